@@ -1,0 +1,168 @@
+import type { Awaitable, RunContext } from './context.js';
+import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
+import { DEFAULT_LIMITS, type Limits } from './loop/limits.js';
+import type { EndStrategy } from './loop/protocol.js';
+import type { ModelRef, ModelSettings } from './model.js';
+import { type OutputPlan, planOutput } from './output.js';
+import { mergePolicies, type Policies } from './policy.js';
+import { type Check, type InputOf, type OutputOf, type Schema, toCheck } from './schema.js';
+import { limitsShape, parseShape, settingsShape } from './shapes.js';
+import type { Tool, Toolset } from './tool.js';
+import { encodeValue } from './values.js';
+
+export type Instructions<Deps = unknown, Context = unknown> =
+  string | ((ctx: RunContext<Deps, Context>) => Awaitable<string | undefined>);
+
+/** Checks an output. It may throw `ModelRetry`, or return a value to use in the output's place. */
+export type OutputValidator<Output = unknown, Deps = unknown, Context = unknown> = (
+  output: Output,
+  ctx: RunContext<Deps, Context>,
+  // biome-ignore lint/suspicious/noConfusingVoidType: a validator need not return anything
+) => Awaitable<Output | void>;
+
+export type OneOrMany<T> = T | readonly T[];
+
+export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = OutputOf<ContextSchema, unknown>> {
+  name: string;
+  /** In a list, each model is tried when the one before it fails. */
+  model: OneOrMany<ModelRef>;
+  /** The data that each run is started with. It is stored, so keep secrets out of it. */
+  context?: ContextSchema;
+  /** Makes the live objects that tools use. It runs on the worker for each step and call. */
+  deps?: (context: Context) => Awaitable<Deps>;
+  /** Computed again for each request, static ones first. They are not part of the transcript. */
+  instructions?: OneOrMany<Instructions<NoInfer<Deps>, Context>>;
+  /** Becomes the first message of a transcript that is empty. */
+  system?: Instructions<NoInfer<Deps>, Context>;
+  tools?: readonly (Tool<NoInfer<Deps>, Context> | Toolset<NoInfer<Deps>, Context>)[];
+  /** Text when left out. */
+  output?: OutputSchema;
+  validateOutput?: OneOrMany<OutputValidator<NoInfer<AgentOutput<OutputSchema>>, NoInfer<Deps>, Context>>;
+  /** What happens to the other calls in a reply that also gives the output. `graceful` by default. */
+  endStrategy?: EndStrategy;
+  /** How often the model may be corrected, for each tool and for the output. Both are 1 by default. */
+  corrections?: { tools?: number; output?: number };
+  settings?: ModelSettings;
+  limits?: Limits;
+  policies?: Policies;
+}
+
+export type AgentOutput<OutputSchema> = OutputSchema extends undefined ? string : OutputOf<OutputSchema>;
+
+/** An agent whose runs take `Context` and return `Output`. */
+export interface Agent<out Context = unknown, out Output = unknown, out Deps = unknown> {
+  readonly kind: 'agent';
+  readonly name: string;
+  /** Exists only as a type. */
+  readonly '~types'?: { context: Context; output: Output; deps: Deps };
+  /** @internal */
+  readonly runtime: AgentRuntime;
+}
+
+/** An agent with its types erased and its defaults filled in, as the activities use it. */
+export interface AgentRuntime {
+  name: string;
+  models: readonly ModelRef[];
+  /** Set by a test's override, which outranks a run's own choice of model. */
+  modelsAreFixed?: boolean;
+  checkContext?: Check;
+  makeDeps(context: unknown): unknown;
+  instructions: readonly Instructions[];
+  system?: Instructions;
+  tools: readonly (Tool | Toolset)[];
+  output: OutputPlan;
+  validators: readonly OutputValidator[];
+  endStrategy: EndStrategy;
+  corrections: { tools: number; output: number };
+  settings: ModelSettings;
+  limits: Limits;
+  policies: Policies;
+}
+
+const OPTIONS = [
+  ...['name', 'model', 'context', 'deps', 'instructions', 'system', 'tools', 'output'],
+  ...['validateOutput', 'endStrategy', 'corrections', 'settings', 'limits', 'policies'],
+];
+
+/**
+ * Defines an agent. Nothing connects or runs until a worker serves it.
+ *
+ * @example
+ * export const triage = defineAgent({
+ *   name: 'triage',
+ *   model: 'openai:gpt-5',
+ *   instructions: 'Rate how urgent the ticket is.',
+ *   output: z.object({ urgency: z.enum(['low', 'high']) }),
+ * });
+ */
+export function defineAgent<
+  ContextSchema extends Schema | undefined = undefined,
+  OutputSchema extends Schema | undefined = undefined,
+  Deps = undefined,
+>(
+  options: AgentOptions<ContextSchema, OutputSchema, Deps>,
+): Agent<InputOf<ContextSchema, unknown>, AgentOutput<OutputSchema>, Deps> {
+  const owner = `Agent "${options?.name}"`;
+  checkOptions(owner, options, OPTIONS);
+  checkName('Agent', options.name);
+  const { name, context, deps, endStrategy = 'graceful', corrections = {}, policies = {} } = options;
+  const settings = encodeValue(options.settings ?? {}, `${owner}: settings`, { exact: true });
+  const limits = encodeValue(options.limits ?? {}, `${owner}: limits`, { exact: true });
+  const runtime: AgentRuntime = {
+    name,
+    models: listOf(options.model),
+    checkContext: context && toCheck(context, `${owner}: context`),
+    makeDeps: (value) => deps?.(value as never),
+    instructions: listOf(options.instructions) as Instructions[],
+    system: options.system as Instructions | undefined,
+    tools: listOf(options.tools) as (Tool | Toolset)[],
+    output: planOutput(options.output, `${owner}: output`),
+    validators: listOf(options.validateOutput) as OutputValidator[],
+    endStrategy,
+    corrections: { tools: corrections.tools ?? 1, output: corrections.output ?? 1 },
+    settings: parseShape(settingsShape, settings, `${owner}: settings`, 'invalid_definition'),
+    limits: {
+      ...DEFAULT_LIMITS,
+      ...parseShape(limitsShape, limits, `${owner}: limits`, 'invalid_definition'),
+    },
+    policies,
+  };
+  checkType(`${owner}: deps`, deps, 'function');
+  checkOptions(`${owner}: corrections`, corrections, ['tools', 'output']);
+  checkAgent(owner, runtime);
+  return { kind: 'agent', name, runtime };
+}
+
+export function listOf<T>(value: OneOrMany<T> | undefined): readonly T[] {
+  return value === undefined ? [] : Array.isArray(value) ? value : [value as T];
+}
+
+export function checkPolicies(owner: string, policies: Policies): void {
+  checkOptions(`${owner}: policies`, policies, ['model', 'tool']);
+  mergePolicies(owner, policies.model, policies.tool);
+}
+
+export function checkAgent(owner: string, agent: AgentRuntime): void {
+  const isModel = (model: ModelRef) => typeof model === 'string' || typeof model?.request === 'function';
+  if (agent.models.length === 0 || !agent.models.every(isModel)) {
+    refuse(`${owner} needs a model: an id such as "openai:gpt-5", a Model, or a list of those.`);
+  }
+  for (const text of [...agent.instructions, agent.system]) {
+    checkType(`${owner}: each of instructions and system`, text, 'string', 'function');
+  }
+  for (const validator of agent.validators) checkType(`${owner}: validateOutput`, validator, 'function');
+  if (!['graceful', 'early', 'exhaustive'].includes(agent.endStrategy)) {
+    refuse(`${owner}: endStrategy must be "graceful", "early" or "exhaustive".`);
+  }
+  for (const [kind, budget] of Object.entries(agent.corrections))
+    checkCount(`${owner}: corrections.${kind}`, budget);
+  checkPolicies(owner, agent.policies);
+
+  const names = new Set(agent.output.tools.map((tool) => tool.spec.name));
+  for (const [index, tool] of agent.tools.entries()) {
+    if (tool?.kind === 'toolset') continue;
+    if (tool?.kind !== 'tool') refuse(`${owner}: tools[${index}] was not made by defineTool or mcpServer.`);
+    if (names.has(tool.name)) refuse(`${owner} has two tools named "${tool.name}".`);
+    names.add(tool.name);
+  }
+}

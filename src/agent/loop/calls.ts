@@ -1,0 +1,65 @@
+import type { CallRef, Effects, PlannedCall, Resolution, Settled, Verdict } from './protocol.js';
+
+/**
+ * Runs a reply's calls, and returns their results in call order. When one call fails the run, the others
+ * that have started are left to finish, so that no side effect is cut short; open waits are abandoned.
+ */
+export async function runCalls(
+  step: number,
+  { calls = [], endStrategy = 'graceful' }: Verdict,
+  effects: Effects,
+  onToolSuccess: () => void,
+): Promise<Settled[]> {
+  const results: Settled[] = [];
+  const errors: unknown[] = [];
+  const abandoned = () => errors.length > 0;
+  const hasOutput = () => calls.some((call, index) => call.output && results[index]?.outcome === 'success');
+
+  async function settle(call: PlannedCall, index: number): Promise<void> {
+    try {
+      const superseded = call.output && endStrategy === 'graceful' && hasOutput();
+      const result =
+        call.settled ?? (superseded ? SKIPPED : await runCall({ step, index }, call, effects, abandoned));
+      if (result?.outcome === 'success' && !call.output) onToolSuccess();
+      if (result) results[index] = result;
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+
+  let running: Promise<void>[] = [];
+  for (const [index, call] of calls.entries()) {
+    const alone = !call.settled && (call.sequential || (call.output && endStrategy === 'graceful'));
+    if (alone) await Promise.all(running);
+    if (abandoned()) break;
+    running.push(settle(call, index));
+    if (alone) {
+      await Promise.all(running);
+      running = [];
+    }
+  }
+  await Promise.all(running);
+  if (abandoned()) throw errors[0];
+  return results;
+}
+
+const SKIPPED: Settled = { outcome: 'skipped' };
+const START: Resolution = { outcome: 'start' };
+
+/** One call's life: its approval, its run, and a person's word each time that its outcome is unknown. */
+async function runCall(
+  ref: CallRef,
+  call: PlannedCall,
+  effects: Effects,
+  abandoned: () => boolean,
+): Promise<Settled | undefined> {
+  let next = call.approval ? await effects.wait({ ...ref, kind: 'approval' }, abandoned) : START;
+  for (let restarts = 0; next?.outcome === 'start'; restarts++) {
+    if (abandoned()) return undefined;
+    const start = restarts ? { ...ref, restarts } : ref;
+    const report = await effects.call(start, call);
+    if (report.outcome !== 'unknown') return report;
+    next = await effects.wait({ ...start, kind: 'outcome' }, abandoned);
+  }
+  return next;
+}

@@ -1,0 +1,41 @@
+import { Stop } from '../errors.js';
+import type { LoopState, Settled, Verdict } from './protocol.js';
+
+const OUTPUT = '';
+
+/**
+ * Charges a step's corrections to their budgets: once for each name, however many of its calls failed.
+ * A tool's budget is refilled by a step in which it only succeeded. Throws when a budget has run out.
+ */
+export function spendCorrections(
+  before: LoopState['corrections'],
+  { calls = [], text, outputBudget = 1 }: Verdict,
+  results: Settled[],
+  hasOutput: boolean,
+): LoopState['corrections'] {
+  if (hasOutput) return before;
+  const spent = new Map(before);
+  const corrected = new Map<string, { budget: number; problem?: string }>();
+  if (text?.outcome === 'correction') corrected.set(OUTPUT, { budget: outputBudget, problem: text.problem });
+  for (const [index, call] of calls.entries()) {
+    const result = results[index];
+    if (result?.outcome !== 'correction') continue;
+    const budget = call.output ? outputBudget : (call.budget ?? 1);
+    corrected.set(call.output ? OUTPUT : call.tool, { budget, problem: result.problem });
+  }
+  for (const [index, call] of calls.entries()) {
+    if (!call.output && results[index]?.outcome === 'success' && !corrected.has(call.tool))
+      spent.delete(call.tool);
+  }
+
+  for (const [name, { budget, problem }] of corrected) {
+    const count = (spent.get(name) ?? 0) + 1;
+    if (count > budget) {
+      const subject = name === OUTPUT ? 'The output' : `The call to tool "${name}"`;
+      const message = `${subject} was still wrong after ${budget} correction${budget === 1 ? '' : 's'}: ${problem}`;
+      throw new Stop({ code: 'corrections_exhausted', message, ...(name !== OUTPUT && { tool: name }) });
+    }
+    spent.set(name, count);
+  }
+  return [...spent];
+}

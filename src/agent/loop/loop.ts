@@ -1,0 +1,62 @@
+import { Stop } from '../errors.js';
+import { addTallies } from '../usage.js';
+import { runCalls } from './calls.js';
+import { spendCorrections } from './corrections.js';
+import { checkAfterReply, checkBeforeCalls, checkBeforeRequest } from './limits.js';
+import type { Effects, Ending, LoopState, PlannedCall, Settled, Verdict } from './protocol.js';
+
+/**
+ * The agent loop: ask the model, run the calls it makes, and go round until there is an output.
+ * It is deterministic, and touches the world only through `effects`.
+ */
+export async function runLoop(start: LoopState, effects: Effects): Promise<Ending> {
+  for (let state = start; ; ) {
+    const { step, limits } = state;
+    await effects.checkpoint(state);
+
+    checkBeforeRequest(limits, state.usage);
+    const verdict = await effects.model(state);
+    let usage = addTallies(state.usage, verdict.usage);
+    effects.progress(usage);
+    if (verdict.failure) throw new Stop(verdict.failure);
+    checkAfterReply(limits, usage);
+    if (verdict.text?.outcome === 'success') return { output: { step } };
+
+    const calls = verdict.calls ?? [];
+    checkBeforeCalls(limits, usage, calls.filter((call) => !call.output && !call.settled).length);
+    const results = await runCalls(step, verdict, effects, () => {
+      usage = addTallies(usage, { toolCalls: 1 });
+      effects.progress(usage);
+    });
+
+    const winner = pickOutput(verdict, results);
+    const unused = unusedOutputs(calls, results, winner);
+    const corrections = spendCorrections(state.corrections, verdict, results, winner !== undefined);
+    if (winner !== undefined) return { output: { step, index: winner }, unused };
+
+    state = {
+      step: step + 1,
+      head: verdict.head,
+      unused,
+      limits,
+      usage,
+      corrections,
+      policy: verdict.policy,
+    };
+  }
+}
+
+/** The earliest valid output wins, unless a tool asked for a correction, which the model must see first. */
+function pickOutput({ calls = [], endStrategy }: Verdict, results: Settled[]): number | undefined {
+  const withdrawn = calls.some((call, index) => !call.output && results[index]?.outcome === 'correction');
+  if (withdrawn && endStrategy !== 'early') return undefined;
+  const winner = calls.findIndex((call, index) => call.output && results[index]?.outcome === 'success');
+  return winner < 0 ? undefined : winner;
+}
+
+function unusedOutputs(calls: PlannedCall[], results: Settled[], winner?: number): number[] | undefined {
+  const unused = calls.flatMap((call, index) =>
+    call.output && index !== winner && results[index]?.outcome !== 'correction' ? [index] : [],
+  );
+  return unused.length ? unused : undefined;
+}

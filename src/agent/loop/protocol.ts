@@ -1,0 +1,105 @@
+/**
+ * What the loop and its effects say to each other. All of it enters Temporal's history, so it is small,
+ * holds no content, and must stay readable: add optional fields, and never change the meaning of one.
+ */
+import type { Failure } from '../errors.js';
+import type { ToolOutcome } from '../messages.js';
+import type { FullPolicy } from '../policy.js';
+import type { Tally } from '../usage.js';
+import type { Wait } from '../waits.js';
+import type { Limits } from './limits.js';
+
+export type EndStrategy = 'graceful' | 'early' | 'exhaustive';
+
+/** Where the loop stands between two steps. Continue-as-new carries this and nothing more. */
+export interface LoopState {
+  /** The step to take next. */
+  step: number;
+  /** The hash of the transcript's last node. The results of that node's calls are not in the chain yet. */
+  head: string | null;
+  /** Calls of the last step whose recorded results, if any, give way to a note that they were not used. */
+  unused?: number[];
+  limits: Limits;
+  usage: Tally;
+  /** Corrections spent, by tool name. The output's are under the empty name. */
+  corrections: [name: string, spent: number][];
+  /** The model's policy, where it differs from the default. */
+  policy?: Partial<FullPolicy>;
+}
+
+/** What a model step decided. */
+export interface Verdict {
+  head: string;
+  usage: Tally;
+  calls?: PlannedCall[];
+  /** Set when the reply had no calls, and was judged as the output itself. */
+  text?: Settled;
+  /** The output's budget of corrections, when it is not 1. */
+  outputBudget?: number;
+  /** When it is not `graceful`. */
+  endStrategy?: EndStrategy;
+  /** The reply is kept, and the run cannot go on from it. */
+  failure?: Failure;
+  policy?: Partial<FullPolicy>;
+}
+
+export interface PlannedCall {
+  tool: string;
+  /** The call hands over the run's output. */
+  output?: true;
+  /** The model step has given this call its result already. */
+  settled?: Settled;
+  approval?: true;
+  local?: true;
+  sequential?: true;
+  /** The tool's budget of corrections, when it is not 1. */
+  budget?: number;
+  policy?: Partial<FullPolicy>;
+}
+
+/** A call has its result in the store. */
+export interface Settled {
+  outcome: ToolOutcome;
+  /** For a correction: the start of what the model was told. */
+  problem?: string;
+}
+
+/** `unknown`: a `once` call was started, and left no result. */
+export type CallReport = Settled | { outcome: 'unknown' };
+
+export interface CallRef {
+  step: number;
+  /** The call's place in its reply. */
+  index: number;
+  /** How many starts of a `once` call people have allowed beyond the first. */
+  restarts?: number;
+}
+
+export interface WaitRef extends CallRef {
+  kind: Wait['kind'];
+}
+
+/** What a decided wait means for its call: start it, or take the result that the decision gave it. */
+export type Resolution = { outcome: 'start' } | Settled;
+
+/** Where the store holds the output: with a call, or with the step's text. */
+export interface OutputRef {
+  step: number;
+  index?: number;
+}
+
+export interface Ending {
+  output: OutputRef;
+  unused?: number[];
+}
+
+export interface Effects {
+  /** Called between steps, where the loop can be picked up again from `state`. */
+  checkpoint(state: LoopState): Promise<void>;
+  /** Told of usage as it grows within a step. */
+  progress(usage: Tally): void;
+  model(state: LoopState): Promise<Verdict>;
+  call(ref: CallRef, plan: PlannedCall): Promise<CallReport>;
+  /** Resolves when the wait is decided, or with nothing when the step has been `abandoned`. */
+  wait(ref: WaitRef, abandoned: () => boolean): Promise<Resolution | undefined>;
+}

@@ -1,0 +1,129 @@
+import type { Awaitable, RunContext, ToolContext } from './context.js';
+import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
+import type { JsonObject } from './json.js';
+import type { ToolSpec } from './model.js';
+import { mergePolicies, type Policy } from './policy.js';
+import { type Check, type OutputOf, type Schema, toCheck, toJsonSchema } from './schema.js';
+
+export interface ToolOptions<Input, Deps, Context, Result> {
+  name: string;
+  description?: string;
+  /** Must describe an object. Left out, the tool takes no arguments. */
+  input?: Input;
+  /** Checks what `execute` returns. A result that does not fit fails the run. */
+  output?: Schema & { readonly '~standard'?: { readonly types?: { readonly input: Result } | undefined } };
+  /** Whether a person must approve the call first. */
+  approval?:
+    | boolean
+    | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** Never start a call twice. The default is true when the tool has an approval rule. */
+  once?: boolean;
+  /** Run as a Temporal local activity: quicker, for work that takes well under a second. */
+  local?: boolean;
+  /** Run alone, after the calls before it in the reply and before those after it. */
+  sequential?: boolean;
+  /** How many steps in a row the model may get this tool's call wrong. */
+  corrections?: number;
+  /** Whether the provider must enforce the input schema. Left out, it does so when the schema allows. */
+  strict?: boolean;
+  policy?: Policy;
+  execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<NoInfer<Result>>;
+}
+
+/** A tool that needs `Deps` and `Context` from its agent. */
+export interface Tool<in Deps = unknown, in Context = unknown> {
+  readonly kind: 'tool';
+  readonly name: string;
+  /** Exists only as a type. */
+  readonly '~needs'?: (deps: Deps, context: Context) => void;
+  /** @internal */
+  readonly runtime: ToolRuntime;
+}
+
+/** A source of tools that is asked again at each step, such as an MCP server. */
+export interface Toolset<in Deps = unknown, in Context = unknown> {
+  readonly kind: 'toolset';
+  /** Names the source in errors. */
+  readonly name: string;
+  /** Exists only as a type. */
+  readonly '~needs'?: (deps: Deps, context: Context) => void;
+  /** @internal */
+  list(ctx: RunContext, scope: ToolsetScope): Promise<Tool[]>;
+}
+
+/** What a worker lends a toolset. */
+export interface ToolsetScope {
+  /** The worker's one instance for `key`, made on first use and closed when the worker stops. */
+  shared<T extends { close(): Promise<void> }>(key: object, create: () => T): T;
+  /** Adds a warning to the run's events. */
+  warn(message: string): void;
+}
+
+/** A tool with its types erased, as the activities use it. */
+export interface ToolRuntime {
+  spec: ToolSpec;
+  checkArgs: Check;
+  checkResult?: Check;
+  needsApproval(args: unknown, ctx: RunContext): Awaitable<unknown>;
+  execute(args: unknown, ctx: ToolContext): unknown;
+  once: boolean;
+  local: boolean;
+  sequential: boolean;
+  corrections?: number;
+  policy?: Policy;
+}
+
+const OPTIONS = [
+  ...['name', 'description', 'input', 'output', 'execute', 'approval', 'once'],
+  ...['local', 'sequential', 'corrections', 'strict', 'policy'],
+];
+
+/**
+ * Defines a function that a model can call. To use an agent's deps, annotate `ctx`.
+ *
+ * @example
+ * const lookUp = defineTool({
+ *   name: 'look_up',
+ *   input: z.object({ orderId: z.string() }),
+ *   execute: ({ orderId }, ctx: ToolContext<{ db: Db }>) => ctx.deps.db.order(orderId),
+ * });
+ */
+export function defineTool<
+  Input extends Schema | undefined = undefined,
+  Deps = unknown,
+  Context = unknown,
+  Result = unknown,
+>(options: ToolOptions<Input, Deps, Context, Result>): Tool<Deps, Context> {
+  const owner = `Tool "${options?.name}"`;
+  checkOptions(owner, options, OPTIONS);
+  checkName('Tool', options.name);
+  if (typeof options.execute !== 'function') refuse(`${owner} needs an execute function.`);
+  checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
+  checkType(`${owner}: description`, options.description, 'string');
+  for (const flag of ['once', 'local', 'sequential', 'strict'] as const) {
+    checkType(`${owner}: ${flag}`, options[flag], 'boolean');
+  }
+  checkCount(`${owner}: corrections`, options.corrections);
+  mergePolicies(owner, options.policy);
+
+  const { name, description, strict, output, approval = false } = options;
+  const input = options.input ?? { type: 'object', properties: {} };
+  const parameters = toJsonSchema(input, `${owner}: input`);
+  if (parameters.type !== undefined && parameters.type !== 'object') {
+    refuse(`${owner}: input must describe an object, as in z.object({ … }).`);
+  }
+  const runtime: ToolRuntime = {
+    spec: { name, description, parameters, strict },
+    checkArgs: toCheck(input, `${owner}: input`),
+    checkResult: output && toCheck(output, `${owner}: output`),
+    needsApproval: (args, ctx) =>
+      typeof approval === 'function' ? approval(args as never, ctx as never) : approval,
+    execute: (args, ctx) => options.execute(args as never, ctx as never),
+    once: options.once ?? approval !== false,
+    local: options.local ?? false,
+    sequential: options.sequential ?? false,
+    corrections: options.corrections,
+    policy: options.policy,
+  };
+  return { kind: 'tool', name, runtime };
+}

@@ -1,0 +1,95 @@
+import { readFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { messageOf, PerdureError } from './agent/errors.js';
+
+export interface TlsOptions {
+  serverNameOverride?: string;
+  serverRootCACertificate?: Uint8Array;
+  clientCertPair?: { crt: Uint8Array; key: Uint8Array };
+}
+
+/** Where Temporal and the store are. Each option falls back on the environment variable named here. */
+export interface ConnectionOptions {
+  /** `TEMPORAL_ADDRESS`; then the embedded server of `home`, if it has one; then `localhost:7233`. */
+  address?: string;
+  /** `TEMPORAL_NAMESPACE`, or `default`. */
+  namespace?: string;
+  /** `TEMPORAL_API_KEY`. */
+  apiKey?: string;
+  /** `TEMPORAL_TLS` and its companions. */
+  tls?: boolean | TlsOptions;
+  /** `PERDURE_TASK_QUEUE`, or `perdure`. */
+  taskQueue?: string;
+  /** The path of a SQLite file: `PERDURE_STORE`, or `store.db` in `home`. */
+  store?: string;
+  /** `PERDURE_HOME`, or `.perdure`. */
+  home?: string;
+}
+
+export interface Config {
+  connection: {
+    address: string;
+    apiKey?: string;
+    tls?: boolean | TlsOptions;
+    metadata?: Record<string, string | Buffer>;
+  };
+  /** Whether the user named a Temporal server. */
+  configured: boolean;
+  namespace: string;
+  taskQueue: string;
+  store: string;
+  home: string;
+}
+
+/** The file in which an embedded server leaves `{ address }` for other processes. */
+export function embeddedAddressFile(home: string): string {
+  return join(home, 'temporal.json');
+}
+
+/** For what can be made again: Temporal's binary and the workflow bundle. */
+export function cacheDirectory(): string {
+  return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'perdure');
+}
+
+export async function resolveConfig(options: ConnectionOptions = {}): Promise<Config> {
+  const { env } = process;
+  const home = resolve(options.home ?? (env.PERDURE_HOME || '.perdure'));
+  const standard = await standardTemporalSettings();
+  const named = options.address ?? standard?.connectionOptions.address;
+  return {
+    connection: {
+      address: named || (await embeddedAddress(home)) || 'localhost:7233',
+      apiKey: options.apiKey ?? standard?.connectionOptions.apiKey,
+      tls: options.tls ?? standard?.connectionOptions.tls ?? undefined,
+      metadata: standard?.connectionOptions.metadata,
+    },
+    configured: Boolean(named),
+    namespace: options.namespace ?? (standard?.namespace || 'default'),
+    taskQueue: options.taskQueue ?? (env.PERDURE_TASK_QUEUE || 'perdure'),
+    store: options.store ?? (env.PERDURE_STORE || join(home, 'store.db')),
+    home,
+  };
+}
+
+/** Temporal's profile file is read only when it is asked for, so that it never redirects a local run. */
+async function standardTemporalSettings() {
+  const { env } = process;
+  if (!Object.keys(env).some((name) => name.startsWith('TEMPORAL_') && name !== 'TEMPORAL_CLI_PATH'))
+    return undefined;
+  const { loadClientConnectConfig } = await import('@temporalio/envconfig');
+  try {
+    return loadClientConnectConfig({ disableFile: !env.TEMPORAL_PROFILE && !env.TEMPORAL_CONFIG_FILE });
+  } catch (error) {
+    throw new PerdureError('invalid_input', `The TEMPORAL_* settings cannot be used: ${messageOf(error)}`);
+  }
+}
+
+async function embeddedAddress(home: string): Promise<string | undefined> {
+  try {
+    const { address } = JSON.parse(await readFile(embeddedAddressFile(home), 'utf8'));
+    return typeof address === 'string' ? address : undefined;
+  } catch {
+    return undefined;
+  }
+}
