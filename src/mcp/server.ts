@@ -1,24 +1,26 @@
-import type { Awaitable, RunContext } from '../agent/context.js';
-import type { JsonObject } from '../agent/json.js';
-import type { Duration, Policy } from '../agent/policy.js';
 import type { Toolset } from '../agent/tool.js';
+import { type McpServerOptions, parseOptions } from './options.js';
 
-export type McpServerOptions<Deps = unknown, Context = unknown> = (
-  | { command: string; args?: readonly string[]; env?: Record<string, string | undefined>; cwd?: string }
-  | { url: string | URL; headers?: Record<string, string | undefined> }
-) & {
-  prefix?: string;
-  approval?:
-    | boolean
-    | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
-  once?: boolean;
-  policy?: Policy;
-  optional?: boolean;
-  listTimeout?: Duration;
-};
+export type { McpServerOptions };
 
+/**
+ * Gives an agent the tools of an MCP server. Each worker connects on first use, and its runs share the connection.
+ *
+ * @example
+ * const docs = mcpServer({ command: 'mcp-server-filesystem', args: ['./policies'], prefix: 'docs' });
+ * const billing = mcpServer({ url: 'https://billing.example.com/mcp', approval: ({ tool }) => tool !== 'search' });
+ */
 export function mcpServer<Deps = unknown, Context = unknown>(
   options: McpServerOptions<Deps, Context>,
 ): Toolset<Deps, Context> {
-  return { kind: 'toolset', name: options.prefix ?? 'mcp', list: async () => [] };
+  const settings = parseOptions(options as McpServerOptions);
+  return {
+    kind: 'toolset',
+    name: settings.name,
+    async list(ctx, scope) {
+      // Imported here so that a process which only defines agents never loads the MCP SDK.
+      const { Catalog } = await import('./catalog.js');
+      return scope.shared(settings, () => new Catalog(settings)).list(ctx, scope);
+    },
+  };
 }

@@ -1,0 +1,40 @@
+import { unescape as percentDecode } from 'node:querystring';
+import type { Target } from './options.js';
+
+/** Some hosts put the key in the path. Shorter segments are words such as "stream". */
+const SHORTEST_PATH_KEY = 16;
+
+/** Whatever of `target` a server might quote back, longest first so that no part breaks up a whole. */
+export function secretsOf(target: Target): string[] {
+  const values =
+    target.kind === 'stdio'
+      ? [...target.args, ...Object.values(target.env)]
+      : [...Object.values(target.headers), ...secretsOfUrl(target.url)];
+  const forms = values
+    .flatMap(partsOf)
+    .flatMap((part) => [part, percentDecode(part), JSON.stringify(part).slice(1, -1)]);
+  return [...new Set(forms)].sort((a, b) => b.length - a.length);
+}
+
+/** The credentials in a URL as HTTP's Basic scheme sends them. */
+export function basicCredentials({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  return Buffer.from(`${percentDecode(username)}:${percentDecode(password)}`).toString('base64');
+}
+
+function secretsOfUrl(url: URL): string[] {
+  return [
+    url.username,
+    url.password,
+    basicCredentials(url) ?? '',
+    url.search.slice(1),
+    ...url.searchParams.values(),
+    ...url.pathname.split('/').filter((segment) => segment.length >= SHORTEST_PATH_KEY),
+  ];
+}
+
+/** Servers quote the token out of `Bearer token`, `--key=token` or `postgres://user:token@host`. */
+function partsOf(value: string): string[] {
+  const password = /:\/\/[^:/]*:([^@]+)@/.exec(value)?.[1] ?? '';
+  return [value, password, ...value.split(/[\s=;,&"]+/)];
+}

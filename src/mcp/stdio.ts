@@ -1,0 +1,176 @@
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { type JSONRPCMessage, ReadBuffer, serializeMessage } from '@modelcontextprotocol/client';
+import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
+import { redact } from '../agent/text.js';
+import { within } from './deadline.js';
+import { Fault, type Link, type LinkEvents } from './link.js';
+import { programOf, type StdioTarget } from './options.js';
+import { secretsOf } from './secrets.js';
+
+const MAX_MESSAGE_MIB = 128;
+const STDERR_KEPT = 32_000;
+const STDERR_SHOWN = 1500;
+const GRACE_MS = 1000;
+const HAS_GROUPS = process.platform !== 'win32';
+
+/**
+ * A server run as a child process. The SDK's own stdio transport cannot tell that a write failed, which is
+ * what makes it safe to send a call again, and it leaves behind what a launcher such as npx started.
+ */
+export class StdioLink implements Link {
+  onmessage: Link['onmessage'];
+  onclose: Link['onclose'];
+  readonly #target: StdioTarget;
+  readonly #events: LinkEvents;
+  readonly #stdout = new ReadBuffer({ maxBufferSize: MAX_MESSAGE_MIB * 2 ** 20 });
+  #stderr = '';
+  #child: ChildProcessWithoutNullStreams | undefined;
+  #drained: Promise<unknown> = Promise.resolve();
+  #ending: Fault | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(target: StdioTarget, events: LinkEvents) {
+    this.#target = target;
+    this.#events = events;
+  }
+
+  async start(): Promise<void> {
+    if (this.#closing) throw new Fault('was closed');
+    const { command, args, env, cwd } = this.#target;
+    try {
+      // In a group of its own, the server outlives a Ctrl-C while the worker drains, and can be ended whole.
+      const child = spawn(command, args, {
+        cwd,
+        env: environment(env),
+        detached: HAS_GROUPS,
+        windowsHide: true,
+      });
+      if (child.pid !== undefined) this.#watch(child);
+      await once(child, 'spawn');
+    } catch (error) {
+      throw spawnFault(this.#target, (error as NodeJS.ErrnoException).code);
+    }
+  }
+
+  send(message: JSONRPCMessage): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const refused = () => {
+        this.#events.lost();
+        // By the time that it has closed, the process has said why it stopped.
+        void this.close().then(() => reject(new Fault('stopped reading requests', { unsent: true })));
+      };
+      if (!this.#child?.stdin.writable) return refused();
+      this.#child.stdin.write(serializeMessage(message), (error) => {
+        // A write cut short by our own side is not proof: its bytes may have been taken already.
+        if ((error as NodeJS.ErrnoException | null | undefined)?.code === 'EPIPE') refused();
+        else resolve();
+      });
+    });
+  }
+
+  explain(fault: Fault): Fault {
+    // Redacting first means that the cut cannot leave half a secret.
+    const tail = redact(this.#stderr, secretsOf(this.#target)).trim().slice(-STDERR_SHOWN).toWellFormed();
+    const { message, retryable } = this.#ending ?? fault;
+    return new Fault(tail ? `${message}. Its stderr ends: ${tail}` : message, {
+      retryable,
+      unsent: fault.unsent,
+    });
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#stop().then(() => {
+      // Requests that were never written must fail as such before the SDK fails the rest as cut off.
+      setImmediate(() => this.onclose?.());
+    });
+    return this.#closing;
+  }
+
+  #watch(child: ChildProcessWithoutNullStreams): void {
+    this.#child = child;
+    this.#drained = new Promise((resolve) => child.once('close', resolve));
+    for (const source of [child, child.stdin, child.stdout, child.stderr]) {
+      source.on('error', () => this.#events.lost());
+    }
+    child.stdout.on('data', (chunk: Buffer) => this.#read(chunk));
+    child.stdout.once('end', () => this.#end());
+    child.stderr.setEncoding('utf8').on('data', (text: string) => {
+      const all = this.#stderr + text;
+      this.#stderr = all.length > STDERR_KEPT ? all.slice(-STDERR_KEPT).replace(/^\S*/, '') : all;
+    });
+    child.once('exit', (code, signal) => {
+      this.#end(new Fault(signal ? `was ended by ${signal}` : `exited with code ${code}`));
+    });
+  }
+
+  #read(chunk: Buffer): void {
+    try {
+      this.#stdout.append(chunk);
+    } catch {
+      this.#end(new Fault(`sent a message of more than ${MAX_MESSAGE_MIB} MiB`, { retryable: false }));
+    }
+    for (;;) {
+      try {
+        const message = this.#stdout.readMessage();
+        if (!message) return;
+        this.onmessage?.(message);
+      } catch {
+        // Servers do log to stdout. The line has been consumed, and the next may be a message.
+      }
+    }
+  }
+
+  #end(why?: Fault): void {
+    this.#ending ??= why;
+    this.#events.lost();
+    void this.close();
+  }
+
+  async #stop(): Promise<void> {
+    const child = this.#child;
+    if (!child) return;
+    child.stdin.end();
+    // The last signal is sent even after a clean exit, for helpers that the server left running.
+    for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
+      await within(GRACE_MS, this.#drained);
+      try {
+        if (HAS_GROUPS && child.pid) process.kill(-child.pid, signal);
+        else child.kill(signal);
+      } catch {
+        break;
+      }
+    }
+    await within(GRACE_MS, this.#drained);
+    for (const pipe of [child.stdin, child.stdout, child.stderr]) pipe.destroy();
+  }
+}
+
+/** Programs are found as in an npm script, except that a PATH given in `env` comes first. */
+function environment(env: Record<string, string>): Record<string, string> {
+  const inherited = getDefaultEnvironment();
+  const bins: string[] = [];
+  for (let folder = process.cwd(); ; folder = dirname(folder)) {
+    bins.push(join(folder, 'node_modules', '.bin'));
+    if (folder === dirname(folder)) break;
+  }
+  const path = [env.PATH, ...bins, inherited.PATH, dirname(process.execPath)];
+  return { ...inherited, ...env, PATH: path.filter(Boolean).join(delimiter) };
+}
+
+/** Made from the code alone, because Node's own error holds the arguments. */
+function spawnFault(target: StdioTarget, code = 'an unknown error'): Fault {
+  const fatal = (why: string) => new Fault(`could not be started: ${why}`, { retryable: false });
+  const command = `the command "${programOf(target)}"`;
+  if (target.cwd !== undefined && !existsSync(join(target.cwd, '/'))) {
+    return fatal(`its cwd "${target.cwd}" is not a folder`);
+  }
+  if (code === 'ENOENT' || code === 'ENOTDIR') {
+    const advice = /\s/.test(target.command) ? '. Arguments belong in args' : '';
+    return fatal(`${command} was not found${advice}`);
+  }
+  if (code === 'EACCES') return fatal(`${command} is not executable`);
+  return new Fault(`could not be started: ${code}`);
+}
