@@ -1,5 +1,13 @@
 import { ModelError } from '../agent/errors.js';
-import type { Provider } from './providers.js';
+
+/** Where a provider's connection comes from when the options do not give it. */
+export interface ConnectionDefaults {
+  keyVariable: string;
+  urlVariable: string;
+  /** Holds headers that the SDK adds by itself. */
+  headersVariable: string;
+  defaultUrl: string;
+}
 
 export interface ConnectionOptions {
   /** Left out, the provider's `…_API_KEY` variable is read at each request. */
@@ -19,7 +27,11 @@ const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** Settles where a request goes. Its errors quote no value, since any of them may be a secret. */
-export function connectionFor(id: string, provider: Provider, options: ConnectionOptions): Connection {
+export function connectionFor(
+  id: string,
+  provider: ConnectionDefaults,
+  options: ConnectionOptions,
+): Connection {
   const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
   const { keyVariable, urlVariable } = provider;
 
@@ -48,8 +60,12 @@ export function connectionFor(id: string, provider: Provider, options: Connectio
     throw refuse('has a header with a character that HTTP cannot carry');
   }
 
+  const added = (process.env[provider.headersVariable] ?? '')
+    .split('\n')
+    .map((line) => line.replace(/^.*?:/, '').trim());
+  const values = [...headers.map(([, value]) => value), ...added];
   // A server may echo a token without its scheme. The longest go first, in case one holds another.
-  const secrets = [apiKey, ...headers.flatMap(([, value]) => [value, value.replace(/^\S+\s+/, '')])]
+  const secrets = [apiKey, ...values.flatMap((value) => [value, value.replace(/^\S+\s+/, '')])]
     .flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1), encodeURIComponent(secret)])
     .sort((a, b) => b.length - a.length);
   return { apiKey, baseUrl, headers: Object.fromEntries(headers), secrets };

@@ -40,8 +40,8 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
     async request(request, requestOptions) {
       checkAllowed(id);
       const connection = connectionFor(id, provider, { apiKey, baseUrl, headers });
-      const { attempt } = await import('./attempt.js');
-      return attempt({ id, provider: prefix, name, api: provider.api, connection }, request, requestOptions);
+      const [{ attempt }, { adapter }] = await Promise.all([import('./attempt.js'), provider.load()]);
+      return attempt(adapter, { provider: prefix, name, connection }, request, requestOptions);
     },
   };
 }

@@ -1,0 +1,77 @@
+import type { AssistantPart } from '../../agent/messages.js';
+import type { WireReply } from '../adapter.js';
+import { reportedFailure, unreadable } from '../failure.js';
+import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
+import { readUsage } from '../openai/usage.js';
+import { finishOf, toolCall } from '../tool-call.js';
+import { thinkSplitter } from './think-tags.js';
+
+const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
+  ['length', 'length'],
+  ['model_length', 'length'],
+  ['content_filter', 'content_filter'],
+]);
+const FAILED: unknown[] = ['error', 'network_error', 'abort', 'insufficient_system_resource'];
+
+/** The text and reasoning of a message or a delta, wherever its vendor puts them. */
+export function writingOf(message: Fields): { text: string; reasoning: string; field?: string } {
+  const { content } = message;
+  const join = (blocks: Fields[]) => blocks.map(({ text }) => stringOf(text)).join('');
+  const text = typeof content === 'string' ? content : join(listOf(content));
+  const field = ['reasoning_content', 'reasoning'].find((name) => stringOf(message[name]));
+  if (field) return { text, reasoning: stringOf(message[field]), field };
+  return { text, reasoning: join(listOf(content).flatMap(({ thinking }) => listOf(thinking))) };
+}
+
+export function checkChoice({ error, finish_reason }: Fields): void {
+  if (error || FAILED.includes(finish_reason))
+    throw reportedFailure({ error: error ?? `it stopped with "${finish_reason}"` });
+}
+
+export function read(completion: Fields): WireReply {
+  const [choice] = listOf(completion.choices);
+  if (!choice) throw unreadable('it has no choices');
+  checkChoice(choice);
+  const message = fieldsOf(choice.message);
+  const refusal = stringOf(message.refusal);
+  const stopped = refusal ? 'content_filter' : STOPPED.get(choice.finish_reason);
+
+  const calls = listOf(message.tool_calls).map((call, index, all) => {
+    const { name, arguments: args } = fieldsOf(call.function);
+    const cutOff = stopped !== undefined && index === all.length - 1;
+    return {
+      ...toolCall({ id: call.id, name, args, cutOff }),
+      ...nativeOf({ extra_content: call.extra_content }),
+    };
+  });
+  const parts = [...writtenParts(message), ...calls];
+  return {
+    parts,
+    finishReason: finishOf(parts, stopped),
+    usage: readUsage(completion.usage),
+    model: stringOf(completion.model) || undefined,
+    responseId: stringOf(completion.id) || undefined,
+    warnings: refusal ? [`The model refused: ${refusal}`] : undefined,
+  };
+}
+
+function writtenParts(message: Fields): AssistantPart[] {
+  const { text, reasoning, field } = writingOf(message);
+  const written = { text: '', reasoning };
+  const splitter = thinkSplitter((delta) => {
+    written[delta.type] += delta.text;
+  });
+  splitter.push(text);
+  splitter.end();
+
+  const details = listOf(message.reasoning_details);
+  const kept = nativeOf({
+    field,
+    reasoning_details: details.length ? details : undefined,
+    extra_content: message.extra_content,
+  });
+  const parts: AssistantPart[] = [];
+  if (written.reasoning || kept.native) parts.push({ type: 'reasoning', text: written.reasoning, ...kept });
+  if (written.text) parts.push({ type: 'text', text: written.text });
+  return parts;
+}

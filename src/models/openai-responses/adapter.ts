@@ -1,0 +1,17 @@
+import type { ResponseCreateParams } from 'openai/resources/responses/responses';
+import type { Adapter } from '../adapter.js';
+import { openAiClient } from '../openai/client.js';
+import { OPENAI_SCHEMAS } from '../openai/traits.js';
+import { assemble, read } from './reply.js';
+import { build } from './request.js';
+
+export const adapter: Adapter = {
+  rules: () => ({ callId: /^[\w.:-]{1,64}$/, schemas: OPENAI_SCHEMAS }),
+  build,
+  send: async (body, connection, fetch) =>
+    openAiClient(connection, fetch)
+      .responses.create(body as ResponseCreateParams)
+      .asResponse(),
+  assemble,
+  read,
+};

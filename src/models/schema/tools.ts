@@ -1,0 +1,72 @@
+import { isObject, type Json, type JsonObject } from '../../agent/json.js';
+import type { ToolSpec } from '../../agent/model.js';
+import { type Fields, fieldsOf } from '../fields.js';
+import { normalize } from './normalize.js';
+import { withoutAddedNulls } from './restore.js';
+import { type StrictRules, toStrict } from './strict.js';
+import { mapSubschemas, typesOf } from './walk.js';
+
+export interface SchemaRules {
+  /** Left out where there is no strict mode. */
+  strict?: StrictRules;
+  /** What the names of a tool's top-level properties must look like. */
+  propertyName?: RegExp;
+}
+
+/** A tool as one provider is shown it. */
+export interface WireTool {
+  name: string;
+  description: string | undefined;
+  parameters: Fields & { type: 'object' };
+  strict: boolean;
+  toWire(args: JsonObject): JsonObject;
+  fromWire(args: Json): Json;
+}
+
+/** No provider takes these at the root of a tool's schema, so such a schema moves under one property. */
+const REFUSED_AT_ROOT = ['anyOf', 'oneOf', 'allOf', 'not', 'enum', 'const', '$ref'];
+const WRAPPER = 'input';
+
+export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: string) => void): WireTool {
+  const { root, defs } = normalize(spec.parameters);
+  const wrapped =
+    REFUSED_AT_ROOT.some((keyword) => keyword in root) ||
+    Object.keys(fieldsOf(root.properties)).some((name) => rules.propertyName?.test(name) === false);
+  const schema = {
+    ...(wrapped
+      ? { properties: { [WRAPPER]: root }, required: [WRAPPER], additionalProperties: false }
+      : root),
+    type: 'object',
+    ...(Object.keys(defs).length && { $defs: defs }),
+  };
+
+  const wanted = spec.strict ?? rules.strict?.byDefault;
+  const outcome = wanted && rules.strict ? toStrict(schema, rules.strict) : 'this model has no strict mode';
+  if (spec.strict && typeof outcome === 'string')
+    warn(`Tool "${spec.name}" was not sent as strict: ${outcome}.`);
+  const strict = typeof outcome !== 'string' && (spec.strict || outcome.faithful) ? outcome : undefined;
+
+  return {
+    name: spec.name,
+    description: spec.description?.trim() ? spec.description : undefined,
+    parameters: { ...(strict?.schema ?? fieldsOf(completed(schema))), type: 'object' },
+    strict: strict !== undefined,
+    toWire: (args) => (wrapped ? { [WRAPPER]: args } : args),
+    fromWire(written) {
+      const args = strict ? withoutAddedNulls(written, strict.schema, strict.addedNulls) : written;
+      // A model that forgets the wrapper has still said what it means.
+      const isWrapped =
+        wrapped && isObject(args) && Object.keys(args).length === 1 && isObject(args[WRAPPER]);
+      return isWrapped ? (args[WRAPPER] as JsonObject) : args;
+    },
+  };
+}
+
+/** OpenAI refuses an object with no `properties` and an array with no `items`, strict or not. */
+function completed(schema: unknown): unknown {
+  if (!isObject(schema)) return schema;
+  const complete = mapSubschemas(schema, completed);
+  if (typesOf(schema).includes('object')) complete.properties ??= {};
+  if (typesOf(schema).includes('array')) complete.items ??= {};
+  return complete;
+}

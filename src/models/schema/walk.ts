@@ -1,0 +1,38 @@
+import { unescape as unescapeUrl } from 'node:querystring';
+import { isObject } from '../../agent/json.js';
+import type { Fields } from '../fields.js';
+
+const BY_NAME = ['properties', 'patternProperties', 'dependentSchemas', '$defs'];
+const DIRECT = [
+  ...['items', 'prefixItems', 'contains', 'additionalProperties', 'propertyNames', 'unevaluatedItems'],
+  ...['unevaluatedProperties', 'allOf', 'anyOf', 'oneOf', 'not', 'if', 'then', 'else'],
+];
+
+export function mapValues(record: Fields, change: (value: unknown, key: string) => unknown): Fields {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
+}
+
+/** Applies `change` to each schema directly inside `schema`, and to nothing that is data, such as an enum. */
+export function mapSubschemas(schema: Fields, change: (subschema: unknown) => unknown): Fields {
+  return mapValues(schema, (value, keyword) => {
+    if (BY_NAME.includes(keyword) && isObject(value)) return mapValues(value, (item) => change(item));
+    if (!DIRECT.includes(keyword)) return value;
+    return Array.isArray(value) ? value.map((item) => change(item)) : change(value);
+  });
+}
+
+/** The target of a JSON pointer into `root`. Any other reference gives undefined, and is never fetched. */
+export function resolveRef(root: Fields, ref: string): unknown {
+  if (ref !== '#' && !ref.startsWith('#/')) return undefined;
+  let node: unknown = root;
+  for (const segment of ref.split('/').slice(1)) {
+    const key = unescapeUrl(segment).replaceAll('~1', '/').replaceAll('~0', '~');
+    if (typeof node !== 'object' || node === null || !Object.hasOwn(node, key)) return undefined;
+    node = Reflect.get(node, key);
+  }
+  return node;
+}
+
+export function typesOf(schema: Fields): unknown[] {
+  return schema.type === undefined ? [] : [schema.type].flat();
+}

@@ -1,0 +1,111 @@
+import { text as joinText } from 'node:stream/consumers';
+import { ModelError, messageOf } from '../agent/errors.js';
+import type { ModelRequestOptions } from '../agent/model.js';
+import type { Adapter } from './adapter.js';
+import type { Connection } from './connection.js';
+import { httpFailure, parseReply } from './failure.js';
+import { type Fields, fieldsOf } from './fields.js';
+import { eventsOf } from './sse.js';
+
+/** How long a server may take to end the body after its closing event, for its connection to be reused. */
+const LINGER_MS = 100;
+
+/** Sends one body and returns the whole reply. `streamed` says whether its deltas were reported. */
+export async function exchange(
+  adapter: Adapter,
+  connection: Connection,
+  body: Fields,
+  { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
+): Promise<{ reply: Fields; streamed: boolean }> {
+  signal.throwIfAborted();
+  const socket = new AbortController();
+  const hangUp = () => socket.abort();
+  signal.addEventListener('abort', hangUp);
+
+  let failure: ModelError | undefined;
+  const giveUp = () => {
+    failure = new ModelError(`was silent for ${idleTimeoutMs} ms.`, { retryable: true });
+    hangUp();
+  };
+  let timer = body.stream ? setTimeout(giveUp, Math.min(idleTimeoutMs, 2 ** 31 - 1)) : undefined;
+  const broken = (error: unknown) => {
+    failure ??= new ModelError(
+      `failed on its connection to ${new URL(connection.baseUrl).host}: ${rootCause(error)}`,
+      { retryable: true },
+    );
+    return failure;
+  };
+
+  async function* textOf(response: Response): AsyncGenerator<string> {
+    const decoder = new TextDecoder();
+    try {
+      for await (const bytes of response.body?.values({ preventCancel: true }) ?? []) {
+        timer?.refresh();
+        yield decoder.decode(bytes, { stream: true });
+      }
+    } catch (error) {
+      throw broken(error);
+    }
+  }
+
+  // Failures are caught here, beneath the SDK, which would drop the parts of them that it does not expect.
+  const fetchOnce: typeof fetch = async (url, init) => {
+    // A redirect would carry the custom headers to another host.
+    const options = { ...init, ...withoutTimeouts(), signal: socket.signal, redirect: 'manual' as const };
+    const response = await fetch(url, options).catch((error) => Promise.reject(broken(error)));
+    timer?.refresh();
+    if (response.ok) return response;
+    failure = httpFailure(
+      response.status,
+      response.headers,
+      await joinText(textOf(response)).catch(() => ''),
+    );
+    throw failure;
+  };
+
+  try {
+    const response = await adapter.send(body, connection, fetchOnce).catch((error) => {
+      throw failure ?? new ModelError(`could not be asked: ${messageOf(error)}`, { retryable: false });
+    });
+    const type = response.headers.get('content-type') ?? '';
+    const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
+    if (!streamed) return { reply: parseReply(await joinText(textOf(response))), streamed };
+
+    const reply = await adapter.assemble(eventsOf(textOf(response)), (delta) => {
+      signal.throwIfAborted();
+      if (delta.text) onDelta(delta);
+    });
+    if (!reply) throw new ModelError('ended its stream without a closing event.', { retryable: true });
+    clearTimeout(timer);
+    timer = setTimeout(hangUp, LINGER_MS);
+    await response.body?.pipeTo(new WritableStream(), { signal: socket.signal }).catch(() => {});
+    return { reply, streamed };
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener('abort', hangUp);
+    hangUp();
+  }
+}
+
+function rootCause(error: unknown): string {
+  const { cause, code, message } = fieldsOf(error);
+  return cause instanceof Error ? rootCause(cause) : messageOf(message || code || error);
+}
+
+type Dispatcher = NonNullable<RequestInit['dispatcher']>;
+
+/**
+ * Node's fetch gives up after 300 s without headers or bytes, whatever the policy says. This lifts both
+ * limits for one request, and keeps the process's own dispatcher, which may hold its proxy settings.
+ */
+function withoutTimeouts(): { dispatcher?: Dispatcher } {
+  const version = Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1;
+  const shared: Dispatcher | undefined = Reflect.get(
+    globalThis,
+    Symbol.for(`undici.globalDispatcher.${version}`),
+  );
+  if (!shared) return {};
+  const dispatch: Dispatcher['dispatch'] = (options, handler) =>
+    shared.dispatch({ ...options, headersTimeout: 0, bodyTimeout: 0 }, handler);
+  return { dispatcher: Object.create(shared, { dispatch: { value: dispatch } }) };
+}
