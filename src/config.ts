@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { messageOf, PerdureError } from './agent/errors.js';
+import { redact } from './agent/text.js';
 
 export interface TlsOptions {
   serverNameOverride?: string;
@@ -11,7 +12,7 @@ export interface TlsOptions {
 
 /** Where Temporal and the store are. Each option falls back on the environment variable named here. */
 export interface ConnectionOptions {
-  /** `TEMPORAL_ADDRESS`; then the embedded server of `home`, if it has one; then `localhost:7233`. */
+  /** `TEMPORAL_ADDRESS`; then the embedded server of `home`, while one runs; then `localhost:7233`. */
   address?: string;
   /** `TEMPORAL_NAMESPACE`, or `default`. */
   namespace?: string;
@@ -26,6 +27,8 @@ export interface ConnectionOptions {
   /** `PERDURE_HOME`, or `.perdure`. */
   home?: string;
 }
+
+export const CONNECTION_OPTIONS = ['address', 'namespace', 'apiKey', 'tls', 'taskQueue', 'store', 'home'];
 
 export interface Config {
   connection: {
@@ -42,7 +45,7 @@ export interface Config {
   home: string;
 }
 
-/** The file in which an embedded server leaves `{ address }` for other processes. */
+/** The file in which an embedded server leaves `{ address, pid }` for other processes. */
 export function embeddedAddressFile(home: string): string {
   return join(home, 'temporal.json');
 }
@@ -87,9 +90,18 @@ async function standardTemporalSettings() {
 
 async function embeddedAddress(home: string): Promise<string | undefined> {
   try {
-    const { address } = JSON.parse(await readFile(embeddedAddressFile(home), 'utf8'));
+    const { address, pid } = JSON.parse(await readFile(embeddedAddressFile(home), 'utf8'));
+    // This throws when the process that hosted the server has died and left its file behind.
+    process.kill(pid, 0);
     return typeof address === 'string' ? address : undefined;
   } catch {
     return undefined;
   }
+}
+
+export function unreachable({ connection, configured }: Config, error: unknown): PerdureError {
+  const advice = configured ? '' : ' Start one with "perdure dev FILE", or set TEMPORAL_ADDRESS.';
+  const reason = /refused/i.test(messageOf(error)) ? 'the connection was refused' : messageOf(error);
+  const message = `Temporal at ${connection.address} cannot be reached: ${reason.replace(/[.\s]+$/, '')}.${advice}`;
+  return new PerdureError('temporal_unavailable', redact(message, [connection.apiKey]), { retryable: true });
 }

@@ -19,12 +19,14 @@ export type ErrorCode =
   | 'unserializable'
   | 'corrections_exhausted'
   | 'limit_exceeded'
+  | 'interrupted'
   | 'cancelled'
   | 'terminated'
   | 'run_lost'
   | 'store_mismatch'
   | 'store_unavailable'
   | 'temporal_unavailable'
+  | 'replay_failed'
   | 'internal';
 
 /** A failure as plain data, the way that events and the store hold it. */

@@ -22,6 +22,8 @@ export interface ToolSpec {
   parameters: JsonSchema;
   /** Whether the provider must enforce the schema. Left out, it does so when the schema allows. */
   strict?: boolean;
+  /** Marks a tool through which the model gives the run's output. */
+  output?: boolean;
 }
 
 export interface ModelRequest {
@@ -43,6 +45,8 @@ export interface ModelDelta {
 
 export interface ModelRequestOptions {
   signal: AbortSignal;
+  /** The step of the run that asks, when a run does. */
+  step?: number;
   /** How long a streamed reply may be silent. */
   idleTimeoutMs: number;
   onDelta(delta: ModelDelta): void;

@@ -20,7 +20,11 @@ export function planOutput(schema: Schema | undefined, owner: string): OutputPla
   if (schema === undefined) return { tools: [], allowsText: true };
   const described = toJsonSchema(schema, owner);
   const check = toCheck(schema, owner);
-  const spec = { name: 'final_result', description: 'Give the final result. This ends the conversation.' };
+  const spec = {
+    name: 'final_result',
+    description: 'Give the final result. This ends the conversation.',
+    output: true,
+  };
   const tool: OutputTool =
     described.type === 'object'
       ? { spec: { ...spec, parameters: described }, check }

@@ -3,6 +3,7 @@ import { type ErrorCode, PerdureError } from './errors.js';
 import type { Json, JsonObject } from './json.js';
 import type { RunSettings } from './run-input.js';
 import { describeIssues } from './schema.js';
+import { encodeValue, REQUEST_DEPTH } from './values.js';
 
 // These shapes check values that are JSON already, so they need not walk what is nested in them.
 const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
@@ -131,4 +132,14 @@ export function parseShape<T>(shape: z.ZodType<T>, value: unknown, what: string,
   const result = shape.safeParse(value);
   if (result.success) return result.data;
   throw new PerdureError(code, `${what} is not valid: ${describeIssues(result.error.issues)}.`);
+}
+
+/** Checks what a caller starts a run with. A value that JSON would alter is refused, and not converted. */
+export function toRequest(agent: string, input: object): RunRequest {
+  const request = encodeValue({ ...input, agent }, "The run's input", {
+    exact: true,
+    maxDepth: REQUEST_DEPTH,
+  });
+  parseShape(requestShape, request, "The run's input", 'invalid_input');
+  return request as unknown as RunRequest;
 }

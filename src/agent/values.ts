@@ -4,16 +4,23 @@ import type { Json } from './json.js';
 import type { FilePart } from './messages.js';
 
 export const MAX_DEPTH = 200;
+/** Room for values of the greatest depth inside a message, a reply or a request. */
+export const REQUEST_DEPTH = MAX_DEPTH + 10;
 
 export interface EncodeOptions {
   /** Collects the value's files, which leave a mention of themselves in their place. */
   files?: FilePart[];
   /** Refuses what would not read back as it was given, in place of converting it. */
   exact?: boolean;
+  maxDepth?: number;
 }
 
 /** The one encoding of users' values, which docs/tools.md tabulates. `what` names the value in errors. */
-export function encodeValue(root: unknown, what: string, { files, exact }: EncodeOptions = {}): Json {
+export function encodeValue(
+  root: unknown,
+  what: string,
+  { files, exact, maxDepth = MAX_DEPTH }: EncodeOptions = {},
+): Json {
   const ancestors: object[] = [];
   const path: (string | number)[] = [];
 
@@ -69,7 +76,7 @@ export function encodeValue(root: unknown, what: string, { files, exact }: Encod
     if (typeof value === 'bigint') return converted('a BigInt', () => value.toString());
     if (typeof value !== 'object') return converted(`a ${typeof value}`, () => null);
     if (ancestors.includes(value)) return refuse('refers to itself');
-    if (ancestors.length >= MAX_DEPTH) return refuse(`is nested more than ${MAX_DEPTH} deep`);
+    if (ancestors.length >= maxDepth) return refuse(`is nested more than ${MAX_DEPTH} deep`);
     ancestors.push(value);
     const encoded = encodeObject(value);
     ancestors.pop();

@@ -46,12 +46,14 @@ export type DecisionResult =
   | { status: 'invalid'; reason: string }
   /** Temporal has the signal, and no worker has judged it yet. */
   | { status: 'queued' }
-  /** The run ended with the wait undecided. */
-  | { status: 'run-ended'; state: RunState };
+  /** The run ended, or moved on, with the wait undecided. */
+  | { status: 'closed'; state: RunState };
 
 export interface DecisionOptions {
   /** Who decided, for the record. */
   by?: string;
+  /** For the record. The model is told the note of a denial. */
+  note?: string;
   /** How long to wait for a worker's verdict before reporting `queued`. The default is 5 seconds. */
   timeout?: Duration;
 }
@@ -74,11 +76,8 @@ export interface Run<Output = Json> {
   messages(): Promise<Message[]>;
   /** The open waits or, with `all`, also the past ones with their decisions. */
   waits(options?: { all?: boolean }): Promise<Wait[]>;
-  approve(
-    waitId: string,
-    options?: DecisionOptions & { args?: Json; note?: string },
-  ): Promise<DecisionResult>;
-  deny(waitId: string, options?: DecisionOptions & { note?: string }): Promise<DecisionResult>;
+  approve(waitId: string, options?: DecisionOptions & { args?: Json }): Promise<DecisionResult>;
+  deny(waitId: string, options?: DecisionOptions): Promise<DecisionResult>;
   /** Answers a wait that takes a value, such as an `outcome` wait. */
   answer(waitId: string, value: Json, options?: DecisionOptions): Promise<DecisionResult>;
   /** Asks the run to stop, and does not wait until it has. Does nothing to a run that has ended. */

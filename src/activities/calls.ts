@@ -1,0 +1,45 @@
+import { PerdureError } from '../agent/errors.js';
+import type { CallRef, PlannedCall, WaitRef } from '../agent/loop/protocol.js';
+import { callsOf, type ToolCallPart } from '../agent/messages.js';
+import type { Content } from '../store/content.js';
+import { mintId, type RunRecord } from '../store/runs.js';
+import type { Db } from '../store/tables.js';
+import { keys, readWork } from '../store/work.js';
+
+/** A call as the model made it, and as its step's verdict planned it. */
+export interface FoundCall {
+  call: ToolCallPart;
+  plan: PlannedCall;
+  /** How many calls its reply holds. */
+  siblings: number;
+}
+
+export async function findCall(
+  db: Db,
+  content: Content,
+  runId: string,
+  { step, index }: CallRef,
+): Promise<FoundCall> {
+  const verdict = (await readWork(db, runId, keys.verdict(step))).result?.verdict;
+  const reply = verdict && (await content.lastMessage(db, verdict.head));
+  const calls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
+  const [call, plan] = [calls[index], verdict?.calls?.[index]];
+  if (call && plan) return { call, plan, siblings: calls.length };
+  throw new PerdureError(
+    'internal',
+    `The store lacks call ${index} of step ${step}. Was it restored from an older backup?`,
+  );
+}
+
+/** Bound to the tool and its arguments, so that an answer can never land on another call. */
+export function waitIdOf(
+  run: RunRecord,
+  { step, index, kind, restarts = 0 }: WaitRef,
+  call: ToolCallPart,
+): string {
+  return `w_${mintId(run, 16, 'wait', step, index, kind, restarts, call.name, call.args)}`;
+}
+
+export function idempotencyKeyOf(run: RunRecord, { step, index }: CallRef): string {
+  return mintId(run, 32, 'idempotency', step, index);
+}

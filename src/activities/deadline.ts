@@ -1,0 +1,45 @@
+/** Runs `work` under a signal that also aborts, with the error from `timedOut`, after `timeoutMs`. */
+export async function withDeadline<T>(
+  parent: AbortSignal,
+  timeoutMs: number,
+  timedOut: () => Error,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const controller = new AbortController();
+  const forward = () => controller.abort(parent.reason);
+  const timer = setTimeout(() => controller.abort(timedOut()), Math.min(timeoutMs, 2 ** 31 - 1));
+  if (parent.aborted) forward();
+  parent.addEventListener('abort', forward);
+  try {
+    return await work(controller.signal);
+  } finally {
+    clearTimeout(timer);
+    parent.removeEventListener('abort', forward);
+  }
+}
+
+/** Users' code may ignore its signal. This stops waiting for it `graceMs` after the signal aborts. */
+export function unlessAborted<T>(signal: AbortSignal, work: Promise<T>, graceMs = 0): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let timer: NodeJS.Timeout | undefined;
+    const giveUp = () => {
+      timer = setTimeout(() => reject(signal.reason), graceMs);
+    };
+    if (signal.aborted) giveUp();
+    else signal.addEventListener('abort', giveUp);
+    work
+      .then(resolve, (error) => reject(signal.aborted ? signal.reason : error))
+      .finally(() => {
+        clearTimeout(timer);
+        signal.removeEventListener('abort', giveUp);
+      });
+  });
+}
+
+export function describeMillis(millis: number): string {
+  return millis % 60_000 === 0
+    ? `${millis / 60_000} min`
+    : millis % 1000 === 0
+      ? `${millis / 1000} s`
+      : `${millis} ms`;
+}

@@ -1,0 +1,53 @@
+import type { ModelDelta } from '../agent/model.js';
+
+const BATCH_MS = 20;
+
+/** Turns a model's many small deltas into few writes, one at a time and in order. */
+export class DeltaBatcher {
+  readonly #write: (batch: ModelDelta[]) => Promise<void>;
+  #pending: ModelDelta[] = [];
+  #writing: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #stopped = false;
+  /** The reply's text so far, written or not. */
+  text = '';
+
+  constructor(write: (batch: ModelDelta[]) => Promise<void>) {
+    this.#write = write;
+  }
+
+  add({ type, text }: ModelDelta): void {
+    if (this.#stopped || !text) return;
+    if (type === 'text') this.text += text;
+    const last = this.#pending.at(-1);
+    if (last?.type === type) last.text += text;
+    else this.#pending.push({ type, text });
+    this.#schedule();
+  }
+
+  /** Stops writing, and hands over what has not been written. */
+  async stop(): Promise<ModelDelta[]> {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    await this.#writing;
+    return this.#pending;
+  }
+
+  #schedule(): void {
+    if (this.#timer || this.#stopped || this.#pending.length === 0) return;
+    this.#timer = setTimeout(() => {
+      this.#writing = this.#flush();
+    }, BATCH_MS);
+  }
+
+  async #flush(): Promise<void> {
+    // A batch that ends inside a character waits for the rest of it.
+    if (!/[\ud800-\udbff]$/.test(this.#pending.at(-1)?.text ?? '')) {
+      const batch = this.#pending.splice(0);
+      // A failed write must not cost the reply: its deltas go out with the next one.
+      await this.#write(batch).catch(() => this.#pending.unshift(...batch));
+    }
+    this.#timer = undefined;
+    this.#schedule();
+  }
+}

@@ -1,0 +1,152 @@
+import type { Failure } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
+import type { PlannedCall, Verdict } from '../agent/loop/protocol.js';
+import {
+  type AssistantMessage,
+  callsOf,
+  resultFor,
+  type ToolCallPart,
+  textOf,
+  type UserMessage,
+} from '../agent/messages.js';
+import { clip } from '../agent/text.js';
+import type { ToolRuntime } from '../agent/tool.js';
+import { type CallResult, correction, settledBy } from '../store/results.js';
+import { checkArgs, settleOutputCall, validateOutput } from './output-check.js';
+import { differences, toolPolicy } from './policies.js';
+import { callUser, type Scope } from './scope.js';
+
+/** Keeps a step well inside Temporal's limits on pending activities and on the size of a verdict. */
+export const MAX_CALLS_PER_REPLY = 500;
+
+export interface Judgement extends Omit<Verdict, 'head' | 'usage' | 'policy'> {
+  /** Results for the calls that need no activity, by their place in the reply. */
+  results: Map<number, CallResult>;
+  /** For a reply without calls: what to tell the model, or else the output. */
+  correction?: UserMessage;
+  output?: Json;
+}
+
+/** Decides what a reply means: an output, calls to make, a correction, or the end of the road. */
+export async function judgeReply(
+  scope: Scope,
+  tools: Map<string, ToolRuntime>,
+  reply: AssistantMessage,
+): Promise<Judgement> {
+  const { corrections, endStrategy } = scope.agent;
+  const calls = callsOf(reply.parts);
+  const judgement = calls.length ? await judgeCalls(scope, tools, calls) : await judgeText(scope, reply);
+  if (corrections.output !== 1) judgement.outputBudget = corrections.output;
+  if (endStrategy !== 'graceful') judgement.endStrategy = endStrategy;
+  return judgement;
+}
+
+function failed(failure: Failure): Judgement {
+  return { failure, results: new Map() };
+}
+
+async function judgeText(scope: Scope, { parts, finishReason }: AssistantMessage): Promise<Judgement> {
+  const text = textOf(parts);
+  const { allowsText, tools } = scope.agent.output;
+  if (finishReason === 'content_filter') {
+    const said = text.trim() ? ` It said: ${clip(text, 300)}` : '';
+    return failed({
+      code: 'content_filter',
+      message: `The model refused, or its reply was filtered.${said}`,
+    });
+  }
+  if (finishReason === 'length' && !text.trim()) {
+    const message = 'The model reached its length limit before it gave an answer. Raise settings.maxTokens.';
+    return failed({ code: 'reply_too_long', message });
+  }
+
+  const ask = allowsText
+    ? 'Answer with text, or call a tool.'
+    : `Call ${tools.map(({ spec }) => spec.name).join(' or ')} to give the result.`;
+  const judged = !text.trim()
+    ? { problem: `The reply was empty. ${ask}` }
+    : allowsText
+      ? await validateOutput(scope, text)
+      : { problem: `Plain text is not accepted as the result. ${ask}` };
+  if ('output' in judged) return { text: { outcome: 'success' }, output: judged.output, results: new Map() };
+  const told: UserMessage = {
+    role: 'user',
+    parts: [{ type: 'text', text: judged.problem }],
+    correction: true,
+  };
+  return { text: correction(judged.problem), correction: told, results: new Map() };
+}
+
+async function judgeCalls(
+  scope: Scope,
+  tools: Map<string, ToolRuntime>,
+  calls: ToolCallPart[],
+): Promise<Judgement> {
+  if (calls.length > MAX_CALLS_PER_REPLY) {
+    const message = `The model made ${calls.length} calls in one reply, and ${MAX_CALLS_PER_REPLY} is the most allowed.`;
+    return failed({ code: 'limit_exceeded', message });
+  }
+  const { host, agent } = scope;
+  const outputTool = (call: ToolCallPart) => agent.output.tools.find(({ spec }) => spec.name === call.name);
+  const results = new Map<number, CallResult>();
+
+  // An output is settled here unless it has to take its turn among ordinary calls.
+  let hasOutput = false;
+  if (agent.endStrategy === 'early' || calls.every(outputTool)) {
+    for (const [index, call] of calls.entries()) {
+      const tool = outputTool(call);
+      if (!tool || (hasOutput && agent.endStrategy !== 'exhaustive')) continue;
+      const result = await settleOutputCall(scope, tool, call);
+      results.set(index, result);
+      hasOutput ||= result.output !== undefined;
+    }
+  }
+
+  const plans = await Promise.all(
+    calls.map(async (call, index): Promise<PlannedCall> => {
+      const tool = tools.get(call.name);
+      const budget = tool?.corrections ?? agent.corrections.tools;
+      const plan: PlannedCall = { tool: clip(call.name, 64) || '(unnamed)' };
+      if (outputTool(call)) plan.output = true;
+      else if (budget !== 1) plan.budget = budget;
+
+      let result = results.get(index);
+      if (hasOutput)
+        result ??= { message: resultFor(call, 'skipped', 'Not run, because the result had been given.') };
+      if (!result && !plan.output) {
+        const vetted = tool ? await vet(scope, tool, call) : { problem: noSuchTool(call, scope, tools) };
+        if ('problem' in vetted) result = { message: resultFor(call, 'correction', vetted.problem) };
+        else if (vetted.gated) plan.approval = true;
+      }
+      if (result) {
+        results.set(index, result);
+        return { ...plan, settled: settledBy(result.message) };
+      }
+      const policy = differences(toolPolicy(host, agent, tool), tool?.local ? 'local' : 'tool');
+      return { ...plan, local: tool?.local || undefined, sequential: tool?.sequential || undefined, policy };
+    }),
+  );
+  return { calls: plans, results: new Map([...results].sort(([a], [b]) => a - b)) };
+}
+
+/** Arguments are checked first, so that nobody is asked to approve a call that cannot run. */
+async function vet(
+  scope: Scope,
+  tool: ToolRuntime,
+  call: ToolCallPart,
+): Promise<{ gated: boolean } | { problem: string }> {
+  const checked = await checkArgs(scope, tool.checkArgs, call);
+  if (!checked.ok) return checked;
+  const { ctx } = scope;
+  const answer = await callUser(`The approval rule of "${call.name}"`, ctx.signal, () =>
+    tool.needsApproval(checked.value, ctx),
+  );
+  // A rule that forgets to return must not wave the call through.
+  return { gated: answer !== false };
+}
+
+function noSuchTool(call: ToolCallPart, { agent }: Scope, tools: Map<string, ToolRuntime>): string {
+  const names = [...tools.keys(), ...agent.output.tools.map(({ spec }) => spec.name)];
+  const instead = names.length ? `The tools are: ${names.join(', ')}.` : 'There are no tools.';
+  return `There is no tool named ${JSON.stringify(clip(call.name, 200))}. ${instead}`;
+}

@@ -1,0 +1,119 @@
+import { ModelError, PerdureError, Stop } from '../agent/errors.js';
+import { checkBeforeRequest } from '../agent/loop/limits.js';
+import type { Verdict } from '../agent/loop/protocol.js';
+import type { AssistantMessage } from '../agent/messages.js';
+import type { ModelRequest } from '../agent/model.js';
+import type { ToolRuntime } from '../agent/tool.js';
+import { recordResult } from '../store/results.js';
+import { readRun } from '../store/runs.js';
+import { keys, type ReplyRecord, readWork, writeWork } from '../store/work.js';
+import type { StepInput } from '../workflows/activity-types.js';
+import { describeMillis, withDeadline } from './deadline.js';
+import type { Host } from './host.js';
+import { judgeReply } from './judge.js';
+import { ModelAttempt } from './model-attempt.js';
+import { type Candidate, candidatesFor, differences, stepPolicy } from './policies.js';
+import { buildRequest, extendTranscript } from './prompt.js';
+import { enterScope, requestOf, type Scope } from './scope.js';
+import { gatherTools } from './toolbox.js';
+
+/** A request's own timeout should be the one to fire, since its message names the model. */
+const HOOKS_MARGIN_MS = 2000;
+
+/**
+ * The model's half of a step. The reply is recorded before it is judged, and the verdict before it is
+ * returned, so a retry picks up from whichever of the two it finds.
+ */
+export async function modelStep(
+  host: Host,
+  runId: string,
+  input: StepInput,
+  parent: AbortSignal,
+): Promise<Verdict> {
+  const { store } = host;
+  const { step } = input;
+  const [run, judged, asked] = await store.read(
+    async (db) =>
+      [
+        await readRun(db, runId),
+        await readWork(db, runId, keys.verdict(step)),
+        await readWork(db, runId, keys.reply(step)),
+      ] as const,
+  );
+  if (judged.result) return judged.result.verdict;
+  if (input.lastLook && !asked.result) {
+    throw new Stop({
+      code: 'model_failed',
+      message: 'The worker stopped answering during the last attempt at a model request.',
+    });
+  }
+
+  const agent = host.agent(run.agent);
+  const request = await requestOf(host, run);
+  const candidates = candidatesFor(host, agent, request);
+  const policy = stepPolicy(candidates);
+  const timedOut = () =>
+    new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
+      retryable: true,
+    });
+
+  return withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, async (signal) => {
+    const scope = await enterScope(host, run, step, signal);
+    const tools = await gatherTools(scope);
+    const reply = asked.result ?? (await ask(scope, input, tools, candidates));
+    const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
+    const { results, correction, output, ...decided } = await judgeReply(scope, tools, message);
+
+    return store.writeRun(runId, async (writer) => {
+      const first = await readWork(writer.db, runId, keys.verdict(step));
+      if (first.result) return first.result.verdict;
+      writer.checkAlive();
+      for (const [index, result] of results) await recordResult(writer, { step, index }, result);
+      const head = (await writer.content.append(
+        writer.db,
+        reply.head,
+        correction ? [correction] : [],
+      )) as string;
+      writer.run.head = head;
+      const verdict: Verdict = { head, usage: reply.usage, ...decided, policy: differences(policy, 'model') };
+      await writeWork(writer.db, runId, keys.verdict(step), {
+        attempts: 1,
+        progress: {},
+        result: { verdict, output },
+      });
+      return verdict;
+    });
+  });
+}
+
+async function ask(
+  scope: Scope,
+  input: StepInput,
+  tools: Map<string, ToolRuntime>,
+  candidates: Candidate[],
+): Promise<ReplyRecord> {
+  const base = await extendTranscript(scope, input);
+  const request: ModelRequest = await buildRequest(scope, base, tools);
+  const errors: ModelError[] = [];
+  for (const candidate of candidates) {
+    await checkLimits(scope, errors.length > 0);
+    try {
+      return await new ModelAttempt(scope, candidate).run(request, base);
+    } catch (error) {
+      if (!(error instanceof ModelError) || candidates.length === 1) throw error;
+      errors.push(error);
+    }
+  }
+  const retryable = errors.filter((error) => error.retryable);
+  throw new ModelError(`Every model failed. ${errors.map((error) => error.message).join(' ')}`, {
+    retryable: retryable.length > 0,
+    status: errors.at(-1)?.status,
+    retryAfterMs: Math.min(...retryable.map((error) => error.retryAfterMs ?? 0), 2 ** 31) || undefined,
+  });
+}
+
+/** The loop checks limits between steps, and cannot see the attempts that fail within one. */
+async function checkLimits({ host, run, agent, request }: Scope, stale: boolean): Promise<void> {
+  const { usage } = stale ? await host.store.read((db) => readRun(db, run.id)) : run;
+  checkBeforeRequest({ ...agent.limits, ...request.limits }, usage);
+}

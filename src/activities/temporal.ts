@@ -1,0 +1,101 @@
+import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
+import { ModelError, PerdureError, Stop, toFailure } from '../agent/errors.js';
+import { type Activities, type InStore, WRONG_WORKER } from '../workflows/activity-types.js';
+import { judgeSignal } from './decide.js';
+import type { Host } from './host.js';
+import { closeRun, openRun } from './lifecycle.js';
+import { modelStep } from './model-step.js';
+import { openWait } from './open-wait.js';
+import { toolCall } from './tool-call.js';
+
+/** Cancellation reaches an activity only in the answer to a heartbeat, so this is how soon it can. */
+export const HEARTBEAT_MS = 500;
+const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
+
+/** The host's work as Temporal activities: with heartbeats, cancellation, and failures classified. */
+export function createActivities(host: Host): Activities {
+  function activity<Input extends InStore, Output>(
+    work: (runId: string, input: Input, signal: AbortSignal) => Promise<Output>,
+    { probe = false } = {},
+  ) {
+    return async (input: Input): Promise<Output> => {
+      const context = Context.current();
+      const runId = context.info.workflowExecution?.workflowId ?? '';
+      const pulse = context.info.isLocal ? undefined : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
+      try {
+        host.store.checkHolds(runId, input.store);
+        return await work(runId, input, signalOf(context));
+      } catch (error) {
+        throw toTemporalFailure(error, context, probe);
+      } finally {
+        clearInterval(pulse);
+      }
+    };
+  }
+
+  return {
+    'perdure.open': activity((runId, input) => openRun(host, runId, input)),
+    'perdure.model': activity((runId, input, signal) => modelStep(host, runId, input, signal)),
+    'perdure.tool': activity((runId, input, signal) => toolCall(host, runId, input, signal)),
+    'perdure.wait': activity((runId, input) => openWait(host, runId, input)),
+    'perdure.decide': activity((runId, { signal, fallbackId }) =>
+      judgeSignal(host, runId, signal, fallbackId),
+    ),
+    'perdure.close': activity((runId, input) => closeRun(host, runId, input)),
+    'perdure.awaitWorker': activity(
+      async (_runId, { agent }) => {
+        if (agent !== undefined) host.agent(agent);
+        await host.store.write(async () => undefined);
+      },
+      { probe: true },
+    ),
+  };
+}
+
+/** Temporal cancels an activity for many reasons, and only one of them means that the run is cancelled. */
+function signalOf(context: Context): AbortSignal {
+  const controller = new AbortController();
+  const abort = () => {
+    const details = context.cancellationDetails;
+    const why = details?.workerShutdown ? 'its worker shut down' : 'Temporal took it back';
+    controller.abort(
+      details?.cancelRequested && !details.workerShutdown
+        ? new Stop({ code: 'cancelled', message: 'The run was cancelled.' })
+        : new PerdureError('interrupted', `The attempt was stopped, because ${why}.`, { retryable: true }),
+    );
+  };
+  if (context.cancellationSignal.aborted) abort();
+  context.cancellationSignal.addEventListener('abort', abort);
+  return controller.signal;
+}
+
+function toTemporalFailure(error: unknown, context: Context, probe: boolean): Error {
+  const failure = toFailure(error);
+  if (failure.code === 'cancelled' && context.cancellationSignal.aborted)
+    return new CancelledFailure(failure.message);
+  // The workflow deals with an unfit worker itself, by way of the probe, so that no attempt is spent on it.
+  const retryable = WRONG_WORKER.includes(failure.code)
+    ? probe
+    : error instanceof PerdureError && error.retryable;
+  const retryAfter = error instanceof ModelError ? error.retryAfterMs : undefined;
+  const result = ApplicationFailure.create({
+    message: failure.message,
+    type: failure.code,
+    details: [failure],
+    nonRetryable: !retryable,
+    nextRetryDelay:
+      retryable && retryAfter ? Math.ceil(Math.min(retryAfter, LONGEST_RETRY_AFTER_MS)) : undefined,
+  });
+  result.stack = `${failure.code}: ${failure.message}\n${framesOf(error)}`;
+  return result;
+}
+
+/** Where the trouble began, which for a tool is in its author's code. */
+function framesOf(error: unknown): string {
+  const origin = error instanceof Error && error.cause instanceof Error ? error.cause : error;
+  const lines = origin instanceof Error ? (origin.stack ?? '').split('\n') : [];
+  return lines
+    .filter((line) => /^ {4}at .{1,300}$/.test(line))
+    .slice(0, 8)
+    .join('\n');
+}

@@ -1,0 +1,44 @@
+import { checkOptions } from '../agent/definition.js';
+import { CONNECTION_OPTIONS, type ConnectionOptions, resolveConfig } from '../config.js';
+import { openStore } from '../store/store.js';
+import { findWait } from '../store/waits.js';
+import { Directory } from './directory.js';
+import { pageOfRuns, pageOfWaits } from './listings.js';
+import { runHandle } from './run.js';
+import { checkRunId, startRun } from './start.js';
+import { TemporalLink } from './temporal.js';
+import type { Client } from './types.js';
+
+/**
+ * Opens the store. Temporal is reached when it is first needed, so runs can be read while it is down.
+ *
+ * @example
+ * const client = await connect();
+ * const run = await client.start('support', { prompt: 'Where is my order?' });
+ * const { output } = await run.result();
+ * await client.close();
+ */
+export async function connect(options: ConnectionOptions = {}): Promise<Client> {
+  checkOptions('connect', options, CONNECTION_OPTIONS);
+  const config = await resolveConfig(options);
+  const store = await openStore(config.store);
+  const directory = new Directory(store, new TemporalLink(config));
+  return {
+    async start(agent, input) {
+      return runHandle(
+        directory,
+        await startRun(directory, typeof agent === 'string' ? agent : agent?.name, input),
+      );
+    },
+    run(id) {
+      checkRunId(id);
+      return runHandle(directory, id);
+    },
+    runs: (page) => pageOfRuns(directory, page),
+    waits: (page) => pageOfWaits(directory, page),
+    wait: async (id) => (await store.read((db) => findWait(db, String(id))))?.wait,
+    async close() {
+      await Promise.all([store.close(), directory.temporal.close()]);
+    },
+  };
+}

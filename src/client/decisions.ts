@@ -1,0 +1,81 @@
+import { randomUUID } from 'node:crypto';
+import { checkOptions } from '../agent/definition.js';
+import { PerdureError } from '../agent/errors.js';
+import { toMillis } from '../agent/policy.js';
+import { encodeValue } from '../agent/values.js';
+import { hasEnded } from '../agent/waits.js';
+import { readEvents } from '../store/events.js';
+import { readRun } from '../store/runs.js';
+import { findWait } from '../store/waits.js';
+import { INLINE_BYTES } from '../workflows/definitions.js';
+import type { Directory } from './directory.js';
+import type { DecisionOptions, DecisionResult } from './types.js';
+
+/**
+ * Sends a decision as a signal, and reads back what became of it. A signal has no reply, so it carries an
+ * id, which the worker writes beside its verdict in the store.
+ */
+export async function sendDecision(
+  directory: Directory,
+  runId: string,
+  waitId: string,
+  answer: { approved: boolean } | { value: unknown },
+  options: DecisionOptions = {},
+): Promise<DecisionResult> {
+  const { store, temporal } = directory;
+  checkOptions('A decision', options, [
+    'by',
+    'note',
+    'timeout',
+    ...('approved' in answer && answer.approved ? ['args'] : []),
+  ]);
+  if (typeof waitId !== 'string')
+    throw new PerdureError('invalid_input', "A decision needs the wait's id, as text.");
+  const { timeout = '5s', ...details } = options;
+  const patience = toMillis(timeout, 'timeout');
+  const signalId = randomUUID();
+  const signal = encodeValue({ waitId, ...answer, ...details, signalId }, 'The decision') as object;
+
+  const { summary, record } = await directory.locate(runId);
+  let offset = record?.lastEvent ?? 0;
+
+  /** The verdict, if there is one yet. */
+  const look = (): Promise<DecisionResult | undefined> =>
+    store.read(async (db) => {
+      const found = await findWait(db, waitId);
+      if (found?.wait.runId !== runId) return { status: 'unknown-wait' };
+      for (
+        let events = await readEvents(db, runId, offset, 100);
+        events.length;
+        events = await readEvents(db, runId, offset, 100)
+      ) {
+        for (const event of events) {
+          offset = event.offset;
+          if (event.type !== 'decision-refused' || event.signalId !== signalId) continue;
+          if ((await findWait(db, waitId))?.open) return { status: 'invalid', reason: event.reason };
+        }
+      }
+      const latest = (await findWait(db, waitId)) ?? found;
+      const { decision } = latest.wait;
+      if (decision) return { status: latest.signalId === signalId ? 'applied' : 'already-decided', decision };
+      return latest.open ? undefined : { status: 'closed', state: (await readRun(db, runId)).state };
+    });
+
+  const early = await look();
+  if (early) return early;
+  if (hasEnded(summary.state)) return { status: 'closed', state: summary.state };
+
+  const fits = Buffer.byteLength(JSON.stringify(signal)) <= INLINE_BYTES;
+  const payload = fits
+    ? signal
+    : { waitId, signalId, ref: await store.write((db) => store.content.put(db, signal)) };
+  if (!(await temporal.decide(runId, payload))) {
+    const { state } = (await directory.locate(runId)).summary;
+    return (await look()) ?? { status: 'closed', state };
+  }
+  for (const giveUpAt = Date.now() + patience; ; ) {
+    const verdict = await look();
+    if (verdict || Date.now() >= giveUpAt) return verdict ?? { status: 'queued' };
+    await store.watcher.until(runId, offset, giveUpAt - Date.now());
+  }
+}

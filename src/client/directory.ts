@@ -1,0 +1,121 @@
+import { type Failure, PerdureError } from '../agent/errors.js';
+import { toUsage } from '../agent/usage.js';
+import { endRun } from '../store/ending.js';
+import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/runs.js';
+import type { Store } from '../store/store.js';
+import type { Execution, TemporalLink } from './temporal.js';
+import type { RunSummary } from './types.js';
+
+/** The store can answer alone, so a reader does not wait long for Temporal's second opinion. */
+const GLANCE_MS = 1500;
+
+/** A run as it stands. Without a record, the store has yet to hear of it, or never will. */
+export interface Located {
+  summary: RunSummary;
+  record?: RunRecord;
+}
+
+/** Finds runs. The store is their record, and Temporal has the last word on whether one is alive. */
+export class Directory {
+  readonly store: Store;
+  readonly temporal: TemporalLink;
+
+  constructor(store: Store, temporal: TemporalLink) {
+    this.store = store;
+    this.temporal = temporal;
+  }
+
+  async locate(id: string): Promise<Located> {
+    const record = await this.store.read((db) => findRun(db, id));
+    return record ? this.confirm(record) : this.#unrecorded(id);
+  }
+
+  /** Checks a run that the store takes to be alive, and records its end if Temporal ended it unannounced. */
+  async confirm(record: RunRecord): Promise<Located> {
+    if (record.endedAt) return this.describe(record);
+    let execution: Execution | undefined;
+    try {
+      execution = await this.temporal.describe(record.id, GLANCE_MS);
+    } catch (error) {
+      if (error instanceof PerdureError && error.code === 'temporal_unavailable')
+        return this.describe(record);
+      throw error;
+    }
+    this.store.checkHolds(record.id, execution?.memo?.store);
+
+    const failure = execution && failureOf(execution);
+    if (failure) await this.store.writeRun(record.id, (writer) => endRun(writer, { failure }));
+    const located = await this.describe(await this.store.read((db) => readRun(db, record.id)));
+    if (execution || located.summary.endedAt) return located;
+    // This is not recorded: the client may be looking at the wrong server, and the run be well elsewhere.
+    const message =
+      'Temporal does not know this run. Check the address and namespace, or start it again with the same id and input to resume it.';
+    return {
+      ...located,
+      summary: { ...located.summary, state: 'failed', error: { code: 'run_lost', message } },
+    };
+  }
+
+  async describe(record: RunRecord): Promise<Located> {
+    const { id, agent, state, step, usage, startedAt, endedAt } = record;
+    const summary: RunSummary = {
+      id,
+      agent,
+      state,
+      step,
+      usage: toUsage(usage),
+      startedAt,
+      ...(endedAt && { endedAt }),
+    };
+    if (state === 'failed' || state === 'cancelled') {
+      summary.error = (await this.store.read((db) => readEnding(db, id)))?.failure;
+    }
+    return { summary, record };
+  }
+
+  /** A run that was started straight on Temporal has no record until a worker opens it. */
+  async #unrecorded(id: string): Promise<Located> {
+    const execution = await this.temporal.describe(id, GLANCE_MS).catch((error) => {
+      if (!(error instanceof PerdureError && error.code === 'temporal_unavailable')) throw error;
+      throw new PerdureError(error.code, `The store has no run with the id "${id}". ${error.message}`, {
+        retryable: true,
+      });
+    });
+    if (!execution) throw unknownRunError(id);
+    this.store.checkHolds(id, execution.memo?.store);
+    const record = await this.store.read((db) => findRun(db, id));
+    if (record) return this.confirm(record);
+
+    const agent = String((await this.temporal.inputOf(id))?.agent);
+    const error = failureOf(execution);
+    const state = !error ? 'running' : error.code === 'internal' ? 'failed' : 'cancelled';
+    return {
+      summary: {
+        id,
+        agent,
+        state,
+        step: 0,
+        usage: toUsage({}),
+        startedAt: execution.startedAt,
+        ...(error && { error }),
+      },
+    };
+  }
+}
+
+/** A workflow records its run's end before it closes, so these apply only when it had no chance to. */
+function failureOf({ status }: Execution): Failure | undefined {
+  if (status === 'RUNNING' || status === 'CONTINUED_AS_NEW' || status === 'PAUSED') return undefined;
+  if (status === 'TERMINATED')
+    return { code: 'terminated', message: 'Its workflow was terminated in Temporal.' };
+  if (status === 'TIMED_OUT')
+    return {
+      code: 'terminated',
+      message: 'Its workflow reached the execution timeout that it was started with.',
+    };
+  if (status === 'CANCELLED') return { code: 'cancelled', message: 'The run was cancelled.' };
+  return {
+    code: 'internal',
+    message: `Its workflow closed as ${status} and left no record. See its history in Temporal.`,
+  };
+}

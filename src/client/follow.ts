@@ -1,0 +1,80 @@
+import { PerdureError, RunError } from '../agent/errors.js';
+import type { RunEvent } from '../agent/events.js';
+import { readEvents } from '../store/events.js';
+import { findRun } from '../store/runs.js';
+import type { Directory } from './directory.js';
+import type { EventOptions } from './types.js';
+
+const PAGE = 100;
+/** How long a log may be quiet before Temporal is asked whether the run is alive. It grows to the second. */
+const QUIET_MS = [1000, 5000] as const;
+
+/** Tells a follower when there is more to read, and when there never will be. */
+export class Follower {
+  readonly #directory: Directory;
+  readonly #id: string;
+  #quietMs: number = QUIET_MS[0];
+
+  constructor(directory: Directory, id: string) {
+    this.#directory = directory;
+    this.#id = id;
+  }
+
+  /** The run's position in the store, once the store has heard of it. */
+  async position(): Promise<{ lastEvent: number; ended: boolean }> {
+    const record = await this.#directory.store.read((db) => findRun(db, this.#id));
+    if (!record) await this.#checkAlive();
+    return { lastEvent: record?.lastEvent ?? 0, ended: record?.endedAt !== undefined };
+  }
+
+  /** Resolves when the log may have grown beyond `offset`. */
+  async pause(offset: number, signal?: AbortSignal): Promise<void> {
+    const grew = await this.#directory.store.watcher.until(this.#id, offset, this.#quietMs, signal);
+    signal?.throwIfAborted();
+    this.#quietMs = grew ? QUIET_MS[0] : Math.min(this.#quietMs * 1.5, QUIET_MS[1]);
+    if (!grew) await this.#checkAlive();
+  }
+
+  /** Throws when the run is over in a way that its log will never show. */
+  async #checkAlive(): Promise<void> {
+    const { summary, record } = await this.#directory.locate(this.#id);
+    if (summary.error && !record?.endedAt) throw new RunError(this.#id, summary.error, summary.usage);
+  }
+}
+
+export async function* followEvents(
+  directory: Directory,
+  id: string,
+  options: EventOptions = {},
+): AsyncGenerator<RunEvent> {
+  const { after = 0, follow = true, signal } = options;
+  if (!Number.isSafeInteger(after) || after < 0) {
+    throw new PerdureError(
+      'invalid_input',
+      `after must be an event's offset, or 0, but is ${String(after)}.`,
+    );
+  }
+  const follower = new Follower(directory, id);
+  for (let offset = after; ; ) {
+    const { lastEvent, ended } = await follower.position();
+    while (offset < lastEvent) {
+      const from = offset;
+      const events = await directory.store.read((db) => readEvents(db, id, from, PAGE));
+      if (events.length === 0)
+        throw new PerdureError('internal', `The log of run "${id}" lacks its events after ${from}.`);
+      for (const event of events) {
+        signal?.throwIfAborted();
+        offset = event.offset;
+        yield event;
+      }
+    }
+    if (ended || !follow) return;
+    await follower.pause(offset, signal);
+  }
+}
+
+export async function awaitEnd(directory: Directory, id: string, signal?: AbortSignal): Promise<void> {
+  const follower = new Follower(directory, id);
+  for (let at = await follower.position(); !at.ended; at = await follower.position())
+    await follower.pause(at.lastEvent, signal);
+}

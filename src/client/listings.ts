@@ -1,0 +1,79 @@
+import { PerdureError } from '../agent/errors.js';
+import { hasEnded, type RunState, type Wait } from '../agent/waits.js';
+import { listRuns, type RunRecord, readRun } from '../store/runs.js';
+import { listWaits } from '../store/waits.js';
+import type { Directory } from './directory.js';
+import type { PageOptions, RunSummary } from './types.js';
+
+const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
+const MAX_PAGE = 1000;
+
+export async function pageOfRuns(
+  directory: Directory,
+  options: PageOptions & { agent?: string; state?: RunState } = {},
+): Promise<RunSummary[]> {
+  const { agent, state } = options;
+  if (state !== undefined && !STATES.includes(state)) {
+    throw new PerdureError('invalid_input', `state must be one of ${STATES.join(', ')}, but is "${state}".`);
+  }
+  return fillPage(
+    options,
+    (page) => directory.store.read((db) => listRuns(db, { ...page, agent, state })),
+    async (records) => {
+      const summaries = await Promise.all(records.map((record) => summarize(directory, record)));
+      return summaries.filter((summary) => state === undefined || summary.state === state);
+    },
+  );
+}
+
+export async function pageOfWaits(directory: Directory, options: PageOptions = {}): Promise<Wait[]> {
+  const { store } = directory;
+  return fillPage(
+    options,
+    (page) => store.read((db) => listWaits(db, page)),
+    async (waits) => {
+      const ids = [...new Set(waits.map((wait) => wait.runId))];
+      const runs = await Promise.all(
+        ids.map(async (id) => summarize(directory, await store.read((db) => readRun(db, id)))),
+      );
+      const alive = new Set(runs.filter((run) => !hasEnded(run.state)).map((run) => run.id));
+      return waits.filter((wait) => alive.has(wait.runId));
+    },
+  );
+}
+
+/** One run whose id Temporal has given to something else must not sink a whole listing. */
+async function summarize(directory: Directory, record: RunRecord): Promise<RunSummary> {
+  try {
+    return (await directory.confirm(record)).summary;
+  } catch (error) {
+    if (
+      !(error instanceof PerdureError && (error.code === 'store_mismatch' || error.code === 'run_conflict'))
+    )
+      throw error;
+    const { summary } = await directory.describe(record);
+    return { ...summary, state: 'failed', error: { code: error.code, message: error.message } };
+  }
+}
+
+/** Checking rows against Temporal may drop some, so pages are fetched until one is full. */
+async function fillPage<Row extends { id: string }, Item>(
+  { limit = 50, after }: PageOptions,
+  fetch: (page: { limit: number; after?: string }) => Promise<Row[]>,
+  keep: (rows: Row[]) => Promise<Item[]>,
+): Promise<Item[]> {
+  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
+    throw new PerdureError(
+      'invalid_input',
+      `limit must be a whole number from 1 to ${MAX_PAGE}, but is ${limit}.`,
+    );
+  }
+  const items: Item[] = [];
+  for (let cursor = after; items.length < limit; ) {
+    const rows = await fetch({ limit, after: cursor });
+    items.push(...(await keep(rows)));
+    if (rows.length < limit) break;
+    cursor = rows.at(-1)?.id;
+  }
+  return items.slice(0, limit);
+}

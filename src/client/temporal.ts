@@ -1,0 +1,137 @@
+import type { Client, Connection } from '@temporalio/client';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import { isObject } from '../agent/json.js';
+import { type Config, unreachable } from '../config.js';
+import { decide, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
+
+/** What Temporal knows of a run. */
+export interface Execution {
+  status: string;
+  startedAt: string;
+  /** Missing until a worker has opened a run that was started without Perdure's client. */
+  memo?: RunMemo;
+}
+
+const DEADLINE_MS = 10_000;
+const GRPC_NOT_FOUND = 5;
+
+/** Everything that the client says to Temporal. The SDK is loaded, and connects, on first use. */
+export class TemporalLink {
+  readonly #config: Config;
+  #opened: Promise<{ connection: Connection; client: Client }> | undefined;
+
+  constructor(config: Config) {
+    this.#config = config;
+  }
+
+  /** Returns false when a workflow with this id exists already. */
+  start(id: string, input: object, memo: RunMemo, summary: string): Promise<boolean> {
+    return this.#call(async (client) => {
+      try {
+        await client.workflow.start(WORKFLOW_TYPE, {
+          workflowId: id,
+          taskQueue: this.#config.taskQueue,
+          args: [input],
+          memo: { perdure: memo },
+          staticSummary: summary,
+          workflowIdReusePolicy: 'REJECT_DUPLICATE',
+        });
+        return true;
+      } catch (error) {
+        if (error instanceof Error && error.name === 'WorkflowExecutionAlreadyStartedError') return false;
+        throw error;
+      }
+    });
+  }
+
+  describe(id: string, deadlineMs?: number): Promise<Execution | undefined> {
+    return this.#ifFound(async (client) => {
+      const { type, status, startTime, memo } = await client.workflow.getHandle(id).describe();
+      if (type !== WORKFLOW_TYPE) {
+        throw new PerdureError(
+          'run_conflict',
+          `The id "${id}" belongs to a workflow of type ${type}, and not to a run.`,
+        );
+      }
+      return {
+        status: status.name,
+        startedAt: startTime.toISOString(),
+        memo: memo?.perdure as RunMemo | undefined,
+      };
+    }, deadlineMs);
+  }
+
+  /** What the workflow was started with. */
+  inputOf(id: string): Promise<Record<string, unknown> | undefined> {
+    return this.#ifFound(async (client) => {
+      const { history } = await client.workflowService.getWorkflowExecutionHistory({
+        namespace: this.#config.namespace,
+        execution: { workflowId: id },
+        maximumPageSize: 1,
+      });
+      const [payload] = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads ?? [];
+      const input = payload && client.options.loadedDataConverter.payloadConverter.fromPayload(payload);
+      return isObject(input) ? input : {};
+    });
+  }
+
+  /** Returns false when the workflow is no longer open. */
+  async decide(id: string, payload: object): Promise<boolean> {
+    const sent = (client: Client) =>
+      client.workflow
+        .getHandle(id)
+        .signal(decide.name as string, payload)
+        .then(() => true);
+    return (await this.#ifFound(sent)) ?? false;
+  }
+
+  async cancel(id: string): Promise<void> {
+    await this.#ifFound((client) => client.workflow.getHandle(id).cancel());
+  }
+
+  async close(): Promise<void> {
+    await (await this.#opened)?.connection.close();
+  }
+
+  #ifFound<T>(request: (client: Client) => Promise<T>, deadlineMs?: number): Promise<T | undefined> {
+    return this.#call(async (client) => {
+      try {
+        return await request(client);
+      } catch (error) {
+        const { name, code } = error as { name?: string; code?: unknown };
+        if (name === 'WorkflowNotFoundError' || code === GRPC_NOT_FOUND) return undefined;
+        throw error;
+      }
+    }, deadlineMs);
+  }
+
+  async #call<T>(request: (client: Client) => Promise<T>, deadlineMs = DEADLINE_MS): Promise<T> {
+    this.#opened ??= this.#open();
+    const { client } = await this.#opened;
+    try {
+      return await client.withDeadline(Date.now() + deadlineMs, () => request(client));
+    } catch (error) {
+      if (error instanceof PerdureError) throw error;
+      if (error instanceof Error && error.name === 'NamespaceNotFoundError') {
+        throw new PerdureError(
+          'temporal_unavailable',
+          `Temporal has no namespace "${this.#config.namespace}".`,
+        );
+      }
+      throw unreachable(this.#config, messageOf(error instanceof Error && error.cause ? error.cause : error));
+    }
+  }
+
+  async #open() {
+    const { Client, Connection, defaultGrpcRetryOptions, makeGrpcRetryInterceptor } = await import(
+      '@temporalio/client'
+    );
+    const connection = Connection.lazy({
+      ...this.#config.connection,
+      // With the defaults, a server that is down is reported late, and one that is back is found late.
+      interceptors: [makeGrpcRetryInterceptor(defaultGrpcRetryOptions({ maxAttempts: 6 }))],
+      channelArgs: { 'grpc.initial_reconnect_backoff_ms': 200, 'grpc.max_reconnect_backoff_ms': 1000 },
+    });
+    return { connection, client: new Client({ connection, namespace: this.#config.namespace }) };
+  }
+}

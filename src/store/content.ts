@@ -1,0 +1,100 @@
+import { LRUCache } from 'lru-cache';
+import type { Message } from '../agent/messages.js';
+import { getBlob, hashOf, missingContent, pack, putBlob, unpack } from './packing.js';
+import type { Db } from './tables.js';
+
+interface Link {
+  parent: string | null;
+  message: string;
+}
+
+const CACHED_CHARACTERS = 64 * 2 ** 20;
+const CACHED_LINKS = 100_000;
+const LINKS_PER_QUERY = 256;
+
+/**
+ * Immutable values and transcripts, by hash. Nothing under a hash ever changes, so a cached entry is never
+ * stale, and a step reads only what is new. Values are shared between readers, and frozen for that reason.
+ */
+export class Content {
+  readonly #values = new LRUCache<string, object>({ maxSize: CACHED_CHARACTERS });
+  readonly #links = new LRUCache<string, Link>({ maxSize: CACHED_LINKS, sizeCalculation: () => 1 });
+
+  async put(db: Db, value: object): Promise<string> {
+    return putBlob(db, await pack(db, value));
+  }
+
+  async get<T extends object>(db: Db, hash: string): Promise<T> {
+    const cached = this.#values.get(hash);
+    if (cached) return cached as T;
+    const value = await unpack<T>(db, await getBlob(db, hash));
+    this.#values.set(hash, value, { size: freeze(value) });
+    return value;
+  }
+
+  /** Extends the transcript that ends at `head` with messages, or stored messages' hashes. */
+  async append(db: Db, head: string | null, messages: readonly (Message | string)[]): Promise<string | null> {
+    let parent = head;
+    for (const item of messages) {
+      const message = typeof item === 'string' ? item : await this.put(db, item);
+      const hash = hashOf(`${parent ?? ''}:${message}`);
+      await db
+        .insertInto('nodes')
+        .values({ hash, parent, message })
+        .onConflict((conflict) => conflict.doNothing())
+        .execute();
+      this.#links.set(hash, { parent, message });
+      parent = hash;
+    }
+    return parent;
+  }
+
+  async lastMessage(db: Db, head: string): Promise<Message> {
+    return this.get(db, (this.#links.get(head) ?? (await this.#loadLinks(db, head))).message);
+  }
+
+  async transcript(db: Db, head: string | null): Promise<Message[]> {
+    const messages: Message[] = [];
+    for (let hash = head; hash !== null; ) {
+      const link: Link = this.#links.get(hash) ?? (await this.#loadLinks(db, hash));
+      messages.push(
+        (this.#values.get(link.message) as Message | undefined) ?? (await this.get(db, link.message)),
+      );
+      hash = link.parent;
+    }
+    return messages.reverse();
+  }
+
+  /** Fetches a node together with its nearest ancestors. */
+  async #loadLinks(db: Db, head: string): Promise<Link> {
+    const rows = await db
+      .withRecursive('chain(hash, parent, message)', (query) =>
+        query
+          .selectFrom('nodes')
+          .select(['hash', 'parent', 'message'])
+          .where('hash', '=', head)
+          .unionAll(
+            query
+              .selectFrom('nodes')
+              .innerJoin('chain', 'chain.parent', 'nodes.hash')
+              .select(['nodes.hash', 'nodes.parent', 'nodes.message']),
+          ),
+      )
+      .selectFrom('chain')
+      .selectAll()
+      .limit(LINKS_PER_QUERY)
+      .execute();
+    for (const { hash, parent, message } of rows) this.#links.set(hash, { parent, message });
+    const link = this.#links.get(head);
+    if (!link) throw missingContent(head);
+    return link;
+  }
+}
+
+/** Freezes a value throughout, and returns roughly how many bytes it takes. */
+function freeze(value: unknown): number {
+  if (typeof value === 'string') return value.length + 16;
+  if (typeof value !== 'object' || value === null) return 8;
+  Object.freeze(value);
+  return Object.values(value).reduce<number>((size, item) => size + freeze(item), 48);
+}

@@ -1,0 +1,47 @@
+import type { EventBody, RunEvent } from '../agent/events.js';
+import type { ToolMessage } from '../agent/messages.js';
+import { getBlob, pack, unpack } from './packing.js';
+import type { Db } from './tables.js';
+
+/** A tool's result is not written twice: its event points at the stored message. */
+export type LoggedEvent = EventBody | { type: 'tool-finished'; step: number; stored: string };
+
+export async function insertEvent(
+  db: Db,
+  runId: string,
+  position: number,
+  event: LoggedEvent,
+): Promise<void> {
+  const { stored = null, ...body } = event as LoggedEvent & { stored?: string };
+  await db
+    .insertInto('events')
+    .values({
+      run_id: runId,
+      position,
+      at: new Date().toISOString(),
+      body: await pack(db, body),
+      message: stored,
+    })
+    .execute();
+}
+
+export async function readEvents(db: Db, runId: string, after: number, limit: number): Promise<RunEvent[]> {
+  const rows = await db
+    .selectFrom('events')
+    .select(['position', 'at', 'body', 'message'])
+    .where('run_id', '=', runId)
+    .where('position', '>', after)
+    .orderBy('position')
+    .limit(limit)
+    .execute();
+  const events: RunEvent[] = [];
+  for (const { position, at, body, message } of rows) {
+    const event = { offset: position, at, ...(await unpack<EventBody>(db, body)) };
+    if (message) {
+      const { role: _, ...result } = await unpack<ToolMessage>(db, await getBlob(db, message));
+      Object.assign(event, result);
+    }
+    events.push(event);
+  }
+  return events;
+}

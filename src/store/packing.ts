@@ -1,0 +1,73 @@
+/**
+ * The stored form of a value: a line that lists its long strings, then its JSON with those strings left
+ * empty. Each long string is a blob of its own, so a file or a large prompt is stored once however many
+ * messages, events and runs hold it. JSON's escapes keep U+0000 and half surrogate pairs intact.
+ */
+import { createHash } from 'node:crypto';
+import { PerdureError } from '../agent/errors.js';
+import type { Db } from './tables.js';
+
+const LONG_STRING = 16_384;
+
+/** A long string's place among all of its value's strings, in document order, and its blob. */
+type Cutout = [ordinal: number, hash: string];
+
+export function hashOf(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest('base64url');
+}
+
+export async function pack(db: Db, value: unknown): Promise<Buffer> {
+  const whole = JSON.stringify(value);
+  if (whole.length < LONG_STRING) return Buffer.from(`\n${whole}`);
+
+  const long: [ordinal: number, text: string][] = [];
+  let ordinal = 0;
+  const rest = JSON.stringify(value, (_key, item: unknown) => {
+    if (typeof item !== 'string') return item;
+    if (item.length >= LONG_STRING) long.push([ordinal, item]);
+    ordinal++;
+    return item.length >= LONG_STRING ? '' : item;
+  });
+  const cutouts: Cutout[] = [];
+  for (const [at, text] of long)
+    cutouts.push([at, await putBlob(db, Buffer.from(`\n${JSON.stringify(text)}`))]);
+  return Buffer.from(`${cutouts.length ? JSON.stringify(cutouts) : ''}\n${rest}`);
+}
+
+export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
+  const text = Buffer.from(data.buffer, data.byteOffset, data.byteLength).toString();
+  const lineEnd = text.indexOf('\n');
+  if (lineEnd === 0) return JSON.parse(text);
+
+  const long = new Map<number, string>();
+  for (const [at, hash] of JSON.parse(text.slice(0, lineEnd)) as Cutout[]) {
+    long.set(at, await unpack(db, await getBlob(db, hash)));
+  }
+  let ordinal = 0;
+  return JSON.parse(text.slice(lineEnd), (_key, item: unknown) =>
+    typeof item === 'string' ? (long.get(ordinal++) ?? item) : item,
+  );
+}
+
+export async function putBlob(db: Db, data: Buffer): Promise<string> {
+  const hash = hashOf(data);
+  await db
+    .insertInto('blobs')
+    .values({ hash, data })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+  return hash;
+}
+
+export async function getBlob(db: Db, hash: string): Promise<Uint8Array> {
+  const row = await db.selectFrom('blobs').select('data').where('hash', '=', hash).executeTakeFirst();
+  if (!row) throw missingContent(hash);
+  return row.data;
+}
+
+export function missingContent(hash: string): PerdureError {
+  return new PerdureError(
+    'internal',
+    `The store lacks content ${hash}. Was it restored from an older backup?`,
+  );
+}

@@ -1,0 +1,73 @@
+import type { Json } from '../agent/json.js';
+import type { CallRef, Settled } from '../agent/loop/protocol.js';
+import { callsOf, resultFor, resultText, type ToolMessage } from '../agent/messages.js';
+import { interrupted } from '../agent/repair.js';
+import { clip } from '../agent/text.js';
+import type { RunWriter } from './run-writer.js';
+import { type CallRecord, keys, readWork, writeWork } from './work.js';
+
+const PROBLEM_BYTES = 300;
+
+/** A call's result and, for a valid call to an output tool, the output. */
+export interface CallResult {
+  message: ToolMessage;
+  output?: Json;
+}
+
+export function settledBy(message: ToolMessage): Settled {
+  const { outcome } = message;
+  return outcome === 'correction' ? correction(resultText(message)) : { outcome };
+}
+
+export function correction(problem: string): Settled {
+  return { outcome: 'correction', problem: clip(problem, PROBLEM_BYTES) };
+}
+
+/** Gives a call its result, unless it has one. Returns the record that stands. */
+export async function recordResult(
+  writer: RunWriter,
+  ref: CallRef,
+  { message, output }: CallResult,
+): Promise<CallRecord> {
+  const { db, run } = writer;
+  const work = await readWork(db, run.id, keys.call(ref));
+  if (work.result) return work.result;
+  const result = { settled: settledBy(message), message: await writer.content.put(db, message), output };
+  await writeWork(db, run.id, keys.call(ref), { ...work, result });
+  // A valid output is announced when it is known whether the run uses it.
+  if (output === undefined) {
+    if (message.outcome === 'success') writer.spend({ toolCalls: 1 });
+    await writer.emit({ type: 'tool-finished', step: ref.step, stored: result.message });
+  }
+  return result;
+}
+
+/**
+ * When `head` is a reply with calls, appends exactly one result for each, in call order, and returns the
+ * new head. A call with no recorded result was interrupted.
+ */
+export async function appendResults(
+  writer: RunWriter,
+  step: number,
+  head: string | null,
+  unused: readonly number[] = [],
+): Promise<string | null> {
+  const { db, content, run } = writer;
+  const reply = head === null ? undefined : await content.lastMessage(db, head);
+  if (reply?.role !== 'assistant') return head;
+
+  const messages: string[] = [];
+  for (const [index, call] of callsOf(reply.parts).entries()) {
+    const { result } = await readWork(db, run.id, keys.call({ step, index }));
+    const recorded = result && 'message' in result ? result : undefined;
+    let stored = recorded?.message;
+    if (unused.includes(index) && (!recorded || recorded.output !== undefined)) {
+      stored = await content.put(db, resultFor(call, 'skipped', 'This output was not used.'));
+    }
+    stored ??= await content.put(db, interrupted(call));
+    if (!recorded || recorded.output !== undefined)
+      await writer.emit({ type: 'tool-finished', step, stored });
+    messages.push(stored);
+  }
+  return content.append(db, head, messages);
+}

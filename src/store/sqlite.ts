@@ -1,0 +1,85 @@
+import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Sqlite from 'better-sqlite3';
+import { Kysely, SqliteDialect } from 'kysely';
+import { LRUCache } from 'lru-cache';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import type { Db, Engine, Tables } from './tables.js';
+
+export const IN_MEMORY = ':memory:';
+const LOCK_PATIENCE_MS = 30_000;
+
+export async function openSqlite(path: string): Promise<Engine> {
+  const location = path === IN_MEMORY ? path : resolve(path);
+  const unavailable = (error: unknown) =>
+    new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${messageOf(error)}`, {
+      retryable: true,
+      cause: error,
+    });
+
+  let file: Sqlite.Database;
+  try {
+    if (path !== IN_MEMORY && !existsSync(location)) createPrivately(location);
+    // SQLite's own waiting would block the thread, and with it a lock's holder in this same process.
+    file = new Sqlite(location, { timeout: 0 });
+  } catch (error) {
+    throw unavailable(error);
+  }
+
+  const statements = new LRUCache<string, Sqlite.Statement>({
+    max: 200,
+    memoMethod: (text) => file.prepare(text),
+  });
+  const database = { prepare: (text: string) => statements.memo(text), close: () => file.close() };
+  const kysely = new Kysely<Tables>({ dialect: new SqliteDialect({ database }) });
+
+  async function patiently<T>(use: (db: Db) => Promise<T>): Promise<T> {
+    const giveUpAt = Date.now() + LOCK_PATIENCE_MS;
+    for (let pause = 1; ; pause = Math.min(pause + 1, 20)) {
+      if (!file.open) throw unavailable('it has been closed');
+      try {
+        return await kysely.connection().execute(use);
+      } catch (error) {
+        if (!(error instanceof Sqlite.SqliteError))
+          throw file.open ? error : unavailable('it has been closed');
+        if (!error.code.startsWith('SQLITE_BUSY') || Date.now() > giveUpAt) throw unavailable(error);
+      }
+      await sleep(pause);
+    }
+  }
+
+  const engine: Engine = {
+    location,
+    read: patiently,
+    write: (change, durable) =>
+      patiently(async (db) => {
+        file.exec(`PRAGMA synchronous = ${durable ? 'FULL' : 'NORMAL'}; BEGIN IMMEDIATE`);
+        try {
+          const result = await change(db);
+          file.exec('COMMIT');
+          return result;
+        } finally {
+          if (file.inTransaction) file.exec('ROLLBACK');
+        }
+      }),
+    async close() {
+      // Taking the connection first lets a transaction that is under way finish.
+      if (file.open) await kysely.connection().execute(async () => file.close());
+    },
+  };
+
+  try {
+    await patiently(async () => file.pragma('journal_mode = WAL'));
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+  return engine;
+}
+
+/** Transcripts are private. SQLite gives its side files the mode of the main one. */
+function createPrivately(location: string): void {
+  mkdirSync(dirname(location), { recursive: true });
+  closeSync(openSync(location, 'a', 0o600));
+}

@@ -1,0 +1,93 @@
+import { PerdureError } from '../agent/errors.js';
+import { Content } from './content.js';
+import { migrate } from './migrations.js';
+import { RunWriter } from './run-writer.js';
+import { readRun } from './runs.js';
+import type { Db, Engine } from './tables.js';
+import { Watcher } from './watcher.js';
+
+const IDS_PER_QUERY = 1000;
+
+export async function openStore(location: string): Promise<Store> {
+  const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
+  if (scheme || !location.trim()) {
+    const given = scheme ? `a ${scheme}:// URL` : 'empty';
+    throw new PerdureError('invalid_input', `The store must be the path of a SQLite file, but is ${given}.`);
+  }
+  const { openSqlite } = await import('./sqlite.js');
+  const engine = await openSqlite(location);
+  try {
+    return new Store(engine, await migrate(engine));
+  } catch (error) {
+    await engine.close();
+    throw error;
+  }
+}
+
+/** The lasting record of runs: their transcripts, finished work, waits and events. */
+export class Store {
+  readonly id: string;
+  readonly content = new Content();
+  readonly watcher = new Watcher((runIds) => this.#lastEvents(runIds));
+  readonly #engine: Engine;
+
+  constructor(engine: Engine, id: string) {
+    this.#engine = engine;
+    this.id = id;
+  }
+
+  read<T>(query: (db: Db) => Promise<T>): Promise<T> {
+    return this.#engine.read(query);
+  }
+
+  write<T>(change: (db: Db) => Promise<T>): Promise<T> {
+    return this.#engine.write(change, true);
+  }
+
+  /**
+   * Changes one run in one transaction. Whatever Temporal will be told of must be `durable`; progress
+   * that a retry would make again need not wait for the disk.
+   */
+  async writeRun<T>(
+    runId: string,
+    change: (writer: RunWriter) => Promise<T>,
+    { durable = true } = {},
+  ): Promise<T> {
+    const [result, lastEvent] = await this.#engine.write(async (db) => {
+      const writer = new RunWriter(db, this.content, await readRun(db, runId));
+      const result = await change(writer);
+      await writer.save();
+      return [result, writer.run.lastEvent] as const;
+    }, durable);
+    this.watcher.notify(runId, lastEvent);
+    return result;
+  }
+
+  /** Refuses a run that belongs to another store. */
+  checkHolds(runId: string, storeId: string | undefined): void {
+    if (storeId === undefined || storeId === this.id) return;
+    throw new PerdureError(
+      'store_mismatch',
+      `Run "${runId}" belongs to store ${storeId}, but this process uses store ${this.id} at ${this.#engine.location}. ` +
+        'Give every worker and client the same PERDURE_STORE.',
+    );
+  }
+
+  async close(): Promise<void> {
+    await this.#engine.close();
+    this.watcher.wakeAll();
+  }
+
+  #lastEvents(runIds: string[]) {
+    return this.read(async (db) => {
+      const rows = [];
+      for (let at = 0; at < runIds.length; at += IDS_PER_QUERY) {
+        const ids = runIds.slice(at, at + IDS_PER_QUERY);
+        rows.push(
+          ...(await db.selectFrom('runs').select(['id', 'last_event']).where('id', 'in', ids).execute()),
+        );
+      }
+      return rows;
+    });
+  }
+}

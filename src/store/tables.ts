@@ -1,0 +1,56 @@
+import type { Generated, Kysely } from 'kysely';
+import type { RunState } from '../agent/waits.js';
+
+/** A value in the format of `packing.ts`. Every column that can hold a user's content is one. */
+type Packed = Uint8Array;
+
+export interface Tables {
+  meta: { name: string; value: string };
+  /** Immutable values, by the hash of their bytes. */
+  blobs: { hash: string; data: Packed };
+  /** Links of transcripts. `message` is a blob's hash. */
+  nodes: { hash: string; parent: string | null; message: string };
+  runs: {
+    seq: Generated<number>;
+    id: string;
+    /** Random. Call ids, wait ids and idempotency keys derive from it, so no two runs share one. */
+    uid: string;
+    agent: string;
+    /** The blob of what the run was started with. */
+    request: string;
+    /** The same for any two equal requests. */
+    digest: string;
+    state: RunState;
+    step: number;
+    head: string | null;
+    usage: string;
+    /** The output or the failure. */
+    ending: Packed | null;
+    last_event: number;
+    started_at: string;
+    ended_at: string | null;
+  };
+  /** One row for each piece of work that must not be done twice. */
+  work: {
+    run_id: string;
+    key: string;
+    attempts: number;
+    progress: string;
+    result: Packed | null;
+  };
+  /** `message` is the blob of a tool's result, which the event shares with the transcript. */
+  events: { run_id: string; position: number; at: string; body: Packed; message: string | null };
+  waits: { seq: Generated<number>; id: string; run_id: string; open: number; body: Packed };
+}
+
+export type Db = Kysely<Tables>;
+
+/** What differs between database engines. */
+export interface Engine {
+  /** Names the store in messages. It holds no credentials. */
+  readonly location: string;
+  read<T>(query: (db: Db) => Promise<T>): Promise<T>;
+  /** One transaction. When `durable`, it and all before it survive a power cut. `change` may run again. */
+  write<T>(change: (db: Db) => Promise<T>, durable: boolean): Promise<T>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,123 @@
+import { randomUUID } from 'node:crypto';
+import { unlessAborted } from '../activities/deadline.js';
+import { judgeSignal } from '../activities/decide.js';
+import { Host } from '../activities/host.js';
+import { closeRun, openRun } from '../activities/lifecycle.js';
+import { modelStep } from '../activities/model-step.js';
+import { openWait } from '../activities/open-wait.js';
+import { toolCall } from '../activities/tool-call.js';
+import type { Awaitable } from '../agent/context.js';
+import { PerdureError, RunError, Stop, toFailure } from '../agent/errors.js';
+import type { RunEvent } from '../agent/events.js';
+import type { Json } from '../agent/json.js';
+import { runLoop } from '../agent/loop/loop.js';
+import type { Effects } from '../agent/loop/protocol.js';
+import type { Message } from '../agent/messages.js';
+import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/run-input.js';
+import { toRequest } from '../agent/shapes.js';
+import { toUsage, type Usage } from '../agent/usage.js';
+import type { Wait } from '../agent/waits.js';
+import { readEvents } from '../store/events.js';
+import { readEnding, readRun } from '../store/runs.js';
+import { openStore } from '../store/store.js';
+import { findWait } from '../store/waits.js';
+
+export type WaitAnswer =
+  { approved: boolean; args?: Json; note?: string; by?: string } | { value: Json; by?: string };
+
+export interface DirectOptions {
+  /** Answers each wait. Without it, a run that has to wait fails. */
+  onWait?(wait: Wait): Awaitable<WaitAnswer>;
+  /** Cancels the run. */
+  signal?: AbortSignal;
+}
+
+export interface DirectResult<Output> {
+  output: Output;
+  usage: Usage;
+  messages: Message[];
+  events: RunEvent[];
+}
+
+const RUN_ID = 'direct';
+
+/**
+ * Runs an agent in this process, with the same loop and no Temporal. Nothing is kept and nothing is
+ * retried: the first error fails the run, with a `RunError` whose `cause` is that error.
+ *
+ * @example
+ * const { output } = await runDirect(support, { prompt: 'Refund me.', onWait: () => ({ approved: true }) });
+ */
+export async function runDirect<A extends AnyAgent>(
+  agent: A,
+  options: RunInput<A> & DirectOptions,
+): Promise<DirectResult<OutputOfAgent<A>>> {
+  const { onWait, signal, ...input } = options;
+  const request = toRequest(agent?.name, input);
+  const host = new Host(await openStore(':memory:'), [agent]);
+  const cancellation = new AbortController();
+  const cancel = () => cancellation.abort(new Stop({ code: 'cancelled', message: 'The run was cancelled.' }));
+  if (signal?.aborted) cancel();
+  signal?.addEventListener('abort', cancel);
+  try {
+    const opened = await openRun(host, RUN_ID, { request });
+    let cause: unknown;
+    if ('state' in opened) {
+      const ending = await runLoop(opened.state, directEffects(host, cancellation.signal, onWait)).catch(
+        (error) => {
+          cause = error instanceof Error && error.cause ? error.cause : error;
+          return { failure: toFailure(error) };
+        },
+      );
+      await closeRun(host, RUN_ID, ending);
+    }
+    return (await collect(host, cause)) as DirectResult<OutputOfAgent<A>>;
+  } finally {
+    signal?.removeEventListener('abort', cancel);
+    await host.close();
+  }
+}
+
+function directEffects(host: Host, signal: AbortSignal, onWait: DirectOptions['onWait']): Effects {
+  return {
+    checkpoint: async () => signal.throwIfAborted(),
+    progress: () => undefined,
+    model: (state) => modelStep(host, RUN_ID, state, signal),
+    call: (ref) => toolCall(host, RUN_ID, ref, signal),
+    async wait(ref) {
+      const opened = (await openWait(host, RUN_ID, ref)).wait;
+      if (!onWait) {
+        throw new PerdureError(
+          'invalid_input',
+          `The call to "${opened.tool}" needs an ${ref.kind}. Give runDirect an onWait function.`,
+        );
+      }
+      const wait = (await host.store.read((db) => findWait(db, opened.id)))?.wait ?? opened;
+      const answer = await unlessAborted(signal, (async () => onWait(wait))());
+      const { resolution, refused } = await judgeSignal(
+        host,
+        RUN_ID,
+        { ...answer, waitId: wait.id },
+        randomUUID(),
+      );
+      if (resolution) return resolution;
+      throw new PerdureError('invalid_input', `The answer from onWait was refused. ${refused}`);
+    },
+  };
+}
+
+function collect({ store }: Host, cause: unknown): Promise<DirectResult<unknown>> {
+  return store.read(async (db) => {
+    const run = await readRun(db, RUN_ID);
+    const ending = await readEnding(db, RUN_ID);
+    const usage = toUsage(run.usage);
+    if (ending?.failure) throw Object.assign(new RunError(RUN_ID, ending.failure, usage), { cause });
+    const messages = structuredClone(await store.content.transcript(db, run.head));
+    return {
+      output: ending?.output,
+      usage,
+      messages,
+      events: await readEvents(db, RUN_ID, 0, run.lastEvent),
+    };
+  });
+}

@@ -1,0 +1,78 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Agent } from '../agent/agent.js';
+import { connect } from '../client/connect.js';
+import type { Client } from '../client/types.js';
+import { startTemporal } from '../embedded/server.js';
+import type { Worker, WorkerOptions } from '../worker/create-worker.js';
+import { fetchHistories } from './histories.js';
+
+export interface TestEnvironment {
+  readonly client: Client;
+  /** Give these to `connect` or `createWorker` to reach this environment. */
+  readonly options: { address: string; namespace: string; taskQueue: string; store: string; home: string };
+  /** Starts a worker in this process. It runs until its own `shutdown`, or the environment's `close`. */
+  startWorker(options: WorkerOptions): Promise<Worker>;
+  /** A run's Temporal histories as JSON, one for each execution, for `replayHistories`. */
+  histories(runId: string): Promise<string[]>;
+  /** Stops the workers and the server, and deletes the store. */
+  close(): Promise<void>;
+}
+
+/**
+ * Starts a real Temporal server on loopback, with a store of its own and, given `agents`, a worker.
+ *
+ * @example
+ * const env = await createTestEnvironment({ agents: [override(support, { model: schemaModel() })] });
+ * const run = await env.client.start('support', { prompt: 'Hi' });
+ * await run.result();
+ * await env.close();
+ */
+export async function createTestEnvironment({
+  agents,
+}: {
+  agents?: readonly Agent[];
+} = {}): Promise<TestEnvironment> {
+  const server = await startTemporal();
+  const home = await mkdtemp(join(tmpdir(), 'perdure-test-'));
+  const options = {
+    address: server.address,
+    namespace: 'default',
+    taskQueue: 'perdure',
+    store: join(home, 'store.db'),
+    home,
+  };
+  // Credentials in the environment are for some other server, and would turn TLS on.
+  const local = { ...options, tls: false };
+  const workers: Worker[] = [];
+  let client: Client | undefined;
+
+  async function startWorker(given: WorkerOptions): Promise<Worker> {
+    const { createWorker } = await import('../worker/create-worker.js');
+    const worker = await createWorker({ ...local, logLevel: 'error', shutdownGrace: '1s', ...given });
+    workers.push(worker);
+    // A failure surfaces from `shutdown`, which awaits the same run.
+    worker.run().catch(() => undefined);
+    return worker;
+  }
+
+  async function close(): Promise<void> {
+    const stopped = await Promise.allSettled([
+      client?.close(),
+      ...workers.map((worker) => worker.shutdown()),
+    ]);
+    await server.stop();
+    await rm(home, { recursive: true, force: true });
+    for (const result of stopped) if (result.status === 'rejected') throw result.reason;
+  }
+
+  try {
+    client = await connect(local);
+    if (agents) await startWorker({ agents });
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return { client, options, startWorker, histories: (runId) => fetchHistories(server.address, runId), close };
+}

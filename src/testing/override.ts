@@ -1,0 +1,51 @@
+import { type Agent, checkAgent, listOf, type OneOrMany } from '../agent/agent.js';
+import { checkOptions } from '../agent/definition.js';
+import type { ModelRef } from '../agent/model.js';
+import type { Tool, Toolset } from '../agent/tool.js';
+
+export interface Overrides<Deps> {
+  /** Also outranks a model that a run asks for. */
+  model?: OneOrMany<ModelRef>;
+  /** Used as they are, so the agent's own deps function is never called. */
+  deps?: Deps;
+  /** Replaces all of the agent's tools and MCP servers. */
+  tools?: readonly (Tool<Deps, never> | Toolset<Deps, never>)[];
+}
+
+/**
+ * A copy of an agent, under the same name, with some parts replaced.
+ *
+ * @example
+ * const offline = override(support, { model: schemaModel(), deps: { db: fakeDb } });
+ */
+export function override<Context, Output, Deps>(
+  agent: Agent<Context, Output, Deps>,
+  overrides: Overrides<NoInfer<Deps>>,
+): Agent<Context, Output, Deps> {
+  checkOptions('override', overrides, ['model', 'deps', 'tools']);
+  const { model, deps, tools } = overrides;
+  const runtime = {
+    ...agent.runtime,
+    ...(model !== undefined && { models: listOf(model), modelsAreFixed: true }),
+    ...('deps' in overrides && { makeDeps: () => deps }),
+    ...(tools !== undefined && { tools: tools as readonly (Tool | Toolset)[] }),
+  };
+  checkAgent(`Agent "${agent.name}"`, runtime);
+  return { ...agent, runtime };
+}
+
+/**
+ * Makes every request to a real provider fail, in this process and in those it starts. It sets
+ * `PERDURE_FORBID_MODEL_REQUESTS`, and returns a function that undoes that.
+ *
+ * @example
+ * forbidModelRequests(); // in the test runner's set-up file
+ */
+export function forbidModelRequests(): () => void {
+  const before = process.env.PERDURE_FORBID_MODEL_REQUESTS;
+  process.env.PERDURE_FORBID_MODEL_REQUESTS = '1';
+  return () => {
+    if (before === undefined) delete process.env.PERDURE_FORBID_MODEL_REQUESTS;
+    else process.env.PERDURE_FORBID_MODEL_REQUESTS = before;
+  };
+}

@@ -1,0 +1,2 @@
+export type { Worker, WorkerOptions } from './worker/create-worker.js';
+export { createWorker } from './worker/create-worker.js';

@@ -1,0 +1,128 @@
+import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
+import { checkAgents, Host } from '../activities/host.js';
+import { createActivities, HEARTBEAT_MS } from '../activities/temporal.js';
+import type { Agent } from '../agent/agent.js';
+import { checkOptions, refuse } from '../agent/definition.js';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import { type Duration, type Policies, toMillis } from '../agent/policy.js';
+import {
+  CONNECTION_OPTIONS,
+  type Config,
+  type ConnectionOptions,
+  resolveConfig,
+  unreachable,
+} from '../config.js';
+import { openStore } from '../store/store.js';
+import { workflowBundle } from './bundle.js';
+import { type LogLevel, setLogLevel } from './logging.js';
+
+export interface WorkerOptions extends ConnectionOptions {
+  agents: readonly Agent[];
+  /** Defaults for every agent that this worker serves. */
+  policies?: Policies;
+  /** How many model requests and tool calls may be under way at once. 200 by default. */
+  concurrency?: number;
+  /** How long work under way may go on once the worker has been told to stop. 30 seconds by default. */
+  shutdownGrace?: Duration;
+  /** How many runs are kept in memory between steps. 200 by default; the others are replayed from history. */
+  cachedRuns?: number;
+  /** How much Temporal's SDK logs. It has one logger for a process, which the first worker sets. */
+  logLevel?: LogLevel;
+}
+
+export interface Worker {
+  /** Serves runs until `shutdown`, SIGINT or SIGTERM. Resolves when everything is closed. */
+  run(): Promise<void>;
+  /** Takes no new work, lets the work under way finish, and resolves when everything is closed. */
+  shutdown(): Promise<void>;
+}
+
+const OPTIONS = [
+  ...CONNECTION_OPTIONS,
+  'agents',
+  'policies',
+  'concurrency',
+  'shutdownGrace',
+  'cachedRuns',
+  'logLevel',
+];
+
+/**
+ * Connects to Temporal and the store, ready to serve `agents`.
+ *
+ * @example
+ * const worker = await createWorker({ agents: [support] });
+ * await worker.run();
+ */
+export async function createWorker(options: WorkerOptions): Promise<Worker> {
+  checkOptions('createWorker', options, OPTIONS);
+  const { agents, policies, concurrency = 200, cachedRuns = 200, logLevel } = options;
+  checkAgents(agents, policies);
+  if (!Number.isInteger(concurrency) || concurrency < 1)
+    refuse('concurrency must be a whole number, 1 or more.');
+  if (!Number.isInteger(cachedRuns) || cachedRuns < 0 || cachedRuns === 1)
+    refuse('cachedRuns must be 0, or a whole number from 2.');
+  const shutdownGraceTime = toMillis(options.shutdownGrace ?? '30s', 'shutdownGrace');
+  if (logLevel) setLogLevel(logLevel);
+
+  const config = await resolveConfig(options);
+  const host = new Host(await openStore(config.store), agents, policies);
+  let connection: NativeConnection | undefined;
+  const release = async () => {
+    await host.close();
+    await connection?.close();
+  };
+  try {
+    connection = await connectNatively(config);
+    const worker = await TemporalWorker.create({
+      connection,
+      namespace: config.namespace,
+      taskQueue: config.taskQueue,
+      workflowBundle: await workflowBundle(),
+      activities: createActivities(host),
+      maxConcurrentActivityTaskExecutions: concurrency,
+      maxCachedWorkflows: cachedRuns,
+      maxHeartbeatThrottleInterval: HEARTBEAT_MS,
+      // How long a dead worker's runs wait for it before any other may take them.
+      stickyQueueScheduleToStartTimeout: 2000,
+      shutdownGraceTime,
+    }).catch((error) => {
+      throw new PerdureError('temporal_unavailable', `The worker cannot start: ${messageOf(error)}`, {
+        cause: error,
+      });
+    });
+    return manage(worker, release);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+function manage(worker: TemporalWorker, release: () => Promise<void>): Worker {
+  let running: Promise<void> | undefined;
+  const run = () => {
+    running ??= worker.run().finally(release);
+    return running;
+  };
+  return {
+    run,
+    shutdown() {
+      // Temporal frees a worker's resources only at the end of its run, so one that never ran is run now.
+      const stopped = run();
+      if (worker.getState() === 'RUNNING') worker.shutdown();
+      return stopped;
+    },
+  };
+}
+
+async function connectNatively(config: Config): Promise<NativeConnection> {
+  const { metadata, ...connection } = config.connection;
+  try {
+    return await NativeConnection.connect({
+      ...connection,
+      metadata: metadata as Record<string, string> | undefined,
+    });
+  } catch (error) {
+    throw unreachable(config, error);
+  }
+}

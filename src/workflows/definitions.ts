@@ -1,0 +1,48 @@
+/** The names and payloads by which anything that speaks to Temporal reaches a run. */
+import type { QueryDefinition, SignalDefinition } from '@temporalio/workflow';
+import type { Failure } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
+import type { RunSettings } from '../agent/run-input.js';
+import type { Usage } from '../agent/usage.js';
+import type { DecideSignal, RunState, Wait } from '../agent/waits.js';
+
+export const WORKFLOW_TYPE = 'agentRun';
+
+/** The most that a request, a decision or an output may take in history. Larger ones stay in the store. */
+export const INLINE_BYTES = 64 * 1024;
+
+export interface AgentRunInput extends RunSettings {
+  agent: string;
+  context?: Json;
+}
+
+export interface AgentRunResult {
+  /** Left out when it is larger than 64 KiB. Read it with the client then. */
+  output?: Json;
+  /** Set in place of a large output: its hash in the store. */
+  outputRef?: string;
+  usage: Usage;
+}
+
+export interface AgentRunStatus {
+  state: RunState;
+  step: number;
+  usage: Usage;
+  /** Arguments too large to travel inline give way to `argsPreview`, the start of their JSON. */
+  waits: (Wait & { argsPreview?: string })[];
+  /** Why no worker can go on with the run for now, such as a wrong store. */
+  blocked?: string;
+  error?: Failure;
+}
+
+/** Answers a wait. The first valid decision is final. */
+export const decide = { type: 'signal', name: 'decide' } as SignalDefinition<[DecideSignal], 'decide'>;
+
+/** Asks a run where it stands. A worker must be up to answer. */
+export const status = { type: 'query', name: 'status' } as QueryDefinition<AgentRunStatus, [], 'status'>;
+
+/** Kept in the workflow's memo under `perdure`, so that a client can check a run while no worker is up. */
+export interface RunMemo {
+  store: string;
+  digest: string;
+}

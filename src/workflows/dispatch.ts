@@ -1,0 +1,122 @@
+import {
+  ActivityCancellationType,
+  ActivityFailure,
+  type ActivityOptions,
+  ApplicationFailure,
+  CancellationScope,
+  isCancellation,
+  scheduleActivity,
+  scheduleLocalActivity,
+  sleep,
+  TimeoutFailure,
+} from '@temporalio/workflow';
+import type { FullPolicy } from '../agent/policy.js';
+import { type Activities, WRONG_WORKER } from './activity-types.js';
+
+type Name = keyof Activities;
+type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], 'store'>;
+type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
+
+/** An activity enforces its own timeout, and needs this much longer to record that it did. */
+const RECORDING_MS = 10_000;
+const BOOKKEEPING = {
+  startToCloseTimeout: 60_000,
+  retry: { maximumInterval: 10_000 },
+} satisfies ActivityOptions;
+
+/** Schedules one run's activities, and holds the run intact while only unfit workers are there. */
+export class Dispatcher {
+  /** The id of the run's store, once it is known. */
+  store: string | undefined;
+  agent: string | undefined;
+  /** Why the run cannot go on for now. */
+  blocked: string | undefined;
+  /** How many activities are under way. */
+  busy = 0;
+
+  /** A model request or a tool call, retried by its policy. */
+  async work<N extends 'perdure.model' | 'perdure.tool'>(
+    name: N,
+    input: Input<N>,
+    policy: FullPolicy,
+    { summary, local = false }: { summary: string; local?: boolean },
+  ): Promise<Output<N>> {
+    const options: ActivityOptions = {
+      summary,
+      startToCloseTimeout: policy.timeout + RECORDING_MS,
+      heartbeatTimeout: policy.heartbeatTimeout,
+      retry: {
+        maximumAttempts: policy.attempts,
+        initialInterval: policy.initialDelay,
+        backoffCoefficient: policy.backoff,
+        maximumInterval: Math.max(policy.maxDelay, policy.initialDelay),
+      },
+      // A tool may be finishing a side effect, which the transcript should know of. A reply can be dropped.
+      cancellationType:
+        name === 'perdure.tool'
+          ? ActivityCancellationType.WAIT_CANCELLATION_COMPLETED
+          : ActivityCancellationType.TRY_CANCEL,
+    };
+    try {
+      return await this.#schedule(name, input, options, local && options);
+    } catch (error) {
+      if (!(causeOf(error) instanceof TimeoutFailure)) throw error;
+      // The last attempt's worker fell silent, perhaps after it had recorded its result.
+      return this.#schedule(name, { ...input, lastLook: true }, { ...BOOKKEEPING, summary }, false);
+    }
+  }
+
+  /** A short write to the store. It is never given up, and a cancellation does not cut it short. */
+  bookkeeping<N extends Name>(name: N, input: Input<N>, summary: string): Promise<Output<N>> {
+    const local = { summary, startToCloseTimeout: BOOKKEEPING.startToCloseTimeout };
+    return CancellationScope.nonCancellable(() =>
+      this.#schedule(name, input, { ...BOOKKEEPING, summary }, local),
+    );
+  }
+
+  async #schedule<N extends Name>(
+    name: N,
+    input: Input<N>,
+    options: ActivityOptions,
+    local: ActivityOptions | false,
+  ): Promise<Output<N>> {
+    const args = [{ ...input, store: this.store }];
+    this.busy++;
+    try {
+      for (let round = 0; ; round++) {
+        try {
+          // A local activity stays on this worker, so after a refusal the work goes to the task queue.
+          return await (local && round === 0
+            ? scheduleLocalActivity<Output<N>>(name, args, local)
+            : scheduleActivity<Output<N>>(name, args, options));
+        } catch (error) {
+          const cause = causeOf(error);
+          if (!(cause instanceof ApplicationFailure && WRONG_WORKER.includes(cause.type ?? ''))) throw error;
+          await this.#awaitWorker(cause, round);
+        }
+      }
+    } finally {
+      this.busy--;
+    }
+  }
+
+  /** Temporal retries the probe without adding to history, so this can go on for months. */
+  async #awaitWorker(refusal: ApplicationFailure, round: number): Promise<void> {
+    this.blocked = refusal.message;
+    try {
+      if (round > 2) await sleep(Math.min(250 * 2 ** (round - 3), 300_000));
+      const agent = refusal.type === 'unknown_agent' ? this.agent : undefined;
+      await scheduleActivity('perdure.awaitWorker', [{ store: this.store, agent }], {
+        ...BOOKKEEPING,
+        summary: 'Waiting for a worker that has the store and the agent',
+        cancellationType: ActivityCancellationType.TRY_CANCEL,
+      });
+    } finally {
+      this.blocked = undefined;
+    }
+  }
+}
+
+export function causeOf(error: unknown): unknown {
+  return error instanceof ActivityFailure && !isCancellation(error) ? error.cause : error;
+}

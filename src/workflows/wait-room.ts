@@ -1,0 +1,81 @@
+import { condition, log, setCurrentDetails, uuid4 } from '@temporalio/workflow';
+import { messageOf } from '../agent/errors.js';
+import type { Resolution, WaitRef } from '../agent/loop/protocol.js';
+import type { OpenedWait } from './activity-types.js';
+import type { Dispatcher } from './dispatch.js';
+
+/**
+ * A run's open waits, and the signals that may answer them. The store is the judge of every signal, so
+ * one that overtakes its own wait, as happens when a worker dies just after publishing it, still counts.
+ */
+export class WaitRoom {
+  readonly #dispatcher: Dispatcher;
+  readonly #inbox: unknown[] = [];
+  readonly #open = new Map<string, OpenedWait['wait']>();
+  readonly #resolutions = new Map<string, Resolution>();
+  /** How many signals have had no effect. */
+  refused = 0;
+
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher;
+  }
+
+  get waits(): OpenedWait['wait'][] {
+    return [...this.#open.values()];
+  }
+
+  /** Whether every signal so far has been judged. */
+  get drained(): boolean {
+    return this.#inbox.length === 0;
+  }
+
+  receive(signal: unknown): void {
+    this.#inbox.push(signal);
+  }
+
+  /** Judges signals one at a time, in the order of their arrival, until `closed`. */
+  async serve(closed: () => boolean): Promise<void> {
+    for (;;) {
+      await condition(() => closed() || !this.drained);
+      if (closed()) return;
+      const input = { signal: this.#inbox[0], fallbackId: uuid4() };
+      const { waitId, resolution, refused } = await this.#dispatcher
+        .bookkeeping('perdure.decide', input, 'Judge a decision')
+        .catch((error) => ({ waitId: undefined, resolution: undefined, refused: messageOf(error) }));
+      this.#inbox.shift();
+      if (waitId && resolution) this.#resolutions.set(waitId, resolution);
+      if (refused) {
+        this.refused++;
+        log.warn('A decide signal was ignored', { reason: refused });
+      }
+    }
+  }
+
+  /** Opens a wait, and resolves with its resolution, or with nothing once `stop` holds. */
+  async wait(ref: WaitRef, stop: () => boolean): Promise<Resolution | undefined> {
+    const { wait, resolution } = await this.#dispatcher.bookkeeping(
+      'perdure.wait',
+      ref,
+      `Open an ${ref.kind} wait`,
+    );
+    if (resolution) return resolution;
+    this.#open.set(wait.id, wait);
+    this.#describe();
+    try {
+      await condition(() => this.#resolutions.has(wait.id) || stop());
+      return this.#resolutions.get(wait.id);
+    } finally {
+      this.#open.delete(wait.id);
+      this.#resolutions.delete(wait.id);
+      this.#describe();
+    }
+  }
+
+  /** Temporal's UI renders this as Markdown, so it holds names that Perdure checked, and no arguments. */
+  #describe(): void {
+    const lines = this.waits
+      .slice(0, 20)
+      .map(({ id, kind, tool }) => `- Waiting for the ${kind} of \`${tool}\`: \`${id}\``);
+    setCurrentDetails(lines.join('\n'));
+  }
+}
