@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import type { RunContext } from '../agent/context.js';
 import { PerdureError } from '../agent/errors.js';
 import { clip } from '../agent/text.js';
@@ -28,8 +27,6 @@ const MAX_WARNING_BYTES = 3000;
 export class Catalog {
   readonly #settings: Settings;
   readonly #session: Session;
-  /** Tools are listed for every step and call, but a run needs each warning only once. */
-  readonly #warned = new LRUCache<string, true>({ max: 2000 });
   #outage: Outage | undefined;
 
   constructor(settings: Settings) {
@@ -37,24 +34,18 @@ export class Catalog {
     this.#session = new Session(settings);
   }
 
-  async list({ runId, signal }: RunContext, scope: ToolsetScope): Promise<Tool[]> {
+  async list({ signal }: RunContext, scope: ToolsetScope): Promise<Tool[]> {
     const { name, optional } = this.#settings;
-    const warn = (message: string) => {
-      const key = `${runId}\n${message}`;
-      if (this.#warned.get(key)) return;
-      this.#warned.set(key, true);
-      scope.warn(message);
-    };
     try {
       signal.throwIfAborted();
       const { tools, skipped } = await until(signal, optional ? this.#listOptional() : this.#session.ready());
-      for (const why of skipped) warn(clip(`MCP server "${name}": skipped ${why}`, MAX_WARNING_BYTES));
+      for (const why of skipped) scope.warn(clip(`MCP server "${name}": skipped ${why}`, MAX_WARNING_BYTES));
       return [...tools];
     } catch (error) {
       if (!(error instanceof Fault)) throw error;
       const message = `MCP server "${name}" ${error.message}`;
       if (!optional) throw new PerdureError('toolset_failed', message, { retryable: error.retryable });
-      warn(`Going on without an optional server. ${message}`);
+      scope.warn(`Going on without an optional server. ${message}`);
       return [];
     }
   }

@@ -82,8 +82,8 @@ export class Session {
         const mayResend = unsent && retryable && !this.#closed;
         if (mayResend && connection && tries === 1) continue;
         if (!mayResend || Date.now() >= patientUntil) {
-          const outcome = unsent ? 'The call was not sent: ' : '';
-          throw new PerdureError('tool_failed', `${outcome}MCP server "${name}" ${message}`, { retryable });
+          const outcome = unsent ? 'The call was not sent' : 'The call may have had its effect';
+          throw new PerdureError('tool_failed', `${outcome}: MCP server "${name}" ${message}`, { retryable });
         }
         await until(call.signal, sleep(RECONNECT_PAUSE_MS));
       }
