@@ -24,6 +24,7 @@ const CONTEXTUAL = [
 const LOWER_BOUNDS = ['minimum', 'exclusiveMinimum', 'minLength', 'minItems', 'minProperties'];
 const UPPER_BOUNDS = ['maximum', 'exclusiveMaximum', 'maxLength', 'maxItems', 'maxProperties'];
 const MAX_DEPTH = 64;
+const MAX_BRANCHES = 256;
 const MAX_STEPS = 5000;
 
 /** Gives one schema that means all of `members`, or undefined when there is no such schema to be had. */
@@ -50,6 +51,11 @@ export function createMerge(resolve: (ref: string) => unknown): Merge {
       if (typeof schema.$ref === 'string') return merge(replaced('$ref', resolve(schema.$ref)), depth + 1);
       if (Array.isArray(schema.allOf)) return merge(replaced('allOf', ...schema.allOf), depth + 1);
     }
+
+    const sizes = schemas.flatMap(({ anyOf, oneOf }) =>
+      [anyOf, oneOf].filter(Array.isArray).map(({ length }) => length),
+    );
+    if (sizes.reduce((product, size) => product * size, 1) > MAX_BRANCHES) return undefined;
 
     for (const keyword of ['anyOf', 'oneOf']) {
       const union = schemas.find((schema) => Array.isArray(schema[keyword]));

@@ -1,0 +1,42 @@
+import { defineModel, type Message, ModelError, type requestModel } from 'perdure';
+import { onTestFinished } from 'vitest';
+import { type Api, type MockReply, startProvider } from '../support/provider.js';
+
+const NAMES: Record<Api, string> = {
+  openai: 'gpt-5',
+  'openai-chat': 'gpt-4o',
+  anthropic: 'claude-sonnet-4-5',
+};
+
+/** A model on a mock provider that lasts as long as the test. */
+export async function serve(
+  api: Api,
+  script: Parameters<typeof startProvider>[0],
+  { name = NAMES[api], ...options }: Parameters<typeof defineModel>[1] & { name?: string } = {},
+) {
+  const provider = await startProvider(script);
+  onTestFinished(() => provider.close());
+  const model = defineModel(`${api}:${name}`, { ...provider.options, ...options });
+  return { provider, model, requests: provider.requests };
+}
+
+export async function failureOf(asked: ReturnType<typeof requestModel>): Promise<ModelError> {
+  const outcome = await asked.catch((error: unknown) => error);
+  if (outcome instanceof ModelError) return outcome;
+  throw new Error(
+    `Expected a ModelError, but got ${outcome instanceof Error ? outcome.stack : JSON.stringify(outcome)}`,
+  );
+}
+
+export const user = (text: string): Message => ({ role: 'user', parts: [{ type: 'text', text }] });
+
+export function json(body: unknown, status = 200): MockReply {
+  return { raw: { status, contentType: 'application/json', chunks: [JSON.stringify(body)] } };
+}
+
+export function events(...list: unknown[]): MockReply {
+  const chunks = list.map(
+    (event) => `data: ${typeof event === 'string' ? event : JSON.stringify(event)}\n\n`,
+  );
+  return { raw: { contentType: 'text/event-stream', chunks } };
+}
