@@ -1,0 +1,70 @@
+import type { RunState, Wait } from '../../agent/waits.js';
+import type { Client, RunSummary } from '../../client.js';
+import { directLink, withClient } from '../connection.js';
+import { shellQuote } from '../display/command-line.js';
+import { describeCost, STATE_STYLES, widthOf } from '../display/layout.js';
+import { safeLine } from '../display/sanitize.js';
+import { paintFor, print, printJson, say } from '../display/streams.js';
+import { describeOpenWait } from '../display/waits.js';
+import type { DataFlags, PageFlags } from '../flags.js';
+import { invalid } from '../input.js';
+
+type ListFlags = DataFlags & PageFlags;
+
+export async function runs(flags: ListFlags & { agent?: string; state?: RunState }): Promise<void> {
+  const { agent, state, limit, after } = flags;
+  const page = await withClient(await directLink(flags), (client) =>
+    client.runs({ agent, state, limit, after }),
+  );
+  await printPage(page, flags, 'No runs.', () => table(page));
+}
+
+export async function waits(runId: string | undefined, flags: ListFlags): Promise<void> {
+  const { limit, after } = flags;
+  const page = await withClient(await directLink(flags), (client) =>
+    runId === undefined ? client.waits({ limit, after }) : waitsOfRun(client, runId, flags),
+  );
+  const paint = paintFor(process.stdout);
+  await printPage(page, flags, 'Nothing is waiting.', () =>
+    page.map((wait) => describeOpenWait(wait, flags, paint)).join('\n\n'),
+  );
+}
+
+/** The place of `after` is found among all the run's waits, since it may have been decided since. */
+async function waitsOfRun(client: Client, runId: string, { limit, after }: PageFlags): Promise<Wait[]> {
+  const run = client.run(runId);
+  const [open, all] = await Promise.all([run.waits(), run.waits({ all: true })]);
+  const ids = all.map((wait) => wait.id);
+  if (after !== undefined && !ids.includes(after)) throw invalid(`Run "${runId}" has no wait "${after}".`);
+  return open
+    .filter((wait) => after === undefined || ids.indexOf(wait.id) > ids.indexOf(after))
+    .slice(0, limit);
+}
+
+async function printPage(page: { id: string }[], flags: ListFlags, empty: string, render: () => string) {
+  const last = page.at(-1);
+  if (flags.json) await printJson(page);
+  else if (!last) say(empty);
+  else if ((await print(render())) && page.length === flags.limit)
+    say(`There may be more: add --after ${shellQuote(last.id)}`);
+}
+
+function table(page: RunSummary[]): string {
+  const paint = paintFor(process.stdout);
+  const header = ['RUN', 'AGENT', 'STATE', 'STEP', 'COST', 'STARTED'];
+  const rows = page.map(({ id, agent, state, step, usage, startedAt }) =>
+    [id, agent, state, `${step}`, describeCost(usage) ?? '-', startedAt.replace(/\.\d+Z$/, 'Z')].map(
+      safeLine,
+    ),
+  );
+  const widths = header.map((title, at) =>
+    Math.max(title.length, ...rows.map((row) => widthOf(row[at] ?? ''))),
+  );
+  const pad = (row: string[]) => row.map((cell, at) => cell + ' '.repeat((widths[at] ?? 0) - widthOf(cell)));
+  const lines = page.map(({ state }, index) =>
+    pad(rows[index] ?? []).map((cell, at) =>
+      header[at] === 'STATE' ? paint(STATE_STYLES[state], cell) : cell,
+    ),
+  );
+  return [paint('dim', pad(header).join('  ').trimEnd()), ...lines.map((line) => line.join('  '))].join('\n');
+}

@@ -1,0 +1,99 @@
+import { Console } from 'node:console';
+import { randomBytes } from 'node:crypto';
+import { PerdureError } from '../../agent/errors.js';
+import type { Run, StartOptions } from '../../client.js';
+import { acrossHandover, directLink, type Link, withClient, withEmbedded } from '../connection.js';
+import { commandLine, shellQuote } from '../display/command-line.js';
+import { describeUsage } from '../display/layout.js';
+import { safeLine, safeText } from '../display/sanitize.js';
+import { Screen } from '../display/screen.js';
+import { print, printJson, say } from '../display/streams.js';
+import type { DataFlags, WorkerFlags } from '../flags.js';
+import { announceWaits, followRun } from '../follow/follow-run.js';
+import { readJson, readPrompt } from '../input.js';
+import { Interrupted, stopOnSignals } from '../interrupt.js';
+
+interface RunFlags extends DataFlags, WorkerFlags {
+  agents?: string;
+  id?: string;
+  context?: string;
+  model?: string;
+  instructions?: string;
+  detach?: boolean;
+}
+
+export async function run(agent: string, prompt: string, flags: RunFlags): Promise<void> {
+  const input: StartOptions = {
+    // Chosen here, so that a start which has to be repeated cannot make a second run.
+    id: flags.id ?? `${agent}-${randomBytes(6).toString('hex')}`,
+    prompt: await readPrompt(prompt),
+    context: flags.context === undefined ? undefined : await readJson('--context', flags.context),
+    model: flags.model,
+    instructions: flags.instructions,
+  };
+  const agents = flags.agents === undefined ? undefined : await loadFor(agent, flags.agents);
+  const stop = stopOnSignals();
+
+  const drive = (link: Link) =>
+    withClient(link, async (client) => {
+      const started = await acrossHandover(link, stop.signal, () => client.start(agent, input));
+      if (flags.detach) return detach(started, flags);
+      const follow = () => followToResult(started, link, flags, stop);
+      try {
+        if (!agents) return await follow();
+        const { withWorker } = await import('../hosting.js');
+        return await withWorker({ agents, link, flags, stop }, follow);
+      } catch (error) {
+        if (error instanceof Interrupted) sayHowToReturn(started.id, flags);
+        throw error;
+      }
+    });
+  if (agents) await withEmbedded(flags, { onFailure: (error) => stop.abort(error) }, drive);
+  else await drive(await directLink(flags));
+}
+
+async function loadFor(agent: string, file: string) {
+  // What the agents log must not mix with the result.
+  Object.assign(console, new Console(process.stderr));
+  const agents = await (await import('../load-agents.js')).loadAgents(file);
+  const names = agents.map(({ name }) => name);
+  if (names.includes(agent)) return agents;
+  throw new PerdureError(
+    'unknown_agent',
+    `${file} has no agent named "${agent}". It exports: ${names.join(', ')}.`,
+  );
+}
+
+async function detach({ id }: Run, flags: RunFlags): Promise<void> {
+  if (flags.agents) say('With --detach no worker stays behind. The run goes on when one serves its agent.');
+  await (flags.json ? printJson({ id }) : print(process.stdout.isTTY ? safeLine(id) : id));
+}
+
+async function followToResult(run: Run, link: Link, flags: RunFlags, stop: AbortController): Promise<void> {
+  const screen = new Screen();
+  const { signal } = stop;
+  screen.line(screen.paint('dim', `Run ${safeLine(run.id)}`));
+  if (flags.agents && flags.id && (await run.waits()).length > 0) {
+    await (await import('../follow/catch-up.js')).untilSignalsJudged(link.options, run.id, signal);
+  }
+  const waits =
+    screen.terminal && process.stdin.isTTY
+      ? (await import('../follow/ask-in-place.js')).askInPlace(run, screen, flags, stop)
+      : announceWaits(screen, flags);
+  const shown = await followRun(run, screen, waits, signal);
+
+  const { output, usage } = await run.result({ signal });
+  if (flags.json) await printJson({ id: run.id, output, usage });
+  else if (typeof output !== 'string') await printJson(output);
+  else if (!process.stdout.isTTY) await print(output);
+  // The terminal has the text already, unless a validator changed it or the run had ended before.
+  else if (output !== shown) await print(safeText(output));
+  screen.line(screen.paint('dim', `Completed · ${describeUsage(usage)}`));
+}
+
+function sayHowToReturn(id: string, flags: RunFlags): void {
+  const fate = flags.agents ? 'It goes on when a worker serves it again' : 'It goes on';
+  say(`\nStopped following run ${id}, which is not cancelled. ${fate}.`);
+  say(`  To come back, repeat the command with --id ${shellQuote(id)}`);
+  say(`  To cancel it: ${commandLine(flags, 'cancel', [id])}`);
+}

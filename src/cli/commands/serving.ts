@@ -1,0 +1,68 @@
+import { once } from 'node:events';
+import type { Agent } from '../../agent/agent.js';
+import { resolveConfig } from '../../config.js';
+import { freePort } from '../../embedded/server.js';
+import { embeddedDatabase } from '../../embedded/shared.js';
+import { directLink, type Link, withEmbedded } from '../connection.js';
+import { say } from '../display/streams.js';
+import type { WorkerFlags } from '../flags.js';
+import { withWorker } from '../hosting.js';
+import { invalid } from '../input.js';
+import { Interrupted, stopOnSignals } from '../interrupt.js';
+import { loadAgents } from '../load-agents.js';
+
+interface DevFlags extends WorkerFlags {
+  port?: number;
+  uiPort?: number;
+}
+
+export async function worker(file: string, flags: WorkerFlags): Promise<void> {
+  const agents = await loadAgents(file);
+  await serve(agents, await directLink(flags), flags, stopOnSignals());
+}
+
+export async function dev(file: string, flags: DevFlags): Promise<void> {
+  const agents = await loadAgents(file);
+  if (flags.port && flags.port === flags.uiPort) throw invalid('--port and --ui-port must differ.');
+  const stop = stopOnSignals();
+  const shared = {
+    choosePort: () => choosePort('--port', flags.port, 7233),
+    chooseUiPort: () => choosePort('--ui-port', flags.uiPort, 8233),
+    onFailure: (error: unknown) => stop.abort(error),
+  };
+  await withEmbedded(flags, shared, async (link) => {
+    const { connection, home } = await resolveConfig(link.options);
+    if (!link.embedded) {
+      say(`Using the configured Temporal at ${connection.address}, so no embedded one is started.`);
+    } else if (link.embedded.started) {
+      say(`Temporal:  ${connection.address}, with its data in ${embeddedDatabase(home)}`);
+      say(`Web UI:    http://127.0.0.1:${link.embedded.uiPort}`);
+    } else {
+      say(`Temporal:  ${connection.address}, shared with another process, which chose the ports`);
+    }
+    await serve(agents, link, flags, stop);
+  });
+}
+
+async function choosePort(flag: string, given: number | undefined, usual: number): Promise<number> {
+  const port = await freePort(given ?? usual);
+  if (given && port !== given) throw invalid(`Port ${given} is not free. Choose another with ${flag}.`);
+  return port;
+}
+
+async function serve(agents: Agent[], link: Link, flags: WorkerFlags, stop: AbortController): Promise<void> {
+  const { connection, namespace, taskQueue } = await resolveConfig(link.options);
+  const names = agents.map((agent) => agent.name).join(', ');
+  try {
+    await withWorker({ agents, link, flags, stop }, async () => {
+      say(
+        `Serving ${names} on task queue ${taskQueue} (Temporal ${connection.address}, namespace ${namespace}).`,
+      );
+      if (!stop.signal.aborted) await once(stop.signal, 'abort');
+      stop.signal.throwIfAborted();
+    });
+  } catch (error) {
+    // Being told to stop is how a worker's job ends.
+    if (!(error instanceof Interrupted)) throw error;
+  }
+}

@@ -1,0 +1,57 @@
+import { rowsOf } from './layout.js';
+import { safeText } from './sanitize.js';
+import { isTerminal, paintFor } from './streams.js';
+
+/** Progress on stderr: whole lines, and a model's text that can be taken back. */
+export class Screen {
+  readonly terminal = isTerminal(process.stderr);
+  readonly paint = paintFor(process.stderr);
+  /** The text streamed since the last line. */
+  #streamed = '';
+  #held: string[] | undefined;
+
+  /** `text` must have been made safe already, since it may be painted. */
+  line(text: string): void {
+    this.endText();
+    this.#write(`${text}\n`);
+  }
+
+  stream(delta: string): void {
+    const text = safeText(delta).replaceAll('\t', '    ');
+    this.#streamed += text;
+    this.#write(text);
+  }
+
+  endText(): void {
+    if (this.#streamed && !this.#streamed.endsWith('\n')) this.#write('\n');
+    this.#streamed = '';
+  }
+
+  /** Erases the text streamed since the last line. Returns false when its top has scrolled out of reach. */
+  eraseText(): boolean {
+    if (!this.#streamed) return true;
+    const rows = rowsOf(this.#streamed, process.stderr.columns || 80);
+    if (rows > (process.stderr.rows || 24)) return false;
+    this.#write(`\r${rows > 1 ? `\x1b[${rows - 1}A` : ''}\x1b[J`);
+    this.#streamed = '';
+    return true;
+  }
+
+  /** Keeps all output back while `ask` has the terminal. */
+  async hold<T>(ask: () => Promise<T>): Promise<T> {
+    this.endText();
+    const held: string[] = [];
+    this.#held = held;
+    try {
+      return await ask();
+    } finally {
+      this.#held = undefined;
+      this.#write(held.join(''));
+    }
+  }
+
+  #write(text: string): void {
+    if (this.#held) this.#held.push(text);
+    else process.stderr.write(text);
+  }
+}

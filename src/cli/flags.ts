@@ -1,0 +1,71 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Duration } from '../agent/policy.js';
+
+export interface ConnectionFlags {
+  address?: string;
+  namespace?: string;
+  taskQueue?: string;
+  store?: string;
+  home?: string;
+}
+
+export interface DataFlags extends ConnectionFlags {
+  json?: boolean;
+}
+
+export interface WorkerFlags extends ConnectionFlags {
+  concurrency?: number;
+  shutdownGrace?: Duration;
+  logLevel: 'debug' | 'info' | 'warn' | 'error';
+}
+
+export interface PageFlags {
+  limit: number;
+  after?: string;
+}
+
+export function addConnectionFlags(command: Command): void {
+  command
+    .optionsGroup('Connection:')
+    .option('--address <host:port>', "Temporal's address (TEMPORAL_ADDRESS)", filled)
+    .option('--namespace <name>', "Temporal's namespace (TEMPORAL_NAMESPACE)", filled)
+    .option('--task-queue <name>', 'the task queue (PERDURE_TASK_QUEUE)', filled)
+    .option('--store <path>', "the store's SQLite file (PERDURE_STORE)", filled)
+    .option('--home <folder>', 'where local state is kept (PERDURE_HOME)', filled);
+}
+
+export function addWorkerFlags(command: Command, logLevel: WorkerFlags['logLevel']): Command {
+  return command
+    .optionsGroup('Worker:')
+    .option('--concurrency <n>', 'model requests and tool calls at once (default: 200)', whole(1, 1_000_000))
+    .option('--shutdown-grace <duration>', 'time for work under way to finish (default: 30s)', duration)
+    .addOption(
+      new Option('--log-level <level>', "how much Temporal's SDK logs")
+        .choices(['debug', 'info', 'warn', 'error'])
+        .default(logLevel),
+    );
+}
+
+export function addPageFlags(command: Command): Command {
+  return command
+    .option('--limit <n>', 'how many to list', whole(1, 1000), 50)
+    .option('--after <id>', 'the last id of the page before', filled);
+}
+
+/** An unset shell variable must not pass for a choice of the default. */
+export function filled(value: string): string {
+  if (value.trim()) return value;
+  throw new InvalidArgumentError('It must not be empty.');
+}
+
+export function whole(least: number, most: number): (value: string) => number {
+  return (value) => {
+    if (/^\d+$/.test(value) && Number(value) >= least && Number(value) <= most) return Number(value);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function duration(value: string): Duration {
+  if (/^\d+(\.\d+)?(ms|s|m|h|d)$/.test(value) && Number.parseFloat(value) > 0) return value as Duration;
+  throw new InvalidArgumentError('It must be a number above 0 with a unit, such as 500ms, 30s or 5m.');
+}

@@ -1,0 +1,79 @@
+import type { Key } from 'node:readline';
+import { messageOf } from '../../agent/errors.js';
+import type { Wait } from '../../agent/waits.js';
+import type { Run } from '../../client.js';
+import { sendAnswer } from '../answers.js';
+import { safeLine } from '../display/sanitize.js';
+import type { Screen } from '../display/screen.js';
+import { describeVerdict, describeWait, waitCommands } from '../display/waits.js';
+import type { ConnectionFlags } from '../flags.js';
+import { Interrupted } from '../interrupt.js';
+import type { WaitHandler } from './follow-run.js';
+import { askAbout } from './questions.js';
+
+/** Asks about each wait in turn, and withdraws a question that someone else has settled. */
+export function askInPlace(
+  run: Run,
+  screen: Screen,
+  flags: ConnectionFlags,
+  stop: AbortController,
+): WaitHandler {
+  const open = new Map<string, { wait: Wait; settled: AbortController; queued?: boolean }>();
+  let turns = Promise.resolve();
+
+  // A prompt puts the terminal in raw mode, where these keys raise no signal.
+  const onKey = (_character: string, key?: Key) => {
+    if (key?.ctrl && (key.name === 'c' || key.name === 'd')) stop.abort(new Interrupted('SIGINT'));
+  };
+
+  function ask(wait: Wait, signal: AbortSignal) {
+    screen.line(`\n${describeWait(wait, screen.paint)}`);
+    process.stdin.on('keypress', onKey);
+    return screen.hold(() => askAbout(wait, signal)).finally(() => process.stdin.off('keypress', onKey));
+  }
+
+  async function settle(id: string): Promise<void> {
+    for (let entry = open.get(id); entry && !stop.signal.aborted; entry = open.get(id)) {
+      const { wait, settled } = entry;
+      const answer = await ask(wait, settled.signal);
+      if (!answer) {
+        const left = stop.signal.aborted || !settled.signal.aborted;
+        if (left) screen.line(`The run waits. To decide from any terminal:\n${waitCommands(wait, flags)}`);
+        return;
+      }
+      const result = await sendAnswer(run, wait.id, answer).catch((error) => {
+        screen.line(`The decision may not have arrived: ${safeLine(messageOf(error))}`);
+      });
+      // The log tells of a decision that was applied or refused, so only the rest need a word here.
+      if (!result || result.status === 'invalid') continue;
+      entry.queued = result.status === 'queued';
+      if (result.status !== 'applied') screen.line(describeVerdict(wait, result));
+      return;
+    }
+  }
+
+  function enqueue(wait: Wait): void {
+    open.set(wait.id, { wait, settled: new AbortController() });
+    turns = turns.then(() => settle(wait.id)).catch((error) => stop.abort(error));
+  }
+
+  function withdraw(id: string): void {
+    open.get(id)?.settled.abort();
+    open.delete(id);
+  }
+
+  return {
+    notice(event) {
+      if (event.type === 'wait-opened') enqueue(event.wait);
+      if (event.type === 'wait-decided') withdraw(event.waitId);
+      // A run that has moved on has closed the waits of the step before, decided or not.
+      if (event.type === 'model-started') for (const id of open.keys()) withdraw(id);
+      const refused = event.type === 'decision-refused' ? open.get(event.waitId ?? '') : undefined;
+      if (refused?.queued) enqueue(refused.wait);
+    },
+    close() {
+      for (const id of open.keys()) withdraw(id);
+      return turns;
+    },
+  };
+}

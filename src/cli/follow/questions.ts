@@ -1,0 +1,88 @@
+import { isCancel, select, text } from '@clack/prompts';
+import { messageOf } from '../../agent/errors.js';
+import type { Json } from '../../agent/json.js';
+import type { Wait } from '../../agent/waits.js';
+import type { Answer } from '../answers.js';
+import { safeJson, safeLine } from '../display/sanitize.js';
+import { checkReplacement, parseJson } from '../input.js';
+
+type Choice = 'later' | 'approve' | 'edit' | 'deny' | 'retry' | 'result' | 'fail';
+
+/** First, and so the default: an Enter that was meant for something else must decide nothing. */
+const LATER = { value: 'later', label: 'Leave for later' } as const;
+const CHOICES: Record<Wait['kind'], { value: Choice; label: string }[]> = {
+  approval: [
+    LATER,
+    { value: 'approve', label: 'Approve' },
+    { value: 'edit', label: 'Edit the arguments, then approve' },
+    { value: 'deny', label: 'Deny, with a note' },
+  ],
+  outcome: [
+    LATER,
+    { value: 'retry', label: 'Run it again' },
+    { value: 'result', label: 'It took effect: give its result' },
+    { value: 'fail', label: 'Tell the model that it failed' },
+  ],
+};
+
+/** Asks what to do about a wait. Returns nothing when it is left for later, or when `signal` aborts. */
+export async function askAbout(wait: Wait, signal: AbortSignal): Promise<Answer | undefined> {
+  // A prompt that is aborted by a signal stays on the screen as if it were live. Escape folds it away.
+  const dismiss = () => process.stdin.emit('keypress', undefined, { name: 'escape', sequence: '\x1b' });
+  signal.addEventListener('abort', dismiss);
+  try {
+    while (!signal.aborted) {
+      const message = `What should happen to this call of ${safeLine(wait.tool ?? 'the tool')}?`;
+      const choice = await select({ message, options: CHOICES[wait.kind], output: process.stderr });
+      if (isCancel(choice) || choice === 'later' || signal.aborted) return undefined;
+      const answer = await complete(choice, wait);
+      if (answer) return answer;
+    }
+    return undefined;
+  } finally {
+    signal.removeEventListener('abort', dismiss);
+  }
+}
+
+/** Returns nothing when the person backs out with Escape. */
+async function complete(choice: Exclude<Choice, 'later'>, wait: Wait): Promise<Answer | undefined> {
+  switch (choice) {
+    case 'approve':
+      return { approved: true };
+    case 'retry':
+      return { value: { action: 'retry' } };
+    case 'edit': {
+      const read = (json: string) => checkReplacement('This', parseJson('This', json));
+      const args = await askJson('Arguments to approve, as JSON', read, safeJson(wait.args));
+      return args === undefined ? undefined : { approved: true, args };
+    }
+    case 'result': {
+      const result = await askJson('What the call returned, as JSON', (json) => parseJson('This', json));
+      return result === undefined ? undefined : { value: { action: 'result', result } };
+    }
+    case 'deny':
+    case 'fail': {
+      const note = await text({ message: 'A note for the model (optional)', output: process.stderr });
+      if (isCancel(note)) return undefined;
+      if (choice === 'deny') return { approved: false, note: note || undefined };
+      return { value: { action: 'fail', ...(note && { message: note }) } };
+    }
+  }
+}
+
+async function askJson(
+  message: string,
+  read: (json: string) => Json,
+  initialValue = '',
+): Promise<Json | undefined> {
+  const validate = (json = '') => {
+    try {
+      read(json);
+      return undefined;
+    } catch (error) {
+      return safeLine(messageOf(error));
+    }
+  };
+  const json = await text({ message, initialValue, validate, output: process.stderr });
+  return isCancel(json) ? undefined : read(json);
+}

@@ -1,0 +1,33 @@
+import type { Agent } from '../agent/agent.js';
+import { createWorker } from '../worker.js';
+import { acrossHandover, type Link } from './connection.js';
+import { say } from './display/streams.js';
+import type { WorkerFlags } from './flags.js';
+import { Interrupted } from './interrupt.js';
+
+/** A drain that is over sooner than this needs no explaining. */
+const QUIET_DRAIN_MS = 1500;
+
+/** Serves `agents` for as long as `use` lasts, then drains. A worker that fails aborts `stop`. */
+export async function withWorker<T>(
+  { agents, link, flags, stop }: { agents: Agent[]; link: Link; flags: WorkerFlags; stop: AbortController },
+  use: () => Promise<T>,
+): Promise<T> {
+  const { concurrency, shutdownGrace = '30s', logLevel } = flags;
+  const worker = await acrossHandover(link, stop.signal, () =>
+    createWorker({ ...link.options, agents, concurrency, shutdownGrace, logLevel }),
+  );
+  // Temporal's SDK also stops a worker on signals of its own choosing, such as SIGUSR2.
+  worker.run().then(
+    () => stop.abort(new Interrupted('SIGTERM')),
+    (error) => stop.abort(error),
+  );
+  try {
+    return await use();
+  } finally {
+    const explain = () =>
+      say(`Giving the work under way up to ${shutdownGrace} to finish. Ctrl-C exits at once.`);
+    const timer = setTimeout(explain, QUIET_DRAIN_MS);
+    await worker.shutdown().finally(() => clearTimeout(timer));
+  }
+}

@@ -1,0 +1,53 @@
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import { decodeText } from '../agent/decode-text.js';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
+
+export function invalid(message: string): PerdureError {
+  return new PerdureError('invalid_input', message);
+}
+
+export async function readPrompt(given: string): Promise<string> {
+  // Line endings are evened out, so that the same prompt attaches to the same run wherever it was saved.
+  const prompt =
+    given === '-'
+      ? decodeText(await buffer(process.stdin))
+          .replace(/\r\n?/g, '\n')
+          .trimEnd()
+      : given;
+  if (!prompt.trim())
+    throw invalid(given === '-' ? 'Standard input holds no prompt.' : 'The prompt is empty.');
+  return prompt;
+}
+
+/** Reads JSON that is given in place, or as `@file`. `name` is the flag or argument that it came in. */
+export async function readJson(name: string, given: string): Promise<Json> {
+  if (!given.startsWith('@')) return parseJson(name, given);
+  const path = given.slice(1);
+  const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
+    throw invalid(
+      `${name}: ${path} ${error.code === 'ENOENT' ? 'does not exist.' : `cannot be read: ${error.message}`}`,
+    );
+  });
+  return parseJson(`${name}: ${path}`, decodeText(bytes));
+}
+
+export function parseJson(name: string, text: string): Json {
+  try {
+    return JSON.parse(text, (_key, value: unknown) => {
+      // An account number that lost its last digits would name another account.
+      if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
+        throw invalid(`${name} holds a number too large to keep exactly. Write it as a string.`);
+      return value;
+    });
+  } catch (error) {
+    throw error instanceof PerdureError ? error : invalid(`${name} is not JSON: ${messageOf(error)}`);
+  }
+}
+
+/** A decision reads null as "no change", which would approve the very arguments that were to be replaced. */
+export function checkReplacement(name: string, args: Json): Json {
+  if (args === null) throw invalid(`${name} must hold the arguments to run with, and not null.`);
+  return args;
+}
