@@ -34,7 +34,15 @@ const MAX_ISSUES = 20;
 
 function standardOf(schema: Schema, owner: string): Standard | undefined {
   if (schema && (typeof schema === 'object' || typeof schema === 'function') && !Array.isArray(schema)) {
-    return schema['~standard'] as Standard | undefined;
+    const standard = schema['~standard'] as Standard | undefined;
+    // As a JSON Schema, `{ id: z.string() }` would accept anything.
+    if (!standard && Object.values(schema).some((member) => isObject(member) && '~standard' in member)) {
+      throw new PerdureError(
+        'invalid_definition',
+        `${owner} is an object of schemas: wrap it in z.object().`,
+      );
+    }
+    return standard;
   }
   throw new PerdureError('invalid_definition', `${owner} must be a zod schema or a JSON Schema object.`);
 }

@@ -1,0 +1,68 @@
+// Nothing here runs. `tsc -p test` checks it, and fails when an expected error goes away.
+import { defineAgent, defineTool, type Json, mcpServer, type ToolContext } from 'perdure';
+import type { Client } from 'perdure/client';
+import { override } from 'perdure/testing';
+import { expectTypeOf } from 'vitest';
+import { z } from 'zod';
+
+interface Db {
+  nameOf(id: string): Promise<string>;
+}
+declare const db: Db;
+declare const client: Client;
+const model = 'openai:gpt-5';
+
+const refund = defineTool({
+  name: 'refund',
+  input: z.object({ cents: z.int(), reason: z.string().default('none') }),
+  approval: ({ cents }) => cents > 5000,
+  execute: (args) => expectTypeOf(args).toEqualTypeOf<{ cents: number; reason: string }>(),
+});
+const needsDb = defineTool({
+  name: 'name',
+  execute: (_, ctx: ToolContext<{ db: Db }>) => ctx.deps.db.nameOf('c'),
+});
+const needsTenant = defineTool({
+  name: 'tenant',
+  execute: (_, ctx: ToolContext<unknown, { tenant: string }>) => ctx.context.tenant,
+});
+
+const support = defineAgent({
+  name: 'support',
+  model,
+  context: z.object({ customerId: z.string(), plan: z.string().default('free') }),
+  deps: async ({ customerId }) => ({ db, customerId }),
+  instructions: async ({ deps, context }) =>
+    `${await deps.db.nameOf(deps.customerId)} ${context.plan.length}`,
+  tools: [refund, needsDb, mcpServer({ command: 'server' })],
+  output: z.object({ refunded: z.boolean(), at: z.string().transform((text) => new Date(text)) }),
+  validateOutput(output, { deps }) {
+    expectTypeOf(output.at).toEqualTypeOf<Date>();
+    expectTypeOf(deps.db).toEqualTypeOf<Db>();
+  },
+});
+const plain = defineAgent({ name: 'plain', model, tools: [refund], validateOutput: (text) => text.trim() });
+
+// @ts-expect-error The agent has no deps.
+defineAgent({ name: 'a', model, tools: [needsDb] });
+// @ts-expect-error The agent's deps lack `db`.
+defineAgent({ name: 'a', model, deps: () => ({ cache: 1 }), tools: [needsDb] });
+// @ts-expect-error The agent's context lacks `tenant`.
+defineAgent({ name: 'a', model, context: z.object({ id: z.string() }), tools: [needsTenant] });
+// @ts-expect-error The tool does not return what its output schema says.
+defineTool({ name: 'a', output: z.object({ id: z.int() }), execute: () => ({ id: 'x' }) });
+// @ts-expect-error The replacement deps lack `customerId`.
+override(support, { deps: { db } });
+
+const run = await client.start<typeof support>('support', { prompt: 'Hi', context: { customerId: 'c' } });
+expectTypeOf((await run.result()).output).toEqualTypeOf<{ refunded: boolean; at: string }>();
+expectTypeOf((await (await client.start(plain, { prompt: 'Hi' })).result()).output).toEqualTypeOf<string>();
+expectTypeOf((await client.run<typeof plain>('id').result()).output).toEqualTypeOf<string>();
+expectTypeOf(
+  (await (await client.start('any', { prompt: 'Hi', context: { a: 1 } })).result()).output,
+).toEqualTypeOf<Json>();
+
+// @ts-expect-error The context is missing.
+await client.start<typeof support>('support', { prompt: 'Hi' });
+// @ts-expect-error The context has the wrong type.
+await client.start(support, { prompt: 'Hi', context: { customerId: 7 } });

@@ -1,0 +1,127 @@
+import { execFile } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { promisify } from 'node:util';
+import type { Agent, RunEvent, Wait } from 'perdure';
+import { type Client, connect, type Run } from 'perdure/client';
+import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
+import type { WorkerOptions } from 'perdure/worker';
+import { afterAll, afterEach, beforeAll } from 'vitest';
+import { findTemporal } from '../../src/embedded/binary.js';
+
+/** Retries that take milliseconds. */
+export const QUICK = { initialDelay: 10, maxDelay: 10 };
+
+/** One Temporal server and one store for a test file. Each test works on a task queue of its own. */
+export function useTemporal() {
+  let env: TestEnvironment;
+  const cleanups: (() => Promise<void>)[] = [];
+  const closing: Promise<void>[] = [];
+  beforeAll(async () => {
+    env = await createTestEnvironment();
+  });
+  afterEach(() => {
+    closing.push(...cleanups.splice(0).map((cleanup) => cleanup()));
+  });
+  afterAll(async () => {
+    await Promise.all(closing);
+    await env.close();
+  });
+
+  async function queue() {
+    const options = { ...env.options, taskQueue: randomUUID() };
+    const client = await connect(options);
+    cleanups.push(() => client.close());
+    async function startWorker(agents: Agent[], more: Partial<WorkerOptions> = {}) {
+      const worker = await env.startWorker({ ...options, agents, ...more });
+      cleanups.push(() => worker.shutdown());
+      return worker;
+    }
+    return { client, options, startWorker };
+  }
+
+  async function serve(agent: Agent, more: Partial<WorkerOptions> = {}) {
+    const place = await queue();
+    const worker = await place.startWorker([agent], more);
+    const start = (input: Parameters<Client['start']>[1] = { prompt: 'Go.' }) =>
+      place.client.start(agent.name, input);
+    return { ...place, worker, start };
+  }
+
+  return {
+    queue,
+    serve,
+    get env() {
+      return env;
+    },
+    cli: (...args: string[]) => temporalCli(env.options.address, args),
+    /** The events of a run's latest execution, once that has closed. */
+    async history(runId: string): Promise<HistoryEvent[]> {
+      await temporalCli(env.options.address, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+      return JSON.parse((await env.histories(runId)).at(-1) ?? '{}').events;
+    },
+  };
+}
+
+export interface HistoryEvent {
+  eventType: string;
+  userMetadata?: { summary?: { data: string } };
+  activityTaskScheduledEventAttributes?: {
+    activityType: { name: string };
+    heartbeatTimeout: string;
+    startToCloseTimeout: string;
+    retryPolicy: { maximumAttempts?: number; initialInterval: string };
+  };
+}
+
+export function scheduled(history: HistoryEvent[]) {
+  return history.flatMap((event) => event.activityTaskScheduledEventAttributes ?? []);
+}
+
+/** Runs the plain `temporal` CLI, and returns what it printed. */
+export async function temporalCli(address: string, args: string[]): Promise<string> {
+  const run = promisify(execFile)(await findTemporal(), [...args, '--address', address], {
+    maxBuffer: 2 ** 28,
+  });
+  return (await run).stdout;
+}
+
+type EventOf<Type> = Extract<RunEvent, { type: Type }>;
+
+/** Follows a run until it has logged `count` events of a type, and returns those. */
+export async function eventsOf<Type extends RunEvent['type']>(
+  run: Run<unknown>,
+  type: Type,
+  count = 1,
+): Promise<EventOf<Type>[]> {
+  const found: EventOf<Type>[] = [];
+  let last: RunEvent | undefined;
+  for await (last of run.events()) {
+    if (last.type === type && found.push(last as EventOf<Type>) === count) return found;
+  }
+  throw new Error(
+    `The run logged ${found.length} of ${count} ${type} events, and ended with ${JSON.stringify(last)}`,
+  );
+}
+
+/** The run's nth wait, once it has opened. */
+export async function nthWait(run: Run<unknown>, n = 1): Promise<Wait> {
+  return ((await eventsOf(run, 'wait-opened', n)).at(-1) as EventOf<'wait-opened'>).wait;
+}
+
+export async function allEvents(run: Run<unknown>, after = 0): Promise<RunEvent[]> {
+  const events: RunEvent[] = [];
+  for await (const event of run.events({ after })) events.push(event);
+  return events;
+}
+
+/** The text that a reader is left with, when it drops what it is told to drop. */
+export function textSeen(events: RunEvent[]): string {
+  let deltas: EventOf<'text-delta'>[] = [];
+  for (const event of events) {
+    if (event.type === 'text-delta') deltas.push(event);
+    if (event.type === 'model-discarded') {
+      deltas = deltas.filter(({ step, attempt }) => step !== event.step || attempt !== event.attempt);
+    }
+  }
+  return deltas.map(({ text }) => text).join('');
+}
