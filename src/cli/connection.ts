@@ -86,12 +86,11 @@ export async function acrossHandover<T>(
   attempt: () => Promise<T>,
 ): Promise<T> {
   for (const giveUpAt = Date.now() + HANDOVER_MS; ; await sleep(200)) {
-    signal.throwIfAborted();
     try {
       return await attempt();
     } catch (error) {
       const away = error instanceof PerdureError && error.code === 'temporal_unavailable';
-      if (!link.embedded || !away || Date.now() > giveUpAt) throw error;
+      if (!link.embedded || !away || signal.aborted || Date.now() > giveUpAt) throw error;
     }
   }
 }

@@ -104,7 +104,7 @@ function addDeciding(program: Command): void {
       .command(name)
       .description(description)
       .usage(`[options] ${usage}`)
-      .argument('<words...>')
+      .argument('<wait...>')
       .option('--by <name>', 'who decided, for the record (default: your user name)', filled)
       .option('--note <text>', name === 'deny' ? 'why; the model is told this' : 'why, for the record')
       .option(...TIMEOUT_FLAG)

@@ -1,4 +1,3 @@
-import { Console } from 'node:console';
 import { randomBytes } from 'node:crypto';
 import { PerdureError } from '../../agent/errors.js';
 import type { Run, StartOptions } from '../../client.js';
@@ -31,30 +30,31 @@ export async function run(agent: string, prompt: string, flags: RunFlags): Promi
     model: flags.model,
     instructions: flags.instructions,
   };
+  const screen = new Screen();
+  screen.captureConsole();
   const agents = flags.agents === undefined ? undefined : await loadFor(agent, flags.agents);
   const stop = stopOnSignals();
 
   const drive = (link: Link) =>
     withClient(link, async (client) => {
+      stop.signal.throwIfAborted();
       const started = await acrossHandover(link, stop.signal, () => client.start(agent, input));
       if (flags.detach) return detach(started, flags);
-      const follow = () => followToResult(started, link, flags, stop);
-      try {
-        if (!agents) return await follow();
-        const { withWorker } = await import('../hosting.js');
-        return await withWorker({ agents, link, flags, stop }, follow);
-      } catch (error) {
-        if (error instanceof Interrupted) sayHowToReturn(started.id, flags);
-        throw error;
-      }
+      const follow = () =>
+        followToResult(started, { link, screen, stop }, flags).catch((error) => {
+          // Said before the worker drains, which a second Ctrl-C may cut short.
+          if (error instanceof Interrupted) sayHowToReturn(started.id, flags);
+          throw error;
+        });
+      if (!agents) return follow();
+      const { withWorker } = await import('../hosting.js');
+      return withWorker({ agents, link, flags, stop }, follow);
     });
   if (agents) await withEmbedded(flags, { onFailure: (error) => stop.abort(error) }, drive);
   else await drive(await directLink(flags));
 }
 
 async function loadFor(agent: string, file: string) {
-  // What the agents log must not mix with the result.
-  Object.assign(console, new Console(process.stderr));
   const agents = await (await import('../load-agents.js')).loadAgents(file);
   const names = agents.map(({ name }) => name);
   if (names.includes(agent)) return agents;
@@ -69,18 +69,20 @@ async function detach({ id }: Run, flags: RunFlags): Promise<void> {
   await (flags.json ? printJson({ id }) : print(process.stdout.isTTY ? safeLine(id) : id));
 }
 
-async function followToResult(run: Run, link: Link, flags: RunFlags, stop: AbortController): Promise<void> {
-  const screen = new Screen();
+async function followToResult(
+  run: Run,
+  { link, screen, stop }: { link: Link; screen: Screen; stop: AbortController },
+  flags: RunFlags,
+): Promise<void> {
   const { signal } = stop;
   screen.line(screen.paint('dim', `Run ${safeLine(run.id)}`));
-  if (flags.agents && flags.id && (await run.waits()).length > 0) {
-    await (await import('../follow/catch-up.js')).untilSignalsJudged(link.options, run.id, signal);
-  }
+  const catchUp = async () =>
+    (await import('../follow/catch-up.js')).untilSignalsJudged(link.options, run.id, signal);
   const waits =
     screen.terminal && process.stdin.isTTY
       ? (await import('../follow/ask-in-place.js')).askInPlace(run, screen, flags, stop)
       : announceWaits(screen, flags);
-  const shown = await followRun(run, screen, waits, signal);
+  const shown = await followRun(run, { screen, waits, signal, ...(flags.agents && { catchUp }) });
 
   const { output, usage } = await run.result({ signal });
   if (flags.json) await printJson({ id: run.id, output, usage });

@@ -20,7 +20,8 @@ export async function show(id: string, flags: ShowFlags): Promise<void> {
     if (flags.events) return printEvents(run, flags);
     if (flags.follow) {
       const screen = new Screen();
-      await followRun(run, screen, announceWaits(screen, flags), stopOnSignals().signal).catch((error) => {
+      const following = { screen, waits: announceWaits(screen, flags), signal: stopOnSignals().signal };
+      await followRun(run, following).catch((error) => {
         // The report tells how the run ended.
         if (!(error instanceof RunError)) throw error;
       });

@@ -1,3 +1,5 @@
+import { Console } from 'node:console';
+import { Writable } from 'node:stream';
 import { rowsOf } from './layout.js';
 import { safeText } from './sanitize.js';
 import { isTerminal, paintFor } from './streams.js';
@@ -8,12 +10,25 @@ export class Screen {
   readonly paint = paintFor(process.stderr);
   /** The text streamed since the last line. */
   #streamed = '';
+  /** Whether a line has come between the parts of the text. */
+  #torn = false;
   #held: string[] | undefined;
 
   /** `text` must have been made safe already, since it may be painted. */
   line(text: string): void {
+    const torn = this.#torn || this.#streamed !== '';
     this.endText();
+    this.#torn = torn;
     this.#write(`${text}\n`);
+  }
+
+  /** Makes lines of what hosted agents log, which would otherwise mix with the result or break a prompt. */
+  captureConsole(): void {
+    const write = (chunk: Buffer, _encoding: string, done: () => void) => {
+      this.line(safeText(chunk.toString()).replace(/\n$/, ''));
+      done();
+    };
+    Object.assign(console, new Console(new Writable({ write })));
   }
 
   stream(delta: string): void {
@@ -25,10 +40,12 @@ export class Screen {
   endText(): void {
     if (this.#streamed && !this.#streamed.endsWith('\n')) this.#write('\n');
     this.#streamed = '';
+    this.#torn = false;
   }
 
-  /** Erases the text streamed since the last line. Returns false when its top has scrolled out of reach. */
+  /** Erases the text being streamed. Returns false when its start is out of reach. */
   eraseText(): boolean {
+    if (this.#torn) return false;
     if (!this.#streamed) return true;
     const rows = rowsOf(this.#streamed, process.stderr.columns || 80);
     if (rows > (process.stderr.rows || 24)) return false;

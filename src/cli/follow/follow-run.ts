@@ -12,6 +12,14 @@ export interface WaitHandler {
   close(): Promise<void>;
 }
 
+interface Following {
+  screen: Screen;
+  waits: WaitHandler;
+  signal: AbortSignal;
+  /** Called when waits are open already. It resolves once those that only seem to be have been decided. */
+  catchUp?: () => Promise<void>;
+}
+
 const ENDINGS = ['run-completed', 'run-failed', 'run-cancelled'];
 const NO_WORKER_MS = 5000;
 
@@ -25,12 +33,7 @@ export function announceWaits(screen: Screen, flags: ConnectionFlags): WaitHandl
 }
 
 /** Shows a run from its latest step to its end. Returns the text of the last reply, if that was shown. */
-export async function followRun(
-  run: Run,
-  screen: Screen,
-  waits: WaitHandler,
-  signal: AbortSignal,
-): Promise<string> {
+export async function followRun(run: Run, { screen, waits, signal, catchUp }: Following): Promise<string> {
   let backlog: RunEvent[] = [];
   for await (const event of run.events({ follow: false, signal })) {
     if (event.type === 'model-started') backlog = [];
@@ -38,8 +41,14 @@ export async function followRun(
   }
   if (backlog.some((event) => ENDINGS.includes(event.type))) return '';
 
+  if (catchUp && openWaits(backlog).size > 0) {
+    await catchUp();
+    for await (const event of run.events({ after: backlog.at(-1)?.offset, follow: false, signal }))
+      backlog.push(event);
+  }
+
   const progress = new Progress(screen);
-  const decided = new Set(backlog.flatMap((event) => (event.type === 'wait-decided' ? [event.waitId] : [])));
+  const open = openWaits(backlog);
   const hint = () =>
     screen.line(
       `No worker has begun run ${safeLine(run.id)} yet. Is "perdure worker FILE" serving its agent?`,
@@ -50,7 +59,7 @@ export async function followRun(
   try {
     for (const event of backlog) {
       progress.show(event);
-      if (event.type === 'wait-opened' && !decided.has(event.wait.id)) waits.notice(event);
+      if (event.type === 'wait-opened' && open.has(event.wait.id)) waits.notice(event);
     }
     for await (const event of run.events({ after: backlog.at(-1)?.offset, signal })) {
       if (event.type !== 'run-started') clearTimeout(silence);
@@ -63,4 +72,14 @@ export async function followRun(
     await waits.close();
     screen.endText();
   }
+}
+
+function openWaits(events: RunEvent[]): Set<string> {
+  const open = new Set<string>();
+  for (const event of events) {
+    if (event.type === 'wait-opened') open.add(event.wait.id);
+    if (event.type === 'wait-decided') open.delete(event.waitId);
+    if (event.type === 'model-started' || ENDINGS.includes(event.type)) open.clear();
+  }
+  return open;
 }

@@ -21,7 +21,7 @@ export class Progress {
   show(event: RunEvent): void {
     if (event.type === 'model-started') this.shownText = '';
     if (event.type === 'wait-opened') this.#toolOfWait.set(event.wait.id, event.wait.tool ?? event.wait.id);
-    if (event.type === 'model-finished') this.#screen.endText();
+    if (event.type === 'model-started' || event.type === 'model-finished') this.#screen.endText();
     if (event.type === 'text-delta' && this.#screen.terminal) {
       this.shownText += event.text;
       this.#screen.stream(event.text);
