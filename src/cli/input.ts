@@ -1,18 +1,28 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { decodeText } from '../agent/decode-text.js';
 import { messageOf, PerdureError } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
+import { say } from './display/streams.js';
 
 export function invalid(message: string): PerdureError {
   return new PerdureError('invalid_input', message);
+}
+
+/** Nothing in a file says which legacy code page it is in, so the guess is not made in silence. */
+export function decodeInput(name: string, bytes: Buffer): string {
+  const utf16 = bytes.includes(0) || ['fffe', 'feff'].includes(bytes.toString('hex', 0, 2));
+  if (!utf16 && !isUtf8(bytes))
+    say(`perdure: ${name} is not UTF-8 or UTF-16, so it is read as Windows-1252.`);
+  return decodeText(bytes);
 }
 
 export async function readPrompt(given: string): Promise<string> {
   // Line endings are evened out, so that the same prompt attaches to the same run wherever it was saved.
   const prompt =
     given === '-'
-      ? decodeText(await buffer(process.stdin))
+      ? decodeInput('Standard input', await buffer(process.stdin))
           .replace(/\r\n?/g, '\n')
           .trimEnd()
       : given;
@@ -30,7 +40,7 @@ export async function readJson(name: string, given: string): Promise<Json> {
       `${name}: ${path} ${error.code === 'ENOENT' ? 'does not exist.' : `cannot be read: ${error.message}`}`,
     );
   });
-  return parseJson(`${name}: ${path}`, decodeText(bytes));
+  return parseJson(`${name}: ${path}`, decodeInput(path, bytes));
 }
 
 export function parseJson(name: string, text: string): Json {

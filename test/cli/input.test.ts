@@ -69,6 +69,12 @@ describe('.env', () => {
   });
 });
 
+test('a file in a legacy code page is read with a warning', async () => {
+  project.write('legacy.json', Buffer.from('caf\xe9', 'latin1'));
+  const { stderr } = await project.run(['run', 'echo', 'Hi', '--context', '@legacy.json']);
+  expect(stderr).toMatch(/legacy\.json is not UTF-8 or UTF-16.*\n.*café/);
+});
+
 test('a number that JSON would round is refused', () => {
   expect(() => parseJson('--args', '{"account":12345678901234567890}')).toThrow(/too large/);
 });
