@@ -101,7 +101,9 @@ async function embeddedAddress(home: string): Promise<string | undefined> {
 
 export function unreachable({ connection, configured }: Config, error: unknown): PerdureError {
   const advice = configured ? '' : ' Start one with "perdure dev FILE", or set TEMPORAL_ADDRESS.';
-  const reason = /refused/i.test(messageOf(error)) ? 'the connection was refused' : messageOf(error);
+  const said = messageOf(error);
+  const silent = /DEADLINE_EXCEEDED/.test(said) ? 'it did not answer in time' : said;
+  const reason = /refused/i.test(said) ? 'the connection was refused' : silent;
   const message = `Temporal at ${connection.address} cannot be reached: ${reason.replace(/[.\s]+$/, '')}.${advice}`;
   return new PerdureError('temporal_unavailable', redact(message, [connection.apiKey]), { retryable: true });
 }

@@ -2,7 +2,14 @@ export type { Agent, AgentOptions, Instructions, OutputValidator } from './agent
 export { defineAgent } from './agent/agent.js';
 export type { RunContext, ToolContext } from './agent/context.js';
 export type { ErrorCode, Failure } from './agent/errors.js';
-export { ModelError, ModelRetry, PerdureError, RunError, ToolFailed } from './agent/errors.js';
+export {
+  ModelError,
+  ModelRetry,
+  OutcomeUnknown,
+  PerdureError,
+  RunError,
+  ToolFailed,
+} from './agent/errors.js';
 export type { RunEvent } from './agent/events.js';
 export { file } from './agent/file.js';
 export type { Json, JsonSchema } from './agent/json.js';
@@ -14,6 +21,7 @@ export type { Tool, ToolOptions, Toolset } from './agent/tool.js';
 export { defineTool } from './agent/tool.js';
 export type { Usage } from './agent/usage.js';
 export type { Decision, OutcomeAnswer, RunState, Wait } from './agent/waits.js';
+export type { McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
 export { requestModel } from './models/request-model.js';
 export { defineModel } from './models/resolve.js';

@@ -1,4 +1,12 @@
-import { ModelRetry, messageOf, PerdureError, Stop, ToolFailed, toFailure } from '../agent/errors.js';
+import {
+  ModelRetry,
+  messageOf,
+  OutcomeUnknown,
+  PerdureError,
+  Stop,
+  ToolFailed,
+  toFailure,
+} from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import type { CallRef, CallReport, Settled } from '../agent/loop/protocol.js';
 import { type FilePart, resultFor, type ToolCallPart, type ToolMessage } from '../agent/messages.js';
@@ -69,12 +77,17 @@ export async function toolCall(
     const tool = plan.output ? undefined : await findTool(scope, call.name);
     if (!tool)
       return record(scope, job, {
-        message: resultFor(call, 'failed', 'This tool no longer exists. It did not run.'),
+        message: resultFor(call, 'failed', missing(scope)),
       });
     const checked = await checkArgs(scope, tool.checkArgs, call, replacedArgs);
     if (!checked.ok) return record(scope, job, { message: resultFor(call, 'correction', checked.problem) });
     return start(scope, job, tool, checked.value);
   });
+}
+
+/** A warning at this point comes from an optional toolset that is down. */
+function missing({ warnings }: Scope): string {
+  return `The call did not run. ${warnings.length ? warnings.join(' ') : 'This tool no longer exists.'}`;
 }
 
 /** The workflow schedules a gated call only once it is approved. This holds it to that. */
@@ -123,7 +136,8 @@ async function start(scope: Scope, job: Job, tool: ToolRuntime, args: unknown): 
     return await unlessAborted(signal, finishing, STOP_GRACE_MS);
   } catch (error) {
     const failure = toFailure(error);
-    const cutOff = signal.aborted || failure.code === 'store_unavailable';
+    const unsure = error instanceof Stop && error.cause instanceof OutcomeUnknown;
+    const cutOff = signal.aborted || unsure || failure.code === 'store_unavailable';
     const final = !cutOff && (tool.once || !(error instanceof PerdureError && error.retryable));
     await scope.host.store.writeRun(scope.run.id, async (writer) => {
       const { step } = job.ref;

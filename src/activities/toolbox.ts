@@ -26,12 +26,19 @@ export async function gatherTools(scope: Scope): Promise<Map<string, ToolRuntime
   return tools;
 }
 
-/** One of the agent's own tools is found without asking any toolset, so it works while they are down. */
+/** Takes the tool from the first source to have it, so that a call works while other toolsets are down. */
 export async function findTool(scope: Scope, name: string): Promise<ToolRuntime | undefined> {
-  const own = scope.agent.tools.find(
-    (source): source is Tool => source.kind === 'tool' && source.name === name,
-  );
-  return own?.runtime ?? (await gatherTools(scope)).get(name);
+  const sources = scope.agent.tools;
+  const own = sources.find((source): source is Tool => source.kind === 'tool' && source.name === name);
+  if (own) return own.runtime;
+
+  const lists = sources.flatMap((source) => (source.kind === 'toolset' ? [list(scope, source)] : []));
+  const found = await Promise.any(
+    lists.map(async (tools) => (await tools).find((tool) => tool.name === name) ?? Promise.reject()),
+  ).catch(() => undefined);
+  // The tool is missing only if every toolset has answered. Otherwise this throws the reason.
+  if (!found) await Promise.all(lists);
+  return found?.runtime;
 }
 
 function list({ host, ctx, warnings }: Scope, toolset: Toolset): Promise<Tool[]> {

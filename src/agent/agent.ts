@@ -47,6 +47,13 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
   policies?: Policies;
 }
 
+/**
+ * TypeScript checks `tools` once before it has looked at `deps`, so `Deps` has to start as `never`, which
+ * suits every tool. This refuses a tool that needs deps where there turn out to be none.
+ */
+export type DepsForTools =
+  { deps: unknown } | { tools?: readonly (Tool<undefined, never> | Toolset<undefined, never>)[] };
+
 export type AgentOutput<OutputSchema> = OutputSchema extends undefined ? string : OutputOf<OutputSchema>;
 
 /** An agent whose runs take `Context` and return `Output`. */
@@ -98,9 +105,9 @@ const OPTIONS = [
 export function defineAgent<
   ContextSchema extends Schema | undefined = undefined,
   OutputSchema extends Schema | undefined = undefined,
-  Deps = undefined,
+  Deps = never,
 >(
-  options: AgentOptions<ContextSchema, OutputSchema, Deps>,
+  options: AgentOptions<ContextSchema, OutputSchema, Deps> & DepsForTools,
 ): Agent<InputOf<ContextSchema, unknown>, AgentOutput<OutputSchema>, Deps> {
   const owner = `Agent "${options?.name}"`;
   checkOptions(owner, options, OPTIONS);

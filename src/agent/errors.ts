@@ -128,6 +128,16 @@ brand(ModelRetry, 'ModelRetry');
 export class ToolFailed extends Error {}
 brand(ToolFailed, 'ToolFailed');
 
+/**
+ * Thrown by a tool that cannot tell whether its side effect happened. For a `once` tool the run opens an
+ * `outcome` wait. Any other tool is retried by its policy.
+ *
+ * @example
+ * throw new OutcomeUnknown('The bank took the request and did not answer.');
+ */
+export class OutcomeUnknown extends Error {}
+brand(OutcomeUnknown, 'OutcomeUnknown');
+
 /** Carries a failure out of the loop or an activity, whole. */
 export class Stop extends PerdureError {
   readonly failure: Failure;

@@ -93,7 +93,7 @@ export function defineTool<
   Deps = unknown,
   Context = unknown,
   Result = unknown,
->(options: ToolOptions<Input, Deps, Context, Result>): Tool<Deps, Context> {
+>(options: ToolOptions<Input, Deps, Context, Result>): Tool<NoInfer<Deps>, NoInfer<Context>> {
   const owner = `Tool "${options?.name}"`;
   checkOptions(owner, options, OPTIONS);
   checkName('Tool', options.name);

@@ -31,6 +31,13 @@ export async function sendDecision(
   ]);
   if (typeof waitId !== 'string')
     throw new PerdureError('invalid_input', "A decision needs the wait's id, as text.");
+  // In a signal, null means "not set", which here would approve the arguments that were to be replaced.
+  if ('args' in options && options.args === null) {
+    throw new PerdureError(
+      'invalid_input',
+      'args must be the new arguments. To keep those of the model, leave it out.',
+    );
+  }
   const { timeout = '5s', ...details } = options;
   const patience = toMillis(timeout, 'timeout');
   const signalId = randomUUID();

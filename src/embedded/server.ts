@@ -31,6 +31,14 @@ const START_TIMEOUT_MS = 60_000;
 const STOP_TIMEOUT_MS = 5000;
 const POSIX = process.platform !== 'win32';
 
+const SETTINGS = [
+  // The default of 20 polls a second adds about 30 ms to every step.
+  'history.transferProcessorMaxPollRPS=1000',
+  // The default allows for clocks that differ across a cluster, and makes every retry wait a second.
+  'history.timerProcessorMaxTimeShift="20ms"',
+  'history.timerProcessorMaxPollRPS=1000',
+];
+
 /** Runs its arguments, and stops them when its input closes, as it does however this process ends. */
 const WATCHDOG = 'exec 3<&0; "$@" & server=$!; (read -r _ <&3; kill $server) >/dev/null 2>&1 & wait $server';
 
@@ -50,9 +58,7 @@ export async function startTemporal(options: ServerOptions = {}): Promise<Tempor
 async function launch(binary: string, port: number, { uiPort, database, settings = [] }: ServerOptions) {
   const args = ['server', 'start-dev', '--ip', HOST, '--port', `${port}`, '--log-level', 'error'];
   args.push(...(uiPort ? ['--ui-port', `${uiPort}`] : ['--headless']));
-  // The default of 20 polls a second adds about 30 ms to every step.
-  for (const setting of ['history.transferProcessorMaxPollRPS=1000', ...settings])
-    args.push('--dynamic-config-value', setting);
+  for (const setting of [...SETTINGS, ...settings]) args.push('--dynamic-config-value', setting);
   if (database) {
     args.push(
       '--db-filename',

@@ -12,7 +12,7 @@ export type { McpServerOptions };
  */
 export function mcpServer<Deps = unknown, Context = unknown>(
   options: McpServerOptions<Deps, Context>,
-): Toolset<Deps, Context> {
+): Toolset<NoInfer<Deps>, NoInfer<Context>> {
   const settings = parseOptions(options as McpServerOptions);
   return {
     kind: 'toolset',

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { PerdureError } from '../agent/errors.js';
+import { OutcomeUnknown, PerdureError } from '../agent/errors.js';
 import { type Call, Connection } from './connection.js';
 import { until } from './deadline.js';
 import { Fault } from './link.js';
@@ -83,7 +83,10 @@ export class Session {
         if (mayResend && connection && tries === 1) continue;
         if (!mayResend || Date.now() >= patientUntil) {
           const outcome = unsent ? 'The call was not sent' : 'The call may have had its effect';
-          throw new PerdureError('tool_failed', `${outcome}: MCP server "${name}" ${message}`, { retryable });
+          const report = `${outcome}: MCP server "${name}" ${message}`;
+          throw once && !unsent
+            ? new OutcomeUnknown(report)
+            : new PerdureError('tool_failed', report, { retryable });
         }
         await until(call.signal, sleep(RECONNECT_PAUSE_MS));
       }

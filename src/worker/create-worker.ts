@@ -82,6 +82,8 @@ export async function createWorker(options: WorkerOptions): Promise<Worker> {
       activities: createActivities(host),
       maxConcurrentActivityTaskExecutions: concurrency,
       maxCachedWorkflows: cachedRuns,
+      // With no cache, a task taken while another is in a local activity is left to time out.
+      ...(cachedRuns === 0 && { maxConcurrentWorkflowTaskExecutions: 1, maxConcurrentWorkflowTaskPolls: 1 }),
       maxHeartbeatThrottleInterval: HEARTBEAT_MS,
       // How long a dead worker's runs wait for it before any other may take them.
       stickyQueueScheduleToStartTimeout: 2000,

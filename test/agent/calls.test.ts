@@ -11,7 +11,7 @@ const agentWith = (tools: Tool[], reply: TestReply) =>
 test('calls run in parallel, and their results are in call order', async () => {
   const second = gate();
   const slow = watchedTool('slow', { execute: () => second.opened.then(() => 'first') });
-  const fast = watchedTool('fast', { execute: () => void setTimeout(second.open, 20) ?? 'second' });
+  const fast = watchedTool('fast', { execute: () => setTimeout(second.open, 20) && 'second' });
   const { messages, usage } = await runDirect(
     agentWith([slow.tool, fast.tool], calling(call('slow'), call('fast'))),
     { prompt: 'Go.' },

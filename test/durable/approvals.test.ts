@@ -142,6 +142,7 @@ test('a wrong answer leaves the wait open, and says what was wrong', async () =>
   await expect(run.approve(id, { arguments: { cents: 1 } } as never)).rejects.toThrow(
     'no option "arguments"',
   );
+  await expect(run.approve(id, { args: null })).rejects.toThrow('args must be the new arguments');
   expect(paid).toEqual([]);
   expect((await run.approve(id, { args: { cents: 60, memo: 'x'.repeat(3_000_000) } })).status).toBe(
     'applied',

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defineAgent, defineModel, type Policy, type ToolContext } from 'perdure';
+import { defineAgent, defineModel, OutcomeUnknown, type Policy, type ToolContext } from 'perdure';
 import { scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import {
@@ -60,7 +60,7 @@ describe('a model request', () => {
     expect(error).toMatchObject({ status: 401, message: expect.stringContaining('Bad key') });
     expect(provider.requests).toHaveLength(1);
     const history = JSON.stringify(await temporal.history(run.id), (key, value) =>
-      key === 'data' ? Buffer.from(value, 'base64').toString() : value,
+      key === 'data' && typeof value === 'string' ? Buffer.from(value, 'base64').toString() : value,
     );
     expect(history).toContain('Bad key');
     expect(history + error.stack + JSON.stringify(await allEvents(run))).not.toContain(
@@ -225,6 +225,14 @@ describe('a once tool', () => {
       execute: () => Promise.reject(new Error('Declined')),
     });
     expect([(await failureOf(run.result())).code, starts.length]).toEqual(['tool_failed', 1]);
+  });
+
+  test('that cannot tell what happened asks a person', async () => {
+    const { run, starts } = await withTool({
+      once: true,
+      execute: () => Promise.reject(new OutcomeUnknown('No answer')),
+    });
+    expect([(await nthWait(run)).kind, starts.length]).toEqual(['outcome', 1]);
   });
 
   const timingOut = { once: true, policy: { timeout: 500 } };

@@ -63,7 +63,7 @@ it('sends an approved call once, though its session expired during the wait and 
   const wait = await vi.waitUntil(async () => (await run.waits())[0], SOON);
   server.sessions.clear();
   await run.approve(wait.id);
-  expect((await failureOf(run.result())).message).toContain('may have had its effect');
+  await vi.waitUntil(async () => (await run.waits())[0]?.kind === 'outcome', SOON);
   expect(server.seen('call')).toHaveLength(1);
 });
 
