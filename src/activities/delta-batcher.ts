@@ -16,12 +16,12 @@ export class DeltaBatcher {
     this.#write = write;
   }
 
-  add({ type, text }: ModelDelta): void {
-    if (this.#stopped || !text) return;
-    if (type === 'text') this.text += text;
+  add(delta: ModelDelta): void {
+    if (this.#stopped || !delta.text) return;
+    if (delta.type === 'text') this.text += delta.text;
     const last = this.#pending.at(-1);
-    if (last?.type === type) last.text += text;
-    else this.#pending.push({ type, text });
+    if (last && streamOf(last) === streamOf(delta)) last.text += delta.text;
+    else this.#pending.push({ ...delta });
     this.#schedule();
   }
 
@@ -50,4 +50,8 @@ export class DeltaBatcher {
     this.#timer = undefined;
     this.#schedule();
   }
+}
+
+function streamOf(delta: ModelDelta): string | number {
+  return delta.type === 'tool-call' ? delta.index : delta.type;
 }

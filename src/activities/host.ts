@@ -1,22 +1,41 @@
-import { type Agent, type AgentRuntime, checkPolicies } from '../agent/agent.js';
+import { type Agent, type AgentRuntime, checkModels, checkPolicies, listOf } from '../agent/agent.js';
 import { refuse } from '../agent/definition.js';
 import { PerdureError } from '../agent/errors.js';
 import type { Policies } from '../agent/policy.js';
+import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
+import type { Aliases } from '../models/aliases.js';
 import type { Store } from '../store/store.js';
+import { Breaker } from './breaker.js';
 
 interface Closable {
   close(): Promise<void>;
+}
+
+export interface HostOptions {
+  agents: readonly Agent[];
+  /** Defaults for every agent that this worker serves. */
+  policies?: Policies;
+  /** Aliases, such as `{ fast: 'openai:gpt-5-mini' }`. They outrank those in the environment. */
+  models?: Aliases;
+  /** Bounds on the files that the worker downloads. */
+  downloads?: DownloadOptions;
 }
 
 /** What one worker brings to every run: its agents, its store, and the connections that it pools. */
 export class Host {
   readonly store: Store;
   readonly policies: Policies;
+  readonly aliases: Aliases;
+  readonly downloads: DownloadOptions;
+  readonly breaker = new Breaker();
   readonly #agents = new Map<string, AgentRuntime>();
   readonly #shared = new Map<object, Closable>();
 
-  constructor(store: Store, agents: readonly Agent[], policies: Policies = {}) {
-    checkAgents(agents, policies);
+  constructor(store: Store, options: HostOptions) {
+    checkHostOptions(options);
+    const { agents, policies = {}, models = {}, downloads = {} } = options;
+    this.aliases = models;
+    this.downloads = downloads;
     this.store = store;
     this.policies = policies;
     for (const agent of agents) this.#agents.set(agent.name, agent.runtime);
@@ -44,7 +63,7 @@ export class Host {
 }
 
 /** Apart from the constructor, so that a mistake is reported before anything has been opened. */
-export function checkAgents(agents: readonly Agent[], policies: Policies = {}): void {
+export function checkHostOptions({ agents, policies = {}, models = {}, downloads = {} }: HostOptions): void {
   if (!Array.isArray(agents) || agents.length === 0) refuse('A worker needs a list of at least one agent.');
   const byName = new Map<string, Agent>();
   for (const [index, agent] of agents.entries()) {
@@ -53,4 +72,9 @@ export function checkAgents(agents: readonly Agent[], policies: Policies = {}): 
     byName.set(agent.name, agent);
   }
   checkPolicies('The worker', policies);
+  for (const [alias, target] of Object.entries(models)) {
+    if (alias.includes(':')) refuse(`The alias "${alias}" has a colon, and would be read as an id.`);
+    checkModels(`The alias "${alias}"`, listOf(target));
+  }
+  checkDownloadOptions(downloads);
 }

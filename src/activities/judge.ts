@@ -9,10 +9,12 @@ import {
   textOf,
   type UserMessage,
 } from '../agent/messages.js';
+import type { OutputMode } from '../agent/output.js';
 import { clip } from '../agent/text.js';
 import type { ToolRuntime } from '../agent/tool.js';
 import { type CallResult, correction, settledBy } from '../store/results.js';
-import { checkArgs, settleOutputCall, validateOutput } from './output-check.js';
+import { checkArgs, settleOutput, settleOutputCall } from './output-check.js';
+import { offeredInJson } from './output-form.js';
 import { differences, toolPolicy } from './policies.js';
 import { callUser, type Scope } from './scope.js';
 
@@ -32,10 +34,13 @@ export async function judgeReply(
   scope: Scope,
   tools: Map<string, ToolRuntime>,
   reply: AssistantMessage,
+  mode: OutputMode = 'tool',
 ): Promise<Judgement> {
   const { corrections, endStrategy } = scope.agent;
   const calls = callsOf(reply.parts);
-  const judgement = calls.length ? await judgeCalls(scope, tools, calls) : await judgeText(scope, reply);
+  const judgement = calls.length
+    ? await judgeCalls(scope, tools, calls)
+    : await judgeText(scope, reply, mode);
   if (corrections.output !== 1) judgement.outputBudget = corrections.output;
   if (endStrategy !== 'graceful') judgement.endStrategy = endStrategy;
   return judgement;
@@ -45,9 +50,15 @@ function failed(failure: Failure): Judgement {
   return { failure, results: new Map() };
 }
 
-async function judgeText(scope: Scope, { parts, finishReason }: AssistantMessage): Promise<Judgement> {
+async function judgeText(
+  scope: Scope,
+  { parts, finishReason }: AssistantMessage,
+  mode: OutputMode,
+): Promise<Judgement> {
   const text = textOf(parts);
-  const { allowsText, tools } = scope.agent.output;
+  const plan = scope.agent.output;
+  // A model that was asked for a picture may have nothing to say beside it.
+  const empty = !text.trim() && !(plan.text && parts.some(({ type }) => type === 'file'));
   if (finishReason === 'content_filter') {
     const said = text.trim() ? ` It said: ${clip(text, 300)}` : '';
     return failed({
@@ -55,19 +66,23 @@ async function judgeText(scope: Scope, { parts, finishReason }: AssistantMessage
       message: `The model refused, or its reply was filtered.${said}`,
     });
   }
-  if (finishReason === 'length' && !text.trim()) {
+  if (finishReason === 'length' && empty) {
     const message = 'The model reached its length limit before it gave an answer. Raise settings.maxTokens.';
     return failed({ code: 'reply_too_long', message });
   }
 
-  const ask = allowsText
-    ? 'Answer with text, or call a tool.'
-    : `Call ${tools.map(({ spec }) => spec.name).join(' or ')} to give the result.`;
-  const judged = !text.trim()
-    ? { problem: `The reply was empty. ${ask}` }
-    : allowsText
-      ? await validateOutput(scope, text)
-      : { problem: `Plain text is not accepted as the result. ${ask}` };
+  const inJson = mode !== 'tool' && plan.json !== undefined;
+  const viaTool = `Call ${plan.tools.map(({ spec }) => spec.name).join(' or ')} to give the result.`;
+  const ask = inJson
+    ? 'Answer in JSON, or call a tool.'
+    : plan.text
+      ? 'Answer with text, or call a tool.'
+      : viaTool;
+  const offered = inJson ? offeredInJson(plan, text) : plan.text && { member: plan.text, value: text };
+  const judged =
+    offered && !empty
+      ? await settleOutput(scope, offered)
+      : { problem: `${empty ? 'The reply was empty.' : 'Plain text is not accepted as the result.'} ${ask}` };
   if ('output' in judged) return { text: { outcome: 'success' }, output: judged.output, results: new Map() };
   const told: UserMessage = {
     role: 'user',

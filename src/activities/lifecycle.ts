@@ -1,6 +1,7 @@
 import { type Failure, PerdureError, toFailure } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import type { Ending, LoopState } from '../agent/loop/protocol.js';
+import { millisIn } from '../agent/policy.js';
 import { parseShape, requestShape } from '../agent/shapes.js';
 import { clip } from '../agent/text.js';
 import { toUsage } from '../agent/usage.js';
@@ -13,7 +14,7 @@ import type { Closed, Opened } from '../workflows/activity-types.js';
 import { INLINE_BYTES } from '../workflows/definitions.js';
 import { withDeadline } from './deadline.js';
 import type { Host } from './host.js';
-import { candidatesFor, differences, stepPolicy } from './policies.js';
+import { differences, stepPolicy } from './policies.js';
 import { callUser, parseContext } from './scope.js';
 
 const CONTEXT_TIMEOUT_MS = 20_000;
@@ -36,29 +37,24 @@ export async function openRun(
   const identity = { store: store.id, digest: run.digest };
   if (run.endedAt) return { ...identity, closed: await store.writeRun(runId, summarize) };
   try {
-    return { ...identity, state: await firstState(host, request) };
+    return { ...identity, state: await firstState(host, request, run.startedAt) };
   } catch (error) {
     return { ...identity, closed: await closeRun(host, runId, { failure: toFailure(error) }) };
   }
 }
 
-async function firstState(host: Host, given: unknown): Promise<LoopState> {
+async function firstState(host: Host, given: unknown, startedAt: string): Promise<LoopState> {
   const request = parseShape(requestShape, given, "The run's input", 'invalid_input');
   const agent = host.agent(request.agent);
-  const policy = differences(stepPolicy(candidatesFor(host, agent, request)), 'model');
+  const policy = differences(stepPolicy(host, agent, request), 'model');
   const timedOut = () =>
     new PerdureError('hook_failed', 'The context schema did not finish checking in time.');
   await withDeadline(new AbortController().signal, CONTEXT_TIMEOUT_MS, timedOut, (signal) =>
     callUser('The context schema', signal, () => parseContext(agent, request)),
   );
-  return {
-    step: 1,
-    head: null,
-    limits: { ...agent.limits, ...request.limits },
-    usage: {},
-    corrections: [],
-    policy,
-  };
+  const limits = { ...agent.limits, ...request.limits };
+  const deadline = limits.elapsed ? Date.parse(startedAt) + Math.ceil(millisIn(limits.elapsed)) : undefined;
+  return { step: 1, head: null, limits, deadline, usage: {}, corrections: [], policy };
 }
 
 export function closeRun(

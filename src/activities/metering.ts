@@ -1,3 +1,4 @@
+import { ModelError } from '../agent/errors.js';
 import type { AssistantPart, Message } from '../agent/messages.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/model.js';
 import type { Tally } from '../agent/usage.js';
@@ -36,7 +37,14 @@ export class Meter {
     return { requests: 1, inputTokens: this.#inputTokens, outputTokens, ...cost, estimated: true };
   }
 
-  async final({ usage, model, parts }: ModelReply): Promise<Tally> {
+  async failed(error: unknown, aborted: boolean): Promise<Tally> {
+    if (error instanceof ModelError && error.usage) return this.final({ usage: error.usage, parts: [] });
+    if (this.characters > 0 || aborted) return this.estimate();
+    // A request that was refused, or never got through, used no tokens. Any other error came before one.
+    return error instanceof ModelError ? { requests: 1 } : {};
+  }
+
+  async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<Tally> {
     if (!usage) {
       this.characters = sizeOfParts(parts);
       const { estimated: _, ...counts } = this.estimate();
@@ -79,5 +87,10 @@ function sizeOf(message: Message): number {
 }
 
 function sizeOfParts(parts: readonly AssistantPart[]): number {
-  return parts.reduce((sum, part) => sum + ('text' in part ? part.text : JSON.stringify(part)).length, 0);
+  return parts.reduce(
+    (sum, part) =>
+      sum +
+      (part.type === 'file' ? FILE_CHARACTERS : ('text' in part ? part.text : JSON.stringify(part)).length),
+    0,
+  );
 }

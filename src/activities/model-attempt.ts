@@ -1,6 +1,7 @@
 import { ModelError, messageOf, PerdureError, toFailure } from '../agent/errors.js';
 import { type AssistantMessage, textOf } from '../agent/messages.js';
 import type { Model, ModelDelta, ModelReply, ModelRequest } from '../agent/model.js';
+import type { OutputMode } from '../agent/output.js';
 import { parseShape, replyShape } from '../agent/shapes.js';
 import { addTallies, type Tally, toUsage } from '../agent/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../agent/values.js';
@@ -10,6 +11,7 @@ import { keys, type ReplyProgress, type ReplyRecord, readWork, type Work, writeW
 import { describeMillis, unlessAborted, withDeadline } from './deadline.js';
 import { DeltaBatcher } from './delta-batcher.js';
 import { Meter } from './metering.js';
+import { streamedOutputPath } from './output-form.js';
 import { persist } from './persist.js';
 import type { Candidate } from './policies.js';
 import { blame, type Scope } from './scope.js';
@@ -25,9 +27,11 @@ export class ModelAttempt {
   readonly #candidate: Candidate;
   readonly #label: string;
   readonly #step: number;
+  readonly #mode: OutputMode;
   #number = 0;
 
-  constructor(scope: Scope, candidate: Candidate) {
+  constructor(scope: Scope, candidate: Candidate, mode: OutputMode) {
+    this.#mode = mode;
     this.#scope = scope;
     this.#candidate = candidate;
     this.#label = `${candidate.model.provider}:${candidate.model.name}`;
@@ -52,17 +56,13 @@ export class ModelAttempt {
     try {
       reply = await this.#request(request, (delta) => {
         meter.characters += delta.text.length;
-        deltas.add(delta);
+        // The arguments of ordinary calls are logged whole, when they run.
+        if (delta.type !== 'tool-call' || streamedOutputPath(this.#scope.agent.output, delta.name))
+          deltas.add(delta);
       });
     } catch (error) {
       await deltas.stop();
-      // A request that was refused, or never got through, used no tokens.
-      const refused = error instanceof ModelError && meter.characters === 0;
-      const usage = refused
-        ? { requests: 1 }
-        : meter.characters || this.#scope.ctx.signal.aborted
-          ? meter.estimate()
-          : {};
+      const usage = await meter.failed(error, this.#scope.ctx.signal.aborted);
       await this.#write(async (writer, work) => {
         if (this.#isCurrent(work))
           await this.#save(writer, await this.#discard(writer, work, toFailure(error).message, usage));
@@ -119,7 +119,7 @@ export class ModelAttempt {
       progress: { ...work.progress, inFlight: meter.estimate() },
     });
     await this.#warn(writer, this.#scope.warnings);
-    await writer.emit({ type: 'model-started', step: this.#step, attempt: this.#number, model: this.#label });
+    await this.#announce(writer);
     return undefined;
   }
 
@@ -141,7 +141,7 @@ export class ModelAttempt {
         this.#isCurrent(work) ? {} : undefined,
       );
       this.#number = work.attempts + 1;
-      await writer.emit({ type: 'model-started', step, attempt: this.#number, model: this.#label });
+      await this.#announce(writer);
       await this.#emitDeltas(writer, [{ type: 'text', text }]);
     }
 
@@ -151,14 +151,21 @@ export class ModelAttempt {
       (index) => `call_${mintId(writer.run, 20, 'call', step, index)}`,
     );
     const head = (await writer.content.append(writer.db, finished.base, [message])) as string;
-    const result = { head, usage: addTallies(work.progress.spent ?? {}, usage) };
+    const mode = this.#mode === 'tool' ? undefined : this.#mode;
+    const result = { head, usage: addTallies(work.progress.spent ?? {}, usage), mode };
     await this.#save(writer, { attempts: this.#number, progress: {}, result });
     writer.run.head = head;
     writer.spend(usage);
     await this.#warn(writer, reply.warnings ?? []);
     await writer.emit({
-      ...({ type: 'model-finished', step, attempt: this.#number, model: this.#label } as const),
-      ...{ finishReason: reply.finishReason, usage: toUsage(result.usage), latencyMs: finished.latencyMs },
+      type: 'model-finished',
+      step,
+      attempt: this.#number,
+      model: this.#label,
+      answeredBy: reply.model,
+      finishReason: reply.finishReason,
+      usage: toUsage(result.usage),
+      latencyMs: finished.latencyMs,
     });
     return result;
   }
@@ -176,9 +183,27 @@ export class ModelAttempt {
     return work.attempts === this.#number && !work.result;
   }
 
+  #announce(writer: RunWriter): Promise<void> {
+    const { text } = this.#scope.agent.output;
+    const textIsOutput = (this.#mode === 'tool' && text && !text.execute) || undefined;
+    return writer.emit({
+      type: 'model-started',
+      step: this.#step,
+      attempt: this.#number,
+      model: this.#label,
+      textIsOutput,
+    });
+  }
+
   async #emitDeltas(writer: RunWriter, batch: ModelDelta[]): Promise<void> {
-    for (const { type, text } of batch) {
-      if (text) await writer.emit({ type: `${type}-delta`, step: this.#step, attempt: this.#number, text });
+    const plan = this.#scope.agent.output;
+    for (const delta of batch.filter(({ text }) => text)) {
+      const piece = { step: this.#step, attempt: this.#number, text: delta.text };
+      const call = delta.type === 'tool-call' ? delta : undefined;
+      const isJson = call || (delta.type === 'text' && this.#mode !== 'tool');
+      const path = isJson ? streamedOutputPath(plan, call?.name) : undefined;
+      if (path) await writer.emit({ type: 'output-delta', ...piece, index: call?.index ?? 0, path });
+      else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...piece });
     }
   }
 

@@ -1,20 +1,16 @@
-import { ModelError, PerdureError, Stop } from '../agent/errors.js';
-import { checkBeforeRequest } from '../agent/loop/limits.js';
+import { PerdureError, Stop } from '../agent/errors.js';
 import type { Verdict } from '../agent/loop/protocol.js';
 import type { AssistantMessage } from '../agent/messages.js';
-import type { ModelRequest } from '../agent/model.js';
-import type { ToolRuntime } from '../agent/tool.js';
 import { recordResult } from '../store/results.js';
 import { readRun } from '../store/runs.js';
-import { keys, type ReplyRecord, readWork, writeWork } from '../store/work.js';
+import { keys, readWork, writeWork } from '../store/work.js';
 import type { StepInput } from '../workflows/activity-types.js';
+import { askModel } from './ask-model.js';
 import { describeMillis, withDeadline } from './deadline.js';
 import type { Host } from './host.js';
 import { judgeReply } from './judge.js';
-import { ModelAttempt } from './model-attempt.js';
-import { type Candidate, candidatesFor, differences, stepPolicy } from './policies.js';
-import { buildRequest, extendTranscript } from './prompt.js';
-import { enterScope, requestOf, type Scope } from './scope.js';
+import { differences, stepPolicy } from './policies.js';
+import { enterScope, requestOf } from './scope.js';
 import { gatherTools } from './toolbox.js';
 
 /** A request's own timeout should be the one to fire, since its message names the model. */
@@ -50,8 +46,7 @@ export async function modelStep(
 
   const agent = host.agent(run.agent);
   const request = await requestOf(host, run);
-  const candidates = candidatesFor(host, agent, request);
-  const policy = stepPolicy(candidates);
+  const policy = stepPolicy(host, agent, request);
   const timedOut = () =>
     new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
       retryable: true,
@@ -60,9 +55,9 @@ export async function modelStep(
   return withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, async (signal) => {
     const scope = await enterScope(host, run, step, signal);
     const tools = await gatherTools(scope);
-    const reply = asked.result ?? (await ask(scope, input, tools, candidates));
+    const reply = asked.result ?? (await askModel(scope, input, tools));
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
-    const { results, correction, output, ...decided } = await judgeReply(scope, tools, message);
+    const { results, correction, output, ...decided } = await judgeReply(scope, tools, message, reply.mode);
 
     return store.writeRun(runId, async (writer) => {
       const first = await readWork(writer.db, runId, keys.verdict(step));
@@ -84,36 +79,4 @@ export async function modelStep(
       return verdict;
     });
   });
-}
-
-async function ask(
-  scope: Scope,
-  input: StepInput,
-  tools: Map<string, ToolRuntime>,
-  candidates: Candidate[],
-): Promise<ReplyRecord> {
-  const base = await extendTranscript(scope, input);
-  const request: ModelRequest = await buildRequest(scope, base, tools);
-  const errors: ModelError[] = [];
-  for (const candidate of candidates) {
-    await checkLimits(scope, errors.length > 0);
-    try {
-      return await new ModelAttempt(scope, candidate).run(request, base);
-    } catch (error) {
-      if (!(error instanceof ModelError) || candidates.length === 1) throw error;
-      errors.push(error);
-    }
-  }
-  const retryable = errors.filter((error) => error.retryable);
-  throw new ModelError(`Every model failed. ${errors.map((error) => error.message).join(' ')}`, {
-    retryable: retryable.length > 0,
-    status: errors.at(-1)?.status,
-    retryAfterMs: Math.min(...retryable.map((error) => error.retryAfterMs ?? 0), 2 ** 31) || undefined,
-  });
-}
-
-/** The loop checks limits between steps, and cannot see the attempts that fail within one. */
-async function checkLimits({ host, run, agent, request }: Scope, stale: boolean): Promise<void> {
-  const { usage } = stale ? await host.store.read((db) => readRun(db, run.id)) : run;
-  checkBeforeRequest({ ...agent.limits, ...request.limits }, usage);
 }

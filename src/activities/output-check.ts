@@ -5,7 +5,10 @@ import type { OutputTool } from '../agent/output.js';
 import type { Check, Checked } from '../agent/schema.js';
 import { encodeValue } from '../agent/values.js';
 import type { CallResult } from '../store/results.js';
+import { type Offered, offeredBy } from './output-form.js';
 import { callUser, type Scope } from './scope.js';
+
+const MALFORMED = 'The arguments are not complete, valid JSON. Make the call again.';
 
 /** Checks a call's arguments. `problem` is written for the model. */
 export async function checkArgs(
@@ -14,32 +17,41 @@ export async function checkArgs(
   call: ToolCallPart,
   args = call.args,
 ): Promise<Checked> {
-  if (call.malformedArgs !== undefined) {
-    return { ok: false, problem: 'The arguments are not complete, valid JSON. Make the call again.' };
-  }
+  if (call.malformedArgs !== undefined) return { ok: false, problem: MALFORMED };
   const checked = await callUser(`The input schema of "${call.name}"`, ctx.signal, () =>
     check(structuredClone(args)),
   );
   return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
 }
 
-/** Passes a candidate for the run's output through the agent's validators. */
-export function validateOutput(
+/** Passes what the model offers through its schema, its output function, and the agent's validators. */
+export async function settleOutput(
   { agent, ctx }: Scope,
-  candidate: unknown,
+  offered: Offered,
 ): Promise<{ output: Json } | { problem: string }> {
-  return callUser('An output validator', ctx.signal, async () => {
-    let output = candidate;
+  const invalid = (problem: string) => ({ problem: `The result is not valid: ${problem}` });
+  if ('problem' in offered) return invalid(offered.problem);
+  const { member } = offered;
+  let value: Json;
+  try {
+    value = encodeValue(offered.value, 'It');
+  } catch (error) {
+    return invalid(messageOf(error));
+  }
+  return callUser('An output function or validator', ctx.signal, async () => {
+    const checked = await member.check(value);
+    if (!checked.ok) return invalid(checked.problem);
     try {
+      let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
       for (const validate of agent.validators) {
         const replacement = await validate(output, ctx);
         if (replacement !== undefined) output = replacement;
       }
+      return { output: encodeValue(output, 'The output') };
     } catch (error) {
       if (error instanceof ModelRetry) return { problem: messageOf(error) };
       throw error;
     }
-    return { output: encodeValue(output, 'The output') };
   });
 }
 
@@ -48,8 +60,10 @@ export async function settleOutputCall(
   tool: OutputTool,
   call: ToolCallPart,
 ): Promise<CallResult> {
-  const checked = await checkArgs(scope, tool.check, call);
-  const judged = checked.ok ? await validateOutput(scope, checked.value) : checked;
+  const judged =
+    call.malformedArgs === undefined
+      ? await settleOutput(scope, offeredBy(tool, call.args))
+      : { problem: MALFORMED };
   if ('problem' in judged) return { message: resultFor(call, 'correction', judged.problem) };
   return { message: resultFor(call, 'success', 'The result was accepted.'), output: judged.output };
 }

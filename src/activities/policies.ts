@@ -1,28 +1,47 @@
 import type { AgentRuntime } from '../agent/agent.js';
-import type { Model } from '../agent/model.js';
+import type { Model, ModelRef } from '../agent/model.js';
 import { DEFAULT_POLICIES, type FullPolicy, mergePolicies } from '../agent/policy.js';
 import type { RunRequest } from '../agent/shapes.js';
 import type { ToolRuntime } from '../agent/tool.js';
+import { expandAliases } from '../models/aliases.js';
 import { resolveModel } from '../models/resolve.js';
 import type { Host } from './host.js';
 
 export interface Candidate {
+  /** What the model was named by, which is the same from step to step. */
+  ref: ModelRef;
   model: Model;
   policy: FullPolicy;
 }
 
-/** The models to try, in order. */
-export function candidatesFor(host: Host, agent: AgentRuntime, request: RunRequest): Candidate[] {
-  const refs = request.model === undefined || agent.modelsAreFixed ? agent.models : [request.model];
-  return refs.map(resolveModel).map((model) => {
-    const owner = `Model "${model.provider}:${model.name}"`;
-    const set = mergePolicies(owner, host.policies.model, agent.policies.model, model.policy);
-    return { model, policy: { ...DEFAULT_POLICIES.model, ...set } };
+/** The run's models, or the function that chooses them at each step. */
+export function modelsFor(agent: AgentRuntime, request: RunRequest): AgentRuntime['models'] {
+  return request.model === undefined || agent.modelsAreFixed ? agent.models : [request.model];
+}
+
+export function candidatesFor(host: Host, agent: AgentRuntime, refs: readonly ModelRef[]): Candidate[] {
+  return expandAliases(refs, host.aliases).map((ref) => {
+    const model = resolveModel(ref);
+    return { ref, model, policy: modelPolicy(host, agent, model) };
   });
 }
 
-/** One attempt at a step may go through every candidate. The first one's policy governs the retries. */
-export function stepPolicy(candidates: Candidate[]): FullPolicy {
+function modelPolicy(host: Host, agent: AgentRuntime, model?: Model): FullPolicy {
+  const owner = `Model "${model?.provider}:${model?.name}"`;
+  return {
+    ...DEFAULT_POLICIES.model,
+    ...mergePolicies(owner, host.policies.model, agent.policies.model, model?.policy),
+  };
+}
+
+/**
+ * One attempt at a step may go through every candidate, and the first one's policy governs the retries.
+ * Temporal needs it before a function could choose the model, so there the agent's policy governs.
+ */
+export function stepPolicy(host: Host, agent: AgentRuntime, request: RunRequest): FullPolicy {
+  const refs = modelsFor(agent, request);
+  if (typeof refs === 'function') return modelPolicy(host, agent);
+  const candidates = candidatesFor(host, agent, refs);
   const timeout = candidates.reduce((sum, { policy }) => sum + policy.timeout, 0);
   return { ...DEFAULT_POLICIES.model, ...candidates[0]?.policy, timeout };
 }

@@ -4,6 +4,7 @@ import { type Message, userMessage } from '../agent/messages.js';
 import type { ModelRequest } from '../agent/model.js';
 import { repairTranscript } from '../agent/repair.js';
 import type { ToolRuntime } from '../agent/tool.js';
+import { takeInPrompt } from '../files/intake.js';
 import { appendResults } from '../store/results.js';
 import { closeWaits } from '../store/waits.js';
 import { keys, readWork, writeWork } from '../store/work.js';
@@ -15,9 +16,14 @@ export async function extendTranscript(
   scope: Scope,
   { step, head, unused }: StepInput,
 ): Promise<string | null> {
+  const { host, run } = scope;
+  // The opening is made once, since it may call users' code and download files.
+  const opened =
+    head === null && (await host.store.read((db) => readWork(db, run.id, keys.reply(step)))).progress.base;
+  if (opened) return opened;
   const opening = head === null ? await openingMessages(scope) : [];
-  return scope.host.store.writeRun(
-    scope.run.id,
+  return host.store.writeRun(
+    run.id,
     async (writer) => {
       const { db, run, content } = writer;
       const work = await readWork(db, run.id, keys.reply(step));
@@ -37,13 +43,15 @@ async function openingMessages(scope: Scope): Promise<Message[]> {
   const { history = [], prompt } = scope.request;
   const system =
     history.length === 0 ? await render(scope, scope.agent.system, 'The system prompt') : undefined;
+  const items = await takeInPrompt(prompt ?? [], scope.host.downloads, scope.ctx.signal);
   return [
     ...(system ? [{ role: 'system' as const, text: system }] : []),
     ...history,
-    ...(prompt?.length ? [userMessage(prompt)] : []),
+    ...(prompt?.length ? [userMessage(items)] : []),
   ];
 }
 
+/** The request as it is for any model, with nothing yet about the output. */
 export async function buildRequest(
   scope: Scope,
   head: string | null,
@@ -63,8 +71,9 @@ export async function buildRequest(
   return {
     instructions: texts.filter((text) => text?.trim()).join('\n\n') || undefined,
     messages: repairTranscript(transcript),
-    tools: [...tools.values(), ...agent.output.tools].map((tool) => tool.spec),
-    toolChoice: agent.output.allowsText ? 'auto' : 'required',
+    tools: [...tools.values()].map((tool) => tool.spec),
+    toolChoice: 'auto',
+    ...(agent.providerTools.length > 0 && { providerTools: agent.providerTools }),
     settings: { ...agent.settings, ...request.settings },
   };
 }

@@ -9,10 +9,17 @@ import {
 } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import type { CallRef, CallReport, Settled } from '../agent/loop/protocol.js';
-import { type FilePart, resultFor, type ToolCallPart, type ToolMessage } from '../agent/messages.js';
+import {
+  type FileLink,
+  type FilePart,
+  resultFor,
+  type ToolCallPart,
+  type ToolMessage,
+} from '../agent/messages.js';
 import { DEFAULT_POLICIES } from '../agent/policy.js';
 import type { ToolRuntime } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
+import { takeInResultFiles } from '../files/intake.js';
 import { type CallResult, recordResult } from '../store/results.js';
 import { type RunRecord, readRun } from '../store/runs.js';
 import type { Db } from '../store/tables.js';
@@ -155,7 +162,7 @@ async function start(scope: Scope, job: Job, tool: ToolRuntime, args: unknown): 
       });
     });
     if (final) throw new Stop(failure, { cause: error instanceof Error ? error.cause : undefined });
-    if (tool.once && failure.code !== 'cancelled') return UNKNOWN;
+    if (tool.once && failure.code !== 'cancelled' && failure.code !== 'limit_exceeded') return UNKNOWN;
     throw error;
   }
 }
@@ -200,7 +207,7 @@ function claim(
 }
 
 async function execute(
-  { run, ctx }: Scope,
+  { host, run, ctx }: Scope,
   { ref, call, replacedArgs }: Job,
   tool: ToolRuntime,
   args: unknown,
@@ -228,8 +235,9 @@ async function execute(
   try {
     const checked = (await tool.checkResult?.(value)) ?? { ok: true, value };
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);
-    const files: FilePart[] = [];
-    const content = encodeValue(checked.value, 'It', { files });
+    const found: (FilePart | FileLink)[] = [];
+    const content = encodeValue(checked.value, 'It', { files: found });
+    const files = await takeInResultFiles(found, host.downloads, ctx.signal);
     return { ...resultFor(call, 'success', content), files: files.length ? files : undefined, replacedArgs };
   } catch (error) {
     const code =

@@ -3,8 +3,16 @@ import { checkCount, checkName, checkOptions, checkType, refuse } from './defini
 import { DEFAULT_LIMITS, type Limits } from './loop/limits.js';
 import type { EndStrategy } from './loop/protocol.js';
 import type { ModelRef, ModelSettings } from './model.js';
-import { type OutputPlan, planOutput } from './output.js';
+import {
+  type AgentOutput,
+  type Output,
+  type OutputChoice,
+  type OutputMode,
+  type OutputPlan,
+  planOutput,
+} from './output.js';
 import { mergePolicies, type Policies } from './policy.js';
+import { type ProviderTool, providerToolsShape } from './provider-tools.js';
 import { type Check, type InputOf, type OutputOf, type Schema, toCheck } from './schema.js';
 import { limitsShape, parseShape, settingsShape } from './shapes.js';
 import type { Tool, Toolset } from './tool.js';
@@ -22,21 +30,31 @@ export type OutputValidator<Output = unknown, Deps = unknown, Context = unknown>
 
 export type OneOrMany<T> = T | readonly T[];
 
+export type ModelChoice<Deps = unknown, Context = unknown> =
+  OneOrMany<ModelRef> | ((ctx: RunContext<Deps, Context>) => Awaitable<OneOrMany<ModelRef>>);
+
 export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = OutputOf<ContextSchema, unknown>> {
   name: string;
-  /** In a list, each model is tried when the one before it fails. */
-  model: OneOrMany<ModelRef>;
   /** The data that each run is started with. It is stored, so keep secrets out of it. */
   context?: ContextSchema;
   /** Makes the live objects that tools use. It runs on the worker for each step and call. */
   deps?: (context: Context) => Awaitable<Deps>;
+  /**
+   * In a list, each model is tried when the one before it fails. A function chooses again at each step.
+   * Left out, it is the alias `default`, which `PERDURE_MODEL` sets.
+   */
+  model?: ModelChoice<NoInfer<Deps>, Context>;
   /** Computed again for each request, static ones first. They are not part of the transcript. */
   instructions?: OneOrMany<Instructions<NoInfer<Deps>, Context>>;
   /** Becomes the first message of a transcript that is empty. */
   system?: Instructions<NoInfer<Deps>, Context>;
   tools?: readonly (Tool<NoInfer<Deps>, Context> | Toolset<NoInfer<Deps>, Context>)[];
-  /** Text when left out. */
-  output?: OutputSchema;
+  /** Tools that the provider runs, such as web search. */
+  providerTools?: readonly ProviderTool[];
+  /** A schema, `'text'`, what `defineOutput` made, or a list of those to choose from. Text when left out. */
+  output?: OutputSchema & NoInfer<Served<OutputSchema, Deps, Context>>;
+  /** `tool` by default. A model that cannot use the mode gets the nearest one that it can. */
+  outputMode?: OutputMode;
   validateOutput?: OneOrMany<OutputValidator<NoInfer<AgentOutput<OutputSchema>>, NoInfer<Deps>, Context>>;
   /** What happens to the other calls in a reply that also gives the output. `graceful` by default. */
   endStrategy?: EndStrategy;
@@ -51,10 +69,19 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
  * TypeScript checks `tools` once before it has looked at `deps`, so `Deps` has to start as `never`, which
  * suits every tool. This refuses a tool that needs deps where there turn out to be none.
  */
-export type DepsForTools =
-  { deps: unknown } | { tools?: readonly (Tool<undefined, never> | Toolset<undefined, never>)[] };
+export type DepsForTools<OutputSchema> =
+  | { deps: unknown }
+  | {
+      tools?: readonly (Tool<undefined, never> | Toolset<undefined, never>)[];
+      output?: NoInfer<Served<OutputSchema, undefined, never>>;
+    };
 
-export type AgentOutput<OutputSchema> = OutputSchema extends undefined ? string : OutputOf<OutputSchema>;
+/** Holds output functions to the deps and the context that the agent has. */
+export type Served<Spec, Deps, Context> = Spec extends readonly unknown[]
+  ? { readonly [K in keyof Spec]: Served<Spec[K], Deps, Context> }
+  : Spec extends { kind: 'output' }
+    ? Output<unknown, Deps, Context>
+    : unknown;
 
 /** An agent whose runs take `Context` and return `Output`. */
 export interface Agent<out Context = unknown, out Output = unknown, out Deps = unknown> {
@@ -69,7 +96,7 @@ export interface Agent<out Context = unknown, out Output = unknown, out Deps = u
 /** An agent with its types erased and its defaults filled in, as the activities use it. */
 export interface AgentRuntime {
   name: string;
-  models: readonly ModelRef[];
+  models: readonly ModelRef[] | ((ctx: RunContext) => Awaitable<OneOrMany<ModelRef>>);
   /** Set by a test's override, which outranks a run's own choice of model. */
   modelsAreFixed?: boolean;
   checkContext?: Check;
@@ -77,6 +104,7 @@ export interface AgentRuntime {
   instructions: readonly Instructions[];
   system?: Instructions;
   tools: readonly (Tool | Toolset)[];
+  providerTools: readonly ProviderTool[];
   output: OutputPlan;
   validators: readonly OutputValidator[];
   endStrategy: EndStrategy;
@@ -87,7 +115,18 @@ export interface AgentRuntime {
 }
 
 const OPTIONS = [
-  ...['name', 'model', 'context', 'deps', 'instructions', 'system', 'tools', 'output'],
+  ...[
+    'name',
+    'model',
+    'context',
+    'deps',
+    'instructions',
+    'system',
+    'tools',
+    'providerTools',
+    'output',
+    'outputMode',
+  ],
   ...['validateOutput', 'endStrategy', 'corrections', 'settings', 'limits', 'policies'],
 ];
 
@@ -104,26 +143,41 @@ const OPTIONS = [
  */
 export function defineAgent<
   ContextSchema extends Schema | undefined = undefined,
-  OutputSchema extends Schema | undefined = undefined,
+  const OutputSchema extends OneOrMany<OutputChoice> | undefined = undefined,
   Deps = never,
 >(
-  options: AgentOptions<ContextSchema, OutputSchema, Deps> & DepsForTools,
+  options: AgentOptions<ContextSchema, OutputSchema, Deps> & DepsForTools<OutputSchema>,
 ): Agent<InputOf<ContextSchema, unknown>, AgentOutput<OutputSchema>, Deps> {
   const owner = `Agent "${options?.name}"`;
   checkOptions(owner, options, OPTIONS);
   checkName('Agent', options.name);
-  const { name, context, deps, endStrategy = 'graceful', corrections = {}, policies = {} } = options;
+  const {
+    name,
+    model = 'default',
+    context,
+    deps,
+    outputMode = 'tool',
+    endStrategy = 'graceful',
+    corrections = {},
+    policies = {},
+  } = options;
   const settings = encodeValue(options.settings ?? {}, `${owner}: settings`, { exact: true });
   const limits = encodeValue(options.limits ?? {}, `${owner}: limits`, { exact: true });
   const runtime: AgentRuntime = {
     name,
-    models: listOf(options.model),
+    models: typeof model === 'function' ? (model as AgentRuntime['models']) : listOf(model),
     checkContext: context && toCheck(context, `${owner}: context`),
     makeDeps: (value) => deps?.(value as never),
     instructions: listOf(options.instructions) as Instructions[],
     system: options.system as Instructions | undefined,
     tools: listOf(options.tools) as (Tool | Toolset)[],
-    output: planOutput(options.output, `${owner}: output`),
+    providerTools: parseShape(
+      providerToolsShape,
+      options.providerTools ?? [],
+      `${owner}: providerTools`,
+      'invalid_definition',
+    ),
+    output: planOutput(listOf<OutputChoice>(options.output ?? 'text'), outputMode, owner),
     validators: listOf(options.validateOutput) as OutputValidator[],
     endStrategy,
     corrections: { tools: corrections.tools ?? 1, output: corrections.output ?? 1 },
@@ -149,11 +203,14 @@ export function checkPolicies(owner: string, policies: Policies): void {
   mergePolicies(owner, policies.model, policies.tool);
 }
 
-export function checkAgent(owner: string, agent: AgentRuntime): void {
+export function checkModels(owner: string, models: readonly ModelRef[]): void {
   const isModel = (model: ModelRef) => typeof model === 'string' || typeof model?.request === 'function';
-  if (agent.models.length === 0 || !agent.models.every(isModel)) {
-    refuse(`${owner} needs a model: an id such as "openai:gpt-5", a Model, or a list of those.`);
-  }
+  if (models.length > 0 && models.every(isModel)) return;
+  refuse(`${owner} needs a model: an id such as "openai:gpt-5", a Model, or a list of those.`);
+}
+
+export function checkAgent(owner: string, agent: AgentRuntime): void {
+  if (typeof agent.models !== 'function') checkModels(owner, agent.models);
   for (const text of [...agent.instructions, agent.system]) {
     checkType(`${owner}: each of instructions and system`, text, 'string', 'function');
   }

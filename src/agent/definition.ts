@@ -13,7 +13,7 @@ export function checkOptions(owner: string, options: unknown, known: readonly st
 }
 
 /** The rule is the strictest among providers' rules for tool names. */
-export function checkName(kind: 'Agent' | 'Tool', name: unknown): void {
+export function checkName(kind: 'Agent' | 'Tool' | 'Output', name: unknown): void {
   if (typeof name === 'string' && /^[\w-]{1,64}$/.test(name)) return;
   refuse(`${kind} name ${JSON.stringify(name)} must be 1 to 64 letters, digits, "_" or "-".`);
 }

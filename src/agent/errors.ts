@@ -1,5 +1,5 @@
 import { clip } from './text.js';
-import type { Usage } from './usage.js';
+import type { RequestUsage, Usage } from './usage.js';
 
 /** Why something failed. Later releases may add codes. */
 export type ErrorCode =
@@ -11,11 +11,13 @@ export type ErrorCode =
   | 'run_conflict'
   | 'model_failed'
   | 'model_requests_forbidden'
+  | 'context_too_long'
   | 'reply_too_long'
   | 'content_filter'
   | 'tool_failed'
   | 'toolset_failed'
   | 'hook_failed'
+  | 'file_failed'
   | 'unserializable'
   | 'corrections_exhausted'
   | 'limit_exceeded'
@@ -78,9 +80,21 @@ export class ModelError extends PerdureError {
   readonly status: number | undefined;
   /** How long the provider asked to be left alone. */
   readonly retryAfterMs: number | undefined;
+  /** What the provider charged for, although the request failed. */
+  readonly usage: RequestUsage | undefined;
 
-  constructor(message: string, options: { retryable: boolean; status?: number; retryAfterMs?: number }) {
-    super('model_failed', message, { retryable: options.retryable });
+  constructor(
+    message: string,
+    options: {
+      retryable: boolean;
+      status?: number;
+      retryAfterMs?: number;
+      code?: ErrorCode;
+      usage?: RequestUsage;
+    },
+  ) {
+    super(options.code ?? 'model_failed', message, { retryable: options.retryable });
+    this.usage = options.usage;
     this.status = options.status;
     this.retryAfterMs = options.retryAfterMs;
   }

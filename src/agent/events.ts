@@ -7,9 +7,12 @@ import type { Decision, Wait } from './waits.js';
 /** What happened, before the log gives it an offset and a time. */
 export type EventBody =
   | { type: 'run-started'; agent: string }
-  | { type: 'model-started'; step: number; attempt: number; model: string }
+  /** `textIsOutput`: unless the reply goes on to call a tool, its text is the run's output. */
+  | { type: 'model-started'; step: number; attempt: number; model: string; textIsOutput?: true }
   | { type: 'text-delta'; step: number; attempt: number; text: string }
   | { type: 'reasoning-delta'; step: number; attempt: number; text: string }
+  /** A piece of JSON that holds a structured output at `path`. Pieces with one `index` belong together. */
+  | { type: 'output-delta'; step: number; attempt: number; index: number; path: string[]; text: string }
   /** Drop the deltas of this attempt: they are not part of the reply. */
   | { type: 'model-discarded'; step: number; attempt: number; reason: string }
   | {
@@ -17,6 +20,8 @@ export type EventBody =
       step: number;
       attempt: number;
       model: string;
+      /** The provider's own name for the model that answered. */
+      answeredBy?: string;
       finishReason: FinishReason;
       /** Of the whole step, its failed attempts included. */
       usage: Usage;

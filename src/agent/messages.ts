@@ -4,8 +4,28 @@ import type { RequestUsage } from './usage.js';
 export interface TextPart {
   type: 'text';
   text: string;
+  /** The sources that the model gave for this text. */
+  citations?: Citation[];
   /** What the provider needs back with this part. Only that provider is sent it. */
   native?: JsonObject;
+}
+
+export interface Citation {
+  url?: string;
+  title?: string;
+  /** The words of the source. */
+  quote?: string;
+  /** The stretch of the part's text that it supports, when that is not all of it. */
+  start?: number;
+  end?: number;
+}
+
+/** A file that the worker has yet to download. A transcript never holds one. */
+export interface FileLink {
+  type: 'file';
+  url: string;
+  mediaType?: string;
+  name?: string;
 }
 
 export interface FilePart {
@@ -14,6 +34,8 @@ export interface FilePart {
   /** The bytes, in base64. */
   data: string;
   name?: string;
+  /** For a file that a model made: what its provider needs back with it. */
+  native?: JsonObject;
 }
 
 export interface ReasoningPart {
@@ -44,7 +66,7 @@ export interface NativePart {
 }
 
 export type UserPart = TextPart | FilePart;
-export type AssistantPart = TextPart | ReasoningPart | ToolCallPart | NativePart;
+export type AssistantPart = TextPart | ReasoningPart | ToolCallPart | FilePart | NativePart;
 export type FinishReason = 'stop' | 'tool_calls' | 'length' | 'content_filter';
 export type ToolOutcome = 'success' | 'correction' | 'failed' | 'denied' | 'skipped' | 'interrupted';
 
@@ -87,9 +109,9 @@ export interface ToolMessage {
 /** One entry of a transcript. */
 export type Message = SystemMessage | UserMessage | AssistantMessage | ToolMessage;
 
-export type Prompt = string | readonly (string | FilePart)[];
+export type Prompt = string | readonly (string | FilePart | FileLink)[];
 
-export function userMessage(prompt: Prompt): UserMessage {
+export function userMessage(prompt: string | readonly (string | FilePart)[]): UserMessage {
   const items = typeof prompt === 'string' ? [prompt] : prompt;
   return {
     role: 'user',

@@ -1,6 +1,7 @@
 import type { JsonObject, JsonSchema } from './json.js';
 import type { AssistantPart, FinishReason, Message } from './messages.js';
 import type { Policy } from './policy.js';
+import type { ProviderTool } from './provider-tools.js';
 import type { RequestUsage } from './usage.js';
 
 export interface ModelSettings {
@@ -9,6 +10,11 @@ export interface ModelSettings {
   topP?: number;
   stopSequences?: string[];
   parallelToolCalls?: boolean;
+  seed?: number;
+  /** How much the model reasons: its own default amount, none, an effort, or a budget of tokens. */
+  thinking?: boolean | 'minimal' | 'low' | 'medium' | 'high' | 'max' | { budgetTokens: number };
+  /** Prompt caching, where the provider needs markers for it. On unless false; `'1h'` keeps it longer. */
+  cache?: boolean | '1h';
   /** Whether the reply is streamed. Runs stream unless this is false. */
   stream?: boolean;
   /** Fields added to the request body as they are, by provider: `{ anthropic: { thinking: … } }`. */
@@ -34,13 +40,30 @@ export interface ModelRequest {
   tools: readonly ToolSpec[];
   /** `required` means that the reply must call a tool. */
   toolChoice: 'auto' | 'required';
+  /** What the reply's text must be, when it is not free. */
+  format?: ReplyFormat;
+  providerTools?: readonly ProviderTool[];
   settings: ModelSettings;
 }
 
+export type ReplyFormat =
+  | { type: 'json' }
+  | { type: 'json-schema'; name: string; description?: string; schema: JsonSchema; strict?: boolean };
+
 /** A piece of a reply that is still being written. */
-export interface ModelDelta {
-  type: 'text' | 'reasoning';
-  text: string;
+export type ModelDelta =
+  | { type: 'text' | 'reasoning'; text: string }
+  /** A piece of a call's arguments. `index` is the same for all pieces of one call. */
+  | { type: 'tool-call'; text: string; index: number; name: string };
+
+/** What decides how a model can be asked for a structured output. */
+export interface OutputSupport {
+  /** It honours `toolChoice: 'required'`. Taken as true when left out. */
+  forcedTool?: boolean;
+  /** It honours a `json-schema` format, also beside tools. */
+  nativeOutput?: boolean;
+  /** It honours a `json` format, also beside tools. */
+  jsonMode?: boolean;
 }
 
 export interface ModelRequestOptions {
@@ -69,8 +92,9 @@ export interface Model {
   readonly provider: string;
   readonly name: string;
   readonly policy?: Policy;
+  supports?(settings: ModelSettings): OutputSupport;
   request(request: ModelRequest, options: ModelRequestOptions): Promise<ModelReply>;
 }
 
-/** A model, or its id: `'openai:gpt-5'`. */
+/** A model, its id such as `'openai:gpt-5'`, or an alias such as `'fast'`. */
 export type ModelRef = string | Model;

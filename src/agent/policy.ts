@@ -47,9 +47,15 @@ const UNITS: Record<string, number> = { ms: 1, s: 1000, m: MINUTE, h: 60 * MINUT
 /** Node's timers overflow a little beyond this. */
 const LONGEST = 24 * 1440 * MINUTE;
 
+/** NaN for what is not a duration. */
+export function millisIn(duration: Duration): number {
+  if (typeof duration === 'number') return duration;
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(String(duration)) ?? [];
+  return Number(amount) * (UNITS[unit] ?? Number.NaN);
+}
+
 export function toMillis(duration: Duration, name: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)([a-z]+)$/.exec(String(duration)) ?? [];
-  const millis = typeof duration === 'number' ? duration : Number(amount) * (UNITS[unit] ?? Number.NaN);
+  const millis = millisIn(duration);
   if (millis >= 1 && millis <= LONGEST) return Math.round(millis);
   throw new PerdureError(
     'invalid_definition',

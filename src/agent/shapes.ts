@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { type ErrorCode, PerdureError } from './errors.js';
 import type { Json, JsonObject } from './json.js';
+import { type Duration, millisIn } from './policy.js';
 import type { RunSettings } from './run-input.js';
 import { describeIssues } from './schema.js';
 import { encodeValue, REQUEST_DEPTH } from './values.js';
@@ -11,17 +12,37 @@ const jsonObject = z.record(z.string(), json) as z.ZodType<JsonObject>;
 const native = jsonObject.optional();
 const count = z.int().nonnegative().nullish();
 
-const textPart = z.strictObject({ type: z.literal('text'), text: z.string(), native });
+const citation = z.strictObject({
+  url: z.string().optional(),
+  title: z.string().optional(),
+  quote: z.string().optional(),
+  start: z.int().optional(),
+  end: z.int().optional(),
+});
+const textPart = z.strictObject({
+  type: z.literal('text'),
+  text: z.string(),
+  citations: z.array(citation).optional(),
+  native,
+});
+const fileLink = z.strictObject({
+  type: z.literal('file'),
+  url: z.url({ protocol: /^https?$/ }),
+  mediaType: z.string().min(3).optional(),
+  name: z.string().optional(),
+});
 const filePart = z.strictObject({
   type: z.literal('file'),
   mediaType: z.string().min(3),
   // One flat pattern: a grouped one overflows the stack on a large file.
   data: z.string().refine((data) => !/[^A-Za-z0-9+/=]/.test(data), 'Must be base64'),
   name: z.string().optional(),
+  native,
 });
 
 const assistantPart = z.discriminatedUnion('type', [
   textPart,
+  filePart,
   z.strictObject({ type: z.literal('reasoning'), text: z.string(), native }),
   z.strictObject({ type: z.literal('native'), native: jsonObject }),
   z.strictObject({
@@ -86,9 +107,26 @@ export const settingsShape = z.strictObject({
   topP: z.number().min(0).max(1).optional(),
   stopSequences: z.array(z.string()).optional(),
   parallelToolCalls: z.boolean().optional(),
+  seed: z.int().optional(),
+  thinking: z
+    .union(
+      [
+        z.boolean(),
+        z.enum(['minimal', 'low', 'medium', 'high', 'max']),
+        z.strictObject({ budgetTokens: z.int().positive() }),
+      ],
+      'Must be a boolean, "minimal", "low", "medium", "high", "max" or { budgetTokens }',
+    )
+    .optional(),
+  cache: z.union([z.boolean(), z.literal('1h')], 'Must be a boolean or "1h"').optional(),
   stream: z.boolean().optional(),
   providerOptions: z.record(z.string(), jsonObject).optional(),
 });
+
+function isElapsedLimit(value: unknown): boolean {
+  const millis = millisIn(value as Duration);
+  return millis >= 1 && millis <= millisIn('3650d');
+}
 
 export const limitsShape = z.strictObject({
   requests: count,
@@ -97,6 +135,9 @@ export const limitsShape = z.strictObject({
   outputTokens: count,
   totalTokens: count,
   costUsd: z.number().nonnegative().nullish(),
+  elapsed: z
+    .custom<Duration>((value) => isElapsedLimit(value), 'Must be from 1 ms to 3,650 days, such as "10m"')
+    .nullish(),
 });
 
 /** Everything that a run was started with. Two starts under one id must agree on all of it. */
@@ -110,7 +151,7 @@ export const requestShape: z.ZodType<RunRequest> = z
     agent: z.string().regex(/^[\w-]{1,64}$/, 'Must be the name of an agent'),
     prompt: z
       .union(
-        [z.string(), z.array(z.union([z.string(), filePart]))],
+        [z.string(), z.array(z.union([z.string(), filePart, fileLink]))],
         'Must be text, or a list of texts and files',
       )
       .optional(),

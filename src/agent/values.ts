@@ -1,7 +1,7 @@
 import { PerdureError } from './errors.js';
 import { isFile } from './file.js';
 import type { Json } from './json.js';
-import type { FilePart } from './messages.js';
+import type { FileLink, FilePart } from './messages.js';
 
 export const MAX_DEPTH = 200;
 /** Room for values of the greatest depth inside a message, a reply or a request. */
@@ -9,7 +9,7 @@ export const REQUEST_DEPTH = MAX_DEPTH + 10;
 
 export interface EncodeOptions {
   /** Collects the value's files, which leave a mention of themselves in their place. */
-  files?: FilePart[];
+  files?: (FilePart | FileLink)[];
   /** Refuses what would not read back as it was given, in place of converting it. */
   exact?: boolean;
   maxDepth?: number;

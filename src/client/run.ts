@@ -5,6 +5,7 @@ import { listWaits } from '../store/waits.js';
 import { sendDecision } from './decisions.js';
 import type { Directory } from './directory.js';
 import { awaitEnd, followEvents } from './follow.js';
+import { type PartialOutput, partialOutputs } from './partial-output.js';
 import type { Run, RunStatus } from './types.js';
 
 export function runHandle<Output>(directory: Directory, id: string): Run<Output> {
@@ -18,15 +19,21 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
     return { ...summary, waits: [], ...(ending && !ending.failure && { output: ending.output as Output }) };
   }
 
+  async function result({ signal }: { signal?: AbortSignal } = {}) {
+    await awaitEnd(directory, id, signal);
+    const { error, output, usage } = await status();
+    if (error) throw new RunError(id, error, usage);
+    return { output: output as Output, usage };
+  }
+
   return {
     id,
     status,
+    result,
 
-    async result({ signal } = {}) {
-      await awaitEnd(directory, id, signal);
-      const { error, output, usage } = await status();
-      if (error) throw new RunError(id, error, usage);
-      return { output: output as Output, usage };
+    async *partialOutput({ signal } = {}) {
+      yield* partialOutputs(followEvents(directory, id, { signal })) as AsyncIterable<PartialOutput<Output>>;
+      await result();
     },
 
     events: (options) => followEvents(directory, id, options),

@@ -6,6 +6,7 @@ import type { Duration } from '../agent/policy.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/run-input.js';
 import type { Usage } from '../agent/usage.js';
 import type { Decision, RunState, Wait } from '../agent/waits.js';
+import type { PartialOutput } from './partial-output.js';
 
 export type StartOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
   /** Starting again with the same id and input attaches to the first run. Random when left out. */
@@ -73,6 +74,11 @@ export interface Run<Output = Json> {
   /** Waits for the end. Throws `RunError` when the run failed or was cancelled. */
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>>;
   events(options?: EventOptions): AsyncIterable<RunEvent>;
+  /**
+   * The output while the model writes it, unchecked, and at last the output itself. Each value replaces
+   * the one before. Throws as `result` does.
+   */
+  partialOutput(options?: { signal?: AbortSignal }): AsyncIterable<PartialOutput<Output>>;
   messages(): Promise<Message[]>;
   /** The open waits or, with `all`, also the past ones with their decisions. */
   waits(options?: { all?: boolean }): Promise<Wait[]>;

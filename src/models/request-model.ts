@@ -140,7 +140,7 @@ function toRequest(options: RequestModelOptions): ModelRequest {
   } = parseShape(requestShape, content, what, 'invalid_input');
   return {
     instructions,
-    messages: repairTranscript(prompt === undefined ? history : [...history, userMessage(prompt)]),
+    messages: repairTranscript(prompt === undefined ? history : [...history, userMessage(prompt as string)]),
     tools,
     toolChoice,
     settings: { ...settings, ...(stream !== undefined && { stream }) },

@@ -27,6 +27,8 @@ export interface ReplyProgress {
 export interface ReplyRecord {
   head: string;
   usage: Tally;
+  /** How the model was asked for the output, when not through a tool. */
+  mode?: 'native' | 'prompted';
 }
 
 export interface VerdictRecord {

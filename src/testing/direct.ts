@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { unlessAborted } from '../activities/deadline.js';
 import { judgeSignal } from '../activities/decide.js';
-import { Host } from '../activities/host.js';
+import { Host, type HostOptions } from '../activities/host.js';
 import { closeRun, openRun } from '../activities/lifecycle.js';
 import { modelStep } from '../activities/model-step.js';
 import { openWait } from '../activities/open-wait.js';
@@ -10,6 +10,7 @@ import type { Awaitable } from '../agent/context.js';
 import { PerdureError, RunError, Stop, toFailure } from '../agent/errors.js';
 import type { RunEvent } from '../agent/events.js';
 import type { Json } from '../agent/json.js';
+import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Effects } from '../agent/loop/protocol.js';
 import type { Message } from '../agent/messages.js';
@@ -25,7 +26,7 @@ import { findWait } from '../store/waits.js';
 export type WaitAnswer =
   { approved: boolean; args?: Json; note?: string; by?: string } | { value: Json; by?: string };
 
-export interface DirectOptions {
+export interface DirectOptions extends Pick<HostOptions, 'models' | 'downloads'> {
   /** Answers each wait. Without it, a run that has to wait fails. */
   onWait?(wait: Wait): Awaitable<WaitAnswer>;
   /** Cancels the run. */
@@ -52,17 +53,21 @@ export async function runDirect<A extends AnyAgent>(
   agent: A,
   options: RunInput<A> & DirectOptions,
 ): Promise<DirectResult<OutputOfAgent<A>>> {
-  const { onWait, signal, ...input } = options;
+  const { onWait, signal, models, downloads, ...input } = options;
   const request = toRequest(agent?.name, input);
-  const host = new Host(await openStore(':memory:'), [agent]);
+  const host = new Host(await openStore(':memory:'), { agents: [agent], models, downloads });
   const cancellation = new AbortController();
   const cancel = () => cancellation.abort(new Stop({ code: 'cancelled', message: 'The run was cancelled.' }));
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);
+  let timer: NodeJS.Timeout | undefined;
   try {
     const opened = await openRun(host, RUN_ID, { request });
     let cause: unknown;
     if ('state' in opened) {
+      const { deadline = Number.POSITIVE_INFINITY, limits } = opened.state;
+      const left = deadline - Date.now();
+      if (left < 2 ** 31) timer = setTimeout(() => cancellation.abort(outOfTime(limits)), left);
       const ending = await runLoop(opened.state, directEffects(host, cancellation.signal, onWait)).catch(
         (error) => {
           cause = error instanceof Error && error.cause ? error.cause : error;
@@ -73,6 +78,7 @@ export async function runDirect<A extends AnyAgent>(
     }
     return (await collect(host, cause)) as DirectResult<OutputOfAgent<A>>;
   } finally {
+    clearTimeout(timer);
     signal?.removeEventListener('abort', cancel);
     await host.close();
   }

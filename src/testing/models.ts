@@ -1,23 +1,10 @@
 import { generateSync } from 'json-schema-faker';
 import type { Awaitable } from '../agent/context.js';
 import { PerdureError } from '../agent/errors.js';
-import { isObject, type Json, type JsonSchema } from '../agent/json.js';
-import { type AssistantPart, type FinishReason, resultText } from '../agent/messages.js';
+import type { Json, JsonSchema } from '../agent/json.js';
+import { type AssistantPart, resultText } from '../agent/messages.js';
 import type { Model, ModelRequest, ModelRequestOptions, ToolSpec } from '../agent/model.js';
-
-/** What a test model says: text, or any mix of text, calls and the output. */
-export type TestReply =
-  | string
-  | {
-      text?: string;
-      reasoning?: string;
-      calls?: { name: string; args?: Json; id?: string }[];
-      /** Given through the agent's output tool. */
-      output?: Json;
-      finishReason?: FinishReason;
-      /** 10 tokens in and 5 out, at no cost, when left out. */
-      usage?: { inputTokens: number; outputTokens: number; costUsd?: number };
-    };
+import { demandedSchema, type TestReply, withOutput } from './replies.js';
 
 export type TestResponder = (
   request: ModelRequest,
@@ -69,7 +56,8 @@ export interface SchemaModelOptions {
  * const { output } = await runDirect(override(support, { model: schemaModel() }), { prompt: 'Hi' });
  */
 export function schemaModel({ tools: chosen, seed = 1 }: SchemaModelOptions = {}): Model {
-  return testOnly('schema', ({ tools, messages }, { step }) => {
+  return testOnly('schema', (request, { step }) => {
+    const { tools, messages } = request;
     const invent = (schema: JsonSchema) =>
       generateSync(structuredClone(schema), { seed: seed + step - 1 }) as Json;
     const call = ({ name, parameters }: ToolSpec) => ({ name, args: invent(parameters) });
@@ -92,6 +80,8 @@ export function schemaModel({ tools: chosen, seed = 1 }: SchemaModelOptions = {}
 
     const outputTool = tools.find((tool) => tool.output);
     if (outputTool) return { calls: [call(outputTool)] };
+    const demanded = demandedSchema(request);
+    if (demanded) return JSON.stringify(invent(demanded));
     const results = messages.flatMap((message) =>
       message.role === 'tool' ? [[message.tool, message.content]] : [],
     );
@@ -103,17 +93,13 @@ function testOnly(name: string, respond: TestResponder): Model {
   return {
     provider: 'test',
     name,
+    supports: () => ({ nativeOutput: true, jsonMode: true }),
     async request(request, { step = 1, signal, onDelta }: ModelRequestOptions) {
       const given = await respond(request, { step, signal });
-      const {
-        text,
-        reasoning,
-        calls = [],
-        output,
-        finishReason,
-        usage,
-      } = typeof given === 'string' ? ({ text: given } as const as Exclude<TestReply, string>) : given;
-      const allCalls = output === undefined ? calls : [...calls, outputCall(request, output)];
+      const reply = withOutput(typeof given === 'string' ? { text: given } : given, request);
+      const { text, reasoning, calls = [], finishReason, usage } = reply;
+      const pieces = (whole: string) => (request.settings.stream === false ? [] : whole.split(/(?<=[\s,])/));
+
       const parts: AssistantPart[] = [];
       for (const [type, written] of [
         ['reasoning', reasoning],
@@ -121,27 +107,18 @@ function testOnly(name: string, respond: TestResponder): Model {
       ] as const) {
         if (written === undefined) continue;
         parts.push({ type, text: written });
-        if (request.settings.stream !== false)
-          for (const word of written.split(/(?<=\s)/)) onDelta({ type, text: word });
+        for (const piece of pieces(written)) onDelta({ type, text: piece });
       }
-      for (const { id = '', name, args = {} } of allCalls) parts.push({ type: 'tool-call', id, name, args });
+      for (const [index, { id = '', name, args = {} }] of calls.entries()) {
+        parts.push({ type: 'tool-call', id, name, args });
+        for (const piece of pieces(JSON.stringify(args)))
+          onDelta({ type: 'tool-call', index, name, text: piece });
+      }
       return {
         parts,
-        finishReason: finishReason ?? (allCalls.length ? 'tool_calls' : 'stop'),
+        finishReason: finishReason ?? (calls.length ? 'tool_calls' : 'stop'),
         usage: { inputTokens: 10, outputTokens: 5, costUsd: 0, ...usage },
       };
     },
   };
-}
-
-function outputCall({ tools }: ModelRequest, output: Json): { name: string; args: Json; id?: string } {
-  const tool = tools.find((spec) => spec.output);
-  if (!tool)
-    throw new PerdureError(
-      'model_failed',
-      'The reply gives an output, but the agent has no output schema. Reply with text.',
-    );
-  const wrapped =
-    String(tool.parameters.required) === 'response' && !(isObject(output) && 'response' in output);
-  return { name: tool.name, args: wrapped ? { response: output } : output };
 }

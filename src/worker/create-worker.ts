@@ -1,10 +1,9 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import { checkAgents, Host } from '../activities/host.js';
+import { checkHostOptions, Host, type HostOptions } from '../activities/host.js';
 import { createActivities, HEARTBEAT_MS } from '../activities/temporal.js';
-import type { Agent } from '../agent/agent.js';
 import { checkOptions, refuse } from '../agent/definition.js';
 import { messageOf, PerdureError } from '../agent/errors.js';
-import { type Duration, type Policies, toMillis } from '../agent/policy.js';
+import { type Duration, toMillis } from '../agent/policy.js';
 import {
   CONNECTION_OPTIONS,
   type Config,
@@ -16,10 +15,7 @@ import { openStore } from '../store/store.js';
 import { workflowBundle } from './bundle.js';
 import { type LogLevel, setLogLevel } from './logging.js';
 
-export interface WorkerOptions extends ConnectionOptions {
-  agents: readonly Agent[];
-  /** Defaults for every agent that this worker serves. */
-  policies?: Policies;
+export interface WorkerOptions extends ConnectionOptions, HostOptions {
   /** How many model requests and tool calls may be under way at once. 200 by default. */
   concurrency?: number;
   /** How long work under way may go on once the worker has been told to stop. 30 seconds by default. */
@@ -41,6 +37,8 @@ const OPTIONS = [
   ...CONNECTION_OPTIONS,
   'agents',
   'policies',
+  'models',
+  'downloads',
   'concurrency',
   'shutdownGrace',
   'cachedRuns',
@@ -56,8 +54,8 @@ const OPTIONS = [
  */
 export async function createWorker(options: WorkerOptions): Promise<Worker> {
   checkOptions('createWorker', options, OPTIONS);
-  const { agents, policies, concurrency = 200, cachedRuns = 200, logLevel } = options;
-  checkAgents(agents, policies);
+  const { concurrency = 200, cachedRuns = 200, logLevel } = options;
+  checkHostOptions(options);
   if (!Number.isInteger(concurrency) || concurrency < 1)
     refuse('concurrency must be a whole number, 1 or more.');
   if (!Number.isInteger(cachedRuns) || cachedRuns < 0 || cachedRuns === 1)
@@ -66,7 +64,7 @@ export async function createWorker(options: WorkerOptions): Promise<Worker> {
   if (logLevel) setLogLevel(logLevel);
 
   const config = await resolveConfig(options);
-  const host = new Host(await openStore(config.store), agents, policies);
+  const host = new Host(await openStore(config.store), options);
   let connection: NativeConnection | undefined;
   const release = async () => {
     await host.close();

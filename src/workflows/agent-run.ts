@@ -11,6 +11,7 @@ import {
 } from '@temporalio/workflow';
 import { type Failure, toFailure } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
+import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Ending, LoopState } from '../agent/loop/protocol.js';
 import { toUsage } from '../agent/usage.js';
@@ -64,7 +65,7 @@ export async function agentRun(input: AgentRunInput): Promise<AgentRunResult> {
     void CancellationScope.nonCancellable(() => room.serve(() => closing));
     let ending: Ending | { failure: Failure };
     try {
-      ending = await runLoop(state, temporalEffects(dispatcher, room, progress));
+      ending = await inTime(state, () => runLoop(state, temporalEffects(dispatcher, room, progress)));
     } catch (error) {
       if (error instanceof ContinueAsNew) throw error;
       ending = { failure: CancellationScope.current().consideredCancelled ? CANCELLED : failureOf(error) };
@@ -100,6 +101,18 @@ export async function agentRun(input: AgentRunInput): Promise<AgentRunResult> {
     throw new CancelledFailure(failure.message);
   }
   throw ApplicationFailure.nonRetryable(failure.message, failure.code, failure);
+}
+
+/** Cancels the loop at the run's deadline, if it has one, and reports that as the limit that it is. */
+async function inTime({ deadline, limits }: LoopState, loop: () => Promise<Ending>): Promise<Ending> {
+  if (deadline === undefined) return loop();
+  if (deadline <= Date.now()) throw outOfTime(limits);
+  const scope = new CancellationScope({ timeout: deadline - Date.now() });
+  try {
+    return await scope.run(loop);
+  } catch (error) {
+    throw scope.consideredCancelled && !(error instanceof ContinueAsNew) ? outOfTime(limits) : error;
+  }
 }
 
 const CANCELLED: Failure = { code: 'cancelled', message: 'The run was cancelled.' };

@@ -23,7 +23,7 @@ test.each<[object, RegExp]>([
 });
 
 test.each<[object, RegExp]>([
-  [{ model: undefined }, /needs a model/],
+  [{ model: 7 }, /needs a model/],
   [{ model: [] }, /needs a model/],
   [{ tools: [look, look] }, /two tools named "look"/],
   [
@@ -33,6 +33,11 @@ test.each<[object, RegExp]>([
   [{ tools: [execute] }, /tools\[0\] was not made by defineTool/],
   [{ limits: { request: 5 } }, /limits is not valid.*request/],
   [{ settings: { providerOptions: { openai: { seed: 1n } } } }, /settings cannot be stored .*BigInt/],
+  [{ output: [] }, /must not be an empty list/],
+  [{ output: ['text', z.string()] }, /takes text more than once/],
+  [{ outputMode: 'json' }, /outputMode must be/],
+  [{ providerTools: [{ type: 'search' }] }, /providerTools is not valid/],
+  [{ limits: { elapsed: 'soon' } }, /elapsed: Must be from/],
   [{ endStrategy: 'soon' }, /endStrategy must be/],
   [{ policies: { tools: {} } }, /policies has no option "tools"/],
 ])('an agent with the wrong options is refused when it is defined (%#)', (options, message) => {

@@ -1,7 +1,7 @@
 import { defineAgent, type Limits, type Model, ModelError } from 'perdure';
 import { functionModel, runDirect, scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
-import { call, calling, failureOf, watchedTool } from '../support/agents.js';
+import { call, calling, failureOf, untilAborted, watchedTool } from '../support/agents.js';
 
 function endless(limits?: Limits, calls = 1) {
   const { tool, starts } = watchedTool('look');
@@ -95,4 +95,12 @@ test('only calls that succeed count', async () => {
     limits: { toolCalls: 1 },
   });
   expect((await runDirect(agent, { prompt: 'Go.' })).usage.toolCalls).toBe(1);
+});
+
+test('the limit on elapsed time ends a direct run too', async () => {
+  const model = functionModel((_, { signal }) => untilAborted(signal));
+  const error = await failureOf(
+    runDirect(defineAgent({ name: 'a', model, limits: { elapsed: 50 } }), { prompt: 'Go.' }),
+  );
+  expect(error.message).toContain('The elapsed limit of 50ms was reached');
 });

@@ -38,7 +38,7 @@ test('a wrapped schema that refers to itself still does', async () => {
     prompt: 'Go.',
   });
   expect(requests[0]?.tools[0]?.parameters.properties).toEqual({
-    response: { type: 'array', items: { $ref: '#/properties/response' } },
+    response: { $ref: '#/$defs/Root' },
   });
 });
 

@@ -1,5 +1,13 @@
 // Nothing here runs. `tsc -p test` checks it, and fails when an expected error goes away.
-import { defineAgent, defineTool, type Json, mcpServer, type ToolContext } from 'perdure';
+import {
+  defineAgent,
+  defineOutput,
+  defineTool,
+  type Json,
+  mcpServer,
+  type RunContext,
+  type ToolContext,
+} from 'perdure';
 import type { Client } from 'perdure/client';
 import { override } from 'perdure/testing';
 import { expectTypeOf } from 'vitest';
@@ -66,3 +74,40 @@ expectTypeOf(
 await client.start<typeof support>('support', { prompt: 'Hi' });
 // @ts-expect-error The context has the wrong type.
 await client.start(support, { prompt: 'Hi', context: { customerId: 7 } });
+
+const named = defineOutput({
+  schema: z.object({ id: z.string() }),
+  execute: ({ id }, ctx: RunContext<{ db: Db }>) => ctx.deps.db.nameOf(id).then((name) => ({ name })),
+});
+const choosy = defineAgent({
+  name: 'choosy',
+  deps: () => ({ db }),
+  model: ({ deps, step }) => (step > 1 ? deps.db.nameOf('model') : ['fast', model]),
+  output: [z.object({ n: z.int() }), named, defineOutput({ schema: z.boolean() }), 'text'],
+});
+const choice = await client.start(choosy, { prompt: 'Hi' });
+expectTypeOf((await choice.result()).output).toEqualTypeOf<
+  { n: number } | { name: string } | boolean | string
+>();
+for await (const partial of run.partialOutput())
+  expectTypeOf(partial).toEqualTypeOf<{ refunded?: boolean; at?: string }>();
+const split = defineAgent({
+  name: 'split',
+  output: defineOutput({ schema: 'text', execute: (text) => text.split(' ') }),
+});
+expectTypeOf((await client.run<typeof split>('id').result()).output).toEqualTypeOf<string[]>();
+defineAgent({
+  name: 'json',
+  output: { type: 'object', properties: { n: { type: 'integer' } }, required: ['n'] },
+});
+defineAgent({
+  name: 'a',
+  context: z.object({ id: z.string() }),
+  deps: ({ id }) => ({ db, id }),
+  output: [named, z.int()],
+});
+
+// @ts-expect-error The agent has no deps for its output function.
+defineAgent({ name: 'a', output: [named, 'text'] });
+// @ts-expect-error The agent's deps lack `db`.
+defineAgent({ name: 'a', deps: () => ({ cache: 1 }), output: named });

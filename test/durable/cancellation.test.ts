@@ -127,3 +127,28 @@ test('a shutdown that outlasts its grace hands the work to another worker, and c
   expect((await run.result()).output).toBe('Done.');
   expect([retried.starts.length, once.starts.length]).toEqual([2, 1]);
 });
+
+test('the limit on elapsed time interrupts a tool and a wait, and fails the run', async () => {
+  const tools = [
+    watchedTool('slow', { once: true, execute: (_, { signal }) => untilAborted(signal) }).tool,
+    watchedTool('gated', { approval: true }).tool,
+  ];
+  const model = functionModel(({ instructions }) =>
+    instructions ? 'Done.' : calling(call('slow'), call('gated')),
+  );
+  const { start } = await temporal.serve(
+    defineAgent({ name: 'a', model, tools, limits: { elapsed: '90d' } }),
+  );
+  expect((await (await start({ prompt: 'Go.', instructions: 'Be quick.' })).result()).output).toBe('Done.');
+
+  const run = await start({ prompt: 'Go.', limits: { elapsed: '3s' } });
+  expect(await failureOf(run.result())).toMatchObject({
+    code: 'limit_exceeded',
+    message: expect.stringContaining('elapsed limit of 3s'),
+  });
+  expect(await run.status()).toMatchObject({ state: 'failed', waits: [] });
+  expect(outcomesOf(await run.messages())).toEqual(['slow:interrupted', 'gated:interrupted']);
+  expect((await failureOf((await start({ prompt: 'Go.', limits: { elapsed: 1 } })).result())).code).toBe(
+    'limit_exceeded',
+  );
+});

@@ -58,7 +58,7 @@ describe.each(APIS)('%s', async (api) => {
         prompt: 'Hi',
         stream: exchange.stream,
         onDelta: ({ type, text }) => {
-          seen[type] += text;
+          if (type !== 'tool-call') seen[type] += text;
         },
       });
 

@@ -1,4 +1,5 @@
 import { Stop } from '../errors.js';
+import type { Duration } from '../policy.js';
 import type { Tally } from '../usage.js';
 
 /** Caps on a run. `null` lifts a cap that the agent or the default would set. */
@@ -10,17 +11,25 @@ export interface Limits {
   outputTokens?: number | null;
   totalTokens?: number | null;
   costUsd?: number | null;
+  /** From the run's start, waits included. It interrupts whatever is under way. */
+  elapsed?: Duration | null;
 }
 
 export const DEFAULT_LIMITS: Limits = { requests: 50 };
 
-function spent(usage: Tally): Record<keyof Limits, number> {
+type Counted = Exclude<keyof Limits, 'elapsed'>;
+
+function spent(usage: Tally): Record<Counted, number> {
   const { requests = 0, toolCalls = 0, inputTokens = 0, outputTokens = 0, costUsd = 0 } = usage;
   return { requests, toolCalls, inputTokens, outputTokens, totalTokens: inputTokens + outputTokens, costUsd };
 }
 
-function exceeded(name: string, limit: number, detail: string): Stop {
+function exceeded(name: string, limit: Duration, detail: string): Stop {
   return new Stop({ code: 'limit_exceeded', message: `The ${name} limit of ${limit} ${detail}.` });
+}
+
+export function outOfTime({ elapsed }: Limits): Stop {
+  return exceeded('elapsed', typeof elapsed === 'number' ? `${elapsed}ms` : (elapsed ?? 0), 'was reached');
 }
 
 /** Throws when one more request is sure to pass a limit. */
@@ -37,7 +46,7 @@ export function checkBeforeRequest(limits: Limits, usage: Tally): void {
 
 export function checkAfterReply(limits: Limits, usage: Tally): void {
   for (const [name, used] of Object.entries(spent(usage))) {
-    const limit = limits[name as keyof Limits];
+    const limit = limits[name as Counted];
     if (limit != null && used > limit) throw exceeded(name, limit, `was passed: the run has used ${used}`);
   }
   if (limits.costUsd != null && usage.costUnknown) {

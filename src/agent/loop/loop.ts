@@ -35,10 +35,10 @@ export async function runLoop(start: LoopState, effects: Effects): Promise<Endin
     if (winner !== undefined) return { output: { step, index: winner }, unused };
 
     state = {
+      ...state,
       step: step + 1,
       head: verdict.head,
       unused,
-      limits,
       usage,
       corrections,
       policy: verdict.policy,

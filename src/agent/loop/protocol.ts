@@ -20,6 +20,8 @@ export interface LoopState {
   /** Calls of the last step whose recorded results, if any, give way to a note that they were not used. */
   unused?: number[];
   limits: Limits;
+  /** When the limit on elapsed time is reached, in milliseconds since 1970. */
+  deadline?: number;
   usage: Tally;
   /** Corrections spent, by tool name. The output's are under the empty name. */
   corrections: [name: string, spent: number][];

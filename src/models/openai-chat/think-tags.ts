@@ -1,5 +1,3 @@
-import type { ModelDelta } from '../../agent/model.js';
-
 const OPEN = '<think>';
 const CLOSE = '</think>';
 
@@ -7,7 +5,10 @@ const CLOSE = '</think>';
  * Splits off the reasoning that some models write between tags at the start of their text. The result does
  * not depend on where the text is cut into pieces. A tag further on is just text.
  */
-export function thinkSplitter(emit: (delta: ModelDelta) => void): { push(text: string): void; end(): void } {
+export function thinkSplitter(emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void): {
+  push(text: string): void;
+  end(): void;
+} {
   let state: 'start' | 'reasoning' | 'text' = 'start';
   let held = '';
   const release = (length: number) => {

@@ -1,14 +1,13 @@
 import { ModelError } from '../../agent/errors.js';
 import type { JsonObject } from '../../agent/json.js';
 import type { AssistantPart } from '../../agent/messages.js';
-import type { ModelDelta } from '../../agent/model.js';
 import type { Adapter, WireReply } from '../adapter.js';
 import { parseReply, reportedFailure, unreadable } from '../failure.js';
 import { type Fields, fieldsOf, listOf, nativeOf, present, stringOf } from '../fields.js';
 import { readUsage } from '../openai/usage.js';
 import { finishOf, toolCall } from '../tool-call.js';
 
-const DELTAS: ReadonlyMap<unknown, ModelDelta['type']> = new Map([
+const DELTAS: ReadonlyMap<unknown, 'text' | 'reasoning'> = new Map([
   ['response.output_text.delta', 'text'],
   ['response.reasoning_text.delta', 'reasoning'],
   ['response.reasoning_summary_text.delta', 'reasoning'],

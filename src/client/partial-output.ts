@@ -1,0 +1,60 @@
+import { Allow, parse } from 'partial-json';
+import type { RunEvent } from '../agent/events.js';
+import { isObject } from '../agent/json.js';
+
+/** An output that is still being written: any property may be missing, and any text or list cut short. */
+export type PartialOutput<T> = T extends string
+  ? string
+  : T extends readonly (infer Item)[]
+    ? PartialOutput<Item>[]
+    : T extends object
+      ? { [K in keyof T]?: PartialOutput<T[K]> }
+      : T;
+
+/** What may be cut short. A number may not, since 12 on its way to 1250 is a wrong value and not a part. */
+const STRINGS_AND_COLLECTIONS = Allow.STR | Allow.COLLECTION;
+
+/** Turns a run's events into the output so far, each time that it changes, and ends with the output itself. */
+export async function* partialOutputs(events: AsyncIterable<RunEvent>): AsyncGenerator<unknown> {
+  let textIsOutput = false;
+  let written = '';
+  let call: number | undefined;
+  let parsedLength = 0;
+  let shown: string | undefined;
+
+  for await (const event of events) {
+    let value: unknown;
+    if (event.type === 'model-started') {
+      [textIsOutput, written, call, parsedLength] = [event.textIsOutput ?? false, '', undefined, 0];
+    } else if (event.type === 'text-delta' && textIsOutput && call === undefined) {
+      written += event.text;
+      value = written;
+    } else if (event.type === 'output-delta') {
+      if (call === undefined) [call, written] = [event.index, ''];
+      if (event.index !== call) continue;
+      written += event.text;
+      // Each parse reads it all, so a long output is parsed only when it has grown by a hundredth.
+      if (written.length < parsedLength * 1.01) continue;
+      parsedLength = written.length;
+      value = valueAt(written, event.path);
+    } else if (event.type === 'run-completed') {
+      value = event.output;
+    }
+    const snapshot = typeof value === 'string' ? value : JSON.stringify(value);
+    if (value === undefined || snapshot === shown) continue;
+    shown = snapshot;
+    yield value;
+  }
+}
+
+function valueAt(json: string, path: readonly string[]): unknown {
+  const start = json.indexOf('{');
+  if (start < 0) return undefined;
+  try {
+    const root: unknown = parse(json.slice(start).replace(/[\s`]*```[\s`]*$/, ''), STRINGS_AND_COLLECTIONS);
+    return path.reduce((value, key) => (isObject(value) ? value[key] : undefined), root);
+  } catch {
+    // Text that will never be JSON earns the model a correction, and the reader nothing.
+    return undefined;
+  }
+}

@@ -1,0 +1,32 @@
+import { listOf, type OneOrMany } from '../agent/agent.js';
+import { PerdureError } from '../agent/errors.js';
+import type { ModelRef } from '../agent/model.js';
+
+/** Short names for models, such as `fast`. The one named `default` serves agents that name no model. */
+export type Aliases = Record<string, OneOrMany<ModelRef>>;
+
+export const DEFAULT_ALIAS = 'default';
+
+/** Replaces each alias, a name with no colon, by its models: from `aliases`, or else from the environment. */
+export function expandAliases(
+  refs: readonly ModelRef[],
+  aliases: Aliases = {},
+  within: string[] = [],
+): ModelRef[] {
+  return refs.flatMap((ref) => {
+    if (typeof ref !== 'string' || ref.includes(':')) return [ref];
+    const variable =
+      ref === DEFAULT_ALIAS ? 'PERDURE_MODEL' : `PERDURE_MODEL_${ref.toUpperCase().replace(/\W/g, '_')}`;
+    const listed = process.env[variable]?.split(',').map((id) => id.trim());
+    const target = listOf(Object.hasOwn(aliases, ref) ? aliases[ref] : listed?.filter(Boolean));
+    if (within.includes(ref))
+      throw new PerdureError('unknown_model', `The model alias "${ref}" leads back to itself.`);
+    if (target.length) return expandAliases(target, aliases, [...within, ref]);
+    throw new PerdureError(
+      'unknown_model',
+      ref === DEFAULT_ALIAS
+        ? 'No model was named. Give the agent one, or set PERDURE_MODEL to an id such as "openai:gpt-5".'
+        : `Unknown model ${JSON.stringify(ref)}. An id is "provider:name", such as "openai:gpt-5". For an alias, set ${variable}.`,
+    );
+  });
+}
