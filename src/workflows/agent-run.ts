@@ -107,7 +107,7 @@ export async function agentRun(input: AgentRunInput): Promise<AgentRunResult> {
 async function inTime({ deadline, limits }: LoopState, loop: () => Promise<Ending>): Promise<Ending> {
   if (deadline === undefined) return loop();
   if (deadline <= Date.now()) throw outOfTime(limits);
-  const scope = new CancellationScope({ timeout: deadline - Date.now() });
+  const scope = new CancellationScope({ cancellable: true, timeout: deadline - Date.now() });
   try {
     return await scope.run(loop);
   } catch (error) {

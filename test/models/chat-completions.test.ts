@@ -80,7 +80,9 @@ describe('Chat Completions', () => {
           const seen = { text: '', reasoning: '' };
           const { message } = await requestModel(model, {
             prompt,
-            onDelta: ({ type, text }) => type !== 'tool-call' && (seen[type] += text),
+            onDelta({ type, text }) {
+              if (type !== 'tool-call') seen[type] += text;
+            },
           });
           expect(seen).toEqual({ reasoning: 'a < b 🤔', text: 'Use <think> é' });
           expect(message.parts).toEqual([
