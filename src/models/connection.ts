@@ -1,4 +1,5 @@
 import { ModelError } from '../agent/errors.js';
+import { type KeyOption, resolveKey } from './keys.js';
 
 /** Where a provider's connection comes from when the options do not give it. */
 export interface ConnectionDefaults {
@@ -11,7 +12,7 @@ export interface ConnectionDefaults {
 
 export interface ConnectionOptions {
   /** Left out, the provider's `…_API_KEY` variable is read at each request. */
-  apiKey?: string;
+  apiKey?: KeyOption;
   /** Left out, the provider's `…_BASE_URL` variable is read at each request. */
   baseUrl?: string;
   /** Added to each request. Their values are treated as secrets. */
@@ -19,6 +20,7 @@ export interface ConnectionOptions {
 }
 
 export interface Connection extends Required<ConnectionOptions> {
+  apiKey: string;
   /** What no message may hold. */
   secrets: string[];
 }
@@ -27,15 +29,15 @@ const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** Settles where a request goes. Its errors quote no value, since any of them may be a secret. */
-export function connectionFor(
+export async function connectionFor(
   id: string,
   provider: ConnectionDefaults,
   options: ConnectionOptions,
-): Connection {
+): Promise<Connection> {
   const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
   const { keyVariable, urlVariable } = provider;
 
-  const apiKey = (options.apiKey ?? process.env[keyVariable])?.trim();
+  const apiKey = await resolveKey(options.apiKey, keyVariable);
   if (!apiKey) {
     throw refuse(
       options.apiKey === undefined

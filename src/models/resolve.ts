@@ -24,7 +24,7 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   const owner = `Model "${id}"`;
   checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy']);
   const { apiKey, baseUrl, headers = {}, policy } = options;
-  checkType(`${owner}: apiKey`, apiKey, 'string');
+  checkType(`${owner}: apiKey`, apiKey, 'string', 'function');
   checkType(`${owner}: baseUrl`, baseUrl, 'string');
   const isRecord = isObject(headers) && !(Symbol.iterator in headers);
   if (!isRecord || Object.values(headers).some((value) => typeof value !== 'string')) {
@@ -39,7 +39,7 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
     ...(policy && { policy }),
     async request(request, requestOptions) {
       checkAllowed(id);
-      const connection = connectionFor(id, provider, { apiKey, baseUrl, headers });
+      const connection = await connectionFor(id, provider, { apiKey, baseUrl, headers });
       const [{ attempt }, { adapter }] = await Promise.all([import('./attempt.js'), provider.load()]);
       return attempt(adapter, { provider: prefix, name, connection }, request, requestOptions);
     },

@@ -1,0 +1,52 @@
+import { readFile } from 'node:fs/promises';
+import { decodeText } from '../agent/decode-text.js';
+import { ModelError, PerdureError } from '../agent/errors.js';
+import { fieldsOf, stringOf } from './fields.js';
+
+/** A key, or a function that the worker calls for one at each request. */
+export type KeyOption = string | (() => string | undefined | Promise<string | undefined>);
+
+/**
+ * Finds a key: in the option, else in the variable, else in the file that `<variable>_FILE` names. Nothing
+ * is cached, so a rotated key is used at once. An option that gives nothing gives undefined, and never the
+ * variable's key, which may be another account's. No error quotes a value.
+ */
+export async function resolveKey(
+  option: KeyOption | undefined,
+  variable: string,
+): Promise<string | undefined> {
+  if (option !== undefined) {
+    return (typeof option === 'function' ? await callResolver(option) : option).trim() || undefined;
+  }
+  const key = process.env[variable]?.trim();
+  const path = process.env[`${variable}_FILE`]?.trim();
+  if (key || !path) return key || undefined;
+  try {
+    return decodeText(await readFile(path)).trim() || undefined;
+  } catch (error) {
+    // The path is not quoted, since a key is easily put in the wrong one of the two variables.
+    const code = stringOf(fieldsOf(error).code) || 'no reason was given';
+    throw new ModelError(`The file that ${variable}_FILE names cannot be read: ${code}.`, {
+      retryable: false,
+    });
+  }
+}
+
+async function callResolver(resolver: Exclude<KeyOption, string>): Promise<string> {
+  let key: unknown;
+  try {
+    key = await resolver();
+  } catch (error) {
+    if (error instanceof PerdureError) throw error;
+    // A vault's error may quote a secret that is not known here, and so could not be redacted.
+    const kind = error instanceof Error ? error.name : 'a value';
+    throw new ModelError(
+      `The apiKey function threw ${kind}. Its message may hold a secret, and is not shown.`,
+      {
+        retryable: true,
+      },
+    );
+  }
+  if (key === undefined || typeof key === 'string') return key ?? '';
+  throw new ModelError('The apiKey function must return a string.', { retryable: false });
+}
