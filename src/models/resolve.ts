@@ -3,6 +3,7 @@ import { PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import type { Model, ModelRef } from '../agent/model.js';
 import { mergePolicies, type Policy } from '../agent/policy.js';
+import { BRIDGED_PREFIXES, bridgedModel } from './bridge/providers.js';
 import { type ConnectionOptions, connectionFor } from './connection.js';
 import { PROVIDERS } from './providers.js';
 
@@ -19,7 +20,7 @@ export interface ModelOptions extends ConnectionOptions {
 export function defineModel(id: string, options: ModelOptions = {}): Model {
   const [, prefix = '', name] = (typeof id === 'string' && /^([^:]+):(\S+)$/.exec(id)) || [];
   const provider = PROVIDERS.get(prefix);
-  if (!provider || !name) throw unknownModel(id);
+  if (!(provider || BRIDGED_PREFIXES.includes(prefix)) || !name) throw unknownModel(id);
 
   const owner = `Model "${id}"`;
   checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy']);
@@ -31,6 +32,17 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
     refuse(`${owner}: headers must be a plain object of strings.`);
   }
   mergePolicies(owner, policy);
+
+  if (!provider) {
+    const bridged = bridgedModel(prefix, name, options);
+    return {
+      ...bridged,
+      async request(request, requestOptions) {
+        checkAllowed(id);
+        return bridged.request(request, requestOptions);
+      },
+    };
+  }
 
   // The key and the headers stay in this closure, so that a model is safe to log.
   return {
@@ -63,7 +75,7 @@ function unknownModel(ref: unknown): PerdureError {
     typeof ref === 'string'
       ? `Unknown model ${JSON.stringify(ref)}`
       : 'A model must be an id, or an object with provider, name and request';
-  const providers = [...PROVIDERS.keys()].join(', ');
+  const providers = [...PROVIDERS.keys(), ...BRIDGED_PREFIXES].join(', ');
   return new PerdureError(
     'unknown_model',
     `${what}. An id is "provider:name", such as "openai:gpt-5". The providers are ${providers}.`,
