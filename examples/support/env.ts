@@ -1,0 +1,3 @@
+import { statSync } from 'node:fs';
+
+if (statSync('.env', { throwIfNoEntry: false })?.isFile()) process.loadEnvFile();

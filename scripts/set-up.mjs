@@ -1,0 +1,78 @@
+// Brings node_modules and dist up to date. It runs before anything is installed, so it uses Node alone.
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { forgetRemovedSources, isBuilt, rememberBuild } from './build-state.mjs';
+import { whyInstall } from './install-state.mjs';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const TSC = 'node_modules/typescript/bin/tsc';
+const NATIVE = 'better-sqlite3';
+
+/**
+ * @param {string} message
+ * @returns {never}
+ */
+function fail(message) {
+  console.error(message);
+  process.exit(1);
+}
+
+/**
+ * Everything goes to stderr, because callers such as `npm pack --json` own stdout.
+ *
+ * @param {string} command
+ * @param {string[]} args
+ */
+function run(command, args, shell = false) {
+  return spawnSync(command, args, { cwd: root, stdio: ['ignore', 2, 2], shell }).status === 0;
+}
+
+/** @param {string[]} args */
+function npm(...args) {
+  // npm hands its own flags down in the environment, and `npm pack --dry-run` needs a real install.
+  return run('npm', [...args, '--dry-run=false'], process.platform === 'win32');
+}
+
+/** Fails when install scripts were blocked, and when the module was built for another version of Node. */
+function nativeModuleLoads() {
+  const open = `new (require('${NATIVE}'))(':memory:').close()`;
+  return spawnSync(process.execPath, ['--input-type=commonjs', '-e', open], { cwd: root }).status === 0;
+}
+
+function install() {
+  const reason = whyInstall(root);
+  if (reason) {
+    console.error(`Installing dependencies, because ${reason}.`);
+    console.error(`Where ${NATIVE} has no prebuilt binary, it compiles in silence for about two minutes.`);
+    if (!npm('ci', '--include=dev', '--include=optional', '--no-audit', '--no-fund')) {
+      fail(`The install failed. To compile ${NATIVE}, it needs Python, make and a C++ compiler.`);
+    }
+  }
+  if (nativeModuleLoads()) return;
+  console.error(`Rebuilding ${NATIVE}, because it does not load on Node ${process.versions.node}.`);
+  if (!npm('rebuild', NATIVE) || !nativeModuleLoads()) {
+    fail(
+      `${NATIVE} does not load. If install scripts are off, run: npm rebuild ${NATIVE} --ignore-scripts=false`,
+    );
+  }
+}
+
+function build() {
+  if (isBuilt(root)) return;
+  console.error('Building dist.');
+  forgetRemovedSources(root);
+  rememberBuild(root, () => run(process.execPath, [TSC, '--noEmitOnError']) || fail('The build failed.'));
+}
+
+const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+if (major < 20 || (major === 20 && minor < 19)) {
+  fail(`Perdure needs Node 20.19 or later, and this is ${process.versions.node}.`);
+}
+
+// As the `prepare` step of an install, this must keep what npm was asked to install, and not start another.
+const { npm_lifecycle_event: event, npm_command: command = '' } = process.env;
+const duringInstall = event === 'prepare' && !['pack', 'publish', 'run', 'run-script'].includes(command);
+if (!duringInstall) install();
+if (existsSync(`${root}/${TSC}`)) build();
+else console.error('dist is not built, because the dev dependencies were left out.');

@@ -1,0 +1,15 @@
+import { defineConfig } from 'vitest/config';
+import base from '../vitest.config.js';
+
+const TEN_MINUTES = 600_000;
+
+export default defineConfig({
+  resolve: base.resolve,
+  test: {
+    include: ['test/slow/*.slow.ts'],
+    globalSetup: base.test?.globalSetup,
+    fileParallelism: false,
+    testTimeout: TEN_MINUTES,
+    hookTimeout: TEN_MINUTES,
+  },
+});
