@@ -1,0 +1,68 @@
+/** Checks api/ against the built package in the working directory or, with --update, rewrites it. */
+import { spawnSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
+
+const CONFIG = resolve('api-extractor.json');
+const { name, exports } = JSON.parse(readFileSync('package.json', 'utf8')) as {
+  name: string;
+  exports: Record<string, { types?: string }>;
+};
+const fresh = mkdtempSync(join(tmpdir(), 'perdure-api-'));
+const problems: string[] = [];
+
+for (const [entry, { types }] of Object.entries(exports)) {
+  if (!types) continue;
+  const base = ExtractorConfig.loadFile(CONFIG);
+  const reportFileName = name + entry.slice(1).replaceAll('/', '-');
+  const config = ExtractorConfig.prepare({
+    configObject: {
+      ...base,
+      mainEntryPointFilePath: resolve(types),
+      apiReport: {
+        ...base.apiReport,
+        enabled: true,
+        reportFileName,
+        reportFolder: fresh,
+        reportTempFolder: fresh,
+      },
+    },
+    configObjectFullPath: CONFIG,
+    packageJsonFullPath: resolve('package.json'),
+  });
+  Extractor.invoke(config, {
+    localBuild: true,
+    messageCallback(message) {
+      message.handled = true;
+      if (message.logLevel === ExtractorLogLevel.Error || message.logLevel === ExtractorLogLevel.Warning)
+        problems.push(message.formatMessageWithLocation(process.cwd()));
+    },
+  });
+}
+
+if (process.argv.includes('--update')) {
+  rmSync('api', { recursive: true, force: true });
+  cpSync(fresh, 'api', { recursive: true });
+}
+
+mkdirSync('api', { recursive: true });
+const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8').replaceAll('\r\n', '\n') : '');
+const files = new Set([...readdirSync(fresh), ...readdirSync('api')]);
+for (const file of files) {
+  const [kept, made] = [join('api', file), join(fresh, file)];
+  if (read(kept) !== read(made)) {
+    spawnSync('git', ['--no-pager', 'diff', '--no-index', kept, made], { stdio: 'inherit' });
+    problems.push(`api/${file} is out of date. If the change is meant, run: npm run api`);
+  }
+  for (const [index, line] of read(made).split('\n').entries()) {
+    if (/\bany\b/.test(line.replace(/(["']).*?\1|\/\/.*|^>.*/g, '')))
+      problems.push(`api/${file}:${index + 1} exposes "any": ${line.trim()}`);
+  }
+}
+rmSync(fresh, { recursive: true });
+
+for (const problem of problems) console.error(problem);
+if (problems.length) process.exitCode = 1;
+else console.log(`The ${files.size} API reports are up to date.`);
