@@ -45,7 +45,8 @@ export function encodeValue(
 
   function encodeObject(value: object): Json {
     if (Array.isArray(value)) return list(value);
-    if (files && isFile(value)) return `[file ${files.push(value)}: ${value.name ?? value.mediaType}]`;
+    if (files && isFile(value))
+      return `[file ${files.push(value)}: ${value.name ?? value.mediaType ?? 'download'}]`;
     if (ArrayBuffer.isView(value)) {
       const bytes = Buffer.from(value.buffer, value.byteOffset, value.byteLength);
       return converted('bytes', () => bytes.toString('base64'));

@@ -1,26 +1,78 @@
-import { PerdureError } from '../agent/errors.js';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import { inUtf8, nameIn } from '../agent/file.js';
+import { charsetOf, detectType, isTextType } from '../agent/file-type.js';
 import type { FileLink, FilePart, Prompt } from '../agent/messages.js';
 import type { DownloadOptions } from './options.js';
 
-function bytesOnly(file: FilePart | FileLink): FilePart {
-  if ('data' in file) return file;
-  throw new PerdureError('file_failed', 'A file must be given as bytes.');
-}
+const AT_ONCE = 4;
 
-/** A prompt as the transcript holds it. */
-export async function takeInPrompt(
+/** A prompt as the transcript holds it: links downloaded, and text files in UTF-8. */
+export function takeInPrompt(
   prompt: Prompt,
-  _options: DownloadOptions,
-  _signal: AbortSignal,
+  options: DownloadOptions,
+  signal: AbortSignal,
 ): Promise<(string | FilePart)[]> {
-  return [prompt].flat().map((item) => (typeof item === 'string' ? item : bytesOnly(item)));
+  return inBatches([prompt].flat(), async (item) =>
+    typeof item === 'string' ? item : takeIn(item, options, signal),
+  );
 }
 
-/** The files of a tool's result as the transcript holds them. */
-export async function takeInResultFiles(
+/**
+ * The files of a tool's result as the transcript holds them. The tool has had its effect, so this never
+ * fails, even when it is aborted: a note to the model takes the place of a file that cannot be had.
+ */
+export function takeInResultFiles(
   files: readonly (FilePart | FileLink)[],
-  _options: DownloadOptions,
-  _signal: AbortSignal,
+  options: DownloadOptions,
+  signal: AbortSignal,
 ): Promise<FilePart[]> {
-  return files.map(bytesOnly);
+  return inBatches(files, (file) =>
+    takeIn(file, options, signal).catch((error): FilePart => {
+      const why =
+        signal.aborted && error === signal.reason ? 'Its download was cut short.' : messageOf(error);
+      const note = `The call succeeded, so do not repeat it. Only this file cannot be shown. ${why}`;
+      const data = Buffer.from(note).toString('base64');
+      return { type: 'file', mediaType: 'text/plain', data, name: `${file.name ?? 'file'}.error.txt` };
+    }),
+  );
+}
+
+async function takeIn(
+  file: FilePart | FileLink,
+  options: DownloadOptions,
+  signal: AbortSignal,
+): Promise<FilePart> {
+  const converted = inUtf8('url' in file ? await follow(file, options, signal) : file);
+  if ('problem' in converted) throw new PerdureError('file_failed', converted.problem);
+  return converted;
+}
+
+async function follow(link: FileLink, options: DownloadOptions, signal: AbortSignal): Promise<FilePart> {
+  const url = new URL(link.url);
+  const { download } = await import('./download.js');
+  const { bytes, contentType } = await download(url, options, signal);
+  const type = link.mediaType ?? detectType(bytes, nameIn(url) || link.name, contentType);
+  const charset = isTextType(type) && !charsetOf(type) && charsetOf(contentType);
+  const name = link.name ?? nameIn(url);
+  return {
+    type: 'file',
+    mediaType: charset ? `${type}; charset=${charset}` : type,
+    data: bytes.toString('base64'),
+    ...(name && { name }),
+  };
+}
+
+/** A batch is waited out even when one of it fails, so that no download outlives its activity. */
+async function inBatches<Item, Result>(
+  items: readonly Item[],
+  convert: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  for (let at = 0; at < items.length; at += AT_ONCE) {
+    for (const settled of await Promise.allSettled(items.slice(at, at + AT_ONCE).map(convert))) {
+      if (settled.status === 'rejected') throw settled.reason;
+      results.push(settled.value);
+    }
+  }
+  return results;
 }

@@ -1,12 +1,53 @@
-import { checkOptions } from '../agent/definition.js';
-import type { Duration } from '../agent/policy.js';
+import { isIPv6 } from 'node:net';
+import { checkOptions, refuse } from '../agent/definition.js';
+import { MAX_FILE_BYTES } from '../agent/file.js';
+import { type Duration, toMillis } from '../agent/policy.js';
 
+/** Bounds on the files that a worker downloads. */
 export interface DownloadOptions {
+  /** For one file, after decompression. 25 MiB by default, and at most 100 MiB. */
   maxBytes?: number;
+  /** For one file, with its redirects. One minute by default. */
   timeout?: Duration;
+  /**
+   * Lets files come from addresses that are not public: all of them, or those of the hosts listed, such as
+   * `files.internal` or `127.0.0.1:9000`. Whoever can start a run can then read from those hosts.
+   */
   allowPrivate?: boolean | readonly string[];
 }
 
 export function checkDownloadOptions(options: DownloadOptions): void {
   checkOptions('downloads', options, ['maxBytes', 'timeout', 'allowPrivate']);
+  const { maxBytes } = boundsOf(options);
+  if (!Number.isInteger(maxBytes) || maxBytes < 1 || maxBytes > MAX_FILE_BYTES)
+    refuse(`downloads.maxBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
+  const { allowPrivate = false } = options;
+  if (typeof allowPrivate === 'boolean') return;
+  if (!Array.isArray(allowPrivate)) refuse('downloads.allowPrivate must be a boolean or a list of hosts.');
+  const at = allowPrivate.findIndex((entry) => typeof entry !== 'string' || !parseHost(entry));
+  if (at >= 0) {
+    refuse(
+      `Private host ${at + 1} that is allowed for downloads must be a name or an address, with a port or without, such as "files.internal:9000".`,
+    );
+  }
+}
+
+export function boundsOf({ maxBytes = 25 * 2 ** 20, timeout = '1m' }: DownloadOptions) {
+  return { maxBytes, timeoutMs: toMillis(timeout, 'downloads.timeout') };
+}
+
+export function mayBePrivate(url: URL, { allowPrivate = false }: DownloadOptions): boolean {
+  if (typeof allowPrivate === 'boolean') return allowPrivate;
+  const port = Number(url.port || (url.protocol === 'https:' ? 443 : 80));
+  return allowPrivate
+    .map(parseHost)
+    .some((host) => host?.name === url.hostname && (host.port ?? port) === port);
+}
+
+/** The name is spelt as a URL spells it, so that the two can be compared. */
+function parseHost(entry: string): { name: string; port?: number } | undefined {
+  const host = isIPv6(entry) ? `[${entry}]` : entry;
+  if (/[/\\@?#*\s]/.test(host) || !URL.canParse(`http://${host}`)) return undefined;
+  const port = /:(\d+)$/.exec(host)?.[1];
+  return { name: new URL(`http://${host}`).hostname, ...(port && { port: Number(port) }) };
 }

@@ -1,0 +1,79 @@
+import { looksLikeText } from './file-text.js';
+
+/** How each format begins, matched against its first bytes in hex. */
+const SIGNATURES = Object.entries({
+  'image/png': /^89504e470d0a1a0a/,
+  'image/jpeg': /^ffd8ff/,
+  'image/gif': /^474946383[79]61/,
+  'image/webp': /^52494646.{8}57454250/,
+  'image/tiff': /^(49492a00|4d4d002a)/,
+  'image/heic': /^00.{6}66747970686569/,
+  'image/avif': /^00.{6}66747970617669/,
+  'application/pdf': /^(efbbbf)?(0d|0a|20)*255044462d/,
+  'audio/wav': /^52494646.{8}57415645/,
+  'audio/aiff': /^464f524d.{8}414946/,
+  'audio/mpeg': /^(4944330[234]|ff[ef][23]|fff[ab])/,
+  'audio/aac': /^fff[19]/,
+  'audio/flac': /^664c6143/,
+  'audio/ogg': /^4f67675300/,
+  'audio/mp4': /^00.{6}667479704d3441/,
+});
+
+const OFFICE = 'application/vnd.openxmlformats-officedocument';
+const EXTENSIONS: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    txt: 'text/plain',
+    md: 'text/markdown',
+    csv: 'text/csv',
+    tsv: 'text/tab-separated-values',
+    html: 'text/html',
+    htm: 'text/html',
+    json: 'application/json',
+    jsonl: 'application/jsonl',
+    xml: 'application/xml',
+    svg: 'image/svg+xml',
+    yaml: 'application/yaml',
+    yml: 'application/yaml',
+    toml: 'application/toml',
+    m4a: 'audio/mp4',
+    mp4: 'video/mp4',
+    mov: 'video/quicktime',
+    webm: 'video/webm',
+    doc: 'application/msword',
+    xls: 'application/vnd.ms-excel',
+    docx: `${OFFICE}.wordprocessingml.document`,
+    xlsx: `${OFFICE}.spreadsheetml.sheet`,
+    pptx: `${OFFICE}.presentationml.presentation`,
+    zip: 'application/zip',
+  }),
+);
+
+const TEXT_TYPE =
+  /^text\/|[/+](json|xml|yaml)$|^application\/(x-)?(yaml|csv|toml|ndjson|jsonl|javascript|sql)$/;
+/** What servers say when they do not know. Windows gives Excel's type to every CSV file. */
+const VAGUE_TYPE = /^$|octet-stream$|^text\/plain$|download$|^application\/vnd\.ms-excel$/;
+
+/** The type without its parameters. */
+export function essenceOf(mediaType: string): string {
+  return mediaType.replace(/;.*/s, '').trim().toLowerCase();
+}
+
+export function charsetOf(mediaType = ''): string | undefined {
+  return /;\s*charset\s*=\s*["']?([^\s;"']+)/i.exec(mediaType)?.[1];
+}
+
+export function isTextType(mediaType: string): boolean {
+  return TEXT_TYPE.test(essenceOf(mediaType));
+}
+
+/** The content outranks `served`, the type that a server gave, and that outranks the name. */
+export function detectType(bytes: Buffer, name = '', served = ''): string {
+  const head = bytes.toString('hex', 0, 16);
+  const signed = SIGNATURES.find(([, signature]) => signature.test(head))?.[0];
+  if (signed) return signed;
+  const said = essenceOf(served);
+  if (said.includes('/') && !VAGUE_TYPE.test(said)) return said;
+  // Formats with a signature are not looked up by name: an error page saved as a.pdf is still no PDF.
+  const named = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
+  return named ?? (looksLikeText(bytes) ? 'text/plain' : 'application/octet-stream');
+}
