@@ -24,6 +24,8 @@ export type { Tool, ToolOptions, Toolset } from './agent/tool.js';
 export { defineTool } from './agent/tool.js';
 export type { Usage } from './agent/usage.js';
 export type { Decision, OutcomeAnswer, RunState, Wait } from './agent/waits.js';
+export { toPydanticMessages } from './interchange/export.js';
+export { fromPydanticMessages } from './interchange/import.js';
 export type { McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
 export { requestModel } from './models/request-model.js';

@@ -56,14 +56,20 @@ export function isFile(value: object): value is FilePart | FileLink {
   return MARK in value;
 }
 
-/** The file with its text, if it is text, in plain UTF-8. Otherwise a sentence on what stops that. */
-export function inUtf8(part: FilePart): FilePart | { problem: string } {
+/**
+ * The file with its text, if it is text, in plain UTF-8. Otherwise what stops that, and the fix, in which
+ * `example` shows how the caller's user would give a media type.
+ */
+export function inUtf8(
+  part: FilePart,
+  example = (type: string) => `"${type}"`,
+): FilePart | { problem: string } {
   if (!isTextType(part.mediaType)) return part;
   const reading = readText(Buffer.from(part.data, 'base64'), charsetOf(part.mediaType));
   const mediaType = essenceOf(part.mediaType);
   if ('text' in reading) return { ...part, mediaType, data: Buffer.from(reading.text).toString('base64') };
   const what = part.name ? `The file ${JSON.stringify(part.name)}` : `A file of type ${mediaType}`;
-  const fix = `Save it as UTF-8, or name its encoding in its media type, as in "${mediaType}; charset=windows-1252".`;
+  const fix = `Save it as UTF-8, or name its encoding in its media type, as in ${example(`${mediaType}; charset=windows-1252`)}.`;
   return { problem: `${what} ${reading.problem}. ${fix}` };
 }
 
