@@ -42,14 +42,15 @@ for (const [entry, { types }] of Object.entries(exports)) {
   });
 }
 
+const reportsIn = (folder: string) => readdirSync(folder).filter((file) => file.endsWith('.api.md'));
+mkdirSync('api', { recursive: true });
 if (process.argv.includes('--update')) {
-  rmSync('api', { recursive: true, force: true });
+  for (const file of reportsIn('api')) rmSync(join('api', file));
   cpSync(fresh, 'api', { recursive: true });
 }
 
-mkdirSync('api', { recursive: true });
 const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8').replaceAll('\r\n', '\n') : '');
-const files = new Set([...readdirSync(fresh), ...readdirSync('api')]);
+const files = new Set([...reportsIn(fresh), ...reportsIn('api')]);
 for (const file of files) {
   const [kept, made] = [join('api', file), join(fresh, file)];
   if (read(kept) !== read(made)) {
