@@ -7,6 +7,7 @@ const MAY_IMPORT = {
   models: ['agent/'],
   mcp: ['agent/'],
   files: ['agent/'],
+  interchange: ['agent/'],
   store: ['agent/'],
   workflows: ['agent/'],
   embedded: ['agent/', 'config.ts'],
@@ -15,7 +16,7 @@ const MAY_IMPORT = {
   worker: ['agent/', 'config.ts', 'files/', 'store/', 'activities/'],
   testing: ['agent/', 'config.ts', 'files/', 'store/', 'activities/', 'client/', 'worker/', 'embedded/'],
   cli: ['agent/', 'config.ts', 'embedded/', 'client.ts', 'worker.ts'],
-  index: ['agent/', 'models/', 'mcp/'],
+  index: ['agent/', 'models/', 'mcp/', 'interchange/'],
   workflow: ['workflows/'],
 };
 
