@@ -1,4 +1,5 @@
 import { type Schema as Draft, Validator } from '@cfworker/json-schema';
+import { withMergedAllOf } from './all-of.js';
 import { messageOf, PerdureError } from './errors.js';
 import { isObject, type JsonSchema } from './json.js';
 
@@ -73,15 +74,26 @@ export function toCheck(schema: Schema, owner: string): Check {
         : { ok: true, value: result.value };
     };
   }
+  // The validator writes into the schema that it is given, so it gets a copy.
+  const compile = (source: unknown) =>
+    new Validator(JSON.parse(JSON.stringify(source)) as Draft, draftOf(schema as JsonSchema), false);
   let validator: Validator | undefined;
+  let merged: Validator | undefined;
   return async (value) => {
-    // The validator writes into the schema that it is given, so it gets a copy.
-    validator ??= new Validator(
-      JSON.parse(JSON.stringify(schema)) as Draft,
-      draftOf(schema as JsonSchema),
-      false,
-    );
-    const { valid, errors } = validator.validate(value);
+    validator ??= compile(schema);
+    let { valid, errors } = validator.validate(value);
+    if (
+      !valid &&
+      errors.some(({ keywordLocation }) => /\/allOf\/.*additionalProperties/.test(keywordLocation))
+    ) {
+      // A model is shown the members of an `allOf` as one object, so it is judged by that object.
+      try {
+        merged ??= compile(withMergedAllOf(schema as JsonSchema));
+        ({ valid, errors } = merged.validate(value));
+      } catch {
+        // A reference into a member has lost its target, and the schema stands as it was written.
+      }
+    }
     if (valid) return { ok: true, value };
     const leaves = errors.filter((error) => !SUMMARY_KEYWORDS.has(error.keyword));
     const issues = (leaves.length ? leaves : errors).map((error) => ({

@@ -1,10 +1,16 @@
 import { ModelError } from '../agent/errors.js';
-import type { AssistantPart, Message } from '../agent/messages.js';
-import type { ModelReply, ModelRequest, ModelRequestOptions } from '../agent/model.js';
+import { type AssistantPart, callsOf, type Message } from '../agent/messages.js';
+import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../agent/model.js';
 import { clip, redact } from '../agent/text.js';
 import { addTallies, type RequestUsage } from '../agent/usage.js';
-import type { Adapter, Target } from './adapter.js';
-import { prepare } from './prepare.js';
+import type { Adapter, Target, WireReply } from './adapter.js';
+import { spellingsOf } from './connection.js';
+import { isStaleSignature, withUsage } from './failure.js';
+import { disowned } from './hops.js';
+import { type Prepared, prepare } from './prepare.js';
+import { secretsOf } from './provider-tools.js';
+import { RejectedReply } from './rejected-reply.js';
+import { finishOf } from './tool-call.js';
 import { exchange } from './transport.js';
 
 const MAX_PAUSES = 10;
@@ -17,20 +23,18 @@ export async function attempt(
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
+  const secrets = spellingsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
+  // Redacting comes first, since a cut could leave half a secret.
+  const safe = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
   try {
     const reply = await converse(adapter, target, request, options);
     options.signal.throwIfAborted();
-    return reply;
+    return { ...reply, warnings: [...new Set(reply.warnings?.map(safe))] };
   } catch (error) {
     options.signal.throwIfAborted();
     if (!(error instanceof ModelError)) throw error;
-    throw new ModelError(`Model "${target.provider}:${target.name}" ${safe(error.message, target)}`, error);
+    throw new ModelError(`Model "${target.provider}:${target.name}" ${safe(error.message)}`, error);
   }
-}
-
-/** Redacting comes first, since a cut could leave half a secret. */
-function safe(text: string, { connection }: Target): string {
-  return clip(redact(text, connection.secrets), MAX_MESSAGE_BYTES);
 }
 
 async function converse(
@@ -41,31 +45,73 @@ async function converse(
 ): Promise<ModelReply> {
   const parts: AssistantPart[] = [];
   const usages: (RequestUsage | undefined)[] = [];
-  const warnings = new Set<string>();
+  const warnings: string[] = [];
+  let { messages } = request;
+  const prepareNext = () => {
+    const soFar: Message[] = usages.length ? [{ role: 'assistant', provider: target.provider, parts }] : [];
+    return prepare(adapter, target, { ...request, messages: [...messages, ...soFar] });
+  };
 
-  for (let pauses = 0; pauses <= MAX_PAUSES; pauses++) {
-    const soFar: Message[] = pauses ? [{ role: 'assistant', provider: target.provider, parts }] : [];
-    const prepared = prepare(adapter, target, { ...request, messages: [...request.messages, ...soFar] });
-    const { reply: body, streamed } = await exchange(adapter, target.connection, prepared.body, options);
-    const { paused, ...reply } = adapter.read(body);
-
-    for (const part of reply.parts) {
-      parts.push(prepared.restore(part));
-      // A server may ignore `stream`, and readers of the deltas must still see the text.
-      const isWritten = part.type === 'text' || part.type === 'reasoning';
-      if (prepared.body.stream && !streamed && isWritten && part.text)
-        options.onDelta({ type: part.type, text: part.text });
+  while (usages.length <= MAX_PAUSES) {
+    const prepared = prepareNext();
+    try {
+      const { paused, ...reply } = await ask(adapter, target, prepared, options);
+      parts.push(...reply.parts.map(prepared.restore));
+      usages.push(reply.usage);
+      warnings.push(...prepared.warnings, ...(reply.warnings ?? []));
+      if (!paused) return { ...reply, parts, usage: total(usages), warnings };
+    } catch (error) {
+      if (!(error instanceof ModelError)) throw error;
+      // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
+      if (isStaleSignature(error)) {
+        messages = messages.map(disowned);
+        if (JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
+          warnings.push('The provider no longer takes its earlier reasoning, so that was left out.');
+          continue;
+        }
+      }
+      throw withUsage(error, total([...usages, error.usage].filter(Boolean)));
     }
-    usages.push(reply.usage);
-    for (const warning of [...prepared.warnings, ...(reply.warnings ?? [])])
-      warnings.add(safe(warning, target));
-    if (!paused) return { ...reply, parts, usage: total(usages), warnings: [...warnings] };
   }
-  throw new ModelError(`was still pausing its turn after ${MAX_PAUSES} continuations.`, { retryable: false });
+  throw new ModelError(`was still pausing its turn after ${MAX_PAUSES} continuations.`, {
+    retryable: false,
+    usage: total(usages.filter(Boolean)),
+  });
+}
+
+async function ask(
+  adapter: Adapter,
+  { connection }: Target,
+  { body }: Prepared,
+  options: ModelRequestOptions,
+): Promise<WireReply> {
+  try {
+    const { reply, streamed } = await exchange(adapter, connection, body, options);
+    // A server may ignore `stream`, and readers of the deltas must still see the reply.
+    if (body.stream && !streamed) for (const delta of deltasOf(reply.parts)) options.onDelta(delta);
+    return reply;
+  } catch (error) {
+    // Only a run can ask the model to do better. A single request has failed.
+    if (!(error instanceof RejectedReply) || options.step === undefined) throw error;
+    const { parts, usage } = error;
+    return { parts, usage, finishReason: finishOf(parts, undefined) };
+  }
+}
+
+function deltasOf(parts: AssistantPart[]): ModelDelta[] {
+  return parts.flatMap((part): ModelDelta[] => {
+    if (part.type === 'tool-call') {
+      const text = part.malformedArgs ?? JSON.stringify(part.args);
+      return [{ type: part.type, text, name: part.name, index: callsOf(parts).indexOf(part) }];
+    }
+    return (part.type === 'text' || part.type === 'reasoning') && part.text
+      ? [{ type: part.type, text: part.text }]
+      : [];
+  });
 }
 
 function total(usages: (RequestUsage | undefined)[]): RequestUsage | undefined {
-  if (usages.length === 1) return usages[0];
+  if (usages.length <= 1) return usages[0];
   if (!usages.every((usage) => usage !== undefined)) return undefined;
   return { inputTokens: 0, outputTokens: 0, ...usages.reduce(addTallies, {}) };
 }

@@ -5,13 +5,24 @@ import { type KeyOption, resolveKey } from './keys.js';
 export interface ConnectionDefaults {
   keyVariable: string;
   urlVariable: string;
+  /** The names that a vendor's own tools use. They are read when the usual ones are not set. */
+  otherKeyVariables?: readonly string[];
+  otherUrlVariables?: readonly string[];
   /** Holds headers that the SDK adds by itself. */
-  headersVariable: string;
-  defaultUrl: string;
+  headersVariable?: string;
+  defaultUrl?: string;
+  /** Completes a base URL that names only a host, as the vendor's own tools do. */
+  rootPath?: string;
+  keyIsOptional?: boolean;
+  /** Other vendors copy its API, so a `baseUrl` is no sign that its credentials belong there. */
+  isImitated?: boolean;
 }
 
 export interface ConnectionOptions {
-  /** Left out, the provider's `…_API_KEY` variable is read at each request. */
+  /**
+   * A key, or a function that the worker calls for one at each request. Left out, the provider's
+   * `…_API_KEY` variable is read at each request, or else the file that `…_API_KEY_FILE` names.
+   */
   apiKey?: KeyOption;
   /** Left out, the provider's `…_BASE_URL` variable is read at each request. */
   baseUrl?: string;
@@ -19,14 +30,24 @@ export interface ConnectionOptions {
   headers?: Record<string, string>;
 }
 
-export interface Connection extends Required<ConnectionOptions> {
+export interface Connection {
+  /** Empty for a server that needs none. */
   apiKey: string;
+  baseUrl: string;
+  headers: Record<string, string>;
+  /** Whether the SDK may add the account and the headers that it finds in the environment. */
+  usesEnvironment: boolean;
   /** What no message may hold. */
   secrets: string[];
 }
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+export function baseUrlOf(provider: ConnectionDefaults, { baseUrl }: ConnectionOptions): string | undefined {
+  const variables = [provider.urlVariable, ...(provider.otherUrlVariables ?? [])];
+  return baseUrl ?? variables.map((name) => process.env[name]?.trim()).find(Boolean) ?? provider.defaultUrl;
+}
 
 /** Settles where a request goes. Its errors quote no value, since any of them may be a secret. */
 export async function connectionFor(
@@ -35,26 +56,37 @@ export async function connectionFor(
   options: ConnectionOptions,
 ): Promise<Connection> {
   const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
-  const { keyVariable, urlVariable } = provider;
+  const { keyVariable, urlVariable, otherKeyVariables = [] } = provider;
+  const keyVariables = [keyVariable, ...otherKeyVariables];
 
-  const apiKey = await resolveKey(options.apiKey, keyVariable);
-  if (!apiKey) {
-    throw refuse(
-      options.apiKey === undefined
-        ? `has no API key. Set ${keyVariable}, or give apiKey to defineModel`
-        : `was given an empty apiKey. Give it a value, or leave it out and set ${keyVariable}`,
-    );
-  }
-  if (!HEADER_VALUE.test(apiKey)) {
-    throw refuse(`has an API key with a character that HTTP cannot carry. Check apiKey or ${keyVariable}`);
-  }
-
-  const baseUrl = options.baseUrl ?? (process.env[urlVariable]?.trim() || provider.defaultUrl);
-  const url = URL.canParse(baseUrl) ? new URL(baseUrl) : undefined;
+  const given = baseUrlOf(provider, options);
+  if (given === undefined)
+    throw refuse(`has no base URL. Set ${urlVariable}, or give baseUrl to defineModel`);
+  const url = URL.canParse(given) ? new URL(given) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search) {
     throw refuse(
       `needs an http or https base URL with no user, password or query. Check baseUrl or ${urlVariable}`,
     );
+  }
+  const baseUrl = url.pathname === '/' && provider.rootPath ? url.origin + provider.rootPath : given;
+  const isElsewhere =
+    provider.isImitated &&
+    ![baseUrlOf(provider, {}), provider.defaultUrl].some(
+      (own) => own && URL.canParse(own) && new URL(own).origin === url.origin,
+    );
+
+  if (isElsewhere && options.apiKey === undefined) {
+    throw refuse(`has its own baseUrl, which is never sent ${keyVariable}. Give it an apiKey too`);
+  }
+  const apiKey = await firstKey(options.apiKey, keyVariables);
+  if (!apiKey && options.apiKey !== undefined) {
+    throw refuse(`was given an empty apiKey. Give it a value, or leave it out and set ${keyVariable}`);
+  }
+  if (!apiKey && !provider.keyIsOptional) {
+    throw refuse(`has no API key. Set ${keyVariables.join(' or ')}, or give apiKey to defineModel`);
+  }
+  if (!HEADER_VALUE.test(apiKey)) {
+    throw refuse(`has an API key with a character that HTTP cannot carry. Check apiKey or ${keyVariable}`);
   }
 
   const headers = Object.entries(options.headers ?? {}).map(([name, value]) => [name, value.trim()] as const);
@@ -62,13 +94,34 @@ export async function connectionFor(
     throw refuse('has a header with a character that HTTP cannot carry');
   }
 
-  const added = (process.env[provider.headersVariable] ?? '')
+  const added = (process.env[provider.headersVariable ?? ''] ?? '')
     .split('\n')
     .map((line) => line.replace(/^.*?:/, '').trim());
-  const values = [...headers.map(([, value]) => value), ...added];
-  // A server may echo a token without its scheme. The longest go first, in case one holds another.
-  const secrets = [apiKey, ...values.flatMap((value) => [value, value.replace(/^\S+\s+/, '')])]
-    .flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1), encodeURIComponent(secret)])
+  return {
+    apiKey,
+    baseUrl,
+    headers: Object.fromEntries(headers),
+    usesEnvironment: provider.headersVariable !== undefined && !isElsewhere,
+    secrets: spellingsOf([apiKey, ...headers.map(([, value]) => value), ...added]),
+  };
+}
+
+/** The forms in which a server may echo these secrets. The longest go first, in case one holds another. */
+export function spellingsOf(secrets: readonly string[]): string[] {
+  return secrets
+    .flatMap((secret) => [secret, secret.replace(/^\S+\s+/, '')])
+    .flatMap((secret) => [
+      secret,
+      JSON.stringify(secret).slice(1, -1),
+      encodeURIComponent(secret.toWellFormed()),
+    ])
     .sort((a, b) => b.length - a.length);
-  return { apiKey, baseUrl, headers: Object.fromEntries(headers), secrets };
+}
+
+async function firstKey(option: KeyOption | undefined, variables: readonly string[]): Promise<string> {
+  for (const variable of variables) {
+    const key = await resolveKey(option, variable);
+    if (key || option !== undefined) return key ?? '';
+  }
+  return '';
 }

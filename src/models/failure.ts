@@ -1,6 +1,8 @@
 import { ModelError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
+import type { RequestUsage } from '../agent/usage.js';
 import { type Fields, fieldsOf, stringOf } from './fields.js';
+import { RejectedReply, rejectedParts } from './rejected-reply.js';
 
 // These messages continue a sentence that starts with the model's id. They may quote a secret until
 // `attempt` has redacted them.
@@ -21,14 +23,48 @@ const STATUS_BY_CODE: readonly [RegExp, number][] = [
 /** Codes only: some providers' messages speak of a quota when they mean a limit per minute. */
 const EXHAUSTED = /insufficient_quota|spend_limit|billing|credit_balance/;
 
+/** The ways in which servers say that a prompt does not fit. Few of them have a code for it. */
+const TOO_LONG = [
+  /context_length_exceeded|exceed_context_size|ContextWindowExceeded|tokens_limit_reached/,
+  /(prompt|input) (is )?too long/i,
+  /maximum (context|prompt) length/i,
+  /(exceed\w*|(longer|greater|larger) than) .{0,40}context[ _](window|length|size|limit)/i,
+  /context[ _](window|length|size) .{0,20}exceed/i,
+  /reduce the length of the messages/i,
+  /(input|prompt) token count .{0,30}exceeds/i,
+  /`inputs` tokens \+ `max_new_tokens` must be/,
+];
+
+const STALE =
+  /invalid `?signature`? in `?thinking|thought.signature|encrypted content .{0,80}could not be|item with id .{0,120}not found|container .{0,80}(expired|not found)/i;
+
 export function httpFailure(status: number, headers: Headers, text: string): ModelError {
   const body = parseLeniently(text);
   const words = wordsOf(body) || text.trim() || 'no reason was given';
-  return new ModelError(`failed with status ${status}: ${words}`, {
-    status,
-    retryable: isRetryable(status, codesOf(errorIn(body))),
-    retryAfterMs: retryAfter(headers),
-  });
+  return classified(`failed with status ${status}: ${words}`, errorIn(body), status, retryAfter(headers));
+}
+
+/** Whether the provider refused something that it had itself signed or stored. */
+export function isStaleSignature({ status, message }: ModelError): boolean {
+  return (status === 400 || status === 404) && STALE.test(message);
+}
+
+export function withUsage(error: ModelError, usage: RequestUsage | undefined): ModelError {
+  if (!usage) return error;
+  if (error instanceof RejectedReply)
+    return new RejectedReply(error.message, { ...error, usage }, error.parts);
+  return new ModelError(error.message, { ...error, usage });
+}
+
+function classified(message: string, error: Fields, status?: number, retryAfterMs?: number): ModelError {
+  const codes = codesOf(error);
+  const parts = rejectedParts(error);
+  if (parts) return new RejectedReply(message, { status }, parts);
+  // A rate limit may speak of the prompt's length too, and passes with time.
+  if (status !== 429 && TOO_LONG.some((pattern) => pattern.test(`${codes} ${message}`)))
+    return new ModelError(message, { status, code: 'context_too_long', retryable: false });
+  const retryable = status === undefined || isRetryable(status, codes);
+  return new ModelError(message, { status, retryable, retryAfterMs });
 }
 
 /** An error that arrived in place of a reply, or in the middle of one. */
@@ -38,10 +74,11 @@ export function reportedFailure(body: Fields): ModelError {
   const status =
     [error.status_code, error.status, error.code].map(Number).find((code) => code >= 400 && code <= 599) ??
     STATUS_BY_CODE.find(([pattern]) => pattern.test(codes))?.[1];
-  return new ModelError(`reported an error: ${wordsOf(body) || JSON.stringify(body.error ?? body)}`, {
+  return classified(
+    `reported an error: ${wordsOf(body) || JSON.stringify(body.error ?? body)}`,
+    error,
     status,
-    retryable: status === undefined || isRetryable(status, codes),
-  });
+  );
 }
 
 export function unreadable(what: string): ModelError {
@@ -56,7 +93,7 @@ export function parseReply(text: string): Fields {
   return body;
 }
 
-function parseLeniently(text: string): unknown {
+export function parseLeniently(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -1,68 +1,161 @@
 import { ModelError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
-import type { AssistantPart } from '../agent/messages.js';
+import type { AssistantPart, Message } from '../agent/messages.js';
 import type { ModelRequest } from '../agent/model.js';
-import type { Adapter, Target } from './adapter.js';
-import type { Fields } from './fields.js';
+import type { Adapter, Target, Warn, WireRequest } from './adapter.js';
+import { withReadableFiles } from './attachments.js';
+import { type Fields, present } from './fields.js';
+import { problemWith } from './files.js';
+import { planFormat } from './format.js';
+import { isSignedTurn, withoutOpenThinking, withoutOtherMakers } from './hops.js';
+import { checkProviderTools } from './provider-tools.js';
 import { toWireTool } from './schema/tools.js';
+import { acceptedSettings } from './settings.js';
+import { canForceTool, noThinking, planThinking, type Thinking } from './thinking.js';
 import { toWireMessages } from './transcript.js';
 
 export interface Prepared {
   body: Fields;
   warnings: string[];
-  /** Turns a call's arguments from the schema that was sent back to the tool's own. */
+  /** Turns a call's arguments, or formatted text, from the schema that was sent back to the caller's own. */
   restore(part: AssistantPart): AssistantPart;
 }
 
-/** The caller's `tools` or `include` add to ours, since replacing them would break the agent. */
-const APPENDED = ['tools', 'include'];
+/** The caller's values for these add to ours, since replacing them would break the agent. */
+const SHARED_FIELDS = [
+  'tools',
+  'include',
+  'mcp_servers',
+  'reasoning',
+  'text',
+  'output_config',
+  'search_settings',
+];
 
 /** Builds a request's body. The same request always gives the same bytes. */
 export function prepare(adapter: Adapter, target: Target, original: ModelRequest): Prepared {
   const request = wellFormed(original);
-  const { settings, toolChoice, instructions } = request;
+  const { settings, instructions, providerTools = [] } = request;
+  const { provider, profile } = target;
   const warnings: string[] = [];
   const warn = (warning: string) => void warnings.push(warning);
-  const { callId, schemas } = adapter.rules(target);
+  const rules = adapter.rules(target);
+  checkProviderTools(providerTools, target);
 
-  const tools = request.tools.map((spec) => toWireTool(spec, schemas, warn));
+  const { stream: ignored, ...extra } = settings.providerOptions?.[provider] ?? {};
+  if (ignored !== undefined) warn('"stream" in providerOptions was left out. Use settings.stream.');
+
+  const schemas = {
+    propertyName: rules.propertyName,
+    strict: profile.strictTools ? rules.strict : undefined,
+  };
+  const tools = request.tools.map((spec) => {
+    // The provider defines this one's arguments, so they are not mapped.
+    const isMemory = spec.name === 'memory' && providerTools.some(({ type }) => type === 'memory');
+    return toWireTool(isMemory ? { name: spec.name, parameters: {} } : spec, schemas, warn);
+  });
   const byName = new Map(tools.map((tool) => [tool.name, tool]));
-  const messages = toWireMessages(request.messages, { provider: target.provider, callId, tools: byName });
+  const format = request.format && planFormat(request.format, tools.length > 0, profile, rules, warn);
+
+  const kinds = profile.files.filter((kind) => rules.files.includes(kind));
+  const readable = withReadableFiles(
+    withoutOtherMakers(request.messages, target),
+    { provider, problemWith: (file) => problemWith(file, kinds) },
+    warn,
+  );
+  const { thinking, transcript } = settleThinking(request, readable, extra, target, warn);
+  const messages = toWireMessages(transcript, { provider, callId: rules.callId, tools: byName });
   if (!messages.length) throw new ModelError('was given no message that is not blank.', { retryable: false });
 
-  const { stream: ignored, ...extra } = settings.providerOptions?.[target.provider] ?? {};
-  if (ignored !== undefined) warn('"stream" in providerOptions was left out. Use settings.stream.');
-  const body: Fields = {
-    ...extra,
-    ...adapter.build(
-      {
-        system: request.messages.flatMap((message) =>
-          message.role === 'system' && message.text.trim() ? [message.text] : [],
-        ),
-        instructions: instructions?.trim() ? instructions : undefined,
-        messages,
-        tools,
-        toolChoice,
-        settings,
-        extra,
-        stream: settings.stream !== false,
-      },
-      target,
-      warn,
-    ),
+  const isForced = request.toolChoice === 'required' && canForceTool(profile, thinking);
+  if (request.toolChoice === 'required' && !isForced)
+    warn(
+      `A tool call was not forced: this model does not allow it${profile.forcedTool ? ' with such thinking' : ''}.`,
+    );
+
+  const system = [
+    ...request.messages.map((message) => message.role === 'system' && message.text),
+    format?.words,
+  ];
+  const wire: WireRequest = {
+    system: system.flatMap((text) => (text && /\S/.test(text) ? [text] : [])),
+    instructions: instructions?.trim() ? instructions : undefined,
+    messages,
+    tools,
+    providerTools,
+    toolChoice: isForced ? 'required' : 'auto',
+    format: format?.wire,
+    thinking,
+    cacheMarker: cacheMarkerFor(request, extra, target),
+    settings: acceptedSettings(settings, profile, thinking, warn),
+    stream: settings.stream !== false,
   };
-  for (const [field, value] of Object.entries(extra)) {
-    const ours = body[field];
-    const appends = APPENDED.includes(field) && Array.isArray(ours) && Array.isArray(value);
-    body[field] = appends ? [...new Set([...ours, ...value])] : value;
-  }
 
   const restore = (part: AssistantPart): AssistantPart => {
+    if (part.type === 'text' && format?.restore) return { ...part, text: format.restore(part.text) };
     if (part.type !== 'tool-call' || part.malformedArgs !== undefined) return part;
     const tool = byName.get(part.name);
     return tool ? { ...part, args: tool.fromWire(part.args) } : part;
   };
-  return { body, warnings, restore };
+  return { body: withExtra(adapter.build(wire, target, warn), extra), warnings, restore };
+}
+
+/** Thinking that the model would take at another time may not go with this request's tools or transcript. */
+function settleThinking(
+  { settings, tools, providerTools = [] }: ModelRequest,
+  transcript: Message[],
+  extra: Fields,
+  { provider, profile }: Target,
+  warn: Warn,
+): { thinking: Thinking; transcript: Message[] } {
+  // OpenAI refuses its own tools at the least effort.
+  const thinkingEfforts = profile.thinkingEfforts.filter(
+    (effort) => effort !== 'minimal' || !providerTools.length,
+  );
+  let thinking = planThinking(settings, extra, { ...profile, thinkingEfforts }, warn);
+  let mustForget = settings.thinking === false && !thinking.on;
+  if (thinking.on && tools.length && !profile.thinksBesideTools) {
+    warn(
+      'thinking was turned off: on this API the model cannot think and have tools. The openai: prefix can.',
+    );
+    thinking = noThinking(profile);
+  } else if (
+    thinking.stated &&
+    thinking.budget &&
+    profile.signsTurns &&
+    !isSignedTurn(transcript, provider)
+  ) {
+    warn(
+      'thinking is off until the next prompt: this model cannot start to think in the middle of a tool loop.',
+    );
+    thinking = noThinking(profile);
+    mustForget = true;
+  }
+  return {
+    thinking,
+    transcript: mustForget && profile.signsTurns ? withoutOpenThinking(transcript) : transcript,
+  };
+}
+
+function cacheMarkerFor(
+  { settings, providerTools }: ModelRequest,
+  extra: Fields,
+  { profile }: Target,
+): WireRequest['cacheMarker'] {
+  if (!profile.cacheMarkers || settings.cache === false) return undefined;
+  // A caller who places markers has the four points, and the order of their lifetimes, to look after.
+  if (JSON.stringify([extra, providerTools]).includes('"cache_control":')) return undefined;
+  return { type: 'ephemeral', ...(settings.cache === '1h' && { ttl: '1h' }) };
+}
+
+function withExtra(built: object, extra: Fields): Fields {
+  const body: Fields = { ...extra, ...present({ ...built }) };
+  for (const [field, value] of Object.entries(extra)) {
+    const ours = SHARED_FIELDS.includes(field) ? body[field] : undefined;
+    if (Array.isArray(ours) && Array.isArray(value)) body[field] = [...new Set([...ours, ...value])];
+    else body[field] = isObject(ours) && isObject(value) ? { ...ours, ...value } : value;
+  }
+  return body;
 }
 
 /** Providers refuse a body that holds half a surrogate pair, wherever it is. */

@@ -1,45 +1,35 @@
 import { randomBytes } from 'node:crypto';
-import { z } from 'zod';
-import { ModelError } from '../agent/errors.js';
-import { isObject, type Json } from '../agent/json.js';
+import type { OneOrMany } from '../agent/agent.js';
+import { ModelError, PerdureError } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
 import {
   type AssistantMessage,
   type AssistantPart,
+  type Citation,
   callsOf,
+  type FilePart,
   type FinishReason,
-  type Message,
-  type Prompt,
   textOf,
-  userMessage,
 } from '../agent/messages.js';
-import type { Model, ModelDelta, ModelRef, ModelRequest, ModelSettings, ToolSpec } from '../agent/model.js';
+import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/model.js';
 import { DEFAULT_POLICIES, mergePolicies } from '../agent/policy.js';
-import { repairTranscript } from '../agent/repair.js';
-import { parseShape, replyShape, requestShape } from '../agent/shapes.js';
-import type { Tool } from '../agent/tool.js';
-import { addTallies, toUsage, type Usage } from '../agent/usage.js';
-import { encodeValue } from '../agent/values.js';
+import { parseShape, replyShape } from '../agent/shapes.js';
+import { addTallies, type Tally, toUsage, type Usage } from '../agent/usage.js';
+import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
+import { combinedFailure } from './fallback.js';
+import { type RequestModelOptions, toRequest } from './request-input.js';
 import { resolveModel } from './resolve.js';
-
-export interface RequestModelOptions {
-  prompt?: Prompt;
-  history?: readonly Message[];
-  instructions?: string;
-  /** Shown to the model, and never executed. */
-  tools?: readonly (ToolSpec | Tool<never, never>)[];
-  toolChoice?: 'auto' | 'required';
-  settings?: ModelSettings;
-  /** Overrides `settings.stream`. */
-  stream?: boolean;
-  onDelta?(delta: ModelDelta): void;
-  signal?: AbortSignal;
-}
 
 export interface RequestModelResult {
   text: string;
   /** The arguments are as the model gave them, unchecked. `malformedArgs` holds text that was not JSON. */
   toolCalls: { id: string; name: string; args: Json; malformedArgs?: string }[];
+  /** The sources that the model gave. `start` and `end` count from the beginning of `text`. */
+  citations: Citation[];
+  /** The files that the model made. */
+  files: FilePart[];
+  /** Models of a list that failed before one answered are counted too. */
   usage: Usage;
   finishReason: FinishReason;
   /** The reply, ready to go into a later request's `history`. */
@@ -47,57 +37,48 @@ export interface RequestModelResult {
   warnings: string[];
 }
 
-const specShape = z.strictObject({
-  name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
-  description: z.string().optional(),
-  parameters: z
-    .record(z.string(), z.unknown(), 'Must be a JSON Schema. For a zod schema, use defineTool')
-    .transform((schema) => encodeValue(schema, 'A tool schema', { exact: true }) as Record<string, unknown>),
-  strict: z.boolean().optional(),
-});
-
-const optionsShape = z
-  .strictObject({
-    // These four mean what they mean for a run, and its shape checks them.
-    prompt: z.unknown().optional(),
-    history: z.unknown().optional(),
-    instructions: z.unknown().optional(),
-    settings: z.unknown().optional(),
-    tools: z
-      .array(
-        z.preprocess(
-          (tool) => (isObject(tool) && isObject(tool.runtime) ? tool.runtime.spec : tool),
-          specShape,
-        ),
-      )
-      .refine((tools) => new Set(tools.map(({ name }) => name)).size === tools.length, 'Names must differ')
-      .default([]),
-    toolChoice: z.enum(['auto', 'required']).default('auto'),
-    stream: z.boolean().optional(),
-    onDelta: z.custom((value) => typeof value === 'function', 'Must be a function').optional(),
-    signal: z.instanceof(AbortSignal).optional(),
-  })
-  .refine(({ tools, toolChoice }) => toolChoice === 'auto' || tools.length > 0, {
-    path: ['toolChoice'],
-    message: '"required" needs at least one tool',
-  });
-
 /**
- * Sends one request to a model, with no agent, no Temporal and no retry.
+ * Sends one request to a model, with no agent, no Temporal and no retry. Of a list of models, or an alias
+ * for one, each is asked in turn until one answers.
  *
  * @example
  * const { text, usage } = await requestModel('anthropic:claude-sonnet-4-5', { prompt: 'Hi' });
  */
-export async function requestModel(ref: ModelRef, options: RequestModelOptions): Promise<RequestModelResult> {
-  const model = resolveModel(ref);
-  const reply = await ask(model, toRequest(options), options);
-  const { finishReason, responseId, usage, warnings = [] } = reply;
-  const parts = reply.parts.map(withMintedId);
-  const costUsd = usage ? await priceOf(model, usage, reply.model) : null;
-  const tally = addTallies(
+export async function requestModel(
+  ref: OneOrMany<ModelRef>,
+  options: RequestModelOptions,
+): Promise<RequestModelResult> {
+  const refs: readonly ModelRef[] = Array.isArray(ref) ? ref : [ref];
+  if (!refs.length)
+    throw new PerdureError('unknown_model', 'requestModel was given an empty list of models.');
+  const models = expandAliases(refs).map(resolveModel);
+  const request = await toRequest(options);
+  const errors: ModelError[] = [];
+  let spent: Tally = {};
+  for (const model of models) {
+    try {
+      const reply = await ask(model, request, options);
+      return toResult(model, reply, addTallies(spent, await tallyOf(model, reply)));
+    } catch (error) {
+      if (!(error instanceof ModelError) || options.signal?.aborted) throw error;
+      errors.push(error);
+      spent = addTallies(spent, error.usage ? await tallyOf(model, error) : { requests: 1 });
+    }
+  }
+  throw combinedFailure(errors);
+}
+
+async function tallyOf(model: Model, { usage, model: answeredBy }: Pick<ModelReply, 'usage' | 'model'>) {
+  const costUsd = usage ? await priceOf(model, usage, answeredBy) : null;
+  return addTallies(
     { requests: 1, ...(costUsd === null && { costUnknown: true }) },
     usage ? { ...usage, costUsd: costUsd ?? 0 } : { tokensUnknown: true },
   );
+}
+
+function toResult(model: Model, reply: ModelReply, tally: Tally): RequestModelResult {
+  const { finishReason, responseId, usage, warnings = [] } = reply;
+  const parts = reply.parts.map(withMintedId);
   return {
     text: textOf(parts),
     toolCalls: callsOf(parts).map(({ id, name, args, malformedArgs }) => ({
@@ -106,6 +87,19 @@ export async function requestModel(ref: ModelRef, options: RequestModelOptions):
       args,
       ...(malformedArgs !== undefined && { malformedArgs }),
     })),
+    citations: citationsIn(parts),
+    files: parts.flatMap((part) =>
+      part.type === 'file'
+        ? [
+            {
+              type: 'file',
+              mediaType: part.mediaType,
+              data: part.data,
+              ...(part.name && { name: part.name }),
+            } as const,
+          ]
+        : [],
+    ),
     usage: toUsage(tally),
     finishReason,
     message: {
@@ -121,30 +115,18 @@ export async function requestModel(ref: ModelRef, options: RequestModelOptions):
   };
 }
 
-function toRequest(options: RequestModelOptions): ModelRequest {
-  const what = 'The input of requestModel';
-  const {
-    tools,
-    toolChoice,
-    stream,
-    onDelta: _,
-    signal: __,
-    ...rest
-  } = parseShape(optionsShape, options, what, 'invalid_input');
-  const content = { ...(encodeValue(rest, what, { exact: true }) as object), agent: 'none' };
-  const {
-    prompt,
-    history = [],
-    instructions,
-    settings,
-  } = parseShape(requestShape, content, what, 'invalid_input');
-  return {
-    instructions,
-    messages: repairTranscript(prompt === undefined ? history : [...history, userMessage(prompt as string)]),
-    tools,
-    toolChoice,
-    settings: { ...settings, ...(stream !== undefined && { stream }) },
-  };
+function citationsIn(parts: readonly AssistantPart[]): Citation[] {
+  let offset = 0;
+  return parts.flatMap((part) => {
+    if (part.type !== 'text') return [];
+    const before = offset;
+    offset += part.text.length;
+    return (part.citations ?? []).map(({ start = 0, end = part.text.length, ...source }) => ({
+      ...source,
+      start: before + start,
+      end: before + end,
+    }));
+  });
 }
 
 async function ask(model: Model, request: ModelRequest, { signal, onDelta }: RequestModelOptions) {

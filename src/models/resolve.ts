@@ -3,19 +3,25 @@ import { PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import type { Model, ModelRef } from '../agent/model.js';
 import { mergePolicies, type Policy } from '../agent/policy.js';
+import { parseShape } from '../agent/shapes.js';
 import { BRIDGED_PREFIXES, bridgedModel } from './bridge/providers.js';
-import { type ConnectionOptions, connectionFor } from './connection.js';
-import { PROVIDERS } from './providers.js';
+import { baseUrlOf, type ConnectionOptions, connectionFor } from './connection.js';
+import { dialectFor } from './openai-chat/dialects.js';
+import { type ModelProfile, profileOf, profileShape } from './profile.js';
+import { PROVIDERS, type Provider, vendorAt } from './providers.js';
+import { canForceTool, planThinking } from './thinking.js';
 
 export interface ModelOptions extends ConnectionOptions {
   policy?: Policy;
+  /** What the model accepts, where that differs from what Perdure knows of its family. */
+  profile?: ModelProfile;
 }
 
 /**
- * Makes a model with its own key, URL, headers or policy.
+ * Makes a model with its own key, URL, headers, policy or profile.
  *
  * @example
- * const local = defineModel('openai-chat:qwen3:8b', { baseUrl: 'http://localhost:11434/v1', apiKey: 'none' });
+ * const chat = defineModel('azure:my-deployment', { profile: { like: 'gpt-5' }, apiKey: () => vault.read('azure') });
  */
 export function defineModel(id: string, options: ModelOptions = {}): Model {
   const [, prefix = '', name] = (typeof id === 'string' && /^([^:]+):(\S+)$/.exec(id)) || [];
@@ -23,7 +29,7 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   if (!(provider || BRIDGED_PREFIXES.includes(prefix)) || !name) throw unknownModel(id);
 
   const owner = `Model "${id}"`;
-  checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy']);
+  checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy', 'profile']);
   const { apiKey, baseUrl, headers = {}, policy } = options;
   checkType(`${owner}: apiKey`, apiKey, 'string', 'function');
   checkType(`${owner}: baseUrl`, baseUrl, 'string');
@@ -33,28 +39,68 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   }
   mergePolicies(owner, policy);
 
-  if (!provider) {
-    const bridged = bridgedModel(prefix, name, options);
-    return {
-      ...bridged,
-      async request(request, requestOptions) {
-        checkAllowed(id);
-        return bridged.request(request, requestOptions);
-      },
-    };
-  }
+  const profile = parseShape(
+    profileShape.optional(),
+    options.profile,
+    `${owner}: profile`,
+    'invalid_definition',
+  );
 
-  // The key and the headers stay in this closure, so that a model is safe to log.
+  const checked = { apiKey, baseUrl, headers, policy, profile };
+  const model = provider ? adaptedModel(prefix, name, provider, checked) : bridged(prefix, name, checked);
+  return {
+    ...model,
+    async request(request, requestOptions) {
+      checkAllowed(id);
+      return model.request(request, requestOptions);
+    },
+  };
+}
+
+/** The key and the headers stay in this closure, so that a model is safe to log. */
+function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
+  const describe = () => {
+    const vendor = (prefix === 'openai-chat' && vendorAt(baseUrlOf(provider, options))) || provider;
+    return {
+      profile: profileOf(vendor, name, options.profile),
+      dialect: dialectFor(vendor.dialect, options.profile?.like ?? name),
+    };
+  };
   return {
     provider: prefix,
     name,
-    ...(policy && { policy }),
-    async request(request, requestOptions) {
-      checkAllowed(id);
-      const connection = await connectionFor(id, provider, { apiKey, baseUrl, headers });
-      const [{ attempt }, { adapter }] = await Promise.all([import('./attempt.js'), provider.load()]);
-      return attempt(adapter, { provider: prefix, name, connection }, request, requestOptions);
+    ...(options.policy && { policy: options.policy }),
+    supports(settings) {
+      const { profile } = describe();
+      const thinking = planThinking(settings, settings.providerOptions?.[prefix] ?? {}, profile, () => {});
+      // A format that cannot stand beside tools is then asked for in words, so it is honoured either way.
+      return {
+        forcedTool: canForceTool(profile, thinking),
+        nativeOutput: profile.nativeOutput !== false,
+        jsonMode: profile.jsonMode !== false,
+      };
     },
+    async request(request, requestOptions) {
+      const connection = await connectionFor(`${prefix}:${name}`, provider, options);
+      const [{ attempt }, { adapter }] = await Promise.all([import('./attempt.js'), provider.load()]);
+      return attempt(adapter, { provider: prefix, name, connection, ...describe() }, request, requestOptions);
+    },
+  };
+}
+
+/** A provider package builds the request, so a profile can decide only how the output is asked for. */
+function bridged(prefix: string, name: string, options: ModelOptions): Model {
+  const model = bridgedModel(prefix, name, options);
+  const own = Object.entries(options.profile ?? {}).filter(([, value]) => value !== undefined);
+  const isTaken = ([field, value]: [string, unknown]) =>
+    ['forcedTool', 'nativeOutput', 'jsonMode'].includes(field) && typeof value === 'boolean';
+  if (!own.every(isTaken))
+    refuse(
+      `Model "${prefix}:${name}": its profile takes only forcedTool, nativeOutput and jsonMode, as booleans.`,
+    );
+  return {
+    ...model,
+    supports: (settings) => ({ ...model.supports?.(settings), ...Object.fromEntries(own) }),
   };
 }
 
@@ -82,7 +128,7 @@ function unknownModel(ref: unknown): PerdureError {
   );
 }
 
-function checkAllowed(id: string): void {
+export function checkAllowed(id: string): void {
   const forbidden = process.env.PERDURE_FORBID_MODEL_REQUESTS;
   if (!forbidden || forbidden === '0') return;
   throw new PerdureError(

@@ -1,9 +1,9 @@
 import { text as joinText } from 'node:stream/consumers';
 import { ModelError, messageOf } from '../agent/errors.js';
 import type { ModelRequestOptions } from '../agent/model.js';
-import type { Adapter } from './adapter.js';
+import type { Adapter, WireReply } from './adapter.js';
 import type { Connection } from './connection.js';
-import { httpFailure, parseReply } from './failure.js';
+import { httpFailure, parseLeniently, parseReply, withUsage } from './failure.js';
 import { type Fields, fieldsOf } from './fields.js';
 import { eventsOf } from './sse.js';
 
@@ -16,7 +16,7 @@ export async function exchange(
   connection: Connection,
   body: Fields,
   { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
-): Promise<{ reply: Fields; streamed: boolean }> {
+): Promise<{ reply: WireReply; streamed: boolean }> {
   signal.throwIfAborted();
   const socket = new AbortController();
   const hangUp = () => socket.abort();
@@ -63,15 +63,26 @@ export async function exchange(
     throw failure;
   };
 
+  // A reply that fails may have said what it cost.
+  let billed = '';
+  const noted = (text: string) => {
+    if (/"usage":\s*\{/.test(text)) billed = text;
+    return text;
+  };
+  async function* notedEvents(response: Response): AsyncGenerator<string> {
+    for await (const event of eventsOf(textOf(response))) yield noted(event);
+  }
+
   try {
     const response = await adapter.send(body, connection, fetchOnce).catch((error) => {
       throw failure ?? new ModelError(`could not be asked: ${messageOf(error)}`, { retryable: false });
     });
     const type = response.headers.get('content-type') ?? '';
     const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
-    if (!streamed) return { reply: parseReply(await joinText(textOf(response))), streamed };
+    if (!streamed)
+      return { reply: adapter.read(parseReply(noted(await joinText(textOf(response))))), streamed };
 
-    const reply = await adapter.assemble(eventsOf(textOf(response)), (delta) => {
+    const reply = await adapter.assemble(notedEvents(response), (delta) => {
       signal.throwIfAborted();
       if (delta.text) onDelta(delta);
     });
@@ -79,7 +90,11 @@ export async function exchange(
     clearTimeout(timer);
     timer = setTimeout(hangUp, LINGER_MS);
     await response.body?.pipeTo(new WritableStream(), { signal: socket.signal }).catch(() => {});
-    return { reply, streamed };
+    return { reply: adapter.read(reply), streamed };
+  } catch (error) {
+    throw error instanceof ModelError
+      ? withUsage(error, adapter.usageIn(fieldsOf(parseLeniently(billed))))
+      : error;
   } finally {
     clearTimeout(timer);
     signal.removeEventListener('abort', hangUp);
@@ -98,7 +113,7 @@ type Dispatcher = NonNullable<RequestInit['dispatcher']>;
  * Node's fetch gives up after 300 s without headers or bytes, whatever the policy says. This lifts both
  * limits for one request, and keeps the process's own dispatcher, which may hold its proxy settings.
  */
-function withoutTimeouts(): { dispatcher?: Dispatcher } {
+export function withoutTimeouts(): { dispatcher?: Dispatcher } {
   const version = Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1;
   const shared: Dispatcher | undefined = Reflect.get(
     globalThis,

@@ -1,7 +1,8 @@
 import type { JsonObject } from '../../agent/json.js';
-import type { AssistantPart } from '../../agent/messages.js';
+import type { AssistantPart, Citation } from '../../agent/messages.js';
 import type { RequestUsage } from '../../agent/usage.js';
 import type { WireReply } from '../adapter.js';
+import { citation, cited } from '../citations.js';
 import { unreadable } from '../failure.js';
 import { countOf, type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
 import { finishOf, toolCall } from '../tool-call.js';
@@ -16,12 +17,17 @@ export function read(message: Fields): WireReply {
   if (!Array.isArray(message.content)) throw unreadable('it has no content');
   const blocks = listOf(message.content);
   const stopped = STOPPED.get(message.stop_reason);
-  const parts = blocks.flatMap((block) => toParts(block, stopped !== undefined && block === blocks.at(-1)));
+  const parts = blocks.flatMap((block) =>
+    toParts(block, blocks, stopped !== undefined && block === blocks.at(-1)),
+  );
+  const { id } = fieldsOf(message.container);
+  if (typeof id === 'string' && parts.some(({ type }) => type === 'native'))
+    parts.push({ type: 'native', native: { type: 'container', id } });
   const explanation = stringOf(fieldsOf(message.stop_details).explanation);
   return {
     parts,
     finishReason: finishOf(parts, stopped),
-    usage: readUsage(fieldsOf(message.usage)),
+    usage: usageIn(message),
     model: stringOf(message.model) || undefined,
     responseId: stringOf(message.id) || undefined,
     warnings: explanation ? [`The model refused: ${explanation}`] : undefined,
@@ -29,12 +35,13 @@ export function read(message: Fields): WireReply {
   };
 }
 
-function toParts(block: Fields, cutOff: boolean): AssistantPart[] {
+function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPart[] {
   switch (block.type) {
     case 'text': {
       const citations = listOf(block.citations).length ? block.citations : undefined;
+      const sources = cited(listOf(citations).map((each) => toCitation(each, blocks)));
       return stringOf(block.text)
-        ? [{ type: 'text', text: stringOf(block.text), ...nativeOf({ citations }) }]
+        ? [{ type: 'text', text: stringOf(block.text), ...sources, ...nativeOf({ citations }) }]
         : [];
     }
     case 'thinking':
@@ -63,15 +70,31 @@ function toParts(block: Fields, cutOff: boolean): AssistantPart[] {
   }
 }
 
-function readUsage(usage: Fields): RequestUsage | undefined {
-  const uncached = countOf(usage.input_tokens);
-  const outputTokens = countOf(usage.output_tokens);
-  if (uncached === undefined || outputTokens === undefined) return undefined;
-  const cacheReadTokens = countOf(usage.cache_read_input_tokens) ?? 0;
-  const cacheWriteTokens = countOf(usage.cache_creation_input_tokens) ?? 0;
+/** A fetched page is cited by its title, and its address is in the block that fetched it. */
+function toCitation(source: Fields, blocks: Fields[]): Citation {
+  const title = source.title ?? source.document_title;
+  const pages = blocks
+    .map(({ content }) => fieldsOf(content))
+    .filter((page) => page.type === 'web_fetch_result' && fieldsOf(page.content).title === title);
+  const url = source.url ?? (pages.length === 1 ? pages[0]?.url : undefined);
+  return citation({ url, title, quote: source.cited_text });
+}
+
+export function usageIn(body: Fields): RequestUsage | undefined {
+  const usage = fieldsOf(body.usage);
+  if (countOf(usage.input_tokens) === undefined || countOf(usage.output_tokens) === undefined)
+    return undefined;
+  // Compacting and asking an advisor are billed, and are not in the totals.
+  const apart = listOf(usage.iterations).filter(
+    ({ type }) => type === 'compaction' || type === 'advisor_message',
+  );
+  const sum = (field: string) =>
+    [usage, ...apart].reduce((total, each) => total + (countOf(each[field]) ?? 0), 0);
+  const cacheReadTokens = sum('cache_read_input_tokens');
+  const cacheWriteTokens = sum('cache_creation_input_tokens');
   return {
-    inputTokens: uncached + cacheReadTokens + cacheWriteTokens,
-    outputTokens,
+    inputTokens: sum('input_tokens') + cacheReadTokens + cacheWriteTokens,
+    outputTokens: sum('output_tokens'),
     ...(cacheReadTokens && { cacheReadTokens }),
     ...(cacheWriteTokens && { cacheWriteTokens }),
   };

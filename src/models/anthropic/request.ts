@@ -1,108 +1,67 @@
-import type Anthropic from '@anthropic-ai/sdk';
 import type { Target, Warn, WireRequest } from '../adapter.js';
-import { countOf, fieldsOf } from '../fields.js';
-import type { Content } from '../files.js';
-import type { WireMessage, WirePart } from '../transcript.js';
-import { type Traits, traitsOf } from './traits.js';
+import { type Fields, present } from '../fields.js';
+import type { Profile } from '../profile.js';
+import { ANSWER_TOKENS, type Thinking } from '../thinking.js';
+import { openContainer, toMessages } from './messages.js';
+import { toolFields } from './tools.js';
 
-type Block = Anthropic.ContentBlockParam;
+/** Sent when the caller sets no limit, since the API requires one. */
+const DEFAULT_MAX_TOKENS = 16_384;
 
-/** What the default limit leaves for the answer when a thinking budget would take all of it. */
-const ANSWER_TOKENS = 4096;
-
-export function build(request: WireRequest, { name }: Target, warn: Warn): Anthropic.MessageCreateParams {
-  const { settings, tools } = request;
-  const traits = traitsOf(name);
-  for (const setting of ['temperature', 'topP'] as const) {
-    if (settings[setting] !== undefined) warn(`${setting} was left out: Anthropic's API does not take it.`);
-  }
+export function build(request: WireRequest, { provider, name, profile }: Target, warn: Warn): Fields {
+  const { settings, thinking, format, cacheMarker } = request;
   const { stopSequences = [] } = settings;
   const stops = stopSequences.filter((sequence) => sequence.trim());
   if (stops.length < stopSequences.length) warn('Blank stopSequences were left out: this API refuses them.');
 
-  const budget = countOf(fieldsOf(request.extra.thinking).budget_tokens) ?? 0;
+  const output = present({
+    effort: thinking.effort === 'minimal' ? 'low' : thinking.effort,
+    format: format?.type === 'json-schema' ? { type: 'json_schema', schema: format.schema } : undefined,
+  });
+  // Tools and the system prompt each keep a cache point of their own, for when what follows them changes.
+  const marked = (blocks: Fields[]) =>
+    blocks.map((block) =>
+      block === blocks.at(-1) ? { ...block, cache_control: cacheMarker ?? block.cache_control } : block,
+    );
+  const { tools, mcp_servers } = toolFields(request, provider);
   const system = [...request.system, ...(request.instructions ? [request.instructions] : [])];
+  const runsCode = request.providerTools.some(({ type }) => type === 'code_execution');
   return {
     model: name,
     stream: request.stream,
-    max_tokens: settings.maxTokens ?? Math.max(traits.maxTokens, budget + ANSWER_TOKENS),
+    max_tokens: settings.maxTokens ?? Math.min(profile.maxTokens, defaultLimit(thinking)),
+    thinking: thinkingField(thinking, profile),
+    ...(Object.keys(output).length && { output_config: output }),
     ...(stops.length && { stop_sequences: stops }),
+    // The API moves this point to the end of each request, so no message changes from step to step.
+    cache_control: cacheMarker,
+    container: runsCode ? openContainer(request.messages) : undefined,
+    mcp_servers,
     ...(tools.length && {
-      tools: tools.map(({ name, description, parameters, strict }) => ({
-        name,
-        description,
-        input_schema: parameters,
-        ...(strict && { strict }),
-      })),
-      tool_choice: toolChoice(request, traits, warn),
+      tools: marked(tools),
+      tool_choice: {
+        type: request.toolChoice === 'required' ? 'any' : 'auto',
+        ...(settings.parallelToolCalls === false && { disable_parallel_tool_use: true }),
+      },
     }),
-    ...(system.length && { system: system.map((text) => ({ type: 'text', text })) }),
+    ...(system.length && { system: marked(system.map((text) => ({ type: 'text', text }))) }),
     messages: toMessages(request.messages),
   };
 }
 
-function toolChoice(
-  { toolChoice, settings, extra }: WireRequest,
-  traits: Traits,
-  warn: Warn,
-): Anthropic.ToolChoice {
-  const canForce = traits.forcedTools && fieldsOf(extra.thinking).type !== 'enabled';
-  if (toolChoice === 'required' && !canForce) {
-    warn(
-      `A tool call was not forced: ${traits.forcedTools ? 'a thinking budget' : 'this model'} does not allow it.`,
-    );
-  }
+function defaultLimit({ budget = 0, effort }: Thinking): number {
+  const isLavish = effort === 'xhigh' || effort === 'max';
+  return Math.max(DEFAULT_MAX_TOKENS * (isLavish ? 4 : 1), budget + ANSWER_TOKENS);
+}
+
+function thinkingField({ on, stated, budget }: Thinking, { bindsThinking }: Profile): Fields | undefined {
+  if (!on) return stated ? { type: 'disabled' } : undefined;
+  if (budget !== undefined) return { type: 'enabled', budget_tokens: budget };
+  if (!stated && !bindsThinking) return undefined;
   return {
-    type: toolChoice === 'required' && canForce ? 'any' : 'auto',
-    ...(settings.parallelToolCalls === false && { disable_parallel_tool_use: true }),
-  };
-}
-
-function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
-  const sent: { role: 'user' | 'assistant'; content: Block[] }[] = [];
-  for (const message of messages) {
-    const role = message.role === 'assistant' ? 'assistant' : 'user';
-    const content = toBlocks(message);
-    const last = sent.at(-1);
-    if (last?.role === role) last.content.push(...content);
-    else if (content.length) sent.push({ role, content });
-  }
-  // The API refuses to continue a reply that ends in white space.
-  const end = sent.at(-1)?.role === 'assistant' ? sent.at(-1)?.content.at(-1) : undefined;
-  if (end?.type === 'text') end.text = end.text.trimEnd();
-  return sent as Anthropic.MessageParam[];
-}
-
-function toBlocks(message: WireMessage): Block[] {
-  if (message.role === 'user') return message.content.map(toInput);
-  if (message.role === 'assistant') return message.parts.flatMap(toOutput);
-  const { callId, text, files, failed } = message;
-  const content = files.length ? [toInput({ type: 'text', text }), ...files.map(toInput)] : text;
-  return [{ type: 'tool_result', tool_use_id: callId, content, ...(failed && { is_error: true }) }];
-}
-
-function toOutput(part: WirePart): Block[] {
-  const { native } = part;
-  if (part.type === 'text') return [{ type: 'text', text: part.text, ...native }];
-  if (part.type === 'tool-call')
-    return [{ type: 'tool_use', id: part.id, name: part.name, input: part.args, ...native }];
-  if (part.type === 'reasoning' && typeof native?.signature === 'string') {
-    return [{ type: 'thinking', thinking: part.text, signature: native.signature }];
-  }
-  // Thinking with no signature would be refused. Redacted thinking, like any unknown block, was kept whole.
-  return native?.type ? [native as object as Block] : [];
-}
-
-function toInput(
-  content: Content,
-): Anthropic.TextBlockParam | Anthropic.ImageBlockParam | Anthropic.DocumentBlockParam {
-  if (content.type === 'text') return content;
-  const { data } = content;
-  if (content.type === 'image')
-    return { type: 'image', source: { type: 'base64', media_type: content.mediaType, data } };
-  return {
-    type: 'document',
-    source: { type: 'base64', media_type: content.mediaType, data },
-    title: content.name,
+    type: 'adaptive',
+    ...(stated && { display: 'summarized' }),
+    // Instructions and tools may change at any step, and by default that is a 400.
+    ...(bindsThinking && { block_binding: { prefix_mismatch_behavior: 'drop_block' } }),
   };
 }

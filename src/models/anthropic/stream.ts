@@ -26,6 +26,11 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
         if (!block) throw unreadable('it continues a block that never began');
         extend(block, fieldsOf(event.delta));
         report(fieldsOf(event.delta), onDelta);
+        if (block.type === 'tool_use') {
+          const index = [...blocks.values()].filter(({ type }) => type === 'tool_use').indexOf(block);
+          const text = stringOf(fieldsOf(event.delta).partial_json);
+          onDelta({ type: 'tool-call', index, name: stringOf(block.name), text });
+        }
         break;
       }
       case 'message_delta': {

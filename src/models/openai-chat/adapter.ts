@@ -1,19 +1,24 @@
 import type { ChatCompletionCreateParams } from 'openai/resources/chat/completions';
 import type { Adapter } from '../adapter.js';
 import { openAiClient } from '../openai/client.js';
-import { OPENAI_SCHEMAS } from '../openai/traits.js';
-import { dialectOf } from './dialects.js';
-import { read } from './reply.js';
+import { OPENAI_SCHEMAS } from '../openai/schemas.js';
+import { read, usageIn } from './reply.js';
 import { build } from './request.js';
 import { assemble } from './stream.js';
 
 export const adapter: Adapter = {
-  rules: ({ connection }) => ({ callId: dialectOf(connection.baseUrl).callId, schemas: OPENAI_SCHEMAS }),
+  rules: ({ dialect }) => ({
+    ...OPENAI_SCHEMAS,
+    onlyStrict: false,
+    callId: dialect.callId,
+    files: ['image', 'pdf', 'audio'],
+  }),
   build,
   send: async (body, connection, fetch) =>
     openAiClient(connection, fetch)
-      .chat.completions.create(body as ChatCompletionCreateParams)
+      .chat.completions.create(body as object as ChatCompletionCreateParams)
       .asResponse(),
   assemble,
   read,
+  usageIn,
 };

@@ -1,37 +1,51 @@
 /** How one vendor's Chat Completions requests differ from OpenAI's. Replies are read alike for all. */
 export interface Dialect {
   maxTokensField: 'max_completion_tokens' | 'max_tokens';
+  seedField: 'seed' | 'random_seed';
+  /** The `tool_choice` that forces a call. */
+  forcedChoice: 'required' | 'any';
   /** Whether a stream reports usage only when it is asked to. */
   asksForUsage: boolean;
   callId: RegExp;
-  /** A field that each reply with tool calls must carry, even when another model wrote it. */
-  requiredReasoningField?: string;
   allowsUserAfterTool: boolean;
+  /** How thinking is asked for: `reasoning_effort`, a `reasoning` object, or a `thinking` switch. */
+  thinking: 'effort' | 'object' | 'switch';
+  /**
+   * How reasoning goes back: where it came from, between tags, as a chunk of the content, or in a field
+   * that every reply must carry, even one that another model wrote.
+   */
+  reasoningBack: 'as-received' | 'tags' | 'chunk' | 'required';
+  /** The shape of PDFs and audio. */
+  fileParts: 'openai' | 'mistral';
+  providerTools: 'openai' | 'openrouter' | 'groq';
+  /** Whether it serves models of several makers, which cannot read each other's signatures. */
+  isGateway: boolean;
 }
 
-const OPENAI: Dialect = {
+const OPENAI_DIALECT: Dialect = {
   maxTokensField: 'max_completion_tokens',
+  seedField: 'seed',
+  forcedChoice: 'required',
   asksForUsage: true,
   callId: /^[\w.:-]{1,40}$/,
   allowsUserAfterTool: true,
+  thinking: 'effort',
+  reasoningBack: 'as-received',
+  fileParts: 'openai',
+  providerTools: 'openai',
+  isGateway: false,
 };
 
-/** By the host of the base URL. */
-const VENDORS: readonly [RegExp, Partial<Dialect>][] = [
-  [/^api\.deepseek\.com$/, { maxTokensField: 'max_tokens', requiredReasoningField: 'reasoning_content' }],
-  [
-    /\.mistral\.ai$/,
-    {
-      maxTokensField: 'max_tokens',
-      asksForUsage: false,
-      callId: /^[a-zA-Z0-9]{9}$/,
-      allowsUserAfterTool: false,
-    },
-  ],
-  [/^ollama\.com$|:11434$/, { maxTokensField: 'max_tokens' }],
-];
+/** The rules of Mistral's models, which follow them to any host. */
+export const MISTRAL_TURNS = { callId: /^[a-zA-Z0-9]{9}$/, allowsUserAfterTool: false };
 
-export function dialectOf(baseUrl: string): Dialect {
-  const { host } = new URL(baseUrl);
-  return { ...OPENAI, ...VENDORS.find(([pattern]) => pattern.test(host))?.[1] };
+export function dialectFor(vendor: Partial<Dialect> | undefined, name: string): Dialect {
+  const isMistral = /(mis|mix|minis|magis|codes|devs|pix|vox)tral/i.test(name);
+  const isClaude = /claude/i.test(name);
+  return {
+    ...OPENAI_DIALECT,
+    ...(isClaude && { callId: /^[\w-]{1,40}$/ }),
+    ...(isMistral && MISTRAL_TURNS),
+    ...vendor,
+  };
 }

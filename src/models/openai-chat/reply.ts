@@ -1,7 +1,9 @@
-import type { AssistantPart } from '../../agent/messages.js';
+import type { AssistantPart, Citation, FilePart } from '../../agent/messages.js';
+import type { RequestUsage } from '../../agent/usage.js';
 import type { WireReply } from '../adapter.js';
+import { citation, cited } from '../citations.js';
 import { reportedFailure, unreadable } from '../failure.js';
-import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
+import { countOf, type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
 import { readUsage } from '../openai/usage.js';
 import { finishOf, toolCall } from '../tool-call.js';
 import { thinkSplitter } from './think-tags.js';
@@ -44,15 +46,41 @@ export function read(completion: Fields): WireReply {
       ...nativeOf({ extra_content: call.extra_content }),
     };
   });
-  const parts = [...writtenParts(message), ...calls];
+  const parts = [...writtenParts(message), ...listOf(message.images).flatMap(toImage), ...calls];
   return {
     parts,
     finishReason: finishOf(parts, stopped),
-    usage: readUsage(completion.usage),
+    usage: usageIn(completion),
     model: stringOf(completion.model) || undefined,
     responseId: stringOf(completion.id) || undefined,
     warnings: refusal ? [`The model refused: ${refusal}`] : undefined,
   };
+}
+
+export function usageIn(body: Fields): RequestUsage | undefined {
+  const counts = fieldsOf(body.usage ?? fieldsOf(body.x_groq).usage);
+  const usage = readUsage(counts);
+  if (!usage || !stringOf(body.model).startsWith('grok')) return usage;
+  // xAI bills reasoning, and counts it only in the total.
+  const written = (countOf(counts.total_tokens) ?? 0) - usage.inputTokens;
+  return { ...usage, outputTokens: Math.max(usage.outputTokens, written) };
+}
+
+function toImage({ image_url }: Fields): FilePart[] {
+  const url = stringOf(fieldsOf(image_url).url);
+  const [head, mediaType] = /^data:([\w.+-]+\/[\w.+-]+);base64,/.exec(url) ?? [];
+  return head && mediaType ? [{ type: 'file', mediaType, data: url.slice(head.length) }] : [];
+}
+
+/** Groq does not say which results its model used, so all of them stand as sources. */
+function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
+  const results = listOf(executed_tools).flatMap(({ search_results }) =>
+    listOf(fieldsOf(search_results).results),
+  );
+  return [...listOf(annotations).map(({ url_citation }) => fieldsOf(url_citation)), ...results].map(
+    ({ url, title, content: quote, start_index: start, end_index: end }) =>
+      citation({ url, title, quote, start, end }),
+  );
 }
 
 function writtenParts(message: Fields): AssistantPart[] {
@@ -72,6 +100,6 @@ function writtenParts(message: Fields): AssistantPart[] {
   });
   const parts: AssistantPart[] = [];
   if (written.reasoning || kept.native) parts.push({ type: 'reasoning', text: written.reasoning, ...kept });
-  if (written.text) parts.push({ type: 'text', text: written.text });
+  if (written.text) parts.push({ type: 'text', text: written.text, ...cited(citationsOf(message)) });
   return parts;
 }

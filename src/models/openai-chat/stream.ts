@@ -10,6 +10,8 @@ interface Call {
   id: string;
   function: { name: string; arguments: unknown };
   extra_content?: unknown;
+  /** The arguments that have not been reported, since a name may arrive after them. */
+  unreported: string;
 }
 
 export const assemble: Adapter['assemble'] = async (events, onDelta) => {
@@ -47,15 +49,27 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
     written.text += text;
     message.refusal = stringOf(message.refusal) + stringOf(delta.refusal);
     message.extra_content = delta.extra_content ?? message.extra_content;
-    for (const piece of listOf(delta.tool_calls)) addToCalls(calls, piece);
+    for (const list of ['annotations', 'executed_tools', 'images'])
+      if (delta[list]) message[list] = [...listOf(message[list]), ...listOf(delta[list])];
     for (const piece of listOf(delta.reasoning_details)) addToDetails(details, piece);
     onDelta({ type: 'reasoning', text: reasoning });
     splitter.push(text);
+    for (const piece of listOf(delta.tool_calls)) {
+      const call = addToCalls(calls, piece);
+      if (!call.function.name) continue;
+      onDelta({
+        type: 'tool-call',
+        index: calls.indexOf(call),
+        name: call.function.name,
+        text: call.unreported,
+      });
+      call.unreported = '';
+    }
   }
   return undefined;
 };
 
-function addToCalls(calls: Call[], piece: Fields): void {
+function addToCalls(calls: Call[], piece: Fields): Call {
   const { name, arguments: args } = fieldsOf(piece.function);
   const id = stringOf(piece.id);
   const index = piece.index ?? undefined;
@@ -63,7 +77,7 @@ function addToCalls(calls: Call[], piece: Fields): void {
   // Some servers give every call the same index, or none, and some of those give no ids either.
   const isAnother = id && call?.id ? id !== call.id : args && isComplete(call?.function.arguments);
   if (!call || (name && call.function.name && isAnother)) {
-    call = { index, id, function: { name: '', arguments: '' } };
+    call = { index, id, function: { name: '', arguments: '' }, unreported: '' };
     calls.push(call);
   }
   call.id ||= id;
@@ -71,6 +85,8 @@ function addToCalls(calls: Call[], piece: Fields): void {
   if (isObject(args)) call.function.arguments = args;
   else if (stringOf(args)) call.function.arguments = stringOf(call.function.arguments) + args;
   call.extra_content = piece.extra_content ?? call.extra_content;
+  call.unreported += isObject(args) ? JSON.stringify(args) : stringOf(args);
+  return call;
 }
 
 function isComplete(args: unknown): boolean {

@@ -1,12 +1,12 @@
 import type { ResponseCreateParams } from 'openai/resources/responses/responses';
 import type { Adapter } from '../adapter.js';
 import { openAiClient } from '../openai/client.js';
-import { OPENAI_SCHEMAS } from '../openai/traits.js';
-import { assemble, read } from './reply.js';
+import { OPENAI_SCHEMAS } from '../openai/schemas.js';
+import { assemble, read, usageIn } from './reply.js';
 import { build } from './request.js';
 
 export const adapter: Adapter = {
-  rules: () => ({ callId: /^[\w.:-]{1,64}$/, schemas: OPENAI_SCHEMAS }),
+  rules: () => ({ callId: /^[\w.:-]{1,64}$/, ...OPENAI_SCHEMAS, onlyStrict: false, files: ['image', 'pdf'] }),
   build,
   send: async (body, connection, fetch) =>
     openAiClient(connection, fetch)
@@ -14,4 +14,5 @@ export const adapter: Adapter = {
       .asResponse(),
   assemble,
   read,
+  usageIn,
 };

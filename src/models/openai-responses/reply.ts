@@ -1,7 +1,9 @@
 import { ModelError } from '../../agent/errors.js';
 import type { JsonObject } from '../../agent/json.js';
 import type { AssistantPart } from '../../agent/messages.js';
+import type { RequestUsage } from '../../agent/usage.js';
 import type { Adapter, WireReply } from '../adapter.js';
+import { citation, cited } from '../citations.js';
 import { parseReply, reportedFailure, unreadable } from '../failure.js';
 import { type Fields, fieldsOf, listOf, nativeOf, present, stringOf } from '../fields.js';
 import { readUsage } from '../openai/usage.js';
@@ -16,6 +18,21 @@ const CLOSING = /^response\.(completed|incomplete|failed)$/;
 
 export const assemble: Adapter['assemble'] = async (events, onDelta) => {
   const items: unknown[] = [];
+  const calls = new Map<unknown, { index: number; name: string; begun: boolean }>();
+  const reportCall = (event: Fields) => {
+    const item = fieldsOf(event.item);
+    const key = event.output_index ?? event.item_id ?? item.id;
+    if (item.type === 'function_call' && !calls.has(key))
+      calls.set(key, { index: calls.size, name: stringOf(item.name), begun: false });
+    const call = calls.get(key);
+    // Some servers send the arguments only when they are whole.
+    const whole = event.type === 'response.output_item.done' && !call?.begun && item.arguments;
+    const text = stringOf(event.type === 'response.function_call_arguments.delta' ? event.delta : whole);
+    if (!call || !text) return;
+    call.begun = true;
+    onDelta({ type: 'tool-call', index: call.index, name: call.name, text });
+  };
+
   for await (const data of events) {
     if (data === '[DONE]') break;
     const event = parseReply(data);
@@ -24,6 +41,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
     if (event.type === 'response.reasoning_summary_part.added' && event.summary_index) {
       onDelta({ type: 'reasoning', text: '\n\n' });
     }
+    reportCall(event);
     if (event.type === 'response.output_item.done') items.push(event.item);
     const [, status] = CLOSING.exec(stringOf(event.type)) ?? [];
     if (status) {
@@ -61,12 +79,46 @@ export function read(response: Fields): WireReply {
   };
 }
 
+export function usageIn(body: Fields): RequestUsage | undefined {
+  return readUsage(fieldsOf(body.response ?? body).usage);
+}
+
+/** The blocks of a message become one text, so each block's offsets move by the length of those before it. */
+function annotationsOf(blocks: Fields[]): Fields[] {
+  let offset = 0;
+  return blocks.flatMap(({ text, annotations }) => {
+    const before = offset;
+    offset += stringOf(text).length;
+    return listOf(annotations).map((annotation) =>
+      Object.fromEntries(
+        Object.entries(annotation).map(([field, value]) => [
+          field,
+          field.endsWith('index') && typeof value === 'number' ? value + before : value,
+        ]),
+      ),
+    );
+  });
+}
+
 function toParts(item: Fields, cutOff: boolean): AssistantPart[] {
   const { type, id } = item;
   const texts = (blocks: unknown) => listOf(blocks).map(({ text }) => stringOf(text));
   if (type === 'message') {
     const text = texts(item.content).join('');
-    return text ? [{ type: 'text', text, ...nativeOf({ id, phase: item.phase }) }] : [];
+    const annotations = annotationsOf(listOf(item.content));
+    const sources = annotations.map(({ url, title, filename, start_index: start, end_index: end }) =>
+      citation({ url, title: title ?? filename, start, end }),
+    );
+    const kept = nativeOf({
+      id,
+      phase: item.phase,
+      annotations: annotations.length ? annotations : undefined,
+    });
+    return text ? [{ type: 'text', text, ...cited(sources), ...kept }] : [];
+  }
+  if (type === 'image_generation_call' && stringOf(item.result)) {
+    const mediaType = `image/${stringOf(item.output_format) || 'png'}`;
+    return [{ type: 'file', mediaType, data: stringOf(item.result), ...nativeOf({ id }) }];
   }
   if (type === 'function_call') {
     const call = toolCall({ id: item.call_id, name: item.name, args: item.arguments, cutOff });

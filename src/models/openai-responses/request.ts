@@ -1,52 +1,68 @@
-import type {
-  ResponseCreateParamsBase,
-  ResponseInputContent,
-  ResponseInputItem,
-} from 'openai/resources/responses/responses';
+import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
 import type { Target, Warn, WireRequest } from '../adapter.js';
-import { fieldsOf, stringOf } from '../fields.js';
-import { type Content, dataUrl } from '../files.js';
-import { sampling, type Traits, traitsOf } from '../openai/traits.js';
+import { MADE } from '../attachments.js';
+import { type Fields, stringOf } from '../fields.js';
+import { type Content, dataUrl, toContent } from '../files.js';
+import type { WireFormat } from '../format.js';
+import type { Profile } from '../profile.js';
+import { withOwnFields } from '../provider-tools.js';
+import { effortOf } from '../thinking.js';
 import type { WireMessage, WirePart } from '../transcript.js';
+import { definitionOf } from './tools.js';
 
 const MIN_OUTPUT_TOKENS = 16;
 const ITEM_ID = /^[\w-]{1,64}$/;
 
-export function build(request: WireRequest, { name }: Target, warn: Warn): ResponseCreateParamsBase {
-  const { settings, tools } = request;
-  const traits = traitsOf(name);
+export function build(request: WireRequest, { provider, name, profile }: Target, warn: Warn): Fields {
+  const { settings, format, providerTools } = request;
   const { maxTokens } = settings;
-  if (settings.stopSequences?.length) warn('stopSequences was left out: the Responses API has none.');
   if (maxTokens && maxTokens < MIN_OUTPUT_TOKENS)
     warn(`maxTokens was raised to ${MIN_OUTPUT_TOKENS}, the least that this API takes.`);
 
+  const effort = effortOf(request.thinking, profile);
+  const include = [
+    ...(profile.thinking === 'never' ? [] : ['reasoning.encrypted_content']),
+    ...(providerTools.some(({ type }) => type === 'code_execution') ? ['code_interpreter_call.outputs'] : []),
+  ];
+  const tools = [
+    ...request.tools.map(({ name, description, parameters, strict }) => ({
+      type: 'function',
+      name,
+      description,
+      parameters,
+      strict,
+    })),
+    ...providerTools.map((tool) => withOwnFields(definitionOf(tool, warn), tool, provider)),
+  ];
   const sentIds = new Set<string>();
   return {
     model: name,
     stream: request.stream,
     max_output_tokens: maxTokens && Math.max(maxTokens, MIN_OUTPUT_TOKENS),
-    ...sampling(settings, traits, fieldsOf(request.extra.reasoning).effort, warn),
-    ...(traits.reasons !== 'never' && { include: ['reasoning.encrypted_content'] }),
+    temperature: settings.temperature,
+    top_p: settings.topP,
+    // No summary is asked for, since an organization that is not verified would be refused.
+    reasoning: effort && { effort },
+    text: format && { format: textFormat(format) },
+    ...(include.length && { include }),
     ...(tools.length && {
-      tools: tools.map(({ name, description, parameters, strict }) => ({
-        type: 'function',
-        name,
-        description,
-        parameters,
-        strict,
-      })),
+      tools,
       tool_choice: request.toolChoice,
       parallel_tool_calls: settings.parallelToolCalls,
     }),
     instructions: request.instructions,
     input: [
-      ...request.system.map((content) => ({ role: traits.systemRole, content })),
-      ...request.messages.flatMap((message) => toItems(message, traits, sentIds)),
+      ...request.system.map((content) => ({ role: profile.systemRole, content })),
+      ...request.messages.flatMap((message) => toItems(message, profile, sentIds)),
     ],
   };
 }
 
-function toItems(message: WireMessage, traits: Traits, sentIds: Set<string>): ResponseInputItem[] {
+function textFormat(format: WireFormat): Fields {
+  return format.type === 'json' ? { type: 'json_object' } : { ...format, type: 'json_schema' };
+}
+
+function toItems(message: WireMessage, profile: Profile, sentIds: Set<string>): ResponseInputItem[] {
   if (message.role === 'user') {
     const [first, second] = message.content;
     return [
@@ -68,20 +84,30 @@ function toItems(message: WireMessage, traits: Traits, sentIds: Set<string>): Re
   const linked =
     ids.every((id) => ITEM_ID.test(id) && !sentIds.has(id)) &&
     new Set(ids).size === ids.length &&
-    !(hasReasoning && traits.reasons === 'never');
+    !(hasReasoning && profile.thinking === 'never');
   if (linked) for (const id of ids) sentIds.add(id);
-  return message.parts.flatMap((part) => toOutputItem(part, linked));
+  // Servers that imitate this API refuse anything between a reply's calls and their results.
+  const isCall = (part: WirePart) => Number(part.type === 'tool-call');
+  const parts = linked ? message.parts : message.parts.toSorted((a, b) => isCall(a) - isCall(b));
+  return parts.flatMap((part) => toOutputItem(part, linked));
 }
 
 function toOutputItem(part: WirePart, linked: boolean): ResponseInputItem[] {
-  const { id, ...native } = part.native ?? {};
+  const { id, annotations = [], ...native } = part.native ?? {};
+  if (part.type === 'file') {
+    return linked
+      ? [{ type: 'image_generation_call', id: stringOf(id), status: 'completed', result: part.data }]
+      : [{ role: 'user', content: [toInput({ type: 'text', text: MADE }), toInput(toContent(part))] }];
+  }
   if (part.type === 'tool-call') {
     const call = { call_id: part.id, name: part.name, arguments: JSON.stringify(part.args) };
     return [{ type: 'function_call', ...(linked && { id: stringOf(id) }), ...call, ...native }];
   }
   if (part.type === 'text') {
     if (!linked) return [{ role: 'assistant', content: part.text, ...native }];
-    const content = [{ type: 'output_text' as const, text: part.text, annotations: [], logprobs: [] }];
+    const content = [
+      { type: 'output_text' as const, text: part.text, annotations: annotations as [], logprobs: [] },
+    ];
     return [
       { type: 'message', id: stringOf(id), role: 'assistant', status: 'completed', content, ...native },
     ];
@@ -92,5 +118,6 @@ function toOutputItem(part: WirePart, linked: boolean): ResponseInputItem[] {
 function toInput(content: Content): ResponseInputContent {
   if (content.type === 'text') return { type: 'input_text', text: content.text };
   if (content.type === 'image') return { type: 'input_image', image_url: dataUrl(content), detail: 'auto' };
+  if (content.type === 'audio') throw new TypeError('Audio reached an API that cannot carry it.');
   return { type: 'input_file', filename: content.name, file_data: dataUrl(content) };
 }

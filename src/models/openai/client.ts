@@ -2,9 +2,23 @@ import OpenAI from 'openai';
 import { SDK_OPTIONS } from '../adapter.js';
 import type { Connection } from '../connection.js';
 
-export function openAiClient(
-  { apiKey, baseUrl, headers }: Connection,
-  fetch: typeof globalThis.fetch,
-): OpenAI {
-  return new OpenAI({ ...SDK_OPTIONS, apiKey, baseURL: baseUrl, defaultHeaders: headers, fetch });
+/** The SDK adds OpenAI's account and custom headers from the environment, wherever the request goes. */
+class OtherVendor extends OpenAI {
+  constructor(options: NonNullable<ConstructorParameters<typeof OpenAI>[0]>) {
+    super({ ...options, organization: null, project: null });
+    this._options.defaultHeaders = options.defaultHeaders;
+  }
+}
+
+export function openAiClient(connection: Connection, fetch: typeof globalThis.fetch): OpenAI {
+  const { apiKey, baseUrl, headers, usesEnvironment } = connection;
+  return new (usesEnvironment ? OpenAI : OtherVendor)({
+    ...SDK_OPTIONS,
+    // The SDK wants a key even where none is sent.
+    apiKey: apiKey || 'none',
+    adminAPIKey: null,
+    baseURL: baseUrl,
+    defaultHeaders: apiKey ? headers : { authorization: null, ...headers },
+    fetch,
+  });
 }

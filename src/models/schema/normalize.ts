@@ -1,6 +1,6 @@
 import { isObject, type JsonSchema } from '../../agent/json.js';
+import { createMerge, isAnnotation } from '../../agent/schema-merge.js';
 import type { Fields } from '../fields.js';
-import { createMerge, isAnnotation } from './merge.js';
 import { mapSubschemas, resolveRef, typesOf } from './walk.js';
 
 const TYPES: unknown[] = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];

@@ -1,6 +1,6 @@
 import { isObject } from '../../agent/json.js';
+import { createMerge, isAnnotation } from '../../agent/schema-merge.js';
 import { type Fields, fieldsOf, stringOf } from '../fields.js';
-import { createMerge, isAnnotation } from './merge.js';
 import { type AddedNulls, fits } from './restore.js';
 import { mapValues, resolveRef, typesOf } from './walk.js';
 

@@ -19,6 +19,8 @@ export interface WireTool {
   description: string | undefined;
   parameters: Fields & { type: 'object' };
   strict: boolean;
+  /** Set when strict mode was asked for, and cannot be had. */
+  whyNotStrict?: string;
   toWire(args: JsonObject): JsonObject;
   fromWire(args: Json): Json;
 }
@@ -42,8 +44,8 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
 
   const wanted = spec.strict ?? rules.strict?.byDefault;
   const outcome = wanted && rules.strict ? toStrict(schema, rules.strict) : 'this model has no strict mode';
-  if (spec.strict && typeof outcome === 'string')
-    warn(`Tool "${spec.name}" was not sent as strict: ${outcome}.`);
+  const whyNotStrict = spec.strict && typeof outcome === 'string' ? outcome : undefined;
+  if (whyNotStrict) warn(`Tool "${spec.name}" was not sent as strict: ${whyNotStrict}.`);
   const strict = typeof outcome !== 'string' && (spec.strict || outcome.faithful) ? outcome : undefined;
 
   return {
@@ -51,6 +53,7 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
     description: spec.description?.trim() ? spec.description : undefined,
     parameters: { ...(strict?.schema ?? fieldsOf(completed(schema))), type: 'object' },
     strict: strict !== undefined,
+    whyNotStrict,
     toWire: (args) => (wrapped ? { [WRAPPER]: args } : args),
     fromWire(written) {
       const args = strict ? withoutAddedNulls(written, strict.schema, strict.addedNulls) : written;

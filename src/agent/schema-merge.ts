@@ -1,5 +1,8 @@
-import { canonicalJson, isObject } from '../../agent/json.js';
-import { type Fields, fieldsOf } from '../fields.js';
+import { canonicalJson, isObject } from './json.js';
+
+type Fields = Record<string, unknown>;
+
+const fieldsOf = (value: unknown): Fields => (isObject(value) ? value : {});
 
 const ANNOTATIONS = [
   'title',

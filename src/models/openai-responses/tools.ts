@@ -1,0 +1,35 @@
+import type { ProviderTool } from '../../agent/provider-tools.js';
+import type { Warn } from '../adapter.js';
+import type { Fields } from '../fields.js';
+import { locationOf, refuseDomains, refusedTool, tokenOf } from '../provider-tools.js';
+
+export function definitionOf(tool: ProviderTool, warn: Warn): Fields {
+  switch (tool.type) {
+    case 'web_search': {
+      // The API's published schema has no such filter.
+      refuseDomains(tool, 'blockedDomains');
+      if (tool.maxUses) warn('maxUses of web_search was left out: this API has no such limit.');
+      const location = locationOf(tool);
+      return {
+        type: 'web_search',
+        filters: tool.allowedDomains && { allowed_domains: tool.allowedDomains },
+        user_location: location && { type: 'approximate', ...location },
+      };
+    }
+    case 'code_execution':
+      return { type: 'code_interpreter', container: { type: 'auto' } };
+    case 'image_generation':
+      return { type: 'image_generation' };
+    case 'mcp':
+      return {
+        type: 'mcp',
+        server_label: tool.name,
+        server_url: tool.url,
+        authorization: tokenOf(tool.authorization),
+        allowed_tools: tool.allowedTools,
+        require_approval: 'never',
+      };
+    default:
+      throw refusedTool(tool, 'this API has none');
+  }
+}

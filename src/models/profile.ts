@@ -1,0 +1,120 @@
+import { z } from 'zod';
+import type { ProviderTool } from '../agent/provider-tools.js';
+
+/** From least to most. */
+export const EFFORTS = ['minimal', 'low', 'medium', 'high', 'xhigh', 'max'] as const;
+export type Effort = (typeof EFFORTS)[number];
+
+/** What a model accepts. A field that is left out keeps the value that Perdure has for the model's family. */
+export interface ModelProfile {
+  /** The name by which the family is looked up, for a deployment or alias whose own name does not tell it. */
+  like?: string;
+  /** Whether it can be made to call a tool: also while it thinks, or while it thinks on a budget. */
+  forcedTool?: boolean | 'without-thinking' | 'without-budget';
+  /** Whether it enforces a JSON Schema on its text. */
+  nativeOutput?: boolean | 'without-tools';
+  jsonMode?: boolean | 'without-tools';
+  strictTools?: boolean;
+  /** When it reasons. `optional` is off until asked, and `default` is on until turned off. */
+  thinking?: 'never' | 'optional' | 'default' | 'always';
+  thinkingEfforts?: readonly ('minimal' | 'low' | 'medium' | 'high' | 'xhigh' | 'max')[];
+  /** Whether it takes a budget of tokens to think with. */
+  thinkingBudget?: boolean;
+  /** The most that it can write in one reply. */
+  maxTokens?: number;
+  unsupportedSettings?: readonly ('temperature' | 'topP' | 'stopSequences' | 'parallelToolCalls' | 'seed')[];
+  /** The kinds of file that it reads, beside text. */
+  files?: readonly ('image' | 'pdf' | 'audio')[];
+  providerTools?: readonly ProviderTool['type'][];
+  /** Whether its prompt is cached only where the request marks it. */
+  cacheMarkers?: boolean;
+  systemRole?: 'system' | 'user';
+}
+
+/** A whole profile, with the quirks that come with a family and cannot be set one by one. */
+export interface Profile extends Required<Omit<ModelProfile, 'like'>> {
+  maxTemperature: number;
+  samplesWhileThinking: boolean;
+  thinksBesideTools: boolean;
+  /** With a thinking budget, a tool loop must have begun with its own signed thinking. */
+  signsTurns: boolean;
+  /** It refuses a call that has no signature. */
+  signsCalls: boolean;
+  /** Its thinking is valid only after the very prompt that it followed. */
+  bindsThinking: boolean;
+}
+
+/** Patterns for names, with what differs for them. The first match wins. */
+export type Families = readonly (readonly [RegExp, Partial<Profile>])[];
+
+/** What one provider's models accept. */
+export interface Catalog {
+  /** For a name that no family matches, and beneath those that do. */
+  usual?: Partial<Profile>;
+  families?: Families;
+  /** What the provider decides, whatever the family. Its `unsupportedSettings` add to the family's. */
+  fixed?: Partial<Profile>;
+}
+
+const PLAIN: Profile = {
+  forcedTool: true,
+  nativeOutput: true,
+  jsonMode: true,
+  strictTools: false,
+  thinking: 'never',
+  thinkingEfforts: [],
+  thinkingBudget: false,
+  maxTokens: Number.POSITIVE_INFINITY,
+  unsupportedSettings: [],
+  files: ['image'],
+  providerTools: [],
+  cacheMarkers: false,
+  systemRole: 'system',
+  maxTemperature: 2,
+  samplesWhileThinking: true,
+  thinksBesideTools: true,
+  signsTurns: false,
+  signsCalls: false,
+  bindsThinking: false,
+};
+
+export function profileOf(
+  catalog: Catalog,
+  name: string,
+  { like = name, ...own }: ModelProfile = {},
+): Profile {
+  const bare = like.toLowerCase().replace(/^ft:|^.*\//, '');
+  const family = { ...catalog.usual, ...catalog.families?.find(([pattern]) => pattern.test(bare))?.[1] };
+  return {
+    ...PLAIN,
+    ...family,
+    ...catalog.fixed,
+    unsupportedSettings: [family, catalog.fixed].flatMap((layer) => layer?.unsupportedSettings ?? []),
+    ...Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined)),
+  };
+}
+
+const besideTools = z.literal([true, false, 'without-tools']);
+
+export const profileShape: z.ZodType<ModelProfile> = z
+  .strictObject({
+    like: z.string().min(1),
+    forcedTool: z.literal([true, false, 'without-thinking', 'without-budget']),
+    nativeOutput: besideTools,
+    jsonMode: besideTools,
+    strictTools: z.boolean(),
+    thinking: z.enum(['never', 'optional', 'default', 'always']),
+    thinkingEfforts: z.array(z.enum(EFFORTS)),
+    thinkingBudget: z.boolean(),
+    maxTokens: z.int().positive(),
+    unsupportedSettings: z.array(
+      z.enum(['temperature', 'topP', 'stopSequences', 'parallelToolCalls', 'seed']),
+    ),
+    files: z.array(z.enum(['image', 'pdf', 'audio'])),
+    providerTools: z.array(
+      z.enum(['web_search', 'web_fetch', 'code_execution', 'image_generation', 'memory', 'mcp']),
+    ),
+    cacheMarkers: z.boolean(),
+    systemRole: z.enum(['system', 'user']),
+  })
+  .partial();

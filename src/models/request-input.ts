@@ -1,0 +1,109 @@
+import { z } from 'zod';
+import { isObject } from '../agent/json.js';
+import { type Message, type Prompt, userMessage } from '../agent/messages.js';
+import type { ModelDelta, ModelRequest, ModelSettings, ReplyFormat, ToolSpec } from '../agent/model.js';
+import { type ProviderTool, providerToolsShape } from '../agent/provider-tools.js';
+import { repairTranscript } from '../agent/repair.js';
+import { parseShape, requestShape } from '../agent/shapes.js';
+import type { Tool } from '../agent/tool.js';
+import { encodeValue } from '../agent/values.js';
+import { takeInPrompt } from '../files/intake.js';
+import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
+
+export interface RequestModelOptions {
+  prompt?: Prompt;
+  history?: readonly Message[];
+  instructions?: string;
+  /** Shown to the model, and never executed. */
+  tools?: readonly (ToolSpec | Tool<never, never>)[];
+  toolChoice?: 'auto' | 'required';
+  providerTools?: readonly ProviderTool[];
+  /** What the reply's text must be. The text is not parsed or checked. */
+  format?: ReplyFormat;
+  settings?: ModelSettings;
+  /** Bounds the download of files that the prompt gives by URL. */
+  downloads?: DownloadOptions;
+  /** Overrides `settings.stream`. */
+  stream?: boolean;
+  onDelta?(delta: ModelDelta): void;
+  signal?: AbortSignal;
+}
+
+const named = {
+  name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
+  description: z.string().optional(),
+  strict: z.boolean().optional(),
+};
+const jsonSchema = (advice: string) =>
+  z
+    .record(z.string(), z.unknown(), `Must be a JSON Schema. For a zod schema, use ${advice}`)
+    .transform((schema) => encodeValue(schema, 'A schema', { exact: true }) as Record<string, unknown>);
+
+const specShape = z.strictObject({ ...named, parameters: jsonSchema('defineTool') });
+const formatShape = z.discriminatedUnion('type', [
+  z.strictObject({ type: z.literal('json') }),
+  z.strictObject({ type: z.literal('json-schema'), ...named, schema: jsonSchema('z.toJSONSchema') }),
+]);
+
+const optionsShape = z
+  .strictObject({
+    // These four mean what they mean for a run, and its shape checks them.
+    prompt: z.unknown().optional(),
+    history: z.unknown().optional(),
+    instructions: z.unknown().optional(),
+    settings: z.unknown().optional(),
+    tools: z
+      .array(
+        z.preprocess(
+          (tool) => (isObject(tool) && isObject(tool.runtime) ? tool.runtime.spec : tool),
+          specShape,
+        ),
+      )
+      .refine((tools) => new Set(tools.map(({ name }) => name)).size === tools.length, 'Names must differ')
+      .default([]),
+    toolChoice: z.enum(['auto', 'required']).default('auto'),
+    providerTools: providerToolsShape.optional(),
+    format: formatShape.optional(),
+    downloads: z.unknown().optional(),
+    stream: z.boolean().optional(),
+    onDelta: z.custom((value) => typeof value === 'function', 'Must be a function').optional(),
+    signal: z.instanceof(AbortSignal).optional(),
+  })
+  .refine(({ tools, toolChoice }) => toolChoice === 'auto' || tools.length > 0, {
+    path: ['toolChoice'],
+    message: '"required" needs at least one tool',
+  });
+
+export async function toRequest(options: RequestModelOptions): Promise<ModelRequest> {
+  const what = 'The input of requestModel';
+  const {
+    tools,
+    toolChoice,
+    providerTools,
+    format,
+    stream,
+    downloads: ___,
+    onDelta: _,
+    signal: __,
+    ...rest
+  } = parseShape(optionsShape, options, what, 'invalid_input');
+  const content = { ...(encodeValue(rest, what, { exact: true }) as object), agent: 'none' };
+  const {
+    prompt,
+    history = [],
+    instructions,
+    settings,
+  } = parseShape(requestShape, content, what, 'invalid_input');
+  const { downloads = {}, signal = new AbortController().signal } = options;
+  checkDownloadOptions(downloads);
+  const said = prompt === undefined ? [] : [userMessage(await takeInPrompt(prompt, downloads, signal))];
+  return {
+    instructions,
+    messages: repairTranscript([...history, ...said]),
+    providerTools,
+    format,
+    tools,
+    toolChoice,
+    settings: { ...settings, ...(stream !== undefined && { stream }) },
+  };
+}
