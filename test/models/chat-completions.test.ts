@@ -1,12 +1,9 @@
 import fc from 'fast-check';
-import { type Message, requestModel } from 'perdure';
+import { requestModel } from 'perdure';
 import { describe, expect, test } from 'vitest';
-import { adapter as chat } from '../../src/models/openai-chat/adapter.js';
-import { prepare } from '../../src/models/prepare.js';
 import { events, failureOf, json, serve, user } from './serve.js';
 
 const prompt = 'Hi';
-const tools = [{ name: 'a', parameters: { type: 'object' } }];
 
 describe('Chat Completions', () => {
   const delta = (fields: object | null) => ({ choices: [{ delta: fields }] });
@@ -136,37 +133,5 @@ describe('Chat Completions', () => {
     const deltas: unknown[] = [];
     await requestModel(model, { prompt, onDelta: (each) => deltas.push(each) });
     expect(deltas).toEqual([{ type: 'text', text: 'Whole' }]);
-  });
-
-  test('builds each vendor the request that it takes', () => {
-    const messages: Message[] = [
-      user('Hi'),
-      { role: 'assistant', parts: [{ type: 'tool-call', id: 'call_1', name: 'a', args: {} }] },
-      { role: 'tool', callId: 'call_1', tool: 'a', outcome: 'success', content: 1 },
-      user('More'),
-    ];
-    const bodyFor = (baseUrl: string) => {
-      const target = {
-        provider: 'openai-chat',
-        name: 'm',
-        connection: { baseUrl, apiKey: '', headers: {}, secrets: [] },
-      };
-      return prepare(chat, target, { messages, tools, toolChoice: 'auto', settings: { maxTokens: 9 } }).body;
-    };
-    expect(bodyFor('https://api.openai.com/v1')).toMatchObject({
-      max_completion_tokens: 9,
-      stream_options: { include_usage: true },
-    });
-    expect(bodyFor('https://api.deepseek.com')).toMatchObject({
-      max_tokens: 9,
-      messages: [{}, { reasoning_content: '' }, {}, {}],
-    });
-    expect(bodyFor('https://api.mistral.ai/v1').messages).toMatchObject([
-      {},
-      {},
-      { tool_call_id: 'call00001' },
-      { role: 'assistant' },
-      {},
-    ]);
   });
 });

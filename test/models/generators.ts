@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import type { AssistantPart, FilePart, Message, ToolMessage } from '../../src/agent/messages.js';
-import type { ModelSettings, ToolSpec } from '../../src/agent/model.js';
+import type { ModelSettings, ReplyFormat, ToolSpec } from '../../src/agent/model.js';
+import type { ProviderTool } from '../../src/agent/provider-tools.js';
 import { APIS, type Api } from '../support/provider.js';
 
 const closed = (properties: object) => ({
@@ -58,29 +59,95 @@ export const settings: fc.Arbitrary<ModelSettings> = fc.record(
     stopSequences: fc.subarray(['', '\n', 'a', 'b', 'c', 'd']),
     parallelToolCalls: fc.boolean(),
     stream: fc.boolean(),
+    seed: fc.constant(7),
+    cache: fc.constantFrom(...([true, false, '1h'] as const)),
+    thinking: fc.constantFrom<ModelSettings['thinking'][]>(
+      true,
+      false,
+      'minimal',
+      'medium',
+      'max',
+      { budgetTokens: 5 },
+      { budgetTokens: 500_000 },
+    ),
   },
   { requiredKeys: [] },
 );
 
+export const formats: fc.Arbitrary<ReplyFormat | undefined> = fc.oneof(
+  fc.constantFrom(undefined, { type: 'json' } as const),
+  fc
+    .constantFrom(...ODD_TOOLS, { name: 'list', parameters: { type: 'array', items: string } })
+    .map(({ parameters: schema, ...named }): ReplyFormat => ({ type: 'json-schema', schema, ...named })),
+);
+
+export const PROVIDER_TOOLS: ProviderTool[] = [
+  {
+    type: 'web_search',
+    allowedDomains: ['example.com'],
+    maxUses: 2,
+    location: { city: 'Oslo', country: 'NO' },
+  },
+  { type: 'web_fetch', maxUses: 1 },
+  { type: 'code_execution' },
+  { type: 'image_generation' },
+  { type: 'memory' },
+  {
+    type: 'mcp',
+    name: 'wiki',
+    url: 'https://example.com/mcp',
+    authorization: 'mcp-token',
+    allowedTools: ['ask'],
+  },
+];
+
 const text = fc.constantFrom('', ' \n', 'Hello', 'Grüße 👋 ', 'cut \ud83d');
 const id = fc.constantFrom('', 'c1', 'c2', 'call00001', 'functions.x:0', 'x'.repeat(70));
 const file = fc
-  .constantFrom('image/png', 'application/pdf', 'text/csv')
+  .constantFrom('image/png', 'application/pdf', 'text/csv', 'audio/wav', 'video/mp4')
   .map((mediaType): FilePart => ({ type: 'file', mediaType, data: 'YSxi' }));
 
 /** Whatever only `provider` may be sent holds `only-for-<provider>-`. */
-function partsBy(provider: Api): fc.Arbitrary<AssistantPart[]> {
+function partsBy(provider: string, api: Api): fc.Arbitrary<AssistantPart[]> {
   const mark = fc.nat(20).map((serial) => `only-for-${provider}-x${serial}`);
-  const itemId = (value: string) => (provider === 'openai' ? { native: { id: value } } : {});
+  const itemId = (value: string) => (api === 'openai' ? { native: { id: value } } : {});
   const signed = (value: string) =>
     ({
       openai: { type: 'reasoning', id: value, summary: [], encrypted_content: value },
       'openai-chat': { field: 'reasoning_content' },
       anthropic: { signature: value },
-    })[provider] as Record<string, string>;
+    })[api] as Record<string, string>;
+  const hosted = (value: string): AssistantPart[] =>
+    ({
+      openai: [
+        {
+          type: 'native',
+          native: {
+            type: 'web_search_call',
+            id: value,
+            status: 'completed',
+            action: { type: 'search', query: 'q' },
+          },
+        },
+        { type: 'file', mediaType: 'image/png', data: 'YSxi', native: { id: `${value}-image` } },
+      ],
+      'openai-chat': [{ type: 'file', mediaType: 'image/png', data: 'YSxi' }],
+      anthropic: [
+        {
+          type: 'native',
+          native: {
+            type: 'server_tool_use',
+            id: `srvtoolu_${value.replaceAll('-', '_')}`,
+            name: 'web_search',
+            input: { query: value },
+          },
+        },
+      ],
+    })[api] as AssistantPart[];
   return fc.array(
     fc.oneof(
       fc.tuple(text, mark).map(([text, value]): AssistantPart => ({ type: 'text', text, ...itemId(value) })),
+      mark.chain((value) => fc.constantFrom(...hosted(value))),
       mark.map((value): AssistantPart => ({ type: 'reasoning', text: value, native: signed(value) })),
       fc
         .tuple(
@@ -116,8 +183,13 @@ const message: fc.Arbitrary<Message> = fc.oneof(
     )
     .map((parts) => ({ role: 'user' as const, parts })),
   ...APIS.map((provider) =>
-    partsBy(provider).map((parts) => ({ role: 'assistant' as const, provider, parts })),
+    partsBy(provider, provider).map((parts) => ({ role: 'assistant' as const, provider, parts })),
   ),
+  fc
+    .constantFrom('groq', 'deepseek', 'mistral', 'openrouter')
+    .chain((provider) =>
+      partsBy(provider, 'openai-chat').map((parts) => ({ role: 'assistant' as const, provider, parts })),
+    ),
   {
     weight: 3,
     arbitrary: fc.record<ToolMessage>({

@@ -18,15 +18,20 @@ describe.each(MODES)('$api, stream: $stream', ({ api, stream }) => {
       toolCalls,
     }));
     const deltas: string[] = [];
+    const written: string[] = [];
     const result = await requestModel(model, {
       prompt: 'Hi',
       stream,
-      onDelta: ({ type, text }) => deltas.push(`${type}:${text}`),
+      onDelta(delta) {
+        if (delta.type !== 'tool-call') deltas.push(`${delta.type}:${delta.text}`);
+        else written[delta.index] = (written[delta.index] ?? delta.name) + delta.text;
+      },
     });
 
     expect(result).toMatchObject({ text: 'One moment', toolCalls, finishReason: 'tool_calls', warnings: [] });
     expect(result.usage).toMatchObject({ requests: 1, inputTokens: 10, outputTokens: 5 });
     expect(result.usage.costUsd).toBeGreaterThan(0);
+    expect(written).toEqual(stream ? toolCalls.map(({ name, args }) => name + JSON.stringify(args)) : []);
     expect(deltas).toEqual(
       stream ? ['reasoning:Let ', 'reasoning:me ', 'reasoning:see', 'text:One ', 'text:moment'] : [],
     );

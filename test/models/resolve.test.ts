@@ -25,7 +25,7 @@ test('a name may hold colons', () => {
   });
 });
 
-test.each(['gpt-5', 'openai:', ':gpt-5', 'openia:gpt-5', 'constructor:x', 'openai: gpt-5', null, {}])(
+test.each(['openai:', ':gpt-5', 'openia:gpt-5', 'constructor:x', 'openai: gpt-5', null, {}])(
   '%j is an unknown model',
   async (ref) => {
     await expect(requestModel(ref as string, { prompt })).rejects.toMatchObject({

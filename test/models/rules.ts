@@ -45,6 +45,12 @@ export function brokenRules({ api, body, raw }: MockRequest): string[] {
         if (block.type === 'tool_use') call(block.id, block.name, block.input);
         else if (block.type === 'tool_result') result(block.tool_use_id);
         else if (item.role === 'user') settled();
+        if (
+          block.type === 'server_tool_use' &&
+          index < items.length - 2 &&
+          !raw.includes(`"tool_use_id":"${block.id}"`)
+        )
+          broken.push(`${block.id} has no result`);
         if (block.type === 'thinking' && !block.signature) broken.push('thinking has no signature');
       }
     } else if (api === 'openai-chat') {

@@ -4,8 +4,9 @@ import { defineTool, requestModel } from 'perdure';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import type { Json, JsonObject, JsonSchema } from '../../src/agent/json.js';
-import { schemaRulesOf } from '../../src/models/anthropic/traits.js';
-import { OPENAI_SCHEMAS } from '../../src/models/openai/traits.js';
+import { toCheck } from '../../src/agent/schema.js';
+import { ANTHROPIC_SCHEMAS } from '../../src/models/anthropic/schemas.js';
+import { OPENAI_SCHEMAS } from '../../src/models/openai/schemas.js';
 import { toWireTool } from '../../src/models/schema/tools.js';
 import { APIS } from '../support/provider.js';
 import { NOTION, ODD_TOOLS } from './generators.js';
@@ -96,7 +97,7 @@ test('an allOf that refers to itself, or would explode, still ends', () => {
 
 test.each(ODD_TOOLS)('$name becomes a valid object schema for every provider', ({ parameters, strict }) => {
   const before = JSON.stringify(parameters);
-  for (const rules of [OPENAI_SCHEMAS, schemaRulesOf('claude-sonnet-4-5')]) {
+  for (const rules of [OPENAI_SCHEMAS, ANTHROPIC_SCHEMAS]) {
     const sent = adapt(parameters, strict, rules).parameters;
     expect(() => ajv().compile(sent)).not.toThrow();
     expect(sent).toMatchObject({ type: 'object', properties: {} });
@@ -166,10 +167,12 @@ function valuesOf(schema: JsonObject, defs: JsonObject): fc.Arbitrary<Json> {
   if (Array.isArray(schema.enum)) return fc.constantFrom(...schema.enum);
   if (schema.type === 'array') return fc.array(of(schema.items), { maxLength: 2 });
   if (schema.type === 'object') {
+    const requiredKeys = schema.required as string[];
     return fc.record(
       Object.fromEntries(
         Object.entries(schema.properties as JsonObject).map(([name, inner]) => [name, of(inner)]),
       ),
+      { requiredKeys, noNullPrototype: true },
     );
   }
   return fc.constantFrom(
@@ -177,19 +180,49 @@ function valuesOf(schema: JsonObject, defs: JsonObject): fc.Arbitrary<Json> {
   );
 }
 
-test('a value that fits the strict schema, once mapped back, fits the original', () => {
-  const validator = ajv();
-  fc.assert(
-    fc.property(schemas, fc.nat(), (root, seed) => {
-      const original = { ...root, $defs: { shared: object({ n: string }, []) } };
+const RULES = { OpenAI: OPENAI_SCHEMAS, Anthropic: ANTHROPIC_SCHEMAS };
+
+test.each(Object.entries(RULES))(
+  'a value that fits the schema sent to %s, once mapped back, fits the original',
+  (_, rules) => {
+    const validator = ajv();
+    fc.assert(
+      fc.property(schemas, schemas, fc.boolean(), fc.nat(), (first, second, isUnion, seed) => {
+        const original = {
+          ...(isUnion ? { anyOf: [first, second] } : first),
+          $defs: { shared: object({ n: string }, []) },
+        };
+        const tool = adapt(original, true, rules);
+        expect(tool.warnings).toEqual([]);
+        const sent = tool.parameters as JsonObject;
+        for (const value of fc.sample(valuesOf(sent, sent.$defs as JsonObject), { seed, numRuns: 8 })) {
+          expect(validator.validate(sent, value)).toBe(true);
+          expect(validator.validate(original, tool.fromWire(value))).toBe(true);
+        }
+      }),
+      { seed: 3, numRuns: 25 },
+    );
+  },
+);
+
+test('what a model writes for an allOf over closed objects passes the check of its arguments, and no more does', async () => {
+  const closed = schemas.map((schema) => ({ ...schema, additionalProperties: false }));
+  await fc.assert(
+    fc.asyncProperty(closed, closed, fc.nat(), async (first, second, seed) => {
+      const original = {
+        allOf: [object({ id: string }), { anyOf: [first, second] }],
+        $defs: { shared: object({ n: string }, []) },
+      };
       const tool = adapt(original, true);
-      expect(tool.warnings).toEqual([]);
+      const check = toCheck(original, 'input');
       const sent = tool.parameters as JsonObject;
-      for (const value of fc.sample(valuesOf(sent, sent.$defs as JsonObject), { seed, numRuns: 8 })) {
-        expect(validator.validate(sent, value)).toBe(true);
-        expect(validator.validate(original, tool.fromWire(value))).toBe(true);
+      for (const value of fc.sample(valuesOf(sent, sent.$defs as JsonObject), { seed, numRuns: 4 })) {
+        const args = tool.fromWire(value) as JsonObject;
+        expect(await check(args)).toMatchObject({ ok: true });
+        expect(await check({ ...args, id: 5 })).toMatchObject({ ok: false });
+        expect(await check({ ...args, stranger: 5 })).toMatchObject({ ok: false });
       }
     }),
-    { seed: 3, numRuns: 80 },
+    { seed: 4, numRuns: 40 },
   );
 });

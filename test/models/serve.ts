@@ -1,4 +1,4 @@
-import { defineModel, type Message, ModelError, type requestModel } from 'perdure';
+import { defineModel, type Message, ModelError, requestModel } from 'perdure';
 import { onTestFinished } from 'vitest';
 import { type Api, type MockReply, startProvider } from '../support/provider.js';
 
@@ -18,6 +18,34 @@ export async function serve(
   onTestFinished(() => provider.close());
   const model = defineModel(`${api}:${name}`, { ...provider.options, ...options });
   return { provider, model, requests: provider.requests };
+}
+
+/** The same for any prefix, with a provider that says "Done." unless it is scripted. */
+export async function serveId(
+  id: string,
+  script: Parameters<typeof startProvider>[0] = () => 'Done.',
+  options: Parameters<typeof defineModel>[1] = {},
+) {
+  const provider = await startProvider(script);
+  onTestFinished(() => provider.close());
+  return {
+    provider,
+    model: defineModel(id, { ...provider.options, ...options }),
+    requests: provider.requests,
+  };
+}
+
+/** The body that one request to this model has, and the result. */
+export async function sentTo(
+  id: string,
+  input: Parameters<typeof requestModel>[1],
+  options?: Parameters<typeof defineModel>[1],
+) {
+  const { model, requests } = await serveId(id, undefined, options);
+  const result = await requestModel(model, input.history ? input : { prompt: 'Hi', ...input });
+  const [request] = requests;
+  if (!request) throw new Error('Nothing was sent.');
+  return { ...result, ...request, request };
 }
 
 export async function failureOf(asked: ReturnType<typeof requestModel>): Promise<ModelError> {

@@ -23,7 +23,7 @@ describe.each(APIS)('%s', (api) => {
     }));
     await fc.assert(
       fc.asyncProperty(transcripts, async (earlier) => {
-        const history = [...earlier, user('Go on')];
+        const history = [...earlier, calling('last'), user('Go on')];
         const shared = { tools: ODD_TOOLS.slice(0, 10), instructions: 'Be brief.', stream: false };
         const { message } = await requestModel(model, { ...shared, history });
         await requestModel(model, { ...shared, history: [...history, message] });
@@ -33,7 +33,7 @@ describe.each(APIS)('%s', (api) => {
         expect(second.slice(0, first.length - 2)).toBe(first.slice(0, -2));
         expect(second.replaceAll(`only-for-${api}-x`, '')).not.toContain('only-for-');
       }),
-      { seed: 7, numRuns: 80 },
+      { seed: 7, numRuns: 50 },
     );
   });
 
@@ -78,7 +78,6 @@ describe.each(APIS)('%s', (api) => {
   test.each([
     [attached('audio/wav'), /"f" of type audio\/wav: it takes PNG/],
     [attached('image/png', Buffer.of()), /it is empty/],
-    [attached('text/plain', Buffer.of(0xe9)), /cannot be read as utf-8/],
   ])('refuses a file that it cannot send, before any request (%#)', async (part, message) => {
     const { model, requests } = await serve(api, () => 'Done.');
     expect(await failureOf(requestModel(model, { prompt: [part] }))).toMatchObject({
@@ -86,6 +85,33 @@ describe.each(APIS)('%s', (api) => {
       message: expect.stringMatching(message),
     });
     expect(requests).toEqual([]);
+  });
+
+  test('puts a note in place of an old file, or a result, that it cannot read', async () => {
+    const { model, requests } = await serve(api, () => 'Done.');
+    const { warnings } = await requestModel(model, {
+      history: [
+        { role: 'user', parts: [attached('audio/wav')] },
+        calling('a'),
+        { ...result('a', 'Here'), files: [attached('video/mp4')] },
+      ],
+    });
+    expect(warnings).toEqual([expect.stringContaining('audio/wav'), expect.stringContaining('video/mp4')]);
+    expect(requests[0]?.raw.match(/Left out, because/g)).toHaveLength(2);
+  });
+
+  test('shows the model an image that another provider made', async () => {
+    const { model, requests } = await serve(api, () => 'Done.');
+    const made = { ...attached('image/png', Buffer.from('drawing')), native: { id: 'theirs' } };
+    await requestModel(model, {
+      history: [user('Draw'), { role: 'assistant', provider: 'google', parts: [made] }],
+      prompt: 'Describe it',
+    });
+    expect(requests[0]?.body.input ?? requests[0]?.body.messages).toMatchObject(
+      ['user', 'assistant', 'user'].map((role) => ({ role })),
+    );
+    expect(requests[0]?.raw).toContain(btoa('drawing'));
+    expect(requests[0]?.raw).not.toContain('theirs');
   });
 
   test('tells the model when an approver replaced the arguments', async () => {

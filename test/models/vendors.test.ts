@@ -1,165 +1,192 @@
-import { requestModel } from 'perdure';
-import { describe, expect, test } from 'vitest';
-import { events, failureOf, json, serve, user } from './serve.js';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { defineModel, file, type Message, requestModel } from 'perdure';
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { priceOf } from '../../src/models/cost.js';
+import { PROVIDERS, vendorAt } from '../../src/models/providers.js';
+import { VENDORS } from '../../src/models/vendors.js';
+import { checkRequests, MODEL_IDS } from './hopping.js';
+import { failureOf, json, sentTo, serveId, user } from './serve.js';
 
 const prompt = 'Hi';
-const tools = [{ name: 'a', parameters: { type: 'object' } }];
+afterEach(() => void vi.unstubAllEnvs());
 
-describe('Responses', () => {
-  const reasoning = { type: 'reasoning', id: 'rs_1', summary: [], encrypted_content: 'sealed' };
-  const said = {
-    type: 'message',
-    id: 'msg_1',
-    phase: 'commentary',
-    content: [{ type: 'output_text', text: 'Hi' }],
-  };
+function stubOpenAi() {
+  for (const name of ['API_KEY', 'ORG_ID', 'PROJECT_ID', 'ADMIN_KEY'])
+    vi.stubEnv(`OPENAI_${name}`, 'openai-only');
+  vi.stubEnv('OPENAI_CUSTOM_HEADERS', 'x-team: openai-only');
+}
 
-  test('keeps reasoning with an empty summary, and ids only while they are unique', async () => {
-    const { model, requests } = await serve('openai', () =>
-      json({ status: 'completed', output: [reasoning, said, reasoning] }),
-    );
-    const { message } = await requestModel(model, { prompt });
-    await requestModel(model, { history: [user('1'), message, user('2'), message], prompt });
-    expect(requests[1]?.body.include).toEqual(['reasoning.encrypted_content']);
-    expect(requests[1]?.body.input).toMatchObject([
-      {},
-      reasoning,
-      said,
-      {},
-      { content: 'Hi', phase: 'commentary' },
-      {},
+test('every prefix has a model among the generated requests', () => {
+  expect(new Set(MODEL_IDS.map((id) => id.split(':')[0]))).toEqual(new Set(PROVIDERS.keys()));
+});
+
+test.each(MODEL_IDS)('%s is sent nothing that it refuses, whoever wrote the transcript', async (id) => {
+  await checkRequests(id, (await serveId(id)).provider, 10);
+});
+
+describe('connections', () => {
+  test.each(Object.keys(VENDORS))(
+    "%s reads its own variables, and is sent nothing of OpenAI's",
+    async (prefix) => {
+      const { provider, requests } = await serveId(`${prefix}:m`);
+      const stem = prefix.toUpperCase().replace('-', '_');
+      stubOpenAi();
+      vi.stubEnv(`${stem}_BASE_URL`, `${provider.options.baseUrl}/base`);
+      vi.stubEnv(`${stem}_API_KEY`, 'its-own-key');
+      expect((await requestModel(`${prefix}:m`, { prompt })).message.provider).toBe(prefix);
+      expect(requests).toMatchObject([
+        { path: '/base/chat/completions', headers: { authorization: 'Bearer its-own-key' } },
+      ]);
+      expect(JSON.stringify(requests)).not.toContain('openai-only');
+    },
+  );
+
+  test("OpenAI's key and account go to its configured URL, and to no other", async () => {
+    const [own, other] = [await serveId('openai-chat:m'), await serveId('openai-chat:m')];
+    stubOpenAi();
+    vi.stubEnv('OPENAI_BASE_URL', own.provider.options.baseUrl);
+    await requestModel('openai-chat:m', { prompt });
+    expect(own.requests[0]?.headers).toMatchObject({
+      'openai-organization': 'openai-only',
+      'x-team': 'openai-only',
+    });
+
+    const keyless = defineModel('openai-chat:m', { baseUrl: other.provider.options.baseUrl });
+    expect((await failureOf(requestModel(keyless, { prompt }))).message).toContain('Give it an apiKey');
+    await requestModel(other.model, { prompt });
+    expect(other.requests).toHaveLength(1);
+    expect(JSON.stringify(other.requests)).not.toContain('openai-only');
+  });
+
+  test('Ollama needs no key, and a bare host gets its path', async () => {
+    const { provider, requests } = await serveId('ollama:m');
+    stubOpenAi();
+    vi.stubEnv('OLLAMA_API_KEY', '');
+    vi.stubEnv('OLLAMA_BASE_URL', provider.options.baseUrl);
+    await requestModel('ollama:m', { prompt });
+    expect(requests[0]?.path).toBe('/v1/chat/completions');
+    expect(requests[0]?.headers).not.toHaveProperty('authorization');
+  });
+
+  test('Azure takes the variables of its own tools, and has no URL by default', async () => {
+    const { provider, requests } = await serveId('azure:m');
+    for (const name of ['AZURE_BASE_URL', 'AZURE_API_KEY', 'AZURE_OPENAI_ENDPOINT']) vi.stubEnv(name, '');
+    vi.stubEnv('AZURE_OPENAI_API_KEY', 'azure-key');
+    expect((await failureOf(requestModel('azure:m', { prompt }))).message).toContain('AZURE_BASE_URL');
+    vi.stubEnv('AZURE_OPENAI_ENDPOINT', `${provider.options.baseUrl}/`);
+    await requestModel('azure:m', { prompt });
+    expect(requests).toMatchObject([
+      { path: '/openai/v1/chat/completions', headers: { authorization: 'Bearer azure-key' } },
     ]);
-    expect(requests[1]?.raw.match(/msg_1/g)).toHaveLength(1);
   });
 
-  test('sends no reasoning, and asks for none, to a model that has none', async () => {
-    const { model, requests } = await serve('openai', () => json({ output: [reasoning, said] }), {
-      name: 'gpt-4o',
-    });
-    const { message } = await requestModel(model, { prompt });
-    await requestModel(model, { history: [user('1'), message], prompt });
-    expect(requests[1]?.raw).not.toMatch(/reasoning|msg_1/);
+  test('a vendor is known by its address, unless that is a local one', () => {
+    expect(vendorAt('https://api.deepseek.com/v1')).toBe(VENDORS.deepseek);
+    expect([vendorAt('https://api.openai.com/v1'), vendorAt('http://localhost:4000')]).toEqual([
+      undefined,
+      undefined,
+    ]);
+  });
+});
+
+describe('keys', () => {
+  const echo = ({ headers }: { headers: { authorization?: string } }) => ({
+    error: { status: 401, message: `Bad ${headers.authorization}` },
   });
 
-  test('ends on response.failed, and reads a refusal', async () => {
-    const failed = events({
-      type: 'response.failed',
-      response: { error: { code: 'server_error', message: 'Oops' } },
-    });
-    const refused = events(
-      {
-        type: 'response.output_item.done',
-        item: { type: 'message', content: [{ type: 'refusal', refusal: 'No.' }] },
-      },
-      { type: 'response.completed', response: {} },
-    );
-    const { model } = await serve('openai', ({ index }) => (index ? refused : failed));
+  test('a key file is read at each request, in any encoding, and is redacted', async () => {
+    const { model, requests } = await serveId('groq:m', echo, { apiKey: undefined });
+    const folder = mkdtempSync(join(tmpdir(), 'perdure-keys-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const path = join(folder, 'key');
+    vi.stubEnv('GROQ_API_KEY', '');
+    vi.stubEnv('GROQ_API_KEY_FILE', path);
+    expect((await failureOf(requestModel(model, { prompt }))).message).toMatch(/GROQ_API_KEY_FILE.*ENOENT/);
+    for (const encoding of ['utf8', 'utf16le'] as const) {
+      writeFileSync(path, Buffer.from(`\ufeffkey-in-${encoding}\r\n`, encoding));
+      expect((await failureOf(requestModel(model, { prompt }))).message).toMatch(/Bad Bearer \[redacted\]$/);
+      expect(requests.at(-1)?.headers.authorization).toBe(`Bearer key-in-${encoding}`);
+    }
+  });
+
+  test('a function is asked at each request, and what it throws is not quoted', async () => {
+    const apiKey = vi.fn().mockResolvedValueOnce('first-key').mockRejectedValueOnce(new Error('vault-token'));
+    const { model, requests } = await serveId('anthropic:m', echo, { apiKey });
+    expect(apiKey).not.toHaveBeenCalled();
+    expect((await failureOf(requestModel(model, { prompt }))).message).not.toContain('first-key');
     expect(await failureOf(requestModel(model, { prompt }))).toMatchObject({
       retryable: true,
-      message: expect.stringContaining('Oops'),
+      message: expect.not.stringContaining('vault-token'),
     });
-    expect(await requestModel(model, { prompt })).toMatchObject({ text: '', finishReason: 'content_filter' });
+    expect(requests).toMatchObject([{ headers: { authorization: 'Bearer first-key' } }]);
   });
 });
 
-describe('Anthropic', () => {
-  const usage = {
-    input_tokens: 1,
-    cache_read_input_tokens: 10,
-    cache_creation_input_tokens: 100,
-    output_tokens: 2,
-  };
-  const blocks = [
-    { type: 'redacted_thinking', data: 'sealed' },
-    { type: 'server_tool_use', id: 's1', name: 'web_search', input: { query: 'q' } },
+describe('dialects', () => {
+  const loop = (provider: string, model?: string): Message[] => [
+    user('Hi'),
+    {
+      role: 'assistant',
+      provider,
+      model,
+      parts: [
+        { type: 'reasoning', text: 'Hm', native: { field: 'reasoning' } },
+        { type: 'tool-call', id: 'call_1', name: 'a', args: {} },
+      ],
+    },
   ];
-  const paused = events(
-    { type: 'message_start', message: { usage } },
-    { type: 'content_block_start', index: 0, content_block: blocks[0] },
-    { type: 'content_block_start', index: 1, content_block: { ...blocks[1], input: {} } },
-    {
-      type: 'content_block_delta',
-      index: 1,
-      delta: { type: 'input_json_delta', partial_json: '{"query":"q"}' },
-    },
-    {
-      type: 'message_delta',
-      delta: { stop_reason: 'pause_turn' },
-      usage: { input_tokens: null, output_tokens: 3 },
-    },
-    { type: 'message_stop' },
-  );
 
-  test('continues a paused turn, and adds up its usage with cached tokens included', async () => {
-    const { model, requests } = await serve('anthropic', ({ index }) => (index ? 'Found.' : paused));
+  test.each([
+    ['groq:qwen/qwen3-32b', { content: '<think>Hm</think>' }],
+    ['cerebras:gpt-oss-120b', { reasoning: 'Hm' }],
+    ['deepseek:deepseek-v4-pro', { reasoning_content: 'Hm' }],
+    ['mistral:magistral-medium-latest', { content: [{ type: 'thinking', thinking: [{ text: 'Hm' }] }] }],
+  ])('%s gets its reasoning back as %j', async (id, reply) => {
+    const { body } = await sentTo(id, { history: loop(id.replace(/:.*/, '')) });
+    expect(body.messages).toMatchObject([{}, reply, {}]);
+  });
+
+  test("a gateway's model is not sent the reasoning of another maker's", async () => {
+    const history = loop('openrouter', 'anthropic/claude-4.5-sonnet');
+    expect((await sentTo('openrouter:anthropic/claude-haiku-4.5', { history })).raw).toContain('Hm');
+    expect((await sentTo('openrouter:openai/gpt-5', { history })).raw).not.toContain('Hm');
+  });
+
+  test.each([
+    ['openai-chat:gpt-4o', { seed: 7, max_completion_tokens: 9 }],
+    ['mistral:mistral-large-latest', { random_seed: 7, max_tokens: 9 }],
+  ])('%s is sent %j', async (id, fields) => {
+    expect((await sentTo(id, { settings: { seed: 7, maxTokens: 9 } })).body).toMatchObject(fields);
+  });
+
+  test.each([
+    [
+      'openai-chat:gpt-audio',
+      'audio/mpeg',
+      { type: 'input_audio', input_audio: { data: 'YQ==', format: 'mp3' } },
+    ],
+    ['mistral:mistral-medium-latest', 'application/pdf', { type: 'document_url' }],
+  ])('%s takes %s', async (id, mediaType, part) => {
+    const { body } = await sentTo(id, { prompt: [file({ data: Buffer.from('a'), mediaType })] });
+    expect(body.messages).toMatchObject([{ content: [part] }]);
+  });
+
+  test("xAI's reasoning is counted as output, and priced from its list", async () => {
+    const usage = { prompt_tokens: 10, completion_tokens: 5, total_tokens: 115 };
+    const { model } = await serveId('xai:grok-3-mini', () =>
+      json({ model: 'grok-3-mini', usage, choices: [{ message: { content: 'Hi' } }] }),
+    );
     const result = await requestModel(model, { prompt });
-    expect(requests[1]?.body.messages).toEqual([expect.anything(), { role: 'assistant', content: blocks }]);
-    expect(result.message.parts.map(({ type }) => type)).toEqual(['reasoning', 'native', 'text']);
-    expect(result.usage).toMatchObject({
-      inputTokens: 121,
-      outputTokens: 8,
-      cacheReadTokens: 10,
-      cacheWriteTokens: 100,
-    });
+    expect(result.usage.outputTokens).toBe(105);
+    expect(result.usage.costUsd).toBeGreaterThan(0);
   });
 
-  test('gives up on a turn that never stops pausing', async () => {
-    const { model, requests } = await serve('anthropic', () => paused);
-    expect(await failureOf(requestModel(model, { prompt }))).toMatchObject({ retryable: false });
-    expect(requests).toHaveLength(11);
-  });
-
-  test.each([
-    ['claude-sonnet-4-5', { type: 'adaptive' }, 'any', 16_384],
-    ['claude-sonnet-4-5', { type: 'enabled', budget_tokens: 20_000 }, 'auto', 24_096],
-    ['claude-fable-5-1', { type: 'adaptive' }, 'auto', 16_384],
-  ])('%s with thinking %j is sent the tool choice %s', async (name, thinking, type, max_tokens) => {
-    const { model, requests } = await serve('anthropic', () => 'Hi', { name });
-    const { warnings } = await requestModel(model, {
-      prompt,
-      tools,
-      toolChoice: 'required',
-      settings: { providerOptions: { anthropic: { thinking } } },
-    });
-    expect(requests[0]?.body).toMatchObject({ thinking, tool_choice: { type }, max_tokens });
-    expect(warnings).toHaveLength(type === 'any' ? 0 : 1);
-  });
-});
-
-describe('settings', () => {
-  test.each([
-    ['openai', 'gpt-4o', {}, ['temperature', 'top_p']],
-    ['openai', 'gpt-5', {}, []],
-    ['openai', 'gpt-5.4', {}, ['temperature', 'top_p']],
-    ['openai', 'gpt-5.4', { reasoning: { effort: 'low' } }, []],
-    ['openai-chat', 'llama3:8b', { reasoning_effort: 'low' }, ['temperature', 'top_p', 'stop']],
-    ['openai-chat', 'o3', {}, []],
-    ['anthropic', 'claude-sonnet-4-5', {}, ['stop_sequences']],
-  ] as const)(
-    '%s:%s with %j is sent %j, with a warning for each of the rest',
-    async (api, name, extra, sent) => {
-      const { model, requests } = await serve(api, () => 'Hi', { name });
-      const settings = {
-        temperature: 0,
-        topP: 0.5,
-        stopSequences: ['END'],
-        providerOptions: { [api]: extra, other: { stop: 'x' } },
-      };
-      const { warnings } = await requestModel(model, { prompt, settings });
-      expect(
-        Object.keys(requests[0]?.body ?? {}).filter((field) => /^(temp|top_p|stop)/.test(field)),
-      ).toEqual(sent);
-      expect(warnings).toHaveLength(3 - sent.length);
+  test.each(['ollama', 'openai-compatible'])(
+    "%s is not priced from another vendor's list",
+    async (provider) => {
+      expect(await priceOf({ provider, name: 'gpt-4o' }, { inputTokens: 9, outputTokens: 9 })).toBeNull();
     },
   );
-
-  test("a provider's own tools are added to the agent's", async () => {
-    const { model, requests } = await serve('openai', () => 'Hi');
-    await requestModel(model, {
-      prompt,
-      tools,
-      settings: { providerOptions: { openai: { tools: [{ type: 'web_search' }] } } },
-    });
-    expect(requests[0]?.body.tools).toMatchObject([{ name: 'a', strict: false }, { type: 'web_search' }]);
-  });
 });

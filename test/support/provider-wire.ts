@@ -83,7 +83,10 @@ function responses({ serial, model, reasoning, text, calls, usage, finish }: Con
   ) => {
     const output_index = output.push(item) - 1;
     frames.push(
-      typed('response.output_item.added', { output_index, item: { id: item.id, type: item.type } }),
+      typed('response.output_item.added', {
+        output_index,
+        item: { id: item.id, type: item.type, name: item.name },
+      }),
       ...deltas.map((delta) =>
         typed(`response.${event}.delta`, { output_index, item_id: item.id, delta }, token),
       ),

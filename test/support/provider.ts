@@ -11,6 +11,7 @@ export interface MockRequest {
   api: Api;
   /** Counts this provider's requests from 0. */
   index: number;
+  path: string;
   headers: IncomingHttpHeaders;
   /** The body as it was sent. */
   raw: string;
@@ -79,6 +80,7 @@ export async function startProvider(
       const request: MockRequest = {
         api,
         index: requests.length,
+        path: url,
         headers,
         raw,
         body,

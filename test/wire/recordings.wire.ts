@@ -2,7 +2,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { defineModel, type Message, ModelError, requestModel } from 'perdure';
 import { afterAll, describe, expect, test } from 'vitest';
+import { PROVIDERS } from '../../src/models/providers.js';
 import { brokenRules } from '../models/rules.js';
+import { brokenVendorRules } from '../models/vendor-rules.js';
 import { APIS, type MockReply, startProvider } from '../support/provider.js';
 import { inFolder, NAMES } from './folder.js';
 import { specOf } from './specs.js';
@@ -30,7 +32,10 @@ function recorded({ status, response }: Exchange, seed: number): MockReply {
 
 /** The values that a provider signed or encrypted, and must be sent again. */
 function signaturesIn(message: Message): string[] {
-  const parts = message.role === 'assistant' ? message.parts : [];
+  const all = message.role === 'assistant' ? message.parts : [];
+  // A hosted tool's result goes back only with its call, which may be in a reply that is not replayed here.
+  const calls = all.map(({ native }) => native?.id);
+  const parts = all.filter(({ native }) => !native?.tool_use_id || calls.includes(native.tool_use_id));
   const led = parts.slice(0, parts.findLastIndex(({ type }) => type !== 'reasoning') + 1);
   return JSON.stringify(led).match(/"(signature|encrypted_content|thought_signature|data)":"[^"]+"/g) ?? [];
 }
@@ -52,13 +57,22 @@ describe.each(APIS)('%s', async (api) => {
     const expected = exchange.expect;
     test(`${name} ${expected ? 'gives what is expected' : 'has no expectation, and is read or refused'}`, async () => {
       replies = [recorded(exchange, seed)];
-      const model = defineModel(`${api}:${exchange.request?.model ?? 'unknown'}`, provider.options);
+      // Only Chat Completions has a prefix for each vendor. The other APIs are imitated under their own.
+      const isVendor = api === 'openai-chat' && exchange.vendor !== 'openai';
+      const prefix = isVendor
+        ? PROVIDERS.has(exchange.vendor)
+          ? exchange.vendor
+          : 'openai-compatible'
+        : api;
+      const model = defineModel(`${prefix}:${exchange.request?.model ?? 'unknown'}`, provider.options);
       const seen = { text: '', reasoning: '' };
+      const written: string[] = [];
       const asked = requestModel(model, {
         prompt: 'Hi',
         stream: exchange.stream,
-        onDelta: ({ type, text }) => {
-          if (type !== 'tool-call') seen[type] += text;
+        onDelta(delta) {
+          if (delta.type === 'tool-call') written[delta.index] = (written[delta.index] ?? '') + delta.text;
+          else seen[delta.type] += delta.text;
         },
       });
 
@@ -84,14 +98,25 @@ describe.each(APIS)('%s', async (api) => {
         expect(toolCalls.map(({ name, args }) => ({ name, args }))).toEqual(expected.toolCalls);
         expect(usage).toMatchObject(expected.usage ?? { inputTokens: null });
       }
-      if (exchange.stream) expect(seen.text).toBe(text);
+      if (exchange.stream) {
+        expect(seen.text).toBe(text);
+        expect(toolCalls.map((_, index) => JSON.parse(written[index] ?? '{}') ?? {})).toEqual(
+          toolCalls.map(({ args }) => args),
+        );
+      }
+      const cites = /"(url_citation|web_search_result_location)"/.test(
+        JSON.stringify(exchange.response).replaceAll('\\', ''),
+      );
+      if (cites && text)
+        expect(result.citations.map(({ url }) => url)).toContainEqual(expect.stringMatching(/^http/));
 
-      await requestModel(model, {
+      // A gateway may have fallen back to another maker's model, which alone takes these signatures.
+      await requestModel(defineModel(`${prefix}:${message.model}`, provider.options), {
         history: [{ role: 'user', parts: [{ type: 'text', text: 'Hi' }] }, message],
         prompt: 'Go on',
       });
       const next = provider.requests.at(-1);
-      expect(next && brokenRules(next)).toEqual([]);
+      expect(next && [...brokenRules(next), ...brokenVendorRules(prefix, next)]).toEqual([]);
       for (const signature of signaturesIn(message)) expect(next?.raw).toContain(signature);
       // The schemas know only their own vendor's fields, and only some of its hosted tools' blocks.
       const isPlain = message.parts.every(({ type }) => type !== 'native');

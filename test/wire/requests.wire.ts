@@ -1,43 +1,45 @@
-import fc from 'fast-check';
-import { defineModel, requestModel } from 'perdure';
-import { expect, test } from 'vitest';
-import { ODD_TOOLS, settings, transcripts } from '../models/generators.js';
-import { serve } from '../models/serve.js';
-import { APIS } from '../support/provider.js';
+import { afterAll, expect, test } from 'vitest';
+import { type Fields, fieldsOf, listOf } from '../../src/models/fields.js';
+import { checkRequests, MODEL_IDS } from '../models/hopping.js';
+import { APIS, type MockRequest, startProvider } from '../support/provider.js';
 import { specOf } from './specs.js';
 
-const MODELS = {
-  openai: ['gpt-5', 'gpt-4o'],
-  'openai-chat': ['gpt-5', 'gpt-4o', 'o1-mini'],
-  anthropic: ['claude-sonnet-4-5', 'claude-fable-5-1'],
+const SPECS = {
+  openai: specOf('openai'),
+  'openai-chat': specOf('openai-chat'),
+  anthropic: specOf('anthropic'),
 };
+const anthropicBeta = specOf('anthropic', '-beta');
+const provider = await startProvider(() => 'Done.');
+afterAll(() => provider.close());
 
-test.each(APIS)('%s requests fit the published schema, whoever wrote the transcript', async (api) => {
-  const { provider } = await serve(api, () => 'Done.');
-  const problemsOf = specOf(api);
-  expect(problemsOf({ model: 'm', max_tokens: 1, messages: [{ role: 'nobody' }], input: 5 })).not.toEqual([]);
+/** Takes out what is a vendor's own, or newer than the schemas. The vendors' rules check those fields. */
+function standard({ body }: MockRequest, id: string): Fields {
+  if (id.startsWith('anthropic:')) {
+    const { block_binding: _, ...thinking } = fieldsOf(body.thinking);
+    return body.thinking ? { ...body, thinking } : body;
+  }
+  const tools = listOf(body.tools).filter(({ type }) => !`${type}`.startsWith('openrouter:'));
+  if (id.startsWith('openrouter:')) return { ...body, tools };
+  if (!id.startsWith('mistral:')) return body;
+  const isOwn = ({ type }: Fields) => type === 'thinking' || type === 'document_url';
+  const messages = listOf(body.messages).map(({ content, ...message }) => ({
+    ...message,
+    content: Array.isArray(content)
+      ? content.map((part) => (isOwn(part) ? { type: 'text', text: '…' } : part))
+      : content,
+  }));
+  return { ...body, messages, tool_choice: body.tool_choice === 'any' ? 'required' : body.tool_choice };
+}
 
-  const requests = fc.record({
-    history: transcripts,
-    settings,
-    tools: fc.subarray(ODD_TOOLS),
-    instructions: fc.constantFrom('', 'Be brief.'),
-  });
-  await fc.assert(
-    fc.asyncProperty(
-      fc.constantFrom(...MODELS[api]),
-      requests,
-      fc.boolean(),
-      async (name, request, forced) => {
-        const toolChoice = forced && request.tools.length ? 'required' : 'auto';
-        await requestModel(defineModel(`${api}:${name}`, provider.options), {
-          ...request,
-          toolChoice,
-          prompt: 'Go on',
-        });
-        expect(problemsOf(provider.requests.at(-1)?.body)).toEqual([]);
-      },
-    ),
-    { seed: 1, numRuns: 300 },
-  );
+test.each(APIS)('the schema of %s refuses a wrong request', (api) => {
+  expect(SPECS[api]({ model: 'm', max_tokens: 1, messages: [{ role: 'nobody' }], input: 5 })).not.toEqual([]);
 });
+
+test.each(MODEL_IDS)(
+  '%s requests fit the published schema and the rules, whoever wrote the transcript',
+  (id) =>
+    checkRequests(id, provider, 150, (sent) =>
+      (sent.headers['anthropic-beta'] ? anthropicBeta : SPECS[sent.api])(standard(sent, id)),
+    ),
+);

@@ -4,8 +4,8 @@ import type { Api } from '../support/provider.js';
 import { inFolder, NAMES } from './folder.js';
 
 /** Gives a function that lists what is wrong with a request's body. */
-export function specOf(api: Api): (body: unknown) => string[] {
-  const spec = JSON.parse(readFileSync(inFolder('specs', `${NAMES[api]}.request.json`), 'utf8'));
+export function specOf(api: Api, suffix = ''): (body: unknown) => string[] {
+  const spec = JSON.parse(readFileSync(inFolder('specs', `${NAMES[api]}${suffix}.request.json`), 'utf8'));
   const validate = new Ajv2020({ strict: false, validateFormats: false }).compile(spec);
   return (body) =>
     validate(body) ? [] : (validate.errors ?? []).map((error) => `${error.instancePath} ${error.message}`);
