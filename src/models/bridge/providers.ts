@@ -1,17 +1,25 @@
-import { ModelError } from '../../agent/errors.js';
 import type { Model } from '../../agent/model.js';
 import type { ModelOptions } from '../resolve.js';
+import { dialectOf } from './dialects.js';
+import type { Line } from './fetch.js';
 
 /** The id prefixes that are served by an AI SDK provider package. */
 export const BRIDGED_PREFIXES: readonly string[] = ['google', 'google-cloud', 'bedrock', 'cohere'];
 
-/** A model whose provider package is loaded at its first request. */
-export function bridgedModel(prefix: string, name: string, { policy }: ModelOptions): Model {
+/** A model whose provider package is loaded at its first request. The key stays in the closure. */
+export function bridgedModel(prefix: string, name: string, options: ModelOptions): Model {
+  const { policy, apiKey, baseUrl, headers } = options;
+  const subject = { provider: prefix, name };
   return {
-    provider: prefix,
-    name,
+    ...subject,
     ...(policy && { policy }),
-    request: () =>
-      Promise.reject(new ModelError(`Model "${prefix}:${name}" cannot be asked.`, { retryable: false })),
+    // What these providers support does not depend on the version of their package.
+    supports: dialectOf({ ...subject, version: 'v3' }).supports,
+    async request(request, requestOptions) {
+      const [{ attempt }, { connect }] = await Promise.all([import('./attempt.js'), import('./connect.js')]);
+      const open = async (line: Line) =>
+        (await connect(prefix, name, { apiKey, baseUrl, headers }, line)).languageModel(name);
+      return attempt(subject, { open }, request, requestOptions);
+    },
   };
 }

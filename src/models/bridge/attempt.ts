@@ -1,0 +1,98 @@
+import { ModelError } from '../../agent/errors.js';
+import type { Message } from '../../agent/messages.js';
+import type { ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/model.js';
+import { priceOf } from '../cost.js';
+import { isStaleSignature } from '../failure.js';
+import { type Fields, fieldsOf } from '../fields.js';
+import { disowned } from '../hops.js';
+import { buildCall } from './call.js';
+import { dialectOf } from './dialects.js';
+import { inPackage, type Source, withModel } from './exchange.js';
+import type { Line } from './fetch.js';
+import { bypassOpenApi } from './google-schemas.js';
+import { vendorOf } from './names.js';
+import { read } from './reply.js';
+import { safe } from './secrets.js';
+import type { AiSdkLanguageModel, Call } from './spec.js';
+import { assemble } from './stream.js';
+
+/** One attempt at a request. It calls the model directly, beneath the AI SDK's retries. */
+export function attempt(
+  { provider, name }: { provider: string; name: string },
+  source: Source<AiSdkLanguageModel>,
+  request: ModelRequest,
+  options: ModelRequestOptions,
+): Promise<ModelReply> {
+  return withModel(`${provider}:${name}`, source, options.signal, async (model, line) => {
+    const subject = { provider, name, version: model.specificationVersion };
+    const dialect = dialectOf(subject);
+    const warnings = new Set<string>();
+    const warn = (warning: string) => void warnings.add(safe(warning, line.secrets));
+    const streams = request.settings.stream !== false;
+    if (!streams) line.mend = dialect.mend;
+    const needsSchemas = 'open' in source && provider.startsWith('google') && subject.version !== 'v4';
+    const ask = async (messages: readonly Message[]) => {
+      const { call, restore } = buildCall({ ...request, messages }, subject, dialect, warn);
+      if (needsSchemas) line.amend = bypassOpenApi(call);
+      const result = await send(model, call, line, streams, options);
+      options.signal.throwIfAborted();
+      const reply = read(result, dialect, warn);
+      return { ...reply, parts: reply.parts.map(restore) };
+    };
+
+    const reply = await ask(request.messages).catch((error) => {
+      // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
+      const hasOwn = request.messages.some(
+        (message) => message.role === 'assistant' && message.provider === provider,
+      );
+      if (!(error instanceof ModelError && isStaleSignature(error) && hasOwn)) throw error;
+      warn('The provider no longer takes its earlier reasoning, so that was left out.');
+      return ask(request.messages.map(disowned));
+    });
+    const vendor = vendorOf(provider);
+    if (reply.usage && vendor !== provider) {
+      const costUsd = await priceOf({ provider: vendor, name }, reply.usage, reply.model);
+      if (costUsd !== null) reply.usage.costUsd = costUsd;
+    }
+    return { ...reply, warnings: [...warnings] };
+  });
+}
+
+async function send(
+  model: AiSdkLanguageModel,
+  { system, messages, tools, ...rest }: Call,
+  line: Line,
+  streams: boolean,
+  { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
+): Promise<Fields> {
+  // The model's methods take `never`, so that the options of every version of the contract fit them.
+  const options = {
+    ...rest,
+    prompt: [...system, ...messages],
+    tools: tools.length ? tools : undefined,
+    abortSignal: line.watch.signal,
+    // Raw chunks are signs of life, and they name Bedrock's errors and Gemini's version.
+    includeRawChunks: streams,
+  } as never;
+  if (!streams) return fieldsOf(await inPackage(line, false, () => model.doGenerate(options)));
+
+  line.watch.giveUpAfter(idleTimeoutMs);
+  const reader = await inPackage(line, false, async () => (await model.doStream(options)).stream.getReader());
+  async function* parts(): AsyncGenerator<Fields> {
+    for (;;) {
+      const { done, value } = await inPackage(line, true, () => reader.read());
+      if (done) return;
+      line.watch.heard();
+      yield fieldsOf(value);
+    }
+  }
+  try {
+    return await assemble(parts(), (delta) => {
+      signal.throwIfAborted();
+      onDelta(delta);
+    });
+  } finally {
+    // A stream that has failed fails to be cancelled too, and its first error is the one to report.
+    reader.cancel().catch(() => {});
+  }
+}

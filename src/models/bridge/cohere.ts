@@ -1,0 +1,34 @@
+import type { Dialect, Subject } from './dialect.js';
+import { bound, budgetOf, promptFormat, refuseTool, warnOfParallelCalls } from './settings.js';
+
+export function cohere({ name }: Subject): Dialect {
+  const canForce = !/^command(-light|-r(-plus)?(-\d\d-2024)?)?$/.test(name);
+  return {
+    callId: /^[\w-]{1,64}$/,
+    // The package would pass any other file's base64 to the model as its text.
+    files: /^image\/(png|jpeg|gif|webp)$/,
+    // Cohere refuses a response format beside tools.
+    supports: () => ({ forcedTool: canForce }),
+    adjust(call, request, warn) {
+      const { thinking, providerOptions } = request.settings;
+      for (const { type } of request.providerTools ?? []) refuseTool(type, 'Cohere has none');
+      warnOfParallelCalls(request, warn);
+      bound(call, { temperature: 1, stopSequences: 5 }, warn);
+      if (call.topP !== undefined) call.topP = Math.min(Math.max(call.topP, 0.01), 0.99);
+      if (call.tools.length) promptFormat(call, warn);
+      if (call.toolChoice && !canForce) {
+        warn('A tool call was not forced: this model does not allow it.');
+        call.toolChoice = undefined;
+      }
+
+      const reasons = /reasoning|command-a-plus/.test(name);
+      if (thinking && !reasons) warn('thinking was left out: this model does not reason.');
+      const tokenBudget = thinking && thinking !== true ? budgetOf(thinking) : undefined;
+      call.providerOptions.cohere = {
+        ...(reasons &&
+          thinking !== undefined && { thinking: { type: thinking ? 'enabled' : 'disabled', tokenBudget } }),
+        ...providerOptions?.cohere,
+      };
+    },
+  };
+}

@@ -1,0 +1,40 @@
+import type { AssistantMessage, AssistantPart } from '../../agent/messages.js';
+import type { ModelRequest, ModelSettings, OutputSupport } from '../../agent/model.js';
+import type { RequestUsage } from '../../agent/usage.js';
+import type { Fields } from '../fields.js';
+import type { Call } from './spec.js';
+
+export type Warn = (message: string) => void;
+
+/** The model that a request is for. */
+export interface Subject {
+  provider: string;
+  name: string;
+  /** The version of the AI SDK's contract that its package implements. */
+  version: string;
+}
+
+/** What one provider needs beyond the AI SDK's contract, which leaves its rules to the caller. */
+export interface Dialect {
+  /** The call ids that it accepts. */
+  callId: RegExp;
+  /** The media types that it takes, besides text. */
+  files: RegExp;
+  /** Whether a tool may be marked as strict. */
+  strictTools?: boolean;
+  /** Whether its package tells the model that a result is a failure. */
+  marksFailures?: boolean;
+  /** Whether a user's message may not directly follow a tool's result. */
+  answersResults?: boolean;
+  /** Whether it can be sent the signatures in a reply from the same provider. True when left out. */
+  trusts?(message: AssistantMessage): boolean;
+  supports(settings: ModelSettings): OutputSupport;
+  /** Changes a call, in place, into one that the provider accepts. */
+  adjust(call: Call, request: ModelRequest, warn: Warn): void;
+  /** Changes a whole reply, in place, where the package would refuse or misread it. */
+  mend?(body: Fields): void;
+  /** Gives the text parts their sources, from the result's `providerMetadata`. False if it has none. */
+  cite?(parts: AssistantPart[], metadata: Fields): boolean;
+  /** Corrects the package's counts from the provider's own. */
+  recount?(usage: RequestUsage, raw: Fields): RequestUsage;
+}

@@ -1,0 +1,38 @@
+import { checkOptions, refuse } from '../../agent/definition.js';
+import type { Model } from '../../agent/model.js';
+import { mergePolicies, type Policy } from '../../agent/policy.js';
+import { checkAllowed } from '../resolve.js';
+import { dialectOf } from './dialects.js';
+import { providerName } from './names.js';
+import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
+
+/**
+ * Makes a model from the language model of any Vercel AI SDK provider.
+ *
+ * @example
+ * const model = fromAiSdk(createAmazonBedrock({ credentialProvider })('us.amazon.nova-pro-v1:0'));
+ */
+export function fromAiSdk(languageModel: AiSdkLanguageModel, options: { policy?: Policy } = {}): Model {
+  if (!isSdkModel(languageModel, 'doStream') || !isSdkModel(languageModel, 'doGenerate')) {
+    refuse(
+      "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-2.5-flash'), of specification v2, v3 or v4.",
+    );
+  }
+  const subject = { provider: providerName(languageModel.provider), name: languageModel.modelId };
+  const id = `${subject.provider}:${subject.name}`;
+  checkOptions(`Model "${id}"`, options, ['policy']);
+  const { policy } = options;
+  mergePolicies(`Model "${id}"`, policy);
+
+  // The language model stays in this closure, so that the result is safe to log.
+  return {
+    ...subject,
+    ...(policy && { policy }),
+    supports: dialectOf({ ...subject, version: languageModel.specificationVersion }).supports,
+    async request(request, requestOptions) {
+      checkAllowed(id);
+      const { attempt } = await import('./attempt.js');
+      return attempt(subject, { given: languageModel }, request, requestOptions);
+    },
+  };
+}
