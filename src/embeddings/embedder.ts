@@ -1,0 +1,31 @@
+export type Purpose = 'query' | 'document';
+
+/** What every request of one `embed` call shares. */
+export interface Job {
+  purpose: Purpose;
+  dimensions: number | undefined;
+}
+
+/** The most that one request may hold, and how many may be under way. */
+export interface BatchLimits {
+  texts: number;
+  /** Of UTF-8. A token is never shorter than a byte, so a limit in tokens can stand here as it is. */
+  bytes: number;
+  concurrency: number;
+}
+
+export interface Embedded {
+  /** As the provider sent them, unchecked. */
+  vectors: unknown;
+  tokens: number | undefined;
+}
+
+/** One embedding model. `request` makes one attempt, and throws `ModelError` when that fails. */
+export interface Embedder {
+  provider: string;
+  name: string;
+  limits: BatchLimits;
+  request(texts: string[], job: Job, signal: AbortSignal): Promise<Embedded>;
+}
+
+export const USUAL_LIMITS: BatchLimits = { texts: 96, bytes: Number.POSITIVE_INFINITY, concurrency: 4 };
