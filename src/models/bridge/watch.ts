@@ -6,7 +6,7 @@ export class Watch {
   readonly #caller: AbortSignal | undefined;
   readonly #forward = () => this.#controller.abort(this.#caller?.reason);
   #timer: NodeJS.Timeout | undefined;
-  readonly signal = this.#controller.signal;
+  readonly signal: AbortSignal = this.#controller.signal;
 
   constructor(caller: AbortSignal | undefined) {
     caller?.throwIfAborted();
