@@ -30,5 +30,6 @@ export { fromPydanticMessages } from './interchange/import.js';
 export type { McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
 export { fromAiSdk } from './models/bridge/from-ai-sdk.js';
+export type { ModelProfile } from './models/profile.js';
 export { requestModel } from './models/request-model.js';
 export { defineModel } from './models/resolve.js';

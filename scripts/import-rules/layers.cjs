@@ -4,7 +4,8 @@
 const MAY_IMPORT = {
   agent: [],
   config: ['agent/'],
-  models: ['agent/'],
+  models: ['agent/', 'files/'],
+  embeddings: ['agent/', 'models/'],
   mcp: ['agent/'],
   files: ['agent/'],
   interchange: ['agent/'],
@@ -15,8 +16,8 @@ const MAY_IMPORT = {
   client: ['agent/', 'config.ts', 'store/', 'workflows/definitions.ts'],
   worker: ['agent/', 'config.ts', 'files/', 'store/', 'activities/'],
   testing: ['agent/', 'config.ts', 'files/', 'store/', 'activities/', 'client/', 'worker/', 'embedded/'],
-  cli: ['agent/', 'config.ts', 'embedded/', 'client.ts', 'worker.ts'],
-  index: ['agent/', 'models/', 'mcp/', 'interchange/'],
+  cli: ['agent/', 'config.ts', 'embedded/', 'interchange/', 'client.ts', 'worker.ts'],
+  index: ['agent/', 'models/', 'embeddings/', 'mcp/', 'interchange/'],
   workflow: ['workflows/'],
 };
 

@@ -159,7 +159,7 @@ function withExtra(built: object, extra: Fields): Fields {
 }
 
 /** Providers refuse a body that holds half a surrogate pair, wherever it is. */
-function wellFormed<T>(value: T): T {
+export function wellFormed<T>(value: T): T {
   if (typeof value === 'string') return value.toWellFormed() as T;
   if (Array.isArray(value)) return value.map(wellFormed) as T;
   if (!isObject(value)) return value;

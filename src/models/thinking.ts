@@ -16,7 +16,7 @@ export const MIN_BUDGET = 1024;
 /** What a limit leaves for the answer when a budget would take all of it. */
 export const ANSWER_TOKENS = 4096;
 
-const BUDGETS: Readonly<Record<Effort, number>> = {
+export const BUDGETS: Readonly<Record<Effort, number>> = {
   minimal: MIN_BUDGET,
   low: 2048,
   medium: 8192,

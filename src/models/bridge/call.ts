@@ -1,6 +1,6 @@
-import { isObject } from '../../agent/json.js';
 import type { AssistantPart } from '../../agent/messages.js';
 import type { ModelRequest, ReplyFormat } from '../../agent/model.js';
+import { wellFormed } from '../prepare.js';
 import { normalize } from '../schema/normalize.js';
 import { toWireTool } from '../schema/tools.js';
 import type { Dialect, Subject, Warn } from './dialect.js';
@@ -62,14 +62,4 @@ function toResponseFormat(format: ReplyFormat): Call['responseFormat'] {
   const { root, defs } = normalize(format.schema);
   const schema = { ...root, ...(Object.keys(defs).length && { $defs: defs }) };
   return { type: 'json', schema, name: format.name, description: format.description };
-}
-
-/** Providers refuse a body that holds half a surrogate pair. The copy is also ours to change. */
-function wellFormed<T>(value: T): T {
-  if (typeof value === 'string') return value.toWellFormed() as T;
-  if (Array.isArray(value)) return value.map(wellFormed) as T;
-  if (!isObject(value)) return value;
-  return Object.fromEntries(
-    Object.entries(value).map(([key, item]) => [key.toWellFormed(), wellFormed(item)]),
-  ) as T;
 }

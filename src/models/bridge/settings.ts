@@ -1,12 +1,11 @@
 import { ModelError } from '../../agent/errors.js';
 import type { ModelRequest, ModelSettings } from '../../agent/model.js';
+import { BUDGETS } from '../thinking.js';
 import type { Warn } from './dialect.js';
 import type { Call } from './spec.js';
 
 export type Thinking = NonNullable<ModelSettings['thinking']>;
 type Effort = Extract<Thinking, string>;
-
-const BUDGETS: Record<Effort, number> = { minimal: 1024, low: 2048, medium: 8192, high: 16_384, max: 24_576 };
 
 /** The setting, for a model that takes a number of tokens. */
 export function budgetOf(thinking: Exclude<Thinking, false>): number {
