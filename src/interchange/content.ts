@@ -1,6 +1,7 @@
 /** What a user says, and files, in both directions. */
 import { createHash } from 'node:crypto';
 import { unescape as unescapeUrl } from 'node:querystring';
+import { inUtf8 } from '../agent/file.js';
 import { isObject, type Json } from '../agent/json.js';
 import type { FilePart, UserPart } from '../agent/messages.js';
 import type { Place } from './place.js';
@@ -9,16 +10,19 @@ import { type Binary, itemShape } from './shapes.js';
 /** The key of `native` under which something of Pydantic AI's is kept, to be exported as it came. */
 export const KEPT = 'pydanticAi';
 
-export function importFile({ data, media_type, identifier }: Omit<Binary, 'kind'>): FilePart {
+export function importFile({ data, media_type, identifier }: Omit<Binary, 'kind'>, place: Place): FilePart {
   const bytes = Buffer.from(data, 'base64');
   // A file with no name is given the start of its hash, and will be again.
   const named = identifier && identifier !== createHash('sha1').update(bytes).digest('hex').slice(0, 6);
-  return {
+  const file: FilePart = {
     type: 'file',
     mediaType: media_type,
     data: bytes.toString('base64'),
     ...(named && { name: identifier }),
   };
+  const converted = inUtf8(file);
+  if ('problem' in converted) throw place.error(converted.problem.replace(/\.$/, ''));
+  return converted;
 }
 
 export function exportFile({ data, mediaType, name }: FilePart): Binary {
@@ -38,11 +42,11 @@ export function importUserContent(content: Json, place: Place): UserPart[] {
 export function importItem(value: Json, place: Place): UserPart[] {
   if (typeof value === 'string') return [{ type: 'text', text: value }];
   const item = place.parse(itemShape, value);
-  if (item.kind === 'binary') return [importFile(item)];
+  if (item.kind === 'binary') return [importFile(item, place)];
   if (item.kind === 'cache-point') return [];
   if ('content' in item) return [{ type: 'text', text: item.content }];
 
-  const inline = 'url' in item && fromDataUrl(item.url);
+  const inline = 'url' in item && fromDataUrl(item.url, place);
   if (inline) return [inline];
   place.warn(
     `the model is told where this ${item.kind} is and is not shown it, since a history holds only bytes`,
@@ -60,10 +64,10 @@ export function exportUserContent(parts: readonly UserPart[]): unknown {
   return items.length === 1 && typeof items[0] === 'string' ? items[0] : items;
 }
 
-function fromDataUrl(url: string): FilePart | undefined {
+function fromDataUrl(url: string, place: Place): FilePart | undefined {
   const [head, type, base64] = /^data:([^,]*?)(;base64)?,/i.exec(url) ?? [];
   if (!head) return undefined;
   const body = unescapeUrl(url.slice(head.length));
   const media_type = type?.includes('/') ? type : 'text/plain';
-  return importFile({ data: base64 ? body : Buffer.from(body).toString('base64'), media_type });
+  return importFile({ data: base64 ? body : Buffer.from(body).toString('base64'), media_type }, place);
 }

@@ -53,9 +53,9 @@ export function importReply(
       parts.push({ type: 'native', native: { [KEPT]: response.parts[index] ?? null } });
     }
     for (const made of read ?? []) {
-      if (part.signature && !made.native)
-        at.warn('its signature is left out, as Perdure cannot send it back to its provider');
       const restored = withExtras(made, part, at);
+      if (part.signature && !restored.native)
+        at.warn('its signature is left out, as Perdure cannot send it back to its provider');
       if (restored.type === 'tool-call' && part.part_kind === 'tool-call')
         calls.push({ call: restored, knownAs: part.tool_call_id || undefined });
       append(parts, restored);
@@ -98,10 +98,10 @@ export function importPart(
     case 'thinking':
       return marked({ type: 'reasoning', text: part.content });
     case 'file':
-      return marked(importFile(part.content));
+      return marked(importFile(part.content, place));
     case 'tool-call': {
       const providerId = part.tool_call_id || undefined;
-      const id = providerId ?? `call${place.path.replace(/\D+/g, '_')}`;
+      const id = providerId ?? `call_${place.path.match(/\d+/g)?.join('_')}`;
       const args = importArgs(part.args, place.at('args'));
       return marked({
         type: 'tool-call',
@@ -112,7 +112,7 @@ export function importPart(
       });
     }
     case 'speech':
-      return importSpeech(part);
+      return importSpeech(part, place);
     case 'compaction':
       return part.content ? [{ type: 'text', text: part.content }] : undefined;
     default: {
@@ -122,13 +122,13 @@ export function importPart(
   }
 }
 
-export function importSpeech({
-  transcript,
-  audio,
-}: Pick<Extract<ResponsePart, { part_kind: 'speech' }>, 'transcript' | 'audio'>) {
+export function importSpeech(
+  { transcript, audio }: Pick<Extract<ResponsePart, { part_kind: 'speech' }>, 'transcript' | 'audio'>,
+  place: Place,
+) {
   return [
     ...(transcript ? [{ type: 'text' as const, text: transcript }] : []),
-    ...(audio ? [importFile(audio)] : []),
+    ...(audio ? [importFile(audio, place)] : []),
   ];
 }
 
@@ -157,7 +157,7 @@ function withExtras(made: AssistantPart, { provider_details }: ResponsePart, pla
 /** Pydantic AI makes a part of each summary in one of OpenAI's reasoning items, which must go back whole. */
 function append(parts: AssistantPart[], part: AssistantPart): void {
   const last = parts.at(-1);
-  const id = part.native?.id;
+  const id = part.native?.type === 'reasoning' && part.native.id;
   if (!id || part.type !== 'reasoning' || last?.type !== 'reasoning' || last.native?.id !== id) {
     parts.push(part);
     return;

@@ -42,7 +42,7 @@ function importRequestPart(value: Json, open: OpenCall[], place: Place): Message
       place.warn("this capability's content is shown as the user's words");
       return [{ role: 'user', parts: importUserContent(part.content, place.at('content')) }];
     case 'speech':
-      return [{ role: 'user', parts: importSpeech(part) }];
+      return [{ role: 'user', parts: importSpeech(part, place) }];
     case 'tool-return':
       return [importResult(part, answer(open, part.tool_call_id, part.tool_name), place)];
     case 'retry-prompt':

@@ -106,8 +106,13 @@ export function nativeFor(
 
 export function marksFor(provider: string | undefined, part: AssistantPart): Marks | undefined {
   if (!provider || !part.native) return undefined;
-  const { provider_details, ...rest } = (TRANSLATIONS.get(provider) ?? chat).fromNative(part.native);
-  return filled({ ...rest, provider_details: filled(provider_details) });
+  const { id, signature, provider_details } = (TRANSLATIONS.get(provider) ?? chat).fromNative(part.native);
+  // Only a thinking part has a field for a signature.
+  return filled({
+    id,
+    signature: part.type === 'reasoning' ? signature : undefined,
+    provider_details: filled(provider_details),
+  });
 }
 
 /** Pydantic AI has one name for both of OpenAI's APIs, so their ids tell them apart. */
