@@ -16,6 +16,7 @@ export interface DataFlags extends ConnectionFlags {
 export interface WorkerFlags extends ConnectionFlags {
   concurrency?: number;
   shutdownGrace?: Duration;
+  allowPrivate?: boolean | string[];
   logLevel: 'debug' | 'info' | 'warn' | 'error';
 }
 
@@ -39,6 +40,11 @@ export function addWorkerFlags(command: Command, logLevel: WorkerFlags['logLevel
     .optionsGroup('Worker:')
     .option('--concurrency <n>', 'model requests and tool calls at once (default: 200)', whole(1, 1_000_000))
     .option('--shutdown-grace <duration>', 'time for work under way to finish (default: 30s)', duration)
+    .option(
+      '--allow-private <hosts>',
+      'download files from these private hosts, with commas between, or from "*" (PERDURE_ALLOW_PRIVATE)',
+      hosts,
+    )
     .addOption(
       new Option('--log-level <level>', "how much Temporal's SDK logs")
         .choices(['debug', 'info', 'warn', 'error'])
@@ -56,6 +62,19 @@ export function addPageFlags(command: Command): Command {
 export function filled(value: string): string {
   if (value.trim()) return value;
   throw new InvalidArgumentError('It must not be empty.');
+}
+
+export function hosts(value: string): true | string[] {
+  return (
+    value.trim() === '*' ||
+    filled(value)
+      .split(/[\s,]+/)
+      .filter(Boolean)
+  );
+}
+
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, filled(value)];
 }
 
 export function whole(least: number, most: number): (value: string) => number {

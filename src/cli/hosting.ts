@@ -2,7 +2,7 @@ import type { Agent } from '../agent/agent.js';
 import { createWorker } from '../worker.js';
 import { acrossHandover, type Link } from './connection.js';
 import { say } from './display/streams.js';
-import type { WorkerFlags } from './flags.js';
+import { hosts, type WorkerFlags } from './flags.js';
 import { Interrupted } from './interrupt.js';
 
 /** A drain that is over sooner than this needs no explaining. */
@@ -14,8 +14,10 @@ export async function withWorker<T>(
   use: () => Promise<T>,
 ): Promise<T> {
   const { concurrency, shutdownGrace = '30s', logLevel } = flags;
+  const variable = process.env.PERDURE_ALLOW_PRIVATE?.trim();
+  const downloads = { allowPrivate: flags.allowPrivate ?? (variable ? hosts(variable) : false) };
   const worker = await acrossHandover(link, stop.signal, () =>
-    createWorker({ ...link.options, agents, concurrency, shutdownGrace, logLevel }),
+    createWorker({ ...link.options, agents, concurrency, shutdownGrace, logLevel, downloads }),
   );
   // Temporal's SDK also stops a worker on signals of its own choosing, such as SIGUSR2.
   worker.run().then(

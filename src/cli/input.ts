@@ -35,12 +35,15 @@ export async function readPrompt(given: string): Promise<string> {
 export async function readJson(name: string, given: string): Promise<Json> {
   if (!given.startsWith('@')) return parseJson(name, given);
   const path = given.slice(1);
-  const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
+  return parseJson(`${name}: ${path}`, decodeInput(path, await readBytes(name, path)));
+}
+
+export function readBytes(name: string, path: string): Promise<Buffer> {
+  return readFile(path).catch((error: NodeJS.ErrnoException) => {
     throw invalid(
       `${name}: ${path} ${error.code === 'ENOENT' ? 'does not exist.' : `cannot be read: ${error.message}`}`,
     );
   });
-  return parseJson(`${name}: ${path}`, decodeInput(path, bytes));
 }
 
 export function parseJson(name: string, text: string): Json {

@@ -1,6 +1,14 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { addConnectionFlags, addPageFlags, addWorkerFlags, duration, filled, whole } from './flags.js';
+import {
+  addConnectionFlags,
+  addPageFlags,
+  addWorkerFlags,
+  duration,
+  filled,
+  repeated,
+  whole,
+} from './flags.js';
 
 const JSON_FLAG = ['--json', 'print JSON'] as const;
 const AGENTS_FILE = ['<file>', 'a TypeScript or JavaScript file that exports agents'] as const;
@@ -47,6 +55,16 @@ function addServing(program: Command): void {
       filled,
     )
     .option('--id <id>', "the run's id; with the same id and input, attach to that run", filled)
+    .option(
+      '--file <path-or-url>',
+      'attach a file; add ";type=TYPE" to give its media type (repeatable)',
+      repeated,
+    )
+    .option(
+      '--history <file>',
+      'go on from a transcript: what "show --json" prints, or Pydantic AI\'s',
+      filled,
+    )
     .option('--context <json>', "the run's context, as JSON or @file")
     .option('--model <id>', "a model in place of the agent's, such as openai:gpt-5", filled)
     .option('--instructions <text>', "added to the agent's instructions")
@@ -88,6 +106,11 @@ function addReading(program: Command): void {
     .argument('<run>', "the run's id")
     .option('--events', 'print its event log instead, one event a line')
     .option('--follow', 'keep following until the run ends')
+    .addOption(
+      new Option('--format <format>', 'print only the transcript, as JSON in this format')
+        .choices(['perdure', 'pydantic-ai'])
+        .conflicts('events'),
+    )
     .option(...JSON_FLAG)
     .action(async (id, flags) => (await import('./commands/show.js')).show(id, flags));
 

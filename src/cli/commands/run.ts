@@ -1,20 +1,25 @@
 import { randomBytes } from 'node:crypto';
 import { PerdureError } from '../../agent/errors.js';
 import type { Run, StartOptions } from '../../client.js';
+import { readAttachment } from '../attachments.js';
 import { acrossHandover, directLink, type Link, withClient, withEmbedded } from '../connection.js';
 import { commandLine, shellQuote } from '../display/command-line.js';
 import { describeUsage } from '../display/layout.js';
+import { describeFile, describeSources } from '../display/parts.js';
 import { safeLine, safeText } from '../display/sanitize.js';
 import { Screen } from '../display/screen.js';
 import { print, printJson, say } from '../display/streams.js';
 import type { DataFlags, WorkerFlags } from '../flags.js';
 import { announceWaits, followRun } from '../follow/follow-run.js';
+import { readHistory } from '../history.js';
 import { readJson, readPrompt } from '../input.js';
 import { Interrupted, stopOnSignals } from '../interrupt.js';
 
 interface RunFlags extends DataFlags, WorkerFlags {
   agents?: string;
   id?: string;
+  file?: string[];
+  history?: string;
   context?: string;
   model?: string;
   instructions?: string;
@@ -22,10 +27,13 @@ interface RunFlags extends DataFlags, WorkerFlags {
 }
 
 export async function run(agent: string, prompt: string, flags: RunFlags): Promise<void> {
+  const files = flags.file?.map(readAttachment);
+  const text = await readPrompt(prompt);
   const input: StartOptions = {
     // Chosen here, so that a start which has to be repeated cannot make a second run.
     id: flags.id ?? `${agent}-${randomBytes(6).toString('hex')}`,
-    prompt: await readPrompt(prompt),
+    prompt: files ? [text, ...files] : text,
+    history: flags.history === undefined ? undefined : await readHistory(flags.history),
     context: flags.context === undefined ? undefined : await readJson('--context', flags.context),
     model: flags.model,
     instructions: flags.instructions,
@@ -90,7 +98,22 @@ async function followToResult(
   else if (!process.stdout.isTTY) await print(output);
   // The terminal has the text already, unless a validator changed it or the run had ended before.
   else if (output !== shown) await print(safeText(output));
+  for (const line of await besideOutput(run)) screen.line(screen.paint('dim', line));
   screen.line(screen.paint('dim', `Completed · ${describeUsage(usage)}`));
+}
+
+/** The last reply's sources, and the files that the model made in this turn. The output holds neither. */
+async function besideOutput(run: Run): Promise<string[]> {
+  const messages = await run.messages();
+  const turn = messages.slice(
+    messages.findLastIndex((message) => message.role === 'user' && !message.correction),
+  );
+  const replies = turn.filter((message) => message.role === 'assistant');
+  const files = replies.flatMap(({ parts }) => parts.filter((part) => part.type === 'file'));
+  return [
+    ...describeSources(replies.at(-1)?.parts ?? []),
+    ...files.map((file) => `The model made ${describeFile(file)}, whose bytes "show --json" prints.`),
+  ];
 }
 
 function sayHowToReturn(id: string, flags: RunFlags): void {

@@ -1,5 +1,6 @@
 import { RunError } from '../../agent/errors.js';
 import type { Run } from '../../client.js';
+import { toPydanticMessages } from '../../interchange/export.js';
 import { directLink, withClient } from '../connection.js';
 import { describeRun } from '../display/report.js';
 import { safeJson } from '../display/sanitize.js';
@@ -12,6 +13,7 @@ import { stopOnSignals } from '../interrupt.js';
 interface ShowFlags extends DataFlags {
   events?: boolean;
   follow?: boolean;
+  format?: 'perdure' | 'pydantic-ai';
 }
 
 export async function show(id: string, flags: ShowFlags): Promise<void> {
@@ -31,7 +33,8 @@ export async function show(id: string, flags: ShowFlags): Promise<void> {
       run.messages(),
       run.waits({ all: true }),
     ]);
-    if (flags.json) await printJson({ ...status, waits, messages });
+    if (flags.format) await printJson(flags.format === 'perdure' ? messages : toPydanticMessages(messages));
+    else if (flags.json) await printJson({ ...status, waits, messages });
     else await print(describeRun({ status, messages, waits }, flags, paintFor(process.stdout)));
   });
 }

@@ -3,6 +3,7 @@ import type { Wait } from '../../agent/waits.js';
 import type { RunStatus } from '../../client.js';
 import type { ConnectionFlags } from '../flags.js';
 import { describeUsage, indent, STATE_STYLES } from './layout.js';
+import { describeFile, describeSources } from './parts.js';
 import { safeJson, safeLine, safeText } from './sanitize.js';
 import type { Paint } from './streams.js';
 import { describeDecision, describeOpenWait, describeWait } from './waits.js';
@@ -43,10 +44,10 @@ function describeMessage(message: Message, paint: Paint): string {
     [paint('cyan', title), ...lines.filter(Boolean).map(indent)].join('\n');
   if (message.role === 'system') return block('system', [safeText(message.text)]);
   if (message.role !== 'tool')
-    return block(
-      message.role,
-      message.parts.map((part) => describePart(part, paint)),
-    );
+    return block(message.role, [
+      ...message.parts.map((part) => describePart(part, paint)),
+      ...describeSources(message.parts).map((line) => paint('dim', line)),
+    ]);
   const { tool, outcome, content, replacedArgs, files = [] } = message;
   return block(`tool ${safeLine(tool)}${outcome === 'success' ? '' : ` (${outcome})`}`, [
     replacedArgs === undefined ? '' : paint('dim', `ran with ${safeJson(replacedArgs)}`),
@@ -64,7 +65,7 @@ function describePart(part: AssistantPart | FilePart, paint: Paint): string {
     case 'tool-call':
       return `→ ${safeLine(part.name)} ${safeJson(part.malformedArgs ?? part.args)}`;
     case 'file':
-      return paint('dim', safeLine(`[${part.name ?? 'file'}, ${part.mediaType}]`));
+      return paint('dim', describeFile(part));
     default:
       return '';
   }

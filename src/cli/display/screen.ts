@@ -37,8 +37,13 @@ export class Screen {
     this.#write(text);
   }
 
+  /** Goes on at the start of a row. */
+  breakText(): void {
+    if (this.#streamed && !this.#streamed.endsWith('\n')) this.stream('\n');
+  }
+
   endText(): void {
-    if (this.#streamed && !this.#streamed.endsWith('\n')) this.#write('\n');
+    this.breakText();
     this.#streamed = '';
     this.#torn = false;
   }

@@ -6,11 +6,13 @@ import { describeDecision } from '../display/waits.js';
 
 const PREVIEW_BYTES = 160;
 
-/** Shows a run's steps and calls as they happen and, in a terminal, its text. */
+/** Shows a run's steps and calls as they happen and, in a terminal, its text and the draft of its output. */
 export class Progress {
   readonly #screen: Screen;
   readonly #toolOfWait = new Map<string, string>();
   readonly #started = new Set<string>();
+  /** Which of the reply's outputs is being streamed. */
+  #output: number | undefined;
   /** The text of the latest reply, as far as it has been shown. */
   shownText = '';
 
@@ -19,11 +21,19 @@ export class Progress {
   }
 
   show(event: RunEvent): void {
-    if (event.type === 'model-started') this.shownText = '';
+    if (event.type === 'model-started') [this.shownText, this.#output] = ['', undefined];
     if (event.type === 'wait-opened') this.#toolOfWait.set(event.wait.id, event.wait.tool ?? event.wait.id);
+    // A draft that stands alone makes way for the result, which is printed once it has been validated.
+    if (event.type === 'model-finished' && this.#output !== undefined && !this.shownText)
+      this.#screen.eraseText();
     if (event.type === 'model-started' || event.type === 'model-finished') this.#screen.endText();
     if (event.type === 'text-delta' && this.#screen.terminal) {
       this.shownText += event.text;
+      this.#screen.stream(event.text);
+    }
+    if (event.type === 'output-delta' && this.#screen.terminal) {
+      if (event.index !== this.#output) this.#screen.breakText();
+      this.#output = event.index;
       this.#screen.stream(event.text);
     }
     const line = this.#lineFor(event);

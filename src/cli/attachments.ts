@@ -1,0 +1,19 @@
+import { messageOf } from '../agent/errors.js';
+import { file, inUtf8 } from '../agent/file.js';
+import type { FileLink, FilePart } from '../agent/messages.js';
+import { invalid } from './input.js';
+
+/** Reads a value of `--file`: a path or a URL, and perhaps `;type=` with a media type. */
+export function readAttachment(given: string): FilePart | FileLink {
+  const [, source = given, mediaType] = /^(.+?);\s*type=([\w.+-]+\/.+)$/s.exec(given) ?? [];
+  try {
+    if (/^[a-z][\w+.-]+:\/\//i.test(source)) return file({ url: source, mediaType });
+    const read = file({ path: source, mediaType });
+    const converted = inUtf8(read, (type) => `--file '${source};type=${type}'`);
+    // The worker would find this too, but only after a run had been started in vain.
+    if ('problem' in converted) throw invalid(converted.problem);
+    return converted;
+  } catch (error) {
+    throw invalid(`--file: ${messageOf(error)}`);
+  }
+}

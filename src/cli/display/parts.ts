@@ -1,0 +1,14 @@
+import type { AssistantPart, FilePart } from '../../agent/messages.js';
+import { count } from './layout.js';
+import { safeLine } from './sanitize.js';
+
+export function describeFile({ name = 'file', mediaType, data }: FilePart): string {
+  return safeLine(`[${name}, ${mediaType}, ${count(Buffer.byteLength(data, 'base64'), 'byte')}]`);
+}
+
+/** One line for each source that a reply cites, however often. */
+export function describeSources(parts: readonly AssistantPart[]): string[] {
+  const citations = parts.flatMap((part) => (part.type === 'text' && part.citations) || []);
+  const sources = citations.map(({ title, url, quote }) => [title, url].filter(Boolean).join(' · ') || quote);
+  return [...new Set(sources)].flatMap((source) => (source ? [`Source: ${safeLine(source)}`] : []));
+}
