@@ -1,5 +1,7 @@
 export type { Agent, AgentOptions, Instructions, OutputValidator } from './agent/agent.js';
 export { defineAgent } from './agent/agent.js';
+export type { Capability, CapabilityOptions } from './agent/capability.js';
+export { defineCapability } from './agent/capability.js';
 export type { RunContext, ToolContext } from './agent/context.js';
 export type { ErrorCode, Failure } from './agent/errors.js';
 export {
@@ -8,6 +10,7 @@ export {
   OutcomeUnknown,
   PerdureError,
   RunError,
+  StopRun,
   ToolFailed,
 } from './agent/errors.js';
 export type { RunEvent } from './agent/events.js';
@@ -24,7 +27,13 @@ export type { Tool, ToolOptions, Toolset } from './agent/tool.js';
 export { defineTool } from './agent/tool.js';
 export type { Usage } from './agent/usage.js';
 export type { Decision, OutcomeAnswer, RunState, Wait } from './agent/waits.js';
+export { compaction } from './capabilities/compaction.js';
+export { guardrail } from './capabilities/guardrail.js';
+export { largeResults } from './capabilities/large-results.js';
+export { processHistory } from './capabilities/process-history.js';
 export type { McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
 export { requestModel } from './models/request-model.js';
 export { defineModel } from './models/resolve.js';
+export { defineToolset } from './toolsets/define-toolset.js';
+export { toolSearch } from './toolsets/tool-search.js';

@@ -1,72 +1,62 @@
-import { checkModels, listOf } from '../agent/agent.js';
-import { ModelError } from '../agent/errors.js';
-import { checkBeforeRequest } from '../agent/loop/limits.js';
-import type { ModelRequest } from '../agent/model.js';
-import type { ToolRuntime } from '../agent/tool.js';
-import { combinedFailure } from '../models/fallback.js';
-import { readRun } from '../store/runs.js';
-import type { ReplyRecord } from '../store/work.js';
-import type { StepInput } from '../workflows/activity-types.js';
-import { ModelAttempt } from './model-attempt.js';
-import { outputForm } from './output-form.js';
-import { type Candidate, candidatesFor, modelsFor } from './policies.js';
-import { buildRequest, extendTranscript } from './prompt.js';
-import { callUser, type Scope } from './scope.js';
+import type { ModelContext } from '../agent/capability.js';
+import { messageOf, PerdureError } from '../agent/errors.js';
+import type { ModelReply, ModelRequest } from '../agent/model.js';
+import { repairTranscript } from '../agent/repair.js';
+import { contextWindowOf } from '../models/context-window.js';
+import type { Purchase, ReplyRecord } from '../store/work.js';
+import { blame } from './blame.js';
+import { unlessAborted } from './deadline.js';
+import { firstToAnswer } from './fallback.js';
+import { hasHooks, withHooks } from './hooks.js';
+import { attemptRequest, parseReply } from './model-attempt.js';
+import { chooseModels } from './policies.js';
+import { AlreadyAnswered, ReplyLog } from './reply-log.js';
+import type { Scope } from './scope.js';
 
-/** Gets this step's reply from the first of the run's models that gives one, and records it. */
-export async function askModel(
-  scope: Scope,
-  input: StepInput,
-  tools: Map<string, ToolRuntime>,
-): Promise<ReplyRecord> {
-  const { breaker } = scope.host;
-  const base = await extendTranscript(scope, input);
-  const [request, candidates] = await Promise.all([buildRequest(scope, base, tools), chooseModels(scope)]);
-  const errors: ModelError[] = [];
-  for (const candidate of breaker.order(candidates)) {
-    await checkLimits(scope, errors.length > 0);
-    breaker.trying(candidate.ref);
-    try {
-      const reply = await attempt(scope, candidate, request, base);
-      breaker.succeeded(candidate.ref);
-      return reply;
-    } catch (error) {
-      if (!(error instanceof ModelError)) throw error;
-      breaker.failed(candidate.ref, error);
-      errors.push(error);
+/** Gets this step's reply to `request`, through the agent's hooks and models, and records it. */
+export async function askModel(scope: Scope, request: ModelRequest): Promise<ReplyRecord> {
+  const log = new ReplyLog(scope);
+  const candidates = await chooseModels(scope);
+  const buy = (sent: ModelRequest) =>
+    firstToAnswer(scope, candidates, (candidate) => attemptRequest(scope, log, candidate, sent));
+  try {
+    if (!hasHooks(scope.agent, 'model')) {
+      const purchase = await buy(request);
+      return await log.commit(purchase.reply, purchase);
     }
+
+    const purchases = new Map<ModelReply, Purchase>();
+    let asked = 0;
+    const contextWindow = async () => {
+      const windows = await Promise.all(candidates.map(({ model }) => contextWindowOf(model)));
+      const known = windows.filter((tokens) => tokens !== undefined);
+      return known.length ? Math.min(...known) : undefined;
+    };
+    const ctx: ModelContext = { ...scope.ctx, contextWindow };
+    const hooked = withHooks(scope.agent.capabilities, 'model', ctx, async (changed: ModelRequest) => {
+      if (!Array.isArray(changed?.messages))
+        throw new PerdureError('hook_failed', 'A model hook gave a request that has no messages.');
+      // A hook may yet throw, so each reply is kept before any sees it. A retry is given the same ones in turn.
+      const ordinal = asked++;
+      const purchase =
+        (await log.kept(ordinal)) ??
+        (await log.keep(ordinal, await buy({ ...changed, messages: repairTranscript(changed.messages) })));
+      const copy = structuredClone(purchase.reply);
+      purchases.set(copy, purchase);
+      return copy;
+    });
+    const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
+    return await log.commit(
+      parseReply(reply, 'The reply from a model hook'),
+      purchases.get(reply) ?? [...purchases.values()].at(-1),
+    );
+  } catch (error) {
+    if (error instanceof AlreadyAnswered) return error.record;
+    throw error instanceof PerdureError
+      ? error
+      : blame(error, { code: 'hook_failed', message: `A model hook failed: ${messageOf(error)}` });
   }
-  throw combinedFailure(errors);
 }
 
-async function chooseModels({ host, agent, request, ctx }: Scope): Promise<Candidate[]> {
-  const choice = modelsFor(agent, request);
-  const refs =
-    typeof choice === 'function'
-      ? listOf(await callUser('The model function', ctx.signal, () => choice(ctx)))
-      : choice;
-  checkModels(`Step ${ctx.step} of agent "${agent.name}"`, refs);
-  return candidatesFor(host, agent, refs);
-}
-
-/** Models differ in how they can be asked for the output, so each gets a request of its own. */
-function attempt(
-  scope: Scope,
-  candidate: Candidate,
-  shared: ModelRequest,
-  base: string | null,
-): Promise<ReplyRecord> {
-  const { output, providerTools } = scope.agent;
-  const hosted = providerTools.some(({ type }) => type !== 'memory');
-  const { mode, request: form, warning } = outputForm(output, candidate.model, shared.settings, hosted);
-  if (warning) scope.warnings.push(warning);
-  const instructions = [shared.instructions, form.instructions].filter(Boolean).join('\n\n') || undefined;
-  const request = { ...shared, ...form, instructions, tools: [...shared.tools, ...form.tools] };
-  return new ModelAttempt(scope, candidate, mode).run(request, base);
-}
-
-/** The loop checks limits between steps, and cannot see the attempts that fail within one. */
-async function checkLimits({ host, run, agent, request }: Scope, stale: boolean): Promise<void> {
-  const { usage } = stale ? await host.store.read((db) => readRun(db, run.id)) : run;
-  checkBeforeRequest({ ...agent.limits, ...request.limits }, usage);
-}
+/** Time for an aborted request to record what it had used. */
+const HOOKS_GRACE_MS = 200;

@@ -1,9 +1,11 @@
 import { PerdureError } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
 import type { CallRef, PlannedCall, WaitRef } from '../agent/loop/protocol.js';
 import { callsOf, type ToolCallPart } from '../agent/messages.js';
 import type { Content } from '../store/content.js';
 import { mintId, type RunRecord } from '../store/runs.js';
 import type { Db } from '../store/tables.js';
+import { findWait } from '../store/waits.js';
 import { keys, readWork } from '../store/work.js';
 
 /** A call as the model made it, and as its step's verdict planned it. */
@@ -38,6 +40,12 @@ export function waitIdOf(
   call: ToolCallPart,
 ): string {
   return `w_${mintId(run, 16, 'wait', step, index, kind, restarts, call.name, call.args)}`;
+}
+
+/** The arguments that an approver has put in place of the model's, if any. */
+export async function replacedArgsOf(db: Db, runId: string, ref: CallRef): Promise<Json | undefined> {
+  const { argsFrom } = (await readWork(db, runId, keys.call(ref))).progress;
+  return argsFrom ? (await findWait(db, argsFrom))?.wait.decision?.args : undefined;
 }
 
 export function idempotencyKeyOf(run: RunRecord, { step, index }: CallRef): string {

@@ -1,55 +1,15 @@
-import { z } from 'zod';
 import { messageOf, PerdureError } from '../agent/errors.js';
-import { isObject, type Json } from '../agent/json.js';
+import { isObject } from '../agent/json.js';
 import type { Resolution } from '../agent/loop/protocol.js';
-import { resultFor, type ToolCallPart, type ToolMessage } from '../agent/messages.js';
 import { parseShape } from '../agent/shapes.js';
 import { clip } from '../agent/text.js';
 import { encodeValue } from '../agent/values.js';
-import type { Decision } from '../agent/waits.js';
 import { recordResult } from '../store/results.js';
-import { readRun } from '../store/runs.js';
 import { findWait, type StoredWait, saveDecided } from '../store/waits.js';
+import { keys, readWork, writeWork } from '../store/work.js';
 import { type Judged, WRONG_WORKER } from '../workflows/activity-types.js';
-import { findCall } from './calls.js';
-import { withDeadline } from './deadline.js';
 import type { Host } from './host.js';
-import { checkArgs } from './output-check.js';
-import { enterScope } from './scope.js';
-import { findTool } from './toolbox.js';
-
-/** Checking new arguments runs users' code, and must not hold up the decisions behind it for long. */
-const CHECK_TIMEOUT_MS = 20_000;
-
-const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
-// Other languages' SDKs send null for a field that is not set.
-const text = z
-  .string()
-  .nullish()
-  .transform((value) => value ?? undefined);
-// Strict, because a misspelt `args` would otherwise approve the model's own arguments.
-const signalShape = z.strictObject({
-  waitId: z.string().max(200),
-  approved: z.boolean().nullish(),
-  args: json.nullish(),
-  value: json.nullish(),
-  note: text,
-  by: text,
-  signalId: z.string().max(100).optional(),
-});
-type Signal = z.infer<typeof signalShape>;
-
-const outcomeShape = z.discriminatedUnion('action', [
-  z.strictObject({ action: z.literal('retry') }),
-  z.strictObject({ action: z.literal('result'), result: json }),
-  z.strictObject({ action: z.literal('fail'), message: text }),
-]);
-
-interface Ruling {
-  decision: Omit<Decision, 'at'>;
-  /** The result that the decision gives the call. Without one, the call is to be started. */
-  result?: ToolMessage;
-}
+import { type Ruling, rule, type Signal, signalShape } from './rulings.js';
 
 /** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
 export async function judgeSignal(
@@ -100,6 +60,13 @@ export async function judgeSignal(
 
     const decision = { ...outcome.ruling.decision, at: new Date().toISOString() };
     await writer.emit({ type: 'wait-decided', waitId, decision, signalId });
+    if (decision.args !== undefined) {
+      const work = await readWork(writer.db, runId, keys.call(record.call));
+      await writeWork(writer.db, runId, keys.call(record.call), {
+        ...work,
+        progress: { ...work.progress, argsFrom: waitId },
+      });
+    }
     // A call that was given up for lost may have reported since. Its own result then stands.
     const { result } = outcome.ruling;
     const standing = result && (await recordResult(writer, record.call, { message: result }));
@@ -115,57 +82,4 @@ async function parseSignal({ store }: Host, payload: unknown): Promise<Signal> {
   const ref = isObject(payload) ? payload.ref : undefined;
   const whole = typeof ref === 'string' ? await store.read((db) => store.content.get(db, ref)) : payload;
   return parseShape(signalShape, encodeValue(whole, 'The signal'), 'The signal', 'invalid_input');
-}
-
-async function rule(
-  host: Host,
-  record: StoredWait,
-  { approved, args, value, note, by }: Signal,
-): Promise<Ruling> {
-  const { wait } = record;
-  const { call } = await host.store.read((db) => findCall(db, host.store.content, wait.runId, record.call));
-
-  if (wait.kind === 'outcome') {
-    if (value == null || approved != null || args != null) {
-      throw new Error('This wait takes a value that says what became of the call, and not an approval.');
-    }
-    const answer = parseShape(outcomeShape, value, 'The value', 'invalid_input');
-    const decision = { value, note, by };
-    if (answer.action === 'retry') return { decision };
-    const result =
-      answer.action === 'result'
-        ? resultFor(call, 'success', answer.result)
-        : resultFor(
-            call,
-            'failed',
-            answer.message || 'The call was cut off, and a person marked it as failed.',
-          );
-    const replaced = JSON.stringify(wait.args) !== JSON.stringify(call.args);
-    return { decision, result: replaced ? { ...result, replacedArgs: wait.args } : result };
-  }
-
-  if (approved == null || value != null)
-    throw new Error('This wait takes an approval or a denial, and not a value.');
-  if (!approved) {
-    const reason = note ? `A person denied this call: ${note}` : 'A person denied this call.';
-    return { decision: { approved, note, by }, result: resultFor(call, 'denied', reason) };
-  }
-  if (args != null) await checkReplacement(host, record, call, args);
-  return { decision: { approved, args: args ?? undefined, note, by } };
-}
-
-async function checkReplacement(
-  host: Host,
-  { wait }: StoredWait,
-  call: ToolCallPart,
-  args: Json,
-): Promise<void> {
-  const timedOut = () => new Error('The new arguments could not be checked in time.');
-  await withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, async (signal) => {
-    const run = await host.store.read((db) => readRun(db, wait.runId));
-    const scope = await enterScope(host, run, wait.step, signal);
-    const tool = await findTool(scope, call.name);
-    const checked = tool && (await checkArgs(scope, tool.checkArgs, call, args));
-    if (checked && !checked.ok) throw new Error(checked.problem);
-  });
 }

@@ -1,11 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Agent, type AgentRuntime, checkModels, checkPolicies, listOf } from '../agent/agent.js';
 import { refuse } from '../agent/definition.js';
 import { PerdureError } from '../agent/errors.js';
 import type { Policies } from '../agent/policy.js';
 import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
 import type { Aliases } from '../models/aliases.js';
+import type { RunRecord } from '../store/runs.js';
 import type { Store } from '../store/store.js';
 import { Breaker } from './breaker.js';
+import { EventRelay } from './event-relay.js';
+
+const FLUSH_MS = 5000;
 
 interface Closable {
   close(): Promise<void>;
@@ -28,6 +33,7 @@ export class Host {
   readonly aliases: Aliases;
   readonly downloads: DownloadOptions;
   readonly breaker = new Breaker();
+  readonly #relay: EventRelay;
   readonly #agents = new Map<string, AgentRuntime>();
   readonly #shared = new Map<object, Closable>();
 
@@ -37,6 +43,8 @@ export class Host {
     this.aliases = models;
     this.downloads = downloads;
     this.store = store;
+    this.#relay = new EventRelay(store);
+    store.onEvents = (run) => void this.#relay.catchUp(run, this.capabilitiesOf(run));
     this.policies = policies;
     for (const agent of agents) this.#agents.set(agent.name, agent.runtime);
   }
@@ -51,6 +59,20 @@ export class Host {
     );
   }
 
+  /** Before a run goes quiet, gives its `onEvent` hooks some time to catch up, as no later write will. */
+  async flushEvents(run: RunRecord): Promise<void> {
+    if (!this.capabilitiesOf(run).some(({ onEvent }) => onEvent)) return;
+    await Promise.race([
+      this.#relay.catchUp(run, this.capabilitiesOf(run)),
+      sleep(FLUSH_MS, undefined, { ref: false }),
+    ]);
+  }
+
+  /** None, for a run whose agent this worker lacks. */
+  capabilitiesOf(run: RunRecord): AgentRuntime['capabilities'] {
+    return this.#agents.get(run.agent)?.capabilities ?? [];
+  }
+
   shared<T extends Closable>(key: object, create: () => T): T {
     if (!this.#shared.has(key)) this.#shared.set(key, create());
     return this.#shared.get(key) as T;
@@ -58,6 +80,7 @@ export class Host {
 
   async close(): Promise<void> {
     await Promise.allSettled([...this.#shared.values()].map((resource) => resource.close()));
+    await this.#relay.idle();
     await this.store.close();
   }
 }

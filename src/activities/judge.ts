@@ -11,12 +11,13 @@ import {
 } from '../agent/messages.js';
 import type { OutputMode } from '../agent/output.js';
 import { clip } from '../agent/text.js';
-import type { ToolRuntime } from '../agent/tool.js';
+import type { Tool, ToolRuntime } from '../agent/tool.js';
 import { type CallResult, correction, settledBy } from '../store/results.js';
+import { callUser } from './blame.js';
 import { checkArgs, settleOutput, settleOutputCall } from './output-check.js';
 import { offeredInJson } from './output-form.js';
-import { differences, toolPolicy } from './policies.js';
-import { callUser, type Scope } from './scope.js';
+import { differences, isLocal, toolPolicy } from './policies.js';
+import type { Scope } from './scope.js';
 
 /** Keeps a step well inside Temporal's limits on pending activities and on the size of a verdict. */
 export const MAX_CALLS_PER_REPLY = 500;
@@ -32,7 +33,7 @@ export interface Judgement extends Omit<Verdict, 'head' | 'usage' | 'policy'> {
 /** Decides what a reply means: an output, calls to make, a correction, or the end of the road. */
 export async function judgeReply(
   scope: Scope,
-  tools: Map<string, ToolRuntime>,
+  tools: Map<string, Tool>,
   reply: AssistantMessage,
   mode: OutputMode = 'tool',
 ): Promise<Judgement> {
@@ -92,11 +93,7 @@ async function judgeText(
   return { text: correction(judged.problem), correction: told, results: new Map() };
 }
 
-async function judgeCalls(
-  scope: Scope,
-  tools: Map<string, ToolRuntime>,
-  calls: ToolCallPart[],
-): Promise<Judgement> {
+async function judgeCalls(scope: Scope, tools: Map<string, Tool>, calls: ToolCallPart[]): Promise<Judgement> {
   if (calls.length > MAX_CALLS_PER_REPLY) {
     const message = `The model made ${calls.length} calls in one reply, and ${MAX_CALLS_PER_REPLY} is the most allowed.`;
     return failed({ code: 'limit_exceeded', message });
@@ -119,7 +116,7 @@ async function judgeCalls(
 
   const plans = await Promise.all(
     calls.map(async (call, index): Promise<PlannedCall> => {
-      const tool = tools.get(call.name);
+      const tool = tools.get(call.name)?.runtime;
       const budget = tool?.corrections ?? agent.corrections.tools;
       const plan: PlannedCall = { tool: clip(call.name, 64) || '(unnamed)' };
       if (outputTool(call)) plan.output = true;
@@ -137,8 +134,14 @@ async function judgeCalls(
         results.set(index, result);
         return { ...plan, settled: settledBy(result.message) };
       }
-      const policy = differences(toolPolicy(host, agent, tool), tool?.local ? 'local' : 'tool');
-      return { ...plan, local: tool?.local || undefined, sequential: tool?.sequential || undefined, policy };
+      const policy = differences(toolPolicy(host, agent, tool), isLocal(tool) ? 'local' : 'tool');
+      return {
+        ...plan,
+        local: isLocal(tool) || undefined,
+        taskQueue: tool?.taskQueue,
+        sequential: tool?.sequential || undefined,
+        policy,
+      };
     }),
   );
   return { calls: plans, results: new Map([...results].sort(([a], [b]) => a - b)) };
@@ -160,8 +163,11 @@ async function vet(
   return { gated: answer !== false };
 }
 
-function noSuchTool(call: ToolCallPart, { agent }: Scope, tools: Map<string, ToolRuntime>): string {
-  const names = [...tools.keys(), ...agent.output.tools.map(({ spec }) => spec.name)];
+function noSuchTool(call: ToolCallPart, { agent }: Scope, tools: Map<string, Tool>): string {
+  const names = [
+    ...[...tools.values()].filter(({ hidden }) => !hidden).map(({ name }) => name),
+    ...agent.output.tools.map(({ spec }) => spec.name),
+  ];
   const instead = names.length ? `The tools are: ${names.join(', ')}.` : 'There are no tools.';
   return `There is no tool named ${JSON.stringify(clip(call.name, 200))}. ${instead}`;
 }

@@ -8,14 +8,17 @@ import { toUsage } from '../agent/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../agent/values.js';
 import { endRun } from '../store/ending.js';
 import type { RunWriter } from '../store/run-writer.js';
-import { createRun, type RunEnding, readEnding } from '../store/runs.js';
+import { createRun, type RunEnding, readEnding, readRun } from '../store/runs.js';
+import type { Db } from '../store/tables.js';
 import { keys, readWork } from '../store/work.js';
 import type { Closed, Opened } from '../workflows/activity-types.js';
 import { INLINE_BYTES } from '../workflows/definitions.js';
+import { callUser } from './blame.js';
 import { withDeadline } from './deadline.js';
 import type { Host } from './host.js';
 import { differences, stepPolicy } from './policies.js';
-import { callUser, parseContext } from './scope.js';
+import { endHooks } from './run-hooks.js';
+import { parseContext } from './scope.js';
 
 const CONTEXT_TIMEOUT_MS = 20_000;
 
@@ -57,23 +60,34 @@ async function firstState(host: Host, given: unknown, startedAt: string): Promis
   return { step: 1, head: null, limits, deadline, usage: {}, corrections: [], policy };
 }
 
-export function closeRun(
-  { store }: Host,
+export async function closeRun(
+  host: Host,
   runId: string,
   end: Ending | { failure: Failure },
 ): Promise<Closed> {
-  return store.writeRun(runId, async (writer) => {
-    if ('failure' in end) await endRun(writer, { failure: end.failure });
-    else await endRun(writer, await outputAt(writer, end), end.unused);
+  const { store } = host;
+  const [run, ending] = await store.read(
+    async (db) =>
+      [
+        await readRun(db, runId),
+        'failure' in end ? { failure: end.failure } : await outputAt(db, runId, end),
+      ] as const,
+  );
+  const warnings = await endHooks(host, run, ending);
+  const closed = await store.writeRun(runId, async (writer) => {
+    await writer.warn(run.step, warnings);
+    await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
     return summarize(writer);
   });
+  await host.flushEvents(run);
+  return closed;
 }
 
-async function outputAt({ db, run }: RunWriter, { output: { step, index } }: Ending): Promise<RunEnding> {
+async function outputAt(db: Db, runId: string, { output: { step, index } }: Ending): Promise<RunEnding> {
   const { result } =
     index === undefined
-      ? await readWork(db, run.id, keys.verdict(step))
-      : await readWork(db, run.id, keys.call({ step, index }));
+      ? await readWork(db, runId, keys.verdict(step))
+      : await readWork(db, runId, keys.call({ step, index }));
   if (result && 'output' in result && result.output !== undefined) return { output: result.output };
   return {
     failure: {

@@ -1,11 +1,8 @@
 import { ModelError } from '../agent/errors.js';
-import type { AssistantPart, Message } from '../agent/messages.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/model.js';
+import { CHARACTERS_PER_TOKEN, charactersInParts, estimateRequest } from '../agent/tokens.js';
 import type { Tally } from '../agent/usage.js';
 import { priceOf } from '../models/cost.js';
-
-const CHARACTERS_PER_TOKEN = 4;
-const TOKENS_PER_FILE = 1000;
 
 /** Counts one request: by estimate while it is under way, and by the provider's word once it is over. */
 export class Meter {
@@ -22,7 +19,7 @@ export class Meter {
   }
 
   static async for(model: Model, request: ModelRequest): Promise<Meter> {
-    const inputTokens = estimateInput(request);
+    const inputTokens = estimateRequest(request);
     const input = await priceOf(model, { inputTokens, outputTokens: 0 });
     const withOutput = input === null ? null : await priceOf(model, { inputTokens, outputTokens: 1000 });
     if (input === null || withOutput === null) return new Meter(model, inputTokens);
@@ -46,51 +43,11 @@ export class Meter {
 
   async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<Tally> {
     if (!usage) {
-      this.characters = sizeOfParts(parts);
+      this.characters = charactersInParts(parts);
       const { estimated: _, ...counts } = this.estimate();
       return { ...counts, tokensUnknown: true };
     }
     const costUsd = await priceOf(this.#model, usage, model);
     return { requests: 1, ...usage, ...(costUsd === null ? { costUnknown: true } : { costUsd }) };
   }
-}
-
-/** Starts from the last count that a provider gave, so that only the messages after it are measured. */
-function estimateInput({ messages, instructions = '', tools }: ModelRequest): number {
-  let characters = 0;
-  for (const message of messages.toReversed()) {
-    if (message.role === 'assistant' && message.usage) {
-      return (
-        message.usage.inputTokens + message.usage.outputTokens + Math.ceil(characters / CHARACTERS_PER_TOKEN)
-      );
-    }
-    characters += sizeOf(message);
-  }
-  return Math.ceil((characters + instructions.length + JSON.stringify(tools).length) / CHARACTERS_PER_TOKEN);
-}
-
-const FILE_CHARACTERS = TOKENS_PER_FILE * CHARACTERS_PER_TOKEN;
-
-function sizeOf(message: Message): number {
-  if (message.role === 'system') return message.text.length;
-  if (message.role === 'assistant') return sizeOfParts(message.parts);
-  if (message.role === 'user') {
-    return message.parts.reduce(
-      (sum, part) => sum + (part.type === 'text' ? part.text.length : FILE_CHARACTERS),
-      0,
-    );
-  }
-  const { content, files = [] } = message;
-  return (
-    (typeof content === 'string' ? content : JSON.stringify(content)).length + files.length * FILE_CHARACTERS
-  );
-}
-
-function sizeOfParts(parts: readonly AssistantPart[]): number {
-  return parts.reduce(
-    (sum, part) =>
-      sum +
-      (part.type === 'file' ? FILE_CHARACTERS : ('text' in part ? part.text : JSON.stringify(part)).length),
-    0,
-  );
 }

@@ -10,6 +10,8 @@ import { describeMillis, withDeadline } from './deadline.js';
 import type { Host } from './host.js';
 import { judgeReply } from './judge.js';
 import { differences, stepPolicy } from './policies.js';
+import { buildRequest, extendTranscript } from './prompt.js';
+import { startHooks } from './run-hooks.js';
 import { enterScope, requestOf } from './scope.js';
 import { gatherTools } from './toolbox.js';
 
@@ -53,9 +55,12 @@ export async function modelStep(
     });
 
   return withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, async (signal) => {
-    const scope = await enterScope(host, run, step, signal);
-    const tools = await gatherTools(scope);
-    const reply = asked.result ?? (await askModel(scope, input, tools));
+    const scope = await enterScope(host, run, step, 'model', signal);
+    const base = asked.result ? null : await extendTranscript(scope, input);
+    if (step === 1 && !asked.result && !asked.progress.started) await startHooks(scope);
+    const listing = await gatherTools(scope);
+    const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
+    const reply = asked.result ?? (await askModel(scope, await buildRequest(scope, base, listing)));
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
     const { results, correction, output, ...decided } = await judgeReply(scope, tools, message, reply.mode);
 
@@ -70,7 +75,12 @@ export async function modelStep(
         correction ? [correction] : [],
       )) as string;
       writer.run.head = head;
-      const verdict: Verdict = { head, usage: reply.usage, ...decided, policy: differences(policy, 'model') };
+      const verdict: Verdict = {
+        head,
+        usage: writer.run.usage,
+        ...decided,
+        policy: differences(policy, 'model'),
+      };
       await writeWork(writer.db, runId, keys.verdict(step), {
         attempts: 1,
         progress: {},

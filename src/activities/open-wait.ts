@@ -2,9 +2,10 @@ import type { JsonObject } from '../agent/json.js';
 import type { WaitRef } from '../agent/loop/protocol.js';
 import { clip } from '../agent/text.js';
 import type { Wait } from '../agent/waits.js';
+import { readRun } from '../store/runs.js';
 import { findWait, insertWait } from '../store/waits.js';
 import type { OpenedWait } from '../workflows/activity-types.js';
-import { findCall, idempotencyKeyOf, waitIdOf } from './calls.js';
+import { findCall, idempotencyKeyOf, replacedArgsOf, waitIdOf } from './calls.js';
 import type { Host } from './host.js';
 
 /** What one wait's arguments, and those of all the waits of a step, may take in history. */
@@ -23,16 +24,22 @@ const OUTCOME_SCHEMA: JsonObject = {
 };
 
 /** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
-export function openWait(
+export async function openWait(host: Host, runId: string, ref: WaitRef): Promise<OpenedWait> {
+  const opened = await publish(host, runId, ref);
+  await host.flushEvents(await host.store.read((db) => readRun(db, runId)));
+  return opened;
+}
+
+function publish(
   { store }: Host,
   runId: string,
-  { step, index, kind, restarts }: WaitRef,
+  { step, index, kind, restarts, waitId }: WaitRef,
 ): Promise<OpenedWait> {
   return store.writeRun(runId, async (writer) => {
     const { db, content, run } = writer;
     const ref = { step, index, restarts };
     const { call, siblings } = await findCall(db, content, runId, ref);
-    const id = waitIdOf(run, { ...ref, kind }, call);
+    const id = waitId ?? waitIdOf(run, { ...ref, kind }, call);
     const existing = await findWait(db, id);
     if (existing) return { wait: inline(existing.wait, siblings), resolution: existing.resolution };
 
@@ -47,8 +54,7 @@ export function openWait(
       openedAt: new Date().toISOString(),
     };
     if (kind === 'outcome') {
-      const approval = await findWait(db, waitIdOf(run, { step, index, kind: 'approval' }, call));
-      wait.args = approval?.wait.decision?.args ?? call.args;
+      wait.args = (await replacedArgsOf(db, runId, ref)) ?? call.args;
       wait.idempotencyKey = idempotencyKeyOf(run, ref);
       wait.schema = OUTCOME_SCHEMA;
     }
@@ -57,8 +63,15 @@ export function openWait(
   });
 }
 
-function inline({ args, decision: _, ...wait }: Wait, siblings: number): OpenedWait['wait'] {
-  const json = JSON.stringify(args);
+/** A wait as history may hold it. The store has it whole. */
+export function inline({ args, decision: _, schema, ...wait }: Wait, siblings: number): OpenedWait['wait'] {
   const room = Math.min(INLINE_ARGS_BYTES, INLINE_STEP_BYTES / siblings);
-  return Buffer.byteLength(json) <= room ? { ...wait, args } : { ...wait, argsPreview: clip(json, 512) };
+  const fits = (value: unknown) => Buffer.byteLength(JSON.stringify(value ?? null)) <= room;
+  return {
+    ...wait,
+    ...(fits(args) ? { args } : { argsPreview: clip(JSON.stringify(args), 512) }),
+    ...(schema && fits(schema) && { schema }),
+    ...(wait.reason && { reason: clip(wait.reason, room) }),
+    ...(wait.question && { question: clip(wait.question, room) }),
+  };
 }

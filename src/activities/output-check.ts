@@ -5,8 +5,10 @@ import type { OutputTool } from '../agent/output.js';
 import type { Check, Checked } from '../agent/schema.js';
 import { encodeValue } from '../agent/values.js';
 import type { CallResult } from '../store/results.js';
+import { callUser } from './blame.js';
+import { withHooks } from './hooks.js';
 import { type Offered, offeredBy } from './output-form.js';
-import { callUser, type Scope } from './scope.js';
+import type { Scope } from './scope.js';
 
 const MALFORMED = 'The arguments are not complete, valid JSON. Make the call again.';
 
@@ -38,16 +40,23 @@ export async function settleOutput(
   } catch (error) {
     return invalid(messageOf(error));
   }
+
+  async function finish(given: Json): Promise<Json> {
+    const checked = await member.check(given);
+    if (!checked.ok) throw new ModelRetry(invalid(checked.problem).problem);
+    let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
+    for (const validate of agent.validators) {
+      const replacement = await validate(output, ctx);
+      if (replacement !== undefined) output = replacement;
+    }
+    return encodeValue(output, 'The output');
+  }
+
   return callUser('An output function or validator', ctx.signal, async () => {
-    const checked = await member.check(value);
-    if (!checked.ok) return invalid(checked.problem);
     try {
-      let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
-      for (const validate of agent.validators) {
-        const replacement = await validate(output, ctx);
-        if (replacement !== undefined) output = replacement;
-      }
-      return { output: encodeValue(output, 'The output') };
+      return {
+        output: encodeValue(await withHooks(agent.capabilities, 'output', ctx, finish)(value), 'The output'),
+      };
     } catch (error) {
       if (error instanceof ModelRetry) return { problem: messageOf(error) };
       throw error;

@@ -1,11 +1,13 @@
-import type { AgentRuntime } from '../agent/agent.js';
+import { type AgentRuntime, checkModels, listOf } from '../agent/agent.js';
 import type { Model, ModelRef } from '../agent/model.js';
 import { DEFAULT_POLICIES, type FullPolicy, mergePolicies } from '../agent/policy.js';
 import type { RunRequest } from '../agent/shapes.js';
 import type { ToolRuntime } from '../agent/tool.js';
 import { expandAliases } from '../models/aliases.js';
 import { resolveModel } from '../models/resolve.js';
+import { callUser } from './blame.js';
 import type { Host } from './host.js';
+import type { Scope } from './scope.js';
 
 export interface Candidate {
   /** What the model was named by, which is the same from step to step. */
@@ -15,8 +17,19 @@ export interface Candidate {
 }
 
 /** The run's models, or the function that chooses them at each step. */
-export function modelsFor(agent: AgentRuntime, request: RunRequest): AgentRuntime['models'] {
+function modelsFor(agent: AgentRuntime, request: RunRequest): AgentRuntime['models'] {
   return request.model === undefined || agent.modelsAreFixed ? agent.models : [request.model];
+}
+
+/** This step's models, in the order given. */
+export async function chooseModels({ host, agent, request, ctx }: Scope): Promise<Candidate[]> {
+  const choice = modelsFor(agent, request);
+  const refs =
+    typeof choice === 'function'
+      ? listOf(await callUser('The model function', ctx.signal, () => choice(ctx)))
+      : choice;
+  checkModels(`Step ${ctx.step} of agent "${agent.name}"`, refs);
+  return candidatesFor(host, agent, refs);
 }
 
 export function candidatesFor(host: Host, agent: AgentRuntime, refs: readonly ModelRef[]): Candidate[] {
@@ -54,7 +67,12 @@ export function toolPolicy(host: Host, agent: AgentRuntime, tool?: ToolRuntime):
     agent.policies.tool,
     tool?.policy,
   );
-  return { ...DEFAULT_POLICIES[tool?.local ? 'local' : 'tool'], ...set };
+  return { ...DEFAULT_POLICIES[isLocal(tool) ? 'local' : 'tool'], ...set };
+}
+
+/** A toolset may have moved a local tool to another task queue. */
+export function isLocal(tool: ToolRuntime | undefined): boolean {
+  return Boolean(tool?.local && !tool.taskQueue);
 }
 
 /** The part of a policy that history has to carry. */

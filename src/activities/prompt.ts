@@ -1,15 +1,16 @@
 import type { Instructions } from '../agent/agent.js';
 import { PerdureError } from '../agent/errors.js';
 import { type Message, userMessage } from '../agent/messages.js';
-import type { ModelRequest } from '../agent/model.js';
+import { type ModelRequest, mergeSettings } from '../agent/model.js';
 import { repairTranscript } from '../agent/repair.js';
-import type { ToolRuntime } from '../agent/tool.js';
+import type { Listing } from '../agent/tool.js';
 import { takeInPrompt } from '../files/intake.js';
 import { appendResults } from '../store/results.js';
 import { closeWaits } from '../store/waits.js';
 import { keys, readWork, writeWork } from '../store/work.js';
 import type { StepInput } from '../workflows/activity-types.js';
-import { callUser, type Scope } from './scope.js';
+import { callUser } from './blame.js';
+import type { Scope } from './scope.js';
 
 /** Adds to the transcript, once, what this step's request answers: the prompt, or the last step's results. */
 export async function extendTranscript(
@@ -55,13 +56,14 @@ async function openingMessages(scope: Scope): Promise<Message[]> {
 export async function buildRequest(
   scope: Scope,
   head: string | null,
-  tools: Map<string, ToolRuntime>,
+  { tools, instructions }: Listing,
 ): Promise<ModelRequest> {
   const { host, agent, request } = scope;
   // Static instructions go first, so that the longest possible prefix stays in the provider's cache.
   const sources = [
     ...agent.instructions.filter((source) => typeof source === 'string'),
     request.instructions,
+    ...instructions,
     ...agent.instructions.filter((source) => typeof source === 'function'),
   ];
   const texts = await Promise.all(
@@ -71,10 +73,10 @@ export async function buildRequest(
   return {
     instructions: texts.filter((text) => text?.trim()).join('\n\n') || undefined,
     messages: repairTranscript(transcript),
-    tools: [...tools.values()].map((tool) => tool.spec),
+    tools: tools.filter(({ hidden }) => !hidden).map(({ runtime }) => runtime.spec),
     toolChoice: 'auto',
     ...(agent.providerTools.length > 0 && { providerTools: agent.providerTools }),
-    settings: { ...agent.settings, ...request.settings },
+    settings: mergeSettings(agent.settings, request.settings),
   };
 }
 

@@ -1,10 +1,15 @@
 import type { AgentRuntime } from '../agent/agent.js';
-import type { Awaitable, RunContext } from '../agent/context.js';
-import { type ErrorCode, messageOf, PerdureError, Stop } from '../agent/errors.js';
+import type { RunContext } from '../agent/context.js';
+import { PerdureError } from '../agent/errors.js';
+import type { Json } from '../agent/json.js';
 import type { RunRequest } from '../agent/shapes.js';
-import type { RunRecord } from '../store/runs.js';
-import { unlessAborted } from './deadline.js';
+import { encodeValue } from '../agent/values.js';
+import { type RunRecord, readRun } from '../store/runs.js';
+import type { Store } from '../store/store.js';
+import { keys, readWork, writeWork } from '../store/work.js';
+import { callUser } from './blame.js';
 import type { Host } from './host.js';
+import { sideRequests } from './side-request.js';
 
 /** One attempt's view of one step of a run. */
 export interface Scope {
@@ -21,19 +26,31 @@ export function requestOf(host: Host, run: RunRecord): Promise<RunRequest> {
   return host.store.read((db) => host.store.content.get<RunRequest>(db, run.request));
 }
 
-/** Makes the run's context and deps afresh, with the code that this worker has. */
+/**
+ * Makes the run's context and deps afresh, with the code that this worker has.
+ *
+ * @param part Which part of the step this is: the model's, a call's by its index, or the run's end.
+ */
 export async function enterScope(
   host: Host,
   run: RunRecord,
   step: number,
+  part: 'model' | 'end' | number,
   signal: AbortSignal,
 ): Promise<Scope> {
+  const { store } = host;
   const agent = host.agent(run.agent);
   const request = await requestOf(host, run);
   const context = await callUser('The context schema', signal, () => parseContext(agent, request));
   const deps = await callUser('The deps function', signal, () => agent.makeDeps(context));
-  const ctx = { runId: run.id, agent: agent.name, step, context, deps, signal };
-  return { host, run, agent, request, ctx, warnings: [] };
+  const ctx: RunContext = {
+    ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
+    messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
+    state: stateOf(store, run.id),
+    requestModel: sideRequests(() => scope, part),
+  };
+  const scope: Scope = { host, run, agent, request, ctx, warnings: [] };
+  return scope;
 }
 
 export async function parseContext(agent: AgentRuntime, request: RunRequest): Promise<unknown> {
@@ -47,25 +64,23 @@ export async function parseContext(agent: AgentRuntime, request: RunRequest): Pr
   );
 }
 
-/** Calls users' code, and turns what it throws into a failure that names it and that Temporal may retry. */
-export async function callUser<T>(
-  what: string,
-  signal: AbortSignal,
-  code: () => Awaitable<T>,
-  failureCode: ErrorCode = 'hook_failed',
-): Promise<T> {
-  signal.throwIfAborted();
-  try {
-    return await unlessAborted(signal, (async () => code())());
-  } catch (error) {
-    signal.throwIfAborted();
-    if (error instanceof PerdureError && (error.code === failureCode || error.code === 'invalid_input'))
-      throw error;
-    throw blame(error, { code: failureCode, message: `${what} failed: ${messageOf(error)}` });
-  }
-}
-
-/** An error from users' code is worth retrying, unless it is one of Perdure's that says otherwise. */
-export function blame(error: unknown, failure: Stop['failure']): Stop {
-  return new Stop(failure, { retryable: !(error instanceof PerdureError) || error.retryable, cause: error });
+function stateOf(store: Store, runId: string): RunContext['state'] {
+  return {
+    get: <T extends Json>(key: string) =>
+      store.read(async (db) => {
+        const { blob } = (await readWork(db, runId, keys.state(key))).progress;
+        return blob === undefined
+          ? undefined
+          : structuredClone((await store.content.get<{ value: T }>(db, blob)).value);
+      }),
+    async set(key, given) {
+      const value = encodeValue(given, `The state "${key}"`);
+      await store.write(async (db) =>
+        writeWork(db, runId, keys.state(key), {
+          attempts: 1,
+          progress: { blob: await store.content.put(db, { value }) },
+        }),
+      );
+    },
+  };
 }

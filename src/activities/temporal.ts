@@ -1,12 +1,19 @@
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { ModelError, PerdureError, Stop, toFailure } from '../agent/errors.js';
-import { type Activities, type InStore, WRONG_WORKER } from '../workflows/activity-types.js';
+import {
+  type Activities,
+  ASKED_SIGNAL,
+  type Asked,
+  type InStore,
+  WRONG_WORKER,
+} from '../workflows/activity-types.js';
 import { judgeSignal } from './decide.js';
 import type { Host } from './host.js';
 import { closeRun, openRun } from './lifecycle.js';
 import { modelStep } from './model-step.js';
-import { openWait } from './open-wait.js';
+import { inline, openWait } from './open-wait.js';
 import { toolCall } from './tool-call.js';
+import type { Announce } from './tool-context.js';
 
 /** Cancellation reaches an activity only in the answer to a heartbeat, so this is how soon it can. */
 export const HEARTBEAT_MS = 500;
@@ -36,7 +43,9 @@ export function createActivities(host: Host): Activities {
   return {
     'perdure.open': activity((runId, input) => openRun(host, runId, input)),
     'perdure.model': activity((runId, input, signal) => modelStep(host, runId, input, signal)),
-    'perdure.tool': activity((runId, input, signal) => toolCall(host, runId, input, signal)),
+    'perdure.tool': activity((runId, input, signal) =>
+      toolCall(host, runId, input, signal, announcer(input.index)),
+    ),
     'perdure.wait': activity((runId, input) => openWait(host, runId, input)),
     'perdure.decide': activity((runId, { signal, fallbackId }) =>
       judgeSignal(host, runId, signal, fallbackId),
@@ -49,6 +58,18 @@ export function createActivities(host: Host): Activities {
       },
       { probe: true },
     ),
+  };
+}
+
+/** The store judges the answer in any case. This only lets the workflow's `status` query list the wait. */
+function announcer(index: number): Announce {
+  const { client } = Context.current();
+  return async (wait) => {
+    const asked: Asked = { index, wait: inline(wait, 1) };
+    await client.workflow
+      .getHandle(wait.runId)
+      .signal(ASKED_SIGNAL, asked)
+      .catch(() => undefined);
   };
 }
 

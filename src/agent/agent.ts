@@ -1,8 +1,10 @@
+import type { Capability, CapabilityOptions } from './capability.js';
 import type { Awaitable, RunContext } from './context.js';
 import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
+import { checkDistinct, checkSources } from './listing.js';
 import { DEFAULT_LIMITS, type Limits } from './loop/limits.js';
 import type { EndStrategy } from './loop/protocol.js';
-import type { ModelRef, ModelSettings } from './model.js';
+import { type ModelRef, type ModelSettings, mergeSettings } from './model.js';
 import {
   type AgentOutput,
   type Output,
@@ -15,7 +17,7 @@ import { mergePolicies, type Policies } from './policy.js';
 import { type ProviderTool, providerToolsShape } from './provider-tools.js';
 import { type Check, type InputOf, type OutputOf, type Schema, toCheck } from './schema.js';
 import { limitsShape, parseShape, settingsShape } from './shapes.js';
-import type { Tool, Toolset } from './tool.js';
+import type { ToolSource } from './tool.js';
 import { encodeValue } from './values.js';
 
 export type Instructions<Deps = unknown, Context = unknown> =
@@ -48,7 +50,9 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
   instructions?: OneOrMany<Instructions<NoInfer<Deps>, Context>>;
   /** Becomes the first message of a transcript that is empty. */
   system?: Instructions<NoInfer<Deps>, Context>;
-  tools?: readonly (Tool<NoInfer<Deps>, Context> | Toolset<NoInfer<Deps>, Context>)[];
+  tools?: readonly ToolSource<NoInfer<Deps>, Context>[];
+  /** Their tools and instructions follow the agent's own. The first one's hooks are the outermost. */
+  capabilities?: readonly Capability<NoInfer<Deps>, Context>[];
   /** Tools that the provider runs, such as web search. */
   providerTools?: readonly ProviderTool[];
   /** A schema, `'text'`, what `defineOutput` made, or a list of those to choose from. Text when left out. */
@@ -72,7 +76,8 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
 export type DepsForTools<OutputSchema> =
   | { deps: unknown }
   | {
-      tools?: readonly (Tool<undefined, never> | Toolset<undefined, never>)[];
+      tools?: readonly ToolSource<undefined, never>[];
+      capabilities?: readonly Capability<undefined, never>[];
       output?: NoInfer<Served<OutputSchema, undefined, never>>;
     };
 
@@ -103,7 +108,9 @@ export interface AgentRuntime {
   makeDeps(context: unknown): unknown;
   instructions: readonly Instructions[];
   system?: Instructions;
-  tools: readonly (Tool | Toolset)[];
+  /** Here and in `instructions`, `providerTools` and `settings`, the capabilities' are included. */
+  tools: readonly ToolSource[];
+  capabilities: readonly CapabilityOptions[];
   providerTools: readonly ProviderTool[];
   output: OutputPlan;
   validators: readonly OutputValidator[];
@@ -123,6 +130,7 @@ const OPTIONS = [
     'instructions',
     'system',
     'tools',
+    'capabilities',
     'providerTools',
     'output',
     'outputMode',
@@ -161,19 +169,30 @@ export function defineAgent<
     corrections = {},
     policies = {},
   } = options;
-  const settings = encodeValue(options.settings ?? {}, `${owner}: settings`, { exact: true });
+  const capabilities = listOf(options.capabilities).map((capability, index) =>
+    capability?.kind === 'capability'
+      ? capability.options
+      : refuse(`${owner}: capabilities[${index}] is not a capability.`),
+  );
+  const parts = [options as Pick<CapabilityOptions, 'instructions' | 'providerTools'>, ...capabilities];
+  const settings = encodeValue(
+    mergeSettings(...capabilities.map((capability) => capability.settings), options.settings),
+    `${owner}: settings`,
+    { exact: true },
+  );
   const limits = encodeValue(options.limits ?? {}, `${owner}: limits`, { exact: true });
   const runtime: AgentRuntime = {
     name,
     models: typeof model === 'function' ? (model as AgentRuntime['models']) : listOf(model),
     checkContext: context && toCheck(context, `${owner}: context`),
     makeDeps: (value) => deps?.(value as never),
-    instructions: listOf(options.instructions) as Instructions[],
+    instructions: parts.flatMap((part) => listOf(part.instructions)),
     system: options.system as Instructions | undefined,
-    tools: listOf(options.tools) as (Tool | Toolset)[],
+    tools: [...(listOf(options.tools) as ToolSource[]), ...toolsOf(capabilities)],
+    capabilities,
     providerTools: parseShape(
       providerToolsShape,
-      options.providerTools ?? [],
+      parts.flatMap((part) => part.providerTools ?? []),
       `${owner}: providerTools`,
       'invalid_definition',
     ),
@@ -192,6 +211,14 @@ export function defineAgent<
   checkOptions(`${owner}: corrections`, corrections, ['tools', 'output']);
   checkAgent(owner, runtime);
   return { kind: 'agent', name, runtime };
+}
+
+export function toolsOf(capabilities: readonly CapabilityOptions[]): ToolSource[] {
+  return capabilities.flatMap(({ name, tools }) =>
+    listOf(tools).map((source) =>
+      source?.kind === 'tool' ? { ...source, origin: `capability "${name}"` } : source,
+    ),
+  );
 }
 
 export function listOf<T>(value: OneOrMany<T> | undefined): readonly T[] {
@@ -222,11 +249,11 @@ export function checkAgent(owner: string, agent: AgentRuntime): void {
     checkCount(`${owner}: corrections.${kind}`, budget);
   checkPolicies(owner, agent.policies);
 
-  const names = new Set(agent.output.tools.map((tool) => tool.spec.name));
-  for (const [index, tool] of agent.tools.entries()) {
-    if (tool?.kind === 'toolset') continue;
-    if (tool?.kind !== 'tool') refuse(`${owner}: tools[${index}] was not made by defineTool or mcpServer.`);
-    if (names.has(tool.name)) refuse(`${owner} has two tools named "${tool.name}".`);
-    names.add(tool.name);
-  }
+  checkSources(owner, agent.tools);
+  checkDistinct([
+    ...agent.tools.flatMap((source) =>
+      source.kind === 'tool' ? [{ origin: `agent "${agent.name}"`, ...source }] : [],
+    ),
+    ...agent.output.tools.map(({ spec }) => ({ name: spec.name, origin: 'the output' })),
+  ]);
 }

@@ -1,4 +1,9 @@
-/** What instructions, validators and approval rules are given. */
+import type { Json, JsonObject } from './json.js';
+import type { FinishReason, Message, Prompt } from './messages.js';
+import type { ModelRef, ModelSettings } from './model.js';
+import type { Usage } from './usage.js';
+
+/** What instructions, validators, approval rules and hooks are given. */
 export interface RunContext<Deps = unknown, Context = unknown> {
   readonly runId: string;
   readonly agent: string;
@@ -8,6 +13,32 @@ export interface RunContext<Deps = unknown, Context = unknown> {
   readonly deps: Deps;
   /** Aborted when the run is cancelled, the attempt times out, or the worker has to stop. */
   readonly signal: AbortSignal;
+  /** The whole transcript so far. Its messages are frozen. */
+  messages(): Promise<readonly Message[]>;
+  /** Values that last as long as the run, on any worker. The last write wins. */
+  readonly state: {
+    get<T extends Json = Json>(key: string): Promise<T | undefined>;
+    set(key: string, value: Json): Promise<void>;
+  };
+  /** Asks a model on the run's account. When this code is retried, the same request gets the same reply for free. */
+  requestModel(request: SideRequest): Promise<SideReply>;
+}
+
+export interface SideRequest {
+  /** The run's own models when left out. */
+  model?: ModelRef;
+  prompt?: Prompt;
+  history?: readonly Message[];
+  instructions?: string;
+  settings?: ModelSettings;
+}
+
+export interface SideReply {
+  text: string;
+  /** The model that answered, as `provider:name`. */
+  model: string;
+  finishReason: FinishReason;
+  usage: Usage;
 }
 
 /** What a tool is given beside its arguments. */
@@ -17,6 +48,23 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
   readonly idempotencyKey: string;
   /** Counts from 1. */
   readonly attempt: number;
+  /** Logs a `tool-progress` event. Updates that come quickly are merged into the latest. */
+  progress(update: { message?: string; done?: number; total?: number }): void;
+  /**
+   * Resolves if a person has approved this call for this `reason`. If not, it ends the attempt by
+   * throwing, and the tool starts again from the top once they have. Call it before any side effect.
+   */
+  requireApproval(reason: string): Promise<void>;
+  /**
+   * Ends the call without a result, and leaves a wait whose answer will be the result. `begin` runs once
+   * that wait is open, and can hand its id to whatever will answer it.
+   */
+  defer(begin?: (waitId: string) => Awaitable<unknown>): Promise<never>;
+  /**
+   * Puts a question to a person while the call stays under way. Resolves with nothing if they decline.
+   * @internal
+   */
+  ask(question: string, schema: JsonObject, signal?: AbortSignal): Promise<{ value: Json } | undefined>;
 }
 
 export type Awaitable<T> = T | Promise<T>;

@@ -21,6 +21,7 @@ export type ErrorCode =
   | 'unserializable'
   | 'corrections_exhausted'
   | 'limit_exceeded'
+  | 'stopped'
   | 'interrupted'
   | 'cancelled'
   | 'terminated'
@@ -151,6 +152,15 @@ brand(ToolFailed, 'ToolFailed');
  */
 export class OutcomeUnknown extends Error {}
 brand(OutcomeUnknown, 'OutcomeUnknown');
+
+/**
+ * Thrown by a hook or a tool to fail the run at once, with the code `stopped`. Nothing is retried.
+ *
+ * @example
+ * throw new StopRun('The account is frozen.');
+ */
+export class StopRun extends Error {}
+brand(StopRun, 'StopRun');
 
 /** Carries a failure out of the loop or an activity, whole. */
 export class Stop extends PerdureError {

@@ -27,6 +27,17 @@ export type EventBody =
       usage: Usage;
       latencyMs: number;
     }
+  /** Users' code, an MCP server or a capability has had a reply from a model, on the run's account. */
+  | { type: 'model-consulted'; step: number; model: string; usage: Usage }
+  | {
+      type: 'tool-progress';
+      step: number;
+      callId: string;
+      tool: string;
+      message?: string;
+      done?: number;
+      total?: number;
+    }
   | { type: 'tool-started'; step: number; attempt: number; callId: string; tool: string; args: Json }
   | { type: 'tool-errored'; step: number; attempt: number; callId: string; tool: string; reason: string }
   | {

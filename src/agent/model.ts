@@ -21,6 +21,16 @@ export interface ModelSettings {
   providerOptions?: Record<string, JsonObject>;
 }
 
+/** Lays the later over the earlier, and each provider's options field by field. */
+export function mergeSettings(...layers: (ModelSettings | undefined)[]): ModelSettings {
+  const merged: ModelSettings = Object.assign({}, ...layers);
+  const providerOptions: Record<string, JsonObject> = {};
+  for (const [name, fields] of layers.flatMap((layer) => Object.entries(layer?.providerOptions ?? {}))) {
+    providerOptions[name] = { ...providerOptions[name], ...fields };
+  }
+  return merged.providerOptions ? { ...merged, providerOptions } : merged;
+}
+
 /** A tool as a model sees it. */
 export interface ToolSpec {
   name: string;

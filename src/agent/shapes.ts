@@ -7,7 +7,7 @@ import { describeIssues } from './schema.js';
 import { encodeValue, REQUEST_DEPTH } from './values.js';
 
 // These shapes check values that are JSON already, so they need not walk what is nested in them.
-const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
+export const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
 const jsonObject = z.record(z.string(), json) as z.ZodType<JsonObject>;
 const native = jsonObject.optional();
 const count = z.int().nonnegative().nullish();
@@ -31,7 +31,7 @@ const fileLink = z.strictObject({
   mediaType: z.string().min(3).optional(),
   name: z.string().optional(),
 });
-const filePart = z.strictObject({
+export const filePart = z.strictObject({
   type: z.literal('file'),
   mediaType: z.string().min(3),
   // One flat pattern: a grouped one overflows the stack on a large file.

@@ -1,6 +1,6 @@
 import type { Awaitable, RunContext, ToolContext } from './context.js';
 import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
-import type { JsonObject } from './json.js';
+import { isObject, type JsonObject } from './json.js';
 import type { ToolSpec } from './model.js';
 import { mergePolicies, type Policy } from './policy.js';
 import { type Check, type OutputOf, type Schema, toCheck, toJsonSchema } from './schema.js';
@@ -27,8 +27,16 @@ export interface ToolOptions<Input, Deps, Context, Result> {
   /** Whether the provider must enforce the input schema. Left out, it does so when the schema allows. */
   strict?: boolean;
   policy?: Policy;
+  /** The task queue whose workers run the call. They need this agent and the same store. */
+  taskQueue?: string;
   execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<NoInfer<Result>>;
 }
+
+/** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
+export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
+  ToolOptions<Input, Deps, Context, unknown>,
+  'name' | 'description' | 'input' | 'output' | 'approval' | 'sequential' | 'corrections' | 'strict'
+>;
 
 /** A tool that needs `Deps` and `Context` from its agent. */
 export interface Tool<in Deps = unknown, in Context = unknown> {
@@ -38,6 +46,16 @@ export interface Tool<in Deps = unknown, in Context = unknown> {
   readonly '~needs'?: (deps: Deps, context: Context) => void;
   /** @internal */
   readonly runtime: ToolRuntime;
+  /**
+   * Where it comes from, for errors.
+   * @internal
+   */
+  readonly origin?: string;
+  /**
+   * It can be called, but is not sent to the model.
+   * @internal
+   */
+  readonly hidden?: boolean;
 }
 
 /** A source of tools that is asked again at each step, such as an MCP server. */
@@ -48,7 +66,15 @@ export interface Toolset<in Deps = unknown, in Context = unknown> {
   /** Exists only as a type. */
   readonly '~needs'?: (deps: Deps, context: Context) => void;
   /** @internal */
-  list(ctx: RunContext, scope: ToolsetScope): Promise<Tool[]>;
+  list(ctx: RunContext, scope: ToolsetScope): Promise<Listing>;
+}
+
+export type ToolSource<Deps = unknown, Context = unknown> = Tool<Deps, Context> | Toolset<Deps, Context>;
+
+/** What a toolset offers at one step. */
+export interface Listing {
+  tools: Tool[];
+  instructions: string[];
 }
 
 /** What a worker lends a toolset. */
@@ -57,6 +83,8 @@ export interface ToolsetScope {
   shared<T extends { close(): Promise<void> }>(key: object, create: () => T): T;
   /** Adds a warning to the run's events. */
   warn(message: string): void;
+  /** Lists a toolset that is inside this one. */
+  list(toolset: Toolset, ctx: RunContext): Promise<Listing>;
 }
 
 /** A tool with its types erased, as the activities use it. */
@@ -64,9 +92,14 @@ export interface ToolRuntime {
   spec: ToolSpec;
   checkArgs: Check;
   checkResult?: Check;
+  /** What `checkResult` accepts, for whoever is to supply a deferred result. */
+  resultSchema?: JsonObject;
   needsApproval(args: unknown, ctx: RunContext): Awaitable<unknown>;
   execute(args: unknown, ctx: ToolContext): unknown;
   once: boolean;
+  /** Whether the tool's author set `once`, so that a toolset's approval rule leaves it be. */
+  onceIsChosen: boolean;
+  taskQueue?: string;
   local: boolean;
   sequential: boolean;
   corrections?: number;
@@ -75,7 +108,7 @@ export interface ToolRuntime {
 
 const OPTIONS = [
   ...['name', 'description', 'input', 'output', 'execute', 'approval', 'once'],
-  ...['local', 'sequential', 'corrections', 'strict', 'policy'],
+  ...['local', 'sequential', 'corrections', 'strict', 'policy', 'taskQueue'],
 ];
 
 /**
@@ -93,8 +126,16 @@ export function defineTool<
   Deps = unknown,
   Context = unknown,
   Result = unknown,
->(options: ToolOptions<Input, Deps, Context, Result>): Tool<NoInfer<Deps>, NoInfer<Context>> {
-  const owner = `Tool "${options?.name}"`;
+>(
+  given: ToolOptions<Input, Deps, Context, Result> | ExternalToolOptions<Input, Deps, Context>,
+): Tool<NoInfer<Deps>, NoInfer<Context>> {
+  const owner = `Tool "${given?.name}"`;
+  const options = (isObject(given) && 'external' in given ? deferring(owner, given) : given) as ToolOptions<
+    Input,
+    Deps,
+    Context,
+    Result
+  >;
   checkOptions(owner, options, OPTIONS);
   checkName('Tool', options.name);
   if (typeof options.execute !== 'function') refuse(`${owner} needs an execute function.`);
@@ -103,6 +144,8 @@ export function defineTool<
   for (const flag of ['once', 'local', 'sequential', 'strict'] as const) {
     checkType(`${owner}: ${flag}`, options[flag], 'boolean');
   }
+  checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
+  if (options.local && options.taskQueue) refuse(`${owner} cannot be both local and on another task queue.`);
   checkCount(`${owner}: corrections`, options.corrections);
   mergePolicies(owner, options.policy);
 
@@ -120,10 +163,27 @@ export function defineTool<
       typeof approval === 'function' ? approval(args as never, ctx as never) : approval,
     execute: (args, ctx) => options.execute(args as never, ctx as never),
     once: options.once ?? approval !== false,
+    onceIsChosen: options.once !== undefined,
+    taskQueue: options.taskQueue,
+    resultSchema: output && describeResult(output, owner),
     local: options.local ?? false,
     sequential: options.sequential ?? false,
     corrections: options.corrections,
     policy: options.policy,
   };
   return { kind: 'tool', name, runtime };
+}
+
+function deferring(owner: string, { external, ...options }: Record<string, unknown>): object {
+  if (external !== true || 'execute' in options) refuse(`${owner} takes either execute, or external: true.`);
+  return { ...options, once: false, execute: (_: unknown, ctx: ToolContext) => ctx.defer() };
+}
+
+/** A result may be of a type that JSON Schema lacks, such as a Date. It is still checked, but not described. */
+function describeResult(output: Schema, owner: string): JsonObject | undefined {
+  try {
+    return toJsonSchema(output, owner) as JsonObject;
+  } catch {
+    return undefined;
+  }
 }

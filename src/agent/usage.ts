@@ -67,3 +67,28 @@ export function toUsage(tally: Tally): Usage {
     estimated: tally.estimated ?? false,
   };
 }
+
+export function toTally({
+  inputTokens,
+  outputTokens,
+  cacheReadTokens,
+  cacheWriteTokens,
+  costUsd,
+  estimated,
+  ...counts
+}: Usage): Tally {
+  const known = Object.entries({
+    inputTokens,
+    outputTokens,
+    cacheReadTokens,
+    cacheWriteTokens,
+    costUsd,
+  }).filter(([, count]) => count);
+  return {
+    ...counts,
+    ...Object.fromEntries(known),
+    ...(estimated && { estimated }),
+    ...(inputTokens === null && { tokensUnknown: true }),
+    ...(costUsd === null && { costUnknown: true }),
+  };
+}

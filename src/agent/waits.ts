@@ -4,12 +4,18 @@ import type { Json, JsonObject } from './json.js';
 export interface Wait {
   id: string;
   runId: string;
-  /** `approval`: may this call run? `outcome`: a `once` call was cut off, so what became of it? */
-  kind: 'approval' | 'outcome';
+  /**
+   * `approval`: may this call run? `outcome`: a `once` call was cut off, so what became of it?
+   * `result`: a call's result is to come from outside. `question`: a call under way needs an answer.
+   */
+  kind: 'approval' | 'outcome' | 'result' | 'question';
   step: number;
   tool?: string;
   args?: Json;
-  /** For an `outcome` wait: the key under which the call ran, to look it up in the other system. */
+  /** For an approval that the tool asked for itself: why. */
+  reason?: string;
+  question?: string;
+  /** For an `outcome` or `result` wait: the key under which the call ran, to look it up in the other system. */
   idempotencyKey?: string;
   /** For a wait that takes a value: the JSON Schema of that value. */
   schema?: JsonObject;

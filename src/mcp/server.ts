@@ -20,7 +20,10 @@ export function mcpServer<Deps = unknown, Context = unknown>(
     async list(ctx, scope) {
       // Imported here so that a process which only defines agents never loads the MCP SDK.
       const { Catalog } = await import('./catalog.js');
-      return scope.shared(settings, () => new Catalog(settings)).list(ctx, scope);
+      return {
+        tools: await scope.shared(settings, () => new Catalog(settings)).list(ctx, scope),
+        instructions: [],
+      };
     },
   };
 }

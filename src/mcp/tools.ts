@@ -4,8 +4,8 @@ import { messageOf } from '../agent/errors.js';
 import { isObject, type JsonObject, type JsonSchema } from '../agent/json.js';
 import type { Check } from '../agent/schema.js';
 import { defineTool, type Tool } from '../agent/tool.js';
+import { toolName } from '../agent/tool-names.js';
 import type { Call } from './connection.js';
-import { toolName } from './names.js';
 import type { Settings } from './options.js';
 
 export interface Listing {

@@ -37,6 +37,11 @@ export class RunWriter {
     await this.emit(event);
   }
 
+  /** A warning is logged once in a run, and not again at each step. */
+  async warn(step: number, messages: readonly string[]): Promise<void> {
+    for (const message of messages) await this.emitOnce(message, { type: 'warning', step, message });
+  }
+
   spend(usage: Tally): void {
     this.run.usage = addTallies(this.run.usage, usage);
   }

@@ -2,7 +2,7 @@ import { PerdureError } from '../agent/errors.js';
 import { Content } from './content.js';
 import { migrate } from './migrations.js';
 import { RunWriter } from './run-writer.js';
-import { readRun } from './runs.js';
+import { type RunRecord, readRun } from './runs.js';
 import type { Db, Engine } from './tables.js';
 import { Watcher } from './watcher.js';
 
@@ -29,6 +29,8 @@ export class Store {
   readonly id: string;
   readonly content = new Content();
   readonly watcher = new Watcher((runIds) => this.#lastEvents(runIds));
+  /** Told of each run whose log has grown through this store. */
+  onEvents: ((run: RunRecord) => void) | undefined;
   readonly #engine: Engine;
 
   constructor(engine: Engine, id: string) {
@@ -53,13 +55,15 @@ export class Store {
     change: (writer: RunWriter) => Promise<T>,
     { durable = true } = {},
   ): Promise<T> {
-    const [result, lastEvent] = await this.#engine.write(async (db) => {
+    const [result, run, before] = await this.#engine.write(async (db) => {
       const writer = new RunWriter(db, this.content, await readRun(db, runId));
+      const before = writer.run.lastEvent;
       const result = await change(writer);
       await writer.save();
-      return [result, writer.run.lastEvent] as const;
+      return [result, writer.run, before] as const;
     }, durable);
-    this.watcher.notify(runId, lastEvent);
+    this.watcher.notify(runId, run.lastEvent);
+    if (run.lastEvent > before) this.onEvents?.(run);
     return result;
   }
 

@@ -1,6 +1,9 @@
+import type { SideReply } from '../agent/context.js';
 import type { Failure } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import type { CallRef, Settled, Verdict } from '../agent/loop/protocol.js';
+import type { ModelDelta, ModelReply } from '../agent/model.js';
+import type { OutputMode } from '../agent/output.js';
 import type { Tally } from '../agent/usage.js';
 import { hashOf, pack, unpack } from './packing.js';
 import type { Db } from './tables.js';
@@ -22,11 +25,45 @@ export interface ReplyProgress {
   spent: Tally;
   /** An estimate for the attempt under way. It is charged if that attempt is never heard from again. */
   inFlight: Tally;
+  /** Blobs of the purchases that hooks have been given, by the order in which they asked. */
+  kept: Record<number, string>;
+  /** Set at the first step, once the `onRunStart` hooks have passed. */
+  started: true;
+}
+
+/** One request to one model. */
+export interface Attempt {
+  number: number;
+  provider: string;
+  name: string;
+  mode: OutputMode;
+}
+
+/** A reply, with what it took to get it. */
+export interface Purchase {
+  attempt: Attempt;
+  reply: ModelReply;
+  latencyMs: number;
+  /** What has not been charged to the run yet. */
+  usage: Tally;
+  /** The text that the model streamed, and the deltas that are not in the log yet. */
+  streamed: string;
+  unwritten: ModelDelta[];
+}
+
+export interface CallProgress {
+  /** A `once` tool was started after this many restarts, and what came of that is not on record. */
+  inDoubt: number;
+  /** Blobs of the results that hooks have been given, by the order in which they asked. */
+  kept: Record<number, string>;
+  /** After this many restarts, the call ended by opening this wait. */
+  suspended: { restarts: number; waitId: string };
+  /** The wait whose decision last replaced the arguments. */
+  argsFrom: string;
 }
 
 export interface ReplyRecord {
   head: string;
-  usage: Tally;
   /** How the model was asked for the output, when not through a tool. */
   mode?: 'native' | 'prompted';
 }
@@ -43,7 +80,11 @@ export type CallRecord = { settled: Settled; message: string; output?: Json } | 
 export const keys = {
   reply: (step: number): WorkKey<ReplyRecord, ReplyProgress> => `${step}/reply`,
   verdict: (step: number): WorkKey<VerdictRecord> => `${step}/verdict`,
-  call: ({ step, index }: CallRef): WorkKey<CallRecord, { once: true }> => `${step}/call/${index}`,
+  call: ({ step, index }: CallRef): WorkKey<CallRecord, CallProgress> => `${step}/call/${index}`,
+  side: (step: number, id: string): WorkKey<SideReply> => `${step}/side/${id}`,
+  state: (name: string): WorkKey<never, { blob: string }> => `state/${hashOf(name)}`,
+  /** Its count of attempts is the offset of the last event that `onEvent` hooks have had. */
+  relayed: 'relayed' as WorkKey<never>,
   logged: (id: string): WorkKey<true> => `logged/${hashOf(id)}`,
 };
 

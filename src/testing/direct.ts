@@ -7,12 +7,12 @@ import { modelStep } from '../activities/model-step.js';
 import { openWait } from '../activities/open-wait.js';
 import { toolCall } from '../activities/tool-call.js';
 import type { Awaitable } from '../agent/context.js';
-import { PerdureError, RunError, Stop, toFailure } from '../agent/errors.js';
+import { RunError, Stop, toFailure } from '../agent/errors.js';
 import type { RunEvent } from '../agent/events.js';
 import type { Json } from '../agent/json.js';
 import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
-import type { Effects } from '../agent/loop/protocol.js';
+import type { Effects, Resolution } from '../agent/loop/protocol.js';
 import type { Message } from '../agent/messages.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/run-input.js';
 import { toRequest } from '../agent/shapes.js';
@@ -85,30 +85,28 @@ export async function runDirect<A extends AnyAgent>(
 }
 
 function directEffects(host: Host, signal: AbortSignal, onWait: DirectOptions['onWait']): Effects {
+  async function decide(waitId: string): Promise<Resolution> {
+    const found = await host.store.read((db) => findWait(db, waitId));
+    if (found?.resolution) return found.resolution;
+    if (!onWait || !found) {
+      const { tool, kind } = found?.wait ?? {};
+      throw new Stop({
+        code: 'invalid_input',
+        message: `The call to "${tool}" has opened a wait of kind ${kind}. Give runDirect an onWait function.`,
+      });
+    }
+    const answer = await unlessAborted(signal, (async () => onWait(found.wait))());
+    const { resolution, refused } = await judgeSignal(host, RUN_ID, { ...answer, waitId }, randomUUID());
+    if (resolution) return resolution;
+    throw new Stop({ code: 'invalid_input', message: `The answer from onWait was refused. ${refused}` });
+  }
+
   return {
     checkpoint: async () => signal.throwIfAborted(),
     progress: () => undefined,
     model: (state) => modelStep(host, RUN_ID, state, signal),
-    call: (ref) => toolCall(host, RUN_ID, ref, signal),
-    async wait(ref) {
-      const opened = (await openWait(host, RUN_ID, ref)).wait;
-      if (!onWait) {
-        throw new PerdureError(
-          'invalid_input',
-          `The call to "${opened.tool}" needs an ${ref.kind}. Give runDirect an onWait function.`,
-        );
-      }
-      const wait = (await host.store.read((db) => findWait(db, opened.id)))?.wait ?? opened;
-      const answer = await unlessAborted(signal, (async () => onWait(wait))());
-      const { resolution, refused } = await judgeSignal(
-        host,
-        RUN_ID,
-        { ...answer, waitId: wait.id },
-        randomUUID(),
-      );
-      if (resolution) return resolution;
-      throw new PerdureError('invalid_input', `The answer from onWait was refused. ${refused}`);
-    },
+    call: (ref) => toolCall(host, RUN_ID, ref, signal, async ({ id }) => void (await decide(id))),
+    wait: async (ref) => decide((await openWait(host, RUN_ID, ref)).wait.id),
   };
 }
 

@@ -1,15 +1,15 @@
-import { type Agent, checkAgent, listOf, type OneOrMany } from '../agent/agent.js';
+import { type Agent, checkAgent, listOf, type OneOrMany, toolsOf } from '../agent/agent.js';
 import { checkOptions } from '../agent/definition.js';
 import type { ModelRef } from '../agent/model.js';
-import type { Tool, Toolset } from '../agent/tool.js';
+import type { ToolSource } from '../agent/tool.js';
 
 export interface Overrides<Deps> {
   /** Also outranks a model that a run asks for. */
   model?: OneOrMany<ModelRef>;
   /** Used as they are, so the agent's own deps function is never called. */
   deps?: Deps;
-  /** Replaces all of the agent's tools and MCP servers. */
-  tools?: readonly (Tool<Deps, never> | Toolset<Deps, never>)[];
+  /** Replaces the agent's own tools and toolsets. Those of its capabilities stay. */
+  tools?: readonly ToolSource<Deps, never>[];
 }
 
 /**
@@ -28,7 +28,9 @@ export function override<Context, Output, Deps>(
     ...agent.runtime,
     ...(model !== undefined && { models: listOf(model), modelsAreFixed: true }),
     ...('deps' in overrides && { makeDeps: () => deps }),
-    ...(tools !== undefined && { tools: tools as readonly (Tool | Toolset)[] }),
+    ...(tools !== undefined && {
+      tools: [...(tools as ToolSource[]), ...toolsOf(agent.runtime.capabilities)],
+    }),
   };
   checkAgent(`Agent "${agent.name}"`, runtime);
   return { ...agent, runtime };

@@ -36,6 +36,14 @@ export interface OpenedWait {
   resolution?: Resolution;
 }
 
+/** The signal by which a call that stays under way tells its workflow of a wait that it has opened. */
+export const ASKED_SIGNAL = 'perdure.asked';
+
+export interface Asked {
+  index: number;
+  wait: OpenedWait['wait'];
+}
+
 export interface Judged {
   waitId?: string;
   resolution?: Resolution;

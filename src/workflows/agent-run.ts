@@ -4,6 +4,7 @@ import {
   CancelledFailure,
   ContinueAsNew,
   condition,
+  defineSignal,
   isCancellation,
   setHandler,
   upsertMemo,
@@ -15,7 +16,7 @@ import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Ending, LoopState } from '../agent/loop/protocol.js';
 import { toUsage } from '../agent/usage.js';
-import type { Closed } from './activity-types.js';
+import { ASKED_SIGNAL, type Asked, type Closed } from './activity-types.js';
 import {
   type AgentRunInput,
   type AgentRunResult,
@@ -45,6 +46,9 @@ export async function agentRun(input: AgentRunInput): Promise<AgentRunResult> {
   let closed: Closed | undefined;
 
   setHandler(decide, (signal) => room.receive(signal), { description: 'Answers a wait.' });
+  setHandler(defineSignal<[Asked]>(ASKED_SIGNAL), (asked) => room.noteAsked(asked), {
+    description: 'For Perdure alone.',
+  });
   setHandler(status, () => (closed ? endedStatus(closed) : liveStatus()), {
     description: 'Where the run stands.',
   });

@@ -39,10 +39,11 @@ export class Dispatcher {
     name: N,
     input: Input<N>,
     policy: FullPolicy,
-    { summary, local = false }: { summary: string; local?: boolean },
+    { summary, local = false, taskQueue }: { summary: string; local?: boolean; taskQueue?: string },
   ): Promise<Output<N>> {
     const options: ActivityOptions = {
       summary,
+      taskQueue,
       startToCloseTimeout: policy.timeout + RECORDING_MS,
       heartbeatTimeout: policy.heartbeatTimeout,
       retry: {
@@ -62,7 +63,12 @@ export class Dispatcher {
     } catch (error) {
       if (!(causeOf(error) instanceof TimeoutFailure)) throw error;
       // The last attempt's worker fell silent, perhaps after it had recorded its result.
-      return this.#schedule(name, { ...input, lastLook: true }, { ...BOOKKEEPING, summary }, false);
+      return this.#schedule(
+        name,
+        { ...input, lastLook: true },
+        { ...BOOKKEEPING, summary, taskQueue },
+        false,
+      );
     }
   }
 
@@ -92,7 +98,7 @@ export class Dispatcher {
         } catch (error) {
           const cause = causeOf(error);
           if (!(cause instanceof ApplicationFailure && WRONG_WORKER.includes(cause.type ?? ''))) throw error;
-          await this.#awaitWorker(cause, round);
+          await this.#awaitWorker(cause, round, options.taskQueue);
         }
       }
     } finally {
@@ -101,13 +107,18 @@ export class Dispatcher {
   }
 
   /** Temporal retries the probe without adding to history, so this can go on for months. */
-  async #awaitWorker(refusal: ApplicationFailure, round: number): Promise<void> {
+  async #awaitWorker(
+    refusal: ApplicationFailure,
+    round: number,
+    taskQueue: string | undefined,
+  ): Promise<void> {
     this.blocked = refusal.message;
     try {
       if (round > 2) await sleep(Math.min(250 * 2 ** (round - 3), 300_000));
       const agent = refusal.type === 'unknown_agent' ? this.agent : undefined;
       await scheduleActivity('perdure.awaitWorker', [{ store: this.store, agent }], {
         ...BOOKKEEPING,
+        taskQueue,
         summary: 'Waiting for a worker that has the store and the agent',
         cancellationType: ActivityCancellationType.TRY_CANCEL,
       });

@@ -35,6 +35,7 @@ export function temporalEffects(dispatcher: Dispatcher, room: WaitRoom, progress
   return {
     async checkpoint(state) {
       stepStart = state;
+      room.forgetAsked();
       Object.assign(progress, { step: state.step, usage: state.usage });
       checkCancelled();
       if (!workflowInfo().continueAsNewSuggested) return;
@@ -51,10 +52,12 @@ export function temporalEffects(dispatcher: Dispatcher, room: WaitRoom, progress
       return dispatcher.work('perdure.model', { step, head, unused }, full, { summary: `Step ${step}` });
     },
 
-    call(ref, { tool, local, policy }) {
+    call(ref, { tool, local, taskQueue, policy }) {
       checkCancelled();
       const full = { ...DEFAULT_POLICIES[local ? 'local' : 'tool'], ...policy };
-      return dispatcher.work('perdure.tool', ref, full, { summary: tool, local });
+      return dispatcher
+        .work('perdure.tool', ref, full, { summary: tool, local, taskQueue })
+        .finally(() => room.forgetAsked(ref.index));
     },
 
     async wait(ref, abandoned) {

@@ -1,7 +1,7 @@
 import { condition, log, setCurrentDetails, uuid4 } from '@temporalio/workflow';
 import { messageOf } from '../agent/errors.js';
 import type { Resolution, WaitRef } from '../agent/loop/protocol.js';
-import type { OpenedWait } from './activity-types.js';
+import type { Asked, OpenedWait } from './activity-types.js';
 import type { Dispatcher } from './dispatch.js';
 
 /**
@@ -12,6 +12,7 @@ export class WaitRoom {
   readonly #dispatcher: Dispatcher;
   readonly #inbox: unknown[] = [];
   readonly #open = new Map<string, OpenedWait['wait']>();
+  #asked: Asked[] = [];
   readonly #resolutions = new Map<string, Resolution>();
   /** How many signals have had no effect. */
   refused = 0;
@@ -21,7 +22,8 @@ export class WaitRoom {
   }
 
   get waits(): OpenedWait['wait'][] {
-    return [...this.#open.values()];
+    const asked = this.#asked.map(({ wait }) => wait).filter(({ id }) => !this.#resolutions.has(id));
+    return [...this.#open.values(), ...asked];
   }
 
   /** Whether every signal so far has been judged. */
@@ -31,6 +33,17 @@ export class WaitRoom {
 
   receive(signal: unknown): void {
     this.#inbox.push(signal);
+  }
+
+  /** Lists a question from a call that is under way, until it is answered or that call ends. */
+  noteAsked(asked: Asked): void {
+    if (typeof asked?.wait?.id !== 'string') return;
+    this.#asked = [...this.#asked.filter(({ wait }) => wait.id !== asked.wait.id), asked];
+  }
+
+  /** With no index, forgets those of all calls. */
+  forgetAsked(index?: number): void {
+    this.#asked = this.#asked.filter((asked) => index !== undefined && asked.index !== index);
   }
 
   /** Judges signals one at a time, in the order of their arrival, until `closed`. */
@@ -53,11 +66,7 @@ export class WaitRoom {
 
   /** Opens a wait, and resolves with its resolution, or with nothing once `stop` holds. */
   async wait(ref: WaitRef, stop: () => boolean): Promise<Resolution | undefined> {
-    const { wait, resolution } = await this.#dispatcher.bookkeeping(
-      'perdure.wait',
-      ref,
-      `Open an ${ref.kind} wait`,
-    );
+    const { wait, resolution } = await this.#dispatcher.bookkeeping('perdure.wait', ref, 'Open a wait');
     if (resolution) return resolution;
     this.#open.set(wait.id, wait);
     this.#describe();
@@ -73,7 +82,7 @@ export class WaitRoom {
 
   /** Temporal's UI renders this as Markdown, so it holds names that Perdure checked, and no arguments. */
   #describe(): void {
-    const lines = this.waits
+    const lines = [...this.#open.values()]
       .slice(0, 20)
       .map(({ id, kind, tool }) => `- Waiting for the ${kind} of \`${tool}\`: \`${id}\``);
     setCurrentDetails(lines.join('\n'));

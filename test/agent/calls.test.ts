@@ -81,7 +81,7 @@ test('only `false` from an approval rule lets a call through', async () => {
   const reply = calling(call('refund'));
   expect(
     (await failureOf(runDirect(agentWith([forgetful.tool], reply), { prompt: 'Go.' }))).message,
-  ).toContain('needs an approval');
+  ).toContain('wait of kind approval');
   expect(await failureOf(runDirect(agentWith([throwing.tool], reply), { prompt: 'Go.' }))).toMatchObject({
     code: 'hook_failed',
     message: expect.stringContaining('The approval rule of "refund" failed: The rules service is down'),

@@ -25,10 +25,10 @@ test.each<[object, RegExp]>([
 test.each<[object, RegExp]>([
   [{ model: 7 }, /needs a model/],
   [{ model: [] }, /needs a model/],
-  [{ tools: [look, look] }, /two tools named "look"/],
+  [{ tools: [look, look] }, /Two tools are named "look"/],
   [
     { tools: [defineTool({ name: 'final_result', execute })], output: z.int() },
-    /two tools named "final_result"/,
+    /named "final_result": one from agent "a" and one from the output/,
   ],
   [{ tools: [execute] }, /tools\[0\] was not made by defineTool/],
   [{ limits: { request: 5 } }, /limits is not valid.*request/],

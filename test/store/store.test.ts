@@ -84,7 +84,7 @@ test('the first result under a key wins', async () => {
   const store = await open();
   for (const head of ['first', 'second']) {
     await store.write((db) =>
-      writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head, usage: {} } }),
+      writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head } }),
     );
   }
   expect((await store.read((db) => readWork(db, 'r', keys.reply(1)))).result?.head).toBe('first');

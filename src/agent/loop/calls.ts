@@ -46,7 +46,7 @@ export async function runCalls(
 const SKIPPED: Settled = { outcome: 'skipped' };
 const START: Resolution = { outcome: 'start' };
 
-/** One call's life: its approval, its run, and a person's word each time that its outcome is unknown. */
+/** One call's life: its approval, its run, and a person's word each time that it ends with no result. */
 async function runCall(
   ref: CallRef,
   call: PlannedCall,
@@ -58,8 +58,8 @@ async function runCall(
     if (abandoned()) return undefined;
     const start = restarts ? { ...ref, restarts } : ref;
     const report = await effects.call(start, call);
-    if (report.outcome !== 'unknown') return report;
-    next = await effects.wait({ ...start, kind: 'outcome' }, abandoned);
+    if (report.outcome !== 'pending') return report;
+    next = await effects.wait({ ...start, kind: 'outcome', waitId: report.waitId }, abandoned);
   }
   return next;
 }

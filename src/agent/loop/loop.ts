@@ -16,7 +16,7 @@ export async function runLoop(start: LoopState, effects: Effects): Promise<Endin
 
     checkBeforeRequest(limits, state.usage);
     const verdict = await effects.model(state);
-    let usage = addTallies(state.usage, verdict.usage);
+    let { usage } = verdict;
     effects.progress(usage);
     if (verdict.failure) throw new Stop(verdict.failure);
     checkAfterReply(limits, usage);

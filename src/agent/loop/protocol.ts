@@ -32,6 +32,7 @@ export interface LoopState {
 /** What a model step decided. */
 export interface Verdict {
   head: string;
+  /** The run's, so far. */
   usage: Tally;
   calls?: PlannedCall[];
   /** Set when the reply had no calls, and was judged as the output itself. */
@@ -53,6 +54,7 @@ export interface PlannedCall {
   settled?: Settled;
   approval?: true;
   local?: true;
+  taskQueue?: string;
   sequential?: true;
   /** The tool's budget of corrections, when it is not 1. */
   budget?: number;
@@ -66,19 +68,21 @@ export interface Settled {
   problem?: string;
 }
 
-/** `unknown`: a `once` call was started, and left no result. */
-export type CallReport = Settled | { outcome: 'unknown' };
+/** `pending`: no result yet. The call has opened the wait `waitId`, or else it is a `once` call that was cut off. */
+export type CallReport = Settled | { outcome: 'pending'; waitId?: string };
 
 export interface CallRef {
   step: number;
   /** The call's place in its reply. */
   index: number;
-  /** How many starts of a `once` call people have allowed beyond the first. */
+  /** How often the call has been started again on a person's word. */
   restarts?: number;
 }
 
 export interface WaitRef extends CallRef {
   kind: Wait['kind'];
+  /** Set when the call has opened the wait itself, which then has a kind of its own. */
+  waitId?: string;
 }
 
 /** What a decided wait means for its call: start it, or take the result that the decision gave it. */

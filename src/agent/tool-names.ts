@@ -5,7 +5,7 @@ const DIGEST_LENGTH = 12;
 const ENDS_IN_DIGEST = new RegExp(`(^|_)[0-9a-f]{${DIGEST_LENGTH}}$`);
 
 /**
- * The name that a model sees for a server's tool. It depends on no other tool, because a call may wait for
+ * The name that a model sees for a tool of a server or a toolset. It depends on no other tool, because a call may wait for
  * approval while the list changes. Transcripts and open waits hold these names, so the rule can never change.
  */
 export function toolName(prefix: string | undefined, name: string): string {

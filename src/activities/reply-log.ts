@@ -1,0 +1,240 @@
+import { type AssistantMessage, textOf } from '../agent/messages.js';
+import type { ModelDelta, ModelReply } from '../agent/model.js';
+import { addTallies, type Tally, toUsage } from '../agent/usage.js';
+import type { RunWriter } from '../store/run-writer.js';
+import { mintId } from '../store/runs.js';
+import {
+  type Attempt,
+  keys,
+  type Purchase,
+  type ReplyProgress,
+  type ReplyRecord,
+  readWork,
+  type Work,
+  writeWork,
+} from '../store/work.js';
+import { Halt } from './hooks.js';
+import { streamedOutputPath } from './output-form.js';
+import { persist } from './persist.js';
+import type { Scope } from './scope.js';
+
+type ReplyWork = Work<ReplyRecord, ReplyProgress>;
+
+/** Another attempt has recorded this step's reply meanwhile. */
+export class AlreadyAnswered extends Halt {
+  readonly record: ReplyRecord;
+
+  constructor(record: ReplyRecord) {
+    super('The step has its reply.');
+    this.record = record;
+  }
+}
+
+/**
+ * One step's requests, as the store knows them. Each takes the next attempt number, and an attempt that
+ * finds a higher one has been given up for dead: it may no longer write to the run's log.
+ */
+export class ReplyLog {
+  readonly #scope: Scope;
+  readonly #step: number;
+
+  constructor(scope: Scope) {
+    this.#scope = scope;
+    this.#step = scope.ctx.step;
+  }
+
+  begin(model: Omit<Attempt, 'number'>, estimate: Tally): Promise<Attempt> {
+    return this.#write(async (writer, work) => {
+      if (work.result) throw new AlreadyAnswered(work.result);
+      writer.checkAlive();
+      const attempt = await this.#open(writer, work, model, 'It was given up before the step had a reply.');
+      work.progress.inFlight = estimate;
+      return attempt;
+    });
+  }
+
+  stream(attempt: Attempt, batch: ModelDelta[], estimate: Tally): Promise<void> {
+    return this.#write(async (writer, work) => {
+      if (!isCurrent(work, attempt)) return;
+      await this.#emitDeltas(writer, attempt, batch);
+      work.progress.inFlight = estimate;
+    });
+  }
+
+  fail(attempt: Attempt, reason: string, usage: Tally): Promise<void> {
+    return this.#write(async (writer, work) => {
+      if (!isCurrent(work, attempt)) return;
+      work.progress.inFlight = usage;
+      await this.#discard(writer, work, reason);
+    });
+  }
+
+  /** The reply that an earlier try at this step got from its nth request, if any. */
+  kept(ordinal: number): Promise<Purchase | undefined> {
+    const { host, run } = this.#scope;
+    return host.store.read(async (db) => {
+      const blob = (await readWork(db, run.id, keys.reply(this.#step))).progress.kept?.[ordinal];
+      return blob ? host.store.content.get<Purchase>(db, blob) : undefined;
+    });
+  }
+
+  /** Pays for a reply and stores it, without yet making it the step's. */
+  keep(ordinal: number, purchase: Purchase): Promise<Purchase> {
+    const settled = { ...purchase, usage: {}, unwritten: [] };
+    return persist(() =>
+      this.#write(async (writer, work) => {
+        await this.#settle(writer, work, purchase);
+        work.progress.kept = {
+          ...work.progress.kept,
+          [ordinal]: await writer.content.put(writer.db, settled),
+        };
+        return settled;
+      }),
+    );
+  }
+
+  /** Makes `reply` the step's. Hooks may have changed it from what was bought, or made it up. */
+  commit(reply: ModelReply, purchase: Purchase | undefined): Promise<ReplyRecord> {
+    const step = this.#step;
+    const text = textOf(reply.parts);
+    const source = purchase?.attempt ?? {
+      provider: 'hook',
+      name: this.#scope.agent.name,
+      mode: this.#scope.agent.output.mode,
+    };
+    return persist(() =>
+      this.#write(async (writer, work) => {
+        if (work.result) return work.result;
+        writer.checkAlive();
+        if (purchase) await this.#settle(writer, work, purchase);
+        const shown =
+          purchase && isCurrent(work, purchase.attempt) && text.startsWith(purchase.streamed)
+            ? purchase
+            : undefined;
+        // When readers hold text that is not this reply's, that is withdrawn and the reply is logged afresh.
+        const attempt = shown?.attempt ?? (await this.#open(writer, work, source, 'Another reply stands.'));
+        await this.#emitDeltas(writer, attempt, [{ type: 'text', text: text.slice(shown?.streamed.length) }]);
+
+        const message = toMessage(
+          reply,
+          attempt,
+          (index) => `call_${mintId(writer.run, 20, 'call', step, index)}`,
+        );
+        const head = (await writer.content.append(writer.db, work.progress.base ?? null, [
+          message,
+        ])) as string;
+        writer.run.head = head;
+        await writer.warn(step, reply.warnings ?? []);
+        await writer.emit({
+          type: 'model-finished',
+          ...{
+            step,
+            attempt: attempt.number,
+            model: labelOf(attempt),
+            answeredBy: reply.model,
+            finishReason: reply.finishReason,
+          },
+          ...{ usage: toUsage(work.progress.spent ?? {}), latencyMs: purchase?.latencyMs ?? 0 },
+        });
+        work.progress = {};
+        work.result = { head, mode: attempt.mode === 'tool' ? undefined : attempt.mode };
+        return work.result;
+      }),
+    );
+  }
+
+  async #open(
+    writer: RunWriter,
+    work: ReplyWork,
+    model: Omit<Attempt, 'number'>,
+    reason: string,
+  ): Promise<Attempt> {
+    await this.#discard(writer, work, reason);
+    const attempt = { ...model, number: ++work.attempts };
+    const { text } = this.#scope.agent.output;
+    const textIsOutput = (attempt.mode === 'tool' && text && !text.execute) || undefined;
+    await writer.warn(this.#step, this.#scope.warnings);
+    await writer.emit({
+      type: 'model-started',
+      step: this.#step,
+      attempt: attempt.number,
+      model: labelOf(attempt),
+      textIsOutput,
+    });
+    return attempt;
+  }
+
+  /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
+  async #settle(writer: RunWriter, work: ReplyWork, { attempt, usage, unwritten }: Purchase): Promise<void> {
+    // An attempt that was given up has been charged by estimate already.
+    if (!isCurrent(work, attempt)) return;
+    await this.#emitDeltas(writer, attempt, unwritten);
+    charge(writer, work, usage);
+    work.progress.inFlight = {};
+  }
+
+  /** Withdraws the attempt that is in flight, if any, and charges the run for it. */
+  async #discard(writer: RunWriter, work: ReplyWork, reason: string): Promise<void> {
+    if (!work.progress.inFlight) return;
+    charge(writer, work, work.progress.inFlight);
+    work.progress.inFlight = undefined;
+    await writer.emit({ type: 'model-discarded', step: this.#step, attempt: work.attempts, reason });
+  }
+
+  async #emitDeltas(
+    writer: RunWriter,
+    { number, mode }: Attempt,
+    batch: readonly ModelDelta[],
+  ): Promise<void> {
+    for (const delta of batch.filter(({ text }) => text)) {
+      const piece = { step: this.#step, attempt: number, text: delta.text };
+      const call = delta.type === 'tool-call' ? delta : undefined;
+      const isJson = call || (delta.type === 'text' && mode !== 'tool');
+      const path = isJson ? streamedOutputPath(this.#scope.agent.output, call?.name) : undefined;
+      if (path) await writer.emit({ type: 'output-delta', ...piece, index: call?.index ?? 0, path });
+      else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...piece });
+    }
+  }
+
+  /** Saves what `change` does to `work`. These writes need not wait for the disk, as the step's verdict does. */
+  #write<T>(change: (writer: RunWriter, work: ReplyWork) => Promise<T>): Promise<T> {
+    const { host, run } = this.#scope;
+    const key = keys.reply(this.#step);
+    const withWork = async (writer: RunWriter) => {
+      const work = await readWork(writer.db, run.id, key);
+      const result = await change(writer, work);
+      await writeWork(writer.db, run.id, key, work);
+      return result;
+    };
+    return host.store.writeRun(run.id, withWork, { durable: false });
+  }
+}
+
+function isCurrent(work: ReplyWork, attempt: Attempt): boolean {
+  return work.attempts === attempt.number && work.progress.inFlight !== undefined && !work.result;
+}
+
+function charge(writer: RunWriter, work: ReplyWork, usage: Tally): void {
+  writer.spend(usage);
+  work.progress.spent = addTallies(work.progress.spent ?? {}, usage);
+}
+
+function labelOf({ provider, name }: Attempt): string {
+  return `${provider}:${name}`;
+}
+
+/** Providers' call ids may be missing or reused, so each call gets one of the run's own. */
+function toMessage(
+  reply: ModelReply,
+  { provider, name }: Attempt,
+  callId: (index: number) => string,
+): AssistantMessage {
+  const { finishReason, usage, responseId, model = name } = reply;
+  let calls = 0;
+  const parts = reply.parts.map((part) =>
+    part.type === 'tool-call'
+      ? { ...part, id: callId(calls++), providerId: part.providerId ?? (part.id || undefined) }
+      : part,
+  );
+  return { role: 'assistant', parts, provider, model, responseId, finishReason, usage };
+}

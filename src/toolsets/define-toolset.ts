@@ -1,0 +1,131 @@
+import { type Instructions, listOf, type OneOrMany } from '../agent/agent.js';
+import type { Awaitable, RunContext } from '../agent/context.js';
+import { checkName, checkOptions, checkType, refuse } from '../agent/definition.js';
+import type { JsonObject } from '../agent/json.js';
+import { checkDistinct, checkSources, listSources } from '../agent/listing.js';
+import type { ToolSpec } from '../agent/model.js';
+import { mergePolicies, type Policy } from '../agent/policy.js';
+import type { Tool, ToolRuntime, ToolSource, Toolset } from '../agent/tool.js';
+import { toolName } from '../agent/tool-names.js';
+
+export interface ToolsetOptions<Deps, Context> {
+  /** Names it in errors. */
+  name: string;
+  /** Tools and other toolsets, or a function that makes them at each step. */
+  tools:
+    | readonly ToolSource<Deps, Context>[]
+    | ((ctx: RunContext<Deps, Context>) => Awaitable<readonly ToolSource<Deps, Context>[]>);
+  /** Added to the agent's while the toolset has any tool. */
+  instructions?: OneOrMany<Instructions<Deps, Context>>;
+  /** Keeps the tools for which it gives true. */
+  filter?: (tool: ToolSpec, ctx: RunContext<Deps, Context>) => Awaitable<boolean>;
+  /** Changes how a tool is shown to the model at this step. Its arguments are still checked by its own schema. */
+  prepare?: (
+    tool: ToolSpec,
+    ctx: RunContext<Deps, Context>,
+  ) => Awaitable<Omit<ToolSpec, 'name' | 'output'> | undefined>;
+  /** Adds to the tools' own rules, and never waives one. */
+  approval?:
+    | boolean
+    | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** New names, by old name. */
+  rename?: Record<string, string>;
+  /** The model sees `prefix_name`. */
+  prefix?: string;
+  /** For the tools that do not set their own. */
+  policy?: Policy;
+  /** For the tools that do not set their own. */
+  taskQueue?: string;
+}
+
+const OPTIONS = [
+  'name',
+  'tools',
+  'instructions',
+  'filter',
+  'prepare',
+  'approval',
+  'rename',
+  'prefix',
+  'policy',
+  'taskQueue',
+];
+
+/**
+ * Combines tools and toolsets, and changes them as a group. `filter`, `prepare` and `approval` see the
+ * names that the tools had before `rename` and `prefix`.
+ *
+ * @example
+ * const admin = defineToolset({ name: 'admin', tools: [refund, closeAccount], prefix: 'admin', approval: true });
+ */
+export function defineToolset<Deps = unknown, Context = unknown>(
+  given: ToolsetOptions<Deps, Context>,
+): Toolset<NoInfer<Deps>, NoInfer<Context>> {
+  const options = given as ToolsetOptions<unknown, unknown>;
+  const owner = `Toolset "${options?.name}"`;
+  checkToolset(owner, options);
+
+  return {
+    kind: 'toolset',
+    name: options.name,
+    async list(ctx, scope) {
+      const sources = typeof options.tools === 'function' ? await options.tools(ctx) : options.tools;
+      checkSources(owner, sources);
+      const inner = await listSources(`toolset "${options.name}"`, sources, ctx, scope);
+      const adapted = await Promise.all(inner.tools.map((tool) => adapt(tool, options, ctx)));
+      const tools = adapted.filter((tool) => tool !== undefined);
+      checkDistinct(tools);
+      if (tools.length === 0) return { tools, instructions: [] };
+      const own = await Promise.all(
+        listOf(options.instructions).map((text) => (typeof text === 'function' ? text(ctx) : text)),
+      );
+      return { tools, instructions: [...own.filter((text) => text !== undefined), ...inner.instructions] };
+    },
+  };
+}
+
+async function adapt(
+  tool: Tool,
+  options: ToolsetOptions<unknown, unknown>,
+  ctx: RunContext,
+): Promise<Tool | undefined> {
+  const { filter, prepare, approval = false, rename = {}, prefix, policy, taskQueue } = options;
+  const { runtime } = tool;
+  // The spec is shared by every run, so users' code gets a copy to change as it likes.
+  const copy = filter || prepare ? structuredClone(runtime.spec) : runtime.spec;
+  if (filter && !(await filter(copy, ctx))) return undefined;
+  const { description, parameters, strict } = (await prepare?.(copy, ctx)) ?? copy;
+  const renamed = (Object.hasOwn(rename, tool.name) && rename[tool.name]) || tool.name;
+  const name = prefix === undefined ? renamed : toolName(prefix, renamed);
+
+  const gate: Partial<ToolRuntime> = {
+    once: runtime.onceIsChosen ? runtime.once : true,
+    needsApproval: async (args, callCtx) =>
+      approval === true ||
+      (await runtime.needsApproval(args, callCtx)) !== false ||
+      (approval && (await approval({ tool: tool.name, args: args as JsonObject }, callCtx))),
+  };
+  const changes = {
+    spec: { name, description, parameters, strict },
+    policy: { ...policy, ...runtime.policy },
+    taskQueue: runtime.taskQueue ?? taskQueue,
+  };
+  return { ...tool, name, runtime: { ...runtime, ...changes, ...(approval && gate) } };
+}
+
+function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>): void {
+  checkOptions(owner, options, OPTIONS);
+  if (typeof options.name !== 'string' || !options.name) refuse('A toolset needs a name.');
+  if (typeof options.tools !== 'function') checkSources(owner, options.tools);
+  for (const hook of ['filter', 'prepare'] as const)
+    checkType(`${owner}: ${hook}`, options[hook], 'function');
+  for (const text of listOf(options.instructions))
+    checkType(`${owner}: instructions`, text, 'string', 'function');
+  checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
+  checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
+  for (const name of Object.values(options.rename ?? {})) checkName('Tool', name);
+  if (options.prefix !== undefined && !/^[\w-]{1,32}$/.test(options.prefix)) {
+    refuse(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
+  }
+  mergePolicies(owner, options.policy);
+}
