@@ -3,7 +3,9 @@ import {
   defineTool,
   defineToolset,
   type ModelRequest,
+  type Tool,
   type ToolContext,
+  type Toolset,
   toolSearch,
 } from 'perdure';
 import { runDirect, scriptedModel, type TestReply } from 'perdure/testing';
@@ -19,8 +21,7 @@ import {
   watchedTool,
 } from '../support/agents.js';
 
-type Sources = NonNullable<Parameters<typeof defineToolset<unknown, unknown>>[0]['tools']> &
-  readonly unknown[];
+type Sources = (Tool | Toolset)[];
 const prompt = 'Go.';
 const tool = (name: string) => watchedTool(name).tool;
 const namesIn = (request?: ModelRequest) => request?.tools.map(({ name }) => name);

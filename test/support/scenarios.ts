@@ -33,6 +33,8 @@ const SCRIPTS: Record<string, TestReply[]> = {
   limited: [{ calls: [call('work')] }, output],
   cancelled: [{ calls: [call('pay'), call('work', { ms: 60_000 })] }],
   waiting: [{ calls: [call('work')] }, { calls: [call('pay')] }, output],
+  deferred: [{ calls: [call('later'), call('asking')] }, output],
+  late: [{ calls: [call('pay')] }],
   continued: [...Array(8).fill({ calls: [call('work')] }), output],
 };
 
@@ -47,6 +49,12 @@ export const scenarioAgent = defineAgent({
     defineTool({ name: 'alone', input, execute: nap, sequential: true }),
     defineTool({ name: 'pay', input, execute: nap, approval: true }),
     defineTool({ name: 'flaky', policy, execute: (_, { attempt }) => (attempt === 1 ? fail() : 'ok') }),
+    defineTool({ name: 'later', execute: (_, ctx) => ctx.requireApproval('Sure?').then(() => ctx.defer()) }),
+    defineTool({
+      name: 'asking',
+      sequential: true,
+      execute: (_, ctx) => ctx.ask('Which?', { type: 'integer' }),
+    }),
     defineTool({ name: 'broken', policy, execute: fail }),
     defineTool({
       name: 'unsure',
@@ -82,6 +90,13 @@ const SCENARIOS: Record<string, (run: Run<unknown>) => Promise<void>> = {
       (id) => run.answer(id, { action: 'retry' }),
       (id) => run.answer(id, { action: 'result', result: 1 }),
     ),
+  deferred: (run) =>
+    answering(
+      run,
+      (id) => run.approve(id),
+      (id) => run.answer(id, 'Done.'),
+      (id) => run.answer(id, 7),
+    ),
   cancelled: (run) => answering(run, () => run.cancel()),
   waiting: (run) => answering(run, () => sleep(500)),
 };
@@ -90,7 +105,8 @@ const SCENARIOS: Record<string, (run: Run<unknown>) => Promise<void>> = {
 export async function playScenarios(client: Client): Promise<string[]> {
   const names = [...Object.keys(SCRIPTS), 'refused'];
   for (const name of names) {
-    const limits = name === 'limited' ? { requests: 1 } : {};
+    const limits =
+      { limited: { requests: 1 }, late: { elapsed: 1000 }, tools: { elapsed: 60_000 } }[name] ?? {};
     const run = await client.start(name === 'refused' ? 'nobody' : 'scenario', {
       id: name,
       prompt: 'Go.',
