@@ -7,44 +7,45 @@ import type { Purchase, ReplyRecord } from '../store/work.js';
 import { blame } from './blame.js';
 import { unlessAborted } from './deadline.js';
 import { firstToAnswer } from './fallback.js';
-import { hasHooks, withHooks } from './hooks.js';
+import { hasHooks, oneAtATime, withHooks } from './hooks.js';
 import { attemptRequest, parseReply } from './model-attempt.js';
 import { chooseModels } from './policies.js';
 import { AlreadyAnswered, ReplyLog } from './reply-log.js';
 import type { Scope } from './scope.js';
 
 /** Gets this step's reply to `request`, through the agent's hooks and models, and records it. */
-export async function askModel(scope: Scope, request: ModelRequest): Promise<ReplyRecord> {
+export async function askModel(scope: Scope, request: ModelRequest, retried: boolean): Promise<ReplyRecord> {
   const log = new ReplyLog(scope);
   const candidates = await chooseModels(scope);
   const buy = (sent: ModelRequest) =>
     firstToAnswer(scope, candidates, (candidate) => attemptRequest(scope, log, candidate, sent));
   try {
     if (!hasHooks(scope.agent, 'model')) {
-      const purchase = await buy(request);
+      // A deploy may have removed the hooks since an earlier try bought a reply for them.
+      const purchase = (retried ? await log.kept(0) : undefined) ?? (await buy(request));
       return await log.commit(purchase.reply, purchase);
     }
 
     const purchases = new Map<ModelReply, Purchase>();
-    let asked = 0;
     const contextWindow = async () => {
       const windows = await Promise.all(candidates.map(({ model }) => contextWindowOf(model)));
       const known = windows.filter((tokens) => tokens !== undefined);
       return known.length ? Math.min(...known) : undefined;
     };
     const ctx: ModelContext = { ...scope.ctx, contextWindow };
-    const hooked = withHooks(scope.agent.capabilities, 'model', ctx, async (changed: ModelRequest) => {
+    async function next(changed: ModelRequest): Promise<ModelReply> {
       if (!Array.isArray(changed?.messages))
         throw new PerdureError('hook_failed', 'A model hook gave a request that has no messages.');
       // A hook may yet throw, so each reply is kept before any sees it. A retry is given the same ones in turn.
-      const ordinal = asked++;
+      const ordinal = purchases.size;
       const purchase =
         (await log.kept(ordinal)) ??
         (await log.keep(ordinal, await buy({ ...changed, messages: repairTranscript(changed.messages) })));
       const copy = structuredClone(purchase.reply);
       purchases.set(copy, purchase);
       return copy;
-    });
+    }
+    const hooked = withHooks(scope.agent.capabilities, 'model', ctx, oneAtATime(next));
     const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
     return await log.commit(
       parseReply(reply, 'The reply from a model hook'),

@@ -1,10 +1,12 @@
 import type { ToolResult } from '../agent/capability.js';
 import { type Failure, Stop } from '../agent/errors.js';
-import type { Json } from '../agent/json.js';
+import { canonicalJson, type Json } from '../agent/json.js';
 import type { CallRef, CallReport, Settled } from '../agent/loop/protocol.js';
 import type { ToolCallPart } from '../agent/messages.js';
+import type { Wait } from '../agent/waits.js';
 import { type CallResult, recordResult } from '../store/results.js';
 import type { RunWriter } from '../store/run-writer.js';
+import { closeWaitsOf } from '../store/waits.js';
 import { type CallProgress, type CallRecord, keys, readWork, type Work, writeWork } from '../store/work.js';
 import { persist } from './persist.js';
 import type { Scope } from './scope.js';
@@ -16,15 +18,18 @@ export interface Job {
   call: ToolCallPart;
   /** The approver's arguments, if they replace the model's. */
   replacedArgs?: Json;
+  /** The arguments that a person has approved, if any has. */
+  approvedArgs?: Json;
   maxAttempts: number;
-  attemptsSoFar: number;
+  /** As it was when this attempt began. */
+  found: CallWork;
 }
 
 /** What there is to report without starting the tool, if anything. */
 export function reportOf({ result, progress }: CallWork, { restarts = 0 }: CallRef): CallReport | undefined {
   if (result) return settledOrThrow(result);
-  if (progress.suspended?.restarts === restarts)
-    return { outcome: 'pending', waitId: progress.suspended.waitId };
+  const waitId = progress.suspended?.[restarts];
+  if (waitId) return { outcome: 'pending', waitId };
   return progress.inDoubt !== undefined && progress.inDoubt >= restarts ? { outcome: 'pending' } : undefined;
 }
 
@@ -43,24 +48,33 @@ export class CallLog {
     this.job = job;
   }
 
-  /** Takes the next attempt number. For a `once` tool, this mark is on disk before the tool starts. */
-  claim(once: boolean, args: Json): Promise<number | CallReport> {
-    const { ref, call, maxAttempts } = this.job;
+  /**
+   * Takes the next attempt number, unless there is a reason not to start the tool. For a `once` tool, this
+   * mark is on disk before it starts.
+   *
+   * @param ordinal How many of the tool's results this attempt has had.
+   */
+  claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'kept'> {
+    const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
+    const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
+      new Stop({ code, tool: call.name, message });
     return this.write(async (writer, work) => {
-      const known = reportOf(work, ref);
+      const { kept = [] } = work.progress;
+      const known = kept[ordinal] ? 'kept' : reportOf(work, ref);
       if (known) return known;
       writer.checkAlive();
+      if (once && kept.length)
+        throw refusal('hook_failed', `A hook tried to start "${call.name}" twice, and it is a once tool.`);
       // Temporal's count starts again when a run has waited for a fit worker. This one does not.
-      const allowed = maxAttempts * (restarts + 1) + Object.keys(work.progress.kept ?? {}).length;
-      if (!once && work.attempts >= allowed) {
-        throw new Stop({
-          code: 'tool_failed',
-          tool: call.name,
-          message: `Tool "${call.name}" has used its ${maxAttempts} attempts.`,
-        });
+      if (!once && work.attempts >= maxAttempts * (restarts + 1) + kept.length) {
+        throw refusal('tool_failed', `Tool "${call.name}" has used its ${maxAttempts} attempts.`);
       }
-      if (once) work.progress.inDoubt = restarts;
+      if (once) {
+        const changed = canonicalJson(args) !== canonicalJson(replacedArgs);
+        work.progress.inDoubt = restarts;
+        work.progress.startedWith = changed ? await writer.content.put(writer.db, { args }) : undefined;
+      }
       const attempt = ++work.attempts;
       await writer.emit({
         type: 'tool-started',
@@ -74,12 +88,12 @@ export class CallLog {
     }, once);
   }
 
-  /** What the tool gave the nth time that hooks called it, in an earlier attempt. */
-  kept(ordinal: number): Promise<ToolResult | undefined> {
+  /** The nth result that the tool gave for hooks to see, in this attempt or another. */
+  kept(ordinal: number): Promise<ToolResult> {
     const { host, run } = this.#scope;
     return host.store.read(async (db) => {
-      const blob = (await readWork(db, run.id, keys.call(this.job.ref))).progress.kept?.[ordinal];
-      return blob ? structuredClone(await host.store.content.get<ToolResult>(db, blob)) : undefined;
+      const blob = (await readWork(db, run.id, keys.call(this.job.ref))).progress.kept?.[ordinal] ?? '';
+      return structuredClone(await host.store.content.get<ToolResult>(db, blob));
     });
   }
 
@@ -87,7 +101,8 @@ export class CallLog {
   keep(ordinal: number, result: ToolResult): Promise<void> {
     return persist(() =>
       this.write(async ({ db, content }, { progress }) => {
-        progress.kept = { ...progress.kept, [ordinal]: await content.put(db, result) };
+        progress.kept ??= [];
+        progress.kept[ordinal] ??= await content.put(db, result);
         progress.inDoubt = undefined;
       }),
     );
@@ -95,11 +110,20 @@ export class CallLog {
 
   async record(result: CallResult): Promise<Settled> {
     const { host, run } = this.#scope;
-    return settledOrThrow(
-      await persist(() =>
-        host.store.writeRun(run.id, (writer) => recordResult(writer, this.job.ref, result)),
-      ),
-    );
+    const { ref } = this.job;
+    const save = () =>
+      host.store.writeRun(run.id, async (writer) => {
+        const record = await recordResult(writer, ref, result);
+        // The workflow listens to outcome waits and to those that ended an attempt. The rest are now moot.
+        const listened = Object.values(
+          (await readWork(writer.db, run.id, keys.call(ref))).progress.suspended ?? {},
+        );
+        const moot = ({ id, kind }: Wait) =>
+          (kind === 'result' || kind === 'question') && !listened.includes(id);
+        if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, moot);
+        return record;
+      });
+    return settledOrThrow(await persist(save));
   }
 
   /** Logs a failed attempt. A `final` failure is recorded too, so that no retry gets past it. */

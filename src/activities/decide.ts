@@ -5,7 +5,7 @@ import { parseShape } from '../agent/shapes.js';
 import { clip } from '../agent/text.js';
 import { encodeValue } from '../agent/values.js';
 import { recordResult } from '../store/results.js';
-import { findWait, type StoredWait, saveDecided } from '../store/waits.js';
+import { closeWaitsOf, findWait, type StoredWait, saveClosed } from '../store/waits.js';
 import { keys, readWork, writeWork } from '../store/work.js';
 import { type Judged, WRONG_WORKER } from '../workflows/activity-types.js';
 import type { Host } from './host.js';
@@ -50,7 +50,7 @@ export async function judgeSignal(
     const waitId = outcome.record.wait.id;
     const { open, ...record } = (await findWait(writer.db, waitId)) ?? outcome.record;
     if (!open || !outcome.ruling) {
-      const known = { waitId, resolution: record.resolution };
+      const known = { waitId, resolution: record.resolution, closed: record.closed };
       if (record.signalId === signalId) return known;
       return {
         ...known,
@@ -72,8 +72,12 @@ export async function judgeSignal(
     const standing = result && (await recordResult(writer, record.call, { message: result }));
     const resolution: Resolution =
       standing && 'settled' in standing ? standing.settled : { outcome: 'start' };
-    await saveDecided(writer, { ...record, wait: { ...record.wait, decision }, resolution, signalId });
-    return { waitId, resolution };
+    const others = standing
+      ? await closeWaitsOf(writer, record.call, ({ id }) => id !== waitId, resolution)
+      : [];
+    const closed = others.length ? others : undefined;
+    await saveClosed(writer, { ...record, wait: { ...record.wait, decision }, resolution, signalId, closed });
+    return { waitId, resolution, closed };
   });
 }
 

@@ -13,6 +13,16 @@ export function hasHooks(agent: AgentRuntime, kind: Kind): boolean {
   return agent.capabilities.some((capability) => capability[kind]);
 }
 
+/** Outcomes are recorded in the order of the calls to `next`, so those take turns. */
+export function oneAtATime<In, Out>(work: (input: In) => Promise<Out>): (input: In) => Promise<Out> {
+  let last: Promise<unknown> = Promise.resolve();
+  return (input) => {
+    const turn = last.then(() => work(input));
+    last = turn.catch(() => undefined);
+    return turn;
+  };
+}
+
 /** Wraps `work` in the agent's hooks of one kind. The first capability is the outermost. */
 export function withHooks<In, Out, Ctx extends RunContext>(
   capabilities: readonly CapabilityOptions[],
@@ -34,10 +44,12 @@ function layer<In, Out, Ctx extends RunContext>(
 ): (input: In) => Promise<Out> {
   const fromInside = new Set<unknown>();
   const next = (input: In) =>
-    inner(input).catch((error) => {
-      fromInside.add(error);
-      throw error;
-    });
+    handled(
+      inner(input).catch((error) => {
+        fromInside.add(error);
+        throw error;
+      }),
+    );
 
   async function guarded(input: In): Promise<Out> {
     try {
@@ -63,6 +75,12 @@ function layer<In, Out, Ctx extends RunContext>(
       throw blame(error, { code: 'hook_failed', message: `${name} failed: ${messageOf(error)}` });
     }
   };
+}
+
+/** For a promise that users' code may forget to await, which must not bring the worker down. */
+export function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => undefined);
+  return promise;
 }
 
 /** Null is a value that a hook may return, so `??` will not do. */

@@ -13,8 +13,7 @@ import type { OutputMode } from '../agent/output.js';
 import { clip } from '../agent/text.js';
 import type { Tool, ToolRuntime } from '../agent/tool.js';
 import { type CallResult, correction, settledBy } from '../store/results.js';
-import { callUser } from './blame.js';
-import { checkArgs, settleOutput, settleOutputCall } from './output-check.js';
+import { checkArgs, needsApproval, settleOutput, settleOutputCall } from './output-check.js';
 import { offeredInJson } from './output-form.js';
 import { differences, isLocal, toolPolicy } from './policies.js';
 import type { Scope } from './scope.js';
@@ -153,14 +152,8 @@ async function vet(
   tool: ToolRuntime,
   call: ToolCallPart,
 ): Promise<{ gated: boolean } | { problem: string }> {
-  const checked = await checkArgs(scope, tool.checkArgs, call);
-  if (!checked.ok) return checked;
-  const { ctx } = scope;
-  const answer = await callUser(`The approval rule of "${call.name}"`, ctx.signal, () =>
-    tool.needsApproval(checked.value, ctx),
-  );
-  // A rule that forgets to return must not wave the call through.
-  return { gated: answer !== false };
+  const checked = await checkArgs(scope, tool.checkArgs, call, call.args);
+  return checked.ok ? { gated: await needsApproval(scope, tool, checked.value) } : checked;
 }
 
 function noSuchTool(call: ToolCallPart, { agent }: Scope, tools: Map<string, Tool>): string {

@@ -60,7 +60,8 @@ export async function modelStep(
     if (step === 1 && !asked.result && !asked.progress.started) await startHooks(scope);
     const listing = await gatherTools(scope);
     const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
-    const reply = asked.result ?? (await askModel(scope, await buildRequest(scope, base, listing)));
+    const reply =
+      asked.result ?? (await askModel(scope, await buildRequest(scope, base, listing), asked.attempts > 0));
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
     const { results, correction, output, ...decided } = await judgeReply(scope, tools, message, reply.mode);
 

@@ -1,9 +1,10 @@
-import type { JsonObject } from '../agent/json.js';
+import type { Json, JsonObject } from '../agent/json.js';
 import type { WaitRef } from '../agent/loop/protocol.js';
 import { clip } from '../agent/text.js';
 import type { Wait } from '../agent/waits.js';
 import { readRun } from '../store/runs.js';
 import { findWait, insertWait } from '../store/waits.js';
+import { keys, readWork } from '../store/work.js';
 import type { OpenedWait } from '../workflows/activity-types.js';
 import { findCall, idempotencyKeyOf, replacedArgsOf, waitIdOf } from './calls.js';
 import type { Host } from './host.js';
@@ -54,7 +55,11 @@ function publish(
       openedAt: new Date().toISOString(),
     };
     if (kind === 'outcome') {
-      wait.args = (await replacedArgsOf(db, runId, ref)) ?? call.args;
+      const { result, progress } = await readWork(db, runId, keys.call(ref));
+      // The result has come in since the call was given up, so there is nothing to ask.
+      if (result && 'settled' in result) return { wait: inline(wait, siblings), resolution: result.settled };
+      const changed = progress.startedWith && (await content.get<{ args: Json }>(db, progress.startedWith));
+      wait.args = changed ? changed.args : ((await replacedArgsOf(db, runId, ref)) ?? call.args);
       wait.idempotencyKey = idempotencyKeyOf(run, ref);
       wait.schema = OUTCOME_SCHEMA;
     }

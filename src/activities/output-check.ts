@@ -3,6 +3,7 @@ import type { Json } from '../agent/json.js';
 import { resultFor, type ToolCallPart } from '../agent/messages.js';
 import type { OutputTool } from '../agent/output.js';
 import type { Check, Checked } from '../agent/schema.js';
+import type { ToolRuntime } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
 import type { CallResult } from '../store/results.js';
 import { callUser } from './blame.js';
@@ -17,13 +18,22 @@ export async function checkArgs(
   { ctx }: Scope,
   check: Check,
   call: ToolCallPart,
-  args = call.args,
+  args: Json,
 ): Promise<Checked> {
   if (call.malformedArgs !== undefined) return { ok: false, problem: MALFORMED };
   const checked = await callUser(`The input schema of "${call.name}"`, ctx.signal, () =>
     check(structuredClone(args)),
   );
   return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
+}
+
+/** Anything but `false` from a rule asks a person, so that one which forgets to return waves nothing through. */
+export async function needsApproval({ ctx }: Scope, tool: ToolRuntime, args: unknown): Promise<boolean> {
+  return (
+    (await callUser(`The approval rule of "${tool.spec.name}"`, ctx.signal, () =>
+      tool.needsApproval(args, ctx),
+    )) !== false
+  );
 }
 
 /** Passes what the model offers through its schema, its output function, and the agent's validators. */

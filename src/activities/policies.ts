@@ -1,4 +1,6 @@
 import { type AgentRuntime, checkModels, listOf } from '../agent/agent.js';
+import type { RunContext } from '../agent/context.js';
+import { refuse } from '../agent/definition.js';
 import type { Model, ModelRef } from '../agent/model.js';
 import { DEFAULT_POLICIES, type FullPolicy, mergePolicies } from '../agent/policy.js';
 import type { RunRequest } from '../agent/shapes.js';
@@ -24,9 +26,13 @@ function modelsFor(agent: AgentRuntime, request: RunRequest): AgentRuntime['mode
 /** This step's models, in the order given. */
 export async function chooseModels({ host, agent, request, ctx }: Scope): Promise<Candidate[]> {
   const choice = modelsFor(agent, request);
+  const requestModel: RunContext['requestModel'] = async (side) =>
+    side?.model
+      ? ctx.requestModel(side)
+      : refuse('A model function must name a model when it calls requestModel.');
   const refs =
     typeof choice === 'function'
-      ? listOf(await callUser('The model function', ctx.signal, () => choice(ctx)))
+      ? listOf(await callUser('The model function', ctx.signal, () => choice({ ...ctx, requestModel })))
       : choice;
   checkModels(`Step ${ctx.step} of agent "${agent.name}"`, refs);
   return candidatesFor(host, agent, refs);

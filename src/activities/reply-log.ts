@@ -69,7 +69,7 @@ export class ReplyLog {
     });
   }
 
-  /** The reply that an earlier try at this step got from its nth request, if any. */
+  /** The reply that an earlier try at this step got as its nth, if any. */
   kept(ordinal: number): Promise<Purchase | undefined> {
     const { host, run } = this.#scope;
     return host.store.read(async (db) => {
@@ -84,10 +84,8 @@ export class ReplyLog {
     return persist(() =>
       this.#write(async (writer, work) => {
         await this.#settle(writer, work, purchase);
-        work.progress.kept = {
-          ...work.progress.kept,
-          [ordinal]: await writer.content.put(writer.db, settled),
-        };
+        work.progress.kept ??= [];
+        work.progress.kept[ordinal] ??= await writer.content.put(writer.db, settled);
         return settled;
       }),
     );

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { PerdureError } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import { resultFor, type ToolCallPart, type ToolMessage, type ToolOutcome } from '../agent/messages.js';
 import { toCheck } from '../agent/schema.js';
@@ -9,6 +10,7 @@ import type { Decision, Wait } from '../agent/waits.js';
 import { readRun } from '../store/runs.js';
 import type { StoredWait } from '../store/waits.js';
 import { keys, readWork } from '../store/work.js';
+import { WRONG_WORKER } from '../workflows/activity-types.js';
 import { findCall, replacedArgsOf } from './calls.js';
 import { unlessAborted, withDeadline } from './deadline.js';
 import type { Host } from './host.js';
@@ -113,9 +115,8 @@ const RULES: Record<Wait['kind'], (matter: Case, signal: Signal) => Promise<Ruli
   },
 
   async result(matter, { value = null, note, by }) {
-    const checked = (await withTool(matter, async (_, tool) =>
-      tool.checkResult?.(structuredClone(value)),
-    )) ?? { ok: true, value };
+    const byTool = await withTool(matter, async (_, tool) => tool.checkResult?.(structuredClone(value)));
+    const checked = byTool ?? (await toCheck(matter.record.wait.schema ?? {}, "The result's schema")(value));
     if (!checked.ok) throw new Error(`The value is not valid: ${checked.problem}`);
     return {
       decision: { value, note, by },
@@ -130,7 +131,10 @@ const RULES: Record<Wait['kind'], (matter: Case, signal: Signal) => Promise<Ruli
   },
 };
 
-/** Gives undefined when a deploy has removed the tool. */
+/**
+ * Gives undefined when the tool is gone or out of reach. That is no reason to drop a person's decision:
+ * arguments are checked again before a tool runs, and a wait has the schema of its value.
+ */
 function withTool<T>(
   { host, record, call }: Case,
   use: (scope: Scope, tool: ToolRuntime) => Promise<T>,
@@ -141,5 +145,8 @@ function withTool<T>(
     const scope = await enterScope(host, run, record.call.step, record.call.index, signal);
     const tool = await findTool(scope, call.name);
     return tool && unlessAborted(signal, use(scope, tool));
+  }).catch((error) => {
+    if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
+    return undefined;
   });
 }

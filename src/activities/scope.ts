@@ -8,6 +8,7 @@ import { type RunRecord, readRun } from '../store/runs.js';
 import type { Store } from '../store/store.js';
 import { keys, readWork, writeWork } from '../store/work.js';
 import { callUser } from './blame.js';
+import { handled } from './hooks.js';
 import type { Host } from './host.js';
 import { sideRequests } from './side-request.js';
 
@@ -43,11 +44,12 @@ export async function enterScope(
   const request = await requestOf(host, run);
   const context = await callUser('The context schema', signal, () => parseContext(agent, request));
   const deps = await callUser('The deps function', signal, () => agent.makeDeps(context));
+  const consult = sideRequests(() => scope, part);
   const ctx: RunContext = {
     ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
     messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
     state: stateOf(store, run.id),
-    requestModel: sideRequests(() => scope, part),
+    requestModel: (side) => handled(consult(side)),
   };
   const scope: Scope = { host, run, agent, request, ctx, warnings: [] };
   return scope;

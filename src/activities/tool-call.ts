@@ -51,12 +51,14 @@ export async function toolCall(
 
   return withDeadline(parent, timeout, timedOut, async (signal) => {
     const scope = await enterScope(host, run, ref.step, ref.index, signal);
+    const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
     const log = new CallLog(scope, {
       ref,
       call,
       replacedArgs,
+      approvedArgs,
       maxAttempts: attempts,
-      attemptsSoFar: work.attempts,
+      found: work,
     });
     const outputTool = plan.output && scope.agent.output.tools.find(({ spec }) => spec.name === call.name);
     if (outputTool) return log.record(await settleOutputCall(scope, outputTool, call));

@@ -1,16 +1,17 @@
 import type { ToolContext } from '../agent/context.js';
-import { messageOf } from '../agent/errors.js';
+import { messageOf, Stop } from '../agent/errors.js';
 import type { Json, JsonObject } from '../agent/json.js';
 import type { CallReport } from '../agent/loop/protocol.js';
 import { clip } from '../agent/text.js';
 import type { ToolRuntime } from '../agent/tool.js';
+import { encodeValue } from '../agent/values.js';
 import type { Wait } from '../agent/waits.js';
 import type { RunWriter } from '../store/run-writer.js';
 import { mintId, readRun } from '../store/runs.js';
 import { findWait, insertWait, type StoredWait } from '../store/waits.js';
 import type { CallLog, CallWork } from './call-log.js';
 import { idempotencyKeyOf } from './calls.js';
-import { Halt } from './hooks.js';
+import { Halt, handled } from './hooks.js';
 import type { Scope } from './scope.js';
 
 /** Tells whatever drives the run of a wait that a call has opened while it stays under way. */
@@ -33,11 +34,16 @@ export class CallControl {
   readonly #log: CallLog;
   readonly #thrown = new Set<unknown>();
   readonly #questions = new Map<string, number>();
+  /** The call's arguments as the hooks have left them, and as the tool's schema has. */
+  #args: { given: Json; parsed: unknown };
+  /** How many calls to `requireApproval` and `defer` have yet to settle. */
+  #unsettled = 0;
   #progress: Progress | undefined;
   #progressTimer: NodeJS.Timeout | undefined;
 
   constructor(scope: Scope, log: CallLog, tool: ToolRuntime, announce: Announce) {
-    const { ref, call, attemptsSoFar } = log.job;
+    const { ref, call, found, replacedArgs = call.args } = log.job;
+    this.#args = { given: replacedArgs, parsed: replacedArgs };
     this.#scope = scope;
     this.#log = log;
     this.toolName = call.name;
@@ -45,15 +51,24 @@ export class CallControl {
       ...scope.ctx,
       callId: call.id,
       idempotencyKey: idempotencyKeyOf(scope.run, ref),
-      attempt: attemptsSoFar + 1,
+      attempt: found.attempts + 1,
       progress: (update) => {
         this.#progress = update;
         this.#progressTimer ??= setTimeout(() => this.flush(), PROGRESS_MS);
       },
-      requireApproval: (reason) => this.#requireApproval(String(reason)),
-      defer: (begin) => this.#defer(tool.resultSchema, begin),
+      requireApproval: (reason) => this.#watched(this.#requireApproval(String(reason))),
+      defer: (begin) => this.#watched(this.#defer(tool.resultSchema, begin)),
       ask: (question, schema, signal) => this.#ask(question, schema, announce, signal),
     };
+  }
+
+  useArgs(given: Json, parsed: unknown): void {
+    this.#args = { given, parsed };
+  }
+
+  /** For a call that its rule gates, although nobody has approved it with these arguments. */
+  requireApprovalOfArgs(): Promise<void> {
+    return this.#requireApproval(undefined, this.#args.given);
   }
 
   halt(report: CallReport): Halt {
@@ -66,11 +81,17 @@ export class CallControl {
     return this.unsure;
   }
 
-  /** Throws when the attempt is over, whatever users' code has made of that. */
-  checkGoing({ evenIfAborted = false } = {}): void {
+  /** Throws when the attempt is over, whatever users' code has made of that. A result outranks an abort. */
+  checkGoing({ hasResult = false } = {}): void {
     if (this.report) throw this.halt(this.report);
     if (this.unsure) throw this.unsure;
-    if (!evenIfAborted) this.ctx.signal.throwIfAborted();
+    if (hasResult && this.#unsettled) {
+      throw new Stop({
+        code: 'tool_failed',
+        message: `The call to "${this.toolName}" went on without awaiting requireApproval or defer.`,
+      });
+    }
+    if (!hasResult) this.ctx.signal.throwIfAborted();
   }
 
   /** Remembers that the tool itself threw this, and not Perdure or a hook. */
@@ -108,10 +129,15 @@ export class CallControl {
       .catch(() => undefined);
   }
 
-  async #requireApproval(reason: string): Promise<void> {
+  #watched<T>(waiting: Promise<T>): Promise<T> {
+    this.#unsettled++;
+    return handled(waiting.finally(() => this.#unsettled--));
+  }
+
+  async #requireApproval(reason: string | undefined, args: Json = null): Promise<void> {
     this.checkGoing();
     const waitId = await this.#log.write(async (writer, work) => {
-      const { wait } = await this.#open(writer, { kind: 'approval', reason }, reason);
+      const { wait } = await this.#open(writer, { kind: 'approval', reason }, reason ?? null, args);
       return wait.decision?.approved ? undefined : this.#suspend(work, wait.id);
     });
     if (waitId) throw this.halt({ outcome: 'pending', waitId });
@@ -120,8 +146,10 @@ export class CallControl {
   async #defer(schema: JsonObject | undefined, begin?: (waitId: string) => unknown): Promise<never> {
     this.checkGoing();
     const { idempotencyKey } = this.ctx;
+    // Whoever does the work gets what the tool would have: with defaults, and without unknown keys.
+    const args = encodeValue(this.#args.parsed, 'The parsed arguments');
     const { wait } = await this.#log.write((writer) =>
-      this.#open(writer, { kind: 'result', idempotencyKey, schema }),
+      this.#open(writer, { kind: 'result', args, idempotencyKey, schema }),
     );
     await begin?.(wait.id);
     await this.#log.write(async (_, work) => this.#suspend(work, wait.id));
@@ -160,12 +188,12 @@ export class CallControl {
     fields: Pick<Wait, 'kind'> & Partial<Wait>,
     ...subject: Json[]
   ): Promise<StoredWait> {
-    const { ref, call, replacedArgs } = this.#log.job;
+    const { ref, call } = this.#log.job;
     const id = `w_${mintId(writer.run, 16, 'call wait', ref.step, ref.index, fields.kind, ...subject)}`;
     const existing = await findWait(writer.db, id);
     if (existing) return existing;
     writer.checkAlive();
-    const args = replacedArgs === undefined ? call.args : replacedArgs;
+    const args = this.#args.given;
     const wait = {
       id,
       runId: writer.run.id,
@@ -180,7 +208,7 @@ export class CallControl {
   }
 
   #suspend(work: CallWork, waitId: string): string {
-    work.progress.suspended = { restarts: this.#log.job.ref.restarts ?? 0, waitId };
+    work.progress.suspended = { ...work.progress.suspended, [this.#log.job.ref.restarts ?? 0]: waitId };
     return waitId;
   }
 }

@@ -10,6 +10,7 @@ import {
   ToolFailed,
   toFailure,
 } from '../agent/errors.js';
+import { canonicalJson } from '../agent/json.js';
 import type { CallReport } from '../agent/loop/protocol.js';
 import { type FileLink, type FilePart, resultFor } from '../agent/messages.js';
 import { filePart, json, parseShape } from '../agent/shapes.js';
@@ -19,8 +20,8 @@ import { takeInResultFiles } from '../files/intake.js';
 import { blame } from './blame.js';
 import type { CallLog } from './call-log.js';
 import { unlessAborted } from './deadline.js';
-import { hasHooks, withHooks } from './hooks.js';
-import { checkArgs } from './output-check.js';
+import { hasHooks, oneAtATime, withHooks } from './hooks.js';
+import { checkArgs, needsApproval } from './output-check.js';
 import type { Scope } from './scope.js';
 import { type Announce, CallControl } from './tool-context.js';
 
@@ -41,38 +42,42 @@ export async function runTool(
   announce: Announce,
 ): Promise<CallReport> {
   const { signal } = scope.ctx;
-  const { call, replacedArgs } = log.job;
+  const { call, replacedArgs, approvedArgs, found } = log.job;
   const control = new CallControl(scope, log, tool, announce);
   const hooked = hasHooks(scope.agent, 'tool');
   let attempt = control.ctx.attempt;
-  let asked = 0;
-  let starts = 0;
+  let ordinal = 0;
   /** Whether a `once` tool has been started, and what came of that is not on record. */
   let inDoubt = false;
 
-  async function start({ args }: ToolCall): Promise<ToolResult> {
-    const ordinal = asked++;
-    const kept = hooked ? await log.kept(ordinal) : undefined;
-    if (kept) return kept;
-    // A deploy, an approver or a hook may have come between the model's arguments and the tool.
-    const checked = await checkArgs(scope, tool.checkArgs, call, args);
-    if (!checked.ok) return { outcome: 'correction', content: checked.problem };
-    control.checkGoing();
-    if (tool.once && (starts++ > 0 || (ordinal > 0 && (await log.kept(0))))) {
+  async function start(given: ToolCall): Promise<ToolResult> {
+    // What the tool gave in an earlier attempt stands, even if a deploy has since removed the hooks.
+    if (found.progress.kept?.[ordinal]) return log.kept(ordinal++);
+    if (given?.args === undefined) {
       throw new Stop({
         code: 'hook_failed',
-        tool: call.name,
-        message: `A hook tried to start "${call.name}" twice, and it is a once tool.`,
+        message: `A hook gave a call to "${call.name}" that has no args. Return the call, or nothing.`,
       });
     }
-    const claimed = await log.claim(tool.once, args);
+    // A deploy, an approver or a hook may have come between the model's step and this.
+    const args = encodeValue(given.args, 'What a hook gave as args');
+    const checked = await checkArgs(scope, tool.checkArgs, call, args);
+    if (!checked.ok) return { outcome: 'correction', content: checked.problem };
+    control.useArgs(args, checked.value);
+    const approved = approvedArgs !== undefined && canonicalJson(args) === canonicalJson(approvedArgs);
+    if (!approved && (await needsApproval(scope, tool, checked.value))) await control.requireApprovalOfArgs();
+    control.checkGoing();
+
+    const claimed = await log.claim(tool.once, args, ordinal);
+    if (claimed === 'kept') return log.kept(ordinal++);
     if (typeof claimed !== 'number') throw control.halt(claimed);
     [attempt, inDoubt] = [claimed, tool.once];
     const result = await execute(scope, tool, checked.value, { ...control.ctx, attempt }, control);
-    control.checkGoing({ evenIfAborted: true });
+    control.checkGoing({ hasResult: true });
+    if (!hooked) return result;
     // A hook may yet throw, so what the tool gave is kept before any sees it.
-    if (hooked) await log.keep(ordinal, result);
-    if (hooked) inDoubt = false;
+    await log.keep(ordinal++, result);
+    inDoubt = false;
     return result;
   }
 
@@ -85,9 +90,9 @@ export async function runTool(
       scope.agent.capabilities,
       'tool',
       control.ctx,
-      start,
+      oneAtATime(start),
     )(input).catch(asResult);
-    control.checkGoing({ evenIfAborted: true });
+    control.checkGoing({ hasResult: true });
     const what = `The result that a hook gave for "${call.name}"`;
     const { outcome, content, files } = hooked
       ? parseShape(resultShape, encodeValue(given, what), what, 'hook_failed')
@@ -146,7 +151,7 @@ async function execute(
   }
 
   // The tool has done its work, so nothing that goes wrong from here on is a reason to run it again.
-  control.checkGoing({ evenIfAborted: true });
+  control.checkGoing({ hasResult: true });
   try {
     const checked = (await tool.checkResult?.(value)) ?? { ok: true, value };
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);

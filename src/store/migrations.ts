@@ -65,6 +65,7 @@ async function createTables(db: Db): Promise<void> {
     .addColumn('seq', 'integer', (column) => column.primaryKey().autoIncrement())
     .addColumn('id', 'text', (column) => column.notNull().unique())
     .addColumn('run_id', 'text', (column) => column.notNull())
+    .addColumn('call', 'text')
     .addColumn('open', 'integer', (column) => column.notNull())
     .addColumn('body', 'blob', (column) => column.notNull())
     .execute();

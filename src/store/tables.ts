@@ -40,7 +40,14 @@ export interface Tables {
   };
   /** `message` is the blob of a tool's result, which the event shares with the transcript. */
   events: { run_id: string; position: number; at: string; body: Packed; message: string | null };
-  waits: { seq: Generated<number>; id: string; run_id: string; open: number; body: Packed };
+  waits: {
+    seq: Generated<number>;
+    id: string;
+    run_id: string;
+    call: string | null;
+    open: number;
+    body: Packed;
+  };
 }
 
 export type Db = Kysely<Tables>;

@@ -11,6 +11,8 @@ export interface WaitRecord {
   /** Set, with `signalId` and `wait.decision`, by the one decision that counts. */
   resolution?: Resolution;
   signalId?: string;
+  /** The call's other waits, which that decision has closed by giving the call its result. */
+  closed?: string[];
 }
 
 export type StoredWait = WaitRecord & { open: boolean };
@@ -24,13 +26,19 @@ export async function insertWait(writer: RunWriter, record: WaitRecord): Promise
   const { db, run } = writer;
   await db
     .insertInto('waits')
-    .values({ id: record.wait.id, run_id: run.id, open: 1, body: await pack(db, record) })
+    .values({
+      id: record.wait.id,
+      run_id: run.id,
+      call: `${record.call.step}/${record.call.index}`,
+      open: 1,
+      body: await pack(db, record),
+    })
     .execute();
   run.state = 'waiting';
   await writer.emit({ type: 'wait-opened', wait: record.wait });
 }
 
-export async function saveDecided({ db, run }: RunWriter, record: WaitRecord): Promise<void> {
+export async function saveClosed({ db, run }: RunWriter, record: WaitRecord): Promise<void> {
   const body = await pack(db, record);
   await db.updateTable('waits').set({ open: 0, body }).where('id', '=', record.wait.id).execute();
   const another = db
@@ -40,6 +48,30 @@ export async function saveDecided({ db, run }: RunWriter, record: WaitRecord): P
     .where('open', '=', 1)
     .limit(1);
   if (!(await another.executeTakeFirst())) run.state = 'running';
+}
+
+/** Closes, undecided, those of one call's open waits that `which` picks. Returns their ids. */
+export async function closeWaitsOf(
+  writer: RunWriter,
+  { step, index }: CallRef,
+  which: (wait: Wait) => boolean,
+  resolution?: Resolution,
+): Promise<string[]> {
+  const { db, run } = writer;
+  const closed: string[] = [];
+  const open = db
+    .selectFrom('waits')
+    .select('body')
+    .where('run_id', '=', run.id)
+    .where('open', '=', 1)
+    .where('call', '=', `${step}/${index}`);
+  for (const { body } of await open.execute()) {
+    const record = await unpack<WaitRecord>(db, body);
+    if (!which(record.wait)) continue;
+    await saveClosed(writer, { ...record, resolution });
+    closed.push(record.wait.id);
+  }
+  return closed;
 }
 
 /** Closes, undecided, the waits that the run has moved beyond. */

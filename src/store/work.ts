@@ -25,8 +25,8 @@ export interface ReplyProgress {
   spent: Tally;
   /** An estimate for the attempt under way. It is charged if that attempt is never heard from again. */
   inFlight: Tally;
-  /** Blobs of the purchases that hooks have been given, by the order in which they asked. */
-  kept: Record<number, string>;
+  /** Blobs of the purchases that hooks have been given, in order. */
+  kept: string[];
   /** Set at the first step, once the `onRunStart` hooks have passed. */
   started: true;
 }
@@ -54,10 +54,12 @@ export interface Purchase {
 export interface CallProgress {
   /** A `once` tool was started after this many restarts, and what came of that is not on record. */
   inDoubt: number;
-  /** Blobs of the results that hooks have been given, by the order in which they asked. */
-  kept: Record<number, string>;
-  /** After this many restarts, the call ended by opening this wait. */
-  suspended: { restarts: number; waitId: string };
+  /** Blobs of the results that hooks have been given, in order. */
+  kept: string[];
+  /** The blob of the arguments that a `once` tool was started with, when a hook changed them. */
+  startedWith: string;
+  /** The waits by which the call has ended, by how many restarts it had had. */
+  suspended: Record<number, string>;
   /** The wait whose decision last replaced the arguments. */
   argsFrom: string;
 }

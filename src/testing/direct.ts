@@ -106,7 +106,10 @@ function directEffects(host: Host, signal: AbortSignal, onWait: DirectOptions['o
     progress: () => undefined,
     model: (state) => modelStep(host, RUN_ID, state, signal),
     call: (ref) => toolCall(host, RUN_ID, ref, signal, async ({ id }) => void (await decide(id))),
-    wait: async (ref) => decide((await openWait(host, RUN_ID, ref)).wait.id),
+    async wait(ref) {
+      const { wait, resolution } = await openWait(host, RUN_ID, ref);
+      return resolution ?? decide(wait.id);
+    },
   };
 }
 

@@ -23,7 +23,7 @@ export interface ToolsetOptions<Deps, Context> {
   prepare?: (
     tool: ToolSpec,
     ctx: RunContext<Deps, Context>,
-  ) => Awaitable<Omit<ToolSpec, 'name' | 'output'> | undefined>;
+  ) => Awaitable<Partial<Omit<ToolSpec, 'name' | 'output'>> | undefined>;
   /** Adds to the tools' own rules, and never waives one. */
   approval?:
     | boolean
@@ -72,6 +72,11 @@ export function defineToolset<Deps = unknown, Context = unknown>(
       const sources = typeof options.tools === 'function' ? await options.tools(ctx) : options.tools;
       checkSources(owner, sources);
       const inner = await listSources(`toolset "${options.name}"`, sources, ctx, scope);
+      if ((options.filter ?? options.rename ?? options.prefix) && inner.tools.some(({ hidden }) => hidden)) {
+        refuse(
+          `${owner} filters or renames tools that are behind a search. Put toolSearch around it, and not inside.`,
+        );
+      }
       const adapted = await Promise.all(inner.tools.map((tool) => adapt(tool, options, ctx)));
       const tools = adapted.filter((tool) => tool !== undefined);
       checkDistinct(tools);
@@ -94,7 +99,7 @@ async function adapt(
   // The spec is shared by every run, so users' code gets a copy to change as it likes.
   const copy = filter || prepare ? structuredClone(runtime.spec) : runtime.spec;
   if (filter && !(await filter(copy, ctx))) return undefined;
-  const { description, parameters, strict } = (await prepare?.(copy, ctx)) ?? copy;
+  const { description, parameters, strict } = { ...copy, ...(await prepare?.(copy, ctx)) };
   const renamed = (Object.hasOwn(rename, tool.name) && rename[tool.name]) || tool.name;
   const name = prefix === undefined ? renamed : toolName(prefix, renamed);
 

@@ -47,6 +47,8 @@ export interface Asked {
 export interface Judged {
   waitId?: string;
   resolution?: Resolution;
+  /** Other waits of the same call, which have that resolution too. */
+  closed?: string[];
   /** Why the signal had no effect. */
   refused?: string;
 }

@@ -19,6 +19,7 @@ type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
 
 /** An activity enforces its own timeout, and needs this much longer to record that it did. */
 const RECORDING_MS = 10_000;
+const LAST_LOOKS = 3;
 const BOOKKEEPING = {
   startToCloseTimeout: 60_000,
   retry: { maximumInterval: 10_000 },
@@ -63,12 +64,8 @@ export class Dispatcher {
     } catch (error) {
       if (!(causeOf(error) instanceof TimeoutFailure)) throw error;
       // The last attempt's worker fell silent, perhaps after it had recorded its result.
-      return this.#schedule(
-        name,
-        { ...input, lastLook: true },
-        { ...BOOKKEEPING, summary, taskQueue },
-        false,
-      );
+      const retry = { ...options.retry, maximumAttempts: LAST_LOOKS };
+      return this.#schedule(name, { ...input, lastLook: true }, { ...options, retry }, false);
     }
   }
 

@@ -1,7 +1,7 @@
 import { condition, log, setCurrentDetails, uuid4 } from '@temporalio/workflow';
 import { messageOf } from '../agent/errors.js';
 import type { Resolution, WaitRef } from '../agent/loop/protocol.js';
-import type { Asked, OpenedWait } from './activity-types.js';
+import type { Asked, Judged, OpenedWait } from './activity-types.js';
 import type { Dispatcher } from './dispatch.js';
 
 /**
@@ -52,11 +52,16 @@ export class WaitRoom {
       await condition(() => closed() || !this.drained);
       if (closed()) return;
       const input = { signal: this.#inbox[0], fallbackId: uuid4() };
-      const { waitId, resolution, refused } = await this.#dispatcher
+      const {
+        waitId,
+        resolution,
+        closed: others = [],
+        refused,
+      }: Judged = await this.#dispatcher
         .bookkeeping('perdure.decide', input, 'Judge a decision')
-        .catch((error) => ({ waitId: undefined, resolution: undefined, refused: messageOf(error) }));
+        .catch((error) => ({ refused: messageOf(error) }));
       this.#inbox.shift();
-      if (waitId && resolution) this.#resolutions.set(waitId, resolution);
+      if (waitId && resolution) for (const id of [waitId, ...others]) this.#resolutions.set(id, resolution);
       if (refused) {
         this.refused++;
         log.warn('A decide signal was ignored', { reason: refused });

@@ -11,6 +11,7 @@ import {
   processHistory,
   StopRun,
   ToolFailed,
+  type Wait,
 } from 'perdure';
 import { functionModel, runDirect, scriptedModel } from 'perdure/testing';
 import { describe, expect, test } from 'vitest';
@@ -230,6 +231,60 @@ describe('tool hooks', () => {
       expect.stringContaining('start "look" twice'),
       1,
     ]);
+  });
+});
+
+describe('approvals and tool hooks', () => {
+  const clamp = (n: number) => capability({ tool: { before: (given) => ({ ...given, args: { n } }) } });
+
+  test('arguments that a hook has changed face the rule again, and the person is shown those', async () => {
+    for (const approval of [true, ({ n }: { n?: unknown }) => Number(n) > 5]) {
+      const shown: unknown[] = [];
+      const { run, starts } = setUp([clamp(9)], { approval });
+      await run({ onWait: ({ args }: Wait) => ({ approved: shown.push(args) > 0 }) });
+      expect([shown.at(-1), starts]).toEqual([{ n: 9 }, [{ n: 9 }]]);
+    }
+  });
+
+  test("a hook that returns something else does not bring back the model's arguments", async () => {
+    const { run, starts } = setUp([capability({ tool: { before: () => ({ rowCount: 1 }) as never } })], {
+      approval: true,
+    });
+    const error = await failureOf(run({ onWait: () => ({ approved: true, args: { n: 0 } }) }));
+    expect([error.message, starts]).toEqual([expect.stringContaining('has no args'), []]);
+  });
+
+  test('waits show the arguments that really ran', async () => {
+    const shown: unknown[] = [];
+    const onWait = ({ args, kind }: Wait) => ({
+      value: shown.push(args) && kind === 'outcome' ? { action: 'fail' } : 'ok',
+    });
+    await setUp([clamp(2)], { execute: (_, ctx) => ctx.defer() }).run({ onWait });
+    await setUp([clamp(3)], {
+      once: true,
+      execute: () => Promise.reject(new OutcomeUnknown('No answer')),
+    }).run({ onWait });
+    expect(shown).toEqual([{ n: 2 }, { n: 3 }]);
+  });
+});
+
+test('requests that a hook makes at once are all counted in full', async () => {
+  const model = functionModel(() => ({
+    text: 'Done.',
+    usage: { inputTokens: 1000, outputTokens: 1000, costUsd: 1 },
+  }));
+  const thrice = capability({
+    model: {
+      around: async (request, next) => (await Promise.all([next(request), next(request), next(request)]))[1],
+    },
+  });
+  const { usage } = await runDirect(defineAgent({ name: 'a', model, capabilities: [thrice] }), { prompt });
+  expect(usage).toMatchObject({
+    requests: 3,
+    inputTokens: 3000,
+    outputTokens: 3000,
+    costUsd: 3,
+    estimated: false,
   });
 });
 

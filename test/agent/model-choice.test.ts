@@ -124,3 +124,11 @@ test('what a failed request was charged counts', async () => {
   const result = await runDirect(defineAgent({ name: 'a', model: [costly, saying('Done.')] }), { prompt });
   expect(result.usage).toMatchObject({ requests: 2, inputTokens: 80, costUsd: 0.5, estimated: false });
 });
+
+test('a model function may ask a model that it names, and no other', async () => {
+  const router = (model?: string) =>
+    defineAgent({ name: 'a', model: async (ctx) => (await ctx.requestModel({ model, prompt })).text });
+  const models = { judge: saying('smart'), smart: saying('Done.') };
+  expect((await runDirect(router('judge'), { prompt, models })).output).toBe('Done.');
+  expect((await failureOf(runDirect(router(), { prompt, models }))).message).toContain('must name a model');
+});

@@ -203,3 +203,38 @@ test('a tool sees the transcript, keeps state for its run, and reports progress'
   ]);
   expect(events.length).toBeLessThan(25);
 });
+
+test('a tool that has become gated since the reply is not run unasked', async () => {
+  const goLive = watchedTool('go_live', {
+    sequential: true,
+    execute: (_, ctx) => ctx.state.set('live', true),
+  }).tool;
+  const pay = defineToolset({
+    name: 'pay',
+    tools: async ({ state }) => [watchedTool('pay', { approval: (await state.get('live')) === true }).tool],
+  });
+  expect((await run([goLive, pay], calling(call('go_live'), call('pay')))).asked).toEqual(['pay']);
+});
+
+test('forgetting to await requireApproval or defer fails the run, and not the worker', async () => {
+  for (const forget of [
+    (ctx: ToolContext) => void ctx.defer(),
+    (ctx: ToolContext) => void ctx.requireApproval('Sure?'),
+  ]) {
+    const { tool } = watchedTool('pay', { execute: (_, ctx) => forget(ctx) });
+    expect((await failureOf(run([tool], calling(call('pay'))))).message).toContain('without awaiting');
+  }
+});
+
+test('a search inside a toolset that renames is refused, and prepare keeps what it does not set', async () => {
+  const inside = defineToolset({ name: 't', tools: [toolSearch({ tools: [tool('get')] })], prefix: 'x' });
+  expect((await failureOf(run([inside]))).message).toContain('Put toolSearch around it');
+  const prepared = defineToolset({
+    name: 't',
+    tools: [watchedTool('get', { strict: true }).tool],
+    prepare: () => ({ description: 'New.' }),
+  });
+  expect((await run([prepared])).requests[0]?.tools).toMatchObject([
+    { description: 'New.', strict: true, parameters: { type: 'object' } },
+  ]);
+});

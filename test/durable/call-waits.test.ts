@@ -117,12 +117,10 @@ test('a question from a call under way is listed by the query, checked, and outl
   const query = async () =>
     JSON.parse(await temporal.cli('workflow', 'query', '-w', run.id, '--name', 'status', '-o', 'json'))
       .queryResult[0];
-  await expect
-    .poll(query, { timeout: 20_000 })
-    .toMatchObject({
-      state: 'waiting',
-      waits: [{ id: wait.id, kind: 'question', question: 'Which seat?', schema }],
-    });
+  await expect.poll(query, { timeout: 20_000 }).toMatchObject({
+    state: 'waiting',
+    waits: [{ id: wait.id, kind: 'question', question: 'Which seat?', schema }],
+  });
   expect((await run.answer(wait.id, { seat: 'aisle' })).status).toBe('invalid');
   await worker.shutdown();
   await startWorker([agent]);
