@@ -3,10 +3,13 @@ import type { Json } from '../agent/json.js';
 import { resultFor, type ToolCallPart } from '../agent/messages.js';
 import type { OutputTool } from '../agent/output.js';
 import type { Check, Checked } from '../agent/schema.js';
+import type { ToolRuntime } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
 import type { CallResult } from '../store/results.js';
+import { callUser } from './blame.js';
+import { withHooks } from './hooks.js';
 import { type Offered, offeredBy } from './output-form.js';
-import { callUser, type Scope } from './scope.js';
+import type { Scope } from './scope.js';
 
 const MALFORMED = 'The arguments are not complete, valid JSON. Make the call again.';
 
@@ -15,13 +18,22 @@ export async function checkArgs(
   { ctx }: Scope,
   check: Check,
   call: ToolCallPart,
-  args = call.args,
+  args: Json,
 ): Promise<Checked> {
   if (call.malformedArgs !== undefined) return { ok: false, problem: MALFORMED };
   const checked = await callUser(`The input schema of "${call.name}"`, ctx.signal, () =>
     check(structuredClone(args)),
   );
   return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
+}
+
+/** Anything but `false` from a rule asks a person, so that one which forgets to return waves nothing through. */
+export async function needsApproval({ ctx }: Scope, tool: ToolRuntime, args: unknown): Promise<boolean> {
+  return (
+    (await callUser(`The approval rule of "${tool.spec.name}"`, ctx.signal, () =>
+      tool.needsApproval(args, ctx),
+    )) !== false
+  );
 }
 
 /** Passes what the model offers through its schema, its output function, and the agent's validators. */
@@ -38,16 +50,23 @@ export async function settleOutput(
   } catch (error) {
     return invalid(messageOf(error));
   }
+
+  async function finish(given: Json): Promise<Json> {
+    const checked = await member.check(given);
+    if (!checked.ok) throw new ModelRetry(invalid(checked.problem).problem);
+    let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
+    for (const validate of agent.validators) {
+      const replacement = await validate(output, ctx);
+      if (replacement !== undefined) output = replacement;
+    }
+    return encodeValue(output, 'The output');
+  }
+
   return callUser('An output function or validator', ctx.signal, async () => {
-    const checked = await member.check(value);
-    if (!checked.ok) return invalid(checked.problem);
     try {
-      let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
-      for (const validate of agent.validators) {
-        const replacement = await validate(output, ctx);
-        if (replacement !== undefined) output = replacement;
-      }
-      return { output: encodeValue(output, 'The output') };
+      return {
+        output: encodeValue(await withHooks(agent.capabilities, 'output', ctx, finish)(value), 'The output'),
+      };
     } catch (error) {
       if (error instanceof ModelRetry) return { problem: messageOf(error) };
       throw error;

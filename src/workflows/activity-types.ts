@@ -36,9 +36,19 @@ export interface OpenedWait {
   resolution?: Resolution;
 }
 
+/** The signal by which a call that stays under way tells its workflow of a wait that it has opened. */
+export const ASKED_SIGNAL = 'perdure.asked';
+
+export interface Asked {
+  index: number;
+  wait: OpenedWait['wait'];
+}
+
 export interface Judged {
   waitId?: string;
   resolution?: Resolution;
+  /** Other waits of the same call, which have that resolution too. */
+  closed?: string[];
   /** Why the signal had no effect. */
   refused?: string;
 }

@@ -19,6 +19,7 @@ type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
 
 /** An activity enforces its own timeout, and needs this much longer to record that it did. */
 const RECORDING_MS = 10_000;
+const LAST_LOOKS = 3;
 const BOOKKEEPING = {
   startToCloseTimeout: 60_000,
   retry: { maximumInterval: 10_000 },
@@ -39,10 +40,11 @@ export class Dispatcher {
     name: N,
     input: Input<N>,
     policy: FullPolicy,
-    { summary, local = false }: { summary: string; local?: boolean },
+    { summary, local = false, taskQueue }: { summary: string; local?: boolean; taskQueue?: string },
   ): Promise<Output<N>> {
     const options: ActivityOptions = {
       summary,
+      taskQueue,
       startToCloseTimeout: policy.timeout + RECORDING_MS,
       heartbeatTimeout: policy.heartbeatTimeout,
       retry: {
@@ -62,7 +64,8 @@ export class Dispatcher {
     } catch (error) {
       if (!(causeOf(error) instanceof TimeoutFailure)) throw error;
       // The last attempt's worker fell silent, perhaps after it had recorded its result.
-      return this.#schedule(name, { ...input, lastLook: true }, { ...BOOKKEEPING, summary }, false);
+      const retry = { ...options.retry, maximumAttempts: LAST_LOOKS };
+      return this.#schedule(name, { ...input, lastLook: true }, { ...options, retry }, false);
     }
   }
 
@@ -92,7 +95,7 @@ export class Dispatcher {
         } catch (error) {
           const cause = causeOf(error);
           if (!(cause instanceof ApplicationFailure && WRONG_WORKER.includes(cause.type ?? ''))) throw error;
-          await this.#awaitWorker(cause, round);
+          await this.#awaitWorker(cause, round, options.taskQueue);
         }
       }
     } finally {
@@ -101,13 +104,18 @@ export class Dispatcher {
   }
 
   /** Temporal retries the probe without adding to history, so this can go on for months. */
-  async #awaitWorker(refusal: ApplicationFailure, round: number): Promise<void> {
+  async #awaitWorker(
+    refusal: ApplicationFailure,
+    round: number,
+    taskQueue: string | undefined,
+  ): Promise<void> {
     this.blocked = refusal.message;
     try {
       if (round > 2) await sleep(Math.min(250 * 2 ** (round - 3), 300_000));
       const agent = refusal.type === 'unknown_agent' ? this.agent : undefined;
       await scheduleActivity('perdure.awaitWorker', [{ store: this.store, agent }], {
         ...BOOKKEEPING,
+        taskQueue,
         summary: 'Waiting for a worker that has the store and the agent',
         cancellationType: ActivityCancellationType.TRY_CANCEL,
       });
