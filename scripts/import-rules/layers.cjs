@@ -9,6 +9,8 @@ const MAY_IMPORT = {
   mcp: ['agent/'],
   files: ['agent/'],
   interchange: ['agent/'],
+  toolsets: ['agent/'],
+  capabilities: ['agent/'],
   store: ['agent/'],
   workflows: ['agent/'],
   embedded: ['agent/', 'config.ts'],
@@ -17,7 +19,7 @@ const MAY_IMPORT = {
   worker: ['agent/', 'config.ts', 'files/', 'store/', 'activities/'],
   testing: ['agent/', 'config.ts', 'files/', 'store/', 'activities/', 'client/', 'worker/', 'embedded/'],
   cli: ['agent/', 'config.ts', 'embedded/', 'interchange/', 'client.ts', 'worker.ts'],
-  index: ['agent/', 'models/', 'embeddings/', 'mcp/', 'interchange/'],
+  index: ['agent/', 'models/', 'embeddings/', 'toolsets/', 'capabilities/', 'mcp/', 'interchange/'],
   workflow: ['workflows/'],
 };
 

@@ -4,7 +4,7 @@ import { type Message, userMessage } from '../agent/messages.js';
 import { type ModelRequest, mergeSettings } from '../agent/model.js';
 import { repairTranscript } from '../agent/repair.js';
 import type { Listing } from '../agent/tool.js';
-import { takeInPrompt } from '../files/intake.js';
+import { takeInHistory, takeInPrompt } from '../files/intake.js';
 import { appendResults } from '../store/results.js';
 import { closeWaits } from '../store/waits.js';
 import { keys, readWork, writeWork } from '../store/work.js';
@@ -47,7 +47,7 @@ async function openingMessages(scope: Scope): Promise<Message[]> {
   const items = await takeInPrompt(prompt ?? [], scope.host.downloads, scope.ctx.signal);
   return [
     ...(system ? [{ role: 'system' as const, text: system }] : []),
-    ...history,
+    ...takeInHistory(history),
     ...(prompt?.length ? [userMessage(items)] : []),
   ];
 }

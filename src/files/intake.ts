@@ -1,7 +1,7 @@
 import { messageOf, PerdureError } from '../agent/errors.js';
 import { inUtf8, nameIn } from '../agent/file.js';
 import { charsetOf, detectType, isTextType } from '../agent/file-type.js';
-import type { FileLink, FilePart, Prompt } from '../agent/messages.js';
+import type { FileLink, FilePart, Message, Prompt, UserPart } from '../agent/messages.js';
 import type { DownloadOptions } from './options.js';
 
 const AT_ONCE = 4;
@@ -15,6 +15,17 @@ export function takeInPrompt(
   return inBatches([prompt].flat(), async (item) =>
     typeof item === 'string' ? item : takeIn(item, options, signal),
   );
+}
+
+/** A supplied history with its text files in UTF-8, as all others are by the time that a model is sent them. */
+export function takeInHistory(history: readonly Message[]): Message[] {
+  const convert = (part: UserPart) => (part.type === 'file' ? readable(part) : part);
+  return history.map((message) => {
+    if (message.role === 'user') return { ...message, parts: message.parts.map(convert) };
+    return message.role === 'tool' && message.files
+      ? { ...message, files: message.files.map(readable) }
+      : message;
+  });
 }
 
 /**
@@ -42,7 +53,11 @@ async function takeIn(
   options: DownloadOptions,
   signal: AbortSignal,
 ): Promise<FilePart> {
-  const converted = inUtf8('url' in file ? await follow(file, options, signal) : file);
+  return readable('url' in file ? await follow(file, options, signal) : file);
+}
+
+function readable(file: FilePart): FilePart {
+  const converted = inUtf8(file);
   if ('problem' in converted) throw new PerdureError('file_failed', converted.problem);
   return converted;
 }

@@ -7,7 +7,7 @@ import { repairTranscript } from '../agent/repair.js';
 import { parseShape, requestShape } from '../agent/shapes.js';
 import type { Tool } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
-import { takeInPrompt } from '../files/intake.js';
+import { takeInHistory, takeInPrompt } from '../files/intake.js';
 import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
 
 export interface RequestModelOptions {
@@ -99,7 +99,7 @@ export async function toRequest(options: RequestModelOptions): Promise<ModelRequ
   const said = prompt === undefined ? [] : [userMessage(await takeInPrompt(prompt, downloads, signal))];
   return {
     instructions,
-    messages: repairTranscript([...history, ...said]),
+    messages: repairTranscript([...takeInHistory(history), ...said]),
     providerTools,
     format,
     tools,

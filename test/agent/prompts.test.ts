@@ -137,3 +137,14 @@ test.each([
     runDirect(defineAgent({ name: 'a', model: scriptedModel([]) }), input as never),
   ).rejects.toThrow(message);
 });
+
+test('a text file in a supplied history is read like one in a prompt', async () => {
+  const { model, requests } = watchedModel(['Done.']);
+  const holding = (bytes: Buffer): Message[] => [
+    { role: 'user', parts: [{ type: 'file', mediaType: 'text/csv', data: bytes.toString('base64') }] },
+  ];
+  const run = (bytes: Buffer) => runDirect(defineAgent({ name: 'a', model }), { history: holding(bytes) });
+  await run(Buffer.from('\ufeffcafé', 'utf16le'));
+  expect(requests[0]?.messages).toEqual(holding(Buffer.from('café')));
+  expect((await failureOf(run(Buffer.from('café', 'latin1')))).code).toBe('file_failed');
+});

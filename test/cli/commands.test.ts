@@ -155,3 +155,22 @@ describe('reading', () => {
     expect(await unread.finished).toMatchObject({ code: 0, stderr: '' });
   });
 });
+
+test('the waits that a call opens itself are shown and answered, and never take the flags of another kind', async () => {
+  const following = project.launch(['run', 'errands', 'Go.', '--id', 'errand']);
+  const next = async (shown: string) =>
+    (await following.sees(new RegExp(`${shown}[^]*?perdure \\w+ errand (w_\\w+)`)))[1] ?? '';
+  await project.run(['approve', await next('Reason: It costs 5.')]);
+  await project.run(['answer', await next('Question: Which shop'), '"north"']);
+  const result = await next('is waiting for its result');
+  expect(await project.run(['answer', result, '--fail'])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('takes a JSON value'),
+  });
+  await project.run(['answer', result, '7']);
+  expect(await following.finished).toMatchObject({
+    code: 0,
+    stdout: 'Got 7\n',
+    stderr: expect.stringContaining('fetch 1/2 Asking'),
+  });
+});

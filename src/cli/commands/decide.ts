@@ -34,7 +34,16 @@ export async function deny(ids: string[], flags: DecideFlags): Promise<void> {
 
 export async function answer(words: string[], flags: AnswerFlags): Promise<void> {
   const outcome = await outcomeOf(flags);
-  if (outcome) return decide(await findWait(words, flags), { value: outcome }, flags);
+  if (outcome) {
+    const wait = await findWait(words, flags);
+    // Any other wait would take `{ "action": "fail" }` for the very value that it is waiting for.
+    if (wait.kind === 'outcome') return decide(wait, { value: outcome }, flags);
+    const instead =
+      wait.kind === 'approval' ? 'It takes approve or deny.' : 'It takes a JSON value, or deny.';
+    throw invalid(
+      `--retry, --result and --fail are for a call that was cut off, and wait ${wait.id} is not. ${instead}`,
+    );
+  }
 
   const last = words.at(-1) ?? '';
   const lacksValue =
@@ -111,5 +120,7 @@ function foregone({ kind, decision }: Wait, answer: Answer): DecisionResult | un
     return { status: 'invalid', reason: 'It takes approve or deny.' };
   if (kind === 'outcome' && !('value' in answer))
     return { status: 'invalid', reason: 'It takes answer, with --retry, --result or --fail.' };
+  if (kind !== 'approval' && 'approved' in answer && answer.approved)
+    return { status: 'invalid', reason: 'It takes answer, with a JSON value, or deny.' };
   return undefined;
 }

@@ -7,13 +7,34 @@ import { indent } from './layout.js';
 import { safeJson, safeLine } from './sanitize.js';
 import type { Paint } from './streams.js';
 
+const NEEDS: Record<Wait['kind'], string> = {
+  approval: 'needs approval',
+  outcome: 'was cut off, and may or may not have taken effect',
+  result: 'is waiting for its result',
+  question: 'has a question',
+};
+
+/** Each command that answers a kind of wait, with what follows the ids. */
+const COMMANDS: Record<Wait['kind'], [name: string, ...extra: string[]][]> = {
+  approval: [['approve'], ['deny']],
+  outcome: [
+    ['answer', '--retry'],
+    ['answer', '--result', 'JSON'],
+    ['answer', '--fail'],
+  ],
+  result: [['answer', 'JSON'], ['deny']],
+  question: [['answer', 'JSON'], ['deny']],
+};
+
 /** What a person decides on. The arguments are never shortened. */
 export function describeWait(wait: Wait, paint: Paint, { open = true } = {}): string {
   const tool = paint('bold', safeLine(wait.tool ?? 'A call'));
-  const need =
-    wait.kind === 'approval' ? 'needs approval' : 'was cut off, and may or may not have taken effect';
+  const need = NEEDS[wait.kind];
   const place = paint('dim', `(run ${safeLine(wait.runId)}, step ${wait.step}, wait ${wait.id})`);
   const details = [safeJson(wait.args, 2)];
+  if (wait.reason) details.push(`Reason: ${safeLine(wait.reason)}`);
+  if (wait.question) details.push(`Question: ${safeLine(wait.question)}`);
+  if (wait.schema && wait.kind !== 'outcome') details.push(`The answer must fit: ${safeJson(wait.schema)}`);
   if (wait.idempotencyKey) details.push(`Idempotency key: ${safeLine(wait.idempotencyKey)}`);
   const title = open ? `${paint('yellow', '?')} ${tool} ${need}` : tool;
   return `${title} ${place}\n${indent(details.join('\n'))}`;
@@ -21,12 +42,9 @@ export function describeWait(wait: Wait, paint: Paint, { open = true } = {}): st
 
 /** The commands that answer a wait, one a line. */
 export function waitCommands(wait: Wait, flags: ConnectionFlags): string {
-  const command = (name: string, ...extra: string[]) =>
-    commandLine(flags, name, [wait.runId, wait.id], extra);
-  const commands =
-    wait.kind === 'approval'
-      ? [command('approve'), command('deny')]
-      : [command('answer', '--retry'), command('answer', '--result', 'JSON'), command('answer', '--fail')];
+  const commands = COMMANDS[wait.kind].map(([name, ...extra]) =>
+    commandLine(flags, name, [wait.runId, wait.id], extra),
+  );
   return indent(commands.join('\n'));
 }
 

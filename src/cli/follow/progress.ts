@@ -56,6 +56,10 @@ export class Progress {
       case 'tool-started':
         this.#started.add(event.callId);
         return `${paint('cyan', '→')} ${safeLine(event.tool)} ${preview(event.args)}${again(event.attempt)}`;
+      case 'tool-progress': {
+        const count = [event.done, event.total].filter((figure) => figure !== undefined).join('/');
+        return paint('dim', safeLine(`  ${event.tool} ${count} ${event.message ?? ''}`));
+      }
       case 'tool-errored':
         return trouble(`${event.tool} threw: ${event.reason}`);
       case 'tool-finished':

@@ -6,7 +6,7 @@ import type { Answer } from '../answers.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { checkReplacement, parseJson } from '../input.js';
 
-type Choice = 'later' | 'approve' | 'edit' | 'deny' | 'retry' | 'result' | 'fail';
+type Choice = 'later' | 'approve' | 'edit' | 'deny' | 'retry' | 'result' | 'fail' | 'value' | 'decline';
 
 /** First, and so the default: an Enter that was meant for something else must decide nothing. */
 const LATER = { value: 'later', label: 'Leave for later' } as const;
@@ -23,6 +23,12 @@ const CHOICES: Record<Wait['kind'], { value: Choice; label: string }[]> = {
     { value: 'result', label: 'It took effect: give its result' },
     { value: 'fail', label: 'Tell the model that it failed' },
   ],
+  result: [
+    LATER,
+    { value: 'value', label: 'Give its result' },
+    { value: 'deny', label: 'Deny, with a note' },
+  ],
+  question: [LATER, { value: 'value', label: 'Answer' }, { value: 'decline', label: 'Decline' }],
 };
 
 /** Asks what to do about a wait. Returns nothing when it is left for later, or when `signal` aborts. */
@@ -60,6 +66,12 @@ async function complete(choice: Exclude<Choice, 'later'>, wait: Wait): Promise<A
       const result = await askJson('What the call returned, as JSON', (json) => parseJson('This', json));
       return result === undefined ? undefined : { value: { action: 'result', result } };
     }
+    case 'value': {
+      const value = await askJson('The answer, as JSON', (json) => parseJson('This', json));
+      return value === undefined ? undefined : { value };
+    }
+    case 'decline':
+      return { approved: false };
     case 'deny':
     case 'fail': {
       const note = await text({ message: 'A note for the model (optional)', output: process.stderr });
