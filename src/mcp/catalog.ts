@@ -1,81 +1,110 @@
 import type { RunContext } from '../agent/context.js';
-import { PerdureError } from '../agent/errors.js';
+import { ModelRetry, PerdureError, ToolFailed } from '../agent/errors.js';
+import { isObject } from '../agent/json.js';
+import { type FilePart, type Message, textOf } from '../agent/messages.js';
 import { clip } from '../agent/text.js';
-import type { Tool, ToolsetScope } from '../agent/tool.js';
-import { until, within } from './deadline.js';
+import type { Listing, ToolsetScope } from '../agent/tool.js';
+import type { Offer } from './connection.js';
+import { exchange, type Line } from './exchange.js';
 import { Fault } from './link.js';
 import type { Settings } from './options.js';
-import { Session } from './session.js';
-import type { Listing } from './tools.js';
+import { Pool } from './pool.js';
+import { readResource } from './resources.js';
+import { toMessage, toParts } from './results.js';
+import { type Converted, toTools } from './tools.js';
 
-/** An optional server that could not be listed. */
-interface Outage {
-  fault: Fault;
-  /** How long to leave the server alone after this failure. */
-  pause: number;
-  retryAt: number;
-  /** Settles when the latest try has ended, or has been waited for long enough. */
-  probe?: Promise<unknown>;
-}
-
-const FIRST_PAUSE_MS = 1000;
-const LONGEST_PAUSE_MS = 60_000;
-const LONGEST_PROBE_WAIT_MS = 2000;
 const MAX_WARNING_BYTES = 3000;
 
-/** What one worker offers its runs of one server: the tools, or the reason that there are none. */
+/** What one `mcpServer()` offers a run: the tools, or the reason that there are none, and what else there is to read. */
 export class Catalog {
   readonly #settings: Settings;
-  readonly #session: Session;
-  #outage: Outage | undefined;
+  /** An offer is one session's, so the tools made from it lead to no other run's endpoint. */
+  readonly #converted = new WeakMap<Offer, Converted>();
+  /** The pool of the worker that last listed the tools. */
+  #pool: Pool | undefined;
 
   constructor(settings: Settings) {
     this.#settings = settings;
-    this.#session = new Session(settings);
   }
 
-  async list({ signal }: RunContext, scope: ToolsetScope): Promise<Tool[]> {
-    const { name, optional } = this.#settings;
+  async list(ctx: RunContext, scope: ToolsetScope): Promise<Listing> {
+    const { label, optional } = this.#settings;
+    const pool = scope.shared(Pool, () => new Pool());
+    this.#pool = pool;
+    const line = { pool, label, endpoint: await this.#settings.endpoint(ctx) };
     try {
-      signal.throwIfAborted();
-      const { tools, skipped } = await until(signal, optional ? this.#listOptional() : this.#session.ready());
-      for (const why of skipped) scope.warn(clip(`MCP server "${name}": skipped ${why}`, MAX_WARNING_BYTES));
-      return [...tools];
+      const { connection, offer } = await pool.use(line.endpoint, ctx, async (ready) => ready, { optional });
+      const converted = this.#converted.get(offer) ?? toTools(offer, this.#settings, line);
+      this.#converted.set(offer, converted);
+      for (const why of converted.skipped) {
+        scope.warn(clip(`${label}: skipped ${connection.redact(why)}`, MAX_WARNING_BYTES));
+      }
+      const tools = await this.#filter(converted, ctx);
+      return { tools, instructions: tools.length ? this.#instructions(offer) : [] };
     } catch (error) {
       if (!(error instanceof Fault)) throw error;
-      const message = `MCP server "${name}" ${error.message}`;
+      const message = `${label} ${error.message}`;
       if (!optional) throw new PerdureError('toolset_failed', message, { retryable: error.retryable });
       scope.warn(`Going on without an optional server. ${message}`);
-      return [];
+      return { tools: [], instructions: [] };
     }
   }
 
-  close(): Promise<void> {
-    return this.#session.close();
+  async readResource(uri: string, ctx: RunContext): Promise<{ text: string; files: FilePart[] }> {
+    const parts = toParts(await this.#consult(ctx, (line) => readResource(line, uri, ctx)));
+    const texts = parts.flatMap((part) => (part.type === 'text' ? [part.text] : []));
+    return { text: texts.join('\n'), files: parts.filter((part) => part.type === 'file') };
   }
 
-  /** Only the first failure costs the whole deadline. Later tries carry on in the background. */
-  async #listOptional(): Promise<Listing> {
-    const outage = this.#outage;
-    if (outage && Date.now() >= outage.retryAt) {
-      outage.retryAt = Number.POSITIVE_INFINITY;
-      const wait = Math.min(LONGEST_PROBE_WAIT_MS, this.#settings.listTimeout / 4);
-      const pause = Math.min(outage.pause * 2, LONGEST_PAUSE_MS);
-      outage.probe = within(wait, Promise.allSettled([this.#attempt(pause)]));
-    }
-    await outage?.probe;
-    if (this.#outage) throw this.#outage.fault;
-    return this.#attempt(FIRST_PAUSE_MS);
+  async getPrompt(
+    name: string,
+    args: object,
+    ctx: RunContext,
+  ): Promise<{ text: string; messages: Message[] }> {
+    const request = { method: 'prompts/get', params: { name, arguments: args } };
+    const result = await this.#consult(ctx, (line) => exchange(line, request, ctx));
+    const messages = [result.messages].flat().filter(isObject).map(toMessage);
+    const texts = messages.map(({ parts }) => textOf(parts)).filter(Boolean);
+    return { text: texts.join('\n\n'), messages };
   }
 
-  async #attempt(pause: number): Promise<Listing> {
+  async #filter({ tools }: Converted, ctx: RunContext): Promise<Listing['tools']> {
+    const { filter } = this.#settings;
+    const kept = await Promise.all(
+      tools.map(({ described }) => !filter || filter(structuredClone(described), ctx)),
+    );
+    return tools.filter((_, index) => kept[index]).map(({ tool }) => tool);
+  }
+
+  #instructions({ instructions }: Offer): string[] {
+    const { prefix } = this.#settings;
+    if (this.#settings.instructions === false || !instructions?.trim()) return [];
+    const renamed = prefix === undefined ? '' : ` whose tools are named with the prefix "${prefix}_"`;
+    return [`From an MCP server${renamed}:\n${instructions.trim()}`];
+  }
+
+  /** Serves the agent's own code, whose mistakes are not for the model to correct. */
+  async #consult<T>(ctx: RunContext, work: (line: Line) => Promise<T>): Promise<T> {
+    const { label } = this.#settings;
+    const endpoint = await this.#settings.endpoint(ctx);
+    return this.#withPool((pool) => work({ pool, label, endpoint })).catch((error: unknown) => {
+      const refused = error instanceof ModelRetry || error instanceof ToolFailed;
+      if (!refused && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
+      const retryable = error instanceof PerdureError && error.retryable;
+      throw new PerdureError('toolset_failed', error.message, { retryable });
+    });
+  }
+
+  /** Only a listing is lent the worker's pool. Without one, the connection lasts for this work alone. */
+  async #withPool<T>(work: (pool: Pool) => Promise<T>): Promise<T> {
+    const lent = this.#pool;
     try {
-      const listing = await this.#session.ready();
-      this.#outage = undefined;
-      return listing;
+      if (lent && !lent.closed) return await work(lent);
     } catch (error) {
-      if (error instanceof Fault) this.#outage = { fault: error, pause, retryAt: Date.now() + pause };
-      throw error;
+      // It may have been another worker's in this process, and that one has stopped.
+      if (!lent?.closed) throw error;
     }
+    const own = new Pool();
+    return work(own).finally(() => own.close());
   }
 }

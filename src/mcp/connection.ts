@@ -1,66 +1,145 @@
-import { Client, ProtocolError, ProtocolErrorCode } from '@modelcontextprotocol/client';
+import {
+  type CallToolRequestParams,
+  Client,
+  ProtocolError,
+  ProtocolErrorCode,
+  type RequestOptions,
+  type Tool,
+  UrlElicitationRequiredError,
+} from '@modelcontextprotocol/client';
 import { z } from 'zod';
-import { ModelRetry, messageOf } from '../agent/errors.js';
-import type { JsonObject } from '../agent/json.js';
+import { messageOf } from '../agent/errors.js';
 import { clip, redact } from '../agent/text.js';
-import { within } from './deadline.js';
+import { until, within } from './deadline.js';
 import { HttpLink } from './http.js';
+import type { Tokens } from './http-access.js';
 import { Fault, type Link } from './link.js';
-import type { Target } from './options.js';
-import { errorText, toValue } from './results.js';
+import type { Endpoint } from './options.js';
+import { allPages } from './pages.js';
+import type { Route } from './routes.js';
 import { secretsOf } from './secrets.js';
+import { SseLink } from './sse.js';
 import { StdioLink } from './stdio.js';
 
-export interface Call {
-  /** The server's own name for the tool. */
-  tool: string;
-  args: JsonObject;
-  idempotencyKey: string;
+export type Fields = Record<string, unknown>;
+
+export interface Request {
+  method: string;
+  params: Fields;
+  /** For a tool call. The current revision repeats in headers the arguments that this marks. */
+  inputSchema?: Fields;
+}
+
+/** Whom a request is for. */
+export interface Caller {
   signal: AbortSignal;
+  onprogress?: RequestOptions['onprogress'];
+  /** Answers what the server asks meanwhile. */
+  answer(request: unknown, signal: AbortSignal): Promise<Fields>;
+}
+
+/** What a server says of itself. */
+export interface Offer {
+  tools: unknown[];
+  instructions: string | undefined;
+  hasResources: boolean;
+}
+
+/** An old server's refusal to go on until a person has visited some pages. */
+export class VisitsRequired extends Fault {
+  readonly visits: unknown[];
+
+  constructor(visits: unknown[]) {
+    super('needs a person to visit a web page, which takes the elicitation option', { retryable: false });
+    this.visits = visits;
+  }
 }
 
 /** The longest that a timer can wait. It stands in for the SDK's timeout of a minute. */
 const NO_TIMEOUT = 2 ** 31 - 1;
-const MAX_PAGES = 1000;
 const MAX_FAULT_BYTES = 2500;
-/** Older servers report an unknown tool as an unknown method. */
-const CALLERS_MISTAKES: number[] = [ProtocolErrorCode.InvalidParams, ProtocolErrorCode.MethodNotFound];
+const LONGEST_SUBSCRIBE_MS = 5000;
+/** Servers that give caching no thought say that their list is good for 0 ms. */
+const SHORTEST_LIST_LIFE_MS = 30_000;
 
 // The SDK's own schemas refuse a whole page for one odd tool, and a finished call for one odd block.
-const pageShape = z.object({ tools: z.array(z.unknown()), nextCursor: z.string().nullish() });
-const resultShape = z.looseObject({});
+const anyResult = z.looseObject({});
 
 /** One process or HTTP session, from its handshake to its end. What it throws has been redacted. */
 export class Connection {
-  /** Whether the tools have to be listed, for the first time or again. */
-  stale = true;
   /** Whether new requests need a new connection. */
   retired = false;
-  readonly #client = new Client({ name: 'perdure', version: '1' });
+  /** Whether the handshake has succeeded. */
+  opened = false;
+  /** Whether a listing has missed its deadline. */
+  overdue = false;
+  readonly #endpoint: Endpoint;
+  readonly #client: Client;
   readonly #link: Link;
   readonly #secrets: string[];
+  readonly #tokens: Tokens | undefined;
   readonly #onClosed: () => void;
-  #handshake: Promise<void> | undefined;
+  #freshUntil = 0;
+  #subscribed = false;
   #requests = 0;
+  #owner: string | undefined;
+  #caller: Caller | undefined;
+  #lastTurn: Promise<unknown> = Promise.resolve();
 
-  constructor(target: Target, onClosed: () => void) {
+  constructor(endpoint: Endpoint, route: Route, tokens: Tokens | undefined, onClosed: () => void) {
+    const { target, sampling, elicitation } = endpoint;
     const changed = () => {
-      this.stale = true;
+      this.#freshUntil = 0;
     };
     const events = { changed, lost: () => this.#retire() };
-    this.#link = target.kind === 'stdio' ? new StdioLink(target, events) : new HttpLink(target, events);
+    this.#link =
+      target.kind === 'stdio'
+        ? new StdioLink(target, events)
+        : new (route.sse ? SseLink : HttpLink)(target, events, tokens);
+    this.#endpoint = endpoint;
     this.#secrets = secretsOf(target);
+    this.#tokens = tokens;
     this.#onClosed = onClosed;
+    const capabilities = {
+      ...(sampling && { sampling: {} }),
+      ...(elicitation && { elicitation: { form: {}, url: {} } }),
+    };
+    this.#client = new Client(
+      { name: 'perdure', version: '1' },
+      { capabilities, versionNegotiation: route.negotiation },
+    );
+    // Under the current revision, this is what keeps the SDK's schema away from the page.
+    this.#client.acceptResultType('tools/list', 'complete');
     this.#client.setNotificationHandler('notifications/tools/list_changed', changed);
+    this.#client.fallbackRequestHandler = async (request, { mcpReq }) => {
+      if (this.#caller) return this.#caller.answer(request, mcpReq.signal);
+      throw new ProtocolError(ProtocolErrorCode.MethodNotFound, 'This client is not taking requests.');
+    };
   }
 
-  /** Connects if need be, and returns the server's tools as it describes them. */
-  async list(timeout: number): Promise<unknown[]> {
+  /** Whether the tools have to be listed, for the first time or again. */
+  get stale(): boolean {
+    return Date.now() >= this.#freshUntil;
+  }
+
+  /**
+   * Before revision 2026-07-28, nothing ties a server's request to the call that led to it, and it may come
+   * after that call has ended. So a connection that takes such requests belongs for good to its first run.
+   */
+  admits(runId: string): boolean {
+    if (this.#isModern() || !(this.#endpoint.sampling || this.#endpoint.elicitation)) return true;
+    this.#owner ??= runId;
+    return this.#owner === runId;
+  }
+
+  /** Connects if need be, and asks the server what it has. */
+  async list(deadline: number): Promise<Offer> {
     this.#requests++;
     try {
-      const tools = await within(timeout, this.#listPages());
-      if (tools) return tools;
-      throw new Fault(`did not list its tools within ${timeout} ms (listTimeout)`);
+      const offer = await within(deadline - Date.now(), this.#describe());
+      if (offer) return offer;
+      this.overdue = true;
+      throw new Fault(`did not list its tools within ${this.#endpoint.listTimeout} ms (listTimeout)`);
     } catch (error) {
       this.retired = true;
       throw this.#toFault(error);
@@ -69,25 +148,22 @@ export class Connection {
     }
   }
 
-  /** Sends the call exactly once. */
-  async call({ tool, args, idempotencyKey, signal }: Call): Promise<unknown> {
-    if (this.retired) throw this.#toFault(new Fault('lost the connection', { unsent: true }));
-    const params = { name: tool, arguments: args, _meta: { 'perdure/idempotencyKey': idempotencyKey } };
-    this.#requests++;
-    const result = await this.#client
-      .request({ method: 'tools/call', params }, resultShape, { signal, timeout: NO_TIMEOUT })
-      .catch((error: unknown) => {
-        signal.throwIfAborted();
-        const mistaken = error instanceof ProtocolError && CALLERS_MISTAKES.includes(error.code);
-        throw mistaken ? new ModelRetry(this.redact(error.message)) : this.#toFault(error);
-      })
-      .finally(() => this.#release());
-    if (result.isError) throw new ModelRetry(this.redact(errorText(result)));
-    return toValue(result);
+  /** Sends the request at most once. On a run's own connection they take turns, so that a question has one call. */
+  async request(request: Request, caller: Caller): Promise<Fields> {
+    if (this.#owner === undefined) return this.#send(request, caller);
+    const before = this.#lastTurn;
+    const turn = until(caller.signal, before).then(() => {
+      this.#caller = caller;
+      return this.#send(request, caller).finally(() => {
+        this.#caller = undefined;
+      });
+    });
+    this.#lastTurn = Promise.allSettled([before, turn]).then(() => undefined);
+    return turn;
   }
 
   redact(text: string): string {
-    return redact(text, this.#secrets);
+    return redact(text, [this.#tokens?.tokens()?.access_token, ...this.#secrets]);
   }
 
   async close(): Promise<void> {
@@ -96,23 +172,62 @@ export class Connection {
     this.#onClosed();
   }
 
-  async #listPages(): Promise<unknown[]> {
-    this.#handshake ??= this.#client.connect(this.#link, { timeout: NO_TIMEOUT });
-    await this.#handshake;
-    // Cleared before asking, so that a change announced meanwhile is not forgotten.
-    this.stale = false;
-    if (!this.#client.getServerCapabilities()?.tools) return [];
-    const pages: unknown[][] = [];
-    const cursors = new Set<string>();
-    for (let params: { cursor?: string } = {}; pages.length < MAX_PAGES; ) {
-      const request = { method: 'tools/list', params };
-      const { tools, nextCursor } = await this.#client.request(request, pageShape, { timeout: NO_TIMEOUT });
-      pages.push(tools);
-      if (typeof nextCursor !== 'string' || cursors.has(nextCursor)) return pages.flat();
-      cursors.add(nextCursor);
-      params = { cursor: nextCursor };
+  async #send({ method, params, inputSchema }: Request, { signal, onprogress }: Caller): Promise<Fields> {
+    if (this.retired) throw this.#toFault(new Fault('lost the connection', { unsent: true }));
+    const options = { signal, onprogress, timeout: NO_TIMEOUT, allowInputRequired: true };
+    this.#requests++;
+    try {
+      if (!(inputSchema && this.#isModern() && this.#link instanceof HttpLink)) {
+        return await this.#client.request({ method, params }, anyResult, options);
+      }
+      // Only `callTool` writes the headers. Given no output schema, it does not judge the result by one.
+      const toolDefinition = { name: params.name, inputSchema } as Tool;
+      return await this.#client.callTool(params as CallToolRequestParams, { ...options, toolDefinition });
+    } catch (error) {
+      signal.throwIfAborted();
+      if (error instanceof UrlElicitationRequiredError) throw new VisitsRequired(error.elicitations);
+      throw this.#toFault(error);
+    } finally {
+      this.#release();
     }
-    throw new Fault(`has more than ${MAX_PAGES} pages of tools`, { retryable: false });
+  }
+
+  async #describe(): Promise<Offer> {
+    const client = this.#client;
+    if (!this.opened) await client.connect(this.#link, { timeout: NO_TIMEOUT });
+    this.opened = true;
+    const { tools, resources } = client.getServerCapabilities() ?? {};
+    // Set before asking, so that a change announced meanwhile is not forgotten.
+    this.#freshUntil = Number.POSITIVE_INFINITY;
+    if (this.#isModern() && tools?.listChanged && !this.#subscribed) await this.#subscribe();
+    const fetchPage = async (params: Fields) => {
+      const page = await client.request({ method: 'tools/list', params }, anyResult, { timeout: NO_TIMEOUT });
+      if (this.#isModern() && !this.#subscribed) {
+        const life = Math.max(Number(page.ttlMs) || 0, SHORTEST_LIST_LIFE_MS);
+        this.#freshUntil = Math.min(this.#freshUntil, Date.now() + life);
+      }
+      return page;
+    };
+    return {
+      tools: tools ? await allPages('tools', fetchPage) : [],
+      instructions: client.getInstructions(),
+      hasResources: resources !== undefined,
+    };
+  }
+
+  /** The current revision announces changes only to those who ask. A server that refuses is still of use. */
+  async #subscribe(): Promise<void> {
+    const timeout = Math.min(LONGEST_SUBSCRIBE_MS, this.#endpoint.listTimeout / 3);
+    const subscription = await this.#client.listen({ toolsListChanged: true }, { timeout }).catch(() => {});
+    this.#subscribed = subscription?.honoredFilter.toolsListChanged === true;
+    void subscription?.closed.then(() => {
+      if (this.#subscribed) this.#freshUntil = 0;
+      this.#subscribed = false;
+    });
+  }
+
+  #isModern(): boolean {
+    return this.#client.getProtocolEra() === 'modern';
   }
 
   /** Requests under way are left to finish: cutting them off would make their outcome unknown. */
@@ -126,11 +241,15 @@ export class Connection {
     if (this.retired) this.#retire();
   }
 
-  #toFault(error: unknown): Fault {
-    const what = error instanceof ProtocolError ? `answered with error ${error.code}` : 'failed';
-    const fault = this.#link.explain(
-      error instanceof Fault ? error : new Fault(`${what}: ${messageOf(error)}`),
-    );
+  #toFault(thrown: unknown): Fault {
+    // The SDK wraps what a link throws while the revision is being agreed.
+    const error = thrown instanceof Error && thrown.cause instanceof Fault ? thrown.cause : thrown;
+    if (error instanceof ProtocolError) {
+      const message = this.redact(`answered with error ${error.code}: ${error.message}`);
+      return new Fault(clip(message, MAX_FAULT_BYTES), { code: error.code });
+    }
+    const plain = error instanceof Fault ? error : new Fault(`failed: ${messageOf(error)}`);
+    const fault = this.#link.explain?.(plain) ?? plain;
     return new Fault(clip(this.redact(fault.message), MAX_FAULT_BYTES), fault);
   }
 }

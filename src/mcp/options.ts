@@ -2,135 +2,158 @@ import type { Awaitable, RunContext } from '../agent/context.js';
 import { checkOptions, checkType, refuse } from '../agent/definition.js';
 import { isObject, type JsonObject } from '../agent/json.js';
 import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/policy.js';
+import { type Credentials, parseTarget, programOf, type Target } from './target.js';
 
-interface StdioOptions {
+/** A value, or a function that makes it on the worker whenever a run needs the server. */
+type PerRun<T, Deps, Context> = T | ((ctx: RunContext<Deps, Context>) => Awaitable<T>);
+
+type Variables = Readonly<Record<string, string | undefined>>;
+
+interface StdioOptions<Deps, Context> {
   /** The program to start, with no shell. It is looked for in `node_modules/.bin`, then on the PATH. */
   command: string;
-  args?: readonly string[];
+  args?: PerRun<readonly string[], Deps, Context>;
   /** Of the worker's own environment, the server inherits only basics such as PATH and HOME. */
-  env?: Readonly<Record<string, string | undefined>>;
+  env?: PerRun<Variables, Deps, Context>;
   cwd?: string;
   url?: never;
   headers?: never;
+  auth?: never;
+  transport?: never;
 }
 
-interface HttpOptions {
-  /** A Streamable HTTP endpoint. */
-  url: string | URL;
-  headers?: Readonly<Record<string, string | undefined>>;
+interface HttpOptions<Deps, Context> {
+  url: PerRun<string | URL, Deps, Context>;
+  headers?: PerRun<Variables, Deps, Context>;
+  auth?: PerRun<Credentials, Deps, Context>;
+  /** Streamable HTTP or legacy SSE. Left out, the first is tried and then the second. */
+  transport?: 'http' | 'sse';
   command?: never;
   args?: never;
   env?: never;
   cwd?: never;
 }
 
-interface SharedOptions<Deps, Context> {
+/** A tool as its server describes it. The annotations are the server's own claims. */
+export interface DescribedTool {
+  name: string;
+  description?: string;
+  annotations: JsonObject;
+}
+
+/** How an agent uses a server, wherever that server is. */
+export interface UseOptions<Deps = unknown, Context = unknown> {
   /** The model sees each tool as `prefix_name`. */
   prefix?: string;
+  /** Keeps the tools for which it gives true. `name` is the server's own, with no prefix. */
+  filter?: (tool: DescribedTool, ctx: RunContext<Deps, Context>) => Awaitable<boolean>;
   /** Whether a person must approve a call first. `tool` is the server's own name for it, with no prefix. */
   approval?:
     | boolean
     | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
-  /** Never start a call twice. With an approval rule, the default is true for all of the server's tools. */
+  /**
+   * Never start a call twice. The default is true, except for a tool that is annotated as read-only or
+   * idempotent on a server with no approval rule.
+   */
   once?: boolean;
   policy?: Policy;
+  /** The task queue whose workers run the calls. */
+  taskQueue?: string;
+  /** Whether the server's instructions are added to the agent's. True by default. */
+  instructions?: boolean;
+  /** Gives the model tools with which to list and read the server's resources. */
+  resources?: boolean;
+  /** Lets the server use the run's model during a call, on the run's account. */
+  sampling?: boolean;
+  /** Lets the server put questions to a person during a call. Each opens a `question` wait. */
+  elicitation?: boolean;
   /** Go on without the server, with a warning, when its tools cannot be listed. */
   optional?: boolean;
   /** How long connecting and listing the tools may take together. 30 seconds by default. */
   listTimeout?: Duration;
 }
 
-export type McpServerOptions<Deps = unknown, Context = unknown> = (StdioOptions | HttpOptions) &
-  SharedOptions<Deps, Context>;
+export type McpServerOptions<Deps = unknown, Context = unknown> = (
+  | StdioOptions<Deps, Context>
+  | HttpOptions<Deps, Context>
+) &
+  UseOptions<Deps, Context>;
 
-export interface StdioTarget {
-  kind: 'stdio';
-  command: string;
-  args: string[];
-  env: Record<string, string>;
-  cwd: string | undefined;
-}
-
-export interface HttpTarget {
-  kind: 'http';
-  url: URL;
-  headers: Record<string, string>;
-}
-
-/** Where a server is and how to get in. All of a server's secrets are here. */
-export type Target = StdioTarget | HttpTarget;
-
-export interface Settings extends Omit<SharedOptions<unknown, unknown>, 'listTimeout'> {
-  /** Safe to show. */
-  name: string;
+/** All that a connection depends on. Users of equal endpoints share one. */
+export interface Endpoint {
   target: Target;
   listTimeout: number;
+  sampling: boolean;
+  elicitation: boolean;
 }
 
-const SHARED = ['prefix', 'approval', 'once', 'policy', 'optional', 'listTimeout'];
+export interface Settings extends Omit<UseOptions, 'listTimeout'> {
+  /** Safe to show. */
+  name: string;
+  /** How errors begin, such as `MCP server "docs"`. */
+  label: string;
+  endpoint(ctx: RunContext): Promise<Endpoint>;
+}
 
-/** No refusal quotes a value that could be a secret. */
+const FLAGS = ['once', 'optional', 'instructions', 'resources', 'sampling', 'elicitation'] as const;
+const USE = ['prefix', 'filter', 'approval', 'policy', 'taskQueue', 'listTimeout', ...FLAGS];
+const PER_RUN = ['args', 'env', 'url', 'headers', 'auth'];
+/** Stands in for a URL that only a run can give, so that the other options are checked at definition. */
+const SOME_URL = 'http://mcp';
+
 export function parseOptions(options: McpServerOptions): Settings {
   if (!isObject(options) || (options.command === undefined) === (options.url === undefined)) {
     refuse('mcpServer() needs either a command or a url.');
   }
-  const { prefix, approval, once, policy, optional, listTimeout = '30s' } = options;
-  if (prefix !== undefined && !(typeof prefix === 'string' && /^[\w-]{1,32}$/.test(prefix))) {
-    refuse('mcpServer(): prefix must be 1 to 32 letters, digits, "_" or "-".');
+  const [owner, own] =
+    options.url === undefined
+      ? ['mcpServer({ command })', ['command', 'args', 'env', 'cwd']]
+      : ['mcpServer({ url })', ['url', 'headers', 'auth', 'transport']];
+  checkOptions(owner, options, [...own, ...USE]);
+  const given: [string, unknown][] = Object.entries(options);
+  const fixed = given.filter(([key, value]) => !(PER_RUN.includes(key) && typeof value === 'function'));
+  const known = parseTarget(owner, { url: SOME_URL, ...Object.fromEntries(fixed) });
+  const name = options.prefix ?? (known.kind === 'stdio' ? programOf(known) : known.url.host);
+  const label = `MCP server "${name}"`;
+
+  async function target(ctx: RunContext): Promise<Target> {
+    if (fixed.length === given.length) return known;
+    const fields = given.map(async ([key, value]) => [
+      key,
+      PER_RUN.includes(key) && typeof value === 'function' ? await value(ctx) : value,
+    ]);
+    return parseTarget(label, Object.fromEntries(await Promise.all(fields)));
   }
-  const target = options.url === undefined ? parseStdio(options) : parseHttp(options);
-  const name = prefix ?? (target.kind === 'stdio' ? programOf(target) : target.url.host);
-  const owner = `MCP server "${name}"`;
+  const use = Object.fromEntries(given.filter(([key]) => USE.includes(key)));
+  return toSettings({ name, label }, use, target);
+}
+
+export function toSettings(
+  names: Pick<Settings, 'name' | 'label'>,
+  options: UseOptions,
+  target: (ctx: RunContext) => Awaitable<Target>,
+): Settings {
+  const listTimeout = checkUse(names.label, options);
+  const { sampling = false, elicitation = false } = options;
+  return {
+    ...options,
+    ...names,
+    endpoint: async (ctx) => ({ target: await target(ctx), listTimeout, sampling, elicitation }),
+  };
+}
+
+/** Returns `listTimeout` in milliseconds. */
+export function checkUse(owner: string, options: UseOptions): number {
+  checkOptions(owner, options, USE);
+  const { prefix, filter, approval, policy, taskQueue, listTimeout = '30s' } = options;
+  if (prefix !== undefined && !(typeof prefix === 'string' && /^[\w-]{1,32}$/.test(prefix))) {
+    refuse(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
+  }
+  checkType(`${owner}: filter`, filter, 'function');
   checkType(`${owner}: approval`, approval, 'boolean', 'function');
-  checkType(`${owner}: once`, once, 'boolean');
-  checkType(`${owner}: optional`, optional, 'boolean');
+  checkType(`${owner}: taskQueue`, taskQueue, 'string');
+  for (const flag of FLAGS) checkType(`${owner}: ${flag}`, options[flag], 'boolean');
   if (policy !== undefined && !isObject(policy)) refuse(`${owner}: policy must be an object.`);
   mergePolicies(owner, policy);
-  const millis = toMillis(listTimeout, `${owner}: listTimeout`);
-  return { name, target, prefix, approval, once, policy, optional, listTimeout: millis };
-}
-
-/** The program's name alone, even when a whole command line was given as the command by mistake. */
-export function programOf({ command }: StdioTarget): string {
-  const [program = ''] = command.trim().split(/[\s=]/);
-  return program.split(/[\\/]/).at(-1) || 'command';
-}
-
-function parseStdio(options: StdioOptions): StdioTarget {
-  const owner = 'mcpServer({ command })';
-  checkOptions(owner, options, ['command', 'args', 'env', 'cwd', ...SHARED]);
-  const { command, args = [], cwd } = options;
-  if (!isText(command) || !command.trim()) refuse(`${owner}: command must be the name or path of a program.`);
-  if (!Array.isArray(args) || !args.every(isText)) refuse(`${owner}: args must be a list of strings.`);
-  if (cwd !== undefined && !isText(cwd)) refuse(`${owner}: cwd must be a string.`);
-  return { kind: 'stdio', command, args: [...args], env: parseRecord(`${owner}: env`, options.env), cwd };
-}
-
-function parseHttp(options: HttpOptions): HttpTarget {
-  const owner = 'mcpServer({ url })';
-  checkOptions(owner, options, ['url', 'headers', ...SHARED]);
-  const url = URL.canParse(String(options.url)) ? new URL(options.url) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) refuse(`${owner}: url must be an http:// or https:// URL.`);
-  const headers = parseRecord(`${owner}: headers`, options.headers);
-  for (const [name, value] of Object.entries(headers)) {
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) refuse(`${owner}: headers has a name that HTTP does not allow.`);
-    if (/[^\t -~\x80-\xff]/.test(value.trim())) {
-      refuse(`${owner}: headers.${name} has a character that HTTP does not allow.`);
-    }
-  }
-  return { kind: 'http', url, headers };
-}
-
-/** Unset values are dropped, so that `process.env.NAME` can be given as it is. */
-function parseRecord(name: string, record: unknown = {}): Record<string, string> {
-  // A Map or a Headers would read as empty, and the server would be sent nothing.
-  if (!isObject(record) || Symbol.iterator in record) refuse(`${name} must be a plain object of strings.`);
-  const entries = Object.entries(record).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(
-    entries.map(([key, value]) => [key, isText(value) ? value : refuse(`${name}.${key} must be a string.`)]),
-  );
-}
-
-function isText(value: unknown): value is string {
-  return typeof value === 'string' && !value.includes('\0');
+  return toMillis(listTimeout, `${owner}: listTimeout`);
 }

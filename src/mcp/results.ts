@@ -1,5 +1,6 @@
 import { file } from '../agent/file.js';
 import { isObject } from '../agent/json.js';
+import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/messages.js';
 
 type Result = Record<string, unknown>;
 
@@ -29,6 +30,23 @@ export function errorText(result: Result): string {
     : 'The tool failed and gave no reason.';
 }
 
+/** Content as a model can be shown it. What is neither text nor bytes, such as a link, becomes JSON text. */
+export function toParts(result: Result): UserPart[] {
+  return blocksOf(result).map((block) => {
+    const base64 = bytesOf(block);
+    if (base64 !== undefined) return fileOf(block, base64);
+    return {
+      type: 'text',
+      text: typeof block.text === 'string' ? block.text : JSON.stringify(blockValue(block)),
+    };
+  });
+}
+
+/** A message of a prompt, or of a request for sampling. */
+export function toMessage(message: Result): UserMessage | AssistantMessage {
+  return { role: message.role === 'assistant' ? 'assistant' : 'user', parts: toParts(message) };
+}
+
 function blocksOf({ content }: Result): Result[] {
   return [content].flat().flatMap((block): Result[] => {
     if (typeof block === 'string') return [{ type: 'text', text: block }];
@@ -47,13 +65,17 @@ function bytesOf({ type, data, blob }: Result): string | undefined {
 }
 
 function blockValue(block: Result): unknown {
-  const { type, text, mimeType, uri } = block;
+  const { type, text } = block;
   if (type === 'text' && typeof text === 'string') return text;
   const base64 = bytesOf(block);
   if (base64 === undefined) {
     const { _meta, annotations: _annotations, ...shown } = block;
     return shown;
   }
+  return fileOf(block, base64);
+}
+
+function fileOf({ mimeType, uri }: Result, base64: string): FilePart {
   return file({
     data: Buffer.from(base64, 'base64'),
     mediaType: typeof mimeType === 'string' && mimeType.includes('/') ? mimeType : 'application/octet-stream',

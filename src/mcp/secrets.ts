@@ -1,5 +1,5 @@
 import { unescape as percentDecode } from 'node:querystring';
-import type { Target } from './options.js';
+import type { Credentials, Target } from './target.js';
 
 /** Some hosts put the key in the path. Shorter segments are words such as "stream". */
 const SHORTEST_PATH_KEY = 16;
@@ -9,8 +9,8 @@ export function secretsOf(target: Target): string[] {
   const values =
     target.kind === 'stdio'
       ? [...target.args, ...Object.values(target.env)]
-      : [...Object.values(target.headers), ...secretsOfUrl(target.url)];
-  const forms = values
+      : [...Object.values(target.headers), ...secretsOfUrl(target.url), ...secretsOfClient(target.auth)];
+  const forms = [...values, ...(target.spliced ?? [])]
     .flatMap(partsOf)
     .flatMap((part) => [part, percentDecode(part), JSON.stringify(part).slice(1, -1)]);
   return [...new Set(forms)].sort((a, b) => b.length - a.length);
@@ -20,6 +20,11 @@ export function secretsOf(target: Target): string[] {
 export function basicCredentials({ username, password }: URL): string | undefined {
   if (!username && !password) return undefined;
   return Buffer.from(`${percentDecode(username)}:${percentDecode(password)}`).toString('base64');
+}
+
+function secretsOfClient(auth: Credentials | undefined): string[] {
+  if (auth?.clientSecret === undefined) return auth ? [auth.privateKey] : [];
+  return [auth.clientSecret, Buffer.from(`${auth.clientId}:${auth.clientSecret}`).toString('base64')];
 }
 
 function secretsOfUrl(url: URL): string[] {

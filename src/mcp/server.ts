@@ -1,10 +1,28 @@
+import type { RunContext } from '../agent/context.js';
+import type { FilePart, Message } from '../agent/messages.js';
 import type { Toolset } from '../agent/tool.js';
-import { type McpServerOptions, parseOptions } from './options.js';
+import type { Catalog } from './catalog.js';
+import { type McpServerOptions, parseOptions, type Settings } from './options.js';
 
 export type { McpServerOptions };
 
+/** A toolset whose resources and prompts an agent's own code can read too. */
+export interface McpServer<in Deps = unknown, in Context = unknown> extends Toolset<Deps, Context> {
+  readonly readResource: (
+    uri: string,
+    ctx: RunContext<Deps, Context>,
+  ) => Promise<{ text: string; files: FilePart[] }>;
+  /** `text` joins the text of all the messages. */
+  readonly getPrompt: (
+    name: string,
+    args: Record<string, string>,
+    ctx: RunContext<Deps, Context>,
+  ) => Promise<{ text: string; messages: Message[] }>;
+}
+
 /**
- * Gives an agent the tools of an MCP server. Each worker connects on first use, and its runs share the connection.
+ * Gives an agent the tools of an MCP server. Each worker connects on first use, and runs that reach the
+ * server in the same way share the connection.
  *
  * @example
  * const docs = mcpServer({ command: 'mcp-server-filesystem', args: ['./policies'], prefix: 'docs' });
@@ -12,18 +30,22 @@ export type { McpServerOptions };
  */
 export function mcpServer<Deps = unknown, Context = unknown>(
   options: McpServerOptions<Deps, Context>,
-): Toolset<NoInfer<Deps>, NoInfer<Context>> {
-  const settings = parseOptions(options as McpServerOptions);
+): McpServer<NoInfer<Deps>, NoInfer<Context>> {
+  return serverWith(parseOptions(options as McpServerOptions));
+}
+
+export function serverWith(settings: Settings): McpServer {
+  let loading: Promise<Catalog> | undefined;
+  const catalog = () => {
+    // Imported here so that a process which only defines agents never loads the MCP SDK.
+    loading ??= import('./catalog.js').then(({ Catalog }) => new Catalog(settings));
+    return loading;
+  };
   return {
     kind: 'toolset',
     name: settings.name,
-    async list(ctx, scope) {
-      // Imported here so that a process which only defines agents never loads the MCP SDK.
-      const { Catalog } = await import('./catalog.js');
-      return {
-        tools: await scope.shared(settings, () => new Catalog(settings)).list(ctx, scope),
-        instructions: [],
-      };
-    },
+    list: async (ctx, scope) => (await catalog()).list(ctx, scope),
+    readResource: async (uri, ctx) => (await catalog()).readResource(uri, ctx),
+    getPrompt: async (name, args, ctx) => (await catalog()).getPrompt(name, args, ctx),
   };
 }

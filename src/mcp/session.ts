@@ -1,28 +1,45 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { OutcomeUnknown, PerdureError } from '../agent/errors.js';
-import { type Call, Connection } from './connection.js';
-import { until } from './deadline.js';
+import { Connection, type Offer } from './connection.js';
+import { within } from './deadline.js';
+import { type Tokens, tokensFor } from './http-access.js';
 import { Fault } from './link.js';
-import type { Settings } from './options.js';
-import { type Listing, toListing } from './tools.js';
+import type { Endpoint } from './options.js';
+import { mostTelling, routesTo } from './routes.js';
 
-interface Ready extends Listing {
+export interface Ready {
   connection: Connection;
+  offer: Offer;
 }
 
-const RECONNECT_PAUSE_MS = 500;
+/** An optional server that could not be listed. */
+interface Outage {
+  fault: Fault;
+  /** How long to leave the server alone after this failure. */
+  pause: number;
+  retryAt: number;
+  /** Settles when the latest try has ended, or has been waited for long enough. */
+  probe?: Promise<unknown>;
+}
 
-/** Keeps one connection to a server and its tools at hand, and replaces them when they are out of date. */
+export const STOPPING = 'was disconnected, because the worker is stopping';
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 60_000;
+const LONGEST_PROBE_WAIT_MS = 2000;
+
+/** Keeps one connection to a server and its offer at hand, and replaces them when they are out of date. */
 export class Session {
-  readonly #settings: Settings;
+  readonly #endpoint: Endpoint;
+  readonly #tokens: Tokens | undefined;
   /** The current connection, and earlier ones that are still finishing calls or closing. */
   readonly #connections = new Set<Connection>();
   #ready: Ready | undefined;
   #loading: Promise<Ready> | undefined;
+  #outage: Outage | undefined;
   #closed = false;
 
-  constructor(settings: Settings) {
-    this.#settings = settings;
+  constructor(endpoint: Endpoint) {
+    const { target } = endpoint;
+    this.#endpoint = endpoint;
+    this.#tokens = target.kind === 'http' && target.auth ? tokensFor(target.auth) : undefined;
   }
 
   /** Rejects with a `Fault`. It takes no signal, because callers share the work. */
@@ -36,60 +53,67 @@ export class Session {
     return this.#loading;
   }
 
+  /** As `ready`, but only the first failure costs the whole deadline. Later tries carry on in the background. */
+  async readyUnlessDown(): Promise<Ready> {
+    const outage = this.#outage;
+    if (outage && Date.now() >= outage.retryAt) {
+      outage.retryAt = Number.POSITIVE_INFINITY;
+      const wait = Math.min(LONGEST_PROBE_WAIT_MS, this.#endpoint.listTimeout / 4);
+      const pause = Math.min(outage.pause * 2, LONGEST_PAUSE_MS);
+      outage.probe = within(wait, Promise.allSettled([this.#attempt(pause)]));
+    }
+    await outage?.probe;
+    if (this.#outage) throw this.#outage.fault;
+    return this.#attempt(FIRST_PAUSE_MS);
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.all([...this.#connections].map((connection) => connection.close()));
   }
 
+  async #attempt(pause: number): Promise<Ready> {
+    try {
+      const ready = await this.ready();
+      this.#outage = undefined;
+      return ready;
+    } catch (error) {
+      if (error instanceof Fault) this.#outage = { fault: error, pause, retryAt: Date.now() + pause };
+      throw error;
+    }
+  }
+
   async #load(): Promise<Ready> {
+    const deadline = Date.now() + this.#endpoint.listTimeout;
     const current = this.#ready?.connection;
     if (current && !current.retired) {
       try {
-        return await this.#listOn(current);
+        return await this.#listOn(current, deadline);
       } catch (error) {
         if (!(error instanceof Fault && error.unsent)) throw error;
       }
     }
-    if (this.#closed) throw new Fault('was disconnected, because the worker is stopping');
-    const connection: Connection = new Connection(this.#settings.target, () =>
-      this.#connections.delete(connection),
-    );
-    this.#connections.add(connection);
-    return this.#listOn(connection);
-  }
-
-  async #listOn(connection: Connection): Promise<Ready> {
-    const described = await connection.list(this.#settings.listTimeout);
-    const { tools, skipped } = toListing(described, this.#settings, (call, once) => this.#call(call, once));
-    this.#ready = { connection, tools, skipped: skipped.map((why) => connection.redact(why)) };
-    return this.#ready;
-  }
-
-  /** Tries again only while it is certain that the server has not had the call. */
-  async #call(call: Call, once: boolean): Promise<unknown> {
-    const { name, listTimeout } = this.#settings;
-    // Temporal cannot retry a `once` call, so that one waits here for a server that is restarting.
-    const patientUntil = once ? Date.now() + listTimeout : 0;
-    for (let tries = 1; ; tries++) {
-      let connection: Connection | undefined;
+    const faults: Fault[] = [];
+    for (const route of routesTo(this.#endpoint)) {
+      const last = faults.at(-1);
+      if (last && !route.follows?.(last)) continue;
+      if (this.#closed) throw new Fault(STOPPING);
+      const connection: Connection = new Connection(this.#endpoint, route, this.#tokens, () =>
+        this.#connections.delete(connection),
+      );
+      this.#connections.add(connection);
       try {
-        ({ connection } = await until(call.signal, this.ready()));
-        return await connection.call(call);
+        return await this.#listOn(connection, deadline);
       } catch (error) {
-        if (!(error instanceof Fault)) throw error;
-        const { message, retryable } = error;
-        const unsent = !connection || error.unsent;
-        const mayResend = unsent && retryable && !this.#closed;
-        if (mayResend && connection && tries === 1) continue;
-        if (!mayResend || Date.now() >= patientUntil) {
-          const outcome = unsent ? 'The call was not sent' : 'The call may have had its effect';
-          const report = `${outcome}: MCP server "${name}" ${message}`;
-          throw once && !unsent
-            ? new OutcomeUnknown(report)
-            : new PerdureError('tool_failed', report, { retryable });
-        }
-        await until(call.signal, sleep(RECONNECT_PAUSE_MS));
+        if (!(error instanceof Fault) || connection.opened || connection.overdue) throw error;
+        faults.push(error);
       }
     }
+    throw mostTelling(faults);
+  }
+
+  async #listOn(connection: Connection, deadline: number): Promise<Ready> {
+    this.#ready = { connection, offer: await connection.list(deadline) };
+    return this.#ready;
   }
 }

@@ -7,8 +7,8 @@ import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
 import { redact } from '../agent/text.js';
 import { within } from './deadline.js';
 import { Fault, type Link, type LinkEvents } from './link.js';
-import { programOf, type StdioTarget } from './options.js';
 import { secretsOf } from './secrets.js';
+import { programOf, type StdioTarget } from './target.js';
 
 const MAX_MESSAGE_MIB = 128;
 const STDERR_KEPT = 32_000;
@@ -35,6 +35,15 @@ export class StdioLink implements Link {
   constructor(target: StdioTarget, events: LinkEvents) {
     this.#target = target;
     this.#events = events;
+  }
+
+  /** By this and `stderr` the SDK knows a process, whose silence at the version probe marks an old server. */
+  get pid(): number | undefined {
+    return this.#child?.pid;
+  }
+
+  get stderr(): string {
+    return this.#stderr;
   }
 
   async start(): Promise<void> {

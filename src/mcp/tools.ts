@@ -5,56 +5,86 @@ import { isObject, type JsonObject, type JsonSchema } from '../agent/json.js';
 import type { Check } from '../agent/schema.js';
 import { defineTool, type Tool } from '../agent/tool.js';
 import { toolName } from '../agent/tool-names.js';
-import type { Call } from './connection.js';
-import type { Settings } from './options.js';
+import type { Fields, Offer } from './connection.js';
+import { exchange, type Line } from './exchange.js';
+import type { DescribedTool, Settings } from './options.js';
+import { RESOURCE_TOOLS, type StandIn } from './resources.js';
+import { toValue } from './results.js';
 
-export interface Listing {
-  tools: Tool[];
+export interface Converted {
+  tools: { tool: Tool; described: DescribedTool }[];
   /** For each tool that was left out, which and why. */
   skipped: string[];
 }
 
-type Send = (call: Call, once: boolean) => Promise<unknown>;
-
 /** Turns a server's descriptions into tools. */
-export function toListing(described: unknown[], settings: Settings, send: Send): Listing {
-  const tools = new Map<string, Tool>();
+export function toTools(offer: Offer, settings: Settings, line: Line): Converted {
+  const tools = new Map<string, Converted['tools'][number]>();
   const skipped = new Set<string>();
-  for (const entry of described) {
-    if (!isObject(entry) || typeof entry.name !== 'string' || !entry.name) {
-      skipped.add('a tool that has no name');
-      continue;
-    }
+  function add(name: string, entry: Fields, run?: StandIn['run']): void {
+    const described = {
+      name,
+      description: typeof entry.description === 'string' ? entry.description : undefined,
+      annotations: (isObject(entry.annotations) ? entry.annotations : {}) as JsonObject,
+    };
     try {
-      const tool = toTool(entry.name, entry, settings, send);
-      // A server whose cursor repeats lists a page twice.
-      if (!tools.has(tool.name)) tools.set(tool.name, tool);
+      tools.set(name, { described, tool: toTool(described, entry, settings, line, run) });
     } catch (error) {
-      skipped.add(`the tool "${entry.name}": ${messageOf(error)}`);
+      skipped.add(`the tool "${name}": ${messageOf(error)}`);
     }
+  }
+
+  for (const entry of offer.tools) {
+    if (!isObject(entry) || typeof entry.name !== 'string' || !entry.name)
+      skipped.add('a tool that has no name');
+    // A server whose cursor repeats lists a page twice.
+    else if (!tools.has(entry.name)) add(entry.name, entry);
+  }
+  for (const { entry, run } of settings.resources && offer.hasResources ? RESOURCE_TOOLS : []) {
+    if (tools.has(entry.name)) skipped.add(`Perdure's "${entry.name}": the server has a tool of that name`);
+    else add(entry.name, entry, run);
   }
   return { tools: [...tools.values()], skipped: [...skipped] };
 }
 
-function toTool(tool: string, entry: Record<string, unknown>, settings: Settings, send: Send): Tool {
-  const { prefix, approval, once, policy } = settings;
+function toTool(
+  { name: tool, description, annotations }: DescribedTool,
+  entry: Fields,
+  settings: Settings,
+  line: Line,
+  run: StandIn['run'] | undefined,
+): Tool {
+  const { prefix, approval = false, policy, taskQueue } = settings;
   if (isObject(entry.execution) && entry.execution.taskSupport === 'required') {
     throw new Error('it can only be run as an MCP task');
   }
+  const inputSchema = usableSchema(entry.inputSchema ?? { type: 'object' });
+  // One approval covers one call, whatever the server claims.
+  const repeatable = !approval && (annotations.readOnlyHint === true || annotations.idempotentHint === true);
   const defined: Tool = defineTool({
     name: toolName(prefix, tool),
-    description: typeof entry.description === 'string' ? entry.description : undefined,
-    input: usableSchema(entry.inputSchema ?? { type: 'object' }),
+    description,
+    input: inputSchema,
     approval:
       typeof approval === 'function'
         ? (args: JsonObject, ctx: RunContext) => approval({ tool, args }, ctx)
         : approval,
-    once,
+    once: settings.once ?? !repeatable,
     policy,
-    execute: (args, { idempotencyKey, signal }) =>
-      send({ tool, args, idempotencyKey, signal }, defined.runtime.once),
+    taskQueue,
+    async execute(args, ctx) {
+      if (run) return run(line, args, ctx);
+      const params = { name: tool, arguments: args, _meta: { 'perdure/idempotencyKey': ctx.idempotencyKey } };
+      return toValue(
+        await exchange(line, { method: 'tools/call', params, inputSchema }, ctx, defined.runtime.once),
+      );
+    },
   });
-  return { ...defined, runtime: { ...defined.runtime, checkArgs: lenient(defined.runtime.checkArgs) } };
+  const onceIsChosen = settings.once !== undefined;
+  return {
+    ...defined,
+    runtime: { ...defined.runtime, onceIsChosen, checkArgs: lenient(defined.runtime.checkArgs) },
+  };
 }
 
 /** Refuses only what would make a provider refuse the whole request, and every other tool with it. */

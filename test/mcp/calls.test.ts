@@ -1,15 +1,17 @@
 import { file, ModelRetry } from 'perdure';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { failureOf, host } from '../support/mcp-host.js';
-import { httpFixture, stdioFixture, TRANSPORTS } from '../support/mcp-servers.js';
+import { httpFixture, MODERN_HTTP, stdioFixture, TRANSPORTS } from '../support/mcp-servers.js';
 
 const SOON = { timeout: 15_000 };
 const text = (value: string) => ({ type: 'text', text: value });
 
-describe.each(TRANSPORTS)('a call over $transport', ({ fixture }) => {
-  it('carries the idempotency key', async () => {
+describe.each([...TRANSPORTS, MODERN_HTTP])('a call over $transport', ({ fixture }) => {
+  it('carries the idempotency key, and reports progress', async () => {
     const server = await fixture();
-    expect(await host(server.options).call()).toBe('ran act');
+    const progress = vi.fn();
+    expect(await host(server.options, undefined, { progress }).call({ progress: 'Half' })).toBe('ran act');
+    expect(progress.mock.calls).toEqual([[{ done: 1, total: 2, message: 'Half' }]]);
     expect(server.seen('call')).toMatchObject([{ meta: { 'perdure/idempotencyKey': 'key-1' } }]);
   });
 
@@ -31,7 +33,7 @@ describe.each(TRANSPORTS)('a call over $transport', ({ fixture }) => {
     const server = await fixture();
     const { call } = host({ ...server.options, once: true });
     const failure = await failureOf(call({ crash: true, sleepMs: 50 }));
-    expect(failure).toMatchObject({ code: 'tool_failed', retryable: true });
+    expect(failure).toMatchObject({ name: 'OutcomeUnknown' });
     expect(failure.message).toContain('may have had its effect');
     expect(server.seen('call')).toHaveLength(1);
     expect(await call()).toBe('ran act');
@@ -107,7 +109,7 @@ describe('results', () => {
   it("leaves a server's internal error to the retry policy", async () => {
     const server = await httpFixture();
     const failure = await failureOf(
-      host(server.options).call({ error: { code: -32603, message: 'Disk full' } }),
+      host({ ...server.options, once: false }).call({ error: { code: -32603, message: 'Disk full' } }),
     );
     expect(failure).toMatchObject({ retryable: true, message: expect.stringContaining('-32603: Disk full') });
     expect(server.seen('call')).toHaveLength(1);

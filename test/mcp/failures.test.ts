@@ -65,11 +65,11 @@ describe('an HTTP server', () => {
       const { url } = await serve(({ url = '', headers }, response) => {
         const basic = Buffer.from(headers.authorization?.slice(6) ?? '', 'base64');
         quoted.push(`${url} ${decodeURI(url)} ${headers['x-key']?.slice(6)} ${basic}`);
-        response.writeHead(status).end(`${quoted[0]} ${headers.authorization}`);
+        response.writeHead(status).end(`${quoted.at(-1)} ${headers.authorization}`);
       });
       const { list, toolset } = host(secured(url));
       const failure = await failureOf(list());
-      expect(quoted).toEqual([expect.stringContaining('key=hush query hush-header hush-user:hush/pass')]);
+      expect(quoted[0]).toContain('key=hush query hush-header hush-user:hush/pass');
       expect(failure).toMatchObject({ code: 'toolset_failed', retryable });
       expect(failure.message).toContain(`HTTP ${status}`);
       expect(everything([failure, toolset])).not.toMatch(SECRET);
@@ -121,6 +121,12 @@ describe('options', () => {
     [{ url, headers: new Headers({ key: 'hush' }) }, 'plain object'],
     [{ url, prefix: 'a.b' }, 'prefix must be'],
     [{ url, approval: 'yes' }, 'approval must be'],
+    [{ url, transport: 'ws' }, 'transport must be'],
+    [{ url, filter: ['a'] }, 'filter must be'],
+    [{ url, sampling: 'yes' }, 'sampling must be'],
+    [{ url, auth: { clientId: 'a', clientSecret: 'hush' } }, 'auth.issuer must be'],
+    [{ url, auth: { issuer: url, clientId: 'a', privateKey: 'hush' } }, 'privateKey and its algorithm'],
+    [{ url: () => url, headers: { key: 'hush\nmore' } }, 'headers.key has a character'],
     [{ url, once: 1 }, 'once must be'],
     [{ url, optional: 'no' }, 'optional must be'],
     [{ url, policy: { attempts: 0 } }, 'policy.attempts'],

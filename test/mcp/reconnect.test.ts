@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, vi } from 'vitest';
 import { failureOf, host, isRunning } from '../support/mcp-host.js';
-import { httpFixture, stdioFixture } from '../support/mcp-servers.js';
+import { httpFixture, sseFixture, stdioFixture } from '../support/mcp-servers.js';
 
 const SOON = { timeout: 15_000 };
 
@@ -73,7 +73,7 @@ describe('an HTTP session', () => {
   it('holds a once call until a restarting server is back, and leaves others to their policy', async () => {
     const server = await httpFixture();
     const once = await host({ ...server.options, once: true }).tool();
-    const ordinary = await host(server.options).tool();
+    const ordinary = await host({ ...server.options, once: false }).tool();
     await server.stop();
     await sleep(100);
     server.sessions.clear();
@@ -104,5 +104,17 @@ describe('an HTTP session', () => {
     expect(server.sessions.size).toBe(1);
     await close();
     expect(server.sessions.size).toBe(0);
+  });
+});
+
+describe('an SSE session', () => {
+  it.each(['breaks', 'is forgotten'])('is replaced when it %s between calls', async (how) => {
+    const server = await sseFixture();
+    const { call } = await host(server.options).tool();
+    if (how === 'breaks') server.dropSockets();
+    else server.sessions.clear();
+    await sleep(100);
+    expect(await call()).toBe('ran act');
+    expect([server.seen('start').length, server.seen('call').length]).toEqual([2, 1]);
   });
 });

@@ -48,11 +48,12 @@ it('runs each call as an activity, and shows "not found" to the model with no re
   expect(server.seen('start').map(({ pid }) => isRunning(pid))).toEqual([false]);
 });
 
-it('retries a call that crashes its server by policy, under one idempotency key', async () => {
-  const server = stdioFixture();
+it('retries an idempotent call that crashes its server by policy, under one idempotency key', async () => {
+  const tools = [{ name: 'act', inputSchema: { type: 'object' }, annotations: { idempotentHint: true } }];
+  const server = await httpFixture({ tools });
   const { run } = await start(server.options, { calls: [{ name: 'act', args: { crash: true } }] });
   expect(await failureOf(run.result())).toMatchObject({ code: 'tool_failed', tool: 'act' });
-  const keys = server.seen('call').map(({ meta }) => JSON.stringify(meta));
+  const keys = server.seen('call').map(({ meta }) => JSON.stringify(meta, ['perdure/idempotencyKey']));
   expect(keys).toEqual([expect.stringContaining('idempotencyKey'), keys[0], keys[0]]);
 });
 

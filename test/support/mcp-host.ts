@@ -1,29 +1,41 @@
 import { execFileSync } from 'node:child_process';
-import { mcpServer } from 'perdure';
+import { mcpServer, type ToolContext, type Toolset } from 'perdure';
 import { onTestFinished } from 'vitest';
 import type { ToolsetScope } from '../../src/agent/tool.js';
 import type { McpServerOptions } from '../../src/mcp/server.js';
 
 /** Holds a server as a worker does, for tests that must act between a listing and a call. */
-export function host(options: McpServerOptions) {
-  const toolset = mcpServer(options);
+export function host(options: McpServerOptions, worker = testWorker(), run: Partial<ToolContext> = {}) {
+  return hostToolset(mcpServer(options), worker, run);
+}
+
+/** What a worker lends its toolsets. `pool` may hold instances for it to use in place of new ones. */
+export function testWorker(pool = new Map<object, { close(): Promise<void> }>()) {
   const warnings: string[] = [];
-  const pool = new Map<object, { close(): Promise<void> }>();
   const scope: ToolsetScope = {
     shared(key, create) {
       if (!pool.has(key)) pool.set(key, create());
       return pool.get(key) as ReturnType<typeof create>;
     },
     warn: (message) => void (warnings.includes(message) || warnings.push(message)),
+    list: (toolset, ctx) => toolset.list(ctx, scope),
   };
   const close = async () => void (await Promise.all([...pool.values()].map((held) => held.close())));
   onTestFinished(close);
+  return { scope, warnings, close };
+}
 
-  const context = (signal = new AbortController().signal) => ({
+export function hostToolset(toolset: Toolset, worker = testWorker(), run: Partial<ToolContext> = {}) {
+  const { scope, warnings, close } = worker;
+  const absent = () => Promise.reject(new Error('This test has no run.'));
+  const context = (signal = new AbortController().signal): ToolContext => ({
     ...{ runId: 'run', agent: 'agent', step: 1, context: undefined, deps: undefined, signal },
-    ...{ callId: 'call', idempotencyKey: 'key-1', attempt: 1 },
+    ...{ callId: 'call', idempotencyKey: 'key-1', attempt: 1, progress: () => {} },
+    ...{ messages: absent, state: { get: absent, set: absent }, requestModel: absent },
+    ...{ requireApproval: absent, defer: absent, ask: absent },
+    ...run,
   });
-  const list = (signal?: AbortSignal) => toolset.list(context(signal), scope);
+  const list = async (signal?: AbortSignal) => (await toolset.list(context(signal), scope)).tools;
   const names = async () => (await list()).map(({ name }) => name);
   async function tool(name = 'act') {
     const found = (await list()).find((candidate) => candidate.name === name);
@@ -33,7 +45,7 @@ export function host(options: McpServerOptions) {
     return { ...found.runtime, call };
   }
   const call = async (args: object = {}, signal?: AbortSignal) => (await tool()).call(args, signal);
-  return { toolset, warnings, list, names, tool, call, close };
+  return { toolset, warnings, list, names, tool, call, close, context };
 }
 
 export async function failureOf(work: Promise<unknown>): Promise<Error> {

@@ -5,9 +5,10 @@ import { createServer, type IncomingHttpHeaders, type RequestListener } from 'no
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { json as readJson } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { NodeStreamableHTTPServerTransport } from '@modelcontextprotocol/node';
-import type { Server } from '@modelcontextprotocol/server';
+import { NodeStreamableHTTPServerTransport, toNodeHandler } from '@modelcontextprotocol/node';
+import { createMcpHandler, type Server, type Transport } from '@modelcontextprotocol/server';
 import { onTestFinished } from 'vitest';
 import { fixtureServer, type Plan, type Sighting } from './mcp-fixture.js';
 
@@ -19,8 +20,8 @@ export function scratchFolder(): string {
   return folder;
 }
 
-/** A fixture server for `mcpServer` to start. */
-export function stdioFixture(plan: Plan = {}, ...flags: 'stubborn'[]) {
+/** A fixture server for `mcpServer` to start. At the version probe, a brittle one exits and a deaf one says nothing the first time. */
+export function stdioFixture(plan: Plan = {}, ...flags: ('stubborn' | 'modern' | 'brittle' | 'deaf')[]) {
   const cwd = scratchFolder();
   const replan = (next: Plan) => {
     writeFileSync(join(cwd, 'next.json'), JSON.stringify(next));
@@ -53,22 +54,32 @@ export async function serve(listener: RequestListener) {
   return { url: `http://127.0.0.1:${port}/mcp`, stop, resume, dropSockets: () => http.closeAllConnections() };
 }
 
+interface HttpMode {
+  json?: boolean;
+  unknownSession?: number;
+  /** Sees each request first, and may answer it. */
+  guard?: RequestListener;
+}
+
 /** A fixture server with sessions, over Streamable HTTP. */
-export async function httpFixture(first: Plan = {}, { json = false, unknownSession = 404 } = {}) {
-  let plan = first;
+export async function httpFixture(
+  first: Plan = {},
+  { json = false, unknownSession = 404, guard }: HttpMode = {},
+) {
+  const { saw, make, ...controls } = inProcess(first);
   let openPosts = 0;
-  const sightings: Sighting[] = [];
   const requests: { method?: string; url?: string; headers: IncomingHttpHeaders }[] = [];
   const sessions = new Map<unknown, { transport: NodeStreamableHTTPServerTransport; server: Server }>();
-  const saw = (sighting: Sighting) => void sightings.push(sighting);
 
   async function open() {
-    saw({ what: 'start' });
-    const server = fixtureServer(() => plan, saw, http.dropSockets);
+    const server = make(http.dropSockets);
     const transport: NodeStreamableHTTPServerTransport = new NodeStreamableHTTPServerTransport({
       sessionIdGenerator: randomUUID,
       enableJsonResponse: json,
-      onsessioninitialized: (id) => void sessions.set(id, { transport, server }),
+      onsessioninitialized: (id) => {
+        saw({ what: 'start' });
+        sessions.set(id, { transport, server });
+      },
       onsessionclosed: (id) => void sessions.delete(id),
     });
     servers.push(server);
@@ -83,6 +94,8 @@ export async function httpFixture(first: Plan = {}, { json = false, unknownSessi
     requests.push({ method, url, headers });
     // With no idle sockets, a stopped server is always met as a refused connection.
     response.setHeader('connection', 'close');
+    guard?.(request, response);
+    if (response.writableEnded) return;
     if (method === 'POST') {
       openPosts++;
       response.once('close', () => openPosts--);
@@ -99,6 +112,18 @@ export async function httpFixture(first: Plan = {}, { json = false, unknownSessi
     requests,
     sessions,
     openPosts: () => openPosts,
+    ...controls,
+  };
+}
+
+/** The plan and the sightings of a fixture in this process. */
+function inProcess(first: Plan) {
+  let plan = first;
+  const sightings: Sighting[] = [];
+  const saw = (sighting: Sighting) => void sightings.push(sighting);
+  return {
+    saw,
+    make: (crash: () => void) => fixtureServer(() => plan, saw, crash),
     replan: (next: Plan) => {
       plan = next;
     },
@@ -106,7 +131,60 @@ export async function httpFixture(first: Plan = {}, { json = false, unknownSessi
   };
 }
 
+/** A fixture server that speaks only revision 2026-07-28, over Streamable HTTP. A client's discovery is its start. */
+export async function modernFixture(plan: Plan = {}) {
+  const { saw, make, ...controls } = inProcess(plan);
+  const requests: IncomingHttpHeaders[] = [];
+  const handler = createMcpHandler(() => make(http.dropSockets), { legacy: 'reject' });
+  const handle = toNodeHandler(handler);
+  onTestFinished(handler.close);
+  const http = await serve((request, response) => {
+    requests.push(request.headers);
+    response.setHeader('connection', 'close');
+    if (request.headers['mcp-method'] === 'server/discover') saw({ what: 'start' });
+    void handle(request, response);
+  });
+  return { ...http, ...controls, options: { url: http.url }, requests, notify: handler.notify };
+}
+
+/** A fixture server on the HTTP+SSE transport. */
+export async function sseFixture(plan: Plan = {}) {
+  const { saw, make, ...controls } = inProcess(plan);
+  const requests: string[] = [];
+  const sessions = new Map<unknown, Transport>();
+  const http = await serve(async (request, response) => {
+    requests.push(`${request.method} ${request.url}`);
+    response.setHeader('connection', 'close');
+    if (request.method === 'POST') {
+      const session = sessions.get(request.url);
+      session?.onmessage?.((await readJson(request)) as never);
+      return void response.writeHead(session ? 202 : 404).end();
+    }
+    saw({ what: 'start' });
+    const path = `/messages?session=${randomUUID()}`;
+    const transport: Transport = {
+      start: async () => void response.write(`event: endpoint\ndata: ${path}\n\n`),
+      send: async (message) => void response.write(`data: ${JSON.stringify(message)}\n\n`),
+      close: async () => void response.end(),
+    };
+    sessions.set(path, transport);
+    response.writeHead(200, { 'content-type': 'text/event-stream' }).once('close', () => {
+      sessions.delete(path);
+      transport.onclose?.();
+    });
+    await make(http.dropSockets).connect(transport);
+  });
+  return { ...http, ...controls, options: { url: http.url }, requests, sessions };
+}
+
 export const TRANSPORTS = [
   { transport: 'stdio', fixture: async (plan?: Plan) => stdioFixture(plan) },
   { transport: 'HTTP', fixture: (plan?: Plan) => httpFixture(plan) },
+  { transport: 'SSE', fixture: (plan?: Plan) => sseFixture(plan) },
 ];
+
+export const MODERN_HTTP = { transport: '2026-07-28 HTTP', fixture: (plan?: Plan) => modernFixture(plan) };
+export const MODERN_STDIO = {
+  transport: '2026-07-28 stdio',
+  fixture: async (plan?: Plan) => stdioFixture(plan, 'modern'),
+};

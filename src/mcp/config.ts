@@ -1,0 +1,61 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { refuse } from '../agent/definition.js';
+import { PerdureError } from '../agent/errors.js';
+import { listSources } from '../agent/listing.js';
+import type { Toolset } from '../agent/tool.js';
+import { targetOf } from './config-entry.js';
+import { readServers } from './config-file.js';
+import { checkUse, toSettings, type UseOptions } from './options.js';
+import { serverWith } from './server.js';
+
+/**
+ * Gives an agent the servers in an `mcpServers` JSON file, each with its name as prefix. The file is read
+ * on the worker. `options` apply to every server, or are made for each from its name.
+ *
+ * @example
+ * const tools = [mcpConfig('./mcp.json', (server) => ({ approval: server === 'billing' }))];
+ */
+export function mcpConfig<Deps = unknown, Context = unknown>(
+  file: string | URL,
+  options: Omit<UseOptions<Deps, Context>, 'prefix'> | ((server: string) => UseOptions<Deps, Context>) = {},
+): Toolset<NoInfer<Deps>, NoInfer<Context>> {
+  if (!file || !(typeof file === 'string' || file instanceof URL)) refuse("mcpConfig() needs a file's path.");
+  const shown = file instanceof URL ? fileURLToPath(file) : file;
+  const path = resolve(shown);
+  if (typeof options !== 'function') checkUse(`mcpConfig("${shown}")`, options as UseOptions);
+  if ('prefix' in options) refuse(`mcpConfig("${shown}"): to choose prefixes, give a function as options.`);
+  /** Kept while their entries stay the same, so that their tools are not made again at each step. */
+  const made = new Map<string, { from: string; server: Toolset }>();
+
+  async function serverFor(name: string, entry: unknown, warn: (text: string) => void): Promise<Toolset[]> {
+    const label = `MCP server "${name}" in ${shown}`;
+    const use = (typeof options === 'function' ? options(name) : options) as UseOptions;
+    // A function that forgets to return must not leave a server without its approval rule.
+    checkUse(label, use);
+    try {
+      const target = await targetOf(label, entry, path);
+      const from = JSON.stringify(target);
+      const known = made.get(name);
+      if (known?.from === from) return [known.server];
+      const prefix = use.prefix ?? (name.replace(/[^\w-]/g, '_').slice(0, 32) || undefined);
+      const server = serverWith(toSettings({ name, label }, { ...use, prefix }, () => target));
+      made.set(name, { from, server });
+      return [server];
+    } catch (error) {
+      if (!use.optional || !(error instanceof PerdureError)) throw error;
+      warn(`Going on without an optional server. ${error.message}`);
+      return [];
+    }
+  }
+
+  return {
+    kind: 'toolset',
+    name: shown,
+    async list(ctx, scope) {
+      const entries = await readServers(path, shown);
+      const servers = await Promise.all(entries.map(([name, entry]) => serverFor(name, entry, scope.warn)));
+      return listSources(shown, servers.flat(), ctx, scope);
+    },
+  };
+}

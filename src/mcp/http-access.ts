@@ -1,0 +1,57 @@
+import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
+import { basicCredentials } from './secrets.js';
+import type { Credentials, HttpTarget } from './target.js';
+
+/** Gets and holds the access token, in memory only. */
+export type Tokens = ClientCredentialsProvider | PrivateKeyJwtProvider;
+
+export function tokensFor({ issuer, ...client }: Credentials): Tokens {
+  // The SDK's warnings quote the authorization server, which may quote the secret.
+  const shared = { expectedIssuer: issuer, logger: { warn: () => {} } };
+  return client.privateKey === undefined
+    ? new ClientCredentialsProvider({ ...client, ...shared })
+    : new PrivateKeyJwtProvider({ ...client, ...shared });
+}
+
+export type Fetch = (input: string | URL, init?: RequestInit) => Promise<Response>;
+
+/** The URL to give a transport, and a fetch that adds the target's headers. */
+export function accessTo(target: HttpTarget): { url: URL; fetch: Fetch } {
+  const own = new Headers(target.headers);
+  const credentials = basicCredentials(target.url);
+  if (credentials && !own.has('authorization')) own.set('authorization', `Basic ${credentials}`);
+  // fetch refuses a URL that holds credentials.
+  const url = Object.assign(new URL(target.url), { username: '', password: '' });
+  return {
+    url,
+    fetch(input, init) {
+      const headers = new Headers(init?.headers);
+      // The same fetch talks to the authorization server, which has no business with these headers.
+      if (new URL(input).host === url.host) {
+        for (const [name, value] of own) if (!headers.has(name)) headers.set(name, value);
+      }
+      return patientFetch(input, { ...init, headers });
+    },
+  };
+}
+
+export function opensStream(init: RequestInit | undefined): boolean {
+  const accepted = new Headers(init?.headers).get('accept') ?? '';
+  return (init?.method ?? 'GET') === 'GET' && accepted.includes('text/event-stream');
+}
+
+interface Dispatcher {
+  dispatch(options: object, handler: unknown): boolean;
+}
+
+/** fetch gives up after five silent minutes, but only a tool's policy may end its call. */
+function patientFetch(input: string | URL, init: RequestInit): Promise<Response> {
+  const dispatcher: Dispatcher = {
+    dispatch(options, handler) {
+      // Going through the process's own dispatcher keeps its proxy and TLS settings.
+      const shared: Dispatcher = Reflect.get(globalThis, Symbol.for('undici.globalDispatcher.1'));
+      return shared.dispatch({ ...options, headersTimeout: 0, bodyTimeout: 0 }, handler);
+    },
+  };
+  return fetch(input, { ...init, dispatcher: dispatcher as RequestInit['dispatcher'] });
+}

@@ -1,0 +1,21 @@
+import { Fault } from './link.js';
+
+const MAX_PAGES = 1000;
+
+/** Gathers the lists under `field` from every page. A cursor that has been seen before ends the walk. */
+export async function allPages(
+  field: string,
+  fetchPage: (params: { cursor?: string }) => Promise<Record<string, unknown>>,
+): Promise<unknown[]> {
+  const pages: unknown[][] = [];
+  const cursors = new Set<string>();
+  for (let params: { cursor?: string } = {}; pages.length < MAX_PAGES; ) {
+    const { [field]: items, nextCursor } = await fetchPage(params);
+    if (!Array.isArray(items)) throw new Fault(`answered with no list of ${field}`);
+    pages.push(items);
+    if (typeof nextCursor !== 'string' || cursors.has(nextCursor)) return pages.flat();
+    cursors.add(nextCursor);
+    params = { cursor: nextCursor };
+  }
+  throw new Fault(`has more than ${MAX_PAGES} pages of ${field}`, { retryable: false });
+}

@@ -1,0 +1,57 @@
+import type { RunContext } from '../agent/context.js';
+import { ModelRetry, ToolFailed } from '../agent/errors.js';
+import { isObject, type JsonObject } from '../agent/json.js';
+import type { Fields } from './connection.js';
+import { exchange, type Line } from './exchange.js';
+import { Fault } from './link.js';
+import { allPages } from './pages.js';
+import { toValue } from './results.js';
+
+/** A tool that is described as a server's are, and carried out here. */
+export interface StandIn {
+  entry: Fields & { name: string };
+  run(line: Line, args: JsonObject, ctx: RunContext): Promise<unknown>;
+}
+
+const annotations = { readOnlyHint: true };
+
+export const RESOURCE_TOOLS: readonly StandIn[] = [
+  {
+    entry: {
+      name: 'list_resources',
+      description: 'List the resources that can be read, and the URI templates for others.',
+      inputSchema: { type: 'object', properties: {} },
+      annotations,
+    },
+    run: async (line, _, ctx) => ({
+      resources: await listAll(line, 'resources/list', 'resources', ctx),
+      templates: await listAll(line, 'resources/templates/list', 'resourceTemplates', ctx),
+    }),
+  },
+  {
+    entry: {
+      name: 'read_resource',
+      description: 'Read a resource by its URI.',
+      inputSchema: { type: 'object', properties: { uri: { type: 'string' } }, required: ['uri'] },
+      annotations,
+    },
+    run: async (line, { uri }, ctx) => toValue(await readResource(line, String(uri), ctx)),
+  },
+];
+
+/** Gives the contents in the form of a tool's result. */
+export async function readResource(line: Line, uri: string, ctx: RunContext): Promise<Fields> {
+  const { contents } = await exchange(line, { method: 'resources/read', params: { uri } }, ctx);
+  return { content: [contents ?? []].flat().map((resource) => ({ type: 'resource', resource })) };
+}
+
+async function listAll(line: Line, method: string, field: string, ctx: RunContext): Promise<Fields[]> {
+  const items: unknown[] = await allPages(field, (params) => exchange(line, { method, params }, ctx)).catch(
+    (error) => {
+      // Many servers have only one of the two lists, and refuse the other method.
+      if (error instanceof ModelRetry) return [];
+      throw error instanceof Fault ? new ToolFailed(`${line.label} ${error.message}`) : error;
+    },
+  );
+  return items.filter(isObject).map(({ _meta, icons: _icons, ...shown }) => shown);
+}

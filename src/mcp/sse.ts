@@ -1,0 +1,68 @@
+import { type JSONRPCMessage, SSEClientTransport, SseError } from '@modelcontextprotocol/client';
+import { until } from './deadline.js';
+import { accessTo, opensStream, type Tokens } from './http-access.js';
+import { httpFault, statusFault } from './http-faults.js';
+import { Fault, type Link, type LinkEvents } from './link.js';
+import type { HttpTarget } from './target.js';
+
+/** A server reached over the HTTP+SSE transport of revision 2024-11-05, where a session lasts as long as its stream. */
+export class SseLink implements Link {
+  onmessage: Link['onmessage'];
+  onclose: Link['onclose'];
+  readonly #transport: SSEClientTransport;
+  readonly #events: LinkEvents;
+  readonly #closed = new AbortController();
+  /** Why the stream could not be opened. The SDK keeps only the text of that. */
+  #unreachable: unknown;
+
+  constructor(target: HttpTarget, events: LinkEvents, tokens: Tokens | undefined) {
+    const { url, fetch } = accessTo(target);
+    this.#events = events;
+    this.#transport = new SSEClientTransport(url, {
+      authProvider: tokens,
+      fetch: async (input, init) => {
+        const response = await fetch(input, init).catch((error: unknown) => {
+          if (opensStream(init)) this.#unreachable = error;
+          throw error;
+        });
+        const isMessage = new Headers(init?.headers).get('content-type') === 'application/json';
+        if (!isMessage || response.status < 400 || (tokens && response.status === 401)) return response;
+        throw statusFault(response.status, await response.text(), true);
+      },
+    });
+    this.#transport.onmessage = (message) => this.onmessage?.(message);
+    this.#transport.onclose = () => this.onclose?.();
+  }
+
+  async start(): Promise<void> {
+    this.#closed.signal.throwIfAborted();
+    await until(this.#closed.signal, this.#transport.start()).catch((error: unknown) => {
+      throw httpFault(this.#unreachable ?? error, false);
+    });
+    // Left alone, the stream would reopen into a new session that has had no handshake.
+    this.#transport.onerror = (error) => {
+      if (!(error instanceof SseError)) return;
+      this.#events.lost();
+      // The event source sets its timer after this handler, and only a later close clears it.
+      queueMicrotask(() => void this.close());
+    };
+  }
+
+  setProtocolVersion(version: string): void {
+    this.#transport.setProtocolVersion(version);
+  }
+
+  async send(message: JSONRPCMessage): Promise<void> {
+    await this.#transport.send(message).catch((error: unknown) => {
+      const fault = httpFault(error, true);
+      if (fault.unsent) this.#events.lost();
+      throw fault;
+    });
+  }
+
+  async close(): Promise<void> {
+    if (this.#closed.signal.aborted) return;
+    this.#closed.abort(new Fault('was closed'));
+    await this.#transport.close();
+  }
+}
