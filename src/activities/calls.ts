@@ -47,7 +47,3 @@ export async function replacedArgsOf(db: Db, runId: string, ref: CallRef): Promi
   const { argsFrom } = (await readWork(db, runId, keys.call(ref))).progress;
   return argsFrom ? (await findWait(db, argsFrom))?.wait.decision?.args : undefined;
 }
-
-export function idempotencyKeyOf(run: RunRecord, { step, index }: CallRef): string {
-  return mintId(run, 32, 'idempotency', step, index);
-}

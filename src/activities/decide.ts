@@ -54,20 +54,32 @@ export async function judgeSignal(
       if (record.signalId === signalId) return known;
       return {
         ...known,
-        ...(await refuse(record.resolution ? 'The wait has been decided already.' : 'The wait has closed.')),
+        ...(await refuse(
+          record.wait.decision ? 'The wait has been decided already.' : 'The wait has closed.',
+        )),
+      };
+    }
+
+    // A call that was given up for lost may have reported since. Its own result stands, and nothing is decided.
+    const work = await readWork(writer.db, runId, keys.call(record.call));
+    if (work.result && 'settled' in work.result) {
+      const resolution = work.result.settled;
+      await saveClosed(writer, { ...record, resolution });
+      return {
+        waitId,
+        resolution,
+        ...(await refuse('The call has reported its own result meanwhile, and that stands.')),
       };
     }
 
     const decision = { ...outcome.ruling.decision, at: new Date().toISOString() };
     await writer.emit({ type: 'wait-decided', waitId, decision, signalId });
     if (decision.args !== undefined) {
-      const work = await readWork(writer.db, runId, keys.call(record.call));
       await writeWork(writer.db, runId, keys.call(record.call), {
         ...work,
         progress: { ...work.progress, argsFrom: waitId },
       });
     }
-    // A call that was given up for lost may have reported since. Its own result then stands.
     const { result } = outcome.ruling;
     const standing = result && (await recordResult(writer, record.call, { message: result }));
     const resolution: Resolution =

@@ -2,11 +2,11 @@ import type { Json, JsonObject } from '../agent/json.js';
 import type { WaitRef } from '../agent/loop/protocol.js';
 import { clip } from '../agent/text.js';
 import type { Wait } from '../agent/waits.js';
-import { readRun } from '../store/runs.js';
+import { idempotencyKeyOf, readRun } from '../store/runs.js';
 import { findWait, insertWait } from '../store/waits.js';
 import { keys, readWork } from '../store/work.js';
 import type { OpenedWait } from '../workflows/activity-types.js';
-import { findCall, idempotencyKeyOf, replacedArgsOf, waitIdOf } from './calls.js';
+import { findCall, replacedArgsOf, waitIdOf } from './calls.js';
 import type { Host } from './host.js';
 
 /** What one wait's arguments, and those of all the waits of a step, may take in history. */

@@ -7,10 +7,9 @@ import type { ToolRuntime } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
 import type { Wait } from '../agent/waits.js';
 import type { RunWriter } from '../store/run-writer.js';
-import { mintId, readRun } from '../store/runs.js';
+import { idempotencyKeyOf, mintId, readRun } from '../store/runs.js';
 import { findWait, insertWait, type StoredWait } from '../store/waits.js';
 import type { CallLog, CallWork } from './call-log.js';
-import { idempotencyKeyOf } from './calls.js';
 import { Halt, handled } from './hooks.js';
 import type { Scope } from './scope.js';
 

@@ -8,6 +8,8 @@ export function refuse(message: string): never {
 /** A misspelt option must not pass unseen: `aproval: true` would let a payment through. */
 export function checkOptions(owner: string, options: unknown, known: readonly string[]): void {
   if (!isObject(options)) refuse(`${owner} needs an object of options.`);
+  if (typeof options.then === 'function')
+    refuse(`${owner} was given a promise as its options. Await it first.`);
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown) refuse(`${owner} has no option "${unknown}". Its options are ${known.join(', ')}.`);
 }

@@ -1,6 +1,6 @@
 import { callsOf, type Message, resultFor, type ToolCallPart, type UserMessage } from './messages.js';
 
-export function interrupted(call: ToolCallPart) {
+function interrupted(call: ToolCallPart) {
   return resultFor(call, 'interrupted', 'This call was interrupted. It may or may not have taken effect.');
 }
 

@@ -41,7 +41,9 @@ export async function sendDecision(
   const { timeout = '5s', ...details } = options;
   const patience = toMillis(timeout, 'timeout');
   const signalId = randomUUID();
-  const signal = encodeValue({ waitId, ...answer, ...details, signalId }, 'The decision') as object;
+  const signal = encodeValue({ waitId, ...answer, ...details, signalId }, 'The decision', {
+    exact: true,
+  }) as object;
 
   const { summary, record } = await directory.locate(runId);
   let offset = record?.lastEvent ?? 0;

@@ -1,3 +1,4 @@
+import { checkOptions } from '../agent/definition.js';
 import { PerdureError, RunError } from '../agent/errors.js';
 import type { RunEvent } from '../agent/events.js';
 import { readEvents } from '../store/events.js';
@@ -47,6 +48,7 @@ export async function* followEvents(
   id: string,
   options: EventOptions = {},
 ): AsyncGenerator<RunEvent> {
+  checkOptions('events', options, ['after', 'follow', 'signal']);
   const { after = 0, follow = true, signal } = options;
   if (!Number.isSafeInteger(after) || after < 0) {
     throw new PerdureError(

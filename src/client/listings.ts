@@ -1,3 +1,4 @@
+import { checkOptions } from '../agent/definition.js';
 import { PerdureError } from '../agent/errors.js';
 import { hasEnded, type RunState, type Wait } from '../agent/waits.js';
 import { listRuns, type RunRecord, readRun } from '../store/runs.js';
@@ -12,6 +13,7 @@ export async function pageOfRuns(
   directory: Directory,
   options: PageOptions & { agent?: string; state?: RunState } = {},
 ): Promise<RunSummary[]> {
+  checkOptions('runs', options, ['agent', 'state', 'limit', 'after']);
   const { agent, state } = options;
   if (state !== undefined && !STATES.includes(state)) {
     throw new PerdureError('invalid_input', `state must be one of ${STATES.join(', ')}, but is "${state}".`);
@@ -27,6 +29,7 @@ export async function pageOfRuns(
 }
 
 export async function pageOfWaits(directory: Directory, options: PageOptions = {}): Promise<Wait[]> {
+  checkOptions('waits', options, ['limit', 'after']);
   const { store } = directory;
   return fillPage(
     options,

@@ -1,5 +1,8 @@
+import { checkOptions } from '../agent/definition.js';
 import { RunError } from '../agent/errors.js';
 import { hasEnded } from '../agent/waits.js';
+import { endRun } from '../store/ending.js';
+import { lateResults } from '../store/results.js';
 import { readEnding } from '../store/runs.js';
 import { listWaits } from '../store/waits.js';
 import { sendDecision } from './decisions.js';
@@ -12,15 +15,18 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
   const { store, temporal } = directory;
 
   async function status(): Promise<RunStatus<Output>> {
-    const { summary } = await directory.locate(id);
+    const { summary, record } = await directory.locate(id);
     if (!hasEnded(summary.state))
       return { ...summary, waits: await store.read((db) => listWaits(db, { runId: id })) };
     const ending = await store.read((db) => readEnding(db, id));
-    return { ...summary, waits: [], ...(ending && !ending.failure && { output: ending.output as Output }) };
+    if (ending && !ending.failure) return { ...summary, waits: [], output: ending.output as Output };
+    const late = record ? await store.read((db) => lateResults(db, store.content, record)) : [];
+    return { ...summary, waits: [], ...(late.length > 0 && { lateResults: late }) };
   }
 
-  async function result({ signal }: { signal?: AbortSignal } = {}) {
-    await awaitEnd(directory, id, signal);
+  async function result(options: { signal?: AbortSignal } = {}) {
+    checkOptions('result', options, ['signal']);
+    await awaitEnd(directory, id, options.signal);
     const { error, output, usage } = await status();
     if (error) throw new RunError(id, error, usage);
     return { output: output as Output, usage };
@@ -31,8 +37,9 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
     status,
     result,
 
-    async *partialOutput({ signal } = {}) {
-      yield* partialOutputs(followEvents(directory, id, { signal })) as AsyncIterable<PartialOutput<Output>>;
+    async *partialOutput(options = {}) {
+      checkOptions('partialOutput', options, ['signal']);
+      yield* partialOutputs(followEvents(directory, id, options)) as AsyncIterable<PartialOutput<Output>>;
       await result();
     },
 
@@ -43,7 +50,9 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
       return structuredClone(await store.read((db) => store.content.transcript(db, record?.head ?? null)));
     },
 
-    async waits({ all = false } = {}) {
+    async waits(options = {}) {
+      checkOptions('waits', options, ['all']);
+      const { all = false } = options;
       const { summary } = await directory.locate(id);
       return !all && hasEnded(summary.state) ? [] : store.read((db) => listWaits(db, { runId: id, all }));
     },
@@ -55,6 +64,10 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
     async cancel() {
       const { summary } = await directory.locate(id);
       if (!hasEnded(summary.state)) await temporal.cancel(id);
+      // With no workflow to tell, the end goes on record here, so that starting the run again cannot revive it.
+      const failure = { code: 'cancelled', message: 'The run was cancelled.' } as const;
+      if (summary.error?.code === 'run_lost')
+        await store.writeRun(id, (writer) => endRun(writer, { failure }));
     },
   };
 }

@@ -23,6 +23,8 @@ export async function startRun(
   agent: string,
   options: unknown,
 ): Promise<string> {
+  if (options instanceof Promise)
+    throw new PerdureError('invalid_input', 'start was given a promise as its options. Await it first.');
   const { id = `${agent}-${randomUUID().replaceAll('-', '').slice(0, 12)}`, ...input } = isObject(options)
     ? options
     : {};

@@ -1,7 +1,7 @@
 import type { Failure } from '../agent/errors.js';
 import type { RunEvent } from '../agent/events.js';
 import type { Json } from '../agent/json.js';
-import type { Message } from '../agent/messages.js';
+import type { Message, ToolMessage } from '../agent/messages.js';
 import type { Duration } from '../agent/policy.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/run-input.js';
 import type { Usage } from '../agent/usage.js';
@@ -30,6 +30,8 @@ export interface RunStatus<Output = Json> extends RunSummary {
   /** The open waits. */
   waits: Wait[];
   output?: Output;
+  /** Results of calls that finished after the run had ended. The transcript has those calls as interrupted. */
+  lateResults?: ToolMessage[];
 }
 
 export interface RunResult<Output = Json> {

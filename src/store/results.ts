@@ -1,9 +1,11 @@
 import type { Json } from '../agent/json.js';
 import type { CallRef, Settled } from '../agent/loop/protocol.js';
 import { callsOf, resultFor, resultText, type ToolMessage } from '../agent/messages.js';
-import { interrupted } from '../agent/repair.js';
 import { clip } from '../agent/text.js';
+import type { Content } from './content.js';
 import type { RunWriter } from './run-writer.js';
+import { idempotencyKeyOf, type RunRecord } from './runs.js';
+import type { Db } from './tables.js';
 import { type CallRecord, keys, readWork, writeWork } from './work.js';
 
 const PROBLEM_BYTES = 300;
@@ -32,7 +34,12 @@ export async function recordResult(
   const { db, run } = writer;
   const work = await readWork(db, run.id, keys.call(ref));
   if (work.result) return work.result;
-  const result = { settled: settledBy(message), message: await writer.content.put(db, message), output };
+  const result = {
+    settled: settledBy(message),
+    message: await writer.content.put(db, message),
+    output,
+    late: writer.ended || undefined,
+  };
   await writeWork(db, run.id, keys.call(ref), { ...work, result });
   // A valid output is announced when it is known whether the run uses it.
   if (output === undefined) {
@@ -58,16 +65,32 @@ export async function appendResults(
 
   const messages: string[] = [];
   for (const [index, call] of callsOf(reply.parts).entries()) {
-    const { result } = await readWork(db, run.id, keys.call({ step, index }));
+    const { result, attempts } = await readWork(db, run.id, keys.call({ step, index }));
     const recorded = result && 'message' in result ? result : undefined;
     let stored = recorded?.message;
     if (unused.includes(index) && (!recorded || recorded.output !== undefined)) {
       stored = await content.put(db, resultFor(call, 'skipped', 'This output was not used.'));
     }
-    stored ??= await content.put(db, interrupted(call));
+    const key = idempotencyKeyOf(run, { step, index });
+    const fate = attempts
+      ? `It may or may not have taken effect. Its idempotency key was ${key}.`
+      : 'It had not started.';
+    stored ??= await content.put(db, resultFor(call, 'interrupted', `This call was interrupted. ${fate}`));
     if (!recorded || recorded.output !== undefined)
       await writer.emit({ type: 'tool-finished', step, stored });
     messages.push(stored);
   }
   return content.append(db, head, messages);
+}
+
+/** The results that calls reported after their run had ended, and that its transcript therefore lacks. */
+export async function lateResults(db: Db, content: Content, { id, step }: RunRecord): Promise<ToolMessage[]> {
+  const calls = (await readWork(db, id, keys.verdict(step))).result?.verdict.calls ?? [];
+  const late: ToolMessage[] = [];
+  for (const index of calls.keys()) {
+    const { result } = await readWork(db, id, keys.call({ step, index }));
+    if (result && 'message' in result && result.late)
+      late.push(structuredClone(await content.get(db, result.message)));
+  }
+  return late;
 }

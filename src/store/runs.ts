@@ -116,3 +116,7 @@ export async function listRuns(db: Db, { agent, state, after, limit }: RunFilter
   }
   return (await query.execute()).map(toRecord);
 }
+
+export function idempotencyKeyOf(run: RunRecord, { step, index }: { step: number; index: number }): string {
+  return mintId(run, 32, 'idempotency', step, index);
+}

@@ -77,7 +77,8 @@ export interface VerdictRecord {
 }
 
 /** `message` is the blob of the call's result. A failure is kept when trying again could not help. */
-export type CallRecord = { settled: Settled; message: string; output?: Json } | { failure: Failure };
+export type CallRecord =
+  { settled: Settled; message: string; output?: Json; late?: true } | { failure: Failure };
 
 export const keys = {
   reply: (step: number): WorkKey<ReplyRecord, ReplyProgress> => `${step}/reply`,

@@ -104,3 +104,21 @@ test('the limit on elapsed time ends a direct run too', async () => {
   );
   expect(error.message).toContain('The elapsed limit of 50ms was reached');
 });
+
+test("a tool's own requests to a model stop at the run's limit", async () => {
+  let asked = 0;
+  const side = functionModel(() => `Reply ${++asked}.`);
+  const { tool } = watchedTool('ask', {
+    async execute(_, ctx) {
+      for (let n = 0; n < 10; n++)
+        await ctx.requestModel({ model: side, prompt: 'Again.' }).catch(() => undefined);
+    },
+  });
+  const agent = defineAgent({
+    name: 'a',
+    model: scriptedModel([calling(call('ask')), 'Done.']),
+    tools: [tool],
+    limits: { requests: 3 },
+  });
+  expect([(await failureOf(runDirect(agent, { prompt: 'Go.' }))).code, asked]).toEqual(['limit_exceeded', 2]);
+});

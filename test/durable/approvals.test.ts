@@ -143,6 +143,12 @@ test('a wrong answer leaves the wait open, and says what was wrong', async () =>
     'no option "arguments"',
   );
   await expect(run.approve(id, { args: null })).rejects.toThrow('args must be the new arguments');
+  await expect(run.approve(id, Promise.resolve({ args: { cents: 1 } }) as never)).rejects.toThrow(
+    'Await it first',
+  );
+  await expect(run.approve(id, { args: (() => ({ cents: 1 })) as never })).rejects.toThrow(
+    'holds a function at args',
+  );
   expect(paid).toEqual([]);
   expect((await run.approve(id, { args: { cents: 60, memo: 'x'.repeat(3_000_000) } })).status).toBe(
     'applied',

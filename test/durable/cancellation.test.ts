@@ -2,7 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { defineAgent, defineModel } from 'perdure';
 import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { call, calling, failureOf, outcomesOf, untilAborted, watchedTool } from '../support/agents.js';
+import {
+  call,
+  calling,
+  failureOf,
+  gate,
+  outcomesOf,
+  resultsOf,
+  untilAborted,
+  watchedTool,
+} from '../support/agents.js';
 import { startProvider } from '../support/provider.js';
 import { allEvents, eventsOf, nthWait, textSeen, useTemporal } from '../support/temporal.js';
 
@@ -151,4 +160,33 @@ test('the limit on elapsed time interrupts a tool and a wait, and fails the run'
   expect((await failureOf((await start({ prompt: 'Go.', limits: { elapsed: 1 } })).result())).code).toBe(
     'limit_exceeded',
   );
+});
+
+test('a payment that lands after a cancellation can be traced, and a call that never started says so', async () => {
+  const bank = gate();
+  let key = '';
+  const pay = watchedTool('pay', {
+    once: true,
+    execute(_, ctx) {
+      key = ctx.idempotencyKey;
+      return bank.opened.then(() => 'Paid.');
+    },
+  });
+  const tools = [pay.tool, watchedTool('gated', { approval: true }).tool];
+  const run = await (
+    await temporal.serve(
+      defineAgent({ name: 'a', tools, model: scriptedModel([calling(call('pay'), call('gated'))]) }),
+    )
+  ).start();
+  await eventsOf(run, 'tool-started');
+  await run.cancel();
+  await failureOf(run.result());
+  expect(resultsOf(await run.messages())).toMatchObject([
+    { content: expect.stringContaining(key) },
+    { content: expect.stringContaining('had not started') },
+  ]);
+  bank.open();
+  await expect
+    .poll(() => run.status(), { timeout: 20_000 })
+    .toMatchObject({ state: 'cancelled', lateResults: [{ tool: 'pay', content: 'Paid.' }] });
 });

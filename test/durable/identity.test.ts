@@ -107,6 +107,12 @@ describe('starting with an id that exists', () => {
     await resumed.approve(wait.id);
     expect(await resumed.result()).toEqual(result);
     expect(work()).toEqual([6, 2, 2]);
+
+    await start({ id: 'dropped', prompt: 'Go.' });
+    await client.run('dropped').cancel();
+    expect((await (await client.start('a', { id: 'dropped', prompt: 'Go.' })).status()).state).toBe(
+      'cancelled',
+    );
   });
 });
 
@@ -183,4 +189,18 @@ test('an id that names no run, or cannot name one, is an error', async () => {
   await expect(client.run('nothing').result()).rejects.toMatchObject({ code: 'unknown_run' });
   for (const id of ['', 'a\0b', 'x'.repeat(501)])
     await expect(client.start('a', { id, prompt: 'Go.' })).rejects.toThrow("A run's id must be");
+});
+
+test('a misspelt option for reading is refused, and not ignored', async () => {
+  const { client } = await temporal.queue();
+  const run = await client.start('a', { prompt: 'Go.' });
+  const reads = [
+    client.runs({ status: 'failed' } as never),
+    run.result({ timeout: 1 } as never),
+    run
+      .events({ offset: 5 } as never)
+      [Symbol.asyncIterator]()
+      .next(),
+  ];
+  await Promise.all(reads.map((read) => expect(read).rejects.toThrow('has no option')));
 });

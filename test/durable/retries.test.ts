@@ -289,7 +289,7 @@ describe('a once tool', () => {
       const wait = await nthWait(run);
       bank.open();
       await eventsOf(run, 'tool-finished');
-      await run.answer(wait.id, { action });
+      expect((await run.answer(wait.id, { action })).status).toBe('closed');
       await run.result();
       expect([resultsOf(await run.messages()), starts.length]).toMatchObject([
         [{ content: 'Paid late.' }],

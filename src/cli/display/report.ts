@@ -32,6 +32,9 @@ export function describeRun(
   };
   const sections = Object.entries({
     Transcript: messages.map((message) => describeMessage(message, paint)).join('\n'),
+    'Results that came after the run had ended': (status.lateResults ?? [])
+      .map((message) => describeMessage(message, paint))
+      .join('\n'),
     Waits: waits.map(describe).join('\n'),
     Output: output === undefined ? '' : typeof output === 'string' ? safeText(output) : safeJson(output, 2),
   }).flatMap(([title, body]) => (body ? [`${paint('bold', title)}\n${indent(body)}`] : []));

@@ -80,7 +80,7 @@ export function describeVerdict(wait: Wait, result: DecisionResult): string {
     case 'invalid':
       return `Wait ${wait.id} is still open, because the decision was refused: ${safeLine(result.reason)}`;
     case 'closed':
-      return `Wait ${wait.id} closed undecided. The state of its run is ${result.state}.`;
+      return `Wait ${wait.id} closed undecided: its call has a result, or its run has ended. The run is ${result.state}.`;
     case 'unknown-wait':
       return `There is no wait with the id "${wait.id}".`;
   }
