@@ -16,5 +16,7 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 120_000,
     maxWorkers: 3,
+    // Loading the SDKs afresh for each file would take longer than most files' tests do.
+    isolate: false,
   },
 });

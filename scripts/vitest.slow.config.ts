@@ -6,7 +6,7 @@ const TEN_MINUTES = 600_000;
 export default defineConfig({
   resolve: base.resolve,
   test: {
-    include: ['test/slow/*.slow.ts'],
+    include: ['test/**/*.slow.ts'],
     globalSetup: base.test?.globalSetup,
     fileParallelism: false,
     testTimeout: TEN_MINUTES,

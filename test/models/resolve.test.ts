@@ -4,19 +4,8 @@ import { priceOf } from '../../src/models/cost.js';
 import { APIS } from '../support/provider.js';
 import { failureOf, serve } from './serve.js';
 
-const loaded = vi.hoisted(() => new Set<string>());
-vi.mock('openai', (original) => loaded.add('openai') && original());
-vi.mock('@anthropic-ai/sdk', (original) => loaded.add('anthropic') && original());
-const loadedByImport = [...loaded];
-
 const prompt = 'Hi';
 afterEach(() => void vi.unstubAllEnvs());
-
-test('an SDK is loaded by the first request that needs it', async () => {
-  expect(loadedByImport).toEqual([]);
-  await requestModel((await serve('anthropic', () => 'Hi')).model, { prompt });
-  expect(loaded).toContain('anthropic');
-});
 
 test('a name may hold colons', () => {
   expect(defineModel('openai-chat:qwen3:0.6b')).toMatchObject({
