@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events';
+
 /** Runs `work` under a signal that also aborts, with the error from `timedOut`, after `timeoutMs`. */
 export async function withDeadline<T>(
   parent: AbortSignal,
@@ -6,6 +8,8 @@ export async function withDeadline<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
+  // Each of a reply's calls may be listening, and that is no leak.
+  setMaxListeners(0, controller.signal);
   const forward = () => controller.abort(parent.reason);
   const timer = setTimeout(() => controller.abort(timedOut()), Math.min(timeoutMs, 2 ** 31 - 1));
   if (parent.aborted) forward();

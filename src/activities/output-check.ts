@@ -11,7 +11,8 @@ import { withHooks } from './hooks.js';
 import { type Offered, offeredBy } from './output-form.js';
 import type { Scope } from './scope.js';
 
-const MALFORMED = 'The arguments are not complete, valid JSON. Make the call again.';
+const MALFORMED =
+  'The arguments are not complete, valid JSON, or hold a whole number above 2^53. Make the call again.';
 
 /** Checks a call's arguments. `problem` is written for the model. */
 export async function checkArgs(

@@ -122,7 +122,11 @@ export class ReplyLog {
           message,
         ])) as string;
         writer.run.head = head;
-        await writer.warn(step, reply.warnings ?? []);
+        const cutOff =
+          reply.finishReason === 'length'
+            ? [`The reply at step ${step} was cut off by its length limit.`]
+            : [];
+        await writer.warn(step, [...(reply.warnings ?? []), ...cutOff]);
         await writer.emit({
           type: 'model-finished',
           ...{

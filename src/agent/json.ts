@@ -14,3 +14,11 @@ export function canonicalJson(value: unknown): string {
     isObject(item) ? Object.fromEntries(Object.entries(item).sort(([a], [b]) => (a < b ? -1 : 1))) : item,
   );
 }
+
+/** Whether JSON text holds a whole number that JavaScript would round, such as a 64-bit id. */
+export function hasUnsafeInteger(json: string): boolean {
+  if (!/\d{16}/.test(json)) return false;
+  const outsideStrings = json.replace(/\\./g, '').replace(/"[^"]*"/g, '');
+  const numbers = outsideStrings.match(/[\d.eE+-]+/g) ?? [];
+  return numbers.some((number) => /^-?\d+$/.test(number) && !Number.isSafeInteger(Number(number)));
+}

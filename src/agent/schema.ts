@@ -76,7 +76,11 @@ export function toCheck(schema: Schema, owner: string): Check {
   }
   // The validator writes into the schema that it is given, so it gets a copy.
   const compile = (source: unknown) =>
-    new Validator(JSON.parse(JSON.stringify(source)) as Draft, draftOf(schema as JsonSchema), false);
+    new Validator(
+      JSON.parse(JSON.stringify(source), fromOpenApi) as Draft,
+      draftOf(schema as JsonSchema),
+      false,
+    );
   let validator: Validator | undefined;
   let merged: Validator | undefined;
   return async (value) => {
@@ -104,6 +108,20 @@ export function toCheck(schema: Schema, owner: string): Check {
   };
 }
 
+/** Schemas made from OpenAPI 3.0 use its spellings without saying so, and a model reads them as meant. */
+function fromOpenApi(_key: string, node: unknown): unknown {
+  if (!isObject(node) || typeof node.type !== 'string') return node;
+  const modern = { ...node };
+  for (const [flag, bound] of [
+    ['exclusiveMinimum', 'minimum'],
+    ['exclusiveMaximum', 'maximum'],
+  ] as const) {
+    if (typeof node[flag] === 'boolean') modern[flag] = node[flag] ? node[bound] : undefined;
+  }
+  if (node.nullable === true) modern.type = [node.type, 'null'];
+  return modern;
+}
+
 /** Errors under these keywords only announce the errors that follow them. */
 const SUMMARY_KEYWORDS = new Set([
   'properties',
@@ -114,9 +132,9 @@ const SUMMARY_KEYWORDS = new Set([
   'allOf',
 ]);
 
-function draftOf({ $schema }: JsonSchema): '4' | '7' | '2020-12' {
+function draftOf({ $schema }: JsonSchema): '7' | '2020-12' {
   if (typeof $schema !== 'string') return '2020-12';
-  return $schema.includes('draft-04') ? '4' : $schema.includes('draft-0') ? '7' : '2020-12';
+  return $schema.includes('draft-0') ? '7' : '2020-12';
 }
 
 export function describeIssues(issues: readonly Issue[]): string {

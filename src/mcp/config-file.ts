@@ -16,7 +16,7 @@ export async function readServers(path: string, shown: string): Promise<[string,
   const entries = mcpServers ?? servers ?? (isObject(mcp) ? mcp.servers : undefined);
   if (!isObject(entries)) refuse(`${owner} has no "mcpServers" or "servers" object.`);
   return Object.entries(entries).filter(([name, entry]) => {
-    const disabled = (isObject(entry) ? entry.disabled : false) ?? false;
+    const disabled = (isObject(entry) && (entry.enabled === false || entry.disabled)) ?? false;
     if (typeof disabled === 'boolean') return !disabled;
     return refuse(`MCP server "${name}" in ${shown}: disabled must be true or false.`);
   });

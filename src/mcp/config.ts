@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { refuse } from '../agent/definition.js';
@@ -38,7 +39,7 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
       const from = JSON.stringify(target);
       const known = made.get(name);
       if (known?.from === from) return [known.server];
-      const prefix = use.prefix ?? (name.replace(/[^\w-]/g, '_').slice(0, 32) || undefined);
+      const prefix = use.prefix ?? prefixOf(name);
       const server = serverWith(toSettings({ name, label }, { ...use, prefix }, () => target));
       made.set(name, { from, server });
       return [server];
@@ -58,4 +59,11 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
       return listSources(shown, servers.flat(), ctx, scope);
     },
   };
+}
+
+/** A name that has lost its end or its letters gets a digest, or two servers could share a prefix. */
+function prefixOf(name: string): string | undefined {
+  const plain = name.replace(/[^\w-]/g, '_');
+  if (plain.length <= 32 && /^[ -~]*$/.test(name)) return plain || undefined;
+  return `${plain.slice(-23)}_${createHash('sha256').update(name).digest('hex').slice(0, 8)}`;
 }

@@ -1,5 +1,6 @@
 import { file } from '../agent/file.js';
-import { isObject } from '../agent/json.js';
+import { detectType } from '../agent/file-type.js';
+import { hasUnsafeInteger, isObject } from '../agent/json.js';
 import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/messages.js';
 
 type Result = Record<string, unknown>;
@@ -8,13 +9,18 @@ type Result = Record<string, unknown>;
 export function toValue(result: Result): unknown {
   const blocks = blocksOf(result);
   const structured = result.structuredContent ?? undefined;
-  if (structured !== undefined) {
-    const binary = blocks.filter((block) => bytesOf(block) !== undefined);
-    if (!binary.length) return structured;
-    // Some servers repeat a file in the structured content, where the model would be sent it as base64 text.
-    const json = JSON.stringify(structured);
-    const repeated = binary.some((block) => json.includes(bytesOf(block) ?? ''));
-    if (!repeated) return [structured, ...binary.map(blockValue)];
+  const json = JSON.stringify(structured);
+  // Text that is there too says more than an empty object, and has the digits that a large number has lost.
+  const outranked =
+    blocks.some(({ type }) => type === 'text') && (json === '{}' || hasUnsafeInteger(json ?? ''));
+  // Some servers give their blocks again as the structured content, where a file would be sent as base64 text.
+  const mirrored =
+    isObject(structured) && Object.keys(structured).join() === 'content' && blocks.some(bytesOf);
+  if (structured !== undefined && !outranked && !mirrored) {
+    const others = blocks.filter(({ type }) => type !== 'text');
+    const files = new Set(others.map(bytesOf).filter(Boolean));
+    const shown = JSON.parse(json, (_, value) => (files.has(value) ? '[the file beside this]' : value));
+    return others.length ? [shown, ...others.map(blockValue)] : structured;
   }
   const values = blocks.map(blockValue);
   if (values.length <= 1) return values[0] ?? null;
@@ -75,10 +81,13 @@ function blockValue(block: Result): unknown {
   return fileOf(block, base64);
 }
 
+/** Servers go by a file's extension, and a provider refuses an image that is not what it is said to be. */
 function fileOf({ mimeType, uri }: Result, base64: string): FilePart {
-  return file({
-    data: Buffer.from(base64, 'base64'),
-    mediaType: typeof mimeType === 'string' && mimeType.includes('/') ? mimeType : 'application/octet-stream',
-    name: typeof uri === 'string' ? uri.split('/').at(-1) : undefined,
-  });
+  const data = Buffer.from(base64, 'base64');
+  const name = typeof uri === 'string' ? uri.split('/').at(-1) : undefined;
+  const said = typeof mimeType === 'string' ? mimeType : '';
+  const isErrorPage = /^image\/(?!svg)|pdf$/.test(said) && /^\s*[<{]/.test(data.toString('latin1', 0, 64));
+  const found = detectType(data, name, isErrorPage ? '' : said);
+  // The server's own wording may add a charset.
+  return file({ data, name, mediaType: said.startsWith(`${found};`) ? said : found });
 }

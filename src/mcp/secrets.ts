@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { isAbsolute } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
 import type { Credentials, Target } from './target.js';
 
@@ -8,12 +10,22 @@ const SHORTEST_PATH_KEY = 16;
 export function secretsOf(target: Target): string[] {
   const values =
     target.kind === 'stdio'
-      ? [...target.args, ...Object.values(target.env)]
+      ? [...target.args.filter((arg) => !isPath(arg)), ...Object.values(target.env)]
       : [...Object.values(target.headers), ...secretsOfUrl(target.url), ...secretsOfClient(target.auth)];
   const forms = [...values, ...(target.spliced ?? [])]
     .flatMap(partsOf)
-    .flatMap((part) => [part, percentDecode(part), JSON.stringify(part).slice(1, -1)]);
+    .flatMap((part) => [
+      part,
+      percentDecode(part),
+      encodeURIComponent(part.toWellFormed()),
+      JSON.stringify(part).slice(1, -1),
+    ]);
   return [...new Set(forms)].sort((a, b) => b.length - a.length);
+}
+
+/** A server's errors name the folders that it serves, and the model needs those to correct its call. */
+function isPath(arg: string): boolean {
+  return isAbsolute(arg) && existsSync(arg);
 }
 
 /** The credentials in a URL as HTTP's Basic scheme sends them. */

@@ -177,7 +177,9 @@ function spawnFault(target: StdioTarget, code = 'an unknown error'): Fault {
     return fatal(`its cwd "${target.cwd}" is not a folder`);
   }
   if (code === 'ENOENT' || code === 'ENOTDIR') {
-    const advice = /\s/.test(target.command) ? '. Arguments belong in args' : '';
+    const advice = /\s/.test(target.command)
+      ? ', taken with what follows it as one name. Arguments belong in args'
+      : '';
     return fatal(`${command} was not found${advice}`);
   }
   if (code === 'EACCES') return fatal(`${command} is not executable`);

@@ -1,6 +1,6 @@
 import { ModelError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
-import type { AssistantPart, Message } from '../agent/messages.js';
+import type { AssistantPart, FilePart, Message } from '../agent/messages.js';
 import type { ModelRequest } from '../agent/model.js';
 import type { Adapter, Target, Warn, WireRequest } from './adapter.js';
 import { withReadableFiles } from './attachments.js';
@@ -32,6 +32,15 @@ const SHARED_FIELDS = [
   'search_settings',
 ];
 
+const MAX_CHAT_TOOLS = 128;
+const MAX_ANTHROPIC_IMAGE_BASE64 = 10 * 2 ** 20;
+
+function tooLarge({ mediaType, data }: FilePart, provider: string): string | undefined {
+  const over =
+    provider === 'anthropic' && mediaType.startsWith('image/') && data.length > MAX_ANTHROPIC_IMAGE_BASE64;
+  return over ? 'it takes no image of more than 7.5 MiB' : undefined;
+}
+
 /** Builds a request's body. The same request always gives the same bytes. */
 export function prepare(adapter: Adapter, target: Target, original: ModelRequest): Prepared {
   const request = wellFormed(original);
@@ -54,13 +63,17 @@ export function prepare(adapter: Adapter, target: Target, original: ModelRequest
     const isMemory = spec.name === 'memory' && providerTools.some(({ type }) => type === 'memory');
     return toWireTool(isMemory ? { name: spec.name, parameters: {} } : spec, schemas, warn);
   });
+  if (tools.length > MAX_CHAT_TOOLS && ['openai-chat', 'azure', 'groq'].includes(provider)) {
+    const message = `takes at most ${MAX_CHAT_TOOLS} tools, and was given ${tools.length}. Put some behind toolSearch.`;
+    throw new ModelError(message, { retryable: false });
+  }
   const byName = new Map(tools.map((tool) => [tool.name, tool]));
   const format = request.format && planFormat(request.format, tools.length > 0, profile, rules, warn);
 
   const kinds = profile.files.filter((kind) => rules.files.includes(kind));
   const readable = withReadableFiles(
     withoutOtherMakers(request.messages, target),
-    { provider, problemWith: (file) => problemWith(file, kinds) },
+    { provider, problemWith: (file) => problemWith(file, kinds) ?? tooLarge(file, provider) },
     warn,
   );
   const { thinking, transcript } = settleThinking(request, readable, extra, target, warn);

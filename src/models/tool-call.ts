@@ -1,4 +1,4 @@
-import type { Json } from '../agent/json.js';
+import { hasUnsafeInteger, type Json } from '../agent/json.js';
 import type { AssistantPart, FinishReason, ToolCallPart } from '../agent/messages.js';
 import { MAX_DEPTH } from '../agent/values.js';
 import { stringOf } from './fields.js';
@@ -19,7 +19,9 @@ export function toolCall({ id, name, args, cutOff }: WrittenCall): ToolCallPart 
     return cutOff ? { ...call, malformedArgs: '(cut off)' } : call;
   }
   const value = typeof args === 'string' ? parse(args) : args;
-  if (isStorable(value, MAX_DEPTH)) return { ...call, args: value ?? {} };
+  // A tool that was given a rounded id would act on the wrong thing.
+  const rounded = typeof args === 'string' && hasUnsafeInteger(args);
+  if (!rounded && isStorable(value, MAX_DEPTH)) return { ...call, args: value ?? {} };
   return { ...call, malformedArgs: typeof args === 'string' ? args : '(nested too deeply, or out of range)' };
 }
 

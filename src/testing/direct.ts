@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { unlessAborted } from '../activities/deadline.js';
 import { judgeSignal } from '../activities/decide.js';
 import { Host, type HostOptions } from '../activities/host.js';
@@ -57,6 +58,7 @@ export async function runDirect<A extends AnyAgent>(
   const request = toRequest(agent?.name, input);
   const host = new Host(await openStore(':memory:'), { agents: [agent], models, downloads });
   const cancellation = new AbortController();
+  setMaxListeners(0, cancellation.signal);
   const cancel = () => cancellation.abort(new Stop({ code: 'cancelled', message: 'The run was cancelled.' }));
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);

@@ -138,3 +138,21 @@ describe('a reply with both an output and other calls', () => {
     },
   );
 });
+
+test("OpenAPI's spellings in a JSON Schema are checked as they are meant", async () => {
+  const properties = {
+    n: { type: 'number', maximum: 100, exclusiveMaximum: true },
+    note: { type: 'string', nullable: true },
+  };
+  const model = scriptedModel([{ output: { n: 100 } }, { output: { n: 50, note: null } }]);
+  const agent = defineAgent({ name: 'a', model, output: { type: 'object', properties } });
+  expect((await runDirect(agent, { prompt: 'Go.' })).output).toEqual({ n: 50, note: null });
+});
+
+test('text that was cut off is the output, with a warning', async () => {
+  const model = scriptedModel([{ text: 'The total is 12', finishReason: 'length' }]);
+  const { events } = await runDirect(defineAgent({ name: 'a', model }), { prompt: 'Go.' });
+  expect(events.filter(({ type }) => type === 'warning')).toMatchObject([
+    { message: expect.stringContaining('cut off') },
+  ]);
+});

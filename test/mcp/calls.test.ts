@@ -80,7 +80,11 @@ describe('results', () => {
     ['structured content', { content: [text('{"n":1}')], structuredContent: { n: 1 } }, { n: 1 }],
     ['text and an image', { content: [text('Look'), image] }, ['Look', png]],
     ['structured content and an image', { content: [image], structuredContent: { n: 1 } }, [{ n: 1 }, png]],
-    ['an image repeated as structured content', { content: [image], structuredContent: { image } }, png],
+    [
+      'an image repeated as structured content',
+      { content: [image], structuredContent: { content: [image] } },
+      png,
+    ],
     ['a link', { content: [link] }, link],
     [
       'a text resource',
@@ -90,7 +94,7 @@ describe('results', () => {
     [
       'a blob with no type',
       { content: [{ type: 'resource', resource: { uri: 'file:///x/a.bin', blob: image.data } }] },
-      file({ data: bytes, mediaType: 'application/octet-stream', name: 'a.bin' }),
+      file({ data: bytes, mediaType: 'text/plain', name: 'a.bin' }),
     ],
   ])('reads %s', async (_, result, value) => {
     expect(await host((await httpFixture()).options).call({ result })).toEqual(value);

@@ -90,11 +90,12 @@ test('a waiting run outlives thousands of useless signals, and repeats nothing',
   const wait = await nthWait(run);
   const handle = (await temporalClient()).workflow.getHandle(run.id);
   const { runId } = await handle.describe();
+  const log = run.events()[Symbol.asyncIterator]();
   while ((await handle.describe()).runId === runId) {
     await Promise.all(
       Array.from({ length: 50 }, () => handle.signal('decide', { waitId: 'w_0', approved: true })),
     );
-    await handle.query('status');
+    for (let refused = 0; refused < 50; ) if ((await log.next()).value.type === 'decision-refused') refused++;
   }
   expect((await run.approve(wait.id, { timeout: '60s' })).status).toBe('applied');
   expect((await run.result()).usage).toMatchObject({ requests: 2, toolCalls: 2 });

@@ -14,7 +14,8 @@ export function buildCall(
   dialect: Dialect,
   warn: Warn,
 ): { call: Call; restore(part: AssistantPart): AssistantPart } {
-  const request = wellFormed(original);
+  const request = withPlainNames(wellFormed(original));
+  const ownNames = new Map(original.tools.map(({ name }) => [plainName(name), name]));
   const { messages, instructions = '', settings, format } = request;
   const schemas = { propertyName: subject.name.includes('claude') ? /^[\w.-]{1,64}$/ : undefined };
   const tools = request.tools.map((spec) => ({
@@ -50,11 +51,32 @@ export function buildCall(
   call.messages = inTurns(call.messages, dialect);
 
   const restore = (part: AssistantPart): AssistantPart => {
-    if (part.type !== 'tool-call' || part.malformedArgs !== undefined) return part;
-    const tool = byName.get(part.name);
-    return tool ? { ...part, args: tool.fromWire(part.args) } : part;
+    if (part.type !== 'tool-call') return part;
+    const tool = part.malformedArgs === undefined ? byName.get(part.name) : undefined;
+    return {
+      ...part,
+      name: ownNames.get(part.name) ?? part.name,
+      args: tool ? tool.fromWire(part.args) : part.args,
+    };
   };
   return { call, restore };
+}
+
+/** Google and Cohere refuse a whole request over one name that starts with a digit, as `1password_get` does. */
+function plainName(name: string): string {
+  return /^[\d-]/.test(name) ? `_${name}`.slice(0, 64) : name;
+}
+
+function withPlainNames(request: ModelRequest): ModelRequest {
+  const rename = (part: AssistantPart) =>
+    part.type === 'tool-call' ? { ...part, name: plainName(part.name) } : part;
+  return {
+    ...request,
+    tools: request.tools.map((spec) => ({ ...spec, name: plainName(spec.name) })),
+    messages: request.messages.map((message) =>
+      message.role === 'assistant' ? { ...message, parts: message.parts.map(rename) } : message,
+    ),
+  };
 }
 
 function toResponseFormat(format: ReplyFormat): Call['responseFormat'] {

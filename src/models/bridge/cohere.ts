@@ -6,7 +6,7 @@ export function cohere({ name }: Subject): Dialect {
   return {
     callId: /^[\w-]{1,64}$/,
     // The package would pass any other file's base64 to the model as its text.
-    files: /^image\/(png|jpeg|gif|webp)$/,
+    files: /vision|command-a-plus/.test(name) ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
     // Cohere refuses a response format beside tools.
     supports: () => ({ forcedTool: canForce }),
     adjust(call, request, warn) {

@@ -23,7 +23,7 @@ export interface StrictSchema {
 
 const LIMITS = { depth: 10, properties: 5000, enumValues: 250, characters: 120_000 };
 const STRUCTURE = ['type', 'enum', 'const', 'title', 'description'];
-const UNENFORCEABLE_PATTERN = /\(\?<?[=!]|\\[1-9kpP]/;
+const UNENFORCEABLE_PATTERN = /\(\?(?!:)|\\[1-9kpPAZ]/;
 
 class Inexpressible extends Error {}
 
