@@ -34,6 +34,8 @@ export class Dispatcher {
   blocked: string | undefined;
   /** How many activities are under way. */
   busy = 0;
+  /** How many this execution has begun. */
+  begun = 0;
 
   /** A model request or a tool call, retried by its policy. */
   async work<N extends 'perdure.model' | 'perdure.tool'>(
@@ -85,6 +87,7 @@ export class Dispatcher {
   ): Promise<Output<N>> {
     const args = [{ ...input, store: this.store }];
     this.busy++;
+    this.begun++;
     try {
       for (let round = 0; ; round++) {
         try {

@@ -16,6 +16,12 @@ export interface Progress {
   usage: Tally;
 }
 
+/**
+ * A worker that has not cached a run must replay its history within one workflow task of ten seconds, or
+ * start over. Replay takes some milliseconds for each activity, and Temporal's own threshold allows 2,000.
+ */
+const ACTIVITIES_PER_EXECUTION = 300;
+
 /** The loop's effects as Temporal activities, signals and continue-as-new. */
 export function temporalEffects(dispatcher: Dispatcher, room: WaitRoom, progress: Progress): Effects {
   let stepStart: LoopState;
@@ -23,14 +29,14 @@ export function temporalEffects(dispatcher: Dispatcher, room: WaitRoom, progress
   const checkCancelled = () => {
     if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('The run was cancelled');
   };
+  const isLong = () => dispatcher.begun >= ACTIVITIES_PER_EXECUTION || workflowInfo().continueAsNewSuggested;
   const rollOver = () => {
     checkCancelled();
     return continueAsNew({ agent: dispatcher.agent, store: dispatcher.store, resume: stepStart });
   };
   // Only signals without effect can swell the history of a run that waits. It then starts its step over
   // in a new execution, which costs nothing, since all that the step has done so far is recorded.
-  const flooded = () =>
-    workflowInfo().continueAsNewSuggested && room.refused > 0 && room.drained && dispatcher.busy === 0;
+  const flooded = () => isLong() && room.refused > 0 && room.drained && dispatcher.busy === 0;
 
   return {
     async checkpoint(state) {
@@ -38,7 +44,7 @@ export function temporalEffects(dispatcher: Dispatcher, room: WaitRoom, progress
       room.forgetAsked();
       Object.assign(progress, { step: state.step, usage: state.usage });
       checkCancelled();
-      if (!workflowInfo().continueAsNewSuggested) return;
+      if (!isLong()) return;
       await condition(() => room.drained);
       await rollOver();
     },

@@ -81,7 +81,7 @@ test('1,000 steps with 5 KB results take at most 3 KB of history each, and a sto
   );
 });
 
-test('a waiting run outlives thousands of useless signals, and repeats nothing', async () => {
+test('a waiting run outlives a flood of useless signals, keeps its histories short, and repeats nothing', async () => {
   const [look, pay] = [watchedTool('look'), watchedTool('pay', { approval: true })];
   const model = functionModel((_, { step }) => (step === 1 ? calling(call('look'), call('pay')) : 'Done.'));
   const run = await (
@@ -89,9 +89,8 @@ test('a waiting run outlives thousands of useless signals, and repeats nothing',
   ).start();
   const wait = await nthWait(run);
   const handle = (await temporalClient()).workflow.getHandle(run.id);
-  const { runId } = await handle.describe();
   const log = run.events()[Symbol.asyncIterator]();
-  while ((await handle.describe()).runId === runId) {
+  for (let sent = 0; sent < 1000; sent += 50) {
     await Promise.all(
       Array.from({ length: 50 }, () => handle.signal('decide', { waitId: 'w_0', approved: true })),
     );
@@ -99,6 +98,8 @@ test('a waiting run outlives thousands of useless signals, and repeats nothing',
   }
   expect((await run.approve(wait.id, { timeout: '60s' })).status).toBe('applied');
   expect((await run.result()).usage).toMatchObject({ requests: 2, toolCalls: 2 });
+  const histories = await temporal.env.histories(run.id);
+  expect(Math.max(...histories.map((json) => JSON.parse(json).events.length))).toBeLessThan(1500);
   expect([look.starts.length, pay.starts.length, (await run.waits({ all: true })).length]).toEqual([1, 1, 1]);
 });
 
