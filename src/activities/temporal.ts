@@ -1,5 +1,5 @@
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
-import { ModelError, PerdureError, Stop, toFailure } from '../agent/errors.js';
+import { CANCELLED, ModelError, PerdureError, Stop, toFailure } from '../agent/errors.js';
 import {
   type Activities,
   ASKED_SIGNAL,
@@ -81,7 +81,7 @@ function signalOf(context: Context): AbortSignal {
     const why = details?.workerShutdown ? 'its worker shut down' : 'Temporal took it back';
     controller.abort(
       details?.cancelRequested && !details.workerShutdown
-        ? new Stop({ code: 'cancelled', message: 'The run was cancelled.' })
+        ? new Stop(CANCELLED)
         : new PerdureError('interrupted', `The attempt was stopped, because ${why}.`, { retryable: true }),
     );
   };

@@ -42,6 +42,8 @@ export interface Failure {
   status?: number;
 }
 
+export const CANCELLED: Readonly<Failure> = { code: 'cancelled', message: 'The run was cancelled.' };
+
 const KINDS = Symbol.for('perdure.errorKinds');
 
 /** Lets `instanceof` see through a second copy of the package, as when a global CLI loads local agents. */

@@ -1,4 +1,4 @@
-import { type Failure, PerdureError } from '../agent/errors.js';
+import { CANCELLED, type Failure, PerdureError } from '../agent/errors.js';
 import { toUsage } from '../agent/usage.js';
 import { endRun } from '../store/ending.js';
 import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/runs.js';
@@ -113,7 +113,7 @@ function failureOf({ status }: Execution): Failure | undefined {
       code: 'terminated',
       message: 'Its workflow reached the execution timeout that it was started with.',
     };
-  if (status === 'CANCELLED') return { code: 'cancelled', message: 'The run was cancelled.' };
+  if (status === 'CANCELLED') return { ...CANCELLED };
   return {
     code: 'internal',
     message: `Its workflow closed as ${status} and left no record. See its history in Temporal.`,

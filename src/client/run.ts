@@ -1,5 +1,5 @@
 import { checkOptions } from '../agent/definition.js';
-import { RunError } from '../agent/errors.js';
+import { CANCELLED, RunError } from '../agent/errors.js';
 import { hasEnded } from '../agent/waits.js';
 import { endRun } from '../store/ending.js';
 import { lateResults } from '../store/results.js';
@@ -65,9 +65,8 @@ export function runHandle<Output>(directory: Directory, id: string): Run<Output>
       const { summary } = await directory.locate(id);
       if (!hasEnded(summary.state)) await temporal.cancel(id);
       // With no workflow to tell, the end goes on record here, so that starting the run again cannot revive it.
-      const failure = { code: 'cancelled', message: 'The run was cancelled.' } as const;
       if (summary.error?.code === 'run_lost')
-        await store.writeRun(id, (writer) => endRun(writer, { failure }));
+        await store.writeRun(id, (writer) => endRun(writer, { failure: CANCELLED }));
     },
   };
 }

@@ -8,7 +8,7 @@ import { modelStep } from '../activities/model-step.js';
 import { openWait } from '../activities/open-wait.js';
 import { toolCall } from '../activities/tool-call.js';
 import type { Awaitable } from '../agent/context.js';
-import { RunError, Stop, toFailure } from '../agent/errors.js';
+import { CANCELLED, RunError, Stop, toFailure } from '../agent/errors.js';
 import type { RunEvent } from '../agent/events.js';
 import type { Json } from '../agent/json.js';
 import { outOfTime } from '../agent/loop/limits.js';
@@ -59,7 +59,7 @@ export async function runDirect<A extends AnyAgent>(
   const host = new Host(await openStore(':memory:'), { agents: [agent], models, downloads });
   const cancellation = new AbortController();
   setMaxListeners(0, cancellation.signal);
-  const cancel = () => cancellation.abort(new Stop({ code: 'cancelled', message: 'The run was cancelled.' }));
+  const cancel = () => cancellation.abort(new Stop(CANCELLED));
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);
   let timer: NodeJS.Timeout | undefined;

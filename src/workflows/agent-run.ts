@@ -10,7 +10,7 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import { type Failure, toFailure } from '../agent/errors.js';
+import { CANCELLED, type Failure, toFailure } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
@@ -118,8 +118,6 @@ async function inTime({ deadline, limits }: LoopState, loop: () => Promise<Endin
     throw scope.consideredCancelled && !(error instanceof ContinueAsNew) ? outOfTime(limits) : error;
   }
 }
-
-const CANCELLED: Failure = { code: 'cancelled', message: 'The run was cancelled.' };
 
 function endedStatus({ step, usage, failure }: Closed): AgentRunStatus {
   const stopped = failure?.code === 'cancelled' || failure?.code === 'terminated';
