@@ -1,13 +1,13 @@
 /** What the workers serve. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { agentTool, defineAgent, defineTool, type ToolContext } from 'perdure';
+import { agentTool, defineAgent, defineFlow, defineTool, StopRun, type ToolContext } from 'perdure';
 import { z } from 'zod';
-import { Ledger } from './ledger.js';
+import { Ledger, only } from './ledger.js';
 import { promptOf, receipt } from './workload.js';
 
 const ledger = new Ledger(process.env.CHAOS_LEDGER ?? '');
 const worker = process.env.CHAOS_WORKER ?? '';
-const input = z.object({ label: z.string(), ms: z.number() });
+const input = z.object({ label: z.string(), ms: z.number(), after: z.string().optional() });
 type Input = z.infer<typeof input>;
 
 /** It ignores `ctx.signal`, as a request that is already on its way to a bank would. */
@@ -29,11 +29,22 @@ async function approval({ label }: Input) {
   return true;
 }
 
+/** It ends its run, until an operator has mended what it complains of. */
+async function audit(args: Input, ctx: ToolContext) {
+  if (only(ledger.read(), 'mended').some(({ label }) => label === args.label)) return act('audit')(args, ctx);
+  await sleep(args.ms);
+  throw new StopRun(`There is a discrepancy at ${args.label}!`);
+}
+
+const steps = {
+  lookup: defineTool({ name: 'lookup', input, execute: act('lookup') }),
+  note: defineTool({ name: 'note', input, execute: act('note'), local: true }),
+  charge: defineTool({ name: 'charge', input, execute: act('charge'), once: true }),
+  refund: defineTool({ name: 'refund', input, execute: act('refund'), approval }),
+  audit: defineTool({ name: 'audit', input, execute: audit }),
+};
 const tools = [
-  defineTool({ name: 'lookup', input, execute: act('lookup') }),
-  defineTool({ name: 'note', input, execute: act('note'), local: true }),
-  defineTool({ name: 'charge', input, execute: act('charge'), once: true }),
-  defineTool({ name: 'refund', input, execute: act('refund'), approval }),
+  ...Object.values(steps),
   agentTool('helper', { input, start: ({ label }) => ({ prompt: promptOf(label, 1) }) }),
 ];
 
@@ -48,3 +59,18 @@ const shared = {
 
 export const clerk = defineAgent({ name: 'clerk', ...shared });
 export const helper = defineAgent({ name: 'helper', ...shared });
+
+const call = input.extend({
+  tool: z.enum(['lookup', 'note', 'charge', 'refund', 'audit', 'helper']),
+  prompt: z.string(),
+});
+
+export const office = defineFlow({
+  name: 'office',
+  workflow: new URL('./flow.ts', import.meta.url),
+  input: z.object({ steps: z.array(z.array(call)) }),
+  output: z.string(),
+  agents: { helper },
+  steps,
+  policies: shared.policies,
+});

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual as same } from 'node:util';
 import type { Decision } from 'perdure';
 import { type Evidence, labelOf } from './evidence.js';
-import { type Answer, only } from './ledger.js';
+import { type Answer, type Ending, only } from './ledger.js';
 
 const isRecordOf = (answer: Answer, { by, approved, value }: Decision) =>
   by === answer.by && approved === answer.approved && same(value, answer.value);
@@ -21,11 +21,14 @@ export function* decisionsKept({ entries, ending }: Evidence) {
       ending.state === 'completed' &&
       only(entries, 'tool-effect').some(({ key }) => key === wait.idempotencyKey);
 
+    // A failure closes the open waits, and a retry asks again.
+    const askedAgain = logOf(ending, wait.id).filter((type) => type === 'wait-opened').length > 1;
+
     let kept = false;
     if (result.status === 'applied')
       kept = same(result.decision, recorded) && isRecordOf(answer, result.decision);
     if (result.status === 'already-decided') kept = same(result.decision, recorded);
-    if (result.status === 'closed') kept = overtaken;
+    if (result.status === 'closed') kept = overtaken || askedAgain;
     if (result.status === 'queued') {
       // It can lose only to a decision that was sent before Temporal had this one.
       const rivals = only(entries.slice(0, place), 'decision-sent').filter(
@@ -44,12 +47,19 @@ export function* decisionsKept({ entries, ending }: Evidence) {
     yield `Approval of ${label} was asked for again.`;
 
   for (const { id, decision } of ending.waits) {
-    const ends = ending.log.flatMap((event) =>
-      (event.type === 'wait-decided' || event.type === 'wait-closed') && event.waitId === id
-        ? [event.type]
-        : [],
-    );
-    if (!same(ends, [decision ? 'wait-decided' : 'wait-closed']))
-      yield `The log ends wait ${id} with ${ends.join(' and ') || 'nothing'}.`;
+    const log = logOf(ending, id);
+    const closedByFailures = log
+      .slice(0, -2)
+      .every((type, at) => type === (at % 2 ? 'wait-closed' : 'wait-opened'));
+    if (!closedByFailures || !same(log.slice(-2), ['wait-opened', decision ? 'wait-decided' : 'wait-closed']))
+      yield `The log of wait ${id} has ${log.join(', ')}.`;
   }
+}
+
+function logOf({ log }: Ending, id: string): string[] {
+  return log.flatMap((event) => {
+    if (event.type === 'wait-opened') return event.wait.id === id ? [event.type] : [];
+    const ends = event.type === 'wait-decided' || event.type === 'wait-closed';
+    return ends && event.waitId === id ? [event.type] : [];
+  });
 }

@@ -1,3 +1,4 @@
+import type { RunEvent } from 'perdure';
 import { expect, test } from 'vitest';
 import { findViolations, type Violation } from './checks.js';
 import { countCoverage, neverSeen } from './coverage.js';
@@ -32,6 +33,21 @@ const SPOILT: [string, Violation['check'], RegExp, (ledger: Entry[]) => unknown]
   ['two starts for one retry', 'once', /started again/, (l) => l.push(nth(l, 'tool-started', -1))],
   ['a start ahead of its retry', 'once', /started again/, (l) => toEnd(l, nth(l, 'decision-sent', -1))],
   ['a second effect', 'once', /2 times/, (l) => l.push(nth(l, 'tool-effect', -1))],
+  [
+    'a failure that no retry took back',
+    'retry',
+    /failed 1 times/,
+    (l) => ending(l).log.push({ type: 'run-failed' } as RunEvent),
+  ],
+  [
+    'a finished call that was started again',
+    'retry',
+    /had finished/,
+    (l) => {
+      const call = { callId: 'call-0', outcome: 'success' };
+      ending(l).log.push(...['tool-finished', 'tool-started'].map((type) => ({ type, ...call }) as RunEvent));
+    },
+  ],
   [
     'a denied call that ran',
     'approval',
@@ -72,7 +88,7 @@ const SPOILT: [string, Violation['check'], RegExp, (ledger: Entry[]) => unknown]
   [
     'a wait whose end is not logged',
     'decision',
-    /log ends wait .* with nothing/,
+    /log of wait .* has wait-opened\./,
     (l) => Object.assign(ending(l), { log: ending(l).log.filter(({ type }) => type !== 'wait-decided') }),
   ],
   [
@@ -134,13 +150,13 @@ test('a late request is excused only by a freeze of its own worker while the ste
 });
 
 test('the faults and paths that never occurred are named', () => {
-  const missing = neverSeen(countCoverage(sampleLedger()));
+  const missing = neverSeen(countCoverage([JOB], sampleLedger()));
   expect(missing).toEqual(
     expect.arrayContaining(['Temporal killed', "sub-agent's wait answered at the root"]),
   );
   for (const name of ['worker killed', 'race lost', 'outcome wait answered with a retry']) {
     expect(missing).not.toContain(name);
-    expect(neverSeen(countCoverage([]))).toContain(name);
+    expect(neverSeen(countCoverage([], []))).toContain(name);
   }
 });
 

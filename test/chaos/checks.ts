@@ -16,6 +16,7 @@ import {
 const CHECKS = {
   ending: endsRight,
   once: startsOnce,
+  retry: retriesRepeatNothing,
   approval: runsOnlyIfApproved,
   decision: decisionsKept,
   reply: repliesBoughtOnce,
@@ -55,7 +56,7 @@ function* endsRight(evidence: Evidence): Generator<string> {
     yield 'The output on record is not the one that its client was given.';
 
   const transcripts = transcriptsOf(evidence);
-  for (const script of scriptsIn(job)) {
+  for (const script of scriptsIn(job).slice(job.kind === 'flow' ? 1 : 0)) {
     const [found, ...more] = transcripts.filter((each) => each.script === script.name);
     if (!found || more.length) {
       yield `Script ${script.name} has ${found ? more.length + 1 : 'no'} runs.`;
@@ -88,19 +89,34 @@ function* endsRight(evidence: Evidence): Generator<string> {
 /** Each start after the first needs an operator to have asked for it, and then there is still one effect. */
 function* startsOnce({ job, entries }: Evidence) {
   for (const { label } of callsIn(job).filter(({ tool }) => tool === 'charge' || tool === 'refund')) {
-    let allowed = 1;
+    const retries = new Set<string>();
+    let starts = 0;
     for (const entry of entries) {
       if (
         entry.type === 'decision-sent' &&
         labelOf(entry.wait) === label &&
         same(entry.answer.value, { action: 'retry' })
       )
-        allowed++;
-      if (entry.type === 'tool-started' && entry.label === label && --allowed < 0)
+        retries.add(entry.wait.id);
+      if (entry.type === 'tool-started' && entry.label === label && ++starts > retries.size + 1)
         yield `${label} was started again on ${entry.worker}, and nobody had asked for that.`;
     }
     const effects = only(entries, 'tool-effect').filter((effect) => effect.label === label).length;
     if (effects > 1) yield `${label} took effect ${effects} times.`;
+  }
+}
+
+/** A run is retried once for each failure, and a call that had finished is neither started nor logged again. */
+function* retriesRepeatNothing({ ending }: Evidence) {
+  const events = ending.log.map((event) => (event.type === 'sub-agent' ? event.event : event));
+  const count = (type: string) => ending.log.filter((event) => event.type === type).length;
+  if (count('run-retried') !== count('run-failed'))
+    yield `It failed ${count('run-failed')} times, and was retried ${count('run-retried')} times.`;
+  const finished = new Set<string>();
+  for (const event of events) {
+    if (event.type !== 'tool-started' && event.type !== 'tool-finished') continue;
+    if (finished.has(event.callId)) yield `Call ${event.callId} had finished, and then has ${event.type}.`;
+    if (event.type === 'tool-finished' && event.outcome === 'success') finished.add(event.callId);
   }
 }
 

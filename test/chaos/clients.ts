@@ -6,7 +6,7 @@ import { dice } from './dice.js';
 import type { Storm } from './faults.js';
 import type { Fleet } from './fleet.js';
 import { type Answer, type Ending, type Ledger, only } from './ledger.js';
-import { callsIn, type Job, promptOf, promptsOf, receipt } from './workload.js';
+import { callsIn, flowInputOf, type Job, promptOf, promptsOf, receipt } from './workload.js';
 
 export interface World extends Fleet {
   seed: number;
@@ -38,32 +38,60 @@ export async function driveJob(world: World, job: Job): Promise<void> {
   }
 
   async function complete(): Promise<void> {
-    const { output } = await patiently(signal, () => client.run(id).result({ signal }));
-    ledger.add({ type: 'output', run: id, output });
+    ledger.add({ type: 'output', run: id, output: await outputAfterRetries(world, client.run(id)) });
   }
 
-  async function follow(): Promise<void> {
+  /** A log ends with a failure, and goes on if the run is retried. */
+  async function follow(ending: Promise<unknown>): Promise<void> {
     const deciding: Promise<unknown>[] = [];
-    let after = 0;
-    await patiently(signal, async () => {
-      for await (const event of client.run(id).events({ after, signal })) {
-        after = event.offset;
-        ledger.add({ type: 'event', run: id, event });
-        if (event.type === 'wait-opened') deciding.push(noting(attend(world, job, event.wait)));
-      }
-    });
+    let [after, failed, over] = [0, true, false];
+    void ending.then(() => (over = true));
+    for (let isLast = false; failed && !isLast; await sleep(100)) {
+      isLast = over;
+      await patiently(signal, async () => {
+        for await (const event of client.run(id).events({ after, signal })) {
+          [after, failed] = [event.offset, event.type === 'run-failed'];
+          ledger.add({ type: 'event', run: id, event });
+          if (event.type === 'wait-opened') deciding.push(noting(attend(world, job, event.wait)));
+        }
+      });
+    }
     await Promise.all(deciding);
   }
 
   const prompt = promptOf(id, 1);
-  const starting = patiently<unknown>(signal, () =>
-    job.conversation
-      ? client.conversation('clerk', { id, model }).post({ id: 'turn-0', prompt })
-      : client.start('clerk', { id, model, prompt }),
-  );
+  const start = {
+    run: () => client.start('clerk', { id, model, prompt }),
+    conversation: () => client.conversation('clerk', { id, model }).post({ id: 'turn-0', prompt }),
+    flow: () => client.start('office', { id, model, context: flowInputOf(job) }),
+  }[job.kind];
   await noting(
-    starting.then(() => Promise.all([noting(follow()), noting(job.conversation ? converse() : complete())])),
+    patiently<unknown>(signal, start).then(() => {
+      const ending = noting(job.kind === 'conversation' ? converse() : complete());
+      return Promise.all([ending, noting(follow(ending))]);
+    }),
   );
+}
+
+/** Mends what an audit complains of, and retries the run, once for each audit. */
+async function outputAfterRetries({ ledger, signal }: World, run: Run): Promise<unknown> {
+  const retried = new Set<string>();
+  for (;;) {
+    try {
+      return (await patiently(signal, () => run.result({ signal }))).output;
+    } catch (error) {
+      const label = /discrepancy at (\S+)!/.exec(String(error))?.[1];
+      if (!label || retried.has(label)) throw error;
+      ledger.add({ type: 'mended', label });
+      try {
+        await patiently(signal, () => run.retry());
+        retried.add(label);
+      } catch (refusal) {
+        // An outage hid that the retry was made, or no worker has been up to close the failed workflow.
+        if (!/has not failed|yet to close/.test(String(refusal))) throw refusal;
+      }
+    }
+  }
 }
 
 /** Decides a wait at the root. A decision that was acknowledged is never sent again. */
@@ -110,10 +138,11 @@ async function investigate(
     if (only(entries, 'tool-effect').some(ours)) return { action: 'result', result: receipt(label, true) };
     const starts = only(entries, 'tool-started').filter(ours);
     if (starts.some(({ worker }) => workers.isAlive(worker))) continue;
-    const retries = only(entries, 'decision-sent').filter(
-      (sent) => sent.wait.idempotencyKey === wait.idempotencyKey,
+    const earlier = only(entries, 'decision-sent').filter(
+      (sent) => sent.wait.idempotencyKey === wait.idempotencyKey && sent.wait.id !== wait.id,
     );
-    if (starts.length > retries.length || storm.calmMs > SETTLE_MS) return { action: 'retry' };
+    const retries = new Set(earlier.map((sent) => sent.wait.id)).size;
+    if (starts.length > retries || storm.calmMs > SETTLE_MS) return { action: 'retry' };
   }
 }
 

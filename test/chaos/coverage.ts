@@ -1,9 +1,10 @@
 /** What really happened, so that a run in which nothing did cannot pass. */
 import { type Entry, FAULTS, only } from './ledger.js';
+import type { Job } from './workload.js';
 
 export type Coverage = ReturnType<typeof countCoverage>;
 
-export function countCoverage(entries: readonly Entry[]) {
+export function countCoverage(jobs: Job[], entries: readonly Entry[]) {
   const count = <T>(items: T[], test: (item: T) => unknown) => items.filter(test).length;
   const repeats = (items: { label: string }[]) =>
     items.length - new Set(items.map(({ label }) => label)).size;
@@ -13,6 +14,9 @@ export function countCoverage(entries: readonly Entry[]) {
   const waits = endings.flatMap((ending) => ending.waits);
   const events = only(entries, 'event').map(({ event }) => event);
   const starts = only(entries, 'tool-started');
+  const flows = new Set(jobs.filter(({ kind }) => kind === 'flow').map(({ name }) => name));
+  const retries = only(entries, 'event').filter(({ event }) => event.type === 'run-retried');
+  const opened = events.flatMap((event) => (event.type === 'wait-opened' ? [{ label: event.wait.id }] : []));
   const answered = (action: string) =>
     count(waits, ({ decision }) => (decision?.value as { action?: string } | undefined)?.action === action);
 
@@ -39,9 +43,17 @@ export function countCoverage(entries: readonly Entry[]) {
         events,
         (event) => event.type === 'turn-completed' && event.turn > 1,
       ),
+      'agent retried': count(retries, ({ run }) => !flows.has(run)),
+      'flow retried': count(retries, ({ run }) => flows.has(run)),
+      'sub-agent resumed by a retry': count(
+        events,
+        (event) => event.type === 'sub-agent' && event.event.type === 'run-retried',
+      ),
+      'wait opened again by a retry': repeats(opened),
     },
     Totals: {
       'runs completed': count(endings, ({ state }) => state === 'completed'),
+      flows: flows.size,
       'runs of sub-agents': endings.flatMap(({ transcripts }) => transcripts.slice(1)).length,
       'model requests': only(entries, 'request').length,
       'tool starts': starts.length,

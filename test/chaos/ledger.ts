@@ -38,6 +38,8 @@ export type Fact =
   | { type: 'event'; run: string; event: RunEvent }
   | { type: 'decision-sent'; run: string; wait: Wait; answer: Answer }
   | { type: 'decision-reported'; run: string; wait: Wait; answer: Answer; result: DecisionResult }
+  /** An operator has seen to what an audit complained of. */
+  | { type: 'mended'; label: string }
   | { type: 'output'; run: string; output: unknown }
   | { type: 'ending'; run: string; ending: Ending }
   /** A client or a worker met something that no fault excuses. */

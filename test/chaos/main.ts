@@ -103,7 +103,7 @@ console.log(`Seed ${seed}, ${runs} runs. The ledger and the logs are in ${home},
 const jobs = planJobs(seed, runs);
 const entries = await gather(home, seed, jobs, form.gapMs);
 
-const coverage = countCoverage(entries);
+const coverage = countCoverage(jobs, entries);
 for (const [group, counts] of Object.entries(coverage)) {
   console.log(`\n${group}:`);
   for (const [name, count] of Object.entries(counts)) console.log(`${String(count).padStart(7)}  ${name}`);

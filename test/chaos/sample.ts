@@ -10,7 +10,7 @@ export const [RACED, DENIED, CHARGED] = ['run-1.1', 'run-1.2', 'run-1.3'];
 export const JOB: Job = {
   name: run,
   model: 'openai:gpt-5',
-  conversation: false,
+  kind: 'run',
   steps: [
     [
       { tool: 'refund', label: RACED, ms: 0, verdict: 'race' },
@@ -48,6 +48,7 @@ export function sampleLedger(): Entry[] {
     const wait: Wait = { id: `wait-${label}`, runId: run, kind, step: 1, args: { label }, openedAt: '' };
     const decision = { ...said[0]?.[0], at: '' };
     waits.push({ ...wait, decision });
+    emit({ type: 'wait-opened', wait });
     for (const [answer] of said) add({ type: 'decision-sent', run, wait, answer });
     emit({ type: 'wait-decided', waitId: wait.id, decision });
     for (const [answer, status] of said) {

@@ -2,8 +2,11 @@
 import { type Dice, dice } from './dice.js';
 
 export interface Call {
-  /** `lookup` may be retried, as may `note`, which is local. `charge` is `once`. `refund` also needs approval. */
-  tool: 'lookup' | 'note' | 'charge' | 'refund' | 'helper';
+  /**
+   * `lookup` may be retried, as may `note`, which is local. `charge` is `once`. `refund` also needs approval.
+   * `audit` fails its run, which an operator then retries.
+   */
+  tool: 'lookup' | 'note' | 'charge' | 'refund' | 'audit' | 'helper';
   /** Unique in the workload. */
   label: string;
   ms: number;
@@ -20,7 +23,8 @@ export interface Script {
 
 export interface Job extends Script {
   model: string;
-  conversation: boolean;
+  /** A flow makes its script's calls itself, with no model. */
+  kind: 'run' | 'conversation' | 'flow';
 }
 
 const MODELS = ['openai:gpt-5', 'openai-chat:gpt-5', 'anthropic:claude-sonnet-4-5'];
@@ -31,10 +35,20 @@ export function planJobs(seed: number, runs: number): Job[] {
   return Array.from({ length: runs }, (_, index) => {
     const name = `run-${index + 1}`;
     const roll = dice(seed, name);
-    const conversation = roll.chance(0.15);
-    const script = planScript(roll, name, conversation ? roll.between(2, 3) : 1, 0);
-    return { ...script, conversation, model: roll.pick(MODELS) };
+    const kind = roll.chance(0.15) ? 'conversation' : roll.chance(0.25) ? 'flow' : 'run';
+    const script = planScript(roll, name, kind === 'conversation' ? roll.between(2, 3) : 1, 0);
+    if (kind !== 'conversation' && roll.chance(kind === 'flow' ? 0.7 : 0.15)) addAudits(roll, script);
+    return { ...script, kind, model: roll.pick(MODELS) };
   });
+}
+
+/** An audit fails beside other calls, whatever those are doing by then, or in a step of its own. */
+function addAudits(roll: Dice, { name, steps }: Script): void {
+  for (let left = roll.between(1, 2); left > 0; left--) {
+    const audit: Call = { tool: 'audit', label: `${name}.audit-${left}`, ms: roll.between(20, 3000) };
+    if (roll.chance(0.7)) roll.pick(steps.slice(0, -1)).push(audit);
+    else steps.splice(roll.between(1, steps.length - 1), 0, [audit]);
+  }
 }
 
 function planScript(roll: Dice, name: string, turns: number, depth: number): Script {
@@ -63,6 +77,12 @@ export function callsIn(script: Script): Call[] {
 
 export function promptsOf({ name, steps }: Script): string[] {
   return steps.filter((calls) => !calls.length).map((_, index) => promptOf(name, index + 1));
+}
+
+/** The input of a flow that follows the script. */
+export function flowInputOf({ steps }: Script) {
+  const planned = ({ tool, label, ms }: Call) => ({ tool, label, ms, prompt: promptOf(label, 1) });
+  return { steps: steps.slice(0, -1).map((calls) => calls.map(planned)) };
 }
 
 export const promptOf = (script: string, turn: number) => `Follow script:${script} in turn ${turn}.`;
