@@ -5,6 +5,7 @@ import Sqlite from 'better-sqlite3';
 import { DummyDriver, Kysely, SqliteDialect } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import { messageOf, PerdureError } from '../agent/errors.js';
+import { sharedCommits } from './sqlite-commits.js';
 import type { Builder, Engine, Tables } from './tables.js';
 
 export const IN_MEMORY = ':memory:';
@@ -49,12 +50,12 @@ export async function openSqlite(path: string): Promise<Engine<Builder>> {
     return turn;
   }
 
-  async function patiently<T>(use: (db: Builder) => Promise<T>, patienceMs = LOCK_PATIENCE_MS): Promise<T> {
+  async function patiently<T>(attempt: () => Promise<T>, patienceMs = LOCK_PATIENCE_MS): Promise<T> {
     const giveUpAt = Date.now() + patienceMs;
     for (let pause = 1; ; pause = Math.min(pause + 1, 20)) {
       if (!file.open) throw unavailable('it has been closed');
       try {
-        return await inTurn(use);
+        return await attempt();
       } catch (error) {
         if (!(error instanceof Sqlite.SqliteError))
           throw file.open ? error : unavailable('it has been closed');
@@ -64,30 +65,22 @@ export async function openSqlite(path: string): Promise<Engine<Builder>> {
     }
   }
 
+  const read: Engine<Builder>['read'] = (query) => patiently(() => inTurn(query));
+  const write = sharedCommits(file, inTurn);
   const engine: Engine<Builder> = {
     location,
-    read: patiently,
+    read,
     write: (change, durable, patienceMs) =>
-      patiently(async (db) => {
-        file.exec(`PRAGMA synchronous = ${durable ? 'FULL' : 'NORMAL'}; BEGIN IMMEDIATE`);
-        try {
-          const result = await change(db);
-          // SQLite does not sync after a transaction that changed no page, so this changes one.
-          file.exec(durable ? 'PRAGMA user_version = 0; COMMIT' : 'COMMIT');
-          return result;
-        } finally {
-          if (file.inTransaction) file.exec('ROLLBACK');
-        }
-      }, patienceMs),
+      patiently(() => write(async () => change(kysely), durable), patienceMs),
     // A transaction has the whole file to itself.
     lock: async () => undefined,
     tableNames: async (db) => (await db.introspection.getTables()).map(({ name }) => name),
     outlastWrites: () => engine.write(async () => undefined, false),
     async scrub(vacuum) {
-      if (vacuum) await patiently(async () => void file.exec('VACUUM'));
+      if (vacuum) await read(async () => void file.exec('VACUUM'));
       // The log keeps old pages until it is emptied, which takes a moment when nobody else is using it.
       const emptied = async () => !file.pragma('wal_checkpoint(TRUNCATE)', { simple: true });
-      for (let tries = 0; tries < CHECKPOINT_TRIES && !(await patiently(emptied)); tries++) await sleep(20);
+      for (let tries = 0; tries < CHECKPOINT_TRIES && !(await read(emptied)); tries++) await sleep(20);
     },
     async close() {
       // Taking the connection first lets a transaction that is under way finish.
@@ -96,7 +89,7 @@ export async function openSqlite(path: string): Promise<Engine<Builder>> {
   };
 
   try {
-    await patiently(async () => file.pragma('journal_mode = WAL'));
+    await read(async () => file.pragma('journal_mode = WAL'));
     // Without this, what is deleted or replaced stays readable in the file's free space.
     file.pragma('secure_delete = ON');
   } catch (error) {
