@@ -7,7 +7,9 @@ import {
   type ToolCallPart,
 } from '../agent/messages.js';
 import { type Content, toContent } from './files.js';
-import type { WireTool } from './schema/tools.js';
+import { type Conversion, Resumable } from './resumable.js';
+import { type WireTool, WRAPPER } from './schema/tools.js';
+import { isFrozenThroughout } from './well-formed.js';
 
 export interface WireCall extends ToolCallPart {
   args: JsonObject;
@@ -27,13 +29,29 @@ interface Audience {
   tools: ReadonlyMap<string, WireTool>;
 }
 
+interface ToWire extends Conversion<Message> {
+  wire: WireMessage[];
+}
+
+const conversions = new Resumable<Message, ToWire>(isFrozenThroughout);
+
 /**
  * The transcript as one provider may be sent it, without its system messages. Each message depends only on
- * those before it, so a longer transcript starts with the same bytes.
+ * those before it, so a longer transcript starts with the same bytes. What is made of a stored message is frozen, and
+ * later requests may share it.
  */
-export function toWireMessages(messages: readonly Message[], audience: Audience): WireMessage[] {
+export function toWireMessages(
+  messages: readonly Message[],
+  { provider, callId, tools }: Audience,
+): WireMessage[] {
+  const wrapped = [...tools].filter(([, tool]) => tool.wrapped).map(([name]) => name);
+  const setting = JSON.stringify([provider, String(callId), wrapped]);
+  return conversions.convert(messages, setting, () => toWire(provider, callId, wrapped)).wire.slice();
+}
+
+function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): ToWire {
   const wire: WireMessage[] = [];
-  const claimId = idAllocator(audience.callId);
+  const claimId = idAllocator(callId);
   let open: { id: string; sentAs: string }[] = [];
 
   const toWireCall = (call: ToolCallPart): WireCall => {
@@ -42,35 +60,43 @@ export function toWireMessages(messages: readonly Message[], audience: Audience)
     const args = isObject(call.args) && call.malformedArgs === undefined ? call.args : {};
     // A model can invent a name that its own provider refuses to be sent back.
     const name = call.name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
-    const sent = audience.tools.get(call.name)?.toWire(args) ?? args;
+    const sent = wrapped.includes(call.name) ? { [WRAPPER]: args } : args;
     return { type: 'tool-call', id, name, args: sent, native: call.native };
   };
 
-  for (const message of messages) {
+  function toWireMessage(message: Message): WireMessage | undefined {
+    if (message.role === 'system') return undefined;
     if (message.role === 'user') {
       const content = message.parts.map(toContent).filter((item) => item.type !== 'text' || item.text.trim());
-      if (content.length) wire.push({ role: 'user', content });
-    } else if (message.role === 'assistant') {
+      return content.length ? { role: 'user', content } : undefined;
+    }
+    if (message.role === 'assistant') {
       open = [];
-      const parts = sendable(message, audience.provider).map((part) =>
+      const parts = sendable(message, provider).map((part) =>
         part.type === 'tool-call' ? toWireCall(part) : part,
       );
-      if (parts.length) wire.push({ role: 'assistant', parts });
-    } else if (message.role === 'tool') {
-      const at = open.findIndex(({ id }) => id === message.callId);
-      const [call] = at < 0 ? [] : open.splice(at, 1);
-      if (!call) continue;
-      const text = resultText(message);
-      wire.push({
-        role: 'tool',
-        callId: call.sentAs,
-        text: text.trim() ? text : '(empty)',
-        failed: message.outcome !== 'success',
-        files: (message.files ?? []).map(toContent),
-      });
+      return parts.length ? { role: 'assistant', parts } : undefined;
     }
+    const at = open.findIndex(({ id }) => id === message.callId);
+    const [call] = at < 0 ? [] : open.splice(at, 1);
+    if (!call) return undefined;
+    const text = resultText(message);
+    return {
+      role: 'tool',
+      callId: call.sentAs,
+      text: text.trim() ? text : '(empty)',
+      failed: message.outcome !== 'success',
+      files: (message.files ?? []).map(toContent),
+    };
   }
-  return wire;
+
+  return {
+    wire,
+    add(message) {
+      const sent = toWireMessage(message);
+      if (sent) wire.push(isFrozenThroughout(message) ? Object.freeze(sent) : sent);
+    },
+  };
 }
 
 /** Stored messages are frozen, and V8's array methods are several times slower than a loop on those. */

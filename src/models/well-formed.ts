@@ -15,7 +15,7 @@ export function wellFormedRequest({ messages, ...rest }: ModelRequest): ModelReq
   return { ...wellFormed(rest), messages: mended };
 }
 
-function isFrozenThroughout(value: unknown): boolean {
+export function isFrozenThroughout(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
   return Object.isFrozen(value) && Object.values(value).every(isFrozenThroughout);
 }

@@ -2,6 +2,7 @@ import type { ResponseCreateParams } from 'openai/resources/responses/responses'
 import type { Adapter } from '../adapter.js';
 import { openAiClient } from '../openai/client.js';
 import { OPENAI_SCHEMAS } from '../openai/schemas.js';
+import { jsonOf } from './input.js';
 import { assemble, read, usageIn } from './reply.js';
 import { build } from './request.js';
 
@@ -10,7 +11,10 @@ export const adapter: Adapter = {
   build,
   send: async (body, connection, fetch) =>
     openAiClient(connection, fetch)
-      .responses.create(body as ResponseCreateParams)
+      .responses.create(body as ResponseCreateParams, {
+        body: jsonOf(body),
+        headers: { 'content-type': 'application/json' },
+      })
       .asResponse(),
   assemble,
   read,

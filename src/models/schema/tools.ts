@@ -21,13 +21,14 @@ export interface WireTool {
   strict: boolean;
   /** Set when strict mode was asked for, and cannot be had. */
   whyNotStrict?: string;
-  toWire(args: JsonObject): JsonObject;
+  /** Whether its arguments go under one property. */
+  wrapped: boolean;
   fromWire(args: Json): Json;
 }
 
 /** No provider takes these at the root of a tool's schema, so such a schema moves under one property. */
 const REFUSED_AT_ROOT = ['anyOf', 'oneOf', 'allOf', 'not', 'enum', 'const', '$ref'];
-const WRAPPER = 'input';
+export const WRAPPER = 'input';
 
 export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: string) => void): WireTool {
   const { root, defs } = normalize(spec.parameters);
@@ -54,7 +55,7 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
     parameters: { ...(strict?.schema ?? fieldsOf(completed(schema))), type: 'object' },
     strict: strict !== undefined,
     whyNotStrict,
-    toWire: (args) => (wrapped ? { [WRAPPER]: args } : args),
+    wrapped,
     fromWire(written) {
       const args = strict ? withoutAddedNulls(written, strict.schema, strict.addedNulls) : written;
       // A model that forgets the wrapper has still said what it means.
