@@ -5,7 +5,7 @@ import { suggestion } from '../agent/near-miss.js';
 import { type Outlined, outlineOf, withSubAgents } from '../agent/outline.js';
 import { typesOf } from '../agent/schema-walk.js';
 import { isNamed, quote } from './matching.js';
-import type { PlannedCase } from './types.js';
+import type { PlannedCase, WaitRule } from './types.js';
 
 /** A pattern that no call can fit would exclude none, and would leave a wait to a later rule, which may approve it. */
 export function checkCallPatterns(agents: readonly Agent[], cases: readonly PlannedCase[]): void {
@@ -15,7 +15,8 @@ export function checkCallPatterns(agents: readonly Agent[], cases: readonly Plan
   for (const { name, evaluators, waits } of cases) {
     const uses = {
       '"exclude"': evaluators.flatMap(({ excluded = [] }) => excluded),
-      'a rule in "waits"': waits,
+      // A result's wait has the arguments as the tool's schema left them, which its input type does not describe.
+      'a rule in "waits"': waits.map((rule) => (isForResults(rule) ? { tool: rule.tool, args: {} } : rule)),
     };
     for (const [place, patterns] of Object.entries(uses)) {
       for (const { tool, args = {} } of patterns) {
@@ -24,6 +25,10 @@ export function checkCallPatterns(agents: readonly Agent[], cases: readonly Plan
       }
     }
   }
+}
+
+function isForResults({ kind, answer }: WaitRule): boolean {
+  return kind ? kind === 'result' : answer !== undefined;
 }
 
 function problemWith(name: string, args: JsonObject, tools: readonly Outlined[]): string | undefined {

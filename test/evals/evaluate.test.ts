@@ -173,3 +173,16 @@ test('arguments that no call can have are refused in the same places', () => {
     'a rule in "waits" can fit no call',
   );
 });
+
+test("a rule for a result may name arguments as the tool's schema has transformed them", async () => {
+  const input = z.object({ cents: z.string().transform(Number) });
+  const agent = defineAgent({
+    name: 'a',
+    model: scriptedModel([{ calls: [{ name: 'pay', args: { cents: '5' } }] }, 'Paid.']),
+    tools: [defineTool({ name: 'pay', input, external: true })],
+  });
+  const waits = [{ tool: 'pay', args: { cents: 5 }, answer: 'Sent.' }];
+  const cases = [{ name: 'a', prompt: 'Pay.' }];
+  const report = await evaluate(defineEval({ agent, cases, evaluators: [equals('Paid.')], waits }));
+  expect(report.passRate).toBe(1);
+});
