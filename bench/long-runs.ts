@@ -1,5 +1,6 @@
 import { type Figure, inParallel, median, type Sizes } from './figures.js';
-import { memoryOf, type Rig } from './rig.js';
+import { memoryOf } from './processes.js';
+import type { Rig } from './rig.js';
 
 const MOST_MB = 450;
 

@@ -32,6 +32,7 @@ export function promptFor({ steps, tool = 'fetch', bytes = 5000, tokens = 0, pau
 
 /** Something that takes steps. `run` resolves with its workflow's id. */
 export interface Contender {
+  worker: ChildProcess;
   run(script: Script): Promise<string>;
   stop(): Promise<void>;
 }
@@ -82,6 +83,7 @@ export async function startRig(stock: boolean) {
     const taskQueue = randomUUID();
     const child = launch([file], envFor(taskQueue));
     return {
+      worker: child,
       async run(script) {
         const workflowId = randomUUID();
         const args = [{ prompt: promptFor(script), count: script.steps }];
@@ -131,7 +133,7 @@ export async function startRig(stock: boolean) {
   }
 
   return {
-    ...{ folder, temporal, perdure, end },
+    ...{ folder, temporal, perdure, end, port: server.port },
     floor: () => plain(path('./floor/worker.mjs')),
     peer: async () => plain(join(await installPeer(), 'worker.mjs')),
     async close() {
@@ -160,12 +162,4 @@ async function installPeer(): Promise<string> {
     });
   }
   return folder;
-}
-
-/** The resident memory of a process in MB, now and at its peak. It needs Linux. */
-export async function memoryOf({ pid }: ChildProcess): Promise<{ now: number; peak: number }> {
-  const status = await readFile(`/proc/${pid}/status`, 'utf8');
-  const megabytes = (field: string) =>
-    (Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
-  return { now: megabytes('VmRSS'), peak: megabytes('VmHWM') };
 }

@@ -1,4 +1,5 @@
 import { alternate, type Figure, inParallel, median, type Sizes } from './figures.js';
+import { cpuOf, serverOn } from './processes.js';
 import type { Contender, Perdure, Rig } from './rig.js';
 
 const STEPS_EACH = 10;
@@ -6,10 +7,17 @@ const STEPS_EACH = 10;
 /** Perdure against the floor and the peer, each warmed up first. */
 export async function speed(rig: Rig, { rounds, steps, runsAtOnce }: Sizes): Promise<Figure[]> {
   const [perdure, floor, peer] = [await rig.perdure(), rig.floor(), await rig.peer()];
-  const many = (contender: Contender) => () =>
-    inParallel(runsAtOnce, runsAtOnce, () => contender.run({ steps: STEPS_EACH }));
+  const server = await serverOn(rig.port);
+  const spent: { contender: Contender; worker: number; server: number }[] = [];
+  const many = (contender: Contender) => async () => {
+    const [workerHad, serverHad] = [await cpuOf(contender.worker), await cpuOf(server)];
+    await inParallel(runsAtOnce, runsAtOnce, () => contender.run({ steps: STEPS_EACH }));
+    const [workerHas, serverHas] = [await cpuOf(contender.worker), await cpuOf(server)];
+    spent.push({ contender, worker: workerHas - workerHad, server: serverHas - serverHad });
+  };
   const crowds = { floor: many(floor), perdure: many(perdure), peer: many(peer) };
   await alternate(1, crowds);
+  spent.length = 0;
 
   const alone = await alternate(rounds, {
     floor: () => floor.run({ steps }),
@@ -23,6 +31,18 @@ export async function speed(rig: Rig, { rounds, steps, runsAtOnce }: Sizes): Pro
 
   const others = { floor: alone.floor / steps, peer: alone.peer / steps };
   const rate = (millis: number) => (runsAtOnce * STEPS_EACH * 1000) / millis;
+  function cpuIn(process: 'worker' | 'server'): Figure {
+    const perStep = (contender: Contender) =>
+      median(spent.filter((each) => each.contender === contender).map((each) => each[process])) /
+      (runsAtOnce * STEPS_EACH);
+    const name = `CPU for each of those steps, in the ${process}`;
+    return {
+      name,
+      value: perStep(perdure),
+      unit: 'ms',
+      others: { floor: perStep(floor), peer: perStep(peer) },
+    };
+  }
   return [
     {
       ...{ name: `Time per step, over ${steps} steps`, value: alone.perdure / steps, unit: 'ms', others },
@@ -49,6 +69,8 @@ export async function speed(rig: Rig, { rounds, steps, runsAtOnce }: Sizes): Pro
         met: crowded.perdure * 0.85 <= crowded.floor && crowded.perdure * 2 <= crowded.peer,
       },
     },
+    cpuIn('worker'),
+    cpuIn('server'),
     {
       ...{
         name: "From an approval to its tool's start",
