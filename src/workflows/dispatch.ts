@@ -5,6 +5,7 @@ import {
   ApplicationFailure,
   CancellationScope,
   isCancellation,
+  patched,
   scheduleActivity,
   scheduleLocalActivity,
   sleep,
@@ -55,6 +56,18 @@ export class Dispatcher {
   /** Unset in an execution that began before there was `LocalResults`, whose history must replay as it was made. */
   ordered: true | undefined;
   readonly #results = new LocalResults();
+  /** The lanes that a worker has sent work to since the run last waited. Unset until it has waited. */
+  #openLanes: Set<string> | undefined;
+
+  /** A wait may outlast deploys, so afterwards work asks a worker where it belongs before it joins a lane. */
+  outlast<T>(waiting: Promise<T>): Promise<T> {
+    const doubt = () => {
+      this.#openLanes = new Set();
+    };
+    // Not chained, since a longer chain of promises could reorder the commands of a history that is replayed.
+    waiting.then(doubt, doubt);
+    return waiting;
+  }
 
   /** A model request or a tool call, retried by its policy, and in its lane if it has one. */
   async work<N extends Work>(
@@ -63,7 +76,8 @@ export class Dispatcher {
     policy: FullPolicy,
     place: Place,
   ): Promise<Exclude<Output<N>, Redirected>> {
-    for (let { lane } = place; ; ) {
+    const inDoubt = place.lane && this.#openLanes?.has(place.lane) === false && patched('lanes after waits');
+    for (let lane = inDoubt ? undefined : place.lane; ; ) {
       const here = lane ? { ...place, lane, taskQueue: lane, local: false } : { ...place, lane };
       const done = await this.#attempts(name, { ...input, lane }, policy, here).catch((error) => {
         if (lane && timeoutOf(error) === 'SCHEDULE_TO_START') return { toLane: undefined };
@@ -71,6 +85,7 @@ export class Dispatcher {
       });
       if (!('toLane' in done)) return done as Exclude<Output<N>, Redirected>;
       lane = done.toLane;
+      if (lane) this.#openLanes?.add(lane);
     }
   }
 

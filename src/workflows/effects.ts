@@ -66,12 +66,12 @@ export function callEffects({
 
     wait(ref, abandoned) {
       checkCancelled();
-      return room.wait(ref, abandoned);
+      return dispatcher.outlast(room.wait(ref, abandoned));
     },
 
     delegate(child, abandoned) {
       checkCancelled();
-      return family.delegate(child, abandoned);
+      return dispatcher.outlast(family.delegate(child, abandoned));
     },
   };
 }

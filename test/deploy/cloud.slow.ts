@@ -149,6 +149,11 @@ test('a key for a server without TLS is refused with the cause', async () => {
     expect.soft(error).toMatchObject({ message: expect.stringContaining('does not speak TLS') });
 });
 
+test('a namespace that does not exist is named', async () => {
+  for (const error of await refusals({ ...temporal.env.options, namespace: 'absent' }))
+    expect.soft(error).toMatchObject({ message: expect.stringContaining('has no namespace "absent"') });
+});
+
 test('a broken profile file is not quoted', async () => {
   writeFileSync(path('temporal.toml'), `[profile.default]\napi_key = "${WRONG}\n`);
   vi.stubEnv('TEMPORAL_CONFIG_FILE', path('temporal.toml'));

@@ -47,9 +47,9 @@ async function fleet(behavior?: Deployment['behavior']) {
   }
   const service = async (...args: string[]) =>
     JSON.parse(await temporal.cli('worker', 'deployment', ...args, '-o', 'json'));
-  async function start(buildId: string) {
+  async function start(buildId: string, throttled = true) {
     // The throttle gives `pay` a task queue of its own, which is then part of the version.
-    const throttles = { tools: { pay: { concurrency: 5 } } };
+    const throttles = throttled ? { tools: { pay: { concurrency: 5 } } } : {};
     const worker = await startWorker(agentsOf(buildId), {
       throttles,
       deployment: { name, buildId, behavior },
@@ -57,7 +57,7 @@ async function fleet(behavior?: Deployment['behavior']) {
     const queues = () =>
       service('describe-version', '--deployment-name', name, '--build-id', buildId).catch(() => ({}));
     await eventually(
-      async () => (await queues()).taskQueuesInfos?.length === 3,
+      async () => (await queues()).taskQueuesInfos?.length === (throttled ? 3 : 2),
       () => `version ${buildId}`,
     );
     return worker;
@@ -158,6 +158,21 @@ test('a ramp shares out the runs, and a rollback ends it, or else goes back a ve
   };
   await eventually(refused, () => 'Temporal to miss the worker');
   await change('promote', 'v1', '--force');
+});
+
+test("a version that drops a throttle is promoted only by force, and then serves the throttle's waiting runs", async () => {
+  const { client, deploy, change, start } = await fleet();
+  const old = await start('v1');
+  await start('v2', false);
+  await change('promote', 'v1');
+  const run = await client.start('payer', { prompt: 'Pay.' });
+  await nthWait(run);
+  // Temporal minds only a queue that has had a task lately.
+  expect(await approved(await client.start('payer', { prompt: 'Pay.' }))).toBe('v1,v1,v1');
+  expect((await deploy('promote', 'v2')).stderr).toContain('If one was removed on purpose, add --force.');
+  await change('promote', 'v2', '--force');
+  await old.shutdown();
+  expect(await approved(run)).toBe('v2,v2,v2');
 });
 
 test('the worker command takes its version from flags and variables', async () => {

@@ -45,6 +45,20 @@ test('a history replays in which two local results that came apart are delivered
   expect(await replay()).toBe(1);
 });
 
+test('a history replays in which an approved local call went straight to its throttle', async () => {
+  const folder = await scratch();
+  const history = gunzipSync(await readFile('test/durable/fixtures/throttled.json.gz'));
+  await writeFile(join(folder, 'history.json'), history);
+  expect(await replayHistories(folder)).toBe(1);
+
+  const { code } = await workflowBundle();
+  const unpatched = code.replace(
+    /patched\)?\((["'])lanes after waits\1\)/,
+    (call) => `${call} !== undefined`,
+  );
+  await expect(replayAgainst({ code: unpatched }, folder)).rejects.toThrow(/[Nn]ondetermin/);
+});
+
 test('a file that is no history, and a folder that has none, do not pass', async () => {
   const folder = await scratch();
   await expect(replayHistories(folder)).rejects.toThrow('no history to replay');

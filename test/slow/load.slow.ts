@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { activityInfo } from '@temporalio/activity';
 import { agentTool, defineAgent, defineTool, type Model } from 'perdure';
 import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, test, vi } from 'vitest';
 import { call, calling, gate } from '../support/agents.js';
-import { scheduled, useTemporal } from '../support/temporal.js';
+import { nthWait, scheduled, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 
@@ -49,6 +50,28 @@ test('a tool and a model each keep within their concurrency, however they were c
   expect([tool.seen.most, tool.seen.starts.length, model.seen.most]).toEqual([2, 12, 1]);
   expect(free.seen.most).toBeGreaterThan(2);
   expect(scheduled(await temporal.history(runs[3]?.id ?? ''))).toHaveLength(1);
+});
+
+test('after a wait, a run keeps to the throttles that still stand, and does not queue for those that are gone', async () => {
+  const queues: string[] = [];
+  const note = () => queues.push(activityInfo().taskQueue.replace(/^[^/]*/, ''));
+  const model = functionModel(() => (note() < 5 ? calling(call('pay')) : 'Done.'));
+  const agent = defineAgent({
+    name: 'a',
+    model: named('big', model),
+    tools: [defineTool({ name: 'pay', approval: true, local: true, execute: note })],
+  });
+  const { client, startWorker } = await temporal.queue();
+  const throttles = { tools: { pay: { concurrency: 1 } }, models: { acme: { concurrency: 1 } } };
+  const old = await startWorker([agent], { throttles });
+  const run = await client.start(agent, { prompt: 'Go.' });
+  await run.approve((await nthWait(run)).id);
+  const second = await nthWait(run, 2);
+  await old.shutdown();
+  await startWorker([agent]);
+  await run.approve(second.id);
+  await run.result({ signal: AbortSignal.timeout(120_000) });
+  expect(queues).toEqual(['/model/acme', '/tool/pay', '/model/acme', '', '']);
 });
 
 test('a rate holds over all workers', async () => {
