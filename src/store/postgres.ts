@@ -6,6 +6,7 @@ import { ANSWER_MS, Connection, createPool, queryOnce } from './postgres/connect
 import { builderOver } from './postgres/dialect.js';
 import { DriverFault, LOCK_TIMEOUT, storeError } from './postgres/faults.js';
 import { PostgresFeed } from './postgres/feed.js';
+import { forgetSamples } from './postgres/statistics.js';
 import { evictStalled, fateOf, Transaction, writersOf } from './postgres/transaction.js';
 import { parseTarget, type Target } from './postgres/url.js';
 import type { Builder, Engine } from './tables.js';
@@ -105,7 +106,9 @@ class PostgresEngine implements Engine<Builder> {
   }
 
   /** Postgres reuses dead rows' space in its own time, and its log and backups are the operator's. */
-  async scrub(): Promise<void> {}
+  scrub(): Promise<void> {
+    return forgetSamples(this, this.#target.schema);
+  }
 
   close(): Promise<void> {
     this.#closing ??= (async () => {

@@ -3,6 +3,7 @@ import { sql } from 'kysely';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/embedded/server.js';
 import { recordRun } from '../../src/store/creation.js';
+import { collect } from '../../src/store/data/collect.js';
 import { openPostgres } from '../../src/store/postgres.js';
 import {
   PASSWORD,
@@ -13,6 +14,7 @@ import {
   urlOf,
 } from '../support/postgres.js';
 import { storeContract } from './contract.js';
+import { wholeRun } from './made-up-runs.js';
 import { lastEvent, log, open, openWithRun } from './opening.js';
 import { startRelay } from './relay.js';
 
@@ -29,6 +31,21 @@ afterAll(async () => {
 });
 
 describe('on Postgres', () => storeContract(async () => postgres.url(await postgres.createDatabase())));
+
+test("after a collection, the planner's statistics hold no content, and take none again", async () => {
+  const store = await open(postgres.url(await postgres.createDatabase()));
+  const analyze = () => store.read((db) => sql`analyze`.execute(db));
+  const samples = sql<{ name: string }>`select tablename || '.' || attname as name from pg_stats
+    where concat(most_common_vals, histogram_bounds) like ${`%${Buffer.from('canary').toString('hex')}%`}`;
+  const holders = async () => (await store.read((db) => samples.execute(db))).rows.map(({ name }) => name);
+  for (const id of ['a', 'b', 'c']) await wholeRun(store, id, `canary ${id}`, `canary ${id}2`);
+  await analyze();
+  expect(await holders()).toContain('blobs.data');
+  await collect(store);
+  expect(await holders()).toEqual([]);
+  await analyze();
+  expect(await holders()).toEqual([]);
+});
 
 describe('behind PgBouncer', () => {
   storeContract(async () => pooler.url(await postgres.createDatabase()));
