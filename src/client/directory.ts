@@ -1,6 +1,7 @@
 import { CANCELLED, type Failure, PerdureError } from '../agent/errors.js';
 import { toUsage } from '../agent/usage.js';
 import { endRun } from '../store/ending.js';
+import { MissingKey } from '../store/keyring.js';
 import { readMetadata } from '../store/metadata.js';
 import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/runs.js';
 import type { Store } from '../store/store.js';
@@ -45,7 +46,11 @@ export class Directory {
     try {
       execution = await this.temporal.describe(record.id, GLANCE_MS);
     } catch (error) {
-      if (error instanceof PerdureError && error.code === 'temporal_unavailable')
+      // One run whose history has a key that was dropped must not take a whole listing down with it.
+      if (
+        error instanceof MissingKey ||
+        (error instanceof PerdureError && error.code === 'temporal_unavailable')
+      )
         return this.describe(record);
       throw error;
     }

@@ -6,6 +6,9 @@ import type { Builder, Db, Engine } from './tables.js';
 const PREFIX = 'key/';
 /** A rotation strikes other keys off the list. A process that still writes with one puts it back this soon. */
 const RELIST_MS = 60_000;
+/** A rotation leaves this mark. A process with no key that was up before then stops writing this soon after. */
+const ENCRYPTED = 'encrypted';
+const RECHECK_MS = 2000;
 
 /**
  * Gives an engine's builders the keyring, and lists its writing key before that is used. A process that only
@@ -17,6 +20,18 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing =
   const compiled: Db['compiled'] = new Map();
   const keyed = (db: Builder): Db => Object.assign(db, { keyring, compiled });
   let listedAt = Number.NEGATIVE_INFINITY;
+  let clearAt = Number.NEGATIVE_INFINITY;
+
+  async function checkClear(db: Db): Promise<void> {
+    const marked = await db
+      .selectFrom('meta')
+      .select('name')
+      .where('name', '=', ENCRYPTED)
+      .executeTakeFirst();
+    if (marked) await checkKeys(db, engine.location);
+    clearAt = performance.now();
+  }
+
   return {
     location: engine.location,
     feed: engine.feed,
@@ -26,7 +41,14 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing =
         await engine.write((db) => listKey(keyed(db)), true);
         listedAt = performance.now();
       }
-      return engine.write((db) => change(keyed(db)), ...rest);
+      const isDue = listing && keyring.writingId === undefined && performance.now() - clearAt > RECHECK_MS;
+      return engine.write(
+        async (db) => {
+          if (isDue) await checkClear(keyed(db));
+          return change(keyed(db));
+        },
+        ...rest,
+      );
     },
     lock: (db, name) => engine.lock(db, name),
     tableNames: (db) => engine.tableNames(db),
@@ -36,10 +58,14 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing =
   };
 }
 
-async function listKey(db: Db): Promise<void> {
+function listKey(db: Db): Promise<void> {
+  return note(db, `${PREFIX}${db.keyring.writingId}`);
+}
+
+async function note(db: Db, name: string): Promise<void> {
   await db
     .insertInto('meta')
-    .values({ name: `${PREFIX}${db.keyring.writingId}`, value: '' })
+    .values({ name, value: '' })
     .onConflict((conflict) => conflict.doNothing())
     .execute();
 }
@@ -51,7 +77,9 @@ export async function checkKeys(db: Db, location: string): Promise<void> {
     throw new PerdureError('store_mismatch', `The store at ${location} is ${lacking(missing)}`);
 }
 
-export async function unlistOtherKeys(db: Db): Promise<void> {
+/** Records that every value has the writing key. */
+export async function noteRotation(db: Db): Promise<void> {
+  await note(db, ENCRYPTED);
   await db.deleteFrom('meta').where('name', 'like', `${PREFIX}%`).execute();
   await listKey(db);
 }

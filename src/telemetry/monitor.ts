@@ -51,14 +51,13 @@ type Answer = [status: number, body: string, contentType?: string];
 
 export async function startMonitor({ host, port }: { host: string; port: number }): Promise<Monitor> {
   let worker: Monitored | undefined;
-  let checks: [name: string, reachable: () => Promise<boolean>][] = [];
+  let checks: (() => Promise<string[]>)[] = [];
   const phase = () => worker?.phase() ?? 'starting';
 
   /** Names what is missing but not why, since an error's text may describe the network behind the worker. */
   async function obstacles(): Promise<string[]> {
     if (phase() !== 'running') return [phase()];
-    const found = checks.map(async ([name, reachable]) => ((await reachable()) ? [] : `${name} unreachable`));
-    return (await Promise.all(found)).flat();
+    return (await Promise.all(checks.map((check) => check()))).flat();
   }
 
   async function answer({ method, url = '' }: IncomingMessage): Promise<Answer> {
@@ -89,7 +88,7 @@ export async function startMonitor({ host, port }: { host: string; port: number 
     url: `http://${authority(host, (server.address() as AddressInfo).port)}`,
     watch(given) {
       worker = given;
-      checks = Object.entries(given.checks).map(([name, check]) => [name, bounded(check)]);
+      checks = Object.entries(given.checks).map(([name, check]) => bounded(name, check));
     },
     async close() {
       const closed = once(server.close(), 'close');
@@ -100,17 +99,18 @@ export async function startMonitor({ host, port }: { host: string; port: number 
 }
 
 /** Probes share the check that is under way, so that they cannot pile up on a service that hangs. */
-function bounded(check: () => Promise<unknown>): () => Promise<boolean> {
-  let running: Promise<boolean> | undefined;
+function bounded(name: string, check: () => Promise<unknown>): () => Promise<string[]> {
+  const unreachable = [`${name} unreachable`];
+  let running: Promise<string[]> | undefined;
   return () => {
     running ??= check()
       .then(
-        () => true,
-        () => false,
+        () => [],
+        (error) => (error?.code === 'store_mismatch' ? ['encryption key missing'] : unreachable),
       )
       .finally(() => {
         running = undefined;
       });
-    return Promise.race([running, sleep(CHECK_MS, false, { ref: false })]);
+    return Promise.race([running, sleep(CHECK_MS, unreachable, { ref: false })]);
   };
 }

@@ -95,7 +95,7 @@ async function attach(monitor: Monitor, { host, connection, worker }: Parts): Pr
     metrics,
     phase: () => phaseOf(worker),
     checks: {
-      store: () => host.store.read((db) => findRun(db, '')),
+      store: () => host.store.checkKeys(),
       temporal: () =>
         connection.withDeadline(Date.now() + CHECK_MS, () => connection.workflowService.getSystemInfo({})),
     },

@@ -113,7 +113,11 @@ test('a run that waits is carried from the clear through two keys, and the old o
   const one = await under(first);
   await one.client.data.rotate();
   expect(await one.client.run(id).approve(wait.id, { timeout: 1 })).toEqual({ status: 'queued' });
+  const unopened = await one.client.start('curious', { prompt: 'Go.' });
   const two = await under(second, first);
+  await two.client.data.rotate();
+  // The first key is dropped too soon here, since Temporal has an open run under it.
+  expect((await (await under(second)).client.runs()).map((run) => run.id)).toContain(unopened.id);
   worker = await two.startWorker([shop]);
   await Promise.all([two.client.data.rotate(), two.client.run(id).result()]);
   const portrait = await portraitOf(two.client.run(id));

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { rotate } from '../../src/store/data/rotate.js';
 import { begin, finish, newKey, rawText, readAll, takeStep, wholeRun } from './made-up-runs.js';
 import { open } from './opening.js';
@@ -42,6 +42,20 @@ export function keysContract(fresh: () => Promise<string>): void {
     for (const keys of [[], [newKey()]])
       await expect(open(location, keys)).rejects.toMatchObject({ code: 'store_mismatch', message });
     await expect(readAll(early, 'r')).rejects.toMatchObject({ code: 'store_unavailable', message });
+  });
+
+  test('after a rotation, a process that was up with no key cannot write in the clear', async () => {
+    const location = await fresh();
+    const [early, keyed] = [await open(location), await open(location, [newKey()])];
+    await wholeRun(keyed, 'sealed', 'one');
+    await wholeRun(early, 'before', 'canary');
+    await rotate(keyed);
+    const later = performance.now() + 2001;
+    const clock = vi.spyOn(performance, 'now').mockReturnValue(later);
+    onTestFinished(() => clock.mockRestore());
+    for (const id of ['after', 'again'])
+      await expect(wholeRun(early, id, 'canary')).rejects.toMatchObject({ code: 'store_mismatch' });
+    expect(await rawText(keyed)).not.toContain('canary');
   });
 
   test('a sealed value with any byte changed is refused', async () => {

@@ -1,7 +1,11 @@
+import { join } from 'node:path';
 import { defineAgent, defineModel, defineTool } from 'perdure';
 import { createWorker, type WorkerOptions } from 'perdure/worker';
 import { expect, onTestFinished, test } from 'vitest';
+import { newKey } from '../store/made-up-runs.js';
+import { open } from '../store/opening.js';
 import { startProvider } from '../support/provider.js';
+import { scratch } from '../support/scratch.js';
 import { nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
@@ -46,6 +50,18 @@ test('metrics count each thing once, and a made-up tool gets no series of its ow
     ]),
   );
   expect(metrics).not.toContain('invented');
+});
+
+test('a worker is not ready once the store has a key that it lacks', async () => {
+  const store = join(await scratch(), 'store.db');
+  const { options } = await temporal.queue();
+  const agents = [await clerkWith(() => 'Done.')];
+  const worker = await createWorker({ ...options, store, agents, monitor, logLevel: 'error' });
+  onTestFinished(() => worker.shutdown());
+  void worker.run();
+  expect(await get(worker.monitorUrl, '/readyz')).toBe('200 ok');
+  await (await open(store, [newKey()])).write(async () => undefined);
+  expect(await get(worker.monitorUrl, '/readyz')).toBe('503 encryption key missing');
 });
 
 test('a worker is ready only between its start and its drain, and frees its port', async () => {

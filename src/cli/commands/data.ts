@@ -64,6 +64,8 @@ export async function rotate(flags: DataFlags): Promise<void> {
     done,
     `Encrypted ${counted(done.values, 'value')}. The whole store has key ${done.key}.`,
   );
+  if (!flags.json)
+    say('Keep each older key until the runs that began under it have ended, and schedules are set again.');
 }
 
 async function* bytesOf(file: string): AsyncGenerator<Uint8Array> {

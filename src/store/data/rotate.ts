@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import { PerdureError } from '../../agent/errors.js';
 import { FORKS_LOCK } from '../forks.js';
 import { keyIdOf, LABEL_BYTES } from '../keyring.js';
-import { unlistOtherKeys } from '../keys-in-use.js';
+import { noteRotation } from '../keys-in-use.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
 import { type Lease, withLease } from './lease.js';
@@ -34,7 +34,7 @@ export async function rotate(store: Store, signal?: AbortSignal): Promise<Rotate
       const before = total;
       for (const table of TABLES) total += await resealTable(lease, table, key);
       if (total > before) continue;
-      await lease.write(unlistOtherKeys);
+      await lease.write(noteRotation);
       return total;
     }
     throw new PerdureError(
