@@ -77,7 +77,10 @@ export class CallLog {
         throw refusal('hook_failed', `A hook tried to start "${call.name}" twice, and it is a once tool.`);
       // Temporal's count starts again when a run has waited for a fit worker. This one does not.
       if (!once && work.attempts - forgiven >= maxAttempts * (restarts + 1) + kept.length) {
-        throw refusal('tool_failed', `Tool "${call.name}" has used its ${maxAttempts} attempts.`);
+        throw refusal(
+          'tool_failed',
+          `Tool "${call.name}" has used its ${maxAttempts} attempts. The run's events have their errors.`,
+        );
       }
       if (once) {
         const changed = canonicalJson(args) !== canonicalJson(replacedArgs);

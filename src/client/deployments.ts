@@ -134,7 +134,8 @@ export class Deployments {
   async #read(name: string): Promise<{ state: DeploymentState; conflictToken: Uint8Array }> {
     const { workerDeploymentInfo: info, conflictToken } = await this.#ask((service, namespace) =>
       service.describeWorkerDeployment({ namespace, deploymentName: name }).catch((error) => {
-        if (refusalIn(error)?.kind !== 'missing') throw error;
+        const refusal = refusalIn(error);
+        if (refusal?.kind !== 'missing' || /^Namespace \S+ is not found/.test(refusal.reason)) throw error;
         throw invalid(`Namespace "${namespace}" has no deployment "${name}". Its first worker creates it.`);
       }),
     );

@@ -1,4 +1,5 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { connect } from 'perdure/client';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { eventually, Project } from '../support/cli.js';
 import { nthWait, useTemporal } from '../support/temporal.js';
 
@@ -54,6 +55,9 @@ test('replay says when it finds nothing, passes the same code, and catches a cha
     code: 0,
     stderr: expect.stringContaining('Not checked: 1 run of flows'),
   });
+  expect(
+    (await perdure('replay', '--query', 'WorkflowId = "bill" AND ExecutionStatus = "Running"')).stdout,
+  ).toBe('Nothing was checked.\n');
   expect(await json('replay', 'agents.ts', '--limit', '1')).toMatchObject({
     checked: 1,
     skipped: { overLimit: true },
@@ -86,11 +90,35 @@ test('replay says when it finds nothing, passes the same code, and catches a cha
   const wrong = project.launch(['worker', 'agents.ts']);
   await flow.approve((await nthWait(flow)).id, { timeout: 1 });
   await wrong.sees(/now takes/);
+  const why = async () => (await perdure('show', 'bill')).stderr;
+  await expect
+    .poll(why, { timeout: 60_000 })
+    .toMatch(/^Run bill stands still\. Worker .* failed its workflow task: .*now takes/);
   wrong.child.kill();
   await wrong.finished;
   writeFlow();
   project.launch(['worker', 'agents.ts']);
   expect((await flow.result()).output).toBe('paid');
+});
+
+test('show says that a run stands still because its flow no longer replays', async () => {
+  const apart = { env: { PERDURE_TASK_QUEUE: 'changed' } };
+  const old = project.launch(['worker', 'agents.ts'], apart);
+  const client = await connect({ ...temporal.env.options, taskQueue: 'changed' });
+  onTestFinished(() => client.close());
+  const flow = await client.start('billing', {});
+  const wait = await nthWait(flow);
+  old.child.kill();
+  await old.finished;
+  writeFlow("await sleep('1s')");
+  onTestFinished(() => void writeFlow());
+  const changed = project.launch(['worker', 'agents.ts'], apart);
+  await flow.approve(wait.id, { timeout: 1 });
+  const why = async () => (await perdure('show', flow.id)).stderr;
+  await expect
+    .poll(why, { timeout: 60_000 })
+    .toContain("Its history does not replay under the workers' code.");
+  changed.child.kill();
 });
 
 test('a schedule is set, listed, paused, triggered and deleted', async () => {

@@ -175,6 +175,53 @@ test("a version that drops a throttle is promoted only by force, and then serves
   expect(await approved(run)).toBe('v2,v2,v2');
 });
 
+test('show says why a run stands still, and nothing of one that waits as it should', async () => {
+  const { client, options, name, change, start } = await fleet('pinned');
+  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_STORE: options.store };
+  const said = async (id: string) => (await project.run(['show', id], { env })).stderr;
+  const says = (id: string, cause: string) =>
+    expect.poll(() => said(id), { timeout: 60_000 }).toContain(cause);
+  const run = await client.start('payer', { prompt: 'Pay.' });
+  await says(run.id, `Run ${run.id} stands still. No worker has taken its task from the queue`);
+  const old = await start('v1');
+  await says(
+    run.id,
+    `Workers of version v1 of ${name} are up, and get no runs until "perdure deploy promote".`,
+  );
+  await change('promote', 'v1');
+  const wait = await nthWait(run);
+  expect(await said(run.id)).toBe('');
+
+  await old.shutdown();
+  await says((await client.start('signer', { prompt: 'Sign.' })).id, 'No worker of the current version v1');
+  await start('v2');
+  await change('promote', 'v2');
+  await run.approve(wait.id, { timeout: 1 });
+  await says(run.id, `It is pinned to version v1 of ${name}`);
+  await temporal.cli(
+    'workflow',
+    'update-options',
+    '-w',
+    run.id,
+    '--versioning-override-behavior',
+    'auto_upgrade',
+  );
+  expect((await run.result()).output).toBe('v2,v2,v2');
+});
+
+test('show says which agent a run is waiting for a worker to have', async () => {
+  const { client, options, startWorker } = await temporal.queue();
+  const old = await startWorker(agentsOf('v1'));
+  const run = await client.start('payer', { prompt: 'Pay.' });
+  const wait = await nthWait(run);
+  await old.shutdown();
+  await startWorker(agentsOf('v2').filter(({ name }) => name === 'signer'));
+  await run.approve(wait.id, { timeout: 1 });
+  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_STORE: options.store };
+  const said = async () => (await project.run(['show', run.id], { env })).stderr;
+  await expect.poll(said, { timeout: 60_000 }).toMatch(/stands still\. .*"payer"/);
+});
+
 test('the worker command takes its version from flags and variables', async () => {
   const { address } = temporal.env.options;
   const env = { TEMPORAL_ADDRESS: address, PERDURE_TASK_QUEUE: 'flagged', PERDURE_DEPLOYMENT: 'flagged' };
@@ -192,6 +239,8 @@ test('the worker command takes its version from flags and variables', async () =
   );
   const missing = await project.run(['deploy', 'rollback', '--deployment', 'other'], { env });
   expect(missing.stderr).toContain('has no deployment "other"');
+  const nowhere = await project.run(['deploy', 'list', '--namespace', 'absent'], { env });
+  expect(nowhere.stderr).toMatch(/namespace "?absent"? is not found/i);
 });
 
 test('a flow that pins itself still runs on a worker with no version', async () => {

@@ -41,6 +41,7 @@ export async function replayRuns(file: string | undefined, flags: ReplayFlags): 
   else if (failures.length)
     await print(failures.map(({ id, problem }) => safeLine(`${id}: ${problem}`)).join('\n'));
   else if (checked) await print(`Checked ${count(checked, 'run')}, and none fails to replay.`);
+  else if (skipped.pinned || skipped.flows) await print('Nothing was checked.');
   else
     await print(
       safeLine(

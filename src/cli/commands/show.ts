@@ -1,16 +1,18 @@
 import { RunError } from '../../agent/errors.js';
-import type { Run } from '../../client.js';
+import { whyStalled } from '../../client/stalls.js';
+import type { Run, RunSummary } from '../../client.js';
 import { toPydanticMessages } from '../../interchange/export.js';
 import { directLink, withClient } from '../connection.js';
 import { commandLine } from '../display/command-line.js';
 import { describeModelCalls } from '../display/model-calls.js';
 import { describeRun } from '../display/report.js';
-import { safeJson } from '../display/sanitize.js';
+import { safeJson, safeLine } from '../display/sanitize.js';
 import { Screen } from '../display/screen.js';
 import { paintFor, print, printJson, say } from '../display/streams.js';
 import type { DataFlags } from '../flags.js';
 import { announceWaits, Follower } from '../follow/follow-run.js';
 import { stopOnSignals } from '../interrupt.js';
+import { withTemporal } from '../temporal-link.js';
 
 interface ShowFlags extends DataFlags {
   events?: boolean;
@@ -20,6 +22,7 @@ interface ShowFlags extends DataFlags {
 }
 
 const MOST_LISTED = 1000;
+const MOST_EXAMINED = 20;
 
 export async function show(id: string, flags: ShowFlags): Promise<void> {
   await withClient(await directLink(flags), async (client) => {
@@ -49,11 +52,21 @@ export async function show(id: string, flags: ShowFlags): Promise<void> {
       await print(
         describeRun({ status, messages, waits, subAgents, steps }, flags, paintFor(process.stdout)),
       );
+    await sayStalls([status, ...subAgents], flags);
     if (subAgents.length === MOST_LISTED)
       say(`There may be more sub-agents: ${commandLine(flags, 'runs', [], ['--parent', id])}`);
     if (steps?.length === MOST_LISTED)
       say(`There may be more steps: ${commandLine(flags, 'steps', [id], ['--after', `${MOST_LISTED}`])}`);
   });
+}
+
+async function sayStalls(runs: RunSummary[], flags: ShowFlags): Promise<void> {
+  const open = runs.filter(({ state }) => state === 'running' || state === 'waiting').slice(0, MOST_EXAMINED);
+  const causes = await withTemporal(flags, (temporal) =>
+    Promise.all(open.map(({ id }) => whyStalled(temporal, id))),
+  );
+  for (const [at, cause] of causes.entries())
+    if (cause) say(safeLine(`Run ${open[at]?.id} stands still. ${cause}`));
 }
 
 async function printModelCalls(run: Run, step: number, { json }: ShowFlags): Promise<void> {

@@ -120,7 +120,7 @@ export function describeVerdict(wait: Wait, result: DecisionResult): string {
     case 'applied':
       return `Applied: ${subjectOf(wait)} was ${describeDecision(result.decision)}`;
     case 'queued':
-      return `Queued: Temporal has the decision on ${wait.id}, and a worker will judge it when one is up.`;
+      return `Queued: Temporal has the decision on ${wait.id}, and will keep it until a worker can judge it.`;
     case 'already-decided':
       return `Wait ${wait.id} was already ${describeDecision(result.decision)}`;
     case 'invalid':

@@ -109,6 +109,8 @@ export class Follower {
 
   #hint(): void {
     const id = safeLine(this.#run.id);
-    this.#screen.line(`No worker has taken up run ${id} yet. Is "perdure worker FILE" serving its agent?`);
+    this.#screen.line(
+      `No worker has taken up run ${id} yet. Is "perdure worker FILE" serving its agent? "perdure show" may say more.`,
+    );
   }
 }
