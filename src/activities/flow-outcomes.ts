@@ -23,15 +23,21 @@ import { parseContext, requestOf } from './scope.js';
 /** What a local activity may return. All of those in one workflow task share a request of 4 MiB. */
 const MARKER_BYTES = 4096;
 
-/** Its second delivery may follow a crash. A third shows that it fails the workflow task. */
-const DELIVERIES = 2;
+/** History keeps only the first failure of a workflow task, which may have had another cause. */
+const MOST_DELIVERIES = 8;
 
-export function recordFailure(
+/**
+ * A failure is delivered again when its workflow task was lost: to a crash, or because the flow left it unhandled.
+ *
+ * @param wasUnhandled Whether Temporal's history blames a rejection.
+ */
+export async function recordFailure(
   { store }: Host,
   runId: string,
   { step: failed, failure, execution, ordinal }: FailInput,
+  wasUnhandled: () => Promise<boolean>,
 ): Promise<Failed> {
-  return store.writeRun(runId, async (writer) => {
+  const { given, attempts } = await store.writeRun(runId, async (writer) => {
     const { db, run } = writer;
     const step = failure.code === 'cancelled' ? undefined : failed;
     const key = step === undefined ? undefined : keys.call({ step, index: 0 });
@@ -43,8 +49,10 @@ export function recordFailure(
     const delivery = keys.delivery(`${execution}/${ordinal}`);
     const attempts = (await readWork(db, runId, delivery)).attempts + 1;
     await writeWork(db, runId, delivery, { attempts, progress: {} });
-    return { given: await placeOutcome(writer, step, execution), again: attempts > DELIVERIES || undefined };
+    return { given: await placeOutcome(writer, step, execution), attempts };
   });
+  const again = attempts > MOST_DELIVERIES || (attempts > 1 && (await wasUnhandled()));
+  return { given, again: again || undefined };
 }
 
 /** Reads a step's result for the workflow, after recording `keep` as that result. Step 0 gives the flow's input. */

@@ -66,6 +66,7 @@ export async function openRun(host: Host, runId: string, input: OpenInput): Prom
       state,
       priority: priorityOf(request),
       ordered: true,
+      retries: run.facts.retries ?? 0,
       conversation: run.facts.conversation,
       flow: agent.flow && { ref: blob },
     };

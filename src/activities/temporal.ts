@@ -1,6 +1,7 @@
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { CANCELLED, ModelError, PerdureError, Stop, toFailure } from '../agent/errors.js';
 import { findRun, speakerAt } from '../store/runs.js';
+import { latestTaskFailure } from '../task-failures.js';
 import {
   type Activities,
   ASKED_SIGNAL,
@@ -10,6 +11,7 @@ import {
 } from '../workflows/activity-types.js';
 import type { Announce } from './call-waits.js';
 import { expireWait, judgeSignal } from './decide.js';
+import { checkFence, fenced } from './fence.js';
 import { recordFailure, takeResult } from './flow-outcomes.js';
 import { planStep } from './flow-plan.js';
 import type { Host } from './host.js';
@@ -23,10 +25,13 @@ import { changeTurn } from './turns.js';
 
 /** Cancellation reaches an activity only in the answer to a heartbeat, so this is how soon it can. */
 export const HEARTBEAT_MS = 500;
+const HISTORY_MS = 3000;
 const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
 
 /** The host's work as Temporal activities: with heartbeats, cancellation, and failures classified. */
 export function createActivities(host: Host): Activities {
+  host.store.beforeCommit = checkFence;
+
   function activity<Input extends InStore, Output>(
     work: (runId: string, input: Input, signal: AbortSignal) => Promise<Output>,
     { probe = false } = {},
@@ -37,7 +42,7 @@ export function createActivities(host: Host): Activities {
       const pulse = context.info.isLocal ? undefined : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
       try {
         host.store.checkHolds(runId, input.store);
-        return await work(runId, input, signalOf(context));
+        return await fenced(runId, input.retries, () => work(runId, input, signalOf(context)));
       } catch (error) {
         throw toTemporalFailure(error, context, probe);
       } finally {
@@ -61,7 +66,7 @@ export function createActivities(host: Host): Activities {
     'perdure.receive': activity((runId, { signals }) => receiveSignals(host, runId, signals)),
     'perdure.turn': activity((runId, input) => changeTurn(host, runId, input)),
     'perdure.plan': activity((runId, input) => planStep(host, runId, input)),
-    'perdure.fail': activity((runId, input) => recordFailure(host, runId, input)),
+    'perdure.fail': activity((runId, input) => recordFailure(host, runId, input, wasUnhandled)),
     'perdure.take': activity((runId, input) => takeResult(host, runId, input)),
     'perdure.close': activity((runId, input) => closeRun(host, runId, input)),
     'perdure.awaitWorker': activity(
@@ -88,6 +93,13 @@ function announcer(index: number): Announce {
       .signal(ASKED_SIGNAL, asked)
       .catch(() => undefined);
   };
+}
+
+async function wasUnhandled(): Promise<boolean> {
+  const { client, info } = Context.current();
+  const asking = () => latestTaskFailure(client, info.workflowExecution ?? { workflowId: '' });
+  const failure = await client.withDeadline(Date.now() + HISTORY_MS, asking).catch(() => undefined);
+  return /^Unhandled Promise rejection/.test(failure?.message ?? '');
 }
 
 /** Temporal cancels an activity for many reasons, and only one of them means that the run is cancelled. */

@@ -53,6 +53,8 @@ export class Store {
   onEvents: ((run: RunRecord) => void) | undefined;
   /** Told of each run that has logged events of its own, once they are committed. */
   onCommit: ((writer: RunWriter) => void) | undefined;
+  /** May undo a write to a tree, by throwing. */
+  beforeCommit: ((tree: Tree) => void) | undefined;
   readonly #engine: Engine;
   readonly #roots = new LRUCache<string, string>({ max: 10_000 });
 
@@ -102,6 +104,7 @@ export class Store {
       // Another process may have deleted the run that was cached, and given its id to one in another tree.
       const opened = tree.writers.get(runId);
       if (opened && rootOf(opened.run) !== root) throw new WrongTree();
+      this.beforeCommit?.(tree);
       for (const writer of tree.writers.values()) await writer.save();
       return [result, [...tree.writers.values()]] as const;
     };

@@ -21,6 +21,8 @@ import type { AgentRunResult, AgentRunStatus, RunMemo, TemporalPriority } from '
 /** The run's id is the workflow's, which Temporal gives every activity. */
 export interface InStore {
   store?: string;
+  /** How often the run had been retried when its workflow began. Work that has this is void after another retry. */
+  retries?: number;
 }
 
 export interface Dispatched {
@@ -61,7 +63,10 @@ export interface Begun {
 }
 
 /** `ordered` marks the history as one that is made with `LocalResults`. A patch would cost every run two more events. */
-export type Opened = RunMemo & { priority?: TemporalPriority; ordered?: true } & (Begun | { closed: Closed });
+export type Opened = RunMemo & { priority?: TemporalPriority; ordered?: true; retries?: number } & (
+    | Begun
+    | { closed: Closed }
+  );
 
 export type ListedWait = AgentRunStatus['waits'][number];
 

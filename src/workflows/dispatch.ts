@@ -17,7 +17,7 @@ import type { TemporalPriority } from './definitions.js';
 import { LocalResults } from './local-results.js';
 
 type Name = keyof Activities;
-type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], 'store'>;
+type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], 'store' | 'retries'>;
 type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
 
 type Work = 'perdure.model' | 'perdure.tool';
@@ -47,6 +47,8 @@ export class Dispatcher {
   store: string | undefined;
   agent: string | undefined;
   priority: TemporalPriority | undefined;
+  /** Sent with bookkeeping alone: a reply or a call's result is worth recording, however late it comes. */
+  retries: number | undefined;
   /** Why the run cannot go on for now. */
   blocked: string | undefined;
   /** How many activities and child workflows the run is waiting for. */
@@ -138,7 +140,7 @@ export class Dispatcher {
   ): Promise<Output<N>> {
     const local = !large && { summary, startToCloseTimeout: BOOKKEEPING.startToCloseTimeout };
     return CancellationScope.nonCancellable(() =>
-      this.#schedule(name, input, { ...BOOKKEEPING, summary }, local),
+      this.#schedule(name, { ...input, retries: this.retries }, { ...BOOKKEEPING, summary }, local),
     );
   }
 

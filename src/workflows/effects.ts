@@ -37,7 +37,7 @@ export function rollOver(
   carried: Carried,
 ): Promise<never> {
   checkCancelled();
-  const { agent, store, priority } = dispatcher;
+  const { agent, store, priority, retries } = dispatcher;
   // A pinned conversation would hold its version for months, so it is let go between turns, and only then.
   const initialVersioningBehavior = carried.idle && isOutdated() ? 'AUTO_UPGRADE' : undefined;
   return makeContinueAsNewFunc({ initialVersioningBehavior })({
@@ -45,7 +45,7 @@ export function rollOver(
     store,
     parent: envelope.parent,
     resume,
-    carried: { ...carried, priority, ordered: true },
+    carried: { ...carried, priority, retries, ordered: true },
   } satisfies Envelope);
 }
 

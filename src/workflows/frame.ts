@@ -52,6 +52,7 @@ export interface Envelope extends Pick<OpenInput, 'ref' | 'retry'> {
 export interface Carried {
   priority?: TemporalPriority;
   ordered?: true;
+  retries?: number;
   conversation?: true;
   /** No turn is under way, and `resume` is where the last one stopped. */
   idle?: true;
@@ -89,6 +90,7 @@ export class Frame {
       agent: request.agent,
       priority: this.envelope.carried?.priority,
       ordered: this.envelope.carried?.ordered,
+      retries: this.envelope.carried?.retries,
     });
 
     const { room, mailbox, family } = this;
@@ -170,6 +172,7 @@ export class Frame {
       store: opened.store,
       priority: opened.priority,
       ordered: opened.ordered,
+      retries: opened.retries,
     });
     if (!workflowInfo().memo?.perdure)
       upsertMemo({ perdure: { store: opened.store, digest: opened.digest } });

@@ -2,10 +2,14 @@ import { defineAgent, defineTool, type Message, processHistory } from 'perdure';
 import { connect } from 'perdure/client';
 import { createTestEnvironment, functionModel, scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { z } from 'zod';
+import { endRun } from '../../src/store/ending.js';
+import { open } from '../store/opening.js';
 import {
   call,
   calling,
   failureOf,
+  gate,
   outcomesOf,
   resultsOf,
   saidIn,
@@ -221,6 +225,43 @@ describe('a retry', () => {
       { step: 2 },
     ]);
     await expect(run.retry()).rejects.toThrow('it is completed');
+  });
+
+  test('a decision that was being judged when the run failed does not decide the wait that the retry opens', async () => {
+    const [judging, thawed, paid] = [gate(), gate(), [] as string[]];
+    const slowly = ({ to }: { to: string }) => {
+      if (to !== 'stale') return true;
+      judging.open();
+      return thawed.opened.then(() => true);
+    };
+    const pay = defineTool({
+      name: 'pay',
+      input: z.object({ to: z.string() }).refine(slowly),
+      approval: true,
+      execute: ({ to }) => paid.push(to),
+    });
+    const model = scriptedModel([calling(call('pay', { to: 'shop' })), 'Done.']);
+    const agent = defineAgent({ name: 'a', model, tools: [pay] });
+    const { client, options, startWorker } = await temporal.queue();
+    const frozen = await startWorker([agent]);
+    const run = await client.start(agent, { prompt: 'Go.' });
+    const { id } = await nthWait(run);
+    await run.approve(id, { args: { to: 'stale' }, timeout: 1 });
+    await judging.opened;
+    // As when another worker has taken the run to a failure meanwhile.
+    const failure = { code: 'internal', message: 'Failed.' } as const;
+    await (await open(options.store)).writeRun(run.id, (writer) => endRun(writer, { failure }));
+    await temporal.cli('workflow', 'terminate', '-w', run.id);
+    await run.retry();
+    await nthWait(run, 2);
+
+    thawed.open();
+    await frozen.shutdown();
+    expect(await run.waits()).toMatchObject([{ id }]);
+    await startWorker([agent]);
+    await run.approve(id);
+    await run.result();
+    expect(paid).toEqual(['shop']);
   });
 
   test('goes on past a limit that is raised, and asks again for a reply that was filtered', async () => {

@@ -1,4 +1,7 @@
+import { activityInfo } from '@temporalio/activity';
 import { beforeAll, beforeEach, expect, test, vi } from 'vitest';
+import { keys, writeWork } from '../../src/store/work.js';
+import { open } from '../store/opening.js';
 import { failureOf, gate } from '../support/agents.js';
 import { eventsOf, nthWait, useTemporal } from '../support/temporal.js';
 import { coping, world } from './definitions.js';
@@ -205,6 +208,18 @@ test('a rejection that the flow leaves unhandled fails the run, and does not sta
     code: 'tool_failed',
     message: expect.stringContaining('primary is down'),
   });
+});
+
+test('a failure whose delivery was lost to crashes is still given to the flow to handle', async () => {
+  const store = await open(temporal.env.options.store);
+  world.before.primary = () => {
+    const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};
+    const lostFourTimes = { attempts: 4, progress: {} };
+    return store.write((db) => writeWork(db, workflowId, keys.delivery(`${runId}/1`), lostFourTimes));
+  };
+  world.down.add('primary');
+  await (await start('fallback')).result();
+  expect(world.done).toEqual(['backup', 'ship']);
 });
 
 test("a flow's steps count against its limit on tool calls, also side by side", async () => {
