@@ -1,6 +1,6 @@
 /** A long run's requests reuse the conversion of the messages that they share, and must not differ for it. */
 import fc from 'fast-check';
-import type { Message, Model, ToolSpec } from 'perdure';
+import type { Message, Model } from 'perdure';
 import { describe, expect, test, vi } from 'vitest';
 import { repairTranscript } from '../../src/agent/repair.js';
 import { Resumable } from '../../src/models/resumable.js';
@@ -20,7 +20,7 @@ const exchange = (at: number): Message[] => [
 ];
 const long = () => [user('Hi'), ...Array.from({ length: 40 }, (_, at) => exchange(at)).flat()];
 
-function ask(model: Model, messages: Message[], tools: ToolSpec[] = ODD_TOOLS) {
+function ask(model: Model, messages: Message[], tools = ODD_TOOLS) {
   return model.request(
     { messages, tools, toolChoice: 'auto', settings: { stream: false } },
     { signal: new AbortController().signal, idleTimeoutMs: 10_000, onDelta() {} },
