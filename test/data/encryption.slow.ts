@@ -7,6 +7,7 @@ import { payloadCodec } from 'perdure/client';
 import { scriptedModel } from 'perdure/testing';
 import { perdurePlugin } from 'perdure/worker';
 import { expect, onTestFinished, test } from 'vitest';
+import { coping, world } from '../flows/definitions.js';
 import { newKey, rawText } from '../store/made-up-runs.js';
 import { open } from '../store/opening.js';
 import { call, calling, watchedTool } from '../support/agents.js';
@@ -153,6 +154,14 @@ test.each([
   await unfit[1]?.shutdown();
   await fit.startWorker([payer], { taskQueue: side });
   expect([(await run.result()).output, starts]).toEqual(['Paid.', [{}]]);
+});
+
+test("a flow's unhandled failure is known from an encrypted history at its second delivery", async () => {
+  const { client, startWorker } = await place({ encryption: { keys: [newKey()] } });
+  await startWorker([coping]);
+  world.down.add('primary');
+  const run = await client.start(coping, { context: 'unhandled' });
+  await expect(run.result({ signal: AbortSignal.timeout(120_000) })).rejects.toThrow('primary is down');
 });
 
 test('the plugin and schedules encrypt too, and a bundle that would not is refused', async () => {

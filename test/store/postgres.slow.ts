@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { sql } from 'kysely';
+import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/embedded/server.js';
 import { recordRun } from '../../src/store/creation.js';
@@ -45,6 +46,22 @@ test("after a collection, the planner's statistics hold no content, and take non
   expect(await holders()).toEqual([]);
   await analyze();
   expect(await holders()).toEqual([]);
+});
+
+test('a first collection that meets the lock of a backup lets runs write, and ends when the backup does', async () => {
+  const url = postgres.url(await postgres.createDatabase());
+  const store = await openWithRun(url);
+  const backup = new pg.Client({ connectionString: url, ssl: false });
+  await backup.connect();
+  onTestFinished(() => backup.end());
+  await backup.query('begin; lock table perdure.runs in access share mode');
+  const collecting = collect(store);
+  const queued = async () => (await backup.query('select from pg_locks where not granted')).rowCount;
+  await expect.poll(queued, { timeout: 20_000 }).toBeGreaterThan(0);
+  await log(store);
+  expect(await Promise.race([collecting, lastEvent(store)])).toBe(2);
+  await backup.query('commit');
+  await collecting;
 });
 
 describe('behind PgBouncer', () => {
