@@ -24,7 +24,7 @@ export type { Json, JsonSchema } from './agent/json.js';
 export type { Limits } from './agent/loop/limits.js';
 export type { Memory, MemoryEntry, MemoryScope, MemoryVersion } from './agent/memory.js';
 export type { FilePart, Message, Prompt } from './agent/messages.js';
-export type { Model, ModelReply, ModelRequest, ModelSettings } from './agent/model.js';
+export type { Model, ModelPrice, ModelReply, ModelRequest, ModelSettings } from './agent/model.js';
 export type { Output } from './agent/output.js';
 export { defineOutput } from './agent/output.js';
 export type { Policies, Policy } from './agent/policy.js';

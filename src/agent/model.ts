@@ -97,11 +97,23 @@ export interface ModelReply {
   warnings?: string[];
 }
 
+/** What a model charges, in US dollars for a million tokens. */
+export interface ModelPrice {
+  input: number;
+  output: number;
+  /** For input that is read from the provider's cache. The same as `input` when left out. */
+  cacheRead?: number;
+  /** For input that is written to the provider's cache. The same as `input` when left out. */
+  cacheWrite?: number;
+}
+
 /** Anything that can answer a request. It makes one attempt, and throws `ModelError` when that fails. */
 export interface Model {
   readonly provider: string;
   readonly name: string;
   readonly policy?: Policy;
+  /** Used in place of the price list, for replies that do not state their own cost. */
+  readonly price?: ModelPrice;
   supports?(settings: ModelSettings): OutputSupport;
   request(request: ModelRequest, options: ModelRequestOptions): Promise<ModelReply>;
   /**

@@ -1,16 +1,27 @@
+import { z } from 'zod';
+import type { Model, ModelPrice } from '../agent/model.js';
+import { parseShape } from '../agent/shapes.js';
 import type { RequestUsage } from '../agent/usage.js';
+import { vendorOf } from './bridge/names.js';
+import { baseUrlOf } from './connection.js';
 import { PROVIDERS } from './providers.js';
 
-/** What one request cost in US dollars, or null when that is not known. It never throws. */
+/**
+ * What one request cost in US dollars, or null when that is not known. It never throws. The cost that the
+ * reply reports comes first, then the model's own `price`, then the price list.
+ */
 export async function priceOf(
-  model: { provider: string; name: string },
+  model: Pick<Model, 'provider' | 'name' | 'price'>,
   usage: RequestUsage,
   answeredBy?: string,
 ): Promise<number | null> {
   if (usage.costUsd !== undefined) return usage.costUsd;
+  // A custom model's price has not been checked.
+  const price = model.price && priceShape.safeParse(model.price).data;
+  if (price) return costAt(price, usage);
   try {
     const { calcPrice } = await import('@pydantic/genai-prices');
-    const providerId = PROVIDERS.get(model.provider)?.pricedAs ?? model.provider;
+    const providerId = PROVIDERS.get(model.provider)?.pricedAs ?? vendorOf(model.provider);
     const counts = {
       input_tokens: usage.inputTokens,
       output_tokens: usage.outputTokens,
@@ -19,12 +30,106 @@ export async function priceOf(
     };
     // The model that answered is the one that is billed, but it may be newer than the price list.
     for (const name of [answeredBy, model.name]) {
-      const price = name ? calcPrice(counts, name, { providerId })?.total_price : undefined;
-      if (price !== undefined && Number.isFinite(price)) return price;
+      const cost = name ? calcPrice(counts, name, { providerId })?.total_price : undefined;
+      if (cost !== undefined && Number.isFinite(cost)) return cost;
     }
     return null;
   } catch {
     // The price list refuses counts that contradict each other, and a reply is worth more than its price.
     return null;
   }
+}
+
+function costAt(
+  { input, output, cacheRead = input, cacheWrite = input }: ModelPrice,
+  { inputTokens, outputTokens, cacheReadTokens = 0, cacheWriteTokens = 0 }: RequestUsage,
+): number {
+  const uncached = Math.max(0, inputTokens - cacheReadTokens - cacheWriteTokens);
+  const cached = cacheReadTokens * cacheRead + cacheWriteTokens * cacheWrite;
+  return (uncached * input + cached + outputTokens * output) / 1e6;
+}
+
+const dollars = z.number('Must be a number of US dollars for a million tokens').nonnegative();
+const priceShape = z.strictObject({
+  input: dollars,
+  output: dollars,
+  cacheRead: dollars.optional(),
+  cacheWrite: dollars.optional(),
+});
+
+interface PricingOptions {
+  price?: ModelPrice;
+  baseUrl?: string;
+  profile?: { like?: string };
+}
+
+/**
+ * Marks the `request` function of Perdure's own models. It is on the function because a wrapper that
+ * replaces `request` may report costs of its own, and must not inherit the mark.
+ */
+const REPLY_MAY_BRING_PRICE = Symbol.for('perdure.replyMayBringPrice');
+type MarkedRequest = Model['request'] & { [REPLY_MAY_BRING_PRICE]?: () => boolean };
+
+/** Checks `options.price` and gives it to one of Perdure's own models. This must be the outermost wrapper. */
+export function withPrice(model: Model, { price: given, baseUrl, profile }: PricingOptions): Model {
+  const owner = `Model "${model.provider}:${model.name}": price`;
+  const price = parseShape(priceShape.optional(), given, owner, 'invalid_definition');
+  const priced = { ...model, ...(price && { price }) };
+  const isFromAiSdk = vendorOf(model.provider) !== model.provider;
+
+  const request: MarkedRequest = async (asked, options) => {
+    const reply = await model.request(asked, options);
+    if (!reply.usage || !(price || isFromAiSdk)) return reply;
+    // With the cost in the reply, a wrapper that passes on only `request` does not lose it.
+    const costUsd = await priceOf(priced, reply.usage, reply.model);
+    return costUsd === null ? reply : { ...reply, usage: { ...reply.usage, costUsd } };
+  };
+  request[REPLY_MAY_BRING_PRICE] = () => Boolean(profile?.like) || replyMayBringPrice(model, baseUrl);
+  return { ...priced, request };
+}
+
+/** These report what a request cost, or serve a model under a name that the user chose. */
+const GATEWAYS = ['openrouter', 'vercel', 'litellm', 'azure', 'openai-compatible'];
+/** Their APIs are what gateways imitate, so another address may be a gateway's. */
+const IMITATED = ['openai', 'openai-chat', 'anthropic'];
+const MAKERS_MODEL_NAME = /^(ft:)?(gpt-|o\d|claude-|gemini-)/;
+
+/** Whether a reply may state its own cost, or name another model, which the price list may know. */
+function replyMayBringPrice({ provider, name }: Model, baseUrl: string | undefined): boolean {
+  const vendor = vendorOf(provider);
+  if (GATEWAYS.includes(vendor) || name.endsWith('latest')) return true;
+  // An AI SDK model does not tell its address.
+  if (vendor !== provider) return !MAKERS_MODEL_NAME.test(name);
+  const defaults = IMITATED.includes(provider) && PROVIDERS.get(provider);
+  if (!defaults) return false;
+  const url = baseUrlOf(defaults, { baseUrl }) ?? '';
+  if (url === defaults.defaultUrl) return false;
+  return !MAKERS_MODEL_NAME.test(name) || /\.azure\.com\b|openrouter\.ai|vercel\.sh/.test(url);
+}
+
+/**
+ * What can be told of a model's price before any request.
+ *
+ * - `known`: it has a `price`, or the price list has one.
+ * - `none`: it has neither, and no reply of its can bring one.
+ * - `in-reply`: it has neither, but is a gateway or a deployment, whose reply may bring one.
+ * - `custom`: it has neither, and is the user's own or a test model, which may report its costs.
+ */
+export async function priceStatusOf(model: Model): Promise<'known' | 'none' | 'in-reply' | 'custom'> {
+  if ((await priceOf(model, { inputTokens: 1, outputTokens: 1 })) !== null) return 'known';
+  const mayBringPrice = (model.request as MarkedRequest)[REPLY_MAY_BRING_PRICE];
+  if (!mayBringPrice) return 'custom';
+  return mayBringPrice() ? 'in-reply' : 'none';
+}
+
+/** Whether it is certain, before any request, that the cost of this model's requests will not be known. */
+export async function hasNoPrice(model: Model): Promise<boolean> {
+  return (await priceStatusOf(model)) === 'none';
+}
+
+/** How to give a model a price, as a sentence for a message. */
+export function priceAdvice({ provider, name }: Pick<Model, 'provider' | 'name'>): string {
+  const definition =
+    vendorOf(provider) === provider ? `defineModel('${provider}:${name}'` : 'fromAiSdk(model';
+  return `Give it a price, in US dollars for a million tokens: ${definition}, { price: { input, output } }).`;
 }

@@ -1,11 +1,12 @@
 import { checkOptions, checkType, refuse } from '../agent/definition.js';
 import { PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
-import type { Model, ModelRef } from '../agent/model.js';
+import type { Model, ModelPrice, ModelRef } from '../agent/model.js';
 import { mergePolicies, type Policy } from '../agent/policy.js';
 import { parseShape } from '../agent/shapes.js';
 import { BRIDGED_PREFIXES, bridgedModel } from './bridge/providers.js';
 import { baseUrlOf, type ConnectionOptions, connectionFor } from './connection.js';
+import { withPrice } from './cost.js';
 import { dialectFor } from './openai-chat/dialects.js';
 import { type ModelProfile, profileOf, profileShape } from './profile.js';
 import { PROVIDERS, type Provider, vendorAt } from './providers.js';
@@ -15,10 +16,12 @@ export interface ModelOptions extends ConnectionOptions {
   policy?: Policy;
   /** What the model accepts, where that differs from what Perdure knows of its family. */
   profile?: ModelProfile;
+  /** In US dollars for a million tokens. It is used in place of the price list. */
+  price?: ModelPrice;
 }
 
 /**
- * Makes a model with its own key, URL, headers, policy or profile.
+ * Makes a model with its own key, URL, headers, policy, profile or price.
  *
  * @example
  * const chat = defineModel('azure:my-deployment', { profile: { like: 'gpt-5' }, apiKey: () => vault.read('azure') });
@@ -29,7 +32,7 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   if (!(provider || BRIDGED_PREFIXES.includes(prefix)) || !name) throw unknownModel(id);
 
   const owner = `Model "${id}"`;
-  checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy', 'profile']);
+  checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy', 'profile', 'price']);
   const { apiKey, baseUrl, headers = {}, policy } = options;
   checkType(`${owner}: apiKey`, apiKey, 'string', 'function');
   checkType(`${owner}: baseUrl`, baseUrl, 'string');
@@ -48,13 +51,14 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
 
   const checked = { apiKey, baseUrl, headers, policy, profile };
   const model = provider ? adaptedModel(prefix, name, provider, checked) : bridged(prefix, name, checked);
-  return {
+  const guarded: Model = {
     ...model,
     async request(request, requestOptions) {
       checkAllowed(id);
       return model.request(request, requestOptions);
     },
   };
+  return withPrice(guarded, options);
 }
 
 /** The key and the headers stay in this closure, so that a model is safe to log. */

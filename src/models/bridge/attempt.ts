@@ -2,7 +2,6 @@ import { ModelError } from '../../agent/errors.js';
 import type { Message } from '../../agent/messages.js';
 import type { ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/model.js';
 import { withinCeiling } from '../ceiling.js';
-import { priceOf } from '../cost.js';
 import { isStaleSignature } from '../failure.js';
 import { type Fields, fieldsOf } from '../fields.js';
 import { disowned } from '../hops.js';
@@ -12,7 +11,6 @@ import { dialectOf } from './dialects.js';
 import { inPackage, type Source, withModel } from './exchange.js';
 import type { Line } from './fetch.js';
 import { bypassOpenApi } from './google-schemas.js';
-import { vendorOf } from './names.js';
 import { read } from './reply.js';
 import { safe } from './secrets.js';
 import type { AiSdkLanguageModel, Call } from './spec.js';
@@ -60,11 +58,6 @@ function converse(
       warn('The provider no longer takes its earlier reasoning, so that was left out.');
       return ask(request.messages.map(disowned));
     });
-    const vendor = vendorOf(provider);
-    if (reply.usage && vendor !== provider) {
-      const costUsd = await priceOf({ provider: vendor, name }, reply.usage, reply.model);
-      if (costUsd !== null) reply.usage.costUsd = costUsd;
-    }
     return { ...reply, warnings: [...warnings] };
   });
 }

@@ -1,6 +1,7 @@
 import { checkOptions, refuse } from '../../agent/definition.js';
-import type { Model } from '../../agent/model.js';
+import type { Model, ModelPrice } from '../../agent/model.js';
 import { mergePolicies, type Policy } from '../../agent/policy.js';
+import { withPrice } from '../cost.js';
 import { checkAllowed } from '../resolve.js';
 import { dialectOf } from './dialects.js';
 import { providerName } from './names.js';
@@ -12,7 +13,10 @@ import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
  * @example
  * const model = fromAiSdk(createAmazonBedrock({ credentialProvider })('us.amazon.nova-pro-v1:0'));
  */
-export function fromAiSdk(languageModel: AiSdkLanguageModel, options: { policy?: Policy } = {}): Model {
+export function fromAiSdk(
+  languageModel: AiSdkLanguageModel,
+  options: { policy?: Policy; price?: ModelPrice } = {},
+): Model {
   if (!isSdkModel(languageModel, 'doStream') || !isSdkModel(languageModel, 'doGenerate')) {
     refuse(
       "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-2.5-flash'), of specification v2, v3 or v4.",
@@ -20,12 +24,12 @@ export function fromAiSdk(languageModel: AiSdkLanguageModel, options: { policy?:
   }
   const subject = { provider: providerName(languageModel.provider), name: languageModel.modelId };
   const id = `${subject.provider}:${subject.name}`;
-  checkOptions(`Model "${id}"`, options, ['policy']);
+  checkOptions(`Model "${id}"`, options, ['policy', 'price']);
   const { policy } = options;
   mergePolicies(`Model "${id}"`, policy);
 
   // The language model stays in this closure, so that the result is safe to log.
-  return {
+  const model: Model = {
     ...subject,
     ...(policy && { policy }),
     supports: dialectOf({ ...subject, version: languageModel.specificationVersion }).supports,
@@ -35,4 +39,5 @@ export function fromAiSdk(languageModel: AiSdkLanguageModel, options: { policy?:
       return attempt(subject, { given: languageModel }, request, requestOptions);
     },
   };
+  return withPrice(model, options);
 }
