@@ -1,5 +1,6 @@
 import type { ModelContext } from '../agent/capability.js';
 import { messageOf, PerdureError } from '../agent/errors.js';
+import type { Paused } from '../agent/loop/protocol.js';
 import type { ModelReply, ModelRequest } from '../agent/model.js';
 import { repairTranscript } from '../agent/repair.js';
 import { contextWindowOf } from '../models/context-window.js';
@@ -7,10 +8,10 @@ import type { Purchase, ReplyRecord } from '../store/work.js';
 import type { Redirected } from '../workflows/activity-types.js';
 import { blame } from './blame.js';
 import { unlessAborted } from './deadline.js';
-import { firstToAnswer } from './fallback.js';
 import { hasHooks, oneAtATime, withHooks } from './hooks.js';
 import { attemptRequest, parseReply } from './model-attempt.js';
 import { chooseModels } from './policies.js';
+import { firstPricedToAnswer, PausedForPrice } from './price-check.js';
 import { AlreadyAnswered, ReplyLog } from './reply-log.js';
 import type { Scope } from './scope.js';
 
@@ -19,13 +20,15 @@ export async function askModel(
   scope: Scope,
   request: ModelRequest,
   { retried, lane }: { retried: boolean; lane?: string },
-): Promise<ReplyRecord | Redirected> {
+): Promise<ReplyRecord | Redirected | Paused> {
   const log = new ReplyLog(scope);
   const candidates = await chooseModels(scope);
   const toLane = scope.host.lanes.ofModel(candidates[0]?.model);
   if (toLane && toLane !== lane) return { toLane };
   const buy = (sent: ModelRequest) =>
-    firstToAnswer(scope, candidates, (candidate) => attemptRequest(scope, log, candidate, sent));
+    firstPricedToAnswer(scope, candidates, { canPause: true }, (candidate) =>
+      attemptRequest(scope, log, candidate, sent),
+    );
   try {
     if (!hasHooks(scope.agent, 'model')) {
       // A deploy may have removed the hooks since an earlier try bought a reply for them.
@@ -60,6 +63,7 @@ export async function askModel(
     );
   } catch (error) {
     if (error instanceof AlreadyAnswered) return error.record;
+    if (error instanceof PausedForPrice) return error.paused;
     throw error instanceof PerdureError
       ? error
       : blame(error, { code: 'hook_failed', message: `A model hook failed: ${messageOf(error)}` });

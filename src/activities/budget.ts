@@ -2,9 +2,10 @@
 import { z } from 'zod';
 import { Stop } from '../agent/errors.js';
 import type { Json, JsonObject } from '../agent/json.js';
-import type { Counted, Excess, LimitCheck, Limits } from '../agent/loop/limits.js';
+import type { Excess, LimitCheck, Limits } from '../agent/loop/limits.js';
 import type { Paused } from '../agent/loop/protocol.js';
 import { limitsShape, parseShape } from '../agent/shapes.js';
+import { roundUsd } from '../agent/usage.js';
 import type { RunWriter } from '../store/run-writer.js';
 import { mintId, type RunRecord } from '../store/runs.js';
 import { saveWait } from '../store/waits.js';
@@ -20,16 +21,29 @@ export function limitsOf({ facts }: RunRecord): Limits {
 
 function excessOf(run: RunRecord, check: LimitCheck): Excess | undefined {
   const requests = (run.usage.requests ?? 0) - (run.facts.turn?.usage.requests ?? 0);
-  return check(limitsOf(run), { ...run.usage, requests });
+  const excess = check(limitsOf(run), { ...run.usage, requests });
+  if (!excess?.unpriced) return excess;
+  return {
+    ...excess,
+    failure: { ...excess.failure, message: excess.failure.message + unpricedModelsOf(run) },
+  };
+}
+
+/** Names the models that the run has used and whose cost is not known, as sentences to end a message with. */
+function unpricedModelsOf({ facts: { spending = [] } }: RunRecord): string {
+  const models = new Set(spending.filter(({ usage }) => usage.costUnknown).map(({ model }) => `"${model}"`));
+  if (!models.size) return '';
+  return ` Give ${[...models].join(' and ')} a price, in US dollars for a million tokens: { price: { input, output } }.`;
 }
 
 /** Throws when a limit of the run, or of one above it, stands in the way and is not one to pause at. */
 export function checkLimits(writer: RunWriter, check: LimitCheck): void {
   for (const { run } of [writer, ...writer.above]) {
-    const failure = limitsOf(run).onExceeded === 'wait' ? undefined : excessOf(run, check)?.failure;
-    if (!failure) continue;
+    const excess = limitsOf(run).onExceeded === 'wait' ? undefined : excessOf(run, check);
+    if (!excess) continue;
+    const { failure, unpriced } = excess;
     const own = run.facts.above
-      ? ` It is the sub-agent's own: raise it in the limits of "${run.agent}".`
+      ? ` It is the sub-agent's own: ${unpriced ? 'lift' : 'raise'} it in the limits of "${run.agent}".`
       : '';
     const whose = run === writer.run ? own : ` It is that of run "${run.id}", which this one is a part of.`;
     throw new Stop({ ...failure, message: failure.message + whose });
@@ -47,7 +61,7 @@ export async function pauseAtLimits(
     const { run } = holder;
     const excess = excessOf(run, check);
     if (!excess) continue;
-    const { name, failure } = excess;
+    const { name, failure, unpriced } = excess;
     const { retries = 0, grants = 0, turn } = run.facts;
     const limit = limitsOf(run)[name] ?? null;
     const id = `w_${mintId(run, 16, 'budget', name, limit, grants, retries, turn?.number ?? 0)}`;
@@ -64,20 +78,25 @@ export async function pauseAtLimits(
       policy: host.find(run.agent)?.waits,
     });
     const paused = [...new Set([...(record.budget?.paused ?? []), writer.run.id])];
-    await saveWait(holder, { ...record, budget: { name, paused } });
+    await saveWait(holder, { ...record, budget: { name, paused, unpriced } });
     return { paused: id };
   }
   return undefined;
 }
 
 /** The limits that a decision sets: those in `value` or, for a bare approval, as much again as the run first had. */
-export function grantOf(run: RunRecord, name: Counted, value: Json | undefined): Limits {
+export function grantOf(
+  run: RunRecord,
+  { name, unpriced }: Omit<Excess, 'failure'>,
+  value: Json | undefined,
+): Limits {
   const now = limitsOf(run)[name] ?? 0;
-  // Rounding keeps a sum of prices free of floating-point dust.
-  const given = value ?? { [name]: Number((now + (run.facts.limits?.[name] ?? now)).toFixed(10)) };
+  const given = value ?? { [name]: roundUsd(now + (run.facts.limits?.[name] ?? now)) };
   const grant = parseShape(grantShape, given, 'The value', 'invalid_input');
   const raised = grant[name];
-  if (name === 'costUsd' && run.usage.costUnknown && raised !== null)
+  // If nothing unpriced has been sent yet, a deploy may have given the model a price, so a stated limit is taken.
+  const needsLifting = run.usage.costUnknown || (unpriced && value === undefined);
+  if (name === 'costUsd' && needsLifting && raised !== null)
     throw new Error(
       'No cost limit can be kept, because a price is not known. Lift it with { "costUsd": null }.',
     );

@@ -1,7 +1,7 @@
 import { ModelError } from '../agent/errors.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/model.js';
 import { CHARACTERS_PER_TOKEN, charactersInParts, estimateRequest } from '../agent/tokens.js';
-import type { Tally } from '../agent/usage.js';
+import { type Tally, UNPRICED } from '../agent/usage.js';
 import { priceOf } from '../models/cost.js';
 
 /** Counts one request: by estimate while it is under way, and by the provider's word once it is over. */
@@ -30,7 +30,7 @@ export class Meter {
     const outputTokens = Math.ceil(this.characters / CHARACTERS_PER_TOKEN);
     const cost = this.#price
       ? { costUsd: this.#price.input + this.#price.perOutputToken * outputTokens }
-      : { costUnknown: true as const };
+      : UNPRICED;
     return { requests: 1, inputTokens: this.#inputTokens, outputTokens, ...cost, estimated: true };
   }
 
@@ -45,9 +45,16 @@ export class Meter {
     if (!usage) {
       this.characters = charactersInParts(parts);
       const { estimated: _, ...counts } = this.estimate();
-      return { ...counts, tokensUnknown: true };
+      return {
+        ...counts,
+        tokensUnknown: true,
+        unpricedRequests: 1,
+        guessedInputTokens: counts.inputTokens,
+        guessedOutputTokens: counts.outputTokens,
+        guessedCostUsd: counts.costUsd ?? 0,
+      };
     }
     const costUsd = await priceOf(this.#model, usage, model);
-    return { requests: 1, ...usage, ...(costUsd === null ? { costUnknown: true } : { costUsd }) };
+    return { requests: 1, ...usage, ...(costUsd === null ? UNPRICED : { costUsd }) };
   }
 }

@@ -1,6 +1,7 @@
 import { ModelError, messageOf, PerdureError, toFailure } from '../agent/errors.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../agent/model.js';
 import { parseShape, replyShape } from '../agent/shapes.js';
+import { roundUsd, type Tally } from '../agent/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../agent/values.js';
 import { labelOf, type Purchase } from '../store/work.js';
 import { blame } from './blame.js';
@@ -58,7 +59,7 @@ export async function attemptRequest(
     watched.answered(reply, usage);
     return {
       attempt,
-      reply,
+      reply: withCost(reply, usage),
       latencyMs,
       usage,
       unwritten: await deltas.stop(),
@@ -72,6 +73,12 @@ export async function attemptRequest(
     await log.fail(attempt, toFailure(error).message, usage);
     throw error;
   }
+}
+
+/** Hooks and the transcript get the cost that the run records, whoever priced the request. */
+function withCost(reply: ModelReply, { costUsd }: Tally): ModelReply {
+  if (!reply.usage || costUsd === undefined) return reply;
+  return { ...reply, usage: { ...reply.usage, costUsd: roundUsd(costUsd) } };
 }
 
 async function send(

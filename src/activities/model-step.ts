@@ -75,7 +75,7 @@ export async function modelStep(
         retried: asked.attempts > 0,
         lane: input.lane,
       }));
-    if ('toLane' in reply) return reply;
+    if ('toLane' in reply || 'paused' in reply) return reply;
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
     const { results, correction, output, waits, ...decided } = await judgeReply(
       scope,

@@ -132,7 +132,7 @@ async function ruleOnBudget({ store }: Host, { wait, budget }: StoredWait, signa
   }
   const grant = grantOf(
     await store.read((db) => readRun(db, wait.runId)),
-    budget?.name ?? 'requests',
+    budget ?? { name: 'requests' },
     value ?? undefined,
   );
   return { decision: { approved: approved ?? undefined, value: grant as Json, note, by }, grant };

@@ -4,6 +4,7 @@ import { PerdureError } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import type { Message } from '../agent/messages.js';
 import { parseMetadata, type RunRequest } from '../agent/shapes.js';
+import { toUsage } from '../agent/usage.js';
 import { encodeValue } from '../agent/values.js';
 import { setMetadata } from '../store/metadata.js';
 import type { RunWriter } from '../store/run-writer.js';
@@ -58,6 +59,7 @@ export async function enterScope(
   const ctx: RunContext = {
     ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
     messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
+    usage: () => store.read(async (db) => toUsage((await readRun(db, run.id)).usage)),
     state: stateOf(store, run.id, step),
     async setMetadata(given, { on = 'step' } = {}) {
       const metadata = parseMetadata(given);

@@ -4,7 +4,7 @@ import { ModelError } from '../agent/errors.js';
 import { beforeRequest } from '../agent/loop/limits.js';
 import { type Message, userMessage } from '../agent/messages.js';
 import type { ModelRequest } from '../agent/model.js';
-import { type Tally, toTally } from '../agent/usage.js';
+import type { Tally } from '../agent/usage.js';
 import { requestModel } from '../models/request-model.js';
 import { digestOf } from '../store/runs.js';
 import { recordSent } from '../store/sent.js';
@@ -13,7 +13,8 @@ import { checkLimits } from './budget.js';
 import { firstToAnswer } from './fallback.js';
 import { Meter } from './metering.js';
 import { persist } from './persist.js';
-import { candidatesFor, chooseModels } from './policies.js';
+import { type Candidate, candidatesFor, chooseModels } from './policies.js';
+import { firstPricedToAnswer } from './price-check.js';
 import type { Scope } from './scope.js';
 
 /** Requests that users' code makes beside the run's own. They count in its usage, and are recorded like its own. */
@@ -59,7 +60,7 @@ export function sideRequests(scopeOf: () => Scope, part: string | number): RunCo
         { step: ctx.step },
       );
     const candidates = model === undefined ? await chooseModels(scope) : candidatesFor(host, agent, [model]);
-    return firstToAnswer(scope, candidates, async ({ model, policy }) => {
+    const ask = async ({ model, policy }: Candidate) => {
       await host.store.writeRun(run.id, async (writer) => checkLimits(writer, beforeRequest), {
         durable: false,
       });
@@ -87,11 +88,15 @@ export function sideRequests(scopeOf: () => Scope, part: string | number): RunCo
         await spend(label, used);
         throw error;
       });
-      watched.answered({ ...message, finishReason }, toTally(usage));
+      const used = await (await Meter.for(model, asRequest(request))).final(message);
+      watched.answered({ ...message, finishReason }, used);
       const reply = { text, finishReason, usage, model: label };
-      await persist(() => spend(label, toTally(usage), reply));
+      await persist(() => spend(label, used, reply));
       return reply;
-    });
+    };
+    // Once the run's end is settled, no limit can change it.
+    if (part === 'end') return firstToAnswer(scope, candidates, ask);
+    return firstPricedToAnswer(scope, candidates, { canPause: false }, ask);
   };
 }
 

@@ -1,5 +1,5 @@
 import type { Agent } from './agent.js';
-import type { Awaitable, RunContext, ToolContext } from './context.js';
+import type { Awaitable, RunContext, ToolContext, WithUsage } from './context.js';
 import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
 import { isObject, type JsonObject } from './json.js';
 import type { ToolSpec } from './model.js';
@@ -9,7 +9,7 @@ import { type Check, type InputOf, type OutputOf, type Schema, toCheck, toJsonSc
 import { parseWaitPolicy } from './shapes.js';
 import type { WaitPolicy } from './waits.js';
 
-export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
+export interface ToolOptions<Input, Deps, Context, Result, Returned = Result, Extra = unknown> {
   name: string;
   description?: string;
   /** Must describe an object. Left out, the tool takes no arguments. */
@@ -19,7 +19,7 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   /** Whether a person must approve the call first. */
   approval?:
     | boolean
-    | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+    | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context> & Extra) => Awaitable<boolean>);
   /** For the waits of this tool's calls. It is laid over the agent's. */
   waits?: WaitPolicy;
   /** Never start a call twice. The default is true when the tool has an approval rule. */
@@ -35,12 +35,12 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   policy?: Policy;
   /** The task queue whose workers run the call. They need this agent and the same store. */
   taskQueue?: string;
-  execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<Returned>;
+  execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context> & Extra): Awaitable<Returned>;
 }
 
 /** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
-export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
-  ToolOptions<Input, Deps, Context, unknown>,
+export type ExternalToolOptions<Input, Deps, Context, Extra = unknown> = { external: true } & Pick<
+  ToolOptions<Input, Deps, Context, unknown, unknown, Extra>,
   'name' | 'description' | 'input' | 'output' | 'approval' | 'waits' | 'sequential' | 'corrections' | 'strict'
 >;
 
@@ -152,7 +152,9 @@ export function defineTool<
   Result = unknown,
   Returned extends Result = Result,
 >(
-  given: ToolOptions<Input, Deps, Context, Result, Returned> | ExternalToolOptions<Input, Deps, Context>,
+  given:
+    | ToolOptions<Input, Deps, Context, Result, Returned, WithUsage>
+    | ExternalToolOptions<Input, Deps, Context, WithUsage>,
 ): Tool<NoInfer<Deps>, NoInfer<Context>, InputOf<Input, Record<string, never>>, NoInfer<Returned>> {
   const owner = `Tool "${given?.name}"`;
   const options = (isObject(given) && 'external' in given ? deferring(owner, given) : given) as ToolOptions<

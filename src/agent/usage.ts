@@ -24,6 +24,17 @@ export interface Usage {
   costUsd: number | null;
   /** True when a request was cut off, so that its tokens were estimated from its text. */
   estimated: boolean;
+  /** Present when `costUsd` is null: the part that is known, and so the least that was used. */
+  known?: KnownUsage;
+  /** Present when `costUsd` is null: how many requests have no price, or came with no token counts. */
+  unpricedRequests?: number;
+}
+
+/** The tokens of the requests that were counted, and the cost of those that were priced. */
+export interface KnownUsage {
+  inputTokens: number;
+  outputTokens: number;
+  costUsd: number;
 }
 
 /** The part of a run's usage that one agent has had from one model. */
@@ -42,33 +53,49 @@ const COUNTS = [
   'cacheReadTokens',
   'cacheWriteTokens',
   'costUsd',
+  'unpricedRequests',
+  'guessedInputTokens',
+  'guessedOutputTokens',
+  'guessedCostUsd',
 ] as const;
 const FLAGS = ['estimated', 'tokensUnknown', 'costUnknown'] as const;
 
 /**
  * Usage while it is being added up. Zeros are left out to keep history small. Where a provider reported
- * nothing the counts hold an estimate, so that limits still bite, and a flag keeps it out of reports.
+ * nothing the counts hold an estimate, so that limits still apply. The `guessed` counts say how much of
+ * each total that is, so that reports can leave it out.
  */
 export type Tally = { [K in (typeof COUNTS)[number]]?: number } & { [K in (typeof FLAGS)[number]]?: true };
+
+/** What a request adds to a tally in place of its cost, when that is not known. */
+export const UNPRICED: Tally = { costUnknown: true, unpricedRequests: 1 };
+
+/** Keeps sums of prices free of floating-point dust. */
+export function roundUsd(usd: number): number {
+  return Math.round(usd * 1e10) / 1e10;
+}
 
 export function addTallies(a: Tally, b: Tally): Tally {
   const sum: Tally = {};
   for (const count of COUNTS) {
-    // Rounding keeps sums of prices free of floating-point dust.
-    const total = Math.round(((a[count] ?? 0) + (b[count] ?? 0)) * 1e10) / 1e10;
-    if (total) sum[count] = count === 'costUsd' ? total : Math.round(total);
+    const total = roundUsd((a[count] ?? 0) + (b[count] ?? 0));
+    if (total) sum[count] = count.endsWith('Usd') ? total : Math.round(total);
   }
   for (const flag of FLAGS) if (a[flag] || b[flag]) sum[flag] = true;
   return sum;
 }
 
-/** What has been used since `before`. What is unknown of the whole is unknown of the part. */
+/** What has been used since `before`. It is complete if every unpriced request came before that. */
 export function subtractTallies(now: Tally, before: Tally): Tally {
-  return addTallies(now, Object.fromEntries(COUNTS.map((count) => [count, -(before[count] ?? 0)])));
+  const since = addTallies(now, Object.fromEntries(COUNTS.map((count) => [count, -(before[count] ?? 0)])));
+  if (!now.unpricedRequests || since.unpricedRequests) return since;
+  const { costUnknown: _, tokensUnknown: __, ...complete } = since;
+  return complete;
 }
 
 export function toUsage(tally: Tally): Usage {
   const tokens = (count = 0) => (tally.tokensUnknown ? null : count);
+  const isIncomplete = tally.costUnknown || tally.tokensUnknown;
   return {
     requests: tally.requests ?? 0,
     toolCalls: tally.toolCalls ?? 0,
@@ -76,32 +103,28 @@ export function toUsage(tally: Tally): Usage {
     outputTokens: tokens(tally.outputTokens),
     cacheReadTokens: tokens(tally.cacheReadTokens),
     cacheWriteTokens: tokens(tally.cacheWriteTokens),
-    costUsd: tally.costUnknown || tally.tokensUnknown ? null : (tally.costUsd ?? 0),
+    costUsd: isIncomplete ? null : (tally.costUsd ?? 0),
     estimated: tally.estimated ?? false,
+    ...(isIncomplete && { known: knownPart(tally), unpricedRequests: unpricedRequests(tally) }),
   };
 }
 
-export function toTally({
-  inputTokens,
-  outputTokens,
-  cacheReadTokens,
-  cacheWriteTokens,
-  costUsd,
-  estimated,
-  ...counts
-}: Usage): Tally {
-  const known = Object.entries({
-    inputTokens,
-    outputTokens,
-    cacheReadTokens,
-    cacheWriteTokens,
-    costUsd,
-  }).filter(([, count]) => count);
+function knownPart(tally: Tally): KnownUsage {
+  const without = (total = 0, guessed = 0) => Math.max(0, roundUsd(total - guessed));
   return {
-    ...counts,
-    ...Object.fromEntries(known),
-    ...(estimated && { estimated }),
-    ...(inputTokens === null && { tokensUnknown: true }),
-    ...(costUsd === null && { costUnknown: true }),
+    inputTokens: without(tally.inputTokens, tally.guessedInputTokens),
+    outputTokens: without(tally.outputTokens, tally.guessedOutputTokens),
+    costUsd: without(tally.costUsd, tally.guessedCostUsd),
   };
+}
+
+/** Older releases stored no count. With no cost at all every request is unpriced, and otherwise at least one is. */
+function unpricedRequests({ unpricedRequests: count = 0, costUsd, requests = 0 }: Tally): number {
+  if (count > 0) return count;
+  return costUsd ? 1 : requests;
+}
+
+/** The figures of a usage as far as they are known, which for a complete one is all the way. */
+export function knownUsage({ known, inputTokens, outputTokens, costUsd }: Usage): KnownUsage {
+  return known ?? { inputTokens: inputTokens ?? 0, outputTokens: outputTokens ?? 0, costUsd: costUsd ?? 0 };
 }

@@ -1,6 +1,6 @@
 import { withQuery } from './api.js';
 import { Await, Empty, Fact, Heading } from './controls.js';
-import { count, dollars, plural } from './format.js';
+import { count, cost as describeCost, dollars, plural } from './format.js';
 import { useLoad } from './requests.js';
 import { go, type Query } from './routing.js';
 
@@ -19,6 +19,11 @@ interface Report {
 
 const sum = (costs: Cost[], figure: Figure = 'costUsd') =>
   costs.reduce((total, cost) => total + cost[figure], 0);
+
+function total(costs: Cost[]): string {
+  const costUsd = sum(costs);
+  return describeCost(sum(costs, 'unpricedRequests') ? { costUsd: null, known: { costUsd } } : { costUsd });
+}
 
 /** The dearest first. */
 const grouped = (costs: Cost[], by: 'agent' | 'model') =>
@@ -83,7 +88,7 @@ function Charts({ report: { items, since }, days }: { report: Report; days: numb
               <li key={agent}>
                 <span class="clipped">{agent}</span>
                 <Stack costs={costs} models={models} most={sum(agents[0]?.[1] ?? [])} along="width" />
-                <span class="number">{dollars(sum(costs))}</span>
+                <span class="number">{total(costs)}</span>
               </li>
             ))}
           </ul>
@@ -93,7 +98,7 @@ function Charts({ report: { items, since }, days }: { report: Report; days: numb
           <small>{dollars(peak)}</small>
           <div class="days" role="img" aria-label={`Cost by day. The dearest cost ${dollars(peak)}.`}>
             {dates.map((day) => (
-              <div key={day} title={`${day}: ${dollars(sum(byDay.get(day) ?? []))}`}>
+              <div key={day} title={`${day}: ${total(byDay.get(day) ?? [])}`}>
                 <Stack costs={byDay.get(day) ?? []} models={models} most={peak} along="height" />
               </div>
             ))}
@@ -132,9 +137,7 @@ function Table({ items }: { items: Cost[] }) {
                   {count(sum(costs, figure))}
                 </td>
               ))}
-              <td class="number">
-                {dollars(sum(costs, 'unpricedRequests') === sum(costs, 'requests') ? null : sum(costs))}
-              </td>
+              <td class="number">{total(costs)}</td>
             </tr>
           )),
         )}
@@ -169,7 +172,7 @@ export function Costs({ query: { days = '30' } }: { query: Query }) {
           return (
             <>
               <dl class="facts totals">
-                <Fact name="Cost">{dollars(sum(items))}</Fact>
+                <Fact name="Cost">{total(items)}</Fact>
                 <Fact name="Requests">{count(sum(items, 'requests'))}</Fact>
                 <Fact name="Tokens in">{count(sum(items, 'inputTokens'))}</Fact>
                 <Fact name="Tokens out">{count(sum(items, 'outputTokens'))}</Fact>
@@ -177,7 +180,7 @@ export function Costs({ query: { days = '30' } }: { query: Query }) {
               {!complete && <p class="notice waiting">Only the newest 10,000 runs are counted.</p>}
               {unpriced > 0 && (
                 <p class="notice waiting">
-                  The cost leaves out {plural(unpriced, 'request')} with no known price.
+                  The cost leaves out {plural(unpriced, 'request')} whose cost is not known.
                 </p>
               )}
               <Charts report={report} days={Number(days)} />

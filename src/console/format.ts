@@ -11,8 +11,16 @@ export function dollars(value: number | null): string {
   return `$${value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits })}`;
 }
 
-export function tokens({ inputTokens, outputTokens, estimated }: Usage): string {
-  if (inputTokens === null) return 'unknown tokens';
+/** A cost of which a part is not known is shown as the least that it can be. */
+export function cost({ costUsd, known }: Pick<Usage, 'costUsd'> & { known?: { costUsd: number } }): string {
+  return costUsd === null && known?.costUsd ? `at least ${dollars(known.costUsd)}` : dollars(costUsd);
+}
+
+export function tokens({ inputTokens, outputTokens, estimated, known }: Usage): string {
+  if (inputTokens === null) {
+    if (!known?.inputTokens) return 'unknown tokens';
+    return `at least ${count(known.inputTokens)} in, ${count(known.outputTokens)} out`;
+  }
   return `${estimated ? '~' : ''}${count(inputTokens)} in, ${count(outputTokens)} out`;
 }
 

@@ -1,5 +1,5 @@
 import type { Json } from '../agent/json.js';
-import type { Usage } from '../agent/usage.js';
+import { knownUsage, roundUsd, type Usage } from '../agent/usage.js';
 import type { TrialError } from './runner.js';
 import type { Score } from './scoring.js';
 import type { Call } from './types.js';
@@ -26,6 +26,8 @@ export interface CaseReport {
   passRate: number;
   /** The mean of its trials, as is `durationMs`. */
   costUsd: number | null;
+  /** Present when `costUsd` is null: the mean of the part that is known. */
+  knownCostUsd?: number;
   durationMs: number;
   trials: TrialReport[];
 }
@@ -43,23 +45,33 @@ export interface Report {
   passRate: number;
   /** Of all runs, whenever they were paid for. */
   costUsd: number | null;
+  /** Present when `costUsd` is null: the part that is known. */
+  knownCostUsd?: number;
   /** Of the judges, and of other evaluators that report a cost. */
   evaluatorCostUsd: number | null;
+  /** Present when `evaluatorCostUsd` is null: the part that is known. */
+  knownEvaluatorCostUsd?: number;
   cases: CaseReport[];
 }
 
-const withoutDust = (usd: number) => Math.round(usd * 1e10) / 1e10;
+function sumOfKnown(costs: readonly (number | null)[]): number {
+  return roundUsd(costs.reduce((sum: number, cost) => sum + (cost ?? 0), 0));
+}
 
 export function totalCost(costs: readonly (number | null)[]): number | null {
-  return costs.includes(null) ? null : withoutDust(costs.reduce((sum: number, cost) => sum + (cost ?? 0), 0));
+  return costs.includes(null) ? null : sumOfKnown(costs);
 }
 
 function tally(trials: readonly TrialReport[]) {
   const passes = trials.filter(({ passed }) => passed).length;
+  const costUsd = totalCost(trials.map(({ usage }) => usage.costUsd));
   return {
     passed: passes === trials.length,
     passRate: passes / trials.length,
-    costUsd: totalCost(trials.map(({ usage }) => usage.costUsd)),
+    costUsd,
+    ...(costUsd === null && {
+      knownCostUsd: sumOfKnown(trials.map(({ usage }) => knownUsage(usage).costUsd)),
+    }),
   };
 }
 
@@ -69,14 +81,23 @@ export function toReport(
 ): Report {
   const all = results.flatMap(({ trials }) => trials);
   const cases = results.map(({ name, trials }) => {
-    const { costUsd, ...outcome } = tally(trials);
+    const { costUsd, knownCostUsd, ...outcome } = tally(trials);
     return {
       ...{ name, ...outcome },
-      costUsd: costUsd && withoutDust(costUsd / trials.length),
+      costUsd: costUsd && roundUsd(costUsd / trials.length),
+      ...(knownCostUsd !== undefined && { knownCostUsd: roundUsd(knownCostUsd / trials.length) }),
       durationMs: Math.round(trials.reduce((sum, trial) => sum + trial.durationMs, 0) / trials.length),
       trials,
     };
   });
-  const evaluatorCostUsd = totalCost(all.flatMap(({ scores }) => scores.map(({ costUsd = 0 }) => costUsd)));
-  return { format: 1, ...about, ...tally(all), evaluatorCostUsd, cases };
+  const evaluatorCosts = all.flatMap(({ scores }) => scores.map(({ costUsd = 0 }) => costUsd));
+  const evaluatorCostUsd = totalCost(evaluatorCosts);
+  return {
+    format: 1,
+    ...about,
+    ...tally(all),
+    evaluatorCostUsd,
+    ...(evaluatorCostUsd === null && { knownEvaluatorCostUsd: sumOfKnown(evaluatorCosts) }),
+    cases,
+  };
 }

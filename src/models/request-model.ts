@@ -14,7 +14,7 @@ import {
 import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/model.js';
 import { DEFAULT_POLICIES, mergePolicies } from '../agent/policy.js';
 import { parseShape, replyShape } from '../agent/shapes.js';
-import { addTallies, type Tally, toUsage, type Usage } from '../agent/usage.js';
+import { addTallies, type Tally, toUsage, UNPRICED, type Usage } from '../agent/usage.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
 import { combinedFailure } from './fallback.js';
@@ -71,7 +71,7 @@ export async function requestModel(
 async function tallyOf(model: Model, { usage, model: answeredBy }: Pick<ModelReply, 'usage' | 'model'>) {
   const costUsd = usage ? await priceOf(model, usage, answeredBy) : null;
   return addTallies(
-    { requests: 1, ...(costUsd === null && { costUnknown: true }) },
+    { requests: 1, ...(costUsd === null && UNPRICED) },
     usage ? { ...usage, costUsd: costUsd ?? 0 } : { tokensUnknown: true },
   );
 }

@@ -41,6 +41,14 @@ export const usageShape = described<Usage>('Usage', {
     costUsd: z.number().nullable(),
     estimated: z.boolean(),
   },
+  known: z
+    .object({ inputTokens: z.int(), outputTokens: z.int(), costUsd: z.number() })
+    .optional()
+    .describe('When costUsd is null: the part that is known, and so the least that was used.'),
+  unpricedRequests: z
+    .int()
+    .optional()
+    .describe('When costUsd is null: the requests whose cost is not known.'),
 });
 
 export const failureShape = z

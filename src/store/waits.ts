@@ -18,7 +18,7 @@ export interface WaitRecord {
   /** A question for which its call has ended an attempt, in place of staying under way. */
   suspends?: true;
   /** For a `budget` wait: the limit, and the runs at or below its own that have stopped at it. */
-  budget?: { name: Counted; paused: string[] };
+  budget?: { name: Counted; paused: string[]; unpriced?: true };
   /** Set, with `signalId` and `wait.decision`, by the one decision that counts. */
   resolution?: Resolution;
   signalId?: string;

@@ -69,6 +69,8 @@ export function ofTotals(usage: Usage): Attributes {
     'perdure.total.input_tokens': usage.inputTokens ?? undefined,
     'perdure.total.output_tokens': usage.outputTokens ?? undefined,
     'perdure.total.cost_usd': usage.costUsd ?? undefined,
+    'perdure.total.known_cost_usd': usage.known?.costUsd,
+    'perdure.total.unpriced_requests': usage.unpricedRequests,
   };
 }
 

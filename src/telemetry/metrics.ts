@@ -39,6 +39,7 @@ export class Metrics {
   readonly #requests = this.#counter('model_requests', 'Requests to models.', 'model', 'outcome');
   readonly #tokens = this.#counter('model_tokens', 'Tokens. Input includes the cached.', 'model', 'type');
   readonly #cost = this.#counter('model_cost_usd', 'Cost of the requests with a known price.', 'model');
+  readonly #unpriced = this.#counter('model_unpriced_requests', 'Requests whose cost is not known.', 'model');
   readonly #calls = this.#counter('tool_calls', 'Tool calls that have a result.', 'tool', 'outcome');
   readonly #errors = this.#counter('tool_errors', 'Attempts at tool calls that threw or timed out.', 'tool');
   readonly #opened = this.#counter('waits_opened', 'Waits that have opened.', 'kind');
@@ -67,6 +68,7 @@ export class Metrics {
     const model = this.#models.label(id, true);
     this.#requests.inc({ model, outcome });
     this.#latency.observe({ model }, seconds);
+    if (usage.unpricedRequests) this.#unpriced.inc({ model }, usage.unpricedRequests);
     if (usage.tokensUnknown) return;
     for (const [type, count] of Object.entries(TOKENS)) this.#tokens.inc({ model, type }, usage[count] ?? 0);
     this.#cost.inc({ model }, usage.costUsd ?? 0);

@@ -3,6 +3,8 @@ import { defineEval, equals, evaluate, judge, toolCalls } from 'perdure/evals';
 import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { describeReport } from '../../src/cli/display/eval-report.js';
+import { serveId } from '../models/serve.js';
 import { anything, calling, outcomes, shop } from './shop.js';
 import { WAIT_CASES, WAIT_OUTCOMES } from './wait-cases.js';
 
@@ -185,4 +187,22 @@ test("a rule for a result may name arguments as the tool's schema has transforme
   const cases = [{ name: 'a', prompt: 'Pay.' }];
   const report = await evaluate(defineEval({ agent, cases, evaluators: [equals('Paid.')], waits }));
   expect(report.passRate).toBe(1);
+});
+
+test("a report uses a model's own price, and keeps the known cost beside a trial whose cost is unknown", async () => {
+  const usage = { inputTokens: 1_500_000, outputTokens: 0 };
+  const { model } = await serveId(
+    'openai:gpt-unlisted',
+    ({ raw }) => ({ text: 'Done.', usage: raw.includes('uncounted') ? null : usage }),
+    { price: { input: 2, output: 8 } },
+  );
+  const cases = [{ prompt: 'first' }, { prompt: 'uncounted' }];
+  const agent = defineAgent({ name: 'a', model });
+  const report = await evaluate(defineEval({ agent, cases, evaluators: [anything] }));
+  expect(report).toMatchObject({
+    costUsd: null,
+    knownCostUsd: 3,
+    cases: [{ costUsd: 3 }, { costUsd: null }],
+  });
+  expect(describeReport(report, undefined, [], (_, text) => text)).toContain('cost at least $3.00');
 });

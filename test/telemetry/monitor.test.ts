@@ -52,6 +52,20 @@ test('metrics count each thing once, and a made-up tool gets no series of its ow
   expect(metrics).not.toContain('invented');
 });
 
+test('metrics count a request whose cost is unknown apart from the known cost', async () => {
+  const clerk = await clerkWith(({ index }) =>
+    index ? { text: 'Done.', usage: null } : { toolCalls: [{ name: 'work' }] },
+  );
+  const { worker, start } = await temporal.serve(clerk, { monitor });
+  const { known } = (await (await start()).result()).usage;
+  const metrics = await get(worker.monitorUrl, '/metrics');
+  expect(metrics).toMatch(/^perdure_model_unpriced_requests_total\S+ 1$/m);
+  expect(Number(/^perdure_model_cost_usd_total\S+ (\S+)$/m.exec(metrics)?.[1])).toBeCloseTo(
+    Number(known?.costUsd),
+    10,
+  );
+});
+
 test('a worker is not ready once the store has a key that it lacks', async () => {
   const store = join(await scratch(), 'store.db');
   const { options } = await temporal.queue();

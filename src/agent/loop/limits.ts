@@ -28,6 +28,8 @@ export type Counted = Exclude<keyof Limits, 'elapsed' | 'depth' | 'onExceeded'>;
 export interface Excess {
   name: Counted;
   failure: Failure;
+  /** The limit cannot be kept at any amount, because a price is not known. */
+  unpriced?: true;
 }
 
 export type LimitCheck = (limits: Limits, usage: Tally) => Excess | undefined;
@@ -67,11 +69,18 @@ export function afterReply(calls: number): LimitCheck {
       if (limit != null && used > limit)
         return { name, failure: exceeded(name, limit, `was passed: the run has used ${used}`) };
     }
-    if (limits.costUsd != null && usage.costUnknown) {
-      const why = "cannot be kept, because this model's price is not known";
-      return { name: 'costUsd', failure: exceeded('costUsd', limits.costUsd, why) };
-    }
-    return beforeCalls(calls)(limits, usage);
+    const unpriced = usage.costUnknown && withoutPrice("a model's price is not known")(limits, usage);
+    return unpriced || beforeCalls(calls)(limits, usage);
+  };
+}
+
+/** Finds a cost limit, which cannot be kept for this reason. */
+export function withoutPrice(reason: string, advice?: string): LimitCheck {
+  return ({ costUsd: limit }) => {
+    if (limit == null) return undefined;
+    const failure = exceeded('costUsd', limit, `cannot be kept, because ${reason}`);
+    if (advice) failure.message += ` ${advice}`;
+    return { name: 'costUsd', failure, unpriced: true };
   };
 }
 

@@ -15,8 +15,8 @@ export function describeRate(share: number): string {
   return `${Math.floor(share * 10_000 + 1e-6) / 100}%`;
 }
 
-export function describeUsd(usd: number | null): string {
-  if (usd === null) return 'unknown';
+export function describeUsd(usd: number | null, known?: number): string {
+  if (usd === null) return known ? `at least ${describeUsd(known)}` : 'unknown';
   return `$${usd.toFixed(usd === 0 || usd >= 1 ? 2 : usd < 0.001 ? 6 : 4)}`;
 }
 
@@ -31,7 +31,7 @@ export function describeReport(
     CASE: ({ name }) => name,
     RESULT: ({ passed, trials }) =>
       `${passed ? 'pass' : 'FAIL'}${repeats > 1 ? ` ${trials.filter((trial) => trial.passed).length}/${repeats}` : ''}`,
-    COST: (each) => describeUsd(each.costUsd),
+    COST: (each) => describeUsd(each.costUsd, each.knownCostUsd),
     TIME: ({ durationMs }) => `${(durationMs / 1000).toFixed(1)}s`,
     OUTPUT: ({ trials }) => describeOutput(trials.find(({ passed }) => !passed) ?? trials[0]),
   });
@@ -45,8 +45,10 @@ export function describeReport(
   const totals = [
     `${cases.filter(({ passed }) => passed).length} of ${count(cases.length, 'case')} passed`,
     `pass rate ${describeRate(passRate)}`,
-    `cost ${describeUsd(costUsd)}`,
-    ...(evaluatorCostUsd === 0 ? [] : [`evaluators ${describeUsd(evaluatorCostUsd)}`]),
+    `cost ${describeUsd(costUsd, report.knownCostUsd)}`,
+    ...(evaluatorCostUsd === 0
+      ? []
+      : [`evaluators ${describeUsd(evaluatorCostUsd, report.knownEvaluatorCostUsd)}`]),
   ];
   const verdict = shortfalls.length
     ? `${paint('red', 'Failed.')} ${shortfalls.join(' ')}`

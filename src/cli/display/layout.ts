@@ -1,4 +1,4 @@
-import type { Usage } from '../../agent/usage.js';
+import { knownUsage, type Usage } from '../../agent/usage.js';
 import type { RunState } from '../../agent/waits.js';
 import type { Style } from './streams.js';
 
@@ -48,17 +48,27 @@ export function toSecond(time: string): string {
   return time.replace(/\.\d+Z$/, 'Z');
 }
 
-export function describeCost({ costUsd }: Usage): string | undefined {
-  return costUsd === null ? undefined : `$${costUsd.toFixed(costUsd > 0 && costUsd < 1 ? 4 : 2)}`;
+export function describeCost({ costUsd, known }: Usage): string | undefined {
+  const dollars = (usd: number) => `$${usd.toFixed(usd > 0 && usd < 1 ? 4 : 2)}`;
+  if (costUsd !== null) return dollars(costUsd);
+  return known?.costUsd ? `at least ${dollars(known.costUsd)}` : undefined;
+}
+
+function describeTokens(usage: Usage): string | undefined {
+  const { inputTokens, outputTokens } = knownUsage(usage);
+  const counts = `${count(inputTokens, 'token')} in, ${outputTokens.toLocaleString('en-US')} out`;
+  if (usage.inputTokens !== null) return usage.estimated ? `about ${counts}` : counts;
+  return inputTokens || outputTokens ? `at least ${counts}` : undefined;
 }
 
 export function describeUsage(usage: Usage): string {
-  const { requests, toolCalls, inputTokens, outputTokens, estimated } = usage;
-  const tokens =
-    inputTokens === null || outputTokens === null
-      ? undefined
-      : `${estimated ? 'about ' : ''}${count(inputTokens, 'token')} in, ${outputTokens.toLocaleString('en-US')} out`;
-  return [count(requests, 'request'), count(toolCalls, 'tool call'), tokens, describeCost(usage)]
+  const { requests, toolCalls } = usage;
+  return [
+    count(requests, 'request'),
+    count(toolCalls, 'tool call'),
+    describeTokens(usage),
+    describeCost(usage),
+  ]
     .filter(Boolean)
     .join(' · ');
 }

@@ -3,7 +3,7 @@ import type { RunStatus } from '../../client/types.js';
 import { at } from '../api.js';
 import { Await, Heading, Problem, submitted } from '../controls.js';
 import { Dialog } from '../dialog.js';
-import { dollars, plural } from '../format.js';
+import { cost, plural } from '../format.js';
 import { useAction, useRequestKey } from '../requests.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
@@ -119,7 +119,7 @@ export function Chat({ id }: { id: string }) {
         )}
         {data && (
           <span class="muted">
-            {plural(data.conversation?.turn ?? 0, 'turn')}, {dollars(data.usage.costUsd)}
+            {plural(data.conversation?.turn ?? 0, 'turn')}, {cost(data.usage)}
           </span>
         )}
         <span class="muted" role="status">

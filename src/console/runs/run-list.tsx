@@ -2,7 +2,7 @@ import type { AgentSummary } from '../../agent/catalog.js';
 import type { RunSummary } from '../../client/types.js';
 import { type Page, withQuery } from '../api.js';
 import { Await, Badge, Empty, Heading, Pager, submitted, Time } from '../controls.js';
-import { count, dollars, duration, tokens } from '../format.js';
+import { cost, count, duration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
 import { go, type Query, runLink } from '../routing.js';
 import { useSession } from '../session.js';
@@ -26,7 +26,7 @@ function RunRow({ run }: { run: RunSummary }) {
       </td>
       <td class="number roomy">{count(step)}</td>
       <td class="number wide">{tokens(usage)}</td>
-      <td class="number">{dollars(usage.costUsd)}</td>
+      <td class="number">{cost(usage)}</td>
       <td class="number wide">{endedAt && duration(Date.parse(endedAt) - Date.parse(startedAt))}</td>
       <td class="number roomy">
         <Time iso={startedAt} />

@@ -3,7 +3,7 @@ import type { Message } from '../../agent/messages.js';
 import type { RunStatus } from '../../client/types.js';
 import { at, type Page, withQuery } from '../api.js';
 import { Await, Empty, Fact, Heading, Problem, submitted, Time } from '../controls.js';
-import { count, dollars, duration, tokens } from '../format.js';
+import { cost, count, duration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
@@ -121,7 +121,7 @@ function Details({ run }: { run: RunStatus }) {
           <dl class="pairs">
             {spending.map(({ agent, model, usage }) => (
               <Fact key={`${agent} ${model}`} name={agent}>
-                {dollars(usage.costUsd)} <span class="muted">{model}</span>
+                {cost(usage)} <span class="muted">{model}</span>
               </Fact>
             ))}
           </dl>
@@ -179,7 +179,7 @@ export function RunPage({ id }: { id: string }) {
               <Fact name="Steps">{count(run.step)}</Fact>
               <Fact name="Requests">{count(run.usage.requests)}</Fact>
               <Fact name="Tokens">{tokens(run.usage)}</Fact>
-              <Fact name="Cost">{dollars(run.usage.costUsd)}</Fact>
+              <Fact name="Cost">{cost(run.usage)}</Fact>
               <Fact name="Took">
                 {run.endedAt && duration(Date.parse(run.endedAt) - Date.parse(run.startedAt))}
               </Fact>

@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import type { Prompt } from '../../agent/messages.js';
 import { Badge } from '../controls.js';
-import { dollars, duration, tokens } from '../format.js';
+import { cost, duration, tokens } from '../format.js';
 import { runLink } from '../routing.js';
 import { Markdown } from '../text/markdown.js';
 import { Exact, Value } from '../text/value.js';
@@ -38,7 +38,7 @@ function Step({ row, fork }: { row: StepRow; fork?(): void }) {
       </span>
       <span class="muted figures">
         {usage && <span title="Tokens">{tokens(usage)}</span>}
-        {usage && <span>{dollars(usage.costUsd)}</span>}
+        {usage && <span>{cost(usage)}</span>}
         {latencyMs !== undefined && <span>{duration(latencyMs)}</span>}
       </span>
       {fork && (
@@ -147,7 +147,7 @@ function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): Com
       return (
         <p class={`notice ${row.tone}`}>
           {row.text}
-          {row.usage && `: ${tokens(row.usage)}, ${dollars(row.usage.costUsd)}`}{' '}
+          {row.usage && `: ${tokens(row.usage)}, ${cost(row.usage)}`}{' '}
           {row.runLink && <a href={runLink(row.runLink)}>{row.runLink}</a>}
         </p>
       );

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { knownUsage, roundUsd } from '../../agent/usage.js';
 import type { RunSummary } from '../../client/types.js';
 import { labelsFor, labelsQuery } from '../pages.js';
 import { type Call, ok, route, whole } from '../route.js';
@@ -14,8 +15,10 @@ const rowShape = z.object({
   requests: z.int(),
   inputTokens: z.int(),
   outputTokens: z.int(),
-  costUsd: z.number().describe('Of the runs whose cost is known.'),
-  unpricedRequests: z.int().describe('The requests of the other runs.'),
+  costUsd: z.number().describe('Of the requests whose cost is known.'),
+  unpricedRequests: z
+    .int()
+    .describe('The requests whose cost is not known. With any, costUsd is a lower bound.'),
 });
 
 type Row = z.infer<typeof rowShape>;
@@ -29,10 +32,11 @@ function addRun(rows: Map<string, Row>, { startedAt, spending, ...run }: RunSumm
     const zeros = { requests: 0, inputTokens: 0, outputTokens: 0, costUsd: 0, unpricedRequests: 0 };
     const row = rows.get(key) ?? { day, agent, model, ...zeros };
     row.requests += usage.requests;
-    row.inputTokens += usage.inputTokens ?? 0;
-    row.outputTokens += usage.outputTokens ?? 0;
-    if (usage.costUsd === null) row.unpricedRequests += usage.requests;
-    else row.costUsd = Math.round((row.costUsd + usage.costUsd) * 1e10) / 1e10;
+    const known = knownUsage(usage);
+    row.inputTokens += known.inputTokens;
+    row.outputTokens += known.outputTokens;
+    row.costUsd = roundUsd(row.costUsd + known.costUsd);
+    row.unpricedRequests += usage.unpricedRequests ?? 0;
     rows.set(key, row);
   }
 }
