@@ -1,39 +1,76 @@
 import { file } from '../agent/file.js';
 import { detectType, isErrorPage } from '../agent/file-type.js';
-import { hasUnsafeInteger, isObject } from '../agent/json.js';
+import { canonicalJson, hasUnsafeInteger, isObject } from '../agent/json.js';
 import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/messages.js';
 
 type Result = Record<string, unknown>;
 
 /** A tool's result as a plain value. It never throws, because by now the tool has had its effect. */
 export function toValue(result: Result): unknown {
-  const blocks = blocksOf(result);
-  const structured = result.structuredContent ?? undefined;
-  const json = JSON.stringify(structured);
-  // Text that is there too says more than an empty object, and has the digits that a large number has lost.
-  const outranked =
-    blocks.some(({ type }) => type === 'text') && (json === '{}' || hasUnsafeInteger(json ?? ''));
-  // Some servers give their blocks again as the structured content, where a file would be sent as base64 text.
-  const mirrored =
-    isObject(structured) && Object.keys(structured).join() === 'content' && blocks.some(bytesOf);
-  if (structured !== undefined && !outranked && !mirrored) {
-    const others = blocks.filter(({ type }) => type !== 'text');
-    const files = new Set(others.map(bytesOf).filter(Boolean));
-    const shown = JSON.parse(json, (_, value) => (files.has(value) ? '[the file beside this]' : value));
-    return others.length ? [shown, ...others.map(blockValue)] : structured;
-  }
+  const { structured, blocks } = withoutRepeats(result);
   const values = blocks.map(blockValue);
+  if (structured !== undefined) return values.length ? [structured, ...values] : structured;
   if (values.length <= 1) return values[0] ?? null;
   return values.every((value) => typeof value === 'string') ? values.join('\n') : values;
 }
 
 /** What a result marked `isError` says. */
 export function errorText(result: Result): string {
-  const texts = blocksOf(result).flatMap(({ text }) => (typeof text === 'string' && text ? [text] : []));
-  if (texts.length) return texts.join('\n');
-  return result.structuredContent
-    ? JSON.stringify(result.structuredContent)
-    : 'The tool failed and gave no reason.';
+  const { structured, blocks } = withoutRepeats(result);
+  const texts = blocks
+    .filter((block) => bytesOf(block) === undefined)
+    .map((block) => (typeof block.text === 'string' ? block.text : JSON.stringify(blockValue(block))));
+  const said = [...texts, JSON.stringify(structured)].filter((text) => text && text !== '{}');
+  return said.join('\n') || 'The tool failed and gave no reason.';
+}
+
+/**
+ * A result has content blocks and may have structured content. Servers often say the same in both, but some
+ * put their findings in one and only a status in the other. This keeps all that either says, once.
+ */
+function withoutRepeats(result: Result): { structured?: unknown; blocks: Result[] } {
+  const blocks = blocksOf(result);
+  const structured = result.structuredContent ?? undefined;
+  if (structured === undefined) return { blocks };
+  const json = canonicalJson(structured);
+  const addsNothing = json === '{}' || json === canonicalJson({ content: result.content });
+  if (blocks.length && addsNothing) return { blocks };
+
+  const texts = blocks.flatMap(({ type, text }) =>
+    type === 'text' && typeof text === 'string' ? [text] : [],
+  );
+  // Only the text has all the digits of a large number, which parsing has rounded in the structured content.
+  const rounded = texts.length > 0 && hasUnsafeInteger(json);
+  if (rounded && texts.some((text) => hasUnsafeInteger(text) && canonicalText(text) === json))
+    return { blocks };
+
+  const files = new Set(blocks.map(bytesOf).filter(Boolean));
+  const strings = new Set<string>();
+  const shown: unknown = JSON.parse(JSON.stringify(structured), (_, value) => {
+    if (files.has(value)) return '[the file beside this]';
+    if (typeof value === 'string') strings.add(value.trim());
+    return rounded && Number.isInteger(value) && !Number.isSafeInteger(value) ? `about ${value}` : value;
+  });
+  // Python's SDK wraps a value that is no object as `{ result }`, and gives each item of a list its own block.
+  const members = isObject(structured) ? Object.values(structured) : [structured];
+  const wrapped = members.length === 1 ? [members[0], ...members.flat()] : [];
+  const forms = new Set([json, ...wrapped.map(canonicalJson)]);
+  const isRepeat = (text: string) =>
+    !text.trim() || strings.has(text.trim()) || (forms.has(canonicalText(text)) && !hasUnsafeInteger(text));
+  const repeats = new Set<unknown>(texts.filter(isRepeat));
+  return {
+    structured: shown,
+    blocks: blocks.filter(({ type, text }) => type !== 'text' || !repeats.has(text)),
+  };
+}
+
+/** The JSON in a text, however it is spaced and ordered. Empty if the text is not JSON. */
+function canonicalText(text: string): string {
+  try {
+    return canonicalJson(JSON.parse(text));
+  } catch {
+    return '';
+  }
 }
 
 /** Content as a model can be shown it. What is neither text nor bytes, such as a link, becomes JSON text. */

@@ -16,7 +16,7 @@ it.each<[string, object[], object | undefined, unknown]>([
     'a link beside structured content',
     [text('ok'), { type: 'resource_link', uri: 'doc://a' }],
     { ok: true },
-    [{ ok: true }, { uri: 'doc://a' }],
+    [{ ok: true }, 'ok', { uri: 'doc://a' }],
   ],
   ['text beside an empty object', [text('the answer')], {}, 'the answer'],
   [
