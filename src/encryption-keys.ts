@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { decodeText } from './agent/decode-text.js';
 import { checkOptions } from './agent/definition.js';
 import { PerdureError } from './agent/errors.js';
 
@@ -29,8 +30,9 @@ export function resolveKeys(option: EncryptionOptions | false | undefined): read
 
 function read(path: string): string {
   try {
-    return readFileSync(path, 'utf8');
+    return decodeText(`The file that ${VARIABLE}_FILE names`, readFileSync(path));
   } catch (error) {
+    if (error instanceof PerdureError) throw error;
     // The path is not quoted, since it may be a key in the wrong variable.
     throw invalid(
       `The file that ${VARIABLE}_FILE names cannot be read (${(error as NodeJS.ErrnoException).code}).`,

@@ -1,35 +1,57 @@
+import { getBOMEncoding, normalizeEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
+import { PerdureError } from './errors.js';
+
+const SAMPLE_LENGTH = 4096;
+/** Windows' and Python's names for code pages, where the Encoding Standard has others. */
+const ALIASES: ReadonlyMap<string, string> = new Map([
+  ['cp932', 'shift_jis'],
+  ['cp936', 'gbk'],
+  ['cp949', 'euc-kr'],
+  ['cp950', 'big5'],
+  ['latin-1', 'latin1'],
+]);
+
 /**
- * Reads a text file as its author saw it: UTF-8 or UTF-16, with or without a byte-order mark.
- * What is neither is read as Windows-1252, the usual legacy code page, and `onGuess` is told.
+ * Turns bytes into text by their byte-order mark, else by the stated `charset`, else as UTF-8. No encoding is
+ * guessed, because a wrong guess garbles names and amounts. The error for bytes that do not fit begins with
+ * `name`, ends with `fix`, and quotes none of the content.
  */
-export function decodeText(bytes: Uint8Array, onGuess?: (notice: string) => void): string {
-  const utf16 = utf16Order(bytes);
-  if (utf16) {
-    const littleEndian = Buffer.from(bytes.subarray(0, bytes.length & ~1));
-    return (utf16 === 'be' ? littleEndian.swap16() : littleEndian).toString('utf16le').replace(/^\ufeff/, '');
-  }
+export function decodeText(
+  name: string,
+  bytes: Uint8Array,
+  { charset = 'utf-8', fix = 'Save it as UTF-8.' }: { charset?: string; fix?: string } = {},
+): string {
+  const invalid = (problem: string) => new PerdureError('invalid_input', `${name} ${problem}. ${fix}`);
+  const encoding = getBOMEncoding(bytes) ?? normalizeEncoding(ALIASES.get(charset.toLowerCase()) ?? charset);
+  if (!encoding || encoding === 'replacement')
+    throw invalid(`is in ${JSON.stringify(charset)}, an encoding that cannot be read`);
+
+  let text: string;
   try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    text = withoutPadding(new TextDecoder(encoding, { fatal: true }).decode(bytes));
   } catch {
-    onGuess?.('is not UTF-8 or UTF-16, so it is read as Windows-1252.');
-    // Some versions of Node decode this label as Latin-1, which lacks the characters below.
-    const latin1 = Buffer.from(bytes).toString('latin1');
-    return latin1.replace(
-      /[\x80-\x9f]/g,
-      (character) => WINDOWS_1252[character.charCodeAt(0) - 0x80] ?? character,
-    );
+    const [readable = ''] = new TextDecoder(encoding).decode(bytes).split('\ufffd', 1);
+    const line = readable.split(/\r\n?|\n/).length;
+    throw invalid(`is not valid ${encoding.toUpperCase()} at line ${line}, so it may be in another encoding`);
   }
+  // UTF-16, UTF-32 and ISO-2022-JP (which shifts to Japanese with this escape) can all be valid as UTF-8.
+  if (looksBinary(text) || text.includes('\x1b$B'))
+    throw invalid(
+      'has control characters, so it is not text, or is in UTF-32, or in an encoding such as UTF-16 with no byte-order mark',
+    );
+  return text;
 }
 
-const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
+/** Whether there is a NUL, or many control characters other than those that logs have, such as escape. */
+export function looksBinary(text: string): boolean {
+  const sample = [...text.slice(0, SAMPLE_LENGTH)];
+  const controls = sample.filter((each) => each < '\b' || (each > '\r' && each < ' ' && each !== '\x1b'));
+  return text.includes('\0') || controls.length > sample.length / 20;
+}
 
-/** With no mark, UTF-16 shows in the zero half of each Latin letter. */
-function utf16Order(bytes: Uint8Array): 'le' | 'be' | undefined {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'le';
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'be';
-  const sample = bytes.subarray(0, 1024);
-  const zeros = (parity: number) => sample.filter((byte, at) => byte === 0 && at % 2 === parity).length;
-  const [even, odd] = [zeros(0), zeros(1)];
-  if (Math.max(even, odd) <= sample.length / 8 || Math.min(even, odd) > sample.length / 16) return undefined;
-  return odd > even ? 'le' : 'be';
+/** Files that have been joined or converted may have several marks at the start, and a Ctrl-Z or zeros at the end. */
+function withoutPadding(text: string): string {
+  let end = text.length;
+  while (text[end - 1] === '\0' || text[end - 1] === '\x1a') end--;
+  return text.slice(0, end).replace(/^\ufeff+/, '');
 }

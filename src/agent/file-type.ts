@@ -1,4 +1,5 @@
-import { looksLikeText } from './file-text.js';
+import { isUtf8 } from 'node:buffer';
+import { looksBinary } from './decode-text.js';
 
 /** How each format begins, matched against its first bytes in hex. */
 const SIGNATURES = Object.entries({
@@ -63,6 +64,12 @@ export function charsetOf(mediaType = ''): string | undefined {
   return /;\s*charset\s*=\s*["']?([^\s;"']+)/i.exec(mediaType)?.[1];
 }
 
+/** The charset that an XML or HTML document states. One that was converted to UTF-8 still has its old statement. */
+export function declaredCharset(bytes: Buffer): string | undefined {
+  const statement = /(?:^<\?xml[^>]*\bencoding|<meta\b[^>]*\bcharset)\s*=\s*["']?([\w-]+)/i;
+  return isUtf8(bytes) ? undefined : statement.exec(bytes.toString('latin1', 0, 1024))?.[1];
+}
+
 export function isTextType(mediaType: string): boolean {
   return TEXT_TYPE.test(essenceOf(mediaType));
 }
@@ -85,5 +92,8 @@ export function detectType(bytes: Buffer, name = '', served = ''): string {
   if (said.includes('/') && !VAGUE_TYPE.test(said)) return said;
   // Formats with a signature are not looked up by name: an error page saved as a.pdf is still no PDF.
   const named = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
-  return named ?? (looksLikeText(bytes) ? 'text/plain' : 'application/octet-stream');
+  const isUtf16 =
+    /^(fffe|feff)/.test(bytes.toString('hex', 0, 2)) || /^utf-16/i.test(charsetOf(served) ?? '');
+  const isText = isUtf16 || !looksBinary(bytes.toString('latin1', 0, 4096));
+  return named ?? (isText ? 'text/plain' : 'application/octet-stream');
 }

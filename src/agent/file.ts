@@ -1,9 +1,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { decodeText } from './decode-text.js';
 import { messageOf, PerdureError } from './errors.js';
-import { readText } from './file-text.js';
-import { charsetOf, detectType, essenceOf, isTextType } from './file-type.js';
+import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from './file-type.js';
 import { isObject } from './json.js';
 import type { FileLink, FilePart } from './messages.js';
 
@@ -65,12 +65,17 @@ export function inUtf8(
   example = (type: string) => `"${type}"`,
 ): FilePart | { problem: string } {
   if (!isTextType(part.mediaType)) return part;
-  const reading = readText(Buffer.from(part.data, 'base64'), charsetOf(part.mediaType));
+  const bytes = Buffer.from(part.data, 'base64');
+  const charset = charsetOf(part.mediaType) ?? declaredCharset(bytes);
   const mediaType = essenceOf(part.mediaType);
-  if ('text' in reading) return { ...part, mediaType, data: Buffer.from(reading.text).toString('base64') };
   const what = part.name ? `The file ${JSON.stringify(part.name)}` : `A file of type ${mediaType}`;
   const fix = `Save it as UTF-8, or name its encoding in its media type, as in ${example(`${mediaType}; charset=windows-1252`)}. For UTF-16, that is utf-16le or utf-16be.`;
-  return { problem: `${what} ${reading.problem}. ${fix}` };
+  try {
+    const text = decodeText(what, bytes, { charset, fix });
+    return { ...part, mediaType, data: Buffer.from(text).toString('base64') };
+  } catch (error) {
+    return { problem: messageOf(error) };
+  }
 }
 
 export function nameIn({ pathname }: URL): string {

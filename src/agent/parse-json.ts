@@ -1,5 +1,6 @@
 import { messageOf, PerdureError } from './errors.js';
 import type { Json } from './json.js';
+import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
 
 /** Reads JSON that a person or another program has written. `name` says where it came from. */
 export function parseJson(name: string, text: string): Json {
@@ -13,6 +14,8 @@ export function parseJson(name: string, text: string): Json {
     });
   } catch (error) {
     if (error instanceof PerdureError) throw error;
+    const fence = markdownFenceLine(text);
+    if (fence) throw invalid(`is not JSON at line ${fence}. ${FENCE_MESSAGE}`);
     throw invalid(error instanceof RangeError ? 'is nested too deeply.' : `is not JSON: ${messageOf(error)}`);
   }
 }

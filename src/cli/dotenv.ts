@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
+import { decodeText } from '../agent/decode-text.js';
 import { messageOf, PerdureError } from '../agent/errors.js';
-import { decodeInput } from './input.js';
 
 const ASSIGNMENT = /^\s*(?:export\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/s;
 const QUOTED = /^(?:"((?:\\.|[^"\\])*)"|'([^']*)'|`([^`]*)`)[^\S\n]*(?:#[^\n]*)?(?=\n|$)/s;
@@ -14,7 +14,7 @@ export async function loadDotenv(): Promise<void> {
     throw new PerdureError('invalid_input', `.env cannot be read: ${messageOf(error)}`);
   });
   const warn = (problem: string) => process.stderr.write(`perdure: ${problem}\n`);
-  for (const [name, value] of parseDotenv(decodeInput('.env', bytes), warn)) process.env[name] ??= value;
+  for (const [name, value] of parseDotenv(decodeText('.env', bytes), warn)) process.env[name] ??= value;
 }
 
 /**

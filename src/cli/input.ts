@@ -4,22 +4,16 @@ import { decodeText } from '../agent/decode-text.js';
 import { PerdureError } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import { parseJson } from '../agent/parse-json.js';
-import { say } from './display/streams.js';
 
 export function invalid(message: string): PerdureError {
   return new PerdureError('invalid_input', message);
-}
-
-/** Nothing in a file says which legacy code page it is in, so the guess is not made in silence. */
-export function decodeInput(name: string, bytes: Buffer): string {
-  return decodeText(bytes, (notice) => say(`perdure: ${name} ${notice}`));
 }
 
 export async function readPrompt(given: string): Promise<string> {
   // Line endings are evened out, so that the same prompt attaches to the same run wherever it was saved.
   const prompt =
     given === '-'
-      ? decodeInput('Standard input', await buffer(process.stdin))
+      ? decodeText('Standard input', await buffer(process.stdin))
           .replace(/\r\n?/g, '\n')
           .trimEnd()
       : given;
@@ -32,13 +26,13 @@ export async function readPrompt(given: string): Promise<string> {
 export async function readJson(name: string, given: string): Promise<Json> {
   if (!given.startsWith('@')) return parseJson(name, given);
   const path = given.slice(1);
-  return parseJson(`${name}: ${path}`, decodeInput(path, await readBytes(name, path)));
+  return parseJson(`${name}: ${path}`, decodeText(path, await readBytes(name, path)));
 }
 
 /** Reads text that is given in place, or as `@file`. A JSON string stands for the text in it. */
 export async function readText(name: string, given: string): Promise<string> {
   const path = given.slice(1);
-  const text = given.startsWith('@') ? decodeInput(path, await readBytes(name, path)).trimEnd() : given;
+  const text = given.startsWith('@') ? decodeText(path, await readBytes(name, path)).trimEnd() : given;
   // An unset shell variable must not pass for an answer.
   if (!text.trim()) throw invalid(`${name} is empty. If that is meant, write it as JSON: '""'`);
   try {

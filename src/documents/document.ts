@@ -3,6 +3,7 @@ import type { Document as Tree, YAMLError } from 'yaml';
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument as parseYaml, visit } from 'yaml';
 import type { z } from 'zod';
 import { messageOf, PerdureError } from '../agent/errors.js';
+import { FENCE_MESSAGE, markdownFenceLine } from '../agent/markdown-fence.js';
 import { type Path, type Problem, problemsWith } from './problems.js';
 import { readText } from './text.js';
 
@@ -25,8 +26,14 @@ export async function readDocument(path: string): Promise<Document> {
   return parseDocument(path, await readText(path));
 }
 
+export function refuseMarkdownFence(name: string, text: string, firstLine = 1): void {
+  const line = markdownFenceLine(text);
+  if (line) throw new PerdureError('invalid_input', `${name}:${line + firstLine - 1}: ${FENCE_MESSAGE}`);
+}
+
 /** @param firstLine Of `text`, when that is a part of the file called `name`. */
 export function parseDocument(name: string, text: string, firstLine = 1): Document {
+  refuseMarkdownFence(name, text, firstLine);
   const lines = new LineCounter();
   const at = (offset: number) => `${name}:${lines.linePos(offset).line + firstLine - 1}`;
   const invalid = (message: string) => new PerdureError('invalid_input', message);
@@ -79,6 +86,7 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
 
 function explain({ code, message, pos: [offset] }: YAMLError, text: string, schema: 'json' | 'core'): string {
   const line = text.slice(text.lastIndexOf('\n', offset - 1) + 1, offset + 200).split('\n')[0] ?? '';
+  if (/^\s*```/.test(line)) return FENCE_MESSAGE;
   if (code === 'DUPLICATE_KEY') return `The key ${/^[^:\n]*/.exec(text.slice(offset))?.[0]} is there twice.`;
   if (code === 'MULTIPLE_DOCS') return 'A file can hold one document, and "---" begins another.';
   if (/[“”‘’]/.test(line)) return 'This line has curly quotes, where straight ones may be meant.';

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { PerdureError } from '../agent/errors.js';
 import type { AnyAgent } from '../agent/run-input.js';
 import { startFields } from '../agent/shapes.js';
-import { parseDocument, readDocument, readText } from '../documents/document.js';
+import { parseDocument, readDocument, readText, refuseMarkdownFence } from '../documents/document.js';
 import { caseShape, rulesShape } from './define.js';
 import { entryShape } from './evaluator-entries.js';
 import type { Dataset } from './types.js';
@@ -47,8 +47,10 @@ export async function readDataset<A extends AnyAgent = AnyAgent>(
 /** Also gives the name of the agent, if the file has one. */
 export async function readDatasetFile(path: string): Promise<Dataset & { agent?: string }> {
   if (requireFormat(path) !== 'jsonl') return (await readDocument(path)).parse(fileShape) as Dataset;
+  const text = await readText(path);
+  refuseMarkdownFence(path, text);
   // Files that have been joined may have a byte-order mark at the start of any line, and `trim` takes it off.
-  const lines = (await readText(path)).split('\n').map((line) => line.trim());
+  const lines = text.split('\n').map((line) => line.trim());
   if (lines.find(Boolean)?.startsWith('[')) {
     const why =
       'JSON Lines has one case on each line, and this is a list. Put it under "cases" in a .json file.';

@@ -1,5 +1,5 @@
+import { decodeText } from '../agent/decode-text.js';
 import { messageOf } from '../agent/errors.js';
-import { readText } from '../agent/file-text.js';
 import type { Json } from '../agent/json.js';
 import { encodeValue, REQUEST_DEPTH } from '../agent/values.js';
 import type { Place } from './place.js';
@@ -35,9 +35,11 @@ export function parseKeepingDigits(text: string, place: Place): Json {
 
 function textOf(source: string | Uint8Array, place: Place): string {
   if (typeof source === 'string') return source.replace(/^\ufeff/, '');
-  const reading = readText(Buffer.from(source.buffer, source.byteOffset, source.byteLength));
-  if ('problem' in reading) throw place.error(`the JSON ${reading.problem}. Save it as UTF-8`);
-  return reading.text;
+  try {
+    return decodeText('the JSON', source, { fix: 'Save it as UTF-8' });
+  } catch (error) {
+    throw place.error(messageOf(error));
+  }
 }
 
 function parse(text: string, place: Place): Json {

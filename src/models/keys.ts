@@ -22,8 +22,9 @@ export async function resolveKey(
   const path = process.env[`${variable}_FILE`]?.trim();
   if (key || !path) return key || undefined;
   try {
-    return decodeText(await readFile(path)).trim() || undefined;
+    return decodeText(`The file that ${variable}_FILE names`, await readFile(path)).trim() || undefined;
   } catch (error) {
+    if (error instanceof PerdureError) throw new ModelError(error.message, { retryable: false });
     // The path is not quoted, since a key is easily put in the wrong one of the two variables.
     const code = stringOf(fieldsOf(error).code) || 'no reason was given';
     throw new ModelError(`The file that ${variable}_FILE names cannot be read: ${code}.`, {

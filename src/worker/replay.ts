@@ -80,7 +80,7 @@ export async function* savedHistories(paths: readonly string[]): AsyncIterable<C
 }
 
 async function readHistory(file: string): Promise<History> {
-  const history = historyFromJSON(JSON.parse(decodeText(await readFile(file))));
+  const history = historyFromJSON(JSON.parse(decodeText('the file', await readFile(file))));
   if (history.events?.[0]?.workflowExecutionStartedEventAttributes) return history;
   throw new Error(history.events?.length ? 'its first event is missing' : 'it has no events');
 }

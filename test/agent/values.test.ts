@@ -2,7 +2,6 @@ import fc from 'fast-check';
 import { defineAgent, file } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
-import { decodeText } from '../../src/agent/decode-text.js';
 import { clip } from '../../src/agent/text.js';
 import { call, calling, failureOf, resultsOf, watchedTool } from '../support/agents.js';
 
@@ -80,15 +79,4 @@ test('text is cut between characters, within its limit, and only when it has to 
     { seed: 1 },
   );
   expect(clip('ab😀😀', 8)).toBe('ab…');
-});
-
-test('a text file reads the same however it was saved', () => {
-  const text = 'Price: €5, “café”\r\n';
-  const little = Buffer.from(text, 'utf16le');
-  const saved = [
-    ...[Buffer.from(text), Buffer.from(`\ufeff${text}`), little, Buffer.from(little).swap16()],
-    ...[Buffer.from(`\ufeff${text}`, 'utf16le'), Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
-    Buffer.from('Price: \x805, \x93caf\xe9\x94\r\n', 'latin1'),
-  ];
-  expect(saved.map((bytes) => decodeText(bytes))).toEqual(saved.map(() => text));
 });

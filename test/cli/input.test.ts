@@ -83,10 +83,10 @@ describe('.env', () => {
   });
 });
 
-test('a file in a legacy code page is read with a warning', async () => {
+test('a file in a legacy code page is refused with the fix', async () => {
   project.write('legacy.json', Buffer.from('caf\xe9', 'latin1'));
   const { stderr } = await project.run(['run', 'echo', 'Hi', '--context', '@legacy.json']);
-  expect(stderr).toMatch(/legacy\.json is not UTF-8 or UTF-16.*\n.*café/);
+  expect(stderr).toMatch(/legacy\.json is not valid UTF-8 at line 1.*Save it as UTF-8/);
 });
 
 test('a number that JSON would round is refused', () => {

@@ -82,14 +82,13 @@ describe('text', () => {
     const saved: [text: string, bytes: Buffer, charset?: string][] = [
       [PRICE, Buffer.from(`\ufeff${PRICE}`)],
       [PRICE, Buffer.from(`\ufeff${PRICE}`), 'shift_jis'],
-      [PRICE, Buffer.from(PRICE), 'ISO-8859-1'],
       [PRICE, utf16(`\ufeff${PRICE}`)],
       [PRICE, utf16(`\ufeff${PRICE}`).swap16()],
-      [PRICE, utf16(PRICE).swap16()],
-      [RUSSIAN, utf16(RUSSIAN)],
+      [PRICE, utf16(PRICE).swap16(), 'utf-16be'],
+      [RUSSIAN, utf16(RUSSIAN), 'utf-16le'],
       [PRICE, latin1('Price: \x805, \x93caf\xe9\x94\r\n'), '"Windows-1252"'],
       ['name\n日本', JAPANESE, 'cp932'],
-      ['日本', latin1('\x1b$BF|K\\\x1b(B')],
+      ['日本', latin1('\x1b$BF|K\\\x1b(B'), 'iso-2022-jp'],
       ['мир', hex('ece8f0'), 'windows-1251'],
       [`${xml}мир`, Buffer.concat([latin1(xml), hex('ece8f0')])],
     ];
@@ -103,10 +102,11 @@ describe('text', () => {
   });
 
   test.each([
-    ['Shift-JIS', raw(JAPANESE), /not valid UTF-8 at line 2, so it may be in a legacy code page/],
+    ['Shift-JIS', raw(JAPANESE), /not valid UTF-8 at line 2, so it may be in another encoding/],
     ['Windows-1251', raw(hex('ece8f0')), /not valid UTF-8 at line 1/],
     ['UTF-16 with no mark and no space', raw(utf16('Привет')), /control characters/],
-    ['UTF-32', raw(hex('fffe000061000000')), /"utf-32", an encoding that cannot be read/],
+    ['UTF-32', raw(hex('fffe000061000000')), /UTF-32/],
+    ['ISO-2022-JP', raw(latin1('\x1b$BF|K\\\x1b(B')), /control characters/],
     ['UTF-16 that is cut short', raw(hex('fffe610062')), /not valid UTF-16LE/],
   ])('in %s is not guessed at', async (_, part, cause) => {
     const { code, message } = await failureOf(runDirect(agent, { prompt: [part] }));

@@ -24,7 +24,7 @@ test('text and bytes read the same, however they were saved', () => {
     marked,
     Buffer.from(marked),
     Buffer.from(marked, 'utf16le'),
-    Buffer.from(json, 'utf16le').swap16(),
+    Buffer.from(marked, 'utf16le').swap16(),
   ]) {
     expect(fromPydanticMessages(saved)).toEqual([{ role: 'user', parts: [{ type: 'text', text: 'Grüße' }] }]);
   }

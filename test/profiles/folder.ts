@@ -27,6 +27,5 @@ export const SAVED: Record<string, (text: string) => Buffer> = {
   'a byte-order mark': (text) => Buffer.from(`\ufeff${windows(text)}`),
   'UTF-16': (text) => utf16(`\ufeff${windows(text)}`),
   'UTF-16, big-endian': (text) => utf16(`\ufeff${text}`).swap16(),
-  'UTF-16 with no mark': utf16,
-  'Windows-1252': (text) => Buffer.from(windows(text), 'latin1'),
+  'two marks and a Ctrl-Z': (text) => Buffer.from(`\ufeff\ufeff${text}\x1a`),
 };

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { decodeText } from '../../agent/decode-text.js';
 import { isObject } from '../../agent/json.js';
 import { resolveConfig } from '../../config.js';
 import { isLoopback } from '../../server/sites.js';
@@ -6,7 +7,7 @@ import { createHandler, type HandlerOptions, type Token } from '../../server.js'
 import { type Link, withClient, withSignalLink } from '../connection.js';
 import { say } from '../display/streams.js';
 import { HTTP_PORT } from '../flags.js';
-import { decodeInput, invalid, readBytes } from '../input.js';
+import { invalid, readBytes } from '../input.js';
 import { Interrupted, stopOnSignals } from '../interrupt.js';
 import { withListener } from '../listening.js';
 import { loadModule } from '../load-module.js';
@@ -72,7 +73,7 @@ async function readTokens(file: string | undefined): Promise<Token[] | undefined
   const token = process.env.PERDURE_TOKEN?.trim();
   const operator: Token[] = token ? [{ token, name: 'operator', roles: ['view', 'run', 'approve'] }] : [];
   if (file === undefined) return token ? operator : undefined;
-  const text = decodeInput(file, await readBytes('--tokens', file));
+  const text = decodeText(file, await readBytes('--tokens', file));
   let listed: unknown;
   try {
     listed = JSON.parse(text);
