@@ -4,23 +4,29 @@ import { parseEnv } from 'node:util';
 import { refuse } from '../agent/definition.js';
 import { isObject } from '../agent/json.js';
 import { readText } from './config-file.js';
+import { toUsualForm } from './config-forms.js';
 import { parseTarget, type Target } from './target.js';
 
-const REFERENCE = /\$\{([^{}]*)\}/g;
+/** `${…}`, or OpenCode's `{env:NAME}`. */
+const REFERENCE = /\$\{([^{}]*)\}|\{(env:\w+)\}/g;
+/** `$NAME` as Gemini CLI and Copilot write it, as a whole value or after a word such as "Bearer". */
+const BARE_REFERENCE = /^(\w+ )?\$([A-Z_][A-Z\d_]*)$/;
 const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
-const HTTP_TYPES = ['http', 'streamablehttp', 'sse'];
+const SETTINGS_FOLDER = /[\\/]\.(vscode|cursor|roo|gemini|codex|zed|claude-plugin|kiro[\\/]settings)$/;
 
-/** Reads one server's entry in the file at `path`. Keys that are for some other program are passed over. */
-export async function targetOf(owner: string, entry: unknown, path: string): Promise<Target> {
-  if (!isObject(entry)) refuse(`${owner} must be an object.`);
+/** Reads one server's entry in the file at `path`. Its rules for tools are read in `config-rules.ts`. */
+export async function targetOf(owner: string, given: unknown, path: string): Promise<Target> {
+  const entry = toUsualForm(owner, given);
   const folder = dirname(path);
-  const workspace = ['.vscode', '.cursor'].includes(basename(folder)) ? dirname(folder) : folder;
+  const workspace = folder.replace(SETTINGS_FOLDER, '') || sep;
   const editors = new Map([
     ['workspaceFolder', workspace],
     ['workspaceFolderBasename', basename(workspace)],
     ['userHome', homedir()],
     ['pathSeparator', sep],
     ['/', sep],
+    ['extensionPath', folder],
+    ['CLAUDE_PLUGIN_ROOT', process.env.CLAUDE_PLUGIN_ROOT ?? workspace],
   ]);
   const spliced: string[] = [];
 
@@ -33,13 +39,21 @@ export async function targetOf(owner: string, entry: unknown, path: string): Pro
     const [, name, fallback] = VARIABLE.exec(reference) ?? [];
     if (!name) refuse(`${owner}: ${key} has a \${…} that is neither \${NAME} nor \${NAME:-default}.`);
     const value = fallback === undefined ? process.env[name] : process.env[name] || fallback;
+    // A program such as mcp-remote fills in its own arguments from the variables that the entry gives it.
+    const isOwn = key.startsWith('args[') && isObject(entry.env) && Object.hasOwn(entry.env, name);
+    if (value === undefined && isOwn) return `\${${name}}`;
     if (typeof value !== 'string') refuse(`${owner}: ${key} needs ${name}, which is not set on the worker.`);
     spliced.push(value);
     return value;
   }
 
   function expand(value: unknown, key: string): unknown {
-    if (typeof value === 'string') return value.replace(REFERENCE, (_, inner) => lookUp(inner, key));
+    if (typeof value === 'string') {
+      const [, before = '', name] = (/^(env|headers)\./.test(key) && BARE_REFERENCE.exec(value)) || [];
+      // A password may begin with "$" too, so this form counts only when such a variable is set.
+      if (name && process.env[name] !== undefined) return before + lookUp(name, key);
+      return value.replace(REFERENCE, (_, inner, other) => lookUp(inner ?? other, key));
+    }
     if (typeof value === 'number' || typeof value === 'boolean') return String(value);
     if (Array.isArray(value)) return value.map((item, index) => expand(item, `${key}[${index}]`));
     if (!isObject(value)) return value ?? undefined;
@@ -49,11 +63,21 @@ export async function targetOf(owner: string, entry: unknown, path: string): Pro
   }
   const field = (key: string) => expand(entry[key], key);
 
-  const type = typeOf(owner, entry);
-  if (type !== 'stdio') {
-    const transport = type === 'sse' ? type : undefined;
-    const url = field('url') ?? field('serverUrl');
-    return { ...parseTarget(owner, { url, headers: field('headers'), transport }), spliced };
+  /** Codex names the variables that hold a token and other headers. It sends none whose variable is unset. */
+  function headersFromVariables(): Record<string, string> {
+    const { bearer_token_env_var: token, env_http_headers: named } = entry;
+    const headers = Object.entries(isObject(named) ? named : {})
+      .filter(([, name]) => process.env[String(name)])
+      .map(([header, name]) => [header, lookUp(String(name), 'env_http_headers')]);
+    if (token) headers.push(['Authorization', `Bearer ${lookUp(String(token), 'bearer_token_env_var')}`]);
+    return Object.fromEntries(headers);
+  }
+
+  if (entry.type !== 'stdio') {
+    const transport = entry.type === 'sse' ? 'sse' : undefined;
+    const written = field('headers') ?? {};
+    const headers = isObject(written) ? { ...written, ...headersFromVariables() } : written;
+    return { ...parseTarget(owner, { url: field('url'), headers, transport }), spliced };
   }
   const fields = {
     command: field('command') ?? '',
@@ -62,20 +86,14 @@ export async function targetOf(owner: string, entry: unknown, path: string): Pro
     cwd: field('cwd'),
   };
   const target = parseTarget(owner, fields);
+  // Codex lists the variables that a program inherits.
+  for (const name of Array.isArray(entry.env_vars) ? entry.env_vars : []) {
+    if (target.kind === 'stdio' && process.env[name]) target.env[name] ??= lookUp(name, 'env_vars');
+  }
   const envFile = field('envFile');
   if (target.kind === 'stdio' && envFile !== undefined) {
     const text = await readText(`${owner}: envFile`, resolve(workspace, String(envFile)));
     target.env = { ...(parseEnv(text) as Record<string, string>), ...target.env };
   }
   return { ...target, spliced };
-}
-
-function typeOf(owner: string, { type, command, url, serverUrl }: Record<string, unknown>): string {
-  if (type === undefined || type === null) {
-    if (Boolean(command) === Boolean(url ?? serverUrl)) refuse(`${owner} needs either a command or a url.`);
-    return command ? 'stdio' : 'http';
-  }
-  const plain = String(type).toLowerCase().replace(/[-_]/g, '');
-  if (plain === 'stdio' || HTTP_TYPES.includes(plain)) return plain;
-  return refuse(`${owner}: type must be "stdio", "http" or "sse".`);
 }

@@ -6,7 +6,8 @@ import { PerdureError } from '../agent/errors.js';
 import { listSources } from '../agent/listing.js';
 import type { Toolset } from '../agent/tool.js';
 import { targetOf } from './config-entry.js';
-import { readServers } from './config-file.js';
+import { readServers, type ServerEntry } from './config-file.js';
+import { entryRules, permits } from './config-rules.js';
 import { checkUse, toSettings, type UseOptions } from './options.js';
 import { serverWith } from './server.js';
 
@@ -33,24 +34,30 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
 /** The servers that some entries describe, which stand in the file at `path`. */
 export function configuredServers(
   { path, shown }: { path: string; shown: string },
-  readEntries: () => Promise<[string, unknown][]>,
+  readEntries: () => Promise<ServerEntry[]>,
   optionsOf: (server: string) => UseOptions,
 ): Toolset {
   /** Kept while their entries stay the same, so that their tools are not made again at each step. */
   const made = new Map<string, { from: string; server: Toolset }>();
 
-  async function serverFor(name: string, entry: unknown, warn: (text: string) => void): Promise<Toolset[]> {
+  async function serverFor(
+    [name, entry, fileRules = []]: ServerEntry,
+    warn: (text: string) => void,
+  ): Promise<Toolset[]> {
     const label = `MCP server "${name}" in ${shown}`;
     const use = optionsOf(name);
     // A function that forgets to return must not leave a server without its approval rule.
     checkUse(label, use);
     try {
       const target = await targetOf(label, entry, path);
-      const from = JSON.stringify(target);
+      const rules = [...fileRules, ...entryRules(label, entry)];
+      const from = JSON.stringify([target, rules]);
       const known = made.get(name);
       if (known?.from === from) return [known.server];
       const prefix = use.prefix ?? prefixOf(name);
-      const server = serverWith(toSettings({ name, label }, { ...use, prefix }, () => target));
+      const filter: UseOptions['filter'] = (tool, ctx) =>
+        permits(rules, name, tool.name) && (!use.filter || use.filter(tool, ctx));
+      const server = serverWith(toSettings({ name, label }, { ...use, prefix, filter }, () => target));
       made.set(name, { from, server });
       return [server];
     } catch (error) {
@@ -65,7 +72,7 @@ export function configuredServers(
     name: shown,
     async list(ctx, scope) {
       const entries = await readEntries();
-      const servers = await Promise.all(entries.map(([name, entry]) => serverFor(name, entry, scope.warn)));
+      const servers = await Promise.all(entries.map((entry) => serverFor(entry, scope.warn)));
       return listSources(shown, servers.flat(), ctx, scope);
     },
   };

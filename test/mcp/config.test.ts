@@ -80,6 +80,88 @@ describe('an mcpServers file', () => {
   });
 });
 
+describe("other programs' files", () => {
+  it('have their servers found, wherever they are', async () => {
+    const { url } = await httpFixture();
+    const servers = { crm: { url } };
+    const paths = [
+      servers,
+      { $schema: 'x', ...servers, off: { url, enabled: false } },
+      {
+        mcpServers: { '//': 'A comment', crm: { httpUrl: url, trust: true }, off: { url, isActive: false } },
+      },
+      { mcpServers: { crm: { serverUrl: url, transportType: 'streamableHttp', alwaysAllow: ['act'] } } },
+      { mcpServers: { ...servers, off: { url } }, mcp: { excluded: ['off'] } },
+      { mcpServers: { ...servers, off: { url } }, mcp: { allowed: ['crm'] } },
+      { mcp: { crm: { type: 'remote', url, enabled: true } } },
+      { 'editor.tabSize': 2, 'mcp.servers': servers },
+      { customizations: { vscode: { mcp: { servers } } } },
+      { context_servers: servers },
+    ].map((content) => saved(content));
+    for (const path of paths) expect(await hostToolset(mcpConfig(path)).names()).toEqual(['crm_act']);
+  });
+
+  it("may be Codex's TOML, or have variables as Gemini CLI and OpenCode write them", async () => {
+    vi.stubEnv('KEY', 'k');
+    const [first, second] = [await httpFixture(), await httpFixture()];
+    const toml = `[mcp_servers.crm]\nurl = "${first.url}"\nbearer_token_env_var = "KEY"\ntool_timeout_sec = 9
+      http_headers = { a = "1" }\nenv_http_headers = { b = "KEY", c = "UNSET" }`;
+    await hostToolset(mcpConfig(saved(toml, 'config.toml'))).list();
+    expect(first.requests[0]?.headers).toMatchObject({ authorization: 'Bearer k', a: '1', b: 'k' });
+    const headers = { a: 'Bearer $KEY', b: '{env:KEY}', c: '$UNSET' };
+    await hostToolset(mcpConfig(saved({ crm: { url: second.url, headers } }))).list();
+    expect(second.requests[0]?.headers).toMatchObject({ a: 'Bearer k', b: 'k', c: '$UNSET' });
+  });
+
+  it("may list a program with its arguments, and name a plugin's folder", async () => {
+    const { command, args, cwd } = stdioFixture().options;
+    const environment = { ROOT: ref('CLAUDE_PLUGIN_ROOT') };
+    const local = { type: 'local', command: [command, ...args, ref('ROOT')], cwd, environment };
+    const path = saved({ local }, '.mcp.json');
+    const { call } = await hostToolset(mcpConfig(path)).tool('local_act');
+    expect(await call({ env: 'ROOT' })).toBe(dirname(path));
+  });
+});
+
+describe('a key that switches tools off', () => {
+  const tools = ['read', 'drop_row', 'drop_table'].map((name) => ({ name, inputSchema: { type: 'object' } }));
+  const database = () => httpFixture({ tools });
+
+  it('is honoured in each form, also after an edit', async () => {
+    const { url } = await database();
+    const path = saved({ db: { url } });
+    const { names } = hostToolset(mcpConfig(path));
+    const drops = ['drop_row', 'drop_table'];
+    const forms: [entry: object, settings?: object][] = [
+      [{ disabledTools: drops }],
+      [{ disabled_tools: ['drop_*'] }],
+      [{ excludeTools: ['db_drop_row', 'mcp__db__drop_table'] }],
+      [{ includeTools: ['read', 'drop_row'], excludeTools: ['drop_row'] }],
+      [{ enabled_tools: ['read'] }],
+      [{ allowedTools: 'read' }],
+      [{ tools: ['read'] }],
+      [{ tools: { read: { approval_mode: 'approve' }, drop_row: false, drop_table: { enabled: false } } }],
+      [{}, { excludeTools: [...drops, 'run_shell_command(rm -rf)'] }],
+      [{}, { permissions: { allow: ['mcp__db'], deny: ['mcp__db__drop*', 'mcp__other__read'] } }],
+      [{}, { tools: { 'db_drop*': false, bash: true } }],
+      [{}, { tools: ['@db/read'] }],
+    ];
+    for (const [entry, settings] of forms) {
+      writeFileSync(path, JSON.stringify({ mcpServers: { db: { url, tools: ['*'], disabledTools: [] } } }));
+      expect(await names()).toHaveLength(3);
+      writeFileSync(path, JSON.stringify({ mcpServers: { db: { url, ...entry } }, ...settings }));
+      expect(await names(), JSON.stringify([entry, settings])).toEqual(['db_read']);
+    }
+  });
+
+  it("applies beside the agent's own filter, and an empty list of allowed tools allows none", async () => {
+    const { url } = await database();
+    const path = saved({ db: { url, disabledTools: ['drop_table'] }, none: { url, tools: [] } });
+    const { names } = hostToolset(mcpConfig(path, { filter: async ({ name }) => name !== 'read' }));
+    expect(await names()).toEqual(['db_drop_row']);
+  });
+});
+
 describe('an error', () => {
   const one = (crm: unknown) => ({ mcpServers: { crm } });
 
@@ -89,6 +171,19 @@ describe('an error', () => {
     ['\n', /is empty/],
     [[], /must hold a JSON object/],
     [{ key: 'hush' }, /no "mcpServers" or "servers"/],
+    [{ command: 'hush' }, /a server with no name/],
+    ['{ “mcpServers”: {} }', /curly quotes/],
+    [one({ command: 'a', enabled: 'false' }), /"crm".*: enabled must be/],
+    [one({ command: 'a', disabledTools: { hush: true } }), /"crm".*: disabledTools must be a list/],
+    [one({ command: 'a', disabledTools: 'hush, b' }), /"crm".*: each item of disabledTools/],
+    [one({ command: 'a', toolFilter: ['hush'] }), /"crm".*: toolFilter may restrict/],
+    [one({ command: 'a', sandboxEnabled: true }), /"crm".*: sandboxEnabled may restrict/],
+    [one({ command: 'a', require_approval: 'always' }), /"crm".*: require_approval may restrict/],
+    [
+      one({ command: 'a', tools: { b: { approval_mode: 'prompt' } } }),
+      /tools\.b\.approval_mode may restrict/,
+    ],
+    [{ ...one({ command: 'a' }), permissions: { ask: ['mcp__crm__pay'] } }, /permissions\.ask may restrict/],
     [one('hush'), /"crm".* must be an object/],
     [one({ args: ['hush'] }), /"crm".* either a command or a url/],
     [one({ type: 'hush', url: 'hush' }), /"crm".*: type must be/],

@@ -1,0 +1,150 @@
+/**
+ * The keys of an MCP file that restrict what may run. Each program has its own names for them. Those that
+ * switch servers or tools off are honoured. Any other key whose name suggests a restriction is refused,
+ * because ignoring it would run a tool that its author had forbidden.
+ */
+import { refuse } from '../agent/definition.js';
+import { isObject } from '../agent/json.js';
+
+type Fields = Record<string, unknown>;
+
+/** A tool is offered if it matches every `only` rule and no `except` rule. In a pattern, `*` is any characters. */
+export interface ToolRule {
+  kind: 'only' | 'except';
+  patterns: string[];
+}
+
+// These are matched against keys in lower case, with no "_" or "-".
+const SERVER_SWITCH = /^(disabled?|enabled?|(is)?active)$/;
+const ONLY_TOOLS = /^((included?|enabled?|allow(ed)?)tools|tools)$/;
+const EXCEPT_TOOLS = /^(excluded?|disabled?|disallow(ed)?|blocked|denied|deny)tools$/;
+const EXCEPT_TOOLS_IN_FILE = /^(tools\.exclude|permissions\.deny|amp\.tools\.disable)$/;
+const ONLY_SERVERS = /^(mcp\.allowed|allow(ed)?mcpservers)$/;
+const EXCEPT_SERVERS = /^(mcp\.excluded|(excluded?|disabled|denied)(mcp(json)?)?servers)$/;
+const RESTRICTING =
+  /tool|allow|den[yi]|block|(black|white)list|(ex|in)clu|disab|forbid|permi|approv|confirm|sandbox|readonly|restrict|filter/;
+/** Keys that only relax another program's own checks or set how it shows and times tools. */
+const HARMLESS = /^(autoapprove|alwaysallow|directtools|(permissions|tools)\.allow(ed)?$)|timeout|prefix/;
+const NO_APPROVAL = ['never', 'auto', 'approve', 'allow'];
+
+const plain = (key: string) => key.toLowerCase().replace(/[_-]/g, '');
+
+export function isEnabled(owner: string, entry: unknown): boolean {
+  return Object.entries(isObject(entry) ? entry : {}).every(([key, value]) => {
+    if (!SERVER_SWITCH.test(plain(key)) || value === null) return true;
+    if (typeof value !== 'boolean') refuse(`${owner}: ${key} must be true or false.`);
+    return plain(key).startsWith('disable') ? !value : value;
+  });
+}
+
+/** The rules in one server's entry. */
+export function entryRules(owner: string, entry: unknown): ToolRule[] {
+  return Object.entries(isObject(entry) ? entry : {}).flatMap(([key, value]): ToolRule[] => {
+    if (value == null || SERVER_SWITCH.test(plain(key))) return [];
+    if (key === 'tools' && isObject(value)) return [switchedOff(owner, value)];
+    const kind = ONLY_TOOLS.test(plain(key)) ? 'only' : EXCEPT_TOOLS.test(plain(key)) ? 'except' : undefined;
+    if (!kind) return mayRestrict(key, value) ? refuseKey(owner, key) : [];
+    const patterns = namesIn(owner, key, value);
+    if (patterns.some((pattern) => /[,^$|()[\]{}!?+\\]/.test(pattern)))
+      refuse(`${owner}: each item of ${key} must be one tool's name, in which only * has a special meaning.`);
+    return [{ kind, patterns }];
+  });
+}
+
+/** The rules for `server` among a file's other settings. Undefined if those switch the server off. */
+export function fileRules(owner: string, settings: Fields, server: string): ToolRule[] | undefined {
+  const rules: ToolRule[] = [];
+  const unknown: string[] = [];
+  for (const [key, value] of flattened(settings)) {
+    const name = plain(key);
+    if (value == null || /^(mcp\.?|amp\.mcp|context)?servers$/.test(name)) continue;
+    if (ONLY_SERVERS.test(name) || EXCEPT_SERVERS.test(name)) {
+      const listed = namesIn(owner, key, value).some((pattern) => matches(pattern, server));
+      if (listed === EXCEPT_SERVERS.test(name)) return undefined;
+    } else if (EXCEPT_TOOLS.test(name) || EXCEPT_TOOLS_IN_FILE.test(name)) {
+      rules.push({ kind: 'except', patterns: namesIn(owner, key, value) });
+    } else if (ONLY_TOOLS.test(name) && name !== 'allowedtools') {
+      // At the top of a file, "allowedTools" lists the tools that need no approval.
+      rules.push({ kind: 'only', patterns: namesIn(owner, key, value) });
+    } else if (/^(tools|permission)\./.test(name) && (value === false || value === 'deny')) {
+      // OpenCode switches tools off as in "tools": { "db_*": false }.
+      rules.push({ kind: 'except', patterns: [key.slice(key.indexOf('.') + 1)] });
+    } else if (value !== true && mayRestrict(key, value) && mentions(JSON.stringify([key, value]), server)) {
+      unknown.push(key);
+    }
+  }
+  return unknown[0] ? refuseKey(owner, unknown[0]) : rules;
+}
+
+export function permits(rules: readonly ToolRule[], server: string, tool: string): boolean {
+  // Programs put the server's name before a tool's in these ways. Two of them alone stand for all its tools.
+  const prefixes = [
+    `mcp__${server}__`,
+    `mcp_${server}_`,
+    `@${server}/`,
+    `${server}__`,
+    `${server}_`,
+    `${server}/`,
+  ];
+  function meansTool(pattern: string, kind: ToolRule['kind']): boolean {
+    if (pattern === `mcp__${server}` || pattern === `@${server}` || pattern === 'mcp__*') return true;
+    const prefix = prefixes.find((each) => pattern.startsWith(each)) ?? '';
+    // "db_*" may also mean only the tools whose own names begin so. Of the two readings, the stricter is taken.
+    if (kind === 'only' && prefix === `${server}_` && pattern.includes('*')) return matches(pattern, tool);
+    return matches(pattern, tool) || matches(pattern.slice(prefix.length), tool);
+  }
+  return rules.every(
+    ({ kind, patterns }) => patterns.some((pattern) => meansTool(pattern, kind)) === (kind === 'only'),
+  );
+}
+
+function matches(pattern: string, name: string): boolean {
+  const literals = pattern.split(/\.?\*+/).map((part) => part.replace(/\W/g, '\\$&'));
+  return new RegExp(`^${literals.join('.*')}$`, 's').test(name);
+}
+
+/** Reads `tools` as settings by tool, as in `{ "drop": false }` or Codex's `{ "drop": { "enabled": false } }`. */
+function switchedOff(owner: string, tools: Fields): ToolRule {
+  const patterns = Object.entries(tools).flatMap(([tool, given]) => {
+    const settings = isObject(given) ? given : { enabled: given };
+    if (!isEnabled(`${owner}: tools.${tool}`, settings)) return [tool];
+    const [key] = Object.entries(settings).find(([key, value]) => mayRestrict(key, value)) ?? [];
+    return key ? refuseKey(owner, `tools.${tool}.${key}`) : [];
+  });
+  return { kind: 'except', patterns };
+}
+
+/** The settings, with the members of those that group others under keys such as `mcp.excluded`. */
+function flattened(settings: Fields): [string, unknown][] {
+  return Object.entries(settings).flatMap(([key, value]): [string, unknown][] =>
+    /^(mcp|tools|permissions?)$/.test(key) && isObject(value)
+      ? Object.entries(value).map(([member, item]) => [`${key}.${member}`, item])
+      : [[key, value]],
+  );
+}
+
+function mayRestrict(key: string, value: unknown): boolean {
+  const name = plain(key);
+  if (/^[_$/#]/.test(key) || !RESTRICTING.test(name) || HARMLESS.test(name)) return false;
+  if (value === false) return /allow|permit|tools$/.test(name);
+  return (
+    !NO_APPROVAL.includes(value as string) && !['{}', '[]', '""', 'null'].includes(JSON.stringify(value))
+  );
+}
+
+function mentions(text: string, server: string): boolean {
+  const words = (each: string) => ` ${each.replace(/[^\p{L}\p{N}]+/gu, ' ').trim()} `;
+  return words(text).includes(words(server));
+}
+
+function namesIn(owner: string, key: string, value: unknown): string[] {
+  const names = [value].flat();
+  if (names.every((name) => typeof name === 'string')) return names.map((name) => name.trim());
+  return refuse(`${owner}: ${key} must be a list of names.`);
+}
+
+function refuseKey(owner: string, key: string): never {
+  return refuse(
+    `${owner}: ${key} may restrict what can run, and Perdure cannot enforce it. Remove it, and use disabledTools, or the approval or filter option of mcpConfig().`,
+  );
+}
