@@ -5,9 +5,9 @@ import { checkDistinct } from '../agent/listing.js';
 import { suggestion } from '../agent/near-miss.js';
 import type { ToolSource, Toolset } from '../agent/tool.js';
 import { configuredServers } from '../mcp/config.js';
-import { folderSkills } from '../skills/shelf.js';
-import type { SkillSource } from '../skills/skill.js';
-import { skills } from '../skills/skills.js';
+import { Shelf } from '../skills/shelf.js';
+import type { ParsedSource } from '../skills/skill.js';
+import { parseSource, skillsToolset } from '../skills/skills.js';
 import { actionsFor } from '../toolsets/services.js';
 import { withApprovals } from './approvals.js';
 import type { Reading } from './reading.js';
@@ -81,20 +81,22 @@ function serversOf(reading: Reading): Toolset[] {
 
 async function skillsOf(reading: Reading): Promise<Toolset[]> {
   const offered = Object.entries(reading.rails?.skills ?? {});
-  const sources: SkillSource[] = [];
+  const sources: ParsedSource[] = [];
   for (const [index, source] of (reading.profile.skills ?? []).entries()) {
     const path = ['skills', index];
     if (typeof source !== 'string') {
       if ('git' in source) reading.needsTrust(path, "Name one of the rails' skills, or a folder.");
-      sources.push(source);
+      sources.push(parseSource(source));
     } else if (offered.length && !/[./\\]/.test(source)) {
-      sources.push(...listOf(reading.claim(path, 'skills', source, offered)));
+      sources.push(...listOf(reading.claim(path, 'skills', source, offered)).map(parseSource));
     } else {
       const folder = await reading.pathTo(path, source);
-      // Read once now, so that a mistake in one stops the deploy and not a run.
-      await reading.at(path, () => folderSkills(folder, () => {}));
-      sources.push(resolve(folder));
+      const confinedTo = reading.rails && resolve(dirname(reading.file));
+      // Read once now, so that a check or a deploy tells of each problem, and a missing folder stops it.
+      const shelf = new Shelf([{ folder, confinedTo }]);
+      await reading.at(path, () => shelf.current((problem) => process.emitWarning(problem)));
+      sources.push({ folder: resolve(folder), confinedTo });
     }
   }
-  return sources.length ? [skills(sources)] : [];
+  return sources.length ? [skillsToolset(sources)] : [];
 }

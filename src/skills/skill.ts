@@ -21,15 +21,20 @@ export interface GitSkills {
 /** A folder that has a `SKILL.md`, or whose folders do; such a folder in git; or a skill itself. */
 export type SkillSource = string | URL | GitSkills | Skill;
 
-export const headingShape = z.object({
+export interface FolderSkills {
+  folder: string;
+  /** No link is followed out of this folder. It is set for a profile whose author is not trusted as code is. */
+  confinedTo?: string;
+}
+
+/** A source once it has been checked. */
+export type ParsedSource = FolderSkills | GitSkills | Skill;
+
+export const inlineShape = z.strictObject({
   name: z
     .string()
     .regex(/^[\p{L}\p{N}][\p{L}\p{N}_-]{0,63}$/u, 'Must be 1 to 64 letters, digits, "_" or "-"'),
   description: z.string().trim().min(1, 'Must say when to use the skill').max(1024),
-});
-
-export const inlineShape = z.strictObject({
-  ...headingShape.shape,
   body: z.string().regex(/\S/, 'Must not be blank'),
   files: z.record(z.string(), z.string()).optional(),
 });

@@ -12,7 +12,7 @@ import { outlineOf } from '../agent/outline.js';
 import { parseShape } from '../agent/shapes.js';
 import { defineTool, type Tool, type Toolset } from '../agent/tool.js';
 import type { Shelf } from './shelf.js';
-import { gitShape, inlineShape, type Skill, type SkillSource } from './skill.js';
+import { gitShape, inlineShape, type ParsedSource, type Skill, type SkillSource } from './skill.js';
 
 /** What a run keeps of each skill beside its content, which is kept under `version`. */
 type Listed = { name: string; description: string; version: string };
@@ -28,8 +28,14 @@ const contentKey = (version: string) => `perdure/skill/${version}`;
  * const tools = [skills(['./skills', { git: 'https://example.com/playbooks.git', ref: 'v3' }])];
  */
 export function skills(given: OneOrMany<SkillSource>): Toolset {
-  const sources = listOf(given).map(parseSource);
+  return skillsToolset(listOf(given).map(parseSource));
+}
+
+export function skillsToolset(sources: readonly ParsedSource[]): Toolset {
   if (!sources.length) refuse('skills() needs a folder, a git source or a skill.');
+  const names = sources.flatMap((source) => ('name' in source ? [source.name] : []));
+  const twice = names.find((name, at) => names.indexOf(name) !== at);
+  if (twice) refuse(`Two skills are named "${twice}".`);
   let shelf: Promise<Shelf> | undefined;
 
   /** The list is stored last, so whichever attempt's list stands, its skills are there. */
@@ -52,6 +58,7 @@ export function skills(given: OneOrMany<SkillSource>): Toolset {
     outline: outlineOf(tools),
     async list(ctx, { warn }) {
       const listed = (await ctx.state.get<Listed[]>(listKey(ctx))) ?? (await pin(ctx, warn));
+      if (!listed.length) return { tools: [], instructions: [] };
       const lines = listed.map(({ name, description }) => `- ${name}: ${description.replace(/\s+/g, ' ')}`);
       const lead =
         'These skills are procedures to follow. When one fits the task, call load_skill before you begin.';
@@ -60,9 +67,9 @@ export function skills(given: OneOrMany<SkillSource>): Toolset {
   };
 }
 
-function parseSource(source: SkillSource) {
-  if (source instanceof URL) return fileURLToPath(source);
-  if (typeof source === 'string' && source) return source;
+export function parseSource(source: SkillSource): ParsedSource {
+  if (source instanceof URL) return { folder: fileURLToPath(source) };
+  if (typeof source === 'string' && source) return { folder: source };
   if (isObject(source) && 'git' in source)
     return parseShape(gitShape, source, 'A git source of skills', 'invalid_definition');
   return parseShape(inlineShape, source, 'A skill', 'invalid_definition');
