@@ -2,6 +2,8 @@ import { ModelError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import type { RequestUsage } from '../agent/usage.js';
 import { type Fields, fieldsOf, stringOf } from './fields.js';
+import { isOverflow } from './overflow.js';
+import { isQuotaExhausted } from './quota.js';
 import { RejectedReply, rejectedParts } from './rejected-reply.js';
 
 // These messages continue a sentence that starts with the model's id. They may quote a secret until
@@ -10,29 +12,15 @@ import { RejectedReply, rejectedParts } from './rejected-reply.js';
 /** What an error's code or type means when it arrives inside a reply whose status was 200. */
 const STATUS_BY_CODE: readonly [RegExp, number][] = [
   [/overloaded/, 529],
-  [/rate_limit|insufficient_quota/, 429],
+  [/rate_limit|too_many_requests|insufficient_quota/, 429],
   [/authentication|invalid_api_key/, 401],
   [/billing/, 402],
   [/permission/, 403],
   [/not_found/, 404],
   [/request_too_large/, 413],
   [/invalid_|context_length|exceed_context|content_filter|_policy|image_/, 400],
+  [/service_unavailable/, 503],
   [/server_error|api_error/, 500],
-];
-
-/** Codes only: some providers' messages speak of a quota when they mean a limit per minute. */
-const EXHAUSTED = /insufficient_quota|spend_limit|billing|credit_balance/;
-
-/** The ways in which servers say that a prompt does not fit. Few of them have a code for it. */
-const TOO_LONG = [
-  /context_length_exceeded|exceed_context_size|ContextWindowExceeded|tokens_limit_reached/,
-  /(prompt|input) (is )?too long/i,
-  /maximum (context|prompt) length/i,
-  /(exceed\w*|(longer|greater|larger) than) .{0,40}context[ _](window|length|size|limit)/i,
-  /context[ _](window|length|size) .{0,20}exceed/i,
-  /reduce the length of the messages/i,
-  /(input|prompt) token count .{0,30}exceeds/i,
-  /`inputs` tokens \+ `max_new_tokens` must be/,
 ];
 
 const STALE =
@@ -60,10 +48,12 @@ function classified(message: string, error: Fields, status?: number, retryAfterM
   const codes = codesOf(error);
   const parts = rejectedParts(error);
   if (parts) return new RejectedReply(message, { status }, parts);
-  // A rate limit may speak of the prompt's length too, and passes with time.
-  if (status !== 429 && TOO_LONG.some((pattern) => pattern.test(`${codes} ${message}`)))
+  const text = `${codes} ${message}`;
+  if (isQuotaExhausted(error, text))
+    return new ModelError(message, { status: status ?? 429, retryable: false, retryAfterMs });
+  if (isOverflow(status, text))
     return new ModelError(message, { status, code: 'context_too_long', retryable: false });
-  const retryable = status === undefined || isRetryable(status, codes);
+  const retryable = status === undefined || status >= 500 || [408, 409, 429].includes(status);
   return new ModelError(message, { status, retryable, retryAfterMs });
 }
 
@@ -101,7 +91,7 @@ export function parseLeniently(text: string): unknown {
   }
 }
 
-function errorIn(body: unknown): Fields {
+export function errorIn(body: unknown): Fields {
   const fields = fieldsOf(Array.isArray(body) ? body[0] : body);
   if (typeof fields.error === 'string') return { ...fields, message: fields.message ?? fields.error };
   return isObject(fields.error) ? fields.error : fields;
@@ -115,10 +105,6 @@ function wordsOf(body: unknown): string {
 
 function codesOf({ code, type, details }: Fields): string {
   return [code, type, fieldsOf(details).error_code].map(stringOf).join(' ');
-}
-
-function isRetryable(status: number, codes: string): boolean {
-  return status >= 500 || ([408, 409, 429].includes(status) && !EXHAUSTED.test(codes));
 }
 
 function retryAfter(headers: Headers): number | undefined {

@@ -30,6 +30,13 @@ function recorded({ status, response }: Exchange, seed: number): MockReply {
   return { raw: { status, contentType: isStream ? 'text/event-stream' : 'application/json', chunks } };
 }
 
+/** The recordings expect `completion_tokens`, from which Gemini's compatible endpoint leaves out its billed thinking. */
+function billedUsage({ vendor, response, expect: expected }: Exchange): object | undefined {
+  const { usage } = response as { usage?: { prompt_tokens: number; total_tokens: number } };
+  if (vendor !== 'google' || !usage) return expected?.usage;
+  return { ...expected?.usage, outputTokens: usage.total_tokens - usage.prompt_tokens };
+}
+
 /** The values that a provider signed or encrypted, and must be sent again. */
 function signaturesIn(message: Message): string[] {
   const all = message.role === 'assistant' ? message.parts : [];
@@ -96,7 +103,7 @@ describe.each(APIS)('%s', async (api) => {
       if (expected) {
         expect(text).toBe(expected.text);
         expect(toolCalls.map(({ name, args }) => ({ name, args }))).toEqual(expected.toolCalls);
-        expect(usage).toMatchObject(expected.usage ?? { inputTokens: null });
+        expect(usage).toMatchObject(billedUsage(exchange) ?? { inputTokens: null });
       }
       if (exchange.stream) {
         expect(seen.text).toBe(text);

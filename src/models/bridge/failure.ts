@@ -1,11 +1,9 @@
 import { ModelError, messageOf } from '../../agent/errors.js';
-import { httpFailure } from '../failure.js';
+import { errorIn, httpFailure, reportedFailure } from '../failure.js';
 import { type Fields, fieldsOf, listOf, stringOf } from '../fields.js';
 
 // These messages continue a sentence that starts with the model's id, and may still quote a secret.
 
-/** What Bedrock and Cohere say of a prompt that does not fit. With status 429 it is a rate limit. */
-const TOO_LONG = /too many (input )?tokens(?!: max tokens)/i;
 const NETWORK = /^(ECONN|ENOTFOUND|EAI_|ETIMEDOUT|EPIPE|E(NET|HOST)UNREACH|UND_ERR)/;
 
 /** Bedrock names an error in the middle of a stream, and gives it no status. */
@@ -19,16 +17,14 @@ const STATUS_BY_EXCEPTION: Record<string, number> = {
 /** A reply whose status was not a success. */
 export function fromResponse(status: number, headers: Headers, text: string): ModelError {
   const error = httpFailure(status, headers, text);
-  const isTooLong = [400, 413, 422].includes(status) && TOO_LONG.test(error.message);
-  // Google puts the delay and the quota's name in the body.
+  // Google puts the delay in the body.
   const delay = /"retryDelay":\s*"([\d.]+)s"/.exec(text)?.[1];
-  const isSpent = status === 429 && /"quotaId":\s*"[^"]*PerDay/.test(text);
   // Bedrock's 424 is a fault in the model behind it.
   const isModelFault = status === 424;
   return new ModelError(error.message, {
     status,
-    code: isTooLong ? 'context_too_long' : error.code,
-    retryable: (error.retryable || isModelFault) && !isSpent,
+    code: error.code,
+    retryable: error.retryable || isModelFault,
     retryAfterMs: error.retryAfterMs ?? (delay ? Math.ceil(Number(delay) * 1000) : undefined),
   });
 }
@@ -44,6 +40,16 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
   const known = chain.find((cause) => cause instanceof ModelError);
   if (known instanceof ModelError) return known;
 
+  // A package hands on an error from a stream as the provider wrote it, or keeps that in `data`.
+  const written = fieldsOf(fields.data ?? (error instanceof Error ? undefined : error));
+  const inner = errorIn(written.response ?? written);
+  const reported = {
+    type: fields.type,
+    code: fields.code,
+    ...inner,
+    message: stringOf(inner.message) || messageOf(error),
+  };
+
   const status = [
     fields.statusCode,
     fields.status,
@@ -52,12 +58,14 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
   ].find((code): code is number => typeof code === 'number' && code >= 300 && code <= 599);
   if (status) {
     const headers = listOf([fields.responseHeaders]).flatMap(Object.entries);
-    const body = stringOf(fields.responseBody) || JSON.stringify({ message: messageOf(error) });
+    const body = stringOf(fields.responseBody) || JSON.stringify({ error: reported });
     return fromResponse(status, new Headers(headers.filter(([name]) => /^retry-after/i.test(name))), body);
   }
   if (chain.some(({ code }) => NETWORK.test(stringOf(code))) || fields.message === 'fetch failed')
     return brokenConnection(error);
   const isUnreadable = typeof fields.statusCode === 'number';
+  if (answered && !isUnreadable && (fields.data || !(error instanceof Error)))
+    return reportedFailure({ error: reported });
   const retryable = answered || isUnreadable || fields.isRetryable === true;
   const what = isUnreadable
     ? 'sent a reply that cannot be read'

@@ -1,5 +1,5 @@
 import type { RequestUsage } from '../../agent/usage.js';
-import { countOf, fieldsOf } from '../fields.js';
+import { countOf, type Fields, fieldsOf } from '../fields.js';
 
 /** Reads the usage of either API, under the names that compatible servers give it. */
 export function readUsage(value: unknown): RequestUsage | undefined {
@@ -17,9 +17,18 @@ export function readUsage(value: unknown): RequestUsage | undefined {
   const cost = countOf(usage.cost);
   return {
     inputTokens,
-    outputTokens,
+    outputTokens: outputTokens + uncountedThinking(usage, inputTokens + outputTokens, details),
     ...(cacheReadTokens && { cacheReadTokens }),
     ...(cacheWriteTokens && { cacheWriteTokens }),
     ...(cost !== undefined && upstream !== undefined && { costUsd: cost + upstream }),
   };
+}
+
+/** Gemini and xAI bill thinking as output, and count it only in the total. */
+function uncountedThinking(usage: Fields, counted: number, details: Fields): number {
+  const missing = (countOf(usage.total_tokens) ?? 0) - counted;
+  // A gateway for Claude may leave out cached input instead, which is no output.
+  const read = countOf(usage.cache_read_input_tokens ?? details.cached_tokens) ?? 0;
+  const written = countOf(usage.cache_creation_input_tokens ?? details.cache_write_tokens) ?? 0;
+  return missing > 0 && ![read, written, read + written].includes(missing) ? missing : 0;
 }

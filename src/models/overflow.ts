@@ -1,0 +1,56 @@
+/** The ways in which servers say that a prompt does not fit. Few of them have a code for it. */
+const TOO_LONG = [
+  // Codes of OpenAI, llama.cpp, LiteLLM, Azure, Mistral and Anthropic
+  /context_length_exceeded|exceed_context_size|ContextWindowExceeded|tokens_limit_reached|prompt_too_long|request_too_large/,
+  // Anthropic, Bedrock, Ollama, Fireworks, Z.ai
+  /\b(prompt|input|conversation)( length)? (is )?too (long|large)|prompt exceeds max length|prompt ?超长/i,
+  // OpenAI, OpenRouter, vLLM, Mistral, xAI
+  /max(imum)? (allowed )?(context|prompt|input|model|sequence) (length|limit)/i,
+  // OpenAI, Together, SGLang, llama.cpp, LM Studio
+  /(exceed\w*|(longer|greater|larger) than) .{0,40}context([ _](window|length|size|limit)| \()/i,
+  // MiniMax, Z.ai, llama.cpp
+  /context[ _](window|length|size|limit)[ _].{0,20}exceed/i,
+  // LM Studio, vLLM, ds4
+  /context (the )?overflow|context length (of|is) only|configured context size/i,
+  // Groq, Cerebras, vLLM
+  /reduce the length of (the|your) (messages|input|prompt)/i,
+  // Gemini, GitHub Copilot, OpenAI, Bedrock, SGLang, mistral.rs
+  /(input|prompt|requested|total|message) (tokens?|length|sequence length)\b.{0,40}(exceed|is greater than)/i,
+  /exceeds the maximum number of tokens allowed/i,
+  // Kimi, Volcengine and other hosts
+  /exceed\w* (the )?(model|max(imum)? message) token|token limit exceeded|tokens in request more than max tokens/i,
+  // Cohere, Bedrock
+  /too many (input |total )?(tokens|text bytes)/i,
+  // DashScope
+  /range of input length should be/i,
+  // Text Generation Inference, Together
+  /`inputs` (tokens \+ `max_new_tokens` must be|must have less than)/,
+];
+
+/** A limit on tokens per minute or per day is put in many of the same words, and not always with status 429. */
+const RATE_LIMIT =
+  /rate[ _-]?limit|too[ _]many[ _]requests|throttl|per[ -](min|hour|day)|\bTP[MD]\b|(daily|monthly|weekly) |please wait/i;
+
+const OUTPUT_SETTING = /max[_ ](completion_|output_|new_)?tokens/i;
+const PROMPT = /prompt|input|message|request( has|ed)|in request|context_length_exceeded/i;
+const OUTPUT_TOKENS =
+  /is too large: (\d+)|\b(\d+) (?:in the (?:completion|output)|output tokens|tokens for the completion|`max_new_tokens`)|\+ (\d+) >/;
+const WINDOW_TOKENS = /context length (?:is|of) (?:only )?(\d+)|must be <= (\d+)|\+ \d+ > (\d+)/;
+
+/**
+ * Whether an error says that the prompt is too long, so that a shorter one could succeed.
+ *
+ * @param text The error's codes and message.
+ */
+export function isOverflow(status: number | undefined, text: string): boolean {
+  if (status === 429 || status === 402 || RATE_LIMIT.test(text) || blamesMaxTokens(text)) return false;
+  return status === 413 || TOO_LONG.some((pattern) => pattern.test(text));
+}
+
+/** Whether the limit on the reply is too high for any prompt. */
+function blamesMaxTokens(text: string): boolean {
+  const numberAt = (pattern: RegExp) => Number(pattern.exec(text)?.slice(1).find(Boolean));
+  return (
+    (OUTPUT_SETTING.test(text) && !PROMPT.test(text)) || numberAt(OUTPUT_TOKENS) >= numberAt(WINDOW_TOKENS)
+  );
+}
