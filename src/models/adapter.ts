@@ -1,9 +1,10 @@
-import type { ModelDelta, ModelReply, ModelRequest } from '../agent/model.js';
+import type { ModelReply, ModelRequest } from '../agent/model.js';
 import type { ProviderTool } from '../agent/provider-tools.js';
 import type { RequestUsage } from '../agent/usage.js';
 import type { Connection } from './connection.js';
 import type { Fields } from './fields.js';
 import type { FormatRules, WireFormat } from './format.js';
+import type { WireDelta } from './live-deltas.js';
 import type { Dialect } from './openai-chat/dialects.js';
 import type { Profile } from './profile.js';
 import type { WireTool } from './schema/tools.js';
@@ -57,7 +58,11 @@ export interface Adapter {
   build(request: WireRequest, target: Target, warn: Warn): object;
   send(body: Fields, connection: Connection, fetch: typeof globalThis.fetch): Promise<Response>;
   /** Turns a stream's events into the body of an unstreamed reply, or undefined if it was never closed. */
-  assemble(events: AsyncIterable<string>, onDelta: (delta: ModelDelta) => void): Promise<Fields | undefined>;
+  assemble(
+    events: AsyncIterable<string>,
+    onDelta: (delta: WireDelta) => void,
+    model: string,
+  ): Promise<Fields | undefined>;
   read(body: Fields): WireReply;
   /** The usage that a body or one event reports. */
   usageIn(body: Fields): RequestUsage | undefined;

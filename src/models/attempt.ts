@@ -8,9 +8,11 @@ import { withinCeiling } from './ceiling.js';
 import { spellingsOf } from './connection.js';
 import { isStaleSignature, withUsage } from './failure.js';
 import { disowned } from './hops.js';
+import { LiveDeltas } from './live-deltas.js';
 import { type Prepared, prepare } from './prepare.js';
 import { secretsOf } from './provider-tools.js';
 import { RejectedReply } from './rejected-reply.js';
+import { withoutRepeatedCalls } from './repeated-calls.js';
 import { finishOf } from './tool-call.js';
 import { exchange } from './transport.js';
 
@@ -87,10 +89,13 @@ async function ask(
   options: ModelRequestOptions,
 ): Promise<WireReply> {
   try {
-    const { reply, streamed } = await exchange(adapter, connection, body, options);
+    const live = new LiveDeltas(options.onDelta);
+    const { reply, streamed } = await exchange(adapter, connection, body, { ...options, onDelta: live.add });
+    const parts = withoutRepeatedCalls(reply.parts);
+    if (streamed) live.finish(parts);
     // A server may ignore `stream`, and readers of the deltas must still see the reply.
-    if (body.stream && !streamed) for (const delta of deltasOf(reply.parts)) options.onDelta(delta);
-    return reply;
+    else if (body.stream) for (const delta of deltasOf(parts)) options.onDelta(delta);
+    return { ...reply, parts };
   } catch (error) {
     // Only a run can ask the model to do better. A single request has failed.
     if (!(error instanceof RejectedReply) || options.step === undefined) throw error;

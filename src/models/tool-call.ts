@@ -1,7 +1,11 @@
 import { hasUnsafeInteger, type Json } from '../agent/json.js';
 import type { AssistantPart, FinishReason, ToolCallPart } from '../agent/messages.js';
 import { MAX_DEPTH } from '../agent/values.js';
+import { soleValueIn } from './call-arguments.js';
 import { stringOf } from './fields.js';
+
+/** Stands as the `malformedArgs` of a call whose arguments never came. */
+export const CUT_OFF = '(cut off)';
 
 interface WrittenCall {
   id: unknown;
@@ -14,28 +18,21 @@ interface WrittenCall {
 
 export function toolCall({ id, name, args, cutOff }: WrittenCall): ToolCallPart {
   const call = { type: 'tool-call', id: stringOf(id), name: stringOf(name), args: {} } as const;
-  if (args === undefined || args === null || (typeof args === 'string' && !args.trim())) {
+  const text = typeof args === 'string' ? soleValueIn(args) : undefined;
+  if (args === undefined || args === null || text === '') {
     // No arguments mean `{}`, unless the model never got to write them.
-    return cutOff ? { ...call, malformedArgs: '(cut off)' } : call;
+    return cutOff ? { ...call, malformedArgs: CUT_OFF } : call;
   }
-  const value = typeof args === 'string' ? parse(args) : args;
   // A tool that was given a rounded id would act on the wrong thing.
-  const rounded = typeof args === 'string' && hasUnsafeInteger(args);
-  if (!rounded && isStorable(value, MAX_DEPTH)) return { ...call, args: value ?? {} };
+  const isReadable = text !== undefined && !hasUnsafeInteger(text);
+  const value: unknown = typeof args !== 'string' ? args : isReadable ? JSON.parse(text) : undefined;
+  if (isStorable(value, MAX_DEPTH)) return { ...call, args: value ?? {} };
   return { ...call, malformedArgs: typeof args === 'string' ? args : '(nested too deeply, or out of range)' };
 }
 
 /** `stopped` is why the reply ended early, if it did. Servers differ in what they say when it did not. */
 export function finishOf(parts: readonly AssistantPart[], stopped: FinishReason | undefined): FinishReason {
   return stopped ?? (parts.some((part) => part.type === 'tool-call') ? 'tool_calls' : 'stop');
-}
-
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 function isStorable(value: unknown, depth: number): value is Json {

@@ -4,7 +4,7 @@ import type { ModelRequestOptions } from '../agent/model.js';
 import type { Adapter, WireReply } from './adapter.js';
 import type { Connection } from './connection.js';
 import { httpFailure, parseLeniently, parseReply, withUsage } from './failure.js';
-import { type Fields, fieldsOf } from './fields.js';
+import { type Fields, fieldsOf, stringOf } from './fields.js';
 import { eventsOf } from './sse.js';
 
 /** How long a server may take to end the body after its closing event, for its connection to be reused. */
@@ -82,10 +82,14 @@ export async function exchange(
     if (!streamed)
       return { reply: adapter.read(parseReply(noted(await joinText(textOf(response))))), streamed };
 
-    const reply = await adapter.assemble(notedEvents(response), (delta) => {
-      signal.throwIfAborted();
-      if (delta.text) onDelta(delta);
-    });
+    const reply = await adapter.assemble(
+      notedEvents(response),
+      (delta) => {
+        signal.throwIfAborted();
+        onDelta(delta);
+      },
+      stringOf(body.model),
+    );
     if (!reply) throw new ModelError('ended its stream without a closing event.', { retryable: true });
     clearTimeout(timer);
     timer = setTimeout(hangUp, LINGER_MS);

@@ -1,12 +1,24 @@
 import type { ModelDelta } from '../../agent/model.js';
 import type { Adapter } from '../adapter.js';
+import { isPlaceholder } from '../call-arguments.js';
 import { parseReply, unreadable } from '../failure.js';
 import { type Fields, fieldsOf, listOf, present, stringOf } from '../fields.js';
 import { toolCall } from '../tool-call.js';
 
 export const assemble: Adapter['assemble'] = async (events, onDelta) => {
   let message: Fields = {};
+  const content: Fields[] = [];
+  // A gateway may use an index again, so this holds only the latest block at each.
   const blocks = new Map<unknown, Fields>();
+  const calls = new Map<Fields, number>();
+  const reportCall = (block: Fields, text: string) => {
+    if (block.type !== 'tool_use') return;
+    const index =
+      calls.get(block) ??
+      listOf(message.content).filter(({ type }) => type === 'tool_use').length + calls.size;
+    calls.set(block, index);
+    onDelta({ type: 'tool-call', index, callId: stringOf(block.id), name: stringOf(block.name), text });
+  };
 
   for await (const data of events) {
     if (data === '[DONE]') break;
@@ -18,7 +30,9 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
       case 'content_block_start': {
         const block = fieldsOf(event.content_block);
         blocks.set(event.index, block);
+        content.push(block);
         report(block, onDelta);
+        reportCall(block, '');
         break;
       }
       case 'content_block_delta': {
@@ -26,11 +40,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
         if (!block) throw unreadable('it continues a block that never began');
         extend(block, fieldsOf(event.delta));
         report(fieldsOf(event.delta), onDelta);
-        if (block.type === 'tool_use') {
-          const index = [...blocks.values()].filter(({ type }) => type === 'tool_use').indexOf(block);
-          const text = stringOf(fieldsOf(event.delta).partial_json);
-          onDelta({ type: 'tool-call', index, name: stringOf(block.name), text });
-        }
+        reportCall(block, stringOf(fieldsOf(event.delta).partial_json));
         break;
       }
       case 'message_delta': {
@@ -40,7 +50,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
         break;
       }
       case 'message_stop':
-        return { ...message, content: [...listOf(message.content), ...[...blocks.values()].map(withInput)] };
+        return { ...message, content: [...listOf(message.content), ...content.map(withInput)] };
     }
   }
   return undefined;
@@ -60,6 +70,8 @@ function extend(block: Fields, { type: _, citation, ...pieces }: Fields): void {
 
 function withInput({ partial_json: args, ...block }: Fields): Fields {
   if (!args) return block;
+  // A gateway may put the arguments in the block's start, and a placeholder after it.
+  if (isPlaceholder(stringOf(args)) && Object.keys(fieldsOf(block.input)).length) return block;
   // A call's text is kept, so that the reader can tell whether it is whole. Other blocks go back as they are.
   const input = block.type === 'tool_use' ? args : toolCall({ id: '', name: '', args, cutOff: false }).args;
   return { ...block, input };

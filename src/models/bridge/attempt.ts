@@ -5,6 +5,8 @@ import { withinCeiling } from '../ceiling.js';
 import { isStaleSignature } from '../failure.js';
 import { type Fields, fieldsOf } from '../fields.js';
 import { disowned } from '../hops.js';
+import { LiveDeltas } from '../live-deltas.js';
+import { withoutRepeatedCalls } from '../repeated-calls.js';
 import { buildCall } from './call.js';
 import type { Dialect, Subject } from './dialect.js';
 import { dialectOf } from './dialects.js';
@@ -43,10 +45,13 @@ function converse(
     const ask = async (messages: readonly Message[]) => {
       const { call, restore } = buildCall({ ...request, messages }, subject, dialect, warn);
       if (needsSchemas) line.amend = bypassOpenApi(call);
-      const result = await send(model, call, line, streams, dialect, options);
+      const live = new LiveDeltas(options.onDelta);
+      const result = await send(model, call, line, streams, dialect, { ...options, onDelta: live.add });
       options.signal.throwIfAborted();
       const reply = read(result, dialect, warn);
-      return { ...reply, parts: reply.parts.map(restore) };
+      const parts = withoutRepeatedCalls(reply.parts);
+      if (streams) live.finish(parts);
+      return { ...reply, parts: parts.map(restore) };
     };
 
     const reply = await ask(request.messages).catch((error) => {

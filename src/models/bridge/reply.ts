@@ -64,9 +64,7 @@ function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
     case 'reasoning':
       return text || native.native ? [{ type, text, ...native }] : [];
     case 'tool-call': {
-      // Packages write `{}` for arguments that never came, which must not run if the reply was cut off.
-      const args = cutOff && item.input === '{}' ? '' : item.input;
-      const call = toolCall({ id: toolCallId, name: toolName, args, cutOff });
+      const call = toolCall({ id: toolCallId, name: toolName, args: item.input, cutOff });
       if (!item.providerExecuted) return [{ ...call, ...native }];
       return whole({ toolCallId, toolName, input: call.args, providerExecuted: true });
     }

@@ -1,7 +1,8 @@
 import { ModelError } from '../../agent/errors.js';
 import { isObject } from '../../agent/json.js';
-import type { ModelDelta } from '../../agent/model.js';
-import { type Fields, fieldsOf, stringOf } from '../fields.js';
+import { isPlaceholder } from '../call-arguments.js';
+import { type Fields, fieldsOf, listOf, stringOf } from '../fields.js';
+import type { WireDelta } from '../live-deltas.js';
 import { fromThrown } from './failure.js';
 
 const WHOLE_PARTS: readonly unknown[] = ['tool-result', 'file', 'reasoning-file', 'source', 'custom'];
@@ -9,12 +10,13 @@ const WHOLE_PARTS: readonly unknown[] = ['tool-result', 'file', 'reasoning-file'
 /** Turns the parts of `doStream` into what `doGenerate` returns. */
 export async function assemble(
   parts: AsyncIterable<Fields>,
-  onDelta: (delta: ModelDelta) => void,
+  onDelta: (delta: WireDelta) => void,
 ): Promise<Fields> {
   const content: Fields[] = [];
   const open = new Map<string, Fields>();
   const indexes = new Map<Fields, number>();
   const response: Fields = {};
+  let rawPieces: Fields[] = [];
   let warnings: unknown;
   let finish: Fields | undefined;
 
@@ -27,10 +29,16 @@ export async function assemble(
     return block;
   };
   const reportCall = (call: Fields, text: string) => {
-    if (call.providerExecuted || !text) return;
+    if (call.providerExecuted) return;
     const index = indexes.get(call) ?? indexes.size;
     indexes.set(call, index);
-    onDelta({ type: 'tool-call', text, index, name: stringOf(call.toolName) });
+    onDelta({
+      type: 'tool-call',
+      text,
+      index,
+      callId: stringOf(call.toolCallId),
+      name: stringOf(call.toolName),
+    });
   };
 
   for await (const part of parts) {
@@ -41,22 +49,28 @@ export async function assemble(
       absorb(block, { ...rest, text: stringOf(block.text) + stringOf(delta) });
       if (stringOf(delta)) onDelta({ type: kind, text: stringOf(delta) });
     } else if (type === 'tool-input-start') {
-      absorb(blockOf('tool-call', id, true), { ...rest, toolCallId: id, unfinished: true });
+      const call = blockOf('tool-call', id, true);
+      absorb(call, { ...rest, toolCallId: takeProviderId(rawPieces, part) || id, unfinished: true });
+      reportCall(call, '');
     } else if (type === 'tool-input-delta') {
       const call = blockOf('tool-call', id);
       absorb(call, { ...rest, input: stringOf(call.input) + stringOf(delta) });
       reportCall(call, stringOf(delta));
     } else if (type === 'tool-call') {
       const call = blockOf('tool-call', part.toolCallId);
-      absorb(call, { ...rest, unfinished: false });
-      if (!indexes.has(call)) reportCall(call, stringOf(part.input));
+      const streamed = stringOf(call.input);
+      absorb(call, { ...rest, toolCallId: call.toolCallId ?? part.toolCallId, unfinished: false });
+      if (!streamed) reportCall(call, stringOf(part.input));
+      else if (typeof part.input === 'string' && isPlaceholder(part.input)) call.input = streamed;
       // The provider may use this id again.
       open.delete(`tool-call ${part.toolCallId}`);
     } else if (type === 'error') throw fromThrown(part.error, true, fieldsOf(response.body));
     else if (type === 'stream-start') warnings = part.warnings;
     else if (type === 'response-metadata') absorb(response, { id, ...rest });
-    else if (type === 'raw') response.body = part.rawValue;
-    else if (type === 'finish') {
+    else if (type === 'raw') {
+      response.body = part.rawValue;
+      rawPieces = listOf(fieldsOf(listOf(fieldsOf(part.rawValue).choices)[0]?.delta).tool_calls);
+    } else if (type === 'finish') {
       finish = rest;
       break;
     } else if (WHOLE_PARTS.includes(type)) content.push(part);
@@ -68,6 +82,17 @@ export async function assemble(
   if (!finish || isMadeUp)
     throw new ModelError('ended its stream without a closing event.', { retryable: true });
   return { ...finish, content, warnings, response };
+}
+
+/**
+ * Packages for Chat Completions replace an id that comes a second time, which would hide that a call is a repeat.
+ * This finds the provider's id among the pieces of the raw chunk that began the call, and removes that piece.
+ */
+function takeProviderId(pieces: Fields[], { id, toolName }: Fields): string {
+  const unchanged = pieces.findIndex((piece) => piece.id === id);
+  const at =
+    unchanged >= 0 ? unchanged : pieces.findIndex((piece) => fieldsOf(piece.function).name === toolName);
+  return at < 0 ? '' : stringOf(pieces.splice(at, 1)[0]?.id);
 }
 
 /** A signature may come with any piece of a block, so metadata is merged and never replaced. */

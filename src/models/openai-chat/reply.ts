@@ -3,14 +3,15 @@ import type { RequestUsage } from '../../agent/usage.js';
 import type { WireReply } from '../adapter.js';
 import { citation, cited } from '../citations.js';
 import { reportedFailure, unreadable } from '../failure.js';
-import { countOf, type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
+import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
 import { readUsage } from '../openai/usage.js';
 import { finishOf, toolCall } from '../tool-call.js';
-import { thinkSplitter } from './think-tags.js';
+import { splitThinking } from './think-tags.js';
 
 const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
   ['length', 'length'],
   ['model_length', 'length'],
+  ['model_context_window_exceeded', 'length'],
   ['content_filter', 'content_filter'],
 ]);
 const FAILED: unknown[] = ['error', 'network_error', 'abort', 'insufficient_system_resource'];
@@ -25,6 +26,11 @@ export function writingOf(message: Fields): { text: string; reasoning: string; f
   return { text, reasoning: join(listOf(content).flatMap(({ thinking }) => listOf(thinking))) };
 }
 
+/** Why a reply ended early, if it did. */
+export function stopOf(finishReason: unknown): 'length' | 'content_filter' | undefined {
+  return STOPPED.get(finishReason);
+}
+
 export function checkChoice({ error, finish_reason }: Fields): void {
   if (error || FAILED.includes(finish_reason))
     throw reportedFailure({ error: error ?? `it stopped with "${finish_reason}"` });
@@ -36,7 +42,7 @@ export function read(completion: Fields): WireReply {
   checkChoice(choice);
   const message = fieldsOf(choice.message);
   const refusal = stringOf(message.refusal);
-  const stopped = refusal ? 'content_filter' : STOPPED.get(choice.finish_reason);
+  const stopped = refusal ? 'content_filter' : stopOf(choice.finish_reason);
 
   const calls = listOf(message.tool_calls).map((call, index, all) => {
     const { name, arguments: args } = fieldsOf(call.function);
@@ -46,7 +52,11 @@ export function read(completion: Fields): WireReply {
       ...nativeOf({ extra_content: call.extra_content }),
     };
   });
-  const parts = [...writtenParts(message), ...listOf(message.images).flatMap(toImage), ...calls];
+  const written = writtenParts(message, stringOf(completion.model), calls.length > 0);
+  const parts = [...written, ...listOf(message.images).flatMap(toImage), ...calls];
+  // Z.ai reports a prompt that leaves no room for a reply as a reason to finish.
+  if (!parts.length && choice.finish_reason === 'model_context_window_exceeded')
+    throw reportedFailure({ error: `it stopped with "${choice.finish_reason}"` });
   return {
     parts,
     finishReason: finishOf(parts, stopped),
@@ -58,12 +68,7 @@ export function read(completion: Fields): WireReply {
 }
 
 export function usageIn(body: Fields): RequestUsage | undefined {
-  const counts = fieldsOf(body.usage ?? fieldsOf(body.x_groq).usage);
-  const usage = readUsage(counts);
-  if (!usage || !stringOf(body.model).startsWith('grok')) return usage;
-  // xAI bills reasoning, and counts it only in the total.
-  const written = (countOf(counts.total_tokens) ?? 0) - usage.inputTokens;
-  return { ...usage, outputTokens: Math.max(usage.outputTokens, written) };
+  return readUsage(body.usage ?? fieldsOf(body.x_groq).usage);
 }
 
 function toImage({ image_url }: Fields): FilePart[] {
@@ -83,14 +88,10 @@ function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
   );
 }
 
-function writtenParts(message: Fields): AssistantPart[] {
+function writtenParts(message: Fields, model: string, hasCalls: boolean): AssistantPart[] {
   const { text, reasoning, field } = writingOf(message);
-  const written = { text: '', reasoning };
-  const splitter = thinkSplitter((delta) => {
-    written[delta.type] += delta.text;
-  });
-  splitter.push(text);
-  splitter.end();
+  const tagged = splitThinking(text, { model, hasReasoning: reasoning !== '', hasCalls });
+  const written = { text: tagged.text, reasoning: reasoning + tagged.reasoning };
 
   const details = listOf(message.reasoning_details);
   const kept = nativeOf({

@@ -1,42 +1,156 @@
-const OPEN = '<think>';
-const CLOSE = '</think>';
+// Some servers leave a model's reasoning in its text, between tags. The reasoning always comes first, so a pair of
+// tags further on is just text. Where the chat template has written the opening tag, only the closing tag arrives.
+
+type Tags = readonly [open: string, close: string];
+
+const TAGS: readonly Tags[] = [
+  ['<think>', '</think>'],
+  ['<thinking>', '</thinking>'],
+  ['<thought>', '</thought>'], // Gemini, EXAONE
+  ['<seed:think>', '</seed:think>'], // Seed-OSS
+  ['[THINK]', '[/THINK]'], // Magistral
+  ['◁think▷', '◁/think▷'], // Kimi
+  ['<|channel>thought', '<channel|>'], // Gemma
+  ['<|begin_of_thought|>', '<|end_of_thought|>'],
+];
+const CLOSING = TAGS.map(([, close]) => close);
+const escaped = (tag: string) => tag.replace(/[[\]|]/g, '\\$&');
+const MARKS = new RegExp(['```', '`', '\n', ...TAGS.flat().map(escaped)].join('|'), 'g');
+
+/** Models that always think, and whose templates write the opening tag. */
+const OPENED_BY_TEMPLATE = /deepseek-r1|qwq|qwen3.*thinking/i;
+const STARTS_AS_JSON = /^\s*(\[\s*)*(\{|\[)\s*"/;
+/** How much of the text after a closing tag shows whether a sentence goes on there. */
+const LOOKAHEAD = 2;
+
+/** What is known of the reply that a text belongs to. */
+interface Reply {
+  model: string;
+  /** Whether the server has sent reasoning in a field of its own. */
+  hasReasoning: boolean;
+  hasCalls: boolean;
+}
+
+/** Prompts often ask for `<reasoning>` as part of an answer, so that tag counts only for the model that uses it. */
+function tagsOf(model: string): readonly Tags[] {
+  return /gpt-oss/i.test(model) ? [...TAGS, ['<reasoning>', '</reasoning>']] : TAGS;
+}
+
+export function splitThinking(text: string, reply: Reply): { reasoning: string; text: string } {
+  const start = text.trimStart();
+  const tags = tagsOf(reply.model).find(([open]) => start.startsWith(open));
+  if (tags) {
+    const [open, close] = tags;
+    const end = start.indexOf(close);
+    if (end < 0) return { reasoning: start.slice(open.length), text: '' };
+    return { reasoning: start.slice(open.length, end), text: start.slice(end + close.length) };
+  }
+  const close = loneClosingTag(text);
+  if (close) {
+    const reasoning = text.slice(0, close.index).trim();
+    const answer = text.slice(close.index + close[0].length).trimStart();
+    if ((answer || reply.hasCalls) && !(reasoning && reply.hasReasoning)) return { reasoning, text: answer };
+  }
+  return { reasoning: '', text };
+}
+
+/** The first closing tag that has no opening tag before it, and is not part of JSON, code or a sentence. */
+function loneClosingTag(text: string): RegExpExecArray | undefined {
+  if (STARTS_AS_JSON.test(text)) return undefined;
+  let inBlock = false;
+  let inSpan = false;
+  for (const match of text.matchAll(MARKS)) {
+    const [mark] = match;
+    if (mark === '```') inBlock = !inBlock;
+    else if (mark === '`') inSpan = !inSpan;
+    else if (mark === '\n') inSpan = false;
+    else if (inBlock || inSpan) continue;
+    else if (!CLOSING.includes(mark)) return undefined;
+    else if (!isInSentence(text, match.index, match.index + mark.length)) return match;
+  }
+  return undefined;
+}
+
+function isInSentence(text: string, start: number, end: number): boolean {
+  const before = text.slice(Math.max(0, start - 2), start);
+  const after = text.slice(end, end + LOOKAHEAD);
+  return /([^.!?\n] |[("'“‘*])$/.test(before) || /^( \p{Ll}|[.,;:)'”’])/u.test(after);
+}
 
 /**
- * Splits off the reasoning that some models write between tags at the start of their text. The result does
- * not depend on where the text is cut into pieces. A tag further on is just text.
+ * Splits a text while it is streamed, wherever it is cut into pieces. Reasoning with no opening tag is reported as
+ * text, unless the model is known to write it so. A run then withdraws that text when the reply is whole.
  */
-export function thinkSplitter(emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void): {
-  push(text: string): void;
-  end(): void;
-} {
-  let state: 'start' | 'reasoning' | 'text' = 'start';
-  let held = '';
-  const release = (length: number) => {
-    if (length > 0) emit({ type: state === 'reasoning' ? 'reasoning' : 'text', text: held.slice(0, length) });
-    held = held.slice(length);
-  };
+export class ThinkSplitter {
+  readonly #emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void;
+  /** `unopened` is reasoning with no opening tag. `unclear` waits for the end, after a tag that was only mentioned. */
+  #state: 'start' | 'opened' | 'unopened' | 'unclear' | 'text' = 'start';
+  #closing = CLOSING;
+  #written = '';
+  #held = '';
 
-  return {
-    push(text) {
-      held += text;
-      if (state === 'start') {
-        const start = held.trimStart();
-        if (start.startsWith(OPEN)) [state, held] = ['reasoning', start.slice(OPEN.length)];
-        else if (OPEN.startsWith(start)) return;
-        else state = 'text';
-      }
-      if (state === 'reasoning') {
-        const end = held.indexOf(CLOSE);
-        if (end < 0) {
-          const last = held.lastIndexOf('<');
-          release(last >= 0 && CLOSE.startsWith(held.slice(last)) ? last : held.length);
-          return;
-        }
-        release(end);
-        [state, held] = ['text', held.slice(CLOSE.length)];
-      }
-      release(held.length);
-    },
-    end: () => release(held.length),
-  };
+  constructor(emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void) {
+    this.#emit = emit;
+  }
+
+  push(piece: string, reply: Reply): void {
+    this.#written += piece;
+    this.#held += piece;
+    if (this.#state === 'start' && piece.trim()) this.#begin(reply);
+    if (this.#state === 'opened' || this.#state === 'unopened') this.#reason(piece, reply);
+    if (this.#state === 'text') this.#release('text', this.#held.length);
+  }
+
+  end(reply: Reply): void {
+    if (this.#state === 'opened') this.#release('reasoning', this.#held.length);
+    else if (this.#state !== 'text')
+      this.#emit({ type: 'text', text: splitThinking(this.#written, reply).text });
+  }
+
+  #begin({ model, hasReasoning }: Reply): void {
+    const start = this.#held.trimStart();
+    const known = tagsOf(model);
+    const tags = known.find(([open]) => start.startsWith(open));
+    if (tags) {
+      this.#state = 'opened';
+      this.#closing = [tags[1]];
+      this.#held = start.slice(tags[0].length);
+    } else if (!known.flat().some((tag) => tag.startsWith(start))) {
+      const isExpected = OPENED_BY_TEMPLATE.test(model) && !hasReasoning && !/^[{[]/.test(start);
+      this.#state = isExpected || CLOSING.some((tag) => start.startsWith(tag)) ? 'unopened' : 'text';
+    }
+  }
+
+  #reason(piece: string, reply: Reply): void {
+    // Blank pieces after a closing tag decide nothing, and there may be very many of them.
+    if (this.#state === 'unopened' && !piece.trim()) return;
+    const close = this.#closing.find((tag) => this.#held.includes(tag));
+    this.#release(
+      'reasoning',
+      close ? this.#held.indexOf(close) : startOfPartialTag(this.#held, this.#closing),
+    );
+    if (!close) return;
+    const after = this.#held.slice(close.length);
+    if (this.#state === 'opened') {
+      this.#state = 'text';
+      this.#held = after;
+    } else if (after.length >= LOOKAHEAD && after.trim()) {
+      const { text } = splitThinking(this.#written, reply);
+      this.#state = text === this.#written ? 'unclear' : 'text';
+      this.#held = text;
+    }
+  }
+
+  #release(type: 'text' | 'reasoning', length: number): void {
+    if (length > 0) this.#emit({ type, text: this.#held.slice(0, length) });
+    this.#held = this.#held.slice(length);
+  }
+}
+
+/** Where `text` ends in what may become one of `tags`, or else its length. */
+function startOfPartialTag(text: string, tags: readonly string[]): number {
+  const longest = Math.max(...tags.map(({ length }) => length));
+  let at = Math.max(0, text.length - longest);
+  while (!tags.some((tag) => tag.startsWith(text.slice(at)))) at++;
+  return at;
 }

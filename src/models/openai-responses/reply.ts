@@ -3,6 +3,7 @@ import type { JsonObject } from '../../agent/json.js';
 import type { AssistantPart } from '../../agent/messages.js';
 import type { RequestUsage } from '../../agent/usage.js';
 import type { Adapter, WireReply } from '../adapter.js';
+import { isPlaceholder } from '../call-arguments.js';
 import { citation, cited } from '../citations.js';
 import { parseReply, reportedFailure, unreadable } from '../failure.js';
 import { type Fields, fieldsOf, listOf, nativeOf, present, stringOf } from '../fields.js';
@@ -18,19 +19,39 @@ const CLOSING = /^response\.(completed|incomplete|failed)$/;
 
 export const assemble: Adapter['assemble'] = async (events, onDelta) => {
   const items: unknown[] = [];
-  const calls = new Map<unknown, { index: number; name: string; begun: boolean }>();
+  const calls = new Map<unknown, { index: number; callId: string; name: string; streamed: string }>();
+  const begun: { callId: string; streamed: string }[] = [];
   const reportCall = (event: Fields) => {
     const item = fieldsOf(event.item);
     const key = event.output_index ?? event.item_id ?? item.id;
-    if (item.type === 'function_call' && !calls.has(key))
-      calls.set(key, { index: calls.size, name: stringOf(item.name), begun: false });
+    if (item.type === 'function_call' && (!calls.has(key) || event.type === 'response.output_item.added')) {
+      const call = {
+        index: begun.length,
+        callId: stringOf(item.call_id),
+        name: stringOf(item.name),
+        streamed: '',
+      };
+      calls.set(key, call);
+      begun.push(call);
+    }
     const call = calls.get(key);
+    if (!call) return;
     // Some servers send the arguments only when they are whole.
-    const whole = event.type === 'response.output_item.done' && !call?.begun && item.arguments;
+    const whole = event.type === 'response.output_item.done' && !call.streamed && item.arguments;
     const text = stringOf(event.type === 'response.function_call_arguments.delta' ? event.delta : whole);
-    if (!call || !text) return;
-    call.begun = true;
-    onDelta({ type: 'tool-call', index: call.index, name: call.name, text });
+    call.streamed += text;
+    onDelta({ type: 'tool-call', index: call.index, callId: call.callId, name: call.name, text });
+  };
+  // Others stream the arguments, and leave a placeholder in the finished item.
+  const withArguments = (output: Fields[]) => {
+    let index = 0;
+    return output.map((item) => {
+      const call = item.type === 'function_call' ? begun[index++] : undefined;
+      const isMissing = typeof item.arguments === 'string' ? isPlaceholder(item.arguments) : !item.arguments;
+      return call?.streamed && call.callId === stringOf(item.call_id) && isMissing
+        ? { ...item, arguments: call.streamed }
+        : item;
+    });
   };
 
   for await (const data of events) {
@@ -47,7 +68,11 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
     if (status) {
       // Some servers do not repeat the items in the closing event.
       const response = fieldsOf(event.response);
-      return { ...response, status, output: listOf(response.output).length ? response.output : items };
+      return {
+        ...response,
+        status,
+        output: withArguments(listOf(listOf(response.output).length ? response.output : items)),
+      };
     }
   }
   return undefined;
