@@ -1,6 +1,7 @@
 import { PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import { type RunRequest, toRequest } from '../agent/shapes.js';
+import { toTemporalCron } from './cron.js';
 import type { Overlap } from './schedule-types.js';
 
 export const OVERLAPS = {
@@ -13,12 +14,12 @@ export const OVERLAPS = {
 } as const satisfies Record<Overlap, string>;
 
 const MAX_ID_BYTES = 200;
-const MAX_CRON_CHARACTERS = 500;
-const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 
 export interface ScheduleInput {
   id: string;
+  /** As the user wrote it. */
   cron: string;
+  temporalCron: string;
   timeZone: string;
   overlap: Overlap;
   request: RunRequest;
@@ -37,7 +38,7 @@ export function checkScheduleId(id: unknown): asserts id is string {
 export function parseSchedule(agent: string, options: unknown): ScheduleInput {
   const { id, cron, timeZone = 'UTC', overlap = 'skip', ...input } = isObject(options) ? options : {};
   checkScheduleId(id);
-  checkCron(cron);
+  const temporalCron = toTemporalCron(cron);
   checkTimeZone(timeZone);
   if (typeof overlap !== 'string' || !Object.hasOwn(OVERLAPS, overlap))
     refuse(`overlap must be one of ${Object.keys(OVERLAPS).join(', ')}.`);
@@ -45,32 +46,7 @@ export function parseSchedule(agent: string, options: unknown): ScheduleInput {
   if ((metadata?.schedule ?? id) !== id)
     refuse('The metadata "schedule" is set for you, to the schedule\'s id.');
   const request = toRequest(agent, { ...input, metadata: { ...metadata, schedule: id } });
-  return { id, cron: cron.trim(), timeZone, overlap: overlap as Overlap, request };
-}
-
-/** Temporal judges the syntax. These are the mistakes that it would let through. */
-function checkCron(cron: unknown): asserts cron is string {
-  if (typeof cron !== 'string' || !cron.trim() || cron.length > MAX_CRON_CHARACTERS)
-    refuse(`A schedule needs a cron of up to ${MAX_CRON_CHARACTERS} characters, such as "0 9 * * *".`);
-  if (/^\s*(CRON_)?TZ=/.test(cron)) refuse('Give the time zone by itself, and not in the cron.');
-  // Temporal takes the rest for a comment, so MON#2 would fire on every Monday.
-  if (cron.includes('#'))
-    refuse(`The cron "${cron}" has a "#". Temporal cannot fire on the nth weekday of a month.`);
-  if (cron.trim().startsWith('@')) return;
-  const fields = cron.trim().split(/\s+/);
-  // Temporal reads a sixth field as the year, where most libraries read the first as seconds.
-  if (fields.length !== 5)
-    refuse(
-      `The cron "${cron}" must have five fields: minute, hour, day of the month, month and day of the week.`,
-    );
-  const [days = '', months = ''] = fields.slice(2);
-  const earliest = Math.min(...days.split(',').map((day) => Number.parseInt(day, 10)));
-  const lengths = months.split(',').map((month) => {
-    const number = MONTHS.indexOf(month.toLowerCase()) + 1 || Number(month);
-    return new Date(Date.UTC(2024, number, 0)).getUTCDate();
-  });
-  if (earliest <= 31 && earliest > Math.max(...lengths))
-    refuse(`The cron "${cron}" names a day that never comes.`);
+  return { id, cron: String(cron).trim(), temporalCron, timeZone, overlap: overlap as Overlap, request };
 }
 
 /** Temporal would take `Local` too, which is whatever zone its server is in. */

@@ -75,7 +75,7 @@ export function clientSchedules(directory: Directory): Schedules {
 }
 
 async function write({ store, temporal }: Directory, input: ScheduleInput): Promise<void> {
-  const { id, cron, timeZone, overlap, request } = input;
+  const { id, cron, temporalCron, timeZone, overlap, request } = input;
   // The hold outlasts the schedule, since a run that it has started may still be waiting for a worker.
   const args = [await inputFor(store, `schedule:${id}`, request)];
   const memo = {
@@ -84,7 +84,7 @@ async function write({ store, temporal }: Directory, input: ScheduleInput): Prom
   } satisfies Memo;
 
   async function createOrUpdate({ schedule }: Client, taskQueue: string): Promise<void> {
-    const spec = { cronExpressions: [cron], timezone: timeZone };
+    const spec = { cronExpressions: [temporalCron], timezone: timeZone };
     const policies = { overlap: OVERLAPS[overlap] };
     const action = {
       ...{

@@ -1,7 +1,7 @@
 import { defineAgent } from 'perdure';
 import type { Client } from 'perdure/client';
 import { functionModel } from 'perdure/testing';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { acting } from '../flows/definitions.js';
 import { saidIn } from '../support/agents.js';
 import { eventually } from '../support/cli.js';
@@ -86,6 +86,51 @@ test("schedules are listed by pages, and another's is neither listed nor touched
 });
 
 test.each([
+  ['1-7', 'Mon Tue Wed Thu Fri Sat Sun'],
+  ['0-7', 'Mon Tue Wed Thu Fri Sat Sun'],
+  ['1/1', 'Mon Tue Wed Thu Fri Sat Sun'],
+  ['Mon-Sun', 'Mon Tue Wed Thu Fri Sat Sun'],
+  ['?', 'Mon Tue Wed Thu Fri Sat Sun'],
+  ['5-7', 'Fri Sat Sun'],
+  ['FRI-SUN', 'Fri Sat Sun'],
+  ['saturday-sunday', 'Sat Sun'],
+  ['6-0', 'Sat Sun'],
+  ['Fri-Mon', 'Mon Fri Sat Sun'],
+  ['7-2', 'Mon Tue Sun'],
+  ['1-7/2', 'Mon Wed Fri Sun'],
+  ['Mon-Sun/3', 'Mon Thu Sun'],
+  ['2-7/2', 'Tue Thu Sat'],
+  ['*/2', 'Tue Thu Sat Sun'],
+  ['Tue,Sat-Sun', 'Tue Sat Sun'],
+  ['Sun-Tue', 'Mon Tue Sun'],
+  ['7', 'Sun'],
+])('the weekdays %s are %s', async (weekdays, wanted) => {
+  const cron = `30 6 * * ${weekdays}`;
+  const schedule = await client.schedules.set('counter', { id: `days ${weekdays}`, cron, prompt: 'Hi' });
+  await client.schedules.delete(schedule.id);
+  const days = schedule.nextAt.map((time) => new Date(time).toUTCString().slice(0, 3));
+  expect(new Set(days)).toEqual(new Set(wanted.split(' ')));
+  expect(schedule.cron).toBe(cron);
+});
+
+test('both kinds of day must match, with a warning unless they pick the nth weekday', async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => undefined);
+  onTestFinished(() => warn.mockRestore());
+  const set = (id: string, cron: string) => client.schedules.set('counter', { id, cron, prompt: 'Hi' });
+  await set('second-monday', '0 9 8-14 * MON');
+  expect(warn).not.toHaveBeenCalled();
+  const { nextAt } = await set('friday-13', '0 9 13 * FRI');
+  expect(new Set(nextAt.map((time) => new Date(time).toUTCString().slice(0, 7)))).toEqual(
+    new Set(['Fri, 13']),
+  );
+  expect(warn).toHaveBeenCalledWith(expect.stringContaining('set two schedules'), 'PerdureWarning');
+});
+
+test.each([
+  [{ cron: '0 0 L * *' }, /"L".*last day/],
+  [{ cron: '0 0 15W * *' }, /"15W".*nearest weekday/],
+  [{ cron: '0 0 * * 1-8' }, /DayOfWeek/],
+  [{ cron: '0 22-2 * * *' }, /Hour End is before Start/],
   [{ cron: '61 * * * *' }, /"61 \* \* \* \*".*Minute/],
   [{ cron: '0 9 * * FUNDAY' }, /FUNDAY/],
   [{ cron: '@sometimes' }, /@sometimes/],
