@@ -18,7 +18,7 @@ export function openPostgres(url: string): Promise<Engine<Builder>> {
   return open(parseTarget(url));
 }
 
-/** The first connection is tried once, so that a wrong URL is reported at once. */
+/** Each server is tried once, so that a wrong URL is reported at once. */
 async function open(target: Target): Promise<Engine<Builder>> {
   const pool = createPool(target);
   const engine = new PostgresEngine(target, pool);
@@ -26,7 +26,12 @@ async function open(target: Target): Promise<Engine<Builder>> {
     const survey = `select current_setting('server_version_num')::int / 10000 as version,
       current_setting('server_encoding') as encoding,
       exists (select from pg_namespace where nspname = $1) as ready`;
-    const { version, encoding, ready } = (await queryOnce(pool, survey, [target.schema])).rows[0];
+    const ask = (serversLeft: number): Promise<pg.QueryResult> =>
+      queryOnce(pool, survey, [target.schema]).catch((error: DriverFault) => {
+        const mayTryNext = error.mayPass(1) && !(error.message === NO_TLS && target.tlsOptional);
+        return serversLeft > 1 && mayTryNext ? ask(serversLeft - 1) : Promise.reject(error);
+      });
+    const { version, encoding, ready } = (await ask(target.servers.length)).rows[0];
     if (version < OLDEST_VERSION || !['UTF8', 'SQL_ASCII'].includes(encoding)) {
       throw new PerdureError(
         'store_mismatch',

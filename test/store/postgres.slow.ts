@@ -1,3 +1,9 @@
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createConnection } from 'node:net';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream';
+import { createServer as createTlsServer } from 'node:tls';
 import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import pg from 'pg';
@@ -166,6 +172,10 @@ describe('URLs', () => {
     ['sslmode=require&channel_binding=require', true],
     ['sslmode=require&pgbouncer=true&connection_limit=1&connect_timeout=15', true],
     ['sslmode=verify-full&sslrootcert=CERTIFICATE', true],
+    ['sslnegotiation=postgres&gssencmode=disable&target_session_attrs=read-write', true],
+    ['gssencmode=prefer&target_session_attrs=primary&ssl_min_protocol_version=TLSv1.3', true],
+    ['ssl=require&keepalives=1&keepalives_idle=30&client_encoding=utf8&sslsni=1', true],
+    ['sslmode=disable&connect_timeout=0&max_idle_connection_lifetime=0&socket_timeout=0', false],
   ])('?%s connects, with TLS: %s', async (query, ssl) => {
     const url = `${postgres.url().replace('postgres:', 'postgresql:')}?${query}`;
     expect(await session(url.replace('CERTIFICATE', postgres.certificate))).toMatchObject({ ssl });
@@ -176,6 +186,54 @@ describe('URLs', () => {
     // Neon's proxy takes this one out. A plain server shows that it arrived.
     await expect(open(`${postgres.url()}?options=endpoint%3Dep-calm-1`)).rejects.toThrow(
       'endpoint=ep-calm-1',
+    );
+  });
+
+  test('sslnegotiation=direct starts with the TLS handshake, and offers the protocol by ALPN', async () => {
+    // Postgres takes this from version 17, so a TLS server stands in front of the one that the tests run.
+    const [cert, key] = ['tls.crt', 'tls.key'].map((name) => readFileSync(join(postgres.folder, name)));
+    const protocols = new Set<unknown>();
+    const front = createTlsServer({ cert, key, ALPNProtocols: ['postgresql'] }, (socket) => {
+      protocols.add(socket.alpnProtocol);
+      pipeline(socket, createConnection(postgres.port, '127.0.0.1'), socket, () => undefined);
+    });
+    const port = await freePort();
+    await once(front.listen(port, '127.0.0.1'), 'listening');
+    onTestFinished(() => void front.close());
+    const query = `sslnegotiation=direct&sslmode=verify-full&sslrootcert=${postgres.certificate}`;
+    await open(`${urlOf(port)}?${query}`);
+    expect([...protocols]).toEqual(['postgresql']);
+    await expect(open(`${pooler.url()}?${query}`)).rejects.toThrow('needs Postgres 17');
+  });
+
+  test('of several hosts, the one that takes writes is used, also after a failover', async () => {
+    const other = await startPostgres({ settings: { fsync: 'off' } });
+    onTestFinished(() => other.close());
+    const standbySignal = join(other.folder, 'data', 'standby.signal');
+    writeFileSync(standbySignal, '');
+    await other.restart();
+    await expect(open(`${other.url()}?target_session_attrs=primary`)).rejects.toThrow('it is a standby');
+
+    const relay = await startRelay(postgres.port);
+    const hosts = [await freePort(), other.port, relay.port].map((port) => `127.0.0.1:${port}`).join(',');
+    const engine = await openPostgres(
+      `${urlOf(0).replace('127.0.0.1:0', hosts)}?target_session_attrs=read-write`,
+    );
+    onTestFinished(() => engine.close());
+    const ask = sql<{ port: number }>`select inet_server_port() as port`;
+    const port = async () => (await engine.read((db) => ask.execute(db))).rows[0]?.port;
+    expect(await port()).toBe(postgres.port);
+
+    await other.sql('select pg_promote()');
+    relay.close();
+    expect(await port()).toBe(other.port);
+  });
+
+  test('target_session_attrs=read-write refuses a database that is read-only', async () => {
+    const name = await postgres.createDatabase();
+    await postgres.sql(`alter database ${name} set default_transaction_read_only = on`);
+    await expect(open(`${postgres.url(name)}?target_session_attrs=read-write`)).rejects.toThrow(
+      'it is read-only',
     );
   });
 

@@ -33,10 +33,11 @@ export async function startRelay(serverPort: number) {
     /** Whether new connections are dead from the start. */
     dead: false,
     meddle: undefined as ((chunk: Buffer, line: Line) => void) | undefined,
+    close() {
+      listener.close();
+      for (const { client, server } of lines) for (const socket of [client, server]) socket.destroy();
+    },
   };
-  onTestFinished(() => {
-    listener.close();
-    for (const { client, server } of lines) for (const socket of [client, server]) socket.destroy();
-  });
+  onTestFinished(relay.close);
   return relay;
 }

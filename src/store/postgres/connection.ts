@@ -27,21 +27,51 @@ class BoundClient extends pg.Client {
   }
 }
 
-export function createPool({ config, mustBindChannel }: Target): pg.Pool {
-  const pool = new pg.Pool({
+/** libpq's `target_session_attrs`. */
+async function checkSession(client: pg.ClientBase, wanted: Target['sessionAttrs']): Promise<void> {
+  if (wanted === 'any') return;
+  const text = `select pg_is_in_recovery() as standby, current_setting('transaction_read_only') = 'on' as frozen`;
+  const query = { text, query_timeout: ANSWER_MS };
+  const { standby, frozen } = (await client.query(query)).rows[0];
+  if (standby || (frozen && wanted === 'read-write'))
+    throw new Error(`it is ${standby ? 'a standby' : 'read-only'}, and target_session_attrs is ${wanted}`);
+}
+
+/** New connections go to one of the target's servers until that fails, and then to the next. */
+export function createPool({ config, servers, sessionAttrs, mustBindChannel }: Target): pg.Pool {
+  const settings = {
     ...config,
     enableChannelBinding: config.enableChannelBinding && Boolean(config.ssl),
     types: typeParsers(),
     pipeline: true,
     keepAlive: true,
+  };
+  let current = 0;
+
+  class Client extends (mustBindChannel ? BoundClient : pg.Client) {
+    accepted = false;
+    readonly #server = current;
+
+    constructor() {
+      super({ ...settings, ...servers[current] });
+      for (const event of ['error', 'errorMessage', 'end']) this.connection.once(event, () => this.#moveOn());
+    }
+
+    #moveOn(): void {
+      if (!this.accepted && current === this.#server) current = (current + 1) % servers.length;
+    }
+  }
+
+  const pool = new pg.Pool({
+    ...settings,
     idleTimeoutMillis: IDLE_MS,
     allowExitOnIdle: true,
-    ...(mustBindChannel && {
-      Client: BoundClient,
-      onConnect(client) {
-        if (!(client instanceof BoundClient && client.bound)) throw new Error(UNBOUND);
-      },
-    }),
+    Client,
+    async onConnect(client) {
+      if (mustBindChannel && !(client instanceof BoundClient && client.bound)) throw new Error(UNBOUND);
+      await checkSession(client, sessionAttrs);
+      if (client instanceof Client) client.accepted = true;
+    },
   });
   // The pool stops listening when it lends a client, a moment before the borrower can. Unheard, an error ends the process.
   pool.on('connect', (client) => client.on('error', () => undefined));

@@ -34,13 +34,17 @@ export class DriverFault extends Error {
 }
 
 export function storeError({ location, config }: Target, fault: DriverFault | string): PerdureError {
+  const hint =
+    config.sslnegotiation === 'direct' && /before secure TLS|ECONNRESET|wrong version/.test(messageOf(fault))
+      ? '. sslnegotiation=direct needs Postgres 17 or later'
+      : '';
   const said = redact(messageOf(fault), [config.password]).replace(
     /^SASL: .*client password must be .*/,
     'it wants a password, and the URL has none',
   );
   return typeof fault !== 'string' && fault.badValue
     ? new PerdureError('invalid_input', `The store at ${location} refuses a value: ${said}`)
-    : new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${said}`, {
+    : new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${said}${hint}`, {
         retryable: true,
       });
 }

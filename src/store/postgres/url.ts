@@ -9,6 +9,10 @@ export interface Target {
   location: string;
   schema: string;
   config: PoolConfig & { password?: string };
+  /** The servers to try, in order. `config` has the first. */
+  servers: { host: string; port: number }[];
+  /** What a server must be for a connection to it to be kept. */
+  sessionAttrs: 'any' | 'primary' | 'read-write';
   /** Whether a server that offers no TLS will do. */
   tlsOptional: boolean;
   mustBindChannel: boolean;
@@ -17,12 +21,27 @@ export interface Target {
 const PARAMETERS = [
   ...['host', 'port', 'user', 'password', 'dbname', 'options', 'application_name', 'connect_timeout'],
   ...['sslmode', 'ssl', 'sslrootcert', 'sslcert', 'sslkey', 'channel_binding', 'schema', 'connection_limit'],
+  ...['sslnegotiation', 'sslpassword', 'sslsni', 'ssl_min_protocol_version', 'gssencmode'],
+  ...['target_session_attrs', 'client_encoding', 'fallback_application_name'],
 ];
 /** Hosted services add these for other clients. Any other is refused, since it may be `sslmode` misspelt. */
-const IGNORED = ['pgbouncer', 'pool_timeout', 'supa', 'uselibpqcompat'];
+const IGNORED = [
+  ...['pgbouncer', 'supa', 'workaround', 'uselibpqcompat', 'statement_cache_size', 'prepareThreshold'],
+  ...[
+    'pool',
+    'pool_mode',
+    'pool_timeout',
+    'pool_max_conns',
+    'socket_timeout',
+    'max_idle_connection_lifetime',
+  ],
+  ...['keepalives', 'keepalives_idle', 'keepalives_interval', 'keepalives_count', 'tcp_user_timeout'],
+  ...['load_balance_hosts', 'sslcompression', 'krbsrvname', 'gsslib', 'gssdelegation'],
+];
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'no-verify', 'verify-ca', 'verify-full'];
-const SHAPE =
-  /^\w+:\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?(\[[\da-f:.]+\]|[^:/?#@,\s]*)(?::(\d*))?(?:\/([^?#@]*))?(?:\?([^#@]*))?$/i;
+const SHAPE = /^\w+:\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?([^/?#@\s]*)(?:\/([^?#@]*))?(?:\?([^#@]*))?$/;
+const SERVER = /^(?:\[([\da-f:.]+)\]|([^:]*))(?::(\d*))?$/i;
+const TLS_VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 
 const refuse = (why: string) => new PerdureError('invalid_input', `The store's Postgres URL ${why}`);
 
@@ -33,27 +52,21 @@ const refuse = (why: string) => new PerdureError('invalid_input', `The store's P
 export function parseTarget(url: string): Target {
   const given = partsOf(url);
   const { env } = process;
-  const choice = (name: string, allowed: string[], fallback: string) => {
-    const value = given.get(name) ?? fallback;
-    if (!allowed.includes(value)) throw refuse(`must have as its ${name} one of ${allowed.join(', ')}.`);
+  const choice = <T extends string>(name: string, allowed: readonly T[], fallback: string): T => {
+    const value = allowed.find((each) => each === (given.get(name) ?? fallback));
+    if (!value) throw refuse(`must have as its ${name} one of ${allowed.join(', ')}.`);
     return value;
   };
-  const count = (name: string, most: number, fallback: string) => {
-    const value = Number(given.get(name) ?? fallback);
-    if (Number.isInteger(value) && value >= 1 && value <= most) return value;
-    throw refuse(`must have as its ${name} a whole number from 1 to ${most}.`);
-  };
 
-  const host = given.get('host') ?? (env.PGHOST || 'localhost');
-  const port = count('port', 65_535, env.PGPORT || '5432');
+  const servers = serversOf(given);
   const database = given.get('dbname') ?? env.PGDATABASE;
   const schema = given.get('schema') ?? 'perdure';
   if (!/^(?!pg_)[a-z_][\w-]{0,62}$/i.test(schema))
     throw refuse('must have as its schema up to 63 letters, digits, _ and -, with no digit or pg_ first.');
 
-  const usual = { true: 'verify-full', false: 'disable' }[choice('ssl', ['true', 'false'], 'false')];
-  const implied = given.has('ssl')
-    ? usual
+  const switched = given.has('ssl') ? choice('ssl', ['true', 'false', ...SSL_MODES], 'false') : undefined;
+  const implied = switched
+    ? ({ true: 'verify-full', false: 'disable' }[switched] ?? switched)
     : given.get('sslrootcert') === 'system'
       ? 'verify-full'
       : undefined;
@@ -63,37 +76,80 @@ export function parseTarget(url: string): Target {
     ['disable', 'prefer', 'require'],
     env.PGCHANNELBINDING || 'prefer',
   );
-  const ssl = mode !== 'disable' && !host.startsWith('/') && tlsOf(mode, given);
+  const minVersion = given.has('ssl_min_protocol_version')
+    ? { minVersion: choice('ssl_min_protocol_version', TLS_VERSIONS, '') }
+    : {};
+  const isLocal = servers.every(({ host }) => host.startsWith('/'));
+  const ssl = mode !== 'disable' && !isLocal && { ...tlsOf(mode, given), ...minVersion };
   if (binding === 'require' && !ssl) throw refuse('has channel_binding=require, which needs TLS.');
+  const negotiation = choice('sslnegotiation', ['postgres', 'direct'], env.PGSSLNEGOTIATION || 'postgres');
+  if (negotiation === 'direct' && ['disable', 'allow', 'prefer'].includes(mode))
+    throw refuse('has sslnegotiation=direct, which needs sslmode=require, verify-ca or verify-full.');
+  if (choice('gssencmode', ['disable', 'prefer', 'require'], env.PGGSSENCMODE || 'prefer') === 'require')
+    throw refuse('has gssencmode=require, and Perdure has no GSSAPI encryption. Use sslmode=verify-full.');
+  if (given.get('sslsni') === '0') throw refuse("has sslsni=0, and Perdure always sends the host's name.");
+  if (!/^(utf-?8|unicode|auto)$/i.test(given.get('client_encoding') ?? 'auto'))
+    throw refuse('must have as its client_encoding UTF8.');
 
-  const address = host.includes(':') ? `[${host}]` : host;
+  const wanted = choice(
+    'target_session_attrs',
+    ['any', 'read-write', 'primary', 'read-only', 'standby', 'prefer-standby'],
+    env.PGTARGETSESSIONATTRS || 'any',
+  );
+  if (wanted !== 'any' && wanted !== 'read-write' && wanted !== 'primary')
+    throw refuse(`has target_session_attrs=${wanted}, and a store is written to. Use read-write.`);
+
+  const addresses = servers.map(({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}`);
   return {
-    location: `postgres://${address}:${port}/${database ?? ''}${given.has('schema') ? `?schema=${schema}` : ''}`,
+    location: `postgres://${addresses.join(',')}/${database ?? ''}${given.has('schema') ? `?schema=${schema}` : ''}`,
+    servers,
+    // A store is written to, so a standby is of no use where there is a choice.
+    sessionAttrs: wanted === 'any' && servers.length > 1 ? 'primary' : wanted,
     schema,
     tlsOptional: (mode === 'prefer' || mode === 'allow') && binding !== 'require',
     mustBindChannel: binding === 'require',
     config: {
-      host,
-      port,
+      ...servers[0],
       database,
       ssl,
+      sslnegotiation: ssl ? negotiation : 'postgres',
       user: given.get('user'),
       password: given.get('password') ?? env.PGPASSWORD,
       options: given.get('options'),
       application_name: given.get('application_name'),
-      fallback_application_name: 'perdure',
+      fallback_application_name: given.get('fallback_application_name') ?? 'perdure',
       enableChannelBinding: binding !== 'disable',
-      connectionTimeoutMillis: count('connect_timeout', 600, '10') * 1000,
-      max: count('connection_limit', 1000, '10'),
+      connectionTimeoutMillis:
+        wholeNumber('connect_timeout', given.get('connect_timeout') ?? '10', 0, 600) * 1000,
+      max: wholeNumber('connection_limit', given.get('connection_limit') ?? '10', 1, 1000),
     },
   };
+}
+
+function wholeNumber(name: string, text: string, least: number, most: number): number {
+  const value = Number(text);
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  throw refuse(`must have as its ${name} a whole number from ${least} to ${most}.`);
+}
+
+function serversOf(given: Map<string, string>): Target['servers'] {
+  const hosts = (given.get('host') ?? process.env.PGHOST ?? '').split(',');
+  const ports = (given.get('port') ?? process.env.PGPORT ?? '').split(',');
+  if (ports.length > 1 && ports.length !== hosts.length)
+    throw refuse('must have one port, or one for each host.');
+  if (new Set(hosts.map((host) => host.startsWith('/'))).size > 1)
+    throw refuse('cannot have both a Unix socket and a network address among its hosts.');
+  return hosts.map((host, index) => ({
+    host: host || 'localhost',
+    port: wholeNumber('port', (ports[index] ?? ports[0]) || '5432', 1, 65_535),
+  }));
 }
 
 /** No message quotes the URL: in a malformed one, any part may be a piece of the password. */
 function partsOf(url: string): Map<string, string> {
   const malformed = () =>
     refuse(
-      'must look like postgres://user:password@host:5432/database, with one host. ' +
+      'must look like postgres://user:password@host:5432/database. ' +
         'Percent-encode any / ? # @ or % in its parts.',
     );
   const decode = (text = '') => {
@@ -106,13 +162,17 @@ function partsOf(url: string): Map<string, string> {
   };
   const match = SHAPE.exec(url);
   if (!match) throw malformed();
-  const [, user, password, host, port, dbname, query = ''] = match;
-  const parts = Object.entries({ user, password, host: host?.replace(/^\[|\]$/g, ''), port, dbname });
+  const [, user, password, authority = '', dbname, query = ''] = match;
+  const servers = authority.split(',').map((server) => SERVER.exec(server));
+  if (servers.includes(null)) throw malformed();
+  const host = servers.map((server) => server?.[1] ?? server?.[2]).join(',');
+  const port = servers.map((server) => server?.[3]).join(',');
+  const parts = Object.entries({ user, password, host, port: /\d/.test(port) ? port : '', dbname });
   for (const pair of query.split('&').filter(Boolean)) {
     const [name = '', ...value] = pair.split('=');
     if (!PARAMETERS.includes(name) && !IGNORED.includes(name)) {
       // What has no value may be the rest of a password that holds an "&".
-      const which = value.length && /^[a-z_]+$/.test(name) ? ` It is "${name}".` : '';
+      const which = value.length && /^[a-z_]+$/i.test(name) ? ` It is "${name}".` : '';
       throw refuse(`has a parameter that is not one of ${PARAMETERS.join(', ')}.${which}`);
     }
     parts.push([name, value.join('=')]);
@@ -129,7 +189,12 @@ function tlsOf(mode: string, given: Map<string, string>): ConnectionOptions {
       throw refuse(`has an ${name} that cannot be read: ${messageOf(error)}`);
     }
   };
-  const files = { ca: file('sslrootcert'), cert: file('sslcert'), key: file('sslkey') };
+  const files = {
+    ca: file('sslrootcert'),
+    cert: file('sslcert'),
+    key: file('sslkey'),
+    passphrase: given.get('sslpassword'),
+  };
   if (mode === 'verify-full' || given.get('sslrootcert') === 'system') return files;
   // Anyone can have a certificate from a public authority, so that alone would prove nothing.
   if (mode === 'verify-ca' && !files.ca) throw refuse('has sslmode=verify-ca, which needs an sslrootcert.');
