@@ -1,9 +1,10 @@
 /** What Temporal's bundler must be told, for a bundle of Perdure's own or for a host's. */
 import { createRequire } from 'node:module';
-import { dirname, extname, join, resolve } from 'node:path';
+import { dirname, extname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { BundleOptions } from '@temporalio/worker';
 import type { Agent } from '../agent/agent.js';
+import { tsconfigFor } from '../tsconfig.js';
 
 type Webpack = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
 type Compiler = Parameters<Extract<NonNullable<Webpack['plugins']>[number], (...args: never[]) => void>>[0];
@@ -83,6 +84,7 @@ export function addWorkflows(agents: readonly Agent[], options: BundleOptions): 
         alias: { ...alias, ...single },
         modules: [...modules, installed],
       };
+      config.module?.rules?.push(...aliasRulesFor(agents));
       const [entryPoint] = [config.entry].flat();
       config.plugins?.push({
         apply({ hooks }) {
@@ -107,6 +109,32 @@ export function addWorkflows(agents: readonly Agent[], options: BundleOptions): 
       return webpackConfigHook(config);
     },
   };
+}
+
+/** Makes the `paths` and `baseUrl` of each flow's tsconfig.json apply to the files of its project. */
+function aliasRulesFor(agents: readonly Agent[]) {
+  const files = agents.flatMap(({ runtime: { flow } }) =>
+    flow ? (aliasesFileOf(resolve(flow.path)) ?? []) : [],
+  );
+  // Where projects are nested, the last rule wins.
+  return [...new Set(files)]
+    .sort((a, b) => dirname(a).length - dirname(b).length)
+    .map((configFile) => ({
+      include: join(dirname(configFile), sep),
+      exclude: [/node_modules/, join(dirname(dirname(HERE)), sep)],
+      resolve: { tsconfig: { configFile } },
+    }));
+}
+
+function aliasesFileOf(module: string): string | undefined {
+  try {
+    const tsconfig = tsconfigFor(module);
+    const { paths, baseUrl } = tsconfig?.config.compilerOptions ?? {};
+    return paths || baseUrl ? tsconfig?.path : undefined;
+  } catch {
+    // A flow that uses no alias needs no tsconfig.json, and the bundler reports an alias that it cannot resolve.
+    return undefined;
+  }
 }
 
 /** Webpack itself notices when two ES modules export different things under one name, but not when one is CommonJS. */
