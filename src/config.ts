@@ -5,6 +5,8 @@ import type { DataConverter, PayloadCodec } from '@temporalio/common';
 import { messageOf, PerdureError } from './agent/errors.js';
 import { checkedApiKey, checkTls, checkTlsVariables, diagnose, hideSecrets } from './credentials.js';
 import { type EncryptionOptions, resolveKeys } from './encryption-keys.js';
+import { type ProxyAddress, parseProxyAddress } from './proxy/address.js';
+import { grpcRoute } from './proxy/grpc.js';
 import { codecOf } from './store/codec.js';
 import { Keyring } from './store/keyring.js';
 
@@ -24,6 +26,8 @@ export interface ConnectionOptions {
   apiKey?: string;
   /** `TEMPORAL_TLS` and its companions. */
   tls?: boolean | TlsOptions;
+  /** An HTTP CONNECT proxy on the way to Temporal, as `http://user:password@host:port`: `PERDURE_TEMPORAL_PROXY`. */
+  temporalProxy?: string | false;
   /** For a namespace whose payloads your own Temporal workers encode. Give every process the same. */
   payloadCodecs?: readonly PayloadCodec[];
   /** `PERDURE_TASK_QUEUE`, or `perdure`. */
@@ -41,6 +45,7 @@ export const CONNECTION_OPTIONS = [
   'namespace',
   'apiKey',
   'tls',
+  'temporalProxy',
   'payloadCodecs',
   'taskQueue',
   'store',
@@ -55,6 +60,7 @@ export interface Config {
     tls?: boolean | TlsOptions;
     metadata?: Record<string, string | Buffer>;
   };
+  temporalProxy?: ProxyAddress;
   /** Whether the user named a Temporal server. */
   configured: boolean;
   payloadCodecs: readonly PayloadCodec[];
@@ -96,6 +102,7 @@ export async function resolveConfig(options: ConnectionOptions = {}): Promise<Co
       tls,
       metadata: standard?.connectionOptions.metadata,
     },
+    temporalProxy: temporalProxyOf(options, Boolean(named)),
     configured: Boolean(named),
     payloadCodecs,
     namespace: options.namespace ?? (standard?.namespace || 'default'),
@@ -104,6 +111,23 @@ export async function resolveConfig(options: ConnectionOptions = {}): Promise<Co
     home,
     keys: resolveKeys(options.encryption),
   };
+}
+
+/** The variable is meant for a server that the user has named, and not for the embedded one. */
+function temporalProxyOf(
+  { temporalProxy }: ConnectionOptions,
+  configured: boolean,
+): ProxyAddress | undefined {
+  const value = temporalProxy ?? (configured && process.env.PERDURE_TEMPORAL_PROXY?.trim());
+  if (!value) return undefined;
+  return parseProxyAddress(temporalProxy ? 'temporalProxy' : 'PERDURE_TEMPORAL_PROXY', String(value), [
+    'http',
+  ]);
+}
+
+/** The options for the `Connection` of a Temporal client. */
+export function clientConnectionOf({ connection, temporalProxy }: Config) {
+  return { ...connection, ...grpcRoute(connection.address, temporalProxy) };
 }
 
 /** For every Temporal client and worker, be it for runs, schedules or replay. `host` is that of a team's own worker. */
@@ -150,12 +174,14 @@ async function embeddedAddress(home: string): Promise<string | undefined> {
   }
 }
 
-export function unreachable({ connection, configured, namespace }: Config, error: unknown): PerdureError {
+export function unreachable(config: Config, error: unknown): PerdureError {
+  const { connection, configured, namespace, temporalProxy } = config;
   const said = hideSecrets(messageOf(error), connection);
   const known = diagnose(said, connection, namespace);
   const reason = known?.reason ?? said.replace(/[.\s]+$/, '');
   const advice = configured ? '' : ' Start one with "perdure dev FILE", or set TEMPORAL_ADDRESS.';
-  const message = `Temporal at ${connection.address} cannot be reached: ${reason}.${advice}`;
+  const route = temporalProxy ? ` through the proxy ${temporalProxy.host}` : '';
+  const message = `Temporal at ${connection.address} cannot be reached${route}: ${reason}.${advice}`;
   return new PerdureError('temporal_unavailable', message, { retryable: !known?.lasting });
 }
 

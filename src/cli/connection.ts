@@ -56,7 +56,10 @@ export async function withEmbedded<T>(
   const embedded = await joinTemporal(home, { say, ...shared });
   try {
     // Credentials in the environment are for some other server, and would turn TLS on.
-    return await use({ options: { ...options, address: embedded.address, tls: false }, embedded });
+    return await use({
+      options: { ...options, address: embedded.address, tls: false, temporalProxy: false },
+      embedded,
+    });
   } finally {
     await embedded.leave();
   }

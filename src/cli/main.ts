@@ -2,7 +2,10 @@
 import { CommanderError } from 'commander';
 import { createProgram } from './program.js';
 
-const program = createProgram();
+// This hook runs after the program's own, which reads `.env`.
+const program = createProgram().hook('preAction', async () =>
+  (await import('../proxy/scope.js')).useProxiesGlobally(),
+);
 
 async function fail(error: unknown, { unexpected = false } = {}): Promise<number> {
   if (error instanceof CommanderError) return error.exitCode;

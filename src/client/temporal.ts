@@ -1,7 +1,7 @@
 import type { Client, Connection } from '@temporalio/client';
 import { messageOf, PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
-import { type Config, dataConverterOf, unreachable } from '../config.js';
+import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config.js';
 import { type RunMemo, type TemporalPriority, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { eraseHistories } from './erasure.js';
 
@@ -149,11 +149,16 @@ export class TemporalLink {
     const { Client, Connection, defaultGrpcRetryOptions, makeGrpcRetryInterceptor } = await import(
       '@temporalio/client'
     );
+    const options = clientConnectionOf(this.#config);
     const connection = Connection.lazy({
-      ...this.#config.connection,
+      ...options,
       // With the defaults, a server that is down is reported late, and one that is back is found late.
       interceptors: [makeGrpcRetryInterceptor(defaultGrpcRetryOptions({ maxAttempts: 6 }))],
-      channelArgs: { 'grpc.initial_reconnect_backoff_ms': 200, 'grpc.max_reconnect_backoff_ms': 1000 },
+      channelArgs: {
+        ...options.channelArgs,
+        'grpc.initial_reconnect_backoff_ms': 200,
+        'grpc.max_reconnect_backoff_ms': 1000,
+      },
     });
     const dataConverter = dataConverterOf(this.#config);
     return {

@@ -1,4 +1,5 @@
 import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
+import { withoutTimeouts } from '../proxy/scope.js';
 import { basicCredentials } from './secrets.js';
 import type { Credentials, HttpTarget } from './target.js';
 
@@ -22,6 +23,8 @@ export function accessTo(target: HttpTarget): { url: URL; fetch: Fetch } {
   if (credentials && !own.has('authorization')) own.set('authorization', `Basic ${credentials}`);
   // fetch refuses a URL that holds credentials.
   const url = Object.assign(new URL(target.url), { username: '', password: '' });
+  // Only a tool's policy may end its call. Made here, it keeps the worker's proxy for the request that ends a session.
+  const patience = withoutTimeouts();
   return {
     url,
     fetch(input, init) {
@@ -30,7 +33,7 @@ export function accessTo(target: HttpTarget): { url: URL; fetch: Fetch } {
       if (new URL(input).host === url.host) {
         for (const [name, value] of own) if (!headers.has(name)) headers.set(name, value);
       }
-      return patientFetch(input, { ...init, headers });
+      return fetch(input, { ...init, ...patience, headers });
     },
   };
 }
@@ -38,20 +41,4 @@ export function accessTo(target: HttpTarget): { url: URL; fetch: Fetch } {
 export function opensStream(init: RequestInit | undefined): boolean {
   const accepted = new Headers(init?.headers).get('accept') ?? '';
   return (init?.method ?? 'GET') === 'GET' && accepted.includes('text/event-stream');
-}
-
-interface Dispatcher {
-  dispatch(options: object, handler: unknown): boolean;
-}
-
-/** fetch gives up after five silent minutes, but only a tool's policy may end its call. */
-function patientFetch(input: string | URL, init: RequestInit): Promise<Response> {
-  const dispatcher: Dispatcher = {
-    dispatch(options, handler) {
-      // Going through the process's own dispatcher keeps its proxy and TLS settings.
-      const shared: Dispatcher = Reflect.get(globalThis, Symbol.for('undici.globalDispatcher.1'));
-      return shared.dispatch({ ...options, headersTimeout: 0, bodyTimeout: 0 }, handler);
-    },
-  };
-  return fetch(input, { ...init, dispatcher: dispatcher as RequestInit['dispatcher'] });
 }

@@ -10,6 +10,7 @@ import {
   UnauthorizedError,
 } from '@modelcontextprotocol/client';
 import { messageOf } from '../agent/errors.js';
+import { PROXY_UNREACHED } from '../proxy/scope.js';
 import { Fault } from './link.js';
 
 const RETRYABLE_STATUSES = [408, 409, 429];
@@ -26,6 +27,8 @@ export function httpFault(error: unknown, inSession: boolean): Fault {
   if (error instanceof SdkHttpError)
     return statusFault(error.status, String(error.data.text ?? ''), inSession);
   const cause = (error as { cause?: NodeJS.ErrnoException } | undefined)?.cause;
+  if (cause?.code === PROXY_UNREACHED)
+    return new Fault(`could not be reached: ${cause.message}`, { unsent: true });
   if (NEVER_CONNECTED.includes(cause?.code ?? '')) {
     return new Fault(`could not be reached (${cause?.code})`, { unsent: true });
   }

@@ -5,6 +5,7 @@ import { delimiter, dirname, join } from 'node:path';
 import { type JSONRPCMessage, serializeMessage } from '@modelcontextprotocol/client';
 import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
 import { redact } from '../agent/text.js';
+import { inheritedProxyVariables } from '../proxy/scope.js';
 import { within } from './deadline.js';
 import { Fault, type Link, type LinkEvents } from './link.js';
 import { secretsOf } from './secrets.js';
@@ -156,7 +157,12 @@ function environment(env: Record<string, string>): Record<string, string> {
     if (folder === dirname(folder)) break;
   }
   const path = [env.PATH, ...bins, inherited.PATH, dirname(process.execPath)];
-  return { ...inherited, ...env, PATH: path.filter(Boolean).join(delimiter) };
+  return {
+    ...inherited,
+    ...inheritedProxyVariables(env),
+    ...env,
+    PATH: path.filter(Boolean).join(delimiter),
+  };
 }
 
 /** Made from the code alone, because Node's own error holds the arguments. */

@@ -1,6 +1,7 @@
 import { text as joinText } from 'node:stream/consumers';
 import { ModelError, messageOf } from '../agent/errors.js';
 import type { ModelRequestOptions } from '../agent/model.js';
+import { withoutTimeouts } from '../proxy/scope.js';
 import type { Adapter, WireReply } from './adapter.js';
 import type { Connection } from './connection.js';
 import { httpFailure, parseLeniently, parseReply, withUsage } from './failure.js';
@@ -109,22 +110,4 @@ export async function exchange(
 function rootCause(error: unknown): string {
   const { cause, code, message } = fieldsOf(error);
   return cause instanceof Error ? rootCause(cause) : messageOf(message || code || error);
-}
-
-type Dispatcher = NonNullable<RequestInit['dispatcher']>;
-
-/**
- * Node's fetch gives up after 300 s without headers or bytes, whatever the policy says. This lifts both
- * limits for one request, and keeps the process's own dispatcher, which may hold its proxy settings.
- */
-export function withoutTimeouts(): { dispatcher?: Dispatcher } {
-  const version = Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1;
-  const shared: Dispatcher | undefined = Reflect.get(
-    globalThis,
-    Symbol.for(`undici.globalDispatcher.${version}`),
-  );
-  if (!shared) return {};
-  const dispatch: Dispatcher['dispatch'] = (options, handler) =>
-    shared.dispatch({ ...options, headersTimeout: 0, bodyTimeout: 0 }, handler);
-  return { dispatcher: Object.create(shared, { dispatch: { value: dispatch } }) };
 }

@@ -56,7 +56,7 @@ export async function createTestEnvironment({
     home,
   };
   // Credentials in the environment are for some other server, and would turn TLS on.
-  const local = { ...options, tls: false };
+  const local = { ...options, tls: false, temporalProxy: false } as const;
   const workers: Worker[] = [];
   let client: Client | undefined;
 

@@ -1,11 +1,12 @@
 import type { Agent } from '../agent/agent.js';
 import { PerdureError } from '../agent/errors.js';
+import { grpcRoute } from '../proxy/grpc.js';
 
 /** Each execution of a run as JSON, the first one first. */
 export async function fetchHistories(address: string, runId: string): Promise<string[]> {
   const { Client, Connection } = await import('@temporalio/client');
   const { historyToJSON } = await import('@temporalio/common/proto-utils');
-  const connection = await Connection.connect({ address });
+  const connection = await Connection.connect(grpcRoute(address));
   try {
     const { workflow } = new Client({ connection });
     const histories: string[] = [];

@@ -12,6 +12,7 @@ import {
   resolveConfig,
   unreachable,
 } from '../config.js';
+import { type Proxies, proxiesFromEnvironment, withProxies } from '../proxy/scope.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';
@@ -29,6 +30,8 @@ export interface WorkerOptions extends ConnectionOptions, ServingOptions, Observ
   cachedRuns?: number;
   /** Makes it a worker of one version. `PERDURE_DEPLOYMENT` and its companions by default; `false` ignores them. */
   deployment?: Deployment | false;
+  /** Makes model and MCP requests follow `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. Off by default. */
+  useEnvProxy?: boolean;
 }
 
 export interface Worker {
@@ -47,6 +50,7 @@ const OPTIONS = [
   'concurrency',
   'shutdownGrace',
   'cachedRuns',
+  'useEnvProxy',
   ...OBSERVATION_OPTIONS,
 ];
 
@@ -68,12 +72,13 @@ export function createUnlistedWorker(options: WorkerOptions): Promise<Worker> {
 }
 
 async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): Promise<Worker> {
-  const { concurrency = 200, cachedRuns = 200 } = options;
+  const { concurrency = 200, cachedRuns = 200, useEnvProxy = false } = options;
   checkHostOptions(options);
   if (!Number.isInteger(concurrency) || concurrency < 1)
     refuse('concurrency must be a whole number, 1 or more.');
   if (!Number.isInteger(cachedRuns) || cachedRuns < 0 || cachedRuns === 1)
     refuse('cachedRuns must be 0, or a whole number from 2.');
+  if (typeof useEnvProxy !== 'boolean') refuse('useEnvProxy must be true or false.');
   const shutdownGraceTime = toMillis(options.shutdownGrace ?? '30s', 'shutdownGrace');
   const deployment = resolveDeployment(options.deployment);
 
@@ -81,10 +86,12 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
   const config = await resolveConfig(options);
   const dataConverter = workerConverterOf(config);
   const bundle = await workflowBundle(served, dataConverter.failureConverterPath);
+  const proxies = useEnvProxy ? await proxiesFromEnvironment() : undefined;
   const host = await openHost(config, options, listed);
   let connection: NativeConnection | undefined;
   const release = async () => {
     await host.close();
+    await proxies?.close();
     await connection?.close();
   };
   try {
@@ -94,7 +101,7 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
       namespace: config.namespace,
       taskQueue: config.taskQueue,
       workflowBundle: bundle,
-      activities: activitiesOf(host, served),
+      activities: proxied(activitiesOf(host, served), proxies),
       dataConverter,
       workerDeploymentOptions: deployment && versioningOf(deployment),
       maxConcurrentActivityTaskExecutions: concurrency,
@@ -117,6 +124,16 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
   }
 }
 
+function proxied(activities: object, proxies: Proxies | undefined): object {
+  if (!proxies) return activities;
+  return Object.fromEntries(
+    Object.entries(activities).map(([name, activity]) => [
+      name,
+      (...args: unknown[]) => withProxies(proxies, () => activity(...args)),
+    ]),
+  );
+}
+
 function manage(worker: TemporalWorker, lanes: TemporalWorker[], release: () => Promise<void>): Worker {
   let running: Promise<void> | undefined;
   const run = () => {
@@ -136,9 +153,11 @@ function manage(worker: TemporalWorker, lanes: TemporalWorker[], release: () => 
 
 async function connectNatively(config: Config): Promise<NativeConnection> {
   const { metadata, ...connection } = config.connection;
+  const { temporalProxy: proxy } = config;
   try {
     return await NativeConnection.connect({
       ...connection,
+      proxy: proxy && { type: 'http-connect', targetHost: proxy.host, basicAuth: proxy.credentials },
       metadata: metadata as Record<string, string> | undefined,
     });
   } catch (error) {

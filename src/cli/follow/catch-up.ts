@@ -1,5 +1,5 @@
 import { Client, Connection } from '@temporalio/client';
-import { type ConnectionOptions, resolveConfig } from '../../config.js';
+import { type ConnectionOptions, clientConnectionOf, resolveConfig } from '../../config.js';
 
 const PATIENCE_MS = 15_000;
 
@@ -13,7 +13,7 @@ export async function untilSignalsJudged(
   signal: AbortSignal,
 ): Promise<void> {
   const config = await resolveConfig(options);
-  const connection = Connection.lazy(config.connection);
+  const connection = Connection.lazy(clientConnectionOf(config));
   const client = new Client({ connection, namespace: config.namespace });
   const query = () => client.withAbortSignal(signal, () => client.workflow.getHandle(id).query('status'));
   // Without an answer the worst is a needless question, since only the first decision counts.

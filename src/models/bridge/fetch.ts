@@ -1,6 +1,6 @@
+import { withoutTimeouts } from '../../proxy/scope.js';
 import { parseReply } from '../failure.js';
 import type { Fields } from '../fields.js';
-import { withoutTimeouts } from '../transport.js';
 import { brokenConnection, fromResponse } from './failure.js';
 import { secretsIn } from './secrets.js';
 import type { Watch } from './watch.js';
