@@ -3,6 +3,8 @@ import { messageOf, PerdureError } from '../agent/errors.js';
 import type { Paused } from '../agent/loop/protocol.js';
 import type { ModelReply, ModelRequest } from '../agent/model.js';
 import { repairTranscript } from '../agent/repair.js';
+import { repairJson } from '../agent/repair-json.js';
+import type { Tool } from '../agent/tool.js';
 import { contextWindowOf } from '../models/context-window.js';
 import type { Purchase, ReplyRecord } from '../store/work.js';
 import type { Redirected } from '../workflows/activity-types.js';
@@ -19,7 +21,7 @@ import type { Scope } from './scope.js';
 export async function askModel(
   scope: Scope,
   request: ModelRequest,
-  { retried, lane }: { retried: boolean; lane?: string },
+  { retried, lane, tools }: { retried: boolean; lane?: string; tools: Map<string, Tool> },
 ): Promise<ReplyRecord | Redirected | Paused> {
   const log = new ReplyLog(scope);
   const candidates = await chooseModels(scope);
@@ -33,7 +35,7 @@ export async function askModel(
     if (!hasHooks(scope.agent, 'model')) {
       // A deploy may have removed the hooks since an earlier try bought a reply for them.
       const purchase = (retried ? await log.kept(0) : undefined) ?? (await buy(request));
-      return await log.commit(purchase.reply, purchase);
+      return await log.commit(withRepairedCalls(purchase.reply, tools), purchase);
     }
 
     const purchases = new Map<ModelReply, Purchase>();
@@ -58,7 +60,7 @@ export async function askModel(
     const hooked = withHooks(scope.agent.capabilities, 'model', ctx, oneAtATime(next));
     const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
     return await log.commit(
-      parseReply(reply, 'The reply from a model hook'),
+      withRepairedCalls(parseReply(reply, 'The reply from a model hook'), tools),
       purchases.get(reply) ?? [...purchases.values()].at(-1),
     );
   } catch (error) {
@@ -68,6 +70,17 @@ export async function askModel(
       ? error
       : blame(error, { code: 'hook_failed', message: `A model hook failed: ${messageOf(error)}` });
   }
+}
+
+/** Arguments are repaired before they are recorded, so that rules, approvers, hooks and tools read the same ones. */
+function withRepairedCalls(reply: ModelReply, tools: Map<string, Tool>): ModelReply {
+  const parts = reply.parts.map((part) => {
+    if (part.type !== 'tool-call') return part;
+    const tool = tools.get(part.name)?.runtime;
+    // The schema of a tool that the run's caller offers is never evaluated on the worker.
+    return tool && !tool.offered ? { ...part, args: repairJson(part.args, tool.spec.parameters) } : part;
+  });
+  return { ...reply, parts };
 }
 
 /** Time for an aborted request to record what it had used. */

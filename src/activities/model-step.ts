@@ -74,6 +74,7 @@ export async function modelStep(
       (await askModel(asking, await buildRequest(asking, base, listing), {
         retried: asked.attempts > 0,
         lane: input.lane,
+        tools,
       }));
     if ('toLane' in reply || 'paused' in reply) return reply;
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;

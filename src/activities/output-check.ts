@@ -2,6 +2,7 @@ import { ModelRetry, messageOf } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import { resultFor, type ToolCallPart } from '../agent/messages.js';
 import type { OutputTool } from '../agent/output.js';
+import { repairJson } from '../agent/repair-json.js';
 import type { Check, Checked } from '../agent/schema.js';
 import type { ToolRuntime } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
@@ -47,7 +48,7 @@ export async function settleOutput(
   const { member } = offered;
   let value: Json;
   try {
-    value = encodeValue(offered.value, 'It');
+    value = repairJson(encodeValue(offered.value, 'It'), member.schema);
   } catch (error) {
     return invalid(messageOf(error));
   }

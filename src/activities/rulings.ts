@@ -3,7 +3,7 @@ import { type Failure, messageOf, PerdureError } from '../agent/errors.js';
 import type { Json } from '../agent/json.js';
 import type { Limits } from '../agent/loop/limits.js';
 import { resultFor, type ToolCallPart, type ToolMessage, type ToolOutcome } from '../agent/messages.js';
-import { toCheck } from '../agent/schema.js';
+import { toJsonSchemaCheck } from '../agent/schema.js';
 import { json, parseShape } from '../agent/shapes.js';
 import { clip } from '../agent/text.js';
 import type { ToolRuntime } from '../agent/tool.js';
@@ -171,7 +171,7 @@ const RULES: Record<Exclude<Wait['kind'], 'budget'>, (matter: Case, signal: Sign
 
   async result(matter, { value = null, note, by }) {
     const byTool = await withTool(matter, async (_, tool) => tool.checkResult?.(structuredClone(value)));
-    const checked = byTool ?? (await toCheck(matter.record.wait.schema ?? {}, "The result's schema")(value));
+    const checked = byTool ?? (await toJsonSchemaCheck(matter.record.wait.schema ?? {})(value));
     if (!checked.ok) throw new Error(`The value is not valid: ${checked.problem}`);
     return {
       decision: { value, note, by },
@@ -180,7 +180,7 @@ const RULES: Record<Exclude<Wait['kind'], 'budget'>, (matter: Case, signal: Sign
   },
 
   async question({ record }, { value = null, note, by }) {
-    const checked = await toCheck(record.wait.schema ?? {}, "The question's schema")(value);
+    const checked = await toJsonSchemaCheck(record.wait.schema ?? {})(value);
     if (!checked.ok) throw new Error(`The value is not valid: ${checked.problem}`);
     return { decision: { value, note, by } };
   },

@@ -3,7 +3,7 @@ import { checkName, checkOptions, checkType, refuse } from './definition.js';
 import type { JsonSchema } from './json.js';
 import type { ToolSpec } from './model.js';
 import { envelope, isPlainText, labelOf, unionMembers, wrap } from './output-schemas.js';
-import { type Check, type OutputOf, type Schema, toCheck, toJsonSchema } from './schema.js';
+import { type Check, type OutputOf, type Schema, toJsonSchema, toModelCheck } from './schema.js';
 
 /** How the model hands over a structured output. */
 export type OutputMode = 'tool' | 'native' | 'prompted';
@@ -67,6 +67,7 @@ export function defineOutput<
   checkType('defineOutput: description', options.description, 'string');
   checkType('defineOutput: strict', options.strict, 'boolean');
   checkType('defineOutput: execute', options.execute, 'function');
+  if (options.schema !== 'text') toJsonSchema(options.schema as Schema, 'defineOutput: schema');
   return { kind: 'output', options: options as Output['options'] };
 }
 
@@ -144,6 +145,6 @@ function draftsOf(choice: OutputChoice, owner: string): Draft[] {
   const source = given === 'text' ? { type: 'string' } : given;
   const schema = toJsonSchema(source, owner);
   // Each member is checked against the whole union, which alone knows its refinements and transforms.
-  const check = toCheck(source, owner);
+  const check = toModelCheck(source, owner);
   return (defined ? [schema] : unionMembers(schema)).map((member) => ({ ...options, schema: member, check }));
 }

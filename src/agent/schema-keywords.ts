@@ -1,5 +1,5 @@
 import { isObject } from './json.js';
-import { mapSubschemas, mapValues } from './schema-walk.js';
+import { mapValues } from './schema-walk.js';
 
 type Fields = Record<string, unknown>;
 /** Gives the value as its keyword must have it, or undefined when it cannot be read that way. */
@@ -76,10 +76,9 @@ export function withSoundKeywords(node: Fields): Fields {
   );
 }
 
-/** The same at every level. What stands in a schema's place and is none accepts anything. */
-export function soundThroughout(node: unknown): unknown {
-  if (typeof node === 'boolean') return node;
-  return isObject(node) ? mapSubschemas(withSoundKeywords(node), soundThroughout) : {};
+/** Whether JSON Schema gives the keyword a meaning. */
+export function isKeyword(keyword: string): boolean {
+  return READER_OF.has(keyword) || keyword === 'const' || keyword === 'default' || keyword.startsWith('$');
 }
 
 function isPattern(value: unknown): boolean {

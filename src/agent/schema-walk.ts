@@ -54,3 +54,12 @@ export function resolveRef(root: Fields, ref: string): unknown {
 export function typesOf(schema: Fields): unknown[] {
   return schema.type === undefined ? [] : [schema.type].flat();
 }
+
+/** Names, for an error, the field that a path of keywords leads to. */
+export function fieldAt(path: readonly string[]): string {
+  const names: string[] = [];
+  for (let at = 0; at < path.length; at++) {
+    if (BY_NAME.includes(path[at] as string)) names.push(path[++at] as string);
+  }
+  return names.length ? `the field "${names.join('.')}"` : 'it';
+}

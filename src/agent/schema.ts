@@ -1,10 +1,18 @@
-import { type Schema as Draft, Validator } from '@cfworker/json-schema';
-import { withMergedAllOf } from './all-of.js';
-import { messageOf, PerdureError } from './errors.js';
+import { refuse } from './definition.js';
+import { messageOf } from './errors.js';
 import { isObject, type JsonSchema } from './json.js';
-import { soundThroughout } from './schema-keywords.js';
+import {
+  COERCED,
+  type Convertible,
+  markedJsonSchema,
+  PREPROCESSED,
+  withoutMarks,
+} from './schema-libraries.js';
+import { mistakeInJsonSchema } from './schema-mistakes.js';
+import { createValidator } from './schema-validator.js';
+import { mapSubschemas } from './schema-walk.js';
 
-/** A zod 4 schema, or any other that implements Standard Schema and Standard JSON Schema. */
+/** A schema of zod, Valibot or ArkType, or any other that implements Standard Schema and Standard JSON Schema. */
 export interface TypedSchema<Input = unknown, Output = Input> {
   readonly '~standard': {
     readonly types?: { readonly input: Input; readonly output: Output } | undefined;
@@ -27,100 +35,97 @@ interface Issue {
   path?: readonly (PropertyKey | { key: PropertyKey })[];
 }
 
-interface Standard {
-  validate(value: unknown): Promise<{ value?: unknown; issues?: readonly Issue[] }>;
-  jsonSchema?: { input(options: { target: string }): Record<string, unknown> };
-}
+type LibrarySchema = Convertible & {
+  '~standard': { validate(value: unknown): Promise<{ value?: unknown; issues?: readonly Issue[] }> };
+};
 
 const MAX_ISSUES = 20;
 
-function standardOf(schema: Schema, owner: string): Standard | undefined {
-  if (schema && (typeof schema === 'object' || typeof schema === 'function') && !Array.isArray(schema)) {
-    const standard = schema['~standard'] as Standard | undefined;
-    // As a JSON Schema, `{ id: z.string() }` would accept anything.
-    if (!standard && Object.values(schema).some((member) => isObject(member) && '~standard' in member)) {
-      throw new PerdureError(
-        'invalid_definition',
-        `${owner} is an object of schemas: wrap it in z.object().`,
-      );
-    }
-    return standard;
-  }
-  throw new PerdureError('invalid_definition', `${owner} must be a zod schema or a JSON Schema object.`);
+/** Gives a library's schema, or undefined for a JSON Schema. Anything else is refused. */
+function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefined {
+  const library = schema as Partial<LibrarySchema> | undefined;
+  if (typeof library?.['~standard']?.validate === 'function') return library as LibrarySchema;
+  const mistake = mistakeInJsonSchema(schema);
+  return mistake ? refuse(`${owner} is not a usable schema: ${mistake}`) : undefined;
 }
 
 /** The schema as a model is shown it. */
 export function toJsonSchema(schema: Schema, owner: string): JsonSchema {
-  const standard = standardOf(schema, owner);
+  const library = asLibrarySchema(schema, owner);
   try {
-    if (standard && !standard.jsonSchema) throw new Error('its library is too old; use zod 4.2 or later');
-    const { $schema: _, ...rest } =
-      standard?.jsonSchema?.input({ target: 'draft-2020-12' }) ?? (schema as JsonSchema);
+    const { $schema: _, ...rest } = (
+      library ? withoutMarks(markedJsonSchema(library)) : schema
+    ) as JsonSchema;
     return JSON.parse(JSON.stringify(rest));
   } catch (error) {
-    throw new PerdureError(
-      'invalid_definition',
-      `${owner} cannot be written as JSON Schema: ${messageOf(error)}`,
-    );
+    return refuse(`${owner} cannot be written as JSON Schema: ${messageOf(error)}`);
   }
 }
 
+/** Checks values with a schema that the user wrote. A library's schema is run by that library. */
 export function toCheck(schema: Schema, owner: string): Check {
-  const standard = standardOf(schema, owner);
-  if (standard) {
-    return async (value) => {
-      const result = await standard.validate(value);
-      return result.issues
-        ? { ok: false, problem: describeIssues(result.issues) }
-        : { ok: true, value: result.value };
-    };
-  }
-  // The validator writes into the schema that it is given, so it gets a copy.
-  const compile = (source: unknown) =>
-    new Validator(
-      JSON.parse(JSON.stringify(soundThroughout(source)), fromOpenApi) as Draft,
-      draftOf(schema as JsonSchema),
-      false,
-    );
-  let validator: Validator | undefined;
-  let merged: Validator | undefined;
+  const library = asLibrarySchema(schema, owner);
+  if (!library) return toJsonSchemaCheck(schema as JsonSchema);
   return async (value) => {
-    validator ??= compile(schema);
-    let { valid, errors } = validator.validate(value);
-    if (
-      !valid &&
-      errors.some(({ keywordLocation }) => /\/allOf\/.*additionalProperties/.test(keywordLocation))
-    ) {
-      // A model is shown the members of an `allOf` as one object, so it is judged by that object.
-      try {
-        merged ??= compile(withMergedAllOf(schema as JsonSchema));
-        ({ valid, errors } = merged.validate(value));
-      } catch {
-        // A reference into a member has lost its target, and the schema stands as it was written.
-      }
-    }
-    if (valid) return { ok: true, value };
+    const result = await library['~standard'].validate(value);
+    return result.issues
+      ? { ok: false, problem: describeIssues(result.issues) }
+      : { ok: true, value: result.value };
+  };
+}
+
+/**
+ * Like `toCheck`, for what a model writes. A model's null says that it has no value, so it must not reach a
+ * `z.coerce` type, which would turn it into 0, "null" or the first day of 1970.
+ */
+export function toModelCheck(schema: Schema, owner: string): Check {
+  const check = toCheck(schema, owner);
+  const library = asLibrarySchema(schema, owner);
+  if (!library) return check;
+  let coercedNulls: ((value: unknown) => Issue[]) | undefined;
+  return async (value) => {
+    const json = JSON.stringify(value) ?? '';
+    const checked = await check(value);
+    if (!checked.ok || !json.includes('null')) return checked;
+    coercedNulls ??= createCoercedNullFinder(markedJsonSchema(library));
+    const issues = coercedNulls(JSON.parse(json));
+    return issues.length ? { ok: false, problem: describeIssues(issues) } : checked;
+  };
+}
+
+function createCoercedNullFinder(marked: JsonSchema): (value: unknown) => Issue[] {
+  if (!JSON.stringify(marked).includes(COERCED)) return () => [];
+  const refusingNull = (node: unknown): unknown => {
+    if (!isObject(node)) return node;
+    if (node[PREPROCESSED]) return {};
+    if (node[COERCED]) return { not: { type: 'null' } };
+    const { not: _, ...rest } = node;
+    return mapSubschemas(rest, refusingNull);
+  };
+  const errorsIn = createValidator(refusingNull(marked) as JsonSchema);
+  return (value) =>
+    errorsIn(value)
+      .filter(({ keyword }) => keyword === 'not')
+      .map((error) => ({ message: 'Expected a value, received null', path: pathOf(error) }));
+}
+
+/** Checks values with a JSON Schema that may be odd, such as an MCP server's, as far as it can be read. */
+export function toJsonSchemaCheck(schema: JsonSchema): Check {
+  const errorsIn = createValidator(schema);
+  return async (value) => {
+    const errors = errorsIn(value);
+    if (!errors.length) return { ok: true, value };
     const leaves = errors.filter((error) => !SUMMARY_KEYWORDS.has(error.keyword));
     const issues = (leaves.length ? leaves : errors).map((error) => ({
       message: error.keyword === 'false' ? 'This is not allowed here.' : error.error,
-      path: decodeURI(error.instanceLocation).split('/').slice(1),
+      path: pathOf(error),
     }));
     return { ok: false, problem: describeIssues(issues) };
   };
 }
 
-/** Schemas made from OpenAPI 3.0 use its spellings without saying so, and a model reads them as meant. */
-function fromOpenApi(_key: string, node: unknown): unknown {
-  if (!isObject(node) || typeof node.type !== 'string') return node;
-  const modern = { ...node };
-  for (const [flag, bound] of [
-    ['exclusiveMinimum', 'minimum'],
-    ['exclusiveMaximum', 'maximum'],
-  ] as const) {
-    if (typeof node[flag] === 'boolean') modern[flag] = node[flag] ? node[bound] : undefined;
-  }
-  if (node.nullable === true) modern.type = [node.type, 'null'];
-  return modern;
+function pathOf({ instanceLocation }: { instanceLocation: string }): string[] {
+  return decodeURI(instanceLocation).split('/').slice(1);
 }
 
 /** Errors under these keywords only announce the errors that follow them. */
@@ -133,14 +138,10 @@ const SUMMARY_KEYWORDS = new Set([
   'allOf',
 ]);
 
-function draftOf({ $schema }: JsonSchema): '7' | '2020-12' {
-  if (typeof $schema !== 'string') return '2020-12';
-  return $schema.includes('draft-0') ? '7' : '2020-12';
-}
-
 export function describeIssues(issues: readonly Issue[]): string {
-  const lines = issues.slice(0, MAX_ISSUES).map(({ message, path = [] }) => {
-    const where = path.map((key) => String(isObject(key) ? key.key : key)).join('.');
+  // ArkType's lists are subclasses of Array, which `slice` and `map` would construct.
+  const lines = [...issues].slice(0, MAX_ISSUES).map(({ message, path = [] }) => {
+    const where = [...path].map((key) => String(isObject(key) ? key.key : key)).join('.');
     return where ? `${where}: ${message}` : message;
   });
   if (issues.length > MAX_ISSUES) lines.push(`and ${issues.length - MAX_ISSUES} more`);

@@ -5,7 +5,15 @@ import { isObject, type JsonObject } from './json.js';
 import type { ToolSpec } from './model.js';
 import { type Asks, asksWith, type Outlined } from './outline.js';
 import { mergePolicies, type Policy } from './policy.js';
-import { type Check, type InputOf, type OutputOf, type Schema, toCheck, toJsonSchema } from './schema.js';
+import {
+  type Check,
+  type InputOf,
+  type OutputOf,
+  type Schema,
+  toCheck,
+  toJsonSchema,
+  toModelCheck,
+} from './schema.js';
 import { parseWaitPolicy } from './shapes.js';
 import type { WaitPolicy } from './waits.js';
 
@@ -184,7 +192,7 @@ export function defineTool<
   }
   const runtime: ToolRuntime = {
     spec: { name, description, parameters, strict },
-    checkArgs: toCheck(input, `${owner}: input`),
+    checkArgs: toModelCheck(input, `${owner}: input`),
     checkResult: output && toCheck(output, `${owner}: output`),
     needsApproval: (args, ctx) =>
       typeof approval === 'function' ? approval(args as never, ctx as never) : approval,

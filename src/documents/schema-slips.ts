@@ -1,6 +1,7 @@
 /** JSON Schema ignores a keyword that it does not know, so a slip in one would silently check nothing. */
 import { isObject } from '../agent/json.js';
 import { nearMiss, suggestion } from '../agent/near-miss.js';
+import { toUnicodePattern } from '../agent/schema-pattern.js';
 import { resolveRef } from '../agent/schema-walk.js';
 import type { Path, Problem } from './problems.js';
 
@@ -99,9 +100,5 @@ function problemWith(keyword: string, value: unknown): string | undefined {
 }
 
 function isPattern(value: unknown): boolean {
-  try {
-    return typeof value === 'string' && Boolean(new RegExp(value, 'u'));
-  } catch {
-    return false;
-  }
+  return typeof value === 'string' && toUnicodePattern(value) !== undefined;
 }

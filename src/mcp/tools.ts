@@ -2,7 +2,7 @@ import { type Schema as Draft, dereference } from '@cfworker/json-schema';
 import type { RunContext } from '../agent/context.js';
 import { messageOf } from '../agent/errors.js';
 import { isObject, type JsonObject, type JsonSchema } from '../agent/json.js';
-import type { Check } from '../agent/schema.js';
+import { type Check, toJsonSchemaCheck } from '../agent/schema.js';
 import { defineTool, type Tool } from '../agent/tool.js';
 import { toolName } from '../agent/tool-names.js';
 import type { Fields, Offer } from './connection.js';
@@ -64,7 +64,8 @@ function toTool(
   const defined: Tool = defineTool({
     name: toolName(prefix, tool),
     description,
-    input: inputSchema,
+    // The server's schema is put in below. It may be odd in ways for which a user's own would be refused.
+    input: { type: 'object' },
     approval:
       typeof approval === 'function'
         ? (args: JsonObject, ctx: RunContext) => approval({ tool, args }, ctx)
@@ -81,10 +82,10 @@ function toTool(
     },
   });
   const onceIsChosen = settings.once !== undefined;
-  return {
-    ...defined,
-    runtime: { ...defined.runtime, onceIsChosen, checkArgs: lenient(defined.runtime.checkArgs) },
-  };
+  const { $schema: _, ...parameters } = inputSchema;
+  const spec = { ...defined.runtime.spec, parameters };
+  const checkArgs = lenient(toJsonSchemaCheck(inputSchema));
+  return { ...defined, runtime: { ...defined.runtime, spec, onceIsChosen, checkArgs } };
 }
 
 /** Refuses only what would make a provider refuse the whole request, and every other tool with it. */
@@ -105,7 +106,7 @@ function usableSchema(schema: unknown): JsonSchema {
   return schema;
 }
 
-/** A schema that cannot be evaluated here, such as one with a Python regex, is left to its server to enforce. */
+/** A schema that cannot be evaluated here, such as one whose references go round in a circle, is left to its server to enforce. */
 function lenient(check: Check): Check {
   return async (value) => {
     if (!isObject(value)) return { ok: false, problem: 'The arguments must be an object.' };

@@ -4,6 +4,7 @@ import { type Message, type Prompt, userMessage } from '../agent/messages.js';
 import type { ModelDelta, ModelRequest, ModelSettings, ReplyFormat, ToolSpec } from '../agent/model.js';
 import { type ProviderTool, providerToolsShape } from '../agent/provider-tools.js';
 import { repairTranscript } from '../agent/repair.js';
+import { mistakeInJsonSchema } from '../agent/schema-mistakes.js';
 import { parseShape, promptedShape } from '../agent/shapes.js';
 import type { Tool } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
@@ -34,12 +35,18 @@ const named = {
   description: z.string().optional(),
   strict: z.boolean().optional(),
 };
-const jsonSchema = (advice: string) =>
+const jsonSchema = (advice: string, isTrusted = (_: Record<string, unknown>) => false) =>
   z
     .record(z.string(), z.unknown(), `Must be a JSON Schema. For a zod schema, use ${advice}`)
+    .superRefine((schema, ctx) => {
+      const mistake = isTrusted(schema) ? undefined : mistakeInJsonSchema(schema);
+      if (mistake) ctx.addIssue(`Must be a JSON Schema, but ${mistake}`);
+    })
     .transform((schema) => encodeValue(schema, 'A schema', { exact: true }) as Record<string, unknown>);
 
-const specShape = z.strictObject({ ...named, parameters: jsonSchema('defineTool') });
+// A tool may be an MCP server's, whose properties can be odd without being the caller's mistake.
+const parametersShape = jsonSchema('defineTool', ({ properties }) => isObject(properties));
+const specShape = z.strictObject({ ...named, parameters: parametersShape });
 const formatShape = z.discriminatedUnion('type', [
   z.strictObject({ type: z.literal('json') }),
   z.strictObject({ type: z.literal('json-schema'), ...named, schema: jsonSchema('z.toJSONSchema') }),

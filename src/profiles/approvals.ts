@@ -4,7 +4,7 @@ import { isObject, type JsonObject } from '../agent/json.js';
 import { listSources } from '../agent/listing.js';
 import { suggestion } from '../agent/near-miss.js';
 import { type Outlined, outlineOf } from '../agent/outline.js';
-import { type Check, toCheck } from '../agent/schema.js';
+import { type Check, toCheck, toJsonSchemaCheck } from '../agent/schema.js';
 import type { Tool, ToolSource, Toolset } from '../agent/tool.js';
 import { encodeValue } from '../agent/values.js';
 import type { Path } from '../documents/problems.js';
@@ -72,7 +72,7 @@ async function checkCondition(
       ![schema.type].flat().some((type) => includes(type, own.type))
     )
       reading.refuse([...path, 'type'], `The argument is of type ${own.type}.`);
-    const fits = toCheck({ ...own, $defs, definitions }, argument);
+    const fits = toJsonSchemaCheck({ ...own, $defs, definitions });
     for (const value of 'const' in schema ? [schema.const] : [schema.enum ?? []].flat()) {
       const checked = await fits(value).catch(() => undefined);
       if (checked && !checked.ok)

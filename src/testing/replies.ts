@@ -1,9 +1,9 @@
-import { Validator } from '@cfworker/json-schema';
 import { PROMPTED_RULE } from '../activities/output-form.js';
 import { PerdureError } from '../agent/errors.js';
 import { isObject, type Json, type JsonSchema } from '../agent/json.js';
 import type { FinishReason } from '../agent/messages.js';
 import type { ModelRequest } from '../agent/model.js';
+import { createValidator } from '../agent/schema-validator.js';
 
 export interface TestReplyParts {
   text?: string;
@@ -38,10 +38,7 @@ export function withOutput({ output, ...reply }: TestReplyParts, request: ModelR
     shapesOf(output, parameters).map((args) => ({ name, args, parameters })),
   );
   // An output that fits nothing goes in all the same, since a test may want to see it corrected.
-  const way =
-    ways.find(
-      ({ args, parameters }) => new Validator(structuredClone(parameters), '2020-12').validate(args).valid,
-    ) ?? ways[0];
+  const way = ways.find(({ args, parameters }) => createValidator(parameters)(args).length === 0) ?? ways[0];
   if (!way)
     throw new PerdureError(
       'model_failed',

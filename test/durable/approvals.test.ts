@@ -56,6 +56,28 @@ test('a gated call waits, runs once approved, and who and when are on record', a
   expect([paid, await run.waits(), (await client.wait(wait.id))?.decision]).toEqual([[100], [], decision]);
 });
 
+test('the rule, the approver and the tool get the same repaired arguments, and an edit is parsed too', async () => {
+  const [ruled, ran]: [unknown[], unknown[]] = [[], []];
+  const schedule = defineTool({
+    name: 'schedule',
+    input: z.object({ due: z.coerce.date(), cents: z.array(z.coerce.bigint()), memo: z.string().optional() }),
+    approval: (args) => ruled.push(args) > 0,
+    execute: (args) => ran.push(args),
+  });
+  const [first, second] = ['2027-03-01T00:00:00.000Z', '2027-04-01T00:00:00.000Z'];
+  const asked = calling(call('schedule', { due: first, cents: '["70"]', memo: null }));
+  const agent = defineAgent({ name: 'a', tools: [schedule], model: scriptedModel([asked, asked, 'Done.']) });
+  const run = await (await temporal.serve(agent)).start();
+
+  const wait = await nthWait(run);
+  expect(wait.args).toStrictEqual({ due: first, cents: ['70'] });
+  await run.approve(wait.id);
+  await run.approve((await nthWait(run, 2)).id, { args: { due: second, cents: ['5'] } });
+  await run.result();
+  expect(ruled[0]).toStrictEqual({ due: new Date(first), cents: [70n] });
+  expect(ran).toStrictEqual([ruled[0], { due: new Date(second), cents: [5n] }]);
+});
+
 test('when many decide at once, one wins and each loser learns the recorded decision', async () => {
   const { agent, paid } = refunds(calling(pay(100)));
   const run = await (await temporal.serve(agent)).start();

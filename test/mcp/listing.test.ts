@@ -155,4 +155,22 @@ describe('schemas', () => {
     expect(await (await tool('merged')).checkArgs('text')).toMatchObject({ ok: false });
     expect(await (await tool('python')).checkArgs({ id: '7' })).toEqual({ ok: true, value: { id: '7' } });
   });
+
+  it('are enforced as far as they can be read, where a user would be told to mend them', async () => {
+    const recursive = { type: 'string', pattern: '^(a(?R)?b)$' };
+    const odd = {
+      properties: {
+        cents: { type: 'number' },
+        ratio: { type: 'float' },
+        note: 'string',
+        code: { oneOf: [recursive, recursive] },
+      },
+      patternProperties: { '^(x': { type: 'string' } },
+      additionalProperties: false,
+    };
+    const { tool } = host((await httpFixture({ tools: described({ odd }) })).options);
+    const { checkArgs } = await tool('odd');
+    expect(await checkArgs({ cents: 5, ratio: 0.5, code: 'ab', x1: 'y' })).toMatchObject({ ok: true });
+    expect(await checkArgs({ cents: '9,000,000', code: 'ab' })).toMatchObject({ ok: false });
+  });
 });
