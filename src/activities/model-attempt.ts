@@ -8,7 +8,7 @@ import { blame } from './blame.js';
 import { describeMillis, unlessAborted, withDeadline } from './deadline.js';
 import { DeltaBatcher } from './delta-batcher.js';
 import { Meter } from './metering.js';
-import { outputForm, streamedOutputPath } from './output-form.js';
+import { streamedOutputPath, withOutputForm } from './output-form.js';
 import type { Candidate } from './policies.js';
 import type { ReplyLog } from './reply-log.js';
 import type { Scope } from './scope.js';
@@ -22,19 +22,8 @@ export async function attemptRequest(
 ): Promise<Purchase> {
   const { model } = candidate;
   const plan = scope.agent.output;
-  // Models differ in how they can be asked for the output, so each gets a request of its own.
-  const hosted = shared.providerTools?.some(({ type }) => type !== 'memory') ?? false;
-  const { mode, request: form, warning } = outputForm(plan, model, shared.settings, hosted);
+  const { mode, request, warning } = withOutputForm(plan, model, shared);
   if (warning) scope.warnings.push(warning);
-  const instructions = [shared.instructions, form.instructions].filter(Boolean).join('\n\n') || undefined;
-  const toolChoice = shared.toolChoice === 'required' ? 'required' : form.toolChoice;
-  const request: ModelRequest = {
-    ...shared,
-    ...form,
-    instructions,
-    toolChoice,
-    tools: [...shared.tools, ...form.tools],
-  };
 
   // Beginning checks that no other attempt has the step's reply by now, so little time must pass after it.
   await model.load?.();

@@ -13,6 +13,20 @@ export interface OutputForm {
   warning?: string;
 }
 
+/** Models differ in how they can be asked for the output, so each gets a request of its own. */
+export function withOutputForm(
+  plan: OutputPlan,
+  model: Model,
+  shared: ModelRequest,
+): { mode: OutputMode; request: ModelRequest; warning?: string } {
+  const hosted = shared.providerTools?.some(({ type }) => type !== 'memory') ?? false;
+  const { mode, request: form, warning } = outputForm(plan, model, shared.settings, hosted);
+  const instructions = [shared.instructions, form.instructions].filter(Boolean).join('\n\n') || undefined;
+  const toolChoice = shared.toolChoice === 'required' ? 'required' : form.toolChoice;
+  const tools = [...shared.tools, ...form.tools];
+  return { mode, warning, request: { ...shared, ...form, instructions, toolChoice, tools } };
+}
+
 /** Uses the agent's mode where the model can, and else the nearest that it can. */
 export function outputForm(
   plan: OutputPlan,
