@@ -12,6 +12,7 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   addMemoryAndArtifacts,
   addHolds,
 ];
+export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */
 const PATIENCE_MS = 30 * 60_000;
 
@@ -37,7 +38,8 @@ export async function migrate(engine: Engine): Promise<string> {
   );
 }
 
-async function readMeta(db: Db, engine: Engine): Promise<{ id: string; version: number }> {
+/** The format is 0 for a database that is still empty. */
+export async function readMeta(db: Db, engine: Engine): Promise<{ id: string; version: number }> {
   const refuse = (why: string) =>
     new PerdureError('store_mismatch', `The database at ${engine.location} ${why}`);
   const tables = await engine.tableNames(db);

@@ -14,12 +14,13 @@ import type { Builder, Engine } from './tables.js';
 const OLDEST_VERSION = 13;
 const NO_TLS = 'The server does not support SSL connections';
 
-export function openPostgres(url: string): Promise<Engine<Builder>> {
-  return open(parseTarget(url));
+/** With `create: false`, a schema that is missing is not created. */
+export function openPostgres(url: string, { create = true } = {}): Promise<Engine<Builder>> {
+  return open(parseTarget(url), create);
 }
 
 /** Each server is tried once, so that a wrong URL is reported at once. */
-async function open(target: Target): Promise<Engine<Builder>> {
+async function open(target: Target, create: boolean): Promise<Engine<Builder>> {
   const pool = createPool(target);
   const engine = new PostgresEngine(target, pool);
   try {
@@ -40,7 +41,7 @@ async function open(target: Target): Promise<Engine<Builder>> {
       );
     }
     // Even with "if not exists", this takes a privilege that a role with a schema made for it may lack.
-    if (!ready) {
+    if (!ready && create) {
       await engine.write(async (db) => {
         await engine.lock(db, 'schema');
         await db.schema.createSchema(target.schema).ifNotExists().execute();
@@ -51,7 +52,7 @@ async function open(target: Target): Promise<Engine<Builder>> {
     await engine.close();
     if (!(error instanceof DriverFault)) throw error;
     if (error.message !== NO_TLS || !target.tlsOptional) throw storeError(target, error);
-    return open({ ...target, config: { ...target.config, ssl: false } });
+    return open({ ...target, config: { ...target.config, ssl: false } }, create);
   }
 }
 

@@ -12,7 +12,8 @@ export const IN_MEMORY = ':memory:';
 const LOCK_PATIENCE_MS = 30_000;
 const CHECKPOINT_TRIES = 100;
 
-export async function openSqlite(path: string): Promise<Engine<Builder>> {
+/** With `create: false`, opening makes no file and changes none. */
+export async function openSqlite(path: string, { create = true } = {}): Promise<Engine<Builder>> {
   const location = path === IN_MEMORY ? path : resolve(path);
   const unavailable = (error: unknown) =>
     new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${messageOf(error)}`, {
@@ -22,9 +23,9 @@ export async function openSqlite(path: string): Promise<Engine<Builder>> {
 
   let file: Sqlite.Database;
   try {
-    if (path !== IN_MEMORY && !existsSync(location)) createPrivately(location);
+    if (create && path !== IN_MEMORY && !existsSync(location)) createPrivately(location);
     // SQLite's own waiting would block the thread, and with it a lock's holder in this same process.
-    file = new Sqlite(location, { timeout: 0 });
+    file = new Sqlite(location, { timeout: 0, fileMustExist: !create });
   } catch (error) {
     throw unavailable(error);
   }
@@ -89,7 +90,7 @@ export async function openSqlite(path: string): Promise<Engine<Builder>> {
   };
 
   try {
-    await read(async () => file.pragma('journal_mode = WAL'));
+    if (create) await read(async () => file.pragma('journal_mode = WAL'));
     // Without this, what is deleted or replaced stays readable in the file's free space.
     file.pragma('secure_delete = ON');
   } catch (error) {

@@ -26,8 +26,14 @@ export async function openStore(location: string, keys?: readonly string[]): Pro
 }
 
 async function openEngine(location: string): Promise<Engine<Builder>> {
+  return engineNameOf(location) === 'postgres'
+    ? (await import('./postgres.js')).openPostgres(location.trim())
+    : (await import('./sqlite.js')).openSqlite(location);
+}
+
+export function engineNameOf(location: string): 'postgres' | 'sqlite' {
   const text = location.trim();
-  if (/^postgres(ql)?:\/\//i.test(text)) return (await import('./postgres.js')).openPostgres(text);
+  if (/^postgres(ql)?:\/\//i.test(text)) return 'postgres';
   // Taken for a path, a mangled URL would put its password in the name of a file, and in messages.
   if (!text || /\w\w:\/\/|^postgres(ql)?:|(^|[\s;])password=/i.test(text)) {
     const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(text)?.[1];
@@ -37,7 +43,7 @@ async function openEngine(location: string): Promise<Engine<Builder>> {
       `The store must be the path of a SQLite file or a postgres:// URL, but is ${given}.`,
     );
   }
-  return (await import('./sqlite.js')).openSqlite(location);
+  return 'sqlite';
 }
 
 /** Undoes a write that has taken the lock of the wrong tree. */
