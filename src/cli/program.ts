@@ -3,6 +3,7 @@ import { Command, Option } from 'commander';
 import { addConversing } from './conversation-commands.js';
 import { addData } from './data-commands.js';
 import { addDeploying, addVersionFlags } from './deploy-commands.js';
+import { addDoctor } from './doctor-commands.js';
 import { addEvals } from './eval-commands.js';
 import {
   addConnectionFlags,
@@ -47,6 +48,7 @@ export function createProgram(): Command {
   addServing(program.commandsGroup('Run agents:'));
   addServer(program);
   addMcp(program);
+  addDoctor(program);
   addConversing(program.commandsGroup('Hold conversations:'));
   addReading(program.commandsGroup('Look at runs:'));
   addDeciding(program.commandsGroup('Decide on waits:'));

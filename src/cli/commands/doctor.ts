@@ -1,0 +1,57 @@
+import { millisIn } from '../../agent/policy.js';
+import { redact } from '../../agent/text.js';
+import { runChecks } from '../../doctor/doctor.js';
+import type { Finding, Status } from '../../doctor/finding.js';
+import { count } from '../display/layout.js';
+import { safeLine } from '../display/sanitize.js';
+import { Screen } from '../display/screen.js';
+import { paintFor, print, printJson, type Style, say } from '../display/streams.js';
+import type { DoctorFlags } from '../doctor-commands.js';
+import { readJson } from '../input.js';
+import { stopOnSignals } from '../interrupt.js';
+import { loadAgents } from '../load-agents.js';
+
+const STYLES: Record<Status, Style> = { pass: 'green', warn: 'yellow', fail: 'red', skip: 'dim' };
+
+export async function doctor(file: string | undefined, flags: DoctorFlags): Promise<void> {
+  // What the agents' code logs must not mix with the report.
+  new Screen().captureConsole();
+  if (flags.home !== undefined) process.env.PERDURE_HOME = flags.home;
+  const { address, namespace, taskQueue, store, home } = flags;
+  const findings = runChecks({
+    connection: { address, namespace, taskQueue, store, home },
+    file: file === undefined ? undefined : { name: file, load: () => loadAgents(file, flags) },
+    context: flags.context === undefined ? undefined : await readJson('--context', flags.context),
+    model: flags.model,
+    timeoutMs: millisIn(flags.timeout),
+    signal: stopOnSignals().signal,
+    beforeRequests: (models) =>
+      say(
+        `Sending a few small requests to ${models.join(', ')}. They are real, and may be billed. No tool is run.`,
+      ),
+  });
+
+  const paint = paintFor(process.stdout);
+  const checks: Finding[] = [];
+  for await (const found of findings) {
+    const finding = { ...found, message: withoutSecrets(found.message) };
+    checks.push(finding);
+    const { status, subject, check, message } = finding;
+    if (!flags.json)
+      await print(`${paint(STYLES[status], status)}  ${safeLine(`${subject}, ${check}: ${message}`)}`);
+  }
+
+  const total = (wanted: Status) => checks.filter(({ status }) => status === wanted).length;
+  if (flags.json) await printJson({ ok: total('fail') === 0, checks });
+  const rest = `${total('pass')} passed, ${count(total('warn'), 'warning')}, ${total('skip')} skipped.`;
+  if (total('fail') > 0) throw new Error(`${count(total('fail'), 'check')} failed. ${rest}`);
+  say(`No check failed. ${rest}`);
+}
+
+/** Perdure's own errors hold no secret, but one from the agents' code may. The report is made to be shared. */
+function withoutSecrets(message: string): string {
+  const secrets = Object.entries(process.env)
+    .filter(([name]) => /(KEYS?|TOKEN|SECRET|PASSWORD)$/i.test(name))
+    .map(([, value]) => value?.trim());
+  return redact(message, secrets).replace(/(:\/\/[^\s:/@]*:)\S+@/g, '$1[redacted]@');
+}

@@ -1,0 +1,11 @@
+import { createRequire } from 'node:module';
+import type { Finding } from './finding.js';
+
+export function checkNode(version = process.versions.node): Finding {
+  const { engines } = createRequire(import.meta.url)('../../package.json');
+  const oldest = engines.node.replace('>=', '');
+  const about = { subject: 'Node', check: 'version' };
+  return version.localeCompare(oldest, 'en', { numeric: true }) >= 0
+    ? { ...about, status: 'pass', message: `It is ${version}.` }
+    : { ...about, status: 'fail', message: `It is ${version}. Install Node ${oldest} or later.` };
+}
