@@ -5,7 +5,7 @@
 import { parseReply } from '../activities/model-attempt.js';
 import { withOutputForm } from '../activities/output-form.js';
 import { ModelError } from '../agent/errors.js';
-import type { Model, ModelReply, ModelRequest } from '../agent/model.js';
+import type { Model, ModelDelta, ModelReply, ModelRequest } from '../agent/model.js';
 import type { OutputMode } from '../agent/output.js';
 import { DEFAULT_POLICIES } from '../agent/policy.js';
 import { priceAdvice, priceOf, priceStatusOf } from '../models/cost.js';
@@ -72,7 +72,11 @@ export async function checkModel(use: ModelUse, limit: TimeLimit): Promise<Findi
 
 async function send(model: Model, request: ModelRequest, limit: TimeLimit): ReturnType<Ask> {
   let pieces = 0;
-  const onDelta = () => void pieces++;
+  let hasBegun = false;
+  const onDelta = ({ type }: ModelDelta) => {
+    hasBegun = true;
+    if (type === 'text') pieces++;
+  };
   const idleTimeoutMs = DEFAULT_POLICIES.model.idleTimeout;
   try {
     const reply = await limit.run(async (signal) =>
@@ -80,9 +84,7 @@ async function send(model: Model, request: ModelRequest, limit: TimeLimit): Retu
     );
     return { ...parseReply(reply, 'The reply'), pieces };
   } catch (error) {
-    throw pieces > 0 && (error instanceof TimedOut || error instanceof OutOfTime)
-      ? new StillWriting()
-      : error;
+    throw hasBegun && (error instanceof TimedOut || error instanceof OutOfTime) ? new StillWriting() : error;
   }
 }
 
@@ -102,6 +104,10 @@ async function checkStream(probed: Probed, agents: PreparedAgent[], report: Repo
   } catch (error) {
     failure = error;
   }
+  if (failure instanceof StillWriting) {
+    report('stream', { status: 'pass', message: 'The reply was still arriving when the time ran out.' });
+    return true;
+  }
 
   if (!isNeeded || (failure instanceof ModelError && /\bstream/i.test(failure.message))) {
     const settings = { ...probed.settings, stream: false };
@@ -114,7 +120,7 @@ async function checkStream(probed: Probed, agents: PreparedAgent[], report: Repo
     }
   }
   report('stream', describeFailure(failure, model));
-  return failure instanceof StillWriting;
+  return false;
 }
 
 async function sendAgentRequest(

@@ -1,7 +1,8 @@
 import { createRequire } from 'node:module';
 import type { Finding } from './finding.js';
 
-export function checkNode(version = process.versions.node): Finding {
+export function checkNode(): Finding {
+  const version = process.versions.node;
   const { engines } = createRequire(import.meta.url)('../../package.json');
   const oldest = engines.node.replace('>=', '');
   const about = { subject: 'Node', check: 'version' };

@@ -6,7 +6,7 @@ import { type OutputMode, planOutput } from '../agent/output.js';
 import { defineTool } from '../agent/tool.js';
 import type { Outcome } from './finding.js';
 
-/** `pieces` counts the parts in which the reply arrived. */
+/** `pieces` counts the parts in which the reply's text arrived. */
 export type Ask = (request: ModelRequest) => Promise<ModelReply & { pieces: number }>;
 
 export interface Probed {

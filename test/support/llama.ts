@@ -41,6 +41,8 @@ export async function startLlama(contextTokens: number): Promise<{ address: stri
     ...['-c', WATCHDOG, 'sh', await program()],
     ...['--model', await model(), '--ctx-size', `${contextTokens}`, '--parallel', '1'],
     ...['--host', '127.0.0.1', '--port', '0', '--no-webui', '--offline'],
+    // Requests that name no temperature then get the same reply each time.
+    ...['--temp', '0'],
     // Its threads wait for each other by spinning, which is very slow on a busy machine.
     ...['--threads', '1'],
   ]);
