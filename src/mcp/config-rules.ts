@@ -12,6 +12,8 @@ type Fields = Record<string, unknown>;
 export interface ToolRule {
   kind: 'only' | 'except';
   patterns: string[];
+  /** Whether the patterns are for `server_tool`, and never for the tool's own name. */
+  qualified?: boolean;
 }
 
 // These are matched against keys in lower case, with no "_" or "-".
@@ -25,6 +27,8 @@ const RESTRICTING =
   /tool|allow|den[yi]|block|(black|white)list|(ex|in)clu|disab|forbid|permi|approv|confirm|sandbox|readonly|restrict|filter/;
 /** Keys that only relax another program's own checks or set how it shows and times tools. */
 const HARMLESS = /^(autoapprove|alwaysallow|directtools|(permissions|tools)\.allow(ed)?$)|timeout|prefix/;
+/** Such as `files.exclude`. */
+const EDITOR_SETTING = /^(?!(tools|permissions?)\.|.*mcp)\w+\./;
 const NO_APPROVAL = ['never', 'auto', 'approve', 'allow'];
 
 const plain = (key: string) => key.toLowerCase().replace(/[_-]/g, '');
@@ -68,8 +72,13 @@ export function fileRules(owner: string, settings: Fields, server: string): Tool
       rules.push({ kind: 'only', patterns: namesIn(owner, key, value) });
     } else if (/^(tools|permission)\./.test(name) && (value === false || value === 'deny')) {
       // OpenCode switches tools off as in "tools": { "db_*": false }.
-      rules.push({ kind: 'except', patterns: [key.slice(key.indexOf('.') + 1)] });
-    } else if (value !== true && mayRestrict(key, value) && mentions(JSON.stringify([key, value]), server)) {
+      rules.push({ kind: 'except', patterns: [key.slice(key.indexOf('.') + 1)], qualified: true });
+    } else if (
+      value !== true &&
+      !EDITOR_SETTING.test(name) &&
+      mayRestrict(key, value) &&
+      mentions(key, value, server)
+    ) {
       unknown.push(key);
     }
   }
@@ -93,13 +102,16 @@ export function permits(rules: readonly ToolRule[], server: string, tool: string
     if (kind === 'only' && prefix === `${server}_` && pattern.includes('*')) return matches(pattern, tool);
     return matches(pattern, tool) || matches(pattern.slice(prefix.length), tool);
   }
-  return rules.every(
-    ({ kind, patterns }) => patterns.some((pattern) => meansTool(pattern, kind)) === (kind === 'only'),
-  );
+  return rules.every(({ kind, patterns, qualified }) => {
+    const listed = patterns.some((pattern) =>
+      qualified ? pattern === server || matches(pattern, `${server}_${tool}`) : meansTool(pattern, kind),
+    );
+    return listed === (kind === 'only');
+  });
 }
 
 function matches(pattern: string, name: string): boolean {
-  const literals = pattern.split(/\.?\*+/).map((part) => part.replace(/\W/g, '\\$&'));
+  const literals = pattern.split(/\.?\*+/).map(escaped);
   return new RegExp(`^${literals.join('.*')}$`, 's').test(name);
 }
 
@@ -132,9 +144,15 @@ function mayRestrict(key: string, value: unknown): boolean {
   );
 }
 
-function mentions(text: string, server: string): boolean {
-  const words = (each: string) => ` ${each.replace(/[^\p{L}\p{N}]+/gu, ' ').trim()} `;
-  return words(text).includes(words(server));
+/** Whether a setting names a server or one of its tools. An editor's file has many that are about other things. */
+function mentions(key: string, value: unknown, server: string): boolean {
+  const named = new RegExp(`"(mcp_+|@)?${escaped(server)}["_/*]`);
+  const member = key.slice(key.indexOf('.') + 1);
+  return member === '*' || named.test(JSON.stringify([member, value]));
+}
+
+function escaped(text: string): string {
+  return text.replace(/\W/g, '\\$&');
 }
 
 function namesIn(owner: string, key: string, value: unknown): string[] {

@@ -94,7 +94,8 @@ describe("other programs' files", () => {
       { mcpServers: { ...servers, off: { url } }, mcp: { excluded: ['off'] } },
       { mcpServers: { ...servers, off: { url } }, mcp: { allowed: ['crm'] } },
       { mcp: { crm: { type: 'remote', url, enabled: true } } },
-      { 'editor.tabSize': 2, 'mcp.servers': servers },
+      { 'files.exclude': { crm: true }, 'mcp.servers': servers },
+      { mcpServers: servers, permissions: { ask: ['Bash(crm push)'] } },
       { customizations: { vscode: { mcp: { servers } } } },
       { context_servers: servers },
     ].map((content) => saved(content));
@@ -143,7 +144,7 @@ describe('a key that switches tools off', () => {
       [{ tools: { read: { approval_mode: 'approve' }, drop_row: false, drop_table: { enabled: false } } }],
       [{}, { excludeTools: [...drops, 'run_shell_command(rm -rf)'] }],
       [{}, { permissions: { allow: ['mcp__db'], deny: ['mcp__db__drop*', 'mcp__other__read'] } }],
-      [{}, { tools: { 'db_drop*': false, bash: true } }],
+      [{}, { tools: { 'db*drop*': false, read: false, bash: true } }],
       [{}, { tools: ['@db/read'] }],
     ];
     for (const [entry, settings] of forms) {
