@@ -1,4 +1,4 @@
-import { canonicalJson } from '../agent/json.js';
+import { canonicalJson, type JsonObject } from '../agent/json.js';
 import { type AssistantPart, callsOf, type ToolCallPart } from '../agent/messages.js';
 import { CUT_OFF } from './tool-call.js';
 
@@ -19,12 +19,13 @@ export function withoutRepeatedCalls(parts: AssistantPart[]): AssistantPart[] {
   for (const group of groups.values()) if (group.length > 1) findRepeats(group, originals);
 
   // A signature may come with any of the copies, and must go back to the provider.
-  const natives = new Map<AssistantPart, ToolCallPart['native']>();
+  const natives = new Map<AssistantPart, JsonObject>();
   for (const [{ native }, original] of originals)
     if (native) natives.set(original, { ...native, ...(natives.get(original) ?? original.native) });
-  return parts
-    .filter((part) => !originals.has(part))
-    .map((part) => (natives.has(part) ? { ...part, native: natives.get(part) } : part));
+  return parts.flatMap((part) => {
+    const native = natives.get(part);
+    return originals.has(part) ? [] : [native ? { ...part, native } : part];
+  });
 }
 
 /** Notes the call that each repeat is a copy of. All of `calls` have one id and one name. */

@@ -210,6 +210,22 @@ describe('a Chat Completions stream', () => {
     expect(await fromChat(pieces)).toEqual(expected);
   });
 
+  test('keeps a signature that comes with a later copy of a call', async () => {
+    const call = { id: 'x', function: { name: 'refund', arguments: FIVE } };
+    const extra_content = { google: { thought_signature: 'signed' } };
+    const delta = {
+      tool_calls: [
+        { ...call, index: 0 },
+        { ...call, index: 1, extra_content },
+      ],
+    };
+    const { model } = await serve('openai-chat', () =>
+      events({ choices: [{ delta, finish_reason: 'stop' }] }, '[DONE]'),
+    );
+    const { message } = await requestModel(model, { prompt });
+    expect(message.parts).toMatchObject([{ args: five, native: { extra_content } }]);
+  });
+
   test('that is cut off runs neither a placeholder nor what looks resent', async () => {
     expect(await fromChat(named('{}'), 'length')).toEqual([UNREADABLE]);
     expect(await fromChat(named('{"a":', '{"a":1}'), 'length')).toEqual([UNREADABLE]);

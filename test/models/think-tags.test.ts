@@ -57,6 +57,7 @@ describe('a closing tag with no opening tag', () => {
   test.each([
     ['9 less 2\n</think>\n\nSeven.', '9 less 2', 'Seven.'],
     ['9 less 2.</think>7', '9 less 2.', '7'],
+    ['I say "seven"</think>Seven.', 'I say "seven"', 'Seven.'],
     ['9 less 2. </think> Seven.', '9 less 2.', 'Seven.'],
     ['Not `</think>` yet.\n</think>\nSeven.', 'Not `</think>` yet.', 'Seven.'],
     ['Hm.\n</think>\nWrite </think> last.', 'Hm.', 'Write </think> last.'],

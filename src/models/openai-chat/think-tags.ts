@@ -74,7 +74,8 @@ function loneClosingTag(text: string): RegExpExecArray | undefined {
 function isInSentence(text: string, start: number, end: number): boolean {
   const before = text.slice(Math.max(0, start - 2), start);
   const after = text.slice(end, end + LOOKAHEAD);
-  return /([^.!?\n] |[("'“‘*])$/.test(before) || /^( \p{Ll}|[.,;:)'”’])/u.test(after);
+  const isQuoted = /["'“‘*]$/.test(before) && /^["*\\]/.test(after);
+  return isQuoted || /([^.!?\n] |\()$/.test(before) || /^( \p{Ll}|[.,;:)'”’])/u.test(after);
 }
 
 /**
