@@ -1,6 +1,7 @@
 import { listOf, type OneOrMany } from '../agent/agent.js';
 import { PerdureError } from '../agent/errors.js';
 import type { ModelRef } from '../agent/model.js';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
 
 /** Short names for models, such as `fast`. The one named `default` serves agents that name no model. */
 export type Aliases = Record<string, OneOrMany<ModelRef>>;
@@ -25,8 +26,8 @@ export function expandAliases(
     throw new PerdureError(
       'unknown_model',
       ref === DEFAULT_ALIAS
-        ? 'No model was named. Give the agent one, or set PERDURE_MODEL to an id such as "openai:gpt-5".'
-        : `Unknown model ${JSON.stringify(ref)}. An id is "provider:name", such as "openai:gpt-5". For an alias, set ${variable}.`,
+        ? `No model was named. Give the agent one, or set PERDURE_MODEL to an id such as "${RECOMMENDED_MODELS.openai}".`
+        : `Unknown model ${JSON.stringify(ref)}. An id is "provider:name", such as "${RECOMMENDED_MODELS.openai}". For an alias, set ${variable}.`,
     );
   });
 }

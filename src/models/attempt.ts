@@ -4,6 +4,7 @@ import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '
 import { clip, redact } from '../agent/text.js';
 import { addTallies, type RequestUsage } from '../agent/usage.js';
 import type { Adapter, Target, WireReply } from './adapter.js';
+import { isTooComplex, TOO_COMPLEX_WARNING } from './anthropic/schemas.js';
 import { withinCeiling } from './ceiling.js';
 import { spellingsOf } from './connection.js';
 import { isStaleSignature, withUsage } from './failure.js';
@@ -50,9 +51,10 @@ async function converse(
   const usages: (RequestUsage | undefined)[] = [];
   const warnings: string[] = [];
   let { messages } = request;
+  let { profile } = target;
   const prepareNext = () => {
     const soFar: Message[] = usages.length ? [{ role: 'assistant', provider: target.provider, parts }] : [];
-    return prepare(adapter, target, { ...request, messages: [...messages, ...soFar] });
+    return prepare(adapter, { ...target, profile }, { ...request, messages: [...messages, ...soFar] });
   };
 
   while (usages.length <= MAX_PAUSES) {
@@ -65,13 +67,18 @@ async function converse(
       if (!paused) return { ...reply, parts, usage: total(usages), warnings };
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
-      // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
+      let change: string | undefined;
       if (isStaleSignature(error)) {
+        // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
         messages = messages.map(disowned);
-        if (JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
-          warnings.push('The provider no longer takes its earlier reasoning, so that was left out.');
-          continue;
-        }
+        change = 'The provider no longer takes its earlier reasoning, so that was left out.';
+      } else if (isTooComplex(error)) {
+        profile = { ...profile, strictTools: false, nativeOutput: false };
+        change = TOO_COMPLEX_WARNING;
+      }
+      if (change && JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
+        warnings.push(change);
+        continue;
       }
       throw withUsage(error, total([...usages, error.usage].filter(Boolean)));
     }

@@ -45,8 +45,14 @@ const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export function baseUrlOf(provider: ConnectionDefaults, { baseUrl }: ConnectionOptions): string | undefined {
-  const variables = [provider.urlVariable, ...(provider.otherUrlVariables ?? [])];
-  return baseUrl ?? variables.map((name) => process.env[name]?.trim()).find(Boolean) ?? provider.defaultUrl;
+  return (
+    baseUrl ?? firstSet(provider.urlVariable, ...(provider.otherUrlVariables ?? [])) ?? provider.defaultUrl
+  );
+}
+
+/** The value of the first of these environment variables that is not blank. */
+export function firstSet(...variables: string[]): string | undefined {
+  return variables.map((name) => process.env[name]?.trim()).find(Boolean);
 }
 
 /** Settles where a request goes. Its errors quote no value, since any of them may be a secret. */

@@ -89,7 +89,7 @@ export function withPrice(model: Model, { price: given, baseUrl, profile }: Pric
 }
 
 /** These report what a request cost, or serve a model under a name that the user chose. */
-const GATEWAYS = ['openrouter', 'vercel', 'litellm', 'azure', 'openai-compatible'];
+const GATEWAYS = ['openrouter', 'vercel', 'litellm', 'azure', 'azure-responses', 'openai-compatible'];
 /** Their APIs are what gateways imitate, so another address may be a gateway's. */
 const IMITATED = ['openai', 'openai-chat', 'anthropic'];
 const MAKERS_MODEL_NAME = /^(ft:)?(gpt-|o\d|claude-|gemini-)/;

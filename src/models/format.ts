@@ -4,6 +4,7 @@ import { wrap } from '../agent/output-schemas.js';
 import type { Warn } from './adapter.js';
 import type { Fields } from './fields.js';
 import type { Profile } from './profile.js';
+import type { StrictAllowance } from './schema/allowance.js';
 import type { StrictRules } from './schema/strict.js';
 import { toWireTool } from './schema/tools.js';
 
@@ -32,8 +33,8 @@ const JSON_RULE = 'Give your final answer as one JSON value, with nothing around
 export function planFormat(
   format: ReplyFormat,
   hasTools: boolean,
-  profile: Profile,
-  rules: FormatRules,
+  profile: Pick<Profile, 'jsonMode' | 'nativeOutput'>,
+  rules: FormatRules & { allowance: StrictAllowance },
   warn: Warn,
 ): FormatPlan {
   const can = (support: Profile['jsonMode']) =>
@@ -60,7 +61,11 @@ export function planFormat(
 
   const parameters = isWrapped ? wrap(format.schema) : format.schema;
   const spec = { ...format, parameters, strict: rules.onlyStrict || format.strict };
-  const sent = toWireTool(spec, { strict: rules.strict }, () => {});
+  const sent = toWireTool(
+    spec,
+    { strict: rules.strict, admit: (schema) => rules.allowance(schema, false) },
+    () => {},
+  );
   if (sent.whyNotStrict && rules.onlyStrict) return inWords(sent.whyNotStrict);
   if (sent.whyNotStrict) warn(`The schema of "${format.name}" was not sent as strict: ${sent.whyNotStrict}.`);
   const { name, description, parameters: schema, strict } = sent;

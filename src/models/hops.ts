@@ -8,6 +8,15 @@ export function disowned(message: Message): Message {
   return message.role === 'assistant' ? { ...message, provider: undefined } : message;
 }
 
+/** Only the Responses API gives each part of a reply an id, and no other API can read those parts' fields. */
+export function withoutResponsesItems(messages: readonly Message[]): Message[] {
+  return messages.map((message) =>
+    message.role === 'assistant' && message.parts.some((part) => 'native' in part && part.native?.id)
+      ? disowned(message)
+      : message,
+  );
+}
+
 /** Behind a gateway's one prefix are several makers, and each refuses the others' signatures. */
 export function withoutOtherMakers(
   messages: readonly Message[],

@@ -9,9 +9,16 @@ import { problemWith } from './files.js';
 import { planFormat } from './format.js';
 import { isSignedTurn, withoutOpenThinking, withoutOtherMakers } from './hops.js';
 import { checkProviderTools } from './provider-tools.js';
+import { strictAllowance } from './schema/allowance.js';
 import { toWireTool } from './schema/tools.js';
 import { acceptedSettings, warnOfStrayOptions } from './settings.js';
-import { canForceTool, noThinking, planThinking, type Thinking } from './thinking.js';
+import {
+  canForceTool,
+  noThinking,
+  planThinking,
+  type Thinking,
+  takesToolsOnlyOnResponses,
+} from './thinking.js';
 import { toWireMessages } from './transcript.js';
 import { wellFormedRequest } from './well-formed.js';
 
@@ -56,21 +63,26 @@ export function prepare(adapter: Adapter, target: Target, original: ModelRequest
   if (ignored !== undefined) warn('"stream" in providerOptions was left out. Use settings.stream.');
   warnOfStrayOptions(settings, provider, warn);
 
+  const { length: toolCount } = request.tools;
+  if (toolCount > MAX_CHAT_TOOLS && ['openai-chat', 'azure', 'groq'].includes(provider)) {
+    const message = `takes at most ${MAX_CHAT_TOOLS} tools, and was given ${toolCount}. Put some behind toolSearch.`;
+    throw new ModelError(message, { retryable: false });
+  }
+  // The format is planned first, so that it has the first claim on the request's limits for strict schemas.
+  const allowance = strictAllowance(rules.strict.requestLimits);
+  const format =
+    request.format && planFormat(request.format, toolCount > 0, profile, { ...rules, allowance }, warn);
   const schemas = {
     propertyName: rules.propertyName,
     strict: profile.strictTools ? rules.strict : undefined,
+    admit: (schema: Fields) => allowance(schema, true),
   };
   const tools = request.tools.map((spec) => {
     // The provider defines this one's arguments, so they are not mapped.
     const isMemory = spec.name === 'memory' && providerTools.some(({ type }) => type === 'memory');
     return toWireTool(isMemory ? { name: spec.name, parameters: {} } : spec, schemas, warn);
   });
-  if (tools.length > MAX_CHAT_TOOLS && ['openai-chat', 'azure', 'groq'].includes(provider)) {
-    const message = `takes at most ${MAX_CHAT_TOOLS} tools, and was given ${tools.length}. Put some behind toolSearch.`;
-    throw new ModelError(message, { retryable: false });
-  }
   const byName = new Map(tools.map((tool) => [tool.name, tool]));
-  const format = request.format && planFormat(request.format, tools.length > 0, profile, rules, warn);
 
   const kinds = profile.files.filter((kind) => rules.files.includes(kind));
   const readable = withReadableFiles(
@@ -117,7 +129,7 @@ function settleThinking(
   { settings, tools, providerTools = [] }: ModelRequest,
   transcript: Message[],
   extra: Fields,
-  { provider, profile }: Target,
+  { provider, name, profile, dialect }: Target,
   warn: Warn,
 ): { thinking: Thinking; transcript: Message[] } {
   // OpenAI refuses its own tools at the least effort.
@@ -125,8 +137,17 @@ function settleThinking(
     (effort) => effort !== 'minimal' || !providerTools.length,
   );
   let thinking = planThinking(settings, extra, { ...profile, thinkingEfforts }, warn);
-  let mustForget = settings.thinking === false && !thinking.on;
-  if (thinking.on && tools.length && !profile.thinksBesideTools) {
+  // With `between_tools` the model still writes thinking blocks, and takes them back.
+  let mustForget = settings.thinking === false && !thinking.on && profile.thinkingOff === 'disabled';
+  if (tools.length && takesToolsOnlyOnResponses(profile)) {
+    // A gateway may pass the request on to the Responses API by itself.
+    if (!dialect.isGateway) {
+      throw new ModelError(
+        `takes tools only on the Responses API. Use "openai:${name}", or the openai-compatible prefix for a gateway that converts the request.`,
+        { retryable: false },
+      );
+    }
+  } else if (thinking.on && tools.length && !profile.thinksBesideTools) {
     warn(
       'thinking was turned off: on this API the model cannot think and have tools. The openai: prefix can.',
     );

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { ProviderTool } from '../agent/provider-tools.js';
+import { factsOf, type Row } from './catalog/rows.js';
 
 /** From least to most. */
 export const EFFORTS = ['minimal', 'low', 'medium', 'high', 'xhigh', 'max'] as const;
@@ -35,7 +36,16 @@ export interface ModelProfile {
 export interface Profile extends Required<Omit<ModelProfile, 'like'>> {
   maxTemperature: number;
   samplesWhileThinking: boolean;
+  /** Whether it takes `topP` and `temperature` in one request. */
+  topPBesideTemperature: boolean;
+  /** Whether it can think in a request that has tools. Some cannot on Chat Completions. */
   thinksBesideTools: boolean;
+  /** It accepts a forced tool call while thinking is on, but then answers without thinking. */
+  forcingStopsThinking: boolean;
+  /** The type of Claude's `thinking` field that turns thinking off. */
+  thinkingOff: 'disabled' | 'between_tools';
+  /** The least and the most thinking budget of a Gemini model that takes a budget and not a level. */
+  budgetRange: readonly [number, number] | undefined;
   /** With a thinking budget, a tool loop must have begun with its own signed thinking. */
   signsTurns: boolean;
   /** It refuses a call that has no signature. */
@@ -44,16 +54,16 @@ export interface Profile extends Required<Omit<ModelProfile, 'like'>> {
   bindsThinking: boolean;
 }
 
-/** Patterns for names, with what differs for them. The first match wins. */
-export type Families = readonly (readonly [RegExp, Partial<Profile>])[];
-
 /** What one provider's models accept. */
-export interface Catalog {
-  /** For a name that no family matches, and beneath those that do. */
+export interface ProviderModels {
+  /** For a name that no row matches, and beneath the rows that do. */
   usual?: Partial<Profile>;
-  families?: Families;
-  /** What the provider decides, whatever the family. Its `unsupportedSettings` add to the family's. */
+  /** The catalog's rows for the models that it serves. */
+  models?: readonly Row[];
+  /** What the provider decides, whatever the model. Its `unsupportedSettings` add to the model's. */
   fixed?: Partial<Profile>;
+  /** Efforts that its API refuses, even for a model that takes them elsewhere. */
+  refusedEfforts?: readonly Effort[];
 }
 
 const PLAIN: Profile = {
@@ -72,24 +82,27 @@ const PLAIN: Profile = {
   systemRole: 'system',
   maxTemperature: 2,
   samplesWhileThinking: true,
+  topPBesideTemperature: true,
   thinksBesideTools: true,
+  forcingStopsThinking: false,
+  thinkingOff: 'disabled',
+  budgetRange: undefined,
   signsTurns: false,
   signsCalls: false,
   bindsThinking: false,
 };
 
 export function profileOf(
-  catalog: Catalog,
+  { usual, models = [], fixed, refusedEfforts = [] }: ProviderModels,
   name: string,
   { like = name, ...own }: ModelProfile = {},
 ): Profile {
-  const bare = like.toLowerCase().replace(/^ft:|^.*\//, '');
-  const family = { ...catalog.usual, ...catalog.families?.find(([pattern]) => pattern.test(bare))?.[1] };
+  const listed = { ...usual, ...factsOf(models, like) };
+  const known = { ...PLAIN, ...listed, ...fixed };
   return {
-    ...PLAIN,
-    ...family,
-    ...catalog.fixed,
-    unsupportedSettings: [family, catalog.fixed].flatMap((layer) => layer?.unsupportedSettings ?? []),
+    ...known,
+    thinkingEfforts: known.thinkingEfforts.filter((effort) => !refusedEfforts.includes(effort)),
+    unsupportedSettings: [listed, fixed].flatMap((layer) => layer?.unsupportedSettings ?? []),
     ...Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined)),
   };
 }

@@ -42,7 +42,7 @@ export interface RequestModelResult {
  * for one, each is asked in turn until one answers.
  *
  * @example
- * const { text, usage } = await requestModel('anthropic:claude-sonnet-4-5', { prompt: 'Hi' });
+ * const { text, usage } = await requestModel('anthropic:claude-sonnet-5-5', { prompt: 'Hi' });
  */
 export async function requestModel(
   ref: OneOrMany<ModelRef>,

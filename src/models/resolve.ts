@@ -3,14 +3,15 @@ import { PerdureError } from '../agent/errors.js';
 import { isObject } from '../agent/json.js';
 import type { Model, ModelPrice, ModelRef } from '../agent/model.js';
 import { mergePolicies, type Policy } from '../agent/policy.js';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
 import { parseShape } from '../agent/shapes.js';
+import { adaptedModel } from './adapted-model.js';
 import { BRIDGED_PREFIXES, bridgedModel } from './bridge/providers.js';
-import { baseUrlOf, type ConnectionOptions, connectionFor } from './connection.js';
+import type { ConnectionOptions } from './connection.js';
 import { withPrice } from './cost.js';
-import { dialectFor } from './openai-chat/dialects.js';
-import { type ModelProfile, profileOf, profileShape } from './profile.js';
-import { PROVIDERS, type Provider, vendorAt } from './providers.js';
-import { canForceTool, planThinking } from './thinking.js';
+import { type ModelProfile, profileShape } from './profile.js';
+import { PROVIDERS, providerOf } from './providers.js';
+import { withRetirementNotice } from './retirement.js';
 
 export interface ModelOptions extends ConnectionOptions {
   policy?: Policy;
@@ -24,11 +25,11 @@ export interface ModelOptions extends ConnectionOptions {
  * Makes a model with its own key, URL, headers, policy, profile or price.
  *
  * @example
- * const chat = defineModel('azure:my-deployment', { profile: { like: 'gpt-5' }, apiKey: () => vault.read('azure') });
+ * const chat = defineModel('azure:my-deployment', { profile: { like: 'gpt-6.1-sol' }, apiKey: () => vault.read('azure') });
  */
 export function defineModel(id: string, options: ModelOptions = {}): Model {
   const [, prefix = '', name] = (typeof id === 'string' && /^([^:]+):(\S+)$/.exec(id)) || [];
-  const provider = PROVIDERS.get(prefix);
+  const provider = name ? providerOf(prefix, name) : undefined;
   if (!(provider || BRIDGED_PREFIXES.includes(prefix)) || !name) throw unknownModel(id);
 
   const owner = `Model "${id}"`;
@@ -50,7 +51,9 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   );
 
   const checked = { apiKey, baseUrl, headers, policy, profile };
-  const model = provider ? adaptedModel(prefix, name, provider, checked) : bridged(prefix, name, checked);
+  const model = withRetirementNotice(
+    provider ? adaptedModel(prefix, name, provider, checked) : bridged(prefix, name, checked),
+  );
   const guarded: Model = {
     ...model,
     async request(request, requestOptions) {
@@ -59,39 +62,6 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
     },
   };
   return withPrice(guarded, options);
-}
-
-/** The key and the headers stay in this closure, so that a model is safe to log. */
-function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
-  const load = () => Promise.all([import('./attempt.js'), provider.load()]);
-  const describe = () => {
-    const vendor = (prefix === 'openai-chat' && vendorAt(baseUrlOf(provider, options))) || provider;
-    return {
-      profile: profileOf(vendor, name, options.profile),
-      dialect: dialectFor(vendor.dialect, options.profile?.like ?? name),
-    };
-  };
-  return {
-    provider: prefix,
-    name,
-    ...(options.policy && { policy: options.policy }),
-    supports(settings) {
-      const { profile } = describe();
-      const thinking = planThinking(settings, settings.providerOptions?.[prefix] ?? {}, profile, () => {});
-      // A format that cannot stand beside tools is then asked for in words, so it is honoured either way.
-      return {
-        forcedTool: canForceTool(profile, thinking),
-        nativeOutput: profile.nativeOutput !== false,
-        jsonMode: profile.jsonMode !== false,
-      };
-    },
-    load,
-    async request(request, requestOptions) {
-      const connection = await connectionFor(`${prefix}:${name}`, provider, options);
-      const [{ attempt }, { adapter }] = await load();
-      return attempt(adapter, { provider: prefix, name, connection, ...describe() }, request, requestOptions);
-    },
-  };
 }
 
 /** A provider package builds the request, so a profile can decide only its length and how the output is asked for. */
@@ -132,7 +102,7 @@ function unknownModel(ref: unknown): PerdureError {
   const providers = [...PROVIDERS.keys(), ...BRIDGED_PREFIXES].join(', ');
   return new PerdureError(
     'unknown_model',
-    `${what}. An id is "provider:name", such as "openai:gpt-5". The providers are ${providers}.`,
+    `${what}. An id is "provider:name", such as "${RECOMMENDED_MODELS.openai}". The providers are ${providers}.`,
   );
 }
 

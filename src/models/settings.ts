@@ -22,6 +22,8 @@ export function acceptedSettings(
   if (thinking.on && !profile.samplesWhileThinking) {
     for (const name of ['temperature', 'topP'] as const) leaveOut(name, ' while it reasons');
   }
+  if (settings.temperature !== undefined && !profile.topPBesideTemperature)
+    leaveOut('topP', ' beside temperature');
   for (const [name, most] of [
     ['temperature', profile.maxTemperature],
     ['maxTokens', profile.maxTokens],
@@ -35,7 +37,7 @@ export function acceptedSettings(
 
 /** Prefixes for the same models, whose options are easily taken to be shared. */
 const SIBLINGS = [
-  ['openai', 'openai-chat', 'azure'],
+  ['openai', 'openai-chat', 'azure', 'azure-responses'],
   ['google', 'google-cloud', 'vertex'],
 ];
 

@@ -87,6 +87,16 @@ export function canForceTool({ forcedTool }: Profile, { on, budget }: Thinking):
   return forcedTool === 'without-budget' ? budget === undefined : forcedTool;
 }
 
+/** A run has other ways to ask for its output, so it does not force a call that would stop the model's thinking. */
+export function canForceOutputTool(profile: Profile, thinking: Thinking): boolean {
+  return canForceTool(profile, thinking) && !(thinking.on && profile.forcingStopsThinking);
+}
+
+/** Chat Completions takes this model's tools only with thinking off, and its thinking cannot be turned off. */
+export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: Profile): boolean {
+  return thinking === 'always' && !thinksBesideTools;
+}
+
 function withinLimit(wanted: number, settings: ModelSettings, profile: Profile, warn: Warn): Thinking {
   const limit = Math.min(settings.maxTokens ?? profile.maxTokens, profile.maxTokens);
   if (limit <= MIN_BUDGET) {
@@ -100,12 +110,14 @@ function withinLimit(wanted: number, settings: ModelSettings, profile: Profile, 
   return { on: true, stated: true, budget };
 }
 
+const THINKING_OFF: readonly unknown[] = ['disabled', 'between_tools', 'none', false];
+
 function thinkingIn(extra: Fields): Thinking | undefined {
   const thinking = fieldsOf(extra.thinking);
   const reasoning = fieldsOf(extra.reasoning);
   const said =
     thinking.type ?? extra.reasoning_effort ?? reasoning.effort ?? reasoning.max_tokens ?? reasoning.enabled;
   if (said === undefined || said === null) return undefined;
-  const on = said !== 'disabled' && said !== 'none' && said !== false;
+  const on = !THINKING_OFF.includes(said);
   return { on, stated: false, budget: countOf(thinking.budget_tokens ?? reasoning.max_tokens) };
 }

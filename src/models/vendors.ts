@@ -1,17 +1,15 @@
+import { CLAUDE_MODELS } from './catalog/anthropic.js';
+import { GEMINI_MODELS } from './catalog/google.js';
+import { CEREBRAS_MODELS, GROQ_MODELS, NOT_WITH_TOOLS, OLLAMA_MODELS, SWITCHABLE } from './catalog/hosts.js';
+import { OPENAI_MODELS } from './catalog/openai.js';
+import { DEEPSEEK_MODELS, GROK_MODELS, MISTRAL_MODELS, OPEN_MODELS } from './catalog/other-makers.js';
+import { LOW_TO_HIGH } from './catalog/rows.js';
 import type { ConnectionDefaults } from './connection.js';
-import {
-  CLAUDE_FAMILIES,
-  GEMINI_FAMILIES,
-  GROK_FAMILIES,
-  OPEN_FAMILIES,
-  OPENAI_FAMILIES,
-  THREE_EFFORTS,
-} from './families.js';
 import { type Dialect, MISTRAL_TURNS } from './openai-chat/dialects.js';
-import type { Catalog, Families, Profile } from './profile.js';
+import type { Profile, ProviderModels } from './profile.js';
 
 /** A service that speaks Chat Completions. */
-export interface Vendor extends ConnectionDefaults, Catalog {
+export interface Vendor extends ConnectionDefaults, ProviderModels {
   /** Its id in the price list, when that is not its prefix. */
   pricedAs?: string;
   dialect?: Partial<Dialect>;
@@ -26,25 +24,29 @@ function variables(stem: string, otherKeyVariables: string[] = [], otherUrlVaria
   };
 }
 
-const EVERY_FAMILY: Families = [
-  ...OPENAI_FAMILIES,
-  ...CLAUDE_FAMILIES,
-  ...GEMINI_FAMILIES,
-  ...GROK_FAMILIES,
-  ...OPEN_FAMILIES,
-];
+const EVERY_MODEL = [...OPENAI_MODELS, ...CLAUDE_MODELS, ...GEMINI_MODELS, ...GROK_MODELS, ...OPEN_MODELS];
 
 /** Where nothing is known of a model, what the caller asks for is sent. */
 export const TRUSTING: Partial<Profile> = {
   thinking: 'optional',
-  thinkingEfforts: THREE_EFFORTS,
+  thinkingEfforts: LOW_TO_HIGH,
   files: ['image', 'pdf', 'audio'],
 };
 
 const OLDER_LIMIT = { maxTokensField: 'max_tokens' } as const;
-const HOST = { families: OPEN_FAMILIES, dialect: OLDER_LIMIT };
-const NOT_WITH_TOOLS = { nativeOutput: 'without-tools', jsonMode: 'without-tools' } as const;
-const SWITCHABLE: Partial<Profile> = { thinking: 'default', files: [] };
+const HOST = { models: OPEN_MODELS, dialect: OLDER_LIMIT };
+
+export const AZURE: Vendor = {
+  ...variables(
+    'AZURE',
+    ['AZURE_OPENAI_API_KEY', 'AZURE_OPENAI_AUTH_TOKEN', 'AZURE_OPENAI_AD_TOKEN'],
+    ['AZURE_OPENAI_ENDPOINT'],
+  ),
+  rootPath: '/openai/v1',
+  pricedAs: 'azure',
+  usual: TRUSTING,
+  models: [...OPENAI_MODELS, ...GROK_MODELS, ...OPEN_MODELS],
+};
 
 export const VENDORS: Readonly<Record<string, Vendor>> = {
   'openai-compatible': {
@@ -53,24 +55,16 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     pricedAs: 'none',
     dialect: OLDER_LIMIT,
     usual: TRUSTING,
-    families: GEMINI_FAMILIES,
+    models: GEMINI_MODELS,
   },
-  azure: {
-    ...variables('AZURE', ['AZURE_OPENAI_API_KEY'], ['AZURE_OPENAI_ENDPOINT']),
-    rootPath: '/openai/v1',
-    usual: TRUSTING,
-    families: [...OPENAI_FAMILIES, ...GROK_FAMILIES, ...OPEN_FAMILIES],
-  },
+  azure: { ...AZURE, refusedEfforts: ['max'] },
   ollama: {
     ...variables('OLLAMA'),
     defaultUrl: 'http://localhost:11434/v1',
     rootPath: '/v1',
     keyIsOptional: true,
     dialect: OLDER_LIMIT,
-    families: [
-      [/^(qwen3|deepseek-(r1|v3\.1))(:|$)/, { ...SWITCHABLE, thinkingEfforts: THREE_EFFORTS }],
-      ...OPEN_FAMILIES,
-    ],
+    models: OLLAMA_MODELS,
     // It does nothing with `tool_choice`, and a format keeps its models from calling tools.
     fixed: { forcedTool: false, ...NOT_WITH_TOOLS },
   },
@@ -79,7 +73,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     defaultUrl: 'https://openrouter.ai/api/v1',
     dialect: { thinking: 'object', providerTools: 'openrouter', isGateway: true },
     usual: { ...TRUSTING, thinking: 'default', thinkingBudget: true },
-    families: EVERY_FAMILY,
+    models: EVERY_MODEL,
     fixed: { providerTools: ['web_search', 'web_fetch'], thinksBesideTools: true },
   },
   groq: {
@@ -88,32 +82,14 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     rootPath: '/openai/v1',
     dialect: { reasoningBack: 'tags', providerTools: 'groq' },
     usual: { ...NOT_WITH_TOOLS, nativeOutput: false, files: [] },
-    families: [
-      [/^compound/, { maxTokens: 8192, providerTools: ['web_search', 'web_fetch', 'code_execution'] }],
-      [
-        /gpt-oss/,
-        { ...NOT_WITH_TOOLS, thinking: 'always', thinkingEfforts: THREE_EFFORTS, maxTokens: 65_536 },
-      ],
-      [/llama-4/, { ...NOT_WITH_TOOLS, files: ['image'], maxTokens: 8192 }],
-      [/^llama-3\.3/, { maxTokens: 32_768 }],
-      [/^llama-3\.1-8b/, { maxTokens: 131_072 }],
-      [/kimi/, { ...NOT_WITH_TOOLS, maxTokens: 16_384 }],
-      [/^qwen3-32b/, { ...SWITCHABLE, maxTokens: 40_960 }],
-      [/^qwen3\.6/, { ...SWITCHABLE, maxTokens: 32_768 }],
-      [/^qwen3\.8/, { ...SWITCHABLE, maxTokens: 16_384 }],
-      [/^qwen3/, SWITCHABLE],
-      ...OPEN_FAMILIES,
-    ],
+    models: GROQ_MODELS,
   },
   deepseek: {
     ...variables('DEEPSEEK'),
     defaultUrl: 'https://api.deepseek.com',
     dialect: { ...OLDER_LIMIT, thinking: 'switch', reasoningBack: 'required' },
     usual: { ...SWITCHABLE, thinkingEfforts: ['high', 'max'] },
-    families: [
-      [/-chat$/, { thinking: 'optional' }],
-      [/-reasoner$/, { thinking: 'always', thinkingEfforts: [] }],
-    ],
+    models: DEEPSEEK_MODELS,
     fixed: {
       forcedTool: 'without-thinking',
       nativeOutput: false,
@@ -133,25 +109,20 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
       fileParts: 'mistral',
     },
     usual: { ...NOT_WITH_TOOLS, files: ['image', 'pdf'], maxTemperature: 1.5 },
-    families: [
-      [/^magistral/, { thinking: 'always' }],
-      [/^mistral-(small-(latest|26)|medium-3[-.]5)/, { thinking: 'optional', thinkingEfforts: ['high'] }],
-      [/^voxtral/, { files: ['audio'] }],
-      [/^(codestral|open-)/, { files: [] }],
-    ],
+    models: MISTRAL_MODELS,
   },
   xai: {
     ...variables('XAI', ['GROK_API_KEY']),
     defaultUrl: 'https://api.x.ai/v1',
     pricedAs: 'x-ai',
-    families: GROK_FAMILIES,
+    models: GROK_MODELS,
   },
   cerebras: {
     ...variables('CEREBRAS'),
     defaultUrl: 'https://api.cerebras.ai/v1',
     rootPath: '/v1',
     usual: { ...NOT_WITH_TOOLS, files: [], maxTemperature: 1.5 },
-    families: [[/glm/, SWITCHABLE], ...OPEN_FAMILIES],
+    models: CEREBRAS_MODELS,
     fixed: { unsupportedSettings: ['parallelToolCalls'] },
   },
   together: { ...variables('TOGETHER'), defaultUrl: 'https://api.together.xyz/v1', ...HOST },
@@ -167,7 +138,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     keyIsOptional: true,
     dialect: { isGateway: true },
     usual: TRUSTING,
-    families: EVERY_FAMILY,
+    models: EVERY_MODEL,
     // It signs Gemini's calls by itself.
     fixed: { signsCalls: false },
   },
@@ -179,14 +150,14 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
   github: {
     ...variables('GITHUB', ['GITHUB_TOKEN']),
     defaultUrl: 'https://models.github.ai/inference',
-    families: EVERY_FAMILY,
+    models: EVERY_MODEL,
   },
   vercel: {
     ...variables('VERCEL', ['AI_GATEWAY_API_KEY', 'VERCEL_AI_GATEWAY_API_KEY', 'VERCEL_OIDC_TOKEN']),
     defaultUrl: 'https://ai-gateway.vercel.sh/v1',
     dialect: { ...OLDER_LIMIT, thinking: 'object', isGateway: true },
     usual: TRUSTING,
-    families: EVERY_FAMILY,
+    models: EVERY_MODEL,
     fixed: { thinksBesideTools: true, cacheMarkers: false, signsCalls: false },
   },
   heroku: {
@@ -194,7 +165,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     defaultUrl: 'https://us.inference.heroku.com/v1',
     rootPath: '/v1',
     dialect: { asksForUsage: false },
-    families: CLAUDE_FAMILIES,
+    models: CLAUDE_MODELS,
     // It refuses any field that it does not know.
     fixed: {
       nativeOutput: false,

@@ -19,7 +19,9 @@ describe.each(PREFIXES)('%s', (prefix) => {
         { name: 'look', args: { at: 'Zürich 👋' }, id: 'a' },
         { name: 'look', args: { at: 'Oslo' }, id: 'b' },
       ];
-      const name = prefix === 'cohere' ? { name: 'command-a-03-2025' } : {};
+      const name = {
+        name: { cohere: 'command-a-03-2025', 'google-cloud': 'gemini-3.8-flash' }[prefix as string],
+      };
       const { model } = await serve(
         prefix,
         [{ reasoning: 'Let me see.', text: 'One moment now.', calls }],

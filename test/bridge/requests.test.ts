@@ -8,6 +8,7 @@ import {
 } from 'perdure';
 import { describe, expect, test } from 'vitest';
 import { fieldsOf } from '../../src/models/fields.js';
+import { withoutRetirement } from '../models/serve.js';
 import { HOP_MODELS, leaksIn, sendHops } from './hops.js';
 import { brokenRules } from './rules.js';
 import { failureOf, serve } from './server.js';
@@ -49,7 +50,7 @@ describe('Gemini', () => {
     const { model, requests } = await serve('google', undefined, { name });
     const result = await requestModel(model, { prompt, settings: { thinking, seed: 7 } });
     expect(requests[0]?.body.generationConfig).toEqual({ seed: 7, thinkingConfig });
-    expect(result.warnings).toHaveLength(warnings);
+    expect(withoutRetirement(result.warnings)).toHaveLength(warnings);
   });
 
   test.each(['google', 'google-cloud'] as const)(
@@ -152,7 +153,8 @@ describe('Bedrock', () => {
   });
 
   test('has a schema enforced where it can be, and else asks for it in words', async () => {
-    const format = { type: 'json-schema', name: 'result', schema: { type: 'object' } } as const;
+    const schema = { type: 'object', properties: { cents: { type: 'integer' } } };
+    const format = { type: 'json-schema', name: 'result', schema } as const;
     const claude = await serve('bedrock');
     const nova = await serve('bedrock', undefined, { name: 'us.amazon.nova-pro-v1:0' });
     expect((await ask(claude.model, { format })).warnings).toEqual([]);

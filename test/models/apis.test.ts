@@ -110,8 +110,8 @@ describe('Anthropic', () => {
   });
 
   test.each([
-    ['claude-sonnet-4-5', { type: 'adaptive' }, 'any', 16_384],
-    ['claude-sonnet-4-5', { type: 'enabled', budget_tokens: 20_000 }, 'auto', 24_096],
+    ['claude-haiku-4-5', { type: 'adaptive' }, 'any', 16_384],
+    ['claude-haiku-4-5', { type: 'enabled', budget_tokens: 20_000 }, 'auto', 24_096],
     ['claude-fable-5-1', { type: 'adaptive' }, 'auto', 16_384],
   ])('%s with thinking %j is sent the tool choice %s', async (name, thinking, type, max_tokens) => {
     const { model, requests } = await serve('anthropic', () => 'Hi', { name });
@@ -129,12 +129,12 @@ describe('Anthropic', () => {
 describe('settings', () => {
   test.each([
     ['openai', 'gpt-4o', {}, ['temperature', 'top_p']],
-    ['openai', 'gpt-5', {}, []],
+    ['openai', 'gpt-6.1-sol', {}, []],
     ['openai', 'gpt-5.4', {}, ['temperature', 'top_p']],
     ['openai', 'gpt-5.4', { reasoning: { effort: 'low' } }, []],
     ['openai-chat', 'llama3:8b', { reasoning_effort: 'low' }, ['temperature', 'top_p', 'stop']],
-    ['openai-chat', 'o3', {}, []],
-    ['anthropic', 'claude-sonnet-4-5', {}, ['stop_sequences']],
+    ['openai-chat', 'gpt-6.1-sol', {}, []],
+    ['anthropic', 'claude-haiku-4-5', {}, ['stop_sequences']],
   ] as const)(
     '%s:%s with %j is sent %j, with a warning for each of the rest',
     async (api, name, extra, sent) => {

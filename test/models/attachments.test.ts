@@ -23,7 +23,7 @@ const afterCall = (...files: FilePart[]): Message[] => [
   { role: 'assistant', parts: [{ type: 'tool-call', id: 'c', name: 'look', args: {} }] },
   { role: 'tool', callId: 'c', tool: 'look', outcome: 'success', content: 'Seen.', files },
 ];
-const CLAUDE = 'anthropic:claude-sonnet-4-5';
+const CLAUDE = 'anthropic:claude-haiku-4-5';
 
 describe('a file whose given type is wrong', () => {
   test.each([

@@ -33,6 +33,9 @@ export const MODEL_IDS = [
     'heroku:claude-4-5-sonnet',
   ],
   ...['nebius:Qwen/Qwen3-32B', 'ovhcloud:gpt-oss-120b', 'openai-compatible:local'],
+  ...['gpt-6.1-sol', 'gpt-6.1-terra', 'gpt-6.3-astra'].map((name) => `openai:${name}`),
+  ...['sonnet-5-5', 'sonnet-5-6', 'haiku-5-5'].map((name) => `anthropic:claude-${name}`),
+  ...['openai-chat:gpt-6.1-terra', 'azure-responses:gpt-6.1-sol'],
 ];
 
 const CALL = { type: 'tool-call', id: 'last', name: 'plain', args: {} } as const;

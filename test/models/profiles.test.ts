@@ -98,7 +98,7 @@ describe('profiles', () => {
     [SONNET, {}, [true, true, false]],
     [SONNET, { thinking: true }, [false, true, false]],
     [SONNET, { providerOptions: { anthropic: budget(2000) } }, [false, true, false]],
-    ['anthropic:claude-opus-4-6', { thinking: true }, [true, true, false]],
+    ['anthropic:claude-opus-4-6', { thinking: true }, [false, true, false]],
     ['anthropic:claude-sonnet-4-0', { thinking: true }, [false, false, false]],
     ['deepseek:deepseek-v4-flash', {}, [false, false, true]],
     ['deepseek:deepseek-v4-flash', { thinking: false }, [true, false, true]],

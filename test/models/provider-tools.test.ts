@@ -64,7 +64,7 @@ test.each<[string, ProviderTool[], object]>([
 test.each<[string, ProviderTool, RegExp]>([
   ['openai:gpt-5', { type: 'web_fetch' }, /web_fetch: it has web_search/],
   ['deepseek:deepseek-chat', search, /no provider tools/],
-  ['openai:gpt-5', blocking, /cannot enforce blockedDomains/],
+  ['openai-chat:gpt-4o-search-preview', blocking, /cannot enforce blockedDomains/],
   ['openai-chat:gpt-4o-search-preview', search, /cannot enforce allowedDomains/],
   ['groq:groq/compound', { ...search, type: 'web_fetch' }, /cannot enforce allowedDomains/],
   [SONNET, { ...search, ...blocking }, /not both/],

@@ -3,9 +3,9 @@ import { onTestFinished } from 'vitest';
 import { type Api, type MockReply, startProvider } from '../support/provider.js';
 
 const NAMES: Record<Api, string> = {
-  openai: 'gpt-5',
+  openai: 'gpt-6.1-sol',
   'openai-chat': 'gpt-4o',
-  anthropic: 'claude-sonnet-4-5',
+  anthropic: 'claude-haiku-4-5',
 };
 
 /** A model on a mock provider that lasts as long as the test. */
@@ -35,7 +35,12 @@ export async function serveId(
   };
 }
 
-/** The body that one request to this model has, and the result. */
+/** Retired models stay in the tests of what they are sent, since other hosts still serve them. */
+export function withoutRetirement(warnings: string[]): string[] {
+  return warnings.filter((warning) => !/was retired|is due to retire/.test(warning));
+}
+
+/** The body that one request to this model has, and the result without a retired model's notice. */
 export async function sentTo(
   id: string,
   input: Parameters<typeof requestModel>[1],
@@ -45,7 +50,7 @@ export async function sentTo(
   const result = await requestModel(model, input.history ? input : { prompt: 'Hi', ...input });
   const [request] = requests;
   if (!request) throw new Error('Nothing was sent.');
-  return { ...result, ...request, request };
+  return { ...result, ...request, request, warnings: withoutRetirement(result.warnings) };
 }
 
 export async function failureOf(asked: ReturnType<typeof requestModel>): Promise<ModelError> {

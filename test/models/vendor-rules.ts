@@ -1,8 +1,10 @@
 import { type Fields, fieldsOf, listOf } from '../../src/models/fields.js';
 import type { MockRequest } from '../support/provider.js';
+import { brokenCurrentRules } from '../support/strict-provider.js';
 
 /** Each is a combination of fields that a vendor answers with a 400. The key says what is wrong. */
-export function brokenVendorRules(prefix: string, { api, body, raw }: MockRequest): string[] {
+export function brokenVendorRules(prefix: string, request: MockRequest): string[] {
+  const { api, body, raw } = request;
   const messages = listOf(body.messages ?? body.input);
   const replies = messages.filter(({ role }) => role === 'assistant');
   const blocks = messages.flatMap(({ content }) => listOf(content));
@@ -59,7 +61,11 @@ export function brokenVendorRules(prefix: string, { api, body, raw }: MockReques
         /gemini-3/.test(model) && replies.some((reply) => reply.tool_calls && !reply.reasoning_details),
     }),
   };
-  return Object.keys(rules).filter((name) => rules[name]);
+  const isMaker = /^(openai|openai-chat|azure|azure-responses|anthropic)$/.test(prefix);
+  return [
+    ...Object.keys(rules).filter((name) => rules[name]),
+    ...(isMaker ? brokenCurrentRules(request) : []),
+  ];
 }
 
 function anthropicRules(body: Fields, messages: Fields[]): Record<string, unknown> {
@@ -79,7 +85,8 @@ function anthropicRules(body: Fields, messages: Fields[]): Record<string, unknow
       isBudgeted && opening && !/thinking/.test(`${opening.type}`),
     'adaptive thinking for an older model': type === 'adaptive' && /-4-[015]\b/.test(model),
     'a budget for a newer model': isBudgeted && /-4-[78]|[a-z]-5/.test(model),
-    'what a model that always thinks refuses': /fable|-5-5/.test(model) && (isForced || type === 'disabled'),
+    'what a model that always thinks refuses':
+      /fable|(opus|sonnet)-5-[56]/.test(model) && (isForced || type === 'disabled'),
     'more output than the model has': /-4-5/.test(model) && Number(body.max_tokens) > 64_000,
   };
 }

@@ -5,6 +5,7 @@ import type { WireReply } from '../adapter.js';
 import { citation, cited } from '../citations.js';
 import { unreadable } from '../failure.js';
 import { countOf, type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
+import { checkOddStop } from '../stop-reasons.js';
 import { finishOf, toolCall } from '../tool-call.js';
 
 const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
@@ -12,6 +13,8 @@ const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
   ['model_context_window_exceeded', 'length'],
   ['refusal', 'content_filter'],
 ]);
+
+const FINISHED = ['end_turn', 'stop_sequence', 'tool_use', 'pause_turn', 'compaction'];
 
 export function read(message: Fields): WireReply {
   if (!Array.isArray(message.content)) throw unreadable('it has no content');
@@ -24,13 +27,18 @@ export function read(message: Fields): WireReply {
   if (typeof id === 'string' && parts.some(({ type }) => type === 'native'))
     parts.push({ type: 'native', native: { type: 'container', id } });
   const explanation = stringOf(fieldsOf(message.stop_details).explanation);
+  const usage = usageIn(message);
+  const warnings = explanation ? [`The model refused: ${explanation}`] : [];
+  // Servers that imitate this API may give no reason at all.
+  const reason = stringOf(message.stop_reason);
+  if (reason && !stopped && !FINISHED.includes(reason)) warnings.push(checkOddStop(reason, parts, usage));
   return {
     parts,
     finishReason: finishOf(parts, stopped),
-    usage: usageIn(message),
+    usage,
     model: stringOf(message.model) || undefined,
     responseId: stringOf(message.id) || undefined,
-    warnings: explanation ? [`The model refused: ${explanation}`] : undefined,
+    warnings,
     paused: message.stop_reason === 'pause_turn',
   };
 }

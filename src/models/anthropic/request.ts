@@ -1,12 +1,10 @@
 import type { Target, Warn, WireRequest } from '../adapter.js';
 import { type Fields, present } from '../fields.js';
 import type { Profile } from '../profile.js';
-import { ANSWER_TOKENS, type Thinking } from '../thinking.js';
+import type { Thinking } from '../thinking.js';
+import { defaultMaxTokens } from './max-tokens.js';
 import { openContainer, toMessages } from './messages.js';
 import { toolFields } from './tools.js';
-
-/** Sent when the caller sets no limit, since the API requires one. */
-const DEFAULT_MAX_TOKENS = 16_384;
 
 export function build(request: WireRequest, { provider, name, profile }: Target, warn: Warn): Fields {
   const { settings, thinking, format, cacheMarker } = request;
@@ -29,7 +27,7 @@ export function build(request: WireRequest, { provider, name, profile }: Target,
   return {
     model: name,
     stream: request.stream,
-    max_tokens: settings.maxTokens ?? Math.min(profile.maxTokens, defaultLimit(thinking)),
+    max_tokens: settings.maxTokens ?? defaultMaxTokens(thinking, profile),
     thinking: thinkingField(thinking, profile),
     ...(Object.keys(output).length && { output_config: output }),
     ...(stops.length && { stop_sequences: stops }),
@@ -49,13 +47,11 @@ export function build(request: WireRequest, { provider, name, profile }: Target,
   };
 }
 
-function defaultLimit({ budget = 0, effort }: Thinking): number {
-  const isLavish = effort === 'xhigh' || effort === 'max';
-  return Math.max(DEFAULT_MAX_TOKENS * (isLavish ? 4 : 1), budget + ANSWER_TOKENS);
-}
-
-function thinkingField({ on, stated, budget }: Thinking, { bindsThinking }: Profile): Fields | undefined {
-  if (!on) return stated ? { type: 'disabled' } : undefined;
+function thinkingField(
+  { on, stated, budget }: Thinking,
+  { bindsThinking, thinkingOff }: Profile,
+): Fields | undefined {
+  if (!on) return stated ? { type: thinkingOff } : undefined;
   if (budget !== undefined) return { type: 'enabled', budget_tokens: budget };
   if (!stated && !bindsThinking) return undefined;
   return {

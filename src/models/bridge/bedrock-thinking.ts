@@ -1,21 +1,28 @@
+import { defaultMaxTokens } from '../anthropic/max-tokens.js';
+import type { BedrockTraits } from '../catalog/bedrock.js';
 import { type Fields, fieldsOf } from '../fields.js';
-import type { Traits } from './bedrock-traits.js';
+import type { Profile } from '../profile.js';
+import { effortOf as effortField, planThinking } from '../thinking.js';
 import type { Warn } from './dialect.js';
 import { budgetOf, effortOf, leaveOut, type Thinking } from './settings.js';
 import type { Call } from './spec.js';
 
 const LEAST_BUDGET = 1024;
-/** With no limit given, the package sets one this far above the budget. */
-const PACKAGE_ANSWER_TOKENS = 4096;
 
 /** Gives the package's options for the `thinking` setting, and takes out of the call what they forbid. */
 export function thinkingOptions(
   call: Call,
   thinking: Thinking | undefined,
-  traits: Traits & { ceiling: number },
+  traits: BedrockTraits,
+  profile: Profile,
   warn: Warn,
 ): Fields {
+  if (traits.thinking === 'claude') return claudeOptions(call, thinking, profile, warn);
   if (thinking === undefined) return {};
+  if (traits.thinking === 'gpt') {
+    const effort = effortField(planThinking({ thinking }, {}, profile, warn), profile);
+    return effort ? { additionalModelRequestFields: { reasoning: { effort } } } : {};
+  }
   if (thinking === false) {
     if (traits.thinking === 'effort' || traits.thinking === 'always')
       warn('thinking cannot be turned off for this model.');
@@ -24,12 +31,6 @@ export function thinkingOptions(
   const asked = effortOf(thinking);
   const effort = asked === 'minimal' ? 'low' : asked === 'max' ? 'high' : asked;
   switch (traits.thinking) {
-    case 'budget':
-      return withBudget(call, budgetOf(thinking), traits.ceiling, warn);
-    case 'adaptive':
-      return {
-        reasoningConfig: { type: 'adaptive', ...(thinking !== true && { maxReasoningEffort: effort }) },
-      };
     case 'nova':
       if (effort === 'high') {
         leaveOut(call, ['temperature', 'topP'], 'this model does not take it at a high effort', warn);
@@ -50,9 +51,22 @@ export function thinkingOptions(
   }
 }
 
-function withBudget(call: Call, asked: number, ceiling: number, warn: Warn): Fields {
-  if (asked + PACKAGE_ANSWER_TOKENS > ceiling) call.maxOutputTokens ??= ceiling;
-  const limit = call.maxOutputTokens ?? Number.POSITIVE_INFINITY;
+/** Also gives the call a limit when it has none, with room for the thinking. */
+function claudeOptions(call: Call, thinking: Thinking | undefined, profile: Profile, warn: Warn): Fields {
+  if (thinking && profile.thinking !== 'never' && !profile.thinkingEfforts.length) {
+    const budget = budgetOf(thinking);
+    call.maxOutputTokens ??= defaultMaxTokens({ budget }, profile);
+    return withBudget(call, budget, call.maxOutputTokens, warn);
+  }
+  const { on, stated, effort } = planThinking({ thinking }, {}, { ...profile, thinkingBudget: false }, warn);
+  call.maxOutputTokens ??= defaultMaxTokens({ effort }, profile);
+  if (!stated) return {};
+  // The package has no option that says "off" to a model that thinks by default.
+  if (!on) return { additionalModelRequestFields: { thinking: { type: profile.thinkingOff } } };
+  return { reasoningConfig: { type: 'adaptive', display: 'summarized', maxReasoningEffort: effort } };
+}
+
+function withBudget(call: Call, asked: number, limit: number, warn: Warn): Fields {
   if (limit <= LEAST_BUDGET) {
     warn(`thinking was left out: it needs a maxTokens above ${LEAST_BUDGET}.`);
     return {};
@@ -67,7 +81,7 @@ function withBudget(call: Call, asked: number, ceiling: number, warn: Warn): Fie
   const budgetTokens = Math.max(asked < limit ? asked : Math.floor(limit / 2), LEAST_BUDGET);
   if (budgetTokens !== asked) warn(`The thinking budget was changed to ${budgetTokens}, to fit the limits.`);
   // The package adds the budget to the limit, and `maxTokens` already includes it.
-  if (call.maxOutputTokens) call.maxOutputTokens -= budgetTokens;
+  call.maxOutputTokens = limit - budgetTokens;
   return { reasoningConfig: { type: 'enabled', budgetTokens } };
 }
 

@@ -1,9 +1,14 @@
 import type { ModelSettings } from '../../agent/model.js';
-import { fieldsOf, listOf, stringOf } from '../fields.js';
+import { ANTHROPIC_SCHEMAS } from '../anthropic/schemas.js';
+import { type BedrockTraits, bedrockTraitsOf } from '../catalog/bedrock.js';
+import { type Fields, fieldsOf, listOf, stringOf } from '../fields.js';
+import type { Profile } from '../profile.js';
+import { strictAllowance } from '../schema/allowance.js';
+import { toStrict } from '../schema/strict.js';
+import { canForceOutputTool, canForceTool, planThinking } from '../thinking.js';
 import { thinkingOptions } from './bedrock-thinking.js';
-import { type Traits, traitsOf } from './bedrock-traits.js';
-import { ceilingOf } from './ceilings.js';
 import type { Dialect, Subject, Warn } from './dialect.js';
+import { bridgedProfile } from './profiles.js';
 import { bound, leaveOut, promptFormat, refuseTool, warnOfParallelCalls } from './settings.js';
 import type { Call, SdkPart } from './spec.js';
 
@@ -11,12 +16,20 @@ const OFFICE = 'msword|vnd\\.ms-excel|vnd\\.openxmlformats-officedocument\\.\\w+
 const FILES = new RegExp(`^(image/(png|jpeg|gif|webp)|application/(pdf|${OFFICE}))$`);
 
 export function bedrock(subject: Subject): Dialect {
-  const traits = traitsOf(subject.name);
+  const traits = bedrockTraitsOf(subject.name);
+  const profile = bridgedProfile(subject);
   const isClaude = traits.family === 'claude';
-  const canForce = ({ thinking, providerOptions }: ModelSettings) => {
-    const { type = 'disabled' } = fieldsOf(providerOptions?.bedrock?.reasoningConfig);
-    return (
-      Boolean(traits.forcedTool) && !(isClaude && ((thinking && traits.thinking) || type !== 'disabled'))
+  /** `rule` decides for Claude, where it depends on the thinking that the settings ask for. */
+  const canForce = (rule: typeof canForceTool, settings: ModelSettings) => {
+    if (!isClaude) return Boolean(traits.forcedTool);
+    const { reasoningConfig, additionalModelRequestFields } = settings.providerOptions?.bedrock ?? {};
+    const { type, budgetTokens } = fieldsOf(reasoningConfig);
+    const own = type
+      ? { thinking: { type, budget_tokens: budgetTokens } }
+      : fieldsOf(additionalModelRequestFields);
+    return rule(
+      profile,
+      planThinking(settings, own, profile, () => {}),
     );
   };
   return {
@@ -27,8 +40,11 @@ export function bedrock(subject: Subject): Dialect {
     // One prefix serves many companies' models, and each refuses the others' reasoning. None takes a
     // file in a reply.
     trusts: ({ model = '', parts }) =>
-      traitsOf(model).family === traits.family && !parts.some(({ type }) => type === 'file'),
-    supports: (settings) => ({ forcedTool: canForce(settings), nativeOutput: traits.nativeOutput }),
+      bedrockTraitsOf(model).family === traits.family && !parts.some(({ type }) => type === 'file'),
+    supports: (settings) => ({
+      forcedTool: canForce(canForceOutputTool, settings),
+      nativeOutput: traits.nativeOutput,
+    }),
     mend(body) {
       // A model may put any JSON here, and the package takes only an object.
       body.additionalModelResponseFields = undefined;
@@ -41,18 +57,20 @@ export function bedrock(subject: Subject): Dialect {
     adjust(call, request, warn) {
       const { settings, providerTools = [] } = request;
       for (const { type } of providerTools) refuseTool(type, "Bedrock's Converse API has none");
-      if (call.toolChoice && !canForce(settings)) {
+      if (call.toolChoice && !canForce(canForceTool, settings)) {
         warn(
-          `A tool call was not forced: this model does not allow it${traits.forcedTool ? ' while it thinks' : ''}.`,
+          `A tool call was not forced: this model does not allow it${traits.forcedTool && profile.forcedTool ? ' while it thinks' : ''}.`,
         );
         call.toolChoice = undefined;
       }
-      const enforcesSchema = traits.nativeOutput && call.responseFormat?.schema;
-      if (!enforcesSchema) promptFormat(call, warn);
+      const { responseFormat: format } = call;
+      const enforced = traits.nativeOutput && format?.schema && enforceable(format.schema);
+      if (enforced) format.schema = enforced;
+      else promptFormat(call, warn);
       if (!isClaude) warnOfParallelCalls(request, warn);
       else if (settings.parallelToolCalls === false)
         call.providerOptions.anthropic = { disableParallelToolUse: true };
-      limitSampling(call, traits, warn);
+      limitSampling(call, isClaude ? profile : undefined, warn);
 
       for (const message of call.messages) {
         message.content = message.content.flatMap((part) =>
@@ -61,18 +79,33 @@ export function bedrock(subject: Subject): Dialect {
         if (message.role === 'tool' && !call.tools.length) message.role = 'user';
       }
       if (settings.cache !== false) addCachePoints(call, settings.cache === '1h', traits, warn);
+      const ours = thinkingOptions(call, settings.thinking, traits, profile, warn);
+      const own = settings.providerOptions?.bedrock ?? {};
+      const added = [ours, own].map((options) => fieldsOf(options.additionalModelRequestFields));
       call.providerOptions.bedrock = {
-        ...(enforcesSchema && { structuredOutputMode: 'outputFormat' }),
-        ...thinkingOptions(call, settings.thinking, { ...traits, ceiling: ceilingOf(subject) }, warn),
-        ...settings.providerOptions?.bedrock,
+        ...(enforced && { structuredOutputMode: 'outputFormat' }),
+        ...ours,
+        ...own,
+        ...(ours.additionalModelRequestFields !== undefined && {
+          additionalModelRequestFields: Object.assign({}, ...added),
+        }),
       };
     },
   };
 }
 
-function limitSampling(call: Call, { sampling }: Traits, warn: Warn): void {
-  if (sampling === 'none') leaveOut(call, ['temperature', 'topP'], 'this model does not take it', warn);
-  if (sampling === 'one' && call.temperature !== undefined)
+/** The schema in the form that Claude enforces, unless it has none or is past Anthropic's limits. */
+function enforceable(schema: Fields): Fields | undefined {
+  const { strict: rules } = ANTHROPIC_SCHEMAS;
+  const strict = toStrict(schema, rules);
+  if (typeof strict === 'string') return undefined;
+  return strictAllowance(rules.requestLimits)(strict.schema, false) ? undefined : strict.schema;
+}
+
+function limitSampling(call: Call, claude: Profile | undefined, warn: Warn): void {
+  if (claude?.unsupportedSettings.includes('temperature'))
+    leaveOut(call, ['temperature', 'topP'], 'this model does not take it', warn);
+  if (claude?.topPBesideTemperature === false && call.temperature !== undefined)
     leaveOut(call, ['topP'], 'this model does not take it beside temperature', warn);
   const stops = call.stopSequences?.filter((sequence) => sequence.trim());
   if (stops?.length !== call.stopSequences?.length)
@@ -100,7 +133,7 @@ function inWords(part: SdkPart): SdkPart {
   return { type: 'text', text: `[Result of call ${call}: ${fieldsOf(part.output).value}]` };
 }
 
-function addCachePoints(call: Call, long: boolean, traits: Traits, warn: Warn): void {
+function addCachePoints(call: Call, long: boolean, traits: BedrockTraits, warn: Warn): void {
   if (long && traits.cache !== '1h') warn('cache: "1h" was left out: this model does not take it.');
   if (!traits.cache) return;
   const cachePoint = { type: 'default', ...(long && traits.cache === '1h' && { ttl: '1h' }) };

@@ -1,12 +1,14 @@
 import type { AssistantPart } from '../../agent/messages.js';
 import type { ModelRequest, ReplyFormat } from '../../agent/model.js';
 import { loweredTo } from '../ceiling.js';
+import { fieldsOf } from '../fields.js';
 import { normalize } from '../schema/normalize.js';
+import { withPortablePatterns } from '../schema/patterns.js';
 import { toWireTool } from '../schema/tools.js';
 import { warnOfStrayOptions } from '../settings.js';
 import { wellFormed } from '../well-formed.js';
-import { ceilingOf } from './ceilings.js';
 import type { Dialect, Subject, Warn } from './dialect.js';
+import { bridgedProfile } from './profiles.js';
 import { inTurns, toPrompt } from './prompt.js';
 import type { Call } from './spec.js';
 
@@ -27,7 +29,7 @@ export function buildCall(
   }));
   const byName = new Map(tools.map((tool) => [tool.name, tool]));
   const stops = settings.stopSequences?.filter(Boolean);
-  const ceiling = ceilingOf(subject);
+  const ceiling = bridgedProfile(subject).maxTokens;
   if ((settings.maxTokens ?? 0) > ceiling) warn(loweredTo('maxTokens', ceiling));
   warnOfStrayOptions(settings, subject.provider, warn);
 
@@ -88,6 +90,8 @@ function withPlainNames(request: ModelRequest): ModelRequest {
 function toResponseFormat(format: ReplyFormat): Call['responseFormat'] {
   if (format.type === 'json') return { type: 'json' };
   const { root, defs } = normalize(format.schema);
-  const schema = { ...root, ...(Object.keys(defs).length && { $defs: defs }) };
+  const schema = fieldsOf(
+    withPortablePatterns({ ...root, ...(Object.keys(defs).length && { $defs: defs }) }),
+  );
   return { type: 'json', schema, name: format.name, description: format.description };
 }

@@ -1,13 +1,15 @@
 import { fieldsOf, listOf, stringOf } from '../fields.js';
 import type { Dialect, Subject } from './dialect.js';
+import { bridgedProfile } from './profiles.js';
 import { bound, budgetOf, promptFormat, refuseTool, warnOfParallelCalls } from './settings.js';
 
-export function cohere({ name }: Subject): Dialect {
-  const canForce = !/^command(-light|-r(-plus)?(-\d\d-2024)?)?$/.test(name);
+export function cohere(subject: Subject): Dialect {
+  const profile = bridgedProfile(subject);
+  const canForce = profile.forcedTool === true;
   return {
     callId: /^[\w-]{1,64}$/,
     // The package would pass any other file's base64 to the model as its text.
-    files: /vision|command-a-plus/.test(name) ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
+    files: profile.files.includes('image') ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
     // Cohere refuses text beside calls, and its newer models refuse a `tool_plan` too.
     callsStandAlone: true,
     // What a model says before its calls comes as a plan, which the package drops.
@@ -31,7 +33,7 @@ export function cohere({ name }: Subject): Dialect {
         call.toolChoice = undefined;
       }
 
-      const reasons = /reasoning|command-a-plus/.test(name);
+      const reasons = profile.thinking !== 'never';
       if (thinking && !reasons) warn('thinking was left out: this model does not reason.');
       const tokenBudget = thinking && thinking !== true ? budgetOf(thinking) : undefined;
       call.providerOptions.cohere = {

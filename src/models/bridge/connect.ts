@@ -1,7 +1,8 @@
 import { ModelError } from '../../agent/errors.js';
-import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../connection.js';
+import { type ConnectionDefaults, type ConnectionOptions, connectionFor, firstSet } from '../connection.js';
 import type { Fields } from '../fields.js';
 import { resolveKey } from '../keys.js';
+import { VERTEX_VARIABLES, vertexPlace } from '../vertex-settings.js';
 import { fetchOn, type Line } from './fetch.js';
 import { loadPackage, type ProviderPackage, type SdkProvider } from './packages.js';
 import { secretsIn } from './secrets.js';
@@ -10,8 +11,6 @@ interface Service extends ProviderPackage, ConnectionDefaults {
   /** The package's settings beyond a key and a URL. They hold the credentials when there is no key. */
   settings?(has: { key: boolean; url: boolean }, refuse: (why: string) => Error): Fields | Promise<Fields>;
 }
-
-const setting = (...names: string[]) => names.map((name) => process.env[name]?.trim()).find(Boolean);
 
 const SERVICES: Record<string, Service> = {
   google: {
@@ -26,17 +25,14 @@ const SERVICES: Record<string, Service> = {
     name: '@ai-sdk/google-vertex',
     major: 4,
     factory: 'createVertex',
-    keyVariable: 'GOOGLE_CLOUD_API_KEY',
-    otherKeyVariables: ['GOOGLE_VERTEX_API_KEY'],
-    urlVariable: 'GOOGLE_CLOUD_BASE_URL',
-    otherUrlVariables: ['GOOGLE_VERTEX_BASE_URL'],
+    ...VERTEX_VARIABLES,
     settings(has, refuse) {
-      const project = setting('GOOGLE_CLOUD_PROJECT', 'GOOGLE_VERTEX_PROJECT');
+      const { project, location } = vertexPlace();
       if (!has.key && !project)
         throw refuse(
           'has no credentials. Set GOOGLE_CLOUD_API_KEY, or GOOGLE_CLOUD_PROJECT for default credentials',
         );
-      return { project, location: setting('GOOGLE_CLOUD_LOCATION', 'GOOGLE_VERTEX_LOCATION') ?? 'global' };
+      return { project, location };
     },
   },
   bedrock: {
@@ -57,7 +53,7 @@ const SERVICES: Record<string, Service> = {
         throw refuse(
           'has no credentials. Set AWS_BEARER_TOKEN_BEDROCK, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY',
         );
-      const region = setting('AWS_REGION', 'AWS_DEFAULT_REGION');
+      const region = firstSet('AWS_REGION', 'AWS_DEFAULT_REGION');
       if (!region && !(has.key && has.url)) throw refuse('has no region. Set AWS_REGION');
       return { region, accessKeyId, secretAccessKey, sessionToken };
     },

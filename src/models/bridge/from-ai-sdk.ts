@@ -3,6 +3,7 @@ import type { Model, ModelPrice } from '../../agent/model.js';
 import { mergePolicies, type Policy } from '../../agent/policy.js';
 import { withPrice } from '../cost.js';
 import { checkAllowed } from '../resolve.js';
+import { withRetirementNotice } from '../retirement.js';
 import { dialectOf } from './dialects.js';
 import { providerName } from './names.js';
 import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
@@ -19,7 +20,7 @@ export function fromAiSdk(
 ): Model {
   if (!isSdkModel(languageModel, 'doStream') || !isSdkModel(languageModel, 'doGenerate')) {
     refuse(
-      "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-2.5-flash'), of specification v2, v3 or v4.",
+      "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-3.8-flash'), of specification v2, v3 or v4.",
     );
   }
   const subject = { provider: providerName(languageModel.provider), name: languageModel.modelId };
@@ -39,5 +40,5 @@ export function fromAiSdk(
       return attempt(subject, { given: languageModel }, request, requestOptions);
     },
   };
-  return withPrice(model, options);
+  return withPrice(withRetirementNotice(model), options);
 }

@@ -1,7 +1,10 @@
 import type { ProviderTool } from '../../agent/provider-tools.js';
+import { RECOMMENDED_MODELS } from '../../agent/recommended-models.js';
 import { countOf, type Fields, fieldsOf } from '../fields.js';
+import { EFFORTS, type Profile } from '../profile.js';
 import type { Dialect, Subject, Warn } from './dialect.js';
 import { citeGrounding } from './google-citations.js';
+import { bridgedProfile } from './profiles.js';
 import {
   bound,
   budgetOf,
@@ -31,7 +34,8 @@ export function google(subject: Subject): Dialect {
   const { provider, name } = subject;
   const generation = generationOf(name);
   const namespace = provider === 'google' ? 'google' : 'vertex';
-  const mixesFormatAndTools = generation >= 3 && !name.includes('image');
+  const profile = bridgedProfile(subject);
+  const mixesFormatAndTools = generation >= 3 && profile.nativeOutput === true;
   return {
     callId: /^[\w-]{1,64}$/,
     files: /^(image\/(png|jpeg|webp|gif|heic|heif)|audio\/.*|video\/.*|application\/pdf)$/,
@@ -48,7 +52,7 @@ export function google(subject: Subject): Dialect {
       const draws = providerTools.find(({ type }) => type === 'image_generation');
       call.providerOptions[namespace] = {
         ...(settings.thinking !== undefined && {
-          thinkingConfig: thinkingConfig(settings.thinking, name, warn),
+          thinkingConfig: thinkingConfig(settings.thinking, profile, warn),
         }),
         ...(draws && {
           responseModalities: ['TEXT', 'IMAGE'],
@@ -70,7 +74,8 @@ export function google(subject: Subject): Dialect {
 function addTool(call: Call, tool: ProviderTool, { provider, name, version }: Subject, warn: Warn): void {
   const { type, providerOptions, ...options } = tool;
   if (type === 'image_generation') {
-    if (!/image|banana/.test(name)) refuseTool(type, 'use an image model, such as gemini-2.5-flash-image');
+    if (!/image|banana/.test(name))
+      refuseTool(type, `use an image model, such as ${RECOMMENDED_MODELS.googleImage}`);
     return;
   }
   const id = TOOLS[type] ?? refuseTool(type, 'Google has no such tool');
@@ -108,32 +113,27 @@ function repairReplies(call: Call, generation: number, namespace: string): void 
   }
 }
 
-function thinkingConfig(thinking: Thinking, name: string, warn: Warn): Fields | undefined {
-  const generation = generationOf(name);
-  const isPro = name.includes('-pro');
-  if (generation < 2.5 || (generation < 3 && name.includes('image'))) {
+function thinkingConfig(thinking: Thinking, profile: Profile, warn: Warn): Fields | undefined {
+  const { budgetRange, thinkingEfforts: levels } = profile;
+  if (profile.thinking === 'never') {
     if (thinking) warn('thinking was left out: this model does not reason.');
     return undefined;
   }
   if (thinking === false) {
-    if (generation < 3 && !isPro) return { thinkingBudget: 0 };
+    if (profile.thinking !== 'always') return { thinkingBudget: 0 };
     warn('thinking cannot be turned off for this model, so it was set as low as it goes.');
-    return generation < 3 ? { thinkingBudget: 128 } : { thinkingLevel: isPro ? 'low' : 'minimal' };
+    return budgetRange ? { thinkingBudget: budgetRange[0] } : { thinkingLevel: levels[0] };
   }
-  if (thinking === true) return { includeThoughts: true, ...(generation < 3 && { thinkingBudget: -1 }) };
-  if (generation < 3) {
-    const least = name.includes('lite') ? 512 : 128;
-    const thinkingBudget = Math.min(Math.max(budgetOf(thinking), least), isPro ? 32_768 : 24_576);
+  if (thinking === true) return { includeThoughts: true, ...(budgetRange && { thinkingBudget: -1 }) };
+  if (budgetRange) {
+    const [least, most] = budgetRange;
+    const thinkingBudget = Math.min(Math.max(budgetOf(thinking), least), most);
     if (thinkingBudget !== budgetOf(thinking))
       warn(`The thinking budget was changed to ${thinkingBudget}, the nearest that this model takes.`);
     return { includeThoughts: true, thinkingBudget };
   }
-  const levels = {
-    minimal: isPro ? 'low' : 'minimal',
-    low: 'low',
-    medium: name.includes('gemini-3-pro') ? 'high' : 'medium',
-    high: 'high',
-    max: 'high',
-  };
-  return { includeThoughts: true, thinkingLevel: levels[effortOf(thinking)] };
+  // A level that the model lacks becomes the next one up, or else its highest.
+  const wanted = EFFORTS.indexOf(effortOf(thinking));
+  const thinkingLevel = levels.find((level) => EFFORTS.indexOf(level) >= wanted) ?? levels.at(-1);
+  return { includeThoughts: true, thinkingLevel };
 }

@@ -5,6 +5,7 @@ import type { ModelReply } from '../../agent/model.js';
 import type { RequestUsage } from '../../agent/usage.js';
 import { citation } from '../citations.js';
 import { countOf, type Fields, fieldsOf, listOf, stringOf } from '../fields.js';
+import { checkOddStop } from '../stop-reasons.js';
 import { finishOf, toolCall } from '../tool-call.js';
 import type { Dialect, Warn } from './dialect.js';
 
@@ -22,6 +23,9 @@ export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
   const parts = content.flatMap((item) =>
     toParts(item, item.unfinished === true || (stopped !== undefined && item === newest), warn),
   );
+
+  const oddReason = stopped ? undefined : oddReasonOf(result.finishReason);
+  if (oddReason) warn(checkOddStop(oddReason, parts, usage));
 
   const last = parts.findLast((part) => part.type === 'text');
   const sources = content.filter(({ type }) => type === 'source').map((source) => toCitation({ source }));
@@ -111,8 +115,17 @@ function stopOf(reason: unknown, usage: RequestUsage | undefined, warn: Warn): F
   if (unified === 'length' || OUT_OF_ROOM.test(words)) return 'length';
   if (unified === 'error' || unified === 'interrupted' || BOTCHED.test(words))
     throw new ModelError(`gave up on its reply, with the reason ${words}.`, { retryable: true, usage });
+  if (unified !== 'content-filter' && !REFUSED.test(words)) return undefined;
   warn(`The reply ended with the reason ${words}.`);
-  return unified === 'content-filter' || REFUSED.test(words) ? 'content_filter' : undefined;
+  return 'content_filter';
+}
+
+/** The provider's reason, when its package does not take it for a finished reply. A provider may give none. */
+function oddReasonOf(reason: unknown): string | undefined {
+  const { unified = reason, raw } = fieldsOf(reason);
+  if (unified === 'stop' || unified === 'tool-calls') return undefined;
+  // Version 2 of the contract has no raw reason, and says `other` for one that the package does not know.
+  return stringOf(raw) || (reason === 'other' ? reason : undefined);
 }
 
 /** Version 2 of the contract has plain counts, and later ones have totals with their parts. */

@@ -5,6 +5,7 @@ import { citation, cited } from '../citations.js';
 import { reportedFailure, unreadable } from '../failure.js';
 import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../fields.js';
 import { readUsage } from '../openai/usage.js';
+import { discardedReply, isUnusableStop } from '../stop-reasons.js';
 import { finishOf, toolCall } from '../tool-call.js';
 import { splitThinking } from './think-tags.js';
 
@@ -31,7 +32,10 @@ export function stopOf(finishReason: unknown): 'length' | 'content_filter' | und
   return STOPPED.get(finishReason);
 }
 
-export function checkChoice({ error, finish_reason }: Fields): void {
+export function checkChoice({ error, finish_reason, native_finish_reason }: Fields): void {
+  // A gateway may pass Claude's own reason on, in place of its translation or beside it.
+  const unusable = [finish_reason, native_finish_reason].find(isUnusableStop);
+  if (unusable) throw discardedReply(unusable);
   if (error || FAILED.includes(finish_reason))
     throw reportedFailure({ error: error ?? `it stopped with "${finish_reason}"` });
 }

@@ -1,6 +1,7 @@
 import type { Target, Warn, WireRequest } from '../adapter.js';
 import type { Fields } from '../fields.js';
 import type { WireFormat } from '../format.js';
+import { storeField } from '../openai/storage.js';
 import { effortOf, type Thinking } from '../thinking.js';
 import { toMessages, withCacheMarkers } from './messages.js';
 import { providerToolFields } from './tools.js';
@@ -25,6 +26,7 @@ export function build(request: WireRequest, target: Target, warn: Warn): Fields 
     model: name,
     stream,
     ...(stream && dialect.asksForUsage && { stream_options: { include_usage: true } }),
+    store: reachesOpenAi(target) ? storeField('chat', settings, target.provider) : undefined,
     [dialect.maxTokensField]: settings.maxTokens,
     [dialect.seedField]: settings.seed,
     temperature: settings.temperature,
@@ -40,6 +42,12 @@ export function build(request: WireRequest, target: Target, warn: Warn): Fields 
     }),
     messages: cacheMarker ? withCacheMarkers(messages, cacheMarker) : messages,
   };
+}
+
+/** Other servers are reached under this prefix too, and some of them refuse the field `store`. */
+function reachesOpenAi({ provider, name, connection }: Target): boolean {
+  if (provider !== 'openai-chat') return false;
+  return new URL(connection.baseUrl).hostname.endsWith('api.openai.com') || /^(ft:)?(gpt-\d|o\d)/.test(name);
 }
 
 function stopSequences(wanted: string[], warn: Warn): string[] | undefined {

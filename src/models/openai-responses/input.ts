@@ -2,7 +2,7 @@
 import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
 import type { WireRequest } from '../adapter.js';
 import { MADE } from '../attachments.js';
-import { type Fields, stringOf } from '../fields.js';
+import { type Fields, listOf, stringOf } from '../fields.js';
 import { type Content, dataUrl, toContent } from '../files.js';
 import type { Profile } from '../profile.js';
 import { type Conversion, Resumable } from '../resumable.js';
@@ -14,15 +14,17 @@ class Input implements Conversion<WireMessage> {
   readonly items: ResponseInputItem[] = [];
   json = '';
   readonly #profile: Profile;
+  readonly #isStored: boolean;
   readonly #sentIds = new Set<string>();
 
-  constructor(system: string[], profile: Profile) {
+  constructor(system: string[], profile: Profile, isStored: boolean) {
+    this.#isStored = isStored;
     this.#profile = profile;
     for (const content of system) this.#push({ role: profile.systemRole, content });
   }
 
   add(message: WireMessage): void {
-    for (const item of toItems(message, this.#profile, this.#sentIds)) this.#push(item);
+    for (const item of toItems(message, this.#profile, this.#isStored, this.#sentIds)) this.#push(item);
   }
 
   #push(item: ResponseInputItem): void {
@@ -34,9 +36,13 @@ class Input implements Conversion<WireMessage> {
 const inputs = new Resumable<WireMessage, Input>(Object.isFrozen);
 const written = new WeakMap<object, string>();
 
-export function inputOf({ system, messages }: WireRequest, profile: Profile): readonly ResponseInputItem[] {
-  const setting = JSON.stringify([system, profile.systemRole, profile.thinking]);
-  const { items, json } = inputs.convert(messages, setting, () => new Input(system, profile));
+export function inputOf(
+  { system, messages }: WireRequest,
+  profile: Profile,
+  isStored: boolean,
+): readonly ResponseInputItem[] {
+  const setting = JSON.stringify([system, profile.systemRole, profile.thinking, isStored]);
+  const { items, json } = inputs.convert(messages, setting, () => new Input(system, profile, isStored));
   const input = items.slice();
   written.set(input, json);
   return input;
@@ -51,7 +57,12 @@ export function jsonOf(body: Fields): string {
     : `${JSON.stringify(rest).slice(0, -1)},"input":[${json}]}`;
 }
 
-function toItems(message: WireMessage, profile: Profile, sentIds: Set<string>): ResponseInputItem[] {
+function toItems(
+  message: WireMessage,
+  profile: Profile,
+  isStored: boolean,
+  sentIds: Set<string>,
+): ResponseInputItem[] {
   if (message.role === 'user') {
     const [first, second] = message.content;
     return [
@@ -73,12 +84,18 @@ function toItems(message: WireMessage, profile: Profile, sentIds: Set<string>): 
   const linked =
     ids.every((id) => ITEM_ID.test(id) && !sentIds.has(id)) &&
     new Set(ids).size === ids.length &&
-    !(hasReasoning && profile.thinking === 'never');
+    !(hasReasoning && profile.thinking === 'never') &&
+    (isStored || !message.parts.some(needsStoredCopy));
   if (linked) for (const id of ids) sentIds.add(id);
   // Servers that imitate this API refuse anything between a reply's calls and their results.
   const isCall = (part: WirePart) => Number(part.type === 'tool-call');
   const parts = linked ? message.parts : message.parts.toSorted((a, b) => isCall(a) - isCall(b));
   return parts.map((part) => toOutputItem(part, linked)).filter((item) => item !== undefined);
+}
+
+/** Reasoning with no content of its own only refers to OpenAI's copy, which does not exist unless it was stored. */
+function needsStoredCopy({ type, native }: WirePart): boolean {
+  return type === 'reasoning' && !native?.encrypted_content && !listOf(native?.content).length;
 }
 
 function toOutputItem(part: WirePart, linked: boolean): ResponseInputItem | undefined {

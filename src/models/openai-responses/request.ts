@@ -1,6 +1,7 @@
 import type { Target, Warn, WireRequest } from '../adapter.js';
 import type { Fields } from '../fields.js';
 import type { WireFormat } from '../format.js';
+import { storeField } from '../openai/storage.js';
 import { withOwnFields } from '../provider-tools.js';
 import { effortOf } from '../thinking.js';
 import { inputOf } from './input.js';
@@ -14,6 +15,7 @@ export function build(request: WireRequest, { provider, name, profile }: Target,
   if (maxTokens && maxTokens < MIN_OUTPUT_TOKENS)
     warn(`maxTokens was raised to ${MIN_OUTPUT_TOKENS}, the least that this API takes.`);
 
+  const store = storeField('responses', settings, provider);
   const effort = effortOf(request.thinking, profile);
   const include = [
     ...(profile.thinking === 'never' ? [] : ['reasoning.encrypted_content']),
@@ -32,6 +34,7 @@ export function build(request: WireRequest, { provider, name, profile }: Target,
   return {
     model: name,
     stream: request.stream,
+    store,
     max_output_tokens: maxTokens && Math.max(maxTokens, MIN_OUTPUT_TOKENS),
     temperature: settings.temperature,
     top_p: settings.topP,
@@ -45,7 +48,7 @@ export function build(request: WireRequest, { provider, name, profile }: Target,
       parallel_tool_calls: settings.parallelToolCalls,
     }),
     instructions: request.instructions,
-    input: inputOf(request, profile),
+    input: inputOf(request, profile, store),
   };
 }
 

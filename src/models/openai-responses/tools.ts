@@ -1,18 +1,17 @@
 import type { ProviderTool } from '../../agent/provider-tools.js';
 import type { Warn } from '../adapter.js';
-import type { Fields } from '../fields.js';
-import { locationOf, refuseDomains, refusedTool, tokenOf } from '../provider-tools.js';
+import { type Fields, present } from '../fields.js';
+import { blockedBy, locationOf, refusedTool, tokenOf } from '../provider-tools.js';
 
 export function definitionOf(tool: ProviderTool, warn: Warn): Fields {
   switch (tool.type) {
     case 'web_search': {
-      // The API's published schema has no such filter.
-      refuseDomains(tool, 'blockedDomains');
       if (tool.maxUses) warn('maxUses of web_search was left out: this API has no such limit.');
       const location = locationOf(tool);
+      const filters = present({ allowed_domains: tool.allowedDomains, blocked_domains: blockedBy(tool) });
       return {
         type: 'web_search',
-        filters: tool.allowedDomains && { allowed_domains: tool.allowedDomains },
+        filters: Object.keys(filters).length ? filters : undefined,
         user_location: location && { type: 'approximate', ...location },
       };
     }

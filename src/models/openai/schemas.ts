@@ -5,6 +5,7 @@ export const OPENAI_SCHEMAS: { strict: StrictRules } = {
     byDefault: true,
     requiresEveryProperty: true,
     allowsRecursion: true,
+    allowsWordBoundaries: true,
     constraints: [
       'pattern',
       'multipleOf',

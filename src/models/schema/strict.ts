@@ -2,6 +2,8 @@ import { isObject } from '../../agent/json.js';
 import { createMerge, isAnnotation } from '../../agent/schema-merge.js';
 import { mapValues, resolveRef, typesOf } from '../../agent/schema-walk.js';
 import { type Fields, fieldsOf, stringOf } from '../fields.js';
+import type { StrictCounts } from './allowance.js';
+import { hasWordBoundary, isPortablePattern } from './patterns.js';
 import { type AddedNulls, fits } from './restore.js';
 
 /** What one provider's strict mode can enforce. */
@@ -10,8 +12,10 @@ export interface StrictRules {
   byDefault: boolean;
   requiresEveryProperty: boolean;
   allowsRecursion: boolean;
+  allowsWordBoundaries: boolean;
   constraints: readonly string[];
   formats: readonly string[];
+  requestLimits?: StrictCounts;
 }
 
 export interface StrictSchema {
@@ -23,7 +27,6 @@ export interface StrictSchema {
 
 const LIMITS = { depth: 10, properties: 5000, enumValues: 250, characters: 120_000 };
 const STRUCTURE = ['type', 'enum', 'const', 'title', 'description'];
-const UNENFORCEABLE_PATTERN = /\(\?(?!:)|\\[1-9kpPAZ]/;
 
 class Inexpressible extends Error {}
 
@@ -142,9 +145,13 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
   }
 }
 
-function isEnforced(keyword: string, value: unknown, { constraints, formats }: StrictRules): boolean {
+function isEnforced(keyword: string, value: unknown, rules: StrictRules): boolean {
+  const { constraints, formats, allowsWordBoundaries } = rules;
   if (keyword === 'format') return formats.includes(stringOf(value));
-  if (keyword === 'pattern' && UNENFORCEABLE_PATTERN.test(stringOf(value))) return false;
+  if (keyword === 'pattern') {
+    const pattern = stringOf(value);
+    if (!isPortablePattern(pattern) || (!allowsWordBoundaries && hasWordBoundary(pattern))) return false;
+  }
   return STRUCTURE.includes(keyword) || constraints.includes(keyword);
 }
 

@@ -3,12 +3,15 @@ import type { ToolSpec } from '../../agent/model.js';
 import { mapSubschemas, typesOf } from '../../agent/schema-walk.js';
 import { type Fields, fieldsOf } from '../fields.js';
 import { normalize } from './normalize.js';
+import { withPortablePatterns } from './patterns.js';
 import { withoutAddedNulls } from './restore.js';
 import { type StrictRules, toStrict } from './strict.js';
 
 export interface SchemaRules {
   /** Left out where there is no strict mode. */
   strict?: StrictRules;
+  /** Counts a strict schema against the request's limits. It gives the reason when the schema does not fit them. */
+  admit?(schema: Fields): string | undefined;
   /** What the names of a tool's top-level properties must look like. */
   propertyName?: RegExp;
 }
@@ -44,7 +47,8 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
   };
 
   const wanted = spec.strict ?? rules.strict?.byDefault;
-  const outcome = wanted && rules.strict ? toStrict(schema, rules.strict) : 'this model has no strict mode';
+  const converted = wanted && rules.strict ? toStrict(schema, rules.strict) : 'this model has no strict mode';
+  const outcome = (typeof converted !== 'string' && rules.admit?.(converted.schema)) || converted;
   const whyNotStrict = spec.strict && typeof outcome === 'string' ? outcome : undefined;
   if (whyNotStrict) warn(`Tool "${spec.name}" was not sent as strict: ${whyNotStrict}.`);
   const strict = typeof outcome !== 'string' && (spec.strict || outcome.faithful) ? outcome : undefined;
@@ -52,7 +56,7 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
   return {
     name: spec.name,
     description: spec.description?.trim() ? spec.description : undefined,
-    parameters: { ...(strict?.schema ?? fieldsOf(completed(schema))), type: 'object' },
+    parameters: { ...(strict?.schema ?? fieldsOf(withPortablePatterns(completed(schema)))), type: 'object' },
     strict: strict !== undefined,
     whyNotStrict,
     wrapped,

@@ -1,0 +1,56 @@
+import type { Model } from '../agent/model.js';
+import { baseUrlOf, connectionFor } from './connection.js';
+import { withoutResponsesItems } from './hops.js';
+import { dialectFor } from './openai-chat/dialects.js';
+import { profileOf } from './profile.js';
+import { type Provider, vendorAt } from './providers.js';
+import type { ModelOptions } from './resolve.js';
+import { canForceOutputTool, planThinking, takesToolsOnlyOnResponses } from './thinking.js';
+
+/** A model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so that it is safe to log. */
+export function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
+  const describe = (api: Provider) => {
+    const vendor = (prefix === 'openai-chat' && vendorAt(baseUrlOf(api, options))) || api;
+    return {
+      profile: profileOf(vendor, name, options.profile),
+      dialect: dialectFor(vendor.dialect, options.profile?.like ?? name),
+    };
+  };
+  const toolsApi =
+    (provider.responses && takesToolsOnlyOnResponses(describe(provider).profile) && provider.responses) ||
+    provider;
+  const load = (api: Provider) => Promise.all([import('./attempt.js'), api.load()]);
+
+  return {
+    provider: prefix,
+    name,
+    ...(options.policy && { policy: options.policy }),
+    supports(settings) {
+      const { profile } = describe(provider);
+      const thinking = planThinking(settings, settings.providerOptions?.[prefix] ?? {}, profile, () => {});
+      // A format that cannot stand beside tools is then asked for in words, so it is honoured either way.
+      return {
+        forcedTool: canForceOutputTool(profile, thinking),
+        nativeOutput: profile.nativeOutput !== false,
+        jsonMode: profile.jsonMode !== false,
+      };
+    },
+    load: () => load(toolsApi),
+    async request(request, requestOptions) {
+      const id = `${prefix}:${name}`;
+      const api = request.tools.length || request.providerTools?.length ? toolsApi : provider;
+      const connection = await (api.connect?.(id, options) ?? connectionFor(id, api, options));
+      const [{ attempt }, { adapter }] = await load(api);
+      // Under a prefix with two APIs, Chat Completions may be handed replies that the other API wrote.
+      const asked = api.responses
+        ? { ...request, messages: withoutResponsesItems(request.messages) }
+        : request;
+      return attempt(
+        adapter,
+        { provider: prefix, name, connection, ...describe(api) },
+        asked,
+        requestOptions,
+      );
+    },
+  };
+}

@@ -1,0 +1,63 @@
+/** Tells users that a model is retired. The request is sent all the same, since only the provider knows for sure. */
+import { ModelError } from '../agent/errors.js';
+import type { Model } from '../agent/model.js';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
+import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES, type Schedule } from './catalog/retirements.js';
+
+/** How providers say that they do not serve a model, when the status alone does not. */
+const NOT_SERVED = /retired|deprecat|not.found|does not exist|no longer|(invalid|unknown) model/i;
+
+/**
+ * What the catalog says of a model's retirement, if anything. Whether a day has passed is judged by the
+ * catalog's date and not by the clock, so that the same release always says the same.
+ */
+export function retirementNotice(provider: string, name: string): string | undefined {
+  const closed = RETIRED_PROVIDERS.get(provider);
+  if (closed) {
+    return `${closed.service} was retired on ${closed.on}. Use another provider's model, such as "${RECOMMENDED_MODELS.openai}".`;
+  }
+  const schedule = RETIREMENT_SCHEDULES.find(({ providers }) => providers.includes(provider));
+  const retirement = schedule && retirementIn(schedule, name);
+  if (!retirement) return undefined;
+
+  const { on } = retirement;
+  const fate = !on
+    ? 'is due to retire'
+    : `${on <= schedule.source.date ? 'was retired' : 'is due to retire'} on ${on}`;
+  const replacement = currentReplacement(schedule, name);
+  const advice = replacement
+    ? `Use "${provider}:${replacement}" instead.`
+    : 'Its maker names no replacement.';
+  return `Model "${provider}:${name}" ${fate}. ${advice}`;
+}
+
+function retirementIn({ retirements }: Schedule, name: string) {
+  return retirements.find(({ names }) => names.includes(name));
+}
+
+/** Follows replacements that have been retired in their turn. */
+function currentReplacement(schedule: Schedule, name: string): string | undefined {
+  const retirement = retirementIn(schedule, name);
+  if (!retirement) return name;
+  return retirement.replacement && currentReplacement(schedule, retirement.replacement);
+}
+
+/** Adds a retired model's notice to the warnings of its replies, and to the error when its provider refuses it. */
+export function withRetirementNotice(model: Model): Model {
+  const notice = retirementNotice(model.provider, model.name);
+  if (!notice) return model;
+  const isRefusal = ({ status, message }: ModelError) =>
+    RETIRED_PROVIDERS.has(model.provider) || status === 404 || status === 410 || NOT_SERVED.test(message);
+  return {
+    ...model,
+    async request(request, options) {
+      try {
+        const reply = await model.request(request, options);
+        return { ...reply, warnings: [...(reply.warnings ?? []), notice] };
+      } catch (error) {
+        if (!(error instanceof ModelError && isRefusal(error))) throw error;
+        throw new ModelError(`${error.message.replace(/\.?$/, '.')} ${notice}`, error);
+      }
+    },
+  };
+}
