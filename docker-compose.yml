@@ -96,6 +96,7 @@ services:
     environment:
       TEMPORAL_ADDRESS: temporal:7233
       # With no value, each is passed on only if it is set in the shell or in .env.
+      PERDURE_MODEL:
       OPENAI_API_KEY:
       OPENAI_BASE_URL:
       ANTHROPIC_API_KEY:

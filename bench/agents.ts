@@ -7,7 +7,7 @@ const execute = ({ step, bytes }: z.infer<typeof input>, { idempotencyKey }: { i
 
 export const bench = defineAgent({
   name: 'bench',
-  model: 'openai:gpt-5',
+  model: 'openai:gpt-6.1-sol',
   limits: { requests: null },
   tools: [
     defineTool({ name: 'fetch', input, execute }),

@@ -33,7 +33,7 @@ const server = createServer(async (request, response) => {
   const usage = { inputTokens: body.length >> 2, outputTokens: 20 };
   const reply = RENDERERS.openai({
     serial: ++serial,
-    model: 'gpt-5',
+    model: 'gpt-6.1-sol',
     reasoning: [],
     text,
     calls,

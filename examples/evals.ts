@@ -13,7 +13,7 @@ const refund = defineTool({
 });
 const support = defineAgent({
   name: 'support',
-  model: 'openai:gpt-5',
+  model: process.env.PERDURE_MODEL || 'openai:gpt-6.1-sol',
   context: z.object({ paidCents: z.int() }),
   tools: [refund],
   output: z.object({ reply: z.string(), cents: z.int() }),

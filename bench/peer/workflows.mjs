@@ -7,7 +7,7 @@ const { fetchPage } = proxyActivities({ startToCloseTimeout: '1m' });
 
 export async function steps({ prompt }) {
   const { text } = await generateText({
-    model: temporalProvider.languageModel('gpt-5'),
+    model: temporalProvider.languageModel('gpt-6.1-sol'),
     prompt,
     tools: {
       fetch: tool({

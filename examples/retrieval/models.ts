@@ -34,8 +34,10 @@ const quoter = scriptedModel([
   },
 ]);
 
-export const isLocal = !process.env.OPENAI_API_KEY;
-export const model = isLocal ? quoter : 'openai:gpt-5';
-export const embeddingModel: Parameters<typeof embed>[0] = isLocal
-  ? wordCounter
-  : 'openai:text-embedding-3-small';
+const { OPENAI_API_KEY, PERDURE_MODEL } = process.env;
+
+/** The alias `default` stands for what PERDURE_MODEL names. */
+export const model = PERDURE_MODEL ? 'default' : OPENAI_API_KEY ? 'openai:gpt-6.1-sol' : quoter;
+export const embeddingModel: Parameters<typeof embed>[0] = OPENAI_API_KEY
+  ? 'openai:text-embedding-3-small'
+  : wordCounter;

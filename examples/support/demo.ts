@@ -5,13 +5,16 @@ import type { Wait } from 'perdure';
 import { createTestEnvironment } from 'perdure/testing';
 import type { support } from './agent.js';
 import { audit, readLedger } from './ledger.js';
-import { isScripted, model } from './model.js';
+import { modelIds } from './model.js';
 import { startWorker } from './worker-process.js';
 
 const say = (who: string, what: string) => console.log(`${who.padEnd(10)}${what}`);
 
-if (isScripted) say('model', 'scripted, because neither OPENAI_API_KEY nor ANTHROPIC_API_KEY is set');
-else say('model', `${model.provider}:${model.name}`);
+say(
+  'model',
+  modelIds.join(', ') ||
+    'scripted, because none of OPENAI_API_KEY, ANTHROPIC_API_KEY and PERDURE_MODEL is set',
+);
 
 const temporal = await createTestEnvironment();
 say('temporal', `embedded, at ${temporal.options.address}`);
@@ -58,6 +61,7 @@ try {
   const needed = new Map<number | string, string>();
   for await (const event of run.events({ signal: stop.signal })) {
     if (event.type === 'model-finished') needed.set(event.step, 'model');
+    if (event.type === 'warning') say('warning', event.message);
     if (event.type === 'model-discarded') say('model', `attempt discarded: ${event.reason}`);
     if (event.type === 'tool-started') {
       needed.set(event.callId, event.tool);

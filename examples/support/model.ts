@@ -14,22 +14,28 @@ const scripted = scriptedModel([
   },
 ]);
 
-function choose(): Model {
-  if (process.env.OPENAI_API_KEY) return defineModel('openai:gpt-5');
-  if (process.env.ANTHROPIC_API_KEY) return defineModel('anthropic:claude-sonnet-4-5');
-  return scripted;
+/** PERDURE_MODEL holds one id, or several with commas between them, of which each backs up the one before. */
+function chosenIds(): string[] {
+  const { PERDURE_MODEL = '', OPENAI_API_KEY, ANTHROPIC_API_KEY } = process.env;
+  const named = PERDURE_MODEL.split(',').flatMap((id) => id.trim() || []);
+  if (named.length) return named;
+  if (OPENAI_API_KEY) return ['openai:gpt-6.1-sol'];
+  return ANTHROPIC_API_KEY ? ['anthropic:claude-sonnet-5-5'] : [];
 }
 
-const chosen = choose();
+/** Writes each reply in the ledger. An agent of your own needs only `model: 'openai:gpt-6.1-sol'`. */
+function recorded(model: Model): Model {
+  return {
+    ...model,
+    async request(request, options) {
+      const reply = await model.request(request, options);
+      record('model', `step ${options.step}`);
+      return reply;
+    },
+  };
+}
 
-export const isScripted = chosen === scripted;
+/** Empty when the scripted model is used. */
+export const modelIds = chosenIds();
 
-/** Writes each reply in the ledger. An agent of your own needs only `model: 'openai:gpt-5'`. */
-export const model: Model = {
-  ...chosen,
-  async request(request, options) {
-    const reply = await chosen.request(request, options);
-    record('model', `step ${options.step}`);
-    return reply;
-  },
-};
+export const model = (modelIds.length ? modelIds.map((id) => defineModel(id)) : [scripted]).map(recorded);

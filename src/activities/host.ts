@@ -25,7 +25,7 @@ export interface HostOptions {
   agents: readonly Agent[];
   /** Defaults for every agent that this worker serves. */
   policies?: Policies;
-  /** Aliases, such as `{ fast: 'openai:gpt-5-mini' }`. They outrank those in the environment. */
+  /** Aliases, such as `{ fast: 'openai:gpt-6.1-terra' }`. They outrank those in the environment. */
   models?: Aliases;
   /** Bounds on the files that the worker downloads. */
   downloads?: DownloadOptions;

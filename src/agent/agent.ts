@@ -15,6 +15,7 @@ import {
 } from './output.js';
 import { mergePolicies, type Policies } from './policy.js';
 import { type ProviderTool, providerToolsShape } from './provider-tools.js';
+import { RECOMMENDED_MODELS } from './recommended-models.js';
 import { type Check, type InputOf, type OutputOf, type Schema, toCheck } from './schema.js';
 import { limitsShape, parseShape, parseWaitPolicy, settingsShape } from './shapes.js';
 import type { ToolSource } from './tool.js';
@@ -163,7 +164,7 @@ const OPTIONS = [
  * @example
  * export const triage = defineAgent({
  *   name: 'triage',
- *   model: 'openai:gpt-5',
+ *   model: 'openai:gpt-6.1-sol',
  *   instructions: 'Rate how urgent the ticket is.',
  *   output: z.object({ urgency: z.enum(['low', 'high']) }),
  * });
@@ -256,7 +257,9 @@ export function checkPolicies(owner: string, policies: Policies): void {
 export function checkModels(owner: string, models: readonly ModelRef[]): void {
   const isModel = (model: ModelRef) => typeof model === 'string' || typeof model?.request === 'function';
   if (models.length > 0 && models.every(isModel)) return;
-  refuse(`${owner} needs a model: an id such as "openai:gpt-5", a Model, or a list of those.`);
+  refuse(
+    `${owner} needs a model: an id such as "${RECOMMENDED_MODELS.openai}", a Model, or a list of those.`,
+  );
 }
 
 export function checkAgent(owner: string, agent: AgentRuntime): void {

@@ -123,5 +123,5 @@ export interface Model {
   load?(): Promise<unknown>;
 }
 
-/** A model, its id such as `'openai:gpt-5'`, or an alias such as `'fast'`. */
+/** A model, its id such as `'openai:gpt-6.1-sol'`, or an alias such as `'fast'`. */
 export type ModelRef = string | Model;

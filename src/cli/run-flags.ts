@@ -1,6 +1,8 @@
 /** The flags that the commands which start or follow a run have in common. */
+
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Limits } from '../agent/loop/limits.js';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
 import type { Metadata } from '../agent/run-input.js';
 import {
   addWorkerFlags,
@@ -56,7 +58,7 @@ export const CONTEXT_FLAG = [
 ] as const;
 export const MODEL_FLAG = [
   '--model <id>',
-  "a model in place of the agent's, such as openai:gpt-5",
+  `a model in place of the agent's, such as ${RECOMMENDED_MODELS.openai}`,
   filled,
 ] as const;
 export const METADATA_FLAG = [

@@ -1,6 +1,7 @@
 /** The project that `perdure init` writes. */
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
 import { profileJsonSchema } from '../profiles/shape.js';
 
 const PROFILE = `# yaml-language-server: $schema=../profile.schema.json
@@ -92,7 +93,7 @@ cases:
 `;
 
 const ENV = `# Copy this to .env to use a real model.
-PERDURE_MODEL=openai:gpt-5
+PERDURE_MODEL=${RECOMMENDED_MODELS.openai}
 OPENAI_API_KEY=
 `;
 

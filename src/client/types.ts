@@ -219,7 +219,7 @@ export interface Run<Output = Json> {
    * Starts a new run that shares this one's steps before `from`, and pays for none of them.
    *
    * @example
-   * const fork = await run.fork({ from: 40, model: 'anthropic:claude-sonnet-4-5' });
+   * const fork = await run.fork({ from: 40, model: 'anthropic:claude-sonnet-5-5' });
    */
   fork(options?: ForkOptions): Promise<Run<Output>>;
   /** Resumes a failed run, under the same id, at the step that failed. `limits` are laid over its own. */

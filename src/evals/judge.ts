@@ -56,7 +56,7 @@ The rubric:`;
  * Asks a model whether the output meets a rubric. The output reaches it as JSON, apart from its instructions.
  *
  * @example
- * const evaluators = [judge({ rubric: 'It promises no delivery date.', model: 'anthropic:claude-sonnet-4-5' })];
+ * const evaluators = [judge({ rubric: 'It promises no delivery date.', model: 'anthropic:claude-sonnet-5-5' })];
  */
 export function judge(options: JudgeOptions): Scorer {
   checkOptions('judge', options, ['model', ...Object.keys(judgeFields)]);

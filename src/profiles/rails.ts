@@ -64,7 +64,7 @@ const OPTIONS = [
  * credential of its own.
  *
  * @example
- * export default defineRails({ models: { default: 'openai:gpt-5' }, tools: [lookUp], limits: { costUsd: 2 } });
+ * export default defineRails({ models: { default: 'openai:gpt-6.1-sol' }, tools: [lookUp], limits: { costUsd: 2 } });
  */
 export function defineRails<ContextSchema extends Schema | undefined = undefined, Deps = undefined>(
   given: RailsOptions<ContextSchema, Deps>,

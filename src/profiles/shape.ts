@@ -1,5 +1,7 @@
 /** What a profile may say. Its descriptions are what an editor shows. */
+
 import { z } from 'zod';
+import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
 import { limitsShape, settingsShape, waitPolicyShape } from '../agent/shapes.js';
 import { gitShape, inlineShape } from '../skills/skill.js';
 import { sandboxShape } from './sandbox.js';
@@ -55,7 +57,7 @@ export const profileShape = z
       .union([z.string(), names.min(1)], 'Must be the name of a model, or a list of those')
       .optional()
       .describe(
-        'An id such as openai:gpt-5, an alias, or a name from the rails. In a list, each backs up the one before.',
+        `An id such as ${RECOMMENDED_MODELS.openai}, an alias, or a name from the rails. In a list, each backs up the one before.`,
       ),
     instructions: z
       .union([...instruction.options, z.array(instruction)], 'Must be text, { file }, or a list of those')

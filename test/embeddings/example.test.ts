@@ -12,7 +12,8 @@ test('with no key, the retrieval example says that it uses stand-ins, and finds 
   const log = vi.spyOn(console, 'log').mockImplementation(() => {});
   await import('../../examples/retrieval/demo.js');
   expect(log.mock.calls.flat()).toEqual([
-    expect.stringContaining('local stand-ins'),
+    expect.stringContaining('word counts stand in for embeddings'),
+    expect.stringContaining('a script stands in for the model'),
     expect.stringContaining('Question: My item arrived broken.'),
     expect.stringContaining('A broken item is refunded in full'),
   ]);

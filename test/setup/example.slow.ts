@@ -3,7 +3,8 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { audit } from '../../examples/support/ledger.js';
-import { type MockReply, startProvider } from '../support/provider.js';
+import type { MockReply } from '../support/provider.js';
+import { startStrictProvider } from '../support/strict-provider.js';
 import { folderWith, JITI, launch, ROOT } from './processes.js';
 
 const EXAMPLE = join(ROOT, 'examples/support');
@@ -26,7 +27,9 @@ function demo({ env = {}, dotenv = '' } = {}) {
 }
 
 async function providerOf(...replies: MockReply[]) {
-  const provider = await startProvider(({ index }) => replies[index] ?? Promise.reject('Asked too often'));
+  const provider = await startStrictProvider(
+    ({ index }) => replies[index] ?? Promise.reject('Asked too often'),
+  );
   onTestFinished(() => provider.close());
   const { OPENAI_API_KEY, OPENAI_BASE_URL, ...anthropic } = provider.env;
   return { requests: provider.requests, openai: { OPENAI_API_KEY, OPENAI_BASE_URL }, anthropic };
@@ -94,15 +97,43 @@ describe('the support example', { timeout: 180_000 }, () => {
     const { code, output } = await demo({ dotenv: dotenv.join('') }).finished;
 
     expect(code, output).toBe(0);
-    expect(output).toMatch(/openai:gpt-5.*deny policies_write_file: applied.*SIGKILL/s);
+    expect(output).toMatch(/openai:gpt-6.1-sol.*deny policies_write_file: applied.*SIGKILL/s);
     expect(output).toMatch(row('refund', 2));
     expect(requests).toHaveLength(4);
     expect(requests[3]?.results.join()).toContain('refunded in full within 30 days');
     expect(readdirSync(join(EXAMPLE, 'policies'))).toEqual(['refunds.md']);
   });
 
+  it.each([
+    ['openai', answer(8000)],
+    // This model cannot be made to call a tool, so it is asked for native output.
+    ['anthropic', { text: JSON.stringify({ reply: 'Done.', refundedCents: 8000 }) }],
+  ] as const)("completes with only a key for %s, under that provider's rules", async (name, last) => {
+    const { requests, ...keys } = await providerOf(
+      { reasoning: 'First the order.', toolCalls: [call('look_up_order', { orderId: 'A-1042' })] },
+      { reasoning: 'Then the policy.', toolCalls: [call('policies_read_text_file', { path: 'refunds.md' })] },
+      { reasoning: 'It allows a refund.', toolCalls: [refund(8000)] },
+      last,
+    );
+    const { code, output } = await demo({ env: keys[name] }).finished;
+
+    expect(code, output).toBe(0);
+    expect(output).toMatch(/SIGKILL.*"refundedCents": 8000.*No finished work ran twice/s);
+    expect(output).not.toMatch(/retire|discarded/);
+    expect(requests.map(({ api }) => api)).toEqual(Array(4).fill(name));
+  });
+
+  it('uses the model in PERDURE_MODEL, and names the replacement of one that is retired', async () => {
+    const { openai, requests } = await providerOf(answer(0));
+    const { code, output } = await demo({ env: { ...openai, PERDURE_MODEL: 'openai:gpt-5-mini' } }).finished;
+
+    expect(code, output).toBe(1);
+    expect(output).toContain('Use "openai:gpt-6.1-terra" instead.');
+    expect(requests.map(({ body }) => body.model)).toEqual(['gpt-5-mini']);
+  });
+
   it('ends when the model asks for no refund, and says that nothing was killed', async () => {
-    const { anthropic } = await providerOf(answer(0));
+    const { anthropic } = await providerOf({ text: JSON.stringify({ reply: 'Done.', refundedCents: 0 }) });
     const { code, output } = await demo({ env: anthropic }).finished;
 
     expect(code, output).toBe(0);

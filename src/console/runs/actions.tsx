@@ -43,7 +43,7 @@ export function ForkDialog({ row, onClose }: { row: Row<StepRow>; onClose(): voi
       </fieldset>
       {me.tenant === undefined && (
         <>
-          <Field label="Model" hint="Optional. An id such as openai:gpt-5, or an alias.">
+          <Field label="Model" hint="Optional. An id such as openai:gpt-6.1-sol, or an alias.">
             {(control) => <input {...control} name="model" autocomplete="off" />}
           </Field>
           <Field label="Instructions" hint="Optional. In place of the agent's own.">
