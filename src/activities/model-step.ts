@@ -13,6 +13,7 @@ import type { Host } from './host.js';
 import { judgeReply } from './judge.js';
 import { inSection } from './keeping.js';
 import { differences, stepPlan } from './policies.js';
+import { warnOfUnpricedAgents } from './price-check.js';
 import { buildRequest, extendTranscript } from './prompt.js';
 import { startHooks } from './run-hooks.js';
 import { enterScope, requestOf } from './scope.js';
@@ -67,6 +68,7 @@ export async function modelStep(
     const { base } = extended;
     if (!asked.result) await startHooks(inSection(scope, 'start'));
     const listing = await gatherTools(scope);
+    await warnOfUnpricedAgents(scope, listing);
     const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
     const asking = inSection(scope, 'request');
     const reply =

@@ -5,17 +5,18 @@
  * has none is left out, since the run can do without it. If only the reply can tell, the request is sent after
  * a warning, and the limit's check of that reply decides.
  */
-import { ModelError } from '../agent/errors.js';
+import { ModelError, PerdureError } from '../agent/errors.js';
 import { withoutPrice } from '../agent/loop/limits.js';
 import type { Paused } from '../agent/loop/protocol.js';
 import type { Model } from '../agent/model.js';
-import { priceAdvice, priceStatusOf } from '../models/cost.js';
+import type { Listing } from '../agent/tool.js';
+import { hasNoPrice, priceAdvice, priceStatusOf } from '../models/cost.js';
 import type { RunRecord } from '../store/runs.js';
 import { labelOf } from '../store/work.js';
 import { checkLimits, limitsOf, pauseAtLimits } from './budget.js';
 import { firstToAnswer } from './fallback.js';
 import { Halt } from './hooks.js';
-import type { Candidate } from './policies.js';
+import { type Candidate, candidatesFor } from './policies.js';
 import type { Scope } from './scope.js';
 
 /** The run has opened a budget wait in place of sending the request. */
@@ -88,6 +89,30 @@ async function checkPrices(
   );
   if ('paused' in outcome) throw new PausedForPrice(outcome);
   return outcome;
+}
+
+/** A run may never call on its sub-agents and hand-offs, so at its start their models get only a warning. */
+export async function warnOfUnpricedAgents(scope: Scope, { tools }: Listing): Promise<void> {
+  if (scope.ctx.step !== 1 || !hasCostLimit(scope.run)) return;
+  for (const name of new Set(tools.flatMap(({ runtime }) => runtime.agent?.name ?? []))) {
+    const model = firstModelOf(scope, name);
+    if (!model || !(await hasNoPrice(model))) continue;
+    scope.warnings.push(
+      `The costUsd limit will stop the run if it calls on agent "${name}", because the price of model "${labelOf(model)}" is not known. ${priceAdvice(model)}`,
+    );
+  }
+}
+
+function firstModelOf({ host }: Scope, name: string): Model | undefined {
+  const agent = host.find(name);
+  if (!agent || agent.flow || typeof agent.models === 'function') return undefined;
+  try {
+    return candidatesFor(host, agent, agent.models)[0]?.model;
+  } catch (error) {
+    // A model that cannot be resolved fails that agent's own step, if it ever has one.
+    if (error instanceof PerdureError) return undefined;
+    throw error;
+  }
 }
 
 function hasCostLimit(run: RunRecord): boolean {

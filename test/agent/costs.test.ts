@@ -101,6 +101,18 @@ describe('a cost limit and a model with no price', () => {
     expect(requests).toEqual([]);
   });
 
+  test("get a warning before the run's first request when the model is another agent's, which may never be asked", async () => {
+    const other = defineAgent({ name: 'other', model: (await serveId(UNLISTED)).model });
+    const tools = [agentTool(other), handOff(other)];
+    const agent = defineAgent({ name: 'a', model: (await priced()).model, tools, limits });
+    const { output, events } = await runDirect(agent, { prompt });
+    const before = events.slice(
+      0,
+      events.findIndex(({ type }) => type === 'model-started'),
+    );
+    expect([output, warningsIn(before)]).toEqual(['Done.', [expect.stringContaining(FIX)]]);
+  });
+
   test('do not stop a run whose hook answers without the model', async () => {
     const { model } = await serveId(UNLISTED);
     const cache = defineCapability({

@@ -5,6 +5,10 @@ import { connect } from 'perdure/client';
 import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
 import type { Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { UNPRICED } from '../../src/agent/usage.js';
+import { recordRun } from '../../src/store/creation.js';
+import { endRun } from '../../src/store/ending.js';
+import { openStore } from '../../src/store/store.js';
 import { openSite, tokenOf, type Who } from '../server/site.js';
 import { resultsOf } from '../support/agents.js';
 import { eventsOf, nthWait } from '../support/temporal.js';
@@ -354,6 +358,22 @@ test('lists runs, artifacts, memory and costs', async () => {
   expect(bar?.width).toBeGreaterThan(100);
   await inspect(page, 'costs');
   await run.cancel();
+});
+
+test('shows a cost of which a part is unknown as the least that it can be', async () => {
+  const store = await openStore(env.options.store);
+  onTestFinished(() => store.close());
+  await recordRun(store, 'partly-priced', { agent: 'auditor', prompt: 'Go.' });
+  await store.writeRun('partly-priced', async (writer) => {
+    writer.spend({ requests: 1, inputTokens: 1000, costUsd: 3 }, 'test:mixed');
+    writer.spend({ requests: 1, inputTokens: 500, ...UNPRICED }, 'test:mixed');
+    await endRun(writer, { output: 'Done.' });
+  });
+  const { page } = await open('runs/partly-priced');
+  await sees(page, 'at least $3.00');
+  await link(page, 'Costs').click();
+  await page.getByRole('row', { name: /auditor test:mixed 2 1,500 0 at least \$3\.00/ }).waitFor();
+  await sees(page, 'leaves out 1 request whose cost is not known');
 });
 
 test('asks for a token, offers a viewer no action, and signs out', async () => {
