@@ -52,7 +52,7 @@ const MAY_IMPORT = {
   ],
   worker: [
     'agent/',
-    'proxy/scope.ts',
+    'proxy/(environment|scope).ts',
     'tsconfig.ts',
     'config.ts',
     'encryption-keys.ts',
@@ -96,7 +96,7 @@ const MAY_IMPORT = {
   ],
   cli: [
     'agent/',
-    'proxy/scope.ts',
+    'proxy/environment.ts',
     'tsconfig.ts',
     'config.ts',
     'doctor/',

@@ -4,7 +4,7 @@ import { createProgram } from './program.js';
 
 // This hook runs after the program's own, which reads `.env`.
 const program = createProgram().hook('preAction', async () =>
-  (await import('../proxy/scope.js')).useProxiesGlobally(),
+  (await import('../proxy/environment.js')).useProxiesGlobally(),
 );
 
 async function fail(error: unknown, { unexpected = false } = {}): Promise<number> {

@@ -9,10 +9,6 @@ export const PROXY_UNREACHED = 'PROXY_UNREACHED';
 /** Holds a dispatcher's variables. It is a shared symbol, as the CLI and an agents file may each have a Perdure. */
 export const VARIABLES = Symbol.for('perdure.proxyVariables');
 
-const PROXY_NAMES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
-/** A proxy that inspects TLS has an authority of its own, which a child process must trust too. */
-const COMPANION_NAMES = ['no_proxy', 'NO_PROXY', 'NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];
-
 interface Dispatcher {
   dispatch(options: object, handler: object): boolean;
   [VARIABLES]?: Record<string, string>;
@@ -24,20 +20,6 @@ export interface Proxies {
 }
 
 const scope = new AsyncLocalStorage<Dispatcher>();
-
-/** The proxies that the environment names, if any. */
-export async function proxiesFromEnvironment(): Promise<Proxies | undefined> {
-  const variables = variablesInEnvironment();
-  return variables && (await import('./dispatcher.js')).createProxies(variables);
-}
-
-/** Makes every `fetch` of this process follow the variables. */
-export async function useProxiesGlobally(): Promise<void> {
-  const variables = variablesInEnvironment();
-  if (!variables) return;
-  const { createProxies, setGlobalDispatcher } = await import('./dispatcher.js');
-  setGlobalDispatcher(createProxies(variables).dispatcher);
-}
 
 /** Makes the model and MCP requests of `work` go through `proxies`. */
 export function withProxies<T>({ dispatcher }: Proxies, work: () => T): T {
@@ -75,13 +57,4 @@ export function withoutTimeouts(): Pick<RequestInit, 'dispatcher'> {
 function globalDispatcher(): Dispatcher | undefined {
   const version = Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1;
   return Reflect.get(globalThis, Symbol.for(`undici.globalDispatcher.${version}`));
-}
-
-/** An empty variable counts as one that is not set. */
-function variablesInEnvironment(): Record<string, string> | undefined {
-  const set = [...PROXY_NAMES, ...COMPANION_NAMES].flatMap((name) => {
-    const value = process.env[name]?.trim();
-    return value ? [[name, value] as const] : [];
-  });
-  return set.some(([name]) => PROXY_NAMES.includes(name)) ? Object.fromEntries(set) : undefined;
 }

@@ -12,7 +12,8 @@ import {
   resolveConfig,
   unreachable,
 } from '../config.js';
-import { type Proxies, proxiesFromEnvironment, withProxies } from '../proxy/scope.js';
+import { proxiesFromEnvironment } from '../proxy/environment.js';
+import { type Proxies, withProxies } from '../proxy/scope.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';

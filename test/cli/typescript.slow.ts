@@ -185,7 +185,9 @@ test('a tsconfig.json whose base is not installed is left out, with a warning', 
 test("a flow's workflow is bundled with the same aliases, and again when they change", async () => {
   const folder = folderWith({
     ...VITE,
-    'src/greet.ts': "import { word } from '@/word.js'; export async function greet() { return word; }",
+    'package.json': '{ "imports": { "#*": "./src/*.js" } }',
+    'src/greet.ts': "import { word } from '#between'; export async function greet() { return word; }",
+    'src/between.ts': "export { word } from '@/word.js';",
     'src/word.ts': "export const word: string = 'first-word';",
     'other/word.ts': "export const word: string = 'second-word';",
   });

@@ -1,12 +1,17 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { defineModel, requestModel } from 'perdure';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
+import { gzipSync } from 'node:zlib';
+import { defineModel, embed, requestModel } from 'perdure';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../src/embedded/server.js';
 import { createProxies } from '../../src/proxy/dispatcher.js';
+import { proxiesFromEnvironment } from '../../src/proxy/environment.js';
 import { isExempt } from '../../src/proxy/no-proxy.js';
-import { proxiesFromEnvironment, withoutTimeouts, withProxies } from '../../src/proxy/scope.js';
+import { withoutTimeouts, withProxies } from '../../src/proxy/scope.js';
 import { failureOf, host } from '../support/mcp-host.js';
-import { httpFixture, sseFixture, stdioFixture } from '../support/mcp-servers.js';
+import { httpFixture, serve, sseFixture, stdioFixture } from '../support/mcp-servers.js';
 import { startProvider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 
@@ -73,6 +78,47 @@ describe('a model request', () => {
       expect(message).not.toContain('hush');
     }
   });
+});
+
+test('the AI SDK bridge and embeddings go through the proxy', async () => {
+  const proxy = await startProxy();
+  const { url: baseUrl } = await serve((_, response) => {
+    const body = {
+      candidates: [{ content: { parts: [{ text: 'Hello.' }] }, finishReason: 'STOP' }],
+      data: [{ index: 0, embedding: [1, 2] }],
+    };
+    response.writeHead(200, { 'content-type': 'application/json', 'content-encoding': 'gzip' });
+    response.end(gzipSync(JSON.stringify(body)));
+  });
+  const options = { baseUrl, apiKey: 'test-key' };
+  await under({ HTTP_PROXY: proxy.url }, async () => {
+    const model = defineModel('google:gemini-3.7-flash', options);
+    expect((await requestModel(model, { prompt: 'Hi', stream: false })).text).toBe('Hello.');
+    expect(await embed('openai:text-embedding-3-small', { documents: ['Hi'], ...options })).toMatchObject({
+      vectors: [[1, 2]],
+    });
+  });
+  expect(proxy.seen).toEqual([expect.stringMatching(/generateContent$/), `POST ${baseUrl}/embeddings`]);
+});
+
+test('a SOCKS5 proxy is given its credentials, and carries the request', async () => {
+  const logins: string[] = [];
+  const socks = createServer(async (socket) => {
+    const exchange = async (reply: number[]): Promise<Buffer> => {
+      const [message] = await once(socket, 'data');
+      socket.write(Buffer.from(reply));
+      return message;
+    };
+    await exchange([5, 2]);
+    logins.push(String(await exchange([1, 0])));
+    const request = await exchange([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
+    pipeline(socket, connect(request.readUInt16BE(request.length - 2), '127.0.0.1'), socket, () => undefined);
+  });
+  const [port, ask] = [await freePort(), await asker()];
+  await once(socks.listen(port, '127.0.0.1'), 'listening');
+  onTestFinished(() => void socks.close());
+  expect(await under({ http_proxy: `socks5h://ann:p%40ss@127.0.0.1:${port}` }, ask)).toBe('Hello.');
+  expect(logins).toEqual(['\x01\x03ann\x04p@ss']);
 });
 
 test('a proxied request has no timeout of its own', async () => {

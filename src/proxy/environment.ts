@@ -1,0 +1,29 @@
+/** Reads the proxy variables. undici is loaded only when one is set. */
+import type { Proxies } from './scope.js';
+
+const PROXY_NAMES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
+/** A proxy that inspects TLS has an authority of its own, which a child process must trust too. */
+const COMPANION_NAMES = ['no_proxy', 'NO_PROXY', 'NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];
+
+/** The proxies that the environment names, if any. */
+export async function proxiesFromEnvironment(): Promise<Proxies | undefined> {
+  const variables = variablesInEnvironment();
+  return variables && (await import('./dispatcher.js')).createProxies(variables);
+}
+
+/** Makes every `fetch` of this process follow the variables. */
+export async function useProxiesGlobally(): Promise<void> {
+  const variables = variablesInEnvironment();
+  if (!variables) return;
+  const { createProxies, setGlobalDispatcher } = await import('./dispatcher.js');
+  setGlobalDispatcher(createProxies(variables).dispatcher);
+}
+
+/** An empty variable counts as one that is not set. */
+function variablesInEnvironment(): Record<string, string> | undefined {
+  const set = [...PROXY_NAMES, ...COMPANION_NAMES].flatMap((name) => {
+    const value = process.env[name]?.trim();
+    return value ? [[name, value] as const] : [];
+  });
+  return set.some(([name]) => PROXY_NAMES.includes(name)) ? Object.fromEntries(set) : undefined;
+}
