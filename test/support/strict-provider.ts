@@ -41,7 +41,7 @@ function openAiRules({ api, body }: MockRequest): Record<string, unknown> {
     'sampling while reasoning': isGpt6 && effort !== 'none' && ('temperature' in body || 'top_p' in body),
     'a transcript that would be stored': !isChat && body.store !== false,
     'reasoning that was never stored': items.some(
-      (item) => item.type === 'reasoning' && !item.encrypted_content,
+      (item) => item.type === 'reasoning' && !item.encrypted_content && !listOf(item.content).length,
     ),
     'a pattern that is not a regex': patternsIn([body.tools, body.text]).some((each) =>
       /\\p\{|\(\?<?[=!]/.test(each),
