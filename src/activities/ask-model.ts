@@ -53,7 +53,7 @@ export async function askModel(
       const purchase =
         (await log.kept(ordinal)) ??
         (await log.keep(ordinal, await buy({ ...changed, messages: repairTranscript(changed.messages) })));
-      const copy = structuredClone(purchase.reply);
+      const copy = withRepairedCalls(structuredClone(purchase.reply), tools);
       purchases.set(copy, purchase);
       return copy;
     }

@@ -4,6 +4,7 @@ import { type } from 'arktype';
 import { type as type2 } from 'arktype-2';
 import {
   defineAgent,
+  defineCapability,
   defineFlow,
   defineOutput,
   defineTool,
@@ -369,6 +370,18 @@ describe("a model's habits", () => {
     ['a string that is cut off', z.object({ n: z.array(z.number()) }), { n: '[1, 2' }],
   ])('%s is still a correction', async (_, input, args) => {
     expect(await attempt(input, args)).toEqual(told('not valid: n'));
+  });
+
+  test('a model hook that vets calls sees the arguments that will run', async () => {
+    const seen: unknown[] = [];
+    const vetting = defineCapability({
+      name: 'vetting',
+      model: { after: ({ parts }) => void seen.push(parts[0]) },
+    });
+    const model = scriptedModel([calling(call('pay', { ids: '[{"id":1}]' })), 'Done.']);
+    const agent = defineAgent({ name: 'a', model, tools: [define(list)], capabilities: [vetting] });
+    await runDirect(agent, { prompt: 'Go.' });
+    expect(seen[0]).toMatchObject({ args: { ids: [{ id: 1 }] } });
   });
 
   test.each(['tool', 'prompted'] as const)('an output is repaired in %s mode', async (outputMode) => {
