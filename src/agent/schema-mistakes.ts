@@ -81,7 +81,8 @@ function mistakeInKeywords(node: Fields, isRoot: boolean): string | undefined {
   if (misplaced) {
     return `has "${misplaced}" where a keyword belongs. Put fields under "properties", as in { type: "object", properties: { ${misplaced}: { type: "string" } } }.`;
   }
-  if (node.type !== undefined && sound.type === undefined)
+  // Draft 3 had the type `any`, which asks for no check, and so loses none.
+  if (node.type !== undefined && node.type !== 'any' && sound.type === undefined)
     return `has the type ${JSON.stringify(node.type) ?? 'of a class'}. JSON Schema's types are ${TYPES}.`;
   if ('~refine' in node)
     return "has a TypeBox refinement, which would not be checked. Check it in the tool's code.";

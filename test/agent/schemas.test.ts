@@ -250,6 +250,10 @@ describe('what is not a schema', () => {
   test('an empty schema accepts anything', async () => {
     expect(await attempt({}, { a: null })).toEqual({ got: { a: null } });
   });
+
+  test('so does a field of the type "any"', async () => {
+    expect(await attempt(objectOf({ a: { type: 'any' } }), { a: [1] })).toEqual({ got: { a: [1] } });
+  });
 });
 
 describe('patterns', () => {
