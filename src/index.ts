@@ -5,7 +5,7 @@ export { defineAgent } from './agent/agent.js';
 export type { Artifact, ArtifactSummary, Lineage } from './agent/artifacts.js';
 export type { Capability, CapabilityOptions } from './agent/capability.js';
 export { defineCapability } from './agent/capability.js';
-export type { RunContext, ToolContext, WithUsage } from './agent/context.js';
+export type { RunContext, ToolContext } from './agent/context.js';
 export type { ErrorCode, Failure } from './agent/errors.js';
 export {
   ModelError,

@@ -1,5 +1,5 @@
 import type { Instructions, OneOrMany } from './agent.js';
-import type { Awaitable, RunContext, ToolContext, WithUsage } from './context.js';
+import type { Awaitable, RunContext, ToolContext } from './context.js';
 import { checkOptions, checkType, refuse } from './definition.js';
 import type { Failure } from './errors.js';
 import type { RunEvent } from './events.js';
@@ -42,8 +42,7 @@ export interface ModelContext<Deps = unknown, Context = unknown> extends RunCont
 
 export type RunEnd = { output: Json; error?: undefined } | { output?: undefined; error: Failure };
 
-/** `Extra` is what `defineCapability` knows to be on every context. */
-export interface CapabilityOptions<Deps = unknown, Context = unknown, Extra = unknown> {
+export interface CapabilityOptions<Deps = unknown, Context = unknown> {
   /** Names it in errors. */
   name: string;
   tools?: readonly ToolSource<Deps, Context>[];
@@ -51,21 +50,21 @@ export interface CapabilityOptions<Deps = unknown, Context = unknown, Extra = un
   instructions?: OneOrMany<Instructions<Deps, Context>>;
   /** The agent's own settings are laid over these. */
   settings?: ModelSettings;
-  model?: Hooks<ModelRequest, ModelReply, ModelContext<Deps, Context> & Extra>;
-  tool?: Hooks<ToolCall, ToolResult, ToolContext<Deps, Context> & Extra>;
+  model?: Hooks<ModelRequest, ModelReply, ModelContext<Deps, Context>>;
+  tool?: Hooks<ToolCall, ToolResult, ToolContext<Deps, Context>>;
   /** From the value that the model gave to the run's output. */
-  output?: Hooks<Json, Json, RunContext<Deps, Context> & Extra>;
+  output?: Hooks<Json, Json, RunContext<Deps, Context>>;
   /** Before the first request. */
-  onRunStart?: (ctx: RunContext<Deps, Context> & Extra) => unknown;
+  onRunStart?: (ctx: RunContext<Deps, Context>) => unknown;
   /** Before a message that was sent to the run enters its transcript. Throwing `StopRun` keeps it out. */
-  onMessage?: (message: UserMessage, ctx: RunContext<Deps, Context> & Extra) => unknown;
+  onMessage?: (message: UserMessage, ctx: RunContext<Deps, Context>) => unknown;
   /** When the run's end is settled. It cannot change that end. */
-  onRunEnd?: (end: RunEnd, ctx: RunContext<Deps, Context> & Extra) => unknown;
+  onRunEnd?: (end: RunEnd, ctx: RunContext<Deps, Context>) => unknown;
   /**
    * When the run or a sub-agent opens a wait, and at each reminder, which counts from 1. It is retried until
    * it passes or the wait has closed, and the wait can be decided meanwhile.
    */
-  onWait?: (wait: Wait, ctx: RunContext<Deps, Context> & Extra & { reminder: number }) => unknown;
+  onWait?: (wait: Wait, ctx: RunContext<Deps, Context> & { reminder: number }) => unknown;
   /** Gets each of the run's events, in order and at least once, beside the run and not in its way. */
   onEvent?: (event: RunEvent, run: { runId: string; agent: string }) => unknown;
 }
@@ -93,7 +92,7 @@ const LISTENERS = ['onRunStart', 'onMessage', 'onRunEnd', 'onWait', 'onEvent'] a
  * });
  */
 export function defineCapability<Deps = unknown, Context = unknown>(
-  options: CapabilityOptions<Deps, Context, WithUsage>,
+  options: CapabilityOptions<Deps, Context>,
 ): Capability<NoInfer<Deps>, NoInfer<Context>> {
   const owner = `Capability "${options?.name}"`;
   checkOptions(owner, options, [

@@ -20,8 +20,8 @@ export interface RunContext<Deps = unknown, Context = unknown> {
   readonly signal: AbortSignal;
   /** The whole transcript so far. Its messages are frozen. */
   messages(): Promise<readonly Message[]>;
-  /** Perdure always provides it. It is optional here so that a context which a test builds can leave it out. */
-  usage?(): Promise<Usage>;
+  /** What the run and its sub-agents have used so far. A request counts once it is over. */
+  usage(): Promise<Usage>;
   /** Values that last as long as the run, on any worker. The last write wins. */
   readonly state: {
     get<T extends Json = Json>(key: string): Promise<T | undefined>;
@@ -34,12 +34,6 @@ export interface RunContext<Deps = unknown, Context = unknown> {
   readonly artifacts: RunArtifacts;
   /** Asks a model on the run's account. When this code is retried, the same request gets the same reply for free. */
   requestModel(request: SideRequest): Promise<SideReply>;
-}
-
-/** What the context of every hook and tool has. Add it to a context's type to call `usage()` without a check. */
-export interface WithUsage {
-  /** What the run and its sub-agents have used so far. A request counts once it is over. */
-  usage(): Promise<Usage>;
 }
 
 export interface SideRequest {

@@ -1,5 +1,5 @@
 import type { Agent } from './agent.js';
-import type { Awaitable, RunContext, ToolContext, WithUsage } from './context.js';
+import type { Awaitable, RunContext, ToolContext } from './context.js';
 import { checkCount, checkName, checkOptions, checkType, refuse } from './definition.js';
 import { isObject, type JsonObject } from './json.js';
 import type { ToolSpec } from './model.js';
@@ -17,7 +17,7 @@ import {
 import { parseWaitPolicy } from './shapes.js';
 import type { WaitPolicy } from './waits.js';
 
-export interface ToolOptions<Input, Deps, Context, Result, Returned = Result, Extra = unknown> {
+export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   name: string;
   description?: string;
   /** Must describe an object. Left out, the tool takes no arguments. */
@@ -27,7 +27,7 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result, Ex
   /** Whether a person must approve the call first. */
   approval?:
     | boolean
-    | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context> & Extra) => Awaitable<boolean>);
+    | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
   /** For the waits of this tool's calls. It is laid over the agent's. */
   waits?: WaitPolicy;
   /** Never start a call twice. The default is true when the tool has an approval rule. */
@@ -43,12 +43,12 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result, Ex
   policy?: Policy;
   /** The task queue whose workers run the call. They need this agent and the same store. */
   taskQueue?: string;
-  execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context> & Extra): Awaitable<Returned>;
+  execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<Returned>;
 }
 
 /** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
-export type ExternalToolOptions<Input, Deps, Context, Extra = unknown> = { external: true } & Pick<
-  ToolOptions<Input, Deps, Context, unknown, unknown, Extra>,
+export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
+  ToolOptions<Input, Deps, Context, unknown>,
   'name' | 'description' | 'input' | 'output' | 'approval' | 'waits' | 'sequential' | 'corrections' | 'strict'
 >;
 
@@ -160,9 +160,7 @@ export function defineTool<
   Result = unknown,
   Returned extends Result = Result,
 >(
-  given:
-    | ToolOptions<Input, Deps, Context, Result, Returned, WithUsage>
-    | ExternalToolOptions<Input, Deps, Context, WithUsage>,
+  given: ToolOptions<Input, Deps, Context, Result, Returned> | ExternalToolOptions<Input, Deps, Context>,
 ): Tool<NoInfer<Deps>, NoInfer<Context>, InputOf<Input, Record<string, never>>, NoInfer<Returned>> {
   const owner = `Tool "${given?.name}"`;
   const options = (isObject(given) && 'external' in given ? deferring(owner, given) : given) as ToolOptions<

@@ -1,6 +1,5 @@
 // Nothing here runs. `tsc -p test` checks it, and fails when an expected error goes away.
 import {
-  type CapabilityOptions,
   defineAgent,
   defineCapability,
   defineOutput,
@@ -9,8 +8,6 @@ import {
   mcpServer,
   type RunContext,
   type ToolContext,
-  type ToolOptions,
-  type WithUsage,
 } from 'perdure';
 import type { Client } from 'perdure/client';
 import { override } from 'perdure/testing';
@@ -120,7 +117,7 @@ defineAgent({ name: 'a', deps: () => ({ cache: 1 }), output: named });
 const growing = [defineTool({ name: 'a', input: z.object({ a: z.string() }), execute: () => 1 })];
 growing.push(defineTool({ name: 'b', execute: () => 'text' }));
 
-// Hooks and tools can read the run's usage, and a context that a test builds need not have it.
+// Hooks and tools can read the run's usage.
 defineTool({
   name: 'spent',
   approval: async (_, ctx) => (await ctx.usage()).requests > 3,
@@ -131,15 +128,3 @@ defineCapability({
   onRunEnd: (_, ctx) => ctx.usage(),
   model: { before: (_, ctx) => void ctx.usage() },
 });
-const readsUsage = defineTool({
-  name: 'spent',
-  execute: (_, ctx: ToolContext<{ db: Db }> & WithUsage) => ctx.usage(),
-});
-// @ts-expect-error The agent has no deps.
-defineAgent({ name: 'a', model, tools: [readsUsage] });
-declare const built: Omit<ToolContext, 'usage'>;
-declare const toolOptions: ToolOptions<undefined, unknown, unknown, string>;
-declare const capabilityOptions: CapabilityOptions;
-toolOptions.execute({}, built);
-capabilityOptions.onRunStart?.(built);
-defineCapability(capabilityOptions);

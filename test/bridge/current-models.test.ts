@@ -80,7 +80,7 @@ describe('Claude on Vertex', () => {
     usage,
     finish: 'stop',
   });
-  const vertex = () => listen(() => ({ body, frames: frames.map(toSse) }));
+  const vertex = () => listen(() => ({ body: fieldsOf(body), frames: frames.map(toSse) }));
   const PLACE = '/v1/projects/shop/locations/global/publishers';
 
   test.each([
