@@ -57,9 +57,16 @@ function hostIn(location: string): string {
 /** Its name is a variable, so that a user's bundler does not ask for this optional peer. */
 const AUTH_PACKAGE = 'google-auth-library';
 
+interface AuthPackage {
+  GoogleAuth: new (options: {
+    projectId: string;
+    scopes: string;
+  }) => { getAccessToken(): Promise<string | null | undefined> };
+}
+
 /** An access token from Google's Application Default Credentials. */
 async function defaultToken(id: string, projectId: string): Promise<string | undefined> {
-  const { GoogleAuth }: typeof import('google-auth-library') = await import(AUTH_PACKAGE).catch(() => {
+  const { GoogleAuth }: AuthPackage = await import(AUTH_PACKAGE).catch(() => {
     throw new ModelError(
       `Model "${id}" needs the package ${AUTH_PACKAGE}. Run: npm install ${AUTH_PACKAGE}@10`,
       {
