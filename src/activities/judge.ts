@@ -41,9 +41,11 @@ export async function judgeReply(
 ): Promise<Judgement> {
   const { corrections, endStrategy } = scope.agent;
   const calls = callsOf(reply.parts);
-  const judgement = calls.length
-    ? await judgeCalls(scope, tools, calls)
-    : await judgeText(scope, reply, mode);
+  // A refused or filtered reply may hold calls from before the refusal, and none of them may run.
+  const judgement =
+    calls.length && reply.finishReason !== 'content_filter'
+      ? await judgeCalls(scope, tools, calls)
+      : await judgeText(scope, reply, mode);
   if (corrections.output !== 1) judgement.outputBudget = corrections.output;
   if (endStrategy !== 'graceful') judgement.endStrategy = endStrategy;
   return judgement;

@@ -196,6 +196,11 @@ describe('a Chat Completions stream', () => {
       [...named(''), [0, 'y', 'refund', ''], [0, 'x', _, FIVE], [0, 'y', _, '{"cents":7}']],
       [five, { cents: 7 }],
     ],
+    [
+      'arguments under the next index, with the name and no id',
+      [...named(''), [1, _, 'refund', FIVE]],
+      [five],
+    ],
     ['an empty object inside the arguments', [...named('{"note":'), ...more('{}', '}')], [{ note: {} }]],
     ['a nested object that looks resent', [...named('{"a":'), ...more('{"a":1}', '}')], [{ a: { a: 1 } }]],
     ['two values and one name', [...named(FIVE), ...more('{"cents":7}')], [UNREADABLE]],
@@ -282,4 +287,35 @@ describe('a Chat Completions stream', () => {
     const { toolCalls } = await requestModel(model, { prompt, signal: AbortSignal.timeout(10_000) });
     expect(toolCalls[0]?.args).toHaveProperty('rows.length', 20_001);
   });
+});
+
+test.each<[string, Parameters<typeof serve>[0], MockReply]>([
+  [
+    'Anthropic',
+    'anthropic',
+    { toolCalls: [{ name: 'refund', args: five }, { name: 'refund' }], finish: 'content_filter' },
+  ],
+  ['Responses', 'openai', { toolCalls: [{ name: 'refund', args: five }], finish: 'content_filter' }],
+  ['Chat Completions', 'openai-chat', chatStream([[0, 'x', 'refund', FIVE]], 'content_filter')],
+  ['a gateway to Claude', 'openai-chat', chatStream([[0, 'x', 'refund', FIVE]], 'refusal')],
+])(
+  'a reply that %s refuses or filters fails the run, and none of its calls runs',
+  async (_name, api, reply) => {
+    const { model } = await serve(api, () => reply);
+    const refunded: unknown[] = [];
+    const refund = defineTool({
+      name: 'refund',
+      input: z.object({ cents: z.int() }),
+      execute: (args) => refunded.push(args),
+    });
+    const run = runDirect(defineAgent({ name: 'clerk', model, tools: [refund] }), { prompt });
+    await expect(run).rejects.toMatchObject({ code: 'content_filter' });
+    expect(refunded).toEqual([]);
+  },
+);
+
+test('an incomplete call in a completed response is not taken for one with no arguments', async () => {
+  const output = [{ ...item(['x', '']), status: 'incomplete' }];
+  const { model } = await serve('openai', () => json({ status: 'completed', output }));
+  expect(await argumentsFrom(model)).toEqual([UNREADABLE]);
 });

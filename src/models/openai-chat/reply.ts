@@ -14,8 +14,16 @@ const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
   ['model_length', 'length'],
   ['model_context_window_exceeded', 'length'],
   ['content_filter', 'content_filter'],
+  ['refusal', 'content_filter'],
+  ['sensitive', 'content_filter'],
 ]);
-const FAILED: unknown[] = ['error', 'network_error', 'abort', 'insufficient_system_resource'];
+const FAILED: unknown[] = [
+  'error',
+  'network_error',
+  'abort',
+  'insufficient_system_resource',
+  'MALFORMED_FUNCTION_CALL',
+];
 
 /** The text and reasoning of a message or a delta, wherever its vendor puts them. */
 export function writingOf(message: Fields): { text: string; reasoning: string; field?: string } {

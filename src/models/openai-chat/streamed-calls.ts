@@ -164,8 +164,10 @@ function joinStrays(calls: Call[]): Call[] {
   return calls.filter((call) => {
     const sameId = byId.get(call.id);
     const isContinued = sameId && waiting.has(sameId) && (!call.name || call.name === sameId.name);
-    const [only] = !call.name && waiting.size === 1 ? waiting : [];
-    const owner = isContinued ? sameId : only;
+    const [only] = waiting.size === 1 ? waiting : [];
+    // Where calls have ids, a piece that repeats the waiting call's name and has no id is not a new call.
+    const isStray = !call.name || (!call.id && only?.id && only.name === call.name);
+    const owner = isContinued ? sameId : isStray ? only : undefined;
     if (owner) append(owner, call);
     else if (!call.name) {
       // The arguments may be those of any waiting call, so none of them may run without arguments.

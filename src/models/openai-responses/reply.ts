@@ -91,7 +91,9 @@ export function read(response: Fields): WireReply {
 
   const items = listOf(response.output);
   const incomplete = status === 'incomplete';
-  const parts = items.flatMap((item) => toParts(item, incomplete && item === items.at(-1)));
+  const parts = items.flatMap((item) =>
+    toParts(item, item.status === 'incomplete' || (incomplete && item === items.at(-1))),
+  );
   const refusal = items.flatMap((item) => listOf(item.content)).find(({ type }) => type === 'refusal');
   const filtered = refusal || fieldsOf(response.incomplete_details).reason === 'content_filter';
   return {
