@@ -127,3 +127,18 @@ test('<reasoning> is a tag of gpt-oss', async () => {
   );
   expect((await requestModel(model, { prompt })).text).toBe('Seven.');
 });
+
+test.each(['openai-chat:gpt-6.1-terra', 'openrouter:anthropic/claude-sonnet-5.5'])(
+  '%s has no chat template, so tags in its text are part of the answer',
+  async (id) => {
+    for (const text of [
+      'End the template with:\n</think>\nThen restart it.',
+      '<thinking>Hm.</thinking> Yes.',
+    ]) {
+      const { model } = await serveId(id, () => text);
+      let streamed = '';
+      const result = await requestModel(model, { prompt, onDelta: (delta) => void (streamed += delta.text) });
+      expect([result.text, streamed]).toEqual([text, text]);
+    }
+  },
+);

@@ -23,6 +23,9 @@ const STARTS_AS_JSON = /^\s*(\[\s*)*(\{|\[)\s*"/;
 /** How much of the text after a closing tag shows whether a sentence goes on there. */
 const LOOKAHEAD = 2;
 
+/** Hosted models, which have no such template. Tags in their text are part of the answer, unless a gateway adds `<think>`. */
+const HOSTED = /(^|[\s/.])(gpt-\d|o\d\b|claude-)/i;
+
 /** What is known of the reply that a text belongs to. */
 interface Reply {
   model: string;
@@ -33,7 +36,13 @@ interface Reply {
 
 /** Prompts often ask for `<reasoning>` as part of an answer, so that tag counts only for the model that uses it. */
 function tagsOf(model: string): readonly Tags[] {
+  if (isHosted(model)) return TAGS.slice(0, 1);
   return /gpt-oss/i.test(model) ? [...TAGS, ['<reasoning>', '</reasoning>']] : TAGS;
+}
+
+/** An open model that was distilled from a hosted one has both in its name, and is the open one. */
+function isHosted(model: string): boolean {
+  return HOSTED.test(model) && !/distill|qwen|deepseek/i.test(model);
 }
 
 export function splitThinking(text: string, reply: Reply): { reasoning: string; text: string } {
@@ -45,7 +54,7 @@ export function splitThinking(text: string, reply: Reply): { reasoning: string; 
     if (end < 0) return { reasoning: start.slice(open.length), text: '' };
     return { reasoning: start.slice(open.length, end), text: start.slice(end + close.length) };
   }
-  const close = loneClosingTag(text);
+  const close = isHosted(reply.model) ? undefined : loneClosingTag(text);
   if (close) {
     const reasoning = text.slice(0, close.index).trim();
     const answer = text.slice(close.index + close[0].length).trimStart();
