@@ -35,7 +35,7 @@ export async function askModel(
     if (!hasHooks(scope.agent, 'model')) {
       // A deploy may have removed the hooks since an earlier try bought a reply for them.
       const purchase = (retried ? await log.kept(0) : undefined) ?? (await buy(request));
-      return await log.commit(withRepairedCalls(purchase.reply, tools), purchase);
+      return await log.commit(await withRepairedCalls(purchase.reply, tools), purchase);
     }
 
     const purchases = new Map<ModelReply, Purchase>();
@@ -53,14 +53,14 @@ export async function askModel(
       const purchase =
         (await log.kept(ordinal)) ??
         (await log.keep(ordinal, await buy({ ...changed, messages: repairTranscript(changed.messages) })));
-      const copy = withRepairedCalls(structuredClone(purchase.reply), tools);
+      const copy = await withRepairedCalls(structuredClone(purchase.reply), tools);
       purchases.set(copy, purchase);
       return copy;
     }
     const hooked = withHooks(scope.agent.capabilities, 'model', ctx, oneAtATime(next));
     const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
     return await log.commit(
-      withRepairedCalls(parseReply(reply, 'The reply from a model hook'), tools),
+      await withRepairedCalls(parseReply(reply, 'The reply from a model hook'), tools),
       purchases.get(reply) ?? [...purchases.values()].at(-1),
     );
   } catch (error) {
@@ -73,14 +73,15 @@ export async function askModel(
 }
 
 /** Arguments are repaired before they are recorded, so that rules, approvers, hooks and tools read the same ones. */
-function withRepairedCalls(reply: ModelReply, tools: Map<string, Tool>): ModelReply {
-  const parts = reply.parts.map((part) => {
+async function withRepairedCalls(reply: ModelReply, tools: Map<string, Tool>): Promise<ModelReply> {
+  const parts = reply.parts.map(async (part) => {
     if (part.type !== 'tool-call') return part;
     const tool = tools.get(part.name)?.runtime;
     // The schema of a tool that the run's caller offers is never evaluated on the worker.
-    return tool && !tool.offered ? { ...part, args: repairJson(part.args, tool.spec.parameters) } : part;
+    if (!tool || tool.offered) return part;
+    return { ...part, args: await repairJson(part.args, tool.spec.parameters, tool.checkArgs) };
   });
-  return { ...reply, parts };
+  return { ...reply, parts: await Promise.all(parts) };
 }
 
 /** Time for an aborted request to record what it had used. */

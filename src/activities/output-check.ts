@@ -48,7 +48,7 @@ export async function settleOutput(
   const { member } = offered;
   let value: Json;
   try {
-    value = repairJson(encodeValue(offered.value, 'It'), member.schema);
+    value = await repairJson(encodeValue(offered.value, 'It'), member.schema, member.check);
   } catch (error) {
     return invalid(messageOf(error));
   }

@@ -9,6 +9,7 @@
  */
 import { type Schema as Draft, dereference, validate } from '@cfworker/json-schema';
 import { hasUnsafeInteger, isObject, type Json, type JsonObject, type JsonSchema } from './json.js';
+import type { Check } from './schema.js';
 import { draftOf, forValidator } from './schema-validator.js';
 import { mapSubschemas, typesOf } from './schema-walk.js';
 import { encodeValue } from './values.js';
@@ -17,11 +18,15 @@ type Fields = Record<string, unknown>;
 
 const STARTS_AS_JSON = /^\s*[[{]/;
 
-/** `given` is what a model wrote, and `schema` is what it was shown. */
-export function repairJson(given: Json, schema: JsonSchema): Json {
+/** `given` is what a model wrote, `schema` is what it was shown, and `check` is what will validate it. */
+export async function repairJson(given: Json, schema: JsonSchema, check: Check): Promise<Json> {
   if (!mayNeedRepair(given)) return given;
   try {
-    return encodeValue(createRepair(schema)(given), 'It', { exact: true });
+    const repaired = encodeValue(createRepair(schema)(given), 'It', { exact: true });
+    if (JSON.stringify(repaired) === JSON.stringify(given)) return given;
+    // A library's schema may accept more than it shows, as `z.preprocess` does when it gives null a meaning.
+    const accepted = await check(structuredClone(given)).catch(() => ({ ok: false }));
+    return accepted.ok ? given : repaired;
   } catch {
     // The schema cannot be evaluated, or a parsed string holds what cannot be stored.
     return given;

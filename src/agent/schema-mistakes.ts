@@ -16,8 +16,8 @@ const NESTED_LIBRARY =
   "is a library's schema inside a JSON Schema. Write the whole schema with the library, or all of it as JSON Schema.";
 /** A schema with one of these says where its fields are. */
 const STRUCTURE = ['properties', '$ref', '$dynamicRef', 'allOf', 'anyOf', 'oneOf'];
-/** OpenAPI's keywords, which may stand beside JSON Schema's own. */
-const EXTENSIONS = /^(x-.*|nullable|example|discriminator|xml|externalDocs|components)$/;
+/** OpenAPI's and Ajv's keywords, which may stand beside JSON Schema's own. */
+const EXTENSIONS = /^(x-.*|nullable|example|discriminator|xml|externalDocs|components|errorMessage)$/;
 /** Where providers' definitions of tools and response formats keep their schema. */
 const WRAPPERS = ['function', 'json_schema', 'parameters', 'input_schema', 'inputSchema', 'schema'];
 

@@ -251,6 +251,12 @@ describe('what is not a schema', () => {
     expect(await attempt({}, { a: null })).toEqual({ got: { a: null } });
   });
 
+  test("so does an object that has only Ajv's error messages", async () => {
+    expect(await attempt({ type: 'object', errorMessage: { type: 'Give an object.' } }, { a: 1 })).toEqual({
+      got: { a: 1 },
+    });
+  });
+
   test('so does a field of the type "any"', async () => {
     expect(await attempt(objectOf({ a: { type: 'any' } }), { a: [1] })).toEqual({ got: { a: [1] } });
   });
@@ -325,6 +331,12 @@ describe("a model's habits", () => {
       z.object({ n: z.preprocess((n) => n ?? 1, z.coerce.number()) }),
       { n: null },
       { n: 1 },
+    ],
+    [
+      'preprocess still gets an optional null',
+      z.object({ due: z.preprocess((due) => due ?? 'never', z.string()).default('tomorrow') }),
+      { due: null },
+      { due: 'never' },
     ],
     [
       "OpenAPI's nullable",
