@@ -87,19 +87,30 @@ export function fileRules(owner: string, settings: Fields, server: string): Tool
 
 export function permits(rules: readonly ToolRule[], server: string, tool: string): boolean {
   // Programs put the server's name before a tool's in these ways. Two of them alone stand for all its tools.
-  const prefixes = [
-    `mcp__${server}__`,
-    `mcp_${server}_`,
-    `@${server}/`,
-    `${server}__`,
-    `${server}_`,
-    `${server}/`,
-  ];
+  const names = spellingsOf(server);
+  const prefixes = names.flatMap((name) => [
+    `mcp__${name}__`,
+    `mcp_${name}_`,
+    `@${name}/`,
+    `${name}__`,
+    `${name}_`,
+    `${name}/`,
+  ]);
+  const wholeServer = ['mcp__*', ...names.flatMap((name) => [`mcp__${name}`, `@${name}`])];
   function meansTool(pattern: string, kind: ToolRule['kind']): boolean {
-    if (pattern === `mcp__${server}` || pattern === `@${server}` || pattern === 'mcp__*') return true;
+    if (wholeServer.includes(pattern)) return true;
+    // Cursor writes "Mcp(server:tool)".
+    const [, ofServer, ofTool = ''] = /^Mcp\((.+):(.+)\)$/.exec(pattern) ?? [];
+    if (ofServer) return matches(ofServer, server) && matches(ofTool, tool);
     const prefix = prefixes.find((each) => pattern.startsWith(each)) ?? '';
     // "db_*" may also mean only the tools whose own names begin so. Of the two readings, the stricter is taken.
-    if (kind === 'only' && prefix === `${server}_` && pattern.includes('*')) return matches(pattern, tool);
+    if (
+      kind === 'only' &&
+      names.includes(prefix.slice(0, -1)) &&
+      prefix.endsWith('_') &&
+      pattern.includes('*')
+    )
+      return matches(pattern, tool);
     return matches(pattern, tool) || matches(pattern.slice(prefix.length), tool);
   }
   return rules.every(({ kind, patterns, qualified }) => {
@@ -108,6 +119,11 @@ export function permits(rules: readonly ToolRule[], server: string, tool: string
     );
     return listed === (kind === 'only');
   });
+}
+
+/** In a tool's full name, programs write `_` for the characters of a server's name that a tool's name cannot have. */
+function spellingsOf(server: string): string[] {
+  return [server, server.replace(/[^\w-]/g, '_')];
 }
 
 function matches(pattern: string, name: string): boolean {
@@ -146,7 +162,9 @@ function mayRestrict(key: string, value: unknown): boolean {
 
 /** Whether a setting names a server or one of its tools. An editor's file has many that are about other things. */
 function mentions(key: string, value: unknown, server: string): boolean {
-  const named = new RegExp(`"(mcp_+|@)?${escaped(server)}["_/*]`);
+  const named = new RegExp(
+    `"(mcp__\\*|(mcp_+|@|Mcp\\()?(${spellingsOf(server).map(escaped).join('|')})["_/*:])`,
+  );
   const member = key.slice(key.indexOf('.') + 1);
   return member === '*' || named.test(JSON.stringify([member, value]));
 }

@@ -146,6 +146,7 @@ describe('a key that switches tools off', () => {
       [{}, { permissions: { allow: ['mcp__db'], deny: ['mcp__db__drop*', 'mcp__other__read'] } }],
       [{}, { tools: { 'db*drop*': false, read: false, bash: true } }],
       [{}, { tools: ['@db/read'] }],
+      [{}, { permissions: { deny: ['Mcp(db:drop*)', 'Mcp(other:read)'] } }],
     ];
     for (const [entry, settings] of forms) {
       writeFileSync(path, JSON.stringify({ mcpServers: { db: { url, tools: ['*'], disabledTools: [] } } }));
@@ -153,6 +154,16 @@ describe('a key that switches tools off', () => {
       writeFileSync(path, JSON.stringify({ mcpServers: { db: { url, ...entry } }, ...settings }));
       expect(await names(), JSON.stringify([entry, settings])).toEqual(['db_read']);
     }
+  });
+
+  it("applies under the name that a server with a dot in it has in its tools' names", async () => {
+    const { url } = await database();
+    const server = { url, disabledTools: ['my_db_drop_row'] };
+    const path = saved({
+      mcpServers: { 'my.db': server },
+      permissions: { deny: ['mcp__my_db__drop_table'] },
+    });
+    expect(await hostToolset(mcpConfig(path)).names()).toEqual(['my_db_read']);
   });
 
   it("applies beside the agent's own filter, and an empty list of allowed tools allows none", async () => {
@@ -185,6 +196,7 @@ describe('an error', () => {
       /tools\.b\.approval_mode may restrict/,
     ],
     [{ ...one({ command: 'a' }), permissions: { ask: ['mcp__crm__pay'] } }, /permissions\.ask may restrict/],
+    [{ ...one({ command: 'a' }), permissions: { ask: ['mcp__*'] } }, /permissions\.ask may restrict/],
     [one('hush'), /"crm".* must be an object/],
     [one({ args: ['hush'] }), /"crm".* either a command or a url/],
     [one({ type: 'hush', url: 'hush' }), /"crm".*: type must be/],
