@@ -61,7 +61,7 @@ export async function checkModel(use: ModelUse, limit: TimeLimit): Promise<Findi
   } else {
     report('other requests', {
       status: 'skip',
-      message: 'They were not sent, since the first one got no answer.',
+      message: 'They were not sent, since the first one failed.',
     });
   }
   for (const message of warnings) report('warning', { status: 'warn', message });

@@ -9,16 +9,26 @@ import type { TimeLimit } from './time-limit.js';
 const subject = 'Temporal';
 const EMBEDDING = '"perdure dev" and "perdure run --agents"';
 
+type WithinLimit = <T>(request: () => Promise<T>) => Promise<T>;
+
 /** Starts no server. With none configured, it checks both the embedded one's needs and any that is running. */
 export async function checkTemporal(config: Config, limit: TimeLimit): Promise<Finding[]> {
   const embedded = config.configured
     ? []
     : [{ subject, check: 'embedded server', ...(await checkEmbedded(config)) }];
   const temporal = new TemporalLink(config);
+  const requests: Promise<unknown>[] = [];
+  const within: WithinLimit = (request) =>
+    limit.run(() => {
+      const sent = request();
+      requests.push(sent);
+      return sent;
+    });
   try {
-    return [...embedded, ...(await checkServer(temporal, config, limit))];
+    return [...embedded, ...(await checkServer(temporal, config, within))];
   } finally {
-    await temporal.close();
+    // A request that ran out of time may still be retried, and a retry on a closed connection crashes the process.
+    void Promise.allSettled(requests).then(() => temporal.close());
   }
 }
 
@@ -39,11 +49,11 @@ async function checkEmbedded({ namespace }: Config): Promise<Outcome> {
   }
 }
 
-async function checkServer(temporal: TemporalLink, config: Config, limit: TimeLimit): Promise<Finding[]> {
+async function checkServer(temporal: TemporalLink, config: Config, within: WithinLimit): Promise<Finding[]> {
   const { configured, connection, namespace, taskQueue } = config;
   const findings: Finding[] = [];
   const add = (check: string, outcome: Outcome) => findings.push({ subject, check, ...outcome });
-  const ask: TemporalLink['request'] = (request) => limit.run(() => temporal.request(request));
+  const ask: TemporalLink['request'] = (request) => within(() => temporal.request(request));
 
   try {
     const { serverVersion } = await ask((client) => client.workflowService.getSystemInfo({}));
@@ -80,7 +90,7 @@ async function checkServer(temporal: TemporalLink, config: Config, limit: TimeLi
   }
 
   try {
-    const pollers = await limit.run(() => livePollers(temporal));
+    const pollers = await within(() => livePollers(temporal));
     add(
       'pollers',
       pollers.length

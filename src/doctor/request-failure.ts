@@ -30,7 +30,9 @@ export function describeFailure(error: unknown, model: Model, refusalFix?: strin
     return fail(said, isUnreachable ? `Check that the server runs, any proxy, and ${url}.` : undefined);
   }
   const refused = `The server refused the request. ${said}`;
-  if (status === 401 || status === 403) return fail(refused, `Check ${key}, and that it may use this model.`);
+  // Google answers a wrong key with status 400.
+  if (status === 401 || status === 403 || /API key not valid/.test(said))
+    return fail(refused, `Check ${key}, and that it may use this model.`);
   if (status === 402 || (status === 429 && !error.retryable))
     return fail(refused, "Check the account's credit and spending limit.");
   if (status === 429) return fail(refused, "Wait and try again, or raise the account's rate limit.");

@@ -326,3 +326,16 @@ describe('Temporal and the store', () => {
     expect(refused).not.toContain('guest-secret');
   });
 });
+
+test('a Temporal that is down and a model that hangs are both reported when time is short', async () => {
+  const { doctor } = await setUp(() => ({ silentAfter: 0 }));
+  const closed = await startProvider(() => '');
+  await closed.close();
+  const env = { TEMPORAL_ADDRESS: new URL(closed.options.baseUrl).host };
+  const { lines, stderr } = await doctor(['--model', 'openai:gpt-6.1-sol', '--timeout', '6s'], env);
+  expect(lines).toMatchObject({
+    'Temporal, connection': like(/^fail/),
+    'Model openai:gpt-6.1-sol, stream': like(/^(fail|warn)/),
+  });
+  expect(stderr).not.toContain('Uncaught');
+});
