@@ -9,6 +9,9 @@ const ALIASES: ReadonlyMap<string, string> = new Map([
   ['cp949', 'euc-kr'],
   ['cp950', 'big5'],
   ['latin-1', 'latin1'],
+  // The standard reads ASCII as Windows-1252. UTF-8 holds all of ASCII too, and does not garble a mislabelled file.
+  ['ascii', 'utf-8'],
+  ['us-ascii', 'utf-8'],
 ]);
 
 /**

@@ -7,8 +7,9 @@ const CODES =
 /** Z.ai sends these with status 429, as it does its rate limits. */
 const ZAI_CODES = /^(1113|130[89]|131[013-9]|132[01])$/;
 
-/** What Anthropic says with no code of its own. Gemini speaks of "quota" and "billing" for a limit per minute too. */
-const MESSAGES = /credit balance is too low|reached your specified .{0,20}usage limits/i;
+/** What Anthropic, xAI and LiteLLM say with no code of their own. Gemini speaks of "quota" and "billing" for a limit per minute too. */
+const MESSAGES =
+  /credit balance is too low|reached your specified .{0,20}usage limits|used all available credits|budget has been exceeded/i;
 
 /**
  * Whether an error says that money or an allowance has run out. Unlike a rate limit, that does not pass soon.

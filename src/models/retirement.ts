@@ -32,7 +32,7 @@ export function retirementNotice(provider: string, name: string): string | undef
 }
 
 function retirementIn({ retirements }: Schedule, name: string) {
-  return retirements.find(({ names }) => names.includes(name));
+  return retirements.find(({ names }) => names.includes(name.replace(/^models\//, '')));
 }
 
 /** Follows replacements that have been retired in their turn. */

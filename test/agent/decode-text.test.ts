@@ -14,6 +14,7 @@ test.each<[string, Buffer, string?]>([
   ['big-endian UTF-16 with a mark', utf16(`\ufeff${PRICE}`).swap16()],
   ['UTF-16 that is stated', utf16(PRICE), 'UTF-16LE'],
   ['Windows-1252 that is stated', legacy, 'windows-1252'],
+  ['UTF-8 that is stated as ASCII', Buffer.from(PRICE), 'US-ASCII'],
   ['UTF-8 with padding', Buffer.from(`${PRICE}\x1a\0\0`)],
 ])('reads %s', (_, bytes, charset) => {
   expect(decodeText('a.txt', bytes, { charset })).toBe(PRICE);

@@ -39,6 +39,12 @@ describe('a retired model', () => {
     expect((await requestModel(model, { prompt })).warnings).toEqual([expect.stringContaining(words)]);
   });
 
+  test("is known under the name that Google's own listing gives it", () => {
+    expect(retirementNotice('google', 'models/gemini-2.0-flash')).toContain(
+      'Use "google:gemini-3.5-flash-lite"',
+    );
+  });
+
   test('gets no warning from a host that sets its own dates', async () => {
     const { model } = await serveId('azure:gpt-5');
     expect((await requestModel(model, { prompt })).warnings).toEqual([]);

@@ -118,6 +118,8 @@ describe('an exhausted quota', () => {
     { code: 429, details: [{ violations: [{ quotaId: 'GenerateRequestsPerDayPerProject' }] }] },
     { code: 502, metadata: { raw: '{"error":{"code":"insufficient_quota"}}' } },
     { type: 'api_error', message: 'Your credit balance is too low to access the API.' },
+    { code: 429, message: 'Your team has used all available credits or reached its monthly spending limit.' },
+    { code: 429, message: 'Budget has been exceeded! Current cost: 10.2, Max budget: 10.0' },
   ])('is known by %j', async (fields) => {
     expect(await fail(events({ error: { message, ...fields } }))).toMatchObject({ retryable: false });
   });

@@ -11,6 +11,8 @@ export interface Retirement {
   on?: string;
   /** The model that the maker recommends instead. It may have been retired since. */
   replacement?: string;
+  /** Where it is not the schedule's. */
+  source?: Source;
 }
 
 export interface Schedule {
@@ -177,6 +179,18 @@ export const RETIREMENT_SCHEDULES: readonly Schedule[] = [
     providers: ['google'],
     source: SOURCES.pydanticAi,
     retirements: [
+      {
+        on: '2026-03-09',
+        replacement: 'gemini-3.1-pro-preview',
+        names: ['gemini-3-pro-preview'],
+        source: SOURCES.geminiDeprecations,
+      },
+      {
+        on: '2026-06-01',
+        replacement: 'gemini-2.5-flash',
+        names: ['gemini-2.0-flash', 'gemini-2.0-flash-001'],
+        source: SOURCES.geminiDeprecations,
+      },
       { on: '2026-12-01', replacement: 'gemini-3.8-flash', names: ['gemini-2.5-pro'] },
       { on: '2026-12-01', replacement: 'gemini-3.5-flash-lite', names: ['gemini-2.5-flash'] },
     ],

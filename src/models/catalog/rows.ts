@@ -27,6 +27,10 @@ export const SOURCES = {
     name: 'https://platform.claude.com/docs/en/models/sonnet-5-6/migration-guide',
     date: '2026-12-25',
   },
+  geminiDeprecations: {
+    name: "https://ai.google.dev/gemini-api/docs/deprecations, with Gemini 2.0's day from Embabel's API reference",
+    date: '2026-12-25',
+  },
   /** The recorded replies test some of these rows, and no outside source was compared with them. */
   earlierRelease: { name: 'Perdure 0.3.0', date: '2026-12-20' },
   cautiousDefault: { name: "what all of the maker's newest models accept", date: '2026-12-25' },
