@@ -100,7 +100,7 @@ export function permits(rules: readonly ToolRule[], server: string, tool: string
   function meansTool(pattern: string, kind: ToolRule['kind']): boolean {
     if (wholeServer.includes(pattern)) return true;
     // Cursor writes "Mcp(server:tool)".
-    const [, ofServer, ofTool = ''] = /^Mcp\((.+):(.+)\)$/.exec(pattern) ?? [];
+    const [, ofServer, ofTool = ''] = /^Mcp\((.+):(.+)\)$/i.exec(pattern) ?? [];
     if (ofServer) return matches(ofServer, server) && matches(ofTool, tool);
     const prefix = prefixes.find((each) => pattern.startsWith(each)) ?? '';
     // "db_*" may also mean only the tools whose own names begin so. Of the two readings, the stricter is taken.

@@ -136,9 +136,9 @@ test.each(['openai-chat:gpt-6.1-terra', 'openrouter:anthropic/claude-sonnet-5.5'
       '<thinking>Hm.</thinking> Yes.',
     ]) {
       const { model } = await serveId(id, () => text);
-      let streamed = '';
-      const result = await requestModel(model, { prompt, onDelta: (delta) => void (streamed += delta.text) });
-      expect([result.text, streamed]).toEqual([text, text]);
+      const pieces: string[] = [];
+      const result = await requestModel(model, { prompt, onDelta: (delta) => pieces.push(delta.text) });
+      expect([result.text, pieces.join('')]).toEqual([text, text]);
     }
   },
 );

@@ -67,7 +67,8 @@ export class StreamedCalls {
 
   #callFor(piece: Piece): Call {
     const { index, id, name } = piece;
-    const call = this.#byIndexAndId.get(`${index} ${id}`) ?? this.#byIndex.get(index);
+    const call =
+      this.#byIndexAndId.get(`${index} ${id}`) ?? this.#byIndex.get(index) ?? this.#awaiting(piece);
     if (!call || isAnotherCall(call, piece)) return this.#open(index, id, name);
     const isWhole = call.args.state === 'whole';
     if (isWhole && call.name && (name || call.isReopened) && !isPlaceholder(piece.fragment))
@@ -80,6 +81,12 @@ export class StreamedCalls {
     // A name may itself come in fragments.
     if (name) call.name = name.startsWith(call.name) ? name : call.name + name;
     return call;
+  }
+
+  /** Where calls have ids, a piece with none that repeats the name of the latest call brings that call's arguments. */
+  #awaiting({ id, name }: Piece): Call | undefined {
+    const latest = this.#calls.at(-1);
+    return !id && latest?.id && latest.name === name && isEmpty(latest.args) ? latest : undefined;
   }
 
   #open(index: unknown, id: string, name: string, previous?: Call): Call {
@@ -164,10 +171,8 @@ function joinStrays(calls: Call[]): Call[] {
   return calls.filter((call) => {
     const sameId = byId.get(call.id);
     const isContinued = sameId && waiting.has(sameId) && (!call.name || call.name === sameId.name);
-    const [only] = waiting.size === 1 ? waiting : [];
-    // Where calls have ids, a piece that repeats the waiting call's name and has no id is not a new call.
-    const isStray = !call.name || (!call.id && only?.id && only.name === call.name);
-    const owner = isContinued ? sameId : isStray ? only : undefined;
+    const [only] = !call.name && waiting.size === 1 ? waiting : [];
+    const owner = isContinued ? sameId : only;
     if (owner) append(owner, call);
     else if (!call.name) {
       // The arguments may be those of any waiting call, so none of them may run without arguments.
