@@ -34,7 +34,7 @@ export function hostToolset(toolset: Toolset, worker = testWorker(), { ask, ...r
   const context = (signal = new AbortController().signal): ToolContext => ({
     ...{ runId: 'run', agent: 'agent', step: 1, context: undefined, deps: undefined, signal },
     ...{ callId: 'call', idempotencyKey: 'key-1', attempt: 1, progress: () => {} },
-    ...{ messages: absent, state: { get: absent, set: absent }, requestModel: absent },
+    ...{ messages: absent, usage: absent, state: { get: absent, set: absent }, requestModel: absent },
     ...{ requireApproval: absent, defer: absent, ask: absent, setMetadata: absent },
     control: { hold: ask ?? absent, confirm: absent, delegate: absent, handOff: absent },
     memory: () => ({ get: absent, set: absent, delete: absent, list: absent, history: absent }),
