@@ -17,6 +17,7 @@ afterAll(() => provider.close());
 function standard({ body }: MockRequest, id: string): Fields {
   if (id.startsWith('anthropic:')) {
     const { block_binding: _, ...thinking } = fieldsOf(body.thinking);
+    if (thinking.type === 'between_tools') thinking.type = 'disabled';
     return body.thinking ? { ...body, thinking } : body;
   }
   const tools = listOf(body.tools).filter(({ type }) => !`${type}`.startsWith('openrouter:'));
