@@ -10,8 +10,8 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import { connect } from 'perdure/client';
-import { cacheDirectory } from '../dist/config.js';
-import { startTemporal } from '../dist/embedded/server.js';
+import { cacheDirectory } from '../dist/config/config.js';
+import { startTemporal } from '../dist/temporal/embedded/server.js';
 
 export const path = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 export const CLI = path('../dist/cli/main.js');

@@ -1,4 +1,4 @@
-import { RECOMMENDED_MODELS } from '../src/agent/recommended-models.js';
+import { RECOMMENDED_MODELS } from '../src/agent/types/recommended-models.js';
 import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES } from '../src/models/catalog/retirements.js';
 
 const RECOMMENDED: readonly string[] = Object.values(RECOMMENDED_MODELS);
@@ -31,6 +31,6 @@ function problemWith(whole: string, provider: string, name: string): string | un
   if (spellings.some((spelling) => RETIRING.has(spelling))) return 'is retired, or due to retire.';
   if (RETIRED_PROVIDERS.has(provider)) return 'is on a service that is retired.';
   if (LISTED_PROVIDERS.has(provider) && !name.includes('embedding') && !RECOMMENDED.includes(whole))
-    return 'is not in src/agent/recommended-models.ts.';
+    return 'is not in src/agent/types/recommended-models.ts.';
   return undefined;
 }

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { connect } from 'perdure/client';
 import { createWorker } from 'perdure/worker';
-import { startTemporal } from '../dist/embedded/server.js';
+import { startTemporal } from '../dist/temporal/embedded/server.js';
 import { fetchHistories } from '../dist/testing/histories.js';
 import { playScenarios, scenarioFlow } from '../test/support/scenarios.js';
 

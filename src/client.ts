@@ -1,4 +1,4 @@
-export type { AgentSummary } from './agent/catalog.js';
+export type { AgentSummary } from './agent/define/agent-summary.js';
 export { connect } from './client/connect.js';
 export type { Data } from './client/data-types.js';
 export { payloadCodec } from './client/payload-codec.js';
@@ -18,4 +18,4 @@ export type {
   Step,
   TurnResult,
 } from './client/types.js';
-export type { ConnectionOptions } from './config.js';
+export type { ConnectionOptions } from './config/config.js';

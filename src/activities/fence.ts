@@ -3,8 +3,8 @@
  * must not decide the new workflow's waits or end its run, since that workflow would never hear of it.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { PerdureError } from '../agent/errors.js';
-import type { Tree } from '../store/run-writer.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { Tree } from '../store/records/run-writer.js';
 
 const fences = new AsyncLocalStorage<{ runId?: string; retries: number }>();
 

@@ -1,7 +1,7 @@
 import { userInfo } from 'node:os';
-import type { Json } from '../agent/json.js';
-import type { Duration } from '../agent/policy.js';
-import type { Wait } from '../agent/waits.js';
+import type { Json } from '../agent/types/json.js';
+import type { Duration } from '../agent/types/policies.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { DecisionResult, Run } from '../client.js';
 
 /** What a person says to a wait, at a prompt or with a command. */

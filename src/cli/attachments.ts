@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { messageOf } from '../agent/errors.js';
-import { file, inUtf8 } from '../agent/file.js';
-import type { FileLink, FilePart, Prompt } from '../agent/messages.js';
+import { messageOf } from '../agent/types/errors.js';
+import type { FileLink, FilePart, Prompt } from '../agent/types/messages.js';
+import { file, inUtf8 } from '../files/file.js';
 import { invalid, readPrompt } from './input.js';
 
 /** Makes a prompt of an argument and the values of `--file`. */

@@ -4,15 +4,15 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { createConnection } from 'node:net';
 import { dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, PerdureError } from '../agent/errors.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type Client, connect } from '../client.js';
-import { type ConnectionOptions, resolveConfig } from '../config.js';
+import { type ConnectionOptions, resolveConfig } from '../config/config.js';
 import {
   embeddedDatabase,
   joinTemporal,
   type SharedOptions,
   type SharedTemporal,
-} from '../embedded/shared.js';
+} from '../temporal/embedded/shared.js';
 import { say } from './display/streams.js';
 import type { ConnectionFlags } from './flags.js';
 import { invalid } from './input.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Duration } from '../agent/policy.js';
+import type { Duration } from '../agent/types/policies.js';
 import { type DataFlags, duration, filled, JSON_FLAG, RAILS_FLAG } from './flags.js';
 import { CONTEXT_FLAG, MODEL_FLAG } from './run-flags.js';
 

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
-import { decodeText } from '../agent/decode-text.js';
-import { messageOf, PerdureError } from '../agent/errors.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
+import { decodeText } from '../files/decode-text.js';
 
 const ASSIGNMENT = /^\s*(?:export\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/s;
 const QUOTED = /^(?:"((?:\\.|[^"\\])*)"|'([^']*)'|`([^`]*)`)[^\S\n]*(?:#[^\n]*)?(?=\n|$)/s;

@@ -1,6 +1,6 @@
 import { isAbsolute, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { messageOf } from '../agent/errors.js';
+import { messageOf } from '../agent/types/errors.js';
 import { safeLine } from './display/sanitize.js';
 import { Interrupted } from './interrupt.js';
 import { notifier } from './observation.js';

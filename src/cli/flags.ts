@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Duration } from '../agent/policy.js';
+import type { Duration } from '../agent/types/policies.js';
 import type { Deployment, WorkerOptions } from '../worker.js';
 
 export interface ConnectionFlags {

@@ -1,8 +1,8 @@
-import { decodeText } from '../agent/decode-text.js';
-import { messageOf } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import type { Message } from '../agent/messages.js';
-import { fromPydanticMessages } from '../interchange/import.js';
+import { messageOf } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import type { Message } from '../agent/types/messages.js';
+import { fromPydanticMessages } from '../extensions/interchange/import.js';
+import { decodeText } from '../files/decode-text.js';
 import { say } from './display/streams.js';
 import { invalid, readBytes } from './input.js';
 

@@ -1,4 +1,4 @@
-import type { Agent } from '../agent/agent.js';
+import type { Agent } from '../agent/define/agent.js';
 import { withOtlp } from '../telemetry/otlp.js';
 import { createUnlistedWorker, createWorker } from '../worker/create-worker.js';
 import { acrossHandover, type Link } from './connection.js';

@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { decodeText } from '../agent/decode-text.js';
-import { PerdureError } from '../agent/errors.js';
-import type { Json } from '../agent/json.js';
-import { parseJson } from '../agent/parse-json.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
+import { decodeText } from '../files/decode-text.js';
+import { parseJson } from '../files/parse-json.js';
 
 export function invalid(message: string): PerdureError {
   return new PerdureError('invalid_input', message);

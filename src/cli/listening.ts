@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
-import { messageOf } from '../agent/errors.js';
+import { messageOf } from '../agent/types/errors.js';
 import type { Handler } from '../server.js';
 import { invalid } from './input.js';
 

@@ -1,8 +1,8 @@
 import { stat } from 'node:fs/promises';
-import type { Agent } from '../agent/agent.js';
-import { refuse } from '../agent/definition.js';
-import { loadProfiles } from '../profiles/load.js';
-import type { Rails } from '../profiles/rails.js';
+import type { Agent } from '../agent/define/agent.js';
+import { refuse } from '../agent/types/errors.js';
+import { loadProfiles } from '../extensions/profiles/load.js';
+import type { Rails } from '../extensions/profiles/rails.js';
 import { loadModule } from './load-module.js';
 
 /** The agents that a module exports (by name, by default, or in an array), or those of a profile or a folder of them. */

@@ -1,7 +1,7 @@
 /** Workers that share a task queue share its runs, whichever code each of them has loaded. */
 import { livePollers } from '../client/pollers.js';
 import { TemporalLink } from '../client/temporal.js';
-import { resolveConfig } from '../config.js';
+import { resolveConfig } from '../config/config.js';
 import type { Link } from './connection.js';
 
 const DEADLINE_MS = 2000;

@@ -1,9 +1,9 @@
 /** The flags that the commands which start or follow a run have in common. */
 
 import { type Command, InvalidArgumentError } from 'commander';
+import type { Metadata } from '../agent/define/run-settings.js';
 import type { Limits } from '../agent/loop/limits.js';
-import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
-import type { Metadata } from '../agent/run-input.js';
+import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 import {
   addWorkerFlags,
   type DataFlags,

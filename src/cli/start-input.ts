@@ -1,4 +1,4 @@
-import type { Agent } from '../agent/agent.js';
+import type { Agent } from '../agent/define/agent.js';
 import { invalid, readJson } from './input.js';
 import type { StartFlags } from './run-flags.js';
 

@@ -1,8 +1,8 @@
 /** The project that `perdure init` writes. */
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
-import { profileJsonSchema } from '../profiles/shape.js';
+import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
+import { profileJsonSchema } from '../extensions/profiles/shape.js';
 
 const PROFILE = `# yaml-language-server: $schema=../profile.schema.json
 name: support

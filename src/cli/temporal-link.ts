@@ -1,5 +1,5 @@
 import { TemporalLink } from '../client/temporal.js';
-import { type Config, resolveConfig } from '../config.js';
+import { type Config, resolveConfig } from '../config/config.js';
 import type { ConnectionFlags } from './flags.js';
 
 /** For commands that need no store, and so can run in a pipeline that cannot reach it. */

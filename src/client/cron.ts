@@ -1,5 +1,5 @@
 /** Temporal judges a cron's syntax. This file deals with what Temporal would read differently from cron. */
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 
 const MAX_CHARACTERS = 500;
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];

@@ -1,7 +1,7 @@
-import type { Duration } from '../agent/policy.js';
-import type { Collected } from '../store/data/collect.js';
-import type { Imported } from '../store/data/import.js';
-import type { Rotated } from '../store/data/rotate.js';
+import type { Duration } from '../agent/types/policies.js';
+import type { Collected } from '../store/maintenance/collect.js';
+import type { Imported } from '../store/maintenance/import.js';
+import type { Rotated } from '../store/maintenance/rotate.js';
 
 export interface DeleteOptions {
   /** Also deletes the versions of artifacts that the runs saved. They stay by default, since others may load them. */

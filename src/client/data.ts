@@ -1,6 +1,6 @@
-import { checkOptions, checkType } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { collect } from '../store/data/collect.js';
+import { checkOptions, checkType } from '../agent/define/options.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { collect } from '../store/maintenance/collect.js';
 import {
   ageIn,
   deleteTree,
@@ -8,13 +8,13 @@ import {
   endedTree,
   releaseAbandoned,
   timeAgo,
-} from '../store/data/deletion.js';
-import { exportTrees } from '../store/data/export.js';
-import { importTrees } from '../store/data/import.js';
-import { rotate } from '../store/data/rotate.js';
-import { findRun } from '../store/runs.js';
+} from '../store/maintenance/deletion.js';
+import { exportTrees } from '../store/maintenance/export.js';
+import { importTrees } from '../store/maintenance/import.js';
+import { rotate } from '../store/maintenance/rotate.js';
+import { findRun } from '../store/records/runs.js';
 import type { Data, DeleteOptions } from './data-types.js';
-import type { Directory } from './directory.js';
+import type { Directory } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import { isOver } from './temporal.js';
 

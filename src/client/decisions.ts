@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { checkOptions } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { toMillis } from '../agent/policy.js';
-import { encodeValue } from '../agent/values.js';
-import { hasEnded } from '../agent/waits.js';
-import { readEvents } from '../store/events.js';
-import { putHeld } from '../store/holds.js';
-import { readRun, rootOf } from '../store/runs.js';
-import { findWait } from '../store/waits.js';
+import { checkOptions } from '../agent/define/options.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { toMillis } from '../agent/types/policies.js';
+import { hasEnded } from '../agent/types/waits.js';
+import { encodeValue } from '../schema/encode-value.js';
+import { putHeld } from '../store/content/pins.js';
+import { readEvents } from '../store/records/events.js';
+import { readRun, rootOf } from '../store/records/runs.js';
+import { findWait } from '../store/records/waits.js';
 import { decide, INLINE_BYTES } from '../workflows/definitions.js';
-import type { Directory } from './directory.js';
+import type { Directory } from './run-lookup.js';
 import type { DecisionOptions, DecisionResult } from './types.js';
 
 /**

@@ -1,6 +1,6 @@
 /** Temporal's worker deployments: which version of a fleet gets the runs. */
 import type { Client } from '@temporalio/client';
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 import { refusalIn } from './refusals.js';
 import type { TemporalLink } from './temporal.js';
 

@@ -1,9 +1,9 @@
-import { BUILT_IN, isBuiltIn } from '../agent/flow-steps.js';
-import { canonicalJson, isObject, type Json } from '../agent/json.js';
-import type { Message, ToolMessage } from '../agent/messages.js';
-import type { RunRequest } from '../agent/shapes.js';
-import { readStep } from '../store/steps.js';
-import type { Directory } from './directory.js';
+import type { RunRequest } from '../agent/define/schemas.js';
+import { BUILT_IN, isBuiltIn } from '../agent/types/built-in-steps.js';
+import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
+import type { Message, ToolMessage } from '../agent/types/messages.js';
+import { readStep } from '../store/records/steps.js';
+import type { Directory } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import type { RunDiff } from './types.js';
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 import type { RunMemo } from '../workflows/definitions.js';
 
 /** Makes one request, and gives nothing when what it names is not there. */

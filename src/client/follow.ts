@@ -1,10 +1,10 @@
-import { checkOptions } from '../agent/definition.js';
-import { PerdureError, RunError } from '../agent/errors.js';
-import type { RunEvent } from '../agent/events.js';
-import { readEvents } from '../store/events.js';
-import { findRun } from '../store/runs.js';
+import { checkOptions } from '../agent/define/options.js';
+import { PerdureError, RunError } from '../agent/types/errors.js';
+import type { RunEvent } from '../agent/types/events.js';
+import { readEvents } from '../store/records/events.js';
+import { findRun } from '../store/records/runs.js';
 import { ENDED } from '../store/watcher.js';
-import type { Directory } from './directory.js';
+import type { Directory } from './run-lookup.js';
 import type { EventOptions } from './types.js';
 
 const PAGE = 100;

@@ -1,5 +1,5 @@
 import type { History } from '@temporalio/common/proto-utils';
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 import { refusalIn } from './refusals.js';
 import type { TemporalLink } from './temporal.js';
 

@@ -1,18 +1,18 @@
-import { checkCount, checkOptions } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { isAboutWaits } from '../agent/events.js';
-import type { AssistantMessage } from '../agent/messages.js';
-import type { Metadata } from '../agent/run-input.js';
-import { parseMetadata } from '../agent/shapes.js';
-import { readMetadata, setMetadata } from '../store/metadata.js';
-import type { RunRecord } from '../store/runs.js';
-import { readSent } from '../store/sent.js';
-import { baseOf, readStep, sideReplies } from '../store/steps.js';
-import { listWaits } from '../store/waits.js';
-import { keys, readWork } from '../store/work.js';
-import type { Directory } from './directory.js';
+import { checkCount, checkOptions } from '../agent/define/options.js';
+import type { Metadata } from '../agent/define/run-settings.js';
+import { parseMetadata } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { isAboutWaits } from '../agent/types/events.js';
+import type { AssistantMessage } from '../agent/types/messages.js';
+import { readSent } from '../store/content/model-requests.js';
+import { keys, readWork } from '../store/records/journal.js';
+import { readMetadata, setMetadata } from '../store/records/metadata.js';
+import type { RunRecord } from '../store/records/runs.js';
+import { baseOf, readStep, sideReplies } from '../store/records/steps.js';
+import { listWaits } from '../store/records/waits.js';
 import { followEvents } from './follow.js';
 import { checkPageLimit } from './listings.js';
+import type { Directory } from './run-lookup.js';
 import type { AuditEntry, ModelCall, Run, Step } from './types.js';
 
 export async function pageOfSteps(

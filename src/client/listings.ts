@@ -1,10 +1,10 @@
-import { checkOptions } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { parseMetadata } from '../agent/shapes.js';
-import { hasEnded, type RunState, type Wait } from '../agent/waits.js';
-import { listRuns, type RunRecord, readRun } from '../store/runs.js';
-import { listWaits } from '../store/waits.js';
-import type { Directory } from './directory.js';
+import { checkOptions } from '../agent/define/options.js';
+import { parseMetadata } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { hasEnded, type RunState, type Wait } from '../agent/types/waits.js';
+import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
+import { listWaits } from '../store/records/waits.js';
+import type { Directory } from './run-lookup.js';
 import type { PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
 
 const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];

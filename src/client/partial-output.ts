@@ -1,6 +1,6 @@
 import { Allow, parse } from 'partial-json';
-import type { RunEvent } from '../agent/events.js';
-import { isObject } from '../agent/json.js';
+import type { RunEvent } from '../agent/types/events.js';
+import { isObject } from '../agent/types/json.js';
 
 /** An output that is still being written: any property may be missing, and any text or list cut short. */
 export type PartialOutput<T> = T extends string

@@ -1,7 +1,7 @@
-import { PerdureError } from '../agent/errors.js';
-import { type EncryptionOptions, resolveKeys } from '../encryption-keys.js';
-import { codecOf, type PayloadCodec } from '../store/codec.js';
-import { Keyring } from '../store/keyring.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { type EncryptionOptions, resolveKeys } from '../config/encryption-keys.js';
+import { codecOf, type PayloadCodec } from '../store/crypto/codec.js';
+import { Keyring } from '../store/crypto/keyring.js';
 
 /**
  * The codec with which Perdure encrypts Temporal's payloads, for a codec server or a Temporal client of your own.

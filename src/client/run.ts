@@ -1,19 +1,19 @@
-import { checkOptions } from '../agent/definition.js';
-import { CANCELLED, RunError } from '../agent/errors.js';
-import { parseOffer } from '../agent/offered-tools.js';
-import { hasEnded } from '../agent/waits.js';
-import { endRun } from '../store/ending.js';
-import { lateResults } from '../store/results.js';
-import { readEnding } from '../store/runs.js';
-import { listWaits } from '../store/waits.js';
+import { endRun } from '../activities/run/end.js';
+import { lateResults } from '../activities/tool/results.js';
+import { parseOffer } from '../agent/define/offered-tools.js';
+import { checkOptions } from '../agent/define/options.js';
+import { CANCELLED, RunError } from '../agent/types/errors.js';
+import { hasEnded } from '../agent/types/waits.js';
+import { readEnding } from '../store/records/runs.js';
+import { listWaits } from '../store/records/waits.js';
 import { sendDecision } from './decisions.js';
 import { diffRuns } from './diff.js';
-import type { Directory } from './directory.js';
 import { awaitEnd, followEvents } from './follow.js';
+import { forkRun, retryRun } from './fork.js';
 import { auditTrail, label, modelCallsAt, pageOfSteps } from './inspect.js';
 import { awaitAnswer, finishConversation, interruptTurn, postMessage, toMessage } from './messages.js';
 import { type PartialOutput, partialOutputs } from './partial-output.js';
-import { forkRun, retryRun } from './second-tries.js';
+import type { Directory } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
 
 /** @param begin Starts the run if need be, before a message is sent to it. */

@@ -1,6 +1,6 @@
-import { PerdureError } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { type RunRequest, toRequest } from '../agent/shapes.js';
+import { type RunRequest, toRequest } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 import { toTemporalCron } from './cron.js';
 import type { Overlap } from './schedule-types.js';
 

@@ -1,4 +1,4 @@
-import type { AnyAgent, RunInput } from '../agent/run-input.js';
+import type { AnyAgent, RunInput } from '../agent/define/run-input.js';
 import type { PageOptions } from './types.js';
 
 export type Overlap = 'skip' | 'buffer-one' | 'buffer-all' | 'cancel-other' | 'terminate-other' | 'allow-all';

@@ -1,12 +1,12 @@
 import type { Client, ScheduleDescription, ScheduleHandle } from '@temporalio/client';
-import { checkOptions } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { MissingKey } from '../store/keyring.js';
-import { digestOf } from '../store/runs.js';
+import { checkOptions } from '../agent/define/options.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { MissingKey } from '../store/crypto/keyring.js';
+import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
-import type { Directory } from './directory.js';
 import { checkPageLimit } from './listings.js';
 import { refusalIn } from './refusals.js';
+import type { Directory } from './run-lookup.js';
 import { checkScheduleId, OVERLAPS, parseSchedule, type ScheduleInput } from './schedule-input.js';
 import type { Overlap, Schedule, Schedules } from './schedule-types.js';
 import { inputFor } from './start.js';

@@ -1,13 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { PerdureError } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { type RunRequest, toRequest } from '../agent/shapes.js';
-import { recordRun } from '../store/creation.js';
-import { type Holder, putHeld } from '../store/holds.js';
-import { conflictError, digestOf, findRun } from '../store/runs.js';
+import { recordRun } from '../activities/run/create.js';
+import { type RunRequest, toRequest } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { putHeld } from '../store/content/pins.js';
+import { conflictError, digestOf, findRun } from '../store/records/runs.js';
+import type { Holder } from '../store/tables.js';
 import { activeSpan } from '../telemetry/caller.js';
 import { INLINE_BYTES, priorityOf } from '../workflows/definitions.js';
-import type { Directory } from './directory.js';
+import type { Directory } from './run-lookup.js';
 import { isOver } from './temporal.js';
 
 const MAX_ID_BYTES = 500;

@@ -1,7 +1,7 @@
 import type { Client, Connection } from '@temporalio/client';
-import { messageOf, PerdureError } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config/config.js';
 import { type RunMemo, type TemporalPriority, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { eraseHistories } from './erasure.js';
 

@@ -1,4 +1,4 @@
-import type { Usage } from '../agent/usage.js';
+import type { Usage } from '../agent/types/usage.js';
 
 export const count = (value: number | null) => (value === null ? 'unknown' : value.toLocaleString('en-US'));
 

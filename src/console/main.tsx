@@ -1,5 +1,5 @@
 import { render } from 'preact';
-import { Entrance } from './entrance.js';
+import { Entrance } from './login.js';
 import './styles/base.css';
 import './styles/layout.css';
 import './styles/text.css';

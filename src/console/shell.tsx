@@ -1,12 +1,12 @@
 import type { ComponentChildren } from 'preact';
 import { useErrorBoundary } from 'preact/hooks';
-import type { Wait } from '../agent/waits.js';
+import type { Wait } from '../agent/types/waits.js';
 import { messageOf, type Page } from './api.js';
+import { ArtifactPage } from './artifacts/artifact-page.js';
+import { Artifacts } from './artifacts/artifacts.js';
 import { Empty, Heading, Problem } from './controls.js';
 import { Costs } from './costs.js';
-import { ArtifactPage } from './kept/artifact-page.js';
-import { Artifacts } from './kept/artifacts.js';
-import { MemoryPage } from './kept/memory.js';
+import { MemoryPage } from './memory/memory.js';
 import { useLoad } from './requests.js';
 import { type Route, useRoute } from './routing.js';
 import { Chat } from './runs/chat.js';

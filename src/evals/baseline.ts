@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { PerdureError } from '../agent/errors.js';
-import { parseDocument, readText } from '../documents/document.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { parseDocument, readText } from '../files/document.js';
 import { type CaseReport, totalCost } from './report.js';
 
 /** As much of a report as a comparison needs. */

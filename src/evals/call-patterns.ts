@@ -1,9 +1,9 @@
-import type { Agent } from '../agent/agent.js';
-import { refuse } from '../agent/definition.js';
-import { isObject, type Json, type JsonObject } from '../agent/json.js';
-import { suggestion } from '../agent/near-miss.js';
-import { type Outlined, outlineOf, withSubAgents } from '../agent/outline.js';
-import { typesOf } from '../agent/schema-walk.js';
+import type { Agent } from '../agent/define/agent.js';
+import { type Outlined, outlineOf, withSubAgents } from '../agent/define/outline.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject, type Json, type JsonObject } from '../agent/types/json.js';
+import { suggestion } from '../schema/suggest.js';
+import { typesOf } from '../schema/walk.js';
 import { isNamed, quote } from './matching.js';
 import type { PlannedCase, WaitRule } from './types.js';
 

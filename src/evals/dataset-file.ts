@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { PerdureError } from '../agent/errors.js';
-import type { AnyAgent } from '../agent/run-input.js';
-import { startFields } from '../agent/shapes.js';
-import { parseDocument, readDocument, readText, refuseMarkdownFence } from '../documents/document.js';
+import type { AnyAgent } from '../agent/define/run-input.js';
+import { startFields } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { parseDocument, readDocument, readText, refuseMarkdownFence } from '../files/document.js';
 import { caseShape, rulesShape } from './define.js';
 import { entryShape } from './evaluator-entries.js';
 import type { Dataset } from './types.js';

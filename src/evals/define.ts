@@ -1,10 +1,11 @@
 import { z } from 'zod';
-import { checkName, checkOptions, refuse } from '../agent/definition.js';
-import { isObject } from '../agent/json.js';
-import type { AnyAgent } from '../agent/run-input.js';
-import { json, label, parseShape, startFields } from '../agent/shapes.js';
-import { clip } from '../agent/text.js';
-import { encodeValue, REQUEST_DEPTH } from '../agent/values.js';
+import { checkName, checkOptions } from '../agent/define/options.js';
+import type { AnyAgent } from '../agent/define/run-input.js';
+import { json, label, parseShape, startFields } from '../agent/define/schemas.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { clip } from '../agent/types/text.js';
+import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { checkCallPatterns } from './call-patterns.js';
 import { digest } from './digest.js';
 import type { Dataset, Evaluation, PlannedCase, Scorer, WaitRule } from './types.js';

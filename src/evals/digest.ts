@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { canonicalJson } from '../agent/json.js';
+import { canonicalJson } from '../agent/types/json.js';
 
 /** Equal for equal values, whatever the order of their keys. */
 export function digest(value: unknown, length = 24): string {

@@ -1,6 +1,6 @@
-import { RunError } from '../agent/errors.js';
-import type { RunEvent } from '../agent/events.js';
-import type { Wait } from '../agent/waits.js';
+import { RunError } from '../agent/types/errors.js';
+import type { RunEvent } from '../agent/types/events.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run } from '../client/types.js';
 import { digest } from './digest.js';
 import { isSetUpFault, type Runner, unanswered } from './runner.js';

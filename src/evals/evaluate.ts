@@ -1,10 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { z } from 'zod';
-import { refuse } from '../agent/definition.js';
-import { type ErrorCode, PerdureError, toFailure } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { label, parseShape } from '../agent/shapes.js';
-import { toUsage } from '../agent/usage.js';
+import { label, parseShape } from '../agent/define/schemas.js';
+import { type ErrorCode, PerdureError, refuse, toFailure } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { toUsage } from '../agent/types/usage.js';
 import type { Client } from '../client/types.js';
 import { durableRunner } from './durable-runner.js';
 import { type Report, type TrialReport, toReport } from './report.js';

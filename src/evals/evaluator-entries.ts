@@ -1,10 +1,10 @@
 /** Evaluators as a dataset's file has them: `equals`, or `{ maxCost: 0.05 }`. */
 import { z } from 'zod';
-import { messageOf } from '../agent/errors.js';
-import { suggestion } from '../agent/near-miss.js';
-import { type Duration, millisIn } from '../agent/policy.js';
-import { json, label } from '../agent/shapes.js';
-import { slipInSchema } from '../documents/schema-slips.js';
+import { json, label } from '../agent/define/schemas.js';
+import { messageOf } from '../agent/types/errors.js';
+import { type Duration, millisIn } from '../agent/types/policies.js';
+import { slipInSchema } from '../schema/lint-schema.js';
+import { suggestion } from '../schema/suggest.js';
 import { contains, equals, matchesSchema, maxCost, maxDuration } from './evaluators.js';
 import { judge, judgeFields } from './judge.js';
 import { toolCalls, toolCallsShape } from './tool-calls.js';

@@ -1,8 +1,10 @@
-import { checkOptions, checkType, refuse } from '../agent/definition.js';
-import { isObject, type Json } from '../agent/json.js';
-import { type Duration, toMillis } from '../agent/policy.js';
-import { type Schema, toCheck } from '../agent/schema.js';
-import { encodeValue } from '../agent/values.js';
+import { checkOptions, checkType } from '../agent/define/options.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject, type Json } from '../agent/types/json.js';
+import { type Duration, toMillis } from '../agent/types/policies.js';
+import type { Schema } from '../agent/types/schema-types.js';
+import { encodeValue } from '../schema/encode-value.js';
+import { toCheck } from '../schema/schema.js';
 import { holds, quote, same } from './matching.js';
 import type { Scorer, Trial, Verdict } from './types.js';
 

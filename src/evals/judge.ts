@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { checkModels, listOf, type OneOrMany } from '../agent/agent.js';
-import { checkOptions } from '../agent/definition.js';
-import { ModelError } from '../agent/errors.js';
-import { textOf } from '../agent/messages.js';
-import type { ModelRef, ModelSettings } from '../agent/model.js';
-import { parseShape, settingsShape } from '../agent/shapes.js';
+import { checkModels, listOf, type OneOrMany } from '../agent/define/agent.js';
+import { checkOptions } from '../agent/define/options.js';
+import { parseShape, settingsShape } from '../agent/define/schemas.js';
+import { ModelError } from '../agent/types/errors.js';
+import { textOf } from '../agent/types/messages.js';
+import type { ModelRef, ModelSettings } from '../agent/types/model.js';
 import { expandAliases } from '../models/aliases.js';
 import { type RequestModelResult, requestModel } from '../models/request-model.js';
 import { resolveModel } from '../models/resolve.js';

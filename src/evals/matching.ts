@@ -1,5 +1,5 @@
-import { canonicalJson, isObject } from '../agent/json.js';
-import { clip } from '../agent/text.js';
+import { canonicalJson, isObject } from '../agent/types/json.js';
+import { clip } from '../agent/types/text.js';
 
 export function same(a: unknown, b: unknown): boolean {
   return canonicalJson(a) === canonicalJson(b);

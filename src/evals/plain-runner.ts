@@ -1,7 +1,7 @@
-import { checkHostOptions } from '../activities/host.js';
-import { PerdureError } from '../agent/errors.js';
-import type { RunEvent } from '../agent/events.js';
-import type { Wait } from '../agent/waits.js';
+import { checkHostOptions } from '../activities/runtime/worker-runtime.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { RunEvent } from '../agent/types/events.js';
+import type { Wait } from '../agent/types/waits.js';
 import { traceDirect } from '../testing/direct.js';
 import { type Runner, unanswered } from './runner.js';
 import type { Plan } from './types.js';

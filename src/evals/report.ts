@@ -1,5 +1,5 @@
-import type { Json } from '../agent/json.js';
-import { knownUsage, roundUsd, type Usage } from '../agent/usage.js';
+import type { Json } from '../agent/types/json.js';
+import { knownUsage, roundUsd, type Usage } from '../agent/types/usage.js';
 import type { TrialError } from './runner.js';
 import type { Score } from './scoring.js';
 import type { Call } from './types.js';

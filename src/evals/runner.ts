@@ -1,9 +1,9 @@
-import type { Failure } from '../agent/errors.js';
-import type { RunEvent } from '../agent/events.js';
-import type { Json } from '../agent/json.js';
-import type { Memory } from '../agent/memory.js';
-import type { Message } from '../agent/messages.js';
-import type { Usage } from '../agent/usage.js';
+import type { Failure } from '../agent/types/errors.js';
+import type { RunEvent } from '../agent/types/events.js';
+import type { Json } from '../agent/types/json.js';
+import type { Memory } from '../agent/types/memory.js';
+import type { Message } from '../agent/types/messages.js';
+import type { Usage } from '../agent/types/usage.js';
 import type { PlannedCase } from './types.js';
 
 /** Why a case has no output to score. With `unanswered_wait`, the rules had no answer that the run would take. */

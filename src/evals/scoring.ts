@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { unlessAborted, withDeadline } from '../activities/deadline.js';
-import { messageOf } from '../agent/errors.js';
-import type { Memory } from '../agent/memory.js';
-import { parseShape } from '../agent/shapes.js';
-import { clip } from '../agent/text.js';
+import { unlessAborted, withDeadline } from '../activities/user-code/deadline.js';
+import { parseShape } from '../agent/define/schemas.js';
+import { messageOf } from '../agent/types/errors.js';
+import type { Memory } from '../agent/types/memory.js';
+import { clip } from '../agent/types/text.js';
 import { digest } from './digest.js';
 import type { Scorer, Trial, Verdict } from './types.js';
 

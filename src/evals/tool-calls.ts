@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { JsonObject } from '../agent/json.js';
-import { json, parseShape } from '../agent/shapes.js';
-import { encodeValue } from '../agent/values.js';
+import { json, parseShape } from '../agent/define/schemas.js';
+import type { JsonObject } from '../agent/types/json.js';
+import { encodeValue } from '../schema/encode-value.js';
 import { verdict } from './evaluators.js';
 import { hasFields, isNamed, quote } from './matching.js';
 import type { Call, Scorer } from './types.js';

@@ -1,8 +1,9 @@
 /** Reads from a run's log what it did, and how long that took. */
-import type { EventBody, RunEvent } from '../agent/events.js';
-import { isBuiltIn } from '../agent/flow-steps.js';
-import { callsOf, type Message } from '../agent/messages.js';
-import type { Wait } from '../agent/waits.js';
+
+import { isBuiltIn } from '../agent/types/built-in-steps.js';
+import type { EventBody, RunEvent } from '../agent/types/events.js';
+import { callsOf, type Message } from '../agent/types/messages.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { Call } from './types.js';
 
 interface Entry {

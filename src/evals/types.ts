@@ -1,10 +1,11 @@
-import type { Agent } from '../agent/agent.js';
-import type { Awaitable } from '../agent/context.js';
-import type { Json, JsonObject } from '../agent/json.js';
-import type { Message, Prompt, ToolOutcome } from '../agent/messages.js';
-import type { AnyAgent, OutputOfAgent, RunSettings } from '../agent/run-input.js';
-import type { Usage } from '../agent/usage.js';
-import type { Wait } from '../agent/waits.js';
+import type { Agent } from '../agent/define/agent.js';
+import type { Awaitable } from '../agent/define/context.js';
+import type { AnyAgent, OutputOfAgent } from '../agent/define/run-input.js';
+import type { RunSettings } from '../agent/define/run-settings.js';
+import type { Json, JsonObject } from '../agent/types/json.js';
+import type { Message, Prompt, ToolOutcome } from '../agent/types/messages.js';
+import type { Usage } from '../agent/types/usage.js';
+import type { Wait } from '../agent/types/waits.js';
 
 type ContextOf<A> = A extends Agent<infer Context, unknown, unknown> ? Context : never;
 

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { Json } from '../agent/json.js';
-import { json } from '../agent/shapes.js';
-import type { Wait } from '../agent/waits.js';
+import { json } from '../agent/define/schemas.js';
+import type { Json } from '../agent/types/json.js';
+import type { Wait } from '../agent/types/waits.js';
 import { hasFields, isNamed, quote } from './matching.js';
 import type { WaitRule } from './types.js';
 

@@ -3,8 +3,8 @@ import { PassThrough, type Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
-import { PerdureError } from '../agent/errors.js';
-import { clip } from '../agent/text.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { clip } from '../agent/types/text.js';
 import { checkLiteral, PrivateAddress, publicLookup } from './addresses.js';
 import { boundsOf, type DownloadOptions, mayBePrivate } from './options.js';
 

@@ -1,7 +1,7 @@
-import { messageOf, PerdureError } from '../agent/errors.js';
-import { inUtf8, nameIn } from '../agent/file.js';
-import { charsetOf, detectType, isTextType } from '../agent/file-type.js';
-import type { FileLink, FilePart, Message, Prompt, UserPart } from '../agent/messages.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
+import type { FileLink, FilePart, Message, Prompt, UserPart } from '../agent/types/messages.js';
+import { inUtf8, nameIn } from './file.js';
+import { charsetOf, detectType, isTextType } from './media-type.js';
 import type { DownloadOptions } from './options.js';
 
 const AT_ONCE = 4;

@@ -1,7 +1,8 @@
 import { isIPv6 } from 'node:net';
-import { checkOptions, refuse } from '../agent/definition.js';
-import { MAX_FILE_BYTES } from '../agent/file.js';
-import { type Duration, toMillis } from '../agent/policy.js';
+import { checkOptions } from '../agent/define/options.js';
+import { refuse } from '../agent/types/errors.js';
+import { type Duration, toMillis } from '../agent/types/policies.js';
+import { MAX_FILE_BYTES } from './file.js';
 
 /** Bounds on the files that a worker downloads. */
 export interface DownloadOptions {

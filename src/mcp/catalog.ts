@@ -1,9 +1,9 @@
-import type { RunContext } from '../agent/context.js';
-import { ModelRetry, PerdureError, ToolFailed } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { type FilePart, type Message, textOf } from '../agent/messages.js';
-import { clip } from '../agent/text.js';
-import type { Listing, ToolsetScope } from '../agent/tool.js';
+import type { RunContext } from '../agent/define/context.js';
+import type { Listing, ToolsetScope } from '../agent/define/tool.js';
+import { ModelRetry, PerdureError, ToolFailed } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { type FilePart, type Message, textOf } from '../agent/types/messages.js';
+import { clip } from '../agent/types/text.js';
 import type { Offer } from './connection.js';
 import { exchange, type Line } from './exchange.js';
 import { Fault } from './link.js';

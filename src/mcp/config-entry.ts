@@ -1,8 +1,8 @@
 import { homedir } from 'node:os';
 import { basename, dirname, resolve, sep } from 'node:path';
 import { parseEnv } from 'node:util';
-import { refuse } from '../agent/definition.js';
-import { isObject } from '../agent/json.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 import { readText } from './config-file.js';
 import { toUsualForm } from './config-forms.js';
 import { parseTarget, type Target } from './target.js';

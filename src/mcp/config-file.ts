@@ -1,10 +1,9 @@
 /** Finds the servers in an MCP file, in the forms that editors and coding agents write. */
 import { readFile } from 'node:fs/promises';
-import { decodeText } from '../agent/decode-text.js';
-import { refuse } from '../agent/definition.js';
-import { messageOf, PerdureError } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { FENCE_MESSAGE, markdownFenceLine } from '../agent/markdown-fence.js';
+import { messageOf, PerdureError, refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { decodeText } from '../files/decode-text.js';
+import { FENCE_MESSAGE, markdownFenceLine } from '../files/markdown-fence.js';
 import { isServerEntry } from './config-forms.js';
 import { fileRules, isEnabled, type ToolRule } from './config-rules.js';
 

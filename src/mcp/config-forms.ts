@@ -1,6 +1,6 @@
 /** Programs write a server's entry with different keys. This brings them to one form. */
-import { refuse } from '../agent/definition.js';
-import { isObject } from '../agent/json.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 
 type Fields = Record<string, unknown>;
 

@@ -3,8 +3,8 @@
  * switch servers or tools off are honoured. Any other key whose name suggests a restriction is refused,
  * because ignoring it would run a tool that its author had forbidden.
  */
-import { refuse } from '../agent/definition.js';
-import { isObject } from '../agent/json.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 
 type Fields = Record<string, unknown>;
 

@@ -1,10 +1,9 @@
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { refuse } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { listSources } from '../agent/listing.js';
-import type { Toolset } from '../agent/tool.js';
+import { listSources } from '../agent/define/list-tools.js';
+import type { Toolset } from '../agent/define/tool.js';
+import { PerdureError, refuse } from '../agent/types/errors.js';
 import { targetOf } from './config-entry.js';
 import { readServers, type ServerEntry } from './config-file.js';
 import { entryRules, permits } from './config-rules.js';

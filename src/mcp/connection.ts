@@ -8,9 +8,9 @@ import {
   UrlElicitationRequiredError,
 } from '@modelcontextprotocol/client';
 import { z } from 'zod';
-import { unlessAborted } from '../agent/abort.js';
-import { messageOf } from '../agent/errors.js';
-import { clip, redact } from '../agent/text.js';
+import { unlessAborted } from '../agent/types/abort.js';
+import { messageOf } from '../agent/types/errors.js';
+import { clip, redact } from '../agent/types/text.js';
 import { within } from './deadline.js';
 import { HttpLink } from './http.js';
 import type { Tokens } from './http-access.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { CallPowers } from '../agent/context.js';
-import { isObject, type JsonObject } from '../agent/json.js';
+import type { CallPowers } from '../agent/define/context.js';
+import { isObject, type JsonObject } from '../agent/types/json.js';
 import type { Fields } from './connection.js';
 
 const formShape = z.object({

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ProtocolErrorCode } from '@modelcontextprotocol/client';
-import { unlessAborted } from '../agent/abort.js';
-import type { RunContext } from '../agent/context.js';
-import { ModelRetry, OutcomeUnknown, PerdureError, ToolFailed } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import { Attendant } from './attendant.js';
+import type { RunContext } from '../agent/define/context.js';
+import { unlessAborted } from '../agent/types/abort.js';
+import { ModelRetry, OutcomeUnknown, PerdureError, ToolFailed } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 import { type Connection, type Fields, type Request, VisitsRequired } from './connection.js';
 import { Fault } from './link.js';
 import type { Endpoint } from './options.js';
 import type { Pool } from './pool.js';
 import { errorText } from './results.js';
+import { Attendant } from './server-request-handler.js';
 
 /** One server, as one run reaches it. */
 export interface Line {

@@ -9,7 +9,7 @@ import {
   SseError,
   UnauthorizedError,
 } from '@modelcontextprotocol/client';
-import { messageOf } from '../agent/errors.js';
+import { messageOf } from '../agent/types/errors.js';
 import { PROXY_UNREACHED } from '../proxy/scope.js';
 import { Fault } from './link.js';
 

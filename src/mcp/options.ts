@@ -1,7 +1,8 @@
-import type { Awaitable, RunContext } from '../agent/context.js';
-import { checkOptions, checkType, refuse } from '../agent/definition.js';
-import { isObject, type JsonObject } from '../agent/json.js';
-import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/policy.js';
+import type { Awaitable, RunContext } from '../agent/define/context.js';
+import { checkOptions, checkType } from '../agent/define/options.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject, type JsonObject } from '../agent/types/json.js';
+import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
 import { type Credentials, parseTarget, programOf, type Target } from './target.js';
 
 /** A value, or a function that makes it on the worker whenever a run needs the server. */

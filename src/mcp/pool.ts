@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { unlessAborted } from '../agent/abort.js';
-import type { RunContext } from '../agent/context.js';
+import type { RunContext } from '../agent/define/context.js';
+import { unlessAborted } from '../agent/types/abort.js';
 import { Fault } from './link.js';
 import type { Endpoint } from './options.js';
 import { type Ready, Session, STOPPING } from './session.js';

@@ -1,6 +1,6 @@
-import type { RunContext } from '../agent/context.js';
-import { ModelRetry, ToolFailed } from '../agent/errors.js';
-import { isObject, type JsonObject } from '../agent/json.js';
+import type { RunContext } from '../agent/define/context.js';
+import { ModelRetry, ToolFailed } from '../agent/types/errors.js';
+import { isObject, type JsonObject } from '../agent/types/json.js';
 import type { Fields } from './connection.js';
 import { exchange, type Line } from './exchange.js';
 import { Fault } from './link.js';

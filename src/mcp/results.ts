@@ -1,7 +1,7 @@
-import { file } from '../agent/file.js';
-import { detectType, isErrorPage } from '../agent/file-type.js';
-import { canonicalJson, hasUnsafeInteger, isObject } from '../agent/json.js';
-import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/messages.js';
+import { canonicalJson, hasUnsafeInteger, isObject } from '../agent/types/json.js';
+import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/types/messages.js';
+import { file } from '../files/file.js';
+import { detectType, isErrorPage } from '../files/media-type.js';
 
 type Result = Record<string, unknown>;
 

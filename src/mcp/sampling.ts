@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { RunContext } from '../agent/context.js';
+import type { RunContext } from '../agent/define/context.js';
 import type { Fields } from './connection.js';
 import { toMessage } from './results.js';
 

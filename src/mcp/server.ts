@@ -1,7 +1,7 @@
-import type { RunContext } from '../agent/context.js';
-import type { FilePart, Message } from '../agent/messages.js';
-import { asksWith } from '../agent/outline.js';
-import type { Toolset } from '../agent/tool.js';
+import type { RunContext } from '../agent/define/context.js';
+import { asksWith } from '../agent/define/outline.js';
+import type { Toolset } from '../agent/define/tool.js';
+import type { FilePart, Message } from '../agent/types/messages.js';
 import type { Catalog } from './catalog.js';
 import { type McpServerOptions, parseOptions, type Settings } from './options.js';
 

@@ -1,5 +1,5 @@
 import { type JSONRPCMessage, SSEClientTransport, SseError } from '@modelcontextprotocol/client';
-import { unlessAborted } from '../agent/abort.js';
+import { unlessAborted } from '../agent/types/abort.js';
 import { accessTo, opensStream, type Tokens } from './http-access.js';
 import { httpFault, statusFault } from './http-faults.js';
 import { Fault, type Link, type LinkEvents } from './link.js';

@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { type JSONRPCMessage, serializeMessage } from '@modelcontextprotocol/client';
 import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
-import { redact } from '../agent/text.js';
+import { redact } from '../agent/types/text.js';
 import { inheritedProxyVariables } from '../proxy/scope.js';
 import { within } from './deadline.js';
 import { Fault, type Link, type LinkEvents } from './link.js';

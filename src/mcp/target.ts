@@ -1,5 +1,6 @@
-import { checkOptions, refuse } from '../agent/definition.js';
-import { isObject } from '../agent/json.js';
+import { checkOptions } from '../agent/define/options.js';
+import { refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 
 export interface StdioTarget {
   kind: 'stdio';

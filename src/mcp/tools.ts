@@ -1,10 +1,11 @@
 import { type Schema as Draft, dereference } from '@cfworker/json-schema';
-import type { RunContext } from '../agent/context.js';
-import { messageOf } from '../agent/errors.js';
-import { isObject, type JsonObject, type JsonSchema } from '../agent/json.js';
-import { type Check, toJsonSchemaCheck } from '../agent/schema.js';
-import { defineTool, type Tool } from '../agent/tool.js';
-import { toolName } from '../agent/tool-names.js';
+import type { RunContext } from '../agent/define/context.js';
+import { defineTool, type Tool } from '../agent/define/tool.js';
+import { toolName } from '../agent/define/tool-names.js';
+import { messageOf } from '../agent/types/errors.js';
+import { isObject, type JsonObject, type JsonSchema } from '../agent/types/json.js';
+import type { Check } from '../agent/types/schema-types.js';
+import { toJsonSchemaCheck } from '../schema/schema.js';
 import type { Fields, Offer } from './connection.js';
 import { exchange, type Line } from './exchange.js';
 import type { DescribedTool, Settings } from './options.js';

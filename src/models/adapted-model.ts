@@ -1,11 +1,11 @@
-import type { Model } from '../agent/model.js';
+import type { Model } from '../agent/types/model.js';
 import { baseUrlOf, connectionFor } from './connection.js';
-import { withoutResponsesItems } from './hops.js';
-import { dialectFor } from './openai-chat/dialects.js';
+import { withoutResponsesItems } from './pipeline/cross-provider.js';
+import { canForceOutputTool, planThinking, takesToolsOnlyOnResponses } from './pipeline/thinking.js';
 import { profileOf } from './profile.js';
-import { type Provider, vendorAt } from './providers.js';
+import { type Provider, vendorAt } from './provider-list.js';
+import { dialectFor } from './providers/openai-chat/dialects.js';
 import type { ModelOptions } from './resolve.js';
-import { canForceOutputTool, planThinking, takesToolsOnlyOnResponses } from './thinking.js';
 
 /** A model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so that it is safe to log. */
 export function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
@@ -19,7 +19,7 @@ export function adaptedModel(prefix: string, name: string, provider: Provider, o
   const toolsApi =
     (provider.responses && takesToolsOnlyOnResponses(describe(provider).profile) && provider.responses) ||
     provider;
-  const load = (api: Provider) => Promise.all([import('./attempt.js'), api.load()]);
+  const load = (api: Provider) => Promise.all([import('./pipeline/attempt.js'), api.load()]);
 
   return {
     provider: prefix,

@@ -1,7 +1,7 @@
-import { listOf, type OneOrMany } from '../agent/agent.js';
-import { PerdureError } from '../agent/errors.js';
-import type { ModelRef } from '../agent/model.js';
-import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
+import { listOf, type OneOrMany } from '../agent/define/agent.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { ModelRef } from '../agent/types/model.js';
+import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 
 /** Short names for models, such as `fast`. The one named `default` serves agents that name no model. */
 export type Aliases = Record<string, OneOrMany<ModelRef>>;

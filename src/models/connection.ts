@@ -1,4 +1,4 @@
-import { ModelError } from '../agent/errors.js';
+import { ModelError } from '../agent/types/errors.js';
 import { type KeyOption, resolveKey } from './keys.js';
 
 /** Where a provider's connection comes from when the options do not give it. */

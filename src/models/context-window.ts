@@ -1,4 +1,4 @@
-import { PROVIDERS } from './providers.js';
+import { PROVIDERS } from './provider-list.js';
 
 /** How many tokens a model can take in, by the price list, or undefined when that does not say. */
 export async function contextWindowOf({

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { Model, ModelPrice } from '../agent/model.js';
-import { parseShape } from '../agent/shapes.js';
-import type { RequestUsage } from '../agent/usage.js';
-import { vendorOf } from './bridge/names.js';
+import { parseShape } from '../agent/define/schemas.js';
+import type { Model, ModelPrice } from '../agent/types/model.js';
+import type { RequestUsage } from '../agent/types/usage.js';
 import { baseUrlOf } from './connection.js';
-import { PROVIDERS } from './providers.js';
+import { PROVIDERS } from './provider-list.js';
+import { vendorOf } from './providers/ai-sdk/names.js';
 
 /**
  * What one request cost in US dollars, or null when that is not known. It never throws. The cost that the

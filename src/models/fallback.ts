@@ -1,4 +1,4 @@
-import { ModelError } from '../agent/errors.js';
+import { ModelError } from '../agent/types/errors.js';
 
 /** One error for a list of models that have all failed. It is worth retrying if any of theirs is. */
 export function combinedFailure(errors: readonly ModelError[]): ModelError {

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
-import { decodeText } from '../agent/decode-text.js';
-import { ModelError, PerdureError } from '../agent/errors.js';
-import { fieldsOf, stringOf } from './fields.js';
+import { ModelError, PerdureError } from '../agent/types/errors.js';
+import { fieldsOf, stringOf } from '../agent/types/json-fields.js';
+import { decodeText } from '../files/decode-text.js';
 
 /** A key, or a function that the worker calls for one at each request. */
 export type KeyOption = string | (() => string | undefined | Promise<string | undefined>);

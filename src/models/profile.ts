@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { ProviderTool } from '../agent/provider-tools.js';
+import type { ProviderTool } from '../agent/types/model.js';
 import { factsOf, type Row } from './catalog/rows.js';
 
 /** From least to most. */

@@ -1,15 +1,22 @@
 import { z } from 'zod';
-import { isObject } from '../agent/json.js';
-import { type Message, type Prompt, userMessage } from '../agent/messages.js';
-import type { ModelDelta, ModelRequest, ModelSettings, ReplyFormat, ToolSpec } from '../agent/model.js';
-import { type ProviderTool, providerToolsShape } from '../agent/provider-tools.js';
-import { repairTranscript } from '../agent/repair.js';
-import { mistakeInJsonSchema } from '../agent/schema-mistakes.js';
-import { parseShape, promptedShape } from '../agent/shapes.js';
-import type { Tool } from '../agent/tool.js';
-import { encodeValue } from '../agent/values.js';
+import { providerToolsShape } from '../agent/define/provider-tools.js';
+import { parseShape, promptedShape } from '../agent/define/schemas.js';
+import type { Tool } from '../agent/define/tool.js';
+import { isObject } from '../agent/types/json.js';
+import { type Message, type Prompt, userMessage } from '../agent/types/messages.js';
+import type {
+  ModelDelta,
+  ModelRequest,
+  ModelSettings,
+  ProviderTool,
+  ReplyFormat,
+  ToolSpec,
+} from '../agent/types/model.js';
+import { repairTranscript } from '../agent/types/repair-transcript.js';
 import { takeInHistory, takeInPrompt } from '../files/intake.js';
 import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
+import { encodeValue } from '../schema/encode-value.js';
+import { mistakeInJsonSchema } from '../schema/find-mistakes.js';
 
 export interface RequestModelOptions {
   prompt?: Prompt;

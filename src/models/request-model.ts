@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { OneOrMany } from '../agent/agent.js';
-import { ModelError, PerdureError } from '../agent/errors.js';
-import type { Json } from '../agent/json.js';
+import type { OneOrMany } from '../agent/define/agent.js';
+import { parseShape, replyShape } from '../agent/define/schemas.js';
+import { ModelError, PerdureError } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
 import {
   type AssistantMessage,
   type AssistantPart,
@@ -10,11 +11,10 @@ import {
   type FilePart,
   type FinishReason,
   textOf,
-} from '../agent/messages.js';
-import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/model.js';
-import { DEFAULT_POLICIES, mergePolicies } from '../agent/policy.js';
-import { parseShape, replyShape } from '../agent/shapes.js';
-import { addTallies, type Tally, toUsage, UNPRICED, type Usage } from '../agent/usage.js';
+} from '../agent/types/messages.js';
+import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/types/model.js';
+import { DEFAULT_POLICIES, mergePolicies } from '../agent/types/policies.js';
+import { addTallies, type Tally, toUsage, UNPRICED, type Usage } from '../agent/types/usage.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
 import { combinedFailure } from './fallback.js';

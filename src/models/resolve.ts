@@ -1,16 +1,16 @@
-import { checkOptions, checkType, refuse } from '../agent/definition.js';
-import { PerdureError } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
-import type { Model, ModelPrice, ModelRef } from '../agent/model.js';
-import { mergePolicies, type Policy } from '../agent/policy.js';
-import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
-import { parseShape } from '../agent/shapes.js';
+import { checkOptions, checkType } from '../agent/define/options.js';
+import { parseShape } from '../agent/define/schemas.js';
+import { PerdureError, refuse } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import type { Model, ModelPrice, ModelRef } from '../agent/types/model.js';
+import { mergePolicies, type Policy } from '../agent/types/policies.js';
+import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 import { adaptedModel } from './adapted-model.js';
-import { BRIDGED_PREFIXES, bridgedModel } from './bridge/providers.js';
 import type { ConnectionOptions } from './connection.js';
 import { withPrice } from './cost.js';
 import { type ModelProfile, profileShape } from './profile.js';
-import { PROVIDERS, providerOf } from './providers.js';
+import { PROVIDERS, providerOf } from './provider-list.js';
+import { BRIDGED_PREFIXES, bridgedModel } from './providers/ai-sdk/providers.js';
 import { withRetirementNotice } from './retirement.js';
 
 export interface ModelOptions extends ConnectionOptions {

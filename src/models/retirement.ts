@@ -1,7 +1,7 @@
 /** Tells users that a model is retired. The request is sent all the same, since only the provider knows for sure. */
-import { ModelError } from '../agent/errors.js';
-import type { Model } from '../agent/model.js';
-import { RECOMMENDED_MODELS } from '../agent/recommended-models.js';
+import { ModelError } from '../agent/types/errors.js';
+import type { Model } from '../agent/types/model.js';
+import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES, type Schedule } from './catalog/retirements.js';
 
 /** How providers say that they do not serve a model, when the status alone does not. */

@@ -5,8 +5,8 @@ import { OPENAI_MODELS } from './catalog/openai.js';
 import { DEEPSEEK_MODELS, GROK_MODELS, MISTRAL_MODELS, OPEN_MODELS } from './catalog/other-makers.js';
 import { LOW_TO_HIGH } from './catalog/rows.js';
 import type { ConnectionDefaults } from './connection.js';
-import { type Dialect, MISTRAL_TURNS } from './openai-chat/dialects.js';
 import type { Profile, ProviderModels } from './profile.js';
+import { type Dialect, MISTRAL_TURNS } from './providers/openai-chat/dialects.js';
 
 /** A service that speaks Chat Completions. */
 export interface Vendor extends ConnectionDefaults, ProviderModels {

@@ -1,5 +1,5 @@
 import { unescape as unescapeUrl } from 'node:querystring';
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 
 const DEFAULT_PORTS: Record<string, string> = { http: '80', https: '443', socks5: '1080' };
 

@@ -1,6 +1,6 @@
 /** Sends each request through the proxy that the variables name for it. Loaded only when one is set. */
 import { Agent, type Dispatcher, ProxyAgent, setGlobalDispatcher } from 'undici';
-import { messageOf } from '../agent/errors.js';
+import { messageOf } from '../agent/types/errors.js';
 import { parseProxyAddress } from './address.js';
 import { isExempt } from './no-proxy.js';
 import { PROXY_UNREACHED, type Proxies, VARIABLES } from './scope.js';

@@ -1,10 +1,10 @@
 /** What one caller may see and do. Every rule on roles, tenants and `authorize` is applied here. */
-import type { AgentSummary } from '../agent/catalog.js';
-import { PerdureError } from '../agent/errors.js';
-import type { Memory, MemoryScope, Origin } from '../agent/memory.js';
-import type { Wait } from '../agent/waits.js';
+import type { AgentSummary } from '../agent/define/agent-summary.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { Memory, MemoryScope, Origin } from '../agent/types/memory.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run, RunStatus, RunSummary } from '../client/types.js';
-import { forbidden, notFound, Refusal } from './refusal.js';
+import { forbidden, notFound, Refusal } from './http-error.js';
 import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
 
 /** The labels that the server gives a run, and that no caller may set. */

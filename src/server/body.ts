@@ -1,6 +1,6 @@
-import type { Json } from '../agent/json.js';
-import { parseJson } from '../agent/parse-json.js';
-import { invalid, Refusal } from './refusal.js';
+import type { Json } from '../agent/types/json.js';
+import { parseJson } from '../files/parse-json.js';
+import { invalid, Refusal } from './http-error.js';
 
 /** Reads no more of a body than the limit. One that is empty stands for `{}`. */
 export async function readBody(request: Request, maxBytes: number): Promise<Json> {

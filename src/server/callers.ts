@@ -1,9 +1,9 @@
 /** Finds out who has made a request. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { refuse } from '../agent/definition.js';
-import { label, parseShape } from '../agent/shapes.js';
-import { Refusal } from './refusal.js';
+import { label, parseShape } from '../agent/define/schemas.js';
+import { refuse } from '../agent/types/errors.js';
+import { Refusal } from './http-error.js';
 import type { Caller, HandlerOptions } from './types.js';
 
 const MIN_TOKEN_LENGTH = 16;

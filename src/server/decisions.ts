@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { json } from '../agent/shapes.js';
+import { json } from '../agent/define/schemas.js';
 import type { DecisionResult } from '../client/types.js';
 import type { Access } from './access.js';
-import { forbidden } from './refusal.js';
+import { forbidden } from './http-error.js';
 
 const note = z.string().max(10_000).optional();
 

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import { isObject, type JsonSchema } from '../agent/json.js';
-import { components, errorShape } from './reply-shapes.js';
+import { isObject, type JsonSchema } from '../agent/types/json.js';
+import { components, errorShape } from './response-schemas.js';
 import type { AnyRoute, Reply } from './route.js';
 
 const REFS = '#/components/schemas/';

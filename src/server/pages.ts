@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { parseJson } from '../agent/parse-json.js';
-import type { Metadata } from '../agent/run-input.js';
-import { parseMetadata } from '../agent/shapes.js';
+import type { Metadata } from '../agent/define/run-settings.js';
+import { parseMetadata } from '../agent/define/schemas.js';
+import { parseJson } from '../files/parse-json.js';
 import { type Access, TENANT } from './access.js';
 import { whole } from './route.js';
 

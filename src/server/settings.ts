@@ -1,8 +1,9 @@
 import { z } from 'zod';
-import { checkOptions, checkType, refuse } from '../agent/definition.js';
-import { toMillis } from '../agent/policy.js';
-import { parseShape } from '../agent/shapes.js';
-import { webUrl } from './sites.js';
+import { checkOptions, checkType } from '../agent/define/options.js';
+import { parseShape } from '../agent/define/schemas.js';
+import { refuse } from '../agent/types/errors.js';
+import { toMillis } from '../agent/types/policies.js';
+import { webUrl } from './origin-policy.js';
 import type { HandlerOptions } from './types.js';
 
 const OPTIONS = [

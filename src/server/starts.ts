@@ -1,14 +1,14 @@
 /** Starts runs in a caller's name. */
 import { createHash } from 'node:crypto';
-import type { AgentSummary } from '../agent/catalog.js';
-import type { Json } from '../agent/json.js';
-import type { Metadata, RunSettings } from '../agent/run-input.js';
-import { toCheck } from '../agent/schema.js';
-import { encodeValue } from '../agent/values.js';
+import type { AgentSummary } from '../agent/define/agent-summary.js';
+import type { Metadata, RunSettings } from '../agent/define/run-settings.js';
+import type { Json } from '../agent/types/json.js';
 import type { ForkOptions, Run } from '../client/types.js';
+import { encodeValue } from '../schema/encode-value.js';
+import { toCheck } from '../schema/schema.js';
 import { type Access, STARTED_BY, TENANT } from './access.js';
 import { callerShape } from './callers.js';
-import { forbidden, invalid, Refusal } from './refusal.js';
+import { forbidden, invalid, Refusal } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
 /** With these, a caller could lift a budget, or put words in the mouth of the model or of a tool. */

@@ -1,5 +1,5 @@
 /** Responses that stay open, and the limits on them. */
-import { Refusal } from './refusal.js';
+import { Refusal } from './http-error.js';
 import type { Caller } from './types.js';
 
 /** Proxies close a connection that has been silent for about a minute. */

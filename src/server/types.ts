@@ -1,8 +1,8 @@
-import type { Awaitable } from '../agent/context.js';
-import type { Json } from '../agent/json.js';
-import type { MemoryScope } from '../agent/memory.js';
-import type { Duration } from '../agent/policy.js';
-import type { Wait } from '../agent/waits.js';
+import type { Awaitable } from '../agent/define/context.js';
+import type { Json } from '../agent/types/json.js';
+import type { MemoryScope } from '../agent/types/memory.js';
+import type { Duration } from '../agent/types/policies.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { Client, RunSummary } from '../client/types.js';
 
 /** `view` reads. `run` also starts, messages, cancels and forks runs. `approve` also decides waits. */

@@ -2,10 +2,10 @@
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { sql } from 'kysely';
-import { messageOf, PerdureError } from '../agent/errors.js';
-import { Keyring } from './keyring.js';
-import { checkKeys, withKeyring } from './keys-in-use.js';
-import { readMeta } from './migrations.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
+import { Keyring } from './crypto/keyring.js';
+import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
+import { readMeta } from './migrations/migrate.js';
 import { engineNameOf } from './store.js';
 import type { Builder, Engine } from './tables.js';
 
@@ -25,7 +25,7 @@ export function inspectStore(location: string, keys: readonly string[]): Promise
 }
 
 async function inspectSqlite(path: string, keyring: Keyring): Promise<StoreState> {
-  const { IN_MEMORY, openSqlite } = await import('./sqlite.js');
+  const { IN_MEMORY, openSqlite } = await import('./sqlite/engine.js');
   const location = path === IN_MEMORY ? path : resolve(path);
   const exists = path !== IN_MEMORY && (await checkWritable(location));
   // In place of a file that is still to be made, an empty database shows that SQLite's native module loads.
@@ -55,7 +55,7 @@ async function checkWritable(location: string): Promise<boolean> {
 }
 
 async function inspectPostgres(url: string, keyring: Keyring): Promise<StoreState> {
-  const { openPostgres } = await import('./postgres.js');
+  const { openPostgres } = await import('./postgres/engine.js');
   const { schema } = (await import('./postgres/url.js')).parseTarget(url);
   const engine = await openPostgres(url, { create: false });
   const { location } = engine;

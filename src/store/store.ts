@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import { PerdureError } from '../agent/errors.js';
-import { Content } from './content.js';
-import { Keyring } from './keyring.js';
-import { checkKeys, withKeyring } from './keys-in-use.js';
-import { migrate } from './migrations.js';
-import { type RunWriter, Tree } from './run-writer.js';
-import { findRun, type RunRecord, rootOf } from './runs.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { Content } from './content/content.js';
+import { Keyring } from './crypto/keyring.js';
+import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
+import { migrate } from './migrations/migrate.js';
+import { type RunWriter, Tree } from './records/run-writer.js';
+import { findRun, type RunRecord, rootOf } from './records/runs.js';
 import type { Builder, Db, Engine } from './tables.js';
 import { ENDED, Watcher } from './watcher.js';
 
@@ -27,8 +27,8 @@ export async function openStore(location: string, keys?: readonly string[]): Pro
 
 async function openEngine(location: string): Promise<Engine<Builder>> {
   return engineNameOf(location) === 'postgres'
-    ? (await import('./postgres.js')).openPostgres(location.trim())
-    : (await import('./sqlite.js')).openSqlite(location);
+    ? (await import('./postgres/engine.js')).openPostgres(location.trim())
+    : (await import('./sqlite/engine.js')).openSqlite(location);
 }
 
 export function engineNameOf(location: string): 'postgres' | 'sqlite' {

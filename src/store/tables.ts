@@ -1,7 +1,6 @@
 import type { CompiledQuery, Generated, Kysely } from 'kysely';
-import type { RunState } from '../agent/waits.js';
-import type { Holder } from './holds.js';
-import type { Keyring } from './keyring.js';
+import type { RunState } from '../agent/types/waits.js';
+import type { Keyring } from './crypto/keyring.js';
 
 /** A value in the format of `packing.ts`. Every column that can hold a user's content is one. */
 type Packed = Uint8Array;
@@ -155,3 +154,5 @@ export interface FeedListener {
   heard(runId: string, lastEvent: number): void;
   connected(now: boolean): void;
 }
+
+export type Holder = `${'run' | 'schedule' | 'import'}:${string}`;

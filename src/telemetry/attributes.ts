@@ -1,9 +1,9 @@
 /** The GenAI conventions are still in development, so their names are kept here and not imported. */
 import type { Attributes } from '@opentelemetry/api';
-import type { Model, ModelSettings } from '../agent/model.js';
-import type { Tally, Usage } from '../agent/usage.js';
-import type { Decision } from '../agent/waits.js';
-import { type RunRecord, rootOf } from '../store/runs.js';
+import type { Model, ModelSettings } from '../agent/types/model.js';
+import type { Tally, Usage } from '../agent/types/usage.js';
+import type { Decision } from '../agent/types/waits.js';
+import { type RunRecord, rootOf } from '../store/records/runs.js';
 
 /** The conventions' names for providers, where they differ from Perdure's. */
 const PROVIDERS: ReadonlyMap<string, string> = new Map([

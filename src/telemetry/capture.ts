@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ErrorCode, Failure } from '../agent/errors.js';
-import type { Json } from '../agent/json.js';
-import type { AssistantPart, Message } from '../agent/messages.js';
-import { isRelayed } from '../agent/relayed.js';
-import { parseShape } from '../agent/shapes.js';
-import { clip } from '../agent/text.js';
+import { parseShape } from '../agent/define/schemas.js';
+import type { ErrorCode, Failure } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
+import type { AssistantPart, Message } from '../agent/types/messages.js';
+import { isRelayed } from '../agent/types/relayed.js';
+import { clip } from '../agent/types/text.js';
 
 /** What users and models have written stays out of spans and logs, unless this lets it in. */
 export interface CaptureOptions {

@@ -1,7 +1,7 @@
 /** A run's ids are derived from its record, so every worker finds the same ones and history carries none. */
 import { randomBytes } from 'node:crypto';
 import { context, createContextKey } from '@opentelemetry/api';
-import { mintId, type RunRecord, type SpanRef } from '../store/runs.js';
+import { mintId, type RunRecord, type SpanRef } from '../store/records/runs.js';
 
 const CHOSEN = createContextKey('perdure.chosenIds');
 

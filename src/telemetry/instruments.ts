@@ -1,7 +1,7 @@
 import { type Span, SpanStatusCode } from '@opentelemetry/api';
 import { asyncLocalStorage } from '@temporalio/activity';
-import { type Failure, stateAfter } from '../agent/errors.js';
-import type { RunRecord } from '../store/runs.js';
+import { type Failure, stateAfter } from '../agent/types/errors.js';
+import type { RunRecord } from '../store/records/runs.js';
 import type { Capture } from './capture.js';
 import { traceIdOf } from './ids.js';
 import type { Metrics } from './metrics.js';

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, types } from 'node:util';
 import { LRUCache } from 'lru-cache';
-import type { ErrorCode, Failure } from '../agent/errors.js';
-import { isObject } from '../agent/json.js';
+import type { ErrorCode, Failure } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 import type { Capture } from './capture.js';
 
 export type LogFormat = 'text' | 'json';

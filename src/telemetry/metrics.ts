@@ -1,6 +1,6 @@
 import { Counter, collectDefaultMetrics, exponentialBuckets, Histogram, Registry } from 'prom-client';
-import type { ToolOutcome } from '../agent/messages.js';
-import type { Tally } from '../agent/usage.js';
+import type { ToolOutcome } from '../agent/types/messages.js';
+import type { Tally } from '../agent/types/usage.js';
 
 const NAMES_PER_LABEL = 200;
 const OTHER = '(other)';

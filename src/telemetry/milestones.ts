@@ -2,12 +2,13 @@
  * Reports what a transaction has logged, once it has committed. The log takes each of these events once, however
  * often a workflow is replayed or an activity is retried, so none is reported twice.
  */
-import type { Failure } from '../agent/errors.js';
-import { isMadeByWorkflow } from '../agent/flow-steps.js';
-import { subtractTallies, toUsage, type Usage } from '../agent/usage.js';
-import type { Decision, Wait } from '../agent/waits.js';
-import type { RunWriter } from '../store/run-writer.js';
-import type { RunRecord, Turn } from '../store/runs.js';
+
+import { isMadeByWorkflow } from '../agent/types/built-in-steps.js';
+import type { Failure } from '../agent/types/errors.js';
+import { subtractTallies, toUsage, type Usage } from '../agent/types/usage.js';
+import type { Decision, Wait } from '../agent/types/waits.js';
+import type { RunWriter } from '../store/records/run-writer.js';
+import type { RunRecord, Turn } from '../store/records/runs.js';
 import { ofAgent, ofCall, ofTotals, verdictOf } from './attributes.js';
 import { spanOf } from './ids.js';
 import { type Instruments, logAbout, markFailed, wasStopped } from './instruments.js';

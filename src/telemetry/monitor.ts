@@ -3,8 +3,8 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { messageOf, PerdureError } from '../agent/errors.js';
-import { parseShape } from '../agent/shapes.js';
+import { parseShape } from '../agent/define/schemas.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { Metrics } from './metrics.js';
 
 export interface MonitorOptions {

@@ -1,6 +1,6 @@
 /** The CLI's tracer provider, set up by the standard `OTEL_*` variables. */
 import type { SpanExporter } from '@opentelemetry/sdk-trace-node';
-import { PerdureError } from '../agent/errors.js';
+import { PerdureError } from '../agent/types/errors.js';
 import { traceIdGenerator } from './ids.js';
 
 type Protocol = 'http/protobuf' | 'http/json';

@@ -9,7 +9,7 @@ import {
   trace,
 } from '@opentelemetry/api';
 import { LRUCache } from 'lru-cache';
-import type { RunRecord, SpanRef } from '../store/runs.js';
+import type { RunRecord, SpanRef } from '../store/records/runs.js';
 import { ofAgent, ofRun } from './attributes.js';
 import { spanOf, withIds } from './ids.js';
 

@@ -1,13 +1,13 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Agent } from '../agent/agent.js';
-import { refuse } from '../agent/definition.js';
-import { type Duration, millisIn } from '../agent/policy.js';
+import type { Agent } from '../agent/define/agent.js';
+import { refuse } from '../agent/types/errors.js';
+import { type Duration, millisIn } from '../agent/types/policies.js';
 import { connect } from '../client/connect.js';
 import type { Client } from '../client/types.js';
-import { startTemporal } from '../embedded/server.js';
-import { startTimeSkipping } from '../embedded/time-skipping.js';
+import { startTemporal } from '../temporal/embedded/server.js';
+import { startTimeSkipping } from '../temporal/embedded/time-skipping.js';
 import type { Worker, WorkerOptions } from '../worker/create-worker.js';
 import { fetchHistories } from './histories.js';
 

@@ -1,5 +1,5 @@
-import type { Agent } from '../agent/agent.js';
-import { PerdureError } from '../agent/errors.js';
+import type { Agent } from '../agent/define/agent.js';
+import { PerdureError } from '../agent/types/errors.js';
 import { grpcRoute } from '../proxy/grpc.js';
 
 /** Each execution of a run as JSON, the first one first. */

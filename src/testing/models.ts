@@ -1,9 +1,9 @@
 import { generateSync } from 'json-schema-faker';
-import type { Awaitable } from '../agent/context.js';
-import { PerdureError } from '../agent/errors.js';
-import type { Json, JsonSchema } from '../agent/json.js';
-import { type AssistantPart, resultText } from '../agent/messages.js';
-import type { Model, ModelRequest, ModelRequestOptions, ToolSpec } from '../agent/model.js';
+import type { Awaitable } from '../agent/define/context.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { Json, JsonSchema } from '../agent/types/json.js';
+import { type AssistantPart, resultText } from '../agent/types/messages.js';
+import type { Model, ModelRequest, ModelRequestOptions, ToolSpec } from '../agent/types/model.js';
 import { demandedSchema, type TestReply, withOutput } from './replies.js';
 
 export type TestResponder = (

@@ -1,7 +1,7 @@
-import { type Agent, checkAgent, listOf, type OneOrMany, toolsOf } from '../agent/agent.js';
-import { checkOptions } from '../agent/definition.js';
-import type { ModelRef } from '../agent/model.js';
-import type { ToolSource } from '../agent/tool.js';
+import { type Agent, checkAgent, listOf, type OneOrMany, toolsOf } from '../agent/define/agent.js';
+import { checkOptions } from '../agent/define/options.js';
+import type { ToolSource } from '../agent/define/tool.js';
+import type { ModelRef } from '../agent/types/model.js';
 
 export interface Overrides<Deps> {
   /** Also outranks a model that a run asks for. */

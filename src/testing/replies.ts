@@ -1,9 +1,9 @@
-import { PROMPTED_RULE } from '../activities/output-form.js';
-import { PerdureError } from '../agent/errors.js';
-import { isObject, type Json, type JsonSchema } from '../agent/json.js';
-import type { FinishReason } from '../agent/messages.js';
-import type { ModelRequest } from '../agent/model.js';
-import { createValidator } from '../agent/schema-validator.js';
+import { PROMPTED_RULE } from '../activities/model/output-form.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { isObject, type Json, type JsonSchema } from '../agent/types/json.js';
+import type { FinishReason } from '../agent/types/messages.js';
+import type { ModelRequest } from '../agent/types/model.js';
+import { createValidator } from '../schema/validator.js';
 
 export interface TestReplyParts {
   text?: string;

@@ -3,10 +3,9 @@ import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
-import type { Agent } from '../agent/agent.js';
-import { refuse } from '../agent/definition.js';
-import { messageOf } from '../agent/errors.js';
-import { cacheDirectory } from '../config.js';
+import type { Agent } from '../agent/define/agent.js';
+import { messageOf, refuse } from '../agent/types/errors.js';
+import { cacheDirectory } from '../config/config.js';
 import { addWorkflows, entryFor, NO_WORKFLOWS, sharedModulesFor } from './bundling.js';
 
 const require = createRequire(import.meta.url);

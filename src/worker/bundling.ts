@@ -3,8 +3,8 @@ import { createRequire } from 'node:module';
 import { dirname, extname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { BundleOptions } from '@temporalio/worker';
-import type { Agent } from '../agent/agent.js';
-import { tsconfigFor } from '../tsconfig.js';
+import type { Agent } from '../agent/define/agent.js';
+import { tsconfigFor } from '../files/tsconfig.js';
 
 type Webpack = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
 type Compiler = Parameters<Extract<NonNullable<Webpack['plugins']>[number], (...args: never[]) => void>>[0];
@@ -21,7 +21,7 @@ export const NO_WORKFLOWS = own('workflow');
 /** Modules that keep no state, so that a worker of Perdure's own loads them once, and not again for each run. */
 export function sharedModulesFor(agents: readonly Agent[]): string[] {
   const hasFlows = agents.some(({ runtime }) => runtime.flow);
-  return [own('workflow'), ...(hasFlows ? [] : [own('workflows/no-stacks')])];
+  return [own('workflow'), ...(hasFlows ? [] : [own('workflows/sdk-workarounds/no-stacks')])];
 }
 
 export function workflowTypesOf(agents: readonly Agent[]): string[] {
@@ -55,7 +55,7 @@ export function entryFor(agents: readonly Agent[], host?: string): string {
 
 function converterFor(types: string[], host?: string): string {
   return [
-    `import { lenientIn } ${from(own('workflows/payload-converter'))}`,
+    `import { lenientIn } ${from(own('workflows/sdk-workarounds/payload-converter'))}`,
     host ? `import { payloadConverter as base } ${from(host)}` : 'const base = undefined;',
     `export const payloadConverter = lenientIn(${JSON.stringify(types)}, base);`,
   ].join('\n');

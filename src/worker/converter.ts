@@ -1,7 +1,7 @@
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ApplicationFailure, type DataConverter } from '@temporalio/common';
-import { type Config, dataConverterOf } from '../config.js';
+import { type Config, dataConverterOf } from '../config/config.js';
 
 const extension = extname(import.meta.url).replace('.', '.c');
 export const FAILURE_CONVERTER = fileURLToPath(new URL(`failure-converter${extension}`, import.meta.url));

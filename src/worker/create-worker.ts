@@ -1,9 +1,10 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import { checkHostOptions } from '../activities/host.js';
-import { HEARTBEAT_MS } from '../activities/temporal.js';
-import { checkOptions, refuse } from '../agent/definition.js';
-import { withSubAgents } from '../agent/outline.js';
-import { type Duration, toMillis } from '../agent/policy.js';
+import { HEARTBEAT_MS } from '../activities/index.js';
+import { checkHostOptions } from '../activities/runtime/worker-runtime.js';
+import { checkOptions } from '../agent/define/options.js';
+import { withSubAgents } from '../agent/define/outline.js';
+import { refuse } from '../agent/types/errors.js';
+import { type Duration, toMillis } from '../agent/types/policies.js';
 import {
   CONNECTION_OPTIONS,
   type Config,
@@ -11,16 +12,16 @@ import {
   cannotStart,
   resolveConfig,
   unreachable,
-} from '../config.js';
+} from '../config/config.js';
 import { proxiesFromEnvironment } from '../proxy/environment.js';
 import { type Proxies, withProxies } from '../proxy/scope.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';
-import { createLaneWorkers, runWithLanes } from './lanes.js';
 import { OBSERVATION_OPTIONS, type ObservationOptions } from './observation-options.js';
 import { observed, type Watch } from './observed.js';
 import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
+import { createLaneWorkers, runWithLanes } from './throttle-workers.js';
 
 export interface WorkerOptions extends ConnectionOptions, ServingOptions, ObservationOptions {
   /** How many model requests and tool calls may be under way at once. 200 by default. */

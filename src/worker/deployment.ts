@@ -1,5 +1,6 @@
 import type { WorkerDeploymentOptions } from '@temporalio/worker';
-import { checkOptions, refuse } from '../agent/definition.js';
+import { checkOptions } from '../agent/define/options.js';
+import { refuse } from '../agent/types/errors.js';
 
 /** One version of a fleet of workers. It gets new runs once it has been promoted, or ramped. */
 export interface Deployment {

@@ -1,7 +1,6 @@
 import { DefaultLogger, type Logger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
-import { isLane } from '../activities/lanes.js';
-import { refuse } from '../agent/definition.js';
-import { messageOf, PerdureError } from '../agent/errors.js';
+import { isLane } from '../activities/runtime/throttle-queues.js';
+import { messageOf, PerdureError, refuse } from '../agent/types/errors.js';
 import { Capture, type CaptureOptions } from '../telemetry/capture.js';
 import { type LogFormat, LogLines } from '../telemetry/log-lines.js';
 

@@ -1,9 +1,9 @@
 import { lookup } from 'node:dns/promises';
 import type { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import type { Host, HostOptions } from '../activities/host.js';
-import { refuse } from '../agent/definition.js';
-import { outlineOf } from '../agent/outline.js';
-import { findRun } from '../store/runs.js';
+import type { Host, HostOptions } from '../activities/runtime/worker-runtime.js';
+import { outlineOf } from '../agent/define/outline.js';
+import { refuse } from '../agent/types/errors.js';
+import { findRun } from '../store/records/runs.js';
 import { traceIdOf } from '../telemetry/ids.js';
 import {
   authority,

@@ -1,15 +1,16 @@
 import { readFile } from 'node:fs/promises';
 import type { BundlerPlugin, ReplayWorkerOptions, Worker, WorkerPlugin } from '@temporalio/worker';
-import { checkHostOptions, type Host } from '../activities/host.js';
-import type { Agent } from '../agent/agent.js';
-import { checkOptions, refuse } from '../agent/definition.js';
-import { withSubAgents } from '../agent/outline.js';
-import { type ConnectionOptions, dataConverterOf, resolveConfig } from '../config.js';
-import { resolveKeys } from '../encryption-keys.js';
+import { checkHostOptions, type Host } from '../activities/runtime/worker-runtime.js';
+import type { Agent } from '../agent/define/agent.js';
+import { checkOptions } from '../agent/define/options.js';
+import { withSubAgents } from '../agent/define/outline.js';
+import { refuse } from '../agent/types/errors.js';
+import { type ConnectionOptions, dataConverterOf, resolveConfig } from '../config/config.js';
+import { resolveKeys } from '../config/encryption-keys.js';
 import { addWorkflows, markOf, NO_WORKFLOWS, workflowTypesOf } from './bundling.js';
 import { FAILURE_CONVERTER, FAILURE_MARK, workerConverterOf } from './converter.js';
-import { createLaneWorkers, runWithLanes } from './lanes.js';
 import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
+import { createLaneWorkers, runWithLanes } from './throttle-workers.js';
 
 /** The connection, the namespace and the task queue are the worker's. */
 export interface PluginOptions

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../agent/errors.js';
-import { collect } from '../store/data/collect.js';
-import { deleteTree, endedRoots, releaseAbandoned, timeAgo } from '../store/data/deletion.js';
+import { messageOf } from '../agent/types/errors.js';
+import { collect } from '../store/maintenance/collect.js';
+import { deleteTree, endedRoots, releaseAbandoned, timeAgo } from '../store/maintenance/deletion.js';
 import { readSetting, writeSetting } from '../store/settings.js';
 import type { Store } from '../store/store.js';
 

@@ -1,15 +1,15 @@
 /** What `createWorker` and the plugin both give to a Temporal worker. */
 import { Runtime } from '@temporalio/worker';
-import { Host, type HostOptions } from '../activities/host.js';
-import { idleNames } from '../activities/idle-names.js';
-import { createActivities } from '../activities/temporal.js';
-import type { Agent } from '../agent/agent.js';
-import { summarizeAgent } from '../agent/catalog.js';
-import { refuse } from '../agent/definition.js';
-import type { Duration } from '../agent/policy.js';
-import type { Config } from '../config.js';
-import { announceAgents } from '../store/catalog.js';
-import { ageIn } from '../store/data/deletion.js';
+import { createActivities } from '../activities/index.js';
+import { idleNames } from '../activities/runtime/config-warnings.js';
+import { Host, type HostOptions } from '../activities/runtime/worker-runtime.js';
+import type { Agent } from '../agent/define/agent.js';
+import { summarizeAgent } from '../agent/define/agent-summary.js';
+import { refuse } from '../agent/types/errors.js';
+import type { Duration } from '../agent/types/policies.js';
+import type { Config } from '../config/config.js';
+import { ageIn } from '../store/maintenance/deletion.js';
+import { announceAgents } from '../store/records/agents.js';
 import { openStore } from '../store/store.js';
 import { keepPruning } from './retention.js';
 

@@ -1,7 +1,5 @@
 /** The activities that the workflow schedules. Their names and payloads are in histories, so they stay. */
-import type { Failure } from '../agent/errors.js';
-import type { Given } from '../agent/flow-steps.js';
-import type { Json } from '../agent/json.js';
+
 import type { Limits } from '../agent/loop/limits.js';
 import type {
   CallRef,
@@ -14,8 +12,11 @@ import type {
   Verdict,
   WaitRef,
 } from '../agent/loop/protocol.js';
-import type { ToolOutcome } from '../agent/messages.js';
-import type { Tally } from '../agent/usage.js';
+import type { Given } from '../agent/types/built-in-steps.js';
+import type { Failure } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
+import type { ToolOutcome } from '../agent/types/messages.js';
+import type { Tally } from '../agent/types/usage.js';
 import type { AgentRunResult, AgentRunStatus, RunMemo, TemporalPriority } from './definitions.js';
 
 /** The run's id is the workflow's, which Temporal gives every activity. */

@@ -3,8 +3,9 @@ import { runLoop } from '../agent/loop/loop.js';
 import type { Ending, LoopState } from '../agent/loop/protocol.js';
 import { converse } from './conversation.js';
 import type { AgentRunInput, AgentRunResult } from './definitions.js';
-import { checkCancelled, temporalEffects } from './effects.js';
-import { type Envelope, Frame } from './frame.js';
+import { checkCancelled } from './dispatch.js';
+import { temporalEffects } from './effects.js';
+import { type Envelope, Frame } from './run-workflow.js';
 
 /** A flow cannot continue as new, so its history may be long, and take a while to replay. */
 const FLOW_TASK_TIMEOUT = '60s';

@@ -1,11 +1,13 @@
 import { condition, setHandler } from '@temporalio/workflow';
-import type { Failure } from '../agent/errors.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { LoopState } from '../agent/loop/protocol.js';
+import type { Failure } from '../agent/types/errors.js';
 import type { End, TurnInput } from './activity-types.js';
+import { isLong, isOutdated, rollOver } from './continue-as-new.js';
 import { finish, interrupt } from './definitions.js';
-import { checkCancelled, isLong, isOutdated, rollOver, temporalEffects } from './effects.js';
-import { type Carried, type Frame, failureFrom } from './frame.js';
+import { checkCancelled } from './dispatch.js';
+import { temporalEffects } from './effects.js';
+import { type Carried, type Frame, failureFrom } from './run-workflow.js';
 
 const INTERRUPTED: Failure = { code: 'interrupted', message: 'The turn was interrupted.' };
 

@@ -1,11 +1,11 @@
 /** The names and payloads by which anything that speaks to Temporal reaches a run. */
 import type { QueryDefinition, SignalDefinition } from '@temporalio/workflow';
-import type { Failure } from '../agent/errors.js';
-import type { Json } from '../agent/json.js';
-import type { Prompt } from '../agent/messages.js';
-import type { RunSettings } from '../agent/run-input.js';
-import type { Usage } from '../agent/usage.js';
-import type { DecideSignal, RunState, Wait } from '../agent/waits.js';
+import type { RunSettings } from '../agent/define/run-settings.js';
+import type { Failure } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
+import type { Prompt } from '../agent/types/messages.js';
+import type { Usage } from '../agent/types/usage.js';
+import type { DecideSignal, RunState, Wait } from '../agent/types/waits.js';
 
 export const WORKFLOW_TYPE = 'agentRun';
 

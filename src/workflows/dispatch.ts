@@ -4,6 +4,7 @@ import {
   type ActivityOptions,
   ApplicationFailure,
   CancellationScope,
+  CancelledFailure,
   isCancellation,
   patched,
   scheduleActivity,
@@ -11,10 +12,10 @@ import {
   sleep,
   TimeoutFailure,
 } from '@temporalio/workflow';
-import { DEFAULT_POLICIES, type FullPolicy } from '../agent/policy.js';
+import { DEFAULT_POLICIES, type FullPolicy } from '../agent/types/policies.js';
 import { type Activities, type Redirected, WRONG_WORKER } from './activity-types.js';
 import type { TemporalPriority } from './definitions.js';
-import { LocalResults } from './local-results.js';
+import { LocalResults } from './sdk-workarounds/local-results.js';
 
 type Name = keyof Activities;
 type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], 'store' | 'retries'>;
@@ -222,4 +223,8 @@ function timeoutOf(error: unknown) {
 
 export function causeOf(error: unknown): unknown {
   return error instanceof ActivityFailure && !isCancellation(error) ? error.cause : error;
+}
+
+export function checkCancelled(): void {
+  if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('The run was cancelled');
 }

@@ -1,53 +1,11 @@
-import {
-  CancellationScope,
-  CancelledFailure,
-  condition,
-  makeContinueAsNewFunc,
-  workflowInfo,
-} from '@temporalio/workflow';
-import { Stop } from '../agent/errors.js';
+import { condition } from '@temporalio/workflow';
 import { afterReply, beforeRequest, type Excess } from '../agent/loop/limits.js';
 import type { Effects, LoopState } from '../agent/loop/protocol.js';
-import { DEFAULT_POLICIES } from '../agent/policy.js';
-import type { Carried, Envelope, Frame } from './frame.js';
-
-/**
- * A worker that has not cached a run must replay its history within one workflow task of ten seconds, or
- * start over. Replay takes some milliseconds for each activity, and Temporal's own threshold allows 2,000.
- */
-const ACTIVITIES_PER_EXECUTION = 300;
-
-export function checkCancelled(): void {
-  if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('The run was cancelled');
-}
-
-export function isLong({ dispatcher }: Frame): boolean {
-  return dispatcher.begun >= ACTIVITIES_PER_EXECUTION || workflowInfo().continueAsNewSuggested;
-}
-
-/** Whether the run is pinned to a deployment version that new runs no longer get. */
-export function isOutdated(): boolean {
-  return workflowInfo().targetWorkerDeploymentVersionChanged;
-}
-
-/** Goes on in a new execution. The frame must be drained. */
-export function rollOver(
-  { dispatcher, envelope }: Frame,
-  resume: LoopState,
-  carried: Carried,
-): Promise<never> {
-  checkCancelled();
-  const { agent, store, priority, retries } = dispatcher;
-  // A pinned conversation would hold its version for months, so it is let go between turns, and only then.
-  const initialVersioningBehavior = carried.idle && isOutdated() ? 'AUTO_UPGRADE' : undefined;
-  return makeContinueAsNewFunc({ initialVersioningBehavior })({
-    agent,
-    store,
-    parent: envelope.parent,
-    resume,
-    carried: { ...carried, priority, retries, ordered: true },
-  } satisfies Envelope);
-}
+import { Stop } from '../agent/types/errors.js';
+import { DEFAULT_POLICIES } from '../agent/types/policies.js';
+import { isLong, rollOver } from './continue-as-new.js';
+import { checkCancelled } from './dispatch.js';
+import type { Carried, Frame } from './run-workflow.js';
 
 /** What a call needs, in an agent's run or a flow's. */
 export function callEffects({

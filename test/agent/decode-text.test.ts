@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { decodeText } from '../../src/agent/decode-text.js';
+import { decodeText } from '../../src/files/decode-text.js';
 
 const PRICE = 'Price: €5, “café”\r\n';
 const utf16 = (text: string) => Buffer.from(text, 'utf16le');

@@ -1,8 +1,8 @@
 import { defineAgent, defineTool, defineToolset, mcpServer, toolSearch } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { expect, test } from 'vitest';
-import { idleNames } from '../../src/activities/idle-names.js';
-import { namesIn, outlineOf } from '../../src/agent/outline.js';
+import { idleNames } from '../../src/activities/runtime/config-warnings.js';
+import { namesIn, outlineOf } from '../../src/agent/define/outline.js';
 import { watchedModel } from '../support/agents.js';
 
 const tool = (name: string, approval?: boolean | (() => boolean)) =>

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { defineAgent, file } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
-import { clip } from '../../src/agent/text.js';
+import { clip } from '../../src/agent/types/text.js';
 import { call, calling, failureOf, resultsOf, watchedTool } from '../support/agents.js';
 
 function returning(value: unknown) {

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { defineModel, type ModelSettings, requestModel } from 'perdure';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { fieldsOf } from '../../src/models/fields.js';
+import { fieldsOf } from '../../src/agent/types/json-fields.js';
 import { RENDERERS, toSse } from '../support/provider-wire.js';
 import { scratch } from '../support/scratch.js';
 import { failureOf, listen, serve } from './server.js';

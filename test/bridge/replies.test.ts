@@ -1,6 +1,6 @@
 import { type Message, type ModelRequest, requestModel } from 'perdure';
 import { describe, expect, test } from 'vitest';
-import type { ModelDelta } from '../../src/agent/model.js';
+import type { ModelDelta } from '../../src/agent/types/model.js';
 import { PREFIXES, serve } from './server.js';
 import { awsFrame, converse, gemini } from './wire-formats.js';
 

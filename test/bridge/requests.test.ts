@@ -7,7 +7,7 @@ import {
   requestModel,
 } from 'perdure';
 import { describe, expect, test } from 'vitest';
-import { fieldsOf } from '../../src/models/fields.js';
+import { fieldsOf } from '../../src/agent/types/json-fields.js';
 import { withoutRetirement } from '../models/serve.js';
 import { HOP_MODELS, leaksIn, sendHops } from './hops.js';
 import { brokenRules } from './rules.js';

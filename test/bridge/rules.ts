@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, stringOf } from '../../src/models/fields.js';
+import { type Fields, fieldsOf, listOf, stringOf } from '../../src/agent/types/json-fields.js';
 import type { Received } from './server.js';
 
 /** What Gemini's or Bedrock's documented ordering rules have against a request. */

@@ -1,5 +1,5 @@
 import type { RunEvent, Wait } from 'perdure';
-import type { EventBody } from '../../src/agent/events.js';
+import type { EventBody } from '../../src/agent/types/events.js';
 import { type Ending, type Entry, only } from './ledger.js';
 import { type Call, type Job, scriptNamedIn } from './workload.js';
 

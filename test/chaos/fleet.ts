@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'perdure/client';
-import { startTemporal } from '../../src/embedded/server.js';
+import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { startPostgres } from '../support/postgres.js';
 import type { Ledger } from './ledger.js';
 import { superviseWorkers, WORKERS } from './workers.js';

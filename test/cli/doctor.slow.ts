@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import Sqlite from 'better-sqlite3';
 import { defineAgent } from 'perdure';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import type { Finding } from '../../src/doctor/finding.js';
+import type { Finding } from '../../src/cli/commands/doctor/finding.js';
 import { openStore } from '../../src/store/store.js';
 import { Project, TEST_TIMEOUT_MS } from '../support/cli.js';
 import { httpFixture, serve, stdioFixture } from '../support/mcp-servers.js';

@@ -1,5 +1,5 @@
 import { afterAll, expect, test, vi } from 'vitest';
-import type { RunEvent } from '../../src/agent/events.js';
+import type { RunEvent } from '../../src/agent/types/events.js';
 import { readAttachment } from '../../src/cli/attachments.js';
 import { Screen } from '../../src/cli/display/screen.js';
 import { Progress } from '../../src/cli/follow/progress.js';

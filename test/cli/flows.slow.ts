@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { startTemporal } from '../../src/embedded/server.js';
+import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { Project } from '../support/cli.js';
 
 const project = new Project();

@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
-import { parseJson } from '../../src/agent/parse-json.js';
 import { shellQuote } from '../../src/cli/display/command-line.js';
 import { safeJson } from '../../src/cli/display/sanitize.js';
 import { parseDotenv } from '../../src/cli/dotenv.js';
 import { labels } from '../../src/cli/run-flags.js';
+import { parseJson } from '../../src/files/parse-json.js';
 import { Project } from '../support/cli.js';
 
 const project = new Project();

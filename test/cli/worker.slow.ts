@@ -1,6 +1,6 @@
 import { afterAll, expect, test, vi } from 'vitest';
 import { connect } from '../../src/client.js';
-import { freePort, startTemporal } from '../../src/embedded/server.js';
+import { freePort, startTemporal } from '../../src/temporal/embedded/server.js';
 import { AGENTS, Project, TEST_TIMEOUT_MS } from '../support/cli.js';
 
 vi.setConfig({ testTimeout: TEST_TIMEOUT_MS });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import type { Json } from '../../src/agent/json.js';
+import type { Json } from '../../src/agent/types/json.js';
 import { fieldsOf, readFields } from '../../src/console/forms/fields.js';
 import { parseExact, toEditable } from '../../src/console/text/exact.js';
 

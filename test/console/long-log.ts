@@ -1,5 +1,5 @@
-import { recordRun } from '../../src/store/creation.js';
-import { endRun } from '../../src/store/ending.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { endRun } from '../../src/activities/run/end.js';
 import { openStore } from '../../src/store/store.js';
 
 const USAGE = {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import type { EventBody, RunEvent } from '../../src/agent/events.js';
-import { toUsage } from '../../src/agent/usage.js';
+import type { EventBody, RunEvent } from '../../src/agent/types/events.js';
+import { toUsage } from '../../src/agent/types/usage.js';
 import { advance, emptyTimeline } from '../../src/console/timeline/advance.js';
 import { linesOf } from '../../src/console/timeline/rows.js';
 

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { connect } from 'perdure/client';
 import { onTestFinished } from 'vitest';
-import { startTemporal } from '../../src/embedded/server.js';
+import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { type MockReply, type MockRequest, startProvider } from '../support/provider.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));

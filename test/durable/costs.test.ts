@@ -1,7 +1,7 @@
 import { agentTool, defineAgent, defineTool, type Model } from 'perdure';
 import { expect, test } from 'vitest';
-import { recordRun } from '../../src/store/creation.js';
-import { endRun } from '../../src/store/ending.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { endRun } from '../../src/activities/run/end.js';
 import { openStore } from '../../src/store/store.js';
 import { serveId } from '../models/serve.js';
 import { openSite } from '../server/site.js';

@@ -3,7 +3,7 @@ import { connect } from 'perdure/client';
 import { createTestEnvironment, functionModel, scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import { endRun } from '../../src/store/ending.js';
+import { endRun } from '../../src/activities/run/end.js';
 import { open } from '../store/opening.js';
 import {
   call,

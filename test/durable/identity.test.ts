@@ -3,7 +3,7 @@ import { defineAgent } from 'perdure';
 import { connect } from 'perdure/client';
 import { createTestEnvironment, scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import { call, calling, failureOf, watchedModel, watchedTool } from '../support/agents.js';
 import { nthWait, useTemporal } from '../support/temporal.js';
 

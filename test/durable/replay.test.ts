@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { connect } from 'perdure/client';
 import { createTestEnvironment, replayHistories } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import { replayAgainst } from '../../src/testing/histories.js';
 import { workflowBundle } from '../../src/worker/bundle.js';
 import { scenarioAgent, scenarioFlow } from '../support/scenarios.js';

@@ -12,7 +12,7 @@ import {
 import { functionModel, type TestReply } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { toUsage } from '../../src/agent/usage.js';
+import { toUsage } from '../../src/agent/types/usage.js';
 import { workingTime } from '../../src/evals/trace.js';
 import type { Scorer, Trial } from '../../src/evals/types.js';
 import { promptOf } from './shop.js';

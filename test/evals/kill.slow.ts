@@ -1,7 +1,7 @@
 /** Kills `perdure eval`, and checks the requests that the provider got. `EVAL_CASES=20` makes it quicker. */
 import type { Report } from 'perdure/evals';
 import { expect, onTestFinished, test } from 'vitest';
-import { startTemporal } from '../../src/embedded/server.js';
+import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { eventually, Project } from '../support/cli.js';
 import { startProvider } from '../support/provider.js';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { pack, unpack } from '../../src/store/packing.js';
+import { pack, unpack } from '../../src/store/content/packing.js';
 import { openStore } from '../../src/store/store.js';
 import type { Db } from '../../src/store/tables.js';
 import { scratch } from '../support/scratch.js';

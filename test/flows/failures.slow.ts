@@ -1,6 +1,6 @@
 import { activityInfo } from '@temporalio/activity';
 import { beforeAll, beforeEach, expect, test, vi } from 'vitest';
-import { keys, writeWork } from '../../src/store/work.js';
+import { keys, writeWork } from '../../src/store/records/journal.js';
 import { open } from '../store/opening.js';
 import { failureOf, gate } from '../support/agents.js';
 import { eventsOf, nthWait, useTemporal } from '../support/temporal.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import type { FilePart, Json, Message } from 'perdure';
-import type { JsonObject } from '../../src/agent/json.js';
-import type { AssistantPart, ToolCallPart } from '../../src/agent/messages.js';
+import type { JsonObject } from '../../src/agent/types/json.js';
+import type { AssistantPart, ToolCallPart } from '../../src/agent/types/messages.js';
 
 const text = fc.string({ unit: 'grapheme', maxLength: 8 });
 const maybe = <T>(value: fc.Arbitrary<T>) => fc.option(value, { nil: undefined });

@@ -2,7 +2,7 @@ import { defineAgent, defineModel, requestModel } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { describe, expect, test, vi } from 'vitest';
 import { staleModelsIn } from '../../scripts/model-names.js';
-import { RECOMMENDED_MODELS } from '../../src/agent/recommended-models.js';
+import { RECOMMENDED_MODELS } from '../../src/agent/types/recommended-models.js';
 import { CLAUDE_MODELS } from '../../src/models/catalog/anthropic.js';
 import { GEMINI_MODELS } from '../../src/models/catalog/google.js';
 import { OPENAI_MODELS } from '../../src/models/catalog/openai.js';

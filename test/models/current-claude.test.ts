@@ -2,7 +2,7 @@ import { defineAgent, defineModel, defineTool, type Model, type ModelSettings, r
 import { runDirect } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import { fieldsOf, listOf } from '../../src/models/fields.js';
+import { fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
 import { serve as serveBridged } from '../bridge/server.js';
 import { type ConverseReply, converse, converseFrames } from '../bridge/wire-formats.js';
 import type { MockReply, MockRequest } from '../support/provider.js';

@@ -9,7 +9,7 @@ import {
 import { runDirect } from 'perdure/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { listOf } from '../../src/models/fields.js';
+import { listOf } from '../../src/agent/types/json-fields.js';
 import { patternsIn, startStrictProvider } from '../support/strict-provider.js';
 import { failureOf, json, sentTo, serveId, user } from './serve.js';
 

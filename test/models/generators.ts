@@ -1,7 +1,6 @@
 import fc from 'fast-check';
-import type { AssistantPart, FilePart, Message, ToolMessage } from '../../src/agent/messages.js';
-import type { ModelSettings, ReplyFormat, ToolSpec } from '../../src/agent/model.js';
-import type { ProviderTool } from '../../src/agent/provider-tools.js';
+import type { AssistantPart, FilePart, Message, ToolMessage } from '../../src/agent/types/messages.js';
+import type { ModelSettings, ProviderTool, ReplyFormat, ToolSpec } from '../../src/agent/types/model.js';
 import { APIS, type Api } from '../support/provider.js';
 
 const closed = (properties: object) => ({

@@ -2,8 +2,8 @@
 import fc from 'fast-check';
 import type { Message, Model } from 'perdure';
 import { describe, expect, test, vi } from 'vitest';
-import { repairTranscript } from '../../src/agent/repair.js';
-import { Resumable } from '../../src/models/resumable.js';
+import { repairTranscript } from '../../src/agent/types/repair-transcript.js';
+import { Resumable } from '../../src/models/pipeline/resumable.js';
 import { APIS } from '../support/provider.js';
 import { ODD_TOOLS, transcripts } from './generators.js';
 import { serve, user } from './serve.js';

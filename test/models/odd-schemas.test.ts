@@ -1,13 +1,13 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import type { JsonSchema } from '../../src/agent/json.js';
-import { wrap } from '../../src/agent/output-schemas.js';
-import { toCheck } from '../../src/agent/schema.js';
-import { ANTHROPIC_SCHEMAS } from '../../src/models/anthropic/schemas.js';
-import { fieldsOf } from '../../src/models/fields.js';
-import { OPENAI_SCHEMAS } from '../../src/models/openai/schemas.js';
-import { toWireTool } from '../../src/models/schema/tools.js';
+import type { JsonSchema } from '../../src/agent/types/json.js';
+import { fieldsOf } from '../../src/agent/types/json-fields.js';
+import { ANTHROPIC_SCHEMAS } from '../../src/models/providers/anthropic/schemas.js';
+import { OPENAI_SCHEMAS } from '../../src/models/providers/openai/schemas.js';
+import { wrap } from '../../src/schema/output-schemas.js';
+import { toWireTool } from '../../src/schema/providers/tools.js';
+import { toCheck } from '../../src/schema/schema.js';
 
 const ajv = new Ajv2020({ strict: false, validateFormats: false });
 const sentAs = (parameters: JsonSchema, strict = false, rules = OPENAI_SCHEMAS) =>

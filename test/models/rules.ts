@@ -1,4 +1,4 @@
-import { isObject } from '../../src/agent/json.js';
+import { isObject } from '../../src/agent/types/json.js';
 import type { MockRequest } from '../support/provider.js';
 
 type Item = Record<string, unknown>;

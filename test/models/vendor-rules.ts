@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf } from '../../src/models/fields.js';
+import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
 import type { MockRequest } from '../support/provider.js';
 import { brokenCurrentRules } from '../support/strict-provider.js';
 

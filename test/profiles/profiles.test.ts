@@ -14,8 +14,8 @@ import { runDirect, type TestReply } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { z } from 'zod';
-import { outlineOf } from '../../src/agent/outline.js';
-import { profileJsonSchema } from '../../src/profiles/shape.js';
+import { outlineOf } from '../../src/agent/define/outline.js';
+import { profileJsonSchema } from '../../src/extensions/profiles/shape.js';
 import { call, calling, outcomesOf, watchedModel } from '../support/agents.js';
 import { folderWith, SAVED, skillFile, writeAll } from './folder.js';
 

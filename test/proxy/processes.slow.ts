@@ -10,7 +10,7 @@ import { connect } from 'perdure/client';
 import { scriptedModel } from 'perdure/testing';
 import { createWorker } from 'perdure/worker';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
-import { freePort } from '../../src/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import { startFront } from '../deploy/front.js';
 import { folderWith } from '../setup/processes.js';
 import { Project } from '../support/cli.js';

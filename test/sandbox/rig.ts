@@ -9,7 +9,7 @@ import { promisify } from 'node:util';
 import { defineAgent, type Message, type SandboxOptions, sandbox } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { onTestFinished } from 'vitest';
-import type { ShellResult } from '../../src/sandbox/shell.js';
+import type { ShellResult } from '../../src/extensions/sandbox/shell.js';
 import { call, calling, resultsOf } from '../support/agents.js';
 import { scratch } from '../support/scratch.js';
 

@@ -1,7 +1,7 @@
 import { defineAgent, defineModel } from 'perdure';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import type { Finding } from '../../src/doctor/finding.js';
+import type { Finding } from '../../src/cli/commands/doctor/finding.js';
 import { failureOf } from '../support/agents.js';
 import { Project } from '../support/cli.js';
 import { startLlama } from '../support/llama.js';

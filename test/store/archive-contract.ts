@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { collect } from '../../src/store/data/collect.js';
-import { deleteTree } from '../../src/store/data/deletion.js';
-import { exportTrees } from '../../src/store/data/export.js';
-import { importTrees } from '../../src/store/data/import.js';
-import { openMemory } from '../../src/store/kept/memory.js';
+import { openMemory } from '../../src/activities/memory/memory.js';
+import { collect } from '../../src/store/maintenance/collect.js';
+import { deleteTree } from '../../src/store/maintenance/deletion.js';
+import { exportTrees } from '../../src/store/maintenance/export.js';
+import { importTrees } from '../../src/store/maintenance/import.js';
 import { begin, linesOf, newKey, rawText, readAll, tablesInUse, wholeRun } from './made-up-runs.js';
 import { log, open } from './opening.js';
 

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { recordChild } from '../../src/store/creation.js';
-import { collect } from '../../src/store/data/collect.js';
-import { deleteTree, releaseAbandoned } from '../../src/store/data/deletion.js';
-import { putHeld } from '../../src/store/holds.js';
-import { getBlob } from '../../src/store/packing.js';
-import { readRun } from '../../src/store/runs.js';
+import { recordChild } from '../../src/activities/run/create.js';
+import { getBlob } from '../../src/store/content/packing.js';
+import { putHeld } from '../../src/store/content/pins.js';
+import { collect } from '../../src/store/maintenance/collect.js';
+import { deleteTree, releaseAbandoned } from '../../src/store/maintenance/deletion.js';
+import { readRun } from '../../src/store/records/runs.js';
 import { writeSetting } from '../../src/store/settings.js';
 import type { Store } from '../../src/store/store.js';
 import { gate } from '../support/agents.js';

@@ -1,8 +1,8 @@
 /** The part of the contract that concerns memory and artifacts. */
 import { expect, test } from 'vitest';
-import { findArtifact, insertLoad } from '../../src/store/kept/artifact-rows.js';
-import { clientArtifacts } from '../../src/store/kept/artifacts.js';
-import { openMemory } from '../../src/store/kept/memory.js';
+import { clientArtifacts } from '../../src/activities/artifacts/artifacts.js';
+import { openMemory } from '../../src/activities/memory/memory.js';
+import { findArtifact, insertLoad } from '../../src/store/records/artifacts.js';
 import { open } from './opening.js';
 
 export function keptContract(fresh: () => Promise<string>): void {

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { rotate } from '../../src/store/data/rotate.js';
+import { rotate } from '../../src/store/maintenance/rotate.js';
 import { begin, finish, newKey, rawText, readAll, takeStep, wholeRun } from './made-up-runs.js';
 import { open } from './opening.js';
 

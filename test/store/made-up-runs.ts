@@ -1,18 +1,18 @@
 /** Runs that are written straight to a store, with a reference in each kind of place that can hold one. */
 import { randomBytes } from 'node:crypto';
 import type { Message } from 'perdure';
-import { Content } from '../../src/store/content.js';
-import { recordRun } from '../../src/store/creation.js';
-import { exportTrees } from '../../src/store/data/export.js';
-import { loosely, TABLES } from '../../src/store/data/pages.js';
-import { endRun } from '../../src/store/ending.js';
-import { readEvents } from '../../src/store/events.js';
-import { appendResults, recordResult } from '../../src/store/results.js';
-import { readEnding, readRun } from '../../src/store/runs.js';
-import { readSent, recordSent } from '../../src/store/sent.js';
-import { baseOf, readStep } from '../../src/store/steps.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { endRun } from '../../src/activities/run/end.js';
+import { appendResults, recordResult } from '../../src/activities/tool/results.js';
+import { Content } from '../../src/store/content/content.js';
+import { readSent, recordSent } from '../../src/store/content/model-requests.js';
+import { exportTrees } from '../../src/store/maintenance/export.js';
+import { loosely, TABLES } from '../../src/store/maintenance/pages.js';
+import { readEvents } from '../../src/store/records/events.js';
+import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
+import { readEnding, readRun } from '../../src/store/records/runs.js';
+import { baseOf, readStep } from '../../src/store/records/steps.js';
 import type { Store } from '../../src/store/store.js';
-import { keys, readWork, writeWork } from '../../src/store/work.js';
 
 export const newKey = () => randomBytes(32).toString('base64');
 /** Long enough to be cut out of whatever holds it. */

@@ -1,6 +1,6 @@
 import { onTestFinished } from 'vitest';
-import { recordRun } from '../../src/store/creation.js';
-import { readRun } from '../../src/store/runs.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { readRun } from '../../src/store/records/runs.js';
 import { openStore, type Store } from '../../src/store/store.js';
 
 /** A store that lasts as long as the test. */

@@ -8,10 +8,10 @@ import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/embedded/server.js';
-import { recordRun } from '../../src/store/creation.js';
-import { collect } from '../../src/store/data/collect.js';
-import { openPostgres } from '../../src/store/postgres.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { collect } from '../../src/store/maintenance/collect.js';
+import { openPostgres } from '../../src/store/postgres/engine.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import {
   PASSWORD,
   type Postgres,

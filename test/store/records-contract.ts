@@ -1,15 +1,15 @@
 /** The part of the contract that concerns runs, events, waits and results. */
 import { expect, test } from 'vitest';
-import type { Message } from '../../src/agent/messages.js';
-import type { Wait } from '../../src/agent/waits.js';
-import { recordRun } from '../../src/store/creation.js';
-import { endRun } from '../../src/store/ending.js';
-import { readEvents } from '../../src/store/events.js';
-import { recordResult } from '../../src/store/results.js';
-import type { RunWriter } from '../../src/store/run-writer.js';
-import { findRun, listRuns, readEnding, readRun } from '../../src/store/runs.js';
-import { closeWaitsOf, findWait, listWaits, saveWait, updateStates } from '../../src/store/waits.js';
-import { keys, writeWork } from '../../src/store/work.js';
+import { recordRun } from '../../src/activities/run/create.js';
+import { endRun } from '../../src/activities/run/end.js';
+import { recordResult } from '../../src/activities/tool/results.js';
+import type { Message } from '../../src/agent/types/messages.js';
+import type { Wait } from '../../src/agent/types/waits.js';
+import { readEvents } from '../../src/store/records/events.js';
+import { keys, writeWork } from '../../src/store/records/journal.js';
+import type { RunWriter } from '../../src/store/records/run-writer.js';
+import { findRun, listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
+import { closeWaitsOf, findWait, listWaits, saveWait, updateStates } from '../../src/store/records/waits.js';
 import { log, open, openWithRun } from './opening.js';
 
 const ODD = 'a\0b\ud83d';

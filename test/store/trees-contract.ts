@@ -1,15 +1,15 @@
 /** The part of the contract that concerns sub-agents, messages, metadata, forks and retries. */
 import { expect, test } from 'vitest';
-import type { Message } from '../../src/agent/messages.js';
-import { recordChild, recordRun } from '../../src/store/creation.js';
-import { endRun } from '../../src/store/ending.js';
-import { dueLetters, markLetter, nextLetter, receive } from '../../src/store/inbox.js';
-import { readMetadata, setMetadata } from '../../src/store/metadata.js';
-import { reopenRun } from '../../src/store/retry.js';
-import { listRuns, readEnding, readRun } from '../../src/store/runs.js';
-import { readSent, recordSent } from '../../src/store/sent.js';
-import { listWaits } from '../../src/store/waits.js';
-import { keys, readWork, writeWork } from '../../src/store/work.js';
+import { recordChild, recordRun } from '../../src/activities/run/create.js';
+import { endRun } from '../../src/activities/run/end.js';
+import { reopenRun } from '../../src/activities/run/retry.js';
+import type { Message } from '../../src/agent/types/messages.js';
+import { readSent, recordSent } from '../../src/store/content/model-requests.js';
+import { dueLetters, markLetter, nextLetter, receive } from '../../src/store/records/inbox.js';
+import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
+import { readMetadata, setMetadata } from '../../src/store/records/metadata.js';
+import { listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
+import { listWaits } from '../../src/store/records/waits.js';
 import { open, openWithRun } from './opening.js';
 import { insertWait, waitFor } from './records-contract.js';
 

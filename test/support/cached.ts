@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { cacheDirectory } from '../../src/config.js';
+import { cacheDirectory } from '../../src/config/config.js';
 
 /**
  * A folder in Perdure's cache, made once for each `recipe`. `make` creates it as `draft`, which then takes its place by

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll } from 'vitest';
 import { type Client, connect, type Run } from '../../src/client.js';
-import { startTemporal, type TemporalServer } from '../../src/embedded/server.js';
+import { startTemporal, type TemporalServer } from '../../src/temporal/embedded/server.js';
 import { AGENTS, eventually, Project } from './cli.js';
 
 /** For the tests of one file: a project with a Temporal of its own, and `perdure worker` serving the fixtures. */

@@ -1,4 +1,4 @@
-import { findTemporal } from '../../src/embedded/binary.js';
+import { findTemporal } from '../../src/temporal/embedded/binary.js';
 
 /** Fetches the server once, before test files that run side by side each try to. */
 export async function setup(): Promise<void> {

@@ -4,7 +4,7 @@ import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { WATCHDOG } from '../../src/embedded/server.js';
+import { WATCHDOG } from '../../src/temporal/embedded/server.js';
 import { cachedFolder } from './cached.js';
 import { pythonWith, runPython } from './python.js';
 

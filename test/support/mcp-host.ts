@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { mcpServer, type ToolContext, type Toolset } from 'perdure';
 import { onTestFinished } from 'vitest';
-import type { ToolsetScope } from '../../src/agent/tool.js';
+import type { ToolsetScope } from '../../src/agent/define/tool.js';
 import type { McpServerOptions } from '../../src/mcp/server.js';
 
 /** Holds a server as a worker does, for tests that must act between a listing and a call. */

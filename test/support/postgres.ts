@@ -9,7 +9,7 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { freePort } from '../../src/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 
 const USER = 'perdure';
 /** It has every character that a URL must encode. */

@@ -2,7 +2,7 @@
  * A stand-in for OpenAI and Anthropic that refuses what they refuse. Its rules are written out here, and not
  * read from Perdure's catalog, so that a wrong row in the catalog fails a test.
  */
-import { type Fields, fieldsOf, listOf } from '../../src/models/fields.js';
+import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
 import { type MockProvider, type MockRequest, startProvider } from './provider.js';
 
 const RETIRED = /^(gpt-5(-mini|-nano)?|o[134]|claude-sonnet-4-5|claude-3.*)$/;

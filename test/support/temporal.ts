@@ -8,7 +8,7 @@ import { type Client, connect, type Run } from 'perdure/client';
 import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
 import type { WorkerOptions } from 'perdure/worker';
 import { afterAll, afterEach, beforeAll } from 'vitest';
-import { findTemporal } from '../../src/embedded/binary.js';
+import { findTemporal } from '../../src/temporal/embedded/binary.js';
 import { type Postgres, startPostgres } from './postgres.js';
 
 /** Retries that take milliseconds. */

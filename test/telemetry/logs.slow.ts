@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import { startPostgres } from '../support/postgres.js';
 import type { MockRequest } from '../support/provider.js';
 import { nthWait } from '../support/temporal.js';

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { connect } from 'perdure/client';
 import { onTestFinished } from 'vitest';
-import { startTemporal } from '../../src/embedded/server.js';
+import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { Project } from '../support/cli.js';
 import { type MockReply, startProvider } from '../support/provider.js';
 import { startCollector } from './collector.js';

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { defineModel, requestModel } from 'perdure';
 import { describe, expect, test } from 'vitest';
-import { isObject } from '../../src/agent/json.js';
+import { isObject } from '../../src/agent/types/json.js';
 import { HOP_MODELS, leaksIn, sendHops } from '../bridge/hops.js';
 import { brokenRules } from '../bridge/rules.js';
 import { listen } from '../bridge/server.js';

@@ -1,5 +1,5 @@
 import { afterAll, expect, test } from 'vitest';
-import { type Fields, fieldsOf, listOf } from '../../src/models/fields.js';
+import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
 import { checkRequests, MODEL_IDS } from '../models/hopping.js';
 import { APIS, type MockRequest, startProvider } from '../support/provider.js';
 import { specOf } from './specs.js';

@@ -1,4 +1,4 @@
-import { Stop } from '../errors.js';
+import { Stop } from '../types/errors.js';
 import type { CallRef, Effects, PlannedCall, Resolution, Settled, Verdict } from './protocol.js';
 
 /**

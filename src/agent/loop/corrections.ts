@@ -1,4 +1,4 @@
-import { Stop } from '../errors.js';
+import { Stop } from '../types/errors.js';
 import type { LoopState, Settled, Verdict } from './protocol.js';
 
 const OUTPUT = '';

@@ -1,6 +1,6 @@
-import { type Failure, Stop } from '../errors.js';
-import type { Duration } from '../policy.js';
-import type { Tally } from '../usage.js';
+import { type Failure, Stop } from '../types/errors.js';
+import type { Duration } from '../types/policies.js';
+import type { Tally } from '../types/usage.js';
 
 /** Caps on a run, together with its sub-agents. `null` lifts a cap that the agent or the default would set. */
 export interface Limits {

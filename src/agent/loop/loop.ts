@@ -1,5 +1,5 @@
-import { Stop } from '../errors.js';
-import { addTallies } from '../usage.js';
+import { Stop } from '../types/errors.js';
+import { addTallies } from '../types/usage.js';
 import { runCalls } from './calls.js';
 import { spendCorrections } from './corrections.js';
 import type { Effects, Ending, LoopState, Paused, PlannedCall, Settled, Verdict } from './protocol.js';

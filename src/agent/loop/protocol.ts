@@ -2,11 +2,11 @@
  * What the loop and its effects say to each other. All of it enters Temporal's history, so it is small,
  * holds no content, and must stay readable: add optional fields, and never change the meaning of one.
  */
-import type { Failure } from '../errors.js';
-import type { ToolOutcome } from '../messages.js';
-import type { FullPolicy } from '../policy.js';
-import type { Tally } from '../usage.js';
-import type { Wait } from '../waits.js';
+import type { Failure } from '../types/errors.js';
+import type { ToolOutcome } from '../types/messages.js';
+import type { FullPolicy } from '../types/policies.js';
+import type { Tally } from '../types/usage.js';
+import type { Wait } from '../types/waits.js';
 import type { Limits } from './limits.js';
 
 export type EndStrategy = 'graceful' | 'early' | 'exhaustive';

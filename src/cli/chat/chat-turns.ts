@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, RunError } from '../../agent/errors.js';
-import { hasEnded } from '../../agent/waits.js';
+import { messageOf, RunError } from '../../agent/types/errors.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { Run } from '../../client.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { print } from '../display/streams.js';

@@ -1,5 +1,5 @@
 import { addAbortSignal } from 'node:stream';
-import { decodeText } from '../../agent/decode-text.js';
+import { decodeText } from '../../files/decode-text.js';
 
 const NEWLINE = 0x0a;
 

@@ -1,4 +1,4 @@
-import type { Message } from '../../agent/messages.js';
+import type { Message } from '../../agent/types/messages.js';
 import { describeFile, preview, textOf } from '../display/parts.js';
 import { safeLine, safeText } from '../display/sanitize.js';
 import type { Paint } from '../display/streams.js';

@@ -1,5 +1,5 @@
 import { writeFile } from 'node:fs/promises';
-import type { ArtifactChoice, ArtifactSummary, Artifacts } from '../../agent/artifacts.js';
+import type { ArtifactChoice, ArtifactSummary, Artifacts } from '../../agent/types/artifacts.js';
 import { directLink, withClient } from '../connection.js';
 import { shellQuote } from '../display/command-line.js';
 import { describeOrigin, type Listing, printListing, tableOf } from '../display/kept.js';

@@ -1,5 +1,5 @@
-import { PerdureError } from '../../agent/errors.js';
-import { hasEnded } from '../../agent/waits.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client.js';
 import { ChatTurns, Left } from '../chat/chat-turns.js';
 import { Keyboard } from '../chat/keyboard.js';

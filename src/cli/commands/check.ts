@@ -1,6 +1,6 @@
-import type { Agent } from '../../agent/agent.js';
-import { outlineOf } from '../../agent/outline.js';
-import { profileJsonSchema } from '../../profiles/shape.js';
+import type { Agent } from '../../agent/define/agent.js';
+import { outlineOf } from '../../agent/define/outline.js';
+import { profileJsonSchema } from '../../extensions/profiles/shape.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
 import { loadAgents } from '../load-agents.js';

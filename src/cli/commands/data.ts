@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { messageOf } from '../../agent/errors.js';
-import type { Duration } from '../../agent/policy.js';
+import { messageOf } from '../../agent/types/errors.js';
+import type { Duration } from '../../agent/types/policies.js';
 import type { Data } from '../../client.js';
 import { directLink, withClient, withSignalLink } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';

@@ -1,7 +1,7 @@
-import { PerdureError } from '../../agent/errors.js';
-import type { Json } from '../../agent/json.js';
-import type { Duration } from '../../agent/policy.js';
-import type { Wait } from '../../agent/waits.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Duration } from '../../agent/types/policies.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { Client, DecisionResult } from '../../client.js';
 import { type Answer, sendAnswer, takesText } from '../answers.js';
 import { directLink, withClient, withSignalLink } from '../connection.js';

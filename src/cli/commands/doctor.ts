@@ -1,7 +1,5 @@
-import { millisIn } from '../../agent/policy.js';
-import { redact } from '../../agent/text.js';
-import { runChecks } from '../../doctor/doctor.js';
-import type { Finding, Status } from '../../doctor/finding.js';
+import { millisIn } from '../../agent/types/policies.js';
+import { redact } from '../../agent/types/text.js';
 import { count } from '../display/layout.js';
 import { safeLine } from '../display/sanitize.js';
 import { Screen } from '../display/screen.js';
@@ -10,6 +8,8 @@ import type { DoctorFlags } from '../doctor-commands.js';
 import { readJson } from '../input.js';
 import { stopOnSignals } from '../interrupt.js';
 import { loadAgents } from '../load-agents.js';
+import { runChecks } from './doctor/doctor.js';
+import type { Finding, Status } from './doctor/finding.js';
 
 const STYLES: Record<Status, Style> = { pass: 'green', warn: 'yellow', fail: 'red', skip: 'dim' };
 

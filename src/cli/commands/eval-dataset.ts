@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { stringify } from 'yaml';
-import { messageOf } from '../../agent/errors.js';
-import type { Metadata } from '../../agent/run-input.js';
+import type { Metadata } from '../../agent/define/run-settings.js';
+import { messageOf } from '../../agent/types/errors.js';
 import { requireFormat } from '../../evals/dataset-file.js';
 import { casesFromRuns } from '../../evals/from-runs.js';
 import { directLink } from '../connection.js';

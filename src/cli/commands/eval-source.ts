@@ -1,5 +1,5 @@
-import { PerdureError } from '../../agent/errors.js';
-import { isObject } from '../../agent/json.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
 import { formatOf, readDatasetFile } from '../../evals/dataset-file.js';
 import { defineEval, type Evaluation } from '../../evals.js';
 import type { EvalFlags } from '../eval-commands.js';

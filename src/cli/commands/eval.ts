@@ -1,7 +1,7 @@
 import { access, constants, stat, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { CommanderError } from 'commander';
-import { messageOf, PerdureError } from '../../agent/errors.js';
+import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { checkBaseline } from '../../evals/baseline.js';
 import { digest } from '../../evals/digest.js';
 import { checkEvaluation } from '../../evals/evaluate.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { messageOf } from '../../agent/errors.js';
+import { messageOf } from '../../agent/types/errors.js';
 import { programName, shellQuote } from '../display/command-line.js';
 import { print, say } from '../display/streams.js';
 import { invalid } from '../input.js';

@@ -1,4 +1,4 @@
-import type { Metadata } from '../../agent/run-input.js';
+import type { Metadata } from '../../agent/define/run-settings.js';
 import type { Run } from '../../client.js';
 import { directLink, withClient } from '../connection.js';
 import { auditTable } from '../display/audit.js';

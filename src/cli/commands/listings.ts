@@ -1,5 +1,5 @@
-import type { Metadata } from '../../agent/run-input.js';
-import type { RunState, Wait } from '../../agent/waits.js';
+import type { Metadata } from '../../agent/define/run-settings.js';
+import type { RunState, Wait } from '../../agent/types/waits.js';
 import type { Client, RunSummary } from '../../client.js';
 import { directLink, withClient } from '../connection.js';
 import { shellQuote } from '../display/command-line.js';

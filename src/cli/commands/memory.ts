@@ -5,8 +5,8 @@ import type {
   MemoryVersion,
   MemoryWriteOptions,
   MemoryWritten,
-} from '../../agent/memory.js';
-import { clip } from '../../agent/text.js';
+} from '../../agent/types/memory.js';
+import { clip } from '../../agent/types/text.js';
 import { directLink, withClient } from '../connection.js';
 import { describeOrigin, printListing } from '../display/kept.js';
 import { toSecond } from '../display/layout.js';

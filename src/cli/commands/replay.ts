@@ -1,4 +1,4 @@
-import { PerdureError } from '../../agent/errors.js';
+import { PerdureError } from '../../agent/types/errors.js';
 import { fetchHistory, listExecutions } from '../../client/histories.js';
 import type { TemporalLink } from '../../client/temporal.js';
 import { type Candidate, installedCode, replay, savedHistories } from '../../worker/replay.js';

@@ -1,5 +1,5 @@
 import type { Key } from 'node:readline';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { Client } from '../../client.js';
 import { type Answer, sendAnswer } from '../answers.js';
 import { withClient, withSignalLink } from '../connection.js';

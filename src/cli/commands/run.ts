@@ -1,4 +1,4 @@
-import type { Agent } from '../../agent/agent.js';
+import type { Agent } from '../../agent/define/agent.js';
 import type { StartOptions } from '../../client.js';
 import { readAttachment, readPromptWith } from '../attachments.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';

@@ -1,4 +1,4 @@
-import { isObject } from '../../agent/json.js';
+import { isObject } from '../../agent/types/json.js';
 import type { Client, Schedule, ScheduleOptions } from '../../client.js';
 import { withClient, withSignalLink } from '../connection.js';
 import { type Listing, printListing, tableOf } from '../display/kept.js';

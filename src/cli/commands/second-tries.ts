@@ -1,4 +1,4 @@
-import type { Json } from '../../agent/json.js';
+import type { Json } from '../../agent/types/json.js';
 import type { ForkOptions } from '../../client.js';
 import { commandLine } from '../display/command-line.js';
 import { say } from '../display/streams.js';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { decodeText } from '../../agent/decode-text.js';
-import { isObject } from '../../agent/json.js';
-import { resolveConfig } from '../../config.js';
-import { isLoopback } from '../../server/sites.js';
+import { isObject } from '../../agent/types/json.js';
+import { resolveConfig } from '../../config/config.js';
+import { decodeText } from '../../files/decode-text.js';
+import { isLoopback } from '../../server/origin-policy.js';
 import { createHandler, type HandlerOptions, type Token } from '../../server.js';
 import { type Link, withClient, withSignalLink } from '../connection.js';
 import { say } from '../display/streams.js';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import type { Agent } from '../../agent/agent.js';
-import { resolveConfig } from '../../config.js';
-import { freePort } from '../../embedded/server.js';
-import { embeddedDatabase } from '../../embedded/shared.js';
+import type { Agent } from '../../agent/define/agent.js';
+import { resolveConfig } from '../../config/config.js';
+import { freePort } from '../../temporal/embedded/server.js';
+import { embeddedDatabase } from '../../temporal/embedded/shared.js';
 import { resolveDeployment } from '../../worker/deployment.js';
 import { directLink, type Link, withEmbedded } from '../connection.js';
 import type { VersionFlags } from '../deploy-commands.js';

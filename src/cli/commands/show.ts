@@ -1,7 +1,7 @@
-import { RunError } from '../../agent/errors.js';
-import { whyStalled } from '../../client/stalls.js';
+import { RunError } from '../../agent/types/errors.js';
+import { whyStalled } from '../../client/diagnose.js';
 import type { Run, RunSummary } from '../../client.js';
-import { toPydanticMessages } from '../../interchange/export.js';
+import { toPydanticMessages } from '../../extensions/interchange/export.js';
 import { directLink, withClient } from '../connection.js';
 import { commandLine } from '../display/command-line.js';
 import { describeModelCalls } from '../display/model-calls.js';

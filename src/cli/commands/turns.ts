@@ -1,5 +1,5 @@
-import { type Duration, toMillis } from '../../agent/policy.js';
-import { hasEnded } from '../../agent/waits.js';
+import { type Duration, toMillis } from '../../agent/types/policies.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { Run } from '../../client.js';
 import { withClient, withSignalLink } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';

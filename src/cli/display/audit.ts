@@ -1,4 +1,4 @@
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { AuditEntry } from '../../client.js';
 import { tableOf } from './kept.js';
 import { toSecond } from './layout.js';

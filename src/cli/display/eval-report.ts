@@ -1,4 +1,4 @@
-import { clip } from '../../agent/text.js';
+import { clip } from '../../agent/types/text.js';
 import type { CaseReport, TrialReport } from '../../evals/report.js';
 import type { Comparison, Report } from '../../evals.js';
 import { tableOf } from './kept.js';

@@ -1,4 +1,4 @@
-import type { Origin } from '../../agent/memory.js';
+import type { Origin } from '../../agent/types/memory.js';
 import { shellQuote } from './command-line.js';
 import { widthOf } from './layout.js';
 import { safeLine } from './sanitize.js';

@@ -1,5 +1,5 @@
-import { knownUsage, type Usage } from '../../agent/usage.js';
-import type { RunState } from '../../agent/waits.js';
+import { knownUsage, type Usage } from '../../agent/types/usage.js';
+import type { RunState } from '../../agent/types/waits.js';
 import type { Style } from './streams.js';
 
 export const STATE_STYLES: Record<RunState, Style> = {

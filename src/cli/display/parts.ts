@@ -1,5 +1,5 @@
-import type { AssistantPart, FilePart } from '../../agent/messages.js';
-import { clip } from '../../agent/text.js';
+import type { AssistantPart, FilePart } from '../../agent/types/messages.js';
+import { clip } from '../../agent/types/text.js';
 import { count } from './layout.js';
 import { safeJson, safeLine } from './sanitize.js';
 

@@ -1,5 +1,5 @@
-import type { AssistantPart, FilePart, Message } from '../../agent/messages.js';
-import type { Wait } from '../../agent/waits.js';
+import type { AssistantPart, FilePart, Message } from '../../agent/types/messages.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus, RunSummary, Step } from '../../client.js';
 import type { ConnectionFlags } from '../flags.js';
 import { describeUsage, indent, STATE_STYLES } from './layout.js';

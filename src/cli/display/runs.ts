@@ -1,5 +1,5 @@
-import type { Metadata } from '../../agent/run-input.js';
-import { hasEnded } from '../../agent/waits.js';
+import type { Metadata } from '../../agent/define/run-settings.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { RunSummary } from '../../client.js';
 import { count } from './layout.js';
 import { safeJson, safeLine } from './sanitize.js';

@@ -1,5 +1,5 @@
-import type { JsonObject } from '../../agent/json.js';
-import type { Decision, Wait } from '../../agent/waits.js';
+import type { JsonObject } from '../../agent/types/json.js';
+import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client.js';
 import { takesText } from '../answers.js';
 import type { ConnectionFlags } from '../flags.js';

@@ -1,7 +1,7 @@
 import type { Key } from 'node:readline';
-import { messageOf } from '../../agent/errors.js';
-import type { EventBody } from '../../agent/events.js';
-import type { Wait } from '../../agent/waits.js';
+import { messageOf } from '../../agent/types/errors.js';
+import type { EventBody } from '../../agent/types/events.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { Run } from '../../client.js';
 import { sendAnswer } from '../answers.js';
 import { safeLine } from '../display/sanitize.js';

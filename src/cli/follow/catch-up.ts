@@ -1,5 +1,5 @@
 import { Client, Connection } from '@temporalio/client';
-import { type ConnectionOptions, clientConnectionOf, resolveConfig } from '../../config.js';
+import { type ConnectionOptions, clientConnectionOf, resolveConfig } from '../../config/config.js';
 
 const PATIENCE_MS = 15_000;
 

@@ -1,4 +1,4 @@
-import type { RunEvent } from '../../agent/events.js';
+import type { RunEvent } from '../../agent/types/events.js';
 import type { Run } from '../../client.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';

@@ -1,4 +1,4 @@
-import type { EventBody, RunEvent } from '../../agent/events.js';
+import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import { describeUsage } from '../display/layout.js';
 import { preview } from '../display/parts.js';
 import { safeLine } from '../display/sanitize.js';

@@ -1,8 +1,8 @@
 import { isCancel, select, settings, text } from '@clack/prompts';
-import { messageOf } from '../../agent/errors.js';
-import type { Json } from '../../agent/json.js';
-import { parseJson } from '../../agent/parse-json.js';
-import type { Wait } from '../../agent/waits.js';
+import { messageOf } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Wait } from '../../agent/types/waits.js';
+import { parseJson } from '../../files/parse-json.js';
 import { type Answer, takesText } from '../answers.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { checkReplacement } from '../input.js';

@@ -1,6 +1,6 @@
-import { RunError } from '../../agent/errors.js';
-import type { Json } from '../../agent/json.js';
-import type { Prompt } from '../../agent/messages.js';
+import { RunError } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Prompt } from '../../agent/types/messages.js';
 import type { Run, RunResult } from '../../client.js';
 import { commandLine, shellQuote } from '../display/command-line.js';
 import { describeUsage } from '../display/layout.js';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import type { Agent } from '../../agent/agent.js';
-import { PerdureError } from '../../agent/errors.js';
+import type { Agent } from '../../agent/define/agent.js';
+import { PerdureError } from '../../agent/types/errors.js';
 import type { Client, Run, RunSummary } from '../../client.js';
 import {
   acrossHandover,

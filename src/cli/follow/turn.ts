@@ -1,4 +1,4 @@
-import type { EventBody } from '../../agent/events.js';
+import type { EventBody } from '../../agent/types/events.js';
 
 type TurnEnd = Extract<EventBody, { type: 'turn-completed' | 'turn-failed' }>;
 

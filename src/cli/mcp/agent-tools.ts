@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { AgentSummary } from '../../agent/catalog.js';
-import { isObject, type JsonSchema } from '../../agent/json.js';
-import { toCheck } from '../../agent/schema.js';
-import { withPointerRefs } from '../../agent/schema-refs.js';
-import { mapSubschemas } from '../../agent/schema-walk.js';
-import { label } from '../../agent/shapes.js';
+import type { AgentSummary } from '../../agent/define/agent-summary.js';
+import { label } from '../../agent/define/schemas.js';
+import { isObject, type JsonSchema } from '../../agent/types/json.js';
+import { withPointerRefs } from '../../schema/references.js';
+import { toCheck } from '../../schema/schema.js';
+import { mapSubschemas } from '../../schema/walk.js';
 import { invalid } from '../input.js';
 import { type Offer, offer } from './offer.js';
 import { statusView } from './views.js';

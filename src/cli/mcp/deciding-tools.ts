@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { Json } from '../../agent/json.js';
-import { label } from '../../agent/shapes.js';
+import { label } from '../../agent/define/schemas.js';
+import type { Json } from '../../agent/types/json.js';
 import { type Answer, sendAnswer } from '../answers.js';
 import { invalid } from '../input.js';
 import { type Asking, type Offer, offer, type Reply } from './offer.js';

@@ -1,8 +1,8 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import type { z } from 'zod';
-import { toJsonSchema } from '../../agent/schema.js';
-import { parseShape } from '../../agent/shapes.js';
+import { parseShape } from '../../agent/define/schemas.js';
 import type { Client } from '../../client.js';
+import { toJsonSchema } from '../../schema/schema.js';
 
 /** One call from the assistant. */
 export interface Asking {

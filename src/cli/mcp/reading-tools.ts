@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { label } from '../../agent/shapes.js';
+import { label } from '../../agent/define/schemas.js';
 import { MAX_STEP } from '../flags.js';
 import { AGENT_PREFIX } from './agent-tools.js';
 import { type Offer, offer } from './offer.js';

@@ -6,9 +6,9 @@ import {
   ProtocolError,
   Server,
 } from '@modelcontextprotocol/server';
-import { toFailure } from '../../agent/errors.js';
-import { isObject } from '../../agent/json.js';
-import { clip } from '../../agent/text.js';
+import { toFailure } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { clip } from '../../agent/types/text.js';
 import type { Client } from '../../client.js';
 import type { McpFlags } from '../mcp-commands.js';
 import { AGENT_PREFIX, agentOffer } from './agent-tools.js';

@@ -1,7 +1,7 @@
 /** Runs, waits and steps at a size that suits an assistant's context. */
-import { textOf } from '../../agent/messages.js';
-import { clip } from '../../agent/text.js';
-import type { Wait } from '../../agent/waits.js';
+import { textOf } from '../../agent/types/messages.js';
+import { clip } from '../../agent/types/text.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus, RunSummary, Step } from '../../client.js';
 
 const OUTPUT_BYTES = 32_000;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { RunError } from '../../agent/errors.js';
-import type { EventBody } from '../../agent/events.js';
-import { clip } from '../../agent/text.js';
-import { hasEnded } from '../../agent/waits.js';
+import { RunError } from '../../agent/types/errors.js';
+import type { EventBody } from '../../agent/types/events.js';
+import { clip } from '../../agent/types/text.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client.js';
 import type { Asking } from './offer.js';
 

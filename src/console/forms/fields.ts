@@ -1,5 +1,5 @@
 /** Turns a JSON Schema into the fields of a form, and what was typed in those into a value. The server validates it. */
-import type { Json, JsonObject } from '../../agent/json.js';
+import type { Json, JsonObject } from '../../agent/types/json.js';
 import { parseExact, toEditable } from '../text/exact.js';
 
 const MAX_DEPTH = 4;

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { Json, JsonObject } from '../../agent/json.js';
+import type { Json, JsonObject } from '../../agent/types/json.js';
 import { Field } from '../controls.js';
 import { toEditable } from '../text/exact.js';
 import { Exact, Value } from '../text/value.js';

@@ -1,4 +1,4 @@
-import type { AgentSummary } from '../../agent/catalog.js';
+import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import type { RunSummary } from '../../client/types.js';
 import { type Page, withQuery } from '../api.js';
 import { Await, Badge, Empty, Heading, Pager, submitted, Time } from '../controls.js';

@@ -1,5 +1,5 @@
 import { useMemo, useState } from 'preact/hooks';
-import type { Message } from '../../agent/messages.js';
+import type { Message } from '../../agent/types/messages.js';
 import type { RunStatus } from '../../client/types.js';
 import { at, type Page, withQuery } from '../api.js';
 import { Await, Empty, Fact, Heading, Problem, submitted, Time } from '../controls.js';

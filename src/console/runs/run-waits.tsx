@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import { useSteadyWaits } from '../waits/steady.js';
 import { WaitCard } from '../waits/wait-card.js';
 

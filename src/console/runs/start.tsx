@@ -1,6 +1,6 @@
 /** The pages that start a run, or a conversation. */
 import { useState } from 'preact/hooks';
-import type { AgentSummary } from '../../agent/catalog.js';
+import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import type { RunSummary } from '../../client/types.js';
 import { at, type Page } from '../api.js';
 import { Await, Empty, Field, Heading, Problem, submitted, Time } from '../controls.js';

@@ -1,5 +1,5 @@
 /** JSON that says on the screen exactly what it holds, in both directions. */
-import type { Json } from '../../agent/json.js';
+import type { Json } from '../../agent/types/json.js';
 
 /** What takes no room, reorders its neighbours, or passes for a space. Tabs and line feeds are left as they are. */
 const HIDDEN = /((?![ \t\n])[\p{Cc}\p{Cf}\p{Cs}\p{Co}\p{Z}\p{Default_Ignorable_Code_Point}\u2800])/gu;

@@ -1,5 +1,5 @@
 import { useMemo, useState } from 'preact/hooks';
-import type { Json } from '../../agent/json.js';
+import type { Json } from '../../agent/types/json.js';
 import { count } from '../format.js';
 import { escapeOf, splitHidden } from './exact.js';
 

@@ -1,6 +1,6 @@
 /** Folds a run's events into its timeline. */
-import type { EventBody, RunEvent } from '../../agent/events.js';
-import type { Json } from '../../agent/json.js';
+import type { EventBody, RunEvent } from '../../agent/types/events.js';
+import type { Json } from '../../agent/types/json.js';
 import { Draft } from './draft.js';
 import { keyOf, type Timeline } from './rows.js';
 

@@ -1,4 +1,4 @@
-import type { Json } from '../../agent/json.js';
+import type { Json } from '../../agent/types/json.js';
 import { Badge, type Tone } from '../controls.js';
 import { duration } from '../format.js';
 import { runLink } from '../routing.js';

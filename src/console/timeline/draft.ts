@@ -1,4 +1,4 @@
-import type { RunEvent } from '../../agent/events.js';
+import type { RunEvent } from '../../agent/types/events.js';
 import {
   type AttemptRow,
   type CallRow,

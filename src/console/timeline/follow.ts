@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { RunEvent } from '../../agent/events.js';
+import type { RunEvent } from '../../agent/types/events.js';
 import type { RunStatus } from '../../client/types.js';
 import { type Api, at, messageOf } from '../api.js';
 import { useLoad, useShown } from '../requests.js';

@@ -1,5 +1,5 @@
 import type { ComponentChildren } from 'preact';
-import type { Prompt } from '../../agent/messages.js';
+import type { Prompt } from '../../agent/types/messages.js';
 import { Badge } from '../controls.js';
 import { cost, duration, tokens } from '../format.js';
 import { runLink } from '../routing.js';

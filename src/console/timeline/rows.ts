@@ -1,8 +1,8 @@
 /** What a timeline is made of. A row is never changed: it is replaced. */
-import type { Json } from '../../agent/json.js';
-import type { Prompt, ToolOutcome } from '../../agent/messages.js';
-import type { Usage } from '../../agent/usage.js';
-import type { Decision, Wait } from '../../agent/waits.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Prompt, ToolOutcome } from '../../agent/types/messages.js';
+import type { Usage } from '../../agent/types/usage.js';
+import type { Decision, Wait } from '../../agent/types/waits.js';
 
 export interface StepRow {
   kind: 'step';

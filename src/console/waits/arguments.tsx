@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { Json } from '../../agent/json.js';
+import type { Json } from '../../agent/types/json.js';
 import { Field } from '../controls.js';
 import { hasHidden, parseExact, toEditable } from '../text/exact.js';
 import { Value } from '../text/value.js';

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import type { Answer } from '../../server/decisions.js';
 import { at } from '../api.js';

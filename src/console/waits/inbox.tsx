@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import { at, type Page } from '../api.js';
 import { Await, Badge, Empty, Heading, Time } from '../controls.js';
 import { useLoad } from '../requests.js';

@@ -1,5 +1,5 @@
 import { useRef } from 'preact/hooks';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 
 /** The waits that have been open while the page was. One that closes keeps its place, so that no other moves into it. */
 export function useSteadyWaits(open: readonly Wait[] = []) {

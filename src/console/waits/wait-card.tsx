@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { Badge, Fact, Field, Time, type Tone } from '../controls.js';
 import { Dialog } from '../dialog.js';

@@ -1,4 +1,4 @@
-import type { Decision, Wait } from '../../agent/waits.js';
+import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 
 const KINDS: Record<Wait['kind'], string> = {

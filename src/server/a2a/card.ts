@@ -1,4 +1,4 @@
-import type { AgentSummary } from '../../agent/catalog.js';
+import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import { VERSION } from './wire.js';
 
 const JSON_TYPE = 'application/json';

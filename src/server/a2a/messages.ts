@@ -1,13 +1,13 @@
 /** A message either begins a task, or answers a wait of one. */
 import { createHash } from 'node:crypto';
-import { file } from '../../agent/file.js';
-import { canonicalJson, isObject, type Json } from '../../agent/json.js';
-import type { Prompt } from '../../agent/messages.js';
-import { parseShape } from '../../agent/shapes.js';
-import type { Decision } from '../../agent/waits.js';
+import { parseShape } from '../../agent/define/schemas.js';
+import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
+import type { Prompt } from '../../agent/types/messages.js';
+import type { Decision } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
+import { file } from '../../files/file.js';
 import { type Answer, answerShape, decide } from '../decisions.js';
-import { invalid } from '../refusal.js';
+import { invalid } from '../http-error.js';
 import { toTaskId } from './task-id.js';
 import { howToAnswer, takesText } from './task-view.js';
 import { type AgentCall, type OpenTask, openTask } from './tasks.js';

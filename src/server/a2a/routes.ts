@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { isObject } from '../../agent/json.js';
-import { describeIssues } from '../../agent/schema.js';
-import { json, parseShape } from '../../agent/shapes.js';
-import { toRefusal } from '../refusal.js';
+import { json, parseShape } from '../../agent/define/schemas.js';
+import { isObject } from '../../agent/types/json.js';
+import { describeIssues } from '../../schema/schema.js';
+import { toRefusal } from '../http-error.js';
 import { ok, route } from '../route.js';
 import { frame } from '../streams.js';
 import { agentCard } from './card.js';

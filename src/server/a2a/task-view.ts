@@ -1,7 +1,7 @@
-import { type Failure, stateAfter } from '../../agent/errors.js';
-import type { RunEvent } from '../../agent/events.js';
-import type { Json } from '../../agent/json.js';
-import type { Wait } from '../../agent/waits.js';
+import { type Failure, stateAfter } from '../../agent/types/errors.js';
+import type { RunEvent } from '../../agent/types/events.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Wait } from '../../agent/types/waits.js';
 import { type TaskRef, toTaskId } from './task-id.js';
 import type { Part, State, Status, Task, Update } from './wire.js';
 

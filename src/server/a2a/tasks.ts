@@ -1,9 +1,9 @@
 /** Finds tasks in runs' logs, follows them and stops them. */
 import type { z } from 'zod';
-import { RunError } from '../../agent/errors.js';
-import { isAboutWaits } from '../../agent/events.js';
+import { RunError } from '../../agent/types/errors.js';
+import { isAboutWaits } from '../../agent/types/events.js';
 import type { Run, RunStatus } from '../../client/types.js';
-import { Refusal } from '../refusal.js';
+import { Refusal } from '../http-error.js';
 import type { Call } from '../route.js';
 import type { Role } from '../types.js';
 import { fromTaskId } from './task-id.js';

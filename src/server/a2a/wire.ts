@@ -1,7 +1,7 @@
 /** A2A 1.0 as JSON-RPC carries it: what is read from callers, and what is written to them. */
 import { z } from 'zod';
-import type { Json, JsonObject } from '../../agent/json.js';
-import { json, label } from '../../agent/shapes.js';
+import { json, label } from '../../agent/define/schemas.js';
+import type { Json, JsonObject } from '../../agent/types/json.js';
 
 export const VERSION = '1.0';
 

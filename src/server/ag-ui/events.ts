@@ -1,9 +1,9 @@
 /** Turns updates into AG-UI's events, leaving out what the client has already. */
 import type { Event, Interrupt, Message } from '@ag-ui/core';
 import { z } from 'zod';
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import { asText, messageIdOf } from '../chat/content.js';
-import type { Held } from '../chat/standstill.js';
+import type { Held } from '../chat/pending-calls.js';
 import {
   type Ended,
   type Reply,

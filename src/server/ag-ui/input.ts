@@ -1,14 +1,14 @@
 /** Takes from AG-UI's `RunAgentInput` what is new: the user's last messages, tools' results, and resume entries. */
 import { z } from 'zod';
-import { isObject } from '../../agent/json.js';
-import type { Prompt } from '../../agent/messages.js';
-import { json, parseShape } from '../../agent/shapes.js';
-import type { Wait } from '../../agent/waits.js';
+import { json, parseShape } from '../../agent/define/schemas.js';
+import { isObject } from '../../agent/types/json.js';
+import type { Prompt } from '../../agent/types/messages.js';
+import type { Wait } from '../../agent/types/waits.js';
 import { denial, type GivenAnswer } from '../chat/answers.js';
 import { fileAt, idShape, turnOf } from '../chat/content.js';
 import type { ChatRequest } from '../chat/thread.js';
 import type { Answer } from '../decisions.js';
-import { invalid } from '../refusal.js';
+import { invalid } from '../http-error.js';
 
 const MAX_NEW_MESSAGES = 100;
 

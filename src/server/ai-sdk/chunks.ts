@@ -1,8 +1,8 @@
 /** Turns updates into the chunks of one UI message, leaving out what the client has already. */
 import { messageIdOf } from '../chat/content.js';
-import type { Held } from '../chat/standstill.js';
+import type { Held } from '../chat/pending-calls.js';
 import { type Ended, type Update, wasStopped } from '../chat/updates.js';
-import { Refusal } from '../refusal.js';
+import { Refusal } from '../http-error.js';
 import type { Part } from './request.js';
 import { type Chunk, Steps } from './steps.js';
 import { TextParts } from './text-parts.js';

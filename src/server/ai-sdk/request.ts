@@ -1,10 +1,10 @@
 /** Takes from a `useChat` request what is new: the user's last message, or the answers in an assistant's. */
 import { z } from 'zod';
-import { json, parseShape } from '../../agent/shapes.js';
+import { json, parseShape } from '../../agent/define/schemas.js';
 import { denial, type GivenAnswer } from '../chat/answers.js';
 import { fileAt, idShape, turnOf } from '../chat/content.js';
 import type { ChatRequest, NewMessage } from '../chat/thread.js';
-import { invalid, Refusal } from '../refusal.js';
+import { invalid, Refusal } from '../http-error.js';
 
 /** Begins the id of a tool part that stands for a wait, and for no call of the thread's own. */
 export const WAIT_PART = 'wait-';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { type Course, follow } from '../chat/follow.js';
 import { enter, RUN_ID_HEADER, rejoin } from '../chat/thread.js';
-import { Refusal } from '../refusal.js';
+import { Refusal } from '../http-error.js';
 import { type Call, route } from '../route.js';
 import { frame } from '../streams.js';
 import { ChunkWriter, errorChunk } from './chunks.js';

@@ -2,10 +2,10 @@
  * Calls and waits in a UI message. A part is `providerExecuted` except while it is the page's to answer, so that
  * `onToolCall` and `sendAutomaticallyWhen` act on it once.
  */
-import { canonicalJson, type Json } from '../../agent/json.js';
-import type { Decision, Wait } from '../../agent/waits.js';
+import { canonicalJson, type Json } from '../../agent/types/json.js';
+import type { Decision, Wait } from '../../agent/types/waits.js';
 import { asText } from '../chat/content.js';
-import type { Held } from '../chat/standstill.js';
+import type { Held } from '../chat/pending-calls.js';
 import type { Result, ShownCall } from '../chat/updates.js';
 import { type Part, WAIT_PART } from './request.js';
 import type { Chunk, Steps } from './steps.js';

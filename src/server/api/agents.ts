@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { callerShape } from '../callers.js';
 import { pageShape } from '../pages.js';
-import { agentShape } from '../reply-shapes.js';
+import { agentShape } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 export const AGENT_ROUTES = [

@@ -1,12 +1,12 @@
 /** An artifact may be seen by whoever may see the run that saved it. */
 import { z } from 'zod';
-import type { Artifact } from '../../agent/artifacts.js';
-import type { Origin } from '../../agent/memory.js';
-import type { FilePart } from '../../agent/messages.js';
-import { json } from '../../agent/shapes.js';
+import { json } from '../../agent/define/schemas.js';
+import type { Artifact } from '../../agent/types/artifacts.js';
+import type { Origin } from '../../agent/types/memory.js';
+import type { FilePart } from '../../agent/types/messages.js';
+import { notFound } from '../http-error.js';
 import { MAX_PAGE, pageQuery, pageShape, visiblePage } from '../pages.js';
-import { notFound } from '../refusal.js';
-import { artifactShape, originShape } from '../reply-shapes.js';
+import { artifactShape, originShape } from '../response-schemas.js';
 import { type Call, ok, route } from '../route.js';
 
 const versionOf = (text: string) => (/^[1-9]\d{0,8}$/.test(text) ? Number(text) : undefined);

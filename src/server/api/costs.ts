@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { knownUsage, roundUsd } from '../../agent/usage.js';
+import { knownUsage, roundUsd } from '../../agent/types/usage.js';
 import type { RunSummary } from '../../client/types.js';
 import { labelsFor, labelsQuery } from '../pages.js';
 import { type Call, ok, route, whole } from '../route.js';

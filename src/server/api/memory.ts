@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { Memory, MemoryConflict, MemoryScope, MemoryWritten } from '../../agent/memory.js';
-import { json } from '../../agent/shapes.js';
+import { json } from '../../agent/define/schemas.js';
+import type { Memory, MemoryConflict, MemoryScope, MemoryWritten } from '../../agent/types/memory.js';
+import { invalid, notFound } from '../http-error.js';
 import { pageQuery, pageShape, toPage } from '../pages.js';
-import { invalid, notFound } from '../refusal.js';
-import { memoryShape } from '../reply-shapes.js';
+import { memoryShape } from '../response-schemas.js';
 import { type Call, ok, route, whole } from '../route.js';
 import type { Role } from '../types.js';
 

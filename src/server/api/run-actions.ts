@@ -1,10 +1,10 @@
 /** Routes that start runs, and act on them. */
 import { z } from 'zod';
-import { RunError } from '../../agent/errors.js';
-import { json, limitsShape, sendShape, startFields } from '../../agent/shapes.js';
+import { json, limitsShape, sendShape, startFields } from '../../agent/define/schemas.js';
+import { RunError } from '../../agent/types/errors.js';
 import type { Run, SentMessage } from '../../client/types.js';
-import { invalid, Refusal } from '../refusal.js';
-import { failureShape, statusShape, usageShape } from '../reply-shapes.js';
+import { invalid, Refusal } from '../http-error.js';
+import { failureShape, statusShape, usageShape } from '../response-schemas.js';
 import { type AnyRoute, type Call, route } from '../route.js';
 import { settled, waitQuery } from './settle.js';
 

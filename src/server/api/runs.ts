@@ -1,8 +1,8 @@
 /** Routes that read runs. */
 import { z } from 'zod';
-import { hasEnded } from '../../agent/waits.js';
+import { hasEnded } from '../../agent/types/waits.js';
+import { invalid } from '../http-error.js';
 import { labelsFor, labelsQuery, MAX_PAGE, pageQuery, pageShape, toPage, visiblePage } from '../pages.js';
-import { invalid } from '../refusal.js';
 import {
   eventShape,
   messageShape,
@@ -11,7 +11,7 @@ import {
   statusShape,
   stepShape,
   waitShape,
-} from '../reply-shapes.js';
+} from '../response-schemas.js';
 import { flag, ok, route, whole } from '../route.js';
 import { frame } from '../streams.js';
 import { settled, waitQuery } from './settle.js';

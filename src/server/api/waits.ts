@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { DecisionResult } from '../../client/types.js';
 import { answerShape, decide } from '../decisions.js';
 import { labelsFor, labelsQuery, pageQuery, pageShape, visiblePage } from '../pages.js';
-import { decisionShape, STATES, waitShape } from '../reply-shapes.js';
+import { decisionShape, STATES, waitShape } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 const HTTP_STATUS: Record<DecisionResult['status'], number> = {

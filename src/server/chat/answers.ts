@@ -1,10 +1,10 @@
 /** Decides a thread's waits with the answers in a chat's request. */
-import type { Wait } from '../../agent/waits.js';
+import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
 import { type Answer, decide } from '../decisions.js';
-import { Refusal } from '../refusal.js';
+import { Refusal } from '../http-error.js';
 import type { Call } from '../route.js';
-import { survey } from './standstill.js';
+import { survey } from './pending-calls.js';
 
 /** A client answers a wait or, for a tool that it has offered, a call. */
 export type GivenAnswer = ({ waitId: string } | { callId: string }) & {

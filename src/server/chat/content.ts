@@ -1,8 +1,8 @@
 /** What the protocols' messages have in common. */
 import { z } from 'zod';
-import type { Json } from '../../agent/json.js';
-import type { FileLink, FilePart } from '../../agent/messages.js';
-import { invalid } from '../refusal.js';
+import type { Json } from '../../agent/types/json.js';
+import type { FileLink, FilePart } from '../../agent/types/messages.js';
+import { invalid } from '../http-error.js';
 
 export const idShape = z.string().min(1).max(200);
 

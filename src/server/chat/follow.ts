@@ -1,8 +1,8 @@
 /** Follows a conversation for one response: until its turn ends, or can go no further without an answer. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RunEvent } from '../../agent/events.js';
+import type { RunEvent } from '../../agent/types/events.js';
 import type { Client } from '../../client/types.js';
-import { callsAt, type Held, survey } from './standstill.js';
+import { callsAt, type Held, survey } from './pending-calls.js';
 import { type Ended, TurnReader, type Update } from './updates.js';
 
 /** A log that is quiet for this long is worth a look at the run's waits. */

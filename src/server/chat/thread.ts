@@ -1,12 +1,13 @@
 /** Applies what a chat's request brings to the caller's conversation, and says what to follow for the response. */
-import { PerdureError, RunError } from '../../agent/errors.js';
-import type { Json } from '../../agent/json.js';
-import type { Prompt } from '../../agent/messages.js';
-import { parseOffer } from '../../agent/offered-tools.js';
-import { parseShape, sendShape } from '../../agent/shapes.js';
-import { hasEnded } from '../../agent/waits.js';
+
+import { parseOffer } from '../../agent/define/offered-tools.js';
+import { parseShape, sendShape } from '../../agent/define/schemas.js';
+import { PerdureError, RunError } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import type { Prompt } from '../../agent/types/messages.js';
+import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client/types.js';
-import { invalid, Refusal } from '../refusal.js';
+import { invalid, Refusal } from '../http-error.js';
 import type { Call } from '../route.js';
 import { applyAnswers, type GivenAnswer } from './answers.js';
 import type { Course } from './follow.js';

@@ -1,11 +1,11 @@
 /** Reads a conversation's log as what a chat shows, in terms that suit any protocol. */
-import type { Failure } from '../../agent/errors.js';
-import type { RunEvent } from '../../agent/events.js';
-import type { Json } from '../../agent/json.js';
-import type { ToolOutcome } from '../../agent/messages.js';
-import type { Usage } from '../../agent/usage.js';
-import type { Decision } from '../../agent/waits.js';
-import type { Held } from './standstill.js';
+import type { Failure } from '../../agent/types/errors.js';
+import type { RunEvent } from '../../agent/types/events.js';
+import type { Json } from '../../agent/types/json.js';
+import type { ToolOutcome } from '../../agent/types/messages.js';
+import type { Usage } from '../../agent/types/usage.js';
+import type { Decision } from '../../agent/types/waits.js';
+import type { Held } from './pending-calls.js';
 
 /** All that the model has written at a step. It shrinks when an attempt is discarded. */
 export interface Reply {

@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { typeParsers } from './dialect.js';
-import { DriverFault } from './faults.js';
+import { DriverFault } from './errors.js';
 import type { Target } from './url.js';
 
 /** How long the server may take over one statement before it is taken for dead. */

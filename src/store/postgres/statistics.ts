@@ -1,6 +1,6 @@
 /** Postgres copies sample values into the planner's statistics, where they outlast deletion and encryption. */
 import { sql } from 'kysely';
-import { layoutOf, TABLES } from '../data/pages.js';
+import { layoutOf, TABLES } from '../maintenance/pages.js';
 import type { Builder, Engine } from '../tables.js';
 
 /** Runs queue behind a request for a table's lock, so it is withdrawn this soon, and made again. */

@@ -3,7 +3,7 @@ import type pg from 'pg';
 import type { Builder } from '../tables.js';
 import { ANSWER_MS, type Connection, queryOnce } from './connection.js';
 import { builderOver } from './dialect.js';
-import { DriverFault } from './faults.js';
+import { DriverFault } from './errors.js';
 
 /** Differs after a restart, a failover or a crash, which resets the statistics. */
 const SERVER_LIFE = `concat(extract(epoch from pg_postmaster_start_time()), '/',

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ConnectionOptions } from 'node:tls';
 import type { PoolConfig } from 'pg';
-import { messageOf, PerdureError } from '../../agent/errors.js';
+import { messageOf, PerdureError } from '../../agent/types/errors.js';
 
 /** What a URL says. Where it is silent, the driver reads the standard `PG*` variables. */
 export interface Target {

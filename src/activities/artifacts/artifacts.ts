@@ -1,0 +1,160 @@
+import type {
+  Artifact,
+  ArtifactChoice,
+  Artifacts,
+  RunArtifacts,
+  SaveOptions,
+} from '../../agent/types/artifacts.js';
+import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
+import type { FilePart } from '../../agent/types/messages.js';
+import { isFile } from '../../agent/types/messages.js';
+import type { Schema } from '../../agent/types/schema-types.js';
+import { file, MAX_FILE_BYTES } from '../../files/file.js';
+import { toCheck } from '../../schema/schema.js';
+import {
+  type ArtifactRow,
+  countLoads,
+  findArtifact,
+  findLoad,
+  findSave,
+  insertLoad,
+  listArtifacts,
+  readLineage,
+  toSummary,
+} from '../../store/records/artifacts.js';
+import type { Store } from '../../store/store.js';
+import type { Db } from '../../store/tables.js';
+import { type Author, takeTurn } from '../idempotency/idempotency-scope.js';
+import {
+  checkKnown,
+  checkLabel,
+  checkLabels,
+  checkWhole,
+  exactJson,
+  invalid,
+  pageSize,
+} from '../idempotency/storage-input.js';
+
+type LoadOptions = ArtifactChoice & { schema?: Schema };
+type Body = Pick<ArtifactRow, 'kind' | 'type' | 'bytes'> & { value: Json | FilePart };
+
+export function clientArtifacts(store: Store): Artifacts {
+  return {
+    load: loader(store),
+    async list(options = {}) {
+      checkKnown('artifacts.list', options, ['name', 'run', 'limit', 'after']);
+      checkLabels({ name: options.name, run: options.run });
+      const limit = pageSize(options.limit);
+      return store.read((db) => listArtifacts(db, { ...options, limit }));
+    },
+    async lineage(name, options = {}) {
+      checkChoice('artifacts.lineage', name, options, ['limit', 'after']);
+      const { version, run, after } = options;
+      checkLabels({ after });
+      const limit = pageSize(options.limit);
+      return store.read(async (db) => {
+        const row = await findArtifact(db, name, { version, run });
+        return row && readLineage(db, row, { limit, after });
+      });
+    },
+  };
+}
+
+export function runArtifacts(store: Store, author: Author): RunArtifacts {
+  async function append(db: Db, name: string, { value, ...body }: Body, writeId: string) {
+    const origin = await author.place.origin(db);
+    const row = {
+      ...body,
+      name,
+      version: ((await findArtifact(db, name))?.version ?? 0) + 1,
+      value: await store.content.put(db, { value }),
+      write_id: writeId,
+      run_id: origin.runId,
+      origin: JSON.stringify(origin),
+      loads: await countLoads(db, origin.runId),
+      at: new Date().toISOString(),
+    };
+    return db.insertInto('artifacts').values(row).returningAll().executeTakeFirstOrThrow();
+  }
+
+  return {
+    load: loader(store, author),
+    async save(name: string, given: unknown, options: SaveOptions<Schema | undefined> = {}) {
+      checkLabel("An artifact's name", name);
+      checkKnown('artifacts.save', options, ['schema', 'type', 'idempotencyKey']);
+      const { schema, idempotencyKey } = options;
+      const what = `The artifact "${name}"`;
+      const found = toBody(what, given);
+      const body = { ...found, type: options.type ?? found.type };
+      checkLabels({ type: body.type, idempotencyKey });
+
+      return takeTurn(author, ['artifact', name], idempotencyKey, async (turn) => {
+        // What the schema was given is kept, and not what it made, so that a load transforms it only once.
+        if (schema !== undefined) await conform(what, structuredClone(body.value), schema);
+        const writeId = turn.writeId as string;
+        const { row, first } = await store.write(async (db) => {
+          const made = await findSave(db, writeId);
+          if (!made) return { row: await append(db, name, body, writeId), first: undefined };
+          return { row: made, first: await store.content.get<Pick<Body, 'value'>>(db, made.value) };
+        }, `artifact/${name}`);
+        turn.taken();
+        if (first && canonicalJson(first.value) !== canonicalJson(body.value)) await author.warnDropped(what);
+        return { ...toSummary(row), repeated: first !== undefined };
+      });
+    },
+  };
+}
+
+function loader(store: Store, author?: Author): Artifacts['load'] {
+  async function load(name: string, options: LoadOptions = {}): Promise<Artifact<unknown> | undefined> {
+    checkChoice('artifacts.load', name, options, ['schema']);
+    const { version, run, schema } = options;
+    return takeTurn(author, ['artifact', name], undefined, async ({ writeId }) => {
+      const row = await store.read(async (db) => {
+        const latest = await findArtifact(db, name, { version, run });
+        // A retry that revises an artifact must start from what the earlier attempt started from.
+        const made = writeId && version === undefined ? await findSave(db, writeId) : undefined;
+        return made ? findArtifact(db, name, { run, below: made.version }) : latest;
+      });
+      if (!row) return undefined;
+      const summary = toSummary(row);
+      const stored = await store.read((db) => store.content.get<Pick<Body, 'value'>>(db, row.value));
+      const copy = row.kind === 'file' ? toFile(stored.value as FilePart) : structuredClone(stored.value);
+      const value = schema === undefined ? copy : await conform(`The artifact "${summary.id}"`, copy, schema);
+      if (author) await noteLoad(store, author, row);
+      return { ...summary, value };
+    });
+  }
+  return load as Artifacts['load'];
+}
+
+async function noteLoad(store: Store, { place }: Author, { seq }: ArtifactRow): Promise<void> {
+  if (await store.read((db) => findLoad(db, seq, place.run.id))) return;
+  await store.write(async (db) => insertLoad(db, seq, await place.origin(db)), `loads/${place.run.id}`);
+}
+
+function checkChoice(method: string, name: string, options: ArtifactChoice, others: string[]): void {
+  checkLabel("An artifact's name", name);
+  checkKnown(method, options, ['version', 'run', ...others]);
+  checkWhole('version', options.version, 1);
+  checkLabels({ run: options.run });
+}
+
+function toBody(what: string, given: unknown): Body {
+  if (!isObject(given) || !isFile(given))
+    return { kind: 'json', type: 'application/json', ...exactJson(what, given, MAX_FILE_BYTES / 2 ** 20) };
+  if ('url' in given) throw invalid(`${what} is a link. Download it, and save file({ data }).`);
+  const value = { ...(given as FilePart) };
+  return { kind: 'file', type: value.mediaType, bytes: Buffer.byteLength(value.data, 'base64'), value };
+}
+
+/** Made by `file`, so that a tool can return it to the model, or save it again. */
+function toFile({ data, mediaType, name }: FilePart): FilePart {
+  return file({ data: Buffer.from(data, 'base64'), mediaType, name });
+}
+
+async function conform(what: string, value: unknown, schema: Schema): Promise<unknown> {
+  const checked = await toCheck(schema, `${what}: schema`)(value);
+  if (!checked.ok) throw invalid(`${what} does not fit the schema: ${checked.problem}`);
+  return checked.value;
+}

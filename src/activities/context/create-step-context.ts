@@ -1,0 +1,76 @@
+import type { RunContext } from '../../agent/define/context.js';
+import { parseMetadata } from '../../agent/define/schemas.js';
+import type { Json } from '../../agent/types/json.js';
+import { toUsage } from '../../agent/types/usage.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { setMetadata } from '../../store/records/metadata.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { type RunRecord, readRun, speakerAt } from '../../store/records/runs.js';
+import type { Store } from '../../store/store.js';
+import { sideRequests } from '../model/side-request.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { callUser } from '../user-code/errors.js';
+import { handled } from '../user-code/hooks.js';
+import { keeping } from './run-storage.js';
+import type { Scope } from './step-context.js';
+import { parseContext, requestOf } from './step-context.js';
+
+/**
+ * Makes the run's context and deps afresh, with the code that this worker has.
+ *
+ * @param part Which part of the step this is: the model's, a call's by its index, a hook's, or the run's end.
+ * @param agentName The one that answers at this step, when left out.
+ */
+export async function enterScope(
+  host: Host,
+  run: RunRecord,
+  step: number,
+  part: 'model' | 'end' | `wait/${string}` | number,
+  signal: AbortSignal,
+  agentName = speakerAt(run, step),
+): Promise<Scope> {
+  const { store } = host;
+  const agent = host.agent(agentName);
+  const request = await requestOf(host, run);
+  const context = await callUser('The context schema', signal, () => parseContext(agent, request));
+  const deps = await callUser('The deps function', signal, () => agent.makeDeps(context));
+  const consult = sideRequests(() => scope, part);
+  const keep = keeping(store, run, agent.name, step, part);
+  const ctx: RunContext = {
+    ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
+    messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
+    usage: () => store.read(async (db) => toUsage((await readRun(db, run.id)).usage)),
+    state: stateOf(store, run.id, step),
+    async setMetadata(given, { on = 'step' } = {}) {
+      const metadata = parseMetadata(given);
+      await store.writeRun(run.id, ({ db }) => setMetadata(db, run, on === 'run' ? 0 : step, metadata));
+    },
+    ...keep(),
+    requestModel: (side) => handled(consult(side)),
+  };
+  const scope: Scope = { host, run, agent, request, ctx, warnings: [], keeping: keep };
+  return scope;
+}
+
+function stateOf(store: Store, runId: string, step: number): RunContext['state'] {
+  return {
+    get: <T extends Json>(key: string) =>
+      store.read(async (db) => {
+        const { blob } = (await readWork(db, runId, keys.state(key))).progress;
+        return blob === undefined
+          ? undefined
+          : structuredClone((await store.content.get<{ value: T }>(db, blob)).value);
+      }),
+    async set(key, given) {
+      const value = encodeValue(given, `The state "${key}"`);
+      const change = async ({ db, content, ended }: RunWriter) => {
+        if (ended) return;
+        const work = { attempts: 1, progress: { blob: await content.put(db, { value }) } };
+        await writeWork(db, runId, keys.state(key), work);
+        await writeWork(db, runId, keys.stateAt(step, key), work);
+      };
+      await store.writeRun(runId, change, { step });
+    },
+  };
+}

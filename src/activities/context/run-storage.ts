@@ -1,0 +1,58 @@
+import type { Origin } from '../../agent/types/memory.js';
+import type { RunRecord } from '../../store/records/runs.js';
+import type { Store } from '../../store/store.js';
+import type { Db } from '../../store/tables.js';
+import { runArtifacts } from '../artifacts/artifacts.js';
+import { Author } from '../idempotency/idempotency-scope.js';
+import { openMemory } from '../memory/memory.js';
+import { findCall } from '../tool/find-call.js';
+import { handled } from '../user-code/hooks.js';
+import type { Keeping } from './step-context.js';
+
+export function keeping(
+  store: Store,
+  run: RunRecord,
+  agent: string,
+  step: number,
+  part: string | number,
+): Keeping {
+  async function origin(db: Db): Promise<Origin> {
+    const place = { runId: run.id, agent, step };
+    if (typeof part !== 'number') return place;
+    const { call } = await findCall(db, store.content, run.id, { step, index: part });
+    return { ...place, callId: call.id, tool: call.name };
+  }
+
+  // The write is on record by now, and a warning is not worth failing it for.
+  const warn = (message: string) =>
+    store
+      .writeRun(run.id, (writer) => writer.warn(step, [message]), { durable: false })
+      .catch(() => undefined);
+
+  // A run that has failed and is retried may end again at the same step, and that is another end.
+  const ending = part === 'end' ? (run.facts.retries ?? 0) : 0;
+
+  return (section = '') => {
+    const author = new Author({
+      run,
+      path: [step, part, ending, section],
+      origin,
+      warn,
+    });
+    return {
+      memory(scope = 'agent') {
+        const named = scope === 'agent' ? { agent } : scope === 'run' ? { run: run.id } : scope;
+        return allHandled(openMemory(store, named, author));
+      },
+      artifacts: allHandled(runArtifacts(store, author)),
+    };
+  };
+}
+
+function allHandled<Methods extends object>(methods: Methods): Methods {
+  const entries = Object.entries(methods).map(([name, method]) => [
+    name,
+    (...args: unknown[]) => handled(method(...args)),
+  ]);
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,90 @@
+import type { OutputTool } from '../../agent/define/output.js';
+import type { ToolRuntime } from '../../agent/define/tool.js';
+import { ModelRetry, messageOf } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
+import type { Check, Checked } from '../../agent/types/schema-types.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import { repairJson } from '../../schema/repair-json.js';
+import type { Scope } from '../context/step-context.js';
+import type { CallResult } from '../tool/results.js';
+import { callUser } from '../user-code/errors.js';
+import { withHooks } from '../user-code/hooks.js';
+import { type Offered, offeredBy } from './output-form.js';
+
+const MALFORMED =
+  'The arguments are not complete, valid JSON, or hold a whole number above 2^53. Make the call again.';
+
+/** Checks a call's arguments. `problem` is written for the model. */
+export async function checkArgs(
+  { ctx }: Scope,
+  check: Check,
+  call: ToolCallPart,
+  args: Json,
+): Promise<Checked> {
+  if (call.malformedArgs !== undefined) return { ok: false, problem: MALFORMED };
+  const checked = await callUser(`The input schema of "${call.name}"`, ctx.signal, () =>
+    check(structuredClone(args)),
+  );
+  return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
+}
+
+/** Anything but `false` from a rule asks a person, so that one which forgets to return waves nothing through. */
+export async function needsApproval({ ctx }: Scope, tool: ToolRuntime, args: unknown): Promise<boolean> {
+  return (
+    (await callUser(`The approval rule of "${tool.spec.name}"`, ctx.signal, () =>
+      tool.needsApproval(args, ctx),
+    )) !== false
+  );
+}
+
+/** Passes what the model offers through its schema, its output function, and the agent's validators. */
+export async function settleOutput(
+  { agent, ctx }: Scope,
+  offered: Offered,
+): Promise<{ output: Json } | { problem: string }> {
+  const invalid = (problem: string) => ({ problem: `The result is not valid: ${problem}` });
+  if ('problem' in offered) return invalid(offered.problem);
+  const { member } = offered;
+  let value: Json;
+  try {
+    value = await repairJson(encodeValue(offered.value, 'It'), member.schema, member.check);
+  } catch (error) {
+    return invalid(messageOf(error));
+  }
+
+  async function finish(given: Json): Promise<Json> {
+    const checked = await member.check(given);
+    if (!checked.ok) throw new ModelRetry(invalid(checked.problem).problem);
+    let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
+    for (const validate of agent.validators) {
+      const replacement = await validate(output, ctx);
+      if (replacement !== undefined) output = replacement;
+    }
+    return encodeValue(output, 'The output');
+  }
+
+  return callUser('An output function or validator', ctx.signal, async () => {
+    try {
+      return {
+        output: encodeValue(await withHooks(agent.capabilities, 'output', ctx, finish)(value), 'The output'),
+      };
+    } catch (error) {
+      if (error instanceof ModelRetry) return { problem: messageOf(error) };
+      throw error;
+    }
+  });
+}
+
+export async function settleOutputCall(
+  scope: Scope,
+  tool: OutputTool,
+  call: ToolCallPart,
+): Promise<CallResult> {
+  const judged =
+    call.malformedArgs === undefined
+      ? await settleOutput(scope, offeredBy(tool, call.args))
+      : { problem: MALFORMED };
+  if ('problem' in judged) return { message: resultFor(call, 'correction', judged.problem) };
+  return { message: resultFor(call, 'success', 'The result was accepted.'), output: judged.output };
+}

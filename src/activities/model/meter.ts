@@ -1,0 +1,60 @@
+import { ModelError } from '../../agent/types/errors.js';
+import type { Model, ModelReply, ModelRequest } from '../../agent/types/model.js';
+import { CHARACTERS_PER_TOKEN, charactersInParts, estimateRequest } from '../../agent/types/tokens.js';
+import { type Tally, UNPRICED } from '../../agent/types/usage.js';
+import { priceOf } from '../../models/cost.js';
+
+/** Counts one request: by estimate while it is under way, and by the provider's word once it is over. */
+export class Meter {
+  readonly #model: Model;
+  readonly #inputTokens: number;
+  readonly #price: { input: number; perOutputToken: number } | undefined;
+  /** How much the model has written so far. */
+  characters = 0;
+
+  private constructor(model: Model, inputTokens: number, price?: { input: number; perOutputToken: number }) {
+    this.#model = model;
+    this.#inputTokens = inputTokens;
+    this.#price = price;
+  }
+
+  static async for(model: Model, request: ModelRequest): Promise<Meter> {
+    const inputTokens = estimateRequest(request);
+    const input = await priceOf(model, { inputTokens, outputTokens: 0 });
+    const withOutput = input === null ? null : await priceOf(model, { inputTokens, outputTokens: 1000 });
+    if (input === null || withOutput === null) return new Meter(model, inputTokens);
+    return new Meter(model, inputTokens, { input, perOutputToken: (withOutput - input) / 1000 });
+  }
+
+  estimate(): Tally {
+    const outputTokens = Math.ceil(this.characters / CHARACTERS_PER_TOKEN);
+    const cost = this.#price
+      ? { costUsd: this.#price.input + this.#price.perOutputToken * outputTokens }
+      : UNPRICED;
+    return { requests: 1, inputTokens: this.#inputTokens, outputTokens, ...cost, estimated: true };
+  }
+
+  async failed(error: unknown, aborted: boolean): Promise<Tally> {
+    if (error instanceof ModelError && error.usage) return this.final({ usage: error.usage, parts: [] });
+    if (this.characters > 0 || aborted) return this.estimate();
+    // A request that was refused, or never got through, used no tokens. Any other error came before one.
+    return error instanceof ModelError ? { requests: 1 } : {};
+  }
+
+  async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<Tally> {
+    if (!usage) {
+      this.characters = charactersInParts(parts);
+      const { estimated: _, ...counts } = this.estimate();
+      return {
+        ...counts,
+        tokensUnknown: true,
+        unpricedRequests: 1,
+        guessedInputTokens: counts.inputTokens,
+        guessedOutputTokens: counts.outputTokens,
+        guessedCostUsd: counts.costUsd ?? 0,
+      };
+    }
+    const costUsd = await priceOf(this.#model, usage, model);
+    return { requests: 1, ...usage, ...(costUsd === null ? UNPRICED : { costUsd }) };
+  }
+}

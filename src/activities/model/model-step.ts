@@ -1,0 +1,129 @@
+import { afterReply } from '../../agent/loop/limits.js';
+import type { Paused, Verdict } from '../../agent/loop/protocol.js';
+import { PerdureError, Stop } from '../../agent/types/errors.js';
+import type { AssistantMessage } from '../../agent/types/messages.js';
+import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { readRun, speakerAt } from '../../store/records/runs.js';
+import type { Redirected, StepInput } from '../../workflows/activity-types.js';
+import { enterScope } from '../context/create-step-context.js';
+import { inSection, requestOf } from '../context/step-context.js';
+import { startHooks } from '../run/hooks.js';
+import { checkLimits, pauseAtLimits } from '../run/limits.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { gatherTools } from '../tool/list-tools.js';
+import { recordResult } from '../tool/results.js';
+import { describeMillis, withDeadline } from '../user-code/deadline.js';
+import { askModel } from './ask-model.js';
+import { buildRequest, extendTranscript } from './build-request.js';
+import { differences, stepPlan } from './choose-models.js';
+import { judgeReply } from './plan-step.js';
+import { warnOfUnpricedAgents } from './price-check.js';
+
+/** A request's own timeout should be the one to fire, since its message names the model. */
+const HOOKS_MARGIN_MS = 2000;
+
+/**
+ * The model's half of a step. The reply is recorded before it is judged, and the verdict before it is
+ * returned, so a retry picks up from whichever of the two it finds.
+ */
+export async function modelStep(
+  host: Host,
+  runId: string,
+  input: StepInput,
+  parent: AbortSignal,
+): Promise<Verdict | Paused | Redirected> {
+  const { store } = host;
+  const { step } = input;
+  const [run, judged, asked] = await store.read(
+    async (db) =>
+      [
+        await readRun(db, runId),
+        await readWork(db, runId, keys.verdict(step)),
+        await readWork(db, runId, keys.reply(step)),
+      ] as const,
+  );
+  if (judged.result) return judged.result.verdict;
+
+  const agent = host.agent(speakerAt(run, step));
+  const request = await requestOf(host, run);
+  const { policy, lane } = stepPlan(host, agent, request);
+  if (input.lastLook && !asked.result && asked.attempts >= policy.attempts) {
+    throw new Stop({
+      code: 'model_failed',
+      message: 'The worker stopped answering during the last attempt at a model request.',
+    });
+  }
+  const timedOut = () =>
+    new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
+      retryable: true,
+    });
+
+  const attempt = async (signal: AbortSignal) => {
+    const scope = await enterScope(host, run, step, 'model', signal);
+    // The transcript is extended once, since that may call users' code and download files.
+    const known = asked.result ? null : asked.progress.base;
+    const extended =
+      known === undefined ? await extendTranscript(inSection(scope, 'prompt'), input) : { base: known };
+    if (!('base' in extended)) return extended;
+    const { base } = extended;
+    if (!asked.result) await startHooks(inSection(scope, 'start'));
+    const listing = await gatherTools(scope);
+    await warnOfUnpricedAgents(scope, listing);
+    const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
+    const asking = inSection(scope, 'request');
+    const reply =
+      asked.result ??
+      (await askModel(asking, await buildRequest(asking, base, listing), {
+        retried: asked.attempts > 0,
+        lane: input.lane,
+        tools,
+      }));
+    if ('toLane' in reply || 'paused' in reply) return reply;
+    const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
+    const { results, correction, output, waits, ...decided } = await judgeReply(
+      scope,
+      tools,
+      message,
+      reply.mode,
+    );
+
+    return store.writeRun(
+      runId,
+      async (writer) => {
+        const first = await readWork(writer.db, runId, keys.verdict(step));
+        if (first.result) return first.result.verdict;
+        writer.checkAlive();
+        const toRun = decided.calls?.filter(({ settled }) => !settled) ?? [];
+        const check = afterReply(toRun.filter((call) => !call.output).length);
+        // Nobody is asked for more when the reply leaves nothing to do before the next step's own check.
+        const paused = toRun.length ? await pauseAtLimits(host, writer, check) : undefined;
+        if (paused) return paused;
+        if (!decided.failure) checkLimits(writer, check);
+        for (const [index, result] of results) await recordResult(writer, { step, index }, result);
+        const head = (await writer.content.append(
+          writer.db,
+          reply.head,
+          correction ? [correction] : [],
+        )) as string;
+        writer.run.head = head;
+        const verdict: Verdict = {
+          head,
+          usage: writer.run.usage,
+          ...decided,
+          policy: differences(policy, 'model'),
+          lane,
+        };
+        await writeWork(writer.db, runId, keys.verdict(step), {
+          attempts: 1,
+          progress: {},
+          result: { verdict, output, waits },
+        });
+        return verdict;
+      },
+      { step },
+    );
+  };
+  return host.telemetry.within(run, () =>
+    withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, attempt),
+  );
+}

@@ -1,0 +1,290 @@
+import { beforeRequest } from '../../agent/loop/limits.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
+import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
+import { addTallies, type Tally, toUsage } from '../../agent/types/usage.js';
+import { recordSent } from '../../store/content/model-requests.js';
+import {
+  type Attempt,
+  keys,
+  labelOf,
+  type Purchase,
+  type ReplyProgress,
+  type ReplyRecord,
+  readWork,
+  type Work,
+  writeWork,
+} from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { mintId } from '../../store/records/runs.js';
+import type { Scope } from '../context/step-context.js';
+import { persist } from '../retry-write.js';
+import { checkLimits } from '../run/limits.js';
+import { Halt, hasHooks } from '../user-code/hooks.js';
+import { streamedOutputPath } from './output-form.js';
+
+type ReplyWork = Work<ReplyRecord, ReplyProgress>;
+
+/** Another attempt has recorded this step's reply meanwhile. */
+export class AlreadyAnswered extends Halt {
+  readonly record: ReplyRecord;
+
+  constructor(record: ReplyRecord) {
+    super('The step has its reply.');
+    this.record = record;
+  }
+}
+
+/**
+ * One step's requests, as the store knows them. Each takes the next attempt number, and an attempt that
+ * finds a higher one has been given up for dead: it may no longer write to the run's log.
+ */
+export class ReplyLog {
+  readonly #scope: Scope;
+  readonly #step: number;
+
+  constructor(scope: Scope) {
+    this.#scope = scope;
+    this.#step = scope.ctx.step;
+  }
+
+  begin(model: Omit<Attempt, 'number'>, request: ModelRequest, estimate: Tally): Promise<Attempt> {
+    const { agent, transcript } = this.#scope;
+    return this.#write(async (writer, work) => {
+      if (work.result) throw new AlreadyAnswered(work.result);
+      writer.checkAlive();
+      // A fallback list or a hook may make several requests within one step.
+      checkLimits(writer, beforeRequest);
+      const sent = await recordSent(
+        writer.db,
+        writer.content,
+        request,
+        hasHooks(agent, 'model') ? transcript : undefined,
+      );
+      const attempt = await this.#open(
+        writer,
+        work,
+        { ...model, sent },
+        'It was given up before the step had a reply.',
+      );
+      const before = work.progress.attempt?.sent;
+      if (before && before !== sent) work.progress.overtaken = [...(work.progress.overtaken ?? []), before];
+      work.progress.attempt = attempt;
+      work.progress.inFlight = estimate;
+      work.progress.logged = 0;
+      return attempt;
+    });
+  }
+
+  stream(attempt: Attempt, batch: ModelDelta[], from: number, estimate: Tally): Promise<void> {
+    return this.#write(async (writer, work) => {
+      if (!isCurrent(work, attempt)) return;
+      await this.#emitDeltas(writer, attempt, takeUnlogged(work, batch, from));
+      work.progress.inFlight = estimate;
+    });
+  }
+
+  fail(attempt: Attempt, reason: string, usage: Tally): Promise<void> {
+    return this.#write(async (writer, work) => {
+      if (!isCurrent(work, attempt)) return;
+      work.progress.inFlight = usage;
+      await this.#discard(writer, work, reason);
+    });
+  }
+
+  /** The reply that an earlier try at this step got as its nth, if any. */
+  kept(ordinal: number): Promise<Purchase | undefined> {
+    const { host, run } = this.#scope;
+    return host.store.read(async (db) => {
+      const blob = (await readWork(db, run.id, keys.reply(this.#step))).progress.kept?.[ordinal];
+      return blob ? host.store.content.get<Purchase>(db, blob) : undefined;
+    });
+  }
+
+  /** Pays for a reply and stores it, without yet making it the step's. */
+  keep(ordinal: number, purchase: Purchase): Promise<Purchase> {
+    const settled = { ...purchase, usage: {}, unwritten: [] };
+    return persist(() =>
+      this.#write(async (writer, work) => {
+        await this.#settle(writer, work, purchase);
+        work.progress.kept ??= [];
+        work.progress.kept[ordinal] ??= await writer.content.put(writer.db, settled);
+        return settled;
+      }),
+    );
+  }
+
+  /** Makes `reply` the step's. Hooks may have changed it from what was bought, or made it up. */
+  commit(reply: ModelReply, purchase: Purchase | undefined): Promise<ReplyRecord> {
+    const step = this.#step;
+    const text = textOf(reply.parts);
+    const source = purchase?.attempt ?? {
+      provider: 'hook',
+      name: this.#scope.agent.name,
+      mode: this.#scope.agent.output.mode,
+    };
+    return persist(() =>
+      this.#write(async (writer, work) => {
+        if (work.result) return work.result;
+        writer.checkAlive();
+        if (purchase) await this.#settle(writer, work, purchase);
+        const shown =
+          purchase && isCurrent(work, purchase.attempt) && text.startsWith(purchase.streamed)
+            ? purchase
+            : undefined;
+        // When readers hold text that is not this reply's, that is withdrawn and the reply is logged afresh.
+        const attempt = shown?.attempt ?? (await this.#open(writer, work, source, 'Another reply stands.'));
+        await this.#emitDeltas(writer, attempt, [{ type: 'text', text: text.slice(shown?.streamed.length) }]);
+
+        const message = toMessage(
+          reply,
+          attempt,
+          (index) => `call_${mintId(writer.run, 20, 'call', step, index)}`,
+        );
+        const head = (await writer.content.append(writer.db, baseIn(work), [message])) as string;
+        writer.run.head = head;
+        const cutOff =
+          reply.finishReason === 'length'
+            ? [`The reply at step ${step} was cut off by its length limit.`]
+            : [];
+        await writer.warn(step, [...(reply.warnings ?? []), ...cutOff]);
+        await writer.emit({
+          type: 'model-finished',
+          ...{
+            step,
+            attempt: attempt.number,
+            model: labelOf(attempt),
+            answeredBy: reply.model,
+            finishReason: reply.finishReason,
+          },
+          ...{ usage: toUsage(work.progress.spent ?? {}), latencyMs: purchase?.latencyMs ?? 0 },
+        });
+        work.progress = {};
+        const { name: speaker } = this.#scope.agent;
+        work.result = {
+          head,
+          mode: attempt.mode === 'tool' ? undefined : attempt.mode,
+          sent: attempt.sent,
+          agent: speaker === writer.run.agent ? undefined : speaker,
+        };
+        return work.result;
+      }),
+    );
+  }
+
+  async #open(
+    writer: RunWriter,
+    work: ReplyWork,
+    model: Omit<Attempt, 'number'>,
+    reason: string,
+  ): Promise<Attempt> {
+    await this.#discard(writer, work, reason);
+    const attempt = { ...model, number: ++work.attempts };
+    const { text } = this.#scope.agent.output;
+    const textIsOutput = (attempt.mode === 'tool' && text && !text.execute) || undefined;
+    await writer.warn(this.#step, this.#scope.warnings);
+    await writer.emit({
+      type: 'model-started',
+      step: this.#step,
+      attempt: attempt.number,
+      model: labelOf(attempt),
+      textIsOutput,
+    });
+    return attempt;
+  }
+
+  /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
+  async #settle(writer: RunWriter, work: ReplyWork, purchase: Purchase): Promise<void> {
+    const { attempt, usage, unwritten, written = 0 } = purchase;
+    // An attempt that was given up has been charged by estimate already.
+    if (!isCurrent(work, attempt)) return;
+    // With its estimate gone, it was settled by a write that is being repeated.
+    if (!work.progress.inFlight?.requests) return;
+    await this.#emitDeltas(writer, attempt, takeUnlogged(work, unwritten, written));
+    charge(writer, work, usage);
+    work.progress.inFlight = {};
+  }
+
+  /** Withdraws the attempt that is in flight, if any, and charges the run for it. */
+  async #discard(writer: RunWriter, work: ReplyWork, reason: string): Promise<void> {
+    if (!work.progress.inFlight) return;
+    charge(writer, work, work.progress.inFlight);
+    work.progress.inFlight = undefined;
+    await writer.emit({ type: 'model-discarded', step: this.#step, attempt: work.attempts, reason });
+  }
+
+  async #emitDeltas(
+    writer: RunWriter,
+    { number, mode }: Attempt,
+    batch: readonly ModelDelta[],
+  ): Promise<void> {
+    for (const delta of batch.filter(({ text }) => text)) {
+      const piece = { step: this.#step, attempt: number, text: delta.text };
+      const call = delta.type === 'tool-call' ? delta : undefined;
+      const isJson = call || (delta.type === 'text' && mode !== 'tool');
+      const path = isJson ? streamedOutputPath(this.#scope.agent.output, call?.name) : undefined;
+      if (path) await writer.emit({ type: 'output-delta', ...piece, index: call?.index ?? 0, path });
+      else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...piece });
+    }
+  }
+
+  /** Saves what `change` does to `work`. These writes need not wait for the disk, as the step's verdict does. */
+  #write<T>(change: (writer: RunWriter, work: ReplyWork) => Promise<T>): Promise<T> {
+    const { host, run } = this.#scope;
+    const key = keys.reply(this.#step);
+    const withWork = async (writer: RunWriter) => {
+      const work = await readWork(writer.db, run.id, key);
+      const result = await change(writer, work);
+      await writeWork(writer.db, run.id, key, work);
+      return result;
+    };
+    return host.store.writeRun(run.id, withWork, { durable: false, step: this.#step });
+  }
+}
+
+function baseIn({ progress }: ReplyWork): string | null {
+  if (progress.base !== undefined) return progress.base;
+  throw new PerdureError('internal', 'The store has lost the start of this step.', { retryable: true });
+}
+
+function isCurrent(work: ReplyWork, attempt: Attempt): boolean {
+  return work.attempts === attempt.number && work.progress.inFlight !== undefined && !work.result;
+}
+
+/**
+ * A write that failed may yet have been made, and its deltas then come again. This leaves those out.
+ *
+ * @param from How many characters of the attempt's deltas come before `batch`.
+ */
+function takeUnlogged({ progress }: ReplyWork, batch: readonly ModelDelta[], from: number): ModelDelta[] {
+  const { logged = 0 } = progress;
+  let end = from;
+  const fresh = batch.map((delta) => {
+    const text = delta.text.slice(Math.max(0, logged - end));
+    end += delta.text.length;
+    return { ...delta, text };
+  });
+  progress.logged = Math.max(logged, end);
+  return fresh;
+}
+
+function charge(writer: RunWriter, work: ReplyWork, usage: Tally): void {
+  writer.spend(usage, work.progress.attempt && labelOf(work.progress.attempt));
+  work.progress.spent = addTallies(work.progress.spent ?? {}, usage);
+}
+
+/** Providers' call ids may be missing or reused, so each call gets one of the run's own. */
+function toMessage(
+  reply: ModelReply,
+  { provider, name }: Attempt,
+  callId: (index: number) => string,
+): AssistantMessage {
+  const { finishReason, usage, responseId, model = name } = reply;
+  let calls = 0;
+  const parts = reply.parts.map((part) =>
+    part.type === 'tool-call'
+      ? { ...part, id: callId(calls++), providerId: part.providerId ?? (part.id || undefined) }
+      : part,
+  );
+  return { role: 'assistant', parts, provider, model, responseId, finishReason, usage };
+}

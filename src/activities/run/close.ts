@@ -1,0 +1,83 @@
+import type { Ending } from '../../agent/loop/protocol.js';
+import type { Failure } from '../../agent/types/errors.js';
+import { toFailure } from '../../agent/types/errors.js';
+import { toUsage } from '../../agent/types/usage.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import { putHeld } from '../../store/content/pins.js';
+import { keys, readWork } from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import type { RunEnding, RunRecord } from '../../store/records/runs.js';
+import { readEnding, readRun } from '../../store/records/runs.js';
+import type { Db } from '../../store/tables.js';
+import type { Closed, End } from '../../workflows/activity-types.js';
+import { INLINE_BYTES } from '../../workflows/definitions.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { checkInTime } from '../user-code/errors.js';
+import { endRun } from './end.js';
+import { endHooks } from './hooks.js';
+
+export async function closeRun(host: Host, runId: string, end: End): Promise<Closed> {
+  const { store } = host;
+  const run = await store.read((db) => readRun(db, runId));
+  const ending =
+    'value' in end
+      ? await flowEnding(host, run, end.value)
+      : await store.read((db) => endingOf(db, run, end));
+  const warnings = await host.telemetry.within(run, () => endHooks(host, run, ending));
+  const closed = await store.writeRun(runId, async (writer) => {
+    await writer.warn(run.step, warnings);
+    await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
+    return summarize(writer);
+  });
+  await host.flushEvents(run);
+  return closed;
+}
+
+export async function endingOf(
+  db: Db,
+  run: RunRecord,
+  end: Ending | { failure: Failure } | { finished: true },
+): Promise<RunEnding> {
+  if ('failure' in end) return { failure: end.failure };
+  if ('finished' in end) {
+    const { result } = await readWork(db, run.id, keys.turn(run.facts.turn?.number ?? 0));
+    return { output: result && !result.failure ? result.output : null };
+  }
+  const { step, index } = end.output;
+  const { result } =
+    index === undefined
+      ? await readWork(db, run.id, keys.verdict(step))
+      : await readWork(db, run.id, keys.call({ step, index }));
+  if (result && 'output' in result && result.output !== undefined) return { output: result.output };
+  return {
+    failure: {
+      code: 'internal',
+      message: 'The store lacks the output. Was it restored from an older backup?',
+    },
+  };
+}
+
+async function flowEnding(host: Host, run: RunRecord, value: unknown): Promise<RunEnding> {
+  const check = host.agent(run.agent).flow?.checkOutput;
+  try {
+    const checked = await checkInTime(
+      'The output schema',
+      async () => (await check?.(value)) ?? ({ ok: true, value } as const),
+    );
+    if (checked.ok) return { output: encodeValue(checked.value, 'The output') };
+    return {
+      failure: { code: 'flow_failed', message: `The flow's output is not valid: ${checked.problem}` },
+    };
+  } catch (error) {
+    return { failure: toFailure(error) };
+  }
+}
+
+export async function summarize({ db, run, content }: RunWriter): Promise<Closed> {
+  const ending = await readEnding(db, run.id);
+  const closed = { step: run.step, usage: toUsage(run.usage) };
+  if (!ending || ending.failure) return { ...closed, failure: ending?.failure };
+  const { output } = ending;
+  if (Buffer.byteLength(JSON.stringify(output)) <= INLINE_BYTES) return { output, ...closed };
+  return { outputRef: await putHeld(db, content, `run:${run.id}`, { output }), ...closed };
+}

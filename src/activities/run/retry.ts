@@ -1,0 +1,81 @@
+import type { Limits } from '../../agent/loop/limits.js';
+import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { readEnding } from '../../store/records/runs.js';
+import { baseOf, readStep } from '../../store/records/steps.js';
+import { forgetOutcome, holdToCourse, isHarmless } from '../flow/replay-log.js';
+
+export interface Retry {
+  /** Which retry of the run this is. Each is made once, by the client or the worker that gets there first. */
+  number: number;
+  limits?: Limits;
+}
+
+/** Takes back a run's failure, and nothing else: what its last step had finished stays finished. */
+export async function reopenRun(writer: RunWriter, { number, limits }: Retry): Promise<void> {
+  const { db, run } = writer;
+  if (number <= (run.facts.retries ?? 0)) return;
+  const failure = (await readEnding(db, run.id))?.failure;
+  if (!failure) return;
+  writer.ended = false;
+  Object.assign(run, { state: 'running', endedAt: undefined });
+  Object.assign(run.facts, { retries: number, retriedAt: new Date().toISOString() });
+  if (limits) run.facts.granted = { ...run.facts.granted, ...limits };
+  await db.updateTable('runs').set({ ending: null }).where('id', '=', run.id).execute();
+
+  if (run.facts.flow) await rewindFlow(writer, failure.step);
+  else await forgiveCalls(writer, run.step);
+  if (!run.facts.flow && run.step > (run.facts.settled ?? 0)) await rewind(writer, run.step);
+  await writer.emit({ type: 'run-retried', step: failure.step || run.step });
+}
+
+/**
+ * A failure that the flow has acted on stands, or it would have both a step and that step's fallback. That leaves
+ * the one that ended the flow, and those after which it began nothing.
+ */
+async function rewindFlow(writer: RunWriter, blamed: number | undefined): Promise<void> {
+  const { db, content, run } = writer;
+  const finished: number[] = [];
+  let lastOnCourse = run.step;
+  for (let step = 1; step <= run.step; step++) {
+    const [taken] = (await readStep(db, content, run.id, step)).calls;
+    if (!taken) continue;
+    const { failedAt = run.step } = taken.progress;
+    if (taken.result) {
+      if (!isHarmless(taken.call.name)) finished.push(step);
+    } else if (step === blamed || failedAt === run.step) {
+      await forgiveCalls(writer, step);
+      await forgetOutcome(writer, step);
+      // What the flow did about that failure, it will not do again.
+      if (step === blamed) lastOnCourse = failedAt;
+    }
+  }
+  await holdToCourse(writer, finished, lastOnCourse);
+}
+
+/** A `once` call stays marked as started, so it opens an `outcome` wait and is not started again unasked. */
+async function forgiveCalls({ db, run }: RunWriter, step: number): Promise<void> {
+  const calls = (await readWork(db, run.id, keys.verdict(step))).result?.verdict.calls ?? [];
+  for (const index of calls.keys()) {
+    const key = keys.call({ step, index });
+    const { attempts, progress, result } = await readWork(db, run.id, key);
+    if (result && 'settled' in result) continue;
+    await rewriteWork(db, run.id, key, {
+      attempts,
+      progress: { ...progress, forgiven: attempts, failedAt: undefined },
+    });
+  }
+}
+
+/** Drops the results that the run's end made up, and a reply that the run could not go on from. */
+async function rewind({ db, run }: RunWriter, step: number): Promise<void> {
+  const asked = await readWork(db, run.id, keys.reply(step));
+  const verdict = (await readWork(db, run.id, keys.verdict(step))).result?.verdict;
+  if (!verdict?.failure) {
+    run.head = verdict?.head ?? asked.result?.head ?? run.head;
+    return;
+  }
+  run.head = (await baseOf(db, run.id, step)) ?? null;
+  await rewriteWork(db, run.id, keys.verdict(step), { attempts: 0, progress: {} });
+  await rewriteWork(db, run.id, keys.reply(step), { attempts: asked.attempts, progress: { base: run.head } });
+}

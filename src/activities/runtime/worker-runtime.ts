@@ -1,0 +1,140 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  type Agent,
+  type AgentRuntime,
+  checkModels,
+  checkPolicies,
+  listOf,
+} from '../../agent/define/agent.js';
+import { withSubAgents } from '../../agent/define/outline.js';
+import { PerdureError, refuse } from '../../agent/types/errors.js';
+import type { Policies } from '../../agent/types/policies.js';
+import { checkDownloadOptions, type DownloadOptions } from '../../files/options.js';
+import type { Aliases } from '../../models/aliases.js';
+import type { RunRecord } from '../../store/records/runs.js';
+import type { Store } from '../../store/store.js';
+import { Capture, type CaptureOptions, checkCapture } from '../../telemetry/capture.js';
+import { Telemetry } from '../../telemetry/telemetry.js';
+import { Breaker } from './circuit-breaker.js';
+import { EventRelay } from './event-relay.js';
+import { checkThrottles, Lanes, type Throttles } from './throttle-queues.js';
+
+const FLUSH_MS = 5000;
+
+interface Closable {
+  close(): Promise<void>;
+}
+
+export interface HostOptions {
+  /** Agents and flows. Those that their tools lead to are served too. */
+  agents: readonly Agent[];
+  /** Defaults for every agent that this worker serves. */
+  policies?: Policies;
+  /** Aliases, such as `{ fast: 'openai:gpt-6.1-terra' }`. They outrank those in the environment. */
+  models?: Aliases;
+  /** Bounds on the files that the worker downloads. */
+  downloads?: DownloadOptions;
+  /** Limits on how fast, and how many at once, for models and tools. Give every worker the same. */
+  throttles?: Throttles;
+  /** Which content goes into spans and logs. None does by default. */
+  capture?: CaptureOptions;
+}
+
+/** What one worker brings to every run: its agents, its store, and the connections that it pools. */
+export class Host {
+  readonly store: Store;
+  readonly policies: Policies;
+  readonly aliases: Aliases;
+  readonly downloads: DownloadOptions;
+  readonly lanes: Lanes;
+  readonly telemetry: Telemetry;
+  readonly breaker = new Breaker();
+  readonly #relay: EventRelay;
+  readonly #agents = new Map<string, AgentRuntime>();
+  readonly #shared = new Map<object, Closable>();
+
+  constructor(store: Store, options: HostOptions, taskQueue?: string) {
+    checkHostOptions(options);
+    this.lanes = new Lanes(taskQueue, options.throttles);
+    const { agents, policies = {}, models = {}, downloads = {} } = options;
+    this.aliases = models;
+    this.downloads = downloads;
+    this.store = store;
+    this.#relay = new EventRelay(store);
+    store.onEvents = (run) => void this.#relay.catchUp(run, this.capabilitiesOf(run));
+    this.telemetry = new Telemetry(new Capture(options.capture));
+    store.onCommit = (writer) => this.telemetry.committed(writer);
+    this.policies = policies;
+    for (const agent of withSubAgents(agents)) this.#agents.set(agent.name, agent.runtime);
+  }
+
+  get agents(): AgentRuntime[] {
+    return [...this.#agents.values()];
+  }
+
+  agent(name: string): AgentRuntime {
+    const agent = this.#agents.get(name);
+    if (agent) return agent;
+    const served = [...this.#agents.keys()].join(', ');
+    throw new PerdureError(
+      'unknown_agent',
+      `This worker has no agent named "${name}". It serves: ${served}.`,
+    );
+  }
+
+  /** Before a run goes quiet, gives its `onEvent` hooks some time to catch up, as no later write will. */
+  async flushEvents(run: RunRecord): Promise<void> {
+    if (!this.capabilitiesOf(run).some(({ onEvent }) => onEvent)) return;
+    await Promise.race([
+      this.#relay.catchUp(run, this.capabilitiesOf(run)),
+      sleep(FLUSH_MS, undefined, { ref: false }),
+    ]);
+  }
+
+  /** None, for a run whose agent this worker lacks. */
+  capabilitiesOf(run: RunRecord): AgentRuntime['capabilities'] {
+    return this.find(run.agent)?.capabilities ?? [];
+  }
+
+  find(name: string): AgentRuntime | undefined {
+    return this.#agents.get(name);
+  }
+
+  shared<T extends Closable>(key: object, create: () => T): T {
+    if (!this.#shared.has(key)) this.#shared.set(key, create());
+    return this.#shared.get(key) as T;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.#shared.values()].map((resource) => resource.close()));
+    await this.#relay.idle();
+    await this.store.close();
+  }
+}
+
+/** Apart from the constructor, so that a mistake is reported before anything has been opened. */
+export function checkHostOptions({
+  agents,
+  policies = {},
+  models = {},
+  downloads = {},
+  throttles,
+  capture,
+}: HostOptions): void {
+  if (!Array.isArray(agents) || agents.length === 0) refuse('A worker needs a list of at least one agent.');
+  const byName = new Map<string, Agent>();
+  for (const [index, agent] of agents.entries()) {
+    if (agent?.kind !== 'agent') refuse(`agents[${index}] was not made by defineAgent.`);
+    if ((byName.get(agent.name) ?? agent) !== agent) refuse(`Two agents are named "${agent.name}".`);
+    byName.set(agent.name, agent);
+  }
+  withSubAgents(agents);
+  checkPolicies('The worker', policies);
+  for (const [alias, target] of Object.entries(models)) {
+    if (alias.includes(':')) refuse(`The alias "${alias}" has a colon, and would be read as an id.`);
+    checkModels(`The alias "${alias}"`, listOf(target));
+  }
+  checkDownloadOptions(downloads);
+  checkThrottles(throttles);
+  checkCapture(capture);
+}

@@ -1,0 +1,182 @@
+import type { ToolResult } from '../../agent/define/capability.js';
+import type { CallRef, CallReport, Settled } from '../../agent/loop/protocol.js';
+import { type Failure, Stop } from '../../agent/types/errors.js';
+import { canonicalJson, type Json } from '../../agent/types/json.js';
+import type { ToolCallPart, ToolMessage } from '../../agent/types/messages.js';
+import type { Wait } from '../../agent/types/waits.js';
+import {
+  type CallProgress,
+  type CallRecord,
+  keys,
+  readWork,
+  type Work,
+  writeWork,
+} from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { closeWaitsOf } from '../../store/records/waits.js';
+import type { Scope } from '../context/step-context.js';
+import { persist } from '../retry-write.js';
+import { type CallResult, recordResult } from './results.js';
+
+export type CallWork = Work<CallRecord, CallProgress>;
+
+export interface Job {
+  ref: CallRef;
+  call: ToolCallPart;
+  /** The approver's arguments, if they replace the model's. */
+  replacedArgs?: Json;
+  /** The arguments that a person has approved, if any has. */
+  approvedArgs?: Json;
+  maxAttempts: number;
+  /** As it was when this attempt began. */
+  found: CallWork;
+}
+
+/** What there is to report without starting the tool, if anything. */
+export function reportOf({ result, progress }: CallWork, { restarts = 0 }: CallRef): CallReport | undefined {
+  if (result) return settledOrThrow(result);
+  if (progress.child?.restarts === restarts) return pendingChild(progress.child);
+  const waitId = progress.suspended?.[restarts];
+  if (waitId) return { outcome: 'pending', waitId };
+  return progress.inDoubt !== undefined && progress.inDoubt >= restarts ? { outcome: 'pending' } : undefined;
+}
+
+export function pendingChild({ id, agent, ref }: CallProgress['child']): CallReport {
+  return { outcome: 'pending', child: { id, agent, ref } };
+}
+
+function settledOrThrow(record: CallRecord): Settled {
+  if ('failure' in record) throw new Stop(record.failure);
+  return record.settled;
+}
+
+/** One call, as the store knows it. */
+export class CallLog {
+  readonly job: Job;
+  /** The result that this attempt has given the call. */
+  recorded: ToolMessage | undefined;
+  readonly #scope: Scope;
+
+  constructor(scope: Scope, job: Job) {
+    this.#scope = scope;
+    this.job = job;
+  }
+
+  /**
+   * Takes the next attempt number, unless there is a reason not to start the tool. For a `once` tool, this
+   * mark is on disk before it starts.
+   *
+   * @param ordinal How many of the tool's results this attempt has had.
+   */
+  claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'kept'> {
+    const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
+    const { restarts = 0 } = ref;
+    const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
+      new Stop({ code, tool: call.name, message });
+    return this.write(async (writer, work) => {
+      const { kept = [], forgiven = 0, child } = work.progress;
+      const known = kept[ordinal] ? 'kept' : reportOf(work, ref);
+      if (known) return known;
+      writer.checkAlive();
+      // It is only picking up its child's output, which is no new start.
+      if (child) return work.attempts;
+      if (once && kept.length)
+        throw refusal('hook_failed', `A hook tried to start "${call.name}" twice, and it is a once tool.`);
+      // Temporal's count starts again when a run has waited for a fit worker. This one does not.
+      if (!once && work.attempts - forgiven >= maxAttempts * (restarts + 1) + kept.length) {
+        throw refusal(
+          'tool_failed',
+          `Tool "${call.name}" has used its ${maxAttempts} attempts. The run's events have their errors.`,
+        );
+      }
+      if (once) {
+        const changed = canonicalJson(args) !== canonicalJson(replacedArgs);
+        work.progress.inDoubt = restarts;
+        work.progress.startedWith = changed ? await writer.content.put(writer.db, { args }) : undefined;
+      }
+      const attempt = ++work.attempts;
+      await writer.emit({
+        type: 'tool-started',
+        step: ref.step,
+        attempt,
+        callId: call.id,
+        tool: call.name,
+        args,
+      });
+      return attempt;
+    }, once);
+  }
+
+  /** The nth result that the tool gave for hooks to see, in this attempt or another. */
+  kept(ordinal: number): Promise<ToolResult> {
+    const { host, run } = this.#scope;
+    return host.store.read(async (db) => {
+      const blob = (await readWork(db, run.id, keys.call(this.job.ref))).progress.kept?.[ordinal] ?? '';
+      return structuredClone(await host.store.content.get<ToolResult>(db, blob));
+    });
+  }
+
+  /** Stores what the tool gave, without yet making it the call's result. */
+  keep(ordinal: number, result: ToolResult): Promise<void> {
+    return persist(() =>
+      this.write(async ({ db, content }, { progress }) => {
+        progress.kept ??= [];
+        progress.kept[ordinal] ??= await content.put(db, result);
+        progress.inDoubt = undefined;
+      }),
+    );
+  }
+
+  async record(result: CallResult): Promise<Settled> {
+    const { host, run } = this.#scope;
+    const { ref } = this.job;
+    this.recorded = result.message;
+    const save = () =>
+      host.store.writeRun(
+        run.id,
+        async (writer) => {
+          const record = await recordResult(writer, ref, result);
+          // The workflow listens to outcome waits and to those that ended an attempt. The rest are now moot.
+          const listened = Object.values(
+            (await readWork(writer.db, run.id, keys.call(ref))).progress.suspended ?? {},
+          );
+          const moot = ({ id, kind }: Wait) =>
+            (kind === 'result' || kind === 'question') && !listened.includes(id);
+          if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, moot);
+          return record;
+        },
+        { step: ref.step },
+      );
+    return settledOrThrow(await persist(save));
+  }
+
+  /** Logs a failed attempt. A `final` failure is recorded too, so that no retry gets past it. */
+  fail(attempt: number, failure: Failure, final: boolean): Promise<void> {
+    const { ref, call } = this.job;
+    return this.write(async (writer, work) => {
+      if (work.result) return;
+      if (final) work.result = { failure };
+      await writer.emit({
+        type: 'tool-errored',
+        step: ref.step,
+        attempt,
+        callId: call.id,
+        tool: call.name,
+        reason: failure.message,
+      });
+    });
+  }
+
+  /** Saves what `change` does to `work`. */
+  write<T>(change: (writer: RunWriter, work: CallWork) => Promise<T>, durable = true): Promise<T> {
+    const { host, run } = this.#scope;
+    const key = keys.call(this.job.ref);
+    const withWork = async (writer: RunWriter) => {
+      const work = await readWork(writer.db, run.id, key);
+      const result = await change(writer, work);
+      await writeWork(writer.db, run.id, key, work);
+      return result;
+    };
+    return host.store.writeRun(run.id, withWork, { durable, step: this.job.ref.step });
+  }
+}

@@ -1,0 +1,53 @@
+import type { CallRef, PlannedCall, WaitRef } from '../../agent/loop/protocol.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import { callsOf, type ToolCallPart } from '../../agent/types/messages.js';
+import type { WaitPolicy } from '../../agent/types/waits.js';
+import type { Content } from '../../store/content/content.js';
+import { keys, readWork } from '../../store/records/journal.js';
+import { mintId, type RunRecord } from '../../store/records/runs.js';
+import { findWait } from '../../store/records/waits.js';
+import type { Db } from '../../store/tables.js';
+
+/** A call as the model made it, and as its step's verdict planned it. */
+export interface FoundCall {
+  call: ToolCallPart;
+  plan: PlannedCall;
+  /** How many calls its reply holds. */
+  siblings: number;
+  waits?: WaitPolicy;
+  /** Why it needs approval, if that is not its tool's own rule. */
+  reason?: string;
+}
+
+export async function findCall(
+  db: Db,
+  content: Content,
+  runId: string,
+  { step, index }: CallRef,
+): Promise<FoundCall> {
+  const { verdict, waits, reason } = (await readWork(db, runId, keys.verdict(step))).result ?? {};
+  const reply = verdict && (await content.lastMessage(db, verdict.head));
+  const calls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
+  const [call, plan] = [calls[index], verdict?.calls?.[index]];
+  if (call && plan) return { call, plan, siblings: calls.length, waits: waits?.[index], reason };
+  throw new PerdureError(
+    'internal',
+    `The store lacks call ${index} of step ${step}. Was it restored from an older backup?`,
+  );
+}
+
+/** Bound to the tool and its arguments, so that an answer can never land on another call. */
+export function waitIdOf(
+  run: RunRecord,
+  { step, index, kind, restarts = 0 }: WaitRef,
+  call: ToolCallPart,
+): string {
+  return `w_${mintId(run, 16, 'wait', step, index, kind, restarts, call.name, call.args)}`;
+}
+
+/** The arguments that an approver has put in place of the model's, if any. */
+export async function replacedArgsOf(db: Db, runId: string, ref: CallRef): Promise<Json | undefined> {
+  const { argsFrom } = (await readWork(db, runId, keys.call(ref))).progress;
+  return argsFrom ? (await findWait(db, argsFrom))?.wait.decision?.args : undefined;
+}

@@ -1,0 +1,104 @@
+import type { CallRef, CallReport } from '../../agent/loop/protocol.js';
+import { PerdureError, Stop } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
+import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
+import { keys, readWork } from '../../store/records/journal.js';
+import { type RunRecord, readRun } from '../../store/records/runs.js';
+import { findWait } from '../../store/records/waits.js';
+import type { Db } from '../../store/tables.js';
+import type { Dispatched, Redirected } from '../../workflows/activity-types.js';
+import { enterScope } from '../context/create-step-context.js';
+import type { Scope } from '../context/step-context.js';
+import { settleOutputCall } from '../model/check-output.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { describeMillis, withDeadline } from '../user-code/deadline.js';
+import { CallLog, reportOf } from './call-log.js';
+import type { Announce } from './call-waits.js';
+import { findCall, replacedArgsOf, waitIdOf } from './find-call.js';
+import { findTool } from './list-tools.js';
+import { runTool } from './tool-attempt.js';
+
+/** One attempt at one call. Whatever it learns is recorded before it is reported. */
+export async function toolCall(
+  host: Host,
+  runId: string,
+  input: CallRef & Dispatched,
+  parent: AbortSignal,
+  announce: Announce,
+): Promise<CallReport | Redirected> {
+  const { store } = host;
+  const ref = { step: input.step, index: input.index, restarts: input.restarts };
+  const { run, work, call, plan, replacedArgs } = await store.read(async (db) => {
+    const run = await readRun(db, runId);
+    const { call, plan } = await findCall(db, store.content, runId, ref);
+    if (plan.approval) await checkApproved(db, run, ref, call);
+    const replacedArgs: Json | undefined = await replacedArgsOf(db, runId, ref);
+    return { run, call, plan, replacedArgs, work: await readWork(db, runId, keys.call(ref)) };
+  });
+  const known = reportOf(work, ref);
+  const withRetries = (report: CallReport) =>
+    'child' in report && report.child
+      ? { ...report, child: { ...report.child, retry: run.facts.retries } }
+      : report;
+  if (known) return withRetries(known);
+
+  const failure = (what: string) => ({
+    code: 'tool_failed' as const,
+    tool: call.name,
+    message: `Tool "${call.name}" ${what}`,
+  });
+  const toLane = host.lanes.ofTool(call.name);
+  if (toLane && toLane !== input.lane && !plan.output) return { toLane };
+  const { timeout, attempts } = { ...DEFAULT_POLICIES[plan.local ? 'local' : 'tool'], ...plan.policy };
+  const spent = work.attempts - (work.progress.forgiven ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
+  if (input.lastLook && spent && !work.progress.kept && !work.progress.child)
+    throw new Stop(failure('lost its worker during its last attempt.'));
+  const timedOut = () =>
+    new Stop(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
+
+  const attempt = async (signal: AbortSignal) => {
+    const scope = await enterScope(host, run, ref.step, ref.index, signal);
+    const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
+    const log = new CallLog(scope, {
+      ref,
+      call,
+      replacedArgs,
+      approvedArgs,
+      maxAttempts: attempts,
+      found: work,
+    });
+    const outputTool = plan.output && scope.agent.output.tools.find(({ spec }) => spec.name === call.name);
+    if (outputTool) return log.record(await settleOutputCall(scope, outputTool, call));
+
+    // A deploy since the model's reply may have removed the tool.
+    const tool = plan.output ? undefined : await findTool(scope, call.name, plan.offered);
+    return tool
+      ? withRetries(await host.telemetry.call(run, log, () => runTool(scope, log, tool, announce)))
+      : log.record({ message: resultFor(call, 'failed', missing(scope, work.attempts)) });
+  };
+  return host.telemetry.within(run, () => withDeadline(parent, timeout, timedOut, attempt));
+}
+
+/** A warning at this point comes from an optional toolset that is down. */
+function missing({ warnings }: Scope, attempts: number): string {
+  const fate = attempts
+    ? 'The call was started, and may have taken effect, but cannot be finished.'
+    : 'The call did not run.';
+  return `${fate} ${warnings.length ? warnings.join(' ') : 'This tool no longer exists.'}`;
+}
+
+/** The workflow schedules a gated call only once it is approved. This holds it to that. */
+async function checkApproved(
+  db: Db,
+  run: RunRecord,
+  { step, index }: CallRef,
+  call: ToolCallPart,
+): Promise<void> {
+  const approval = await findWait(db, waitIdOf(run, { step, index, kind: 'approval' }, call));
+  if (approval?.wait.decision?.approved) return;
+  throw new PerdureError(
+    'internal',
+    `The store has no approval for the call to "${call.name}", so it was not run.`,
+  );
+}

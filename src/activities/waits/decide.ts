@@ -1,0 +1,169 @@
+import { parseShape } from '../../agent/define/schemas.js';
+import type { Resolution } from '../../agent/loop/protocol.js';
+import { messageOf, PerdureError } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { clip } from '../../agent/types/text.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { readRun } from '../../store/records/runs.js';
+import {
+  closeOvertaken,
+  closeWaitsOf,
+  findWait,
+  openWaitsOf,
+  type StoredWait,
+  saveClosed,
+  type WaitRecord,
+} from '../../store/records/waits.js';
+import { type Judged, WRONG_WORKER } from '../../workflows/activity-types.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { recordResult } from '../tool/results.js';
+import { cover, trustIn } from './publish-wait.js';
+import { type Ruling, rule, ruleExpired, type Signal, signalShape } from './validate-decision.js';
+
+/** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
+export async function judgeSignal(
+  host: Host,
+  runId: string,
+  payload: unknown,
+  fallbackId: string,
+): Promise<Judged> {
+  const { store } = host;
+  const field = (name: string) =>
+    isObject(payload) && typeof payload[name] === 'string' ? clip(payload[name], 200) : undefined;
+  const signalId = field('signalId') ?? fallbackId;
+  const refuse = async (writer: RunWriter, reason: string) => {
+    const event = {
+      type: 'decision-refused',
+      waitId: field('waitId'),
+      reason,
+      by: field('by'),
+      signalId,
+    } as const;
+    await writer.emitOnce(signalId, event);
+    return { refused: clip(reason, 300) };
+  };
+
+  let record: StoredWait;
+  let ruling: Ruling | undefined;
+  try {
+    const signal = await parseSignal(host, payload);
+    record = await findAnswerable(host, runId, signal.waitId);
+    // Its own workflow is the judge, so that it learns of the decision whatever becomes of this one.
+    if (record.open && record.wait.runId !== runId) return { forward: { to: record.wait.runId, signalId } };
+    ruling = record.open ? await rule(host, record, signal) : undefined;
+  } catch (error) {
+    if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
+    return store.writeRun(runId, (writer) => refuse(writer, clip(messageOf(error), 2000)));
+  }
+  return store.writeRun(runId, async (writer) => {
+    const { refused, ...judged } = await apply(writer, record, ruling, signalId);
+    return refused ? { ...judged, ...(await refuse(writer, refused)) } : judged;
+  });
+}
+
+/** Gives a wait its default decision, unless it has been decided. */
+export async function expireWait(host: Host, runId: string, waitId: string): Promise<Judged> {
+  const record = await findAnswerable(host, runId, waitId);
+  const ruling = record.open ? await ruleExpired(host, record) : undefined;
+  const { refused: _, ...judged } = await host.store.writeRun(runId, (writer) =>
+    apply(writer, record, ruling, `expiry/${waitId}`),
+  );
+  return judged;
+}
+
+/** A wait of this run, of one below it, or for a limit above at which it has paused. */
+function findAnswerable({ store }: Host, runId: string, waitId: string): Promise<StoredWait> {
+  return store.read(async (db) => {
+    const record = await findWait(db, waitId);
+    const own = record?.wait.runId === runId || record?.budget?.paused.includes(runId);
+    if (record && (own || (await findWait(db, waitId, await readRun(db, runId))))) return record;
+    throw new PerdureError('invalid_input', `This run has no wait with the id "${waitId}".`);
+  });
+}
+
+async function apply(
+  judge: RunWriter,
+  found: StoredWait,
+  ruling: Ruling | undefined,
+  signalId: string,
+): Promise<Judged> {
+  const writer = await judge.tree.open(found.wait.runId);
+  const waitId = found.wait.id;
+  const { open, ...record } = (await findWait(writer.db, waitId)) ?? found;
+  const others = record.budget?.paused.filter((id) => id !== judge.run.id);
+  const tell = others?.length ? others : undefined;
+  if (!open || !ruling) {
+    // What became of a wait below is not this workflow's to act on.
+    const mine = writer === judge || record.budget?.paused.includes(judge.run.id);
+    const known = mine ? { waitId, resolution: record.resolution, closed: record.closed } : {};
+    if (record.signalId === signalId) return { ...known, tell };
+    return {
+      ...known,
+      refused: record.wait.decision ? 'The wait has been decided already.' : 'The wait has closed.',
+    };
+  }
+
+  // A call that was given up for lost may have reported since. Its own result stands, and nothing is decided.
+  const { result } = await readWork(writer.db, writer.run.id, keys.call(record.call));
+  if (result && 'settled' in result) {
+    const resolution = result.settled;
+    await closeOvertaken(writer, { ...record, resolution });
+    return {
+      waitId,
+      resolution,
+      refused: 'The call has reported its own result meanwhile, and that stands.',
+    };
+  }
+  return { waitId, ...(await carryOut(writer, record, ruling, signalId)), tell };
+}
+
+async function carryOut(writer: RunWriter, record: WaitRecord, ruling: Ruling, signalId: string) {
+  const { db, run } = writer;
+  const { wait, call } = record;
+  const decision = { ...ruling.decision, at: new Date().toISOString() };
+  await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });
+  if (ruling.grant) {
+    run.facts.granted = { ...run.facts.granted, ...ruling.grant };
+    run.facts.grants = (run.facts.grants ?? 0) + 1;
+  }
+  if (decision.args !== undefined) {
+    const work = await readWork(db, run.id, keys.call(call));
+    await writeWork(db, run.id, keys.call(call), {
+      ...work,
+      progress: { ...work.progress, argsFrom: wait.id },
+    });
+  }
+
+  const standing = ruling.result && (await recordResult(writer, call, { message: ruling.result }));
+  let resolution: Resolution = standing && 'settled' in standing ? standing.settled : { outcome: 'start' };
+  if (ruling.failure) resolution = { outcome: 'abort', failure: ruling.failure };
+  const others = standing ? await closeWaitsOf(writer, call, ({ id }) => id !== wait.id, resolution) : [];
+  const decided = { ...record, wait: { ...wait, decision }, resolution, signalId };
+  if (decision.always) {
+    await saveClosed(writer, decided);
+    others.push(...(await trust(writer, decided)));
+  }
+  const closed = others.length ? others : undefined;
+  await saveClosed(writer, { ...decided, closed });
+  return { resolution, closed };
+}
+
+/** Lets an approval cover the tool's later calls, and those that are waiting now. Returns the ids of these. */
+async function trust(writer: RunWriter, { wait }: WaitRecord): Promise<string[]> {
+  const key = trustIn(wait);
+  await writeWork(writer.db, writer.run.id, key, { attempts: 1, progress: {}, result: wait.id });
+  const alike = (await openWaitsOf(writer)).filter(
+    (other) => other.wait.kind === 'approval' && trustIn(other.wait) === key,
+  );
+  for (const other of alike) await cover(writer, other, wait.id);
+  return alike.map((other) => other.wait.id);
+}
+
+/** The client leaves a large decision in the store, and signals `{ waitId, ref }`. */
+async function parseSignal({ store }: Host, payload: unknown): Promise<Signal> {
+  const ref = isObject(payload) ? payload.ref : undefined;
+  const whole = typeof ref === 'string' ? await store.read((db) => store.content.get(db, ref)) : payload;
+  return parseShape(signalShape, encodeValue(whole, 'The signal'), 'The signal', 'invalid_input');
+}

@@ -1,0 +1,112 @@
+import type { WaitRef } from '../../agent/loop/protocol.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import type { Json, JsonObject } from '../../agent/types/json.js';
+import { millisIn } from '../../agent/types/policies.js';
+import { clip } from '../../agent/types/text.js';
+import type { Wait } from '../../agent/types/waits.js';
+import { keys, readWork } from '../../store/records/journal.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import { idempotencyKeyOf } from '../../store/records/runs.js';
+import { findWait, type StoredWait, saveWait } from '../../store/records/waits.js';
+import type { OpenedWait } from '../../workflows/activity-types.js';
+import type { Host } from '../runtime/worker-runtime.js';
+import { type FoundCall, findCall, replacedArgsOf, waitIdOf } from '../tool/find-call.js';
+import { hasWaitHooks } from './notify.js';
+import { type NewWait, publishWait, reopened } from './publish-wait.js';
+
+/** What one wait's arguments, and those of all the waits of a step, may take in history. */
+const INLINE_ARGS_BYTES = 16 * 1024;
+const INLINE_STEP_BYTES = 512 * 1024;
+
+const OUTCOME_SCHEMA: JsonObject = {
+  type: 'object',
+  properties: {
+    action: { enum: ['retry', 'result', 'fail'] },
+    result: { description: 'With "result": what the call returned.' },
+    message: { type: 'string', description: 'With "fail": what to tell the model.' },
+  },
+  required: ['action'],
+  additionalProperties: false,
+};
+
+/** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
+export async function openWait(
+  host: Host,
+  runId: string,
+  input: WaitRef & { now?: number },
+): Promise<OpenedWait> {
+  const { step, index, restarts, now = Date.now() } = input;
+  const [opened, runs] = await host.store.writeRun(runId, async (writer) => {
+    const { db, content, run } = writer;
+    const found =
+      input.kind === 'budget' ? undefined : await findCall(db, content, runId, { step, index, restarts });
+    const record = await publish(writer, input, found);
+    const wait = inline(record.wait, found?.siblings ?? 1);
+    const runs = [writer, ...writer.above].map((each) => each.run);
+    if (!record.open) return [{ wait, resolution: record.resolution }, runs] as const;
+
+    const { timedFrom = now, policy: { expiresAfter, remindEvery } = {}, budget } = record;
+    const expires = record.wait.expiresAt && expiresAfter;
+    if ((expires || remindEvery) && record.timedFrom === undefined) {
+      await saveWait(await writer.tree.open(wait.runId), { ...record, timedFrom });
+    }
+    // Of the runs that have paused at one limit, the first speaks for all.
+    const speaks = !budget || budget.paused[0] === run.id;
+    const timing = {
+      from: timedFrom,
+      expiresAfter: expires ? millisIn(expires) : undefined,
+      remindEvery: speaks && remindEvery ? millisIn(remindEvery) : undefined,
+    };
+    const notify = (speaks && hasWaitHooks(host, runs)) || undefined;
+    return [{ wait, notify, ...((expires || remindEvery) && { timing }) }, runs] as const;
+  });
+  await Promise.all(runs.map((run) => host.flushEvents(run)));
+  return opened;
+}
+
+async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | undefined): Promise<StoredWait> {
+  const { db, content, run } = writer;
+  const { step, index, restarts, kind, waitId } = input;
+  const ref = { step, index, restarts };
+  const id = waitId ?? (found ? waitIdOf(run, input, found.call) : '');
+  const existing = await findWait(db, id);
+  // The limit is checked again in any case, and that is what opens a wait for it.
+  if (existing?.budget && !existing.open) return { resolution: { outcome: 'start' }, ...existing };
+  if (existing) return reopened(await writer.tree.open(existing.wait.runId), existing);
+  if (!found)
+    throw new PerdureError('internal', `The store lacks wait ${id}. Was it restored from an older backup?`);
+
+  const { call, waits: policy } = found;
+  const wait: NewWait['wait'] = { id, kind, step, callId: call.id, tool: call.name, args: call.args };
+  if (kind === 'approval' && found.reason) wait.reason = found.reason;
+  if (kind === 'outcome') {
+    const { result, progress } = await readWork(db, run.id, keys.call(ref));
+    // The result has come in since the call was given up, so there is nothing to ask.
+    if (result && 'settled' in result) {
+      return {
+        wait: { ...wait, runId: run.id, openedAt: '' },
+        call: ref,
+        open: false,
+        resolution: result.settled,
+      };
+    }
+    const changed = progress.startedWith && (await content.get<{ args: Json }>(db, progress.startedWith));
+    wait.args = changed ? changed.args : ((await replacedArgsOf(db, run.id, ref)) ?? call.args);
+    wait.idempotencyKey = idempotencyKeyOf(run, ref);
+    wait.schema = OUTCOME_SCHEMA;
+  }
+  return publishWait(writer, { wait, call: ref, policy });
+}
+
+/** A wait as history may hold it. The store has it whole. */
+export function inline({ args, decision: _, schema, ...wait }: Wait, siblings: number): OpenedWait['wait'] {
+  const room = Math.min(INLINE_ARGS_BYTES, INLINE_STEP_BYTES / siblings);
+  const fits = (value: unknown) => Buffer.byteLength(JSON.stringify(value ?? null)) <= room;
+  return {
+    ...wait,
+    ...(fits(args) ? { args } : { argsPreview: clip(JSON.stringify(args), 512) }),
+    ...(schema && fits(schema) && { schema }),
+    ...(wait.reason && { reason: clip(wait.reason, room) }),
+    ...(wait.question && { question: clip(wait.question, room) }),
+  };
+}

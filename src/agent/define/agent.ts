@@ -1,0 +1,288 @@
+import { encodeValue } from '../../schema/encode-value.js';
+import { toCheck } from '../../schema/schema.js';
+import { DEFAULT_LIMITS, type Limits } from '../loop/limits.js';
+import type { EndStrategy } from '../loop/protocol.js';
+import { refuse } from '../types/errors.js';
+import type { ProviderTool } from '../types/model.js';
+import { type ModelRef, type ModelSettings, mergeSettings } from '../types/model.js';
+import { mergePolicies, type Policies } from '../types/policies.js';
+import { RECOMMENDED_MODELS } from '../types/recommended-models.js';
+import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js';
+import type { WaitPolicy } from '../types/waits.js';
+import type { Capability, CapabilityOptions } from './capability.js';
+import type { Awaitable, RunContext } from './context.js';
+import { checkDistinct, checkSources } from './list-tools.js';
+import { checkCount, checkName, checkOptions, checkType } from './options.js';
+import {
+  type AgentOutput,
+  type Output,
+  type OutputChoice,
+  type OutputMode,
+  type OutputPlan,
+  planOutput,
+} from './output.js';
+import { providerToolsShape } from './provider-tools.js';
+import { limitsShape, parseShape, parseWaitPolicy, settingsShape } from './schemas.js';
+import type { ToolSource } from './tool.js';
+
+export type Instructions<Deps = unknown, Context = unknown> =
+  string | ((ctx: RunContext<Deps, Context>) => Awaitable<string | undefined>);
+
+/** Checks an output. It may throw `ModelRetry`, or return a value to use in the output's place. */
+export type OutputValidator<Output = unknown, Deps = unknown, Context = unknown> = (
+  output: Output,
+  ctx: RunContext<Deps, Context>,
+  // biome-ignore lint/suspicious/noConfusingVoidType: a validator need not return anything
+) => Awaitable<Output | void>;
+
+export type OneOrMany<T> = T | readonly T[];
+
+export type ModelChoice<Deps = unknown, Context = unknown> =
+  OneOrMany<ModelRef> | ((ctx: RunContext<Deps, Context>) => Awaitable<OneOrMany<ModelRef>>);
+
+export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = OutputOf<ContextSchema, unknown>> {
+  name: string;
+  /** What it is for, as people and other agents are told. Its own model does not see this. */
+  description?: string;
+  /** The data that each run is started with. It is stored, so keep secrets out of it. */
+  context?: ContextSchema;
+  /** Makes the live objects that tools use. It runs on the worker for each step and call. */
+  deps?: (context: Context) => Awaitable<Deps>;
+  /**
+   * In a list, each model is tried when the one before it fails. A function chooses again at each step.
+   * Left out, it is the alias `default`, which `PERDURE_MODEL` sets.
+   */
+  model?: ModelChoice<NoInfer<Deps>, Context>;
+  /** Computed again for each request, static ones first. They are not part of the transcript. */
+  instructions?: OneOrMany<Instructions<NoInfer<Deps>, Context>>;
+  /** Becomes the first message of a transcript that is empty. */
+  system?: Instructions<NoInfer<Deps>, Context>;
+  tools?: readonly ToolSource<NoInfer<Deps>, Context>[];
+  /** Their tools and instructions follow the agent's own. The first one's hooks are the outermost. */
+  capabilities?: readonly Capability<NoInfer<Deps>, Context>[];
+  /** Tools that the provider runs, such as web search. */
+  providerTools?: readonly ProviderTool[];
+  /** A schema, `'text'`, what `defineOutput` made, or a list of those to choose from. Text when left out. */
+  output?: OutputSchema & NoInfer<Served<OutputSchema, Deps, Context>>;
+  /** `tool` by default. A model that cannot use the mode gets the nearest one that it can. */
+  outputMode?: OutputMode;
+  validateOutput?: OneOrMany<OutputValidator<NoInfer<AgentOutput<OutputSchema>>, NoInfer<Deps>, Context>>;
+  /** What happens to the other calls in a reply that also gives the output. `graceful` by default. */
+  endStrategy?: EndStrategy;
+  /** How often the model may be corrected, for each tool and for the output. Both are 1 by default. */
+  corrections?: { tools?: number; output?: number };
+  settings?: ModelSettings;
+  limits?: Limits;
+  policies?: Policies;
+  /** What happens while nobody answers a wait. By default, nothing. */
+  waits?: WaitPolicy;
+}
+
+/**
+ * TypeScript checks `tools` once before it has looked at `deps`, so `Deps` has to start as `never`, which
+ * suits every tool. This refuses a tool that needs deps where there turn out to be none.
+ */
+export type DepsForTools<OutputSchema> =
+  | { deps: unknown }
+  | {
+      tools?: readonly ToolSource<undefined, never>[];
+      capabilities?: readonly Capability<undefined, never>[];
+      output?: NoInfer<Served<OutputSchema, undefined, never>>;
+    };
+
+/** Holds output functions to the deps and the context that the agent has. */
+export type Served<Spec, Deps, Context> = Spec extends readonly unknown[]
+  ? { readonly [K in keyof Spec]: Served<Spec[K], Deps, Context> }
+  : Spec extends { kind: 'output' }
+    ? Output<unknown, Deps, Context>
+    : unknown;
+
+/** An agent whose runs take `Context` and return `Output`. */
+export interface Agent<out Context = unknown, out Output = unknown, out Deps = unknown> {
+  readonly kind: 'agent';
+  readonly name: string;
+  /** Exists only as a type. */
+  readonly '~types'?: { context: Context; output: Output; deps: Deps };
+  /** @internal */
+  readonly runtime: AgentRuntime;
+}
+
+/** An agent with its types erased and its defaults filled in, as the activities use it. */
+export interface AgentRuntime {
+  name: string;
+  description?: string;
+  /** As it was given, to be described to callers. */
+  contextSchema?: Schema;
+  models: readonly ModelRef[] | ((ctx: RunContext) => Awaitable<OneOrMany<ModelRef>>);
+  /** Set by a test's override, which outranks a run's own choice of model. */
+  modelsAreFixed?: boolean;
+  checkContext?: Check;
+  makeDeps(context: unknown): unknown;
+  instructions: readonly Instructions[];
+  system?: Instructions;
+  /** Here and in `instructions`, `providerTools` and `settings`, the capabilities' are included. */
+  tools: readonly ToolSource[];
+  capabilities: readonly CapabilityOptions[];
+  providerTools: readonly ProviderTool[];
+  output: OutputPlan;
+  validators: readonly OutputValidator[];
+  endStrategy: EndStrategy;
+  corrections: { tools: number; output: number };
+  settings: ModelSettings;
+  limits: Limits;
+  policies: Policies;
+  waits?: WaitPolicy;
+  /** Set for a flow, whose steps are chosen by a workflow and not by a model. */
+  flow?: FlowRuntime;
+}
+
+export interface FlowRuntime {
+  /** The module that exports its workflow. */
+  path: string;
+  activities: object;
+  checkOutput?: Check;
+}
+
+const OPTIONS = [
+  ...[
+    'name',
+    'description',
+    'model',
+    'context',
+    'deps',
+    'instructions',
+    'system',
+    'tools',
+    'capabilities',
+    'providerTools',
+    'output',
+    'outputMode',
+  ],
+  ...['validateOutput', 'endStrategy', 'corrections', 'settings', 'limits', 'policies', 'waits'],
+];
+
+/**
+ * Defines an agent. Nothing connects or runs until a worker serves it.
+ *
+ * @example
+ * export const triage = defineAgent({
+ *   name: 'triage',
+ *   model: 'openai:gpt-6.1-sol',
+ *   instructions: 'Rate how urgent the ticket is.',
+ *   output: z.object({ urgency: z.enum(['low', 'high']) }),
+ * });
+ */
+export function defineAgent<
+  ContextSchema extends Schema | undefined = undefined,
+  const OutputSchema extends OneOrMany<OutputChoice> | undefined = undefined,
+  Deps = never,
+>(
+  options: AgentOptions<ContextSchema, OutputSchema, Deps> & DepsForTools<OutputSchema>,
+): Agent<InputOf<ContextSchema, unknown>, AgentOutput<OutputSchema>, Deps> {
+  const owner = `Agent "${options?.name}"`;
+  checkOptions(owner, options, OPTIONS);
+  checkName('Agent', options.name);
+  const {
+    name,
+    model = 'default',
+    context,
+    deps,
+    outputMode = 'tool',
+    endStrategy = 'graceful',
+    corrections = {},
+    policies = {},
+  } = options;
+  const capabilities = listOf(options.capabilities).map((capability, index) =>
+    capability?.kind === 'capability'
+      ? capability.options
+      : refuse(`${owner}: capabilities[${index}] is not a capability.`),
+  );
+  const parts = [options as Pick<CapabilityOptions, 'instructions' | 'providerTools'>, ...capabilities];
+  const settings = encodeValue(
+    mergeSettings(...capabilities.map((capability) => capability.settings), options.settings),
+    `${owner}: settings`,
+    { exact: true },
+  );
+  const limits = encodeValue(options.limits ?? {}, `${owner}: limits`, { exact: true });
+  const runtime: AgentRuntime = {
+    name,
+    description: options.description,
+    contextSchema: context,
+    models: typeof model === 'function' ? (model as AgentRuntime['models']) : listOf(model),
+    checkContext: context && toCheck(context, `${owner}: context`),
+    makeDeps: (value) => deps?.(value as never),
+    instructions: parts.flatMap((part) => listOf(part.instructions)),
+    system: options.system as Instructions | undefined,
+    tools: [...(listOf(options.tools) as ToolSource[]), ...toolsOf(capabilities)],
+    capabilities,
+    providerTools: parseShape(
+      providerToolsShape,
+      parts.flatMap((part) => part.providerTools ?? []),
+      `${owner}: providerTools`,
+      'invalid_definition',
+    ),
+    output: planOutput(listOf<OutputChoice>(options.output ?? 'text'), outputMode, owner),
+    validators: listOf(options.validateOutput) as OutputValidator[],
+    endStrategy,
+    corrections: { tools: corrections.tools ?? 1, output: corrections.output ?? 1 },
+    settings: parseShape(settingsShape, settings, `${owner}: settings`, 'invalid_definition'),
+    limits: {
+      ...DEFAULT_LIMITS,
+      ...parseShape(limitsShape, limits, `${owner}: limits`, 'invalid_definition'),
+    },
+    policies,
+    waits: parseWaitPolicy(`${owner}: waits`, options.waits),
+  };
+  checkType(`${owner}: description`, options.description, 'string');
+  checkType(`${owner}: deps`, deps, 'function');
+  checkOptions(`${owner}: corrections`, corrections, ['tools', 'output']);
+  checkAgent(owner, runtime);
+  return { kind: 'agent', name, runtime };
+}
+
+export function toolsOf(capabilities: readonly CapabilityOptions[]): ToolSource[] {
+  return capabilities.flatMap(({ name, tools }) =>
+    listOf(tools).map((source) =>
+      source?.kind === 'tool' ? { ...source, origin: `capability "${name}"` } : source,
+    ),
+  );
+}
+
+export function listOf<T>(value: OneOrMany<T> | undefined): readonly T[] {
+  return value === undefined ? [] : Array.isArray(value) ? value : [value as T];
+}
+
+export function checkPolicies(owner: string, policies: Policies): void {
+  checkOptions(`${owner}: policies`, policies, ['model', 'tool']);
+  mergePolicies(owner, policies.model, policies.tool);
+}
+
+export function checkModels(owner: string, models: readonly ModelRef[]): void {
+  const isModel = (model: ModelRef) => typeof model === 'string' || typeof model?.request === 'function';
+  if (models.length > 0 && models.every(isModel)) return;
+  refuse(
+    `${owner} needs a model: an id such as "${RECOMMENDED_MODELS.openai}", a Model, or a list of those.`,
+  );
+}
+
+export function checkAgent(owner: string, agent: AgentRuntime): void {
+  if (typeof agent.models !== 'function') checkModels(owner, agent.models);
+  for (const text of [...agent.instructions, agent.system]) {
+    checkType(`${owner}: each of instructions and system`, text, 'string', 'function');
+  }
+  for (const validator of agent.validators) checkType(`${owner}: validateOutput`, validator, 'function');
+  if (!['graceful', 'early', 'exhaustive'].includes(agent.endStrategy)) {
+    refuse(`${owner}: endStrategy must be "graceful", "early" or "exhaustive".`);
+  }
+  for (const [kind, budget] of Object.entries(agent.corrections))
+    checkCount(`${owner}: corrections.${kind}`, budget);
+  checkPolicies(owner, agent.policies);
+
+  checkSources(owner, agent.tools);
+  checkDistinct([
+    ...agent.tools.flatMap((source) =>
+      source.kind === 'tool' ? [{ origin: `agent "${agent.name}"`, ...source }] : [],
+    ),
+    ...agent.output.tools.map(({ spec }) => ({ name: spec.name, origin: 'the output' })),
+  ]);
+}

@@ -1,0 +1,173 @@
+import { fileURLToPath } from 'node:url';
+import { toCheck, toJsonSchema } from '../../schema/schema.js';
+import { BUILT_IN } from '../types/built-in-steps.js';
+import { refuse } from '../types/errors.js';
+import { isObject, type Json, type JsonObject } from '../types/json.js';
+import type { Memory, MemoryScope } from '../types/memory.js';
+import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js';
+import { type AgentOptions, defineAgent } from './agent.js';
+import type { SideRequest, ToolContext } from './context.js';
+import type { Flow, FlowParts } from './flow-types.js';
+import { checkName, checkOptions } from './options.js';
+import type { AnyAgent } from './run-input.js';
+import { leadingTo } from './sub-agents.js';
+import { defineTool, type Tool, type ToolRuntime } from './tool.js';
+
+export interface FlowOptions<Input, Output, Deps, Agents, Steps, Answers>
+  extends Pick<
+    AgentOptions<Input, undefined, Deps>,
+    'description' | 'deps' | 'capabilities' | 'limits' | 'policies' | 'waits'
+  > {
+  /** Also the name under which `workflow` exports what `flowWorkflow` has made. */
+  name: string;
+  /** The module that holds the workflow, as in `new URL('./flows.ts', import.meta.url)`. */
+  workflow: string | URL;
+  /** What a run is started with, as its `context`. */
+  input?: Input;
+  output?: Output;
+  agents?: Agents;
+  /** Tools that the workflow calls by these names. */
+  steps?: Steps & NoInfer<Record<string, Tool<Deps, OutputOf<Input, unknown>>>>;
+  /** Schemas for what people are asked. */
+  answers?: Answers;
+  /** For `flow.requestModel`, when a request names none. */
+  model?: AgentOptions<Input, undefined, Deps>['model'];
+  /** Temporal activities of the workflow's own, for a worker that Perdure starts. */
+  activities?: object;
+}
+
+const SHARED = ['name', 'description', 'deps', 'capabilities', 'limits', 'policies', 'waits', 'model'];
+
+/**
+ * Defines the worker's side of a flow: a Temporal workflow of your own that runs agents and steps.
+ *
+ * @example
+ * export const publishing = defineFlow({
+ *   name: 'publish',
+ *   workflow: new URL('./flows.ts', import.meta.url),
+ *   input: z.object({ topic: z.string() }),
+ *   agents: { writer },
+ *   steps: { post },
+ * });
+ */
+export function defineFlow<
+  Input extends Schema | undefined = undefined,
+  Output extends Schema | undefined = undefined,
+  Deps = never,
+  Agents extends FlowParts['agents'] = Record<never, never>,
+  Steps extends FlowParts['steps'] = Record<never, never>,
+  Answers extends Record<string, Schema> = Record<never, never>,
+>(
+  options: FlowOptions<Input, Output, Deps, Agents, Steps, Answers>,
+): Flow<
+  InputOf<Input, unknown>,
+  OutputOf<Output, unknown>,
+  Deps,
+  {
+    input: OutputOf<Input, unknown>;
+    output: InputOf<Output, unknown>;
+    agents: Agents;
+    steps: Steps;
+    answers: { [Name in keyof Answers]: OutputOf<Answers[Name], unknown> };
+  }
+> {
+  const owner = `Flow "${options?.name}"`;
+  checkOptions(owner, options, [
+    ...SHARED,
+    'workflow',
+    'input',
+    'output',
+    'agents',
+    'steps',
+    'answers',
+    'activities',
+  ]);
+  const {
+    workflow,
+    input,
+    output,
+    agents = {},
+    steps = {},
+    answers = {},
+    activities = {},
+    ...shared
+  } = options;
+  if (!/^[A-Za-z_]\w{0,63}$/.test(options.name) || options.name === 'agentRun') {
+    refuse(`${owner}: the name must be one that a module can export, of up to 64 letters, digits and "_".`);
+  }
+  if (typeof workflow !== 'string' && !(workflow instanceof URL))
+    refuse(`${owner} needs the path or URL of its workflow.`);
+  for (const [name, given] of Object.entries({ agents, steps, answers, activities })) {
+    if (!isObject(given)) refuse(`${owner}: ${name} must be an object, as in { writer, editor }.`);
+  }
+  for (const [name, schema] of Object.entries<Schema>(answers))
+    toJsonSchema(schema, `${owner}: answers.${name}`);
+
+  // Each of its agents has a limit on requests, so the flow needs none of its own.
+  const limits = { requests: null, ...options.limits };
+  const base = defineAgent({ ...shared, limits, context: input } as AgentOptions<
+    Schema,
+    undefined,
+    unknown
+  > & { deps: unknown });
+  const tools = [
+    ...Object.entries<Tool>(steps).map(([name, tool]) => {
+      checkName('Tool', name);
+      return tool?.kind === 'tool'
+        ? named(name, tool)
+        : refuse(`${owner}: steps.${name} was not made by defineTool.`);
+    }),
+    ...Object.entries<AnyAgent>(agents).map(([name, agent]) => {
+      if (agent?.kind !== 'agent')
+        refuse(`${owner}: agents.${name} was not made by defineAgent or defineFlow.`);
+      return leadingTo(
+        agent,
+        builtIn(BUILT_IN.agent(name), (args, ctx) => ctx.control.delegate(agent.name, () => args), {
+          local: true,
+          checkEdit: () => objectWith('output'),
+        }),
+      );
+    }),
+    builtIn(BUILT_IN.model, (args, ctx) => ctx.requestModel(args as SideRequest), {
+      internal: true,
+      checkEdit: () => objectWith('text'),
+    }),
+    builtIn(BUILT_IN.memory, remembering, { local: true }),
+    builtIn(BUILT_IN.ask, asking(owner, answers), {
+      local: true,
+      internal: true,
+      checkEdit: ({ answer }) =>
+        toCheck((answers as Record<string, Schema>)[String(answer)] ?? { type: 'string' }, owner),
+    }),
+  ];
+  const path = String(workflow).startsWith('file:') ? fileURLToPath(workflow) : String(workflow);
+  const flow = { path, activities, checkOutput: output && toCheck(output, `${owner}: output`) };
+  return { kind: 'agent', name: base.name, runtime: { ...base.runtime, tools, flow } };
+}
+
+type Execute = (args: JsonObject, ctx: ToolContext) => unknown;
+
+function asking(owner: string, answers: Record<string, Schema>): Execute {
+  return ({ question, answer, ...policy }, ctx) => {
+    if (answer !== undefined && !Object.hasOwn(answers, String(answer)))
+      refuse(`${owner} has no "${answer}" among its answers.`);
+    return ctx.ask(question as string, { ...policy, schema: answers[String(answer)] });
+  };
+}
+
+const remembering: Execute = ({ scope, method, args }, ctx) => {
+  const memory = ctx.memory(scope as MemoryScope);
+  return Reflect.apply(memory[method as keyof Memory], memory, args as Json[]);
+};
+
+function objectWith(property: string): Check {
+  return toCheck({ type: 'object', required: [property] }, 'The result');
+}
+
+function builtIn(name: string, execute: Execute, traits: Partial<ToolRuntime>): Tool {
+  return named(name, defineTool({ name: 'step', input: { type: 'object' }, execute }), traits);
+}
+
+function named(name: string, { runtime }: Tool, traits?: Partial<ToolRuntime>): Tool {
+  return { kind: 'tool', name, runtime: { ...runtime, ...traits, spec: { ...runtime.spec, name } } };
+}

@@ -1,0 +1,44 @@
+/** Tools that a run's caller describes and runs itself, such as those of a browser. */
+import { z } from 'zod';
+import { encodeValue } from '../../schema/encode-value.js';
+import type { JsonSchema } from '../types/json.js';
+import { parseShape } from './schemas.js';
+import { defineTool, type Tool } from './tool.js';
+
+export interface OfferedTool {
+  name: string;
+  description?: string;
+  /** Shown to the model. The caller checks the arguments itself. */
+  parameters?: JsonSchema;
+}
+
+const MAX_TOOLS = 100;
+const MAX_BYTES = 256 * 1024;
+
+const offerShape = z
+  .array(
+    z.strictObject({
+      name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
+      description: z.string().optional(),
+      parameters: z.looseObject({ type: z.literal('object').optional() }).optional(),
+    }),
+  )
+  .max(MAX_TOOLS)
+  .refine((tools) => new Set(tools.map(({ name }) => name)).size === tools.length, 'Two tools have one name')
+  .refine((tools) => Buffer.byteLength(JSON.stringify(tools)) <= MAX_BYTES, 'Must take at most 256 KiB');
+
+export function parseOffer(given: unknown): OfferedTool[] {
+  return parseShape(
+    offerShape,
+    encodeValue(given, 'The offer of tools'),
+    'The offer of tools',
+    'invalid_input',
+  );
+}
+
+export function toOfferedTool({ name, description, parameters }: OfferedTool): Tool {
+  // A caller's schema is never evaluated here, where one of its patterns could stall the worker.
+  const tool = defineTool({ name, description, input: { type: 'object' }, external: true });
+  const spec = { name, description, parameters: parameters ?? { type: 'object', properties: {} } };
+  return { ...tool, runtime: { ...tool.runtime, spec, offered: true } };
+}

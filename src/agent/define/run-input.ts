@@ -1,0 +1,32 @@
+import type { Json } from '../types/json.js';
+import type { Agent } from './agent.js';
+import type { RunSettings } from './run-settings.js';
+
+export type AnyAgent = Agent<unknown, unknown, unknown>;
+
+/** A value as it is after the store has held it. */
+export type Stored<T> = unknown extends T
+  ? Json
+  : T extends Json
+    ? T
+    : T extends Date | bigint | Uint8Array
+      ? string
+      : T extends undefined
+        ? null
+        : T extends ReadonlySet<infer Item> | readonly (infer Item)[]
+          ? Stored<Item>[]
+          : T extends ReadonlyMap<unknown, unknown>
+            ? Json
+            : { [K in keyof T]: Stored<Exclude<T[K], undefined>> };
+
+/** The type of the output that a run of agent `A` returns. */
+export type OutputOfAgent<A extends AnyAgent> =
+  A extends Agent<unknown, infer Output, unknown> ? Stored<Output> : never;
+
+/** What one run of agent `A` is given. */
+export type RunInput<A extends AnyAgent = AnyAgent> = RunSettings &
+  (A extends Agent<infer Context, unknown, unknown>
+    ? undefined extends Context
+      ? { context?: Context }
+      : { context: Context }
+    : never);

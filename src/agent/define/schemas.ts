@@ -1,0 +1,294 @@
+import { z } from 'zod';
+import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
+import { describeIssues } from '../../schema/schema.js';
+import { type ErrorCode, PerdureError } from '../types/errors.js';
+import { isObject, type Json, type JsonObject } from '../types/json.js';
+import type { Prompt } from '../types/messages.js';
+import { type Duration, millisIn } from '../types/policies.js';
+import type { WaitPolicy } from '../types/waits.js';
+import type { Metadata, RunSettings } from './run-settings.js';
+
+// These shapes check values that are JSON already, so they need not walk what is nested in them.
+export const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
+const jsonObject = z.record(z.string(), json) as z.ZodType<JsonObject>;
+const native = jsonObject.optional();
+const count = z.int().nonnegative().nullish();
+
+const citation = z.strictObject({
+  url: z.string().optional(),
+  title: z.string().optional(),
+  quote: z.string().optional(),
+  start: z.int().optional(),
+  end: z.int().optional(),
+});
+const textPart = z.strictObject({
+  type: z.literal('text'),
+  text: z.string(),
+  citations: z.array(citation).optional(),
+  native,
+});
+const fileLink = z.strictObject({
+  type: z.literal('file'),
+  url: z.url({ protocol: /^https?$/ }),
+  mediaType: z.string().min(3).optional(),
+  name: z.string().optional(),
+});
+export const filePart = z.strictObject({
+  type: z.literal('file'),
+  mediaType: z.string().min(3),
+  // One flat pattern: a grouped one overflows the stack on a large file.
+  data: z.string().refine((data) => !/[^A-Za-z0-9+/=]/.test(data), 'Must be base64'),
+  name: z.string().optional(),
+  native,
+});
+
+const assistantPart = z.discriminatedUnion('type', [
+  textPart,
+  filePart,
+  z.strictObject({ type: z.literal('reasoning'), text: z.string(), native }),
+  z.strictObject({ type: z.literal('native'), native: jsonObject }),
+  z.strictObject({
+    type: z.literal('tool-call'),
+    id: z.string(),
+    name: z.string(),
+    args: json,
+    malformedArgs: z.string().optional(),
+    providerId: z.string().optional(),
+    native,
+  }),
+]);
+
+const requestUsage = z.object({
+  inputTokens: z.number().nonnegative(),
+  outputTokens: z.number().nonnegative(),
+  cacheReadTokens: z.number().nonnegative().optional(),
+  cacheWriteTokens: z.number().nonnegative().optional(),
+  costUsd: z.number().nonnegative().optional(),
+});
+const finishReason = z.enum(['stop', 'tool_calls', 'length', 'content_filter']);
+
+export const message = z.discriminatedUnion('role', [
+  z.strictObject({ role: z.literal('system'), text: z.string() }),
+  z.strictObject({
+    role: z.literal('user'),
+    parts: z.array(z.discriminatedUnion('type', [textPart, filePart])),
+    correction: z.boolean().optional(),
+  }),
+  z.strictObject({
+    role: z.literal('assistant'),
+    parts: z.array(assistantPart),
+    provider: z.string().optional(),
+    model: z.string().optional(),
+    responseId: z.string().optional(),
+    finishReason: finishReason.optional(),
+    usage: requestUsage.optional(),
+  }),
+  z.strictObject({
+    role: z.literal('tool'),
+    callId: z.string(),
+    tool: z.string(),
+    outcome: z.enum(['success', 'correction', 'failed', 'denied', 'skipped', 'interrupted']),
+    content: json,
+    files: z.array(filePart).optional(),
+    replacedArgs: json.optional(),
+  }),
+]);
+
+export const replyShape = z.object({
+  parts: z.array(assistantPart),
+  finishReason,
+  usage: requestUsage.optional(),
+  model: z.string().optional(),
+  responseId: z.string().optional(),
+  warnings: z.array(z.string()).optional(),
+});
+
+export const settingsShape = z.strictObject({
+  maxTokens: z.int().positive().optional(),
+  temperature: z.number().nonnegative().optional(),
+  topP: z.number().min(0).max(1).optional(),
+  stopSequences: z.array(z.string()).optional(),
+  parallelToolCalls: z.boolean().optional(),
+  seed: z.int().optional(),
+  thinking: z
+    .union(
+      [
+        z.boolean(),
+        z.enum(['minimal', 'low', 'medium', 'high', 'max']),
+        z.strictObject({ budgetTokens: z.int().positive() }),
+      ],
+      'Must be a boolean, "minimal", "low", "medium", "high", "max" or { budgetTokens }',
+    )
+    .optional(),
+  cache: z.union([z.boolean(), z.literal('1h')], 'Must be a boolean or "1h"').optional(),
+  stream: z.boolean().optional(),
+  providerOptions: z.record(z.string(), jsonObject).optional(),
+});
+
+/** Longer than a timer of Node's can be, since Temporal keeps these. */
+function longDuration(least: Duration) {
+  const fits = (value: unknown) =>
+    millisIn(value as Duration) >= millisIn(least) && millisIn(value as Duration) <= millisIn('3650d');
+  return z
+    .custom<Duration>(
+      fits,
+      `Must be one number with a unit (ms, s, m, h or d), such as "90m", from ${least} to 3,650 days`,
+    )
+    .meta({ anyOf: [{ type: 'number' }, { type: 'string', pattern: '^[0-9.]+(ms|s|m|h|d)$' }] })
+    .nullish();
+}
+
+export const limitsShape = z.strictObject({
+  requests: count,
+  toolCalls: count,
+  inputTokens: count,
+  outputTokens: count,
+  totalTokens: count,
+  costUsd: z.number().nonnegative().nullish(),
+  elapsed: longDuration('1ms'),
+  depth: z.int().min(0).max(20).optional(),
+  onExceeded: z.enum(['fail', 'wait']).optional(),
+});
+
+export const waitPolicyShape: z.ZodType<WaitPolicy> = z.strictObject({
+  expiresAfter: longDuration('1ms'),
+  onExpiry: z
+    .union(
+      [z.enum(['deny', 'approve', 'abort']), z.strictObject({ value: json })],
+      'Must be "deny", "approve", "abort" or { value }',
+    )
+    .optional(),
+  remindEvery: longDuration('100ms'),
+});
+
+/** Text that a database can index and a terminal can show. */
+export function label(most: number) {
+  const isPlain = (text: string) => text.isWellFormed() && !/\p{Cc}/u.test(text);
+  return z.string().min(1).max(most).refine(isPlain, 'Must hold no control characters');
+}
+
+export const MAX_METADATA_NAMES = 64;
+
+const metadataShape: z.ZodType<Metadata> = z
+  .record(
+    label(100),
+    z.union(
+      [z.string().max(256), z.number(), z.boolean(), z.null()],
+      'Must be text of up to 256 characters, a number, a boolean or null',
+    ),
+  )
+  .refine(
+    (given) => Object.keys(given).length <= MAX_METADATA_NAMES,
+    `Must have at most ${MAX_METADATA_NAMES} names`,
+  );
+
+const prompt = z.union(
+  [z.string(), z.array(z.union([z.string(), filePart, fileLink]))],
+  'Must be text, or a list of texts and files',
+);
+const NEEDS_PROMPT = { path: ['prompt'], message: 'A prompt that is not blank is required' };
+
+function saysSomething(given: Prompt = []): boolean {
+  return [given].flat().some((item) => typeof item !== 'string' || item.trim());
+}
+
+/** A message to a run. Other languages' SDKs send null for a field that is not set. */
+export const sendShape = z
+  .strictObject({ id: label(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() })
+  .refine((sent) => saysSomething(sent.prompt), NEEDS_PROMPT);
+
+/** Everything that a run was started with. Two starts under one id must agree on all of it. */
+export interface RunRequest extends RunSettings {
+  agent: string;
+  context?: Json;
+  fork?: ForkRequest;
+}
+
+/** What makes a run a fork. */
+export interface ForkRequest {
+  runId: string;
+  from: number;
+  instructions?: string;
+  /** New results, by the ids of their calls. */
+  results?: Record<string, Json>;
+  tools?: 'live' | 'recorded' | 'recorded-or-live';
+}
+
+export const startFields = {
+  agent: z.string().regex(/^[\w-]{1,64}$/, 'Must be the name of an agent'),
+  prompt: prompt.optional(),
+  context: json.optional(),
+  history: z.array(message).optional(),
+  model: z.string().optional(),
+  instructions: z.string().optional(),
+  settings: settingsShape.optional(),
+  limits: limitsShape.optional(),
+  metadata: metadataShape.optional(),
+  priority: z.int().min(1).max(5).optional(),
+  fairness: z
+    .strictObject({
+      key: label(64).refine((key) => Buffer.byteLength(key) <= 64, 'Must take at most 64 bytes'),
+      weight: z.number().min(0.001).max(1000).optional(),
+    })
+    .optional(),
+  conversation: z.boolean().optional(),
+};
+
+export const requestShape: z.ZodType<RunRequest> = z.strictObject({
+  ...startFields,
+  fork: z
+    .strictObject({
+      runId: z.string(),
+      from: z.int().positive(),
+      instructions: z.string().optional(),
+      results: z.record(z.string(), json).optional(),
+      tools: z.enum(['live', 'recorded', 'recorded-or-live']).optional(),
+    })
+    .optional(),
+});
+
+/** Only a worker can tell whether a prompt may be left out, as it may for a flow. */
+const startShape = z
+  .strictObject(startFields)
+  .refine((request) => request.prompt === undefined || !lacksPrompt(request), NEEDS_PROMPT);
+
+export const promptedShape = requestShape.refine((request) => !lacksPrompt(request), NEEDS_PROMPT);
+
+function lacksPrompt({ prompt, history = [] }: RunSettings): boolean {
+  return !saysSomething(prompt) && !history.some(({ role }) => role === 'user');
+}
+
+export function parseShape<T>(shape: z.ZodType<T>, value: unknown, what: string, code: ErrorCode): T {
+  const result = shape.safeParse(value);
+  if (result.success) return result.data;
+  throw new PerdureError(code, `${what} is not valid: ${describeIssues(result.error.issues)}.`);
+}
+
+export function parseMetadata(given: unknown): Metadata {
+  // JSON would drop it, and a filter on a tenant that is missing would then match every run.
+  const unset = isObject(given) ? Object.keys(given).find((name) => given[name] === undefined) : undefined;
+  if (unset !== undefined)
+    throw new PerdureError('invalid_input', `The metadata is not valid: "${unset}" is undefined.`);
+  return parseShape(
+    metadataShape,
+    encodeValue(given, 'The metadata', { exact: true }),
+    'The metadata',
+    'invalid_input',
+  );
+}
+
+/** Fields that are not set are left out, so that one policy can be laid over another. */
+export function parseWaitPolicy(what: string, policy: unknown): WaitPolicy | undefined {
+  if (policy === undefined) return undefined;
+  return parseShape(waitPolicyShape, encodeValue(policy, what, { exact: true }), what, 'invalid_definition');
+}
+
+/** Checks what a caller starts a run with. A value that JSON would alter is refused, and not converted. */
+export function toRequest(agent: string, input: object): RunRequest {
+  const request = encodeValue({ ...input, agent }, "The run's input", {
+    exact: true,
+    maxDepth: REQUEST_DEPTH,
+  });
+  parseShape(startShape, request, "The run's input", 'invalid_input');
+  return request as unknown as RunRequest;
+}

@@ -1,0 +1,143 @@
+import { toJsonSchema } from '../../schema/schema.js';
+import { messageOf, refuse, Stop, ToolFailed } from '../types/errors.js';
+import type { Prompt } from '../types/messages.js';
+import type { OutputOf, Schema } from '../types/schema-types.js';
+import type { Agent } from './agent.js';
+import type { Awaitable, ToolContext } from './context.js';
+import { checkName, checkOptions, checkType } from './options.js';
+import type { AnyAgent, OutputOfAgent, RunInput } from './run-input.js';
+import { defineTool, type Tool, type ToolOptions } from './tool.js';
+
+type Shared<Input, Deps, Context> = Pick<
+  ToolOptions<Input, Deps, Context, unknown>,
+  'description' | 'approval' | 'waits'
+> & { name?: string };
+
+export interface AgentToolOptions<A extends AnyAgent, Input, Deps, Context>
+  extends Shared<Input, Deps, Context> {
+  /** What the model gives. When left out, it is `{ prompt }`, or a flow's input. */
+  input?: Input;
+  /**
+   * Makes the sub-agent's input from the call's. Left out, the prompt is the call's `prompt`, or all of its
+   * arguments as JSON, and the context is that of the calling run. A flow is given the arguments as its input.
+   */
+  start?: (
+    args: OutputOf<Input, { prompt: string }>,
+    ctx: ToolContext<Deps, Context>,
+  ) => Awaitable<Omit<RunInput<A>, 'conversation'>>;
+  /** With `report`, the model is told that the sub-agent failed. By default, the calling run fails too. */
+  onFailure?: 'fail' | 'report';
+  sequential?: boolean;
+}
+
+/** @internal */
+export const PROMPT_INPUT = {
+  type: 'object',
+  properties: {
+    prompt: { type: 'string', pattern: '\\S', description: 'The whole task. The agent sees nothing else.' },
+  },
+  required: ['prompt'],
+  additionalProperties: false,
+};
+
+/**
+ * Makes an agent or a flow a tool of another. Each call is a run of its own, in a child workflow. Give a name
+ * in place of the agent where agents call each other, or one calls itself.
+ *
+ * @example
+ * const editor = defineAgent({ name: 'editor', tools: [agentTool(researcher, { description: 'Finds facts.' })] });
+ */
+export function agentTool<
+  A extends AnyAgent,
+  Input extends Schema | undefined = undefined,
+  Deps = unknown,
+  Context = unknown,
+>(
+  agent: A | string,
+  options: AgentToolOptions<A, Input, Deps, Context> = {},
+): Tool<NoInfer<Deps>, NoInfer<Context>, unknown, OutputOfAgent<A>> {
+  const target = nameOf('agentTool', agent);
+  const owner = `The tool for agent "${target}"`;
+  checkOptions(owner, options, [...SHARED, 'input', 'start', 'onFailure', 'sequential']);
+  const {
+    name = target,
+    input,
+    start,
+    onFailure = 'fail',
+    ...rest
+  } = options as AgentToolOptions<AnyAgent, Schema, unknown, unknown>;
+  checkType(`${owner}: start`, start, 'function');
+  if (onFailure !== 'fail' && onFailure !== 'report')
+    refuse(`${owner}: onFailure must be "fail" or "report".`);
+
+  const flow = typeof agent !== 'string' && agent.runtime.flow && !start ? agent : undefined;
+  const byDefault = (args: unknown) => {
+    if (flow) return input || flow.runtime.contextSchema ? { context: args } : {};
+    return { prompt: input ? JSON.stringify(args) : (args as { prompt: Prompt }).prompt };
+  };
+  const tool = defineTool({
+    ...rest,
+    name,
+    input: input ?? (flow ? inputOfFlow(owner, flow) : PROMPT_INPUT),
+    // A call has one child however often it is tried, so there is never an outcome to ask about.
+    once: false,
+    async execute(args, ctx) {
+      try {
+        return (await ctx.control.delegate(target, () => start?.(args, ctx) ?? byDefault(args))).output;
+      } catch (error) {
+        const reportable = onFailure === 'report' && error instanceof Stop && error.code !== 'aborted';
+        throw reportable && !error.retryable ? new ToolFailed(messageOf(error)) : error;
+      }
+    },
+  });
+  return leadingTo(agent, tool) as Tool<Deps, Context, unknown, OutputOfAgent<A>>;
+}
+
+/** As JSON Schema, so that the flow's own schema is the only one to transform the value. */
+function inputOfFlow(owner: string, { runtime: { contextSchema } }: Agent): Schema | undefined {
+  const schema = contextSchema && toJsonSchema(contextSchema, `${owner}: the flow's input`);
+  if (schema && schema.type !== 'object')
+    refuse(`${owner} needs "input" and "start", because a model gives an object, and the flow takes none.`);
+  return schema;
+}
+
+/**
+ * A tool by which the model passes the run to another agent, which goes on with the same transcript and context.
+ *
+ * @example
+ * const triage = defineAgent({ name: 'triage', tools: [handOff(billing, { description: 'For invoices.' })] });
+ */
+export function handOff<Deps = unknown, Context = unknown>(
+  agent: AnyAgent | string,
+  options: Shared<undefined, Deps, Context> = {},
+): Tool<NoInfer<Deps>, NoInfer<Context>> {
+  const target = nameOf('handOff', agent);
+  checkOptions(`The hand-off to "${target}"`, options, SHARED);
+  const {
+    name = `hand_off_to_${target}`.slice(0, 64),
+    description = `Passes the conversation to the agent ${target}.`,
+  } = options;
+  const tool = defineTool({
+    ...(options as Shared<undefined, unknown, unknown>),
+    ...{ name, description, once: false, local: true, sequential: true },
+    async execute(_, ctx) {
+      await ctx.control.handOff(target);
+      return `The conversation has passed to ${target}, who answers from here on.`;
+    },
+  });
+  return leadingTo(agent, { ...tool, runtime: { ...tool.runtime, internal: true } });
+}
+
+const SHARED = ['name', 'description', 'approval', 'waits'];
+
+function nameOf(caller: string, agent: Agent | string): string {
+  if (typeof agent !== 'string' && agent?.kind !== 'agent')
+    refuse(`${caller} needs an agent, or the name of one.`);
+  const name = typeof agent === 'string' ? agent : agent.name;
+  checkName('Agent', name);
+  return name;
+}
+
+export function leadingTo(agent: Agent | string, tool: Tool): Tool {
+  return typeof agent === 'string' ? tool : { ...tool, runtime: { ...tool.runtime, agent } };
+}

@@ -1,0 +1,213 @@
+import { clip } from './text.js';
+import type { RequestUsage, Usage } from './usage.js';
+
+/** Why something failed. Later releases may add codes. */
+export type ErrorCode =
+  | 'invalid_definition'
+  | 'invalid_input'
+  | 'unknown_agent'
+  | 'unknown_model'
+  | 'unknown_run'
+  | 'unknown_schedule'
+  | 'run_conflict'
+  | 'run_ended'
+  | 'run_live'
+  | 'model_failed'
+  | 'model_requests_forbidden'
+  | 'context_too_long'
+  | 'reply_too_long'
+  | 'content_filter'
+  | 'tool_failed'
+  | 'toolset_failed'
+  | 'hook_failed'
+  | 'flow_failed'
+  | 'file_failed'
+  | 'unserializable'
+  | 'corrections_exhausted'
+  | 'limit_exceeded'
+  | 'stopped'
+  | 'denied'
+  | 'aborted'
+  | 'interrupted'
+  | 'cancelled'
+  | 'terminated'
+  | 'run_lost'
+  | 'store_mismatch'
+  | 'store_unavailable'
+  | 'temporal_unavailable'
+  | 'replay_failed'
+  | 'internal';
+
+/** A failure as plain data, the way that events and the store hold it. */
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+  step?: number;
+  /** Set when a turn has failed, and its conversation goes on. */
+  turn?: number;
+  tool?: string;
+  /** The provider's HTTP status. */
+  status?: number;
+}
+
+export const CANCELLED: Readonly<Failure> = { code: 'cancelled', message: 'The run was cancelled.' };
+
+/** The state of a run that has ended in this way. */
+export function stateAfter({ code }: Failure): 'failed' | 'cancelled' {
+  return code === 'cancelled' || code === 'terminated' || code === 'aborted' ? 'cancelled' : 'failed';
+}
+
+const KINDS = Symbol.for('perdure.errorKinds');
+
+/** Lets `instanceof` see through a second copy of the package, as when a global CLI loads local agents. */
+function brand(type: abstract new (...args: never[]) => Error, name: string): void {
+  const inherited: string[] = Reflect.get(type.prototype, KINDS) ?? [];
+  Object.defineProperties(type.prototype, {
+    name: { value: name, writable: true, configurable: true },
+    [KINDS]: { value: [...inherited, name] },
+  });
+  Object.defineProperty(type, Symbol.hasInstance, {
+    value(this: typeof type, value: unknown) {
+      if (this !== type) return Function.prototype[Symbol.hasInstance].call(this, value);
+      return (
+        typeof value === 'object' && value !== null && Boolean(Reflect.get(value, KINDS)?.includes(name))
+      );
+    },
+  });
+}
+
+/** The base of every error that Perdure raises. Branch on `code`. */
+export class PerdureError extends Error {
+  readonly code: ErrorCode;
+  /** Whether the same operation may succeed if it is tried again. */
+  readonly retryable: boolean;
+
+  constructor(code: ErrorCode, message: string, options: { retryable?: boolean; cause?: unknown } = {}) {
+    super(message, 'cause' in options ? { cause: options.cause } : undefined);
+    this.code = code;
+    this.retryable = options.retryable ?? false;
+  }
+}
+brand(PerdureError, 'PerdureError');
+
+/** A model request failed. */
+export class ModelError extends PerdureError {
+  /** The HTTP status, when the provider sent one. */
+  readonly status: number | undefined;
+  /** How long the provider asked to be left alone. */
+  readonly retryAfterMs: number | undefined;
+  /** What the provider charged for, although the request failed. */
+  readonly usage: RequestUsage | undefined;
+
+  constructor(
+    message: string,
+    options: {
+      retryable: boolean;
+      status?: number;
+      retryAfterMs?: number;
+      code?: ErrorCode;
+      usage?: RequestUsage;
+    },
+  ) {
+    super(options.code ?? 'model_failed', message, { retryable: options.retryable });
+    this.usage = options.usage;
+    this.status = options.status;
+    this.retryAfterMs = options.retryAfterMs;
+  }
+}
+brand(ModelError, 'ModelError');
+
+/** A run, or a turn of a conversation, ended without an output. */
+export class RunError extends PerdureError {
+  readonly runId: string;
+  readonly step: number | undefined;
+  readonly tool: string | undefined;
+  /** The provider's HTTP status, when a model request was the cause. */
+  readonly status: number | undefined;
+  readonly usage: Usage;
+
+  constructor(runId: string, failure: Failure, usage: Usage) {
+    const where = failure.step ? ` at step ${failure.step}` : '';
+    const what =
+      failure.code === 'cancelled' ? `was cancelled${where}.` : `ended${where}: ${failure.message}`;
+    super(failure.code, `${failure.turn ? `Turn ${failure.turn} of run` : 'Run'} "${runId}" ${what}`);
+    this.runId = runId;
+    this.step = failure.step;
+    this.tool = failure.tool;
+    this.status = failure.status;
+    this.usage = usage;
+  }
+}
+brand(RunError, 'RunError');
+
+/**
+ * Thrown by a tool or an output validator to ask the model to correct its call.
+ *
+ * @example
+ * throw new ModelRetry('No such order. Order ids look like A-1042.');
+ */
+export class ModelRetry extends Error {}
+brand(ModelRetry, 'ModelRetry');
+
+/**
+ * Thrown by a tool to tell the model that the call failed. The call is not retried and the run goes on.
+ *
+ * @example
+ * throw new ToolFailed('The card has expired.');
+ */
+export class ToolFailed extends Error {}
+brand(ToolFailed, 'ToolFailed');
+
+/**
+ * Thrown by a tool that cannot tell whether its side effect happened. For a `once` tool the run opens an
+ * `outcome` wait. Any other tool is retried by its policy.
+ *
+ * @example
+ * throw new OutcomeUnknown('The bank took the request and did not answer.');
+ */
+export class OutcomeUnknown extends Error {}
+brand(OutcomeUnknown, 'OutcomeUnknown');
+
+/**
+ * Thrown by a hook or a tool to fail the run at once, with the code `stopped`. Nothing is retried.
+ *
+ * @example
+ * throw new StopRun('The account is frozen.');
+ */
+export class StopRun extends Error {}
+brand(StopRun, 'StopRun');
+
+/** Carries a failure out of the loop or an activity, whole. */
+export class Stop extends PerdureError {
+  readonly failure: Failure;
+
+  constructor(failure: Failure, options: { retryable?: boolean; cause?: unknown } = {}) {
+    super(failure.code, failure.message, options);
+    this.failure = failure;
+  }
+}
+
+const MAX_MESSAGE_BYTES = 4000;
+
+export function messageOf(error: unknown): string {
+  if (typeof error === 'string') return error;
+  const message: unknown = (error as { message?: unknown } | null | undefined)?.message;
+  if (typeof message === 'string' && message) return message;
+  try {
+    return error instanceof Error ? error.name : (JSON.stringify(error) ?? String(error));
+  } catch {
+    return 'an error that cannot be shown';
+  }
+}
+
+/** The failure's message is bounded, because it enters Temporal's history. */
+export function toFailure(error: unknown): Failure {
+  const message = clip(messageOf(error), MAX_MESSAGE_BYTES);
+  if (error instanceof Stop) return { ...error.failure, message };
+  if (error instanceof ModelError && error.status) return { code: error.code, message, status: error.status };
+  return { code: error instanceof PerdureError ? error.code : 'internal', message };
+}
+
+export function refuse(message: string): never {
+  throw new PerdureError('invalid_definition', message);
+}

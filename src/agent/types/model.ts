@@ -1,0 +1,147 @@
+import type { JsonObject, JsonSchema } from './json.js';
+import type { AssistantPart, FinishReason, Message } from './messages.js';
+import type { Policy } from './policies.js';
+import type { RequestUsage } from './usage.js';
+
+export interface ModelSettings {
+  maxTokens?: number;
+  temperature?: number;
+  topP?: number;
+  stopSequences?: string[];
+  parallelToolCalls?: boolean;
+  seed?: number;
+  /** How much the model reasons: its own default amount, none, an effort, or a budget of tokens. */
+  thinking?: boolean | 'minimal' | 'low' | 'medium' | 'high' | 'max' | { budgetTokens: number };
+  /** Prompt caching, where the provider needs markers for it. On unless false; `'1h'` keeps it longer. */
+  cache?: boolean | '1h';
+  /** Whether the reply is streamed. Runs stream unless this is false. */
+  stream?: boolean;
+  /** Fields added to the request body as they are, by provider: `{ anthropic: { thinking: … } }`. */
+  providerOptions?: Record<string, JsonObject>;
+}
+
+/** Lays the later over the earlier, and each provider's options field by field. */
+export function mergeSettings(...layers: (ModelSettings | undefined)[]): ModelSettings {
+  const merged: ModelSettings = Object.assign({}, ...layers);
+  const providerOptions: Record<string, JsonObject> = {};
+  for (const [name, fields] of layers.flatMap((layer) => Object.entries(layer?.providerOptions ?? {}))) {
+    providerOptions[name] = { ...providerOptions[name], ...fields };
+  }
+  return merged.providerOptions ? { ...merged, providerOptions } : merged;
+}
+
+/** A tool as a model sees it. */
+export interface ToolSpec {
+  name: string;
+  description?: string;
+  parameters: JsonSchema;
+  /** Whether the provider must enforce the schema. Left out, it does so when the schema allows. */
+  strict?: boolean;
+  /** Marks a tool through which the model gives the run's output. */
+  output?: boolean;
+}
+
+export interface ModelRequest {
+  /** Computed for this request, and not part of the transcript. */
+  instructions?: string;
+  /** System messages come first, and each call is followed by exactly one result. */
+  messages: readonly Message[];
+  tools: readonly ToolSpec[];
+  /** `required` means that the reply must call a tool. */
+  toolChoice: 'auto' | 'required';
+  /** What the reply's text must be, when it is not free. */
+  format?: ReplyFormat;
+  providerTools?: readonly ProviderTool[];
+  settings: ModelSettings;
+}
+
+export type ReplyFormat =
+  | { type: 'json' }
+  | { type: 'json-schema'; name: string; description?: string; schema: JsonSchema; strict?: boolean };
+
+/** A piece of a reply that is still being written. */
+export type ModelDelta =
+  | { type: 'text' | 'reasoning'; text: string }
+  /** A piece of a call's arguments. `index` is the same for all pieces of one call. */
+  | { type: 'tool-call'; text: string; index: number; name: string };
+
+/** What decides how a model can be asked for a structured output. */
+export interface OutputSupport {
+  /** It honours `toolChoice: 'required'`. Taken as true when left out. */
+  forcedTool?: boolean;
+  /** It honours a `json-schema` format, also beside tools. */
+  nativeOutput?: boolean;
+  /** It honours a `json` format, also beside tools. */
+  jsonMode?: boolean;
+}
+
+export interface ModelRequestOptions {
+  signal: AbortSignal;
+  /** The step of the run that asks, when a run does. */
+  step?: number;
+  /** How long a streamed reply may be silent. */
+  idleTimeoutMs: number;
+  onDelta(delta: ModelDelta): void;
+}
+
+export interface ModelReply {
+  parts: AssistantPart[];
+  finishReason: FinishReason;
+  /** Left out when the provider reported none. */
+  usage?: RequestUsage;
+  /** The model that answered, when the provider names it. */
+  model?: string;
+  responseId?: string;
+  /** What was changed or left out so that the provider would accept the request. */
+  warnings?: string[];
+}
+
+/** What a model charges, in US dollars for a million tokens. */
+export interface ModelPrice {
+  input: number;
+  output: number;
+  /** For input that is read from the provider's cache. The same as `input` when left out. */
+  cacheRead?: number;
+  /** For input that is written to the provider's cache. The same as `input` when left out. */
+  cacheWrite?: number;
+}
+
+/** Anything that can answer a request. It makes one attempt, and throws `ModelError` when that fails. */
+export interface Model {
+  readonly provider: string;
+  readonly name: string;
+  readonly policy?: Policy;
+  /** Used in place of the price list, for replies that do not state their own cost. */
+  readonly price?: ModelPrice;
+  supports?(settings: ModelSettings): OutputSupport;
+  request(request: ModelRequest, options: ModelRequestOptions): Promise<ModelReply>;
+  /**
+   * Loads what a request needs, which may take seconds the first time.
+   * @internal
+   */
+  load?(): Promise<unknown>;
+}
+
+/** A model, its id such as `'openai:gpt-6.1-sol'`, or an alias such as `'fast'`. */
+export type ModelRef = string | Model;
+
+/** A tool that the provider defines. All but `memory` also run there, within the model's request. */
+export type ProviderTool = (
+  | {
+      type: 'web_search';
+      allowedDomains?: string[];
+      blockedDomains?: string[];
+      maxUses?: number;
+      location?: { city?: string; region?: string; country?: string; timezone?: string };
+    }
+  | { type: 'web_fetch'; allowedDomains?: string[]; blockedDomains?: string[]; maxUses?: number }
+  | { type: 'code_execution' }
+  | { type: 'image_generation' }
+  /** The agent's own tool named `memory` carries out the commands that the model was trained on. */
+  | { type: 'memory' }
+  /** An MCP server that the provider calls. No approval can gate it. */
+  | { type: 'mcp'; name: string; url: string; authorization?: string; allowedTools?: string[] }
+) & {
+  /** Fields added to the tool's definition as they are, by provider. */
+  providerOptions?: Record<string, JsonObject>;
+};

@@ -1,0 +1,198 @@
+/**
+ * Builds an agent's first request with the code that a run uses, on a store in memory. That calls the agent's
+ * functions for deps, instructions, toolsets and the choice of a model. It calls no tool, output function or hook.
+ */
+
+import { enterScope } from '../../../activities/context/create-step-context.js';
+import { parseContext, type Scope } from '../../../activities/context/step-context.js';
+import { buildRequest, extendTranscript } from '../../../activities/model/build-request.js';
+import type { Candidate } from '../../../activities/model/choose-models.js';
+import { candidatesFor, chooseModels } from '../../../activities/model/choose-models.js';
+import { recordRun } from '../../../activities/run/create.js';
+import { Host } from '../../../activities/runtime/worker-runtime.js';
+import { gatherTools } from '../../../activities/tool/list-tools.js';
+import { callUser } from '../../../activities/user-code/errors.js';
+import type { Agent, AgentRuntime } from '../../../agent/define/agent.js';
+import type { RunContext } from '../../../agent/define/context.js';
+import { toRequest } from '../../../agent/define/schemas.js';
+import type { Json } from '../../../agent/types/json.js';
+import type { ModelRequest } from '../../../agent/types/model.js';
+import { DEFAULT_ALIAS, expandAliases } from '../../../models/aliases.js';
+import { openStore } from '../../../store/store.js';
+import { checkingToolset } from './check-toolset.js';
+import { explain, type Finding, type Outcome } from './finding.js';
+import { ContextNeeded, MISSING, NEEDS_CONTEXT } from './missing-context.js';
+import type { TimeLimit } from './time-limit.js';
+
+const PROMPT = 'This is a connection test. Answer as briefly as you can.';
+
+export interface PreparedAgent {
+  agent: AgentRuntime;
+  models: Candidate[];
+  /** As it is for any model. A flow has none, and neither has an agent whose request cannot be built. */
+  request?: ModelRequest;
+  /** What a run would send or apply, and this request lacks. */
+  leftOut: string[];
+  findings: Finding[];
+}
+
+export interface PrepareOptions {
+  context?: Json;
+  /** Takes the place of every agent's models. */
+  model?: string;
+  limit: TimeLimit;
+}
+
+/** A worker's host with a store in memory. Its agents have no hooks, and are given their context and deps later. */
+export async function openScratchHost(agents: readonly Agent[]): Promise<Host> {
+  const inert = agents.map((agent) => ({
+    ...agent,
+    runtime: { ...agent.runtime, capabilities: [], checkContext: undefined, makeDeps: () => undefined },
+  }));
+  return new Host(await openStore(':memory:'), { agents: inert });
+}
+
+export async function prepareAgent(
+  host: Host,
+  agent: AgentRuntime,
+  options: PrepareOptions,
+): Promise<PreparedAgent> {
+  const { model, limit } = options;
+  const prepared: PreparedAgent = { agent, models: [], leftOut: [], findings: [] };
+  const report: Report = (check, outcome) =>
+    void prepared.findings.push({
+      subject: `${agent.flow ? 'Flow' : 'Agent'} ${agent.name}`,
+      check,
+      ...outcome,
+    });
+
+  try {
+    // Prices have a check of their own, so a cost limit must not stop the request from being built.
+    const input = toRequest(agent.name, { prompt: PROMPT, model, limits: { costUsd: null } });
+    const run = await recordRun(host.store, `doctor-${agent.name}`, input);
+    const entered = await enterScope(host, run, 1, 'model', limit.signal);
+    // A flow sends no request of its own, so only a model function could have a use for its input.
+    const usesContext = !agent.flow || typeof agent.models === 'function';
+    const given = usesContext ? await contextAndDeps(agent, options, report) : undefined;
+    const scope = { ...entered, ctx: { ...entered.ctx, context: MISSING, deps: MISSING, ...given } };
+
+    prepared.models = await modelsOf(scope, options, report);
+    if (agent.flow) return prepared;
+    if (agent.capabilities.some((capability) => capability.model)) prepared.leftOut.push('its model hooks');
+    const sendable = given ? scope.agent : withoutInstructionFunctions(scope.agent, prepared.leftOut);
+    const tools = sendable.tools.map((source) =>
+      source.kind === 'toolset' ? checkingToolset(source, limit, prepared) : source,
+    );
+    prepared.request = await firstRequest({ ...scope, agent: { ...sendable, tools } }, limit);
+  } catch (error) {
+    report('request', { status: 'fail', message: explain(error) });
+  }
+  return prepared;
+}
+
+type Report = (check: string, outcome: Outcome) => void;
+
+/** Gives nothing when either cannot be had, and reports why. */
+async function contextAndDeps(
+  agent: AgentRuntime,
+  { context: given, limit }: PrepareOptions,
+  report: Report,
+): Promise<Pick<RunContext, 'context' | 'deps'> | undefined> {
+  let context: unknown;
+  try {
+    context = await limit.run(() =>
+      parseContext(agent, toRequest(agent.name, { prompt: PROMPT, context: given })),
+    );
+  } catch (error) {
+    const rest = 'Its deps, and whatever reads them or the context, were not checked.';
+    // One --context serves every agent of the file, and need not fit them all.
+    report(
+      'context',
+      given === undefined
+        ? { status: 'skip', message: `It needs a context. ${rest} Give one with --context.` }
+        : { status: 'warn', message: explain(error, `${rest} Give one that fits with --context.`) },
+    );
+    return undefined;
+  }
+  try {
+    const deps = await limit.run((signal) =>
+      callUser('The deps function', signal, () => agent.makeDeps(context)),
+    );
+    return { context, deps };
+  } catch (error) {
+    const fix = given === undefined ? 'If it reads a context, give one with --context.' : undefined;
+    report('deps', { status: 'fail', message: explain(error, fix) });
+    return undefined;
+  }
+}
+
+async function modelsOf(
+  scope: Scope,
+  { model, limit }: PrepareOptions,
+  report: Report,
+): Promise<Candidate[]> {
+  const { host, agent } = scope;
+  const refs = model === undefined ? agent.models : [model];
+  if (typeof refs === 'function') {
+    const fix = 'Check a model by its id with --model.';
+    try {
+      const chosen = await limit.run(() => chooseModels(scope));
+      const message = `A function chooses the model, and only its choice for the first step is checked. ${fix}`;
+      report('model', { status: 'skip', message });
+      return chosen;
+    } catch (error) {
+      report(
+        'model',
+        error instanceof ContextNeeded
+          ? { status: 'skip', message: `A function chooses the model. ${NEEDS_CONTEXT} ${fix}` }
+          : { status: 'fail', message: explain(error) },
+      );
+      return [];
+    }
+  }
+
+  // One at a time, so that a mistake in a fallback list does not hide the other models.
+  return refs.flatMap((ref) => {
+    try {
+      return candidatesFor(host, agent, [ref]);
+    } catch (error) {
+      if (typeof ref !== 'string' || !isUnsetAlias(ref))
+        report('model', { status: 'fail', message: explain(error) });
+      else if (ref !== DEFAULT_ALIAS)
+        report('model', { status: 'warn', message: explain(error, WORKER_ALIAS) });
+      // A flow need not ask any model itself.
+      else if (!agent.flow) report('model', { status: 'fail', message: explain(error) });
+      return [];
+    }
+  });
+}
+
+const WORKER_ALIAS =
+  'It was not checked, and only a worker that is given this alias in its "models" option can run the agent.';
+
+function isUnsetAlias(ref: string): boolean {
+  try {
+    expandAliases([ref]);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+function withoutInstructionFunctions(agent: AgentRuntime, leftOut: string[]): AgentRuntime {
+  if ([...agent.instructions, agent.system].some((source) => typeof source === 'function'))
+    leftOut.push('its instructions functions');
+  return {
+    ...agent,
+    instructions: agent.instructions.filter((source) => typeof source === 'string'),
+    system: typeof agent.system === 'string' ? agent.system : undefined,
+  };
+}
+
+/** The steps of `modelStep` that come before the model is asked. */
+async function firstRequest(scope: Scope, limit: TimeLimit): Promise<ModelRequest> {
+  const extended = await limit.run(() => extendTranscript(scope, { step: 1, head: null }));
+  if (!('base' in extended)) throw new Error('Its limits allow no request. Raise them.');
+  const listing = await gatherTools(scope);
+  return limit.run(() => buildRequest(scope, extended.base, listing));
+}

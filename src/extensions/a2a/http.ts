@@ -1,0 +1,95 @@
+/** Every request to a remote agent passes here, which is what keeps its headers to one origin. */
+import { OutcomeUnknown, PerdureError, ToolFailed } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { clip, redact } from '../../agent/types/text.js';
+
+const MAX_QUOTE_BYTES = 500;
+
+export interface Target {
+  /** Names the remote agent in errors. */
+  label: string;
+  card: URL;
+  headers: Record<string, string>;
+  maxReplyBytes: number;
+}
+
+/** The platform's own check quotes the value that it refuses. */
+export function checkHeaders(owner: string, headers: unknown): Record<string, string> {
+  const refuse = (why: string) => new PerdureError('invalid_definition', `${owner}: ${why}`);
+  if (!isObject(headers) || Symbol.iterator in headers) throw refuse('headers must be a plain object.');
+  for (const [name, value] of Object.entries(headers)) {
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw refuse("a header's name is not valid.");
+    if (typeof value !== 'string' || /[^\t\x20-\x7e]/.test(value.trim()))
+      throw refuse(`the header "${name}" must be one line of ASCII text.`);
+  }
+  return headers as Record<string, string>;
+}
+
+/** For text from the remote side, which may quote a header, or the token in one. */
+export function withoutSecrets({ headers }: Target, text: string): string {
+  const values = Object.values(headers).map((value) => value.trim());
+  return redact(text, [...values, ...values.map((value) => value.split(/\s+/).at(-1))]);
+}
+
+/** Throws `OutcomeUnknown` for what another attempt may get past, and `ToolFailed` for the rest. */
+export function confinedFetch(target: Target, signal: AbortSignal): typeof fetch {
+  const { label, card } = target;
+  return async (address, init) => {
+    const url = URL.canParse(String(address)) ? new URL(String(address)) : undefined;
+    if (url?.origin !== card.origin || url.username || url.password) {
+      const where = withoutSecrets(target, url?.origin ?? 'an address that is not valid');
+      throw new ToolFailed(`${label} has a card that points to ${where}. Only ${card.origin} is called.`);
+    }
+    const headers = new Headers(init?.headers);
+    for (const [name, value] of Object.entries(target.headers)) headers.set(name, value);
+
+    let response: Response;
+    let body: string;
+    try {
+      response = await fetch(url, { ...init, headers, redirect: 'manual', signal: init?.signal ?? signal });
+      body = await readBody(target, response);
+    } catch (error) {
+      if (error instanceof ToolFailed) throw error;
+      const { code = 'no answer' } = ((error as Error).cause ?? {}) as { code?: string };
+      throw new OutcomeUnknown(`${label} cannot be reached at ${card.origin} (${code}).`);
+    }
+    checkReply(target, response.status, body, init?.method === 'POST' ? '' : ` for its card at ${url.href}`);
+    return new Response(body, { headers: { 'content-type': 'application/json' } });
+  };
+}
+
+async function readBody({ label, maxReplyBytes }: Target, response: Response): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of response.body ?? []) {
+    size += chunk.length;
+    if (size > maxReplyBytes)
+      throw new ToolFailed(`${label} sent a reply larger than maxReplyBytes, which is ${maxReplyBytes}.`);
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}
+
+function checkReply(target: Target, status: number, body: string, about: string): void {
+  const { label } = target;
+  if (status >= 300 && status < 400)
+    throw new ToolFailed(`${label} answered with a redirect${about}, which is not followed.`);
+  const parsed = objectIn(body);
+  const passing = status >= 500 || status === 408 || status === 429;
+  // Some servers give a JSON-RPC error an HTTP status too.
+  if (parsed && (status < 300 || (!passing && parsed.jsonrpc && parsed.error))) return;
+  if (status < 300) throw new ToolFailed(`${label} answered${about} with something that is no JSON object.`);
+  const said = isObject(parsed?.error) ? parsed.error.message : undefined;
+  const quote = typeof said === 'string' ? `: ${clip(withoutSecrets(target, said), MAX_QUOTE_BYTES)}` : '.';
+  throw new (passing ? OutcomeUnknown : ToolFailed)(`${label} answered with HTTP ${status}${about}${quote}`);
+}
+
+/** The parser's own errors quote the body, cut where a secret would not be recognized. */
+function objectIn(body: string): Record<string, unknown> | undefined {
+  try {
+    const parsed: unknown = JSON.parse(body);
+    return isObject(parsed) ? parsed : undefined;
+  } catch {
+    return undefined;
+  }
+}

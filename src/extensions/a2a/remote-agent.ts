@@ -1,0 +1,89 @@
+import type { Awaitable, RunContext } from '../../agent/define/context.js';
+import { checkOptions } from '../../agent/define/options.js';
+import { PROMPT_INPUT } from '../../agent/define/sub-agents.js';
+import { defineTool, type Tool, type ToolOptions } from '../../agent/define/tool.js';
+import { refuse } from '../../agent/types/errors.js';
+import type { Json, JsonObject } from '../../agent/types/json.js';
+import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
+import { MAX_FILE_BYTES } from '../../files/file.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import { checkHeaders } from './http.js';
+
+export interface RemoteAgentOptions<Input, Deps, Context>
+  extends Pick<ToolOptions<Input, Deps, Context, unknown>, 'name' | 'description' | 'waits' | 'policy'> {
+  /** What `.well-known/agent-card.json` is under, or the address of the card itself, which ends in `.json`. */
+  url: string | URL;
+  /** Sent to the origin of `url` and nowhere else, and taken out of errors. A function is asked on each attempt. */
+  headers?: Record<string, string> | ((ctx: RunContext<Deps, Context>) => Awaitable<Record<string, string>>);
+  /** What the model gives, which is sent as a data part. Left out, it gives `{ prompt }`, which is sent as text. */
+  input?: Input;
+  /** Whether a person must approve the call before anything is sent. */
+  approval?:
+    | boolean
+    | ((args: OutputOf<Input, { prompt: string }>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** For a server that starts a second task when a message is repeated: a call that is cut off then asks a person. */
+  once?: boolean;
+  /** The most that one HTTP reply may hold. 16 MiB by default. */
+  maxReplyBytes?: number;
+}
+
+const OPTIONS = [
+  ...['url', 'name', 'description', 'headers', 'input', 'approval'],
+  ...['once', 'waits', 'policy', 'maxReplyBytes'],
+];
+
+/**
+ * Makes a tool of an agent that is served over A2A. Each call is one remote task, to which a retry attaches.
+ * When that task needs input, the run opens a wait, and the answer goes back.
+ *
+ * @example
+ * const billing = remoteAgent({
+ *   name: 'billing',
+ *   url: 'https://agents.example.com/v1/agents/billing',
+ *   headers: { authorization: `Bearer ${process.env.BILLING_TOKEN}` },
+ * });
+ */
+export function remoteAgent<Input extends Schema | undefined = undefined, Deps = unknown, Context = unknown>(
+  options: RemoteAgentOptions<Input, Deps, Context>,
+): Tool<NoInfer<Deps>, NoInfer<Context>> {
+  checkOptions('remoteAgent', options, OPTIONS);
+  const {
+    url,
+    headers = {},
+    input,
+    once = false,
+    maxReplyBytes = 16 * 2 ** 20,
+    ...rest
+  } = options as RemoteAgentOptions<Schema, unknown, unknown>;
+  const label = `Remote agent "${rest.name}"`;
+  const card = cardAddress(label, url);
+  if (typeof headers !== 'function') checkHeaders(label, headers);
+  if (!Number.isInteger(maxReplyBytes) || maxReplyBytes < 1 || maxReplyBytes > MAX_FILE_BYTES)
+    refuse(`${label}: maxReplyBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
+
+  return defineTool({
+    description: `Gives a task to the agent ${rest.name}, and returns its result.`,
+    ...(rest as Omit<ToolOptions<Schema, unknown, unknown, unknown>, 'execute'>),
+    input: input ?? PROMPT_INPUT,
+    once,
+    async execute(args, ctx) {
+      const { RemoteCall } = await import('./remote-call.js');
+      const given = checkHeaders(label, typeof headers === 'function' ? await headers(ctx) : headers);
+      const content: { text: string } | { data: Json } = input
+        ? { data: encodeValue(args, 'The arguments') }
+        : { text: String((args as JsonObject).prompt) };
+      return new RemoteCall({ label, card, headers: given, maxReplyBytes }, ctx).run(content);
+    },
+  });
+}
+
+/** The address is not quoted, since a wrong one may hold a secret. */
+function cardAddress(label: string, given: unknown): URL {
+  const url = URL.canParse(String(given)) ? new URL(String(given)) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol)) refuse(`${label} needs a url that begins with http or https.`);
+  if (url.username || url.password || url.search || url.hash)
+    refuse(`${label}: url must have no credentials, query or fragment. Put credentials in headers.`);
+  if (!url.pathname.endsWith('.json'))
+    url.pathname = `${url.pathname.replace(/\/$/, '')}/.well-known/agent-card.json`;
+  return url;
+}

@@ -1,0 +1,68 @@
+import {
+  type Capability,
+  defineCapability,
+  type OrUnchanged,
+  type ToolCall,
+} from '../../agent/define/capability.js';
+import type { RunContext } from '../../agent/define/context.js';
+import { checkOptions, checkType } from '../../agent/define/options.js';
+import { PerdureError, StopRun } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
+import { textOf } from '../../agent/types/messages.js';
+
+/** Returns the reason to stop the run, or nothing to let it go on. */
+export type Guard<Subject, Deps, Context> = (
+  subject: Subject,
+  ctx: RunContext<Deps, Context>,
+) => OrUnchanged<string>;
+
+export interface GuardrailOptions<Deps, Context> {
+  name: string;
+  /** Gets the text of the prompt, before the first request. */
+  input?: Guard<string, Deps, Context>;
+  /** Gets each call, just before it runs. */
+  tool?: Guard<ToolCall, Deps, Context>;
+  /** Gets the output, before the run ends with it. */
+  output?: Guard<Json, Deps, Context>;
+}
+
+/**
+ * Stops a run, with the code `stopped`, when a check gives a reason to.
+ *
+ * @example
+ * const noCards = guardrail({
+ *   name: 'cards',
+ *   input: (prompt) => (/\d{16}/.test(prompt) ? 'The prompt holds a card number.' : undefined),
+ * });
+ */
+export function guardrail<Deps = unknown, Context = unknown>(
+  options: GuardrailOptions<Deps, Context>,
+): Capability<NoInfer<Deps>, NoInfer<Context>> {
+  checkOptions('guardrail', options, ['name', 'input', 'tool', 'output']);
+  const { name, input, tool, output } = options;
+  for (const guard of [input, tool, output]) checkType(`Guardrail "${name}": each check`, guard, 'function');
+
+  async function enforce(verdict: unknown): Promise<void> {
+    const reason = await verdict;
+    if (typeof reason === 'string') throw new StopRun(`Guardrail "${name}": ${reason}`);
+    // A boolean could be meant either way, so it is not guessed at.
+    if (reason != null)
+      throw new PerdureError(
+        'hook_failed',
+        `Guardrail "${name}" must return a reason or nothing, but returned ${reason}.`,
+      );
+  }
+
+  async function checkPrompt(ctx: RunContext<Deps, Context>): Promise<void> {
+    const prompt = (await ctx.messages()).findLast((message) => message.role === 'user');
+    await enforce(input?.(textOf(prompt?.parts ?? []), ctx));
+  }
+
+  return defineCapability<Deps, Context>({
+    name,
+    onRunStart: input && checkPrompt,
+    onMessage: input && (({ parts }, ctx) => enforce(input(textOf(parts), ctx))),
+    tool: tool && { before: (call, ctx) => enforce(tool(call, ctx)) },
+    output: output && { after: (value, _, ctx) => enforce(output(value, ctx)) },
+  });
+}

@@ -1,0 +1,58 @@
+import { countOf, fieldsOf, listOf } from '../../agent/types/json-fields.js';
+import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
+import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../../models/connection.js';
+import { parseReply } from '../../models/pipeline/failure.js';
+import { inPackage, withModel } from '../../models/providers/ai-sdk/exchange.js';
+import { fetchOn, type Line } from '../../models/providers/ai-sdk/fetch.js';
+import { type BatchLimits, type Embedder, USUAL_LIMITS } from './embedder.js';
+
+const OPENAI_LIMITS = { texts: 2048, bytes: 300_000 };
+
+const LIMITS: Record<string, Partial<BatchLimits>> = {
+  openai: OPENAI_LIMITS,
+  azure: OPENAI_LIMITS,
+  mistral: { bytes: 16_384 },
+  // A local server works through its requests one by one.
+  ollama: { concurrency: 1 },
+};
+
+/** A model behind OpenAI's embeddings API, which has no use for a text's purpose. */
+export function compatibleEmbedder(
+  provider: string,
+  name: string,
+  defaults: ConnectionDefaults,
+  options: ConnectionOptions,
+): Embedder {
+  const id = `${provider}:${name}`;
+  async function open(line: Line) {
+    const connection = await connectionFor(id, defaults, options);
+    line.secrets.push(...connection.secrets);
+    return connection;
+  }
+  return {
+    provider,
+    name,
+    limits: { ...USUAL_LIMITS, ...LIMITS[provider] },
+    request: (input, { dimensions }, signal) =>
+      withModel(id, { open }, signal, async ({ apiKey, baseUrl, headers: own }, line) => {
+        const headers = new Headers({ 'content-type': 'application/json' });
+        if (apiKey) headers.set('authorization', `Bearer ${apiKey}`);
+        for (const [header, value] of Object.entries(own)) headers.set(header, value);
+        const size = { [provider === 'mistral' ? 'output_dimension' : 'dimensions']: dimensions };
+        const body = JSON.stringify({ model: name, input, ...size });
+
+        line.watch.giveUpAfter(DEFAULT_POLICIES.model.idleTimeout);
+        const text = await inPackage(line, true, async () => {
+          const url = `${baseUrl.replace(/\/+$/, '')}/embeddings`;
+          return (await fetchOn(line)(url, { method: 'POST', headers, body })).text();
+        });
+        const reply = parseReply(text);
+        const { prompt_tokens, total_tokens } = fieldsOf(reply.usage);
+        const rows = listOf(reply.data).sort((a, b) => (countOf(a.index) ?? 0) - (countOf(b.index) ?? 0));
+        return {
+          vectors: rows.map(({ embedding }) => embedding),
+          tokens: countOf(prompt_tokens ?? total_tokens),
+        };
+      }),
+  };
+}

@@ -1,0 +1,103 @@
+import { canonicalJson, isObject, type JsonObject } from '../../agent/types/json.js';
+import type {
+  AssistantMessage,
+  AssistantPart,
+  NativePart,
+  ToolCallPart,
+} from '../../agent/types/messages.js';
+import { exportCitations } from './citations.js';
+import { exportFile, KEPT } from './content.js';
+import { importPart } from './import-reply.js';
+import { Place } from './place.js';
+import { exportProvider, importProvider, marksFor, textsIn } from './provider-metadata.js';
+import { partExtrasShape, type ResponsePart } from './schemas.js';
+import { exportSearch } from './searches.js';
+
+/** `idFor` gives the id under which a call is exported. */
+export function exportReply(message: AssistantMessage, idFor: (call: ToolCallPart) => string): object {
+  const { provider, model, responseId, finishReason, usage } = message;
+  const provider_name = exportProvider(provider);
+  const own = message.parts.filter(
+    (part): part is NativePart => part.type === 'native' && !part.native[KEPT],
+  );
+  const translatable = own.every(({ native }) => exportSearch(provider, native));
+  // OpenAI refuses an item's id without the items that came with it.
+  const withMarks = translatable || provider !== 'openai';
+
+  const blocks: { at: number; native: JsonObject }[] = [];
+  const parts = message.parts.flatMap((part, at): object[] => {
+    if (part.type !== 'native') {
+      const marks = withMarks ? marksFor(provider, part) : undefined;
+      const written = { ...exportPart(part, idFor, withMarks), ...marks, ...(marks && { provider_name }) };
+      return [withExtras(written as ResponsePart, part, provider)];
+    }
+    const kept = part.native[KEPT];
+    if (isObject(kept)) return [kept];
+    const [first, ...rest] = (translatable && exportSearch(provider, part.native)) || [];
+    if (first) return [withExtras(first, part, provider), ...rest];
+    blocks.push({ at, native: part.native });
+    return [];
+  });
+
+  const needsExtras = blocks.length > 0 || importProvider(provider_name, responseId, parts) !== provider;
+  return {
+    kind: 'response',
+    parts,
+    model_name: model,
+    provider_name,
+    provider_response_id: responseId,
+    finish_reason: finishReason === 'tool_calls' ? 'tool_call' : finishReason,
+    usage: usage && {
+      input_tokens: Math.round(usage.inputTokens),
+      output_tokens: Math.round(usage.outputTokens),
+      cache_read_tokens: usage.cacheReadTokens,
+      cache_write_tokens: usage.cacheWriteTokens,
+      cost: usage.costUsd,
+    },
+    ...(needsExtras && { metadata: { perdure: { provider, blocks } } }),
+  };
+}
+
+function exportPart(
+  part: Exclude<AssistantPart, NativePart>,
+  idFor: (call: ToolCallPart) => string,
+  withMarks: boolean,
+): ResponsePart {
+  switch (part.type) {
+    case 'text':
+      return {
+        part_kind: 'text',
+        content: part.text,
+        citations: part.citations && exportCitations(part.text, part.citations),
+      };
+    case 'reasoning': {
+      // OpenAI's raw reasoning goes among the marks, apart from its summary.
+      const split = withMarks && part.native?.content && part.native.summary;
+      return { part_kind: 'thinking', content: split ? textsIn(split).join('\n\n') : part.text };
+    }
+    case 'file':
+      return { part_kind: 'file', content: exportFile(part) };
+    case 'tool-call': {
+      const args = part.malformedArgs ?? (isObject(part.args) ? part.args : JSON.stringify(part.args));
+      return { part_kind: 'tool-call', tool_name: part.name, tool_call_id: idFor(part), args };
+    }
+  }
+}
+
+/** Reads the part back, and notes beside it whatever would not have survived. */
+function withExtras(
+  written: ResponsePart,
+  original: AssistantPart,
+  provider: string | undefined,
+): ResponsePart {
+  const [back = {}] = importPart(written, provider, new Place(() => undefined)) ?? [];
+  const differing = Object.keys(partExtrasShape.shape).flatMap((field) => {
+    const wanted: unknown = Reflect.get(original, field);
+    return canonicalJson(wanted) === canonicalJson(Reflect.get(back, field)) ? [] : [[field, wanted ?? null]];
+  });
+  if (differing.length === 0) return written;
+  return {
+    ...written,
+    provider_details: { ...written.provider_details, perdure: Object.fromEntries(differing) },
+  };
+}

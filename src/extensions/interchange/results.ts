@@ -1,0 +1,83 @@
+/** Tools' results, in both directions. */
+import { isObject, type Json } from '../../agent/types/json.js';
+import { type FilePart, resultText, type ToolMessage } from '../../agent/types/messages.js';
+import { exportFile, importItem } from './content.js';
+import type { Place } from './place.js';
+import { itemShape, resultExtrasShape, type ToolReturn, URL_KINDS } from './schemas.js';
+
+const FILE_KINDS: readonly unknown[] = ['binary', 'uploaded-file', ...URL_KINDS];
+
+export function importResult(part: ToolReturn, callId: string, place: Place): ToolMessage {
+  const files: FilePart[] = [];
+  const walk = (value: Json, at: Place): Json => {
+    if (Array.isArray(value)) return value.map((item, index) => walk(item, at.at(index)));
+    if (!isObject(value)) return value;
+    if (!isFileItem(value))
+      return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, walk(item, at.at(key))]));
+    const [read] = importItem(value, at);
+    return read?.type === 'file'
+      ? `[file ${files.push(read)}: ${read.name ?? read.mediaType}]`
+      : (read?.text ?? null);
+  };
+  const walked = walk(part.content, place.at('content'));
+  const result: ToolMessage = {
+    role: 'tool',
+    callId,
+    tool: part.tool_name,
+    outcome: part.outcome === 'retried' ? 'correction' : part.outcome,
+    content: besideFiles(part.content, walked),
+    ...(files.length > 0 && { files }),
+  };
+  const extras = isObject(part.metadata) ? part.metadata.perdure : undefined;
+  return extras ? restore(result, extras, place.at('metadata', 'perdure')) : result;
+}
+
+export function exportResult(message: ToolMessage, tool_call_id: string): object {
+  const { tool: tool_name, outcome, content, files = [], replacedArgs } = message;
+  // Pydantic AI would take data that looks like one of its files for one, and download it.
+  const asText = replacedArgs !== undefined || holdsFileKind(content);
+  if (outcome === 'correction' && typeof content === 'string' && !asText && files.length === 0)
+    return { part_kind: 'retry-prompt', tool_name, tool_call_id, content };
+  const shown = asText ? resultText(message) : content;
+  return {
+    part_kind: 'tool-return',
+    tool_name,
+    tool_call_id,
+    content: files.length > 0 ? [shown, ...files.map(exportFile)] : shown,
+    outcome: outcome === 'correction' ? 'retried' : outcome,
+    ...(asText && { metadata: { perdure: { replacedArgs, json: typeof content !== 'string' } } }),
+  };
+}
+
+/** In a list of one value and its files, that value is the result. */
+function besideFiles(content: Json, walked: Json): Json {
+  if (!Array.isArray(content) || !Array.isArray(walked) || content.length < 2) return walked;
+  const values = walked.filter((_, at) => !(isFileItem(content[at]) && content[at].kind === 'binary'));
+  return values.length === 1 ? (values[0] ?? null) : walked;
+}
+
+/** Undoes what `exportResult` did to make text of a result, unless that text has since been edited. */
+function restore(result: ToolMessage, extras: unknown, place: Place): ToolMessage {
+  const { replacedArgs, json } = place.parse(resultExtrasShape, extras);
+  const notice = resultText({ ...result, content: '', replacedArgs });
+  if (typeof result.content !== 'string' || !result.content.startsWith(notice)) return result;
+  const text = result.content.slice(notice.length);
+  try {
+    return {
+      ...result,
+      content: json ? JSON.parse(text) : text,
+      ...(replacedArgs !== undefined && { replacedArgs }),
+    };
+  } catch {
+    return result;
+  }
+}
+
+function isFileItem(value: unknown): value is { kind: string } {
+  return isObject(value) && FILE_KINDS.includes(value.kind) && itemShape.safeParse(value).success;
+}
+
+function holdsFileKind(value: Json): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return (isObject(value) && FILE_KINDS.includes(value.kind)) || Object.values(value).some(holdsFileKind);
+}

@@ -1,0 +1,155 @@
+/** A profile's approval points. Whatever is in doubt leads to asking or to an error, and never to a call unseen. */
+
+import { listSources } from '../../agent/define/list-tools.js';
+import { type Outlined, outlineOf } from '../../agent/define/outline.js';
+import type { Tool, ToolSource, Toolset } from '../../agent/define/tool.js';
+import { refuse } from '../../agent/types/errors.js';
+import { isObject, type JsonObject } from '../../agent/types/json.js';
+import type { Check } from '../../agent/types/schema-types.js';
+import { encodeValue } from '../../schema/encode-value.js';
+import type { Path } from '../../schema/problems.js';
+import { toCheck, toJsonSchemaCheck } from '../../schema/schema.js';
+import { suggestion } from '../../schema/suggest.js';
+import { withApproval } from '../toolsets/define-toolset.js';
+import type { Reading } from './reading.js';
+
+interface Point {
+  /** With the underscore that an action's tool has in place of its dot. */
+  name: string;
+  when?: Check;
+}
+
+export async function withApprovals(reading: Reading, sources: ToolSource[]): Promise<ToolSource[]> {
+  const tools = sources.filter((source) => source.kind === 'tool');
+  const toolsets = sources.filter((source) => source.kind === 'toolset');
+  const points: Point[] = [];
+  for (const [index, given] of (reading.profile.approvals ?? []).entries()) {
+    const { tool: written, when } = typeof given === 'string' ? { tool: given, when: undefined } : given;
+    const path = ['approvals', index];
+    const name = toolsets.some((toolset) => toolset.name === written)
+      ? written
+      : written.replaceAll('.', '_');
+    const covered = tools.filter((tool) => matches(name, tool.name));
+    const mayCome =
+      toolsets.some((toolset) => toolset.name === name) ||
+      outlineOf(toolsets).some((tool) => tool.unlisted || matches(name, tool.name));
+    if (!covered.length && !mayCome)
+      reading.refuse(path, noSuchTool(written, [...outlineOf(sources), ...toolsets]));
+    for (const [argument, schema] of Object.entries(when ?? {}))
+      await checkCondition(reading, [...path, 'when', argument], schema as JsonObject, covered);
+    points.push({ name, when: when && toCheck({ properties: when }, 'when') });
+  }
+  if (!points.length) return sources;
+  return [
+    ...tools.map((tool) => gated(tool, points)),
+    ...(toolsets.length ? [gatedToolsets(reading.file, toolsets, points, tools)] : []),
+  ];
+}
+
+function noSuchTool(name: string, sources: readonly { name: string }[]): string {
+  const names = sources.map((source) => source.name);
+  return `The profile has no tool "${name}". ${suggestion(name.replaceAll('.', '_'), names)}`;
+}
+
+/** A condition that no call can meet would waive the approval. */
+async function checkCondition(
+  reading: Reading,
+  path: Path,
+  schema: JsonObject,
+  tools: Tool[],
+): Promise<void> {
+  reading.checkSchema(path, schema);
+  const argument = String(path.at(-1));
+  const inputs = tools.map(({ runtime }) => runtime.spec.parameters);
+  const known = inputs.flatMap(({ properties }) => Object.keys(properties ?? {}));
+  if (known.length && !known.includes(argument))
+    reading.refuse(path, `The tool has no such argument. ${suggestion(argument, known)}`);
+
+  for (const { properties, $defs, definitions } of inputs) {
+    const own = isObject(properties) ? properties[argument] : undefined;
+    if (!isObject(own)) continue;
+    if (
+      schema.type &&
+      typeof own.type === 'string' &&
+      ![schema.type].flat().some((type) => includes(type, own.type))
+    )
+      reading.refuse([...path, 'type'], `The argument is of type ${own.type}.`);
+    const fits = toJsonSchemaCheck({ ...own, $defs, definitions });
+    for (const value of 'const' in schema ? [schema.const] : [schema.enum ?? []].flat()) {
+      const checked = await fits(value).catch(() => undefined);
+      if (checked && !checked.ok)
+        reading.refuse(path, `The argument is never ${JSON.stringify(value)}: ${checked.problem}`);
+    }
+  }
+}
+
+const includes = (type: unknown, other: unknown) =>
+  type === other || (type === 'number' && other === 'integer');
+
+function matches(pattern: string, name: string): boolean {
+  const [first = '', ...rest] = pattern.split('*');
+  const last = rest.pop();
+  if (last === undefined) return name === pattern;
+  let at = name.startsWith(first) ? first.length : -1;
+  for (const part of rest) {
+    const found = at < 0 ? -1 : name.indexOf(part, at);
+    at = found < 0 ? -1 : found + part.length;
+  }
+  return at >= 0 && name.slice(at).endsWith(last);
+}
+
+function pointsOn(tool: string, points: readonly Point[], toolset?: string): Point[] {
+  return points.filter(({ name }) => name === toolset || matches(name, tool));
+}
+
+function gated(tool: Tool, points: readonly Point[], toolset?: string): Tool {
+  const own = pointsOn(tool.name, points, toolset);
+  if (!own.length) return tool;
+  if (own.some(({ when }) => !when)) return withApproval(tool, true);
+  return withApproval(tool, async ({ args }) => {
+    for (const { when } of own) if ((await when?.(encodeValue(args, 'The arguments')))?.ok) return true;
+    return false;
+  });
+}
+
+/** A server's tools are not known yet, but their names will begin with its own. */
+function outlined(tool: Outlined, points: readonly Point[], toolset: string): Outlined {
+  const prefix = `${tool.name}_`;
+  const own = pointsOn(tool.unlisted ? `${prefix}*` : tool.name, points, toolset);
+  const some = tool.unlisted && points.some(({ name }) => name.startsWith(prefix) || name.startsWith('*'));
+  if (own.some(({ when }) => !when)) return { ...tool, asks: 'always' };
+  return own.length || some ? { ...tool, asks: tool.asks ?? 'sometimes' } : tool;
+}
+
+/** Their tools are known only once they are listed, so that is when a name that fits none shows. */
+function gatedToolsets(file: string, toolsets: Toolset[], points: Point[], others: Tool[]): Toolset {
+  const each = toolsets.map(
+    (toolset): Toolset => ({
+      ...toolset,
+      async list(ctx, scope) {
+        const listing = await toolset.list(ctx, scope);
+        return { ...listing, tools: listing.tools.map((tool) => gated(tool, points, toolset.name)) };
+      },
+    }),
+  );
+  return {
+    kind: 'toolset',
+    name: toolsets.map(({ name }) => name).join(', '),
+    outline: toolsets.flatMap((toolset) =>
+      outlineOf([toolset]).map((tool) => outlined(tool, points, toolset.name)),
+    ),
+    async list(ctx, scope) {
+      const listing = await listSources(file, each, ctx, scope);
+      const tools = [...others, ...listing.tools];
+      // An optional server that is away has none of its tools.
+      const away = toolsets.filter(({ name }) => !tools.some((tool) => tool.name.startsWith(`${name}_`)));
+      const stray = points.find(
+        ({ name }) =>
+          !tools.some((tool) => matches(name, tool.name)) &&
+          !toolsets.some((toolset) => toolset.name === name) &&
+          !away.some((toolset) => name.startsWith(`${toolset.name}_`)),
+      );
+      return stray ? refuse(`${file}: approvals: ${noSuchTool(stray.name, tools)}`) : listing;
+    },
+  };
+}

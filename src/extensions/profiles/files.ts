@@ -1,0 +1,52 @@
+import { readdir, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Agent } from '../../agent/define/agent.js';
+import { messageOf, PerdureError, refuse } from '../../agent/types/errors.js';
+import { readDocument } from '../../files/document.js';
+import type { Rails } from './rails.js';
+import { Reading } from './reading.js';
+import { profileShape } from './shape.js';
+import { toAgent } from './to-agent.js';
+
+/** Every file is read, so that one error tells of all that have a mistake. */
+export async function readProfiles(path: string, rails: Rails | undefined): Promise<Agent[]> {
+  const agents: Agent[] = [];
+  const files = new Map<string, string>();
+  const problems: string[] = [];
+  for (const file of await filesAt(path)) {
+    try {
+      const document = await readDocument(file);
+      const reading = new Reading(file, document, document.parse(profileShape), rails);
+      const { name } = reading.profile;
+      if (files.has(name)) reading.refuse(['name'], `${files.get(name)} has this name too.`);
+      files.set(name, file);
+      agents.push(await toAgent(reading));
+    } catch (error) {
+      if (!(error instanceof PerdureError)) throw error;
+      problems.push(messageOf(error));
+    }
+  }
+  return problems.length ? refuse(problems.join('\n')) : agents;
+}
+
+/** A folder's own profiles and, so that each team can have a folder, each `agent.yaml` in those right below it. */
+async function filesAt(path: string): Promise<string[]> {
+  if (!(await isFolder(path))) return [path];
+  const files: string[] = [];
+  for (const name of (await readdir(path)).sort().filter((name) => !name.startsWith('.'))) {
+    const found = join(path, name);
+    if (await isFolder(found)) {
+      const inside = (await readdir(found))
+        .sort()
+        .filter((each) => /(^|[^.]\.)agent\.(ya?ml|json)$/i.test(each));
+      files.push(...inside.filter((each) => !each.startsWith('.')).map((each) => join(found, each)));
+    } else if (/\.(ya?ml|json)$/i.test(name) && !/\.schema\.json$/i.test(name)) files.push(found);
+  }
+  return files.length
+    ? files
+    : refuse(`${path} is a folder with no profile in it. A profile is a .yaml or a .json file.`);
+}
+
+async function isFolder(path: string): Promise<boolean> {
+  return (await stat(path).catch(() => undefined))?.isDirectory() ?? false;
+}

@@ -1,0 +1,22 @@
+import { fileURLToPath } from 'node:url';
+import type { Agent } from '../../agent/define/agent.js';
+import { checkOptions } from '../../agent/define/options.js';
+import { refuse } from '../../agent/types/errors.js';
+import type { Rails } from './rails.js';
+
+/**
+ * Makes agents of a YAML or JSON profile, or of a folder of them. Without `rails`, a profile is trusted as code is.
+ *
+ * @example
+ * const worker = await createWorker({ agents: await loadProfiles('./agents', { rails }) });
+ */
+export async function loadProfiles(path: string | URL, options: { rails?: Rails } = {}): Promise<Agent[]> {
+  checkOptions('loadProfiles', options, ['rails']);
+  // An import that has gone wrong must not leave the profiles with no rails.
+  if ('rails' in options && options.rails?.kind !== 'rails')
+    refuse('loadProfiles: rails was not made by defineRails.');
+  if (!path || !(typeof path === 'string' || path instanceof URL))
+    refuse('loadProfiles needs the path of a file or a folder.');
+  const { readProfiles } = await import('./files.js');
+  return readProfiles(path instanceof URL ? fileURLToPath(path) : path, options.rails);
+}

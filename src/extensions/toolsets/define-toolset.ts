@@ -1,0 +1,163 @@
+import { type Instructions, listOf, type OneOrMany } from '../../agent/define/agent.js';
+import type { Awaitable, RunContext } from '../../agent/define/context.js';
+import { checkDistinct, checkSources, listSources } from '../../agent/define/list-tools.js';
+import { checkName, checkOptions, checkType } from '../../agent/define/options.js';
+import { asksWith, type Outlined, outlineOf } from '../../agent/define/outline.js';
+import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
+import { toolName } from '../../agent/define/tool-names.js';
+import { refuse } from '../../agent/types/errors.js';
+import type { JsonObject } from '../../agent/types/json.js';
+import type { ToolSpec } from '../../agent/types/model.js';
+import { mergePolicies, type Policy } from '../../agent/types/policies.js';
+
+export interface ToolsetOptions<Deps, Context> {
+  /** Names it in errors. */
+  name: string;
+  /** Tools and other toolsets, or a function that makes them at each step. */
+  tools:
+    | readonly ToolSource<Deps, Context>[]
+    | ((ctx: RunContext<Deps, Context>) => Awaitable<readonly ToolSource<Deps, Context>[]>);
+  /** Added to the agent's while the toolset has any tool. */
+  instructions?: OneOrMany<Instructions<Deps, Context>>;
+  /** Keeps the tools for which it gives true. */
+  filter?: (tool: ToolSpec, ctx: RunContext<Deps, Context>) => Awaitable<boolean>;
+  /** Changes how a tool is shown to the model at this step. Its arguments are still checked by its own schema. */
+  prepare?: (
+    tool: ToolSpec,
+    ctx: RunContext<Deps, Context>,
+  ) => Awaitable<Partial<Omit<ToolSpec, 'name' | 'output'>> | undefined>;
+  /** Adds to the tools' own rules, and never waives one. */
+  approval?:
+    | boolean
+    | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** New names, by old name. */
+  rename?: Record<string, string>;
+  /** The model sees `prefix_name`. */
+  prefix?: string;
+  /** For the tools that do not set their own. */
+  policy?: Policy;
+  /** For the tools that do not set their own. */
+  taskQueue?: string;
+}
+
+const OPTIONS = [
+  'name',
+  'tools',
+  'instructions',
+  'filter',
+  'prepare',
+  'approval',
+  'rename',
+  'prefix',
+  'policy',
+  'taskQueue',
+];
+
+/**
+ * Combines tools and toolsets, and changes them as a group. `filter`, `prepare` and `approval` see the
+ * names that the tools had before `rename` and `prefix`.
+ *
+ * @example
+ * const admin = defineToolset({ name: 'admin', tools: [refund, closeAccount], prefix: 'admin', approval: true });
+ */
+export function defineToolset<Deps = unknown, Context = unknown>(
+  given: ToolsetOptions<Deps, Context>,
+): Toolset<NoInfer<Deps>, NoInfer<Context>> {
+  const options = given as ToolsetOptions<unknown, unknown>;
+  const owner = `Toolset "${options?.name}"`;
+  checkToolset(owner, options);
+
+  return {
+    kind: 'toolset',
+    name: options.name,
+    outline: outline(options),
+    async list(ctx, scope) {
+      const sources = typeof options.tools === 'function' ? await options.tools(ctx) : options.tools;
+      checkSources(owner, sources);
+      const inner = await listSources(`toolset "${options.name}"`, sources, ctx, scope);
+      if ((options.filter ?? options.rename ?? options.prefix) && inner.tools.some(({ hidden }) => hidden)) {
+        refuse(
+          `${owner} filters or renames tools that are behind a search. Put toolSearch around it, and not inside.`,
+        );
+      }
+      const adapted = await Promise.all(inner.tools.map((tool) => adapt(tool, options, ctx)));
+      const tools = adapted.filter((tool) => tool !== undefined);
+      checkDistinct(tools);
+      if (tools.length === 0) return { tools, instructions: [] };
+      const own = await Promise.all(
+        listOf(options.instructions).map((text) => (typeof text === 'function' ? text(ctx) : text)),
+      );
+      return { tools, instructions: [...own.filter((text) => text !== undefined), ...inner.instructions] };
+    },
+  };
+}
+
+function outline(options: ToolsetOptions<unknown, unknown>): Outlined[] {
+  const { name, tools, approval } = options;
+  const inner: Outlined[] = typeof tools === 'function' ? [{ name, unlisted: true }] : outlineOf(tools);
+  return inner.map((tool) => ({
+    ...tool,
+    name: tool.unlisted ? tool.name : shownName(tool.name, options),
+    asks: asksWith(approval, tool.asks),
+    parameters: options.prepare ? undefined : tool.parameters,
+  }));
+}
+
+function shownName(name: string, { rename = {}, prefix }: ToolsetOptions<unknown, unknown>): string {
+  const renamed = (Object.hasOwn(rename, name) && rename[name]) || name;
+  return prefix === undefined ? renamed : toolName(prefix, renamed);
+}
+
+async function adapt(
+  tool: Tool,
+  options: ToolsetOptions<unknown, unknown>,
+  ctx: RunContext,
+): Promise<Tool | undefined> {
+  const { filter, prepare, approval = false, policy, taskQueue } = options;
+  const { runtime } = tool;
+  // The spec is shared by every run, so users' code gets a copy to change as it likes.
+  const copy = filter || prepare ? structuredClone(runtime.spec) : runtime.spec;
+  if (filter && !(await filter(copy, ctx))) return undefined;
+  const { description, parameters, strict } = { ...copy, ...(await prepare?.(copy, ctx)) };
+  const name = shownName(tool.name, options);
+
+  const changes = {
+    spec: { name, description, parameters, strict },
+    policy: { ...policy, ...runtime.policy },
+    taskQueue: runtime.taskQueue ?? taskQueue,
+  };
+  const gated = withApproval(tool, approval);
+  return { ...gated, name, runtime: { ...gated.runtime, ...changes } };
+}
+
+/** Adds a rule to the tool's own, and never waives that. */
+export function withApproval(tool: Tool, approval: ToolsetOptions<unknown, unknown>['approval']): Tool {
+  if (!approval) return tool;
+  const { runtime } = tool;
+  const gate: Partial<ToolRuntime> = {
+    once: runtime.onceIsChosen ? runtime.once : true,
+    asks: asksWith(approval, runtime.asks),
+    needsApproval: async (args, ctx) =>
+      approval === true ||
+      (await runtime.needsApproval(args, ctx)) !== false ||
+      approval({ tool: tool.name, args: args as JsonObject }, ctx),
+  };
+  return { ...tool, runtime: { ...runtime, ...gate } };
+}
+
+function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>): void {
+  checkOptions(owner, options, OPTIONS);
+  if (typeof options.name !== 'string' || !options.name) refuse('A toolset needs a name.');
+  if (typeof options.tools !== 'function') checkSources(owner, options.tools);
+  for (const hook of ['filter', 'prepare'] as const)
+    checkType(`${owner}: ${hook}`, options[hook], 'function');
+  for (const text of listOf(options.instructions))
+    checkType(`${owner}: instructions`, text, 'string', 'function');
+  checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
+  checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
+  for (const name of Object.values(options.rename ?? {})) checkName('Tool', name);
+  if (options.prefix !== undefined && !/^[\w-]{1,32}$/.test(options.prefix)) {
+    refuse(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
+  }
+  mergePolicies(owner, options.policy);
+}

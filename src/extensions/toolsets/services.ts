@@ -1,0 +1,110 @@
+import type { Awaitable, ToolContext } from '../../agent/define/context.js';
+import { checkDistinct } from '../../agent/define/list-tools.js';
+import { checkOptions, checkType } from '../../agent/define/options.js';
+import type { Tool } from '../../agent/define/tool.js';
+import { refuse, ToolFailed } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { suggestion } from '../../schema/suggest.js';
+
+type Registry<Deps, Context> = Record<string, Record<string, Tool<Deps, Context>>>;
+
+type ActionsOf<Actions> = {
+  [Service in keyof Actions & string]: {
+    [Action in keyof Actions[Service] & string]: {
+      action: `${Service}.${Action}`;
+      args: Actions[Service][Action] extends Tool<never, never, infer Args> ? Args : unknown;
+    };
+  }[keyof Actions[Service] & string];
+}[keyof Actions & string];
+
+export interface ServicesOptions<Actions, Deps, Context> {
+  /** Tools, by service and by action, as in `{ orders: { get, refund } }`. */
+  actions: Actions & Registry<Deps, Context>;
+  /**
+   * Asked just before each attempt at an action, with the arguments that it will run with. Only `true` permits.
+   * Text refuses, and is what the model is told.
+   */
+  authorize?(call: NoInfer<ActionsOf<Actions>>, ctx: ToolContext<Deps, Context>): Awaitable<boolean | string>;
+}
+
+/** Actions that agents are given by name. */
+export interface Services<in Deps = unknown, in Context = unknown, Name extends string = string> {
+  readonly kind: 'services';
+  /** Each as `service.action`. */
+  readonly names: readonly string[];
+  /** The tools for these actions, each named `service_action`. `service.*` is all of one service's. */
+  allow(...names: Name[]): Tool<Deps, Context>[];
+}
+
+const PART = /^[\w-]{1,31}$/;
+
+/**
+ * Defines a registry of typed actions, with one check that every call to any of them passes.
+ *
+ * @example
+ * const services = defineServices({
+ *   actions: { orders: { get, refund } },
+ *   authorize: (call, ctx) => call.action !== 'orders.refund' || ctx.agent === 'billing',
+ * });
+ * const support = defineAgent({ name: 'support', tools: services.allow('orders.get') });
+ */
+export function defineServices<Actions, Deps = unknown, Context = unknown>(
+  options: ServicesOptions<Actions, Deps, Context>,
+): Services<Deps, Context, ActionsOf<Actions>['action'] | `${keyof Actions & string}.*`> {
+  checkOptions('defineServices', options, ['actions', 'authorize']);
+  checkType('defineServices: authorize', options.authorize, 'function');
+  if (!isObject(options.actions)) refuse('defineServices needs actions, as in { orders: { get, refund } }.');
+
+  const tools = new Map<string, Tool>();
+  for (const [service, actions] of Object.entries(options.actions as Registry<unknown, unknown>)) {
+    if (!isObject(actions) || typeof actions.kind === 'string')
+      refuse(`Service "${service}" must be an object of tools, as in { get, refund }.`);
+    for (const [action, tool] of Object.entries(actions)) {
+      const name = `${service}.${action}`;
+      if (!PART.test(service) || !PART.test(action))
+        refuse(`Action "${name}": each part must be 1 to 31 letters, digits, "_" or "-".`);
+      if (tool?.kind !== 'tool') refuse(`Action "${name}" was not made by defineTool.`);
+      tools.set(name, guarded(name, tool, options.authorize as Authorize | undefined));
+    }
+  }
+  checkDistinct([...tools.values()]);
+
+  const names = [...tools.keys()];
+  return {
+    kind: 'services',
+    names,
+    allow: (...patterns) =>
+      [...new Set(patterns.flatMap((pattern) => actionsFor(pattern, names)))].flatMap(
+        (name) => tools.get(name) ?? [],
+      ),
+  };
+}
+
+export function actionsFor(pattern: string, names: readonly string[]): string[] {
+  const wildcardOf = (name: string) => name.replace(/\..*/, '.*');
+  const found = names.filter((name) => name === pattern || wildcardOf(name) === pattern);
+  if (found.length) return found;
+  const choices = [...names, ...new Set(names.map(wildcardOf))];
+  return refuse(`There is no action "${pattern}". ${suggestion(String(pattern), choices)}`);
+}
+
+type Authorize = (call: { action: string; args: unknown }, ctx: ToolContext) => unknown;
+
+/** The check is inside the tool, so that no hook, approver or fork can come between it and the action. */
+function guarded(action: string, tool: Tool, authorize: Authorize = () => true): Tool {
+  const name = action.replace('.', '_');
+  const { runtime } = tool;
+  async function execute(args: unknown, ctx: ToolContext): Promise<unknown> {
+    const verdict = await authorize({ action, args }, ctx);
+    if (verdict === true) return runtime.execute(args, ctx);
+    throw new ToolFailed(
+      `${action} is not allowed${verdict && typeof verdict === 'string' ? `: ${verdict}` : '.'}`,
+    );
+  }
+  return {
+    ...tool,
+    name,
+    origin: `action "${action}"`,
+    runtime: { ...runtime, spec: { ...runtime.spec, name }, execute },
+  };
+}

@@ -1,0 +1,123 @@
+import { z } from 'zod';
+import { checkSources, listSources } from '../../agent/define/list-tools.js';
+import { checkName, checkOptions } from '../../agent/define/options.js';
+import { outlineOf } from '../../agent/define/outline.js';
+import { defineTool, type Tool, type ToolSource, type Toolset } from '../../agent/define/tool.js';
+import { refuse } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import type { Message } from '../../agent/types/messages.js';
+import type { ToolSpec } from '../../agent/types/model.js';
+import { clip } from '../../agent/types/text.js';
+
+export interface ToolSearchOptions<Deps, Context> {
+  tools: readonly ToolSource<Deps, Context>[];
+  /** The name of the search tool. `search_tools` by default. */
+  name?: string;
+  /** Say what kinds of tools there are to find, so that the model knows when to search. */
+  description?: string;
+  /** The most tools that one search finds. 5 by default. */
+  limit?: number;
+}
+
+const input = z.object({ query: z.string().describe('A few words for what the tool should do.') });
+
+/**
+ * Keeps many tools out of the model's sight, behind one tool that searches them. Those that it has found
+ * are sent from the next step on.
+ *
+ * @example
+ * const agent = defineAgent({ name: 'ops', tools: [toolSearch({ tools: [github, jira, aws] })] });
+ */
+export function toolSearch<Deps = unknown, Context = unknown>(
+  options: ToolSearchOptions<Deps, Context>,
+): Toolset<NoInfer<Deps>, NoInfer<Context>> {
+  checkOptions('toolSearch', options, ['tools', 'name', 'description', 'limit']);
+  const { tools: sources, name = 'search_tools', limit = 5 } = options as ToolSearchOptions<unknown, unknown>;
+  checkSources('toolSearch', sources);
+  checkName('Tool', name);
+  if (!Number.isInteger(limit) || limit < 1) refuse('toolSearch: limit must be a whole number, 1 or more.');
+  const description = [
+    'Find more tools. Those found can be called from your next reply on.',
+    options.description,
+  ]
+    .filter(Boolean)
+    .join(' ');
+
+  return {
+    kind: 'toolset',
+    name,
+    outline: [{ name }, ...outlineOf(sources)],
+    async list(ctx, scope) {
+      const { tools, instructions } = await listSources(`toolset "${name}"`, sources, ctx, scope);
+      const search = defineTool({
+        name,
+        description,
+        input,
+        execute: async ({ query }) => ({
+          [FOUND]: await rank(
+            tools.map(({ runtime }) => runtime.spec),
+            query,
+            limit,
+          ),
+        }),
+      });
+      const hidden = new Map(tools.map((tool) => [tool.name, tool]));
+      // In the order of their finding, so that each request's tools begin with those of the one before.
+      const found = foundSoFar(await ctx.messages()).flatMap((toolName): Tool[] => {
+        const tool = hidden.get(toolName);
+        hidden.delete(toolName);
+        return tool ? [tool] : [];
+      });
+      return {
+        tools: [
+          { ...search, runtime: { ...search.runtime, internal: true } },
+          ...found,
+          ...[...hidden.values()].map((tool) => ({ ...tool, hidden: true })),
+        ],
+        instructions,
+      };
+    },
+  };
+}
+
+const FOUND = 'toolsFound';
+
+/** The transcript is the record of what has been found, so that carries over to another worker or run. */
+function foundSoFar(messages: readonly Message[]): string[] {
+  return messages.flatMap((message) => {
+    if (message.role !== 'tool') return [];
+    const found = isObject(message.content) ? message.content[FOUND] : undefined;
+    return Array.isArray(found)
+      ? found.map((entry) => String(isObject(entry) && entry.name))
+      : [message.tool];
+  });
+}
+
+async function rank(
+  specs: ToolSpec[],
+  query: string,
+  limit: number,
+): Promise<{ name: string; description: string }[]> {
+  const { default: MiniSearch } = await import('minisearch');
+  const index = new MiniSearch({
+    fields: ['name', 'description', 'parameters'],
+    tokenize: (text) => text.replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2').split(/[^\p{L}\p{N}]+/u),
+    processTerm: (term) => term.toLowerCase().replace(/(?<=.{3})s$/, ''),
+    searchOptions: {
+      boost: { name: 3 },
+      prefix: (term) => term.length > 3,
+      fuzzy: (term) => term.length > 5 && 1,
+    },
+  });
+  index.addAll(
+    specs.map(({ name, description, parameters: { properties } }, id) => ({
+      ...{ id, name, description },
+      parameters: Object.keys(isObject(properties) ? properties : {}).join(' '),
+    })),
+  );
+  const ranked = index.search(clip(query, 1000)).flatMap(({ id }) => specs[id] ?? []);
+  const best = new Set([...specs.filter(({ name }) => name === query.trim()), ...ranked]);
+  return [...best]
+    .slice(0, limit)
+    .map(({ name, description = '' }) => ({ name, description: clip(description, 300) }));
+}

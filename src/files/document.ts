@@ -1,0 +1,151 @@
+/** YAML and JSON that people write, with errors that say where. */
+import type { Document as Tree, YAMLError } from 'yaml';
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument as parseYaml, visit } from 'yaml';
+import type { z } from 'zod';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
+import { type Path, type Problem, problemsWith } from '../schema/problems.js';
+import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
+import { readText } from './read-text-file.js';
+
+export { readText };
+
+const MAX_PROBLEMS = 10;
+const MAX_ALIASES = 10_000;
+const OPENS_WITH_BRACE = 'Text that starts with "{" needs quotes.';
+const OPENS_WITH_STAR = 'Text that starts with "*" needs quotes.';
+
+export interface Document {
+  readonly value: unknown;
+  /** Gives the value, or throws with each problem's file, line and key. */
+  parse<T>(shape: z.ZodType<T>): T;
+  /** An error about the value at `path`. */
+  error(path: Path, message: string): PerdureError;
+}
+
+export async function readDocument(path: string): Promise<Document> {
+  return parseDocument(path, await readText(path));
+}
+
+export function refuseMarkdownFence(name: string, text: string, firstLine = 1): void {
+  const line = markdownFenceLine(text);
+  if (line) throw new PerdureError('invalid_input', `${name}:${line + firstLine - 1}: ${FENCE_MESSAGE}`);
+}
+
+/** @param firstLine Of `text`, when that is a part of the file called `name`. */
+export function parseDocument(name: string, text: string, firstLine = 1): Document {
+  refuseMarkdownFence(name, text, firstLine);
+  const lines = new LineCounter();
+  const at = (offset: number) => `${name}:${lines.linePos(offset).line + firstLine - 1}`;
+  const invalid = (message: string) => new PerdureError('invalid_input', message);
+
+  // JSON is YAML too. Its own rules keep a slip, such as a missing quote, from passing for text.
+  const schema = /\.jsonl?$/i.test(name) ? 'json' : 'core';
+  const tree = parseYaml(text, {
+    lineCounter: lines,
+    prettyErrors: false,
+    merge: true,
+    schema,
+    logLevel: 'error',
+  });
+  const [fault] = [...tree.errors, ...tree.warnings];
+  if (fault) throw invalid(`${at(fault.pos[0])}: ${explain(fault, text, schema)}`);
+  const slip = slipIn(tree);
+  if (slip) throw invalid(`${at(slip.offset)}: ${slip.message}`);
+
+  let value: unknown;
+  try {
+    value = tree.toJS({ maxAliasCount: MAX_ALIASES });
+    JSON.stringify(value);
+  } catch (error) {
+    throw invalid(
+      `${name} cannot be read: ${error instanceof TypeError ? 'it contains itself' : messageOf(error)}.`,
+    );
+  }
+
+  function report(problems: Problem[]): PerdureError {
+    const placed = problems.map((problem) => ({ ...problem, offset: offsetOf(tree, problem.path) }));
+    const said = placed
+      .sort((a, b) => a.offset - b.offset)
+      .slice(0, MAX_PROBLEMS)
+      .map(({ offset, path, message }) => [at(offset), keyOf(path), message].filter(Boolean).join(': '));
+    const more = problems.length - said.length;
+    return invalid([...said, ...(more ? [`There are ${more} more.`] : [])].join('\n'));
+  }
+
+  return {
+    value,
+    error: (path, message) => report([{ path, message }]),
+    parse(shape) {
+      if (value == null) throw invalid(`${name} is empty.`);
+      const result = shape.safeParse(value);
+      if (result.success) return result.data;
+      throw report(problemsWith(shape, value, result.error.issues));
+    },
+  };
+}
+
+function explain({ code, message, pos: [offset] }: YAMLError, text: string, schema: 'json' | 'core'): string {
+  const line = text.slice(text.lastIndexOf('\n', offset - 1) + 1, offset + 200).split('\n')[0] ?? '';
+  if (/^\s*```/.test(line)) return FENCE_MESSAGE;
+  if (code === 'DUPLICATE_KEY') return `The key ${/^[^:\n]*/.exec(text.slice(offset))?.[0]} is there twice.`;
+  if (code === 'MULTIPLE_DOCS') return 'A file can hold one document, and "---" begins another.';
+  if (/[“”‘’]/.test(line)) return 'This line has curly quotes, where straight ones may be meant.';
+  if (/^ *\u00a0/.test(line)) return 'This line is indented with no-break spaces. Use plain ones.';
+  if (line.includes(':\u00a0')) return 'This line has a no-break space after its key. Use a plain one.';
+  if (/(^|[:-] +)\{\{/.test(line)) return OPENS_WITH_BRACE;
+  if (schema === 'json' && /^\/[/*]/.test(text.slice(offset)))
+    return 'JSON has no comments. YAML has, after "#".';
+  if (code === 'BAD_ALIAS') return OPENS_WITH_STAR;
+  if (code === 'BLOCK_AS_IMPLICIT_KEY') return `${message}. Text that holds ": " needs quotes.`;
+  if (code === 'BAD_DQ_ESCAPE') return `${message}. In double quotes, a backslash is written twice.`;
+  return `${message}.`;
+}
+
+/** What YAML would read, but not as it was meant. */
+function slipIn(tree: Tree): { offset: number; message: string } | undefined {
+  let found: { offset: number; message: string } | undefined;
+  visit(tree, {
+    Alias(_, alias) {
+      if (alias.resolve(tree)) return;
+      found ??= { offset: alias.range?.[0] ?? 0, message: OPENS_WITH_STAR };
+    },
+    Pair(_, { key }) {
+      if (isMap(key)) found ??= { offset: key.range?.[0] ?? 0, message: OPENS_WITH_BRACE };
+    },
+    Scalar(place, { value, range, source = '', type, comment }) {
+      const say = (message: string) => {
+        found ??= { offset: range?.[0] ?? 0, message };
+      };
+      if (typeof value === 'number' && (Math.abs(value) > Number.MAX_SAFE_INTEGER || Number.isNaN(value)))
+        say(`${source} cannot be kept exactly as a number. Put it in quotes.`);
+      if (typeof value === 'number' && /^0\d+$/.test(source))
+        say(`${source} would lose its zeros. Put it in quotes.`);
+      if (type === 'PLAIN' && source.includes(' ') && /^\w/.test(comment ?? ''))
+        say('YAML drops the rest of a line from " #". Put the text in quotes, or a space after "#".');
+      if (place === 'key' && /^\u00a0/.test(source))
+        say('This line is indented with no-break spaces. Use plain ones.');
+    },
+  });
+  return found;
+}
+
+/** Where the key or the item at `path` stands or, if it is missing, the nearest one above. */
+function offsetOf(tree: Tree, path: Path): number {
+  let node: unknown = tree.contents;
+  let offset = tree.contents?.range?.[0] ?? 0;
+  for (const key of path) {
+    const pair =
+      isMap(node) && node.items.find((item) => isScalar(item.key) && String(item.key.value) === String(key));
+    const marker = pair ? pair.key : isSeq(node) ? node.items[Number(key)] : undefined;
+    if (!isNode(marker)) break;
+    offset = marker.range?.[0] ?? offset;
+    node = pair ? pair.value : marker;
+  }
+  return offset;
+}
+
+function keyOf(path: Path): string {
+  return path
+    .map((key, at) => (typeof key === 'number' ? `[${key}]` : `${at ? '.' : ''}${String(key)}`))
+    .join('');
+}

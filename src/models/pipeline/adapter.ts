@@ -1,0 +1,71 @@
+import type { Fields } from '../../agent/types/json-fields.js';
+import type { ModelReply, ModelRequest, ProviderTool } from '../../agent/types/model.js';
+import type { RequestUsage } from '../../agent/types/usage.js';
+import type { WireTool } from '../../schema/providers/tools.js';
+import type { Connection } from '../connection.js';
+import type { Profile } from '../profile.js';
+import type { Dialect } from '../providers/openai-chat/dialects.js';
+import type { FormatRules, WireFormat } from './format.js';
+import type { WireDelta } from './live-deltas.js';
+import type { Thinking } from './thinking.js';
+import type { WireMessage } from './transcript.js';
+
+/** The model that a request is for. */
+export interface Target {
+  /** The prefix of the model's id. */
+  provider: string;
+  name: string;
+  profile: Profile;
+  /** Only Chat Completions has dialects. */
+  dialect: Dialect;
+  connection: Connection;
+}
+
+export type Warn = (message: string) => void;
+
+/** A request after the work that all APIs share: nothing in it is empty, foreign, ill-formed or unsupported. */
+export interface WireRequest extends Pick<ModelRequest, 'toolChoice' | 'settings'> {
+  system: string[];
+  instructions: string | undefined;
+  messages: WireMessage[];
+  tools: WireTool[];
+  providerTools: readonly ProviderTool[];
+  format: WireFormat | undefined;
+  thinking: Thinking;
+  /** What marks a point up to which the prompt is cached, where that must be marked. */
+  cacheMarker: { type: 'ephemeral'; ttl?: '1h' } | undefined;
+  stream: boolean;
+}
+
+export interface WireReply extends ModelReply {
+  /** The provider stopped midway, and goes on when it is sent the reply so far. */
+  paused?: boolean;
+}
+
+export interface ApiRules extends FormatRules {
+  callId: RegExp;
+  /** What the names of a tool's top-level properties must look like. */
+  propertyName?: RegExp;
+  /** The kinds of file that the API can carry, whatever a profile says. */
+  files: Profile['files'];
+}
+
+/** One wire API. Only `send` touches the network. */
+export interface Adapter {
+  rules(target: Target): ApiRules;
+  /** The field that holds the transcript comes last, so that each body extends the one before. */
+  build(request: WireRequest, target: Target, warn: Warn): object;
+  send(body: Fields, connection: Connection, fetch: typeof globalThis.fetch): Promise<Response>;
+  /** Turns a stream's events into the body of an unstreamed reply, or undefined if it was never closed. */
+  assemble(
+    events: AsyncIterable<string>,
+    onDelta: (delta: WireDelta) => void,
+    model: string,
+  ): Promise<Fields | undefined>;
+  read(body: Fields): WireReply;
+  /** The usage that a body or one event reports. */
+  usageIn(body: Fields): RequestUsage | undefined;
+}
+
+/** The timeout is the longest that a timer can run: the caller's signal ends a request, never the SDK. */
+export const SDK_OPTIONS = { maxRetries: 0, timeout: 2 ** 31 - 1, logLevel: 'off' } as const;

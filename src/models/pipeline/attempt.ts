@@ -1,0 +1,130 @@
+import { ModelError } from '../../agent/types/errors.js';
+import { type AssistantPart, callsOf, type Message } from '../../agent/types/messages.js';
+import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
+import { clip, redact } from '../../agent/types/text.js';
+import { addTallies, type RequestUsage } from '../../agent/types/usage.js';
+import { spellingsOf } from '../connection.js';
+import { isTooComplex, TOO_COMPLEX_WARNING } from '../providers/anthropic/schemas.js';
+import type { Adapter, Target, WireReply } from './adapter.js';
+import { withinCeiling } from './ceiling.js';
+import { disowned } from './cross-provider.js';
+import { isStaleSignature, withUsage } from './failure.js';
+import { LiveDeltas } from './live-deltas.js';
+import { type Prepared, prepare } from './prepare.js';
+import { secretsOf } from './provider-tools.js';
+import { RejectedReply } from './rejected-reply.js';
+import { withoutRepeatedCalls } from './repeated-calls.js';
+import { finishOf } from './tool-call.js';
+import { exchange } from './transport.js';
+
+const MAX_PAUSES = 10;
+const MAX_MESSAGE_BYTES = 2000;
+
+/** One attempt at a request. Nothing leaves here that could hold a secret. */
+export async function attempt(
+  adapter: Adapter,
+  target: Target,
+  request: ModelRequest,
+  options: ModelRequestOptions,
+): Promise<ModelReply> {
+  const secrets = spellingsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
+  // Redacting comes first, since a cut could leave half a secret.
+  const safe = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
+  try {
+    const reply = await withinCeiling(request, (asked) => converse(adapter, target, asked, options));
+    options.signal.throwIfAborted();
+    return { ...reply, warnings: [...new Set(reply.warnings?.map(safe))] };
+  } catch (error) {
+    options.signal.throwIfAborted();
+    if (!(error instanceof ModelError)) throw error;
+    throw new ModelError(`Model "${target.provider}:${target.name}" ${safe(error.message)}`, error);
+  }
+}
+
+async function converse(
+  adapter: Adapter,
+  target: Target,
+  request: ModelRequest,
+  options: ModelRequestOptions,
+): Promise<ModelReply> {
+  const parts: AssistantPart[] = [];
+  const usages: (RequestUsage | undefined)[] = [];
+  const warnings: string[] = [];
+  let { messages } = request;
+  let { profile } = target;
+  const prepareNext = () => {
+    const soFar: Message[] = usages.length ? [{ role: 'assistant', provider: target.provider, parts }] : [];
+    return prepare(adapter, { ...target, profile }, { ...request, messages: [...messages, ...soFar] });
+  };
+
+  while (usages.length <= MAX_PAUSES) {
+    const prepared = prepareNext();
+    try {
+      const { paused, ...reply } = await ask(adapter, target, prepared, options);
+      parts.push(...reply.parts.map(prepared.restore));
+      usages.push(reply.usage);
+      warnings.push(...prepared.warnings, ...(reply.warnings ?? []));
+      if (!paused) return { ...reply, parts, usage: total(usages), warnings };
+    } catch (error) {
+      if (!(error instanceof ModelError)) throw error;
+      let change: string | undefined;
+      if (isStaleSignature(error)) {
+        // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
+        messages = messages.map(disowned);
+        change = 'The provider no longer takes its earlier reasoning, so that was left out.';
+      } else if (isTooComplex(error)) {
+        profile = { ...profile, strictTools: false, nativeOutput: false };
+        change = TOO_COMPLEX_WARNING;
+      }
+      if (change && JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
+        warnings.push(change);
+        continue;
+      }
+      throw withUsage(error, total([...usages, error.usage].filter(Boolean)));
+    }
+  }
+  throw new ModelError(`was still pausing its turn after ${MAX_PAUSES} continuations.`, {
+    retryable: false,
+    usage: total(usages.filter(Boolean)),
+  });
+}
+
+async function ask(
+  adapter: Adapter,
+  { connection }: Target,
+  { body }: Prepared,
+  options: ModelRequestOptions,
+): Promise<WireReply> {
+  try {
+    const live = new LiveDeltas(options.onDelta);
+    const { reply, streamed } = await exchange(adapter, connection, body, { ...options, onDelta: live.add });
+    const parts = withoutRepeatedCalls(reply.parts);
+    if (streamed) live.finish(parts);
+    // A server may ignore `stream`, and readers of the deltas must still see the reply.
+    else if (body.stream) for (const delta of deltasOf(parts)) options.onDelta(delta);
+    return { ...reply, parts };
+  } catch (error) {
+    // Only a run can ask the model to do better. A single request has failed.
+    if (!(error instanceof RejectedReply) || options.step === undefined) throw error;
+    const { parts, usage } = error;
+    return { parts, usage, finishReason: finishOf(parts, undefined) };
+  }
+}
+
+function deltasOf(parts: AssistantPart[]): ModelDelta[] {
+  return parts.flatMap((part): ModelDelta[] => {
+    if (part.type === 'tool-call') {
+      const text = part.malformedArgs ?? JSON.stringify(part.args);
+      return [{ type: part.type, text, name: part.name, index: callsOf(parts).indexOf(part) }];
+    }
+    return (part.type === 'text' || part.type === 'reasoning') && part.text
+      ? [{ type: part.type, text: part.text }]
+      : [];
+  });
+}
+
+function total(usages: (RequestUsage | undefined)[]): RequestUsage | undefined {
+  if (usages.length <= 1) return usages[0];
+  if (!usages.every((usage) => usage !== undefined)) return undefined;
+  return { inputTokens: 0, outputTokens: 0, ...usages.reduce(addTallies, {}) };
+}

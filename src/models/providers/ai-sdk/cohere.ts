@@ -1,0 +1,46 @@
+import { fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import type { Dialect, Subject } from './dialect.js';
+import { bridgedProfile } from './profiles.js';
+import { bound, budgetOf, promptFormat, refuseTool, warnOfParallelCalls } from './settings.js';
+
+export function cohere(subject: Subject): Dialect {
+  const profile = bridgedProfile(subject);
+  const canForce = profile.forcedTool === true;
+  return {
+    callId: /^[\w-]{1,64}$/,
+    // The package would pass any other file's base64 to the model as its text.
+    files: profile.files.includes('image') ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
+    // Cohere refuses text beside calls, and its newer models refuse a `tool_plan` too.
+    callsStandAlone: true,
+    // What a model says before its calls comes as a plan, which the package drops.
+    textIn: ({ delta }) => stringOf(fieldsOf(fieldsOf(delta).message).tool_plan),
+    mend(body) {
+      const message = fieldsOf(body.message);
+      const text = stringOf(message.tool_plan);
+      if (text) message.content = [...listOf(message.content), { type: 'text', text }];
+    },
+    // Cohere refuses a response format beside tools.
+    supports: () => ({ forcedTool: canForce }),
+    adjust(call, request, warn) {
+      const { thinking, providerOptions } = request.settings;
+      for (const { type } of request.providerTools ?? []) refuseTool(type, 'Cohere has none');
+      warnOfParallelCalls(request, warn);
+      bound(call, { temperature: 1, stopSequences: 5 }, warn);
+      if (call.topP !== undefined) call.topP = Math.min(Math.max(call.topP, 0.01), 0.99);
+      if (call.tools.length) promptFormat(call, warn);
+      if (call.toolChoice && !canForce) {
+        warn('A tool call was not forced: this model does not allow it.');
+        call.toolChoice = undefined;
+      }
+
+      const reasons = profile.thinking !== 'never';
+      if (thinking && !reasons) warn('thinking was left out: this model does not reason.');
+      const tokenBudget = thinking && thinking !== true ? budgetOf(thinking) : undefined;
+      call.providerOptions.cohere = {
+        ...(reasons &&
+          thinking !== undefined && { thinking: { type: thinking ? 'enabled' : 'disabled', tokenBudget } }),
+        ...providerOptions?.cohere,
+      };
+    },
+  };
+}

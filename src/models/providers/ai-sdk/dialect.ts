@@ -1,0 +1,48 @@
+import type { Fields } from '../../../agent/types/json-fields.js';
+import type { AssistantMessage, AssistantPart } from '../../../agent/types/messages.js';
+import type { ModelRequest, ModelSettings, OutputSupport } from '../../../agent/types/model.js';
+import type { RequestUsage } from '../../../agent/types/usage.js';
+import type { Call } from './spec.js';
+
+export type Warn = (message: string) => void;
+
+/** The model that a request is for. */
+export interface Subject {
+  provider: string;
+  name: string;
+  /** The version of the AI SDK's contract that its package implements. */
+  version: string;
+  /** The most that it can write, where its profile says so. */
+  maxTokens?: number;
+}
+
+/** What one provider needs beyond the AI SDK's contract, which leaves its rules to the caller. */
+export interface Dialect {
+  /** The call ids that it accepts. */
+  callId: RegExp;
+  /** The media types that it takes, besides text. */
+  files: RegExp;
+  /** How many PDFs and office files it takes in one request. */
+  maxDocuments?: number;
+  /** Whether a tool may be marked as strict. */
+  strictTools?: boolean;
+  /** Whether its package tells the model that a result is a failure. */
+  marksFailures?: boolean;
+  /** Whether a user's message may not directly follow a tool's result. */
+  answersResults?: boolean;
+  /** Whether a reply's text must be a message of its own, before the one that holds its calls. */
+  callsStandAlone?: boolean;
+  /** Whether it can be sent the signatures in a reply from the same provider. True when left out. */
+  trusts?(message: AssistantMessage): boolean;
+  supports(settings: ModelSettings): OutputSupport;
+  /** Changes a call, in place, into one that the provider accepts. */
+  adjust(call: Call, request: ModelRequest, warn: Warn): void;
+  /** Changes a whole reply, in place, where the package would refuse or misread it. */
+  mend?(body: Fields): void;
+  /** The text in a raw chunk of a stream that the package would drop. */
+  textIn?(chunk: Fields): string;
+  /** Gives the text parts their sources, from the result's `providerMetadata`. False if it has none. */
+  cite?(parts: AssistantPart[], metadata: Fields): boolean;
+  /** Corrects the package's counts from the provider's own. */
+  recount?(usage: RequestUsage, raw: Fields): RequestUsage;
+}

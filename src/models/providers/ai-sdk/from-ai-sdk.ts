@@ -1,0 +1,45 @@
+import { checkOptions } from '../../../agent/define/options.js';
+import { refuse } from '../../../agent/types/errors.js';
+import type { Model, ModelPrice } from '../../../agent/types/model.js';
+import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
+import { withPrice } from '../../cost.js';
+import { checkAllowed } from '../../resolve.js';
+import { withRetirementNotice } from '../../retirement.js';
+import { dialectOf } from './dialects.js';
+import { providerName } from './names.js';
+import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
+
+/**
+ * Makes a model from the language model of any Vercel AI SDK provider.
+ *
+ * @example
+ * const model = fromAiSdk(createAmazonBedrock({ credentialProvider })('us.amazon.nova-pro-v1:0'));
+ */
+export function fromAiSdk(
+  languageModel: AiSdkLanguageModel,
+  options: { policy?: Policy; price?: ModelPrice } = {},
+): Model {
+  if (!isSdkModel(languageModel, 'doStream') || !isSdkModel(languageModel, 'doGenerate')) {
+    refuse(
+      "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-3.8-flash'), of specification v2, v3 or v4.",
+    );
+  }
+  const subject = { provider: providerName(languageModel.provider), name: languageModel.modelId };
+  const id = `${subject.provider}:${subject.name}`;
+  checkOptions(`Model "${id}"`, options, ['policy', 'price']);
+  const { policy } = options;
+  mergePolicies(`Model "${id}"`, policy);
+
+  // The language model stays in this closure, so that the result is safe to log.
+  const model: Model = {
+    ...subject,
+    ...(policy && { policy }),
+    supports: dialectOf({ ...subject, version: languageModel.specificationVersion }).supports,
+    async request(request, requestOptions) {
+      checkAllowed(id);
+      const { attempt } = await import('./attempt.js');
+      return attempt(subject, { given: languageModel }, request, requestOptions);
+    },
+  };
+  return withPrice(withRetirementNotice(model), options);
+}

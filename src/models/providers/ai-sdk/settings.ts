@@ -1,0 +1,65 @@
+import { ModelError } from '../../../agent/types/errors.js';
+import type { ModelRequest, ModelSettings } from '../../../agent/types/model.js';
+import { loweredTo } from '../../pipeline/ceiling.js';
+import { BUDGETS } from '../../pipeline/thinking.js';
+import type { Warn } from './dialect.js';
+import type { Call } from './spec.js';
+
+export type Thinking = NonNullable<ModelSettings['thinking']>;
+type Effort = Extract<Thinking, string>;
+
+/** The setting, for a model that takes a number of tokens. */
+export function budgetOf(thinking: Exclude<Thinking, false>): number {
+  if (typeof thinking === 'object') return thinking.budgetTokens;
+  return BUDGETS[thinking === true ? 'medium' : thinking];
+}
+
+/** The setting, for a model that takes an effort. */
+export function effortOf(thinking: Exclude<Thinking, false>): Effort {
+  if (typeof thinking !== 'object') return thinking === true ? 'medium' : thinking;
+  const efforts = ['minimal', 'low', 'medium', 'high'] as const;
+  return efforts.find((effort) => thinking.budgetTokens <= BUDGETS[effort]) ?? 'max';
+}
+
+export function leaveOut(
+  call: Call,
+  settings: readonly ('temperature' | 'topP' | 'stopSequences' | 'seed')[],
+  why: string,
+  warn: Warn,
+): void {
+  for (const setting of settings) {
+    if (call[setting] !== undefined) warn(`${setting} was left out: ${why}.`);
+    call[setting] = undefined;
+  }
+}
+
+export function bound(call: Call, most: { temperature: number; stopSequences: number }, warn: Warn): void {
+  if ((call.temperature ?? 0) > most.temperature) {
+    warn(loweredTo('temperature', most.temperature));
+    call.temperature = most.temperature;
+  }
+  if ((call.stopSequences?.length ?? 0) > most.stopSequences) {
+    warn(`Only the first ${most.stopSequences} stopSequences were sent: this model takes no more.`);
+    call.stopSequences = call.stopSequences?.slice(0, most.stopSequences);
+  }
+}
+
+export function warnOfParallelCalls({ settings, tools }: ModelRequest, warn: Warn): void {
+  if (settings.parallelToolCalls === false && tools.length)
+    warn('parallelToolCalls was left out: this model does not take it.');
+}
+
+/** Asks in words for a format that the provider cannot be told to enforce. */
+export function promptFormat(call: Call, warn: Warn): void {
+  if (!call.responseFormat) return;
+  const { schema } = call.responseFormat;
+  const fitting = schema ? ` that fits this JSON Schema: ${JSON.stringify(schema)}` : '.';
+  call.system.push({ role: 'system', content: `Give your final answer as nothing but JSON${fitting}` });
+  call.responseFormat = undefined;
+  warn('The format was asked for in the instructions: this model cannot enforce it here.');
+}
+
+/** A provider's tool is never dropped with a warning, since the model would then answer from memory. */
+export function refuseTool(type: string, why: string): never {
+  throw new ModelError(`cannot be given the provider tool ${type}: ${why}.`, { retryable: false });
+}

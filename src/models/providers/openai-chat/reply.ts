@@ -1,0 +1,118 @@
+import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../../../agent/types/json-fields.js';
+import type { AssistantPart, Citation, FilePart } from '../../../agent/types/messages.js';
+import type { RequestUsage } from '../../../agent/types/usage.js';
+import type { WireReply } from '../../pipeline/adapter.js';
+import { citation, cited } from '../../pipeline/citations.js';
+import { reportedFailure, unreadable } from '../../pipeline/failure.js';
+import { discardedReply, isUnusableStop } from '../../pipeline/stop-reasons.js';
+import { finishOf, toolCall } from '../../pipeline/tool-call.js';
+import { readUsage } from '../openai/usage.js';
+import { splitThinking } from './think-tags.js';
+
+const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
+  ['length', 'length'],
+  ['model_length', 'length'],
+  ['model_context_window_exceeded', 'length'],
+  ['content_filter', 'content_filter'],
+  ['refusal', 'content_filter'],
+  ['sensitive', 'content_filter'],
+]);
+const FAILED: unknown[] = [
+  'error',
+  'network_error',
+  'abort',
+  'insufficient_system_resource',
+  'MALFORMED_FUNCTION_CALL',
+];
+
+/** The text and reasoning of a message or a delta, wherever its vendor puts them. */
+export function writingOf(message: Fields): { text: string; reasoning: string; field?: string } {
+  const { content } = message;
+  const join = (blocks: Fields[]) => blocks.map(({ text }) => stringOf(text)).join('');
+  const text = typeof content === 'string' ? content : join(listOf(content));
+  const field = ['reasoning_content', 'reasoning'].find((name) => stringOf(message[name]));
+  if (field) return { text, reasoning: stringOf(message[field]), field };
+  return { text, reasoning: join(listOf(content).flatMap(({ thinking }) => listOf(thinking))) };
+}
+
+/** Why a reply ended early, if it did. */
+export function stopOf(finishReason: unknown): 'length' | 'content_filter' | undefined {
+  return STOPPED.get(finishReason);
+}
+
+export function checkChoice({ error, finish_reason, native_finish_reason }: Fields): void {
+  // A gateway may pass Claude's own reason on, in place of its translation or beside it.
+  const unusable = [finish_reason, native_finish_reason].find(isUnusableStop);
+  if (unusable) throw discardedReply(unusable);
+  if (error || FAILED.includes(finish_reason))
+    throw reportedFailure({ error: error ?? `it stopped with "${finish_reason}"` });
+}
+
+export function read(completion: Fields): WireReply {
+  const [choice] = listOf(completion.choices);
+  if (!choice) throw unreadable('it has no choices');
+  checkChoice(choice);
+  const message = fieldsOf(choice.message);
+  const refusal = stringOf(message.refusal);
+  const stopped = refusal ? 'content_filter' : stopOf(choice.finish_reason);
+
+  const calls = listOf(message.tool_calls).map((call, index, all) => {
+    const { name, arguments: args } = fieldsOf(call.function);
+    const cutOff = stopped !== undefined && index === all.length - 1;
+    return {
+      ...toolCall({ id: call.id, name, args, cutOff }),
+      ...nativeOf({ extra_content: call.extra_content }),
+    };
+  });
+  const written = writtenParts(message, stringOf(completion.model), calls.length > 0);
+  const parts = [...written, ...listOf(message.images).flatMap(toImage), ...calls];
+  // Z.ai reports a prompt that leaves no room for a reply as a reason to finish.
+  if (!parts.length && choice.finish_reason === 'model_context_window_exceeded')
+    throw reportedFailure({ error: `it stopped with "${choice.finish_reason}"` });
+  return {
+    parts,
+    finishReason: finishOf(parts, stopped),
+    usage: usageIn(completion),
+    model: stringOf(completion.model) || undefined,
+    responseId: stringOf(completion.id) || undefined,
+    warnings: refusal ? [`The model refused: ${refusal}`] : undefined,
+  };
+}
+
+export function usageIn(body: Fields): RequestUsage | undefined {
+  return readUsage(body.usage ?? fieldsOf(body.x_groq).usage);
+}
+
+function toImage({ image_url }: Fields): FilePart[] {
+  const url = stringOf(fieldsOf(image_url).url);
+  const [head, mediaType] = /^data:([\w.+-]+\/[\w.+-]+);base64,/.exec(url) ?? [];
+  return head && mediaType ? [{ type: 'file', mediaType, data: url.slice(head.length) }] : [];
+}
+
+/** Groq does not say which results its model used, so all of them stand as sources. */
+function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
+  const results = listOf(executed_tools).flatMap(({ search_results }) =>
+    listOf(fieldsOf(search_results).results),
+  );
+  return [...listOf(annotations).map(({ url_citation }) => fieldsOf(url_citation)), ...results].map(
+    ({ url, title, content: quote, start_index: start, end_index: end }) =>
+      citation({ url, title, quote, start, end }),
+  );
+}
+
+function writtenParts(message: Fields, model: string, hasCalls: boolean): AssistantPart[] {
+  const { text, reasoning, field } = writingOf(message);
+  const tagged = splitThinking(text, { model, hasReasoning: reasoning !== '', hasCalls });
+  const written = { text: tagged.text, reasoning: reasoning + tagged.reasoning };
+
+  const details = listOf(message.reasoning_details);
+  const kept = nativeOf({
+    field,
+    reasoning_details: details.length ? details : undefined,
+    extra_content: message.extra_content,
+  });
+  const parts: AssistantPart[] = [];
+  if (written.reasoning || kept.native) parts.push({ type: 'reasoning', text: written.reasoning, ...kept });
+  if (written.text) parts.push({ type: 'text', text: written.text, ...cited(citationsOf(message)) });
+  return parts;
+}

@@ -1,0 +1,127 @@
+/**
+ * JSON Schema ignores what it does not know, so almost any object is a valid schema that accepts everything.
+ * This file finds the objects that were meant to check something and would not.
+ */
+import { isObject } from '../agent/types/json.js';
+import { isKeyword, withSoundKeywords } from './keywords.js';
+import { isAnnotation } from './merge.js';
+import { toUnicodePattern } from './unicode-pattern.js';
+import { fieldAt, mapSubschemas } from './walk.js';
+
+type Fields = Record<string, unknown>;
+
+const SUPPORTED = 'Use zod 3.25 or later, Valibot, ArkType or a plain JSON Schema.';
+const TYPES = 'object, array, string, number, integer, boolean and null';
+const NESTED_LIBRARY =
+  "is a library's schema inside a JSON Schema. Write the whole schema with the library, or all of it as JSON Schema.";
+/** A schema with one of these says where its fields are. */
+const STRUCTURE = ['properties', '$ref', '$dynamicRef', 'allOf', 'anyOf', 'oneOf'];
+/** OpenAPI's and Ajv's keywords, which may stand beside JSON Schema's own. */
+const EXTENSIONS = /^(x-.*|nullable|example|discriminator|xml|externalDocs|components|errorMessage)$/;
+/** Where providers' definitions of tools and response formats keep their schema. */
+const WRAPPERS = ['function', 'json_schema', 'parameters', 'input_schema', 'inputSchema', 'schema'];
+
+/** Why a value is not a JSON Schema that checks what it says, with the fix. Undefined when it is one. */
+export function mistakeInJsonSchema(schema: unknown): string | undefined {
+  if (isObject(schema) && Symbol.for('vercel.ai.schema') in schema)
+    return "it is the AI SDK's wrapper of a schema. Pass the schema that you gave to jsonSchema() or zodSchema().";
+  if (isPlainObject(schema) && !schema.properties) {
+    const wrapper = WRAPPERS.find((key) => typeof schema[key] === 'object');
+    if (wrapper && (typeof schema.name === 'string' || schema.type === wrapper))
+      return `it is the definition of a whole tool or format. Pass only the schema, from inside its "${wrapper}".`;
+  }
+  return typeof schema === 'boolean' ? `it is ${schema}. ${SUPPORTED}` : mistakeIn(schema, [], []);
+}
+
+function mistakeIn(node: unknown, path: string[], ancestors: unknown[]): string | undefined {
+  if (typeof node === 'boolean') return undefined;
+  const field = fieldAt(path);
+  const subject = field === 'it' && path.length ? `its "${path[0]}"` : field;
+  if (!isPlainObject(node) || isLibrarySchema(node))
+    return `${subject} ${describeForeign(node, path.length > 0)}`;
+  if (ancestors.includes(node)) return `${subject} contains itself. Use "$ref" for a recursive schema.`;
+  const own = mistakeInKeywords(node, path.length === 0);
+  if (own) return `${subject} ${own}`;
+
+  let first: string | undefined;
+  mapSubschemas(node, (child, step) => {
+    if (child !== undefined && child !== null)
+      first ??= mistakeIn(child, [...path, ...step], [...ancestors, node]);
+  });
+  return first;
+}
+
+function describeForeign(value: unknown, nested: boolean): string {
+  if (typeof value !== 'function' && !isObject(value)) {
+    const given = Array.isArray(value) ? 'a list' : (JSON.stringify(value) ?? 'undefined');
+    return `is ${given}. ${nested ? 'Write a schema, such as { type: "string" }.' : SUPPORTED}`;
+  }
+  if (nested && isLibrarySchema(value)) return NESTED_LIBRARY;
+  if ('_def' in value && 'safeParse' in value)
+    return 'comes from a zod that is too old. Upgrade to zod 3.25 or later.';
+  if ('ast' in value)
+    return `is an Effect schema. Pass the JSON Schema that Effect makes of it. ${SUPPORTED}`;
+  if (value instanceof Promise) return 'is a promise. Await it first.';
+  if (typeof value === 'function')
+    return `is a function or a class. If it returns a schema, call it. ${SUPPORTED}`;
+  return `is an instance of ${value.constructor?.name || 'a class'}. ${SUPPORTED}`;
+}
+
+function mistakeInKeywords(node: Fields, isRoot: boolean): string | undefined {
+  const sound = withSoundKeywords(node);
+  if (Object.values(node).some(isLibrarySchema) && !sound.type)
+    return 'is an object of schemas: wrap it in z.object(), or the like in your library.';
+  if (Object.values(node).some((value) => typeof value === 'function'))
+    return `is an object with methods. ${SUPPORTED}`;
+  if (isLibrarySchema(node.properties)) return NESTED_LIBRARY;
+  if (!sound.properties && Object.keys(node.properties ?? {}).length)
+    return 'has "properties" that are not an object of names, each with its schema.';
+
+  const misplaced = misplacedField(node, sound, isRoot);
+  if (misplaced) {
+    return `has "${misplaced}" where a keyword belongs. Put fields under "properties", as in { type: "object", properties: { ${misplaced}: { type: "string" } } }.`;
+  }
+  // Draft 3 had the type `any`, which asks for no check, and so loses none.
+  if (node.type !== undefined && node.type !== 'any' && sound.type === undefined)
+    return `has the type ${JSON.stringify(node.type) ?? 'of a class'}. JSON Schema's types are ${TYPES}.`;
+  if ('~refine' in node)
+    return "has a TypeBox refinement, which would not be checked. Check it in the tool's code.";
+
+  const patterns = [node.pattern ?? [], Object.keys(node.patternProperties ?? {})].flat();
+  const broken = patterns.find(
+    (pattern) => typeof pattern !== 'string' || toUnicodePattern(pattern) === undefined,
+  );
+  if (broken === undefined) return undefined;
+  return typeof broken === 'string'
+    ? `has the pattern ${broken}, which does not compile. Write it as a JavaScript regular expression.`
+    : 'has a pattern that is not a string. For a RegExp, pass its source.';
+}
+
+/** Finds a field that stands among the keywords, as in `{ cents: { type: 'number' } }`. */
+function misplacedField(node: Fields, sound: Fields, isRoot: boolean): string | undefined {
+  if ((sound.type ?? 'object') !== 'object' || STRUCTURE.some((keyword) => keyword in sound))
+    return undefined;
+  const checks = (key: string) => isKeyword(key) && !isAnnotation(key) && !key.startsWith('$');
+  const acceptsAll = isRoot && !Object.keys(sound).some(checks);
+  return Object.keys(node).find((key) => {
+    if (node[key] === undefined || key === 'default' || EXTENSIONS.test(key)) return false;
+    if (acceptsAll && !isKeyword(key)) return true;
+    return (acceptsAll || !isKeyword(key) || !(key in sound)) && looksLikeSchema(node[key]);
+  });
+}
+
+function looksLikeSchema(value: unknown): boolean {
+  if (isObject(value)) return isLibrarySchema(value) || 'type' in value || '$ref' in value || 'enum' in value;
+  return typeof value === 'string' && 'type' in withSoundKeywords({ type: value });
+}
+
+/** The JSON Schema that zod writes has a hidden `~standard` too, and is plain data all the same. */
+function isLibrarySchema(value: unknown): boolean {
+  if (typeof value !== 'function' && !isObject(value)) return false;
+  if (isPlainObject(value)) return Object.keys(value).includes('~standard');
+  return '~standard' in value || 'safeParse' in value;
+}
+
+function isPlainObject(value: unknown): value is Fields {
+  return isObject(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? Object.prototype) === null;
+}

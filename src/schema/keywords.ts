@@ -1,0 +1,94 @@
+import { isObject } from '../agent/types/json.js';
+import { mapValues } from './walk.js';
+
+type Fields = Record<string, unknown>;
+/** Gives the value as its keyword must have it, or undefined when it cannot be read that way. */
+type Reader = (value: unknown) => unknown;
+
+const TYPES: unknown[] = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];
+
+const only =
+  (test: (value: unknown) => boolean): Reader =>
+  (value) =>
+    test(value) ? value : undefined;
+const text = only((value) => typeof value === 'string');
+const flag = only((value) => typeof value === 'boolean');
+const schema = only((value) => typeof value === 'boolean' || isObject(value));
+const schemas = only((value) => Array.isArray(value) && value.length > 0);
+const names: Reader = (value) =>
+  Array.isArray(value) ? [...new Set(value.filter((name) => typeof name === 'string'))] : undefined;
+const numeric =
+  (test: (value: number) => boolean = () => true): Reader =>
+  (value) => {
+    const number = typeof value === 'string' && value.trim() ? Number(value) : value;
+    return typeof number === 'number' && Number.isFinite(number) && test(number) ? number : undefined;
+  };
+const byName =
+  (read: Reader): Reader =>
+  (value) =>
+    isObject(value) ? withoutUndefined(mapValues(value, read)) : undefined;
+
+/** The forms of drafts 4 and 7 pass too: a list of `items`, `dependencies`, and an exclusive bound as a flag. */
+const READERS: readonly [keywords: string, read: Reader][] = [
+  ['title description $comment $ref format contentEncoding contentMediaType', text],
+  ['uniqueItems deprecated readOnly writeOnly', flag],
+  ['enum examples', only(Array.isArray)],
+  ['minimum maximum', numeric()],
+  ['exclusiveMinimum exclusiveMaximum', (value) => flag(value) ?? numeric()(value)],
+  ['multipleOf', numeric((value) => value > 0)],
+  [
+    'minLength maxLength minItems maxItems minProperties maxProperties minContains maxContains',
+    numeric((value) => Number.isInteger(value) && value >= 0),
+  ],
+  ['pattern', only(isPattern)],
+  ['required', names],
+  ['dependentRequired', byName(names)],
+  ['dependencies', byName((value) => names(value) ?? schema(value))],
+  ['properties patternProperties dependentSchemas $defs definitions', only(isObject)],
+  ['allOf anyOf oneOf prefixItems', schemas],
+  ['items', (value) => schemas(value) ?? schema(value)],
+  ['not if then else contains propertyNames contentSchema', schema],
+  ['additionalProperties additionalItems unevaluatedProperties unevaluatedItems', schema],
+  [
+    'type',
+    (value) => {
+      const types = [...new Set([value].flat())];
+      if (!types.length || !types.every((type) => TYPES.includes(type))) return undefined;
+      return Array.isArray(value) ? types : value;
+    },
+  ],
+];
+const READER_OF: ReadonlyMap<string, Reader> = new Map(
+  READERS.flatMap(([keywords, read]) => keywords.split(' ').map((keyword) => [keyword, read] as const)),
+);
+
+/**
+ * One level of a schema, without the keywords whose values are of the wrong type. A number in quotes is read
+ * as that number. A provider refuses a whole request over one such keyword, and a validator may throw.
+ */
+export function withSoundKeywords(node: Fields): Fields {
+  return withoutUndefined(
+    mapValues(node, (value, keyword) => {
+      if (value === null && keyword !== 'const' && keyword !== 'default') return undefined;
+      const read = READER_OF.get(keyword);
+      return read ? read(value) : value;
+    }),
+  );
+}
+
+/** Whether JSON Schema gives the keyword a meaning. */
+export function isKeyword(keyword: string): boolean {
+  return READER_OF.has(keyword) || keyword === 'const' || keyword === 'default' || keyword.startsWith('$');
+}
+
+function isPattern(value: unknown): boolean {
+  try {
+    return typeof value === 'string' && Boolean(new RegExp(value));
+  } catch {
+    return false;
+  }
+}
+
+function withoutUndefined(fields: Fields): Fields {
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
+}

@@ -1,0 +1,164 @@
+import { isObject } from '../../agent/types/json.js';
+import { type Fields, fieldsOf, stringOf } from '../../agent/types/json-fields.js';
+import { createMerge, isAnnotation } from '../merge.js';
+import { mapValues, resolveRef, typesOf } from '../walk.js';
+import type { StrictCounts } from './allowance.js';
+import { hasWordBoundary, isPortablePattern } from './patterns.js';
+import { type AddedNulls, fits } from './restore.js';
+
+/** What one provider's strict mode can enforce. */
+export interface StrictRules {
+  /** Whether a tool that does not say is sent strict when its schema allows. */
+  byDefault: boolean;
+  requiresEveryProperty: boolean;
+  allowsRecursion: boolean;
+  allowsWordBoundaries: boolean;
+  constraints: readonly string[];
+  formats: readonly string[];
+  requestLimits?: StrictCounts;
+}
+
+export interface StrictSchema {
+  schema: Fields;
+  /** False when more was done to it than closing objects that did not say whether they were open. */
+  faithful: boolean;
+  addedNulls: AddedNulls;
+}
+
+const LIMITS = { depth: 10, properties: 5000, enumValues: 250, characters: 120_000 };
+const STRUCTURE = ['type', 'enum', 'const', 'title', 'description'];
+
+class Inexpressible extends Error {}
+
+/** Takes a normalized schema with its `$defs`. Gives the reason when strict mode cannot express it. */
+export function toStrict(source: Fields, rules: StrictRules): StrictSchema | string {
+  const { $defs, ...root } = source;
+  const merge = createMerge((ref) => resolveRef(source, ref));
+  const addedNulls: AddedNulls = new Map();
+  const defs = new Map<string, Fields | undefined>();
+  const used = { properties: 0, enumValues: 0 };
+  let faithful = true;
+
+  function convert(node: unknown, depth: number): Fields {
+    if (!isObject(node)) throw new Inexpressible('a part of it has no type');
+    if (depth > LIMITS.depth) throw new Inexpressible('it is nested too deeply');
+    if (node.allOf) throw new Inexpressible('its allOf cannot be merged');
+    if (node.prefixItems) throw new Inexpressible('it holds a tuple');
+    return node.$ref || node.anyOf || node.oneOf ? convertIndirect(node, depth) : convertTyped(node, depth);
+  }
+
+  function convertIndirect(node: Fields, depth: number): Fields {
+    const [keyword = '', ...others] = Object.keys(node).filter((key) => !isAnnotation(key));
+    if (others.length) {
+      const merged = merge([node]);
+      if (!merged) throw new Inexpressible('it has keywords beside a union or a $ref that cannot be merged');
+      return convert(merged, depth + 1);
+    }
+    const note = node.description ? { description: node.description } : undefined;
+    if (keyword === '$ref') {
+      const ref = define(stringOf(node.$ref), depth);
+      // Nothing may stand beside a `$ref`.
+      return note ? { ...note, anyOf: [ref] } : ref;
+    }
+    const branches = node[keyword];
+    if (!Array.isArray(branches) || !branches.length) throw new Inexpressible('it holds an empty union');
+    if (keyword === 'oneOf') faithful = false;
+    return { ...note, anyOf: branches.map((branch) => convert(branch, depth)) };
+  }
+
+  function define($ref: string, depth: number): Fields {
+    const name = $ref.slice('#/$defs/'.length);
+    if (!defs.has(name)) {
+      defs.set(name, undefined);
+      defs.set(name, convert(fieldsOf($defs)[name], depth));
+    } else if (!defs.get(name) && !rules.allowsRecursion) {
+      throw new Inexpressible('it refers to itself');
+    }
+    return { $ref };
+  }
+
+  function convertTyped(node: Fields, depth: number): Fields {
+    const { properties, required, additionalProperties, items, ...rest } = node;
+    const literals = 'const' in node ? [node.const] : Array.isArray(node.enum) ? node.enum : [];
+    checkLiterals(literals);
+    used.enumValues += Array.isArray(node.enum) ? node.enum.length : 0;
+    const implied = properties
+      ? ['object']
+      : [...new Set(literals.map((value) => (value === null ? 'null' : typeof value)))];
+    const types = node.type ? typesOf(node) : implied;
+    if (!types.length) throw new Inexpressible('a part of it has no type');
+
+    const strict: Fields = { type: types.length === 1 ? types[0] : types };
+    const moved: string[] = [];
+    for (const [keyword, value] of Object.entries(rest)) {
+      if (isEnforced(keyword, value, rules)) strict[keyword] = value;
+      else moved.push(`${keyword}: ${JSON.stringify(value)}`);
+      if (!Object.hasOwn(strict, keyword) && !isAnnotation(keyword)) faithful = false;
+    }
+    if (moved.length) strict.description = `${stringOf(node.description)} (${moved.join(', ')})`.trim();
+    if (types.includes('array')) strict.items = convert(items, depth + 1);
+    if (types.includes('object')) close(node, strict, depth);
+    return strict;
+  }
+
+  function close(node: Fields, strict: Fields, depth: number): void {
+    const properties = fieldsOf(node.properties);
+    const names = Object.keys(properties);
+    const required = Array.isArray(node.required) ? node.required : [];
+    const isOpen = node.additionalProperties !== undefined && node.additionalProperties !== false;
+    const takesNothing = node.additionalProperties === false || (depth === 0 && node.properties && !isOpen);
+    if (
+      (!names.length && (!takesNothing || node.patternProperties)) ||
+      required.some((name) => !names.includes(name))
+    ) {
+      throw new Inexpressible('it holds an object whose properties are not listed');
+    }
+    checkLiterals(names);
+    used.properties += names.length;
+    if (isOpen) faithful = false;
+
+    const nulls = new Set<string>();
+    strict.properties = mapValues(properties, (property, name) => {
+      const converted = convert(property, depth + 1);
+      if (required.includes(name) || !rules.requiresEveryProperty) return converted;
+      faithful = false;
+      if (fits(null, property, $defs)) return converted;
+      nulls.add(name);
+      return { anyOf: [converted, { type: 'null' }] };
+    });
+    strict.required = rules.requiresEveryProperty ? names : required;
+    strict.additionalProperties = false;
+    if (nulls.size) addedNulls.set(strict, nulls);
+  }
+
+  try {
+    const schema = convert(root, 0);
+    if (defs.size) schema.$defs = Object.fromEntries(defs);
+    const isTooLarge =
+      used.properties > LIMITS.properties ||
+      used.enumValues > LIMITS.enumValues ||
+      JSON.stringify(schema).length > LIMITS.characters;
+    return isTooLarge ? 'it is too large' : { schema, faithful, addedNulls };
+  } catch (error) {
+    if (error instanceof Inexpressible) return error.message;
+    throw error;
+  }
+}
+
+function isEnforced(keyword: string, value: unknown, rules: StrictRules): boolean {
+  const { constraints, formats, allowsWordBoundaries } = rules;
+  if (keyword === 'format') return formats.includes(stringOf(value));
+  if (keyword === 'pattern') {
+    const pattern = stringOf(value);
+    if (!isPortablePattern(pattern) || (!allowsWordBoundaries && hasWordBoundary(pattern))) return false;
+  }
+  return STRUCTURE.includes(keyword) || constraints.includes(keyword);
+}
+
+function checkLiterals(values: unknown[]): void {
+  if (
+    values.some((value) => (typeof value === 'object' && value !== null) || /["\n\r\t]/.test(stringOf(value)))
+  ) {
+    throw new Inexpressible('it holds a name or a constant that strict mode refuses');
+  }
+}

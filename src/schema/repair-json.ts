@@ -1,0 +1,127 @@
+/**
+ * Undoes two habits of models that leave no doubt about what was meant:
+ *
+ * - null for an optional property that does not accept null counts as left out;
+ * - an object or an array that was sent as a string of JSON is parsed, where the schema does not accept the string.
+ *
+ * A value that fits its schema is never changed, and no string ever becomes a number or a boolean. Whatever is
+ * still wrong afterwards is left for validation to report.
+ */
+import { type Schema as Draft, dereference, validate } from '@cfworker/json-schema';
+import {
+  hasUnsafeInteger,
+  isObject,
+  type Json,
+  type JsonObject,
+  type JsonSchema,
+} from '../agent/types/json.js';
+import type { Check } from '../agent/types/schema-types.js';
+import { encodeValue } from './encode-value.js';
+import { draftOf, forValidator } from './validator.js';
+import { mapSubschemas, typesOf } from './walk.js';
+
+type Fields = Record<string, unknown>;
+
+const STARTS_AS_JSON = /^\s*[[{]/;
+
+/** `given` is what a model wrote, `schema` is what it was shown, and `check` is what will validate it. */
+export async function repairJson(given: Json, schema: JsonSchema, check: Check): Promise<Json> {
+  if (!mayNeedRepair(given)) return given;
+  try {
+    const repaired = encodeValue(createRepair(schema)(given), 'It', { exact: true });
+    if (JSON.stringify(repaired) === JSON.stringify(given)) return given;
+    // A library's schema may accept more than it shows, as `z.preprocess` does when it gives null a meaning.
+    const accepted = await check(structuredClone(given)).catch(() => ({ ok: false }));
+    return accepted.ok ? given : repaired;
+  } catch {
+    // The schema cannot be evaluated, or a parsed string holds what cannot be stored.
+    return given;
+  }
+}
+
+function mayNeedRepair(value: Json): boolean {
+  if (typeof value === 'string') return STARTS_AS_JSON.test(value);
+  return value === null || (typeof value === 'object' && Object.values(value).some(mayNeedRepair));
+}
+
+function createRepair(schema: JsonSchema): (value: Json) => Json {
+  const root = withoutFormats(forValidator(schema)) as Draft;
+  const lookup = dereference(root);
+  const fits = (value: Json, node: unknown) => validate(value, node as Draft, draftOf(schema), lookup).valid;
+  const targetOf = (node: Fields) => lookup[(node as Draft).__absolute_ref__ ?? ''];
+
+  function repair(value: Json, node: unknown): Json {
+    if (!isObject(node) || !mayNeedRepair(value) || fits(value, node)) return value;
+    if (typeof value === 'string') {
+      const parsed = repair(parseExactly(value) ?? null, node);
+      return parsed !== null && fits(parsed, node) ? parsed : value;
+    }
+    let repaired: Json = value;
+    if (Array.isArray(value)) repaired = value.map((item, index) => repair(item, itemSchema(node, index)));
+    else if (isObject(value)) repaired = repairProperties(value, node);
+    for (const part of [targetOf(node), ...listOf(node.allOf)]) repaired = repair(repaired, part);
+    for (const union of [node.anyOf, node.oneOf]) repaired = repairAsMember(repaired, listOf(union));
+    return repaired;
+  }
+
+  function repairProperties(value: JsonObject, node: Fields): JsonObject {
+    const declared = new Map(Object.entries(node.properties ?? {}));
+    const isLeftOut = (name: string) =>
+      declared.has(name) && !listOf(node.required).includes(name) && !fits(null, declared.get(name));
+    const others = node.patternProperties ? undefined : node.additionalProperties;
+    return Object.fromEntries(
+      Object.entries(value)
+        .filter(([name, item]) => item !== null || !isLeftOut(name))
+        .map(([name, item]) => [name, repair(item, declared.get(name) ?? others)]),
+    );
+  }
+
+  /** Repairs for the first member that then fits, or else for the only one that the value can be meant for. */
+  function repairAsMember(value: Json, members: unknown[]): Json {
+    if (members.some((member) => fits(value, member))) return value;
+    const candidates = members.filter((member) => mayBeMeantFor(value, member));
+    for (const member of candidates) {
+      const repaired = repair(value, member);
+      if (candidates.length === 1 || fits(repaired, member)) return repaired;
+    }
+    return value;
+  }
+
+  /** Looks only at the type, and at the constants that tell a union's members apart. */
+  function mayBeMeantFor(value: Json, member: unknown): boolean {
+    if (!isObject(member)) return false;
+    if (member.$ref) return mayBeMeantFor(value, targetOf(member));
+    const types = typesOf(member);
+    if (types.length && !types.includes(Array.isArray(value) ? 'array' : 'object')) return false;
+    return Object.entries(member.properties ?? {}).every(([name, property]) => {
+      const item = isObject(value) ? (value[name] ?? null) : null;
+      return item === null || !isObject(property) || !('const' in property) || fits(item, property);
+    });
+  }
+
+  return (value) => repair(value, root);
+}
+
+/** A library may accept more than the format that it shows, as `z.coerce.date()` accepts a date without a time. */
+function withoutFormats(node: unknown): unknown {
+  if (!isObject(node)) return node;
+  const { format: _, ...rest } = node;
+  return mapSubschemas(rest, withoutFormats);
+}
+
+function itemSchema({ prefixItems, items, additionalItems }: Fields, index: number): unknown {
+  return Array.isArray(items) ? (items[index] ?? additionalItems) : (listOf(prefixItems)[index] ?? items);
+}
+
+/** Undefined when the text is not JSON, or holds a number that would be rounded. */
+function parseExactly(text: string): Json | undefined {
+  try {
+    return hasUnsafeInteger(text) ? undefined : JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function listOf(value: unknown): unknown[] {
+  return Array.isArray(value) ? value : [];
+}

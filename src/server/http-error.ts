@@ -1,0 +1,51 @@
+import { type ErrorCode, PerdureError } from '../agent/types/errors.js';
+
+/** A request that is turned down, with all that its caller is told. */
+export class Refusal extends Error {
+  readonly status: number;
+  readonly code: string;
+  readonly headers: Record<string, string>;
+
+  constructor(status: number, code: string, message: string, headers: Record<string, string> = {}) {
+    super(message);
+    this.status = status;
+    this.code = code;
+    this.headers = headers;
+  }
+
+  toJSON(): { error: { code: string; message: string } } {
+    return { error: { code: this.code, message: this.message } };
+  }
+
+  toResponse(): Response {
+    return Response.json(this, { status: this.status, headers: this.headers });
+  }
+}
+
+export const invalid = (message: string) => new Refusal(400, 'invalid_input', message);
+export const forbidden = (message: string) => new Refusal(403, 'forbidden', message);
+export const notFound = (message: string) => new Refusal(404, 'not_found', message);
+
+const STATUSES: Partial<Record<ErrorCode, number>> = {
+  invalid_input: 400,
+  invalid_definition: 400,
+  unserializable: 400,
+  unknown_agent: 404,
+  unknown_run: 404,
+  run_conflict: 409,
+  run_ended: 409,
+  run_lost: 409,
+};
+
+/** Anything that is not the caller's doing may name hosts or paths, so it goes to `report` and not to the caller. */
+export function toRefusal(error: unknown, report: (error: unknown) => void): Refusal {
+  if (error instanceof Refusal) return error;
+  const code = error instanceof PerdureError ? error.code : 'internal';
+  const status = STATUSES[code];
+  if (status) return new Refusal(status, code, (error as Error).message);
+  report(error);
+  if (code !== 'store_unavailable' && code !== 'temporal_unavailable')
+    return new Refusal(500, 'internal', "The request failed. The server's log has the cause.");
+  const what = code === 'store_unavailable' ? 'The store' : 'Temporal';
+  return new Refusal(503, code, `${what} cannot be reached. Try again.`, { 'retry-after': '2' });
+}

@@ -1,0 +1,70 @@
+/** Keeps other sites' pages from using a browser's access to the server. */
+import { refuse } from '../agent/types/errors.js';
+import { forbidden } from './http-error.js';
+import type { HandlerOptions } from './types.js';
+
+const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
+
+export function isLoopback(hostname: string): boolean {
+  return /^(localhost|127(\.\d{1,3}){3}|\[::1]|::1)$/i.test(hostname);
+}
+
+export class Sites {
+  readonly #others: Set<string>;
+  readonly #own: string | undefined;
+  readonly #local: boolean;
+
+  constructor({ origins = [], publicUrl, local = false }: HandlerOptions) {
+    if (!Array.isArray(origins)) refuse('origins must be a list.');
+    this.#others = new Set(origins.map((origin) => webUrl('An origin', origin).origin));
+    this.#own = publicUrl && webUrl('publicUrl', publicUrl).origin;
+    this.#local = local;
+  }
+
+  /** Without credentials, the name that a browser was given is all that tells a rebound domain from this machine. */
+  checkHost({ headers, url }: Request): void {
+    if (!this.#local) return;
+    const hosts = [new URL(url).host, headers.get('host') ?? 'localhost'];
+    if (!hosts.every((host) => isLoopback(host.replace(/:\d+$/, ''))))
+      throw forbidden('This server has no authentication, so it answers only as localhost.');
+    if (PROXY_HEADERS.some((name) => headers.has(name)))
+      throw forbidden('This server has no authentication, so it does not answer through a proxy.');
+  }
+
+  checkOrigin(request: Request): void {
+    const [origin, site] = [request.headers.get('origin'), request.headers.get('sec-fetch-site')];
+    if (origin !== null && this.#others.has(origin)) return;
+    // Browsers send the second header only to secure addresses, and the first with all that can change something.
+    const isOwn =
+      site === null
+        ? origin === null || origin === this.#own || hostOf(origin) === new URL(request.url).host
+        : site === 'same-origin' || site === 'none';
+    if (!isOwn)
+      throw forbidden('Pages of other sites may not call this server, unless it lists their origin.');
+  }
+
+  /** For the response to a page of a listed site. */
+  corsHeaders({ headers, method }: Request): Record<string, string> {
+    const origin = headers.get('origin');
+    if (origin === null || !this.#others.has(origin)) return {};
+    return {
+      'access-control-allow-origin': origin,
+      'access-control-allow-credentials': 'true',
+      'access-control-expose-headers': 'location, retry-after, perdure-run-id',
+      ...(method === 'OPTIONS' && {
+        'access-control-allow-methods': 'GET, POST, PUT, DELETE',
+        'access-control-allow-headers': headers.get('access-control-request-headers') ?? '',
+        'access-control-max-age': '600',
+      }),
+    };
+  }
+}
+
+function hostOf(origin: string): string | undefined {
+  return URL.canParse(origin) ? new URL(origin).host : undefined;
+}
+
+export function webUrl(what: string, text: string): URL {
+  if (/^https?:\/\/[^*]+$/i.test(text) && URL.canParse(text)) return new URL(text);
+  return refuse(`${what} must be an http or https URL, with no "*", but is ${JSON.stringify(text)}.`);
+}

@@ -1,0 +1,127 @@
+/** What the API answers with, for its OpenAPI document. Each shape is held to the type that it describes. */
+import { z } from 'zod';
+import type { AgentSummary } from '../agent/define/agent-summary.js';
+import { json, message } from '../agent/define/schemas.js';
+import type { ArtifactSummary } from '../agent/types/artifacts.js';
+import type { Json, JsonObject } from '../agent/types/json.js';
+import type { MemoryVersion, Origin } from '../agent/types/memory.js';
+import type { Usage } from '../agent/types/usage.js';
+import type { Decision, Wait } from '../agent/types/waits.js';
+import type { RunStatus, RunSummary, Step } from '../client/types.js';
+
+/** The shapes that the document names, and refers to. */
+export const components = z.registry<{ id: string }>();
+
+/** Compiles only when the fields are exactly those of `Type`. */
+function described<Type>(id: string, fields: Record<keyof Type, z.ZodType>) {
+  return z.object(fields).register(components as z.core.$ZodRegistry, { id });
+}
+
+const time = z.iso.datetime();
+const text = z.string().optional();
+const count = z.int().nullable();
+const yes = z.literal(true).optional();
+const value = (json as z.ZodType<Json>).optional();
+const schema = z.record(z.string(), json).optional() as z.ZodType<JsonObject | undefined>;
+const labels = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).optional();
+
+export const STATES = ['running', 'waiting', 'completed', 'failed', 'cancelled'] as const;
+
+export const messageShape = message.register(components, { id: 'Message' });
+
+export const errorShape = described<{ error: unknown }>('Error', {
+  error: z.object({ code: z.string(), message: z.string() }),
+});
+
+export const usageShape = described<Usage>('Usage', {
+  ...{ requests: z.int(), toolCalls: z.int(), inputTokens: count, outputTokens: count },
+  ...{
+    cacheReadTokens: count,
+    cacheWriteTokens: count,
+    costUsd: z.number().nullable(),
+    estimated: z.boolean(),
+  },
+  known: z
+    .object({ inputTokens: z.int(), outputTokens: z.int(), costUsd: z.number() })
+    .optional()
+    .describe('When costUsd is null: the part that is known, and so the least that was used.'),
+  unpricedRequests: z
+    .int()
+    .optional()
+    .describe('When costUsd is null: the requests whose cost is not known.'),
+});
+
+export const failureShape = z
+  .looseObject({ code: z.string(), message: z.string() })
+  .register(components, { id: 'Failure' });
+
+export const agentShape = described<AgentSummary>('Agent', {
+  name: z.string(),
+  description: text,
+  flow: yes,
+  context: schema,
+  contextRequired: yes,
+});
+
+export const decisionShape = described<Decision>('Decision', {
+  ...{ approved: z.boolean().optional(), args: value, note: text, value, always: yes, coveredBy: text },
+  ...{ aborted: yes, expired: yes, by: text, at: time },
+});
+
+export const waitShape = described<Wait>('Wait', {
+  ...{ id: z.string(), runId: z.string(), agent: text, step: z.int(), callId: text },
+  kind: z.string().describe('approval, outcome, result, question or budget. Later releases may add kinds.'),
+  ...{ tool: text, args: value, reason: text, question: text, idempotencyKey: text, schema },
+  ...{ offered: yes, fixedArgs: yes },
+  ...{ openedAt: time, expiresAt: time.optional(), decision: decisionShape.optional(), closed: yes },
+});
+
+export const runShape = described<RunSummary>('Run', {
+  ...{ id: z.string(), agent: z.string(), state: z.enum(STATES), step: z.int(), usage: usageShape },
+  spending: z.array(z.object({ agent: z.string(), model: z.string(), usage: usageShape })).optional(),
+  ...{ startedAt: time, endedAt: time.optional(), parent: text, handedTo: text, flow: yes },
+  forkOf: z.object({ runId: z.string(), from: z.int() }).optional(),
+  conversation: z.object({ turn: z.int(), idle: z.boolean() }).optional(),
+  metadata: labels,
+  error: failureShape.optional(),
+});
+
+export const statusShape = described<RunStatus>('RunStatus', {
+  ...runShape.shape,
+  waits: z.array(waitShape),
+  lastEvent: z.int(),
+  turnEvent: z.int().optional(),
+  output: value,
+  lateResults: z.array(messageShape).optional(),
+});
+
+export const stepShape = described<Step>('Step', {
+  ...{ step: z.int(), agent: z.string(), inherited: yes, reply: messageShape.optional(), metadata: labels },
+  calls: z.array(
+    z.object({
+      id: z.string(),
+      tool: z.string(),
+      args: json,
+      result: messageShape.optional(),
+      subAgentRun: text,
+    }),
+  ),
+});
+
+export const eventShape = z
+  .looseObject({ offset: z.int(), at: time, type: z.string() })
+  .describe('Its other fields depend on its type. Later releases may add types.')
+  .register(components, { id: 'Event' });
+
+export const originShape = described<Origin>('Origin', {
+  ...{ runId: z.string(), runDeleted: yes, agent: z.string(), step: z.int(), callId: text, tool: text },
+});
+
+export const artifactShape = described<ArtifactSummary>('Artifact', {
+  ...{ id: z.string(), name: z.string(), version: z.int(), kind: z.enum(['json', 'file']), type: z.string() },
+  ...{ bytes: z.int(), at: time, by: originShape },
+});
+
+export const memoryShape = described<MemoryVersion>('MemoryVersion', {
+  ...{ key: z.string(), version: z.int(), at: time, by: originShape.optional(), value, deleted: yes },
+});

@@ -1,0 +1,186 @@
+import { LRUCache } from 'lru-cache';
+import type { Message } from '../../agent/types/messages.js';
+import { prepared } from '../prepared.js';
+import type { Db, Tables } from '../tables.js';
+import {
+  bothNames,
+  getBlob,
+  missingContent,
+  nodeHash,
+  packPlain,
+  plainName,
+  putBlob,
+  unpack,
+} from './packing.js';
+
+interface Link {
+  parent: string | null;
+  message: string;
+}
+
+/** Cached among the values, since it keeps its messages alive and so must count against the same bound. */
+interface Transcript {
+  head: string;
+  messages: Message[];
+  size: number;
+}
+
+const transcriptKey = (head: string) => `transcript:${head}`;
+
+const CACHED_CHARACTERS = 64 * 2 ** 20;
+const CACHED_LINKS = 100_000;
+const LINKS_PER_QUERY = 256;
+const VALUES_PER_QUERY = 32;
+
+const insertNode = prepared((db, { hash, parent, message }: Tables['nodes']) =>
+  db
+    .insertInto('nodes')
+    .values({ hash, parent, message })
+    .onConflict((conflict) => conflict.doNothing()),
+);
+
+/**
+ * Immutable values and transcripts, by hash. Nothing under a hash ever changes, so a cached entry is never
+ * stale, and a step reads only what is new. Values are shared between readers, and frozen for that reason.
+ */
+export class Content {
+  readonly #values = new LRUCache<string, object>({ maxSize: CACHED_CHARACTERS });
+  readonly #links = new LRUCache<string, Link>({ maxSize: CACHED_LINKS, sizeCalculation: () => 1 });
+
+  async put(db: Db, value: object): Promise<string> {
+    return putBlob(db, await packPlain(db, value));
+  }
+
+  async get<T extends object>(db: Db, hash: string): Promise<T> {
+    const cached = this.#values.get(hash);
+    if (cached) return cached as T;
+    return this.#remember(db, hash, await getBlob(db, hash));
+  }
+
+  /** Extends the transcript that ends at `head` with messages, or stored messages' hashes. */
+  async append(db: Db, head: string | null, messages: readonly (Message | string)[]): Promise<string | null> {
+    const nodes: (Link & { hash: string })[] = [];
+    let parent = head;
+    for (const item of messages) {
+      const message = typeof item === 'string' ? item : await this.put(db, item);
+      const hash = nodeHash(parent, message);
+      nodes.push({ hash, parent, message });
+      // This stays true if the transaction fails, and no insert is ever skipped on the cache's word.
+      this.#links.set(hash, { parent, message });
+      parent = hash;
+    }
+    const [only] = nodes;
+    if (only && nodes.length === 1) return insertNode(db, only).then(() => only.hash);
+    for (let at = 0; at < nodes.length; at += LINKS_PER_QUERY) {
+      await db
+        .insertInto('nodes')
+        .values(nodes.slice(at, at + LINKS_PER_QUERY))
+        .onConflict((conflict) => conflict.doNothing())
+        .execute();
+    }
+    return parent;
+  }
+
+  async lastMessage(db: Db, head: string): Promise<Message> {
+    return this.get(db, (this.#links.get(head) ?? (await this.#loadLinks(db, head))).message);
+  }
+
+  /** Goes on from the longest start of it that is cached, and takes that one's place. */
+  async transcript(db: Db, head: string | null): Promise<Message[]> {
+    const hashes: string[] = [];
+    let start: Transcript | undefined;
+    for (let hash = head; hash !== null; ) {
+      start = this.#values.get(transcriptKey(hash)) as Transcript | undefined;
+      if (start) break;
+      const link: Link = this.#links.get(hash) ?? (await this.#loadLinks(db, hash));
+      hashes.push(link.message);
+      hash = link.parent;
+    }
+    hashes.reverse();
+    const messages = start?.messages.slice() ?? [];
+    let size = start?.size ?? 0;
+    for (let at = 0; at < hashes.length; at += VALUES_PER_QUERY) {
+      for (const message of await this.#getAll<Message>(db, hashes.slice(at, at + VALUES_PER_QUERY))) {
+        messages.push(message);
+        size += freeze(message);
+      }
+    }
+    if (head === null || hashes.length === 0) return messages;
+    if (start) this.#values.delete(transcriptKey(start.head));
+    this.#values.set(transcriptKey(head), { head, messages, size } satisfies Transcript, { size });
+    return messages.slice();
+  }
+
+  /** Drops what is cached of a transcript that is not going to grow, so that finished runs do not fill the cache. */
+  release(head: string | null): void {
+    for (let hash = head; hash !== null; ) {
+      const link = this.#links.peek(hash);
+      if (!link) return;
+      this.#links.delete(hash);
+      this.#values.delete(transcriptKey(hash));
+      this.#values.delete(link.message);
+      hash = link.parent;
+    }
+  }
+
+  /** Drops what is cached, some of which has been deleted. */
+  forget(): void {
+    this.#values.clear();
+    this.#links.clear();
+  }
+
+  /** Fetches in one round trip those of the values that are not cached. */
+  async #getAll<T extends object>(db: Db, hashes: string[]): Promise<T[]> {
+    const values = new Map(hashes.map((hash) => [hash, this.#values.get(hash)]));
+    const missing = hashes.filter((hash) => !values.get(hash));
+    const rows = missing.length
+      ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(bothNames)).execute()
+      : [];
+    for (const { hash, data } of rows)
+      values.set(plainName(hash), await this.#remember(db, plainName(hash), data));
+    return hashes.map((hash) => {
+      const value = values.get(hash);
+      if (!value) throw missingContent(hash);
+      return value as T;
+    });
+  }
+
+  async #remember<T extends object>(db: Db, hash: string, data: Uint8Array): Promise<T> {
+    const value = await unpack<T>(db, data);
+    this.#values.set(hash, value, { size: freeze(value) });
+    return value;
+  }
+
+  /** Fetches a node together with its nearest ancestors, up to one that is condemned. */
+  async #loadLinks(db: Db, head: string): Promise<Link> {
+    const rows = await db
+      .withRecursive('chain(hash, parent, message)', (query) =>
+        query
+          .selectFrom('nodes')
+          .select(['hash', 'parent', 'message'])
+          .where('hash', 'in', bothNames(head))
+          .unionAll(
+            query
+              .selectFrom('nodes')
+              .innerJoin('chain', 'chain.parent', 'nodes.hash')
+              .select(['nodes.hash', 'nodes.parent', 'nodes.message']),
+          ),
+      )
+      .selectFrom('chain')
+      .selectAll()
+      .limit(LINKS_PER_QUERY)
+      .execute();
+    for (const { hash, parent, message } of rows) this.#links.set(plainName(hash), { parent, message });
+    const link = this.#links.get(head);
+    if (!link) throw missingContent(head);
+    return link;
+  }
+}
+
+/** Freezes a value throughout, and returns roughly how many bytes it takes. */
+function freeze(value: unknown): number {
+  if (typeof value === 'string') return value.length + 16;
+  if (typeof value !== 'object' || value === null) return 8;
+  Object.freeze(value);
+  return Object.values(value).reduce<number>((size, item) => size + freeze(item), 48);
+}

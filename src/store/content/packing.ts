@@ -1,0 +1,107 @@
+/**
+ * The stored form of a value: a line that lists its long strings, then its JSON with those strings left
+ * empty. Each long string is a blob of its own, so a file or a large prompt is stored once however many
+ * messages, events and runs hold it. JSON's escapes keep U+0000 and half surrogate pairs intact.
+ * In an encrypted store these bytes are then sealed. A hash is always of the plain ones.
+ */
+import { createHash } from 'node:crypto';
+import { PerdureError } from '../../agent/types/errors.js';
+import { prepared } from '../prepared.js';
+import type { Db, Tables } from '../tables.js';
+
+const LONG_STRING = 16_384;
+/** A file's base64 counts as long from here, which is 256 bytes. Below it, a blob would save next to nothing. */
+const LONG_FILE = 344;
+
+/** A long string's place among all of its value's strings, in document order, and its blob. */
+type Cutout = [ordinal: number, hash: string];
+
+export function hashOf(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest('base64url');
+}
+
+export function nodeHash(parent: string | null, message: string): string {
+  return hashOf(`${parent ?? ''}:${message}`);
+}
+
+/** A collection puts this before the hash of a blob or a node that it may delete. It sorts after every hash. */
+export const CONDEMNED = '~';
+
+/** Every read of a blob or a node looks under both. */
+export function bothNames(hash: string): string[] {
+  return [hash, CONDEMNED + hash];
+}
+
+export function plainName(name: string): string {
+  return name.startsWith(CONDEMNED) ? name.slice(1) : name;
+}
+
+/** A value for a packed column. */
+export async function pack(db: Db, value: unknown): Promise<Buffer> {
+  return db.keyring.seal(await packPlain(db, value));
+}
+
+export async function packPlain(db: Db, value: unknown): Promise<Buffer> {
+  const whole = JSON.stringify(value);
+  if (whole.length < LONG_STRING && !whole.includes('"type":"file"')) return Buffer.from(`\n${whole}`);
+
+  const long: [ordinal: number, text: string][] = [];
+  let ordinal = 0;
+  const rest = JSON.stringify(value, function (this: { type?: unknown }, key, item: unknown) {
+    if (typeof item !== 'string') return item;
+    const isLong = item.length >= (key === 'data' && this.type === 'file' ? LONG_FILE : LONG_STRING);
+    if (isLong) long.push([ordinal, item]);
+    ordinal++;
+    return isLong ? '' : item;
+  });
+  const cutouts: Cutout[] = [];
+  for (const [at, text] of long)
+    cutouts.push([at, await putBlob(db, Buffer.from(`\n${JSON.stringify(text)}`))]);
+  return Buffer.from(`${cutouts.length ? JSON.stringify(cutouts) : ''}\n${rest}`);
+}
+
+export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
+  const text = db.keyring.open(data).toString();
+  const lineEnd = text.indexOf('\n');
+  if (lineEnd === 0) return JSON.parse(text);
+
+  const long = new Map<number, string>();
+  for (const [at, hash] of JSON.parse(text.slice(0, lineEnd)) as Cutout[]) {
+    long.set(at, await unpack(db, await getBlob(db, hash)));
+  }
+  let ordinal = 0;
+  return JSON.parse(text.slice(lineEnd), (_key, item: unknown) =>
+    typeof item === 'string' ? (long.get(ordinal++) ?? item) : item,
+  );
+}
+
+/** The insert is never skipped for content that is known to be there: it is what saves that from a collection. */
+const insertBlob = prepared((db, { hash, data }: Tables['blobs']) =>
+  db
+    .insertInto('blobs')
+    .values({ hash, data })
+    .onConflict((conflict) => conflict.doNothing()),
+);
+
+export async function putBlob(db: Db, plain: Buffer): Promise<string> {
+  const hash = hashOf(plain);
+  await insertBlob(db, { hash, data: db.keyring.seal(plain) });
+  return hash;
+}
+
+export async function getBlob(db: Db, hash: string): Promise<Uint8Array> {
+  const row = await db
+    .selectFrom('blobs')
+    .select('data')
+    .where('hash', 'in', bothNames(hash))
+    .executeTakeFirst();
+  if (!row) throw missingContent(hash);
+  return row.data;
+}
+
+export function missingContent(hash: string): PerdureError {
+  return new PerdureError(
+    'internal',
+    `The store lacks content ${hash}. Was it restored from an older backup?`,
+  );
+}

@@ -1,0 +1,73 @@
+import { createHash } from 'node:crypto';
+import { PerdureError } from '../../agent/types/errors.js';
+import type { Keyring } from '../crypto/keyring.js';
+import { findRun, type RunRecord, readRun } from '../records/runs.js';
+import type { Store } from '../store.js';
+import { CARRIED, type Carried, HEADER, type Line, ROWS } from './archive.js';
+import { endedTree, type Member } from './deletion.js';
+import { Reach } from './mark-set.js';
+import { batchesOf, pagesOf, type Query, type Reader, type Row } from './pages.js';
+
+/** The lines of an export. Every run is checked before the first is given. */
+export async function* exportTrees(store: Store, ids: readonly string[]): AsyncGenerator<string> {
+  const trees: [RunRecord, Member[]][] = [];
+  for (const id of new Set(ids)) {
+    const root = await store.read((db) => readRun(db, id));
+    trees.push([root, await store.read((db) => endedTree(db, root, 'exported'))]);
+  }
+  const checksum = createHash('sha256');
+  function write(line: Line | typeof HEADER): string {
+    const text = `${JSON.stringify(line)}\n`;
+    checksum.update(text);
+    return text;
+  }
+
+  yield write(HEADER);
+  const read: Reader = (query) => store.read(query);
+  const reach = new Reach(read, store.keyring);
+  for (const [root, members] of trees) {
+    yield write({ tree: root.id });
+    for (const table of CARRIED) {
+      for (const narrow of partsOf(table, root, members)) {
+        for await (const page of pagesOf(read, table, (query) => narrow(query.selectAll()))) {
+          reach.noteRows(table, page);
+          yield write({ table, rows: page.map((row) => toCarried(table, row, members, store.keyring)) });
+          for await (const found of reach.follow()) yield write(found);
+        }
+      }
+    }
+    // The reads share no snapshot. They are of one moment all the same, unless the run was retried or deleted.
+    const now = await store.read((db) => findRun(db, root.id));
+    if (now?.seq !== root.seq || now.lastEvent !== root.lastEvent) {
+      throw new PerdureError(
+        'run_conflict',
+        `Run "${root.id}" was retried or deleted while it was being exported.`,
+      );
+    }
+  }
+  yield `${JSON.stringify({ sha256: checksum.digest('hex') })}\n`;
+}
+
+function partsOf(table: Carried, root: RunRecord, members: Member[]): ((query: Query) => Query)[] {
+  // A tree's waits are listed in one order, across its runs.
+  if (table === 'waits') return [(query) => query.where('root_id', '=', root.id)];
+  return [...batchesOf(members)].map((batch) => {
+    const [ids, seqs] = [batch.map(({ id }) => id), batch.map(({ seq }) => seq)];
+    const scopes = ids.map((id) => `run:${id}`);
+    if (table === 'runs') return (query) => query.where('seq', 'in', seqs);
+    if (table === 'metadata') return (query) => query.where('run_seq', 'in', seqs);
+    if (table === 'memory') return (query) => query.where('scope', 'in', scopes);
+    return (query) => query.where('run_id', 'in', ids);
+  });
+}
+
+function toCarried(table: Carried, row: Row, members: Member[], keyring: Keyring): Row {
+  const carried: Row = {};
+  for (const column of Object.keys(ROWS[table].shape)) {
+    const cell = row[column] ?? null;
+    // Memory's keys are bytes too. They have no control characters, so none is taken for a sealed value.
+    carried[column] = cell instanceof Uint8Array ? keyring.open(cell).toString() : cell;
+  }
+  if (table === 'metadata') carried.run_id = members.find(({ seq }) => seq === row.run_seq)?.id ?? null;
+  return carried;
+}

@@ -1,0 +1,157 @@
+/**
+ * A stream can be read only once, and may be slow, so no transaction waits on it. Content goes in as it comes,
+ * and rows are set aside as blobs, all under a hold. When the file has proved whole, one transaction adds the rows.
+ */
+import { randomUUID } from 'node:crypto';
+import { FORKS_LOCK } from '../../activities/run/fork.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import { bothNames, getBlob, hashOf, nodeHash, putBlob, unpack } from '../content/packing.js';
+import { hold, release } from '../content/pins.js';
+import { findRun, readRun } from '../records/runs.js';
+import type { Store } from '../store.js';
+import type { Db, Holder } from '../tables.js';
+import { type Carried, ROWS } from './archive.js';
+import { type Chunks, readArchive, unusable } from './archive-reader.js';
+import type { Found } from './mark-set.js';
+import { batchesOf, layoutOf, loosely, PAGE, type Row } from './pages.js';
+
+export interface Imported {
+  /** The ids of the runs that were added, without those of their sub-agents. */
+  imported: string[];
+  /** The ids of those that the store had already. */
+  skipped: string[];
+}
+
+interface StagedTree {
+  root: string;
+  runs: Map<string, { uid: string; lastEvent: number }>;
+  /** The blobs of its rows. */
+  pages: string[];
+}
+
+const BYTES_PER_WRITE = 4 * 2 ** 20;
+
+export async function importTrees(store: Store, chunks: Chunks): Promise<Imported> {
+  const holder: Holder = `import:${randomUUID()}`;
+  const trees: StagedTree[] = [];
+  try {
+    await stage(store, holder, chunks, trees);
+    return await store.write((db) => commit(db, trees), FORKS_LOCK);
+  } finally {
+    const staged = trees.flatMap(({ pages }) => pages.flatMap(bothNames));
+    // If the store is away, a collection releases the hold in time.
+    await store
+      .write(async (db) => {
+        for (const batch of batchesOf(staged))
+          await db.deleteFrom('blobs').where('hash', 'in', batch).execute();
+        await release(db, holder);
+      })
+      .catch(() => undefined);
+  }
+}
+
+async function stage(store: Store, holder: Holder, chunks: Chunks, trees: StagedTree[]): Promise<void> {
+  const due = new Map<string, Found>();
+  let bytes = 0;
+  async function flush() {
+    if (due.size) await store.write((db) => putAll(db, holder, due));
+    due.clear();
+    bytes = 0;
+  }
+
+  for await (const [line, size] of readArchive(chunks)) {
+    if ('tree' in line) {
+      trees.push({ root: line.tree, runs: new Map(), pages: [] });
+    } else if ('table' in line) {
+      // With the holder in it, this is no other import's blob, and so can be deleted outright.
+      const data = `\n${JSON.stringify({ holder, ...line })}`;
+      const blob = hashOf(data);
+      admit(trees.at(-1), line.table, line.rows).pages.push(blob);
+      due.set(blob, { blob, data });
+    } else {
+      const [stated, real] =
+        'blob' in line ? [line.blob, hashOf(line.data)] : [line.node, nodeHash(line.parent, line.message)];
+      if (stated !== real) throw unusable(`the file is damaged: content ${stated} does not match its hash.`);
+      due.set(real, line);
+    }
+    bytes += size;
+    if (due.size >= PAGE || bytes >= BYTES_PER_WRITE) await flush();
+  }
+  await flush();
+}
+
+async function putAll(db: Db, holder: Holder, items: Map<string, Found>): Promise<void> {
+  for (const item of items.values()) if ('blob' in item) await putBlob(db, Buffer.from(item.data));
+  const nodes = [...items.values()].flatMap((item) =>
+    'node' in item ? { hash: item.node, parent: item.parent, message: item.message } : [],
+  );
+  if (nodes.length) {
+    await db
+      .insertInto('nodes')
+      .values(nodes)
+      .onConflict((conflict) => conflict.doNothing())
+      .execute();
+  }
+  await hold(db, holder, [...items.keys()]);
+}
+
+/** Checks that rows are well formed, and belong to their tree, so that a file can change no other run. */
+function admit(tree: StagedTree | undefined, table: Carried, rows: unknown[]): StagedTree {
+  const damaged = () => unusable(`the file is damaged: one of its rows of ${table} is not valid.`);
+  if (!tree) throw damaged();
+  const inTree = (id: unknown) => typeof id === 'string' && tree.runs.has(id);
+  for (const given of rows) {
+    const row = ROWS[table].safeParse(given).data;
+    if (!row) throw damaged();
+    if ('uid' in row) {
+      if (inTree(row.id) || !(row.id === tree.root ? row.parent === null : inTree(row.parent)))
+        throw damaged();
+      tree.runs.set(row.id, { uid: row.uid, lastEvent: row.last_event });
+    } else if (!inTree('scope' in row ? /^run:(.*)$/s.exec(row.scope)?.[1] : row.run_id)) throw damaged();
+    if ('root_id' in row && row.root_id !== tree.root) throw damaged();
+  }
+  return tree;
+}
+
+async function commit(db: Db, trees: StagedTree[]): Promise<Imported> {
+  const outcome: Imported = { imported: [], skipped: [] };
+  for (const tree of trees) {
+    const present = await isPresent(db, tree);
+    outcome[present ? 'skipped' : 'imported'].push(tree.root);
+    for (const page of present ? [] : tree.pages) {
+      const { table, rows } = await unpack<{ table: Carried; rows: Row[] }>(db, await getBlob(db, page));
+      const stored: Row[] = [];
+      for (const row of rows) stored.push(await toStored(db, table, row));
+      await loosely(db).insertInto(table).values(stored).execute();
+    }
+  }
+  return outcome;
+}
+
+/** Whether the store has this very tree. Throws when it has something else under one of its ids. */
+async function isPresent(db: Db, { root, runs }: StagedTree): Promise<boolean> {
+  if (!runs.has(root)) throw unusable(`the file is damaged: it lacks run "${root}".`);
+  const conflict = (what: string) =>
+    new PerdureError('run_conflict', `Nothing was imported: the store has ${what}.`);
+  const present = (await findRun(db, root)) !== undefined;
+  for (const [id, { uid, lastEvent }] of runs) {
+    const found = await findRun(db, id);
+    if (found && !(present && found.uid === uid)) throw conflict(`another run with the id "${id}"`);
+    if (present && found?.lastEvent !== lastEvent)
+      throw conflict(`run "${id}" as it was before or after a retry`);
+    const memory = db.selectFrom('memory').select('version').where('scope', '=', `run:${id}`).limit(1);
+    if (!present && (await memory.executeTakeFirst())) throw conflict(`memory for a run with the id "${id}"`);
+  }
+  return present;
+}
+
+async function toStored(db: Db, table: Carried, row: Row): Promise<Row> {
+  if (table === 'memory') return { ...row, key: Buffer.from(String(row.key)) };
+  if (table === 'metadata') {
+    const { run_id, ...rest } = row;
+    return { ...rest, run_seq: (await readRun(db, String(run_id))).seq };
+  }
+  const { packed } = layoutOf(table);
+  const text = packed && row[packed];
+  return packed && typeof text === 'string' ? { ...row, [packed]: db.keyring.seal(Buffer.from(text)) } : row;
+}

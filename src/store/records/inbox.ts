@@ -1,0 +1,71 @@
+import type { Prompt } from '../../agent/types/messages.js';
+import type { Db } from '../tables.js';
+import type { RunWriter } from './run-writer.js';
+
+/** The id of the prompt that a conversation was started with. No sender can use it. */
+export const FIRST_MESSAGE = '';
+
+export interface Letter {
+  id: string;
+  /** The blob of `{ prompt }`. */
+  prompt: string;
+  /** The turn that has taken it, which is 0 in a run that has no turns. */
+  turn: number | null;
+  unread: number;
+}
+
+const COLUMNS = ['id', 'prompt', 'turn', 'unread'] as const;
+
+/** Adds a message to a run's inbox, unless that has one with its id. */
+export async function receive(
+  writer: RunWriter,
+  { id, prompt, mode }: { id: string; prompt: Prompt; mode: 'queue' | 'steer' },
+): Promise<void> {
+  const { db, content, run } = writer;
+  if (await findLetter(db, run.id, id)) return;
+  run.facts.mail = (run.facts.mail ?? 0) + 1;
+  const row = { run_id: run.id, id, position: run.facts.mail, steer: Number(mode === 'steer'), unread: 1 };
+  await db
+    .insertInto('inbox')
+    .values({ ...row, prompt: await content.put(db, { prompt }) })
+    .execute();
+  await writer.emit({ type: 'message-received', messageId: id, mode, prompt });
+}
+
+export function findLetter(db: Db, runId: string, id: string): Promise<Letter | undefined> {
+  return db
+    .selectFrom('inbox')
+    .select(COLUMNS)
+    .where('run_id', '=', runId)
+    .where('id', '=', id)
+    .executeTakeFirst();
+}
+
+function unread(db: Db, runId: string) {
+  return db
+    .selectFrom('inbox')
+    .select(COLUMNS)
+    .where('run_id', '=', runId)
+    .where('unread', '=', 1)
+    .orderBy('position');
+}
+
+/** The oldest message that no turn has taken. */
+export function nextLetter(db: Db, runId: string): Promise<Letter | undefined> {
+  return unread(db, runId).where('turn', 'is', null).limit(1).executeTakeFirst();
+}
+
+/** What the next step is to read: the message of its turn, any that an interrupted turn left, and steering. */
+export function dueLetters(db: Db, runId: string): Promise<Letter[]> {
+  return unread(db, runId)
+    .where((row) => row.or([row('turn', 'is not', null), row('steer', '=', 1)]))
+    .execute();
+}
+
+export async function markLetter(
+  { db, run }: RunWriter,
+  id: string,
+  marks: Partial<Pick<Letter, 'turn' | 'unread'>>,
+): Promise<void> {
+  await db.updateTable('inbox').set(marks).where('run_id', '=', run.id).where('id', '=', id).execute();
+}

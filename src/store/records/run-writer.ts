@@ -1,0 +1,126 @@
+import type { Selectable } from 'kysely';
+import { Stop } from '../../agent/types/errors.js';
+import { type EventBody, isAboutWaits } from '../../agent/types/events.js';
+import { addTallies, type Tally } from '../../agent/types/usage.js';
+import type { Wait } from '../../agent/types/waits.js';
+import type { Content } from '../content/content.js';
+import { prepared } from '../prepared.js';
+import type { Db, Tables } from '../tables.js';
+import { insertEvent, type LoggedEvent } from './events.js';
+import { keys, readWork, writeWork } from './journal.js';
+import { type RunRecord, readRun, speakerAt, type Turn } from './runs.js';
+
+/** The runs of one tree, inside a transaction. Each is read once, and saved with it. */
+export class Tree {
+  readonly db: Db;
+  readonly content: Content;
+  readonly writers = new Map<string, RunWriter>();
+
+  constructor(db: Db, content: Content) {
+    this.db = db;
+    this.content = content;
+  }
+
+  /** @param step The step that the change is for, if it must not be made once that step is over. */
+  async open(runId: string, step?: number): Promise<RunWriter> {
+    const known = this.writers.get(runId);
+    if (known) return known;
+    const run = await readRun(this.db, runId);
+    const above: RunWriter[] = [];
+    for (const id of run.facts.above ?? []) above.unshift(await this.open(id));
+    const writer = new RunWriter(this, run, above, step);
+    this.writers.set(runId, writer);
+    return writer;
+  }
+}
+
+/** One run, inside a transaction. Changes to `run` are saved with it. */
+export class RunWriter {
+  readonly tree: Tree;
+  readonly db: Db;
+  readonly content: Content;
+  readonly run: RunRecord;
+  /** The runs that this one is a sub-agent of, the nearest first. Its events and usage are theirs too. */
+  readonly above: readonly RunWriter[];
+  /** An attempt that outlives its run or its turn can neither add to the log nor change how that ended. */
+  ended: boolean;
+  /** The run's own events of this transaction, each with the turn that it came in. */
+  readonly emitted: { event: LoggedEvent; turn?: Turn }[] = [];
+  readonly savedWaits = new Map<string, Wait>();
+  readonly #firstEvent: number;
+  readonly #saved: string;
+
+  constructor(tree: Tree, run: RunRecord, above: readonly RunWriter[], step = Number.POSITIVE_INFINITY) {
+    this.tree = tree;
+    this.db = tree.db;
+    this.content = tree.content;
+    this.run = run;
+    this.above = above;
+    this.ended = run.endedAt !== undefined || step <= (run.facts.settled ?? 0);
+    this.#firstEvent = run.lastEvent;
+    this.#saved = JSON.stringify(run);
+  }
+
+  get logged(): boolean {
+    return this.run.lastEvent > this.#firstEvent;
+  }
+
+  /** Throws when the run has ended, so that no new work starts for it. */
+  checkAlive(): void {
+    if (this.ended) throw new Stop({ code: 'cancelled', message: `Run "${this.run.id}" has ended.` });
+  }
+
+  async emit(event: LoggedEvent): Promise<void> {
+    if (this.ended) return;
+    const { id: runId, agent } = this.run;
+    const { stored, result: _, ...body } = event as EventBody & { stored?: string; result?: object };
+    this.emitted.push({ event, turn: this.run.facts.turn });
+    await insertEvent(this.db, runId, ++this.run.lastEvent, body, stored);
+    const surfaced: EventBody = isAboutWaits(body) ? body : { type: 'sub-agent', runId, agent, event: body };
+    for (const { run, ended } of this.above) {
+      if (!ended) await insertEvent(this.db, run.id, ++run.lastEvent, surfaced, stored);
+    }
+  }
+
+  /** Logs an event unless the run has logged one under this id. */
+  async emitOnce(id: string, event: LoggedEvent): Promise<void> {
+    if ((await readWork(this.db, this.run.id, keys.logged(id))).result) return;
+    await writeWork(this.db, this.run.id, keys.logged(id), { attempts: 1, progress: {}, result: true });
+    await this.emit(event);
+  }
+
+  /** A warning is logged once in a run, and not again at each step. */
+  async warn(step: number, messages: readonly string[]): Promise<void> {
+    for (const message of messages) await this.emitOnce(message, { type: 'warning', step, message });
+  }
+
+  /** @param model Which model it went to, if any. */
+  spend(usage: Tally, model?: string): void {
+    if (this.ended) return;
+    const agent = speakerAt(this.run, this.run.step);
+    for (const { run } of [this, ...this.above]) {
+      run.usage = addTallies(run.usage, usage);
+      if (model === undefined || !usage.requests) continue;
+      run.facts.spending ??= [];
+      const known = run.facts.spending.find((part) => part.agent === agent && part.model === model);
+      if (known) known.usage = addTallies(known.usage, usage);
+      else run.facts.spending.push({ agent, model, usage: addTallies({}, usage) });
+    }
+  }
+
+  async save(): Promise<void> {
+    if (this.ended || JSON.stringify(this.run) === this.#saved) return;
+    const { id, state, step, head, usage, facts, lastEvent, endedAt = null } = this.run;
+    const json = { usage: JSON.stringify(usage), facts: JSON.stringify(facts) };
+    await updateRun(this.db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
+  }
+}
+
+type Changing = Pick<
+  Selectable<Tables['runs']>,
+  'id' | 'state' | 'step' | 'head' | 'usage' | 'facts' | 'last_event' | 'ended_at'
+>;
+
+const updateRun = prepared((db, { id, state, step, head, usage, facts, last_event, ended_at }: Changing) =>
+  db.updateTable('runs').set({ state, step, head, usage, facts, last_event, ended_at }).where('id', '=', id),
+);

@@ -1,0 +1,73 @@
+import {
+  type AssistantMessage,
+  callsOf,
+  type ToolCallPart,
+  type ToolMessage,
+} from '../../agent/types/messages.js';
+import type { Content } from '../content/content.js';
+import { bothNames, missingContent, unpack } from '../content/packing.js';
+import type { Db } from '../tables.js';
+import { type CallProgress, keys, readWork, type SideRecord } from './journal.js';
+
+/** A step as the store has it. */
+export interface StoredStep {
+  reply?: AssistantMessage;
+  /** After a hand-off, the agent that answered. */
+  agent?: string;
+  calls: {
+    call: ToolCallPart;
+    /** Its result, and that result's blob. */
+    result?: ToolMessage;
+    blob?: string;
+    /** It has a result, or has failed for good. */
+    over: boolean;
+    progress: Partial<CallProgress>;
+  }[];
+}
+
+/** A flow's step has no reply from a model, but is kept as one that makes a single call. */
+export async function readStep(db: Db, content: Content, runId: string, step: number): Promise<StoredStep> {
+  const asked = (await readWork(db, runId, keys.reply(step))).result;
+  const head = asked?.head ?? (await readWork(db, runId, keys.verdict(step))).result?.verdict.head;
+  if (head === undefined) return { calls: [] };
+  const reply = (await content.lastMessage(db, head)) as AssistantMessage;
+  const calls: StoredStep['calls'] = [];
+  for (const [index, call] of callsOf(reply.parts).entries()) {
+    const { result, progress } = await readWork(db, runId, keys.call({ step, index }));
+    const blob = result && 'message' in result ? result.message : undefined;
+    calls.push({
+      call,
+      blob,
+      result: blob ? await content.get(db, blob) : undefined,
+      over: result !== undefined,
+      progress,
+    });
+  }
+  return { reply, agent: asked?.agent, calls };
+}
+
+/** The head of the transcript that the model was asked about at a step, if the step got that far. */
+export async function baseOf(db: Db, runId: string, step: number): Promise<string | null | undefined> {
+  const { result, progress } = await readWork(db, runId, keys.reply(step));
+  return result ? parentOf(db, result.head) : progress.base;
+}
+
+export async function parentOf(db: Db, node: string): Promise<string | null> {
+  const row = await db
+    .selectFrom('nodes')
+    .select('parent')
+    .where('hash', 'in', bothNames(node))
+    .executeTakeFirst();
+  if (!row) throw missingContent(node);
+  return row.parent;
+}
+
+/** The replies to the requests that users' code made at a step, in the order in which they came. */
+export async function sideReplies(db: Db, runId: string, step: number): Promise<SideRecord[]> {
+  const rows = db.selectFrom('work').select('result').where('run_id', '=', runId);
+  const replies: SideRecord[] = [];
+  for (const { result } of await rows.where('key', 'like', `${keys.side(step, '')}%`).execute()) {
+    if (result) replies.push(await unpack(db, result));
+  }
+  return replies.sort((a, b) => (a.offset ?? 0) - (b.offset ?? 0));
+}

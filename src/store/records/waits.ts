@@ -1,0 +1,152 @@
+import type { Metadata } from '../../agent/define/run-settings.js';
+import type { Counted } from '../../agent/loop/limits.js';
+import type { CallRef, Resolution } from '../../agent/loop/protocol.js';
+import { PerdureError } from '../../agent/types/errors.js';
+import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
+import { pack, unpack } from '../content/packing.js';
+import type { Db } from '../tables.js';
+import type { RunWriter } from './run-writer.js';
+import { type RunRecord, rootOf } from './runs.js';
+
+export interface WaitRecord {
+  wait: Wait;
+  /** A `budget` wait belongs to no call, and has an index of -1. */
+  call: CallRef;
+  policy?: WaitPolicy;
+  /** When a workflow began to wait for it, by that workflow's clock. */
+  timedFrom?: number;
+  /** A question for which its call has ended an attempt, in place of staying under way. */
+  suspends?: true;
+  /** For a `budget` wait: the limit, and the runs at or below its own that have stopped at it. */
+  budget?: { name: Counted; paused: string[]; unpriced?: true };
+  /** Set, with `signalId` and `wait.decision`, by the one decision that counts. */
+  resolution?: Resolution;
+  signalId?: string;
+  /** Other waits that the same decision has closed, with the same resolution. */
+  closed?: string[];
+}
+
+export type StoredWait = WaitRecord & { open: boolean };
+
+/** With `under`, finds only a wait of that run or of one below it. */
+export async function findWait(db: Db, id: string, under?: RunRecord): Promise<StoredWait | undefined> {
+  const row = await waitsUnder(db, under).select(['open', 'body']).where('id', '=', id).executeTakeFirst();
+  return row && { ...(await unpack<WaitRecord>(db, row.body)), open: row.open === 1 };
+}
+
+/** The wait as callers see it. `closed` is not stored, since a retry may open the wait again. */
+export function shownWait({ wait, open }: Pick<StoredWait, 'wait' | 'open'>): Wait {
+  return open || wait.decision ? wait : { ...wait, closed: true };
+}
+
+function waitsUnder(db: Db, run?: RunRecord) {
+  const all = db.selectFrom('waits');
+  const tree = run ? all.where('root_id', '=', rootOf(run)) : all;
+  return run?.facts.path ? tree.where('path', 'like', `${run.facts.path}%`) : tree;
+}
+
+/** Saves a wait, new or not. Whoever opens or closes one also calls `updateStates`. */
+export async function saveWait(writer: RunWriter, { open, ...record }: StoredWait): Promise<void> {
+  const { db, run } = writer;
+  writer.savedWaits.set(record.wait.id, record.wait);
+  const changes = { open: Number(open), body: await pack(db, record) };
+  const place = { run_id: run.id, root_id: rootOf(run), path: run.facts.path ?? '' };
+  await db
+    .insertInto('waits')
+    .values({ id: record.wait.id, ...place, call: `${record.call.step}/${record.call.index}`, ...changes })
+    .onConflict((conflict) => conflict.column('id').doUpdateSet(changes))
+    .execute();
+}
+
+export async function saveClosed(writer: RunWriter, record: WaitRecord): Promise<void> {
+  await saveWait(writer, { ...record, open: false });
+  await updateStates(writer);
+}
+
+/** A run is waiting while it or a run below has an open wait, and while it is a conversation between turns. */
+export async function updateStates(writer: RunWriter): Promise<void> {
+  for (const { db, run } of [writer, ...writer.above]) {
+    if (run.endedAt) continue;
+    const idle = run.facts.conversation && !run.facts.turn?.open;
+    const open = waitsUnder(db, run).select('id').where('open', '=', 1).limit(1);
+    run.state = idle || (await open.executeTakeFirst()) ? 'waiting' : 'running';
+  }
+}
+
+/** Those of a run's own waits that are open, for one call or for all. */
+export async function openWaitsOf({ db, run }: RunWriter, call?: CallRef): Promise<WaitRecord[]> {
+  const all = db.selectFrom('waits').select('body').where('run_id', '=', run.id).where('open', '=', 1);
+  const query = call ? all.where('call', '=', `${call.step}/${call.index}`) : all;
+  const records: WaitRecord[] = [];
+  for (const { body } of await query.orderBy('seq').execute()) records.push(await unpack(db, body));
+  return records;
+}
+
+/** Closes a wait, undecided, because its call has a result. */
+export async function closeOvertaken(writer: RunWriter, record: WaitRecord): Promise<void> {
+  await writer.emit({ type: 'wait-closed', waitId: record.wait.id, reason: 'Its call has a result.' });
+  await saveClosed(writer, record);
+}
+
+/** Closes, undecided, those of one call's open waits that `which` picks. Returns their ids. */
+export async function closeWaitsOf(
+  writer: RunWriter,
+  call: CallRef,
+  which: (wait: Wait) => boolean,
+  resolution?: Resolution,
+): Promise<string[]> {
+  const closing = (await openWaitsOf(writer, call)).filter(({ wait }) => which(wait));
+  for (const record of closing) await closeOvertaken(writer, { ...record, resolution });
+  return closing.map(({ wait }) => wait.id);
+}
+
+/** Closes, undecided, the waits that the run has moved beyond. */
+export async function closeWaits(writer: RunWriter, reason: string): Promise<void> {
+  const { db, run } = writer;
+  if (run.state !== 'waiting') return;
+  for (const { wait } of await openWaitsOf(writer))
+    await writer.emit({ type: 'wait-closed', waitId: wait.id, reason });
+  await db.updateTable('waits').set({ open: 0 }).where('run_id', '=', run.id).where('open', '=', 1).execute();
+  await updateStates(writer);
+}
+
+export interface WaitFilter {
+  /** Only the waits of this run and of those below it. */
+  under?: RunRecord;
+  /** Labels of the run at the root. */
+  metadata?: Metadata;
+  all?: boolean;
+  after?: string;
+  limit?: number;
+}
+
+/** Oldest first. */
+export async function listWaits(db: Db, filter: WaitFilter): Promise<Wait[]> {
+  const { under, metadata = {}, all, after, limit } = filter;
+  let query = waitsUnder(db, under).select(['open', 'body']).orderBy('seq');
+  if (!all) query = query.where('open', '=', 1);
+  for (const [name, value] of Object.entries(metadata)) {
+    query = query.where(({ exists, selectFrom }) =>
+      exists(
+        selectFrom('runs')
+          .innerJoin('metadata', 'metadata.run_seq', 'runs.seq')
+          .select('runs.seq')
+          .whereRef('runs.id', '=', 'waits.root_id')
+          .where('metadata.step', '=', 0)
+          .where('metadata.name', '=', name)
+          .where('metadata.value', '=', JSON.stringify(value)),
+      ),
+    );
+  }
+  if (limit !== undefined) query = query.limit(limit);
+  if (after !== undefined) {
+    const cursor = await db.selectFrom('waits').select('seq').where('id', '=', after).executeTakeFirst();
+    if (!cursor)
+      throw new PerdureError('invalid_input', `There is no wait with the id "${after}" to list after.`);
+    query = query.where('seq', '>', cursor.seq);
+  }
+  const waits: Wait[] = [];
+  for (const { open, body } of await query.execute())
+    waits.push(shownWait({ ...(await unpack<WaitRecord>(db, body)), open: open === 1 }));
+  return waits;
+}

@@ -1,0 +1,241 @@
+import {
+  ApplicationFailure,
+  CancellationScope,
+  CancelledFailure,
+  ContinueAsNew,
+  condition,
+  defineSignal,
+  isCancellation,
+  setHandler,
+  upsertMemo,
+  workflowInfo,
+} from '@temporalio/workflow';
+import { outOfTime } from '../agent/loop/limits.js';
+import type { LoopState, Resolution } from '../agent/loop/protocol.js';
+import { CANCELLED, type Failure, Stop, stateAfter, toFailure } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { type Tally, toUsage } from '../agent/types/usage.js';
+import {
+  ASKED_SIGNAL,
+  type Asked,
+  type Begun,
+  type Closed,
+  type End,
+  type ListedWait,
+  type OpenInput,
+} from './activity-types.js';
+import { BELOW_SIGNAL, Family, type News } from './child-runs.js';
+import {
+  type AgentRunResult,
+  type AgentRunStatus,
+  decide,
+  send,
+  status,
+  type TemporalPriority,
+} from './definitions.js';
+import { causeOf, Dispatcher } from './dispatch.js';
+import { Mailbox } from './inbox.js';
+import { RESOLVED_SIGNAL, WaitRoom } from './waits/pending-waits.js';
+
+/** What Perdure's client, a parent, or the execution before this one adds to a workflow's input. */
+export interface Envelope extends Pick<OpenInput, 'ref' | 'retry'> {
+  agent?: string;
+  store?: string;
+  /** The run that this one is a sub-agent of. */
+  parent?: string;
+  /** The start of the step to go on from. */
+  resume?: LoopState;
+  carried?: Carried;
+}
+
+/** What continue-as-new carries beside the loop's state. */
+export interface Carried {
+  priority?: TemporalPriority;
+  ordered?: true;
+  retries?: number;
+  conversation?: true;
+  /** No turn is under way, and `resume` is where the last one stopped. */
+  idle?: true;
+  finishing?: true;
+  /** The turn that is under way, if it is to be stopped. */
+  interrupted?: number;
+  /** The run has been sent a message. */
+  mail?: true;
+}
+
+/** A query's result may take 2 MiB. */
+const STATUS_CHARACTERS = 600_000;
+const INTERNAL = { description: 'For Perdure alone.' };
+
+/** What the workflow of any run has, be it an agent's or a flow's: its start, its signals, its status and its end. */
+export class Frame {
+  readonly envelope: Envelope;
+  readonly dispatcher = new Dispatcher();
+  readonly room = new WaitRoom(this.dispatcher);
+  readonly mailbox = new Mailbox(this.dispatcher);
+  readonly family = new Family(this.dispatcher, this.room);
+  readonly progress: { step: number; usage: Tally; turn?: number; idle?: boolean };
+  readonly #request: object;
+  #closing = false;
+  #closed: Closed | undefined;
+
+  constructor(input: unknown) {
+    const { store, ref, retry, parent, resume, carried, ...request }: Envelope = isObject(input) ? input : {};
+    const continued = workflowInfo().continuedFromExecutionRunId ? { resume, carried } : {};
+    this.envelope = { agent: request.agent, store, ref, retry, parent, ...continued };
+    this.#request = request;
+    this.progress = { step: resume?.step ?? 0, usage: resume?.usage ?? {}, turn: resume?.turn };
+    Object.assign(this.dispatcher, {
+      store,
+      agent: request.agent,
+      priority: this.envelope.carried?.priority,
+      ordered: this.envelope.carried?.ordered,
+      retries: this.envelope.carried?.retries,
+    });
+
+    const { room, mailbox, family } = this;
+    setHandler(decide, (signal) => room.receive(signal), { description: 'Answers a wait.' });
+    setHandler(send, (signal) => mailbox.receive(signal), { description: 'Sends the run a message.' });
+    setHandler(defineSignal<[Asked]>(ASKED_SIGNAL), (asked) => room.noteAsked(asked), INTERNAL);
+    setHandler(defineSignal<[News]>(BELOW_SIGNAL), (news) => family.hear(news), INTERNAL);
+    setHandler(
+      defineSignal<[{ waitId: string; resolution: Resolution }]>(RESOLVED_SIGNAL),
+      (told) => void (told?.resolution && room.resolve([told.waitId], told.resolution)),
+      INTERNAL,
+    );
+    setHandler(status, () => this.#status(), { description: 'Where the run stands.' });
+  }
+
+  /** Whether every signal so far is in the store, so that none would be lost with this execution. */
+  get drained(): boolean {
+    return this.room.drained && this.mailbox.drained;
+  }
+
+  /** Records the run's start, has `body` take it to its end, and records that. */
+  async run(body: (begun: Begun) => Promise<End>): Promise<AgentRunResult> {
+    try {
+      const begun = await this.#open();
+      this.#closed = 'closed' in begun ? begun.closed : await this.#runToEnd(begun, body);
+    } catch (error) {
+      if (error instanceof ContinueAsNew) throw error;
+      // Any other kind of error would have Temporal retry this workflow task for ever.
+      this.#closed = {
+        step: this.progress.step,
+        usage: toUsage(this.progress.usage),
+        failure: failureOf(error),
+      };
+    }
+    const { failure, step: _, ...result } = this.#closed;
+    if (!failure) return result;
+    if (failure.code === 'cancelled' && CancellationScope.current().consideredCancelled) {
+      throw new CancelledFailure(failure.message);
+    }
+    throw ApplicationFailure.nonRetryable(failure.message, failure.code, failure);
+  }
+
+  /**
+   * Does `work` in a scope that is cancelled at the deadline, by a decision that aborts the run, and when
+   * `stopped` gives a failure. It then throws that reason, and not the cancellation.
+   */
+  async guard<T>(
+    { deadline, limits }: LoopState,
+    work: () => Promise<T>,
+    stopped?: () => Failure | undefined,
+  ): Promise<T> {
+    if (deadline !== undefined && deadline <= Date.now()) throw outOfTime(limits);
+    const scope = new CancellationScope({ cancellable: true, timeout: deadline && deadline - Date.now() });
+    const reason = () => this.room.aborted ?? stopped?.();
+    let over = false;
+    CancellationScope.nonCancellable(() => condition(() => over || reason() !== undefined)).then(
+      () => over || scope.cancel(),
+    );
+    try {
+      const done = await scope.run(work);
+      if (this.room.aborted) throw new Stop(this.room.aborted);
+      return done;
+    } catch (error) {
+      if (error instanceof ContinueAsNew || !scope.consideredCancelled) throw error;
+      const failure = reason();
+      throw failure ? new Stop(failure) : outOfTime(limits);
+    } finally {
+      over = true;
+      this.room.aborted = undefined;
+    }
+  }
+
+  async #open(): Promise<Begun | { closed: Closed }> {
+    const { ref, retry, resume, carried } = this.envelope;
+    if (resume) return { state: resume, conversation: carried?.conversation };
+    const input = { ...(ref ? { ref } : { request: this.#request }), retry, now: Date.now() };
+    const opened = await this.dispatcher.bookkeeping('perdure.open', input, 'Record the start');
+    Object.assign(this.dispatcher, {
+      store: opened.store,
+      priority: opened.priority,
+      ordered: opened.ordered,
+      retries: opened.retries,
+    });
+    if (!workflowInfo().memo?.perdure)
+      upsertMemo({ perdure: { store: opened.store, digest: opened.digest } });
+    return opened;
+  }
+
+  async #runToEnd(begun: Begun, body: (begun: Begun) => Promise<End>): Promise<Closed> {
+    const { parent, resume } = this.envelope;
+    const closing = () => this.#closing;
+    void CancellationScope.nonCancellable(() =>
+      Promise.all([
+        this.room.serve(closing),
+        this.mailbox.serve(closing),
+        parent && this.family.report(parent, Boolean(resume), closing),
+      ]),
+    );
+    const end = await body(begun).catch((error) => ({ failure: failureFrom(error) }));
+    await CancellationScope.nonCancellable(() => condition(() => this.drained));
+    this.#closing = true;
+    return this.dispatcher.bookkeeping('perdure.close', end, 'Record the end');
+  }
+
+  #status(): AgentRunStatus {
+    if (this.#closed) {
+      const { step, usage, failure } = this.#closed;
+      return { state: failure ? stateAfter(failure) : 'completed', step, usage, waits: [], error: failure };
+    }
+    const { waits } = this.family;
+    const { step, turn, usage, idle } = this.progress;
+    const state = waits.length || idle ? 'waiting' : 'running';
+    return {
+      state,
+      step,
+      turn,
+      usage: toUsage(usage),
+      waits: fitted(waits),
+      blocked: this.dispatcher.blocked,
+    };
+  }
+}
+
+/** Once the room has been used, the later waits are listed without their content. */
+function fitted(waits: ListedWait[]): ListedWait[] {
+  let size = 0;
+  return waits.map((wait) => {
+    size += JSON.stringify(wait).length;
+    const { id, runId, kind, step, tool, openedAt } = wait;
+    return size <= STATUS_CHARACTERS ? wait : { id, runId, kind, step, tool, openedAt };
+  });
+}
+
+/** What a run ends with when its work has thrown. Continue-as-new is thrown too, and passes through. */
+export function failureFrom(error: unknown): Failure {
+  if (error instanceof ContinueAsNew) throw error;
+  return CancellationScope.current().consideredCancelled ? CANCELLED : failureOf(error);
+}
+
+export function failureOf(error: unknown): Failure {
+  if (isCancellation(error)) return CANCELLED;
+  const cause = causeOf(error);
+  if (!(cause instanceof ApplicationFailure)) return toFailure(cause);
+  // A flow's own activity may have details of another kind.
+  const [detail] = cause.details ?? [];
+  const ours = isObject(detail) && detail.code === cause.type && detail.message === cause.message;
+  return ours ? (detail as unknown as Failure) : toFailure(cause);
+}
