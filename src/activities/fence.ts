@@ -4,7 +4,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { PerdureError } from '../agent/types/errors.js';
-import type { Tree } from '../store/records/run-writer.js';
+import type { RunTree } from '../store/records/run-writer.js';
 
 const fences = new AsyncLocalStorage<{ runId?: string; retries: number }>();
 
@@ -25,9 +25,9 @@ export async function fenced<T>(
 }
 
 /** To be called in each write, before it commits. */
-export function checkFence({ writers }: Tree): void {
+export function checkFence({ writers }: RunTree): void {
   const { runId, retries = 0 } = fences.getStore() ?? {};
   const run = runId === undefined ? undefined : writers.get(runId)?.run;
-  if (run && (run.facts.retries ?? 0) > retries)
+  if (run && (run.attributes.retries ?? 0) > retries)
     throw new PerdureError('interrupted', 'The run has been retried since this work began.');
 }

@@ -1,26 +1,26 @@
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
-import { CANCELLED, ModelError, PerdureError, Stop, toFailure } from '../agent/types/errors.js';
-import { findRun, speakerAt } from '../store/records/runs.js';
+import { CANCELLED, ModelError, PerdureError, RunFailure, toFailure } from '../agent/types/errors.js';
+import { activeAgentAt, findRun } from '../store/records/runs.js';
 import { latestTaskFailure } from '../temporal/task-failures.js';
 import {
   type Activities,
-  ASKED_SIGNAL,
-  type Asked,
-  type InStore,
+  INLINE_WAIT_SIGNAL,
+  type InlineWaitOpened,
+  type RunScoped,
   WRONG_WORKER,
 } from '../workflows/activity-types.js';
 import { checkFence, fenced } from './fence.js';
 import { recordFailure, takeResult } from './flow/outcomes.js';
-import { planStep } from './flow/plan-flow-step.js';
+import { planFlowStep } from './flow/plan-flow-step.js';
 import { receiveSignals } from './inbox/inbox.js';
 import { modelStep } from './model/model-step.js';
 import { closeRun } from './run/close.js';
 import { openRun } from './run/open.js';
 import { changeTurn } from './run/turns.js';
-import type { Host } from './runtime/worker-runtime.js';
+import type { WorkerRuntime } from './runtime/worker-runtime.js';
 import type { Announce } from './tool/call-waits.js';
 import { toolCall } from './tool/tool-call.js';
-import { expireWait, judgeSignal } from './waits/decide.js';
+import { applyDecision, expireWait } from './waits/decide.js';
 import { notify } from './waits/notify.js';
 import { inline, openWait } from './waits/open-wait.js';
 
@@ -30,10 +30,10 @@ const HISTORY_MS = 3000;
 const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
 
 /** The host's work as Temporal activities: with heartbeats, cancellation, and failures classified. */
-export function createActivities(host: Host): Activities {
-  host.store.beforeCommit = checkFence;
+export function createActivities(worker: WorkerRuntime): Activities {
+  worker.store.beforeCommit = checkFence;
 
-  function activity<Input extends InStore, Output>(
+  function activity<Input extends RunScoped, Output>(
     work: (runId: string, input: Input, signal: AbortSignal) => Promise<Output>,
     { probe = false } = {},
   ) {
@@ -42,7 +42,7 @@ export function createActivities(host: Host): Activities {
       const runId = context.info.workflowExecution?.workflowId ?? '';
       const pulse = context.info.isLocal ? undefined : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
       try {
-        host.store.checkHolds(runId, input.store);
+        worker.store.checkStoreId(runId, input.store);
         return await fenced(runId, input.retries, () => work(runId, input, signalOf(context)));
       } catch (error) {
         throw toTemporalFailure(error, context, probe);
@@ -53,31 +53,31 @@ export function createActivities(host: Host): Activities {
   }
 
   return {
-    'perdure.open': activity((runId, input) => openRun(host, runId, input)),
-    'perdure.model': activity((runId, input, signal) => modelStep(host, runId, input, signal)),
+    'perdure.open': activity((runId, input) => openRun(worker, runId, input)),
+    'perdure.model': activity((runId, input, signal) => modelStep(worker, runId, input, signal)),
     'perdure.tool': activity((runId, input, signal) =>
-      toolCall(host, runId, input, signal, announcer(input.index)),
+      toolCall(worker, runId, input, signal, announcer(input.index)),
     ),
-    'perdure.wait': activity((runId, input) => openWait(host, runId, input)),
+    'perdure.wait': activity((runId, input) => openWait(worker, runId, input)),
     'perdure.decide': activity((runId, { signal, fallbackId }) =>
-      judgeSignal(host, runId, signal, fallbackId),
+      applyDecision(worker, runId, signal, fallbackId),
     ),
-    'perdure.expire': activity((runId, { waitId }) => expireWait(host, runId, waitId)),
-    'perdure.notify': activity((runId, input, signal) => notify(host, runId, input, signal)),
-    'perdure.receive': activity((runId, { signals }) => receiveSignals(host, runId, signals)),
-    'perdure.turn': activity((runId, input) => changeTurn(host, runId, input)),
-    'perdure.plan': activity((runId, input) => planStep(host, runId, input)),
-    'perdure.fail': activity((runId, input) => recordFailure(host, runId, input, wasUnhandled)),
-    'perdure.take': activity((runId, input) => takeResult(host, runId, input)),
-    'perdure.close': activity((runId, input) => closeRun(host, runId, input)),
+    'perdure.expire': activity((runId, { waitId }) => expireWait(worker, runId, waitId)),
+    'perdure.notify': activity((runId, input, signal) => notify(worker, runId, input, signal)),
+    'perdure.receive': activity((runId, { signals }) => receiveSignals(worker, runId, signals)),
+    'perdure.turn': activity((runId, input) => changeTurn(worker, runId, input)),
+    'perdure.plan': activity((runId, input) => planFlowStep(worker, runId, input)),
+    'perdure.fail': activity((runId, input) => recordFailure(worker, runId, input, wasUnhandled)),
+    'perdure.take': activity((runId, input) => takeResult(worker, runId, input)),
+    'perdure.close': activity((runId, input) => closeRun(worker, runId, input)),
     'perdure.awaitWorker': activity(
       async (runId, { agent }) => {
-        const run = await host.store.read((db) => findRun(db, runId));
+        const run = await worker.store.read((db) => findRun(db, runId));
         // After a hand-off, the agent that is missing may not be the one that the run began with.
-        const needed = run ? [run.step, run.step + 1].map((step) => speakerAt(run, step)) : [agent ?? ''];
-        if (agent !== undefined) for (const name of needed) host.agent(name);
-        await host.store.checkKeys();
-        await host.store.write(async () => undefined);
+        const needed = run ? [run.step, run.step + 1].map((step) => activeAgentAt(run, step)) : [agent ?? ''];
+        if (agent !== undefined) for (const name of needed) worker.agent(name);
+        await worker.store.checkKeys();
+        await worker.store.write(async () => undefined);
       },
       { probe: true },
     ),
@@ -88,10 +88,10 @@ export function createActivities(host: Host): Activities {
 function announcer(index: number): Announce {
   const { client } = Context.current();
   return async (wait, notify) => {
-    const asked: Asked = { index, wait: inline(wait, 1), notify: notify || undefined };
+    const asked: InlineWaitOpened = { index, wait: inline(wait, 1), notify: notify || undefined };
     await client.workflow
       .getHandle(wait.runId)
-      .signal(ASKED_SIGNAL, asked)
+      .signal(INLINE_WAIT_SIGNAL, asked)
       .catch(() => undefined);
   };
 }
@@ -111,7 +111,7 @@ function signalOf(context: Context): AbortSignal {
     const why = details?.workerShutdown ? 'its worker shut down' : 'Temporal took it back';
     controller.abort(
       details?.cancelRequested && !details.workerShutdown
-        ? new Stop(CANCELLED)
+        ? new RunFailure(CANCELLED)
         : new PerdureError('interrupted', `The attempt was stopped, because ${why}.`, { retryable: true }),
     );
   };

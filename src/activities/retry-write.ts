@@ -4,7 +4,7 @@ import { PerdureError } from '../agent/types/errors.js';
 const PAUSES_MS = [100, 400, 1500, 3000];
 
 /** Work that has been paid for exists only in memory until `record` succeeds, so it is tried harder. */
-export async function persist<T>(record: () => Promise<T>): Promise<T> {
+export async function retryWrite<T>(record: () => Promise<T>): Promise<T> {
   for (const pause of PAUSES_MS) {
     try {
       return await record();

@@ -30,7 +30,7 @@ export async function readJson(name: string, given: string): Promise<Json> {
 }
 
 /** Reads text that is given in place, or as `@file`. A JSON string stands for the text in it. */
-export async function readText(name: string, given: string): Promise<string> {
+export async function readTextArgument(name: string, given: string): Promise<string> {
   const path = given.slice(1);
   const text = given.startsWith('@') ? decodeText(path, await readBytes(name, path)).trimEnd() : given;
   // An unset shell variable must not pass for an answer.

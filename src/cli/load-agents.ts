@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import type { Agent } from '../agent/define/agent.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { loadProfiles } from '../extensions/profiles/load.js';
 import type { Rails } from '../extensions/profiles/rails.js';
 import { loadModule } from './load-module.js';
@@ -12,10 +12,10 @@ export async function loadAgents(file: string, flags: { rails?: string } = {}): 
     const rails = flags.rails ?? (process.env.PERDURE_RAILS || undefined);
     return loadProfiles(file, rails === undefined ? {} : { rails: await loadRails(rails) });
   }
-  if (flags.rails !== undefined) refuse(`--rails is for profiles, and ${file} is code.`);
+  if (flags.rails !== undefined) invalidDefinition(`--rails is for profiles, and ${file} is code.`);
   const agents = [...new Set(agentsIn(await loadModule(file)))];
   if (agents.length === 0)
-    refuse(`${file} exports no agent. Export one with: export const support = defineAgent({ … })`);
+    invalidDefinition(`${file} exports no agent. Export one with: export const support = defineAgent({ … })`);
   return agents;
 }
 
@@ -24,7 +24,7 @@ async function loadRails(file: string): Promise<Rails> {
   const values = [exported, exported.default, ...Object.values(exported)] as (Rails | undefined)[];
   const found = values.filter((value) => value?.kind === 'rails');
   if (found[0] && new Set(found.map((rails) => rails?.options)).size === 1) return found[0];
-  return refuse(`${file} must export one set of rails, as in: export default defineRails({ … })`);
+  return invalidDefinition(`${file} must export one set of rails, as in: export default defineRails({ … })`);
 }
 
 function agentsIn(exported: unknown): Agent[] {

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createJiti, type Jiti } from 'jiti';
-import { messageOf, refuse } from '../agent/types/errors.js';
+import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { cacheDirectory } from '../config/config.js';
 import { tsconfigFor } from '../files/tsconfig.js';
 import { compileIfNeeded } from './compile.js';
@@ -21,13 +21,15 @@ const PROLOGUE = /^(\/\/ #!.*\n)?(\s*["']use strict["'];)?/;
 export async function loadModule(file: string): Promise<Record<string, unknown>> {
   const path = resolve(file);
   const found = await stat(path).catch(() => undefined);
-  if (!found) refuse(`${file} does not exist.`);
-  if (found.isDirectory()) refuse(`${file} is a folder. Name a file in it.`);
+  if (!found) invalidDefinition(`${file} does not exist.`);
+  if (found.isDirectory()) invalidDefinition(`${file} is a folder. Name a file in it.`);
 
   try {
     return await loaderFor(path).import(path);
   } catch (error) {
-    refuse(`${file} cannot be loaded: ${messageWithPlace(error).replace(/\s*Require stack:.*/s, '')}`);
+    invalidDefinition(
+      `${file} cannot be loaded: ${messageWithPlace(error).replace(/\s*Require stack:.*/s, '')}`,
+    );
   }
 }
 

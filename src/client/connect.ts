@@ -4,12 +4,12 @@ import { checkOptions } from '../agent/define/options.js';
 import { toRequest } from '../agent/define/schemas.js';
 import { CONNECTION_OPTIONS, type ConnectionOptions, resolveConfig } from '../config/config.js';
 import { listAgents } from '../store/records/agents.js';
-import { findWait, shownWait } from '../store/records/waits.js';
+import { findWait, toPublicWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
 import { clientData } from './data.js';
 import { pageOfRuns, pageOfWaits } from './listings.js';
 import { runHandle } from './run.js';
-import { Directory } from './run-lookup.js';
+import { RunLookup } from './run-lookup.js';
 import { clientSchedules } from './schedules.js';
 import { beginConversation, checkRunId, startRun } from './start.js';
 import { TemporalLink } from './temporal.js';
@@ -28,17 +28,17 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
   checkOptions('connect', options, CONNECTION_OPTIONS);
   const config = await resolveConfig(options);
   const store = await openStore(config.store, config.keys);
-  const directory = new Directory(store, new TemporalLink(config));
+  const lookup = new RunLookup(store, new TemporalLink(config));
   return {
     async start(agent, input) {
       return runHandle(
-        directory,
-        await startRun(directory, typeof agent === 'string' ? agent : agent?.name, input),
+        lookup,
+        await startRun(lookup, typeof agent === 'string' ? agent : agent?.name, input),
       );
     },
     run(id) {
       checkRunId(id);
-      return runHandle(directory, id);
+      return runHandle(lookup, id);
     },
     conversation(agent, options) {
       const { id, ...input } = { ...options };
@@ -47,21 +47,21 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
         ...input,
         conversation: true,
       });
-      return runHandle(directory, id, () => beginConversation(directory, request, id));
+      return runHandle(lookup, id, () => beginConversation(lookup, request, id));
     },
     agents: () => listAgents(store, config.taskQueue),
-    runs: (page) => pageOfRuns(directory, page),
-    waits: (page) => pageOfWaits(directory, page),
+    runs: (page) => pageOfRuns(lookup, page),
+    waits: (page) => pageOfWaits(lookup, page),
     async wait(id) {
       const found = await store.read((db) => findWait(db, String(id)));
-      return found && shownWait(found);
+      return found && toPublicWait(found);
     },
     memory: (scope) => openMemory(store, scope),
     artifacts: clientArtifacts(store),
-    schedules: clientSchedules(directory),
-    data: clientData(directory),
+    schedules: clientSchedules(lookup),
+    data: clientData(lookup),
     async close() {
-      await Promise.all([store.close(), directory.temporal.close()]);
+      await Promise.all([store.close(), lookup.temporal.close()]);
     },
   };
 }

@@ -14,12 +14,12 @@ import { importTrees } from '../store/maintenance/import.js';
 import { rotate } from '../store/maintenance/rotate.js';
 import { findRun } from '../store/records/runs.js';
 import type { Data, DeleteOptions } from './data-types.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import { isOver } from './temporal.js';
 
-export function clientData(directory: Directory): Data {
-  const { store, temporal } = directory;
+export function clientData(lookup: RunLookup): Data {
+  const { store, temporal } = lookup;
 
   /** Histories go first, since only the store knows which they are if this has to be tried again. */
   async function remove(id: string, { artifacts, histories }: DeleteOptions, endedBefore?: string) {
@@ -47,7 +47,7 @@ export function clientData(directory: Directory): Data {
   async function confirm(id: string): Promise<void> {
     checkRunId(id);
     const record = await store.read((db) => findRun(db, id));
-    if (record && !record.endedAt) await directory.confirm(record);
+    if (record && !record.endedAt) await lookup.confirm(record);
   }
 
   return {

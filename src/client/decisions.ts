@@ -4,12 +4,12 @@ import { PerdureError } from '../agent/types/errors.js';
 import { toMillis } from '../agent/types/policies.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
-import { putHeld } from '../store/content/pins.js';
+import { putPinned } from '../store/content/pins.js';
 import { readEvents } from '../store/records/events.js';
 import { readRun, rootOf } from '../store/records/runs.js';
 import { findWait } from '../store/records/waits.js';
 import { decide, INLINE_BYTES } from '../workflows/definitions.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import type { DecisionOptions, DecisionResult } from './types.js';
 
 /**
@@ -17,13 +17,13 @@ import type { DecisionOptions, DecisionResult } from './types.js';
  * id, which the worker writes beside its verdict in the store.
  */
 export async function sendDecision(
-  directory: Directory,
+  lookup: RunLookup,
   runId: string,
   waitId: string,
   answer: { approved: boolean } | { value: unknown } | { abort: true },
   options: DecisionOptions = {},
 ): Promise<DecisionResult> {
-  const { store, temporal } = directory;
+  const { store, temporal } = lookup;
   checkOptions('A decision', options, [
     'by',
     'note',
@@ -46,7 +46,7 @@ export async function sendDecision(
     exact: true,
   }) as object;
 
-  const { summary, record } = await directory.locate(runId);
+  const { summary, record } = await lookup.locate(runId);
   let offset = record?.lastEvent ?? 0;
   let sent = false;
 
@@ -85,12 +85,12 @@ export async function sendDecision(
     : {
         waitId,
         signalId,
-        ref: await store.write((db) => putHeld(db, store.content, `run:${runId}`, signal)),
+        ref: await store.write((db) => putPinned(db, store.content, `run:${runId}`, signal)),
       };
   sent = true;
   // Every decision in a tree goes by way of its root, so that they are judged in the order of their sending.
   if (!(await temporal.signal(record ? rootOf(record) : runId, decide.name, payload))) {
-    const { state } = (await directory.locate(runId)).summary;
+    const { state } = (await lookup.locate(runId)).summary;
     return (await look()) ?? { status: 'closed', state };
   }
   for (const giveUpAt = Date.now() + patience; ; ) {

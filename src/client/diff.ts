@@ -3,7 +3,7 @@ import { BUILT_IN, isBuiltIn } from '../agent/types/built-in-steps.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
 import type { Message, ToolMessage } from '../agent/types/messages.js';
 import { readStep } from '../store/records/steps.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import type { RunDiff } from './types.js';
 
@@ -12,9 +12,9 @@ interface Entry {
   message: Message;
 }
 
-export async function diffRuns(directory: Directory, ourId: string, theirId: string): Promise<RunDiff> {
+export async function diffRuns(lookup: RunLookup, ourId: string, theirId: string): Promise<RunDiff> {
   checkRunId(theirId);
-  const [ours, theirs] = await Promise.all([readSide(directory, ourId), readSide(directory, theirId)]);
+  const [ours, theirs] = await Promise.all([readSide(lookup, ourId), readSide(lookup, theirId)]);
   const inputs = Object.keys({ ...ours.inputs, ...theirs.inputs })
     .sort()
     .map((name) => ({ name, ours: ours.inputs[name], theirs: theirs.inputs[name] }))
@@ -30,10 +30,10 @@ export async function diffRuns(directory: Directory, ourId: string, theirId: str
 }
 
 /** A run's messages, each with the step that it belongs to, and what the run was started with. */
-async function readSide(directory: Directory, runId: string) {
-  const { content } = directory.store;
-  const { record } = await directory.locateRecorded(runId);
-  return directory.store.read(async (db) => {
+async function readSide(lookup: RunLookup, runId: string) {
+  const { content } = lookup.store;
+  const { record } = await lookup.locateRecorded(runId);
+  return lookup.store.read(async (db) => {
     const { fork, history: _, metadata: __, ...request } = await content.get<RunRequest>(db, record.request);
     const inputs = {
       ...request,
@@ -43,12 +43,12 @@ async function readSide(directory: Directory, runId: string) {
     const steps: Entry[] = [];
     for (let step = 1; step <= record.step; step++) {
       const { reply, calls } = await readStep(db, content, runId, step);
-      const results = record.facts.flow ? calls.flatMap(({ result }) => result ?? []) : [];
+      const results = record.attributes.flow ? calls.flatMap(({ result }) => result ?? []) : [];
       if (reply) steps.push(...[reply, ...results].map((message) => ({ step, message })));
     }
     return {
       inputs,
-      entries: record.facts.flow ? steps : place(await content.transcript(db, record.head), steps),
+      entries: record.attributes.flow ? steps : place(await content.transcript(db, record.head), steps),
     };
   });
 }

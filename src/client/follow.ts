@@ -4,7 +4,7 @@ import type { RunEvent } from '../agent/types/events.js';
 import { readEvents } from '../store/records/events.js';
 import { findRun } from '../store/records/runs.js';
 import { ENDED } from '../store/watcher.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import type { EventOptions } from './types.js';
 
 const PAGE = 100;
@@ -13,25 +13,25 @@ const QUIET_MS = [1000, 5000] as const;
 
 /** Tells a follower when there is more to read, and when there never will be. */
 export class Follower {
-  readonly #directory: Directory;
+  readonly #lookup: RunLookup;
   readonly #id: string;
   #quietMs: number = QUIET_MS[0];
 
-  constructor(directory: Directory, id: string) {
-    this.#directory = directory;
+  constructor(lookup: RunLookup, id: string) {
+    this.#lookup = lookup;
     this.#id = id;
   }
 
   /** The run's position in the store, once the store has heard of it. */
   async position(): Promise<{ lastEvent: number; ended: boolean }> {
-    const record = await this.#directory.store.read((db) => findRun(db, this.#id));
+    const record = await this.#lookup.store.read((db) => findRun(db, this.#id));
     if (!record) await this.#checkAlive();
     return { lastEvent: record?.lastEvent ?? 0, ended: record?.endedAt !== undefined };
   }
 
   /** Resolves when the log may have grown beyond `offset` or, with `toEnd`, when the run may have ended. */
   async pause(offset: number, signal?: AbortSignal, toEnd = false): Promise<void> {
-    const woken = await this.#directory.store.watcher.until(
+    const woken = await this.#lookup.store.watcher.until(
       this.#id,
       toEnd ? ENDED - 1 : offset,
       this.#quietMs,
@@ -45,13 +45,13 @@ export class Follower {
 
   /** Throws when the run is over in a way that its log will never show. */
   async #checkAlive(): Promise<void> {
-    const { summary, record } = await this.#directory.locate(this.#id);
+    const { summary, record } = await this.#lookup.locate(this.#id);
     if (summary.error && !record?.endedAt) throw new RunError(this.#id, summary.error, summary.usage);
   }
 }
 
 export async function* followEvents(
-  directory: Directory,
+  lookup: RunLookup,
   id: string,
   options: EventOptions = {},
 ): AsyncGenerator<RunEvent> {
@@ -63,12 +63,12 @@ export async function* followEvents(
       `after must be an event's offset, or 0, but is ${String(after)}.`,
     );
   }
-  const follower = new Follower(directory, id);
+  const follower = new Follower(lookup, id);
   for (let offset = after; ; ) {
     const { lastEvent, ended } = await follower.position();
     while (offset < lastEvent) {
       const from = offset;
-      const events = await directory.store.read((db) => readEvents(db, id, from, PAGE));
+      const events = await lookup.store.read((db) => readEvents(db, id, from, PAGE));
       if (events.length === 0)
         throw new PerdureError('internal', `The log of run "${id}" lacks its events after ${from}.`);
       for (const event of events) {
@@ -82,8 +82,8 @@ export async function* followEvents(
   }
 }
 
-export async function awaitEnd(directory: Directory, id: string, signal?: AbortSignal): Promise<void> {
-  const follower = new Follower(directory, id);
+export async function awaitEnd(lookup: RunLookup, id: string, signal?: AbortSignal): Promise<void> {
+  const follower = new Follower(lookup, id);
   for (let at = await follower.position(); !at.ended; at = await follower.position())
     await follower.pause(at.lastEvent, signal, true);
 }

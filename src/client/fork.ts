@@ -2,13 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { planFork } from '../activities/run/fork.js';
 import { reopenRun } from '../activities/run/retry.js';
 import { checkOptions } from '../agent/define/options.js';
-import { limitsShape, parseShape, type RunRequest, requestShape } from '../agent/define/schemas.js';
+import { limitsSchema, parseOrThrow, type RunRequest, runRequestSchema } from '../agent/define/schemas.js';
 import type { Limits } from '../agent/loop/limits.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { readRun } from '../store/records/runs.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import { launch } from './start.js';
 import type { ForkOptions } from './types.js';
 
@@ -16,12 +16,8 @@ import type { ForkOptions } from './types.js';
 const CLOSING_MS = 15_000;
 
 /** Needs nothing of the source but its record in the store. Returns the fork's id. */
-export async function forkRun(
-  directory: Directory,
-  runId: string,
-  options: ForkOptions = {},
-): Promise<string> {
-  const { store } = directory;
+export async function forkRun(lookup: RunLookup, runId: string, options: ForkOptions = {}): Promise<string> {
+  const { store } = lookup;
   checkOptions('fork', options, [
     'id',
     'from',
@@ -33,7 +29,7 @@ export async function forkRun(
     'limits',
     'metadata',
   ]);
-  const { record } = await directory.locateRecorded(runId);
+  const { record } = await lookup.locateRecorded(runId);
   const {
     id,
     from = Math.max(record.step, 1),
@@ -45,7 +41,7 @@ export async function forkRun(
     limits,
     metadata,
   } = options;
-  if (record.facts.flow && (instructions !== undefined || settings)) {
+  if (record.attributes.flow && (instructions !== undefined || settings)) {
     throw new PerdureError(
       'invalid_input',
       `Run "${runId}" is a flow, and has no instructions or settings to change.`,
@@ -66,39 +62,39 @@ export async function forkRun(
     },
   };
   const request = encodeValue(changed, 'The fork', { exact: true, maxDepth: REQUEST_DEPTH });
-  const { fork } = parseShape(requestShape, request, 'The fork', 'invalid_input');
+  const { fork } = parseOrThrow(runRequestSchema, request, 'The fork', 'invalid_input');
   if (fork) await store.read((db) => planFork(db, store.content, fork));
-  return launch(directory, request as unknown as RunRequest, id);
+  return launch(lookup, request as unknown as RunRequest, id);
 }
 
 export async function retryRun(
-  directory: Directory,
+  lookup: RunLookup,
   runId: string,
   options: { limits?: Limits } = {},
 ): Promise<void> {
-  const { store, temporal } = directory;
+  const { store, temporal } = lookup;
   checkOptions('retry', options, ['limits']);
   const limits =
     options.limits &&
-    parseShape(limitsShape, encodeValue(options.limits, 'limits'), 'limits', 'invalid_input');
-  const { summary, record } = await directory.locateRecorded(runId);
+    parseOrThrow(limitsSchema, encodeValue(options.limits, 'limits'), 'limits', 'invalid_input');
+  const { summary, record } = await lookup.locateRecorded(runId);
   const refusal = (why: string) =>
     new PerdureError('invalid_input', `Run "${runId}" cannot be retried: ${why}`);
-  if (record.facts.above)
-    throw refusal(`it is a sub-agent's. Retry run "${record.facts.above[0]}", which takes it along.`);
+  if (record.attributes.above)
+    throw refusal(`it is a sub-agent's. Retry run "${record.attributes.above[0]}", which takes it along.`);
   if (summary.state !== 'failed')
     throw refusal(`it is ${summary.state}, and has not failed. It can be forked.`);
 
   // A run that Temporal has lost has no failure on record to take back.
-  const retry = record.endedAt ? { number: (record.facts.retries ?? 0) + 1, limits } : undefined;
+  const retry = record.endedAt ? { number: (record.attributes.retries ?? 0) + 1, limits } : undefined;
   const input = { agent: record.agent, store: store.id, ref: record.request, retry };
   const memo = { store: store.id, digest: record.digest };
   for (
     const giveUpAt = Date.now() + CLOSING_MS;
     !(await temporal.start(runId, input, memo, record.agent, { again: true }));
   ) {
-    const { facts } = await store.read((db) => readRun(db, runId));
-    if (!retry || (facts.retries ?? 0) >= retry.number) return;
+    const { attributes } = await store.read((db) => readRun(db, runId));
+    if (!retry || (attributes.retries ?? 0) >= retry.number) return;
     if (Date.now() > giveUpAt) throw refusal('its workflow has yet to close. Is a worker up?');
     await sleep(50);
   }

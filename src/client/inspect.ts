@@ -12,11 +12,11 @@ import { baseOf, readStep, sideReplies } from '../store/records/steps.js';
 import { listWaits } from '../store/records/waits.js';
 import { followEvents } from './follow.js';
 import { checkPageLimit } from './listings.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import type { AuditEntry, ModelCall, Run, Step } from './types.js';
 
 export async function pageOfSteps(
-  directory: Directory,
+  lookup: RunLookup,
   runId: string,
   options: Parameters<Run['steps']>[0] = {},
 ): Promise<Step[]> {
@@ -25,8 +25,8 @@ export async function pageOfSteps(
   checkPageLimit(limit);
   checkCount('after', after);
   const wanted = Object.entries(parseMetadata(options.metadata ?? {}));
-  const { store } = directory;
-  const { record } = await directory.locate(runId);
+  const { store } = lookup;
+  const { record } = await lookup.locate(runId);
   const steps: Step[] = [];
   for (let step = after + 1; record && step <= record.step && steps.length < limit; step++) {
     const metadata = await store.read((db) => readMetadata(db, record, step));
@@ -38,8 +38,8 @@ export async function pageOfSteps(
     } = await store.read((db) => readStep(db, store.content, runId, step));
     steps.push({
       ...{ step, agent },
-      ...(step < (record.facts.fork?.from ?? 0) && { inherited: true }),
-      ...(reply && !record.facts.flow && { reply }),
+      ...(step < (record.attributes.fork?.from ?? 0) && { inherited: true }),
+      ...(reply && !record.attributes.flow && { reply }),
       calls: calls.map(({ call: { id, name, args }, result, progress: { child } }) => ({
         ...{ id, tool: name, args },
         ...(result && { result }),
@@ -56,10 +56,10 @@ function checkStep({ id, step: last }: RunRecord, step: number): void {
   throw new PerdureError('invalid_input', `Run "${id}" has no step ${step}. Its last is step ${last}.`);
 }
 
-export async function modelCallsAt(directory: Directory, runId: string, step: number): Promise<ModelCall[]> {
-  checkStep((await directory.locateRecorded(runId)).record, step);
-  const { content } = directory.store;
-  const calls = await directory.store.read(async (db) => {
+export async function modelCallsAt(lookup: RunLookup, runId: string, step: number): Promise<ModelCall[]> {
+  checkStep((await lookup.locateRecorded(runId)).record, step);
+  const { content } = lookup.store;
+  const calls = await lookup.store.read(async (db) => {
     const calls: ModelCall[] = [];
     const { result, progress } = await readWork(db, runId, keys.reply(step));
     const sent = result ? result.sent : progress.attempt?.sent;
@@ -86,26 +86,26 @@ export async function modelCallsAt(directory: Directory, runId: string, step: nu
 }
 
 export async function label(
-  directory: Directory,
+  lookup: RunLookup,
   runId: string,
   given: Metadata,
   options: { step?: number } = {},
 ): Promise<void> {
   checkOptions('setMetadata', options, ['step']);
   const metadata = parseMetadata(given);
-  const { record } = await directory.locateRecorded(runId);
+  const { record } = await lookup.locateRecorded(runId);
   if (options.step !== undefined) checkStep(record, options.step);
-  await directory.store.writeRun(runId, ({ db }) => setMetadata(db, record, options.step ?? 0, metadata));
+  await lookup.store.writeRun(runId, ({ db }) => setMetadata(db, record, options.step ?? 0, metadata));
 }
 
-export async function auditTrail(directory: Directory, runId: string): Promise<AuditEntry[]> {
-  const { record } = await directory.locate(runId);
+export async function auditTrail(lookup: RunLookup, runId: string): Promise<AuditEntry[]> {
+  const { record } = await lookup.locate(runId);
   if (!record) return [];
   const entries: AuditEntry[] = [];
-  for await (const event of followEvents(directory, runId, { follow: false })) {
+  for await (const event of followEvents(lookup, runId, { follow: false })) {
     if (isAboutWaits(event)) entries.push(event as AuditEntry);
   }
-  const waits = await directory.store.read((db) => listWaits(db, { under: record, all: true }));
+  const waits = await lookup.store.read((db) => listWaits(db, { under: record, all: true }));
   const byId = new Map(waits.map((wait) => [wait.id, wait]));
   return entries.map((entry) =>
     entry.type === 'wait-opened' ? entry : { ...entry, wait: byId.get(entry.waitId ?? '') },

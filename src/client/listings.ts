@@ -4,13 +4,13 @@ import { PerdureError } from '../agent/types/errors.js';
 import { hasEnded, type RunState, type Wait } from '../agent/types/waits.js';
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import type { PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
 
 const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
 const MAX_PAGE = 1000;
 
-export async function pageOfRuns(directory: Directory, options: RunsOptions = {}): Promise<RunSummary[]> {
+export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): Promise<RunSummary[]> {
   checkOptions('runs', options, ['agent', 'state', 'parent', 'metadata', 'limit', 'after']);
   const { agent, state, parent } = options;
   const metadata = parseMetadata(options.metadata ?? {});
@@ -19,25 +19,25 @@ export async function pageOfRuns(directory: Directory, options: RunsOptions = {}
   }
   return fillPage(
     options,
-    (page) => directory.store.read((db) => listRuns(db, { ...page, agent, state, parent, metadata })),
+    (page) => lookup.store.read((db) => listRuns(db, { ...page, agent, state, parent, metadata })),
     async (records) => {
-      const summaries = await Promise.all(records.map((record) => summarize(directory, record)));
+      const summaries = await Promise.all(records.map((record) => summarize(lookup, record)));
       return summaries.filter((summary) => state === undefined || summary.state === state);
     },
   );
 }
 
-export async function pageOfWaits(directory: Directory, options: WaitsOptions = {}): Promise<Wait[]> {
+export async function pageOfWaits(lookup: RunLookup, options: WaitsOptions = {}): Promise<Wait[]> {
   checkOptions('waits', options, ['metadata', 'limit', 'after']);
   const metadata = parseMetadata(options.metadata ?? {});
-  const { store } = directory;
+  const { store } = lookup;
   return fillPage(
     options,
     (page) => store.read((db) => listWaits(db, { ...page, metadata })),
     async (waits) => {
       const ids = [...new Set(waits.map((wait) => wait.runId))];
       const runs = await Promise.all(
-        ids.map(async (id) => summarize(directory, await store.read((db) => readRun(db, id)))),
+        ids.map(async (id) => summarize(lookup, await store.read((db) => readRun(db, id)))),
       );
       const alive = new Set(runs.filter((run) => !hasEnded(run.state)).map((run) => run.id));
       return waits.filter((wait) => alive.has(wait.runId));
@@ -46,15 +46,15 @@ export async function pageOfWaits(directory: Directory, options: WaitsOptions = 
 }
 
 /** One run whose id Temporal has given to something else must not sink a whole listing. */
-async function summarize(directory: Directory, record: RunRecord): Promise<RunSummary> {
+async function summarize(lookup: RunLookup, record: RunRecord): Promise<RunSummary> {
   try {
-    return (await directory.confirm(record)).summary;
+    return (await lookup.confirm(record)).summary;
   } catch (error) {
     if (
       !(error instanceof PerdureError && (error.code === 'store_mismatch' || error.code === 'run_conflict'))
     )
       throw error;
-    const { summary } = await directory.describe(record);
+    const { summary } = await lookup.describe(record);
     return { ...summary, state: 'failed', error: { code: error.code, message: error.message } };
   }
 }

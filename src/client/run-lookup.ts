@@ -18,7 +18,7 @@ export interface Located {
 }
 
 /** Finds runs. The store is their record, and Temporal has the last word on whether one is alive. */
-export class Directory {
+export class RunLookup {
   readonly store: Store;
   readonly temporal: TemporalLink;
 
@@ -54,17 +54,17 @@ export class Directory {
         return this.describe(record);
       throw error;
     }
-    this.store.checkHolds(record.id, execution?.memo?.store);
+    this.store.checkStoreId(record.id, execution?.memo?.store);
 
     const failure = execution && failureOf(execution);
     if (failure) {
       // A retry may have begun since the record was read, and then that closed workflow is not the run's latest.
       await this.store.writeRun(record.id, async (writer) => {
-        if (writer.run.facts.retries === record.facts.retries) await endRun(writer, { failure });
+        if (writer.run.attributes.retries === record.attributes.retries) await endRun(writer, { failure });
       });
     }
     // A sub-agent is on record a moment before its workflow starts, and is as alive as its parent until then.
-    const parent = execution ? undefined : record.facts.above?.at(-1);
+    const parent = execution ? undefined : record.attributes.above?.at(-1);
     const parentLives = parent !== undefined && !(await this.locate(parent)).summary.error;
     const located = await this.describe(await this.store.read((db) => readRun(db, record.id)));
     if (execution || parentLives || located.summary.endedAt) return located;
@@ -78,7 +78,7 @@ export class Directory {
   }
 
   async describe(record: RunRecord): Promise<Located> {
-    const { id, agent, state, step, usage, startedAt, endedAt, facts } = record;
+    const { id, agent, state, step, usage, startedAt, endedAt, attributes } = record;
     const metadata = await this.store.read((db) => readMetadata(db, record, 0));
     const summary: RunSummary = {
       id,
@@ -88,14 +88,16 @@ export class Directory {
       usage: toUsage(usage),
       startedAt,
       ...(endedAt && { endedAt }),
-      ...(facts.above && { parent: facts.above.at(-1) }),
-      ...(facts.fork && { forkOf: facts.fork }),
-      ...(facts.speakers && { handedTo: facts.speakers.at(-1)?.[1] }),
-      ...(facts.flow && { flow: true }),
-      ...(facts.conversation && { conversation: { turn: facts.turn?.number ?? 0, idle: !facts.turn?.open } }),
+      ...(attributes.above && { parent: attributes.above.at(-1) }),
+      ...(attributes.fork && { forkOf: attributes.fork }),
+      ...(attributes.speakers && { handedTo: attributes.speakers.at(-1)?.[1] }),
+      ...(attributes.flow && { flow: true }),
+      ...(attributes.conversation && {
+        conversation: { turn: attributes.turn?.number ?? 0, idle: !attributes.turn?.open },
+      }),
       ...(metadata && { metadata }),
-      ...(facts.spending && {
-        spending: facts.spending.map((part) => ({ ...part, usage: toUsage(part.usage) })),
+      ...(attributes.spending && {
+        spending: attributes.spending.map((part) => ({ ...part, usage: toUsage(part.usage) })),
       }),
     };
     if (state === 'failed' || state === 'cancelled') {
@@ -113,7 +115,7 @@ export class Directory {
       });
     });
     if (!execution) throw unknownRunError(id);
-    this.store.checkHolds(id, execution.memo?.store);
+    this.store.checkStoreId(id, execution.memo?.store);
     const record = await this.store.read((db) => findRun(db, id));
     if (record) return this.confirm(record);
     // Only a run that has been recorded has a memo, so this one has been deleted.

@@ -13,20 +13,16 @@ import { forkRun, retryRun } from './fork.js';
 import { auditTrail, label, modelCallsAt, pageOfSteps } from './inspect.js';
 import { awaitAnswer, finishConversation, interruptTurn, postMessage, toMessage } from './messages.js';
 import { type PartialOutput, partialOutputs } from './partial-output.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
 
 /** @param begin Starts the run if need be, before a message is sent to it. */
-export function runHandle<Output>(
-  directory: Directory,
-  id: string,
-  begin?: () => Promise<void>,
-): Run<Output> {
-  const { store, temporal } = directory;
+export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => Promise<void>): Run<Output> {
+  const { store, temporal } = lookup;
 
   async function status(): Promise<RunStatus<Output>> {
-    const { summary: standing, record } = await directory.locate(id);
-    const turnEvent = record?.facts.turn?.offset;
+    const { summary: standing, record } = await lookup.locate(id);
+    const turnEvent = record?.attributes.turn?.offset;
     const summary = { ...standing, lastEvent: record?.lastEvent ?? 0, ...(turnEvent && { turnEvent }) };
     if (!hasEnded(summary.state))
       return { ...summary, waits: record ? await store.read((db) => listWaits(db, { under: record })) : [] };
@@ -38,7 +34,7 @@ export function runHandle<Output>(
 
   async function result(options: { signal?: AbortSignal } = {}) {
     checkOptions('result', options, ['signal']);
-    await awaitEnd(directory, id, options.signal);
+    await awaitEnd(lookup, id, options.signal);
     const { error, output, usage } = await status();
     if (error) throw new RunError(id, error, usage);
     return { output: output as Output, usage };
@@ -47,7 +43,7 @@ export function runHandle<Output>(
   async function post(given: Parameters<Run['post']>[0]) {
     const message = toMessage(given);
     await begin?.();
-    await postMessage(directory, id, message);
+    await postMessage(lookup, id, message);
     return message;
   }
 
@@ -58,59 +54,59 @@ export function runHandle<Output>(
 
     async *partialOutput(options = {}) {
       checkOptions('partialOutput', options, ['signal']);
-      yield* partialOutputs(followEvents(directory, id, options)) as AsyncIterable<PartialOutput<Output>>;
+      yield* partialOutputs(followEvents(lookup, id, options)) as AsyncIterable<PartialOutput<Output>>;
       await result();
     },
 
-    events: (options) => followEvents(directory, id, options),
+    events: (options) => followEvents(lookup, id, options),
 
     async messages() {
-      const { record } = await directory.locate(id);
+      const { record } = await lookup.locate(id);
       return structuredClone(await store.read((db) => store.content.transcript(db, record?.head ?? null)));
     },
 
     async waits(options = {}) {
       checkOptions('waits', options, ['all']);
       const { all = false } = options;
-      const { summary, record } = await directory.locate(id);
+      const { summary, record } = await lookup.locate(id);
       return !record || (!all && hasEnded(summary.state))
         ? []
         : store.read((db) => listWaits(db, { under: record, all }));
     },
 
-    approve: (waitId, options) => sendDecision(directory, id, waitId, { approved: true }, options),
-    deny: (waitId, options) => sendDecision(directory, id, waitId, { approved: false }, options),
-    answer: (waitId, value, options) => sendDecision(directory, id, waitId, { value }, options),
+    approve: (waitId, options) => sendDecision(lookup, id, waitId, { approved: true }, options),
+    deny: (waitId, options) => sendDecision(lookup, id, waitId, { approved: false }, options),
+    answer: (waitId, value, options) => sendDecision(lookup, id, waitId, { value }, options),
 
-    abort: (waitId, options) => sendDecision(directory, id, waitId, { abort: true }, options),
+    abort: (waitId, options) => sendDecision(lookup, id, waitId, { abort: true }, options),
 
     async send(given, options = {}) {
       checkOptions('send', options, ['signal']);
-      return (await awaitAnswer(directory, id, await post(given), options.signal)) as TurnResult<Output>;
+      return (await awaitAnswer(lookup, id, await post(given), options.signal)) as TurnResult<Output>;
     },
     post: async (given) => (await post(given)).id,
     async offerTools(given) {
       const tools = parseOffer(given);
       await begin?.();
-      const { record } = await directory.locateRecorded(id);
-      if (!tools.length && !record.facts.offered) return;
+      const { record } = await lookup.locateRecorded(id);
+      if (!tools.length && !record.attributes.offered) return;
       await store.writeRun(id, async ({ db, content, run, ended }) => {
-        if (!ended) run.facts.offered = tools.length ? await content.put(db, { tools }) : undefined;
+        if (!ended) run.attributes.offered = tools.length ? await content.put(db, { tools }) : undefined;
       });
     },
-    interrupt: (options) => interruptTurn(directory, id, options),
-    finish: () => finishConversation(directory, id),
+    interrupt: (options) => interruptTurn(lookup, id, options),
+    finish: () => finishConversation(lookup, id),
 
-    steps: (options) => pageOfSteps(directory, id, options),
-    modelCalls: (step) => modelCallsAt(directory, id, step),
-    audit: () => auditTrail(directory, id),
-    setMetadata: (metadata, options) => label(directory, id, metadata, options),
-    diff: (otherId) => diffRuns(directory, id, otherId),
-    fork: async (options) => runHandle(directory, await forkRun(directory, id, options)),
-    retry: (options) => retryRun(directory, id, options),
+    steps: (options) => pageOfSteps(lookup, id, options),
+    modelCalls: (step) => modelCallsAt(lookup, id, step),
+    audit: () => auditTrail(lookup, id),
+    setMetadata: (metadata, options) => label(lookup, id, metadata, options),
+    diff: (otherId) => diffRuns(lookup, id, otherId),
+    fork: async (options) => runHandle(lookup, await forkRun(lookup, id, options)),
+    retry: (options) => retryRun(lookup, id, options),
 
     async cancel() {
-      const { summary } = await directory.locate(id);
+      const { summary } = await lookup.locate(id);
       if (!hasEnded(summary.state)) await temporal.cancel(id);
       // With no workflow to tell, the end goes on record here, so that starting the run again cannot revive it.
       if (summary.error?.code === 'run_lost')

@@ -6,7 +6,7 @@ import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { checkPageLimit } from './listings.js';
 import { refusalIn } from './refusals.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import { checkScheduleId, OVERLAPS, parseSchedule, type ScheduleInput } from './schedule-input.js';
 import type { Overlap, Schedule, Schedules } from './schedule-types.js';
 import { inputFor } from './start.js';
@@ -19,8 +19,8 @@ interface Memo {
 
 const DESCRIBED_AT_ONCE = 5;
 
-export function clientSchedules(directory: Directory): Schedules {
-  const { temporal } = directory;
+export function clientSchedules(lookup: RunLookup): Schedules {
+  const { temporal } = lookup;
 
   /** A schedule that something else made is never touched. */
   async function withSchedule<T>(id: string, use: (handle: ScheduleHandle, found: Schedule) => Promise<T>) {
@@ -48,7 +48,7 @@ export function clientSchedules(directory: Directory): Schedules {
   return {
     async set(agent, options) {
       const input = parseSchedule(typeof agent === 'string' ? agent : agent?.name, options);
-      await write(directory, input);
+      await write(lookup, input);
       return get(input.id);
     },
     get,
@@ -56,7 +56,7 @@ export function clientSchedules(directory: Directory): Schedules {
       checkOptions('schedules.list', options, ['limit', 'after']);
       const { limit = 50, after = '' } = options;
       checkPageLimit(limit);
-      const ids = (await listIds(directory)).filter((id) => id > after);
+      const ids = (await listIds(lookup)).filter((id) => id > after);
       const page: Schedule[] = [];
       // One that is under another's key is that one's, and must not hide the rest.
       const unlessGone = (error: PerdureError) =>
@@ -74,7 +74,7 @@ export function clientSchedules(directory: Directory): Schedules {
   };
 }
 
-async function write({ store, temporal }: Directory, input: ScheduleInput): Promise<void> {
+async function write({ store, temporal }: RunLookup, input: ScheduleInput): Promise<void> {
   const { id, cron, temporalCron, timeZone, overlap, request } = input;
   // The hold outlasts the schedule, since a run that it has started may still be waiting for a worker.
   const args = [await inputFor(store, `schedule:${id}`, request)];
@@ -138,7 +138,7 @@ function checkOurs({ scheduleId, action }: ScheduleDescription, store: string): 
 }
 
 /** It decodes no payload, since a neighbour's may need a codec. */
-async function listIds({ temporal }: Directory): Promise<string[]> {
+async function listIds({ temporal }: RunLookup): Promise<string[]> {
   const ids: string[] = [];
   let nextPageToken: Uint8Array | undefined;
   do {

@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { recordRun } from '../activities/run/create.js';
+import { createRun } from '../activities/run/create.js';
 import { type RunRequest, toRequest } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import { putHeld } from '../store/content/pins.js';
+import { putPinned } from '../store/content/pins.js';
 import { conflictError, digestOf, findRun } from '../store/records/runs.js';
-import type { Holder } from '../store/tables.js';
+import type { PinOwner } from '../store/tables.js';
 import { activeSpan } from '../telemetry/caller.js';
 import { INLINE_BYTES, priorityOf } from '../workflows/definitions.js';
-import type { Directory } from './run-lookup.js';
+import type { RunLookup } from './run-lookup.js';
 import { isOver } from './temporal.js';
 
 const MAX_ID_BYTES = 500;
@@ -22,24 +22,20 @@ export function checkRunId(id: unknown): asserts id is string {
   );
 }
 
-export function startRun(directory: Directory, agent: string, options: unknown): Promise<string> {
+export function startRun(lookup: RunLookup, agent: string, options: unknown): Promise<string> {
   if (options instanceof Promise)
     throw new PerdureError('invalid_input', 'start was given a promise as its options. Await it first.');
   const { id, ...input } = isObject(options) ? options : {};
-  return launch(directory, toRequest(agent, input), id);
+  return launch(lookup, toRequest(agent, input), id);
 }
 
 /** Starts a conversation, unless the agent has one with this id, whatever that was started with. */
-export async function beginConversation(
-  directory: Directory,
-  request: RunRequest,
-  id: string,
-): Promise<void> {
+export async function beginConversation(lookup: RunLookup, request: RunRequest, id: string): Promise<void> {
   if (request.prompt !== undefined)
     throw new PerdureError('invalid_input', 'conversation takes no prompt. Send it as a message.');
-  const run = await directory.store.read((db) => findRun(db, id));
-  if (!run) return void (await launch(directory, request, id));
-  if (run.agent === request.agent && run.facts.conversation) return;
+  const run = await lookup.store.read((db) => findRun(db, id));
+  if (!run) return void (await launch(lookup, request, id));
+  if (run.agent === request.agent && run.attributes.conversation) return;
   throw new PerdureError(
     'run_conflict',
     `Run "${id}" exists already, for "${run.agent}", and is no conversation with "${request.agent}". Use another id.`,
@@ -48,18 +44,18 @@ export async function beginConversation(
 
 /** The workflow's input: the request itself or, when that is large, a reference to it in the store. */
 export async function inputFor(
-  store: Directory['store'],
-  holder: Holder,
+  store: RunLookup['store'],
+  holder: PinOwner,
   request: RunRequest,
 ): Promise<object> {
   if (Buffer.byteLength(JSON.stringify(request)) <= INLINE_BYTES) return { ...request, store: store.id };
-  const ref = await store.write((db) => putHeld(db, store.content, holder, request));
+  const ref = await store.write((db) => putPinned(db, store.content, holder, request));
   return { agent: request.agent, ref, store: store.id };
 }
 
 /** Starts a run, unless one with this id and this request exists. Returns its id. */
 export async function launch(
-  { store, temporal }: Directory,
+  { store, temporal }: RunLookup,
   request: RunRequest,
   id: unknown = `${request.agent}-${randomUUID().replaceAll('-', '').slice(0, 12)}`,
 ): Promise<string> {
@@ -70,7 +66,7 @@ export async function launch(
 
   const existing = await store.read((db) => findRun(db, id));
   if (existing && existing.digest !== digest) throw conflictError(id);
-  if (existing?.endedAt || existing?.facts.above) return id;
+  if (existing?.endedAt || existing?.attributes.above) return id;
 
   const input = await inputFor(store, `run:${id}`, request);
   if (
@@ -80,7 +76,7 @@ export async function launch(
   ) {
     const execution = await temporal.describe(id);
     const memo = execution?.memo;
-    store.checkHolds(id, memo?.store);
+    store.checkStoreId(id, memo?.store);
     if ((memo?.digest ?? digestOf((await temporal.inputOf(id)) ?? {})) !== digest) throw conflictError(id);
     // The run was started straight on Temporal, and the first worker to open it will choose its store.
     if (!memo) return id;
@@ -92,6 +88,6 @@ export async function launch(
     }
   }
   // The worker records the run too. Doing so here lists it while no worker is up.
-  await recordRun(store, id, request, caller);
+  await createRun(store, id, request, caller);
   return id;
 }

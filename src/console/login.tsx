@@ -9,7 +9,7 @@ import { useTheme } from './theme.js';
 /** Two servers may be mounted on one origin, and neither is to get the other's token. */
 const tokenKey = () => `perdure.token:${location.pathname}`;
 
-export function Entrance() {
+export function Login() {
   const [given, setGiven] = useState({ token: sessionStorage.getItem(tokenKey()) });
   const [state, setState] = useState<{ me?: Me; problem?: string }>();
   const theme = useTheme();

@@ -1,5 +1,5 @@
 import { render } from 'preact';
-import { Entrance } from './login.js';
+import { Login } from './login.js';
 import './styles/base.css';
 import './styles/layout.css';
 import './styles/text.css';
@@ -7,4 +7,4 @@ import './styles/timeline.css';
 import './styles/waits.css';
 import './styles/costs.css';
 
-render(<Entrance />, document.getElementById('console') as HTMLElement);
+render(<Login />, document.getElementById('console') as HTMLElement);

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { PerdureError } from '../agent/types/errors.js';
-import { parseDocument, readText } from '../files/document.js';
+import { parseDocument, readTextFile } from '../files/document.js';
 import { type CaseReport, totalCost } from './report.js';
 
 /** As much of a report as a comparison needs. */
@@ -54,7 +54,7 @@ const baselineShape = z.object({
  * const baseline = await readBaseline('evals/baseline.json');
  */
 export async function readBaseline(path: string): Promise<Baseline> {
-  const text = await readText(path);
+  const text = await readTextFile(path);
   try {
     return baselineShape.parse(JSON.parse(text));
   } catch {

@@ -1,6 +1,6 @@
 import type { Agent } from '../agent/define/agent.js';
 import { type Outlined, outlineOf, withSubAgents } from '../agent/define/outline.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type Json, type JsonObject } from '../agent/types/json.js';
 import { suggestion } from '../schema/suggest.js';
 import { typesOf } from '../schema/walk.js';
@@ -21,7 +21,7 @@ export function checkCallPatterns(agents: readonly Agent[], cases: readonly Plan
     for (const [place, patterns] of Object.entries(uses)) {
       for (const { tool, args = {} } of patterns) {
         const problem = tool && problemWith(tool, args, tools);
-        if (problem) refuse(`Case "${name}": ${place} ${problem}`);
+        if (problem) invalidDefinition(`Case "${name}": ${place} ${problem}`);
       }
     }
   }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import { startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { parseDocument, readDocument, readText, refuseMarkdownFence } from '../files/document.js';
+import { parseDocument, readDocument, readTextFile, refuseMarkdownFence } from '../files/document.js';
 import { caseShape, rulesShape } from './define.js';
 import { entryShape } from './evaluator-entries.js';
 import type { Dataset } from './types.js';
@@ -47,7 +47,7 @@ export async function readDataset<A extends AnyAgent = AnyAgent>(
 /** Also gives the name of the agent, if the file has one. */
 export async function readDatasetFile(path: string): Promise<Dataset & { agent?: string }> {
   if (requireFormat(path) !== 'jsonl') return (await readDocument(path)).parse(fileShape) as Dataset;
-  const text = await readText(path);
+  const text = await readTextFile(path);
   refuseMarkdownFence(path, text);
   // Files that have been joined may have a byte-order mark at the start of any line, and `trim` takes it off.
   const lines = text.split('\n').map((line) => line.trim());

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { checkName, checkOptions } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
-import { json, label, parseShape, startFields } from '../agent/define/schemas.js';
-import { refuse } from '../agent/types/errors.js';
+import { jsonSchema, labelSchema, parseOrThrow, startFields } from '../agent/define/schemas.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { clip } from '../agent/types/text.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
@@ -23,9 +23,9 @@ export const rulesShape = z.array(waitRuleShape).default([]);
 
 /** All of a case but its evaluators, which are code in one place and data in another. */
 export const caseShape = z.strictObject({
-  name: label(200).optional(),
+  name: labelSchema(200).optional(),
   ...{ prompt, context, history, model, instructions, settings, limits },
-  expected: json.optional(),
+  expected: jsonSchema.optional(),
   waits: rulesShape,
 });
 
@@ -43,18 +43,19 @@ export function defineEval<A extends AnyAgent = AnyAgent>(options: EvalOptions<A
   checkOptions('defineEval', options, ['agent', 'agents', 'cases', 'evaluators', 'waits']);
   const { agent, agents = [] } = options;
   if (typeof agent === 'string') checkName('Agent', agent);
-  else if (agent?.kind !== 'agent') refuse('defineEval needs an agent that defineAgent made, or its name.');
+  else if (agent?.kind !== 'agent')
+    invalidDefinition('defineEval needs an agent that defineAgent made, or its name.');
   if (!Array.isArray(agents) || agents.some((other) => other?.kind !== 'agent'))
-    refuse('defineEval: agents must be a list of agents.');
+    invalidDefinition('defineEval: agents must be a list of agents.');
   if (!Array.isArray(options.cases) || options.cases.length === 0)
-    refuse('An evaluation needs a list of at least one case.');
+    invalidDefinition('An evaluation needs a list of at least one case.');
 
   const evaluators = checkEvaluators('The dataset', options.evaluators);
   const waits = parseData(rulesShape, options.waits ?? [], `The dataset's "waits"`);
   const cases = options.cases.map((given, index) => planCase(given, index, evaluators, waits));
   const names = new Set<string>();
   for (const { name } of cases) {
-    if (names.has(name)) refuse(`Two cases are named "${name}". Give each a name of its own.`);
+    if (names.has(name)) invalidDefinition(`Two cases are named "${name}". Give each a name of its own.`);
     names.add(name);
   }
   if (typeof agent !== 'string') checkCallPatterns([agent, ...agents], cases);
@@ -64,18 +65,18 @@ export function defineEval<A extends AnyAgent = AnyAgent>(options: EvalOptions<A
 
 function parseData<T>(shape: z.ZodType<T>, given: unknown, what: string): T {
   const data = encodeValue(given, what, { exact: true, maxDepth: REQUEST_DEPTH });
-  return parseShape(shape, data, what, 'invalid_definition');
+  return parseOrThrow(shape, data, what, 'invalid_definition');
 }
 
 function planCase(given: unknown, index: number, shared: Scorer[], rules: WaitRule[]): PlannedCase {
   const owner = `Case ${index + 1}`;
-  if (!isObject(given)) refuse(`${owner} must be an object, such as { prompt: "Hi" }.`);
+  if (!isObject(given)) invalidDefinition(`${owner} must be an object, such as { prompt: "Hi" }.`);
   const { evaluators: own, ...data } = given;
   const { name: chosen, expected, waits, ...input } = parseData(caseShape, data, owner);
   const name = chosen ?? nameFor(input);
   const evaluators = [...shared, ...checkEvaluators(owner, own)];
   if (evaluators.length === 0)
-    refuse(
+    invalidDefinition(
       `Case "${name}" has no evaluator, so nothing could fail it. Give it one, or give the dataset one.`,
     );
   return { name, input, expected, evaluators, waits: [...waits, ...rules] };
@@ -89,12 +90,12 @@ function nameFor(input: PlannedCase['input']): string {
 }
 
 function checkEvaluators(owner: string, given: unknown = []): Scorer[] {
-  if (!Array.isArray(given)) refuse(`${owner}: evaluators must be a list.`);
+  if (!Array.isArray(given)) invalidDefinition(`${owner}: evaluators must be a list.`);
   return given.map((evaluator: Partial<Scorer> | undefined, index) => {
     const { name, version = '', evaluate } = evaluator ?? {};
     if (name && typeof name === 'string' && typeof version === 'string' && typeof evaluate === 'function')
       return evaluator as Scorer;
-    return refuse(
+    return invalidDefinition(
       `${owner}: evaluators[${index}] must be what equals() and the like return, or { name, evaluate }, with any version as text.`,
     );
   });

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { z } from 'zod';
-import { label, parseShape } from '../agent/define/schemas.js';
-import { type ErrorCode, PerdureError, refuse, toFailure } from '../agent/types/errors.js';
+import { labelSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { type ErrorCode, invalidDefinition, PerdureError, toFailure } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { toUsage } from '../agent/types/usage.js';
 import type { Client } from '../client/types.js';
@@ -44,7 +44,7 @@ const OUTAGES: readonly ErrorCode[] = ['temporal_unavailable', 'store_unavailabl
 
 const optionsShape = z
   .strictObject({
-    id: label(100).optional(),
+    id: labelSchema(100).optional(),
     client: z
       .custom<Client>((client) => isObject(client) && 'start' in client, 'Must be a client')
       .optional(),
@@ -69,7 +69,7 @@ const optionsShape = z
 export async function evaluate(evaluation: Evaluation, options: EvaluateOptions = {}): Promise<Report> {
   checkEvaluation(evaluation);
   const { plan } = evaluation;
-  const { id, client, repeats, concurrency, model, onProgress, signal } = parseShape(
+  const { id, client, repeats, concurrency, model, onProgress, signal } = parseOrThrow(
     optionsShape,
     options,
     'The input of evaluate',
@@ -100,7 +100,8 @@ export async function evaluate(evaluation: Evaluation, options: EvaluateOptions 
 
 /** A judge that has no model is found out before any run is paid for. */
 export function checkEvaluation(evaluation: Evaluation): void {
-  if (evaluation?.kind !== 'evaluation') refuse('evaluate needs an evaluation that defineEval made.');
+  if (evaluation?.kind !== 'evaluation')
+    invalidDefinition('evaluate needs an evaluation that defineEval made.');
   const all = new Set(evaluation.plan.cases.flatMap(({ evaluators }) => evaluators));
   for (const evaluator of all) evaluator.identify?.();
 }

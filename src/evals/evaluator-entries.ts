@@ -1,9 +1,9 @@
 /** Evaluators as a dataset's file has them: `equals`, or `{ maxCost: 0.05 }`. */
 import { z } from 'zod';
-import { json, label } from '../agent/define/schemas.js';
+import { jsonSchema, labelSchema } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import { type Duration, millisIn } from '../agent/types/policies.js';
-import { slipInSchema } from '../schema/lint-schema.js';
+import { lintSchema } from '../schema/lint-schema.js';
 import { suggestion } from '../schema/suggest.js';
 import { contains, equals, matchesSchema, maxCost, maxDuration } from './evaluators.js';
 import { judge, judgeFields } from './judge.js';
@@ -11,12 +11,12 @@ import { toolCalls, toolCallsShape } from './tool-calls.js';
 import type { Scorer } from './types.js';
 
 const kinds = {
-  equals: json.optional(),
-  contains: json.optional(),
+  equals: jsonSchema.optional(),
+  contains: jsonSchema.optional(),
   matchesSchema: z
-    .record(z.string(), json)
+    .record(z.string(), jsonSchema)
     .superRefine((schema, context) => {
-      const slip = slipInSchema(schema);
+      const slip = lintSchema(schema);
       if (slip) context.addIssue({ code: 'custom', path: [...slip.path], message: slip.message });
     })
     .optional(),
@@ -39,7 +39,7 @@ const KINDS = Object.keys(kinds);
 
 const keyedShape = z.strictObject({
   ...kinds,
-  name: label(200).optional(),
+  name: labelSchema(200).optional(),
   ignoreCase: z.boolean().optional(),
 });
 

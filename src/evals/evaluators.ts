@@ -1,5 +1,5 @@
 import { checkOptions, checkType } from '../agent/define/options.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type Json } from '../agent/types/json.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import type { Schema } from '../agent/types/schema-types.js';
@@ -93,7 +93,8 @@ export function matchesSchema(schema: Schema): Scorer {
  * const evaluators = [maxCost(0.05)];
  */
 export function maxCost(usd: number): Scorer {
-  if (!(Number.isFinite(usd) && usd >= 0)) refuse('maxCost needs a number of US dollars, 0 or more.');
+  if (!(Number.isFinite(usd) && usd >= 0))
+    invalidDefinition('maxCost needs a number of US dollars, 0 or more.');
   return {
     name: 'maxCost',
     evaluate: ({ usage: { costUsd } }) =>

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkOptions } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import type { Metadata } from '../agent/define/run-settings.js';
-import { parseShape, type RunRequest, startFields } from '../agent/define/schemas.js';
+import { parseOrThrow, type RunRequest, startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { CONNECTION_OPTIONS, type ConnectionOptions, resolveConfig } from '../config/config.js';
 import { readMetadata } from '../store/records/metadata.js';
@@ -51,7 +51,7 @@ export async function casesFromRuns<A extends AnyAgent = AnyAgent>(
   const { agent, connection = {}, ...rest } = options;
   checkOptions('casesFromRuns: connection', connection, CONNECTION_OPTIONS);
   const given = { ...rest, agent: typeof agent === 'string' ? agent : agent?.name };
-  const choice = parseShape(choiceShape, given, 'The choice of runs', 'invalid_input');
+  const choice = parseOrThrow(choiceShape, given, 'The choice of runs', 'invalid_input');
   const config = await resolveConfig(connection);
   const store = await (await import('../store/store.js')).openStore(config.store, config.keys);
   try {
@@ -65,9 +65,9 @@ export async function casesFromRuns<A extends AnyAgent = AnyAgent>(
 }
 
 /** Why a run's input and output make no case, if they do not. */
-function unfit({ state, facts }: RunRecord): string | undefined {
-  if (facts.conversation) return 'it is a conversation';
-  if (facts.fork) return 'it is a fork';
+function unfit({ state, attributes }: RunRecord): string | undefined {
+  if (attributes.conversation) return 'it is a conversation';
+  if (attributes.fork) return 'it is a fork';
   return state === 'completed' ? undefined : `it is ${state}`;
 }
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { checkModels, listOf, type OneOrMany } from '../agent/define/agent.js';
 import { checkOptions } from '../agent/define/options.js';
-import { parseShape, settingsShape } from '../agent/define/schemas.js';
+import { parseOrThrow, settingsSchema } from '../agent/define/schemas.js';
 import { ModelError } from '../agent/types/errors.js';
 import { textOf } from '../agent/types/messages.js';
 import type { ModelRef, ModelSettings } from '../agent/types/model.js';
@@ -24,7 +24,7 @@ interface JudgeOptions {
 
 export const judgeFields = {
   rubric: z.string().trim().min(1, 'Must say what is to be judged'),
-  settings: settingsShape.optional(),
+  settings: settingsSchema.optional(),
   showCalls: z.boolean().optional(),
 };
 
@@ -64,7 +64,7 @@ export function judge(options: JudgeOptions): Scorer {
     rubric,
     settings = {},
     showCalls = false,
-  } = parseShape(z.object(judgeFields), options, 'The input of judge', 'invalid_definition');
+  } = parseOrThrow(z.object(judgeFields), options, 'The input of judge', 'invalid_definition');
   const refs = listOf(options.model ?? 'judge');
   checkModels('judge', refs);
   const resolve = () => expandAliases(refs).map(resolveModel);

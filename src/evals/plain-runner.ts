@@ -1,4 +1,4 @@
-import { checkHostOptions } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import { PerdureError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import type { Wait } from '../agent/types/waits.js';
@@ -16,7 +16,7 @@ export function plainRunner({ agent, agentName, agents }: Plan): Runner {
       `"${agentName}" ${why}, so it needs a durable evaluation. Give an id.`,
     );
   }
-  checkHostOptions({ agents: [agent, ...agents] });
+  checkRuntimeOptions({ agents: [agent, ...agents] });
   return async ({ input, waits: rules }, _repeat, signal) => {
     const givenUp = new AbortController();
     const waits: Wait[] = [];

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { unlessAborted, withDeadline } from '../activities/user-code/deadline.js';
-import { parseShape } from '../agent/define/schemas.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import type { Memory } from '../agent/types/memory.js';
 import { clip } from '../agent/types/text.js';
@@ -80,5 +80,5 @@ async function ask(evaluator: Scorer, evidence: Evidence, parent: AbortSignal): 
   );
   return typeof given === 'boolean'
     ? { pass: given }
-    : parseShape(verdictShape, given, 'Its verdict', 'invalid_input');
+    : parseOrThrow(verdictShape, given, 'Its verdict', 'invalid_input');
 }

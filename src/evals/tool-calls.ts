@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { json, parseShape } from '../agent/define/schemas.js';
+import { jsonSchema, parseOrThrow } from '../agent/define/schemas.js';
 import type { JsonObject } from '../agent/types/json.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { verdict } from './evaluators.js';
@@ -25,7 +25,7 @@ const patterns = z.array(
     (given) => (typeof given === 'string' ? { tool: given } : given),
     z.strictObject({
       tool: z.string().min(1),
-      args: z.record(z.string(), json).optional(),
+      args: z.record(z.string(), jsonSchema).optional(),
       outcome: z.enum(['success', 'correction', 'failed', 'denied', 'skipped', 'interrupted']).optional(),
     }),
   ),
@@ -52,7 +52,7 @@ export const toolCallsShape = z
  */
 export function toolCalls(options: ToolCallsOptions): Scorer {
   const what = 'The input of toolCalls';
-  const { include, exclude, ordered, only } = parseShape(
+  const { include, exclude, ordered, only } = parseOrThrow(
     toolCallsShape,
     encodeValue(options, what, { exact: true }),
     what,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { json } from '../agent/define/schemas.js';
+import { jsonSchema } from '../agent/define/schemas.js';
 import type { Json } from '../agent/types/json.js';
 import type { Wait } from '../agent/types/waits.js';
 import { hasFields, isNamed, quote } from './matching.js';
@@ -14,11 +14,11 @@ export const waitRuleShape = z
   .strictObject({
     tool: z.string().min(1).optional(),
     kind: z.enum(['approval', 'outcome', 'result', 'question', 'budget']).optional(),
-    args: z.record(z.string(), json).optional(),
+    args: z.record(z.string(), jsonSchema).optional(),
     question: z.string().min(1).optional(),
     approve: z.boolean().optional(),
     note: z.string().optional(),
-    answer: json.optional(),
+    answer: jsonSchema.optional(),
   })
   .refine(
     ({ approve, answer }) => (approve === undefined) !== (answer === undefined),

@@ -5,9 +5,9 @@ import type { z } from 'zod';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type Path, type Problem, problemsWith } from '../schema/problems.js';
 import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
-import { readText } from './read-text-file.js';
+import { readTextFile } from './read-text-file.js';
 
-export { readText };
+export { readTextFile };
 
 const MAX_PROBLEMS = 10;
 const MAX_ALIASES = 10_000;
@@ -23,7 +23,7 @@ export interface Document {
 }
 
 export async function readDocument(path: string): Promise<Document> {
-  return parseDocument(path, await readText(path));
+  return parseDocument(path, await readTextFile(path));
 }
 
 export function refuseMarkdownFence(name: string, text: string, firstLine = 1): void {

@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
 import { checkOptions } from '../agent/define/options.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import { MAX_FILE_BYTES } from './file.js';
 
@@ -21,13 +21,14 @@ export function checkDownloadOptions(options: DownloadOptions): void {
   checkOptions('downloads', options, ['maxBytes', 'timeout', 'allowPrivate']);
   const { maxBytes } = boundsOf(options);
   if (!Number.isInteger(maxBytes) || maxBytes < 1 || maxBytes > MAX_FILE_BYTES)
-    refuse(`downloads.maxBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
+    invalidDefinition(`downloads.maxBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
   const { allowPrivate = false } = options;
   if (typeof allowPrivate === 'boolean') return;
-  if (!Array.isArray(allowPrivate)) refuse('downloads.allowPrivate must be a boolean or a list of hosts.');
+  if (!Array.isArray(allowPrivate))
+    invalidDefinition('downloads.allowPrivate must be a boolean or a list of hosts.');
   const at = allowPrivate.findIndex((entry) => typeof entry !== 'string' || !parseHost(entry));
   if (at >= 0) {
-    refuse(
+    invalidDefinition(
       `Private host ${at + 1} that is allowed for downloads must be a name or an address, with a port or without, such as "files.internal:9000".`,
     );
   }

@@ -5,7 +5,7 @@ import { decodeText } from './decode-text.js';
 const MAX_MIB = 64;
 
 /** A file's text as its author saw it, whatever its line endings. */
-export async function readText(path: string): Promise<string> {
+export async function readTextFile(path: string): Promise<string> {
   const invalid = (problem: string) => new PerdureError('invalid_input', `${path} ${problem}`);
   try {
     const found = await stat(path);

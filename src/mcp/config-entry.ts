@@ -1,11 +1,11 @@
 import { homedir } from 'node:os';
 import { basename, dirname, resolve, sep } from 'node:path';
 import { parseEnv } from 'node:util';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import { readText } from './config-file.js';
+import { readConfigText } from './config-file.js';
 import { toUsualForm } from './config-forms.js';
-import { parseTarget, type Target } from './target.js';
+import { type McpEndpoint, parseTarget } from './target.js';
 
 /** `${…}`, or OpenCode's `{env:NAME}`. */
 const REFERENCE = /\$\{([^{}]*)\}|\{(env:\w+)\}/g;
@@ -15,7 +15,7 @@ const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
 const SETTINGS_FOLDER = /[\\/]\.(vscode|cursor|roo|gemini|codex|zed|claude-plugin|kiro[\\/]settings)$/;
 
 /** Reads one server's entry in the file at `path`. Its rules for tools are read in `config-rules.ts`. */
-export async function targetOf(owner: string, given: unknown, path: string): Promise<Target> {
+export async function targetOf(owner: string, given: unknown, path: string): Promise<McpEndpoint> {
   const entry = toUsualForm(owner, given);
   const folder = dirname(path);
   const workspace = folder.replace(SETTINGS_FOLDER, '') || sep;
@@ -34,15 +34,19 @@ export async function targetOf(owner: string, given: unknown, path: string): Pro
     const known = editors.get(reference);
     if (known !== undefined) return known;
     if (reference.startsWith('input:')) {
-      refuse(`${owner}: ${key} uses an input, which only an editor can ask for. Use a variable instead.`);
+      invalidDefinition(
+        `${owner}: ${key} uses an input, which only an editor can ask for. Use a variable instead.`,
+      );
     }
     const [, name, fallback] = VARIABLE.exec(reference) ?? [];
-    if (!name) refuse(`${owner}: ${key} has a \${…} that is neither \${NAME} nor \${NAME:-default}.`);
+    if (!name)
+      invalidDefinition(`${owner}: ${key} has a \${…} that is neither \${NAME} nor \${NAME:-default}.`);
     const value = fallback === undefined ? process.env[name] : process.env[name] || fallback;
     // A program such as mcp-remote fills in its own arguments from the variables that the entry gives it.
     const isOwn = key.startsWith('args[') && isObject(entry.env) && Object.hasOwn(entry.env, name);
     if (value === undefined && isOwn) return `\${${name}}`;
-    if (typeof value !== 'string') refuse(`${owner}: ${key} needs ${name}, which is not set on the worker.`);
+    if (typeof value !== 'string')
+      invalidDefinition(`${owner}: ${key} needs ${name}, which is not set on the worker.`);
     spliced.push(value);
     return value;
   }
@@ -92,7 +96,7 @@ export async function targetOf(owner: string, given: unknown, path: string): Pro
   }
   const envFile = field('envFile');
   if (target.kind === 'stdio' && envFile !== undefined) {
-    const text = await readText(`${owner}: envFile`, resolve(workspace, String(envFile)));
+    const text = await readConfigText(`${owner}: envFile`, resolve(workspace, String(envFile)));
     target.env = { ...(parseEnv(text) as Record<string, string>), ...target.env };
   }
   return { ...target, spliced };

@@ -1,6 +1,6 @@
 /** Finds the servers in an MCP file, in the forms that editors and coding agents write. */
 import { readFile } from 'node:fs/promises';
-import { messageOf, PerdureError, refuse } from '../agent/types/errors.js';
+import { invalidDefinition, messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { decodeText } from '../files/decode-text.js';
 import { FENCE_MESSAGE, markdownFenceLine } from '../files/markdown-fence.js';
@@ -31,10 +31,10 @@ const TRAILING_COMMAS = /("(?:[^"\\\n]|\\.)*")|,(?=\s*[}\]])/g;
 /** The servers that are not disabled. */
 export async function readServers(path: string, shown: string): Promise<ServerEntry[]> {
   const owner = `The MCP file ${shown}`;
-  const text = await readText(owner, path);
-  if (!text.trim()) refuse(`${owner} is empty.`);
+  const text = await readConfigText(owner, path);
+  if (!text.trim()) invalidDefinition(`${owner} is empty.`);
   const root = /\.toml$/i.test(path) ? await parseToml(owner, text) : parseJson(owner, text);
-  if (!isObject(root)) refuse(`${owner} must hold a JSON object.`);
+  if (!isObject(root)) invalidDefinition(`${owner} must hold a JSON object.`);
 
   const { servers, settings } = findServers(owner, root);
   return Object.entries(servers).flatMap(([name, entry]): ServerEntry[] => {
@@ -55,11 +55,13 @@ function findServers(owner: string, root: Fields): { servers: Fields; settings: 
   if (isObject(root.mcp) && Object.values(root.mcp).some(isServerEntry))
     return { servers: root.mcp, settings: { ...root, mcp: undefined } };
   if (isServerEntry(root))
-    refuse(`${owner} holds a server with no name. Put it in { "mcpServers": { "NAME": … } }.`);
+    invalidDefinition(`${owner} holds a server with no name. Put it in { "mcpServers": { "NAME": … } }.`);
 
   // A plugin's file has its servers at the top.
   if (!Object.values(root).some(isServerEntry))
-    refuse(`${owner} has no "mcpServers" or "servers" object, and no server with a command or a url.`);
+    invalidDefinition(
+      `${owner} has no "mcpServers" or "servers" object, and no server with a command or a url.`,
+    );
   const isServer = ([key, value]: [string, unknown]) =>
     isServerEntry(value) || (isObject(value) && !/^([_$]|(mcp|tools|permissions?)$)/.test(key));
   const entries = Object.entries(root);
@@ -69,16 +71,16 @@ function findServers(owner: string, root: Fields): { servers: Fields; settings: 
   };
 }
 
-export async function readText(owner: string, path: string): Promise<string> {
+export async function readConfigText(owner: string, path: string): Promise<string> {
   try {
     return decodeText(owner, await readFile(path));
   } catch (error) {
-    if (error instanceof PerdureError) refuse(error.message);
+    if (error instanceof PerdureError) invalidDefinition(error.message);
     const { code } = error as NodeJS.ErrnoException;
     const message = `${owner} ${code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`}.`;
     // Running out of file handles, say, is worth another attempt.
     if (!['ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES'].includes(code ?? '')) throw new Error(message);
-    return refuse(message);
+    return invalidDefinition(message);
   }
 }
 
@@ -110,11 +112,11 @@ async function parseToml(owner: string, text: string): Promise<unknown> {
 /** A parser's own message is not passed on, because it quotes the file, and so may quote a secret. */
 function refuseSyntax(problem: string, text: string, line: number | undefined): never {
   const fence = markdownFenceLine(text.replace(/^[ \t]+/gm, ''));
-  if (fence) refuse(`${problem} at line ${fence}. ${FENCE_MESSAGE}`);
+  if (fence) invalidDefinition(`${problem} at line ${fence}. ${FENCE_MESSAGE}`);
   const hint = /[“”]/.test(text)
     ? ' It has curly quotes, where straight ones may be meant.'
     : text.includes('\u00a0')
       ? ' It has no-break spaces, where plain ones may be meant.'
       : '';
-  return refuse(`${problem}${line ? ` at line ${line}` : ''}.${hint}`);
+  return invalidDefinition(`${problem}${line ? ` at line ${line}` : ''}.${hint}`);
 }

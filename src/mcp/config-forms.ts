@@ -1,5 +1,5 @@
 /** Programs write a server's entry with different keys. This brings them to one form. */
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 
 type Fields = Record<string, unknown>;
@@ -22,15 +22,17 @@ export function isServerEntry(value: unknown): boolean {
 
 /** The entry with `type` (stdio, http or sse), `command`, `args`, `env`, `url` and `headers` under those keys. */
 export function toUsualForm(owner: string, given: unknown): Fields {
-  if (!isObject(given)) refuse(`${owner} must be an object.`);
+  if (!isObject(given)) invalidDefinition(`${owner} must be an object.`);
   const entry = withUsualKeys(given);
   const { type, command, url } = entry;
   if (type === undefined || type === null) {
-    if (Boolean(command) === Boolean(url)) refuse(`${owner} needs either a command or a url.`);
+    if (Boolean(command) === Boolean(url)) invalidDefinition(`${owner} needs either a command or a url.`);
     return { ...entry, type: command ? 'stdio' : 'http' };
   }
   const known = TYPES.get(String(type).toLowerCase().replace(/[-_]/g, ''));
-  return known ? { ...entry, type: known } : refuse(`${owner}: type must be "stdio", "http" or "sse".`);
+  return known
+    ? { ...entry, type: known }
+    : invalidDefinition(`${owner}: type must be "stdio", "http" or "sse".`);
 }
 
 function withUsualKeys(entry: Fields): Fields {

@@ -3,7 +3,7 @@
  * switch servers or tools off are honoured. Any other key whose name suggests a restriction is refused,
  * because ignoring it would run a tool that its author had forbidden.
  */
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 
 type Fields = Record<string, unknown>;
@@ -36,7 +36,7 @@ const plain = (key: string) => key.toLowerCase().replace(/[_-]/g, '');
 export function isEnabled(owner: string, entry: unknown): boolean {
   return Object.entries(isObject(entry) ? entry : {}).every(([key, value]) => {
     if (!SERVER_SWITCH.test(plain(key)) || value === null) return true;
-    if (typeof value !== 'boolean') refuse(`${owner}: ${key} must be true or false.`);
+    if (typeof value !== 'boolean') invalidDefinition(`${owner}: ${key} must be true or false.`);
     return plain(key).startsWith('disable') ? !value : value;
   });
 }
@@ -50,7 +50,9 @@ export function entryRules(owner: string, entry: unknown): ToolRule[] {
     if (!kind) return mayRestrict(key, value) ? refuseKey(owner, key) : [];
     const patterns = namesIn(owner, key, value);
     if (patterns.some((pattern) => /[,^$|()[\]{}!?+\\]/.test(pattern)))
-      refuse(`${owner}: each item of ${key} must be one tool's name, in which only * has a special meaning.`);
+      invalidDefinition(
+        `${owner}: each item of ${key} must be one tool's name, in which only * has a special meaning.`,
+      );
     return [{ kind, patterns }];
   });
 }
@@ -176,11 +178,11 @@ function escaped(text: string): string {
 function namesIn(owner: string, key: string, value: unknown): string[] {
   const names = [value].flat();
   if (names.every((name) => typeof name === 'string')) return names.map((name) => name.trim());
-  return refuse(`${owner}: ${key} must be a list of names.`);
+  return invalidDefinition(`${owner}: ${key} must be a list of names.`);
 }
 
 function refuseKey(owner: string, key: string): never {
-  return refuse(
+  return invalidDefinition(
     `${owner}: ${key} may restrict what can run, and Perdure cannot enforce it. Remove it, and use disabledTools, or the approval or filter option of mcpConfig().`,
   );
 }

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { listSources } from '../agent/define/list-tools.js';
 import type { Toolset } from '../agent/define/tool.js';
-import { PerdureError, refuse } from '../agent/types/errors.js';
+import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
 import { targetOf } from './config-entry.js';
 import { readServers, type ServerEntry } from './config-file.js';
 import { entryRules, permits } from './config-rules.js';
@@ -21,11 +21,13 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
   file: string | URL,
   options: Omit<UseOptions<Deps, Context>, 'prefix'> | ((server: string) => UseOptions<Deps, Context>) = {},
 ): Toolset<NoInfer<Deps>, NoInfer<Context>> {
-  if (!file || !(typeof file === 'string' || file instanceof URL)) refuse("mcpConfig() needs a file's path.");
+  if (!file || !(typeof file === 'string' || file instanceof URL))
+    invalidDefinition("mcpConfig() needs a file's path.");
   const shown = file instanceof URL ? fileURLToPath(file) : file;
   const path = resolve(shown);
   if (typeof options !== 'function') checkUse(`mcpConfig("${shown}")`, options as UseOptions);
-  if ('prefix' in options) refuse(`mcpConfig("${shown}"): to choose prefixes, give a function as options.`);
+  if ('prefix' in options)
+    invalidDefinition(`mcpConfig("${shown}"): to choose prefixes, give a function as options.`);
   const optionsOf = (name: string) => (typeof options === 'function' ? options(name) : options) as UseOptions;
   return configuredServers({ path, shown }, () => readServers(path, shown), optionsOf);
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { CallPowers } from '../agent/define/context.js';
+import type { InternalCallApi } from '../agent/define/context.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
 import type { Fields } from './connection.js';
 
@@ -19,7 +19,7 @@ const VISITED = { type: 'boolean', description: 'Whether you have done what the 
 /** Puts a server's question to a person. `word` turns the server's message into the text that they see. */
 export async function elicit(
   params: unknown,
-  ask: CallPowers['hold'] | undefined,
+  ask: InternalCallApi['hold'] | undefined,
   word: (message: string) => string,
   signal: AbortSignal,
 ): Promise<Fields> {

@@ -9,7 +9,7 @@ import { Fault } from './link.js';
 import type { Endpoint } from './options.js';
 import type { Pool } from './pool.js';
 import { errorText } from './results.js';
-import { Attendant } from './server-request-handler.js';
+import { ServerRequestHandler } from './server-request-handler.js';
 
 /** One server, as one run reaches it. */
 export interface Line {
@@ -38,7 +38,7 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
   let rounds = 0;
 
   async function converse(connection: Connection): Promise<Fields> {
-    const attendant = new Attendant(line, ctx, (text) => connection.redact(text));
+    const attendant = new ServerRequestHandler(line, ctx, (text) => connection.redact(text));
     try {
       while (rounds < MAX_ROUNDS) {
         const result = await connection.request(request, attendant).catch((error: unknown) => {
@@ -56,7 +56,10 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
     }
   }
 
-  async function visit({ visits, message }: VisitsRequired, attendant: Attendant): Promise<undefined> {
+  async function visit(
+    { visits, message }: VisitsRequired,
+    attendant: ServerRequestHandler,
+  ): Promise<undefined> {
     if (!endpoint.elicitation) throw new ToolFailed(`${label} ${message}.`);
     for (const params of visits) {
       const { action } = await attendant.supply({ method: 'elicitation/create', params });
@@ -98,7 +101,10 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
 }
 
 /** What the next round adds to the request. A server that asks for nothing is to be polled. */
-async function supply({ inputRequests, requestState }: Fields, attendant: Attendant): Promise<Fields> {
+async function supply(
+  { inputRequests, requestState }: Fields,
+  attendant: ServerRequestHandler,
+): Promise<Fields> {
   const asked = Object.entries(isObject(inputRequests) ? inputRequests : {});
   if (asked.length === 0) {
     await unlessAborted(attendant.signal, sleep(POLL_PAUSE_MS));

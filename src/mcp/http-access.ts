@@ -1,7 +1,7 @@
 import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
 import { withoutTimeouts } from '../proxy/scope.js';
 import { basicCredentials } from './secrets.js';
-import type { Credentials, HttpTarget } from './target.js';
+import type { Credentials, HttpEndpoint } from './target.js';
 
 /** Gets and holds the access token, in memory only. */
 export type Tokens = ClientCredentialsProvider | PrivateKeyJwtProvider;
@@ -17,7 +17,7 @@ export function tokensFor({ issuer, ...client }: Credentials): Tokens {
 export type Fetch = (input: string | URL, init?: RequestInit) => Promise<Response>;
 
 /** The URL to give a transport, and a fetch that adds the target's headers. */
-export function accessTo(target: HttpTarget): { url: URL; fetch: Fetch } {
+export function accessTo(target: HttpEndpoint): { url: URL; fetch: Fetch } {
   const own = new Headers(target.headers);
   const credentials = basicCredentials(target.url);
   if (credentials && !own.has('authorization')) own.set('authorization', `Basic ${credentials}`);

@@ -9,7 +9,7 @@ import { within } from './deadline.js';
 import { accessTo, type Fetch, opensStream, type Tokens } from './http-access.js';
 import { answerIn, httpFault } from './http-faults.js';
 import { Fault, type Link, type LinkEvents } from './link.js';
-import type { HttpTarget } from './target.js';
+import type { HttpEndpoint } from './target.js';
 
 const FAREWELL_MS = 1000;
 
@@ -26,7 +26,7 @@ export class HttpLink implements Link {
   #listening = false;
   #closing: Promise<void> | undefined;
 
-  constructor(target: HttpTarget, events: LinkEvents, tokens: Tokens | undefined) {
+  constructor(target: HttpEndpoint, events: LinkEvents, tokens: Tokens | undefined) {
     const { url, fetch } = accessTo(target);
     this.#events = events;
     this.#transport = new StreamableHTTPClientTransport(url, {

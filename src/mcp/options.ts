@@ -1,9 +1,9 @@
 import type { Awaitable, RunContext } from '../agent/define/context.js';
 import { checkOptions, checkType } from '../agent/define/options.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
 import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
-import { type Credentials, parseTarget, programOf, type Target } from './target.js';
+import { type Credentials, type McpEndpoint, parseTarget, programOf } from './target.js';
 
 /** A value, or a function that makes it on the worker whenever a run needs the server. */
 type PerRun<T, Deps, Context> = T | ((ctx: RunContext<Deps, Context>) => Awaitable<T>);
@@ -82,7 +82,7 @@ export type McpServerOptions<Deps = unknown, Context = unknown> = (
 
 /** All that a connection depends on. Users of equal endpoints share one. */
 export interface Endpoint {
-  target: Target;
+  target: McpEndpoint;
   listTimeout: number;
   sampling: boolean;
   elicitation: boolean;
@@ -104,7 +104,7 @@ const SOME_URL = 'http://mcp';
 
 export function parseOptions(options: McpServerOptions): Settings {
   if (!isObject(options) || (options.command === undefined) === (options.url === undefined)) {
-    refuse('mcpServer() needs either a command or a url.');
+    invalidDefinition('mcpServer() needs either a command or a url.');
   }
   const [owner, own] =
     options.url === undefined
@@ -117,7 +117,7 @@ export function parseOptions(options: McpServerOptions): Settings {
   const name = options.prefix ?? (known.kind === 'stdio' ? programOf(known) : known.url.host);
   const label = `MCP server "${name}"`;
 
-  async function target(ctx: RunContext): Promise<Target> {
+  async function target(ctx: RunContext): Promise<McpEndpoint> {
     if (fixed.length === given.length) return known;
     const fields = given.map(async ([key, value]) => [
       key,
@@ -132,7 +132,7 @@ export function parseOptions(options: McpServerOptions): Settings {
 export function toSettings(
   names: Pick<Settings, 'name' | 'label'>,
   options: UseOptions,
-  target: (ctx: RunContext) => Awaitable<Target>,
+  target: (ctx: RunContext) => Awaitable<McpEndpoint>,
 ): Settings {
   const listTimeout = checkUse(names.label, options);
   const { sampling = false, elicitation = false } = options;
@@ -148,13 +148,13 @@ export function checkUse(owner: string, options: UseOptions): number {
   checkOptions(owner, options, USE);
   const { prefix, filter, approval, policy, taskQueue, listTimeout = '30s' } = options;
   if (prefix !== undefined && !(typeof prefix === 'string' && /^[\w-]{1,32}$/.test(prefix))) {
-    refuse(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
+    invalidDefinition(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
   }
   checkType(`${owner}: filter`, filter, 'function');
   checkType(`${owner}: approval`, approval, 'boolean', 'function');
   checkType(`${owner}: taskQueue`, taskQueue, 'string');
   for (const flag of FLAGS) checkType(`${owner}: ${flag}`, options[flag], 'boolean');
-  if (policy !== undefined && !isObject(policy)) refuse(`${owner}: policy must be an object.`);
+  if (policy !== undefined && !isObject(policy)) invalidDefinition(`${owner}: policy must be an object.`);
   mergePolicies(owner, policy);
   return toMillis(listTimeout, `${owner}: listTimeout`);
 }

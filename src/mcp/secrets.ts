@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
-import type { Credentials, Target } from './target.js';
+import type { Credentials, McpEndpoint } from './target.js';
 
 /** Some hosts put the key in the path. Shorter segments are words such as "stream". */
 const SHORTEST_PATH_KEY = 16;
 
 /** Whatever of `target` a server might quote back, longest first so that no part breaks up a whole. */
-export function secretsOf(target: Target): string[] {
+export function secretsOf(target: McpEndpoint): string[] {
   const values =
     target.kind === 'stdio'
       ? [...target.args.filter((arg) => !isPath(arg)), ...Object.values(target.env)]

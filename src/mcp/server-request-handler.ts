@@ -14,7 +14,7 @@ import { sample } from './sampling.js';
 const MAX_REQUESTS = 50;
 
 /** Speaks for one run while one of its requests is under way. */
-export class Attendant implements Caller {
+export class ServerRequestHandler implements Caller {
   readonly signal: AbortSignal;
   readonly onprogress: Caller['onprogress'];
   readonly #server: { endpoint: Endpoint; label: string };

@@ -3,7 +3,7 @@ import { unlessAborted } from '../agent/types/abort.js';
 import { accessTo, opensStream, type Tokens } from './http-access.js';
 import { httpFault, statusFault } from './http-faults.js';
 import { Fault, type Link, type LinkEvents } from './link.js';
-import type { HttpTarget } from './target.js';
+import type { HttpEndpoint } from './target.js';
 
 /** A server reached over the HTTP+SSE transport of revision 2024-11-05, where a session lasts as long as its stream. */
 export class SseLink implements Link {
@@ -15,7 +15,7 @@ export class SseLink implements Link {
   /** Why the stream could not be opened. The SDK keeps only the text of that. */
   #unreachable: unknown;
 
-  constructor(target: HttpTarget, events: LinkEvents, tokens: Tokens | undefined) {
+  constructor(target: HttpEndpoint, events: LinkEvents, tokens: Tokens | undefined) {
     const { url, fetch } = accessTo(target);
     this.#events = events;
     this.#transport = new SSEClientTransport(url, {

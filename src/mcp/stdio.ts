@@ -10,7 +10,7 @@ import { within } from './deadline.js';
 import { Fault, type Link, type LinkEvents } from './link.js';
 import { secretsOf } from './secrets.js';
 import { StdoutReader } from './stdout-reader.js';
-import { programOf, type StdioTarget } from './target.js';
+import { programOf, type StdioEndpoint } from './target.js';
 
 const MAX_MESSAGE_MIB = 128;
 const STDERR_KEPT = 32_000;
@@ -25,7 +25,7 @@ const HAS_GROUPS = process.platform !== 'win32';
 export class StdioLink implements Link {
   onmessage: Link['onmessage'];
   onclose: Link['onclose'];
-  readonly #target: StdioTarget;
+  readonly #target: StdioEndpoint;
   readonly #events: LinkEvents;
   readonly #stdout = new StdoutReader(MAX_MESSAGE_MIB * 2 ** 20, (message) => this.onmessage?.(message));
   #stderr = '';
@@ -34,7 +34,7 @@ export class StdioLink implements Link {
   #ending: Fault | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(target: StdioTarget, events: LinkEvents) {
+  constructor(target: StdioEndpoint, events: LinkEvents) {
     this.#target = target;
     this.#events = events;
   }
@@ -166,7 +166,7 @@ function environment(env: Record<string, string>): Record<string, string> {
 }
 
 /** Made from the code alone, because Node's own error holds the arguments. */
-function spawnFault(target: StdioTarget, code = 'an unknown error'): Fault {
+function spawnFault(target: StdioEndpoint, code = 'an unknown error'): Fault {
   const fatal = (why: string) => new Fault(`could not be started: ${why}`, { retryable: false });
   const command = `the command "${programOf(target)}"`;
   if (target.cwd !== undefined && !existsSync(join(target.cwd, '/'))) {

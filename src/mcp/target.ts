@@ -1,8 +1,8 @@
 import { checkOptions } from '../agent/define/options.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 
-export interface StdioTarget {
+export interface StdioEndpoint {
   kind: 'stdio';
   command: string;
   args: string[];
@@ -12,7 +12,7 @@ export interface StdioTarget {
   spliced?: string[];
 }
 
-export interface HttpTarget {
+export interface HttpEndpoint {
   kind: 'http';
   url: URL;
   headers: Record<string, string>;
@@ -22,7 +22,7 @@ export interface HttpTarget {
 }
 
 /** Where a server is and how to get in. All of a server's secrets are here. */
-export type Target = StdioTarget | HttpTarget;
+export type McpEndpoint = StdioEndpoint | HttpEndpoint;
 
 /** OAuth client credentials. They are sent to `issuer` and to no other authorization server. */
 export type Credentials = { issuer: string; clientId: string; scope?: string } & (
@@ -33,35 +33,38 @@ export type Credentials = { issuer: string; clientId: string; scope?: string } &
 type Fields = Record<string, unknown>;
 
 /** No refusal quotes a value that could be a secret. */
-export function parseTarget(owner: string, fields: Fields): Target {
+export function parseTarget(owner: string, fields: Fields): McpEndpoint {
   return fields.command === undefined ? parseHttp(owner, fields) : parseStdio(owner, fields);
 }
 
 /** The program's name alone, even when a whole command line was given as the command by mistake. */
-export function programOf({ command }: StdioTarget): string {
+export function programOf({ command }: StdioEndpoint): string {
   const [program = ''] = command.trim().split(/[\s=]/);
   return program.split(/[\\/]/).at(-1) || 'command';
 }
 
-function parseStdio(owner: string, { command, args = [], env, cwd }: Fields): StdioTarget {
-  if (!isText(command) || !command.trim()) refuse(`${owner}: command must be the name or path of a program.`);
-  if (!Array.isArray(args) || !args.every(isText)) refuse(`${owner}: args must be a list of strings.`);
-  if (cwd !== undefined && !isText(cwd)) refuse(`${owner}: cwd must be a string.`);
+function parseStdio(owner: string, { command, args = [], env, cwd }: Fields): StdioEndpoint {
+  if (!isText(command) || !command.trim())
+    invalidDefinition(`${owner}: command must be the name or path of a program.`);
+  if (!Array.isArray(args) || !args.every(isText))
+    invalidDefinition(`${owner}: args must be a list of strings.`);
+  if (cwd !== undefined && !isText(cwd)) invalidDefinition(`${owner}: cwd must be a string.`);
   return { kind: 'stdio', command, args: [...args], env: parseRecord(`${owner}: env`, env), cwd };
 }
 
-function parseHttp(owner: string, fields: Fields): HttpTarget {
+function parseHttp(owner: string, fields: Fields): HttpEndpoint {
   const url = parseUrl(`${owner}: url`, fields.url);
   const headers = parseRecord(`${owner}: headers`, fields.headers);
   for (const [name, value] of Object.entries(headers)) {
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) refuse(`${owner}: headers has a name that HTTP does not allow.`);
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
+      invalidDefinition(`${owner}: headers has a name that HTTP does not allow.`);
     if (/[^\t -~\x80-\xff]/.test(value.trim())) {
-      refuse(`${owner}: headers.${name} has a character that HTTP does not allow.`);
+      invalidDefinition(`${owner}: headers.${name} has a character that HTTP does not allow.`);
     }
   }
   const { transport, auth } = fields;
   if (transport !== undefined && transport !== 'http' && transport !== 'sse') {
-    refuse(`${owner}: transport must be "http" or "sse".`);
+    invalidDefinition(`${owner}: transport must be "http" or "sse".`);
   }
   return {
     kind: 'http',
@@ -74,30 +77,33 @@ function parseHttp(owner: string, fields: Fields): HttpTarget {
 
 function parseUrl(name: string, given: unknown): URL {
   const url = URL.canParse(String(given)) ? new URL(String(given)) : undefined;
-  return url && /^https?:$/.test(url.protocol) ? url : refuse(`${name} must be an http:// or https:// URL.`);
+  return url && /^https?:$/.test(url.protocol)
+    ? url
+    : invalidDefinition(`${name} must be an http:// or https:// URL.`);
 }
 
 function parseCredentials(name: string, given: unknown): Credentials {
   checkOptions(name, given, ['issuer', 'clientId', 'clientSecret', 'privateKey', 'algorithm', 'scope']);
   const { issuer = '', clientId, clientSecret, privateKey, algorithm, scope } = parseRecord(name, given);
   parseUrl(`${name}.issuer`, issuer);
-  if (!clientId) refuse(`${name} needs a clientId.`);
+  if (!clientId) invalidDefinition(`${name} needs a clientId.`);
   if (clientSecret && !privateKey) return { issuer, clientId, scope, clientSecret };
   if (privateKey && algorithm && !clientSecret) return { issuer, clientId, scope, privateKey, algorithm };
-  return refuse(`${name} needs either a clientSecret, or a privateKey and its algorithm.`);
+  return invalidDefinition(`${name} needs either a clientSecret, or a privateKey and its algorithm.`);
 }
 
 /** Unset values are dropped, so that `process.env.NAME` can be given as it is. Order is made not to matter. */
 function parseRecord(name: string, record: unknown = {}): Record<string, string> {
   // A Map or a Headers would read as empty, and the server would be sent nothing.
-  if (!isObject(record) || Symbol.iterator in record) refuse(`${name} must be a plain object of strings.`);
+  if (!isObject(record) || Symbol.iterator in record)
+    invalidDefinition(`${name} must be a plain object of strings.`);
   const entries = Object.entries(record).filter(([, value]) => value !== undefined);
   return Object.fromEntries(
     entries
       .sort(([a], [b]) => (a < b ? -1 : 1))
       .map(([key, value]) => [
         key,
-        isText(value) ? value : refuse(`${name}.${key} must be a string with no NUL.`),
+        isText(value) ? value : invalidDefinition(`${name}.${key} must be a string with no NUL.`),
       ]),
   );
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseShape } from '../agent/define/schemas.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import type { Model, ModelPrice } from '../agent/types/model.js';
 import type { RequestUsage } from '../agent/types/usage.js';
 import { baseUrlOf } from './connection.js';
@@ -73,7 +73,7 @@ type MarkedRequest = Model['request'] & { [REPLY_MAY_BRING_PRICE]?: () => boolea
 /** Checks `options.price` and gives it to one of Perdure's own models. This must be the outermost wrapper. */
 export function withPrice(model: Model, { price: given, baseUrl, profile }: PricingOptions): Model {
   const owner = `Model "${model.provider}:${model.name}": price`;
-  const price = parseShape(priceShape.optional(), given, owner, 'invalid_definition');
+  const price = parseOrThrow(priceShape.optional(), given, owner, 'invalid_definition');
   const priced = { ...model, ...(price && { price }) };
   const isFromAiSdk = vendorOf(model.provider) !== model.provider;
 

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { providerToolsShape } from '../agent/define/provider-tools.js';
-import { parseShape, promptedShape } from '../agent/define/schemas.js';
+import { providerToolsSchema } from '../agent/define/provider-tools.js';
+import { parseOrThrow, promptedRequestSchema } from '../agent/define/schemas.js';
 import type { Tool } from '../agent/define/tool.js';
 import { isObject } from '../agent/types/json.js';
 import { type Message, type Prompt, userMessage } from '../agent/types/messages.js';
@@ -76,7 +76,7 @@ const optionsShape = z
       .refine((tools) => new Set(tools.map(({ name }) => name)).size === tools.length, 'Names must differ')
       .default([]),
     toolChoice: z.enum(['auto', 'required']).default('auto'),
-    providerTools: providerToolsShape.optional(),
+    providerTools: providerToolsSchema.optional(),
     format: formatShape.optional(),
     downloads: z.unknown().optional(),
     stream: z.boolean().optional(),
@@ -100,14 +100,14 @@ export async function toRequest(options: RequestModelOptions): Promise<ModelRequ
     onDelta: _,
     signal: __,
     ...rest
-  } = parseShape(optionsShape, options, what, 'invalid_input');
+  } = parseOrThrow(optionsShape, options, what, 'invalid_input');
   const content = { ...(encodeValue(rest, what, { exact: true }) as object), agent: 'none' };
   const {
     prompt,
     history = [],
     instructions,
     settings,
-  } = parseShape(promptedShape, content, what, 'invalid_input');
+  } = parseOrThrow(promptedRequestSchema, content, what, 'invalid_input');
   const { downloads = {}, signal = new AbortController().signal } = options;
   checkDownloadOptions(downloads);
   const said = prompt === undefined ? [] : [userMessage(await takeInPrompt(prompt, downloads, signal))];

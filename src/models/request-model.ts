@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { OneOrMany } from '../agent/define/agent.js';
-import { parseShape, replyShape } from '../agent/define/schemas.js';
+import { parseOrThrow, replySchema } from '../agent/define/schemas.js';
 import { ModelError, PerdureError } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import {
@@ -14,7 +14,7 @@ import {
 } from '../agent/types/messages.js';
 import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/types/model.js';
 import { DEFAULT_POLICIES, mergePolicies } from '../agent/types/policies.js';
-import { addTallies, type Tally, toUsage, UNPRICED, type Usage } from '../agent/types/usage.js';
+import { addUsage, toUsage, UNPRICED, type Usage, type UsageCounters } from '../agent/types/usage.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
 import { combinedFailure } from './fallback.js';
@@ -54,15 +54,15 @@ export async function requestModel(
   const models = expandAliases(refs).map(resolveModel);
   const request = await toRequest(options);
   const errors: ModelError[] = [];
-  let spent: Tally = {};
+  let spent: UsageCounters = {};
   for (const model of models) {
     try {
       const reply = await ask(model, request, options);
-      return toResult(model, reply, addTallies(spent, await tallyOf(model, reply)));
+      return toResult(model, reply, addUsage(spent, await tallyOf(model, reply)));
     } catch (error) {
       if (!(error instanceof ModelError) || options.signal?.aborted) throw error;
       errors.push(error);
-      spent = addTallies(spent, error.usage ? await tallyOf(model, error) : { requests: 1 });
+      spent = addUsage(spent, error.usage ? await tallyOf(model, error) : { requests: 1 });
     }
   }
   throw combinedFailure(errors);
@@ -70,13 +70,13 @@ export async function requestModel(
 
 async function tallyOf(model: Model, { usage, model: answeredBy }: Pick<ModelReply, 'usage' | 'model'>) {
   const costUsd = usage ? await priceOf(model, usage, answeredBy) : null;
-  return addTallies(
+  return addUsage(
     { requests: 1, ...(costUsd === null && UNPRICED) },
     usage ? { ...usage, costUsd: costUsd ?? 0 } : { tokensUnknown: true },
   );
 }
 
-function toResult(model: Model, reply: ModelReply, tally: Tally): RequestModelResult {
+function toResult(model: Model, reply: ModelReply, tally: UsageCounters): RequestModelResult {
   const { finishReason, responseId, usage, warnings = [] } = reply;
   const parts = reply.parts.map(withMintedId);
   return {
@@ -145,7 +145,7 @@ async function ask(model: Model, request: ModelRequest, { signal, onDelta }: Req
       idleTimeoutMs: idleTimeout,
       onDelta: (delta) => onDelta?.(delta),
     });
-    return parseShape(replyShape, reply, `${owner}: the reply`, 'model_failed');
+    return parseOrThrow(replySchema, reply, `${owner}: the reply`, 'model_failed');
   } finally {
     clearTimeout(timer);
     signal?.removeEventListener('abort', forward);

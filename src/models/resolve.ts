@@ -1,6 +1,6 @@
 import { checkOptions, checkType } from '../agent/define/options.js';
-import { parseShape } from '../agent/define/schemas.js';
-import { PerdureError, refuse } from '../agent/types/errors.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
+import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import type { Model, ModelPrice, ModelRef } from '../agent/types/model.js';
 import { mergePolicies, type Policy } from '../agent/types/policies.js';
@@ -39,11 +39,11 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   checkType(`${owner}: baseUrl`, baseUrl, 'string');
   const isRecord = isObject(headers) && !(Symbol.iterator in headers);
   if (!isRecord || Object.values(headers).some((value) => typeof value !== 'string')) {
-    refuse(`${owner}: headers must be a plain object of strings.`);
+    invalidDefinition(`${owner}: headers must be a plain object of strings.`);
   }
   mergePolicies(owner, policy);
 
-  const profile = parseShape(
+  const profile = parseOrThrow(
     profileShape.optional(),
     options.profile,
     `${owner}: profile`,
@@ -73,7 +73,7 @@ function bridged(prefix: string, name: string, options: ModelOptions): Model {
   const isTaken = ([field, value]: [string, unknown]) =>
     ['forcedTool', 'nativeOutput', 'jsonMode'].includes(field) && typeof value === 'boolean';
   if (!own.every(isTaken))
-    refuse(
+    invalidDefinition(
       `Model "${prefix}:${name}": its profile takes only maxTokens, and forcedTool, nativeOutput and jsonMode as booleans.`,
     );
   return {

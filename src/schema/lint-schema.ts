@@ -1,7 +1,7 @@
 /** JSON Schema ignores a keyword that it does not know, so a slip in one would silently check nothing. */
 import { isObject } from '../agent/types/json.js';
 import type { Path, Problem } from './problems.js';
-import { nearMiss, suggestion } from './suggest.js';
+import { closestName, suggestion } from './suggest.js';
 import { toUnicodePattern } from './unicode-pattern.js';
 import { resolveRef } from './walk.js';
 
@@ -42,7 +42,7 @@ const COMPARISONS = new Map(
   }),
 );
 
-export function slipInSchema(root: unknown): Problem | undefined {
+export function lintSchema(root: unknown): Problem | undefined {
   // With ids in it, a pointer may start from a part of the schema.
   const pointsFromRoot = !JSON.stringify(root).includes('"$id":');
   const leadsNowhere = (ref: unknown) =>
@@ -58,7 +58,7 @@ export function slipInSchema(root: unknown): Problem | undefined {
       return yield { path, message: 'It must be a JSON Schema, such as { type: string }.' };
     const fields = Object.keys(schema.properties ?? {});
     for (const name of Array.isArray(schema.required) ? schema.required : []) {
-      const near = fields.includes(name) ? undefined : nearMiss(String(name), fields);
+      const near = fields.includes(name) ? undefined : closestName(String(name), fields);
       if (near)
         yield {
           path: [...path, 'required'],
@@ -84,7 +84,7 @@ export function slipInSchema(root: unknown): Problem | undefined {
 
 function problemWith(keyword: string, value: unknown): string | undefined {
   if (!KEYWORDS.includes(keyword) && !keyword.startsWith('x-')) {
-    const near = COMPARISONS.get(keyword) ?? nearMiss(keyword, KEYWORDS);
+    const near = COMPARISONS.get(keyword) ?? closestName(keyword, KEYWORDS);
     return `JSON Schema has no such keyword. ${near ? `Did you mean "${near}"?` : 'A field belongs under "properties".'}`;
   }
   if (BY_NAME.includes(keyword) && !isObject(value)) return 'It must be names, each with its schema.';

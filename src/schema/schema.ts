@@ -1,4 +1,4 @@
-import { messageOf, refuse } from '../agent/types/errors.js';
+import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Check, Schema } from '../agent/types/schema-types.js';
 import { mistakeInJsonSchema } from './find-mistakes.js';
@@ -22,7 +22,7 @@ function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefin
   const library = schema as Partial<LibrarySchema> | undefined;
   if (typeof library?.['~standard']?.validate === 'function') return library as LibrarySchema;
   const mistake = mistakeInJsonSchema(schema);
-  return mistake ? refuse(`${owner} is not a usable schema: ${mistake}`) : undefined;
+  return mistake ? invalidDefinition(`${owner} is not a usable schema: ${mistake}`) : undefined;
 }
 
 /** The schema as a model is shown it. */
@@ -34,7 +34,7 @@ export function toJsonSchema(schema: Schema, owner: string): JsonSchema {
     ) as JsonSchema;
     return JSON.parse(JSON.stringify(rest));
   } catch (error) {
-    return refuse(`${owner} cannot be written as JSON Schema: ${messageOf(error)}`);
+    return invalidDefinition(`${owner} cannot be written as JSON Schema: ${messageOf(error)}`);
   }
 }
 

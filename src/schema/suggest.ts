@@ -1,5 +1,5 @@
 /** The candidate that `given` is most likely a slip for, if any is close enough. */
-export function nearMiss(given: string, candidates: Iterable<string>): string | undefined {
+export function closestName(given: string, candidates: Iterable<string>): string | undefined {
   const plain = (word: string) => word.toLowerCase().replace(/[\s_-]/g, '');
   const wanted = plain(given).slice(0, 100);
   let [best, least]: [string | undefined, number] = [
@@ -15,7 +15,7 @@ export function nearMiss(given: string, candidates: Iterable<string>): string | 
 
 /** A sentence that offers the near miss or, when there is none, all the candidates. */
 export function suggestion(given: string, candidates: readonly string[]): string {
-  const near = nearMiss(given, candidates);
+  const near = closestName(given, candidates);
   if (near !== undefined) return `Did you mean "${near}"?`;
   return candidates.length ? `The choices are: ${candidates.join(', ')}.` : 'There are none.';
 }

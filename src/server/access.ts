@@ -4,7 +4,7 @@ import { PerdureError } from '../agent/types/errors.js';
 import type { Memory, MemoryScope, Origin } from '../agent/types/memory.js';
 import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run, RunStatus, RunSummary } from '../client/types.js';
-import { forbidden, notFound, Refusal } from './http-error.js';
+import { forbidden, HttpError, notFound } from './http-error.js';
 import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
 
 /** The labels that the server gives a run, and that no caller may set. */
@@ -54,7 +54,7 @@ export class Access {
     if (!agent || !(await this.#permits({ kind: 'agent', agent: name, action: 'view' }))) {
       const names = (await this.agents()).map((each) => each.name);
       const others = names.length ? `There are: ${names.join(', ')}.` : 'Has a worker started?';
-      throw new Refusal(404, 'unknown_agent', `There is no agent named ${JSON.stringify(name)}. ${others}`);
+      throw new HttpError(404, 'unknown_agent', `There is no agent named ${JSON.stringify(name)}. ${others}`);
     }
     if (action !== 'view') await this.#requireToRun(name, ['run']);
     return agent;
@@ -69,7 +69,7 @@ export class Access {
   async run(id: string, action: Role): Promise<Opened> {
     this.require(action);
     const opened = await this.find(id);
-    if (!opened) throw new Refusal(404, 'unknown_run', `There is no run with the id "${id}".`);
+    if (!opened) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
     await this.#demand(opened, action);
     return opened;
   }
@@ -106,7 +106,7 @@ export class Access {
   async wait(id: string): Promise<Opened & { wait: Wait }> {
     const wait = await this.#client.wait(id);
     const opened = wait && (await this.find(wait.runId));
-    if (!wait || !opened) throw new Refusal(404, 'unknown_wait', `There is no wait with the id "${id}".`);
+    if (!wait || !opened) throw new HttpError(404, 'unknown_wait', `There is no wait with the id "${id}".`);
     return { ...opened, wait };
   }
 

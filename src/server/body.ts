@@ -1,11 +1,11 @@
 import type { Json } from '../agent/types/json.js';
 import { parseJson } from '../files/parse-json.js';
-import { invalid, Refusal } from './http-error.js';
+import { HttpError, invalid } from './http-error.js';
 
 /** Reads no more of a body than the limit. One that is empty stands for `{}`. */
 export async function readBody(request: Request, maxBytes: number): Promise<Json> {
   const tooLarge = () =>
-    new Refusal(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes.`, {
+    new HttpError(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes.`, {
       connection: 'close',
     });
   if (Number(request.headers.get('content-length')) > maxBytes) throw tooLarge();
@@ -17,13 +17,19 @@ export async function readBody(request: Request, maxBytes: number): Promise<Json
     for await (const chunk of request.body?.values({ preventCancel: true }) ?? []) {
       // A form can send any other type from any site, with no question asked of this one.
       if (!isJson(request.headers))
-        throw new Refusal(415, 'not_json', 'The body must be JSON, sent as content-type: application/json.');
+        throw new HttpError(
+          415,
+          'not_json',
+          'The body must be JSON, sent as content-type: application/json.',
+        );
       size += chunk.length;
       if (size > maxBytes) throw tooLarge();
       chunks.push(chunk);
     }
   } catch (error) {
-    throw error instanceof Refusal ? error : invalid('The body was cut off, or something else has read it.');
+    throw error instanceof HttpError
+      ? error
+      : invalid('The body was cut off, or something else has read it.');
   }
   return size === 0 ? {} : parseJson('The body', decode(Buffer.concat(chunks)));
 }

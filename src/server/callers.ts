@@ -1,16 +1,16 @@
 /** Finds out who has made a request. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { label, parseShape } from '../agent/define/schemas.js';
-import { refuse } from '../agent/types/errors.js';
-import { Refusal } from './http-error.js';
+import { labelSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { invalidDefinition } from '../agent/types/errors.js';
+import { HttpError } from './http-error.js';
 import type { Caller, HandlerOptions } from './types.js';
 
 const MIN_TOKEN_LENGTH = 16;
 const LOCAL: Caller = { name: 'local', roles: ['view', 'run', 'approve'] };
 
 export const callerShape = z.object({
-  name: label(200),
+  name: labelSchema(200),
   roles: z.array(z.enum(['view', 'run', 'approve'])),
   // A tenant's memory namespaces start with its name and a slash.
   tenant: z
@@ -41,17 +41,22 @@ const sha256Of = (text: string) => createHash('sha256').update(text).digest('hex
 export function identifier(options: HandlerOptions): (request: Request) => Promise<Caller> {
   const { tokens, authenticate, local } = options;
   if (local && (tokens || authenticate))
-    refuse('A server with local: true asks for no credentials, so it takes no tokens and no authenticate.');
+    invalidDefinition(
+      'A server with local: true asks for no credentials, so it takes no tokens and no authenticate.',
+    );
   if (local) return async () => LOCAL;
   if (!tokens?.length && !authenticate)
-    refuse('A server needs tokens or authenticate or, if it listens on loopback alone, local: true.');
+    invalidDefinition(
+      'A server needs tokens or authenticate or, if it listens on loopback alone, local: true.',
+    );
 
   // A lookup by hash takes no longer for a guess that is nearly right.
   const byHash = new Map<string, Caller>();
-  for (const entry of parseShape(tokensShape, tokens ?? [], 'The list of tokens', 'invalid_definition')) {
+  for (const entry of parseOrThrow(tokensShape, tokens ?? [], 'The list of tokens', 'invalid_definition')) {
     const { token, sha256, ...caller } = entry;
     const hash = sha256?.toLowerCase() ?? sha256Of(token ?? '');
-    if (byHash.has(hash)) refuse(`"${byHash.get(hash)?.name}" and "${caller.name}" have the same token.`);
+    if (byHash.has(hash))
+      invalidDefinition(`"${byHash.get(hash)?.name}" and "${caller.name}" have the same token.`);
     byHash.set(hash, caller);
   }
 
@@ -64,7 +69,7 @@ export function identifier(options: HandlerOptions): (request: Request) => Promi
     const message = token
       ? 'The token is not accepted.'
       : 'The request has no credentials that are accepted.';
-    throw new Refusal(401, 'unauthenticated', message, { 'www-authenticate': 'Bearer' });
+    throw new HttpError(401, 'unauthenticated', message, { 'www-authenticate': 'Bearer' });
   };
 }
 
@@ -73,6 +78,6 @@ function checked(caller: Caller): Caller {
   // A lookup that has failed must not turn a tenant's user into an operator.
   if (typeof caller === 'object' && 'tenant' in caller && caller.tenant === undefined)
     throw new Error('authenticate gave a tenant that is undefined. For a caller with none, leave it out.');
-  parseShape(callerShape, caller, 'The caller that authenticate gave', 'internal');
+  parseOrThrow(callerShape, caller, 'The caller that authenticate gave', 'internal');
   return caller;
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { json } from '../agent/define/schemas.js';
+import { jsonSchema } from '../agent/define/schemas.js';
 import type { DecisionResult } from '../client/types.js';
 import type { Access } from './access.js';
 import { forbidden } from './http-error.js';
@@ -11,12 +11,12 @@ export const answerShape = z.union(
   [
     z.strictObject({
       approved: z.literal(true),
-      args: json.optional(),
+      args: jsonSchema.optional(),
       always: z.boolean().optional(),
       note,
     }),
     z.strictObject({ approved: z.literal(false), note }),
-    z.strictObject({ value: json, note }),
+    z.strictObject({ value: jsonSchema, note }),
     z.strictObject({ abort: z.literal(true), note }),
   ],
   'Must be { approved, args?, always?, note? }, { value, note? } or { abort: true, note? }. The decider on record is the caller',

@@ -1,13 +1,13 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { parseShape } from '../agent/define/schemas.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import { Access } from './access.js';
 import { readBody } from './body.js';
 import { identifier } from './callers.js';
 import { consoleFile } from './console.js';
-import { invalid, notFound, Refusal, toRefusal } from './http-error.js';
-import { Sites } from './origin-policy.js';
+import { HttpError, invalid, notFound, toHttpError } from './http-error.js';
+import { OriginPolicy } from './origin-policy.js';
 import type { AnyRoute, Call } from './route.js';
 import { ROUTES } from './routes.js';
 import { settingsOf } from './settings.js';
@@ -36,10 +36,10 @@ export function createHandler(options: HandlerOptions): Handler {
   const settings = settingsOf(options);
   const { basePath, temporalUi } = settings;
   const identify = identifier(options);
-  const sites = new Sites(options);
+  const sites = new OriginPolicy(options);
   const slots = new Slots(settings);
   const { client, onError = logFailure } = options;
-  const refusalOf = (error: unknown, request: Request) => toRefusal(error, () => onError(error, request));
+  const refusalOf = (error: unknown, request: Request) => toHttpError(error, () => onError(error, request));
 
   /** Nothing of the body is read for a caller who is unknown, or lacks the role. */
   async function serve(route: AnyRoute, request: Request, params: Record<string, string>): Promise<Response> {
@@ -53,10 +53,10 @@ export function createHandler(options: HandlerOptions): Handler {
       throw invalid('The path holds a control character.');
     const call: Call = {
       ...{ request, params, access, client, temporalUi, starts: new Starts(options, access) },
-      query: parseShape(route.query ?? NO_QUERY, queryOf(url), 'The query', 'invalid_input'),
+      query: parseOrThrow(route.query ?? NO_QUERY, queryOf(url), 'The query', 'invalid_input'),
       body:
         route.body &&
-        parseShape(route.body, await readBody(request, settings.bodyBytes), 'The body', 'invalid_input'),
+        parseOrThrow(route.body, await readBody(request, settings.bodyBytes), 'The body', 'invalid_input'),
       baseUrl: settings.publicUrl ?? url.origin + basePath,
       stream: (source) =>
         request.method === 'HEAD'
@@ -84,7 +84,7 @@ export function createHandler(options: HandlerOptions): Handler {
   for (const [path, routes] of groupedByPath(ROUTES)) {
     const allow = routes.map(({ method }) => method).join(', ');
     app.all(path.replace(/\{(\w+)}/g, ':$1'), () => {
-      throw new Refusal(405, 'wrong_method', `${path} takes ${allow}.`, { allow });
+      throw new HttpError(405, 'wrong_method', `${path} takes ${allow}.`, { allow });
     });
   }
   app.notFound(async ({ req: { raw } }) => {

@@ -1,7 +1,7 @@
 import { type ErrorCode, PerdureError } from '../agent/types/errors.js';
 
 /** A request that is turned down, with all that its caller is told. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   readonly status: number;
   readonly code: string;
   readonly headers: Record<string, string>;
@@ -22,9 +22,9 @@ export class Refusal extends Error {
   }
 }
 
-export const invalid = (message: string) => new Refusal(400, 'invalid_input', message);
-export const forbidden = (message: string) => new Refusal(403, 'forbidden', message);
-export const notFound = (message: string) => new Refusal(404, 'not_found', message);
+export const invalid = (message: string) => new HttpError(400, 'invalid_input', message);
+export const forbidden = (message: string) => new HttpError(403, 'forbidden', message);
+export const notFound = (message: string) => new HttpError(404, 'not_found', message);
 
 const STATUSES: Partial<Record<ErrorCode, number>> = {
   invalid_input: 400,
@@ -38,14 +38,14 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
 };
 
 /** Anything that is not the caller's doing may name hosts or paths, so it goes to `report` and not to the caller. */
-export function toRefusal(error: unknown, report: (error: unknown) => void): Refusal {
-  if (error instanceof Refusal) return error;
+export function toHttpError(error: unknown, report: (error: unknown) => void): HttpError {
+  if (error instanceof HttpError) return error;
   const code = error instanceof PerdureError ? error.code : 'internal';
   const status = STATUSES[code];
-  if (status) return new Refusal(status, code, (error as Error).message);
+  if (status) return new HttpError(status, code, (error as Error).message);
   report(error);
   if (code !== 'store_unavailable' && code !== 'temporal_unavailable')
-    return new Refusal(500, 'internal', "The request failed. The server's log has the cause.");
+    return new HttpError(500, 'internal', "The request failed. The server's log has the cause.");
   const what = code === 'store_unavailable' ? 'The store' : 'Temporal';
-  return new Refusal(503, code, `${what} cannot be reached. Try again.`, { 'retry-after': '2' });
+  return new HttpError(503, code, `${what} cannot be reached. Try again.`, { 'retry-after': '2' });
 }

@@ -1,5 +1,5 @@
 /** Keeps other sites' pages from using a browser's access to the server. */
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { forbidden } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
@@ -9,13 +9,13 @@ export function isLoopback(hostname: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|\[::1]|::1)$/i.test(hostname);
 }
 
-export class Sites {
+export class OriginPolicy {
   readonly #others: Set<string>;
   readonly #own: string | undefined;
   readonly #local: boolean;
 
   constructor({ origins = [], publicUrl, local = false }: HandlerOptions) {
-    if (!Array.isArray(origins)) refuse('origins must be a list.');
+    if (!Array.isArray(origins)) invalidDefinition('origins must be a list.');
     this.#others = new Set(origins.map((origin) => webUrl('An origin', origin).origin));
     this.#own = publicUrl && webUrl('publicUrl', publicUrl).origin;
     this.#local = local;
@@ -66,5 +66,7 @@ function hostOf(origin: string): string | undefined {
 
 export function webUrl(what: string, text: string): URL {
   if (/^https?:\/\/[^*]+$/i.test(text) && URL.canParse(text)) return new URL(text);
-  return refuse(`${what} must be an http or https URL, with no "*", but is ${JSON.stringify(text)}.`);
+  return invalidDefinition(
+    `${what} must be an http or https URL, with no "*", but is ${JSON.stringify(text)}.`,
+  );
 }

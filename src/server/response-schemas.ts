@@ -1,7 +1,7 @@
 /** What the API answers with, for its OpenAPI document. Each shape is held to the type that it describes. */
 import { z } from 'zod';
 import type { AgentSummary } from '../agent/define/agent-summary.js';
-import { json, message } from '../agent/define/schemas.js';
+import { jsonSchema, messageSchema } from '../agent/define/schemas.js';
 import type { ArtifactSummary } from '../agent/types/artifacts.js';
 import type { Json, JsonObject } from '../agent/types/json.js';
 import type { MemoryVersion, Origin } from '../agent/types/memory.js';
@@ -21,13 +21,13 @@ const time = z.iso.datetime();
 const text = z.string().optional();
 const count = z.int().nullable();
 const yes = z.literal(true).optional();
-const value = (json as z.ZodType<Json>).optional();
-const schema = z.record(z.string(), json).optional() as z.ZodType<JsonObject | undefined>;
+const value = (jsonSchema as z.ZodType<Json>).optional();
+const schema = z.record(z.string(), jsonSchema).optional() as z.ZodType<JsonObject | undefined>;
 const labels = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).optional();
 
 export const STATES = ['running', 'waiting', 'completed', 'failed', 'cancelled'] as const;
 
-export const messageShape = message.register(components, { id: 'Message' });
+export const messageShape = messageSchema.register(components, { id: 'Message' });
 
 export const errorShape = described<{ error: unknown }>('Error', {
   error: z.object({ code: z.string(), message: z.string() }),
@@ -101,7 +101,7 @@ export const stepShape = described<Step>('Step', {
     z.object({
       id: z.string(),
       tool: z.string(),
-      args: json,
+      args: jsonSchema,
       result: messageShape.optional(),
       subAgentRun: text,
     }),

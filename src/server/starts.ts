@@ -8,7 +8,7 @@ import { encodeValue } from '../schema/encode-value.js';
 import { toCheck } from '../schema/schema.js';
 import { type Access, STARTED_BY, TENANT } from './access.js';
 import { callerShape } from './callers.js';
-import { forbidden, invalid, Refusal } from './http-error.js';
+import { forbidden, HttpError, invalid } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
 /** With these, a caller could lift a budget, or put words in the mouth of the model or of a tool. */
@@ -140,7 +140,7 @@ async function checkContext(
   { name, context: schema, contextRequired }: AgentSummary,
   context: unknown,
 ): Promise<void> {
-  const refusal = (problem: string) => new Refusal(400, 'invalid_context', `"${name}" ${problem}`);
+  const refusal = (problem: string) => new HttpError(400, 'invalid_context', `"${name}" ${problem}`);
   if (context === undefined && contextRequired) throw refusal('needs a context.');
   const checked = schema && context !== undefined ? await toCheck(schema, name)(context) : undefined;
   if (checked && !checked.ok) throw refusal(`cannot take this context: ${checked.problem}`);

@@ -1,5 +1,5 @@
 /** Responses that stay open, and the limits on them. */
-import { Refusal } from './http-error.js';
+import { HttpError } from './http-error.js';
 import type { Caller } from './types.js';
 
 /** Proxies close a connection that has been silent for about a minute. */
@@ -24,7 +24,7 @@ export class Slots {
     const key = JSON.stringify([tenant, name]);
     const { streams, streamsPerCaller } = this.#limits;
     const tooMany = (message: string) =>
-      new Refusal(429, 'too_many_streams', message, { 'retry-after': '5' });
+      new HttpError(429, 'too_many_streams', message, { 'retry-after': '5' });
     if ((this.#byCaller.get(key) ?? 0) >= streamsPerCaller)
       throw tooMany(`A caller may have ${streamsPerCaller} streams open at once.`);
     if (this.#open >= streams) throw tooMany(`This server has its limit of ${streams} streams open.`);
@@ -56,7 +56,7 @@ export interface StreamSource {
   /** Whole server-sent events, as `frame` makes them. It must end when `signal` is aborted. */
   frames(signal: AbortSignal): AsyncIterable<string>;
   /** The last frames, after `frames` has thrown. */
-  failed(refusal: Refusal): string;
+  failed(refusal: HttpError): string;
   headers?: Record<string, string>;
 }
 
@@ -69,7 +69,7 @@ export function frame(data: unknown, { id, event }: { id?: number; event?: strin
 export function eventStream(
   slot: Slot,
   source: StreamSource,
-  refusalOf: (error: unknown) => Refusal,
+  refusalOf: (error: unknown) => HttpError,
 ): Response {
   const frames = source.frames(slot.signal)[Symbol.asyncIterator]();
   const encoder = new TextEncoder();

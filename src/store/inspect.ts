@@ -56,7 +56,7 @@ async function checkWritable(location: string): Promise<boolean> {
 
 async function inspectPostgres(url: string, keyring: Keyring): Promise<StoreState> {
   const { openPostgres } = await import('./postgres/engine.js');
-  const { schema } = (await import('./postgres/url.js')).parseTarget(url);
+  const { schema } = (await import('./postgres/url.js')).parsePostgresUrl(url);
   const engine = await openPostgres(url, { create: false });
   const { location } = engine;
   const unusable = (why: string) =>

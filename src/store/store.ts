@@ -4,7 +4,7 @@ import { Content } from './content/content.js';
 import { Keyring } from './crypto/keyring.js';
 import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
 import { migrate } from './migrations/migrate.js';
-import { type RunWriter, Tree } from './records/run-writer.js';
+import { RunTree, type RunWriter } from './records/run-writer.js';
 import { findRun, type RunRecord, rootOf } from './records/runs.js';
 import type { Builder, Db, Engine } from './tables.js';
 import { ENDED, Watcher } from './watcher.js';
@@ -60,7 +60,7 @@ export class Store {
   /** Told of each run that has logged events of its own, once they are committed. */
   onCommit: ((writer: RunWriter) => void) | undefined;
   /** May undo a write to a tree, by throwing. */
-  beforeCommit: ((tree: Tree) => void) | undefined;
+  beforeCommit: ((tree: RunTree) => void) | undefined;
   readonly #engine: Engine;
   readonly #roots = new LRUCache<string, string>({ max: 10_000 });
 
@@ -101,11 +101,11 @@ export class Store {
   }
 
   /** One transaction on the tree that a run is in, or is to be the root of. A tree has one writer at a time. */
-  async writeTree<T>(runId: string, change: (tree: Tree) => Promise<T>, durable = true): Promise<T> {
+  async writeTree<T>(runId: string, change: (tree: RunTree) => Promise<T>, durable = true): Promise<T> {
     const attempt = async (db: Db) => {
       const root = await this.#rootOf(db, runId);
       await this.#engine.lock(db, root);
-      const tree = new Tree(db, this.content);
+      const tree = new RunTree(db, this.content);
       const result = await change(tree);
       // Another process may have deleted the run that was cached, and given its id to one in another tree.
       const opened = tree.writers.get(runId);
@@ -138,7 +138,7 @@ export class Store {
   }
 
   /** Refuses a run that belongs to another store. */
-  checkHolds(runId: string, storeId: string | undefined): void {
+  checkStoreId(runId: string, storeId: string | undefined): void {
     if (storeId === undefined || storeId === this.id) return;
     throw new PerdureError(
       'store_mismatch',

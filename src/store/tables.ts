@@ -12,7 +12,7 @@ export interface Tables {
   /** Links of transcripts. `message` is a blob's hash. */
   nodes: { hash: string; parent: string | null; message: string };
   /** Content that is kept although no other row refers to it. */
-  holds: { holder: Holder; hash: string; at: string };
+  holds: { holder: PinOwner; hash: string; at: string };
   runs: {
     seq: Generated<number>;
     id: string;
@@ -155,4 +155,4 @@ export interface FeedListener {
   connected(now: boolean): void;
 }
 
-export type Holder = `${'run' | 'schedule' | 'import'}:${string}`;
+export type PinOwner = `${'run' | 'schedule' | 'import'}:${string}`;

@@ -1,7 +1,7 @@
 /** The GenAI conventions are still in development, so their names are kept here and not imported. */
 import type { Attributes } from '@opentelemetry/api';
 import type { Model, ModelSettings } from '../agent/types/model.js';
-import type { Tally, Usage } from '../agent/types/usage.js';
+import type { Usage, UsageCounters } from '../agent/types/usage.js';
 import type { Decision } from '../agent/types/waits.js';
 import { type RunRecord, rootOf } from '../store/records/runs.js';
 
@@ -20,8 +20,8 @@ export function ofRun(run: RunRecord): Attributes {
   return { 'perdure.run.id': run.id, 'gen_ai.conversation.id': rootOf(run) };
 }
 
-export function ofAgent({ agent, facts }: RunRecord): [name: string, Attributes] {
-  const [operation, key] = facts.flow
+export function ofAgent({ agent, attributes }: RunRecord): [name: string, Attributes] {
+  const [operation, key] = attributes.flow
     ? ['invoke_workflow', 'gen_ai.workflow.name']
     : ['invoke_agent', 'gen_ai.agent.name'];
   return [`${operation} ${agent}`, { 'gen_ai.operation.name': operation, [key]: agent }];
@@ -50,7 +50,7 @@ export function ofRequest({ provider, name }: Model, settings: ModelSettings = {
 }
 
 /** For `chat` spans alone, since backends add these up over a trace. */
-export function ofUsage(usage: Tally): Attributes {
+export function ofUsage(usage: UsageCounters): Attributes {
   if (usage.tokensUnknown) return {};
   return {
     'gen_ai.usage.input_tokens': usage.inputTokens,

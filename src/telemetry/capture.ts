@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseShape } from '../agent/define/schemas.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ErrorCode, Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import type { AssistantPart, Message } from '../agent/types/messages.js';
@@ -34,7 +34,7 @@ const OPERATIONAL: readonly ErrorCode[] = [
 ];
 
 export function checkCapture(given: CaptureOptions = {}): CaptureOptions {
-  return parseShape(shape, given, 'capture', 'invalid_definition');
+  return parseOrThrow(shape, given, 'capture', 'invalid_definition');
 }
 
 export class Capture {

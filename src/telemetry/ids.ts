@@ -1,17 +1,17 @@
 /** A run's ids are derived from its record, so every worker finds the same ones and history carries none. */
 import { randomBytes } from 'node:crypto';
 import { context, createContextKey } from '@opentelemetry/api';
-import { mintId, type RunRecord, type SpanRef } from '../store/records/runs.js';
+import { deriveId, type RunRecord, type SpanRef } from '../store/records/runs.js';
 
 const CHOSEN = createContextKey('perdure.chosenIds');
 
 export function traceIdOf(run: RunRecord): string {
-  return (run.facts.above && run.facts.caller?.traceId) || mintId(run, 32, 'trace');
+  return (run.attributes.above && run.attributes.caller?.traceId) || deriveId(run, 32, 'trace');
 }
 
 /** Each turn of a conversation has a span of its own, and so has each retry of a run that failed. */
-export function spanOf(run: RunRecord, turn = run.facts.turn): SpanRef {
-  const spanId = mintId(run, 16, 'span', run.facts.retries ?? 0, turn?.number ?? 0);
+export function spanOf(run: RunRecord, turn = run.attributes.turn): SpanRef {
+  const spanId = deriveId(run, 16, 'span', run.attributes.retries ?? 0, turn?.number ?? 0);
   return { traceId: traceIdOf(run), spanId };
 }
 

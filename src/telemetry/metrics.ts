@@ -1,6 +1,6 @@
 import { Counter, collectDefaultMetrics, exponentialBuckets, Histogram, Registry } from 'prom-client';
 import type { ToolOutcome } from '../agent/types/messages.js';
-import type { Tally } from '../agent/types/usage.js';
+import type { UsageCounters } from '../agent/types/usage.js';
 
 const NAMES_PER_LABEL = 200;
 const OTHER = '(other)';
@@ -64,7 +64,7 @@ export class Metrics {
     (what === 'run' ? this.#runs : this.#turns).inc({ agent: this.#agents.label(agent, false), state });
   }
 
-  requested(id: string, outcome: string, seconds: number, usage: Tally): void {
+  requested(id: string, outcome: string, seconds: number, usage: UsageCounters): void {
     const model = this.#models.label(id, true);
     this.#requests.inc({ model, outcome });
     this.#latency.observe({ model }, seconds);

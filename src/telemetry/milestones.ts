@@ -5,7 +5,7 @@
 
 import { isMadeByWorkflow } from '../agent/types/built-in-steps.js';
 import type { Failure } from '../agent/types/errors.js';
-import { subtractTallies, toUsage, type Usage } from '../agent/types/usage.js';
+import { subtractUsage, toUsage, type Usage } from '../agent/types/usage.js';
 import type { Decision, Wait } from '../agent/types/waits.js';
 import type { RunWriter } from '../store/records/run-writer.js';
 import type { RunRecord, Turn } from '../store/records/runs.js';
@@ -72,17 +72,17 @@ function announceEnd(
 
 function runEnded(instruments: Instruments, run: RunRecord, end: End): void {
   announceEnd(instruments, 'run', run, end);
-  const { turn, caller, retriedAt } = run.facts;
+  const { turn, caller, retriedAt } = run.attributes;
   // A conversation's turns have their spans already, unless this has cut one short.
   if (turn?.open) {
-    sendAgentSpan(instruments, run, { ...end, usage: toUsage(subtractTallies(run.usage, turn.usage)) }, turn);
+    sendAgentSpan(instruments, run, { ...end, usage: toUsage(subtractUsage(run.usage, turn.usage)) }, turn);
   } else if (!turn) sendAgentSpan(instruments, run, end);
 
   if (!caller?.call || retriedAt || !instruments.tracing.takesIds(run)) return;
   const { tool, id, step, startedAt, parentId } = caller.call;
   const attributes = {
     ...ofCall(tool, id, step),
-    'perdure.run.id': run.facts.above?.at(-1),
+    'perdure.run.id': run.attributes.above?.at(-1),
     'perdure.tool.outcome': 'delegated',
   };
   const place = { ids: caller, parent: { traceId: caller.traceId, spanId: parentId } };
@@ -92,7 +92,7 @@ function runEnded(instruments: Instruments, run: RunRecord, end: End): void {
 }
 
 function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: End, turn?: Turn): void {
-  const { above, caller, retriedAt, retries } = run.facts;
+  const { above, caller, retriedAt, retries } = run.attributes;
   const [name, identity] = ofAgent(run);
   const options = {
     startTime: new Date(turn?.startedAt ?? retriedAt ?? run.startedAt),

@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { parseShape } from '../agent/define/schemas.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { Metrics } from './metrics.js';
 
@@ -40,7 +40,7 @@ const shape = z.strictObject({
 });
 
 export function parseMonitorOptions(given: MonitorOptions): MonitorOptions & { host: string } {
-  return parseShape(shape, given, 'monitor', 'invalid_definition');
+  return parseOrThrow(shape, given, 'monitor', 'invalid_definition');
 }
 
 export function authority(host: string, port: number): string {

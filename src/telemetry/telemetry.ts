@@ -4,7 +4,7 @@ import { type Failure, messageOf, toFailure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import { resultText, type ToolCallPart, type ToolMessage } from '../agent/types/messages.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/types/model.js';
-import type { Tally } from '../agent/types/usage.js';
+import type { UsageCounters } from '../agent/types/usage.js';
 import type { RunWriter } from '../store/records/run-writer.js';
 import type { Caller, RunRecord } from '../store/records/runs.js';
 import { ofCall, ofRequest, ofUsage } from './attributes.js';
@@ -21,8 +21,8 @@ const CALLER = createContextKey('perdure.caller');
 export interface WatchedRequest {
   /** Makes the request's span the active one for `send`. */
   during<T>(send: () => Promise<T>): Promise<T>;
-  answered(reply: ModelReply, usage: Tally): void;
-  failed(error: unknown, usage: Tally): void;
+  answered(reply: ModelReply, usage: UsageCounters): void;
+  failed(error: unknown, usage: UsageCounters): void;
 }
 
 /** An attempt at a call, as far as telemetry needs to know it. */
@@ -48,8 +48,8 @@ export class Telemetry implements Instruments {
   }
 
   opened(run: RunRecord): void {
-    logAbout(run, 'info', run.facts.retriedAt ? 'Run retried' : 'Run started', {
-      parent: run.facts.above?.at(-1),
+    logAbout(run, 'info', run.attributes.retriedAt ? 'Run retried' : 'Run started', {
+      parent: run.attributes.above?.at(-1),
     });
   }
 
@@ -88,7 +88,7 @@ export class Telemetry implements Instruments {
       });
     }
     let over = false;
-    const end = (outcome: string, usage: Tally) => {
+    const end = (outcome: string, usage: UsageCounters) => {
       if (over) return;
       over = true;
       this.metrics?.requested(`${model.provider}:${model.name}`, outcome, secondsSince(startedAt), usage);

@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { modelStep } from '../activities/model/model-step.js';
 import { closeRun } from '../activities/run/close.js';
 import { openRun } from '../activities/run/open.js';
-import { Host, type HostOptions } from '../activities/runtime/worker-runtime.js';
+import { WorkerRuntime, type WorkerRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import { toolCall } from '../activities/tool/tool-call.js';
 import { unlessAborted, withDeadline } from '../activities/user-code/deadline.js';
-import { judgeSignal } from '../activities/waits/decide.js';
+import { applyDecision } from '../activities/waits/decide.js';
 import { notify } from '../activities/waits/notify.js';
 import { openWait } from '../activities/waits/open-wait.js';
 import type { Awaitable } from '../agent/define/context.js';
@@ -14,7 +14,14 @@ import { toRequest } from '../agent/define/schemas.js';
 import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Effects, Resolution } from '../agent/loop/protocol.js';
-import { CANCELLED, type Failure, PerdureError, RunError, Stop, toFailure } from '../agent/types/errors.js';
+import {
+  CANCELLED,
+  type Failure,
+  PerdureError,
+  RunError,
+  RunFailure,
+  toFailure,
+} from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import type { Json } from '../agent/types/json.js';
 import type { Message } from '../agent/types/messages.js';
@@ -24,14 +31,14 @@ import { readEvents } from '../store/records/events.js';
 import { readEnding, readRun } from '../store/records/runs.js';
 import { findWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
-import type { OpenInput } from '../workflows/activity-types.js';
+import type { OpenRunInput } from '../workflows/activity-types.js';
 
 export type WaitAnswer =
   | { approved: boolean; args?: Json; always?: boolean; note?: string; by?: string }
   | { value: Json; by?: string }
   | { abort: true; note?: string; by?: string };
 
-export interface DirectOptions extends Pick<HostOptions, 'models' | 'downloads'> {
+export interface DirectOptions extends Pick<WorkerRuntimeOptions, 'models' | 'downloads'> {
   /** Answers each wait. Without it, a run that has to wait fails. */
   onWait?(wait: Wait): Awaitable<WaitAnswer>;
   /** Agents that tools lead to by name, or stand-ins for sub-agents. */
@@ -72,9 +79,13 @@ export async function traceDirect(
 ): Promise<DirectResult<Json | undefined> & { failure?: Failure; cause?: unknown }> {
   const { onWait, signal, models, downloads, agents = [], ...input } = options;
   const request = toRequest(agent?.name, input);
-  const host = new Host(await openStore(':memory:'), { agents: [agent, ...agents], models, downloads });
+  const host = new WorkerRuntime(await openStore(':memory:'), {
+    agents: [agent, ...agents],
+    models,
+    downloads,
+  });
   const cancellation = new AbortController();
-  const cancel = () => cancellation.abort(new Stop(CANCELLED));
+  const cancel = () => cancellation.abort(new RunFailure(CANCELLED));
   if (signal?.aborted) cancel();
   signal?.addEventListener('abort', cancel);
   try {
@@ -92,14 +103,19 @@ export async function traceDirect(
 }
 
 interface Driver {
-  host: Host;
+  host: WorkerRuntime;
   onWait: DirectOptions['onWait'];
   /** Sub-agents that pause at one limit share one answer. */
   deciding: Map<string, Promise<Resolution>>;
 }
 
 /** Takes a run to its end, and returns the error that caused it to fail, if one did. */
-async function drive(driver: Driver, runId: string, input: OpenInput, parent: AbortSignal): Promise<unknown> {
+async function drive(
+  driver: Driver,
+  runId: string,
+  input: OpenRunInput,
+  parent: AbortSignal,
+): Promise<unknown> {
   const opened = await openRun(driver.host, runId, input);
   if ('closed' in opened) return undefined;
   const { deadline = Number.POSITIVE_INFINITY, limits } = opened.state;
@@ -133,20 +149,23 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
     if (found?.resolution) return found.resolution;
     if (!onWait || !found) {
       const { tool, kind } = found?.wait ?? {};
-      throw new Stop({
+      throw new RunFailure({
         code: 'invalid_input',
         message: `${tool ? `The call to "${tool}"` : 'The run'} has opened a wait of kind ${kind}. Give runDirect an onWait function.`,
       });
     }
     const answer = await unlessAborted(signal, (async () => onWait(found.wait))());
-    const { resolution, refused } = await judgeSignal(
+    const { resolution, refused } = await applyDecision(
       host,
       found.wait.runId,
       { ...answer, waitId },
       randomUUID(),
     );
     if (resolution) return resolution;
-    throw new Stop({ code: 'invalid_input', message: `The answer from onWait was refused. ${refused}` });
+    throw new RunFailure({
+      code: 'invalid_input',
+      message: `The answer from onWait was refused. ${refused}`,
+    });
   }
 
   function decide(waitId: string): Promise<Resolution> {
@@ -177,7 +196,7 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
   };
 }
 
-function collect({ store }: Host): Promise<DirectResult<Json | undefined> & { failure?: Failure }> {
+function collect({ store }: WorkerRuntime): Promise<DirectResult<Json | undefined> & { failure?: Failure }> {
   return store.read(async (db) => {
     const run = await readRun(db, RUN_ID);
     const ending = await readEnding(db, RUN_ID);

@@ -2,7 +2,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Agent } from '../agent/define/agent.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, millisIn } from '../agent/types/policies.js';
 import { connect } from '../client/connect.js';
 import type { Client } from '../client/types.js';
@@ -76,9 +76,9 @@ export async function createTestEnvironment({
   }
 
   async function skip(duration: Duration): Promise<void> {
-    if (!skipping) refuse('skip needs an environment that was made with timeSkipping: true.');
+    if (!skipping) invalidDefinition('skip needs an environment that was made with timeSkipping: true.');
     if (!(millisIn(duration) > 0))
-      refuse(`skip needs a duration such as "30d", but was given ${JSON.stringify(duration)}.`);
+      invalidDefinition(`skip needs a duration such as "30d", but was given ${JSON.stringify(duration)}.`);
     await skipping.skip(millisIn(duration));
   }
 

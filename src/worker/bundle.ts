@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
 import type { Agent } from '../agent/define/agent.js';
-import { messageOf, refuse } from '../agent/types/errors.js';
+import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { cacheDirectory } from '../config/config.js';
 import { addWorkflows, entryFor, NO_WORKFLOWS, sharedModulesFor } from './bundling.js';
 
@@ -72,7 +72,7 @@ async function build(agents: readonly Agent[], failureConverterPath: string | un
     const { code } = await bundleWorkflowCode(options);
     return { code, sources: await hashFiles(files) };
   } catch (error) {
-    return refuse(`The workflows cannot be bundled: ${explain(problems[0] ?? messageOf(error))}`);
+    return invalidDefinition(`The workflows cannot be bundled: ${explain(problems[0] ?? messageOf(error))}`);
   }
 }
 

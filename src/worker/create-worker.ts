@@ -1,9 +1,9 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
 import { HEARTBEAT_MS } from '../activities/index.js';
-import { checkHostOptions } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import { checkOptions } from '../agent/define/options.js';
 import { withSubAgents } from '../agent/define/outline.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import {
   CONNECTION_OPTIONS,
@@ -21,7 +21,7 @@ import { type Deployment, resolveDeployment, versioningOf } from './deployment.j
 import { OBSERVATION_OPTIONS, type ObservationOptions } from './observation-options.js';
 import { observed, type Watch } from './observed.js';
 import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
-import { createLaneWorkers, runWithLanes } from './throttle-workers.js';
+import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 export interface WorkerOptions extends ConnectionOptions, ServingOptions, ObservationOptions {
   /** How many model requests and tool calls may be under way at once. 200 by default. */
@@ -75,12 +75,12 @@ export function createUnlistedWorker(options: WorkerOptions): Promise<Worker> {
 
 async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): Promise<Worker> {
   const { concurrency = 200, cachedRuns = 200, useEnvProxy = false } = options;
-  checkHostOptions(options);
+  checkRuntimeOptions(options);
   if (!Number.isInteger(concurrency) || concurrency < 1)
-    refuse('concurrency must be a whole number, 1 or more.');
+    invalidDefinition('concurrency must be a whole number, 1 or more.');
   if (!Number.isInteger(cachedRuns) || cachedRuns < 0 || cachedRuns === 1)
-    refuse('cachedRuns must be 0, or a whole number from 2.');
-  if (typeof useEnvProxy !== 'boolean') refuse('useEnvProxy must be true or false.');
+    invalidDefinition('cachedRuns must be 0, or a whole number from 2.');
+  if (typeof useEnvProxy !== 'boolean') invalidDefinition('useEnvProxy must be true or false.');
   const shutdownGraceTime = toMillis(options.shutdownGrace ?? '30s', 'shutdownGrace');
   const deployment = resolveDeployment(options.deployment);
 
@@ -119,7 +119,7 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
       throw cannotStart(config, error);
     });
     await watch({ host, connection, worker });
-    return manage(worker, await createLaneWorkers(host.lanes, settings), release);
+    return manage(worker, await createThrottleWorkers(host.throttleQueues, settings), release);
   } catch (error) {
     await release();
     throw error;
@@ -139,7 +139,7 @@ function proxied(activities: object, proxies: Proxies | undefined): object {
 function manage(worker: TemporalWorker, lanes: TemporalWorker[], release: () => Promise<void>): Worker {
   let running: Promise<void> | undefined;
   const run = () => {
-    running ??= runWithLanes(worker, () => worker.run(), lanes).finally(release);
+    running ??= runWithThrottleWorkers(worker, () => worker.run(), lanes).finally(release);
     return running;
   };
   return {

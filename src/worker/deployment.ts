@@ -1,6 +1,6 @@
 import type { WorkerDeploymentOptions } from '@temporalio/worker';
 import { checkOptions } from '../agent/define/options.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 
 /** One version of a fleet of workers. It gets new runs once it has been promoted, or ramped. */
 export interface Deployment {
@@ -23,11 +23,17 @@ export function resolveDeployment(given: Partial<Deployment> | false = {}): Depl
   if (name === undefined && buildId === undefined && behavior === undefined) return undefined;
   // Temporal would refuse a bad name only at each poll, and the worker would sit idle.
   if (typeof name !== 'string' || !/^[a-z\d][\w-]{0,99}$/i.test(name))
-    refuse('A deployment needs a name (PERDURE_DEPLOYMENT) of up to 100 letters, digits, "_" and "-".');
+    invalidDefinition(
+      'A deployment needs a name (PERDURE_DEPLOYMENT) of up to 100 letters, digits, "_" and "-".',
+    );
   if (typeof buildId !== 'string' || !/^[a-z\d][\w.+:@/-]{0,99}$/i.test(buildId))
-    refuse('A deployment needs a build id (PERDURE_BUILD_ID) of up to 100 letters, digits and "_.+:@/-".');
+    invalidDefinition(
+      'A deployment needs a build id (PERDURE_BUILD_ID) of up to 100 letters, digits and "_.+:@/-".',
+    );
   if (behavior !== undefined && behavior !== 'auto-upgrade' && behavior !== 'pinned')
-    refuse('A deployment\'s behavior (PERDURE_DEPLOYMENT_BEHAVIOR) must be "auto-upgrade" or "pinned".');
+    invalidDefinition(
+      'A deployment\'s behavior (PERDURE_DEPLOYMENT_BEHAVIOR) must be "auto-upgrade" or "pinned".',
+    );
   return { name, buildId, behavior };
 }
 

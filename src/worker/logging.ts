@@ -1,6 +1,6 @@
 import { DefaultLogger, type Logger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
-import { isLane } from '../activities/runtime/throttle-queues.js';
-import { messageOf, PerdureError, refuse } from '../agent/types/errors.js';
+import { isThrottleQueue } from '../activities/runtime/throttle-queues.js';
+import { invalidDefinition, messageOf, PerdureError } from '../agent/types/errors.js';
 import { Capture, type CaptureOptions } from '../telemetry/capture.js';
 import { type LogFormat, LogLines } from '../telemetry/log-lines.js';
 
@@ -20,7 +20,7 @@ class RunLogger extends DefaultLogger {
     this.lines.notice(meta);
     // A throttle's queue has no workflows, and is not meant to.
     super.log(
-      message.startsWith('No workflows registered') && isLane(meta?.taskQueue) ? 'DEBUG' : level,
+      message.startsWith('No workflows registered') && isThrottleQueue(meta?.taskQueue) ? 'DEBUG' : level,
       message,
       meta,
     );
@@ -39,8 +39,9 @@ interface RuntimeSettings {
 export function setUpRuntime({ logLevel, logFormat, capture, metricsAddress }: RuntimeSettings): void {
   if (logLevel === undefined && logFormat === undefined && metricsAddress === undefined) return;
   const level = LEVELS[logLevel ?? 'info'];
-  if (typeof level !== 'string') refuse('logLevel must be "debug", "info", "warn" or "error".');
-  if (![undefined, 'text', 'json'].includes(logFormat)) refuse('logFormat must be "text" or "json".');
+  if (typeof level !== 'string') invalidDefinition('logLevel must be "debug", "info", "warn" or "error".');
+  if (![undefined, 'text', 'json'].includes(logFormat))
+    invalidDefinition('logFormat must be "text" or "json".');
   const filter = makeTelemetryFilterString({ core: level === 'ERROR' ? level : 'WARN', other: 'ERROR' });
   const logger = new RunLogger(level, new LogLines(logFormat ?? 'text', new Capture(capture)));
   const metrics = metricsAddress ? { metrics: { prometheus: { bindAddress: metricsAddress } } } : {};

@@ -1,8 +1,8 @@
 import { lookup } from 'node:dns/promises';
 import type { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import type { Host, HostOptions } from '../activities/runtime/worker-runtime.js';
+import type { WorkerRuntime, WorkerRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import { outlineOf } from '../agent/define/outline.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { findRun } from '../store/records/runs.js';
 import { traceIdOf } from '../telemetry/ids.js';
 import {
@@ -18,7 +18,7 @@ import { installedLines, setUpRuntime } from './logging.js';
 import type { ObservationOptions } from './observation-options.js';
 
 interface Parts {
-  host: Host;
+  host: WorkerRuntime;
   connection: NativeConnection;
   worker: TemporalWorker;
 }
@@ -33,7 +33,7 @@ interface Lifetime {
 
 /** Gives the worker that `assemble` makes its log and its monitor, which answers from before its start to its end. */
 export async function observed<W extends Lifetime>(
-  { logLevel, logFormat, capture, monitor: given }: ObservationOptions & HostOptions,
+  { logLevel, logFormat, capture, monitor: given }: ObservationOptions & WorkerRuntimeOptions,
   assemble: (watch: Watch) => Promise<W>,
 ): Promise<W & { monitorUrl?: string }> {
   const place = given === undefined ? undefined : parseMonitorOptions(given);
@@ -65,11 +65,13 @@ export async function observed<W extends Lifetime>(
 /** Temporal's SDK binds to an address, and not to a name. */
 async function temporalAddress({ host, temporalPort }: MonitorOptions & { host: string }) {
   if (!temporalPort) return undefined;
-  const { address } = await lookup(host).catch(() => refuse(`The monitor's host "${host}" is not known.`));
+  const { address } = await lookup(host).catch(() =>
+    invalidDefinition(`The monitor's host "${host}" is not known.`),
+  );
   return authority(address, temporalPort);
 }
 
-function joinLog({ store }: Host): () => Promise<void> {
+function joinLog({ store }: WorkerRuntime): () => Promise<void> {
   const lines = installedLines();
   const find = async (runId: string) => {
     const run = await store.read((db) => findRun(db, runId));

@@ -1,16 +1,16 @@
 import { readFile } from 'node:fs/promises';
 import type { BundlerPlugin, ReplayWorkerOptions, Worker, WorkerPlugin } from '@temporalio/worker';
-import { checkHostOptions, type Host } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions, type WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import type { Agent } from '../agent/define/agent.js';
 import { checkOptions } from '../agent/define/options.js';
 import { withSubAgents } from '../agent/define/outline.js';
-import { refuse } from '../agent/types/errors.js';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { type ConnectionOptions, dataConverterOf, resolveConfig } from '../config/config.js';
 import { resolveKeys } from '../config/encryption-keys.js';
 import { addWorkflows, markOf, NO_WORKFLOWS, workflowTypesOf } from './bundling.js';
 import { FAILURE_CONVERTER, FAILURE_MARK, workerConverterOf } from './converter.js';
 import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
-import { createLaneWorkers, runWithLanes } from './throttle-workers.js';
+import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 /** The connection, the namespace and the task queue are the worker's. */
 export interface PluginOptions
@@ -29,7 +29,7 @@ export function perdurePlugin(options: PluginOptions): { readonly name: string }
   // The type is all that Temporal's two kinds of plugin require. Naming those would load the SDK's declarations
   // into each program that imports this entry point, and they fail under `exactOptionalPropertyTypes`.
   checkOptions('perdurePlugin', options, [...HOST_OPTIONS, 'store', 'home', 'encryption']);
-  checkHostOptions(options);
+  checkRuntimeOptions(options);
   const served = withSubAgents(options.agents);
   const configFor = (taskQueue?: string) => resolveConfig({ ...options, taskQueue });
   const plugin: WorkerPlugin & BundlerPlugin = {
@@ -79,16 +79,22 @@ async function workflowsOf(
     'code' in workflowBundle ? workflowBundle.code : await readFile(workflowBundle.codePath, 'utf8');
   const missing = workflowTypesOf(served).filter((type) => !code.includes(markOf(type)));
   if (missing.length)
-    refuse(`The workflowBundle lacks ${missing.join(', ')}. Give this plugin to bundleWorkflowCode too.`);
+    invalidDefinition(
+      `The workflowBundle lacks ${missing.join(', ')}. Give this plugin to bundleWorkflowCode too.`,
+    );
   if (dataConverter?.failureConverterPath === FAILURE_CONVERTER && !code.includes(FAILURE_MARK)) {
-    refuse(
+    invalidDefinition(
       "The workflowBundle would leave failures' messages unencrypted. Bundle with encryption on. Any key will do, and none is put in the bundle.",
     );
   }
   return {};
 }
 
-async function run(host: Host, worker: Worker, next: (worker: Worker) => Promise<void>): Promise<void> {
+async function run(
+  host: WorkerRuntime,
+  worker: Worker,
+  next: (worker: Worker) => Promise<void>,
+): Promise<void> {
   // Nothing is awaited before this, since a caller may shut the worker down as soon as `run` has returned.
   const running = next(worker);
   const stopped = running.catch(() => undefined);
@@ -98,7 +104,11 @@ async function run(host: Host, worker: Worker, next: (worker: Worker) => Promise
     const compiled: object = options;
     const activities = Object.fromEntries(options.activities);
     const settings = { ...compiled, taskQueue: options.taskQueue, connection, activities };
-    await runWithLanes(worker, () => running, await createLaneWorkers(host.lanes, settings));
+    await runWithThrottleWorkers(
+      worker,
+      () => running,
+      await createThrottleWorkers(host.throttleQueues, settings),
+    );
   } finally {
     if (worker.getState() === 'RUNNING') worker.shutdown();
     await stopped;

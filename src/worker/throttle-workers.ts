@@ -1,5 +1,5 @@
 import { Worker, type WorkerOptions } from '@temporalio/worker';
-import type { Lanes } from '../activities/runtime/throttle-queues.js';
+import type { ThrottleQueues } from '../activities/runtime/throttle-queues.js';
 
 /** As many as the server lets through, for a lane whose only limit is a rate. */
 const UNLIMITED = 1000;
@@ -10,7 +10,7 @@ const SHARED = [
 ];
 
 /** One worker for each lane, with the activities and the settings of the worker that it branches from. */
-export async function createLaneWorkers(lanes: Lanes, main: WorkerOptions): Promise<Worker[]> {
+export async function createThrottleWorkers(lanes: ThrottleQueues, main: WorkerOptions): Promise<Worker[]> {
   const shared = Object.fromEntries(Object.entries(main).filter(([name]) => SHARED.includes(name)));
   const workers: Worker[] = [];
   for (const [taskQueue, { concurrency = UNLIMITED, perSecond }] of lanes.throttles) {
@@ -28,7 +28,7 @@ export async function createLaneWorkers(lanes: Lanes, main: WorkerOptions): Prom
 }
 
 /** Runs the lanes' workers for as long as `main` runs. When any of them stops, all do. */
-export async function runWithLanes(
+export async function runWithThrottleWorkers(
   main: Worker,
   run: () => Promise<void>,
   lanes: readonly Worker[],

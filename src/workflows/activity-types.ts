@@ -9,24 +9,24 @@ import type {
   Paused,
   PlannedCall,
   Resolution,
-  Verdict,
+  StepResult,
   WaitRef,
 } from '../agent/loop/protocol.js';
-import type { Given } from '../agent/types/built-in-steps.js';
+import type { DeliveredResult } from '../agent/types/built-in-steps.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import type { ToolOutcome } from '../agent/types/messages.js';
-import type { Tally } from '../agent/types/usage.js';
+import type { UsageCounters } from '../agent/types/usage.js';
 import type { AgentRunResult, AgentRunStatus, RunMemo, TemporalPriority } from './definitions.js';
 
 /** The run's id is the workflow's, which Temporal gives every activity. */
-export interface InStore {
+export interface RunScoped {
   store?: string;
   /** How often the run had been retried when its workflow began. Work that has this is void after another retry. */
   retries?: number;
 }
 
-export interface Dispatched {
+export interface DispatchOptions {
   /** The task queue that it was sent to, if that is one which limits it. */
   lane?: string;
   /** Temporal's attempts are used up. Report what is recorded, and start only if some never reached a worker. */
@@ -38,9 +38,9 @@ export interface Redirected {
   toLane: string;
 }
 
-export type StepInput = Pick<LoopState, 'step' | 'head' | 'unused'> & Dispatched;
+export type StepInput = Pick<LoopState, 'step' | 'head' | 'unused'> & DispatchOptions;
 
-export interface OpenInput {
+export interface OpenRunInput {
   request?: unknown;
   /** Stands for a request that is in the store. */
   ref?: string;
@@ -49,14 +49,14 @@ export interface OpenInput {
 }
 
 /** How a run ends: by the loop's word, by a failure, as a conversation that is over, or with a flow's value. */
-export type End = Ending | { failure: Failure } | { finished: true } | { value: unknown };
+export type EndOfRun = Ending | { failure: Failure } | { finished: true } | { value: unknown };
 
-export interface Closed extends AgentRunResult {
+export interface CloseRunResult extends AgentRunResult {
   step: number;
   failure?: Failure;
 }
 
-export interface Begun {
+export interface RunStart {
   state: LoopState;
   conversation?: true;
   /** The name is a flow's, and this is the blob of the request. */
@@ -64,14 +64,14 @@ export interface Begun {
 }
 
 /** `ordered` marks the history as one that is made with `LocalResults`. A patch would cost every run two more events. */
-export type Opened = RunMemo & { priority?: TemporalPriority; ordered?: true; retries?: number } & (
-    | Begun
-    | { closed: Closed }
+export type OpenRunResult = RunMemo & { priority?: TemporalPriority; ordered?: true; retries?: number } & (
+    | RunStart
+    | { closed: CloseRunResult }
   );
 
 export type ListedWait = AgentRunStatus['waits'][number];
 
-export interface OpenedWait {
+export interface OpenWaitResult {
   wait: ListedWait;
   /** Set when the wait has been decided already. */
   resolution?: Resolution;
@@ -82,13 +82,13 @@ export interface OpenedWait {
 }
 
 /** The signal by which a call that stays under way tells its workflow of a wait that it has opened. */
-export const ASKED_SIGNAL = 'perdure.asked';
+export const INLINE_WAIT_SIGNAL = 'perdure.asked';
 
-export interface Asked extends Pick<OpenedWait, 'wait' | 'notify'> {
+export interface InlineWaitOpened extends Pick<OpenWaitResult, 'wait' | 'notify'> {
   index: number;
 }
 
-export interface Judged {
+export interface DecisionOutcome {
   waitId?: string;
   resolution?: Resolution;
   /** Other waits, which have that resolution too. */
@@ -101,24 +101,24 @@ export interface Judged {
   tell?: string[];
 }
 
-export interface Received {
+export interface ReceivedSignal {
   signal: unknown;
   /** The id of a message that has none. */
   fallbackId: string;
 }
 
-export interface TurnInput {
+export interface NextTurnInput {
   ended?: { turn?: number; step: number; end: Ending | { failure: Failure } };
   now: number;
 }
 
-export interface Turned {
-  usage: Tally;
+export interface NextTurnResult {
+  usage: UsageCounters;
   /** Set when there is a message to answer. */
   state?: LoopState;
 }
 
-export interface PlanInput {
+export interface PlanFlowStepInput {
   tool: string;
   args: unknown;
   /** How many steps with this name and these arguments the flow has taken before. */
@@ -129,7 +129,7 @@ export interface PlanInput {
   last?: true;
 }
 
-export interface Planned {
+export interface PlanFlowStepResult {
   step: number;
   call: PlannedCall;
   /** The place that its outcome will have, when that is among outcomes that are kept. */
@@ -138,7 +138,7 @@ export interface Planned {
   failure?: Failure;
 }
 
-export interface TakeInput {
+export interface ReadFlowResultInput {
   step: number;
   /** Temporal's id for this execution of the workflow. */
   execution: string;
@@ -146,7 +146,7 @@ export interface TakeInput {
   large?: true;
 }
 
-export interface FailInput extends Pick<TakeInput, 'execution'> {
+export interface FlowFailureInput extends Pick<ReadFlowResultInput, 'execution'> {
   /** Left out when it failed before it had a number. */
   step?: number;
   failure: Failure;
@@ -154,16 +154,16 @@ export interface FailInput extends Pick<TakeInput, 'execution'> {
   ordinal: number;
 }
 
-export interface Failed {
-  given: Given;
+export interface FlowFailureResult {
+  given: DeliveredResult;
   /** The workflow has been given this failure before, and has not got past it. */
   again?: true;
 }
 
-export interface Taken {
-  usage: Tally;
+export interface ReadFlowResult {
+  usage: UsageCounters;
   /** Set for a step that has succeeded. */
-  given?: Given;
+  given?: DeliveredResult;
   /** Left out when it is too large for a local activity. */
   result?: { outcome: ToolOutcome; value: Json };
 }
@@ -172,21 +172,23 @@ export interface Taken {
 export const FLOW_VALUE_BYTES = 1024 * 1024;
 
 export interface Activities {
-  'perdure.open'(input: InStore & OpenInput): Promise<Opened>;
-  'perdure.model'(input: InStore & StepInput): Promise<Verdict | Paused | Redirected>;
-  'perdure.tool'(input: InStore & CallRef & Dispatched): Promise<CallReport | Redirected>;
-  'perdure.wait'(input: InStore & WaitRef & { now?: number }): Promise<OpenedWait>;
-  'perdure.decide'(input: InStore & Received): Promise<Judged>;
-  'perdure.expire'(input: InStore & { waitId: string }): Promise<Judged>;
-  'perdure.notify'(input: InStore & { waitId: string; reminder: number }): Promise<void>;
-  'perdure.receive'(input: InStore & { signals: Received[] }): Promise<void>;
-  'perdure.turn'(input: InStore & TurnInput): Promise<Turned>;
-  'perdure.plan'(input: InStore & PlanInput): Promise<Planned | Paused | { unclaimed: true }>;
-  'perdure.fail'(input: InStore & FailInput): Promise<Failed>;
-  'perdure.take'(input: InStore & TakeInput): Promise<Taken>;
-  'perdure.close'(input: InStore & End): Promise<Closed>;
+  'perdure.open'(input: RunScoped & OpenRunInput): Promise<OpenRunResult>;
+  'perdure.model'(input: RunScoped & StepInput): Promise<StepResult | Paused | Redirected>;
+  'perdure.tool'(input: RunScoped & CallRef & DispatchOptions): Promise<CallReport | Redirected>;
+  'perdure.wait'(input: RunScoped & WaitRef & { now?: number }): Promise<OpenWaitResult>;
+  'perdure.decide'(input: RunScoped & ReceivedSignal): Promise<DecisionOutcome>;
+  'perdure.expire'(input: RunScoped & { waitId: string }): Promise<DecisionOutcome>;
+  'perdure.notify'(input: RunScoped & { waitId: string; reminder: number }): Promise<void>;
+  'perdure.receive'(input: RunScoped & { signals: ReceivedSignal[] }): Promise<void>;
+  'perdure.turn'(input: RunScoped & NextTurnInput): Promise<NextTurnResult>;
+  'perdure.plan'(
+    input: RunScoped & PlanFlowStepInput,
+  ): Promise<PlanFlowStepResult | Paused | { unclaimed: true }>;
+  'perdure.fail'(input: RunScoped & FlowFailureInput): Promise<FlowFailureResult>;
+  'perdure.take'(input: RunScoped & ReadFlowResultInput): Promise<ReadFlowResult>;
+  'perdure.close'(input: RunScoped & EndOfRun): Promise<CloseRunResult>;
   /** Fails until it reaches a worker that has the run's store and, if named, its agent. */
-  'perdure.awaitWorker'(input: InStore & { agent?: string }): Promise<void>;
+  'perdure.awaitWorker'(input: RunScoped & { agent?: string }): Promise<void>;
 }
 
 /** Failures that are about the worker and not the work. They cost a run no attempts. */

@@ -12,12 +12,12 @@ import type { ChildRef } from '../agent/loop/protocol.js';
 import type { ListedWait } from './activity-types.js';
 import { WORKFLOW_TYPE } from './definitions.js';
 import type { Dispatcher } from './dispatch.js';
-import { signalRun, type WaitRoom } from './waits/pending-waits.js';
+import { type PendingWaits, signalRun } from './waits/pending-waits.js';
 
 /** The signal by which a sub-agent keeps its parent's `status` query abreast of the waits below. */
-export const BELOW_SIGNAL = 'perdure.below';
+export const CHILD_WAITS_SIGNAL = 'perdure.below';
 
-export interface News {
+export interface ChildWaitsUpdate {
   from: string;
   /** Forget what was said before. */
   afresh?: true;
@@ -28,25 +28,28 @@ export interface News {
 const WAITS_PER_SIGNAL = 25;
 
 /** A run's dealings with its sub-agents' workflows, and with its parent's. */
-export class Family {
+export class ChildRuns {
   readonly #dispatcher: Dispatcher;
-  readonly #room: WaitRoom;
+  readonly #pendingWaits: PendingWaits;
   /** The open waits at or below each child that is alive. */
   readonly #below = new Map<string, Map<string, ListedWait>>();
   #version = 0;
 
-  constructor(dispatcher: Dispatcher, room: WaitRoom) {
+  constructor(dispatcher: Dispatcher, pendingWaits: PendingWaits) {
     this.#dispatcher = dispatcher;
-    this.#room = room;
+    this.#pendingWaits = pendingWaits;
   }
 
   /** The run's open waits, and those of the runs below it. */
   get waits(): ListedWait[] {
-    const all = [...this.#room.waits, ...[...this.#below.values()].flatMap((waits) => [...waits.values()])];
+    const all = [
+      ...this.#pendingWaits.waits,
+      ...[...this.#below.values()].flatMap((waits) => [...waits.values()]),
+    ];
     return [...new Map(all.map((wait) => [wait.id, wait])).values()];
   }
 
-  hear(news: News): void {
+  applyUpdate(news: ChildWaitsUpdate): void {
     const waits = this.#below.get(news?.from);
     if (!waits || !Array.isArray(news.opened) || !Array.isArray(news.closed)) return;
     if (news.afresh) waits.clear();
@@ -56,26 +59,31 @@ export class Family {
   }
 
   /** Tells the parent of each change to `waits`, until `closed`. */
-  async report(parent: string, afresh: boolean, closed: () => boolean): Promise<void> {
+  async reportToParent(parent: string, afresh: boolean, closed: () => boolean): Promise<void> {
     const told = new Set<string>();
     const from = workflowInfo().workflowId;
     if (afresh)
-      await signalRun(parent, BELOW_SIGNAL, { from, afresh, opened: [], closed: [] } satisfies News);
+      await signalRun(parent, CHILD_WAITS_SIGNAL, {
+        from,
+        afresh,
+        opened: [],
+        closed: [],
+      } satisfies ChildWaitsUpdate);
     for (let seen = 0; ; ) {
-      await condition(() => closed() || this.#version + this.#room.version > seen);
+      await condition(() => closed() || this.#version + this.#pendingWaits.version > seen);
       if (closed()) return;
       const { waits } = this;
       const fresh = waits.filter(({ id }) => !told.has(id));
-      if (fresh.length <= WAITS_PER_SIGNAL) seen = this.#version + this.#room.version;
+      if (fresh.length <= WAITS_PER_SIGNAL) seen = this.#version + this.#pendingWaits.version;
       const open = new Set(waits.map(({ id }) => id));
-      const news: News = {
+      const news: ChildWaitsUpdate = {
         from,
         opened: fresh.slice(0, WAITS_PER_SIGNAL),
         closed: [...told].filter((id) => !open.has(id)),
       };
       for (const { id } of news.opened) told.add(id);
       for (const id of news.closed) told.delete(id);
-      if (news.opened.length || news.closed.length) await signalRun(parent, BELOW_SIGNAL, news);
+      if (news.opened.length || news.closed.length) await signalRun(parent, CHILD_WAITS_SIGNAL, news);
     }
   }
 

@@ -1,7 +1,7 @@
 import { makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
 import type { LoopState } from '../agent/loop/protocol.js';
 import { checkCancelled } from './dispatch.js';
-import type { Carried, Envelope, Frame } from './run-workflow.js';
+import type { CarriedState, RunWorkflow, WorkflowInput } from './run-workflow.js';
 
 /**
  * A worker that has not cached a run must replay its history within one workflow task of ten seconds, or
@@ -9,7 +9,7 @@ import type { Carried, Envelope, Frame } from './run-workflow.js';
  */
 const ACTIVITIES_PER_EXECUTION = 300;
 
-export function isLong({ dispatcher }: Frame): boolean {
+export function shouldContinueAsNew({ dispatcher }: RunWorkflow): boolean {
   return dispatcher.begun >= ACTIVITIES_PER_EXECUTION || workflowInfo().continueAsNewSuggested;
 }
 
@@ -19,10 +19,10 @@ export function isOutdated(): boolean {
 }
 
 /** Goes on in a new execution. The frame must be drained. */
-export function rollOver(
-  { dispatcher, envelope }: Frame,
+export function continueAsNew(
+  { dispatcher, input: envelope }: RunWorkflow,
   resume: LoopState,
-  carried: Carried,
+  carried: CarriedState,
 ): Promise<never> {
   checkCancelled();
   const { agent, store, priority, retries } = dispatcher;
@@ -34,5 +34,5 @@ export function rollOver(
     parent: envelope.parent,
     resume,
     carried: { ...carried, priority, retries, ordered: true },
-  } satisfies Envelope);
+  } satisfies WorkflowInput);
 }

@@ -63,7 +63,7 @@ export class Dispatcher {
   #openLanes: Set<string> | undefined;
 
   /** A wait may outlast deploys, so afterwards work asks a worker where it belongs before it joins a lane. */
-  outlast<T>(waiting: Promise<T>): Promise<T> {
+  recheckQueuesAfter<T>(waiting: Promise<T>): Promise<T> {
     const doubt = () => {
       this.#openLanes = new Set();
     };
@@ -146,7 +146,7 @@ export class Dispatcher {
   }
 
   /** Work beside the run, which the run does not wait for or fail with. Cancelling it only stops its retries. */
-  async aside(input: Input<'perdure.notify'>, summary: string): Promise<void> {
+  async runDetached(input: Input<'perdure.notify'>, summary: string): Promise<void> {
     const options: ActivityOptions = {
       summary,
       startToCloseTimeout: BOOKKEEPING.startToCloseTimeout,

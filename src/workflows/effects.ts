@@ -1,60 +1,64 @@
 import { condition } from '@temporalio/workflow';
 import { afterReply, beforeRequest, type Excess } from '../agent/loop/limits.js';
 import type { Effects, LoopState } from '../agent/loop/protocol.js';
-import { Stop } from '../agent/types/errors.js';
+import { RunFailure } from '../agent/types/errors.js';
 import { DEFAULT_POLICIES } from '../agent/types/policies.js';
-import { isLong, rollOver } from './continue-as-new.js';
+import { continueAsNew, shouldContinueAsNew } from './continue-as-new.js';
 import { checkCancelled } from './dispatch.js';
-import type { Carried, Frame } from './run-workflow.js';
+import type { CarriedState, RunWorkflow } from './run-workflow.js';
 
 /** What a call needs, in an agent's run or a flow's. */
 export function callEffects({
   dispatcher,
-  room,
-  family,
-}: Frame): Pick<Effects, 'call' | 'wait' | 'delegate'> {
+  pendingWaits,
+  childRuns,
+}: RunWorkflow): Pick<Effects, 'call' | 'wait' | 'delegate'> {
   return {
     call(ref, { tool, local, taskQueue, lane, policy }) {
       checkCancelled();
       const full = { ...DEFAULT_POLICIES[local ? 'local' : 'tool'], ...policy };
       return dispatcher
         .work('perdure.tool', ref, full, { summary: tool, local, taskQueue, lane })
-        .finally(() => room.forgetAsked(ref));
+        .finally(() => pendingWaits.removeInlineWaits(ref));
     },
 
     wait(ref, abandoned) {
       checkCancelled();
-      return dispatcher.outlast(room.wait(ref, abandoned));
+      return dispatcher.recheckQueuesAfter(pendingWaits.wait(ref, abandoned));
     },
 
     delegate(child, abandoned) {
       checkCancelled();
-      return dispatcher.outlast(family.delegate(child, abandoned));
+      return dispatcher.recheckQueuesAfter(childRuns.delegate(child, abandoned));
     },
   };
 }
 
 /** The loop's effects as Temporal activities, signals, child workflows and continue-as-new. */
-export function temporalEffects(frame: Frame, carried: () => Carried): Effects {
-  const { dispatcher, room, mailbox, progress } = frame;
-  const calls = callEffects(frame);
+export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): Effects {
+  const { dispatcher, pendingWaits, inbox, progress } = run;
+  const calls = callEffects(run);
   let stepStart: LoopState;
   // Signals and reminders can swell the history of a run that waits. It then starts its step over in a
   // new execution, which costs nothing, since all that the step has done so far is recorded.
   const flooded = () =>
-    isLong(frame) && room.noise + mailbox.stored > 0 && frame.drained && dispatcher.busy === 0 && room.still;
+    shouldContinueAsNew(run) &&
+    pendingWaits.noise + inbox.stored > 0 &&
+    run.drained &&
+    dispatcher.busy === 0 &&
+    pendingWaits.still;
 
   return {
     ...calls,
 
     async checkpoint(state) {
       stepStart = state;
-      room.forgetAsked();
+      pendingWaits.removeInlineWaits();
       Object.assign(progress, { step: state.step, usage: state.usage });
       checkCancelled();
-      if (!isLong(frame)) return;
-      await condition(() => frame.drained);
-      await rollOver(frame, state, carried());
+      if (!shouldContinueAsNew(run)) return;
+      await condition(() => run.drained);
+      await continueAsNew(run, state, carried());
     },
 
     progress(usage) {
@@ -77,11 +81,11 @@ export function temporalEffects(frame: Frame, carried: () => Carried): Effects {
 
     async wait(ref, abandoned) {
       const resolution = await calls.wait(ref, () => abandoned() || flooded());
-      return resolution ?? (abandoned() ? undefined : rollOver(frame, stepStart, carried()));
+      return resolution ?? (abandoned() ? undefined : continueAsNew(run, stepStart, carried()));
     },
   };
 }
 
 function enforce(excess: Excess | undefined): void {
-  if (excess) throw new Stop(excess.failure);
+  if (excess) throw new RunFailure(excess.failure);
 }

@@ -1,5 +1,5 @@
 import { condition, patched, workflowInfo } from '@temporalio/workflow';
-import type { Received } from './activity-types.js';
+import type { ReceivedSignal } from './activity-types.js';
 import type { Dispatcher } from './dispatch.js';
 
 /** Keeps a batch within one payload, for when it has to go to another worker. */
@@ -7,9 +7,9 @@ const BATCH_CHARACTERS = 400_000;
 const BATCH_SIGNALS = 200;
 
 /** Moves `send` signals to the run's inbox in the store, so that continue-as-new has none to carry. */
-export class Mailbox {
+export class Inbox {
   readonly #dispatcher: Dispatcher;
-  readonly #signals: Received[] = [];
+  readonly #signals: ReceivedSignal[] = [];
   #received = 0;
   /** How many signals this execution has stored. */
   stored = 0;

@@ -12,19 +12,19 @@ import {
 } from '@temporalio/workflow';
 import { outOfTime } from '../agent/loop/limits.js';
 import type { LoopState, Resolution } from '../agent/loop/protocol.js';
-import { CANCELLED, type Failure, Stop, stateAfter, toFailure } from '../agent/types/errors.js';
+import { CANCELLED, type Failure, RunFailure, stateAfter, toFailure } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import { type Tally, toUsage } from '../agent/types/usage.js';
+import { toUsage, type UsageCounters } from '../agent/types/usage.js';
 import {
-  ASKED_SIGNAL,
-  type Asked,
-  type Begun,
-  type Closed,
-  type End,
+  type CloseRunResult,
+  type EndOfRun,
+  INLINE_WAIT_SIGNAL,
+  type InlineWaitOpened,
   type ListedWait,
-  type OpenInput,
+  type OpenRunInput,
+  type RunStart,
 } from './activity-types.js';
-import { BELOW_SIGNAL, Family, type News } from './child-runs.js';
+import { CHILD_WAITS_SIGNAL, ChildRuns, type ChildWaitsUpdate } from './child-runs.js';
 import {
   type AgentRunResult,
   type AgentRunStatus,
@@ -34,22 +34,22 @@ import {
   type TemporalPriority,
 } from './definitions.js';
 import { causeOf, Dispatcher } from './dispatch.js';
-import { Mailbox } from './inbox.js';
-import { RESOLVED_SIGNAL, WaitRoom } from './waits/pending-waits.js';
+import { Inbox } from './inbox.js';
+import { PendingWaits, RESOLVED_SIGNAL } from './waits/pending-waits.js';
 
 /** What Perdure's client, a parent, or the execution before this one adds to a workflow's input. */
-export interface Envelope extends Pick<OpenInput, 'ref' | 'retry'> {
+export interface WorkflowInput extends Pick<OpenRunInput, 'ref' | 'retry'> {
   agent?: string;
   store?: string;
   /** The run that this one is a sub-agent of. */
   parent?: string;
   /** The start of the step to go on from. */
   resume?: LoopState;
-  carried?: Carried;
+  carried?: CarriedState;
 }
 
 /** What continue-as-new carries beside the loop's state. */
-export interface Carried {
+export interface CarriedState {
   priority?: TemporalPriority;
   ordered?: true;
   retries?: number;
@@ -68,39 +68,49 @@ const STATUS_CHARACTERS = 600_000;
 const INTERNAL = { description: 'For Perdure alone.' };
 
 /** What the workflow of any run has, be it an agent's or a flow's: its start, its signals, its status and its end. */
-export class Frame {
-  readonly envelope: Envelope;
+export class RunWorkflow {
+  readonly input: WorkflowInput;
   readonly dispatcher = new Dispatcher();
-  readonly room = new WaitRoom(this.dispatcher);
-  readonly mailbox = new Mailbox(this.dispatcher);
-  readonly family = new Family(this.dispatcher, this.room);
-  readonly progress: { step: number; usage: Tally; turn?: number; idle?: boolean };
+  readonly pendingWaits = new PendingWaits(this.dispatcher);
+  readonly inbox = new Inbox(this.dispatcher);
+  readonly childRuns = new ChildRuns(this.dispatcher, this.pendingWaits);
+  readonly progress: { step: number; usage: UsageCounters; turn?: number; idle?: boolean };
   readonly #request: object;
   #closing = false;
-  #closed: Closed | undefined;
+  #closed: CloseRunResult | undefined;
 
   constructor(input: unknown) {
-    const { store, ref, retry, parent, resume, carried, ...request }: Envelope = isObject(input) ? input : {};
+    const { store, ref, retry, parent, resume, carried, ...request }: WorkflowInput = isObject(input)
+      ? input
+      : {};
     const continued = workflowInfo().continuedFromExecutionRunId ? { resume, carried } : {};
-    this.envelope = { agent: request.agent, store, ref, retry, parent, ...continued };
+    this.input = { agent: request.agent, store, ref, retry, parent, ...continued };
     this.#request = request;
     this.progress = { step: resume?.step ?? 0, usage: resume?.usage ?? {}, turn: resume?.turn };
     Object.assign(this.dispatcher, {
       store,
       agent: request.agent,
-      priority: this.envelope.carried?.priority,
-      ordered: this.envelope.carried?.ordered,
-      retries: this.envelope.carried?.retries,
+      priority: this.input.carried?.priority,
+      ordered: this.input.carried?.ordered,
+      retries: this.input.carried?.retries,
     });
 
-    const { room, mailbox, family } = this;
-    setHandler(decide, (signal) => room.receive(signal), { description: 'Answers a wait.' });
-    setHandler(send, (signal) => mailbox.receive(signal), { description: 'Sends the run a message.' });
-    setHandler(defineSignal<[Asked]>(ASKED_SIGNAL), (asked) => room.noteAsked(asked), INTERNAL);
-    setHandler(defineSignal<[News]>(BELOW_SIGNAL), (news) => family.hear(news), INTERNAL);
+    const { pendingWaits, inbox, childRuns } = this;
+    setHandler(decide, (signal) => pendingWaits.receive(signal), { description: 'Answers a wait.' });
+    setHandler(send, (signal) => inbox.receive(signal), { description: 'Sends the run a message.' });
+    setHandler(
+      defineSignal<[InlineWaitOpened]>(INLINE_WAIT_SIGNAL),
+      (asked) => pendingWaits.addInlineWait(asked),
+      INTERNAL,
+    );
+    setHandler(
+      defineSignal<[ChildWaitsUpdate]>(CHILD_WAITS_SIGNAL),
+      (news) => childRuns.applyUpdate(news),
+      INTERNAL,
+    );
     setHandler(
       defineSignal<[{ waitId: string; resolution: Resolution }]>(RESOLVED_SIGNAL),
-      (told) => void (told?.resolution && room.resolve([told.waitId], told.resolution)),
+      (told) => void (told?.resolution && pendingWaits.resolve([told.waitId], told.resolution)),
       INTERNAL,
     );
     setHandler(status, () => this.#status(), { description: 'Where the run stands.' });
@@ -108,11 +118,11 @@ export class Frame {
 
   /** Whether every signal so far is in the store, so that none would be lost with this execution. */
   get drained(): boolean {
-    return this.room.drained && this.mailbox.drained;
+    return this.pendingWaits.drained && this.inbox.drained;
   }
 
   /** Records the run's start, has `body` take it to its end, and records that. */
-  async run(body: (begun: Begun) => Promise<End>): Promise<AgentRunResult> {
+  async run(body: (begun: RunStart) => Promise<EndOfRun>): Promise<AgentRunResult> {
     try {
       const begun = await this.#open();
       this.#closed = 'closed' in begun ? begun.closed : await this.#runToEnd(begun, body);
@@ -144,27 +154,27 @@ export class Frame {
   ): Promise<T> {
     if (deadline !== undefined && deadline <= Date.now()) throw outOfTime(limits);
     const scope = new CancellationScope({ cancellable: true, timeout: deadline && deadline - Date.now() });
-    const reason = () => this.room.aborted ?? stopped?.();
+    const reason = () => this.pendingWaits.aborted ?? stopped?.();
     let over = false;
     CancellationScope.nonCancellable(() => condition(() => over || reason() !== undefined)).then(
       () => over || scope.cancel(),
     );
     try {
       const done = await scope.run(work);
-      if (this.room.aborted) throw new Stop(this.room.aborted);
+      if (this.pendingWaits.aborted) throw new RunFailure(this.pendingWaits.aborted);
       return done;
     } catch (error) {
       if (error instanceof ContinueAsNew || !scope.consideredCancelled) throw error;
       const failure = reason();
-      throw failure ? new Stop(failure) : outOfTime(limits);
+      throw failure ? new RunFailure(failure) : outOfTime(limits);
     } finally {
       over = true;
-      this.room.aborted = undefined;
+      this.pendingWaits.aborted = undefined;
     }
   }
 
-  async #open(): Promise<Begun | { closed: Closed }> {
-    const { ref, retry, resume, carried } = this.envelope;
+  async #open(): Promise<RunStart | { closed: CloseRunResult }> {
+    const { ref, retry, resume, carried } = this.input;
     if (resume) return { state: resume, conversation: carried?.conversation };
     const input = { ...(ref ? { ref } : { request: this.#request }), retry, now: Date.now() };
     const opened = await this.dispatcher.bookkeeping('perdure.open', input, 'Record the start');
@@ -179,14 +189,14 @@ export class Frame {
     return opened;
   }
 
-  async #runToEnd(begun: Begun, body: (begun: Begun) => Promise<End>): Promise<Closed> {
-    const { parent, resume } = this.envelope;
+  async #runToEnd(begun: RunStart, body: (begun: RunStart) => Promise<EndOfRun>): Promise<CloseRunResult> {
+    const { parent, resume } = this.input;
     const closing = () => this.#closing;
     void CancellationScope.nonCancellable(() =>
       Promise.all([
-        this.room.serve(closing),
-        this.mailbox.serve(closing),
-        parent && this.family.report(parent, Boolean(resume), closing),
+        this.pendingWaits.serve(closing),
+        this.inbox.serve(closing),
+        parent && this.childRuns.reportToParent(parent, Boolean(resume), closing),
       ]),
     );
     const end = await body(begun).catch((error) => ({ failure: failureFrom(error) }));
@@ -200,7 +210,7 @@ export class Frame {
       const { step, usage, failure } = this.#closed;
       return { state: failure ? stateAfter(failure) : 'completed', step, usage, waits: [], error: failure };
     }
-    const { waits } = this.family;
+    const { waits } = this.childRuns;
     const { step, turn, usage, idle } = this.progress;
     const state = waits.length || idle ? 'waiting' : 'running';
     return {

@@ -1,7 +1,7 @@
 import { defineAgent, defineTool, defineToolset, mcpServer, toolSearch } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { expect, test } from 'vitest';
-import { idleNames } from '../../src/activities/runtime/config-warnings.js';
+import { configWarnings } from '../../src/activities/runtime/config-warnings.js';
 import { namesIn, outlineOf } from '../../src/agent/define/outline.js';
 import { watchedModel } from '../support/agents.js';
 
@@ -39,7 +39,7 @@ test('the outline has the names that a run offers, and says which calls wait for
 test('a throttle on a tool that no agent can have is pointed out', () => {
   const throttles = { tools: { refnud: { concurrency: 1 }, admin_get: { concurrency: 1 } } };
   const idleWith = (...more: (typeof inner)[]) =>
-    idleNames({ throttles }, [defineAgent({ name: 'a', tools: [...tools, ...more] }).runtime]);
+    configWarnings({ throttles }, [defineAgent({ name: 'a', tools: [...tools, ...more] }).runtime]);
   expect(idleWith()).toEqual([expect.stringMatching(/"refnud".* Did you mean "refund"\?$/)]);
   expect(idleWith(server)).toEqual([]);
   expect(idleWith(defineToolset({ name: 'made', tools: () => [] }))).toEqual([]);
@@ -49,7 +49,7 @@ test('so are a misspelt provider, and a misspelt tool that is to be kept out of 
   const limit = { concurrency: 1 };
   const throttles = { models: { 'opnai:gpt-5': limit, anthropic: limit, 'in-house:big': limit } };
   const capture = { content: true, tools: { refnud: false, look_up: false } };
-  expect(idleNames({ throttles, capture }, [defineAgent({ name: 'a', tools }).runtime])).toEqual([
+  expect(configWarnings({ throttles, capture }, [defineAgent({ name: 'a', tools }).runtime])).toEqual([
     'A throttle names the provider "opnai". Did you mean "openai"?',
     expect.stringMatching(/^capture names the tool "refnud"/),
   ]);

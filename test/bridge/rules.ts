@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, stringOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../src/agent/types/json-fields.js';
 import type { Received } from './server.js';
 
 /** What Gemini's or Bedrock's documented ordering rules have against a request. */
@@ -13,19 +13,19 @@ export function brokenRules({ path, raw, body }: Received): string[] {
 
 type Need = (holds: unknown, rule: string) => void;
 
-const each = (parts: unknown, kind: string) => listOf(listOf(parts).map((part) => part[kind]));
+const each = (parts: unknown, kind: string) => arrayOf(arrayOf(parts).map((part) => part[kind]));
 
 function checkGemini(body: Fields, path: string, need: Need): void {
-  const contents = listOf(body.contents);
+  const contents = arrayOf(body.contents);
   need(contents[0]?.role === 'user' && contents.at(-1)?.role === 'user', 'starts and ends with the user');
   const names = (parts: unknown, kind: string) =>
     each(parts, kind)
       .map(({ id, name }) => `${id} ${name}`)
       .join();
   for (const [index, { role, parts }] of contents.entries()) {
-    need(listOf(parts).length, 'no empty turn');
+    need(arrayOf(parts).length, 'no empty turn');
     need(
-      listOf(parts).every(({ text }) => text === undefined || stringOf(text).trim()),
+      arrayOf(parts).every(({ text }) => text === undefined || stringOf(text).trim()),
       'no blank text',
     );
     const before = contents[index - 1];
@@ -33,7 +33,7 @@ function checkGemini(body: Fields, path: string, need: Need): void {
       names(parts, 'functionResponse') === names(before?.parts, 'functionCall'),
       'each call is answered at once',
     );
-    const first = listOf(parts).find(({ functionCall }) => functionCall);
+    const first = arrayOf(parts).find(({ functionCall }) => functionCall);
     if (first) need(role === 'model' && before?.role === 'user', 'calls follow a turn of the user');
     if (first && path.includes('gemini-3')) need(first.thoughtSignature, 'the first call is signed');
   }
@@ -43,14 +43,14 @@ function checkGemini(body: Fields, path: string, need: Need): void {
 }
 
 function checkConverse(body: Fields, path: string, need: Need): void {
-  const messages = listOf(body.messages);
-  const blocks = messages.flatMap(({ content }) => listOf(content));
+  const messages = arrayOf(body.messages);
+  const blocks = messages.flatMap(({ content }) => arrayOf(content));
   const ids = (content: unknown, kind: string) =>
     each(content, kind).map(({ toolUseId }) => stringOf(toolUseId));
   const isDistinct = (values: unknown[]) => new Set(values).size === values.length;
   need(messages.length % 2 === 1, 'ends with the user');
   for (const [index, { role, content }] of messages.entries()) {
-    const kinds = listOf(content)
+    const kinds = arrayOf(content)
       .flatMap(Object.keys)
       .filter((kind) => kind !== 'cachePoint');
     const results = ids(content, 'toolResult');
@@ -69,7 +69,7 @@ function checkConverse(body: Fields, path: string, need: Need): void {
   need(isDistinct(calls) && calls.every((id) => legal.test(id)), 'call ids are legal and distinct');
   need(body.toolConfig || !calls.length, 'calls need tools');
   need(
-    [...listOf(body.system), ...blocks].every(({ text }) => text === undefined || stringOf(text).trim()),
+    [...arrayOf(body.system), ...blocks].every(({ text }) => text === undefined || stringOf(text).trim()),
     'no blank text',
   );
   const documents = each(blocks, 'document').map(({ name }) => stringOf(name));
@@ -93,5 +93,5 @@ function checkConverse(body: Fields, path: string, need: Need): void {
   need(Number(budget_tokens) >= 1024 && Number(budget_tokens) < Number(maxTokens), 'the budget fits');
   const replies = messages.filter(({ role }) => role === 'assistant');
   const opening = replies[replies.findLastIndex(({ content }) => !ids(content, 'toolUse').length) + 1];
-  need(!opening || listOf(opening.content)[0]?.reasoningContent, 'a thinking turn opens with thinking');
+  need(!opening || arrayOf(opening.content)[0]?.reasoningContent, 'a thinking turn opens with thinking');
 }

@@ -5,7 +5,7 @@ import { connect } from 'perdure/client';
 import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
 import type { Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { UNPRICED } from '../../src/agent/types/usage.js';
 import { openStore } from '../../src/store/store.js';
@@ -363,10 +363,10 @@ test('lists runs, artifacts, memory and costs', async () => {
 test('shows a cost of which a part is unknown as the least that it can be', async () => {
   const store = await openStore(env.options.store);
   onTestFinished(() => store.close());
-  await recordRun(store, 'partly-priced', { agent: 'auditor', prompt: 'Go.' });
+  await createRun(store, 'partly-priced', { agent: 'auditor', prompt: 'Go.' });
   await store.writeRun('partly-priced', async (writer) => {
-    writer.spend({ requests: 1, inputTokens: 1000, costUsd: 3 }, 'test:mixed');
-    writer.spend({ requests: 1, inputTokens: 500, ...UNPRICED }, 'test:mixed');
+    writer.addUsage({ requests: 1, inputTokens: 1000, costUsd: 3 }, 'test:mixed');
+    writer.addUsage({ requests: 1, inputTokens: 500, ...UNPRICED }, 'test:mixed');
     await endRun(writer, { output: 'Done.' });
   });
   const { page } = await open('runs/partly-priced');

@@ -1,4 +1,4 @@
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { openStore } from '../../src/store/store.js';
 
@@ -17,7 +17,7 @@ const USAGE = {
 export async function writeLongLog(path: string, id: string, steps: number): Promise<void> {
   const store = await openStore(path);
   try {
-    await recordRun(store, id, { agent: 'crawler', prompt: 'Read every page.' });
+    await createRun(store, id, { agent: 'crawler', prompt: 'Read every page.' });
     await store.writeRun(id, async (writer) => {
       for (let step = 1; step <= steps; step++) {
         const reply = { step, attempt: 1, model: 'test:small' };
@@ -42,7 +42,7 @@ export async function writeLongLog(path: string, id: string, steps: number): Pro
           outcome: 'success',
           content: `Text of page ${step}. ${'word '.repeat(200)}`,
         });
-        writer.spend({ requests: 1, inputTokens: 1200, outputTokens: 40, costUsd: 0.004 }, reply.model);
+        writer.addUsage({ requests: 1, inputTokens: 1200, outputTokens: 40, costUsd: 0.004 }, reply.model);
       }
       writer.run.step = steps;
       await endRun(writer, { output: 'All pages are read.' });

@@ -1,6 +1,6 @@
 import { agentTool, defineAgent, defineTool, type Model } from 'perdure';
 import { expect, test } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { openStore } from '../../src/store/store.js';
 import { serveId } from '../models/serve.js';
@@ -99,11 +99,11 @@ test('a turn has its own cost, although an earlier one had none', async () => {
 test('runs that were stored with flags alone, and no count of unpriced requests, keep their known spending', async () => {
   const store = await openStore(temporal.env.options.store);
   try {
-    await recordRun(store, 'older', { agent: 'older', prompt: 'Go.', metadata: { batch: 'older' } });
+    await createRun(store, 'older', { agent: 'older', prompt: 'Go.', metadata: { batch: 'older' } });
     await store.writeRun('older', async (writer) => {
-      writer.spend({ requests: 4, ...usage, costUsd: 3, costUnknown: true }, 'a:partly-priced');
-      writer.spend({ requests: 2, inputTokens: 20, costUnknown: true }, 'b:unpriced');
-      writer.spend({ requests: 2, ...usage, costUsd: 3, tokensUnknown: true }, 'c:partly-counted');
+      writer.addUsage({ requests: 4, ...usage, costUsd: 3, costUnknown: true }, 'a:partly-priced');
+      writer.addUsage({ requests: 2, inputTokens: 20, costUnknown: true }, 'b:unpriced');
+      writer.addUsage({ requests: 2, ...usage, costUsd: 3, tokensUnknown: true }, 'c:partly-counted');
       await endRun(writer, { output: 'Done.' });
     });
   } finally {

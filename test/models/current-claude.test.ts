@@ -2,7 +2,7 @@ import { defineAgent, defineModel, defineTool, type Model, type ModelSettings, r
 import { runDirect } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import { fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf, fieldsOf } from '../../src/agent/types/json-fields.js';
 import { serve as serveBridged } from '../bridge/server.js';
 import { type ConverseReply, converse, converseFrames } from '../bridge/wire-formats.js';
 import type { MockReply, MockRequest } from '../support/provider.js';
@@ -126,7 +126,7 @@ describe('strict schemas', () => {
       format: format && { type: 'json-schema', name: 'answer', schema: { ...format } },
     });
     const body = provider.requests[0]?.body ?? {};
-    return { warnings, body, strict: listOf(body.tools).map(({ strict }) => strict === true) };
+    return { warnings, body, strict: arrayOf(body.tools).map(({ strict }) => strict === true) };
   };
 
   test('are kept for the first 20 tools', async () => {

@@ -9,7 +9,7 @@ import {
 import { runDirect } from 'perdure/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { listOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf } from '../../src/agent/types/json-fields.js';
 import { patternsIn, startStrictProvider } from '../support/strict-provider.js';
 import { failureOf, json, sentTo, serveId, user } from './serve.js';
 
@@ -59,7 +59,7 @@ describe('tools on Chat Completions', () => {
     ['openai-compatible:gpt-6.1-sol', undefined],
   ])('go to %s with the effort %s', async (id, effort) => {
     const { body } = await sentTo(id, { tools });
-    expect([listOf(body.tools).length, body.reasoning_effort]).toEqual([1, effort]);
+    expect([arrayOf(body.tools).length, body.reasoning_effort]).toEqual([1, effort]);
   });
 });
 
@@ -102,12 +102,12 @@ describe('Azure', () => {
     const { message } = await requestModel(model, { prompt, tools });
     await requestModel(model, { history: [user(prompt), message] });
     expect(requests.map(({ api }) => api)).toEqual(['openai', 'openai-chat']);
-    expect(listOf(requests[1]?.body.messages)[1]).toEqual({
+    expect(arrayOf(requests[1]?.body.messages)[1]).toEqual({
       role: 'assistant',
       content: null,
       tool_calls: [
         {
-          id: listOf(requests[1]?.body.messages)[2]?.tool_call_id,
+          id: arrayOf(requests[1]?.body.messages)[2]?.tool_call_id,
           type: 'function',
           function: { name: 'a', arguments: '{}' },
         },
@@ -161,7 +161,7 @@ describe('storage', () => {
 
 test('web search is sent the domains to block, alone or beside those to allow', async () => {
   const filtersOf = async (domains: object) =>
-    listOf(
+    arrayOf(
       (await sentTo('openai:gpt-6.1-sol', { providerTools: [{ type: 'web_search', ...domains }] })).body
         .tools,
     )[0]?.filters;

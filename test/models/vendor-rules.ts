@@ -1,13 +1,13 @@
-import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../src/agent/types/json-fields.js';
 import type { MockRequest } from '../support/provider.js';
 import { brokenCurrentRules } from '../support/strict-provider.js';
 
 /** Each is a combination of fields that a vendor answers with a 400. The key says what is wrong. */
 export function brokenVendorRules(prefix: string, request: MockRequest): string[] {
   const { api, body, raw } = request;
-  const messages = listOf(body.messages ?? body.input);
+  const messages = arrayOf(body.messages ?? body.input);
   const replies = messages.filter(({ role }) => role === 'assistant');
-  const blocks = messages.flatMap(({ content }) => listOf(content));
+  const blocks = messages.flatMap(({ content }) => arrayOf(content));
   const model = String(body.model);
   const has = (...fields: string[]) => fields.some((field) => field in body);
   const format = fieldsOf(body.response_format ?? fieldsOf(body.text).format).type;
@@ -31,7 +31,7 @@ export function brokenVendorRules(prefix: string, request: MockRequest): string[
       'an effort beside tools':
         api === 'openai-chat' && /^gpt-5\.[5-9]/.test(model) && has('tools') && effort !== 'none',
       'web search at the least effort':
-        effort === 'minimal' && listOf(body.tools).some(({ type }) => type === 'web_search'),
+        effort === 'minimal' && arrayOf(body.tools).some(({ type }) => type === 'web_search'),
     }),
     ...(prefix === 'groq' && {
       'a format beside tools': format && has('tools'),
@@ -74,9 +74,9 @@ function anthropicRules(body: Fields, messages: Fields[]): Record<string, unknow
   const isForced = fieldsOf(body.tool_choice).type === 'any';
   const model = String(body.model);
   const prompt = messages.findLastIndex(
-    ({ role, content }) => role === 'user' && listOf(content).some(({ type }) => type !== 'tool_result'),
+    ({ role, content }) => role === 'user' && arrayOf(content).some(({ type }) => type !== 'tool_result'),
   );
-  const opening = listOf(messages[prompt + 1]?.content)[0];
+  const opening = arrayOf(messages[prompt + 1]?.content)[0];
   return {
     'a budget out of range':
       isBudgeted && (Number(budget) < 1024 || Number(budget) >= Number(body.max_tokens)),

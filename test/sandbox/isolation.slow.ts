@@ -94,7 +94,7 @@ test('what a command leaves in the background ends with it', async () => {
 test('a process that is killed leaves none of its commands', async () => {
   const { command, asleep, left } = sleepers();
   const script = `
-    import { bubblewrap } from '${new URL('../../dist/sandbox/bubblewrap.js', import.meta.url)}';
+    import { bubblewrap } from '${new URL('../../dist/extensions/sandbox/bubblewrap.js', import.meta.url)}';
     const [script, workspace] = process.argv.slice(1);
     const { signal } = new AbortController();
     await bubblewrap.run({ script, workspace, readable: [], hidden: [], env: {}, signal, onOutput() {} });`;

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { recordChild } from '../../src/activities/run/create.js';
+import { createChildRun } from '../../src/activities/run/create.js';
 import { getBlob } from '../../src/store/content/packing.js';
-import { putHeld } from '../../src/store/content/pins.js';
+import { putPinned } from '../../src/store/content/pins.js';
 import { collect } from '../../src/store/maintenance/collect.js';
 import { deleteTree, releaseAbandoned } from '../../src/store/maintenance/deletion.js';
 import { readRun } from '../../src/store/records/runs.js';
@@ -63,7 +63,7 @@ export function collectionContract(fresh: () => Promise<string>): void {
       const rows = await read(query);
       if (writing || !Array.isArray(rows) || !rows[0]?.hash) return rows;
       writing = store.write(async (db) => {
-        const hash = await putHeld(db, store.content, 'schedule:s', value);
+        const hash = await putPinned(db, store.content, 'schedule:s', value);
         inserted.open();
         return sleep(400, hash);
       });
@@ -143,9 +143,9 @@ export function collectionContract(fresh: () => Promise<string>): void {
       store.read((db) => db.selectFrom('holds').select('holder').orderBy('holder').execute());
     await store.write(async (db) => {
       for (const holder of ['import:dead', 'run:lost', 'run:open', 'run:recorded', 'schedule:s'] as const)
-        await putHeld(db, store.content, holder, { holder });
+        await putPinned(db, store.content, holder, { holder });
       await db.updateTable('holds').set({ at: '2020-01-01T00:00:00.000Z' }).execute();
-      await putHeld(db, store.content, 'run:young', {});
+      await putPinned(db, store.content, 'run:young', {});
     });
     await releaseAbandoned(store, async (id) => id === 'open');
     expect((await holders()).map(({ holder }) => holder)).toEqual([
@@ -160,13 +160,13 @@ export function collectionContract(fresh: () => Promise<string>): void {
   test("a deleted sub-agent's id can be a root's, for a process that knew the old one", async () => {
     const [store, other] = await pair();
     await begin(store, 'root');
-    await store.writeRun('root', (writer) => recordChild(writer, 'child', { agent: 'b', prompt: 'Go.' }));
+    await store.writeRun('root', (writer) => createChildRun(writer, 'child', { agent: 'b', prompt: 'Go.' }));
     await finish(store, 'root', 'x');
     await expect(deleteTree(other, 'child')).rejects.toThrow('goes with run "root"');
     expect(await deleteTree(other, 'root')).toEqual(['root', 'child']);
     await begin(other, 'child');
     const spend = (by: Store) =>
-      by.writeRun('child', (writer) => sleep(30).then(() => writer.spend({ requests: 1 })));
+      by.writeRun('child', (writer) => sleep(30).then(() => writer.addUsage({ requests: 1 })));
     await Promise.all([spend(store), spend(other)]);
     expect((await store.read((db) => readRun(db, 'child'))).usage).toEqual({ requests: 2 });
   });

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { sql } from 'kysely';
 import { connect } from 'perdure/client';
 import { expect, test } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { userMessage } from '../../src/agent/types/messages.js';
 import { pack, unpack } from '../../src/store/content/packing.js';
@@ -33,7 +33,7 @@ export function storeContract(fresh: () => Promise<string>): void {
 
   test("a run's transcript leaves the cache when the run ends, and still reads the same", async () => {
     const store = await open(await fresh());
-    await recordRun(store, 'ending', { agent: 'a', prompt: 'Go.' });
+    await createRun(store, 'ending', { agent: 'a', prompt: 'Go.' });
     const head = await store.writeRun('ending', async ({ db, content, run }) => {
       run.head = await content.append(db, null, [userMessage('One.'), userMessage('Two.')]);
       return run.head;
@@ -156,7 +156,7 @@ export function storeContract(fresh: () => Promise<string>): void {
     const writes = Array.from({ length: 40 }, (_, n) =>
       stores[n % 2 ? 0 : 1].writeRun('r', async (writer) => {
         await writer.emit({ type: 'warning', step: 1, message: `${n}` });
-        writer.spend({ requests: 1 });
+        writer.addUsage({ requests: 1 });
         if (n < 10) throw new Error('Abandoned');
       }),
     );
@@ -197,7 +197,7 @@ export function storeContract(fresh: () => Promise<string>): void {
   test('those who race to create a run get the same one', async () => {
     const stores = await pair();
     const runs = await Promise.all(
-      [...stores, ...stores].map((store) => recordRun(store, 'new', { agent: 'a' })),
+      [...stores, ...stores].map((store) => createRun(store, 'new', { agent: 'a' })),
     );
     expect(new Set(runs.map(({ uid }) => uid)).size).toBe(1);
   });

@@ -1,7 +1,7 @@
 /** Runs that are written straight to a store, with a reference in each kind of place that can hold one. */
 import { randomBytes } from 'node:crypto';
 import type { Message } from 'perdure';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { appendResults, recordResult } from '../../src/activities/tool/results.js';
 import { Content } from '../../src/store/content/content.js';
@@ -19,7 +19,7 @@ export const newKey = () => randomBytes(32).toString('base64');
 export const long = (word: string) => `${word} `.repeat(Math.ceil(17_000 / word.length));
 
 export const begin = (store: Store, id: string, fork?: { runId: string; from: number }) =>
-  recordRun(store, id, { agent: 'a', prompt: 'Go.', ...(fork && { fork }) });
+  createRun(store, id, { agent: 'a', prompt: 'Go.', ...(fork && { fork }) });
 
 /** Equal words give equal content, in any run. */
 export function takeStep(store: Store, id: string, word: string): Promise<void> {

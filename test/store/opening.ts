@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { readRun } from '../../src/store/records/runs.js';
 import { openStore, type Store } from '../../src/store/store.js';
 
@@ -13,7 +13,7 @@ export async function open(location: string, keys?: string[]): Promise<Store> {
 /** A store with the run "r" in it, whose log has one event. */
 export async function openWithRun(location: string): Promise<Store> {
   const store = await open(location);
-  await recordRun(store, 'r', { agent: 'a' });
+  await createRun(store, 'r', { agent: 'a' });
   return store;
 }
 

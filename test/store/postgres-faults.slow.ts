@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { createPool } from '../../src/store/postgres/connection.js';
-import { parseTarget } from '../../src/store/postgres/url.js';
+import { parsePostgresUrl } from '../../src/store/postgres/url.js';
 import { keys, writeWork } from '../../src/store/records/journal.js';
 import type { Store } from '../../src/store/store.js';
 import { type Postgres, startPooler, startPostgres, urlOf } from '../support/postgres.js';
@@ -166,7 +166,7 @@ test('an idle connection that was dropped, with or without a word, costs no erro
 });
 
 test('a connection that is ended just as it is lent raises nothing, and fails its next statement', async () => {
-  const target = parseTarget(postgres.url());
+  const target = parsePostgresUrl(postgres.url());
   const pool = createPool({ ...target, config: { ...target.config, ssl: false } });
   const client = await pool.connect();
   const { rows } = await client.query('select pg_backend_pid() as pid');

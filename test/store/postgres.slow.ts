@@ -8,7 +8,7 @@ import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { collect } from '../../src/store/maintenance/collect.js';
 import { openPostgres } from '../../src/store/postgres/engine.js';
 import { freePort } from '../../src/temporal/embedded/server.js';
@@ -153,7 +153,7 @@ test('a key too long for an index is bad input, which no retry would mend', asyn
     const id = Array.from({ length }, (_, n) => String.fromCodePoint(0x4e00 + ((n * 7919) % 20_000))).join(
       '',
     );
-    await expect(recordRun(store, id, { agent: 'a' })).rejects.toMatchObject({
+    await expect(createRun(store, id, { agent: 'a' })).rejects.toMatchObject({
       code: 'invalid_input',
     });
   }

@@ -1,6 +1,6 @@
 /** The part of the contract that concerns runs, events, waits and results. */
 import { expect, test } from 'vitest';
-import { recordRun } from '../../src/activities/run/create.js';
+import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { recordResult } from '../../src/activities/tool/results.js';
 import type { Message } from '../../src/agent/types/messages.js';
@@ -34,14 +34,14 @@ export function recordsContract(fresh: () => Promise<string>): void {
   test('runs are listed newest first, by agent and in pages, and an id takes one request', async () => {
     const store = await open(await fresh());
     const ids = Array.from({ length: 12 }, (_, n) => `run\0${n}`);
-    for (const [n, id] of ids.entries()) await recordRun(store, id, { agent: n % 2 ? 'odd' : 'even' });
+    for (const [n, id] of ids.entries()) await createRun(store, id, { agent: n % 2 ? 'odd' : 'even' });
     const list = async (filter: object) =>
       (await store.read((db) => listRuns(db, { limit: 3, ...filter }))).map(({ id }) => ids.indexOf(id));
     expect(await list({})).toEqual([11, 10, 9]);
     expect(await list({ agent: 'even', after: ids[10] })).toEqual([8, 6, 4]);
     expect(await list({ state: 'failed' })).toEqual([]);
     expect(await store.read((db) => findRun(db, 'run'))).toBeUndefined();
-    await expect(recordRun(store, 'run\x001', { agent: 'other' })).rejects.toMatchObject({
+    await expect(createRun(store, 'run\x001', { agent: 'other' })).rejects.toMatchObject({
       code: 'run_conflict',
     });
   });

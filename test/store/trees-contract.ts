@@ -1,11 +1,11 @@
 /** The part of the contract that concerns sub-agents, messages, metadata, forks and retries. */
 import { expect, test } from 'vitest';
-import { recordChild, recordRun } from '../../src/activities/run/create.js';
+import { createChildRun, createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { reopenRun } from '../../src/activities/run/retry.js';
 import type { Message } from '../../src/agent/types/messages.js';
 import { readSent, recordSent } from '../../src/store/content/model-requests.js';
-import { dueLetters, markLetter, nextLetter, receive } from '../../src/store/records/inbox.js';
+import { addMessage, dueMessages, markMessage, nextMessage } from '../../src/store/records/inbox.js';
 import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
 import { readMetadata, setMetadata } from '../../src/store/records/metadata.js';
 import { listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
@@ -18,11 +18,11 @@ export function treesContract(fresh: () => Promise<string>): void {
     const location = await fresh();
     const [store, other] = [await openWithRun(location), await open(location)];
     const children = ['c0', 'c1', 'c2', 'c3'];
-    for (const id of children) await store.writeRun('r', (root) => recordChild(root, id, { agent: 'a' }));
+    for (const id of children) await store.writeRun('r', (root) => createChildRun(root, id, { agent: 'a' }));
     await Promise.all(
       children.map((id, index) =>
         (index % 2 ? store : other).writeRun(id, async (writer) => {
-          writer.spend({ requests: 1 });
+          writer.addUsage({ requests: 1 });
           await writer.warn(1, ['Hello']);
           await insertWait(writer, waitFor(index));
         }),
@@ -41,11 +41,11 @@ export function treesContract(fresh: () => Promise<string>): void {
     const store = await openWithRun(await fresh());
     await store.writeRun('r', async (writer) => {
       for (const id of ['z\0', 'a', 'z\0', 'steer'])
-        await receive(writer, { id, prompt: id, mode: id === 'steer' ? id : 'queue' });
-      expect(await nextLetter(writer.db, 'r')).toMatchObject({ id: 'z\0' });
-      await markLetter(writer, 'z\0', { turn: 1 });
-      expect(await nextLetter(writer.db, 'r')).toMatchObject({ id: 'a' });
-      expect(await dueLetters(writer.db, 'r')).toMatchObject([{ id: 'z\0' }, { id: 'steer' }]);
+        await addMessage(writer, { id, prompt: id, mode: id === 'steer' ? id : 'queue' });
+      expect(await nextMessage(writer.db, 'r')).toMatchObject({ id: 'z\0' });
+      await markMessage(writer, 'z\0', { turn: 1 });
+      expect(await nextMessage(writer.db, 'r')).toMatchObject({ id: 'a' });
+      expect(await dueMessages(writer.db, 'r')).toMatchObject([{ id: 'z\0' }, { id: 'steer' }]);
     });
   });
 
@@ -71,7 +71,7 @@ export function treesContract(fresh: () => Promise<string>): void {
       run.step = 2;
       return [head, await recordSent(db, content, request, messages)] as const;
     });
-    const fork = await recordRun(store, 'f', { agent: 'a', fork: { runId: 'r', from: 2 } });
+    const fork = await createRun(store, 'f', { agent: 'a', fork: { runId: 'r', from: 2 } });
     expect(fork).toMatchObject({ step: 2, head });
     expect((await store.read((db) => readWork(db, 'f', keys.reply(1)))).result).toEqual({ head });
     expect(await store.read((db) => readSent(db, store.content, sent, head))).toEqual(request);

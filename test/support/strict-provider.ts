@@ -2,7 +2,7 @@
  * A stand-in for OpenAI and Anthropic that refuses what they refuse. Its rules are written out here, and not
  * read from Perdure's catalog, so that a wrong row in the catalog fails a test.
  */
-import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../src/agent/types/json-fields.js';
 import { type MockProvider, type MockRequest, startProvider } from './provider.js';
 
 const RETIRED = /^(gpt-5(-mini|-nano)?|o[134]|claude-sonnet-4-5|claude-3.*)$/;
@@ -32,7 +32,7 @@ function openAiRules({ api, body }: MockRequest): Record<string, unknown> {
   const effort = body.reasoning_effort ?? fieldsOf(body.reasoning).effort;
   const isChat = api === 'openai-chat';
   const isGpt6 = model.startsWith('gpt-6');
-  const items = listOf(body.input);
+  const items = arrayOf(body.input);
   return {
     'the effort none': effort === 'none' && NEVER_WITHOUT_REASONING.test(model),
     'the effort minimal': effort === 'minimal' && isGpt6,
@@ -41,7 +41,7 @@ function openAiRules({ api, body }: MockRequest): Record<string, unknown> {
     'sampling while reasoning': isGpt6 && effort !== 'none' && ('temperature' in body || 'top_p' in body),
     'a transcript that would be stored': !isChat && body.store !== false,
     'reasoning that was never stored': items.some(
-      (item) => item.type === 'reasoning' && !item.encrypted_content && !listOf(item.content).length,
+      (item) => item.type === 'reasoning' && !item.encrypted_content && !arrayOf(item.content).length,
     ),
     'a pattern that is not a regex': patternsIn([body.tools, body.text]).some((each) =>
       /\\p\{|\(\?<?[=!]/.test(each),
@@ -53,7 +53,7 @@ function anthropicRules(body: Fields): Record<string, unknown> {
   const model = String(body.model);
   const thinking = fieldsOf(body.thinking).type;
   const isForced = fieldsOf(body.tool_choice).type === 'any';
-  const strictTools = listOf(body.tools).filter(({ strict }) => strict);
+  const strictTools = arrayOf(body.tools).filter(({ strict }) => strict);
   const schemas = [
     ...strictTools.map((tool) => tool.input_schema),
     fieldsOf(fieldsOf(body.output_config).format).schema,

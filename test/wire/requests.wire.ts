@@ -1,5 +1,5 @@
 import { afterAll, expect, test } from 'vitest';
-import { type Fields, fieldsOf, listOf } from '../../src/agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../src/agent/types/json-fields.js';
 import { checkRequests, MODEL_IDS } from '../models/hopping.js';
 import { APIS, type MockRequest, startProvider } from '../support/provider.js';
 import { specOf } from './specs.js';
@@ -20,11 +20,11 @@ function standard({ body }: MockRequest, id: string): Fields {
     if (thinking.type === 'between_tools') thinking.type = 'disabled';
     return body.thinking ? { ...body, thinking } : body;
   }
-  const tools = listOf(body.tools).filter(({ type }) => !`${type}`.startsWith('openrouter:'));
+  const tools = arrayOf(body.tools).filter(({ type }) => !`${type}`.startsWith('openrouter:'));
   if (id.startsWith('openrouter:')) return { ...body, tools };
   if (!id.startsWith('mistral:')) return body;
   const isOwn = ({ type }: Fields) => type === 'thinking' || type === 'document_url';
-  const messages = listOf(body.messages).map(({ content, ...message }) => ({
+  const messages = arrayOf(body.messages).map(({ content, ...message }) => ({
     ...message,
     content: Array.isArray(content)
       ? content.map((part) => (isOwn(part) ? { type: 'text', text: '…' } : part))

@@ -24,7 +24,7 @@ import {
 } from '../../store/records/artifacts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { type Author, takeTurn } from '../idempotency/idempotency-scope.js';
+import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 import {
   checkKnown,
   checkLabel,
@@ -60,7 +60,7 @@ export function clientArtifacts(store: Store): Artifacts {
   };
 }
 
-export function runArtifacts(store: Store, author: Author): RunArtifacts {
+export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifacts {
   async function append(db: Db, name: string, { value, ...body }: Body, writeId: string) {
     const origin = await author.place.origin(db);
     const row = {
@@ -105,7 +105,7 @@ export function runArtifacts(store: Store, author: Author): RunArtifacts {
   };
 }
 
-function loader(store: Store, author?: Author): Artifacts['load'] {
+function loader(store: Store, author?: IdempotencyScope): Artifacts['load'] {
   async function load(name: string, options: LoadOptions = {}): Promise<Artifact<unknown> | undefined> {
     checkChoice('artifacts.load', name, options, ['schema']);
     const { version, run, schema } = options;
@@ -128,7 +128,7 @@ function loader(store: Store, author?: Author): Artifacts['load'] {
   return load as Artifacts['load'];
 }
 
-async function noteLoad(store: Store, { place }: Author, { seq }: ArtifactRow): Promise<void> {
+async function noteLoad(store: Store, { place }: IdempotencyScope, { seq }: ArtifactRow): Promise<void> {
   if (await store.read((db) => findLoad(db, seq, place.run.id))) return;
   await store.write(async (db) => insertLoad(db, seq, await place.origin(db)), `loads/${place.run.id}`);
 }

@@ -6,15 +6,15 @@ import { encodeValue } from '../../schema/encode-value.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import { setMetadata } from '../../store/records/metadata.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { type RunRecord, readRun, speakerAt } from '../../store/records/runs.js';
+import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import { sideRequests } from '../model/side-request.js';
-import type { Host } from '../runtime/worker-runtime.js';
-import { callUser } from '../user-code/errors.js';
-import { handled } from '../user-code/hooks.js';
-import { keeping } from './run-storage.js';
-import type { Scope } from './step-context.js';
-import { parseContext, requestOf } from './step-context.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import { callUserCode } from '../user-code/errors.js';
+import { ignoreUnhandled } from '../user-code/hooks.js';
+import { createRunStorage } from './run-storage.js';
+import type { StepContext } from './step-context.js';
+import { parseContext, readRunRequest } from './step-context.js';
 
 /**
  * Makes the run's context and deps afresh, with the code that this worker has.
@@ -22,21 +22,21 @@ import { parseContext, requestOf } from './step-context.js';
  * @param part Which part of the step this is: the model's, a call's by its index, a hook's, or the run's end.
  * @param agentName The one that answers at this step, when left out.
  */
-export async function enterScope(
-  host: Host,
+export async function createStepContext(
+  worker: WorkerRuntime,
   run: RunRecord,
   step: number,
   part: 'model' | 'end' | `wait/${string}` | number,
   signal: AbortSignal,
-  agentName = speakerAt(run, step),
-): Promise<Scope> {
-  const { store } = host;
-  const agent = host.agent(agentName);
-  const request = await requestOf(host, run);
-  const context = await callUser('The context schema', signal, () => parseContext(agent, request));
-  const deps = await callUser('The deps function', signal, () => agent.makeDeps(context));
-  const consult = sideRequests(() => scope, part);
-  const keep = keeping(store, run, agent.name, step, part);
+  agentName = activeAgentAt(run, step),
+): Promise<StepContext> {
+  const { store } = worker;
+  const agent = worker.agent(agentName);
+  const request = await readRunRequest(worker, run);
+  const context = await callUserCode('The context schema', signal, () => parseContext(agent, request));
+  const deps = await callUserCode('The deps function', signal, () => agent.makeDeps(context));
+  const consult = sideRequests(() => stepContext, part);
+  const keep = createRunStorage(store, run, agent.name, step, part);
   const ctx: RunContext = {
     ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
     messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
@@ -47,10 +47,10 @@ export async function enterScope(
       await store.writeRun(run.id, ({ db }) => setMetadata(db, run, on === 'run' ? 0 : step, metadata));
     },
     ...keep(),
-    requestModel: (side) => handled(consult(side)),
+    requestModel: (side) => ignoreUnhandled(consult(side)),
   };
-  const scope: Scope = { host, run, agent, request, ctx, warnings: [], keeping: keep };
-  return scope;
+  const stepContext: StepContext = { worker, run, agent, request, ctx, warnings: [], runStorage: keep };
+  return stepContext;
 }
 
 function stateOf(store: Store, runId: string, step: number): RunContext['state'] {

@@ -3,19 +3,19 @@ import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { runArtifacts } from '../artifacts/artifacts.js';
-import { Author } from '../idempotency/idempotency-scope.js';
+import { IdempotencyScope } from '../idempotency/idempotency-scope.js';
 import { openMemory } from '../memory/memory.js';
 import { findCall } from '../tool/find-call.js';
-import { handled } from '../user-code/hooks.js';
-import type { Keeping } from './step-context.js';
+import { ignoreUnhandled } from '../user-code/hooks.js';
+import type { RunStorage } from './step-context.js';
 
-export function keeping(
+export function createRunStorage(
   store: Store,
   run: RunRecord,
   agent: string,
   step: number,
   part: string | number,
-): Keeping {
+): RunStorage {
   async function origin(db: Db): Promise<Origin> {
     const place = { runId: run.id, agent, step };
     if (typeof part !== 'number') return place;
@@ -30,10 +30,10 @@ export function keeping(
       .catch(() => undefined);
 
   // A run that has failed and is retried may end again at the same step, and that is another end.
-  const ending = part === 'end' ? (run.facts.retries ?? 0) : 0;
+  const ending = part === 'end' ? (run.attributes.retries ?? 0) : 0;
 
   return (section = '') => {
-    const author = new Author({
+    const author = new IdempotencyScope({
       run,
       path: [step, part, ending, section],
       origin,
@@ -52,7 +52,7 @@ export function keeping(
 function allHandled<Methods extends object>(methods: Methods): Methods {
   const entries = Object.entries(methods).map(([name, method]) => [
     name,
-    (...args: unknown[]) => handled(method(...args)),
+    (...args: unknown[]) => ignoreUnhandled(method(...args)),
   ]);
   return Object.fromEntries(entries);
 }

@@ -4,11 +4,11 @@ import type { RunRequest } from '../../agent/define/schemas.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Message } from '../../agent/types/messages.js';
 import type { RunRecord } from '../../store/records/runs.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 
 /** One attempt's view of one step of a run. */
-export interface Scope {
-  host: Host;
+export interface StepContext {
+  worker: WorkerRuntime;
   run: RunRecord;
   agent: AgentRuntime;
   request: RunRequest;
@@ -17,11 +17,11 @@ export interface Scope {
   warnings: string[];
   /** What the step's request was made from, once it has been. */
   transcript?: readonly Message[];
-  keeping: Keeping;
+  runStorage: RunStorage;
 }
 
-export function requestOf(host: Host, run: RunRecord): Promise<RunRequest> {
-  return host.store.read((db) => host.store.content.get<RunRequest>(db, run.request));
+export function readRunRequest(worker: WorkerRuntime, run: RunRecord): Promise<RunRequest> {
+  return worker.store.read((db) => worker.store.content.get<RunRequest>(db, run.request));
 }
 
 export async function parseContext(agent: AgentRuntime, request: RunRequest): Promise<unknown> {
@@ -39,9 +39,9 @@ export async function parseContext(agent: AgentRuntime, request: RunRequest): Pr
  * Makes `memory` and `artifacts` for one pass through some code. Writes are matched to an earlier attempt's
  * by counting, so code that a retry may skip while it runs the rest needs a `section` of its own.
  */
-export type Keeping = (section?: string) => Pick<RunContext, 'memory' | 'artifacts'>;
+export type RunStorage = (section?: string) => Pick<RunContext, 'memory' | 'artifacts'>;
 
 /** The scope for code that a retry may skip. */
-export function inSection(scope: Scope, section: string): Scope {
-  return { ...scope, ctx: { ...scope.ctx, ...scope.keeping(section) } };
+export function withIdempotencyScope(stepContext: StepContext, section: string): StepContext {
+  return { ...stepContext, ctx: { ...stepContext.ctx, ...stepContext.runStorage(section) } };
 }

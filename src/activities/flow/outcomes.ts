@@ -8,17 +8,17 @@ import type { RunWriter } from '../../store/records/run-writer.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
 import { readStep } from '../../store/records/steps.js';
 import {
-  type Failed,
-  type FailInput,
   FLOW_VALUE_BYTES,
-  type TakeInput,
-  type Taken,
+  type FlowFailureInput,
+  type FlowFailureResult,
+  type ReadFlowResult,
+  type ReadFlowResultInput,
 } from '../../workflows/activity-types.js';
-import { parseContext, requestOf } from '../context/step-context.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import { parseContext, readRunRequest } from '../context/step-context.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
 import { stepNamed } from './plan-flow-step.js';
-import { placeOutcome } from './replay-log.js';
+import { assignPosition } from './replay-log.js';
 
 /** What a local activity may return. All of those in one workflow task share a request of 4 MiB. */
 const MARKER_BYTES = 4096;
@@ -32,11 +32,11 @@ const MOST_DELIVERIES = 8;
  * @param wasUnhandled Whether Temporal's history blames a rejection.
  */
 export async function recordFailure(
-  { store }: Host,
+  { store }: WorkerRuntime,
   runId: string,
-  { step: failed, failure, execution, ordinal }: FailInput,
+  { step: failed, failure, execution, ordinal }: FlowFailureInput,
   wasUnhandled: () => Promise<boolean>,
-): Promise<Failed> {
+): Promise<FlowFailureResult> {
   const { given, attempts } = await store.writeRun(runId, async (writer) => {
     const { db, run } = writer;
     const step = failure.code === 'cancelled' ? undefined : failed;
@@ -49,7 +49,7 @@ export async function recordFailure(
     const delivery = keys.delivery(`${execution}/${ordinal}`);
     const attempts = (await readWork(db, runId, delivery)).attempts + 1;
     await writeWork(db, runId, delivery, { attempts, progress: {} });
-    return { given: await placeOutcome(writer, step, execution), attempts };
+    return { given: await assignPosition(writer, step, execution), attempts };
   });
   const again = attempts > MOST_DELIVERIES || (attempts > 1 && (await wasUnhandled()));
   return { given, again: again || undefined };
@@ -57,12 +57,12 @@ export async function recordFailure(
 
 /** Reads a step's result for the workflow, after recording `keep` as that result. Step 0 gives the flow's input. */
 export async function takeResult(
-  host: Host,
+  worker: WorkerRuntime,
   runId: string,
-  { step, keep, large, execution }: TakeInput,
-): Promise<Taken> {
-  const run = await host.store.read((db) => readRun(db, runId));
-  const result = step === 0 ? await inputOf(host, run) : await resultOf(host, run, step, keep);
+  { step, keep, large, execution }: ReadFlowResultInput,
+): Promise<ReadFlowResult> {
+  const run = await worker.store.read((db) => readRun(db, runId));
+  const result = step === 0 ? await inputOf(worker, run) : await resultOf(worker, run, step, keep);
   const bytes = Buffer.byteLength(JSON.stringify(result.value));
   if (bytes > FLOW_VALUE_BYTES) {
     const what = step ? `The result of step ${step}` : 'The input';
@@ -74,22 +74,22 @@ export async function takeResult(
   if (bytes > MARKER_BYTES && !large) return { usage: run.usage };
   if (step === 0 || result.outcome !== 'success') return { usage: run.usage, result };
   // Whatever the flow does about the result is planned by a write that does wait for the disk.
-  const place = (writer: RunWriter) => placeOutcome(writer, step, execution);
-  return { usage: run.usage, result, given: await host.store.writeRun(runId, place, { durable: false }) };
+  const place = (writer: RunWriter) => assignPosition(writer, step, execution);
+  return { usage: run.usage, result, given: await worker.store.writeRun(runId, place, { durable: false }) };
 }
 
-async function inputOf(host: Host, run: RunRecord) {
-  const parsed = await parseContext(host.agent(run.agent), await requestOf(host, run));
+async function inputOf(worker: WorkerRuntime, run: RunRecord) {
+  const parsed = await parseContext(worker.agent(run.agent), await readRunRequest(worker, run));
   return { outcome: 'success', value: encodeValue(parsed, 'The input') } as const;
 }
 
 async function resultOf(
-  host: Host,
+  worker: WorkerRuntime,
   { id: runId, agent }: RunRecord,
   step: number,
   keep?: { value: unknown },
 ) {
-  const { store } = host;
+  const { store } = worker;
   const read = () => store.read(async (db) => (await readStep(db, store.content, runId, step)).calls[0]);
   let found = await read();
   if (found && keep) {
@@ -100,7 +100,7 @@ async function resultOf(
   if (!found?.result) throw new PerdureError('internal', `The store lacks the result of step ${step}.`);
   const { outcome, content: value } = found.result;
   // The workflow trusts its types, and would act on "no" where it expects false.
-  const tool = found.progress.edited && stepNamed(host.agent(agent), found.call.name);
+  const tool = found.progress.edited && stepNamed(worker.agent(agent), found.call.name);
   const checked = await (tool?.checkEdit?.(found.call.args as JsonObject) ?? tool?.checkResult)?.(
     structuredClone(value),
   );

@@ -4,22 +4,28 @@ import type { Tool, ToolRuntime } from '../../agent/define/tool.js';
 import { beforeCalls, beforeRequest } from '../../agent/loop/limits.js';
 import type { Paused, PlannedCall } from '../../agent/loop/protocol.js';
 import { BUILT_IN, isBuiltIn, isMadeByWorkflow } from '../../agent/types/built-in-steps.js';
-import { type Failure, PerdureError, Stop } from '../../agent/types/errors.js';
+import { type Failure, PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { digestOf, mintId, readRun } from '../../store/records/runs.js';
-import type { PlanInput, Planned } from '../../workflows/activity-types.js';
-import { requestOf } from '../context/step-context.js';
-import { howToRun } from '../model/choose-models.js';
+import { deriveId, digestOf, readRun } from '../../store/records/runs.js';
+import type { PlanFlowStepInput, PlanFlowStepResult } from '../../workflows/activity-types.js';
+import { readRunRequest } from '../context/step-context.js';
+import { callDispatchOf } from '../model/choose-models.js';
 import { pauseAtLimits } from '../run/limits.js';
 import { takeRecorded } from '../run/recorded-results.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
-import { claimStep, judgeNewStep, keptPlace, placeAsInSource, strikeOff } from './replay-log.js';
+import {
+  checkNewStep,
+  markReplayed,
+  markReviewed,
+  reservedPosition,
+  reserveSourcePosition,
+} from './replay-log.js';
 
 /** The rest of the flow must come to rest before the step can be judged. */
 const NOT_YET = { unclaimed: true } as const;
@@ -28,14 +34,14 @@ const NOT_YET = { unclaimed: true } as const;
  * Gives a step its number, or finds the number that it has. A step is known by its name, its arguments and how
  * many like it came before, since branches that run side by side may reach theirs in another order next time.
  */
-export async function planStep(
-  host: Host,
+export async function planFlowStep(
+  worker: WorkerRuntime,
   runId: string,
-  input: PlanInput,
-): Promise<Planned | Paused | typeof NOT_YET> {
-  const found = await host.store.read((db) => readRun(db, runId));
-  const flow = host.agent(found.agent);
-  const request = await requestOf(host, found);
+  input: PlanFlowStepInput,
+): Promise<PlanFlowStepResult | Paused | typeof NOT_YET> {
+  const found = await worker.store.read((db) => readRun(db, runId));
+  const flow = worker.agent(found.agent);
+  const request = await readRunRequest(worker, found);
   const name = input.tool;
   const tool = stepNamed(flow, name);
   if (!tool && !isMadeByWorkflow(name)) {
@@ -46,31 +52,31 @@ export async function planStep(
   const args = encodeValue(input.args, `The input of step "${name}"`);
   const purpose = digestOf([name, args, input.occurrence]);
 
-  return host.store.writeRun(runId, async (writer) => {
+  return worker.store.writeRun(runId, async (writer) => {
     const { db } = writer;
     writer.checkAlive();
     const known = (await readWork(db, runId, keys.purpose(purpose))).result;
     if (known !== undefined) {
-      await claimStep(writer, known);
+      await markReplayed(writer, known);
       const { progress, result } = await readWork(db, runId, keys.call({ step: known, index: 0 }));
       if (!progress.refused || result) return plannedAt(writer, known);
       // A retry has taken back a limit's refusal. Until all is at rest, finished steps count as under way.
       if (!input.last) return NOT_YET;
-      const refusal = await refusalOf(host, writer, input);
+      const refusal = await refusalOf(worker, writer, input);
       if (refusal && 'paused' in refusal) return refusal;
       await noteRefusal(writer, known, refusal);
       return plannedAt(writer, known);
     }
 
-    const judged = await judgeNewStep(writer, name, input.last);
+    const judged = await checkNewStep(writer, name, input.last);
     if (!judged) return NOT_YET;
-    const refusal = await refusalOf(host, writer, input);
+    const refusal = await refusalOf(worker, writer, input);
     if (refusal && 'paused' in refusal) return refusal;
-    const { step, call } = await addStep(host, writer, name, args, judged.twin);
+    const { step, call } = await addStep(worker, writer, name, args, judged.twin);
     await writeWork(db, runId, keys.purpose(purpose), { attempts: 1, progress: {}, result: step });
     if (refusal) await noteRefusal(writer, step, refusal);
     const ready = refusal ? undefined : await takeRecorded(writer, request, call, tool);
-    if (ready?.recorded) await placeAsInSource(writer, step, purpose);
+    if (ready?.recorded) await reserveSourcePosition(writer, step, purpose);
     // A timer that never fired in the source is set, and does not fail for want of a result.
     if (ready && (ready.recorded || name !== BUILT_IN.sleep))
       await recordResult(writer, { step, index: 0 }, ready);
@@ -80,13 +86,13 @@ export async function planStep(
 
 /** A limit's refusal is the step's failure, so that the flow can catch it and a retry can take it back. */
 async function refusalOf(
-  host: Host,
+  worker: WorkerRuntime,
   writer: RunWriter,
-  { tool, beside }: PlanInput,
+  { tool, beside }: PlanFlowStepInput,
 ): Promise<Paused | Failure | undefined> {
   const check = tool === BUILT_IN.model ? beforeRequest : beforeCalls(isBuiltIn(tool) ? 0 : beside + 1);
-  return pauseAtLimits(host, writer, check).catch((error) =>
-    error instanceof Stop && error.code === 'limit_exceeded' ? error.failure : Promise.reject(error),
+  return pauseAtLimits(worker, writer, check).catch((error) =>
+    error instanceof RunFailure && error.code === 'limit_exceeded' ? error.failure : Promise.reject(error),
   );
 }
 
@@ -97,28 +103,28 @@ function noteRefusal({ db, run }: RunWriter, step: number, failure: Failure | un
 
 /** @param twin A finished step that this one may be a repeat of, which only a person can tell. */
 async function addStep(
-  host: Host,
+  worker: WorkerRuntime,
   writer: RunWriter,
   name: string,
   args: Json,
   twin?: ToolCallPart & { step: number },
 ) {
   const { db, content, run } = writer;
-  const flow = host.agent(run.agent);
+  const flow = worker.agent(run.agent);
   const tool = stepNamed(flow, name);
   const step = ++run.step;
   const call: ToolCallPart = {
     type: 'tool-call',
-    id: `call_${mintId(run, 20, 'call', step, 0)}`,
+    id: `call_${deriveId(run, 20, 'call', step, 0)}`,
     name,
     args,
   };
   const head = (await content.append(db, null, [{ role: 'assistant', parts: [call] }])) as string;
-  const plan: PlannedCall = { tool: name, ...howToRun(host, flow, tool) };
+  const plan: PlannedCall = { tool: name, ...callDispatchOf(worker, flow, tool) };
   const waits = { ...flow.waits, ...tool?.waits };
   let reason: string | undefined;
   if (twin) {
-    await strikeOff(writer, twin.step);
+    await markReviewed(writer, twin.step);
     plan.approval = true;
     if (waits.onExpiry === 'approve') waits.onExpiry = 'deny';
     reason =
@@ -130,11 +136,11 @@ async function addStep(
   return { step, call };
 }
 
-async function plannedAt(writer: RunWriter, step: number): Promise<Planned> {
+async function plannedAt(writer: RunWriter, step: number): Promise<PlanFlowStepResult> {
   const { db, run } = writer;
   const call = (await readWork(db, run.id, keys.verdict(step))).result?.verdict.calls?.[0] as PlannedCall;
   const { result } = await readWork(db, run.id, keys.call({ step, index: 0 }));
-  if (!result) return { step, call, place: await keptPlace(writer, step) };
+  if (!result) return { step, call, place: await reservedPosition(writer, step) };
   if ('failure' in result) return { step, call, failure: result.failure };
   return { step, call: { tool: call.tool, settled: result.settled } };
 }

@@ -4,10 +4,10 @@
  */
 
 import type { ForkRequest } from '../../agent/define/schemas.js';
-import { BUILT_IN, type Given, isBuiltIn } from '../../agent/types/built-in-steps.js';
+import { BUILT_IN, type DeliveredResult, isBuiltIn } from '../../agent/types/built-in-steps.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
-import { addTallies } from '../../agent/types/usage.js';
+import { addUsage } from '../../agent/types/usage.js';
 import { unpack } from '../../store/content/packing.js';
 import { keys, readWork, type Unclaimed, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
@@ -18,18 +18,18 @@ import { readStep } from '../../store/records/steps.js';
  * Gives a step's outcome the next place, unless it has one from an earlier execution. Within an execution, a write
  * may be repeated because its workflow task was lost, and only the last one counts.
  */
-export async function placeOutcome(
+export async function assignPosition(
   { db, run }: RunWriter,
   step: number | undefined,
   execution: string,
-): Promise<Given> {
+): Promise<DeliveredResult> {
   const key = step === undefined ? undefined : keys.given(step);
   const kept = key && (await readWork(db, run.id, key)).progress;
   if (kept?.given && kept.execution !== execution) return kept.given;
-  run.facts.course ??= { place: 0, usage: {} };
-  const { course } = run.facts;
+  run.attributes.course ??= { place: 0, usage: {} };
+  const { course } = run.attributes;
   const reserved = kept?.reserved;
-  const given = { place: reserved ?? ++course.place, usage: addTallies(course.usage, run.usage) };
+  const given = { place: reserved ?? ++course.place, usage: addUsage(course.usage, run.usage) };
   if (key) await writeWork(db, run.id, key, { attempts: 1, progress: { given, execution, reserved } });
   return given;
 }
@@ -40,18 +40,22 @@ export async function forgetOutcome({ db, run }: RunWriter, step: number): Promi
   await writeWork(db, run.id, keys.given(step), { attempts: 0, progress: { reserved } });
 }
 
-export async function keptPlace({ db, run }: RunWriter, step: number): Promise<number | undefined> {
+export async function reservedPosition({ db, run }: RunWriter, step: number): Promise<number | undefined> {
   return (await readWork(db, run.id, keys.given(step))).progress.reserved;
 }
 
 /** Recorded results are all there at once, and must yet end a race as they did in the source. */
-export async function placeAsInSource({ db, run }: RunWriter, step: number, purpose: string): Promise<void> {
+export async function reserveSourcePosition(
+  { db, run }: RunWriter,
+  step: number,
+  purpose: string,
+): Promise<void> {
   const { place: reserved } = (await readWork(db, run.id, keys.sourcePlace(purpose))).progress;
   await writeWork(db, run.id, keys.given(step), { attempts: 0, progress: { reserved } });
 }
 
 /** A fork may leave its source's course at any step, so it is held to none of those that it inherits. */
-export async function inheritCourse(
+export async function inheritReplayLog(
   writer: RunWriter,
   source: RunRecord,
   { from, tools = 'live' }: ForkRequest,
@@ -59,7 +63,7 @@ export async function inheritCourse(
   const { db, run } = writer;
   const rows = db.selectFrom('work').selectAll().where('run_id', '=', source.id);
   const spare: number[] = [];
-  let last: Given = { place: 0, usage: {} };
+  let last: DeliveredResult = { place: 0, usage: {} };
   for (const row of await rows.where('key', 'like', `${keys.purpose('')}%`).execute()) {
     const step = await unpack<number>(db, row.result as Uint8Array);
     const { given } = (await readWork(db, source.id, keys.given(step))).progress;
@@ -75,17 +79,17 @@ export async function inheritCourse(
       await writeWork(db, run.id, key, { attempts: 0, progress: { place: given.place } });
     }
   }
-  run.facts.course = { place: source.facts.course?.place ?? 0, usage: last.usage };
+  run.attributes.course = { place: source.attributes.course?.place ?? 0, usage: last.usage };
   await saveUnclaimed(writer, { due: [], aftermath: [], spare });
 }
 
 /** Steps that change nothing outside the run. */
-export function isHarmless(name: string): boolean {
+export function hasNoSideEffect(name: string): boolean {
   return name === BUILT_IN.ask || name === BUILT_IN.model || name === BUILT_IN.sleep;
 }
 
 /** Holds a retry to those of the finished steps, up to `lastOnCourse`, that the failed execution came to. */
-export async function holdToCourse(
+export async function requireReplay(
   writer: RunWriter,
   finished: readonly number[],
   lastOnCourse: number,
@@ -100,7 +104,7 @@ export async function holdToCourse(
 }
 
 /** Notes that the flow has come to a step that it had taken before. */
-export async function claimStep(writer: RunWriter, step: number): Promise<void> {
+export async function markReplayed(writer: RunWriter, step: number): Promise<void> {
   const { due, aftermath, spare } = await readUnclaimed(writer);
   if (![due, aftermath, spare].some((steps) => steps.includes(step))) return;
   const others = (steps: number[]) => steps.filter((other) => other !== step);
@@ -108,7 +112,7 @@ export async function claimStep(writer: RunWriter, step: number): Promise<void> 
 }
 
 /** A person is asked about each step of the aftermath once. */
-export async function strikeOff(writer: RunWriter, step: number): Promise<void> {
+export async function markReviewed(writer: RunWriter, step: number): Promise<void> {
   const { due, aftermath, spare } = await readUnclaimed(writer);
   await saveUnclaimed(writer, {
     due,
@@ -123,12 +127,12 @@ export async function strikeOff(writer: RunWriter, step: number): Promise<void> 
  *
  * @param last The rest of the flow has come to rest. Until it has, this may give nothing.
  */
-export async function judgeNewStep(
+export async function checkNewStep(
   writer: RunWriter,
   name: string,
   last = false,
 ): Promise<{ twin?: ToolCallPart & { step: number } } | undefined> {
-  if (!writer.run.facts.retries || isHarmless(name)) return {};
+  if (!writer.run.attributes.retries || hasNoSideEffect(name)) return {};
   const { db, content, run } = writer;
   const callAt = async (step: number) => (await readStep(db, content, run.id, step)).calls[0]?.call;
   const { due, aftermath } = await readUnclaimed(writer);

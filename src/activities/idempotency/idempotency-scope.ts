@@ -1,6 +1,6 @@
 import type { Json } from '../../agent/types/json.js';
 import type { Origin } from '../../agent/types/memory.js';
-import { digestOf, mintId, type RunRecord } from '../../store/records/runs.js';
+import { deriveId, digestOf, type RunRecord } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 
 /** What is written to: a key in a scope, or an artifact's name. */
@@ -22,7 +22,7 @@ export interface Place {
 }
 
 /** One attempt at one piece of a run's code. Its nth write to a subject is the nth of every other attempt. */
-export class Author {
+export class IdempotencyScope {
   readonly place: Place;
   readonly #subjects = new Map<string, { writes: number; last: Promise<unknown> }>();
 
@@ -37,7 +37,7 @@ export class Author {
     this.#subjects.set(name, state);
     const { run, path } = this.place;
     const result = state.last.then(() =>
-      use({ writeId: mintId(run, 40, 'write', path, name, state.writes), taken: () => state.writes++ }),
+      use({ writeId: deriveId(run, 40, 'write', path, name, state.writes), taken: () => state.writes++ }),
     );
     state.last = result.catch(() => undefined);
     return result;
@@ -50,7 +50,7 @@ export class Author {
 
 /** A write with an idempotency key is known by that alone, and is not counted among its author's. */
 export function takeTurn<T>(
-  author: Author | undefined,
+  author: IdempotencyScope | undefined,
   subject: Subject,
   idempotencyKey: string | undefined,
   use: (turn: Turn) => Promise<T>,

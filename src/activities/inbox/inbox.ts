@@ -1,33 +1,37 @@
 /** Messages that are sent to a run: from the signal to the inbox, and from the inbox to the transcript. */
 
-import { parseShape, sendShape } from '../../agent/define/schemas.js';
+import { parseOrThrow, sendSchema } from '../../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { type Prompt, type UserMessage, userMessage } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { takeInPrompt } from '../../files/intake.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { dueLetters, type Letter, markLetter, receive } from '../../store/records/inbox.js';
+import { addMessage, dueMessages, type InboxMessage, markMessage } from '../../store/records/inbox.js';
 import { keys, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { type Received, WRONG_WORKER } from '../../workflows/activity-types.js';
-import type { Scope } from '../context/step-context.js';
-import type { Host } from '../runtime/worker-runtime.js';
-import { callUser } from '../user-code/errors.js';
+import { type ReceivedSignal, WRONG_WORKER } from '../../workflows/activity-types.js';
+import type { StepContext } from '../context/step-context.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import { callUserCode } from '../user-code/errors.js';
 
 /** Puts `send` signals in the run's inbox, in order. One that is not a message is logged. */
-export function receiveSignals({ store }: Host, runId: string, signals: readonly Received[]): Promise<void> {
+export function receiveSignals(
+  { store }: WorkerRuntime,
+  runId: string,
+  signals: readonly ReceivedSignal[],
+): Promise<void> {
   return store.writeRun(runId, async (writer) => {
     const { db, content, run } = writer;
     for (const { signal, fallbackId } of signals) {
-      let sent: ReturnType<typeof sendShape.parse>;
+      let sent: ReturnType<typeof sendSchema.parse>;
       try {
-        if (run.facts.flow)
+        if (run.attributes.flow)
           throw new PerdureError('invalid_input', 'A flow takes no messages. It can ask a question.');
         // The client leaves a large message in the store, and signals `{ id, ref }`.
         const whole =
           isObject(signal) && typeof signal.ref === 'string' ? await content.get(db, signal.ref) : signal;
-        sent = parseShape(sendShape, encodeValue(whole, 'The message'), 'The message', 'invalid_input');
+        sent = parseOrThrow(sendSchema, encodeValue(whole, 'The message'), 'The message', 'invalid_input');
       } catch (error) {
         if (!(error instanceof PerdureError) || WRONG_WORKER.includes(error.code)) throw error;
         const messageId =
@@ -39,25 +43,25 @@ export function receiveSignals({ store }: Host, runId: string, signals: readonly
         });
         continue;
       }
-      const mode = run.facts.conversation ? (sent.mode ?? 'queue') : 'steer';
-      await receive(writer, { id: sent.id ?? fallbackId, prompt: sent.prompt, mode });
+      const mode = run.attributes.conversation ? (sent.mode ?? 'queue') : 'steer';
+      await addMessage(writer, { id: sent.id ?? fallbackId, prompt: sent.prompt, mode });
     }
   });
 }
 
-type Opened = Letter & ({ message: UserMessage } | { refusal: string });
+type Opened = InboxMessage & ({ message: UserMessage } | { refusal: string });
 
 /** Makes messages of the letters that this step is to read. Steering that cannot be used does the run no harm. */
-export async function openLetters({ host, run, agent, ctx }: Scope): Promise<Opened[]> {
-  const { store } = host;
+export async function prepareMessages({ worker, run, agent, ctx }: StepContext): Promise<Opened[]> {
+  const { store } = worker;
   const opened: Opened[] = [];
-  for (const letter of run.facts.mail ? await store.read((db) => dueLetters(db, run.id)) : []) {
+  for (const letter of run.attributes.mail ? await store.read((db) => dueMessages(db, run.id)) : []) {
     const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, letter.prompt));
     try {
-      const message = userMessage(await takeInPrompt(prompt, host.downloads, ctx.signal));
+      const message = userMessage(await takeInPrompt(prompt, worker.downloads, ctx.signal));
       for (const { name, onMessage } of agent.capabilities) {
         if (!onMessage) continue;
-        await callUser(`The onMessage hook of capability "${name}"`, ctx.signal, () =>
+        await callUserCode(`The onMessage hook of capability "${name}"`, ctx.signal, () =>
           onMessage(structuredClone(message), ctx),
         );
       }
@@ -80,7 +84,7 @@ export async function markRead(
   for (const letter of letters) {
     const messageId = letter.id;
     if ('refusal' in letter) {
-      await markLetter(writer, messageId, { unread: 0 });
+      await markMessage(writer, messageId, { unread: 0 });
       await writeWork(db, run.id, keys.refusal(messageId), {
         attempts: 1,
         progress: {},
@@ -88,7 +92,10 @@ export async function markRead(
       });
       await writer.emit({ type: 'message-refused', messageId, reason: letter.refusal });
     } else {
-      await markLetter(writer, messageId, { unread: 0, turn: letter.turn ?? run.facts.turn?.number ?? 0 });
+      await markMessage(writer, messageId, {
+        unread: 0,
+        turn: letter.turn ?? run.attributes.turn?.number ?? 0,
+      });
       await writer.emit({ type: 'message-read', messageId, step });
     }
   }

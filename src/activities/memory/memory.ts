@@ -10,7 +10,7 @@ import type {
 } from '../../agent/types/memory.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
-import { type Author, takeTurn } from '../idempotency/idempotency-scope.js';
+import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 import {
   checkKnown,
   checkLabel,
@@ -28,7 +28,7 @@ const MAX_VALUE_MIB = 4;
 const ABOVE_ALL = Buffer.of(0xff);
 
 /** The memory of one scope, for a client or, given an `author`, for one attempt in a run. */
-export function openMemory(store: Store, given: MemoryScope, author?: Author): Memory {
+export function openMemory(store: Store, given: MemoryScope, author?: IdempotencyScope): Memory {
   const scope = nameOf(given);
   const rows = (db: Db) => db.selectFrom('memory').selectAll().where('scope', '=', scope);
   const versions = (db: Db, key: string) =>

@@ -6,58 +6,61 @@ import type { ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
 import { contextWindowOf } from '../../models/context-window.js';
 import { repairJson } from '../../schema/repair-json.js';
-import type { Purchase, ReplyRecord } from '../../store/records/journal.js';
+import type { ModelResponse, ReplyRecord } from '../../store/records/journal.js';
 import type { Redirected } from '../../workflows/activity-types.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { unlessAborted } from '../user-code/deadline.js';
-import { blame } from '../user-code/errors.js';
+import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
-import { attemptRequest, parseReply } from './call-model.js';
+import { callModel, parseReply } from './call-model.js';
 import { chooseModels } from './choose-models.js';
 import { firstPricedToAnswer, PausedForPrice } from './price-check.js';
 import { AlreadyAnswered, ReplyLog } from './reply-log.js';
 
 /** Gets this step's reply to `request`, through the agent's hooks and models, and records it. */
 export async function askModel(
-  scope: Scope,
+  stepContext: StepContext,
   request: ModelRequest,
   { retried, lane, tools }: { retried: boolean; lane?: string; tools: Map<string, Tool> },
 ): Promise<ReplyRecord | Redirected | Paused> {
-  const log = new ReplyLog(scope);
-  const candidates = await chooseModels(scope);
-  const toLane = scope.host.lanes.ofModel(candidates[0]?.model);
+  const log = new ReplyLog(stepContext);
+  const candidates = await chooseModels(stepContext);
+  const toLane = stepContext.worker.throttleQueues.ofModel(candidates[0]?.model);
   if (toLane && toLane !== lane) return { toLane };
   const buy = (sent: ModelRequest) =>
-    firstPricedToAnswer(scope, candidates, { canPause: true }, (candidate) =>
-      attemptRequest(scope, log, candidate, sent),
+    firstPricedToAnswer(stepContext, candidates, { canPause: true }, (candidate) =>
+      callModel(stepContext, log, candidate, sent),
     );
   try {
-    if (!hasHooks(scope.agent, 'model')) {
+    if (!hasHooks(stepContext.agent, 'model')) {
       // A deploy may have removed the hooks since an earlier try bought a reply for them.
-      const purchase = (retried ? await log.kept(0) : undefined) ?? (await buy(request));
+      const purchase = (retried ? await log.cachedResponse(0) : undefined) ?? (await buy(request));
       return await log.commit(await withRepairedCalls(purchase.reply, tools), purchase);
     }
 
-    const purchases = new Map<ModelReply, Purchase>();
+    const purchases = new Map<ModelReply, ModelResponse>();
     const contextWindow = async () => {
       const windows = await Promise.all(candidates.map(({ model }) => contextWindowOf(model)));
       const known = windows.filter((tokens) => tokens !== undefined);
       return known.length ? Math.min(...known) : undefined;
     };
-    const ctx: ModelContext = { ...scope.ctx, contextWindow };
+    const ctx: ModelContext = { ...stepContext.ctx, contextWindow };
     async function next(changed: ModelRequest): Promise<ModelReply> {
       if (!Array.isArray(changed?.messages))
         throw new PerdureError('hook_failed', 'A model hook gave a request that has no messages.');
       // A hook may yet throw, so each reply is kept before any sees it. A retry is given the same ones in turn.
       const ordinal = purchases.size;
       const purchase =
-        (await log.kept(ordinal)) ??
-        (await log.keep(ordinal, await buy({ ...changed, messages: repairTranscript(changed.messages) })));
+        (await log.cachedResponse(ordinal)) ??
+        (await log.cacheResponse(
+          ordinal,
+          await buy({ ...changed, messages: repairTranscript(changed.messages) }),
+        ));
       const copy = await withRepairedCalls(structuredClone(purchase.reply), tools);
       purchases.set(copy, purchase);
       return copy;
     }
-    const hooked = withHooks(scope.agent.capabilities, 'model', ctx, oneAtATime(next));
+    const hooked = withHooks(stepContext.agent.capabilities, 'model', ctx, oneAtATime(next));
     const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
     return await log.commit(
       await withRepairedCalls(parseReply(reply, 'The reply from a model hook'), tools),
@@ -68,7 +71,7 @@ export async function askModel(
     if (error instanceof PausedForPrice) return error.paused;
     throw error instanceof PerdureError
       ? error
-      : blame(error, { code: 'hook_failed', message: `A model hook failed: ${messageOf(error)}` });
+      : wrapUserError(error, { code: 'hook_failed', message: `A model hook failed: ${messageOf(error)}` });
   }
 }
 

@@ -1,12 +1,12 @@
-import { parseShape, replyShape } from '../../agent/define/schemas.js';
+import { parseOrThrow, replySchema } from '../../agent/define/schemas.js';
 import { ModelError, messageOf, PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
-import { roundUsd, type Tally } from '../../agent/types/usage.js';
+import { roundUsd, type UsageCounters } from '../../agent/types/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
-import { labelOf, type Purchase } from '../../store/records/journal.js';
-import type { Scope } from '../context/step-context.js';
+import { labelOf, type ModelResponse } from '../../store/records/journal.js';
+import type { StepContext } from '../context/step-context.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';
-import { blame } from '../user-code/errors.js';
+import { wrapUserError } from '../user-code/errors.js';
 import type { Candidate } from './choose-models.js';
 import { DeltaBatcher } from './delta-batcher.js';
 import { Meter } from './meter.js';
@@ -14,16 +14,16 @@ import { streamedOutputPath, withOutputForm } from './output-form.js';
 import type { ReplyLog } from './reply-log.js';
 
 /** One request to one model, streamed into the run's log. */
-export async function attemptRequest(
-  scope: Scope,
+export async function callModel(
+  stepContext: StepContext,
   log: ReplyLog,
   candidate: Candidate,
   shared: ModelRequest,
-): Promise<Purchase> {
+): Promise<ModelResponse> {
   const { model } = candidate;
-  const plan = scope.agent.output;
+  const plan = stepContext.agent.output;
   const { mode, request, warning } = withOutputForm(plan, model, shared);
-  if (warning) scope.warnings.push(warning);
+  if (warning) stepContext.warnings.push(warning);
 
   // Beginning checks that no other attempt has the step's reply by now, so little time must pass after it.
   await model.load?.();
@@ -35,14 +35,14 @@ export async function attemptRequest(
   );
   const deltas = new DeltaBatcher((batch, from) => log.stream(attempt, batch, from, meter.estimate()));
   const startedAt = performance.now();
-  const watched = scope.host.telemetry.request(scope, model, request, () => request.messages);
+  const watched = stepContext.worker.telemetry.request(stepContext, model, request, () => request.messages);
   try {
     const onDelta = (delta: ModelDelta) => {
       meter.characters += delta.text.length;
       // The arguments of ordinary calls are logged whole, when they run.
       if (delta.type !== 'tool-call' || streamedOutputPath(plan, delta.name)) deltas.add(delta);
     };
-    const reply = await watched.during(() => send(scope, candidate, request, onDelta));
+    const reply = await watched.during(() => send(stepContext, candidate, request, onDelta));
     const latencyMs = Math.round(performance.now() - startedAt);
     const usage = await meter.final(reply);
     watched.answered(reply, usage);
@@ -56,7 +56,7 @@ export async function attemptRequest(
       streamed: deltas.text,
     };
   } catch (error) {
-    const usage = await meter.failed(error, scope.ctx.signal.aborted);
+    const usage = await meter.failed(error, stepContext.ctx.signal.aborted);
     watched.failed(error, usage);
     await deltas.stop();
     await log.fail(attempt, toFailure(error).message, usage);
@@ -65,13 +65,13 @@ export async function attemptRequest(
 }
 
 /** Hooks and the transcript get the cost that the run records, whoever priced the request. */
-function withCost(reply: ModelReply, { costUsd }: Tally): ModelReply {
+function withCost(reply: ModelReply, { costUsd }: UsageCounters): ModelReply {
   if (!reply.usage || costUsd === undefined) return reply;
   return { ...reply, usage: { ...reply.usage, costUsd: roundUsd(costUsd) } };
 }
 
 async function send(
-  { ctx }: Scope,
+  { ctx }: StepContext,
   { model, policy }: Candidate,
   request: ModelRequest,
   onDelta: (delta: ModelDelta) => void,
@@ -91,10 +91,15 @@ async function send(
     return parseReply(reply, `The reply of ${label}`);
   } catch (error) {
     if (error instanceof PerdureError) throw error;
-    throw blame(error, { code: 'model_failed', message: `${label} failed: ${messageOf(error)}` });
+    throw wrapUserError(error, { code: 'model_failed', message: `${label} failed: ${messageOf(error)}` });
   }
 }
 
 export function parseReply(reply: unknown, what: string): ModelReply {
-  return parseShape(replyShape, encodeValue(reply, what, { maxDepth: REQUEST_DEPTH }), what, 'model_failed');
+  return parseOrThrow(
+    replySchema,
+    encodeValue(reply, what, { maxDepth: REQUEST_DEPTH }),
+    what,
+    'model_failed',
+  );
 }

@@ -6,9 +6,9 @@ import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import type { Check, Checked } from '../../agent/types/schema-types.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { repairJson } from '../../schema/repair-json.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import type { CallResult } from '../tool/results.js';
-import { callUser } from '../user-code/errors.js';
+import { callUserCode } from '../user-code/errors.js';
 import { withHooks } from '../user-code/hooks.js';
 import { type Offered, offeredBy } from './output-form.js';
 
@@ -17,30 +17,34 @@ const MALFORMED =
 
 /** Checks a call's arguments. `problem` is written for the model. */
 export async function checkArgs(
-  { ctx }: Scope,
+  { ctx }: StepContext,
   check: Check,
   call: ToolCallPart,
   args: Json,
 ): Promise<Checked> {
   if (call.malformedArgs !== undefined) return { ok: false, problem: MALFORMED };
-  const checked = await callUser(`The input schema of "${call.name}"`, ctx.signal, () =>
+  const checked = await callUserCode(`The input schema of "${call.name}"`, ctx.signal, () =>
     check(structuredClone(args)),
   );
   return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
 }
 
 /** Anything but `false` from a rule asks a person, so that one which forgets to return waves nothing through. */
-export async function needsApproval({ ctx }: Scope, tool: ToolRuntime, args: unknown): Promise<boolean> {
+export async function needsApproval(
+  { ctx }: StepContext,
+  tool: ToolRuntime,
+  args: unknown,
+): Promise<boolean> {
   return (
-    (await callUser(`The approval rule of "${tool.spec.name}"`, ctx.signal, () =>
+    (await callUserCode(`The approval rule of "${tool.spec.name}"`, ctx.signal, () =>
       tool.needsApproval(args, ctx),
     )) !== false
   );
 }
 
 /** Passes what the model offers through its schema, its output function, and the agent's validators. */
-export async function settleOutput(
-  { agent, ctx }: Scope,
+export async function checkOutput(
+  { agent, ctx }: StepContext,
   offered: Offered,
 ): Promise<{ output: Json } | { problem: string }> {
   const invalid = (problem: string) => ({ problem: `The result is not valid: ${problem}` });
@@ -64,7 +68,7 @@ export async function settleOutput(
     return encodeValue(output, 'The output');
   }
 
-  return callUser('An output function or validator', ctx.signal, async () => {
+  return callUserCode('An output function or validator', ctx.signal, async () => {
     try {
       return {
         output: encodeValue(await withHooks(agent.capabilities, 'output', ctx, finish)(value), 'The output'),
@@ -76,14 +80,14 @@ export async function settleOutput(
   });
 }
 
-export async function settleOutputCall(
-  scope: Scope,
+export async function checkOutputCall(
+  stepContext: StepContext,
   tool: OutputTool,
   call: ToolCallPart,
 ): Promise<CallResult> {
   const judged =
     call.malformedArgs === undefined
-      ? await settleOutput(scope, offeredBy(tool, call.args))
+      ? await checkOutput(stepContext, offeredBy(tool, call.args))
       : { problem: MALFORMED };
   if ('problem' in judged) return { message: resultFor(call, 'correction', judged.problem) };
   return { message: resultFor(call, 'success', 'The result was accepted.'), output: judged.output };

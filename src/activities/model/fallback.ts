@@ -1,24 +1,24 @@
 import { ModelError } from '../../agent/types/errors.js';
 import { combinedFailure } from '../../models/fallback.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import type { Candidate } from './choose-models.js';
 
 /** Asks each candidate in turn, the healthy ones first, until one answers. */
 export async function firstToAnswer<T>(
-  { host }: Scope,
+  { worker }: StepContext,
   candidates: Candidate[],
   ask: (candidate: Candidate) => Promise<T>,
 ): Promise<T> {
   const errors: ModelError[] = [];
-  for (const candidate of host.breaker.order(candidates)) {
-    host.breaker.trying(candidate.ref);
+  for (const candidate of worker.circuitBreaker.order(candidates)) {
+    worker.circuitBreaker.trying(candidate.ref);
     try {
       const answer = await ask(candidate);
-      host.breaker.succeeded(candidate.ref);
+      worker.circuitBreaker.succeeded(candidate.ref);
       return answer;
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
-      host.breaker.failed(candidate.ref, error);
+      worker.circuitBreaker.failed(candidate.ref, error);
       errors.push(error);
     }
   }

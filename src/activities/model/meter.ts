@@ -1,7 +1,7 @@
 import { ModelError } from '../../agent/types/errors.js';
 import type { Model, ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { CHARACTERS_PER_TOKEN, charactersInParts, estimateRequest } from '../../agent/types/tokens.js';
-import { type Tally, UNPRICED } from '../../agent/types/usage.js';
+import { UNPRICED, type UsageCounters } from '../../agent/types/usage.js';
 import { priceOf } from '../../models/cost.js';
 
 /** Counts one request: by estimate while it is under way, and by the provider's word once it is over. */
@@ -26,7 +26,7 @@ export class Meter {
     return new Meter(model, inputTokens, { input, perOutputToken: (withOutput - input) / 1000 });
   }
 
-  estimate(): Tally {
+  estimate(): UsageCounters {
     const outputTokens = Math.ceil(this.characters / CHARACTERS_PER_TOKEN);
     const cost = this.#price
       ? { costUsd: this.#price.input + this.#price.perOutputToken * outputTokens }
@@ -34,14 +34,14 @@ export class Meter {
     return { requests: 1, inputTokens: this.#inputTokens, outputTokens, ...cost, estimated: true };
   }
 
-  async failed(error: unknown, aborted: boolean): Promise<Tally> {
+  async failed(error: unknown, aborted: boolean): Promise<UsageCounters> {
     if (error instanceof ModelError && error.usage) return this.final({ usage: error.usage, parts: [] });
     if (this.characters > 0 || aborted) return this.estimate();
     // A request that was refused, or never got through, used no tokens. Any other error came before one.
     return error instanceof ModelError ? { requests: 1 } : {};
   }
 
-  async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<Tally> {
+  async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<UsageCounters> {
     if (!usage) {
       this.characters = charactersInParts(parts);
       const { estimated: _, ...counts } = this.estimate();

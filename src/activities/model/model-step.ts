@@ -1,22 +1,22 @@
 import { afterReply } from '../../agent/loop/limits.js';
-import type { Paused, Verdict } from '../../agent/loop/protocol.js';
-import { PerdureError, Stop } from '../../agent/types/errors.js';
+import type { Paused, StepResult } from '../../agent/loop/protocol.js';
+import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { AssistantMessage } from '../../agent/types/messages.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
-import { readRun, speakerAt } from '../../store/records/runs.js';
+import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import type { Redirected, StepInput } from '../../workflows/activity-types.js';
-import { enterScope } from '../context/create-step-context.js';
-import { inSection, requestOf } from '../context/step-context.js';
-import { startHooks } from '../run/hooks.js';
+import { createStepContext } from '../context/create-step-context.js';
+import { readRunRequest, withIdempotencyScope } from '../context/step-context.js';
+import { runStartHooks } from '../run/hooks.js';
 import { checkLimits, pauseAtLimits } from '../run/limits.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { gatherTools } from '../tool/list-tools.js';
 import { recordResult } from '../tool/results.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
 import { askModel } from './ask-model.js';
 import { buildRequest, extendTranscript } from './build-request.js';
-import { differences, stepPlan } from './choose-models.js';
-import { judgeReply } from './plan-step.js';
+import { modelDispatchOf, policyOverrides } from './choose-models.js';
+import { planFromReply } from './plan-step.js';
 import { warnOfUnpricedAgents } from './price-check.js';
 
 /** A request's own timeout should be the one to fire, since its message names the model. */
@@ -27,12 +27,12 @@ const HOOKS_MARGIN_MS = 2000;
  * returned, so a retry picks up from whichever of the two it finds.
  */
 export async function modelStep(
-  host: Host,
+  worker: WorkerRuntime,
   runId: string,
   input: StepInput,
   parent: AbortSignal,
-): Promise<Verdict | Paused | Redirected> {
-  const { store } = host;
+): Promise<StepResult | Paused | Redirected> {
+  const { store } = worker;
   const { step } = input;
   const [run, judged, asked] = await store.read(
     async (db) =>
@@ -44,11 +44,11 @@ export async function modelStep(
   );
   if (judged.result) return judged.result.verdict;
 
-  const agent = host.agent(speakerAt(run, step));
-  const request = await requestOf(host, run);
-  const { policy, lane } = stepPlan(host, agent, request);
+  const agent = worker.agent(activeAgentAt(run, step));
+  const request = await readRunRequest(worker, run);
+  const { policy, lane } = modelDispatchOf(worker, agent, request);
   if (input.lastLook && !asked.result && asked.attempts >= policy.attempts) {
-    throw new Stop({
+    throw new RunFailure({
       code: 'model_failed',
       message: 'The worker stopped answering during the last attempt at a model request.',
     });
@@ -59,18 +59,20 @@ export async function modelStep(
     });
 
   const attempt = async (signal: AbortSignal) => {
-    const scope = await enterScope(host, run, step, 'model', signal);
+    const stepContext = await createStepContext(worker, run, step, 'model', signal);
     // The transcript is extended once, since that may call users' code and download files.
     const known = asked.result ? null : asked.progress.base;
     const extended =
-      known === undefined ? await extendTranscript(inSection(scope, 'prompt'), input) : { base: known };
+      known === undefined
+        ? await extendTranscript(withIdempotencyScope(stepContext, 'prompt'), input)
+        : { base: known };
     if (!('base' in extended)) return extended;
     const { base } = extended;
-    if (!asked.result) await startHooks(inSection(scope, 'start'));
-    const listing = await gatherTools(scope);
-    await warnOfUnpricedAgents(scope, listing);
+    if (!asked.result) await runStartHooks(withIdempotencyScope(stepContext, 'start'));
+    const listing = await gatherTools(stepContext);
+    await warnOfUnpricedAgents(stepContext, listing);
     const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
-    const asking = inSection(scope, 'request');
+    const asking = withIdempotencyScope(stepContext, 'request');
     const reply =
       asked.result ??
       (await askModel(asking, await buildRequest(asking, base, listing), {
@@ -80,8 +82,8 @@ export async function modelStep(
       }));
     if ('toLane' in reply || 'paused' in reply) return reply;
     const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
-    const { results, correction, output, waits, ...decided } = await judgeReply(
-      scope,
+    const { results, correction, output, waits, ...decided } = await planFromReply(
+      stepContext,
       tools,
       message,
       reply.mode,
@@ -96,7 +98,7 @@ export async function modelStep(
         const toRun = decided.calls?.filter(({ settled }) => !settled) ?? [];
         const check = afterReply(toRun.filter((call) => !call.output).length);
         // Nobody is asked for more when the reply leaves nothing to do before the next step's own check.
-        const paused = toRun.length ? await pauseAtLimits(host, writer, check) : undefined;
+        const paused = toRun.length ? await pauseAtLimits(worker, writer, check) : undefined;
         if (paused) return paused;
         if (!decided.failure) checkLimits(writer, check);
         for (const [index, result] of results) await recordResult(writer, { step, index }, result);
@@ -106,11 +108,11 @@ export async function modelStep(
           correction ? [correction] : [],
         )) as string;
         writer.run.head = head;
-        const verdict: Verdict = {
+        const verdict: StepResult = {
           head,
           usage: writer.run.usage,
           ...decided,
-          policy: differences(policy, 'model'),
+          policy: policyOverrides(policy, 'model'),
           lane,
         };
         await writeWork(writer.db, runId, keys.verdict(step), {
@@ -123,7 +125,7 @@ export async function modelStep(
       { step },
     );
   };
-  return host.telemetry.within(run, () =>
+  return worker.telemetry.within(run, () =>
     withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, attempt),
   );
 }

@@ -1,6 +1,6 @@
 import type { OutputMode } from '../../agent/define/output.js';
 import type { Tool, ToolRuntime } from '../../agent/define/tool.js';
-import type { PlannedCall, Verdict } from '../../agent/loop/protocol.js';
+import type { PlannedCall, StepResult } from '../../agent/loop/protocol.js';
 import type { Failure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import {
@@ -13,17 +13,17 @@ import {
 } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { recordedResult } from '../run/recorded-results.js';
-import { type CallResult, correction, settledBy } from '../tool/results.js';
-import { checkArgs, needsApproval, settleOutput, settleOutputCall } from './check-output.js';
-import { howToRun } from './choose-models.js';
+import { type CallResult, correction, outcomeOf } from '../tool/results.js';
+import { checkArgs, checkOutput, checkOutputCall, needsApproval } from './check-output.js';
+import { callDispatchOf } from './choose-models.js';
 import { offeredInJson } from './output-form.js';
 
 /** Keeps a step well inside Temporal's limits on pending activities and on the size of a verdict. */
 export const MAX_CALLS_PER_REPLY = 500;
 
-export interface Judgement extends Omit<Verdict, 'head' | 'usage' | 'policy'> {
+export interface StepPlan extends Omit<StepResult, 'head' | 'usage' | 'policy'> {
   /** Results for the calls that need no activity, by their place in the reply. */
   results: Map<number, CallResult>;
   /** For a reply without calls: what to tell the model, or else the output. */
@@ -33,35 +33,35 @@ export interface Judgement extends Omit<Verdict, 'head' | 'usage' | 'policy'> {
 }
 
 /** Decides what a reply means: an output, calls to make, a correction, or the end of the road. */
-export async function judgeReply(
-  scope: Scope,
+export async function planFromReply(
+  stepContext: StepContext,
   tools: Map<string, Tool>,
   reply: AssistantMessage,
   mode: OutputMode = 'tool',
-): Promise<Judgement> {
-  const { corrections, endStrategy } = scope.agent;
+): Promise<StepPlan> {
+  const { corrections, endStrategy } = stepContext.agent;
   const calls = callsOf(reply.parts);
   // A refused or filtered reply may hold calls from before the refusal, and none of them may run.
   const judgement =
     calls.length && reply.finishReason !== 'content_filter'
-      ? await judgeCalls(scope, tools, calls)
-      : await judgeText(scope, reply, mode);
+      ? await planFromCalls(stepContext, tools, calls)
+      : await planFromText(stepContext, reply, mode);
   if (corrections.output !== 1) judgement.outputBudget = corrections.output;
   if (endStrategy !== 'graceful') judgement.endStrategy = endStrategy;
   return judgement;
 }
 
-function failed(failure: Failure): Judgement {
+function failed(failure: Failure): StepPlan {
   return { failure, results: new Map() };
 }
 
-async function judgeText(
-  scope: Scope,
+async function planFromText(
+  stepContext: StepContext,
   { parts, finishReason }: AssistantMessage,
   mode: OutputMode,
-): Promise<Judgement> {
+): Promise<StepPlan> {
   const text = textOf(parts);
-  const plan = scope.agent.output;
+  const plan = stepContext.agent.output;
   // A model that was asked for a picture may have nothing to say beside it.
   const empty = !text.trim() && !(plan.text && parts.some(({ type }) => type === 'file'));
   if (finishReason === 'content_filter') {
@@ -86,7 +86,7 @@ async function judgeText(
   const offered = inJson ? offeredInJson(plan, text) : plan.text && { member: plan.text, value: text };
   const judged =
     offered && !empty
-      ? await settleOutput(scope, offered)
+      ? await checkOutput(stepContext, offered)
       : { problem: `${empty ? 'The reply was empty.' : 'Plain text is not accepted as the result.'} ${ask}` };
   if ('output' in judged) return { text: { outcome: 'success' }, output: judged.output, results: new Map() };
   const told: UserMessage = {
@@ -97,12 +97,16 @@ async function judgeText(
   return { text: correction(judged.problem), correction: told, results: new Map() };
 }
 
-async function judgeCalls(scope: Scope, tools: Map<string, Tool>, calls: ToolCallPart[]): Promise<Judgement> {
+async function planFromCalls(
+  stepContext: StepContext,
+  tools: Map<string, Tool>,
+  calls: ToolCallPart[],
+): Promise<StepPlan> {
   if (calls.length > MAX_CALLS_PER_REPLY) {
     const message = `The model made ${calls.length} calls in one reply, and ${MAX_CALLS_PER_REPLY} is the most allowed.`;
     return failed({ code: 'limit_exceeded', message });
   }
-  const { host, agent } = scope;
+  const { worker, agent } = stepContext;
   const outputTool = (call: ToolCallPart) => agent.output.tools.find(({ spec }) => spec.name === call.name);
   const results = new Map<number, CallResult>();
 
@@ -112,7 +116,7 @@ async function judgeCalls(scope: Scope, tools: Map<string, Tool>, calls: ToolCal
     for (const [index, call] of calls.entries()) {
       const tool = outputTool(call);
       if (!tool || (hasOutput && agent.endStrategy !== 'exhaustive')) continue;
-      const result = await settleOutputCall(scope, tool, call);
+      const result = await checkOutputCall(stepContext, tool, call);
       results.set(index, result);
       hasOutput ||= result.output !== undefined;
     }
@@ -133,17 +137,19 @@ async function judgeCalls(scope: Scope, tools: Map<string, Tool>, calls: ToolCal
       if (hasOutput)
         result ??= { message: resultFor(call, 'skipped', 'Not run, because the result had been given.') };
       if (!result && !plan.output) {
-        const vetted = tool ? await vet(scope, tool, call) : { problem: noSuchTool(call, scope, tools) };
+        const vetted = tool
+          ? await validateCall(stepContext, tool, call)
+          : { problem: noSuchTool(call, stepContext, tools) };
         if ('problem' in vetted) result = { message: resultFor(call, 'correction', vetted.problem) };
-        else result = await recordedResult(scope, call, tool);
+        else result = await recordedResult(stepContext, call, tool);
         if (!result && 'gated' in vetted && vetted.gated) plan.approval = true;
       }
       if (result) {
         results.set(index, result);
-        return { ...plan, settled: settledBy(result.message) };
+        return { ...plan, settled: outcomeOf(result.message) };
       }
       if (agent.waits || tool?.waits) waits[index] = { ...agent.waits, ...tool?.waits };
-      return { ...plan, ...howToRun(host, agent, tool) };
+      return { ...plan, ...callDispatchOf(worker, agent, tool) };
     }),
   );
   const inOrder = new Map([...results].sort(([a], [b]) => a - b));
@@ -151,16 +157,16 @@ async function judgeCalls(scope: Scope, tools: Map<string, Tool>, calls: ToolCal
 }
 
 /** Arguments are checked first, so that nobody is asked to approve a call that cannot run. */
-async function vet(
-  scope: Scope,
+async function validateCall(
+  stepContext: StepContext,
   tool: ToolRuntime,
   call: ToolCallPart,
 ): Promise<{ gated: boolean } | { problem: string }> {
-  const checked = await checkArgs(scope, tool.checkArgs, call, call.args);
-  return checked.ok ? { gated: await needsApproval(scope, tool, checked.value) } : checked;
+  const checked = await checkArgs(stepContext, tool.checkArgs, call, call.args);
+  return checked.ok ? { gated: await needsApproval(stepContext, tool, checked.value) } : checked;
 }
 
-function noSuchTool(call: ToolCallPart, { agent }: Scope, tools: Map<string, Tool>): string {
+function noSuchTool(call: ToolCallPart, { agent }: StepContext, tools: Map<string, Tool>): string {
   const names = [
     ...[...tools.values()].filter(({ hidden }) => !hidden).map(({ name }) => name),
     ...agent.output.tools.map(({ spec }) => spec.name),

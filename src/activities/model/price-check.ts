@@ -14,14 +14,14 @@ import type { Model } from '../../agent/types/model.js';
 import { hasNoPrice, priceAdvice, priceStatusOf } from '../../models/cost.js';
 import { labelOf } from '../../store/records/journal.js';
 import type { RunRecord } from '../../store/records/runs.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { checkLimits, limitsOf, pauseAtLimits } from '../run/limits.js';
-import { Halt } from '../user-code/hooks.js';
+import { SuspendAttempt } from '../user-code/hooks.js';
 import { type Candidate, candidatesFor } from './choose-models.js';
 import { firstToAnswer } from './fallback.js';
 
 /** The run has opened a budget wait in place of sending the request. */
-export class PausedForPrice extends Halt {
+export class PausedForPrice extends SuspendAttempt {
   readonly paused: Paused;
 
   constructor(paused: Paused) {
@@ -36,14 +36,14 @@ export class PausedForPrice extends Halt {
  * @param canPause False for a request from users' code, which cannot pause. The run then does at its next step.
  */
 export async function firstPricedToAnswer<T>(
-  scope: Scope,
+  stepContext: StepContext,
   candidates: Candidate[],
   { canPause }: { canPause: boolean },
   ask: (candidate: Candidate) => Promise<T>,
 ): Promise<T> {
-  const skipped = await checkPrices(scope, candidates, canPause);
+  const skipped = await checkPrices(stepContext, candidates, canPause);
   const allowed = candidates.filter(({ model }) => !skipped.includes(model));
-  return firstToAnswer(scope, allowed, ask).catch((error) => {
+  return firstToAnswer(stepContext, allowed, ask).catch((error) => {
     if (!(error instanceof ModelError && skipped.length)) throw error;
     throw new ModelError([error.message, ...skipped.map(describeSkipped)].join(' '), error);
   });
@@ -51,11 +51,11 @@ export async function firstPricedToAnswer<T>(
 
 /** Resolves with the fallbacks to leave out. */
 async function checkPrices(
-  { host, run, ctx }: Scope,
+  { worker, run, ctx }: StepContext,
   candidates: Candidate[],
   canPause: boolean,
 ): Promise<Model[]> {
-  if (!hasCostLimit(run) && !run.facts.above) return [];
+  if (!hasCostLimit(run) && !run.attributes.above) return [];
   const models = candidates.map(({ model }) => model);
   const unpriced: Model[] = [];
   const doubtful: Model[] = [];
@@ -69,15 +69,15 @@ async function checkPrices(
 
   const first = unpriced.find((model) => model === models[0]);
   const skipped = unpriced.filter((model) => model !== first);
-  const outcome = await host.store.writeRun(
+  const outcome = await worker.store.writeRun(
     run.id,
     async (writer): Promise<Paused | Model[]> => {
-      if (![writer, ...writer.above].some(({ run }) => hasCostLimit(run))) return [];
+      if (![writer, ...writer.ancestors].some(({ run }) => hasCostLimit(run))) return [];
       if (first) {
         const reason = `the price of model "${labelOf(first)}" is not known`;
         const check = withoutPrice(`${reason}, so it was not asked`, priceAdvice(first));
         if (canPause) writer.checkAlive();
-        const paused = canPause ? await pauseAtLimits(host, writer, check) : checkLimits(writer, check);
+        const paused = canPause ? await pauseAtLimits(worker, writer, check) : checkLimits(writer, check);
         if (paused) return paused;
         await writer.warn(ctx.step, [
           `The costUsd limit cannot be kept, because ${reason}. ${priceAdvice(first)}`,
@@ -93,22 +93,22 @@ async function checkPrices(
 }
 
 /** A run may never call on its sub-agents and hand-offs, so at its start their models get only a warning. */
-export async function warnOfUnpricedAgents(scope: Scope, { tools }: Listing): Promise<void> {
-  if (scope.ctx.step !== 1 || !hasCostLimit(scope.run)) return;
+export async function warnOfUnpricedAgents(stepContext: StepContext, { tools }: Listing): Promise<void> {
+  if (stepContext.ctx.step !== 1 || !hasCostLimit(stepContext.run)) return;
   for (const name of new Set(tools.flatMap(({ runtime }) => runtime.agent?.name ?? []))) {
-    const model = firstModelOf(scope, name);
+    const model = firstModelOf(stepContext, name);
     if (!model || !(await hasNoPrice(model))) continue;
-    scope.warnings.push(
+    stepContext.warnings.push(
       `The costUsd limit will stop the run if it calls on agent "${name}", because the price of model "${labelOf(model)}" is not known. ${priceAdvice(model)}`,
     );
   }
 }
 
-function firstModelOf({ host }: Scope, name: string): Model | undefined {
-  const agent = host.find(name);
+function firstModelOf({ worker }: StepContext, name: string): Model | undefined {
+  const agent = worker.find(name);
   if (!agent || agent.flow || typeof agent.models === 'function') return undefined;
   try {
-    return candidatesFor(host, agent, agent.models)[0]?.model;
+    return candidatesFor(worker, agent, agent.models)[0]?.model;
   } catch (error) {
     // A model that cannot be resolved fails that agent's own step, if it ever has one.
     if (error instanceof PerdureError) return undefined;
@@ -121,7 +121,7 @@ function hasCostLimit(run: RunRecord): boolean {
 }
 
 /** Whether this model's replies have brought their cost in this run, whatever was expected of it. */
-function hasBeenPriced({ facts: { spending = [] } }: RunRecord, model: Model): boolean {
+function hasBeenPriced({ attributes: { spending = [] } }: RunRecord, model: Model): boolean {
   return spending.some(
     (part) => part.model === labelOf(model) && part.usage.costUsd && !part.usage.costUnknown,
   );

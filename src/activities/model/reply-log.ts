@@ -2,13 +2,13 @@ import { beforeRequest } from '../../agent/loop/limits.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
-import { addTallies, type Tally, toUsage } from '../../agent/types/usage.js';
+import { addUsage, toUsage, type UsageCounters } from '../../agent/types/usage.js';
 import { recordSent } from '../../store/content/model-requests.js';
 import {
-  type Attempt,
   keys,
   labelOf,
-  type Purchase,
+  type ModelAttempt,
+  type ModelResponse,
   type ReplyProgress,
   type ReplyRecord,
   readWork,
@@ -16,17 +16,17 @@ import {
   writeWork,
 } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { mintId } from '../../store/records/runs.js';
-import type { Scope } from '../context/step-context.js';
-import { persist } from '../retry-write.js';
+import { deriveId } from '../../store/records/runs.js';
+import type { StepContext } from '../context/step-context.js';
+import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
-import { Halt, hasHooks } from '../user-code/hooks.js';
+import { hasHooks, SuspendAttempt } from '../user-code/hooks.js';
 import { streamedOutputPath } from './output-form.js';
 
 type ReplyWork = Work<ReplyRecord, ReplyProgress>;
 
 /** Another attempt has recorded this step's reply meanwhile. */
-export class AlreadyAnswered extends Halt {
+export class AlreadyAnswered extends SuspendAttempt {
   readonly record: ReplyRecord;
 
   constructor(record: ReplyRecord) {
@@ -40,16 +40,20 @@ export class AlreadyAnswered extends Halt {
  * finds a higher one has been given up for dead: it may no longer write to the run's log.
  */
 export class ReplyLog {
-  readonly #scope: Scope;
+  readonly #stepContext: StepContext;
   readonly #step: number;
 
-  constructor(scope: Scope) {
-    this.#scope = scope;
-    this.#step = scope.ctx.step;
+  constructor(stepContext: StepContext) {
+    this.#stepContext = stepContext;
+    this.#step = stepContext.ctx.step;
   }
 
-  begin(model: Omit<Attempt, 'number'>, request: ModelRequest, estimate: Tally): Promise<Attempt> {
-    const { agent, transcript } = this.#scope;
+  begin(
+    model: Omit<ModelAttempt, 'number'>,
+    request: ModelRequest,
+    estimate: UsageCounters,
+  ): Promise<ModelAttempt> {
+    const { agent, transcript } = this.#stepContext;
     return this.#write(async (writer, work) => {
       if (work.result) throw new AlreadyAnswered(work.result);
       writer.checkAlive();
@@ -76,7 +80,7 @@ export class ReplyLog {
     });
   }
 
-  stream(attempt: Attempt, batch: ModelDelta[], from: number, estimate: Tally): Promise<void> {
+  stream(attempt: ModelAttempt, batch: ModelDelta[], from: number, estimate: UsageCounters): Promise<void> {
     return this.#write(async (writer, work) => {
       if (!isCurrent(work, attempt)) return;
       await this.#emitDeltas(writer, attempt, takeUnlogged(work, batch, from));
@@ -84,7 +88,7 @@ export class ReplyLog {
     });
   }
 
-  fail(attempt: Attempt, reason: string, usage: Tally): Promise<void> {
+  fail(attempt: ModelAttempt, reason: string, usage: UsageCounters): Promise<void> {
     return this.#write(async (writer, work) => {
       if (!isCurrent(work, attempt)) return;
       work.progress.inFlight = usage;
@@ -93,18 +97,18 @@ export class ReplyLog {
   }
 
   /** The reply that an earlier try at this step got as its nth, if any. */
-  kept(ordinal: number): Promise<Purchase | undefined> {
-    const { host, run } = this.#scope;
-    return host.store.read(async (db) => {
+  cachedResponse(ordinal: number): Promise<ModelResponse | undefined> {
+    const { worker, run } = this.#stepContext;
+    return worker.store.read(async (db) => {
       const blob = (await readWork(db, run.id, keys.reply(this.#step))).progress.kept?.[ordinal];
-      return blob ? host.store.content.get<Purchase>(db, blob) : undefined;
+      return blob ? worker.store.content.get<ModelResponse>(db, blob) : undefined;
     });
   }
 
   /** Pays for a reply and stores it, without yet making it the step's. */
-  keep(ordinal: number, purchase: Purchase): Promise<Purchase> {
+  cacheResponse(ordinal: number, purchase: ModelResponse): Promise<ModelResponse> {
     const settled = { ...purchase, usage: {}, unwritten: [] };
-    return persist(() =>
+    return retryWrite(() =>
       this.#write(async (writer, work) => {
         await this.#settle(writer, work, purchase);
         work.progress.kept ??= [];
@@ -115,15 +119,15 @@ export class ReplyLog {
   }
 
   /** Makes `reply` the step's. Hooks may have changed it from what was bought, or made it up. */
-  commit(reply: ModelReply, purchase: Purchase | undefined): Promise<ReplyRecord> {
+  commit(reply: ModelReply, purchase: ModelResponse | undefined): Promise<ReplyRecord> {
     const step = this.#step;
     const text = textOf(reply.parts);
     const source = purchase?.attempt ?? {
       provider: 'hook',
-      name: this.#scope.agent.name,
-      mode: this.#scope.agent.output.mode,
+      name: this.#stepContext.agent.name,
+      mode: this.#stepContext.agent.output.mode,
     };
-    return persist(() =>
+    return retryWrite(() =>
       this.#write(async (writer, work) => {
         if (work.result) return work.result;
         writer.checkAlive();
@@ -139,7 +143,7 @@ export class ReplyLog {
         const message = toMessage(
           reply,
           attempt,
-          (index) => `call_${mintId(writer.run, 20, 'call', step, index)}`,
+          (index) => `call_${deriveId(writer.run, 20, 'call', step, index)}`,
         );
         const head = (await writer.content.append(writer.db, baseIn(work), [message])) as string;
         writer.run.head = head;
@@ -160,7 +164,7 @@ export class ReplyLog {
           ...{ usage: toUsage(work.progress.spent ?? {}), latencyMs: purchase?.latencyMs ?? 0 },
         });
         work.progress = {};
-        const { name: speaker } = this.#scope.agent;
+        const { name: speaker } = this.#stepContext.agent;
         work.result = {
           head,
           mode: attempt.mode === 'tool' ? undefined : attempt.mode,
@@ -175,14 +179,14 @@ export class ReplyLog {
   async #open(
     writer: RunWriter,
     work: ReplyWork,
-    model: Omit<Attempt, 'number'>,
+    model: Omit<ModelAttempt, 'number'>,
     reason: string,
-  ): Promise<Attempt> {
+  ): Promise<ModelAttempt> {
     await this.#discard(writer, work, reason);
     const attempt = { ...model, number: ++work.attempts };
-    const { text } = this.#scope.agent.output;
+    const { text } = this.#stepContext.agent.output;
     const textIsOutput = (attempt.mode === 'tool' && text && !text.execute) || undefined;
-    await writer.warn(this.#step, this.#scope.warnings);
+    await writer.warn(this.#step, this.#stepContext.warnings);
     await writer.emit({
       type: 'model-started',
       step: this.#step,
@@ -194,7 +198,7 @@ export class ReplyLog {
   }
 
   /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
-  async #settle(writer: RunWriter, work: ReplyWork, purchase: Purchase): Promise<void> {
+  async #settle(writer: RunWriter, work: ReplyWork, purchase: ModelResponse): Promise<void> {
     const { attempt, usage, unwritten, written = 0 } = purchase;
     // An attempt that was given up has been charged by estimate already.
     if (!isCurrent(work, attempt)) return;
@@ -215,14 +219,14 @@ export class ReplyLog {
 
   async #emitDeltas(
     writer: RunWriter,
-    { number, mode }: Attempt,
+    { number, mode }: ModelAttempt,
     batch: readonly ModelDelta[],
   ): Promise<void> {
     for (const delta of batch.filter(({ text }) => text)) {
       const piece = { step: this.#step, attempt: number, text: delta.text };
       const call = delta.type === 'tool-call' ? delta : undefined;
       const isJson = call || (delta.type === 'text' && mode !== 'tool');
-      const path = isJson ? streamedOutputPath(this.#scope.agent.output, call?.name) : undefined;
+      const path = isJson ? streamedOutputPath(this.#stepContext.agent.output, call?.name) : undefined;
       if (path) await writer.emit({ type: 'output-delta', ...piece, index: call?.index ?? 0, path });
       else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...piece });
     }
@@ -230,7 +234,7 @@ export class ReplyLog {
 
   /** Saves what `change` does to `work`. These writes need not wait for the disk, as the step's verdict does. */
   #write<T>(change: (writer: RunWriter, work: ReplyWork) => Promise<T>): Promise<T> {
-    const { host, run } = this.#scope;
+    const { worker, run } = this.#stepContext;
     const key = keys.reply(this.#step);
     const withWork = async (writer: RunWriter) => {
       const work = await readWork(writer.db, run.id, key);
@@ -238,7 +242,7 @@ export class ReplyLog {
       await writeWork(writer.db, run.id, key, work);
       return result;
     };
-    return host.store.writeRun(run.id, withWork, { durable: false, step: this.#step });
+    return worker.store.writeRun(run.id, withWork, { durable: false, step: this.#step });
   }
 }
 
@@ -247,7 +251,7 @@ function baseIn({ progress }: ReplyWork): string | null {
   throw new PerdureError('internal', 'The store has lost the start of this step.', { retryable: true });
 }
 
-function isCurrent(work: ReplyWork, attempt: Attempt): boolean {
+function isCurrent(work: ReplyWork, attempt: ModelAttempt): boolean {
   return work.attempts === attempt.number && work.progress.inFlight !== undefined && !work.result;
 }
 
@@ -268,15 +272,15 @@ function takeUnlogged({ progress }: ReplyWork, batch: readonly ModelDelta[], fro
   return fresh;
 }
 
-function charge(writer: RunWriter, work: ReplyWork, usage: Tally): void {
-  writer.spend(usage, work.progress.attempt && labelOf(work.progress.attempt));
-  work.progress.spent = addTallies(work.progress.spent ?? {}, usage);
+function charge(writer: RunWriter, work: ReplyWork, usage: UsageCounters): void {
+  writer.addUsage(usage, work.progress.attempt && labelOf(work.progress.attempt));
+  work.progress.spent = addUsage(work.progress.spent ?? {}, usage);
 }
 
 /** Providers' call ids may be missing or reused, so each call gets one of the run's own. */
 function toMessage(
   reply: ModelReply,
-  { provider, name }: Attempt,
+  { provider, name }: ModelAttempt,
   callId: (index: number) => string,
 ): AssistantMessage {
   const { finishReason, usage, responseId, model = name } = reply;

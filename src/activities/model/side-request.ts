@@ -4,13 +4,13 @@ import { beforeRequest } from '../../agent/loop/limits.js';
 import { ModelError } from '../../agent/types/errors.js';
 import { type Message, userMessage } from '../../agent/types/messages.js';
 import type { ModelRequest } from '../../agent/types/model.js';
-import type { Tally } from '../../agent/types/usage.js';
+import type { UsageCounters } from '../../agent/types/usage.js';
 import { requestModel } from '../../models/request-model.js';
 import { recordSent } from '../../store/content/model-requests.js';
 import { keys, labelOf, readWork, writeWork } from '../../store/records/journal.js';
 import { digestOf } from '../../store/records/runs.js';
-import type { Scope } from '../context/step-context.js';
-import { persist } from '../retry-write.js';
+import type { StepContext } from '../context/step-context.js';
+import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
 import { type Candidate, candidatesFor, chooseModels } from './choose-models.js';
 import { firstToAnswer } from './fallback.js';
@@ -18,31 +18,31 @@ import { Meter } from './meter.js';
 import { firstPricedToAnswer } from './price-check.js';
 
 /** Requests that users' code makes beside the run's own. They count in its usage, and are recorded like its own. */
-export function sideRequests(scopeOf: () => Scope, part: string | number): RunContext['requestModel'] {
+export function sideRequests(scopeOf: () => StepContext, part: string | number): RunContext['requestModel'] {
   const made = new Map<string, number>();
   return async ({ model, ...request }: SideRequest) => {
-    const scope = scopeOf();
-    const { host, run, agent, ctx } = scope;
+    const stepContext = scopeOf();
+    const { worker, run, agent, ctx } = stepContext;
     const digest = digestOf([
       typeof model === 'object' ? [model.provider, model.name] : (model ?? null),
       request,
     ]);
     made.set(digest, (made.get(digest) ?? 0) + 1);
     const key = keys.side(ctx.step, `${part}/${digest}/${made.get(digest)}`);
-    const { result } = await host.store.read((db) => readWork(db, run.id, key));
+    const { result } = await worker.store.read((db) => readWork(db, run.id, key));
     if (result) {
       const { sent: _, offset: __, ...reply } = result;
       return reply;
     }
 
     const purchase = randomUUID();
-    const spend = (label: string, usage: Tally, reply?: SideReply) =>
-      host.store.writeRun(
+    const spend = (label: string, usage: UsageCounters, reply?: SideReply) =>
+      worker.store.writeRun(
         run.id,
         async (writer) => {
           // A write that failed may yet have been made, and is then repeated.
           if (reply && (await readWork(writer.db, run.id, key)).progress.purchase === purchase) return;
-          writer.spend(usage, label);
+          writer.addUsage(usage, label);
           if (!reply) return;
           const sent = await recordSent(writer.db, writer.content, asRequest(request), []);
           await writeWork(writer.db, run.id, key, {
@@ -59,15 +59,21 @@ export function sideRequests(scopeOf: () => Scope, part: string | number): RunCo
         },
         { step: ctx.step },
       );
-    const candidates = model === undefined ? await chooseModels(scope) : candidatesFor(host, agent, [model]);
+    const candidates =
+      model === undefined ? await chooseModels(stepContext) : candidatesFor(worker, agent, [model]);
     const ask = async ({ model, policy }: Candidate) => {
-      await host.store.writeRun(run.id, async (writer) => checkLimits(writer, beforeRequest), {
+      await worker.store.writeRun(run.id, async (writer) => checkLimits(writer, beforeRequest), {
         durable: false,
       });
       const bounded = Object.create(model, { policy: { value: policy } });
       const label = labelOf(model);
       let written = 0;
-      const watched = host.telemetry.request(scope, model, request, () => asRequest(request).messages);
+      const watched = worker.telemetry.request(
+        stepContext,
+        model,
+        request,
+        () => asRequest(request).messages,
+      );
       const send = () =>
         requestModel(bounded, {
           ...request,
@@ -91,12 +97,12 @@ export function sideRequests(scopeOf: () => Scope, part: string | number): RunCo
       const used = await (await Meter.for(model, asRequest(request))).final(message);
       watched.answered({ ...message, finishReason }, used);
       const reply = { text, finishReason, usage, model: label };
-      await persist(() => spend(label, used, reply));
+      await retryWrite(() => spend(label, used, reply));
       return reply;
     };
     // Once the run's end is settled, no limit can change it.
-    if (part === 'end') return firstToAnswer(scope, candidates, ask);
-    return firstPricedToAnswer(scope, candidates, { canPause: false }, ask);
+    if (part === 'end') return firstToAnswer(stepContext, candidates, ask);
+    return firstPricedToAnswer(stepContext, candidates, { canPause: false }, ask);
   };
 }
 

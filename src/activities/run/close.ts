@@ -3,33 +3,33 @@ import type { Failure } from '../../agent/types/errors.js';
 import { toFailure } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { putHeld } from '../../store/content/pins.js';
+import { putPinned } from '../../store/content/pins.js';
 import { keys, readWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
 import { readEnding, readRun } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
-import type { Closed, End } from '../../workflows/activity-types.js';
+import type { CloseRunResult, EndOfRun } from '../../workflows/activity-types.js';
 import { INLINE_BYTES } from '../../workflows/definitions.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { checkInTime } from '../user-code/errors.js';
 import { endRun } from './end.js';
-import { endHooks } from './hooks.js';
+import { runEndHooks } from './hooks.js';
 
-export async function closeRun(host: Host, runId: string, end: End): Promise<Closed> {
-  const { store } = host;
+export async function closeRun(worker: WorkerRuntime, runId: string, end: EndOfRun): Promise<CloseRunResult> {
+  const { store } = worker;
   const run = await store.read((db) => readRun(db, runId));
   const ending =
     'value' in end
-      ? await flowEnding(host, run, end.value)
+      ? await flowEnding(worker, run, end.value)
       : await store.read((db) => endingOf(db, run, end));
-  const warnings = await host.telemetry.within(run, () => endHooks(host, run, ending));
+  const warnings = await worker.telemetry.within(run, () => runEndHooks(worker, run, ending));
   const closed = await store.writeRun(runId, async (writer) => {
     await writer.warn(run.step, warnings);
     await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
-    return summarize(writer);
+    return closeResultOf(writer);
   });
-  await host.flushEvents(run);
+  await worker.flushEvents(run);
   return closed;
 }
 
@@ -40,7 +40,7 @@ export async function endingOf(
 ): Promise<RunEnding> {
   if ('failure' in end) return { failure: end.failure };
   if ('finished' in end) {
-    const { result } = await readWork(db, run.id, keys.turn(run.facts.turn?.number ?? 0));
+    const { result } = await readWork(db, run.id, keys.turn(run.attributes.turn?.number ?? 0));
     return { output: result && !result.failure ? result.output : null };
   }
   const { step, index } = end.output;
@@ -57,8 +57,8 @@ export async function endingOf(
   };
 }
 
-async function flowEnding(host: Host, run: RunRecord, value: unknown): Promise<RunEnding> {
-  const check = host.agent(run.agent).flow?.checkOutput;
+async function flowEnding(worker: WorkerRuntime, run: RunRecord, value: unknown): Promise<RunEnding> {
+  const check = worker.agent(run.agent).flow?.checkOutput;
   try {
     const checked = await checkInTime(
       'The output schema',
@@ -73,11 +73,11 @@ async function flowEnding(host: Host, run: RunRecord, value: unknown): Promise<R
   }
 }
 
-export async function summarize({ db, run, content }: RunWriter): Promise<Closed> {
+export async function closeResultOf({ db, run, content }: RunWriter): Promise<CloseRunResult> {
   const ending = await readEnding(db, run.id);
   const closed = { step: run.step, usage: toUsage(run.usage) };
   if (!ending || ending.failure) return { ...closed, failure: ending?.failure };
   const { output } = ending;
   if (Buffer.byteLength(JSON.stringify(output)) <= INLINE_BYTES) return { output, ...closed };
-  return { outputRef: await putHeld(db, content, `run:${run.id}`, { output }), ...closed };
+  return { outputRef: await putPinned(db, content, `run:${run.id}`, { output }), ...closed };
 }

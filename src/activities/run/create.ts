@@ -1,33 +1,33 @@
 import { randomUUID } from 'node:crypto';
-import { type RunRequest, requestShape } from '../../agent/define/schemas.js';
+import { type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
-import { FIRST_MESSAGE, receive } from '../../store/records/inbox.js';
+import { addMessage, FIRST_MESSAGE } from '../../store/records/inbox.js';
 import { setMetadata } from '../../store/records/metadata.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import {
   type Caller,
   conflictError,
+  deriveId,
   digestOf,
   findRun,
-  mintId,
-  type RunFacts,
+  type RunAttributes,
   type RunRecord,
 } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { FORKS_LOCK, inherit } from './fork.js';
+import { FORKS_LOCK, inheritFromSource } from './fork.js';
 
 /**
  * Records a run, or returns the one that has this id already. Throws when their requests differ. A request that
  * is not valid is recorded too, so that its failure has a place.
  */
-export function recordRun(store: Store, id: string, request: unknown, caller?: Caller): Promise<RunRecord> {
+export function createRun(store: Store, id: string, request: unknown, caller?: Caller): Promise<RunRecord> {
   return store.writeTree(id, async (tree) => {
     const existing = await findRun(tree.db, id);
     if (existing && existing.digest !== digestOf(request)) throw conflictError(id);
     // A worker may have been quicker to record it than the client that started it.
-    if (existing && caller) (await tree.open(id)).run.facts.caller ??= caller;
+    if (existing && caller) (await tree.open(id)).run.attributes.caller ??= caller;
     if (existing) return existing;
     if (isObject(request) && request.fork) await store.lock(tree.db, FORKS_LOCK);
     await insertRun(tree.db, id, request, await tree.content.put(tree.db, request as object), { caller });
@@ -36,26 +36,32 @@ export function recordRun(store: Store, id: string, request: unknown, caller?: C
 }
 
 /** Records a run below the one of `parent`. */
-export async function recordChild(
+export async function createChildRun(
   parent: RunWriter,
   id: string,
   request: RunRequest,
   caller?: Caller,
 ): Promise<RunRecord> {
   const { db, content, run } = parent;
-  const above = [...(run.facts.above ?? []), run.id];
-  const path = `${run.facts.path ?? ''}${mintId(run, 12, 'path', id)}/`;
-  run.facts.delegates = true;
+  const above = [...(run.attributes.above ?? []), run.id];
+  const path = `${run.attributes.path ?? ''}${deriveId(run, 12, 'path', id)}/`;
+  run.attributes.delegates = true;
   await insertRun(db, id, request, await content.put(db, request), {
     above,
     path,
     caller,
-    retries: run.facts.retries,
+    retries: run.attributes.retries,
   });
   return begin(await parent.tree.open(id), request);
 }
 
-async function insertRun(db: Db, id: string, request: unknown, blob: string, facts: RunFacts): Promise<void> {
+async function insertRun(
+  db: Db,
+  id: string,
+  request: unknown,
+  blob: string,
+  facts: RunAttributes,
+): Promise<void> {
   const named = isObject(request) && typeof request.agent === 'string' ? request.agent : '?';
   await db
     .insertInto('runs')
@@ -70,13 +76,13 @@ async function insertRun(db: Db, id: string, request: unknown, blob: string, fac
 
 async function begin(writer: RunWriter, given: unknown): Promise<RunRecord> {
   const { run } = writer;
-  const { fork, metadata, conversation, prompt } = requestShape.safeParse(given).data ?? {};
-  if (fork) run.facts.fork = { runId: fork.runId, from: fork.from };
-  if (conversation) run.facts.conversation = true;
-  await writer.emit({ type: 'run-started', agent: run.agent, forkOf: run.facts.fork });
+  const { fork, metadata, conversation, prompt } = runRequestSchema.safeParse(given).data ?? {};
+  if (fork) run.attributes.fork = { runId: fork.runId, from: fork.from };
+  if (conversation) run.attributes.conversation = true;
+  await writer.emit({ type: 'run-started', agent: run.agent, forkOf: run.attributes.fork });
   if (metadata) await setMetadata(writer.db, run, 0, metadata);
-  if (fork) await inherit(writer, fork);
+  if (fork) await inheritFromSource(writer, fork);
   else if (conversation && prompt?.length)
-    await receive(writer, { id: FIRST_MESSAGE, prompt, mode: 'queue' });
+    await addMessage(writer, { id: FIRST_MESSAGE, prompt, mode: 'queue' });
   return run;
 }

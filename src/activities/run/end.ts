@@ -1,7 +1,7 @@
 import { CANCELLED, stateAfter } from '../../agent/types/errors.js';
-import { subtractTallies, toUsage } from '../../agent/types/usage.js';
+import { subtractUsage, toUsage } from '../../agent/types/usage.js';
 import { pack } from '../../store/content/packing.js';
-import { dueLetters, markLetter } from '../../store/records/inbox.js';
+import { dueMessages, markMessage } from '../../store/records/inbox.js';
 import { keys, labelOf, readWork, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { liveChildrenOf, type RunEnding } from '../../store/records/runs.js';
@@ -12,17 +12,17 @@ import { appendResults } from '../tool/results.js';
  * Winds up the step that a run is at. It leaves a transcript that can be continued, no open wait, no sub-agent
  * alive, and usage that includes a request cut short.
  */
-export async function settleStep(writer: RunWriter, unused?: readonly number[]): Promise<void> {
+export async function closeStep(writer: RunWriter, unused?: readonly number[]): Promise<void> {
   const { db, run } = writer;
-  const reason = run.facts.turn?.open ? 'The turn ended.' : 'The run ended.';
-  if (run.step <= (run.facts.settled ?? -1)) return closeWaits(writer, reason);
-  for (const id of run.facts.delegates ? await liveChildrenOf(db, run.id) : []) {
+  const reason = run.attributes.turn?.open ? 'The turn ended.' : 'The run ended.';
+  if (run.step <= (run.attributes.settled ?? -1)) return closeWaits(writer, reason);
+  for (const id of run.attributes.delegates ? await liveChildrenOf(db, run.id) : []) {
     await endRun(await writer.tree.open(id), { failure: CANCELLED });
   }
   const work = await readWork(db, run.id, keys.reply(run.step));
   const { inFlight, ...progress } = work.progress;
   if (!work.result && inFlight) {
-    writer.spend(inFlight, progress.attempt && labelOf(progress.attempt));
+    writer.addUsage(inFlight, progress.attempt && labelOf(progress.attempt));
     await writeWork(db, run.id, keys.reply(run.step), { ...work, progress });
     await writer.emit({ type: 'model-discarded', step: run.step, attempt: work.attempts, reason });
   }
@@ -38,7 +38,7 @@ export async function endRun(
 ): Promise<void> {
   const { db, run } = writer;
   if (run.endedAt) return;
-  await settleStep(writer, unused);
+  await closeStep(writer, unused);
 
   const usage = toUsage(run.usage);
   let stored = ending;
@@ -73,10 +73,10 @@ export async function endTurn(
   unused?: readonly number[],
 ): Promise<void> {
   const { db, run } = writer;
-  const { turn } = run.facts;
+  const { turn } = run.attributes;
   if (!turn?.open) return;
-  await settleStep(writer, unused);
-  const usage = toUsage(subtractTallies(run.usage, turn.usage));
+  await closeStep(writer, unused);
+  const usage = toUsage(subtractUsage(run.usage, turn.usage));
   let stored = ending;
   if (ending.failure) {
     const error = { step, ...ending.failure, turn: turn.number };
@@ -92,7 +92,7 @@ export async function endTurn(
     result: { ...stored, usage },
   });
   turn.open = false;
-  run.facts.settled = Math.max(step, run.step);
+  run.attributes.settled = Math.max(step, run.step);
   await updateStates(writer);
 }
 
@@ -101,7 +101,7 @@ async function withdrawUnanswered(writer: RunWriter, firstStep: number, head: st
   const { db, run } = writer;
   if ((await readWork(db, run.id, keys.reply(firstStep))).result) return;
   run.head = head;
-  for (const { id, turn } of await dueLetters(db, run.id)) {
-    if (turn !== null) await markLetter(writer, id, { unread: 0 });
+  for (const { id, turn } of await dueMessages(db, run.id)) {
+    if (turn !== null) await markMessage(writer, id, { unread: 0 });
   }
 }

@@ -15,10 +15,10 @@ import {
   writeWork,
 } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { digestOf, type RunRecord, readRun, speakerAt } from '../../store/records/runs.js';
+import { activeAgentAt, digestOf, type RunRecord, readRun } from '../../store/records/runs.js';
 import { baseOf, parentOf, readStep } from '../../store/records/steps.js';
 import type { Db } from '../../store/tables.js';
-import { inheritCourse } from '../flow/replay-log.js';
+import { inheritReplayLog } from '../flow/replay-log.js';
 
 /**
  * Held while a fork is recorded, so that its source is not deleted halfway, and a collection can tell which forks
@@ -35,7 +35,7 @@ interface Edit {
 /** Finds what a fork starts from. Throws, with the reason, when it cannot be made. */
 export async function planFork(db: Db, content: Content, { runId, from, results = {} }: ForkRequest) {
   const source = await readRun(db, runId);
-  const base = source.facts.flow ? null : await baseOf(db, runId, from);
+  const base = source.attributes.flow ? null : await baseOf(db, runId, from);
   if (base === undefined || from > source.step) {
     const has = source.step ? `Its last is step ${source.step}.` : 'It has not begun any.';
     throw new PerdureError('invalid_input', `Run "${runId}" has no step ${from} to fork from. ${has}`);
@@ -43,7 +43,7 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
   const wanted = new Map<string, Json>(Object.entries(results));
   const edits: Edit[] = [];
   // The steps that the source itself inherited have their transcripts as they were before its edits.
-  const inherited = source.facts.flow || from < (source.facts.fork?.from ?? 0);
+  const inherited = source.attributes.flow || from < (source.attributes.fork?.from ?? 0);
   for (let step = from - 1; step > 0 && (inherited || wanted.size > 0); step--) {
     for (const [index, { call, result, progress, over }] of (
       await readStep(db, content, runId, step)
@@ -53,7 +53,7 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
       if (edited !== undefined)
         edits.push({ ref: { step, index }, message: resultFor(call, 'success', edited) });
       else if (
-        source.facts.flow &&
+        source.attributes.flow &&
         !over &&
         progress.inDoubt !== undefined &&
         !progress.suspended?.[progress.inDoubt]
@@ -73,7 +73,7 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
 }
 
 /** Gives a new run what its source had before the step that it forks from. Content is shared, and not copied. */
-export async function inherit(writer: RunWriter, fork: ForkRequest): Promise<void> {
+export async function inheritFromSource(writer: RunWriter, fork: ForkRequest): Promise<void> {
   const { db, content, run } = writer;
   const { from, tools = 'live' } = fork;
   const { source, base, edits } = await planFork(db, content, fork);
@@ -84,20 +84,21 @@ export async function inherit(writer: RunWriter, fork: ForkRequest): Promise<voi
     await rewriteWork(db, run.id, keys.call(ref), { attempts: 0, progress: { edited: true }, result });
   }
   if (tools !== 'live') await copyRecordings(writer, source, from);
-  if (source.facts.flow) {
-    run.facts.flow = true;
+  if (source.attributes.flow) {
+    run.attributes.flow = true;
     run.step = from - 1;
-    return inheritCourse(writer, source, fork);
+    return inheritReplayLog(writer, source, fork);
   }
 
   run.step = from;
   run.head = edits.length ? await withEdits(writer, base, edits) : base;
   await writeWork(db, run.id, keys.reply(from), { attempts: 0, progress: { base: run.head } });
   const asked = (await readWork(db, source.id, keys.reply(from))).result;
-  const speaker = asked ? (asked.agent ?? source.agent) : speakerAt(source, from);
-  if (speaker !== run.agent) Object.assign(run.facts, { speakers: [[from, speaker]], forkedAgent: speaker });
-  if (run.facts.conversation) {
-    run.facts.turn = {
+  const speaker = asked ? (asked.agent ?? source.agent) : activeAgentAt(source, from);
+  if (speaker !== run.agent)
+    Object.assign(run.attributes, { speakers: [[from, speaker]], forkedAgent: speaker });
+  if (run.attributes.conversation) {
+    run.attributes.turn = {
       number: 1,
       open: true,
       firstStep: from,

@@ -1,26 +1,26 @@
 /** Limits on usage. A run's cover the runs below it too, so they are kept here, where the whole tree is in view. */
 import { z } from 'zod';
-import { limitsShape, parseShape } from '../../agent/define/schemas.js';
+import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { Excess, LimitCheck, Limits } from '../../agent/loop/limits.js';
 import type { Paused } from '../../agent/loop/protocol.js';
-import { Stop } from '../../agent/types/errors.js';
+import { RunFailure } from '../../agent/types/errors.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import { roundUsd } from '../../agent/types/usage.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { mintId, type RunRecord } from '../../store/records/runs.js';
+import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { saveWait } from '../../store/records/waits.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { publishWait } from '../waits/publish-wait.js';
 
-const grantShape = limitsShape.omit({ elapsed: true, depth: true, onExceeded: true });
+const grantShape = limitsSchema.omit({ elapsed: true, depth: true, onExceeded: true });
 const { $schema: _, ...GRANT_SCHEMA } = z.toJSONSchema(grantShape) as JsonObject;
 
-export function limitsOf({ facts }: RunRecord): Limits {
-  return { ...facts.limits, ...facts.granted };
+export function limitsOf({ attributes }: RunRecord): Limits {
+  return { ...attributes.limits, ...attributes.granted };
 }
 
 function excessOf(run: RunRecord, check: LimitCheck): Excess | undefined {
-  const requests = (run.usage.requests ?? 0) - (run.facts.turn?.usage.requests ?? 0);
+  const requests = (run.usage.requests ?? 0) - (run.attributes.turn?.usage.requests ?? 0);
   const excess = check(limitsOf(run), { ...run.usage, requests });
   if (!excess?.unpriced) return excess;
   return {
@@ -30,7 +30,7 @@ function excessOf(run: RunRecord, check: LimitCheck): Excess | undefined {
 }
 
 /** Names the models that the run has used and whose cost is not known, as sentences to end a message with. */
-function unpricedModelsOf({ facts: { spending = [] } }: RunRecord): string {
+function unpricedModelsOf({ attributes: { spending = [] } }: RunRecord): string {
   const models = new Set(spending.filter(({ usage }) => usage.costUnknown).map(({ model }) => `"${model}"`));
   if (!models.size) return '';
   return ` Give ${[...models].join(' and ')} a price, in US dollars for a million tokens: { price: { input, output } }.`;
@@ -38,33 +38,33 @@ function unpricedModelsOf({ facts: { spending = [] } }: RunRecord): string {
 
 /** Throws when a limit of the run, or of one above it, stands in the way and is not one to pause at. */
 export function checkLimits(writer: RunWriter, check: LimitCheck): void {
-  for (const { run } of [writer, ...writer.above]) {
+  for (const { run } of [writer, ...writer.ancestors]) {
     const excess = limitsOf(run).onExceeded === 'wait' ? undefined : excessOf(run, check);
     if (!excess) continue;
     const { failure, unpriced } = excess;
-    const own = run.facts.above
+    const own = run.attributes.above
       ? ` It is the sub-agent's own: ${unpriced ? 'lift' : 'raise'} it in the limits of "${run.agent}".`
       : '';
     const whose = run === writer.run ? own : ` It is that of run "${run.id}", which this one is a part of.`;
-    throw new Stop({ ...failure, message: failure.message + whose });
+    throw new RunFailure({ ...failure, message: failure.message + whose });
   }
 }
 
 /** As `checkLimits`, and for a limit to pause at, asks for more. All who reach one limit share one wait. */
 export async function pauseAtLimits(
-  host: Host,
+  worker: WorkerRuntime,
   writer: RunWriter,
   check: LimitCheck,
 ): Promise<Paused | undefined> {
   checkLimits(writer, check);
-  for (const holder of [writer, ...writer.above]) {
+  for (const holder of [writer, ...writer.ancestors]) {
     const { run } = holder;
     const excess = excessOf(run, check);
     if (!excess) continue;
     const { name, failure, unpriced } = excess;
-    const { retries = 0, grants = 0, turn } = run.facts;
+    const { retries = 0, grants = 0, turn } = run.attributes;
     const limit = limitsOf(run)[name] ?? null;
-    const id = `w_${mintId(run, 16, 'budget', name, limit, grants, retries, turn?.number ?? 0)}`;
+    const id = `w_${deriveId(run, 16, 'budget', name, limit, grants, retries, turn?.number ?? 0)}`;
     const record = await publishWait(holder, {
       wait: {
         id,
@@ -75,7 +75,7 @@ export async function pauseAtLimits(
         schema: GRANT_SCHEMA,
       },
       call: { step: run.step, index: -1 },
-      policy: host.find(run.agent)?.waits,
+      policy: worker.find(run.agent)?.waits,
     });
     const paused = [...new Set([...(record.budget?.paused ?? []), writer.run.id])];
     await saveWait(holder, { ...record, budget: { name, paused, unpriced } });
@@ -91,8 +91,8 @@ export function grantOf(
   value: Json | undefined,
 ): Limits {
   const now = limitsOf(run)[name] ?? 0;
-  const given = value ?? { [name]: roundUsd(now + (run.facts.limits?.[name] ?? now)) };
-  const grant = parseShape(grantShape, given, 'The value', 'invalid_input');
+  const given = value ?? { [name]: roundUsd(now + (run.attributes.limits?.[name] ?? now)) };
+  const grant = parseOrThrow(grantShape, given, 'The value', 'invalid_input');
   const raised = grant[name];
   // If nothing unpriced has been sent yet, a deploy may have given the model a price, so a stated limit is taken.
   const needsLifting = run.usage.costUnknown || (unpriced && value === undefined);

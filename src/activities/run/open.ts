@@ -1,73 +1,87 @@
 import type { AgentRuntime } from '../../agent/define/agent.js';
-import { parseShape, promptedShape, type RunRequest, requestShape } from '../../agent/define/schemas.js';
+import {
+  parseOrThrow,
+  promptedRequestSchema,
+  type RunRequest,
+  runRequestSchema,
+} from '../../agent/define/schemas.js';
 import type { LoopState } from '../../agent/loop/protocol.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
-import { type RunRecord, readRun, speakerAt } from '../../store/records/runs.js';
-import type { Opened, OpenInput } from '../../workflows/activity-types.js';
+import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
+import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
 import { priorityOf } from '../../workflows/definitions.js';
 import { parseContext } from '../context/step-context.js';
-import { differences, stepPlan } from '../model/choose-models.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import { modelDispatchOf, policyOverrides } from '../model/choose-models.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { checkInTime } from '../user-code/errors.js';
-import { closeRun, summarize } from './close.js';
-import { recordRun } from './create.js';
+import { closeResultOf, closeRun } from './close.js';
+import { createRun } from './create.js';
 import { limitsOf } from './limits.js';
 import { reopenRun } from './retry.js';
 
 /** Records a run and vets its request. For an id that has run to its end before, returns that end. */
-export async function openRun(host: Host, runId: string, input: OpenInput): Promise<Opened> {
-  const { store } = host;
+export async function openRun(
+  worker: WorkerRuntime,
+  runId: string,
+  input: OpenRunInput,
+): Promise<OpenRunResult> {
+  const { store } = worker;
   const { ref, retry } = input;
   const given = ref === undefined ? input.request : await store.read((db) => store.content.get(db, ref));
   const stated = encodeValue(given, "The run's input", { maxDepth: REQUEST_DEPTH });
   // A retry of a run that has been deleted meanwhile must not start it from the beginning.
-  const recorded = retry ? store.read((db) => readRun(db, runId)) : recordRun(store, runId, stated);
+  const recorded = retry ? store.read((db) => readRun(db, runId)) : createRun(store, runId, stated);
   const { digest, request: blob, agent: name } = await recorded;
   const identity = { store: store.id, digest };
   const closed = await store.writeRun(
     runId,
     async (writer) => {
       if (retry) await reopenRun(writer, retry);
-      return writer.run.endedAt ? summarize(writer) : undefined;
+      return writer.run.endedAt ? closeResultOf(writer) : undefined;
     },
     { durable: false },
   );
   if (closed) return { ...identity, closed };
 
   try {
-    const request = parseShape(requestShape, stated, "The run's input", 'invalid_input');
-    const agent = host.agent(name);
-    await vet(agent, request);
+    const request = parseOrThrow(runRequestSchema, stated, "The run's input", 'invalid_input');
+    const agent = worker.agent(name);
+    await validateRequest(agent, request);
     const run = await store.writeRun(runId, async ({ run }) => {
       Object.assign(
-        run.facts,
+        run.attributes,
         { limits: { ...agent.limits, ...request.limits } },
         agent.flow && { flow: true },
       );
       return run;
     });
-    host.telemetry.opened(run);
+    worker.telemetry.opened(run);
     // The workflow's clock differs from this one on a test server that skips time.
     const skew = input.now === undefined ? 0 : Math.max(0, input.now - Date.now());
-    const state = stateOf(host, run, request, Date.parse(run.facts.retriedAt ?? run.startedAt) + skew);
+    const state = loopStateOf(
+      worker,
+      run,
+      request,
+      Date.parse(run.attributes.retriedAt ?? run.startedAt) + skew,
+    );
     return {
       ...identity,
       state,
       priority: priorityOf(request),
       ordered: true,
-      retries: run.facts.retries ?? 0,
-      conversation: run.facts.conversation,
+      retries: run.attributes.retries ?? 0,
+      conversation: run.attributes.conversation,
       flow: agent.flow && { ref: blob },
     };
   } catch (error) {
     if (error instanceof PerdureError && error.code === 'store_unavailable') throw error;
-    return { ...identity, closed: await closeRun(host, runId, { failure: toFailure(error) }) };
+    return { ...identity, closed: await closeRun(worker, runId, { failure: toFailure(error) }) };
   }
 }
 
-async function vet(agent: AgentRuntime, request: RunRequest): Promise<void> {
+async function validateRequest(agent: AgentRuntime, request: RunRequest): Promise<void> {
   if (agent.flow) {
     const stray = (['prompt', 'history', 'instructions', 'settings', 'conversation'] as const).find(
       (name) => request[name],
@@ -78,20 +92,25 @@ async function vet(agent: AgentRuntime, request: RunRequest): Promise<void> {
         `"${agent.name}" is a flow, and takes no ${stray}. Give its input as the context.`,
       );
   } else if (!request.conversation) {
-    parseShape(promptedShape, request, "The run's input", 'invalid_input');
+    parseOrThrow(promptedRequestSchema, request, "The run's input", 'invalid_input');
   }
   await checkInTime('The context schema', () => parseContext(agent, request));
 }
 
 /** Where the loop is to pick a run up: at the step that it has begun, or else at the next. */
-export function stateOf(host: Host, run: RunRecord, request: RunRequest, startedAt: number): LoopState {
-  const step = Math.max(run.step, (run.facts.settled ?? 0) + 1);
-  const agent = host.agent(speakerAt(run, step));
-  const plan = agent.flow ? undefined : stepPlan(host, agent, request);
-  const policy = plan && differences(plan.policy, 'model');
+export function loopStateOf(
+  worker: WorkerRuntime,
+  run: RunRecord,
+  request: RunRequest,
+  startedAt: number,
+): LoopState {
+  const step = Math.max(run.step, (run.attributes.settled ?? 0) + 1);
+  const agent = worker.agent(activeAgentAt(run, step));
+  const plan = agent.flow ? undefined : modelDispatchOf(worker, agent, request);
+  const policy = plan && policyOverrides(plan.policy, 'model');
   const { elapsed } = limitsOf(run);
   const deadline = elapsed ? startedAt + Math.ceil(millisIn(elapsed)) : undefined;
-  const { head, usage, facts } = run;
+  const { head, usage, attributes } = run;
   return {
     step,
     head,
@@ -101,6 +120,6 @@ export function stateOf(host: Host, run: RunRecord, request: RunRequest, started
     corrections: [],
     policy,
     lane: plan?.lane,
-    turn: facts.turn?.number,
+    turn: attributes.turn?.number,
   };
 }

@@ -2,7 +2,7 @@ import type { RunRequest } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import type { CallResult } from '../tool/results.js';
 import { takeRecording } from './fork.js';
 
@@ -14,9 +14,13 @@ function usesRecordings({ fork }: RunRequest, tool: ToolRuntime | undefined): bo
 }
 
 /** The result that a call has without running, in a fork that uses its source's results. */
-export async function recordedResult({ host, run, request }: Scope, call: ToolCallPart, tool?: ToolRuntime) {
+export async function recordedResult(
+  { worker, run, request }: StepContext,
+  call: ToolCallPart,
+  tool?: ToolRuntime,
+) {
   if (!usesRecordings(request, tool)) return undefined;
-  return host.store.writeRun(run.id, (writer) => takeRecorded(writer, request, call, tool), {
+  return worker.store.writeRun(run.id, (writer) => takeRecorded(writer, request, call, tool), {
     durable: false,
   });
 }

@@ -3,7 +3,7 @@ import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readEnding } from '../../store/records/runs.js';
 import { baseOf, readStep } from '../../store/records/steps.js';
-import { forgetOutcome, holdToCourse, isHarmless } from '../flow/replay-log.js';
+import { forgetOutcome, hasNoSideEffect, requireReplay } from '../flow/replay-log.js';
 
 export interface Retry {
   /** Which retry of the run this is. Each is made once, by the client or the worker that gets there first. */
@@ -14,18 +14,18 @@ export interface Retry {
 /** Takes back a run's failure, and nothing else: what its last step had finished stays finished. */
 export async function reopenRun(writer: RunWriter, { number, limits }: Retry): Promise<void> {
   const { db, run } = writer;
-  if (number <= (run.facts.retries ?? 0)) return;
+  if (number <= (run.attributes.retries ?? 0)) return;
   const failure = (await readEnding(db, run.id))?.failure;
   if (!failure) return;
   writer.ended = false;
   Object.assign(run, { state: 'running', endedAt: undefined });
-  Object.assign(run.facts, { retries: number, retriedAt: new Date().toISOString() });
-  if (limits) run.facts.granted = { ...run.facts.granted, ...limits };
+  Object.assign(run.attributes, { retries: number, retriedAt: new Date().toISOString() });
+  if (limits) run.attributes.granted = { ...run.attributes.granted, ...limits };
   await db.updateTable('runs').set({ ending: null }).where('id', '=', run.id).execute();
 
-  if (run.facts.flow) await rewindFlow(writer, failure.step);
-  else await forgiveCalls(writer, run.step);
-  if (!run.facts.flow && run.step > (run.facts.settled ?? 0)) await rewind(writer, run.step);
+  if (run.attributes.flow) await rewindFlow(writer, failure.step);
+  else await resetCallAttempts(writer, run.step);
+  if (!run.attributes.flow && run.step > (run.attributes.settled ?? 0)) await rewind(writer, run.step);
   await writer.emit({ type: 'run-retried', step: failure.step || run.step });
 }
 
@@ -42,19 +42,19 @@ async function rewindFlow(writer: RunWriter, blamed: number | undefined): Promis
     if (!taken) continue;
     const { failedAt = run.step } = taken.progress;
     if (taken.result) {
-      if (!isHarmless(taken.call.name)) finished.push(step);
+      if (!hasNoSideEffect(taken.call.name)) finished.push(step);
     } else if (step === blamed || failedAt === run.step) {
-      await forgiveCalls(writer, step);
+      await resetCallAttempts(writer, step);
       await forgetOutcome(writer, step);
       // What the flow did about that failure, it will not do again.
       if (step === blamed) lastOnCourse = failedAt;
     }
   }
-  await holdToCourse(writer, finished, lastOnCourse);
+  await requireReplay(writer, finished, lastOnCourse);
 }
 
 /** A `once` call stays marked as started, so it opens an `outcome` wait and is not started again unasked. */
-async function forgiveCalls({ db, run }: RunWriter, step: number): Promise<void> {
+async function resetCallAttempts({ db, run }: RunWriter, step: number): Promise<void> {
   const calls = (await readWork(db, run.id, keys.verdict(step))).result?.verdict.calls ?? [];
   for (const index of calls.keys()) {
     const key = keys.call({ step, index });

@@ -1,52 +1,67 @@
 import type { Ending } from '../../agent/loop/protocol.js';
-import { markLetter, nextLetter } from '../../store/records/inbox.js';
+import { markMessage, nextMessage } from '../../store/records/inbox.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
 import { updateStates } from '../../store/records/waits.js';
-import type { Turned, TurnInput } from '../../workflows/activity-types.js';
-import { requestOf } from '../context/step-context.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { NextTurnInput, NextTurnResult } from '../../workflows/activity-types.js';
+import { readRunRequest } from '../context/step-context.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { endingOf } from './close.js';
-import { endTurn, settleStep } from './end.js';
-import { stateOf } from './open.js';
+import { closeStep, endTurn } from './end.js';
+import { loopStateOf } from './open.js';
 
 /** Records the end of a conversation's turn, and begins the next if a message is waiting for one. */
-export async function changeTurn(host: Host, runId: string, { ended, now }: TurnInput): Promise<Turned> {
-  const { store } = host;
-  const request = await requestOf(host, await store.read((db) => readRun(db, runId)));
+export async function changeTurn(
+  worker: WorkerRuntime,
+  runId: string,
+  { ended, now }: NextTurnInput,
+): Promise<NextTurnResult> {
+  const { store } = worker;
+  const request = await readRunRequest(worker, await store.read((db) => readRun(db, runId)));
   const [turned, run] = await store.writeRun(runId, async (writer) => {
     const { db, run } = writer;
     writer.checkAlive();
-    if (!run.facts.conversation) {
+    if (!run.attributes.conversation) {
       const more = ended && 'output' in ended.end && (await goesOn(writer, ended.end));
-      return [{ usage: run.usage, state: more ? stateOf(host, run, request, now) : undefined }, run] as const;
+      return [
+        { usage: run.usage, state: more ? loopStateOf(worker, run, request, now) : undefined },
+        run,
+      ] as const;
     }
-    if (ended && ended.turn === run.facts.turn?.number) {
+    if (ended && ended.turn === run.attributes.turn?.number) {
       const unused = 'unused' in ended.end ? ended.end.unused : undefined;
       await endTurn(writer, ended.step, await endingOf(db, run, ended.end), unused);
     }
-    if (!run.facts.turn?.open) await beginTurn(writer, now);
-    const { turn } = run.facts;
+    if (!run.attributes.turn?.open) await beginTurn(writer, now);
+    const { turn } = run.attributes;
     return [
-      { usage: run.usage, state: turn?.open ? stateOf(host, run, request, turn.startedAt) : undefined },
+      { usage: run.usage, state: turn?.open ? loopStateOf(worker, run, request, turn.startedAt) : undefined },
       run,
     ] as const;
   });
-  if (!turned.state) await host.flushEvents(run);
+  if (!turned.state) await worker.flushEvents(run);
   return turned;
 }
 
 async function beginTurn(writer: RunWriter, now: number): Promise<void> {
   const { db, run } = writer;
-  const letter = await nextLetter(db, run.id);
+  const letter = await nextMessage(db, run.id);
   if (letter) {
-    const number = (run.facts.turn?.number ?? 0) + 1;
-    const firstStep = (run.facts.settled ?? 0) + 1;
+    const number = (run.attributes.turn?.number ?? 0) + 1;
+    const firstStep = (run.attributes.settled ?? 0) + 1;
     const { head, usage, lastEvent } = run;
-    run.facts.turn = { number, open: true, firstStep, offset: lastEvent + 1, startedAt: now, head, usage };
+    run.attributes.turn = {
+      number,
+      open: true,
+      firstStep,
+      offset: lastEvent + 1,
+      startedAt: now,
+      head,
+      usage,
+    };
     // What was granted for a limit that counts by turn was granted for that turn.
-    delete run.facts.granted?.requests;
-    await markLetter(writer, letter.id, { turn: number });
+    delete run.attributes.granted?.requests;
+    await markMessage(writer, letter.id, { turn: number });
     await writer.emit({ type: 'turn-started', turn: number, messageId: letter.id });
   }
   await updateStates(writer);
@@ -56,8 +71,8 @@ async function beginTurn(writer: RunWriter, now: number): Promise<void> {
 async function goesOn(writer: RunWriter, { output, unused }: Ending): Promise<boolean> {
   const { db, run } = writer;
   if (run.step > output.step) return true;
-  if (!(await nextLetter(db, run.id))) return false;
-  await settleStep(writer, unused);
-  Object.assign(run.facts, { settled: output.step, standing: output });
+  if (!(await nextMessage(db, run.id))) return false;
+  await closeStep(writer, unused);
+  Object.assign(run.attributes, { settled: output.step, standing: output });
   return true;
 }

@@ -12,7 +12,7 @@ interface Health {
 }
 
 /** Remembers, for one worker, which models are down, so that each step need not find out again. */
-export class Breaker {
+export class CircuitBreaker {
   readonly #health = new LRUCache<ModelRef, Health>({ max: 1000 });
 
   /** The candidates in the order to try them: those that are down go last, and are never left out. */

@@ -2,15 +2,15 @@ import type { AgentRuntime } from '../../agent/define/agent.js';
 import { namesIn } from '../../agent/define/outline.js';
 import { PROVIDERS } from '../../models/provider-list.js';
 import { BRIDGED_PREFIXES } from '../../models/providers/ai-sdk/providers.js';
-import { nearMiss, suggestion } from '../../schema/suggest.js';
-import type { HostOptions } from './worker-runtime.js';
+import { closestName, suggestion } from '../../schema/suggest.js';
+import type { WorkerRuntimeOptions } from './worker-runtime.js';
 
 /**
  * A misspelt name limits nothing, or leaves a tool's content in the telemetry. Another worker may have that
  * tool, and a custom model any provider, so it is no error.
  */
-export function idleNames(
-  { throttles, capture }: Pick<HostOptions, 'throttles' | 'capture'>,
+export function configWarnings(
+  { throttles, capture }: Pick<WorkerRuntimeOptions, 'throttles' | 'capture'>,
   agents: readonly AgentRuntime[],
 ): string[] {
   const names = namesIn(agents.flatMap((agent) => agent.tools));
@@ -23,7 +23,7 @@ export function idleNames(
   const providers = [...PROVIDERS.keys(), ...BRIDGED_PREFIXES];
   const strayProviders = Object.keys(throttles?.models ?? {}).flatMap((id) => {
     const [prefix = ''] = id.split(':');
-    const near = providers.includes(prefix) ? undefined : nearMiss(prefix, providers);
+    const near = providers.includes(prefix) ? undefined : closestName(prefix, providers);
     return near ? `A throttle names the provider "${prefix}". Did you mean "${near}"?` : [];
   });
   return [

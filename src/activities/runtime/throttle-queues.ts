@@ -3,7 +3,7 @@
  * work that waits its turn holds no slot and runs down no timeout.
  */
 import { z } from 'zod';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Model } from '../../agent/types/model.js';
 
 export interface Throttle {
@@ -28,7 +28,7 @@ const throttlesShape = z.strictObject({
   tools: z.record(z.string().regex(/^[\w-]{1,64}$/), throttle).optional(),
 });
 
-export class Lanes {
+export class ThrottleQueues {
   /** By task queue. */
   readonly throttles = new Map<string, Throttle>();
   readonly #taskQueue: string;
@@ -59,9 +59,9 @@ export class Lanes {
 }
 
 export function checkThrottles(given: Throttles = {}): Throttles {
-  return parseShape(throttlesShape, given, 'throttles', 'invalid_definition');
+  return parseOrThrow(throttlesShape, given, 'throttles', 'invalid_definition');
 }
 
-export function isLane(taskQueue: unknown): boolean {
+export function isThrottleQueue(taskQueue: unknown): boolean {
   return /\/(model|tool)\/./.test(String(taskQueue));
 }

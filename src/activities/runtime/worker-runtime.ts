@@ -7,7 +7,7 @@ import {
   listOf,
 } from '../../agent/define/agent.js';
 import { withSubAgents } from '../../agent/define/outline.js';
-import { PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 import type { Policies } from '../../agent/types/policies.js';
 import { checkDownloadOptions, type DownloadOptions } from '../../files/options.js';
 import type { Aliases } from '../../models/aliases.js';
@@ -15,9 +15,9 @@ import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import { Capture, type CaptureOptions, checkCapture } from '../../telemetry/capture.js';
 import { Telemetry } from '../../telemetry/telemetry.js';
-import { Breaker } from './circuit-breaker.js';
+import { CircuitBreaker } from './circuit-breaker.js';
 import { EventRelay } from './event-relay.js';
-import { checkThrottles, Lanes, type Throttles } from './throttle-queues.js';
+import { checkThrottles, ThrottleQueues, type Throttles } from './throttle-queues.js';
 
 const FLUSH_MS = 5000;
 
@@ -25,7 +25,7 @@ interface Closable {
   close(): Promise<void>;
 }
 
-export interface HostOptions {
+export interface WorkerRuntimeOptions {
   /** Agents and flows. Those that their tools lead to are served too. */
   agents: readonly Agent[];
   /** Defaults for every agent that this worker serves. */
@@ -41,21 +41,21 @@ export interface HostOptions {
 }
 
 /** What one worker brings to every run: its agents, its store, and the connections that it pools. */
-export class Host {
+export class WorkerRuntime {
   readonly store: Store;
   readonly policies: Policies;
   readonly aliases: Aliases;
   readonly downloads: DownloadOptions;
-  readonly lanes: Lanes;
+  readonly throttleQueues: ThrottleQueues;
   readonly telemetry: Telemetry;
-  readonly breaker = new Breaker();
+  readonly circuitBreaker = new CircuitBreaker();
   readonly #relay: EventRelay;
   readonly #agents = new Map<string, AgentRuntime>();
   readonly #shared = new Map<object, Closable>();
 
-  constructor(store: Store, options: HostOptions, taskQueue?: string) {
-    checkHostOptions(options);
-    this.lanes = new Lanes(taskQueue, options.throttles);
+  constructor(store: Store, options: WorkerRuntimeOptions, taskQueue?: string) {
+    checkRuntimeOptions(options);
+    this.throttleQueues = new ThrottleQueues(taskQueue, options.throttles);
     const { agents, policies = {}, models = {}, downloads = {} } = options;
     this.aliases = models;
     this.downloads = downloads;
@@ -113,25 +113,28 @@ export class Host {
 }
 
 /** Apart from the constructor, so that a mistake is reported before anything has been opened. */
-export function checkHostOptions({
+export function checkRuntimeOptions({
   agents,
   policies = {},
   models = {},
   downloads = {},
   throttles,
   capture,
-}: HostOptions): void {
-  if (!Array.isArray(agents) || agents.length === 0) refuse('A worker needs a list of at least one agent.');
+}: WorkerRuntimeOptions): void {
+  if (!Array.isArray(agents) || agents.length === 0)
+    invalidDefinition('A worker needs a list of at least one agent.');
   const byName = new Map<string, Agent>();
   for (const [index, agent] of agents.entries()) {
-    if (agent?.kind !== 'agent') refuse(`agents[${index}] was not made by defineAgent.`);
-    if ((byName.get(agent.name) ?? agent) !== agent) refuse(`Two agents are named "${agent.name}".`);
+    if (agent?.kind !== 'agent') invalidDefinition(`agents[${index}] was not made by defineAgent.`);
+    if ((byName.get(agent.name) ?? agent) !== agent)
+      invalidDefinition(`Two agents are named "${agent.name}".`);
     byName.set(agent.name, agent);
   }
   withSubAgents(agents);
   checkPolicies('The worker', policies);
   for (const [alias, target] of Object.entries(models)) {
-    if (alias.includes(':')) refuse(`The alias "${alias}" has a colon, and would be read as an id.`);
+    if (alias.includes(':'))
+      invalidDefinition(`The alias "${alias}" has a colon, and would be read as an id.`);
     checkModels(`The alias "${alias}"`, listOf(target));
   }
   checkDownloadOptions(downloads);

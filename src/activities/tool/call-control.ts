@@ -1,12 +1,12 @@
 import type { ToolContext } from '../../agent/define/context.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
-import { messageOf, Stop } from '../../agent/types/errors.js';
+import { messageOf, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
-import type { Scope } from '../context/step-context.js';
-import { Halt, handled } from '../user-code/hooks.js';
+import type { StepContext } from '../context/step-context.js';
+import { ignoreUnhandled, SuspendAttempt } from '../user-code/hooks.js';
 import type { CallLog } from './call-log.js';
 import { type Announce, CallWaits } from './call-waits.js';
 import { delegate, handOff } from './delegation.js';
@@ -22,7 +22,7 @@ export class CallControl {
   /** Once set, this is the attempt's outcome, even if users' code catches the error that announces it. */
   report: CallReport | undefined;
   /** Set when a `once` tool has said that it cannot tell what happened. */
-  unsure: Halt | undefined;
+  unsure: SuspendAttempt | undefined;
   readonly #waits: CallWaits;
   readonly #log: CallLog;
   readonly #thrown = new Set<unknown>();
@@ -31,16 +31,16 @@ export class CallControl {
   #progress: Progress | undefined;
   #progressTimer: NodeJS.Timeout | undefined;
 
-  constructor(scope: Scope, log: CallLog, tool: ToolRuntime, announce: Announce) {
+  constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, announce: Announce) {
     const { ref, call, found } = log.job;
     const halt = (report: CallReport) => this.halt(report);
-    this.#waits = new CallWaits(scope, log, tool, halt);
+    this.#waits = new CallWaits(stepContext, log, tool, halt);
     this.#log = log;
     this.toolName = call.name;
     this.ctx = {
-      ...scope.ctx,
+      ...stepContext.ctx,
       callId: call.id,
-      idempotencyKey: idempotencyKeyOf(scope.run, ref),
+      idempotencyKey: idempotencyKeyOf(stepContext.run, ref),
       attempt: found.attempts + 1,
       progress: (update) => {
         this.#progress = update;
@@ -54,8 +54,8 @@ export class CallControl {
       control: {
         hold: (question, schema, signal) => this.#waits.hold(question, schema, announce, signal),
         confirm: (reason) => this.#suspending(() => this.#waits.requireApproval({ reason, fixedArgs: true })),
-        delegate: (agent, input) => this.#suspending(() => delegate(scope, log, agent, input, halt)),
-        handOff: (agent) => handOff(scope, log, agent),
+        delegate: (agent, input) => this.#suspending(() => delegate(stepContext, log, agent, input, halt)),
+        handOff: (agent) => handOff(stepContext, log, agent),
       },
     };
   }
@@ -70,13 +70,13 @@ export class CallControl {
     return this.#waits.requireApproval({}, this.#waits.args.given);
   }
 
-  halt(report: CallReport): Halt {
+  halt(report: CallReport): SuspendAttempt {
     this.report ??= report;
-    return new Halt(`The call to "${this.toolName}" is waiting. Let this error pass.`);
+    return new SuspendAttempt(`The call to "${this.toolName}" is waiting. Let this error pass.`);
   }
 
-  doubt(error: unknown): Halt {
-    this.unsure = new Halt(messageOf(error));
+  doubt(error: unknown): SuspendAttempt {
+    this.unsure = new SuspendAttempt(messageOf(error));
     return this.unsure;
   }
 
@@ -85,7 +85,7 @@ export class CallControl {
     if (this.report) throw this.halt(this.report);
     if (this.unsure) throw this.unsure;
     if (hasResult && this.#unsettled) {
-      throw new Stop({
+      throw new RunFailure({
         code: 'tool_failed',
         message: `The call to "${this.toolName}" went on without awaiting requireApproval, ask or defer.`,
       });
@@ -134,6 +134,6 @@ export class CallControl {
       this.checkGoing();
       return begin();
     })();
-    return handled(waiting.finally(() => this.#unsettled--));
+    return ignoreUnhandled(waiting.finally(() => this.#unsettled--));
   }
 }

@@ -1,6 +1,6 @@
 import type { ToolResult } from '../../agent/define/capability.js';
-import type { CallRef, CallReport, Settled } from '../../agent/loop/protocol.js';
-import { type Failure, Stop } from '../../agent/types/errors.js';
+import type { CallOutcome, CallRef, CallReport } from '../../agent/loop/protocol.js';
+import { type Failure, RunFailure } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import type { ToolCallPart, ToolMessage } from '../../agent/types/messages.js';
 import type { Wait } from '../../agent/types/waits.js';
@@ -14,8 +14,8 @@ import {
 } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { closeWaitsOf } from '../../store/records/waits.js';
-import type { Scope } from '../context/step-context.js';
-import { persist } from '../retry-write.js';
+import type { StepContext } from '../context/step-context.js';
+import { retryWrite } from '../retry-write.js';
 import { type CallResult, recordResult } from './results.js';
 
 export type CallWork = Work<CallRecord, CallProgress>;
@@ -45,8 +45,8 @@ export function pendingChild({ id, agent, ref }: CallProgress['child']): CallRep
   return { outcome: 'pending', child: { id, agent, ref } };
 }
 
-function settledOrThrow(record: CallRecord): Settled {
-  if ('failure' in record) throw new Stop(record.failure);
+function settledOrThrow(record: CallRecord): CallOutcome {
+  if ('failure' in record) throw new RunFailure(record.failure);
   return record.settled;
 }
 
@@ -55,10 +55,10 @@ export class CallLog {
   readonly job: Job;
   /** The result that this attempt has given the call. */
   recorded: ToolMessage | undefined;
-  readonly #scope: Scope;
+  readonly #stepContext: StepContext;
 
-  constructor(scope: Scope, job: Job) {
-    this.#scope = scope;
+  constructor(stepContext: StepContext, job: Job) {
+    this.#stepContext = stepContext;
     this.job = job;
   }
 
@@ -72,7 +72,7 @@ export class CallLog {
     const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
     const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
-      new Stop({ code, tool: call.name, message });
+      new RunFailure({ code, tool: call.name, message });
     return this.write(async (writer, work) => {
       const { kept = [], forgiven = 0, child } = work.progress;
       const known = kept[ordinal] ? 'kept' : reportOf(work, ref);
@@ -108,17 +108,17 @@ export class CallLog {
   }
 
   /** The nth result that the tool gave for hooks to see, in this attempt or another. */
-  kept(ordinal: number): Promise<ToolResult> {
-    const { host, run } = this.#scope;
-    return host.store.read(async (db) => {
+  cachedResult(ordinal: number): Promise<ToolResult> {
+    const { worker, run } = this.#stepContext;
+    return worker.store.read(async (db) => {
       const blob = (await readWork(db, run.id, keys.call(this.job.ref))).progress.kept?.[ordinal] ?? '';
-      return structuredClone(await host.store.content.get<ToolResult>(db, blob));
+      return structuredClone(await worker.store.content.get<ToolResult>(db, blob));
     });
   }
 
   /** Stores what the tool gave, without yet making it the call's result. */
-  keep(ordinal: number, result: ToolResult): Promise<void> {
-    return persist(() =>
+  cacheResult(ordinal: number, result: ToolResult): Promise<void> {
+    return retryWrite(() =>
       this.write(async ({ db, content }, { progress }) => {
         progress.kept ??= [];
         progress.kept[ordinal] ??= await content.put(db, result);
@@ -127,12 +127,12 @@ export class CallLog {
     );
   }
 
-  async record(result: CallResult): Promise<Settled> {
-    const { host, run } = this.#scope;
+  async record(result: CallResult): Promise<CallOutcome> {
+    const { worker, run } = this.#stepContext;
     const { ref } = this.job;
     this.recorded = result.message;
     const save = () =>
-      host.store.writeRun(
+      worker.store.writeRun(
         run.id,
         async (writer) => {
           const record = await recordResult(writer, ref, result);
@@ -147,7 +147,7 @@ export class CallLog {
         },
         { step: ref.step },
       );
-    return settledOrThrow(await persist(save));
+    return settledOrThrow(await retryWrite(save));
   }
 
   /** Logs a failed attempt. A `final` failure is recorded too, so that no retry gets past it. */
@@ -169,7 +169,7 @@ export class CallLog {
 
   /** Saves what `change` does to `work`. */
   write<T>(change: (writer: RunWriter, work: CallWork) => Promise<T>, durable = true): Promise<T> {
-    const { host, run } = this.#scope;
+    const { worker, run } = this.#stepContext;
     const key = keys.call(this.job.ref);
     const withWork = async (writer: RunWriter) => {
       const work = await readWork(writer.db, run.id, key);
@@ -177,6 +177,6 @@ export class CallLog {
       await writeWork(writer.db, run.id, key, work);
       return result;
     };
-    return host.store.writeRun(run.id, withWork, { durable, step: this.job.ref.step });
+    return worker.store.writeRun(run.id, withWork, { durable, step: this.job.ref.step });
   }
 }

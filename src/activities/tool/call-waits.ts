@@ -2,16 +2,16 @@ import { parseWaitPolicy } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
 import { BUILT_IN } from '../../agent/types/built-in-steps.js';
-import { PerdureError, Stop, ToolFailed } from '../../agent/types/errors.js';
+import { PerdureError, RunFailure, ToolFailed } from '../../agent/types/errors.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import type { Schema } from '../../agent/types/schema-types.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { toCheck, toJsonSchema } from '../../schema/schema.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { idempotencyKeyOf, mintId, readRun } from '../../store/records/runs.js';
+import { deriveId, idempotencyKeyOf, readRun } from '../../store/records/runs.js';
 import { findWait, type StoredWait } from '../../store/records/waits.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { hasWaitHooks } from '../waits/notify.js';
 import { type NewWait, publishWait } from '../waits/publish-wait.js';
 import type { CallLog, CallWork } from './call-log.js';
@@ -31,18 +31,18 @@ const TEXT = { type: 'string' };
 export class CallWaits {
   /** The call's arguments as the hooks have left them, and as the tool's schema has. */
   args: { given: Json; parsed: unknown };
-  readonly #scope: Scope;
+  readonly #stepContext: StepContext;
   readonly #log: CallLog;
   readonly #policy: WaitPolicy;
   readonly #halt: HaltWith;
   readonly #questions = new Map<string, number>();
 
-  constructor(scope: Scope, log: CallLog, tool: ToolRuntime, halt: HaltWith) {
+  constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, halt: HaltWith) {
     const { call, replacedArgs = call.args } = log.job;
     this.args = { given: replacedArgs, parsed: replacedArgs };
-    this.#scope = scope;
+    this.#stepContext = stepContext;
     this.#log = log;
-    this.#policy = { ...scope.agent.waits, ...tool.waits };
+    this.#policy = { ...stepContext.agent.waits, ...tool.waits };
     this.#halt = halt;
   }
 
@@ -61,7 +61,7 @@ export class CallWaits {
     { resultSchema: schema, offered }: ToolRuntime,
     begin?: (waitId: string) => unknown,
   ): Promise<never> {
-    const idempotencyKey = idempotencyKeyOf(this.#scope.run, this.#log.job.ref);
+    const idempotencyKey = idempotencyKeyOf(this.#stepContext.run, this.#log.job.ref);
     // Whoever does the work gets what the tool would have: with defaults, and without unknown keys.
     const args = encodeValue(this.args.parsed, 'The parsed arguments');
     const { wait } = await this.#log.write((writer) =>
@@ -108,7 +108,7 @@ export class CallWaits {
     announce: Announce,
     also?: AbortSignal,
   ): Promise<{ value: Json } | undefined> {
-    const { host, run, ctx } = this.#scope;
+    const { worker, run, ctx } = this.#stepContext;
     const signal = also ? AbortSignal.any([also, ctx.signal]) : ctx.signal;
     const subject = [question, schema, this.#count(question)];
     const [opened, runs] = await this.#log.write(async (writer) => {
@@ -116,18 +116,18 @@ export class CallWaits {
       const record = await this.#open(writer, { kind: 'question', question, schema }, subject, {
         policy: undefined,
       });
-      return [record, [writer, ...writer.above].map((each) => each.run)] as const;
+      return [record, [writer, ...writer.ancestors].map((each) => each.run)] as const;
     });
-    if (opened.open) await announce(opened.wait, hasWaitHooks(host, runs));
+    if (opened.open) await announce(opened.wait, hasWaitHooks(worker, runs));
     for (;;) {
       signal.throwIfAborted();
-      const [{ lastEvent }, found] = await host.store.read(
+      const [{ lastEvent }, found] = await worker.store.read(
         async (db) => [await readRun(db, run.id), await findWait(db, opened.wait.id)] as const,
       );
-      if (found?.resolution?.outcome === 'abort') throw new Stop(found.resolution.failure);
+      if (found?.resolution?.outcome === 'abort') throw new RunFailure(found.resolution.failure);
       const value = found?.wait.decision?.value;
       if (!found?.open) return value === undefined ? undefined : { value };
-      await host.store.watcher.until(run.id, lastEvent, LOOK_AGAIN_MS, signal);
+      await worker.store.watcher.until(run.id, lastEvent, LOOK_AGAIN_MS, signal);
     }
   }
 
@@ -140,7 +140,7 @@ export class CallWaits {
 
   #open(writer: RunWriter, fields: Fields, subject: Json[], more?: Partial<NewWait>): Promise<StoredWait> {
     const { ref, call } = this.#log.job;
-    const id = `w_${mintId(writer.run, 16, 'call wait', ref.step, ref.index, fields.kind, ...subject)}`;
+    const id = `w_${deriveId(writer.run, 16, 'call wait', ref.step, ref.index, fields.kind, ...subject)}`;
     // A flow's question is all that its step consists of.
     const about =
       call.name === BUILT_IN.ask ? {} : { callId: call.id, tool: call.name, args: this.args.given };

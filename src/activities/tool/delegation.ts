@@ -1,17 +1,17 @@
-import type { CallPowers, Delegated } from '../../agent/define/context.js';
+import type { InternalCallApi, SubAgentResult } from '../../agent/define/context.js';
 import { toRequest } from '../../agent/define/schemas.js';
 import { DEFAULT_DEPTH } from '../../agent/loop/limits.js';
-import { type Failure, Stop, stateAfter, ToolFailed } from '../../agent/types/errors.js';
+import { type Failure, RunFailure, stateAfter, ToolFailed } from '../../agent/types/errors.js';
 import { relayFailure } from '../../agent/types/relayed.js';
 import { toUsage } from '../../agent/types/usage.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { mintId, readEnding } from '../../store/records/runs.js';
+import { deriveId, readEnding } from '../../store/records/runs.js';
 import { WRONG_WORKER } from '../../workflows/activity-types.js';
-import { parseContext, type Scope } from '../context/step-context.js';
-import { recordChild } from '../run/create.js';
+import { parseContext, type StepContext } from '../context/step-context.js';
+import { createChildRun } from '../run/create.js';
 import { endRun } from '../run/end.js';
 import { limitsOf } from '../run/limits.js';
-import { callUser } from '../user-code/errors.js';
+import { callUserCode } from '../user-code/errors.js';
 import { type CallLog, pendingChild } from './call-log.js';
 import type { HaltWith } from './call-waits.js';
 
@@ -19,12 +19,12 @@ const VANISHED: Failure = { code: 'terminated', message: 'Its workflow closed an
 
 /** Records a child run and ends the attempt or, in the attempt after that child's end, gives what came of it. */
 export async function delegate(
-  { host, run, agent: { flow }, request: own }: Scope,
+  { worker, run, agent: { flow }, request: own }: StepContext,
   log: CallLog,
   agent: string,
-  input: Parameters<CallPowers['delegate']>[1],
+  input: Parameters<InternalCallApi['delegate']>[1],
   halt: HaltWith,
-): Promise<Delegated> {
+): Promise<SubAgentResult> {
   const { ref, call, found } = log.job;
   const { restarts = 0 } = ref;
   let { child } = found.progress;
@@ -38,14 +38,19 @@ export async function delegate(
       ...(await input()),
       conversation: undefined,
     });
-    const caller = host.telemetry.caller(run);
+    const caller = worker.telemetry.caller(run);
     child = await log.write(async (writer, { progress }) => {
       if (progress.child) return progress.child;
       writer.checkAlive();
       checkDepth(writer);
-      const id = `${agent}-${mintId(writer.run, 16, 'child', ref.step, ref.index)}`;
+      const id = `${agent}-${deriveId(writer.run, 16, 'child', ref.step, ref.index)}`;
       await writer.emit({ type: 'delegated', step: ref.step, callId: call.id, runId: id, agent });
-      progress.child = { id, agent, ref: (await recordChild(writer, id, request, caller)).request, restarts };
+      progress.child = {
+        id,
+        agent,
+        ref: (await createChildRun(writer, id, request, caller)).request,
+        restarts,
+      };
       return progress.child;
     });
   }
@@ -63,35 +68,42 @@ export async function delegate(
   const said = relayFailure(agent, runId, message);
   // Somebody has stopped the child alone, and so means the parent to go on.
   if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(said);
-  throw new Stop({ code: WRONG_WORKER.includes(code) ? 'tool_failed' : code, message: said, status });
+  throw new RunFailure({ code: WRONG_WORKER.includes(code) ? 'tool_failed' : code, message: said, status });
 }
 
 function checkDepth(writer: RunWriter): void {
-  for (const [below, { run }] of [writer, ...writer.above].entries()) {
-    const { depth = run.facts.above ? Number.POSITIVE_INFINITY : DEFAULT_DEPTH } = limitsOf(run);
+  for (const [below, { run }] of [writer, ...writer.ancestors].entries()) {
+    const { depth = run.attributes.above ? Number.POSITIVE_INFINITY : DEFAULT_DEPTH } = limitsOf(run);
     if (below >= depth)
       throw new ToolFailed(`No sub-agent can be started here: the depth limit of ${depth} has been reached.`);
   }
 }
 
 /** Of two hand-offs in one reply, the first stands. */
-export async function handOff({ host, request, ctx }: Scope, log: CallLog, agent: string): Promise<void> {
-  const target = host.find(agent);
+export async function handOff(
+  { worker, request, ctx }: StepContext,
+  log: CallLog,
+  agent: string,
+): Promise<void> {
+  const target = worker.find(agent);
   if (!target || target.flow) {
     const why = target
       ? 'is a flow, and cannot answer in a conversation'
       : 'is not one that this worker serves';
-    throw new Stop({ code: 'tool_failed', message: `The run cannot be handed off: "${agent}" ${why}.` });
+    throw new RunFailure({
+      code: 'tool_failed',
+      message: `The run cannot be handed off: "${agent}" ${why}.`,
+    });
   }
-  await callUser('The context schema', ctx.signal, () => parseContext(target, request));
+  await callUserCode('The context schema', ctx.signal, () => parseContext(target, request));
   const from = ctx.step + 1;
   await log.write(async (writer) => {
-    const { facts } = writer.run;
-    const [lastFrom, last] = facts.speakers?.at(-1) ?? [];
+    const { attributes } = writer.run;
+    const [lastFrom, last] = attributes.speakers?.at(-1) ?? [];
     if (lastFrom === from && last !== agent)
       throw new ToolFailed(`The conversation has passed to ${last} already.`);
     if (lastFrom === from) return;
-    facts.speakers = [...(facts.speakers?.slice(-1) ?? []), [from, agent]];
+    attributes.speakers = [...(attributes.speakers?.slice(-1) ?? []), [from, agent]];
     await writer.emit({ type: 'handed-off', step: ctx.step, agent });
   });
 }

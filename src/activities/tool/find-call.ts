@@ -5,7 +5,7 @@ import { callsOf, type ToolCallPart } from '../../agent/types/messages.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
 import type { Content } from '../../store/content/content.js';
 import { keys, readWork } from '../../store/records/journal.js';
-import { mintId, type RunRecord } from '../../store/records/runs.js';
+import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
 
@@ -43,7 +43,7 @@ export function waitIdOf(
   { step, index, kind, restarts = 0 }: WaitRef,
   call: ToolCallPart,
 ): string {
-  return `w_${mintId(run, 16, 'wait', step, index, kind, restarts, call.name, call.args)}`;
+  return `w_${deriveId(run, 16, 'wait', step, index, kind, restarts, call.name, call.args)}`;
 }
 
 /** The arguments that an approver has put in place of the model's, if any. */

@@ -1,29 +1,29 @@
 import { checkDistinct, listSources } from '../../agent/define/list-tools.js';
 import { type OfferedTool, toOfferedTool } from '../../agent/define/offered-tools.js';
 import type { Listing, Tool, ToolRuntime, ToolsetScope } from '../../agent/define/tool.js';
-import type { Scope } from '../context/step-context.js';
-import { callUser } from '../user-code/errors.js';
+import type { StepContext } from '../context/step-context.js';
+import { callUserCode } from '../user-code/errors.js';
 
 /** The tools that the agent has at this step, in the order in which it lists them. */
-export async function gatherTools(scope: Scope): Promise<Listing> {
-  const { agent, ctx } = scope;
-  const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, lend(scope));
+export async function gatherTools(stepContext: StepContext): Promise<Listing> {
+  const { agent, ctx } = stepContext;
+  const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, lend(stepContext));
   const own = [
     ...listing.tools,
     ...agent.output.tools.map(({ spec }) => ({ name: spec.name, origin: 'the output' })),
   ];
   checkDistinct(own);
-  const offered = (await offeredTools(scope)).filter(({ name }) => {
+  const offered = (await offeredTools(stepContext)).filter(({ name }) => {
     const taken = own.some((tool) => tool.name === name);
     if (taken)
-      scope.warnings.push(`The offered tool "${name}" was left out: the agent has one of that name.`);
+      stepContext.warnings.push(`The offered tool "${name}" was left out: the agent has one of that name.`);
     return !taken;
   });
   return { ...listing, tools: [...listing.tools, ...offered] };
 }
 
-async function offeredTools({ host: { store }, run }: Scope): Promise<Tool[]> {
-  const { offered } = run.facts;
+async function offeredTools({ worker: { store }, run }: StepContext): Promise<Tool[]> {
+  const { offered } = run.attributes;
   if (!offered) return [];
   return (await store.read((db) => store.content.get<{ tools: OfferedTool[] }>(db, offered))).tools.map(
     toOfferedTool,
@@ -32,17 +32,17 @@ async function offeredTools({ host: { store }, run }: Scope): Promise<Tool[]> {
 
 /** Takes the tool from the first source to have it, so that a call works while other toolsets are down. */
 export async function findTool(
-  scope: Scope,
+  stepContext: StepContext,
   name: string,
   offered = false,
 ): Promise<ToolRuntime | undefined> {
-  if (offered) return (await offeredTools(scope)).find((tool) => tool.name === name)?.runtime;
-  const sources = scope.agent.tools;
+  if (offered) return (await offeredTools(stepContext)).find((tool) => tool.name === name)?.runtime;
+  const sources = stepContext.agent.tools;
   const own = sources.find((source): source is Tool => source.kind === 'tool' && source.name === name);
   if (own) return own.runtime;
 
   const listings = sources.flatMap((source) =>
-    source.kind === 'toolset' ? [lend(scope).list(source, scope.ctx)] : [],
+    source.kind === 'toolset' ? [lend(stepContext).list(source, stepContext.ctx)] : [],
   );
   const found = await Promise.any(
     listings.map(
@@ -54,12 +54,12 @@ export async function findTool(
   return found?.runtime;
 }
 
-function lend({ host, warnings }: Scope): ToolsetScope {
+function lend({ worker, warnings }: StepContext): ToolsetScope {
   const lent: ToolsetScope = {
-    shared: (key, create) => host.shared(key, create),
+    shared: (key, create) => worker.shared(key, create),
     warn: (message) => void warnings.push(message),
     list: (toolset, ctx) =>
-      callUser(`Toolset "${toolset.name}"`, ctx.signal, () => toolset.list(ctx, lent), 'toolset_failed'),
+      callUserCode(`Toolset "${toolset.name}"`, ctx.signal, () => toolset.list(ctx, lent), 'toolset_failed'),
   };
   return lent;
 }

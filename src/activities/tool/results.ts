@@ -1,4 +1,4 @@
-import type { CallRef, Settled } from '../../agent/loop/protocol.js';
+import type { CallOutcome, CallRef } from '../../agent/loop/protocol.js';
 import { isBuiltIn } from '../../agent/types/built-in-steps.js';
 import type { Json } from '../../agent/types/json.js';
 import {
@@ -25,12 +25,12 @@ export interface CallResult {
   recorded?: true;
 }
 
-export function settledBy(message: ToolMessage): Settled {
+export function outcomeOf(message: ToolMessage): CallOutcome {
   const { outcome } = message;
   return outcome === 'correction' ? correction(resultText(message)) : { outcome };
 }
 
-export function correction(problem: string): Settled {
+export function correction(problem: string): CallOutcome {
   return { outcome: 'correction', problem: clip(problem, PROBLEM_BYTES) };
 }
 
@@ -44,7 +44,7 @@ export async function recordResult(
   const work = await readWork(db, run.id, keys.call(ref));
   if (work.result) return work.result;
   const result = {
-    settled: settledBy(message),
+    settled: outcomeOf(message),
     message: await writer.content.put(db, message),
     output,
     late: writer.ended || undefined,
@@ -63,7 +63,7 @@ export async function recordResult(
   }
   // A valid output is announced when it is known whether the run uses it.
   if (output === undefined) {
-    if (message.outcome === 'success' && !isBuiltIn(message.tool)) writer.spend({ toolCalls: 1 });
+    if (message.outcome === 'success' && !isBuiltIn(message.tool)) writer.addUsage({ toolCalls: 1 });
     await writer.emit({
       type: 'tool-finished',
       step: ref.step,

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { ToolCall, ToolResult } from '../../agent/define/capability.js';
 import type { ToolContext } from '../../agent/define/context.js';
-import { filePart, json, parseShape } from '../../agent/define/schemas.js';
+import { filePartSchema, jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
 import {
@@ -9,7 +9,7 @@ import {
   messageOf,
   OutcomeUnknown,
   PerdureError,
-  Stop,
+  RunFailure,
   ToolFailed,
   toFailure,
 } from '../../agent/types/errors.js';
@@ -17,10 +17,10 @@ import { canonicalJson } from '../../agent/types/json.js';
 import { type FileLink, type FilePart, resultFor } from '../../agent/types/messages.js';
 import { takeInResultFiles } from '../../files/intake.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import type { Scope } from '../context/step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { checkArgs, needsApproval } from '../model/check-output.js';
 import { unlessAborted } from '../user-code/deadline.js';
-import { blame } from '../user-code/errors.js';
+import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
 import { CallControl } from './call-control.js';
 import type { CallLog } from './call-log.js';
@@ -31,21 +31,21 @@ const STOP_GRACE_MS = 1000;
 
 const resultShape = z.strictObject({
   outcome: z.enum(['success', 'correction', 'failed']),
-  content: json,
-  files: z.array(filePart).optional(),
+  content: jsonSchema,
+  files: z.array(filePartSchema).optional(),
 });
 
 /** Takes a call through the agent's hooks and its tool, to a recorded result or a reason that it has none. */
 export async function runTool(
-  scope: Scope,
+  stepContext: StepContext,
   log: CallLog,
   tool: ToolRuntime,
   announce: Announce,
 ): Promise<CallReport> {
-  const { signal } = scope.ctx;
+  const { signal } = stepContext.ctx;
   const { call, replacedArgs, approvedArgs, found } = log.job;
-  const control = new CallControl(scope, log, tool, announce);
-  const hooked = hasHooks(scope.agent, 'tool');
+  const control = new CallControl(stepContext, log, tool, announce);
+  const hooked = hasHooks(stepContext.agent, 'tool');
   let attempt = control.ctx.attempt;
   let ordinal = 0;
   /** Whether a `once` tool has been started, and what came of that is not on record. */
@@ -53,32 +53,33 @@ export async function runTool(
 
   async function start(given: ToolCall): Promise<ToolResult> {
     // What the tool gave in an earlier attempt stands, even if a deploy has since removed the hooks.
-    if (found.progress.kept?.[ordinal]) return log.kept(ordinal++);
+    if (found.progress.kept?.[ordinal]) return log.cachedResult(ordinal++);
     if (given?.args === undefined) {
-      throw new Stop({
+      throw new RunFailure({
         code: 'hook_failed',
         message: `A hook gave a call to "${call.name}" that has no args. Return the call, or nothing.`,
       });
     }
     // A deploy, an approver or a hook may have come between the model's step and this.
     const args = encodeValue(given.args, 'What a hook gave as args');
-    const checked = await checkArgs(scope, tool.checkArgs, call, args);
+    const checked = await checkArgs(stepContext, tool.checkArgs, call, args);
     if (!checked.ok) return { outcome: 'correction', content: checked.problem };
     control.useArgs(args, checked.value);
     const approved = approvedArgs !== undefined && canonicalJson(args) === canonicalJson(approvedArgs);
-    if (!approved && (await needsApproval(scope, tool, checked.value))) await control.requireApprovalOfArgs();
+    if (!approved && (await needsApproval(stepContext, tool, checked.value)))
+      await control.requireApprovalOfArgs();
     control.checkGoing();
 
     const claimed = await log.claim(tool.once, args, ordinal);
-    if (claimed === 'kept') return log.kept(ordinal++);
+    if (claimed === 'kept') return log.cachedResult(ordinal++);
     if (typeof claimed !== 'number') throw control.halt(claimed);
     [attempt, inDoubt] = [claimed, tool.once];
-    const ctx = { ...control.ctx, ...scope.keeping(`tool/${ordinal}`), attempt };
-    const result = await execute(scope, tool, checked.value, ctx, control);
+    const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${ordinal}`), attempt };
+    const result = await execute(stepContext, tool, checked.value, ctx, control);
     control.checkGoing({ hasResult: true });
     if (!hooked) return result;
     // A hook may yet throw, so what the tool gave is kept before any sees it.
-    await log.keep(ordinal++, result);
+    await log.cacheResult(ordinal++, result);
     inDoubt = false;
     return result;
   }
@@ -89,7 +90,7 @@ export async function runTool(
       args: structuredClone(replacedArgs === undefined ? call.args : replacedArgs),
     };
     const given = await withHooks(
-      scope.agent.capabilities,
+      stepContext.agent.capabilities,
       'tool',
       control.ctx,
       oneAtATime(start),
@@ -97,7 +98,7 @@ export async function runTool(
     control.checkGoing({ hasResult: true });
     const what = `The result that a hook gave for "${call.name}"`;
     const { outcome, content, files } = hooked
-      ? parseShape(resultShape, encodeValue(given, what), what, 'hook_failed')
+      ? parseOrThrow(resultShape, encodeValue(given, what), what, 'hook_failed')
       : given;
     await control.flush();
     return log.record({ message: { ...resultFor(call, outcome, content), files, replacedArgs } });
@@ -112,7 +113,7 @@ export async function runTool(
     const fromPerdure = thrown instanceof PerdureError && (signal.aborted || !control.threw(thrown));
     const error = fromPerdure
       ? thrown
-      : blame(thrown, {
+      : wrapUserError(thrown, {
           code: 'tool_failed',
           tool: call.name,
           message: `Tool "${call.name}" failed: ${messageOf(thrown)}`,
@@ -121,7 +122,7 @@ export async function runTool(
     const cutOff = signal.aborted || control.unsure !== undefined || failure.code === 'store_unavailable';
     const final = !cutOff && (inDoubt || !error.retryable);
     await log.fail(attempt, failure, final);
-    if (final) throw new Stop(failure, { cause: error.cause });
+    if (final) throw new RunFailure(failure, { cause: error.cause });
     if (inDoubt && failure.code !== 'cancelled' && failure.code !== 'limit_exceeded')
       return { outcome: 'pending' };
     throw error;
@@ -136,7 +137,7 @@ function asResult(error: unknown): ToolResult {
 }
 
 async function execute(
-  { host }: Scope,
+  { worker }: StepContext,
   tool: ToolRuntime,
   args: unknown,
   ctx: ToolContext,
@@ -159,12 +160,12 @@ async function execute(
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);
     const found: (FilePart | FileLink)[] = [];
     const content = encodeValue(checked.value, 'It', { files: found });
-    const files = await takeInResultFiles(found, host.downloads, ctx.signal);
+    const files = await takeInResultFiles(found, worker.downloads, ctx.signal);
     return { outcome: 'success', content, files: files.length ? files : undefined };
   } catch (error) {
     const code =
       error instanceof PerdureError && error.code === 'unserializable' ? error.code : 'tool_failed';
-    throw new Stop({
+    throw new RunFailure({
       code,
       message: `Tool "${control.toolName}" ran, but its result is unusable. ${messageOf(error)}`,
     });

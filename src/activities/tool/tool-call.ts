@@ -1,5 +1,5 @@
 import type { CallRef, CallReport } from '../../agent/loop/protocol.js';
-import { PerdureError, Stop } from '../../agent/types/errors.js';
+import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
@@ -7,11 +7,11 @@ import { keys, readWork } from '../../store/records/journal.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
-import type { Dispatched, Redirected } from '../../workflows/activity-types.js';
-import { enterScope } from '../context/create-step-context.js';
-import type { Scope } from '../context/step-context.js';
-import { settleOutputCall } from '../model/check-output.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { DispatchOptions, Redirected } from '../../workflows/activity-types.js';
+import { createStepContext } from '../context/create-step-context.js';
+import type { StepContext } from '../context/step-context.js';
+import { checkOutputCall } from '../model/check-output.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
 import { CallLog, reportOf } from './call-log.js';
 import type { Announce } from './call-waits.js';
@@ -21,13 +21,13 @@ import { runTool } from './tool-attempt.js';
 
 /** One attempt at one call. Whatever it learns is recorded before it is reported. */
 export async function toolCall(
-  host: Host,
+  worker: WorkerRuntime,
   runId: string,
-  input: CallRef & Dispatched,
+  input: CallRef & DispatchOptions,
   parent: AbortSignal,
   announce: Announce,
 ): Promise<CallReport | Redirected> {
-  const { store } = host;
+  const { store } = worker;
   const ref = { step: input.step, index: input.index, restarts: input.restarts };
   const { run, work, call, plan, replacedArgs } = await store.read(async (db) => {
     const run = await readRun(db, runId);
@@ -39,7 +39,7 @@ export async function toolCall(
   const known = reportOf(work, ref);
   const withRetries = (report: CallReport) =>
     'child' in report && report.child
-      ? { ...report, child: { ...report.child, retry: run.facts.retries } }
+      ? { ...report, child: { ...report.child, retry: run.attributes.retries } }
       : report;
   if (known) return withRetries(known);
 
@@ -48,19 +48,19 @@ export async function toolCall(
     tool: call.name,
     message: `Tool "${call.name}" ${what}`,
   });
-  const toLane = host.lanes.ofTool(call.name);
+  const toLane = worker.throttleQueues.ofTool(call.name);
   if (toLane && toLane !== input.lane && !plan.output) return { toLane };
   const { timeout, attempts } = { ...DEFAULT_POLICIES[plan.local ? 'local' : 'tool'], ...plan.policy };
   const spent = work.attempts - (work.progress.forgiven ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
   if (input.lastLook && spent && !work.progress.kept && !work.progress.child)
-    throw new Stop(failure('lost its worker during its last attempt.'));
+    throw new RunFailure(failure('lost its worker during its last attempt.'));
   const timedOut = () =>
-    new Stop(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
+    new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
 
   const attempt = async (signal: AbortSignal) => {
-    const scope = await enterScope(host, run, ref.step, ref.index, signal);
+    const stepContext = await createStepContext(worker, run, ref.step, ref.index, signal);
     const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
-    const log = new CallLog(scope, {
+    const log = new CallLog(stepContext, {
       ref,
       call,
       replacedArgs,
@@ -68,20 +68,21 @@ export async function toolCall(
       maxAttempts: attempts,
       found: work,
     });
-    const outputTool = plan.output && scope.agent.output.tools.find(({ spec }) => spec.name === call.name);
-    if (outputTool) return log.record(await settleOutputCall(scope, outputTool, call));
+    const outputTool =
+      plan.output && stepContext.agent.output.tools.find(({ spec }) => spec.name === call.name);
+    if (outputTool) return log.record(await checkOutputCall(stepContext, outputTool, call));
 
     // A deploy since the model's reply may have removed the tool.
-    const tool = plan.output ? undefined : await findTool(scope, call.name, plan.offered);
+    const tool = plan.output ? undefined : await findTool(stepContext, call.name, plan.offered);
     return tool
-      ? withRetries(await host.telemetry.call(run, log, () => runTool(scope, log, tool, announce)))
-      : log.record({ message: resultFor(call, 'failed', missing(scope, work.attempts)) });
+      ? withRetries(await worker.telemetry.call(run, log, () => runTool(stepContext, log, tool, announce)))
+      : log.record({ message: resultFor(call, 'failed', missing(stepContext, work.attempts)) });
   };
-  return host.telemetry.within(run, () => withDeadline(parent, timeout, timedOut, attempt));
+  return worker.telemetry.within(run, () => withDeadline(parent, timeout, timedOut, attempt));
 }
 
 /** A warning at this point comes from an optional toolset that is down. */
-function missing({ warnings }: Scope, attempts: number): string {
+function missing({ warnings }: StepContext, attempts: number): string {
   const fate = attempts
     ? 'The call was started, and may have taken effect, but cannot be finished.'
     : 'The call did not run.';

@@ -4,13 +4,13 @@ import {
   type Failure,
   messageOf,
   PerdureError,
-  Stop,
+  RunFailure,
   StopRun,
 } from '../../agent/types/errors.js';
 import { unlessAborted, withDeadline } from './deadline.js';
 
 /** Calls users' code, and turns what it throws into a failure that names it and that Temporal may retry. */
-export async function callUser<T>(
+export async function callUserCode<T>(
   what: string,
   signal: AbortSignal,
   code: () => Awaitable<T>,
@@ -26,15 +26,19 @@ export async function callUser<T>(
       [failureCode, 'invalid_input', 'invalid_definition'].includes(error.code)
     )
       throw error;
-    throw blame(error, { code: failureCode, message: `${what} failed: ${messageOf(error)}` });
+    throw wrapUserError(error, { code: failureCode, message: `${what} failed: ${messageOf(error)}` });
   }
 }
 
 /** An error from users' code is worth retrying, unless it is one of Perdure's that says otherwise. */
-export function blame(error: unknown, failure: Failure): Stop {
-  if (error instanceof Stop) return error;
-  if (error instanceof StopRun) return new Stop({ ...failure, code: 'stopped', message: messageOf(error) });
-  return new Stop(failure, { retryable: !(error instanceof PerdureError) || error.retryable, cause: error });
+export function wrapUserError(error: unknown, failure: Failure): RunFailure {
+  if (error instanceof RunFailure) return error;
+  if (error instanceof StopRun)
+    return new RunFailure({ ...failure, code: 'stopped', message: messageOf(error) });
+  return new RunFailure(failure, {
+    retryable: !(error instanceof PerdureError) || error.retryable,
+    cause: error,
+  });
 }
 
 const CHECK_TIMEOUT_MS = 20_000;
@@ -42,6 +46,6 @@ const CHECK_TIMEOUT_MS = 20_000;
 export function checkInTime<T>(what: string, check: () => Promise<T>): Promise<T> {
   const timedOut = () => new PerdureError('hook_failed', `${what} did not finish checking in time.`);
   return withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, (signal) =>
-    callUser(what, signal, check),
+    callUserCode(what, signal, check),
   );
 }

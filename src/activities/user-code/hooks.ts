@@ -2,12 +2,12 @@ import type { AgentRuntime } from '../../agent/define/agent.js';
 import type { CapabilityOptions, Hooks } from '../../agent/define/capability.js';
 import type { RunContext } from '../../agent/define/context.js';
 import { ModelRetry, messageOf, PerdureError, StopRun, ToolFailed } from '../../agent/types/errors.js';
-import { blame } from './errors.js';
+import { wrapUserError } from './errors.js';
 
 type Kind = 'model' | 'tool' | 'output';
 
 /** Ends an attempt for a reason of Perdure's own. No `onError` hook is asked about it. */
-export class Halt extends Error {}
+export class SuspendAttempt extends Error {}
 
 export function hasHooks(agent: AgentRuntime, kind: Kind): boolean {
   return agent.capabilities.some((capability) => capability[kind]);
@@ -44,7 +44,7 @@ function layer<In, Out, Ctx extends RunContext>(
 ): (input: In) => Promise<Out> {
   const fromInside = new Set<unknown>();
   const next = (input: In) =>
-    handled(
+    ignoreUnhandled(
       inner(input).catch((error) => {
         fromInside.add(error);
         throw error;
@@ -59,7 +59,9 @@ function layer<In, Out, Ctx extends RunContext>(
       throw new PerdureError('hook_failed', `${name} returned nothing from around. Return what next gives.`);
     } catch (error) {
       const instead =
-        onError && !ctx.signal.aborted && !isVerdict(error) ? await onError(error, input, ctx) : undefined;
+        onError && !ctx.signal.aborted && !isControlFlow(error)
+          ? await onError(error, input, ctx)
+          : undefined;
       if (instead === undefined) throw error;
       return instead;
     }
@@ -71,14 +73,14 @@ function layer<In, Out, Ctx extends RunContext>(
       const output = await guarded(input);
       return orElse(await after?.(output, input, ctx), output);
     } catch (error) {
-      if (fromInside.has(error) || isVerdict(error) || error instanceof PerdureError) throw error;
-      throw blame(error, { code: 'hook_failed', message: `${name} failed: ${messageOf(error)}` });
+      if (fromInside.has(error) || isControlFlow(error) || error instanceof PerdureError) throw error;
+      throw wrapUserError(error, { code: 'hook_failed', message: `${name} failed: ${messageOf(error)}` });
     }
   };
 }
 
 /** For a promise that users' code may forget to await, which must not bring the worker down. */
-export function handled<T>(promise: Promise<T>): Promise<T> {
+export function ignoreUnhandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => undefined);
   return promise;
 }
@@ -89,11 +91,11 @@ function orElse<T>(returned: unknown, unchanged: T): T {
 }
 
 /** What is thrown to decide something, and not because something broke. */
-function isVerdict(error: unknown): boolean {
+function isControlFlow(error: unknown): boolean {
   if (
     error instanceof PerdureError &&
     ['store_unavailable', 'limit_exceeded', 'cancelled', 'stopped'].includes(error.code)
   )
     return true;
-  return [Halt, StopRun, ModelRetry, ToolFailed].some((type) => error instanceof type);
+  return [SuspendAttempt, StopRun, ModelRetry, ToolFailed].some((type) => error instanceof type);
 }

@@ -1,4 +1,4 @@
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Resolution } from '../../agent/loop/protocol.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
@@ -16,20 +16,26 @@ import {
   saveClosed,
   type WaitRecord,
 } from '../../store/records/waits.js';
-import { type Judged, WRONG_WORKER } from '../../workflows/activity-types.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import { type DecisionOutcome, WRONG_WORKER } from '../../workflows/activity-types.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
-import { cover, trustIn } from './publish-wait.js';
-import { type Ruling, rule, ruleExpired, type Signal, signalShape } from './validate-decision.js';
+import { autoApprove, trustIn } from './publish-wait.js';
+import {
+  type DecisionSignal,
+  defaultDecision,
+  signalSchema,
+  type ValidDecision,
+  validateDecision,
+} from './validate-decision.js';
 
 /** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
-export async function judgeSignal(
-  host: Host,
+export async function applyDecision(
+  worker: WorkerRuntime,
   runId: string,
   payload: unknown,
   fallbackId: string,
-): Promise<Judged> {
-  const { store } = host;
+): Promise<DecisionOutcome> {
+  const { store } = worker;
   const field = (name: string) =>
     isObject(payload) && typeof payload[name] === 'string' ? clip(payload[name], 200) : undefined;
   const signalId = field('signalId') ?? fallbackId;
@@ -46,13 +52,13 @@ export async function judgeSignal(
   };
 
   let record: StoredWait;
-  let ruling: Ruling | undefined;
+  let ruling: ValidDecision | undefined;
   try {
-    const signal = await parseSignal(host, payload);
-    record = await findAnswerable(host, runId, signal.waitId);
+    const signal = await parseSignal(worker, payload);
+    record = await findAnswerable(worker, runId, signal.waitId);
     // Its own workflow is the judge, so that it learns of the decision whatever becomes of this one.
     if (record.open && record.wait.runId !== runId) return { forward: { to: record.wait.runId, signalId } };
-    ruling = record.open ? await rule(host, record, signal) : undefined;
+    ruling = record.open ? await validateDecision(worker, record, signal) : undefined;
   } catch (error) {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
     return store.writeRun(runId, (writer) => refuse(writer, clip(messageOf(error), 2000)));
@@ -64,17 +70,21 @@ export async function judgeSignal(
 }
 
 /** Gives a wait its default decision, unless it has been decided. */
-export async function expireWait(host: Host, runId: string, waitId: string): Promise<Judged> {
-  const record = await findAnswerable(host, runId, waitId);
-  const ruling = record.open ? await ruleExpired(host, record) : undefined;
-  const { refused: _, ...judged } = await host.store.writeRun(runId, (writer) =>
+export async function expireWait(
+  worker: WorkerRuntime,
+  runId: string,
+  waitId: string,
+): Promise<DecisionOutcome> {
+  const record = await findAnswerable(worker, runId, waitId);
+  const ruling = record.open ? await defaultDecision(worker, record) : undefined;
+  const { refused: _, ...judged } = await worker.store.writeRun(runId, (writer) =>
     apply(writer, record, ruling, `expiry/${waitId}`),
   );
   return judged;
 }
 
 /** A wait of this run, of one below it, or for a limit above at which it has paused. */
-function findAnswerable({ store }: Host, runId: string, waitId: string): Promise<StoredWait> {
+function findAnswerable({ store }: WorkerRuntime, runId: string, waitId: string): Promise<StoredWait> {
   return store.read(async (db) => {
     const record = await findWait(db, waitId);
     const own = record?.wait.runId === runId || record?.budget?.paused.includes(runId);
@@ -86,9 +96,9 @@ function findAnswerable({ store }: Host, runId: string, waitId: string): Promise
 async function apply(
   judge: RunWriter,
   found: StoredWait,
-  ruling: Ruling | undefined,
+  ruling: ValidDecision | undefined,
   signalId: string,
-): Promise<Judged> {
+): Promise<DecisionOutcome> {
   const writer = await judge.tree.open(found.wait.runId);
   const waitId = found.wait.id;
   const { open, ...record } = (await findWait(writer.db, waitId)) ?? found;
@@ -119,14 +129,14 @@ async function apply(
   return { waitId, ...(await carryOut(writer, record, ruling, signalId)), tell };
 }
 
-async function carryOut(writer: RunWriter, record: WaitRecord, ruling: Ruling, signalId: string) {
+async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDecision, signalId: string) {
   const { db, run } = writer;
   const { wait, call } = record;
   const decision = { ...ruling.decision, at: new Date().toISOString() };
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });
   if (ruling.grant) {
-    run.facts.granted = { ...run.facts.granted, ...ruling.grant };
-    run.facts.grants = (run.facts.grants ?? 0) + 1;
+    run.attributes.granted = { ...run.attributes.granted, ...ruling.grant };
+    run.attributes.grants = (run.attributes.grants ?? 0) + 1;
   }
   if (decision.args !== undefined) {
     const work = await readWork(db, run.id, keys.call(call));
@@ -157,13 +167,13 @@ async function trust(writer: RunWriter, { wait }: WaitRecord): Promise<string[]>
   const alike = (await openWaitsOf(writer)).filter(
     (other) => other.wait.kind === 'approval' && trustIn(other.wait) === key,
   );
-  for (const other of alike) await cover(writer, other, wait.id);
+  for (const other of alike) await autoApprove(writer, other, wait.id);
   return alike.map((other) => other.wait.id);
 }
 
 /** The client leaves a large decision in the store, and signals `{ waitId, ref }`. */
-async function parseSignal({ store }: Host, payload: unknown): Promise<Signal> {
+async function parseSignal({ store }: WorkerRuntime, payload: unknown): Promise<DecisionSignal> {
   const ref = isObject(payload) ? payload.ref : undefined;
   const whole = typeof ref === 'string' ? await store.read((db) => store.content.get(db, ref)) : payload;
-  return parseShape(signalShape, encodeValue(whole, 'The signal'), 'The signal', 'invalid_input');
+  return parseOrThrow(signalSchema, encodeValue(whole, 'The signal'), 'The signal', 'invalid_input');
 }

@@ -1,35 +1,35 @@
 import type { CapabilityOptions } from '../../agent/define/capability.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
-import { type RunRecord, speakerAt } from '../../store/records/runs.js';
+import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
-import { enterScope } from '../context/create-step-context.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import { createStepContext } from '../context/create-step-context.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
-import { callUser } from '../user-code/errors.js';
+import { callUserCode } from '../user-code/errors.js';
 
 const HOOKS_TIMEOUT_MS = 30_000;
 
 /** After a hand-off, the agent that the run began with still hears of its waits. */
 function agentsOf(run: RunRecord): string[] {
-  return [...new Set([speakerAt(run, run.step), run.agent])];
+  return [...new Set([activeAgentAt(run, run.step), run.agent])];
 }
 
 /** An agent that this worker lacks may have some. */
-export function hasWaitHooks(host: Host, runs: readonly RunRecord[]): boolean {
+export function hasWaitHooks(worker: WorkerRuntime, runs: readonly RunRecord[]): boolean {
   return runs
     .flatMap(agentsOf)
-    .some((name) => host.find(name)?.capabilities.some(({ onWait }) => onWait) ?? true);
+    .some((name) => worker.find(name)?.capabilities.some(({ onWait }) => onWait) ?? true);
 }
 
 /** Tells the `onWait` hooks of a wait's run, and of the runs above it, that the wait is open or still open. */
 export async function notify(
-  host: Host,
+  worker: WorkerRuntime,
   runId: string,
   { waitId, reminder }: { waitId: string; reminder: number },
   parent: AbortSignal,
 ): Promise<void> {
-  const { store } = host;
+  const { store } = worker;
   const due = await store.writeRun(runId, async ({ db, tree }) => {
     const record = await findWait(db, waitId);
     if (!record?.open) return undefined;
@@ -40,7 +40,7 @@ export async function notify(
     if (reminder > 0) await owner.emitOnce(key, { type: 'wait-reminded', waitId, reminder });
     return {
       wait: record.wait,
-      runs: [owner, ...owner.above].map(({ run }) => run),
+      runs: [owner, ...owner.ancestors].map(({ run }) => run),
       told: progress.told ?? [],
     };
   });
@@ -54,15 +54,15 @@ export async function notify(
     // A capability that several of these agents have is told once, and one that fails holds up no other.
     const seen = new Set<CapabilityOptions>();
     for (const [run, agent] of runs.flatMap((run) => agentsOf(run).map((agent) => [run, agent] as const))) {
-      for (const [place, capability] of (host.find(agent)?.capabilities ?? []).entries()) {
+      for (const [place, capability] of (worker.find(agent)?.capabilities ?? []).entries()) {
         const { name, onWait } = capability;
         const id = `${agent}/${place}`;
         if (!onWait || seen.has(capability)) continue;
         seen.add(capability);
         if (told.includes(id)) continue;
-        await enterScope(host, run, run.step, `wait/${waitId}/${reminder}`, signal, agent)
+        await createStepContext(worker, run, run.step, `wait/${waitId}/${reminder}`, signal, agent)
           .then(({ ctx }) =>
-            callUser(`The onWait hook of capability "${name}"`, signal, () =>
+            callUserCode(`The onWait hook of capability "${name}"`, signal, () =>
               onWait(structuredClone(wait), { ...ctx, reminder }),
             ),
           )

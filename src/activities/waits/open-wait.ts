@@ -8,8 +8,8 @@ import { keys, readWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
 import { findWait, type StoredWait, saveWait } from '../../store/records/waits.js';
-import type { OpenedWait } from '../../workflows/activity-types.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { OpenWaitResult } from '../../workflows/activity-types.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { type FoundCall, findCall, replacedArgsOf, waitIdOf } from '../tool/find-call.js';
 import { hasWaitHooks } from './notify.js';
 import { type NewWait, publishWait, reopened } from './publish-wait.js';
@@ -31,18 +31,18 @@ const OUTCOME_SCHEMA: JsonObject = {
 
 /** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
 export async function openWait(
-  host: Host,
+  worker: WorkerRuntime,
   runId: string,
   input: WaitRef & { now?: number },
-): Promise<OpenedWait> {
+): Promise<OpenWaitResult> {
   const { step, index, restarts, now = Date.now() } = input;
-  const [opened, runs] = await host.store.writeRun(runId, async (writer) => {
+  const [opened, runs] = await worker.store.writeRun(runId, async (writer) => {
     const { db, content, run } = writer;
     const found =
       input.kind === 'budget' ? undefined : await findCall(db, content, runId, { step, index, restarts });
     const record = await publish(writer, input, found);
     const wait = inline(record.wait, found?.siblings ?? 1);
-    const runs = [writer, ...writer.above].map((each) => each.run);
+    const runs = [writer, ...writer.ancestors].map((each) => each.run);
     if (!record.open) return [{ wait, resolution: record.resolution }, runs] as const;
 
     const { timedFrom = now, policy: { expiresAfter, remindEvery } = {}, budget } = record;
@@ -57,10 +57,10 @@ export async function openWait(
       expiresAfter: expires ? millisIn(expires) : undefined,
       remindEvery: speaks && remindEvery ? millisIn(remindEvery) : undefined,
     };
-    const notify = (speaks && hasWaitHooks(host, runs)) || undefined;
+    const notify = (speaks && hasWaitHooks(worker, runs)) || undefined;
     return [{ wait, notify, ...((expires || remindEvery) && { timing }) }, runs] as const;
   });
-  await Promise.all(runs.map((run) => host.flushEvents(run)));
+  await Promise.all(runs.map((run) => worker.flushEvents(run)));
   return opened;
 }
 
@@ -99,7 +99,10 @@ async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | und
 }
 
 /** A wait as history may hold it. The store has it whole. */
-export function inline({ args, decision: _, schema, ...wait }: Wait, siblings: number): OpenedWait['wait'] {
+export function inline(
+  { args, decision: _, schema, ...wait }: Wait,
+  siblings: number,
+): OpenWaitResult['wait'] {
   const room = Math.min(INLINE_ARGS_BYTES, INLINE_STEP_BYTES / siblings);
   const fits = (value: unknown) => Buffer.byteLength(JSON.stringify(value ?? null)) <= room;
   return {

@@ -2,7 +2,7 @@ import { millisIn } from '../../agent/types/policies.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { digestOf, speakerAt } from '../../store/records/runs.js';
+import { activeAgentAt, digestOf } from '../../store/records/runs.js';
 import {
   findWait,
   type StoredWait,
@@ -20,13 +20,13 @@ export async function publishWait(writer: RunWriter, given: NewWait): Promise<St
   const { db, run } = writer;
   const existing = await findWait(db, given.wait.id);
   if (existing) return reopened(writer, existing);
-  const wait = { ...given.wait, runId: run.id, agent: speakerAt(run, given.wait.step), openedAt: '' };
+  const wait = { ...given.wait, runId: run.id, agent: activeAgentAt(run, given.wait.step), openedAt: '' };
   return open(writer, { ...given, wait });
 }
 
 /** A wait that was closed undecided opens again when a retry comes back to it, or a run to the same limit. */
 export async function reopened(writer: RunWriter, record: StoredWait): Promise<StoredWait> {
-  const { retriedAt = '' } = writer.run.facts;
+  const { retriedAt = '' } = writer.run.attributes;
   if (record.open || record.resolution || (!record.budget && record.wait.openedAt > retriedAt)) return record;
   await rewriteWork(writer.db, writer.run.id, keys.notified(record.wait.id, 0), {
     attempts: 0,
@@ -44,7 +44,7 @@ async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
   const now = Date.now();
   const wait = { ...given.wait, openedAt: new Date(now).toISOString() };
   const covering = wait.kind === 'approval' && (await readWork(writer.db, wait.runId, trustIn(wait))).result;
-  if (covering) return cover(writer, { ...given, wait }, covering);
+  if (covering) return autoApprove(writer, { ...given, wait }, covering);
 
   const { expiresAfter, onExpiry } = given.policy ?? {};
   // Nothing but a person can say what became of a call that was cut off.
@@ -64,7 +64,11 @@ export function trustIn({ agent, tool, reason }: Wait) {
 }
 
 /** Approves a call on the strength of an earlier decision, and leaves a record that says so. */
-export async function cover(writer: RunWriter, record: WaitRecord, coveredBy: string): Promise<StoredWait> {
+export async function autoApprove(
+  writer: RunWriter,
+  record: WaitRecord,
+  coveredBy: string,
+): Promise<StoredWait> {
   const by = (await findWait(writer.db, coveredBy))?.wait.decision?.by;
   const decision: Decision = { approved: true, coveredBy, by, at: new Date().toISOString() };
   const wait = { ...record.wait, decision };

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { json, parseShape } from '../../agent/define/schemas.js';
+import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
 import { type Failure, messageOf, PerdureError } from '../../agent/types/errors.js';
@@ -18,11 +18,11 @@ import { keys, readWork } from '../../store/records/journal.js';
 import { readRun } from '../../store/records/runs.js';
 import type { StoredWait } from '../../store/records/waits.js';
 import { WRONG_WORKER } from '../../workflows/activity-types.js';
-import { enterScope } from '../context/create-step-context.js';
-import type { Scope } from '../context/step-context.js';
+import { createStepContext } from '../context/create-step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { checkArgs } from '../model/check-output.js';
 import { grantOf } from '../run/limits.js';
-import type { Host } from '../runtime/worker-runtime.js';
+import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { findCall, replacedArgsOf } from '../tool/find-call.js';
 import { findTool } from '../tool/list-tools.js';
 import { unlessAborted, withDeadline } from '../user-code/deadline.js';
@@ -37,26 +37,26 @@ const text = z
   .transform((value) => value ?? undefined);
 
 /** Strict, because a misspelt `args` would otherwise approve the model's own arguments. */
-export const signalShape = z.strictObject({
+export const signalSchema = z.strictObject({
   waitId: z.string().max(200),
   approved: z.boolean().nullish(),
-  args: json.nullish(),
+  args: jsonSchema.nullish(),
   always: z.boolean().nullish(),
   abort: z.literal(true).nullish(),
-  value: json.nullish(),
+  value: jsonSchema.nullish(),
   note: text,
   by: text,
   signalId: z.string().max(100).optional(),
 });
-export type Signal = Partial<z.infer<typeof signalShape>> & { waitId: string };
+export type DecisionSignal = Partial<z.infer<typeof signalSchema>> & { waitId: string };
 
 const outcomeShape = z.discriminatedUnion('action', [
   z.strictObject({ action: z.literal('retry') }),
-  z.strictObject({ action: z.literal('result'), result: json }),
+  z.strictObject({ action: z.literal('result'), result: jsonSchema }),
   z.strictObject({ action: z.literal('fail'), message: text }),
 ]);
 
-export interface Ruling {
+export interface ValidDecision {
   decision: Omit<Decision, 'at'>;
   /** The result that the decision gives the call. Without one, the call goes on. */
   result?: ToolMessage;
@@ -66,14 +66,19 @@ export interface Ruling {
 }
 
 interface Case {
-  host: Host;
+  worker: WorkerRuntime;
   record: StoredWait;
   call: ToolCallPart;
   result(outcome: ToolOutcome, content: Json): ToolMessage;
 }
 
 /** What a signal means for an open wait. Throws, with the reason, when it is not an answer to it. */
-export async function rule(host: Host, record: StoredWait, signal: Signal, expired = false): Promise<Ruling> {
+export async function validateDecision(
+  worker: WorkerRuntime,
+  record: StoredWait,
+  signal: DecisionSignal,
+  expired = false,
+): Promise<ValidDecision> {
   const { runId, kind, step, tool } = record.wait;
   const { approved, value, note, by } = signal;
   if (signal.always && !(approved && kind === 'approval'))
@@ -86,12 +91,12 @@ export async function rule(host: Host, record: StoredWait, signal: Signal, expir
       : `A person aborted the run${note ? `: ${clip(note, 1000)}` : '.'}`;
     return { decision: { aborted: true, note, by }, failure: { code: 'aborted', message, step, tool } };
   }
-  if (kind === 'budget') return ruleOnBudget(host, record, signal);
+  if (kind === 'budget') return ruleOnBudget(worker, record, signal);
 
-  const [{ call }, replacedArgs] = await host.store.read(
+  const [{ call }, replacedArgs] = await worker.store.read(
     async (db) =>
       [
-        await findCall(db, host.store.content, runId, record.call),
+        await findCall(db, worker.store.content, runId, record.call),
         await replacedArgsOf(db, runId, record.call),
       ] as const,
   );
@@ -111,24 +116,28 @@ export async function rule(host: Host, record: StoredWait, signal: Signal, expir
       `This wait takes a value${kind === 'outcome' ? ' that says what became of the call' : ''}, and not an approval.`,
     );
   }
-  return RULES[kind]({ host, record, call, result }, signal);
+  return RULES[kind]({ worker, record, call, result }, signal);
 }
 
 /** The default decision of a wait that has expired. */
-export async function ruleExpired(host: Host, record: StoredWait): Promise<Ruling> {
+export async function defaultDecision(worker: WorkerRuntime, record: StoredWait): Promise<ValidDecision> {
   const { onExpiry = 'deny' } = record.policy ?? {};
   const named = { deny: { approved: false }, approve: { approved: true }, abort: { abort: true } } as const;
   const waitId = record.wait.id;
   const answer = typeof onExpiry === 'string' ? named[onExpiry] : onExpiry;
-  const ruling = await rule(host, record, { waitId, ...answer }, true).catch((error) => {
+  const ruling = await validateDecision(worker, record, { waitId, ...answer }, true).catch((error) => {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
     const note = `The default decision does not suit this wait. ${clip(messageOf(error), 1000)}`;
-    return rule(host, record, { waitId, approved: false, note }, true);
+    return validateDecision(worker, record, { waitId, approved: false, note }, true);
   });
   return { ...ruling, decision: { ...ruling.decision, expired: true } };
 }
 
-async function ruleOnBudget({ store }: Host, { wait, budget }: StoredWait, signal: Signal): Promise<Ruling> {
+async function ruleOnBudget(
+  { store }: WorkerRuntime,
+  { wait, budget }: StoredWait,
+  signal: DecisionSignal,
+): Promise<ValidDecision> {
   const { approved, value, args, note, by } = signal;
   if (args != null || (approved == null) === (value == null))
     throw new Error('This wait takes an approval, a denial, or new limits as its value.');
@@ -144,28 +153,33 @@ async function ruleOnBudget({ store }: Host, { wait, budget }: StoredWait, signa
   return { decision: { approved: approved ?? undefined, value: grant as Json, note, by }, grant };
 }
 
-const RULES: Record<Exclude<Wait['kind'], 'budget'>, (matter: Case, signal: Signal) => Promise<Ruling>> = {
+const RULES: Record<
+  Exclude<Wait['kind'], 'budget'>,
+  (matter: Case, signal: DecisionSignal) => Promise<ValidDecision>
+> = {
   async approval(matter, { approved, args, value, note, by, ...signal }) {
     const always = signal.always || undefined;
     if (approved == null || value != null)
       throw new Error('This wait takes an approval or a denial, and not a value.');
     if (args == null) return { decision: { approved, always, note, by } };
-    const { host, record, call } = matter;
+    const { worker, record, call } = matter;
     if (record.wait.fixedArgs)
       throw new Error(
         'The call is under way, so its arguments cannot be replaced. Approve or deny it as it is.',
       );
-    const { progress } = await host.store.read((db) =>
+    const { progress } = await worker.store.read((db) =>
       readWork(db, record.wait.runId, keys.call(record.call)),
     );
     if (progress.kept) throw new Error('The tool has run already, so its arguments cannot be replaced.');
-    const checked = await withTool(matter, (scope, tool) => checkArgs(scope, tool.checkArgs, call, args));
+    const checked = await withTool(matter, (stepContext, tool) =>
+      checkArgs(stepContext, tool.checkArgs, call, args),
+    );
     if (checked && !checked.ok) throw new Error(checked.problem);
     return { decision: { approved, args, always, note, by } };
   },
 
   async outcome({ result }, { value, note, by }) {
-    const answer = parseShape(outcomeShape, value, 'The value', 'invalid_input');
+    const answer = parseOrThrow(outcomeShape, value, 'The value', 'invalid_input');
     const decision = { value, note, by };
     if (answer.action === 'retry') return { decision };
     if (answer.action === 'result') return { decision, result: result('success', answer.result) };
@@ -197,15 +211,15 @@ const RULES: Record<Exclude<Wait['kind'], 'budget'>, (matter: Case, signal: Sign
  * arguments are checked again before a tool runs, and a wait has the schema of its value.
  */
 function withTool<T>(
-  { host, record, call }: Case,
-  use: (scope: Scope, tool: ToolRuntime) => Promise<T>,
+  { worker, record, call }: Case,
+  use: (stepContext: StepContext, tool: ToolRuntime) => Promise<T>,
 ): Promise<T | undefined> {
   const timedOut = () => new Error('The decision could not be checked in time.');
   return withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, async (signal) => {
-    const run = await host.store.read((db) => readRun(db, record.wait.runId));
-    const scope = await enterScope(host, run, record.call.step, record.call.index, signal);
-    const tool = await findTool(scope, call.name, record.wait.offered);
-    return tool && unlessAborted(signal, use(scope, tool));
+    const run = await worker.store.read((db) => readRun(db, record.wait.runId));
+    const stepContext = await createStepContext(worker, run, record.call.step, record.call.index, signal);
+    const tool = await findTool(stepContext, call.name, record.wait.offered);
+    return tool && unlessAborted(signal, use(stepContext, tool));
   }).catch((error) => {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
     return undefined;

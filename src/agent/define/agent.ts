@@ -2,7 +2,7 @@ import { encodeValue } from '../../schema/encode-value.js';
 import { toCheck } from '../../schema/schema.js';
 import { DEFAULT_LIMITS, type Limits } from '../loop/limits.js';
 import type { EndStrategy } from '../loop/protocol.js';
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import type { ProviderTool } from '../types/model.js';
 import { type ModelRef, type ModelSettings, mergeSettings } from '../types/model.js';
 import { mergePolicies, type Policies } from '../types/policies.js';
@@ -21,8 +21,8 @@ import {
   type OutputPlan,
   planOutput,
 } from './output.js';
-import { providerToolsShape } from './provider-tools.js';
-import { limitsShape, parseShape, parseWaitPolicy, settingsShape } from './schemas.js';
+import { providerToolsSchema } from './provider-tools.js';
+import { limitsSchema, parseOrThrow, parseWaitPolicy, settingsSchema } from './schemas.js';
 import type { ToolSource } from './tool.js';
 
 export type Instructions<Deps = unknown, Context = unknown> =
@@ -195,7 +195,7 @@ export function defineAgent<
   const capabilities = listOf(options.capabilities).map((capability, index) =>
     capability?.kind === 'capability'
       ? capability.options
-      : refuse(`${owner}: capabilities[${index}] is not a capability.`),
+      : invalidDefinition(`${owner}: capabilities[${index}] is not a capability.`),
   );
   const parts = [options as Pick<CapabilityOptions, 'instructions' | 'providerTools'>, ...capabilities];
   const settings = encodeValue(
@@ -215,8 +215,8 @@ export function defineAgent<
     system: options.system as Instructions | undefined,
     tools: [...(listOf(options.tools) as ToolSource[]), ...toolsOf(capabilities)],
     capabilities,
-    providerTools: parseShape(
-      providerToolsShape,
+    providerTools: parseOrThrow(
+      providerToolsSchema,
       parts.flatMap((part) => part.providerTools ?? []),
       `${owner}: providerTools`,
       'invalid_definition',
@@ -225,10 +225,10 @@ export function defineAgent<
     validators: listOf(options.validateOutput) as OutputValidator[],
     endStrategy,
     corrections: { tools: corrections.tools ?? 1, output: corrections.output ?? 1 },
-    settings: parseShape(settingsShape, settings, `${owner}: settings`, 'invalid_definition'),
+    settings: parseOrThrow(settingsSchema, settings, `${owner}: settings`, 'invalid_definition'),
     limits: {
       ...DEFAULT_LIMITS,
-      ...parseShape(limitsShape, limits, `${owner}: limits`, 'invalid_definition'),
+      ...parseOrThrow(limitsSchema, limits, `${owner}: limits`, 'invalid_definition'),
     },
     policies,
     waits: parseWaitPolicy(`${owner}: waits`, options.waits),
@@ -260,7 +260,7 @@ export function checkPolicies(owner: string, policies: Policies): void {
 export function checkModels(owner: string, models: readonly ModelRef[]): void {
   const isModel = (model: ModelRef) => typeof model === 'string' || typeof model?.request === 'function';
   if (models.length > 0 && models.every(isModel)) return;
-  refuse(
+  invalidDefinition(
     `${owner} needs a model: an id such as "${RECOMMENDED_MODELS.openai}", a Model, or a list of those.`,
   );
 }
@@ -272,7 +272,7 @@ export function checkAgent(owner: string, agent: AgentRuntime): void {
   }
   for (const validator of agent.validators) checkType(`${owner}: validateOutput`, validator, 'function');
   if (!['graceful', 'early', 'exhaustive'].includes(agent.endStrategy)) {
-    refuse(`${owner}: endStrategy must be "graceful", "early" or "exhaustive".`);
+    invalidDefinition(`${owner}: endStrategy must be "graceful", "early" or "exhaustive".`);
   }
   for (const [kind, budget] of Object.entries(agent.corrections))
     checkCount(`${owner}: corrections.${kind}`, budget);

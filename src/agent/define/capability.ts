@@ -1,5 +1,5 @@
 import type { Failure } from '../types/errors.js';
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import type { RunEvent } from '../types/events.js';
 import type { Json } from '../types/json.js';
 import type { FilePart, UserMessage } from '../types/messages.js';
@@ -104,7 +104,7 @@ export function defineCapability<Deps = unknown, Context = unknown>(
     ...HOOKED,
     ...LISTENERS,
   ]);
-  if (typeof options.name !== 'string' || !options.name) refuse('A capability needs a name.');
+  if (typeof options.name !== 'string' || !options.name) invalidDefinition('A capability needs a name.');
   for (const kind of HOOKED) {
     const hooks = options[kind] ?? {};
     checkOptions(`${owner}: ${kind}`, hooks, ['before', 'around', 'after', 'onError']);

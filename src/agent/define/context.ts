@@ -84,22 +84,25 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
     options?: WaitPolicy & { schema?: S },
   ): Promise<OutputOf<S, string>>;
   /** @internal */
-  readonly control: CallPowers;
+  readonly control: InternalCallApi;
 }
 
 /** What Perdure's own tools can do beside what any tool can. */
-export interface CallPowers {
+export interface InternalCallApi {
   /** Puts a question to a person while the call stays under way. Resolves with nothing if they decline. */
   hold(question: string, schema: JsonObject, signal?: AbortSignal): Promise<{ value: Json } | undefined>;
   /** As `requireApproval`, for a call that is past the point at which other arguments could have an effect. */
   confirm(reason: string): Promise<void>;
   /** Has an agent run as a child. Like `ask`, it ends the attempt, and resolves in the one after the child's end. */
-  delegate(agent: string, input: () => Awaitable<RunSettings & { context?: unknown }>): Promise<Delegated>;
+  delegate(
+    agent: string,
+    input: () => Awaitable<RunSettings & { context?: unknown }>,
+  ): Promise<SubAgentResult>;
   /** Makes another agent the one that answers, from the next step on. */
   handOff(agent: string): Promise<void>;
 }
 
-export interface Delegated<Output = Json> {
+export interface SubAgentResult<Output = Json> {
   runId: string;
   output: Output;
   usage: Usage;

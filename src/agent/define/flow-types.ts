@@ -5,7 +5,7 @@ import type { Duration } from '../types/policies.js';
 import type { Usage } from '../types/usage.js';
 import type { WaitPolicy } from '../types/waits.js';
 import type { Agent } from './agent.js';
-import type { Awaitable, Delegated, SideReply, SideRequest } from './context.js';
+import type { Awaitable, SideReply, SideRequest, SubAgentResult } from './context.js';
 import type { AnyAgent, OutputOfAgent, RunInput, Stored } from './run-input.js';
 import type { Tool } from './tool.js';
 
@@ -45,7 +45,7 @@ export interface FlowContext<F extends AnyFlow = AnyFlow> {
   run<Name extends keyof PartsOf<F>['agents'] & string>(
     agent: Name,
     input: Partial<Omit<RunInput<PartsOf<F>['agents'][Name]>, 'conversation'>>,
-  ): Promise<Delegated<OutputOfAgent<PartsOf<F>['agents'][Name]>>>;
+  ): Promise<SubAgentResult<OutputOfAgent<PartsOf<F>['agents'][Name]>>>;
   /** Runs one of the flow's steps on a worker, with the retries, approval and `once` of any tool. */
   step<Name extends keyof PartsOf<F>['steps'] & string>(
     name: Name,

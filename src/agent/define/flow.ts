@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { toCheck, toJsonSchema } from '../../schema/schema.js';
 import { BUILT_IN } from '../types/built-in-steps.js';
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import { isObject, type Json, type JsonObject } from '../types/json.js';
 import type { Memory, MemoryScope } from '../types/memory.js';
 import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js';
@@ -10,7 +10,7 @@ import type { SideRequest, ToolContext } from './context.js';
 import type { Flow, FlowParts } from './flow-types.js';
 import { checkName, checkOptions } from './options.js';
 import type { AnyAgent } from './run-input.js';
-import { leadingTo } from './sub-agents.js';
+import { withSubAgent } from './sub-agents.js';
 import { defineTool, type Tool, type ToolRuntime } from './tool.js';
 
 export interface FlowOptions<Input, Output, Deps, Agents, Steps, Answers>
@@ -93,12 +93,14 @@ export function defineFlow<
     ...shared
   } = options;
   if (!/^[A-Za-z_]\w{0,63}$/.test(options.name) || options.name === 'agentRun') {
-    refuse(`${owner}: the name must be one that a module can export, of up to 64 letters, digits and "_".`);
+    invalidDefinition(
+      `${owner}: the name must be one that a module can export, of up to 64 letters, digits and "_".`,
+    );
   }
   if (typeof workflow !== 'string' && !(workflow instanceof URL))
-    refuse(`${owner} needs the path or URL of its workflow.`);
+    invalidDefinition(`${owner} needs the path or URL of its workflow.`);
   for (const [name, given] of Object.entries({ agents, steps, answers, activities })) {
-    if (!isObject(given)) refuse(`${owner}: ${name} must be an object, as in { writer, editor }.`);
+    if (!isObject(given)) invalidDefinition(`${owner}: ${name} must be an object, as in { writer, editor }.`);
   }
   for (const [name, schema] of Object.entries<Schema>(answers))
     toJsonSchema(schema, `${owner}: answers.${name}`);
@@ -115,12 +117,12 @@ export function defineFlow<
       checkName('Tool', name);
       return tool?.kind === 'tool'
         ? named(name, tool)
-        : refuse(`${owner}: steps.${name} was not made by defineTool.`);
+        : invalidDefinition(`${owner}: steps.${name} was not made by defineTool.`);
     }),
     ...Object.entries<AnyAgent>(agents).map(([name, agent]) => {
       if (agent?.kind !== 'agent')
-        refuse(`${owner}: agents.${name} was not made by defineAgent or defineFlow.`);
-      return leadingTo(
+        invalidDefinition(`${owner}: agents.${name} was not made by defineAgent or defineFlow.`);
+      return withSubAgent(
         agent,
         builtIn(BUILT_IN.agent(name), (args, ctx) => ctx.control.delegate(agent.name, () => args), {
           local: true,
@@ -150,7 +152,7 @@ type Execute = (args: JsonObject, ctx: ToolContext) => unknown;
 function asking(owner: string, answers: Record<string, Schema>): Execute {
   return ({ question, answer, ...policy }, ctx) => {
     if (answer !== undefined && !Object.hasOwn(answers, String(answer)))
-      refuse(`${owner} has no "${answer}" among its answers.`);
+      invalidDefinition(`${owner} has no "${answer}" among its answers.`);
     return ctx.ask(question as string, { ...policy, schema: answers[String(answer)] });
   };
 }

@@ -1,11 +1,12 @@
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import type { RunContext } from './context.js';
 import type { Listing, Tool, ToolSource, ToolsetScope } from './tool.js';
 
 export function checkSources(owner: string, sources: unknown): asserts sources is readonly ToolSource[] {
-  if (!Array.isArray(sources)) refuse(`${owner}: tools must be a list.`);
+  if (!Array.isArray(sources)) invalidDefinition(`${owner}: tools must be a list.`);
   const stray = sources.findIndex((source) => source?.kind !== 'tool' && source?.kind !== 'toolset');
-  if (stray >= 0) refuse(`${owner}: tools[${stray}] was not made by defineTool, defineToolset or mcpServer.`);
+  if (stray >= 0)
+    invalidDefinition(`${owner}: tools[${stray}] was not made by defineTool, defineToolset or mcpServer.`);
 }
 
 /** Asks each source for its tools, and joins them in order. `owner` names the holder of the plain tools. */
@@ -32,7 +33,7 @@ export function checkDistinct(tools: readonly Pick<Tool, 'name' | 'origin'>[]): 
   const origins = new Map<string, string | undefined>();
   for (const { name, origin } of tools) {
     if (origins.has(name)) {
-      refuse(
+      invalidDefinition(
         `Two tools are named "${name}": one from ${origins.get(name)} and one from ${origin}. Give one a prefix.`,
       );
     }

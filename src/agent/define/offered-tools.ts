@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { encodeValue } from '../../schema/encode-value.js';
 import type { JsonSchema } from '../types/json.js';
-import { parseShape } from './schemas.js';
+import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool } from './tool.js';
 
 export interface OfferedTool {
@@ -28,7 +28,7 @@ const offerShape = z
   .refine((tools) => Buffer.byteLength(JSON.stringify(tools)) <= MAX_BYTES, 'Must take at most 256 KiB');
 
 export function parseOffer(given: unknown): OfferedTool[] {
-  return parseShape(
+  return parseOrThrow(
     offerShape,
     encodeValue(given, 'The offer of tools'),
     'The offer of tools',

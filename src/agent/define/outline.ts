@@ -1,6 +1,6 @@
 /** What is known of an agent's tools before a run, with nothing connected. */
 
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import type { JsonSchema } from '../types/json.js';
 import type { Agent } from './agent.js';
 import type { ToolSource } from './tool.js';
@@ -46,7 +46,8 @@ export function withSubAgents(listed: readonly Agent[]): Agent[] {
   for (const agent of byName.values()) {
     for (const found of outlineOf(agent.runtime.tools).flatMap((tool) => tool.agent ?? [])) {
       const known = byName.get(found.name) ?? found;
-      if (known !== found && !listed.includes(known)) refuse(`Two agents are named "${found.name}".`);
+      if (known !== found && !listed.includes(known))
+        invalidDefinition(`Two agents are named "${found.name}".`);
       byName.set(found.name, known);
     }
   }

@@ -1,6 +1,6 @@
 import { envelope, isPlainText, labelOf, unionMembers, wrap } from '../../schema/output-schemas.js';
 import { toJsonSchema, toModelCheck } from '../../schema/schema.js';
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import type { JsonSchema } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import type { Check, OutputOf, Schema } from '../types/schema-types.js';
@@ -105,12 +105,12 @@ const DESCRIPTION = 'Give the final result. This ends the conversation.';
 
 export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, owner: string): OutputPlan {
   if (!['tool', 'native', 'prompted'].includes(mode))
-    refuse(`${owner}: outputMode must be "tool", "native" or "prompted".`);
-  if (choices.length === 0) refuse(`${owner}: output must not be an empty list.`);
+    invalidDefinition(`${owner}: outputMode must be "tool", "native" or "prompted".`);
+  if (choices.length === 0) invalidDefinition(`${owner}: output must not be an empty list.`);
   const drafts = choices.flatMap((choice) => draftsOf(choice, `${owner}: output`));
   const texts = drafts.filter(({ schema }) => isPlainText(schema));
   const structured = drafts.filter((draft) => !texts.includes(draft));
-  if (texts.length > 1) refuse(`${owner}: output takes text more than once.`);
+  if (texts.length > 1) invalidDefinition(`${owner}: output takes text more than once.`);
   const text = texts[0] && { ...texts[0], name: 'text' };
 
   const labels = structured.map(({ schema }) => labelOf(schema));
@@ -128,7 +128,7 @@ export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, o
   const twice = members.find(
     ({ name }, index) => members.findIndex((other) => other.name === name) !== index,
   );
-  if (twice) refuse(`${owner} has two outputs named "${twice.name}".`);
+  if (twice) invalidDefinition(`${owner} has two outputs named "${twice.name}".`);
   const [only] = tools;
   if (!only) return { mode: 'tool', text, tools };
   if (members.length === 1) return { mode, tools, json: { spec: only.spec, only } };

@@ -10,7 +10,7 @@ const web = {
   providerOptions,
 };
 
-export const providerToolsShape: z.ZodType<ProviderTool[]> = z.array(
+export const providerToolsSchema: z.ZodType<ProviderTool[]> = z.array(
   z.discriminatedUnion('type', [
     z.strictObject({
       type: z.literal('web_search'),

@@ -9,8 +9,8 @@ import type { WaitPolicy } from '../types/waits.js';
 import type { Metadata, RunSettings } from './run-settings.js';
 
 // These shapes check values that are JSON already, so they need not walk what is nested in them.
-export const json = z.custom<Json>((value) => value !== undefined, 'A value is required');
-const jsonObject = z.record(z.string(), json) as z.ZodType<JsonObject>;
+export const jsonSchema = z.custom<Json>((value) => value !== undefined, 'A value is required');
+const jsonObject = z.record(z.string(), jsonSchema) as z.ZodType<JsonObject>;
 const native = jsonObject.optional();
 const count = z.int().nonnegative().nullish();
 
@@ -33,7 +33,7 @@ const fileLink = z.strictObject({
   mediaType: z.string().min(3).optional(),
   name: z.string().optional(),
 });
-export const filePart = z.strictObject({
+export const filePartSchema = z.strictObject({
   type: z.literal('file'),
   mediaType: z.string().min(3),
   // One flat pattern: a grouped one overflows the stack on a large file.
@@ -44,14 +44,14 @@ export const filePart = z.strictObject({
 
 const assistantPart = z.discriminatedUnion('type', [
   textPart,
-  filePart,
+  filePartSchema,
   z.strictObject({ type: z.literal('reasoning'), text: z.string(), native }),
   z.strictObject({ type: z.literal('native'), native: jsonObject }),
   z.strictObject({
     type: z.literal('tool-call'),
     id: z.string(),
     name: z.string(),
-    args: json,
+    args: jsonSchema,
     malformedArgs: z.string().optional(),
     providerId: z.string().optional(),
     native,
@@ -67,11 +67,11 @@ const requestUsage = z.object({
 });
 const finishReason = z.enum(['stop', 'tool_calls', 'length', 'content_filter']);
 
-export const message = z.discriminatedUnion('role', [
+export const messageSchema = z.discriminatedUnion('role', [
   z.strictObject({ role: z.literal('system'), text: z.string() }),
   z.strictObject({
     role: z.literal('user'),
-    parts: z.array(z.discriminatedUnion('type', [textPart, filePart])),
+    parts: z.array(z.discriminatedUnion('type', [textPart, filePartSchema])),
     correction: z.boolean().optional(),
   }),
   z.strictObject({
@@ -88,13 +88,13 @@ export const message = z.discriminatedUnion('role', [
     callId: z.string(),
     tool: z.string(),
     outcome: z.enum(['success', 'correction', 'failed', 'denied', 'skipped', 'interrupted']),
-    content: json,
-    files: z.array(filePart).optional(),
-    replacedArgs: json.optional(),
+    content: jsonSchema,
+    files: z.array(filePartSchema).optional(),
+    replacedArgs: jsonSchema.optional(),
   }),
 ]);
 
-export const replyShape = z.object({
+export const replySchema = z.object({
   parts: z.array(assistantPart),
   finishReason,
   usage: requestUsage.optional(),
@@ -103,7 +103,7 @@ export const replyShape = z.object({
   warnings: z.array(z.string()).optional(),
 });
 
-export const settingsShape = z.strictObject({
+export const settingsSchema = z.strictObject({
   maxTokens: z.int().positive().optional(),
   temperature: z.number().nonnegative().optional(),
   topP: z.number().min(0).max(1).optional(),
@@ -138,7 +138,7 @@ function longDuration(least: Duration) {
     .nullish();
 }
 
-export const limitsShape = z.strictObject({
+export const limitsSchema = z.strictObject({
   requests: count,
   toolCalls: count,
   inputTokens: count,
@@ -150,11 +150,11 @@ export const limitsShape = z.strictObject({
   onExceeded: z.enum(['fail', 'wait']).optional(),
 });
 
-export const waitPolicyShape: z.ZodType<WaitPolicy> = z.strictObject({
+export const waitPolicySchema: z.ZodType<WaitPolicy> = z.strictObject({
   expiresAfter: longDuration('1ms'),
   onExpiry: z
     .union(
-      [z.enum(['deny', 'approve', 'abort']), z.strictObject({ value: json })],
+      [z.enum(['deny', 'approve', 'abort']), z.strictObject({ value: jsonSchema })],
       'Must be "deny", "approve", "abort" or { value }',
     )
     .optional(),
@@ -162,7 +162,7 @@ export const waitPolicyShape: z.ZodType<WaitPolicy> = z.strictObject({
 });
 
 /** Text that a database can index and a terminal can show. */
-export function label(most: number) {
+export function labelSchema(most: number) {
   const isPlain = (text: string) => text.isWellFormed() && !/\p{Cc}/u.test(text);
   return z.string().min(1).max(most).refine(isPlain, 'Must hold no control characters');
 }
@@ -171,7 +171,7 @@ export const MAX_METADATA_NAMES = 64;
 
 const metadataShape: z.ZodType<Metadata> = z
   .record(
-    label(100),
+    labelSchema(100),
     z.union(
       [z.string().max(256), z.number(), z.boolean(), z.null()],
       'Must be text of up to 256 characters, a number, a boolean or null',
@@ -183,7 +183,7 @@ const metadataShape: z.ZodType<Metadata> = z
   );
 
 const prompt = z.union(
-  [z.string(), z.array(z.union([z.string(), filePart, fileLink]))],
+  [z.string(), z.array(z.union([z.string(), filePartSchema, fileLink]))],
   'Must be text, or a list of texts and files',
 );
 const NEEDS_PROMPT = { path: ['prompt'], message: 'A prompt that is not blank is required' };
@@ -193,8 +193,8 @@ function saysSomething(given: Prompt = []): boolean {
 }
 
 /** A message to a run. Other languages' SDKs send null for a field that is not set. */
-export const sendShape = z
-  .strictObject({ id: label(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() })
+export const sendSchema = z
+  .strictObject({ id: labelSchema(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() })
   .refine((sent) => saysSomething(sent.prompt), NEEDS_PROMPT);
 
 /** Everything that a run was started with. Two starts under one id must agree on all of it. */
@@ -217,31 +217,31 @@ export interface ForkRequest {
 export const startFields = {
   agent: z.string().regex(/^[\w-]{1,64}$/, 'Must be the name of an agent'),
   prompt: prompt.optional(),
-  context: json.optional(),
-  history: z.array(message).optional(),
+  context: jsonSchema.optional(),
+  history: z.array(messageSchema).optional(),
   model: z.string().optional(),
   instructions: z.string().optional(),
-  settings: settingsShape.optional(),
-  limits: limitsShape.optional(),
+  settings: settingsSchema.optional(),
+  limits: limitsSchema.optional(),
   metadata: metadataShape.optional(),
   priority: z.int().min(1).max(5).optional(),
   fairness: z
     .strictObject({
-      key: label(64).refine((key) => Buffer.byteLength(key) <= 64, 'Must take at most 64 bytes'),
+      key: labelSchema(64).refine((key) => Buffer.byteLength(key) <= 64, 'Must take at most 64 bytes'),
       weight: z.number().min(0.001).max(1000).optional(),
     })
     .optional(),
   conversation: z.boolean().optional(),
 };
 
-export const requestShape: z.ZodType<RunRequest> = z.strictObject({
+export const runRequestSchema: z.ZodType<RunRequest> = z.strictObject({
   ...startFields,
   fork: z
     .strictObject({
       runId: z.string(),
       from: z.int().positive(),
       instructions: z.string().optional(),
-      results: z.record(z.string(), json).optional(),
+      results: z.record(z.string(), jsonSchema).optional(),
       tools: z.enum(['live', 'recorded', 'recorded-or-live']).optional(),
     })
     .optional(),
@@ -252,13 +252,16 @@ const startShape = z
   .strictObject(startFields)
   .refine((request) => request.prompt === undefined || !lacksPrompt(request), NEEDS_PROMPT);
 
-export const promptedShape = requestShape.refine((request) => !lacksPrompt(request), NEEDS_PROMPT);
+export const promptedRequestSchema = runRequestSchema.refine(
+  (request) => !lacksPrompt(request),
+  NEEDS_PROMPT,
+);
 
 function lacksPrompt({ prompt, history = [] }: RunSettings): boolean {
   return !saysSomething(prompt) && !history.some(({ role }) => role === 'user');
 }
 
-export function parseShape<T>(shape: z.ZodType<T>, value: unknown, what: string, code: ErrorCode): T {
+export function parseOrThrow<T>(shape: z.ZodType<T>, value: unknown, what: string, code: ErrorCode): T {
   const result = shape.safeParse(value);
   if (result.success) return result.data;
   throw new PerdureError(code, `${what} is not valid: ${describeIssues(result.error.issues)}.`);
@@ -269,7 +272,7 @@ export function parseMetadata(given: unknown): Metadata {
   const unset = isObject(given) ? Object.keys(given).find((name) => given[name] === undefined) : undefined;
   if (unset !== undefined)
     throw new PerdureError('invalid_input', `The metadata is not valid: "${unset}" is undefined.`);
-  return parseShape(
+  return parseOrThrow(
     metadataShape,
     encodeValue(given, 'The metadata', { exact: true }),
     'The metadata',
@@ -280,7 +283,12 @@ export function parseMetadata(given: unknown): Metadata {
 /** Fields that are not set are left out, so that one policy can be laid over another. */
 export function parseWaitPolicy(what: string, policy: unknown): WaitPolicy | undefined {
   if (policy === undefined) return undefined;
-  return parseShape(waitPolicyShape, encodeValue(policy, what, { exact: true }), what, 'invalid_definition');
+  return parseOrThrow(
+    waitPolicySchema,
+    encodeValue(policy, what, { exact: true }),
+    what,
+    'invalid_definition',
+  );
 }
 
 /** Checks what a caller starts a run with. A value that JSON would alter is refused, and not converted. */
@@ -289,6 +297,6 @@ export function toRequest(agent: string, input: object): RunRequest {
     exact: true,
     maxDepth: REQUEST_DEPTH,
   });
-  parseShape(startShape, request, "The run's input", 'invalid_input');
+  parseOrThrow(startShape, request, "The run's input", 'invalid_input');
   return request as unknown as RunRequest;
 }

@@ -1,5 +1,5 @@
 import { toJsonSchema } from '../../schema/schema.js';
-import { messageOf, refuse, Stop, ToolFailed } from '../types/errors.js';
+import { invalidDefinition, messageOf, RunFailure, ToolFailed } from '../types/errors.js';
 import type { Prompt } from '../types/messages.js';
 import type { OutputOf, Schema } from '../types/schema-types.js';
 import type { Agent } from './agent.js';
@@ -68,7 +68,7 @@ export function agentTool<
   } = options as AgentToolOptions<AnyAgent, Schema, unknown, unknown>;
   checkType(`${owner}: start`, start, 'function');
   if (onFailure !== 'fail' && onFailure !== 'report')
-    refuse(`${owner}: onFailure must be "fail" or "report".`);
+    invalidDefinition(`${owner}: onFailure must be "fail" or "report".`);
 
   const flow = typeof agent !== 'string' && agent.runtime.flow && !start ? agent : undefined;
   const byDefault = (args: unknown) => {
@@ -85,19 +85,21 @@ export function agentTool<
       try {
         return (await ctx.control.delegate(target, () => start?.(args, ctx) ?? byDefault(args))).output;
       } catch (error) {
-        const reportable = onFailure === 'report' && error instanceof Stop && error.code !== 'aborted';
+        const reportable = onFailure === 'report' && error instanceof RunFailure && error.code !== 'aborted';
         throw reportable && !error.retryable ? new ToolFailed(messageOf(error)) : error;
       }
     },
   });
-  return leadingTo(agent, tool) as Tool<Deps, Context, unknown, OutputOfAgent<A>>;
+  return withSubAgent(agent, tool) as Tool<Deps, Context, unknown, OutputOfAgent<A>>;
 }
 
 /** As JSON Schema, so that the flow's own schema is the only one to transform the value. */
 function inputOfFlow(owner: string, { runtime: { contextSchema } }: Agent): Schema | undefined {
   const schema = contextSchema && toJsonSchema(contextSchema, `${owner}: the flow's input`);
   if (schema && schema.type !== 'object')
-    refuse(`${owner} needs "input" and "start", because a model gives an object, and the flow takes none.`);
+    invalidDefinition(
+      `${owner} needs "input" and "start", because a model gives an object, and the flow takes none.`,
+    );
   return schema;
 }
 
@@ -125,19 +127,19 @@ export function handOff<Deps = unknown, Context = unknown>(
       return `The conversation has passed to ${target}, who answers from here on.`;
     },
   });
-  return leadingTo(agent, { ...tool, runtime: { ...tool.runtime, internal: true } });
+  return withSubAgent(agent, { ...tool, runtime: { ...tool.runtime, internal: true } });
 }
 
 const SHARED = ['name', 'description', 'approval', 'waits'];
 
 function nameOf(caller: string, agent: Agent | string): string {
   if (typeof agent !== 'string' && agent?.kind !== 'agent')
-    refuse(`${caller} needs an agent, or the name of one.`);
+    invalidDefinition(`${caller} needs an agent, or the name of one.`);
   const name = typeof agent === 'string' ? agent : agent.name;
   checkName('Agent', name);
   return name;
 }
 
-export function leadingTo(agent: Agent | string, tool: Tool): Tool {
+export function withSubAgent(agent: Agent | string, tool: Tool): Tool {
   return typeof agent === 'string' ? tool : { ...tool, runtime: { ...tool.runtime, agent } };
 }

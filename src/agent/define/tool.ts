@@ -1,5 +1,5 @@
 import { toCheck, toJsonSchema, toModelCheck } from '../../schema/schema.js';
-import { refuse } from '../types/errors.js';
+import { invalidDefinition } from '../types/errors.js';
 import { isObject, type JsonObject } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import { mergePolicies, type Policy } from '../types/policies.js';
@@ -165,14 +165,15 @@ export function defineTool<
   >;
   checkOptions(owner, options, OPTIONS);
   checkName('Tool', options.name);
-  if (typeof options.execute !== 'function') refuse(`${owner} needs an execute function.`);
+  if (typeof options.execute !== 'function') invalidDefinition(`${owner} needs an execute function.`);
   checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
   checkType(`${owner}: description`, options.description, 'string');
   for (const flag of ['once', 'local', 'sequential', 'strict'] as const) {
     checkType(`${owner}: ${flag}`, options[flag], 'boolean');
   }
   checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
-  if (options.local && options.taskQueue) refuse(`${owner} cannot be both local and on another task queue.`);
+  if (options.local && options.taskQueue)
+    invalidDefinition(`${owner} cannot be both local and on another task queue.`);
   checkCount(`${owner}: corrections`, options.corrections);
   mergePolicies(owner, options.policy);
 
@@ -180,7 +181,7 @@ export function defineTool<
   const input = options.input ?? { type: 'object', properties: {} };
   const parameters = toJsonSchema(input, `${owner}: input`);
   if (parameters.type !== undefined && parameters.type !== 'object') {
-    refuse(`${owner}: input must describe an object, as in z.object({ … }).`);
+    invalidDefinition(`${owner}: input must describe an object, as in z.object({ … }).`);
   }
   const runtime: ToolRuntime = {
     spec: { name, description, parameters, strict },
@@ -204,7 +205,8 @@ export function defineTool<
 }
 
 function deferring(owner: string, { external, ...options }: Record<string, unknown>): object {
-  if (external !== true || 'execute' in options) refuse(`${owner} takes either execute, or external: true.`);
+  if (external !== true || 'execute' in options)
+    invalidDefinition(`${owner} takes either execute, or external: true.`);
   return { ...options, once: false, execute: (_: unknown, ctx: ToolContext) => ctx.defer() };
 }
 

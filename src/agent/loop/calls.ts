@@ -1,5 +1,5 @@
-import { Stop } from '../types/errors.js';
-import type { CallRef, Effects, PlannedCall, Resolution, Settled, Verdict } from './protocol.js';
+import { RunFailure } from '../types/errors.js';
+import type { CallOutcome, CallRef, Effects, PlannedCall, Resolution, StepResult } from './protocol.js';
 
 /**
  * Runs a reply's calls, and returns their results in call order. When one call fails the run, the others
@@ -7,11 +7,11 @@ import type { CallRef, Effects, PlannedCall, Resolution, Settled, Verdict } from
  */
 export async function runCalls(
   step: number,
-  { calls = [], endStrategy = 'graceful' }: Verdict,
+  { calls = [], endStrategy = 'graceful' }: StepResult,
   effects: Effects,
   onToolSuccess: () => void,
-): Promise<Settled[]> {
-  const results: Settled[] = [];
+): Promise<CallOutcome[]> {
+  const results: CallOutcome[] = [];
   const errors: unknown[] = [];
   const abandoned = () => errors.length > 0;
   const hasOutput = () => calls.some((call, index) => call.output && results[index]?.outcome === 'success');
@@ -44,7 +44,7 @@ export async function runCalls(
   return results;
 }
 
-const SKIPPED: Settled = { outcome: 'skipped' };
+const SKIPPED: CallOutcome = { outcome: 'skipped' };
 const START: Resolution = { outcome: 'start' };
 
 /** One call's life: its approval, its run, and whatever it needs each time that it ends with no result. */
@@ -53,7 +53,7 @@ export async function runCall(
   call: PlannedCall,
   effects: Pick<Effects, 'call' | 'wait' | 'delegate'>,
   abandoned: () => boolean,
-): Promise<Settled | undefined> {
+): Promise<CallOutcome | undefined> {
   let next = call.approval ? await effects.wait({ ...ref, kind: 'approval' }, abandoned) : START;
   for (let restarts = 0; next?.outcome === 'start'; restarts++) {
     if (abandoned()) return undefined;
@@ -63,6 +63,6 @@ export async function runCall(
     if (report.child) await effects.delegate(report.child, abandoned);
     else next = await effects.wait({ ...start, kind: 'outcome', waitId: report.waitId }, abandoned);
   }
-  if (next?.outcome === 'abort') throw new Stop(next.failure);
+  if (next?.outcome === 'abort') throw new RunFailure(next.failure);
   return next;
 }

@@ -1,5 +1,5 @@
-import { Stop } from '../types/errors.js';
-import type { LoopState, Settled, Verdict } from './protocol.js';
+import { RunFailure } from '../types/errors.js';
+import type { CallOutcome, LoopState, StepResult } from './protocol.js';
 
 const OUTPUT = '';
 
@@ -9,8 +9,8 @@ const OUTPUT = '';
  */
 export function spendCorrections(
   before: LoopState['corrections'],
-  { calls = [], text, outputBudget = 1 }: Verdict,
-  results: Settled[],
+  { calls = [], text, outputBudget = 1 }: StepResult,
+  results: CallOutcome[],
   hasOutput: boolean,
 ): LoopState['corrections'] {
   if (hasOutput) return before;
@@ -33,7 +33,11 @@ export function spendCorrections(
     if (count > budget) {
       const subject = name === OUTPUT ? 'The output' : `The call to tool "${name}"`;
       const message = `${subject} was still wrong after ${budget} correction${budget === 1 ? '' : 's'}: ${problem}`;
-      throw new Stop({ code: 'corrections_exhausted', message, ...(name !== OUTPUT && { tool: name }) });
+      throw new RunFailure({
+        code: 'corrections_exhausted',
+        message,
+        ...(name !== OUTPUT && { tool: name }),
+      });
     }
     spent.set(name, count);
   }

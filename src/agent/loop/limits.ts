@@ -1,6 +1,6 @@
-import { type Failure, Stop } from '../types/errors.js';
+import { type Failure, RunFailure } from '../types/errors.js';
 import type { Duration } from '../types/policies.js';
-import type { Tally } from '../types/usage.js';
+import type { UsageCounters } from '../types/usage.js';
 
 /** Caps on a run, together with its sub-agents. `null` lifts a cap that the agent or the default would set. */
 export interface Limits {
@@ -32,9 +32,9 @@ export interface Excess {
   unpriced?: true;
 }
 
-export type LimitCheck = (limits: Limits, usage: Tally) => Excess | undefined;
+export type LimitCheck = (limits: Limits, usage: UsageCounters) => Excess | undefined;
 
-function spent(usage: Tally): Record<Counted, number> {
+function spent(usage: UsageCounters): Record<Counted, number> {
   const { requests = 0, toolCalls = 0, inputTokens = 0, outputTokens = 0, costUsd = 0 } = usage;
   return { requests, toolCalls, inputTokens, outputTokens, totalTokens: inputTokens + outputTokens, costUsd };
 }
@@ -43,9 +43,9 @@ function exceeded(name: string, limit: Duration, detail: string): Failure {
   return { code: 'limit_exceeded', message: `The ${name} limit of ${limit} ${detail}.` };
 }
 
-export function outOfTime({ elapsed }: Limits): Stop {
+export function outOfTime({ elapsed }: Limits): RunFailure {
   const limit = typeof elapsed === 'number' ? (`${elapsed}ms` as const) : (elapsed ?? 0);
-  return new Stop(exceeded('elapsed', limit, 'was reached'));
+  return new RunFailure(exceeded('elapsed', limit, 'was reached'));
 }
 
 /** Finds a limit that one more request is sure to pass. */

@@ -1,8 +1,8 @@
-import { Stop } from '../types/errors.js';
-import { addTallies } from '../types/usage.js';
+import { RunFailure } from '../types/errors.js';
+import { addUsage } from '../types/usage.js';
 import { runCalls } from './calls.js';
 import { spendCorrections } from './corrections.js';
-import type { Effects, Ending, LoopState, Paused, PlannedCall, Settled, Verdict } from './protocol.js';
+import type { CallOutcome, Effects, Ending, LoopState, Paused, PlannedCall, StepResult } from './protocol.js';
 
 /**
  * The agent loop: ask the model, run the calls it makes, and go round until there is an output.
@@ -16,13 +16,13 @@ export async function runLoop(start: LoopState, effects: Effects): Promise<Endin
     const verdict = await withinBudget(step, effects, () => effects.model(state));
     let { usage } = verdict;
     effects.progress(usage);
-    if (verdict.failure) throw new Stop(verdict.failure);
+    if (verdict.failure) throw new RunFailure(verdict.failure);
     if (verdict.stands) return { output: verdict.stands };
     if (verdict.text?.outcome === 'success') return { output: { step } };
 
     const calls = verdict.calls ?? [];
     const results = await runCalls(step, verdict, effects, () => {
-      usage = addTallies(usage, { toolCalls: 1 });
+      usage = addUsage(usage, { toolCalls: 1 });
       effects.progress(usage);
     });
 
@@ -57,19 +57,19 @@ export async function withinBudget<T extends object>(
       { step, index: 0, kind: 'budget', waitId: done.paused },
       () => false,
     );
-    if (resolution?.outcome === 'abort') throw new Stop(resolution.failure);
+    if (resolution?.outcome === 'abort') throw new RunFailure(resolution.failure);
   }
 }
 
 /** The earliest valid output wins, unless a tool asked for a correction, which the model must see first. */
-function pickOutput({ calls = [], endStrategy }: Verdict, results: Settled[]): number | undefined {
+function pickOutput({ calls = [], endStrategy }: StepResult, results: CallOutcome[]): number | undefined {
   const withdrawn = calls.some((call, index) => !call.output && results[index]?.outcome === 'correction');
   if (withdrawn && endStrategy !== 'early') return undefined;
   const winner = calls.findIndex((call, index) => call.output && results[index]?.outcome === 'success');
   return winner < 0 ? undefined : winner;
 }
 
-function unusedOutputs(calls: PlannedCall[], results: Settled[], winner?: number): number[] | undefined {
+function unusedOutputs(calls: PlannedCall[], results: CallOutcome[], winner?: number): number[] | undefined {
   const unused = calls.flatMap((call, index) =>
     call.output && index !== winner && results[index]?.outcome !== 'correction' ? [index] : [],
   );

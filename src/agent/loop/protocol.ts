@@ -5,7 +5,7 @@
 import type { Failure } from '../types/errors.js';
 import type { ToolOutcome } from '../types/messages.js';
 import type { FullPolicy } from '../types/policies.js';
-import type { Tally } from '../types/usage.js';
+import type { UsageCounters } from '../types/usage.js';
 import type { Wait } from '../types/waits.js';
 import type { Limits } from './limits.js';
 
@@ -25,7 +25,7 @@ export interface LoopState {
   turn?: number;
   /** When the limit on elapsed time is reached, in milliseconds since 1970. */
   deadline?: number;
-  usage: Tally;
+  usage: UsageCounters;
   /** Corrections spent, by tool name. The output's are under the empty name. */
   corrections: [name: string, spent: number][];
   /** The model's policy, where it differs from the default. */
@@ -35,13 +35,13 @@ export interface LoopState {
 }
 
 /** What a model step decided. */
-export interface Verdict {
+export interface StepResult {
   head: string;
   /** The run's, so far. */
-  usage: Tally;
+  usage: UsageCounters;
   calls?: PlannedCall[];
   /** Set when the reply had no calls, and was judged as the output itself. */
-  text?: Settled;
+  text?: CallOutcome;
   /** The model was not asked, because all that it was to read has been refused. The last output stands. */
   stands?: OutputRef;
   /** The output's budget of corrections, when it is not 1. */
@@ -66,7 +66,7 @@ export interface PlannedCall {
   /** The call hands over the run's output. */
   output?: true;
   /** The model step has given this call its result already. */
-  settled?: Settled;
+  settled?: CallOutcome;
   approval?: true;
   local?: true;
   taskQueue?: string;
@@ -79,7 +79,7 @@ export interface PlannedCall {
 }
 
 /** A call has its result in the store. */
-export interface Settled {
+export interface CallOutcome {
   outcome: ToolOutcome;
   /** For a correction: the start of what the model was told. */
   problem?: string;
@@ -89,7 +89,7 @@ export interface Settled {
  * `pending`: no result yet. The call has opened the wait `waitId`, or needs the output of `child`, or else it
  * is a `once` call that was cut off.
  */
-export type CallReport = Settled | { outcome: 'pending'; waitId?: string; child?: ChildRef };
+export type CallReport = CallOutcome | { outcome: 'pending'; waitId?: string; child?: ChildRef };
 
 /** A sub-agent's run, which the store has on record and a driver is to see to its end. */
 export interface ChildRef {
@@ -116,7 +116,7 @@ export interface WaitRef extends CallRef {
 }
 
 /** What a decided wait means for its call: start it, take the result that the decision gave it, or give up. */
-export type Resolution = { outcome: 'start' } | Settled | { outcome: 'abort'; failure: Failure };
+export type Resolution = { outcome: 'start' } | CallOutcome | { outcome: 'abort'; failure: Failure };
 
 /** Where the store holds the output: with a call, or with the step's text. */
 export interface OutputRef {
@@ -133,8 +133,8 @@ export interface Effects {
   /** Called between steps, where the loop can be picked up again from `state`. */
   checkpoint(state: LoopState): Promise<void>;
   /** Told of usage as it grows within a step. */
-  progress(usage: Tally): void;
-  model(state: LoopState): Promise<Verdict | Paused>;
+  progress(usage: UsageCounters): void;
+  model(state: LoopState): Promise<StepResult | Paused>;
   call(ref: CallRef, plan: PlannedCall): Promise<CallReport>;
   /** Resolves when the wait is decided, or with nothing when the step has been `abandoned`. */
   wait(ref: WaitRef, abandoned: () => boolean): Promise<Resolution | undefined>;

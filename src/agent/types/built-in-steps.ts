@@ -1,9 +1,9 @@
-import type { Tally } from './usage.js';
+import type { UsageCounters } from './usage.js';
 
 /** Where a step's outcome stands among those that its flow has been given, and the usage that came with it. */
-export interface Given {
+export interface DeliveredResult {
   place: number;
-  usage: Tally;
+  usage: UsageCounters;
 }
 
 /** The steps that every flow has. No tool of a user's can have a colon in its name. */

@@ -178,7 +178,7 @@ export class StopRun extends Error {}
 brand(StopRun, 'StopRun');
 
 /** Carries a failure out of the loop or an activity, whole. */
-export class Stop extends PerdureError {
+export class RunFailure extends PerdureError {
   readonly failure: Failure;
 
   constructor(failure: Failure, options: { retryable?: boolean; cause?: unknown } = {}) {
@@ -203,11 +203,11 @@ export function messageOf(error: unknown): string {
 /** The failure's message is bounded, because it enters Temporal's history. */
 export function toFailure(error: unknown): Failure {
   const message = clip(messageOf(error), MAX_MESSAGE_BYTES);
-  if (error instanceof Stop) return { ...error.failure, message };
+  if (error instanceof RunFailure) return { ...error.failure, message };
   if (error instanceof ModelError && error.status) return { code: error.code, message, status: error.status };
   return { code: error instanceof PerdureError ? error.code : 'internal', message };
 }
 
-export function refuse(message: string): never {
+export function invalidDefinition(message: string): never {
   throw new PerdureError('invalid_definition', message);
 }

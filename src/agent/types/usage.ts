@@ -65,18 +65,20 @@ const FLAGS = ['estimated', 'tokensUnknown', 'costUnknown'] as const;
  * nothing the counts hold an estimate, so that limits still apply. The `guessed` counts say how much of
  * each total that is, so that reports can leave it out.
  */
-export type Tally = { [K in (typeof COUNTS)[number]]?: number } & { [K in (typeof FLAGS)[number]]?: true };
+export type UsageCounters = { [K in (typeof COUNTS)[number]]?: number } & {
+  [K in (typeof FLAGS)[number]]?: true;
+};
 
 /** What a request adds to a tally in place of its cost, when that is not known. */
-export const UNPRICED: Tally = { costUnknown: true, unpricedRequests: 1 };
+export const UNPRICED: UsageCounters = { costUnknown: true, unpricedRequests: 1 };
 
 /** Keeps sums of prices free of floating-point dust. */
 export function roundUsd(usd: number): number {
   return Math.round(usd * 1e10) / 1e10;
 }
 
-export function addTallies(a: Tally, b: Tally): Tally {
-  const sum: Tally = {};
+export function addUsage(a: UsageCounters, b: UsageCounters): UsageCounters {
+  const sum: UsageCounters = {};
   for (const count of COUNTS) {
     const total = roundUsd((a[count] ?? 0) + (b[count] ?? 0));
     if (total) sum[count] = count.endsWith('Usd') ? total : Math.round(total);
@@ -86,14 +88,14 @@ export function addTallies(a: Tally, b: Tally): Tally {
 }
 
 /** What has been used since `before`. It is complete if every unpriced request came before that. */
-export function subtractTallies(now: Tally, before: Tally): Tally {
-  const since = addTallies(now, Object.fromEntries(COUNTS.map((count) => [count, -(before[count] ?? 0)])));
+export function subtractUsage(now: UsageCounters, before: UsageCounters): UsageCounters {
+  const since = addUsage(now, Object.fromEntries(COUNTS.map((count) => [count, -(before[count] ?? 0)])));
   if (!now.unpricedRequests || since.unpricedRequests) return since;
   const { costUnknown: _, tokensUnknown: __, ...complete } = since;
   return complete;
 }
 
-export function toUsage(tally: Tally): Usage {
+export function toUsage(tally: UsageCounters): Usage {
   const tokens = (count = 0) => (tally.tokensUnknown ? null : count);
   const isIncomplete = tally.costUnknown || tally.tokensUnknown;
   return {
@@ -109,7 +111,7 @@ export function toUsage(tally: Tally): Usage {
   };
 }
 
-function knownPart(tally: Tally): KnownUsage {
+function knownPart(tally: UsageCounters): KnownUsage {
   const without = (total = 0, guessed = 0) => Math.max(0, roundUsd(total - guessed));
   return {
     inputTokens: without(tally.inputTokens, tally.guessedInputTokens),
@@ -119,7 +121,7 @@ function knownPart(tally: Tally): KnownUsage {
 }
 
 /** Older releases stored no count. With no cost at all every request is unpriced, and otherwise at least one is. */
-function unpricedRequests({ unpricedRequests: count = 0, costUsd, requests = 0 }: Tally): number {
+function unpricedRequests({ unpricedRequests: count = 0, costUsd, requests = 0 }: UsageCounters): number {
   if (count > 0) return count;
   return costUsd ? 1 : requests;
 }

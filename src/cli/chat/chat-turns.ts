@@ -7,7 +7,7 @@ import { safeJson, safeLine } from '../display/sanitize.js';
 import { print } from '../display/streams.js';
 import { Follower } from '../follow/follow-run.js';
 import { besideOutput, type Goal, printOutput, resultOf } from '../follow/result.js';
-import type { Stage } from '../follow/stage.js';
+import type { CommandContext } from '../follow/stage.js';
 import { endsTurn, TurnWatch } from '../follow/turn.js';
 import { Interrupted } from '../interrupt.js';
 import type { Keyboard } from './keyboard.js';
@@ -19,7 +19,7 @@ export class Left extends Error {}
 
 /** Takes a chat's turns. With a keyboard, one that fails is reported and the chat goes on. In a pipe, it throws. */
 export class ChatTurns {
-  readonly #stage: Stage;
+  readonly #stage: CommandContext;
   readonly #run: Run;
   readonly #keyboard: Keyboard | undefined;
   readonly #follower: Follower;
@@ -27,7 +27,7 @@ export class ChatTurns {
   /** Whether the conversation exists, which a new one does from its first message. */
   begun = false;
 
-  constructor(stage: Stage, run: Run, keyboard: Keyboard | undefined) {
+  constructor(stage: CommandContext, run: Run, keyboard: Keyboard | undefined) {
     this.#stage = stage;
     this.#run = run;
     this.#keyboard = keyboard;

@@ -8,14 +8,14 @@ import { recentTurns } from '../chat/recent-turns.js';
 import { commandLine } from '../display/command-line.js';
 import { safeLine } from '../display/sanitize.js';
 import { say } from '../display/streams.js';
-import { newRunId, type Stage, withStage } from '../follow/stage.js';
+import { type CommandContext, newRunId, withCommandContext } from '../follow/stage.js';
 import { invalid } from '../input.js';
 import type { StartFlags } from '../run-flags.js';
 import { readStartFlags, refuseFlow } from '../start-input.js';
 
 export async function chat(agent: string, flags: StartFlags): Promise<void> {
   const input = await readStartFlags(flags);
-  await withStage(flags, { agent, vet: refuseFlow }, async (stage) => {
+  await withCommandContext(flags, { agent, vet: refuseFlow }, async (stage) => {
     const run = stage.client.conversation(agent, { id: flags.id ?? newRunId(agent), ...input });
     const earlier = await stage.request(() => findEarlier(run, agent));
     if (earlier && Object.values(input).some((value) => value !== undefined))
@@ -42,7 +42,7 @@ async function findEarlier(run: Run, agent: string): Promise<RunStatus | undefin
 }
 
 async function converse(
-  stage: Stage,
+  stage: CommandContext,
   run: Run,
   agent: string,
   earlier: RunStatus | undefined,

@@ -8,7 +8,7 @@ import { directLink, withClient, withSignalLink } from '../connection.js';
 import { paintFor, print, printJson } from '../display/streams.js';
 import { describeOpenWait, describeVerdict } from '../display/waits.js';
 import type { DataFlags } from '../flags.js';
-import { checkReplacement, invalid, readJson, readText } from '../input.js';
+import { checkReplacement, invalid, readJson, readTextArgument } from '../input.js';
 
 interface DecideFlags extends DataFlags {
   by?: string;
@@ -56,7 +56,7 @@ export async function answer(words: string[], flags: AnswerFlags): Promise<void>
     (await withClient(await directLink(flags), (client) => client.wait(last))) !== undefined;
   const wait = await findWait(lacksValue ? words : words.slice(0, -1), flags);
   if (lacksValue) throw invalid(`No answer to wait ${wait.id} is given. ${takes(wait)}`);
-  const value = await (takesText(wait) ? readText('The answer', last) : readJson('The value', last));
+  const value = await (takesText(wait) ? readTextArgument('The answer', last) : readJson('The value', last));
   await decide(wait, { value }, flags);
 }
 

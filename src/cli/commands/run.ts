@@ -2,7 +2,7 @@ import type { Agent } from '../../agent/define/agent.js';
 import type { StartOptions } from '../../client.js';
 import { readAttachment, readPromptWith } from '../attachments.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { newRunId, withStage } from '../follow/stage.js';
+import { newRunId, withCommandContext } from '../follow/stage.js';
 import { readHistory } from '../history.js';
 import { invalid } from '../input.js';
 import type { StartFlags } from '../run-flags.js';
@@ -26,7 +26,7 @@ export async function run(agent: string, prompt: string | undefined, flags: RunF
       throw invalid(`"${agent}" is a flow, and takes no prompt. Give its input with --context.`);
     if (!runtime.flow && !input.prompt && !input.history) throw invalid(`Agent "${agent}" needs a prompt.`);
   };
-  await withStage(flags, { agent, vet }, async (stage) => {
+  await withCommandContext(flags, { agent, vet }, async (stage) => {
     const started = await stage.request(() => stage.client.start(agent, input));
     const { id } = started;
     if (flags.detach) return detach(flags, { id }, id);

@@ -3,7 +3,7 @@ import type { ForkOptions } from '../../client.js';
 import { commandLine } from '../display/command-line.js';
 import { say } from '../display/streams.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { newRunId, withStage } from '../follow/stage.js';
+import { newRunId, withCommandContext } from '../follow/stage.js';
 import { readJson } from '../input.js';
 import type { StartFlags } from '../run-flags.js';
 
@@ -18,7 +18,7 @@ interface ForkFlags extends StartFlags {
 export async function fork(sourceId: string, flags: ForkFlags): Promise<void> {
   const { from, model, instructions, limit: limits, metadata } = flags;
   const results = flags.result && (await readResults(flags.result));
-  await withStage(flags, {}, async (stage) => {
+  await withCommandContext(flags, {}, async (stage) => {
     const source = stage.client.run(sourceId);
     const status = await source.status();
     stage.checkServes(status);
@@ -46,7 +46,7 @@ async function readResults(given: Record<string, string>): Promise<Record<string
 }
 
 export async function retry(id: string, flags: StartFlags): Promise<void> {
-  await withStage(flags, {}, async (stage) => {
+  await withCommandContext(flags, {}, async (stage) => {
     const run = stage.client.run(id);
     stage.checkServes(await run.status());
     // The worker comes first, since the failed workflow may need one to close.

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readPromptWith } from '../attachments.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { withStage } from '../follow/stage.js';
+import { withCommandContext } from '../follow/stage.js';
 import { invalid } from '../input.js';
 import type { StartFlags } from '../run-flags.js';
 import { readStartFlags, refuseFlow } from '../start-input.js';
@@ -19,7 +19,7 @@ export async function send(id: string, text: string, flags: SendFlags): Promise<
   const prompt = await readPromptWith(text, flags.file);
   const input = await readStartFlags(flags);
 
-  await withStage(flags, { agent, vet: refuseFlow }, async (stage) => {
+  await withCommandContext(flags, { agent, vet: refuseFlow }, async (stage) => {
     const { client } = stage;
     const run = agent === undefined ? client.run(id) : client.conversation(agent, { id, ...input });
     if (agent === undefined && flags.agents) stage.checkServes(await run.status());

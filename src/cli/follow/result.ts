@@ -10,7 +10,7 @@ import { print, printJson, say } from '../display/streams.js';
 import { Interrupted } from '../interrupt.js';
 import type { HostingFlags } from '../run-flags.js';
 import { Follower } from './follow-run.js';
-import type { Stage } from './stage.js';
+import type { CommandContext } from './stage.js';
 import { TurnWatch } from './turn.js';
 
 /** In a conversation, the turn to follow: by its number, or by a message that has been posted. */
@@ -23,7 +23,12 @@ export async function detach(flags: HostingFlags, ids: object, shown: string): P
 }
 
 /** @param wayBack How to follow the run again after Ctrl-C, as a sentence. */
-export async function followToResult(stage: Stage, run: Run, wayBack: string, goal?: Goal): Promise<void> {
+export async function followToResult(
+  stage: CommandContext,
+  run: Run,
+  wayBack: string,
+  goal?: Goal,
+): Promise<void> {
   const { screen, flags, stop } = stage;
   screen.line(screen.paint('dim', `Run ${safeLine(run.id)}`));
   try {

@@ -17,7 +17,7 @@ import type { HostingFlags } from '../run-flags.js';
 import { announceWaits, type WaitHandler } from './follow-run.js';
 
 /** What a command needs to set a run going and follow it. */
-export interface Stage {
+export interface CommandContext {
   client: Client;
   screen: Screen;
   stop: AbortController;
@@ -47,10 +47,10 @@ export function newRunId(agent: string): string {
   return `${agent}-${randomBytes(6).toString('hex')}`;
 }
 
-export async function withStage(
+export async function withCommandContext(
   flags: HostingFlags,
   { agent, vet }: Needs,
-  use: (stage: Stage) => Promise<void>,
+  use: (stage: CommandContext) => Promise<void>,
 ): Promise<void> {
   const screen = new Screen();
   screen.captureConsole();

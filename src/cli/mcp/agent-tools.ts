@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { AgentSummary } from '../../agent/define/agent-summary.js';
-import { label } from '../../agent/define/schemas.js';
+import { labelSchema } from '../../agent/define/schemas.js';
 import { isObject, type JsonSchema } from '../../agent/types/json.js';
 import { withPointerRefs } from '../../schema/references.js';
 import { toCheck } from '../../schema/schema.js';
@@ -26,7 +26,7 @@ export function agentOffer({
   const input = z.strictObject({
     ...(!flow && { prompt: z.string().describe('The whole task. The agent sees nothing else.') }),
     [field]: contextRequired ? z.unknown().nonoptional('A value is required') : z.unknown().optional(),
-    runId: label(200)
+    runId: labelSchema(200)
       .optional()
       .describe('An id for the run. The same id and input never start a second one.'),
     waitSeconds: secondsShape

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { label } from '../../agent/define/schemas.js';
+import { labelSchema } from '../../agent/define/schemas.js';
 import type { Json } from '../../agent/types/json.js';
 import { type Answer, sendAnswer } from '../answers.js';
 import { invalid } from '../input.js';
@@ -9,7 +9,7 @@ import { bounded } from './views.js';
 /** Each is final, and a wait takes only its first. */
 const annotations = { readOnlyHint: false, destructiveHint: true, idempotentHint: true, openWorldHint: true };
 const fields = {
-  waitId: label(200),
+  waitId: labelSchema(200),
   note: z.string().max(10_000).optional().describe('Why, for the record.'),
 };
 const CONSENT = 'The decision is final, so make it only when the user has told you to.';

@@ -1,6 +1,6 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import type { z } from 'zod';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Client } from '../../client.js';
 import { toJsonSchema } from '../../schema/schema.js';
 
@@ -33,6 +33,6 @@ export function offer<Args>(
 ): Offer {
   return {
     tool: { ...tool, inputSchema: toJsonSchema(input, tool.name) as Tool['inputSchema'] },
-    call: (args, asking) => call(parseShape(input, args, 'The input', 'invalid_input'), asking),
+    call: (args, asking) => call(parseOrThrow(input, args, 'The input', 'invalid_input'), asking),
   };
 }

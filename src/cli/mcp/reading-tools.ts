@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { label } from '../../agent/define/schemas.js';
+import { labelSchema } from '../../agent/define/schemas.js';
 import { MAX_STEP } from '../flags.js';
 import { AGENT_PREFIX } from './agent-tools.js';
 import { type Offer, offer } from './offer.js';
@@ -10,7 +10,7 @@ export const NO_AGENTS =
   'No worker has announced agents on this task queue and store. Start one with "perdure worker FILE" or "perdure dev FILE", or add "--agents FILE" to "perdure mcp". If one is up, check that both have the same --home or --store, and the same --task-queue.';
 
 const annotations = { readOnlyHint: true, openWorldHint: false };
-const runId = label(500);
+const runId = labelSchema(500);
 const limit = z.int().min(1).max(100).default(20);
 const AFTER = 'The "next" of the page before.';
 const after = runId.optional().describe(AFTER);
@@ -40,7 +40,7 @@ export const READING: readonly Offer[] = [
       description: 'Lists runs, newest first.',
       annotations,
       input: z.strictObject({
-        agent: label(64).optional(),
+        agent: labelSchema(64).optional(),
         state: z.enum(['running', 'waiting', 'completed', 'failed', 'cancelled']).optional(),
         parent: runId.optional().describe("List this run's sub-agents, which are otherwise left out."),
         limit,

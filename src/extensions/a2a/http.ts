@@ -5,7 +5,7 @@ import { clip, redact } from '../../agent/types/text.js';
 
 const MAX_QUOTE_BYTES = 500;
 
-export interface Target {
+export interface RemoteEndpoint {
   /** Names the remote agent in errors. */
   label: string;
   card: URL;
@@ -26,13 +26,13 @@ export function checkHeaders(owner: string, headers: unknown): Record<string, st
 }
 
 /** For text from the remote side, which may quote a header, or the token in one. */
-export function withoutSecrets({ headers }: Target, text: string): string {
+export function withoutSecrets({ headers }: RemoteEndpoint, text: string): string {
   const values = Object.values(headers).map((value) => value.trim());
   return redact(text, [...values, ...values.map((value) => value.split(/\s+/).at(-1))]);
 }
 
 /** Throws `OutcomeUnknown` for what another attempt may get past, and `ToolFailed` for the rest. */
-export function confinedFetch(target: Target, signal: AbortSignal): typeof fetch {
+export function confinedFetch(target: RemoteEndpoint, signal: AbortSignal): typeof fetch {
   const { label, card } = target;
   return async (address, init) => {
     const url = URL.canParse(String(address)) ? new URL(String(address)) : undefined;
@@ -58,7 +58,7 @@ export function confinedFetch(target: Target, signal: AbortSignal): typeof fetch
   };
 }
 
-async function readBody({ label, maxReplyBytes }: Target, response: Response): Promise<string> {
+async function readBody({ label, maxReplyBytes }: RemoteEndpoint, response: Response): Promise<string> {
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of response.body ?? []) {
@@ -70,7 +70,7 @@ async function readBody({ label, maxReplyBytes }: Target, response: Response): P
   return new TextDecoder().decode(Buffer.concat(chunks));
 }
 
-function checkReply(target: Target, status: number, body: string, about: string): void {
+function checkReply(target: RemoteEndpoint, status: number, body: string, about: string): void {
   const { label } = target;
   if (status >= 300 && status < 400)
     throw new ToolFailed(`${label} answered with a redirect${about}, which is not followed.`);

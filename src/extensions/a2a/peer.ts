@@ -8,7 +8,7 @@ import {
 import { messageOf, OutcomeUnknown, ToolFailed } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
-import { confinedFetch, type Target, withoutSecrets } from './http.js';
+import { confinedFetch, type RemoteEndpoint, withoutSecrets } from './http.js';
 
 const INTERNAL_ERROR = -32603;
 const MAX_ERROR_BYTES = 2000;
@@ -21,15 +21,15 @@ export class Declined extends ToolFailed {}
 
 /** A remote agent, by way of the official client. What it throws holds no secret. */
 export class Peer {
-  readonly #target: Target;
+  readonly #target: RemoteEndpoint;
   readonly #client: Client;
 
-  private constructor(target: Target, client: Client) {
+  private constructor(target: RemoteEndpoint, client: Client) {
     this.#target = target;
     this.#client = client;
   }
 
-  static async open(target: Target, signal: AbortSignal): Promise<Peer> {
+  static async open(target: RemoteEndpoint, signal: AbortSignal): Promise<Peer> {
     const options = { fetchImpl: confinedFetch(target, signal), legacyCompat: { enabled: true } };
     const factory = new ClientFactory({
       transports: [new JsonRpcTransportFactory(options)],
@@ -66,7 +66,7 @@ export class Peer {
   }
 }
 
-async function explained<T>(target: Target, request: Promise<T>): Promise<T> {
+async function explained<T>(target: RemoteEndpoint, request: Promise<T>): Promise<T> {
   try {
     return await request;
   } catch (error) {

@@ -2,7 +2,7 @@ import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { checkOptions } from '../../agent/define/options.js';
 import { PROMPT_INPUT } from '../../agent/define/sub-agents.js';
 import { defineTool, type Tool, type ToolOptions } from '../../agent/define/tool.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
 import { MAX_FILE_BYTES } from '../../files/file.js';
@@ -59,7 +59,7 @@ export function remoteAgent<Input extends Schema | undefined = undefined, Deps =
   const card = cardAddress(label, url);
   if (typeof headers !== 'function') checkHeaders(label, headers);
   if (!Number.isInteger(maxReplyBytes) || maxReplyBytes < 1 || maxReplyBytes > MAX_FILE_BYTES)
-    refuse(`${label}: maxReplyBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
+    invalidDefinition(`${label}: maxReplyBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
 
   return defineTool({
     description: `Gives a task to the agent ${rest.name}, and returns its result.`,
@@ -80,9 +80,12 @@ export function remoteAgent<Input extends Schema | undefined = undefined, Deps =
 /** The address is not quoted, since a wrong one may hold a secret. */
 function cardAddress(label: string, given: unknown): URL {
   const url = URL.canParse(String(given)) ? new URL(String(given)) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) refuse(`${label} needs a url that begins with http or https.`);
+  if (!url || !/^https?:$/.test(url.protocol))
+    invalidDefinition(`${label} needs a url that begins with http or https.`);
   if (url.username || url.password || url.search || url.hash)
-    refuse(`${label}: url must have no credentials, query or fragment. Put credentials in headers.`);
+    invalidDefinition(
+      `${label}: url must have no credentials, query or fragment. Put credentials in headers.`,
+    );
   if (!url.pathname.endsWith('.json'))
     url.pathname = `${url.pathname.replace(/\/$/, '')}/.well-known/agent-card.json`;
   return url;

@@ -5,7 +5,7 @@ import type { ToolContext } from '../../agent/define/context.js';
 import { PerdureError, ToolFailed } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
-import { type Target, withoutSecrets } from './http.js';
+import { type RemoteEndpoint, withoutSecrets } from './http.js';
 import { type Content, Declined, Peer } from './peer.js';
 import { type Request, requestOf, resultOf, wordsIn } from './replies.js';
 
@@ -34,13 +34,13 @@ type Place = {
 
 /** One attempt at one call to a remote agent. */
 export class RemoteCall {
-  readonly #target: Target;
+  readonly #target: RemoteEndpoint;
   readonly #ctx: ToolContext;
   readonly #stateKey: string;
   #place: Place = { taskId: '', round: 0 };
   #progress = '';
 
-  constructor(target: Target, ctx: ToolContext) {
+  constructor(target: RemoteEndpoint, ctx: ToolContext) {
     this.#target = target;
     this.#ctx = ctx;
     this.#stateKey = `a2a:${ctx.idempotencyKey}`;

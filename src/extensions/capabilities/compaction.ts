@@ -1,6 +1,6 @@
 import { type Capability, defineCapability, type ModelContext } from '../../agent/define/capability.js';
 import { checkOptions, checkType } from '../../agent/define/options.js';
-import { ModelError, PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, ModelError, PerdureError } from '../../agent/types/errors.js';
 import { type Message, resultText, type UserMessage } from '../../agent/types/messages.js';
 import type { ModelRef, ModelRequest } from '../../agent/types/model.js';
 import { CHARACTERS_PER_TOKEN, estimateRequest, estimateTokens } from '../../agent/types/tokens.js';
@@ -38,7 +38,9 @@ export function compaction(options: CompactionOptions = {}): Capability {
   checkType('compaction: instructions', options.instructions, 'string');
   const { atTokens = Number.MAX_SAFE_INTEGER, keepTokens = 0 } = options;
   if (![atTokens, keepTokens].every(Number.isInteger) || keepTokens < 0 || keepTokens >= atTokens) {
-    refuse('compaction: atTokens and keepTokens must be whole numbers, and keepTokens the smaller.');
+    invalidDefinition(
+      'compaction: atTokens and keepTokens must be whole numbers, and keepTokens the smaller.',
+    );
   }
 
   return defineCapability({

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { type Capability, defineCapability } from '../../agent/define/capability.js';
 import { checkOptions } from '../../agent/define/options.js';
 import { defineTool } from '../../agent/define/tool.js';
-import { refuse, ToolFailed } from '../../agent/types/errors.js';
+import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import type { Message, ToolMessage } from '../../agent/types/messages.js';
 
 const READER = 'read_result';
@@ -18,7 +18,7 @@ export function largeResults(options: { /** 20,000 by default. */ maxCharacters?
   checkOptions('largeResults', options, ['maxCharacters']);
   const { maxCharacters = 20_000 } = options;
   if (!Number.isInteger(maxCharacters) || maxCharacters < 100)
-    refuse('largeResults: maxCharacters must be a whole number, 100 or more.');
+    invalidDefinition('largeResults: maxCharacters must be a whole number, 100 or more.');
 
   /** One page of a result, and how to get the next. */
   function page(text: string, id: string, from: number): string {

@@ -1,4 +1,4 @@
-import { countOf, fieldsOf, listOf } from '../../agent/types/json-fields.js';
+import { arrayOf, countOf, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../../models/connection.js';
 import { parseReply } from '../../models/pipeline/failure.js';
@@ -48,7 +48,7 @@ export function compatibleEmbedder(
         });
         const reply = parseReply(text);
         const { prompt_tokens, total_tokens } = fieldsOf(reply.usage);
-        const rows = listOf(reply.data).sort((a, b) => (countOf(a.index) ?? 0) - (countOf(b.index) ?? 0));
+        const rows = arrayOf(reply.data).sort((a, b) => (countOf(a.index) ?? 0) - (countOf(b.index) ?? 0));
         return {
           vectors: rows.map(({ embedding }) => embedding),
           tokens: countOf(prompt_tokens ?? total_tokens),

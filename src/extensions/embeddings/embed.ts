@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { ModelError } from '../../agent/types/errors.js';
 import type { ConnectionOptions } from '../../models/connection.js';
 import { priceOf } from '../../models/cost.js';
@@ -74,7 +74,7 @@ export async function embed(
   model: string | AiSdkEmbeddingModel,
   input: unknown,
 ): Promise<{ vector?: number[]; vectors?: number[][]; usage: EmbedUsage }> {
-  const { query, documents, dimensions, batchSize, signal, ...connection } = parseShape(
+  const { query, documents, dimensions, batchSize, signal, ...connection } = parseOrThrow(
     inputShape,
     input,
     'The input of embed',

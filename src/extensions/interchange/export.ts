@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseShape, requestShape } from '../../agent/define/schemas.js';
+import { parseOrThrow, runRequestSchema } from '../../agent/define/schemas.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Message, ToolCallPart } from '../../agent/types/messages.js';
 import { exportUserContent } from './content.js';
@@ -13,8 +13,13 @@ import { exportResult } from './results.js';
  * await writeFile('messages.json', JSON.stringify(toPydanticMessages(await run.messages())));
  */
 export function toPydanticMessages(messages: readonly Message[]): Json[] {
-  const history = parseShape(z.array(z.unknown()), messages, 'The transcript', 'invalid_input');
-  parseShape(requestShape, { agent: 'none', prompt: 'none', history }, 'The transcript', 'invalid_input');
+  const history = parseOrThrow(z.array(z.unknown()), messages, 'The transcript', 'invalid_input');
+  parseOrThrow(
+    runRequestSchema,
+    { agent: 'none', prompt: 'none', history },
+    'The transcript',
+    'invalid_input',
+  );
 
   const exported: object[] = [];
   const taken = new Set<string>();

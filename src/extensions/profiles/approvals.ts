@@ -3,7 +3,7 @@
 import { listSources } from '../../agent/define/list-tools.js';
 import { type Outlined, outlineOf } from '../../agent/define/outline.js';
 import type { Tool, ToolSource, Toolset } from '../../agent/define/tool.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Check } from '../../agent/types/schema-types.js';
 import { encodeValue } from '../../schema/encode-value.js';
@@ -149,7 +149,7 @@ function gatedToolsets(file: string, toolsets: Toolset[], points: Point[], other
           !toolsets.some((toolset) => toolset.name === name) &&
           !away.some((toolset) => name.startsWith(`${toolset.name}_`)),
       );
-      return stray ? refuse(`${file}: approvals: ${noSuchTool(stray.name, tools)}`) : listing;
+      return stray ? invalidDefinition(`${file}: approvals: ${noSuchTool(stray.name, tools)}`) : listing;
     },
   };
 }

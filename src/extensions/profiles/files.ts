@@ -1,7 +1,7 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Agent } from '../../agent/define/agent.js';
-import { messageOf, PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, messageOf, PerdureError } from '../../agent/types/errors.js';
 import { readDocument } from '../../files/document.js';
 import type { Rails } from './rails.js';
 import { Reading } from './reading.js';
@@ -26,7 +26,7 @@ export async function readProfiles(path: string, rails: Rails | undefined): Prom
       problems.push(messageOf(error));
     }
   }
-  return problems.length ? refuse(problems.join('\n')) : agents;
+  return problems.length ? invalidDefinition(problems.join('\n')) : agents;
 }
 
 /** A folder's own profiles and, so that each team can have a folder, each `agent.yaml` in those right below it. */
@@ -44,7 +44,7 @@ async function filesAt(path: string): Promise<string[]> {
   }
   return files.length
     ? files
-    : refuse(`${path} is a folder with no profile in it. A profile is a .yaml or a .json file.`);
+    : invalidDefinition(`${path} is a folder with no profile in it. A profile is a .yaml or a .json file.`);
 }
 
 async function isFolder(path: string): Promise<boolean> {

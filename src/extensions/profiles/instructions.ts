@@ -1,7 +1,7 @@
 import type { Instructions } from '../../agent/define/agent.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Schema } from '../../agent/types/schema-types.js';
-import { readText } from '../../files/read-text-file.js';
+import { readTextFile } from '../../files/read-text-file.js';
 import type { Path } from '../../schema/problems.js';
 import { toJsonSchema } from '../../schema/schema.js';
 import { suggestion } from '../../schema/suggest.js';
@@ -34,7 +34,7 @@ export async function instructionsOf(reading: Reading, context: Schema | undefin
 
 async function fileText(reading: Reading, path: Path, given: string): Promise<string> {
   if (!/\.(md|txt)$/i.test(given)) reading.refuse(path, 'It must be a .md or a .txt file.');
-  return reading.at(path, async () => (await readText(await reading.pathTo(path, given))).trim());
+  return reading.at(path, async () => (await readTextFile(await reading.pathTo(path, given))).trim());
 }
 
 /** Refuses a placeholder that the context cannot have. */

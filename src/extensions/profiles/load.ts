@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import type { Agent } from '../../agent/define/agent.js';
 import { checkOptions } from '../../agent/define/options.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import type { Rails } from './rails.js';
 
 /**
@@ -14,9 +14,9 @@ export async function loadProfiles(path: string | URL, options: { rails?: Rails 
   checkOptions('loadProfiles', options, ['rails']);
   // An import that has gone wrong must not leave the profiles with no rails.
   if ('rails' in options && options.rails?.kind !== 'rails')
-    refuse('loadProfiles: rails was not made by defineRails.');
+    invalidDefinition('loadProfiles: rails was not made by defineRails.');
   if (!path || !(typeof path === 'string' || path instanceof URL))
-    refuse('loadProfiles needs the path of a file or a folder.');
+    invalidDefinition('loadProfiles needs the path of a file or a folder.');
   const { readProfiles } = await import('./files.js');
   return readProfiles(path instanceof URL ? fileURLToPath(path) : path, options.rails);
 }

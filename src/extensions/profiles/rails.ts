@@ -3,10 +3,10 @@ import type { Capability } from '../../agent/define/capability.js';
 import type { Awaitable } from '../../agent/define/context.js';
 import { checkDistinct, checkSources } from '../../agent/define/list-tools.js';
 import { checkOptions, checkType } from '../../agent/define/options.js';
-import { limitsShape, parseShape } from '../../agent/define/schemas.js';
+import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { ToolSource } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { ModelRef } from '../../agent/types/model.js';
 import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
@@ -76,12 +76,13 @@ export function defineRails<ContextSchema extends Schema | undefined = undefined
   checkSources('The rails', tools);
   checkDistinct(tools.map(({ name, kind }) => ({ name, origin: `a ${kind} of the rails` })));
   if (!(options.capabilities ?? []).every((each) => each?.kind === 'capability'))
-    refuse('The rails: each of capabilities must be made by defineCapability.');
-  if (services && services.kind !== 'services') refuse('The rails: services was not made by defineServices.');
+    invalidDefinition('The rails: each of capabilities must be made by defineCapability.');
+  if (services && services.kind !== 'services')
+    invalidDefinition('The rails: services was not made by defineServices.');
   for (const name of ['models', 'skills', 'sandbox'] as const)
     if (options[name] !== undefined && !isObject(options[name]))
-      refuse(`The rails: ${name} must be an object.`);
+      invalidDefinition(`The rails: ${name} must be an object.`);
   for (const name of ['deps', 'permits'] as const) checkType(`The rails: ${name}`, options[name], 'function');
-  parseShape(limitsShape, limits, 'The rails: limits', 'invalid_definition');
+  parseOrThrow(limitsSchema, limits, 'The rails: limits', 'invalid_definition');
   return { kind: 'rails', options };
 }

@@ -1,7 +1,7 @@
 /** What a profile may say. Its descriptions are what an editor shows. */
 
 import { z } from 'zod';
-import { limitsShape, settingsShape, waitPolicyShape } from '../../agent/define/schemas.js';
+import { limitsSchema, settingsSchema, waitPolicySchema } from '../../agent/define/schemas.js';
 import { RECOMMENDED_MODELS } from '../../agent/types/recommended-models.js';
 import { gitShape, inlineShape } from '../skills/skill.js';
 import { sandboxShape } from './sandbox.js';
@@ -65,8 +65,8 @@ export const profileShape = z
       .describe("{{context.NAME}} stands for a value of the run's context."),
     context: jsonSchema.optional().describe('The JSON Schema of the data that each run is started with.'),
     output: jsonSchema.optional().describe('The JSON Schema of the output. It is text when left out.'),
-    settings: settingsShape.optional(),
-    limits: limitsShape.optional(),
+    settings: settingsSchema.optional(),
+    limits: limitsSchema.optional(),
     tools: names.optional().describe('Tools, toolsets and MCP servers of the rails.'),
     services: names.optional().describe('Actions of the rails, as service.action or service.*'),
     mcpServers: z
@@ -84,7 +84,7 @@ export const profileShape = z
       .array(approval)
       .optional()
       .describe('Tools and actions whose calls a person must approve. * stands for any characters.'),
-    waits: waitPolicyShape.optional().describe('What happens while nobody answers.'),
+    waits: waitPolicySchema.optional().describe('What happens while nobody answers.'),
   })
   .meta({ title: 'Perdure profile' });
 

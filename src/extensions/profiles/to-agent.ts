@@ -6,7 +6,7 @@ import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { Schema } from '../../agent/types/schema-types.js';
 import { PROVIDERS } from '../../models/provider-list.js';
 import { defineModel } from '../../models/resolve.js';
-import { nearMiss } from '../../schema/suggest.js';
+import { closestName } from '../../schema/suggest.js';
 import { instructionsOf } from './instructions.js';
 import type { Reading } from './reading.js';
 import { toolsOf } from './tools.js';
@@ -72,7 +72,7 @@ async function modelsOf(reading: Reading): Promise<ModelRef[]> {
       try {
         defineModel(name);
       } catch (error) {
-        const near = PROVIDERS.has(prefix) ? undefined : nearMiss(prefix, PROVIDERS.keys());
+        const near = PROVIDERS.has(prefix) ? undefined : closestName(prefix, PROVIDERS.keys());
         if (near) reading.refuse(path, `There is no provider "${prefix}". Did you mean "${near}"?`);
         throw error;
       }

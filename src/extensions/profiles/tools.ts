@@ -6,7 +6,7 @@ import type { ToolSource, Toolset } from '../../agent/define/tool.js';
 import { configuredServers } from '../../mcp/config.js';
 import { suggestion } from '../../schema/suggest.js';
 import type { ParsedSource } from '../skills/skill.js';
-import { Shelf } from '../skills/skill-cache.js';
+import { SkillCache } from '../skills/skill-cache.js';
 import { parseSource, skillsToolset } from '../skills/skills.js';
 import { actionsFor } from '../toolsets/services.js';
 import { withApprovals } from './approvals.js';
@@ -93,7 +93,7 @@ async function skillsOf(reading: Reading): Promise<Toolset[]> {
       const folder = await reading.pathTo(path, source);
       const confinedTo = reading.rails && resolve(dirname(reading.file));
       // Read once now, so that a check or a deploy tells of each problem, and a missing folder stops it.
-      const shelf = new Shelf([{ folder, confinedTo }]);
+      const shelf = new SkillCache([{ folder, confinedTo }]);
       await reading.at(path, () => shelf.current((problem) => process.emitWarning(problem)));
       sources.push({ folder: resolve(folder), confinedTo });
     }

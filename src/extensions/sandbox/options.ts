@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { SandboxBackend } from './backend.js';
 import { isPathPattern, parseHost } from './rules.js';
@@ -197,7 +197,7 @@ type Defaulted = 'name' | 'network' | 'timeout' | 'maxOutputBytes' | 'env' | 're
 export type Settings = SandboxOptions & Required<Pick<SandboxOptions, Defaulted>>;
 
 export function parseOptions(options: unknown): Settings {
-  const given = parseShape(optionsShape, options, 'The sandbox', 'invalid_definition') as SandboxOptions;
+  const given = parseOrThrow(optionsShape, options, 'The sandbox', 'invalid_definition') as SandboxOptions;
   const { name = 'shell', network = [], timeout = '2m', maxOutputBytes = 30_000 } = given;
   const { env = {}, readable = [], keepFor = '7d' } = given;
   return { ...given, name, network, timeout, maxOutputBytes, env, readable, keepFor };

@@ -1,6 +1,6 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { resolve, sep } from 'node:path';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { type FoundSkill, skillsIn } from './read.js';
 import type { FolderSkills } from './skill.js';
 import { isWithin, type Tree } from './tree.js';
@@ -41,6 +41,6 @@ function isLasting(error: unknown): boolean {
 }
 
 function unreadable(error: NodeJS.ErrnoException): never {
-  if (isLasting(error)) refuse(`It cannot be read (${error.code}).`);
+  if (isLasting(error)) invalidDefinition(`It cannot be read (${error.code}).`);
   throw error;
 }

@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, posix } from 'node:path';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { type FoundSkill, skillsIn } from './read.js';
 import type { GitSkills } from './skill.js';
@@ -39,10 +39,10 @@ export async function gitSkills(source: GitSkills, warn: (text: string) => void)
         error ? reject({ ...error, said: String(stderr) }) : resolve(stdout),
       ).stdin?.end();
     }).catch(({ code, killed, said }) => {
-      if (code === 'ENOENT') refuse(`The skills in ${shown} need git, which is not installed.`);
+      if (code === 'ENOENT') invalidDefinition(`The skills in ${shown} need git, which is not installed.`);
       const reason = killed ? 'git took too long' : clip(redact(said, credentials.split(/[:@]/)).trim(), 500);
       const message = `The skills in ${shown} cannot be fetched: ${reason}`;
-      if (LASTING.test(said)) refuse(message);
+      if (LASTING.test(said)) invalidDefinition(message);
       throw new Error(message);
     }) as Promise<Buffer>;
   }

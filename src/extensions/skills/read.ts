@@ -6,7 +6,7 @@
  *   something in the skill's own real folder, so the model can be given nothing else.
  */
 import { posix } from 'node:path';
-import { PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 import { toText } from '../../files/read-text-file.js';
 import type { Skill } from './skill.js';
 import { parseSkillFile } from './skill-file.js';
@@ -42,11 +42,11 @@ export async function skillsIn(
 ): Promise<FoundSkill[]> {
   const root = await tree.resolve(path);
   if (root?.kind !== 'folder')
-    refuse(`${shown} ${root ? 'is a file. Name the folder of the skill' : 'does not exist'}.`);
+    invalidDefinition(`${shown} ${root ? 'is a file. Name the folder of the skill' : 'does not exist'}.`);
   const reader = new SkillReader(tree, warn);
   const located = await reader.findSkills({ ...root, shown });
   if (!located.length && !reader.hasLeftOut)
-    refuse(`${shown} has no SKILL.md, in itself or in a folder below.`);
+    invalidDefinition(`${shown} has no SKILL.md, in itself or in a folder below.`);
 
   reader.restartCount();
   // Every SKILL.md is read before any other file, so that one large skill cannot use up the limits for the rest.
@@ -110,9 +110,9 @@ class SkillReader {
       if (shown === skill.file || BINARY.test(name)) continue;
       await this.#orLeaveOut(shown, async () => {
         const entry = await this.#tree.resolve(posix.join(folder.path, name));
-        if (!entry || way.includes(entry.path)) refuse(UNREACHABLE);
+        if (!entry || way.includes(entry.path)) invalidDefinition(UNREACHABLE);
         if (!skill.homes.some((home) => isWithin(home, entry.path)))
-          refuse("It is a link to something hidden, or outside the skill's folder.");
+          invalidDefinition("It is a link to something hidden, or outside the skill's folder.");
         if (entry.kind === 'file') return void files.push([name, await this.#readText(entry)]);
         for (const [path, text] of await this.filesOf(skill, { ...entry, shown }, way))
           files.push([`${name}/${path}`, text]);
@@ -124,7 +124,7 @@ class SkillReader {
   async #readSkill(folder: Place, name: string): Promise<Located> {
     const file = `${folder.shown}/${name}`;
     const entry = await this.#tree.resolve(posix.join(folder.path, name));
-    if (entry?.kind !== 'file') refuse(UNREACHABLE);
+    if (entry?.kind !== 'file') invalidDefinition(UNREACHABLE);
     const text = await this.#readText(entry);
     // The root of a repository has no name but the repository's.
     const folderName =
@@ -135,7 +135,9 @@ class SkillReader {
     );
     // Otherwise a link named SKILL.md would show the model any file at all.
     if (!isWithin(folder.path, entry.path) && !(hasFrontMatter && /\.md$/i.test(entry.path)))
-      refuse('It is a link out of its folder, to something that is not a Markdown file with front matter.');
+      invalidDefinition(
+        'It is a link out of its folder, to something that is not a Markdown file with front matter.',
+      );
     for (const problem of problems) this.#warn(problem);
     // Some installers link each file of a skill, and not its folder.
     const original = MAIN.test(posix.basename(entry.path)) ? [posix.dirname(entry.path)] : [];
@@ -145,7 +147,8 @@ class SkillReader {
   async #namesIn(folder: Place): Promise<string[]> {
     const names = await this.#orLeaveOut(folder.shown, async () => {
       const listed = (await this.#tree.list(folder)).filter((name) => !isLeftOut(name));
-      if (listed.length > this.#entriesLeft) refuse(`Its source has more than ${MAX_ENTRIES} files.`);
+      if (listed.length > this.#entriesLeft)
+        invalidDefinition(`Its source has more than ${MAX_ENTRIES} files.`);
       this.#entriesLeft -= listed.length;
       return listed.sort();
     });
@@ -153,8 +156,8 @@ class SkillReader {
   }
 
   async #readText(file: Entry): Promise<string> {
-    if (file.bytes > MAX_FILE_BYTES) refuse('It is larger than the limit of 1 MiB.');
-    if (file.bytes > this.#bytesLeft) refuse('Its source has more than the limit of 16 MiB.');
+    if (file.bytes > MAX_FILE_BYTES) invalidDefinition('It is larger than the limit of 1 MiB.');
+    if (file.bytes > this.#bytesLeft) invalidDefinition('Its source has more than the limit of 16 MiB.');
     this.#bytesLeft -= file.bytes;
     return toText('It', await this.#tree.read(file));
   }

@@ -12,7 +12,7 @@ const MAX_WARNINGS = 50;
 type Warn = (text: string) => void;
 
 /** The skills that some sources have now. */
-export class Shelf {
+export class SkillCache {
   readonly #sources: readonly ParsedSource[];
   readonly #fetches = new Map<GitSkills, { skills: Promise<FoundSkill[]>; freshUntil: number }>();
   readonly #lastGood = new Map<GitSkills, FoundSkill[]>();

@@ -3,7 +3,7 @@
  * YAML, so a value that YAML cannot read is taken as it is written.
  */
 import { parseDocument } from 'yaml';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Skill } from './skill.js';
 
@@ -21,18 +21,18 @@ export function parseSkillFile(
   folderName: string,
   warn: (problem: string) => void,
 ): { skill: Skill; hasFrontMatter: boolean } {
-  if (!text.trim()) refuse('It is empty.');
+  if (!text.trim()) invalidDefinition('It is empty.');
   const { frontMatter, body } = split(text);
   const field = fieldsOf(frontMatter ?? '');
   if (/^(true|yes|on)$/i.test(field('disable-model-invocation')))
-    refuse('It has disable-model-invocation, and only the model can load a skill.');
+    invalidDefinition('It has disable-model-invocation, and only the model can load a skill.');
 
   const name = toName(field('name')) || toName(folderName);
-  if (!name) refuse('It has no name. Add "name:" to its front matter.');
+  if (!name) invalidDefinition('It has no name. Add "name:" to its front matter.');
   let description = field('description');
   if (!description) {
     description = firstParagraph(body);
-    if (!description) refuse('It has no description and no procedure.');
+    if (!description) invalidDefinition('It has no description and no procedure.');
     warn(
       'has no description, so its first paragraph is used. Add "description:" between two lines of "---".',
     );
@@ -56,7 +56,7 @@ function split(text: string): { frontMatter?: string; body: string } {
   const rest = text.slice(opening.length);
   const closing = CLOSING.exec(rest);
   if (!closing)
-    refuse('Its front matter has no end. Add a line of "---" below the name and the description.');
+    invalidDefinition('Its front matter has no end. Add a line of "---" below the name and the description.');
   const after = rest.slice(closing.index + closing[0].length);
   // A skill that was pasted in a Markdown fence ends where the fence does.
   const [, fence] = /^(`{3,}|~{3,}).*\s*$(?![\s\S])/m.exec(before) ?? [];

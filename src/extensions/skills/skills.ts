@@ -5,13 +5,13 @@ import { z } from 'zod';
 import { listOf, type OneOrMany } from '../../agent/define/agent.js';
 import type { RunContext } from '../../agent/define/context.js';
 import { outlineOf } from '../../agent/define/outline.js';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool, type Tool, type Toolset } from '../../agent/define/tool.js';
-import { refuse, ToolFailed } from '../../agent/types/errors.js';
+import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject, type Json } from '../../agent/types/json.js';
 import { suggestion } from '../../schema/suggest.js';
 import { gitShape, inlineShape, type ParsedSource, type Skill, type SkillSource } from './skill.js';
-import type { Shelf } from './skill-cache.js';
+import type { SkillCache } from './skill-cache.js';
 
 /** What a run keeps of each skill beside its content, which is kept under `version`. */
 type Listed = { name: string; description: string; version: string };
@@ -31,15 +31,15 @@ export function skills(given: OneOrMany<SkillSource>): Toolset {
 }
 
 export function skillsToolset(sources: readonly ParsedSource[]): Toolset {
-  if (!sources.length) refuse('skills() needs a folder, a git source or a skill.');
+  if (!sources.length) invalidDefinition('skills() needs a folder, a git source or a skill.');
   const names = sources.flatMap((source) => ('name' in source ? [source.name] : []));
   const twice = names.find((name, at) => names.indexOf(name) !== at);
-  if (twice) refuse(`Two skills are named "${twice}".`);
-  let shelf: Promise<Shelf> | undefined;
+  if (twice) invalidDefinition(`Two skills are named "${twice}".`);
+  let shelf: Promise<SkillCache> | undefined;
 
   /** The list is stored last, so whichever attempt's list stands, its skills are there. */
   async function pin(ctx: RunContext, warn: (text: string) => void): Promise<Listed[]> {
-    shelf ??= import('./skill-cache.js').then(({ Shelf }) => new Shelf(sources));
+    shelf ??= import('./skill-cache.js').then(({ SkillCache }) => new SkillCache(sources));
     const listed: Listed[] = [];
     for (const skill of await (await shelf).current(warn)) {
       const version = createHash('sha256').update(JSON.stringify(skill)).digest('hex').slice(0, 16);
@@ -70,8 +70,8 @@ export function parseSource(source: SkillSource): ParsedSource {
   if (source instanceof URL) return { folder: fileURLToPath(source) };
   if (typeof source === 'string' && source) return { folder: source };
   if (isObject(source) && 'git' in source)
-    return parseShape(gitShape, source, 'A git source of skills', 'invalid_definition');
-  return parseShape(inlineShape, source, 'A skill', 'invalid_definition');
+    return parseOrThrow(gitShape, source, 'A git source of skills', 'invalid_definition');
+  return parseOrThrow(inlineShape, source, 'A skill', 'invalid_definition');
 }
 
 /** It reads only what the run has stored, so no path can lead to anything else. */

@@ -5,7 +5,7 @@ import { checkName, checkOptions, checkType } from '../../agent/define/options.j
 import { asksWith, type Outlined, outlineOf } from '../../agent/define/outline.js';
 import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
 import { toolName } from '../../agent/define/tool-names.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
 import type { ToolSpec } from '../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../agent/types/policies.js';
@@ -76,7 +76,7 @@ export function defineToolset<Deps = unknown, Context = unknown>(
       checkSources(owner, sources);
       const inner = await listSources(`toolset "${options.name}"`, sources, ctx, scope);
       if ((options.filter ?? options.rename ?? options.prefix) && inner.tools.some(({ hidden }) => hidden)) {
-        refuse(
+        invalidDefinition(
           `${owner} filters or renames tools that are behind a search. Put toolSearch around it, and not inside.`,
         );
       }
@@ -147,7 +147,7 @@ export function withApproval(tool: Tool, approval: ToolsetOptions<unknown, unkno
 
 function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>): void {
   checkOptions(owner, options, OPTIONS);
-  if (typeof options.name !== 'string' || !options.name) refuse('A toolset needs a name.');
+  if (typeof options.name !== 'string' || !options.name) invalidDefinition('A toolset needs a name.');
   if (typeof options.tools !== 'function') checkSources(owner, options.tools);
   for (const hook of ['filter', 'prepare'] as const)
     checkType(`${owner}: ${hook}`, options[hook], 'function');
@@ -157,7 +157,7 @@ function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>):
   checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
   for (const name of Object.values(options.rename ?? {})) checkName('Tool', name);
   if (options.prefix !== undefined && !/^[\w-]{1,32}$/.test(options.prefix)) {
-    refuse(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
+    invalidDefinition(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
   }
   mergePolicies(owner, options.policy);
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Awaitable, RunContext, ToolContext } from '../../agent/define/context.js';
 import { checkOptions, checkType } from '../../agent/define/options.js';
 import { defineTool, type Toolset } from '../../agent/define/tool.js';
-import { ModelRetry, PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, ModelRetry, PerdureError } from '../../agent/types/errors.js';
 import type {
   Memory,
   MemoryConflict,
@@ -43,13 +43,15 @@ export function memoryTools<Deps = unknown, Context = unknown>(
     !['agent', 'run'].includes(scope as string) &&
     !(scope && ['object', 'function'].includes(typeof scope))
   )
-    refuse("memoryTools needs a scope: 'agent', 'run', an object such as { namespace }, or a function.");
+    invalidDefinition(
+      "memoryTools needs a scope: 'agent', 'run', an object such as { namespace }, or a function.",
+    );
 
   /** A bad scope is the author's fault and fails the run. A bad key or value is the model's to correct. */
   async function using<T>(ctx: ToolContext, use: (memory: Memory) => Promise<T>): Promise<T> {
     const chosen = typeof scope === 'function' ? await scope(ctx) : scope;
     // The default scope would be shared by every tenant.
-    if (chosen === undefined) refuse('The scope function of memoryTools returned nothing.');
+    if (chosen === undefined) invalidDefinition('The scope function of memoryTools returned nothing.');
     return use(ctx.memory(chosen)).catch((error) => {
       throw error instanceof PerdureError && error.code === 'invalid_input'
         ? new ModelRetry(error.message)

@@ -2,7 +2,7 @@ import type { Awaitable, ToolContext } from '../../agent/define/context.js';
 import { checkDistinct } from '../../agent/define/list-tools.js';
 import { checkOptions, checkType } from '../../agent/define/options.js';
 import type { Tool } from '../../agent/define/tool.js';
-import { refuse, ToolFailed } from '../../agent/types/errors.js';
+import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { suggestion } from '../../schema/suggest.js';
 
@@ -53,17 +53,18 @@ export function defineServices<Actions, Deps = unknown, Context = unknown>(
 ): Services<Deps, Context, ActionsOf<Actions>['action'] | `${keyof Actions & string}.*`> {
   checkOptions('defineServices', options, ['actions', 'authorize']);
   checkType('defineServices: authorize', options.authorize, 'function');
-  if (!isObject(options.actions)) refuse('defineServices needs actions, as in { orders: { get, refund } }.');
+  if (!isObject(options.actions))
+    invalidDefinition('defineServices needs actions, as in { orders: { get, refund } }.');
 
   const tools = new Map<string, Tool>();
   for (const [service, actions] of Object.entries(options.actions as Registry<unknown, unknown>)) {
     if (!isObject(actions) || typeof actions.kind === 'string')
-      refuse(`Service "${service}" must be an object of tools, as in { get, refund }.`);
+      invalidDefinition(`Service "${service}" must be an object of tools, as in { get, refund }.`);
     for (const [action, tool] of Object.entries(actions)) {
       const name = `${service}.${action}`;
       if (!PART.test(service) || !PART.test(action))
-        refuse(`Action "${name}": each part must be 1 to 31 letters, digits, "_" or "-".`);
-      if (tool?.kind !== 'tool') refuse(`Action "${name}" was not made by defineTool.`);
+        invalidDefinition(`Action "${name}": each part must be 1 to 31 letters, digits, "_" or "-".`);
+      if (tool?.kind !== 'tool') invalidDefinition(`Action "${name}" was not made by defineTool.`);
       tools.set(name, guarded(name, tool, options.authorize as Authorize | undefined));
     }
   }
@@ -85,7 +86,7 @@ export function actionsFor(pattern: string, names: readonly string[]): string[] 
   const found = names.filter((name) => name === pattern || wildcardOf(name) === pattern);
   if (found.length) return found;
   const choices = [...names, ...new Set(names.map(wildcardOf))];
-  return refuse(`There is no action "${pattern}". ${suggestion(String(pattern), choices)}`);
+  return invalidDefinition(`There is no action "${pattern}". ${suggestion(String(pattern), choices)}`);
 }
 
 type Authorize = (call: { action: string; args: unknown }, ctx: ToolContext) => unknown;

@@ -3,7 +3,7 @@ import { checkSources, listSources } from '../../agent/define/list-tools.js';
 import { checkName, checkOptions } from '../../agent/define/options.js';
 import { outlineOf } from '../../agent/define/outline.js';
 import { defineTool, type Tool, type ToolSource, type Toolset } from '../../agent/define/tool.js';
-import { refuse } from '../../agent/types/errors.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Message } from '../../agent/types/messages.js';
 import type { ToolSpec } from '../../agent/types/model.js';
@@ -35,7 +35,8 @@ export function toolSearch<Deps = unknown, Context = unknown>(
   const { tools: sources, name = 'search_tools', limit = 5 } = options as ToolSearchOptions<unknown, unknown>;
   checkSources('toolSearch', sources);
   checkName('Tool', name);
-  if (!Number.isInteger(limit) || limit < 1) refuse('toolSearch: limit must be a whole number, 1 or more.');
+  if (!Number.isInteger(limit) || limit < 1)
+    invalidDefinition('toolSearch: limit must be a whole number, 1 or more.');
   const description = [
     'Find more tools. Those found can be called from your next reply on.',
     options.description,

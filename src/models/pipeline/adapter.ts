@@ -11,7 +11,7 @@ import type { Thinking } from './thinking.js';
 import type { WireMessage } from './transcript.js';
 
 /** The model that a request is for. */
-export interface Target {
+export interface ModelTarget {
   /** The prefix of the model's id. */
   provider: string;
   name: string;
@@ -52,9 +52,9 @@ export interface ApiRules extends FormatRules {
 
 /** One wire API. Only `send` touches the network. */
 export interface Adapter {
-  rules(target: Target): ApiRules;
+  rules(target: ModelTarget): ApiRules;
   /** The field that holds the transcript comes last, so that each body extends the one before. */
-  build(request: WireRequest, target: Target, warn: Warn): object;
+  build(request: WireRequest, target: ModelTarget, warn: Warn): object;
   send(body: Fields, connection: Connection, fetch: typeof globalThis.fetch): Promise<Response>;
   /** Turns a stream's events into the body of an unstreamed reply, or undefined if it was never closed. */
   assemble(

@@ -2,10 +2,10 @@ import { ModelError } from '../../agent/types/errors.js';
 import { type AssistantPart, callsOf, type Message } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
 import { clip, redact } from '../../agent/types/text.js';
-import { addTallies, type RequestUsage } from '../../agent/types/usage.js';
+import { addUsage, type RequestUsage } from '../../agent/types/usage.js';
 import { spellingsOf } from '../connection.js';
 import { isTooComplex, TOO_COMPLEX_WARNING } from '../providers/anthropic/schemas.js';
-import type { Adapter, Target, WireReply } from './adapter.js';
+import type { Adapter, ModelTarget, WireReply } from './adapter.js';
 import { withinCeiling } from './ceiling.js';
 import { disowned } from './cross-provider.js';
 import { isStaleSignature, withUsage } from './failure.js';
@@ -23,7 +23,7 @@ const MAX_MESSAGE_BYTES = 2000;
 /** One attempt at a request. Nothing leaves here that could hold a secret. */
 export async function attempt(
   adapter: Adapter,
-  target: Target,
+  target: ModelTarget,
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
@@ -43,7 +43,7 @@ export async function attempt(
 
 async function converse(
   adapter: Adapter,
-  target: Target,
+  target: ModelTarget,
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
@@ -91,7 +91,7 @@ async function converse(
 
 async function ask(
   adapter: Adapter,
-  { connection }: Target,
+  { connection }: ModelTarget,
   { body }: Prepared,
   options: ModelRequestOptions,
 ): Promise<WireReply> {
@@ -126,5 +126,5 @@ function deltasOf(parts: AssistantPart[]): ModelDelta[] {
 function total(usages: (RequestUsage | undefined)[]): RequestUsage | undefined {
   if (usages.length <= 1) return usages[0];
   if (!usages.every((usage) => usage !== undefined)) return undefined;
-  return { inputTokens: 0, outputTokens: 0, ...usages.reduce(addTallies, {}) };
+  return { inputTokens: 0, outputTokens: 0, ...usages.reduce(addUsage, {}) };
 }

@@ -1,5 +1,5 @@
 import type { AssistantMessage, Message } from '../../agent/types/messages.js';
-import type { Target } from './adapter.js';
+import type { ModelTarget } from './adapter.js';
 
 const MAKERS = [/claude/i, /gemini/i, /grok/i, /(^|\/)(gpt-\d|o\d)/i];
 
@@ -20,7 +20,7 @@ export function withoutResponsesItems(messages: readonly Message[]): Message[] {
 /** Behind a gateway's one prefix are several makers, and each refuses the others' signatures. */
 export function withoutOtherMakers(
   messages: readonly Message[],
-  { name, dialect }: Target,
+  { name, dialect }: ModelTarget,
 ): readonly Message[] {
   const maker = MAKERS.findIndex((pattern) => pattern.test(name));
   if (!dialect.isGateway || maker < 0) return messages;

@@ -5,7 +5,7 @@ import type { AssistantPart, FilePart, Message } from '../../agent/types/message
 import type { ModelRequest } from '../../agent/types/model.js';
 import { strictAllowance } from '../../schema/providers/allowance.js';
 import { toWireTool } from '../../schema/providers/tools.js';
-import type { Adapter, Target, Warn, WireRequest } from './adapter.js';
+import type { Adapter, ModelTarget, Warn, WireRequest } from './adapter.js';
 import { withReadableFiles } from './attachments.js';
 import { isSignedTurn, withoutOpenThinking, withoutOtherMakers } from './cross-provider.js';
 import { problemWith } from './files.js';
@@ -50,7 +50,7 @@ function tooLarge({ mediaType, data }: FilePart, provider: string): string | und
 }
 
 /** Builds a request's body. The same request always gives the same bytes. */
-export function prepare(adapter: Adapter, target: Target, original: ModelRequest): Prepared {
+export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRequest): Prepared {
   const request = wellFormedRequest(original);
   const { settings, instructions, providerTools = [] } = request;
   const { provider, profile } = target;
@@ -129,7 +129,7 @@ function settleThinking(
   { settings, tools, providerTools = [] }: ModelRequest,
   transcript: Message[],
   extra: Fields,
-  { provider, name, profile, dialect }: Target,
+  { provider, name, profile, dialect }: ModelTarget,
   warn: Warn,
 ): { thinking: Thinking; transcript: Message[] } {
   // OpenAI refuses its own tools at the least effort.
@@ -173,7 +173,7 @@ function settleThinking(
 function cacheMarkerFor(
   { settings, providerTools }: ModelRequest,
   extra: Fields,
-  { profile }: Target,
+  { profile }: ModelTarget,
 ): WireRequest['cacheMarker'] {
   if (!profile.cacheMarkers || settings.cache === false) return undefined;
   // A caller who places markers has the four points, and the order of their lifetimes, to look after.

@@ -2,7 +2,7 @@ import { ModelError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { type Fields, present } from '../../agent/types/json-fields.js';
 import type { ProviderTool } from '../../agent/types/model.js';
-import type { Target } from './adapter.js';
+import type { ModelTarget } from './adapter.js';
 
 export type WebTool = Extract<ProviderTool, { type: 'web_search' | 'web_fetch' }>;
 
@@ -10,7 +10,7 @@ export function refusedTool({ type }: ProviderTool, why: string): ModelError {
   return new ModelError(`cannot be given the provider tool ${type}: ${why}.`, { retryable: false });
 }
 
-export function checkProviderTools(tools: readonly ProviderTool[], { profile }: Target): void {
+export function checkProviderTools(tools: readonly ProviderTool[], { profile }: ModelTarget): void {
   const seen = new Set<string>();
   for (const tool of tools) {
     if (!profile.providerTools.includes(tool.type))

@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, stringOf } from '../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../agent/types/json-fields.js';
 
 /** Codes of OpenAI, Anthropic, Moonshot and LiteLLM. Gateways may quote them in a message of their own. */
 const CODES =
@@ -17,8 +17,8 @@ const MESSAGES =
  * @param text The error's codes and message.
  */
 export function isQuotaExhausted(error: Fields, text: string): boolean {
-  const isDailyGoogleQuota = listOf(error.details)
-    .flatMap(({ violations }) => listOf(violations))
+  const isDailyGoogleQuota = arrayOf(error.details)
+    .flatMap(({ violations }) => arrayOf(violations))
     .some(({ quotaId }) => stringOf(quotaId).includes('PerDay'));
   const codes = [error.code, error.type, fieldsOf(error.details).error_code].map(String);
   return (

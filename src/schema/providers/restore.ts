@@ -1,6 +1,6 @@
 import { Validator } from '@cfworker/json-schema';
 import { isObject, type Json } from '../../agent/types/json.js';
-import { type Fields, fieldsOf, listOf } from '../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../agent/types/json-fields.js';
 import { resolveRef } from '../walk.js';
 
 /** For each object in a strict schema, the properties where null stands for "left out". */
@@ -24,7 +24,7 @@ export function withoutAddedNulls(args: Json, root: Fields, addedNulls: AddedNul
     if (typeof value !== 'object' || value === null || !isObject(node) || seen.includes(node)) return value;
     if (typeof node.$ref === 'string') return restore(value, resolveRef(root, node.$ref), [...seen, node]);
     if (node.anyOf) {
-      const branches = listOf(node.anyOf).filter(({ type }) => type !== 'null');
+      const branches = arrayOf(node.anyOf).filter(({ type }) => type !== 'null');
       const branch =
         branches.length === 1 ? branches[0] : branches.find((each) => fits(value, each, root.$defs));
       return restore(value, branch, [...seen, node]);

@@ -1,6 +1,6 @@
 /** A message either begins a task, or answers a wait of one. */
 import { createHash } from 'node:crypto';
-import { parseShape } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import type { Decision } from '../../agent/types/waits.js';
@@ -78,7 +78,7 @@ async function answerIn(
   if (more.length) throw invalid('A reply decides one wait, and so has one data part.');
   if (isObject(data) && typeof data.waitId === 'string') {
     const { waitId, ...answer } = data;
-    return { waitId, answer: parseShape(answerShape, answer, 'The data part', 'invalid_input') };
+    return { waitId, answer: parseOrThrow(answerShape, answer, 'The data part', 'invalid_input') };
   }
 
   // Text names no wait, so the decision's note names the message.

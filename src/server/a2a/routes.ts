@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { json, parseShape } from '../../agent/define/schemas.js';
+import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import { describeIssues } from '../../schema/schema.js';
-import { toRefusal } from '../http-error.js';
+import { toHttpError } from '../http-error.js';
 import { ok, route } from '../route.js';
 import { frame } from '../streams.js';
 import { agentCard } from './card.js';
@@ -41,7 +41,7 @@ export const A2A_ROUTES = [
       'Call an agent over A2A. To send or cancel takes the role run, and to decide a wait takes approve',
     role: 'view',
     headers: { 'A2A-Version': `If it is given, it must be ${VERSION}.` },
-    body: json.describe('A JSON-RPC request.'),
+    body: jsonSchema.describe('A JSON-RPC request.'),
     replies: ok(
       'A JSON-RPC response or, for SendStreamingMessage and SubscribeToTask, server-sent events that each hold one.',
       z.looseObject({ jsonrpc: z.literal('2.0') }),
@@ -73,7 +73,7 @@ function checkVersion({ request }: AgentCall, { method }: Request): void {
 }
 
 async function dispatch(call: AgentCall, { id, method, params = {} }: Request): Promise<object> {
-  const parse = <T>(shape: z.ZodType<T>) => parseShape(shape, params, 'The "params"', 'invalid_input');
+  const parse = <T>(shape: z.ZodType<T>) => parseOrThrow(shape, params, 'The "params"', 'invalid_input');
   switch (method) {
     case 'SendMessage':
     case 'SendStreamingMessage': {
@@ -120,7 +120,7 @@ function stream(call: AgentCall, id: Request['id'], task: OpenTask, { goOn }: { 
 function toRpcError(error: unknown): { code: number; message: string } {
   if (error instanceof RpcError) return { code: error.code, message: error.message };
   // The handler reports whatever is thrown on from here.
-  const { status, message } = toRefusal(error, () => undefined);
+  const { status, message } = toHttpError(error, () => undefined);
   if (status === 400 || status === 409) return { code: CODES.invalidParams, message };
   throw error;
 }

@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import { RunError } from '../../agent/types/errors.js';
 import { isAboutWaits } from '../../agent/types/events.js';
 import type { Run, RunStatus } from '../../client/types.js';
-import { Refusal } from '../http-error.js';
+import { HttpError } from '../http-error.js';
 import type { Call } from '../route.js';
 import type { Role } from '../types.js';
 import { fromTaskId } from './task-id.js';
@@ -29,7 +29,7 @@ export async function openTask({ access, params }: AgentCall, id: string, action
   const ref = fromTaskId(id);
   if (!ref) throw unknown();
   const { run, status } = await access.run(ref.runId, action).catch((error) => {
-    throw error instanceof Refusal && error.status === 404 ? unknown() : error;
+    throw error instanceof HttpError && error.status === 404 ? unknown() : error;
   });
   if (status.agent !== params.agent) throw unknown();
 

@@ -1,6 +1,6 @@
 /** A2A 1.0 as JSON-RPC carries it: what is read from callers, and what is written to them. */
 import { z } from 'zod';
-import { json, label } from '../../agent/define/schemas.js';
+import { jsonSchema, labelSchema } from '../../agent/define/schemas.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 
 export const VERSION = '1.0';
@@ -30,7 +30,7 @@ export const requestShape = z.object({
   jsonrpc: z.literal('2.0'),
   id: z.union([z.string(), z.number()], 'Must be text or a number'),
   method: z.string().max(100),
-  params: json.optional(),
+  params: jsonSchema.optional(),
 });
 
 /** Protocol Buffers write a field that is not set as empty or as null, or leave it out. */
@@ -46,7 +46,7 @@ const partShape = z
       .refine((raw) => !/[^\w+/=-]/.test(raw), 'Must be base64')
       .optional(),
     url: z.string().optional(),
-    data: json.optional(),
+    data: jsonSchema.optional(),
     filename: unset(z.string()),
     mediaType: unset(z.string()),
   })
@@ -55,17 +55,19 @@ const partShape = z
     'Must have exactly one of text, raw, url and data',
   );
 
-const taskId = label(4000);
+const taskId = labelSchema(4000);
 
 const messageShape = z.object({
-  messageId: label(200),
-  contextId: unset(label(200)),
+  messageId: labelSchema(200),
+  contextId: unset(labelSchema(200)),
   taskId: unset(taskId),
   role: z.literal('ROLE_USER'),
   parts: z.array(partShape).min(1).max(1000),
   metadata: unset(
     z.object({
-      perdure: z.strictObject({ context: json.optional(), conversation: z.boolean().optional() }).optional(),
+      perdure: z
+        .strictObject({ context: jsonSchema.optional(), conversation: z.boolean().optional() })
+        .optional(),
     }),
   ),
 });
@@ -73,14 +75,14 @@ const messageShape = z.object({
 export const sendParams = z.object({
   message: messageShape,
   configuration: unset(
-    z.object({ returnImmediately: unset(z.boolean()), taskPushNotificationConfig: unset(json) }),
+    z.object({ returnImmediately: unset(z.boolean()), taskPushNotificationConfig: unset(jsonSchema) }),
   ),
 });
 
 export const taskParams = z.object({ id: taskId });
 
 export const listParams = z.object({
-  contextId: unset(label(200)),
+  contextId: unset(labelSchema(200)),
   status: unset(z.string()),
   statusTimestampAfter: unset(z.iso.datetime({ offset: true })),
   pageSize: unset(z.int().min(1).max(100)),

@@ -1,6 +1,6 @@
 /** Takes from AG-UI's `RunAgentInput` what is new: the user's last messages, tools' results, and resume entries. */
 import { z } from 'zod';
-import { json, parseShape } from '../../agent/define/schemas.js';
+import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import type { Wait } from '../../agent/types/waits.js';
@@ -15,7 +15,7 @@ const MAX_NEW_MESSAGES = 100;
 const messageShape = z.looseObject({
   id: z.string(),
   role: z.string(),
-  content: json.optional(),
+  content: jsonSchema.optional(),
   toolCallId: z.string().optional(),
   error: z.string().optional(),
   toolCalls: z
@@ -26,7 +26,7 @@ const messageShape = z.looseObject({
 const resumeShape = z.object({
   interruptId: idShape,
   status: z.enum(['resolved', 'cancelled']),
-  payload: json.optional(),
+  payload: jsonSchema.optional(),
 });
 
 export const inputShape = z.object({
@@ -34,9 +34,11 @@ export const inputShape = z.object({
   runId: idShape,
   messages: z.array(messageShape),
   tools: z
-    .array(z.object({ name: z.string(), description: z.string().optional(), parameters: json.optional() }))
+    .array(
+      z.object({ name: z.string(), description: z.string().optional(), parameters: jsonSchema.optional() }),
+    )
     .default([]),
-  forwardedProps: json.optional().describe("Its `context` is a new conversation's context."),
+  forwardedProps: jsonSchema.optional().describe("Its `context` is a new conversation's context."),
   resume: z.array(resumeShape).max(1000).default([]),
 });
 
@@ -56,7 +58,7 @@ const contentShape = z.array(
 /** Strict, because a misspelt `editedArgs` would otherwise approve the model's own arguments. */
 export const approvalShape = z.strictObject({
   approved: z.boolean(),
-  editedArgs: z.record(z.string(), json).optional().describe("In place of the model's arguments."),
+  editedArgs: z.record(z.string(), jsonSchema).optional().describe("In place of the model's arguments."),
   always: z.boolean().optional().describe("Also approve the tool's later calls."),
   reason: z.string().max(10_000).optional().describe('The model is told the reason for a denial.'),
 });
@@ -89,11 +91,13 @@ function isUsers({ role }: ClientMessage): boolean {
 
 function promptOf({ id, content }: ClientMessage): Prompt {
   if (typeof content === 'string') return content;
-  return parseShape(contentShape, content, `The content of message "${id}"`, 'invalid_input').map((part) => {
-    if (part.type === 'text') return part.text;
-    const { type, value, mimeType } = part.source;
-    return fileAt(type === 'url' ? value : `data:;base64,${value}`, mimeType);
-  });
+  return parseOrThrow(contentShape, content, `The content of message "${id}"`, 'invalid_input').map(
+    (part) => {
+      if (part.type === 'text') return part.text;
+      const { type, value, mimeType } = part.source;
+      return fileAt(type === 'url' ? value : `data:;base64,${value}`, mimeType);
+    },
+  );
 }
 
 function resultIn(message: ClientMessage): GivenAnswer[] {
@@ -114,7 +118,7 @@ function answerIn({ interruptId: waitId, status, payload }: z.infer<typeof resum
     if (status === 'cancelled') return wait.kind === 'outcome' ? { abort: true } : denial();
     if (payload === undefined) return undefined;
     if (!takesApproval(wait)) return { value: payload };
-    const given = parseShape(approvalShape, payload, `The payload for "${waitId}"`, 'invalid_input');
+    const given = parseOrThrow(approvalShape, payload, `The payload for "${waitId}"`, 'invalid_input');
     const { approved, editedArgs: args, always, reason: note } = given;
     return approved ? { approved, args, always, note } : denial(note);
   }

@@ -2,7 +2,7 @@
 import { messageIdOf } from '../chat/content.js';
 import type { Held } from '../chat/pending-calls.js';
 import { type Ended, type Update, wasStopped } from '../chat/updates.js';
-import { Refusal } from '../http-error.js';
+import { HttpError } from '../http-error.js';
 import type { Part } from './request.js';
 import { type Chunk, Steps } from './steps.js';
 import { TextParts } from './text-parts.js';
@@ -68,7 +68,7 @@ export class ChunkWriter {
     if (turn !== this.#turn) {
       const message =
         'The message is queued behind a turn that waits for an answer. Resume the chat to see it.';
-      throw new Refusal(409, 'wait_open', message);
+      throw new HttpError(409, 'wait_open', message);
     }
     yield* this.#tools.ask(held);
     yield* this.#steps.finish();

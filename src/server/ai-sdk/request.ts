@@ -1,15 +1,15 @@
 /** Takes from a `useChat` request what is new: the user's last message, or the answers in an assistant's. */
 import { z } from 'zod';
-import { json, parseShape } from '../../agent/define/schemas.js';
+import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import { denial, type GivenAnswer } from '../chat/answers.js';
 import { fileAt, idShape, turnOf } from '../chat/content.js';
 import type { ChatRequest, NewMessage } from '../chat/thread.js';
-import { invalid, Refusal } from '../http-error.js';
+import { HttpError, invalid } from '../http-error.js';
 
 /** Begins the id of a tool part that stands for a wait, and for no call of the thread's own. */
 export const WAIT_PART = 'wait-';
 
-const messageShape = z.object({ id: z.string(), role: z.string(), parts: z.array(json) });
+const messageShape = z.object({ id: z.string(), role: z.string(), parts: z.array(jsonSchema) });
 
 export const requestShape = z.object({
   id: idShape.describe("The chat's id."),
@@ -19,8 +19,11 @@ export const requestShape = z.object({
     .describe('Only the last is read, or the one that `messageId` names.'),
   trigger: z.enum(['submit-message', 'regenerate-message']).optional(),
   messageId: z.string().nullish(),
-  context: json.optional().describe("A new conversation's context."),
-  tools: z.array(json).optional().describe('Tools that the page runs: `{ name, description, parameters }`.'),
+  context: jsonSchema.optional().describe("A new conversation's context."),
+  tools: z
+    .array(jsonSchema)
+    .optional()
+    .describe('Tools that the page runs: `{ name, description, parameters }`.'),
 });
 
 const marks = z
@@ -36,8 +39,8 @@ const partShape = z.object({
   filename: z.string().optional(),
   toolCallId: z.string().optional(),
   state: z.string().optional(),
-  input: json.optional(),
-  output: json.optional(),
+  input: jsonSchema.optional(),
+  output: jsonSchema.optional(),
   errorText: z.string().optional(),
   providerExecuted: z.boolean().optional(),
   callProviderMetadata: marks,
@@ -55,14 +58,14 @@ export function readRequest(
 ): { request: ChatRequest; parts: Part[] } {
   if (trigger === 'regenerate-message') {
     const reason = 'A reply cannot be regenerated, since its tools may have had effects. Send a new message.';
-    throw new Refusal(400, 'unsupported', reason);
+    throw new HttpError(400, 'unsupported', reason);
   }
   const {
     id = '',
     role,
     parts: given,
   } = messages.find(({ id }) => id === messageId) ?? messages.at(-1) ?? {};
-  const parts = parseShape(z.array(partShape), given, `The parts of message "${id}"`, 'invalid_input');
+  const parts = parseOrThrow(z.array(partShape), given, `The parts of message "${id}"`, 'invalid_input');
   const common = { agent, thread, context, tools, refuseBehindWaits: true };
   if (role === 'user')
     return { request: { ...common, messages: [toMessage(id, parts)], answers: [], mine: [id] }, parts: [] };

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { type Course, follow } from '../chat/follow.js';
 import { enter, RUN_ID_HEADER, rejoin } from '../chat/thread.js';
-import { Refusal } from '../http-error.js';
+import { HttpError } from '../http-error.js';
 import { type Call, route } from '../route.js';
 import { frame } from '../streams.js';
 import { ChunkWriter, errorChunk } from './chunks.js';
@@ -48,7 +48,7 @@ export const AI_SDK_ROUTES = [
       const { request, parts } = readRequest(call.params.agent, call.body);
       const course = await enter(call, request);
       if (course.turn !== request.turn)
-        throw new Refusal(404, 'not_found', 'This chat has no such message to continue.');
+        throw new HttpError(404, 'not_found', 'This chat has no such message to continue.');
       return respond(call, course, parts);
     },
   }),

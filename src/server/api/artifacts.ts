@@ -1,6 +1,6 @@
 /** An artifact may be seen by whoever may see the run that saved it. */
 import { z } from 'zod';
-import { json } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import type { Artifact } from '../../agent/types/artifacts.js';
 import type { Origin } from '../../agent/types/memory.js';
 import type { FilePart } from '../../agent/types/messages.js';
@@ -80,7 +80,7 @@ export const ARTIFACT_ROUTES = [
     role: 'view',
     replies: ok(
       "The artifact. A file's value has its bytes in base64.",
-      artifactShape.extend({ value: json }),
+      artifactShape.extend({ value: jsonSchema }),
     ),
     handle: load,
   }),

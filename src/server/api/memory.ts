@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { json } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import type { Memory, MemoryConflict, MemoryScope, MemoryWritten } from '../../agent/types/memory.js';
 import { invalid, notFound } from '../http-error.js';
 import { pageQuery, pageShape, toPage } from '../pages.js';
@@ -69,7 +69,7 @@ export const MEMORY_ROUTES = [
     role: 'run',
     headers: KEY,
     query: condition,
-    body: z.strictObject({ value: json }),
+    body: z.strictObject({ value: jsonSchema }),
     replies: WRITTEN,
     handle: async (call) =>
       written(await (await open(call, 'run')).set(call.params.key, call.body.value, optionsOf(call))),

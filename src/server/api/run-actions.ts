@@ -1,9 +1,9 @@
 /** Routes that start runs, and act on them. */
 import { z } from 'zod';
-import { json, limitsShape, sendShape, startFields } from '../../agent/define/schemas.js';
+import { jsonSchema, limitsSchema, sendSchema, startFields } from '../../agent/define/schemas.js';
 import { RunError } from '../../agent/types/errors.js';
 import type { Run, SentMessage } from '../../client/types.js';
-import { invalid, Refusal } from '../http-error.js';
+import { HttpError, invalid } from '../http-error.js';
 import { failureShape, statusShape, usageShape } from '../response-schemas.js';
 import { type AnyRoute, type Call, route } from '../route.js';
 import { settled, waitQuery } from './settle.js';
@@ -28,7 +28,7 @@ function keyOf({ request }: Call): string | undefined {
 
 /** The work is under way by now, so a caller who has too many streams gets the reply at once, and no refusal. */
 function unheld(error: unknown): undefined {
-  if (error instanceof Refusal && error.status === 429) return undefined;
+  if (error instanceof HttpError && error.status === 429) return undefined;
   throw error;
 }
 
@@ -80,13 +80,13 @@ export const ACTION_ROUTES = [
       wait: waitQuery.describe('Seconds to hold the reply, until the message is answered.'),
     }),
     headers: { 'Idempotency-Key': "Stands for the message's id, when it has none." },
-    body: sendShape,
+    body: sendSchema,
     replies: {
       200: {
         description: 'The turn that answered has ended, with an output or an error.',
         schema: z.object({
           ...{ messageId: z.string(), turn: z.int().optional(), usage: usageShape },
-          ...{ output: json.optional(), error: failureShape.optional() },
+          ...{ output: jsonSchema.optional(), error: failureShape.optional() },
         }),
       },
       202: {
@@ -123,7 +123,7 @@ export const ACTION_ROUTES = [
     body: z.strictObject({
       id,
       from: z.int().positive().optional(),
-      results: z.record(z.string(), json).optional(),
+      results: z.record(z.string(), jsonSchema).optional(),
       tools: z.enum(['live', 'recorded', 'recorded-or-live']).optional(),
       ...z
         .object(startFields)
@@ -138,7 +138,7 @@ export const ACTION_ROUTES = [
     id: 'retryRun',
     summary: 'Resume a failed run at the step that failed',
     role: 'run',
-    body: z.strictObject({ limits: limitsShape.optional() }),
+    body: z.strictObject({ limits: limitsSchema.optional() }),
     replies: ASKED,
     async handle({ access, starts, params, body }) {
       const { run } = await access.run(params.run, 'run');

@@ -2,7 +2,7 @@
 import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
 import { type Answer, decide } from '../decisions.js';
-import { Refusal } from '../http-error.js';
+import { HttpError } from '../http-error.js';
 import type { Call } from '../route.js';
 import { survey } from './pending-calls.js';
 
@@ -41,7 +41,11 @@ export async function applyAnswers(
   );
   for (const result of results) {
     if (result.status === 'invalid')
-      throw new Refusal(422, 'invalid_answer', `The wait "${result.waitId}" is still open. ${result.reason}`);
+      throw new HttpError(
+        422,
+        'invalid_answer',
+        `The wait "${result.waitId}" is still open. ${result.reason}`,
+      );
   }
   return results.flatMap(({ status, waitId }) => (status === 'queued' || status === 'expired' ? waitId : []));
 }
@@ -63,7 +67,7 @@ async function openAmong(
     if (found || !('waitId' in each)) continue;
     past ??= status ? await client.run(runId).waits({ all: true }) : [];
     if (!past.some(({ id }) => id === each.waitId))
-      throw new Refusal(404, 'unknown_wait', `This conversation has no wait with the id "${each.waitId}".`);
+      throw new HttpError(404, 'unknown_wait', `This conversation has no wait with the id "${each.waitId}".`);
   }
   return open;
 }

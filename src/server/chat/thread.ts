@@ -1,13 +1,13 @@
 /** Applies what a chat's request brings to the caller's conversation, and says what to follow for the response. */
 
 import { parseOffer } from '../../agent/define/offered-tools.js';
-import { parseShape, sendShape } from '../../agent/define/schemas.js';
+import { parseOrThrow, sendSchema } from '../../agent/define/schemas.js';
 import { PerdureError, RunError } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client/types.js';
-import { invalid, Refusal } from '../http-error.js';
+import { HttpError, invalid } from '../http-error.js';
 import type { Call } from '../route.js';
 import { applyAnswers, type GivenAnswer } from './answers.js';
 import type { Course } from './follow.js';
@@ -37,7 +37,7 @@ export interface ChatRequest {
 
 export async function enter(call: Call, request: ChatRequest): Promise<Course> {
   const { agent, thread, messages } = request;
-  for (const message of messages) parseShape(sendShape, message, 'The message', 'invalid_input');
+  for (const message of messages) parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
   const tools = request.tools === undefined ? undefined : parseOffer(request.tools);
   const run = await call.starts.thread(agent, thread, request.context);
   const status = (await call.access.find(run.id))?.status;
@@ -47,7 +47,11 @@ export async function enter(call: Call, request: ChatRequest): Promise<Course> {
   if (request.refuseBehindWaits && last && !repeats && status?.waits.length) {
     const ids = status.waits.map(({ id }) => id).join(', ');
     const ways = `Answer first, or stop the turn with POST /v1/runs/${run.id}/interrupt.`;
-    throw new Refusal(409, 'wait_open', `The message was not sent: the last turn waits for ${ids}. ${ways}`);
+    throw new HttpError(
+      409,
+      'wait_open',
+      `The message was not sent: the last turn waits for ${ids}. ${ways}`,
+    );
   }
 
   // A decision lets the next step begin, so the tools come first.
@@ -98,6 +102,6 @@ async function post(run: Run, message: NewMessage): Promise<boolean> {
     if (error instanceof RunError) return true;
     if (!(error instanceof PerdureError) || error.code !== 'run_conflict') throw error;
     const problem = `The message "${message.id}" has been sent with other content, and cannot be edited.`;
-    throw new Refusal(409, 'run_conflict', `${problem} Send a new one.`);
+    throw new HttpError(409, 'run_conflict', `${problem} Send a new one.`);
   }
 }

@@ -3,8 +3,8 @@ import type { Message } from '../../agent/types/messages.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import {
-  bothNames,
   getBlob,
+  lookupKeys,
   missingContent,
   nodeHash,
   packPlain,
@@ -134,7 +134,7 @@ export class Content {
     const values = new Map(hashes.map((hash) => [hash, this.#values.get(hash)]));
     const missing = hashes.filter((hash) => !values.get(hash));
     const rows = missing.length
-      ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(bothNames)).execute()
+      ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(lookupKeys)).execute()
       : [];
     for (const { hash, data } of rows)
       values.set(plainName(hash), await this.#remember(db, plainName(hash), data));
@@ -158,7 +158,7 @@ export class Content {
         query
           .selectFrom('nodes')
           .select(['hash', 'parent', 'message'])
-          .where('hash', 'in', bothNames(head))
+          .where('hash', 'in', lookupKeys(head))
           .unionAll(
             query
               .selectFrom('nodes')

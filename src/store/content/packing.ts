@@ -25,15 +25,15 @@ export function nodeHash(parent: string | null, message: string): string {
 }
 
 /** A collection puts this before the hash of a blob or a node that it may delete. It sorts after every hash. */
-export const CONDEMNED = '~';
+export const TOMBSTONE_PREFIX = '~';
 
 /** Every read of a blob or a node looks under both. */
-export function bothNames(hash: string): string[] {
-  return [hash, CONDEMNED + hash];
+export function lookupKeys(hash: string): string[] {
+  return [hash, TOMBSTONE_PREFIX + hash];
 }
 
 export function plainName(name: string): string {
-  return name.startsWith(CONDEMNED) ? name.slice(1) : name;
+  return name.startsWith(TOMBSTONE_PREFIX) ? name.slice(1) : name;
 }
 
 /** A value for a packed column. */
@@ -93,7 +93,7 @@ export async function getBlob(db: Db, hash: string): Promise<Uint8Array> {
   const row = await db
     .selectFrom('blobs')
     .select('data')
-    .where('hash', 'in', bothNames(hash))
+    .where('hash', 'in', lookupKeys(hash))
     .executeTakeFirst();
   if (!row) throw missingContent(hash);
   return row.data;

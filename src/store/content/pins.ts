@@ -1,17 +1,17 @@
 /** Content that only Temporal, or work under way, refers to must be held, or else it would be collected. */
 
-import type { Db, Holder } from '../tables.js';
+import type { Db, PinOwner } from '../tables.js';
 import type { Content } from './content.js';
 
 /** Stores a value, and keeps it until its holder is released. Returns its hash. */
-export async function putHeld(db: Db, content: Content, holder: Holder, value: object): Promise<string> {
+export async function putPinned(db: Db, content: Content, holder: PinOwner, value: object): Promise<string> {
   const hash = await content.put(db, value);
-  await hold(db, holder, [hash]);
+  await pin(db, holder, [hash]);
   return hash;
 }
 
 /** The same transaction must have written what it holds. */
-export async function hold(db: Db, holder: Holder, hashes: readonly string[]): Promise<void> {
+export async function pin(db: Db, holder: PinOwner, hashes: readonly string[]): Promise<void> {
   const at = new Date().toISOString();
   await db
     .insertInto('holds')
@@ -20,6 +20,6 @@ export async function hold(db: Db, holder: Holder, hashes: readonly string[]): P
     .execute();
 }
 
-export async function release(db: Db, holder: Holder): Promise<void> {
+export async function unpin(db: Db, holder: PinOwner): Promise<void> {
   await db.deleteFrom('holds').where('holder', '=', holder).execute();
 }

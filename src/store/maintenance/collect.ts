@@ -13,11 +13,11 @@
  */
 import { sql } from 'kysely';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
-import { CONDEMNED, plainName } from '../content/packing.js';
+import { plainName, TOMBSTONE_PREFIX } from '../content/packing.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
 import { type Lease, withLease } from './lease.js';
-import { Reach } from './mark-set.js';
+import { MarkSet } from './mark-set.js';
 import {
   batchesOf,
   layoutOf,
@@ -64,8 +64,8 @@ function columnsOf(table: Table): string[] {
   return packed ? [...refs, packed] : [...refs];
 }
 
-async function mark(store: Store, { read }: Lease): Promise<Reach> {
-  const reach = new Reach(read, store.keyring);
+async function mark(store: Store, { read }: Lease): Promise<MarkSet> {
+  const reach = new MarkSet(read, store.keyring);
   const rowsOf = (via: Reader, table: Table, narrow = (query: Query) => query) =>
     pagesOf(via, table, (query) => narrow(query.select(columnsOf(table))));
   const follow = async () => {
@@ -104,13 +104,13 @@ async function lastRun(db: Db): Promise<number> {
 }
 
 /** Returns whether there was anything to condemn. */
-async function condemn({ read, write }: Lease, reach: Reach): Promise<boolean> {
+async function condemn({ read, write }: Lease, reach: MarkSet): Promise<boolean> {
   let any = false;
   for (const table of CONTENT) {
-    for await (const page of pagesOf(read, table, (query) => query.where('hash', '<', CONDEMNED))) {
+    for await (const page of pagesOf(read, table, (query) => query.where('hash', '<', TOMBSTONE_PREFIX))) {
       const unreached = page.map(({ hash }) => String(hash)).filter((hash) => !reach.has(hash));
       for (const batch of batchesOf(unreached, PER_WRITE[table])) {
-        const hash = sql<string>`${sql.lit(CONDEMNED)} || hash`;
+        const hash = sql<string>`${sql.lit(TOMBSTONE_PREFIX)} || hash`;
         await write((db) => db.updateTable(table).set({ hash }).where('hash', 'in', batch).execute());
         any = true;
       }
@@ -124,7 +124,7 @@ async function sweep({ read, write }: Lease, spared: (hash: string) => boolean):
   for (const table of CONTENT) {
     const size = (table === 'blobs' ? sql<number>`length(data)` : sql<number>`0`).as('size');
     for await (const page of pagesOf(read, table, (query) =>
-      query.select(size).where('hash', '>', CONDEMNED),
+      query.select(size).where('hash', '>', TOMBSTONE_PREFIX),
     )) {
       for (const batch of batchesOf(page, PER_WRITE[table])) {
         const names = batch.map(({ hash }) => String(hash));

@@ -1,7 +1,7 @@
 import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
-import { release } from '../content/pins.js';
+import { unpin } from '../content/pins.js';
 import { findRun, type RunRecord, readRun, rootOf } from '../records/runs.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
@@ -12,7 +12,7 @@ export type Member = Pick<RunRecord, 'id' | 'seq'>;
 /** A run and those below it, each after its parent. Throws unless it is a root, and all of them have ended. */
 export async function endedTree(db: Db, root: RunRecord, verb: 'deleted' | 'exported'): Promise<Member[]> {
   const refusal = (why: string) => `Run "${root.id}" cannot be ${verb}: ${why}`;
-  if (root.facts.above)
+  if (root.attributes.above)
     throw new PerdureError(
       'invalid_input',
       refusal(`it is a sub-agent's, and goes with run "${rootOf(root)}".`),
@@ -20,7 +20,7 @@ export async function endedTree(db: Db, root: RunRecord, verb: 'deleted' | 'expo
   const live = () => new PerdureError('run_live', refusal('it has not ended. Let it finish, or cancel it.'));
   if (!root.endedAt) throw live();
   const members: Member[] = [{ id: root.id, seq: root.seq }];
-  for (let at = 0; root.facts.delegates && at < members.length; at++) {
+  for (let at = 0; root.attributes.delegates && at < members.length; at++) {
     const below = db.selectFrom('runs').select(['id', 'seq', 'ended_at']);
     for (const { id, seq, ended_at } of await below.where('parent', '=', members[at]?.id ?? '').execute()) {
       if (!ended_at) throw live();
@@ -138,7 +138,7 @@ export async function releaseAbandoned(
   for (const { holder } of await store.read((db) => abandoned(db).execute())) {
     if (holder.startsWith('run:') && (await isOpen(holder.slice(4)))) continue;
     await store.write(async (db) => {
-      if (await abandoned(db).where('holder', '=', holder).executeTakeFirst()) await release(db, holder);
+      if (await abandoned(db).where('holder', '=', holder).executeTakeFirst()) await unpin(db, holder);
     });
   }
 }

@@ -5,7 +5,7 @@ import { findRun, type RunRecord, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
 import { CARRIED, type Carried, HEADER, type Line, ROWS } from './archive.js';
 import { endedTree, type Member } from './deletion.js';
-import { Reach } from './mark-set.js';
+import { MarkSet } from './mark-set.js';
 import { batchesOf, pagesOf, type Query, type Reader, type Row } from './pages.js';
 
 /** The lines of an export. Every run is checked before the first is given. */
@@ -24,7 +24,7 @@ export async function* exportTrees(store: Store, ids: readonly string[]): AsyncG
 
   yield write(HEADER);
   const read: Reader = (query) => store.read(query);
-  const reach = new Reach(read, store.keyring);
+  const reach = new MarkSet(read, store.keyring);
   for (const [root, members] of trees) {
     yield write({ tree: root.id });
     for (const table of CARRIED) {

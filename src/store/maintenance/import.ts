@@ -5,11 +5,11 @@
 import { randomUUID } from 'node:crypto';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
-import { bothNames, getBlob, hashOf, nodeHash, putBlob, unpack } from '../content/packing.js';
-import { hold, release } from '../content/pins.js';
+import { getBlob, hashOf, lookupKeys, nodeHash, putBlob, unpack } from '../content/packing.js';
+import { pin, unpin } from '../content/pins.js';
 import { findRun, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
-import type { Db, Holder } from '../tables.js';
+import type { Db, PinOwner } from '../tables.js';
 import { type Carried, ROWS } from './archive.js';
 import { type Chunks, readArchive, unusable } from './archive-reader.js';
 import type { Found } from './mark-set.js';
@@ -32,25 +32,25 @@ interface StagedTree {
 const BYTES_PER_WRITE = 4 * 2 ** 20;
 
 export async function importTrees(store: Store, chunks: Chunks): Promise<Imported> {
-  const holder: Holder = `import:${randomUUID()}`;
+  const holder: PinOwner = `import:${randomUUID()}`;
   const trees: StagedTree[] = [];
   try {
     await stage(store, holder, chunks, trees);
     return await store.write((db) => commit(db, trees), FORKS_LOCK);
   } finally {
-    const staged = trees.flatMap(({ pages }) => pages.flatMap(bothNames));
+    const staged = trees.flatMap(({ pages }) => pages.flatMap(lookupKeys));
     // If the store is away, a collection releases the hold in time.
     await store
       .write(async (db) => {
         for (const batch of batchesOf(staged))
           await db.deleteFrom('blobs').where('hash', 'in', batch).execute();
-        await release(db, holder);
+        await unpin(db, holder);
       })
       .catch(() => undefined);
   }
 }
 
-async function stage(store: Store, holder: Holder, chunks: Chunks, trees: StagedTree[]): Promise<void> {
+async function stage(store: Store, holder: PinOwner, chunks: Chunks, trees: StagedTree[]): Promise<void> {
   const due = new Map<string, Found>();
   let bytes = 0;
   async function flush() {
@@ -80,7 +80,7 @@ async function stage(store: Store, holder: Holder, chunks: Chunks, trees: Staged
   await flush();
 }
 
-async function putAll(db: Db, holder: Holder, items: Map<string, Found>): Promise<void> {
+async function putAll(db: Db, holder: PinOwner, items: Map<string, Found>): Promise<void> {
   for (const item of items.values()) if ('blob' in item) await putBlob(db, Buffer.from(item.data));
   const nodes = [...items.values()].flatMap((item) =>
     'node' in item ? { hash: item.node, parent: item.parent, message: item.message } : [],
@@ -92,7 +92,7 @@ async function putAll(db: Db, holder: Holder, items: Map<string, Found>): Promis
       .onConflict((conflict) => conflict.doNothing())
       .execute();
   }
-  await hold(db, holder, [...items.keys()]);
+  await pin(db, holder, [...items.keys()]);
 }
 
 /** Checks that rows are well formed, and belong to their tree, so that a file can change no other run. */

@@ -1,6 +1,6 @@
 /** Finds the content that rows refer to. Any string that is shaped like a hash counts, wherever it stands. */
 
-import { bothNames, plainName } from '../content/packing.js';
+import { lookupKeys, plainName } from '../content/packing.js';
 import type { Keyring } from '../crypto/keyring.js';
 import { batchesOf, layoutOf, PAGE, type Reader, type Row, type Table } from './pages.js';
 
@@ -11,7 +11,7 @@ const BLOBS_PER_QUERY = 16;
 
 export type Found = { node: string; parent: string | null; message: string } | { blob: string; data: string };
 
-export class Reach {
+export class MarkSet {
   readonly #read: Reader;
   readonly #keyring: Keyring;
   /** By their first character, since one Set takes only 2^24 entries. */
@@ -40,7 +40,7 @@ export class Reach {
   async *follow(): AsyncGenerator<Found> {
     while (this.#pending.length) {
       const hashes = new Set(this.#pending.splice(-PAGE));
-      const names = [...hashes].flatMap(bothNames);
+      const names = [...hashes].flatMap(lookupKeys);
       const nodes = await this.#read((db) =>
         db.selectFrom('nodes').selectAll().where('hash', 'in', names).execute(),
       );
@@ -51,7 +51,7 @@ export class Reach {
       }
       for (const batch of batchesOf([...hashes], BLOBS_PER_QUERY)) {
         const blobs = await this.#read((db) =>
-          db.selectFrom('blobs').selectAll().where('hash', 'in', batch.flatMap(bothNames)).execute(),
+          db.selectFrom('blobs').selectAll().where('hash', 'in', batch.flatMap(lookupKeys)).execute(),
         );
         for (const row of blobs) {
           if (!hashes.delete(plainName(row.hash))) continue;

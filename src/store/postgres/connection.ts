@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { typeParsers } from './dialect.js';
 import { DriverFault } from './errors.js';
-import type { Target } from './url.js';
+import type { PostgresAddress } from './url.js';
 
 /** How long the server may take over one statement before it is taken for dead. */
 export const ANSWER_MS = 30_000;
@@ -28,7 +28,7 @@ class BoundClient extends pg.Client {
 }
 
 /** libpq's `target_session_attrs`. */
-async function checkSession(client: pg.ClientBase, wanted: Target['sessionAttrs']): Promise<void> {
+async function checkSession(client: pg.ClientBase, wanted: PostgresAddress['sessionAttrs']): Promise<void> {
   if (wanted === 'any') return;
   const text = `select pg_is_in_recovery() as standby, current_setting('transaction_read_only') = 'on' as frozen`;
   const query = { text, query_timeout: ANSWER_MS };
@@ -38,7 +38,7 @@ async function checkSession(client: pg.ClientBase, wanted: Target['sessionAttrs'
 }
 
 /** New connections go to one of the target's servers until that fails, and then to the next. */
-export function createPool({ config, servers, sessionAttrs, mustBindChannel }: Target): pg.Pool {
+export function createPool({ config, servers, sessionAttrs, mustBindChannel }: PostgresAddress): pg.Pool {
   const settings = {
     ...config,
     enableChannelBinding: config.enableChannelBinding && Boolean(config.ssl),

@@ -9,18 +9,18 @@ import { DriverFault, LOCK_TIMEOUT, storeError } from './errors.js';
 import { PostgresFeed } from './feed.js';
 import { forgetSamples } from './statistics.js';
 import { evictStalled, fateOf, Transaction, writersOf } from './transaction.js';
-import { parseTarget, type Target } from './url.js';
+import { type PostgresAddress, parsePostgresUrl } from './url.js';
 
 const OLDEST_VERSION = 13;
 const NO_TLS = 'The server does not support SSL connections';
 
 /** With `create: false`, a schema that is missing is not created. */
 export function openPostgres(url: string, { create = true } = {}): Promise<Engine<Builder>> {
-  return open(parseTarget(url), create);
+  return open(parsePostgresUrl(url), create);
 }
 
 /** Each server is tried once, so that a wrong URL is reported at once. */
-async function open(target: Target, create: boolean): Promise<Engine<Builder>> {
+async function open(target: PostgresAddress, create: boolean): Promise<Engine<Builder>> {
   const pool = createPool(target);
   const engine = new PostgresEngine(target, pool);
   try {
@@ -59,14 +59,14 @@ async function open(target: Target, create: boolean): Promise<Engine<Builder>> {
 class PostgresEngine implements Engine<Builder> {
   readonly location: string;
   readonly feed: PostgresFeed;
-  readonly #target: Target;
+  readonly #target: PostgresAddress;
   readonly #pool: pg.Pool;
   readonly #reader: Builder;
   readonly #transactions = new WeakMap<Builder, Transaction>();
   readonly #underWay = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
 
-  constructor(target: Target, pool: pg.Pool) {
+  constructor(target: PostgresAddress, pool: pg.Pool) {
     this.location = target.location;
     this.feed = new PostgresFeed(target, pool);
     this.#target = target;

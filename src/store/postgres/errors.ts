@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { redact } from '../../agent/types/text.js';
-import type { Target } from './url.js';
+import type { PostgresAddress } from './url.js';
 
 export const LOCK_TIMEOUT = '55P03';
 const DUPLICATE_KEY = '23505';
@@ -33,7 +33,7 @@ export class DriverFault extends Error {
   }
 }
 
-export function storeError({ location, config }: Target, fault: DriverFault | string): PerdureError {
+export function storeError({ location, config }: PostgresAddress, fault: DriverFault | string): PerdureError {
   const hint =
     config.sslnegotiation === 'direct' && /before secure TLS|ECONNRESET|wrong version/.test(messageOf(fault))
       ? '. sslnegotiation=direct needs Postgres 17 or later'

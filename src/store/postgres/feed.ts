@@ -3,7 +3,7 @@ import type pg from 'pg';
 import type { Feed, FeedListener } from '../tables.js';
 import { Connection, createPool, queryOnce } from './connection.js';
 import { keyOf } from './transaction.js';
-import type { Target } from './url.js';
+import type { PostgresAddress } from './url.js';
 
 /** How often the listening connection is tried, and how long it has to answer. */
 const PULSE_MS = 5000;
@@ -11,14 +11,14 @@ const RECONNECT_MS = 500;
 
 /** Carries news of runs' logs between processes, by `NOTIFY` and `LISTEN`. */
 export class PostgresFeed implements Feed {
-  readonly #target: Target;
+  readonly #target: PostgresAddress;
   readonly #pool: pg.Pool;
   readonly #channel: string;
   readonly #unsent = new Map<string, number>();
   readonly #closing = new AbortController();
   #sending: Promise<void> | undefined;
 
-  constructor(target: Target, pool: pg.Pool) {
+  constructor(target: PostgresAddress, pool: pg.Pool) {
     this.#target = target;
     this.#pool = pool;
     this.#channel = `perdure_${keyOf(target.schema)}`;

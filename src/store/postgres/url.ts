@@ -4,7 +4,7 @@ import type { PoolConfig } from 'pg';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 
 /** What a URL says. Where it is silent, the driver reads the standard `PG*` variables. */
-export interface Target {
+export interface PostgresAddress {
   /** Names the store without its credentials. */
   location: string;
   schema: string;
@@ -49,7 +49,7 @@ const refuse = (why: string) => new PerdureError('invalid_input', `The store's P
  * Reads a URL as libpq does, because that is what hosted services write theirs for. The driver's own
  * parser gives `sslmode` another meaning, and has no `channel_binding`.
  */
-export function parseTarget(url: string): Target {
+export function parsePostgresUrl(url: string): PostgresAddress {
   const given = partsOf(url);
   const { env } = process;
   const choice = <T extends string>(name: string, allowed: readonly T[], fallback: string): T => {
@@ -132,7 +132,7 @@ function wholeNumber(name: string, text: string, least: number, most: number): n
   throw refuse(`must have as its ${name} a whole number from ${least} to ${most}.`);
 }
 
-function serversOf(given: Map<string, string>): Target['servers'] {
+function serversOf(given: Map<string, string>): PostgresAddress['servers'] {
   const hosts = (given.get('host') ?? process.env.PGHOST ?? '').split(',');
   const ports = (given.get('port') ?? process.env.PGPORT ?? '').split(',');
   if (ports.length > 1 && ports.length !== hosts.length)

@@ -5,7 +5,7 @@ import type { RunWriter } from './run-writer.js';
 /** The id of the prompt that a conversation was started with. No sender can use it. */
 export const FIRST_MESSAGE = '';
 
-export interface Letter {
+export interface InboxMessage {
   id: string;
   /** The blob of `{ prompt }`. */
   prompt: string;
@@ -17,14 +17,20 @@ export interface Letter {
 const COLUMNS = ['id', 'prompt', 'turn', 'unread'] as const;
 
 /** Adds a message to a run's inbox, unless that has one with its id. */
-export async function receive(
+export async function addMessage(
   writer: RunWriter,
   { id, prompt, mode }: { id: string; prompt: Prompt; mode: 'queue' | 'steer' },
 ): Promise<void> {
   const { db, content, run } = writer;
-  if (await findLetter(db, run.id, id)) return;
-  run.facts.mail = (run.facts.mail ?? 0) + 1;
-  const row = { run_id: run.id, id, position: run.facts.mail, steer: Number(mode === 'steer'), unread: 1 };
+  if (await findMessage(db, run.id, id)) return;
+  run.attributes.mail = (run.attributes.mail ?? 0) + 1;
+  const row = {
+    run_id: run.id,
+    id,
+    position: run.attributes.mail,
+    steer: Number(mode === 'steer'),
+    unread: 1,
+  };
   await db
     .insertInto('inbox')
     .values({ ...row, prompt: await content.put(db, { prompt }) })
@@ -32,7 +38,7 @@ export async function receive(
   await writer.emit({ type: 'message-received', messageId: id, mode, prompt });
 }
 
-export function findLetter(db: Db, runId: string, id: string): Promise<Letter | undefined> {
+export function findMessage(db: Db, runId: string, id: string): Promise<InboxMessage | undefined> {
   return db
     .selectFrom('inbox')
     .select(COLUMNS)
@@ -51,21 +57,21 @@ function unread(db: Db, runId: string) {
 }
 
 /** The oldest message that no turn has taken. */
-export function nextLetter(db: Db, runId: string): Promise<Letter | undefined> {
+export function nextMessage(db: Db, runId: string): Promise<InboxMessage | undefined> {
   return unread(db, runId).where('turn', 'is', null).limit(1).executeTakeFirst();
 }
 
 /** What the next step is to read: the message of its turn, any that an interrupted turn left, and steering. */
-export function dueLetters(db: Db, runId: string): Promise<Letter[]> {
+export function dueMessages(db: Db, runId: string): Promise<InboxMessage[]> {
   return unread(db, runId)
     .where((row) => row.or([row('turn', 'is not', null), row('steer', '=', 1)]))
     .execute();
 }
 
-export async function markLetter(
+export async function markMessage(
   { db, run }: RunWriter,
   id: string,
-  marks: Partial<Pick<Letter, 'turn' | 'unread'>>,
+  marks: Partial<Pick<InboxMessage, 'turn' | 'unread'>>,
 ): Promise<void> {
   await db.updateTable('inbox').set(marks).where('run_id', '=', run.id).where('id', '=', id).execute();
 }

@@ -1,11 +1,11 @@
 import type { SideReply } from '../../agent/define/context.js';
 import type { OutputMode } from '../../agent/define/output.js';
-import type { CallRef, Settled, Verdict } from '../../agent/loop/protocol.js';
-import type { Given } from '../../agent/types/built-in-steps.js';
+import type { CallOutcome, CallRef, StepResult } from '../../agent/loop/protocol.js';
+import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
 import type { Failure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { ModelDelta, ModelReply } from '../../agent/types/model.js';
-import type { Tally, Usage } from '../../agent/types/usage.js';
+import type { Usage, UsageCounters } from '../../agent/types/usage.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
 import { hashOf, pack, unpack } from '../content/packing.js';
 import { prepared } from '../prepared.js';
@@ -26,13 +26,13 @@ export interface ReplyProgress {
   /** The head of the transcript that the model is asked about. */
   base: string | null;
   /** The usage of this step's attempts that are over. */
-  spent: Tally;
+  spent: UsageCounters;
   /** An estimate for the attempt under way. It is charged if that attempt is never heard from again. */
-  inFlight: Tally;
+  inFlight: UsageCounters;
   /** Blobs of the purchases that hooks have been given, in order. */
   kept: string[];
   /** The latest request. */
-  attempt: Attempt;
+  attempt: ModelAttempt;
   /** The blobs of what earlier requests were sent. One of those may yet bring the reply that stands. */
   overtaken: string[];
   /** How many characters of its deltas are in the log. */
@@ -40,7 +40,7 @@ export interface ReplyProgress {
 }
 
 /** One request to one model. */
-export interface Attempt {
+export interface ModelAttempt {
   number: number;
   provider: string;
   name: string;
@@ -50,12 +50,12 @@ export interface Attempt {
 }
 
 /** A reply, with what it took to get it. */
-export interface Purchase {
-  attempt: Attempt;
+export interface ModelResponse {
+  attempt: ModelAttempt;
   reply: ModelReply;
   latencyMs: number;
   /** What has not been charged to the run yet. */
-  usage: Tally;
+  usage: UsageCounters;
   /** The text that the model streamed, and the deltas that are not in the log yet. */
   streamed: string;
   unwritten: ModelDelta[];
@@ -96,8 +96,8 @@ export interface ReplyRecord {
   agent?: string;
 }
 
-export interface VerdictRecord {
-  verdict: Verdict;
+export interface StepRecord {
+  verdict: StepResult;
   /** Set when the reply's text is the run's output. */
   output?: Json;
   /** For the waits of its calls, by their places. */
@@ -108,9 +108,9 @@ export interface VerdictRecord {
 
 /** `message` is the blob of the call's result. A failure is kept when trying again could not help. */
 export type CallRecord =
-  { settled: Settled; message: string; output?: Json; late?: true } | { failure: Failure };
+  { settled: CallOutcome; message: string; output?: Json; late?: true } | { failure: Failure };
 
-export interface SideRecord extends SideReply {
+export interface SideRequestRecord extends SideReply {
   /** The blob of what the model was sent. */
   sent?: string;
   /** How long the run's log was when the reply came. */
@@ -119,7 +119,7 @@ export interface SideRecord extends SideReply {
 
 /** How a flow was given a step's outcome. */
 export interface Placed {
-  given: Given;
+  given: DeliveredResult;
   /** The execution of the workflow that it was first given in. */
   execution: string;
   /** The place is settled ahead of the outcome. */
@@ -138,9 +138,9 @@ export interface Unclaimed {
 
 export const keys = {
   reply: (step: number): WorkKey<ReplyRecord, ReplyProgress> => `${step}/reply`,
-  verdict: (step: number): WorkKey<VerdictRecord> => `${step}/verdict`,
+  verdict: (step: number): WorkKey<StepRecord> => `${step}/verdict`,
   call: ({ step, index }: CallRef): WorkKey<CallRecord, CallProgress> => `${step}/call/${index}`,
-  side: (step: number, id: string): WorkKey<SideRecord, { purchase: string }> => `${step}/side/${id}`,
+  side: (step: number, id: string): WorkKey<SideRequestRecord, { purchase: string }> => `${step}/side/${id}`,
   state: (name: string): WorkKey<never, { blob: string }> => `state/${hashOf(name)}`,
   /** The value as a step left it, for forks. */
   stateAt: (step: number, name: string): WorkKey<never, { blob: string }> => `${step}/state/${hashOf(name)}`,
@@ -231,6 +231,6 @@ export async function rewriteWork<Result, Progress>(
   await writeWork(db, runId, key, work);
 }
 
-export function labelOf({ provider, name }: Pick<Attempt, 'provider' | 'name'>): string {
+export function labelOf({ provider, name }: Pick<ModelAttempt, 'provider' | 'name'>): string {
   return `${provider}:${name}`;
 }

@@ -1,17 +1,17 @@
 import type { Selectable } from 'kysely';
-import { Stop } from '../../agent/types/errors.js';
+import { RunFailure } from '../../agent/types/errors.js';
 import { type EventBody, isAboutWaits } from '../../agent/types/events.js';
-import { addTallies, type Tally } from '../../agent/types/usage.js';
+import { addUsage, type UsageCounters } from '../../agent/types/usage.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { Content } from '../content/content.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import { insertEvent, type LoggedEvent } from './events.js';
 import { keys, readWork, writeWork } from './journal.js';
-import { type RunRecord, readRun, speakerAt, type Turn } from './runs.js';
+import { activeAgentAt, type RunRecord, readRun, type Turn } from './runs.js';
 
 /** The runs of one tree, inside a transaction. Each is read once, and saved with it. */
-export class Tree {
+export class RunTree {
   readonly db: Db;
   readonly content: Content;
   readonly writers = new Map<string, RunWriter>();
@@ -27,7 +27,7 @@ export class Tree {
     if (known) return known;
     const run = await readRun(this.db, runId);
     const above: RunWriter[] = [];
-    for (const id of run.facts.above ?? []) above.unshift(await this.open(id));
+    for (const id of run.attributes.above ?? []) above.unshift(await this.open(id));
     const writer = new RunWriter(this, run, above, step);
     this.writers.set(runId, writer);
     return writer;
@@ -36,12 +36,12 @@ export class Tree {
 
 /** One run, inside a transaction. Changes to `run` are saved with it. */
 export class RunWriter {
-  readonly tree: Tree;
+  readonly tree: RunTree;
   readonly db: Db;
   readonly content: Content;
   readonly run: RunRecord;
   /** The runs that this one is a sub-agent of, the nearest first. Its events and usage are theirs too. */
-  readonly above: readonly RunWriter[];
+  readonly ancestors: readonly RunWriter[];
   /** An attempt that outlives its run or its turn can neither add to the log nor change how that ended. */
   ended: boolean;
   /** The run's own events of this transaction, each with the turn that it came in. */
@@ -50,13 +50,13 @@ export class RunWriter {
   readonly #firstEvent: number;
   readonly #saved: string;
 
-  constructor(tree: Tree, run: RunRecord, above: readonly RunWriter[], step = Number.POSITIVE_INFINITY) {
+  constructor(tree: RunTree, run: RunRecord, above: readonly RunWriter[], step = Number.POSITIVE_INFINITY) {
     this.tree = tree;
     this.db = tree.db;
     this.content = tree.content;
     this.run = run;
-    this.above = above;
-    this.ended = run.endedAt !== undefined || step <= (run.facts.settled ?? 0);
+    this.ancestors = above;
+    this.ended = run.endedAt !== undefined || step <= (run.attributes.settled ?? 0);
     this.#firstEvent = run.lastEvent;
     this.#saved = JSON.stringify(run);
   }
@@ -67,17 +67,17 @@ export class RunWriter {
 
   /** Throws when the run has ended, so that no new work starts for it. */
   checkAlive(): void {
-    if (this.ended) throw new Stop({ code: 'cancelled', message: `Run "${this.run.id}" has ended.` });
+    if (this.ended) throw new RunFailure({ code: 'cancelled', message: `Run "${this.run.id}" has ended.` });
   }
 
   async emit(event: LoggedEvent): Promise<void> {
     if (this.ended) return;
     const { id: runId, agent } = this.run;
     const { stored, result: _, ...body } = event as EventBody & { stored?: string; result?: object };
-    this.emitted.push({ event, turn: this.run.facts.turn });
+    this.emitted.push({ event, turn: this.run.attributes.turn });
     await insertEvent(this.db, runId, ++this.run.lastEvent, body, stored);
     const surfaced: EventBody = isAboutWaits(body) ? body : { type: 'sub-agent', runId, agent, event: body };
-    for (const { run, ended } of this.above) {
+    for (const { run, ended } of this.ancestors) {
       if (!ended) await insertEvent(this.db, run.id, ++run.lastEvent, surfaced, stored);
     }
   }
@@ -95,22 +95,22 @@ export class RunWriter {
   }
 
   /** @param model Which model it went to, if any. */
-  spend(usage: Tally, model?: string): void {
+  addUsage(usage: UsageCounters, model?: string): void {
     if (this.ended) return;
-    const agent = speakerAt(this.run, this.run.step);
-    for (const { run } of [this, ...this.above]) {
-      run.usage = addTallies(run.usage, usage);
+    const agent = activeAgentAt(this.run, this.run.step);
+    for (const { run } of [this, ...this.ancestors]) {
+      run.usage = addUsage(run.usage, usage);
       if (model === undefined || !usage.requests) continue;
-      run.facts.spending ??= [];
-      const known = run.facts.spending.find((part) => part.agent === agent && part.model === model);
-      if (known) known.usage = addTallies(known.usage, usage);
-      else run.facts.spending.push({ agent, model, usage: addTallies({}, usage) });
+      run.attributes.spending ??= [];
+      const known = run.attributes.spending.find((part) => part.agent === agent && part.model === model);
+      if (known) known.usage = addUsage(known.usage, usage);
+      else run.attributes.spending.push({ agent, model, usage: addUsage({}, usage) });
     }
   }
 
   async save(): Promise<void> {
     if (this.ended || JSON.stringify(this.run) === this.#saved) return;
-    const { id, state, step, head, usage, facts, lastEvent, endedAt = null } = this.run;
+    const { id, state, step, head, usage, attributes: facts, lastEvent, endedAt = null } = this.run;
     const json = { usage: JSON.stringify(usage), facts: JSON.stringify(facts) };
     await updateRun(this.db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
   }

@@ -2,10 +2,10 @@ import type { Selectable } from 'kysely';
 import type { Metadata } from '../../agent/define/run-settings.js';
 import type { Limits } from '../../agent/loop/limits.js';
 import type { OutputRef } from '../../agent/loop/protocol.js';
-import type { Given } from '../../agent/types/built-in-steps.js';
+import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
 import { type Failure, PerdureError } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
-import type { Spending, Tally } from '../../agent/types/usage.js';
+import type { Spending, UsageCounters } from '../../agent/types/usage.js';
 import type { RunState } from '../../agent/types/waits.js';
 import { hashOf, unpack } from '../content/packing.js';
 import { prepared } from '../prepared.js';
@@ -19,17 +19,17 @@ export interface RunRecord {
   readonly request: string;
   readonly digest: string;
   readonly startedAt: string;
-  readonly facts: RunFacts;
+  readonly attributes: RunAttributes;
   state: RunState;
   step: number;
   head: string | null;
-  usage: Tally;
+  usage: UsageCounters;
   lastEvent: number;
   endedAt?: string;
 }
 
 /** What else is known of a run. Stores hold this as JSON: add optional fields, and never change one. */
-export interface RunFacts {
+export interface RunAttributes {
   /** The runs above a sub-agent's, the root first. */
   above?: string[];
   /** Starts with the path of each run above. A root's is empty. */
@@ -38,7 +38,7 @@ export interface RunFacts {
   delegates?: true;
   flow?: true;
   /** The last place that a flow's outcomes have taken and, in a fork, the usage that it goes on from. */
-  course?: Given;
+  course?: DeliveredResult;
   conversation?: true;
   /** As its agent and its request set them when it was opened. */
   limits?: Limits;
@@ -65,7 +65,7 @@ export interface RunFacts {
   forkedAgent?: string;
   caller?: Caller;
   /** Its sub-agents' is included. */
-  spending?: Spending<Tally>[];
+  spending?: Spending<UsageCounters>[];
   /** The blob of the tools that its caller has offered to run. */
   offered?: string;
 }
@@ -91,7 +91,7 @@ export interface Turn {
   startedAt: number;
   /** The run's transcript and usage when the turn began. */
   head: string | null;
-  usage: Tally;
+  usage: UsageCounters;
 }
 
 export type RunEnding = { output: Json; failure?: undefined } | { failure: Failure };
@@ -116,19 +116,19 @@ function toRecord(row: Pick<Selectable<Tables['runs']>, (typeof COLUMNS)[number]
     step,
     head,
     usage,
-    facts,
+    attributes: facts,
     lastEvent,
     startedAt,
     endedAt: endedAt ?? undefined,
   };
 }
 
-export function rootOf({ id, facts }: RunRecord): string {
+export function rootOf({ id, attributes: facts }: RunRecord): string {
   return facts.above?.[0] ?? id;
 }
 
 /** The agent that answers at a step which is under way or about to be. */
-export function speakerAt({ agent, facts }: RunRecord, step: number): string {
+export function activeAgentAt({ agent, attributes: facts }: RunRecord, step: number): string {
   return facts.speakers?.findLast(([from]) => from <= step)?.[1] ?? agent;
 }
 
@@ -137,7 +137,7 @@ export function digestOf(request: unknown): string {
 }
 
 /** An id that is the same whenever it is derived again for this run, and that no other run has. */
-export function mintId(run: RunRecord, length: number, ...parts: Json[]): string {
+export function deriveId(run: RunRecord, length: number, ...parts: Json[]): string {
   return Buffer.from(hashOf(canonicalJson([run.uid, ...parts])), 'base64url')
     .toString('hex')
     .slice(0, length);
@@ -212,5 +212,5 @@ export async function listRuns(db: Db, filter: RunFilter): Promise<RunRecord[]> 
 }
 
 export function idempotencyKeyOf(run: RunRecord, { step, index }: { step: number; index: number }): string {
-  return mintId(run, 32, 'idempotency', step, index);
+  return deriveId(run, 32, 'idempotency', step, index);
 }

@@ -5,9 +5,9 @@ import {
   type ToolMessage,
 } from '../../agent/types/messages.js';
 import type { Content } from '../content/content.js';
-import { bothNames, missingContent, unpack } from '../content/packing.js';
+import { lookupKeys, missingContent, unpack } from '../content/packing.js';
 import type { Db } from '../tables.js';
-import { type CallProgress, keys, readWork, type SideRecord } from './journal.js';
+import { type CallProgress, keys, readWork, type SideRequestRecord } from './journal.js';
 
 /** A step as the store has it. */
 export interface StoredStep {
@@ -56,16 +56,16 @@ export async function parentOf(db: Db, node: string): Promise<string | null> {
   const row = await db
     .selectFrom('nodes')
     .select('parent')
-    .where('hash', 'in', bothNames(node))
+    .where('hash', 'in', lookupKeys(node))
     .executeTakeFirst();
   if (!row) throw missingContent(node);
   return row.parent;
 }
 
 /** The replies to the requests that users' code made at a step, in the order in which they came. */
-export async function sideReplies(db: Db, runId: string, step: number): Promise<SideRecord[]> {
+export async function sideReplies(db: Db, runId: string, step: number): Promise<SideRequestRecord[]> {
   const rows = db.selectFrom('work').select('result').where('run_id', '=', runId);
-  const replies: SideRecord[] = [];
+  const replies: SideRequestRecord[] = [];
   for (const { result } of await rows.where('key', 'like', `${keys.side(step, '')}%`).execute()) {
     if (result) replies.push(await unpack(db, result));
   }

@@ -35,14 +35,14 @@ export async function findWait(db: Db, id: string, under?: RunRecord): Promise<S
 }
 
 /** The wait as callers see it. `closed` is not stored, since a retry may open the wait again. */
-export function shownWait({ wait, open }: Pick<StoredWait, 'wait' | 'open'>): Wait {
+export function toPublicWait({ wait, open }: Pick<StoredWait, 'wait' | 'open'>): Wait {
   return open || wait.decision ? wait : { ...wait, closed: true };
 }
 
 function waitsUnder(db: Db, run?: RunRecord) {
   const all = db.selectFrom('waits');
   const tree = run ? all.where('root_id', '=', rootOf(run)) : all;
-  return run?.facts.path ? tree.where('path', 'like', `${run.facts.path}%`) : tree;
+  return run?.attributes.path ? tree.where('path', 'like', `${run.attributes.path}%`) : tree;
 }
 
 /** Saves a wait, new or not. Whoever opens or closes one also calls `updateStates`. */
@@ -50,7 +50,7 @@ export async function saveWait(writer: RunWriter, { open, ...record }: StoredWai
   const { db, run } = writer;
   writer.savedWaits.set(record.wait.id, record.wait);
   const changes = { open: Number(open), body: await pack(db, record) };
-  const place = { run_id: run.id, root_id: rootOf(run), path: run.facts.path ?? '' };
+  const place = { run_id: run.id, root_id: rootOf(run), path: run.attributes.path ?? '' };
   await db
     .insertInto('waits')
     .values({ id: record.wait.id, ...place, call: `${record.call.step}/${record.call.index}`, ...changes })
@@ -65,9 +65,9 @@ export async function saveClosed(writer: RunWriter, record: WaitRecord): Promise
 
 /** A run is waiting while it or a run below has an open wait, and while it is a conversation between turns. */
 export async function updateStates(writer: RunWriter): Promise<void> {
-  for (const { db, run } of [writer, ...writer.above]) {
+  for (const { db, run } of [writer, ...writer.ancestors]) {
     if (run.endedAt) continue;
-    const idle = run.facts.conversation && !run.facts.turn?.open;
+    const idle = run.attributes.conversation && !run.attributes.turn?.open;
     const open = waitsUnder(db, run).select('id').where('open', '=', 1).limit(1);
     run.state = idle || (await open.executeTakeFirst()) ? 'waiting' : 'running';
   }
@@ -147,6 +147,6 @@ export async function listWaits(db: Db, filter: WaitFilter): Promise<Wait[]> {
   }
   const waits: Wait[] = [];
   for (const { open, body } of await query.execute())
-    waits.push(shownWait({ ...(await unpack<WaitRecord>(db, body)), open: open === 1 }));
+    waits.push(toPublicWait({ ...(await unpack<WaitRecord>(db, body)), open: open === 1 }));
   return waits;
 }

@@ -8,15 +8,15 @@ import {
 import { runCall } from '../../agent/loop/calls.js';
 import { withinBudget } from '../../agent/loop/loop.js';
 import { BUILT_IN, isBuiltIn } from '../../agent/types/built-in-steps.js';
-import { type Failure, PerdureError, Stop } from '../../agent/types/errors.js';
+import { type Failure, PerdureError, RunFailure } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
-import type { Planned } from '../activity-types.js';
+import type { PlanFlowStepResult } from '../activity-types.js';
 import { checkCancelled } from '../dispatch.js';
 import { callEffects } from '../effects.js';
-import { type Frame, failureFrom, failureOf } from '../run-workflow.js';
-import { FlowOrder } from './outcome-order.js';
+import { failureFrom, failureOf, type RunWorkflow } from '../run-workflow.js';
+import { OutcomeOrder } from './outcome-order.js';
 
 /** A flow's history only grows, and Temporal kills a workflow at 51,200 events or 50 MiB. */
 const MOST = { steps: 2000, events: 40_000, bytes: 40 * 2 ** 20 };
@@ -30,9 +30,9 @@ interface Use {
 }
 
 /** One execution of a flow's body. Each step that the store has a result for is answered from there. */
-export class Steps {
-  readonly order = new FlowOrder();
-  readonly #frame: Frame;
+export class FlowSteps {
+  readonly order = new OutcomeOrder();
+  readonly #run: RunWorkflow;
   readonly #taken = new Map<string, number>();
   readonly #underWay = new Set<Promise<unknown>>();
   /** The steps that will count as tool calls, and that the run's usage does not have yet. */
@@ -41,8 +41,8 @@ export class Steps {
   #over = false;
   #halt: (error: Error) => void = () => undefined;
 
-  constructor(frame: Frame) {
-    this.#frame = frame;
+  constructor(run: RunWorkflow) {
+    this.#run = run;
   }
 
   async run(body: (input: Json) => Promise<unknown>): Promise<Json> {
@@ -54,8 +54,8 @@ export class Steps {
     } catch (error) {
       if (error instanceof ContinueAsNew)
         throw new PerdureError('flow_failed', 'A flow cannot continue as new.');
-      if (error instanceof Stop || isCancellation(error)) throw error;
-      throw new Stop({ ...ownFailure(failureOf(error)), step: stepBehind(error) ?? 0 });
+      if (error instanceof RunFailure || isCancellation(error)) throw error;
+      throw new RunFailure({ ...ownFailure(failureOf(error)), step: stepBehind(error) ?? 0 });
     } finally {
       // As in an agent's step: calls that have started are left to finish, and waits are abandoned.
       this.#over = true;
@@ -98,7 +98,7 @@ export class Steps {
   }
 
   async #step(tool: string, given: unknown, make: (() => unknown) | undefined, use: Use): Promise<Json> {
-    const { progress } = this.#frame;
+    const { progress } = this.#run;
     try {
       this.#checkRoom();
       const { step, call, failure, place } = await this.#plan(tool, plain(given ?? {}), use);
@@ -106,11 +106,11 @@ export class Steps {
       use.step = step;
       if (place !== undefined) use.release = this.order.reserve(place);
       progress.step = Math.max(progress.step, step);
-      if (failure) throw new Stop(failure);
+      if (failure) throw new RunFailure(failure);
       // The reading is not awaited here, since the run's usage has the step by then.
       if (call.settled) return this.#read(step);
       if (make) return this.#read(step, { value: plain(await make()) });
-      if (await runCall({ step, index: 0 }, call, callEffects(this.#frame), () => this.#over))
+      if (await runCall({ step, index: 0 }, call, callEffects(this.#run), () => this.#over))
         return this.#read(step);
       throw abandoned();
     } finally {
@@ -118,12 +118,12 @@ export class Steps {
     }
   }
 
-  async #plan(tool: string, args: Json, { ordinal }: Use): Promise<Planned> {
-    const { dispatcher, progress } = this.#frame;
+  async #plan(tool: string, args: Json, { ordinal }: Use): Promise<PlanFlowStepResult> {
+    const { dispatcher, progress } = this.#run;
     const purpose = canonicalJson([tool, args]);
     const occurrence = this.#taken.get(purpose) ?? 0;
     this.#taken.set(purpose, occurrence + 1);
-    const wait = callEffects(this.#frame).wait;
+    const wait = callEffects(this.#run).wait;
     const plan = (last?: true) =>
       withinBudget(progress.step, { wait: (ref) => wait(ref, () => this.#over) }, () => {
         checkCancelled();
@@ -137,12 +137,12 @@ export class Steps {
     if (!('unclaimed' in planned)) return planned;
     // Another branch may yet come to the finished steps.
     await condition(() => this.order.atRest);
-    return (await plan(true)) as Planned;
+    return (await plan(true)) as PlanFlowStepResult;
   }
 
   /** Step 0 stands for the flow's input. */
   async #read(step: number, keep?: { value: unknown }): Promise<Json> {
-    const { dispatcher, progress } = this.#frame;
+    const { dispatcher, progress } = this.#run;
     const execution = workflowInfo().runId;
     const take = (input: object, large = false) =>
       this.order.consult(
@@ -168,9 +168,9 @@ export class Steps {
     reject: (error: unknown) => void,
   ) {
     if (this.#over) return;
-    const { dispatcher, room } = this.#frame;
+    const { dispatcher, pendingWaits } = this.#run;
     const failure = { ...ownFailure(failureFrom(error)), step, tool };
-    if (failure.code === 'aborted') room.aborted ??= failure;
+    if (failure.code === 'aborted') pendingWaits.aborted ??= failure;
     const input = { step, failure, ordinal, execution: workflowInfo().runId };
     const { again, given } = await this.order.consult(
       dispatcher.bookkeeping('perdure.fail', input, 'Record a failure'),
@@ -179,7 +179,7 @@ export class Steps {
     release?.();
     await this.order.turnOf(given);
     if (this.#over) return;
-    const thrown = isCancellation(error) ? (error as Error) : new Stop(failure, { cause: error });
+    const thrown = isCancellation(error) ? (error as Error) : new RunFailure(failure, { cause: error });
     // A rejection that nothing handles fails the workflow task, which Temporal would retry for ever.
     if (again) this.#halt(thrown);
     else reject(thrown);
@@ -227,6 +227,6 @@ function ownFailure(failure: Failure): Failure {
 
 /** The step whose failure the body has wrapped in an error of its own. */
 function stepBehind(error: unknown, depth = 0): number | undefined {
-  if (error instanceof Stop) return error.failure.step;
+  if (error instanceof RunFailure) return error.failure.step;
   return error instanceof Error && depth < 10 ? stepBehind(error.cause, depth + 1) : undefined;
 }

@@ -6,8 +6,8 @@ import { isObject, type Json } from '../../agent/types/json.js';
 import type { Memory, MemoryScope } from '../../agent/types/memory.js';
 import { toUsage } from '../../agent/types/usage.js';
 import type { AgentRunResult } from '../definitions.js';
-import { Frame } from '../run-workflow.js';
-import { Steps } from './flow-steps.js';
+import { RunWorkflow } from '../run-workflow.js';
+import { FlowSteps } from './flow-steps.js';
 
 /**
  * Makes the Temporal workflow of a flow. Export it under the flow's name. Its body is workflow code: it
@@ -25,14 +25,13 @@ export function flowWorkflow<F extends AnyFlow>(
   options: { pinned?: boolean } = {},
 ): (input?: { context?: Json }) => Promise<AgentRunResult> {
   const workflow = (input?: { context?: Json }) => {
-    const frame = new Frame({ agent: workflowInfo().workflowType, ...(isObject(input) && input) });
-    return frame.run(async ({ state, flow }) => {
-      if (!flow)
-        throw new PerdureError('flow_failed', `"${frame.envelope.agent}" is an agent, and not a flow.`);
-      const steps = new Steps(frame);
+    const run = new RunWorkflow({ agent: workflowInfo().workflowType, ...(isObject(input) && input) });
+    return run.run(async ({ state, flow }) => {
+      if (!flow) throw new PerdureError('flow_failed', `"${run.input.agent}" is an agent, and not a flow.`);
+      const steps = new FlowSteps(run);
       const context = contextOf(steps) as FlowContext<F>;
       return {
-        value: await frame.guard(state, () => steps.run((given) => body(context, given as FlowInput<F>))),
+        value: await run.guard(state, () => steps.run((given) => body(context, given as FlowInput<F>))),
       };
     });
   };
@@ -43,7 +42,7 @@ export function flowWorkflow<F extends AnyFlow>(
   return workflow;
 }
 
-function contextOf(steps: Steps): FlowContext {
+function contextOf(steps: FlowSteps): FlowContext {
   return {
     runId: workflowInfo().workflowId,
     get usage() {
@@ -59,7 +58,7 @@ function contextOf(steps: Steps): FlowContext {
   };
 }
 
-function memoryOf(steps: Steps, scope: MemoryScope | 'agent' | 'run' | undefined): Memory {
+function memoryOf(steps: FlowSteps, scope: MemoryScope | 'agent' | 'run' | undefined): Memory {
   const use = async (method: keyof Memory, ...args: unknown[]) => {
     checkUnchanged(args);
     return steps.take(BUILT_IN.memory, { scope, method, args });

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../../agent/define/context.js';
 import type { AnyFlow, FlowContext, FlowInput } from '../../agent/define/flow-types.js';
-import { PerdureError, refuse } from '../../agent/types/errors.js';
+import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 
 export type GraphNode = { name: string } & (
   | { kind: 'step'; act: Act }
@@ -84,11 +84,11 @@ type Branch = (graph: Builder) => Builder;
 function extend(nodes: readonly GraphNode[], outer: readonly string[]) {
   const places = [...outer, ...nodes.map(({ name }) => name)];
   const add = (node: GraphNode): Builder => {
-    if (places.includes(node.name)) refuse(`The graph has two nodes named "${node.name}".`);
+    if (places.includes(node.name)) invalidDefinition(`The graph has two nodes named "${node.name}".`);
     return extend([...nodes, node], outer);
   };
   const build = (branch: Branch, reach: readonly string[] = []) =>
-    branch(extend([], reach))?.nodes ?? refuse('A branch must return the graph that it has made.');
+    branch(extend([], reach))?.nodes ?? invalidDefinition('A branch must return the graph that it has made.');
   const buildAll = (branches: Record<string, Branch>, reach?: readonly string[]) =>
     Object.fromEntries(Object.entries(branches).map(([key, branch]) => [key, build(branch, reach)]));
   return {
@@ -100,7 +100,7 @@ function extend(nodes: readonly GraphNode[], outer: readonly string[]) {
       add({ kind: 'parallel', name, branches: buildAll(branches) }),
     each: (name: string, branch: Branch) => add({ kind: 'each', name, branch: build(branch) }),
     goTo(name: string): Builder {
-      if (!places.includes(name)) refuse(`goTo can reach no earlier node named "${name}".`);
+      if (!places.includes(name)) invalidDefinition(`goTo can reach no earlier node named "${name}".`);
       return { nodes: [...nodes, { kind: 'goTo', name }] };
     },
     run: async (flow: FlowContext, input: unknown) => (await walk(nodes, input, flow)).value,

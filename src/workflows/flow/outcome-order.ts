@@ -1,7 +1,7 @@
 import { CancellationScope, condition } from '@temporalio/workflow';
-import type { Given } from '../../agent/types/built-in-steps.js';
-import type { Tally } from '../../agent/types/usage.js';
-import { settle } from '../sdk-workarounds/local-results.js';
+import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
+import type { UsageCounters } from '../../agent/types/usage.js';
+import { untilQuiescent } from '../sdk-workarounds/local-results.js';
 
 /**
  * Gives a flow's body its steps' outcomes one at a time, by the places that the store has given them.
@@ -9,10 +9,10 @@ import { settle } from '../sdk-workarounds/local-results.js';
  * An outcome is held until nothing is being looked up. The body has by then asked for all that it is going to,
  * so in a retry or a fork the one that came next the first time is among those held, and has the lowest place.
  */
-export class FlowOrder {
+export class OutcomeOrder {
   /** As it stood at the latest outcome that the body has been given. */
-  usage: Tally = {};
-  readonly #held: (Given & { give(): void })[] = [];
+  usage: UsageCounters = {};
+  readonly #held: (DeliveredResult & { give(): void })[] = [];
   readonly #reserved = new Set<number>();
   #consulting = 0;
   #giving = false;
@@ -35,7 +35,7 @@ export class FlowOrder {
   }
 
   /** Resolves when it is this outcome's turn. */
-  turnOf(given: Given): Promise<void> {
+  turnOf(given: DeliveredResult): Promise<void> {
     return new Promise((give) => {
       this.#reserved.delete(given.place);
       this.#held.push({ ...given, give });
@@ -46,7 +46,7 @@ export class FlowOrder {
 
   async #giveAll(): Promise<void> {
     this.#giving = true;
-    await settle();
+    await untilQuiescent();
     while (this.#held.length) {
       await condition(
         () => this.#consulting === 0 && (this.#held[0]?.place ?? 0) < Math.min(...this.#reserved),
@@ -54,7 +54,7 @@ export class FlowOrder {
       const next = this.#held.shift();
       this.usage = next?.usage ?? this.usage;
       next?.give();
-      await settle();
+      await untilQuiescent();
     }
     this.#giving = false;
   }

@@ -16,14 +16,14 @@ export class LocalResults {
     try {
       return await result;
     } finally {
-      this.#last = this.#last.then(settle);
+      this.#last = this.#last.then(untilQuiescent);
       await this.#last;
     }
   }
 }
 
 /** Conditions are looked at again only when no promise has anything left to do. */
-export function settle(): Promise<void> {
+export function untilQuiescent(): Promise<void> {
   return CancellationScope.nonCancellable(async () => {
     for (let round = 0; round < ROUNDS; round++) {
       let looks = 0;

@@ -9,7 +9,7 @@ import {
 } from '@temporalio/workflow';
 import type { Resolution, WaitRef } from '../../agent/loop/protocol.js';
 import { type Failure, messageOf } from '../../agent/types/errors.js';
-import type { Asked, Judged, ListedWait, OpenedWait } from '../activity-types.js';
+import type { DecisionOutcome, InlineWaitOpened, ListedWait, OpenWaitResult } from '../activity-types.js';
 import { decide } from '../definitions.js';
 import type { Dispatcher } from '../dispatch.js';
 
@@ -25,11 +25,11 @@ type Entry = { signal: unknown } | { expired: string };
  * A run's open waits, and the signals that may answer them. The store is the judge of every signal, so
  * one that overtakes its own wait, as happens when a worker dies just after publishing it, still counts.
  */
-export class WaitRoom {
+export class PendingWaits {
   readonly #dispatcher: Dispatcher;
   readonly #inbox: Entry[] = [];
   readonly #open = new Map<string, ListedWait>();
-  #asked: Asked[] = [];
+  #asked: InlineWaitOpened[] = [];
   readonly #resolutions = new Map<string, Resolution>();
   /** How much has entered history that took the run no further, such as signals that had no effect. */
   noise = 0;
@@ -62,15 +62,16 @@ export class WaitRoom {
   }
 
   /** Lists a question from a call that is under way, until it is answered or that call ends. */
-  noteAsked(asked: Asked): void {
+  addInlineWait(asked: InlineWaitOpened): void {
     if (typeof asked?.wait?.id !== 'string') return;
     this.#asked = [...this.#asked.filter(({ wait }) => wait.id !== asked.wait.id), asked];
     this.version++;
-    if (asked.notify) void this.#dispatcher.aside({ waitId: asked.wait.id, reminder: 0 }, 'Announce a wait');
+    if (asked.notify)
+      void this.#dispatcher.runDetached({ waitId: asked.wait.id, reminder: 0 }, 'Announce a wait');
   }
 
   /** With no call, forgets those of all. */
-  forgetAsked(call?: { step: number; index: number }): void {
+  removeInlineWaits(call?: { step: number; index: number }): void {
     const before = this.#asked.length;
     this.#asked = this.#asked.filter(
       ({ index, wait }) => call && (index !== call.index || wait.step !== call.step),
@@ -99,7 +100,7 @@ export class WaitRoom {
               'Judge a decision',
             )
           : this.#dispatcher.bookkeeping('perdure.expire', { waitId: entry.expired }, 'Expire a wait');
-      const judged: Judged = await judging.catch((error) => ({ refused: messageOf(error) }));
+      const judged: DecisionOutcome = await judging.catch((error) => ({ refused: messageOf(error) }));
       const { waitId, resolution, closed: others = [], refused, forward, tell = [] } = judged;
       if (forward && 'signal' in entry) {
         await signalRun(forward.to, decide.name, { ...(entry.signal as object), signalId: forward.signalId });
@@ -146,10 +147,11 @@ export class WaitRoom {
   }
 
   /** Announces a wait, reminds of it, and expires it. It is cancelled when the wait is over. */
-  async #attend({ wait, notify, timing }: OpenedWait): Promise<void> {
+  async #attend({ wait, notify, timing }: OpenWaitResult): Promise<void> {
     const waitId = wait.id;
     let telling = new CancellationScope();
-    if (notify) void telling.run(() => this.#dispatcher.aside({ waitId, reminder: 0 }, 'Announce a wait'));
+    if (notify)
+      void telling.run(() => this.#dispatcher.runDetached({ waitId, reminder: 0 }, 'Announce a wait'));
     if (!timing) return;
     const { from, expiresAfter = Number.POSITIVE_INFINITY, remindEvery } = timing;
     for (let reminder = 0; remindEvery; ) {
@@ -163,7 +165,7 @@ export class WaitRoom {
       telling = new CancellationScope();
       this.noise++;
       const input = { waitId, reminder };
-      void telling.run(() => this.#dispatcher.aside(input, 'Remind of a wait'));
+      void telling.run(() => this.#dispatcher.runDetached(input, 'Remind of a wait'));
     }
     if (!Number.isFinite(expiresAfter)) return;
     await sleep(Math.max(1, from + expiresAfter - Date.now()));

@@ -1,5 +1,5 @@
 /** The checks of `perdure doctor`. They leave nothing behind: no run, no store and no server. */
-import { checkHostOptions } from '../../../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../../../activities/runtime/worker-runtime.js';
 import type { Agent } from '../../../agent/define/agent.js';
 import { withSubAgents } from '../../../agent/define/outline.js';
 import type { Json } from '../../../agent/types/json.js';
@@ -80,7 +80,7 @@ async function surveyFile(
   let agents: Agent[];
   try {
     const exported = await limit.run(file.load);
-    checkHostOptions({ agents: exported });
+    checkRuntimeOptions({ agents: exported });
     agents = withSubAgents(exported);
   } catch (error) {
     return { findings: [{ ...about, status: 'fail', message: explain(error) }], models: [] };

@@ -3,15 +3,15 @@
  * functions for deps, instructions, toolsets and the choice of a model. It calls no tool, output function or hook.
  */
 
-import { enterScope } from '../../../activities/context/create-step-context.js';
-import { parseContext, type Scope } from '../../../activities/context/step-context.js';
+import { createStepContext } from '../../../activities/context/create-step-context.js';
+import { parseContext, type StepContext } from '../../../activities/context/step-context.js';
 import { buildRequest, extendTranscript } from '../../../activities/model/build-request.js';
 import type { Candidate } from '../../../activities/model/choose-models.js';
 import { candidatesFor, chooseModels } from '../../../activities/model/choose-models.js';
-import { recordRun } from '../../../activities/run/create.js';
-import { Host } from '../../../activities/runtime/worker-runtime.js';
+import { createRun } from '../../../activities/run/create.js';
+import { WorkerRuntime } from '../../../activities/runtime/worker-runtime.js';
 import { gatherTools } from '../../../activities/tool/list-tools.js';
-import { callUser } from '../../../activities/user-code/errors.js';
+import { callUserCode } from '../../../activities/user-code/errors.js';
 import type { Agent, AgentRuntime } from '../../../agent/define/agent.js';
 import type { RunContext } from '../../../agent/define/context.js';
 import { toRequest } from '../../../agent/define/schemas.js';
@@ -44,16 +44,16 @@ export interface PrepareOptions {
 }
 
 /** A worker's host with a store in memory. Its agents have no hooks, and are given their context and deps later. */
-export async function openScratchHost(agents: readonly Agent[]): Promise<Host> {
+export async function openScratchHost(agents: readonly Agent[]): Promise<WorkerRuntime> {
   const inert = agents.map((agent) => ({
     ...agent,
     runtime: { ...agent.runtime, capabilities: [], checkContext: undefined, makeDeps: () => undefined },
   }));
-  return new Host(await openStore(':memory:'), { agents: inert });
+  return new WorkerRuntime(await openStore(':memory:'), { agents: inert });
 }
 
 export async function prepareAgent(
-  host: Host,
+  host: WorkerRuntime,
   agent: AgentRuntime,
   options: PrepareOptions,
 ): Promise<PreparedAgent> {
@@ -69,8 +69,8 @@ export async function prepareAgent(
   try {
     // Prices have a check of their own, so a cost limit must not stop the request from being built.
     const input = toRequest(agent.name, { prompt: PROMPT, model, limits: { costUsd: null } });
-    const run = await recordRun(host.store, `doctor-${agent.name}`, input);
-    const entered = await enterScope(host, run, 1, 'model', limit.signal);
+    const run = await createRun(host.store, `doctor-${agent.name}`, input);
+    const entered = await createStepContext(host, run, 1, 'model', limit.signal);
     // A flow sends no request of its own, so only a model function could have a use for its input.
     const usesContext = !agent.flow || typeof agent.models === 'function';
     const given = usesContext ? await contextAndDeps(agent, options, report) : undefined;
@@ -116,7 +116,7 @@ async function contextAndDeps(
   }
   try {
     const deps = await limit.run((signal) =>
-      callUser('The deps function', signal, () => agent.makeDeps(context)),
+      callUserCode('The deps function', signal, () => agent.makeDeps(context)),
     );
     return { context, deps };
   } catch (error) {
@@ -127,11 +127,11 @@ async function contextAndDeps(
 }
 
 async function modelsOf(
-  scope: Scope,
+  scope: StepContext,
   { model, limit }: PrepareOptions,
   report: Report,
 ): Promise<Candidate[]> {
-  const { host, agent } = scope;
+  const { worker: host, agent } = scope;
   const refs = model === undefined ? agent.models : [model];
   if (typeof refs === 'function') {
     const fix = 'Check a model by its id with --model.';
@@ -190,7 +190,7 @@ function withoutInstructionFunctions(agent: AgentRuntime, leftOut: string[]): Ag
 }
 
 /** The steps of `modelStep` that come before the model is asked. */
-async function firstRequest(scope: Scope, limit: TimeLimit): Promise<ModelRequest> {
+async function firstRequest(scope: StepContext, limit: TimeLimit): Promise<ModelRequest> {
   const extended = await limit.run(() => extendTranscript(scope, { step: 1, head: null }));
   if (!('base' in extended)) throw new Error('Its limits allow no request. Raise them.');
   const listing = await gatherTools(scope);

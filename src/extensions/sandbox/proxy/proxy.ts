@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import type { RunContext } from '../../../agent/define/context.js';
-import { refuse } from '../../../agent/types/errors.js';
+import { invalidDefinition } from '../../../agent/types/errors.js';
 import { publicLookup } from '../../../files/addresses.js';
 import { cannotIsolate } from '../mounts.js';
 import type { NetworkRule } from '../options.js';
@@ -163,7 +163,7 @@ async function agentFor({ pattern, caFile }: Route): Promise<Agent> {
   const ca =
     caFile &&
     (await readFile(caFile).catch(({ code }: NodeJS.ErrnoException) =>
-      refuse(`The sandbox's caFile ${caFile} cannot be read: ${code}.`),
+      invalidDefinition(`The sandbox's caFile ${caFile} cannot be read: ${code}.`),
     ));
   // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
   return new SecureAgent({ ...options, ca, rejectUnauthorized: true });

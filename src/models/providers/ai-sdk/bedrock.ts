@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { ModelSettings } from '../../../agent/types/model.js';
 import { strictAllowance } from '../../../schema/providers/allowance.js';
 import { toStrict } from '../../../schema/providers/strict.js';
@@ -50,7 +50,7 @@ export function bedrock(subject: Subject): Dialect {
       body.additionalModelResponseFields = undefined;
       // A call that Bedrock ran itself would pass for one to the agent's tools.
       const message = fieldsOf(fieldsOf(body.output).message);
-      message.content = listOf(message.content).filter(
+      message.content = arrayOf(message.content).filter(
         ({ toolUse }) => fieldsOf(toolUse).type !== 'server_tool_use',
       );
     },

@@ -1,4 +1,4 @@
-import { fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { Dialect, Subject } from './dialect.js';
 import { bridgedProfile } from './profiles.js';
 import { bound, budgetOf, promptFormat, refuseTool, warnOfParallelCalls } from './settings.js';
@@ -17,7 +17,7 @@ export function cohere(subject: Subject): Dialect {
     mend(body) {
       const message = fieldsOf(body.message);
       const text = stringOf(message.tool_plan);
-      if (text) message.content = [...listOf(message.content), { type: 'text', text }];
+      if (text) message.content = [...arrayOf(message.content), { type: 'text', text }];
     },
     // Cohere refuses a response format beside tools.
     supports: () => ({ forcedTool: canForce }),

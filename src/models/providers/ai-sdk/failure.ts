@@ -1,5 +1,5 @@
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
-import { type Fields, fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import { errorIn, httpFailure, reportedFailure } from '../../pipeline/failure.js';
 
 // These messages continue a sentence that starts with the model's id, and may still quote a secret.
@@ -57,7 +57,7 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
     STATUS_BY_EXCEPTION[Object.keys(chunk)[0] ?? ''],
   ].find((code): code is number => typeof code === 'number' && code >= 300 && code <= 599);
   if (status) {
-    const headers = listOf([fields.responseHeaders]).flatMap(Object.entries);
+    const headers = arrayOf([fields.responseHeaders]).flatMap(Object.entries);
     const body = stringOf(fields.responseBody) || JSON.stringify({ error: reported });
     return fromResponse(status, new Headers(headers.filter(([name]) => /^retry-after/i.test(name))), body);
   }

@@ -1,5 +1,5 @@
 import { checkOptions } from '../../../agent/define/options.js';
-import { refuse } from '../../../agent/types/errors.js';
+import { invalidDefinition } from '../../../agent/types/errors.js';
 import type { Model, ModelPrice } from '../../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
 import { withPrice } from '../../cost.js';
@@ -20,7 +20,7 @@ export function fromAiSdk(
   options: { policy?: Policy; price?: ModelPrice } = {},
 ): Model {
   if (!isSdkModel(languageModel, 'doStream') || !isSdkModel(languageModel, 'doGenerate')) {
-    refuse(
+    invalidDefinition(
       "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-3.8-flash'), of specification v2, v3 or v4.",
     );
   }

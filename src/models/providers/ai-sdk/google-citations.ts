@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, present, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { AssistantPart, Citation, TextPart } from '../../../agent/types/messages.js';
 
 /** Gives text parts the sources that Gemini grounded them on. The package's own list has no positions. */
@@ -6,15 +6,15 @@ export function citeGrounding(parts: AssistantPart[], metadata: Fields): boolean
   const texts = parts.filter((part) => part.type === 'text');
   const last = texts.at(-1);
   const { groundingChunks, groundingSupports } = fieldsOf(metadata.groundingMetadata);
-  const sources = listOf(groundingChunks).map(toCitation);
-  const fetched = listOf(fieldsOf(metadata.urlContextMetadata).urlMetadata)
+  const sources = arrayOf(groundingChunks).map(toCitation);
+  const fetched = arrayOf(fieldsOf(metadata.urlContextMetadata).urlMetadata)
     .filter(({ urlRetrievalStatus }) => stringOf(urlRetrievalStatus).endsWith('SUCCESS'))
     .map(({ retrievedUrl }): Citation => ({ url: stringOf(retrievedUrl) }))
     .filter(({ url }) => !sources.some((source) => source.url === url));
   if (!last || !(sources.length || fetched.length)) return false;
 
   const unplaced = new Set([...sources, ...fetched]);
-  for (const { segment, groundingChunkIndices } of listOf(groundingSupports)) {
+  for (const { segment, groundingChunkIndices } of arrayOf(groundingSupports)) {
     // Google's offsets count bytes, so the stretch is found by its words.
     const words = stringOf(fieldsOf(segment).text);
     const part = words ? texts.find(({ text }) => text.includes(words)) : undefined;

@@ -1,5 +1,5 @@
 import { isObject } from '../../../agent/types/json.js';
-import { type Fields, fieldsOf, listOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import { mapSubschemas } from '../../../schema/walk.js';
 import type { Call } from './spec.js';
 
@@ -19,7 +19,7 @@ export function bypassOpenApi(call: Call): (body: Fields) => void {
   if (reply) call.responseFormat = { type: 'json' };
 
   return (body) => {
-    for (const declaration of listOf(body.tools).flatMap((tool) => listOf(tool.functionDeclarations))) {
+    for (const declaration of arrayOf(body.tools).flatMap((tool) => arrayOf(tool.functionDeclarations))) {
       declaration.parameters = undefined;
       declaration.parametersJsonSchema = schemas.get(declaration.name);
     }

@@ -1,6 +1,6 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../../agent/types/json.js';
-import { countOf, type Fields, fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, countOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { AssistantPart, Citation, FinishReason } from '../../../agent/types/messages.js';
 import type { ModelReply } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
@@ -18,7 +18,7 @@ const BOTCHED = /malformed|unexpected_tool_call|too_many_tool_calls|timeout/i;
 export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
   const usage = usageOf(fieldsOf(result.usage), dialect);
   const stopped = stopOf(result.finishReason, usage, warn);
-  const content = listOf(result.content);
+  const content = arrayOf(result.content);
   const newest = content.findLast(({ type }) => type !== 'source');
   const parts = content.flatMap((item) =>
     toParts(item, item.unfinished === true || (stopped !== undefined && item === newest), warn),
@@ -38,7 +38,7 @@ export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
     if (unplaced.length) last.citations = [...(last.citations ?? []), ...unplaced];
   }
 
-  for (const { message, feature, setting, details } of listOf(result.warnings)) {
+  for (const { message, feature, setting, details } of arrayOf(result.warnings)) {
     const what = stringOf(feature ?? setting) || 'part of the request';
     warn(stringOf(message) || `The provider does not fully support ${what}${details ? `: ${details}` : '.'}`);
   }
@@ -62,7 +62,7 @@ function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
   const text = stringOf(item.text);
   switch (type) {
     case 'text': {
-      const citations = listOf(item.citations).map(toCitation);
+      const citations = arrayOf(item.citations).map(toCitation);
       return text ? [{ type, text, ...(citations.length && { citations }), ...native }] : [];
     }
     case 'reasoning':

@@ -1,6 +1,6 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import { isObject } from '../../../agent/types/json.js';
-import { type Fields, fieldsOf, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import { isPlaceholder } from '../../pipeline/call-arguments.js';
 import type { WireDelta } from '../../pipeline/live-deltas.js';
 import { fromThrown } from './failure.js';
@@ -69,7 +69,7 @@ export async function assemble(
     else if (type === 'response-metadata') absorb(response, { id, ...rest });
     else if (type === 'raw') {
       response.body = part.rawValue;
-      rawPieces = listOf(fieldsOf(listOf(fieldsOf(part.rawValue).choices)[0]?.delta).tool_calls);
+      rawPieces = arrayOf(fieldsOf(arrayOf(fieldsOf(part.rawValue).choices)[0]?.delta).tool_calls);
     } else if (type === 'finish') {
       finish = rest;
       break;

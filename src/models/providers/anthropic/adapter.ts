@@ -1,5 +1,5 @@
 import Anthropic from '@anthropic-ai/sdk';
-import { type Fields, fieldsOf, listOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import { type Adapter, SDK_OPTIONS } from '../../pipeline/adapter.js';
 import { read, usageIn } from './reply.js';
 import { build } from './request.js';
@@ -37,7 +37,7 @@ export const adapter: Adapter = {
 };
 
 function betasFor({ mcp_servers, messages, thinking }: Fields): string[] {
-  const blocks = listOf(messages).flatMap(({ content }) => listOf(content));
+  const blocks = arrayOf(messages).flatMap(({ content }) => arrayOf(content));
   return [
     ...(mcp_servers || blocks.some(({ type }) => type === 'mcp_tool_use') ? ['mcp-client-2025-11-20'] : []),
     ...(fieldsOf(thinking).block_binding ? ['thinking-binding-controls-2026-08-01'] : []),

@@ -1,9 +1,9 @@
 import type { JsonObject } from '../../../agent/types/json.js';
 import {
+  arrayOf,
   countOf,
   type Fields,
   fieldsOf,
-  listOf,
   nativeOf,
   stringOf,
 } from '../../../agent/types/json-fields.js';
@@ -25,7 +25,7 @@ const FINISHED = ['end_turn', 'stop_sequence', 'tool_use', 'pause_turn', 'compac
 
 export function read(message: Fields): WireReply {
   if (!Array.isArray(message.content)) throw unreadable('it has no content');
-  const blocks = listOf(message.content);
+  const blocks = arrayOf(message.content);
   const stopped = STOPPED.get(message.stop_reason);
   const parts = blocks.flatMap((block) =>
     toParts(block, blocks, stopped !== undefined && block === blocks.at(-1)),
@@ -53,8 +53,8 @@ export function read(message: Fields): WireReply {
 function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPart[] {
   switch (block.type) {
     case 'text': {
-      const citations = listOf(block.citations).length ? block.citations : undefined;
-      const sources = cited(listOf(citations).map((each) => toCitation(each, blocks)));
+      const citations = arrayOf(block.citations).length ? block.citations : undefined;
+      const sources = cited(arrayOf(citations).map((each) => toCitation(each, blocks)));
       return stringOf(block.text)
         ? [{ type: 'text', text: stringOf(block.text), ...sources, ...nativeOf({ citations }) }]
         : [];
@@ -100,7 +100,7 @@ export function usageIn(body: Fields): RequestUsage | undefined {
   if (countOf(usage.input_tokens) === undefined || countOf(usage.output_tokens) === undefined)
     return undefined;
   // Compacting and asking an advisor are billed, and are not in the totals.
-  const apart = listOf(usage.iterations).filter(
+  const apart = arrayOf(usage.iterations).filter(
     ({ type }) => type === 'compaction' || type === 'advisor_message',
   );
   const sum = (field: string) =>

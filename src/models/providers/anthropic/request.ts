@@ -1,12 +1,12 @@
 import { type Fields, present } from '../../../agent/types/json-fields.js';
-import type { Target, Warn, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
 import type { Thinking } from '../../pipeline/thinking.js';
 import type { Profile } from '../../profile.js';
 import { defaultMaxTokens } from './max-tokens.js';
 import { openContainer, toMessages } from './messages.js';
 import { toolFields } from './tools.js';
 
-export function build(request: WireRequest, { provider, name, profile }: Target, warn: Warn): Fields {
+export function build(request: WireRequest, { provider, name, profile }: ModelTarget, warn: Warn): Fields {
   const { settings, thinking, format, cacheMarker } = request;
   const { stopSequences = [] } = settings;
   const stops = stopSequences.filter((sequence) => sequence.trim());

@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, present, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { ModelDelta } from '../../../agent/types/model.js';
 import type { Adapter } from '../../pipeline/adapter.js';
 import { isPlaceholder } from '../../pipeline/call-arguments.js';
@@ -15,7 +15,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
     if (block.type !== 'tool_use') return;
     const index =
       calls.get(block) ??
-      listOf(message.content).filter(({ type }) => type === 'tool_use').length + calls.size;
+      arrayOf(message.content).filter(({ type }) => type === 'tool_use').length + calls.size;
     calls.set(block, index);
     onDelta({ type: 'tool-call', index, callId: stringOf(block.id), name: stringOf(block.name), text });
   };
@@ -50,7 +50,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
         break;
       }
       case 'message_stop':
-        return { ...message, content: [...listOf(message.content), ...content.map(withInput)] };
+        return { ...message, content: [...arrayOf(message.content), ...content.map(withInput)] };
     }
   }
   return undefined;
@@ -62,7 +62,7 @@ function report({ text, thinking }: Fields, onDelta: (delta: ModelDelta) => void
 }
 
 function extend(block: Fields, { type: _, citation, ...pieces }: Fields): void {
-  if (citation) block.citations = [...listOf(block.citations), citation];
+  if (citation) block.citations = [...arrayOf(block.citations), citation];
   for (const [field, piece] of Object.entries(pieces)) {
     if (typeof piece === 'string') block[field] = stringOf(block[field]) + piece;
   }

@@ -1,6 +1,6 @@
-import { type Fields, listOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields } from '../../../agent/types/json-fields.js';
 import { callsOf, textOf } from '../../../agent/types/messages.js';
-import type { Target, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, WireRequest } from '../../pipeline/adapter.js';
 import { type Content, dataUrl } from '../../pipeline/files.js';
 import type { WireMessage, WirePart } from '../../pipeline/transcript.js';
 import type { Dialect } from './dialects.js';
@@ -8,7 +8,7 @@ import type { Dialect } from './dialects.js';
 /** What Google documents for a call that its model did not write. */
 const UNSIGNED = 'skip_thought_signature_validator';
 
-export function toMessages(messages: WireMessage[], target: Target): Fields[] {
+export function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
   const { dialect } = target;
   const sent: Fields[] = [];
   let waiting: Content[] = [];
@@ -58,7 +58,7 @@ export function withCacheMarkers(
     const content =
       typeof message.content === 'string'
         ? [{ type: 'text', text: message.content }]
-        : listOf(message.content);
+        : arrayOf(message.content);
     const isPoint = message.role === 'system' || index === previous || index === messages.length - 1;
     const at = isPoint ? content.findLastIndex(({ type }) => type === 'text') : -1;
     return {
@@ -68,7 +68,7 @@ export function withCacheMarkers(
   });
 }
 
-function toAssistant(parts: WirePart[], { dialect, profile }: Target): Fields | undefined {
+function toAssistant(parts: WirePart[], { dialect, profile }: ModelTarget): Fields | undefined {
   const text = textOf(parts);
   const calls: Fields[] = callsOf(parts).map(({ id, name, args, native }) => ({
     id,

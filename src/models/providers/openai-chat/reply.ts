@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, nativeOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, nativeOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { AssistantPart, Citation, FilePart } from '../../../agent/types/messages.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import type { WireReply } from '../../pipeline/adapter.js';
@@ -29,10 +29,10 @@ const FAILED: unknown[] = [
 export function writingOf(message: Fields): { text: string; reasoning: string; field?: string } {
   const { content } = message;
   const join = (blocks: Fields[]) => blocks.map(({ text }) => stringOf(text)).join('');
-  const text = typeof content === 'string' ? content : join(listOf(content));
+  const text = typeof content === 'string' ? content : join(arrayOf(content));
   const field = ['reasoning_content', 'reasoning'].find((name) => stringOf(message[name]));
   if (field) return { text, reasoning: stringOf(message[field]), field };
-  return { text, reasoning: join(listOf(content).flatMap(({ thinking }) => listOf(thinking))) };
+  return { text, reasoning: join(arrayOf(content).flatMap(({ thinking }) => arrayOf(thinking))) };
 }
 
 /** Why a reply ended early, if it did. */
@@ -49,14 +49,14 @@ export function checkChoice({ error, finish_reason, native_finish_reason }: Fiel
 }
 
 export function read(completion: Fields): WireReply {
-  const [choice] = listOf(completion.choices);
+  const [choice] = arrayOf(completion.choices);
   if (!choice) throw unreadable('it has no choices');
   checkChoice(choice);
   const message = fieldsOf(choice.message);
   const refusal = stringOf(message.refusal);
   const stopped = refusal ? 'content_filter' : stopOf(choice.finish_reason);
 
-  const calls = listOf(message.tool_calls).map((call, index, all) => {
+  const calls = arrayOf(message.tool_calls).map((call, index, all) => {
     const { name, arguments: args } = fieldsOf(call.function);
     const cutOff = stopped !== undefined && index === all.length - 1;
     return {
@@ -65,7 +65,7 @@ export function read(completion: Fields): WireReply {
     };
   });
   const written = writtenParts(message, stringOf(completion.model), calls.length > 0);
-  const parts = [...written, ...listOf(message.images).flatMap(toImage), ...calls];
+  const parts = [...written, ...arrayOf(message.images).flatMap(toImage), ...calls];
   // Z.ai reports a prompt that leaves no room for a reply as a reason to finish.
   if (!parts.length && choice.finish_reason === 'model_context_window_exceeded')
     throw reportedFailure({ error: `it stopped with "${choice.finish_reason}"` });
@@ -91,10 +91,10 @@ function toImage({ image_url }: Fields): FilePart[] {
 
 /** Groq does not say which results its model used, so all of them stand as sources. */
 function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
-  const results = listOf(executed_tools).flatMap(({ search_results }) =>
-    listOf(fieldsOf(search_results).results),
+  const results = arrayOf(executed_tools).flatMap(({ search_results }) =>
+    arrayOf(fieldsOf(search_results).results),
   );
-  return [...listOf(annotations).map(({ url_citation }) => fieldsOf(url_citation)), ...results].map(
+  return [...arrayOf(annotations).map(({ url_citation }) => fieldsOf(url_citation)), ...results].map(
     ({ url, title, content: quote, start_index: start, end_index: end }) =>
       citation({ url, title, quote, start, end }),
   );
@@ -105,7 +105,7 @@ function writtenParts(message: Fields, model: string, hasCalls: boolean): Assist
   const tagged = splitThinking(text, { model, hasReasoning: reasoning !== '', hasCalls });
   const written = { text: tagged.text, reasoning: reasoning + tagged.reasoning };
 
-  const details = listOf(message.reasoning_details);
+  const details = arrayOf(message.reasoning_details);
   const kept = nativeOf({
     field,
     reasoning_details: details.length ? details : undefined,

@@ -1,5 +1,5 @@
 import type { Fields } from '../../../agent/types/json-fields.js';
-import type { Target, Warn, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
 import type { WireFormat } from '../../pipeline/format.js';
 import { effortOf, type Thinking } from '../../pipeline/thinking.js';
 import { storeField } from '../openai/storage.js';
@@ -8,7 +8,7 @@ import { providerToolFields } from './tools.js';
 
 const MAX_STOP_SEQUENCES = 4;
 
-export function build(request: WireRequest, target: Target, warn: Warn): Fields {
+export function build(request: WireRequest, target: ModelTarget, warn: Warn): Fields {
   const { settings, stream, format, cacheMarker } = request;
   const { name, profile, dialect } = target;
   const { tools: hosted = [], ...hostedFields } = providerToolFields(request.providerTools, target, warn);
@@ -45,7 +45,7 @@ export function build(request: WireRequest, target: Target, warn: Warn): Fields 
 }
 
 /** Other servers are reached under this prefix too, and some of them refuse the field `store`. */
-function reachesOpenAi({ provider, name, connection }: Target): boolean {
+function reachesOpenAi({ provider, name, connection }: ModelTarget): boolean {
   if (provider !== 'openai-chat') return false;
   return new URL(connection.baseUrl).hostname.endsWith('api.openai.com') || /^(ft:)?(gpt-\d|o\d)/.test(name);
 }
@@ -57,7 +57,7 @@ function stopSequences(wanted: string[], warn: Warn): string[] | undefined {
   return sent.length ? sent : undefined;
 }
 
-function thinkingFields(thinking: Thinking, { dialect, profile }: Target): Fields {
+function thinkingFields(thinking: Thinking, { dialect, profile }: ModelTarget): Fields {
   const { on, stated, effort, budget } = thinking;
   if (!stated) return {};
   switch (dialect.thinking) {

@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, listOf, present, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, fieldsOf, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { Adapter } from '../../pipeline/adapter.js';
 import { parseReply } from '../../pipeline/failure.js';
 import { checkChoice, stopOf, writingOf } from './reply.js';
@@ -35,7 +35,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
     completion.model ||= chunk.model;
     // Where usage comes more than once it is a running total, so the last is the whole.
     completion.usage = chunk.usage ?? fieldsOf(chunk.x_groq).usage ?? completion.usage;
-    const choice = listOf(chunk.choices).find(({ index }) => !index);
+    const choice = arrayOf(chunk.choices).find(({ index }) => !index);
     if (!choice) continue;
     checkChoice(choice);
     finish = choice.finish_reason || finish;
@@ -49,11 +49,11 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
     message.refusal = stringOf(message.refusal) + stringOf(delta.refusal);
     message.extra_content = delta.extra_content ?? message.extra_content;
     for (const list of ['annotations', 'executed_tools', 'images'])
-      if (delta[list]) message[list] = [...listOf(message[list]), ...listOf(delta[list])];
-    for (const piece of listOf(delta.reasoning_details)) addToDetails(details, piece);
+      if (delta[list]) message[list] = [...arrayOf(message[list]), ...arrayOf(delta[list])];
+    for (const piece of arrayOf(delta.reasoning_details)) addToDetails(details, piece);
     onDelta({ type: 'reasoning', text: reasoning });
     splitter.push(text, soFar());
-    for (const piece of listOf(delta.tool_calls)) {
+    for (const piece of arrayOf(delta.tool_calls)) {
       const callDelta = calls.add(piece);
       if (callDelta) onDelta(callDelta);
     }

@@ -1,6 +1,6 @@
 import { type Fields, present } from '../../../agent/types/json-fields.js';
 import type { ProviderTool } from '../../../agent/types/model.js';
-import type { Target, Warn } from '../../pipeline/adapter.js';
+import type { ModelTarget, Warn } from '../../pipeline/adapter.js';
 import {
   blockedBy,
   locationOf,
@@ -13,7 +13,7 @@ import {
 /** Each vendor asks for its own tools in its own way: in `tools`, or in other fields of the body. */
 export function providerToolFields(
   tools: readonly ProviderTool[],
-  { provider, dialect }: Target,
+  { provider, dialect }: ModelTarget,
   warn: Warn,
 ): Fields & { tools?: Fields[] } {
   if (!tools.length) return {};

@@ -1,6 +1,6 @@
 /** The transcript as the API's input items, and as their JSON. */
 import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
-import { type Fields, listOf, stringOf } from '../../../agent/types/json-fields.js';
+import { arrayOf, type Fields, stringOf } from '../../../agent/types/json-fields.js';
 import type { WireRequest } from '../../pipeline/adapter.js';
 import { MADE } from '../../pipeline/attachments.js';
 import { type Content, dataUrl, toContent } from '../../pipeline/files.js';
@@ -95,7 +95,7 @@ function toItems(
 
 /** Reasoning with no content of its own only refers to OpenAI's copy, which does not exist unless it was stored. */
 function needsStoredCopy({ type, native }: WirePart): boolean {
-  return type === 'reasoning' && !native?.encrypted_content && !listOf(native?.content).length;
+  return type === 'reasoning' && !native?.encrypted_content && !arrayOf(native?.content).length;
 }
 
 function toOutputItem(part: WirePart, linked: boolean): ResponseInputItem | undefined {

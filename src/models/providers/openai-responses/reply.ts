@@ -1,9 +1,9 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import type { JsonObject } from '../../../agent/types/json.js';
 import {
+  arrayOf,
   type Fields,
   fieldsOf,
-  listOf,
   nativeOf,
   present,
   stringOf,
@@ -78,7 +78,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
       return {
         ...response,
         status,
-        output: withArguments(listOf(listOf(response.output).length ? response.output : items)),
+        output: withArguments(arrayOf(arrayOf(response.output).length ? response.output : items)),
       };
     }
   }
@@ -96,12 +96,12 @@ export function read(response: Fields): WireReply {
   }
   if (!Array.isArray(response.output)) throw unreadable('it has no output');
 
-  const items = listOf(response.output);
+  const items = arrayOf(response.output);
   const incomplete = status === 'incomplete';
   const parts = items.flatMap((item) =>
     toParts(item, item.status === 'incomplete' || (incomplete && item === items.at(-1))),
   );
-  const refusal = items.flatMap((item) => listOf(item.content)).find(({ type }) => type === 'refusal');
+  const refusal = items.flatMap((item) => arrayOf(item.content)).find(({ type }) => type === 'refusal');
   const filtered = refusal || fieldsOf(response.incomplete_details).reason === 'content_filter';
   return {
     parts,
@@ -123,7 +123,7 @@ function annotationsOf(blocks: Fields[]): Fields[] {
   return blocks.flatMap(({ text, annotations }) => {
     const before = offset;
     offset += stringOf(text).length;
-    return listOf(annotations).map((annotation) =>
+    return arrayOf(annotations).map((annotation) =>
       Object.fromEntries(
         Object.entries(annotation).map(([field, value]) => [
           field,
@@ -136,10 +136,10 @@ function annotationsOf(blocks: Fields[]): Fields[] {
 
 function toParts(item: Fields, cutOff: boolean): AssistantPart[] {
   const { type, id } = item;
-  const texts = (blocks: unknown) => listOf(blocks).map(({ text }) => stringOf(text));
+  const texts = (blocks: unknown) => arrayOf(blocks).map(({ text }) => stringOf(text));
   if (type === 'message') {
     const text = texts(item.content).join('');
-    const annotations = annotationsOf(listOf(item.content));
+    const annotations = annotationsOf(arrayOf(item.content));
     const sources = annotations.map(({ url, title, filename, start_index: start, end_index: end }) =>
       citation({ url, title: title ?? filename, start, end }),
     );
@@ -159,11 +159,11 @@ function toParts(item: Fields, cutOff: boolean): AssistantPart[] {
     return [{ ...call, ...nativeOf({ id, namespace: item.namespace }) }];
   }
   if (type === 'reasoning') {
-    const content = listOf(item.content).length ? item.content : undefined;
+    const content = arrayOf(item.content).length ? item.content : undefined;
     const native = present({
       type,
       id,
-      summary: listOf(item.summary),
+      summary: arrayOf(item.summary),
       content,
       encrypted_content: item.encrypted_content,
     });

@@ -1,5 +1,5 @@
 import type { Fields } from '../../../agent/types/json-fields.js';
-import type { Target, Warn, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
 import type { WireFormat } from '../../pipeline/format.js';
 import { withOwnFields } from '../../pipeline/provider-tools.js';
 import { effortOf } from '../../pipeline/thinking.js';
@@ -9,7 +9,7 @@ import { definitionOf } from './tools.js';
 
 const MIN_OUTPUT_TOKENS = 16;
 
-export function build(request: WireRequest, { provider, name, profile }: Target, warn: Warn): Fields {
+export function build(request: WireRequest, { provider, name, profile }: ModelTarget, warn: Warn): Fields {
   const { settings, format, providerTools } = request;
   const { maxTokens } = settings;
   if (maxTokens && maxTokens < MIN_OUTPUT_TOKENS)
