@@ -230,7 +230,7 @@ function fitted(waits: ListedWait[]): ListedWait[] {
   return waits.map((wait) => {
     size += JSON.stringify(wait).length;
     const { id, runId, kind, step, tool, openedAt } = wait;
-    return size <= STATUS_CHARACTERS ? wait : { id, runId, kind, step, tool, openedAt };
+    return size <= STATUS_CHARACTERS ? wait : ({ id, runId, kind, step, tool, openedAt } as ListedWait);
   });
 }
 

@@ -44,8 +44,9 @@ export function sampleLedger(): Entry[] {
     emit({ type: end, step, attempt });
     return text;
   }
-  function decide(label: string, kind: Wait['kind'], ...said: [Answer, string][]) {
-    const wait: Wait = { id: `wait-${label}`, runId: run, kind, step: 1, args: { label }, openedAt: '' };
+  function decide(label: string, kind: 'approval' | 'outcome', ...said: [Answer, string][]) {
+    const call = { callId: label, tool: 'pay', args: { label }, idempotencyKey: label, schema: {} };
+    const wait: Wait = { id: `wait-${label}`, runId: run, kind, step: 1, ...call, openedAt: '' };
     const decision = { ...said[0]?.[0], at: '' };
     waits.push({ ...wait, decision });
     emit({ type: 'wait-opened', wait });

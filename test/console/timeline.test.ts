@@ -42,7 +42,16 @@ test('withdraws the text of a discarded attempt, and keeps the attempt as failed
 });
 
 test('puts each sub-agent under its call, however their events are mixed', () => {
-  const wait = { id: 'w', runId: 'a', kind: 'approval', step: 1, openedAt: '' } as const;
+  const wait = {
+    id: 'w',
+    runId: 'a',
+    kind: 'approval',
+    step: 1,
+    callId: 'c',
+    tool: 'pay',
+    args: {},
+    openedAt: '',
+  } as const;
   const lines = linesAfter(
     ...[starts('a'), starts('b'), delegates('a'), ...below('b', says(1, 'B')), delegates('b')],
     ...below('a', says(1, 'A')),

@@ -144,7 +144,7 @@ export class CallWaits {
     // A flow's question is all that its step consists of.
     const about =
       call.name === BUILT_IN.ask ? {} : { callId: call.id, tool: call.name, args: this.args.given };
-    const wait = { id, step: ref.step, ...about, ...fields };
+    const wait = { id, step: ref.step, ...about, ...fields } as NewWait['wait'];
     return publishWait(writer, { wait, call: ref, policy: this.#policy, ...more });
   }
 

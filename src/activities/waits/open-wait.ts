@@ -77,7 +77,7 @@ async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | und
     throw new PerdureError('internal', `The store lacks wait ${id}. Was it restored from an older backup?`);
 
   const { call, waits: policy } = found;
-  const wait: NewWait['wait'] = { id, kind, step, callId: call.id, tool: call.name, args: call.args };
+  const wait = { id, kind, step, callId: call.id, tool: call.name, args: call.args } as NewWait['wait'];
   if (kind === 'approval' && found.reason) wait.reason = found.reason;
   if (kind === 'outcome') {
     const { result, progress } = await readWork(db, run.id, keys.call(ref));
@@ -111,5 +111,5 @@ export function inline(
     ...(schema && fits(schema) && { schema }),
     ...(wait.reason && { reason: clip(wait.reason, room) }),
     ...(wait.question && { question: clip(wait.question, room) }),
-  };
+  } as OpenWaitResult['wait'];
 }

@@ -1,5 +1,5 @@
 import { millisIn } from '../../agent/types/policies.js';
-import type { Decision, Wait } from '../../agent/types/waits.js';
+import type { Decision, Wait, WaitWithout } from '../../agent/types/waits.js';
 import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { activeAgentAt, digestOf } from '../../store/records/runs.js';
@@ -12,7 +12,7 @@ import {
 } from '../../store/records/waits.js';
 
 export type NewWait = Pick<WaitRecord, 'call' | 'policy' | 'suspends'> & {
-  wait: Omit<Wait, 'runId' | 'agent' | 'openedAt'>;
+  wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
 };
 
 /** Opens a wait, or finds it opened, and perhaps decided, by an earlier attempt. */

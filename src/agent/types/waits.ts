@@ -1,43 +1,88 @@
 import type { Json, JsonObject } from './json.js';
 import type { Duration } from './policies.js';
 
-/** A point at which a run needs a person. Later releases may add kinds. */
-export interface Wait {
+/**
+ * A point at which a run stops until a person answers. Checking `kind` narrows the type to the fields that are
+ * always set for that kind. Every field can be read on any wait. Later releases may add kinds.
+ */
+export type Wait = ApprovalWait | OutcomeWait | ResultWait | QuestionWait | BudgetWait;
+
+export type WaitKind = Wait['kind'];
+
+/** Asks whether a call may run. */
+export interface ApprovalWait extends CallWaitFields {
+  kind: 'approval';
+}
+
+/** Asks what became of a `once` call that was cut off. The answer is an `OutcomeAnswer`. */
+export interface OutcomeWait extends CallWaitFields {
+  kind: 'outcome';
+  idempotencyKey: string;
+  schema: JsonObject;
+}
+
+/** Asks for the result of a call whose work is done outside the worker. */
+export interface ResultWait extends CallWaitFields {
+  kind: 'result';
+  idempotencyKey: string;
+}
+
+/** Asks a question for a tool or a flow. */
+export interface QuestionWait extends WaitFields {
+  kind: 'question';
+  question: string;
+  schema: JsonObject;
+}
+
+/** Asks whether a run that has reached a limit may have more. `args` holds that limit. */
+export interface BudgetWait extends WaitFields {
+  kind: 'budget';
+  reason: string;
+  args: Json;
+  schema: JsonObject;
+}
+
+/** The fields of a wait that is always about one tool call. */
+interface CallWaitFields extends WaitFields {
+  callId: string;
+  tool: string;
+  args: Json;
+}
+
+/** The fields that can be read on a wait of any kind. */
+export interface WaitFields {
   id: string;
-  /** The run that waits. For a sub-agent's wait, any run above it can answer too. */
+  /** The run that is waiting. A sub-agent's wait can also be answered through any of its ancestors. */
   runId: string;
   /** The agent of that run. */
   agent?: string;
-  /**
-   * `approval`: may this call run? `outcome`: a `once` call was cut off, so what became of it?
-   * `result`: a call's result is to come from outside. `question`: a call needs an answer.
-   * `budget`: a limit has been reached, so may the run have more?
-   */
-  kind: 'approval' | 'outcome' | 'result' | 'question' | 'budget';
   step: number;
-  /** The call that it is about, as events and the transcript name it. */
+  /** The id of the call that the wait is about, as it appears in events and in the transcript. */
   callId?: string;
   tool?: string;
   args?: Json;
-  /** Why a tool has asked for an approval, which limit has been reached, or why a question is put again. */
+  /** Why a tool has asked for an approval, which limit has been reached, or why a question is asked again. */
   reason?: string;
   question?: string;
-  /** For an `outcome` or `result` wait: the key under which the call ran, to look it up in the other system. */
+  /** For an `outcome` or `result` wait: the call's idempotency key, with which to look it up in the other system. */
   idempotencyKey?: string;
-  /** For a `result` wait: the tool is one that the run's caller has offered, with `offerTools`. */
+  /** For a `result` wait: the run's caller offered the tool, with `offerTools`. */
   offered?: true;
-  /** For an `approval`: the call has gone ahead with its arguments, so a decision cannot replace them. */
+  /** For an `approval`: the call is already running with its arguments, so a decision cannot replace them. */
   fixedArgs?: true;
   /** For a wait that takes a value: the JSON Schema of that value. */
   schema?: JsonObject;
   openedAt: string;
-  /** When it is decided by default, if nobody has decided it by then. */
+  /** When the wait gets its default decision, if nobody has decided it by then. */
   expiresAt?: string;
   /** Set once the wait is decided. */
   decision?: Decision;
-  /** Set when it has closed with no decision. The run's audit trail says when and why. */
+  /** Set when the wait has closed with no decision. The run's audit trail says when and why. */
   closed?: true;
 }
+
+/** A wait of any kind without some of its fields. A plain `Omit` would merge the kinds into one. */
+export type WaitWithout<Field extends keyof WaitFields, W = Wait> = W extends Wait ? Omit<W, Field> : never;
 
 /** The recorded answer to a wait. */
 export interface Decision {
