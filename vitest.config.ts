@@ -3,6 +3,9 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
+const TEN_MINUTES = 600_000;
+const patient = { testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -11,7 +14,6 @@ export default defineConfig({
     ],
   },
   test: {
-    include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 60_000,
     hookTimeout: 120_000,
@@ -20,5 +22,22 @@ export default defineConfig({
     maxWorkers: 3,
     // Loading the SDKs afresh for each file would take longer than most files' tests do.
     isolate: false,
+    // `npm test` runs the first two projects, and `npm run test:slow` runs the last two.
+    projects: [
+      { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
+      { extends: true, test: { name: 'integration', include: ['test/**/*.integration.ts'] } },
+      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], isolate: true, ...patient } },
+      {
+        extends: true,
+        test: {
+          name: 'alone',
+          include: ['test/**/*.alone.ts'],
+          isolate: true,
+          maxWorkers: 1,
+          sequence: { groupOrder: 1 },
+          ...patient,
+        },
+      },
+    ],
   },
 });

@@ -1,7 +1,7 @@
 import { defineAgent, defineCapability, type FilePart, type Message, requestModel } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { describe, expect, test } from 'vitest';
-import { serve as serveBridged } from '../bridge/server.js';
+import { serve as serveBridged } from './ai-sdk/server.js';
 import { failureOf, sentTo, serveId } from './serve.js';
 
 const BYTES = {

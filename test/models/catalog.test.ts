@@ -9,7 +9,7 @@ import { OPENAI_MODELS } from '../../src/models/catalog/openai.js';
 import { RETIREMENT_SCHEDULES } from '../../src/models/catalog/retirements.js';
 import { SOURCES } from '../../src/models/catalog/rows.js';
 import { retirementNotice } from '../../src/models/retirement.js';
-import { serve as serveBridged } from '../bridge/server.js';
+import { serve as serveBridged } from './ai-sdk/server.js';
 import { failureOf, sentTo, serveId } from './serve.js';
 
 const prompt = 'Hi';

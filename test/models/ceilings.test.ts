@@ -1,7 +1,7 @@
 import { type ModelSettings, requestModel } from 'perdure';
 import { expect, test } from 'vitest';
-import { serve as serveBridged } from '../bridge/server.js';
-import type { Prefix } from '../bridge/wire-formats.js';
+import { serve as serveBridged } from './ai-sdk/server.js';
+import type { Prefix } from './ai-sdk/wire-formats.js';
 import { failureOf, sentTo, serveId } from './serve.js';
 
 const lavish = { prompt: 'Hi', settings: { maxTokens: 500_000 } };

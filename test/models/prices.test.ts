@@ -2,9 +2,9 @@ import { createGoogleGenerativeAI } from '@ai-sdk/google';
 import { defineModel, fromAiSdk, type Model, requestModel } from 'perdure';
 import { describe, expect, test } from 'vitest';
 import { hasNoPrice } from '../../src/models/cost.js';
-import { KEY, listen } from '../bridge/server.js';
-import { gemini } from '../bridge/wire-formats.js';
 import { APIS } from '../support/provider.js';
+import { KEY, listen } from './ai-sdk/server.js';
+import { gemini } from './ai-sdk/wire-formats.js';
 import { json, serve, serveId } from './serve.js';
 
 const price = { input: 2, output: 8 };

@@ -11,12 +11,12 @@ import { scriptedModel } from 'perdure/testing';
 import { createWorker } from 'perdure/worker';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../src/temporal/embedded/server.js';
-import { startFront } from '../deploy/front.js';
 import { folderWith } from '../setup/processes.js';
 import { Project } from '../support/cli.js';
 import { startProvider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 import { useTemporal } from '../support/temporal.js';
+import { startFront } from '../support/temporal-front.js';
 
 const temporal = useTemporal();
 afterEach(() => void vi.unstubAllEnvs());

@@ -12,8 +12,8 @@ import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
 import { findRun } from '../../src/store/records/runs.js';
 import { archiveContract } from './archive-contract.js';
 import { collectionContract } from './collection-contract.js';
-import { keptContract } from './kept-contract.js';
 import { keysContract } from './keys-contract.js';
+import { memoryContract } from './memory-contract.js';
 import { lastEvent, log, open, openWithRun } from './opening.js';
 import { recordsContract } from './records-contract.js';
 import { treesContract } from './trees-contract.js';
@@ -26,7 +26,7 @@ export function storeContract(fresh: () => Promise<string>): void {
 
   recordsContract(fresh);
   treesContract(fresh);
-  keptContract(fresh);
+  memoryContract(fresh);
   collectionContract(fresh);
   archiveContract(fresh);
   keysContract(fresh);

@@ -3,10 +3,10 @@ import fc from 'fast-check';
 import { defineModel, requestModel } from 'perdure';
 import { describe, expect, test } from 'vitest';
 import { isObject } from '../../src/agent/types/json.js';
-import { HOP_MODELS, leaksIn, sendHops } from '../bridge/hops.js';
-import { brokenRules } from '../bridge/rules.js';
-import { listen } from '../bridge/server.js';
-import { converseFrames, RENDERERS, sse } from '../bridge/wire-formats.js';
+import { HOP_MODELS, leaksIn, sendHops } from '../models/ai-sdk/hops.js';
+import { brokenRules } from '../models/ai-sdk/rules.js';
+import { listen } from '../models/ai-sdk/server.js';
+import { converseFrames, RENDERERS, sse } from '../models/ai-sdk/wire-formats.js';
 import { inFolder } from './folder.js';
 
 interface Exchange {
