@@ -1,147 +1,152 @@
-// Rules on every import as it is written, those of types and the dynamic ones included.
+// These rules apply to every import as it is written, including type-only and dynamic imports.
 
-/** What each part of src may import beside itself. A part is a folder, with the entry point of its name. */
+/** The lower layers, which most parts build on. The providers' schema transforms are for `models` alone. */
+const BASE = ['agent/', 'schema/(?!providers/)'];
+
+/**
+ * What each part of src may import besides itself, as patterns of paths under src.
+ * A part is a folder together with the entry point of the same name, such as `client/` and `client.ts`.
+ */
 const MAY_IMPORT = {
-  agent: [],
-  config: [
-    'agent/',
-    'proxy/(address|grpc).ts',
-    'credentials.ts',
-    'encryption-keys.ts',
-    'store/(codec|keyring).ts',
-  ],
-  'encryption-keys': ['agent/'],
-  credentials: ['agent/', 'config.ts'],
-  'task-failures': [],
-  tsconfig: [],
-  proxy: ['agent/'],
-  models: ['agent/', 'proxy/scope.ts', 'files/'],
-  embeddings: ['agent/', 'models/'],
-  mcp: ['agent/', 'proxy/scope.ts'],
-  a2a: ['agent/'],
-  documents: ['agent/'],
-  files: ['agent/'],
-  interchange: ['agent/'],
-  toolsets: ['agent/'],
-  sandbox: ['agent/', 'files/addresses.ts', 'models/keys.ts'],
-  skills: ['agent/', 'documents/'],
-  profiles: ['agent/', 'documents/', 'mcp/', 'models/', 'sandbox/', 'skills/', 'toolsets/'],
-  capabilities: ['agent/'],
-  store: ['agent/'],
-  telemetry: ['agent/', 'store/'],
+  'agent/types': [],
+  'agent/loop': ['agent/types/'],
+  schema: ['agent/(types|loop)/'],
+  files: ['agent/(types|loop)/', 'schema/(?!providers/)'],
+  'agent/define': [...BASE, 'files/'],
+
+  proxy: BASE,
+  config: [...BASE, 'files/', 'proxy/(address|grpc).ts', 'store/crypto/(codec|keyring).ts'],
+  temporal: [...BASE, 'config/config.ts'],
+  models: ['agent/', 'schema/', 'files/', 'proxy/scope.ts'],
+  mcp: [...BASE, 'files/', 'proxy/scope.ts'],
+  store: BASE,
+  telemetry: [...BASE, 'store/'],
+
+  'extensions/a2a': [...BASE, 'files/'],
+  'extensions/capabilities': BASE,
+  'extensions/embeddings': [...BASE, 'models/'],
+  'extensions/interchange': [...BASE, 'files/'],
+  'extensions/profiles': [...BASE, 'files/', 'mcp/', 'models/', 'extensions/(sandbox|skills|toolsets)/'],
+  'extensions/sandbox': [...BASE, 'files/addresses.ts', 'models/keys.ts'],
+  'extensions/skills': [...BASE, 'files/'],
+  'extensions/toolsets': BASE,
+
   workflows: ['agent/'],
-  embedded: ['agent/', 'config.ts'],
   activities: [
-    'agent/',
-    'models/',
-    'mcp/',
+    ...BASE,
     'files/',
+    'mcp/',
+    'models/',
     'store/',
-    'task-failures.ts',
     'telemetry/',
+    'temporal/task-failures.ts',
     'workflows/(definitions|activity-types).ts',
   ],
   client: [
-    'agent/',
-    'config.ts',
-    'encryption-keys.ts',
+    ...BASE,
+    'activities/(artifacts|memory)/',
+    'activities/run/(create|end|fork|retry).ts',
+    'config/',
     'store/',
-    'task-failures.ts',
     'telemetry/caller.ts',
+    'temporal/task-failures.ts',
     'workflows/definitions.ts',
   ],
   worker: [
-    'agent/',
-    'proxy/(environment|scope).ts',
-    'tsconfig.ts',
-    'config.ts',
-    'encryption-keys.ts',
-    'files/',
-    'store/',
+    ...BASE,
     'activities/',
+    'config/',
+    'files/',
+    'proxy/(environment|scope).ts',
+    'store/',
     'telemetry/',
   ],
   testing: [
-    'agent/',
-    'proxy/grpc.ts',
-    'config.ts',
-    'files/',
-    'store/',
-    'activities/',
+    ...BASE,
+    // `runDirect` plays the workflow's part, so it calls the engine behind every activity.
+    'activities/(?!index.ts)',
     'client/',
+    'config/config.ts',
+    'files/',
+    'proxy/grpc.ts',
+    'store/',
+    'temporal/embedded/',
     'worker/',
-    'embedded/',
     'workflows/activity-types.ts',
   ],
   evals: [
-    'agent/',
-    'config.ts',
-    'documents/',
+    ...BASE,
+    'activities/(runtime/worker-runtime|user-code/deadline).ts',
+    'client/types.ts',
+    'config/config.ts',
+    'files/',
     'models/',
     'store/',
-    'activities/(deadline|host).ts',
-    'client/types.ts',
     'testing/direct.ts',
   ],
+  server: [...BASE, 'client/types.ts', 'files/'],
   console: ['agent/', 'client/types.ts', 'server/(types|decisions).ts'],
-  server: ['agent/', 'client/types.ts'],
-  doctor: [
-    'agent/',
-    'config.ts',
-    'models/',
-    'store/',
-    'activities/',
-    'client/(temporal|pollers).ts',
-    'embedded/binary.ts',
-  ],
   cli: [
-    'agent/',
-    'proxy/environment.ts',
-    'tsconfig.ts',
-    'config.ts',
-    'doctor/',
-    'embedded/',
-    'interchange/',
-    'telemetry/otlp.ts',
-    'client.ts',
-    'worker.ts',
-    'profiles/',
-    'evals.ts',
+    ...BASE,
+    '(client|evals|server|worker).ts',
+    'client/(deployments|diagnose|histories|pollers|temporal).ts',
+    'config/config.ts',
     'evals/',
-    'server.ts',
-    'server/sites.ts',
-    'client/(temporal|deployments|histories|pollers|stalls).ts',
+    'extensions/(interchange|profiles)/',
+    'files/',
+    'proxy/environment.ts',
+    'server/origin-policy.ts',
+    'telemetry/otlp.ts',
+    'temporal/embedded/',
     'worker/(create-worker|deployment|replay).ts',
   ],
-  index: [
-    'agent/',
+  // The doctor tries an agent's models, tools and store the way a worker would.
+  'cli/commands/doctor': [
+    ...BASE,
+    'activities/',
+    'cli/',
+    'client/(pollers|temporal).ts',
+    'config/config.ts',
+    'files/',
     'models/',
-    'embeddings/',
-    'toolsets/',
-    'capabilities/',
-    'mcp/',
-    'interchange/',
-    'profiles/',
-    'sandbox/',
-    'skills/',
-    'a2a/',
+    'store/',
+    'temporal/embedded/',
   ],
-  workflow: ['workflows/', 'agent/'],
+
+  index: [...BASE, 'extensions/', 'files/file.ts', 'mcp/', 'models/'],
+  workflow: ['agent/', 'workflows/'],
 };
 
+/** The only files that may form a cycle, which must be type-only. Their types refer to each other. */
+const MUTUALLY_RECURSIVE_TYPES = [
+  // An agent has tools and capabilities, and either of those can hold an agent.
+  'agent/define/(agent|capability|list-tools|outline|tool).ts',
+];
+
+/** @param {string} path */
+const underSrc = (path) => `^src/${path}`;
+
 /** @param {string} name */
-const part = (name) => `^src/${name}(/|\\.ts$)`;
+const part = (name) => underSrc(`${name}(/|\\.ts$)`);
+
+const PARTS = Object.keys(MAY_IMPORT);
+
+const layerRules = Object.entries(MAY_IMPORT).map(([name, allowed]) => {
+  const innerParts = PARTS.filter((other) => other.startsWith(`${name}/`)).map(part);
+  return {
+    name: `layer-${name.replaceAll('/', '-')}`,
+    from: { path: part(name), ...(innerParts.length > 0 && { pathNot: innerParts }) },
+    to: { path: '^src/', pathNot: [part(name), ...allowed.map(underSrc)] },
+  };
+});
 
 module.exports = {
   forbidden: [
-    ...Object.entries(MAY_IMPORT).map(([name, allowed]) => ({
-      name: `layer-${name}`,
-      from: { path: part(name) },
-      to: { path: '^src/', pathNot: [part(name), ...allowed.map((path) => `^src/${path}`)] },
-    })),
+    ...layerRules,
     {
       name: 'part-without-a-layer',
-      from: { path: '^src/', pathNot: Object.keys(MAY_IMPORT).map(part) },
+      comment: 'A new folder needs a row in MAY_IMPORT.',
+      from: { path: '^src/', pathNot: PARTS.map(part) },
       to: {},
     },
     {
@@ -150,15 +155,38 @@ module.exports = {
       to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
     },
     {
+      name: 'cycle-across-folders',
+      from: { path: '^(.+)/[^/]+$' },
+      to: { circular: true, pathNot: '^$1/[^/]+$' },
+    },
+    {
+      name: 'unlisted-cycle',
+      comment: 'Move what the files share into a file that imports none of them.',
+      from: { pathNot: MUTUALLY_RECURSIVE_TYPES.map(underSrc) },
+      to: { circular: true },
+    },
+    {
+      name: 'package-in-the-lowest-layers',
+      comment: "Temporal's sandbox loads these folders, so they import neither packages nor Node built-ins.",
+      from: { path: ['agent/types', 'agent/loop'].map(part) },
+      to: { pathNot: '^src/' },
+    },
+    {
       name: 'dynamic-import-in-the-sandbox',
-      comment: "It bundles, and then crashes in Temporal's sandbox.",
+      comment: "A dynamic import can be bundled, but it crashes in Temporal's sandbox.",
       from: { path: ['workflow', 'workflows', 'agent'].map(part) },
       to: { dynamic: true },
     },
     {
+      name: 'temporal-in-the-engine',
+      comment: 'The engine also runs without Temporal, so only activities/index.ts may import the SDK.',
+      from: { path: part('activities'), pathNot: '^src/activities/index\\.ts$' },
+      to: { path: '^node_modules/@temporalio/' },
+    },
+    {
       name: 'not-a-dependency',
       comment:
-        "A user would not have it installed. The console's are bundled, and AG-UI's types are internal.",
+        "Users do not install dev dependencies. The console's packages are bundled, and AG-UI's types are internal.",
       from: { pathNot: part('console') },
       to: {
         dependencyTypes: ['npm-dev', 'npm-no-pkg', 'npm-unknown'],
