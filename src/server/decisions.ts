@@ -3,6 +3,7 @@ import { jsonSchema } from '../agent/define/schemas.js';
 import type { DecisionResult } from '../client/types.js';
 import type { Access } from './access.js';
 import { forbidden } from './http-error.js';
+import { rulesFor } from './wait-kinds.js';
 
 const note = z.string().max(10_000).optional();
 
@@ -27,7 +28,7 @@ export type Answer = z.infer<typeof answerShape>;
 export async function decide(access: Access, waitId: string, answer: Answer): Promise<DecisionResult> {
   const { run, wait } = await access.waitToDecide(waitId);
   const grants = 'value' in answer || ('approved' in answer && answer.approved);
-  if (wait.kind === 'budget' && grants && access.caller.tenant !== undefined)
+  if (rulesFor(wait).grantsBudget && grants && access.caller.tenant !== undefined)
     throw forbidden('Only a caller who has no tenant may grant more budget.');
   const options = { by: access.caller.name, note: answer.note };
   if ('value' in answer) return run.answer(waitId, answer.value, options);

@@ -8,6 +8,7 @@ import type { MemoryVersion, Origin } from '../agent/types/memory.js';
 import type { Usage } from '../agent/types/usage.js';
 import type { Decision, Wait } from '../agent/types/waits.js';
 import type { RunStatus, RunSummary, Step } from '../client/types.js';
+import { WAIT_RULES } from './wait-kinds.js';
 
 /** The shapes that the document names, and refers to. */
 export const components = z.registry<{ id: string }>();
@@ -68,9 +69,13 @@ export const decisionShape = described<Decision>('Decision', {
   ...{ aborted: yes, expired: yes, by: text, at: time },
 });
 
+const kinds = Object.keys(WAIT_RULES);
+
 export const waitShape = described<Wait>('Wait', {
   ...{ id: z.string(), runId: z.string(), agent: text, step: z.int(), callId: text },
-  kind: z.string().describe('approval, outcome, result, question or budget. Later releases may add kinds.'),
+  kind: z
+    .string()
+    .describe(`${kinds.slice(0, -1).join(', ')} or ${kinds.at(-1)}. Later releases may add kinds.`),
   ...{ tool: text, args: value, reason: text, question: text, idempotencyKey: text, schema },
   ...{ offered: yes, fixedArgs: yes },
   ...{ openedAt: time, expiresAt: time.optional(), decision: decisionShape.optional(), closed: yes },

@@ -5,7 +5,8 @@ import { cost, duration, tokens } from '../format.js';
 import { runLink } from '../routing.js';
 import { Markdown } from '../text/markdown.js';
 import { Exact, Value } from '../text/value.js';
-import { describeDecision, kindOf, subjectOf } from '../waits/wording.js';
+import { headlineOf, viewOf } from '../waits/kinds.js';
+import { describeDecision, subjectOf } from '../waits/wording.js';
 import { Call } from './call.js';
 import { Fold } from './fold.js';
 import type { AttemptRow, Line, Row, StepRow } from './rows.js';
@@ -104,17 +105,18 @@ function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): Com
           <span class="muted clipped gist">
             {decision ? describeDecision(decision) : open ? 'Waiting for a person' : 'Not decided'}
           </span>
-          <Badge tone={open ? 'waiting' : 'plain'}>{kindOf(wait)}</Badge>
+          <Badge tone={open ? 'waiting' : 'plain'}>{viewOf(wait).label}</Badge>
         </>
       );
-      const { question, reason, args } = wait;
+      const { args } = wait;
+      const headline = headlineOf(wait);
       return (
         <Fold id={row.key} unfolded={unfolded} summary={summary}>
           {() => (
             <>
-              {(question ?? reason) && (
+              {headline && (
                 <p class="verbatim">
-                  <Exact text={question ?? reason ?? ''} />
+                  <Exact text={headline} />
                 </p>
               )}
               {args !== undefined && (

@@ -4,9 +4,10 @@ import { at, type Page } from '../api.js';
 import { Await, Badge, Empty, Heading, Time } from '../controls.js';
 import { useLoad } from '../requests.js';
 import { Exact } from '../text/value.js';
+import { viewOf } from './kinds.js';
 import { useSteadyWaits } from './steady.js';
 import { WaitCard } from './wait-card.js';
-import { gistOf, kindOf, subjectOf } from './wording.js';
+import { gistOf, subjectOf } from './wording.js';
 
 const LISTED = 200;
 const POLL_MS = 2000;
@@ -66,7 +67,7 @@ export function Inbox({ chosen }: { chosen?: string }) {
                       <strong class="clipped">
                         <Exact text={subjectOf(wait)} />
                       </strong>
-                      <Badge tone={open ? 'waiting' : 'plain'}>{open ? kindOf(wait) : 'Closed'}</Badge>
+                      <Badge tone={open ? 'waiting' : 'plain'}>{open ? viewOf(wait).label : 'Closed'}</Badge>
                       <span class="muted clipped">
                         <Exact text={gistOf(wait)} />
                       </span>

@@ -9,7 +9,8 @@ import { useSession } from '../session.js';
 import { Exact } from '../text/value.js';
 import { Arguments, useArguments } from './arguments.js';
 import { useDeciding } from './deciding.js';
-import { describeResult, kindOf, subjectOf } from './wording.js';
+import { viewOf } from './kinds.js';
+import { describeResult, subjectOf } from './wording.js';
 
 const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
   applied: 'good',
@@ -17,13 +18,9 @@ const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
   queued: 'busy',
 };
 
-const HELP: Partial<Record<Wait['kind'], string>> = {
-  outcome: 'This call was cut off, and may have taken effect. Look it up in the other system by its key.',
-  result: 'The result of this call is to come from outside.',
-};
-
 function About({ wait }: { wait: Wait }) {
-  const { runId, agent, step, openedAt, expiresAt, idempotencyKey, question, reason, kind } = wait;
+  const { runId, agent, step, openedAt, expiresAt, idempotencyKey, question, reason } = wait;
+  const { help } = viewOf(wait);
   return (
     <>
       <dl class="facts">
@@ -49,17 +46,18 @@ function About({ wait }: { wait: Wait }) {
           <Exact text={reason} />
         </p>
       )}
-      {HELP[kind] && <p>{HELP[kind]}</p>}
+      {help && <p>{help}</p>}
     </>
   );
 }
 
 export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; onSent?(): void }) {
-  const { kind, args = {}, schema, offered, fixedArgs } = wait;
+  const { args = {}, schema, offered, fixedArgs } = wait;
+  const view = viewOf(wait);
   const { may, me } = useSession();
   const { result, problem, busy, settled, decide } = useDeciding(wait, open, onSent);
   const edited = useArguments(args, settled);
-  const form = useValueForm(schema, kind === 'result' ? 'Result' : 'Answer');
+  const form = useValueForm(schema, view.valueLabel);
   const [typedNote, setNote] = useState('');
   const [always, setAlways] = useState(false);
   const [aborting, setAborting] = useState(false);
@@ -71,9 +69,9 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   }, [settled]);
 
   const allowed = may('approve') || (offered && may('run'));
-  const mayGrant = kind !== 'budget' || me.tenant === undefined;
+  const mayGrant = !view.grantsBudget || me.tenant === undefined;
   const note = typedNote.trim() || undefined;
-  const isApproval = kind === 'approval';
+  const isApproval = view.input === 'approval';
   const editable = isApproval && allowed && !fixedArgs;
   const button = (label: string, style: string, answer: Parameters<typeof decide>[0]) => (
     <button
@@ -91,16 +89,16 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   const tone = problem ? 'bad' : result && (TONES[result.status] ?? 'waiting');
 
   return (
-    <article class="panel padded stack wait" aria-label={`${kindOf(wait)}: ${subjectOf(wait)}`}>
+    <article class="panel padded stack wait" aria-label={`${view.label}: ${subjectOf(wait)}`}>
       <h2 class="row">
-        <Badge tone={settled ? 'plain' : 'waiting'}>{kindOf(wait)}</Badge>
+        <Badge tone={settled ? 'plain' : 'waiting'}>{view.label}</Badge>
         <code>
           <Exact text={subjectOf(wait)} />
         </code>
       </h2>
       <About wait={wait} />
       {(isApproval ? !editable : Object.keys(args ?? {}).length > 0) && (
-        <Arguments title={kind === 'budget' ? 'Limit' : 'Arguments'} args={args} />
+        <Arguments title={view.argsTitle} args={args} />
       )}
       {allowed ? (
         <fieldset class="stack" disabled={settled}>
@@ -124,21 +122,19 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
           )}
           <div class="row">
             {isApproval
-              ? button('Approve', 'primary', () => ({
+              ? button(view.submitLabel, 'primary', () => ({
                   approved: true,
                   args: edited.read(),
                   always: always || undefined,
                   note,
                 }))
               : mayGrant &&
-                button(kind === 'budget' ? 'Set limits' : 'Send answer', 'primary', () => ({
+                button(view.submitLabel, 'primary', () => ({
                   value: form.read() ?? null,
                   note,
                 }))}
-            {kind === 'budget' &&
-              mayGrant &&
-              button('Grant as much again', '', () => ({ approved: true, note }))}
-            {kind !== 'outcome' && button('Deny', '', () => ({ approved: false, note }))}
+            {view.approveLabel && mayGrant && button(view.approveLabel, '', () => ({ approved: true, note }))}
+            {view.canBeDenied && button('Deny', '', () => ({ approved: false, note }))}
             <button type="button" class="quiet far" onClick={() => setAborting(true)}>
               Abort…
             </button>

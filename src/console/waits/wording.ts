@@ -1,20 +1,12 @@
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
-
-const KINDS: Record<Wait['kind'], string> = {
-  approval: 'Approval',
-  question: 'Question',
-  result: 'Result needed',
-  outcome: 'Outcome unknown',
-  budget: 'Budget',
-};
-
-export const kindOf = ({ kind }: Wait) => KINDS[kind] ?? kind;
+import { headlineOf } from './kinds.js';
 
 export const subjectOf = ({ tool, agent, runId }: Wait) => tool ?? agent ?? runId;
 
-export function gistOf({ agent, question, reason, args = {} }: Wait): string {
-  const about = question ?? reason ?? JSON.stringify(args);
+export function gistOf(wait: Wait): string {
+  const { agent, args = {} } = wait;
+  const about = headlineOf(wait) ?? JSON.stringify(args);
   return [agent, about !== '{}' && about.slice(0, 120)].filter(Boolean).join(' · ');
 }
 

@@ -9,8 +9,8 @@ import { file } from '../../files/file.js';
 import { type Answer, answerShape, decide } from '../decisions.js';
 import { invalid } from '../http-error.js';
 import { toTaskId } from './task-id.js';
-import { howToAnswer, takesText } from './task-view.js';
 import { type AgentCall, type OpenTask, openTask } from './tasks.js';
+import { howToAnswer, takesText } from './waits.js';
 import { type Incoming, RpcError } from './wire.js';
 
 export function receive(call: AgentCall, message: Incoming): Promise<OpenTask> {

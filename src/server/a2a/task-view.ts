@@ -1,8 +1,8 @@
 import { type Failure, stateAfter } from '../../agent/types/errors.js';
 import type { RunEvent } from '../../agent/types/events.js';
-import type { Json } from '../../agent/types/json.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { type TaskRef, toTaskId } from './task-id.js';
+import { waitToParts } from './waits.js';
 import type { Part, State, Status, Task, Update } from './wire.js';
 
 const OUTPUT = 'output';
@@ -157,7 +157,7 @@ export class TaskView {
 
   #status(): Status {
     const { waits } = this;
-    const parts = waits.length ? waits.flatMap(partsOf) : this.#said;
+    const parts = waits.length ? waits.flatMap(waitToParts) : this.#said;
     const { offset, at: timestamp } = this.#changed;
     const messageId = `${this.ref.runId}.${offset}`;
     const message = { messageId, ...this.#about(), role: 'ROLE_AGENT', parts } as const;
@@ -177,27 +177,4 @@ export class TaskView {
   #about() {
     return { taskId: this.id, contextId: this.ref.contextId };
   }
-}
-
-/** Words for a caller who knows nothing of Perdure, and the wait itself for one who does. */
-function partsOf(wait: Wait): Part[] {
-  const { kind, tool, question = '', reason } = wait;
-  const words = {
-    approval: `The call to ${tool} needs an approval.`,
-    budget: 'A limit has been reached, and going on needs an approval.',
-    outcome: `The call to ${tool} was cut off, and what became of it is not known.`,
-    result: `The call to ${tool} needs its result.`,
-    question,
-  }[kind];
-  const text = [words, reason, takesText(wait) ? undefined : howToAnswer(wait)].filter(Boolean).join(' ');
-  return [{ text }, { data: { wait: wait as unknown as Json } }];
-}
-
-export function takesText({ kind, schema }: Wait): boolean {
-  return kind === 'question' && schema?.type === 'string';
-}
-
-export function howToAnswer({ id, kind }: Wait): string {
-  const answer = kind === 'approval' || kind === 'budget' ? '"approved": true or false' : '"value": …';
-  return `Reply with a data part: { "waitId": "${id}", ${answer} }.`;
 }

@@ -1,7 +1,5 @@
 /** Turns updates into AG-UI's events, leaving out what the client has already. */
 import type { Event, Interrupt, Message } from '@ag-ui/core';
-import { z } from 'zod';
-import type { Wait } from '../../agent/types/waits.js';
 import { asText, messageIdOf } from '../chat/content.js';
 import type { Held } from '../chat/pending-calls.js';
 import {
@@ -12,7 +10,8 @@ import {
   type Update,
   wasStopped,
 } from '../chat/updates.js';
-import { approvalShape, type ClientMessage, type Input, takesApproval } from './input.js';
+import type { ClientMessage, Input } from './input.js';
+import { toInterrupt } from './waits.js';
 
 /** With text in place of the package's enum, so that only its types are needed. */
 type Plain<Each> = Each extends { type: infer Type extends string }
@@ -168,21 +167,4 @@ export class EventWriter {
     const outcome = error ? ({ type: 'cancelled' } as const) : ({ type: 'success' } as const);
     yield { type: 'RUN_FINISHED', ...this.#ids, outcome, result: output ?? undefined, usage };
   }
-}
-
-function toInterrupt(wait: Wait, toolCallId: string | undefined): Interrupt {
-  const { id, kind, tool, question, reason, schema, expiresAt } = wait;
-  const asked = {
-    approval: `May "${tool}" run?`,
-    outcome: `A call to "${tool}" was cut off. What became of it?`,
-  };
-  return {
-    id,
-    reason: kind === 'approval' ? 'tool_call' : kind === 'budget' ? 'confirmation' : 'input_required',
-    message: question ?? reason ?? (kind === 'approval' || kind === 'outcome' ? asked[kind] : undefined),
-    toolCallId,
-    responseSchema: takesApproval(wait) ? z.toJSONSchema(approvalShape, { unrepresentable: 'any' }) : schema,
-    expiresAt,
-    metadata: { wait },
-  };
 }

@@ -3,12 +3,12 @@ import { z } from 'zod';
 import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
-import type { Wait } from '../../agent/types/waits.js';
 import { denial, type GivenAnswer } from '../chat/answers.js';
 import { fileAt, idShape, turnOf } from '../chat/content.js';
 import type { ChatRequest } from '../chat/thread.js';
 import type { Answer } from '../decisions.js';
 import { invalid } from '../http-error.js';
+import { answerFromResume, resumeShape } from './waits.js';
 
 const MAX_NEW_MESSAGES = 100;
 
@@ -21,12 +21,6 @@ const messageShape = z.looseObject({
   toolCalls: z
     .array(z.looseObject({ id: z.string(), function: z.looseObject({ arguments: z.string() }) }))
     .optional(),
-});
-
-const resumeShape = z.object({
-  interruptId: idShape,
-  status: z.enum(['resolved', 'cancelled']),
-  payload: jsonSchema.optional(),
 });
 
 export const inputShape = z.object({
@@ -55,18 +49,6 @@ const contentShape = z.array(
   ]),
 );
 
-/** Strict, because a misspelt `editedArgs` would otherwise approve the model's own arguments. */
-export const approvalShape = z.strictObject({
-  approved: z.boolean(),
-  editedArgs: z.record(z.string(), jsonSchema).optional().describe("In place of the model's arguments."),
-  always: z.boolean().optional().describe("Also approve the tool's later calls."),
-  reason: z.string().max(10_000).optional().describe('The model is told the reason for a denial.'),
-});
-
-export function takesApproval({ kind }: Wait): boolean {
-  return kind === 'approval' || kind === 'budget';
-}
-
 export function toChatRequest(agent: string, input: Input): ChatRequest {
   const { messages, forwardedProps } = input;
   const lastReply = messages.findLastIndex(({ role }) => role === 'assistant');
@@ -79,7 +61,7 @@ export function toChatRequest(agent: string, input: Input): ChatRequest {
     context: isObject(forwardedProps) ? forwardedProps.context : undefined,
     tools: input.tools.map(({ parameters, ...tool }) => ({ ...tool, parameters: parameters ?? undefined })),
     messages: fresh.map((message) => ({ id: message.id, prompt: promptOf(message) })),
-    answers: [...messages.flatMap(resultIn), ...input.resume.map(answerIn)],
+    answers: [...messages.flatMap(resultIn), ...input.resume.map(answerFromResume)],
     turn: turnOf(messages.findLast(({ id }) => turnOf(id))?.id ?? ''),
     mine: messages.filter(isUsers).map(({ id }) => id),
   };
@@ -110,17 +92,4 @@ function resultIn(message: ClientMessage): GivenAnswer[] {
     throw invalid(`The result of call "${callId}" holds a file. A frontend tool's result must be text.`);
   }
   return [{ callId, answerTo }];
-}
-
-function answerIn({ interruptId: waitId, status, payload }: z.infer<typeof resumeShape>): GivenAnswer {
-  function answerTo(wait: Wait): Answer | undefined {
-    // A call that was cut off cannot be denied, since it may have had its effect.
-    if (status === 'cancelled') return wait.kind === 'outcome' ? { abort: true } : denial();
-    if (payload === undefined) return undefined;
-    if (!takesApproval(wait)) return { value: payload };
-    const given = parseOrThrow(approvalShape, payload, `The payload for "${waitId}"`, 'invalid_input');
-    const { approved, editedArgs: args, always, reason: note } = given;
-    return approved ? { approved, args, always, note } : denial(note);
-  }
-  return { waitId, answerTo };
 }

@@ -7,6 +7,7 @@ import type { Decision, Wait } from '../../agent/types/waits.js';
 import { asText } from '../chat/content.js';
 import type { Held } from '../chat/pending-calls.js';
 import type { Result, ShownCall } from '../chat/updates.js';
+import { rulesFor } from '../wait-kinds.js';
 import { type Part, WAIT_PART } from './request.js';
 import type { Chunk, Steps } from './steps.js';
 
@@ -85,7 +86,7 @@ export class ToolParts {
       const own = ownPartOf(each);
       const fits = own !== undefined && (!this.#shown.has(own) || this.#steps.calls.has(own));
       const toolCallId = fits ? own : WAIT_PART + wait.id;
-      const approves = wait.kind === 'approval' || wait.kind === 'budget';
+      const approves = rulesFor(wait).asksFor === 'approval';
       const marks = { step: each.callId ? wait.step : undefined };
       yield isAboutCall(wait)
         ? this.#input(toolCallId, wait.tool ?? WAIT_TOOL, wait.args ?? {}, marks, !approves)
@@ -110,8 +111,18 @@ export class ToolParts {
   }
 }
 
-function isAboutCall({ kind, offered }: Wait): boolean {
-  return kind === 'approval' || offered === true;
+/** Whether the wait is shown as a part of the tool that it is about. Any other wait is shown as a `WAIT_TOOL` part. */
+function isAboutCall(wait: Wait): boolean {
+  switch (wait.kind) {
+    case 'approval':
+      return true;
+    case 'result':
+      return wait.offered === true;
+    case 'outcome':
+    case 'question':
+    case 'budget':
+      return false;
+  }
 }
 
 /** The call's own part, where the protocol has a state of it for such a wait. */

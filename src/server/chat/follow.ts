@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { Client } from '../../client/types.js';
+import { rulesFor } from '../wait-kinds.js';
 import { callsAt, type Held, survey } from './pending-calls.js';
 import { type Ended, TurnReader, type Update } from './updates.js';
 
@@ -118,7 +119,6 @@ async function standstill(
   const { held, loose } = await survey(client, status);
   // The survey is several reads, which agree only if the run has stood still.
   if ((await run.status()).lastEvent !== offset) return undefined;
-  // A limit holds sub-agents too, although the wait is not theirs.
-  const atLimit = waits.some(({ kind }) => kind === 'budget');
-  return atLimit || !loose.some((id) => started.has(id)) ? { held, certain: !loose.length } : undefined;
+  const allPaused = waits.some((wait) => rulesFor(wait).pausesSubAgents);
+  return allPaused || !loose.some((id) => started.has(id)) ? { held, certain: !loose.length } : undefined;
 }

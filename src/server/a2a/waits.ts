@@ -1,0 +1,44 @@
+/** How each kind of wait is shown to an A2A caller, and how the caller can answer it. */
+import type { Json } from '../../agent/types/json.js';
+import type { Wait } from '../../agent/types/waits.js';
+import { rulesFor } from '../wait-kinds.js';
+import type { Part } from './wire.js';
+
+/** Returns a text part for a caller who knows nothing of Perdure, and a data part with the wait itself. */
+export function waitToParts(wait: Wait): Part[] {
+  const sentences = [describeWait(wait), wait.reason, takesText(wait) ? undefined : howToAnswer(wait)];
+  return [{ text: sentences.filter(Boolean).join(' ') }, { data: { wait: wait as unknown as Json } }];
+}
+
+function describeWait(wait: Wait): string {
+  switch (wait.kind) {
+    case 'approval':
+      return `The call to ${wait.tool} needs an approval.`;
+    case 'outcome':
+      return `The call to ${wait.tool} was cut off, and what became of it is not known.`;
+    case 'result':
+      return `The call to ${wait.tool} needs its result.`;
+    case 'question':
+      return wait.question;
+    case 'budget':
+      return 'A limit has been reached, and going on needs an approval.';
+  }
+}
+
+/** Whether a message of plain text can answer the wait. Any wait can be answered with a data part. */
+export function takesText(wait: Wait): boolean {
+  switch (wait.kind) {
+    case 'question':
+      return wait.schema?.type === 'string';
+    case 'approval':
+    case 'outcome':
+    case 'result':
+    case 'budget':
+      return false;
+  }
+}
+
+export function howToAnswer(wait: Wait): string {
+  const answer = rulesFor(wait).asksFor === 'approval' ? '"approved": true or false' : '"value": …';
+  return `Reply with a data part: { "waitId": "${wait.id}", ${answer} }.`;
+}
