@@ -64,7 +64,7 @@ export { file } from './files/file.js';
 export { mcpConfig } from './mcp/config.js';
 export type { McpServer, McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
-export type { ModelProfile } from './models/profile.js';
+export type { ModelProfile } from './models/catalog/profile.js';
 export { fromAiSdk } from './models/providers/ai-sdk/from-ai-sdk.js';
 export { requestModel } from './models/request-model.js';
 export { defineModel } from './models/resolve.js';

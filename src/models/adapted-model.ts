@@ -1,11 +1,15 @@
 import type { Model } from '../agent/types/model.js';
 import { baseUrlOf, connectionFor } from './connection.js';
-import { withoutResponsesItems } from './pipeline/cross-provider.js';
-import { canForceOutputTool, planThinking, takesToolsOnlyOnResponses } from './pipeline/thinking.js';
-import { profileOf } from './profile.js';
-import { type Provider, vendorAt } from './provider-list.js';
+import type { ModelOptions } from './model-options.js';
+import { withoutResponsesItems } from './pipeline/1-prepare/cross-provider.js';
+import {
+  canForceOutputTool,
+  planThinking,
+  takesToolsOnlyOnResponses,
+} from './pipeline/1-prepare/thinking.js';
 import { dialectFor } from './providers/openai-chat/dialects.js';
-import type { ModelOptions } from './resolve.js';
+import { type Provider, vendorAt } from './providers/registry.js';
+import { profileOf } from './resolve-profile.js';
 
 /** A model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so that it is safe to log. */
 export function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {

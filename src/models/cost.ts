@@ -3,8 +3,7 @@ import { parseOrThrow } from '../agent/define/schemas.js';
 import type { Model, ModelPrice } from '../agent/types/model.js';
 import type { RequestUsage } from '../agent/types/usage.js';
 import { baseUrlOf } from './connection.js';
-import { PROVIDERS } from './provider-list.js';
-import { vendorOf } from './providers/ai-sdk/names.js';
+import { PROVIDERS, vendorOf } from './providers/registry.js';
 
 /**
  * What one request cost in US dollars, or null when that is not known. It never throws. The cost that the
@@ -132,4 +131,17 @@ export function priceAdvice({ provider, name }: Pick<Model, 'provider' | 'name'>
   const definition =
     vendorOf(provider) === provider ? `defineModel('${provider}:${name}'` : 'fromAiSdk(model';
   return `Give it a price, in US dollars for a million tokens: ${definition}, { price: { input, output } }).`;
+}
+
+/** How many tokens a model can take in, by the price list, or undefined when that does not say. */
+export async function contextWindowOf({
+  provider,
+  name,
+}: {
+  provider: string;
+  name: string;
+}): Promise<number | undefined> {
+  const { calcPrice } = await import('@pydantic/genai-prices');
+  const providerId = PROVIDERS.get(provider)?.pricedAs ?? provider;
+  return (calcPrice({}, name, { providerId }) ?? calcPrice({}, name))?.model.context_window;
 }

@@ -17,7 +17,6 @@ import { DEFAULT_POLICIES, mergePolicies } from '../agent/types/policies.js';
 import { addUsage, toUsage, UNPRICED, type Usage, type UsageCounters } from '../agent/types/usage.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
-import { combinedFailure } from './fallback.js';
 import { type RequestModelOptions, toRequest } from './request-input.js';
 import { resolveModel } from './resolve.js';
 
@@ -156,4 +155,17 @@ async function ask(model: Model, request: ModelRequest, { signal, onDelta }: Req
 function withMintedId(part: AssistantPart): AssistantPart {
   if (part.type !== 'tool-call') return part;
   return { ...part, id: `call_${randomBytes(8).toString('hex')}`, ...(part.id && { providerId: part.id }) };
+}
+
+/** One error for a list of models that have all failed. It is worth retrying if any of theirs is. */
+export function combinedFailure(errors: readonly ModelError[]): ModelError {
+  const [first] = errors;
+  if (first && errors.length === 1) return first;
+  const pauses = errors.filter((error) => error.retryable).map((error) => error.retryAfterMs ?? 0);
+  return new ModelError(`Every model failed. ${errors.map((error) => error.message).join(' ')}`, {
+    code: errors.every(({ code }) => code === first?.code) ? first?.code : undefined,
+    retryable: pauses.length > 0,
+    status: errors.at(-1)?.status,
+    retryAfterMs: (pauses.length && Math.min(...pauses)) || undefined,
+  });
 }

@@ -2,24 +2,16 @@ import { checkOptions, checkType } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import type { Model, ModelPrice, ModelRef } from '../agent/types/model.js';
-import { mergePolicies, type Policy } from '../agent/types/policies.js';
+import type { Model, ModelRef } from '../agent/types/model.js';
+import { mergePolicies } from '../agent/types/policies.js';
 import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 import { adaptedModel } from './adapted-model.js';
-import type { ConnectionOptions } from './connection.js';
 import { withPrice } from './cost.js';
-import { type ModelProfile, profileShape } from './profile.js';
-import { PROVIDERS, providerOf } from './provider-list.js';
-import { BRIDGED_PREFIXES, bridgedModel } from './providers/ai-sdk/providers.js';
+import type { ModelOptions } from './model-options.js';
+import { bridgedModel } from './providers/ai-sdk/bridged-model.js';
+import { BRIDGED_PREFIXES, PROVIDERS, providerOf } from './providers/registry.js';
+import { profileShape } from './resolve-profile.js';
 import { withRetirementNotice } from './retirement.js';
-
-export interface ModelOptions extends ConnectionOptions {
-  policy?: Policy;
-  /** What the model accepts, where that differs from what Perdure knows of its family. */
-  profile?: ModelProfile;
-  /** In US dollars for a million tokens. It is used in place of the price list. */
-  price?: ModelPrice;
-}
 
 /**
  * Makes a model with its own key, URL, headers, policy, profile or price.

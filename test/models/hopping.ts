@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { defineModel, type Message, requestModel } from 'perdure';
-import { profileOf } from '../../src/models/profile.js';
-import { PROVIDERS } from '../../src/models/provider-list.js';
+import { PROVIDERS } from '../../src/models/providers/registry.js';
+import { profileOf } from '../../src/models/resolve-profile.js';
 import type { MockProvider, MockRequest } from '../support/provider.js';
 import { formats, ODD_TOOLS, PROVIDER_TOOLS, settings, transcripts } from './generators.js';
 import { brokenRules } from './rules.js';

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import type { Message, Model } from 'perdure';
 import { describe, expect, test, vi } from 'vitest';
 import { repairTranscript } from '../../src/agent/types/repair-transcript.js';
-import { Resumable } from '../../src/models/pipeline/resumable.js';
+import { Resumable } from '../../src/models/pipeline/1-prepare/conversion-cache.js';
 import { APIS } from '../support/provider.js';
 import { ODD_TOOLS, transcripts } from './generators.js';
 import { serve, user } from './serve.js';

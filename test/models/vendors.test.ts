@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { defineModel, file, type Message, requestModel } from 'perdure';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { priceOf } from '../../src/models/cost.js';
-import { PROVIDERS, vendorAt } from '../../src/models/provider-list.js';
-import { VENDORS } from '../../src/models/vendors.js';
+import { PROVIDERS, vendorAt } from '../../src/models/providers/registry.js';
+import { VENDORS } from '../../src/models/providers/vendors.js';
 import { checkRequests, MODEL_IDS } from './hopping.js';
 import { failureOf, json, sentTo, serveId, user } from './serve.js';
 

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { defineModel, type Message, ModelError, requestModel } from 'perdure';
 import { afterAll, describe, expect, test } from 'vitest';
-import { PROVIDERS } from '../../src/models/provider-list.js';
+import { PROVIDERS } from '../../src/models/providers/registry.js';
 import { brokenRules } from '../models/rules.js';
 import { brokenVendorRules } from '../models/vendor-rules.js';
 import { APIS, type MockReply, startProvider } from '../support/provider.js';

@@ -4,7 +4,7 @@ import type { Paused } from '../../agent/loop/protocol.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import type { ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
-import { contextWindowOf } from '../../models/context-window.js';
+import { contextWindowOf } from '../../models/cost.js';
 import { repairJson } from '../../schema/repair-json.js';
 import type { ModelResponse, ReplyRecord } from '../../store/records/journal.js';
 import type { Redirected } from '../../workflows/activity-types.js';

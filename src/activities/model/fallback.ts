@@ -1,5 +1,5 @@
 import { ModelError } from '../../agent/types/errors.js';
-import { combinedFailure } from '../../models/fallback.js';
+import { combinedFailure } from '../../models/request-model.js';
 import type { StepContext } from '../context/step-context.js';
 import type { Candidate } from './choose-models.js';
 

@@ -1,7 +1,6 @@
 import type { AgentRuntime } from '../../agent/define/agent.js';
 import { namesIn } from '../../agent/define/outline.js';
-import { PROVIDERS } from '../../models/provider-list.js';
-import { BRIDGED_PREFIXES } from '../../models/providers/ai-sdk/providers.js';
+import { BRIDGED_PREFIXES, PROVIDERS } from '../../models/providers/registry.js';
 import { closestName, suggestion } from '../../schema/suggest.js';
 import type { WorkerRuntimeOptions } from './worker-runtime.js';
 

@@ -2,10 +2,10 @@ import { countOf, type Fields, fieldsOf } from '../../agent/types/json-fields.js
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import type { ConnectionOptions } from '../../models/connection.js';
 import { connect } from '../../models/providers/ai-sdk/connect.js';
+import type { Line } from '../../models/providers/ai-sdk/exchange.js';
 import { inPackage, type Source, withModel } from '../../models/providers/ai-sdk/exchange.js';
-import type { Line } from '../../models/providers/ai-sdk/fetch.js';
-import { providerName, vendorOf } from '../../models/providers/ai-sdk/names.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
+import { providerName, vendorOf } from '../../models/providers/registry.js';
 import { type BatchLimits, type Embedder, type Job, USUAL_LIMITS } from './embedder.js';
 
 /** A model that an id names, whose provider package is loaded at its first request. */

@@ -1,9 +1,8 @@
 import { arrayOf, countOf, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../../models/connection.js';
-import { parseReply } from '../../models/pipeline/failure.js';
-import { inPackage, withModel } from '../../models/providers/ai-sdk/exchange.js';
-import { fetchOn, type Line } from '../../models/providers/ai-sdk/fetch.js';
+import { parseReply } from '../../models/pipeline/4-recover/errors.js';
+import { fetchOn, inPackage, type Line, withModel } from '../../models/providers/ai-sdk/exchange.js';
 import { type BatchLimits, type Embedder, USUAL_LIMITS } from './embedder.js';
 
 const OPENAI_LIMITS = { texts: 2048, bytes: 300_000 };

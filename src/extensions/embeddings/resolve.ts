@@ -1,8 +1,7 @@
 import { PerdureError } from '../../agent/types/errors.js';
 import type { ConnectionOptions } from '../../models/connection.js';
-import { PROVIDERS } from '../../models/provider-list.js';
-import { BRIDGED_PREFIXES } from '../../models/providers/ai-sdk/providers.js';
 import { type AiSdkEmbeddingModel, isSdkModel } from '../../models/providers/ai-sdk/spec.js';
+import { BRIDGED_PREFIXES, PROVIDERS } from '../../models/providers/registry.js';
 import { givenEmbedder, prefixedEmbedder } from './bridged.js';
 import { compatibleEmbedder } from './compatible.js';
 import type { Embedder } from './embedder.js';

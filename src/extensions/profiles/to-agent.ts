@@ -4,7 +4,7 @@ import type { JsonSchema } from '../../agent/types/json.js';
 import type { ModelRef } from '../../agent/types/model.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { Schema } from '../../agent/types/schema-types.js';
-import { PROVIDERS } from '../../models/provider-list.js';
+import { PROVIDERS } from '../../models/providers/registry.js';
 import { defineModel } from '../../models/resolve.js';
 import { closestName } from '../../schema/suggest.js';
 import { instructionsOf } from './instructions.js';

@@ -1,4 +1,4 @@
-import type { Profile } from '../profile.js';
+import type { Profile } from './profile.js';
 import { LOW_TO_HIGH, LOW_TO_MAX, type Row, rowsFrom, SOURCES } from './rows.js';
 
 const BUDGETED: Partial<Profile> = {

@@ -1,6 +1,7 @@
 /** What open models accept at hosts that serve them in their own way. */
-import type { Profile } from '../profile.js';
+
 import { OPEN_MODELS } from './other-makers.js';
+import type { Profile } from './profile.js';
 import { LOW_TO_HIGH, type Row, rowsFrom, SOURCES } from './rows.js';
 
 export const NOT_WITH_TOOLS = { nativeOutput: 'without-tools', jsonMode: 'without-tools' } as const;

@@ -1,4 +1,4 @@
-import type { Profile } from '../profile.js';
+import type { Profile } from './profile.js';
 import { LOW_TO_HIGH, LOW_TO_MAX, LOW_TO_XHIGH, type Row, rowsFrom, SOURCES } from './rows.js';
 
 const GPT: Partial<Profile> = { strictTools: true, thinking: 'never', files: ['image', 'pdf'] };

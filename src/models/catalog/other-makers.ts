@@ -1,4 +1,4 @@
-import type { Profile } from '../profile.js';
+import type { Profile } from './profile.js';
 import { LOW_TO_HIGH, type Row, rowsFrom, SOURCES } from './rows.js';
 
 const GROK: Partial<Profile> = {

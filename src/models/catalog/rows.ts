@@ -7,7 +7,7 @@
  * it. The first row that matches wins, so each maker's table ends with cautious defaults for names that are
  * newer than the catalog.
  */
-import type { Profile } from '../profile.js';
+import type { Profile } from './profile.js';
 
 /** Where facts come from, and the day on which they were read there. */
 export interface Source {

@@ -1,14 +1,13 @@
 import type { Fields } from '../../agent/types/json-fields.js';
 import type { ModelReply, ModelRequest, ProviderTool } from '../../agent/types/model.js';
 import type { RequestUsage } from '../../agent/types/usage.js';
+import type { StrictRules } from '../../schema/providers/strict.js';
 import type { WireTool } from '../../schema/providers/tools.js';
+import type { Effort, Profile } from '../catalog/profile.js';
 import type { Connection } from '../connection.js';
-import type { Profile } from '../profile.js';
 import type { Dialect } from '../providers/openai-chat/dialects.js';
-import type { FormatRules, WireFormat } from './format.js';
-import type { WireDelta } from './live-deltas.js';
-import type { Thinking } from './thinking.js';
-import type { WireMessage } from './transcript.js';
+import type { WireMessage } from './1-prepare/transcript.js';
+import type { WireDelta } from './2-send/live-deltas.js';
 
 /** The model that a request is for. */
 export interface ModelTarget {
@@ -69,3 +68,22 @@ export interface Adapter {
 
 /** The timeout is the longest that a timer can run: the caller's signal ends a request, never the SDK. */
 export const SDK_OPTIONS = { maxRetries: 0, timeout: 2 ** 31 - 1, logLevel: 'off' } as const;
+
+export type WireFormat =
+  | { type: 'json' }
+  | { type: 'json-schema'; name: string; description: string | undefined; schema: Fields; strict: boolean };
+
+export interface FormatRules {
+  strict: StrictRules;
+  /** Whether the API takes only a schema that it can enforce. */
+  onlyStrict: boolean;
+}
+
+/** How one request thinks, in terms that its model takes. */
+export interface Thinking {
+  on: boolean;
+  /** False when the request must say nothing of it: the default stands, or the caller's own fields do. */
+  stated: boolean;
+  effort?: Effort;
+  budget?: number;
+}

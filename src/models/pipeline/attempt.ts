@@ -4,18 +4,21 @@ import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '
 import { clip, redact } from '../../agent/types/text.js';
 import { addUsage, type RequestUsage } from '../../agent/types/usage.js';
 import { spellingsOf } from '../connection.js';
-import { isTooComplex, TOO_COMPLEX_WARNING } from '../providers/anthropic/schemas.js';
+import { disowned } from './1-prepare/cross-provider.js';
+import { type Prepared, prepare } from './1-prepare/prepare.js';
+import { secretsOf } from './1-prepare/provider-tools.js';
+import { exchange } from './2-send/exchange.js';
+import { LiveDeltas } from './2-send/live-deltas.js';
+import { finishOf } from './3-read/stop-reasons.js';
+import { withoutRepeatedCalls } from './3-read/tool-calls.js';
+import {
+  isStaleSignature,
+  isTooComplex,
+  TOO_COMPLEX_WARNING,
+  withinCeiling,
+} from './4-recover/corrections.js';
+import { RejectedReply, withUsage } from './4-recover/errors.js';
 import type { Adapter, ModelTarget, WireReply } from './adapter.js';
-import { withinCeiling } from './ceiling.js';
-import { disowned } from './cross-provider.js';
-import { isStaleSignature, withUsage } from './failure.js';
-import { LiveDeltas } from './live-deltas.js';
-import { type Prepared, prepare } from './prepare.js';
-import { secretsOf } from './provider-tools.js';
-import { RejectedReply } from './rejected-reply.js';
-import { withoutRepeatedCalls } from './repeated-calls.js';
-import { finishOf } from './tool-call.js';
-import { exchange } from './transport.js';
 
 const MAX_PAUSES = 10;
 const MAX_MESSAGE_BYTES = 2000;

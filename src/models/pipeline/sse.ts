@@ -1,5 +1,5 @@
 import { fieldsOf } from '../../agent/types/json-fields.js';
-import { parseLeniently } from './failure.js';
+import { parseLeniently } from './4-recover/errors.js';
 
 /** Yields the data of each server-sent event. The SDKs' own readers hide how a stream ended. */
 export async function* eventsOf(chunks: AsyncIterable<string>): AsyncGenerator<string> {

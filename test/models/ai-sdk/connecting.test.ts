@@ -1,6 +1,6 @@
 import { defineModel, requestModel } from 'perdure';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { installCommand, loadPackage } from '../../../src/models/providers/ai-sdk/packages.js';
+import { installCommand, loadPackage } from '../../../src/models/providers/ai-sdk/connect.js';
 import { failureOf, KEY, listen, NAMES, serve } from './server.js';
 import { converse, type Prefix, RENDERERS } from './wire-formats.js';
 

@@ -1,6 +1,6 @@
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import type { Model } from '../../../agent/types/model.js';
-import { PROVIDERS } from '../../../models/provider-list.js';
+import { PROVIDERS } from '../../../models/providers/registry.js';
 import { explain, type Outcome } from './finding.js';
 import { OutOfTime, TimedOut } from './time-limit.js';
 

@@ -2,21 +2,18 @@ import { ModelError } from '../../../agent/types/errors.js';
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { Message } from '../../../agent/types/messages.js';
 import type { ModelReply, ModelRequest, ModelRequestOptions } from '../../../agent/types/model.js';
-import { withinCeiling } from '../../pipeline/ceiling.js';
-import { disowned } from '../../pipeline/cross-provider.js';
-import { isStaleSignature } from '../../pipeline/failure.js';
-import { LiveDeltas } from '../../pipeline/live-deltas.js';
-import { withoutRepeatedCalls } from '../../pipeline/repeated-calls.js';
-import { buildCall } from './call.js';
+import { disowned } from '../../pipeline/1-prepare/cross-provider.js';
+import { LiveDeltas } from '../../pipeline/2-send/live-deltas.js';
+import { withoutRepeatedCalls } from '../../pipeline/3-read/tool-calls.js';
+import { isStaleSignature, withinCeiling } from '../../pipeline/4-recover/corrections.js';
+import { dialectOf } from '../registry.js';
 import type { Dialect, Subject } from './dialect.js';
-import { dialectOf } from './dialects.js';
+import { safe } from './errors.js';
+import type { Line } from './exchange.js';
 import { inPackage, type Source, withModel } from './exchange.js';
-import type { Line } from './fetch.js';
-import { bypassOpenApi } from './google-schemas.js';
-import { read } from './reply.js';
-import { safe } from './secrets.js';
+import { assemble, read } from './reply.js';
+import { buildCall } from './request.js';
 import type { AiSdkLanguageModel, Call } from './spec.js';
-import { assemble } from './stream.js';
 
 /** One attempt at a request. It calls the model directly, beneath the AI SDK's retries. */
 export function attempt(
@@ -41,10 +38,9 @@ function converse(
     const warn = (warning: string) => void warnings.add(safe(warning, line.secrets));
     const streams = request.settings.stream !== false;
     if (!streams) line.mend = dialect.mend;
-    const needsSchemas = 'open' in source && provider.startsWith('google') && subject.version !== 'v4';
     const ask = async (messages: readonly Message[]) => {
       const { call, restore } = buildCall({ ...request, messages }, subject, dialect, warn);
-      if (needsSchemas) line.amend = bypassOpenApi(call);
+      if ('open' in source) line.amend = dialect.takeOverSchemas?.(call);
       const live = new LiveDeltas(options.onDelta);
       const result = await send(model, call, line, streams, dialect, { ...options, onDelta: live.add });
       options.signal.throwIfAborted();

@@ -1,77 +1,12 @@
-import { ModelError } from '../../../agent/types/errors.js';
+import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import type { Fields } from '../../../agent/types/json-fields.js';
-import {
-  type ConnectionDefaults,
-  type ConnectionOptions,
-  connectionFor,
-  firstSet,
-} from '../../connection.js';
-import { resolveKey } from '../../keys.js';
-import { VERTEX_VARIABLES, vertexPlace } from '../../vertex-settings.js';
-import { fetchOn, type Line } from './fetch.js';
-import { loadPackage, type ProviderPackage, type SdkProvider } from './packages.js';
-import { secretsIn } from './secrets.js';
-
-interface Service extends ProviderPackage, ConnectionDefaults {
-  /** The package's settings beyond a key and a URL. They hold the credentials when there is no key. */
-  settings?(has: { key: boolean; url: boolean }, refuse: (why: string) => Error): Fields | Promise<Fields>;
-}
-
-const SERVICES: Record<string, Service> = {
-  google: {
-    name: '@ai-sdk/google',
-    major: 3,
-    factory: 'createGoogleGenerativeAI',
-    keyVariable: 'GOOGLE_API_KEY',
-    otherKeyVariables: ['GEMINI_API_KEY', 'GOOGLE_GENERATIVE_AI_API_KEY'],
-    urlVariable: 'GOOGLE_BASE_URL',
-  },
-  'google-cloud': {
-    name: '@ai-sdk/google-vertex',
-    major: 4,
-    factory: 'createVertex',
-    ...VERTEX_VARIABLES,
-    settings(has, refuse) {
-      const { project, location } = vertexPlace();
-      if (!has.key && !project)
-        throw refuse(
-          'has no credentials. Set GOOGLE_CLOUD_API_KEY, or GOOGLE_CLOUD_PROJECT for default credentials',
-        );
-      return { project, location };
-    },
-  },
-  bedrock: {
-    name: '@ai-sdk/amazon-bedrock',
-    major: 4,
-    factory: 'createAmazonBedrock',
-    keyVariable: 'AWS_BEARER_TOKEN_BEDROCK',
-    otherKeyVariables: ['BEDROCK_API_KEY'],
-    urlVariable: 'BEDROCK_BASE_URL',
-    otherUrlVariables: ['AWS_ENDPOINT_URL_BEDROCK_RUNTIME', 'AWS_ENDPOINT_URL'],
-    async settings(has, refuse) {
-      const [accessKeyId, secretAccessKey, sessionToken] = await Promise.all(
-        (has.key ? [] : ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN']).map((name) =>
-          resolveKey(undefined, name),
-        ),
-      );
-      if (!has.key && !(accessKeyId && secretAccessKey))
-        throw refuse(
-          'has no credentials. Set AWS_BEARER_TOKEN_BEDROCK, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY',
-        );
-      const region = firstSet('AWS_REGION', 'AWS_DEFAULT_REGION');
-      if (!region && !(has.key && has.url)) throw refuse('has no region. Set AWS_REGION');
-      return { region, accessKeyId, secretAccessKey, sessionToken };
-    },
-  },
-  cohere: {
-    name: '@ai-sdk/cohere',
-    major: 3,
-    factory: 'createCohere',
-    keyVariable: 'COHERE_API_KEY',
-    otherKeyVariables: ['CO_API_KEY'],
-    urlVariable: 'COHERE_BASE_URL',
-  },
-};
+import { fieldsOf } from '../../../agent/types/json-fields.js';
+import { type ConnectionOptions, connectionFor } from '../../connection.js';
+import { BRIDGED_PROVIDERS } from '../registry.js';
+import type { ProviderPackage } from './dialect.js';
+import { secretsIn } from './errors.js';
+import { fetchOn, type Line } from './exchange.js';
+import type { AiSdkEmbeddingModel, AiSdkLanguageModel } from './spec.js';
 
 /** Stands for the address that a package works out by itself. Nothing is sent to it. */
 const PACKAGE_DEFAULT = 'https://default.invalid';
@@ -85,9 +20,9 @@ export async function connect(
 ): Promise<SdkProvider> {
   const id = `${prefix}:${name}`;
   const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
-  const service = SERVICES[prefix];
+  const service = BRIDGED_PROVIDERS.get(prefix);
   if (!service) throw refuse('has no provider package');
-  const create = await loadPackage(id, service);
+  const create = await loadPackage(id, service.package);
 
   const { apiKey, baseUrl, headers, secrets } = await connectionFor(
     id,
@@ -108,4 +43,32 @@ export async function connect(
     headers,
     fetch: fetchOn(line),
   });
+}
+
+export interface SdkProvider {
+  languageModel(name: string): AiSdkLanguageModel;
+  embeddingModel(name: string): AiSdkEmbeddingModel;
+}
+
+export function installCommand({ name, major }: ProviderPackage, node = process.versions.node): string {
+  return `npm install ${name}@${Number.parseInt(node, 10) < 22 ? major : major + 1}`;
+}
+
+/** Loads an optional peer. Its name is a variable, so that a user's bundler does not ask for all of them. */
+export async function loadPackage(
+  id: string,
+  peer: ProviderPackage,
+): Promise<(settings: Fields) => SdkProvider> {
+  const refuse = (why: string) =>
+    new ModelError(`Model "${id}" needs the package ${peer.name}, ${why}. Run: ${installCommand(peer)}`, {
+      retryable: false,
+    });
+  const loaded: Fields = await import(peer.name).catch((error) => {
+    const isMissing =
+      /MODULE_NOT_FOUND/.test(String(fieldsOf(error).code)) && messageOf(error).includes(`'${peer.name}'`);
+    throw refuse(isMissing ? 'which is not installed' : `which cannot be loaded (${messageOf(error)})`);
+  });
+  const create = loaded[peer.factory];
+  if (typeof create !== 'function') throw refuse('in another version');
+  return (settings) => create(settings);
 }

@@ -2,9 +2,20 @@ import type { Fields } from '../../../agent/types/json-fields.js';
 import type { AssistantMessage, AssistantPart } from '../../../agent/types/messages.js';
 import type { ModelRequest, ModelSettings, OutputSupport } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
+import type { ConnectionDefaults } from '../../connection.js';
 import type { Call } from './spec.js';
 
 export type Warn = (message: string) => void;
+
+/** A provider that an AI SDK package serves. `BRIDGED_PROVIDERS` lists each one under its prefix. */
+export interface BridgedProvider extends ConnectionDefaults {
+  package: ProviderPackage;
+  /** Matches the `provider` of the package's own models, so that `fromAiSdk` recognises them. */
+  sdkName: RegExp;
+  /** The package's settings beyond a key and a URL. They hold the credentials when there is no key. */
+  settings?(has: { key: boolean; url: boolean }, refuse: (why: string) => Error): Fields | Promise<Fields>;
+  dialect(subject: Subject): Dialect;
+}
 
 /** The model that a request is for. */
 export interface Subject {
@@ -24,6 +35,8 @@ export interface Dialect {
   files: RegExp;
   /** How many PDFs and office files it takes in one request. */
   maxDocuments?: number;
+  /** The most tokens that the model can write in one reply. Left out, no limit is known. */
+  maxTokens?: number;
   /** Whether a tool may be marked as strict. */
   strictTools?: boolean;
   /** Whether its package tells the model that a result is a failure. */
@@ -37,6 +50,11 @@ export interface Dialect {
   supports(settings: ModelSettings): OutputSupport;
   /** Changes a call, in place, into one that the provider accepts. */
   adjust(call: Call, request: ModelRequest, warn: Warn): void;
+  /**
+   * Takes the schemas out of a call, where the package would damage them. The returned function puts them into
+   * the body that the package builds. This works only when Perdure made the model, and so owns its `fetch`.
+   */
+  takeOverSchemas?(call: Call): (body: Fields) => void;
   /** Changes a whole reply, in place, where the package would refuse or misread it. */
   mend?(body: Fields): void;
   /** The text in a raw chunk of a stream that the package would drop. */
@@ -45,4 +63,11 @@ export interface Dialect {
   cite?(parts: AssistantPart[], metadata: Fields): boolean;
   /** Corrects the package's counts from the provider's own. */
   recount?(usage: RequestUsage, raw: Fields): RequestUsage;
+}
+
+export interface ProviderPackage {
+  name: string;
+  /** The last major version that runs on Node 20. The one after it needs Node 22. */
+  major: number;
+  factory: string;
 }

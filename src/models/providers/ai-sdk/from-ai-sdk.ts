@@ -5,8 +5,7 @@ import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
 import { withPrice } from '../../cost.js';
 import { checkAllowed } from '../../resolve.js';
 import { withRetirementNotice } from '../../retirement.js';
-import { dialectOf } from './dialects.js';
-import { providerName } from './names.js';
+import { dialectOf, providerName } from '../registry.js';
 import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
 
 /**

@@ -1,7 +1,7 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import type { ModelRequest, ModelSettings } from '../../../agent/types/model.js';
-import { loweredTo } from '../../pipeline/ceiling.js';
-import { BUDGETS } from '../../pipeline/thinking.js';
+import { loweredTo } from '../../pipeline/1-prepare/settings.js';
+import { BUDGETS } from '../../pipeline/1-prepare/thinking.js';
 import type { Warn } from './dialect.js';
 import type { Call } from './spec.js';
 

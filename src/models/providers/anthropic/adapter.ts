@@ -1,10 +1,9 @@
 import Anthropic from '@anthropic-ai/sdk';
 import { arrayOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import { type Adapter, SDK_OPTIONS } from '../../pipeline/adapter.js';
-import { read, usageIn } from './reply.js';
+import { ANTHROPIC_SCHEMAS } from './limits.js';
+import { assemble, read, usageIn } from './reply.js';
 import { build } from './request.js';
-import { ANTHROPIC_SCHEMAS } from './schemas.js';
-import { assemble } from './stream.js';
 
 export const adapter: Adapter = {
   rules: () => ({ ...ANTHROPIC_SCHEMAS, onlyStrict: true, callId: /^[\w-]{1,64}$/, files: ['image', 'pdf'] }),

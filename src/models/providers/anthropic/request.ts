@@ -1,10 +1,18 @@
-import { type Fields, present } from '../../../agent/types/json-fields.js';
-import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
-import type { Thinking } from '../../pipeline/thinking.js';
-import type { Profile } from '../../profile.js';
-import { defaultMaxTokens } from './max-tokens.js';
-import { openContainer, toMessages } from './messages.js';
-import { toolFields } from './tools.js';
+import type Anthropic from '@anthropic-ai/sdk';
+import { type Fields, present, stringOf } from '../../../agent/types/json-fields.js';
+import type { ProviderTool } from '../../../agent/types/model.js';
+import type { Profile } from '../../catalog/profile.js';
+import type { Content } from '../../pipeline/1-prepare/file-content.js';
+import {
+  blockedBy,
+  locationOf,
+  refusedTool,
+  tokenOf,
+  withOwnFields,
+} from '../../pipeline/1-prepare/provider-tools.js';
+import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
+import type { ModelTarget, Thinking, Warn, WireRequest } from '../../pipeline/adapter.js';
+import { defaultMaxTokens } from './limits.js';
 
 export function build(request: WireRequest, { provider, name, profile }: ModelTarget, warn: Warn): Fields {
   const { settings, thinking, format, cacheMarker } = request;
@@ -59,5 +67,168 @@ function thinkingField(
     ...(stated && { display: 'summarized' }),
     // Instructions and tools may change at any step, and by default that is a 400.
     ...(bindsThinking && { block_binding: { prefix_mismatch_behavior: 'drop_block' } }),
+  };
+}
+
+/** The agent's tools and the provider's, as the body's `tools` and `mcp_servers`. */
+export function toolFields(
+  request: WireRequest,
+  provider: string,
+): { tools: Fields[]; mcp_servers?: Fields[] } {
+  const { tools, providerTools } = request;
+  const memory = providerTools.find(({ type }) => type === 'memory');
+  if (memory && !tools.some(({ name }) => name === 'memory'))
+    throw refusedTool(memory, 'there is no tool named "memory" to carry out its commands');
+  const clash = providerTools.find(
+    ({ type }) => type !== 'memory' && type !== 'mcp' && tools.some(({ name }) => name === type),
+  );
+  if (clash) throw refusedTool(clash, 'another tool has that name');
+
+  const servers = providerTools.flatMap((tool) =>
+    tool.type === 'mcp'
+      ? [
+          present({
+            type: 'url',
+            name: tool.name,
+            url: tool.url,
+            authorization_token: tokenOf(tool.authorization),
+          }),
+        ]
+      : [],
+  );
+  return {
+    tools: [
+      ...tools
+        .filter(({ name }) => !memory || name !== 'memory')
+        .map(({ name, description, parameters, strict }) => ({
+          name,
+          description,
+          input_schema: parameters,
+          ...(strict && { strict }),
+        })),
+      ...providerTools.map((tool) => withOwnFields(definitionOf(tool, request), tool, provider)),
+    ],
+    ...(servers.length && { mcp_servers: servers }),
+  };
+}
+
+/** These versions are the ones that every current model takes. */
+function definitionOf(tool: ProviderTool, { format }: WireRequest): Fields {
+  switch (tool.type) {
+    case 'web_search':
+    case 'web_fetch': {
+      if (tool.allowedDomains && blockedBy(tool))
+        throw refusedTool(tool, 'it takes allowedDomains or blockedDomains, and not both');
+      const location = locationOf(tool);
+      return {
+        type: tool.type === 'web_search' ? 'web_search_20250305' : 'web_fetch_20250910',
+        name: tool.type,
+        allowed_domains: tool.allowedDomains,
+        blocked_domains: blockedBy(tool),
+        max_uses: tool.maxUses,
+        user_location: location && { type: 'approximate', ...location },
+        // The API refuses citations of documents beside a format.
+        citations: tool.type === 'web_fetch' && !format ? { enabled: true } : undefined,
+      };
+    }
+    case 'code_execution':
+      return { type: 'code_execution_20250825', name: tool.type };
+    case 'memory':
+      return { type: 'memory_20250818', name: tool.type };
+    case 'mcp':
+      return {
+        type: 'mcp_toolset',
+        mcp_server_name: tool.name,
+        ...(tool.allowedTools && {
+          default_config: { enabled: false },
+          configs: Object.fromEntries(tool.allowedTools.map((name) => [name, { enabled: true }])),
+        }),
+      };
+    case 'image_generation':
+      throw refusedTool(tool, 'this API has none');
+  }
+}
+
+type Block = Anthropic.ContentBlockParam;
+
+export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
+  const sent: { role: 'user' | 'assistant'; content: Block[] }[] = [];
+  for (const message of withoutHalfCalls(messages)) {
+    const role = message.role === 'assistant' ? 'assistant' : 'user';
+    const content = toBlocks(message);
+    const last = sent.at(-1);
+    if (last?.role === role) last.content.push(...content);
+    else if (content.length) sent.push({ role, content });
+  }
+  // The API refuses to continue a reply that ends in white space.
+  const end = sent.at(-1)?.role === 'assistant' ? sent.at(-1)?.content.at(-1) : undefined;
+  if (end?.type === 'text') end.text = end.text.trimEnd();
+  return sent;
+}
+
+/** The container in which code ran since the newest prompt. One from an earlier turn may have expired. */
+export function openContainer(messages: WireMessage[]): string | undefined {
+  const turn = messages.slice(messages.findLastIndex(({ role }) => role === 'user') + 1);
+  const natives = turn.flatMap(partsOf).map(({ native }) => native);
+  return stringOf(natives.findLast((native) => native?.type === 'container')?.id) || undefined;
+}
+
+function partsOf(message: WireMessage): WirePart[] {
+  return message.role === 'assistant' ? message.parts : [];
+}
+
+/**
+ * The API runs a tool of its own that it left pending when it is next asked. If a new prompt or another
+ * model came first, that call has no result, and would be refused.
+ */
+function withoutHalfCalls(messages: WireMessage[]): WireMessage[] {
+  const natives = messages.flatMap(partsOf).map(({ native }) => native ?? {});
+  const calls = new Set(natives.map(({ id }) => id));
+  const answered = new Set(natives.map(({ tool_use_id }) => tool_use_id));
+  const newest = messages.findLastIndex(({ role }) => role !== 'tool');
+  return messages.map((message, index) => {
+    if (message.role !== 'assistant') return message;
+    const parts = message.parts.filter(({ type, native = {} }) => {
+      if (type !== 'native') return true;
+      if (native.tool_use_id) return calls.has(native.tool_use_id);
+      if (stringOf(native.type).endsWith('_tool_use')) return index === newest || answered.has(native.id);
+      return native.type !== 'container';
+    });
+    return { ...message, parts: parts.slice(0, parts.findLastIndex(({ type }) => type !== 'reasoning') + 1) };
+  });
+}
+
+function toBlocks(message: WireMessage): Block[] {
+  if (message.role === 'user') return message.content.map(toInput);
+  if (message.role === 'assistant') return message.parts.flatMap(toOutput);
+  const { callId, text, files, failed } = message;
+  const content = files.length ? [toInput({ type: 'text', text }), ...files.map(toInput)] : text;
+  return [{ type: 'tool_result', tool_use_id: callId, content, ...(failed && { is_error: true }) }];
+}
+
+function toOutput(part: WirePart): Block[] {
+  const { native } = part;
+  if (part.type === 'text') return [{ type: 'text', text: part.text, ...native }];
+  if (part.type === 'tool-call')
+    return [{ type: 'tool_use', id: part.id, name: part.name, input: part.args, ...native }];
+  if (part.type === 'reasoning' && typeof native?.signature === 'string') {
+    return [{ type: 'thinking', thinking: part.text, signature: native.signature }];
+  }
+  // Thinking with no signature would be refused. Redacted thinking, like any unknown block, was kept whole.
+  return part.type !== 'file' && native?.type ? [native as object as Block] : [];
+}
+
+function toInput(
+  content: Content,
+): Anthropic.TextBlockParam | Anthropic.ImageBlockParam | Anthropic.DocumentBlockParam {
+  if (content.type === 'text') return content;
+  if (content.type === 'audio') throw new TypeError('Audio reached an API that cannot carry it.');
+  const { data } = content;
+  if (content.type === 'image')
+    return { type: 'image', source: { type: 'base64', media_type: content.mediaType, data } };
+  return {
+    type: 'document',
+    source: { type: 'base64', media_type: content.mediaType, data },
+    title: content.name,
   };
 }

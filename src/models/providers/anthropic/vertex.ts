@@ -3,7 +3,7 @@ import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { fieldsOf } from '../../../agent/types/json-fields.js';
 import { baseUrlOf, type Connection, type ConnectionOptions, connectionFor } from '../../connection.js';
 import type { Adapter } from '../../pipeline/adapter.js';
-import { VERTEX_VARIABLES, vertexPlace } from '../../vertex-settings.js';
+import { VERTEX_VARIABLES, vertexPlace } from '../google/vertex-settings.js';
 import { adapter as anthropic } from './adapter.js';
 
 const API_VERSION = 'vertex-2023-10-16';

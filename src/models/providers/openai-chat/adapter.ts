@@ -1,10 +1,9 @@
 import type { ChatCompletionCreateParams } from 'openai/resources/chat/completions';
 import type { Adapter } from '../../pipeline/adapter.js';
 import { openAiClient } from '../openai/client.js';
-import { OPENAI_SCHEMAS } from '../openai/schemas.js';
-import { read, usageIn } from './reply.js';
+import { OPENAI_SCHEMAS } from '../openai/wire-format.js';
+import { assemble, read, usageIn } from './reply.js';
 import { build } from './request.js';
-import { assemble } from './stream.js';
 
 export const adapter: Adapter = {
   rules: ({ dialect }) => ({

@@ -1,10 +1,22 @@
 import type { Fields } from '../../../agent/types/json-fields.js';
-import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
-import type { WireFormat } from '../../pipeline/format.js';
-import { effortOf, type Thinking } from '../../pipeline/thinking.js';
-import { storeField } from '../openai/storage.js';
-import { toMessages, withCacheMarkers } from './messages.js';
-import { providerToolFields } from './tools.js';
+import { arrayOf, present } from '../../../agent/types/json-fields.js';
+import { callsOf, textOf } from '../../../agent/types/messages.js';
+import type { ProviderTool } from '../../../agent/types/model.js';
+import type { Content } from '../../pipeline/1-prepare/file-content.js';
+import { dataUrl } from '../../pipeline/1-prepare/file-content.js';
+import type { WebTool } from '../../pipeline/1-prepare/provider-tools.js';
+import {
+  blockedBy,
+  locationOf,
+  refuseDomains,
+  refusedTool,
+  withOwnFields,
+} from '../../pipeline/1-prepare/provider-tools.js';
+import { effortOf } from '../../pipeline/1-prepare/thinking.js';
+import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
+import type { ModelTarget, Thinking, Warn, WireFormat, WireRequest } from '../../pipeline/adapter.js';
+import { storeField } from '../openai/wire-format.js';
+import type { Dialect } from './dialects.js';
 
 const MAX_STOP_SEQUENCES = 4;
 
@@ -74,4 +86,187 @@ function responseFormat(format: WireFormat): Fields {
   if (format.type === 'json') return { type: 'json_object' };
   const { type: _, ...json_schema } = format;
   return { type: 'json_schema', json_schema };
+}
+
+/** What Google documents for a call that its model did not write. */
+const UNSIGNED = 'skip_thought_signature_validator';
+
+export function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
+  const { dialect } = target;
+  const sent: Fields[] = [];
+  let waiting: Content[] = [];
+  const sendUserSide = () => {
+    const [first, second] = waiting;
+    if (!first) return;
+    if (sent.at(-1)?.role === 'tool' && !dialect.allowsUserAfterTool)
+      sent.push({ role: 'assistant', content: 'OK' });
+    const content =
+      first.type === 'text' && !second ? first.text : waiting.map((item) => toPart(item, dialect));
+    sent.push({ role: 'user', content });
+    waiting = [];
+  };
+
+  for (const message of messages) {
+    if (message.role === 'tool') {
+      const { callId, text, files } = message;
+      sent.push({ role: 'tool', tool_call_id: callId, content: text });
+      // A result holds only text, and nothing may come between a reply's results.
+      if (files.length)
+        waiting.push({ type: 'text', text: `The files from the result of call ${callId}:` }, ...files);
+    } else if (message.role === 'user') {
+      // Many chat templates refuse two user messages in a row.
+      waiting.push(...message.content);
+    } else {
+      const reply = toAssistant(message.parts, target);
+      if (!reply) continue;
+      sendUserSide();
+      sent.push(reply);
+    }
+  }
+  sendUserSide();
+  return sent;
+}
+
+/**
+ * Marks the system prompt, the end of this request, and the end of the one before, where the cache is read.
+ * Every content that could hold a marker becomes a list, so that only the markers move from step to step.
+ */
+export function withCacheMarkers(
+  messages: Fields[],
+  marker: NonNullable<WireRequest['cacheMarker']>,
+): Fields[] {
+  const previous = messages.findLastIndex(({ role }) => role === 'assistant') - 1;
+  return messages.map((message, index) => {
+    if (message.role === 'assistant') return message;
+    const content =
+      typeof message.content === 'string'
+        ? [{ type: 'text', text: message.content }]
+        : arrayOf(message.content);
+    const isPoint = message.role === 'system' || index === previous || index === messages.length - 1;
+    const at = isPoint ? content.findLastIndex(({ type }) => type === 'text') : -1;
+    return {
+      ...message,
+      content: content.map((part, place) => (place === at ? { ...part, cache_control: marker } : part)),
+    };
+  });
+}
+
+function toAssistant(parts: WirePart[], { dialect, profile }: ModelTarget): Fields | undefined {
+  const text = textOf(parts);
+  const calls: Fields[] = callsOf(parts).map(({ id, name, args, native }) => ({
+    id,
+    type: 'function',
+    function: { name, arguments: JSON.stringify(args) },
+    ...native,
+  }));
+  const [firstCall] = calls;
+  if (!text && !firstCall) return undefined;
+
+  const message: Fields = { role: 'assistant', content: text || null };
+  const reasoning = parts.find((part) => part.type === 'reasoning');
+  const { field, ...signed } = reasoning?.native ?? {};
+  Object.assign(message, signed);
+  const thought = reasoning?.text ?? '';
+  if (dialect.reasoningBack === 'required') {
+    message.reasoning_content = thought;
+  } else if (thought && firstCall) {
+    // Vendors want the text back only where it led to a call, and some refuse it elsewhere.
+    if (dialect.reasoningBack === 'chunk') {
+      const chunk = { type: 'thinking', thinking: [{ type: 'text', text: thought }] };
+      if (profile.thinking !== 'never') message.content = [chunk, ...(text ? [{ type: 'text', text }] : [])];
+    } else if (dialect.reasoningBack === 'as-received' && typeof field === 'string') message[field] = thought;
+    else message.content = `<think>${thought}</think>${text}`;
+  }
+
+  if (firstCall && profile.signsCalls && !message.reasoning_details && !firstCall.extra_content) {
+    if (dialect.isGateway) {
+      const detail = { type: 'reasoning.encrypted', format: 'google-gemini-v1', index: 0 };
+      message.reasoning_details = [{ ...detail, id: firstCall.id, data: UNSIGNED }];
+    } else firstCall.extra_content = { google: { thought_signature: UNSIGNED } };
+  }
+  return firstCall ? { ...message, tool_calls: calls } : message;
+}
+
+function toPart(content: Content, { fileParts }: Dialect): Fields {
+  switch (content.type) {
+    case 'text':
+      return content;
+    case 'image':
+      return { type: 'image_url', image_url: { url: dataUrl(content) } };
+    case 'pdf':
+      return fileParts === 'mistral'
+        ? { type: 'document_url', document_url: dataUrl(content) }
+        : { type: 'file', file: { filename: content.name, file_data: dataUrl(content) } };
+    case 'audio': {
+      const { data, format } = content;
+      return { type: 'input_audio', input_audio: fileParts === 'mistral' ? data : { data, format } };
+    }
+  }
+}
+
+/** Each vendor asks for its own tools in its own way: in `tools`, or in other fields of the body. */
+export function providerToolFields(
+  tools: readonly ProviderTool[],
+  { provider, dialect }: ModelTarget,
+  warn: Warn,
+): Fields & { tools?: Fields[] } {
+  if (!tools.length) return {};
+  if (dialect.providerTools === 'openrouter')
+    return { tools: tools.map((tool) => openRouterTool(tool, provider)) };
+  for (const tool of tools) {
+    if ('maxUses' in tool && tool.maxUses)
+      warn(`maxUses of ${tool.type} was left out: this API has no such limit.`);
+  }
+  if (dialect.providerTools === 'groq') return groqFields(tools, provider, warn);
+  return Object.assign({}, ...tools.map((tool) => openAiFields(tool, provider)));
+}
+
+function openAiFields(tool: ProviderTool, provider: string): Fields {
+  if (tool.type !== 'web_search') throw refusedTool(tool, 'this API has none');
+  refuseDomains(tool, 'allowedDomains', 'blockedDomains');
+  const approximate = locationOf(tool);
+  const options = { user_location: approximate && { type: 'approximate', approximate } };
+  return { web_search_options: withOwnFields(options, tool, provider) };
+}
+
+function openRouterTool(tool: ProviderTool, provider: string): Fields {
+  if (tool.type !== 'web_search' && tool.type !== 'web_fetch') throw refusedTool(tool, 'this API has none');
+  const isSearch = tool.type === 'web_search';
+  const location = locationOf(tool);
+  const parameters = present({
+    // Left to itself it hands over to the model's maker, who may ignore the lists.
+    engine: isRestricted(tool) ? (isSearch ? 'exa' : 'openrouter') : undefined,
+    allowed_domains: tool.allowedDomains,
+    [isSearch ? 'excluded_domains' : 'blocked_domains']: blockedBy(tool),
+    max_uses: tool.maxUses,
+    user_location: location && { type: 'approximate', ...location },
+  });
+  return withOwnFields({ type: `openrouter:${tool.type}`, parameters }, tool, provider);
+}
+
+const GROQ_NAMES: Partial<Record<ProviderTool['type'], string>> = {
+  web_search: 'web_search',
+  web_fetch: 'visit_website',
+  code_execution: 'code_interpreter',
+};
+
+function groqFields(tools: readonly ProviderTool[], provider: string, warn: Warn): Fields {
+  const fields: Fields = {};
+  const enabled = tools.map((tool) => {
+    const name = GROQ_NAMES[tool.type];
+    if (!name) throw refusedTool(tool, 'this API has none');
+    if (tool.type === 'web_fetch') refuseDomains(tool, 'allowedDomains', 'blockedDomains');
+    if (tool.type === 'web_search') {
+      if (locationOf(tool)) warn('location of web_search was left out: this API does not take it.');
+      const lists = { include_domains: tool.allowedDomains, exclude_domains: blockedBy(tool) };
+      fields.search_settings = withOwnFields(lists, tool, provider);
+    }
+    return name;
+  });
+  // Its models have all their tools unless they are told which.
+  return { ...fields, compound_custom: { tools: { enabled_tools: enabled } } };
+}
+
+function isRestricted(tool: WebTool): boolean {
+  return Boolean(tool.allowedDomains ?? blockedBy(tool));
 }

@@ -1,7 +1,7 @@
 import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
-import { isPlaceholder, StreamedArguments } from '../../pipeline/call-arguments.js';
-import type { WireDelta } from '../../pipeline/live-deltas.js';
-import { toolCall } from '../../pipeline/tool-call.js';
+import type { WireDelta } from '../../pipeline/2-send/live-deltas.js';
+import { isPlaceholder, StreamedArguments } from '../../pipeline/3-read/call-arguments.js';
+import { toolCall } from '../../pipeline/3-read/tool-calls.js';
 
 // In OpenAI's streams, `index` says which call a piece belongs to, and only a call's first piece has its id and
 // name. Other servers give every call the same index or none, change the id or the index at each piece, and repeat

@@ -1,7 +1,7 @@
 import type { ResponseCreateParams } from 'openai/resources/responses/responses';
 import type { Adapter } from '../../pipeline/adapter.js';
 import { openAiClient } from '../openai/client.js';
-import { OPENAI_SCHEMAS } from '../openai/schemas.js';
+import { OPENAI_SCHEMAS } from '../openai/wire-format.js';
 import { jsonOf } from './input.js';
 import { assemble, read, usageIn } from './reply.js';
 import { build } from './request.js';

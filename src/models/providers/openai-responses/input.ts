@@ -1,12 +1,12 @@
 /** The transcript as the API's input items, and as their JSON. */
 import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
 import { arrayOf, type Fields, stringOf } from '../../../agent/types/json-fields.js';
+import type { Profile } from '../../catalog/profile.js';
+import { type Conversion, Resumable } from '../../pipeline/1-prepare/conversion-cache.js';
+import { type Content, dataUrl, toContent } from '../../pipeline/1-prepare/file-content.js';
+import { MADE } from '../../pipeline/1-prepare/readable-files.js';
+import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
 import type { WireRequest } from '../../pipeline/adapter.js';
-import { MADE } from '../../pipeline/attachments.js';
-import { type Content, dataUrl, toContent } from '../../pipeline/files.js';
-import { type Conversion, Resumable } from '../../pipeline/resumable.js';
-import type { WireMessage, WirePart } from '../../pipeline/transcript.js';
-import type { Profile } from '../../profile.js';
 
 const ITEM_ID = /^[\w-]{1,64}$/;
 

@@ -10,12 +10,13 @@ import {
 } from '../../../agent/types/json-fields.js';
 import type { AssistantPart } from '../../../agent/types/messages.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
+import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
+import { citation, cited } from '../../pipeline/3-read/citations.js';
+import { finishOf } from '../../pipeline/3-read/stop-reasons.js';
+import { toolCall } from '../../pipeline/3-read/tool-calls.js';
+import { parseReply, reportedFailure, unreadable } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
-import { isPlaceholder } from '../../pipeline/call-arguments.js';
-import { citation, cited } from '../../pipeline/citations.js';
-import { parseReply, reportedFailure, unreadable } from '../../pipeline/failure.js';
-import { finishOf, toolCall } from '../../pipeline/tool-call.js';
-import { readUsage } from '../openai/usage.js';
+import { readUsage } from '../openai/wire-format.js';
 
 const DELTAS: ReadonlyMap<unknown, 'text' | 'reasoning'> = new Map([
   ['response.output_text.delta', 'text'],

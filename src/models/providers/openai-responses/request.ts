@@ -1,11 +1,17 @@
 import type { Fields } from '../../../agent/types/json-fields.js';
-import type { ModelTarget, Warn, WireRequest } from '../../pipeline/adapter.js';
-import type { WireFormat } from '../../pipeline/format.js';
-import { withOwnFields } from '../../pipeline/provider-tools.js';
-import { effortOf } from '../../pipeline/thinking.js';
-import { storeField } from '../openai/storage.js';
+import { present } from '../../../agent/types/json-fields.js';
+import type { ProviderTool } from '../../../agent/types/model.js';
+import {
+  blockedBy,
+  locationOf,
+  refusedTool,
+  tokenOf,
+  withOwnFields,
+} from '../../pipeline/1-prepare/provider-tools.js';
+import { effortOf } from '../../pipeline/1-prepare/thinking.js';
+import type { ModelTarget, Warn, WireFormat, WireRequest } from '../../pipeline/adapter.js';
+import { storeField } from '../openai/wire-format.js';
 import { inputOf } from './input.js';
-import { definitionOf } from './tools.js';
 
 const MIN_OUTPUT_TOKENS = 16;
 
@@ -54,4 +60,34 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
 
 function textFormat(format: WireFormat): Fields {
   return format.type === 'json' ? { type: 'json_object' } : { ...format, type: 'json_schema' };
+}
+
+export function definitionOf(tool: ProviderTool, warn: Warn): Fields {
+  switch (tool.type) {
+    case 'web_search': {
+      if (tool.maxUses) warn('maxUses of web_search was left out: this API has no such limit.');
+      const location = locationOf(tool);
+      const filters = present({ allowed_domains: tool.allowedDomains, blocked_domains: blockedBy(tool) });
+      return {
+        type: 'web_search',
+        filters: Object.keys(filters).length ? filters : undefined,
+        user_location: location && { type: 'approximate', ...location },
+      };
+    }
+    case 'code_execution':
+      return { type: 'code_interpreter', container: { type: 'auto' } };
+    case 'image_generation':
+      return { type: 'image_generation' };
+    case 'mcp':
+      return {
+        type: 'mcp',
+        server_label: tool.name,
+        server_url: tool.url,
+        authorization: tokenOf(tool.authorization),
+        allowed_tools: tool.allowedTools,
+        require_approval: 'never',
+      };
+    default:
+      throw refusedTool(tool, 'this API has none');
+  }
 }

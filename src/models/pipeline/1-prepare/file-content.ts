@@ -1,0 +1,90 @@
+import { createHash } from 'node:crypto';
+import { ModelError } from '../../../agent/types/errors.js';
+import type { FilePart, UserPart } from '../../../agent/types/messages.js';
+import { essenceOf, isErrorPage, isTextType, typeBySignature } from '../../../files/media-type.js';
+import type { Profile } from '../../catalog/profile.js';
+
+const IMAGE_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp'] as const;
+const KINDS = { image: 'PNG, JPEG, GIF and WebP images', pdf: 'PDFs', audio: 'WAV and MP3 audio' };
+
+/** What an API can be sent on the user's side. */
+export type Content =
+  | { type: 'text'; text: string }
+  | { type: 'image'; mediaType: (typeof IMAGE_TYPES)[number]; data: string }
+  | { type: 'pdf'; mediaType: 'application/pdf'; data: string; name: string }
+  | { type: 'audio'; format: 'wav' | 'mp3'; data: string };
+
+export function toContent(part: UserPart): Content {
+  if (part.type === 'text') return { type: 'text', text: part.text };
+  const mediaType = bareType(part);
+  if (isTextType(mediaType)) return { type: 'text', text: fenced(part, mediaType) };
+  const media = toMedia(part);
+  if (!media?.data) throw refusedFile(part, part.data ? 'it takes no such file' : 'it is empty');
+  return media;
+}
+
+/** Why a model that reads these kinds of file cannot be sent this one, if it cannot. */
+export function problemWith(file: FilePart, kinds: Profile['files']): string | undefined {
+  if (isTextType(file.mediaType)) return undefined;
+  if (!file.data) return 'it is empty';
+  const media = toMedia(file);
+  if (media && kinds.includes(media.type)) return undefined;
+  return `it takes ${kinds.map((kind) => `${KINDS[kind]}, `).join('')}${kinds.length ? 'and' : 'only'} text such as JSON, XML, YAML and CSV`;
+}
+
+/** The type that a file's first bytes show, when that is not the one that it was given. */
+export function trueTypeOf(file: FilePart): string | undefined {
+  if (isTextType(file.mediaType)) return undefined;
+  const given = bareType(file);
+  const head = Buffer.from(file.data.slice(0, 88), 'base64');
+  const found = typeBySignature(head) ?? (isErrorPage(head, given) ? 'text/plain' : given);
+  // A container such as Ogg or HEIF goes by many names, and its signature does not say which is right.
+  const isContainer = /^(audio\/(ogg|mp4)|image\/heic)$/.test(found) && !toMedia(file);
+  if (isContainer && /^(audio|video|image)\//.test(given)) return undefined;
+  return found === (audioTypeOf(given) ?? given) ? undefined : found;
+}
+
+export function isDocument(file: FilePart): boolean {
+  return bareType(file).startsWith('application/') && !isTextType(file.mediaType);
+}
+
+export function describeFile({ name, mediaType }: FilePart): string {
+  return `${name ? `the file ${JSON.stringify(name)}` : 'a file'} of type ${mediaType}`;
+}
+
+export function refusedFile(file: FilePart, why: string): ModelError {
+  return new ModelError(`cannot be sent ${describeFile(file)}: ${why}.`, { retryable: false });
+}
+
+export function dataUrl({ mediaType, data }: { mediaType: string; data: string }): string {
+  return `data:${mediaType};base64,${data}`;
+}
+
+export function bareType({ mediaType }: FilePart): string {
+  return essenceOf(mediaType).replace('image/jpg', 'image/jpeg');
+}
+
+function audioTypeOf(mediaType: string): string | undefined {
+  if (/^audio\/(x-|vnd\.)?wave?$/.test(mediaType)) return 'audio/wav';
+  return /^audio\/(mpeg|mp3)$/.test(mediaType) ? 'audio/mpeg' : undefined;
+}
+
+function toMedia(file: FilePart): Exclude<Content, { type: 'text' }> | undefined {
+  const { data, name } = file;
+  const mediaType = bareType(file);
+  if (mediaType === 'application/pdf') return { type: 'pdf', mediaType, data, name: name || 'document.pdf' };
+  const audio = audioTypeOf(mediaType);
+  if (audio) return { type: 'audio', format: audio === 'audio/wav' ? 'wav' : 'mp3', data };
+  const image = IMAGE_TYPES.find((type) => type === mediaType);
+  return image && { type: 'image', mediaType: image, data };
+}
+
+/** The intake has already made the text UTF-8. */
+function fenced(file: FilePart, mediaType: string): string {
+  const text = Buffer.from(file.data, 'base64').toString();
+  const id = file.name || createHash('sha256').update(file.data).digest('hex').slice(0, 8);
+  // A fence longer than any in the text cannot be closed by it.
+  const longest = (text.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
+  const fence = '`'.repeat(longest + 1);
+  return `File id=${JSON.stringify(id)} type=${JSON.stringify(mediaType)}\n${fence}\n${text}\n${fence}`;
+}

@@ -1,0 +1,82 @@
+import { isObject, type Json } from '../../../agent/types/json.js';
+import type { ReplyFormat } from '../../../agent/types/model.js';
+import { wrap } from '../../../schema/output-schemas.js';
+import type { StrictAllowance } from '../../../schema/providers/allowance.js';
+import { toWireTool } from '../../../schema/providers/tools.js';
+import type { Profile } from '../../catalog/profile.js';
+import type { FormatRules, Warn, WireFormat } from '../adapter.js';
+
+/** How a format is asked of one model: through the API, in words, or both. */
+export interface FormatPlan {
+  wire?: WireFormat;
+  /** Goes with the system prompt. */
+  words?: string;
+  /** Turns the reply's text from the schema that was sent back to the caller's own. */
+  restore?(text: string): string;
+}
+
+// OpenAI and its imitators refuse JSON mode unless a message holds that word.
+const JSON_RULE = 'Give your final answer as one JSON value, with nothing around it.';
+
+export function planFormat(
+  format: ReplyFormat,
+  hasTools: boolean,
+  profile: Pick<Profile, 'jsonMode' | 'nativeOutput'>,
+  rules: FormatRules & { allowance: StrictAllowance },
+  warn: Warn,
+): FormatPlan {
+  const can = (support: Profile['jsonMode']) =>
+    support === true || (support === 'without-tools' && !hasTools);
+  const lacks = (support: Profile['jsonMode']) => `this model has none${support ? ' beside tools' : ''}`;
+  const jsonMode = can(profile.jsonMode) ? ({ type: 'json' } as const) : undefined;
+  if (format.type === 'json') {
+    if (!jsonMode) warn(`JSON was asked for in words, and not by JSON mode: ${lacks(profile.jsonMode)}.`);
+    return { wire: jsonMode, words: JSON_RULE };
+  }
+
+  const isWrapped = format.schema.type !== 'object' && !('properties' in format.schema);
+  const inWords = (why: string): FormatPlan => {
+    warn(`The schema of "${format.name}" was asked for in words, and not by native output: ${why}.`);
+    const words = [
+      `${JSON_RULE} It must fit this JSON Schema.`,
+      format.description,
+      JSON.stringify(format.schema),
+    ];
+    // JSON mode gives only objects.
+    return { wire: isWrapped ? undefined : jsonMode, words: words.filter(Boolean).join('\n\n') };
+  };
+  if (!can(profile.nativeOutput)) return inWords(lacks(profile.nativeOutput));
+
+  const parameters = isWrapped ? wrap(format.schema) : format.schema;
+  const spec = { ...format, parameters, strict: rules.onlyStrict || format.strict };
+  const sent = toWireTool(
+    spec,
+    { strict: rules.strict, admit: (schema) => rules.allowance(schema, false) },
+    () => {},
+  );
+  if (sent.whyNotStrict && rules.onlyStrict) return inWords(sent.whyNotStrict);
+  if (sent.whyNotStrict) warn(`The schema of "${format.name}" was not sent as strict: ${sent.whyNotStrict}.`);
+  const { name, description, parameters: schema, strict } = sent;
+  return {
+    wire: { type: 'json-schema', name, description, schema, strict },
+    // Not every API has a field for it.
+    words: rules.onlyStrict ? description : undefined,
+    restore: (text) =>
+      rewritten(text, (written) => {
+        const value = sent.fromWire(written);
+        return isWrapped && isObject(value) && 'response' in value ? (value.response as Json) : value;
+      }),
+  };
+}
+
+/** Text that needs no change keeps its bytes, which readers of the deltas already hold. */
+function rewritten(text: string, change: (value: Json) => Json): string {
+  try {
+    const value: Json = JSON.parse(text);
+    const changed = JSON.stringify(change(value));
+    return changed === JSON.stringify(value) ? text : changed;
+  } catch {
+    // Whoever asked for the format reports text that is not JSON.
+    return text;
+  }
+}

@@ -1,0 +1,57 @@
+import type { ModelSettings } from '../../../agent/types/model.js';
+import type { Profile } from '../../catalog/profile.js';
+import type { Thinking, Warn } from '../adapter.js';
+
+/** The settings without those that the model would refuse, and with the rest brought into its range. */
+export function acceptedSettings(
+  asked: ModelSettings,
+  profile: Profile,
+  thinking: Thinking,
+  warn: Warn,
+): ModelSettings {
+  const settings = { ...asked };
+  const leaveOut = (name: Profile['unsupportedSettings'][number], when: string) => {
+    const value = settings[name];
+    if (value !== undefined && !(Array.isArray(value) && !value.length))
+      warn(`${name} was left out: this model does not take it${when}.`);
+    settings[name] = undefined;
+  };
+  for (const name of profile.unsupportedSettings) leaveOut(name, '');
+  if (thinking.on && !profile.samplesWhileThinking) {
+    for (const name of ['temperature', 'topP'] as const) leaveOut(name, ' while it reasons');
+  }
+  if (settings.temperature !== undefined && !profile.topPBesideTemperature)
+    leaveOut('topP', ' beside temperature');
+  for (const [name, most] of [
+    ['temperature', profile.maxTemperature],
+    ['maxTokens', profile.maxTokens],
+  ] as const) {
+    if ((settings[name] ?? 0) <= most) continue;
+    warn(loweredTo(name, most));
+    settings[name] = most;
+  }
+  return settings;
+}
+
+/** Prefixes for the same models, whose options are easily taken to be shared. */
+const SIBLINGS = [
+  ['openai', 'openai-chat', 'azure', 'azure-responses'],
+  ['google', 'google-cloud', 'vertex'],
+];
+
+/** Options under a sibling's key are not sent, since its API has other fields and would refuse them. */
+export function warnOfStrayOptions(
+  { providerOptions = {} }: ModelSettings,
+  provider: string,
+  warn: Warn,
+): void {
+  if (providerOptions[provider]) return;
+  for (const key of SIBLINGS.find((group) => group.includes(provider)) ?? []) {
+    if (Object.keys(providerOptions[key] ?? {}).length)
+      warn(`providerOptions under "${key}" were left out: this model reads those under "${provider}".`);
+  }
+}
+
+export function loweredTo(setting: string, most: number): string {
+  return `${setting} was lowered to ${most}, the most that this model takes.`;
+}

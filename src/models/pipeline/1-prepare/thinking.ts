@@ -1,0 +1,114 @@
+import { countOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
+import type { ModelSettings } from '../../../agent/types/model.js';
+import { EFFORTS, type Effort, type Profile } from '../../catalog/profile.js';
+import type { Thinking, Warn } from '../adapter.js';
+
+export const MIN_BUDGET = 1024;
+/** What a limit leaves for the answer when a budget would take all of it. */
+export const ANSWER_TOKENS = 4096;
+
+export const BUDGETS: Readonly<Record<Effort, number>> = {
+  minimal: MIN_BUDGET,
+  low: 2048,
+  medium: 8192,
+  high: 16_384,
+  xhigh: 20_480,
+  max: 24_576,
+};
+
+/** Thinking that is off, said aloud only to a model that would otherwise think. */
+export function noThinking({ thinking }: Profile): Thinking {
+  return { on: false, stated: thinking === 'default' };
+}
+
+/** `extra` holds the caller's own fields for this provider, which outrank the setting. */
+export function planThinking(settings: ModelSettings, extra: Fields, profile: Profile, warn: Warn): Thinking {
+  const own = thinkingIn(extra);
+  if (own) return own;
+  const { thinking: asked } = settings;
+  const { thinking: habit, thinkingEfforts: efforts } = profile;
+  if (asked === undefined) return { on: habit === 'default' || habit === 'always', stated: false };
+  if (habit === 'never') {
+    if (asked)
+      warn('thinking was left out: this model is not known to take it. Its profile can say otherwise.');
+    return noThinking(profile);
+  }
+  if (asked === false) {
+    if (habit !== 'always') return noThinking(profile);
+    warn('thinking cannot be turned off for this model, so it thinks as little as it can.');
+    return { on: true, stated: true, effort: nearestEffort('minimal', efforts) };
+  }
+
+  const isBudget = typeof asked === 'object';
+  if (profile.thinkingBudget && (isBudget || (!efforts.length && (asked !== true || habit === 'optional')))) {
+    const budget = isBudget ? asked.budgetTokens : BUDGETS[asked === true ? 'medium' : asked];
+    return withinLimit(budget, settings, profile, warn);
+  }
+  if (asked === true) return { on: true, stated: true };
+  const wanted = isBudget ? (EFFORTS.find((each) => BUDGETS[each] >= asked.budgetTokens) ?? 'max') : asked;
+  const effort = nearestEffort(wanted, efforts);
+  if (!effort) warn('The amount of thinking was left out: this model decides that itself.');
+  else if (isBudget) warn(`The thinking budget became the effort "${effort}": this model takes no budget.`);
+  else if (effort !== wanted && wanted !== 'max')
+    warn(`thinking became "${effort}", the nearest effort that this model takes.`);
+  return { on: true, stated: true, effort };
+}
+
+/** Of two that are equally near, the lower. */
+export function nearestEffort(wanted: Effort, efforts: readonly Effort[]): Effort | undefined {
+  const distance = (effort: Effort) => Math.abs(EFFORTS.indexOf(effort) - EFFORTS.indexOf(wanted));
+  return EFFORTS.filter((effort) => efforts.includes(effort)).sort((a, b) => distance(a) - distance(b))[0];
+}
+
+/** For an API where only an effort turns thinking on or off. */
+export function effortOf(thinking: Thinking, profile: Profile): Effort | 'none' | undefined {
+  if (!thinking.stated) return undefined;
+  if (!thinking.on) return 'none';
+  const { budget } = thinking;
+  if (budget !== undefined)
+    return budget <= BUDGETS.low ? 'low' : budget <= BUDGETS.medium ? 'medium' : 'high';
+  const needsOne = profile.thinking === 'optional';
+  return (
+    thinking.effort ?? (needsOne ? (nearestEffort('medium', profile.thinkingEfforts) ?? 'medium') : undefined)
+  );
+}
+
+export function canForceTool({ forcedTool }: Profile, { on, budget }: Thinking): boolean {
+  if (forcedTool === 'without-thinking') return !on;
+  return forcedTool === 'without-budget' ? budget === undefined : forcedTool;
+}
+
+/** A run has other ways to ask for its output, so it does not force a call that would stop the model's thinking. */
+export function canForceOutputTool(profile: Profile, thinking: Thinking): boolean {
+  return canForceTool(profile, thinking) && !(thinking.on && profile.forcingStopsThinking);
+}
+
+/** Chat Completions takes this model's tools only with thinking off, and its thinking cannot be turned off. */
+export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: Profile): boolean {
+  return thinking === 'always' && !thinksBesideTools;
+}
+
+function withinLimit(wanted: number, settings: ModelSettings, profile: Profile, warn: Warn): Thinking {
+  const limit = Math.min(settings.maxTokens ?? profile.maxTokens, profile.maxTokens);
+  if (limit <= MIN_BUDGET) {
+    warn(`thinking was left out: it needs a maxTokens above ${MIN_BUDGET}.`);
+    return profile.thinking === 'always' ? { on: true, stated: false } : noThinking(profile);
+  }
+  const fitting = wanted < limit ? wanted : limit - Math.min(ANSWER_TOKENS, limit >> 1);
+  const budget = Math.max(MIN_BUDGET, fitting);
+  if (budget !== wanted)
+    warn(`The thinking budget became ${budget}: it must be at least ${MIN_BUDGET}, and below maxTokens.`);
+  return { on: true, stated: true, budget };
+}
+
+const THINKING_OFF: readonly unknown[] = ['disabled', 'between_tools', 'none', false];
+
+function thinkingIn(extra: Fields): Thinking | undefined {
+  const thinking = fieldsOf(extra.thinking);
+  const reasoning = fieldsOf(extra.reasoning);
+  const said =
+    thinking.type ?? extra.reasoning_effort ?? reasoning.effort ?? reasoning.max_tokens ?? reasoning.enabled;
+  if (said === undefined || said === null) return undefined;
+  const on = !THINKING_OFF.includes(said);
+  return { on, stated: false, budget: countOf(thinking.budget_tokens ?? reasoning.max_tokens) };
+}

@@ -1,0 +1,130 @@
+import { isObject, type JsonObject } from '../../../agent/types/json.js';
+import {
+  type AssistantMessage,
+  type AssistantPart,
+  type Message,
+  resultText,
+  type ToolCallPart,
+} from '../../../agent/types/messages.js';
+import { type WireTool, WRAPPER } from '../../../schema/providers/tools.js';
+import { type Conversion, Resumable } from './conversion-cache.js';
+import { type Content, toContent } from './file-content.js';
+import { isFrozenThroughout } from './well-formed.js';
+
+export interface WireCall extends ToolCallPart {
+  args: JsonObject;
+}
+
+export type WirePart = Exclude<AssistantPart, ToolCallPart> | WireCall;
+
+export type WireMessage =
+  | { role: 'user'; content: Content[] }
+  | { role: 'assistant'; parts: WirePart[] }
+  | { role: 'tool'; callId: string; text: string; failed: boolean; files: Content[] };
+
+interface Audience {
+  provider: string;
+  /** The call ids that the API accepts. */
+  callId: RegExp;
+  tools: ReadonlyMap<string, WireTool>;
+}
+
+interface ToWire extends Conversion<Message> {
+  wire: WireMessage[];
+}
+
+const conversions = new Resumable<Message, ToWire>(isFrozenThroughout);
+
+/**
+ * The transcript as one provider may be sent it, without its system messages. Each message depends only on
+ * those before it, so a longer transcript starts with the same bytes. What is made of a stored message is frozen, and
+ * later requests may share it.
+ */
+export function toWireMessages(
+  messages: readonly Message[],
+  { provider, callId, tools }: Audience,
+): WireMessage[] {
+  const wrapped = [...tools].filter(([, tool]) => tool.wrapped).map(([name]) => name);
+  const setting = JSON.stringify([provider, String(callId), wrapped]);
+  return conversions.convert(messages, setting, () => toWire(provider, callId, wrapped)).wire.slice();
+}
+
+function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): ToWire {
+  const wire: WireMessage[] = [];
+  const claimId = idAllocator(callId);
+  let open: { id: string; sentAs: string }[] = [];
+
+  const toWireCall = (call: ToolCallPart): WireCall => {
+    const id = claimId(call.providerId, call.id);
+    open.push({ id: call.id, sentAs: id });
+    const args = isObject(call.args) && call.malformedArgs === undefined ? call.args : {};
+    // A model can invent a name that its own provider refuses to be sent back.
+    const name = call.name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
+    const sent = wrapped.includes(call.name) ? { [WRAPPER]: args } : args;
+    return { type: 'tool-call', id, name, args: sent, native: call.native };
+  };
+
+  function toWireMessage(message: Message): WireMessage | undefined {
+    if (message.role === 'system') return undefined;
+    if (message.role === 'user') {
+      const content = message.parts.map(toContent).filter((item) => item.type !== 'text' || item.text.trim());
+      return content.length ? { role: 'user', content } : undefined;
+    }
+    if (message.role === 'assistant') {
+      open = [];
+      const parts = sendable(message, provider).map((part) =>
+        part.type === 'tool-call' ? toWireCall(part) : part,
+      );
+      return parts.length ? { role: 'assistant', parts } : undefined;
+    }
+    const at = open.findIndex(({ id }) => id === message.callId);
+    const [call] = at < 0 ? [] : open.splice(at, 1);
+    if (!call) return undefined;
+    const text = resultText(message);
+    return {
+      role: 'tool',
+      callId: call.sentAs,
+      text: text.trim() ? text : '(empty)',
+      failed: message.outcome !== 'success',
+      files: (message.files ?? []).map(toContent),
+    };
+  }
+
+  return {
+    wire,
+    add(message) {
+      const sent = toWireMessage(message);
+      if (sent) wire.push(isFrozenThroughout(message) ? Object.freeze(sent) : sent);
+    },
+  };
+}
+
+/** Stored messages are frozen, and V8's array methods are several times slower than a loop on those. */
+function sendable(message: AssistantMessage, provider: string): AssistantPart[] {
+  const parts: AssistantPart[] = [];
+  for (const given of message.parts) {
+    const part = message.provider === provider ? given : portable(given);
+    if (part && (part.type !== 'text' || part.text.trim())) parts.push(part);
+  }
+  // Providers refuse reasoning that leads to nothing.
+  while (parts.at(-1)?.type === 'reasoning') parts.pop();
+  return parts;
+}
+
+function portable(part: AssistantPart): AssistantPart | undefined {
+  if (part.type === 'text') return { type: 'text', text: part.text };
+  return part.type === 'tool-call' ? { ...part, providerId: undefined, native: undefined } : undefined;
+}
+
+/** Hands out the first candidate that is legal and not yet taken, or else a new id. */
+function idAllocator(legal: RegExp): (...candidates: (string | undefined)[]) => string {
+  const taken = new Set<string>();
+  let serial = 0;
+  return (...candidates) => {
+    let id = candidates.find((candidate) => candidate && legal.test(candidate) && !taken.has(candidate));
+    // Nine letters and digits suit the strictest provider.
+    while (!id || taken.has(id)) id = `call${(++serial).toString(36).padStart(5, '0')}`;
+    taken.add(id);
+    return id;
+  };
+}

@@ -1,0 +1,41 @@
+import { isObject } from '../../../agent/types/json.js';
+import type { ModelRequest } from '../../../agent/types/model.js';
+import { asUnanswered, isUnanswered } from '../../../agent/types/repair-transcript.js';
+
+/** Stored messages are frozen, and each is part of every later request. One look at it is enough. */
+const checked = new WeakSet<object>();
+
+export function wellFormedRequest({ messages, ...rest }: ModelRequest): ModelRequest {
+  const mended = messages.map((message) => {
+    if (checked.has(message)) return message;
+    const sound = wellFormed(message);
+    if (sound === message && isFrozenThroughout(message)) checked.add(message);
+    return sound;
+  });
+  return { ...wellFormed(rest), messages: mended };
+}
+
+export function isFrozenThroughout(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return true;
+  return Object.isFrozen(value) && Object.values(value).every(isFrozenThroughout);
+}
+
+/** Providers refuse a body that holds half a surrogate pair, wherever it is. */
+export function wellFormed<T>(value: T): T {
+  if (isWellFormed(value)) return value;
+  if (typeof value === 'string') return value.toWellFormed() as T;
+  if (Array.isArray(value)) return value.map(wellFormed) as T;
+  if (!isObject(value)) return value;
+  const copy = Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key.toWellFormed(), wellFormed(item)]),
+  );
+  return (isUnanswered(value) ? asUnanswered(copy) : copy) as T;
+}
+
+function isWellFormed(value: unknown): boolean {
+  if (typeof value === 'string') return value.isWellFormed();
+  if (typeof value !== 'object' || value === null) return true;
+  if (Array.isArray(value)) return value.every(isWellFormed);
+  for (const key in value) if (!key.isWellFormed() || !isWellFormed(value[key as keyof object])) return false;
+  return true;
+}

@@ -1,0 +1,113 @@
+import { text as joinText } from 'node:stream/consumers';
+import { ModelError, messageOf } from '../../../agent/types/errors.js';
+import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
+import type { ModelRequestOptions } from '../../../agent/types/model.js';
+import { withoutTimeouts } from '../../../proxy/scope.js';
+import type { Connection } from '../../connection.js';
+import { httpFailure, parseLeniently, parseReply, withUsage } from '../4-recover/errors.js';
+import type { Adapter, WireReply } from '../adapter.js';
+import { eventsOf } from '../sse.js';
+
+/** How long a server may take to end the body after its closing event, for its connection to be reused. */
+const LINGER_MS = 100;
+
+/** Sends one body and returns the whole reply. `streamed` says whether its deltas were reported. */
+export async function exchange(
+  adapter: Adapter,
+  connection: Connection,
+  body: Fields,
+  { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
+): Promise<{ reply: WireReply; streamed: boolean }> {
+  signal.throwIfAborted();
+  const socket = new AbortController();
+  const hangUp = () => socket.abort();
+  signal.addEventListener('abort', hangUp);
+
+  let failure: ModelError | undefined;
+  const giveUp = () => {
+    failure = new ModelError(`was silent for ${idleTimeoutMs} ms.`, { retryable: true });
+    hangUp();
+  };
+  let timer = body.stream ? setTimeout(giveUp, Math.min(idleTimeoutMs, 2 ** 31 - 1)) : undefined;
+  const broken = (error: unknown) => {
+    failure ??= new ModelError(
+      `failed on its connection to ${new URL(connection.baseUrl).host}: ${rootCause(error)}`,
+      { retryable: true },
+    );
+    return failure;
+  };
+
+  async function* textOf(response: Response): AsyncGenerator<string> {
+    const decoder = new TextDecoder();
+    try {
+      for await (const bytes of response.body?.values({ preventCancel: true }) ?? []) {
+        timer?.refresh();
+        yield decoder.decode(bytes, { stream: true });
+      }
+    } catch (error) {
+      throw broken(error);
+    }
+  }
+
+  // Failures are caught here, beneath the SDK, which would drop the parts of them that it does not expect.
+  const fetchOnce: typeof fetch = async (url, init) => {
+    // A redirect would carry the custom headers to another host.
+    const options = { ...init, ...withoutTimeouts(), signal: socket.signal, redirect: 'manual' as const };
+    const response = await fetch(url, options).catch((error) => Promise.reject(broken(error)));
+    timer?.refresh();
+    if (response.ok) return response;
+    failure = httpFailure(
+      response.status,
+      response.headers,
+      await joinText(textOf(response)).catch(() => ''),
+    );
+    throw failure;
+  };
+
+  // A reply that fails may have said what it cost.
+  let billed = '';
+  const noted = (text: string) => {
+    if (/"usage":\s*\{/.test(text)) billed = text;
+    return text;
+  };
+  async function* notedEvents(response: Response): AsyncGenerator<string> {
+    for await (const event of eventsOf(textOf(response))) yield noted(event);
+  }
+
+  try {
+    const response = await adapter.send(body, connection, fetchOnce).catch((error) => {
+      throw failure ?? new ModelError(`could not be asked: ${messageOf(error)}`, { retryable: false });
+    });
+    const type = response.headers.get('content-type') ?? '';
+    const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
+    if (!streamed)
+      return { reply: adapter.read(parseReply(noted(await joinText(textOf(response))))), streamed };
+
+    const reply = await adapter.assemble(
+      notedEvents(response),
+      (delta) => {
+        signal.throwIfAborted();
+        onDelta(delta);
+      },
+      stringOf(body.model),
+    );
+    if (!reply) throw new ModelError('ended its stream without a closing event.', { retryable: true });
+    clearTimeout(timer);
+    timer = setTimeout(hangUp, LINGER_MS);
+    await response.body?.pipeTo(new WritableStream(), { signal: socket.signal }).catch(() => {});
+    return { reply: adapter.read(reply), streamed };
+  } catch (error) {
+    throw error instanceof ModelError
+      ? withUsage(error, adapter.usageIn(fieldsOf(parseLeniently(billed))))
+      : error;
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener('abort', hangUp);
+    hangUp();
+  }
+}
+
+function rootCause(error: unknown): string {
+  const { cause, code, message } = fieldsOf(error);
+  return cause instanceof Error ? rootCause(cause) : messageOf(message || code || error);
+}

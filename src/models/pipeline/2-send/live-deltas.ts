@@ -1,0 +1,71 @@
+import { type AssistantPart, callsOf } from '../../../agent/types/messages.js';
+import type { ModelDelta } from '../../../agent/types/model.js';
+import { isPlaceholder, StreamedArguments, soleValueIn } from '../3-read/call-arguments.js';
+
+/** A delta as a provider sent it. The first delta of a call may have no text. */
+export type WireDelta = ModelDelta & { callId?: string };
+
+interface LiveCall {
+  args: StreamedArguments;
+  /** The text that readers have been given. */
+  shown: string;
+  /** Whether the rest waits for the end of the reply, because its meaning is not yet clear. */
+  isHeld: boolean;
+}
+
+/**
+ * Passes a stream's deltas on, so that those of each call add up to its arguments in the finished reply. A delta
+ * cannot be taken back, so whatever may be a placeholder or a repeat is held until the reply is known.
+ */
+export class LiveDeltas {
+  readonly #onDelta: (delta: ModelDelta) => void;
+  readonly #calls = new Map<number, LiveCall>();
+  readonly #ids = new Set<string>();
+  #hasRepeatedId = false;
+
+  constructor(onDelta: (delta: ModelDelta) => void) {
+    this.#onDelta = onDelta;
+  }
+
+  readonly add = ({ callId, ...delta }: WireDelta): void => {
+    if (delta.type !== 'tool-call') {
+      if (delta.text) this.#onDelta(delta);
+      return;
+    }
+    const { text } = delta;
+    const call = this.#calls.get(delta.index) ?? this.#begin(delta.index, callId);
+    if (!call || !text) return;
+    const before = call.args.state;
+    call.args.add(text);
+    if (before === 'whole' || (before !== 'partial' && isPlaceholder(text))) return;
+    call.isHeld ||= call.shown
+      ? text.length >= call.shown.length && text.startsWith(call.shown)
+      : !/^\s*\{(?!\s*\})/.test(text) || (call.args.state === 'whole' && soleValueIn(text) !== text);
+    if (call.isHeld) return;
+    call.shown += text;
+    this.#onDelta(delta);
+  };
+
+  /** Reports what was held back. */
+  finish(parts: readonly AssistantPart[]): void {
+    for (const [index, { name, args, malformedArgs }] of callsOf(parts).entries()) {
+      const call = this.#calls.get(index);
+      const shown = call?.shown.trimStart() ?? '';
+      // What was begun must go on in the provider's own spacing.
+      const written = call && shown ? soleValueIn(call.args.text())?.trimStart() : undefined;
+      const whole = written ?? malformedArgs ?? JSON.stringify(args);
+      const text = whole.startsWith(shown) ? whole.slice(shown.length) : '';
+      if (text) this.#onDelta({ type: 'tool-call', index, name, text });
+    }
+  }
+
+  #begin(index: number, id: string | undefined): LiveCall | undefined {
+    // If this call turns out to be a repeat, the later ones move up, so their indexes are not known either.
+    this.#hasRepeatedId ||= !!id && this.#ids.has(id);
+    if (this.#hasRepeatedId) return undefined;
+    if (id) this.#ids.add(id);
+    const call = { args: new StreamedArguments(), shown: '', isHeld: false };
+    this.#calls.set(index, call);
+    return call;
+  }
+}

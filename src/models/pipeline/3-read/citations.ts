@@ -1,0 +1,23 @@
+import { countOf, type Fields, present, stringOf } from '../../../agent/types/json-fields.js';
+import type { Citation } from '../../../agent/types/messages.js';
+
+/** Reads one source from its provider's fields. A stretch of no length stands for the whole text. */
+export function citation({
+  url,
+  title,
+  quote,
+  start,
+  end,
+}: Partial<Record<keyof Citation, unknown>>): Citation {
+  const [from, to] = [countOf(start), countOf(end)];
+  const hasStretch = Number.isInteger(from) && Number.isInteger(to) && Number(to) > Number(from);
+  const words: Fields = { url, title, quote };
+  for (const [name, value] of Object.entries(words)) words[name] = stringOf(value) || undefined;
+  return { ...present(words), ...(hasStretch && { start: from, end: to }) };
+}
+
+/** The `citations` field of a text part, left out when there are none. */
+export function cited(citations: Citation[]): { citations?: Citation[] } {
+  const named = citations.filter(({ url, title, quote }) => url ?? title ?? quote);
+  return named.length ? { citations: named } : {};
+}

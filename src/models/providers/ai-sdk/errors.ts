@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ModelError, messageOf } from '../../../agent/types/errors.js';
+import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
+import { clip, redact } from '../../../agent/types/text.js';
+import { spellingsOf } from '../../connection.js';
+import { errorIn, httpFailure, reportedFailure } from '../../pipeline/4-recover/errors.js';
+
+// These messages continue a sentence that starts with the model's id, and may still quote a secret.
+
+const NETWORK = /^(ECONN|ENOTFOUND|EAI_|ETIMEDOUT|EPIPE|E(NET|HOST)UNREACH|UND_ERR)/;
+
+/** Bedrock names an error in the middle of a stream, and gives it no status. */
+const STATUS_BY_EXCEPTION: Record<string, number> = {
+  throttlingException: 429,
+  validationException: 400,
+  internalServerException: 500,
+  serviceUnavailableException: 503,
+};
+
+/** A reply whose status was not a success. */
+export function fromResponse(status: number, headers: Headers, text: string): ModelError {
+  const error = httpFailure(status, headers, text);
+  // Google puts the delay in the body.
+  const delay = /"retryDelay":\s*"([\d.]+)s"/.exec(text)?.[1];
+  // Bedrock's 424 is a fault in the model behind it.
+  const isModelFault = status === 424;
+  return new ModelError(error.message, {
+    status,
+    code: error.code,
+    retryable: error.retryable || isModelFault,
+    retryAfterMs: error.retryAfterMs ?? (delay ? Math.ceil(Number(delay) * 1000) : undefined),
+  });
+}
+
+/**
+ * Whatever a provider package threw or streamed. What has no known cause is worth retrying only once the
+ * provider has `answered`: before that, it is the package that refuses the request.
+ */
+export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}): ModelError {
+  if (error instanceof ModelError) return error;
+  const fields = fieldsOf(error);
+  const chain = causesOf(fields);
+  const known = chain.find((cause) => cause instanceof ModelError);
+  if (known instanceof ModelError) return known;
+
+  // A package hands on an error from a stream as the provider wrote it, or keeps that in `data`.
+  const written = fieldsOf(fields.data ?? (error instanceof Error ? undefined : error));
+  const inner = errorIn(written.response ?? written);
+  const reported = {
+    type: fields.type,
+    code: fields.code,
+    ...inner,
+    message: stringOf(inner.message) || messageOf(error),
+  };
+
+  const status = [
+    fields.statusCode,
+    fields.status,
+    fields.code,
+    STATUS_BY_EXCEPTION[Object.keys(chunk)[0] ?? ''],
+  ].find((code): code is number => typeof code === 'number' && code >= 300 && code <= 599);
+  if (status) {
+    const headers = arrayOf([fields.responseHeaders]).flatMap(Object.entries);
+    const body = stringOf(fields.responseBody) || JSON.stringify({ error: reported });
+    return fromResponse(status, new Headers(headers.filter(([name]) => /^retry-after/i.test(name))), body);
+  }
+  if (chain.some(({ code }) => NETWORK.test(stringOf(code))) || fields.message === 'fetch failed')
+    return brokenConnection(error);
+  const isUnreadable = typeof fields.statusCode === 'number';
+  if (answered && !isUnreadable && (fields.data || !(error instanceof Error)))
+    return reportedFailure({ error: reported });
+  const retryable = answered || isUnreadable || fields.isRetryable === true;
+  const what = isUnreadable
+    ? 'sent a reply that cannot be read'
+    : retryable
+      ? 'failed'
+      : 'could not be asked';
+  return new ModelError(`${what}: ${messageOf(error)}`, { retryable });
+}
+
+export function brokenConnection(error: unknown): ModelError {
+  const { message, code } = causesOf(fieldsOf(error)).at(-1) ?? {};
+  return new ModelError(`failed on its connection: ${messageOf(message || code || error)}`, {
+    retryable: true,
+  });
+}
+
+function causesOf(error: Fields, depth = 8): Fields[] {
+  return error.cause instanceof Error && depth
+    ? [error, ...causesOf(fieldsOf(error.cause), depth - 1)]
+    : [error];
+}
+
+const MAX_MESSAGE_BYTES = 2000;
+const HEADERS_DEADLINE_MS = 500;
+const SECRET_NAME = /key|token|secret|password|authorization/i;
+
+/** The values among headers or variables whose names mark them as secret. */
+export function secretsIn(entries: Iterable<[string, unknown]>): string[] {
+  return [...entries].filter(([name]) => SECRET_NAME.test(name)).map(([, value]) => stringOf(value).trim());
+}
+
+/**
+ * The keys that a model made by its user may hold. The contract does not show them, but packages take
+ * them from the environment, or by convention keep them in `config.headers`.
+ */
+export async function guessSecrets(model: object): Promise<string[]> {
+  const { headers } = fieldsOf(fieldsOf(model).config);
+  const read = async (): Promise<unknown> => (typeof headers === 'function' ? headers() : headers);
+  const sent = await Promise.race([read().catch(() => ({})), sleep(HEADERS_DEADLINE_MS, {}, { ref: false })]);
+  return secretsIn([...Object.entries(fieldsOf(sent)), ...Object.entries(process.env)]);
+}
+
+/** Redacting comes first, since a cut could leave half a secret. */
+export function safe(text: string, secrets: readonly string[]): string {
+  const redacted = redact(text, spellingsOf(secrets));
+  return clip(redacted.replace(/\bBearer [\w.~+/=-]{16,}/g, 'Bearer [redacted]'), MAX_MESSAGE_BYTES);
+}
+
+/** The error as a caller gets it: naming the model, with no secret and no cause. */
+export function reported(id: string, error: ModelError, secrets: readonly string[]): ModelError {
+  return new ModelError(`Model "${id}" ${safe(error.message, secrets)}`, error);
+}

@@ -1,0 +1,33 @@
+import type { StrictRules } from '../../../schema/providers/strict.js';
+import type { Profile } from '../../catalog/profile.js';
+import { ANSWER_TOKENS } from '../../pipeline/1-prepare/thinking.js';
+import type { Thinking } from '../../pipeline/adapter.js';
+
+/** From https://platform.claude.com/docs/en/build-with-claude/structured-outputs/schema-rules. */
+export const ANTHROPIC_SCHEMAS: { propertyName: RegExp; strict: StrictRules } = {
+  propertyName: /^[\w.-]{1,64}$/,
+  strict: {
+    // A request may hold only a few strict tools, so they are kept for those that ask.
+    byDefault: false,
+    requiresEveryProperty: false,
+    allowsRecursion: false,
+    allowsWordBoundaries: false,
+    requestLimits: { tools: 20, optionalParameters: 24, unionParameters: 16 },
+    constraints: ['pattern'],
+    formats: ['date-time', 'time', 'date', 'duration', 'email', 'hostname', 'uri', 'ipv4', 'ipv6', 'uuid'],
+  },
+};
+
+const USUAL_MAX_TOKENS = 16_384;
+
+/**
+ * The limit on Claude's reply when the caller sets none. Anthropic's API requires one, and Bedrock's own
+ * default is 4,096 tokens, which thinking can use up.
+ */
+export function defaultMaxTokens(
+  { budget = 0, effort }: Pick<Thinking, 'budget' | 'effort'>,
+  profile: Pick<Profile, 'maxTokens'>,
+): number {
+  const isLavish = effort === 'xhigh' || effort === 'max';
+  return Math.min(profile.maxTokens, Math.max(USUAL_MAX_TOKENS * (isLavish ? 4 : 1), budget + ANSWER_TOKENS));
+}

@@ -1,0 +1,139 @@
+import { CLAUDE_MODELS } from '../catalog/anthropic.js';
+import { GEMINI_MODELS } from '../catalog/google.js';
+import { OPENAI_MODELS } from '../catalog/openai.js';
+import type { Profile } from '../catalog/profile.js';
+import type { Connection, ConnectionOptions } from '../connection.js';
+import type { Adapter } from '../pipeline/adapter.js';
+import type { BridgedProvider, Dialect, Subject } from './ai-sdk/dialect.js';
+import { generic } from './ai-sdk/generic.js';
+import { BEDROCK } from './bedrock/provider.js';
+import { COHERE } from './cohere/provider.js';
+import { GOOGLE, GOOGLE_CLOUD } from './google/provider.js';
+import { VERTEX_VARIABLES } from './google/vertex-settings.js';
+import { AZURE, TRUSTING, VENDORS, type Vendor } from './vendors.js';
+
+/** What differs between the providers that a model id can name. */
+export interface Provider extends Vendor {
+  /** Loads the adapter, and its SDK with it, on first use. */
+  load(): Promise<{ adapter: Adapter }>;
+  /** Finds the address and the credentials, where a key and a URL are not all that it takes. */
+  connect?(id: string, options: ConnectionOptions): Promise<Connection>;
+  /** The same service's Responses API. It gets the requests with tools for a model that takes tools only there. */
+  responses?: Provider;
+}
+
+const OPENAI: Vendor = {
+  keyVariable: 'OPENAI_API_KEY',
+  urlVariable: 'OPENAI_BASE_URL',
+  headersVariable: 'OPENAI_CUSTOM_HEADERS',
+  defaultUrl: 'https://api.openai.com/v1',
+  isImitated: true,
+  pricedAs: 'openai',
+  usual: { ...TRUSTING, strictTools: true },
+};
+
+const loadChat = () => import('./openai-chat/adapter.js');
+
+const RESPONSES_API = {
+  load: () => import('./openai-responses/adapter.js'),
+  fixed: {
+    thinksBesideTools: true,
+    unsupportedSettings: ['stopSequences', 'seed'],
+    providerTools: ['web_search', 'code_execution', 'image_generation', 'mcp'],
+  } satisfies Partial<Profile>,
+};
+
+const AZURE_RESPONSES: Provider = { ...AZURE, ...RESPONSES_API };
+
+const ANTHROPIC: Provider = {
+  load: () => import('./anthropic/adapter.js'),
+  keyVariable: 'ANTHROPIC_API_KEY',
+  urlVariable: 'ANTHROPIC_BASE_URL',
+  headersVariable: 'ANTHROPIC_CUSTOM_HEADERS',
+  defaultUrl: 'https://api.anthropic.com',
+  usual: {
+    forcedTool: 'without-budget',
+    nativeOutput: false,
+    strictTools: true,
+    thinking: 'optional',
+    thinkingBudget: true,
+    files: ['image', 'pdf'],
+    cacheMarkers: true,
+    signsTurns: true,
+  },
+  models: CLAUDE_MODELS,
+  fixed: {
+    jsonMode: false,
+    unsupportedSettings: ['temperature', 'topP', 'seed'],
+    providerTools: ['web_search', 'web_fetch', 'code_execution', 'memory', 'mcp'],
+  },
+};
+
+/** Serves the `google-cloud` ids that name a Claude model. The AI SDK's package serves the others. */
+const VERTEX_CLAUDE: Provider = {
+  ...VERTEX_VARIABLES,
+  load: () => import('./anthropic/vertex.js'),
+  connect: async (id, options) => (await import('./anthropic/vertex.js')).connect(id, options),
+  usual: ANTHROPIC.usual,
+  models: CLAUDE_MODELS,
+  fixed: { ...ANTHROPIC.fixed, providerTools: ['web_search', 'memory'] },
+};
+
+export const PROVIDERS: ReadonlyMap<string, Provider> = new Map<string, Provider>([
+  ['openai', { ...OPENAI, ...RESPONSES_API, models: OPENAI_MODELS }],
+  [
+    'openai-chat',
+    { ...OPENAI, load: loadChat, models: [...OPENAI_MODELS, ...GEMINI_MODELS], refusedEfforts: ['max'] },
+  ],
+  ['anthropic', ANTHROPIC],
+  ['azure-responses', AZURE_RESPONSES],
+  ...Object.entries(VENDORS).map(
+    ([prefix, vendor]) =>
+      [
+        prefix,
+        { ...vendor, load: loadChat, responses: prefix === 'azure' ? AZURE_RESPONSES : undefined },
+      ] as const,
+  ),
+]);
+
+/** The provider whose adapter serves a model. It is undefined for a model that an AI SDK package serves. */
+export function providerOf(prefix: string, name: string): Provider | undefined {
+  return prefix === 'google-cloud' && name.startsWith('claude-') ? VERTEX_CLAUDE : PROVIDERS.get(prefix);
+}
+
+/** The vendor whose own address this is, since `openai-chat` may be pointed at any of them. */
+export function vendorAt(baseUrl: string | undefined): Vendor | undefined {
+  if (!baseUrl || !URL.canParse(baseUrl)) return undefined;
+  const { host } = new URL(baseUrl);
+  return Object.values(VENDORS).find(
+    ({ defaultUrl }) => defaultUrl?.startsWith('https:') && new URL(defaultUrl).host === host,
+  );
+}
+
+/** The providers that an AI SDK package serves, by prefix. */
+export const BRIDGED_PROVIDERS: ReadonlyMap<string, BridgedProvider> = new Map([
+  ['google', GOOGLE],
+  ['google-cloud', GOOGLE_CLOUD],
+  ['bedrock', BEDROCK],
+  ['cohere', COHERE],
+]);
+
+export const BRIDGED_PREFIXES: readonly string[] = [...BRIDGED_PROVIDERS.keys()];
+
+export function dialectOf(subject: Subject): Dialect {
+  return BRIDGED_PROVIDERS.get(subject.provider)?.dialect(subject) ?? generic(subject);
+}
+
+/**
+ * What Perdure calls an AI SDK provider. The name decides who is sent a reply's signatures, so any provider
+ * without a prefix gets one with a dot, which no built-in adapter has.
+ */
+export function providerName(sdkProvider: string): string {
+  const prefix = [...BRIDGED_PROVIDERS].find(([, { sdkName }]) => sdkName.test(sdkProvider))?.[0];
+  return prefix ?? (sdkProvider.includes('.') ? sdkProvider : `${sdkProvider}.ai-sdk`);
+}
+
+/** The company in a provider's name, such as `mistral` in `mistral.chat`. */
+export function vendorOf(provider: string): string {
+  return provider.replace(/\..*/s, '');
+}
