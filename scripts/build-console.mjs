@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const BUNDLED = ['preact', 'marked'];
+const BUNDLED = ['preact', 'marked', 'eventsource-parser'];
 
 const notices = BUNDLED.map((name) => {
   const licence = readFileSync(`${root}/node_modules/${name}/LICENSE`, 'utf8');

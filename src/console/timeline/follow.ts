@@ -1,3 +1,4 @@
+import { EventSourceParserStream } from 'eventsource-parser/stream';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { RunStatus } from '../../client/types.js';
@@ -26,17 +27,14 @@ async function* eventsAfter(
     headers: { 'last-event-id': String(offset) },
   });
   onOpen();
-  const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
-  let rest = '';
+  const reader = body
+    ?.pipeThrough(new TextDecoderStream())
+    .pipeThrough(new EventSourceParserStream())
+    .getReader();
   for (let read = await reader?.read(); read && !read.done; read = await reader?.read()) {
-    const frames = (rest + read.value).split('\n\n');
-    rest = frames.pop() ?? '';
-    for (const frame of frames) {
-      const data = /(?:^|\n)data: ([^\n]*)/.exec(frame)?.[1];
-      if (data === undefined) continue;
-      if (frame.startsWith('event: failure')) throw new Error(JSON.parse(data).error.message);
-      yield JSON.parse(data) as RunEvent;
-    }
+    const { event, data } = read.value;
+    if (event === 'failure') throw new Error(JSON.parse(data).error.message);
+    yield JSON.parse(data) as RunEvent;
   }
 }
 

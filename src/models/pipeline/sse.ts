@@ -1,43 +1,43 @@
+import { createParser, type EventSourceMessage } from 'eventsource-parser';
 import { fieldsOf } from '../../agent/types/json-fields.js';
 import { parseLeniently } from './4-recover/errors.js';
 
-/** Yields the data of each server-sent event. The SDKs' own readers hide how a stream ended. */
+/**
+ * Yields the data of each server-sent event, with every form of error as `{ "error": … }`. The providers' SDKs
+ * have readers of their own, but those hide how a stream ended.
+ */
 export async function* eventsOf(chunks: AsyncIterable<string>): AsyncGenerator<string> {
-  let data: string[] = [];
-  let isError = false;
-  for await (const line of linesOf(chunks)) {
-    if (line.startsWith('data:')) data.push(line.slice('data:'.length));
-    // llama.cpp reports an error in a field of its own.
-    else if (line.startsWith('error:')) data.push(`{"error":${line.slice('error:'.length)}}`);
-    else if (line.startsWith('event:')) isError = line.slice('event:'.length).trim() === 'error';
-    else if (line === '') {
-      const event = data.join('\n').trim();
-      data = [];
-      if (event) yield isError ? asError(event) : event;
-      isError = false;
+  const parsed: EventSourceMessage[] = [];
+  const parser = createParser({
+    onEvent: (event) => parsed.push(event),
+    onError: ({ field, value }) => {
+      // llama.cpp reports an error in a field named "error", which the standard does not have.
+      if (field === 'error' && value) parsed.push({ data: `{"error":${value}}` });
+    },
+  });
+  function* parse(text: string): Generator<EventSourceMessage> {
+    parser.feed(text);
+    for (const { event, data } of parsed.splice(0)) {
+      if (data.trim()) yield { event: event?.trim(), data: data.trim() };
     }
   }
-  // Some servers leave out the last blank line. An event that was cut short is not worth reporting.
-  const last = data.join('\n').trim();
-  if (last === '[DONE]' || last.endsWith('}')) yield isError ? asError(last) : last;
+
+  let afterReturn = false;
+  for await (const chunk of chunks) {
+    // The parser would wait for a "\n" after a final "\r", so every line break is handed over as "\n".
+    const text = afterReturn && chunk.startsWith('\n') ? chunk.slice(1) : chunk;
+    if (chunk) afterReturn = chunk.endsWith('\r');
+    for (const event of parse(text.replace(/\r\n?/g, '\n'))) yield dataOf(event);
+  }
+  // Some servers leave out the last blank line. The last event then counts only if its data looks complete.
+  for (const event of parse('\n\n')) {
+    if (event.data === '[DONE]' || event.data.endsWith('}')) yield dataOf(event);
+  }
 }
 
 /** Some servers say only in the event's name that its data is an error. */
-function asError(data: string): string {
+function dataOf({ event, data }: EventSourceMessage): string {
+  if (event !== 'error') return data;
   const body = parseLeniently(data);
   return fieldsOf(body).error ? data : JSON.stringify({ error: body || data });
-}
-
-async function* linesOf(chunks: AsyncIterable<string>): AsyncGenerator<string> {
-  let partial = '';
-  let afterReturn = false;
-  for await (const chunk of chunks) {
-    if (!chunk) continue;
-    const lines = (afterReturn && chunk.startsWith('\n') ? chunk.slice(1) : chunk).split(/\r\n|\r|\n/);
-    afterReturn = chunk.endsWith('\r');
-    lines[0] = partial + lines[0];
-    partial = lines.pop() ?? '';
-    yield* lines;
-  }
-  if (partial) yield partial;
 }
