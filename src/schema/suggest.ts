@@ -1,38 +1,34 @@
-/** The candidate that `given` is most likely a slip for, if any is close enough. */
+import editDistance from 'damerau-levenshtein';
+
+const MAX_COMPARED_LENGTH = 100;
+
+/**
+ * Finds the candidate that `given` is most likely a misspelling of. One edit is allowed for every three
+ * characters, and at least one. Swapping two neighbouring characters counts as one edit.
+ */
 export function closestName(given: string, candidates: Iterable<string>): string | undefined {
-  const plain = (word: string) => word.toLowerCase().replace(/[\s_-]/g, '');
-  const wanted = plain(given).slice(0, 100);
-  let [best, least]: [string | undefined, number] = [
-    undefined,
-    Math.max(1, Math.floor(wanted.length / 3)) + 1,
-  ];
+  const wanted = normalizeName(given).slice(0, MAX_COMPARED_LENGTH);
+  let maxEdits = Math.max(1, Math.floor(wanted.length / 3));
+  let closest: string | undefined;
   for (const candidate of candidates) {
-    const edits = editsBetween(wanted, plain(candidate));
-    if (edits < least) [best, least] = [candidate, edits];
+    const name = normalizeName(candidate);
+    // A comparison takes memory in the square of the longer name, so hopeless candidates are skipped.
+    if (Math.abs(name.length - wanted.length) > maxEdits) continue;
+    const edits = editDistance(wanted, name).steps;
+    if (edits > maxEdits) continue;
+    closest = candidate;
+    maxEdits = edits - 1;
   }
-  return best;
+  return closest;
 }
 
-/** A sentence that offers the near miss or, when there is none, all the candidates. */
+/** Writes a sentence that offers the closest candidate, or lists all the candidates if none is close. */
 export function suggestion(given: string, candidates: readonly string[]): string {
-  const near = closestName(given, candidates);
-  if (near !== undefined) return `Did you mean "${near}"?`;
+  const closest = closestName(given, candidates);
+  if (closest !== undefined) return `Did you mean "${closest}"?`;
   return candidates.length ? `The choices are: ${candidates.join(', ')}.` : 'There are none.';
 }
 
-/** Swapping two neighbours counts as one edit. */
-function editsBetween(a: string, b: string): number {
-  let [older, last]: [number[], number[]] = [[], Array.from({ length: b.length + 1 }, (_, at) => at)];
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    for (let j = 1; j <= b.length; j++) {
-      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
-      const ways = [last[j], row[j - 1], swapped ? older[j - 2] : undefined].map(
-        (edits = Infinity) => edits + 1,
-      );
-      row.push(Math.min(...ways, (last[j - 1] ?? 0) + Number(a[i - 1] !== b[j - 1])));
-    }
-    [older, last] = [last, row];
-  }
-  return last[b.length] ?? 0;
+function normalizeName(name: string): string {
+  return name.toLowerCase().replace(/[\s_-]/g, '');
 }
