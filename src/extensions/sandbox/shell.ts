@@ -6,9 +6,11 @@ import { bubblewrap } from './bubblewrap.js';
 import { cannotIsolate, realPath } from './mounts.js';
 import type { Settings } from './options.js';
 import { BoundedOutput } from './output.js';
-import { startProxy } from './proxy/proxy.js';
 import { parseHost } from './rules.js';
 import { Workspaces } from './workspaces.js';
+
+/** The proxy and its certificate library are loaded by the first command that may use the network. */
+const loadProxy = () => import('./proxy/proxy.js');
 
 export interface ShellResult {
   /** Null when the command ran out of time. */
@@ -36,7 +38,7 @@ export class Shell {
     const workspace = await this.#workspaces.open(name, ctx);
     const readable = await this.#readable();
     const output = new BoundedOutput(maxOutputBytes);
-    const proxy = network.length ? await startProxy(network, ctx) : undefined;
+    const proxy = network.length ? await (await loadProxy()).startProxy(network, ctx) : undefined;
     const stopping = new AbortController();
     const stop = () => stopping.abort();
     const timer = setTimeout(stop, millisIn(timeout));

@@ -8,103 +8,88 @@ import {
 } from 'node:crypto';
 import { isIP } from 'node:net';
 import { createSecureContext, type SecureContext } from 'node:tls';
-import ipaddr from 'ipaddr.js';
+import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
 
 const DAY_MS = 86_400_000;
-const NAME = 'Perdure sandbox proxy';
-
-/** Object identifiers, as DER holds them. */
-const OIDS = {
-  ecdsaWithSha256: '2a8648ce3d040302',
-  commonName: '550403',
-  subjectKeyId: '551d0e',
-  keyUsage: '551d0f',
-  subjectAltName: '551d11',
-  basicConstraints: '551d13',
-  authorityKeyId: '551d23',
-  extendedKeyUsage: '551d25',
-  serverAuth: '2b06010505070301',
-};
-const TAGS = { integer: 0x02, bits: 0x03, octets: 0x04, oid: 0x06, text: 0x0c, sequence: 0x30, set: 0x31 };
-const TRUE = Buffer.of(0x01, 1, 0xff);
+const AUTHORITY_NAME = 'Perdure sandbox proxy';
+const MAX_COMMON_NAME_LENGTH = 64;
+const COMMON_NAME_OID = '2.5.4.3';
+const ECDSA_WITH_SHA256 = new x509.AlgorithmIdentifier({ algorithm: '1.2.840.10045.4.3.2' });
 
 /**
- * A certificate authority that one command trusts, so that the proxy can read its HTTPS requests. Its keys never
- * leave memory. Node can sign but cannot write a certificate, so the fields of RFC 5280 are laid out here.
+ * A certificate authority that one command trusts, so that the proxy can read the command's HTTPS requests. Its
+ * keys never leave memory.
+ *
+ * `@peculiar/x509` has a shorter API than the packages beneath it that are used here, but it needs a polyfill of
+ * the global `Reflect`, which Perdure must not install in a user's worker.
  */
-export class Authority {
-  readonly #own = generateKeyPairSync('ec', { namedCurve: 'P-256' });
-  readonly #server = generateKeyPairSync('ec', { namedCurve: 'P-256' });
-  readonly #id = createHash('sha256').update(spki(this.#own.publicKey)).digest().subarray(0, 20);
+export class CertificateAuthority {
+  readonly #authorityKeys = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  readonly #serverKeys = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  readonly #keyId = createHash('sha256').update(spki(this.#authorityKeys.publicKey)).digest().subarray(0, 20);
 
-  /** In PEM. */
+  /** Returns the authority's own certificate, in PEM. */
   certificate(): string {
-    const signsCertificates = der(TAGS.bits, Buffer.of(2, 0b100));
-    return this.#issue(NAME, this.#own.publicKey, [
-      extension('basicConstraints', sequence(TRUE), TRUE),
-      extension('keyUsage', signsCertificates, TRUE),
-      extension('subjectKeyId', der(TAGS.octets, this.#id)),
+    return this.#issue(AUTHORITY_NAME, this.#authorityKeys.publicKey, [
+      extension(x509.id_ce_basicConstraints, new x509.BasicConstraints({ cA: true }), { critical: true }),
+      extension(x509.id_ce_keyUsage, new x509.KeyUsage(x509.KeyUsageFlags.keyCertSign), { critical: true }),
+      extension(x509.id_ce_subjectKeyIdentifier, new x509.SubjectKeyIdentifier(this.#keyId)),
     ]);
   }
 
-  /** What a TLS server needs to answer as `host`, which is a name or an address without brackets. */
+  /** Returns what a TLS server needs to answer as `host`, which is a name or an address without brackets. */
   contextFor(host: string): SecureContext {
-    const name = isIP(host)
-      ? der(0x87, Buffer.from(ipaddr.parse(host).toByteArray()))
-      : der(0x82, Buffer.from(host));
-    const cert = this.#issue(host.slice(0, 64), this.#server.publicKey, [
-      extension('subjectAltName', sequence(name)),
-      extension('extendedKeyUsage', sequence(oid('serverAuth'))),
-      extension('authorityKeyId', sequence(der(0x80, this.#id))),
+    const name = new x509.GeneralName(isIP(host) ? { iPAddress: host } : { dNSName: host });
+    const keyIdentifier = new x509.KeyIdentifier(this.#keyId);
+    const cert = this.#issue(host.slice(0, MAX_COMMON_NAME_LENGTH), this.#serverKeys.publicKey, [
+      extension(x509.id_ce_subjectAltName, new x509.SubjectAlternativeName([name])),
+      extension(x509.id_ce_extKeyUsage, new x509.ExtendedKeyUsage([x509.id_kp_serverAuth])),
+      extension(x509.id_ce_authorityKeyIdentifier, new x509.AuthorityKeyIdentifier({ keyIdentifier })),
     ]);
-    return createSecureContext({
-      cert,
-      key: this.#server.privateKey.export({ type: 'pkcs8', format: 'pem' }),
+    const key = this.#serverKeys.privateKey.export({ type: 'pkcs8', format: 'pem' });
+    return createSecureContext({ cert, key });
+  }
+
+  #issue(subject: string, publicKey: KeyObject, extensions: x509.Extension[]): string {
+    const tbsCertificate = new x509.TBSCertificate({
+      version: x509.Version.v3,
+      // The leading 1 keeps the number positive and free of leading zeros, as DER requires.
+      serialNumber: Uint8Array.of(1, ...randomBytes(15)).buffer,
+      signature: ECDSA_WITH_SHA256,
+      issuer: commonName(AUTHORITY_NAME),
+      validity: new x509.Validity({
+        notBefore: new Date(Date.now() - DAY_MS),
+        notAfter: new Date(Date.now() + 2 * DAY_MS),
+      }),
+      subject: commonName(subject),
+      subjectPublicKeyInfo: AsnConvert.parse(spki(publicKey), x509.SubjectPublicKeyInfo),
+      extensions: new x509.Extensions(extensions),
     });
-  }
-
-  #issue(subject: string, key: KeyObject, extensions: Buffer[]): string {
-    const algorithm = sequence(oid('ecdsaWithSha256'));
-    const version3 = der(0xa0, der(TAGS.integer, Buffer.of(2)));
-    const serial = der(TAGS.integer, Buffer.of(1), randomBytes(15));
-    const validity = sequence(time(Date.now() - DAY_MS), time(Date.now() + 2 * DAY_MS));
-    const fields = [version3, serial, algorithm, nameOf(NAME), validity, nameOf(subject), spki(key)];
-    const body = sequence(...fields, der(0xa3, sequence(...extensions)));
-    const signature = der(TAGS.bits, Buffer.of(0), sign('sha256', body, this.#own.privateKey));
-    return new X509Certificate(sequence(body, algorithm, signature)).toString();
+    const signature = sign('sha256', toDer(tbsCertificate), this.#authorityKeys.privateKey);
+    const certificate = new x509.Certificate({
+      tbsCertificate,
+      signatureAlgorithm: ECDSA_WITH_SHA256,
+      signatureValue: Uint8Array.from(signature).buffer,
+    });
+    return new X509Certificate(toDer(certificate)).toString();
   }
 }
 
-function der(tag: number, ...parts: Buffer[]): Buffer {
-  const content = Buffer.concat(parts);
-  const { length } = content;
-  const size =
-    length < 0x80 ? [length] : length < 0x100 ? [0x81, length] : [0x82, length >> 8, length & 0xff];
-  return Buffer.concat([Buffer.of(tag, ...size), content]);
+function extension(extnID: string, value: object, { critical = false } = {}): x509.Extension {
+  return new x509.Extension({ extnID, critical, extnValue: new OctetString(toDer(value)) });
 }
 
-function sequence(...parts: Buffer[]): Buffer {
-  return der(TAGS.sequence, ...parts);
+function commonName(utf8String: string): x509.Name {
+  const value = new x509.AttributeValue({ utf8String });
+  const attribute = new x509.AttributeTypeAndValue({ type: COMMON_NAME_OID, value });
+  return new x509.Name([new x509.RelativeDistinguishedName([attribute])]);
 }
 
-function oid(name: keyof typeof OIDS): Buffer {
-  return der(TAGS.oid, Buffer.from(OIDS[name], 'hex'));
+function spki(publicKey: KeyObject): Buffer {
+  return publicKey.export({ type: 'spki', format: 'der' });
 }
 
-function extension(name: keyof typeof OIDS, value: Buffer, critical: Buffer = Buffer.of()): Buffer {
-  return sequence(oid(name), critical, der(TAGS.octets, value));
-}
-
-function nameOf(text: string): Buffer {
-  return sequence(der(TAGS.set, sequence(oid('commonName'), der(TAGS.text, Buffer.from(text)))));
-}
-
-function spki(key: KeyObject): Buffer {
-  return key.export({ type: 'spki', format: 'der' });
-}
-
-/** Years have two digits until 2050, and four from then on. */
-function time(millis: number): Buffer {
-  const text = new Date(millis).toISOString().replace(/[-:T]|\.\d+/g, '');
-  return text < '2050' ? der(0x17, Buffer.from(text.slice(2))) : der(0x18, Buffer.from(text));
+function toDer(value: object): Buffer {
+  return Buffer.from(AsnConvert.serialize(value));
 }

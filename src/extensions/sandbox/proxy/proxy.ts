@@ -12,7 +12,7 @@ import { publicLookup } from '../../../files/addresses.js';
 import { cannotIsolate } from '../mounts.js';
 import type { NetworkRule } from '../options.js';
 import { hostMatches, type Origin, parseHost, parseOrigin, urlOf } from '../rules.js';
-import { Authority } from './authority.js';
+import { CertificateAuthority } from './authority.js';
 import { type Resolved, resolveCredential } from './credentials.js';
 import { judge, Refusal, type Route } from './judge.js';
 import { Masker } from './masking.js';
@@ -44,7 +44,7 @@ class CommandProxy {
   readonly #routes: Route[];
   readonly #ctx: RunContext;
   readonly #folder: string;
-  readonly #authority = new Authority();
+  readonly #authority = new CertificateAuthority();
   // The command's own timeout bounds a slow upload.
   readonly #server = createServer({ requestTimeout: 0 });
   readonly #sockets = new Set<Duplex>();
