@@ -14,8 +14,8 @@ import {
   type SharedTemporal,
 } from '../temporal/embedded/shared.js';
 import { say } from './display/streams.js';
-import type { ConnectionFlags } from './flags.js';
-import { invalid } from './input.js';
+import type { ConnectionFlags } from './flags/common.js';
+import { invalid } from './input/arguments.js';
 
 /** How a command reaches Temporal and the store. */
 export interface Link {

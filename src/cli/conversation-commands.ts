@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { filled, JSON_FLAG, TIMEOUT_FLAG } from './flags.js';
-import { addHostingFlags, addStartFlags, FILE_FLAG } from './run-flags.js';
+import { filled, JSON_FLAG, TIMEOUT_FLAG } from './flags/common.js';
+import { addHostingFlags, addStartFlags, FILE_FLAG } from './flags/run.js';
 
 /** Declares `chat`, `send`, `interrupt` and `finish`. */
 export function addConversing(program: Command): void {
@@ -10,7 +10,7 @@ export function addConversing(program: Command): void {
     .argument('<agent>', "the agent's name")
     .option('--id <id>', "the conversation's id; if it exists, go on with it", filled)
     .option('--json', 'print each turn as a line of JSON')
-    .action(async (agent, flags) => (await import('./commands/chat.js')).chat(agent, flags));
+    .action(async (agent, flags) => (await import('./commands/chat/chat.js')).chat(agent, flags));
   addHostingFlags(addStartFlags(chat));
 
   const send = program
@@ -35,7 +35,7 @@ export function addConversing(program: Command): void {
       .argument('<run>', "the conversation's id")
       .option(...TIMEOUT_FLAG)
       .option(...JSON_FLAG)
-      .action(async (id, flags) => (await import('./commands/turns.js'))[name](id, flags));
+      .action(async (id, flags) => (await import('./commands/interrupt.js'))[name](id, flags));
   stopping('interrupt', 'stop the turn that is under way');
   stopping('finish', 'complete it, once its messages are answered');
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { addConnectionFlags, duration } from './flags.js';
+import { addConnectionFlags, duration } from './flags/common.js';
 
 /** Declares `data`. The shared flags go on its subcommands, whose help then lists them. */
 export function addData(program: Command): void {

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Deployment } from '../worker.js';
-import { addConnectionFlags, filled, repeated, whole } from './flags.js';
+import { addConnectionFlags, filled, repeated, whole } from './flags/common.js';
 
 export interface VersionFlags {
   deployment?: string;

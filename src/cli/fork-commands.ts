@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
-import { filled, JSON_FLAG, MAX_STEP, whole } from './flags.js';
-import { addHostingFlags, addPair, LIMIT_FLAG, METADATA_FLAG, MODEL_FLAG } from './run-flags.js';
+import { filled, JSON_FLAG, MAX_STEP, whole } from './flags/common.js';
+import { addHostingFlags, addPair, LIMIT_FLAG, METADATA_FLAG, MODEL_FLAG } from './flags/run.js';
 
 /** Declares `fork`, `retry` and `diff`. */
 export function addSecondTries(program: Command): void {
-  const load = () => import('./commands/second-tries.js');
+  const load = () => import('./commands/fork.js');
   const fork = program
     .command('fork')
     .description('start a new run from a step of another')
@@ -51,5 +51,5 @@ export function addSecondTries(program: Command): void {
     .argument('<a>', "a run's id")
     .argument('<b>', "another run's id")
     .option(...JSON_FLAG)
-    .action(async (a, b, flags) => (await import('./commands/inspect.js')).diff(a, b, flags));
+    .action(async (a, b, flags) => (await import('./commands/steps.js')).diff(a, b, flags));
 }

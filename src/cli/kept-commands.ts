@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { addConnectionFlags, addPageFlags, filled, whole } from './flags.js';
+import { addConnectionFlags, addPageFlags, filled, whole } from './flags/common.js';
 
 const VERSION = 2 ** 31 - 1;
 

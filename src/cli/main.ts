@@ -9,7 +9,7 @@ const program = createProgram().hook('preAction', async () =>
 
 async function fail(error: unknown, { unexpected = false } = {}): Promise<number> {
   if (error instanceof CommanderError) return error.exitCode;
-  const { reportFailure } = await import('./failure.js');
+  const { reportFailure } = await import('./process/failure.js');
   const json = program.commands.some((command) => command.opts().logFormat === 'json');
   return reportFailure(error, unexpected, json ? 'json' : undefined);
 }

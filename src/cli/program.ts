@@ -1,10 +1,11 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
+import { addDoctor } from './commands/doctor/command.js';
+import { addEvals } from './commands/eval/command.js';
+import { addMcp } from './commands/mcp/command.js';
 import { addConversing } from './conversation-commands.js';
 import { addData } from './data-commands.js';
 import { addDeploying, addVersionFlags } from './deploy-commands.js';
-import { addDoctor } from './doctor-commands.js';
-import { addEvals } from './eval-commands.js';
 import {
   addConnectionFlags,
   addPageFlags,
@@ -16,12 +17,11 @@ import {
   MAX_STEP,
   TIMEOUT_FLAG,
   whole,
-} from './flags.js';
+} from './flags/common.js';
+import { addHostingFlags, addStartFlags, FILE_FLAG, labels } from './flags/run.js';
 import { addSecondTries } from './fork-commands.js';
 import { addKept } from './kept-commands.js';
-import { addMcp } from './mcp-commands.js';
 import { addProjects } from './project-commands.js';
-import { addHostingFlags, addStartFlags, FILE_FLAG, labels } from './run-flags.js';
 import { addSchedules } from './schedule-commands.js';
 import { addServer } from './serve-commands.js';
 
@@ -44,7 +44,7 @@ export function createProgram(): Command {
             .replace(/\s*\n/g, ' ')}\n`,
         ),
     })
-    .hook('preAction', async () => (await import('./dotenv.js')).loadDotenv());
+    .hook('preAction', async () => (await import('./input/dotenv.js')).loadDotenv());
   addServing(program.commandsGroup('Run agents:'));
   addServer(program);
   addMcp(program);
@@ -93,7 +93,7 @@ function addServing(program: Command): void {
     .command('worker')
     .description('serve the agents that a file exports')
     .argument(...AGENTS_FILE)
-    .action(async (file, flags) => (await import('./commands/serving.js')).worker(file, flags));
+    .action(async (file, flags) => (await import('./commands/dev.js')).worker(file, flags));
   addWorkerFlags(worker, 'warn').option(
     '--retention <duration>',
     'delete runs this long after their end',
@@ -112,7 +112,7 @@ function addServing(program: Command): void {
       `that of the console and the HTTP API, or 0 for any (default: ${HTTP_PORT} if free)`,
       whole(0, 65535),
     )
-    .action(async (file, flags) => (await import('./commands/serving.js')).dev(file, flags));
+    .action(async (file, flags) => (await import('./commands/dev.js')).dev(file, flags));
   addWorkerFlags(dev, 'warn');
 }
 
@@ -130,7 +130,7 @@ function addReading(program: Command): void {
       labels,
     )
     .option(...JSON_FLAG)
-    .action(async (flags) => (await import('./commands/listings.js')).runs(flags));
+    .action(async (flags) => (await import('./commands/runs.js')).runs(flags));
 
   program
     .command('show')
@@ -149,7 +149,7 @@ function addReading(program: Command): void {
         .conflicts('events'),
     )
     .option(...JSON_FLAG)
-    .action(async (id, flags) => (await import('./commands/show.js')).show(id, flags));
+    .action(async (id, flags) => (await import('./commands/show/show.js')).show(id, flags));
 
   program
     .command('steps')
@@ -159,14 +159,14 @@ function addReading(program: Command): void {
     .option('--after <step>', 'the last step of the page before', whole(0, MAX_STEP))
     .option('--metadata <name=value>', 'only steps with this label (repeatable)', labels)
     .option(...JSON_FLAG)
-    .action(async (id, flags) => (await import('./commands/inspect.js')).steps(id, flags));
+    .action(async (id, flags) => (await import('./commands/steps.js')).steps(id, flags));
 
   program
     .command('audit')
     .description('list who was asked what, and who decided')
     .argument('<run>', "the run's id")
     .option(...JSON_FLAG)
-    .action(async (id, flags) => (await import('./commands/inspect.js')).audit(id, flags));
+    .action(async (id, flags) => (await import('./commands/steps.js')).audit(id, flags));
 }
 
 function addDeciding(program: Command): void {
@@ -179,8 +179,8 @@ function addDeciding(program: Command): void {
     .option(...JSON_FLAG)
     .action(async (id, flags) =>
       flags.interactive
-        ? (await import('./commands/review.js')).review(id, flags)
-        : (await import('./commands/listings.js')).waits(id, flags),
+        ? (await import('./commands/waits/review.js')).review(id, flags)
+        : (await import('./commands/runs.js')).waits(id, flags),
     );
 
   const deciding = (name: 'approve' | 'deny' | 'answer' | 'abort', usage: string, description: string) =>
@@ -193,7 +193,7 @@ function addDeciding(program: Command): void {
       .option('--note <text>', name === 'deny' ? 'why; the model is told this' : 'why, for the record')
       .option(...TIMEOUT_FLAG)
       .option(...JSON_FLAG)
-      .action(async (words, flags) => (await import('./commands/decide.js'))[name](words, flags));
+      .action(async (words, flags) => (await import('./waits/decide.js'))[name](words, flags));
 
   deciding('approve', '[run] <wait>', 'let a waiting call run, or grant more budget')
     .option('--args <json>', "arguments in place of the model's, as JSON or @file")

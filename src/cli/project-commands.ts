@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import { filled, JSON_FLAG, RAILS_FLAG } from './flags.js';
+import { filled, JSON_FLAG, RAILS_FLAG } from './flags/common.js';
 
 export function addProjects(program: Command): void {
   program
     .command('init')
     .description('write a project that runs: a profile, its rails, a skill and an evaluation')
     .argument('[folder]', 'where to write it', filled, '.')
-    .action(async (folder) => (await import('./commands/init.js')).init(folder));
+    .action(async (folder) => (await import('./commands/init/command.js')).init(folder));
 
   program
     .command('check')

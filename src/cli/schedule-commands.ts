@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { addConnectionFlags, addPageFlags, filled } from './flags.js';
+import { addConnectionFlags, addPageFlags, filled } from './flags/common.js';
 
 const OVERLAPS = ['skip', 'buffer-one', 'buffer-all', 'cancel-other', 'terminate-other', 'allow-all'];
 

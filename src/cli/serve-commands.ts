@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type ConnectionFlags, filled, HTTP_PORT, repeated, whole } from './flags.js';
+import { type ConnectionFlags, filled, HTTP_PORT, repeated, whole } from './flags/common.js';
 
 export interface ServeFlags extends ConnectionFlags {
   port?: number;

@@ -1,6 +1,6 @@
 import type { Agent } from '../agent/define/agent.js';
-import { invalid, readJson } from './input.js';
-import type { StartFlags } from './run-flags.js';
+import type { StartFlags } from './flags/run.js';
+import { invalid, readJson } from './input/arguments.js';
 
 /** What a run or a conversation is started with, apart from its id and prompt. */
 export async function readStartFlags(flags: StartFlags) {

@@ -1,6 +1,6 @@
 import { TemporalLink } from '../client/temporal.js';
 import { type Config, resolveConfig } from '../config/config.js';
-import type { ConnectionFlags } from './flags.js';
+import type { ConnectionFlags } from './flags/common.js';
 
 /** For commands that need no store, and so can run in a pipeline that cannot reach it. */
 export async function withTemporal<T>(

@@ -1,9 +1,9 @@
 import { afterAll, expect, test, vi } from 'vitest';
 import type { RunEvent } from '../../src/agent/types/events.js';
-import { readAttachment } from '../../src/cli/attachments.js';
 import { Screen } from '../../src/cli/display/screen.js';
 import { Progress } from '../../src/cli/follow/progress.js';
-import { readHistory } from '../../src/cli/history.js';
+import { readAttachment } from '../../src/cli/input/attachments.js';
+import { readHistory } from '../../src/cli/input/history.js';
 import { serveFiles } from '../files/serve.js';
 import { Project, TEST_TIMEOUT_MS } from '../support/cli.js';
 

@@ -4,8 +4,8 @@ import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { shellQuote } from '../../src/cli/display/command-line.js';
 import { safeJson } from '../../src/cli/display/sanitize.js';
-import { parseDotenv } from '../../src/cli/dotenv.js';
-import { labels } from '../../src/cli/run-flags.js';
+import { labels } from '../../src/cli/flags/run.js';
+import { parseDotenv } from '../../src/cli/input/dotenv.js';
 import { parseJson } from '../../src/files/parse-json.js';
 import { Project } from '../support/cli.js';
 

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { defineFlow } from 'perdure';
 import { expect, test, vi } from 'vitest';
-import { loadModule } from '../../src/cli/load-module.js';
+import { loadModule } from '../../src/cli/loader/load-module.js';
 import { workflowBundle } from '../../src/worker/bundle.js';
 import { folderWith } from '../setup/processes.js';
 

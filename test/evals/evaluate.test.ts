@@ -3,7 +3,7 @@ import { defineEval, equals, evaluate, judge, toolCalls } from 'perdure/evals';
 import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { describeReport } from '../../src/cli/display/eval-report.js';
+import { describeReport } from '../../src/cli/commands/eval/report.js';
 import { serveId } from '../models/serve.js';
 import { anything, calling, outcomes, shop } from './shop.js';
 import { WAIT_CASES, WAIT_OUTCOMES } from './wait-cases.js';

@@ -2,12 +2,12 @@ import { writeFile } from 'node:fs/promises';
 import type { ArtifactChoice, ArtifactSummary, Artifacts } from '../../agent/types/artifacts.js';
 import { directLink, withClient } from '../connection.js';
 import { shellQuote } from '../display/command-line.js';
-import { describeOrigin, type Listing, printListing, tableOf } from '../display/kept.js';
 import { count, indent, toSecond } from '../display/layout.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
-import type { DataFlags, PageFlags } from '../flags.js';
-import { invalid } from '../input.js';
+import { describeOrigin, type Listing, printListing, tableOf } from '../display/table.js';
+import type { DataFlags, PageFlags } from '../flags/common.js';
+import { invalid } from '../input/arguments.js';
 
 type ChoiceFlags = DataFlags & { run?: string };
 

@@ -3,8 +3,8 @@ import { hasEnded } from '../../agent/types/waits.js';
 import { withClient, withSignalLink } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import type { DataFlags } from '../flags.js';
-import { invalid } from '../input.js';
+import type { DataFlags } from '../flags/common.js';
+import { invalid } from '../input/arguments.js';
 
 export async function cancel(id: string, flags: DataFlags & { timeout?: Duration }): Promise<void> {
   const patience = toMillis(flags.timeout ?? '5s', '--timeout');

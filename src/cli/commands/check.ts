@@ -3,7 +3,7 @@ import { outlineOf } from '../../agent/define/outline.js';
 import { profileJsonSchema } from '../../extensions/profiles/shape.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import { loadAgents } from '../load-agents.js';
+import { loadAgents } from '../loader/load-agents.js';
 
 const ASKS = { always: ' (needs approval)', sometimes: ' (may need approval)' };
 

@@ -6,8 +6,8 @@ import type { Data } from '../../client.js';
 import { directLink, withClient, withSignalLink } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
-import type { DataFlags } from '../flags.js';
-import { invalid } from '../input.js';
+import type { DataFlags } from '../flags/common.js';
+import { invalid } from '../input/arguments.js';
 
 type DeleteFlags = DataFlags & { artifacts?: boolean; histories?: boolean };
 

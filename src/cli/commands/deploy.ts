@@ -1,10 +1,10 @@
 import { type DeploymentState, Deployments } from '../../client/deployments.js';
-import { tableOf } from '../display/kept.js';
 import { toSecond } from '../display/layout.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
-import type { DataFlags } from '../flags.js';
-import { invalid } from '../input.js';
+import { tableOf } from '../display/table.js';
+import type { DataFlags } from '../flags/common.js';
+import { invalid } from '../input/arguments.js';
 import { withTemporal } from '../temporal-link.js';
 
 interface DeployFlags extends DataFlags {

@@ -8,12 +8,12 @@ import type {
 } from '../../agent/types/memory.js';
 import { clip } from '../../agent/types/text.js';
 import { directLink, withClient } from '../connection.js';
-import { describeOrigin, printListing } from '../display/kept.js';
 import { toSecond } from '../display/layout.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import type { DataFlags, PageFlags } from '../flags.js';
-import { invalid, readJson } from '../input.js';
+import { describeOrigin, printListing } from '../display/table.js';
+import type { DataFlags, PageFlags } from '../flags/common.js';
+import { invalid, readJson } from '../input/arguments.js';
 
 type WriteFlags = DataFlags & MemoryWriteOptions;
 

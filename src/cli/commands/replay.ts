@@ -5,8 +5,8 @@ import { type Candidate, installedCode, replay, savedHistories } from '../../wor
 import { count } from '../display/layout.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
-import type { DataFlags } from '../flags.js';
-import { loadAgents } from '../load-agents.js';
+import type { DataFlags } from '../flags/common.js';
+import { loadAgents } from '../loader/load-agents.js';
 import { withTemporal } from '../temporal-link.js';
 
 interface ReplayFlags extends DataFlags {

@@ -1,11 +1,11 @@
 import type { Agent } from '../../agent/define/agent.js';
 import type { StartOptions } from '../../client.js';
-import { readAttachment, readPromptWith } from '../attachments.js';
+import type { StartFlags } from '../flags/run.js';
+import { newRunId, withCommandContext } from '../follow/command-context.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { newRunId, withCommandContext } from '../follow/stage.js';
-import { readHistory } from '../history.js';
-import { invalid } from '../input.js';
-import type { StartFlags } from '../run-flags.js';
+import { invalid } from '../input/arguments.js';
+import { readAttachment, readPromptWith } from '../input/attachments.js';
+import { readHistory } from '../input/history.js';
 import { readStartFlags } from '../start-input.js';
 
 interface RunFlags extends StartFlags {

@@ -1,12 +1,12 @@
 import { isObject } from '../../agent/types/json.js';
 import type { Client, Schedule, ScheduleOptions } from '../../client.js';
 import { withClient, withSignalLink } from '../connection.js';
-import { type Listing, printListing, tableOf } from '../display/kept.js';
 import { toSecond } from '../display/layout.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import type { DataFlags, PageFlags } from '../flags.js';
-import { invalid, readJson, readPrompt } from '../input.js';
+import { type Listing, printListing, tableOf } from '../display/table.js';
+import type { DataFlags, PageFlags } from '../flags/common.js';
+import { invalid, readJson, readPrompt } from '../input/arguments.js';
 
 interface SetFlags
   extends DataFlags,

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { readPromptWith } from '../attachments.js';
+import type { StartFlags } from '../flags/run.js';
+import { withCommandContext } from '../follow/command-context.js';
 import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { withCommandContext } from '../follow/stage.js';
-import { invalid } from '../input.js';
-import type { StartFlags } from '../run-flags.js';
+import { invalid } from '../input/arguments.js';
+import { readPromptWith } from '../input/attachments.js';
 import { readStartFlags, refuseFlow } from '../start-input.js';
 
 interface SendFlags extends StartFlags {

@@ -6,11 +6,11 @@ import { isLoopback } from '../../server/origin-policy.js';
 import { createHandler, type HandlerOptions, type Token } from '../../server.js';
 import { type Link, withClient, withSignalLink } from '../connection.js';
 import { say } from '../display/streams.js';
-import { HTTP_PORT } from '../flags.js';
-import { invalid, readBytes } from '../input.js';
-import { Interrupted, stopOnSignals } from '../interrupt.js';
-import { withListener } from '../listening.js';
-import { loadModule } from '../load-module.js';
+import { HTTP_PORT } from '../flags/common.js';
+import { withListener } from '../hosting/http-server.js';
+import { invalid, readBytes } from '../input/arguments.js';
+import { loadModule } from '../loader/load-module.js';
+import { Interrupted, stopOnSignals } from '../process/signals.js';
 import type { ServeFlags } from '../serve-commands.js';
 
 const HOOKS = ['authenticate', 'authorize', 'context', 'limits'] as const;

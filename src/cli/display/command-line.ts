@@ -1,4 +1,4 @@
-import type { ConnectionFlags } from '../flags.js';
+import type { ConnectionFlags } from '../flags/common.js';
 import { safeText } from './sanitize.js';
 
 export function shellQuote(word: string): string {

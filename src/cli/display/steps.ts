@@ -1,7 +1,7 @@
 import type { Step } from '../../client.js';
-import { tableOf } from './kept.js';
-import { preview, textOf } from './parts.js';
+import { preview, textOf } from './messages.js';
 import { describeLabels } from './runs.js';
+import { tableOf } from './table.js';
 
 const PREVIEW_BYTES = 60;
 

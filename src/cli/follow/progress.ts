@@ -1,9 +1,9 @@
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import { describeUsage } from '../display/layout.js';
-import { preview } from '../display/parts.js';
+import { preview } from '../display/messages.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';
-import { describeDecision, subjectOf } from '../display/waits.js';
+import { describeDecision, subjectOf } from '../waits/describe.js';
 
 /**
  * Shows a run's steps and calls as they happen and, in a terminal, its text and the draft of its output. Sub-agents

@@ -4,14 +4,14 @@ import type { Prompt } from '../../agent/types/messages.js';
 import type { Run, RunResult } from '../../client.js';
 import { commandLine, shellQuote } from '../display/command-line.js';
 import { describeUsage } from '../display/layout.js';
-import { describeFile, describeSources } from '../display/parts.js';
+import { describeFile, describeSources } from '../display/messages.js';
 import { safeLine, safeText } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
-import { Interrupted } from '../interrupt.js';
-import type { HostingFlags } from '../run-flags.js';
-import { Follower } from './follow-run.js';
-import type { CommandContext } from './stage.js';
-import { TurnWatch } from './turn.js';
+import type { HostingFlags } from '../flags/run.js';
+import { Interrupted } from '../process/signals.js';
+import type { CommandContext } from './command-context.js';
+import { Follower } from './follower.js';
+import { TurnWatch } from './turn-watcher.js';
 
 /** In a conversation, the turn to follow: by its number, or by a message that has been posted. */
 export type Goal = { turn: number } | { messageId: string; prompt: Prompt };

@@ -1,145 +1,57 @@
-/** The checks of `perdure doctor`. They leave nothing behind: no run, no store and no server. */
-import { checkRuntimeOptions } from '../../../activities/runtime/worker-runtime.js';
-import type { Agent } from '../../../agent/define/agent.js';
-import { withSubAgents } from '../../../agent/define/outline.js';
-import type { Json } from '../../../agent/types/json.js';
-import type { ModelRef } from '../../../agent/types/model.js';
-import { type ConnectionOptions, resolveConfig } from '../../../config/config.js';
-import { DEFAULT_ALIAS, expandAliases } from '../../../models/aliases.js';
-import { resolveModel } from '../../../models/resolve.js';
-import { labelOf } from '../../../store/records/journal.js';
-import { checkModel, type ModelUse } from './check-model.js';
-import { checkNode } from './check-node.js';
-import { checkStore } from './check-store.js';
-import { checkTemporal } from './check-temporal.js';
-import { distinct, explain, type Finding } from './finding.js';
-import { openScratchHost, type PreparedAgent, prepareAgent } from './prepare-agent.js';
-import { TimeLimit } from './time-limit.js';
+import { millisIn } from '../../../agent/types/policies.js';
+import { redact } from '../../../agent/types/text.js';
+import { count } from '../../display/layout.js';
+import { safeLine } from '../../display/sanitize.js';
+import { Screen } from '../../display/screen.js';
+import { paintFor, print, printJson, type Style, say } from '../../display/streams.js';
+import { readJson } from '../../input/arguments.js';
+import { loadAgents } from '../../loader/load-agents.js';
+import { stopOnSignals } from '../../process/signals.js';
+import type { DoctorFlags } from './command.js';
+import type { Finding, Status } from './finding.js';
+import { runChecks } from './run-checks.js';
 
-export interface DoctorOptions {
-  connection: ConnectionOptions;
-  file?: { name: string; load(): Promise<Agent[]> };
-  context?: Json;
-  /** Takes the place of every agent's models. */
-  model?: string;
-  /** For all the checks together. */
-  timeoutMs: number;
-  /** Stops the checks, which then throw its reason. */
-  signal: AbortSignal;
-  /** Told which models are about to be sent real requests. */
-  beforeRequests(models: string[]): void;
-}
+const STYLES: Record<Status, Style> = { pass: 'green', warn: 'yellow', fail: 'red', skip: 'dim' };
 
-/** The models to check, and what was found on the way to them. */
-interface Survey {
-  findings: Finding[];
-  models: ModelUse[];
-}
-
-/** Gives the findings in a fixed order, each group as soon as it is known. */
-export async function* runChecks(options: DoctorOptions): AsyncGenerator<Finding> {
-  const { file, signal } = options;
-  const limit = new TimeLimit(options.timeoutMs, signal);
-  const unlessStopped = (findings: Finding[]) => {
-    signal.throwIfAborted();
-    return distinct(findings);
-  };
-
-  yield checkNode();
-  const [services, survey] = await Promise.all([
-    checkServices(options.connection, limit),
-    file ? surveyFile(file, options, limit) : surveyLoneModel(options.model),
-  ]);
-  yield* unlessStopped([...services, ...survey.findings]);
-
-  const real = survey.models.filter(({ model }) => model.provider !== 'test');
-  for (const { label } of survey.models.filter((use) => !real.includes(use))) {
-    const message = 'It is a test model, so no request was sent. Name a real one with --model.';
-    yield { subject: `Model ${label}`, check: 'requests', status: 'skip', message };
-  }
-  if (real.length) options.beforeRequests(real.map(({ label }) => label));
-  for (const checking of real.map((use) => checkModel(use, limit))) yield* unlessStopped(await checking);
-}
-
-async function checkServices(connection: ConnectionOptions, limit: TimeLimit): Promise<Finding[]> {
-  try {
-    const config = await resolveConfig(connection);
-    return (await Promise.all([checkTemporal(config, limit), checkStore(config, limit)])).flat();
-  } catch (error) {
-    const message = explain(error, 'Temporal and the store were not checked.');
-    return [{ subject: 'Settings', check: 'connection', status: 'fail', message }];
-  }
-}
-
-async function surveyFile(
-  file: NonNullable<DoctorOptions['file']>,
-  { context, model }: DoctorOptions,
-  limit: TimeLimit,
-): Promise<Survey> {
-  const about = { subject: `File ${file.name}`, check: 'agents' };
-  let agents: Agent[];
-  try {
-    const exported = await limit.run(file.load);
-    checkRuntimeOptions({ agents: exported });
-    agents = withSubAgents(exported);
-  } catch (error) {
-    return { findings: [{ ...about, status: 'fail', message: explain(error) }], models: [] };
-  }
-
-  const host = await openScratchHost(agents);
-  const prepared = await Promise.all(
-    agents.map(({ runtime }) => prepareAgent(host, runtime, { context, model, limit })),
-  ).finally(() => host.close());
-  const message = `It loads, with ${agents.map(({ name }) => name).join(', ')}.`;
-  return {
-    findings: [{ ...about, status: 'pass', message }, ...prepared.flatMap(({ findings }) => findings)],
-    models: distinctModels(prepared, agents),
-  };
-}
-
-/** An id is one model wherever it stands. Two `defineModel` calls are two, as their keys and URLs may differ. */
-function distinctModels(prepared: PreparedAgent[], agents: Agent[]): ModelUse[] {
-  const byRef = new Map<ModelRef, Pick<ModelUse, 'model' | 'agents'>>();
-  for (const agent of prepared) {
-    for (const { ref, model } of agent.models) {
-      const users = byRef.get(ref)?.agents ?? [];
-      byRef.set(ref, { model, agents: [...new Set([...users, agent])] });
-    }
-  }
-
-  // A run's limit covers its sub-agents too.
-  const costLimited = agents
-    .filter(({ runtime }) => typeof runtime.limits.costUsd === 'number')
-    .map((agent) => ({ name: agent.name, covers: withSubAgents([agent]).map(({ name }) => name) }));
-  const uses = [...byRef.values()];
-  return uses.map((use) => {
-    const id = labelOf(use.model);
-    const users = use.agents.map(({ agent }) => agent.name);
-    const namesakes = uses.filter(({ model }) => labelOf(model) === id);
-    return {
-      ...use,
-      label: namesakes.length > 1 ? `${id} (#${namesakes.indexOf(use) + 1}, of ${users.join(', ')})` : id,
-      costLimitedBy: costLimited
-        .filter(({ covers }) => users.some((name) => covers.includes(name)))
-        .map(({ name }) => name),
-    };
+export async function doctor(file: string | undefined, flags: DoctorFlags): Promise<void> {
+  // What the agents' code logs must not mix with the report.
+  new Screen().captureConsole();
+  if (flags.home !== undefined) process.env.PERDURE_HOME = flags.home;
+  const { address, namespace, taskQueue, store, home } = flags;
+  const findings = runChecks({
+    connection: { address, namespace, taskQueue, store, home },
+    file: file === undefined ? undefined : { name: file, load: () => loadAgents(file, flags) },
+    context: flags.context === undefined ? undefined : await readJson('--context', flags.context),
+    model: flags.model,
+    timeoutMs: millisIn(flags.timeout),
+    signal: stopOnSignals().signal,
+    beforeRequests: (models) =>
+      say(
+        `Sending a few small requests to ${models.join(', ')}. They are real, and may be billed. No tool is run.`,
+      ),
   });
+
+  const paint = paintFor(process.stdout);
+  const checks: Finding[] = [];
+  for await (const found of findings) {
+    const finding = { ...found, message: withoutSecrets(found.message) };
+    checks.push(finding);
+    const { status, subject, check, message } = finding;
+    if (!flags.json)
+      await print(`${paint(STYLES[status], status)}  ${safeLine(`${subject}, ${check}: ${message}`)}`);
+  }
+
+  const total = (wanted: Status) => checks.filter(({ status }) => status === wanted).length;
+  if (flags.json) await printJson({ ok: total('fail') === 0, checks });
+  const rest = `${total('pass')} passed, ${count(total('warn'), 'warning')}, ${total('skip')} skipped.`;
+  if (total('fail') > 0) throw new Error(`${count(total('fail'), 'check')} failed. ${rest}`);
+  say(`No check failed. ${rest}`);
 }
 
-/** With no file, the model to check is that of `--model`, or else of `PERDURE_MODEL`. */
-function surveyLoneModel(given: string | undefined): Survey {
-  const about = { subject: 'Models', check: 'choice' };
-  if (given === undefined && !process.env.PERDURE_MODEL?.trim()) {
-    const message = 'No model was checked. Give a file of agents, or an id with --model.';
-    return { findings: [{ ...about, status: 'skip', message }], models: [] };
-  }
-  try {
-    const models = [...new Set(expandAliases([given ?? DEFAULT_ALIAS]))].map(resolveModel);
-    return {
-      findings: [],
-      models: models.map((model) => ({ model, label: labelOf(model), agents: [], costLimitedBy: [] })),
-    };
-  } catch (error) {
-    return { findings: [{ ...about, status: 'fail', message: explain(error) }], models: [] };
-  }
+/** Perdure's own errors hold no secret, but one from the agents' code may. The report is made to be shared. */
+function withoutSecrets(message: string): string {
+  const secrets = Object.entries(process.env)
+    .filter(([name]) => /(KEYS?|TOKEN|SECRET|PASSWORD)$/i.test(name))
+    .map(([, value]) => value?.trim());
+  return redact(message, secrets).replace(/(:\/\/[^\s:/@]*:)\S+@/g, '$1[redacted]@');
 }

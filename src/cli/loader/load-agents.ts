@@ -1,0 +1,45 @@
+import { stat } from 'node:fs/promises';
+import type { Agent } from '../../agent/define/agent.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
+import { loadProfiles } from '../../extensions/profiles/load.js';
+import type { Rails } from '../../extensions/profiles/rails.js';
+import { loadModule } from './load-module.js';
+
+/** The agents that a module exports (by name, by default, or in an array), or those of a profile or a folder of them. */
+export async function loadAgents(file: string, flags: { rails?: string } = {}): Promise<Agent[]> {
+  const isFolder = (await stat(file).catch(() => undefined))?.isDirectory();
+  if (isFolder || /\.(ya?ml|json)$/i.test(file)) {
+    const rails = flags.rails ?? (process.env.PERDURE_RAILS || undefined);
+    return loadProfiles(file, rails === undefined ? {} : { rails: await loadRails(rails) });
+  }
+  if (flags.rails !== undefined) invalidDefinition(`--rails is for profiles, and ${file} is code.`);
+  const agents = [...new Set(agentsIn(await loadModule(file)))];
+  if (agents.length === 0)
+    invalidDefinition(`${file} exports no agent. Export one with: export const support = defineAgent({ … })`);
+  return agents;
+}
+
+async function loadRails(file: string): Promise<Rails> {
+  const exported = await loadModule(file);
+  const values = [exported, exported.default, ...Object.values(exported)] as (Rails | undefined)[];
+  const found = values.filter((value) => value?.kind === 'rails');
+  if (found[0] && new Set(found.map((rails) => rails?.options)).size === 1) return found[0];
+  return invalidDefinition(`${file} must export one set of rails, as in: export default defineRails({ … })`);
+}
+
+function agentsIn(exported: unknown): Agent[] {
+  const membersOf = (value: unknown): unknown[] =>
+    typeof value === 'object' && value !== null && !isAgent(value) ? Object.values(value) : [];
+  // CommonJS exports arrive as the default export's members.
+  const fallback = (exported as { default?: unknown } | undefined)?.default;
+  return [fallback ?? exported, ...membersOf(exported), ...membersOf(fallback)].flat().filter(isAgent);
+}
+
+function isAgent(value: unknown): value is Agent {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    Reflect.get(value, 'kind') === 'agent' &&
+    'runtime' in value
+  );
+}
