@@ -8,7 +8,7 @@ COPY tsconfig.json ./
 COPY scripts/build-console.mjs scripts/
 COPY src src
 # Of the dev dependencies, the example agent needs its MCP server.
-RUN node node_modules/typescript/bin/tsc \
+RUN node node_modules/typescript-7/bin/tsc \
   && node scripts/build-console.mjs \
   && chmod +x dist/cli/main.js \
   && npm pkg set 'dependencies.@modelcontextprotocol/server-filesystem=*' \

@@ -6,7 +6,7 @@ import { forgetRemovedSources, isBuilt, rememberBuild } from './build-state.mjs'
 import { whyInstall } from './install-state.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const TSC = 'node_modules/typescript/bin/tsc';
+const TSC = 'node_modules/typescript-7/bin/tsc';
 const NATIVE = 'better-sqlite3';
 
 /**

@@ -113,6 +113,6 @@ describe.each([
       'agents.ts': AGENTS,
       'usage.mts': usage(entryPoints),
     });
-    await succeed(project, [join(ROOT, 'node_modules/.bin/tsc')]);
+    await succeed(project, [process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc')]);
   });
 });

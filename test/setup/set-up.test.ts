@@ -15,7 +15,7 @@ function project(changes: Record<string, string> = {}) {
     'node_modules/.package-lock.json': lockOf(SQLITE),
     'node_modules/better-sqlite3/package.json': '{}',
     'node_modules/better-sqlite3/index.js': 'module.exports = class { close() {} };',
-    'node_modules/typescript/bin/tsc': 'console.log("RAN tsc")',
+    'node_modules/typescript-7/bin/tsc': 'console.log("RAN tsc")',
     'scripts/build-console.mjs': 'console.log("RAN esbuild")',
     'bin/npm': '#!/bin/sh\necho "RAN npm $*"',
     'src/index.ts': '',
@@ -93,7 +93,7 @@ describe('building', () => {
     expect(existsSync(join(folder, 'dist/console/index.html'))).toBe(true);
   });
 
-  it.each(['node_modules/typescript/bin/tsc', 'scripts/build-console.mjs'])(
+  it.each(['node_modules/typescript-7/bin/tsc', 'scripts/build-console.mjs'])(
     'does not take the build as done when %s fails',
     async (step) => {
       const { setUp } = project({ [step]: 'process.exit(2)' });
