@@ -61,7 +61,7 @@ export type { Services } from './extensions/toolsets/services.js';
 export { defineServices } from './extensions/toolsets/services.js';
 export { toolSearch } from './extensions/toolsets/tool-search.js';
 export { file } from './files/file.js';
-export { mcpConfig } from './mcp/config.js';
+export { mcpConfig } from './mcp/config/mcp-config.js';
 export type { McpServer, McpServerOptions } from './mcp/server.js';
 export { mcpServer } from './mcp/server.js';
 export type { ModelProfile } from './models/catalog/profile.js';

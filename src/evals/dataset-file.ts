@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import { startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { parseDocument, readDocument, readTextFile, refuseMarkdownFence } from '../files/document.js';
+import { parseDocument, readDocument, readTextFile, rejectMarkdownFence } from '../files/document.js';
 import { caseShape, rulesShape } from './define.js';
 import { entryShape } from './evaluator-entries.js';
 import type { Dataset } from './types.js';
@@ -48,7 +48,7 @@ export async function readDataset<A extends AnyAgent = AnyAgent>(
 export async function readDatasetFile(path: string): Promise<Dataset & { agent?: string }> {
   if (requireFormat(path) !== 'jsonl') return (await readDocument(path)).parse(fileShape) as Dataset;
   const text = await readTextFile(path);
-  refuseMarkdownFence(path, text);
+  rejectMarkdownFence(path, text);
   // Files that have been joined may have a byte-order mark at the start of any line, and `trim` takes it off.
   const lines = text.split('\n').map((line) => line.trim());
   if (lines.find(Boolean)?.startsWith('[')) {

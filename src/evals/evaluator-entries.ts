@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { jsonSchema, labelSchema } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import { type Duration, millisIn } from '../agent/types/policies.js';
-import { lintSchema } from '../schema/lint-schema.js';
+import { lintDocumentSchema } from '../schema/lint-document-schema.js';
 import { suggestion } from '../schema/suggest.js';
 import { contains, equals, matchesSchema, maxCost, maxDuration } from './evaluators.js';
 import { judge, judgeFields } from './judge.js';
@@ -16,7 +16,7 @@ const kinds = {
   matchesSchema: z
     .record(z.string(), jsonSchema)
     .superRefine((schema, context) => {
-      const slip = lintSchema(schema);
+      const slip = lintDocumentSchema(schema);
       if (slip) context.addIssue({ code: 'custom', path: [...slip.path], message: slip.message });
     })
     .optional(),

@@ -5,7 +5,7 @@ import ipaddr from 'ipaddr.js';
 /** Azure serves a machine's own configuration at this address, although its range is public. */
 const AZURE_PLATFORM = '168.63.129.16';
 
-export class PrivateAddress extends Error {}
+export class PrivateAddressError extends Error {}
 
 /** Whether anyone on the internet could reach `address`. What is not an address is not public. */
 export function isPublicAddress(address: string): boolean {
@@ -21,7 +21,7 @@ export function isPublicAddress(address: string): boolean {
 /** A socket looks up no literal address, so `publicLookup` never sees one. */
 export function checkLiteral({ hostname }: URL): void {
   const address = hostname.replace(/^\[|]$/g, '');
-  if (isIP(address) && !isPublicAddress(address)) throw new PrivateAddress();
+  if (isIP(address) && !isPublicAddress(address)) throw new PrivateAddressError();
 }
 
 /** The socket connects to the very addresses that were checked, so a name cannot be rebound in between. */
@@ -30,7 +30,7 @@ export const publicLookup: LookupFunction = (hostname, options, done) => {
     if (error) return done(error, []);
     const [first] = found;
     if (!first || !found.every(({ address }) => isPublicAddress(address)))
-      return done(new PrivateAddress(), []);
+      return done(new PrivateAddressError(), []);
     return options.all ? done(null, found) : done(null, first.address, first.family);
   });
 };

@@ -26,14 +26,14 @@ export async function readDocument(path: string): Promise<Document> {
   return parseDocument(path, await readTextFile(path));
 }
 
-export function refuseMarkdownFence(name: string, text: string, firstLine = 1): void {
+export function rejectMarkdownFence(name: string, text: string, firstLine = 1): void {
   const line = markdownFenceLine(text);
   if (line) throw new PerdureError('invalid_input', `${name}:${line + firstLine - 1}: ${FENCE_MESSAGE}`);
 }
 
 /** @param firstLine Of `text`, when that is a part of the file called `name`. */
 export function parseDocument(name: string, text: string, firstLine = 1): Document {
-  refuseMarkdownFence(name, text, firstLine);
+  rejectMarkdownFence(name, text, firstLine);
   const lines = new LineCounter();
   const at = (offset: number) => `${name}:${lines.linePos(offset).line + firstLine - 1}`;
   const invalid = (message: string) => new PerdureError('invalid_input', message);

@@ -5,7 +5,7 @@ import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
 import { PerdureError } from '../agent/types/errors.js';
 import { clip } from '../agent/types/text.js';
-import { checkLiteral, PrivateAddress, publicLookup } from './addresses.js';
+import { checkLiteral, PrivateAddressError, publicLookup } from './addresses.js';
 import { boundsOf, type DownloadOptions, mayBePrivate } from './options.js';
 
 const MAX_REDIRECTS = 5;
@@ -156,7 +156,7 @@ async function readBody(
 /** Only an error's code is passed on, since its message may quote the URL. */
 function refusalFor(error: unknown, { host }: URL): Refusal {
   if (error instanceof Refusal) return error;
-  if (error instanceof PrivateAddress) {
+  if (error instanceof PrivateAddressError) {
     return new Refusal(
       `${host} is not a public address. To allow it, list it in the worker's downloads.allowPrivate, or in --allow-private`,
     );

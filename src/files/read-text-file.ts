@@ -11,7 +11,7 @@ export async function readTextFile(path: string): Promise<string> {
     const found = await stat(path);
     if (found.isDirectory()) throw invalid('is a folder, and a file is needed.');
     if (found.size > MAX_MIB * 2 ** 20) throw invalid(`is larger than the limit of ${MAX_MIB} MiB.`);
-    return toText(path, await readFile(path));
+    return decodeTextFile(path, await readFile(path));
   } catch (error) {
     if (error instanceof PerdureError) throw error;
     const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
@@ -20,6 +20,6 @@ export async function readTextFile(path: string): Promise<string> {
 }
 
 /** The text of the file called `name`, with each line ending as "\n". */
-export function toText(name: string, bytes: Uint8Array): string {
+export function decodeTextFile(name: string, bytes: Uint8Array): string {
   return decodeText(name, bytes).replace(/\r*\n|\r/g, '\n');
 }

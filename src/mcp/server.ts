@@ -2,8 +2,8 @@ import type { RunContext } from '../agent/define/context.js';
 import { asksWith } from '../agent/define/outline.js';
 import type { Toolset } from '../agent/define/tool.js';
 import type { FilePart, Message } from '../agent/types/messages.js';
-import type { Catalog } from './catalog.js';
 import { type McpServerOptions, parseOptions, type Settings } from './options.js';
+import type { Catalog } from './tools/catalog.js';
 
 export type { McpServerOptions };
 
@@ -32,14 +32,14 @@ export interface McpServer<in Deps = unknown, in Context = unknown> extends Tool
 export function mcpServer<Deps = unknown, Context = unknown>(
   options: McpServerOptions<Deps, Context>,
 ): McpServer<NoInfer<Deps>, NoInfer<Context>> {
-  return serverWith(parseOptions(options as McpServerOptions));
+  return createMcpServer(parseOptions(options as McpServerOptions));
 }
 
-export function serverWith(settings: Settings): McpServer {
+export function createMcpServer(settings: Settings): McpServer {
   let loading: Promise<Catalog> | undefined;
   const catalog = () => {
     // Imported here so that a process which only defines agents never loads the MCP SDK.
-    loading ??= import('./catalog.js').then(({ Catalog }) => new Catalog(settings));
+    loading ??= import('./tools/catalog.js').then(({ Catalog }) => new Catalog(settings));
     return loading;
   };
   return {

@@ -13,10 +13,10 @@ import type {
   ToolSpec,
 } from '../agent/types/model.js';
 import { repairTranscript } from '../agent/types/repair-transcript.js';
-import { takeInHistory, takeInPrompt } from '../files/intake.js';
 import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
+import { decodeHistoryFiles, resolvePromptFiles } from '../files/resolve-files.js';
 import { encodeValue } from '../schema/encode-value.js';
-import { mistakeInJsonSchema } from '../schema/find-mistakes.js';
+import { lintCodeSchema } from '../schema/lint-code-schema.js';
 
 export interface RequestModelOptions {
   prompt?: Prompt;
@@ -46,7 +46,7 @@ const jsonSchema = (advice: string, isTrusted = (_: Record<string, unknown>) => 
   z
     .record(z.string(), z.unknown(), `Must be a JSON Schema. For a zod schema, use ${advice}`)
     .superRefine((schema, ctx) => {
-      const mistake = isTrusted(schema) ? undefined : mistakeInJsonSchema(schema);
+      const mistake = isTrusted(schema) ? undefined : lintCodeSchema(schema);
       if (mistake) ctx.addIssue(`Must be a JSON Schema, but ${mistake}`);
     })
     .transform((schema) => encodeValue(schema, 'A schema', { exact: true }) as Record<string, unknown>);
@@ -110,10 +110,10 @@ export async function toRequest(options: RequestModelOptions): Promise<ModelRequ
   } = parseOrThrow(promptedRequestSchema, content, what, 'invalid_input');
   const { downloads = {}, signal = new AbortController().signal } = options;
   checkDownloadOptions(downloads);
-  const said = prompt === undefined ? [] : [userMessage(await takeInPrompt(prompt, downloads, signal))];
+  const said = prompt === undefined ? [] : [userMessage(await resolvePromptFiles(prompt, downloads, signal))];
   return {
     instructions,
-    messages: repairTranscript([...takeInHistory(history), ...said]),
+    messages: repairTranscript([...decodeHistoryFiles(history), ...said]),
     providerTools,
     format,
     tools,

@@ -66,7 +66,7 @@ const READER_OF: ReadonlyMap<string, Reader> = new Map(
  * One level of a schema, without the keywords whose values are of the wrong type. A number in quotes is read
  * as that number. A provider refuses a whole request over one such keyword, and a validator may throw.
  */
-export function withSoundKeywords(node: Fields): Fields {
+export function withValidKeywords(node: Fields): Fields {
   return withoutUndefined(
     mapValues(node, (value, keyword) => {
       if (value === null && keyword !== 'const' && keyword !== 'default') return undefined;
@@ -91,4 +91,20 @@ function isPattern(value: unknown): boolean {
 
 function withoutUndefined(fields: Fields): Fields {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
+}
+
+const ANNOTATIONS = [
+  'title',
+  'description',
+  'default',
+  'examples',
+  'deprecated',
+  'readOnly',
+  'writeOnly',
+  '$comment',
+  'discriminator',
+];
+
+export function isAnnotation(keyword: string): boolean {
+  return ANNOTATIONS.includes(keyword);
 }

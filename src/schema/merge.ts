@@ -1,20 +1,9 @@
 import { canonicalJson, isObject } from '../agent/types/json.js';
+import { isAnnotation } from './keywords.js';
 
 type Fields = Record<string, unknown>;
 
 const fieldsOf = (value: unknown): Fields => (isObject(value) ? value : {});
-
-const ANNOTATIONS = [
-  'title',
-  'description',
-  'default',
-  'examples',
-  'deprecated',
-  'readOnly',
-  'writeOnly',
-  '$comment',
-  'discriminator',
-];
 /** Keywords whose meaning depends on the keywords beside them, which a merge would change. */
 const CONTEXTUAL = [
   'patternProperties',
@@ -32,10 +21,6 @@ const MAX_STEPS = 5000;
 
 /** Gives one schema that means all of `members`, or undefined when there is no such schema to be had. */
 export type Merge = (members: unknown[]) => Fields | undefined;
-
-export function isAnnotation(keyword: string): boolean {
-  return ANNOTATIONS.includes(keyword);
-}
 
 /** One budget covers all of a schema's merges, since distributing over unions can grow without bound. */
 export function createMerge(resolve: (ref: string) => unknown): Merge {

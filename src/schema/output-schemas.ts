@@ -32,7 +32,7 @@ function objectOf(properties: JsonObject, $defs: JsonObject = {}): JsonObject {
 }
 
 /** Providers take only objects, so any other schema goes under a `response` property. */
-export function wrap(schema: JsonSchema): JsonSchema {
+export function wrapInObject(schema: JsonSchema): JsonSchema {
   const { inner, $defs } = embed(schema, '');
   return objectOf({ response: inner }, $defs);
 }

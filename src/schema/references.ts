@@ -1,5 +1,6 @@
+import { unescape as unescapeUrl } from 'node:querystring';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
-import { mapSubschemas, resolveRef } from './walk.js';
+import { mapSubschemas } from './walk.js';
 
 type Fields = Record<string, unknown>;
 
@@ -58,4 +59,16 @@ function toSegment(key: string): string {
     '%24',
     '$',
   );
+}
+
+/** The target of a JSON pointer into `root`. Any other reference gives undefined, and is never fetched. */
+export function resolveRef(root: Fields, ref: string): unknown {
+  if (ref !== '#' && !ref.startsWith('#/')) return undefined;
+  let node: unknown = root;
+  for (const segment of ref.split('/').slice(1)) {
+    const key = unescapeUrl(segment).replaceAll('~1', '/').replaceAll('~0', '~');
+    if (typeof node !== 'object' || node === null || !Object.hasOwn(node, key)) return undefined;
+    node = Reflect.get(node, key);
+  }
+  return node;
 }

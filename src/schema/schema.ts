@@ -1,8 +1,8 @@
 import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Check, Schema } from '../agent/types/schema-types.js';
-import { mistakeInJsonSchema } from './find-mistakes.js';
 import { COERCED, type Convertible, markedJsonSchema, PREPROCESSED, withoutMarks } from './libraries.js';
+import { lintCodeSchema } from './lint-code-schema.js';
 import { createValidator } from './validator.js';
 import { mapSubschemas } from './walk.js';
 
@@ -21,7 +21,7 @@ const MAX_ISSUES = 20;
 function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefined {
   const library = schema as Partial<LibrarySchema> | undefined;
   if (typeof library?.['~standard']?.validate === 'function') return library as LibrarySchema;
-  const mistake = mistakeInJsonSchema(schema);
+  const mistake = lintCodeSchema(schema);
   return mistake ? invalidDefinition(`${owner} is not a usable schema: ${mistake}`) : undefined;
 }
 

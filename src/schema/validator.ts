@@ -1,8 +1,9 @@
 /** Validates values against a plain JSON Schema, read as its author meant it. */
 import { type Schema as Draft, type OutputUnit, Validator } from '@cfworker/json-schema';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
-import { withMergedAllOf } from './all-of.js';
-import { withSoundKeywords } from './keywords.js';
+import { withValidKeywords } from './keywords.js';
+import { createMerge } from './merge.js';
+import { resolveRef, withPointerRefs } from './references.js';
 import { toUnicodePattern } from './unicode-pattern.js';
 import { mapSubschemas } from './walk.js';
 
@@ -42,7 +43,7 @@ export function forValidator(schema: unknown): Draft {
   function convert(node: unknown): unknown {
     if (typeof node === 'boolean') return node;
     if (!isObject(node)) return {};
-    const sound = fromOpenApi(withSoundKeywords(node));
+    const sound = fromOpenApi(withValidKeywords(node));
     if (typeof node.pattern === 'string') {
       sound.pattern = toUnicodePattern(node.pattern);
       lostPattern ||= sound.pattern === undefined;
@@ -87,4 +88,39 @@ function fromOpenApi(node: Fields): Fields {
 export function draftOf({ $schema }: JsonSchema): '7' | '2020-12' {
   if (typeof $schema !== 'string') return '2020-12';
   return $schema.includes('draft-0') ? '7' : '2020-12';
+}
+
+/** Their values are data, which may look like schemas. */
+const DATA = ['const', 'enum', 'default', 'examples'];
+/** Their keys are names, which may look like keywords. */
+const BY_NAME = ['properties', 'patternProperties', 'dependentSchemas', '$defs', 'definitions'];
+const MAX_NESTED_MERGES = 12;
+
+/**
+ * The schema with each `allOf` merged where it can be. Read to the letter, a member that is closed refuses
+ * the other members' properties, and so every value. Merged, it takes those and still refuses any other.
+ */
+export function withMergedAllOf(original: JsonSchema): unknown {
+  const schema = withPointerRefs(original);
+  const merge = createMerge((ref) => resolveRef(schema, ref));
+
+  function convert(node: unknown, merges: number): unknown {
+    if (Array.isArray(node)) return node.map((item) => convert(item, merges));
+    if (!isObject(node)) return node;
+    const { $defs, definitions, ...body } = node;
+    const merged = Array.isArray(body.allOf) && merges < MAX_NESTED_MERGES ? merge([body]) : undefined;
+    const inner = (child: unknown) => convert(child, merged ? merges + 1 : merges);
+    const entries = Object.entries(merged ? { ...merged, $defs, definitions } : node).map(
+      ([keyword, value]) => {
+        if (DATA.includes(keyword)) return [keyword, value];
+        if (!BY_NAME.includes(keyword) || !isObject(value)) return [keyword, inner(value)];
+        return [
+          keyword,
+          Object.fromEntries(Object.entries(value).map(([name, each]) => [name, inner(each)])),
+        ];
+      },
+    );
+    return Object.fromEntries(entries);
+  }
+  return convert(schema, 0);
 }

@@ -1,7 +1,6 @@
-import { unescape as unescapeUrl } from 'node:querystring';
 import { isObject } from '../agent/types/json.js';
 
-type Fields = Record<string, unknown>;
+export type Fields = Record<string, unknown>;
 
 const BY_NAME = [
   'properties',
@@ -37,18 +36,6 @@ export function mapSubschemas(
       ? value.map((item, at) => change(item, [keyword, `${at}`]))
       : change(value, [keyword]);
   });
-}
-
-/** The target of a JSON pointer into `root`. Any other reference gives undefined, and is never fetched. */
-export function resolveRef(root: Fields, ref: string): unknown {
-  if (ref !== '#' && !ref.startsWith('#/')) return undefined;
-  let node: unknown = root;
-  for (const segment of ref.split('/').slice(1)) {
-    const key = unescapeUrl(segment).replaceAll('~1', '/').replaceAll('~0', '~');
-    if (typeof node !== 'object' || node === null || !Object.hasOwn(node, key)) return undefined;
-    node = Reflect.get(node, key);
-  }
-  return node;
 }
 
 export function typesOf(schema: Fields): unknown[] {

@@ -3,14 +3,14 @@ import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { defineAgent, file, type PerdureError } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { describe, expect, test } from 'vitest';
-import { takeInPrompt } from '../../src/files/intake.js';
 import type { DownloadOptions } from '../../src/files/options.js';
+import { resolvePromptFiles } from '../../src/files/resolve-files.js';
 import { call, calling, resultsOf, watchedTool } from '../support/agents.js';
 import { PNG, serveFiles } from './serve.js';
 
 const OPEN = { allowPrivate: true };
 const take = async (url: string, options: DownloadOptions = OPEN) =>
-  (await takeInPrompt([file({ url })], options, new AbortController().signal))[0];
+  (await resolvePromptFiles([file({ url })], options, new AbortController().signal))[0];
 const refusalOf = (url: string, options?: DownloadOptions) =>
   take(url, options).then(
     () => expect.unreachable(),

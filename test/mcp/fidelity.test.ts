@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { defineAgent, mcpConfig, mcpServer } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { expect, it } from 'vitest';
-import { toValue } from '../../src/mcp/results.js';
+import { toValue } from '../../src/mcp/tools/results.js';
 import { call, calling, failureOf, resultsOf, watchedModel } from '../support/agents.js';
 import { scratch } from '../support/scratch.js';
 

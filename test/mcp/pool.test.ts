@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { defineAgent, defineToolset, mcpServer, type RunContext } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { describe, expect, it, vi } from 'vitest';
-import { Pool } from '../../src/mcp/pool.js';
+import { Pool } from '../../src/mcp/session/pool.js';
 import { failureOf, host, testWorker } from '../support/mcp-host.js';
 import { httpFixture, stdioFixture } from '../support/mcp-servers.js';
 

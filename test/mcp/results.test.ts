@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { errorText, toValue } from '../../src/mcp/results.js';
+import { errorText, toValue } from '../../src/mcp/tools/results.js';
 
 const result = (texts: string[], structuredContent: unknown) => ({
   content: texts.map((text) => ({ type: 'text', text })),

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { StdoutReader } from '../../src/mcp/stdout-reader.js';
+import { StdoutReader } from '../../src/mcp/transports/stdout-reader.js';
 import { host } from '../support/mcp-host.js';
 
 const reply = (id: number, text: string) => ({ jsonrpc: '2.0' as const, id, result: { text } });

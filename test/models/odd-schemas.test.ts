@@ -5,8 +5,8 @@ import type { JsonSchema } from '../../src/agent/types/json.js';
 import { fieldsOf } from '../../src/agent/types/json-fields.js';
 import { ANTHROPIC_SCHEMAS } from '../../src/models/providers/anthropic/limits.js';
 import { OPENAI_SCHEMAS } from '../../src/models/providers/openai/wire-format.js';
-import { wrap } from '../../src/schema/output-schemas.js';
-import { toWireTool } from '../../src/schema/providers/tools.js';
+import { wrapInObject } from '../../src/schema/output-schemas.js';
+import { toWireTool } from '../../src/schema/providers/wire-tool.js';
 import { toCheck } from '../../src/schema/schema.js';
 
 const ajv = new Ajv2020({ strict: false, validateFormats: false });
@@ -107,7 +107,7 @@ test.each<[string, JsonSchema]>([
   ],
 ])('a reference by %s keeps its meaning, also in a wrapped output', (_, schema) => {
   const fits = ajv.compile(sentAs(schema));
-  const fitsWrapped = ajv.compile(sentAs(wrap(schema)));
+  const fitsWrapped = ajv.compile(sentAs(wrapInObject(schema)));
   expect([1, 'one'].flatMap((a) => [fits({ a }), fitsWrapped({ response: { a } })])).toEqual([
     true,
     true,

@@ -6,7 +6,7 @@ import { z } from 'zod';
 import type { Json, JsonObject, JsonSchema } from '../../src/agent/types/json.js';
 import { ANTHROPIC_SCHEMAS } from '../../src/models/providers/anthropic/limits.js';
 import { OPENAI_SCHEMAS } from '../../src/models/providers/openai/wire-format.js';
-import { toWireTool } from '../../src/schema/providers/tools.js';
+import { toWireTool } from '../../src/schema/providers/wire-tool.js';
 import { toCheck } from '../../src/schema/schema.js';
 import { APIS } from '../support/provider.js';
 import { NOTION, ODD_TOOLS } from './generators.js';

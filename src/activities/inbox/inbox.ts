@@ -5,7 +5,7 @@ import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { type Prompt, type UserMessage, userMessage } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
-import { takeInPrompt } from '../../files/intake.js';
+import { resolvePromptFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { addMessage, dueMessages, type InboxMessage, markMessage } from '../../store/records/inbox.js';
 import { keys, writeWork } from '../../store/records/journal.js';
@@ -58,7 +58,7 @@ export async function prepareMessages({ worker, run, agent, ctx }: StepContext):
   for (const letter of run.attributes.mail ? await store.read((db) => dueMessages(db, run.id)) : []) {
     const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, letter.prompt));
     try {
-      const message = userMessage(await takeInPrompt(prompt, worker.downloads, ctx.signal));
+      const message = userMessage(await resolvePromptFiles(prompt, worker.downloads, ctx.signal));
       for (const { name, onMessage } of agent.capabilities) {
         if (!onMessage) continue;
         await callUserCode(`The onMessage hook of capability "${name}"`, ctx.signal, () =>

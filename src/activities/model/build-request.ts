@@ -6,7 +6,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import { type Message, userMessage } from '../../agent/types/messages.js';
 import { type ModelRequest, mergeSettings } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
-import { takeInHistory, takeInPrompt } from '../../files/intake.js';
+import { decodeHistoryFiles, resolvePromptFiles } from '../../files/resolve-files.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import { closeWaits } from '../../store/records/waits.js';
 import type { StepInput } from '../../workflows/activity-types.js';
@@ -65,10 +65,10 @@ async function openingMessages(stepContext: StepContext): Promise<Message[]> {
     history.length === 0
       ? await render(stepContext, stepContext.agent.system, 'The system prompt')
       : undefined;
-  const items = await takeInPrompt(prompt ?? [], stepContext.worker.downloads, stepContext.ctx.signal);
+  const items = await resolvePromptFiles(prompt ?? [], stepContext.worker.downloads, stepContext.ctx.signal);
   return [
     ...(system ? [{ role: 'system' as const, text: system }] : []),
-    ...takeInHistory(history),
+    ...decodeHistoryFiles(history),
     ...(prompt?.length ? [userMessage(items)] : []),
   ];
 }

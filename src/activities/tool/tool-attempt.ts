@@ -15,7 +15,7 @@ import {
 } from '../../agent/types/errors.js';
 import { canonicalJson } from '../../agent/types/json.js';
 import { type FileLink, type FilePart, resultFor } from '../../agent/types/messages.js';
-import { takeInResultFiles } from '../../files/intake.js';
+import { resolveResultFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import type { StepContext } from '../context/step-context.js';
 import { checkArgs, needsApproval } from '../model/check-output.js';
@@ -160,7 +160,7 @@ async function execute(
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);
     const found: (FilePart | FileLink)[] = [];
     const content = encodeValue(checked.value, 'It', { files: found });
-    const files = await takeInResultFiles(found, worker.downloads, ctx.signal);
+    const files = await resolveResultFiles(found, worker.downloads, ctx.signal);
     return { outcome: 'success', content, files: files.length ? files : undefined };
   } catch (error) {
     const code =

@@ -1,4 +1,4 @@
-import { envelope, isPlainText, labelOf, unionMembers, wrap } from '../../schema/output-schemas.js';
+import { envelope, isPlainText, labelOf, unionMembers, wrapInObject } from '../../schema/output-schemas.js';
 import { toJsonSchema, toModelCheck } from '../../schema/schema.js';
 import { invalidDefinition } from '../types/errors.js';
 import type { JsonSchema } from '../types/json.js';
@@ -120,7 +120,13 @@ export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, o
       draft.name ?? (structured.length === 1 ? TOOL : `${TOOL}_${(unique && labels[index]) || index + 1}`);
     const { schema, strict, description = DESCRIPTION } = draft;
     const wrapped = schema.type !== 'object';
-    const spec = { name, description, parameters: wrapped ? wrap(schema) : schema, strict, output: true };
+    const spec = {
+      name,
+      description,
+      parameters: wrapped ? wrapInObject(schema) : schema,
+      strict,
+      output: true,
+    };
     return { member: { ...draft, name }, wrapped, spec };
   });
 

@@ -2,7 +2,7 @@ import { realpath } from 'node:fs/promises';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import type { Document } from '../../files/document.js';
-import { lintSchema } from '../../schema/lint-schema.js';
+import { lintDocumentSchema } from '../../schema/lint-document-schema.js';
 import type { Path } from '../../schema/problems.js';
 import { suggestion } from '../../schema/suggest.js';
 import type { Claim, Rails } from './rails.js';
@@ -38,7 +38,7 @@ export class Reading {
   }
 
   checkSchema(path: Path, schema: unknown): void {
-    const slip = lintSchema(schema);
+    const slip = lintDocumentSchema(schema);
     if (slip) this.refuse([...path, ...slip.path], slip.message);
   }
 

@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { listOf, toolsOf as toolsOfCapabilities } from '../../agent/define/agent.js';
 import { checkDistinct } from '../../agent/define/list-tools.js';
 import type { ToolSource, Toolset } from '../../agent/define/tool.js';
-import { configuredServers } from '../../mcp/config.js';
+import { configuredServers } from '../../mcp/config/mcp-config.js';
 import { suggestion } from '../../schema/suggest.js';
 import type { ParsedSource } from '../skills/skill.js';
 import { SkillCache } from '../skills/skill-cache.js';

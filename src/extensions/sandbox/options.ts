@@ -3,7 +3,7 @@ import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { SandboxBackend } from './backend.js';
-import { isPathPattern, parseHost } from './rules.js';
+import { isPathPattern, parseHost } from './url-patterns.js';
 
 export interface SandboxOptions<Deps = unknown, Context = unknown> {
   /** What commands may reach. The first rule that fits a request is used. Without rules there is no network. */

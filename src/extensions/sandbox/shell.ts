@@ -2,11 +2,11 @@ import { tmpdir } from 'node:os';
 import { join, resolve, sep } from 'node:path';
 import type { ToolContext } from '../../agent/define/context.js';
 import { millisIn } from '../../agent/types/policies.js';
+import { BoundedOutput } from './bounded-output.js';
 import { bubblewrap } from './bubblewrap.js';
 import { cannotIsolate, realPath } from './mounts.js';
 import type { Settings } from './options.js';
-import { BoundedOutput } from './output.js';
-import { parseHost } from './rules.js';
+import { parseHost } from './url-patterns.js';
 import { Workspaces } from './workspaces.js';
 
 /** The proxy and its certificate library are loaded by the first command that may use the network. */

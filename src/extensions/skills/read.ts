@@ -7,7 +7,7 @@
  */
 import { posix } from 'node:path';
 import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
-import { toText } from '../../files/read-text-file.js';
+import { decodeTextFile } from '../../files/read-text-file.js';
 import type { Skill } from './skill.js';
 import { parseSkillFile } from './skill-file.js';
 import { type Entry, isLeftOut, isWithin, type Tree } from './tree.js';
@@ -159,7 +159,7 @@ class SkillReader {
     if (file.bytes > MAX_FILE_BYTES) invalidDefinition('It is larger than the limit of 1 MiB.');
     if (file.bytes > this.#bytesLeft) invalidDefinition('Its source has more than the limit of 16 MiB.');
     this.#bytesLeft -= file.bytes;
-    return toText('It', await this.#tree.read(file));
+    return decodeTextFile('It', await this.#tree.read(file));
   }
 
   /** A `PerdureError` is a fault of the file. Any other error is the machine's, and is worth another attempt. */

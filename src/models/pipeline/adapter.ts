@@ -2,7 +2,7 @@ import type { Fields } from '../../agent/types/json-fields.js';
 import type { ModelReply, ModelRequest, ProviderTool } from '../../agent/types/model.js';
 import type { RequestUsage } from '../../agent/types/usage.js';
 import type { StrictRules } from '../../schema/providers/strict.js';
-import type { WireTool } from '../../schema/providers/tools.js';
+import type { WireTool } from '../../schema/providers/wire-tool.js';
 import type { Effort, Profile } from '../catalog/profile.js';
 import type { Connection } from '../connection.js';
 import type { Dialect } from '../providers/openai-chat/dialects.js';

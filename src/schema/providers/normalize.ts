@@ -1,9 +1,9 @@
 import { isObject, type JsonSchema } from '../../agent/types/json.js';
 import { type Fields, fieldsOf } from '../../agent/types/json-fields.js';
-import { withSoundKeywords } from '../keywords.js';
-import { createMerge, isAnnotation } from '../merge.js';
-import { withPointerRefs } from '../references.js';
-import { mapSubschemas, resolveRef } from '../walk.js';
+import { isAnnotation, withValidKeywords } from '../keywords.js';
+import { createMerge } from '../merge.js';
+import { resolveRef, withPointerRefs } from '../references.js';
+import { mapSubschemas } from '../walk.js';
 
 const BOOKKEEPING = [
   '$schema',
@@ -78,7 +78,7 @@ function withoutBookkeeping(schema: JsonSchema): Fields {
 
 /** Providers check schemas against draft 2020-12, and one that fails takes the whole request with it. */
 function modernize(schema: Fields): Fields {
-  const { additionalItems, dependencies, ...modern } = withSoundKeywords(schema);
+  const { additionalItems, dependencies, ...modern } = withValidKeywords(schema);
   if (Array.isArray(modern.items))
     Object.assign(modern, { prefixItems: modern.items, items: additionalItems ?? {} });
   for (const [flag, bound] of [

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { loadProfiles } from 'perdure';
 import { readDataset } from 'perdure/evals';
 import { expect, test } from 'vitest';
-import { readServers } from '../../../src/mcp/config-file.js';
+import { readServers } from '../../../src/mcp/config/read-servers.js';
 import { folderWith } from './folder.js';
 
 const fenced = (language: string, text: string) => `\`\`\`${language}\n${text}\n\`\`\`\n`;

@@ -3,10 +3,10 @@ import fc from 'fast-check';
 import { type SandboxOptions, sandbox } from 'perdure';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { BoundedOutput } from '../../../src/extensions/sandbox/bounded-output.js';
 import { sandboxRulesShape } from '../../../src/extensions/sandbox/options.js';
-import { BoundedOutput } from '../../../src/extensions/sandbox/output.js';
-import { Masker } from '../../../src/extensions/sandbox/proxy/masking.js';
-import { hostMatches, parseHost, pathMatches } from '../../../src/extensions/sandbox/rules.js';
+import { Masker } from '../../../src/extensions/sandbox/proxy/masker.js';
+import { hostMatches, parseHost, pathMatches } from '../../../src/extensions/sandbox/url-patterns.js';
 
 const host = 'api.example.com';
 

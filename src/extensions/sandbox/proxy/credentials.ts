@@ -4,12 +4,15 @@ import { resolveKey } from '../../../models/keys.js';
 import type { SandboxCredential } from '../options.js';
 
 /** A header to add, and what must not come back. Or why there is none, in words that quote no value. */
-export type Resolved = { header: string; value: string; secrets: string[] } | { problem: string };
+export type ResolvedCredential = { header: string; value: string; secrets: string[] } | { problem: string };
 
 /** A shorter secret would be masked wherever its letters happen to meet. */
 const USABLE = /^[ -~]{8,8192}$/;
 
-export async function resolveCredential(credential: SandboxCredential, ctx: RunContext): Promise<Resolved> {
+export async function resolveCredential(
+  credential: SandboxCredential,
+  ctx: RunContext,
+): Promise<ResolvedCredential> {
   const { env, username } = credential;
   const source = env ?? 'The secret function';
   let found: unknown;

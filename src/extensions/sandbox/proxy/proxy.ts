@@ -11,11 +11,11 @@ import { invalidDefinition } from '../../../agent/types/errors.js';
 import { publicLookup } from '../../../files/addresses.js';
 import { cannotIsolate } from '../mounts.js';
 import type { NetworkRule } from '../options.js';
-import { hostMatches, type Origin, parseHost, parseOrigin, urlOf } from '../rules.js';
-import { CertificateAuthority } from './authority.js';
-import { type Resolved, resolveCredential } from './credentials.js';
-import { judge, Refusal, type Route } from './judge.js';
-import { Masker } from './masking.js';
+import { hostMatches, type Origin, parseHost, parseOrigin, urlOf } from '../url-patterns.js';
+import { authorizeRequest, type ParsedRule, ProxyError } from './authorize-request.js';
+import { CertificateAuthority } from './certificate-authority.js';
+import { type ResolvedCredential, resolveCredential } from './credentials.js';
+import { Masker } from './masker.js';
 import { relay } from './relay.js';
 
 const MAX_CONNECTIONS = 256;
@@ -41,7 +41,7 @@ class CommandProxy {
   readonly address: { socket: string; certificate: string };
   /** The first of its refusals. Clients seldom show why a CONNECT failed. */
   readonly problems = new Set<string>();
-  readonly #routes: Route[];
+  readonly #routes: ParsedRule[];
   readonly #ctx: RunContext;
   readonly #folder: string;
   readonly #authority = new CertificateAuthority();
@@ -50,8 +50,8 @@ class CommandProxy {
   readonly #sockets = new Set<Duplex>();
   readonly #tunnels = new WeakMap<Duplex, Origin>();
   /** One for each rule, so that none uses a connection that was checked by another's terms. */
-  readonly #agents = new Map<Route, Agent>();
-  readonly #credentials = new Map<Route, Promise<Resolved>>();
+  readonly #agents = new Map<ParsedRule, Agent>();
+  readonly #credentials = new Map<ParsedRule, Promise<ResolvedCredential>>();
   #requests = 0;
 
   constructor(rules: readonly NetworkRule[], ctx: RunContext, folder: string) {
@@ -105,9 +105,9 @@ class CommandProxy {
   /** No bytes pass through as they are: the proxy ends the TLS itself, and judges each request inside. */
   #tunnel({ url = '' }: IncomingMessage, client: Duplex, head: Buffer): void {
     const origin = this.#tunnels.has(client) ? undefined : parseOrigin(true, url);
-    if (!origin) throw new Refusal(400, 'A CONNECT was refused: its target is not valid.');
+    if (!origin) throw new ProxyError(400, 'A CONNECT was refused: its target is not valid.');
     if (!this.#routes.some(({ pattern }) => hostMatches(pattern, origin))) {
-      throw new Refusal(403, `${urlOf(origin)} was refused: no rule allows this host.`);
+      throw new ProxyError(403, `${urlOf(origin)} was refused: no rule allows this host.`);
     }
     const secureContext = this.#authority.contextFor(origin.name.replace(/^\[|]$/g, ''));
     client.write('HTTP/1.1 200 OK\r\n\r\n');
@@ -118,11 +118,11 @@ class CommandProxy {
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const allowed = judge(this.#routes, request, this.#tunnels.get(request.socket));
+    const allowed = authorizeRequest(this.#routes, request, this.#tunnels.get(request.socket));
     const { route, origin } = allowed;
     const credential = await this.#credential(route);
     if (credential && 'problem' in credential) {
-      throw new Refusal(503, `The worker has no credential for ${urlOf(origin)}. ${credential.problem}`);
+      throw new ProxyError(503, `The worker has no credential for ${urlOf(origin)}. ${credential.problem}`);
     }
     // A host may give back on one path what it was sent on another.
     const forHost = this.#routes.filter(({ pattern }) => hostMatches(pattern, origin));
@@ -135,7 +135,7 @@ class CommandProxy {
     await relay(request, response, { ...allowed, agent, credential, masker });
   }
 
-  #credential(route: Route): Promise<Resolved> | undefined {
+  #credential(route: ParsedRule): Promise<ResolvedCredential> | undefined {
     if (route.credential && !this.#credentials.has(route)) {
       this.#credentials.set(route, resolveCredential(route.credential, this.#ctx));
     }
@@ -149,15 +149,15 @@ class CommandProxy {
   }
 
   /** Only the proxy's own words are shown, since another error could quote a header. */
-  #note(error: unknown): Refusal {
+  #note(error: unknown): ProxyError {
     const refusal =
-      error instanceof Refusal ? error : new Refusal(502, 'The proxy could not pass on a request.');
+      error instanceof ProxyError ? error : new ProxyError(502, 'The proxy could not pass on a request.');
     if (this.problems.size < MAX_PROBLEMS) this.problems.add(refusal.message);
     return refusal;
   }
 }
 
-async function agentFor({ pattern, caFile }: Route): Promise<Agent> {
+async function agentFor({ pattern, caFile }: ParsedRule): Promise<Agent> {
   const options = { keepAlive: true, ...(pattern.wildcard && { lookup: publicLookup }) };
   if (!pattern.secure) return new Agent(options);
   const ca =

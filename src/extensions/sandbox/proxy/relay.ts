@@ -8,10 +8,10 @@ import {
 import type { Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import { PrivateAddress } from '../../../files/addresses.js';
-import { authorityOf, urlOf } from '../rules.js';
-import { type Allowed, Refusal } from './judge.js';
-import type { Masker } from './masking.js';
+import { PrivateAddressError } from '../../../files/addresses.js';
+import { authorityOf, urlOf } from '../url-patterns.js';
+import { type AllowedRequest, ProxyError } from './authorize-request.js';
+import type { Masker } from './masker.js';
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings|expect)$/i;
@@ -24,7 +24,7 @@ const DECODERS = new Map<string, () => Transform>([
   ['br', createBrotliDecompress],
 ]);
 
-export interface Passage extends Allowed {
+export interface RelayOptions extends AllowedRequest {
   agent: Agent;
   credential?: { header: string; value: string };
   /** Set for a host that is sent a secret, by this rule or by another. */
@@ -35,7 +35,7 @@ export interface Passage extends Allowed {
 export async function relay(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
-  passage: Passage,
+  passage: RelayOptions,
 ): Promise<void> {
   const { masker, origin } = passage;
   const response = await send(incoming, outgoing, passage);
@@ -45,7 +45,7 @@ export async function relay(
   const decoders = masker && !isEmpty ? decodersFor(response) : [];
   if (!decoders) {
     response.destroy();
-    throw new Refusal(502, `${urlOf(origin)} answered in an encoding that cannot be checked for secrets.`);
+    throw new ProxyError(502, `${urlOf(origin)} answered in an encoding that cannot be checked for secrets.`);
   }
 
   const headers: string[] = [];
@@ -63,7 +63,7 @@ export async function relay(
 function send(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
-  passage: Passage,
+  passage: RelayOptions,
 ): Promise<IncomingMessage> {
   const { origin, target, agent } = passage;
   return new Promise((resolve, reject) => {
@@ -83,20 +83,20 @@ function send(
   });
 }
 
-function explain(url: string, error: NodeJS.ErrnoException | undefined): Refusal {
-  if (error instanceof PrivateAddress) {
-    return new Refusal(403, `${url} was refused: it has a private address, which "*" does not allow.`);
+function explain(url: string, error: NodeJS.ErrnoException | undefined): ProxyError {
+  if (error instanceof PrivateAddressError) {
+    return new ProxyError(403, `${url} was refused: it has a private address, which "*" does not allow.`);
   }
   const code = error?.code ?? 'ECONNRESET';
   const doubt = /^(ENOTFOUND|EAI_AGAIN|ECONNREFUSED)$|CERT|SIGNATURE/.test(code)
     ? ''
     : ' It may have arrived.';
-  return new Refusal(502, `The request to ${url} got no answer: ${code}.${doubt}`);
+  return new ProxyError(502, `The request to ${url} got no answer: ${code}.${doubt}`);
 }
 
 function headersFor(
   { headers }: IncomingMessage,
-  { origin, credential, masker }: Passage,
+  { origin, credential, masker }: RelayOptions,
 ): OutgoingHttpHeaders {
   const kept = Object.entries(headers).filter(
     ([name]) => !HOP_BY_HOP.test(name) && !(masker && RANGES.test(name)),

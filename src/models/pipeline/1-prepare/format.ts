@@ -1,8 +1,8 @@
 import { isObject, type Json } from '../../../agent/types/json.js';
 import type { ReplyFormat } from '../../../agent/types/model.js';
-import { wrap } from '../../../schema/output-schemas.js';
+import { wrapInObject } from '../../../schema/output-schemas.js';
 import type { StrictAllowance } from '../../../schema/providers/allowance.js';
-import { toWireTool } from '../../../schema/providers/tools.js';
+import { toWireTool } from '../../../schema/providers/wire-tool.js';
 import type { Profile } from '../../catalog/profile.js';
 import type { FormatRules, Warn, WireFormat } from '../adapter.js';
 
@@ -47,7 +47,7 @@ export function planFormat(
   };
   if (!can(profile.nativeOutput)) return inWords(lacks(profile.nativeOutput));
 
-  const parameters = isWrapped ? wrap(format.schema) : format.schema;
+  const parameters = isWrapped ? wrapInObject(format.schema) : format.schema;
   const spec = { ...format, parameters, strict: rules.onlyStrict || format.strict };
   const sent = toWireTool(
     spec,

@@ -4,7 +4,7 @@ import { type Fields, present } from '../../../agent/types/json-fields.js';
 import type { AssistantPart, FilePart, Message } from '../../../agent/types/messages.js';
 import type { ModelRequest } from '../../../agent/types/model.js';
 import { strictAllowance } from '../../../schema/providers/allowance.js';
-import { toWireTool } from '../../../schema/providers/tools.js';
+import { toWireTool } from '../../../schema/providers/wire-tool.js';
 import type { Adapter, ModelTarget, Thinking, Warn, WireRequest } from '../adapter.js';
 import { isSignedTurn, withoutOpenThinking, withoutOtherMakers } from './cross-provider.js';
 import { problemWith } from './file-content.js';

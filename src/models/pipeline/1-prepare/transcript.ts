@@ -6,7 +6,7 @@ import {
   resultText,
   type ToolCallPart,
 } from '../../../agent/types/messages.js';
-import { type WireTool, WRAPPER } from '../../../schema/providers/tools.js';
+import { type WireTool, WRAPPER } from '../../../schema/providers/wire-tool.js';
 import { type Conversion, Resumable } from './conversion-cache.js';
 import { type Content, toContent } from './file-content.js';
 import { isFrozenThroughout } from './well-formed.js';

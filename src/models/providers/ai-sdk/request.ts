@@ -5,8 +5,8 @@ import type { AssistantPart, FilePart, Message, UserPart } from '../../../agent/
 import type { ModelRequest, ReplyFormat } from '../../../agent/types/model.js';
 import { normalize } from '../../../schema/providers/normalize.js';
 import { withPortablePatterns } from '../../../schema/providers/patterns.js';
-import type { WireTool } from '../../../schema/providers/tools.js';
-import { toWireTool } from '../../../schema/providers/tools.js';
+import type { WireTool } from '../../../schema/providers/wire-tool.js';
+import { toWireTool } from '../../../schema/providers/wire-tool.js';
 import { disowned } from '../../pipeline/1-prepare/cross-provider.js';
 import { bareType, problemWith } from '../../pipeline/1-prepare/file-content.js';
 import { withReadableFiles } from '../../pipeline/1-prepare/readable-files.js';

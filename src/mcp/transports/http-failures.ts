@@ -9,50 +9,53 @@ import {
   SseError,
   UnauthorizedError,
 } from '@modelcontextprotocol/client';
-import { messageOf } from '../agent/types/errors.js';
-import { PROXY_UNREACHED } from '../proxy/scope.js';
-import { Fault } from './link.js';
+import { messageOf } from '../../agent/types/errors.js';
+import { PROXY_UNREACHED } from '../../proxy/scope.js';
+import { McpFailure } from '../failure.js';
 
 const RETRYABLE_STATUSES = [408, 409, 429];
 const NEVER_CONNECTED = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'];
 const PASSING_OAUTH_ERRORS: string[] = ['server_error', 'temporarily_unavailable', 'too_many_requests'];
 
 /** Reads what one of the SDK's HTTP transports threw. */
-export function httpFault(error: unknown, inSession: boolean): Fault {
-  if (error instanceof Fault) return error;
-  if (error instanceof InsufficientScopeError) return statusFault(403, '', inSession);
-  if (error instanceof UnauthorizedError) return statusFault(401, '', inSession);
-  if (error instanceof OAuthError || error instanceof OAuthClientFlowError) return tokenFault(error);
-  if (error instanceof SseError && error.code) return statusFault(error.code, '', false);
+export function failureFromHttpError(error: unknown, inSession: boolean): McpFailure {
+  if (error instanceof McpFailure) return error;
+  if (error instanceof InsufficientScopeError) return failureFromStatus(403, '', inSession);
+  if (error instanceof UnauthorizedError) return failureFromStatus(401, '', inSession);
+  if (error instanceof OAuthError || error instanceof OAuthClientFlowError) return tokenFailure(error);
+  if (error instanceof SseError && error.code) return failureFromStatus(error.code, '', false);
   if (error instanceof SdkHttpError)
-    return statusFault(error.status, String(error.data.text ?? ''), inSession);
+    return failureFromStatus(error.status, String(error.data.text ?? ''), inSession);
   const cause = (error as { cause?: NodeJS.ErrnoException } | undefined)?.cause;
   if (cause?.code === PROXY_UNREACHED)
-    return new Fault(`could not be reached: ${cause.message}`, { unsent: true });
+    return new McpFailure(`could not be reached: ${cause.message}`, { unsent: true });
   if (NEVER_CONNECTED.includes(cause?.code ?? '')) {
-    return new Fault(`could not be reached (${cause?.code})`, { unsent: true });
+    return new McpFailure(`could not be reached (${cause?.code})`, { unsent: true });
   }
   // The parser quotes the start of the body, cut where redaction would not recognize a secret.
-  if (error instanceof SyntaxError) return new Fault('answered with something that is not JSON');
-  return new Fault(`gave no usable answer: ${messageOf(cause ?? error)}`);
+  if (error instanceof SyntaxError) return new McpFailure('answered with something that is not JSON');
+  return new McpFailure(`gave no usable answer: ${messageOf(cause ?? error)}`);
 }
 
-export function statusFault(status: number, body: string, inSession: boolean): Fault {
+export function failureFromStatus(status: number, body: string, inSession: boolean): McpFailure {
   // The protocol says 404 for a session that has ended. Many servers say 400.
   if (inSession && (status === 404 || (status === 400 && /session|not initialized/i.test(body)))) {
-    return new Fault(`no longer knows the session (HTTP ${status})`, { unsent: true });
+    return new McpFailure(`no longer knows the session (HTTP ${status})`, { unsent: true });
   }
   // A refusal's body is left out, as it tends to quote part of the key.
   if (status === 401 || status === 403) {
     const traits = { retryable: false, unsent: true, status };
-    return new Fault(`refused access (HTTP ${status}). Check the credentials in headers or auth`, traits);
+    return new McpFailure(
+      `refused access (HTTP ${status}). Check the credentials in headers or auth`,
+      traits,
+    );
   }
   const retryable = status >= 500 || RETRYABLE_STATUSES.includes(status);
-  return new Fault(`answered HTTP ${status}${body.trim() && `: ${body.trim()}`}`, { retryable, status });
+  return new McpFailure(`answered HTTP ${status}${body.trim() && `: ${body.trim()}`}`, { retryable, status });
 }
 
 /** The current revision answers an unknown method with a 404 that holds an ordinary JSON-RPC error. */
-export function answerIn(error: unknown, request: JSONRPCMessage): JSONRPCMessage | undefined {
+export function jsonRpcErrorIn(error: unknown, request: JSONRPCMessage): JSONRPCMessage | undefined {
   if (!(error instanceof SdkHttpError && error.status === 404 && 'id' in request)) return undefined;
   try {
     const body: unknown = JSON.parse(String(error.data.text));
@@ -63,7 +66,7 @@ export function answerIn(error: unknown, request: JSONRPCMessage): JSONRPCMessag
 }
 
 /** A token is asked for only after the server has turned the request away. */
-function tokenFault(error: OAuthError | OAuthClientFlowError): Fault {
+function tokenFailure(error: OAuthError | OAuthClientFlowError): McpFailure {
   const retryable = error instanceof OAuthError && PASSING_OAUTH_ERRORS.includes(error.code);
   const why =
     error instanceof AuthorizationServerMismatchError
@@ -71,5 +74,5 @@ function tokenFault(error: OAuthError | OAuthClientFlowError): Fault {
       : error instanceof OAuthError
         ? `its authorization server answered ${error.code}`
         : error.message;
-  return new Fault(`needs an access token, but ${why}`, { retryable, unsent: true });
+  return new McpFailure(`needs an access token, but ${why}`, { retryable, unsent: true });
 }

@@ -1,11 +1,62 @@
+/** Programs write a server's entry with different keys. This brings them to one form. */
+
 import { homedir } from 'node:os';
 import { basename, dirname, resolve, sep } from 'node:path';
 import { parseEnv } from 'node:util';
-import { invalidDefinition } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
-import { readConfigText } from './config-file.js';
-import { toUsualForm } from './config-forms.js';
-import { type McpEndpoint, parseTarget } from './target.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import type { McpEndpoint } from '../target.js';
+import { parseTarget } from '../target.js';
+import { readConfigText } from './read-servers.js';
+
+type Fields = Record<string, unknown>;
+
+const TYPES = new Map([
+  ['stdio', 'stdio'],
+  ['local', 'stdio'],
+  ['http', 'http'],
+  ['streamablehttp', 'http'],
+  ['remote', 'http'],
+  ['sse', 'sse'],
+]);
+
+/** Whether a value says how to reach a server, and so is neither a setting nor a group of servers. */
+export function isServerEntry(value: unknown): boolean {
+  if (!isObject(value)) return false;
+  const { command, url } = normalizeKeys(value);
+  return typeof command === 'string' || typeof url === 'string';
+}
+
+/** The entry with `type` (stdio, http or sse), `command`, `args`, `env`, `url` and `headers` under those keys. */
+export function normalizeEntry(owner: string, given: unknown): Fields {
+  if (!isObject(given)) invalidDefinition(`${owner} must be an object.`);
+  const entry = normalizeKeys(given);
+  const { type, command, url } = entry;
+  if (type === undefined || type === null) {
+    if (Boolean(command) === Boolean(url)) invalidDefinition(`${owner} needs either a command or a url.`);
+    return { ...entry, type: command ? 'stdio' : 'http' };
+  }
+  const known = TYPES.get(String(type).toLowerCase().replace(/[-_]/g, ''));
+  return known
+    ? { ...entry, type: known }
+    : invalidDefinition(`${owner}: type must be "stdio", "http" or "sse".`);
+}
+
+function normalizeKeys(entry: Fields): Fields {
+  const { command, transport } = entry;
+  const usual: Fields = {
+    ...entry,
+    type: entry.type ?? entry.transportType ?? (typeof transport === 'string' ? transport : undefined),
+    url: entry.httpUrl ?? entry.url ?? entry.serverUrl,
+    env: entry.env ?? entry.environment,
+    headers: entry.headers ?? entry.http_headers,
+  };
+  // OpenCode lists the program with its arguments, and Zed groups them in an object.
+  if (Array.isArray(command))
+    return { ...usual, command: command[0], args: command.slice(1).concat(entry.args ?? []) };
+  if (isObject(command)) return { ...usual, command: command.path, args: command.args, env: command.env };
+  return usual;
+}
 
 /** `${…}`, or OpenCode's `{env:NAME}`. */
 const REFERENCE = /\$\{([^{}]*)\}|\{(env:\w+)\}/g;
@@ -15,8 +66,8 @@ const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
 const SETTINGS_FOLDER = /[\\/]\.(vscode|cursor|roo|gemini|codex|zed|claude-plugin|kiro[\\/]settings)$/;
 
 /** Reads one server's entry in the file at `path`. Its rules for tools are read in `config-rules.ts`. */
-export async function targetOf(owner: string, given: unknown, path: string): Promise<McpEndpoint> {
-  const entry = toUsualForm(owner, given);
+export async function endpointFromEntry(owner: string, given: unknown, path: string): Promise<McpEndpoint> {
+  const entry = normalizeEntry(owner, given);
   const folder = dirname(path);
   const workspace = folder.replace(SETTINGS_FOLDER, '') || sep;
   const editors = new Map([

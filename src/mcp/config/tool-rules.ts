@@ -3,8 +3,8 @@
  * switch servers or tools off are honoured. Any other key whose name suggests a restriction is refused,
  * because ignoring it would run a tool that its author had forbidden.
  */
-import { invalidDefinition } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
 
 type Fields = Record<string, unknown>;
 
@@ -87,7 +87,7 @@ export function fileRules(owner: string, settings: Fields, server: string): Tool
   return unknown[0] ? refuseKey(owner, unknown[0]) : rules;
 }
 
-export function permits(rules: readonly ToolRule[], server: string, tool: string): boolean {
+export function isToolAllowed(rules: readonly ToolRule[], server: string, tool: string): boolean {
   // Programs put the server's name before a tool's in these ways. Two of them alone stand for all its tools.
   const names = spellingsOf(server);
   const prefixes = names.flatMap((name) => [

@@ -3,8 +3,7 @@
  * This file finds the objects that were meant to check something and would not.
  */
 import { isObject } from '../agent/types/json.js';
-import { isKeyword, withSoundKeywords } from './keywords.js';
-import { isAnnotation } from './merge.js';
+import { isAnnotation, isKeyword, withValidKeywords } from './keywords.js';
 import { toUnicodePattern } from './unicode-pattern.js';
 import { fieldAt, mapSubschemas } from './walk.js';
 
@@ -22,7 +21,7 @@ const EXTENSIONS = /^(x-.*|nullable|example|discriminator|xml|externalDocs|compo
 const WRAPPERS = ['function', 'json_schema', 'parameters', 'input_schema', 'inputSchema', 'schema'];
 
 /** Why a value is not a JSON Schema that checks what it says, with the fix. Undefined when it is one. */
-export function mistakeInJsonSchema(schema: unknown): string | undefined {
+export function lintCodeSchema(schema: unknown): string | undefined {
   if (isObject(schema) && Symbol.for('vercel.ai.schema') in schema)
     return "it is the AI SDK's wrapper of a schema. Pass the schema that you gave to jsonSchema() or zodSchema().";
   if (isPlainObject(schema) && !schema.properties) {
@@ -68,7 +67,7 @@ function describeForeign(value: unknown, nested: boolean): string {
 }
 
 function mistakeInKeywords(node: Fields, isRoot: boolean): string | undefined {
-  const sound = withSoundKeywords(node);
+  const sound = withValidKeywords(node);
   if (Object.values(node).some(isLibrarySchema) && !sound.type)
     return 'is an object of schemas: wrap it in z.object(), or the like in your library.';
   if (Object.values(node).some((value) => typeof value === 'function'))
@@ -112,7 +111,7 @@ function misplacedField(node: Fields, sound: Fields, isRoot: boolean): string | 
 
 function looksLikeSchema(value: unknown): boolean {
   if (isObject(value)) return isLibrarySchema(value) || 'type' in value || '$ref' in value || 'enum' in value;
-  return typeof value === 'string' && 'type' in withSoundKeywords({ type: value });
+  return typeof value === 'string' && 'type' in withValidKeywords({ type: value });
 }
 
 /** The JSON Schema that zod writes has a hidden `~standard` too, and is plain data all the same. */

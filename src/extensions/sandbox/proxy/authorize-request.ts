@@ -1,20 +1,27 @@
 import type { IncomingMessage } from 'node:http';
 import type { NetworkRule } from '../options.js';
-import { type HostPattern, hostMatches, type Origin, parseOrigin, pathMatches, urlOf } from '../rules.js';
+import {
+  type HostPattern,
+  hostMatches,
+  type Origin,
+  parseOrigin,
+  pathMatches,
+  urlOf,
+} from '../url-patterns.js';
 
-export interface Route extends NetworkRule {
+export interface ParsedRule extends NetworkRule {
   pattern: HostPattern;
 }
 
 /** A request that a rule allows. `target` is its path and query, as they were sent. */
-export interface Allowed {
-  route: Route;
+export interface AllowedRequest {
+  route: ParsedRule;
   origin: Origin;
   target: string;
 }
 
 /** An answer that the proxy gives itself. The command and the model read its message. */
-export class Refusal extends Error {
+export class ProxyError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -31,12 +38,16 @@ const OVERRIDES = /^(forwarded|x-(forwarded-.*|original-.*|rewrite-ur[il]|host|h
  *
  * @param tunnel Where the CONNECT led, for a request that came through one.
  */
-export function judge(routes: readonly Route[], request: IncomingMessage, tunnel?: Origin): Allowed {
+export function authorizeRequest(
+  routes: readonly ParsedRule[],
+  request: IncomingMessage,
+  tunnel?: Origin,
+): AllowedRequest {
   const { method = '', headers } = request;
   const { origin, target } = locate(request.url ?? '', tunnel);
   const [path = ''] = target.split('?');
   const refuse = (why: string) =>
-    new Refusal(403, `${method} ${urlOf(origin)}${path.slice(0, 200)} was refused: ${why}.`);
+    new ProxyError(403, `${method} ${urlOf(origin)}${path.slice(0, 200)} was refused: ${why}.`);
 
   const forHost = routes.filter(({ pattern }) => hostMatches(pattern, origin));
   if (!forHost.length) throw refuse('no rule allows this host');
@@ -65,5 +76,5 @@ function locate(url: string, tunnel: Origin | undefined): { origin: Origin; targ
   const origin = tunnel ?? parseOrigin(scheme === 'https', authority);
   const target = tunnel ? url : `/${rest?.replace(/^\//, '')}`;
   if (origin && /^\/[!-~]*$/.test(target) && !target.includes('#')) return { origin, target };
-  throw new Refusal(400, 'A request was refused: its URL is not valid.');
+  throw new ProxyError(400, 'A request was refused: its URL is not valid.');
 }

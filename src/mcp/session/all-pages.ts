@@ -1,4 +1,4 @@
-import { Fault } from './link.js';
+import { McpFailure } from '../failure.js';
 
 const MAX_PAGES = 1000;
 
@@ -11,11 +11,11 @@ export async function allPages(
   const cursors = new Set<string>();
   for (let params: { cursor?: string } = {}; pages.length < MAX_PAGES; ) {
     const { [field]: items, nextCursor } = await fetchPage(params);
-    if (!Array.isArray(items)) throw new Fault(`answered with no list of ${field}`);
+    if (!Array.isArray(items)) throw new McpFailure(`answered with no list of ${field}`);
     pages.push(items);
     if (typeof nextCursor !== 'string' || cursors.has(nextCursor)) return pages.flat();
     cursors.add(nextCursor);
     params = { cursor: nextCursor };
   }
-  throw new Fault(`has more than ${MAX_PAGES} pages of ${field}`, { retryable: false });
+  throw new McpFailure(`has more than ${MAX_PAGES} pages of ${field}`, { retryable: false });
 }

@@ -1,18 +1,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ProtocolErrorCode } from '@modelcontextprotocol/client';
-import type { RunContext } from '../agent/define/context.js';
-import { unlessAborted } from '../agent/types/abort.js';
-import { ModelRetry, OutcomeUnknown, PerdureError, ToolFailed } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
-import { type Connection, type Fields, type Request, VisitsRequired } from './connection.js';
-import { Fault } from './link.js';
-import type { Endpoint } from './options.js';
-import type { Pool } from './pool.js';
+import type { RunContext } from '../../agent/define/context.js';
+import { unlessAborted } from '../../agent/types/abort.js';
+import { ModelRetry, OutcomeUnknown, PerdureError, ToolFailed } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { McpFailure } from '../failure.js';
+import type { Endpoint } from '../options.js';
+import {
+  type Connection,
+  type Fields,
+  type McpRequest,
+  UrlElicitationRequired,
+} from '../session/connection.js';
+import type { Pool } from '../session/pool.js';
 import { errorText } from './results.js';
 import { ServerRequestHandler } from './server-request-handler.js';
 
 /** One server, as one run reaches it. */
-export interface Line {
+export interface ServerAccess {
   pool: Pool;
   endpoint: Endpoint;
   label: string;
@@ -32,7 +37,12 @@ const CALLERS_MISTAKES: unknown[] = [
  * Takes a request to its result, through whatever the server asks on the way. It is sent again only when
  * the server asks for that, or has certainly not had it. A mistake in it is thrown as `ModelRetry`.
  */
-export async function exchange(line: Line, first: Request, ctx: RunContext, once = false): Promise<Fields> {
+export async function sendRequest(
+  line: ServerAccess,
+  first: McpRequest,
+  ctx: RunContext,
+  once = false,
+): Promise<Fields> {
   const { pool, endpoint, label } = line;
   let request = first;
   let rounds = 0;
@@ -42,7 +52,7 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
     try {
       while (rounds < MAX_ROUNDS) {
         const result = await connection.request(request, attendant).catch((error: unknown) => {
-          if (error instanceof VisitsRequired) return visit(error, attendant);
+          if (error instanceof UrlElicitationRequired) return visit(error, attendant);
           throw error;
         });
         if (result?.isError) throw new ModelRetry(connection.redact(errorText(result)));
@@ -50,14 +60,16 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
         rounds++;
         if (result) request = { ...first, params: { ...first.params, ...(await supply(result, attendant)) } };
       }
-      throw new Fault(`had no result after ${MAX_ROUNDS} rounds of asking for input`, { retryable: false });
+      throw new McpFailure(`had no result after ${MAX_ROUNDS} rounds of asking for input`, {
+        retryable: false,
+      });
     } finally {
       attendant.leave();
     }
   }
 
   async function visit(
-    { visits, message }: VisitsRequired,
+    { visits, message }: UrlElicitationRequired,
     attendant: ServerRequestHandler,
   ): Promise<undefined> {
     if (!endpoint.elicitation) throw new ToolFailed(`${label} ${message}.`);
@@ -76,7 +88,7 @@ export async function exchange(line: Line, first: Request, ctx: RunContext, once
         return converse(connection);
       });
     } catch (error) {
-      if (!(error instanceof Fault)) throw error;
+      if (!(error instanceof McpFailure)) throw error;
       const { message, retryable, code } = error;
       if (connected && CALLERS_MISTAKES.includes(code)) throw new ModelRetry(`${label} ${message}`);
       if (connected && code === ProtocolErrorCode.MissingRequiredClientCapability) {

@@ -8,23 +8,24 @@ import {
   UrlElicitationRequiredError,
 } from '@modelcontextprotocol/client';
 import { z } from 'zod';
-import { unlessAborted } from '../agent/types/abort.js';
-import { messageOf } from '../agent/types/errors.js';
-import { clip, redact } from '../agent/types/text.js';
-import { within } from './deadline.js';
-import { HttpLink } from './http.js';
-import type { Tokens } from './http-access.js';
-import { Fault, type Link } from './link.js';
-import type { Endpoint } from './options.js';
-import { allPages } from './pages.js';
-import type { Route } from './routes.js';
-import { secretsOf } from './secrets.js';
-import { SseLink } from './sse.js';
-import { StdioLink } from './stdio.js';
+import { unlessAborted } from '../../agent/types/abort.js';
+import { messageOf } from '../../agent/types/errors.js';
+import { clip, redact } from '../../agent/types/text.js';
+import { McpFailure } from '../failure.js';
+import type { Endpoint } from '../options.js';
+import { secretsOf } from '../secrets.js';
+import { HttpTransport } from '../transports/http.js';
+import type { TokenProvider } from '../transports/http-auth.js';
+import { SseTransport } from '../transports/sse.js';
+import { StdioTransport } from '../transports/stdio.js';
+import type { McpTransport } from '../transports/transport.js';
+import { waitAtMost } from '../wait-at-most.js';
+import { allPages } from './all-pages.js';
+import type { ConnectStrategy } from './session.js';
 
 export type Fields = Record<string, unknown>;
 
-export interface Request {
+export interface McpRequest {
   method: string;
   params: Fields;
   /** For a tool call. The current revision repeats in headers the arguments that this marks. */
@@ -32,7 +33,7 @@ export interface Request {
 }
 
 /** Whom a request is for. */
-export interface Caller {
+export interface McpCaller {
   signal: AbortSignal;
   onprogress?: RequestOptions['onprogress'];
   /** Answers what the server asks meanwhile. */
@@ -40,14 +41,14 @@ export interface Caller {
 }
 
 /** What a server says of itself. */
-export interface Offer {
+export interface ServerListing {
   tools: unknown[];
   instructions: string | undefined;
   hasResources: boolean;
 }
 
 /** An old server's refusal to go on until a person has visited some pages. */
-export class VisitsRequired extends Fault {
+export class UrlElicitationRequired extends McpFailure {
   readonly visits: unknown[];
 
   constructor(visits: unknown[]) {
@@ -76,18 +77,23 @@ export class Connection {
   overdue = false;
   readonly #endpoint: Endpoint;
   readonly #client: Client;
-  readonly #link: Link;
+  readonly #link: McpTransport;
   readonly #secrets: string[];
-  readonly #tokens: Tokens | undefined;
+  readonly #tokens: TokenProvider | undefined;
   readonly #onClosed: () => void;
   #freshUntil = 0;
   #subscribed = false;
   #requests = 0;
   #owner: string | undefined;
-  #caller: Caller | undefined;
+  #caller: McpCaller | undefined;
   #lastTurn: Promise<unknown> = Promise.resolve();
 
-  constructor(endpoint: Endpoint, route: Route, tokens: Tokens | undefined, onClosed: () => void) {
+  constructor(
+    endpoint: Endpoint,
+    route: ConnectStrategy,
+    tokens: TokenProvider | undefined,
+    onClosed: () => void,
+  ) {
     const { target, sampling, elicitation } = endpoint;
     const changed = () => {
       this.#freshUntil = 0;
@@ -95,8 +101,8 @@ export class Connection {
     const events = { changed, lost: () => this.#retire() };
     this.#link =
       target.kind === 'stdio'
-        ? new StdioLink(target, events)
-        : new (route.sse ? SseLink : HttpLink)(target, events, tokens);
+        ? new StdioTransport(target, events)
+        : new (route.sse ? SseTransport : HttpTransport)(target, events, tokens);
     this.#endpoint = endpoint;
     this.#secrets = secretsOf(target);
     this.#tokens = tokens;
@@ -134,13 +140,13 @@ export class Connection {
   }
 
   /** Connects if need be, and asks the server what it has. */
-  async list(deadline: number): Promise<Offer> {
+  async list(deadline: number): Promise<ServerListing> {
     this.#requests++;
     try {
-      const offer = await within(deadline - Date.now(), this.#describe());
+      const offer = await waitAtMost(deadline - Date.now(), this.#describe());
       if (offer) return offer;
       this.overdue = true;
-      throw new Fault(`did not list its tools within ${this.#endpoint.listTimeout} ms (listTimeout)`);
+      throw new McpFailure(`did not list its tools within ${this.#endpoint.listTimeout} ms (listTimeout)`);
     } catch (error) {
       this.retired = true;
       throw this.#toFault(error);
@@ -150,7 +156,7 @@ export class Connection {
   }
 
   /** Sends the request at most once. On a run's own connection they take turns, so that a question has one call. */
-  async request(request: Request, caller: Caller): Promise<Fields> {
+  async request(request: McpRequest, caller: McpCaller): Promise<Fields> {
     if (this.#owner === undefined) return this.#send(request, caller);
     const before = this.#lastTurn;
     const turn = unlessAborted(caller.signal, before).then(() => {
@@ -173,12 +179,15 @@ export class Connection {
     this.#onClosed();
   }
 
-  async #send({ method, params, inputSchema }: Request, { signal, onprogress }: Caller): Promise<Fields> {
-    if (this.retired) throw this.#toFault(new Fault('lost the connection', { unsent: true }));
+  async #send(
+    { method, params, inputSchema }: McpRequest,
+    { signal, onprogress }: McpCaller,
+  ): Promise<Fields> {
+    if (this.retired) throw this.#toFault(new McpFailure('lost the connection', { unsent: true }));
     const options = { signal, onprogress, timeout: NO_TIMEOUT, allowInputRequired: true };
     this.#requests++;
     try {
-      if (!(inputSchema && this.#isModern() && this.#link instanceof HttpLink)) {
+      if (!(inputSchema && this.#isModern() && this.#link instanceof HttpTransport)) {
         return await this.#client.request({ method, params }, anyResult, options);
       }
       // Only `callTool` writes the headers. Given no output schema, it does not judge the result by one.
@@ -186,14 +195,14 @@ export class Connection {
       return await this.#client.callTool(params as CallToolRequestParams, { ...options, toolDefinition });
     } catch (error) {
       signal.throwIfAborted();
-      if (error instanceof UrlElicitationRequiredError) throw new VisitsRequired(error.elicitations);
+      if (error instanceof UrlElicitationRequiredError) throw new UrlElicitationRequired(error.elicitations);
       throw this.#toFault(error);
     } finally {
       this.#release();
     }
   }
 
-  async #describe(): Promise<Offer> {
+  async #describe(): Promise<ServerListing> {
     const client = this.#client;
     if (!this.opened) await client.connect(this.#link, { timeout: NO_TIMEOUT });
     this.opened = true;
@@ -242,15 +251,15 @@ export class Connection {
     if (this.retired) this.#retire();
   }
 
-  #toFault(thrown: unknown): Fault {
+  #toFault(thrown: unknown): McpFailure {
     // The SDK wraps what a link throws while the revision is being agreed.
-    const error = thrown instanceof Error && thrown.cause instanceof Fault ? thrown.cause : thrown;
+    const error = thrown instanceof Error && thrown.cause instanceof McpFailure ? thrown.cause : thrown;
     if (error instanceof ProtocolError) {
       const message = this.redact(`answered with error ${error.code}: ${error.message}`);
-      return new Fault(clip(message, MAX_FAULT_BYTES), { code: error.code });
+      return new McpFailure(clip(message, MAX_FAULT_BYTES), { code: error.code });
     }
-    const plain = error instanceof Fault ? error : new Fault(`failed: ${messageOf(error)}`);
+    const plain = error instanceof McpFailure ? error : new McpFailure(`failed: ${messageOf(error)}`);
     const fault = this.#link.explain?.(plain) ?? plain;
-    return new Fault(clip(this.redact(fault.message), MAX_FAULT_BYTES), fault);
+    return new McpFailure(clip(this.redact(fault.message), MAX_FAULT_BYTES), fault);
   }
 }

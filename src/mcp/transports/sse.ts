@@ -1,22 +1,23 @@
 import { type JSONRPCMessage, SSEClientTransport, SseError } from '@modelcontextprotocol/client';
-import { unlessAborted } from '../agent/types/abort.js';
-import { accessTo, opensStream, type Tokens } from './http-access.js';
-import { httpFault, statusFault } from './http-faults.js';
-import { Fault, type Link, type LinkEvents } from './link.js';
-import type { HttpEndpoint } from './target.js';
+import { unlessAborted } from '../../agent/types/abort.js';
+import { McpFailure } from '../failure.js';
+import type { HttpEndpoint } from '../target.js';
+import { authenticatedFetch, opensStream, type TokenProvider } from './http-auth.js';
+import { failureFromHttpError, failureFromStatus } from './http-failures.js';
+import type { McpTransport, TransportEvents } from './transport.js';
 
 /** A server reached over the HTTP+SSE transport of revision 2024-11-05, where a session lasts as long as its stream. */
-export class SseLink implements Link {
-  onmessage: Link['onmessage'];
-  onclose: Link['onclose'];
+export class SseTransport implements McpTransport {
+  onmessage: McpTransport['onmessage'];
+  onclose: McpTransport['onclose'];
   readonly #transport: SSEClientTransport;
-  readonly #events: LinkEvents;
+  readonly #events: TransportEvents;
   readonly #closed = new AbortController();
   /** Why the stream could not be opened. The SDK keeps only the text of that. */
   #unreachable: unknown;
 
-  constructor(target: HttpEndpoint, events: LinkEvents, tokens: Tokens | undefined) {
-    const { url, fetch } = accessTo(target);
+  constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
+    const { url, fetch } = authenticatedFetch(target);
     this.#events = events;
     this.#transport = new SSEClientTransport(url, {
       authProvider: tokens,
@@ -27,7 +28,7 @@ export class SseLink implements Link {
         });
         const isMessage = new Headers(init?.headers).get('content-type') === 'application/json';
         if (!isMessage || response.status < 400 || (tokens && response.status === 401)) return response;
-        throw statusFault(response.status, await response.text(), true);
+        throw failureFromStatus(response.status, await response.text(), true);
       },
     });
     this.#transport.onmessage = (message) => this.onmessage?.(message);
@@ -37,7 +38,7 @@ export class SseLink implements Link {
   async start(): Promise<void> {
     this.#closed.signal.throwIfAborted();
     await unlessAborted(this.#closed.signal, this.#transport.start()).catch((error: unknown) => {
-      throw httpFault(this.#unreachable ?? error, false);
+      throw failureFromHttpError(this.#unreachable ?? error, false);
     });
     // Left alone, the stream would reopen into a new session that has had no handshake.
     this.#transport.onerror = (error) => {
@@ -54,7 +55,7 @@ export class SseLink implements Link {
 
   async send(message: JSONRPCMessage): Promise<void> {
     await this.#transport.send(message).catch((error: unknown) => {
-      const fault = httpFault(error, true);
+      const fault = failureFromHttpError(error, true);
       if (fault.unsent) this.#events.lost();
       throw fault;
     });
@@ -62,7 +63,7 @@ export class SseLink implements Link {
 
   async close(): Promise<void> {
     if (this.#closed.signal.aborted) return;
-    this.#closed.abort(new Fault('was closed'));
+    this.#closed.abort(new McpFailure('was closed'));
     await this.#transport.close();
   }
 }

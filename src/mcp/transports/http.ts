@@ -5,29 +5,30 @@ import {
   StreamableHTTPClientTransport,
   type TransportSendOptions,
 } from '@modelcontextprotocol/client';
-import { within } from './deadline.js';
-import { accessTo, type Fetch, opensStream, type Tokens } from './http-access.js';
-import { answerIn, httpFault } from './http-faults.js';
-import { Fault, type Link, type LinkEvents } from './link.js';
-import type { HttpEndpoint } from './target.js';
+import { McpFailure } from '../failure.js';
+import type { HttpEndpoint } from '../target.js';
+import { waitAtMost } from '../wait-at-most.js';
+import { authenticatedFetch, type Fetch, opensStream, type TokenProvider } from './http-auth.js';
+import { failureFromHttpError, jsonRpcErrorIn } from './http-failures.js';
+import type { McpTransport, TransportEvents } from './transport.js';
 
 const FAREWELL_MS = 1000;
 
 /** A server reached over Streamable HTTP. */
-export class HttpLink implements Link {
-  onmessage: Link['onmessage'];
-  onclose: Link['onclose'];
+export class HttpTransport implements McpTransport {
+  onmessage: McpTransport['onmessage'];
+  onclose: McpTransport['onclose'];
   /** Tells the SDK that under the current revision a request is cancelled by hanging up. */
   readonly hasPerRequestStream = true;
   readonly #transport: StreamableHTTPClientTransport;
-  readonly #events: LinkEvents;
+  readonly #events: TransportEvents;
   /** The requests that are still unanswered, by id. */
   readonly #exchanges = new Map<unknown, { answered(): void; hangUp(): void }>();
   #listening = false;
   #closing: Promise<void> | undefined;
 
-  constructor(target: HttpEndpoint, events: LinkEvents, tokens: Tokens | undefined) {
-    const { url, fetch } = accessTo(target);
+  constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
+    const { url, fetch } = authenticatedFetch(target);
     this.#events = events;
     this.#transport = new StreamableHTTPClientTransport(url, {
       authProvider: tokens,
@@ -41,7 +42,7 @@ export class HttpLink implements Link {
   }
 
   start(): Promise<void> {
-    return this.#closing ? Promise.reject(new Fault('was closed')) : this.#transport.start();
+    return this.#closing ? Promise.reject(new McpFailure('was closed')) : this.#transport.start();
   }
 
   setProtocolVersion(version: string): void {
@@ -55,9 +56,9 @@ export class HttpLink implements Link {
         ? this.#exchange(message, message.id, options)
         : this.#transport.send(message));
     } catch (error) {
-      const answer = inSession ? undefined : answerIn(error, message);
+      const answer = inSession ? undefined : jsonRpcErrorIn(error, message);
       if (answer) return this.onmessage?.(answer);
-      const fault = httpFault(error, inSession);
+      const fault = failureFromHttpError(error, inSession);
       if (fault.unsent) this.#events.lost();
       throw fault;
     } finally {
@@ -69,7 +70,7 @@ export class HttpLink implements Link {
   }
 
   close(): Promise<void> {
-    this.#closing ??= within(FAREWELL_MS, this.#transport.terminateSession())
+    this.#closing ??= waitAtMost(FAREWELL_MS, this.#transport.terminateSession())
       .catch(() => undefined)
       .then(() => this.#transport.close());
     return this.#closing;
@@ -89,7 +90,7 @@ export class HttpLink implements Link {
       };
       this.#exchanges.set(id, { answered, hangUp });
       requestSignal?.addEventListener('abort', hangUp, { once: true });
-      const onRequestStreamEnd = () => reject(new Fault('closed the connection before it answered'));
+      const onRequestStreamEnd = () => reject(new McpFailure('closed the connection before it answered'));
       this.#transport
         .send(request, { headers, requestSignal: socket.signal, onRequestStreamEnd })
         .catch(reject);

@@ -4,8 +4,7 @@ import type { ToolSpec } from '../../agent/types/model.js';
 import { mapSubschemas, typesOf } from '../walk.js';
 import { normalize } from './normalize.js';
 import { withPortablePatterns } from './patterns.js';
-import { withoutAddedNulls } from './restore.js';
-import { type StrictRules, toStrict } from './strict.js';
+import { type StrictRules, toStrict, withoutAddedNulls } from './strict.js';
 
 export interface SchemaRules {
   /** Left out where there is no strict mode. */

@@ -1,28 +1,28 @@
 import { type Schema as Draft, dereference } from '@cfworker/json-schema';
-import type { RunContext } from '../agent/define/context.js';
-import { defineTool, type Tool } from '../agent/define/tool.js';
-import { toolName } from '../agent/define/tool-names.js';
-import { messageOf } from '../agent/types/errors.js';
-import { isObject, type JsonObject, type JsonSchema } from '../agent/types/json.js';
-import type { Check } from '../agent/types/schema-types.js';
-import { toJsonSchemaCheck } from '../schema/schema.js';
-import type { Fields, Offer } from './connection.js';
-import { exchange, type Line } from './exchange.js';
-import type { DescribedTool, Settings } from './options.js';
-import { RESOURCE_TOOLS, type StandIn } from './resources.js';
+import type { RunContext } from '../../agent/define/context.js';
+import { defineTool, type Tool } from '../../agent/define/tool.js';
+import { toolName } from '../../agent/define/tool-names.js';
+import { messageOf } from '../../agent/types/errors.js';
+import { isObject, type JsonObject, type JsonSchema } from '../../agent/types/json.js';
+import type { Check } from '../../agent/types/schema-types.js';
+import { toJsonSchemaCheck } from '../../schema/schema.js';
+import type { DescribedTool, Settings } from '../options.js';
+import type { Fields, ServerListing } from '../session/connection.js';
+import { RESOURCE_TOOLS, type ResourceTool } from './resources.js';
 import { toValue } from './results.js';
+import { type ServerAccess, sendRequest } from './send-request.js';
 
-export interface Converted {
+export interface ConvertedTools {
   tools: { tool: Tool; described: DescribedTool }[];
   /** For each tool that was left out, which and why. */
   skipped: string[];
 }
 
 /** Turns a server's descriptions into tools. */
-export function toTools(offer: Offer, settings: Settings, line: Line): Converted {
-  const tools = new Map<string, Converted['tools'][number]>();
+export function convertTools(offer: ServerListing, settings: Settings, line: ServerAccess): ConvertedTools {
+  const tools = new Map<string, ConvertedTools['tools'][number]>();
   const skipped = new Set<string>();
-  function add(name: string, entry: Fields, run?: StandIn['run']): void {
+  function add(name: string, entry: Fields, run?: ResourceTool['run']): void {
     const described = {
       name,
       description: typeof entry.description === 'string' ? entry.description : undefined,
@@ -52,8 +52,8 @@ function toTool(
   { name: tool, description, annotations }: DescribedTool,
   entry: Fields,
   settings: Settings,
-  line: Line,
-  run: StandIn['run'] | undefined,
+  line: ServerAccess,
+  run: ResourceTool['run'] | undefined,
 ): Tool {
   const { prefix, approval = false, policy, taskQueue } = settings;
   if (isObject(entry.execution) && entry.execution.taskSupport === 'required') {
@@ -78,7 +78,7 @@ function toTool(
       if (run) return run(line, args, ctx);
       const params = { name: tool, arguments: args, _meta: { 'perdure/idempotencyKey': ctx.idempotencyKey } };
       return toValue(
-        await exchange(line, { method: 'tools/call', params, inputSchema }, ctx, defined.runtime.once),
+        await sendRequest(line, { method: 'tools/call', params, inputSchema }, ctx, defined.runtime.once),
       );
     },
   });

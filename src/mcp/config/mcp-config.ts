@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { listSources } from '../agent/define/list-tools.js';
-import type { Toolset } from '../agent/define/tool.js';
-import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
-import { targetOf } from './config-entry.js';
-import { readServers, type ServerEntry } from './config-file.js';
-import { entryRules, permits } from './config-rules.js';
-import { checkUse, toSettings, type UseOptions } from './options.js';
-import { serverWith } from './server.js';
+import { listSources } from '../../agent/define/list-tools.js';
+import type { Toolset } from '../../agent/define/tool.js';
+import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
+import { checkUse, toSettings, type UseOptions } from '../options.js';
+import { createMcpServer } from '../server.js';
+import { readServers, type ServerEntry } from './read-servers.js';
+import { endpointFromEntry } from './server-entry.js';
+import { entryRules, isToolAllowed } from './tool-rules.js';
 
 /**
  * Gives an agent the servers in an `mcpServers` JSON file, each with its name as prefix. The file is read
@@ -50,15 +50,15 @@ export function configuredServers(
     // A function that forgets to return must not leave a server without its approval rule.
     checkUse(label, use);
     try {
-      const target = await targetOf(label, entry, path);
+      const target = await endpointFromEntry(label, entry, path);
       const rules = [...fileRules, ...entryRules(label, entry)];
       const from = JSON.stringify([target, rules]);
       const known = made.get(name);
       if (known?.from === from) return [known.server];
       const prefix = use.prefix ?? prefixOf(name);
       const filter: UseOptions['filter'] = (tool, ctx) =>
-        permits(rules, name, tool.name) && (!use.filter || use.filter(tool, ctx));
-      const server = serverWith(toSettings({ name, label }, { ...use, prefix, filter }, () => target));
+        isToolAllowed(rules, name, tool.name) && (!use.filter || use.filter(tool, ctx));
+      const server = createMcpServer(toSettings({ name, label }, { ...use, prefix, filter }, () => target));
       made.set(name, { from, server });
       return [server];
     } catch (error) {

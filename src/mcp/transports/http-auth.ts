@@ -1,12 +1,12 @@
 import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
-import { withoutTimeouts } from '../proxy/scope.js';
-import { basicCredentials } from './secrets.js';
-import type { Credentials, HttpEndpoint } from './target.js';
+import { withoutTimeouts } from '../../proxy/scope.js';
+import { basicCredentials } from '../secrets.js';
+import type { Credentials, HttpEndpoint } from '../target.js';
 
 /** Gets and holds the access token, in memory only. */
-export type Tokens = ClientCredentialsProvider | PrivateKeyJwtProvider;
+export type TokenProvider = ClientCredentialsProvider | PrivateKeyJwtProvider;
 
-export function tokensFor({ issuer, ...client }: Credentials): Tokens {
+export function createTokenProvider({ issuer, ...client }: Credentials): TokenProvider {
   // The SDK's warnings quote the authorization server, which may quote the secret.
   const shared = { expectedIssuer: issuer, logger: { warn: () => {} } };
   return client.privateKey === undefined
@@ -17,7 +17,7 @@ export function tokensFor({ issuer, ...client }: Credentials): Tokens {
 export type Fetch = (input: string | URL, init?: RequestInit) => Promise<Response>;
 
 /** The URL to give a transport, and a fetch that adds the target's headers. */
-export function accessTo(target: HttpEndpoint): { url: URL; fetch: Fetch } {
+export function authenticatedFetch(target: HttpEndpoint): { url: URL; fetch: Fetch } {
   const own = new Headers(target.headers);
   const credentials = basicCredentials(target.url);
   if (credentials && !own.has('authorization')) own.set('authorization', `Basic ${credentials}`);

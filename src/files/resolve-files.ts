@@ -7,7 +7,7 @@ import type { DownloadOptions } from './options.js';
 const AT_ONCE = 4;
 
 /** A prompt as the transcript holds it: links downloaded, and text files in UTF-8. */
-export function takeInPrompt(
+export function resolvePromptFiles(
   prompt: Prompt,
   options: DownloadOptions,
   signal: AbortSignal,
@@ -18,7 +18,7 @@ export function takeInPrompt(
 }
 
 /** A supplied history with its text files in UTF-8, as all others are by the time that a model is sent them. */
-export function takeInHistory(history: readonly Message[]): Message[] {
+export function decodeHistoryFiles(history: readonly Message[]): Message[] {
   const convert = (part: UserPart) => (part.type === 'file' ? readable(part) : part);
   return history.map((message) => {
     if (message.role === 'user') return { ...message, parts: message.parts.map(convert) };
@@ -32,7 +32,7 @@ export function takeInHistory(history: readonly Message[]): Message[] {
  * The files of a tool's result as the transcript holds them. The tool has had its effect, so this never
  * fails, even when it is aborted: a note to the model takes the place of a file that cannot be had.
  */
-export function takeInResultFiles(
+export function resolveResultFiles(
   files: readonly (FilePart | FileLink)[],
   options: DownloadOptions,
   signal: AbortSignal,

@@ -1,5 +1,5 @@
 /** Waits for `work`, but no longer than `millis`. The work itself goes on. */
-export async function within<T>(millis: number, work: Promise<T>): Promise<T | undefined> {
+export async function waitAtMost<T>(millis: number, work: Promise<T>): Promise<T | undefined> {
   let timer: NodeJS.Timeout | undefined;
   const expiry = new Promise<undefined>((resolve) => {
     timer = setTimeout(() => resolve(undefined), millis);

@@ -4,13 +4,14 @@ import { existsSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { type JSONRPCMessage, serializeMessage } from '@modelcontextprotocol/client';
 import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
-import { redact } from '../agent/types/text.js';
-import { inheritedProxyVariables } from '../proxy/scope.js';
-import { within } from './deadline.js';
-import { Fault, type Link, type LinkEvents } from './link.js';
-import { secretsOf } from './secrets.js';
+import { redact } from '../../agent/types/text.js';
+import { inheritedProxyVariables } from '../../proxy/scope.js';
+import { McpFailure } from '../failure.js';
+import { secretsOf } from '../secrets.js';
+import { programOf, type StdioEndpoint } from '../target.js';
+import { waitAtMost } from '../wait-at-most.js';
 import { StdoutReader } from './stdout-reader.js';
-import { programOf, type StdioEndpoint } from './target.js';
+import type { McpTransport, TransportEvents } from './transport.js';
 
 const MAX_MESSAGE_MIB = 128;
 const STDERR_KEPT = 32_000;
@@ -22,19 +23,19 @@ const HAS_GROUPS = process.platform !== 'win32';
  * A server run as a child process. The SDK's own stdio transport cannot tell that a write failed, which is
  * what makes it safe to send a call again, and it leaves behind what a launcher such as npx started.
  */
-export class StdioLink implements Link {
-  onmessage: Link['onmessage'];
-  onclose: Link['onclose'];
+export class StdioTransport implements McpTransport {
+  onmessage: McpTransport['onmessage'];
+  onclose: McpTransport['onclose'];
   readonly #target: StdioEndpoint;
-  readonly #events: LinkEvents;
+  readonly #events: TransportEvents;
   readonly #stdout = new StdoutReader(MAX_MESSAGE_MIB * 2 ** 20, (message) => this.onmessage?.(message));
   #stderr = '';
   #child: ChildProcessWithoutNullStreams | undefined;
   #drained: Promise<unknown> = Promise.resolve();
-  #ending: Fault | undefined;
+  #ending: McpFailure | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(target: StdioEndpoint, events: LinkEvents) {
+  constructor(target: StdioEndpoint, events: TransportEvents) {
     this.#target = target;
     this.#events = events;
   }
@@ -49,7 +50,7 @@ export class StdioLink implements Link {
   }
 
   async start(): Promise<void> {
-    if (this.#closing) throw new Fault('was closed');
+    if (this.#closing) throw new McpFailure('was closed');
     const { command, args, env, cwd } = this.#target;
     try {
       // In a group of its own, the server outlives a Ctrl-C while the worker drains, and can be ended whole.
@@ -62,7 +63,7 @@ export class StdioLink implements Link {
       if (child.pid !== undefined) this.#watch(child);
       await once(child, 'spawn');
     } catch (error) {
-      throw spawnFault(this.#target, (error as NodeJS.ErrnoException).code);
+      throw spawnFailure(this.#target, (error as NodeJS.ErrnoException).code);
     }
   }
 
@@ -71,7 +72,7 @@ export class StdioLink implements Link {
       const refused = () => {
         this.#events.lost();
         // By the time that it has closed, the process has said why it stopped.
-        void this.close().then(() => reject(new Fault('stopped reading requests', { unsent: true })));
+        void this.close().then(() => reject(new McpFailure('stopped reading requests', { unsent: true })));
       };
       if (!this.#child?.stdin.writable) return refused();
       this.#stdout.sent(message);
@@ -83,11 +84,11 @@ export class StdioLink implements Link {
     });
   }
 
-  explain(fault: Fault): Fault {
+  explain(fault: McpFailure): McpFailure {
     // Redacting first means that the cut cannot leave half a secret.
     const tail = redact(this.#stderr, secretsOf(this.#target)).trim().slice(-STDERR_SHOWN).toWellFormed();
     const { message, retryable } = this.#ending ?? fault;
-    return new Fault(tail ? `${message}. Its stderr ends: ${tail}` : message, {
+    return new McpFailure(tail ? `${message}. Its stderr ends: ${tail}` : message, {
       retryable,
       unsent: fault.unsent,
     });
@@ -114,16 +115,16 @@ export class StdioLink implements Link {
       this.#stderr = all.length > STDERR_KEPT ? all.slice(-STDERR_KEPT).replace(/^\S*/, '') : all;
     });
     child.once('exit', (code, signal) => {
-      this.#end(new Fault(signal ? `was ended by ${signal}` : `exited with code ${code}`));
+      this.#end(new McpFailure(signal ? `was ended by ${signal}` : `exited with code ${code}`));
     });
   }
 
   #read(chunk: Buffer): void {
     if (!this.#stdout.append(chunk))
-      this.#end(new Fault(`sent a message of more than ${MAX_MESSAGE_MIB} MiB`, { retryable: false }));
+      this.#end(new McpFailure(`sent a message of more than ${MAX_MESSAGE_MIB} MiB`, { retryable: false }));
   }
 
-  #end(why?: Fault): void {
+  #end(why?: McpFailure): void {
     this.#ending ??= why;
     this.#events.lost();
     void this.close();
@@ -135,7 +136,7 @@ export class StdioLink implements Link {
     child.stdin.end();
     // The last signal is sent even after a clean exit, for helpers that the server left running.
     for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-      await within(GRACE_MS, this.#drained);
+      await waitAtMost(GRACE_MS, this.#drained);
       try {
         if (HAS_GROUPS && child.pid) process.kill(-child.pid, signal);
         else child.kill(signal);
@@ -143,7 +144,7 @@ export class StdioLink implements Link {
         break;
       }
     }
-    await within(GRACE_MS, this.#drained);
+    await waitAtMost(GRACE_MS, this.#drained);
     for (const pipe of [child.stdin, child.stdout, child.stderr]) pipe.destroy();
   }
 }
@@ -166,8 +167,8 @@ function environment(env: Record<string, string>): Record<string, string> {
 }
 
 /** Made from the code alone, because Node's own error holds the arguments. */
-function spawnFault(target: StdioEndpoint, code = 'an unknown error'): Fault {
-  const fatal = (why: string) => new Fault(`could not be started: ${why}`, { retryable: false });
+function spawnFailure(target: StdioEndpoint, code = 'an unknown error'): McpFailure {
+  const fatal = (why: string) => new McpFailure(`could not be started: ${why}`, { retryable: false });
   const command = `the command "${programOf(target)}"`;
   if (target.cwd !== undefined && !existsSync(join(target.cwd, '/'))) {
     return fatal(`its cwd "${target.cwd}" is not a folder`);
@@ -179,5 +180,5 @@ function spawnFault(target: StdioEndpoint, code = 'an unknown error'): Fault {
     return fatal(`${command} was not found${advice}`);
   }
   if (code === 'EACCES') return fatal(`${command} is not executable`);
-  return new Fault(`could not be started: ${code}`);
+  return new McpFailure(`could not be started: ${code}`);
 }

@@ -1,11 +1,11 @@
 /** Finds the servers in an MCP file, in the forms that editors and coding agents write. */
 import { readFile } from 'node:fs/promises';
-import { invalidDefinition, messageOf, PerdureError } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
-import { decodeText } from '../files/decode-text.js';
-import { FENCE_MESSAGE, markdownFenceLine } from '../files/markdown-fence.js';
-import { isServerEntry } from './config-forms.js';
-import { fileRules, isEnabled, type ToolRule } from './config-rules.js';
+import { invalidDefinition, messageOf, PerdureError } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { decodeText } from '../../files/decode-text.js';
+import { FENCE_MESSAGE, markdownFenceLine } from '../../files/markdown-fence.js';
+import { isServerEntry } from './server-entry.js';
+import { fileRules, isEnabled, type ToolRule } from './tool-rules.js';
 
 type Fields = Record<string, unknown>;
 

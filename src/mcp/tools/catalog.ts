@@ -1,17 +1,17 @@
-import type { RunContext } from '../agent/define/context.js';
-import type { Listing, ToolsetScope } from '../agent/define/tool.js';
-import { ModelRetry, PerdureError, ToolFailed } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
-import { type FilePart, type Message, textOf } from '../agent/types/messages.js';
-import { clip } from '../agent/types/text.js';
-import type { Offer } from './connection.js';
-import { exchange, type Line } from './exchange.js';
-import { Fault } from './link.js';
-import type { Settings } from './options.js';
-import { Pool } from './pool.js';
+import type { RunContext } from '../../agent/define/context.js';
+import type { Listing, ToolsetScope } from '../../agent/define/tool.js';
+import { ModelRetry, PerdureError, ToolFailed } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
+import { type FilePart, type Message, textOf } from '../../agent/types/messages.js';
+import { clip } from '../../agent/types/text.js';
+import { McpFailure } from '../failure.js';
+import type { Settings } from '../options.js';
+import type { ServerListing } from '../session/connection.js';
+import { Pool } from '../session/pool.js';
+import { type ConvertedTools, convertTools } from './convert-tools.js';
 import { readResource } from './resources.js';
 import { toMessage, toParts } from './results.js';
-import { type Converted, toTools } from './tools.js';
+import { type ServerAccess, sendRequest } from './send-request.js';
 
 const MAX_WARNING_BYTES = 3000;
 
@@ -19,7 +19,7 @@ const MAX_WARNING_BYTES = 3000;
 export class Catalog {
   readonly #settings: Settings;
   /** An offer is one session's, so the tools made from it lead to no other run's endpoint. */
-  readonly #converted = new WeakMap<Offer, Converted>();
+  readonly #converted = new WeakMap<ServerListing, ConvertedTools>();
   /** The pool of the worker that last listed the tools. */
   #pool: Pool | undefined;
 
@@ -34,7 +34,7 @@ export class Catalog {
     const line = { pool, label, endpoint: await this.#settings.endpoint(ctx) };
     try {
       const { connection, offer } = await pool.use(line.endpoint, ctx, async (ready) => ready, { optional });
-      const converted = this.#converted.get(offer) ?? toTools(offer, this.#settings, line);
+      const converted = this.#converted.get(offer) ?? convertTools(offer, this.#settings, line);
       this.#converted.set(offer, converted);
       for (const why of converted.skipped) {
         scope.warn(clip(`${label}: skipped ${connection.redact(why)}`, MAX_WARNING_BYTES));
@@ -42,7 +42,7 @@ export class Catalog {
       const tools = await this.#filter(converted, ctx);
       return { tools, instructions: tools.length ? this.#instructions(offer) : [] };
     } catch (error) {
-      if (!(error instanceof Fault)) throw error;
+      if (!(error instanceof McpFailure)) throw error;
       const message = `${label} ${error.message}`;
       if (!optional) throw new PerdureError('toolset_failed', message, { retryable: error.retryable });
       scope.warn(`Going on without an optional server. ${message}`);
@@ -62,13 +62,13 @@ export class Catalog {
     ctx: RunContext,
   ): Promise<{ text: string; messages: Message[] }> {
     const request = { method: 'prompts/get', params: { name, arguments: args } };
-    const result = await this.#consult(ctx, (line) => exchange(line, request, ctx));
+    const result = await this.#consult(ctx, (line) => sendRequest(line, request, ctx));
     const messages = [result.messages].flat().filter(isObject).map(toMessage);
     const texts = messages.map(({ parts }) => textOf(parts)).filter(Boolean);
     return { text: texts.join('\n\n'), messages };
   }
 
-  async #filter({ tools }: Converted, ctx: RunContext): Promise<Listing['tools']> {
+  async #filter({ tools }: ConvertedTools, ctx: RunContext): Promise<Listing['tools']> {
     const { filter } = this.#settings;
     const kept = await Promise.all(
       tools.map(({ described }) => !filter || filter(structuredClone(described), ctx)),
@@ -76,7 +76,7 @@ export class Catalog {
     return tools.filter((_, index) => kept[index]).map(({ tool }) => tool);
   }
 
-  #instructions({ instructions }: Offer): string[] {
+  #instructions({ instructions }: ServerListing): string[] {
     const { prefix } = this.#settings;
     if (this.#settings.instructions === false || !instructions?.trim()) return [];
     const renamed = prefix === undefined ? '' : ` whose tools are named with the prefix "${prefix}_"`;
@@ -84,7 +84,7 @@ export class Catalog {
   }
 
   /** Serves the agent's own code, whose mistakes are not for the model to correct. */
-  async #consult<T>(ctx: RunContext, work: (line: Line) => Promise<T>): Promise<T> {
+  async #consult<T>(ctx: RunContext, work: (line: ServerAccess) => Promise<T>): Promise<T> {
     const { label } = this.#settings;
     const endpoint = await this.#settings.endpoint(ctx);
     return this.#withPool((pool) => work({ pool, label, endpoint })).catch((error: unknown) => {

@@ -1,9 +1,9 @@
 /** JSON Schema ignores a keyword that it does not know, so a slip in one would silently check nothing. */
 import { isObject } from '../agent/types/json.js';
 import type { Path, Problem } from './problems.js';
+import { resolveRef } from './references.js';
 import { closestName, suggestion } from './suggest.js';
 import { toUnicodePattern } from './unicode-pattern.js';
-import { resolveRef } from './walk.js';
 
 const TYPES = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];
 const BY_NAME = ['properties', 'patternProperties', 'dependentSchemas', '$defs', 'definitions'];
@@ -42,7 +42,7 @@ const COMPARISONS = new Map(
   }),
 );
 
-export function lintSchema(root: unknown): Problem | undefined {
+export function lintDocumentSchema(root: unknown): Problem | undefined {
   // With ids in it, a pointer may start from a part of the schema.
   const pointsFromRoot = !JSON.stringify(root).includes('"$id":');
   const leadsNowhere = (ref: unknown) =>

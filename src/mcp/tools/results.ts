@@ -1,7 +1,7 @@
-import { canonicalJson, hasUnsafeInteger, isObject } from '../agent/types/json.js';
-import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../agent/types/messages.js';
-import { file } from '../files/file.js';
-import { detectType, isErrorPage } from '../files/media-type.js';
+import { canonicalJson, hasUnsafeInteger, isObject } from '../../agent/types/json.js';
+import type { AssistantMessage, FilePart, UserMessage, UserPart } from '../../agent/types/messages.js';
+import { file } from '../../files/file.js';
+import { detectType, isErrorPage } from '../../files/media-type.js';
 
 type Result = Record<string, unknown>;
 

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import type { RunContext } from '../agent/define/context.js';
-import { unlessAborted } from '../agent/types/abort.js';
-import { Fault } from './link.js';
-import type { Endpoint } from './options.js';
-import { type Ready, Session, STOPPING } from './session.js';
+import type { RunContext } from '../../agent/define/context.js';
+import { unlessAborted } from '../../agent/types/abort.js';
+import { McpFailure } from '../failure.js';
+import type { Endpoint } from '../options.js';
+import { type ListedConnection, Session, STOPPING } from './session.js';
 
 interface Entry {
   session: Session;
@@ -27,7 +27,7 @@ export class Pool {
   async use<T>(
     endpoint: Endpoint,
     { runId, signal }: RunContext,
-    work: (ready: Ready) => Promise<T>,
+    work: (ready: ListedConnection) => Promise<T>,
     { optional = false } = {},
   ): Promise<T> {
     signal.throwIfAborted();
@@ -55,7 +55,7 @@ export class Pool {
   }
 
   #take(key: string, endpoint: Endpoint): Entry {
-    if (this.closed) throw new Fault(STOPPING);
+    if (this.closed) throw new McpFailure(STOPPING);
     const entry = this.#entries.get(key) ?? { session: new Session(endpoint), users: 0 };
     clearTimeout(entry.idle);
     entry.users++;

@@ -1,0 +1,156 @@
+import { ProtocolError, ProtocolErrorCode } from '@modelcontextprotocol/client';
+import { z } from 'zod';
+import type { InternalCallApi, RunContext, ToolContext } from '../../agent/define/context.js';
+import { ModelError } from '../../agent/types/errors.js';
+import type { JsonObject } from '../../agent/types/json.js';
+import { isObject } from '../../agent/types/json.js';
+import { describeIssues } from '../../schema/schema.js';
+import { McpFailure } from '../failure.js';
+import type { Endpoint } from '../options.js';
+import type { Fields, McpCaller } from '../session/connection.js';
+import { toMessage } from './results.js';
+
+/** A run's limits are not checked during a call, so this is what stops a server that loops. */
+const MAX_REQUESTS = 50;
+
+/** Speaks for one run while one of its requests is under way. */
+export class ServerRequestHandler implements McpCaller {
+  readonly signal: AbortSignal;
+  readonly onprogress: McpCaller['onprogress'];
+  readonly #server: { endpoint: Endpoint; label: string };
+  /** Outside a tool's call there is nobody to ask, and nowhere to show progress. */
+  readonly #ctx: RunContext & Partial<ToolContext>;
+  readonly #redact: (text: string) => string;
+  readonly #left = new AbortController();
+  #requests = 0;
+
+  constructor(
+    server: { endpoint: Endpoint; label: string },
+    ctx: RunContext & Partial<ToolContext>,
+    redact: (text: string) => string,
+  ) {
+    this.signal = ctx.signal;
+    this.#server = server;
+    this.#ctx = ctx;
+    this.#redact = redact;
+    this.onprogress = ({ progress, total, message }) =>
+      ctx.progress?.({ done: progress, total, message: message && redact(message) });
+  }
+
+  /** Answers a request that the server sent by itself. It is not told why the run's own side failed. */
+  answer(request: unknown, signal: AbortSignal): Promise<Fields> {
+    return this.#respond(request, AbortSignal.any([signal, this.#left.signal])).catch((error: unknown) => {
+      throw error instanceof ProtocolError
+        ? error
+        : new ProtocolError(ProtocolErrorCode.InternalError, 'The client could not get an answer.');
+    });
+  }
+
+  /** Answers a request that came in place of a result. There is no way to refuse one but to give up. */
+  supply(request: unknown): Promise<Fields> {
+    return this.#respond(request, this.#left.signal).catch((error: unknown) => {
+      if (!(error instanceof ProtocolError || error instanceof ModelError)) throw error;
+      const retryable = error instanceof ModelError && error.retryable;
+      throw new McpFailure(`asked for input that it could not be given: ${this.#redact(error.message)}`, {
+        retryable,
+      });
+    });
+  }
+
+  /** Stops waiting for the answers that are still open. */
+  leave(): void {
+    this.#left.abort(new Error('The call has ended.'));
+  }
+
+  async #respond(request: unknown, signal: AbortSignal): Promise<Fields> {
+    const { endpoint, label } = this.#server;
+    const { method, params }: Fields = isObject(request) ? request : {};
+    if (++this.#requests > MAX_REQUESTS) {
+      throw new ProtocolError(ProtocolErrorCode.InvalidRequest, `A call may make ${MAX_REQUESTS} requests.`);
+    }
+    try {
+      if (method === 'sampling/createMessage' && endpoint.sampling) return await sample(params, this.#ctx);
+      if (method === 'elicitation/create' && endpoint.elicitation) {
+        const word = (message: string) => `${label} asks: ${this.#redact(message)}`;
+        return await elicit(params, this.#ctx.control?.hold, word, signal);
+      }
+    } catch (error) {
+      if (!(error instanceof z.ZodError)) throw error;
+      throw new ProtocolError(ProtocolErrorCode.InvalidParams, describeIssues(error.issues));
+    }
+    throw new ProtocolError(ProtocolErrorCode.MethodNotFound, `${method} is not enabled for this server.`);
+  }
+}
+
+const block = z.looseObject({ type: z.enum(['text', 'image', 'audio']) });
+
+const requestShape = z.object({
+  messages: z
+    .array(z.object({ role: z.enum(['user', 'assistant']), content: z.union([block, z.array(block)]) }))
+    .min(1),
+  systemPrompt: z.string().nullish(),
+  maxTokens: z.int().positive(),
+  temperature: z.number().nullish(),
+  stopSequences: z.array(z.string()).nullish(),
+  tools: z.array(z.unknown()).max(0, 'Sampling with tools is not offered').nullish(),
+});
+
+const STOP_REASONS: Record<string, string> = { stop: 'endTurn', length: 'maxTokens' };
+
+/** The model sees the server's messages and nothing of the run, whatever context the server asks for. */
+export async function sample(params: unknown, ctx: RunContext): Promise<Fields> {
+  const { messages, systemPrompt, maxTokens, temperature, stopSequences } = requestShape.parse(params);
+  const { text, model, finishReason } = await ctx.requestModel({
+    history: messages.map(toMessage),
+    instructions: systemPrompt || undefined,
+    settings: { maxTokens, temperature: temperature ?? undefined, stopSequences: stopSequences ?? undefined },
+  });
+  const stopReason = STOP_REASONS[finishReason] ?? finishReason;
+  return { role: 'assistant', content: { type: 'text', text }, model, stopReason };
+}
+
+const formShape = z.object({
+  message: z.string(),
+  requestedSchema: z.looseObject({
+    properties: z.record(z.string(), z.looseObject({})).default({}),
+    required: z.array(z.string()).default([]),
+  }),
+});
+
+// Whatever shows the question may turn the URL into a link.
+const visitShape = z.object({ message: z.string(), url: z.url({ protocol: /^https?$/ }) });
+
+const VISITED = { type: 'boolean', description: 'Whether you have done what the page asks.' };
+
+/** Puts a server's question to a person. `word` turns the server's message into the text that they see. */
+export async function elicit(
+  params: unknown,
+  ask: InternalCallApi['hold'] | undefined,
+  word: (message: string) => string,
+  signal: AbortSignal,
+): Promise<Fields> {
+  if (!ask) return { action: 'cancel' };
+  if (isObject(params) && params.mode === 'url') {
+    const { message, url } = visitShape.parse(params);
+    const answer = await ask(`${word(message)}\n${new URL(url).href}`, VISITED, signal);
+    return { action: answer?.value === true ? 'accept' : 'decline' };
+  }
+
+  const { message, requestedSchema } = formShape.parse(params);
+  const defaults = Object.fromEntries(
+    Object.entries(requestedSchema.properties).flatMap(([name, field]) =>
+      field.default === undefined || field.default === null ? [] : [[name, field.default]],
+    ),
+  );
+  const schema = {
+    ...requestedSchema,
+    type: 'object',
+    required: requestedSchema.required.filter((name) => !Object.hasOwn(defaults, name)),
+    // A misspelt field must not pass, and leave its default standing.
+    additionalProperties: false,
+  };
+  const answer = await ask(word(message), schema as JsonObject, signal);
+  return isObject(answer?.value)
+    ? { action: 'accept', content: { ...defaults, ...answer.value } }
+    : { action: 'decline' };
+}
