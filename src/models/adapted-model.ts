@@ -7,21 +7,23 @@ import {
   planThinking,
   takesToolsOnlyOnResponses,
 } from './pipeline/1-prepare/thinking.js';
-import { dialectFor } from './providers/openai-chat/dialects.js';
+import { chatDialectFor } from './providers/openai-chat/dialects.js';
 import { type Provider, vendorAt } from './providers/registry.js';
 import { profileOf } from './resolve-profile.js';
 
 /** A model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so that it is safe to log. */
 export function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
-  const describe = (api: Provider) => {
+  const profileAndDialect = (api: Provider) => {
     const vendor = (prefix === 'openai-chat' && vendorAt(baseUrlOf(api, options))) || api;
     return {
       profile: profileOf(vendor, name, options.profile),
-      dialect: dialectFor(vendor.dialect, options.profile?.like ?? name),
+      dialect: chatDialectFor(vendor.dialect, options.profile?.like ?? name),
     };
   };
   const toolsApi =
-    (provider.responses && takesToolsOnlyOnResponses(describe(provider).profile) && provider.responses) ||
+    (provider.responses &&
+      takesToolsOnlyOnResponses(profileAndDialect(provider).profile) &&
+      provider.responses) ||
     provider;
   const load = (api: Provider) => Promise.all([import('./pipeline/attempt.js'), api.load()]);
 
@@ -30,7 +32,7 @@ export function adaptedModel(prefix: string, name: string, provider: Provider, o
     name,
     ...(options.policy && { policy: options.policy }),
     supports(settings) {
-      const { profile } = describe(provider);
+      const { profile } = profileAndDialect(provider);
       const thinking = planThinking(settings, settings.providerOptions?.[prefix] ?? {}, profile, () => {});
       // A format that cannot stand beside tools is then asked for in words, so it is honoured either way.
       return {
@@ -46,13 +48,13 @@ export function adaptedModel(prefix: string, name: string, provider: Provider, o
       const connection = await (api.connect?.(id, options) ?? connectionFor(id, api, options));
       const [{ attempt }, { adapter }] = await load(api);
       // Under a prefix with two APIs, Chat Completions may be handed replies that the other API wrote.
-      const asked = api.responses
+      const sendable = api.responses
         ? { ...request, messages: withoutResponsesItems(request.messages) }
         : request;
       return attempt(
         adapter,
-        { provider: prefix, name, connection, ...describe(api) },
-        asked,
+        { provider: prefix, name, connection, ...profileAndDialect(api) },
+        sendable,
         requestOptions,
       );
     },

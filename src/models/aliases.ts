@@ -12,7 +12,7 @@ export const DEFAULT_ALIAS = 'default';
 export function expandAliases(
   refs: readonly ModelRef[],
   aliases: Aliases = {},
-  within: string[] = [],
+  visited: string[] = [],
 ): ModelRef[] {
   return refs.flatMap((ref) => {
     if (typeof ref !== 'string' || ref.includes(':')) return [ref];
@@ -20,9 +20,9 @@ export function expandAliases(
       ref === DEFAULT_ALIAS ? 'PERDURE_MODEL' : `PERDURE_MODEL_${ref.toUpperCase().replace(/\W/g, '_')}`;
     const listed = process.env[variable]?.split(',').map((id) => id.trim());
     const target = listOf(Object.hasOwn(aliases, ref) ? aliases[ref] : listed?.filter(Boolean));
-    if (within.includes(ref))
+    if (visited.includes(ref))
       throw new PerdureError('unknown_model', `The model alias "${ref}" leads back to itself.`);
-    if (target.length) return expandAliases(target, aliases, [...within, ref]);
+    if (target.length) return expandAliases(target, aliases, [...visited, ref]);
     throw new PerdureError(
       'unknown_model',
       ref === DEFAULT_ALIAS

@@ -46,12 +46,14 @@ const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export function baseUrlOf(provider: ConnectionDefaults, { baseUrl }: ConnectionOptions): string | undefined {
   return (
-    baseUrl ?? firstSet(provider.urlVariable, ...(provider.otherUrlVariables ?? [])) ?? provider.defaultUrl
+    baseUrl ??
+    firstEnvValue(provider.urlVariable, ...(provider.otherUrlVariables ?? [])) ??
+    provider.defaultUrl
   );
 }
 
 /** The value of the first of these environment variables that is not blank. */
-export function firstSet(...variables: string[]): string | undefined {
+export function firstEnvValue(...variables: string[]): string | undefined {
   return variables.map((name) => process.env[name]?.trim()).find(Boolean);
 }
 
@@ -61,59 +63,61 @@ export async function connectionFor(
   provider: ConnectionDefaults,
   options: ConnectionOptions,
 ): Promise<Connection> {
-  const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
+  const configError = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
   const { keyVariable, urlVariable, otherKeyVariables = [] } = provider;
   const keyVariables = [keyVariable, ...otherKeyVariables];
 
   const given = baseUrlOf(provider, options);
   if (given === undefined)
-    throw refuse(`has no base URL. Set ${urlVariable}, or give baseUrl to defineModel`);
+    throw configError(`has no base URL. Set ${urlVariable}, or give baseUrl to defineModel`);
   const url = URL.canParse(given) ? new URL(given) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search) {
-    throw refuse(
+    throw configError(
       `needs an http or https base URL with no user, password or query. Check baseUrl or ${urlVariable}`,
     );
   }
   const baseUrl = url.pathname === '/' && provider.rootPath ? url.origin + provider.rootPath : given;
-  const isElsewhere =
+  const isOtherHost =
     provider.isImitated &&
     ![baseUrlOf(provider, {}), provider.defaultUrl].some(
       (own) => own && URL.canParse(own) && new URL(own).origin === url.origin,
     );
 
-  if (isElsewhere && options.apiKey === undefined) {
-    throw refuse(`has its own baseUrl, which is never sent ${keyVariable}. Give it an apiKey too`);
+  if (isOtherHost && options.apiKey === undefined) {
+    throw configError(`has its own baseUrl, which is never sent ${keyVariable}. Give it an apiKey too`);
   }
   const apiKey = await firstKey(options.apiKey, keyVariables);
   if (!apiKey && options.apiKey !== undefined) {
-    throw refuse(`was given an empty apiKey. Give it a value, or leave it out and set ${keyVariable}`);
+    throw configError(`was given an empty apiKey. Give it a value, or leave it out and set ${keyVariable}`);
   }
   if (!apiKey && !provider.keyIsOptional) {
-    throw refuse(`has no API key. Set ${keyVariables.join(' or ')}, or give apiKey to defineModel`);
+    throw configError(`has no API key. Set ${keyVariables.join(' or ')}, or give apiKey to defineModel`);
   }
   if (!HEADER_VALUE.test(apiKey)) {
-    throw refuse(`has an API key with a character that HTTP cannot carry. Check apiKey or ${keyVariable}`);
+    throw configError(
+      `has an API key with a character that HTTP cannot carry. Check apiKey or ${keyVariable}`,
+    );
   }
 
   const headers = Object.entries(options.headers ?? {}).map(([name, value]) => [name, value.trim()] as const);
   if (headers.some(([name, value]) => !HEADER_NAME.test(name) || !HEADER_VALUE.test(value))) {
-    throw refuse('has a header with a character that HTTP cannot carry');
+    throw configError('has a header with a character that HTTP cannot carry');
   }
 
-  const added = (process.env[provider.headersVariable ?? ''] ?? '')
+  const envHeaderValues = (process.env[provider.headersVariable ?? ''] ?? '')
     .split('\n')
     .map((line) => line.replace(/^.*?:/, '').trim());
   return {
     apiKey,
     baseUrl,
     headers: Object.fromEntries(headers),
-    usesEnvironment: provider.headersVariable !== undefined && !isElsewhere,
-    secrets: spellingsOf([apiKey, ...headers.map(([, value]) => value), ...added]),
+    usesEnvironment: provider.headersVariable !== undefined && !isOtherHost,
+    secrets: encodedFormsOf([apiKey, ...headers.map(([, value]) => value), ...envHeaderValues]),
   };
 }
 
 /** The forms in which a server may echo these secrets. The longest go first, in case one holds another. */
-export function spellingsOf(secrets: readonly string[]): string[] {
+export function encodedFormsOf(secrets: readonly string[]): string[] {
   return secrets
     .flatMap((secret) => [secret, secret.replace(/^\S+\s+/, '')])
     .flatMap((secret) => [

@@ -16,7 +16,7 @@ export async function priceOf(
 ): Promise<number | null> {
   if (usage.costUsd !== undefined) return usage.costUsd;
   // A custom model's price has not been checked.
-  const price = model.price && priceShape.safeParse(model.price).data;
+  const price = model.price && priceSchema.safeParse(model.price).data;
   if (price) return costAt(price, usage);
   try {
     const { calcPrice } = await import('@pydantic/genai-prices');
@@ -49,7 +49,7 @@ function costAt(
 }
 
 const dollars = z.number('Must be a number of US dollars for a million tokens').nonnegative();
-const priceShape = z.strictObject({
+const priceSchema = z.strictObject({
   input: dollars,
   output: dollars,
   cacheRead: dollars.optional(),
@@ -72,12 +72,12 @@ type MarkedRequest = Model['request'] & { [REPLY_MAY_BRING_PRICE]?: () => boolea
 /** Checks `options.price` and gives it to one of Perdure's own models. This must be the outermost wrapper. */
 export function withPrice(model: Model, { price: given, baseUrl, profile }: PricingOptions): Model {
   const owner = `Model "${model.provider}:${model.name}": price`;
-  const price = parseOrThrow(priceShape.optional(), given, owner, 'invalid_definition');
+  const price = parseOrThrow(priceSchema.optional(), given, owner, 'invalid_definition');
   const priced = { ...model, ...(price && { price }) };
   const isFromAiSdk = vendorOf(model.provider) !== model.provider;
 
-  const request: MarkedRequest = async (asked, options) => {
-    const reply = await model.request(asked, options);
+  const request: MarkedRequest = async (modelRequest, options) => {
+    const reply = await model.request(modelRequest, options);
     if (!reply.usage || !(price || isFromAiSdk)) return reply;
     // With the cost in the reply, a wrapper that passes on only `request` does not lose it.
     const costUsd = await priceOf(priced, reply.usage, reply.model);

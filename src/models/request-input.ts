@@ -37,7 +37,7 @@ export interface RequestModelOptions {
   signal?: AbortSignal;
 }
 
-const named = {
+const nameFields = {
   name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
   description: z.string().optional(),
   strict: z.boolean().optional(),
@@ -52,14 +52,14 @@ const jsonSchema = (advice: string, isTrusted = (_: Record<string, unknown>) => 
     .transform((schema) => encodeValue(schema, 'A schema', { exact: true }) as Record<string, unknown>);
 
 // A tool may be an MCP server's, whose properties can be odd without being the caller's mistake.
-const parametersShape = jsonSchema('defineTool', ({ properties }) => isObject(properties));
-const specShape = z.strictObject({ ...named, parameters: parametersShape });
-const formatShape = z.discriminatedUnion('type', [
+const parametersSchema = jsonSchema('defineTool', ({ properties }) => isObject(properties));
+const toolSpecSchema = z.strictObject({ ...nameFields, parameters: parametersSchema });
+const formatSchema = z.discriminatedUnion('type', [
   z.strictObject({ type: z.literal('json') }),
-  z.strictObject({ type: z.literal('json-schema'), ...named, schema: jsonSchema('z.toJSONSchema') }),
+  z.strictObject({ type: z.literal('json-schema'), ...nameFields, schema: jsonSchema('z.toJSONSchema') }),
 ]);
 
-const optionsShape = z
+const optionsSchema = z
   .strictObject({
     // These four mean what they mean for a run, and its shape checks them.
     prompt: z.unknown().optional(),
@@ -70,14 +70,14 @@ const optionsShape = z
       .array(
         z.preprocess(
           (tool) => (isObject(tool) && isObject(tool.runtime) ? tool.runtime.spec : tool),
-          specShape,
+          toolSpecSchema,
         ),
       )
       .refine((tools) => new Set(tools.map(({ name }) => name)).size === tools.length, 'Names must differ')
       .default([]),
     toolChoice: z.enum(['auto', 'required']).default('auto'),
     providerTools: providerToolsSchema.optional(),
-    format: formatShape.optional(),
+    format: formatSchema.optional(),
     downloads: z.unknown().optional(),
     stream: z.boolean().optional(),
     onDelta: z.custom((value) => typeof value === 'function', 'Must be a function').optional(),
@@ -100,7 +100,7 @@ export async function toRequest(options: RequestModelOptions): Promise<ModelRequ
     onDelta: _,
     signal: __,
     ...rest
-  } = parseOrThrow(optionsShape, options, what, 'invalid_input');
+  } = parseOrThrow(optionsSchema, options, what, 'invalid_input');
   const content = { ...(encodeValue(rest, what, { exact: true }) as object), agent: 'none' };
   const {
     prompt,
@@ -110,10 +110,11 @@ export async function toRequest(options: RequestModelOptions): Promise<ModelRequ
   } = parseOrThrow(promptedRequestSchema, content, what, 'invalid_input');
   const { downloads = {}, signal = new AbortController().signal } = options;
   checkDownloadOptions(downloads);
-  const said = prompt === undefined ? [] : [userMessage(await resolvePromptFiles(prompt, downloads, signal))];
+  const promptMessages =
+    prompt === undefined ? [] : [userMessage(await resolvePromptFiles(prompt, downloads, signal))];
   return {
     instructions,
-    messages: repairTranscript([...decodeHistoryFiles(history), ...said]),
+    messages: repairTranscript([...decodeHistoryFiles(history), ...promptMessages]),
     providerTools,
     format,
     tools,

@@ -56,18 +56,21 @@ export async function requestModel(
   let spent: UsageCounters = {};
   for (const model of models) {
     try {
-      const reply = await ask(model, request, options);
-      return toResult(model, reply, addUsage(spent, await tallyOf(model, reply)));
+      const reply = await requestWithTimeout(model, request, options);
+      return toResult(model, reply, addUsage(spent, await usageCountersOf(model, reply)));
     } catch (error) {
       if (!(error instanceof ModelError) || options.signal?.aborted) throw error;
       errors.push(error);
-      spent = addUsage(spent, error.usage ? await tallyOf(model, error) : { requests: 1 });
+      spent = addUsage(spent, error.usage ? await usageCountersOf(model, error) : { requests: 1 });
     }
   }
   throw combinedFailure(errors);
 }
 
-async function tallyOf(model: Model, { usage, model: answeredBy }: Pick<ModelReply, 'usage' | 'model'>) {
+async function usageCountersOf(
+  model: Model,
+  { usage, model: answeredBy }: Pick<ModelReply, 'usage' | 'model'>,
+) {
   const costUsd = usage ? await priceOf(model, usage, answeredBy) : null;
   return addUsage(
     { requests: 1, ...(costUsd === null && UNPRICED) },
@@ -75,9 +78,9 @@ async function tallyOf(model: Model, { usage, model: answeredBy }: Pick<ModelRep
   );
 }
 
-function toResult(model: Model, reply: ModelReply, tally: UsageCounters): RequestModelResult {
+function toResult(model: Model, reply: ModelReply, counters: UsageCounters): RequestModelResult {
   const { finishReason, responseId, usage, warnings = [] } = reply;
-  const parts = reply.parts.map(withMintedId);
+  const parts = reply.parts.map(withUniqueCallId);
   return {
     text: textOf(parts),
     toolCalls: callsOf(parts).map(({ id, name, args, malformedArgs }) => ({
@@ -99,7 +102,7 @@ function toResult(model: Model, reply: ModelReply, tally: UsageCounters): Reques
           ]
         : [],
     ),
-    usage: toUsage(tally),
+    usage: toUsage(counters),
     finishReason,
     message: {
       role: 'assistant',
@@ -128,7 +131,11 @@ function citationsIn(parts: readonly AssistantPart[]): Citation[] {
   });
 }
 
-async function ask(model: Model, request: ModelRequest, { signal, onDelta }: RequestModelOptions) {
+async function requestWithTimeout(
+  model: Model,
+  request: ModelRequest,
+  { signal, onDelta }: RequestModelOptions,
+) {
   const owner = `Model "${model.provider}:${model.name}"`;
   const { timeout, idleTimeout } = { ...DEFAULT_POLICIES.model, ...mergePolicies(owner, model.policy) };
   signal?.throwIfAborted();
@@ -152,7 +159,7 @@ async function ask(model: Model, request: ModelRequest, { signal, onDelta }: Req
 }
 
 /** Providers' ids may be missing or repeated, and results are matched to calls by id. */
-function withMintedId(part: AssistantPart): AssistantPart {
+function withUniqueCallId(part: AssistantPart): AssistantPart {
   if (part.type !== 'tool-call') return part;
   return { ...part, id: `call_${randomBytes(8).toString('hex')}`, ...(part.id && { providerId: part.id }) };
 }
@@ -161,11 +168,11 @@ function withMintedId(part: AssistantPart): AssistantPart {
 export function combinedFailure(errors: readonly ModelError[]): ModelError {
   const [first] = errors;
   if (first && errors.length === 1) return first;
-  const pauses = errors.filter((error) => error.retryable).map((error) => error.retryAfterMs ?? 0);
+  const retryDelays = errors.filter((error) => error.retryable).map((error) => error.retryAfterMs ?? 0);
   return new ModelError(`Every model failed. ${errors.map((error) => error.message).join(' ')}`, {
     code: errors.every(({ code }) => code === first?.code) ? first?.code : undefined,
-    retryable: pauses.length > 0,
+    retryable: retryDelays.length > 0,
     status: errors.at(-1)?.status,
-    retryAfterMs: (pauses.length && Math.min(...pauses)) || undefined,
+    retryAfterMs: (retryDelays.length && Math.min(...retryDelays)) || undefined,
   });
 }

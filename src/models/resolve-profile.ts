@@ -1,21 +1,21 @@
 import { z } from 'zod';
 import type { Effort, ModelProfile, Profile } from './catalog/profile.js';
 import { EFFORTS } from './catalog/profile.js';
-import { factsOf, type Row } from './catalog/rows.js';
+import { type CatalogRow, factsOf } from './catalog/rows.js';
 
 /** What one provider's models accept. */
 export interface ProviderModels {
   /** For a name that no row matches, and beneath the rows that do. */
-  usual?: Partial<Profile>;
+  defaults?: Partial<Profile>;
   /** The catalog's rows for the models that it serves. */
-  models?: readonly Row[];
+  models?: readonly CatalogRow[];
   /** What the provider decides, whatever the model. Its `unsupportedSettings` add to the model's. */
-  fixed?: Partial<Profile>;
+  overrides?: Partial<Profile>;
   /** Efforts that its API refuses, even for a model that takes them elsewhere. */
-  refusedEfforts?: readonly Effort[];
+  unsupportedEfforts?: readonly Effort[];
 }
 
-const PLAIN: Profile = {
+const BASE_PROFILE: Profile = {
   forcedTool: true,
   nativeOutput: true,
   jsonMode: true,
@@ -42,28 +42,28 @@ const PLAIN: Profile = {
 };
 
 export function profileOf(
-  { usual, models = [], fixed, refusedEfforts = [] }: ProviderModels,
+  { defaults, models = [], overrides, unsupportedEfforts = [] }: ProviderModels,
   name: string,
-  { like = name, ...own }: ModelProfile = {},
+  { like = name, ...userProfile }: ModelProfile = {},
 ): Profile {
-  const listed = { ...usual, ...factsOf(models, like) };
-  const known = { ...PLAIN, ...listed, ...fixed };
+  const listed = { ...defaults, ...factsOf(models, like) };
+  const known = { ...BASE_PROFILE, ...listed, ...overrides };
   return {
     ...known,
-    thinkingEfforts: known.thinkingEfforts.filter((effort) => !refusedEfforts.includes(effort)),
-    unsupportedSettings: [listed, fixed].flatMap((layer) => layer?.unsupportedSettings ?? []),
-    ...Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined)),
+    thinkingEfforts: known.thinkingEfforts.filter((effort) => !unsupportedEfforts.includes(effort)),
+    unsupportedSettings: [listed, overrides].flatMap((layer) => layer?.unsupportedSettings ?? []),
+    ...Object.fromEntries(Object.entries(userProfile).filter(([, value]) => value !== undefined)),
   };
 }
 
-const besideTools = z.literal([true, false, 'without-tools']);
+const formatSupportSchema = z.literal([true, false, 'without-tools']);
 
 export const profileShape: z.ZodType<ModelProfile> = z
   .strictObject({
     like: z.string().min(1),
     forcedTool: z.literal([true, false, 'without-thinking', 'without-budget']),
-    nativeOutput: besideTools,
-    jsonMode: besideTools,
+    nativeOutput: formatSupportSchema,
+    jsonMode: formatSupportSchema,
     strictTools: z.boolean(),
     thinking: z.enum(['never', 'optional', 'default', 'always']),
     thinkingEfforts: z.array(z.enum(EFFORTS)),

@@ -2,7 +2,7 @@
 import { ModelError } from '../agent/types/errors.js';
 import type { Model } from '../agent/types/model.js';
 import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
-import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES, type Schedule } from './catalog/retirements.js';
+import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES, type RetirementSchedule } from './catalog/retirements.js';
 
 /** How providers say that they do not serve a model, when the status alone does not. */
 const NOT_SERVED = /retired|deprecat|not.found|does not exist|no longer|(invalid|unknown) model/i;
@@ -21,22 +21,22 @@ export function retirementNotice(provider: string, name: string): string | undef
   if (!retirement) return undefined;
 
   const { on } = retirement;
-  const fate = !on
+  const phrase = !on
     ? 'is due to retire'
     : `${on <= schedule.source.date ? 'was retired' : 'is due to retire'} on ${on}`;
   const replacement = currentReplacement(schedule, name);
   const advice = replacement
     ? `Use "${provider}:${replacement}" instead.`
     : 'Its maker names no replacement.';
-  return `Model "${provider}:${name}" ${fate}. ${advice}`;
+  return `Model "${provider}:${name}" ${phrase}. ${advice}`;
 }
 
-function retirementIn({ retirements }: Schedule, name: string) {
+function retirementIn({ retirements }: RetirementSchedule, name: string) {
   return retirements.find(({ names }) => names.includes(name.replace(/^models\//, '')));
 }
 
 /** Follows replacements that have been retired in their turn. */
-function currentReplacement(schedule: Schedule, name: string): string | undefined {
+function currentReplacement(schedule: RetirementSchedule, name: string): string | undefined {
   const retirement = retirementIn(schedule, name);
   if (!retirement) return name;
   return retirement.replacement && currentReplacement(schedule, retirement.replacement);
@@ -46,7 +46,7 @@ function currentReplacement(schedule: Schedule, name: string): string | undefine
 export function withRetirementNotice(model: Model): Model {
   const notice = retirementNotice(model.provider, model.name);
   if (!notice) return model;
-  const isRefusal = ({ status, message }: ModelError) =>
+  const isNotServed = ({ status, message }: ModelError) =>
     RETIRED_PROVIDERS.has(model.provider) || status === 404 || status === 410 || NOT_SERVED.test(message);
   return {
     ...model,
@@ -55,7 +55,7 @@ export function withRetirementNotice(model: Model): Model {
         const reply = await model.request(request, options);
         return { ...reply, warnings: [...(reply.warnings ?? []), notice] };
       } catch (error) {
-        if (!(error instanceof ModelError && isRefusal(error))) throw error;
+        if (!(error instanceof ModelError && isNotServed(error))) throw error;
         throw new ModelError(`${error.message.replace(/\.?$/, '.')} ${notice}`, error);
       }
     },

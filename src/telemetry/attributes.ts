@@ -6,7 +6,7 @@ import type { Decision } from '../agent/types/waits.js';
 import { type RunRecord, rootOf } from '../store/records/runs.js';
 
 /** The conventions' names for providers, where they differ from Perdure's. */
-const PROVIDERS: ReadonlyMap<string, string> = new Map([
+const PROVIDER_NAMES: ReadonlyMap<string, string> = new Map([
   ['openai-chat', 'openai'],
   ['azure', 'azure.ai.openai'],
   ['bedrock', 'aws.bedrock'],
@@ -16,18 +16,18 @@ const PROVIDERS: ReadonlyMap<string, string> = new Map([
   ['xai', 'x_ai'],
 ]);
 
-export function ofRun(run: RunRecord): Attributes {
+export function runAttributes(run: RunRecord): Attributes {
   return { 'perdure.run.id': run.id, 'gen_ai.conversation.id': rootOf(run) };
 }
 
-export function ofAgent({ agent, attributes }: RunRecord): [name: string, Attributes] {
+export function agentSpanOf({ agent, attributes }: RunRecord): [name: string, Attributes] {
   const [operation, key] = attributes.flow
     ? ['invoke_workflow', 'gen_ai.workflow.name']
     : ['invoke_agent', 'gen_ai.agent.name'];
   return [`${operation} ${agent}`, { 'gen_ai.operation.name': operation, [key]: agent }];
 }
 
-export function ofCall(tool: string, callId: string, step: number): Attributes {
+export function callAttributes(tool: string, callId: string, step: number): Attributes {
   return {
     'gen_ai.operation.name': 'execute_tool',
     'gen_ai.tool.name': tool,
@@ -37,10 +37,10 @@ export function ofCall(tool: string, callId: string, step: number): Attributes {
   };
 }
 
-export function ofRequest({ provider, name }: Model, settings: ModelSettings = {}): Attributes {
+export function requestAttributes({ provider, name }: Model, settings: ModelSettings = {}): Attributes {
   return {
     'gen_ai.operation.name': 'chat',
-    'gen_ai.provider.name': PROVIDERS.get(provider) ?? provider,
+    'gen_ai.provider.name': PROVIDER_NAMES.get(provider) ?? provider,
     'gen_ai.request.model': name,
     'gen_ai.request.max_tokens': settings.maxTokens,
     'gen_ai.request.temperature': settings.temperature,
@@ -50,7 +50,7 @@ export function ofRequest({ provider, name }: Model, settings: ModelSettings = {
 }
 
 /** For `chat` spans alone, since backends add these up over a trace. */
-export function ofUsage(usage: UsageCounters): Attributes {
+export function usageAttributes(usage: UsageCounters): Attributes {
   if (usage.tokensUnknown) return {};
   return {
     'gen_ai.usage.input_tokens': usage.inputTokens,
@@ -62,7 +62,7 @@ export function ofUsage(usage: UsageCounters): Attributes {
   };
 }
 
-export function ofTotals(usage: Usage): Attributes {
+export function totalAttributes(usage: Usage): Attributes {
   return {
     'perdure.total.requests': usage.requests,
     'perdure.total.tool_calls': usage.toolCalls,
@@ -75,7 +75,7 @@ export function ofTotals(usage: Usage): Attributes {
 }
 
 /** How a wait was decided, in one word. */
-export function verdictOf({ expired, aborted, coveredBy, approved }: Decision): string {
+export function decisionLabel({ expired, aborted, coveredBy, approved }: Decision): string {
   if (expired) return 'expired';
   if (aborted) return 'aborted';
   if (coveredBy) return 'covered';

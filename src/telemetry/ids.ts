@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { context, createContextKey } from '@opentelemetry/api';
 import { deriveId, type RunRecord, type SpanRef } from '../store/records/runs.js';
 
-const CHOSEN = createContextKey('perdure.chosenIds');
+const CHOSEN_IDS = createContextKey('perdure.chosenIds');
 
 export function traceIdOf(run: RunRecord): string {
   return (run.attributes.above && run.attributes.caller?.traceId) || deriveId(run, 32, 'trace');
@@ -17,7 +17,7 @@ export function spanOf(run: RunRecord, turn = run.attributes.turn): SpanRef {
 
 /** A span that `start` begins has these ids, if its provider has `traceIdGenerator`. */
 export function withIds<T>(ids: SpanRef, start: () => T): T {
-  return context.with(context.active().setValue(CHOSEN, ids), start);
+  return context.with(context.active().setValue(CHOSEN_IDS, ids), start);
 }
 
 /**
@@ -28,7 +28,7 @@ export function withIds<T>(ids: SpanRef, start: () => T): T {
  * new NodeTracerProvider({ idGenerator: traceIdGenerator(), spanProcessors }).register();
  */
 export function traceIdGenerator(): { generateTraceId(): string; generateSpanId(): string } {
-  const chosen = () => context.active().getValue(CHOSEN) as SpanRef | undefined;
+  const chosen = () => context.active().getValue(CHOSEN_IDS) as SpanRef | undefined;
   return {
     generateTraceId: () => chosen()?.traceId ?? randomBytes(16).toString('hex'),
     generateSpanId: () => chosen()?.spanId ?? randomBytes(8).toString('hex'),

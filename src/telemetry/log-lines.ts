@@ -40,33 +40,35 @@ export class LogLines {
   notice(meta: Fields = {}): void {
     const execution = executionOf(meta);
     if (execution && typeof meta.workflowId === 'string') this.#runs.set(execution, meta.workflowId);
-    if (isOwn(meta)) this.#traces.set(meta.runId, meta.traceId);
+    if (isPerdureEntry(meta)) this.#traces.set(meta.runId, meta.traceId);
   }
 
   write({ level, message, timestampNanos, meta = {} }: LogEntry): void {
     const { runId: _, run_id, workflowId, workflow_id, workflowRunId, taskToken, traceId, ...rest } = meta;
     // It has come from the workflow's thread as a plain error, with no code or tool to judge its text by.
     if (message === 'Workflow failed' && isError(rest.error)) {
-      const said = this.#capture.messageOf({ code: 'tool_failed', message: rest.error.message });
-      rest.error = said === undefined ? undefined : { message: said };
+      const text = this.#capture.messageOf({ code: 'tool_failed', message: rest.error.message });
+      rest.error = text === undefined ? undefined : { message: text };
     }
     const executionId = executionOf(meta);
-    const named = isOwn(meta) ? meta.runId : (workflowId ?? workflow_id ?? this.#runs.get(executionId ?? ''));
+    const named = isPerdureEntry(meta)
+      ? meta.runId
+      : (workflowId ?? workflow_id ?? this.#runs.get(executionId ?? ''));
     const runId = typeof named === 'string' ? named : undefined;
     const time = new Date(Number(timestampNanos / 1_000_000n)).toISOString();
-    const put = (found?: unknown) => {
+    const print = (found?: unknown) => {
       const fields = { runId, traceId: found, executionId, ...rest };
       process.stderr.write(`${this.#render(time, level, message, fields)}\n`);
     };
     const known = traceId ?? this.#traces.get(runId ?? '');
-    const finding = runId !== undefined && !known ? this.#find(runId) : undefined;
-    if (finding || this.#queued) {
+    const lookup = runId !== undefined && !known ? this.#find(runId) : undefined;
+    if (lookup || this.#queued) {
       this.#queued++;
       this.#written = this.#written.then(async () => {
-        put(known ?? (await finding));
+        print(known ?? (await lookup));
         this.#queued--;
       });
-    } else put(known);
+    } else print(known);
   }
 
   flush(): Promise<void> {
@@ -81,7 +83,7 @@ export class LogLines {
   }
 
   #render(time: string, level: string, message: string, fields: Fields): string {
-    const plain = this.#plain(fields);
+    const plain = this.#toJson(fields);
     if (this.#format === 'text') {
       const details = Object.keys(plain).length ? ` ${oneLine(plain)}` : '';
       return `${time} [${level}] ${message}${details}`;
@@ -91,7 +93,7 @@ export class LogLines {
   }
 
   /** Users' code logs through this too, with any value at all. */
-  #plain(fields: Fields): Fields {
+  #toJson(fields: Fields): Fields {
     const replace = (_: string, value: unknown) =>
       isError(value) ? this.#describe(value) : typeof value === 'bigint' ? String(value) : value;
     const entries = Object.entries(fields).flatMap(([name, value]) => {
@@ -124,7 +126,7 @@ function isError(value: unknown): value is Error {
 }
 
 /** In the SDK's lines, `runId` is the id of an execution. */
-function isOwn(meta: Fields): meta is Fields & { runId: string; traceId: string } {
+function isPerdureEntry(meta: Fields): meta is Fields & { runId: string; traceId: string } {
   return typeof meta.traceId === 'string' && typeof meta.runId === 'string' && 'workflowRunId' in meta;
 }
 

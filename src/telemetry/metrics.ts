@@ -12,18 +12,18 @@ const TOKENS = {
 } as const;
 
 /** The values of one label. Models and callers choose some, and each new one is a series kept for good. */
-class Names {
+class LabelValues {
   readonly #known: Set<string>;
-  readonly #most: number;
+  readonly #maxSize: number;
 
   constructor(declared: Iterable<string> = []) {
     this.#known = new Set(declared);
-    this.#most = this.#known.size + NAMES_PER_LABEL;
+    this.#maxSize = this.#known.size + NAMES_PER_LABEL;
   }
 
   /** @param real Whether something is known to exist by this name. */
-  label(name: string, real: boolean): string {
-    if (real && this.#known.size < this.#most) this.#known.add(name);
+  label(name: string, exists: boolean): string {
+    if (exists && this.#known.size < this.#maxSize) this.#known.add(name);
     return this.#known.has(name) ? name : OTHER;
   }
 }
@@ -31,9 +31,9 @@ class Names {
 /** What one worker has done since it started. */
 export class Metrics {
   readonly registry = new Registry();
-  readonly #models = new Names();
-  readonly #agents: Names;
-  readonly #tools: Names;
+  readonly #models = new LabelValues();
+  readonly #agents: LabelValues;
+  readonly #tools: LabelValues;
   readonly #runs = this.#counter('runs_ended', 'Runs that have ended.', 'agent', 'state');
   readonly #turns = this.#counter('turns_ended', 'Turns of conversations that have ended.', 'agent', 'state');
   readonly #requests = this.#counter('model_requests', 'Requests to models.', 'model', 'outcome');
@@ -44,19 +44,25 @@ export class Metrics {
   readonly #errors = this.#counter('tool_errors', 'Attempts at tool calls that threw or timed out.', 'tool');
   readonly #opened = this.#counter('waits_opened', 'Waits that have opened.', 'kind');
   readonly #decided = this.#counter('waits_decided', 'Waits that have been decided.', 'kind', 'decision');
-  readonly #latency = this.#seconds('model_request', 'Time for a request to a model.', 'model', 0.05, 2);
-  readonly #attempts = this.#seconds(
+  readonly #latency = this.#histogram('model_request', 'Time for a request to a model.', 'model', 0.05, 2);
+  readonly #attempts = this.#histogram(
     'tool_attempt',
     'Time for an attempt at a tool call.',
     'tool',
     0.005,
     2.5,
   );
-  readonly #waited = this.#seconds('wait', 'Time from the opening of a wait to its decision.', 'kind', 1, 3);
+  readonly #waited = this.#histogram(
+    'wait',
+    'Time from the opening of a wait to its decision.',
+    'kind',
+    1,
+    3,
+  );
 
   constructor(declared: { agents: string[]; tools: string[] }) {
-    this.#agents = new Names(declared.agents);
-    this.#tools = new Names(declared.tools);
+    this.#agents = new LabelValues(declared.agents);
+    this.#tools = new LabelValues(declared.tools);
     collectDefaultMetrics({ register: this.registry });
   }
 
@@ -103,12 +109,12 @@ export class Metrics {
     return new Counter({ name: `perdure_${name}_total`, help, labelNames, registers: [this.registry] });
   }
 
-  #seconds(name: string, help: string, label: string, least: number, factor: number): Histogram {
+  #histogram(name: string, help: string, label: string, firstBucket: number, factor: number): Histogram {
     return new Histogram({
       name: `perdure_${name}_duration_seconds`,
       help,
       labelNames: [label],
-      buckets: exponentialBuckets(least, factor, 14).map((bound) => Number(bound.toPrecision(2))),
+      buckets: exponentialBuckets(firstBucket, factor, 14).map((bound) => Number(bound.toPrecision(2))),
       registers: [this.registry],
     });
   }

@@ -9,11 +9,11 @@ import { subtractUsage, toUsage, type Usage } from '../agent/types/usage.js';
 import type { Decision, Wait } from '../agent/types/waits.js';
 import type { RunWriter } from '../store/records/run-writer.js';
 import type { RunRecord, Turn } from '../store/records/runs.js';
-import { ofAgent, ofCall, ofTotals, verdictOf } from './attributes.js';
+import { agentSpanOf, callAttributes, decisionLabel, totalAttributes } from './attributes.js';
 import { spanOf } from './ids.js';
 import { type Instruments, logAbout, markFailed, wasStopped } from './instruments.js';
 
-interface End {
+interface RunEnd {
   usage: Usage;
   error?: Failure;
 }
@@ -29,7 +29,7 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
         break;
       case 'turn-completed':
       case 'turn-failed':
-        announceEnd(instruments, 'turn', run, event);
+        reportEnd(instruments, 'turn', run, event);
         sendAgentSpan(instruments, run, event, turn);
         break;
       case 'tool-finished':
@@ -41,7 +41,7 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
         break;
       case 'wait-opened':
         metrics?.waitOpened(event.wait.kind);
-        logAbout(run, 'info', 'Wait opened', aboutWait(event.wait));
+        logAbout(run, 'info', 'Wait opened', waitFields(event.wait));
         break;
       case 'wait-decided': {
         const wait = savedWaits.get(event.waitId);
@@ -51,15 +51,15 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
   }
 }
 
-function stateOf({ error }: End): string {
+function stateOf({ error }: RunEnd): string {
   return error ? (wasStopped(error) ? 'cancelled' : 'failed') : 'completed';
 }
 
-function announceEnd(
+function reportEnd(
   { metrics, capture }: Instruments,
   what: 'run' | 'turn',
   run: RunRecord,
-  end: End,
+  end: RunEnd,
 ): void {
   const { error, usage } = end;
   const state = stateOf(end);
@@ -70,57 +70,60 @@ function announceEnd(
   });
 }
 
-function runEnded(instruments: Instruments, run: RunRecord, end: End): void {
-  announceEnd(instruments, 'run', run, end);
+function runEnded(instruments: Instruments, run: RunRecord, end: RunEnd): void {
+  reportEnd(instruments, 'run', run, end);
   const { turn, caller, retriedAt } = run.attributes;
   // A conversation's turns have their spans already, unless this has cut one short.
   if (turn?.open) {
     sendAgentSpan(instruments, run, { ...end, usage: toUsage(subtractUsage(run.usage, turn.usage)) }, turn);
   } else if (!turn) sendAgentSpan(instruments, run, end);
 
-  if (!caller?.call || retriedAt || !instruments.tracing.takesIds(run)) return;
+  if (!caller?.call || retriedAt || !instruments.tracing.acceptsIds(run)) return;
   const { tool, id, step, startedAt, parentId } = caller.call;
   const attributes = {
-    ...ofCall(tool, id, step),
+    ...callAttributes(tool, id, step),
     'perdure.run.id': run.attributes.above?.at(-1),
     'perdure.tool.outcome': 'delegated',
   };
   const place = { ids: caller, parent: { traceId: caller.traceId, spanId: parentId } };
   instruments.tracing
-    .recall(run, `execute_tool ${tool}`, { attributes, startTime: new Date(startedAt) }, place)
+    .startAfterTheFact(run, `execute_tool ${tool}`, { attributes, startTime: new Date(startedAt) }, place)
     ?.end(new Date());
 }
 
-function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: End, turn?: Turn): void {
+function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: RunEnd, turn?: Turn): void {
   const { above, caller, retriedAt, retries } = run.attributes;
-  const [name, identity] = ofAgent(run);
+  const [name, identity] = agentSpanOf(run);
   const options = {
     startTime: new Date(turn?.startedAt ?? retriedAt ?? run.startedAt),
     attributes: {
       ...identity,
-      ...ofTotals(end.usage),
+      ...totalAttributes(end.usage),
       'perdure.state': stateOf(end),
       'perdure.turn': turn?.number,
       'perdure.retry': retriedAt ? retries : undefined,
     },
     links: caller && !above && (turn?.number ?? 1) === 1 ? [{ context: { ...caller, traceFlags: 0 } }] : [],
   };
-  const span = tracing.recall(run, name, options, { ids: spanOf(run, turn), parent: above && caller });
+  const span = tracing.startAfterTheFact(run, name, options, {
+    ids: spanOf(run, turn),
+    parent: above && caller,
+  });
   if (end.error) markFailed(span, capture, end.error);
   span?.end(new Date());
 }
 
-function aboutWait({ id, kind, tool, step }: Wait) {
+function waitFields({ id, kind, tool, step }: Wait) {
   return { waitId: id, kind, tool, step };
 }
 
 function waitDecided({ tracing, metrics }: Instruments, run: RunRecord, wait: Wait, given: Decision): void {
-  const decision = verdictOf(given);
+  const decision = decisionLabel(given);
   const startTime = new Date(wait.openedAt);
   // Two workers' clocks may differ by more than a quick decision takes.
   const millis = Math.max(0, Date.parse(given.at) - startTime.getTime());
   metrics?.waitDecided(wait.kind, decision, millis / 1000);
-  logAbout(run, 'info', 'Wait decided', { ...aboutWait(wait), decision });
+  logAbout(run, 'info', 'Wait decided', { ...waitFields(wait), decision });
   const attributes = {
     'perdure.wait.id': wait.id,
     'perdure.wait.kind': wait.kind,
@@ -129,6 +132,6 @@ function waitDecided({ tracing, metrics }: Instruments, run: RunRecord, wait: Wa
     'perdure.step': wait.step,
   };
   tracing
-    .recall(run, `wait ${wait.kind}`, { attributes, startTime }, { parent: spanOf(run) })
+    .startAfterTheFact(run, `wait ${wait.kind}`, { attributes, startTime }, { parent: spanOf(run) })
     ?.end(new Date(startTime.getTime() + millis));
 }

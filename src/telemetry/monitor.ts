@@ -47,7 +47,7 @@ export function authority(host: string, port: number): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-type Answer = [status: number, body: string, contentType?: string];
+type HttpResponse = [status: number, body: string, contentType?: string];
 
 export async function startMonitor({ host, port }: { host: string; port: number }): Promise<Monitor> {
   let worker: Monitored | undefined;
@@ -55,17 +55,17 @@ export async function startMonitor({ host, port }: { host: string; port: number 
   const phase = () => worker?.phase() ?? 'starting';
 
   /** Names what is missing but not why, since an error's text may describe the network behind the worker. */
-  async function obstacles(): Promise<string[]> {
+  async function readinessProblems(): Promise<string[]> {
     if (phase() !== 'running') return [phase()];
     return (await Promise.all(checks.map((check) => check()))).flat();
   }
 
-  async function answer({ method, url = '' }: IncomingMessage): Promise<Answer> {
+  async function respond({ method, url = '' }: IncomingMessage): Promise<HttpResponse> {
     if (method !== 'GET' && method !== 'HEAD') return [405, 'Use GET.\n'];
     const [path] = url.split('?');
     if (path === '/healthz') return phase() === 'failed' ? [503, 'failed\n'] : [200, 'ok\n'];
     if (path === '/readyz') {
-      const found = await obstacles();
+      const found = await readinessProblems();
       return found.length ? [503, `${found.join('\n')}\n`] : [200, 'ok\n'];
     }
     if (path !== '/metrics') return [404, 'The paths are /healthz, /readyz and /metrics.\n'];
@@ -74,8 +74,8 @@ export async function startMonitor({ host, port }: { host: string; port: number 
   }
 
   const server = createServer(async (request, response) => {
-    const [status, body, type = 'text/plain; charset=utf-8'] = await answer(request).catch(
-      (): Answer => [500, 'The metrics cannot be collected.\n'],
+    const [status, body, type = 'text/plain; charset=utf-8'] = await respond(request).catch(
+      (): HttpResponse => [500, 'The metrics cannot be collected.\n'],
     );
     response.writeHead(status, { 'content-type': type, 'cache-control': 'no-store', allow: 'GET, HEAD' });
     response.end(body);
@@ -88,7 +88,7 @@ export async function startMonitor({ host, port }: { host: string; port: number 
     url: `http://${authority(host, (server.address() as AddressInfo).port)}`,
     watch(given) {
       worker = given;
-      checks = Object.entries(given.checks).map(([name, check]) => bounded(name, check));
+      checks = Object.entries(given.checks).map(([name, check]) => sharedCheck(name, check));
     },
     async close() {
       const closed = once(server.close(), 'close');
@@ -99,7 +99,7 @@ export async function startMonitor({ host, port }: { host: string; port: number 
 }
 
 /** Probes share the check that is under way, so that they cannot pile up on a service that hangs. */
-function bounded(name: string, check: () => Promise<unknown>): () => Promise<string[]> {
+function sharedCheck(name: string, check: () => Promise<unknown>): () => Promise<string[]> {
   const unreachable = [`${name} unreachable`];
   let running: Promise<string[]> | undefined;
   return () => {

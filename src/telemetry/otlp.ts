@@ -13,22 +13,23 @@ export function otlpProtocol(): Protocol | undefined {
   const endpoint = specific('ENDPOINT');
   const exporter = value('OTEL_TRACES_EXPORTER') ?? (endpoint ? 'otlp' : 'none');
   if (value('OTEL_SDK_DISABLED') === 'true' || exporter === 'none') return undefined;
-  if (exporter !== 'otlp') throw unusable(`OTEL_TRACES_EXPORTER is "${exporter}", and must be otlp or none.`);
+  if (exporter !== 'otlp')
+    throw configError(`OTEL_TRACES_EXPORTER is "${exporter}", and must be otlp or none.`);
 
   // The exporter would fall back on localhost unseen. The value is not quoted, since it may hold a password.
   const url = endpoint && value(endpoint);
   if (url && !(/^https?:\/\//.test(url) && URL.canParse(url)))
-    throw unusable(`${endpoint} must be an http:// or https:// URL, such as http://localhost:4318.`);
+    throw configError(`${endpoint} must be an http:// or https:// URL, such as http://localhost:4318.`);
   const named = specific('PROTOCOL');
   const protocol = (named && value(named)) ?? 'http/protobuf';
   if (protocol === 'http/protobuf' || protocol === 'http/json') return protocol;
-  throw unusable(
+  throw configError(
     `${named} is "${protocol}", but Perdure sends traces over HTTP only. Set it to http/protobuf or http/json, ` +
       "and use the collector's HTTP port, usually 4318.",
   );
 }
 
-function unusable(message: string): PerdureError {
+function configError(message: string): PerdureError {
   return new PerdureError('invalid_input', message);
 }
 
@@ -52,7 +53,7 @@ export async function withOtlp<T>(warn: (message: string) => void, use: () => Pr
       .defaultResource()
       .merge(resources.resourceFromAttributes({ 'service.name': 'perdure', 'process.pid': process.pid }))
       .merge(resources.detectResources({ detectors: [resources.envDetector] })),
-    spanProcessors: [new BatchSpanProcessor(complaining(new OTLPTraceExporter(), warn))],
+    spanProcessors: [new BatchSpanProcessor(withFailureWarning(new OTLPTraceExporter(), warn))],
   });
   provider.register();
   try {
@@ -64,7 +65,7 @@ export async function withOtlp<T>(warn: (message: string) => void, use: () => Pr
 }
 
 /** The SDK drops spans in silence. This says so once for each outage. */
-function complaining(exporter: SpanExporter, warn: (message: string) => void): SpanExporter {
+function withFailureWarning(exporter: SpanExporter, warn: (message: string) => void): SpanExporter {
   let failing = false;
   return {
     export: (spans, done) =>

@@ -7,7 +7,7 @@ import type { Model, ModelReply, ModelRequest } from '../agent/types/model.js';
 import type { UsageCounters } from '../agent/types/usage.js';
 import type { RunWriter } from '../store/records/run-writer.js';
 import type { Caller, RunRecord } from '../store/records/runs.js';
-import { ofCall, ofRequest, ofUsage } from './attributes.js';
+import { callAttributes, requestAttributes, usageAttributes } from './attributes.js';
 import { asText, type Capture, textPart } from './capture.js';
 import { spanOf } from './ids.js';
 import { type Instruments, logAbout, markFailed, wasStopped } from './instruments.js';
@@ -78,7 +78,11 @@ export class Telemetry implements Instruments {
     const startedAt = performance.now();
     const span = this.tracing.start(run, `chat ${model.name}`, {
       kind: SpanKind.CLIENT,
-      attributes: { ...ofRequest(model, settings), 'gen_ai.agent.name': ctx.agent, 'perdure.step': ctx.step },
+      attributes: {
+        ...requestAttributes(model, settings),
+        'gen_ai.agent.name': ctx.agent,
+        'perdure.step': ctx.step,
+      },
     });
     const captures = capture.content && span?.isRecording();
     if (captures) {
@@ -92,7 +96,7 @@ export class Telemetry implements Instruments {
       if (over) return;
       over = true;
       this.metrics?.requested(`${model.provider}:${model.name}`, outcome, secondsSince(startedAt), usage);
-      this.#end(run, span?.setAttributes(ofUsage(usage)));
+      this.#end(run, span?.setAttributes(usageAttributes(usage)));
     };
     return {
       during: (send) => (span ? context.with(trace.setSpan(context.active(), span), send) : send()),
@@ -122,7 +126,7 @@ export class Telemetry implements Instruments {
     if (found.progress.child) return attempt();
     const startedAt = performance.now();
     const span = this.tracing.start(run, `execute_tool ${call.name}`, {
-      attributes: { ...ofCall(call.name, call.id, ref.step), 'perdure.attempt': found.attempts + 1 },
+      attributes: { ...callAttributes(call.name, call.id, ref.step), 'perdure.attempt': found.attempts + 1 },
     });
     if (!span) return attempt().finally(() => this.metrics?.attempted(call.name, secondsSince(startedAt)));
 
@@ -130,7 +134,7 @@ export class Telemetry implements Instruments {
     if (captures) span.setAttribute('gen_ai.tool.call.arguments', asText(replacedArgs));
     const { traceId, spanId } = span.spanContext();
     // The span of a call that starts a sub-agent is left open here, and is sent by the worker that ends that run.
-    const leftOpen = this.tracing.takesIds(run)
+    const leftOpen = this.tracing.acceptsIds(run)
       ? { tool: call.name, id: call.id, step: ref.step, startedAt: Date.now(), parentId: spanOf(run).spanId }
       : undefined;
     const caller: Caller = { traceId, spanId, call: leftOpen };

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import type { Message, Model } from 'perdure';
 import { describe, expect, test, vi } from 'vitest';
 import { repairTranscript } from '../../src/agent/types/repair-transcript.js';
-import { Resumable } from '../../src/models/pipeline/1-prepare/conversion-cache.js';
+import { ConversionCache } from '../../src/models/pipeline/1-prepare/conversion-cache.js';
 import { APIS } from '../support/provider.js';
 import { ODD_TOOLS, transcripts } from './generators.js';
 import { serve, user } from './serve.js';
@@ -76,7 +76,7 @@ describe.each(APIS)('%s', (api) => {
 
 test('only what is new is converted, unless an earlier item or the setting differs', () => {
   const add = vi.fn();
-  const lists = new Resumable(() => true);
+  const lists = new ConversionCache(() => true);
   const converted = (items: object[], setting = 'same') => {
     add.mockClear();
     lists.convert(items, setting, () => ({ add }));

@@ -1,25 +1,26 @@
 import { countOf, type Fields, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import type { ConnectionOptions } from '../../models/connection.js';
-import { connect } from '../../models/providers/ai-sdk/connect.js';
-import type { Line } from '../../models/providers/ai-sdk/exchange.js';
-import { inPackage, type Source, withModel } from '../../models/providers/ai-sdk/exchange.js';
+import { createSdkProvider } from '../../models/providers/ai-sdk/connect.js';
+import type { ExchangeContext } from '../../models/providers/ai-sdk/exchange.js';
+import { callPackage, type ModelSource, withExchange } from '../../models/providers/ai-sdk/exchange.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
-import { providerName, vendorOf } from '../../models/providers/registry.js';
-import { type BatchLimits, type Embedder, type Job, USUAL_LIMITS } from './embedder.js';
+import { providerNameFromSdk, vendorOf } from '../../models/providers/registry.js';
+import { type BatchLimits, DEFAULT_LIMITS, type Embedder, type EmbedTask } from './embedder.js';
 
 /** A model that an id names, whose provider package is loaded at its first request. */
-export function prefixedEmbedder(provider: string, name: string, options: ConnectionOptions): Embedder {
-  const open = async (line: Line) => (await connect(provider, name, options, line)).embeddingModel(name);
-  return embedderOf(provider, name, { open }, { ...USUAL_LIMITS, ...knownLimits(provider, name) });
+export function bridgedEmbedder(provider: string, name: string, options: ConnectionOptions): Embedder {
+  const open = async (exchange: ExchangeContext) =>
+    (await createSdkProvider(provider, name, options, exchange)).embeddingModel(name);
+  return embedderOf(provider, name, { open }, { ...DEFAULT_LIMITS, ...knownLimits(provider, name) });
 }
 
 /** An AI SDK embedding model that its user made. */
-export async function givenEmbedder(model: AiSdkEmbeddingModel): Promise<Embedder> {
-  const provider = providerName(model.provider);
+export async function sdkModelEmbedder(model: AiSdkEmbeddingModel): Promise<Embedder> {
+  const provider = providerNameFromSdk(model.provider);
   const limits = {
-    ...USUAL_LIMITS,
-    texts: (await model.maxEmbeddingsPerCall) || USUAL_LIMITS.texts,
+    ...DEFAULT_LIMITS,
+    texts: (await model.maxEmbeddingsPerCall) || DEFAULT_LIMITS.texts,
     ...((await model.supportsParallelCalls) === false && { concurrency: 1 }),
     ...knownLimits(provider, model.modelId),
   };
@@ -29,25 +30,25 @@ export async function givenEmbedder(model: AiSdkEmbeddingModel): Promise<Embedde
 function embedderOf(
   provider: string,
   name: string,
-  source: Source<AiSdkEmbeddingModel>,
+  source: ModelSource<AiSdkEmbeddingModel>,
   limits: BatchLimits,
 ): Embedder {
   return {
     provider: vendorOf(provider),
     name,
     limits,
-    request: (values, job, signal) =>
-      withModel(`${provider}:${name}`, source, signal, async (model, line) => {
-        const own = optionsFor(provider, name, job);
+    request: (values, task, signal) =>
+      withExchange(`${provider}:${name}`, source, signal, async (model, exchange) => {
+        const own = optionsFor(provider, name, task);
         const call = {
           values,
-          abortSignal: line.watch.signal,
-          providerOptions: own ?? { [vendorOf(provider)]: { dimensions: job.dimensions } },
-          ...(!own && { dimensions: job.dimensions }),
+          abortSignal: exchange.watchdog.signal,
+          providerOptions: own ?? { [vendorOf(provider)]: { dimensions: task.dimensions } },
+          ...(!own && { dimensions: task.dimensions }),
         };
-        line.watch.giveUpAfter(DEFAULT_POLICIES.model.idleTimeout);
+        exchange.watchdog.startIdleTimer(DEFAULT_POLICIES.model.idleTimeout);
         const { embeddings, usage } = fieldsOf(
-          await inPackage(line, false, () => model.doEmbed(call as never)),
+          await callPackage(exchange, false, () => model.doEmbed(call as never)),
         );
         // Some packages write zero for a count that they were not told, and no text is free.
         return { vectors: embeddings, tokens: countOf(fieldsOf(usage).tokens) || undefined };
@@ -71,7 +72,7 @@ function knownLimits(provider: string, name: string): Partial<BatchLimits> {
 }
 
 /** The contract has no word for a text's purpose or, before version 4, for a vector's length. */
-function optionsFor(provider: string, name: string, { purpose, dimensions }: Job): Fields | undefined {
+function optionsFor(provider: string, name: string, { purpose, dimensions }: EmbedTask): Fields | undefined {
   const isQuery = purpose === 'query';
   const google = {
     taskType: isQuery ? 'RETRIEVAL_QUERY' : 'RETRIEVAL_DOCUMENT',

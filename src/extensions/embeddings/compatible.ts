@@ -2,8 +2,13 @@ import { arrayOf, countOf, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../../models/connection.js';
 import { parseReply } from '../../models/pipeline/4-recover/errors.js';
-import { fetchOn, inPackage, type Line, withModel } from '../../models/providers/ai-sdk/exchange.js';
-import { type BatchLimits, type Embedder, USUAL_LIMITS } from './embedder.js';
+import {
+  callPackage,
+  createFetch,
+  type ExchangeContext,
+  withExchange,
+} from '../../models/providers/ai-sdk/exchange.js';
+import { type BatchLimits, DEFAULT_LIMITS, type Embedder } from './embedder.js';
 
 const OPENAI_LIMITS = { texts: 2048, bytes: 300_000 };
 
@@ -23,27 +28,27 @@ export function compatibleEmbedder(
   options: ConnectionOptions,
 ): Embedder {
   const id = `${provider}:${name}`;
-  async function open(line: Line) {
+  async function open(exchange: ExchangeContext) {
     const connection = await connectionFor(id, defaults, options);
-    line.secrets.push(...connection.secrets);
+    exchange.secrets.push(...connection.secrets);
     return connection;
   }
   return {
     provider,
     name,
-    limits: { ...USUAL_LIMITS, ...LIMITS[provider] },
+    limits: { ...DEFAULT_LIMITS, ...LIMITS[provider] },
     request: (input, { dimensions }, signal) =>
-      withModel(id, { open }, signal, async ({ apiKey, baseUrl, headers: own }, line) => {
+      withExchange(id, { open }, signal, async ({ apiKey, baseUrl, headers: own }, exchange) => {
         const headers = new Headers({ 'content-type': 'application/json' });
         if (apiKey) headers.set('authorization', `Bearer ${apiKey}`);
         for (const [header, value] of Object.entries(own)) headers.set(header, value);
         const size = { [provider === 'mistral' ? 'output_dimension' : 'dimensions']: dimensions };
         const body = JSON.stringify({ model: name, input, ...size });
 
-        line.watch.giveUpAfter(DEFAULT_POLICIES.model.idleTimeout);
-        const text = await inPackage(line, true, async () => {
+        exchange.watchdog.startIdleTimer(DEFAULT_POLICIES.model.idleTimeout);
+        const text = await callPackage(exchange, true, async () => {
           const url = `${baseUrl.replace(/\/+$/, '')}/embeddings`;
-          return (await fetchOn(line)(url, { method: 'POST', headers, body })).text();
+          return (await createFetch(exchange)(url, { method: 'POST', headers, body })).text();
         });
         const reply = parseReply(text);
         const { prompt_tokens, total_tokens } = fieldsOf(reply.usage);

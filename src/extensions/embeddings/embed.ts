@@ -6,7 +6,7 @@ import { priceOf } from '../../models/cost.js';
 import type { KeyOption } from '../../models/keys.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
 import { checkAllowed } from '../../models/resolve.js';
-import { mapBounded, toBatches } from './batches.js';
+import type { BatchLimits } from './embedder.js';
 
 export interface EmbedOptions extends ConnectionOptions {
   /** The length of each vector, for a model that can shorten them. */
@@ -23,16 +23,16 @@ export interface EmbedUsage {
   costUsd: number | null;
 }
 
-const text = z
+const textSchema = z
   .string()
   .refine((value) => value.trim(), 'Must not be blank')
   // Providers refuse half a surrogate pair, which cutting a document into pieces easily leaves.
   .transform((value) => value.toWellFormed());
 
-const inputShape = z
+const inputSchema = z
   .strictObject({
-    query: text.optional(),
-    documents: z.array(text).min(1, 'Must hold at least one text').optional(),
+    query: textSchema.optional(),
+    documents: z.array(textSchema).min(1, 'Must hold at least one text').optional(),
     dimensions: z.int().positive().optional(),
     batchSize: z.int().positive().optional(),
     signal: z.instanceof(AbortSignal).optional(),
@@ -75,7 +75,7 @@ export async function embed(
   input: unknown,
 ): Promise<{ vector?: number[]; vectors?: number[][]; usage: EmbedUsage }> {
   const { query, documents, dimensions, batchSize, signal, ...connection } = parseOrThrow(
-    inputShape,
+    inputSchema,
     input,
     'The input of embed',
     'invalid_input',
@@ -87,11 +87,11 @@ export async function embed(
 
   const { limits } = embedder;
   const texts = query === undefined ? (documents ?? []) : [query];
-  const job = { purpose: query === undefined ? 'document' : 'query', dimensions } as const;
+  const task = { purpose: query === undefined ? 'document' : 'query', dimensions } as const;
   const batches = toBatches(texts, { ...limits, texts: Math.min(limits.texts, batchSize ?? limits.texts) });
   const replies = await mapBounded(batches, limits.concurrency, signal, async (batch, each) => {
-    const { vectors, tokens } = await embedder.request(batch, job, each);
-    return { vectors: checked(id, vectors, batch.length, dimensions), tokens };
+    const { vectors, tokens } = await embedder.request(batch, task, each);
+    return { vectors: checkVectors(id, vectors, batch.length, dimensions), tokens };
   });
 
   const vectors = replies.flatMap((reply) => reply.vectors);
@@ -103,7 +103,12 @@ export async function embed(
 }
 
 /** A missing or odd vector would otherwise show up much later, as a search that finds the wrong text. */
-function checked(id: string, vectors: unknown, count: number, dimensions: number | undefined): number[][] {
+function checkVectors(
+  id: string,
+  vectors: unknown,
+  count: number,
+  dimensions: number | undefined,
+): number[][] {
   const isVector = (value: unknown): value is number[] =>
     Array.isArray(value) && value.length > 0 && value.every(Number.isFinite);
   if (!Array.isArray(vectors) || vectors.length !== count || !vectors.every(isVector))
@@ -111,9 +116,56 @@ function checked(id: string, vectors: unknown, count: number, dimensions: number
       retryable: true,
     });
   const length = dimensions ?? vectors[0]?.length;
-  const odd = vectors.find((vector) => vector.length !== length);
-  if (!odd) return vectors;
-  throw new ModelError(`Model "${id}" sent a vector of ${odd.length} dimensions, and not ${length}.`, {
-    retryable: false,
-  });
+  const wrongLength = vectors.find((vector) => vector.length !== length);
+  if (!wrongLength) return vectors;
+  throw new ModelError(
+    `Model "${id}" sent a vector of ${wrongLength.length} dimensions, and not ${length}.`,
+    {
+      retryable: false,
+    },
+  );
+}
+
+/** Cuts texts into batches, in order. A text that is over the limit by itself goes alone. */
+export function toBatches(texts: readonly string[], limits: BatchLimits): string[][] {
+  const batches: string[][] = [];
+  let bytes = 0;
+  for (const text of texts) {
+    const size = Buffer.byteLength(text);
+    const last = batches.at(-1);
+    const fits = last && last.length < limits.texts && bytes + size <= limits.bytes;
+    if (fits) last.push(text);
+    else batches.push([text]);
+    bytes = fits ? bytes + size : size;
+  }
+  return batches;
+}
+
+/** Maps a few items at a time, and keeps their order. The first failure aborts the rest. */
+export async function mapBounded<Item, Result>(
+  items: readonly Item[],
+  concurrency: number,
+  caller: AbortSignal | undefined,
+  work: (item: Item, signal: AbortSignal) => Promise<Result>,
+): Promise<Result[]> {
+  caller?.throwIfAborted();
+  const controller = new AbortController();
+  const { signal } = controller;
+  const forward = () => controller.abort(caller?.reason);
+  caller?.addEventListener('abort', forward);
+
+  const results: Result[] = [];
+  const queue = items.entries();
+  async function drain(): Promise<void> {
+    for (const [index, item] of queue) {
+      signal.throwIfAborted();
+      results[index] = await work(item, signal);
+    }
+  }
+  await Promise.all(
+    Array.from({ length: concurrency }, () => drain().catch((error) => controller.abort(error))),
+  );
+  caller?.removeEventListener('abort', forward);
+  signal.throwIfAborted();
+  return results;
 }

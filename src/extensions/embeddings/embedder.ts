@@ -1,7 +1,7 @@
 export type Purpose = 'query' | 'document';
 
 /** What every request of one `embed` call shares. */
-export interface Job {
+export interface EmbedTask {
   purpose: Purpose;
   dimensions: number | undefined;
 }
@@ -14,7 +14,7 @@ export interface BatchLimits {
   concurrency: number;
 }
 
-export interface Embedded {
+export interface EmbedReply {
   /** As the provider sent them, unchecked. */
   vectors: unknown;
   tokens: number | undefined;
@@ -25,7 +25,7 @@ export interface Embedder {
   provider: string;
   name: string;
   limits: BatchLimits;
-  request(texts: string[], job: Job, signal: AbortSignal): Promise<Embedded>;
+  request(texts: string[], task: EmbedTask, signal: AbortSignal): Promise<EmbedReply>;
 }
 
-export const USUAL_LIMITS: BatchLimits = { texts: 96, bytes: Number.POSITIVE_INFINITY, concurrency: 4 };
+export const DEFAULT_LIMITS: BatchLimits = { texts: 96, bytes: Number.POSITIVE_INFINITY, concurrency: 4 };

@@ -2,7 +2,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import type { ConnectionOptions } from '../../models/connection.js';
 import { type AiSdkEmbeddingModel, isSdkModel } from '../../models/providers/ai-sdk/spec.js';
 import { BRIDGED_PREFIXES, PROVIDERS } from '../../models/providers/registry.js';
-import { givenEmbedder, prefixedEmbedder } from './bridged.js';
+import { bridgedEmbedder, sdkModelEmbedder } from './bridged.js';
 import { compatibleEmbedder } from './compatible.js';
 import type { Embedder } from './embedder.js';
 
@@ -12,22 +12,22 @@ export async function resolveEmbedder(
 ): Promise<Embedder> {
   if (typeof model !== 'string') {
     if (!isSdkModel(model, 'doEmbed'))
-      throw unknown('An embedding model must be an id, or come from an AI SDK provider');
-    if (Object.values(options).every((value) => value === undefined)) return givenEmbedder(model);
+      throw unknownModelError('An embedding model must be an id, or come from an AI SDK provider');
+    if (Object.values(options).every((value) => value === undefined)) return sdkModelEmbedder(model);
     throw new PerdureError(
       'invalid_input',
       'An AI SDK embedding model has its own apiKey, baseUrl and headers. Give them to its provider, and not to embed.',
     );
   }
   const [, prefix = '', name = ''] = /^([^:]+):(\S+)$/.exec(model) ?? [];
-  if (BRIDGED_PREFIXES.includes(prefix)) return prefixedEmbedder(prefix, name, options);
-  if (prefix === 'anthropic') throw unknown('Anthropic has no embedding models');
+  if (BRIDGED_PREFIXES.includes(prefix)) return bridgedEmbedder(prefix, name, options);
+  if (prefix === 'anthropic') throw unknownModelError('Anthropic has no embedding models');
   const provider = PROVIDERS.get(prefix);
-  if (!provider) throw unknown(`Unknown embedding model ${JSON.stringify(model)}`);
+  if (!provider) throw unknownModelError(`Unknown embedding model ${JSON.stringify(model)}`);
   return compatibleEmbedder(prefix, name, provider, options);
 }
 
-function unknown(what: string): PerdureError {
+function unknownModelError(what: string): PerdureError {
   return new PerdureError(
     'unknown_model',
     `${what}. An id is "provider:name", such as "openai:text-embedding-3-small".`,

@@ -6,11 +6,11 @@ import type {
   ToolCallPart,
 } from '../../agent/types/messages.js';
 import { exportCitations } from './citations.js';
-import { exportFile, KEPT } from './content.js';
+import { exportFile, ORIGINAL_KEY } from './content.js';
 import { importPart } from './import-reply.js';
-import { Place } from './place.js';
-import { exportProvider, importProvider, marksFor, textsIn } from './provider-metadata.js';
-import { partExtrasShape, type ResponsePart } from './schemas.js';
+import { JsonLocation } from './json-location.js';
+import { exportProvider, importProvider, metadataFor, textsIn } from './provider-metadata.js';
+import { partExtrasSchema, type ResponsePart } from './schemas.js';
 import { exportSearch } from './searches.js';
 
 /** `idFor` gives the id under which a call is exported. */
@@ -18,21 +18,25 @@ export function exportReply(message: AssistantMessage, idFor: (call: ToolCallPar
   const { provider, model, responseId, finishReason, usage } = message;
   const provider_name = exportProvider(provider);
   const own = message.parts.filter(
-    (part): part is NativePart => part.type === 'native' && !part.native[KEPT],
+    (part): part is NativePart => part.type === 'native' && !part.native[ORIGINAL_KEY],
   );
   const translatable = own.every(({ native }) => exportSearch(provider, native));
   // OpenAI refuses an item's id without the items that came with it.
-  const withMarks = translatable || provider !== 'openai';
+  const withMetadata = translatable || provider !== 'openai';
 
   const blocks: { at: number; native: JsonObject }[] = [];
   const parts = message.parts.flatMap((part, at): object[] => {
     if (part.type !== 'native') {
-      const marks = withMarks ? marksFor(provider, part) : undefined;
-      const written = { ...exportPart(part, idFor, withMarks), ...marks, ...(marks && { provider_name }) };
+      const metadata = withMetadata ? metadataFor(provider, part) : undefined;
+      const written = {
+        ...exportPart(part, idFor, withMetadata),
+        ...metadata,
+        ...(metadata && { provider_name }),
+      };
       return [withExtras(written as ResponsePart, part, provider)];
     }
-    const kept = part.native[KEPT];
-    if (isObject(kept)) return [kept];
+    const original = part.native[ORIGINAL_KEY];
+    if (isObject(original)) return [original];
     const [first, ...rest] = (translatable && exportSearch(provider, part.native)) || [];
     if (first) return [withExtras(first, part, provider), ...rest];
     blocks.push({ at, native: part.native });
@@ -61,7 +65,7 @@ export function exportReply(message: AssistantMessage, idFor: (call: ToolCallPar
 function exportPart(
   part: Exclude<AssistantPart, NativePart>,
   idFor: (call: ToolCallPart) => string,
-  withMarks: boolean,
+  withMetadata: boolean,
 ): ResponsePart {
   switch (part.type) {
     case 'text':
@@ -72,7 +76,7 @@ function exportPart(
       };
     case 'reasoning': {
       // OpenAI's raw reasoning goes among the marks, apart from its summary.
-      const split = withMarks && part.native?.content && part.native.summary;
+      const split = withMetadata && part.native?.content && part.native.summary;
       return { part_kind: 'thinking', content: split ? textsIn(split).join('\n\n') : part.text };
     }
     case 'file':
@@ -90,10 +94,12 @@ function withExtras(
   original: AssistantPart,
   provider: string | undefined,
 ): ResponsePart {
-  const [back = {}] = importPart(written, provider, new Place(() => undefined)) ?? [];
-  const differing = Object.keys(partExtrasShape.shape).flatMap((field) => {
+  const [reimported = {}] = importPart(written, provider, new JsonLocation(() => undefined)) ?? [];
+  const differing = Object.keys(partExtrasSchema.shape).flatMap((field) => {
     const wanted: unknown = Reflect.get(original, field);
-    return canonicalJson(wanted) === canonicalJson(Reflect.get(back, field)) ? [] : [[field, wanted ?? null]];
+    return canonicalJson(wanted) === canonicalJson(Reflect.get(reimported, field))
+      ? []
+      : [[field, wanted ?? null]];
   });
   if (differing.length === 0) return written;
   return {

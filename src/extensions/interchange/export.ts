@@ -34,7 +34,7 @@ export function toPydanticMessages(messages: readonly Message[]): Json[] {
     open.push({ id, knownAs });
     return knownAs;
   };
-  const answer = (callId: string) => {
+  const exportedIdOf = (callId: string) => {
     const at = open.findIndex(({ id }) => id === callId);
     return (at < 0 ? undefined : open.splice(at, 1)[0]?.knownAs) ?? callId;
   };
@@ -49,7 +49,7 @@ export function toPydanticMessages(messages: readonly Message[]): Json[] {
       request = [];
       exported.push({ kind: 'request', parts: request });
     }
-    if (message.role === 'tool') request.push(exportResult(message, answer(message.callId)));
+    if (message.role === 'tool') request.push(exportResult(message, exportedIdOf(message.callId)));
     else if (message.role === 'system') request.push({ part_kind: 'system-prompt', content: message.text });
     else {
       const content = exportUserContent(message.parts);
@@ -57,10 +57,10 @@ export function toPydanticMessages(messages: readonly Message[]): Json[] {
       request.push({ part_kind: isRetry ? 'retry-prompt' : 'user-prompt', content });
     }
   }
-  return JSON.parse(withoutHalfCharacters(JSON.stringify(exported)));
+  return JSON.parse(withoutLoneSurrogates(JSON.stringify(exported)));
 }
 
 /** Pydantic refuses half a surrogate pair, which is the only kind that `JSON.stringify` escapes. */
-function withoutHalfCharacters(json: string): string {
+function withoutLoneSurrogates(json: string): string {
   return json.replace(/\\(?:\\|ud[89a-f]..)/g, (sequence) => (sequence.length === 2 ? sequence : '\ufffd'));
 }

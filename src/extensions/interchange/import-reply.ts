@@ -7,18 +7,18 @@ import type {
 } from '../../agent/types/messages.js';
 import type { RequestUsage } from '../../agent/types/usage.js';
 import { importCitations } from './citations.js';
-import { importFile, KEPT } from './content.js';
-import type { Place } from './place.js';
+import { importFile, ORIGINAL_KEY } from './content.js';
+import type { JsonLocation } from './json-location.js';
+import { parseKeepingDigits } from './parse-keeping-digits.js';
 import { importProvider, nativeFor, textsIn } from './provider-metadata.js';
 import {
   type PydanticResponse,
-  partExtrasShape,
+  partExtrasSchema,
   type ResponsePart,
-  replyExtrasShape,
-  responsePartShape,
+  replyExtrasSchema,
+  responsePartSchema,
 } from './schemas.js';
 import { areSearches, importSearch, isBuiltin } from './searches.js';
-import { parseKeepingDigits } from './source.js';
 
 const FINISH_REASONS: ReadonlyMap<unknown, FinishReason> = new Map([
   ['stop', 'stop'],
@@ -36,10 +36,14 @@ export interface OpenCall {
 
 export function importReply(
   response: PydanticResponse,
-  place: Place,
+  location: JsonLocation,
 ): { message: AssistantMessage; calls: OpenCall[] } {
-  const extras = place.at('metadata', 'perdure').parse(replyExtrasShape, response.metadata?.perdure ?? {});
-  const given = response.parts.map((part, index) => place.at('parts', index).parse(responsePartShape, part));
+  const extras = location
+    .at('metadata', 'perdure')
+    .parse(replyExtrasSchema, response.metadata?.perdure ?? {});
+  const given = response.parts.map((part, index) =>
+    location.at('parts', index).parse(responsePartSchema, part),
+  );
   const responseId = response.provider_response_id ?? response.vendor_id ?? undefined;
   // Older files name the provider only on the parts that it signed.
   const issuer =
@@ -50,12 +54,12 @@ export function importReply(
   const parts: AssistantPart[] = [];
   const calls: OpenCall[] = [];
   for (const [index, part] of given.entries()) {
-    const at = place.at('parts', index);
-    const signer = (part.provider_name ?? issuer) === issuer ? provider : undefined;
-    const read = isBuiltin(part) && !searches ? undefined : importPart(part, signer, at);
+    const at = location.at('parts', index);
+    const partProvider = (part.provider_name ?? issuer) === issuer ? provider : undefined;
+    const read = isBuiltin(part) && !searches ? undefined : importPart(part, partProvider, at);
     if (!read) {
       at.warn(`this ${part.part_kind} is kept for export, and no model is shown it`);
-      parts.push({ type: 'native', native: { [KEPT]: response.parts[index] ?? null } });
+      parts.push({ type: 'native', native: { [ORIGINAL_KEY]: response.parts[index] ?? null } });
     }
     for (const made of read ?? []) {
       const restored = withExtras(made, part, at);
@@ -87,9 +91,9 @@ export function importReply(
 export function importPart(
   part: ResponsePart,
   provider: string | undefined,
-  place: Place,
+  location: JsonLocation,
 ): AssistantPart[] | undefined {
-  const marked = (made: AssistantPart): AssistantPart[] => {
+  const withNative = (made: AssistantPart): AssistantPart[] => {
     const native = provider && nativeFor(provider, part, made);
     if (!native) return [made];
     if (made.type !== 'reasoning' || !native.content) return [{ ...made, native }];
@@ -98,17 +102,17 @@ export function importPart(
   switch (part.part_kind) {
     case 'text': {
       const citations = part.citations?.length ? importCitations(part.content, part.citations) : undefined;
-      return marked({ type: 'text', text: part.content, ...(citations && { citations }) });
+      return withNative({ type: 'text', text: part.content, ...(citations && { citations }) });
     }
     case 'thinking':
-      return marked({ type: 'reasoning', text: part.content });
+      return withNative({ type: 'reasoning', text: part.content });
     case 'file':
-      return marked(importFile(part.content, place));
+      return withNative(importFile(part.content, location));
     case 'tool-call': {
       const providerId = part.tool_call_id || undefined;
-      const id = providerId ?? `call_${place.path.match(/\d+/g)?.join('_')}`;
-      const args = importArgs(part.args, place.at('args'));
-      return marked({
+      const id = providerId ?? `call_${location.path.match(/\d+/g)?.join('_')}`;
+      const args = importArgs(part.args, location.at('args'));
+      return withNative({
         type: 'tool-call',
         id,
         name: part.tool_name,
@@ -117,7 +121,7 @@ export function importPart(
       });
     }
     case 'speech':
-      return importSpeech(part, place);
+      return importSpeech(part, location);
     case 'compaction':
       return part.content ? [{ type: 'text', text: part.content }] : undefined;
     default: {
@@ -129,30 +133,34 @@ export function importPart(
 
 export function importSpeech(
   { transcript, audio }: Pick<Extract<ResponsePart, { part_kind: 'speech' }>, 'transcript' | 'audio'>,
-  place: Place,
+  location: JsonLocation,
 ) {
   return [
     ...(transcript ? [{ type: 'text' as const, text: transcript }] : []),
-    ...(audio ? [importFile(audio, place)] : []),
+    ...(audio ? [importFile(audio, location)] : []),
   ];
 }
 
 function importArgs(
   args: string | JsonObject | null | undefined,
-  place: Place,
+  location: JsonLocation,
 ): { args: Json; malformedArgs?: string } {
   if (typeof args !== 'string') return { args: args ?? {} };
   try {
-    return { args: args.trim() ? parseKeepingDigits(args, place) : {} };
+    return { args: args.trim() ? parseKeepingDigits(args, location) : {} };
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
     return { args: {}, malformedArgs: args };
   }
 }
 
-function withExtras(made: AssistantPart, { provider_details }: ResponsePart, place: Place): AssistantPart {
+function withExtras(
+  made: AssistantPart,
+  { provider_details }: ResponsePart,
+  location: JsonLocation,
+): AssistantPart {
   if (!isObject(provider_details?.perdure)) return made;
-  const extras = place.at('provider_details', 'perdure').parse(partExtrasShape, provider_details.perdure);
+  const extras = location.at('provider_details', 'perdure').parse(partExtrasSchema, provider_details.perdure);
   const restored = Object.assign({ ...made }, extras);
   for (const [field, value] of Object.entries(extras))
     if (value === null) Reflect.deleteProperty(restored, field);

@@ -2,7 +2,7 @@
 import { isObject, type Json, type JsonObject } from '../../agent/types/json.js';
 import type { AssistantPart } from '../../agent/types/messages.js';
 
-export interface Marks {
+export interface ProviderMetadata {
   id?: string | null;
   signature?: string | null;
   provider_details?: Record<string, Json | undefined> | null;
@@ -11,8 +11,8 @@ export interface Marks {
 type Native = Record<string, Json | undefined>;
 
 interface Translation {
-  toNative(marks: Marks, part: AssistantPart): Native | undefined;
-  fromNative(native: JsonObject): Marks;
+  toNative(metadata: ProviderMetadata, part: AssistantPart): Native | undefined;
+  fromNative(native: JsonObject): ProviderMetadata;
 }
 
 const REDACTED = 'redacted_thinking';
@@ -98,25 +98,29 @@ const TRANSLATIONS: ReadonlyMap<unknown, Translation> = new Map([
 
 export function nativeFor(
   provider: string | undefined,
-  marks: Marks,
+  metadata: ProviderMetadata,
   part: AssistantPart,
 ): JsonObject | undefined {
-  return filled((TRANSLATIONS.get(provider) ?? chat).toNative(marks, part));
+  return presentFields((TRANSLATIONS.get(provider) ?? chat).toNative(metadata, part));
 }
 
-export function marksFor(provider: string | undefined, part: AssistantPart): Marks | undefined {
+export function metadataFor(provider: string | undefined, part: AssistantPart): ProviderMetadata | undefined {
   if (!provider || !part.native) return undefined;
   const { id, signature, provider_details } = (TRANSLATIONS.get(provider) ?? chat).fromNative(part.native);
   // Only a thinking part has a field for a signature.
-  return filled({
+  return presentFields({
     id,
     signature: part.type === 'reasoning' ? signature : undefined,
-    provider_details: filled(provider_details),
+    provider_details: presentFields(provider_details),
   });
 }
 
 /** Pydantic AI has one name for both of OpenAI's APIs, so their ids tell them apart. */
-export function importProvider(name: string | undefined, responseId: string | undefined, parts: Marks[]) {
+export function importProvider(
+  name: string | undefined,
+  responseId: string | undefined,
+  parts: ProviderMetadata[],
+) {
   const isChat = responseId?.startsWith('chatcmpl') || parts.some(({ id }) => REASONING_FIELDS.includes(id));
   if (name === 'openai' && isChat) return 'openai-chat';
   return name === 'google-gla' ? 'google' : name === 'google-vertex' ? 'google-cloud' : name;
@@ -127,7 +131,7 @@ export function exportProvider(provider: string | undefined): string | undefined
 }
 
 /** The fields that have a value, if there are any. */
-export function filled(fields: Native | null | undefined): JsonObject | undefined {
+export function presentFields(fields: Native | null | undefined): JsonObject | undefined {
   const entries = Object.entries(fields ?? {}).filter((entry): entry is [string, Json] => entry[1] != null);
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }

@@ -2,14 +2,14 @@
 import { isObject, type Json } from '../../agent/types/json.js';
 import { type FilePart, resultText, type ToolMessage } from '../../agent/types/messages.js';
 import { exportFile, importItem } from './content.js';
-import type { Place } from './place.js';
-import { itemShape, resultExtrasShape, type ToolReturn, URL_KINDS } from './schemas.js';
+import type { JsonLocation } from './json-location.js';
+import { itemSchema, resultExtrasSchema, type ToolReturn, URL_KINDS } from './schemas.js';
 
 const FILE_KINDS: readonly unknown[] = ['binary', 'uploaded-file', ...URL_KINDS];
 
-export function importResult(part: ToolReturn, callId: string, place: Place): ToolMessage {
+export function importResult(part: ToolReturn, callId: string, location: JsonLocation): ToolMessage {
   const files: FilePart[] = [];
-  const walk = (value: Json, at: Place): Json => {
+  const walk = (value: Json, at: JsonLocation): Json => {
     if (Array.isArray(value)) return value.map((item, index) => walk(item, at.at(index)));
     if (!isObject(value)) return value;
     if (!isFileItem(value))
@@ -19,23 +19,23 @@ export function importResult(part: ToolReturn, callId: string, place: Place): To
       ? `[file ${files.push(read)}: ${read.name ?? read.mediaType}]`
       : (read?.text ?? null);
   };
-  const walked = walk(part.content, place.at('content'));
+  const walked = walk(part.content, location.at('content'));
   const result: ToolMessage = {
     role: 'tool',
     callId,
     tool: part.tool_name,
     outcome: part.outcome === 'retried' ? 'correction' : part.outcome,
-    content: besideFiles(part.content, walked),
+    content: unwrapFromFiles(part.content, walked),
     ...(files.length > 0 && { files }),
   };
   const extras = isObject(part.metadata) ? part.metadata.perdure : undefined;
-  return extras ? restore(result, extras, place.at('metadata', 'perdure')) : result;
+  return extras ? restore(result, extras, location.at('metadata', 'perdure')) : result;
 }
 
 export function exportResult(message: ToolMessage, tool_call_id: string): object {
   const { tool: tool_name, outcome, content, files = [], replacedArgs } = message;
   // Pydantic AI would take data that looks like one of its files for one, and download it.
-  const asText = replacedArgs !== undefined || holdsFileKind(content);
+  const asText = replacedArgs !== undefined || containsFileKind(content);
   if (outcome === 'correction' && typeof content === 'string' && !asText && files.length === 0)
     return { part_kind: 'retry-prompt', tool_name, tool_call_id, content };
   const shown = asText ? resultText(message) : content;
@@ -50,15 +50,15 @@ export function exportResult(message: ToolMessage, tool_call_id: string): object
 }
 
 /** In a list of one value and its files, that value is the result. */
-function besideFiles(content: Json, walked: Json): Json {
+function unwrapFromFiles(content: Json, walked: Json): Json {
   if (!Array.isArray(content) || !Array.isArray(walked) || content.length < 2) return walked;
   const values = walked.filter((_, at) => !(isFileItem(content[at]) && content[at].kind === 'binary'));
   return values.length === 1 ? (values[0] ?? null) : walked;
 }
 
 /** Undoes what `exportResult` did to make text of a result, unless that text has since been edited. */
-function restore(result: ToolMessage, extras: unknown, place: Place): ToolMessage {
-  const { replacedArgs, json } = place.parse(resultExtrasShape, extras);
+function restore(result: ToolMessage, extras: unknown, location: JsonLocation): ToolMessage {
+  const { replacedArgs, json } = location.parse(resultExtrasSchema, extras);
   const notice = resultText({ ...result, content: '', replacedArgs });
   if (typeof result.content !== 'string' || !result.content.startsWith(notice)) return result;
   const text = result.content.slice(notice.length);
@@ -74,10 +74,10 @@ function restore(result: ToolMessage, extras: unknown, place: Place): ToolMessag
 }
 
 function isFileItem(value: unknown): value is { kind: string } {
-  return isObject(value) && FILE_KINDS.includes(value.kind) && itemShape.safeParse(value).success;
+  return isObject(value) && FILE_KINDS.includes(value.kind) && itemSchema.safeParse(value).success;
 }
 
-function holdsFileKind(value: Json): boolean {
+function containsFileKind(value: Json): boolean {
   if (typeof value !== 'object' || value === null) return false;
-  return (isObject(value) && FILE_KINDS.includes(value.kind)) || Object.values(value).some(holdsFileKind);
+  return (isObject(value) && FILE_KINDS.includes(value.kind)) || Object.values(value).some(containsFileKind);
 }

@@ -21,25 +21,25 @@ function byKind<Kinds extends readonly [z.core.$ZodTypeDiscriminable, ...z.core.
   });
 }
 
-export const binaryShape = z.object({
+export const binarySchema = z.object({
   kind: z.literal('binary'),
   data: z.string().refine((data) => !/[^\w+/=\r\n-]/.test(data), 'Must be base64'),
   media_type: z.string().min(3),
   identifier: text,
 });
-export type Binary = z.infer<typeof binaryShape>;
+export type Binary = z.infer<typeof binarySchema>;
 
 export const URL_KINDS = ['image-url', 'document-url', 'audio-url', 'video-url'] as const;
 
-export const itemShape = byKind('kind', [
-  binaryShape,
+export const itemSchema = byKind('kind', [
+  binarySchema,
   z.object({ kind: z.literal(URL_KINDS), url: z.string(), media_type: text }),
   z.object({ kind: z.literal('uploaded-file'), file_id: z.string(), provider_name: z.string() }),
   z.object({ kind: z.literal(['text-content', 'structured-content']), content: z.string() }),
   z.object({ kind: z.literal('cache-point') }),
 ]);
 
-const speech = z.object({ part_kind: z.literal('speech'), transcript: text, audio: binaryShape.nullish() });
+const speech = z.object({ part_kind: z.literal('speech'), transcript: text, audio: binarySchema.nullish() });
 const compaction = z.object({ part_kind: z.literal('compaction'), content: text });
 const textOrList = z.union([z.string(), z.array(json)], 'Must be text or a list');
 
@@ -53,7 +53,7 @@ const toolReturn = z.object({
 });
 export type ToolReturn = z.infer<typeof toolReturn>;
 
-export const requestPartShape = byKind('part_kind', [
+export const requestPartSchema = byKind('part_kind', [
   z.object({ part_kind: z.literal('system-prompt'), content: z.string(), scope: text }),
   z.object({ part_kind: z.literal('user-prompt'), content: textOrList }),
   toolReturn,
@@ -83,29 +83,29 @@ const citation = z.object({
 });
 export type PydanticCitation = z.infer<typeof citation>;
 
-const marks = { id: text, signature: text, provider_name: text, provider_details: object.nullish() };
+const metadataFields = { id: text, signature: text, provider_name: text, provider_details: object.nullish() };
 
-export const responsePartShape = byKind('part_kind', [
+export const responsePartSchema = byKind('part_kind', [
   z.object({
     part_kind: z.literal('text'),
     content: z.string(),
     citations: z.array(citation).nullish(),
-    ...marks,
+    ...metadataFields,
   }),
-  z.object({ part_kind: z.literal('thinking'), content: z.string(), ...marks }),
+  z.object({ part_kind: z.literal('thinking'), content: z.string(), ...metadataFields }),
   z.object({
     part_kind: z.literal(['tool-call', 'builtin-tool-call']),
     tool_name: z.string(),
     tool_call_id: text,
     args: z.union([z.string(), object], 'Must be JSON text, an object or null').nullish(),
-    ...marks,
+    ...metadataFields,
   }),
-  toolReturn.extend({ part_kind: z.literal('builtin-tool-return'), ...marks }),
-  z.object({ part_kind: z.literal('file'), content: binaryShape, ...marks }),
-  speech.extend(marks),
-  compaction.extend(marks),
+  toolReturn.extend({ part_kind: z.literal('builtin-tool-return'), ...metadataFields }),
+  z.object({ part_kind: z.literal('file'), content: binarySchema, ...metadataFields }),
+  speech.extend(metadataFields),
+  compaction.extend(metadataFields),
 ]);
-export type ResponsePart = z.infer<typeof responsePartShape>;
+export type ResponsePart = z.infer<typeof responsePartSchema>;
 
 const response = z.object({
   kind: z.literal('response'),
@@ -132,7 +132,7 @@ const response = z.object({
 });
 export type PydanticResponse = z.infer<typeof response>;
 
-export const messagesShape = z.array(
+export const messagesSchema = z.array(
   byKind('kind', [z.object({ kind: z.literal('request'), parts: z.array(object) }), response]),
   'they must be a list of requests and responses',
 );
@@ -143,7 +143,7 @@ export const messagesShape = z.array(
  */
 
 /** In a part's `provider_details`: the fields that would otherwise be read differently. Null removes one. */
-export const partExtrasShape = z.object({
+export const partExtrasSchema = z.object({
   id: z.string().optional(),
   providerId: text,
   name: text,
@@ -151,10 +151,10 @@ export const partExtrasShape = z.object({
 });
 
 /** In a response's `metadata`. */
-export const replyExtrasShape = z.object({
+export const replyExtrasSchema = z.object({
   provider: z.string().optional(),
   blocks: z.array(z.object({ at: z.int().nonnegative(), native: object })).default([]),
 });
 
 /** In a tool return's `metadata`. `json`: the content is the JSON text of the result. */
-export const resultExtrasShape = z.object({ replacedArgs: json.optional(), json: z.boolean().optional() });
+export const resultExtrasSchema = z.object({ replacedArgs: json.optional(), json: z.boolean().optional() });

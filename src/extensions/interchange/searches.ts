@@ -3,7 +3,7 @@
  * blocks refer to each other, so either all of them are translated or none is.
  */
 import { isObject, type Json, type JsonObject } from '../../agent/types/json.js';
-import { filled } from './provider-metadata.js';
+import { presentFields } from './provider-metadata.js';
 import type { ResponsePart } from './schemas.js';
 
 const tool_name = 'web_search';
@@ -28,7 +28,7 @@ export function importSearch(provider: string | undefined, part: Builtin): JsonO
     return { type: 'server_tool_use', id, name: tool_name, input: argsOf(part) ?? {} };
   }
   if (part.part_kind === 'builtin-tool-return') return undefined;
-  return filled({ type: 'web_search_call', id, status: 'completed', action: argsOf(part) });
+  return presentFields({ type: 'web_search_call', id, status: 'completed', action: argsOf(part) });
 }
 
 /** Undefined for a block that is no web search. */
@@ -43,7 +43,7 @@ export function exportSearch(provider: string | undefined, block: JsonObject): R
     const { sources, ...args } = isObject(action) ? action : {};
     return [
       { ...called, id, args },
-      { ...returned, content: filled({ status, sources }) ?? {} },
+      { ...returned, content: presentFields({ status, sources }) ?? {} },
     ];
   }
   if (provider !== 'anthropic') return undefined;

@@ -1,5 +1,5 @@
 import type { Profile } from './profile.js';
-import { LOW_TO_HIGH, LOW_TO_MAX, type Row, rowsFrom, SOURCES } from './rows.js';
+import { type CatalogRow, LOW_TO_HIGH, LOW_TO_MAX, rowsFrom, SOURCES } from './rows.js';
 
 const BUDGETED: Partial<Profile> = {
   forcedTool: 'without-budget',
@@ -37,7 +37,7 @@ const NEWEST: Partial<Profile> = { ...ALWAYS_THINKING, bindsThinking: true };
 /** Gateways write a version with a dot, and some put it before the model's name. */
 const claude = (version: string) => new RegExp(`claude-([a-z]+-)?${version.replace('.', '[-.]')}\\b`);
 
-export const CLAUDE_MODELS: readonly Row[] = [
+export const CLAUDE_MODELS: readonly CatalogRow[] = [
   ...rowsFrom(SOURCES.earlierRelease, [
     [
       /claude-(v?[12]\b|instant)/,

@@ -1,4 +1,4 @@
-import { factsOf, type Row, rowsFrom, SOURCES } from './rows.js';
+import { type CatalogRow, factsOf, rowsFrom, SOURCES } from './rows.js';
 
 /** What a model accepts through Bedrock's Converse API. For Claude and GPT, the maker's row says the rest. */
 export interface BedrockTraits {
@@ -11,15 +11,15 @@ export interface BedrockTraits {
   /** How long a cache point may last, where there are any. */
   cache?: '5m' | '1h';
   /** It refuses a turn that holds both a tool's result and other content. */
-  answersResults?: boolean;
+  needsReplyAfterResults?: boolean;
   maxTokens?: number;
 }
 
 const CLAUDE = { family: 'claude', forcedTool: true, thinking: 'claude' } as const;
 const NOVA = { family: 'nova', forcedTool: true, cache: '5m' } as const;
-const LLAMA = { family: 'llama', answersResults: true } as const;
+const LLAMA = { family: 'llama', needsReplyAfterResults: true } as const;
 
-export const BEDROCK_MODELS: readonly Row<BedrockTraits>[] = [
+export const BEDROCK_MODELS: readonly CatalogRow<BedrockTraits>[] = [
   ...rowsFrom<BedrockTraits>(SOURCES.earlierRelease, [
     [/claude-3-5-sonnet-20240620/, { ...CLAUDE, maxTokens: 4096 }],
     [/claude-(3-7|3-5-haiku|[a-z]+-4-(\d{8}|1\b))/, { ...CLAUDE, cache: '5m' }],
@@ -31,7 +31,7 @@ export const BEDROCK_MODELS: readonly Row<BedrockTraits>[] = [
     [/openai\.gpt-oss/, { family: 'openai', thinking: 'effort' }],
     [/qwen\.qwen3-(32b|235b)/, { family: 'qwen', thinking: 'qwen' }],
     [/deepseek\.r1/, { family: 'deepseek', thinking: 'always', maxTokens: 32_768 }],
-    [/mistral\./, { family: 'mistral', answersResults: true }],
+    [/mistral\./, { family: 'mistral', needsReplyAfterResults: true }],
     [/meta\.llama(3-[1-3]|4)/, { ...LLAMA, maxTokens: 8192 }],
     [/meta\.llama/, LLAMA],
   ]),

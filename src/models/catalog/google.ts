@@ -1,5 +1,5 @@
 import type { Profile } from './profile.js';
-import { LOW_TO_HIGH, LOW_TO_XHIGH, type Row, rowsFrom, SOURCES } from './rows.js';
+import { type CatalogRow, LOW_TO_HIGH, LOW_TO_XHIGH, rowsFrom, SOURCES } from './rows.js';
 
 const GEMINI_2: Partial<Profile> = {
   nativeOutput: 'without-tools',
@@ -20,7 +20,7 @@ const IMAGE: Partial<Profile> = {
   maxTokens: 32_768,
 };
 
-export const GEMINI_MODELS: readonly Row[] = [
+export const GEMINI_MODELS: readonly CatalogRow[] = [
   ...rowsFrom(SOURCES.earlierRelease, [
     [/^gemini-(1|2\.0)/, { ...GEMINI_2, thinking: 'never', maxTokens: 8192 }],
     [/^gemini-2.*image/, { ...GEMINI_2, thinking: 'never', maxTokens: 32_768 }],

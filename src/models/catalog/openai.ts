@@ -1,5 +1,5 @@
 import type { Profile } from './profile.js';
-import { LOW_TO_HIGH, LOW_TO_MAX, LOW_TO_XHIGH, type Row, rowsFrom, SOURCES } from './rows.js';
+import { type CatalogRow, LOW_TO_HIGH, LOW_TO_MAX, LOW_TO_XHIGH, rowsFrom, SOURCES } from './rows.js';
 
 const GPT: Partial<Profile> = { strictTools: true, thinking: 'never', files: ['image', 'pdf'] };
 const O_SERIES: Partial<Profile> = {
@@ -23,7 +23,7 @@ const GPT_5_6: Partial<Profile> = {
 const ALWAYS_THINKING: Partial<Profile> = { ...GPT_5_6, thinking: 'always' };
 const NO_FORMAT = { nativeOutput: false, jsonMode: false };
 
-export const OPENAI_MODELS: readonly Row[] = [
+export const OPENAI_MODELS: readonly CatalogRow[] = [
   ...rowsFrom(SOURCES.earlierRelease, [
     [/^gpt-.*audio/, { ...GPT, ...NO_FORMAT, files: ['audio'] }],
     [

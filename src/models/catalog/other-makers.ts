@@ -1,5 +1,5 @@
 import type { Profile } from './profile.js';
-import { LOW_TO_HIGH, type Row, rowsFrom, SOURCES } from './rows.js';
+import { type CatalogRow, LOW_TO_HIGH, rowsFrom, SOURCES } from './rows.js';
 
 const GROK: Partial<Profile> = {
   thinking: 'always',
@@ -7,7 +7,7 @@ const GROK: Partial<Profile> = {
   unsupportedSettings: ['stopSequences'],
 };
 
-export const GROK_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
+export const GROK_MODELS: readonly CatalogRow[] = rowsFrom(SOURCES.earlierRelease, [
   [/^grok-.*(non-reasoning|vision)/, { thinking: 'never' }],
   [/^grok-3-mini/, { ...GROK, thinkingEfforts: ['low', 'high'], files: [] }],
   [/^grok-[23]/, { thinking: 'never', files: [] }],
@@ -15,19 +15,19 @@ export const GROK_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
   [/^grok-/, GROK],
 ]);
 
-export const DEEPSEEK_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
+export const DEEPSEEK_MODELS: readonly CatalogRow[] = rowsFrom(SOURCES.earlierRelease, [
   [/-chat$/, { thinking: 'optional' }],
   [/-reasoner$/, { thinking: 'always', thinkingEfforts: [] }],
 ]);
 
-export const MISTRAL_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
+export const MISTRAL_MODELS: readonly CatalogRow[] = rowsFrom(SOURCES.earlierRelease, [
   [/^magistral/, { thinking: 'always' }],
   [/^mistral-(small-(latest|26)|medium-3[-.]5)/, { thinking: 'optional', thinkingEfforts: ['high'] }],
   [/^voxtral/, { files: ['audio'] }],
   [/^(codestral|open-)/, { files: [] }],
 ]);
 
-export const COHERE_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
+export const COHERE_MODELS: readonly CatalogRow[] = rowsFrom(SOURCES.earlierRelease, [
   [/^command-a-plus/, { thinking: 'default', files: ['image'] }],
   [/^command-a-reasoning/, { thinking: 'default', maxTokens: 32_000 }],
   [/^command-a-vision/, { files: ['image'], maxTokens: 8192 }],
@@ -40,7 +40,7 @@ export const COHERE_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
 ]);
 
 /** Models that many vendors host. */
-export const OPEN_MODELS: readonly Row[] = rowsFrom(SOURCES.earlierRelease, [
+export const OPEN_MODELS: readonly CatalogRow[] = rowsFrom(SOURCES.earlierRelease, [
   [/gpt-oss/, { thinking: 'always', thinkingEfforts: LOW_TO_HIGH, files: [] }],
   [/vision|-vl\b|\dvl?\b|llama-?4/, {}],
   [/deepseek-r1|qwq|thinking/, { thinking: 'always', thinkingEfforts: [], files: [] }],

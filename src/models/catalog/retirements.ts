@@ -2,7 +2,7 @@
  * The models that their makers have retired, or have said that they will. Each schedule holds for the maker's
  * own API: Azure, Bedrock and gateways set their own dates. Retirements from before 2025 are left out.
  */
-import { SOURCES, type Source } from './rows.js';
+import { type FactSource, SOURCES } from './rows.js';
 
 export interface Retirement {
   /** Every name under which the API knows the model. */
@@ -12,17 +12,17 @@ export interface Retirement {
   /** The model that the maker recommends instead. It may have been retired since. */
   replacement?: string;
   /** Where it is not the schedule's. */
-  source?: Source;
+  source?: FactSource;
 }
 
-export interface Schedule {
+export interface RetirementSchedule {
   /** The prefixes that reach this API. */
   providers: readonly string[];
-  source: Source;
+  source: FactSource;
   retirements: readonly Retirement[];
 }
 
-export const RETIREMENT_SCHEDULES: readonly Schedule[] = [
+export const RETIREMENT_SCHEDULES: readonly RetirementSchedule[] = [
   {
     providers: ['openai', 'openai-chat'],
     source: SOURCES.pydanticAi,
@@ -205,5 +205,5 @@ export const RETIREMENT_SCHEDULES: readonly Schedule[] = [
 ];
 
 /** Whole services that have closed, by prefix. */
-export const RETIRED_PROVIDERS: ReadonlyMap<string, { service: string; on: string; source: Source }> =
+export const RETIRED_PROVIDERS: ReadonlyMap<string, { service: string; on: string; source: FactSource }> =
   new Map([['github', { service: 'GitHub Models', on: '2026-07-30', source: SOURCES.pydanticAi }]]);

@@ -10,15 +10,15 @@
 import type { Profile } from './profile.js';
 
 /** Where facts come from, and the day on which they were read there. */
-export interface Source {
+export interface FactSource {
   name: string;
   date: string;
 }
 
-export interface Row<Facts = Partial<Profile>> {
+export interface CatalogRow<Facts = Partial<Profile>> {
   pattern: RegExp;
   facts: Facts;
-  source: Source;
+  source: FactSource;
 }
 
 export const SOURCES = {
@@ -34,17 +34,17 @@ export const SOURCES = {
   /** The recorded replies test some of these rows, and no outside source was compared with them. */
   earlierRelease: { name: 'Perdure 0.3.0', date: '2026-12-20' },
   cautiousDefault: { name: "what all of the maker's newest models accept", date: '2026-12-25' },
-} satisfies Record<string, Source>;
+} satisfies Record<string, FactSource>;
 
 export function rowsFrom<Facts = Partial<Profile>>(
-  source: Source,
+  source: FactSource,
   rows: readonly (readonly [RegExp, NoInfer<Facts>])[],
-): Row<Facts>[] {
+): CatalogRow<Facts>[] {
   return rows.map(([pattern, facts]) => ({ pattern, facts, source }));
 }
 
 /** The facts of the first row that matches a model's name. */
-export function factsOf<Facts>(rows: readonly Row<Facts>[], name: string): Facts | undefined {
+export function factsOf<Facts>(rows: readonly CatalogRow<Facts>[], name: string): Facts | undefined {
   const bare = name.toLowerCase().replace(/^ft:|^.*\//, '');
   return rows.find(({ pattern }) => pattern.test(bare))?.facts;
 }

@@ -5,7 +5,7 @@ import type { StrictRules } from '../../schema/providers/strict.js';
 import type { WireTool } from '../../schema/providers/wire-tool.js';
 import type { Effort, Profile } from '../catalog/profile.js';
 import type { Connection } from '../connection.js';
-import type { Dialect } from '../providers/openai-chat/dialects.js';
+import type { ChatDialect } from '../providers/openai-chat/dialects.js';
 import type { WireMessage } from './1-prepare/transcript.js';
 import type { WireDelta } from './2-send/live-deltas.js';
 
@@ -16,7 +16,7 @@ export interface ModelTarget {
   name: string;
   profile: Profile;
   /** Only Chat Completions has dialects. */
-  dialect: Dialect;
+  dialect: ChatDialect;
   connection: Connection;
 }
 
@@ -30,7 +30,7 @@ export interface WireRequest extends Pick<ModelRequest, 'toolChoice' | 'settings
   tools: WireTool[];
   providerTools: readonly ProviderTool[];
   format: WireFormat | undefined;
-  thinking: Thinking;
+  thinking: ThinkingPlan;
   /** What marks a point up to which the prompt is cached, where that must be marked. */
   cacheMarker: { type: 'ephemeral'; ttl?: '1h' } | undefined;
   stream: boolean;
@@ -80,10 +80,10 @@ export interface FormatRules {
 }
 
 /** How one request thinks, in terms that its model takes. */
-export interface Thinking {
+export interface ThinkingPlan {
   on: boolean;
   /** False when the request must say nothing of it: the default stands, or the caller's own fields do. */
-  stated: boolean;
+  explicit: boolean;
   effort?: Effort;
   budget?: number;
 }

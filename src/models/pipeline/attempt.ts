@@ -3,21 +3,21 @@ import { type AssistantPart, callsOf, type Message } from '../../agent/types/mes
 import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { addUsage, type RequestUsage } from '../../agent/types/usage.js';
-import { spellingsOf } from '../connection.js';
-import { disowned } from './1-prepare/cross-provider.js';
-import { type Prepared, prepare } from './1-prepare/prepare.js';
+import { encodedFormsOf } from '../connection.js';
+import { withoutProvider } from './1-prepare/cross-provider.js';
+import { type PreparedRequest, prepare } from './1-prepare/prepare.js';
 import { secretsOf } from './1-prepare/provider-tools.js';
 import { exchange } from './2-send/exchange.js';
 import { LiveDeltas } from './2-send/live-deltas.js';
-import { finishOf } from './3-read/stop-reasons.js';
+import { finishReasonOf } from './3-read/stop-reasons.js';
 import { withoutRepeatedCalls } from './3-read/tool-calls.js';
 import {
   isStaleSignature,
   isTooComplex,
   TOO_COMPLEX_WARNING,
-  withinCeiling,
+  withMaxTokensRetry,
 } from './4-recover/corrections.js';
-import { RejectedReply, withUsage } from './4-recover/errors.js';
+import { RejectedReplyError, withUsage } from './4-recover/errors.js';
 import type { Adapter, ModelTarget, WireReply } from './adapter.js';
 
 const MAX_PAUSES = 10;
@@ -30,21 +30,23 @@ export async function attempt(
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
-  const secrets = spellingsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
+  const secrets = encodedFormsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
   // Redacting comes first, since a cut could leave half a secret.
-  const safe = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
+  const redactAndClip = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
   try {
-    const reply = await withinCeiling(request, (asked) => converse(adapter, target, asked, options));
+    const reply = await withMaxTokensRetry(request, (current) =>
+      requestUntilFinished(adapter, target, current, options),
+    );
     options.signal.throwIfAborted();
-    return { ...reply, warnings: [...new Set(reply.warnings?.map(safe))] };
+    return { ...reply, warnings: [...new Set(reply.warnings?.map(redactAndClip))] };
   } catch (error) {
     options.signal.throwIfAborted();
     if (!(error instanceof ModelError)) throw error;
-    throw new ModelError(`Model "${target.provider}:${target.name}" ${safe(error.message)}`, error);
+    throw new ModelError(`Model "${target.provider}:${target.name}" ${redactAndClip(error.message)}`, error);
   }
 }
 
-async function converse(
+async function requestUntilFinished(
   adapter: Adapter,
   target: ModelTarget,
   request: ModelRequest,
@@ -63,39 +65,39 @@ async function converse(
   while (usages.length <= MAX_PAUSES) {
     const prepared = prepareNext();
     try {
-      const { paused, ...reply } = await ask(adapter, target, prepared, options);
+      const { paused, ...reply } = await requestOnce(adapter, target, prepared, options);
       parts.push(...reply.parts.map(prepared.restore));
       usages.push(reply.usage);
       warnings.push(...prepared.warnings, ...(reply.warnings ?? []));
-      if (!paused) return { ...reply, parts, usage: total(usages), warnings };
+      if (!paused) return { ...reply, parts, usage: totalUsage(usages), warnings };
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
-      let change: string | undefined;
+      let correctionWarning: string | undefined;
       if (isStaleSignature(error)) {
         // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
-        messages = messages.map(disowned);
-        change = 'The provider no longer takes its earlier reasoning, so that was left out.';
+        messages = messages.map(withoutProvider);
+        correctionWarning = 'The provider no longer takes its earlier reasoning, so that was left out.';
       } else if (isTooComplex(error)) {
         profile = { ...profile, strictTools: false, nativeOutput: false };
-        change = TOO_COMPLEX_WARNING;
+        correctionWarning = TOO_COMPLEX_WARNING;
       }
-      if (change && JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
-        warnings.push(change);
+      if (correctionWarning && JSON.stringify(prepareNext().body) !== JSON.stringify(prepared.body)) {
+        warnings.push(correctionWarning);
         continue;
       }
-      throw withUsage(error, total([...usages, error.usage].filter(Boolean)));
+      throw withUsage(error, totalUsage([...usages, error.usage].filter(Boolean)));
     }
   }
   throw new ModelError(`was still pausing its turn after ${MAX_PAUSES} continuations.`, {
     retryable: false,
-    usage: total(usages.filter(Boolean)),
+    usage: totalUsage(usages.filter(Boolean)),
   });
 }
 
-async function ask(
+async function requestOnce(
   adapter: Adapter,
   { connection }: ModelTarget,
-  { body }: Prepared,
+  { body }: PreparedRequest,
   options: ModelRequestOptions,
 ): Promise<WireReply> {
   try {
@@ -108,9 +110,9 @@ async function ask(
     return { ...reply, parts };
   } catch (error) {
     // Only a run can ask the model to do better. A single request has failed.
-    if (!(error instanceof RejectedReply) || options.step === undefined) throw error;
+    if (!(error instanceof RejectedReplyError) || options.step === undefined) throw error;
     const { parts, usage } = error;
-    return { parts, usage, finishReason: finishOf(parts, undefined) };
+    return { parts, usage, finishReason: finishReasonOf(parts, undefined) };
   }
 }
 
@@ -126,7 +128,7 @@ function deltasOf(parts: AssistantPart[]): ModelDelta[] {
   });
 }
 
-function total(usages: (RequestUsage | undefined)[]): RequestUsage | undefined {
+function totalUsage(usages: (RequestUsage | undefined)[]): RequestUsage | undefined {
   if (usages.length <= 1) return usages[0];
   if (!usages.every((usage) => usage !== undefined)) return undefined;
   return { inputTokens: 0, outputTokens: 0, ...usages.reduce(addUsage, {}) };

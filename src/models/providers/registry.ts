@@ -4,13 +4,13 @@ import { OPENAI_MODELS } from '../catalog/openai.js';
 import type { Profile } from '../catalog/profile.js';
 import type { Connection, ConnectionOptions } from '../connection.js';
 import type { Adapter } from '../pipeline/adapter.js';
-import type { BridgedProvider, Dialect, Subject } from './ai-sdk/dialect.js';
-import { generic } from './ai-sdk/generic.js';
+import type { BridgedProvider, SdkDialect, SdkTarget } from './ai-sdk/dialect.js';
+import { genericDialect } from './ai-sdk/generic.js';
 import { BEDROCK } from './bedrock/provider.js';
 import { COHERE } from './cohere/provider.js';
 import { GOOGLE, GOOGLE_CLOUD } from './google/provider.js';
 import { VERTEX_VARIABLES } from './google/vertex-settings.js';
-import { AZURE, TRUSTING, VENDORS, type Vendor } from './vendors.js';
+import { AZURE, PERMISSIVE_PROFILE, VENDORS, type Vendor } from './vendors.js';
 
 /** What differs between the providers that a model id can name. */
 export interface Provider extends Vendor {
@@ -29,14 +29,14 @@ const OPENAI: Vendor = {
   defaultUrl: 'https://api.openai.com/v1',
   isImitated: true,
   pricedAs: 'openai',
-  usual: { ...TRUSTING, strictTools: true },
+  defaults: { ...PERMISSIVE_PROFILE, strictTools: true },
 };
 
 const loadChat = () => import('./openai-chat/adapter.js');
 
 const RESPONSES_API = {
   load: () => import('./openai-responses/adapter.js'),
-  fixed: {
+  overrides: {
     thinksBesideTools: true,
     unsupportedSettings: ['stopSequences', 'seed'],
     providerTools: ['web_search', 'code_execution', 'image_generation', 'mcp'],
@@ -51,7 +51,7 @@ const ANTHROPIC: Provider = {
   urlVariable: 'ANTHROPIC_BASE_URL',
   headersVariable: 'ANTHROPIC_CUSTOM_HEADERS',
   defaultUrl: 'https://api.anthropic.com',
-  usual: {
+  defaults: {
     forcedTool: 'without-budget',
     nativeOutput: false,
     strictTools: true,
@@ -62,7 +62,7 @@ const ANTHROPIC: Provider = {
     signsTurns: true,
   },
   models: CLAUDE_MODELS,
-  fixed: {
+  overrides: {
     jsonMode: false,
     unsupportedSettings: ['temperature', 'topP', 'seed'],
     providerTools: ['web_search', 'web_fetch', 'code_execution', 'memory', 'mcp'],
@@ -73,17 +73,17 @@ const ANTHROPIC: Provider = {
 const VERTEX_CLAUDE: Provider = {
   ...VERTEX_VARIABLES,
   load: () => import('./anthropic/vertex.js'),
-  connect: async (id, options) => (await import('./anthropic/vertex.js')).connect(id, options),
-  usual: ANTHROPIC.usual,
+  connect: async (id, options) => (await import('./anthropic/vertex.js')).connectToVertex(id, options),
+  defaults: ANTHROPIC.defaults,
   models: CLAUDE_MODELS,
-  fixed: { ...ANTHROPIC.fixed, providerTools: ['web_search', 'memory'] },
+  overrides: { ...ANTHROPIC.overrides, providerTools: ['web_search', 'memory'] },
 };
 
 export const PROVIDERS: ReadonlyMap<string, Provider> = new Map<string, Provider>([
   ['openai', { ...OPENAI, ...RESPONSES_API, models: OPENAI_MODELS }],
   [
     'openai-chat',
-    { ...OPENAI, load: loadChat, models: [...OPENAI_MODELS, ...GEMINI_MODELS], refusedEfforts: ['max'] },
+    { ...OPENAI, load: loadChat, models: [...OPENAI_MODELS, ...GEMINI_MODELS], unsupportedEfforts: ['max'] },
   ],
   ['anthropic', ANTHROPIC],
   ['azure-responses', AZURE_RESPONSES],
@@ -120,15 +120,15 @@ export const BRIDGED_PROVIDERS: ReadonlyMap<string, BridgedProvider> = new Map([
 
 export const BRIDGED_PREFIXES: readonly string[] = [...BRIDGED_PROVIDERS.keys()];
 
-export function dialectOf(subject: Subject): Dialect {
-  return BRIDGED_PROVIDERS.get(subject.provider)?.dialect(subject) ?? generic(subject);
+export function sdkDialectOf(subject: SdkTarget): SdkDialect {
+  return BRIDGED_PROVIDERS.get(subject.provider)?.dialect(subject) ?? genericDialect(subject);
 }
 
 /**
  * What Perdure calls an AI SDK provider. The name decides who is sent a reply's signatures, so any provider
  * without a prefix gets one with a dot, which no built-in adapter has.
  */
-export function providerName(sdkProvider: string): string {
+export function providerNameFromSdk(sdkProvider: string): string {
   const prefix = [...BRIDGED_PROVIDERS].find(([, { sdkName }]) => sdkName.test(sdkProvider))?.[0];
   return prefix ?? (sdkProvider.includes('.') ? sdkProvider : `${sdkProvider}.ai-sdk`);
 }

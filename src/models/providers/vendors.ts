@@ -1,19 +1,25 @@
 import { CLAUDE_MODELS } from '../catalog/anthropic.js';
 import { GEMINI_MODELS } from '../catalog/google.js';
-import { CEREBRAS_MODELS, GROQ_MODELS, NOT_WITH_TOOLS, OLLAMA_MODELS, SWITCHABLE } from '../catalog/hosts.js';
+import {
+  CEREBRAS_MODELS,
+  GROQ_MODELS,
+  NOT_WITH_TOOLS,
+  OLLAMA_MODELS,
+  THINKS_BY_DEFAULT,
+} from '../catalog/hosts.js';
 import { OPENAI_MODELS } from '../catalog/openai.js';
 import { DEEPSEEK_MODELS, GROK_MODELS, MISTRAL_MODELS, OPEN_MODELS } from '../catalog/other-makers.js';
 import type { Profile } from '../catalog/profile.js';
 import { LOW_TO_HIGH } from '../catalog/rows.js';
 import type { ConnectionDefaults } from '../connection.js';
 import type { ProviderModels } from '../resolve-profile.js';
-import { type Dialect, MISTRAL_TURNS } from './openai-chat/dialects.js';
+import { type ChatDialect, MISTRAL_MESSAGE_RULES } from './openai-chat/dialects.js';
 
 /** A service that speaks Chat Completions. */
 export interface Vendor extends ConnectionDefaults, ProviderModels {
   /** Its id in the price list, when that is not its prefix. */
   pricedAs?: string;
-  dialect?: Partial<Dialect>;
+  dialect?: Partial<ChatDialect>;
 }
 
 function variables(stem: string, otherKeyVariables: string[] = [], otherUrlVariables: string[] = []) {
@@ -28,14 +34,14 @@ function variables(stem: string, otherKeyVariables: string[] = [], otherUrlVaria
 const EVERY_MODEL = [...OPENAI_MODELS, ...CLAUDE_MODELS, ...GEMINI_MODELS, ...GROK_MODELS, ...OPEN_MODELS];
 
 /** Where nothing is known of a model, what the caller asks for is sent. */
-export const TRUSTING: Partial<Profile> = {
+export const PERMISSIVE_PROFILE: Partial<Profile> = {
   thinking: 'optional',
   thinkingEfforts: LOW_TO_HIGH,
   files: ['image', 'pdf', 'audio'],
 };
 
-const OLDER_LIMIT = { maxTokensField: 'max_tokens' } as const;
-const HOST = { models: OPEN_MODELS, dialect: OLDER_LIMIT };
+const USES_MAX_TOKENS = { maxTokensField: 'max_tokens' } as const;
+const OPEN_MODEL_HOST = { models: OPEN_MODELS, dialect: USES_MAX_TOKENS };
 
 export const AZURE: Vendor = {
   ...variables(
@@ -45,7 +51,7 @@ export const AZURE: Vendor = {
   ),
   rootPath: '/openai/v1',
   pricedAs: 'azure',
-  usual: TRUSTING,
+  defaults: PERMISSIVE_PROFILE,
   models: [...OPENAI_MODELS, ...GROK_MODELS, ...OPEN_MODELS],
 };
 
@@ -54,44 +60,44 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     ...variables('OPENAI_COMPATIBLE'),
     keyIsOptional: true,
     pricedAs: 'none',
-    dialect: OLDER_LIMIT,
-    usual: TRUSTING,
+    dialect: USES_MAX_TOKENS,
+    defaults: PERMISSIVE_PROFILE,
     models: GEMINI_MODELS,
   },
-  azure: { ...AZURE, refusedEfforts: ['max'] },
+  azure: { ...AZURE, unsupportedEfforts: ['max'] },
   ollama: {
     ...variables('OLLAMA'),
     defaultUrl: 'http://localhost:11434/v1',
     rootPath: '/v1',
     keyIsOptional: true,
-    dialect: OLDER_LIMIT,
+    dialect: USES_MAX_TOKENS,
     models: OLLAMA_MODELS,
     // It does nothing with `tool_choice`, and a format keeps its models from calling tools.
-    fixed: { forcedTool: false, ...NOT_WITH_TOOLS },
+    overrides: { forcedTool: false, ...NOT_WITH_TOOLS },
   },
   openrouter: {
     ...variables('OPENROUTER'),
     defaultUrl: 'https://openrouter.ai/api/v1',
     dialect: { thinking: 'object', providerTools: 'openrouter', isGateway: true },
-    usual: { ...TRUSTING, thinking: 'default', thinkingBudget: true },
+    defaults: { ...PERMISSIVE_PROFILE, thinking: 'default', thinkingBudget: true },
     models: EVERY_MODEL,
-    fixed: { providerTools: ['web_search', 'web_fetch'], thinksBesideTools: true },
+    overrides: { providerTools: ['web_search', 'web_fetch'], thinksBesideTools: true },
   },
   groq: {
     ...variables('GROQ'),
     defaultUrl: 'https://api.groq.com/openai/v1',
     rootPath: '/openai/v1',
-    dialect: { reasoningBack: 'tags', providerTools: 'groq' },
-    usual: { ...NOT_WITH_TOOLS, nativeOutput: false, files: [] },
+    dialect: { reasoningReplay: 'tags', providerTools: 'groq' },
+    defaults: { ...NOT_WITH_TOOLS, nativeOutput: false, files: [] },
     models: GROQ_MODELS,
   },
   deepseek: {
     ...variables('DEEPSEEK'),
     defaultUrl: 'https://api.deepseek.com',
-    dialect: { ...OLDER_LIMIT, thinking: 'switch', reasoningBack: 'required' },
-    usual: { ...SWITCHABLE, thinkingEfforts: ['high', 'max'] },
+    dialect: { ...USES_MAX_TOKENS, thinking: 'switch', reasoningReplay: 'required' },
+    defaults: { ...THINKS_BY_DEFAULT, thinkingEfforts: ['high', 'max'] },
     models: DEEPSEEK_MODELS,
-    fixed: {
+    overrides: {
       forcedTool: 'without-thinking',
       nativeOutput: false,
       unsupportedSettings: ['seed', 'parallelToolCalls'],
@@ -101,15 +107,15 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     ...variables('MISTRAL'),
     defaultUrl: 'https://api.mistral.ai/v1',
     dialect: {
-      ...OLDER_LIMIT,
-      ...MISTRAL_TURNS,
+      ...USES_MAX_TOKENS,
+      ...MISTRAL_MESSAGE_RULES,
       seedField: 'random_seed',
       forcedChoice: 'any',
       asksForUsage: false,
-      reasoningBack: 'chunk',
+      reasoningReplay: 'chunk',
       fileParts: 'mistral',
     },
-    usual: { ...NOT_WITH_TOOLS, files: ['image', 'pdf'], maxTemperature: 1.5 },
+    defaults: { ...NOT_WITH_TOOLS, files: ['image', 'pdf'], maxTemperature: 1.5 },
     models: MISTRAL_MODELS,
   },
   xai: {
@@ -122,31 +128,31 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     ...variables('CEREBRAS'),
     defaultUrl: 'https://api.cerebras.ai/v1',
     rootPath: '/v1',
-    usual: { ...NOT_WITH_TOOLS, files: [], maxTemperature: 1.5 },
+    defaults: { ...NOT_WITH_TOOLS, files: [], maxTemperature: 1.5 },
     models: CEREBRAS_MODELS,
-    fixed: { unsupportedSettings: ['parallelToolCalls'] },
+    overrides: { unsupportedSettings: ['parallelToolCalls'] },
   },
-  together: { ...variables('TOGETHER'), defaultUrl: 'https://api.together.xyz/v1', ...HOST },
+  together: { ...variables('TOGETHER'), defaultUrl: 'https://api.together.xyz/v1', ...OPEN_MODEL_HOST },
   fireworks: {
     ...variables('FIREWORKS'),
     defaultUrl: 'https://api.fireworks.ai/inference/v1',
-    ...HOST,
-    usual: NOT_WITH_TOOLS,
+    ...OPEN_MODEL_HOST,
+    defaults: NOT_WITH_TOOLS,
   },
   litellm: {
     ...variables('LITELLM', ['LITELLM_PROXY_API_KEY'], ['LITELLM_PROXY_API_BASE']),
     defaultUrl: 'http://localhost:4000',
     keyIsOptional: true,
     dialect: { isGateway: true },
-    usual: TRUSTING,
+    defaults: PERMISSIVE_PROFILE,
     models: EVERY_MODEL,
     // It signs Gemini's calls by itself.
-    fixed: { signsCalls: false },
+    overrides: { signsCalls: false },
   },
   huggingface: {
     ...variables('HUGGINGFACE', ['HF_TOKEN']),
     defaultUrl: 'https://router.huggingface.co/v1',
-    ...HOST,
+    ...OPEN_MODEL_HOST,
   },
   github: {
     ...variables('GITHUB', ['GITHUB_TOKEN']),
@@ -156,10 +162,10 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
   vercel: {
     ...variables('VERCEL', ['AI_GATEWAY_API_KEY', 'VERCEL_AI_GATEWAY_API_KEY', 'VERCEL_OIDC_TOKEN']),
     defaultUrl: 'https://ai-gateway.vercel.sh/v1',
-    dialect: { ...OLDER_LIMIT, thinking: 'object', isGateway: true },
-    usual: TRUSTING,
+    dialect: { ...USES_MAX_TOKENS, thinking: 'object', isGateway: true },
+    defaults: PERMISSIVE_PROFILE,
     models: EVERY_MODEL,
-    fixed: { thinksBesideTools: true, cacheMarkers: false, signsCalls: false },
+    overrides: { thinksBesideTools: true, cacheMarkers: false, signsCalls: false },
   },
   heroku: {
     ...variables('HEROKU', ['HEROKU_INFERENCE_KEY'], ['HEROKU_INFERENCE_URL']),
@@ -168,7 +174,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     dialect: { asksForUsage: false },
     models: CLAUDE_MODELS,
     // It refuses any field that it does not know.
-    fixed: {
+    overrides: {
       nativeOutput: false,
       jsonMode: false,
       thinking: 'never',
@@ -178,10 +184,14 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
       unsupportedSettings: ['seed', 'parallelToolCalls'],
     },
   },
-  nebius: { ...variables('NEBIUS'), defaultUrl: 'https://api.tokenfactory.nebius.com/v1', ...HOST },
+  nebius: {
+    ...variables('NEBIUS'),
+    defaultUrl: 'https://api.tokenfactory.nebius.com/v1',
+    ...OPEN_MODEL_HOST,
+  },
   ovhcloud: {
     ...variables('OVHCLOUD', ['OVH_AI_ENDPOINTS_ACCESS_TOKEN']),
     defaultUrl: 'https://oai.endpoints.kepler.ai.cloud.ovh.net/v1',
-    ...HOST,
+    ...OPEN_MODEL_HOST,
   },
 };

@@ -1,17 +1,17 @@
 import { LRUCache } from 'lru-cache';
 
 /** A shorter list is converted anew in well under a millisecond. */
-const LEAST_ITEMS = 64;
-const KEPT_CHARACTERS = 16 * 2 ** 20;
+const MIN_CACHED_ITEMS = 64;
+const MAX_CACHED_CHARACTERS = 16 * 2 ** 20;
 
 /** Converts a list one item at a time. What it makes of an item may depend only on those before it. */
 export interface Conversion<Item> {
   add(item: Item): void;
 }
 
-interface Kept<Item, State> {
+interface CacheEntry<Item, State> {
   items: readonly Item[];
-  setting: string;
+  variant: string;
   conversion: State;
   size: number;
 }
@@ -20,16 +20,16 @@ interface Kept<Item, State> {
  * Each of a run's requests holds the messages of the one before, and a few more. This keeps the conversions of long
  * lists, so that a step converts only what is new. Items are known by identity.
  */
-export class Resumable<Item extends object, State extends Conversion<Item>> {
-  readonly #byLastItem = new LRUCache<Item, Kept<Item, State>>({
-    maxSize: KEPT_CHARACTERS,
+export class ConversionCache<Item extends object, State extends Conversion<Item>> {
+  readonly #byLastItem = new LRUCache<Item, CacheEntry<Item, State>>({
+    maxSize: MAX_CACHED_CHARACTERS,
     sizeCalculation: ({ size }) => size,
   });
-  readonly #isFixed: (item: Item) => boolean;
+  readonly #isImmutable: (item: Item) => boolean;
 
   /** @param isFixed Whether an item will never change. A list that has any other is not kept. */
-  constructor(isFixed: (item: Item) => boolean) {
-    this.#isFixed = isFixed;
+  constructor(isImmutable: (item: Item) => boolean) {
+    this.#isImmutable = isImmutable;
   }
 
   /**
@@ -37,24 +37,26 @@ export class Resumable<Item extends object, State extends Conversion<Item>> {
    *
    * @param setting All else that a conversion by `begin` depends on.
    */
-  convert(items: readonly Item[], setting: string, begin: () => State): State {
-    const kept = this.#take(items, setting);
-    const conversion = kept?.conversion ?? begin();
-    const fresh = items.slice(kept?.items.length);
+  convert(items: readonly Item[], variant: string, begin: () => State): State {
+    const cached = this.#take(items, variant);
+    const conversion = cached?.conversion ?? begin();
+    const fresh = items.slice(cached?.items.length);
     for (const item of fresh) conversion.add(item);
     const last = items.at(-1);
-    if (last && items.length >= LEAST_ITEMS && fresh.every(this.#isFixed)) {
-      const size = (kept?.size ?? 0) + JSON.stringify(fresh).length;
-      this.#byLastItem.set(last, { items: items.slice(), setting, conversion, size });
+    if (last && items.length >= MIN_CACHED_ITEMS && fresh.every(this.#isImmutable)) {
+      const size = (cached?.size ?? 0) + JSON.stringify(fresh).length;
+      this.#byLastItem.set(last, { items: items.slice(), variant, conversion, size });
     }
     return conversion;
   }
 
-  #take(items: readonly Item[], setting: string): Kept<Item, State> | undefined {
+  #take(items: readonly Item[], variant: string): CacheEntry<Item, State> | undefined {
     const last = items.findLast((item) => this.#byLastItem.has(item));
     if (!last) return undefined;
-    const kept = this.#byLastItem.get(last);
+    const cached = this.#byLastItem.get(last);
     this.#byLastItem.delete(last);
-    return kept?.setting === setting && kept.items.every((item, at) => item === items[at]) ? kept : undefined;
+    return cached?.variant === variant && cached.items.every((item, at) => item === items[at])
+      ? cached
+      : undefined;
   }
 }

@@ -4,7 +4,7 @@ import type { ModelTarget } from '../adapter.js';
 const MAKERS = [/claude/i, /gemini/i, /grok/i, /(^|\/)(gpt-\d|o\d)/i];
 
 /** A reply that names no provider is sent as plain text and calls, with none of its signatures or ids. */
-export function disowned(message: Message): Message {
+export function withoutProvider(message: Message): Message {
   return message.role === 'assistant' ? { ...message, provider: undefined } : message;
 }
 
@@ -12,7 +12,7 @@ export function disowned(message: Message): Message {
 export function withoutResponsesItems(messages: readonly Message[]): Message[] {
   return messages.map((message) =>
     message.role === 'assistant' && message.parts.some((part) => 'native' in part && part.native?.id)
-      ? disowned(message)
+      ? withoutProvider(message)
       : message,
   );
 }
@@ -28,14 +28,14 @@ export function withoutOtherMakers(
     const author = message.role === 'assistant' ? (message.model ?? name) : name;
     // A name with no maker before it may be an alias for this very model.
     const isOther = MAKERS.some((pattern) => pattern.test(author)) || author.includes('/');
-    return isOther && !MAKERS[maker]?.test(author) ? disowned(message) : message;
+    return isOther && !MAKERS[maker]?.test(author) ? withoutProvider(message) : message;
   });
 }
 
 /** Where the replies to the newest prompt begin. */
 export function turnStart(messages: readonly Message[]): number {
-  const says = (part: { type: string; text?: string }) => part.type !== 'text' || part.text?.trim();
-  return messages.findLastIndex((message) => message.role === 'user' && message.parts.some(says)) + 1;
+  const hasContent = (part: { type: string; text?: string }) => part.type !== 'text' || part.text?.trim();
+  return messages.findLastIndex((message) => message.role === 'user' && message.parts.some(hasContent)) + 1;
 }
 
 /** Whether the tool loop under way, if any, is all this provider's and began with its signed thinking. */
@@ -50,7 +50,7 @@ export function isSignedTurn(messages: readonly Message[], provider: string): bo
 }
 
 /** A model that is told not to think refuses thinking in the turn under way. */
-export function withoutOpenThinking(messages: readonly Message[]): Message[] {
+export function withoutThinkingInTurn(messages: readonly Message[]): Message[] {
   const start = turnStart(messages);
   return messages.map((message, index) =>
     index >= start && message.role === 'assistant'

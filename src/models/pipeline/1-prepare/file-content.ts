@@ -8,23 +8,23 @@ const IMAGE_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp'] as co
 const KINDS = { image: 'PNG, JPEG, GIF and WebP images', pdf: 'PDFs', audio: 'WAV and MP3 audio' };
 
 /** What an API can be sent on the user's side. */
-export type Content =
+export type WireContent =
   | { type: 'text'; text: string }
   | { type: 'image'; mediaType: (typeof IMAGE_TYPES)[number]; data: string }
   | { type: 'pdf'; mediaType: 'application/pdf'; data: string; name: string }
   | { type: 'audio'; format: 'wav' | 'mp3'; data: string };
 
-export function toContent(part: UserPart): Content {
+export function toWireContent(part: UserPart): WireContent {
   if (part.type === 'text') return { type: 'text', text: part.text };
   const mediaType = bareType(part);
-  if (isTextType(mediaType)) return { type: 'text', text: fenced(part, mediaType) };
+  if (isTextType(mediaType)) return { type: 'text', text: toFencedText(part, mediaType) };
   const media = toMedia(part);
-  if (!media?.data) throw refusedFile(part, part.data ? 'it takes no such file' : 'it is empty');
+  if (!media?.data) throw unsupportedFileError(part, part.data ? 'it takes no such file' : 'it is empty');
   return media;
 }
 
 /** Why a model that reads these kinds of file cannot be sent this one, if it cannot. */
-export function problemWith(file: FilePart, kinds: Profile['files']): string | undefined {
+export function whyUnsupported(file: FilePart, kinds: Profile['files']): string | undefined {
   if (isTextType(file.mediaType)) return undefined;
   if (!file.data) return 'it is empty';
   const media = toMedia(file);
@@ -33,7 +33,7 @@ export function problemWith(file: FilePart, kinds: Profile['files']): string | u
 }
 
 /** The type that a file's first bytes show, when that is not the one that it was given. */
-export function trueTypeOf(file: FilePart): string | undefined {
+export function detectedTypeOf(file: FilePart): string | undefined {
   if (isTextType(file.mediaType)) return undefined;
   const given = bareType(file);
   const head = Buffer.from(file.data.slice(0, 88), 'base64');
@@ -52,7 +52,7 @@ export function describeFile({ name, mediaType }: FilePart): string {
   return `${name ? `the file ${JSON.stringify(name)}` : 'a file'} of type ${mediaType}`;
 }
 
-export function refusedFile(file: FilePart, why: string): ModelError {
+export function unsupportedFileError(file: FilePart, why: string): ModelError {
   return new ModelError(`cannot be sent ${describeFile(file)}: ${why}.`, { retryable: false });
 }
 
@@ -69,7 +69,7 @@ function audioTypeOf(mediaType: string): string | undefined {
   return /^audio\/(mpeg|mp3)$/.test(mediaType) ? 'audio/mpeg' : undefined;
 }
 
-function toMedia(file: FilePart): Exclude<Content, { type: 'text' }> | undefined {
+function toMedia(file: FilePart): Exclude<WireContent, { type: 'text' }> | undefined {
   const { data, name } = file;
   const mediaType = bareType(file);
   if (mediaType === 'application/pdf') return { type: 'pdf', mediaType, data, name: name || 'document.pdf' };
@@ -80,7 +80,7 @@ function toMedia(file: FilePart): Exclude<Content, { type: 'text' }> | undefined
 }
 
 /** The intake has already made the text UTF-8. */
-function fenced(file: FilePart, mediaType: string): string {
+function toFencedText(file: FilePart, mediaType: string): string {
   const text = Buffer.from(file.data, 'base64').toString();
   const id = file.name || createHash('sha256').update(file.data).digest('hex').slice(0, 8);
   // A fence longer than any in the text cannot be closed by it.

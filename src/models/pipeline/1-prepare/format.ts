@@ -10,7 +10,7 @@ import type { FormatRules, Warn, WireFormat } from '../adapter.js';
 export interface FormatPlan {
   wire?: WireFormat;
   /** Goes with the system prompt. */
-  words?: string;
+  prompt?: string;
   /** Turns the reply's text from the schema that was sent back to the caller's own. */
   restore?(text: string): string;
 }
@@ -27,25 +27,27 @@ export function planFormat(
 ): FormatPlan {
   const can = (support: Profile['jsonMode']) =>
     support === true || (support === 'without-tools' && !hasTools);
-  const lacks = (support: Profile['jsonMode']) => `this model has none${support ? ' beside tools' : ''}`;
+  const whyUnsupported = (support: Profile['jsonMode']) =>
+    `this model has none${support ? ' beside tools' : ''}`;
   const jsonMode = can(profile.jsonMode) ? ({ type: 'json' } as const) : undefined;
   if (format.type === 'json') {
-    if (!jsonMode) warn(`JSON was asked for in words, and not by JSON mode: ${lacks(profile.jsonMode)}.`);
-    return { wire: jsonMode, words: JSON_RULE };
+    if (!jsonMode)
+      warn(`JSON was asked for in words, and not by JSON mode: ${whyUnsupported(profile.jsonMode)}.`);
+    return { wire: jsonMode, prompt: JSON_RULE };
   }
 
   const isWrapped = format.schema.type !== 'object' && !('properties' in format.schema);
-  const inWords = (why: string): FormatPlan => {
+  const inPrompt = (why: string): FormatPlan => {
     warn(`The schema of "${format.name}" was asked for in words, and not by native output: ${why}.`);
-    const words = [
+    const prompt = [
       `${JSON_RULE} It must fit this JSON Schema.`,
       format.description,
       JSON.stringify(format.schema),
     ];
     // JSON mode gives only objects.
-    return { wire: isWrapped ? undefined : jsonMode, words: words.filter(Boolean).join('\n\n') };
+    return { wire: isWrapped ? undefined : jsonMode, prompt: prompt.filter(Boolean).join('\n\n') };
   };
-  if (!can(profile.nativeOutput)) return inWords(lacks(profile.nativeOutput));
+  if (!can(profile.nativeOutput)) return inPrompt(whyUnsupported(profile.nativeOutput));
 
   const parameters = isWrapped ? wrapInObject(format.schema) : format.schema;
   const spec = { ...format, parameters, strict: rules.onlyStrict || format.strict };
@@ -54,15 +56,15 @@ export function planFormat(
     { strict: rules.strict, admit: (schema) => rules.allowance(schema, false) },
     () => {},
   );
-  if (sent.whyNotStrict && rules.onlyStrict) return inWords(sent.whyNotStrict);
+  if (sent.whyNotStrict && rules.onlyStrict) return inPrompt(sent.whyNotStrict);
   if (sent.whyNotStrict) warn(`The schema of "${format.name}" was not sent as strict: ${sent.whyNotStrict}.`);
   const { name, description, parameters: schema, strict } = sent;
   return {
     wire: { type: 'json-schema', name, description, schema, strict },
     // Not every API has a field for it.
-    words: rules.onlyStrict ? description : undefined,
+    prompt: rules.onlyStrict ? description : undefined,
     restore: (text) =>
-      rewritten(text, (written) => {
+      rewriteJson(text, (written) => {
         const value = sent.fromWire(written);
         return isWrapped && isObject(value) && 'response' in value ? (value.response as Json) : value;
       }),
@@ -70,7 +72,7 @@ export function planFormat(
 }
 
 /** Text that needs no change keeps its bytes, which readers of the deltas already hold. */
-function rewritten(text: string, change: (value: Json) => Json): string {
+function rewriteJson(text: string, change: (value: Json) => Json): string {
   try {
     const value: Json = JSON.parse(text);
     const changed = JSON.stringify(change(value));

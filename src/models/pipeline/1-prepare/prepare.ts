@@ -5,9 +5,9 @@ import type { AssistantPart, FilePart, Message } from '../../../agent/types/mess
 import type { ModelRequest } from '../../../agent/types/model.js';
 import { strictAllowance } from '../../../schema/providers/allowance.js';
 import { toWireTool } from '../../../schema/providers/wire-tool.js';
-import type { Adapter, ModelTarget, Thinking, Warn, WireRequest } from '../adapter.js';
-import { isSignedTurn, withoutOpenThinking, withoutOtherMakers } from './cross-provider.js';
-import { problemWith } from './file-content.js';
+import type { Adapter, ModelTarget, ThinkingPlan, Warn, WireRequest } from '../adapter.js';
+import { isSignedTurn, withoutOtherMakers, withoutThinkingInTurn } from './cross-provider.js';
+import { whyUnsupported } from './file-content.js';
 import { planFormat } from './format.js';
 import { checkProviderTools } from './provider-tools.js';
 import { withReadableFiles } from './readable-files.js';
@@ -16,7 +16,7 @@ import { canForceTool, noThinking, planThinking, takesToolsOnlyOnResponses } fro
 import { toWireMessages } from './transcript.js';
 import { wellFormedRequest } from './well-formed.js';
 
-export interface Prepared {
+export interface PreparedRequest {
   body: Fields;
   warnings: string[];
   /** Turns a call's arguments, or formatted text, from the schema that was sent back to the caller's own. */
@@ -24,7 +24,7 @@ export interface Prepared {
 }
 
 /** The caller's values for these add to ours, since replacing them would break the agent. */
-const SHARED_FIELDS = [
+const MERGED_FIELDS = [
   'tools',
   'include',
   'mcp_servers',
@@ -37,14 +37,14 @@ const SHARED_FIELDS = [
 const MAX_CHAT_TOOLS = 128;
 const MAX_ANTHROPIC_IMAGE_BASE64 = 10 * 2 ** 20;
 
-function tooLarge({ mediaType, data }: FilePart, provider: string): string | undefined {
+function whyTooLarge({ mediaType, data }: FilePart, provider: string): string | undefined {
   const over =
     provider === 'anthropic' && mediaType.startsWith('image/') && data.length > MAX_ANTHROPIC_IMAGE_BASE64;
   return over ? 'it takes no image of more than 7.5 MiB' : undefined;
 }
 
 /** Builds a request's body. The same request always gives the same bytes. */
-export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRequest): Prepared {
+export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRequest): PreparedRequest {
   const request = wellFormedRequest(original);
   const { settings, instructions, providerTools = [] } = request;
   const { provider, profile } = target;
@@ -81,10 +81,10 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
   const kinds = profile.files.filter((kind) => rules.files.includes(kind));
   const readable = withReadableFiles(
     withoutOtherMakers(request.messages, target),
-    { provider, problemWith: (file) => problemWith(file, kinds) ?? tooLarge(file, provider) },
+    { provider, whyUnsupported: (file) => whyUnsupported(file, kinds) ?? whyTooLarge(file, provider) },
     warn,
   );
-  const { thinking, transcript } = settleThinking(request, readable, extra, target, warn);
+  const { thinking, transcript } = adaptThinking(request, readable, extra, target, warn);
   const messages = toWireMessages(transcript, { provider, callId: rules.callId, tools: byName });
   if (!messages.length) throw new ModelError('was given no message that is not blank.', { retryable: false });
 
@@ -96,7 +96,7 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
 
   const system = request.messages.filter((message) => message.role === 'system').map(({ text }) => text);
   const wire: WireRequest = {
-    system: [...system, format?.words ?? ''].filter((text) => /\S/.test(text)),
+    system: [...system, format?.prompt ?? ''].filter((text) => /\S/.test(text)),
     instructions: instructions?.trim() ? instructions : undefined,
     messages,
     tools,
@@ -115,24 +115,24 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
     const tool = byName.get(part.name);
     return tool ? { ...part, args: tool.fromWire(part.args) } : part;
   };
-  return { body: withExtra(adapter.build(wire, target, warn), extra), warnings, restore };
+  return { body: withExtraFields(adapter.build(wire, target, warn), extra), warnings, restore };
 }
 
 /** Thinking that the model would take at another time may not go with this request's tools or transcript. */
-function settleThinking(
+function adaptThinking(
   { settings, tools, providerTools = [] }: ModelRequest,
   transcript: Message[],
   extra: Fields,
   { provider, name, profile, dialect }: ModelTarget,
   warn: Warn,
-): { thinking: Thinking; transcript: Message[] } {
+): { thinking: ThinkingPlan; transcript: Message[] } {
   // OpenAI refuses its own tools at the least effort.
   const thinkingEfforts = profile.thinkingEfforts.filter(
     (effort) => effort !== 'minimal' || !providerTools.length,
   );
   let thinking = planThinking(settings, extra, { ...profile, thinkingEfforts }, warn);
   // With `between_tools` the model still writes thinking blocks, and takes them back.
-  let mustForget = settings.thinking === false && !thinking.on && profile.thinkingOff === 'disabled';
+  let dropsThinking = settings.thinking === false && !thinking.on && profile.thinkingOff === 'disabled';
   if (tools.length && takesToolsOnlyOnResponses(profile)) {
     // A gateway may pass the request on to the Responses API by itself.
     if (!dialect.isGateway) {
@@ -147,7 +147,7 @@ function settleThinking(
     );
     thinking = noThinking(profile);
   } else if (
-    thinking.stated &&
+    thinking.explicit &&
     thinking.budget &&
     profile.signsTurns &&
     !isSignedTurn(transcript, provider)
@@ -156,11 +156,11 @@ function settleThinking(
       'thinking is off until the next prompt: this model cannot start to think in the middle of a tool loop.',
     );
     thinking = noThinking(profile);
-    mustForget = true;
+    dropsThinking = true;
   }
   return {
     thinking,
-    transcript: mustForget && profile.signsTurns ? withoutOpenThinking(transcript) : transcript,
+    transcript: dropsThinking && profile.signsTurns ? withoutThinkingInTurn(transcript) : transcript,
   };
 }
 
@@ -175,10 +175,10 @@ function cacheMarkerFor(
   return { type: 'ephemeral', ...(settings.cache === '1h' && { ttl: '1h' }) };
 }
 
-function withExtra(built: object, extra: Fields): Fields {
+function withExtraFields(built: object, extra: Fields): Fields {
   const body: Fields = { ...extra, ...present({ ...built }) };
   for (const [field, value] of Object.entries(extra)) {
-    const ours = SHARED_FIELDS.includes(field) ? body[field] : undefined;
+    const ours = MERGED_FIELDS.includes(field) ? body[field] : undefined;
     if (Array.isArray(ours) && Array.isArray(value)) body[field] = [...new Set([...ours, ...value])];
     else body[field] = isObject(ours) && isObject(value) ? { ...ours, ...value } : value;
   }

@@ -6,7 +6,7 @@ import type { ModelTarget } from '../adapter.js';
 
 export type WebTool = Extract<ProviderTool, { type: 'web_search' | 'web_fetch' }>;
 
-export function refusedTool({ type }: ProviderTool, why: string): ModelError {
+export function providerToolError({ type }: ProviderTool, why: string): ModelError {
   return new ModelError(`cannot be given the provider tool ${type}: ${why}.`, { retryable: false });
 }
 
@@ -14,25 +14,25 @@ export function checkProviderTools(tools: readonly ProviderTool[], { profile }: 
   const seen = new Set<string>();
   for (const tool of tools) {
     if (!profile.providerTools.includes(tool.type))
-      throw refusedTool(tool, `it has ${profile.providerTools.join(', ') || 'no provider tools'}`);
+      throw providerToolError(tool, `it has ${profile.providerTools.join(', ') || 'no provider tools'}`);
     // Providers read an empty list as no restriction at all.
     if ('allowedDomains' in tool && tool.allowedDomains?.length === 0)
-      throw refusedTool(tool, 'allowedDomains is empty. List a domain, or leave the tool out');
+      throw providerToolError(tool, 'allowedDomains is empty. List a domain, or leave the tool out');
     if (tool.type === 'mcp' && tool.allowedTools?.length === 0)
-      throw refusedTool(tool, 'allowedTools is empty. List a tool, or leave the server out');
+      throw providerToolError(tool, 'allowedTools is empty. List a tool, or leave the server out');
     const key = tool.type === 'mcp' ? `mcp ${tool.name}` : tool.type;
-    if (seen.has(key)) throw refusedTool(tool, 'it is listed twice');
+    if (seen.has(key)) throw providerToolError(tool, 'it is listed twice');
     seen.add(key);
   }
 }
 
 /** A restriction that cannot be honoured must stop the request, since a warning would let the model past it. */
-export function refuseDomains(tool: WebTool, ...lists: ('allowedDomains' | 'blockedDomains')[]): void {
+export function rejectDomainLists(tool: WebTool, ...lists: ('allowedDomains' | 'blockedDomains')[]): void {
   const list = lists.find((name) => tool[name]?.length);
-  if (list) throw refusedTool(tool, `it cannot enforce ${list}`);
+  if (list) throw providerToolError(tool, `it cannot enforce ${list}`);
 }
 
-export function blockedBy({ blockedDomains }: WebTool): string[] | undefined {
+export function blockedDomainsOf({ blockedDomains }: WebTool): string[] | undefined {
   return blockedDomains?.length ? blockedDomains : undefined;
 }
 
@@ -42,13 +42,13 @@ export function locationOf(tool: WebTool): Fields | undefined {
 }
 
 /** Adds the caller's own fields. Objects are merged, so that one more filter does not lift the others. */
-export function withOwnFields(definition: Fields, tool: ProviderTool, provider: string): Fields {
-  const whole: Fields = present(definition);
+export function withProviderOptions(definition: Fields, tool: ProviderTool, provider: string): Fields {
+  const merged: Fields = present(definition);
   for (const [field, value] of Object.entries(tool.providerOptions?.[provider] ?? {})) {
-    const ours = whole[field];
-    whole[field] = isObject(ours) && isObject(value) ? { ...ours, ...value } : value;
+    const ours = merged[field];
+    merged[field] = isObject(ours) && isObject(value) ? { ...ours, ...value } : value;
   }
-  return whole;
+  return merged;
 }
 
 /** What a provider is trusted with, and may quote in an error. */
@@ -64,6 +64,6 @@ export function secretsOf(tools: readonly ProviderTool[]): string[] {
 }
 
 /** Providers add the scheme themselves. */
-export function tokenOf(authorization: string | undefined): string | undefined {
+export function bearerTokenOf(authorization: string | undefined): string | undefined {
   return authorization?.replace(/^Bearer\s+/i, '') || undefined;
 }

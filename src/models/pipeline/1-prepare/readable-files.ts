@@ -1,14 +1,14 @@
 import type { AssistantMessage, FilePart, Message, UserPart } from '../../../agent/types/messages.js';
 import { isUnanswered } from '../../../agent/types/repair-transcript.js';
 import type { Warn } from '../adapter.js';
-import { describeFile, isDocument, refusedFile, trueTypeOf } from './file-content.js';
+import { describeFile, detectedTypeOf, isDocument, unsupportedFileError } from './file-content.js';
 
-export interface Reader {
+export interface FileSupport {
   provider: string;
   /** How many PDFs and office files it takes in one request. */
   maxDocuments?: number;
   /** Why the model cannot be sent this file, if it cannot. */
-  problemWith(file: FilePart): string | undefined;
+  whyUnsupported(file: FilePart): string | undefined;
 }
 
 /**
@@ -16,19 +16,19 @@ export interface Reader {
  * cannot read fails the request if it is in the newest prompt. Elsewhere it gives way to a note, or one
  * old file would bar a conversation from this model for good.
  */
-export function withReadableFiles(messages: readonly Message[], reader: Reader, warn: Warn): Message[] {
+export function withReadableFiles(messages: readonly Message[], support: FileSupport, warn: Warn): Message[] {
   if (!messages.some(hasFiles)) return messages.slice();
-  const isSurplus = surplusIn(messages, reader);
+  const isSurplus = surplusDocumentTest(messages, support);
   /** The file under its true type, or the note that takes its place. */
   const sendable = (given: FilePart, isNewest = false): FilePart | string => {
-    const file = retyped(given);
+    const file = withDetectedType(given);
     if (file !== given)
       warn(`The bytes of ${describeFile(given)} are ${file.mediaType}, so it was taken for that.`);
     const problem =
-      reader.problemWith(file) ??
-      (isSurplus(file) ? `it takes at most ${reader.maxDocuments} documents in a request` : undefined);
+      support.whyUnsupported(file) ??
+      (isSurplus(file) ? `it takes at most ${support.maxDocuments} documents in a request` : undefined);
     if (problem === undefined) return file;
-    if (isNewest && !isUnanswered(given)) throw refusedFile(file, problem);
+    if (isNewest && !isUnanswered(given)) throw unsupportedFileError(file, problem);
     warn(`The model was sent a note in place of ${describeFile(file)}: ${problem}.`);
     return `[Left out, because you cannot read it: ${describeFile(file)}.]`;
   };
@@ -37,23 +37,24 @@ export function withReadableFiles(messages: readonly Message[], reader: Reader, 
     return typeof sent === 'string' ? { type: 'text', text: sent } : sent;
   };
 
-  let made: UserPart[] = [];
+  let modelFiles: UserPart[] = [];
   return messages.flatMap((message, index): Message[] => {
     const next = messages[index + 1];
     let sent = message;
     if (message.role === 'user') {
-      sent = { ...message, parts: [...made, ...message.parts.map((part) => readable(part, !next))] };
-      made = [];
+      sent = { ...message, parts: [...modelFiles, ...message.parts.map((part) => readable(part, !next))] };
+      modelFiles = [];
     } else if (message.role === 'tool' && message.files) {
       sent = { ...message, files: message.files.map((file) => asFile(sendable(file))) };
     } else if (message.role === 'assistant') {
-      const { reply, files } = withoutFiles(message, reader.provider);
+      const { reply, files } = withoutFiles(message, support.provider);
       sent = reply;
-      if (files.length) made = [{ type: 'text', text: MADE }, ...files.map((file) => readable(file))];
+      if (files.length)
+        modelFiles = [{ type: 'text', text: MODEL_FILES_NOTE }, ...files.map((file) => readable(file))];
     }
-    if (!made.length || next?.role === 'tool' || next?.role === 'user') return [sent];
-    const parts = made;
-    made = [];
+    if (!modelFiles.length || next?.role === 'tool' || next?.role === 'user') return [sent];
+    const parts = modelFiles;
+    modelFiles = [];
     return [sent, { role: 'user', parts }];
   });
 }
@@ -65,26 +66,31 @@ function hasFiles(message: Message): boolean {
   return false;
 }
 
-function retyped(file: FilePart): FilePart {
-  const mediaType = trueTypeOf(file);
+function withDetectedType(file: FilePart): FilePart {
+  const mediaType = detectedTypeOf(file);
   return mediaType ? { ...file, mediaType } : file;
 }
 
 /** Gives a test to put to each readable file in turn. It holds for the oldest documents, until the rest fit. */
-function surplusIn(messages: readonly Message[], reader: Reader): (file: FilePart) => boolean {
-  if (reader.maxDocuments === undefined) return () => false;
+function surplusDocumentTest(
+  messages: readonly Message[],
+  support: FileSupport,
+): (file: FilePart) => boolean {
+  if (support.maxDocuments === undefined) return () => false;
   const files = messages.flatMap((message) => {
     if (message.role === 'user') return message.parts.filter((part) => part.type === 'file');
-    if (message.role === 'assistant') return withoutFiles(message, reader.provider).files;
+    if (message.role === 'assistant') return withoutFiles(message, support.provider).files;
     return message.role === 'tool' ? (message.files ?? []) : [];
   });
-  const documents = files.map(retyped).filter((file) => isDocument(file) && !reader.problemWith(file));
-  let surplus = documents.length - reader.maxDocuments;
+  const documents = files
+    .map(withDetectedType)
+    .filter((file) => isDocument(file) && !support.whyUnsupported(file));
+  let surplus = documents.length - support.maxDocuments;
   return (file) => isDocument(file) && surplus-- > 0;
 }
 
 /** Only the provider that made a file takes it back in a reply. Any other is shown it on the user's side. */
-export const MADE = 'The files that you made in your last reply:';
+export const MODEL_FILES_NOTE = 'The files that you made in your last reply:';
 
 function withoutFiles(message: AssistantMessage, provider: string) {
   const files: FilePart[] = [];

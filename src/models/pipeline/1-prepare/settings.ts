@@ -1,12 +1,12 @@
 import type { ModelSettings } from '../../../agent/types/model.js';
 import type { Profile } from '../../catalog/profile.js';
-import type { Thinking, Warn } from '../adapter.js';
+import type { ThinkingPlan, Warn } from '../adapter.js';
 
 /** The settings without those that the model would refuse, and with the rest brought into its range. */
 export function acceptedSettings(
   asked: ModelSettings,
   profile: Profile,
-  thinking: Thinking,
+  thinking: ThinkingPlan,
   warn: Warn,
 ): ModelSettings {
   const settings = { ...asked };
@@ -22,19 +22,19 @@ export function acceptedSettings(
   }
   if (settings.temperature !== undefined && !profile.topPBesideTemperature)
     leaveOut('topP', ' beside temperature');
-  for (const [name, most] of [
+  for (const [name, max] of [
     ['temperature', profile.maxTemperature],
     ['maxTokens', profile.maxTokens],
   ] as const) {
-    if ((settings[name] ?? 0) <= most) continue;
-    warn(loweredTo(name, most));
-    settings[name] = most;
+    if ((settings[name] ?? 0) <= max) continue;
+    warn(loweredTo(name, max));
+    settings[name] = max;
   }
   return settings;
 }
 
 /** Prefixes for the same models, whose options are easily taken to be shared. */
-const SIBLINGS = [
+const RELATED_PREFIXES = [
   ['openai', 'openai-chat', 'azure', 'azure-responses'],
   ['google', 'google-cloud', 'vertex'],
 ];
@@ -46,12 +46,12 @@ export function warnOfStrayOptions(
   warn: Warn,
 ): void {
   if (providerOptions[provider]) return;
-  for (const key of SIBLINGS.find((group) => group.includes(provider)) ?? []) {
+  for (const key of RELATED_PREFIXES.find((group) => group.includes(provider)) ?? []) {
     if (Object.keys(providerOptions[key] ?? {}).length)
       warn(`providerOptions under "${key}" were left out: this model reads those under "${provider}".`);
   }
 }
 
-export function loweredTo(setting: string, most: number): string {
-  return `${setting} was lowered to ${most}, the most that this model takes.`;
+export function loweredTo(setting: string, max: number): string {
+  return `${setting} was lowered to ${max}, the most that this model takes.`;
 }

@@ -1,7 +1,7 @@
 import { countOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { ModelSettings } from '../../../agent/types/model.js';
 import { EFFORTS, type Effort, type Profile } from '../../catalog/profile.js';
-import type { Thinking, Warn } from '../adapter.js';
+import type { ThinkingPlan, Warn } from '../adapter.js';
 
 export const MIN_BUDGET = 1024;
 /** What a limit leaves for the answer when a budget would take all of it. */
@@ -17,41 +17,46 @@ export const BUDGETS: Readonly<Record<Effort, number>> = {
 };
 
 /** Thinking that is off, said aloud only to a model that would otherwise think. */
-export function noThinking({ thinking }: Profile): Thinking {
-  return { on: false, stated: thinking === 'default' };
+export function noThinking({ thinking }: Profile): ThinkingPlan {
+  return { on: false, explicit: thinking === 'default' };
 }
 
 /** `extra` holds the caller's own fields for this provider, which outrank the setting. */
-export function planThinking(settings: ModelSettings, extra: Fields, profile: Profile, warn: Warn): Thinking {
-  const own = thinkingIn(extra);
-  if (own) return own;
+export function planThinking(
+  settings: ModelSettings,
+  extra: Fields,
+  profile: Profile,
+  warn: Warn,
+): ThinkingPlan {
+  const fromOptions = thinkingIn(extra);
+  if (fromOptions) return fromOptions;
   const { thinking: asked } = settings;
-  const { thinking: habit, thinkingEfforts: efforts } = profile;
-  if (asked === undefined) return { on: habit === 'default' || habit === 'always', stated: false };
-  if (habit === 'never') {
+  const { thinking: mode, thinkingEfforts: efforts } = profile;
+  if (asked === undefined) return { on: mode === 'default' || mode === 'always', explicit: false };
+  if (mode === 'never') {
     if (asked)
       warn('thinking was left out: this model is not known to take it. Its profile can say otherwise.');
     return noThinking(profile);
   }
   if (asked === false) {
-    if (habit !== 'always') return noThinking(profile);
+    if (mode !== 'always') return noThinking(profile);
     warn('thinking cannot be turned off for this model, so it thinks as little as it can.');
-    return { on: true, stated: true, effort: nearestEffort('minimal', efforts) };
+    return { on: true, explicit: true, effort: nearestEffort('minimal', efforts) };
   }
 
   const isBudget = typeof asked === 'object';
-  if (profile.thinkingBudget && (isBudget || (!efforts.length && (asked !== true || habit === 'optional')))) {
+  if (profile.thinkingBudget && (isBudget || (!efforts.length && (asked !== true || mode === 'optional')))) {
     const budget = isBudget ? asked.budgetTokens : BUDGETS[asked === true ? 'medium' : asked];
-    return withinLimit(budget, settings, profile, warn);
+    return budgetWithinLimit(budget, settings, profile, warn);
   }
-  if (asked === true) return { on: true, stated: true };
+  if (asked === true) return { on: true, explicit: true };
   const wanted = isBudget ? (EFFORTS.find((each) => BUDGETS[each] >= asked.budgetTokens) ?? 'max') : asked;
   const effort = nearestEffort(wanted, efforts);
   if (!effort) warn('The amount of thinking was left out: this model decides that itself.');
   else if (isBudget) warn(`The thinking budget became the effort "${effort}": this model takes no budget.`);
   else if (effort !== wanted && wanted !== 'max')
     warn(`thinking became "${effort}", the nearest effort that this model takes.`);
-  return { on: true, stated: true, effort };
+  return { on: true, explicit: true, effort };
 }
 
 /** Of two that are equally near, the lower. */
@@ -61,8 +66,8 @@ export function nearestEffort(wanted: Effort, efforts: readonly Effort[]): Effor
 }
 
 /** For an API where only an effort turns thinking on or off. */
-export function effortOf(thinking: Thinking, profile: Profile): Effort | 'none' | undefined {
-  if (!thinking.stated) return undefined;
+export function effortOf(thinking: ThinkingPlan, profile: Profile): Effort | 'none' | undefined {
+  if (!thinking.explicit) return undefined;
   if (!thinking.on) return 'none';
   const { budget } = thinking;
   if (budget !== undefined)
@@ -73,13 +78,13 @@ export function effortOf(thinking: Thinking, profile: Profile): Effort | 'none' 
   );
 }
 
-export function canForceTool({ forcedTool }: Profile, { on, budget }: Thinking): boolean {
+export function canForceTool({ forcedTool }: Profile, { on, budget }: ThinkingPlan): boolean {
   if (forcedTool === 'without-thinking') return !on;
   return forcedTool === 'without-budget' ? budget === undefined : forcedTool;
 }
 
 /** A run has other ways to ask for its output, so it does not force a call that would stop the model's thinking. */
-export function canForceOutputTool(profile: Profile, thinking: Thinking): boolean {
+export function canForceOutputTool(profile: Profile, thinking: ThinkingPlan): boolean {
   return canForceTool(profile, thinking) && !(thinking.on && profile.forcingStopsThinking);
 }
 
@@ -88,27 +93,32 @@ export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: Profi
   return thinking === 'always' && !thinksBesideTools;
 }
 
-function withinLimit(wanted: number, settings: ModelSettings, profile: Profile, warn: Warn): Thinking {
+function budgetWithinLimit(
+  wanted: number,
+  settings: ModelSettings,
+  profile: Profile,
+  warn: Warn,
+): ThinkingPlan {
   const limit = Math.min(settings.maxTokens ?? profile.maxTokens, profile.maxTokens);
   if (limit <= MIN_BUDGET) {
     warn(`thinking was left out: it needs a maxTokens above ${MIN_BUDGET}.`);
-    return profile.thinking === 'always' ? { on: true, stated: false } : noThinking(profile);
+    return profile.thinking === 'always' ? { on: true, explicit: false } : noThinking(profile);
   }
   const fitting = wanted < limit ? wanted : limit - Math.min(ANSWER_TOKENS, limit >> 1);
   const budget = Math.max(MIN_BUDGET, fitting);
   if (budget !== wanted)
     warn(`The thinking budget became ${budget}: it must be at least ${MIN_BUDGET}, and below maxTokens.`);
-  return { on: true, stated: true, budget };
+  return { on: true, explicit: true, budget };
 }
 
 const THINKING_OFF: readonly unknown[] = ['disabled', 'between_tools', 'none', false];
 
-function thinkingIn(extra: Fields): Thinking | undefined {
+function thinkingIn(extra: Fields): ThinkingPlan | undefined {
   const thinking = fieldsOf(extra.thinking);
   const reasoning = fieldsOf(extra.reasoning);
-  const said =
+  const value =
     thinking.type ?? extra.reasoning_effort ?? reasoning.effort ?? reasoning.max_tokens ?? reasoning.enabled;
-  if (said === undefined || said === null) return undefined;
-  const on = !THINKING_OFF.includes(said);
-  return { on, stated: false, budget: countOf(thinking.budget_tokens ?? reasoning.max_tokens) };
+  if (value === undefined || value === null) return undefined;
+  const on = !THINKING_OFF.includes(value);
+  return { on, explicit: false, budget: countOf(thinking.budget_tokens ?? reasoning.max_tokens) };
 }

@@ -7,9 +7,9 @@ import {
   type ToolCallPart,
 } from '../../../agent/types/messages.js';
 import { type WireTool, WRAPPER } from '../../../schema/providers/wire-tool.js';
-import { type Conversion, Resumable } from './conversion-cache.js';
-import { type Content, toContent } from './file-content.js';
-import { isFrozenThroughout } from './well-formed.js';
+import { type Conversion, ConversionCache } from './conversion-cache.js';
+import { toWireContent, type WireContent } from './file-content.js';
+import { isDeepFrozen } from './well-formed.js';
 
 export interface WireCall extends ToolCallPart {
   args: JsonObject;
@@ -18,22 +18,22 @@ export interface WireCall extends ToolCallPart {
 export type WirePart = Exclude<AssistantPart, ToolCallPart> | WireCall;
 
 export type WireMessage =
-  | { role: 'user'; content: Content[] }
+  | { role: 'user'; content: WireContent[] }
   | { role: 'assistant'; parts: WirePart[] }
-  | { role: 'tool'; callId: string; text: string; failed: boolean; files: Content[] };
+  | { role: 'tool'; callId: string; text: string; failed: boolean; files: WireContent[] };
 
-interface Audience {
+interface TranscriptOptions {
   provider: string;
   /** The call ids that the API accepts. */
   callId: RegExp;
   tools: ReadonlyMap<string, WireTool>;
 }
 
-interface ToWire extends Conversion<Message> {
+interface WireConversion extends Conversion<Message> {
   wire: WireMessage[];
 }
 
-const conversions = new Resumable<Message, ToWire>(isFrozenThroughout);
+const conversions = new ConversionCache<Message, WireConversion>(isDeepFrozen);
 
 /**
  * The transcript as one provider may be sent it, without its system messages. Each message depends only on
@@ -42,21 +42,23 @@ const conversions = new Resumable<Message, ToWire>(isFrozenThroughout);
  */
 export function toWireMessages(
   messages: readonly Message[],
-  { provider, callId, tools }: Audience,
+  { provider, callId, tools }: TranscriptOptions,
 ): WireMessage[] {
   const wrapped = [...tools].filter(([, tool]) => tool.wrapped).map(([name]) => name);
-  const setting = JSON.stringify([provider, String(callId), wrapped]);
-  return conversions.convert(messages, setting, () => toWire(provider, callId, wrapped)).wire.slice();
+  const variant = JSON.stringify([provider, String(callId), wrapped]);
+  return conversions
+    .convert(messages, variant, () => startConversion(provider, callId, wrapped))
+    .wire.slice();
 }
 
-function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): ToWire {
+function startConversion(provider: string, callId: RegExp, wrapped: readonly string[]): WireConversion {
   const wire: WireMessage[] = [];
   const claimId = idAllocator(callId);
-  let open: { id: string; sentAs: string }[] = [];
+  let pendingCalls: { id: string; sentAs: string }[] = [];
 
   const toWireCall = (call: ToolCallPart): WireCall => {
     const id = claimId(call.providerId, call.id);
-    open.push({ id: call.id, sentAs: id });
+    pendingCalls.push({ id: call.id, sentAs: id });
     const args = isObject(call.args) && call.malformedArgs === undefined ? call.args : {};
     // A model can invent a name that its own provider refuses to be sent back.
     const name = call.name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
@@ -67,18 +69,20 @@ function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): T
   function toWireMessage(message: Message): WireMessage | undefined {
     if (message.role === 'system') return undefined;
     if (message.role === 'user') {
-      const content = message.parts.map(toContent).filter((item) => item.type !== 'text' || item.text.trim());
+      const content = message.parts
+        .map(toWireContent)
+        .filter((item) => item.type !== 'text' || item.text.trim());
       return content.length ? { role: 'user', content } : undefined;
     }
     if (message.role === 'assistant') {
-      open = [];
-      const parts = sendable(message, provider).map((part) =>
+      pendingCalls = [];
+      const parts = sendableParts(message, provider).map((part) =>
         part.type === 'tool-call' ? toWireCall(part) : part,
       );
       return parts.length ? { role: 'assistant', parts } : undefined;
     }
-    const at = open.findIndex(({ id }) => id === message.callId);
-    const [call] = at < 0 ? [] : open.splice(at, 1);
+    const at = pendingCalls.findIndex(({ id }) => id === message.callId);
+    const [call] = at < 0 ? [] : pendingCalls.splice(at, 1);
     if (!call) return undefined;
     const text = resultText(message);
     return {
@@ -86,7 +90,7 @@ function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): T
       callId: call.sentAs,
       text: text.trim() ? text : '(empty)',
       failed: message.outcome !== 'success',
-      files: (message.files ?? []).map(toContent),
+      files: (message.files ?? []).map(toWireContent),
     };
   }
 
@@ -94,16 +98,16 @@ function toWire(provider: string, callId: RegExp, wrapped: readonly string[]): T
     wire,
     add(message) {
       const sent = toWireMessage(message);
-      if (sent) wire.push(isFrozenThroughout(message) ? Object.freeze(sent) : sent);
+      if (sent) wire.push(isDeepFrozen(message) ? Object.freeze(sent) : sent);
     },
   };
 }
 
 /** Stored messages are frozen, and V8's array methods are several times slower than a loop on those. */
-function sendable(message: AssistantMessage, provider: string): AssistantPart[] {
+function sendableParts(message: AssistantMessage, provider: string): AssistantPart[] {
   const parts: AssistantPart[] = [];
   for (const given of message.parts) {
-    const part = message.provider === provider ? given : portable(given);
+    const part = message.provider === provider ? given : portablePart(given);
     if (part && (part.type !== 'text' || part.text.trim())) parts.push(part);
   }
   // Providers refuse reasoning that leads to nothing.
@@ -111,7 +115,7 @@ function sendable(message: AssistantMessage, provider: string): AssistantPart[] 
   return parts;
 }
 
-function portable(part: AssistantPart): AssistantPart | undefined {
+function portablePart(part: AssistantPart): AssistantPart | undefined {
   if (part.type === 'text') return { type: 'text', text: part.text };
   return part.type === 'tool-call' ? { ...part, providerId: undefined, native: undefined } : undefined;
 }

@@ -6,18 +6,18 @@ import { asUnanswered, isUnanswered } from '../../../agent/types/repair-transcri
 const checked = new WeakSet<object>();
 
 export function wellFormedRequest({ messages, ...rest }: ModelRequest): ModelRequest {
-  const mended = messages.map((message) => {
+  const fixedMessages = messages.map((message) => {
     if (checked.has(message)) return message;
-    const sound = wellFormed(message);
-    if (sound === message && isFrozenThroughout(message)) checked.add(message);
-    return sound;
+    const fixed = wellFormed(message);
+    if (fixed === message && isDeepFrozen(message)) checked.add(message);
+    return fixed;
   });
-  return { ...wellFormed(rest), messages: mended };
+  return { ...wellFormed(rest), messages: fixedMessages };
 }
 
-export function isFrozenThroughout(value: unknown): boolean {
+export function isDeepFrozen(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
-  return Object.isFrozen(value) && Object.values(value).every(isFrozenThroughout);
+  return Object.isFrozen(value) && Object.values(value).every(isDeepFrozen);
 }
 
 /** Providers refuse a body that holds half a surrogate pair, wherever it is. */

@@ -4,7 +4,7 @@ import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-field
 import type { ModelRequestOptions } from '../../../agent/types/model.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
 import type { Connection } from '../../connection.js';
-import { httpFailure, parseLeniently, parseReply, withUsage } from '../4-recover/errors.js';
+import { httpError, parseLeniently, parseReply, withUsage } from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
 import { eventsOf } from '../sse.js';
 
@@ -20,16 +20,16 @@ export async function exchange(
 ): Promise<{ reply: WireReply; streamed: boolean }> {
   signal.throwIfAborted();
   const socket = new AbortController();
-  const hangUp = () => socket.abort();
-  signal.addEventListener('abort', hangUp);
+  const closeSocket = () => socket.abort();
+  signal.addEventListener('abort', closeSocket);
 
   let failure: ModelError | undefined;
-  const giveUp = () => {
+  const onIdleTimeout = () => {
     failure = new ModelError(`was silent for ${idleTimeoutMs} ms.`, { retryable: true });
-    hangUp();
+    closeSocket();
   };
-  let timer = body.stream ? setTimeout(giveUp, Math.min(idleTimeoutMs, 2 ** 31 - 1)) : undefined;
-  const broken = (error: unknown) => {
+  let timer = body.stream ? setTimeout(onIdleTimeout, Math.min(idleTimeoutMs, 2 ** 31 - 1)) : undefined;
+  const connectionError = (error: unknown) => {
     failure ??= new ModelError(
       `failed on its connection to ${new URL(connection.baseUrl).host}: ${rootCause(error)}`,
       { retryable: true },
@@ -45,7 +45,7 @@ export async function exchange(
         yield decoder.decode(bytes, { stream: true });
       }
     } catch (error) {
-      throw broken(error);
+      throw connectionError(error);
     }
   }
 
@@ -53,25 +53,21 @@ export async function exchange(
   const fetchOnce: typeof fetch = async (url, init) => {
     // A redirect would carry the custom headers to another host.
     const options = { ...init, ...withoutTimeouts(), signal: socket.signal, redirect: 'manual' as const };
-    const response = await fetch(url, options).catch((error) => Promise.reject(broken(error)));
+    const response = await fetch(url, options).catch((error) => Promise.reject(connectionError(error)));
     timer?.refresh();
     if (response.ok) return response;
-    failure = httpFailure(
-      response.status,
-      response.headers,
-      await joinText(textOf(response)).catch(() => ''),
-    );
+    failure = httpError(response.status, response.headers, await joinText(textOf(response)).catch(() => ''));
     throw failure;
   };
 
   // A reply that fails may have said what it cost.
-  let billed = '';
-  const noted = (text: string) => {
-    if (/"usage":\s*\{/.test(text)) billed = text;
+  let lastWithUsage = '';
+  const rememberUsage = (text: string) => {
+    if (/"usage":\s*\{/.test(text)) lastWithUsage = text;
     return text;
   };
-  async function* notedEvents(response: Response): AsyncGenerator<string> {
-    for await (const event of eventsOf(textOf(response))) yield noted(event);
+  async function* trackedEvents(response: Response): AsyncGenerator<string> {
+    for await (const event of eventsOf(textOf(response))) yield rememberUsage(event);
   }
 
   try {
@@ -81,10 +77,10 @@ export async function exchange(
     const type = response.headers.get('content-type') ?? '';
     const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
     if (!streamed)
-      return { reply: adapter.read(parseReply(noted(await joinText(textOf(response))))), streamed };
+      return { reply: adapter.read(parseReply(rememberUsage(await joinText(textOf(response))))), streamed };
 
     const reply = await adapter.assemble(
-      notedEvents(response),
+      trackedEvents(response),
       (delta) => {
         signal.throwIfAborted();
         onDelta(delta);
@@ -93,17 +89,17 @@ export async function exchange(
     );
     if (!reply) throw new ModelError('ended its stream without a closing event.', { retryable: true });
     clearTimeout(timer);
-    timer = setTimeout(hangUp, LINGER_MS);
+    timer = setTimeout(closeSocket, LINGER_MS);
     await response.body?.pipeTo(new WritableStream(), { signal: socket.signal }).catch(() => {});
     return { reply: adapter.read(reply), streamed };
   } catch (error) {
     throw error instanceof ModelError
-      ? withUsage(error, adapter.usageIn(fieldsOf(parseLeniently(billed))))
+      ? withUsage(error, adapter.usageIn(fieldsOf(parseLeniently(lastWithUsage))))
       : error;
   } finally {
     clearTimeout(timer);
-    signal.removeEventListener('abort', hangUp);
-    hangUp();
+    signal.removeEventListener('abort', closeSocket);
+    closeSocket();
   }
 }
 

@@ -10,7 +10,7 @@ interface LiveCall {
   /** The text that readers have been given. */
   shown: string;
   /** Whether the rest waits for the end of the reply, because its meaning is not yet clear. */
-  isHeld: boolean;
+  isBuffered: boolean;
 }
 
 /**
@@ -38,10 +38,10 @@ export class LiveDeltas {
     const before = call.args.state;
     call.args.add(text);
     if (before === 'whole' || (before !== 'partial' && isPlaceholder(text))) return;
-    call.isHeld ||= call.shown
+    call.isBuffered ||= call.shown
       ? text.length >= call.shown.length && text.startsWith(call.shown)
       : !/^\s*\{(?!\s*\})/.test(text) || (call.args.state === 'whole' && soleValueIn(text) !== text);
-    if (call.isHeld) return;
+    if (call.isBuffered) return;
     call.shown += text;
     this.#onDelta(delta);
   };
@@ -64,7 +64,7 @@ export class LiveDeltas {
     this.#hasRepeatedId ||= !!id && this.#ids.has(id);
     if (this.#hasRepeatedId) return undefined;
     if (id) this.#ids.add(id);
-    const call = { args: new StreamedArguments(), shown: '', isHeld: false };
+    const call = { args: new StreamedArguments(), shown: '', isBuffered: false };
     this.#calls.set(index, call);
     return call;
   }

@@ -89,8 +89,8 @@ export function soleValueIn(text: string): string | undefined {
   const [first = '', ...others] = values.map(withoutSecondEncoding);
   if (first && parse(first) === undefined) return undefined;
   if (!others.length) return first;
-  const wanted = meaningOf(first);
-  return wanted && others.every((other) => meaningOf(other) === wanted) ? first : undefined;
+  const wanted = canonicalFormOf(first);
+  return wanted && others.every((other) => canonicalFormOf(other) === wanted) ? first : undefined;
 }
 
 function splitValues(text: string): string[] {
@@ -106,7 +106,7 @@ function withoutSecondEncoding(text: string): string {
 }
 
 /** Equal for texts that differ only in spacing or in the order of keys. Undefined where that cannot be told. */
-function meaningOf(text: string): string | undefined {
+function canonicalFormOf(text: string): string | undefined {
   try {
     return hasUnsafeInteger(text) ? undefined : canonicalJson(JSON.parse(text));
   } catch {

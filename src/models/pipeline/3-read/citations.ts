@@ -2,7 +2,7 @@ import { countOf, type Fields, present, stringOf } from '../../../agent/types/js
 import type { Citation } from '../../../agent/types/messages.js';
 
 /** Reads one source from its provider's fields. A stretch of no length stands for the whole text. */
-export function citation({
+export function parseCitation({
   url,
   title,
   quote,
@@ -10,14 +10,14 @@ export function citation({
   end,
 }: Partial<Record<keyof Citation, unknown>>): Citation {
   const [from, to] = [countOf(start), countOf(end)];
-  const hasStretch = Number.isInteger(from) && Number.isInteger(to) && Number(to) > Number(from);
-  const words: Fields = { url, title, quote };
-  for (const [name, value] of Object.entries(words)) words[name] = stringOf(value) || undefined;
-  return { ...present(words), ...(hasStretch && { start: from, end: to }) };
+  const hasRange = Number.isInteger(from) && Number.isInteger(to) && Number(to) > Number(from);
+  const texts: Fields = { url, title, quote };
+  for (const [name, value] of Object.entries(texts)) texts[name] = stringOf(value) || undefined;
+  return { ...present(texts), ...(hasRange && { start: from, end: to }) };
 }
 
 /** The `citations` field of a text part, left out when there are none. */
-export function cited(citations: Citation[]): { citations?: Citation[] } {
+export function citationsField(citations: Citation[]): { citations?: Citation[] } {
   const named = citations.filter(({ url, title, quote }) => url ?? title ?? quote);
   return named.length ? { citations: named } : {};
 }

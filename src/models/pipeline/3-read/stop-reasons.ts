@@ -15,21 +15,24 @@ export function isUnusableStop(reason: unknown): reason is string {
  * incomplete or invalid, so none of its calls may run: it is discarded, and the request can be retried. Text
  * with no calls is kept when the reason is merely unknown, and the result is then the warning to give.
  */
-export function checkOddStop(
+export function checkUnusualStop(
   reason: string,
   parts: readonly AssistantPart[],
   usage: RequestUsage | undefined,
 ): string {
-  if (isUnusableStop(reason) || callsOf(parts).length) throw discardedReply(reason, usage);
+  if (isUnusableStop(reason) || callsOf(parts).length) throw discardedReplyError(reason, usage);
   return `The reply ended with the reason ${reason}.`;
 }
 
-export function discardedReply(reason: string, usage?: RequestUsage): ModelError {
+export function discardedReplyError(reason: string, usage?: RequestUsage): ModelError {
   const message = `ended its reply with the reason ${reason}, so the reply was discarded and none of its calls ran.`;
   return new ModelError(message, { retryable: true, usage });
 }
 
 /** `stopped` is why the reply ended early, if it did. Servers differ in what they say when it did not. */
-export function finishOf(parts: readonly AssistantPart[], stopped: FinishReason | undefined): FinishReason {
+export function finishReasonOf(
+  parts: readonly AssistantPart[],
+  stopped: FinishReason | undefined,
+): FinishReason {
   return stopped ?? (parts.some((part) => part.type === 'tool-call') ? 'tool_calls' : 'stop');
 }

@@ -9,7 +9,7 @@ import { soleValueIn } from './call-arguments.js';
 /** Stands as the `malformedArgs` of a call whose arguments never came. */
 export const CUT_OFF = '(cut off)';
 
-interface WrittenCall {
+interface RawToolCall {
   id: unknown;
   name: unknown;
   /** JSON text or, from some servers, the value itself. */
@@ -18,7 +18,7 @@ interface WrittenCall {
   cutOff: boolean;
 }
 
-export function toolCall({ id, name, args, cutOff }: WrittenCall): ToolCallPart {
+export function parseToolCall({ id, name, args, cutOff }: RawToolCall): ToolCallPart {
   const call = { type: 'tool-call', id: stringOf(id), name: stringOf(name), args: {} } as const;
   const text = typeof args === 'string' ? soleValueIn(args) : undefined;
   if (args === undefined || args === null || text === '') {

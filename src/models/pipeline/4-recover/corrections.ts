@@ -3,7 +3,7 @@ import type { ModelReply, ModelRequest } from '../../../agent/types/model.js';
 import { loweredTo } from '../1-prepare/settings.js';
 
 /** How providers name the most that a model can write, when they refuse a higher limit. */
-const NAMED_CEILINGS = [
+const MAX_TOKENS_ERRORS = [
   /max[_ ](?:completion_|output_)?tokens`? must be less than or equal to `?(\d+)/i,
   /maximum tokens you requested exceeds the model limit of (\d+)/i,
   /supports at most (\d+) completion tokens/i,
@@ -13,32 +13,32 @@ const NAMED_CEILINGS = [
 ];
 
 /** No table knows every model. One that refuses `maxTokens` and names its ceiling is asked again with that. */
-export async function withinCeiling(
+export async function withMaxTokensRetry(
   request: ModelRequest,
-  ask: (request: ModelRequest) => Promise<ModelReply>,
+  send: (request: ModelRequest) => Promise<ModelReply>,
 ): Promise<ModelReply> {
   try {
-    return await ask(request);
+    return await send(request);
   } catch (error) {
-    const maxTokens = ceilingIn(error);
+    const maxTokens = maxTokensNamedIn(error);
     if (!maxTokens || maxTokens >= (request.settings.maxTokens ?? Number.POSITIVE_INFINITY)) throw error;
-    const reply = await ask({ ...request, settings: { ...request.settings, maxTokens } });
+    const reply = await send({ ...request, settings: { ...request.settings, maxTokens } });
     return { ...reply, warnings: [loweredTo('maxTokens', maxTokens), ...(reply.warnings ?? [])] };
   }
 }
 
-function ceilingIn(error: unknown): number | undefined {
+function maxTokensNamedIn(error: unknown): number | undefined {
   if (!(error instanceof ModelError) || (error.status !== 400 && error.status !== 422)) return undefined;
-  const match = NAMED_CEILINGS.map((pattern) => pattern.exec(error.message)).find(Boolean);
+  const match = MAX_TOKENS_ERRORS.map((pattern) => pattern.exec(error.message)).find(Boolean);
   return match ? Number(match[1]) - (match[0].endsWith('(exclusive)') ? 1 : 0) : undefined;
 }
 
-const STALE =
+const STALE_SIGNATURE =
   /invalid `?signature`? in `?thinking|thought.signature|encrypted content .{0,80}could not be|item with id .{0,120}not found|container .{0,80}(expired|not found)/i;
 
 /** Whether the provider refused something that it had itself signed or stored. */
 export function isStaleSignature({ status, message }: ModelError): boolean {
-  return (status === 400 || status === 404) && STALE.test(message);
+  return (status === 400 || status === 404) && STALE_SIGNATURE.test(message);
 }
 
 /** Anthropic also has limits on a compiled schema, which cannot be checked beforehand. These are its words for them. */

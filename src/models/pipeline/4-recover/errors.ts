@@ -3,8 +3,8 @@ import { isObject } from '../../../agent/types/json.js';
 import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { AssistantPart } from '../../../agent/types/messages.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
-import { toolCall } from '../3-read/tool-calls.js';
-import { isOverflow, isQuotaExhausted } from './limit-errors.js';
+import { parseToolCall } from '../3-read/tool-calls.js';
+import { isContextOverflow, isQuotaExhausted } from './limit-errors.js';
 
 // These messages continue a sentence that starts with the model's id. They may quote a secret until
 // `attempt` has redacted them.
@@ -23,55 +23,60 @@ const STATUS_BY_CODE: readonly [RegExp, number][] = [
   [/server_error|api_error/, 500],
 ];
 
-export function httpFailure(status: number, headers: Headers, text: string): ModelError {
+export function httpError(status: number, headers: Headers, text: string): ModelError {
   const body = parseLeniently(text);
-  const words = wordsOf(body) || text.trim() || 'no reason was given';
-  return classified(`failed with status ${status}: ${words}`, errorIn(body), status, retryAfter(headers));
+  const errorText = errorTextOf(body) || text.trim() || 'no reason was given';
+  return classifyError(
+    `failed with status ${status}: ${errorText}`,
+    errorIn(body),
+    status,
+    retryAfter(headers),
+  );
 }
 
 export function withUsage(error: ModelError, usage: RequestUsage | undefined): ModelError {
   if (!usage) return error;
-  if (error instanceof RejectedReply)
-    return new RejectedReply(error.message, { ...error, usage }, error.parts);
+  if (error instanceof RejectedReplyError)
+    return new RejectedReplyError(error.message, { ...error, usage }, error.parts);
   return new ModelError(error.message, { ...error, usage });
 }
 
-function classified(message: string, error: Fields, status?: number, retryAfterMs?: number): ModelError {
+function classifyError(message: string, error: Fields, status?: number, retryAfterMs?: number): ModelError {
   const codes = codesOf(error);
   const parts = rejectedParts(error);
-  if (parts) return new RejectedReply(message, { status }, parts);
+  if (parts) return new RejectedReplyError(message, { status }, parts);
   const text = `${codes} ${message}`;
   if (isQuotaExhausted(error, text))
     return new ModelError(message, { status: status ?? 429, retryable: false, retryAfterMs });
-  if (isOverflow(status, text))
+  if (isContextOverflow(status, text))
     return new ModelError(message, { status, code: 'context_too_long', retryable: false });
   const retryable = status === undefined || status >= 500 || [408, 409, 429].includes(status);
   return new ModelError(message, { status, retryable, retryAfterMs });
 }
 
 /** An error that arrived in place of a reply, or in the middle of one. */
-export function reportedFailure(body: Fields): ModelError {
+export function errorFromBody(body: Fields): ModelError {
   const error = errorIn(body);
   const codes = codesOf(error);
   const status =
     [error.status_code, error.status, error.code].map(Number).find((code) => code >= 400 && code <= 599) ??
     STATUS_BY_CODE.find(([pattern]) => pattern.test(codes))?.[1];
-  return classified(
-    `reported an error: ${wordsOf(body) || JSON.stringify(body.error ?? body)}`,
+  return classifyError(
+    `reported an error: ${errorTextOf(body) || JSON.stringify(body.error ?? body)}`,
     error,
     status,
   );
 }
 
-export function unreadable(what: string): ModelError {
+export function unreadableReplyError(what: string): ModelError {
   return new ModelError(`sent a reply that cannot be read: ${what}`, { retryable: true });
 }
 
 /** Parses a reply or one event of it, and throws the error that it holds, if any. */
 export function parseReply(text: string): Fields {
   const body = parseLeniently(text);
-  if (!isObject(body)) throw unreadable(text.trim() || 'it is empty');
-  if (body.error || body.type === 'error' || body.object === 'error') throw reportedFailure(body);
+  if (!isObject(body)) throw unreadableReplyError(text.trim() || 'it is empty');
+  if (body.error || body.type === 'error' || body.object === 'error') throw errorFromBody(body);
   return body;
 }
 
@@ -89,7 +94,7 @@ export function errorIn(body: unknown): Fields {
   return isObject(fields.error) ? fields.error : fields;
 }
 
-function wordsOf(body: unknown): string {
+function errorTextOf(body: unknown): string {
   const { message, detail, metadata } = errorIn(body);
   // A gateway puts the words of the provider behind it in `metadata.raw`.
   return [message ?? detail, fieldsOf(metadata).raw].map(stringOf).filter(Boolean).join(': ');
@@ -111,7 +116,7 @@ function retryAfter(headers: Headers): number | undefined {
 }
 
 /** Groq checks a reply against the tools and the format, and answers with a 400 when its model erred. */
-export class RejectedReply extends ModelError {
+export class RejectedReplyError extends ModelError {
   /** What the model wrote, as the reply that another provider would have passed on. */
   readonly parts: AssistantPart[];
 
@@ -128,11 +133,11 @@ export function rejectedParts({ code, message, failed_generation }: Fields): Ass
   const isAnswer = code === 'json_validate_failed' || /did not call a tool/.test(stringOf(message));
   if (isAnswer) return text ? [{ type: 'text', text }] : [];
 
-  const whole = toolCall({ id: '', name: '', args: text, cutOff: false }).args;
+  const whole = parseToolCall({ id: '', name: '', args: text, cutOff: false }).args;
   const calls = [whole].flat().map(fieldsOf);
   if (calls.length && calls.every(({ name }) => stringOf(name))) {
     return calls.map(({ name, arguments: args, parameters }) => {
-      const call = toolCall({ id: '', name, args: args ?? parameters, cutOff: false });
+      const call = parseToolCall({ id: '', name, args: args ?? parameters, cutOff: false });
       return isObject(call.args) ? call : { ...call, args: {}, malformedArgs: text };
     });
   }

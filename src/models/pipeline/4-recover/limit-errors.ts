@@ -45,13 +45,13 @@ const WINDOW_TOKENS = /context length (?:is|of) (?:only )?(\d+)|must be <= (\d+)
  *
  * @param text The error's codes and message.
  */
-export function isOverflow(status: number | undefined, text: string): boolean {
-  if (status === 429 || status === 402 || RATE_LIMIT.test(text) || blamesMaxTokens(text)) return false;
+export function isContextOverflow(status: number | undefined, text: string): boolean {
+  if (status === 429 || status === 402 || RATE_LIMIT.test(text) || isAboutMaxTokens(text)) return false;
   return status === 413 || TOO_LONG.some((pattern) => pattern.test(text));
 }
 
 /** Whether the limit on the reply is too high for any prompt. */
-function blamesMaxTokens(text: string): boolean {
+function isAboutMaxTokens(text: string): boolean {
   const numberAt = (pattern: RegExp) => Number(pattern.exec(text)?.slice(1).find(Boolean));
   return (
     (OUTPUT_SETTING.test(text) && !PROMPT.test(text)) || numberAt(OUTPUT_TOKENS) >= numberAt(WINDOW_TOKENS)
@@ -59,14 +59,14 @@ function blamesMaxTokens(text: string): boolean {
 }
 
 /** Codes of OpenAI, Anthropic, Moonshot and LiteLLM. Gateways may quote them in a message of their own. */
-const CODES =
+const QUOTA_CODES =
   /insufficient_quota|spend_limit|usage_limit_(exceeded|reached)|credit_balance|billing_(error|hard_limit|not_active)|exceeded_current_quota|budget_exceeded/;
 
 /** Z.ai sends these with status 429, as it does its rate limits. */
-const ZAI_CODES = /^(1113|130[89]|131[013-9]|132[01])$/;
+const ZAI_QUOTA_CODES = /^(1113|130[89]|131[013-9]|132[01])$/;
 
 /** What Anthropic, xAI and LiteLLM say with no code of their own. Gemini speaks of "quota" and "billing" for a limit per minute too. */
-const MESSAGES =
+const QUOTA_MESSAGES =
   /credit balance is too low|reached your specified .{0,20}usage limits|used all available credits|budget has been exceeded/i;
 
 /**
@@ -81,8 +81,8 @@ export function isQuotaExhausted(error: Fields, text: string): boolean {
   const codes = [error.code, error.type, fieldsOf(error.details).error_code].map(String);
   return (
     isDailyGoogleQuota ||
-    codes.some((code) => code.includes('billing') || ZAI_CODES.test(code)) ||
-    CODES.test(text) ||
-    MESSAGES.test(text)
+    codes.some((code) => code.includes('billing') || ZAI_QUOTA_CODES.test(code)) ||
+    QUOTA_CODES.test(text) ||
+    QUOTA_MESSAGES.test(text)
   );
 }

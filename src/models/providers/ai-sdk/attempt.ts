@@ -2,62 +2,62 @@ import { ModelError } from '../../../agent/types/errors.js';
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { Message } from '../../../agent/types/messages.js';
 import type { ModelReply, ModelRequest, ModelRequestOptions } from '../../../agent/types/model.js';
-import { disowned } from '../../pipeline/1-prepare/cross-provider.js';
+import { withoutProvider } from '../../pipeline/1-prepare/cross-provider.js';
 import { LiveDeltas } from '../../pipeline/2-send/live-deltas.js';
 import { withoutRepeatedCalls } from '../../pipeline/3-read/tool-calls.js';
-import { isStaleSignature, withinCeiling } from '../../pipeline/4-recover/corrections.js';
-import { dialectOf } from '../registry.js';
-import type { Dialect, Subject } from './dialect.js';
-import { safe } from './errors.js';
-import type { Line } from './exchange.js';
-import { inPackage, type Source, withModel } from './exchange.js';
-import { assemble, read } from './reply.js';
+import { isStaleSignature, withMaxTokensRetry } from '../../pipeline/4-recover/corrections.js';
+import { sdkDialectOf } from '../registry.js';
+import type { SdkDialect, SdkTarget } from './dialect.js';
+import { redactAndClip } from './errors.js';
+import type { ExchangeContext } from './exchange.js';
+import { callPackage, type ModelSource, withExchange } from './exchange.js';
+import { assembleSdkStream, readSdkResult } from './reply.js';
 import { buildCall } from './request.js';
-import type { AiSdkLanguageModel, Call } from './spec.js';
+import type { AiSdkLanguageModel, SdkCall } from './spec.js';
 
 /** One attempt at a request. It calls the model directly, beneath the AI SDK's retries. */
-export function attempt(
-  model: Omit<Subject, 'version'>,
-  source: Source<AiSdkLanguageModel>,
+export function attemptWithSdk(
+  model: Omit<SdkTarget, 'version'>,
+  source: ModelSource<AiSdkLanguageModel>,
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
-  return withinCeiling(request, (asked) => converse(model, source, asked, options));
+  return withMaxTokensRetry(request, (asked) => requestWithCorrection(model, source, asked, options));
 }
 
-function converse(
-  { provider, name, maxTokens }: Omit<Subject, 'version'>,
-  source: Source<AiSdkLanguageModel>,
+function requestWithCorrection(
+  { provider, name, maxTokens }: Omit<SdkTarget, 'version'>,
+  source: ModelSource<AiSdkLanguageModel>,
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
-  return withModel(`${provider}:${name}`, source, options.signal, async (model, line) => {
-    const subject = { provider, name, maxTokens, version: model.specificationVersion };
-    const dialect = dialectOf(subject);
+  return withExchange(`${provider}:${name}`, source, options.signal, async (model, exchange) => {
+    const target = { provider, name, maxTokens, version: model.specificationVersion };
+    const dialect = sdkDialectOf(target);
     const warnings = new Set<string>();
-    const warn = (warning: string) => void warnings.add(safe(warning, line.secrets));
+    const warn = (warning: string) => void warnings.add(redactAndClip(warning, exchange.secrets));
     const streams = request.settings.stream !== false;
-    if (!streams) line.mend = dialect.mend;
-    const ask = async (messages: readonly Message[]) => {
-      const { call, restore } = buildCall({ ...request, messages }, subject, dialect, warn);
-      if ('open' in source) line.amend = dialect.takeOverSchemas?.(call);
+    if (!streams) exchange.patchReply = dialect.patchReply;
+    const requestOnce = async (messages: readonly Message[]) => {
+      const { call, restore } = buildCall({ ...request, messages }, target, dialect, warn);
+      if ('open' in source) exchange.patchRequest = dialect.takeOverSchemas?.(call);
       const live = new LiveDeltas(options.onDelta);
-      const result = await send(model, call, line, streams, dialect, { ...options, onDelta: live.add });
+      const result = await send(model, call, exchange, streams, dialect, { ...options, onDelta: live.add });
       options.signal.throwIfAborted();
-      const reply = read(result, dialect, warn);
+      const reply = readSdkResult(result, dialect, warn);
       const parts = withoutRepeatedCalls(reply.parts);
       if (streams) live.finish(parts);
       return { ...reply, parts: parts.map(restore) };
     };
 
-    const reply = await ask(request.messages).catch((error) => {
+    const reply = await requestOnce(request.messages).catch((error) => {
       // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
-      const hasOwn = request.messages.some(
+      const hasOwnReplies = request.messages.some(
         (message) => message.role === 'assistant' && message.provider === provider,
       );
-      if (!(error instanceof ModelError && isStaleSignature(error) && hasOwn)) throw error;
+      if (!(error instanceof ModelError && isStaleSignature(error) && hasOwnReplies)) throw error;
       warn('The provider no longer takes its earlier reasoning, so that was left out.');
-      return ask(request.messages.map(disowned));
+      return requestOnce(request.messages.map(withoutProvider));
     });
     return { ...reply, warnings: [...warnings] };
   });
@@ -65,10 +65,10 @@ function converse(
 
 async function send(
   model: AiSdkLanguageModel,
-  { system, messages, tools, ...rest }: Call,
-  line: Line,
+  { system, messages, tools, ...rest }: SdkCall,
+  exchange: ExchangeContext,
   streams: boolean,
-  dialect: Dialect,
+  dialect: SdkDialect,
   { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
 ): Promise<Fields> {
   // The model's methods take `never`, so that the options of every version of the contract fit them.
@@ -76,27 +76,29 @@ async function send(
     ...rest,
     prompt: [...system, ...messages],
     tools: tools.length ? tools : undefined,
-    abortSignal: line.watch.signal,
+    abortSignal: exchange.watchdog.signal,
     // Raw chunks are signs of life, and they name Bedrock's errors and Gemini's version.
     includeRawChunks: streams,
   } as never;
-  if (!streams) return fieldsOf(await inPackage(line, false, () => model.doGenerate(options)));
+  if (!streams) return fieldsOf(await callPackage(exchange, false, () => model.doGenerate(options)));
 
-  line.watch.giveUpAfter(idleTimeoutMs);
-  const reader = await inPackage(line, false, async () => (await model.doStream(options)).stream.getReader());
+  exchange.watchdog.startIdleTimer(idleTimeoutMs);
+  const reader = await callPackage(exchange, false, async () =>
+    (await model.doStream(options)).stream.getReader(),
+  );
   async function* parts(): AsyncGenerator<Fields> {
     for (;;) {
-      const { done, value } = await inPackage(line, true, () => reader.read());
+      const { done, value } = await callPackage(exchange, true, () => reader.read());
       if (done) return;
-      line.watch.heard();
+      exchange.watchdog.resetIdleTimer();
       const part = fieldsOf(value);
-      const dropped = dialect.textIn?.(fieldsOf(part.rawValue));
+      const dropped = dialect.droppedTextIn?.(fieldsOf(part.rawValue));
       if (dropped) yield { type: 'text-delta', id: 'dropped', delta: dropped };
       yield part;
     }
   }
   try {
-    return await assemble(parts(), (delta) => {
+    return await assembleSdkStream(parts(), (delta) => {
       signal.throwIfAborted();
       onDelta(delta);
     });

@@ -5,43 +5,43 @@ import { type ConnectionOptions, connectionFor } from '../../connection.js';
 import { BRIDGED_PROVIDERS } from '../registry.js';
 import type { ProviderPackage } from './dialect.js';
 import { secretsIn } from './errors.js';
-import { fetchOn, type Line } from './exchange.js';
+import { createFetch, type ExchangeContext } from './exchange.js';
 import type { AiSdkEmbeddingModel, AiSdkLanguageModel } from './spec.js';
 
 /** Stands for the address that a package works out by itself. Nothing is sent to it. */
 const PACKAGE_DEFAULT = 'https://default.invalid';
 
 /** Makes the provider behind a prefix, for one exchange, and adds its secrets to the line's. */
-export async function connect(
+export async function createSdkProvider(
   prefix: string,
   name: string,
   options: ConnectionOptions,
-  line: Line,
+  exchange: ExchangeContext,
 ): Promise<SdkProvider> {
   const id = `${prefix}:${name}`;
-  const refuse = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
-  const service = BRIDGED_PROVIDERS.get(prefix);
-  if (!service) throw refuse('has no provider package');
-  const create = await loadPackage(id, service.package);
+  const configError = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
+  const provider = BRIDGED_PROVIDERS.get(prefix);
+  if (!provider) throw configError('has no provider package');
+  const create = await loadPackage(id, provider.package);
 
   const { apiKey, baseUrl, headers, secrets } = await connectionFor(
     id,
     {
-      ...service,
+      ...provider,
       defaultUrl: PACKAGE_DEFAULT,
-      keyIsOptional: service.settings !== undefined,
+      keyIsOptional: provider.settings !== undefined,
     },
     options,
   );
   const has = { key: apiKey !== '', url: baseUrl !== PACKAGE_DEFAULT };
-  const settings = (await service.settings?.(has, refuse)) ?? {};
-  line.secrets.push(...secrets, ...secretsIn(Object.entries(settings)));
+  const settings = (await provider.settings?.(has, configError)) ?? {};
+  exchange.secrets.push(...secrets, ...secretsIn(Object.entries(settings)));
   return create({
     ...settings,
     apiKey: has.key ? apiKey : undefined,
     baseURL: has.url ? baseUrl : undefined,
     headers,
-    fetch: fetchOn(line),
+    fetch: createFetch(exchange),
   });
 }
 
@@ -59,16 +59,16 @@ export async function loadPackage(
   id: string,
   peer: ProviderPackage,
 ): Promise<(settings: Fields) => SdkProvider> {
-  const refuse = (why: string) =>
+  const configError = (why: string) =>
     new ModelError(`Model "${id}" needs the package ${peer.name}, ${why}. Run: ${installCommand(peer)}`, {
       retryable: false,
     });
   const loaded: Fields = await import(peer.name).catch((error) => {
     const isMissing =
       /MODULE_NOT_FOUND/.test(String(fieldsOf(error).code)) && messageOf(error).includes(`'${peer.name}'`);
-    throw refuse(isMissing ? 'which is not installed' : `which cannot be loaded (${messageOf(error)})`);
+    throw configError(isMissing ? 'which is not installed' : `which cannot be loaded (${messageOf(error)})`);
   });
   const create = loaded[peer.factory];
-  if (typeof create !== 'function') throw refuse('in another version');
+  if (typeof create !== 'function') throw configError('in another version');
   return (settings) => create(settings);
 }

@@ -3,9 +3,8 @@ import type { AssistantMessage, AssistantPart } from '../../../agent/types/messa
 import type { ModelRequest, ModelSettings, OutputSupport } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import type { ConnectionDefaults } from '../../connection.js';
-import type { Call } from './spec.js';
-
-export type Warn = (message: string) => void;
+import type { Warn } from '../../pipeline/adapter.js';
+import type { SdkCall } from './spec.js';
 
 /** A provider that an AI SDK package serves. `BRIDGED_PROVIDERS` lists each one under its prefix. */
 export interface BridgedProvider extends ConnectionDefaults {
@@ -13,12 +12,15 @@ export interface BridgedProvider extends ConnectionDefaults {
   /** Matches the `provider` of the package's own models, so that `fromAiSdk` recognises them. */
   sdkName: RegExp;
   /** The package's settings beyond a key and a URL. They hold the credentials when there is no key. */
-  settings?(has: { key: boolean; url: boolean }, refuse: (why: string) => Error): Fields | Promise<Fields>;
-  dialect(subject: Subject): Dialect;
+  settings?(
+    has: { key: boolean; url: boolean },
+    configError: (why: string) => Error,
+  ): Fields | Promise<Fields>;
+  dialect(target: SdkTarget): SdkDialect;
 }
 
 /** The model that a request is for. */
-export interface Subject {
+export interface SdkTarget {
   provider: string;
   name: string;
   /** The version of the AI SDK's contract that its package implements. */
@@ -28,7 +30,7 @@ export interface Subject {
 }
 
 /** What one provider needs beyond the AI SDK's contract, which leaves its rules to the caller. */
-export interface Dialect {
+export interface SdkDialect {
   /** The call ids that it accepts. */
   callId: RegExp;
   /** The media types that it takes, besides text. */
@@ -42,27 +44,27 @@ export interface Dialect {
   /** Whether its package tells the model that a result is a failure. */
   marksFailures?: boolean;
   /** Whether a user's message may not directly follow a tool's result. */
-  answersResults?: boolean;
+  needsReplyAfterResults?: boolean;
   /** Whether a reply's text must be a message of its own, before the one that holds its calls. */
-  callsStandAlone?: boolean;
+  separatesTextFromCalls?: boolean;
   /** Whether it can be sent the signatures in a reply from the same provider. True when left out. */
-  trusts?(message: AssistantMessage): boolean;
+  acceptsSignatures?(message: AssistantMessage): boolean;
   supports(settings: ModelSettings): OutputSupport;
   /** Changes a call, in place, into one that the provider accepts. */
-  adjust(call: Call, request: ModelRequest, warn: Warn): void;
+  adjust(call: SdkCall, request: ModelRequest, warn: Warn): void;
   /**
    * Takes the schemas out of a call, where the package would damage them. The returned function puts them into
    * the body that the package builds. This works only when Perdure made the model, and so owns its `fetch`.
    */
-  takeOverSchemas?(call: Call): (body: Fields) => void;
+  takeOverSchemas?(call: SdkCall): (body: Fields) => void;
   /** Changes a whole reply, in place, where the package would refuse or misread it. */
-  mend?(body: Fields): void;
+  patchReply?(body: Fields): void;
   /** The text in a raw chunk of a stream that the package would drop. */
-  textIn?(chunk: Fields): string;
+  droppedTextIn?(chunk: Fields): string;
   /** Gives the text parts their sources, from the result's `providerMetadata`. False if it has none. */
-  cite?(parts: AssistantPart[], metadata: Fields): boolean;
+  addCitations?(parts: AssistantPart[], metadata: Fields): boolean;
   /** Corrects the package's counts from the provider's own. */
-  recount?(usage: RequestUsage, raw: Fields): RequestUsage;
+  correctUsage?(usage: RequestUsage, raw: Fields): RequestUsage;
 }
 
 export interface ProviderPackage {

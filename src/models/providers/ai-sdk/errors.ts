@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import { clip, redact } from '../../../agent/types/text.js';
-import { spellingsOf } from '../../connection.js';
-import { errorIn, httpFailure, reportedFailure } from '../../pipeline/4-recover/errors.js';
+import { encodedFormsOf } from '../../connection.js';
+import { errorFromBody, errorIn, httpError } from '../../pipeline/4-recover/errors.js';
 
 // These messages continue a sentence that starts with the model's id, and may still quote a secret.
 
@@ -18,8 +18,8 @@ const STATUS_BY_EXCEPTION: Record<string, number> = {
 };
 
 /** A reply whose status was not a success. */
-export function fromResponse(status: number, headers: Headers, text: string): ModelError {
-  const error = httpFailure(status, headers, text);
+export function errorFromResponse(status: number, headers: Headers, text: string): ModelError {
+  const error = httpError(status, headers, text);
   // Google puts the delay in the body.
   const delay = /"retryDelay":\s*"([\d.]+)s"/.exec(text)?.[1];
   // Bedrock's 424 is a fault in the model behind it.
@@ -36,7 +36,7 @@ export function fromResponse(status: number, headers: Headers, text: string): Mo
  * Whatever a provider package threw or streamed. What has no known cause is worth retrying only once the
  * provider has `answered`: before that, it is the package that refuses the request.
  */
-export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}): ModelError {
+export function errorFromThrown(error: unknown, answered: boolean, chunk: Fields = {}): ModelError {
   if (error instanceof ModelError) return error;
   const fields = fieldsOf(error);
   const chain = causesOf(fields);
@@ -44,9 +44,9 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
   if (known instanceof ModelError) return known;
 
   // A package hands on an error from a stream as the provider wrote it, or keeps that in `data`.
-  const written = fieldsOf(fields.data ?? (error instanceof Error ? undefined : error));
-  const inner = errorIn(written.response ?? written);
-  const reported = {
+  const providerBody = fieldsOf(fields.data ?? (error instanceof Error ? undefined : error));
+  const inner = errorIn(providerBody.response ?? providerBody);
+  const details = {
     type: fields.type,
     code: fields.code,
     ...inner,
@@ -61,14 +61,18 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
   ].find((code): code is number => typeof code === 'number' && code >= 300 && code <= 599);
   if (status) {
     const headers = arrayOf([fields.responseHeaders]).flatMap(Object.entries);
-    const body = stringOf(fields.responseBody) || JSON.stringify({ error: reported });
-    return fromResponse(status, new Headers(headers.filter(([name]) => /^retry-after/i.test(name))), body);
+    const body = stringOf(fields.responseBody) || JSON.stringify({ error: details });
+    return errorFromResponse(
+      status,
+      new Headers(headers.filter(([name]) => /^retry-after/i.test(name))),
+      body,
+    );
   }
   if (chain.some(({ code }) => NETWORK.test(stringOf(code))) || fields.message === 'fetch failed')
-    return brokenConnection(error);
+    return connectionError(error);
   const isUnreadable = typeof fields.statusCode === 'number';
   if (answered && !isUnreadable && (fields.data || !(error instanceof Error)))
-    return reportedFailure({ error: reported });
+    return errorFromBody({ error: details });
   const retryable = answered || isUnreadable || fields.isRetryable === true;
   const what = isUnreadable
     ? 'sent a reply that cannot be read'
@@ -78,7 +82,7 @@ export function fromThrown(error: unknown, answered: boolean, chunk: Fields = {}
   return new ModelError(`${what}: ${messageOf(error)}`, { retryable });
 }
 
-export function brokenConnection(error: unknown): ModelError {
+export function connectionError(error: unknown): ModelError {
   const { message, code } = causesOf(fieldsOf(error)).at(-1) ?? {};
   return new ModelError(`failed on its connection: ${messageOf(message || code || error)}`, {
     retryable: true,
@@ -112,12 +116,12 @@ export async function guessSecrets(model: object): Promise<string[]> {
 }
 
 /** Redacting comes first, since a cut could leave half a secret. */
-export function safe(text: string, secrets: readonly string[]): string {
-  const redacted = redact(text, spellingsOf(secrets));
+export function redactAndClip(text: string, secrets: readonly string[]): string {
+  const redacted = redact(text, encodedFormsOf(secrets));
   return clip(redacted.replace(/\bBearer [\w.~+/=-]{16,}/g, 'Bearer [redacted]'), MAX_MESSAGE_BYTES);
 }
 
 /** The error as a caller gets it: naming the model, with no secret and no cause. */
-export function reported(id: string, error: ModelError, secrets: readonly string[]): ModelError {
-  return new ModelError(`Model "${id}" ${safe(error.message, secrets)}`, error);
+export function toPublicError(id: string, error: ModelError, secrets: readonly string[]): ModelError {
+  return new ModelError(`Model "${id}" ${redactAndClip(error.message, secrets)}`, error);
 }

@@ -2,66 +2,73 @@ import { ModelError } from '../../../agent/types/errors.js';
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
 import { parseReply } from '../../pipeline/4-recover/errors.js';
-import { brokenConnection, fromResponse, fromThrown, guessSecrets, reported, secretsIn } from './errors.js';
+import {
+  connectionError,
+  errorFromResponse,
+  errorFromThrown,
+  guessSecrets,
+  secretsIn,
+  toPublicError,
+} from './errors.js';
 
 /** A model that its user made, or a function that makes one on a line of Perdure's own. */
-export type Source<M> = { given: M } | { open(line: Line): Promise<M> };
+export type ModelSource<M> = { given: M } | { open(exchange: ExchangeContext): Promise<M> };
 
 /** Runs `work` on a model once. Nothing leaves here that could hold a secret, and no socket stays open. */
-export async function withModel<M extends object, T>(
+export async function withExchange<M extends object, T>(
   id: string,
-  source: Source<M>,
+  source: ModelSource<M>,
   signal: AbortSignal | undefined,
-  work: (model: M, line: Line) => Promise<T>,
+  work: (model: M, exchange: ExchangeContext) => Promise<T>,
 ): Promise<T> {
-  const line: Line = { watch: new Watch(signal), secrets: [] };
+  const exchange: ExchangeContext = { watchdog: new Watchdog(signal), secrets: [] };
   try {
-    const model = 'given' in source ? source.given : await line.watch.race(source.open(line));
+    const model = 'given' in source ? source.given : await exchange.watchdog.race(source.open(exchange));
     try {
-      return await work(model, line);
+      return await work(model, exchange);
     } catch (error) {
       signal?.throwIfAborted();
       if (!(error instanceof ModelError)) throw error;
-      throw reported(id, error, 'given' in source ? await guessSecrets(model) : line.secrets);
+      throw toPublicError(id, error, 'given' in source ? await guessSecrets(model) : exchange.secrets);
     }
   } finally {
-    line.watch.close();
+    exchange.watchdog.close();
   }
 }
 
 /** Calls into a provider package, whose errors are the only ones that are the model's. */
-export async function inPackage<T>(
-  { watch }: Line,
+export async function callPackage<T>(
+  { watchdog }: ExchangeContext,
   answered: boolean,
   call: () => PromiseLike<T>,
 ): Promise<T> {
   try {
-    return await watch.race(call());
+    return await watchdog.race(call());
   } catch (error) {
-    throw fromThrown(watch.signal.aborted ? watch.signal.reason : error, answered);
+    throw errorFromThrown(watchdog.signal.aborted ? watchdog.signal.reason : error, answered);
   }
 }
 
 /** What one exchange shares with the `fetch` beneath its provider package. */
-export interface Line {
-  watch: Watch;
+export interface ExchangeContext {
+  watchdog: Watchdog;
   /** Grows by the tokens and signatures that the package adds to a request. */
   secrets: string[];
   /** Changes a JSON body in place before it is sent. */
-  amend?(body: Fields): void;
+  patchRequest?(body: Fields): void;
   /** Changes a reply that is not streamed, in place, before the package reads it. */
-  mend?(body: Fields): void;
+  patchReply?(body: Fields): void;
 }
 
 /** Failures are caught here, beneath the package, which would drop the parts that it does not expect. */
-export function fetchOn(line: Line): typeof fetch {
-  const { watch, secrets } = line;
+export function createFetch(exchange: ExchangeContext): typeof fetch {
+  const { watchdog, secrets } = exchange;
   return async (url, init = {}) => {
     secrets.push(...secretsIn(new Headers(init.headers)));
     let { body } = init;
-    if (line.amend && typeof body === 'string') {
+    if (exchange.patchRequest && typeof body === 'string') {
       const fields = JSON.parse(body);
-      line.amend(fields);
+      exchange.patchRequest(fields);
       body = JSON.stringify(fields);
     }
     // A redirect would carry the key to another host.
@@ -69,33 +76,33 @@ export function fetchOn(line: Line): typeof fetch {
       ...init,
       ...withoutTimeouts(),
       body,
-      signal: watch.signal,
+      signal: watchdog.signal,
       redirect: 'manual' as const,
     };
-    const response = await fetch(url, options).catch((error) => Promise.reject(brokenConnection(error)));
-    watch.heard();
+    const response = await fetch(url, options).catch((error) => Promise.reject(connectionError(error)));
+    watchdog.resetIdleTimer();
     if (!response.ok)
-      throw fromResponse(response.status, response.headers, await response.text().catch(() => ''));
+      throw errorFromResponse(response.status, response.headers, await response.text().catch(() => ''));
 
-    if (line.mend) {
+    if (exchange.patchReply) {
       const reply = parseReply(
-        await response.text().catch((error) => Promise.reject(brokenConnection(error))),
+        await response.text().catch((error) => Promise.reject(connectionError(error))),
       );
-      line.mend(reply);
+      exchange.patchReply(reply);
       return Response.json(reply, { headers: response.headers });
     }
-    const listener = new TransformStream<Uint8Array, Uint8Array>({
+    const activityMonitor = new TransformStream<Uint8Array, Uint8Array>({
       transform(bytes, controller) {
-        watch.heard();
+        watchdog.resetIdleTimer();
         controller.enqueue(bytes);
       },
     });
-    return response.body ? new Response(response.body.pipeThrough(listener), response) : response;
+    return response.body ? new Response(response.body.pipeThrough(activityMonitor), response) : response;
   };
 }
 
 /** Ends one exchange when its caller aborts, when the provider is silent, or when it is over. */
-export class Watch {
+export class Watchdog {
   readonly #controller = new AbortController();
   readonly #caller: AbortSignal | undefined;
   readonly #forward = () => this.#controller.abort(this.#caller?.reason);
@@ -108,14 +115,14 @@ export class Watch {
     this.#caller = caller;
   }
 
-  giveUpAfter(silentMs: number): void {
-    const giveUp = () =>
+  startIdleTimer(silentMs: number): void {
+    const onIdleTimeout = () =>
       this.#controller.abort(new ModelError(`was silent for ${silentMs} ms.`, { retryable: true }));
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(giveUp, Math.min(silentMs, 2 ** 31 - 1));
+    this.#timer = setTimeout(onIdleTimeout, Math.min(silentMs, 2 ** 31 - 1));
   }
 
-  heard(): void {
+  resetIdleTimer(): void {
     if (!this.signal.aborted) this.#timer?.refresh();
   }
 

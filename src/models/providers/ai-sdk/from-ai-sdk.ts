@@ -5,7 +5,7 @@ import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
 import { withPrice } from '../../cost.js';
 import { checkAllowed } from '../../resolve.js';
 import { withRetirementNotice } from '../../retirement.js';
-import { dialectOf, providerName } from '../registry.js';
+import { providerNameFromSdk, sdkDialectOf } from '../registry.js';
 import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
 
 /**
@@ -23,21 +23,21 @@ export function fromAiSdk(
       "fromAiSdk needs an AI SDK provider's language model, such as google('gemini-3.8-flash'), of specification v2, v3 or v4.",
     );
   }
-  const subject = { provider: providerName(languageModel.provider), name: languageModel.modelId };
-  const id = `${subject.provider}:${subject.name}`;
+  const target = { provider: providerNameFromSdk(languageModel.provider), name: languageModel.modelId };
+  const id = `${target.provider}:${target.name}`;
   checkOptions(`Model "${id}"`, options, ['policy', 'price']);
   const { policy } = options;
   mergePolicies(`Model "${id}"`, policy);
 
   // The language model stays in this closure, so that the result is safe to log.
   const model: Model = {
-    ...subject,
+    ...target,
     ...(policy && { policy }),
-    supports: dialectOf({ ...subject, version: languageModel.specificationVersion }).supports,
+    supports: sdkDialectOf({ ...target, version: languageModel.specificationVersion }).supports,
     async request(request, requestOptions) {
       checkAllowed(id);
-      const { attempt } = await import('./attempt.js');
-      return attempt(subject, { given: languageModel }, request, requestOptions);
+      const { attemptWithSdk } = await import('./attempt.js');
+      return attemptWithSdk(target, { given: languageModel }, request, requestOptions);
     },
   };
   return withPrice(withRetirementNotice(model), options);

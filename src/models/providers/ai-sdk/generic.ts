@@ -1,9 +1,9 @@
 import type { ModelSettings } from '../../../agent/types/model.js';
-import type { Dialect, Subject } from './dialect.js';
-import { effortOf, refuseTool, warnOfParallelCalls } from './settings.js';
+import type { SdkDialect, SdkTarget } from './dialect.js';
+import { rejectProviderTool, settingToEffort, warnOfParallelCalls } from './settings.js';
 
 /** Any provider of which only the AI SDK's contract is known. Its package reports what it cannot do. */
-export function generic({ provider, version }: Subject): Dialect {
+export function genericDialect({ provider, version }: SdkTarget): SdkDialect {
   const takesEffort = version === 'v4';
   const isMistral = provider.startsWith('mistral.');
   const canForce = ({ thinking, providerOptions }: ModelSettings) =>
@@ -12,19 +12,20 @@ export function generic({ provider, version }: Subject): Dialect {
     callId: isMistral ? /^[a-zA-Z0-9]{9}$/ : /^[\w-]{1,40}$/,
     files: /^(image\/(?!svg).*|audio\/.*|video\/.*|application\/pdf)$/,
     marksFailures: provider.includes('anthropic'),
-    answersResults: isMistral,
+    needsReplyAfterResults: isMistral,
     supports: (settings) => ({ forcedTool: canForce(settings), nativeOutput: true }),
     adjust(call, request, warn) {
       const { settings, providerTools = [] } = request;
       for (const { type } of providerTools)
-        refuseTool(type, 'through the AI SDK, only Google models have such tools');
+        rejectProviderTool(type, 'through the AI SDK, only Google models have such tools');
       warnOfParallelCalls(request, warn);
       if (call.toolChoice && !canForce(settings)) {
         warn('A tool call was not forced: this model does not allow it while it thinks.');
         call.toolChoice = undefined;
       }
       const { thinking } = settings;
-      if (thinking !== undefined && takesEffort) call.reasoning = thinking ? effortOf(thinking) : 'none';
+      if (thinking !== undefined && takesEffort)
+        call.reasoning = thinking ? settingToEffort(thinking) : 'none';
       else if (thinking !== undefined)
         warn('thinking was left out: this provider package takes it only through providerOptions.');
       if (settings.cache)

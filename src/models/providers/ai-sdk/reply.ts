@@ -6,19 +6,20 @@ import type { ModelReply } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import type { WireDelta } from '../../pipeline/2-send/live-deltas.js';
 import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
-import { citation } from '../../pipeline/3-read/citations.js';
-import { checkOddStop, finishOf } from '../../pipeline/3-read/stop-reasons.js';
-import { toolCall } from '../../pipeline/3-read/tool-calls.js';
-import type { Dialect, Warn } from './dialect.js';
-import { fromThrown } from './errors.js';
+import { parseCitation } from '../../pipeline/3-read/citations.js';
+import { checkUnusualStop, finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
+import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
+import type { Warn } from '../../pipeline/adapter.js';
+import type { SdkDialect } from './dialect.js';
+import { errorFromThrown } from './errors.js';
 
 // Providers' own finish reasons that their packages report as `other`.
-const REFUSED = /safety|prohibited|recitation|blocklist|refusal|toxic|model_armor/i;
-const OUT_OF_ROOM = /context_window|error_limit/i;
-const BOTCHED = /malformed|unexpected_tool_call|too_many_tool_calls|timeout/i;
+const FILTER_REASONS = /safety|prohibited|recitation|blocklist|refusal|toxic|model_armor/i;
+const LENGTH_REASONS = /context_window|error_limit/i;
+const ERROR_REASONS = /malformed|unexpected_tool_call|too_many_tool_calls|timeout/i;
 
 /** Reads what `doGenerate` returns. */
-export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
+export function readSdkResult(result: Fields, dialect: SdkDialect, warn: Warn): ModelReply {
   const usage = usageOf(fieldsOf(result.usage), dialect);
   const stopped = stopOf(result.finishReason, usage, warn);
   const content = arrayOf(result.content);
@@ -27,12 +28,12 @@ export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
     toParts(item, item.unfinished === true || (stopped !== undefined && item === newest), warn),
   );
 
-  const oddReason = stopped ? undefined : oddReasonOf(result.finishReason);
-  if (oddReason) warn(checkOddStop(oddReason, parts, usage));
+  const unusualReason = stopped ? undefined : unusualReasonOf(result.finishReason);
+  if (unusualReason) warn(checkUnusualStop(unusualReason, parts, usage));
 
   const last = parts.findLast((part) => part.type === 'text');
   const sources = content.filter(({ type }) => type === 'source').map((source) => toCitation({ source }));
-  if (!dialect.cite?.(parts, fieldsOf(result.providerMetadata)) && last && sources.length) {
+  if (!dialect.addCitations?.(parts, fieldsOf(result.providerMetadata)) && last && sources.length) {
     const unplaced = sources.filter(
       ({ url }) =>
         !url ||
@@ -48,7 +49,7 @@ export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
   const { id, modelId, body } = fieldsOf(result.response);
   return {
     parts,
-    finishReason: finishOf(parts, stopped),
+    finishReason: finishReasonOf(parts, stopped),
     usage,
     model: stringOf(modelId ?? fieldsOf(body).modelVersion) || undefined,
     responseId: stringOf(id) || undefined,
@@ -58,9 +59,9 @@ export function read(result: Fields, dialect: Dialect, warn: Warn): ModelReply {
 /** Metadata goes back to a package as the `providerOptions` of the same part. */
 function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
   const { type, providerMetadata: providerOptions, toolCallId, toolName } = item;
-  const native = Object.keys(fieldsOf(providerOptions)).length ? { native: plain({ providerOptions }) } : {};
-  const whole = (part: Fields): AssistantPart[] => [
-    { type: 'native', native: plain({ part: { type, ...part, providerOptions } }) },
+  const native = Object.keys(fieldsOf(providerOptions)).length ? { native: toJson({ providerOptions }) } : {};
+  const nativePart = (part: Fields): AssistantPart[] => [
+    { type: 'native', native: toJson({ part: { type, ...part, providerOptions } }) },
   ];
   const text = stringOf(item.text);
   switch (type) {
@@ -71,13 +72,13 @@ function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
     case 'reasoning':
       return text || native.native ? [{ type, text, ...native }] : [];
     case 'tool-call': {
-      const call = toolCall({ id: toolCallId, name: toolName, args: item.input, cutOff });
+      const call = parseToolCall({ id: toolCallId, name: toolName, args: item.input, cutOff });
       if (!item.providerExecuted) return [{ ...call, ...native }];
-      return whole({ toolCallId, toolName, input: call.args, providerExecuted: true });
+      return nativePart({ toolCallId, toolName, input: call.args, providerExecuted: true });
     }
     case 'tool-result': {
       const output = { type: item.isError ? 'error-json' : 'json', value: item.result };
-      return item.preliminary ? [] : whole({ toolCallId, toolName, output });
+      return item.preliminary ? [] : nativePart({ toolCallId, toolName, output });
     }
     case 'file':
     case 'reasoning-file': {
@@ -86,17 +87,17 @@ function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
       if (!data)
         warn('A file that the model made was left out: the provider sent a link, and not its bytes.');
       else if (type === 'file') return [{ type, mediaType, data, ...native }];
-      return data ? whole({ mediaType, data: { type: 'data', data } }) : [];
+      return data ? nativePart({ mediaType, data: { type: 'data', data } }) : [];
     }
     case 'custom':
-      return whole({ kind: item.kind });
+      return nativePart({ kind: item.kind });
     default:
       return [];
   }
 }
 
 /** Packages leave `undefined` in their metadata, and a transcript is JSON. */
-function plain(fields: Fields): JsonObject {
+function toJson(fields: Fields): JsonObject {
   return JSON.parse(JSON.stringify(fields));
 }
 
@@ -108,23 +109,23 @@ function base64Of(data: unknown): string {
 
 function toCitation({ source, startIndex, endIndex, citedText }: Fields): Citation {
   const { url, title } = fieldsOf(source);
-  return citation({ url, title, quote: citedText, start: startIndex, end: endIndex });
+  return parseCitation({ url, title, quote: citedText, start: startIndex, end: endIndex });
 }
 
 function stopOf(reason: unknown, usage: RequestUsage | undefined, warn: Warn): FinishReason | undefined {
   const { unified = reason, raw } = fieldsOf(reason);
   if (unified === 'stop' || unified === 'tool-calls') return undefined;
-  const words = stringOf(raw) || stringOf(unified) || 'none';
-  if (unified === 'length' || OUT_OF_ROOM.test(words)) return 'length';
-  if (unified === 'error' || unified === 'interrupted' || BOTCHED.test(words))
-    throw new ModelError(`gave up on its reply, with the reason ${words}.`, { retryable: true, usage });
-  if (unified !== 'content-filter' && !REFUSED.test(words)) return undefined;
-  warn(`The reply ended with the reason ${words}.`);
+  const reasonText = stringOf(raw) || stringOf(unified) || 'none';
+  if (unified === 'length' || LENGTH_REASONS.test(reasonText)) return 'length';
+  if (unified === 'error' || unified === 'interrupted' || ERROR_REASONS.test(reasonText))
+    throw new ModelError(`gave up on its reply, with the reason ${reasonText}.`, { retryable: true, usage });
+  if (unified !== 'content-filter' && !FILTER_REASONS.test(reasonText)) return undefined;
+  warn(`The reply ended with the reason ${reasonText}.`);
   return 'content_filter';
 }
 
 /** The provider's reason, when its package does not take it for a finished reply. A provider may give none. */
-function oddReasonOf(reason: unknown): string | undefined {
+function unusualReasonOf(reason: unknown): string | undefined {
   const { unified = reason, raw } = fieldsOf(reason);
   if (unified === 'stop' || unified === 'tool-calls') return undefined;
   // Version 2 of the contract has no raw reason, and says `other` for one that the package does not know.
@@ -132,7 +133,7 @@ function oddReasonOf(reason: unknown): string | undefined {
 }
 
 /** Version 2 of the contract has plain counts, and later ones have totals with their parts. */
-function usageOf(usage: Fields, dialect: Dialect): RequestUsage | undefined {
+function usageOf(usage: Fields, dialect: SdkDialect): RequestUsage | undefined {
   const input = fieldsOf(usage.inputTokens);
   const inputTokens = countOf(input.total ?? usage.inputTokens);
   const outputTokens = countOf(fieldsOf(usage.outputTokens).total ?? usage.outputTokens);
@@ -145,13 +146,13 @@ function usageOf(usage: Fields, dialect: Dialect): RequestUsage | undefined {
     ...(cacheReadTokens && { cacheReadTokens }),
     ...(cacheWriteTokens && { cacheWriteTokens }),
   };
-  return dialect.recount?.(counts, fieldsOf(usage.raw)) ?? counts;
+  return dialect.correctUsage?.(counts, fieldsOf(usage.raw)) ?? counts;
 }
 
 const WHOLE_PARTS: readonly unknown[] = ['tool-result', 'file', 'reasoning-file', 'source', 'custom'];
 
 /** Turns the parts of `doStream` into what `doGenerate` returns. */
-export async function assemble(
+export async function assembleSdkStream(
   parts: AsyncIterable<Fields>,
   onDelta: (delta: WireDelta) => void,
 ): Promise<Fields> {
@@ -189,27 +190,27 @@ export async function assemble(
     const [, kind, phase] = /^(text|reasoning)-(start|delta|end)$/.exec(stringOf(type)) ?? [];
     if (kind === 'text' || kind === 'reasoning') {
       const block = blockOf(kind, id, phase === 'start');
-      absorb(block, { ...rest, text: stringOf(block.text) + stringOf(delta) });
+      mergeInto(block, { ...rest, text: stringOf(block.text) + stringOf(delta) });
       if (stringOf(delta)) onDelta({ type: kind, text: stringOf(delta) });
     } else if (type === 'tool-input-start') {
       const call = blockOf('tool-call', id, true);
-      absorb(call, { ...rest, toolCallId: takeProviderId(rawPieces, part) || id, unfinished: true });
+      mergeInto(call, { ...rest, toolCallId: takeProviderId(rawPieces, part) || id, unfinished: true });
       reportCall(call, '');
     } else if (type === 'tool-input-delta') {
       const call = blockOf('tool-call', id);
-      absorb(call, { ...rest, input: stringOf(call.input) + stringOf(delta) });
+      mergeInto(call, { ...rest, input: stringOf(call.input) + stringOf(delta) });
       reportCall(call, stringOf(delta));
     } else if (type === 'tool-call') {
       const call = blockOf('tool-call', part.toolCallId);
       const streamed = stringOf(call.input);
-      absorb(call, { ...rest, toolCallId: call.toolCallId ?? part.toolCallId, unfinished: false });
+      mergeInto(call, { ...rest, toolCallId: call.toolCallId ?? part.toolCallId, unfinished: false });
       if (!streamed) reportCall(call, stringOf(part.input));
       else if (typeof part.input === 'string' && isPlaceholder(part.input)) call.input = streamed;
       // The provider may use this id again.
       open.delete(`tool-call ${part.toolCallId}`);
-    } else if (type === 'error') throw fromThrown(part.error, true, fieldsOf(response.body));
+    } else if (type === 'error') throw errorFromThrown(part.error, true, fieldsOf(response.body));
     else if (type === 'stream-start') warnings = part.warnings;
-    else if (type === 'response-metadata') absorb(response, { id, ...rest });
+    else if (type === 'response-metadata') mergeInto(response, { id, ...rest });
     else if (type === 'raw') {
       response.body = part.rawValue;
       rawPieces = arrayOf(fieldsOf(arrayOf(fieldsOf(part.rawValue).choices)[0]?.delta).tool_calls);
@@ -239,7 +240,7 @@ function takeProviderId(pieces: Fields[], { id, toolName }: Fields): string {
 }
 
 /** A signature may come with any piece of a block, so metadata is merged and never replaced. */
-function absorb(block: Fields, { providerMetadata, ...fields }: Fields): void {
+function mergeInto(block: Fields, { providerMetadata, ...fields }: Fields): void {
   for (const [name, value] of Object.entries(fields)) if (value !== undefined) block[name] = value;
   for (const [provider, metadata] of Object.entries(fieldsOf(providerMetadata))) {
     const all = fieldsOf(block.providerMetadata);

@@ -7,42 +7,43 @@ import { normalize } from '../../../schema/providers/normalize.js';
 import { withPortablePatterns } from '../../../schema/providers/patterns.js';
 import type { WireTool } from '../../../schema/providers/wire-tool.js';
 import { toWireTool } from '../../../schema/providers/wire-tool.js';
-import { disowned } from '../../pipeline/1-prepare/cross-provider.js';
-import { bareType, problemWith } from '../../pipeline/1-prepare/file-content.js';
+import { withoutProvider } from '../../pipeline/1-prepare/cross-provider.js';
+import { bareType, whyUnsupported } from '../../pipeline/1-prepare/file-content.js';
 import { withReadableFiles } from '../../pipeline/1-prepare/readable-files.js';
 import { loweredTo, warnOfStrayOptions } from '../../pipeline/1-prepare/settings.js';
 import type { WirePart } from '../../pipeline/1-prepare/transcript.js';
 import { toWireMessages } from '../../pipeline/1-prepare/transcript.js';
 import { wellFormed } from '../../pipeline/1-prepare/well-formed.js';
-import type { Dialect, Subject, Warn } from './dialect.js';
-import type { Call, SdkMessage, SdkPart } from './spec.js';
+import type { Warn } from '../../pipeline/adapter.js';
+import type { SdkDialect, SdkTarget } from './dialect.js';
+import type { SdkCall, SdkMessage, SdkPart } from './spec.js';
 
 /** Builds a request's call. `restore` turns a reply's arguments from the schema sent back to the tool's own. */
 export function buildCall(
   original: ModelRequest,
-  subject: Subject,
-  dialect: Dialect,
+  target: SdkTarget,
+  dialect: SdkDialect,
   warn: Warn,
-): { call: Call; restore(part: AssistantPart): AssistantPart } {
-  const request = withPlainNames(wellFormed(original));
-  const ownNames = new Map(original.tools.map(({ name }) => [plainName(name), name]));
+): { call: SdkCall; restore(part: AssistantPart): AssistantPart } {
+  const request = withSafeToolNames(wellFormed(original));
+  const originalNames = new Map(original.tools.map(({ name }) => [safeToolName(name), name]));
   const { messages, instructions = '', settings, format } = request;
-  const schemas = { propertyName: subject.name.includes('claude') ? /^[\w.-]{1,64}$/ : undefined };
+  const schemas = { propertyName: target.name.includes('claude') ? /^[\w.-]{1,64}$/ : undefined };
   const tools = request.tools.map((spec) => ({
     ...toWireTool(dialect.strictTools ? { ...spec, strict: false } : spec, schemas, warn),
     strict: Boolean(dialect.strictTools && spec.strict),
   }));
   const byName = new Map(tools.map((tool) => [tool.name, tool]));
   const stops = settings.stopSequences?.filter(Boolean);
-  const ceiling = dialect.maxTokens ?? Number.POSITIVE_INFINITY;
-  if ((settings.maxTokens ?? 0) > ceiling) warn(loweredTo('maxTokens', ceiling));
-  warnOfStrayOptions(settings, subject.provider, warn);
+  const maxTokens = dialect.maxTokens ?? Number.POSITIVE_INFINITY;
+  if ((settings.maxTokens ?? 0) > maxTokens) warn(loweredTo('maxTokens', maxTokens));
+  warnOfStrayOptions(settings, target.provider, warn);
 
-  const call: Call = {
+  const call: SdkCall = {
     system: [...messages.map((message) => (message.role === 'system' ? message.text : '')), instructions]
       .filter((text) => text.trim())
       .map((content) => ({ role: 'system', content })),
-    messages: toPrompt(messages, byName, subject, dialect, warn),
+    messages: toPrompt(messages, byName, target, dialect, warn),
     tools: tools.map(({ name, description, parameters, strict }) => ({
       type: 'function',
       name,
@@ -53,7 +54,7 @@ export function buildCall(
     // Some models refuse to be told `auto`, which is what all of them do by default.
     toolChoice: tools.length && request.toolChoice === 'required' ? { type: 'required' } : undefined,
     responseFormat: format && toResponseFormat(format),
-    maxOutputTokens: settings.maxTokens && Math.min(settings.maxTokens, ceiling),
+    maxOutputTokens: settings.maxTokens && Math.min(settings.maxTokens, maxTokens),
     temperature: settings.temperature,
     topP: settings.topP,
     stopSequences: stops?.length ? stops : undefined,
@@ -61,14 +62,14 @@ export function buildCall(
     providerOptions: {},
   };
   dialect.adjust(call, request, warn);
-  call.messages = inTurns(call.messages, dialect);
+  call.messages = toAlternatingTurns(call.messages, dialect);
 
   const restore = (part: AssistantPart): AssistantPart => {
     if (part.type !== 'tool-call') return part;
     const tool = part.malformedArgs === undefined ? byName.get(part.name) : undefined;
     return {
       ...part,
-      name: ownNames.get(part.name) ?? part.name,
+      name: originalNames.get(part.name) ?? part.name,
       args: tool ? tool.fromWire(part.args) : part.args,
     };
   };
@@ -76,23 +77,23 @@ export function buildCall(
 }
 
 /** Google and Cohere refuse a whole request over one name that starts with a digit, as `1password_get` does. */
-function plainName(name: string): string {
+function safeToolName(name: string): string {
   return /^[\d-]/.test(name) ? `_${name}`.slice(0, 64) : name;
 }
 
-function withPlainNames(request: ModelRequest): ModelRequest {
+function withSafeToolNames(request: ModelRequest): ModelRequest {
   const rename = (part: AssistantPart) =>
-    part.type === 'tool-call' ? { ...part, name: plainName(part.name) } : part;
+    part.type === 'tool-call' ? { ...part, name: safeToolName(part.name) } : part;
   return {
     ...request,
-    tools: request.tools.map((spec) => ({ ...spec, name: plainName(spec.name) })),
+    tools: request.tools.map((spec) => ({ ...spec, name: safeToolName(spec.name) })),
     messages: request.messages.map((message) =>
       message.role === 'assistant' ? { ...message, parts: message.parts.map(rename) } : message,
     ),
   };
 }
 
-function toResponseFormat(format: ReplyFormat): Call['responseFormat'] {
+function toResponseFormat(format: ReplyFormat): SdkCall['responseFormat'] {
   if (format.type === 'json') return { type: 'json' };
   const { root, defs } = normalize(format.schema);
   const schema = fieldsOf(
@@ -105,40 +106,42 @@ function toResponseFormat(format: ReplyFormat): Call['responseFormat'] {
 export function toPrompt(
   messages: readonly Message[],
   tools: ReadonlyMap<string, WireTool>,
-  { provider, version }: Subject,
-  dialect: Dialect,
+  { provider, version }: SdkTarget,
+  dialect: SdkDialect,
   warn: Warn,
 ): SdkMessage[] {
   const takes = (file: FilePart) => file.data !== '' && dialect.files.test(bareType(file));
   const problem = (file: FilePart) =>
-    takes(file) || !problemWith(file, [])
+    takes(file) || !whyUnsupported(file, [])
       ? undefined
       : file.data
         ? 'its provider takes no such file'
         : 'it is empty';
-  const trusted = messages.map((message) =>
-    message.role === 'assistant' && dialect.trusts?.(message) === false ? disowned(message) : message,
+  const accepted = messages.map((message) =>
+    message.role === 'assistant' && dialect.acceptsSignatures?.(message) === false
+      ? withoutProvider(message)
+      : message,
   );
   const readable = withReadableFiles(
-    trusted,
-    { provider, maxDocuments: dialect.maxDocuments, problemWith: problem },
+    accepted,
+    { provider, maxDocuments: dialect.maxDocuments, whyUnsupported: problem },
     warn,
   );
 
   // These providers take more kinds of file than the built-in adapters, so a token holds each one's place.
   const files = new Map<string, SdkPart>();
-  const hold = (part: UserPart): UserPart => {
+  const toPlaceholder = (part: UserPart): UserPart => {
     if (part.type === 'text' || !takes(part)) return part;
     const token = randomUUID();
     files.set(token, { ...filePart(part, version), filename: part.name });
     return { type: 'text', text: token };
   };
-  const held = withFilesAfterResults(readable).map((message) =>
-    message.role === 'user' ? { ...message, parts: message.parts.map(hold) } : message,
+  const withPlaceholders = withFilesAfterResults(readable).map((message) =>
+    message.role === 'user' ? { ...message, parts: message.parts.map(toPlaceholder) } : message,
   );
 
   const names = new Map<string, string>();
-  const prompt = toWireMessages(held, { provider, callId: dialect.callId, tools }).map(
+  const prompt = toWireMessages(withPlaceholders, { provider, callId: dialect.callId, tools }).map(
     (message): SdkMessage => {
       if (message.role === 'user') {
         const texts = message.content.flatMap((item) => (item.type === 'text' ? [item.text] : []));
@@ -146,7 +149,7 @@ export function toPrompt(
       }
       if (message.role === 'assistant') {
         for (const part of message.parts) if (part.type === 'tool-call') names.set(part.id, part.name);
-        return { role: 'assistant', content: message.parts.flatMap((part) => replayed(part, version)) };
+        return { role: 'assistant', content: message.parts.flatMap((part) => toSdkParts(part, version)) };
       }
       const { callId, text, failed } = message;
       const value = failed && !dialect.marksFailures ? `Error: ${text}` : text;
@@ -162,8 +165,8 @@ export function toPrompt(
 }
 
 /** Makes a prompt start and end on the user's side, and gathers what must be one message. */
-export function inTurns(prompt: readonly SdkMessage[], dialect: Dialect): SdkMessage[] {
-  const says = (role: SdkMessage['role'], text: string): SdkMessage => ({
+export function toAlternatingTurns(prompt: readonly SdkMessage[], dialect: SdkDialect): SdkMessage[] {
+  const textMessage = (role: SdkMessage['role'], text: string): SdkMessage => ({
     role,
     content: [{ type: 'text', text }],
   });
@@ -175,13 +178,13 @@ export function inTurns(prompt: readonly SdkMessage[], dialect: Dialect): SdkMes
       last.content.push(...content);
       continue;
     }
-    if (!last && role === 'assistant') turns.push(says('user', 'Begin.'));
-    if (last?.role === 'tool' && role === 'user' && dialect.answersResults)
-      turns.push(says('assistant', 'Noted.'));
+    if (!last && role === 'assistant') turns.push(textMessage('user', 'Begin.'));
+    if (last?.role === 'tool' && role === 'user' && dialect.needsReplyAfterResults)
+      turns.push(textMessage('assistant', 'Noted.'));
     turns.push({ role, content: [...content] });
   }
-  if (turns.at(-1)?.role === 'assistant') turns.push(says('user', 'Continue.'));
-  return dialect.callsStandAlone ? turns.flatMap(withCallsApart) : turns;
+  if (turns.at(-1)?.role === 'assistant') turns.push(textMessage('user', 'Continue.'));
+  return dialect.separatesTextFromCalls ? turns.flatMap(withCallsApart) : turns;
 }
 
 function withCallsApart(message: SdkMessage): SdkMessage[] {
@@ -217,7 +220,7 @@ function filePart(file: FilePart, version: string): SdkPart {
   };
 }
 
-function replayed(part: WirePart, version: string): SdkPart[] {
+function toSdkParts(part: WirePart, version: string): SdkPart[] {
   const { providerOptions, part: whole } = fieldsOf(part.native);
   switch (part.type) {
     case 'text':

@@ -2,27 +2,27 @@ import { ModelError } from '../../../agent/types/errors.js';
 import type { ModelRequest, ModelSettings } from '../../../agent/types/model.js';
 import { loweredTo } from '../../pipeline/1-prepare/settings.js';
 import { BUDGETS } from '../../pipeline/1-prepare/thinking.js';
-import type { Warn } from './dialect.js';
-import type { Call } from './spec.js';
+import type { Warn } from '../../pipeline/adapter.js';
+import type { SdkCall } from './spec.js';
 
-export type Thinking = NonNullable<ModelSettings['thinking']>;
-type Effort = Extract<Thinking, string>;
+export type ThinkingSetting = NonNullable<ModelSettings['thinking']>;
+type Effort = Extract<ThinkingSetting, string>;
 
 /** The setting, for a model that takes a number of tokens. */
-export function budgetOf(thinking: Exclude<Thinking, false>): number {
+export function settingToBudget(thinking: Exclude<ThinkingSetting, false>): number {
   if (typeof thinking === 'object') return thinking.budgetTokens;
   return BUDGETS[thinking === true ? 'medium' : thinking];
 }
 
 /** The setting, for a model that takes an effort. */
-export function effortOf(thinking: Exclude<Thinking, false>): Effort {
+export function settingToEffort(thinking: Exclude<ThinkingSetting, false>): Effort {
   if (typeof thinking !== 'object') return thinking === true ? 'medium' : thinking;
   const efforts = ['minimal', 'low', 'medium', 'high'] as const;
   return efforts.find((effort) => thinking.budgetTokens <= BUDGETS[effort]) ?? 'max';
 }
 
 export function leaveOut(
-  call: Call,
+  call: SdkCall,
   settings: readonly ('temperature' | 'topP' | 'stopSequences' | 'seed')[],
   why: string,
   warn: Warn,
@@ -33,14 +33,18 @@ export function leaveOut(
   }
 }
 
-export function bound(call: Call, most: { temperature: number; stopSequences: number }, warn: Warn): void {
-  if ((call.temperature ?? 0) > most.temperature) {
-    warn(loweredTo('temperature', most.temperature));
-    call.temperature = most.temperature;
+export function clampSettings(
+  call: SdkCall,
+  max: { temperature: number; stopSequences: number },
+  warn: Warn,
+): void {
+  if ((call.temperature ?? 0) > max.temperature) {
+    warn(loweredTo('temperature', max.temperature));
+    call.temperature = max.temperature;
   }
-  if ((call.stopSequences?.length ?? 0) > most.stopSequences) {
-    warn(`Only the first ${most.stopSequences} stopSequences were sent: this model takes no more.`);
-    call.stopSequences = call.stopSequences?.slice(0, most.stopSequences);
+  if ((call.stopSequences?.length ?? 0) > max.stopSequences) {
+    warn(`Only the first ${max.stopSequences} stopSequences were sent: this model takes no more.`);
+    call.stopSequences = call.stopSequences?.slice(0, max.stopSequences);
   }
 }
 
@@ -50,7 +54,7 @@ export function warnOfParallelCalls({ settings, tools }: ModelRequest, warn: War
 }
 
 /** Asks in words for a format that the provider cannot be told to enforce. */
-export function promptFormat(call: Call, warn: Warn): void {
+export function moveFormatToPrompt(call: SdkCall, warn: Warn): void {
   if (!call.responseFormat) return;
   const { schema } = call.responseFormat;
   const fitting = schema ? ` that fits this JSON Schema: ${JSON.stringify(schema)}` : '.';
@@ -60,6 +64,6 @@ export function promptFormat(call: Call, warn: Warn): void {
 }
 
 /** A provider's tool is never dropped with a warning, since the model would then answer from memory. */
-export function refuseTool(type: string, why: string): never {
+export function rejectProviderTool(type: string, why: string): never {
   throw new ModelError(`cannot be given the provider tool ${type}: ${why}.`, { retryable: false });
 }

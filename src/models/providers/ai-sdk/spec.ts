@@ -40,7 +40,7 @@ export type SdkTool =
   | { type: 'provider' | 'provider-defined'; id: string; name: string; args: Fields };
 
 /** The options of `doGenerate` and `doStream`, with the prompt's system messages kept apart. */
-export interface Call {
+export interface SdkCall {
   system: { role: 'system'; content: string; providerOptions?: Fields }[];
   messages: SdkMessage[];
   tools: SdkTool[];

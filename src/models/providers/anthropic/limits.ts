@@ -1,7 +1,7 @@
 import type { StrictRules } from '../../../schema/providers/strict.js';
 import type { Profile } from '../../catalog/profile.js';
 import { ANSWER_TOKENS } from '../../pipeline/1-prepare/thinking.js';
-import type { Thinking } from '../../pipeline/adapter.js';
+import type { ThinkingPlan } from '../../pipeline/adapter.js';
 
 /** From https://platform.claude.com/docs/en/build-with-claude/structured-outputs/schema-rules. */
 export const ANTHROPIC_SCHEMAS: { propertyName: RegExp; strict: StrictRules } = {
@@ -18,16 +18,19 @@ export const ANTHROPIC_SCHEMAS: { propertyName: RegExp; strict: StrictRules } = 
   },
 };
 
-const USUAL_MAX_TOKENS = 16_384;
+const DEFAULT_MAX_TOKENS = 16_384;
 
 /**
  * The limit on Claude's reply when the caller sets none. Anthropic's API requires one, and Bedrock's own
  * default is 4,096 tokens, which thinking can use up.
  */
 export function defaultMaxTokens(
-  { budget = 0, effort }: Pick<Thinking, 'budget' | 'effort'>,
+  { budget = 0, effort }: Pick<ThinkingPlan, 'budget' | 'effort'>,
   profile: Pick<Profile, 'maxTokens'>,
 ): number {
-  const isLavish = effort === 'xhigh' || effort === 'max';
-  return Math.min(profile.maxTokens, Math.max(USUAL_MAX_TOKENS * (isLavish ? 4 : 1), budget + ANSWER_TOKENS));
+  const isHighEffort = effort === 'xhigh' || effort === 'max';
+  return Math.min(
+    profile.maxTokens,
+    Math.max(DEFAULT_MAX_TOKENS * (isHighEffort ? 4 : 1), budget + ANSWER_TOKENS),
+  );
 }

@@ -12,10 +12,10 @@ import type { AssistantPart, Citation } from '../../../agent/types/messages.js';
 import type { ModelDelta } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
-import { citation, cited } from '../../pipeline/3-read/citations.js';
-import { checkOddStop, finishOf } from '../../pipeline/3-read/stop-reasons.js';
-import { toolCall } from '../../pipeline/3-read/tool-calls.js';
-import { parseReply, unreadable } from '../../pipeline/4-recover/errors.js';
+import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
+import { checkUnusualStop, finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
+import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
+import { parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 
 const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
@@ -27,7 +27,7 @@ const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
 const FINISHED = ['end_turn', 'stop_sequence', 'tool_use', 'pause_turn', 'compaction'];
 
 export function read(message: Fields): WireReply {
-  if (!Array.isArray(message.content)) throw unreadable('it has no content');
+  if (!Array.isArray(message.content)) throw unreadableReplyError('it has no content');
   const blocks = arrayOf(message.content);
   const stopped = STOPPED.get(message.stop_reason);
   const parts = blocks.flatMap((block) =>
@@ -41,10 +41,10 @@ export function read(message: Fields): WireReply {
   const warnings = explanation ? [`The model refused: ${explanation}`] : [];
   // Servers that imitate this API may give no reason at all.
   const reason = stringOf(message.stop_reason);
-  if (reason && !stopped && !FINISHED.includes(reason)) warnings.push(checkOddStop(reason, parts, usage));
+  if (reason && !stopped && !FINISHED.includes(reason)) warnings.push(checkUnusualStop(reason, parts, usage));
   return {
     parts,
-    finishReason: finishOf(parts, stopped),
+    finishReason: finishReasonOf(parts, stopped),
     usage,
     model: stringOf(message.model) || undefined,
     responseId: stringOf(message.id) || undefined,
@@ -57,7 +57,7 @@ function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPar
   switch (block.type) {
     case 'text': {
       const citations = arrayOf(block.citations).length ? block.citations : undefined;
-      const sources = cited(arrayOf(citations).map((each) => toCitation(each, blocks)));
+      const sources = citationsField(arrayOf(citations).map((each) => toCitation(each, blocks)));
       return stringOf(block.text)
         ? [{ type: 'text', text: stringOf(block.text), ...sources, ...nativeOf({ citations }) }]
         : [];
@@ -78,7 +78,7 @@ function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPar
       const caller = fieldsOf(block.caller).type === 'direct' ? undefined : block.caller;
       return [
         {
-          ...toolCall({ id: block.id, name: block.name, args, cutOff }),
+          ...parseToolCall({ id: block.id, name: block.name, args, cutOff }),
           ...nativeOf({ caller, toolset_name: block.toolset_name }),
         },
       ];
@@ -95,7 +95,7 @@ function toCitation(source: Fields, blocks: Fields[]): Citation {
     .map(({ content }) => fieldsOf(content))
     .filter((page) => page.type === 'web_fetch_result' && fieldsOf(page.content).title === title);
   const url = source.url ?? (pages.length === 1 ? pages[0]?.url : undefined);
-  return citation({ url, title, quote: source.cited_text });
+  return parseCitation({ url, title, quote: source.cited_text });
 }
 
 export function usageIn(body: Fields): RequestUsage | undefined {
@@ -103,11 +103,11 @@ export function usageIn(body: Fields): RequestUsage | undefined {
   if (countOf(usage.input_tokens) === undefined || countOf(usage.output_tokens) === undefined)
     return undefined;
   // Compacting and asking an advisor are billed, and are not in the totals.
-  const apart = arrayOf(usage.iterations).filter(
+  const billedSeparately = arrayOf(usage.iterations).filter(
     ({ type }) => type === 'compaction' || type === 'advisor_message',
   );
   const sum = (field: string) =>
-    [usage, ...apart].reduce((total, each) => total + (countOf(each[field]) ?? 0), 0);
+    [usage, ...billedSeparately].reduce((total, each) => total + (countOf(each[field]) ?? 0), 0);
   const cacheReadTokens = sum('cache_read_input_tokens');
   const cacheWriteTokens = sum('cache_creation_input_tokens');
   return {
@@ -144,15 +144,15 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
         const block = fieldsOf(event.content_block);
         blocks.set(event.index, block);
         content.push(block);
-        report(block, onDelta);
+        reportText(block, onDelta);
         reportCall(block, '');
         break;
       }
       case 'content_block_delta': {
         const block = blocks.get(event.index);
-        if (!block) throw unreadable('it continues a block that never began');
-        extend(block, fieldsOf(event.delta));
-        report(fieldsOf(event.delta), onDelta);
+        if (!block) throw unreadableReplyError('it continues a block that never began');
+        appendDelta(block, fieldsOf(event.delta));
+        reportText(fieldsOf(event.delta), onDelta);
         reportCall(block, stringOf(fieldsOf(event.delta).partial_json));
         break;
       }
@@ -169,13 +169,13 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
   return undefined;
 };
 
-function report({ text, thinking }: Fields, onDelta: (delta: ModelDelta) => void): void {
+function reportText({ text, thinking }: Fields, onDelta: (delta: ModelDelta) => void): void {
   onDelta({ type: 'reasoning', text: stringOf(thinking) });
   onDelta({ type: 'text', text: stringOf(text) });
 }
 
-function extend(block: Fields, { type: _, citation, ...pieces }: Fields): void {
-  if (citation) block.citations = [...arrayOf(block.citations), citation];
+function appendDelta(block: Fields, { type: _, citation: parseCitation, ...pieces }: Fields): void {
+  if (parseCitation) block.citations = [...arrayOf(block.citations), parseCitation];
   for (const [field, piece] of Object.entries(pieces)) {
     if (typeof piece === 'string') block[field] = stringOf(block[field]) + piece;
   }
@@ -186,6 +186,7 @@ function withInput({ partial_json: args, ...block }: Fields): Fields {
   // A gateway may put the arguments in the block's start, and a placeholder after it.
   if (isPlaceholder(stringOf(args)) && Object.keys(fieldsOf(block.input)).length) return block;
   // A call's text is kept, so that the reader can tell whether it is whole. Other blocks go back as they are.
-  const input = block.type === 'tool_use' ? args : toolCall({ id: '', name: '', args, cutOff: false }).args;
+  const input =
+    block.type === 'tool_use' ? args : parseToolCall({ id: '', name: '', args, cutOff: false }).args;
   return { ...block, input };
 }

@@ -2,16 +2,16 @@ import type Anthropic from '@anthropic-ai/sdk';
 import { type Fields, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { ProviderTool } from '../../../agent/types/model.js';
 import type { Profile } from '../../catalog/profile.js';
-import type { Content } from '../../pipeline/1-prepare/file-content.js';
+import type { WireContent } from '../../pipeline/1-prepare/file-content.js';
 import {
-  blockedBy,
+  bearerTokenOf,
+  blockedDomainsOf,
   locationOf,
-  refusedTool,
-  tokenOf,
-  withOwnFields,
+  providerToolError,
+  withProviderOptions,
 } from '../../pipeline/1-prepare/provider-tools.js';
 import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
-import type { ModelTarget, Thinking, Warn, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, ThinkingPlan, Warn, WireRequest } from '../../pipeline/adapter.js';
 import { defaultMaxTokens } from './limits.js';
 
 export function build(request: WireRequest, { provider, name, profile }: ModelTarget, warn: Warn): Fields {
@@ -25,7 +25,7 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
     format: format?.type === 'json-schema' ? { type: 'json_schema', schema: format.schema } : undefined,
   });
   // Tools and the system prompt each keep a cache point of their own, for when what follows them changes.
-  const marked = (blocks: Fields[]) =>
+  const withCacheMarker = (blocks: Fields[]) =>
     blocks.map((block) =>
       block === blocks.at(-1) ? { ...block, cache_control: cacheMarker ?? block.cache_control } : block,
     );
@@ -41,30 +41,30 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
     ...(stops.length && { stop_sequences: stops }),
     // The API moves this point to the end of each request, so no message changes from step to step.
     cache_control: cacheMarker,
-    container: runsCode ? openContainer(request.messages) : undefined,
+    container: runsCode ? currentContainerId(request.messages) : undefined,
     mcp_servers,
     ...(tools.length && {
-      tools: marked(tools),
+      tools: withCacheMarker(tools),
       tool_choice: {
         type: request.toolChoice === 'required' ? 'any' : 'auto',
         ...(settings.parallelToolCalls === false && { disable_parallel_tool_use: true }),
       },
     }),
-    ...(system.length && { system: marked(system.map((text) => ({ type: 'text', text }))) }),
+    ...(system.length && { system: withCacheMarker(system.map((text) => ({ type: 'text', text }))) }),
     messages: toMessages(request.messages),
   };
 }
 
 function thinkingField(
-  { on, stated, budget }: Thinking,
+  { on, explicit, budget }: ThinkingPlan,
   { bindsThinking, thinkingOff }: Profile,
 ): Fields | undefined {
-  if (!on) return stated ? { type: thinkingOff } : undefined;
+  if (!on) return explicit ? { type: thinkingOff } : undefined;
   if (budget !== undefined) return { type: 'enabled', budget_tokens: budget };
-  if (!stated && !bindsThinking) return undefined;
+  if (!explicit && !bindsThinking) return undefined;
   return {
     type: 'adaptive',
-    ...(stated && { display: 'summarized' }),
+    ...(explicit && { display: 'summarized' }),
     // Instructions and tools may change at any step, and by default that is a 400.
     ...(bindsThinking && { block_binding: { prefix_mismatch_behavior: 'drop_block' } }),
   };
@@ -78,11 +78,11 @@ export function toolFields(
   const { tools, providerTools } = request;
   const memory = providerTools.find(({ type }) => type === 'memory');
   if (memory && !tools.some(({ name }) => name === 'memory'))
-    throw refusedTool(memory, 'there is no tool named "memory" to carry out its commands');
+    throw providerToolError(memory, 'there is no tool named "memory" to carry out its commands');
   const clash = providerTools.find(
     ({ type }) => type !== 'memory' && type !== 'mcp' && tools.some(({ name }) => name === type),
   );
-  if (clash) throw refusedTool(clash, 'another tool has that name');
+  if (clash) throw providerToolError(clash, 'another tool has that name');
 
   const servers = providerTools.flatMap((tool) =>
     tool.type === 'mcp'
@@ -91,7 +91,7 @@ export function toolFields(
             type: 'url',
             name: tool.name,
             url: tool.url,
-            authorization_token: tokenOf(tool.authorization),
+            authorization_token: bearerTokenOf(tool.authorization),
           }),
         ]
       : [],
@@ -106,7 +106,7 @@ export function toolFields(
           input_schema: parameters,
           ...(strict && { strict }),
         })),
-      ...providerTools.map((tool) => withOwnFields(definitionOf(tool, request), tool, provider)),
+      ...providerTools.map((tool) => withProviderOptions(definitionOf(tool, request), tool, provider)),
     ],
     ...(servers.length && { mcp_servers: servers }),
   };
@@ -117,14 +117,14 @@ function definitionOf(tool: ProviderTool, { format }: WireRequest): Fields {
   switch (tool.type) {
     case 'web_search':
     case 'web_fetch': {
-      if (tool.allowedDomains && blockedBy(tool))
-        throw refusedTool(tool, 'it takes allowedDomains or blockedDomains, and not both');
+      if (tool.allowedDomains && blockedDomainsOf(tool))
+        throw providerToolError(tool, 'it takes allowedDomains or blockedDomains, and not both');
       const location = locationOf(tool);
       return {
         type: tool.type === 'web_search' ? 'web_search_20250305' : 'web_fetch_20250910',
         name: tool.type,
         allowed_domains: tool.allowedDomains,
-        blocked_domains: blockedBy(tool),
+        blocked_domains: blockedDomainsOf(tool),
         max_uses: tool.maxUses,
         user_location: location && { type: 'approximate', ...location },
         // The API refuses citations of documents beside a format.
@@ -145,7 +145,7 @@ function definitionOf(tool: ProviderTool, { format }: WireRequest): Fields {
         }),
       };
     case 'image_generation':
-      throw refusedTool(tool, 'this API has none');
+      throw providerToolError(tool, 'this API has none');
   }
 }
 
@@ -153,7 +153,7 @@ type Block = Anthropic.ContentBlockParam;
 
 export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
   const sent: { role: 'user' | 'assistant'; content: Block[] }[] = [];
-  for (const message of withoutHalfCalls(messages)) {
+  for (const message of withoutUnpairedServerCalls(messages)) {
     const role = message.role === 'assistant' ? 'assistant' : 'user';
     const content = toBlocks(message);
     const last = sent.at(-1);
@@ -167,7 +167,7 @@ export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
 }
 
 /** The container in which code ran since the newest prompt. One from an earlier turn may have expired. */
-export function openContainer(messages: WireMessage[]): string | undefined {
+export function currentContainerId(messages: WireMessage[]): string | undefined {
   const turn = messages.slice(messages.findLastIndex(({ role }) => role === 'user') + 1);
   const natives = turn.flatMap(partsOf).map(({ native }) => native);
   return stringOf(natives.findLast((native) => native?.type === 'container')?.id) || undefined;
@@ -181,7 +181,7 @@ function partsOf(message: WireMessage): WirePart[] {
  * The API runs a tool of its own that it left pending when it is next asked. If a new prompt or another
  * model came first, that call has no result, and would be refused.
  */
-function withoutHalfCalls(messages: WireMessage[]): WireMessage[] {
+function withoutUnpairedServerCalls(messages: WireMessage[]): WireMessage[] {
   const natives = messages.flatMap(partsOf).map(({ native }) => native ?? {});
   const calls = new Set(natives.map(({ id }) => id));
   const answered = new Set(natives.map(({ tool_use_id }) => tool_use_id));
@@ -219,7 +219,7 @@ function toOutput(part: WirePart): Block[] {
 }
 
 function toInput(
-  content: Content,
+  content: WireContent,
 ): Anthropic.TextBlockParam | Anthropic.ImageBlockParam | Anthropic.DocumentBlockParam {
   if (content.type === 'text') return content;
   if (content.type === 'audio') throw new TypeError('Audio reached an API that cannot carry it.');

@@ -32,7 +32,7 @@ export const adapter: Adapter = {
     }),
 };
 
-export async function connect(id: string, options: ConnectionOptions): Promise<Connection> {
+export async function connectToVertex(id: string, options: ConnectionOptions): Promise<Connection> {
   const { project, location } = vertexPlace();
   const givenUrl = baseUrlOf(VERTEX_VARIABLES, options);
   if (!givenUrl && !project)

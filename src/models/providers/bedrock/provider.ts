@@ -6,13 +6,20 @@ import { CLAUDE_MODELS } from '../../catalog/anthropic.js';
 import { type BedrockTraits, bedrockTraitsOf } from '../../catalog/bedrock.js';
 import { OPENAI_MODELS } from '../../catalog/openai.js';
 import type { Profile } from '../../catalog/profile.js';
-import { firstSet } from '../../connection.js';
+import { firstEnvValue } from '../../connection.js';
 import { resolveKey } from '../../keys.js';
 import { canForceOutputTool, canForceTool, planThinking } from '../../pipeline/1-prepare/thinking.js';
+import type { Warn } from '../../pipeline/adapter.js';
 import { profileOf } from '../../resolve-profile.js';
-import type { BridgedProvider, Dialect, Subject, Warn } from '../ai-sdk/dialect.js';
-import { bound, leaveOut, promptFormat, refuseTool, warnOfParallelCalls } from '../ai-sdk/settings.js';
-import type { Call, SdkPart } from '../ai-sdk/spec.js';
+import type { BridgedProvider, SdkDialect, SdkTarget } from '../ai-sdk/dialect.js';
+import {
+  clampSettings,
+  leaveOut,
+  moveFormatToPrompt,
+  rejectProviderTool,
+  warnOfParallelCalls,
+} from '../ai-sdk/settings.js';
+import type { SdkCall, SdkPart } from '../ai-sdk/spec.js';
 import { ANTHROPIC_SCHEMAS } from '../anthropic/limits.js';
 import { thinkingOptions } from './thinking.js';
 
@@ -26,30 +33,30 @@ export const BEDROCK: BridgedProvider = {
   otherKeyVariables: ['BEDROCK_API_KEY'],
   urlVariable: 'BEDROCK_BASE_URL',
   otherUrlVariables: ['AWS_ENDPOINT_URL_BEDROCK_RUNTIME', 'AWS_ENDPOINT_URL'],
-  async settings(has, refuse) {
+  async settings(has, configError) {
     const [accessKeyId, secretAccessKey, sessionToken] = await Promise.all(
       (has.key ? [] : ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN']).map((name) =>
         resolveKey(undefined, name),
       ),
     );
     if (!has.key && !(accessKeyId && secretAccessKey))
-      throw refuse(
+      throw configError(
         'has no credentials. Set AWS_BEARER_TOKEN_BEDROCK, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY',
       );
-    const region = firstSet('AWS_REGION', 'AWS_DEFAULT_REGION');
-    if (!region && !(has.key && has.url)) throw refuse('has no region. Set AWS_REGION');
+    const region = firstEnvValue('AWS_REGION', 'AWS_DEFAULT_REGION');
+    if (!region && !(has.key && has.url)) throw configError('has no region. Set AWS_REGION');
     return { region, accessKeyId, secretAccessKey, sessionToken };
   },
   sdkName: /^amazon-bedrock$/,
   dialect: bedrockDialect,
 };
 
-function bedrockDialect(subject: Subject): Dialect {
-  const traits = bedrockTraitsOf(subject.name);
-  const profile = profileOf({ models: [...CLAUDE_MODELS, ...OPENAI_MODELS] }, subject.name, {
+function bedrockDialect(target: SdkTarget): SdkDialect {
+  const traits = bedrockTraitsOf(target.name);
+  const profile = profileOf({ models: [...CLAUDE_MODELS, ...OPENAI_MODELS] }, target.name, {
     // Bedrock puts a region and the maker before the name.
-    like: subject.name.replace(/^.*openai\./, ''),
-    maxTokens: subject.maxTokens ?? traits.maxTokens,
+    like: target.name.replace(/^.*openai\./, ''),
+    maxTokens: target.maxTokens ?? traits.maxTokens,
   });
   const isClaude = traits.family === 'claude';
   /** `rule` decides for Claude, where it depends on the thinking that the settings ask for. */
@@ -70,16 +77,16 @@ function bedrockDialect(subject: Subject): Dialect {
     files: FILES,
     maxDocuments: 5,
     maxTokens: profile.maxTokens,
-    answersResults: traits.answersResults,
+    needsReplyAfterResults: traits.needsReplyAfterResults,
     // One prefix serves many companies' models, and each refuses the others' reasoning. None takes a
     // file in a reply.
-    trusts: ({ model = '', parts }) =>
+    acceptsSignatures: ({ model = '', parts }) =>
       bedrockTraitsOf(model).family === traits.family && !parts.some(({ type }) => type === 'file'),
     supports: (settings) => ({
       forcedTool: canForce(canForceOutputTool, settings),
       nativeOutput: traits.nativeOutput,
     }),
-    mend(body) {
+    patchReply(body) {
       // A model may put any JSON here, and the package takes only an object.
       body.additionalModelResponseFields = undefined;
       // A call that Bedrock ran itself would pass for one to the agent's tools.
@@ -90,7 +97,7 @@ function bedrockDialect(subject: Subject): Dialect {
     },
     adjust(call, request, warn) {
       const { settings, providerTools = [] } = request;
-      for (const { type } of providerTools) refuseTool(type, "Bedrock's Converse API has none");
+      for (const { type } of providerTools) rejectProviderTool(type, "Bedrock's Converse API has none");
       if (call.toolChoice && !canForce(canForceTool, settings)) {
         warn(
           `A tool call was not forced: this model does not allow it${traits.forcedTool && profile.forcedTool ? ' while it thinks' : ''}.`,
@@ -98,9 +105,9 @@ function bedrockDialect(subject: Subject): Dialect {
         call.toolChoice = undefined;
       }
       const { responseFormat: format } = call;
-      const enforced = traits.nativeOutput && format?.schema && enforceable(format.schema);
+      const enforced = traits.nativeOutput && format?.schema && toEnforceableSchema(format.schema);
       if (enforced) format.schema = enforced;
-      else promptFormat(call, warn);
+      else moveFormatToPrompt(call, warn);
       if (!isClaude) warnOfParallelCalls(request, warn);
       else if (settings.parallelToolCalls === false)
         call.providerOptions.anthropic = { disableParallelToolUse: true };
@@ -108,7 +115,11 @@ function bedrockDialect(subject: Subject): Dialect {
 
       for (const message of call.messages) {
         message.content = message.content.flatMap((part) =>
-          message.role === 'user' ? labelled(part) : call.tools.length ? [part] : [inWords(part)],
+          message.role === 'user'
+            ? withDocumentLabel(part)
+            : call.tools.length
+              ? [part]
+              : [toolPartAsText(part)],
         );
         if (message.role === 'tool' && !call.tools.length) message.role = 'user';
       }
@@ -129,14 +140,14 @@ function bedrockDialect(subject: Subject): Dialect {
 }
 
 /** The schema in the form that Claude enforces, unless it has none or is past Anthropic's limits. */
-function enforceable(schema: Fields): Fields | undefined {
+function toEnforceableSchema(schema: Fields): Fields | undefined {
   const { strict: rules } = ANTHROPIC_SCHEMAS;
   const strict = toStrict(schema, rules);
   if (typeof strict === 'string') return undefined;
   return strictAllowance(rules.requestLimits)(strict.schema, false) ? undefined : strict.schema;
 }
 
-function limitSampling(call: Call, claude: Profile | undefined, warn: Warn): void {
+function limitSampling(call: SdkCall, claude: Profile | undefined, warn: Warn): void {
   if (claude?.unsupportedSettings.includes('temperature'))
     leaveOut(call, ['temperature', 'topP'], 'this model does not take it', warn);
   if (claude?.topPBesideTemperature === false && call.temperature !== undefined)
@@ -145,21 +156,21 @@ function limitSampling(call: Call, claude: Profile | undefined, warn: Warn): voi
   if (stops?.length !== call.stopSequences?.length)
     warn('Blank stopSequences were left out: this API refuses them.');
   call.stopSequences = stops?.length ? stops : undefined;
-  bound(call, { temperature: 1, stopSequences: 4 }, warn);
+  clampSettings(call, { temperature: 1, stopSequences: 4 }, warn);
 }
 
 /**
  * A document needs text beside it, and a name that is unique and holds almost no punctuation. So its real
  * name becomes that text, and the package numbers it.
  */
-function labelled(part: SdkPart): SdkPart[] {
+function withDocumentLabel(part: SdkPart): SdkPart[] {
   if (part.type !== 'file' || stringOf(part.mediaType).startsWith('image/')) return [part];
   const { filename, ...document } = part;
   return [{ type: 'text', text: filename ? `Document ${JSON.stringify(filename)}:` : 'Document:' }, document];
 }
 
 /** Bedrock refuses calls and results in a request with no tools, and the package would drop them. */
-function inWords(part: SdkPart): SdkPart {
+function toolPartAsText(part: SdkPart): SdkPart {
   const call = `${part.toolCallId} to ${part.toolName}`;
   if (part.type === 'tool-call')
     return { type: 'text', text: `[Call ${call}: ${JSON.stringify(part.input)}]` };
@@ -167,7 +178,7 @@ function inWords(part: SdkPart): SdkPart {
   return { type: 'text', text: `[Result of call ${call}: ${fieldsOf(part.output).value}]` };
 }
 
-function addCachePoints(call: Call, long: boolean, traits: BedrockTraits, warn: Warn): void {
+function addCachePoints(call: SdkCall, long: boolean, traits: BedrockTraits, warn: Warn): void {
   if (long && traits.cache !== '1h') warn('cache: "1h" was left out: this model does not take it.');
   if (!traits.cache) return;
   const cachePoint = { type: 'default', ...(long && traits.cache === '1h' && { ttl: '1h' }) };

@@ -1,18 +1,18 @@
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { BedrockTraits } from '../../catalog/bedrock.js';
 import type { Profile } from '../../catalog/profile.js';
-import { effortOf as effortField, planThinking } from '../../pipeline/1-prepare/thinking.js';
-import type { Warn } from '../ai-sdk/dialect.js';
-import { budgetOf, effortOf, leaveOut, type Thinking } from '../ai-sdk/settings.js';
-import type { Call } from '../ai-sdk/spec.js';
+import { effortOf, planThinking } from '../../pipeline/1-prepare/thinking.js';
+import type { Warn } from '../../pipeline/adapter.js';
+import { leaveOut, settingToBudget, settingToEffort, type ThinkingSetting } from '../ai-sdk/settings.js';
+import type { SdkCall } from '../ai-sdk/spec.js';
 import { defaultMaxTokens } from '../anthropic/limits.js';
 
-const LEAST_BUDGET = 1024;
+const MIN_BUDGET = 1024;
 
 /** Gives the package's options for the `thinking` setting, and takes out of the call what they forbid. */
 export function thinkingOptions(
-  call: Call,
-  thinking: Thinking | undefined,
+  call: SdkCall,
+  thinking: ThinkingSetting | undefined,
   traits: BedrockTraits,
   profile: Profile,
   warn: Warn,
@@ -20,7 +20,7 @@ export function thinkingOptions(
   if (traits.thinking === 'claude') return claudeOptions(call, thinking, profile, warn);
   if (thinking === undefined) return {};
   if (traits.thinking === 'gpt') {
-    const effort = effortField(planThinking({ thinking }, {}, profile, warn), profile);
+    const effort = effortOf(planThinking({ thinking }, {}, profile, warn), profile);
     return effort ? { additionalModelRequestFields: { reasoning: { effort } } } : {};
   }
   if (thinking === false) {
@@ -28,7 +28,7 @@ export function thinkingOptions(
       warn('thinking cannot be turned off for this model.');
     return {};
   }
-  const asked = effortOf(thinking);
+  const asked = settingToEffort(thinking);
   const effort = asked === 'minimal' ? 'low' : asked === 'max' ? 'high' : asked;
   switch (traits.thinking) {
     case 'nova':
@@ -52,23 +52,33 @@ export function thinkingOptions(
 }
 
 /** Also gives the call a limit when it has none, with room for the thinking. */
-function claudeOptions(call: Call, thinking: Thinking | undefined, profile: Profile, warn: Warn): Fields {
+function claudeOptions(
+  call: SdkCall,
+  thinking: ThinkingSetting | undefined,
+  profile: Profile,
+  warn: Warn,
+): Fields {
   if (thinking && profile.thinking !== 'never' && !profile.thinkingEfforts.length) {
-    const budget = budgetOf(thinking);
+    const budget = settingToBudget(thinking);
     call.maxOutputTokens ??= defaultMaxTokens({ budget }, profile);
     return withBudget(call, budget, call.maxOutputTokens, warn);
   }
-  const { on, stated, effort } = planThinking({ thinking }, {}, { ...profile, thinkingBudget: false }, warn);
+  const { on, explicit, effort } = planThinking(
+    { thinking },
+    {},
+    { ...profile, thinkingBudget: false },
+    warn,
+  );
   call.maxOutputTokens ??= defaultMaxTokens({ effort }, profile);
-  if (!stated) return {};
+  if (!explicit) return {};
   // The package has no option that says "off" to a model that thinks by default.
   if (!on) return { additionalModelRequestFields: { thinking: { type: profile.thinkingOff } } };
   return { reasoningConfig: { type: 'adaptive', display: 'summarized', maxReasoningEffort: effort } };
 }
 
-function withBudget(call: Call, asked: number, limit: number, warn: Warn): Fields {
-  if (limit <= LEAST_BUDGET) {
-    warn(`thinking was left out: it needs a maxTokens above ${LEAST_BUDGET}.`);
+function withBudget(call: SdkCall, asked: number, limit: number, warn: Warn): Fields {
+  if (limit <= MIN_BUDGET) {
+    warn(`thinking was left out: it needs a maxTokens above ${MIN_BUDGET}.`);
     return {};
   }
   if (continuesUnsignedTurn(call)) {
@@ -78,7 +88,7 @@ function withBudget(call: Call, asked: number, limit: number, warn: Warn): Field
       message.content = message.content.filter(({ type }) => type !== 'reasoning');
     return {};
   }
-  const budgetTokens = Math.max(asked < limit ? asked : Math.floor(limit / 2), LEAST_BUDGET);
+  const budgetTokens = Math.max(asked < limit ? asked : Math.floor(limit / 2), MIN_BUDGET);
   if (budgetTokens !== asked) warn(`The thinking budget was changed to ${budgetTokens}, to fit the limits.`);
   // The package adds the budget to the limit, and `maxTokens` already includes it.
   call.maxOutputTokens = limit - budgetTokens;
@@ -86,7 +96,7 @@ function withBudget(call: Call, asked: number, limit: number, warn: Warn): Field
 }
 
 /** A turn runs from a user's message through every reply that calls tools. */
-function continuesUnsignedTurn({ messages }: Call): boolean {
+function continuesUnsignedTurn({ messages }: SdkCall): boolean {
   const replies = messages.filter(({ role }) => role === 'assistant');
   const lastAnswer = replies.findLastIndex(
     ({ content }) => !content.some(({ type }) => type === 'tool-call'),

@@ -1,8 +1,14 @@
 import { arrayOf, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import { COHERE_MODELS } from '../../catalog/other-makers.js';
 import { profileOf } from '../../resolve-profile.js';
-import type { BridgedProvider, Dialect, Subject } from '../ai-sdk/dialect.js';
-import { bound, budgetOf, promptFormat, refuseTool, warnOfParallelCalls } from '../ai-sdk/settings.js';
+import type { BridgedProvider, SdkDialect, SdkTarget } from '../ai-sdk/dialect.js';
+import {
+  clampSettings,
+  moveFormatToPrompt,
+  rejectProviderTool,
+  settingToBudget,
+  warnOfParallelCalls,
+} from '../ai-sdk/settings.js';
 
 /** Cohere's Chat API. */
 export const COHERE: BridgedProvider = {
@@ -14,8 +20,8 @@ export const COHERE: BridgedProvider = {
   dialect: cohereDialect,
 };
 
-function cohereDialect({ name, maxTokens }: Subject): Dialect {
-  const profile = profileOf({ usual: { files: [] }, models: COHERE_MODELS }, name, { maxTokens });
+function cohereDialect({ name, maxTokens }: SdkTarget): SdkDialect {
+  const profile = profileOf({ defaults: { files: [] }, models: COHERE_MODELS }, name, { maxTokens });
   const canForce = profile.forcedTool === true;
   return {
     callId: /^[\w-]{1,64}$/,
@@ -23,10 +29,10 @@ function cohereDialect({ name, maxTokens }: Subject): Dialect {
     // The package would pass any other file's base64 to the model as its text.
     files: profile.files.includes('image') ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
     // Cohere refuses text beside calls, and its newer models refuse a `tool_plan` too.
-    callsStandAlone: true,
+    separatesTextFromCalls: true,
     // What a model says before its calls comes as a plan, which the package drops.
-    textIn: ({ delta }) => stringOf(fieldsOf(fieldsOf(delta).message).tool_plan),
-    mend(body) {
+    droppedTextIn: ({ delta }) => stringOf(fieldsOf(fieldsOf(delta).message).tool_plan),
+    patchReply(body) {
       const message = fieldsOf(body.message);
       const text = stringOf(message.tool_plan);
       if (text) message.content = [...arrayOf(message.content), { type: 'text', text }];
@@ -35,11 +41,11 @@ function cohereDialect({ name, maxTokens }: Subject): Dialect {
     supports: () => ({ forcedTool: canForce }),
     adjust(call, request, warn) {
       const { thinking, providerOptions } = request.settings;
-      for (const { type } of request.providerTools ?? []) refuseTool(type, 'Cohere has none');
+      for (const { type } of request.providerTools ?? []) rejectProviderTool(type, 'Cohere has none');
       warnOfParallelCalls(request, warn);
-      bound(call, { temperature: 1, stopSequences: 5 }, warn);
+      clampSettings(call, { temperature: 1, stopSequences: 5 }, warn);
       if (call.topP !== undefined) call.topP = Math.min(Math.max(call.topP, 0.01), 0.99);
-      if (call.tools.length) promptFormat(call, warn);
+      if (call.tools.length) moveFormatToPrompt(call, warn);
       if (call.toolChoice && !canForce) {
         warn('A tool call was not forced: this model does not allow it.');
         call.toolChoice = undefined;
@@ -47,7 +53,7 @@ function cohereDialect({ name, maxTokens }: Subject): Dialect {
 
       const reasons = profile.thinking !== 'never';
       if (thinking && !reasons) warn('thinking was left out: this model does not reason.');
-      const tokenBudget = thinking && thinking !== true ? budgetOf(thinking) : undefined;
+      const tokenBudget = thinking && thinking !== true ? settingToBudget(thinking) : undefined;
       call.providerOptions.cohere = {
         ...(reasons &&
           thinking !== undefined && { thinking: { type: thinking ? 'enabled' : 'disabled', tokenBudget } }),

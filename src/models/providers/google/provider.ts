@@ -13,18 +13,19 @@ import { RECOMMENDED_MODELS } from '../../../agent/types/recommended-models.js';
 import { mapSubschemas } from '../../../schema/walk.js';
 import { GEMINI_MODELS } from '../../catalog/google.js';
 import { EFFORTS, type Profile } from '../../catalog/profile.js';
+import type { Warn } from '../../pipeline/adapter.js';
 import { profileOf } from '../../resolve-profile.js';
-import type { BridgedProvider, Dialect, Subject, Warn } from '../ai-sdk/dialect.js';
+import type { BridgedProvider, SdkDialect, SdkTarget } from '../ai-sdk/dialect.js';
 import {
-  bound,
-  budgetOf,
-  effortOf,
-  promptFormat,
-  refuseTool,
-  type Thinking,
+  clampSettings,
+  moveFormatToPrompt,
+  rejectProviderTool,
+  settingToBudget,
+  settingToEffort,
+  type ThinkingSetting,
   warnOfParallelCalls,
 } from '../ai-sdk/settings.js';
-import type { Call, SdkPart } from '../ai-sdk/spec.js';
+import type { SdkCall, SdkPart } from '../ai-sdk/spec.js';
 import { VERTEX_VARIABLES, vertexPlace } from './vertex-settings.js';
 
 /** The Gemini API. */
@@ -41,10 +42,10 @@ export const GOOGLE: BridgedProvider = {
 export const GOOGLE_CLOUD: BridgedProvider = {
   package: { name: '@ai-sdk/google-vertex', major: 4, factory: 'createVertex' },
   ...VERTEX_VARIABLES,
-  settings(has, refuse) {
+  settings(has, configError) {
     const { project, location } = vertexPlace();
     if (!has.key && !project)
-      throw refuse(
+      throw configError(
         'has no credentials. Set GOOGLE_CLOUD_API_KEY, or GOOGLE_CLOUD_PROJECT for default credentials',
       );
     return { project, location };
@@ -67,42 +68,42 @@ function generationOf(name: string): number {
   return name.includes('gemini') ? Number(/gemini-(\d+(\.\d)?)(-|$)/.exec(name)?.[1] ?? 3) : 0;
 }
 
-function googleDialect(subject: Subject): Dialect {
-  const { provider, name } = subject;
+function googleDialect(target: SdkTarget): SdkDialect {
+  const { provider, name } = target;
   const generation = generationOf(name);
   const namespace = provider === 'google' ? 'google' : 'vertex';
-  const profile = profileOf({ models: GEMINI_MODELS }, name, { maxTokens: subject.maxTokens });
+  const profile = profileOf({ models: GEMINI_MODELS }, name, { maxTokens: target.maxTokens });
   const mixesFormatAndTools = generation >= 3 && profile.nativeOutput === true;
   return {
     callId: /^[\w-]{1,64}$/,
     files: /^(image\/(png|jpeg|webp|gif|heic|heif)|audio\/.*|video\/.*|application\/pdf)$/,
     maxTokens: profile.maxTokens,
-    marksFailures: subject.version === 'v4',
+    marksFailures: target.version === 'v4',
     strictTools: generation >= 2.5,
     supports: () => ({ nativeOutput: mixesFormatAndTools, jsonMode: mixesFormatAndTools }),
     adjust(call, request, warn) {
       const { settings, providerTools = [] } = request;
-      for (const tool of providerTools) addTool(call, tool, subject, warn);
-      if (call.tools.length && !mixesFormatAndTools) promptFormat(call, warn);
+      for (const tool of providerTools) addTool(call, tool, target, warn);
+      if (call.tools.length && !mixesFormatAndTools) moveFormatToPrompt(call, warn);
       warnOfParallelCalls(request, warn);
-      bound(call, { temperature: 2, stopSequences: 5 }, warn);
-      repairReplies(call, generation, namespace);
-      const draws = providerTools.find(({ type }) => type === 'image_generation');
+      clampSettings(call, { temperature: 2, stopSequences: 5 }, warn);
+      fixAssistantMessages(call, generation, namespace);
+      const imageTool = providerTools.find(({ type }) => type === 'image_generation');
       call.providerOptions[namespace] = {
         ...(settings.thinking !== undefined && {
           thinkingConfig: thinkingConfig(settings.thinking, profile, warn),
         }),
-        ...(draws && {
+        ...(imageTool && {
           responseModalities: ['TEXT', 'IMAGE'],
-          imageConfig: draws.providerOptions?.[provider],
+          imageConfig: imageTool.providerOptions?.[provider],
         }),
         ...settings.providerOptions?.[provider],
       };
     },
-    takeOverSchemas: subject.version === 'v4' ? undefined : bypassOpenApi,
-    cite: (parts, metadata) => citeGrounding(parts, fieldsOf(metadata[namespace])),
+    takeOverSchemas: target.version === 'v4' ? undefined : bypassOpenApi,
+    addCitations: (parts, metadata) => citeGrounding(parts, fieldsOf(metadata[namespace])),
     // What Google's own tools fed to the model is billed as input, and reported apart from the prompt.
-    recount: (usage, raw) => ({
+    correctUsage: (usage, raw) => ({
       ...usage,
       inputTokens:
         (countOf(raw.promptTokenCount) ?? usage.inputTokens) + (countOf(raw.toolUsePromptTokenCount) ?? 0),
@@ -110,20 +111,28 @@ function googleDialect(subject: Subject): Dialect {
   };
 }
 
-function addTool(call: Call, tool: ProviderTool, { provider, name, version }: Subject, warn: Warn): void {
+function addTool(
+  call: SdkCall,
+  tool: ProviderTool,
+  { provider, name, version }: SdkTarget,
+  warn: Warn,
+): void {
   const { type, providerOptions, ...options } = tool;
   if (type === 'image_generation') {
     if (!/image|banana/.test(name))
-      refuseTool(type, `use an image model, such as ${RECOMMENDED_MODELS.googleImage}`);
+      rejectProviderTool(type, `use an image model, such as ${RECOMMENDED_MODELS.googleImage}`);
     return;
   }
-  const id = TOOLS[type] ?? refuseTool(type, 'Google has no such tool');
-  if (generationOf(name) < 2) refuseTool(type, 'it needs Gemini 2 or later');
+  const id = TOOLS[type] ?? rejectProviderTool(type, 'Google has no such tool');
+  if (generationOf(name) < 2) rejectProviderTool(type, 'it needs Gemini 2 or later');
   if (generationOf(name) < 3 && call.tools.some((other) => other.type === 'function'))
-    refuseTool(type, "before Gemini 3, it cannot be used beside the agent's own tools or an output tool");
+    rejectProviderTool(
+      type,
+      "before Gemini 3, it cannot be used beside the agent's own tools or an output tool",
+    );
   for (const [option, value] of Object.entries(options)) {
     if (value === undefined) continue;
-    if (option.endsWith('Domains')) refuseTool(type, `Google cannot enforce ${option}`);
+    if (option.endsWith('Domains')) rejectProviderTool(type, `Google cannot enforce ${option}`);
     warn(`${option} of ${type} was left out: Google does not take it.`);
   }
   call.tools.push({
@@ -134,7 +143,7 @@ function addTool(call: Call, tool: ProviderTool, { provider, name, version }: Su
   });
 }
 
-function repairReplies(call: Call, generation: number, namespace: string): void {
+function fixAssistantMessages(call: SdkCall, generation: number, namespace: string): void {
   const ownFields = ({ providerOptions }: SdkPart) => fieldsOf(fieldsOf(providerOptions)[namespace]);
   const hasOwnTools = generation >= 3 && call.tools.some(({ type }) => type !== 'function');
   for (const message of call.messages) {
@@ -152,7 +161,7 @@ function repairReplies(call: Call, generation: number, namespace: string): void 
   }
 }
 
-function thinkingConfig(thinking: Thinking, profile: Profile, warn: Warn): Fields | undefined {
+function thinkingConfig(thinking: ThinkingSetting, profile: Profile, warn: Warn): Fields | undefined {
   const { budgetRange, thinkingEfforts: levels } = profile;
   if (profile.thinking === 'never') {
     if (thinking) warn('thinking was left out: this model does not reason.');
@@ -165,14 +174,14 @@ function thinkingConfig(thinking: Thinking, profile: Profile, warn: Warn): Field
   }
   if (thinking === true) return { includeThoughts: true, ...(budgetRange && { thinkingBudget: -1 }) };
   if (budgetRange) {
-    const [least, most] = budgetRange;
-    const thinkingBudget = Math.min(Math.max(budgetOf(thinking), least), most);
-    if (thinkingBudget !== budgetOf(thinking))
+    const [min, max] = budgetRange;
+    const thinkingBudget = Math.min(Math.max(settingToBudget(thinking), min), max);
+    if (thinkingBudget !== settingToBudget(thinking))
       warn(`The thinking budget was changed to ${thinkingBudget}, the nearest that this model takes.`);
     return { includeThoughts: true, thinkingBudget };
   }
   // A level that the model lacks becomes the next one up, or else its highest.
-  const wanted = EFFORTS.indexOf(effortOf(thinking));
+  const wanted = EFFORTS.indexOf(settingToEffort(thinking));
   const thinkingLevel = levels.find((level) => EFFORTS.indexOf(level) >= wanted) ?? levels.at(-1);
   return { includeThoughts: true, thinkingLevel };
 }
@@ -192,14 +201,14 @@ function citeGrounding(parts: AssistantPart[], metadata: Fields): boolean {
   const unplaced = new Set([...sources, ...fetched]);
   for (const { segment, groundingChunkIndices } of arrayOf(groundingSupports)) {
     // Google's offsets count bytes, so the stretch is found by its words.
-    const words = stringOf(fieldsOf(segment).text);
-    const part = words ? texts.find(({ text }) => text.includes(words)) : undefined;
+    const segmentText = stringOf(fieldsOf(segment).text);
+    const part = segmentText ? texts.find(({ text }) => text.includes(segmentText)) : undefined;
     if (!part || !Array.isArray(groundingChunkIndices)) continue;
-    const start = part.text.indexOf(words);
+    const start = part.text.indexOf(segmentText);
     for (const source of groundingChunkIndices.map((index) => sources[Number(index)])) {
       if (!source) continue;
       unplaced.delete(source);
-      add(part, { ...source, start, end: start + words.length });
+      add(part, { ...source, start, end: start + segmentText.length });
     }
   }
   for (const source of unplaced) add(last, source);
@@ -220,7 +229,7 @@ function add(part: TextPart, citation: Citation): void {
  * bounds, records and tuples, and fails on mixed enums. Gemini takes JSON Schema too, so this takes the
  * schemas out of a call, and gives a function that puts them into the body which the package builds.
  */
-function bypassOpenApi(call: Call): (body: Fields) => void {
+function bypassOpenApi(call: SdkCall): (body: Fields) => void {
   const schemas = new Map<unknown, unknown>();
   for (const tool of call.tools) {
     if (tool.type !== 'function') continue;

@@ -1,4 +1,4 @@
-import { type ConnectionDefaults, firstSet } from '../../connection.js';
+import { type ConnectionDefaults, firstEnvValue } from '../../connection.js';
 
 /** Gemini and Claude on Vertex AI share these variables. */
 export const VERTEX_VARIABLES: ConnectionDefaults = {
@@ -10,7 +10,7 @@ export const VERTEX_VARIABLES: ConnectionDefaults = {
 
 export function vertexPlace(): { project: string | undefined; location: string } {
   return {
-    project: firstSet('GOOGLE_CLOUD_PROJECT', 'GOOGLE_VERTEX_PROJECT'),
-    location: firstSet('GOOGLE_CLOUD_LOCATION', 'GOOGLE_VERTEX_LOCATION') ?? 'global',
+    project: firstEnvValue('GOOGLE_CLOUD_PROJECT', 'GOOGLE_VERTEX_PROJECT'),
+    location: firstEnvValue('GOOGLE_CLOUD_LOCATION', 'GOOGLE_VERTEX_LOCATION') ?? 'global',
   };
 }

@@ -1,5 +1,5 @@
 /** How one vendor's Chat Completions requests differ from OpenAI's. Replies are read alike for all. */
-export interface Dialect {
+export interface ChatDialect {
   maxTokensField: 'max_completion_tokens' | 'max_tokens';
   seedField: 'seed' | 'random_seed';
   /** The `tool_choice` that forces a call. */
@@ -14,7 +14,7 @@ export interface Dialect {
    * How reasoning goes back: where it came from, between tags, as a chunk of the content, or in a field
    * that every reply must carry, even one that another model wrote.
    */
-  reasoningBack: 'as-received' | 'tags' | 'chunk' | 'required';
+  reasoningReplay: 'as-received' | 'tags' | 'chunk' | 'required';
   /** The shape of PDFs and audio. */
   fileParts: 'openai' | 'mistral';
   providerTools: 'openai' | 'openrouter' | 'groq';
@@ -22,7 +22,7 @@ export interface Dialect {
   isGateway: boolean;
 }
 
-const OPENAI_DIALECT: Dialect = {
+const OPENAI_DIALECT: ChatDialect = {
   maxTokensField: 'max_completion_tokens',
   seedField: 'seed',
   forcedChoice: 'required',
@@ -30,22 +30,22 @@ const OPENAI_DIALECT: Dialect = {
   callId: /^[\w.:-]{1,40}$/,
   allowsUserAfterTool: true,
   thinking: 'effort',
-  reasoningBack: 'as-received',
+  reasoningReplay: 'as-received',
   fileParts: 'openai',
   providerTools: 'openai',
   isGateway: false,
 };
 
 /** The rules of Mistral's models, which follow them to any host. */
-export const MISTRAL_TURNS = { callId: /^[a-zA-Z0-9]{9}$/, allowsUserAfterTool: false };
+export const MISTRAL_MESSAGE_RULES = { callId: /^[a-zA-Z0-9]{9}$/, allowsUserAfterTool: false };
 
-export function dialectFor(vendor: Partial<Dialect> | undefined, name: string): Dialect {
+export function chatDialectFor(vendor: Partial<ChatDialect> | undefined, name: string): ChatDialect {
   const isMistral = /(mis|mix|minis|magis|codes|devs|pix|vox)tral/i.test(name);
   const isClaude = /claude/i.test(name);
   return {
     ...OPENAI_DIALECT,
     ...(isClaude && { callId: /^[\w-]{1,40}$/ }),
-    ...(isMistral && MISTRAL_TURNS),
+    ...(isMistral && MISTRAL_MESSAGE_RULES),
     ...vendor,
   };
 }

@@ -8,10 +8,10 @@ import {
 } from '../../../agent/types/json-fields.js';
 import type { AssistantPart, Citation, FilePart } from '../../../agent/types/messages.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
-import { citation, cited } from '../../pipeline/3-read/citations.js';
-import { discardedReply, finishOf, isUnusableStop } from '../../pipeline/3-read/stop-reasons.js';
-import { toolCall } from '../../pipeline/3-read/tool-calls.js';
-import { parseReply, reportedFailure, unreadable } from '../../pipeline/4-recover/errors.js';
+import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
+import { discardedReplyError, finishReasonOf, isUnusableStop } from '../../pipeline/3-read/stop-reasons.js';
+import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
+import { errorFromBody, parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 import { readUsage } from '../openai/wire-format.js';
 import { StreamedCalls } from './streamed-calls.js';
@@ -34,7 +34,7 @@ const FAILED: unknown[] = [
 ];
 
 /** The text and reasoning of a message or a delta, wherever its vendor puts them. */
-export function writingOf(message: Fields): { text: string; reasoning: string; field?: string } {
+export function textAndReasoningOf(message: Fields): { text: string; reasoning: string; field?: string } {
   const { content } = message;
   const join = (blocks: Fields[]) => blocks.map(({ text }) => stringOf(text)).join('');
   const text = typeof content === 'string' ? content : join(arrayOf(content));
@@ -51,14 +51,14 @@ export function stopOf(finishReason: unknown): 'length' | 'content_filter' | und
 export function checkChoice({ error, finish_reason, native_finish_reason }: Fields): void {
   // A gateway may pass Claude's own reason on, in place of its translation or beside it.
   const unusable = [finish_reason, native_finish_reason].find(isUnusableStop);
-  if (unusable) throw discardedReply(unusable);
+  if (unusable) throw discardedReplyError(unusable);
   if (error || FAILED.includes(finish_reason))
-    throw reportedFailure({ error: error ?? `it stopped with "${finish_reason}"` });
+    throw errorFromBody({ error: error ?? `it stopped with "${finish_reason}"` });
 }
 
 export function read(completion: Fields): WireReply {
   const [choice] = arrayOf(completion.choices);
-  if (!choice) throw unreadable('it has no choices');
+  if (!choice) throw unreadableReplyError('it has no choices');
   checkChoice(choice);
   const message = fieldsOf(choice.message);
   const refusal = stringOf(message.refusal);
@@ -68,18 +68,18 @@ export function read(completion: Fields): WireReply {
     const { name, arguments: args } = fieldsOf(call.function);
     const cutOff = stopped !== undefined && index === all.length - 1;
     return {
-      ...toolCall({ id: call.id, name, args, cutOff }),
+      ...parseToolCall({ id: call.id, name, args, cutOff }),
       ...nativeOf({ extra_content: call.extra_content }),
     };
   });
-  const written = writtenParts(message, stringOf(completion.model), calls.length > 0);
+  const written = textAndReasoningParts(message, stringOf(completion.model), calls.length > 0);
   const parts = [...written, ...arrayOf(message.images).flatMap(toImage), ...calls];
   // Z.ai reports a prompt that leaves no room for a reply as a reason to finish.
   if (!parts.length && choice.finish_reason === 'model_context_window_exceeded')
-    throw reportedFailure({ error: `it stopped with "${choice.finish_reason}"` });
+    throw errorFromBody({ error: `it stopped with "${choice.finish_reason}"` });
   return {
     parts,
-    finishReason: finishOf(parts, stopped),
+    finishReason: finishReasonOf(parts, stopped),
     usage: usageIn(completion),
     model: stringOf(completion.model) || undefined,
     responseId: stringOf(completion.id) || undefined,
@@ -104,24 +104,25 @@ function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
   );
   return [...arrayOf(annotations).map(({ url_citation }) => fieldsOf(url_citation)), ...results].map(
     ({ url, title, content: quote, start_index: start, end_index: end }) =>
-      citation({ url, title, quote, start, end }),
+      parseCitation({ url, title, quote, start, end }),
   );
 }
 
-function writtenParts(message: Fields, model: string, hasCalls: boolean): AssistantPart[] {
-  const { text, reasoning, field } = writingOf(message);
+function textAndReasoningParts(message: Fields, model: string, hasCalls: boolean): AssistantPart[] {
+  const { text, reasoning, field } = textAndReasoningOf(message);
   const tagged = splitThinking(text, { model, hasReasoning: reasoning !== '', hasCalls });
   const written = { text: tagged.text, reasoning: reasoning + tagged.reasoning };
 
   const details = arrayOf(message.reasoning_details);
-  const kept = nativeOf({
+  const nativeField = nativeOf({
     field,
     reasoning_details: details.length ? details : undefined,
     extra_content: message.extra_content,
   });
   const parts: AssistantPart[] = [];
-  if (written.reasoning || kept.native) parts.push({ type: 'reasoning', text: written.reasoning, ...kept });
-  if (written.text) parts.push({ type: 'text', text: written.text, ...cited(citationsOf(message)) });
+  if (written.reasoning || nativeField.native)
+    parts.push({ type: 'reasoning', text: written.reasoning, ...nativeField });
+  if (written.text) parts.push({ type: 'text', text: written.text, ...citationsField(citationsOf(message)) });
   return parts;
 }
 
@@ -161,7 +162,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
     finish = choice.finish_reason || finish;
 
     const delta = fieldsOf(choice.delta);
-    const { text, reasoning, field } = writingOf(delta);
+    const { text, reasoning, field } = textAndReasoningOf(delta);
     if (field) message[field] = stringOf(message[field]) + reasoning;
     else written.thinking += reasoning;
     hasReasoning ||= reasoning !== '';

@@ -2,21 +2,21 @@ import type { Fields } from '../../../agent/types/json-fields.js';
 import { arrayOf, present } from '../../../agent/types/json-fields.js';
 import { callsOf, textOf } from '../../../agent/types/messages.js';
 import type { ProviderTool } from '../../../agent/types/model.js';
-import type { Content } from '../../pipeline/1-prepare/file-content.js';
+import type { WireContent } from '../../pipeline/1-prepare/file-content.js';
 import { dataUrl } from '../../pipeline/1-prepare/file-content.js';
 import type { WebTool } from '../../pipeline/1-prepare/provider-tools.js';
 import {
-  blockedBy,
+  blockedDomainsOf,
   locationOf,
-  refuseDomains,
-  refusedTool,
-  withOwnFields,
+  providerToolError,
+  rejectDomainLists,
+  withProviderOptions,
 } from '../../pipeline/1-prepare/provider-tools.js';
 import { effortOf } from '../../pipeline/1-prepare/thinking.js';
 import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
-import type { ModelTarget, Thinking, Warn, WireFormat, WireRequest } from '../../pipeline/adapter.js';
+import type { ModelTarget, ThinkingPlan, Warn, WireFormat, WireRequest } from '../../pipeline/adapter.js';
 import { storeField } from '../openai/wire-format.js';
-import type { Dialect } from './dialects.js';
+import type { ChatDialect } from './dialects.js';
 
 const MAX_STOP_SEQUENCES = 4;
 
@@ -69,9 +69,9 @@ function stopSequences(wanted: string[], warn: Warn): string[] | undefined {
   return sent.length ? sent : undefined;
 }
 
-function thinkingFields(thinking: Thinking, { dialect, profile }: ModelTarget): Fields {
-  const { on, stated, effort, budget } = thinking;
-  if (!stated) return {};
+function thinkingFields(thinking: ThinkingPlan, { dialect, profile }: ModelTarget): Fields {
+  const { on, explicit, effort, budget } = thinking;
+  if (!explicit) return {};
   switch (dialect.thinking) {
     case 'effort':
       return { reasoning_effort: effortOf(thinking, profile) };
@@ -89,21 +89,21 @@ function responseFormat(format: WireFormat): Fields {
 }
 
 /** What Google documents for a call that its model did not write. */
-const UNSIGNED = 'skip_thought_signature_validator';
+const PLACEHOLDER_SIGNATURE = 'skip_thought_signature_validator';
 
 export function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
   const { dialect } = target;
   const sent: Fields[] = [];
-  let waiting: Content[] = [];
-  const sendUserSide = () => {
-    const [first, second] = waiting;
+  let userContent: WireContent[] = [];
+  const flushUserContent = () => {
+    const [first, second] = userContent;
     if (!first) return;
     if (sent.at(-1)?.role === 'tool' && !dialect.allowsUserAfterTool)
       sent.push({ role: 'assistant', content: 'OK' });
     const content =
-      first.type === 'text' && !second ? first.text : waiting.map((item) => toPart(item, dialect));
+      first.type === 'text' && !second ? first.text : userContent.map((item) => toPart(item, dialect));
     sent.push({ role: 'user', content });
-    waiting = [];
+    userContent = [];
   };
 
   for (const message of messages) {
@@ -112,18 +112,18 @@ export function toMessages(messages: WireMessage[], target: ModelTarget): Fields
       sent.push({ role: 'tool', tool_call_id: callId, content: text });
       // A result holds only text, and nothing may come between a reply's results.
       if (files.length)
-        waiting.push({ type: 'text', text: `The files from the result of call ${callId}:` }, ...files);
+        userContent.push({ type: 'text', text: `The files from the result of call ${callId}:` }, ...files);
     } else if (message.role === 'user') {
       // Many chat templates refuse two user messages in a row.
-      waiting.push(...message.content);
+      userContent.push(...message.content);
     } else {
       const reply = toAssistant(message.parts, target);
       if (!reply) continue;
-      sendUserSide();
+      flushUserContent();
       sent.push(reply);
     }
   }
-  sendUserSide();
+  flushUserContent();
   return sent;
 }
 
@@ -167,27 +167,28 @@ function toAssistant(parts: WirePart[], { dialect, profile }: ModelTarget): Fiel
   const { field, ...signed } = reasoning?.native ?? {};
   Object.assign(message, signed);
   const thought = reasoning?.text ?? '';
-  if (dialect.reasoningBack === 'required') {
+  if (dialect.reasoningReplay === 'required') {
     message.reasoning_content = thought;
   } else if (thought && firstCall) {
     // Vendors want the text back only where it led to a call, and some refuse it elsewhere.
-    if (dialect.reasoningBack === 'chunk') {
+    if (dialect.reasoningReplay === 'chunk') {
       const chunk = { type: 'thinking', thinking: [{ type: 'text', text: thought }] };
       if (profile.thinking !== 'never') message.content = [chunk, ...(text ? [{ type: 'text', text }] : [])];
-    } else if (dialect.reasoningBack === 'as-received' && typeof field === 'string') message[field] = thought;
+    } else if (dialect.reasoningReplay === 'as-received' && typeof field === 'string')
+      message[field] = thought;
     else message.content = `<think>${thought}</think>${text}`;
   }
 
   if (firstCall && profile.signsCalls && !message.reasoning_details && !firstCall.extra_content) {
     if (dialect.isGateway) {
       const detail = { type: 'reasoning.encrypted', format: 'google-gemini-v1', index: 0 };
-      message.reasoning_details = [{ ...detail, id: firstCall.id, data: UNSIGNED }];
-    } else firstCall.extra_content = { google: { thought_signature: UNSIGNED } };
+      message.reasoning_details = [{ ...detail, id: firstCall.id, data: PLACEHOLDER_SIGNATURE }];
+    } else firstCall.extra_content = { google: { thought_signature: PLACEHOLDER_SIGNATURE } };
   }
   return firstCall ? { ...message, tool_calls: calls } : message;
 }
 
-function toPart(content: Content, { fileParts }: Dialect): Fields {
+function toPart(content: WireContent, { fileParts }: ChatDialect): Fields {
   switch (content.type) {
     case 'text':
       return content;
@@ -222,26 +223,27 @@ export function providerToolFields(
 }
 
 function openAiFields(tool: ProviderTool, provider: string): Fields {
-  if (tool.type !== 'web_search') throw refusedTool(tool, 'this API has none');
-  refuseDomains(tool, 'allowedDomains', 'blockedDomains');
+  if (tool.type !== 'web_search') throw providerToolError(tool, 'this API has none');
+  rejectDomainLists(tool, 'allowedDomains', 'blockedDomains');
   const approximate = locationOf(tool);
   const options = { user_location: approximate && { type: 'approximate', approximate } };
-  return { web_search_options: withOwnFields(options, tool, provider) };
+  return { web_search_options: withProviderOptions(options, tool, provider) };
 }
 
 function openRouterTool(tool: ProviderTool, provider: string): Fields {
-  if (tool.type !== 'web_search' && tool.type !== 'web_fetch') throw refusedTool(tool, 'this API has none');
+  if (tool.type !== 'web_search' && tool.type !== 'web_fetch')
+    throw providerToolError(tool, 'this API has none');
   const isSearch = tool.type === 'web_search';
   const location = locationOf(tool);
   const parameters = present({
     // Left to itself it hands over to the model's maker, who may ignore the lists.
     engine: isRestricted(tool) ? (isSearch ? 'exa' : 'openrouter') : undefined,
     allowed_domains: tool.allowedDomains,
-    [isSearch ? 'excluded_domains' : 'blocked_domains']: blockedBy(tool),
+    [isSearch ? 'excluded_domains' : 'blocked_domains']: blockedDomainsOf(tool),
     max_uses: tool.maxUses,
     user_location: location && { type: 'approximate', ...location },
   });
-  return withOwnFields({ type: `openrouter:${tool.type}`, parameters }, tool, provider);
+  return withProviderOptions({ type: `openrouter:${tool.type}`, parameters }, tool, provider);
 }
 
 const GROQ_NAMES: Partial<Record<ProviderTool['type'], string>> = {
@@ -254,12 +256,12 @@ function groqFields(tools: readonly ProviderTool[], provider: string, warn: Warn
   const fields: Fields = {};
   const enabled = tools.map((tool) => {
     const name = GROQ_NAMES[tool.type];
-    if (!name) throw refusedTool(tool, 'this API has none');
-    if (tool.type === 'web_fetch') refuseDomains(tool, 'allowedDomains', 'blockedDomains');
+    if (!name) throw providerToolError(tool, 'this API has none');
+    if (tool.type === 'web_fetch') rejectDomainLists(tool, 'allowedDomains', 'blockedDomains');
     if (tool.type === 'web_search') {
       if (locationOf(tool)) warn('location of web_search was left out: this API does not take it.');
-      const lists = { include_domains: tool.allowedDomains, exclude_domains: blockedBy(tool) };
-      fields.search_settings = withOwnFields(lists, tool, provider);
+      const lists = { include_domains: tool.allowedDomains, exclude_domains: blockedDomainsOf(tool) };
+      fields.search_settings = withProviderOptions(lists, tool, provider);
     }
     return name;
   });
@@ -268,5 +270,5 @@ function groqFields(tools: readonly ProviderTool[], provider: string, warn: Warn
 }
 
 function isRestricted(tool: WebTool): boolean {
-  return Boolean(tool.allowedDomains ?? blockedBy(tool));
+  return Boolean(tool.allowedDomains ?? blockedDomainsOf(tool));
 }

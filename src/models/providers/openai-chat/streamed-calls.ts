@@ -1,7 +1,7 @@
 import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { WireDelta } from '../../pipeline/2-send/live-deltas.js';
 import { isPlaceholder, StreamedArguments } from '../../pipeline/3-read/call-arguments.js';
-import { toolCall } from '../../pipeline/3-read/tool-calls.js';
+import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
 
 // In OpenAI's streams, `index` says which call a piece belongs to, and only a call's first piece has its id and
 // name. Other servers give every call the same index or none, change the id or the index at each piece, and repeat
@@ -15,7 +15,7 @@ interface Piece {
   fragment: string;
 }
 
-interface Call {
+interface StreamedCall {
   position: number;
   index: unknown;
   id: string;
@@ -29,14 +29,14 @@ interface Call {
   /** Whether its name came again after its arguments were whole. */
   isReopened?: boolean;
   /** The call before it, if that had the same index, id and name. */
-  previous?: Call;
+  previous?: StreamedCall;
 }
 
 /** Collects the pieces of a Chat Completions stream's `tool_calls`. */
 export class StreamedCalls {
-  readonly #calls: Call[] = [];
-  readonly #byIndex = new Map<unknown, Call>();
-  readonly #byIndexAndId = new Map<string, Call>();
+  readonly #calls: StreamedCall[] = [];
+  readonly #byIndex = new Map<unknown, StreamedCall>();
+  readonly #byIndexAndId = new Map<string, StreamedCall>();
 
   /** Returns the delta to report, once the call has a name. */
   add(fields: Fields): WireDelta | undefined {
@@ -58,14 +58,14 @@ export class StreamedCalls {
   /** The calls, as an unstreamed reply has them. */
   finish(cutOff: boolean): Fields[] {
     const calls = this.#calls.filter(({ name, args }) => name || !isEmpty(args));
-    return joinStrays(joinDrafts(calls)).map(({ id, name, args, extraContent }) => ({
+    return joinOrphanArguments(joinDrafts(calls)).map(({ id, name, args, extraContent }) => ({
       id,
       function: { name, arguments: args.text(cutOff) },
       extra_content: extraContent,
     }));
   }
 
-  #callFor(piece: Piece): Call {
+  #callFor(piece: Piece): StreamedCall {
     const { index, id, name } = piece;
     const call =
       this.#byIndexAndId.get(`${index} ${id}`) ?? this.#byIndex.get(index) ?? this.#awaiting(piece);
@@ -84,12 +84,12 @@ export class StreamedCalls {
   }
 
   /** Where calls have ids, a piece with none that repeats the name of the latest call brings that call's arguments. */
-  #awaiting({ id, name }: Piece): Call | undefined {
+  #awaiting({ id, name }: Piece): StreamedCall | undefined {
     const latest = this.#calls.at(-1);
     return !id && latest?.id && latest.name === name && isEmpty(latest.args) ? latest : undefined;
   }
 
-  #open(index: unknown, id: string, name: string, previous?: Call): Call {
+  #open(index: unknown, id: string, name: string, previous?: StreamedCall): StreamedCall {
     const position = this.#calls.length;
     const { changesId, repeatsName } = previous ?? {};
     const args = new StreamedArguments();
@@ -100,7 +100,7 @@ export class StreamedCalls {
 }
 
 /** Whether a piece begins a call that has nothing to do with the latest one at its index. */
-function isAnotherCall(call: Call, piece: Piece): boolean {
+function isAnotherCall(call: StreamedCall, piece: Piece): boolean {
   const { state } = call.args;
   const isAnonymous = piece.index === undefined && !call.id;
   if (piece.name && call.name && piece.name !== call.name)
@@ -113,7 +113,7 @@ function isAnotherCall(call: Call, piece: Piece): boolean {
   return hasEnded || (state === 'blank' && !piece.fragment);
 }
 
-function hasOtherId(call: Call, { id }: Piece): boolean {
+function hasOtherId(call: StreamedCall, { id }: Piece): boolean {
   return !!id && !!call.id && id !== call.id;
 }
 
@@ -124,11 +124,11 @@ function isEmpty({ state }: StreamedArguments): boolean {
 /** Some servers send the arguments as a value, and not as its JSON. */
 function toText(args: unknown): string {
   if (typeof args === 'string' || args === undefined || args === null) return stringOf(args);
-  const call = toolCall({ id: '', name: '', args, cutOff: false });
+  const call = parseToolCall({ id: '', name: '', args, cutOff: false });
   return call.malformedArgs ?? JSON.stringify(call.args);
 }
 
-function append(call: Call, { args, extraContent }: Call): void {
+function append(call: StreamedCall, { args, extraContent }: StreamedCall): void {
   for (const fragment of args.fragments) call.args.add(fragment);
   call.extraContent ??= extraContent;
 }
@@ -137,9 +137,9 @@ function append(call: Call, { args, extraContent }: Call): void {
  * `{"cents":5}` and then `{"cents":500}`, under one index and id, may be two calls or two drafts of one.
  * Such calls are joined, which makes their arguments unreadable.
  */
-function joinDrafts(calls: Call[]): Call[] {
-  const firsts = new Map<Call, Call>();
-  const drafted = new Set<Call>();
+function joinDrafts(calls: StreamedCall[]): StreamedCall[] {
+  const firsts = new Map<StreamedCall, StreamedCall>();
+  const drafted = new Set<StreamedCall>();
   for (const call of calls) {
     const { previous } = call;
     if (!previous || !call.id) continue;
@@ -155,9 +155,9 @@ function joinDrafts(calls: Call[]): Call[] {
   });
 }
 
-function isDraftOf(earlier: Call, later: Call): boolean {
+function isDraftOf(earlier: StreamedCall, later: StreamedCall): boolean {
   const [draft = '', whole = ''] = [earlier, later].map(({ args }) =>
-    JSON.stringify(toolCall({ id: '', name: '', args: args.text(), cutOff: false }).args),
+    JSON.stringify(parseToolCall({ id: '', name: '', args: args.text(), cutOff: false }).args),
   );
   let end = draft.length;
   while (end > 0 && '"]}'.includes(draft.charAt(end - 1))) end--;
@@ -165,9 +165,9 @@ function isDraftOf(earlier: Call, later: Call): boolean {
 }
 
 /** Gives arguments that came under an index of their own to the call that was waiting for them. */
-function joinStrays(calls: Call[]): Call[] {
-  const waiting = new Set<Call>();
-  const byId = new Map<string, Call>();
+function joinOrphanArguments(calls: StreamedCall[]): StreamedCall[] {
+  const waiting = new Set<StreamedCall>();
+  const byId = new Map<string, StreamedCall>();
   return calls.filter((call) => {
     const sameId = byId.get(call.id);
     const isContinued = sameId && waiting.has(sameId) && (!call.name || call.name === sameId.name);

@@ -15,7 +15,7 @@ const TAGS: readonly Tags[] = [
 ];
 const CLOSING = TAGS.map(([, close]) => close);
 const escaped = (tag: string) => tag.replace(/[[\]|]/g, '\\$&');
-const MARKS = new RegExp(['```', '`', '\n', ...TAGS.flat().map(escaped)].join('|'), 'g');
+const TOKENS = new RegExp(['```', '`', '\n', ...TAGS.flat().map(escaped)].join('|'), 'g');
 
 /** Models that always think, and whose templates write the opening tag. */
 const OPENED_BY_TEMPLATE = /deepseek-r1|qwq|qwen3.*thinking/i;
@@ -27,7 +27,7 @@ const LOOKAHEAD = 2;
 const HOSTED = /(^|[\s/.])(gpt-\d|o\d\b|claude-)/i;
 
 /** What is known of the reply that a text belongs to. */
-interface Reply {
+interface ReplyInfo {
   model: string;
   /** Whether the server has sent reasoning in a field of its own. */
   hasReasoning: boolean;
@@ -45,7 +45,7 @@ function isHosted(model: string): boolean {
   return HOSTED.test(model) && !/distill|qwen|deepseek/i.test(model);
 }
 
-export function splitThinking(text: string, reply: Reply): { reasoning: string; text: string } {
+export function splitThinking(text: string, reply: ReplyInfo): { reasoning: string; text: string } {
   const start = text.trimStart();
   const tags = tagsOf(reply.model).find(([open]) => start.startsWith(open));
   if (tags) {
@@ -68,14 +68,14 @@ function loneClosingTag(text: string): RegExpExecArray | undefined {
   if (STARTS_AS_JSON.test(text)) return undefined;
   let inBlock = false;
   let inSpan = false;
-  for (const match of text.matchAll(MARKS)) {
-    const [mark] = match;
-    if (mark === '```') inBlock = !inBlock;
-    else if (mark === '`') inSpan = !inSpan;
-    else if (mark === '\n') inSpan = false;
+  for (const match of text.matchAll(TOKENS)) {
+    const [token] = match;
+    if (token === '```') inBlock = !inBlock;
+    else if (token === '`') inSpan = !inSpan;
+    else if (token === '\n') inSpan = false;
     else if (inBlock || inSpan) continue;
-    else if (!CLOSING.includes(mark)) return undefined;
-    else if (!isInSentence(text, match.index, match.index + mark.length)) return match;
+    else if (!CLOSING.includes(token)) return undefined;
+    else if (!isInSentence(text, match.index, match.index + token.length)) return match;
   }
   return undefined;
 }
@@ -97,63 +97,63 @@ export class ThinkSplitter {
   #state: 'start' | 'opened' | 'unopened' | 'unclear' | 'text' = 'start';
   #closing = CLOSING;
   #written = '';
-  #held = '';
+  #buffer = '';
 
   constructor(emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void) {
     this.#emit = emit;
   }
 
-  push(piece: string, reply: Reply): void {
+  push(piece: string, reply: ReplyInfo): void {
     this.#written += piece;
-    this.#held += piece;
+    this.#buffer += piece;
     if (this.#state === 'start' && piece.trim()) this.#begin(reply);
-    if (this.#state === 'opened' || this.#state === 'unopened') this.#reason(piece, reply);
-    if (this.#state === 'text') this.#release('text', this.#held.length);
+    if (this.#state === 'opened' || this.#state === 'unopened') this.#readReasoning(piece, reply);
+    if (this.#state === 'text') this.#flush('text', this.#buffer.length);
   }
 
-  end(reply: Reply): void {
-    if (this.#state === 'opened') this.#release('reasoning', this.#held.length);
+  end(reply: ReplyInfo): void {
+    if (this.#state === 'opened') this.#flush('reasoning', this.#buffer.length);
     else if (this.#state !== 'text')
       this.#emit({ type: 'text', text: splitThinking(this.#written, reply).text });
   }
 
-  #begin({ model, hasReasoning }: Reply): void {
-    const start = this.#held.trimStart();
+  #begin({ model, hasReasoning }: ReplyInfo): void {
+    const start = this.#buffer.trimStart();
     const known = tagsOf(model);
     const tags = known.find(([open]) => start.startsWith(open));
     if (tags) {
       this.#state = 'opened';
       this.#closing = [tags[1]];
-      this.#held = start.slice(tags[0].length);
+      this.#buffer = start.slice(tags[0].length);
     } else if (!known.flat().some((tag) => tag.startsWith(start))) {
       const isExpected = OPENED_BY_TEMPLATE.test(model) && !hasReasoning && !/^[{[]/.test(start);
       this.#state = isExpected || CLOSING.some((tag) => start.startsWith(tag)) ? 'unopened' : 'text';
     }
   }
 
-  #reason(piece: string, reply: Reply): void {
+  #readReasoning(piece: string, reply: ReplyInfo): void {
     // Blank pieces after a closing tag decide nothing, and there may be very many of them.
     if (this.#state === 'unopened' && !piece.trim()) return;
-    const close = this.#closing.find((tag) => this.#held.includes(tag));
-    this.#release(
+    const close = this.#closing.find((tag) => this.#buffer.includes(tag));
+    this.#flush(
       'reasoning',
-      close ? this.#held.indexOf(close) : startOfPartialTag(this.#held, this.#closing),
+      close ? this.#buffer.indexOf(close) : startOfPartialTag(this.#buffer, this.#closing),
     );
     if (!close) return;
-    const after = this.#held.slice(close.length);
+    const after = this.#buffer.slice(close.length);
     if (this.#state === 'opened') {
       this.#state = 'text';
-      this.#held = after;
+      this.#buffer = after;
     } else if (after.length >= LOOKAHEAD && after.trim()) {
       const { text } = splitThinking(this.#written, reply);
       this.#state = text === this.#written ? 'unclear' : 'text';
-      this.#held = text;
+      this.#buffer = text;
     }
   }
 
-  #release(type: 'text' | 'reasoning', length: number): void {
-    if (length > 0) this.#emit({ type, text: this.#held.slice(0, length) });
-    this.#held = this.#held.slice(length);
+  #flush(type: 'text' | 'reasoning', length: number): void {
+    if (length > 0) this.#emit({ type, text: this.#buffer.slice(0, length) });
+    this.#buffer = this.#buffer.slice(length);
   }
 }
 

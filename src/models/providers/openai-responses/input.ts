@@ -2,15 +2,15 @@
 import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
 import { arrayOf, type Fields, stringOf } from '../../../agent/types/json-fields.js';
 import type { Profile } from '../../catalog/profile.js';
-import { type Conversion, Resumable } from '../../pipeline/1-prepare/conversion-cache.js';
-import { type Content, dataUrl, toContent } from '../../pipeline/1-prepare/file-content.js';
-import { MADE } from '../../pipeline/1-prepare/readable-files.js';
+import { type Conversion, ConversionCache } from '../../pipeline/1-prepare/conversion-cache.js';
+import { dataUrl, toWireContent, type WireContent } from '../../pipeline/1-prepare/file-content.js';
+import { MODEL_FILES_NOTE } from '../../pipeline/1-prepare/readable-files.js';
 import type { WireMessage, WirePart } from '../../pipeline/1-prepare/transcript.js';
 import type { WireRequest } from '../../pipeline/adapter.js';
 
 const ITEM_ID = /^[\w-]{1,64}$/;
 
-class Input implements Conversion<WireMessage> {
+class InputConversion implements Conversion<WireMessage> {
   readonly items: ResponseInputItem[] = [];
   json = '';
   readonly #profile: Profile;
@@ -33,25 +33,29 @@ class Input implements Conversion<WireMessage> {
   }
 }
 
-const inputs = new Resumable<WireMessage, Input>(Object.isFrozen);
-const written = new WeakMap<object, string>();
+const inputs = new ConversionCache<WireMessage, InputConversion>(Object.isFrozen);
+const serializedInputs = new WeakMap<object, string>();
 
 export function inputOf(
   { system, messages }: WireRequest,
   profile: Profile,
   isStored: boolean,
 ): readonly ResponseInputItem[] {
-  const setting = JSON.stringify([system, profile.systemRole, profile.thinking, isStored]);
-  const { items, json } = inputs.convert(messages, setting, () => new Input(system, profile, isStored));
+  const variant = JSON.stringify([system, profile.systemRole, profile.thinking, isStored]);
+  const { items, json } = inputs.convert(
+    messages,
+    variant,
+    () => new InputConversion(system, profile, isStored),
+  );
   const input = items.slice();
-  written.set(input, json);
+  serializedInputs.set(input, json);
   return input;
 }
 
 /** As `JSON.stringify`, without writing the input again. */
 export function jsonOf(body: Fields): string {
   const { input, ...rest } = body;
-  const json = written.get(input as object);
+  const json = serializedInputs.get(input as object);
   return json === undefined
     ? JSON.stringify(body)
     : `${JSON.stringify(rest).slice(0, -1)},"input":[${json}]}`;
@@ -81,16 +85,16 @@ function toItems(
   // The API ties reasoning to the items after it by their ids, so a reply keeps all its ids or none.
   const ids = message.parts.map((part) => stringOf(part.native?.id));
   const hasReasoning = message.parts.some((part) => part.type === 'reasoning');
-  const linked =
+  const keepsIds =
     ids.every((id) => ITEM_ID.test(id) && !sentIds.has(id)) &&
     new Set(ids).size === ids.length &&
     !(hasReasoning && profile.thinking === 'never') &&
     (isStored || !message.parts.some(needsStoredCopy));
-  if (linked) for (const id of ids) sentIds.add(id);
+  if (keepsIds) for (const id of ids) sentIds.add(id);
   // Servers that imitate this API refuse anything between a reply's calls and their results.
   const isCall = (part: WirePart) => Number(part.type === 'tool-call');
-  const parts = linked ? message.parts : message.parts.toSorted((a, b) => isCall(a) - isCall(b));
-  return parts.map((part) => toOutputItem(part, linked)).filter((item) => item !== undefined);
+  const parts = keepsIds ? message.parts : message.parts.toSorted((a, b) => isCall(a) - isCall(b));
+  return parts.map((part) => toOutputItem(part, keepsIds)).filter((item) => item !== undefined);
 }
 
 /** Reasoning with no content of its own only refers to OpenAI's copy, which does not exist unless it was stored. */
@@ -98,29 +102,32 @@ function needsStoredCopy({ type, native }: WirePart): boolean {
   return type === 'reasoning' && !native?.encrypted_content && !arrayOf(native?.content).length;
 }
 
-function toOutputItem(part: WirePart, linked: boolean): ResponseInputItem | undefined {
+function toOutputItem(part: WirePart, keepsIds: boolean): ResponseInputItem | undefined {
   const id = stringOf(part.native?.id);
   if (part.type === 'file') {
-    return linked
+    return keepsIds
       ? { type: 'image_generation_call', id, status: 'completed', result: part.data }
-      : { role: 'user', content: [toInput({ type: 'text', text: MADE }), toInput(toContent(part))] };
+      : {
+          role: 'user',
+          content: [toInput({ type: 'text', text: MODEL_FILES_NOTE }), toInput(toWireContent(part))],
+        };
   }
   if (part.type === 'tool-call') {
     const { id: call_id, name } = part;
     const args = JSON.stringify(part.args);
     const type = 'function_call';
     return withNative(
-      linked ? { type, id, call_id, name, arguments: args } : { type, call_id, name, arguments: args },
+      keepsIds ? { type, id, call_id, name, arguments: args } : { type, call_id, name, arguments: args },
       part,
     );
   }
   if (part.type === 'text') {
-    if (!linked) return withNative({ role: 'assistant', content: part.text }, part);
+    if (!keepsIds) return withNative({ role: 'assistant', content: part.text }, part);
     const annotations = (part.native?.annotations ?? []) as [];
     const content = [{ type: 'output_text' as const, text: part.text, annotations, logprobs: [] }];
     return withNative({ type: 'message', id, role: 'assistant', status: 'completed', content }, part);
   }
-  return linked ? (part.native as object as ResponseInputItem) : undefined;
+  return keepsIds ? (part.native as object as ResponseInputItem) : undefined;
 }
 
 /** Adds the part's other fields, such as its `phase`, which go back as they came. */
@@ -130,7 +137,7 @@ function withNative(item: ResponseInputItem, { native }: WirePart): ResponseInpu
   return item;
 }
 
-function toInput(content: Content): ResponseInputContent {
+function toInput(content: WireContent): ResponseInputContent {
   if (content.type === 'text') return { type: 'input_text', text: content.text };
   if (content.type === 'image') return { type: 'input_image', image_url: dataUrl(content), detail: 'auto' };
   if (content.type === 'audio') throw new TypeError('Audio reached an API that cannot carry it.');

@@ -11,10 +11,10 @@ import {
 import type { AssistantPart } from '../../../agent/types/messages.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
-import { citation, cited } from '../../pipeline/3-read/citations.js';
-import { finishOf } from '../../pipeline/3-read/stop-reasons.js';
-import { toolCall } from '../../pipeline/3-read/tool-calls.js';
-import { parseReply, reportedFailure, unreadable } from '../../pipeline/4-recover/errors.js';
+import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
+import { finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
+import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
+import { errorFromBody, parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 import { readUsage } from '../openai/wire-format.js';
 
@@ -89,13 +89,13 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
 export function read(response: Fields): WireReply {
   const { status } = response;
   if (response.error || status === 'failed')
-    throw reportedFailure({ error: response.error ?? 'the response failed' });
+    throw errorFromBody({ error: response.error ?? 'the response failed' });
   if (status === 'queued' || status === 'in_progress' || status === 'cancelled') {
     throw new ModelError(`left its response ${status}. Background mode is not supported.`, {
       retryable: false,
     });
   }
-  if (!Array.isArray(response.output)) throw unreadable('it has no output');
+  if (!Array.isArray(response.output)) throw unreadableReplyError('it has no output');
 
   const items = arrayOf(response.output);
   const incomplete = status === 'incomplete';
@@ -106,7 +106,7 @@ export function read(response: Fields): WireReply {
   const filtered = refusal || fieldsOf(response.incomplete_details).reason === 'content_filter';
   return {
     parts,
-    finishReason: finishOf(parts, filtered ? 'content_filter' : incomplete ? 'length' : undefined),
+    finishReason: finishReasonOf(parts, filtered ? 'content_filter' : incomplete ? 'length' : undefined),
     usage: readUsage(response.usage),
     model: stringOf(response.model) || undefined,
     responseId: stringOf(response.id) || undefined,
@@ -142,21 +142,21 @@ function toParts(item: Fields, cutOff: boolean): AssistantPart[] {
     const text = texts(item.content).join('');
     const annotations = annotationsOf(arrayOf(item.content));
     const sources = annotations.map(({ url, title, filename, start_index: start, end_index: end }) =>
-      citation({ url, title: title ?? filename, start, end }),
+      parseCitation({ url, title: title ?? filename, start, end }),
     );
-    const kept = nativeOf({
+    const nativeField = nativeOf({
       id,
       phase: item.phase,
       annotations: annotations.length ? annotations : undefined,
     });
-    return text ? [{ type: 'text', text, ...cited(sources), ...kept }] : [];
+    return text ? [{ type: 'text', text, ...citationsField(sources), ...nativeField }] : [];
   }
   if (type === 'image_generation_call' && stringOf(item.result)) {
     const mediaType = `image/${stringOf(item.output_format) || 'png'}`;
     return [{ type: 'file', mediaType, data: stringOf(item.result), ...nativeOf({ id }) }];
   }
   if (type === 'function_call') {
-    const call = toolCall({ id: item.call_id, name: item.name, args: item.arguments, cutOff });
+    const call = parseToolCall({ id: item.call_id, name: item.name, args: item.arguments, cutOff });
     return [{ ...call, ...nativeOf({ id, namespace: item.namespace }) }];
   }
   if (type === 'reasoning') {

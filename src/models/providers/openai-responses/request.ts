@@ -2,11 +2,11 @@ import type { Fields } from '../../../agent/types/json-fields.js';
 import { present } from '../../../agent/types/json-fields.js';
 import type { ProviderTool } from '../../../agent/types/model.js';
 import {
-  blockedBy,
+  bearerTokenOf,
+  blockedDomainsOf,
   locationOf,
-  refusedTool,
-  tokenOf,
-  withOwnFields,
+  providerToolError,
+  withProviderOptions,
 } from '../../pipeline/1-prepare/provider-tools.js';
 import { effortOf } from '../../pipeline/1-prepare/thinking.js';
 import type { ModelTarget, Warn, WireFormat, WireRequest } from '../../pipeline/adapter.js';
@@ -35,7 +35,7 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
       parameters,
       strict,
     })),
-    ...providerTools.map((tool) => withOwnFields(definitionOf(tool, warn), tool, provider)),
+    ...providerTools.map((tool) => withProviderOptions(definitionOf(tool, warn), tool, provider)),
   ];
   return {
     model: name,
@@ -67,7 +67,10 @@ export function definitionOf(tool: ProviderTool, warn: Warn): Fields {
     case 'web_search': {
       if (tool.maxUses) warn('maxUses of web_search was left out: this API has no such limit.');
       const location = locationOf(tool);
-      const filters = present({ allowed_domains: tool.allowedDomains, blocked_domains: blockedBy(tool) });
+      const filters = present({
+        allowed_domains: tool.allowedDomains,
+        blocked_domains: blockedDomainsOf(tool),
+      });
       return {
         type: 'web_search',
         filters: Object.keys(filters).length ? filters : undefined,
@@ -83,11 +86,11 @@ export function definitionOf(tool: ProviderTool, warn: Warn): Fields {
         type: 'mcp',
         server_label: tool.name,
         server_url: tool.url,
-        authorization: tokenOf(tool.authorization),
+        authorization: bearerTokenOf(tool.authorization),
         allowed_tools: tool.allowedTools,
         require_approval: 'never',
       };
     default:
-      throw refusedTool(tool, 'this API has none');
+      throw providerToolError(tool, 'this API has none');
   }
 }

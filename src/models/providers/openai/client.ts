@@ -3,7 +3,7 @@ import type { Connection } from '../../connection.js';
 import { SDK_OPTIONS } from '../../pipeline/adapter.js';
 
 /** The SDK adds OpenAI's account and custom headers from the environment, wherever the request goes. */
-class OtherVendor extends OpenAI {
+class ClientWithoutEnvironment extends OpenAI {
   constructor(options: NonNullable<ConstructorParameters<typeof OpenAI>[0]>) {
     super({ ...options, organization: null, project: null });
     this._options.defaultHeaders = options.defaultHeaders;
@@ -12,7 +12,7 @@ class OtherVendor extends OpenAI {
 
 export function openAiClient(connection: Connection, fetch: typeof globalThis.fetch): OpenAI {
   const { apiKey, baseUrl, headers, usesEnvironment } = connection;
-  return new (usesEnvironment ? OpenAI : OtherVendor)({
+  return new (usesEnvironment ? OpenAI : ClientWithoutEnvironment)({
     ...SDK_OPTIONS,
     // The SDK wants a key even where none is sent.
     apiKey: apiKey || 'none',

@@ -1,10 +1,10 @@
 import type { z } from 'zod';
 import { PerdureError } from '../../agent/types/errors.js';
 
-export type Warn = (message: string) => void;
+type Warn = (message: string) => void;
 
 /** A position in the JSON that is being imported, such as `[2].parts[0]`, which every complaint names. */
-export class Place {
+export class JsonLocation {
   readonly path: string;
   readonly #warn: Warn;
 
@@ -13,9 +13,9 @@ export class Place {
     this.path = path;
   }
 
-  at(...keys: PropertyKey[]): Place {
+  at(...keys: PropertyKey[]): JsonLocation {
     const steps = keys.map((key) => (typeof key === 'number' ? `[${key}]` : `.${String(key)}`));
-    return new Place(this.#warn, this.path + steps.join(''));
+    return new JsonLocation(this.#warn, this.path + steps.join(''));
   }
 
   warn(what: string): void {
@@ -29,8 +29,8 @@ export class Place {
     );
   }
 
-  parse<T>(shape: z.ZodType<T>, value: unknown): T {
-    const result = shape.safeParse(value);
+  parse<T>(schema: z.ZodType<T>, value: unknown): T {
+    const result = schema.safeParse(value);
     if (result.success) return result.data;
     const [issue] = result.error.issues;
     throw this.at(...(issue?.path ?? [])).error(issue?.message ?? 'it is not valid');
