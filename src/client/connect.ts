@@ -1,8 +1,7 @@
 import { clientArtifacts } from '../activities/artifacts/artifacts.js';
 import { openMemory } from '../activities/memory/memory.js';
-import { checkOptions } from '../agent/define/options.js';
-import { toRequest } from '../agent/define/schemas.js';
-import { CONNECTION_OPTIONS, type ConnectionOptions, resolveConfig } from '../config/config.js';
+import { parseOrThrow, toRequest } from '../agent/define/schemas.js';
+import { type ConnectionOptions, connectionOptionsSchema, resolveConfig } from '../config/config.js';
 import { listAgents } from '../store/records/agents.js';
 import { findWait, toPublicWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
@@ -25,7 +24,7 @@ import type { Client } from './types.js';
  * await client.close();
  */
 export async function connect(options: ConnectionOptions = {}): Promise<Client> {
-  checkOptions('connect', options, CONNECTION_OPTIONS);
+  parseOrThrow(connectionOptionsSchema, options, 'connect');
   const config = await resolveConfig(options);
   const store = await openStore(config.store, config.keys);
   const lookup = new RunLookup(store, new TemporalLink(config));

@@ -1,4 +1,5 @@
-import { checkOptions, checkType } from '../agent/define/options.js';
+import { anyValue, booleanOption, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { collect } from '../store/maintenance/collect.js';
 import {
@@ -13,10 +14,28 @@ import { exportTrees } from '../store/maintenance/export.js';
 import { importTrees } from '../store/maintenance/import.js';
 import { rotate } from '../store/maintenance/rotate.js';
 import { findRun } from '../store/records/runs.js';
-import type { Data, DeleteOptions } from './data-types.js';
+import type { Data, DeleteOptions, PruneOptions } from './data-types.js';
 import type { RunLookup } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import { isOver } from './temporal.js';
+
+// The switches must be booleans, so that the text "false" cannot delete anything.
+const deleteOptionsSchema = optionsSchema<DeleteOptions>({
+  artifacts: booleanOption,
+  histories: booleanOption,
+});
+const pruneOptionsSchema = optionsSchema<PruneOptions>({
+  artifacts: booleanOption,
+  histories: booleanOption,
+  dryRun: booleanOption,
+  olderThan: anyValue,
+  signal: anyValue,
+});
+const collectOptionsSchema = optionsSchema<NonNullable<Parameters<Data['collect']>[0]>>({
+  vacuum: booleanOption,
+  signal: anyValue,
+});
+const rotateOptionsSchema = optionsSchema<NonNullable<Parameters<Data['rotate']>[0]>>({ signal: anyValue });
 
 export function clientData(lookup: RunLookup): Data {
   const { store, temporal } = lookup;
@@ -52,12 +71,12 @@ export function clientData(lookup: RunLookup): Data {
 
   return {
     async delete(id, options = {}) {
-      checkSwitches('data.delete', options, ['artifacts', 'histories']);
+      parseOrThrow(deleteOptionsSchema, options, 'data.delete');
       await confirm(id);
       return remove(id, options);
     },
     async prune(options) {
-      checkSwitches('data.prune', options, ['artifacts', 'histories', 'dryRun'], ['olderThan', 'signal']);
+      parseOrThrow(pruneOptionsSchema, options, 'data.prune');
       const { olderThan, dryRun, signal } = options;
       const before = timeAgo(ageIn('olderThan', olderThan));
       let runs = 0;
@@ -68,7 +87,7 @@ export function clientData(lookup: RunLookup): Data {
       return { runs, ...(dryRun ? { items: 0, bytes: 0 } : await collectAll({ signal })) };
     },
     async collect(options = {}) {
-      checkSwitches('data.collect', options, ['vacuum'], ['signal']);
+      parseOrThrow(collectOptionsSchema, options, 'data.collect');
       return collectAll(options);
     },
     async *export(ids) {
@@ -84,14 +103,8 @@ export function clientData(lookup: RunLookup): Data {
       return importTrees(store, chunks);
     },
     async rotate(options = {}) {
-      checkOptions('data.rotate', options, ['signal']);
+      parseOrThrow(rotateOptionsSchema, options, 'data.rotate');
       return rotate(store, options.signal);
     },
   };
-}
-
-/** The text "false" must not delete anything. */
-function checkSwitches(method: string, options: object, switches: string[], others: string[] = []): void {
-  checkOptions(method, options, [...switches, ...others]);
-  for (const name of switches) checkType(name, Reflect.get(options, name), 'boolean');
 }

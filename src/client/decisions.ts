@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema, rule } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { toMillis } from '../agent/types/policies.js';
 import { hasEnded } from '../agent/types/waits.js';
@@ -10,7 +11,25 @@ import { readRun, rootOf } from '../store/records/runs.js';
 import { findWait } from '../store/records/waits.js';
 import { decide, INLINE_BYTES } from '../workflows/definitions.js';
 import type { RunLookup } from './run-lookup.js';
-import type { DecisionOptions, DecisionResult } from './types.js';
+import type { DecisionOptions, DecisionResult, Run } from './types.js';
+
+const decisionOptionsSchema = optionsSchema<DecisionOptions>({
+  by: anyValue,
+  note: anyValue,
+  timeout: anyValue,
+});
+const approvalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['approve']>[1]>>({
+  by: anyValue,
+  note: anyValue,
+  timeout: anyValue,
+  // In a signal, null means "not set", which would approve the arguments that were to be replaced.
+  args: rule(
+    (args) => args !== null,
+    'args must be the new arguments. To keep those of the model, leave it out.',
+    'invalid_input',
+  ).optional(),
+  always: anyValue,
+});
 
 /**
  * Sends a decision as a signal, and reads back what became of it. A signal has no reply, so it carries an
@@ -24,21 +43,10 @@ export async function sendDecision(
   options: DecisionOptions = {},
 ): Promise<DecisionResult> {
   const { store, temporal } = lookup;
-  checkOptions('A decision', options, [
-    'by',
-    'note',
-    'timeout',
-    ...('approved' in answer && answer.approved ? ['args', 'always'] : []),
-  ]);
+  const approves = 'approved' in answer && answer.approved;
+  parseOrThrow(approves ? approvalOptionsSchema : decisionOptionsSchema, options, 'A decision');
   if (typeof waitId !== 'string')
     throw new PerdureError('invalid_input', "A decision needs the wait's id, as text.");
-  // In a signal, null means "not set", which here would approve the arguments that were to be replaced.
-  if ('args' in options && options.args === null) {
-    throw new PerdureError(
-      'invalid_input',
-      'args must be the new arguments. To keep those of the model, leave it out.',
-    );
-  }
   const { timeout = '5s', ...details } = options;
   const patience = toMillis(timeout, 'timeout');
   const signalId = randomUUID();

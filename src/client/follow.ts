@@ -1,4 +1,5 @@
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError, RunError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import { readEvents } from '../store/records/events.js';
@@ -50,19 +51,23 @@ export class Follower {
   }
 }
 
+const eventOptionsSchema = optionsSchema<EventOptions>({
+  after: rule(
+    (after) => isWholeNumber(after, 0, Number.MAX_SAFE_INTEGER),
+    ({ value }) => `after must be an event's offset, or 0, but is ${String(value)}.`,
+    'invalid_input',
+  ).optional(),
+  follow: anyValue,
+  signal: anyValue,
+});
+
 export async function* followEvents(
   lookup: RunLookup,
   id: string,
   options: EventOptions = {},
 ): AsyncGenerator<RunEvent> {
-  checkOptions('events', options, ['after', 'follow', 'signal']);
+  parseOrThrow(eventOptionsSchema, options, 'events');
   const { after = 0, follow = true, signal } = options;
-  if (!Number.isSafeInteger(after) || after < 0) {
-    throw new PerdureError(
-      'invalid_input',
-      `after must be an event's offset, or 0, but is ${String(after)}.`,
-    );
-  }
   const follower = new Follower(lookup, id);
   for (let offset = after; ; ) {
     const { lastEvent, ended } = await follower.position();

@@ -1,34 +1,36 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { planFork } from '../activities/run/fork.js';
 import { reopenRun } from '../activities/run/retry.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { limitsSchema, parseOrThrow, type RunRequest, runRequestSchema } from '../agent/define/schemas.js';
-import type { Limits } from '../agent/loop/limits.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { readRun } from '../store/records/runs.js';
 import type { RunLookup } from './run-lookup.js';
 import { launch } from './start.js';
-import type { ForkOptions } from './types.js';
+import type { ForkOptions, Run } from './types.js';
 
 /** A run's end is in the store a moment before its workflow closes. */
 const CLOSING_MS = 15_000;
 
+/** The values are checked as part of the fork's request. */
+const forkOptionsSchema = optionsSchema<ForkOptions>({
+  id: anyValue,
+  from: anyValue,
+  model: anyValue,
+  instructions: anyValue,
+  results: anyValue,
+  tools: anyValue,
+  settings: anyValue,
+  limits: anyValue,
+  metadata: anyValue,
+});
+
 /** Needs nothing of the source but its record in the store. Returns the fork's id. */
 export async function forkRun(lookup: RunLookup, runId: string, options: ForkOptions = {}): Promise<string> {
   const { store } = lookup;
-  checkOptions('fork', options, [
-    'id',
-    'from',
-    'model',
-    'instructions',
-    'results',
-    'tools',
-    'settings',
-    'limits',
-    'metadata',
-  ]);
+  parseOrThrow(forkOptionsSchema, options, 'fork');
   const { record } = await lookup.locateRecorded(runId);
   const {
     id,
@@ -67,13 +69,12 @@ export async function forkRun(lookup: RunLookup, runId: string, options: ForkOpt
   return launch(lookup, request as unknown as RunRequest, id);
 }
 
-export async function retryRun(
-  lookup: RunLookup,
-  runId: string,
-  options: { limits?: Limits } = {},
-): Promise<void> {
+type RetryOptions = NonNullable<Parameters<Run['retry']>[0]>;
+const retryOptionsSchema = optionsSchema<RetryOptions>({ limits: anyValue });
+
+export async function retryRun(lookup: RunLookup, runId: string, options: RetryOptions = {}): Promise<void> {
   const { store, temporal } = lookup;
-  checkOptions('retry', options, ['limits']);
+  parseOrThrow(retryOptionsSchema, options, 'retry');
   const limits =
     options.limits &&
     parseOrThrow(limitsSchema, encodeValue(options.limits, 'limits'), 'limits', 'invalid_input');

@@ -1,6 +1,6 @@
-import { checkCount, checkOptions } from '../agent/define/options.js';
+import { anyValue, countOption, optionsSchema } from '../agent/define/options.js';
 import type { Metadata } from '../agent/define/run-settings.js';
-import { parseMetadata } from '../agent/define/schemas.js';
+import { parseMetadata, parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isAboutWaits } from '../agent/types/events.js';
 import type { AssistantMessage } from '../agent/types/messages.js';
@@ -11,19 +11,24 @@ import type { RunRecord } from '../store/records/runs.js';
 import { baseOf, readStep, sideReplies } from '../store/records/steps.js';
 import { listWaits } from '../store/records/waits.js';
 import { followEvents } from './follow.js';
-import { checkPageLimit } from './listings.js';
+import { pageLimitOption } from './listings.js';
 import type { RunLookup } from './run-lookup.js';
 import type { AuditEntry, ModelCall, Run, Step } from './types.js';
+
+type StepsOptions = NonNullable<Parameters<Run['steps']>[0]>;
+const stepsOptionsSchema = optionsSchema<StepsOptions>({
+  limit: pageLimitOption,
+  after: countOption,
+  metadata: anyValue,
+});
 
 export async function pageOfSteps(
   lookup: RunLookup,
   runId: string,
-  options: Parameters<Run['steps']>[0] = {},
+  options: StepsOptions = {},
 ): Promise<Step[]> {
-  checkOptions('steps', options, ['limit', 'after', 'metadata']);
+  parseOrThrow(stepsOptionsSchema, options, 'steps');
   const { limit = 50, after = 0 } = options;
-  checkPageLimit(limit);
-  checkCount('after', after);
   const wanted = Object.entries(parseMetadata(options.metadata ?? {}));
   const { store } = lookup;
   const { record } = await lookup.locate(runId);
@@ -85,13 +90,16 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
   return structuredClone(calls);
 }
 
+type SetMetadataOptions = NonNullable<Parameters<Run['setMetadata']>[1]>;
+const setMetadataOptionsSchema = optionsSchema<SetMetadataOptions>({ step: anyValue });
+
 export async function label(
   lookup: RunLookup,
   runId: string,
   given: Metadata,
-  options: { step?: number } = {},
+  options: SetMetadataOptions = {},
 ): Promise<void> {
-  checkOptions('setMetadata', options, ['step']);
+  parseOrThrow(setMetadataOptionsSchema, options, 'setMetadata');
   const metadata = parseMetadata(given);
   const { record } = await lookup.locateRecorded(runId);
   if (options.step !== undefined) checkStep(record, options.step);

@@ -1,5 +1,5 @@
-import { checkOptions } from '../agent/define/options.js';
-import { parseMetadata } from '../agent/define/schemas.js';
+import { anyValue, isOneOf, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
+import { parseMetadata, parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { hasEnded, type RunState, type Wait } from '../agent/types/waits.js';
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
@@ -10,13 +10,34 @@ import type { PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types
 const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
 const MAX_PAGE = 1000;
 
+export const pageLimitOption = rule(
+  (limit) => isWholeNumber(limit, 1, MAX_PAGE),
+  ({ value }) => `limit must be a whole number from 1 to ${MAX_PAGE}, but is ${value}.`,
+  'invalid_input',
+).optional();
+
+const runsOptionsSchema = optionsSchema<RunsOptions>({
+  agent: anyValue,
+  state: rule(
+    isOneOf(...STATES),
+    ({ value }) => `state must be one of ${STATES.join(', ')}, but is "${value}".`,
+    'invalid_input',
+  ).optional(),
+  parent: anyValue,
+  metadata: anyValue,
+  limit: pageLimitOption,
+  after: anyValue,
+});
+const waitsOptionsSchema = optionsSchema<WaitsOptions>({
+  metadata: anyValue,
+  limit: pageLimitOption,
+  after: anyValue,
+});
+
 export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): Promise<RunSummary[]> {
-  checkOptions('runs', options, ['agent', 'state', 'parent', 'metadata', 'limit', 'after']);
+  parseOrThrow(runsOptionsSchema, options, 'runs');
   const { agent, state, parent } = options;
   const metadata = parseMetadata(options.metadata ?? {});
-  if (state !== undefined && !STATES.includes(state)) {
-    throw new PerdureError('invalid_input', `state must be one of ${STATES.join(', ')}, but is "${state}".`);
-  }
   return fillPage(
     options,
     (page) => lookup.store.read((db) => listRuns(db, { ...page, agent, state, parent, metadata })),
@@ -28,7 +49,7 @@ export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): 
 }
 
 export async function pageOfWaits(lookup: RunLookup, options: WaitsOptions = {}): Promise<Wait[]> {
-  checkOptions('waits', options, ['metadata', 'limit', 'after']);
+  parseOrThrow(waitsOptionsSchema, options, 'waits');
   const metadata = parseMetadata(options.metadata ?? {});
   const { store } = lookup;
   return fillPage(
@@ -59,21 +80,12 @@ async function summarize(lookup: RunLookup, record: RunRecord): Promise<RunSumma
   }
 }
 
-export function checkPageLimit(limit: number): void {
-  if (Number.isInteger(limit) && limit >= 1 && limit <= MAX_PAGE) return;
-  throw new PerdureError(
-    'invalid_input',
-    `limit must be a whole number from 1 to ${MAX_PAGE}, but is ${limit}.`,
-  );
-}
-
 /** Checking rows against Temporal may drop some, so pages are fetched until one is full. */
 async function fillPage<Row extends { id: string }, Item>(
   { limit = 50, after }: PageOptions,
   fetch: (page: { limit: number; after?: string }) => Promise<Row[]>,
   keep: (rows: Row[]) => Promise<Item[]>,
 ): Promise<Item[]> {
-  checkPageLimit(limit);
   const items: Item[] = [];
   for (let cursor = after; items.length < limit; ) {
     const rows = await fetch({ limit, after: cursor });

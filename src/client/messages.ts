@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { checkCount, checkOptions } from '../agent/define/options.js';
+import { countOption, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow, sendSchema } from '../agent/define/schemas.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
@@ -15,7 +15,7 @@ import type { Db } from '../store/tables.js';
 import { finish, INLINE_BYTES, interrupt, send } from '../workflows/definitions.js';
 import { Follower } from './follow.js';
 import type { RunLookup } from './run-lookup.js';
-import type { SentMessage, TurnResult } from './types.js';
+import type { Run, SentMessage, TurnResult } from './types.js';
 
 export type Outgoing = SentMessage & { id: string };
 
@@ -112,13 +112,15 @@ function unread(runId: string, state: string, failure?: Failure): PerdureError {
   );
 }
 
+type InterruptOptions = NonNullable<Parameters<Run['interrupt']>[0]>;
+const interruptOptionsSchema = optionsSchema<InterruptOptions>({ turn: countOption });
+
 export async function interruptTurn(
   lookup: RunLookup,
   runId: string,
-  options: { turn?: number } = {},
+  options: InterruptOptions = {},
 ): Promise<number | undefined> {
-  checkOptions('interrupt', options, ['turn']);
-  checkCount('turn', options.turn);
+  parseOrThrow(interruptOptionsSchema, options, 'interrupt');
   const { turn, idle } = (await conversationOf(lookup, runId, 'interrupt')) ?? { idle: true };
   if (idle || turn !== (options.turn ?? turn)) return undefined;
   return (await lookup.temporal.signal(runId, interrupt.name, { turn })) ? turn : undefined;

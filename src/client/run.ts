@@ -1,7 +1,8 @@
 import { endRun } from '../activities/run/end.js';
 import { lateResults } from '../activities/tool/results.js';
 import { parseOffer } from '../agent/define/offered-tools.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { CANCELLED, RunError } from '../agent/types/errors.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { readEnding } from '../store/records/runs.js';
@@ -15,6 +16,9 @@ import { awaitAnswer, finishConversation, interruptTurn, postMessage, toMessage 
 import { type PartialOutput, partialOutputs } from './partial-output.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
+
+const signalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['result']>[0]>>({ signal: anyValue });
+const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>[0]>>({ all: anyValue });
 
 /** @param begin Starts the run if need be, before a message is sent to it. */
 export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => Promise<void>): Run<Output> {
@@ -33,7 +37,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
   }
 
   async function result(options: { signal?: AbortSignal } = {}) {
-    checkOptions('result', options, ['signal']);
+    parseOrThrow(signalOptionsSchema, options, 'result');
     await awaitEnd(lookup, id, options.signal);
     const { error, output, usage } = await status();
     if (error) throw new RunError(id, error, usage);
@@ -53,7 +57,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     result,
 
     async *partialOutput(options = {}) {
-      checkOptions('partialOutput', options, ['signal']);
+      parseOrThrow(signalOptionsSchema, options, 'partialOutput');
       yield* partialOutputs(followEvents(lookup, id, options)) as AsyncIterable<PartialOutput<Output>>;
       await result();
     },
@@ -66,7 +70,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     },
 
     async waits(options = {}) {
-      checkOptions('waits', options, ['all']);
+      parseOrThrow(runWaitsOptionsSchema, options, 'waits');
       const { all = false } = options;
       const { summary, record } = await lookup.locate(id);
       return !record || (!all && hasEnded(summary.state))
@@ -81,7 +85,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     abort: (waitId, options) => sendDecision(lookup, id, waitId, { abort: true }, options),
 
     async send(given, options = {}) {
-      checkOptions('send', options, ['signal']);
+      parseOrThrow(signalOptionsSchema, options, 'send');
       return (await awaitAnswer(lookup, id, await post(given), options.signal)) as TurnResult<Output>;
     },
     post: async (given) => (await post(given)).id,

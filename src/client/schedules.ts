@@ -1,15 +1,17 @@
 import type { Client, ScheduleDescription, ScheduleHandle } from '@temporalio/client';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { MissingKey } from '../store/crypto/keyring.js';
 import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
-import { checkPageLimit } from './listings.js';
+import { pageLimitOption } from './listings.js';
 import { refusalIn } from './refusals.js';
 import type { RunLookup } from './run-lookup.js';
 import { checkScheduleId, OVERLAPS, parseSchedule, type ScheduleInput } from './schedule-input.js';
 import type { Overlap, Schedule, Schedules } from './schedule-types.js';
 import { inputFor } from './start.js';
+import type { PageOptions } from './types.js';
 
 /** The memo of a schedule's runs. Temporal keeps a cron only in its compiled form, so the text is kept here. */
 interface Memo {
@@ -18,6 +20,8 @@ interface Memo {
 }
 
 const DESCRIBED_AT_ONCE = 5;
+
+const listOptionsSchema = optionsSchema<PageOptions>({ limit: pageLimitOption, after: anyValue });
 
 export function clientSchedules(lookup: RunLookup): Schedules {
   const { temporal } = lookup;
@@ -53,9 +57,8 @@ export function clientSchedules(lookup: RunLookup): Schedules {
     },
     get,
     async list(options = {}) {
-      checkOptions('schedules.list', options, ['limit', 'after']);
+      parseOrThrow(listOptionsSchema, options, 'schedules.list');
       const { limit = 50, after = '' } = options;
-      checkPageLimit(limit);
       const ids = (await listIds(lookup)).filter((id) => id > after);
       const page: Schedule[] = [];
       // One that is under another's key is that one's, and must not hide the rest.

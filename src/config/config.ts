@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { DataConverter, PayloadCodec } from '@temporalio/common';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type ProxyAddress, parseProxyAddress } from '../proxy/address.js';
 import { grpcRoute } from '../proxy/grpc.js';
@@ -40,18 +41,25 @@ export interface ConnectionOptions {
   encryption?: EncryptionOptions | false;
 }
 
-export const CONNECTION_OPTIONS = [
-  'address',
-  'namespace',
-  'apiKey',
-  'tls',
-  'temporalProxy',
-  'payloadCodecs',
-  'taskQueue',
-  'store',
-  'home',
-  'encryption',
-];
+/**
+ * `resolveConfig` checks the values, since most of them can also come from the environment.
+ * @internal
+ */
+export const connectionFields = {
+  address: anyValue,
+  namespace: anyValue,
+  apiKey: anyValue,
+  tls: anyValue,
+  temporalProxy: anyValue,
+  payloadCodecs: anyValue,
+  taskQueue: anyValue,
+  store: anyValue,
+  home: anyValue,
+  encryption: anyValue,
+};
+
+/** @internal */
+export const connectionOptionsSchema = optionsSchema<ConnectionOptions>(connectionFields);
 
 export interface Config {
   connection: {

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { checkOptions } from '../agent/define/options.js';
+import { optionsSchema, rule } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { decodeText } from '../files/decode-text.js';
 
@@ -8,15 +9,22 @@ export interface EncryptionOptions {
   keys: readonly string[];
 }
 
+const encryptionOptionsSchema = optionsSchema<EncryptionOptions>({
+  keys: rule(
+    (keys) => Array.isArray(keys) && keys.length > 0,
+    'encryption.keys must be a list of at least one key.',
+    'invalid_input',
+  ),
+});
+
 const VARIABLE = 'PERDURE_ENCRYPTION_KEYS';
 
 /** A setting that is there and holds no key is refused, so that a secret which failed to arrive stores nothing in the clear. */
 export function resolveKeys(option: EncryptionOptions | false | undefined): readonly string[] {
   if (option === false) return [];
   if (option !== undefined) {
-    checkOptions('encryption', option, ['keys']);
-    if (Array.isArray(option.keys) && option.keys.length) return option.keys;
-    throw invalid('encryption.keys must be a list of at least one key.');
+    parseOrThrow(encryptionOptionsSchema, option, 'encryption');
+    return option.keys;
   }
   const { [VARIABLE]: inPlace, [`${VARIABLE}_FILE`]: path } = process.env;
   if (inPlace !== undefined && path !== undefined)

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { checkName, checkOptions } from '../agent/define/options.js';
+import { anyValue, checkName, mustBe, optionsSchema, rule } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import { jsonSchema, labelSchema, parseOrThrow, startFields } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
@@ -17,6 +17,23 @@ interface EvalOptions<A extends AnyAgent> extends Dataset<NoInfer<A>> {
   /** Agents that tools lead to by name, or stand-ins for sub-agents. */
   agents?: readonly AnyAgent[];
 }
+
+const evalOptionsSchema = optionsSchema<EvalOptions<AnyAgent>>({
+  agent: rule(
+    (agent) => typeof agent === 'string' || Object(agent).kind === 'agent',
+    'defineEval needs an agent that defineAgent made, or its name.',
+  ),
+  agents: mustBe(
+    'a list of agents',
+    (agents) => Array.isArray(agents) && agents.every((agent) => agent?.kind === 'agent'),
+  ),
+  cases: rule(
+    (cases) => Array.isArray(cases) && cases.length > 0,
+    'An evaluation needs a list of at least one case.',
+  ),
+  evaluators: anyValue,
+  waits: anyValue,
+});
 
 const { prompt, context, history, model, instructions, settings, limits } = startFields;
 export const rulesShape = z.array(waitRuleShape).default([]);
@@ -40,15 +57,9 @@ export const caseShape = z.strictObject({
  * });
  */
 export function defineEval<A extends AnyAgent = AnyAgent>(options: EvalOptions<A>): Evaluation {
-  checkOptions('defineEval', options, ['agent', 'agents', 'cases', 'evaluators', 'waits']);
+  parseOrThrow(evalOptionsSchema, options, 'defineEval');
   const { agent, agents = [] } = options;
   if (typeof agent === 'string') checkName('Agent', agent);
-  else if (agent?.kind !== 'agent')
-    invalidDefinition('defineEval needs an agent that defineAgent made, or its name.');
-  if (!Array.isArray(agents) || agents.some((other) => other?.kind !== 'agent'))
-    invalidDefinition('defineEval: agents must be a list of agents.');
-  if (!Array.isArray(options.cases) || options.cases.length === 0)
-    invalidDefinition('An evaluation needs a list of at least one case.');
 
   const evaluators = checkEvaluators('The dataset', options.evaluators);
   const waits = parseData(rulesShape, options.waits ?? [], `The dataset's "waits"`);

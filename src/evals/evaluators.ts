@@ -1,4 +1,5 @@
-import { checkOptions, checkType } from '../agent/define/options.js';
+import { booleanOption, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type Json } from '../agent/types/json.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
@@ -42,6 +43,10 @@ export function equals(value?: Json): Scorer {
   };
 }
 
+const containsOptionsSchema = optionsSchema<NonNullable<Parameters<typeof contains>[1]>>({
+  ignoreCase: booleanOption,
+});
+
 /**
  * Passes when the output holds `part` or, without one, the case's `expected`: a text within a text, fields within
  * an object, or items within a list.
@@ -50,8 +55,7 @@ export function equals(value?: Json): Scorer {
  * const evaluators = [contains({ refunded: true }), contains('sorry', { ignoreCase: true })];
  */
 export function contains(part?: Json, options: { ignoreCase?: boolean } = {}): Scorer {
-  checkOptions('contains', options, ['ignoreCase']);
-  checkType('contains: ignoreCase', options.ignoreCase, 'boolean');
+  parseOrThrow(containsOptionsSchema, options, 'contains');
   const wantedIn = comparand('contains', part);
   const fold = (text: string) => (options.ignoreCase ? text.toLowerCase() : text).normalize();
   return {

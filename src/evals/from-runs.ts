@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import type { Metadata } from '../agent/define/run-settings.js';
 import { parseOrThrow, type RunRequest, startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { CONNECTION_OPTIONS, type ConnectionOptions, resolveConfig } from '../config/config.js';
+import { type ConnectionOptions, connectionOptionsSchema, resolveConfig } from '../config/config.js';
 import { readMetadata } from '../store/records/metadata.js';
 import { listRuns, type RunRecord, readEnding, readRun } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';
@@ -22,6 +22,14 @@ interface FromRunsOptions<A extends AnyAgent> {
   /** Where the store is, as for `connect`. Temporal is not needed. */
   connection?: ConnectionOptions;
 }
+
+const fromRunsOptionsSchema = optionsSchema<FromRunsOptions<AnyAgent>>({
+  agent: anyValue,
+  runs: anyValue,
+  metadata: anyValue,
+  limit: anyValue,
+  connection: anyValue,
+});
 
 const MAX_RUNS = 10_000;
 const PAGE = 200;
@@ -47,9 +55,9 @@ const choiceShape = z
 export async function casesFromRuns<A extends AnyAgent = AnyAgent>(
   options: FromRunsOptions<A>,
 ): Promise<Case<A>[]> {
-  checkOptions('casesFromRuns', options, ['agent', 'runs', 'metadata', 'limit', 'connection']);
+  parseOrThrow(fromRunsOptionsSchema, options, 'casesFromRuns');
   const { agent, connection = {}, ...rest } = options;
-  checkOptions('casesFromRuns: connection', connection, CONNECTION_OPTIONS);
+  parseOrThrow(connectionOptionsSchema, connection, 'casesFromRuns: connection');
   const given = { ...rest, agent: typeof agent === 'string' ? agent : agent?.name };
   const choice = parseOrThrow(choiceShape, given, 'The choice of runs', 'invalid_input');
   const config = await resolveConfig(connection);

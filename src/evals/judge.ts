@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { checkModels, listOf, type OneOrMany } from '../agent/define/agent.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow, settingsSchema } from '../agent/define/schemas.js';
 import { ModelError } from '../agent/types/errors.js';
 import { textOf } from '../agent/types/messages.js';
@@ -27,6 +27,14 @@ export const judgeFields = {
   settings: settingsSchema.optional(),
   showCalls: z.boolean().optional(),
 };
+
+/** The values are parsed with `judgeFields`, as they are in a dataset file. */
+const judgeOptionsSchema = optionsSchema<JudgeOptions>({
+  model: anyValue,
+  rubric: anyValue,
+  settings: anyValue,
+  showCalls: anyValue,
+});
 
 const ATTEMPTS = 4;
 const LONGEST_PAUSE_MS = 60_000;
@@ -59,7 +67,7 @@ The rubric:`;
  * const evaluators = [judge({ rubric: 'It promises no delivery date.', model: 'anthropic:claude-sonnet-5-5' })];
  */
 export function judge(options: JudgeOptions): Scorer {
-  checkOptions('judge', options, ['model', ...Object.keys(judgeFields)]);
+  parseOrThrow(judgeOptionsSchema, options, 'judge');
   const {
     rubric,
     settings = {},

@@ -1,6 +1,8 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { anyValue, optionsSchema, rule } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import type { FileLink, FilePart } from '../agent/types/messages.js';
@@ -9,7 +11,6 @@ import { decodeText } from './decode-text.js';
 import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from './media-type.js';
 
 const SOURCES = ['data', 'path', 'url'] as const;
-const OPTIONS = [...SOURCES, 'mediaType', 'name'];
 
 /** A file is held in memory several times over, in base64, on its way to the store and to a model. */
 export const MAX_FILE_BYTES = 100 * 2 ** 20;
@@ -20,6 +21,17 @@ interface FileLabels {
   /** What the model is told that it is called. By default, the end of the path or the URL. */
   name?: string;
 }
+
+const fileOptionsSchema = optionsSchema<Record<(typeof SOURCES)[number], unknown> & FileLabels>({
+  data: anyValue,
+  path: anyValue,
+  url: anyValue,
+  mediaType: rule(
+    (type) => typeof type === 'string' && type.includes('/'),
+    'A media type must look like "image/png" or "text/csv; charset=windows-1252".',
+  ).optional(),
+  name: rule((name) => typeof name === 'string', "A file's name must be text.").optional(),
+});
 
 /**
  * Makes a file for a prompt or a tool's result. A path is read here and now.
@@ -38,12 +50,8 @@ export function file(options: { url: string | URL } & FileLabels): FileLink;
 export function file(options: unknown): FilePart | FileLink {
   if (!isObject(options) || SOURCES.filter((source) => options[source] !== undefined).length !== 1)
     throw invalid('file() needs exactly one of data, path and url, as in file({ path: "scan.png" }).');
-  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
-  if (unknown) throw invalid(`file() has no option "${unknown}". Its options are ${OPTIONS.join(', ')}.`);
-  const { data, path, url, mediaType, name } = options;
-  if (mediaType !== undefined && (typeof mediaType !== 'string' || !mediaType.includes('/')))
-    throw invalid('A media type must look like "image/png" or "text/csv; charset=windows-1252".');
-  if (name !== undefined && typeof name !== 'string') throw invalid("A file's name must be text.");
+  parseOrThrow(fileOptionsSchema, options, 'file()', 'invalid_input');
+  const { data, path, url, mediaType, name }: Record<string, unknown> & FileLabels = options;
 
   const labels = { mediaType, name };
   const made =

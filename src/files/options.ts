@@ -1,5 +1,6 @@
 import { isIPv6 } from 'node:net';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import { MAX_FILE_BYTES } from './file.js';
@@ -17,15 +18,24 @@ export interface DownloadOptions {
   allowPrivate?: boolean | readonly string[];
 }
 
+const downloadOptionsSchema = optionsSchema<DownloadOptions>({
+  maxBytes: rule(
+    (value) => isWholeNumber(value, 1, MAX_FILE_BYTES),
+    `downloads.maxBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`,
+  ).optional(),
+  timeout: anyValue,
+  allowPrivate: rule(
+    (value) => typeof value === 'boolean' || Array.isArray(value),
+    'downloads.allowPrivate must be a boolean or a list of hosts.',
+  ).optional(),
+});
+
 export function checkDownloadOptions(options: DownloadOptions): void {
-  checkOptions('downloads', options, ['maxBytes', 'timeout', 'allowPrivate']);
-  const { maxBytes } = boundsOf(options);
-  if (!Number.isInteger(maxBytes) || maxBytes < 1 || maxBytes > MAX_FILE_BYTES)
-    invalidDefinition(`downloads.maxBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
+  parseOrThrow(downloadOptionsSchema, options, 'downloads');
+  // This throws for a timeout that is not a duration.
+  boundsOf(options);
   const { allowPrivate = false } = options;
   if (typeof allowPrivate === 'boolean') return;
-  if (!Array.isArray(allowPrivate))
-    invalidDefinition('downloads.allowPrivate must be a boolean or a list of hosts.');
   const at = allowPrivate.findIndex((entry) => typeof entry !== 'string' || !parseHost(entry));
   if (at >= 0) {
     invalidDefinition(

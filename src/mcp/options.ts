@@ -1,5 +1,15 @@
 import type { Awaitable, RunContext } from '../agent/define/context.js';
-import { checkOptions, checkType } from '../agent/define/options.js';
+import {
+  anyValue,
+  approvalOption,
+  booleanOption,
+  functionOption,
+  mustBe,
+  type OptionFields,
+  optionsSchema,
+  stringOption,
+} from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
 import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
@@ -96,8 +106,48 @@ export interface Settings extends Omit<UseOptions, 'listTimeout'> {
   endpoint(ctx: RunContext): Promise<Endpoint>;
 }
 
-const FLAGS = ['once', 'optional', 'instructions', 'resources', 'sampling', 'elicitation'] as const;
-const USE = ['prefix', 'filter', 'approval', 'policy', 'taskQueue', 'listTimeout', ...FLAGS];
+const useFields = {
+  prefix: mustBe(
+    '1 to 32 letters, digits, "_" or "-"',
+    (prefix) => typeof prefix === 'string' && /^[\w-]{1,32}$/.test(prefix),
+  ),
+  filter: functionOption,
+  approval: approvalOption,
+  policy: mustBe('an object', isObject),
+  taskQueue: stringOption,
+  listTimeout: anyValue,
+  once: booleanOption,
+  optional: booleanOption,
+  instructions: booleanOption,
+  resources: booleanOption,
+  sampling: booleanOption,
+  elicitation: booleanOption,
+};
+const useOptionsSchema = optionsSchema<UseOptions>(useFields);
+
+// These two schemas check only the keys. `checkUse` checks values later, so that its errors can name the server.
+const useKeys = Object.fromEntries<unknown>(
+  Object.keys(useFields).map((key) => [key, anyValue]),
+) as OptionFields<UseOptions>;
+const stdioOptionsSchema = optionsSchema<
+  Omit<StdioOptions<unknown, unknown>, 'url' | 'headers' | 'auth' | 'transport'> & UseOptions
+>({
+  command: anyValue,
+  args: anyValue,
+  env: anyValue,
+  cwd: anyValue,
+  ...useKeys,
+});
+const httpOptionsSchema = optionsSchema<
+  Omit<HttpOptions<unknown, unknown>, 'command' | 'args' | 'env' | 'cwd'> & UseOptions
+>({
+  url: anyValue,
+  headers: anyValue,
+  auth: anyValue,
+  transport: anyValue,
+  ...useKeys,
+});
+
 const PER_RUN = ['args', 'env', 'url', 'headers', 'auth'];
 /** Stands in for a URL that only a run can give, so that the other options are checked at definition. */
 const SOME_URL = 'http://mcp';
@@ -106,11 +156,11 @@ export function parseOptions(options: McpServerOptions): Settings {
   if (!isObject(options) || (options.command === undefined) === (options.url === undefined)) {
     invalidDefinition('mcpServer() needs either a command or a url.');
   }
-  const [owner, own] =
+  const [owner, schema] =
     options.url === undefined
-      ? ['mcpServer({ command })', ['command', 'args', 'env', 'cwd']]
-      : ['mcpServer({ url })', ['url', 'headers', 'auth', 'transport']];
-  checkOptions(owner, options, [...own, ...USE]);
+      ? ['mcpServer({ command })', stdioOptionsSchema]
+      : ['mcpServer({ url })', httpOptionsSchema];
+  parseOrThrow(schema, options, owner);
   const given: [string, unknown][] = Object.entries(options);
   const fixed = given.filter(([key, value]) => !(PER_RUN.includes(key) && typeof value === 'function'));
   const known = parseTarget(owner, { url: SOME_URL, ...Object.fromEntries(fixed) });
@@ -125,7 +175,7 @@ export function parseOptions(options: McpServerOptions): Settings {
     ]);
     return parseTarget(label, Object.fromEntries(await Promise.all(fields)));
   }
-  const use = Object.fromEntries(given.filter(([key]) => USE.includes(key)));
+  const use = Object.fromEntries(given.filter(([key]) => Object.hasOwn(useFields, key)));
   return toSettings({ name, label }, use, target);
 }
 
@@ -145,16 +195,8 @@ export function toSettings(
 
 /** Returns `listTimeout` in milliseconds. */
 export function checkUse(owner: string, options: UseOptions): number {
-  checkOptions(owner, options, USE);
-  const { prefix, filter, approval, policy, taskQueue, listTimeout = '30s' } = options;
-  if (prefix !== undefined && !(typeof prefix === 'string' && /^[\w-]{1,32}$/.test(prefix))) {
-    invalidDefinition(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
-  }
-  checkType(`${owner}: filter`, filter, 'function');
-  checkType(`${owner}: approval`, approval, 'boolean', 'function');
-  checkType(`${owner}: taskQueue`, taskQueue, 'string');
-  for (const flag of FLAGS) checkType(`${owner}: ${flag}`, options[flag], 'boolean');
-  if (policy !== undefined && !isObject(policy)) invalidDefinition(`${owner}: policy must be an object.`);
+  parseOrThrow(useOptionsSchema, options, owner);
+  const { policy, listTimeout = '30s' } = options;
   mergePolicies(owner, policy);
   return toMillis(listTimeout, `${owner}: listTimeout`);
 }

@@ -1,4 +1,5 @@
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 
@@ -82,8 +83,17 @@ function parseUrl(name: string, given: unknown): URL {
     : invalidDefinition(`${name} must be an http:// or https:// URL.`);
 }
 
+const credentialsSchema = optionsSchema<Credentials>({
+  issuer: anyValue,
+  clientId: anyValue,
+  clientSecret: anyValue,
+  privateKey: anyValue,
+  algorithm: anyValue,
+  scope: anyValue,
+});
+
 function parseCredentials(name: string, given: unknown): Credentials {
-  checkOptions(name, given, ['issuer', 'clientId', 'clientSecret', 'privateKey', 'algorithm', 'scope']);
+  parseOrThrow(credentialsSchema, given, name);
   const { issuer = '', clientId, clientSecret, privateKey, algorithm, scope } = parseRecord(name, given);
   parseUrl(`${name}.issuer`, issuer);
   if (!clientId) invalidDefinition(`${name} needs a clientId.`);

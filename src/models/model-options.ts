@@ -1,3 +1,5 @@
+import { anyValue, mustBe, ofType, optionsSchema, stringOption } from '../agent/define/options.js';
+import { isObject } from '../agent/types/json.js';
 import type { ModelPrice } from '../agent/types/model.js';
 import type { Policy } from '../agent/types/policies.js';
 import type { ModelProfile } from './catalog/profile.js';
@@ -10,3 +12,19 @@ export interface ModelOptions extends ConnectionOptions {
   /** In US dollars for a million tokens. It is used in place of the price list. */
   price?: ModelPrice;
 }
+
+/** @internal */
+export const modelOptionsSchema = optionsSchema<ModelOptions>({
+  apiKey: ofType('string', 'function'),
+  baseUrl: stringOption,
+  headers: mustBe(
+    'a plain object of strings',
+    (headers) =>
+      isObject(headers) &&
+      !(Symbol.iterator in headers) &&
+      Object.values(headers).every((value) => typeof value === 'string'),
+  ),
+  policy: anyValue,
+  profile: anyValue,
+  price: anyValue,
+});

@@ -1,13 +1,12 @@
-import { checkOptions, checkType } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
-import { isObject } from '../agent/types/json.js';
 import type { Model, ModelRef } from '../agent/types/model.js';
 import { mergePolicies } from '../agent/types/policies.js';
 import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
 import { adaptedModel } from './adapted-model.js';
 import { withPrice } from './cost.js';
 import type { ModelOptions } from './model-options.js';
+import { modelOptionsSchema } from './model-options.js';
 import { bridgedModel } from './providers/ai-sdk/bridged-model.js';
 import { BRIDGED_PREFIXES, PROVIDERS, providerOf } from './providers/registry.js';
 import { profileShape } from './resolve-profile.js';
@@ -25,14 +24,8 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   if (!(provider || BRIDGED_PREFIXES.includes(prefix)) || !name) throw unknownModel(id);
 
   const owner = `Model "${id}"`;
-  checkOptions(owner, options, ['apiKey', 'baseUrl', 'headers', 'policy', 'profile', 'price']);
+  parseOrThrow(modelOptionsSchema, options, owner);
   const { apiKey, baseUrl, headers = {}, policy } = options;
-  checkType(`${owner}: apiKey`, apiKey, 'string', 'function');
-  checkType(`${owner}: baseUrl`, baseUrl, 'string');
-  const isRecord = isObject(headers) && !(Symbol.iterator in headers);
-  if (!isRecord || Object.values(headers).some((value) => typeof value !== 'string')) {
-    invalidDefinition(`${owner}: headers must be a plain object of strings.`);
-  }
   mergePolicies(owner, policy);
 
   const profile = parseOrThrow(

@@ -1,25 +1,31 @@
 import { z } from 'zod';
-import { checkOptions, checkType } from '../agent/define/options.js';
+import { anyValue, booleanOption, functionOption, optionsSchema, rule } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
-import { invalidDefinition } from '../agent/types/errors.js';
 import { toMillis } from '../agent/types/policies.js';
 import { webUrl } from './origin-policy.js';
 import type { HandlerOptions } from './types.js';
 
-const OPTIONS = [
-  ...[
-    'client',
-    'tokens',
-    'authenticate',
-    'local',
-    'authorize',
-    'context',
-    'basePath',
-    'publicUrl',
-    'origins',
-  ],
-  ...['console', 'temporalUi', 'limits', 'onError'],
-];
+const handlerOptionsSchema = optionsSchema<HandlerOptions>({
+  client: rule(
+    (client) => typeof Object(client).agents === 'function',
+    'createHandler needs a client: await connect().',
+  ),
+  tokens: anyValue,
+  authenticate: functionOption,
+  local: booleanOption,
+  authorize: functionOption,
+  context: functionOption,
+  basePath: rule(
+    (path) => /^(\/[\w.~-]+)*\/?$/.test(String(path)),
+    'basePath must be a path such as "/agents".',
+  ).optional(),
+  publicUrl: anyValue,
+  origins: anyValue,
+  console: booleanOption,
+  temporalUi: anyValue,
+  limits: anyValue,
+  onError: functionOption,
+});
 
 const limitsShape = z.strictObject({
   bodyBytes: z
@@ -34,14 +40,8 @@ const limitsShape = z.strictObject({
 
 /** Checks a handler's options, and fills in their defaults. */
 export function settingsOf(options: HandlerOptions) {
-  checkOptions('createHandler', options, OPTIONS);
-  if (typeof options.client?.agents !== 'function')
-    invalidDefinition('createHandler needs a client: await connect().');
-  for (const name of ['authenticate', 'authorize', 'context', 'onError'] as const)
-    checkType(name, options[name], 'function');
-  for (const name of ['local', 'console'] as const) checkType(name, options[name], 'boolean');
+  parseOrThrow(handlerOptionsSchema, options, 'createHandler');
   const { basePath = '', publicUrl, temporalUi, limits = {} } = options;
-  if (!/^(\/[\w.~-]+)*\/?$/.test(basePath)) invalidDefinition('basePath must be a path such as "/agents".');
   const trimmed = (what: string, url?: string) => url && webUrl(what, url).href.replace(/\/$/, '');
   return {
     ...parseOrThrow(limitsShape, limits, 'limits', 'invalid_definition'),

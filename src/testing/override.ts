@@ -1,5 +1,6 @@
 import { type Agent, checkAgent, listOf, type OneOrMany, toolsOf } from '../agent/define/agent.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ToolSource } from '../agent/define/tool.js';
 import type { ModelRef } from '../agent/types/model.js';
 
@@ -12,6 +13,12 @@ export interface Overrides<Deps> {
   tools?: readonly ToolSource<Deps, never>[];
 }
 
+const overridesSchema = optionsSchema<Overrides<unknown>>({
+  model: anyValue,
+  deps: anyValue,
+  tools: anyValue,
+});
+
 /**
  * A copy of an agent, under the same name, with some parts replaced.
  *
@@ -22,7 +29,7 @@ export function override<Context, Output, Deps>(
   agent: Agent<Context, Output, Deps>,
   overrides: Overrides<NoInfer<Deps>>,
 ): Agent<Context, Output, Deps> {
-  checkOptions('override', overrides, ['model', 'deps', 'tools']);
+  parseOrThrow(overridesSchema, overrides, 'override');
   const { model, deps, tools } = overrides;
   const runtime = {
     ...agent.runtime,

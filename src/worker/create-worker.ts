@@ -1,15 +1,15 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
 import { HEARTBEAT_MS } from '../activities/index.js';
 import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
 import { withSubAgents } from '../agent/define/outline.js';
-import { invalidDefinition } from '../agent/types/errors.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import {
-  CONNECTION_OPTIONS,
   type Config,
   type ConnectionOptions,
   cannotStart,
+  connectionFields,
   resolveConfig,
   unreachable,
 } from '../config/config.js';
@@ -18,9 +18,9 @@ import { type Proxies, withProxies } from '../proxy/scope.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';
-import { OBSERVATION_OPTIONS, type ObservationOptions } from './observation-options.js';
+import { type ObservationOptions, observationFields } from './observation-options.js';
 import { observed, type Watch } from './observed.js';
-import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
+import { activitiesOf, openHost, type ServingOptions, servingFields } from './serving.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 export interface WorkerOptions extends ConnectionOptions, ServingOptions, ObservationOptions {
@@ -45,16 +45,22 @@ export interface Worker {
   shutdown(): Promise<void>;
 }
 
-const OPTIONS = [
-  ...CONNECTION_OPTIONS,
-  ...HOST_OPTIONS,
-  'deployment',
-  'concurrency',
-  'shutdownGrace',
-  'cachedRuns',
-  'useEnvProxy',
-  ...OBSERVATION_OPTIONS,
-];
+const workerOptionsSchema = optionsSchema<WorkerOptions>({
+  ...connectionFields,
+  ...servingFields,
+  deployment: anyValue,
+  concurrency: rule(
+    (value) => isWholeNumber(value, 1),
+    'concurrency must be a whole number, 1 or more.',
+  ).optional(),
+  shutdownGrace: anyValue,
+  cachedRuns: rule(
+    (value) => value === 0 || isWholeNumber(value, 2),
+    'cachedRuns must be 0, or a whole number from 2.',
+  ).optional(),
+  useEnvProxy: rule((value) => typeof value === 'boolean', 'useEnvProxy must be true or false.').optional(),
+  ...observationFields,
+});
 
 /**
  * Connects to Temporal and the store, ready to serve `agents`.
@@ -64,23 +70,19 @@ const OPTIONS = [
  * await worker.run();
  */
 export async function createWorker(options: WorkerOptions): Promise<Worker> {
-  checkOptions('createWorker', options, OPTIONS);
+  parseOrThrow(workerOptionsSchema, options, 'createWorker');
   return observed(options, (watch) => assemble(options, watch, true));
 }
 
 /** A worker that leaves the task queue's list of agents as it is. */
-export function createUnlistedWorker(options: WorkerOptions): Promise<Worker> {
+export async function createUnlistedWorker(options: WorkerOptions): Promise<Worker> {
+  parseOrThrow(workerOptionsSchema, options, 'createWorker');
   return observed(options, (watch) => assemble(options, watch, false));
 }
 
 async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): Promise<Worker> {
   const { concurrency = 200, cachedRuns = 200, useEnvProxy = false } = options;
   checkRuntimeOptions(options);
-  if (!Number.isInteger(concurrency) || concurrency < 1)
-    invalidDefinition('concurrency must be a whole number, 1 or more.');
-  if (!Number.isInteger(cachedRuns) || cachedRuns < 0 || cachedRuns === 1)
-    invalidDefinition('cachedRuns must be 0, or a whole number from 2.');
-  if (typeof useEnvProxy !== 'boolean') invalidDefinition('useEnvProxy must be true or false.');
   const shutdownGraceTime = toMillis(options.shutdownGrace ?? '30s', 'shutdownGrace');
   const deployment = resolveDeployment(options.deployment);
 

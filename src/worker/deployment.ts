@@ -1,5 +1,6 @@
 import type { WorkerDeploymentOptions } from '@temporalio/worker';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 
 /** One version of a fleet of workers. It gets new runs once it has been promoted, or ramped. */
@@ -12,10 +13,17 @@ export interface Deployment {
   behavior?: 'auto-upgrade' | 'pinned';
 }
 
+/** The values are checked once the environment has filled in those that are missing. */
+const deploymentSchema = optionsSchema<Deployment>({
+  name: anyValue,
+  buildId: anyValue,
+  behavior: anyValue,
+});
+
 /** Each field falls back on its variable. With none of them set, the worker has no version. */
 export function resolveDeployment(given: Partial<Deployment> | false = {}): Deployment | undefined {
   if (given === false) return undefined;
-  checkOptions('deployment', given, ['name', 'buildId', 'behavior']);
+  parseOrThrow(deploymentSchema, given, 'deployment');
   const { env } = process;
   const name = given.name ?? (env.PERDURE_DEPLOYMENT || undefined);
   const buildId = given.buildId ?? (env.PERDURE_BUILD_ID || undefined);

@@ -1,3 +1,4 @@
+import { anyValue, type OptionFields } from '../agent/define/options.js';
 import type { LogFormat } from '../telemetry/log-lines.js';
 import type { MonitorOptions } from '../telemetry/monitor.js';
 import type { LogLevel } from './logging.js';
@@ -11,4 +12,9 @@ export interface ObservationOptions {
   monitor?: MonitorOptions;
 }
 
-export const OBSERVATION_OPTIONS = ['logLevel', 'logFormat', 'monitor'];
+/** @internal */
+export const observationFields = {
+  logLevel: anyValue,
+  logFormat: anyValue,
+  monitor: anyValue,
+} satisfies OptionFields<ObservationOptions>;

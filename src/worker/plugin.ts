@@ -2,20 +2,28 @@ import { readFile } from 'node:fs/promises';
 import type { BundlerPlugin, ReplayWorkerOptions, Worker, WorkerPlugin } from '@temporalio/worker';
 import { checkRuntimeOptions, type WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import type { Agent } from '../agent/define/agent.js';
-import { checkOptions } from '../agent/define/options.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { withSubAgents } from '../agent/define/outline.js';
+import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { type ConnectionOptions, dataConverterOf, resolveConfig } from '../config/config.js';
 import { resolveKeys } from '../config/encryption-keys.js';
 import { addWorkflows, markOf, NO_WORKFLOWS, workflowTypesOf } from './bundling.js';
 import { FAILURE_CONVERTER, FAILURE_MARK, workerConverterOf } from './converter.js';
-import { activitiesOf, HOST_OPTIONS, openHost, type ServingOptions } from './serving.js';
+import { activitiesOf, openHost, type ServingOptions, servingFields } from './serving.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 /** The connection, the namespace and the task queue are the worker's. */
 export interface PluginOptions
   extends ServingOptions,
     Pick<ConnectionOptions, 'store' | 'home' | 'encryption'> {}
+
+const pluginOptionsSchema = optionsSchema<PluginOptions>({
+  ...servingFields,
+  store: anyValue,
+  home: anyValue,
+  encryption: anyValue,
+});
 
 /**
  * Adds agents and flows to a Temporal worker of your own, beside its workflows and activities. If you bundle
@@ -28,7 +36,7 @@ export interface PluginOptions
 export function perdurePlugin(options: PluginOptions): { readonly name: string } {
   // The type is all that Temporal's two kinds of plugin require. Naming those would load the SDK's declarations
   // into each program that imports this entry point, and they fail under `exactOptionalPropertyTypes`.
-  checkOptions('perdurePlugin', options, [...HOST_OPTIONS, 'store', 'home', 'encryption']);
+  parseOrThrow(pluginOptionsSchema, options, 'perdurePlugin');
   checkRuntimeOptions(options);
   const served = withSubAgents(options.agents);
   const configFor = (taskQueue?: string) => resolveConfig({ ...options, taskQueue });

@@ -1,10 +1,12 @@
 /** What `createWorker` and the plugin both give to a Temporal worker. */
+
 import { Runtime } from '@temporalio/worker';
 import { createActivities } from '../activities/index.js';
 import { configWarnings } from '../activities/runtime/config-warnings.js';
 import { WorkerRuntime, type WorkerRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import type { Agent } from '../agent/define/agent.js';
 import { summarizeAgent } from '../agent/define/agent-summary.js';
+import { anyValue, type OptionFields } from '../agent/define/options.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import type { Duration } from '../agent/types/policies.js';
 import type { Config } from '../config/config.js';
@@ -13,20 +15,24 @@ import { announceAgents } from '../store/records/agents.js';
 import { openStore } from '../store/store.js';
 import { keepPruning } from './retention.js';
 
-export const HOST_OPTIONS = [
-  'agents',
-  'policies',
-  'models',
-  'downloads',
-  'throttles',
-  'capture',
-  'retention',
-];
-
 export interface ServingOptions extends WorkerRuntimeOptions {
   /** Deletes runs this long after their end, such as `'30d'`. By default they are kept for good. */
   retention?: Duration;
 }
+
+/**
+ * `checkRuntimeOptions` and `openHost` check the values.
+ * @internal
+ */
+export const servingFields = {
+  agents: anyValue,
+  policies: anyValue,
+  models: anyValue,
+  downloads: anyValue,
+  throttles: anyValue,
+  capture: anyValue,
+  retention: anyValue,
+} satisfies OptionFields<ServingOptions>;
 
 export async function openHost(
   config: Config,

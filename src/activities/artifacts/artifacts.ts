@@ -1,3 +1,5 @@
+import { anyValue } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type {
   Artifact,
   ArtifactChoice,
@@ -26,32 +28,50 @@ import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 import {
-  checkKnown,
   checkLabel,
-  checkLabels,
-  checkWhole,
+  DEFAULT_PAGE_SIZE,
   exactJson,
   invalid,
-  pageSize,
+  labelOption,
+  pageSizeOption,
+  storageOptionsSchema,
+  wholeNumberOption,
 } from '../idempotency/storage-input.js';
 
 type LoadOptions = ArtifactChoice & { schema?: Schema };
 type Body = Pick<ArtifactRow, 'kind' | 'type' | 'bytes'> & { value: Json | FilePart };
 
+const choiceFields = { version: wholeNumberOption(1), run: labelOption };
+const loadOptionsSchema = storageOptionsSchema<LoadOptions>({ ...choiceFields, schema: anyValue });
+const lineageOptionsSchema = storageOptionsSchema<Parameters<Artifacts['lineage']>[1]>({
+  ...choiceFields,
+  limit: pageSizeOption,
+  after: labelOption,
+});
+const listOptionsSchema = storageOptionsSchema<Parameters<Artifacts['list']>[0]>({
+  name: labelOption,
+  run: labelOption,
+  limit: pageSizeOption,
+  after: anyValue,
+});
+const saveOptionsSchema = storageOptionsSchema<SaveOptions<unknown>>({
+  schema: anyValue,
+  type: anyValue,
+  idempotencyKey: labelOption,
+});
+
 export function clientArtifacts(store: Store): Artifacts {
   return {
     load: loader(store),
     async list(options = {}) {
-      checkKnown('artifacts.list', options, ['name', 'run', 'limit', 'after']);
-      checkLabels({ name: options.name, run: options.run });
-      const limit = pageSize(options.limit);
+      parseOrThrow(listOptionsSchema, options, 'artifacts.list', 'invalid_input');
+      const { limit = DEFAULT_PAGE_SIZE } = options;
       return store.read((db) => listArtifacts(db, { ...options, limit }));
     },
     async lineage(name, options = {}) {
-      checkChoice('artifacts.lineage', name, options, ['limit', 'after']);
-      const { version, run, after } = options;
-      checkLabels({ after });
-      const limit = pageSize(options.limit);
+      checkLabel("An artifact's name", name);
+      parseOrThrow(lineageOptionsSchema, options, 'artifacts.lineage', 'invalid_input');
+      const { version, run, after, limit = DEFAULT_PAGE_SIZE } = options;
       return store.read(async (db) => {
         const row = await findArtifact(db, name, { version, run });
         return row && readLineage(db, row, { limit, after });
@@ -81,12 +101,12 @@ export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifac
     load: loader(store, author),
     async save(name: string, given: unknown, options: SaveOptions<Schema | undefined> = {}) {
       checkLabel("An artifact's name", name);
-      checkKnown('artifacts.save', options, ['schema', 'type', 'idempotencyKey']);
+      parseOrThrow(saveOptionsSchema, options, 'artifacts.save', 'invalid_input');
       const { schema, idempotencyKey } = options;
       const what = `The artifact "${name}"`;
       const found = toBody(what, given);
       const body = { ...found, type: options.type ?? found.type };
-      checkLabels({ type: body.type, idempotencyKey });
+      if (body.type !== undefined) checkLabel('type', body.type);
 
       return takeTurn(author, ['artifact', name], idempotencyKey, async (turn) => {
         // What the schema was given is kept, and not what it made, so that a load transforms it only once.
@@ -107,7 +127,8 @@ export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifac
 
 function loader(store: Store, author?: IdempotencyScope): Artifacts['load'] {
   async function load(name: string, options: LoadOptions = {}): Promise<Artifact<unknown> | undefined> {
-    checkChoice('artifacts.load', name, options, ['schema']);
+    checkLabel("An artifact's name", name);
+    parseOrThrow(loadOptionsSchema, options, 'artifacts.load', 'invalid_input');
     const { version, run, schema } = options;
     return takeTurn(author, ['artifact', name], undefined, async ({ writeId }) => {
       const row = await store.read(async (db) => {
@@ -131,13 +152,6 @@ function loader(store: Store, author?: IdempotencyScope): Artifacts['load'] {
 async function noteLoad(store: Store, { place }: IdempotencyScope, { seq }: ArtifactRow): Promise<void> {
   if (await store.read((db) => findLoad(db, seq, place.run.id))) return;
   await store.write(async (db) => insertLoad(db, seq, await place.origin(db)), `loads/${place.run.id}`);
-}
-
-function checkChoice(method: string, name: string, options: ArtifactChoice, others: string[]): void {
-  checkLabel("An artifact's name", name);
-  checkKnown(method, options, ['version', 'run', ...others]);
-  checkWhole('version', options.version, 1);
-  checkLabels({ run: options.run });
 }
 
 function toBody(what: string, given: unknown): Body {

@@ -1,10 +1,12 @@
 /** Checks on what memory and artifacts are given. It may come from a model, so all are `invalid_input`. */
+import { isWholeNumber, type OptionFields, optionsSchema, rule } from '../../agent/define/options.js';
 import { PerdureError } from '../../agent/types/errors.js';
-import { isObject, type Json } from '../../agent/types/json.js';
+import type { Json } from '../../agent/types/json.js';
 import { encodeValue } from '../../schema/encode-value.js';
 
 /** Two of these fit in one entry of a Postgres index. */
 const MAX_LABEL_BYTES = 1000;
+export const DEFAULT_PAGE_SIZE = 50;
 const MAX_PAGE = 1000;
 /** The greatest `integer` in Postgres. */
 const MAX_VERSION = 2 ** 31 - 1;
@@ -13,33 +15,45 @@ export function invalid(message: string): PerdureError {
   return new PerdureError('invalid_input', message);
 }
 
-export function checkLabel(what: string, text: unknown): asserts text is string {
-  const valid = typeof text === 'string' && text.trim() && text.isWellFormed() && !/\p{Cc}/u.test(text);
-  if (valid && Buffer.byteLength(text) <= MAX_LABEL_BYTES) return;
-  throw invalid(`${what} must be text of 1 to ${MAX_LABEL_BYTES} bytes, with no control characters.`);
+function isLabel(text: unknown): text is string {
+  if (typeof text !== 'string' || !text.trim() || !text.isWellFormed() || /\p{Cc}/u.test(text)) return false;
+  return Buffer.byteLength(text) <= MAX_LABEL_BYTES;
 }
 
-export function checkLabels(labels: Record<string, unknown>): void {
-  for (const [what, text] of Object.entries(labels)) if (text !== undefined) checkLabel(what, text);
+function notALabel(what: string): string {
+  return `${what} must be text of 1 to ${MAX_LABEL_BYTES} bytes, with no control characters.`;
 }
 
-export function checkWhole(what: string, value: number | undefined, least: number, most = MAX_VERSION): void {
-  if (value === undefined || (Number.isInteger(value) && value >= least && value <= most)) return;
+function notWhole(what: string, value: unknown, least: number, most: number): string {
   const given = typeof value === 'number' ? value : `of type ${value === null ? 'null' : typeof value}`;
-  throw invalid(`${what} must be a whole number from ${least} to ${most}, but is ${given}.`);
+  return `${what} must be a whole number from ${least} to ${most}, but is ${given}.`;
 }
 
-export function pageSize(limit = 50): number {
-  checkWhole('limit', limit, 1, MAX_PAGE);
-  return limit;
+/** Checks an argument that is not an option, such as a key or a name. */
+export function checkLabel(what: string, text: unknown): asserts text is string {
+  if (!isLabel(text)) throw invalid(notALabel(what));
 }
 
-/** A misspelt `ifVersion` must not pass for a write without a condition. */
-export function checkKnown(method: string, options: unknown, known: readonly string[]): void {
-  if (!isObject(options)) throw invalid(`The options of ${method} must be an object.`);
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
-  if (unknown) throw invalid(`${method} has no option "${unknown}". Its options are ${known.join(', ')}.`);
+/** Checks a number that is not an option, such as the version in an artifact's id. */
+export function checkWhole(what: string, value: number, least: number): void {
+  if (!isWholeNumber(value, least, MAX_VERSION)) throw invalid(notWhole(what, value, least, MAX_VERSION));
 }
+
+/** The schema for the options of one method. A misspelt `ifVersion` must not pass for a write without a condition. */
+export function storageOptionsSchema<Options>(fields: OptionFields<NonNullable<Options>>) {
+  return optionsSchema<NonNullable<Options>>(fields, { allowPromise: true });
+}
+
+export function wholeNumberOption(least: number, most = MAX_VERSION) {
+  return rule(
+    (value) => isWholeNumber(value, least, most),
+    ({ option, value }) => notWhole(option, value, least, most),
+  ).optional();
+}
+
+export const labelOption = rule(isLabel, ({ option }) => notALabel(option)).optional();
+export const prefixOption = rule((text) => text === '' || isLabel(text), notALabel('prefix')).optional();
+export const pageSizeOption = wholeNumberOption(1, MAX_PAGE);
 
 /** A copy of a value that will read back as it was given, and the size of its JSON. */
 export function exactJson(what: string, given: unknown, maxMiB: number): { value: Json; bytes: number } {

@@ -1,3 +1,4 @@
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
 import type {
   Memory,
@@ -12,13 +13,15 @@ import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 import {
-  checkKnown,
   checkLabel,
-  checkLabels,
-  checkWhole,
+  DEFAULT_PAGE_SIZE,
   exactJson,
   invalid,
-  pageSize,
+  labelOption,
+  pageSizeOption,
+  prefixOption,
+  storageOptionsSchema,
+  wholeNumberOption,
 } from '../idempotency/storage-input.js';
 
 type Row = Tables['memory'];
@@ -26,6 +29,20 @@ type Row = Tables['memory'];
 const MAX_VALUE_MIB = 4;
 /** No UTF-8 holds this byte, so a prefix that it is added to is above every key with that prefix. */
 const ABOVE_ALL = Buffer.of(0xff);
+
+const writeOptionsSchema = storageOptionsSchema<MemoryWriteOptions>({
+  ifVersion: wholeNumberOption(0),
+  idempotencyKey: labelOption,
+});
+const listOptionsSchema = storageOptionsSchema<Parameters<Memory['list']>[0]>({
+  prefix: prefixOption,
+  limit: pageSizeOption,
+  after: labelOption,
+});
+const historyOptionsSchema = storageOptionsSchema<Parameters<Memory['history']>[1]>({
+  limit: pageSizeOption,
+  after: wholeNumberOption(1),
+});
 
 /** The memory of one scope, for a client or, given an `author`, for one attempt in a run. */
 export function openMemory(store: Store, given: MemoryScope, author?: IdempotencyScope): Memory {
@@ -93,16 +110,16 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
 
   /** A `value` of undefined deletes. */
   function write(key: string, value: Json | undefined, options: MemoryWriteOptions) {
-    checkKnown(value === undefined ? 'memory.delete' : 'memory.set', options, [
-      'ifVersion',
-      'idempotencyKey',
-    ]);
+    parseOrThrow(
+      writeOptionsSchema,
+      options,
+      value === undefined ? 'memory.delete' : 'memory.set',
+      'invalid_input',
+    );
     const { ifVersion, idempotencyKey } = options;
     // `ifVersion: entry?.version` would drop the condition just when two writers race to make the key.
     if ('ifVersion' in options && ifVersion === undefined)
       throw invalid('ifVersion is undefined. Give 0 for a key that has no value, or leave the option out.');
-    checkWhole('ifVersion', ifVersion, 0);
-    checkLabels({ idempotencyKey });
 
     async function change(db: Db, writeId?: string): Promise<MemoryWritten | MemoryConflict> {
       const { made, before } = await look(db, key, writeId);
@@ -142,26 +159,24 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
       return write(key, undefined, options);
     },
     async list(options: Parameters<Memory['list']>[0] = {}) {
-      checkKnown('memory.list', options, ['prefix', 'limit', 'after']);
-      const { prefix = '', after, limit } = options;
-      checkLabels({ prefix: prefix === '' ? undefined : prefix, after });
-      const [start, size] = [Buffer.from(prefix), pageSize(limit)];
+      parseOrThrow(listOptionsSchema, options, 'memory.list', 'invalid_input');
+      const { prefix = '', after, limit = DEFAULT_PAGE_SIZE } = options;
+      const start = Buffer.from(prefix);
       return store.read(async (db) => {
         const from = Buffer.from(after ?? '');
         const page = rows(db)
           .where('live', '=', 1)
           .where((where) => (from.compare(start) < 0 ? where('key', '>=', start) : where('key', '>', from)))
           .where('key', '<', Buffer.concat([start, ABOVE_ALL]));
-        return toVersions(db, await page.orderBy('key').limit(size).execute());
+        return toVersions(db, await page.orderBy('key').limit(limit).execute());
       });
     },
     async history(key: string, options: Parameters<Memory['history']>[1] = {}) {
       checkLabel('A key', key);
-      checkKnown('memory.history', options, ['limit', 'after']);
-      const [after, size] = [options.after, pageSize(options.limit)];
-      checkWhole('after', after, 1);
+      parseOrThrow(historyOptionsSchema, options, 'memory.history', 'invalid_input');
+      const { after, limit = DEFAULT_PAGE_SIZE } = options;
       return store.read(async (db) => {
-        const page = versions(db, key).limit(size);
+        const page = versions(db, key).limit(limit);
         return toVersions(db, await (after ? page.where('version', '<', after) : page).execute());
       });
     },

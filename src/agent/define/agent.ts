@@ -12,7 +12,17 @@ import type { WaitPolicy } from '../types/waits.js';
 import type { Capability, CapabilityOptions } from './capability.js';
 import type { Awaitable, RunContext } from './context.js';
 import { checkDistinct, checkSources } from './list-tools.js';
-import { checkCount, checkName, checkOptions, checkType } from './options.js';
+import {
+  anyValue,
+  functionOption,
+  isOneOf,
+  isWholeNumber,
+  mustBe,
+  nameOption,
+  optionsSchema,
+  rule,
+  stringOption,
+} from './options.js';
 import {
   type AgentOutput,
   type Output,
@@ -77,6 +87,41 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
   /** What happens while nobody answers a wait. By default, nothing. */
   waits?: WaitPolicy;
 }
+
+const agentOptionsSchema = optionsSchema<AgentOptions<unknown, unknown, unknown>>({
+  name: nameOption('Agent'),
+  description: stringOption,
+  model: anyValue,
+  context: anyValue,
+  deps: functionOption,
+  instructions: anyValue,
+  system: anyValue,
+  tools: anyValue,
+  capabilities: anyValue,
+  providerTools: anyValue,
+  output: anyValue,
+  outputMode: mustBe('"tool", "native" or "prompted"', isOneOf('tool', 'native', 'prompted')),
+  validateOutput: mustBe('a function', (given) =>
+    listOf(given).every((each) => each === undefined || typeof each === 'function'),
+  ),
+  endStrategy: mustBe('"graceful", "early" or "exhaustive"', isOneOf('graceful', 'early', 'exhaustive')),
+  corrections: anyValue,
+  settings: anyValue,
+  limits: anyValue,
+  policies: anyValue,
+  waits: anyValue,
+});
+
+const correctionCount = rule(
+  (value) => isWholeNumber(value, 0),
+  ({ owner, option, value }) =>
+    `${owner}.${option} must be a whole number, 0 or more, but is ${String(value)}.`,
+).nullish();
+const correctionsSchema = optionsSchema<AgentRuntime['corrections']>({
+  tools: correctionCount,
+  output: correctionCount,
+});
+const policiesSchema = optionsSchema<Policies>({ model: anyValue, tool: anyValue });
 
 /**
  * TypeScript checks `tools` once before it has looked at `deps`, so `Deps` has to start as `never`, which
@@ -143,24 +188,6 @@ export interface FlowRuntime {
   checkOutput?: Check;
 }
 
-const OPTIONS = [
-  ...[
-    'name',
-    'description',
-    'model',
-    'context',
-    'deps',
-    'instructions',
-    'system',
-    'tools',
-    'capabilities',
-    'providerTools',
-    'output',
-    'outputMode',
-  ],
-  ...['validateOutput', 'endStrategy', 'corrections', 'settings', 'limits', 'policies', 'waits'],
-];
-
 /**
  * Defines an agent. Nothing connects or runs until a worker serves it.
  *
@@ -180,8 +207,7 @@ export function defineAgent<
   options: AgentOptions<ContextSchema, OutputSchema, Deps> & DepsForTools<OutputSchema>,
 ): Agent<InputOf<ContextSchema, unknown>, AgentOutput<OutputSchema>, Deps> {
   const owner = `Agent "${options?.name}"`;
-  checkOptions(owner, options, OPTIONS);
-  checkName('Agent', options.name);
+  parseOrThrow(agentOptionsSchema, options, owner);
   const {
     name,
     model = 'default',
@@ -192,6 +218,7 @@ export function defineAgent<
     corrections = {},
     policies = {},
   } = options;
+  parseOrThrow(correctionsSchema, corrections, `${owner}: corrections`);
   const capabilities = listOf(options.capabilities).map((capability, index) =>
     capability?.kind === 'capability'
       ? capability.options
@@ -233,9 +260,6 @@ export function defineAgent<
     policies,
     waits: parseWaitPolicy(`${owner}: waits`, options.waits),
   };
-  checkType(`${owner}: description`, options.description, 'string');
-  checkType(`${owner}: deps`, deps, 'function');
-  checkOptions(`${owner}: corrections`, corrections, ['tools', 'output']);
   checkAgent(owner, runtime);
   return { kind: 'agent', name, runtime };
 }
@@ -253,7 +277,7 @@ export function listOf<T>(value: OneOrMany<T> | undefined): readonly T[] {
 }
 
 export function checkPolicies(owner: string, policies: Policies): void {
-  checkOptions(`${owner}: policies`, policies, ['model', 'tool']);
+  parseOrThrow(policiesSchema, policies, `${owner}: policies`);
   mergePolicies(owner, policies.model, policies.tool);
 }
 
@@ -267,15 +291,11 @@ export function checkModels(owner: string, models: readonly ModelRef[]): void {
 
 export function checkAgent(owner: string, agent: AgentRuntime): void {
   if (typeof agent.models !== 'function') checkModels(owner, agent.models);
+  // The capabilities' instructions are among these, so the schema for the agent's options cannot check them.
   for (const text of [...agent.instructions, agent.system]) {
-    checkType(`${owner}: each of instructions and system`, text, 'string', 'function');
+    if (text !== undefined && typeof text !== 'string' && typeof text !== 'function')
+      invalidDefinition(`${owner}: each of instructions and system must be a string or a function.`);
   }
-  for (const validator of agent.validators) checkType(`${owner}: validateOutput`, validator, 'function');
-  if (!['graceful', 'early', 'exhaustive'].includes(agent.endStrategy)) {
-    invalidDefinition(`${owner}: endStrategy must be "graceful", "early" or "exhaustive".`);
-  }
-  for (const [kind, budget] of Object.entries(agent.corrections))
-    checkCount(`${owner}: corrections.${kind}`, budget);
   checkPolicies(owner, agent.policies);
 
   checkSources(owner, agent.tools);

@@ -1,5 +1,4 @@
 import type { Failure } from '../types/errors.js';
-import { invalidDefinition } from '../types/errors.js';
 import type { RunEvent } from '../types/events.js';
 import type { Json } from '../types/json.js';
 import type { FilePart, UserMessage } from '../types/messages.js';
@@ -7,7 +6,8 @@ import type { ModelReply, ModelRequest, ModelSettings, ProviderTool } from '../t
 import type { Wait } from '../types/waits.js';
 import type { Instructions, OneOrMany } from './agent.js';
 import type { Awaitable, RunContext, ToolContext } from './context.js';
-import { checkOptions, checkType } from './options.js';
+import { anyValue, functionOption, isNonEmptyString, optionsSchema, rule } from './options.js';
+import { parseOrThrow } from './schemas.js';
 import type { ToolSource } from './tool.js';
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a hook that returns nothing leaves things as they are
@@ -79,8 +79,32 @@ export interface Capability<in Deps = unknown, in Context = unknown> {
   readonly options: CapabilityOptions;
 }
 
-const HOOKED = ['model', 'tool', 'output'] as const;
-const LISTENERS = ['onRunStart', 'onMessage', 'onRunEnd', 'onWait', 'onEvent'] as const;
+const capabilityOptionsSchema = optionsSchema<CapabilityOptions>({
+  name: rule(isNonEmptyString, 'A capability needs a name.'),
+  tools: anyValue,
+  providerTools: anyValue,
+  instructions: anyValue,
+  settings: anyValue,
+  model: anyValue,
+  tool: anyValue,
+  output: anyValue,
+  onRunStart: functionOption,
+  onMessage: functionOption,
+  onRunEnd: functionOption,
+  onWait: functionOption,
+  onEvent: functionOption,
+});
+
+const hook = rule(
+  (value) => typeof value === 'function',
+  ({ owner, option }) => `${owner}.${option} must be a function.`,
+).optional();
+const hooksSchema = optionsSchema<Hooks<unknown, unknown, unknown>>({
+  before: hook,
+  around: hook,
+  after: hook,
+  onError: hook,
+});
 
 /**
  * Defines a capability. To use an agent's deps, give their type: `defineCapability<{ db: Db }>(…)`.
@@ -95,22 +119,8 @@ export function defineCapability<Deps = unknown, Context = unknown>(
   options: CapabilityOptions<Deps, Context>,
 ): Capability<NoInfer<Deps>, NoInfer<Context>> {
   const owner = `Capability "${options?.name}"`;
-  checkOptions(owner, options, [
-    'name',
-    'tools',
-    'providerTools',
-    'instructions',
-    'settings',
-    ...HOOKED,
-    ...LISTENERS,
-  ]);
-  if (typeof options.name !== 'string' || !options.name) invalidDefinition('A capability needs a name.');
-  for (const kind of HOOKED) {
-    const hooks = options[kind] ?? {};
-    checkOptions(`${owner}: ${kind}`, hooks, ['before', 'around', 'after', 'onError']);
-    for (const [name, hook] of Object.entries(hooks))
-      checkType(`${owner}: ${kind}.${name}`, hook, 'function');
-  }
-  for (const name of LISTENERS) checkType(`${owner}: ${name}`, options[name], 'function');
+  parseOrThrow(capabilityOptionsSchema, options, owner);
+  for (const kind of ['model', 'tool', 'output'] as const)
+    parseOrThrow(hooksSchema, options[kind] ?? {}, `${owner}: ${kind}`);
   return { kind: 'capability', name: options.name, options: options as CapabilityOptions };
 }

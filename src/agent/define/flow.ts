@@ -8,8 +8,9 @@ import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js'
 import { type AgentOptions, defineAgent } from './agent.js';
 import type { SideRequest, ToolContext } from './context.js';
 import type { Flow, FlowParts } from './flow-types.js';
-import { checkName, checkOptions } from './options.js';
+import { anyValue, checkName, mustBe, optionsSchema, rule } from './options.js';
 import type { AnyAgent } from './run-input.js';
+import { parseOrThrow } from './schemas.js';
 import { withSubAgent } from './sub-agents.js';
 import { defineTool, type Tool, type ToolRuntime } from './tool.js';
 
@@ -36,7 +37,33 @@ export interface FlowOptions<Input, Output, Deps, Agents, Steps, Answers>
   activities?: object;
 }
 
-const SHARED = ['name', 'description', 'deps', 'capabilities', 'limits', 'policies', 'waits', 'model'];
+const namedParts = mustBe('an object, as in { writer, editor }', isObject);
+
+/** `defineAgent` checks the options that a flow shares with an agent. */
+const flowOptionsSchema = optionsSchema<FlowOptions<unknown, unknown, unknown, unknown, unknown, unknown>>({
+  name: rule(
+    (name) => /^[A-Za-z_]\w{0,63}$/.test(String(name)) && name !== 'agentRun',
+    ({ owner }) =>
+      `${owner}: the name must be one that a module can export, of up to 64 letters, digits and "_".`,
+  ),
+  description: anyValue,
+  deps: anyValue,
+  capabilities: anyValue,
+  limits: anyValue,
+  policies: anyValue,
+  waits: anyValue,
+  model: anyValue,
+  workflow: rule(
+    (workflow) => typeof workflow === 'string' || workflow instanceof URL,
+    ({ owner }) => `${owner} needs the path or URL of its workflow.`,
+  ),
+  input: anyValue,
+  output: anyValue,
+  agents: namedParts,
+  steps: namedParts,
+  answers: namedParts,
+  activities: namedParts,
+});
 
 /**
  * Defines the worker's side of a flow: a Temporal workflow of your own that runs agents and steps.
@@ -72,16 +99,7 @@ export function defineFlow<
   }
 > {
   const owner = `Flow "${options?.name}"`;
-  checkOptions(owner, options, [
-    ...SHARED,
-    'workflow',
-    'input',
-    'output',
-    'agents',
-    'steps',
-    'answers',
-    'activities',
-  ]);
+  parseOrThrow(flowOptionsSchema, options, owner);
   const {
     workflow,
     input,
@@ -92,16 +110,6 @@ export function defineFlow<
     activities = {},
     ...shared
   } = options;
-  if (!/^[A-Za-z_]\w{0,63}$/.test(options.name) || options.name === 'agentRun') {
-    invalidDefinition(
-      `${owner}: the name must be one that a module can export, of up to 64 letters, digits and "_".`,
-    );
-  }
-  if (typeof workflow !== 'string' && !(workflow instanceof URL))
-    invalidDefinition(`${owner} needs the path or URL of its workflow.`);
-  for (const [name, given] of Object.entries({ agents, steps, answers, activities })) {
-    if (!isObject(given)) invalidDefinition(`${owner}: ${name} must be an object, as in { writer, editor }.`);
-  }
   for (const [name, schema] of Object.entries<Schema>(answers))
     toJsonSchema(schema, `${owner}: answers.${name}`);
 

@@ -5,7 +5,15 @@ import type { JsonSchema } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import type { Check, OutputOf, Schema } from '../types/schema-types.js';
 import type { Awaitable, RunContext } from './context.js';
-import { checkName, checkOptions, checkType } from './options.js';
+import {
+  anyValue,
+  booleanOption,
+  functionOption,
+  nameOption,
+  optionsSchema,
+  stringOption,
+} from './options.js';
+import { parseOrThrow } from './schemas.js';
 
 /** How the model hands over a structured output. */
 export type OutputMode = 'tool' | 'native' | 'prompted';
@@ -24,6 +32,14 @@ export interface OutputOptions<Input, Deps, Context, Result> {
     ctx: RunContext<Deps, Context>,
   ): Awaitable<Result>;
 }
+
+const outputOptionsSchema = optionsSchema<OutputOptions<unknown, unknown, unknown, unknown>>({
+  name: nameOption('Output').optional(),
+  description: stringOption,
+  schema: anyValue,
+  strict: booleanOption,
+  execute: functionOption,
+});
 
 /** One way for a run to end, with a `Result`. */
 export interface Output<out Result = unknown, in Deps = unknown, in Context = unknown> {
@@ -64,11 +80,7 @@ export function defineOutput<
 >(
   options: OutputOptions<Input, Deps, Context, Result>,
 ): Output<NoInfer<Result>, NoInfer<Deps>, NoInfer<Context>> {
-  checkOptions('defineOutput', options, ['name', 'description', 'schema', 'strict', 'execute']);
-  if (options.name !== undefined) checkName('Output', options.name);
-  checkType('defineOutput: description', options.description, 'string');
-  checkType('defineOutput: strict', options.strict, 'boolean');
-  checkType('defineOutput: execute', options.execute, 'function');
+  parseOrThrow(outputOptionsSchema, options, 'defineOutput');
   if (options.schema !== 'text') toJsonSchema(options.schema as Schema, 'defineOutput: schema');
   return { kind: 'output', options: options as Output['options'] };
 }
@@ -104,8 +116,6 @@ const TOOL = 'final_result';
 const DESCRIPTION = 'Give the final result. This ends the conversation.';
 
 export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, owner: string): OutputPlan {
-  if (!['tool', 'native', 'prompted'].includes(mode))
-    invalidDefinition(`${owner}: outputMode must be "tool", "native" or "prompted".`);
   if (choices.length === 0) invalidDefinition(`${owner}: output must not be an empty list.`);
   const drafts = choices.flatMap((choice) => draftsOf(choice, `${owner}: output`));
   const texts = drafts.filter(({ schema }) => isPlainText(schema));

@@ -6,6 +6,7 @@ import { isObject, type Json, type JsonObject } from '../types/json.js';
 import type { Prompt } from '../types/messages.js';
 import { type Duration, millisIn } from '../types/policies.js';
 import type { WaitPolicy } from '../types/waits.js';
+import type { RuleError } from './options.js';
 import type { Metadata, RunSettings } from './run-settings.js';
 
 // These shapes check values that are JSON already, so they need not walk what is nested in them.
@@ -261,10 +262,30 @@ function lacksPrompt({ prompt, history = [] }: RunSettings): boolean {
   return !saysSomething(prompt) && !history.some(({ role }) => role === 'user');
 }
 
-export function parseOrThrow<T>(shape: z.ZodType<T>, value: unknown, what: string, code: ErrorCode): T {
-  const result = shape.safeParse(value);
+/**
+ * Applies a schema to options or to data, and words the error. A failed `rule` supplies its own sentence. Other
+ * issues are listed after "OWNER is not valid".
+ */
+export function parseOrThrow<T>(
+  schema: z.ZodType<T>,
+  value: unknown,
+  owner: string,
+  code: ErrorCode = 'invalid_definition',
+): T {
+  const result = schema.safeParse(value, { reportInput: true });
   if (result.success) return result.data;
-  throw new PerdureError(code, `${what} is not valid: ${describeIssues(result.error.issues)}.`);
+  const { issues } = result.error;
+  for (const issue of issues) {
+    const ruleError: RuleError | undefined = issue.code === 'custom' ? issue.params?.ruleError : undefined;
+    if (!ruleError) continue;
+    const { message } = ruleError;
+    const violation = { owner, option: issue.path.join('.'), value: issue.input };
+    throw new PerdureError(
+      ruleError.code ?? code,
+      typeof message === 'string' ? message : message(violation),
+    );
+  }
+  throw new PerdureError(code, `${owner} is not valid: ${describeIssues(issues)}.`);
 }
 
 export function parseMetadata(given: unknown): Metadata {

@@ -4,8 +4,9 @@ import type { Prompt } from '../types/messages.js';
 import type { OutputOf, Schema } from '../types/schema-types.js';
 import type { Agent } from './agent.js';
 import type { Awaitable, ToolContext } from './context.js';
-import { checkName, checkOptions, checkType } from './options.js';
+import { anyValue, checkName, functionOption, isOneOf, mustBe, optionsSchema } from './options.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from './run-input.js';
+import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool, type ToolOptions } from './tool.js';
 
 type Shared<Input, Deps, Context> = Pick<
@@ -29,6 +30,22 @@ export interface AgentToolOptions<A extends AnyAgent, Input, Deps, Context>
   onFailure?: 'fail' | 'report';
   sequential?: boolean;
 }
+
+/** `defineTool` checks these. */
+const sharedFields = {
+  name: anyValue,
+  description: anyValue,
+  approval: anyValue,
+  waits: anyValue,
+};
+const handOffOptionsSchema = optionsSchema<Shared<unknown, unknown, unknown>>(sharedFields);
+const agentToolOptionsSchema = optionsSchema<AgentToolOptions<AnyAgent, unknown, unknown, unknown>>({
+  ...sharedFields,
+  input: anyValue,
+  start: functionOption,
+  onFailure: mustBe('"fail" or "report"', isOneOf('fail', 'report')),
+  sequential: anyValue,
+});
 
 /** @internal */
 export const PROMPT_INPUT = {
@@ -58,7 +75,7 @@ export function agentTool<
 ): Tool<NoInfer<Deps>, NoInfer<Context>, unknown, OutputOfAgent<A>> {
   const target = nameOf('agentTool', agent);
   const owner = `The tool for agent "${target}"`;
-  checkOptions(owner, options, [...SHARED, 'input', 'start', 'onFailure', 'sequential']);
+  parseOrThrow(agentToolOptionsSchema, options, owner);
   const {
     name = target,
     input,
@@ -66,9 +83,6 @@ export function agentTool<
     onFailure = 'fail',
     ...rest
   } = options as AgentToolOptions<AnyAgent, Schema, unknown, unknown>;
-  checkType(`${owner}: start`, start, 'function');
-  if (onFailure !== 'fail' && onFailure !== 'report')
-    invalidDefinition(`${owner}: onFailure must be "fail" or "report".`);
 
   const flow = typeof agent !== 'string' && agent.runtime.flow && !start ? agent : undefined;
   const byDefault = (args: unknown) => {
@@ -114,7 +128,7 @@ export function handOff<Deps = unknown, Context = unknown>(
   options: Shared<undefined, Deps, Context> = {},
 ): Tool<NoInfer<Deps>, NoInfer<Context>> {
   const target = nameOf('handOff', agent);
-  checkOptions(`The hand-off to "${target}"`, options, SHARED);
+  parseOrThrow(handOffOptionsSchema, options, `The hand-off to "${target}"`);
   const {
     name = `hand_off_to_${target}`.slice(0, 64),
     description = `Passes the conversation to the agent ${target}.`,
@@ -129,8 +143,6 @@ export function handOff<Deps = unknown, Context = unknown>(
   });
   return withSubAgent(agent, { ...tool, runtime: { ...tool.runtime, internal: true } });
 }
-
-const SHARED = ['name', 'description', 'approval', 'waits'];
 
 function nameOf(caller: string, agent: Agent | string): string {
   if (typeof agent !== 'string' && agent?.kind !== 'agent')

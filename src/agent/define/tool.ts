@@ -7,9 +7,18 @@ import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js'
 import type { WaitPolicy } from '../types/waits.js';
 import type { Agent } from './agent.js';
 import type { Awaitable, RunContext, ToolContext } from './context.js';
-import { checkCount, checkName, checkOptions, checkType } from './options.js';
+import {
+  anyValue,
+  approvalOption,
+  booleanOption,
+  countOption,
+  nameOption,
+  optionsSchema,
+  rule,
+  stringOption,
+} from './options.js';
 import { type Asks, asksWith, type Outlined } from './outline.js';
-import { parseWaitPolicy } from './schemas.js';
+import { parseOrThrow, parseWaitPolicy } from './schemas.js';
 
 export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   name: string;
@@ -39,6 +48,26 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   taskQueue?: string;
   execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<Returned>;
 }
+
+const toolOptionsSchema = optionsSchema<ToolOptions<unknown, unknown, unknown, unknown>>({
+  name: nameOption('Tool'),
+  description: stringOption,
+  input: anyValue,
+  output: anyValue,
+  execute: rule(
+    (value) => typeof value === 'function',
+    ({ owner }) => `${owner} needs an execute function.`,
+  ),
+  approval: approvalOption,
+  once: booleanOption,
+  local: booleanOption,
+  sequential: booleanOption,
+  corrections: countOption,
+  strict: booleanOption,
+  policy: anyValue,
+  taskQueue: stringOption,
+  waits: anyValue,
+});
 
 /** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
 export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
@@ -132,11 +161,6 @@ export interface ToolRuntime {
   offered?: true;
 }
 
-const OPTIONS = [
-  ...['name', 'description', 'input', 'output', 'execute', 'approval', 'once'],
-  ...['local', 'sequential', 'corrections', 'strict', 'policy', 'taskQueue', 'waits'],
-];
-
 /**
  * Defines a function that a model can call. To use an agent's deps, annotate `ctx`.
  *
@@ -163,18 +187,9 @@ export function defineTool<
     Context,
     Result
   >;
-  checkOptions(owner, options, OPTIONS);
-  checkName('Tool', options.name);
-  if (typeof options.execute !== 'function') invalidDefinition(`${owner} needs an execute function.`);
-  checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
-  checkType(`${owner}: description`, options.description, 'string');
-  for (const flag of ['once', 'local', 'sequential', 'strict'] as const) {
-    checkType(`${owner}: ${flag}`, options[flag], 'boolean');
-  }
-  checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
+  parseOrThrow(toolOptionsSchema, options, owner);
   if (options.local && options.taskQueue)
     invalidDefinition(`${owner} cannot be both local and on another task queue.`);
-  checkCount(`${owner}: corrections`, options.corrections);
   mergePolicies(owner, options.policy);
 
   const { name, description, strict, output, approval = false } = options;

@@ -1,5 +1,6 @@
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
-import { checkOptions } from '../../agent/define/options.js';
+import { anyValue, optionsSchema } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { PROMPT_INPUT } from '../../agent/define/sub-agents.js';
 import { defineTool, type Tool, type ToolOptions } from '../../agent/define/tool.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
@@ -27,10 +28,19 @@ export interface RemoteAgentOptions<Input, Deps, Context>
   maxReplyBytes?: number;
 }
 
-const OPTIONS = [
-  ...['url', 'name', 'description', 'headers', 'input', 'approval'],
-  ...['once', 'waits', 'policy', 'maxReplyBytes'],
-];
+/** `defineTool` checks the options that every tool has. */
+const remoteAgentOptionsSchema = optionsSchema<RemoteAgentOptions<unknown, unknown, unknown>>({
+  url: anyValue,
+  name: anyValue,
+  description: anyValue,
+  headers: anyValue,
+  input: anyValue,
+  approval: anyValue,
+  once: anyValue,
+  waits: anyValue,
+  policy: anyValue,
+  maxReplyBytes: anyValue,
+});
 
 /**
  * Makes a tool of an agent that is served over A2A. Each call is one remote task, to which a retry attaches.
@@ -46,7 +56,7 @@ const OPTIONS = [
 export function remoteAgent<Input extends Schema | undefined = undefined, Deps = unknown, Context = unknown>(
   options: RemoteAgentOptions<Input, Deps, Context>,
 ): Tool<NoInfer<Deps>, NoInfer<Context>> {
-  checkOptions('remoteAgent', options, OPTIONS);
+  parseOrThrow(remoteAgentOptionsSchema, options, 'remoteAgent');
   const {
     url,
     headers = {},

@@ -1,5 +1,6 @@
 import { type Capability, defineCapability, type ModelContext } from '../../agent/define/capability.js';
-import { checkOptions, checkType } from '../../agent/define/options.js';
+import { anyValue, optionsSchema, stringOption } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { invalidDefinition, ModelError, PerdureError } from '../../agent/types/errors.js';
 import { type Message, resultText, type UserMessage } from '../../agent/types/messages.js';
 import type { ModelRef, ModelRequest } from '../../agent/types/model.js';
@@ -15,6 +16,13 @@ export interface CompactionOptions {
   /** What a summary must keep, added to the standard request for one. */
   instructions?: string;
 }
+
+const compactionOptionsSchema = optionsSchema<CompactionOptions>({
+  atTokens: anyValue,
+  keepTokens: anyValue,
+  model: anyValue,
+  instructions: stringOption,
+});
 
 /** The first `covered` messages after the system prompt give way to `summary`, from the step `since` on. */
 type Compacted = { covered: number; summary: string; since: number };
@@ -34,8 +42,7 @@ const INSTRUCTIONS =
  * const agent = defineAgent({ name: 'research', tools: [search], capabilities: [compaction()] });
  */
 export function compaction(options: CompactionOptions = {}): Capability {
-  checkOptions('compaction', options, ['atTokens', 'keepTokens', 'model', 'instructions']);
-  checkType('compaction: instructions', options.instructions, 'string');
+  parseOrThrow(compactionOptionsSchema, options, 'compaction');
   const { atTokens = Number.MAX_SAFE_INTEGER, keepTokens = 0 } = options;
   if (![atTokens, keepTokens].every(Number.isInteger) || keepTokens < 0 || keepTokens >= atTokens) {
     invalidDefinition(

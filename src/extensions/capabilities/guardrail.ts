@@ -5,7 +5,8 @@ import {
   type ToolCall,
 } from '../../agent/define/capability.js';
 import type { RunContext } from '../../agent/define/context.js';
-import { checkOptions, checkType } from '../../agent/define/options.js';
+import { anyValue, functionOption, optionsSchema } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { PerdureError, StopRun } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { textOf } from '../../agent/types/messages.js';
@@ -26,6 +27,13 @@ export interface GuardrailOptions<Deps, Context> {
   output?: Guard<Json, Deps, Context>;
 }
 
+const guardrailOptionsSchema = optionsSchema<GuardrailOptions<unknown, unknown>>({
+  name: anyValue,
+  input: functionOption,
+  tool: functionOption,
+  output: functionOption,
+});
+
 /**
  * Stops a run, with the code `stopped`, when a check gives a reason to.
  *
@@ -38,9 +46,8 @@ export interface GuardrailOptions<Deps, Context> {
 export function guardrail<Deps = unknown, Context = unknown>(
   options: GuardrailOptions<Deps, Context>,
 ): Capability<NoInfer<Deps>, NoInfer<Context>> {
-  checkOptions('guardrail', options, ['name', 'input', 'tool', 'output']);
+  parseOrThrow(guardrailOptionsSchema, options, 'guardrail');
   const { name, input, tool, output } = options;
-  for (const guard of [input, tool, output]) checkType(`Guardrail "${name}": each check`, guard, 'function');
 
   async function enforce(verdict: unknown): Promise<void> {
     const reason = await verdict;

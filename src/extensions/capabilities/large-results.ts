@@ -1,11 +1,16 @@
 import { z } from 'zod';
 import { type Capability, defineCapability } from '../../agent/define/capability.js';
-import { checkOptions } from '../../agent/define/options.js';
+import { isWholeNumber, mustBe, optionsSchema } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool } from '../../agent/define/tool.js';
-import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
+import { ToolFailed } from '../../agent/types/errors.js';
 import type { Message, ToolMessage } from '../../agent/types/messages.js';
 
 const READER = 'read_result';
+
+const largeResultsOptionsSchema = optionsSchema<NonNullable<Parameters<typeof largeResults>[0]>>({
+  maxCharacters: mustBe('a whole number, 100 or more', (value) => isWholeNumber(value, 100)),
+});
 
 /**
  * Shows the model only the start of a long result, and gives it a tool, `read_result`, for the rest.
@@ -15,10 +20,8 @@ const READER = 'read_result';
  * const agent = defineAgent({ name: 'logs', tools: [readLog], capabilities: [largeResults()] });
  */
 export function largeResults(options: { /** 20,000 by default. */ maxCharacters?: number } = {}): Capability {
-  checkOptions('largeResults', options, ['maxCharacters']);
+  parseOrThrow(largeResultsOptionsSchema, options, 'largeResults');
   const { maxCharacters = 20_000 } = options;
-  if (!Number.isInteger(maxCharacters) || maxCharacters < 100)
-    invalidDefinition('largeResults: maxCharacters must be a whole number, 100 or more.');
 
   /** One page of a result, and how to get the next. */
   function page(text: string, id: string, from: number): string {

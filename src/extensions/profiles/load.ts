@@ -1,8 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import type { Agent } from '../../agent/define/agent.js';
-import { checkOptions } from '../../agent/define/options.js';
+import { anyValue, optionsSchema } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import type { Rails } from './rails.js';
+
+const loadOptionsSchema = optionsSchema<NonNullable<Parameters<typeof loadProfiles>[1]>>({ rails: anyValue });
 
 /**
  * Makes agents of a YAML or JSON profile, or of a folder of them. Without `rails`, a profile is trusted as code is.
@@ -11,7 +14,7 @@ import type { Rails } from './rails.js';
  * const worker = await createWorker({ agents: await loadProfiles('./agents', { rails }) });
  */
 export async function loadProfiles(path: string | URL, options: { rails?: Rails } = {}): Promise<Agent[]> {
-  checkOptions('loadProfiles', options, ['rails']);
+  parseOrThrow(loadOptionsSchema, options, 'loadProfiles');
   // An import that has gone wrong must not leave the profiles with no rails.
   if ('rails' in options && options.rails?.kind !== 'rails')
     invalidDefinition('loadProfiles: rails was not made by defineRails.');

@@ -2,7 +2,7 @@ import type { AgentOptions, OneOrMany } from '../../agent/define/agent.js';
 import type { Capability } from '../../agent/define/capability.js';
 import type { Awaitable } from '../../agent/define/context.js';
 import { checkDistinct, checkSources } from '../../agent/define/list-tools.js';
-import { checkOptions, checkType } from '../../agent/define/options.js';
+import { anyValue, functionOption, mustBe, optionsSchema, rule } from '../../agent/define/options.js';
 import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { ToolSource } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
@@ -55,10 +55,23 @@ export interface Rails {
   readonly options: RailsOptions<Schema | undefined, unknown, unknown>;
 }
 
-const OPTIONS = [
-  ...['models', 'tools', 'services', 'skills', 'sandbox', 'limits', 'capabilities', 'context', 'deps'],
-  ...['policies', 'permits'],
-];
+const objectOption = mustBe('an object', isObject);
+const railsOptionsSchema = optionsSchema<RailsOptions<unknown, unknown>>({
+  models: objectOption,
+  tools: anyValue,
+  services: rule(
+    (services) => !services || Object(services).kind === 'services',
+    'The rails: services was not made by defineServices.',
+  ).optional(),
+  skills: objectOption,
+  sandbox: objectOption,
+  limits: anyValue,
+  capabilities: anyValue,
+  context: anyValue,
+  deps: functionOption,
+  policies: anyValue,
+  permits: functionOption,
+});
 
 /**
  * Defines what profiles may use. A profile on rails can name these things, and brings no program, host or
@@ -70,19 +83,13 @@ const OPTIONS = [
 export function defineRails<ContextSchema extends Schema | undefined = undefined, Deps = undefined>(
   given: RailsOptions<ContextSchema, Deps>,
 ): Rails {
-  checkOptions('defineRails', given, OPTIONS);
+  parseOrThrow(railsOptionsSchema, given, 'defineRails');
   const options = given as Rails['options'];
-  const { tools = [], services, limits = {} } = options;
+  const { tools = [], limits = {} } = options;
   checkSources('The rails', tools);
   checkDistinct(tools.map(({ name, kind }) => ({ name, origin: `a ${kind} of the rails` })));
   if (!(options.capabilities ?? []).every((each) => each?.kind === 'capability'))
     invalidDefinition('The rails: each of capabilities must be made by defineCapability.');
-  if (services && services.kind !== 'services')
-    invalidDefinition('The rails: services was not made by defineServices.');
-  for (const name of ['models', 'skills', 'sandbox'] as const)
-    if (options[name] !== undefined && !isObject(options[name]))
-      invalidDefinition(`The rails: ${name} must be an object.`);
-  for (const name of ['deps', 'permits'] as const) checkType(`The rails: ${name}`, options[name], 'function');
   parseOrThrow(limitsSchema, limits, 'The rails: limits', 'invalid_definition');
   return { kind: 'rails', options };
 }

@@ -1,8 +1,19 @@
 import { type Instructions, listOf, type OneOrMany } from '../../agent/define/agent.js';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { checkDistinct, checkSources, listSources } from '../../agent/define/list-tools.js';
-import { checkName, checkOptions, checkType } from '../../agent/define/options.js';
+import {
+  anyValue,
+  approvalOption,
+  checkName,
+  functionOption,
+  isNonEmptyString,
+  mustBe,
+  optionsSchema,
+  rule,
+  stringOption,
+} from '../../agent/define/options.js';
 import { asksWith, type Outlined, outlineOf } from '../../agent/define/outline.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
 import { toolName } from '../../agent/define/tool-names.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
@@ -40,18 +51,20 @@ export interface ToolsetOptions<Deps, Context> {
   taskQueue?: string;
 }
 
-const OPTIONS = [
-  'name',
-  'tools',
-  'instructions',
-  'filter',
-  'prepare',
-  'approval',
-  'rename',
-  'prefix',
-  'policy',
-  'taskQueue',
-];
+const toolsetOptionsSchema = optionsSchema<ToolsetOptions<unknown, unknown>>({
+  name: rule(isNonEmptyString, 'A toolset needs a name.'),
+  tools: anyValue,
+  instructions: mustBe('a string or a function', (given) =>
+    listOf(given).every((text) => ['undefined', 'string', 'function'].includes(typeof text)),
+  ),
+  filter: functionOption,
+  prepare: functionOption,
+  approval: approvalOption,
+  rename: anyValue,
+  prefix: mustBe('1 to 32 letters, digits, "_" or "-"', (prefix) => /^[\w-]{1,32}$/.test(String(prefix))),
+  policy: anyValue,
+  taskQueue: stringOption,
+});
 
 /**
  * Combines tools and toolsets, and changes them as a group. `filter`, `prepare` and `approval` see the
@@ -146,18 +159,8 @@ export function withApproval(tool: Tool, approval: ToolsetOptions<unknown, unkno
 }
 
 function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>): void {
-  checkOptions(owner, options, OPTIONS);
-  if (typeof options.name !== 'string' || !options.name) invalidDefinition('A toolset needs a name.');
+  parseOrThrow(toolsetOptionsSchema, options, owner);
   if (typeof options.tools !== 'function') checkSources(owner, options.tools);
-  for (const hook of ['filter', 'prepare'] as const)
-    checkType(`${owner}: ${hook}`, options[hook], 'function');
-  for (const text of listOf(options.instructions))
-    checkType(`${owner}: instructions`, text, 'string', 'function');
-  checkType(`${owner}: approval`, options.approval, 'boolean', 'function');
-  checkType(`${owner}: taskQueue`, options.taskQueue, 'string');
   for (const name of Object.values(options.rename ?? {})) checkName('Tool', name);
-  if (options.prefix !== undefined && !/^[\w-]{1,32}$/.test(options.prefix)) {
-    invalidDefinition(`${owner}: prefix must be 1 to 32 letters, digits, "_" or "-".`);
-  }
   mergePolicies(owner, options.policy);
 }

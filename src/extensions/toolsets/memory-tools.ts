@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Awaitable, RunContext, ToolContext } from '../../agent/define/context.js';
-import { checkOptions, checkType } from '../../agent/define/options.js';
+import { booleanOption, optionsSchema, rule } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool, type Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition, ModelRetry, PerdureError } from '../../agent/types/errors.js';
 import type {
@@ -22,6 +23,17 @@ export interface MemoryToolsOptions<Deps, Context> {
   readOnly?: boolean;
 }
 
+const memoryToolsOptionsSchema = optionsSchema<MemoryToolsOptions<unknown, unknown>>({
+  scope: rule(
+    (scope) =>
+      scope === 'agent' ||
+      scope === 'run' ||
+      (scope !== null && ['object', 'function'].includes(typeof scope)),
+    "memoryTools needs a scope: 'agent', 'run', an object such as { namespace }, or a function.",
+  ),
+  readOnly: booleanOption,
+});
+
 const PAGE = 50;
 const PREVIEW_BYTES = 200;
 
@@ -36,16 +48,8 @@ const PREVIEW_BYTES = 200;
 export function memoryTools<Deps = unknown, Context = unknown>(
   options: MemoryToolsOptions<Deps, Context>,
 ): Toolset<NoInfer<Deps>, NoInfer<Context>> {
-  checkOptions('memoryTools', options, ['scope', 'readOnly']);
-  checkType('memoryTools: readOnly', options.readOnly, 'boolean');
+  parseOrThrow(memoryToolsOptionsSchema, options, 'memoryTools');
   const { scope, readOnly } = options as MemoryToolsOptions<unknown, unknown>;
-  if (
-    !['agent', 'run'].includes(scope as string) &&
-    !(scope && ['object', 'function'].includes(typeof scope))
-  )
-    invalidDefinition(
-      "memoryTools needs a scope: 'agent', 'run', an object such as { namespace }, or a function.",
-    );
 
   /** A bad scope is the author's fault and fails the run. A bad key or value is the model's to correct. */
   async function using<T>(ctx: ToolContext, use: (memory: Memory) => Promise<T>): Promise<T> {

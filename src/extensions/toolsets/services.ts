@@ -1,6 +1,7 @@
 import type { Awaitable, ToolContext } from '../../agent/define/context.js';
 import { checkDistinct } from '../../agent/define/list-tools.js';
-import { checkOptions, checkType } from '../../agent/define/options.js';
+import { functionOption, optionsSchema, rule } from '../../agent/define/options.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Tool } from '../../agent/define/tool.js';
 import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
@@ -27,6 +28,11 @@ export interface ServicesOptions<Actions, Deps, Context> {
   authorize?(call: NoInfer<ActionsOf<Actions>>, ctx: ToolContext<Deps, Context>): Awaitable<boolean | string>;
 }
 
+const servicesOptionsSchema = optionsSchema<ServicesOptions<unknown, unknown, unknown>>({
+  actions: rule(isObject, 'defineServices needs actions, as in { orders: { get, refund } }.'),
+  authorize: functionOption,
+});
+
 /** Actions that agents are given by name. */
 export interface Services<in Deps = unknown, in Context = unknown, Name extends string = string> {
   readonly kind: 'services';
@@ -51,10 +57,7 @@ const PART = /^[\w-]{1,31}$/;
 export function defineServices<Actions, Deps = unknown, Context = unknown>(
   options: ServicesOptions<Actions, Deps, Context>,
 ): Services<Deps, Context, ActionsOf<Actions>['action'] | `${keyof Actions & string}.*`> {
-  checkOptions('defineServices', options, ['actions', 'authorize']);
-  checkType('defineServices: authorize', options.authorize, 'function');
-  if (!isObject(options.actions))
-    invalidDefinition('defineServices needs actions, as in { orders: { get, refund } }.');
+  parseOrThrow(servicesOptionsSchema, options, 'defineServices');
 
   const tools = new Map<string, Tool>();
   for (const [service, actions] of Object.entries(options.actions as Registry<unknown, unknown>)) {

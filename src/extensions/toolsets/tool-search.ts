@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { checkSources, listSources } from '../../agent/define/list-tools.js';
-import { checkName, checkOptions } from '../../agent/define/options.js';
+import { anyValue, isWholeNumber, mustBe, nameOption, optionsSchema } from '../../agent/define/options.js';
 import { outlineOf } from '../../agent/define/outline.js';
+import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool, type Tool, type ToolSource, type Toolset } from '../../agent/define/tool.js';
-import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Message } from '../../agent/types/messages.js';
 import type { ToolSpec } from '../../agent/types/model.js';
@@ -19,6 +19,13 @@ export interface ToolSearchOptions<Deps, Context> {
   limit?: number;
 }
 
+const toolSearchOptionsSchema = optionsSchema<ToolSearchOptions<unknown, unknown>>({
+  tools: anyValue,
+  name: nameOption('Tool').optional(),
+  description: anyValue,
+  limit: mustBe('a whole number, 1 or more', (limit) => isWholeNumber(limit, 1)),
+});
+
 const input = z.object({ query: z.string().describe('A few words for what the tool should do.') });
 
 /**
@@ -31,12 +38,9 @@ const input = z.object({ query: z.string().describe('A few words for what the to
 export function toolSearch<Deps = unknown, Context = unknown>(
   options: ToolSearchOptions<Deps, Context>,
 ): Toolset<NoInfer<Deps>, NoInfer<Context>> {
-  checkOptions('toolSearch', options, ['tools', 'name', 'description', 'limit']);
+  parseOrThrow(toolSearchOptionsSchema, options, 'toolSearch');
   const { tools: sources, name = 'search_tools', limit = 5 } = options as ToolSearchOptions<unknown, unknown>;
   checkSources('toolSearch', sources);
-  checkName('Tool', name);
-  if (!Number.isInteger(limit) || limit < 1)
-    invalidDefinition('toolSearch: limit must be a whole number, 1 or more.');
   const description = [
     'Find more tools. Those found can be called from your next reply on.',
     options.description,

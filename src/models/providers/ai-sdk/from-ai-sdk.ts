@@ -1,4 +1,5 @@
-import { checkOptions } from '../../../agent/define/options.js';
+import { anyValue, optionsSchema } from '../../../agent/define/options.js';
+import { parseOrThrow } from '../../../agent/define/schemas.js';
 import { invalidDefinition } from '../../../agent/types/errors.js';
 import type { Model, ModelPrice } from '../../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
@@ -7,6 +8,11 @@ import { checkAllowed } from '../../resolve.js';
 import { withRetirementNotice } from '../../retirement.js';
 import { providerNameFromSdk, sdkDialectOf } from '../registry.js';
 import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
+
+const fromAiSdkOptionsSchema = optionsSchema<NonNullable<Parameters<typeof fromAiSdk>[1]>>({
+  policy: anyValue,
+  price: anyValue,
+});
 
 /**
  * Makes a model from the language model of any Vercel AI SDK provider.
@@ -25,7 +31,7 @@ export function fromAiSdk(
   }
   const target = { provider: providerNameFromSdk(languageModel.provider), name: languageModel.modelId };
   const id = `${target.provider}:${target.name}`;
-  checkOptions(`Model "${id}"`, options, ['policy', 'price']);
+  parseOrThrow(fromAiSdkOptionsSchema, options, `Model "${id}"`);
   const { policy } = options;
   mergePolicies(`Model "${id}"`, policy);
 
