@@ -1,7 +1,7 @@
 import type { Duration } from '../agent/types/policies.js';
-import type { Collected } from '../store/maintenance/collect.js';
+import type { Collected } from '../store/maintenance/collect-garbage.js';
 import type { Imported } from '../store/maintenance/import.js';
-import type { Rotated } from '../store/maintenance/rotate.js';
+import type { Rotated } from '../store/maintenance/rotate-keys.js';
 
 export interface DeleteOptions {
   /** Also deletes the versions of artifacts that the runs saved. They stay by default, since others may load them. */

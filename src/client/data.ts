@@ -1,18 +1,18 @@
 import { anyValue, booleanOption, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { collect } from '../store/maintenance/collect.js';
+import { collectGarbage } from '../store/maintenance/collect-garbage.js';
 import {
   ageIn,
   deleteTree,
   endedRoots,
-  endedTree,
-  releaseAbandoned,
+  readEndedTree,
   timeAgo,
+  unpinAbandoned,
 } from '../store/maintenance/deletion.js';
 import { exportTrees } from '../store/maintenance/export.js';
 import { importTrees } from '../store/maintenance/import.js';
-import { rotate } from '../store/maintenance/rotate.js';
+import { rotateKeys } from '../store/maintenance/rotate-keys.js';
 import { findRun } from '../store/records/runs.js';
 import type { Data, DeleteOptions, PruneOptions } from './data-types.js';
 import type { RunLookup } from './run-lookup.js';
@@ -44,7 +44,7 @@ export function clientData(lookup: RunLookup): Data {
   async function remove(id: string, { artifacts, histories }: DeleteOptions, endedBefore?: string) {
     const root = histories ? await store.read((db) => findRun(db, id)) : undefined;
     if (root && (!endedBefore || (root.endedAt && root.endedAt < endedBefore))) {
-      for (const member of await store.read((db) => endedTree(db, root, 'deleted')))
+      for (const member of await store.read((db) => readEndedTree(db, root, 'deleted')))
         await temporal.deleteHistories(member.id, store.id);
     }
     return deleteTree(store, id, { artifacts, endedBefore });
@@ -58,8 +58,8 @@ export function clientData(lookup: RunLookup): Data {
     );
 
   async function collectAll(options: Parameters<Data['collect']>[0]) {
-    await releaseAbandoned(store, isOpen);
-    return collect(store, options);
+    await unpinAbandoned(store, isOpen);
+    return collectGarbage(store, options);
   }
 
   /** Puts on record the end of a run that was terminated in Temporal. */
@@ -104,7 +104,7 @@ export function clientData(lookup: RunLookup): Data {
     },
     async rotate(options = {}) {
       parseOrThrow(rotateOptionsSchema, options, 'data.rotate');
-      return rotate(store, options.signal);
+      return rotateKeys(store, options.signal);
     },
   };
 }

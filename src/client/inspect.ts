@@ -4,7 +4,7 @@ import { parseMetadata, parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isAboutWaits } from '../agent/types/events.js';
 import type { AssistantMessage } from '../agent/types/messages.js';
-import { readSent } from '../store/content/model-requests.js';
+import { readModelRequest } from '../store/content/model-requests.js';
 import { keys, readWork } from '../store/records/journal.js';
 import { readMetadata, setMetadata } from '../store/records/metadata.js';
 import type { RunRecord } from '../store/records/runs.js';
@@ -69,7 +69,7 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
     const { result, progress } = await readWork(db, runId, keys.reply(step));
     const sent = result ? result.sent : progress.attempt?.sent;
     if (sent) {
-      const request = await readSent(db, content, sent, (await baseOf(db, runId, step)) ?? null);
+      const request = await readModelRequest(db, content, sent, (await baseOf(db, runId, step)) ?? null);
       const reply = result && ((await content.lastMessage(db, result.head)) as AssistantMessage);
       calls.push({ purpose: 'step', request, ...(reply && { reply }) });
     }
@@ -83,7 +83,7 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
         model,
         finishReason,
       };
-      calls.push({ purpose: 'side', request: await readSent(db, content, sent, null), reply });
+      calls.push({ purpose: 'side', request: await readModelRequest(db, content, sent, null), reply });
     }
     return calls;
   });

@@ -1,6 +1,6 @@
 import { PerdureError } from '../agent/types/errors.js';
 import { type EncryptionOptions, resolveKeys } from '../config/encryption-keys.js';
-import { codecOf, type PayloadCodec } from '../store/crypto/codec.js';
+import { createPayloadCodec, type PayloadCodec } from '../store/crypto/codec.js';
 import { Keyring } from '../store/crypto/keyring.js';
 
 /**
@@ -12,7 +12,7 @@ import { Keyring } from '../store/crypto/keyring.js';
  */
 export function payloadCodec(encryption?: EncryptionOptions): PayloadCodec {
   const keys = resolveKeys(encryption);
-  if (keys.length) return codecOf(new Keyring(keys));
+  if (keys.length) return createPayloadCodec(new Keyring(keys));
   throw new PerdureError(
     'invalid_input',
     'payloadCodec needs keys. Give it { keys }, or set PERDURE_ENCRYPTION_KEYS.',

@@ -1,7 +1,7 @@
 import { endRun } from '../activities/run/end.js';
 import { CANCELLED, type Failure, PerdureError } from '../agent/types/errors.js';
 import { toUsage } from '../agent/types/usage.js';
-import { MissingKey } from '../store/crypto/keyring.js';
+import { MissingKeyError } from '../store/crypto/keyring.js';
 import { readMetadata } from '../store/records/metadata.js';
 import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';
@@ -48,7 +48,7 @@ export class RunLookup {
     } catch (error) {
       // One run whose history has a key that was dropped must not take a whole listing down with it.
       if (
-        error instanceof MissingKey ||
+        error instanceof MissingKeyError ||
         (error instanceof PerdureError && error.code === 'temporal_unavailable')
       )
         return this.describe(record);

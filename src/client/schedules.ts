@@ -2,7 +2,7 @@ import type { Client, ScheduleDescription, ScheduleHandle } from '@temporalio/cl
 import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { MissingKey } from '../store/crypto/keyring.js';
+import { MissingKeyError } from '../store/crypto/keyring.js';
 import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { pageLimitOption } from './listings.js';
@@ -35,7 +35,7 @@ export function clientSchedules(lookup: RunLookup): Schedules {
         const found = summarize(await handle.describe());
         if (found) return await use(handle, found);
       } catch (error) {
-        if (error instanceof MissingKey) {
+        if (error instanceof MissingKeyError) {
           const remedy = 'Without that key, remove it with `temporal schedule delete`.';
           throw new PerdureError(
             'store_mismatch',

@@ -6,7 +6,7 @@ import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type ProxyAddress, parseProxyAddress } from '../proxy/address.js';
 import { grpcRoute } from '../proxy/grpc.js';
-import { codecOf } from '../store/crypto/codec.js';
+import { createPayloadCodec } from '../store/crypto/codec.js';
 import { Keyring } from '../store/crypto/keyring.js';
 import { checkedApiKey, checkTls, checkTlsVariables, diagnose, hideSecrets } from './credentials.js';
 import { type EncryptionOptions, resolveKeys } from './encryption-keys.js';
@@ -145,7 +145,7 @@ export function dataConverterOf(
   refusal?: (missingKey: Error) => Error,
 ): DataConverter {
   // Encryption comes last, so that a codec which compresses has something to work on.
-  const sealing = codecOf(new Keyring(config.keys), refusal);
+  const sealing = createPayloadCodec(new Keyring(config.keys), refusal);
   return { ...host, payloadCodecs: [...(host.payloadCodecs ?? []), ...config.payloadCodecs, sealing] };
 }
 

@@ -15,10 +15,10 @@ export class ApiError extends Error {
   }
 }
 
-export const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
+export const errorText = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 /** A template tag that keeps each value within its own part of a path. */
-export function at(parts: TemplateStringsArray, ...values: (string | number)[]): string {
+export function escapePath(parts: TemplateStringsArray, ...values: (string | number)[]): string {
   return String.raw(parts, ...values.map((value) => encodeURIComponent(String(value).toWellFormed())));
 }
 
@@ -27,7 +27,7 @@ export function withQuery(path: string, query: Record<string, string | number | 
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-interface Asking {
+interface RequestOptions {
   method?: string;
   body?: unknown;
   headers?: Record<string, string>;
@@ -45,7 +45,10 @@ export class Api {
     this.#onRefused = onRefused;
   }
 
-  async request(path: string, { method, body, headers, signal, outcomes }: Asking = {}): Promise<Response> {
+  async request(
+    path: string,
+    { method, body, headers, signal, outcomes }: RequestOptions = {},
+  ): Promise<Response> {
     // A browser resolves these away, and would ask for something else.
     if (/\/\.\.?(\/|\?|$)/.test(path)) throw new ApiError(400, 'No URL can hold the name "." or "..".');
     const response = await fetch(`v1/${path}`, {
@@ -68,11 +71,11 @@ export class Api {
     throw new ApiError(response.status, reply?.error?.message ?? `The server answered ${response.status}.`);
   }
 
-  async json<Reply>(path: string, asking?: Asking): Promise<Reply> {
+  async json<Reply>(path: string, asking?: RequestOptions): Promise<Reply> {
     return (await this.request(path, asking)).json();
   }
 
-  post<Reply>(path: string, body: unknown = {}, asking?: Asking): Promise<Reply> {
+  post<Reply>(path: string, body: unknown = {}, asking?: RequestOptions): Promise<Reply> {
     return this.json(path, { method: 'POST', body, ...asking });
   }
 }

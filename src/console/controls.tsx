@@ -1,16 +1,18 @@
 /** The small parts that every page is made of. */
 import type { ComponentChildren } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
+import type { Origin } from '../agent/types/memory.js';
 import { withQuery } from './api.js';
-import { moment } from './format.js';
+import { dateTime } from './format.js';
 import type { Loaded } from './requests.js';
-import type { Query } from './routing.js';
+import type { HashQuery } from './routing.js';
+import { runLink } from './routing.js';
 
 type Parent<Props = unknown> = Props & { children?: ComponentChildren };
 
 export type Tone = 'good' | 'bad' | 'waiting' | 'busy' | 'plain';
 
-export function submitted(handle: (form: FormData) => unknown) {
+export function submitHandler(handle: (form: FormData) => unknown) {
   return (event: Event) => {
     event.preventDefault();
     handle(new FormData(event.currentTarget as HTMLFormElement));
@@ -40,11 +42,11 @@ export const Badge = ({ tone, children }: Parent<{ tone: Tone }>) => (
 
 export const Time = ({ iso }: { iso: string }) => (
   <time dateTime={iso} title={iso}>
-    {moment(iso)}
+    {dateTime(iso)}
   </time>
 );
 
-export const Problem = ({ children }: Parent) =>
+export const ErrorNotice = ({ children }: Parent) =>
   children ? (
     <p class="notice bad" role="alert">
       {children}
@@ -65,7 +67,7 @@ export function Await<Data>({
       {/* Over a page that is in use, it floats, so that it moves nothing. */}
       {loaded.problem && (
         <div class={loaded.data === undefined ? undefined : 'floating'}>
-          <Problem>{loaded.problem}</Problem>
+          <ErrorNotice>{loaded.problem}</ErrorNotice>
         </div>
       )}
       {loaded.data === undefined
@@ -92,7 +94,7 @@ export function Field({ label, hint, children }: FieldProps) {
   );
 }
 
-export function Fact({ name, children }: Parent<{ name: string }>) {
+export function Definition({ name, children }: Parent<{ name: string }>) {
   return children === undefined ? null : (
     <div>
       <dt>{name}</dt>
@@ -101,7 +103,7 @@ export function Fact({ name, children }: Parent<{ name: string }>) {
   );
 }
 
-export function Pager({ page, query, next }: { page: string; query: Query; next?: string }) {
+export function Pager({ page, query, next }: { page: string; query: HashQuery; next?: string }) {
   if (!next && !query.after) return null;
   return (
     <nav class="row" aria-label="Pages">
@@ -116,5 +118,14 @@ export function Pager({ page, query, next }: { page: string; query: Query; next?
         </a>
       )}
     </nav>
+  );
+}
+
+export function OriginLink({ origin }: { origin?: Origin }) {
+  if (!origin) return <span class="muted">a client</span>;
+  return (
+    <a href={runLink(origin.runId)} title={origin.runId}>
+      {origin.agent}, step {origin.step}
+    </a>
   );
 }

@@ -1,8 +1,8 @@
 import { withQuery } from './api.js';
-import { Await, Empty, Fact, Heading } from './controls.js';
+import { Await, Definition, Empty, Heading } from './controls.js';
 import { count, cost as describeCost, dollars, plural } from './format.js';
 import { useLoad } from './requests.js';
-import { go, type Query } from './routing.js';
+import { type HashQuery, navigate } from './routing.js';
 
 const COLOURS = 6;
 const DAY_MS = 86_400_000;
@@ -146,7 +146,7 @@ function Table({ items }: { items: Cost[] }) {
   );
 }
 
-export function Costs({ query: { days = '30' } }: { query: Query }) {
+export function Costs({ query: { days = '30' } }: { query: HashQuery }) {
   const loaded = useLoad<Report>(withQuery('costs', { days }));
   return (
     <>
@@ -155,7 +155,7 @@ export function Costs({ query: { days = '30' } }: { query: Query }) {
           class="far"
           aria-label="Period"
           value={days}
-          onChange={(event) => go(withQuery('#/costs', { days: event.currentTarget.value }))}
+          onChange={(event) => navigate(withQuery('#/costs', { days: event.currentTarget.value }))}
         >
           {[1, 7, 30, 90].map((each) => (
             <option key={each} value={each}>
@@ -172,10 +172,10 @@ export function Costs({ query: { days = '30' } }: { query: Query }) {
           return (
             <>
               <dl class="facts totals">
-                <Fact name="Cost">{total(items)}</Fact>
-                <Fact name="Requests">{count(sum(items, 'requests'))}</Fact>
-                <Fact name="Tokens in">{count(sum(items, 'inputTokens'))}</Fact>
-                <Fact name="Tokens out">{count(sum(items, 'outputTokens'))}</Fact>
+                <Definition name="Cost">{total(items)}</Definition>
+                <Definition name="Requests">{count(sum(items, 'requests'))}</Definition>
+                <Definition name="Tokens in">{count(sum(items, 'inputTokens'))}</Definition>
+                <Definition name="Tokens out">{count(sum(items, 'outputTokens'))}</Definition>
               </dl>
               {!complete && <p class="notice waiting">Only the newest 10,000 runs are counted.</p>}
               {unpriced > 0 && (

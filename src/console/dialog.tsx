@@ -1,6 +1,6 @@
 import type { ComponentChildren } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
-import { Problem, submitted } from './controls.js';
+import { ErrorNotice, submitHandler } from './controls.js';
 import { useAction } from './requests.js';
 
 interface DialogProps {
@@ -26,7 +26,7 @@ export function Dialog({ title, verb, danger, act, onClose, children }: DialogPr
   }
   return (
     <dialog ref={dialog} class="panel padded" aria-labelledby={id} onClose={onClose}>
-      <form class="stack" onSubmit={submitted((form) => action.run(() => confirm(form)))}>
+      <form class="stack" onSubmit={submitHandler((form) => action.run(() => confirm(form)))}>
         <h2 id={id}>{title}</h2>
         {children}
         <div class="row end">
@@ -37,7 +37,7 @@ export function Dialog({ title, verb, danger, act, onClose, children }: DialogPr
             {verb}
           </button>
         </div>
-        <Problem>{action.problem}</Problem>
+        <ErrorNotice>{action.problem}</ErrorNotice>
       </form>
     </dialog>
   );

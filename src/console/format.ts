@@ -36,7 +36,7 @@ export function bytes(size: number): string {
   return size < 1e6 ? `${(size / 1000).toFixed(1)} kB` : `${(size / 1e6).toFixed(1)} MB`;
 }
 
-export function moment(iso: string): string {
+export function dateTime(iso: string): string {
   const date = new Date(iso);
   const year = date.getFullYear() === new Date().getFullYear() ? undefined : 'numeric';
   return date.toLocaleString(undefined, {

@@ -1,9 +1,9 @@
 /** Finds out who the caller is, and asks for a token when the server wants one. */
 import { useEffect, useMemo, useState } from 'preact/hooks';
-import { Api, ApiError, messageOf } from './api.js';
-import { Field, Problem, submitted } from './controls.js';
+import { Api, ApiError, errorText } from './api.js';
+import { ErrorNotice, Field, submitHandler } from './controls.js';
+import { Layout } from './layout.js';
 import { type Me, SessionContext } from './session.js';
-import { Shell } from './shell.js';
 import { useTheme } from './theme.js';
 
 /** Two servers may be mounted on one origin, and neither is to get the other's token. */
@@ -34,7 +34,7 @@ export function Login() {
       },
       (error) => {
         const asked = error instanceof ApiError && error.status === 401;
-        if (!asked && !signal.aborted) setState({ problem: messageOf(error) });
+        if (!asked && !signal.aborted) setState({ problem: errorText(error) });
       },
     );
     return () => left.abort();
@@ -61,7 +61,7 @@ export function Login() {
   if (session)
     return (
       <SessionContext.Provider value={session}>
-        <Shell theme={theme} />
+        <Layout theme={theme} />
       </SessionContext.Provider>
     );
 
@@ -72,7 +72,7 @@ export function Login() {
   }
   return (
     <main class="entrance">
-      <form class="panel padded stack" onSubmit={submitted(signIn)}>
+      <form class="panel padded stack" onSubmit={submitHandler(signIn)}>
         <h1 class="brand">
           <img src="icon.svg" alt="" /> Sign in to Perdure
         </h1>
@@ -82,7 +82,7 @@ export function Login() {
         <button type="submit" class="primary">
           Sign in
         </button>
-        <Problem>{state.problem}</Problem>
+        <ErrorNotice>{state.problem}</ErrorNotice>
       </form>
     </main>
   );

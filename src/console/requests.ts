@@ -1,10 +1,10 @@
 /** Hooks that read from the API, and act on it. */
 import { useCallback, useEffect, useRef, useState } from 'preact/hooks';
-import { messageOf } from './api.js';
+import { errorText } from './api.js';
 import { useSession } from './session.js';
 
 /** A hidden tab asks for nothing, since a browser has only six connections to a server. */
-export function useShown(): boolean {
+export function usePageVisible(): boolean {
   const [shown, setShown] = useState(!document.hidden);
   useEffect(() => {
     const changed = () => setShown(!document.hidden);
@@ -25,7 +25,7 @@ export function useLoad<Data>(path: string | undefined, everyMs?: number): Loade
   const { api } = useSession();
   const [state, setState] = useState<{ path?: string; data?: Data; problem?: string }>({});
   const again = useRef(() => {});
-  const polling = useShown() ? everyMs : undefined;
+  const polling = usePageVisible() ? everyMs : undefined;
 
   useEffect(() => {
     if (path === undefined) return undefined;
@@ -39,7 +39,7 @@ export function useLoad<Data>(path: string | undefined, everyMs?: number): Loade
       clearTimeout(timer);
       const read = await api.json<Data>(from, { signal: left.signal }).then(
         (data) => ({ data, problem: undefined }),
-        (error) => ({ problem: messageOf(error) }),
+        (error) => ({ problem: errorText(error) }),
       );
       busy = false;
       if (left.signal.aborted) return;
@@ -71,7 +71,7 @@ export function useAction() {
       await action();
       setState({});
     } catch (error) {
-      setState({ problem: messageOf(error) });
+      setState({ problem: errorText(error) });
     } finally {
       running.current = false;
     }
@@ -80,7 +80,7 @@ export function useAction() {
 }
 
 /** Gives one key for as long as the same thing is sent, so that trying again after a lost reply makes nothing twice. */
-export function useRequestKey(): (sent: unknown) => string {
+export function useIdempotencyKey(): (sent: unknown) => string {
   const last = useRef({ sent: '', key: '' });
   return (value) => {
     const sent = JSON.stringify(value);

@@ -1,20 +1,20 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
-import { at } from './api.js';
+import { escapePath } from './api.js';
 
-export type Query = Record<string, string | undefined>;
+export type HashQuery = Record<string, string | undefined>;
 
-export interface Route {
+export interface HashRoute {
   parts: string[];
-  query: Query;
+  query: HashQuery;
 }
 
-export const runLink = (id: string) => at`#/runs/${id}`;
+export const runLink = (id: string) => escapePath`#/runs/${id}`;
 
-export function go(hash: string): void {
+export function navigate(hash: string): void {
   location.hash = hash;
 }
 
-function parse(hash: string): Route {
+function parse(hash: string): HashRoute {
   const [path = '', query] = hash.replace(/^#\/?/, '').split('?');
   try {
     return {
@@ -26,7 +26,7 @@ function parse(hash: string): Route {
   }
 }
 
-export function useRoute(): Route {
+export function useRoute(): HashRoute {
   const [hash, setHash] = useState(location.hash);
   useLayoutEffect(() => {
     const changed = () => setHash(location.hash);

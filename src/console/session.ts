@@ -5,7 +5,7 @@ import type { Api } from './api.js';
 
 export type Me = Caller & { temporalUi?: string };
 
-export interface Session {
+export interface ConsoleSession {
   api: Api;
   me: Me;
   may(role: Role): boolean;
@@ -13,6 +13,6 @@ export interface Session {
   signOut?(): void;
 }
 
-export const SessionContext = createContext<Session | undefined>(undefined);
+export const SessionContext = createContext<ConsoleSession | undefined>(undefined);
 
-export const useSession = () => useContext(SessionContext) as Session;
+export const useSession = () => useContext(SessionContext) as ConsoleSession;

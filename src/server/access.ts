@@ -11,7 +11,7 @@ import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
 export const TENANT = 'tenant';
 export const STARTED_BY = 'startedBy';
 
-export interface Opened {
+export interface VisibleRun {
   run: Run;
   status: RunStatus;
   /** The run at the top of its tree, by which it is judged. */
@@ -66,7 +66,7 @@ export class Access {
   }
 
   /** A run that the caller may not see is refused in the same words as one that does not exist. */
-  async run(id: string, action: Role): Promise<Opened> {
+  async run(id: string, action: Role): Promise<VisibleRun> {
     this.require(action);
     const opened = await this.find(id);
     if (!opened) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
@@ -75,27 +75,27 @@ export class Access {
   }
 
   /** A run, if there is one that the caller may see. */
-  async find(id: string): Promise<Opened | undefined> {
+  async find(id: string): Promise<VisibleRun | undefined> {
     const run = this.#client.run(id);
     try {
       const status = await run.status();
       let root: RunSummary = status;
       while (root.parent !== undefined) root = await this.#client.run(root.parent).status();
-      return (await this.seesRoot(root)) ? { run, status, root } : undefined;
+      return (await this.canSeeRoot(root)) ? { run, status, root } : undefined;
     } catch (error) {
       if (error instanceof PerdureError && error.code === 'unknown_run') return undefined;
       throw error;
     }
   }
 
-  async seesRoot(run: RunSummary): Promise<boolean> {
+  async canSeeRoot(run: RunSummary): Promise<boolean> {
     const { tenant } = this.caller;
     if (tenant !== undefined && run.metadata?.[TENANT] !== tenant) return false;
     return this.#permits({ kind: 'run', run, action: 'view' });
   }
 
   /** Whether the caller may see what a run has left. After its deletion, only one who may see every run does. */
-  sees({ runId, runDeleted }: Pick<Origin, 'runId' | 'runDeleted'>): Promise<boolean> {
+  canSee({ runId, runDeleted }: Pick<Origin, 'runId' | 'runDeleted'>): Promise<boolean> {
     if (this.caller.tenant === undefined && !this.#authorize) return Promise.resolve(true);
     if (runDeleted) return Promise.resolve(false);
     const seen = this.#seen.get(runId) ?? this.find(runId).then(Boolean);
@@ -103,7 +103,7 @@ export class Access {
     return seen;
   }
 
-  async wait(id: string): Promise<Opened & { wait: Wait }> {
+  async wait(id: string): Promise<VisibleRun & { wait: Wait }> {
     const wait = await this.#client.wait(id);
     const opened = wait && (await this.find(wait.runId));
     if (!wait || !opened) throw new HttpError(404, 'unknown_wait', `There is no wait with the id "${id}".`);
@@ -111,7 +111,7 @@ export class Access {
   }
 
   /** Whoever may run an agent answers the calls to the tools that were offered to it. All else takes `approve`. */
-  async waitToDecide(id: string): Promise<Opened & { wait: Wait }> {
+  async waitToDecide(id: string): Promise<VisibleRun & { wait: Wait }> {
     const opened = await this.wait(id);
     const action = opened.wait.offered && this.has('run') ? 'run' : 'approve';
     this.require(action);
@@ -141,7 +141,7 @@ export class Access {
     }
   }
 
-  async #demand({ root, run }: Opened, action: Role, wait?: Wait): Promise<void> {
+  async #demand({ root, run }: VisibleRun, action: Role, wait?: Wait): Promise<void> {
     if (action === 'view' || (await this.#permits({ kind: 'run', run: root, action, wait }))) return;
     const what = action === 'run' ? 'act on' : 'decide this wait of';
     throw forbidden(`"${this.caller.name}" may not ${what} run "${run.id}".`);

@@ -1,6 +1,6 @@
 import type { Json } from '../agent/types/json.js';
 import { parseJson } from '../files/parse-json.js';
-import { HttpError, invalid } from './http-error.js';
+import { badRequest, HttpError } from './http-error.js';
 
 /** Reads no more of a body than the limit. One that is empty stands for `{}`. */
 export async function readBody(request: Request, maxBytes: number): Promise<Json> {
@@ -29,7 +29,7 @@ export async function readBody(request: Request, maxBytes: number): Promise<Json
   } catch (error) {
     throw error instanceof HttpError
       ? error
-      : invalid('The body was cut off, or something else has read it.');
+      : badRequest('The body was cut off, or something else has read it.');
   }
   return size === 0 ? {} : parseJson('The body', decode(Buffer.concat(chunks)));
 }
@@ -42,6 +42,6 @@ function decode(bytes: Uint8Array): string {
   try {
     return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
   } catch {
-    throw invalid('The body is not UTF-8.');
+    throw badRequest('The body is not UTF-8.');
   }
 }

@@ -9,7 +9,7 @@ import type { Caller, HandlerOptions } from './types.js';
 const MIN_TOKEN_LENGTH = 16;
 const LOCAL: Caller = { name: 'local', roles: ['view', 'run', 'approve'] };
 
-export const callerShape = z.object({
+export const callerSchema = z.object({
   name: labelSchema(200),
   roles: z.array(z.enum(['view', 'run', 'approve'])),
   // A tenant's memory namespaces start with its name and a slash.
@@ -19,10 +19,10 @@ export const callerShape = z.object({
     .optional(),
 });
 
-const tokensShape = z.array(
+const tokensSchema = z.array(
   z
     .strictObject({
-      ...callerShape.shape,
+      ...callerSchema.shape,
       token: z
         .string()
         .min(MIN_TOKEN_LENGTH, `Must have ${MIN_TOKEN_LENGTH} characters or more`)
@@ -38,7 +38,7 @@ const tokensShape = z.array(
 
 const sha256Of = (text: string) => createHash('sha256').update(text).digest('hex');
 
-export function identifier(options: HandlerOptions): (request: Request) => Promise<Caller> {
+export function createAuthenticator(options: HandlerOptions): (request: Request) => Promise<Caller> {
   const { tokens, authenticate, local } = options;
   if (local && (tokens || authenticate))
     invalidDefinition(
@@ -52,7 +52,7 @@ export function identifier(options: HandlerOptions): (request: Request) => Promi
 
   // A lookup by hash takes no longer for a guess that is nearly right.
   const byHash = new Map<string, Caller>();
-  for (const entry of parseOrThrow(tokensShape, tokens ?? [], 'The list of tokens', 'invalid_definition')) {
+  for (const entry of parseOrThrow(tokensSchema, tokens ?? [], 'The list of tokens', 'invalid_definition')) {
     const { token, sha256, ...caller } = entry;
     const hash = sha256?.toLowerCase() ?? sha256Of(token ?? '');
     if (byHash.has(hash))
@@ -78,6 +78,6 @@ function checked(caller: Caller): Caller {
   // A lookup that has failed must not turn a tenant's user into an operator.
   if (typeof caller === 'object' && 'tenant' in caller && caller.tenant === undefined)
     throw new Error('authenticate gave a tenant that is undefined. For a caller with none, leave it out.');
-  parseOrThrow(callerShape, caller, 'The caller that authenticate gave', 'internal');
+  parseOrThrow(callerSchema, caller, 'The caller that authenticate gave', 'internal');
   return caller;
 }

@@ -8,7 +8,7 @@ import { rulesFor } from './wait-kinds.js';
 const note = z.string().max(10_000).optional();
 
 /** It has no `by`, since the decider on record is the caller. */
-export const answerShape = z.union(
+export const answerSchema = z.union(
   [
     z.strictObject({
       approved: z.literal(true),
@@ -23,9 +23,13 @@ export const answerShape = z.union(
   'Must be { approved, args?, always?, note? }, { value, note? } or { abort: true, note? }. The decider on record is the caller',
 );
 
-export type Answer = z.infer<typeof answerShape>;
+export type WaitAnswer = z.infer<typeof answerSchema>;
 
-export async function decide(access: Access, waitId: string, answer: Answer): Promise<DecisionResult> {
+export async function decideWait(
+  access: Access,
+  waitId: string,
+  answer: WaitAnswer,
+): Promise<DecisionResult> {
   const { run, wait } = await access.waitToDecide(waitId);
   const grants = 'value' in answer || ('approved' in answer && answer.approved);
   if (rulesFor(wait).grantsBudget && grants && access.caller.tenant !== undefined)

@@ -4,15 +4,15 @@ import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import { Access } from './access.js';
 import { readBody } from './body.js';
-import { identifier } from './callers.js';
+import { createAuthenticator } from './callers.js';
 import { consoleFile } from './console.js';
-import { HttpError, invalid, notFound, toHttpError } from './http-error.js';
+import { badRequest, HttpError, notFound, toHttpError } from './http-error.js';
 import { OriginPolicy } from './origin-policy.js';
-import type { AnyRoute, Call } from './route.js';
+import type { AnyRoute, RouteContext } from './route.js';
 import { ROUTES } from './routes.js';
+import { RunStarter } from './run-starter.js';
 import { settingsOf } from './settings.js';
-import { Starts } from './starts.js';
-import { eventStream, Slots } from './streams.js';
+import { eventStream, StreamSlots } from './streams.js';
 import type { Handler, HandlerOptions } from './types.js';
 
 const NO_QUERY = z.strictObject({});
@@ -35,9 +35,9 @@ const SAFE_HEADERS = {
 export function createHandler(options: HandlerOptions): Handler {
   const settings = settingsOf(options);
   const { basePath, temporalUi } = settings;
-  const identify = identifier(options);
+  const identify = createAuthenticator(options);
   const sites = new OriginPolicy(options);
-  const slots = new Slots(settings);
+  const slots = new StreamSlots(settings);
   const { client, onError = logFailure } = options;
   const refusalOf = (error: unknown, request: Request) => toHttpError(error, () => onError(error, request));
 
@@ -50,9 +50,9 @@ export function createHandler(options: HandlerOptions): Handler {
 
     const url = new URL(request.url);
     if (Object.values(params).some((text) => /\p{Cc}/u.test(text)))
-      throw invalid('The path holds a control character.');
-    const call: Call = {
-      ...{ request, params, access, client, temporalUi, starts: new Starts(options, access) },
+      throw badRequest('The path holds a control character.');
+    const call: RouteContext = {
+      ...{ request, params, access, client, temporalUi, starts: new RunStarter(options, access) },
       query: parseOrThrow(route.query ?? NO_QUERY, queryOf(url), 'The query', 'invalid_input'),
       body:
         route.body &&
@@ -121,8 +121,8 @@ function groupedByPath(routes: readonly AnyRoute[]): [string, AnyRoute[]][] {
 
 function queryOf({ searchParams }: URL): Record<string, string> {
   for (const [name, value] of searchParams) {
-    if (searchParams.getAll(name).length > 1) throw invalid(`The query has "${name}" more than once.`);
-    if (/\p{Cc}/u.test(value)) throw invalid(`The query's "${name}" holds a control character.`);
+    if (searchParams.getAll(name).length > 1) throw badRequest(`The query has "${name}" more than once.`);
+    if (/\p{Cc}/u.test(value)) throw badRequest(`The query's "${name}" holds a control character.`);
   }
   return Object.fromEntries(searchParams);
 }

@@ -22,7 +22,7 @@ export class HttpError extends Error {
   }
 }
 
-export const invalid = (message: string) => new HttpError(400, 'invalid_input', message);
+export const badRequest = (message: string) => new HttpError(400, 'invalid_input', message);
 export const forbidden = (message: string) => new HttpError(403, 'forbidden', message);
 export const notFound = (message: string) => new HttpError(404, 'not_found', message);
 

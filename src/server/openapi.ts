@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
-import { components, errorShape } from './response-schemas.js';
-import type { AnyRoute, Reply } from './route.js';
+import { components, errorSchema } from './response-schemas.js';
+import type { AnyRoute, ResponseSpec } from './route.js';
 
 const REFS = '#/components/schemas/';
 
@@ -25,7 +25,7 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
     return linked.root;
   }
 
-  const toResponse = ({ description, schema, type = 'application/json' }: Reply) => ({
+  const toResponse = ({ description, schema, type = 'application/json' }: ResponseSpec) => ({
     description,
     ...((schema || type !== 'application/json') && {
       content: { [type]: { schema: schema ? schemaOf(schema) : {} } },
@@ -61,7 +61,7 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
   for (const route of routes) {
     const { method, path, id, summary, role, body, replies } = route;
     const roles = [role].flat();
-    const refused = { description: 'The request is refused.', schema: errorShape };
+    const refused = { description: 'The request is refused.', schema: errorSchema };
     const responses = Object.entries({ ...replies, default: refused }).map(([status, reply]) => [
       status,
       toResponse(reply),

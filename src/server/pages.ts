@@ -3,20 +3,20 @@ import type { Metadata } from '../agent/define/run-settings.js';
 import { parseMetadata } from '../agent/define/schemas.js';
 import { parseJson } from '../files/parse-json.js';
 import { type Access, TENANT } from './access.js';
-import { whole } from './route.js';
+import { wholeNumberParam } from './route.js';
 
 export const MAX_PAGE = 1000;
 /** The least that is fetched at a time, once some of a page has had to be left out. */
 const BATCH = 200;
 
 export const pageQuery = {
-  limit: whole(1, MAX_PAGE).default(50),
+  limit: wholeNumberParam(1, MAX_PAGE).default(50),
   after: z.string().min(1).optional().describe('The `next` of the page before.'),
 };
 
 export const labelsQuery = z.string().optional().describe('Labels that a run must have, as a JSON object.');
 
-export function pageShape(item: z.ZodType) {
+export function pageSchema(item: z.ZodType) {
   return z.object({
     items: z.array(item),
     next: z.string().optional().describe('Missing when no more can follow.'),

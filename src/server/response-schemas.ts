@@ -14,7 +14,7 @@ import { WAIT_RULES } from './wait-kinds.js';
 export const components = z.registry<{ id: string }>();
 
 /** Compiles only when the fields are exactly those of `Type`. */
-function described<Type>(id: string, fields: Record<keyof Type, z.ZodType>) {
+function component<Type>(id: string, fields: Record<keyof Type, z.ZodType>) {
   return z.object(fields).register(components as z.core.$ZodRegistry, { id });
 }
 
@@ -26,15 +26,15 @@ const value = (jsonSchema as z.ZodType<Json>).optional();
 const schema = z.record(z.string(), jsonSchema).optional() as z.ZodType<JsonObject | undefined>;
 const labels = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).optional();
 
-export const STATES = ['running', 'waiting', 'completed', 'failed', 'cancelled'] as const;
+export const RUN_STATES = ['running', 'waiting', 'completed', 'failed', 'cancelled'] as const;
 
-export const messageShape = messageSchema.register(components, { id: 'Message' });
+export const transcriptMessageSchema = messageSchema.register(components, { id: 'Message' });
 
-export const errorShape = described<{ error: unknown }>('Error', {
+export const errorSchema = component<{ error: unknown }>('Error', {
   error: z.object({ code: z.string(), message: z.string() }),
 });
 
-export const usageShape = described<Usage>('Usage', {
+export const usageSchema = component<Usage>('Usage', {
   ...{ requests: z.int(), toolCalls: z.int(), inputTokens: count, outputTokens: count },
   ...{
     cacheReadTokens: count,
@@ -52,11 +52,11 @@ export const usageShape = described<Usage>('Usage', {
     .describe('When costUsd is null: the requests whose cost is not known.'),
 });
 
-export const failureShape = z
+export const failureSchema = z
   .looseObject({ code: z.string(), message: z.string() })
   .register(components, { id: 'Failure' });
 
-export const agentShape = described<AgentSummary>('Agent', {
+export const agentSchema = component<AgentSummary>('Agent', {
   name: z.string(),
   description: text,
   flow: yes,
@@ -64,69 +64,75 @@ export const agentShape = described<AgentSummary>('Agent', {
   contextRequired: yes,
 });
 
-export const decisionShape = described<Decision>('Decision', {
+export const decisionSchema = component<Decision>('Decision', {
   ...{ approved: z.boolean().optional(), args: value, note: text, value, always: yes, coveredBy: text },
   ...{ aborted: yes, expired: yes, by: text, at: time },
 });
 
 const kinds = Object.keys(WAIT_RULES);
 
-export const waitShape = described<Wait>('Wait', {
+export const waitSchema = component<Wait>('Wait', {
   ...{ id: z.string(), runId: z.string(), agent: text, step: z.int(), callId: text },
   kind: z
     .string()
     .describe(`${kinds.slice(0, -1).join(', ')} or ${kinds.at(-1)}. Later releases may add kinds.`),
   ...{ tool: text, args: value, reason: text, question: text, idempotencyKey: text, schema },
   ...{ offered: yes, fixedArgs: yes },
-  ...{ openedAt: time, expiresAt: time.optional(), decision: decisionShape.optional(), closed: yes },
+  ...{ openedAt: time, expiresAt: time.optional(), decision: decisionSchema.optional(), closed: yes },
 });
 
-export const runShape = described<RunSummary>('Run', {
-  ...{ id: z.string(), agent: z.string(), state: z.enum(STATES), step: z.int(), usage: usageShape },
-  spending: z.array(z.object({ agent: z.string(), model: z.string(), usage: usageShape })).optional(),
+export const runSchema = component<RunSummary>('Run', {
+  ...{ id: z.string(), agent: z.string(), state: z.enum(RUN_STATES), step: z.int(), usage: usageSchema },
+  spending: z.array(z.object({ agent: z.string(), model: z.string(), usage: usageSchema })).optional(),
   ...{ startedAt: time, endedAt: time.optional(), parent: text, handedTo: text, flow: yes },
   forkOf: z.object({ runId: z.string(), from: z.int() }).optional(),
   conversation: z.object({ turn: z.int(), idle: z.boolean() }).optional(),
   metadata: labels,
-  error: failureShape.optional(),
+  error: failureSchema.optional(),
 });
 
-export const statusShape = described<RunStatus>('RunStatus', {
-  ...runShape.shape,
-  waits: z.array(waitShape),
+export const runStatusSchema = component<RunStatus>('RunStatus', {
+  ...runSchema.shape,
+  waits: z.array(waitSchema),
   lastEvent: z.int(),
   turnEvent: z.int().optional(),
   output: value,
-  lateResults: z.array(messageShape).optional(),
+  lateResults: z.array(transcriptMessageSchema).optional(),
 });
 
-export const stepShape = described<Step>('Step', {
-  ...{ step: z.int(), agent: z.string(), inherited: yes, reply: messageShape.optional(), metadata: labels },
+export const stepSchema = component<Step>('Step', {
+  ...{
+    step: z.int(),
+    agent: z.string(),
+    inherited: yes,
+    reply: transcriptMessageSchema.optional(),
+    metadata: labels,
+  },
   calls: z.array(
     z.object({
       id: z.string(),
       tool: z.string(),
       args: jsonSchema,
-      result: messageShape.optional(),
+      result: transcriptMessageSchema.optional(),
       subAgentRun: text,
     }),
   ),
 });
 
-export const eventShape = z
+export const eventSchema = z
   .looseObject({ offset: z.int(), at: time, type: z.string() })
   .describe('Its other fields depend on its type. Later releases may add types.')
   .register(components, { id: 'Event' });
 
-export const originShape = described<Origin>('Origin', {
+export const originSchema = component<Origin>('Origin', {
   ...{ runId: z.string(), runDeleted: yes, agent: z.string(), step: z.int(), callId: text, tool: text },
 });
 
-export const artifactShape = described<ArtifactSummary>('Artifact', {
+export const artifactSchema = component<ArtifactSummary>('Artifact', {
   ...{ id: z.string(), name: z.string(), version: z.int(), kind: z.enum(['json', 'file']), type: z.string() },
-  ...{ bytes: z.int(), at: time, by: originShape },
+  ...{ bytes: z.int(), at: time, by: originSchema },
 });
 
-export const memoryShape = described<MemoryVersion>('MemoryVersion', {
-  ...{ key: z.string(), version: z.int(), at: time, by: originShape.optional(), value, deleted: yes },
+export const memorySchema = component<MemoryVersion>('MemoryVersion', {
+  ...{ key: z.string(), version: z.int(), at: time, by: originSchema.optional(), value, deleted: yes },
 });

@@ -2,20 +2,20 @@
 import { z } from 'zod';
 import type { Client } from '../client/types.js';
 import type { Access } from './access.js';
-import type { Starts } from './starts.js';
+import type { RunStarter } from './run-starter.js';
 import type { StreamSource } from './streams.js';
 import type { Role } from './types.js';
 
 type ParamsOf<Path> = Path extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamsOf<Rest> : never;
 
 /** One request that has been authenticated and parsed. */
-export interface Call<Params extends string = string, Query = unknown, Body = unknown> {
+export interface RouteContext<Params extends string = string, Query = unknown, Body = unknown> {
   readonly request: Request;
   readonly params: Record<Params, string>;
   readonly query: Query;
   readonly body: Body;
   readonly access: Access;
-  readonly starts: Starts;
+  readonly starts: RunStarter;
   /** It is not confined to the caller: put whatever it gives to `access`. */
   readonly client: Client;
   /** Where callers reach the server, with no slash at the end. */
@@ -27,7 +27,7 @@ export interface Call<Params extends string = string, Query = unknown, Body = un
   hold<T>(ms: number, until: (signal: AbortSignal) => Promise<T>): Promise<T | undefined>;
 }
 
-export interface Reply {
+export interface ResponseSpec {
   description: string;
   /** Of the body or, in a stream, of each event's data. */
   schema?: z.ZodType;
@@ -35,7 +35,7 @@ export interface Reply {
   type?: string;
 }
 
-export interface Route<Path extends string = string, Query = unknown, Body = unknown> {
+export interface RouteDefinition<Path extends string = string, Query = unknown, Body = unknown> {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   path: Path;
   /** Its `operationId`. */
@@ -47,30 +47,30 @@ export interface Route<Path extends string = string, Query = unknown, Body = unk
   /** Request headers that it reads, each with what it means. */
   headers?: Record<string, string>;
   body?: z.ZodType<Body>;
-  replies: Record<number, Reply>;
+  replies: Record<number, ResponseSpec>;
   /** Anything but a `Response` is sent as JSON, with status 200. */
-  handle(call: Call<ParamsOf<Path>, Query, Body>): Promise<unknown>;
+  handle(call: RouteContext<ParamsOf<Path>, Query, Body>): Promise<unknown>;
 }
 
-export type AnyRoute = Omit<Route, 'handle'> & { handle(call: Call): Promise<unknown> };
+export type AnyRoute = Omit<RouteDefinition, 'handle'> & { handle(call: RouteContext): Promise<unknown> };
 
 export function route<const Path extends string, Query, Body>(
-  definition: Route<Path, Query, Body>,
+  definition: RouteDefinition<Path, Query, Body>,
 ): AnyRoute {
   return definition as AnyRoute;
 }
 
-export function ok(description: string, schema: z.ZodType): Record<number, Reply> {
+export function ok(description: string, schema: z.ZodType): Record<number, ResponseSpec> {
   return { 200: { description, schema } };
 }
 
 /** A whole number in a query. */
-export function whole(least: number, most: number) {
+export function wholeNumberParam(least: number, most: number) {
   const parse = (text: unknown) => (typeof text === 'string' && /^\d+$/.test(text) ? Number(text) : text);
   return z.preprocess(parse, z.int(`Must be a whole number from ${least} to ${most}`).min(least).max(most));
 }
 
-export const flag = z.preprocess(
+export const booleanParam = z.preprocess(
   (text) => (text === 'true' || text === 'false' ? text === 'true' : text),
   z.boolean('Must be true or false'),
 );

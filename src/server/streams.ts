@@ -6,12 +6,12 @@ import type { Caller } from './types.js';
 const KEEP_ALIVE_MS = 15_000;
 
 /** A place among the open streams. Its signal is aborted when the caller has left, or its time is up. */
-export interface Slot {
+export interface StreamSlot {
   readonly signal: AbortSignal;
   release(): void;
 }
 
-export class Slots {
+export class StreamSlots {
   readonly #limits: { streams: number; streamsPerCaller: number };
   readonly #byCaller = new Map<string, number>();
   #open = 0;
@@ -20,7 +20,7 @@ export class Slots {
     this.#limits = limits;
   }
 
-  take({ name, tenant }: Caller, request: Request, ms: number): Slot {
+  take({ name, tenant }: Caller, request: Request, ms: number): StreamSlot {
     const key = JSON.stringify([tenant, name]);
     const { streams, streamsPerCaller } = this.#limits;
     const tooMany = (message: string) =>
@@ -61,13 +61,13 @@ export interface StreamSource {
 }
 
 /** JSON has no line breaks, so nothing in `data` can end its event or start another. */
-export function frame(data: unknown, { id, event }: { id?: number; event?: string } = {}): string {
+export function sseFrame(data: unknown, { id, event }: { id?: number; event?: string } = {}): string {
   return `${event ? `event: ${event}\n` : ''}${id === undefined ? '' : `id: ${id}\n`}data: ${JSON.stringify(data)}\n\n`;
 }
 
 /** Frames are made only as the reader takes them, so a slow one costs no memory. */
 export function eventStream(
-  slot: Slot,
+  slot: StreamSlot,
   source: StreamSource,
   refusalOf: (error: unknown) => HttpError,
 ): Response {

@@ -5,9 +5,10 @@ import { sql } from 'kysely';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { Keyring } from './crypto/keyring.js';
 import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
+import type { Engine } from './engine.js';
 import { readMeta } from './migrations/migrate.js';
 import { engineNameOf } from './store.js';
-import type { Builder, Engine } from './tables.js';
+import type { Builder } from './tables.js';
 
 export interface StoreState {
   /** Safe to show. */

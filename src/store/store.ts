@@ -3,10 +3,11 @@ import { PerdureError } from '../agent/types/errors.js';
 import { Content } from './content/content.js';
 import { Keyring } from './crypto/keyring.js';
 import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
+import type { Engine } from './engine.js';
 import { migrate } from './migrations/migrate.js';
 import { RunTree, type RunWriter } from './records/run-writer.js';
 import { findRun, type RunRecord, rootOf } from './records/runs.js';
-import type { Builder, Db, Engine } from './tables.js';
+import type { Builder, Db } from './tables.js';
 import { ENDED, Watcher } from './watcher.js';
 
 const IDS_PER_QUERY = 1000;
@@ -122,7 +123,7 @@ export class Store {
     for (const { run, logged } of writers) {
       this.#roots.set(run.id, rootOf(run));
       if (!logged) continue;
-      if (run.endedAt) this.content.release(run.head);
+      if (run.endedAt) this.content.evictTranscript(run.head);
       this.watcher.notify(run.id, run.endedAt ? ENDED : run.lastEvent);
       this.onEvents?.(run);
     }
@@ -152,8 +153,8 @@ export class Store {
     return this.read((db) => checkKeys(db, this.#engine.location));
   }
 
-  outlastWrites(): Promise<void> {
-    return this.#engine.outlastWrites();
+  waitForOpenWrites(): Promise<void> {
+    return this.#engine.waitForOpenWrites();
   }
 
   scrub(vacuum: boolean): Promise<void> {

@@ -114,45 +114,4 @@ export type Builder = Kysely<Tables>;
 /** A builder, with the keys that packed values are sealed with, and the store's `prepared` statements. */
 export type Db = Builder & { readonly keyring: Keyring; readonly compiled: Map<object, CompiledQuery> };
 
-/** What differs between database engines. */
-export interface Engine<Session = Db> {
-  /** Names the store in messages. It holds no credentials. */
-  readonly location: string;
-  /** Absent where processes can learn of each other's writes only by polling. */
-  readonly feed?: Feed;
-  /** Each statement sees what was committed before it began. They share no snapshot. */
-  read<T>(query: (db: Session) => Promise<T>): Promise<T>;
-  /**
-   * One transaction. When `durable`, it and all that it could see survive a power cut. `change` may run
-   * again, but takes effect at most once. After `store_unavailable`, it may or may not have.
-   *
-   * @param patienceMs How long to wait for a lock or a statement, when 30 seconds is too little.
-   */
-  write<T>(change: (db: Session) => Promise<T>, durable: boolean, patienceMs?: number): Promise<T>;
-  /**
-   * Within `write`: the statements that follow wait for any other transaction that holds `name`, and this
-   * one then holds it until it ends.
-   */
-  lock(db: Session, name: string): Promise<void>;
-  /** The tables in the place where the store keeps its own. */
-  tableNames(db: Session): Promise<string[]>;
-  /** Resolves when each write that had begun, in any process, has ended. It holds none of them up. */
-  outlastWrites(): Promise<void>;
-  /** Clears deleted and replaced values out of the engine's files, as far as it can. `vacuum` rewrites them. */
-  scrub(vacuum: boolean): Promise<void>;
-  close(): Promise<void>;
-}
-
-/** Tells processes that a run's log has grown. It may miss some news, so it hastens polling and no more. */
-export interface Feed {
-  announce(runId: string, lastEvent: number): void;
-  /** Lasts until the engine closes, or listening proves impossible. It never rejects. */
-  listen(listener: FeedListener): Promise<void>;
-}
-
-export interface FeedListener {
-  heard(runId: string, lastEvent: number): void;
-  connected(now: boolean): void;
-}
-
 export type PinOwner = `${'run' | 'schedule' | 'import'}:${string}`;

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Feed } from './tables.js';
+import type { ChangeFeed } from './engine.js';
 
 const POLL_MS = 15;
 /** While a feed is connected, polling only finds what a writer died before announcing. */
@@ -21,7 +21,7 @@ interface Sleeper {
 export class Watcher {
   readonly #sleepers = new Map<string, Set<Sleeper>>();
   readonly #latest: (runIds: string[]) => Promise<{ id: string; last_event: number }[]>;
-  readonly #feed: Feed | undefined;
+  readonly #feed: ChangeFeed | undefined;
   /** Runs to poll once, because news may have come between a reader's last look and its starting to wait. */
   readonly #newcomers = new Set<string>();
   /** The feed's latest news, for a reader that was busy with the news before. */
@@ -31,7 +31,10 @@ export class Watcher {
   #sweepAt = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(latest: (runIds: string[]) => Promise<{ id: string; last_event: number }[]>, feed?: Feed) {
+  constructor(
+    latest: (runIds: string[]) => Promise<{ id: string; last_event: number }[]>,
+    feed?: ChangeFeed,
+  ) {
     this.#latest = latest;
     this.#feed = feed;
   }
@@ -78,11 +81,11 @@ export class Watcher {
 
   #listen(): void {
     this.#listening ??= this.#feed?.listen({
-      heard: (runId, lastEvent) => {
+      onNotification: (runId, lastEvent) => {
         this.#heard.set(runId, lastEvent);
         this.#wake(runId, lastEvent);
       },
-      connected: (now) => {
+      onConnectionChange: (now) => {
         this.#connected = now;
         this.#sweepAt = 0;
       },

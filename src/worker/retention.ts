@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../agent/types/errors.js';
-import { collect } from '../store/maintenance/collect.js';
-import { deleteTree, endedRoots, releaseAbandoned, timeAgo } from '../store/maintenance/deletion.js';
+import { collectGarbage } from '../store/maintenance/collect-garbage.js';
+import { deleteTree, endedRoots, timeAgo, unpinAbandoned } from '../store/maintenance/deletion.js';
 import { readSetting, writeSetting } from '../store/settings.js';
 import type { Store } from '../store/store.js';
 
@@ -35,8 +35,8 @@ export function keepPruning(
         await sleep(0, undefined, { signal });
         await deleteTree(store, id, { endedBefore });
       }
-      await releaseAbandoned(store, async () => true);
-      await collect(store, { signal });
+      await unpinAbandoned(store, async () => true);
+      await collectGarbage(store, { signal });
     } catch (error) {
       // The next worker to look takes over, so that deploys cannot put a prune off for good.
       await store.write((db) => writeSetting(db, LAST_PRUNED, '0'), LAST_PRUNED);

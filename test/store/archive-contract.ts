@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { openMemory } from '../../src/activities/memory/memory.js';
-import { collect } from '../../src/store/maintenance/collect.js';
+import { collectGarbage } from '../../src/store/maintenance/collect-garbage.js';
 import { deleteTree } from '../../src/store/maintenance/deletion.js';
 import { exportTrees } from '../../src/store/maintenance/export.js';
 import { importTrees } from '../../src/store/maintenance/import.js';
@@ -35,7 +35,7 @@ export function archiveContract(fresh: () => Promise<string>): void {
     const outcomes = await Promise.all([importTrees(target, pieces), importTrees(target, lines)]);
     expect(outcomes).toContainEqual({ imported: ['r'], skipped: [] });
     expect(outcomes).toContainEqual({ imported: [], skipped: ['r'] });
-    expect(await collect(target)).toEqual({ items: 0, bytes: 0 });
+    expect(await collectGarbage(target)).toEqual({ items: 0, bytes: 0 });
     expect(await readAll(target, 'r')).toEqual(await readAll(source, 'r'));
     expect(await openMemory(target, { run: 'r' }).get('clé')).toMatchObject({ value: 'canary' });
     expect(await rawText(target)).not.toContain('canary');
@@ -48,7 +48,7 @@ export function archiveContract(fresh: () => Promise<string>): void {
     async function* slowly() {
       yield* lines.slice(0, -1);
       expect(await tablesInUse(target)).toContain('blobs');
-      await collect(target);
+      await collectGarbage(target);
       yield* lines.slice(-1);
     }
     await importTrees(target, slowly());
@@ -77,7 +77,7 @@ export function archiveContract(fresh: () => Promise<string>): void {
     await wholeRun(target, 'second', 'two');
     await expect(importTrees(target, lines)).rejects.toThrow('has another run with the id "second"');
     await deleteTree(target, 'second');
-    await collect(target);
+    await collectGarbage(target);
     expect(await tablesInUse(target)).toEqual([]);
   });
 

@@ -3,8 +3,8 @@ import { expect, test, vi } from 'vitest';
 import { createChildRun } from '../../src/activities/run/create.js';
 import { getBlob } from '../../src/store/content/packing.js';
 import { putPinned } from '../../src/store/content/pins.js';
-import { collect } from '../../src/store/maintenance/collect.js';
-import { deleteTree, releaseAbandoned } from '../../src/store/maintenance/deletion.js';
+import { collectGarbage } from '../../src/store/maintenance/collect-garbage.js';
+import { deleteTree, unpinAbandoned } from '../../src/store/maintenance/deletion.js';
 import { readRun } from '../../src/store/records/runs.js';
 import { writeSetting } from '../../src/store/settings.js';
 import type { Store } from '../../src/store/store.js';
@@ -14,8 +14,8 @@ import { open } from './opening.js';
 
 /** Does `act` when a collection has condemned what it found no use for, and has yet to mark again. */
 function onceCondemned(collector: Store, act: () => Promise<unknown>): void {
-  const outlast = collector.outlastWrites.bind(collector);
-  vi.spyOn(collector, 'outlastWrites').mockImplementationOnce(() => act().then(outlast));
+  const outlast = collector.waitForOpenWrites.bind(collector);
+  vi.spyOn(collector, 'waitForOpenWrites').mockImplementationOnce(() => act().then(outlast));
 }
 
 export function collectionContract(fresh: () => Promise<string>): void {
@@ -29,16 +29,16 @@ export function collectionContract(fresh: () => Promise<string>): void {
     await wholeRun(store, 'source', 'shared', 'private');
     await begin(store, 'fork', { runId: 'source', from: 2 });
     const before = await readAll(store, 'fork');
-    expect(await collect(collector)).toEqual({ items: 0, bytes: 0 });
+    expect(await collectGarbage(collector)).toEqual({ items: 0, bytes: 0 });
     await expect(deleteTree(store, 'fork')).rejects.toMatchObject({ code: 'run_live' });
     expect(await deleteTree(store, 'source')).toEqual(['source']);
-    expect((await collect(collector)).bytes).toBeGreaterThan(34_000);
+    expect((await collectGarbage(collector)).bytes).toBeGreaterThan(34_000);
     expect(await readAll(store, 'fork')).toEqual(before);
     expect(await rawText(store)).not.toContain('private');
 
     await finish(store, 'fork', 'x');
     await deleteTree(store, 'fork');
-    await collect(collector);
+    await collectGarbage(collector);
     expect(await tablesInUse(store)).toEqual([]);
   });
 
@@ -48,7 +48,7 @@ export function collectionContract(fresh: () => Promise<string>): void {
     const { steps } = await readAll(store, 'old');
     await deleteTree(store, 'old');
     onceCondemned(collector, () => wholeRun(store, 'new', 'one', 'two'));
-    await collect(collector);
+    await collectGarbage(collector);
     expect((await readAll(store, 'new')).steps).toEqual(steps);
   });
 
@@ -69,7 +69,7 @@ export function collectionContract(fresh: () => Promise<string>): void {
       });
       return inserted.opened.then(() => rows);
     });
-    await collect(collector);
+    await collectGarbage(collector);
     const hash = (await writing) ?? '';
     expect(String(await store.read((db) => getBlob(db, hash)))).toContain(value.value);
   });
@@ -101,7 +101,7 @@ export function collectionContract(fresh: () => Promise<string>): void {
       return rows;
     });
     onceCondemned(collector, () => handOn('z1'));
-    await collect(collector);
+    await collectGarbage(collector);
     expect(id).toBe('a2');
     expect((await readAll(store, id)).steps[0]).toEqual(steps[0]);
   });
@@ -122,7 +122,7 @@ export function collectionContract(fresh: () => Promise<string>): void {
       await writeSetting(db, 'lease', `dead ${Date.now() - 61_000}`);
     });
     expect(await readAll(store, 'r')).toEqual(before);
-    expect(await collect(collector)).toEqual({ items: 0, bytes: 0 });
+    expect(await collectGarbage(collector)).toEqual({ items: 0, bytes: 0 });
     expect(await readAll(store, 'r')).toEqual(before);
     expect(await rawText(store)).not.toContain('~');
   });
@@ -131,9 +131,9 @@ export function collectionContract(fresh: () => Promise<string>): void {
     const [store, collector] = await pair();
     await store.write((db) => store.content.put(db, { value: 'Garbage' }));
     onceCondemned(collector, () => store.write((db) => writeSetting(db, 'lease', `other ${Date.now()}`)));
-    await expect(collect(collector)).rejects.toThrow('has taken over');
+    await expect(collectGarbage(collector)).rejects.toThrow('has taken over');
     expect(await tablesInUse(store)).toEqual(['blobs']);
-    await expect(collect(collector, { signal: AbortSignal.timeout(50) })).rejects.toThrow(/timeout/);
+    await expect(collectGarbage(collector, { signal: AbortSignal.timeout(50) })).rejects.toThrow(/timeout/);
   });
 
   test('an old hold is released only when nothing can come of it', async () => {
@@ -147,14 +147,14 @@ export function collectionContract(fresh: () => Promise<string>): void {
       await db.updateTable('holds').set({ at: '2020-01-01T00:00:00.000Z' }).execute();
       await putPinned(db, store.content, 'run:young', {});
     });
-    await releaseAbandoned(store, async (id) => id === 'open');
+    await unpinAbandoned(store, async (id) => id === 'open');
     expect((await holders()).map(({ holder }) => holder)).toEqual([
       'run:open',
       'run:recorded',
       'run:young',
       'schedule:s',
     ]);
-    expect((await collect(store)).items).toBe(2);
+    expect((await collectGarbage(store)).items).toBe(2);
   });
 
   test("a deleted sub-agent's id can be a root's, for a process that knew the old one", async () => {

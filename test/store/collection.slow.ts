@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { collect } from '../../src/store/maintenance/collect.js';
+import { collectGarbage } from '../../src/store/maintenance/collect-garbage.js';
 import { deleteTree } from '../../src/store/maintenance/deletion.js';
 import { importTrees } from '../../src/store/maintenance/import.js';
 import { readRun } from '../../src/store/records/runs.js';
@@ -29,7 +29,7 @@ describe.each([
     const collectors = [1, 2].map(async () => {
       const collector = await open(location, keys);
       while (going) {
-        const { items } = await collect(collector);
+        const { items } = await collectGarbage(collector);
         collected += items;
       }
     });

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { rotate } from '../../src/store/maintenance/rotate.js';
+import { rotateKeys } from '../../src/store/maintenance/rotate-keys.js';
 import { begin, finish, newKey, rawText, readAll, takeStep, wholeRun } from './made-up-runs.js';
 import { open } from './opening.js';
 
@@ -9,7 +9,7 @@ export function keysContract(fresh: () => Promise<string>): void {
     const plain = await open(location);
     await wholeRun(plain, 'old', 'canary', 'canary2');
     const before = await readAll(plain, 'old');
-    await expect(rotate(plain)).rejects.toThrow('no key to encrypt with');
+    await expect(rotateKeys(plain)).rejects.toThrow('no key to encrypt with');
     // Reading with a key locks nobody out.
     expect(await readAll(await open(location, [newKey()]), 'old')).toEqual(before);
     await open(location);
@@ -22,10 +22,10 @@ export function keysContract(fresh: () => Promise<string>): void {
         await takeStep(busy, id, 'canary3');
         await finish(busy, id, 'canary4');
       });
-      const [{ values }] = await Promise.all([rotate(store), ...forks]);
+      const [{ values }] = await Promise.all([rotateKeys(store), ...forks]);
       expect(values).toBeGreaterThan(20);
       expect(await rawText(store)).not.toContain('canary');
-      expect((await rotate(store)).values).toBe(0);
+      expect((await rotateKeys(store)).values).toBe(0);
     }
     const last = await open(location, [second]);
     expect(await readAll(last, 'old')).toEqual(before);
@@ -49,7 +49,7 @@ export function keysContract(fresh: () => Promise<string>): void {
     const [early, keyed] = [await open(location), await open(location, [newKey()])];
     await wholeRun(keyed, 'sealed', 'one');
     await wholeRun(early, 'before', 'canary');
-    await rotate(keyed);
+    await rotateKeys(keyed);
     const later = performance.now() + 2001;
     const clock = vi.spyOn(performance, 'now').mockReturnValue(later);
     onTestFinished(() => clock.mockRestore());

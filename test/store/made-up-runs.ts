@@ -5,14 +5,15 @@ import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { appendResults, recordResult } from '../../src/activities/tool/results.js';
 import { Content } from '../../src/store/content/content.js';
-import { readSent, recordSent } from '../../src/store/content/model-requests.js';
+import { readModelRequest, recordModelRequest } from '../../src/store/content/model-requests.js';
 import { exportTrees } from '../../src/store/maintenance/export.js';
-import { loosely, TABLES } from '../../src/store/maintenance/pages.js';
+import { untyped } from '../../src/store/maintenance/scan-table.js';
 import { readEvents } from '../../src/store/records/events.js';
 import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
 import { readEnding, readRun } from '../../src/store/records/runs.js';
 import { baseOf, readStep } from '../../src/store/records/steps.js';
 import type { Store } from '../../src/store/store.js';
+import { TABLES } from '../../src/store/table-layout.js';
 
 export const newKey = () => randomBytes(32).toString('base64');
 /** Long enough to be cut out of whatever holds it. */
@@ -29,7 +30,7 @@ export function takeStep(store: Store, id: string, word: string): Promise<void> 
     const step = begun ? run.step : ++run.step;
     const aside: Message = { role: 'system', text: `Only the model saw ${word}` };
     const tools = [{ name: word, parameters: {} }];
-    const sent = await recordSent(
+    const sent = await recordModelRequest(
       db,
       content,
       { messages: [aside], tools, toolChoice: 'auto', settings: {} },
@@ -72,7 +73,7 @@ export function readAll(store: Store, id: string) {
       const { blob } = (await readWork(db, id, keys.stateAt(step, 's'))).progress;
       steps.push({
         ...(await readStep(db, content, id, step)),
-        sent: sent && (await readSent(db, content, sent, (await baseOf(db, id, step)) ?? null)),
+        sent: sent && (await readModelRequest(db, content, sent, (await baseOf(db, id, step)) ?? null)),
         state: blob && (await content.get(db, blob)),
       });
     }
@@ -91,7 +92,7 @@ export async function rawText(store: Store): Promise<string> {
   const cells = [];
   for (const table of TABLES)
     cells.push(
-      ...(await store.read((db) => loosely(db).selectFrom(table).selectAll().execute())).flatMap(
+      ...(await store.read((db) => untyped(db).selectFrom(table).selectAll().execute())).flatMap(
         Object.values,
       ),
     );
@@ -104,7 +105,7 @@ export async function rawText(store: Store): Promise<string> {
 export async function tablesInUse(store: Store): Promise<string[]> {
   const used = [];
   for (const table of TABLES.filter((name) => name !== 'meta'))
-    if (await store.read((db) => loosely(db).selectFrom(table).selectAll().limit(1).executeTakeFirst()))
+    if (await store.read((db) => untyped(db).selectFrom(table).selectAll().limit(1).executeTakeFirst()))
       used.push(table);
   return used;
 }

@@ -9,7 +9,7 @@ import { sql } from 'kysely';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createRun } from '../../src/activities/run/create.js';
-import { collect } from '../../src/store/maintenance/collect.js';
+import { collectGarbage } from '../../src/store/maintenance/collect-garbage.js';
 import { openPostgres } from '../../src/store/postgres/engine.js';
 import { freePort } from '../../src/temporal/embedded/server.js';
 import {
@@ -48,7 +48,7 @@ test("after a collection, the planner's statistics hold no content, and take non
   for (const id of ['a', 'b', 'c']) await wholeRun(store, id, `canary ${id}`, `canary ${id}2`);
   await analyze();
   expect(await holders()).toContain('blobs.data');
-  await collect(store);
+  await collectGarbage(store);
   expect(await holders()).toEqual([]);
   await analyze();
   expect(await holders()).toEqual([]);
@@ -61,7 +61,7 @@ test('a first collection that meets the lock of a backup lets runs write, and en
   await backup.connect();
   onTestFinished(() => backup.end());
   await backup.query('begin; lock table perdure.runs in access share mode');
-  const collecting = collect(store);
+  const collecting = collectGarbage(store);
   const queued = async () => (await backup.query('select from pg_locks where not granted')).rowCount;
   await expect.poll(queued, { timeout: 20_000 }).toBeGreaterThan(0);
   await log(store);
@@ -90,7 +90,10 @@ test('news comes by LISTEN, and does again after the connection has been dropped
   const engine = await openPostgres(postgres.url(database));
   onTestFinished(() => engine.close());
   const news: unknown[] = [];
-  void engine.feed?.listen({ heard: (...item) => news.push(item), connected: (now) => news.push(now) });
+  void engine.feed?.listen({
+    onNotification: (...item) => news.push(item),
+    onConnectionChange: (now) => news.push(now),
+  });
   const hears = (...items: unknown[]) => expect.poll(() => news, { timeout: 20_000 }).toEqual(items);
   await hears(true);
   await log(writer);

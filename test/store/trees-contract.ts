@@ -4,7 +4,7 @@ import { createChildRun, createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { reopenRun } from '../../src/activities/run/retry.js';
 import type { Message } from '../../src/agent/types/messages.js';
-import { readSent, recordSent } from '../../src/store/content/model-requests.js';
+import { readModelRequest, recordModelRequest } from '../../src/store/content/model-requests.js';
 import { addMessage, dueMessages, markMessage, nextMessage } from '../../src/store/records/inbox.js';
 import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
 import { readMetadata, setMetadata } from '../../src/store/records/metadata.js';
@@ -69,12 +69,12 @@ export function treesContract(fresh: () => Promise<string>): void {
       await writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head } });
       await writeWork(db, 'r', keys.reply(2), { attempts: 1, progress: { base: head } });
       run.step = 2;
-      return [head, await recordSent(db, content, request, messages)] as const;
+      return [head, await recordModelRequest(db, content, request, messages)] as const;
     });
     const fork = await createRun(store, 'f', { agent: 'a', fork: { runId: 'r', from: 2 } });
     expect(fork).toMatchObject({ step: 2, head });
     expect((await store.read((db) => readWork(db, 'f', keys.reply(1)))).result).toEqual({ head });
-    expect(await store.read((db) => readSent(db, store.content, sent, head))).toEqual(request);
+    expect(await store.read((db) => readModelRequest(db, store.content, sent, head))).toEqual(request);
   });
 
   test('a retry takes back a failure', async () => {

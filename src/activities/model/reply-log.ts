@@ -3,7 +3,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { addUsage, toUsage, type UsageCounters } from '../../agent/types/usage.js';
-import { recordSent } from '../../store/content/model-requests.js';
+import { recordModelRequest } from '../../store/content/model-requests.js';
 import {
   keys,
   labelOf,
@@ -59,7 +59,7 @@ export class ReplyLog {
       writer.checkAlive();
       // A fallback list or a hook may make several requests within one step.
       checkLimits(writer, beforeRequest);
-      const sent = await recordSent(
+      const sent = await recordModelRequest(
         writer.db,
         writer.content,
         request,

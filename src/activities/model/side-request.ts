@@ -6,7 +6,7 @@ import { type Message, userMessage } from '../../agent/types/messages.js';
 import type { ModelRequest } from '../../agent/types/model.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
 import { requestModel } from '../../models/request-model.js';
-import { recordSent } from '../../store/content/model-requests.js';
+import { recordModelRequest } from '../../store/content/model-requests.js';
 import { keys, labelOf, readWork, writeWork } from '../../store/records/journal.js';
 import { digestOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
@@ -44,7 +44,7 @@ export function sideRequests(scopeOf: () => StepContext, part: string | number):
           if (reply && (await readWork(writer.db, run.id, key)).progress.purchase === purchase) return;
           writer.addUsage(usage, label);
           if (!reply) return;
-          const sent = await recordSent(writer.db, writer.content, asRequest(request), []);
+          const sent = await recordModelRequest(writer.db, writer.content, asRequest(request), []);
           await writeWork(writer.db, run.id, key, {
             attempts: 1,
             progress: { purchase },

@@ -3,10 +3,9 @@ import type { Artifact, ArtifactSummary } from '../../agent/types/artifacts.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Origin } from '../../agent/types/memory.js';
 import type { FilePart } from '../../agent/types/messages.js';
-import { at, withQuery } from '../api.js';
-import { Await, Empty, Fact, Heading, Problem, Time } from '../controls.js';
+import { escapePath, withQuery } from '../api.js';
+import { Await, Definition, Empty, ErrorNotice, Heading, OriginLink, Time } from '../controls.js';
 import { bytes } from '../format.js';
-import { By } from '../origin.js';
 import { useAction, useLoad } from '../requests.js';
 import { useSession } from '../session.js';
 import { Markdown } from '../text/markdown.js';
@@ -43,7 +42,7 @@ function preview({ kind, value }: Artifact) {
 
 export function ArtifactPage({ name, version }: { name: string; version: string }) {
   const { api } = useSession();
-  const path = at`artifacts/${name}/${version}`;
+  const path = escapePath`artifacts/${name}/${version}`;
   const lineage = useLoad<Lineage>(`${path}/lineage`);
   const small = lineage.data && lineage.data.artifact.bytes <= MAX_SHOWN_BYTES;
   const content = useLoad<Artifact>(small ? path : undefined);
@@ -72,19 +71,19 @@ export function ArtifactPage({ name, version }: { name: string; version: string 
           </button>
         </div>
       </Heading>
-      <Problem>{action.problem}</Problem>
+      <ErrorNotice>{action.problem}</ErrorNotice>
       <Await loaded={lineage}>
         {({ artifact, inputs, loadedBy }) => (
           <>
             <dl class="facts">
-              <Fact name="Type">{artifact.type}</Fact>
-              <Fact name="Size">{bytes(artifact.bytes)}</Fact>
-              <Fact name="Saved by">
-                <By origin={artifact.by} />
-              </Fact>
-              <Fact name="Saved">
+              <Definition name="Type">{artifact.type}</Definition>
+              <Definition name="Size">{bytes(artifact.bytes)}</Definition>
+              <Definition name="Saved by">
+                <OriginLink origin={artifact.by} />
+              </Definition>
+              <Definition name="Saved">
                 <Time iso={artifact.at} />
-              </Fact>
+              </Definition>
             </dl>
             <div class="panel padded">
               {small ? (
@@ -104,7 +103,7 @@ export function ArtifactPage({ name, version }: { name: string; version: string 
                 <h2>Loaded by</h2>
                 <p class="row">
                   {loadedBy.map((origin, index) => (
-                    <By key={index} origin={origin} />
+                    <OriginLink key={index} origin={origin} />
                   ))}
                 </p>
               </>

@@ -1,10 +1,9 @@
 import type { ArtifactSummary } from '../../agent/types/artifacts.js';
-import { at, type Page, withQuery } from '../api.js';
-import { Await, Empty, Heading, Pager, submitted, Time } from '../controls.js';
+import { escapePath, type Page, withQuery } from '../api.js';
+import { Await, Empty, Heading, OriginLink, Pager, submitHandler, Time } from '../controls.js';
 import { bytes } from '../format.js';
-import { By } from '../origin.js';
 import { useLoad } from '../requests.js';
-import { go, type Query } from '../routing.js';
+import { type HashQuery, navigate } from '../routing.js';
 
 export function ArtifactTable({ items }: { items: ArtifactSummary[] }) {
   return (
@@ -22,14 +21,14 @@ export function ArtifactTable({ items }: { items: ArtifactSummary[] }) {
         {items.map((item) => (
           <tr key={item.id}>
             <td class="name">
-              <a class="mono" href={at`#/artifacts/${item.name}/${item.version}`}>
+              <a class="mono" href={escapePath`#/artifacts/${item.name}/${item.version}`}>
                 {item.id}
               </a>
             </td>
             <td class="roomy">{item.type}</td>
             <td class="number">{bytes(item.bytes)}</td>
             <td class="roomy">
-              <By origin={item.by} />
+              <OriginLink origin={item.by} />
             </td>
             <td class="number">
               <Time iso={item.at} />
@@ -41,7 +40,7 @@ export function ArtifactTable({ items }: { items: ArtifactSummary[] }) {
   );
 }
 
-export function Artifacts({ query }: { query: Query }) {
+export function Artifacts({ query }: { query: HashQuery }) {
   const { name, run, after } = query;
   const loaded = useLoad<Page<ArtifactSummary>>(withQuery('artifacts', { name, run, after }));
   return (
@@ -49,7 +48,9 @@ export function Artifacts({ query }: { query: Query }) {
       <Heading title="Artifacts" />
       <form
         class="row"
-        onSubmit={submitted((form) => go(withQuery('#/artifacts', Object.fromEntries(form) as Query)))}
+        onSubmit={submitHandler((form) =>
+          navigate(withQuery('#/artifacts', Object.fromEntries(form) as HashQuery)),
+        )}
       >
         <input key={`name ${name}`} name="name" aria-label="Name" placeholder="Name" defaultValue={name} />
         <input key={`run ${run}`} name="run" aria-label="Run id" placeholder="Run id" defaultValue={run} />

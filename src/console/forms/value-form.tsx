@@ -2,7 +2,7 @@ import { useState } from 'preact/hooks';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import { Field } from '../controls.js';
 import { toEditable } from '../text/exact.js';
-import { Exact, Value } from '../text/value.js';
+import { ExactText, Value } from '../text/value.js';
 import { type FormField, fieldsOf, readFields } from './fields.js';
 
 interface InputProps {
@@ -17,7 +17,7 @@ const labelOf = (choice: Json) =>
 function Input({ field: { label, hint, kind, choices, required }, value, onChange }: InputProps) {
   const onInput = (event: Event) => onChange((event.currentTarget as HTMLInputElement).value);
   return (
-    <Field label={<Exact text={label} />} hint={hint}>
+    <Field label={<ExactText text={label} />} hint={hint}>
       {(control) => {
         const shared = { ...control, value, onInput, 'aria-required': required };
         if (kind === 'number') return <input {...shared} autocomplete="off" />;

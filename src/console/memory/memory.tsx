@@ -1,21 +1,20 @@
 import { useState } from 'preact/hooks';
 import type { MemoryVersion } from '../../agent/types/memory.js';
-import { at, type Page, withQuery } from '../api.js';
-import { Await, Empty, Field, Heading, Pager, submitted, Time } from '../controls.js';
+import { escapePath, type Page, withQuery } from '../api.js';
+import { Await, Empty, Field, Heading, OriginLink, Pager, submitHandler, Time } from '../controls.js';
 import { Dialog } from '../dialog.js';
-import { By } from '../origin.js';
 import { useLoad } from '../requests.js';
-import { go, type Query } from '../routing.js';
+import { type HashQuery, navigate } from '../routing.js';
 import { useSession } from '../session.js';
 import { parseExact, toEditable } from '../text/exact.js';
-import { Exact, Value } from '../text/value.js';
+import { ExactText, Value } from '../text/value.js';
 
 const HISTORY = 50;
 
 function Stamp({ entry }: { entry: MemoryVersion }) {
   return (
     <span class="muted">
-      Version {entry.version}, by <By origin={entry.by} />, <Time iso={entry.at} />
+      Version {entry.version}, by <OriginLink origin={entry.by} />, <Time iso={entry.at} />
     </span>
   );
 }
@@ -52,11 +51,14 @@ function Change({ base, entry, remove, onClose }: ChangeProps) {
   const { api } = useSession();
   async function write(form: FormData) {
     const key = entry?.key ?? String(form.get('key'));
-    const { ok } = await api.json<{ ok: boolean }>(base + at`/${key}?ifVersion=${entry?.version ?? 0}`, {
-      method: remove ? 'DELETE' : 'PUT',
-      body: remove ? undefined : { value: parseExact(String(form.get('value'))) },
-      outcomes: [409],
-    });
+    const { ok } = await api.json<{ ok: boolean }>(
+      base + escapePath`/${key}?ifVersion=${entry?.version ?? 0}`,
+      {
+        method: remove ? 'DELETE' : 'PUT',
+        body: remove ? undefined : { value: parseExact(String(form.get('value'))) },
+        outcomes: [409],
+      },
+    );
     if (!ok)
       throw new Error(
         `${entry ? 'The key has changed meanwhile' : 'The key has a value already'}, so nothing was written.`,
@@ -87,7 +89,7 @@ function Change({ base, entry, remove, onClose }: ChangeProps) {
   );
 }
 
-function Entries({ base, query }: { base: string; query: Query }) {
+function Entries({ base, query }: { base: string; query: HashQuery }) {
   const { may } = useSession();
   const loaded = useLoad<Page<MemoryVersion>>(withQuery(base, { prefix: query.prefix, after: query.after }));
   const [change, setChange] = useState<Pick<ChangeProps, 'entry' | 'remove'>>();
@@ -106,7 +108,7 @@ function Entries({ base, query }: { base: string; query: Query }) {
               <div class="row">
                 <h2>
                   <code>
-                    <Exact text={entry.key} />
+                    <ExactText text={entry.key} />
                   </code>
                 </h2>
                 <Stamp entry={entry} />
@@ -134,7 +136,9 @@ function Entries({ base, query }: { base: string; query: Query }) {
                 </div>
               </div>
               <Value value={entry.value ?? null} />
-              {traced === entry.key && <History key={entry.version} path={base + at`/${entry.key}`} />}
+              {traced === entry.key && (
+                <History key={entry.version} path={base + escapePath`/${entry.key}`} />
+              )}
             </article>
           ))}
           <div class="row">
@@ -152,17 +156,19 @@ function Entries({ base, query }: { base: string; query: Query }) {
   );
 }
 
-export function MemoryPage({ query }: { query: Query }) {
+export function MemoryPage({ query }: { query: HashQuery }) {
   const { scope = 'agent', owner, prefix } = query;
   const agents = useLoad<Page<{ name: string }>>('agents').data?.items ?? [];
   const [chosen, setChosen] = useState(scope);
-  const base = owner && at`memory/${scope}/${owner}`;
+  const base = owner && escapePath`memory/${scope}/${owner}`;
   return (
     <>
       <Heading title="Memory" />
       <form
         class="row"
-        onSubmit={submitted((form) => go(withQuery('#/memory', Object.fromEntries(form) as Query)))}
+        onSubmit={submitHandler((form) =>
+          navigate(withQuery('#/memory', Object.fromEntries(form) as HashQuery)),
+        )}
       >
         <select
           name="scope"

@@ -1,14 +1,14 @@
 /** What a person can do to a run: fork it, retry it, or cancel it. */
 import { useState } from 'preact/hooks';
 import type { RunStatus } from '../../client/types.js';
-import { at } from '../api.js';
+import { escapePath } from '../api.js';
 import { Field } from '../controls.js';
 import { Dialog } from '../dialog.js';
-import { useRequestKey } from '../requests.js';
-import { go, runLink } from '../routing.js';
+import { useIdempotencyKey } from '../requests.js';
+import { navigate, runLink } from '../routing.js';
 import { useSession } from '../session.js';
 import { parseExact } from '../text/exact.js';
-import type { Row, StepRow } from '../timeline/rows.js';
+import type { StepRow, TimelineRow } from '../timeline/rows.js';
 
 const TOOL_MODES = {
   'recorded-or-live': 'Reuse recorded results, and run only new calls',
@@ -18,16 +18,16 @@ const TOOL_MODES = {
 
 const given = (form: FormData, name: string) => String(form.get(name) ?? '').trim() || undefined;
 
-export function ForkDialog({ row, onClose }: { row: Row<StepRow>; onClose(): void }) {
+export function ForkDialog({ row, onClose }: { row: TimelineRow<StepRow>; onClose(): void }) {
   const { api, me } = useSession();
-  const keyFor = useRequestKey();
+  const keyFor = useIdempotencyKey();
   async function fork(form: FormData) {
     const [tools, model, instructions] = ['tools', 'model', 'instructions'].map((name) => given(form, name));
     const body = { from: row.step, tools, model, instructions };
-    const { id } = await api.post<RunStatus>(at`runs/${row.runId}/fork`, body, {
+    const { id } = await api.post<RunStatus>(escapePath`runs/${row.runId}/fork`, body, {
       headers: { 'idempotency-key': keyFor(body) },
     });
-    go(runLink(id));
+    navigate(runLink(id));
   }
   return (
     <Dialog title={`Fork ${row.agent} from step ${row.step}`} verb="Fork" act={fork} onClose={onClose}>
@@ -59,7 +59,8 @@ export function RunActions({ run, onDone }: { run: RunStatus; onDone(): void }) 
   const { api, me, may } = useSession();
   const [asking, setAsking] = useState<'cancel' | 'retry'>();
   const onClose = () => setAsking(undefined);
-  const ask = (verb: string, body?: object) => api.post(at`runs/${run.id}/${verb}`, body).then(onDone);
+  const ask = (verb: string, body?: object) =>
+    api.post(escapePath`runs/${run.id}/${verb}`, body).then(onDone);
   function retry(form: FormData) {
     const limits = given(form, 'limits');
     return ask('retry', { limits: limits && parseExact(limits) });

@@ -1,31 +1,31 @@
 import { useMemo, useState } from 'preact/hooks';
 import type { RunStatus } from '../../client/types.js';
-import { at } from '../api.js';
-import { Await, Heading, Problem, submitted } from '../controls.js';
+import { escapePath } from '../api.js';
+import { Await, ErrorNotice, Heading, submitHandler } from '../controls.js';
 import { Dialog } from '../dialog.js';
 import { cost, plural } from '../format.js';
-import { useAction, useRequestKey } from '../requests.js';
+import { useAction, useIdempotencyKey } from '../requests.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
-import { useRun } from '../timeline/follow.js';
-import { drawLine, saysSomething } from '../timeline/line.js';
-import { keyOf, type Line, linesOf } from '../timeline/rows.js';
-import { Windowed } from '../timeline/window.js';
+import { hasContent, renderLine } from '../timeline/line.js';
+import { linesOf, rowKey, type TimelineLine } from '../timeline/rows.js';
+import { useRun } from '../timeline/use-run.js';
+import { VirtualList } from '../timeline/virtual-list.js';
 import { RunWaits } from './run-waits.js';
-import { State } from './state.js';
+import { RunStateBadge } from './state.js';
 
 interface Sent {
   id: string;
   prompt: string;
 }
 
-const isTalk = ({ row, depth }: Line) =>
+const isTalk = ({ row, depth }: TimelineLine) =>
   depth === 0 && row.kind !== 'step' && !(row.kind === 'output' && row.output === undefined);
 
 function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(message: Sent): void }) {
   const { api } = useSession();
   const action = useAction();
-  const keyFor = useRequestKey();
+  const keyFor = useIdempotencyKey();
   const [text, setText] = useState('');
   const [ending, setEnding] = useState(false);
   const answering = !run.conversation?.idle;
@@ -34,7 +34,7 @@ function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(
     if (!text.trim()) return;
     action.run(async () => {
       const message = { id: keyFor([sent, text]), prompt: text };
-      await api.post(at`runs/${run.id}/messages`, { ...message, mode });
+      await api.post(escapePath`runs/${run.id}/messages`, { ...message, mode });
       setText((now) => (now.startsWith(text) ? now.slice(text.length) : now));
       onSent(message);
     });
@@ -46,10 +46,10 @@ function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(
     send('queue');
   }
 
-  const interrupt = () => action.run(() => api.post(at`runs/${run.id}/interrupt`));
+  const interrupt = () => action.run(() => api.post(escapePath`runs/${run.id}/interrupt`));
   return (
     <>
-      <form class="composer stack tight" onSubmit={submitted(() => send('queue'))}>
+      <form class="composer stack tight" onSubmit={submitHandler(() => send('queue'))}>
         <textarea
           aria-label="Message"
           placeholder="Enter sends. Shift+Enter starts a new line."
@@ -77,13 +77,13 @@ function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(
             End chat…
           </button>
         </div>
-        <Problem>{action.problem}</Problem>
+        <ErrorNotice>{action.problem}</ErrorNotice>
       </form>
       {ending && (
         <Dialog
           title="End this chat?"
           verb="End the chat"
-          act={() => api.post(at`runs/${run.id}/finish`)}
+          act={() => api.post(escapePath`runs/${run.id}/finish`)}
           onClose={() => setEnding(false)}
         >
           <p>It answers the messages that it has, and takes no more.</p>
@@ -96,12 +96,12 @@ function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(
 export function Chat({ id }: { id: string }) {
   const { may } = useSession();
   const { status, timeline, live, broken } = useRun(id);
-  const lines = useMemo(() => linesOf(timeline).filter(saysSomething).filter(isTalk), [timeline]);
+  const lines = useMemo(() => linesOf(timeline).filter(hasContent).filter(isTalk), [timeline]);
   const [unfolded] = useState(() => new Set<string>());
   const [sent, setSent] = useState<Sent[]>([]);
   const [target, setTarget] = useState<object>();
   const { data, reload } = status;
-  const unheard = sent.filter((message) => !timeline.rows.has(keyOf(id, 'message', message.id)));
+  const unheard = sent.filter((message) => !timeline.rows.has(rowKey(id, 'message', message.id)));
   const openWaits = new Set(data?.waits.map((wait) => wait.id));
 
   function onSent(message: Sent) {
@@ -114,7 +114,7 @@ export function Chat({ id }: { id: string }) {
       <Heading title={data ? `Chat with ${data.handedTo ?? data.agent}` : 'Chat'}>
         {data && (
           <span role="status">
-            <State run={data} />
+            <RunStateBadge run={data} />
           </span>
         )}
         {data && (
@@ -136,11 +136,11 @@ export function Chat({ id }: { id: string }) {
               <RunWaits open={run.waits} onSent={reload} />
             </div>
             <div class="panel timeline chat">
-              <Windowed
+              <VirtualList
                 label="Conversation"
                 lines={lines}
                 target={target}
-                draw={(line) => drawLine(line, { unfolded, openWaits })}
+                draw={(line) => renderLine(line, { unfolded, openWaits })}
                 after={unheard.map((message) => (
                   <div key={message.id} class="line">
                     <div class="said">

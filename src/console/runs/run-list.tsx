@@ -1,12 +1,12 @@
 import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import type { RunSummary } from '../../client/types.js';
 import { type Page, withQuery } from '../api.js';
-import { Await, Badge, Empty, Heading, Pager, submitted, Time } from '../controls.js';
+import { Await, Badge, Empty, Heading, Pager, submitHandler, Time } from '../controls.js';
 import { cost, count, duration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
-import { go, type Query, runLink } from '../routing.js';
+import { type HashQuery, navigate, runLink } from '../routing.js';
 import { useSession } from '../session.js';
-import { STATES, State } from './state.js';
+import { RunStateBadge, STATE_TONES } from './state.js';
 
 function RunRow({ run }: { run: RunSummary }) {
   const { id, agent, step, usage, startedAt, endedAt, flow, conversation, forkOf } = run;
@@ -22,7 +22,7 @@ function RunRow({ run }: { run: RunSummary }) {
         {agent} {sorts && <Badge tone="plain">{sorts}</Badge>}
       </td>
       <td>
-        <State run={run} />
+        <RunStateBadge run={run} />
       </td>
       <td class="number roomy">{count(step)}</td>
       <td class="number wide">{tokens(usage)}</td>
@@ -35,7 +35,7 @@ function RunRow({ run }: { run: RunSummary }) {
   );
 }
 
-export function RunList({ query }: { query: Query }) {
+export function RunList({ query }: { query: HashQuery }) {
   const { agent, state, after } = query;
   const { may } = useSession();
   const loaded = useLoad<Page<RunSummary>>(withQuery('runs', { agent, state, after }), 3000);
@@ -44,7 +44,7 @@ export function RunList({ query }: { query: Query }) {
     <select
       aria-label={label}
       value={query[name] ?? ''}
-      onChange={(event) => go(withQuery('#/runs', { agent, state, [name]: event.currentTarget.value }))}
+      onChange={(event) => navigate(withQuery('#/runs', { agent, state, [name]: event.currentTarget.value }))}
     >
       <option value="">All {name}s</option>
       {options.map((option) => (
@@ -61,9 +61,9 @@ export function RunList({ query }: { query: Query }) {
           </a>
         )}
       </Heading>
-      <form class="row" onSubmit={submitted((form) => go(runLink(String(form.get('id')).trim())))}>
+      <form class="row" onSubmit={submitHandler((form) => navigate(runLink(String(form.get('id')).trim())))}>
         {filter('agent', 'Agent', [...new Set([...agents, ...(agent ? [agent] : [])])])}
-        {filter('state', 'State', Object.keys(STATES))}
+        {filter('state', 'State', Object.keys(STATE_TONES))}
         <input name="id" aria-label="Open a run by its id" placeholder="Open by id" required />
       </form>
       <Await loaded={loaded}>

@@ -1,26 +1,26 @@
 import { useMemo, useState } from 'preact/hooks';
 import type { Message } from '../../agent/types/messages.js';
 import type { RunStatus } from '../../client/types.js';
-import { at, type Page, withQuery } from '../api.js';
-import { Await, Empty, Fact, Heading, Problem, submitted, Time } from '../controls.js';
+import { escapePath, type Page, withQuery } from '../api.js';
+import { Await, Definition, Empty, ErrorNotice, Heading, submitHandler, Time } from '../controls.js';
 import { cost, count, duration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
-import { useRun } from '../timeline/follow.js';
-import { drawLine, promptText, type Surroundings, saysSomething } from '../timeline/line.js';
-import { keyOf, linesOf, type Row, type StepRow, type Timeline } from '../timeline/rows.js';
-import { Windowed } from '../timeline/window.js';
+import { hasContent, type LineContext, promptText, renderLine } from '../timeline/line.js';
+import { linesOf, rowKey, type StepRow, type Timeline, type TimelineRow } from '../timeline/rows.js';
+import { useRun } from '../timeline/use-run.js';
+import { VirtualList } from '../timeline/virtual-list.js';
 import { ForkDialog, RunActions } from './actions.js';
 import { RunWaits } from './run-waits.js';
-import { State } from './state.js';
+import { RunStateBadge } from './state.js';
 
 /** The prompt comes only with the whole transcript, so that of a longer run is fetched on request. */
 const SHORT_RUN = 50;
 
 function FirstPrompt({ run }: { run: RunStatus }) {
   const [wanted, setWanted] = useState(run.step <= SHORT_RUN);
-  const { data, problem } = useLoad<Page<Message>>(wanted ? at`runs/${run.id}/messages` : undefined);
+  const { data, problem } = useLoad<Page<Message>>(wanted ? escapePath`runs/${run.id}/messages` : undefined);
   const parts = data?.items.find((message) => message.role === 'user')?.parts;
   return (
     <div class="line">
@@ -29,7 +29,7 @@ function FirstPrompt({ run }: { run: RunStatus }) {
           Show the prompt
         </button>
       )}
-      <Problem>{problem}</Problem>
+      <ErrorNotice>{problem}</ErrorNotice>
       {parts && (
         <div class="said">
           <small>Prompt</small>
@@ -44,13 +44,13 @@ function FirstPrompt({ run }: { run: RunStatus }) {
 
 function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; broken?: string }) {
   const { me, may } = useSession();
-  const lines = useMemo(() => linesOf(timeline).filter(saysSomething), [timeline]);
+  const lines = useMemo(() => linesOf(timeline).filter(hasContent), [timeline]);
   const [unfolded] = useState(() => new Set<string>());
   const [target, setTarget] = useState<{ key?: string }>();
-  const [forking, setForking] = useState<Row<StepRow>>();
+  const [forking, setForking] = useState<TimelineRow<StepRow>>();
   const mayFork = (runId: string) =>
     may('run') && (me.tenant === undefined || (runId === run.id && !run.parent));
-  const surroundings: Surroundings = {
+  const surroundings: LineContext = {
     unfolded,
     openWaits: new Set(run.waits.map(({ id }) => id)),
     forkAt: (row) => (mayFork(row.runId) ? () => setForking(row) : undefined),
@@ -60,7 +60,9 @@ function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; 
     <div class="panel timeline">
       <form
         class="row bar"
-        onSubmit={submitted((form) => setTarget({ key: keyOf(run.id, 'step', Number(form.get('step'))) }))}
+        onSubmit={submitHandler((form) =>
+          setTarget({ key: rowKey(run.id, 'step', Number(form.get('step'))) }),
+        )}
       >
         <h2>Timeline</h2>
         <span class="muted" role="status">
@@ -80,11 +82,11 @@ function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; 
           Latest
         </button>
       </form>
-      <Windowed
+      <VirtualList
         label="Timeline"
         lines={lines}
         target={target}
-        draw={(line) => drawLine(line, surroundings)}
+        draw={(line) => renderLine(line, surroundings)}
         before={prompted && <FirstPrompt run={run} />}
         after={lines.length === 0 && <Empty>No step has been logged yet.</Empty>}
       />
@@ -99,20 +101,20 @@ function Details({ run }: { run: RunStatus }) {
     <section class="panel padded stack">
       <h2>Details</h2>
       <dl class="pairs">
-        <Fact name="Id">
+        <Definition name="Id">
           <code>{id}</code>
-        </Fact>
-        <Fact name="Started">
+        </Definition>
+        <Definition name="Started">
           <Time iso={startedAt} />
-        </Fact>
-        <Fact name="Ended">{endedAt && <Time iso={endedAt} />}</Fact>
-        <Fact name="Part of">{parent && <a href={runLink(parent)}>{parent}</a>}</Fact>
-        <Fact name="Fork of">{forkOf && <a href={runLink(forkOf.runId)}>{forkOf.runId}</a>}</Fact>
-        <Fact name="Handed to">{handedTo}</Fact>
+        </Definition>
+        <Definition name="Ended">{endedAt && <Time iso={endedAt} />}</Definition>
+        <Definition name="Part of">{parent && <a href={runLink(parent)}>{parent}</a>}</Definition>
+        <Definition name="Fork of">{forkOf && <a href={runLink(forkOf.runId)}>{forkOf.runId}</a>}</Definition>
+        <Definition name="Handed to">{handedTo}</Definition>
         {Object.entries(metadata).map(([name, value]) => (
-          <Fact key={name} name={name}>
+          <Definition key={name} name={name}>
             {String(value)}
-          </Fact>
+          </Definition>
         ))}
       </dl>
       {spending.length > 0 && (
@@ -120,9 +122,9 @@ function Details({ run }: { run: RunStatus }) {
           <h3>Spending</h3>
           <dl class="pairs">
             {spending.map(({ agent, model, usage }) => (
-              <Fact key={`${agent} ${model}`} name={agent}>
+              <Definition key={`${agent} ${model}`} name={agent}>
                 {cost(usage)} <span class="muted">{model}</span>
-              </Fact>
+              </Definition>
             ))}
           </dl>
         </>
@@ -149,18 +151,18 @@ export function RunPage({ id }: { id: string }) {
         {data && (
           <>
             <span role="status">
-              <State run={data} />
+              <RunStateBadge run={data} />
             </span>
             <div class="row far">
               {data.conversation && (
-                <a class="button" href={at`#/chat/${id}`}>
+                <a class="button" href={escapePath`#/chat/${id}`}>
                   Open as chat
                 </a>
               )}
               {me.temporalUi && (
                 <a
                   class="button"
-                  href={me.temporalUi + at`/workflows/${id}`}
+                  href={me.temporalUi + escapePath`/workflows/${id}`}
                   target="_blank"
                   rel="noopener noreferrer"
                 >
@@ -176,13 +178,13 @@ export function RunPage({ id }: { id: string }) {
         {(run) => (
           <>
             <dl class="facts totals">
-              <Fact name="Steps">{count(run.step)}</Fact>
-              <Fact name="Requests">{count(run.usage.requests)}</Fact>
-              <Fact name="Tokens">{tokens(run.usage)}</Fact>
-              <Fact name="Cost">{cost(run.usage)}</Fact>
-              <Fact name="Took">
+              <Definition name="Steps">{count(run.step)}</Definition>
+              <Definition name="Requests">{count(run.usage.requests)}</Definition>
+              <Definition name="Tokens">{tokens(run.usage)}</Definition>
+              <Definition name="Cost">{cost(run.usage)}</Definition>
+              <Definition name="Took">
                 {run.endedAt && duration(Date.parse(run.endedAt) - Date.parse(run.startedAt))}
-              </Fact>
+              </Definition>
             </dl>
             <div class="columns">
               <div class="side stack">

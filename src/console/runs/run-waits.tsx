@@ -1,10 +1,10 @@
 import { useState } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
-import { useSteadyWaits } from '../waits/steady.js';
+import { useStableWaits } from '../waits/use-stable-waits.js';
 import { WaitCard } from '../waits/wait-card.js';
 
 export function RunWaits({ open, onSent }: { open: Wait[]; onSent(): void }) {
-  const { waits, forgetClosed } = useSteadyWaits(open);
+  const { waits, forgetClosed } = useStableWaits(open);
   const [, redraw] = useState({});
   function clear() {
     forgetClosed();

@@ -2,19 +2,19 @@
 import { useState } from 'preact/hooks';
 import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import type { RunSummary } from '../../client/types.js';
-import { at, type Page } from '../api.js';
-import { Await, Empty, Field, Heading, Problem, submitted, Time } from '../controls.js';
+import { escapePath, type Page } from '../api.js';
+import { Await, Empty, ErrorNotice, Field, Heading, submitHandler, Time } from '../controls.js';
 import { plural } from '../format.js';
 import { useValueForm } from '../forms/value-form.js';
-import { useAction, useLoad, useRequestKey } from '../requests.js';
-import { go, runLink } from '../routing.js';
+import { useAction, useIdempotencyKey, useLoad } from '../requests.js';
+import { navigate, runLink } from '../routing.js';
 import { useSession } from '../session.js';
-import { State } from './state.js';
+import { RunStateBadge } from './state.js';
 
 function Inputs({ agent, conversation }: { agent: AgentSummary; conversation?: true }) {
   const { api } = useSession();
   const action = useAction();
-  const keyFor = useRequestKey();
+  const keyFor = useIdempotencyKey();
   const context = useValueForm(
     agent.context,
     agent.flow ? 'Input' : 'Context',
@@ -29,11 +29,11 @@ function Inputs({ agent, conversation }: { agent: AgentSummary; conversation?: t
       conversation,
     };
     const { id } = await api.post<RunSummary>('runs', body, { headers: { 'idempotency-key': keyFor(body) } });
-    go(conversation ? at`#/chat/${id}` : runLink(id));
+    navigate(conversation ? escapePath`#/chat/${id}` : runLink(id));
   }
 
   return (
-    <form class="stack" onSubmit={submitted((form) => action.run(() => start(form)))}>
+    <form class="stack" onSubmit={submitHandler((form) => action.run(() => start(form)))}>
       {!agent.flow && (
         <Field label={conversation ? 'First message' : 'Prompt'}>
           {(control) => <textarea {...control} name="prompt" class="tall" rows={4} required />}
@@ -48,7 +48,7 @@ function Inputs({ agent, conversation }: { agent: AgentSummary; conversation?: t
           {conversation ? 'Start chat' : 'Start'}
         </button>
       </div>
-      <Problem>{action.problem}</Problem>
+      <ErrorNotice>{action.problem}</ErrorNotice>
     </form>
   );
 }
@@ -122,12 +122,12 @@ export function NewChat() {
               {chats.map((run) => (
                 <tr key={run.id}>
                   <td class="name">
-                    <a href={at`#/chat/${run.id}`} title={run.id}>
+                    <a href={escapePath`#/chat/${run.id}`} title={run.id}>
                       {run.agent}
                     </a>
                   </td>
                   <td>
-                    <State run={run} />
+                    <RunStateBadge run={run} />
                   </td>
                   <td class="number roomy">{plural(run.conversation?.turn ?? 0, 'turn')}</td>
                   <td class="number">

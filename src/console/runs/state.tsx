@@ -1,7 +1,7 @@
 import type { RunSummary } from '../../client/types.js';
 import { Badge } from '../controls.js';
 
-export const STATES = {
+export const STATE_TONES = {
   running: 'busy',
   waiting: 'waiting',
   completed: 'good',
@@ -9,10 +9,10 @@ export const STATES = {
   cancelled: 'plain',
 } as const;
 
-export function State({ run: { state, conversation } }: { run: RunSummary }) {
+export function RunStateBadge({ run: { state, conversation } }: { run: RunSummary }) {
   return state === 'waiting' && conversation?.idle ? (
     <Badge tone="plain">idle</Badge>
   ) : (
-    <Badge tone={STATES[state]}>{state}</Badge>
+    <Badge tone={STATE_TONES[state]}>{state}</Badge>
   );
 }

@@ -7,7 +7,7 @@ const SHOWN_CHARACTERS = 10_000;
 const STRINGS = /("[^"\\]*(?:\\.[^"\\]*)*")/;
 
 /** Text with its hidden characters spelled out. */
-export function Exact({ text }: { text: string }) {
+export function ExactText({ text }: { text: string }) {
   return (
     <bdi dir="ltr">
       {splitHidden(text).map((piece, index) =>
@@ -28,10 +28,10 @@ function coloured(json: string) {
   return json.split(STRINGS).map((piece, index, pieces) =>
     index % 2 ? (
       <span key={index} class={pieces[index + 1]?.startsWith(':') ? 'key' : 'string'}>
-        <Exact text={piece} />
+        <ExactText text={piece} />
       </span>
     ) : (
-      <Exact key={index} text={piece} />
+      <ExactText key={index} text={piece} />
     ),
   );
 }
@@ -43,7 +43,10 @@ export function Value({ value, whole }: { value: Json; whole?: boolean }) {
     const plain = typeof value === 'string' && !whole;
     const text = plain ? value : JSON.stringify(value, null, 2);
     const shown = all ? text : text.slice(0, SHOWN_CHARACTERS);
-    return { content: plain ? <Exact text={shown} /> : coloured(shown), left: text.length - shown.length };
+    return {
+      content: plain ? <ExactText text={shown} /> : coloured(shown),
+      left: text.length - shown.length,
+    };
   }, [value, whole, all]);
   return (
     <div class="value">

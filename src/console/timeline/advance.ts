@@ -1,8 +1,8 @@
 /** Folds a run's events into its timeline. */
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import type { Json } from '../../agent/types/json.js';
-import { Draft } from './draft.js';
-import { keyOf, type Timeline } from './rows.js';
+import type { AttemptRow, CallRow, RowBody, StepRow, TimelineRow, TreeRun } from './rows.js';
+import { rowKey, type Timeline } from './rows.js';
 
 export const emptyTimeline = (runId: string): Timeline => ({
   runId,
@@ -17,17 +17,17 @@ export function advance(timeline: Timeline, events: readonly RunEvent[]): Timeli
   for (const event of events) {
     if (event.offset <= next.offset) continue;
     next.offset = event.offset;
-    apply(new Draft({ ...next, event }, next.runId), event);
+    apply(new TimelineEditor({ ...next, event }, next.runId), event);
   }
   return next;
 }
 
-function apply(draft: Draft, event: EventBody): void {
-  if (event.type === 'sub-agent') apply(new Draft(draft, event.runId, event.agent), event.event);
+function apply(draft: TimelineEditor, event: EventBody): void {
+  if (event.type === 'sub-agent') apply(new TimelineEditor(draft, event.runId, event.agent), event.event);
   else for (const part of [applyToModel, applyToCall, applyToPeople, applyToRun]) part(draft, event);
 }
 
-function applyToModel(draft: Draft, event: EventBody): void {
+function applyToModel(draft: TimelineEditor, event: EventBody): void {
   switch (event.type) {
     case 'model-started':
       draft.setLane({ attempt: draft.attempt(event).key });
@@ -68,7 +68,7 @@ function applyToModel(draft: Draft, event: EventBody): void {
   }
 }
 
-function applyToCall(draft: Draft, event: EventBody): void {
+function applyToCall(draft: TimelineEditor, event: EventBody): void {
   const { at } = draft.event;
   switch (event.type) {
     case 'tool-started':
@@ -112,7 +112,7 @@ function applyToCall(draft: Draft, event: EventBody): void {
       const { runId, agent } = event;
       const row = draft.call({ ...event, tool: agent });
       draft.change(row, { child: { runId, agent } });
-      new Draft(draft, runId, agent).setLane({ under: row.key });
+      new TimelineEditor(draft, runId, agent).setLane({ under: row.key });
       // The sub-agent may have logged something before its caller did.
       for (const early of draft.rows.values())
         if (early.runId === runId && !early.parent) draft.change(early, { parent: row.key });
@@ -120,28 +120,28 @@ function applyToCall(draft: Draft, event: EventBody): void {
   }
 }
 
-function applyToPeople(draft: Draft, event: EventBody): void {
-  const messageKey = 'messageId' in event ? keyOf(draft.runId, 'message', event.messageId ?? '') : '';
+function applyToPeople(draft: TimelineEditor, event: EventBody): void {
+  const messageKey = 'messageId' in event ? rowKey(draft.runId, 'message', event.messageId ?? '') : '';
   const message = draft.rows.get(messageKey);
   switch (event.type) {
     case 'wait-opened': {
       const { wait } = event;
-      new Draft(draft, wait.runId, wait.agent).add(
+      new TimelineEditor(draft, wait.runId, wait.agent).add(
         { kind: 'wait', wait },
         wait.step,
-        keyOf('', 'wait', wait.id),
+        rowKey('', 'wait', wait.id),
       );
       break;
     }
     case 'wait-decided': {
-      const row = draft.rows.get(keyOf('', 'wait', event.waitId));
+      const row = draft.rows.get(rowKey('', 'wait', event.waitId));
       if (row?.kind === 'wait') draft.change(row, { decision: event.decision });
       break;
     }
     case 'decision-refused': {
       const text = `A decision${event.by ? ` by ${event.by}` : ''} was refused: ${event.reason}`;
       const note = draft.add({ kind: 'note', tone: 'waiting', text });
-      const parent = keyOf('', 'wait', event.waitId ?? '');
+      const parent = rowKey('', 'wait', event.waitId ?? '');
       if (draft.rows.has(parent)) draft.change(note, { parent });
       break;
     }
@@ -161,7 +161,7 @@ function applyToPeople(draft: Draft, event: EventBody): void {
   }
 }
 
-function applyToRun(draft: Draft, event: EventBody): void {
+function applyToRun(draft: TimelineEditor, event: EventBody): void {
   switch (event.type) {
     case 'run-started':
       draft.setLane({ agent: event.agent });
@@ -201,14 +201,14 @@ function applyToRun(draft: Draft, event: EventBody): void {
   }
 }
 
-function complete(draft: Draft, title: string, output: Json): void {
+function complete(draft: TimelineEditor, title: string, output: Json): void {
   const last = draft.rows.get(draft.lane.attempt ?? '');
   const repeats = last?.kind === 'attempt' && last.text === output;
   draft.add({ kind: 'output', title, output: repeats ? undefined : output });
 }
 
 /** What was under way, in the run and below it, will log no end of its own. */
-function stop(draft: Draft, text: string): void {
+function stop(draft: TimelineEditor, text: string): void {
   const below = new Set([draft.runId]);
   for (const row of draft.rows.values()) {
     if (!below.has(row.runId)) continue;
@@ -217,4 +217,69 @@ function stop(draft: Draft, text: string): void {
     if (row.kind === 'attempt' && row.state === 'writing') draft.change(row, { state: 'stopped' });
   }
   draft.add({ kind: 'note', tone: 'bad', text });
+}
+
+/** The rows of a timeline that is being made, as one event of one run in the tree may change them. */
+export class TimelineEditor {
+  readonly rows: Map<string, TimelineRow>;
+  readonly lanes: Map<string, TreeRun>;
+  readonly runId: string;
+  readonly event: Pick<RunEvent, 'offset' | 'at'>;
+
+  constructor(
+    { rows, lanes, event }: Pick<TimelineEditor, 'rows' | 'lanes' | 'event'>,
+    runId: string,
+    agent = '',
+  ) {
+    this.rows = rows;
+    this.lanes = lanes;
+    this.event = event;
+    this.runId = runId;
+    if (!lanes.has(runId)) lanes.set(runId, { agent, under: '' });
+  }
+
+  get lane(): TreeRun {
+    return this.lanes.get(this.runId) as TreeRun;
+  }
+
+  setLane(change: Partial<TreeRun>): void {
+    this.lanes.set(this.runId, { ...this.lane, ...change });
+  }
+
+  /** Adds a row at the end of `step` or, without one, of the run. */
+  add(body: RowBody, step?: number, key = rowKey(this.runId, body.kind, this.event.offset)): TimelineRow {
+    const row = { ...body, key, runId: this.runId, parent: step ? this.step(step).key : this.lane.under };
+    this.rows.set(key, row);
+    return row;
+  }
+
+  change<Changed extends TimelineRow>(row: Changed, change: Partial<Changed>): void {
+    this.rows.set(row.key, { ...row, ...change });
+  }
+
+  step(step: number): TimelineRow<StepRow> {
+    return this.#find(step, { kind: 'step', step, agent: this.lane.agent, at: this.event.at });
+  }
+
+  attempt({
+    step,
+    attempt,
+    model = '',
+  }: {
+    step: number;
+    attempt: number;
+    model?: string;
+  }): TimelineRow<AttemptRow> {
+    const blank = { state: 'writing', text: '', reasoning: '', draft: '' } as const;
+    return this.#find<AttemptRow>(`${step}.${attempt}`, { kind: 'attempt', attempt, model, ...blank }, step);
+  }
+
+  call({ step, callId, tool }: { step: number; callId: string; tool: string }): TimelineRow<CallRow> {
+    return this.#find<CallRow>(callId, { kind: 'call', tool, state: 'running', errors: [] }, step);
+  }
+
+  #find<Body extends RowBody>(id: string | number, fresh: Body, step?: number): TimelineRow<Body> {
+    const key = rowKey(this.runId, fresh.kind, id);
+    return (this.rows.get(key) ?? this.add(fresh, step, key)) as RowBody as TimelineRow<Body>;
+  }
 }

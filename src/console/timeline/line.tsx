@@ -1,22 +1,23 @@
 import type { ComponentChildren } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
+import type { Tone } from '../controls.js';
 import { Badge } from '../controls.js';
 import { cost, duration, tokens } from '../format.js';
 import { runLink } from '../routing.js';
 import { Markdown } from '../text/markdown.js';
-import { Exact, Value } from '../text/value.js';
+import { ExactText, Value } from '../text/value.js';
 import { headlineOf, viewOf } from '../waits/kinds.js';
 import { describeDecision, subjectOf } from '../waits/wording.js';
-import { Call } from './call.js';
-import { Fold } from './fold.js';
-import type { AttemptRow, Line, Row, StepRow } from './rows.js';
+import type { AttemptRow, CallRow, StepRow, TimelineLine, TimelineRow } from './rows.js';
 
-export interface Surroundings {
+export interface LineContext {
   /** The keys of the rows that are unfolded. It outlives the lines, which leave the document when out of view. */
   unfolded: Set<string>;
   openWaits: ReadonlySet<string>;
   /** What forks from that step, if the caller may. */
-  forkAt?(row: Row<StepRow>): (() => void) | undefined;
+  forkAt?(row: TimelineRow<StepRow>): (() => void) | undefined;
 }
 
 export const promptText = (prompt: Prompt) =>
@@ -56,7 +57,7 @@ function Step({ row, fork }: { row: StepRow; fork?(): void }) {
   );
 }
 
-function Attempt({ row, unfolded }: { row: Row<AttemptRow>; unfolded: Set<string> }) {
+function Attempt({ row, unfolded }: { row: TimelineRow<AttemptRow>; unfolded: Set<string> }) {
   const { state, attempt, model, reason, reasoning, text, draft } = row;
   if (state === 'failed')
     return (
@@ -70,13 +71,13 @@ function Attempt({ row, unfolded }: { row: Row<AttemptRow>; unfolded: Set<string
   return (
     <>
       {reasoning && (
-        <Fold
+        <Collapsible
           id={row.key}
           unfolded={unfolded}
           summary={<span class="muted clipped">Reasoning: {reasoning.slice(0, 160)}</span>}
         >
           {() => <Markdown text={reasoning} />}
-        </Fold>
+        </Collapsible>
       )}
       {text && <Markdown text={text} />}
       {draft && <Value value={draft} />}
@@ -88,14 +89,14 @@ function Attempt({ row, unfolded }: { row: Row<AttemptRow>; unfolded: Set<string
   );
 }
 
-function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): ComponentChildren {
+function contentOf(row: TimelineRow, { unfolded, openWaits, forkAt }: LineContext): ComponentChildren {
   switch (row.kind) {
     case 'step':
       return <Step row={row} fork={forkAt?.(row)} />;
     case 'attempt':
       return <Attempt row={row} unfolded={unfolded} />;
     case 'call':
-      return <Call row={row} unfolded={unfolded} />;
+      return <ToolCall row={row} unfolded={unfolded} />;
     case 'wait': {
       const { wait, decision } = row;
       const open = !decision && openWaits.has(wait.id);
@@ -111,12 +112,12 @@ function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): Com
       const { args } = wait;
       const headline = headlineOf(wait);
       return (
-        <Fold id={row.key} unfolded={unfolded} summary={summary}>
+        <Collapsible id={row.key} unfolded={unfolded} summary={summary}>
           {() => (
             <>
               {headline && (
                 <p class="verbatim">
-                  <Exact text={headline} />
+                  <ExactText text={headline} />
                 </p>
               )}
               {args !== undefined && (
@@ -133,7 +134,7 @@ function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): Com
               )}
             </>
           )}
-        </Fold>
+        </Collapsible>
       );
     }
     case 'message':
@@ -168,10 +169,10 @@ function contentOf(row: Row, { unfolded, openWaits, forkAt }: Surroundings): Com
 }
 
 /** A step that only called tools has nothing of its own to show. */
-export const saysSomething = ({ row }: Line) =>
+export const hasContent = ({ row }: TimelineLine) =>
   row.kind !== 'attempt' || row.state !== 'finished' || Boolean(row.text || row.reasoning);
 
-export function drawLine({ row, depth }: Line, surroundings: Surroundings) {
+export function renderLine({ row, depth }: TimelineLine, surroundings: LineContext) {
   return (
     <div
       key={row.key}
@@ -182,5 +183,88 @@ export function drawLine({ row, depth }: Line, surroundings: Surroundings) {
     >
       {contentOf(row, surroundings)}
     </div>
+  );
+}
+
+const CALL_TONES: Partial<Record<CallRow['state'], Tone>> = {
+  running: 'busy',
+  success: 'good',
+  failed: 'bad',
+  denied: 'bad',
+  correction: 'waiting',
+};
+
+const brief = (value: Json) => (
+  <ExactText text={(typeof value === 'string' ? value : JSON.stringify(value)).slice(0, 160)} />
+);
+
+export function ToolCall({ row, unfolded }: { row: TimelineRow<CallRow>; unfolded: Set<string> }) {
+  const { tool, state, args, edited, recorded, content, errors, files, progress, latencyMs, child } = row;
+  const summary = (
+    <>
+      <code class="tool">{tool}</code>
+      <span class="muted clipped gist">
+        {state === 'running' && progress ? progress : brief(args ?? content ?? '')}
+      </span>
+      {latencyMs !== undefined && <span class="muted figures">{duration(latencyMs)}</span>}
+      {recorded && <Badge tone="plain">recorded, not run</Badge>}
+      <Badge tone={CALL_TONES[state] ?? 'plain'}>{state}</Badge>
+    </>
+  );
+  return (
+    <>
+      <Collapsible id={row.key} unfolded={unfolded} summary={summary}>
+        {() => (
+          <>
+            {args !== undefined && (
+              <>
+                <small>{edited ? 'Arguments, as edited by the approver' : 'Arguments'}</small>
+                <Value value={args} />
+              </>
+            )}
+            {content !== undefined && (
+              <>
+                <small>Result</small>
+                <Value value={content} />
+              </>
+            )}
+            {files?.length ? <small>Files: {files.join(', ')}</small> : null}
+          </>
+        )}
+      </Collapsible>
+      {errors.map(({ attempt, reason }, index) => (
+        <p key={index} class="aside">
+          <Badge tone="bad">Attempt {attempt} failed</Badge> <span class="muted">{reason}</span>
+        </p>
+      ))}
+      {child && (
+        <p class="aside muted">
+          Sub-agent <a href={runLink(child.runId)}>{child.agent}</a>
+        </p>
+      )}
+    </>
+  );
+}
+
+interface CollapsibleProps {
+  id: string;
+  unfolded: Set<string>;
+  summary: ComponentChildren;
+  children(): ComponentChildren;
+}
+
+export function Collapsible({ id, unfolded, summary, children }: CollapsibleProps) {
+  const [open, setOpen] = useState(unfolded.has(id));
+  function toggle() {
+    if (!unfolded.delete(id)) unfolded.add(id);
+    setOpen(!open);
+  }
+  return (
+    <>
+      <button type="button" class="fold" aria-expanded={open} onClick={toggle}>
+        {summary}
+      </button>
+      {open && <div class="stack tight unfolded">{children()}</div>}
+    </>
   );
 }

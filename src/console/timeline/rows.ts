@@ -52,7 +52,7 @@ export type RowBody =
   /** `output` is missing when it only repeats the text above it. */
   | { kind: 'output'; title: string; output?: Json };
 
-export type Row<Body extends RowBody = RowBody> = Body & {
+export type TimelineRow<Body extends RowBody = RowBody> = Body & {
   key: string;
   runId: string;
   /** The key of the row that it comes under. Empty at the top. */
@@ -60,7 +60,7 @@ export type Row<Body extends RowBody = RowBody> = Body & {
 };
 
 /** One run of the tree. */
-export interface Lane {
+export interface TreeRun {
   agent: string;
   /** The key of the call that started it. */
   under: string;
@@ -72,24 +72,24 @@ export interface Timeline {
   runId: string;
   /** Of the last event that it holds. */
   offset: number;
-  rows: ReadonlyMap<string, Row>;
-  lanes: ReadonlyMap<string, Lane>;
+  rows: ReadonlyMap<string, TimelineRow>;
+  lanes: ReadonlyMap<string, TreeRun>;
 }
 
-export interface Line {
-  row: Row;
+export interface TimelineLine {
+  row: TimelineRow;
   /** How many sub-agents down it is. */
   depth: number;
 }
 
-export const keyOf = (runId: string, kind: RowBody['kind'], id: string | number) =>
+export const rowKey = (runId: string, kind: RowBody['kind'], id: string | number) =>
   JSON.stringify([runId, kind, id]);
 
 /** The rows in reading order: a step's under it, and a sub-agent's under the call that started it. */
-export function linesOf({ rows }: Timeline): Line[] {
-  const under = new Map<string, Row[]>();
+export function linesOf({ rows }: Timeline): TimelineLine[] {
+  const under = new Map<string, TimelineRow[]>();
   for (const row of rows.values()) if (!under.get(row.parent)?.push(row)) under.set(row.parent, [row]);
-  const lines: Line[] = [];
+  const lines: TimelineLine[] = [];
   function add(parent: string, depth: number): void {
     for (const row of under.get(parent) ?? []) {
       lines.push({ row, depth });

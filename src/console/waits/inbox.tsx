@@ -1,21 +1,21 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
-import { at, type Page } from '../api.js';
+import { escapePath, type Page } from '../api.js';
 import { Await, Badge, Empty, Heading, Time } from '../controls.js';
 import { useLoad } from '../requests.js';
-import { Exact } from '../text/value.js';
+import { ExactText } from '../text/value.js';
 import { viewOf } from './kinds.js';
-import { useSteadyWaits } from './steady.js';
+import { useStableWaits } from './use-stable-waits.js';
 import { WaitCard } from './wait-card.js';
-import { gistOf, subjectOf } from './wording.js';
+import { subjectOf, summaryOf } from './wording.js';
 
 const LISTED = 200;
 const POLL_MS = 2000;
 
 /** A wait that a link leads to, and that the list does not have. */
-function Linked({ id }: { id: string }) {
-  const loaded = useLoad<Wait>(at`waits/${id}`);
-  const open = useLoad<Page<Wait>>(loaded.data && at`runs/${loaded.data.runId}/waits`, POLL_MS);
+function LinkedWait({ id }: { id: string }) {
+  const loaded = useLoad<Wait>(escapePath`waits/${id}`);
+  const open = useLoad<Page<Wait>>(loaded.data && escapePath`runs/${loaded.data.runId}/waits`, POLL_MS);
   return (
     <Await loaded={loaded}>
       {(wait) => (
@@ -29,9 +29,9 @@ function Linked({ id }: { id: string }) {
   );
 }
 
-export function Inbox({ chosen }: { chosen?: string }) {
+export function InboxPage({ chosen }: { chosen?: string }) {
   const loaded = useLoad<Page<Wait>>(`waits?limit=${LISTED}`, POLL_MS);
-  const { waits, forgetClosed } = useSteadyWaits(loaded.data?.items);
+  const { waits, forgetClosed } = useStableWaits(loaded.data?.items);
   const shown = chosen ? waits.find(({ wait }) => wait.id === chosen) : waits[0];
   const detail = useRef<HTMLDivElement>(null);
   const linked = useRef<string>();
@@ -63,13 +63,16 @@ export function Inbox({ chosen }: { chosen?: string }) {
               <ul class="panel" aria-label="Waits">
                 {waits.map(({ wait, open }) => (
                   <li key={wait.id}>
-                    <a href={at`#/inbox/${wait.id}`} aria-current={wait === shown?.wait ? 'true' : undefined}>
+                    <a
+                      href={escapePath`#/inbox/${wait.id}`}
+                      aria-current={wait === shown?.wait ? 'true' : undefined}
+                    >
                       <strong class="clipped">
-                        <Exact text={subjectOf(wait)} />
+                        <ExactText text={subjectOf(wait)} />
                       </strong>
                       <Badge tone={open ? 'waiting' : 'plain'}>{open ? viewOf(wait).label : 'Closed'}</Badge>
                       <span class="muted clipped">
-                        <Exact text={gistOf(wait)} />
+                        <ExactText text={summaryOf(wait)} />
                       </span>
                       <span class="muted">
                         <Time iso={wait.openedAt} />
@@ -83,7 +86,7 @@ export function Inbox({ chosen }: { chosen?: string }) {
                   ← All waits
                 </a>
                 {chosen && linked.current === chosen ? (
-                  <Linked key={chosen} id={chosen} />
+                  <LinkedWait key={chosen} id={chosen} />
                 ) : (
                   shown && <WaitCard key={shown.wait.id} {...shown} onSent={loaded.reload} />
                 )}

@@ -1,15 +1,15 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
-import { Badge, Fact, Field, Time, type Tone } from '../controls.js';
+import { Badge, Definition, Field, Time, type Tone } from '../controls.js';
 import { Dialog } from '../dialog.js';
 import { useValueForm } from '../forms/value-form.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
-import { Exact } from '../text/value.js';
+import { ExactText } from '../text/value.js';
 import { Arguments, useArguments } from './arguments.js';
-import { useDeciding } from './deciding.js';
 import { viewOf } from './kinds.js';
+import { useDecision } from './use-decision.js';
 import { describeResult, subjectOf } from './wording.js';
 
 const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
@@ -24,26 +24,26 @@ function About({ wait }: { wait: Wait }) {
   return (
     <>
       <dl class="facts">
-        <Fact name="Run">
+        <Definition name="Run">
           <a href={runLink(runId)}>
             {agent ?? runId}, step {step}
           </a>
-        </Fact>
-        <Fact name="Run id">{agent && <code>{runId}</code>}</Fact>
-        <Fact name="Opened">
+        </Definition>
+        <Definition name="Run id">{agent && <code>{runId}</code>}</Definition>
+        <Definition name="Opened">
           <Time iso={openedAt} />
-        </Fact>
-        <Fact name="Expires">{expiresAt && <Time iso={expiresAt} />}</Fact>
-        <Fact name="Idempotency key">{idempotencyKey && <code>{idempotencyKey}</code>}</Fact>
+        </Definition>
+        <Definition name="Expires">{expiresAt && <Time iso={expiresAt} />}</Definition>
+        <Definition name="Idempotency key">{idempotencyKey && <code>{idempotencyKey}</code>}</Definition>
       </dl>
       {question && (
         <p class="question verbatim">
-          <Exact text={question} />
+          <ExactText text={question} />
         </p>
       )}
       {reason && (
         <p class="verbatim">
-          <Exact text={reason} />
+          <ExactText text={reason} />
         </p>
       )}
       {help && <p>{help}</p>}
@@ -55,7 +55,7 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   const { args = {}, schema, offered, fixedArgs } = wait;
   const view = viewOf(wait);
   const { may, me } = useSession();
-  const { result, problem, busy, settled, decide } = useDeciding(wait, open, onSent);
+  const { result, problem, busy, settled, decide } = useDecision(wait, open, onSent);
   const edited = useArguments(args, settled);
   const form = useValueForm(schema, view.valueLabel);
   const [typedNote, setNote] = useState('');
@@ -93,7 +93,7 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
       <h2 class="row">
         <Badge tone={settled ? 'plain' : 'waiting'}>{view.label}</Badge>
         <code>
-          <Exact text={subjectOf(wait)} />
+          <ExactText text={subjectOf(wait)} />
         </code>
       </h2>
       <About wait={wait} />
@@ -144,7 +144,7 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
         <p class="muted">Deciding this needs the role "approve".</p>
       )}
       <p ref={verdict} class={`notice verdict ${tone ?? ''}`} role="status" tabIndex={-1}>
-        <Exact text={busy ? 'Sending…' : (problem ?? (result ? describeResult(result) : ''))} />
+        <ExactText text={busy ? 'Sending…' : (problem ?? (result ? describeResult(result) : ''))} />
       </p>
       {result?.status === 'already-decided' && result.decision.args !== undefined && (
         <Arguments title="Approved with" args={result.decision.args} />

@@ -4,7 +4,7 @@ import { headlineOf } from './kinds.js';
 
 export const subjectOf = ({ tool, agent, runId }: Wait) => tool ?? agent ?? runId;
 
-export function gistOf(wait: Wait): string {
+export function summaryOf(wait: Wait): string {
   const { agent, args = {} } = wait;
   const about = headlineOf(wait) ?? JSON.stringify(args);
   return [agent, about !== '{}' && about.slice(0, 120)].filter(Boolean).join(' · ');

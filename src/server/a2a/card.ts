@@ -1,5 +1,5 @@
 import type { AgentSummary } from '../../agent/define/agent-summary.js';
-import { VERSION } from './wire.js';
+import { A2A_VERSION } from './wire.js';
 
 const JSON_TYPE = 'application/json';
 
@@ -13,7 +13,7 @@ export function agentCard(agent: AgentSummary, baseUrl: string): object {
     description,
     // The field is required, and an agent has no version of its own.
     version: '1',
-    supportedInterfaces: [{ url, protocolBinding: 'JSONRPC', protocolVersion: VERSION }],
+    supportedInterfaces: [{ url, protocolBinding: 'JSONRPC', protocolVersion: A2A_VERSION }],
     capabilities: { streaming: true, pushNotifications: false },
     securitySchemes: { token: { httpAuthSecurityScheme: { scheme: 'Bearer' } } },
     securityRequirements: [{ schemes: { token: { list: [] } } }],

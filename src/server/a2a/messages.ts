@@ -6,18 +6,18 @@ import type { Prompt } from '../../agent/types/messages.js';
 import type { Decision } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { file } from '../../files/file.js';
-import { type Answer, answerShape, decide } from '../decisions.js';
-import { invalid } from '../http-error.js';
+import { answerSchema, decideWait, type WaitAnswer } from '../decisions.js';
+import { badRequest } from '../http-error.js';
 import { toTaskId } from './task-id.js';
-import { type AgentCall, type OpenTask, openTask } from './tasks.js';
+import { type AgentRouteContext, type OpenTask, openTask } from './tasks.js';
 import { howToAnswer, takesText } from './waits.js';
-import { type Incoming, RpcError } from './wire.js';
+import { type CallerMessage, RpcError } from './wire.js';
 
-export function receive(call: AgentCall, message: Incoming): Promise<OpenTask> {
+export function receiveMessage(call: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
   return message.taskId === undefined ? begin(call, message) : reply(call, message.taskId, message);
 }
 
-async function begin(call: AgentCall, message: Incoming): Promise<OpenTask> {
+async function begin(call: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
   const { access, starts, params } = call;
   const { name, flow } = await access.agent(params.agent, 'run');
   // A message that is sent again must land in the same conversation, also when it names none.
@@ -36,7 +36,7 @@ async function begin(call: AgentCall, message: Incoming): Promise<OpenTask> {
   return taskOf(run.id);
 }
 
-function promptOf({ parts }: Incoming): Prompt {
+function promptOf({ parts }: CallerMessage): Prompt {
   const items = parts.map(({ text, raw, url, data, filename: name, mediaType }) => {
     if (raw !== undefined) return file({ data: Buffer.from(raw, 'base64'), name, mediaType });
     return url === undefined ? (text ?? JSON.stringify(data)) : file({ url, name, mediaType });
@@ -44,24 +44,24 @@ function promptOf({ parts }: Incoming): Prompt {
   return items.length === 1 && typeof items[0] === 'string' ? items[0] : items;
 }
 
-function inputOf(flow: string, { parts }: Incoming): Json {
+function inputOf(flow: string, { parts }: CallerMessage): Json {
   const input = parts[0]?.data;
   if (input !== undefined && parts.length === 1) return input;
-  throw invalid(`"${flow}" is a flow. Send it one data part, which is its input.`);
+  throw badRequest(`"${flow}" is a flow. Send it one data part, which is its input.`);
 }
 
-async function reply(call: AgentCall, taskId: string, message: Incoming): Promise<OpenTask> {
+async function reply(call: AgentRouteContext, taskId: string, message: CallerMessage): Promise<OpenTask> {
   const { access } = call;
   if (!access.has('run')) access.require('approve');
   const task = await openTask(call, taskId, 'view');
   if (message.contextId !== undefined && message.contextId !== task.view.ref.contextId)
-    throw invalid("The contextId is not the task's.");
+    throw badRequest("The contextId is not the task's.");
   const { waitId, answer } = await answerIn(message, task);
-  if (!task.view.waitIds.has(waitId)) throw invalid(`The task has no wait with the id "${waitId}".`);
+  if (!task.view.waitIds.has(waitId)) throw badRequest(`The task has no wait with the id "${waitId}".`);
 
-  const result = await decide(access, waitId, answer);
+  const result = await decideWait(access, waitId, answer);
   const problem = problemWith(result, answer);
-  if (problem) throw invalid(problem);
+  if (problem) throw badRequest(problem);
   if (result.status !== 'queued') return openTask(call, taskId, 'view');
   // The view is from before the answer, so whoever follows it cannot miss the verdict.
   task.view.setWaits(task.view.waits.filter(({ id }) => id !== waitId));
@@ -70,15 +70,15 @@ async function reply(call: AgentCall, taskId: string, message: Incoming): Promis
 
 /** An answer is bound to one wait, so that a message which is sent again cannot decide the next. */
 async function answerIn(
-  message: Incoming,
+  message: CallerMessage,
   { run, view }: OpenTask,
-): Promise<{ waitId: string; answer: Answer }> {
+): Promise<{ waitId: string; answer: WaitAnswer }> {
   const { parts, messageId } = message;
   const [data, ...more] = parts.flatMap((part) => (part.data === undefined ? [] : [part.data]));
-  if (more.length) throw invalid('A reply decides one wait, and so has one data part.');
+  if (more.length) throw badRequest('A reply decides one wait, and so has one data part.');
   if (isObject(data) && typeof data.waitId === 'string') {
     const { waitId, ...answer } = data;
-    return { waitId, answer: parseOrThrow(answerShape, answer, 'The data part', 'invalid_input') };
+    return { waitId, answer: parseOrThrow(answerSchema, answer, 'The data part', 'invalid_input') };
   }
 
   // Text names no wait, so the decision's note names the message.
@@ -92,11 +92,11 @@ async function answerIn(
     throw new RpcError('unsupported', `The task ${state}. To say more, give its contextId and no taskId.`);
   }
   if (others.length || !takesText(wait) || parts.some(({ text }) => text === undefined))
-    throw invalid(`Nothing was decided. ${howToAnswer(wait)}`);
+    throw badRequest(`Nothing was decided. ${howToAnswer(wait)}`);
   return { waitId: wait.id, answer: { value: parts.map(({ text }) => text).join('\n'), note } };
 }
 
-function problemWith(result: DecisionResult, answer: Answer): string | undefined {
+function problemWith(result: DecisionResult, answer: WaitAnswer): string | undefined {
   switch (result.status) {
     case 'applied':
     case 'queued':
@@ -110,7 +110,7 @@ function problemWith(result: DecisionResult, answer: Answer): string | undefined
   }
 }
 
-function agrees(decision: Decision, answer: Answer): boolean {
+function agrees(decision: Decision, answer: WaitAnswer): boolean {
   if ('abort' in answer) return decision.aborted === true;
   if ('value' in answer) return canonicalJson(decision.value) === canonicalJson(answer.value);
   const args = answer.approved ? answer.args : undefined;

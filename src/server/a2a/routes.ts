@@ -4,21 +4,29 @@ import { isObject } from '../../agent/types/json.js';
 import { describeIssues } from '../../schema/schema.js';
 import { toHttpError } from '../http-error.js';
 import { ok, route } from '../route.js';
-import { frame } from '../streams.js';
+import { sseFrame } from '../streams.js';
 import { agentCard } from './card.js';
-import { receive } from './messages.js';
+import { receiveMessage } from './messages.js';
 import {
-  type AgentCall,
+  type AgentRouteContext,
   cancelTask,
-  follow,
-  holdUntil,
+  followTask,
   listTasks,
   type OpenTask,
   openTask,
+  waitForTask,
 } from './tasks.js';
-import { CODES, listParams, RpcError, requestShape, sendParams, taskParams, VERSION } from './wire.js';
+import {
+  A2A_VERSION,
+  listParams,
+  RPC_ERROR_CODES,
+  RpcError,
+  rpcRequestSchema,
+  sendParams,
+  taskParams,
+} from './wire.js';
 
-type Request = z.infer<typeof requestShape>;
+type Request = z.infer<typeof rpcRequestSchema>;
 
 const noPush = () => new RpcError('noPush', 'This server sends no push notifications.');
 
@@ -29,7 +37,7 @@ export const A2A_ROUTES = [
     id: 'showAgentCard',
     summary: "Show an agent's A2A card",
     role: 'view',
-    replies: ok(`An agent card of A2A ${VERSION}.`, z.looseObject({})),
+    replies: ok(`An agent card of A2A ${A2A_VERSION}.`, z.looseObject({})),
     handle: async ({ access, params, baseUrl }) =>
       agentCard(await access.agent(params.agent, 'view'), baseUrl),
   }),
@@ -40,14 +48,14 @@ export const A2A_ROUTES = [
     summary:
       'Call an agent over A2A. To send or cancel takes the role run, and to decide a wait takes approve',
     role: 'view',
-    headers: { 'A2A-Version': `If it is given, it must be ${VERSION}.` },
+    headers: { 'A2A-Version': `If it is given, it must be ${A2A_VERSION}.` },
     body: jsonSchema.describe('A JSON-RPC request.'),
     replies: ok(
       'A JSON-RPC response or, for SendStreamingMessage and SubscribeToTask, server-sent events that each hold one.',
       z.looseObject({ jsonrpc: z.literal('2.0') }),
     ),
     async handle(call) {
-      const { data: request, error } = requestShape.safeParse(call.body);
+      const { data: request, error } = rpcRequestSchema.safeParse(call.body);
       try {
         if (error)
           throw new RpcError(
@@ -58,32 +66,32 @@ export const A2A_ROUTES = [
         const result = await dispatch(call, request);
         return result instanceof Response ? result : { jsonrpc: '2.0', id: request.id, result };
       } catch (thrown) {
-        const id = requestShape.shape.id.safeParse(isObject(call.body) && call.body.id).data ?? null;
+        const id = rpcRequestSchema.shape.id.safeParse(isObject(call.body) && call.body.id).data ?? null;
         return { jsonrpc: '2.0', id, error: toRpcError(thrown) };
       }
     },
   }),
 ];
 
-function checkVersion({ request }: AgentCall, { method }: Request): void {
+function checkVersion({ request }: AgentRouteContext, { method }: Request): void {
   // Before 1.0 there was no such header, and methods had names such as `message/send`.
-  const version = request.headers.get('a2a-version') || (method.includes('/') ? '0.3' : VERSION);
-  if (!`${version}.`.startsWith(`${VERSION}.`))
-    throw new RpcError('wrongVersion', `This server speaks only version ${VERSION} of A2A.`);
+  const version = request.headers.get('a2a-version') || (method.includes('/') ? '0.3' : A2A_VERSION);
+  if (!`${version}.`.startsWith(`${A2A_VERSION}.`))
+    throw new RpcError('wrongVersion', `This server speaks only version ${A2A_VERSION} of A2A.`);
 }
 
-async function dispatch(call: AgentCall, { id, method, params = {} }: Request): Promise<object> {
+async function dispatch(call: AgentRouteContext, { id, method, params = {} }: Request): Promise<object> {
   const parse = <T>(shape: z.ZodType<T>) => parseOrThrow(shape, params, 'The "params"', 'invalid_input');
   switch (method) {
     case 'SendMessage':
     case 'SendStreamingMessage': {
       const { message, configuration } = parse(sendParams);
       if (configuration?.taskPushNotificationConfig) throw noPush();
-      const task = await receive(call, message);
+      const task = await receiveMessage(call, message);
       const needsInput = () => task.view.waits.length > 0;
       if (method === 'SendStreamingMessage') return stream(call, id, task, { goOn: !needsInput() });
       if (!configuration?.returnImmediately)
-        await holdUntil(call, task, Number.POSITIVE_INFINITY, needsInput);
+        await waitForTask(call, task, Number.POSITIVE_INFINITY, needsInput);
       return { task: task.view.task };
     }
     case 'GetTask':
@@ -105,14 +113,23 @@ async function dispatch(call: AgentCall, { id, method, params = {} }: Request): 
   }
 }
 
-function stream(call: AgentCall, id: Request['id'], task: OpenTask, { goOn }: { goOn: boolean }): Response {
+function stream(
+  call: AgentRouteContext,
+  id: Request['id'],
+  task: OpenTask,
+  { goOn }: { goOn: boolean },
+): Response {
   return call.stream({
     async *frames(signal) {
-      yield frame({ jsonrpc: '2.0', id, result: { task: task.view.task } });
-      if (goOn) for await (const result of follow(task, signal)) yield frame({ jsonrpc: '2.0', id, result });
+      yield sseFrame({ jsonrpc: '2.0', id, result: { task: task.view.task } });
+      if (goOn)
+        for await (const result of followTask(task, signal)) yield sseFrame({ jsonrpc: '2.0', id, result });
     },
     failed: ({ message }) =>
-      frame({ jsonrpc: '2.0', id, error: { code: CODES.internal, message } }, { event: 'error' }),
+      sseFrame(
+        { jsonrpc: '2.0', id, error: { code: RPC_ERROR_CODES.internal, message } },
+        { event: 'error' },
+      ),
   });
 }
 
@@ -121,6 +138,6 @@ function toRpcError(error: unknown): { code: number; message: string } {
   if (error instanceof RpcError) return { code: error.code, message: error.message };
   // The handler reports whatever is thrown on from here.
   const { status, message } = toHttpError(error, () => undefined);
-  if (status === 400 || status === 409) return { code: CODES.invalidParams, message };
+  if (status === 400 || status === 409) return { code: RPC_ERROR_CODES.invalidParams, message };
   throw error;
 }

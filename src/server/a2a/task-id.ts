@@ -8,7 +8,7 @@ export interface TaskRef {
   messageId: string;
 }
 
-const namesShape = z.tuple([z.string(), z.string()]);
+const namesSchema = z.tuple([z.string(), z.string()]);
 
 export function toTaskId({ runId, contextId, messageId }: TaskRef): string {
   return `${runId}.${Buffer.from(JSON.stringify([contextId, messageId])).toString('base64url')}`;
@@ -17,7 +17,7 @@ export function toTaskId({ runId, contextId, messageId }: TaskRef): string {
 export function fromTaskId(id: string): TaskRef | undefined {
   const [, runId, names = ''] = /^([\w-]{1,64}~[\da-f]{32})\.([\w-]+)$/.exec(id) ?? [];
   try {
-    const [contextId, messageId] = namesShape.parse(JSON.parse(Buffer.from(names, 'base64url').toString()));
+    const [contextId, messageId] = namesSchema.parse(JSON.parse(Buffer.from(names, 'base64url').toString()));
     return runId ? { runId, contextId, messageId } : undefined;
   } catch {
     return undefined;

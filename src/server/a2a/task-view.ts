@@ -3,7 +3,7 @@ import type { RunEvent } from '../../agent/types/events.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { type TaskRef, toTaskId } from './task-id.js';
 import { waitToParts } from './waits.js';
-import type { Part, State, Status, Task, Update } from './wire.js';
+import type { Task, TaskPart, TaskState, TaskStatus, TaskUpdate } from './wire.js';
 
 const OUTPUT = 'output';
 
@@ -16,12 +16,12 @@ export class TaskView {
   /** Every wait that has opened within the task. */
   readonly waitIds = new Set<string>();
   readonly #isTurn: boolean;
-  #state: State = 'SUBMITTED';
-  #said: Part[] = [];
+  #state: TaskState = 'SUBMITTED';
+  #said: TaskPart[] = [];
   /** The event that last changed the status. */
   #changed: { offset: number; at?: string } = { offset: 0 };
   #waits: Wait[] = [];
-  #output: Part | undefined;
+  #output: TaskPart | undefined;
   /** Its number in the conversation, once it has begun. */
   turn: number | undefined;
   /** The model request whose text may turn out to be the output. */
@@ -53,28 +53,28 @@ export class TaskView {
   }
 
   /** Takes in the run's next event, and returns what a follower is to be told. */
-  read(event: RunEvent): Update[] {
+  read(event: RunEvent): TaskUpdate[] {
     [this.offset, this.#at] = [event.offset, event.at];
     if (this.ended) return event.type === 'run-retried' && !this.#isTurn ? this.#become('WORKING') : [];
     if (event.type === 'run-failed' || event.type === 'run-cancelled') return this.fail(event.error);
     return this.begun ? this.#readOwn(event) : this.#readBefore(event);
   }
 
-  fail({ code, message }: Failure): Update[] {
+  fail({ code, message }: Failure): TaskUpdate[] {
     const stopped = code === 'interrupted' || stateAfter({ code, message }) === 'cancelled';
     const parts = [{ text: message }, { data: { error: { code, message } } }];
     return [...this.#dropDraft(), ...this.#become(stopped ? 'CANCELED' : 'FAILED', parts)];
   }
 
   /** A wait can close without an event, so the log is not asked which are open. */
-  setWaits(open: readonly Wait[]): Update[] {
+  setWaits(open: readonly Wait[]): TaskUpdate[] {
     const own = open.filter(({ id }) => this.waitIds.has(id));
     const same = own.length === this.#waits.length && own.every(({ id }, at) => id === this.#waits[at]?.id);
     this.#waits = own;
     return same || this.ended ? [] : [this.#statusUpdate()];
   }
 
-  #readBefore(event: RunEvent): Update[] {
+  #readBefore(event: RunEvent): TaskUpdate[] {
     const { messageId } = this.ref;
     if (!this.#isTurn) return [...this.#become('WORKING'), ...this.#readOwn(event)];
     if (event.type === 'turn-started' && event.messageId === messageId) {
@@ -87,7 +87,7 @@ export class TaskView {
     return this.#become('REJECTED', [{ text: 'The conversation ended before it read the message.' }]);
   }
 
-  #readOwn(event: RunEvent): Update[] {
+  #readOwn(event: RunEvent): TaskUpdate[] {
     switch (event.type) {
       case 'model-started': {
         const dropped = this.#dropDraft();
@@ -127,35 +127,35 @@ export class TaskView {
     return step === this.#draft?.step && attempt === this.#draft.attempt;
   }
 
-  #extendDraft(text: string): Update {
+  #extendDraft(text: string): TaskUpdate {
     const before = this.#output && 'text' in this.#output ? this.#output.text : undefined;
     this.#output = { text: (before ?? '') + text };
     return this.#artifactUpdate({ text }, { append: before !== undefined });
   }
 
   /** A2A cannot withdraw an artifact, but it can replace one. */
-  #dropDraft(): Update[] {
+  #dropDraft(): TaskUpdate[] {
     const shown = this.#output !== undefined;
     [this.#draft, this.#output] = [undefined, undefined];
     return shown ? [this.#artifactUpdate({ text: '' })] : [];
   }
 
-  #report(text: string): Update[] {
+  #report(text: string): TaskUpdate[] {
     return this.#waits.length ? [] : this.#become('WORKING', [{ text }]);
   }
 
-  #become(state: State, said: Part[] = []): Update[] {
+  #become(state: TaskState, said: TaskPart[] = []): TaskUpdate[] {
     this.#state = state;
     this.#mark(said);
     return [this.#statusUpdate()];
   }
 
-  #mark(said: Part[]): void {
+  #mark(said: TaskPart[]): void {
     this.#said = said;
     this.#changed = { offset: this.offset, at: this.#at };
   }
 
-  #status(): Status {
+  #status(): TaskStatus {
     const { waits } = this;
     const parts = waits.length ? waits.flatMap(waitToParts) : this.#said;
     const { offset, at: timestamp } = this.#changed;
@@ -165,11 +165,11 @@ export class TaskView {
     return { state: `TASK_STATE_${state}`, timestamp, ...(parts.length > 0 && { message }) };
   }
 
-  #statusUpdate(): Update {
+  #statusUpdate(): TaskUpdate {
     return { statusUpdate: { ...this.#about(), status: this.#status() } };
   }
 
-  #artifactUpdate(part: Part, { append = false, lastChunk = false } = {}): Update {
+  #artifactUpdate(part: TaskPart, { append = false, lastChunk = false } = {}): TaskUpdate {
     const artifact = { artifactId: OUTPUT, parts: [part] };
     return { artifactUpdate: { ...this.#about(), artifact, append, lastChunk } };
   }

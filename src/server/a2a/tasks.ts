@@ -4,16 +4,16 @@ import { RunError } from '../../agent/types/errors.js';
 import { isAboutWaits } from '../../agent/types/events.js';
 import type { Run, RunStatus } from '../../client/types.js';
 import { HttpError } from '../http-error.js';
-import type { Call } from '../route.js';
+import type { RouteContext } from '../route.js';
 import type { Role } from '../types.js';
 import { fromTaskId } from './task-id.js';
 import { TaskView } from './task-view.js';
-import { type listParams, RpcError, type Task, type Update } from './wire.js';
+import { type listParams, RpcError, type Task, type TaskUpdate } from './wire.js';
 
 /** How long a cancellation waits for a worker, first to begin the turn and then to stop it. */
 const CANCEL_MS = 10_000;
 
-export type AgentCall = Call<'agent'>;
+export type AgentRouteContext = RouteContext<'agent'>;
 
 export interface OpenTask {
   run: Run;
@@ -23,7 +23,11 @@ export interface OpenTask {
   answered?: string;
 }
 
-export async function openTask({ access, params }: AgentCall, id: string, action: Role): Promise<OpenTask> {
+export async function openTask(
+  { access, params }: AgentRouteContext,
+  id: string,
+  action: Role,
+): Promise<OpenTask> {
   access.require(action);
   const unknown = () => new RpcError('unknownTask', `"${params.agent}" has no task with that id.`);
   const ref = fromTaskId(id);
@@ -59,10 +63,10 @@ async function settle(view: TaskView, run: Run, { error, lastEvent }: RunStatus)
 }
 
 /** What happens to a task from here on. It stops at the task's end, or when the task comes to need input. */
-export async function* follow(
+export async function* followTask(
   { run, view, answered }: OpenTask,
   signal: AbortSignal,
-): AsyncGenerator<Update> {
+): AsyncGenerator<TaskUpdate> {
   if (view.ended) return;
   let unjudged = answered;
   try {
@@ -82,33 +86,38 @@ export async function* follow(
 }
 
 /** Follows a task until `isDone`, for `ms` at most. */
-export async function holdUntil(call: AgentCall, task: OpenTask, ms: number, isDone: () => boolean) {
+export async function waitForTask(
+  call: AgentRouteContext,
+  task: OpenTask,
+  ms: number,
+  isDone: () => boolean,
+) {
   const over = () => task.view.ended || isDone();
   if (over()) return;
   await call.hold(ms, async (signal) => {
     while (!over()) {
       const before = task.view.offset;
-      for await (const _ of follow(task, signal)) if (over()) return;
+      for await (const _ of followTask(task, signal)) if (over()) return;
       if (task.view.offset === before) return;
     }
   });
 }
 
-export async function cancelTask(call: AgentCall, id: string): Promise<Task> {
+export async function cancelTask(call: AgentRouteContext, id: string): Promise<Task> {
   const task = await openTask(call, id, 'run');
   const { run, view, isTurn } = task;
-  if (isTurn) await holdUntil(call, task, CANCEL_MS, () => view.begun);
+  if (isTurn) await waitForTask(call, task, CANCEL_MS, () => view.begun);
   if (view.task.status.state === 'TASK_STATE_CANCELED') return view.task;
   if (view.ended) throw new RpcError('notCancelable', 'The task has ended.');
   if (isTurn && !view.begun)
     throw new RpcError('notCancelable', 'The task is queued. It can be cancelled once it has begun.');
   await (isTurn ? run.interrupt({ turn: view.turn }) : run.cancel());
-  await holdUntil(call, task, CANCEL_MS, () => false);
+  await waitForTask(call, task, CANCEL_MS, () => false);
   return view.task;
 }
 
 /** The tasks of one of the caller's conversations, newest first. */
-export async function listTasks(call: AgentCall, asked: z.infer<typeof listParams>) {
+export async function listTasks(call: AgentRouteContext, asked: z.infer<typeof listParams>) {
   const { contextId, status, statusTimestampAfter: since, pageSize = 50, pageToken } = asked;
   if (contextId === undefined) throw new RpcError('unsupported', 'Tasks are listed by their contextId.');
   const tasks = (await turnsOf(call, contextId))
@@ -125,7 +134,10 @@ export async function listTasks(call: AgentCall, asked: z.infer<typeof listParam
   return { tasks: page, nextPageToken, pageSize, totalSize: tasks.filter(fits).length };
 }
 
-async function turnsOf({ access, starts, params }: AgentCall, contextId: string): Promise<TaskView[]> {
+async function turnsOf(
+  { access, starts, params }: AgentRouteContext,
+  contextId: string,
+): Promise<TaskView[]> {
   const opened = await access.find(starts.threadId(params.agent, contextId));
   if (!opened) return [];
   const { run, status } = opened;

@@ -2,10 +2,10 @@
 import type { Json } from '../../agent/types/json.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { rulesFor } from '../wait-kinds.js';
-import type { Part } from './wire.js';
+import type { TaskPart } from './wire.js';
 
 /** Returns a text part for a caller who knows nothing of Perdure, and a data part with the wait itself. */
-export function waitToParts(wait: Wait): Part[] {
+export function waitToParts(wait: Wait): TaskPart[] {
   const sentences = [describeWait(wait), wait.reason, takesText(wait) ? undefined : howToAnswer(wait)];
   return [{ text: sentences.filter(Boolean).join(' ') }, { data: { wait: wait as unknown as Json } }];
 }

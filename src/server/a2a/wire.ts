@@ -3,9 +3,9 @@ import { z } from 'zod';
 import { jsonSchema, labelSchema } from '../../agent/define/schemas.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 
-export const VERSION = '1.0';
+export const A2A_VERSION = '1.0';
 
-export const CODES = {
+export const RPC_ERROR_CODES = {
   invalidRequest: -32600,
   unknownMethod: -32601,
   invalidParams: -32602,
@@ -20,13 +20,13 @@ export const CODES = {
 export class RpcError extends Error {
   readonly code: number;
 
-  constructor(kind: keyof typeof CODES, message: string) {
+  constructor(kind: keyof typeof RPC_ERROR_CODES, message: string) {
     super(message);
-    this.code = CODES[kind];
+    this.code = RPC_ERROR_CODES[kind];
   }
 }
 
-export const requestShape = z.object({
+export const rpcRequestSchema = z.object({
   jsonrpc: z.literal('2.0'),
   id: z.union([z.string(), z.number()], 'Must be text or a number'),
   method: z.string().max(100),
@@ -38,7 +38,7 @@ function unset<T>(shape: z.ZodType<T>) {
   return z.preprocess((value) => (value === '' || value === null ? undefined : value), shape.optional());
 }
 
-const partShape = z
+const partSchema = z
   .object({
     text: z.string().optional(),
     raw: z
@@ -57,12 +57,12 @@ const partShape = z
 
 const taskId = labelSchema(4000);
 
-const messageShape = z.object({
+const messageSchema = z.object({
   messageId: labelSchema(200),
   contextId: unset(labelSchema(200)),
   taskId: unset(taskId),
   role: z.literal('ROLE_USER'),
-  parts: z.array(partShape).min(1).max(1000),
+  parts: z.array(partSchema).min(1).max(1000),
   metadata: unset(
     z.object({
       perdure: z
@@ -73,7 +73,7 @@ const messageShape = z.object({
 });
 
 export const sendParams = z.object({
-  message: messageShape,
+  message: messageSchema,
   configuration: unset(
     z.object({ returnImmediately: unset(z.boolean()), taskPushNotificationConfig: unset(jsonSchema) }),
   ),
@@ -90,34 +90,34 @@ export const listParams = z.object({
   includeArtifacts: unset(z.boolean()),
 });
 
-export type Incoming = z.infer<typeof messageShape>;
+export type CallerMessage = z.infer<typeof messageSchema>;
 
-export type Part = { text: string } | { data: Json };
+export type TaskPart = { text: string } | { data: Json };
 
-export type State =
+export type TaskState =
   'SUBMITTED' | 'WORKING' | 'INPUT_REQUIRED' | 'COMPLETED' | 'FAILED' | 'CANCELED' | 'REJECTED';
 
-export interface Status {
-  state: `TASK_STATE_${State}`;
-  message?: { messageId: string; taskId: string; contextId: string; role: 'ROLE_AGENT'; parts: Part[] };
+export interface TaskStatus {
+  state: `TASK_STATE_${TaskState}`;
+  message?: { messageId: string; taskId: string; contextId: string; role: 'ROLE_AGENT'; parts: TaskPart[] };
   timestamp?: string;
 }
 
-export interface Artifact {
+export interface TaskArtifact {
   artifactId: string;
-  parts: Part[];
+  parts: TaskPart[];
 }
 
 export interface Task {
   id: string;
   contextId: string;
-  status: Status;
-  artifacts?: Artifact[];
+  status: TaskStatus;
+  artifacts?: TaskArtifact[];
   metadata: JsonObject;
 }
 
 type About = { taskId: string; contextId: string };
 
-export type Update =
-  | { statusUpdate: About & { status: Status } }
-  | { artifactUpdate: About & { artifact: Artifact; append: boolean; lastChunk: boolean } };
+export type TaskUpdate =
+  | { statusUpdate: About & { status: TaskStatus } }
+  | { artifactUpdate: About & { artifact: TaskArtifact; append: boolean; lastChunk: boolean } };

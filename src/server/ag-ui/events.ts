@@ -1,16 +1,16 @@
 /** Turns updates into AG-UI's events, leaving out what the client has already. */
 import type { Event, Interrupt, Message } from '@ag-ui/core';
-import { asText, messageIdOf } from '../chat/content.js';
-import type { Held } from '../chat/pending-calls.js';
+import { contentToText, messageIdOf } from '../chat/content.js';
+import type { OpenWait } from '../chat/pending-calls.js';
 import {
-  type Ended,
-  type Reply,
-  type Result,
-  type ShownCall,
-  type Update,
+  type CallUpdate,
+  type ChatUpdate,
+  type EndUpdate,
+  type ReplyUpdate,
+  type ResultUpdate,
   wasStopped,
 } from '../chat/updates.js';
-import type { ClientMessage, Input } from './input.js';
+import type { AgUiInput, ClientMessage } from './input.js';
 import { toInterrupt } from './waits.js';
 
 /** With text in place of the package's enum, so that only its types are needed. */
@@ -30,7 +30,7 @@ export class EventWriter {
   #turn = 0;
   #lastText: string | undefined;
 
-  constructor({ threadId, runId, messages }: Input) {
+  constructor({ threadId, runId, messages }: AgUiInput) {
     this.#ids = { threadId, runId };
     this.#messages = new Map(messages.map((message) => [message.id, message]));
     this.#answered = new Set(messages.map(({ toolCallId }) => toolCallId));
@@ -40,7 +40,7 @@ export class EventWriter {
     return { type: 'RUN_STARTED', ...this.#ids };
   }
 
-  *write(update: Update): Generator<AgUiEvent> {
+  *write(update: ChatUpdate): Generator<AgUiEvent> {
     if (update.type === 'turn' || update.type === 'paused') this.#turn = update.turn;
     if (update.type === 'reply') yield* this.#reply(update);
     if (update.type === 'call') yield* this.#call(update);
@@ -49,7 +49,7 @@ export class EventWriter {
     if (update.type === 'ended') yield* this.#end(update);
   }
 
-  *#reply({ step, text, reasoning, final }: Reply): Generator<AgUiEvent> {
+  *#reply({ step, text, reasoning, final }: ReplyUpdate): Generator<AgUiEvent> {
     const thoughtId = messageIdOf(this.#turn, step, 'reasoning');
     const textId = messageIdOf(this.#turn, step);
     this.#lastText = text;
@@ -64,7 +64,7 @@ export class EventWriter {
   }
 
   #textOf(id: string): string {
-    return asText(this.#messages.get(id)?.content ?? '');
+    return contentToText(this.#messages.get(id)?.content ?? '');
   }
 
   *#withdraw(ids: readonly string[]): Generator<AgUiEvent> {
@@ -112,7 +112,7 @@ export class EventWriter {
   }
 
   /** A call that is sent again replaces its arguments, which is how an approver's edit is shown. */
-  *#call({ step, callId: toolCallId, tool, args }: ShownCall, again = false): Generator<AgUiEvent> {
+  *#call({ step, callId: toolCallId, tool, args }: CallUpdate, again = false): Generator<AgUiEvent> {
     if (this.#answered.has(toolCallId)) return;
     const parent = this.#message(messageIdOf(this.#turn, step), 'assistant');
     const delta = JSON.stringify(args);
@@ -126,16 +126,21 @@ export class EventWriter {
     yield { type: 'TOOL_CALL_END', toolCallId };
   }
 
-  *#result({ callId: toolCallId, outcome, content }: Result): Generator<AgUiEvent> {
+  *#result({ callId: toolCallId, outcome, content }: ResultUpdate): Generator<AgUiEvent> {
     if (this.#answered.has(toolCallId)) return;
     this.#answered.add(toolCallId);
     const id = messageIdOf(this.#turn, toolCallId);
-    const result = { role: 'tool', toolCallId, content: asText(content), metadata: { outcome } } as const;
+    const result = {
+      role: 'tool',
+      toolCallId,
+      content: contentToText(content),
+      metadata: { outcome },
+    } as const;
     this.#messages.set(id, { id, ...result });
     yield { type: 'TOOL_CALL_RESULT', messageId: id, ...result };
   }
 
-  *#pause(held: readonly Held[]): Generator<AgUiEvent> {
+  *#pause(held: readonly OpenWait[]): Generator<AgUiEvent> {
     yield* this.#close();
     const pendingToolCallIds: string[] = [];
     const interrupts: Interrupt[] = [];
@@ -154,10 +159,10 @@ export class EventWriter {
     };
   }
 
-  *#end({ output, error, usage: used }: Ended): Generator<AgUiEvent> {
+  *#end({ output, error, usage: used }: EndUpdate): Generator<AgUiEvent> {
     // Without a reply in the client's list, the user's message would come again as a new one.
     if (output !== undefined && output !== this.#lastText)
-      yield* this.#extend(messageIdOf(this.#turn, 'output'), 'assistant', asText(output));
+      yield* this.#extend(messageIdOf(this.#turn, 'output'), 'assistant', contentToText(output));
     yield* this.#close();
     const usage = used && [
       { inputTokens: used.inputTokens ?? undefined, outputTokens: used.outputTokens ?? undefined },

@@ -3,16 +3,16 @@ import { z } from 'zod';
 import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
-import { denial, type GivenAnswer } from '../chat/answers.js';
-import { fileAt, idShape, turnOf } from '../chat/content.js';
+import { type ClientAnswer, denial } from '../chat/answers.js';
+import { fileFromUrl, idSchema, turnOf } from '../chat/content.js';
 import type { ChatRequest } from '../chat/thread.js';
-import type { Answer } from '../decisions.js';
-import { invalid } from '../http-error.js';
-import { answerFromResume, resumeShape } from './waits.js';
+import type { WaitAnswer } from '../decisions.js';
+import { badRequest } from '../http-error.js';
+import { answerFromResume, resumeSchema } from './waits.js';
 
 const MAX_NEW_MESSAGES = 100;
 
-const messageShape = z.looseObject({
+const messageSchema = z.looseObject({
   id: z.string(),
   role: z.string(),
   content: jsonSchema.optional(),
@@ -23,23 +23,23 @@ const messageShape = z.looseObject({
     .optional(),
 });
 
-export const inputShape = z.object({
-  threadId: idShape,
-  runId: idShape,
-  messages: z.array(messageShape),
+export const agUiInputSchema = z.object({
+  threadId: idSchema,
+  runId: idSchema,
+  messages: z.array(messageSchema),
   tools: z
     .array(
       z.object({ name: z.string(), description: z.string().optional(), parameters: jsonSchema.optional() }),
     )
     .default([]),
   forwardedProps: jsonSchema.optional().describe("Its `context` is a new conversation's context."),
-  resume: z.array(resumeShape).max(1000).default([]),
+  resume: z.array(resumeSchema).max(1000).default([]),
 });
 
-export type Input = z.infer<typeof inputShape>;
-export type ClientMessage = z.infer<typeof messageShape>;
+export type AgUiInput = z.infer<typeof agUiInputSchema>;
+export type ClientMessage = z.infer<typeof messageSchema>;
 
-const contentShape = z.array(
+const contentSchema = z.array(
   z.discriminatedUnion('type', [
     z.object({ type: z.literal('text'), text: z.string() }),
     z.object({
@@ -49,12 +49,12 @@ const contentShape = z.array(
   ]),
 );
 
-export function toChatRequest(agent: string, input: Input): ChatRequest {
+export function toChatRequest(agent: string, input: AgUiInput): ChatRequest {
   const { messages, forwardedProps } = input;
   const lastReply = messages.findLastIndex(({ role }) => role === 'assistant');
   const fresh = messages.slice(lastReply + 1).filter(isUsers);
   if (fresh.length > MAX_NEW_MESSAGES)
-    throw invalid(`A request may bring ${MAX_NEW_MESSAGES} new messages, and this has ${fresh.length}.`);
+    throw badRequest(`A request may bring ${MAX_NEW_MESSAGES} new messages, and this has ${fresh.length}.`);
   return {
     agent,
     thread: input.threadId,
@@ -73,23 +73,23 @@ function isUsers({ role }: ClientMessage): boolean {
 
 function promptOf({ id, content }: ClientMessage): Prompt {
   if (typeof content === 'string') return content;
-  return parseOrThrow(contentShape, content, `The content of message "${id}"`, 'invalid_input').map(
+  return parseOrThrow(contentSchema, content, `The content of message "${id}"`, 'invalid_input').map(
     (part) => {
       if (part.type === 'text') return part.text;
       const { type, value, mimeType } = part.source;
-      return fileAt(type === 'url' ? value : `data:;base64,${value}`, mimeType);
+      return fileFromUrl(type === 'url' ? value : `data:;base64,${value}`, mimeType);
     },
   );
 }
 
-function resultIn(message: ClientMessage): GivenAnswer[] {
+function resultIn(message: ClientMessage): ClientAnswer[] {
   const { role, toolCallId: callId, error } = message;
   if (role !== 'tool' || callId === undefined) return [];
-  function answerTo(): Answer {
+  function answerTo(): WaitAnswer {
     if (error) return denial(error);
     const parts = [promptOf(message)].flat();
     if (parts.every((part) => typeof part === 'string')) return { value: parts.join('\n') };
-    throw invalid(`The result of call "${callId}" holds a file. A frontend tool's result must be text.`);
+    throw badRequest(`The result of call "${callId}" holds a file. A frontend tool's result must be text.`);
   }
   return [{ callId, answerTo }];
 }

@@ -3,19 +3,19 @@ import type { Interrupt } from '@ag-ui/core';
 import { z } from 'zod';
 import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { Wait } from '../../agent/types/waits.js';
-import { denial, type GivenAnswer } from '../chat/answers.js';
-import { idShape } from '../chat/content.js';
-import type { Answer } from '../decisions.js';
+import { type ClientAnswer, denial } from '../chat/answers.js';
+import { idSchema } from '../chat/content.js';
+import type { WaitAnswer } from '../decisions.js';
 import { rulesFor } from '../wait-kinds.js';
 
-export const resumeShape = z.object({
-  interruptId: idShape,
+export const resumeSchema = z.object({
+  interruptId: idSchema,
   status: z.enum(['resolved', 'cancelled']),
   payload: jsonSchema.optional(),
 });
 
 /** This schema is strict, because a misspelt `editedArgs` would otherwise approve the model's own arguments. */
-const approvalShape = z.strictObject({
+const approvalSchema = z.strictObject({
   approved: z.boolean(),
   editedArgs: z.record(z.string(), jsonSchema).optional().describe("In place of the model's arguments."),
   always: z.boolean().optional().describe("Also approve the tool's later calls."),
@@ -34,7 +34,9 @@ export function toInterrupt(wait: Wait, toolCallId: string | undefined): Interru
     reason,
     message,
     toolCallId,
-    responseSchema: asksForApproval ? z.toJSONSchema(approvalShape, { unrepresentable: 'any' }) : wait.schema,
+    responseSchema: asksForApproval
+      ? z.toJSONSchema(approvalSchema, { unrepresentable: 'any' })
+      : wait.schema,
     expiresAt: wait.expiresAt,
     metadata: { wait },
   };
@@ -62,13 +64,13 @@ export function answerFromResume({
   interruptId: waitId,
   status,
   payload,
-}: z.infer<typeof resumeShape>): GivenAnswer {
-  function answerTo(wait: Wait): Answer | undefined {
+}: z.infer<typeof resumeSchema>): ClientAnswer {
+  function answerTo(wait: Wait): WaitAnswer | undefined {
     const { asksFor, canBeDenied } = rulesFor(wait);
     if (status === 'cancelled') return canBeDenied ? denial() : { abort: true };
     if (payload === undefined) return undefined;
     if (asksFor === 'value') return { value: payload };
-    const given = parseOrThrow(approvalShape, payload, `The payload for "${waitId}"`, 'invalid_input');
+    const given = parseOrThrow(approvalSchema, payload, `The payload for "${waitId}"`, 'invalid_input');
     const { approved, editedArgs: args, always, reason: note } = given;
     return approved ? { approved, args, always, note } : denial(note);
   }

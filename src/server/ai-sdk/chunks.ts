@@ -1,29 +1,27 @@
 /** Turns updates into the chunks of one UI message, leaving out what the client has already. */
 import { messageIdOf } from '../chat/content.js';
-import type { Held } from '../chat/pending-calls.js';
-import { type Ended, type Update, wasStopped } from '../chat/updates.js';
+import type { OpenWait } from '../chat/pending-calls.js';
+import { type ChatUpdate, type EndUpdate, wasStopped } from '../chat/updates.js';
 import { HttpError } from '../http-error.js';
-import type { Part } from './request.js';
-import { type Chunk, Steps } from './steps.js';
-import { TextParts } from './text-parts.js';
-import { ToolParts } from './tool-parts.js';
+import { MessageSteps, TextParts, ToolParts, type UiChunk } from './message-parts.js';
+import type { UiPart } from './request.js';
 
 export interface ChunkOptions {
   runId: string;
   /** Those of the message that is being continued. */
-  parts: readonly Part[];
+  parts: readonly UiPart[];
   /** With `final`, a reply is held back until the model has finished it. */
   text: 'live' | 'final';
 }
 
 /** The text of an error is JSON, as it is when a request is refused, so a page has one form to read. */
-export function errorChunk({ code, message }: { code: string; message: string }): Chunk {
+export function errorChunk({ code, message }: { code: string; message: string }): UiChunk {
   return { type: 'error', errorText: JSON.stringify({ error: { code, message } }) };
 }
 
 export class ChunkWriter {
   readonly #options: ChunkOptions;
-  readonly #steps: Steps;
+  readonly #steps: MessageSteps;
   readonly #texts: TextParts;
   readonly #tools: ToolParts;
   #turn: number | undefined;
@@ -31,12 +29,12 @@ export class ChunkWriter {
 
   constructor(options: ChunkOptions) {
     this.#options = options;
-    this.#steps = new Steps(options.parts);
+    this.#steps = new MessageSteps(options.parts);
     this.#texts = new TextParts(this.#steps, options.parts);
     this.#tools = new ToolParts(this.#steps, options.parts);
   }
 
-  write(update: Update): Iterable<Chunk> {
+  write(update: ChatUpdate): Iterable<UiChunk> {
     const { runId, text } = this.#options;
     switch (update.type) {
       case 'turn':
@@ -64,7 +62,7 @@ export class ChunkWriter {
     }
   }
 
-  *#pause(turn: number, held: readonly Held[]): Generator<Chunk> {
+  *#pause(turn: number, held: readonly OpenWait[]): Generator<UiChunk> {
     if (turn !== this.#turn) {
       const message =
         'The message is queued behind a turn that waits for an answer. Resume the chat to see it.';
@@ -75,7 +73,7 @@ export class ChunkWriter {
     yield { type: 'finish', finishReason: 'tool-calls', messageMetadata: { state: 'waiting' } };
   }
 
-  *#end({ output, error, usage }: Ended): Generator<Chunk> {
+  *#end({ output, error, usage }: EndUpdate): Generator<UiChunk> {
     yield* this.#tools.closeAllBut([]);
     if (!error && output !== this.#lastText)
       yield { type: 'data-output', id: 'output', data: output ?? null };

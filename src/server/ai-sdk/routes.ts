@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { type Course, follow } from '../chat/follow.js';
-import { enter, RUN_ID_HEADER, rejoin } from '../chat/thread.js';
+import { type FollowPlan, followChat } from '../chat/follow.js';
+import { applyChatRequest, findActiveTurn, RUN_ID_HEADER } from '../chat/thread.js';
 import { HttpError } from '../http-error.js';
-import { type Call, route } from '../route.js';
-import { frame } from '../streams.js';
+import { type RouteContext, route } from '../route.js';
+import { sseFrame } from '../streams.js';
 import { ChunkWriter, errorChunk } from './chunks.js';
-import { type Part, readRequest, requestShape } from './request.js';
+import { chatRequestSchema, readRequest, type UiPart } from './request.js';
 
 const DONE = 'data: [DONE]\n\n';
 
@@ -21,16 +21,20 @@ const STREAM = {
   type: 'text/event-stream',
 };
 
-function respond(call: Call<string, z.infer<typeof query>>, course: Course, parts: Part[] = []): Response {
+function respond(
+  call: RouteContext<string, z.infer<typeof query>>,
+  course: FollowPlan,
+  parts: UiPart[] = [],
+): Response {
   const writer = new ChunkWriter({ runId: course.runId, parts, text: call.query.text });
   return call.stream({
     headers: { [RUN_ID_HEADER]: course.runId, 'x-vercel-ai-ui-message-stream': 'v1' },
     async *frames(signal) {
-      for await (const update of follow(call.client, course, signal))
-        for (const chunk of writer.write(update)) yield frame(chunk);
+      for await (const update of followChat(call.client, course, signal))
+        for (const chunk of writer.write(update)) yield sseFrame(chunk);
       yield DONE;
     },
-    failed: (refusal) => frame(errorChunk(refusal)) + DONE,
+    failed: (refusal) => sseFrame(errorChunk(refusal)) + DONE,
   });
 }
 
@@ -42,11 +46,11 @@ export const AI_SDK_ROUTES = [
     summary: "Take a turn of the caller's conversation with an agent, for the AI SDK's useChat",
     role: 'run',
     query,
-    body: requestShape,
+    body: chatRequestSchema,
     replies: { 200: STREAM },
     async handle(call) {
       const { request, parts } = readRequest(call.params.agent, call.body);
-      const course = await enter(call, request);
+      const course = await applyChatRequest(call, request);
       if (course.turn !== request.turn)
         throw new HttpError(404, 'not_found', 'This chat has no such message to continue.');
       return respond(call, course, parts);
@@ -61,7 +65,7 @@ export const AI_SDK_ROUTES = [
     query,
     replies: { 200: STREAM, 204: { description: 'No turn is under way.' } },
     async handle(call) {
-      const course = await rejoin(call, call.params.agent, call.params.chat);
+      const course = await findActiveTurn(call, call.params.agent, call.params.chat);
       return course ? respond(call, course) : new Response(null, { status: 204 });
     },
   }),

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { callerShape } from '../callers.js';
-import { pageShape } from '../pages.js';
-import { agentShape } from '../response-schemas.js';
+import { callerSchema } from '../callers.js';
+import { pageSchema } from '../pages.js';
+import { agentSchema } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 export const AGENT_ROUTES = [
@@ -13,7 +13,7 @@ export const AGENT_ROUTES = [
     role: 'view',
     replies: ok(
       'The caller.',
-      callerShape.extend({
+      callerSchema.extend({
         temporalUi: z.string().optional().describe("The namespace's page in Temporal's UI."),
       }),
     ),
@@ -28,7 +28,7 @@ export const AGENT_ROUTES = [
     id: 'listAgents',
     summary: 'List the agents and flows',
     role: 'view',
-    replies: ok('All of them.', pageShape(agentShape)),
+    replies: ok('All of them.', pageSchema(agentSchema)),
     handle: async ({ access }) => ({ items: await access.agents() }),
   }),
   route({
@@ -37,7 +37,7 @@ export const AGENT_ROUTES = [
     id: 'showAgent',
     summary: 'Show an agent or a flow',
     role: 'view',
-    replies: ok('The agent.', agentShape),
+    replies: ok('The agent.', agentSchema),
     handle: ({ access, params }) => access.agent(params.agent, 'view'),
   }),
 ];

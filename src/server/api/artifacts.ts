@@ -5,33 +5,33 @@ import type { Artifact } from '../../agent/types/artifacts.js';
 import type { Origin } from '../../agent/types/memory.js';
 import type { FilePart } from '../../agent/types/messages.js';
 import { notFound } from '../http-error.js';
-import { MAX_PAGE, pageQuery, pageShape, visiblePage } from '../pages.js';
-import { artifactShape, originShape } from '../response-schemas.js';
-import { type Call, ok, route } from '../route.js';
+import { MAX_PAGE, pageQuery, pageSchema, visiblePage } from '../pages.js';
+import { artifactSchema, originSchema } from '../response-schemas.js';
+import { ok, type RouteContext, route } from '../route.js';
 
 const versionOf = (text: string) => (/^[1-9]\d{0,8}$/.test(text) ? Number(text) : undefined);
 const missing = (id: string) => notFound(`There is no artifact "${id}".`);
 
 /** Its value is not read for a caller who may not see it. */
-async function lineageOf({ client, access }: Call, name: string, given: string) {
+async function lineageOf({ client, access }: RouteContext, name: string, given: string) {
   const version = versionOf(given);
   const lineage = version && (await client.artifacts.lineage(name, { version, limit: MAX_PAGE }));
-  if (lineage && (await access.sees(lineage.artifact.by))) return lineage;
+  if (lineage && (await access.canSee(lineage.artifact.by))) return lineage;
   throw missing(`${name}@${given}`);
 }
 
-async function load(call: Call<'name' | 'version'>): Promise<Artifact> {
+async function load(call: RouteContext<'name' | 'version'>): Promise<Artifact> {
   const { name, version, id } = (await lineageOf(call, call.params.name, call.params.version)).artifact;
   return (await call.client.artifacts.load(name, { version })) ?? Promise.reject(missing(id));
 }
 
 async function visible<Item>(
-  { access }: Call,
+  { access }: RouteContext,
   items: Item[],
   originOf: (item: Item) => Origin,
 ): Promise<Item[]> {
   const kept: Item[] = [];
-  for (const item of items) if (await access.sees(originOf(item))) kept.push(item);
+  for (const item of items) if (await access.canSee(originOf(item))) kept.push(item);
   return kept;
 }
 
@@ -56,10 +56,11 @@ export const ARTIFACT_ROUTES = [
     summary: 'List versions of artifacts, newest first',
     role: 'view',
     query: z.strictObject({ name: z.string().optional(), run: z.string().optional(), ...pageQuery }),
-    replies: ok('A page of versions.', pageShape(artifactShape)),
+    replies: ok('A page of versions.', pageSchema(artifactSchema)),
     async handle(call) {
       const { name, run, ...page } = call.query;
-      if (run !== undefined && !(await call.access.sees({ runId: run }))) await call.access.run(run, 'view');
+      if (run !== undefined && !(await call.access.canSee({ runId: run })))
+        await call.access.run(run, 'view');
       if (page.after !== undefined) {
         const at = page.after.lastIndexOf('@');
         await lineageOf(call, page.after.slice(0, at), page.after.slice(at + 1));
@@ -68,7 +69,7 @@ export const ARTIFACT_ROUTES = [
         page,
         call.request.signal,
         (next) => call.client.artifacts.list({ ...next, name, run }),
-        ({ by }) => call.access.sees(by),
+        ({ by }) => call.access.canSee(by),
       );
     },
   }),
@@ -80,7 +81,7 @@ export const ARTIFACT_ROUTES = [
     role: 'view',
     replies: ok(
       "The artifact. A file's value has its bytes in base64.",
-      artifactShape.extend({ value: jsonSchema }),
+      artifactSchema.extend({ value: jsonSchema }),
     ),
     handle: load,
   }),
@@ -102,9 +103,9 @@ export const ARTIFACT_ROUTES = [
     replies: ok(
       'Its lineage.',
       z.object({
-        artifact: artifactShape,
-        inputs: z.array(artifactShape),
-        loadedBy: z.array(originShape.extend({ at: z.iso.datetime() })),
+        artifact: artifactSchema,
+        inputs: z.array(artifactSchema),
+        loadedBy: z.array(originSchema.extend({ at: z.iso.datetime() })),
       }),
     ),
     async handle(call) {

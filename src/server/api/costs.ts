@@ -2,13 +2,13 @@ import { z } from 'zod';
 import { knownUsage, roundUsd } from '../../agent/types/usage.js';
 import type { RunSummary } from '../../client/types.js';
 import { labelsFor, labelsQuery } from '../pages.js';
-import { type Call, ok, route, whole } from '../route.js';
+import { ok, type RouteContext, route, wholeNumberParam } from '../route.js';
 
 const MAX_RUNS = 10_000;
 const BATCH = 200;
 const DAY_MS = 86_400_000;
 
-const rowShape = z.object({
+const rowSchema = z.object({
   day: z.iso.date().describe('On which the runs began, in UTC.'),
   agent: z.string(),
   model: z.string(),
@@ -21,7 +21,7 @@ const rowShape = z.object({
     .describe('The requests whose cost is not known. With any, costUsd is a lower bound.'),
 });
 
-type Row = z.infer<typeof rowShape>;
+type Row = z.infer<typeof rowSchema>;
 
 function addRun(rows: Map<string, Row>, { startedAt, spending, ...run }: RunSummary): void {
   const day = startedAt.slice(0, 10);
@@ -43,7 +43,7 @@ function addRun(rows: Map<string, Row>, { startedAt, spending, ...run }: RunSumm
 
 /** Resolves with whether it has come to the last run since that day. */
 async function addRuns(
-  { access, client, request, query }: Call<string, { metadata?: string }>,
+  { access, client, request, query }: RouteContext<string, { metadata?: string }>,
   since: string,
   rows: Map<string, Row>,
 ): Promise<boolean> {
@@ -55,7 +55,7 @@ async function addRuns(
   ) {
     const runs = await client.runs({ parent: null, metadata, limit: BATCH, after });
     const recent = runs.filter(({ startedAt }) => startedAt >= since);
-    for (const run of recent) if (await access.seesRoot(run)) addRun(rows, run);
+    for (const run of recent) if (await access.canSeeRoot(run)) addRun(rows, run);
     // An imported run is listed as new although it is old, so one alone does not end the search.
     if (runs.length < BATCH || recent.length === 0) return true;
     after = runs.at(-1)?.id;
@@ -71,7 +71,7 @@ export const COST_ROUTES = [
     summary: 'Add up what runs have cost, by day, agent and model',
     role: 'view',
     query: z.strictObject({
-      days: whole(1, 366)
+      days: wholeNumberParam(1, 366)
         .default(30)
         .describe('Count the runs that began in this many days, today included.'),
       metadata: labelsQuery,
@@ -79,7 +79,7 @@ export const COST_ROUTES = [
     replies: ok(
       'The sums, oldest first.',
       z.object({
-        items: z.array(rowShape),
+        items: z.array(rowSchema),
         since: z.iso.date(),
         complete: z
           .boolean()

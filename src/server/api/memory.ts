@@ -1,32 +1,35 @@
 import { z } from 'zod';
 import { jsonSchema } from '../../agent/define/schemas.js';
 import type { Memory, MemoryConflict, MemoryScope, MemoryWritten } from '../../agent/types/memory.js';
-import { invalid, notFound } from '../http-error.js';
-import { pageQuery, pageShape, toPage } from '../pages.js';
-import { memoryShape } from '../response-schemas.js';
-import { type Call, ok, route, whole } from '../route.js';
+import { badRequest, notFound } from '../http-error.js';
+import { pageQuery, pageSchema, toPage } from '../pages.js';
+import { memorySchema } from '../response-schemas.js';
+import { ok, type RouteContext, route, wholeNumberParam } from '../route.js';
 import type { Role } from '../types.js';
 
-const version = whole(0, 2 ** 31 - 1).optional();
+const version = wholeNumberParam(0, 2 ** 31 - 1).optional();
 const condition = z.strictObject({
   ifVersion: version.describe("Write only if this is the key's version or, given 0, if it has no value."),
 });
 const KEY = { 'Idempotency-Key': "One caller's writes to one key that share this make one version." };
 const WRITTEN = {
-  ...ok('The version that was made.', memoryShape.extend({ ok: z.literal(true), repeated: z.boolean() })),
+  ...ok('The version that was made.', memorySchema.extend({ ok: z.literal(true), repeated: z.boolean() })),
   409: {
     description: '`ifVersion` did not hold, and nothing was written.',
-    schema: z.object({ ok: z.literal(false), current: memoryShape.optional() }),
+    schema: z.object({ ok: z.literal(false), current: memorySchema.optional() }),
   },
 };
 
-function open({ access, params: { scope, owner } }: Call<'scope' | 'owner'>, action: Role): Promise<Memory> {
+function open(
+  { access, params: { scope, owner } }: RouteContext<'scope' | 'owner'>,
+  action: Role,
+): Promise<Memory> {
   if (!['namespace', 'agent', 'run'].includes(scope))
-    throw invalid(`A memory's scope is namespace, agent or run, and not ${JSON.stringify(scope)}.`);
+    throw badRequest(`A memory's scope is namespace, agent or run, and not ${JSON.stringify(scope)}.`);
   return access.memory({ [scope]: owner } as MemoryScope, action);
 }
 
-function optionsOf({ request, query, access: { caller } }: Call<string, { ifVersion?: number }>) {
+function optionsOf({ request, query, access: { caller } }: RouteContext<string, { ifVersion?: number }>) {
   const key = request.headers.get('idempotency-key');
   return { ...query, idempotencyKey: key ? JSON.stringify([caller.tenant, caller.name, key]) : undefined };
 }
@@ -42,7 +45,7 @@ export const MEMORY_ROUTES = [
     summary: 'List the keys of a namespace, an agent or a run, with their values',
     role: 'view',
     query: z.strictObject({ prefix: z.string().optional(), ...pageQuery }),
-    replies: ok('A page of entries.', pageShape(memoryShape)),
+    replies: ok('A page of entries.', pageSchema(memorySchema)),
     handle: async (call) =>
       toPage(await (await open(call, 'view')).list(call.query), call.query.limit, ({ key }) => key),
   }),
@@ -52,7 +55,7 @@ export const MEMORY_ROUTES = [
     id: 'getMemory',
     summary: "Show a key's value",
     role: 'view',
-    replies: ok('The entry.', memoryShape),
+    replies: ok('The entry.', memorySchema),
     async handle(call) {
       const { key } = call.params;
       return (
@@ -92,7 +95,7 @@ export const MEMORY_ROUTES = [
     summary: "List a key's versions, newest first",
     role: 'view',
     query: z.strictObject({ limit: pageQuery.limit, after: version }),
-    replies: ok('A page of versions.', pageShape(memoryShape)),
+    replies: ok('A page of versions.', pageSchema(memorySchema)),
     async handle(call) {
       const versions = await (await open(call, 'view')).history(call.params.key, call.query);
       return toPage(versions, call.query.limit, (entry) => entry.version);

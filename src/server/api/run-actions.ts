@@ -3,27 +3,27 @@ import { z } from 'zod';
 import { jsonSchema, limitsSchema, sendSchema, startFields } from '../../agent/define/schemas.js';
 import { RunError } from '../../agent/types/errors.js';
 import type { Run, SentMessage } from '../../client/types.js';
-import { HttpError, invalid } from '../http-error.js';
-import { failureShape, statusShape, usageShape } from '../response-schemas.js';
-import { type AnyRoute, type Call, route } from '../route.js';
-import { settled, waitQuery } from './settle.js';
+import { badRequest, HttpError } from '../http-error.js';
+import { failureSchema, runStatusSchema, usageSchema } from '../response-schemas.js';
+import { type AnyRoute, type RouteContext, route } from '../route.js';
+import { pollStatus, waitQuery } from './poll-status.js';
 
 const KEY = {
   'Idempotency-Key':
     'The same caller with the same key and body gets the same run. With another body, it gets 409.',
 };
-const STARTED = { 201: { description: 'The run, new or found again.', schema: statusShape } };
+const STARTED = { 201: { description: 'The run, new or found again.', schema: runStatusSchema } };
 const ASKED = {
-  202: { description: 'Temporal has the request. This is the run as it stands.', schema: statusShape },
+  202: { description: 'Temporal has the request. This is the run as it stands.', schema: runStatusSchema },
 };
 
 const id = z.string().optional();
 const waiting = z.strictObject({ wait: waitQuery });
 
-function keyOf({ request }: Call): string | undefined {
+function keyOf({ request }: RouteContext): string | undefined {
   const key = request.headers.get('idempotency-key') ?? undefined;
   if (key === undefined || (key && key.length <= 256)) return key;
-  throw invalid('An Idempotency-Key must have 1 to 256 characters.');
+  throw badRequest('An Idempotency-Key must have 1 to 256 characters.');
 }
 
 /** The work is under way by now, so a caller who has too many streams gets the reply at once, and no refusal. */
@@ -32,9 +32,9 @@ function unheld(error: unknown): undefined {
   throw error;
 }
 
-async function started(call: Call<string, { wait: number }>, run: Run): Promise<Response> {
+async function started(call: RouteContext<string, { wait: number }>, run: Run): Promise<Response> {
   const location = `${call.baseUrl}/v1/runs/${encodeURIComponent(run.id)}`;
-  const status = (await settled(call, run, call.query.wait).catch(unheld)) ?? (await run.status());
+  const status = (await pollStatus(call, run, call.query.wait).catch(unheld)) ?? (await run.status());
   return Response.json(status, { status: 201, headers: { location } });
 }
 
@@ -85,8 +85,8 @@ export const ACTION_ROUTES = [
       200: {
         description: 'The turn that answered has ended, with an output or an error.',
         schema: z.object({
-          ...{ messageId: z.string(), turn: z.int().optional(), usage: usageShape },
-          ...{ output: jsonSchema.optional(), error: failureShape.optional() },
+          ...{ messageId: z.string(), turn: z.int().optional(), usage: usageSchema },
+          ...{ output: jsonSchema.optional(), error: failureSchema.optional() },
         }),
       },
       202: {

@@ -1,22 +1,22 @@
 /** Routes that read runs. */
 import { z } from 'zod';
 import { hasEnded } from '../../agent/types/waits.js';
-import { invalid } from '../http-error.js';
-import { labelsFor, labelsQuery, MAX_PAGE, pageQuery, pageShape, toPage, visiblePage } from '../pages.js';
+import { badRequest } from '../http-error.js';
+import { labelsFor, labelsQuery, MAX_PAGE, pageQuery, pageSchema, toPage, visiblePage } from '../pages.js';
 import {
-  eventShape,
-  messageShape,
-  runShape,
-  STATES,
-  statusShape,
-  stepShape,
-  waitShape,
+  eventSchema,
+  RUN_STATES,
+  runSchema,
+  runStatusSchema,
+  stepSchema,
+  transcriptMessageSchema,
+  waitSchema,
 } from '../response-schemas.js';
-import { flag, ok, route, whole } from '../route.js';
-import { frame } from '../streams.js';
-import { settled, waitQuery } from './settle.js';
+import { booleanParam, ok, route, wholeNumberParam } from '../route.js';
+import { sseFrame } from '../streams.js';
+import { pollStatus, waitQuery } from './poll-status.js';
 
-const offset = whole(0, 2 ** 31 - 1);
+const offset = wholeNumberParam(0, 2 ** 31 - 1);
 
 export const RUN_ROUTES = [
   route({
@@ -27,7 +27,7 @@ export const RUN_ROUTES = [
     role: 'view',
     query: z.strictObject({
       agent: z.string().min(1).optional(),
-      state: z.enum(STATES).optional(),
+      state: z.enum(RUN_STATES).optional(),
       parent: z
         .string()
         .min(1)
@@ -36,7 +36,7 @@ export const RUN_ROUTES = [
       metadata: labelsQuery,
       ...pageQuery,
     }),
-    replies: ok('A page of runs.', pageShape(runShape)),
+    replies: ok('A page of runs.', pageSchema(runSchema)),
     async handle({ access, client, request, query: { agent, state, parent, metadata: asked, ...page } }) {
       for (const id of [parent, page.after]) if (id !== undefined) await access.run(id, 'view');
       const { tenant: _, ...own } = labelsFor(access, asked);
@@ -45,7 +45,7 @@ export const RUN_ROUTES = [
         page,
         request.signal,
         (next) => client.runs({ ...next, agent, state, parent: parent ?? null, metadata }),
-        async (run) => parent !== undefined || access.seesRoot(run),
+        async (run) => parent !== undefined || access.canSeeRoot(run),
       );
     },
   }),
@@ -56,10 +56,10 @@ export const RUN_ROUTES = [
     summary: "Show a run's state, usage, open waits and output",
     role: 'view',
     query: z.strictObject({ wait: waitQuery }),
-    replies: ok('The run.', statusShape),
+    replies: ok('The run.', runStatusSchema),
     async handle(call) {
       const { run, status } = await call.access.run(call.params.run, 'view');
-      return settled(call, run, call.query.wait, status);
+      return pollStatus(call, run, call.query.wait, status);
     },
   }),
   route({
@@ -70,7 +70,7 @@ export const RUN_ROUTES = [
     role: 'view',
     query: z.strictObject({
       after: offset.default(0).describe('Start after this offset.'),
-      follow: flag.default(true).describe('With false, stop at the end of what is logged so far.'),
+      follow: booleanParam.default(true).describe('With false, stop at the end of what is logged so far.'),
     }),
     headers: { 'Last-Event-ID': 'Start after this offset. It outranks `after`.' },
     replies: {
@@ -78,23 +78,23 @@ export const RUN_ROUTES = [
         description:
           'Each event has its offset as its id. One named `failure` holds an Error, and ends the stream.',
         type: 'text/event-stream',
-        schema: eventShape,
+        schema: eventSchema,
       },
       204: { description: 'The run has ended, and has no later event. An EventSource stops at this.' },
     },
     async handle({ access, params, query, request, stream }) {
       const { run, status } = await access.run(params.run, 'view');
       const after = offset.safeParse(request.headers.get('last-event-id') || query.after).data;
-      if (after === undefined) throw invalid("Last-Event-ID must be an event's offset.");
+      if (after === undefined) throw badRequest("Last-Event-ID must be an event's offset.");
       if (after > status.lastEvent)
-        throw invalid(`Run "${run.id}" has no event ${after}. Its last is ${status.lastEvent}.`);
+        throw badRequest(`Run "${run.id}" has no event ${after}. Its last is ${status.lastEvent}.`);
       if (after === status.lastEvent && hasEnded(status.state)) return new Response(null, { status: 204 });
       return stream({
         async *frames(signal) {
           for await (const event of run.events({ after, follow: query.follow, signal }))
-            yield frame(event, { id: event.offset });
+            yield sseFrame(event, { id: event.offset });
         },
-        failed: (refusal) => frame(refusal, { event: 'failure' }),
+        failed: (refusal) => sseFrame(refusal, { event: 'failure' }),
       });
     },
   }),
@@ -104,7 +104,7 @@ export const RUN_ROUTES = [
     id: 'listMessages',
     summary: "Show a run's transcript",
     role: 'view',
-    replies: ok('All of its messages, oldest first.', pageShape(messageShape)),
+    replies: ok('All of its messages, oldest first.', pageSchema(transcriptMessageSchema)),
     handle: async ({ access, params }) => ({
       items: await (await access.run(params.run, 'view')).run.messages(),
     }),
@@ -115,8 +115,8 @@ export const RUN_ROUTES = [
     id: 'listSteps',
     summary: "List a run's steps and calls, oldest first",
     role: 'view',
-    query: z.strictObject({ limit: whole(1, MAX_PAGE).default(50), after: offset.optional() }),
-    replies: ok('A page of steps.', pageShape(stepShape)),
+    query: z.strictObject({ limit: wholeNumberParam(1, MAX_PAGE).default(50), after: offset.optional() }),
+    replies: ok('A page of steps.', pageSchema(stepSchema)),
     async handle({ access, params, query }) {
       const { run } = await access.run(params.run, 'view');
       return toPage(await run.steps(query), query.limit, ({ step }) => step);
@@ -128,8 +128,10 @@ export const RUN_ROUTES = [
     id: 'listWaitsOfRun',
     summary: 'List the waits of a run and its sub-agents',
     role: 'view',
-    query: z.strictObject({ all: flag.default(false).describe('Also the past ones, with their decisions.') }),
-    replies: ok('All of them, oldest first.', pageShape(waitShape)),
+    query: z.strictObject({
+      all: booleanParam.default(false).describe('Also the past ones, with their decisions.'),
+    }),
+    replies: ok('All of them, oldest first.', pageSchema(waitSchema)),
     handle: async ({ access, params, query }) => ({
       items: await (await access.run(params.run, 'view')).run.waits(query),
     }),

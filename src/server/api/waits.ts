@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { DecisionResult } from '../../client/types.js';
-import { answerShape, decide } from '../decisions.js';
-import { labelsFor, labelsQuery, pageQuery, pageShape, visiblePage } from '../pages.js';
-import { decisionShape, STATES, waitShape } from '../response-schemas.js';
+import { answerSchema, decideWait } from '../decisions.js';
+import { labelsFor, labelsQuery, pageQuery, pageSchema, visiblePage } from '../pages.js';
+import { decisionSchema, RUN_STATES, waitSchema } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 const HTTP_STATUS: Record<DecisionResult['status'], number> = {
@@ -20,7 +20,7 @@ export const WAIT_ROUTES = [
     summary: 'List the open waits, oldest first',
     role: 'view',
     query: z.strictObject({ metadata: labelsQuery, ...pageQuery }),
-    replies: ok('A page of waits.', pageShape(waitShape)),
+    replies: ok('A page of waits.', pageSchema(waitSchema)),
     async handle({ access, client, request, query: { metadata: asked, ...page } }) {
       if (page.after !== undefined) await access.wait(page.after);
       const metadata = labelsFor(access, asked);
@@ -28,7 +28,7 @@ export const WAIT_ROUTES = [
         page,
         request.signal,
         (next) => client.waits({ ...next, metadata }),
-        (wait) => access.sees(wait),
+        (wait) => access.canSee(wait),
       );
     },
   }),
@@ -38,7 +38,7 @@ export const WAIT_ROUTES = [
     id: 'showWait',
     summary: 'Show a wait, and its decision if it has one',
     role: 'view',
-    replies: ok('The wait.', waitShape),
+    replies: ok('The wait.', waitSchema),
     handle: async ({ access, params }) => (await access.wait(params.wait)).wait,
   }),
   route({
@@ -47,18 +47,18 @@ export const WAIT_ROUTES = [
     id: 'decideWait',
     summary: 'Approve, deny, answer or abort. The role run suffices only for a call to an offered tool',
     role: ['approve', 'run'],
-    body: answerShape,
+    body: answerSchema,
     replies: {
       200: {
         description: 'It is the decision.',
-        schema: outcome('applied').extend({ decision: decisionShape }),
+        schema: outcome('applied').extend({ decision: decisionSchema }),
       },
       202: { description: 'Temporal has it, and no worker has judged it yet.', schema: outcome('queued') },
       409: {
         description: 'It came too late. If another decision came first, that one is given.',
         schema: outcome('already-decided', 'expired', 'closed').extend({
-          decision: decisionShape.optional(),
-          state: z.enum(STATES).optional(),
+          decision: decisionSchema.optional(),
+          state: z.enum(RUN_STATES).optional(),
         }),
       },
       422: {
@@ -67,7 +67,7 @@ export const WAIT_ROUTES = [
       },
     },
     async handle({ access, params, body }) {
-      const result = await decide(access, params.wait, body);
+      const result = await decideWait(access, params.wait, body);
       return Response.json(result, { status: HTTP_STATUS[result.status] });
     },
   }),

@@ -1,19 +1,19 @@
 /** Decides a thread's waits with the answers in a chat's request. */
 import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
-import { type Answer, decide } from '../decisions.js';
+import { decideWait, type WaitAnswer } from '../decisions.js';
 import { HttpError } from '../http-error.js';
-import type { Call } from '../route.js';
-import { survey } from './pending-calls.js';
+import type { RouteContext } from '../route.js';
+import { findPendingCalls } from './pending-calls.js';
 
 /** A client answers a wait or, for a tool that it has offered, a call. */
-export type GivenAnswer = ({ waitId: string } | { callId: string }) & {
+export type ClientAnswer = ({ waitId: string } | { callId: string }) & {
   /** Asked only of a wait that is open. With nothing, that stays open. */
-  answerTo(wait: Wait): Answer | undefined;
+  answerTo(wait: Wait): WaitAnswer | undefined;
 };
 
 /** A denial's note is cut to what a decision can hold. */
-export function denial(note?: string): Answer {
+export function denial(note?: string): WaitAnswer {
   return { approved: false, note: note?.slice(0, 10_000) };
 }
 
@@ -22,13 +22,13 @@ export function denial(note?: string): Answer {
  * with another's decision. Returns the waits whose decisions no worker has judged yet.
  */
 export async function applyAnswers(
-  call: Call,
+  call: RouteContext,
   runId: string,
   status: RunStatus | undefined,
-  given: readonly GivenAnswer[],
+  given: readonly ClientAnswer[],
 ): Promise<string[]> {
   const { access } = call;
-  const answers = new Map<string, Answer>();
+  const answers = new Map<string, WaitAnswer>();
   for (const [wait, { answerTo }] of await openAmong(call, runId, status, given)) {
     const answer = answerTo(wait);
     if (answer) answers.set(wait.id, answer);
@@ -37,7 +37,7 @@ export async function applyAnswers(
   for (const waitId of answers.keys()) await access.waitToDecide(waitId);
 
   const results = await Promise.all(
-    [...answers].map(async ([waitId, answer]) => ({ waitId, ...(await decide(access, waitId, answer)) })),
+    [...answers].map(async ([waitId, answer]) => ({ waitId, ...(await decideWait(access, waitId, answer)) })),
   );
   for (const result of results) {
     if (result.status === 'invalid')
@@ -51,13 +51,13 @@ export async function applyAnswers(
 }
 
 async function openAmong(
-  { client }: Call,
+  { client }: RouteContext,
   runId: string,
   status: RunStatus | undefined,
-  given: readonly GivenAnswer[],
-): Promise<[Wait, GivenAnswer][]> {
-  const held = status?.waits.length && given.length ? (await survey(client, status)).held : [];
-  const open: [Wait, GivenAnswer][] = [];
+  given: readonly ClientAnswer[],
+): Promise<[Wait, ClientAnswer][]> {
+  const held = status?.waits.length && given.length ? (await findPendingCalls(client, status)).held : [];
+  const open: [Wait, ClientAnswer][] = [];
   let past: Wait[] | undefined;
   for (const each of given) {
     const found = held.find(({ wait, callId }) =>

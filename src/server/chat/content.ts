@@ -2,21 +2,21 @@
 import { z } from 'zod';
 import type { Json } from '../../agent/types/json.js';
 import type { FileLink, FilePart } from '../../agent/types/messages.js';
-import { invalid } from '../http-error.js';
+import { badRequest } from '../http-error.js';
 
-export const idShape = z.string().min(1).max(200);
+export const idSchema = z.string().min(1).max(200);
 
 /** A file by its URL. A `data:` URL holds it, and any other is for the worker to download. */
-export function fileAt(url: string, mediaType?: string, name?: string): FilePart | FileLink {
+export function fileFromUrl(url: string, mediaType?: string, name?: string): FilePart | FileLink {
   const named = name ? { name } : {};
   if (!/^data:/i.test(url)) return { type: 'file', url, ...(mediaType && { mediaType }), ...named };
   const [head, declared] = /^data:([^,]{0,200});base64,/i.exec(url) ?? [];
-  if (!head) throw invalid("A file's data: URL must be in base64.");
+  if (!head) throw badRequest("A file's data: URL must be in base64.");
   const type = mediaType || declared || 'application/octet-stream';
   return { type: 'file', mediaType: type, data: url.slice(head.length), ...named };
 }
 
-export function asText(content: Json): string {
+export function contentToText(content: Json): string {
   return typeof content === 'string' ? content : JSON.stringify(content);
 }
 

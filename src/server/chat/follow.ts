@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { Client } from '../../client/types.js';
 import { rulesFor } from '../wait-kinds.js';
-import { callsAt, type Held, survey } from './pending-calls.js';
-import { type Ended, TurnReader, type Update } from './updates.js';
+import { callsAt, findPendingCalls, type OpenWait } from './pending-calls.js';
+import { type ChatUpdate, type EndUpdate, TurnReader } from './updates.js';
 
 /** A log that is quiet for this long is worth a look at the run's waits. */
 const LULL_MS = 25;
@@ -12,7 +12,7 @@ const LULL_MS = 25;
 const START_MS = 3000;
 
 /** Where to read, and whose turns to show. A turn is always read from its start. */
-export interface Course {
+export interface FollowPlan {
   runId: string;
   after: number;
   /** Up to this offset the log is in the past, so attempts that were discarded there are never shown. */
@@ -27,7 +27,11 @@ export interface Course {
   queued?: readonly string[];
 }
 
-export async function* follow(client: Client, course: Course, left: AbortSignal): AsyncGenerator<Update> {
+export async function* followChat(
+  client: Client,
+  course: FollowPlan,
+  left: AbortSignal,
+): AsyncGenerator<ChatUpdate> {
   const { runId, after, backlog, mine } = course;
   const awaited = new Set(course.awaited === undefined ? [] : [course.awaited]);
   const queued = new Set(course.queued);
@@ -39,7 +43,7 @@ export async function* follow(client: Client, course: Course, left: AbortSignal)
 
   let reader: TurnReader | undefined;
   let shown = false;
-  let ending: Ended = { type: 'ended' };
+  let ending: EndUpdate = { type: 'ended' };
   try {
     for (let offset = after; ; ) {
       const next = events.next();
@@ -81,7 +85,7 @@ export async function* follow(client: Client, course: Course, left: AbortSignal)
   }
 }
 
-function endingIn(event: RunEvent): Ended | undefined {
+function endingIn(event: RunEvent): EndUpdate | undefined {
   switch (event.type) {
     case 'turn-completed':
     case 'run-completed':
@@ -111,12 +115,12 @@ async function standstill(
   offset: number,
   started: ReadonlySet<string>,
   queued: ReadonlySet<string>,
-): Promise<{ held: Held[]; certain: boolean } | undefined> {
+): Promise<{ held: OpenWait[]; certain: boolean } | undefined> {
   const run = client.run(runId);
   const status = await run.status();
   const { waits, lastEvent } = status;
   if (lastEvent !== offset || !waits.length || waits.some(({ id }) => queued.has(id))) return undefined;
-  const { held, loose } = await survey(client, status);
+  const { held, loose } = await findPendingCalls(client, status);
   // The survey is several reads, which agree only if the run has stood still.
   if ((await run.status()).lastEvent !== offset) return undefined;
   const allPaused = waits.some((wait) => rulesFor(wait).pausesSubAgents);

@@ -4,25 +4,28 @@ import type { Client, RunStatus, Step } from '../../client/types.js';
 
 type StepCall = Step['calls'][number];
 
-export interface Held {
+export interface OpenWait {
   wait: Wait;
   /** The thread's own call that it is about. A sub-agent's wait has none, and neither has a limit's. */
   callId?: string;
 }
 
-export interface Survey {
-  held: Held[];
+export interface PendingCalls {
+  held: OpenWait[];
   /** The ids of the calls that have neither a result nor a wait, those of waiting sub-agents too. */
   loose: string[];
 }
 
-export async function survey(client: Client, { id, step, waits }: RunStatus): Promise<Survey> {
+export async function findPendingCalls(
+  client: Client,
+  { id, step, waits }: RunStatus,
+): Promise<PendingCalls> {
   const unfinished = (await callsAt(client, id, step)).filter(({ result }) => !result);
   const held = waits.map((wait) => ({ wait, callId: wait.runId === id ? wait.callId : undefined }));
   const loose: string[] = [];
   for (const call of unfinished.filter((call) => !held.some(({ callId }) => callId === call.id))) {
     const below = call.subAgentRun === undefined ? undefined : await statusOf(client, call.subAgentRun);
-    loose.push(...(below?.waits.length ? (await survey(client, below)).loose : [call.id]));
+    loose.push(...(below?.waits.length ? (await findPendingCalls(client, below)).loose : [call.id]));
   }
   return { held, loose };
 }

@@ -7,10 +7,10 @@ import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client/types.js';
-import { HttpError, invalid } from '../http-error.js';
-import type { Call } from '../route.js';
-import { applyAnswers, type GivenAnswer } from './answers.js';
-import type { Course } from './follow.js';
+import { badRequest, HttpError } from '../http-error.js';
+import type { RouteContext } from '../route.js';
+import { applyAnswers, type ClientAnswer } from './answers.js';
+import type { FollowPlan } from './follow.js';
 
 export const RUN_ID_HEADER = 'perdure-run-id';
 
@@ -26,7 +26,7 @@ export interface ChatRequest {
   /** In place of those offered before, which stay when this is left out. */
   tools?: unknown;
   messages: NewMessage[];
-  answers: GivenAnswer[];
+  answers: ClientAnswer[];
   /** The turn that the client says it has a part of. It is only a place to read from. */
   turn?: number;
   /** The ids of all the user's messages whose answers the response may show. */
@@ -35,7 +35,7 @@ export interface ChatRequest {
   refuseBehindWaits?: boolean;
 }
 
-export async function enter(call: Call, request: ChatRequest): Promise<Course> {
+export async function applyChatRequest(call: RouteContext, request: ChatRequest): Promise<FollowPlan> {
   const { agent, thread, messages } = request;
   for (const message of messages) parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
   const tools = request.tools === undefined ? undefined : parseOffer(request.tools);
@@ -58,7 +58,7 @@ export async function enter(call: Call, request: ChatRequest): Promise<Course> {
   if (tools && (status || last)) await run.offerTools(tools);
   const queued = await applyAnswers(call, run.id, status, request.answers);
   if (!last && !latest && !(status && isUnderWay(status)))
-    throw invalid('There is nothing to answer. The last message must be a new one from the user.');
+    throw badRequest('There is nothing to answer. The last message must be a new one from the user.');
   let answered = false;
   for (const message of messages) answered = await post(run, message);
 
@@ -72,7 +72,11 @@ export async function enter(call: Call, request: ChatRequest): Promise<Course> {
 }
 
 /** The course of the turn that is under way, if there is one. */
-export async function rejoin(call: Call, agent: string, thread: string): Promise<Course | undefined> {
+export async function findActiveTurn(
+  call: RouteContext,
+  agent: string,
+  thread: string,
+): Promise<FollowPlan | undefined> {
   await call.access.agent(agent, 'view');
   const status = (await call.access.find(call.starts.threadId(agent, thread)))?.status;
   if (!status || !isUnderWay(status)) return undefined;

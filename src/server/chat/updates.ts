@@ -5,10 +5,10 @@ import type { Json } from '../../agent/types/json.js';
 import type { ToolOutcome } from '../../agent/types/messages.js';
 import type { Usage } from '../../agent/types/usage.js';
 import type { Decision } from '../../agent/types/waits.js';
-import type { Held } from './pending-calls.js';
+import type { OpenWait } from './pending-calls.js';
 
 /** All that the model has written at a step. It shrinks when an attempt is discarded. */
-export interface Reply {
+export interface ReplyUpdate {
   type: 'reply';
   step: number;
   text: string;
@@ -16,7 +16,7 @@ export interface Reply {
   final: boolean;
 }
 
-export interface ShownCall {
+export interface CallUpdate {
   type: 'call';
   step: number;
   callId: string;
@@ -24,14 +24,14 @@ export interface ShownCall {
   args: Json;
 }
 
-export interface Result {
+export interface ResultUpdate {
   type: 'result';
   callId: string;
   outcome: ToolOutcome;
   content: Json;
 }
 
-export interface Ended {
+export interface EndUpdate {
   type: 'ended';
   output?: Json;
   error?: Failure;
@@ -39,14 +39,14 @@ export interface Ended {
 }
 
 /** `turn` is the offset of the event that began a turn. `paused` or `ended` is the last of a response. */
-export type Update =
+export type ChatUpdate =
   | { type: 'turn'; turn: number }
-  | Reply
-  | ShownCall
-  | Result
+  | ReplyUpdate
+  | CallUpdate
+  | ResultUpdate
   | { type: 'decided'; waitId: string; decision: Decision }
-  | { type: 'paused'; turn: number; held: Held[] }
-  | Ended;
+  | { type: 'paused'; turn: number; held: OpenWait[] }
+  | EndUpdate;
 
 /** Whether someone has stopped the turn on purpose. */
 export function wasStopped({ code }: Failure): boolean {
@@ -62,7 +62,7 @@ export class TurnReader {
   readonly undecided = new Set<string>();
   readonly #toolsWithWaits = new Set<string | undefined>();
   readonly #argsOf: (step: number, callId: string) => Promise<Json>;
-  #draft: Reply | undefined;
+  #draft: ReplyUpdate | undefined;
   #draftChanged = false;
 
   constructor(turn: number, argsOf: (step: number, callId: string) => Promise<Json>) {
@@ -70,7 +70,7 @@ export class TurnReader {
     this.#argsOf = argsOf;
   }
 
-  async read(event: RunEvent): Promise<Update[]> {
+  async read(event: RunEvent): Promise<ChatUpdate[]> {
     switch (event.type) {
       case 'model-started':
       case 'model-discarded':
@@ -107,21 +107,21 @@ export class TurnReader {
   }
 
   /** The reply that is being written, if it has changed since this was last asked. */
-  draft(): Reply[] {
+  draft(): ReplyUpdate[] {
     const changed = this.#draftChanged && this.#draft ? [{ ...this.#draft }] : [];
     this.#draftChanged = false;
     return changed;
   }
 
-  finalReply(): Reply[] {
+  finalReply(): ReplyUpdate[] {
     const replies = this.#draft ? [{ ...this.#draft, final: true }] : [];
     this.#draft = undefined;
     return replies;
   }
 
-  async #finished(event: Extract<RunEvent, { type: 'tool-finished' }>): Promise<Update[]> {
+  async #finished(event: Extract<RunEvent, { type: 'tool-finished' }>): Promise<ChatUpdate[]> {
     const { step, callId, tool, outcome, content } = event;
-    const result: Result = { type: 'result', callId, outcome, content };
+    const result: ResultUpdate = { type: 'result', callId, outcome, content };
     if (this.started.has(callId)) return [result];
     // What succeeds with neither a start nor a wait is the call that carries a structured output.
     if ((outcome === 'success' || outcome === 'skipped') && !this.#toolsWithWaits.has(tool)) return [];

@@ -8,8 +8,8 @@ import {
   missingContent,
   nodeHash,
   packPlain,
-  plainName,
   putBlob,
+  stripTombstone,
   unpack,
 } from './packing.js';
 
@@ -112,7 +112,7 @@ export class Content {
   }
 
   /** Drops what is cached of a transcript that is not going to grow, so that finished runs do not fill the cache. */
-  release(head: string | null): void {
+  evictTranscript(head: string | null): void {
     for (let hash = head; hash !== null; ) {
       const link = this.#links.peek(hash);
       if (!link) return;
@@ -124,7 +124,7 @@ export class Content {
   }
 
   /** Drops what is cached, some of which has been deleted. */
-  forget(): void {
+  clearCache(): void {
     this.#values.clear();
     this.#links.clear();
   }
@@ -137,7 +137,7 @@ export class Content {
       ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(lookupKeys)).execute()
       : [];
     for (const { hash, data } of rows)
-      values.set(plainName(hash), await this.#remember(db, plainName(hash), data));
+      values.set(stripTombstone(hash), await this.#remember(db, stripTombstone(hash), data));
     return hashes.map((hash) => {
       const value = values.get(hash);
       if (!value) throw missingContent(hash);
@@ -170,7 +170,7 @@ export class Content {
       .selectAll()
       .limit(LINKS_PER_QUERY)
       .execute();
-    for (const { hash, parent, message } of rows) this.#links.set(plainName(hash), { parent, message });
+    for (const { hash, parent, message } of rows) this.#links.set(stripTombstone(hash), { parent, message });
     const link = this.#links.get(head);
     if (!link) throw missingContent(head);
     return link;

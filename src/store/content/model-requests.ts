@@ -6,27 +6,27 @@ import type { Db } from '../tables.js';
 import type { Content } from './content.js';
 
 /** A stretch of the transcript, or the blob of a message that is not in it. */
-type Piece = [start: number, end: number] | string;
+type MessageRef = [start: number, end: number] | string;
 
-interface Sent extends Omit<ModelRequest, 'messages' | 'tools'> {
+interface StoredRequest extends Omit<ModelRequest, 'messages' | 'tools'> {
   /** A blob of its own, since tools seldom change while instructions may. */
   tools: string;
   /** Left out when the model was sent the transcript as it stood. */
-  messages?: Piece[];
+  messages?: MessageRef[];
 }
 
 /** @param transcript What the messages were made from, if anything may have changed them. */
-export async function recordSent(
+export async function recordModelRequest(
   db: Db,
   content: Content,
   { messages, tools, ...rest }: ModelRequest,
   transcript?: readonly Message[],
 ): Promise<string> {
-  const sent: Sent = { ...rest, tools: await content.put(db, { tools }) };
+  const sent: StoredRequest = { ...rest, tools: await content.put(db, { tools }) };
   if (!transcript) return content.put(db, sent);
 
   const places = new Map(transcript.map((message, place) => [message, place]));
-  const pieces: Piece[] = [];
+  const pieces: MessageRef[] = [];
   let next = 0;
   for (const message of messages) {
     const copied = () => JSON.stringify(message) === JSON.stringify(transcript[next]);
@@ -42,13 +42,13 @@ export async function recordSent(
 }
 
 /** @param base The head of the transcript that the request was about. */
-export async function readSent(
+export async function readModelRequest(
   db: Db,
   content: Content,
   blob: string,
   base: string | null,
 ): Promise<ModelRequest> {
-  const { messages: pieces, tools, ...rest } = await content.get<Sent>(db, blob);
+  const { messages: pieces, tools, ...rest } = await content.get<StoredRequest>(db, blob);
   const transcript = await content.transcript(db, base);
   const messages = pieces ? [] : repairTranscript(transcript);
   for (const piece of pieces ?? []) {

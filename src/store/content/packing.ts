@@ -14,7 +14,7 @@ const LONG_STRING = 16_384;
 const LONG_FILE = 344;
 
 /** A long string's place among all of its value's strings, in document order, and its blob. */
-type Cutout = [ordinal: number, hash: string];
+type StringRef = [ordinal: number, hash: string];
 
 export function hashOf(data: string | Uint8Array): string {
   return createHash('sha256').update(data).digest('base64url');
@@ -32,7 +32,7 @@ export function lookupKeys(hash: string): string[] {
   return [hash, TOMBSTONE_PREFIX + hash];
 }
 
-export function plainName(name: string): string {
+export function stripTombstone(name: string): string {
   return name.startsWith(TOMBSTONE_PREFIX) ? name.slice(1) : name;
 }
 
@@ -54,7 +54,7 @@ export async function packPlain(db: Db, value: unknown): Promise<Buffer> {
     ordinal++;
     return isLong ? '' : item;
   });
-  const cutouts: Cutout[] = [];
+  const cutouts: StringRef[] = [];
   for (const [at, text] of long)
     cutouts.push([at, await putBlob(db, Buffer.from(`\n${JSON.stringify(text)}`))]);
   return Buffer.from(`${cutouts.length ? JSON.stringify(cutouts) : ''}\n${rest}`);
@@ -66,7 +66,7 @@ export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
   if (lineEnd === 0) return JSON.parse(text);
 
   const long = new Map<number, string>();
-  for (const [at, hash] of JSON.parse(text.slice(0, lineEnd)) as Cutout[]) {
+  for (const [at, hash] of JSON.parse(text.slice(0, lineEnd)) as StringRef[]) {
     long.set(at, await unpack(db, await getBlob(db, hash)));
   }
   let ordinal = 0;

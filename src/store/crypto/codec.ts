@@ -1,4 +1,4 @@
-import { type Keyring, MissingKey } from './keyring.js';
+import { type Keyring, MissingKeyError } from './keyring.js';
 
 /** A value as Temporal carries it. */
 export interface Payload {
@@ -20,9 +20,9 @@ const NOTHING = 'binary/null';
  * Seals Temporal's payloads with the store's keys. Plain ones are read as they are. A process with no keys needs
  * this too, so that it refuses a sealed payload and does not take it for a malformed one.
  */
-export function codecOf(
+export function createPayloadCodec(
   keyring: Keyring,
-  refusal: (error: MissingKey) => Error = (error) => error,
+  refusal: (error: MissingKeyError) => Error = (error) => error,
 ): PayloadCodec {
   function seal(payload: Payload): Payload {
     if (keyring.writingId === undefined || encodingOf(payload) === NOTHING) return payload;
@@ -43,7 +43,7 @@ export function codecOf(
       const metadata = fields.map(([name, value]) => [name, bytesOf(Buffer.from(value, 'base64'))]);
       return { metadata: Object.fromEntries(metadata), data: bytesOf(whole.subarray(lineEnd + 1)) };
     } catch (error) {
-      if (error instanceof MissingKey) throw refusal(error);
+      if (error instanceof MissingKeyError) throw refusal(error);
       // No worker could ever open it. Left sealed, it is refused as any malformed signal is, and blocks no run.
       return payload;
     }

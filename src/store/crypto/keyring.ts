@@ -21,14 +21,14 @@ const HEADER_BYTES = LABEL_BYTES + 24;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
-export class MissingKey extends PerdureError {
+export class MissingKeyError extends PerdureError {
   constructor(keyId: string) {
     // With this code, work is left as it is for a worker that can do it.
-    super('store_unavailable', `A value is ${lacking([keyId])}`);
+    super('store_unavailable', `A value is ${describeMissingKeys([keyId])}`);
   }
 }
 
-export function lacking(keyIds: readonly string[]): string {
+export function describeMissingKeys(keyIds: readonly string[]): string {
   return (
     `encrypted with key ${keyIds.join(' and ')}, which this process lacks. ` +
     'Add it to PERDURE_ENCRYPTION_KEYS, or to the encryption option.'
@@ -81,7 +81,7 @@ export class Keyring {
 
   #derive(keyId: string, header: Uint8Array): [key: Buffer, nonce: Buffer] {
     const key = this.#keys.get(keyId);
-    if (!key) throw new MissingKey(keyId);
+    if (!key) throw new MissingKeyError(keyId);
     const derived = createHmac('sha512', key).update(header).digest();
     return [derived.subarray(0, KEY_BYTES), derived.subarray(KEY_BYTES, KEY_BYTES + NONCE_BYTES)];
   }

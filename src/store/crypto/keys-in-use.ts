@@ -1,7 +1,8 @@
 /** A store lists the keys that its values are sealed with, so that a process which lacks one is told at its start. */
 import { PerdureError } from '../../agent/types/errors.js';
-import type { Builder, Db, Engine } from '../tables.js';
-import { type Keyring, lacking } from './keyring.js';
+import type { Engine } from '../engine.js';
+import type { Builder, Db } from '../tables.js';
+import { describeMissingKeys, type Keyring } from './keyring.js';
 
 const PREFIX = 'key/';
 /** A rotation strikes other keys off the list. A process that still writes with one puts it back this soon. */
@@ -52,7 +53,7 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing =
     },
     lock: (db, name) => engine.lock(db, name),
     tableNames: (db) => engine.tableNames(db),
-    outlastWrites: () => engine.outlastWrites(),
+    waitForOpenWrites: () => engine.waitForOpenWrites(),
     scrub: (vacuum) => engine.scrub(vacuum),
     close: () => engine.close(),
   };
@@ -74,11 +75,11 @@ export async function checkKeys(db: Db, location: string): Promise<void> {
   const listed = await db.selectFrom('meta').select('name').where('name', 'like', `${PREFIX}%`).execute();
   const missing = listed.map(({ name }) => name.slice(PREFIX.length)).filter((id) => !db.keyring.has(id));
   if (missing.length)
-    throw new PerdureError('store_mismatch', `The store at ${location} is ${lacking(missing)}`);
+    throw new PerdureError('store_mismatch', `The store at ${location} is ${describeMissingKeys(missing)}`);
 }
 
 /** Records that every value has the writing key. */
-export async function noteRotation(db: Db): Promise<void> {
+export async function recordRotation(db: Db): Promise<void> {
   await note(db, ENCRYPTED);
   await db.deleteFrom('meta').where('name', 'like', `${PREFIX}%`).execute();
   await listKey(db);

@@ -2,10 +2,13 @@
  * The format of an export: lines of JSON. After the header, each tree has a line that names its root, and then
  * pages of its rows. Blobs and nodes come between those, each once. The last line is the SHA-256 of all others.
  */
+
+import { createHash } from 'node:crypto';
 import { z } from 'zod';
+import { PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 
-export const HEADER = { format: 'perdure-export', version: 1 } as const;
+export const ARCHIVE_HEADER = { format: 'perdure-export', version: 1 } as const;
 
 const hash = z.string().regex(/^[\w-]{43}$/);
 const count = z.int().nonnegative();
@@ -19,7 +22,7 @@ const object = text.refine((json) => {
 });
 
 /** The columns that travel. Packed values are text, and not sealed. No `seq` does: a run is named by its id. */
-export const ROWS = {
+export const ROW_SCHEMAS = {
   runs: z.strictObject({
     ...{ id: text, uid: text, agent: text, request: hash, digest: hash, parent: text.nullable() },
     ...{ state: z.enum(['completed', 'failed', 'cancelled']), step: count, head: hash.nullable() },
@@ -48,15 +51,94 @@ export const ROWS = {
   }),
 };
 
-export type Carried = keyof typeof ROWS;
-export const CARRIED = Object.keys(ROWS) as Carried[];
+export type ExportedTable = keyof typeof ROW_SCHEMAS;
+export const EXPORTED_TABLES = Object.keys(ROW_SCHEMAS) as ExportedTable[];
 
-export const lineShape = z.union([
+export const archiveLineSchema = z.union([
   z.strictObject({ blob: hash, data: text }),
   z.strictObject({ node: hash, parent: hash.nullable(), message: hash }),
-  z.strictObject({ table: z.enum(CARRIED), rows: z.array(z.unknown()).min(1).max(1000) }),
+  z.strictObject({ table: z.enum(EXPORTED_TABLES), rows: z.array(z.unknown()).min(1).max(1000) }),
   z.strictObject({ tree: text }),
   z.strictObject({ sha256: text }),
 ]);
 
-export type Line = z.infer<typeof lineShape>;
+export type ArchiveLine = z.infer<typeof archiveLineSchema>;
+
+export type ArchiveSource = AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>;
+
+/** Node's strings end at twice this. */
+const MAX_LINE_BYTES = 256 * 2 ** 20;
+const NEWLINE = 10;
+
+export function importError(why: string): PerdureError {
+  return new PerdureError('invalid_input', `Nothing was imported: ${why}`);
+}
+
+/** An export's lines, with their sizes. None can be trusted until this has finished without throwing. */
+export async function* readArchive(
+  chunks: ArchiveSource,
+): AsyncGenerator<[Exclude<ArchiveLine, { sha256: string }>, number]> {
+  const checksum = createHash('sha256');
+  let number = 0;
+  let whole = false;
+  for await (const text of linesOf(chunks)) {
+    if (whole && !text) continue;
+    if (whole) throw importError('the file goes on after the end of its export.');
+    const json = parse(text);
+    if (++number === 1) {
+      checkHeader(json);
+    } else {
+      const line = archiveLineSchema.safeParse(json).data;
+      if (!line) throw importError(`the file is damaged or cut short at line ${number}.`);
+      if ('sha256' in line) {
+        if (line.sha256 !== checksum.digest('hex'))
+          throw importError('the file is damaged: its checksum is wrong.');
+        whole = true;
+        continue;
+      }
+      yield [line, text.length];
+    }
+    checksum.update(`${text}\n`);
+  }
+  if (!whole)
+    throw importError(number ? `the file is cut short after line ${number}.` : 'the file is empty.');
+}
+
+function checkHeader(header: unknown): void {
+  if (!isObject(header) || header.format !== ARCHIVE_HEADER.format || typeof header.version !== 'number')
+    throw importError('the file is not an export of Perdure, in UTF-8.');
+  if (header.version !== ARCHIVE_HEADER.version)
+    throw importError(
+      `the file has version ${header.version}, and this Perdure reads ${ARCHIVE_HEADER.version}. Upgrade Perdure.`,
+    );
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A byte order mark and Windows line endings, which a shell may add, are dropped. */
+async function* linesOf(chunks: ArchiveSource): AsyncGenerator<string> {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  const take = () => Buffer.concat(pieces.splice(0)).toString().trim();
+  for await (const chunk of chunks) {
+    if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array))
+      throw importError('import takes a stream or a list of text or bytes.');
+    let rest = Buffer.from(chunk);
+    for (let end = rest.indexOf(NEWLINE); end >= 0; end = rest.indexOf(NEWLINE)) {
+      pieces.push(rest.subarray(0, end));
+      [rest, size] = [rest.subarray(end + 1), 0];
+      yield take();
+    }
+    pieces.push(rest);
+    size += rest.length;
+    if (size > MAX_LINE_BYTES)
+      throw importError(`the file has a line of more than ${MAX_LINE_BYTES / 2 ** 20} MiB.`);
+  }
+  if (size) yield take();
+}

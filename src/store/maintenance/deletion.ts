@@ -5,12 +5,16 @@ import { unpin } from '../content/pins.js';
 import { findRun, type RunRecord, readRun, rootOf } from '../records/runs.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
-import { batchesOf, pagesOf } from './pages.js';
+import { batchesOf, scanTable } from './scan-table.js';
 
-export type Member = Pick<RunRecord, 'id' | 'seq'>;
+export type TreeMember = Pick<RunRecord, 'id' | 'seq'>;
 
 /** A run and those below it, each after its parent. Throws unless it is a root, and all of them have ended. */
-export async function endedTree(db: Db, root: RunRecord, verb: 'deleted' | 'exported'): Promise<Member[]> {
+export async function readEndedTree(
+  db: Db,
+  root: RunRecord,
+  verb: 'deleted' | 'exported',
+): Promise<TreeMember[]> {
   const refusal = (why: string) => `Run "${root.id}" cannot be ${verb}: ${why}`;
   if (root.attributes.above)
     throw new PerdureError(
@@ -19,7 +23,7 @@ export async function endedTree(db: Db, root: RunRecord, verb: 'deleted' | 'expo
     );
   const live = () => new PerdureError('run_live', refusal('it has not ended. Let it finish, or cancel it.'));
   if (!root.endedAt) throw live();
-  const members: Member[] = [{ id: root.id, seq: root.seq }];
+  const members: TreeMember[] = [{ id: root.id, seq: root.seq }];
   for (let at = 0; root.attributes.delegates && at < members.length; at++) {
     const below = db.selectFrom('runs').select(['id', 'seq', 'ended_at']);
     for (const { id, seq, ended_at } of await below.where('parent', '=', members[at]?.id ?? '').execute()) {
@@ -30,7 +34,7 @@ export async function endedTree(db: Db, root: RunRecord, verb: 'deleted' | 'expo
   return members.sort((a, b) => a.seq - b.seq);
 }
 
-export interface Deletion {
+export interface DeleteTreeOptions {
   artifacts?: boolean;
   /** Leaves the run alone unless it ended before this time, since it may have been retried after it was chosen. */
   endedBefore?: string;
@@ -40,19 +44,19 @@ export interface Deletion {
 export function deleteTree(
   store: Store,
   id: string,
-  { artifacts, endedBefore }: Deletion = {},
+  { artifacts, endedBefore }: DeleteTreeOptions = {},
 ): Promise<string[]> {
   return store.writeTree(id, async ({ db }) => {
     await store.lock(db, FORKS_LOCK);
     const root = endedBefore ? await findRun(db, id) : await readRun(db, id);
     if (!root || (endedBefore && !(root.endedAt && root.endedAt < endedBefore))) return [];
-    const members = await endedTree(db, root, 'deleted');
+    const members = await readEndedTree(db, root, 'deleted');
     for (const batch of batchesOf(members)) await deleteRows(db, batch, artifacts);
     return members.map((member) => member.id);
   });
 }
 
-async function deleteRows(db: Db, members: Member[], artifacts = false): Promise<void> {
+async function deleteRows(db: Db, members: TreeMember[], artifacts = false): Promise<void> {
   const ids = members.map(({ id }) => id);
   const seqs = members.map(({ seq }) => seq);
   const names = ids.map((id) => `run:${id}` as const);
@@ -97,7 +101,7 @@ export function timeAgo(millis: number): string {
 
 /** The ids of the roots that ended before a time. */
 export async function* endedRoots(store: Store, before: string): AsyncGenerator<string> {
-  const pages = pagesOf(
+  const pages = scanTable(
     (query) => store.read(query),
     'runs',
     (query) => query.select(['id', 'ended_at']).where('parent', 'is', null),
@@ -114,7 +118,7 @@ const ABANDONED_MS = 7 * 86_400_000;
  *
  * @param isOpen Whether Temporal may still give a worker this run.
  */
-export async function releaseAbandoned(
+export async function unpinAbandoned(
   store: Store,
   isOpen: (runId: string) => Promise<boolean>,
 ): Promise<void> {

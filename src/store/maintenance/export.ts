@@ -3,36 +3,42 @@ import { PerdureError } from '../../agent/types/errors.js';
 import type { Keyring } from '../crypto/keyring.js';
 import { findRun, type RunRecord, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
-import { CARRIED, type Carried, HEADER, type Line, ROWS } from './archive.js';
-import { endedTree, type Member } from './deletion.js';
+import {
+  ARCHIVE_HEADER,
+  type ArchiveLine,
+  EXPORTED_TABLES,
+  type ExportedTable,
+  ROW_SCHEMAS,
+} from './archive.js';
+import { readEndedTree, type TreeMember } from './deletion.js';
 import { MarkSet } from './mark-set.js';
-import { batchesOf, pagesOf, type Query, type Reader, type Row } from './pages.js';
+import { batchesOf, type QueryRunner, scanTable, type UntypedQuery, type UntypedRow } from './scan-table.js';
 
 /** The lines of an export. Every run is checked before the first is given. */
 export async function* exportTrees(store: Store, ids: readonly string[]): AsyncGenerator<string> {
-  const trees: [RunRecord, Member[]][] = [];
+  const trees: [RunRecord, TreeMember[]][] = [];
   for (const id of new Set(ids)) {
     const root = await store.read((db) => readRun(db, id));
-    trees.push([root, await store.read((db) => endedTree(db, root, 'exported'))]);
+    trees.push([root, await store.read((db) => readEndedTree(db, root, 'exported'))]);
   }
   const checksum = createHash('sha256');
-  function write(line: Line | typeof HEADER): string {
+  function write(line: ArchiveLine | typeof ARCHIVE_HEADER): string {
     const text = `${JSON.stringify(line)}\n`;
     checksum.update(text);
     return text;
   }
 
-  yield write(HEADER);
-  const read: Reader = (query) => store.read(query);
+  yield write(ARCHIVE_HEADER);
+  const read: QueryRunner = (query) => store.read(query);
   const reach = new MarkSet(read, store.keyring);
   for (const [root, members] of trees) {
     yield write({ tree: root.id });
-    for (const table of CARRIED) {
+    for (const table of EXPORTED_TABLES) {
       for (const narrow of partsOf(table, root, members)) {
-        for await (const page of pagesOf(read, table, (query) => narrow(query.selectAll()))) {
-          reach.noteRows(table, page);
+        for await (const page of scanTable(read, table, (query) => narrow(query.selectAll()))) {
+          reach.markRows(table, page);
           yield write({ table, rows: page.map((row) => toCarried(table, row, members, store.keyring)) });
-          for await (const found of reach.follow()) yield write(found);
+          for await (const found of reach.traverse()) yield write(found);
         }
       }
     }
@@ -48,7 +54,11 @@ export async function* exportTrees(store: Store, ids: readonly string[]): AsyncG
   yield `${JSON.stringify({ sha256: checksum.digest('hex') })}\n`;
 }
 
-function partsOf(table: Carried, root: RunRecord, members: Member[]): ((query: Query) => Query)[] {
+function partsOf(
+  table: ExportedTable,
+  root: RunRecord,
+  members: TreeMember[],
+): ((query: UntypedQuery) => UntypedQuery)[] {
   // A tree's waits are listed in one order, across its runs.
   if (table === 'waits') return [(query) => query.where('root_id', '=', root.id)];
   return [...batchesOf(members)].map((batch) => {
@@ -61,9 +71,14 @@ function partsOf(table: Carried, root: RunRecord, members: Member[]): ((query: Q
   });
 }
 
-function toCarried(table: Carried, row: Row, members: Member[], keyring: Keyring): Row {
-  const carried: Row = {};
-  for (const column of Object.keys(ROWS[table].shape)) {
+function toCarried(
+  table: ExportedTable,
+  row: UntypedRow,
+  members: TreeMember[],
+  keyring: Keyring,
+): UntypedRow {
+  const carried: UntypedRow = {};
+  for (const column of Object.keys(ROW_SCHEMAS[table].shape)) {
     const cell = row[column] ?? null;
     // Memory's keys are bytes too. They have no control characters, so none is taken for a sealed value.
     carried[column] = cell instanceof Uint8Array ? keyring.open(cell).toString() : cell;

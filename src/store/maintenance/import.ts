@@ -9,11 +9,11 @@ import { getBlob, hashOf, lookupKeys, nodeHash, putBlob, unpack } from '../conte
 import { pin, unpin } from '../content/pins.js';
 import { findRun, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
+import { layoutOf } from '../table-layout.js';
 import type { Db, PinOwner } from '../tables.js';
-import { type Carried, ROWS } from './archive.js';
-import { type Chunks, readArchive, unusable } from './archive-reader.js';
-import type { Found } from './mark-set.js';
-import { batchesOf, layoutOf, loosely, PAGE, type Row } from './pages.js';
+import { type ArchiveSource, type ExportedTable, importError, ROW_SCHEMAS, readArchive } from './archive.js';
+import type { ContentItem } from './mark-set.js';
+import { batchesOf, PAGE_SIZE, type UntypedRow, untyped } from './scan-table.js';
 
 export interface Imported {
   /** The ids of the runs that were added, without those of their sub-agents. */
@@ -31,7 +31,7 @@ interface StagedTree {
 
 const BYTES_PER_WRITE = 4 * 2 ** 20;
 
-export async function importTrees(store: Store, chunks: Chunks): Promise<Imported> {
+export async function importTrees(store: Store, chunks: ArchiveSource): Promise<Imported> {
   const holder: PinOwner = `import:${randomUUID()}`;
   const trees: StagedTree[] = [];
   try {
@@ -50,8 +50,13 @@ export async function importTrees(store: Store, chunks: Chunks): Promise<Importe
   }
 }
 
-async function stage(store: Store, holder: PinOwner, chunks: Chunks, trees: StagedTree[]): Promise<void> {
-  const due = new Map<string, Found>();
+async function stage(
+  store: Store,
+  holder: PinOwner,
+  chunks: ArchiveSource,
+  trees: StagedTree[],
+): Promise<void> {
+  const due = new Map<string, ContentItem>();
   let bytes = 0;
   async function flush() {
     if (due.size) await store.write((db) => putAll(db, holder, due));
@@ -71,16 +76,17 @@ async function stage(store: Store, holder: PinOwner, chunks: Chunks, trees: Stag
     } else {
       const [stated, real] =
         'blob' in line ? [line.blob, hashOf(line.data)] : [line.node, nodeHash(line.parent, line.message)];
-      if (stated !== real) throw unusable(`the file is damaged: content ${stated} does not match its hash.`);
+      if (stated !== real)
+        throw importError(`the file is damaged: content ${stated} does not match its hash.`);
       due.set(real, line);
     }
     bytes += size;
-    if (due.size >= PAGE || bytes >= BYTES_PER_WRITE) await flush();
+    if (due.size >= PAGE_SIZE || bytes >= BYTES_PER_WRITE) await flush();
   }
   await flush();
 }
 
-async function putAll(db: Db, holder: PinOwner, items: Map<string, Found>): Promise<void> {
+async function putAll(db: Db, holder: PinOwner, items: Map<string, ContentItem>): Promise<void> {
   for (const item of items.values()) if ('blob' in item) await putBlob(db, Buffer.from(item.data));
   const nodes = [...items.values()].flatMap((item) =>
     'node' in item ? { hash: item.node, parent: item.parent, message: item.message } : [],
@@ -96,12 +102,12 @@ async function putAll(db: Db, holder: PinOwner, items: Map<string, Found>): Prom
 }
 
 /** Checks that rows are well formed, and belong to their tree, so that a file can change no other run. */
-function admit(tree: StagedTree | undefined, table: Carried, rows: unknown[]): StagedTree {
-  const damaged = () => unusable(`the file is damaged: one of its rows of ${table} is not valid.`);
+function admit(tree: StagedTree | undefined, table: ExportedTable, rows: unknown[]): StagedTree {
+  const damaged = () => importError(`the file is damaged: one of its rows of ${table} is not valid.`);
   if (!tree) throw damaged();
   const inTree = (id: unknown) => typeof id === 'string' && tree.runs.has(id);
   for (const given of rows) {
-    const row = ROWS[table].safeParse(given).data;
+    const row = ROW_SCHEMAS[table].safeParse(given).data;
     if (!row) throw damaged();
     if ('uid' in row) {
       if (inTree(row.id) || !(row.id === tree.root ? row.parent === null : inTree(row.parent)))
@@ -119,10 +125,13 @@ async function commit(db: Db, trees: StagedTree[]): Promise<Imported> {
     const present = await isPresent(db, tree);
     outcome[present ? 'skipped' : 'imported'].push(tree.root);
     for (const page of present ? [] : tree.pages) {
-      const { table, rows } = await unpack<{ table: Carried; rows: Row[] }>(db, await getBlob(db, page));
-      const stored: Row[] = [];
+      const { table, rows } = await unpack<{ table: ExportedTable; rows: UntypedRow[] }>(
+        db,
+        await getBlob(db, page),
+      );
+      const stored: UntypedRow[] = [];
       for (const row of rows) stored.push(await toStored(db, table, row));
-      await loosely(db).insertInto(table).values(stored).execute();
+      await untyped(db).insertInto(table).values(stored).execute();
     }
   }
   return outcome;
@@ -130,7 +139,7 @@ async function commit(db: Db, trees: StagedTree[]): Promise<Imported> {
 
 /** Whether the store has this very tree. Throws when it has something else under one of its ids. */
 async function isPresent(db: Db, { root, runs }: StagedTree): Promise<boolean> {
-  if (!runs.has(root)) throw unusable(`the file is damaged: it lacks run "${root}".`);
+  if (!runs.has(root)) throw importError(`the file is damaged: it lacks run "${root}".`);
   const conflict = (what: string) =>
     new PerdureError('run_conflict', `Nothing was imported: the store has ${what}.`);
   const present = (await findRun(db, root)) !== undefined;
@@ -145,7 +154,7 @@ async function isPresent(db: Db, { root, runs }: StagedTree): Promise<boolean> {
   return present;
 }
 
-async function toStored(db: Db, table: Carried, row: Row): Promise<Row> {
+async function toStored(db: Db, table: ExportedTable, row: UntypedRow): Promise<UntypedRow> {
   if (table === 'memory') return { ...row, key: Buffer.from(String(row.key)) };
   if (table === 'metadata') {
     const { run_id, ...rest } = row;

@@ -4,7 +4,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import { readSetting, writeSetting } from '../settings.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
-import type { Reader } from './pages.js';
+import type { QueryRunner } from './scan-table.js';
 
 const NAME = 'lease';
 const RENEW_MS = 5000;
@@ -13,7 +13,7 @@ const POLL_MS = 100;
 
 /** The sole right to collect or to rotate. Clocks decide only when it is taken over: each write checks it. */
 export interface Lease {
-  read: Reader;
+  read: QueryRunner;
   write<T>(change: (db: Db) => Promise<T>): Promise<T>;
 }
 
@@ -53,7 +53,7 @@ export async function withLease<T>(
       return change(db);
     }, NAME);
   };
-  const read: Reader = async (query) => {
+  const read: QueryRunner = async (query) => {
     await (Date.now() - renewedAt > RENEW_MS ? write(async () => undefined) : pause());
     return store.read(query);
   };

@@ -1,7 +1,8 @@
 import { PerdureError } from '../../agent/types/errors.js';
-import type { Db, Engine } from '../tables.js';
+import type { Engine } from '../engine.js';
+import type { Db } from '../tables.js';
 import { addMemoryAndArtifacts } from './memory.js';
-import { addHolds } from './pins.js';
+import { addPins } from './pins.js';
 import { createTables } from './runs.js';
 import { addTreesAndTurns } from './trees.js';
 
@@ -10,7 +11,7 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   createTables,
   addTreesAndTurns,
   addMemoryAndArtifacts,
-  addHolds,
+  addPins,
 ];
 export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */

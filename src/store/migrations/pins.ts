@@ -1,6 +1,6 @@
 import type { Db } from '../tables.js';
 
-export async function addHolds({ schema }: Db): Promise<void> {
+export async function addPins({ schema }: Db): Promise<void> {
   await schema
     .createTable('holds')
     .addColumn('holder', 'text', (column) => column.notNull())

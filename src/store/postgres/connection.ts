@@ -1,10 +1,10 @@
 import pg from 'pg';
 import { typeParsers } from './dialect.js';
-import { DriverFault } from './errors.js';
+import { DriverError } from './errors.js';
 import type { PostgresAddress } from './url.js';
 
 /** How long the server may take over one statement before it is taken for dead. */
-export const ANSWER_MS = 30_000;
+export const STATEMENT_TIMEOUT_MS = 30_000;
 /** Less than `ANSWER_MS`, so that when one connection is found dead, those that idled beside it are gone. */
 const IDLE_MS = 20_000;
 const UNBOUND = 'the URL has channel_binding=require, and the server did not authenticate with it';
@@ -31,7 +31,7 @@ class BoundClient extends pg.Client {
 async function checkSession(client: pg.ClientBase, wanted: PostgresAddress['sessionAttrs']): Promise<void> {
   if (wanted === 'any') return;
   const text = `select pg_is_in_recovery() as standby, current_setting('transaction_read_only') = 'on' as frozen`;
-  const query = { text, query_timeout: ANSWER_MS };
+  const query = { text, query_timeout: STATEMENT_TIMEOUT_MS };
   const { standby, frozen } = (await client.query(query)).rows[0];
   if (standby || (frozen && wanted === 'read-write'))
     throw new Error(`it is ${standby ? 'a standby' : 'read-only'}, and target_session_attrs is ${wanted}`);
@@ -80,13 +80,13 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
 }
 
 /** A connection that is on loan from the pool. Statements are sent at once, and answered in order. */
-export class Connection {
+export class PooledConnection {
   readonly client: pg.PoolClient;
   readonly #answerMs: number;
   /** The first thing to go wrong, which explains whatever fails after it. */
-  #fault: DriverFault | undefined;
+  #fault: DriverError | undefined;
   readonly #onError = (error: unknown) => {
-    this.#fault ??= new DriverFault(error);
+    this.#fault ??= new DriverError(error);
   };
 
   private constructor(client: pg.PoolClient, answerMs: number) {
@@ -94,18 +94,18 @@ export class Connection {
     this.#answerMs = answerMs;
   }
 
-  static async borrow(pool: pg.Pool, answerMs = ANSWER_MS): Promise<Connection> {
+  static async borrow(pool: pg.Pool, answerMs = STATEMENT_TIMEOUT_MS): Promise<PooledConnection> {
     try {
-      return new Connection(await pool.connect(), answerMs);
+      return new PooledConnection(await pool.connect(), answerMs);
     } catch (error) {
-      throw new DriverFault(error);
+      throw new DriverError(error);
     }
   }
 
   async query(text: string, values?: unknown[]): Promise<pg.QueryResult> {
     const deadline = setTimeout(() => {
       this.#onError(new Error(`it did not answer within ${this.#answerMs / 1000} s`));
-      this.hangUp();
+      this.destroy();
     }, this.#answerMs);
     try {
       return await this.client.query(text, values);
@@ -118,15 +118,15 @@ export class Connection {
   }
 
   /** Sends a statement without waiting for its answer. If it fails, `check` throws. */
-  post(text: string, values?: unknown[]): void {
+  send(text: string, values?: unknown[]): void {
     this.query(text, values).catch(() => undefined);
   }
 
-  check(): void {
+  throwIfFailed(): void {
     if (this.#fault) throw this.#fault;
   }
 
-  hangUp(): void {
+  destroy(): void {
     this.client.connection.stream.destroy();
   }
 
@@ -139,7 +139,7 @@ export class Connection {
 
 /** One statement, outside any transaction. */
 export async function queryOnce(pool: pg.Pool, text: string, values?: unknown[]): Promise<pg.QueryResult> {
-  const connection = await Connection.borrow(pool);
+  const connection = await PooledConnection.borrow(pool);
   try {
     return await connection.query(text, values);
   } finally {

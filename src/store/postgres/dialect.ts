@@ -55,7 +55,7 @@ export function typeParsers(): pg.CustomTypesConfig {
 type Execute = (text: string, values: unknown[]) => Promise<pg.QueryResult>;
 
 /** A query builder that names `schema` in each statement, since a pooler would not keep a search path. */
-export function builderOver(schema: string, execute: Execute): Builder {
+export function createBuilder(schema: string, execute: Execute): Builder {
   const connection: DatabaseConnection = {
     async executeQuery({ sql, parameters }) {
       const values = parameters.map((value) => (typeof value === 'string' ? escapeText(value) : value));

@@ -2,13 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import type pg from 'pg';
 import { PerdureError } from '../../agent/types/errors.js';
-import type { Builder, Engine } from '../tables.js';
-import { ANSWER_MS, Connection, createPool, queryOnce } from './connection.js';
-import { builderOver } from './dialect.js';
-import { DriverFault, LOCK_TIMEOUT, storeError } from './errors.js';
+import type { Engine } from '../engine.js';
+import type { Builder } from '../tables.js';
+import { createPool, PooledConnection, queryOnce, STATEMENT_TIMEOUT_MS } from './connection.js';
+import { createBuilder } from './dialect.js';
+import { DriverError, LOCK_TIMEOUT, storeError } from './errors.js';
 import { PostgresFeed } from './feed.js';
-import { forgetSamples } from './statistics.js';
-import { evictStalled, fateOf, Transaction, writersOf } from './transaction.js';
+import { dropContentStatistics } from './statistics.js';
+import { findCommitOutcome, listWriters, Transaction, terminateStalledWriters } from './transaction.js';
 import { type PostgresAddress, parsePostgresUrl } from './url.js';
 
 const OLDEST_VERSION = 13;
@@ -28,8 +29,8 @@ async function open(target: PostgresAddress, create: boolean): Promise<Engine<Bu
       current_setting('server_encoding') as encoding,
       exists (select from pg_namespace where nspname = $1) as ready`;
     const ask = (serversLeft: number): Promise<pg.QueryResult> =>
-      queryOnce(pool, survey, [target.schema]).catch((error: DriverFault) => {
-        const mayTryNext = error.mayPass(1) && !(error.message === NO_TLS && target.tlsOptional);
+      queryOnce(pool, survey, [target.schema]).catch((error: DriverError) => {
+        const mayTryNext = error.isTransient(1) && !(error.message === NO_TLS && target.tlsOptional);
         return serversLeft > 1 && mayTryNext ? ask(serversLeft - 1) : Promise.reject(error);
       });
     const { version, encoding, ready } = (await ask(target.servers.length)).rows[0];
@@ -50,7 +51,7 @@ async function open(target: PostgresAddress, create: boolean): Promise<Engine<Bu
     return engine;
   } catch (error) {
     await engine.close();
-    if (!(error instanceof DriverFault)) throw error;
+    if (!(error instanceof DriverError)) throw error;
     if (error.message !== NO_TLS || !target.tlsOptional) throw storeError(target, error);
     return open({ ...target, config: { ...target.config, ssl: false } }, create);
   }
@@ -72,7 +73,7 @@ class PostgresEngine implements Engine<Builder> {
     this.#target = target;
     this.#pool = pool;
     // Reads share no snapshot, so each statement borrows a connection, and is repeated, by itself.
-    this.#reader = builderOver(target.schema, (text, values) =>
+    this.#reader = createBuilder(target.schema, (text, values) =>
       this.#patiently(() => queryOnce(pool, text, values)),
     );
   }
@@ -81,7 +82,11 @@ class PostgresEngine implements Engine<Builder> {
     return this.#admit(() => query(this.#reader));
   }
 
-  write<T>(change: (db: Builder) => Promise<T>, _durable: boolean, patienceMs = ANSWER_MS): Promise<T> {
+  write<T>(
+    change: (db: Builder) => Promise<T>,
+    _durable: boolean,
+    patienceMs = STATEMENT_TIMEOUT_MS,
+  ): Promise<T> {
     return this.#admit(() => this.#patiently(() => this.#transact(change, patienceMs), patienceMs));
   }
 
@@ -97,14 +102,14 @@ class PostgresEngine implements Engine<Builder> {
     return (await tables.execute(db)).rows.map(({ name }) => name);
   }
 
-  outlastWrites(): Promise<void> {
+  waitForOpenWrites(): Promise<void> {
     const { schema } = this.#target;
-    const writers = () => this.#patiently(() => writersOf(this.#pool, schema));
+    const writers = () => this.#patiently(() => listWriters(this.#pool, schema));
     return this.#admit(async () => {
       let left = await writers();
       for (let round = 1; left.length; round++) {
         await sleep(Math.min(2 * round, 200));
-        if (round % 50 === 0) await evictStalled(this.#pool, schema);
+        if (round % 50 === 0) await terminateStalledWriters(this.#pool, schema);
         const now = new Set(await writers());
         left = left.filter((writer) => now.has(writer));
       }
@@ -113,7 +118,7 @@ class PostgresEngine implements Engine<Builder> {
 
   /** Postgres reuses dead rows' space in its own time, and its log and backups are the operator's. */
   scrub(): Promise<void> {
-    return forgetSamples(this, this.#target.schema);
+    return dropContentStatistics(this, this.#target.schema);
   }
 
   close(): Promise<void> {
@@ -137,7 +142,7 @@ class PostgresEngine implements Engine<Builder> {
   }
 
   async #transact<T>(change: (db: Builder) => Promise<T>, answerMs: number): Promise<T> {
-    const connection = await Connection.borrow(this.#pool, answerMs);
+    const connection = await PooledConnection.borrow(this.#pool, answerMs);
     const transaction = new Transaction(connection, this.#target.schema);
     this.#transactions.set(transaction.db, transaction);
     let result!: T;
@@ -156,24 +161,24 @@ class PostgresEngine implements Engine<Builder> {
     const { committing } = transaction;
     if (!committing) throw failure;
     // Running `change` again would apply it twice, if only the answer was lost.
-    const fate = await this.#patiently(() => fateOf(this.#pool, committing));
+    const fate = await this.#patiently(() => findCommitOutcome(this.#pool, committing));
     if (fate === 'committed') return result;
     if (fate === 'lost') throw failure;
     throw storeError(this.#target, 'it restarted during a write, which may or may not have been made');
   }
 
   /** Outlasts restarts, dropped connections and contention. */
-  async #patiently<T>(act: () => Promise<T>, patienceMs = ANSWER_MS): Promise<T> {
+  async #patiently<T>(act: () => Promise<T>, patienceMs = STATEMENT_TIMEOUT_MS): Promise<T> {
     const giveUpAt = Date.now() + patienceMs;
     for (let attempt = 1; ; attempt++) {
       try {
         return await act();
       } catch (error) {
-        if (!(error instanceof DriverFault)) throw error;
-        if (error.state === LOCK_TIMEOUT) await evictStalled(this.#pool, this.#target.schema);
+        if (!(error instanceof DriverError)) throw error;
+        if (error.sqlState === LOCK_TIMEOUT) await terminateStalledWriters(this.#pool, this.#target.schema);
         // A connection that was dropped in silence takes all the time there is, and still earns one more try.
         const late = attempt > 1 && Date.now() > giveUpAt;
-        if (late || this.#closing || !error.mayPass(attempt)) throw storeError(this.#target, error);
+        if (late || this.#closing || !error.isTransient(attempt)) throw storeError(this.#target, error);
       }
       await sleep(Math.min(2 ** attempt, 500) * (0.5 + Math.random() / 2));
     }

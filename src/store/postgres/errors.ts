@@ -9,12 +9,12 @@ const DUPLICATE_KEY = '23505';
  * Lost connections; deadlocks and serialization failures; too many connections; a server that stops or
  * starts; a transaction that idled too long; and a primary that has become a standby.
  */
-const PASSING = /^(08|40|53300|57P0[1235]|25P03|25006|55P03)/;
+const TRANSIENT_STATES = /^(08|40|53300|57P0[1235]|25P03|25006|55P03)/;
 
 /** A failure of the server or the network, as opposed to one that a caller's own code threw. */
-export class DriverFault extends Error {
+export class DriverError extends Error {
   /** The SQLSTATE, when the server itself spoke. */
-  readonly state: string | undefined;
+  readonly sqlState: string | undefined;
   /** Whether a value is at fault, so that no other worker and no later attempt could do better. */
   readonly badValue: boolean;
 
@@ -22,18 +22,18 @@ export class DriverFault extends Error {
   constructor(error: unknown) {
     super(messageOf(error instanceof AggregateError ? error.errors[0] : error));
     const { code, routine = '' } = error instanceof pg.DatabaseError ? error : { code: undefined };
-    this.state = code;
+    this.sqlState = code;
     this.badValue = code?.startsWith('22') || /^(_bt_check_third_page|index_form_tuple)/.test(routine);
   }
 
-  mayPass(attempt: number): boolean {
+  isTransient(attempt: number): boolean {
     // The loser of a race to insert a row finds that row when it runs again.
-    if (this.state === DUPLICATE_KEY) return attempt < 3;
-    return this.state === undefined || PASSING.test(this.state);
+    if (this.sqlState === DUPLICATE_KEY) return attempt < 3;
+    return this.sqlState === undefined || TRANSIENT_STATES.test(this.sqlState);
   }
 }
 
-export function storeError({ location, config }: PostgresAddress, fault: DriverFault | string): PerdureError {
+export function storeError({ location, config }: PostgresAddress, fault: DriverError | string): PerdureError {
   const hint =
     config.sslnegotiation === 'direct' && /before secure TLS|ECONNRESET|wrong version/.test(messageOf(fault))
       ? '. sslnegotiation=direct needs Postgres 17 or later'

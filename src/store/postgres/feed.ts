@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import type { Feed, FeedListener } from '../tables.js';
-import { Connection, createPool, queryOnce } from './connection.js';
-import { keyOf } from './transaction.js';
+import type { ChangeFeed, ChangeFeedListener } from '../engine.js';
+import { createPool, PooledConnection, queryOnce } from './connection.js';
+import { advisoryLockKey } from './transaction.js';
 import type { PostgresAddress } from './url.js';
 
 /** How often the listening connection is tried, and how long it has to answer. */
@@ -10,7 +10,7 @@ const PULSE_MS = 5000;
 const RECONNECT_MS = 500;
 
 /** Carries news of runs' logs between processes, by `NOTIFY` and `LISTEN`. */
-export class PostgresFeed implements Feed {
+export class PostgresFeed implements ChangeFeed {
   readonly #target: PostgresAddress;
   readonly #pool: pg.Pool;
   readonly #channel: string;
@@ -21,7 +21,7 @@ export class PostgresFeed implements Feed {
   constructor(target: PostgresAddress, pool: pg.Pool) {
     this.#target = target;
     this.#pool = pool;
-    this.#channel = `perdure_${keyOf(target.schema)}`;
+    this.#channel = `perdure_${advisoryLockKey(target.schema)}`;
   }
 
   /** Not part of the write's transaction, because commits that notify wait for the disk one at a time. */
@@ -40,25 +40,25 @@ export class PostgresFeed implements Feed {
     this.#sending = undefined;
   }
 
-  async listen(listener: FeedListener): Promise<void> {
+  async listen(listener: ChangeFeedListener): Promise<void> {
     const pool = createPool(this.#target);
     const { signal } = this.#closing;
     for (let pooled = false; !pooled && !signal.aborted; ) {
       pooled = await this.#hear(pool, listener).catch(() => false);
-      listener.connected(false);
+      listener.onConnectionChange(false);
       await sleep(RECONNECT_MS, undefined, { signal, ref: false }).catch(() => undefined);
     }
     await pool.end();
   }
 
   /** Listens for as long as one connection lasts. Returns true when a pooler makes that impossible. */
-  async #hear(pool: pg.Pool, listener: FeedListener): Promise<boolean> {
-    const connection = await Connection.borrow(pool, PULSE_MS);
+  async #hear(pool: pg.Pool, listener: ChangeFeedListener): Promise<boolean> {
+    const connection = await PooledConnection.borrow(pool, PULSE_MS);
     const client = connection.client as pg.PoolClient & { processID: number; unref(): void };
     const ended = new AbortController();
     const end = () => {
       ended.abort();
-      connection.hangUp();
+      connection.destroy();
     };
     this.#closing.signal.addEventListener('abort', end);
     client.on('end', end).unref();
@@ -68,10 +68,10 @@ export class PostgresFeed implements Feed {
       if (rows[0].pid !== client.processID) return true;
       client.on('notification', ({ payload = '' }) => {
         const [lastEvent, id = ''] = payload.split(' ');
-        listener.heard(Buffer.from(id, 'base64').toString(), Number(lastEvent));
+        listener.onNotification(Buffer.from(id, 'base64').toString(), Number(lastEvent));
       });
       await connection.query(`listen ${this.#channel}`);
-      listener.connected(true);
+      listener.onConnectionChange(true);
       while (!this.#closing.signal.aborted) {
         await sleep(PULSE_MS, undefined, { signal: ended.signal, ref: false });
         await connection.query('select');

@@ -1,13 +1,14 @@
 /** Postgres copies sample values into the planner's statistics, where they outlast deletion and encryption. */
 import { sql } from 'kysely';
-import { layoutOf, TABLES } from '../maintenance/pages.js';
-import type { Builder, Engine } from '../tables.js';
+import type { Engine } from '../engine.js';
+import { layoutOf, TABLES } from '../table-layout.js';
+import type { Builder } from '../tables.js';
 
 /** Runs queue behind a request for a table's lock, so it is withdrawn this soon, and made again. */
 const LOCK_WAIT = '200ms';
 
 /** Drops the samples of each column of content that the role owns, and stops new ones. No query's plan needs them. */
-export async function forgetSamples(engine: Engine<Builder>, schema: string): Promise<void> {
+export async function dropContentStatistics(engine: Engine<Builder>, schema: string): Promise<void> {
   const sampled = sql<{ relname: string; attname: string }>`
     select relname::text, attname::text
     from pg_attribute join pg_class on pg_class.oid = attrelid join pg_namespace on pg_namespace.oid = relnamespace

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type pg from 'pg';
 import type { Builder } from '../tables.js';
-import { ANSWER_MS, type Connection, queryOnce } from './connection.js';
-import { builderOver } from './dialect.js';
-import { DriverFault } from './errors.js';
+import { type PooledConnection, queryOnce, STATEMENT_TIMEOUT_MS } from './connection.js';
+import { createBuilder } from './dialect.js';
+import { DriverError } from './errors.js';
 
 /** Differs after a restart, a failover or a crash, which resets the statistics. */
 const SERVER_LIFE = `concat(extract(epoch from pg_postmaster_start_time()), '/',
@@ -32,39 +32,44 @@ interface Identity {
  */
 export class Transaction {
   readonly db: Builder;
-  readonly #connection: Connection;
+  readonly #connection: PooledConnection;
   readonly #schema: string;
   readonly #identity: Promise<Identity>;
   #over = false;
   /** Set once the commit has been sent. From then on, a failure does not show that nothing was written. */
   committing: Identity | undefined;
 
-  constructor(connection: Connection, schema: string) {
+  constructor(connection: PooledConnection, schema: string) {
     this.#connection = connection;
     this.#schema = schema;
-    connection.post(BEGIN);
-    this.#identity = connection.query(IDENTIFY, [keyOf(schema)]).then(({ rows }) => rows[0]);
+    connection.send(BEGIN);
+    this.#identity = connection.query(IDENTIFY, [advisoryLockKey(schema)]).then(({ rows }) => rows[0]);
     this.#identity.catch(() => undefined);
-    this.db = builderOver(schema, async (text, values) => {
+    this.db = createBuilder(schema, async (text, values) => {
       if (this.#over) throw new Error('A statement came after the end of its transaction.');
       const result = await connection.query(text, values);
-      connection.check();
+      connection.throwIfFailed();
       return result;
     });
   }
 
   /** The server runs no later statement until it has the lock, and each of those sees what came before. */
   async lock(name: string): Promise<void> {
-    this.#connection.post('select pg_advisory_xact_lock($1, $2)', [keyOf(this.#schema), keyOf(name)]);
+    this.#connection.send('select pg_advisory_xact_lock($1, $2)', [
+      advisoryLockKey(this.#schema),
+      advisoryLockKey(name),
+    ]);
   }
 
   async commit(): Promise<void> {
     this.#over = true;
     const identity = await this.#identity;
-    this.#connection.check();
+    this.#connection.throwIfFailed();
     const statements = identity.lax ? ['set local synchronous_commit = on'] : [];
     this.committing = identity;
-    await this.#connection.query([...statements, 'commit'].join(';')).then(() => this.#connection.check());
+    await this.#connection
+      .query([...statements, 'commit'].join(';'))
+      .then(() => this.#connection.throwIfFailed());
   }
 
   async rollBack(): Promise<void> {
@@ -74,43 +79,45 @@ export class Transaction {
 }
 
 /** Asks what became of a commit whose answer was lost. Throws while that is still open. */
-export async function fateOf(
+export async function findCommitOutcome(
   pool: pg.Pool,
   { id, life }: Identity,
 ): Promise<'committed' | 'lost' | 'unknown'> {
   const ask = `select pg_xact_status($1::xid8) as status, ${SERVER_LIFE} as life`;
   const now = await queryOnce(pool, ask, [id]).then(
     ({ rows }) => rows[0],
-    (fault: DriverFault) =>
-      fault.state === FUTURE_TRANSACTION ? { status: 'aborted' } : Promise.reject(fault),
+    (fault: DriverError) =>
+      fault.sqlState === FUTURE_TRANSACTION ? { status: 'aborted' } : Promise.reject(fault),
   );
   // After a crash, the number of a transaction that left no trace is given to another.
   if (now.status === 'committed') return now.life === life ? 'committed' : 'unknown';
-  if (now.status === 'in progress' && now.life === life) throw new DriverFault('a commit has not finished');
+  if (now.status === 'in progress' && now.life === life) throw new DriverError('a commit has not finished');
   return now.status === null ? 'unknown' : 'lost';
 }
 
 /** The transactions that are writing to this store. One gives up its locks only when its commit can be seen. */
-export async function writersOf(pool: pg.Pool, schema: string): Promise<string[]> {
+export async function listWriters(pool: pg.Pool, schema: string): Promise<string[]> {
   const ask = `select distinct pid || '/' || virtualtransaction as writer from pg_locks
     where locktype = 'advisory' and classid = $1 and objsubid = 2
       and database = (select oid from pg_database where datname = current_database())`;
-  return (await queryOnce(pool, ask, [keyOf(schema)])).rows.map(({ writer }) => writer);
+  return (await queryOnce(pool, ask, [advisoryLockKey(schema)])).rows.map(({ writer }) => writer);
 }
 
 /**
  * The idle timeout misses a client that froze or vanished partway through a large statement or result.
  * This ends such sessions, if they are writing to this store and a live client would have given up.
  */
-export async function evictStalled(pool: pg.Pool, schema: string): Promise<void> {
+export async function terminateStalledWriters(pool: pg.Pool, schema: string): Promise<void> {
   const evict = `select pg_terminate_backend(pid) from pg_locks join pg_stat_activity using (pid)
     where locktype = 'advisory' and granted and classid = $1 and objsubid = 2
       and datname = current_database() and usename = current_user
       and wait_event in ('ClientRead', 'ClientWrite') and state_change < now() - $2::interval`;
-  await queryOnce(pool, evict, [keyOf(schema), `${ANSWER_MS} ms`]).catch(() => undefined);
+  await queryOnce(pool, evict, [advisoryLockKey(schema), `${STATEMENT_TIMEOUT_MS} ms`]).catch(
+    () => undefined,
+  );
 }
 
 /** Two names that share a key only take turns without needing to. */
-export function keyOf(name: string): number {
+export function advisoryLockKey(name: string): number {
   return createHash('sha256').update(`perdure:${name}`).digest().readUInt32BE() >>> 1;
 }

@@ -5,8 +5,9 @@ import Sqlite from 'better-sqlite3';
 import { DummyDriver, Kysely, SqliteDialect } from 'kysely';
 import { LRUCache } from 'lru-cache';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
-import type { Builder, Engine, Tables } from '../tables.js';
-import { sharedCommits } from './shared-commits.js';
+import type { Engine } from '../engine.js';
+import type { Builder, Tables } from '../tables.js';
+import { groupCommit } from './group-commit.js';
 
 export const IN_MEMORY = ':memory:';
 const LOCK_PATIENCE_MS = 30_000;
@@ -67,7 +68,7 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
   }
 
   const read: Engine<Builder>['read'] = (query) => patiently(() => inTurn(query));
-  const write = sharedCommits(file, inTurn);
+  const write = groupCommit(file, inTurn);
   const engine: Engine<Builder> = {
     location,
     read,
@@ -76,7 +77,7 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
     // A transaction has the whole file to itself.
     lock: async () => undefined,
     tableNames: async (db) => (await db.introspection.getTables()).map(({ name }) => name),
-    outlastWrites: () => engine.write(async () => undefined, false),
+    waitForOpenWrites: () => engine.write(async () => undefined, false),
     async scrub(vacuum) {
       if (vacuum) await read(async () => void file.exec('VACUUM'));
       // The log keeps old pages until it is emptied, which takes a moment when nobody else is using it.

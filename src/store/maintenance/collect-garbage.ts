@@ -13,21 +13,13 @@
  */
 import { sql } from 'kysely';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
-import { plainName, TOMBSTONE_PREFIX } from '../content/packing.js';
+import { stripTombstone, TOMBSTONE_PREFIX } from '../content/packing.js';
 import type { Store } from '../store.js';
+import { layoutOf, TABLES, type TableName } from '../table-layout.js';
 import type { Db } from '../tables.js';
 import { type Lease, withLease } from './lease.js';
 import { MarkSet } from './mark-set.js';
-import {
-  batchesOf,
-  layoutOf,
-  loosely,
-  pagesOf,
-  type Query,
-  type Reader,
-  TABLES,
-  type Table,
-} from './pages.js';
+import { batchesOf, type QueryRunner, scanTable, type UntypedQuery, untyped } from './scan-table.js';
 
 export interface Collected {
   /** How many stored values, and links of transcripts, were deleted. */
@@ -42,7 +34,7 @@ type ContentTable = (typeof CONTENT)[number];
 const PER_WRITE = { nodes: 250, blobs: 50 };
 const ROOTS = TABLES.filter((table) => table !== 'blobs' && columnsOf(table).length > 0);
 
-export async function collect(
+export async function collectGarbage(
   store: Store,
   { signal, vacuum = false }: { signal?: AbortSignal; vacuum?: boolean } = {},
 ): Promise<Collected> {
@@ -50,42 +42,42 @@ export async function collect(
     // What an interrupted collection had condemned is judged afresh.
     await sweep(lease, () => true);
     if (!(await condemn(lease, await mark(store, lease)))) return { items: 0, bytes: 0 };
-    await store.outlastWrites();
+    await store.waitForOpenWrites();
     const reach = await mark(store, lease);
     return sweep(lease, (hash) => reach.has(hash));
   });
-  if (collected.items) store.content.forget();
+  if (collected.items) store.content.clearCache();
   await store.scrub(vacuum);
   return collected;
 }
 
-function columnsOf(table: Table): string[] {
+function columnsOf(table: TableName): string[] {
   const { refs, packed } = layoutOf(table);
   return packed ? [...refs, packed] : [...refs];
 }
 
 async function mark(store: Store, { read }: Lease): Promise<MarkSet> {
   const reach = new MarkSet(read, store.keyring);
-  const rowsOf = (via: Reader, table: Table, narrow = (query: Query) => query) =>
-    pagesOf(via, table, (query) => narrow(query.select(columnsOf(table))));
+  const rowsOf = (via: QueryRunner, table: TableName, narrow = (query: UntypedQuery) => query) =>
+    scanTable(via, table, (query) => narrow(query.select(columnsOf(table))));
   const follow = async () => {
-    for await (const _ of reach.follow());
+    for await (const _ of reach.traverse());
   };
-  async function noteForks(via: Reader, after: number) {
-    const recent = (query: Query) =>
+  async function noteForks(via: QueryRunner, after: number) {
+    const recent = (query: UntypedQuery) =>
       query.select('id').where('seq', '>', after).where('facts', 'like', '%"fork":%');
     for await (const forks of rowsOf(via, 'runs', recent)) {
-      reach.noteRows('runs', forks);
+      reach.markRows('runs', forks);
       const ids = forks.map(({ id }) => id ?? '');
       for await (const page of rowsOf(via, 'work', (query) => query.where('run_id', 'in', ids)))
-        reach.noteRows('work', page);
+        reach.markRows('work', page);
     }
   }
 
   const atStart = await store.write(lastRun, FORKS_LOCK);
   for (const table of ROOTS) {
     for await (const page of rowsOf(read, table)) {
-      reach.noteRows(table, page);
+      reach.markRows(table, page);
       await follow();
     }
   }
@@ -107,7 +99,7 @@ async function lastRun(db: Db): Promise<number> {
 async function condemn({ read, write }: Lease, reach: MarkSet): Promise<boolean> {
   let any = false;
   for (const table of CONTENT) {
-    for await (const page of pagesOf(read, table, (query) => query.where('hash', '<', TOMBSTONE_PREFIX))) {
+    for await (const page of scanTable(read, table, (query) => query.where('hash', '<', TOMBSTONE_PREFIX))) {
       const unreached = page.map(({ hash }) => String(hash)).filter((hash) => !reach.has(hash));
       for (const batch of batchesOf(unreached, PER_WRITE[table])) {
         const hash = sql<string>`${sql.lit(TOMBSTONE_PREFIX)} || hash`;
@@ -123,12 +115,12 @@ async function sweep({ read, write }: Lease, spared: (hash: string) => boolean):
   const collected = { items: 0, bytes: 0 };
   for (const table of CONTENT) {
     const size = (table === 'blobs' ? sql<number>`length(data)` : sql<number>`0`).as('size');
-    for await (const page of pagesOf(read, table, (query) =>
+    for await (const page of scanTable(read, table, (query) =>
       query.select(size).where('hash', '>', TOMBSTONE_PREFIX),
     )) {
       for (const batch of batchesOf(page, PER_WRITE[table])) {
         const names = batch.map(({ hash }) => String(hash));
-        const kept = names.filter((name) => spared(plainName(name)));
+        const kept = names.filter((name) => spared(stripTombstone(name)));
         await write(async (db) => {
           if (kept.length) await restore(db, table, kept);
           await db.deleteFrom(table).where('hash', 'in', names).execute();
@@ -146,10 +138,10 @@ async function sweep({ read, write }: Lease, spared: (hash: string) => boolean):
 /** A copy and not a renaming, since a writer may have stored the same content meanwhile. */
 async function restore(db: Db, table: ContentTable, names: string[]): Promise<void> {
   const others = table === 'blobs' ? ['data'] : ['parent', 'message'];
-  const rows = loosely(db)
+  const rows = untyped(db)
     .selectFrom(table)
     .select([sql`substr(hash, 2)`.as('hash'), ...others]);
-  await loosely(db)
+  await untyped(db)
     .insertInto(table)
     .columns(['hash', ...others])
     .expression(rows.where('hash', 'in', names))

@@ -1,21 +1,21 @@
 import type { ComponentChildren } from 'preact';
 import { useErrorBoundary } from 'preact/hooks';
 import type { Wait } from '../agent/types/waits.js';
-import { messageOf, type Page } from './api.js';
+import { errorText, type Page } from './api.js';
 import { ArtifactPage } from './artifacts/artifact-page.js';
 import { Artifacts } from './artifacts/artifacts.js';
-import { Empty, Heading, Problem } from './controls.js';
+import { Empty, ErrorNotice, Heading } from './controls.js';
 import { Costs } from './costs.js';
 import { MemoryPage } from './memory/memory.js';
 import { useLoad } from './requests.js';
-import { type Route, useRoute } from './routing.js';
+import { type HashRoute, useRoute } from './routing.js';
 import { Chat } from './runs/chat.js';
 import { RunList } from './runs/run-list.js';
 import { RunPage } from './runs/run-page.js';
 import { NewChat, NewRun } from './runs/start.js';
 import { useSession } from './session.js';
 import type { Theme } from './theme.js';
-import { Inbox } from './waits/inbox.js';
+import { InboxPage } from './waits/inbox.js';
 
 const SECTIONS = {
   inbox: 'Inbox',
@@ -27,8 +27,8 @@ const SECTIONS = {
 };
 const COUNTED = 20;
 
-function pageAt({ parts: [section, id, version], query }: Route) {
-  if (!section || section === 'inbox') return <Inbox chosen={id} />;
+function pageAt({ parts: [section, id, version], query }: HashRoute) {
+  if (!section || section === 'inbox') return <InboxPage chosen={id} />;
   if (section === 'runs') return id ? <RunPage key={id} id={id} /> : <RunList query={query} />;
   if (section === 'new') return <NewRun />;
   if (section === 'chat') return id ? <Chat key={id} id={id} /> : <NewChat />;
@@ -48,9 +48,9 @@ function pageAt({ parts: [section, id, version], query }: Route) {
   );
 }
 
-function Guard({ children }: { children: ComponentChildren }) {
+function ErrorBoundary({ children }: { children: ComponentChildren }) {
   const [error] = useErrorBoundary();
-  return error ? <Problem>This page cannot be shown: {messageOf(error)}</Problem> : children;
+  return error ? <ErrorNotice>This page cannot be shown: {errorText(error)}</ErrorNotice> : children;
 }
 
 function OpenWaits() {
@@ -58,7 +58,7 @@ function OpenWaits() {
   return <span class="tally">{data?.items.length ? `${data.items.length}${data.next ? '+' : ''}` : ''}</span>;
 }
 
-export function Shell({ theme }: { theme: Theme }) {
+export function Layout({ theme }: { theme: Theme }) {
   const route = useRoute();
   const { me, signOut } = useSession();
   const section = route.parts[0] === 'new' ? 'runs' : route.parts[0] || 'inbox';
@@ -98,7 +98,9 @@ export function Shell({ theme }: { theme: Theme }) {
         </div>
       </header>
       <main>
-        <Guard key={section === 'inbox' ? section : route.parts.join('/')}>{pageAt(route)}</Guard>
+        <ErrorBoundary key={section === 'inbox' ? section : route.parts.join('/')}>
+          {pageAt(route)}
+        </ErrorBoundary>
       </main>
     </>
   );

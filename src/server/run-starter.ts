@@ -7,8 +7,8 @@ import type { ForkOptions, Run } from '../client/types.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { toCheck } from '../schema/schema.js';
 import { type Access, STARTED_BY, TENANT } from './access.js';
-import { callerShape } from './callers.js';
-import { forbidden, HttpError, invalid } from './http-error.js';
+import { callerSchema } from './callers.js';
+import { badRequest, forbidden, HttpError } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
 /** With these, a caller could lift a budget, or put words in the mouth of the model or of a tool. */
@@ -30,7 +30,7 @@ interface Identity {
   key?: string;
 }
 
-export class Starts {
+export class RunStarter {
   readonly #access: Access;
   readonly #options: HandlerOptions;
 
@@ -42,9 +42,9 @@ export class Starts {
   async run(name: string, input: RunSettings & { context?: Json }, identity: Identity = {}): Promise<Run> {
     const agent = await this.#access.agent(name, 'run');
     if (agent.flow && (input.prompt !== undefined || input.conversation))
-      throw invalid(`"${name}" is a flow, and takes no prompt. Give its input as the context.`);
+      throw badRequest(`"${name}" is a flow, and takes no prompt. Give its input as the context.`);
     if (!agent.flow && input.prompt === undefined && !input.conversation && !input.history)
-      throw invalid(`A run of "${name}" needs a prompt.`);
+      throw badRequest(`A run of "${name}" needs a prompt.`);
     const id = this.#idOf(name, identity);
     return this.#options.client.start(name, { ...(await this.#inputFor(agent, input)), id });
   }
@@ -61,7 +61,7 @@ export class Starts {
   /** That conversation. If it is new, its first message or offer of tools starts it, with `context`. */
   async thread(name: string, thread: string, context?: Json): Promise<Run> {
     const agent = await this.#access.agent(name, 'run');
-    if (agent.flow) throw invalid(`"${name}" is a flow, and cannot hold a conversation.`);
+    if (agent.flow) throw badRequest(`"${name}" is a flow, and cannot hold a conversation.`);
     const id = this.threadId(name, thread);
     const { client } = this.#options;
     if (await this.#exists(id)) return (await this.#access.run(id, 'run')).run;
@@ -103,9 +103,9 @@ export class Starts {
 
   #labelled(given: Metadata = {}): Metadata {
     const { name, tenant = given[TENANT] } = this.#access.caller;
-    if (tenant != null && !callerShape.shape.tenant.safeParse(tenant).success)
-      throw invalid(`The label "${TENANT}" must be text of 1 to 64 letters, digits or any of "_.:@-".`);
-    if (STARTED_BY in given) throw invalid(`The label "${STARTED_BY}" is set by the server.`);
+    if (tenant != null && !callerSchema.shape.tenant.safeParse(tenant).success)
+      throw badRequest(`The label "${TENANT}" must be text of 1 to 64 letters, digits or any of "_.:@-".`);
+    if (STARTED_BY in given) throw badRequest(`The label "${STARTED_BY}" is set by the server.`);
     if ((given[TENANT] ?? tenant) !== tenant)
       throw forbidden(`The label "${TENANT}" must be the caller's own.`);
     return { ...given, [STARTED_BY]: name, ...(tenant !== undefined && { [TENANT]: tenant }) };
@@ -113,11 +113,11 @@ export class Starts {
 
   #idOf(agent: string, { id, key }: Identity): string | undefined {
     if (id !== undefined && key !== undefined)
-      throw invalid('Give an id or an Idempotency-Key, and not both.');
+      throw badRequest('Give an id or an Idempotency-Key, and not both.');
     if (key !== undefined) return this.#derive(agent, 'key', key);
-    if (id === '.' || id === '..') throw invalid(`No URL can name a run with the id "${id}".`);
+    if (id === '.' || id === '..') throw badRequest(`No URL can name a run with the id "${id}".`);
     if (id !== undefined && DERIVED_ID.test(id))
-      throw invalid('Ids that end in "~" and 32 hex digits are made by the server.');
+      throw badRequest('Ids that end in "~" and 32 hex digits are made by the server.');
     return id;
   }
 

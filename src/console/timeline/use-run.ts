@@ -2,8 +2,8 @@ import { EventSourceParserStream } from 'eventsource-parser/stream';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { RunStatus } from '../../client/types.js';
-import { type Api, at, messageOf } from '../api.js';
-import { useLoad, useShown } from '../requests.js';
+import { type Api, errorText, escapePath } from '../api.js';
+import { useLoad, usePageVisible } from '../requests.js';
 import { useSession } from '../session.js';
 import { advance, emptyTimeline } from './advance.js';
 
@@ -22,7 +22,7 @@ async function* eventsAfter(
   signal: AbortSignal,
   onOpen: () => void,
 ) {
-  const { body } = await api.request(at`runs/${runId}/events`, {
+  const { body } = await api.request(escapePath`runs/${runId}/events`, {
     signal,
     headers: { 'last-event-id': String(offset) },
   });
@@ -44,13 +44,13 @@ const isDelta = (event: RunEvent) =>
 /** A run's status and timeline, both kept up to date. A stream that breaks is resumed where it stopped. */
 export function useRun(runId: string) {
   const { api } = useSession();
-  const status = useLoad<RunStatus>(at`runs/${runId}`, STATUS_MS);
+  const status = useLoad<RunStatus>(escapePath`runs/${runId}`, STATUS_MS);
   const [timeline, setTimeline] = useState(() => emptyTimeline(runId));
   const [broken, setBroken] = useState<string>();
   const offset = useRef(0);
   const { data, reload } = status;
   const live = data?.state === 'running' || data?.state === 'waiting';
-  const following = useShown() && data !== undefined && (live || timeline.offset < data.lastEvent);
+  const following = usePageVisible() && data !== undefined && (live || timeline.offset < data.lastEvent);
 
   useEffect(() => {
     if (!following) return undefined;
@@ -80,7 +80,7 @@ export function useRun(runId: string) {
             timer ??= window.setTimeout(flush, BATCH_MS);
           }
         } catch (error) {
-          if (!left.signal.aborted) setBroken(messageOf(error));
+          if (!left.signal.aborted) setBroken(errorText(error));
         }
         await new Promise((resolve) => setTimeout(resolve, RECONNECT_MS));
       }

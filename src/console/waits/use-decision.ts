@@ -1,17 +1,17 @@
 import { useState } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
-import type { Answer } from '../../server/decisions.js';
-import { at } from '../api.js';
+import type { WaitAnswer } from '../../server/decisions.js';
+import { escapePath } from '../api.js';
 import { useAction, useLoad } from '../requests.js';
 import { useSession } from '../session.js';
 
 /** Sends a decision, and tells what became of the wait, whoever has settled it. */
-export function useDeciding(wait: Wait, open: boolean, onSent?: () => void) {
+export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
   const { api, me } = useSession();
   const action = useAction();
   const [sent, setSent] = useState<DecisionResult>();
-  const latest = useLoad<Wait>(open ? undefined : at`waits/${wait.id}`).data;
+  const latest = useLoad<Wait>(open ? undefined : escapePath`waits/${wait.id}`).data;
 
   function resultOf(): DecisionResult | undefined {
     if (action.busy) return undefined;
@@ -25,9 +25,11 @@ export function useDeciding(wait: Wait, open: boolean, onSent?: () => void) {
     return latest && !open ? { status: 'closed', state: 'running' } : sent;
   }
 
-  async function send(answer: Answer) {
+  async function send(answer: WaitAnswer) {
     setSent(
-      await api.post<DecisionResult>(at`waits/${wait.id}/decision`, answer, { outcomes: [404, 409, 422] }),
+      await api.post<DecisionResult>(escapePath`waits/${wait.id}/decision`, answer, {
+        outcomes: [404, 409, 422],
+      }),
     );
     onSent?.();
   }
@@ -38,7 +40,7 @@ export function useDeciding(wait: Wait, open: boolean, onSent?: () => void) {
     result,
     settled: !open || (result !== undefined && 'decision' in result),
     /** @param answer Throws when what was typed cannot be sent. */
-    decide: (answer: () => Answer) =>
+    decide: (answer: () => WaitAnswer) =>
       action.run(() => {
         setSent(undefined);
         return send(answer());

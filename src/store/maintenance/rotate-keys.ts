@@ -2,11 +2,12 @@ import { sql } from 'kysely';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { keyIdOf, LABEL_BYTES } from '../crypto/keyring.js';
-import { noteRotation } from '../crypto/keys-in-use.js';
+import { recordRotation } from '../crypto/keys-in-use.js';
 import type { Store } from '../store.js';
+import { layoutOf, TABLES, type TableName } from '../table-layout.js';
 import type { Db } from '../tables.js';
 import { type Lease, withLease } from './lease.js';
-import { batchesOf, layoutOf, loosely, pagesOf, type Row, TABLES, type Table } from './pages.js';
+import { batchesOf, scanTable, type UntypedRow, untyped } from './scan-table.js';
 
 export interface Rotated {
   /** The id of the key that the whole store is now encrypted with. */
@@ -20,7 +21,7 @@ const PER_WRITE = 25;
 const MAX_PASSES = 5;
 
 /** Seals every value with the writing key, a few at a time. */
-export async function rotate(store: Store, signal?: AbortSignal): Promise<Rotated> {
+export async function rotateKeys(store: Store, signal?: AbortSignal): Promise<Rotated> {
   const key = store.keyring.writingId;
   if (key === undefined) {
     throw new PerdureError(
@@ -34,7 +35,7 @@ export async function rotate(store: Store, signal?: AbortSignal): Promise<Rotate
       const before = total;
       for (const table of TABLES) total += await resealTable(lease, table, key);
       if (total > before) continue;
-      await lease.write(noteRotation);
+      await lease.write(recordRotation);
       return total;
     }
     throw new PerdureError(
@@ -46,12 +47,12 @@ export async function rotate(store: Store, signal?: AbortSignal): Promise<Rotate
   return { key, values };
 }
 
-async function resealTable({ read, write }: Lease, table: Table, key: string): Promise<number> {
+async function resealTable({ read, write }: Lease, table: TableName, key: string): Promise<number> {
   const { packed } = layoutOf(table);
   if (!packed) return 0;
   const label = sql<Uint8Array>`substr(${sql.ref(packed)}, 1, ${sql.lit(LABEL_BYTES)})`.as('label');
   let count = 0;
-  for await (const page of pagesOf(read, table, (query) => query.select(label))) {
+  for await (const page of scanTable(read, table, (query) => query.select(label))) {
     const stale = page.filter((row) => row.label instanceof Uint8Array && keyIdOf(row.label) !== key);
     for (const batch of batchesOf(stale, PER_WRITE)) {
       await write(async (db) => {
@@ -63,11 +64,11 @@ async function resealTable({ read, write }: Lease, table: Table, key: string): P
   return count;
 }
 
-async function reseal(db: Db, table: string, column: string, place: Row): Promise<void> {
-  const found = loosely(db).selectFrom(table).select(column);
+async function reseal(db: Db, table: string, column: string, place: UntypedRow): Promise<void> {
+  const found = untyped(db).selectFrom(table).select(column);
   const old = (await found.where((row) => row.and(place)).executeTakeFirst())?.[column];
   if (!(old instanceof Uint8Array)) return;
-  await loosely(db)
+  await untyped(db)
     .updateTable(table)
     .set({ [column]: db.keyring.seal(db.keyring.open(old)) })
     // A value that a run has replaced since it was read stands.

@@ -1,7 +1,7 @@
 /** A scrolling list that keeps only the blocks of lines near the view in the document, and follows its own end. */
 import type { ComponentChildren, RefObject } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { Line } from './rows.js';
+import type { TimelineLine } from './rows.js';
 
 const BLOCK = 30;
 /** The height of a line that has never been drawn. */
@@ -9,10 +9,10 @@ const GUESS_PX = 36;
 const MARGIN = '600px';
 
 interface BlockProps {
-  lines: Line[];
+  lines: TimelineLine[];
   view: RefObject<HTMLElement>;
   always: boolean;
-  draw(line: Line): ComponentChildren;
+  draw(line: TimelineLine): ComponentChildren;
 }
 
 function Block({ lines, view, always, draw }: BlockProps) {
@@ -43,17 +43,17 @@ function Block({ lines, view, always, draw }: BlockProps) {
   );
 }
 
-interface WindowProps {
+interface VirtualListProps {
   label: string;
-  lines: Line[];
+  lines: TimelineLine[];
   /** Where to go: the line with this key or, without one, the end. Each new object is one jump. */
   target?: { key?: string };
-  draw(line: Line): ComponentChildren;
+  draw(line: TimelineLine): ComponentChildren;
   before?: ComponentChildren;
   after?: ComponentChildren;
 }
 
-export function Windowed({ label, lines, target, draw, before, after }: WindowProps) {
+export function VirtualList({ label, lines, target, draw, before, after }: VirtualListProps) {
   const view = useRef<HTMLElement>(null);
   const content = useRef<HTMLDivElement>(null);
   const place = useRef({ following: true, top: 0, height: 0 }).current;

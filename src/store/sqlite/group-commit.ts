@@ -15,7 +15,7 @@ interface Write {
  *
  * @param inTurn Gives its argument the connection to itself.
  */
-export function sharedCommits(file: Sqlite.Database, inTurn: (use: () => Promise<void>) => Promise<void>) {
+export function groupCommit(file: Sqlite.Database, inTurn: (use: () => Promise<void>) => Promise<void>) {
   const waiting: Write[] = [];
 
   async function amongOthers({ make, reject }: Write): Promise<() => void> {

@@ -1,0 +1,31 @@
+import type { Tables } from './tables.js';
+
+/** For each table: the columns that identify a row, those that can hold hashes as text, and the packed one. */
+export const LAYOUT = {
+  holds: { key: ['holder', 'hash'], refs: ['hash'] },
+  runs: { key: ['seq'], refs: ['request', 'head', 'facts'], packed: 'ending' },
+  work: { key: ['run_id', 'key'], refs: ['progress'], packed: 'result' },
+  events: { key: ['run_id', 'position'], refs: ['message'], packed: 'body' },
+  waits: { key: ['seq'], refs: [], packed: 'body' },
+  inbox: { key: ['run_id', 'id'], refs: ['prompt'] },
+  metadata: { key: ['run_seq', 'step', 'name'], refs: [] },
+  memory: { key: ['scope', 'key', 'version'], refs: ['value'] },
+  artifacts: { key: ['seq'], refs: ['value'] },
+  artifact_loads: { key: ['artifact', 'run_id'], refs: [] },
+  meta: { key: ['name'], refs: [] },
+  nodes: { key: ['hash'], refs: [] },
+  blobs: { key: ['hash'], refs: [], packed: 'data' },
+} as const satisfies { [Name in keyof Tables]: Layout<keyof Tables[Name]> };
+
+export type TableName = keyof Tables;
+export const TABLES = Object.keys(LAYOUT) as TableName[];
+
+interface Layout<Column = string> {
+  key: readonly Column[];
+  refs: readonly Column[];
+  packed?: Column;
+}
+
+export function layoutOf(table: TableName): Layout {
+  return LAYOUT[table];
+}
