@@ -5,14 +5,14 @@ interface FailureDetails {
   code?: number;
 }
 
-/** Why an exchange failed. The message completes "The server …". */
+/** Why a request to an MCP server failed. The message completes the sentence "The server …". */
 export class McpFailure extends Error {
   readonly retryable: boolean;
   /** True only when the server certainly did not act on the request. */
   readonly unsent: boolean;
-  /** The HTTP status, if that is how the server refused. */
+  /** The HTTP status, if the server rejected the request with one. */
   readonly status: number | undefined;
-  /** The JSON-RPC error code, if that is how the server refused. */
+  /** The JSON-RPC error code, if the server answered with an error. */
   readonly code: number | undefined;
 
   constructor(message: string, { retryable = true, unsent = false, status, code }: FailureDetails = {}) {

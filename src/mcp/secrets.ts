@@ -3,10 +3,13 @@ import { isAbsolute } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
 import type { Credentials, McpEndpoint } from './target.js';
 
-/** Some hosts put the key in the path. Shorter segments are words such as "stream". */
+/** Some hosts put the API key in the URL's path. A shorter segment is taken for a word, such as "stream". */
 const SHORTEST_PATH_KEY = 16;
 
-/** Whatever of `target` a server might quote back, longest first so that no part breaks up a whole. */
+/**
+ * Lists the values of an endpoint that a server might quote back, in each encoding that it might use. The
+ * longest come first, so that redacting a part of a secret does not leave the rest unrecognised.
+ */
 export function secretsOf(target: McpEndpoint): string[] {
   const values =
     target.kind === 'stdio'
@@ -23,12 +26,15 @@ export function secretsOf(target: McpEndpoint): string[] {
   return [...new Set(forms)].sort((a, b) => b.length - a.length);
 }
 
-/** A server's errors name the folders that it serves, and the model needs those to correct its call. */
+/**
+ * Paths are not redacted. A server's errors name the folders that it serves, and the model needs those names
+ * to correct its call.
+ */
 function isPath(arg: string): boolean {
   return isAbsolute(arg) && existsSync(arg);
 }
 
-/** The credentials in a URL as HTTP's Basic scheme sends them. */
+/** Encodes the credentials in a URL for HTTP's Basic scheme. */
 export function basicCredentials({ username, password }: URL): string | undefined {
   if (!username && !password) return undefined;
   return Buffer.from(`${percentDecode(username)}:${percentDecode(password)}`).toString('base64');
@@ -50,7 +56,7 @@ function secretsOfUrl(url: URL): string[] {
   ];
 }
 
-/** Servers quote the token out of `Bearer token`, `--key=token` or `postgres://user:token@host`. */
+/** A server may quote only the token of `Bearer token`, `--key=token` or `postgres://user:token@host`. */
 function partsOf(value: string): string[] {
   const password = /:\/\/[^:/]*:([^@]+)@/.exec(value)?.[1] ?? '';
   return [value, password, ...value.split(/[\s=;,&"]+/)];

@@ -9,11 +9,12 @@ export type { McpServerOptions };
 
 /** A toolset whose resources and prompts an agent's own code can read too. */
 export interface McpServer<in Deps = unknown, in Context = unknown> extends Toolset<Deps, Context> {
+  /** Reads one of the server's resources by its URI. */
   readonly readResource: (
     uri: string,
     ctx: RunContext<Deps, Context>,
   ) => Promise<{ text: string; files: FilePart[] }>;
-  /** `text` joins the text of all the messages. */
+  /** Gets one of the server's prompts. `text` joins the text of all its messages. */
   readonly getPrompt: (
     name: string,
     args: Record<string, string>,
@@ -38,7 +39,7 @@ export function mcpServer<Deps = unknown, Context = unknown>(
 export function createMcpServer(settings: Settings): McpServer {
   let loading: Promise<Catalog> | undefined;
   const catalog = () => {
-    // Imported here so that a process which only defines agents never loads the MCP SDK.
+    // The import is dynamic, so that a process that only defines agents never loads the MCP SDK.
     loading ??= import('./tools/catalog.js').then(({ Catalog }) => new Catalog(settings));
     return loading;
   };

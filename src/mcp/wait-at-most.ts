@@ -1,4 +1,4 @@
-/** Waits for `work`, but no longer than `millis`. The work itself goes on. */
+/** Waits for `work`, and resolves with undefined if `millis` pass first. The work is not cancelled. */
 export async function waitAtMost<T>(millis: number, work: Promise<T>): Promise<T | undefined> {
   let timer: NodeJS.Timeout | undefined;
   const expiry = new Promise<undefined>((resolve) => {

@@ -32,14 +32,17 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
   return configuredServers({ path, shown }, () => readServers(path, shown), optionsOf);
 }
 
-/** The servers that some entries describe, which stand in the file at `path`. */
+/**
+ * Makes one toolset of the servers that `readEntries` returns. The entries come from the file at `path`,
+ * which errors call `shown`.
+ */
 export function configuredServers(
   { path, shown }: { path: string; shown: string },
   readEntries: () => Promise<ServerEntry[]>,
   optionsOf: (server: string) => UseOptions,
 ): Toolset {
-  /** Kept while their entries stay the same, so that their tools are not made again at each step. */
-  const made = new Map<string, { from: string; server: Toolset }>();
+  /** A server is reused while its entry stays the same, so that its tools are not converted at every step. */
+  const cachedServers = new Map<string, { fingerprint: string; server: Toolset }>();
 
   async function serverFor(
     [name, entry, fileRules = []]: ServerEntry,
@@ -47,19 +50,19 @@ export function configuredServers(
   ): Promise<Toolset[]> {
     const label = `MCP server "${name}" in ${shown}`;
     const use = optionsOf(name);
-    // A function that forgets to return must not leave a server without its approval rule.
+    // This check rejects an options function that returns nothing, which would drop the approval rule.
     checkUse(label, use);
     try {
       const target = await endpointFromEntry(label, entry, path);
       const rules = [...fileRules, ...entryRules(label, entry)];
-      const from = JSON.stringify([target, rules]);
-      const known = made.get(name);
-      if (known?.from === from) return [known.server];
+      const fingerprint = JSON.stringify([target, rules]);
+      const known = cachedServers.get(name);
+      if (known?.fingerprint === fingerprint) return [known.server];
       const prefix = use.prefix ?? prefixOf(name);
       const filter: UseOptions['filter'] = (tool, ctx) =>
         isToolAllowed(rules, name, tool.name) && (!use.filter || use.filter(tool, ctx));
       const server = createMcpServer(toSettings({ name, label }, { ...use, prefix, filter }, () => target));
-      made.set(name, { from, server });
+      cachedServers.set(name, { fingerprint, server });
       return [server];
     } catch (error) {
       if (!use.optional || !(error instanceof PerdureError)) throw error;
@@ -79,7 +82,10 @@ export function configuredServers(
   };
 }
 
-/** A name that has lost its end or its letters gets a digest, or two servers could share a prefix. */
+/**
+ * Derives a tool prefix from a server's name. A name that is too long or is not ASCII gets a hash, since two
+ * servers could otherwise share a prefix.
+ */
 function prefixOf(name: string): string | undefined {
   const plain = name.replace(/[^\w-]/g, '_');
   if (plain.length <= 32 && /^[ -~]*$/.test(name)) return plain || undefined;

@@ -1,19 +1,16 @@
-/** Finds the servers in an MCP file, in the forms that editors and coding agents write. */
-import { readFile } from 'node:fs/promises';
-import { invalidDefinition, messageOf, PerdureError } from '../../agent/types/errors.js';
+import { invalidDefinition, messageOf } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
-import { decodeText } from '../../files/decode-text.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 import { FENCE_MESSAGE, markdownFenceLine } from '../../files/markdown-fence.js';
+import { readConfigText } from './read-config-text.js';
 import { isServerEntry } from './server-entry.js';
 import { fileRules, isEnabled, type ToolRule } from './tool-rules.js';
-
-type Fields = Record<string, unknown>;
 
 /** A server's name, its entry, and the rules that the rest of the file has for its tools. */
 export type ServerEntry = [name: string, entry: unknown, rules?: ToolRule[]];
 
-/** Where programs keep their servers. The first that a file has is used. */
-const WRAPPERS = [
+/** The key paths under which programs list their servers. The first path that a file has is used. */
+const SERVER_KEY_PATHS = [
   ['mcpServers'],
   ['servers'],
   ['mcp', 'servers'], // VS Code's settings
@@ -24,11 +21,13 @@ const WRAPPERS = [
   ['amp.mcpServers'],
 ];
 
-/** Strings come first in each, so that what is inside one is left alone. */
+/** Both patterns match strings first, so that text inside a string is left unchanged. */
 const COMMENTS = /("(?:[^"\\\n]|\\.)*")|\/\/[^\r\n]*|\/\*[\s\S]*?\*\//g;
 const TRAILING_COMMAS = /("(?:[^"\\\n]|\\.)*")|,(?=\s*[}\]])/g;
 
-/** The servers that are not disabled. */
+/**
+ * Reads the servers of the file at `path`, apart from those that are disabled. Errors call the file `shown`.
+ */
 export async function readServers(path: string, shown: string): Promise<ServerEntry[]> {
   const owner = `The MCP file ${shown}`;
   const text = await readConfigText(owner, path);
@@ -47,7 +46,7 @@ export async function readServers(path: string, shown: string): Promise<ServerEn
 
 /** Divides a file into its servers and its other settings. */
 function findServers(owner: string, root: Fields): { servers: Fields; settings: Fields } {
-  for (const keys of WRAPPERS) {
+  for (const keys of SERVER_KEY_PATHS) {
     const servers = keys.reduce<unknown>((value, key) => (isObject(value) ? value[key] : undefined), root);
     if (isObject(servers) && !isServerEntry(servers)) return { servers, settings: root };
   }
@@ -71,19 +70,6 @@ function findServers(owner: string, root: Fields): { servers: Fields; settings: 
   };
 }
 
-export async function readConfigText(owner: string, path: string): Promise<string> {
-  try {
-    return decodeText(owner, await readFile(path));
-  } catch (error) {
-    if (error instanceof PerdureError) invalidDefinition(error.message);
-    const { code } = error as NodeJS.ErrnoException;
-    const message = `${owner} ${code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`}.`;
-    // Running out of file handles, say, is worth another attempt.
-    if (!['ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES'].includes(code ?? '')) throw new Error(message);
-    return invalidDefinition(message);
-  }
-}
-
 /** Editors allow comments and trailing commas in these files. */
 function parseJson(owner: string, text: string): unknown {
   const blank = (match: string, string?: string) => string ?? match.replace(/[^\n]/g, ' ');
@@ -92,7 +78,7 @@ function parseJson(owner: string, text: string): unknown {
   } catch (error) {
     const position = /at position (\d+)/.exec(messageOf(error))?.[1];
     const line = position ? text.slice(0, Number(position)).split('\n').length : undefined;
-    return refuseSyntax(`${owner} is not valid JSON`, text, line);
+    return throwSyntaxError(`${owner} is not valid JSON`, text, line);
   }
 }
 
@@ -101,7 +87,7 @@ async function parseToml(owner: string, text: string): Promise<unknown> {
   try {
     return parse(text);
   } catch (error) {
-    return refuseSyntax(
+    return throwSyntaxError(
       `${owner} is not valid TOML`,
       text,
       error instanceof TomlError ? error.line : undefined,
@@ -109,8 +95,8 @@ async function parseToml(owner: string, text: string): Promise<unknown> {
   }
 }
 
-/** A parser's own message is not passed on, because it quotes the file, and so may quote a secret. */
-function refuseSyntax(problem: string, text: string, line: number | undefined): never {
+/** The parser's own message is left out, because it quotes the file and so may quote a secret. */
+function throwSyntaxError(problem: string, text: string, line: number | undefined): never {
   const fence = markdownFenceLine(text.replace(/^[ \t]+/gm, ''));
   if (fence) invalidDefinition(`${problem} at line ${fence}. ${FENCE_MESSAGE}`);
   const hint = /[“”]/.test(text)

@@ -1,15 +1,16 @@
-/** Programs write a server's entry with different keys. This brings them to one form. */
+/**
+ * Reads one server's entry in an MCP file. Programs write an entry with different keys, so the keys are
+ * normalized first. References to variables are then replaced with the worker's values.
+ */
 
 import { homedir } from 'node:os';
 import { basename, dirname, resolve, sep } from 'node:path';
 import { parseEnv } from 'node:util';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
-import type { McpEndpoint } from '../target.js';
-import { parseTarget } from '../target.js';
-import { readConfigText } from './read-servers.js';
-
-type Fields = Record<string, unknown>;
+import type { Fields } from '../../agent/types/json-fields.js';
+import { type McpEndpoint, parseTarget } from '../target.js';
+import { readConfigText } from './read-config-text.js';
 
 const TYPES = new Map([
   ['stdio', 'stdio'],
@@ -20,14 +21,17 @@ const TYPES = new Map([
   ['sse', 'sse'],
 ]);
 
-/** Whether a value says how to reach a server, and so is neither a setting nor a group of servers. */
+/** Whether a value has a command or a URL, which tells a server from a setting or a group of servers. */
 export function isServerEntry(value: unknown): boolean {
   if (!isObject(value)) return false;
   const { command, url } = normalizeKeys(value);
   return typeof command === 'string' || typeof url === 'string';
 }
 
-/** The entry with `type` (stdio, http or sse), `command`, `args`, `env`, `url` and `headers` under those keys. */
+/**
+ * Returns the entry with the standard keys: `type` (stdio, http or sse), `command`, `args`, `env`, `url` and
+ * `headers`.
+ */
 export function normalizeEntry(owner: string, given: unknown): Fields {
   if (!isObject(given)) invalidDefinition(`${owner} must be an object.`);
   const entry = normalizeKeys(given);
@@ -44,7 +48,7 @@ export function normalizeEntry(owner: string, given: unknown): Fields {
 
 function normalizeKeys(entry: Fields): Fields {
   const { command, transport } = entry;
-  const usual: Fields = {
+  const normalized: Fields = {
     ...entry,
     type: entry.type ?? entry.transportType ?? (typeof transport === 'string' ? transport : undefined),
     url: entry.httpUrl ?? entry.url ?? entry.serverUrl,
@@ -53,9 +57,10 @@ function normalizeKeys(entry: Fields): Fields {
   };
   // OpenCode lists the program with its arguments, and Zed groups them in an object.
   if (Array.isArray(command))
-    return { ...usual, command: command[0], args: command.slice(1).concat(entry.args ?? []) };
-  if (isObject(command)) return { ...usual, command: command.path, args: command.args, env: command.env };
-  return usual;
+    return { ...normalized, command: command[0], args: command.slice(1).concat(entry.args ?? []) };
+  if (isObject(command))
+    return { ...normalized, command: command.path, args: command.args, env: command.env };
+  return normalized;
 }
 
 /** `${…}`, or OpenCode's `{env:NAME}`. */
@@ -65,12 +70,14 @@ const BARE_REFERENCE = /^(\w+ )?\$([A-Z_][A-Z\d_]*)$/;
 const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
 const SETTINGS_FOLDER = /[\\/]\.(vscode|cursor|roo|gemini|codex|zed|claude-plugin|kiro[\\/]settings)$/;
 
-/** Reads one server's entry in the file at `path`. Its rules for tools are read in `config-rules.ts`. */
+/**
+ * Reads the endpoint from an entry of the file at `path`. `tool-rules.ts` reads the entry's rules for tools.
+ */
 export async function endpointFromEntry(owner: string, given: unknown, path: string): Promise<McpEndpoint> {
   const entry = normalizeEntry(owner, given);
   const folder = dirname(path);
   const workspace = folder.replace(SETTINGS_FOLDER, '') || sep;
-  const editors = new Map([
+  const editorVariables = new Map([
     ['workspaceFolder', workspace],
     ['workspaceFolderBasename', basename(workspace)],
     ['userHome', homedir()],
@@ -82,7 +89,7 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
   const spliced: string[] = [];
 
   function lookUp(reference: string, key: string): string {
-    const known = editors.get(reference);
+    const known = editorVariables.get(reference);
     if (known !== undefined) return known;
     if (reference.startsWith('input:')) {
       invalidDefinition(
@@ -105,7 +112,7 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
   function expand(value: unknown, key: string): unknown {
     if (typeof value === 'string') {
       const [, before = '', name] = (/^(env|headers)\./.test(key) && BARE_REFERENCE.exec(value)) || [];
-      // A password may begin with "$" too, so this form counts only when such a variable is set.
+      // A password may also begin with "$", so `$NAME` is a reference only when that variable is set.
       if (name && process.env[name] !== undefined) return before + lookUp(name, key);
       return value.replace(REFERENCE, (_, inner, other) => lookUp(inner ?? other, key));
     }
@@ -118,7 +125,10 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
   }
   const field = (key: string) => expand(entry[key], key);
 
-  /** Codex names the variables that hold a token and other headers. It sends none whose variable is unset. */
+  /**
+   * Codex names the variables that hold a token and other headers. A header in `env_http_headers` is left out
+   * if its variable is not set.
+   */
   function headersFromVariables(): Record<string, string> {
     const { bearer_token_env_var: token, env_http_headers: named } = entry;
     const headers = Object.entries(isObject(named) ? named : {})

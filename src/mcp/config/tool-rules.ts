@@ -1,22 +1,25 @@
 /**
- * The keys of an MCP file that restrict what may run. Each program has its own names for them. Those that
- * switch servers or tools off are honoured. Any other key whose name suggests a restriction is refused,
- * because ignoring it would run a tool that its author had forbidden.
+ * Reads the keys of an MCP file that restrict what may run. Each program has its own names for these keys.
+ *
+ * A key that switches servers or tools off is obeyed. Any other key whose name suggests a restriction is an
+ * error, because ignoring the key would run a tool that the file's author has forbidden.
  */
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 
-type Fields = Record<string, unknown>;
-
-/** A tool is offered if it matches every `only` rule and no `except` rule. In a pattern, `*` is any characters. */
+/**
+ * A tool is offered if it matches every `only` rule and no `except` rule. In a pattern, `*` matches any
+ * characters.
+ */
 export interface ToolRule {
   kind: 'only' | 'except';
   patterns: string[];
-  /** Whether the patterns are for `server_tool`, and never for the tool's own name. */
+  /** Whether the patterns are matched only against `server_tool`, and never against the tool's own name. */
   qualified?: boolean;
 }
 
-// These are matched against keys in lower case, with no "_" or "-".
+// The following patterns are matched against keys that `normalizeKey` has returned.
 const SERVER_SWITCH = /^(disabled?|enabled?|(is)?active)$/;
 const ONLY_TOOLS = /^((included?|enabled?|allow(ed)?)tools|tools)$/;
 const EXCEPT_TOOLS = /^(excluded?|disabled?|disallow(ed)?|blocked|denied|deny)tools$/;
@@ -25,29 +28,33 @@ const ONLY_SERVERS = /^(mcp\.allowed|allow(ed)?mcpservers)$/;
 const EXCEPT_SERVERS = /^(mcp\.excluded|(excluded?|disabled|denied)(mcp(json)?)?servers)$/;
 const RESTRICTING =
   /tool|allow|den[yi]|block|(black|white)list|(ex|in)clu|disab|forbid|permi|approv|confirm|sandbox|readonly|restrict|filter/;
-/** Keys that only relax another program's own checks or set how it shows and times tools. */
+/** Keys that only relax another program's own checks, or set how that program shows and times tools. */
 const HARMLESS = /^(autoapprove|alwaysallow|directtools|(permissions|tools)\.allow(ed)?$)|timeout|prefix/;
-/** Such as `files.exclude`. */
+/** An editor's setting that has nothing to do with MCP, such as `files.exclude`. */
 const EDITOR_SETTING = /^(?!(tools|permissions?)\.|.*mcp)\w+\./;
 const NO_APPROVAL = ['never', 'auto', 'approve', 'allow'];
 
-const plain = (key: string) => key.toLowerCase().replace(/[_-]/g, '');
+const normalizeKey = (key: string) => key.toLowerCase().replace(/[_-]/g, '');
 
 export function isEnabled(owner: string, entry: unknown): boolean {
   return Object.entries(isObject(entry) ? entry : {}).every(([key, value]) => {
-    if (!SERVER_SWITCH.test(plain(key)) || value === null) return true;
+    if (!SERVER_SWITCH.test(normalizeKey(key)) || value === null) return true;
     if (typeof value !== 'boolean') invalidDefinition(`${owner}: ${key} must be true or false.`);
-    return plain(key).startsWith('disable') ? !value : value;
+    return normalizeKey(key).startsWith('disable') ? !value : value;
   });
 }
 
-/** The rules in one server's entry. */
+/** Reads the tool rules in one server's entry. */
 export function entryRules(owner: string, entry: unknown): ToolRule[] {
   return Object.entries(isObject(entry) ? entry : {}).flatMap(([key, value]): ToolRule[] => {
-    if (value == null || SERVER_SWITCH.test(plain(key))) return [];
-    if (key === 'tools' && isObject(value)) return [switchedOff(owner, value)];
-    const kind = ONLY_TOOLS.test(plain(key)) ? 'only' : EXCEPT_TOOLS.test(plain(key)) ? 'except' : undefined;
-    if (!kind) return mayRestrict(key, value) ? refuseKey(owner, key) : [];
+    if (value == null || SERVER_SWITCH.test(normalizeKey(key))) return [];
+    if (key === 'tools' && isObject(value)) return [readToolSwitches(owner, value)];
+    const kind = ONLY_TOOLS.test(normalizeKey(key))
+      ? 'only'
+      : EXCEPT_TOOLS.test(normalizeKey(key))
+        ? 'except'
+        : undefined;
+    if (!kind) return mayRestrict(key, value) ? rejectKey(owner, key) : [];
     const patterns = namesIn(owner, key, value);
     if (patterns.some((pattern) => /[,^$|()[\]{}!?+\\]/.test(pattern)))
       invalidDefinition(
@@ -57,12 +64,15 @@ export function entryRules(owner: string, entry: unknown): ToolRule[] {
   });
 }
 
-/** The rules for `server` among a file's other settings. Undefined if those switch the server off. */
+/**
+ * Reads the rules for `server` from a file's other settings. Returns undefined if the settings switch the
+ * server off.
+ */
 export function fileRules(owner: string, settings: Fields, server: string): ToolRule[] | undefined {
   const rules: ToolRule[] = [];
   const unknown: string[] = [];
-  for (const [key, value] of flattened(settings)) {
-    const name = plain(key);
+  for (const [key, value] of flattenSettings(settings)) {
+    const name = normalizeKey(key);
     if (value == null || /^(mcp\.?|amp\.mcp|context)?servers$/.test(name)) continue;
     if (ONLY_SERVERS.test(name) || EXCEPT_SERVERS.test(name)) {
       const listed = namesIn(owner, key, value).some((pattern) => matches(pattern, server));
@@ -84,11 +94,11 @@ export function fileRules(owner: string, settings: Fields, server: string): Tool
       unknown.push(key);
     }
   }
-  return unknown[0] ? refuseKey(owner, unknown[0]) : rules;
+  return unknown[0] ? rejectKey(owner, unknown[0]) : rules;
 }
 
 export function isToolAllowed(rules: readonly ToolRule[], server: string, tool: string): boolean {
-  // Programs put the server's name before a tool's in these ways. Two of them alone stand for all its tools.
+  // Programs prefix a tool's name with its server's name in these ways.
   const names = spellingsOf(server);
   const prefixes = names.flatMap((name) => [
     `mcp__${name}__`,
@@ -98,6 +108,7 @@ export function isToolAllowed(rules: readonly ToolRule[], server: string, tool: 
     `${name}_`,
     `${name}/`,
   ]);
+  // These patterns stand for all the tools of the server.
   const wholeServer = ['mcp__*', ...names.flatMap((name) => [`mcp__${name}`, `@${name}`])];
   function meansTool(pattern: string, kind: ToolRule['kind']): boolean {
     if (wholeServer.includes(pattern)) return true;
@@ -105,7 +116,8 @@ export function isToolAllowed(rules: readonly ToolRule[], server: string, tool: 
     const [, ofServer, ofTool = ''] = /^Mcp\((.+):(.+)\)$/i.exec(pattern) ?? [];
     if (ofServer) return matches(ofServer, server) && matches(ofTool, tool);
     const prefix = prefixes.find((each) => pattern.startsWith(each)) ?? '';
-    // "db_*" may also mean only the tools whose own names begin so. Of the two readings, the stricter is taken.
+    // "db_*" can mean every tool of the server "db", or only the tools whose own names begin with "db_". An
+    // `only` rule takes the second reading, which is the stricter.
     if (
       kind === 'only' &&
       names.includes(prefix.slice(0, -1)) &&
@@ -123,29 +135,32 @@ export function isToolAllowed(rules: readonly ToolRule[], server: string, tool: 
   });
 }
 
-/** In a tool's full name, programs write `_` for the characters of a server's name that a tool's name cannot have. */
+/**
+ * In a tool's full name, programs replace with `_` the characters of the server's name that a tool's name
+ * cannot have.
+ */
 function spellingsOf(server: string): string[] {
   return [server, server.replace(/[^\w-]/g, '_')];
 }
 
 function matches(pattern: string, name: string): boolean {
-  const literals = pattern.split(/\.?\*+/).map(escaped);
+  const literals = pattern.split(/\.?\*+/).map(escapeRegExp);
   return new RegExp(`^${literals.join('.*')}$`, 's').test(name);
 }
 
 /** Reads `tools` as settings by tool, as in `{ "drop": false }` or Codex's `{ "drop": { "enabled": false } }`. */
-function switchedOff(owner: string, tools: Fields): ToolRule {
+function readToolSwitches(owner: string, tools: Fields): ToolRule {
   const patterns = Object.entries(tools).flatMap(([tool, given]) => {
     const settings = isObject(given) ? given : { enabled: given };
     if (!isEnabled(`${owner}: tools.${tool}`, settings)) return [tool];
     const [key] = Object.entries(settings).find(([key, value]) => mayRestrict(key, value)) ?? [];
-    return key ? refuseKey(owner, `tools.${tool}.${key}`) : [];
+    return key ? rejectKey(owner, `tools.${tool}.${key}`) : [];
   });
   return { kind: 'except', patterns };
 }
 
-/** The settings, with the members of those that group others under keys such as `mcp.excluded`. */
-function flattened(settings: Fields): [string, unknown][] {
+/** Lists the settings, with nested keys written out, as in `mcp.excluded`. */
+function flattenSettings(settings: Fields): [string, unknown][] {
   return Object.entries(settings).flatMap(([key, value]): [string, unknown][] =>
     /^(mcp|tools|permissions?)$/.test(key) && isObject(value)
       ? Object.entries(value).map(([member, item]) => [`${key}.${member}`, item])
@@ -154,7 +169,7 @@ function flattened(settings: Fields): [string, unknown][] {
 }
 
 function mayRestrict(key: string, value: unknown): boolean {
-  const name = plain(key);
+  const name = normalizeKey(key);
   if (/^[_$/#]/.test(key) || !RESTRICTING.test(name) || HARMLESS.test(name)) return false;
   if (value === false) return /allow|permit|tools$/.test(name);
   return (
@@ -162,16 +177,19 @@ function mayRestrict(key: string, value: unknown): boolean {
   );
 }
 
-/** Whether a setting names a server or one of its tools. An editor's file has many that are about other things. */
+/**
+ * Whether a setting names a server or one of its tools. Most settings in an editor's file are about other
+ * things.
+ */
 function mentions(key: string, value: unknown, server: string): boolean {
   const named = new RegExp(
-    `"(mcp__\\*|(mcp_+|@|Mcp\\()?(${spellingsOf(server).map(escaped).join('|')})["_/*:])`,
+    `"(mcp__\\*|(mcp_+|@|Mcp\\()?(${spellingsOf(server).map(escapeRegExp).join('|')})["_/*:])`,
   );
   const member = key.slice(key.indexOf('.') + 1);
   return member === '*' || named.test(JSON.stringify([member, value]));
 }
 
-function escaped(text: string): string {
+function escapeRegExp(text: string): string {
   return text.replace(/\W/g, '\\$&');
 }
 
@@ -181,7 +199,7 @@ function namesIn(owner: string, key: string, value: unknown): string[] {
   return invalidDefinition(`${owner}: ${key} must be a list of names.`);
 }
 
-function refuseKey(owner: string, key: string): never {
+function rejectKey(owner: string, key: string): never {
   return invalidDefinition(
     `${owner}: ${key} may restrict what can run, and Perdure cannot enforce it. Remove it, and use disabledTools, or the approval or filter option of mcpConfig().`,
   );

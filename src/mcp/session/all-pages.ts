@@ -2,7 +2,7 @@ import { McpFailure } from '../failure.js';
 
 const MAX_PAGES = 1000;
 
-/** Gathers the lists under `field` from every page. A cursor that has been seen before ends the walk. */
+/** Joins the lists under `field` of every page. Paging stops at a cursor that has been seen before. */
 export async function allPages(
   field: string,
   fetchPage: (params: { cursor?: string }) => Promise<Record<string, unknown>>,

@@ -10,6 +10,7 @@ import {
 import { z } from 'zod';
 import { unlessAborted } from '../../agent/types/abort.js';
 import { messageOf } from '../../agent/types/errors.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { McpFailure } from '../failure.js';
 import type { Endpoint } from '../options.js';
@@ -23,31 +24,32 @@ import { waitAtMost } from '../wait-at-most.js';
 import { allPages } from './all-pages.js';
 import type { ConnectStrategy } from './session.js';
 
-export type Fields = Record<string, unknown>;
-
 export interface McpRequest {
   method: string;
   params: Fields;
-  /** For a tool call. The current revision repeats in headers the arguments that this marks. */
+  /**
+   * The tool's schema, for a tool call. From revision 2026-07-28, the arguments that the schema marks are
+   * repeated in HTTP headers.
+   */
   inputSchema?: Fields;
 }
 
-/** Whom a request is for. */
+/** The run on whose behalf a request is sent. */
 export interface McpCaller {
   signal: AbortSignal;
   onprogress?: RequestOptions['onprogress'];
-  /** Answers what the server asks meanwhile. */
+  /** Answers a request that the server sends while this request is in flight. */
   answer(request: unknown, signal: AbortSignal): Promise<Fields>;
 }
 
-/** What a server says of itself. */
+/** The tools, instructions and capabilities that a server has listed. */
 export interface ServerListing {
   tools: unknown[];
   instructions: string | undefined;
   hasResources: boolean;
 }
 
-/** An old server's refusal to go on until a person has visited some pages. */
+/** A server from before revision 2026-07-28 will not continue until a person has visited some web pages. */
 export class UrlElicitationRequired extends McpFailure {
   readonly visits: unknown[];
 
@@ -57,40 +59,50 @@ export class UrlElicitationRequired extends McpFailure {
   }
 }
 
-/** The longest that a timer can wait. It stands in for the SDK's timeout of a minute. */
+/** The longest that a timer can wait. It replaces the SDK's default timeout of one minute. */
 const NO_TIMEOUT = 2 ** 31 - 1;
-const MAX_FAULT_BYTES = 2500;
+const MAX_FAILURE_BYTES = 2500;
 const LONGEST_SUBSCRIBE_MS = 5000;
-/** Servers that give caching no thought say that their list is good for 0 ms. */
+/**
+ * A list of tools is cached for at least this long, because servers that ignore caching give it a lifetime of
+ * 0 ms.
+ */
 const SHORTEST_LIST_LIFE_MS = 30_000;
 
-// The SDK's own schemas refuse a whole page for one odd tool, and a finished call for one odd block.
+// The SDK's own schemas would reject a whole page for one malformed tool, and a finished call for one
+// malformed block.
 const anyResult = z.looseObject({});
 
-/** One process or HTTP session, from its handshake to its end. What it throws has been redacted. */
+/**
+ * One server process or HTTP session, from its handshake to its end. Its failures have their secrets
+ * redacted.
+ *
+ * A connection that breaks is retired: it takes no new requests, and closes when the last request in flight
+ * has ended. "Modern" means protocol revision 2026-07-28 or later.
+ */
 export class Connection {
   /** Whether new requests need a new connection. */
   retired = false;
   /** Whether the handshake has succeeded. */
   opened = false;
   /** Whether a listing has missed its deadline. */
-  overdue = false;
+  listTimedOut = false;
   readonly #endpoint: Endpoint;
   readonly #client: Client;
-  readonly #link: McpTransport;
+  readonly #transport: McpTransport;
   readonly #secrets: string[];
-  readonly #tokens: TokenProvider | undefined;
+  readonly #tokenProvider: TokenProvider | undefined;
   readonly #onClosed: () => void;
   #freshUntil = 0;
   #subscribed = false;
-  #requests = 0;
-  #owner: string | undefined;
+  #requestsInFlight = 0;
+  #ownerRunId: string | undefined;
   #caller: McpCaller | undefined;
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  #lastRequest: Promise<unknown> = Promise.resolve();
 
   constructor(
     endpoint: Endpoint,
-    route: ConnectStrategy,
+    strategy: ConnectStrategy,
     tokens: TokenProvider | undefined,
     onClosed: () => void,
   ) {
@@ -99,13 +111,13 @@ export class Connection {
       this.#freshUntil = 0;
     };
     const events = { changed, lost: () => this.#retire() };
-    this.#link =
+    this.#transport =
       target.kind === 'stdio'
         ? new StdioTransport(target, events)
-        : new (route.sse ? SseTransport : HttpTransport)(target, events, tokens);
+        : new (strategy.sse ? SseTransport : HttpTransport)(target, events, tokens);
     this.#endpoint = endpoint;
     this.#secrets = secretsOf(target);
-    this.#tokens = tokens;
+    this.#tokenProvider = tokens;
     this.#onClosed = onClosed;
     const capabilities = {
       ...(sampling && { sampling: {} }),
@@ -113,9 +125,9 @@ export class Connection {
     };
     this.#client = new Client(
       { name: 'perdure', version: '1' },
-      { capabilities, versionNegotiation: route.negotiation },
+      { capabilities, versionNegotiation: strategy.negotiation },
     );
-    // Under the current revision, this is what keeps the SDK's schema away from the page.
+    // On a modern connection, this call stops the SDK from validating a page of tools with its own schema.
     this.#client.acceptResultType('tools/list', 'complete');
     this.#client.setNotificationHandler('notifications/tools/list_changed', changed);
     this.#client.fallbackRequestHandler = async (request, { mcpReq }) => {
@@ -130,52 +142,58 @@ export class Connection {
   }
 
   /**
-   * Before revision 2026-07-28, nothing ties a server's request to the call that led to it, and it may come
-   * after that call has ended. So a connection that takes such requests belongs for good to its first run.
+   * Whether a run may use this connection.
+   *
+   * Before revision 2026-07-28, nothing ties a server's request to the call that caused it, and the request
+   * may arrive after that call has ended. A connection that accepts such requests therefore belongs
+   * permanently to the first run that uses it.
    */
   admits(runId: string): boolean {
     if (this.#isModern() || !(this.#endpoint.sampling || this.#endpoint.elicitation)) return true;
-    this.#owner ??= runId;
-    return this.#owner === runId;
+    this.#ownerRunId ??= runId;
+    return this.#ownerRunId === runId;
   }
 
-  /** Connects if need be, and asks the server what it has. */
+  /** Connects if necessary, and lists the server's tools. */
   async list(deadline: number): Promise<ServerListing> {
-    this.#requests++;
+    this.#requestsInFlight++;
     try {
-      const offer = await waitAtMost(deadline - Date.now(), this.#describe());
-      if (offer) return offer;
-      this.overdue = true;
+      const listing = await waitAtMost(deadline - Date.now(), this.#connectAndList());
+      if (listing) return listing;
+      this.listTimedOut = true;
       throw new McpFailure(`did not list its tools within ${this.#endpoint.listTimeout} ms (listTimeout)`);
     } catch (error) {
       this.retired = true;
-      throw this.#toFault(error);
+      throw this.#toFailure(error);
     } finally {
       this.#release();
     }
   }
 
-  /** Sends the request at most once. On a run's own connection they take turns, so that a question has one call. */
+  /**
+   * Sends the request at most once. On a connection that one run owns, requests are sent one at a time, so
+   * that a request from the server belongs to exactly one call.
+   */
   async request(request: McpRequest, caller: McpCaller): Promise<Fields> {
-    if (this.#owner === undefined) return this.#send(request, caller);
-    const before = this.#lastTurn;
-    const turn = unlessAborted(caller.signal, before).then(() => {
+    if (this.#ownerRunId === undefined) return this.#send(request, caller);
+    const before = this.#lastRequest;
+    const sending = unlessAborted(caller.signal, before).then(() => {
       this.#caller = caller;
       return this.#send(request, caller).finally(() => {
         this.#caller = undefined;
       });
     });
-    this.#lastTurn = Promise.allSettled([before, turn]).then(() => undefined);
-    return turn;
+    this.#lastRequest = Promise.allSettled([before, sending]).then(() => undefined);
+    return sending;
   }
 
   redact(text: string): string {
-    return redact(text, [this.#tokens?.tokens()?.access_token, ...this.#secrets]);
+    return redact(text, [this.#tokenProvider?.tokens()?.access_token, ...this.#secrets]);
   }
 
   async close(): Promise<void> {
     this.retired = true;
-    await this.#link.close();
+    await this.#transport.close();
     this.#onClosed();
   }
 
@@ -183,38 +201,38 @@ export class Connection {
     { method, params, inputSchema }: McpRequest,
     { signal, onprogress }: McpCaller,
   ): Promise<Fields> {
-    if (this.retired) throw this.#toFault(new McpFailure('lost the connection', { unsent: true }));
+    if (this.retired) throw this.#toFailure(new McpFailure('lost the connection', { unsent: true }));
     const options = { signal, onprogress, timeout: NO_TIMEOUT, allowInputRequired: true };
-    this.#requests++;
+    this.#requestsInFlight++;
     try {
-      if (!(inputSchema && this.#isModern() && this.#link instanceof HttpTransport)) {
+      if (!(inputSchema && this.#isModern() && this.#transport instanceof HttpTransport)) {
         return await this.#client.request({ method, params }, anyResult, options);
       }
-      // Only `callTool` writes the headers. Given no output schema, it does not judge the result by one.
+      // Only `callTool` writes the headers. It is given no output schema, so it does not validate the result.
       const toolDefinition = { name: params.name, inputSchema } as Tool;
       return await this.#client.callTool(params as CallToolRequestParams, { ...options, toolDefinition });
     } catch (error) {
       signal.throwIfAborted();
       if (error instanceof UrlElicitationRequiredError) throw new UrlElicitationRequired(error.elicitations);
-      throw this.#toFault(error);
+      throw this.#toFailure(error);
     } finally {
       this.#release();
     }
   }
 
-  async #describe(): Promise<ServerListing> {
+  async #connectAndList(): Promise<ServerListing> {
     const client = this.#client;
-    if (!this.opened) await client.connect(this.#link, { timeout: NO_TIMEOUT });
+    if (!this.opened) await client.connect(this.#transport, { timeout: NO_TIMEOUT });
     this.opened = true;
     const { tools, resources } = client.getServerCapabilities() ?? {};
-    // Set before asking, so that a change announced meanwhile is not forgotten.
+    // This is set before the request, so that a change announced during the request is not overwritten.
     this.#freshUntil = Number.POSITIVE_INFINITY;
     if (this.#isModern() && tools?.listChanged && !this.#subscribed) await this.#subscribe();
     const fetchPage = async (params: Fields) => {
       const page = await client.request({ method: 'tools/list', params }, anyResult, { timeout: NO_TIMEOUT });
       if (this.#isModern() && !this.#subscribed) {
-        const life = Math.max(Number(page.ttlMs) || 0, SHORTEST_LIST_LIFE_MS);
-        this.#freshUntil = Math.min(this.#freshUntil, Date.now() + life);
+        const lifetimeMs = Math.max(Number(page.ttlMs) || 0, SHORTEST_LIST_LIFE_MS);
+        this.#freshUntil = Math.min(this.#freshUntil, Date.now() + lifetimeMs);
       }
       return page;
     };
@@ -225,7 +243,10 @@ export class Connection {
     };
   }
 
-  /** The current revision announces changes only to those who ask. A server that refuses is still of use. */
+  /**
+   * A modern server announces changes only to subscribers. A server that rejects the subscription is still
+   * used.
+   */
   async #subscribe(): Promise<void> {
     const timeout = Math.min(LONGEST_SUBSCRIBE_MS, this.#endpoint.listTimeout / 3);
     const subscription = await this.#client.listen({ toolsListChanged: true }, { timeout }).catch(() => {});
@@ -240,26 +261,26 @@ export class Connection {
     return this.#client.getProtocolEra() === 'modern';
   }
 
-  /** Requests under way are left to finish: cutting them off would make their outcome unknown. */
+  /** Requests in flight are left to finish, because cutting them off would make their outcome unknown. */
   #retire(): void {
     this.retired = true;
-    if (this.#requests === 0) void this.close();
+    if (this.#requestsInFlight === 0) void this.close();
   }
 
   #release(): void {
-    this.#requests--;
+    this.#requestsInFlight--;
     if (this.retired) this.#retire();
   }
 
-  #toFault(thrown: unknown): McpFailure {
-    // The SDK wraps what a link throws while the revision is being agreed.
+  #toFailure(thrown: unknown): McpFailure {
+    // The SDK wraps an error that a transport throws during version negotiation.
     const error = thrown instanceof Error && thrown.cause instanceof McpFailure ? thrown.cause : thrown;
     if (error instanceof ProtocolError) {
       const message = this.redact(`answered with error ${error.code}: ${error.message}`);
-      return new McpFailure(clip(message, MAX_FAULT_BYTES), { code: error.code });
+      return new McpFailure(clip(message, MAX_FAILURE_BYTES), { code: error.code });
     }
     const plain = error instanceof McpFailure ? error : new McpFailure(`failed: ${messageOf(error)}`);
-    const fault = this.#link.explain?.(plain) ?? plain;
-    return new McpFailure(clip(this.redact(fault.message), MAX_FAULT_BYTES), fault);
+    const failure = this.#transport.explain?.(plain) ?? plain;
+    return new McpFailure(clip(this.redact(failure.message), MAX_FAILURE_BYTES), failure);
   }
 }

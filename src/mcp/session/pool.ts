@@ -3,19 +3,19 @@ import type { RunContext } from '../../agent/define/context.js';
 import { unlessAborted } from '../../agent/types/abort.js';
 import { McpFailure } from '../failure.js';
 import type { Endpoint } from '../options.js';
-import { type ListedConnection, Session, STOPPING } from './session.js';
+import { type ListedConnection, Session, WORKER_STOPPING } from './session.js';
 
 interface Entry {
   session: Session;
   users: number;
-  idle?: NodeJS.Timeout;
+  idleTimer?: NodeJS.Timeout;
 }
 
-/** A worker's sessions with MCP servers. One that is in use is never closed, except by `close`. */
+/** A worker's sessions with MCP servers. A session that is in use is never closed, except by `close`. */
 export class Pool {
   closed = false;
   readonly #bounds: { size: number; idleMs: number };
-  /** The least recently used comes first. */
+  /** The sessions by key, with the least recently used first. */
   readonly #entries = new Map<string, Entry>();
   readonly #closing = new Set<Promise<void>>();
 
@@ -23,7 +23,9 @@ export class Pool {
     this.#bounds = bounds;
   }
 
-  /** Lends `work` a connection that this run may use. Rejects with a `Fault` when there is none to be had. */
+  /**
+   * Runs `work` with a connection that this run may use. Rejects with an `McpFailure` if none can be opened.
+   */
   async use<T>(
     endpoint: Endpoint,
     { runId, signal }: RunContext,
@@ -31,11 +33,12 @@ export class Pool {
     { optional = false } = {},
   ): Promise<T> {
     signal.throwIfAborted();
-    const common = createHash('sha256').update(JSON.stringify(endpoint)).digest('hex');
-    const own = `${common}/${runId}`;
-    // A session under the run's own key admits it, so there are at most two rounds.
-    for (let key = this.#entries.has(own) ? own : common; ; key = own) {
-      const entry = this.#take(key, endpoint);
+    const sharedKey = createHash('sha256').update(JSON.stringify(endpoint)).digest('hex');
+    const runKey = `${sharedKey}/${runId}`;
+    // If another run owns the shared session, this run gets a session under its own key. That session always
+    // admits the run, so the loop runs at most twice.
+    for (let key = this.#entries.has(runKey) ? runKey : sharedKey; ; key = runKey) {
+      const entry = this.#acquire(key, endpoint);
       try {
         const ready = await unlessAborted(
           signal,
@@ -43,7 +46,7 @@ export class Pool {
         );
         if (ready.connection.admits(runId)) return await work(ready);
       } finally {
-        this.#giveBack(key, entry);
+        this.#release(key, entry);
       }
     }
   }
@@ -54,21 +57,21 @@ export class Pool {
     await Promise.all(this.#closing);
   }
 
-  #take(key: string, endpoint: Endpoint): Entry {
-    if (this.closed) throw new McpFailure(STOPPING);
+  #acquire(key: string, endpoint: Endpoint): Entry {
+    if (this.closed) throw new McpFailure(WORKER_STOPPING);
     const entry = this.#entries.get(key) ?? { session: new Session(endpoint), users: 0 };
-    clearTimeout(entry.idle);
+    clearTimeout(entry.idleTimer);
     entry.users++;
     this.#entries.set(key, entry);
     this.#trim();
     return entry;
   }
 
-  #giveBack(key: string, entry: Entry): void {
+  #release(key: string, entry: Entry): void {
     if (--entry.users > 0 || this.closed) return;
     this.#entries.delete(key);
     this.#entries.set(key, entry);
-    entry.idle = setTimeout(() => this.#evict(key, entry), this.#bounds.idleMs).unref();
+    entry.idleTimer = setTimeout(() => this.#evict(key, entry), this.#bounds.idleMs).unref();
     this.#trim();
   }
 
@@ -79,8 +82,8 @@ export class Pool {
     }
   }
 
-  #evict(key: string, { session, idle }: Entry): void {
-    clearTimeout(idle);
+  #evict(key: string, { session, idleTimer }: Entry): void {
+    clearTimeout(idleTimer);
     this.#entries.delete(key);
     const closing = session.close().finally(() => this.#closing.delete(closing));
     this.#closing.add(closing);

@@ -1,5 +1,4 @@
-import type { ClientOptions } from '@modelcontextprotocol/client';
-import { ProtocolErrorCode } from '@modelcontextprotocol/client';
+import { type ClientOptions, ProtocolErrorCode } from '@modelcontextprotocol/client';
 import { McpFailure } from '../failure.js';
 import type { Endpoint } from '../options.js';
 import { createTokenProvider, type TokenProvider } from '../transports/http-auth.js';
@@ -8,28 +7,31 @@ import { Connection, type ServerListing } from './connection.js';
 
 export interface ListedConnection {
   connection: Connection;
-  offer: ServerListing;
+  listing: ServerListing;
 }
 
-/** An optional server that could not be listed. */
+/** The state of an optional server whose tools could not be listed. */
 interface Outage {
-  fault: McpFailure;
-  /** How long to leave the server alone after this failure. */
-  pause: number;
+  failure: McpFailure;
+  /** How long to wait after this failure before the next attempt. */
+  backoffMs: number;
   retryAt: number;
-  /** Settles when the latest try has ended, or has been waited for long enough. */
+  /** Resolves when the latest attempt has ended, or has been waited for long enough. */
   probe?: Promise<unknown>;
 }
 
-export const STOPPING = 'was disconnected, because the worker is stopping';
-const FIRST_PAUSE_MS = 1000;
-const LONGEST_PAUSE_MS = 60_000;
+export const WORKER_STOPPING = 'was disconnected, because the worker is stopping';
+const FIRST_BACKOFF_MS = 1000;
+const MAX_BACKOFF_MS = 60_000;
 const LONGEST_PROBE_WAIT_MS = 2000;
 
-/** Keeps one connection to a server and its offer at hand, and replaces them when they are out of date. */
+/**
+ * Keeps one open connection to a server, with the server's listing. It lists again when the listing is stale,
+ * and reconnects when the connection has been retired.
+ */
 export class Session {
   readonly #endpoint: Endpoint;
-  readonly #tokens: TokenProvider | undefined;
+  readonly #tokenProvider: TokenProvider | undefined;
   /** The current connection, and earlier ones that are still finishing calls or closing. */
   readonly #connections = new Set<Connection>();
   #ready: ListedConnection | undefined;
@@ -40,10 +42,14 @@ export class Session {
   constructor(endpoint: Endpoint) {
     const { target } = endpoint;
     this.#endpoint = endpoint;
-    this.#tokens = target.kind === 'http' && target.auth ? createTokenProvider(target.auth) : undefined;
+    this.#tokenProvider =
+      target.kind === 'http' && target.auth ? createTokenProvider(target.auth) : undefined;
   }
 
-  /** Rejects with a `Fault`. It takes no signal, because callers share the work. */
+  /**
+   * Returns a connection with a fresh listing, or rejects with an `McpFailure`. It takes no abort signal,
+   * because concurrent callers share one attempt.
+   */
   ready(): Promise<ListedConnection> {
     if (this.#loading) return this.#loading;
     const ready = this.#ready;
@@ -54,18 +60,21 @@ export class Session {
     return this.#loading;
   }
 
-  /** As `ready`, but only the first failure costs the whole deadline. Later tries carry on in the background. */
+  /**
+   * Like `ready`, for an optional server. Only the first failure costs the whole `listTimeout`. Later
+   * attempts are waited for briefly, and continue in the background.
+   */
   async readyUnlessDown(): Promise<ListedConnection> {
     const outage = this.#outage;
     if (outage && Date.now() >= outage.retryAt) {
       outage.retryAt = Number.POSITIVE_INFINITY;
       const wait = Math.min(LONGEST_PROBE_WAIT_MS, this.#endpoint.listTimeout / 4);
-      const pause = Math.min(outage.pause * 2, LONGEST_PAUSE_MS);
-      outage.probe = waitAtMost(wait, Promise.allSettled([this.#attempt(pause)]));
+      const backoffMs = Math.min(outage.backoffMs * 2, MAX_BACKOFF_MS);
+      outage.probe = waitAtMost(wait, Promise.allSettled([this.#attempt(backoffMs)]));
     }
     await outage?.probe;
-    if (this.#outage) throw this.#outage.fault;
-    return this.#attempt(FIRST_PAUSE_MS);
+    if (this.#outage) throw this.#outage.failure;
+    return this.#attempt(FIRST_BACKOFF_MS);
   }
 
   async close(): Promise<void> {
@@ -73,13 +82,14 @@ export class Session {
     await Promise.all([...this.#connections].map((connection) => connection.close()));
   }
 
-  async #attempt(pause: number): Promise<ListedConnection> {
+  async #attempt(backoffMs: number): Promise<ListedConnection> {
     try {
       const ready = await this.ready();
       this.#outage = undefined;
       return ready;
     } catch (error) {
-      if (error instanceof McpFailure) this.#outage = { fault: error, pause, retryAt: Date.now() + pause };
+      if (error instanceof McpFailure)
+        this.#outage = { failure: error, backoffMs, retryAt: Date.now() + backoffMs };
       throw error;
     }
   }
@@ -94,37 +104,37 @@ export class Session {
         if (!(error instanceof McpFailure && error.unsent)) throw error;
       }
     }
-    const faults: McpFailure[] = [];
-    for (const route of connectStrategies(this.#endpoint)) {
-      const last = faults.at(-1);
-      if (last && !route.follows?.(last)) continue;
-      if (this.#closed) throw new McpFailure(STOPPING);
-      const connection: Connection = new Connection(this.#endpoint, route, this.#tokens, () =>
+    const failures: McpFailure[] = [];
+    for (const strategy of connectStrategies(this.#endpoint)) {
+      const last = failures.at(-1);
+      if (last && !strategy.shouldTryAfter?.(last)) continue;
+      if (this.#closed) throw new McpFailure(WORKER_STOPPING);
+      const connection: Connection = new Connection(this.#endpoint, strategy, this.#tokenProvider, () =>
         this.#connections.delete(connection),
       );
       this.#connections.add(connection);
       try {
         return await this.#listOn(connection, deadline);
       } catch (error) {
-        if (!(error instanceof McpFailure) || connection.opened || connection.overdue) throw error;
-        faults.push(error);
+        if (!(error instanceof McpFailure) || connection.opened || connection.listTimedOut) throw error;
+        failures.push(error);
       }
     }
-    throw failureToReport(faults);
+    throw failureToReport(failures);
   }
 
   async #listOn(connection: Connection, deadline: number): Promise<ListedConnection> {
-    this.#ready = { connection, offer: await connection.list(deadline) };
+    this.#ready = { connection, listing: await connection.list(deadline) };
     return this.#ready;
   }
 }
 
-/** One way to open a connection. */
+/** One way to open a connection: a transport, and a mode of version negotiation. */
 export interface ConnectStrategy {
   negotiation: ClientOptions['versionNegotiation'];
   sse?: boolean;
-  /** Whether it is worth trying, given how the route before it failed. */
-  follows?(fault: McpFailure): boolean;
+  /** Whether this strategy is worth trying, given how the previous strategy failed. */
+  shouldTryAfter?(failure: McpFailure): boolean;
 }
 
 const LONGEST_PROBE_MS = 5000;
@@ -132,38 +142,45 @@ const NOT_STREAMABLE = [400, 404, 405];
 const AUTO = { mode: 'auto' } as const;
 const LEGACY = { mode: 'legacy' } as const;
 
-/** The ways to reach an endpoint, with the newest revision and transport first. */
+/**
+ * Lists the strategies for a server in the order in which they are tried, the newest revision and transport
+ * first.
+ */
 export function connectStrategies({ target, listTimeout }: Endpoint): ConnectStrategy[] {
   if (target.kind === 'stdio') {
-    const newOnly = ({ code }: McpFailure) => code === ProtocolErrorCode.UnsupportedProtocolVersion;
+    const needsNewRevision = ({ code }: McpFailure) => code === ProtocolErrorCode.UnsupportedProtocolVersion;
     return [
       // Some old servers ignore a request that comes before `initialize`.
       { negotiation: { ...AUTO, probe: { timeoutMs: Math.min(LONGEST_PROBE_MS, listTimeout / 3) } } },
-      // Others exit.
-      { negotiation: LEGACY, follows: (fault) => fault.retryable && !newOnly(fault) },
-      // And a new one that is slow to start has been taken for one that ignores it.
-      { negotiation: AUTO, follows: newOnly },
+      // Other old servers exit when they get such a request.
+      { negotiation: LEGACY, shouldTryAfter: (failure) => failure.retryable && !needsNewRevision(failure) },
+      // A new server that was slow to start has been mistaken for an old server, and has rejected the old
+      // handshake.
+      { negotiation: AUTO, shouldTryAfter: needsNewRevision },
     ];
   }
   if (target.transport === 'sse') return [{ negotiation: LEGACY, sse: true }];
   return [
     { negotiation: AUTO },
-    { negotiation: LEGACY, follows: ({ unsent }) => !unsent },
+    { negotiation: LEGACY, shouldTryAfter: ({ unsent }) => !unsent },
     {
       negotiation: LEGACY,
       sse: true,
-      follows: ({ status = 0 }) => target.transport === undefined && NOT_STREAMABLE.includes(status),
+      shouldTryAfter: ({ status = 0 }) => target.transport === undefined && NOT_STREAMABLE.includes(status),
     },
   ];
 }
 
-/** Which failure to report when every route has failed. One that may pass must not be hidden by a refusal. */
-export function failureToReport(faults: McpFailure[]): McpFailure | undefined {
+/**
+ * Chooses the failure to report when every strategy has failed. Denied access comes first. Next comes a
+ * retryable failure, which a permanent failure of another strategy must not hide.
+ */
+export function failureToReport(failures: McpFailure[]): McpFailure | undefined {
   return (
-    faults.find(({ unsent, retryable }) => unsent && !retryable) ??
-    faults.find(({ retryable }) => retryable) ??
-    // The first route's failure may say no more than that the server is an old one.
-    faults[1] ??
-    faults[0]
+    failures.find(({ unsent, retryable }) => unsent && !retryable) ??
+    failures.find(({ retryable }) => retryable) ??
+    // The first strategy's failure may only mean that the server is old.
+    failures[1] ??
+    failures[0]
   );
 }

@@ -15,10 +15,15 @@ import { type ServerAccess, sendRequest } from './send-request.js';
 
 const MAX_WARNING_BYTES = 3000;
 
-/** What one `mcpServer()` offers a run: the tools, or the reason that there are none, and what else there is to read. */
+/**
+ * Implements one `mcpServer()`: it lists the server's tools for a run, and reads its resources and prompts.
+ */
 export class Catalog {
   readonly #settings: Settings;
-  /** An offer is one session's, so the tools made from it lead to no other run's endpoint. */
+  /**
+   * Converted tools are cached by listing. A listing belongs to one session, so a cached tool never leads to
+   * another run's endpoint.
+   */
   readonly #converted = new WeakMap<ServerListing, ConvertedTools>();
   /** The pool of the worker that last listed the tools. */
   #pool: Pool | undefined;
@@ -31,16 +36,18 @@ export class Catalog {
     const { label, optional } = this.#settings;
     const pool = scope.shared(Pool, () => new Pool());
     this.#pool = pool;
-    const line = { pool, label, endpoint: await this.#settings.endpoint(ctx) };
+    const access = { pool, label, endpoint: await this.#settings.endpoint(ctx) };
     try {
-      const { connection, offer } = await pool.use(line.endpoint, ctx, async (ready) => ready, { optional });
-      const converted = this.#converted.get(offer) ?? convertTools(offer, this.#settings, line);
-      this.#converted.set(offer, converted);
+      const { connection, listing } = await pool.use(access.endpoint, ctx, async (ready) => ready, {
+        optional,
+      });
+      const converted = this.#converted.get(listing) ?? convertTools(listing, this.#settings, access);
+      this.#converted.set(listing, converted);
       for (const why of converted.skipped) {
         scope.warn(clip(`${label}: skipped ${connection.redact(why)}`, MAX_WARNING_BYTES));
       }
       const tools = await this.#filter(converted, ctx);
-      return { tools, instructions: tools.length ? this.#instructions(offer) : [] };
+      return { tools, instructions: tools.length ? this.#instructions(listing) : [] };
     } catch (error) {
       if (!(error instanceof McpFailure)) throw error;
       const message = `${label} ${error.message}`;
@@ -51,7 +58,7 @@ export class Catalog {
   }
 
   async readResource(uri: string, ctx: RunContext): Promise<{ text: string; files: FilePart[] }> {
-    const parts = toParts(await this.#consult(ctx, (line) => readResource(line, uri, ctx)));
+    const parts = toParts(await this.#requestForUserCode(ctx, (access) => readResource(access, uri, ctx)));
     const texts = parts.flatMap((part) => (part.type === 'text' ? [part.text] : []));
     return { text: texts.join('\n'), files: parts.filter((part) => part.type === 'file') };
   }
@@ -62,7 +69,7 @@ export class Catalog {
     ctx: RunContext,
   ): Promise<{ text: string; messages: Message[] }> {
     const request = { method: 'prompts/get', params: { name, arguments: args } };
-    const result = await this.#consult(ctx, (line) => sendRequest(line, request, ctx));
+    const result = await this.#requestForUserCode(ctx, (access) => sendRequest(access, request, ctx));
     const messages = [result.messages].flat().filter(isObject).map(toMessage);
     const texts = messages.map(({ parts }) => textOf(parts)).filter(Boolean);
     return { text: texts.join('\n\n'), messages };
@@ -70,10 +77,10 @@ export class Catalog {
 
   async #filter({ tools }: ConvertedTools, ctx: RunContext): Promise<Listing['tools']> {
     const { filter } = this.#settings;
-    const kept = await Promise.all(
+    const included = await Promise.all(
       tools.map(({ described }) => !filter || filter(structuredClone(described), ctx)),
     );
-    return tools.filter((_, index) => kept[index]).map(({ tool }) => tool);
+    return tools.filter((_, index) => included[index]).map(({ tool }) => tool);
   }
 
   #instructions({ instructions }: ServerListing): string[] {
@@ -83,28 +90,34 @@ export class Catalog {
     return [`From an MCP server${renamed}:\n${instructions.trim()}`];
   }
 
-  /** Serves the agent's own code, whose mistakes are not for the model to correct. */
-  async #consult<T>(ctx: RunContext, work: (line: ServerAccess) => Promise<T>): Promise<T> {
+  /**
+   * Sends requests for the agent's own code. The model cannot correct that code's mistakes, so they become
+   * `toolset_failed` errors.
+   */
+  async #requestForUserCode<T>(ctx: RunContext, work: (access: ServerAccess) => Promise<T>): Promise<T> {
     const { label } = this.#settings;
     const endpoint = await this.#settings.endpoint(ctx);
     return this.#withPool((pool) => work({ pool, label, endpoint })).catch((error: unknown) => {
-      const refused = error instanceof ModelRetry || error instanceof ToolFailed;
-      if (!refused && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
+      const isForModel = error instanceof ModelRetry || error instanceof ToolFailed;
+      if (!isForModel && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
       const retryable = error instanceof PerdureError && error.retryable;
       throw new PerdureError('toolset_failed', error.message, { retryable });
     });
   }
 
-  /** Only a listing is lent the worker's pool. Without one, the connection lasts for this work alone. */
+  /**
+   * Only `list` is given the worker's pool. If there has been no listing, a connection is opened for this
+   * work alone.
+   */
   async #withPool<T>(work: (pool: Pool) => Promise<T>): Promise<T> {
-    const lent = this.#pool;
+    const workerPool = this.#pool;
     try {
-      if (lent && !lent.closed) return await work(lent);
+      if (workerPool && !workerPool.closed) return await work(workerPool);
     } catch (error) {
-      // It may have been another worker's in this process, and that one has stopped.
-      if (!lent?.closed) throw error;
+      // The pool may have belonged to another worker in this process, which has stopped since.
+      if (!workerPool?.closed) throw error;
     }
-    const own = new Pool();
-    return work(own).finally(() => own.close());
+    const temporaryPool = new Pool();
+    return work(temporaryPool).finally(() => temporaryPool.close());
   }
 }

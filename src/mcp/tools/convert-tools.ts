@@ -4,22 +4,27 @@ import { defineTool, type Tool } from '../../agent/define/tool.js';
 import { toolName } from '../../agent/define/tool-names.js';
 import { messageOf } from '../../agent/types/errors.js';
 import { isObject, type JsonObject, type JsonSchema } from '../../agent/types/json.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 import type { Check } from '../../agent/types/schema-types.js';
 import { toJsonSchemaCheck } from '../../schema/schema.js';
 import type { DescribedTool, Settings } from '../options.js';
-import type { Fields, ServerListing } from '../session/connection.js';
+import type { ServerListing } from '../session/connection.js';
 import { RESOURCE_TOOLS, type ResourceTool } from './resources.js';
 import { toValue } from './results.js';
 import { type ServerAccess, sendRequest } from './send-request.js';
 
 export interface ConvertedTools {
   tools: { tool: Tool; described: DescribedTool }[];
-  /** For each tool that was left out, which and why. */
+  /** One text for each tool that was left out, with its name and the reason. */
   skipped: string[];
 }
 
-/** Turns a server's descriptions into tools. */
-export function convertTools(offer: ServerListing, settings: Settings, line: ServerAccess): ConvertedTools {
+/** Converts a server's listing into Perdure tools. A tool that cannot be converted is skipped. */
+export function convertTools(
+  listing: ServerListing,
+  settings: Settings,
+  access: ServerAccess,
+): ConvertedTools {
   const tools = new Map<string, ConvertedTools['tools'][number]>();
   const skipped = new Set<string>();
   function add(name: string, entry: Fields, run?: ResourceTool['run']): void {
@@ -29,19 +34,19 @@ export function convertTools(offer: ServerListing, settings: Settings, line: Ser
       annotations: (isObject(entry.annotations) ? entry.annotations : {}) as JsonObject,
     };
     try {
-      tools.set(name, { described, tool: toTool(described, entry, settings, line, run) });
+      tools.set(name, { described, tool: toTool(described, entry, settings, access, run) });
     } catch (error) {
       skipped.add(`the tool "${name}": ${messageOf(error)}`);
     }
   }
 
-  for (const entry of offer.tools) {
+  for (const entry of listing.tools) {
     if (!isObject(entry) || typeof entry.name !== 'string' || !entry.name)
       skipped.add('a tool that has no name');
     // A server whose cursor repeats lists a page twice.
     else if (!tools.has(entry.name)) add(entry.name, entry);
   }
-  for (const { entry, run } of settings.resources && offer.hasResources ? RESOURCE_TOOLS : []) {
+  for (const { entry, run } of settings.resources && listing.hasResources ? RESOURCE_TOOLS : []) {
     if (tools.has(entry.name)) skipped.add(`Perdure's "${entry.name}": the server has a tool of that name`);
     else add(entry.name, entry, run);
   }
@@ -52,7 +57,7 @@ function toTool(
   { name: tool, description, annotations }: DescribedTool,
   entry: Fields,
   settings: Settings,
-  line: ServerAccess,
+  access: ServerAccess,
   run: ResourceTool['run'] | undefined,
 ): Tool {
   const { prefix, approval = false, policy, taskQueue } = settings;
@@ -60,12 +65,14 @@ function toTool(
     throw new Error('it can only be run as an MCP task');
   }
   const inputSchema = usableSchema(entry.inputSchema ?? { type: 'object' });
-  // One approval covers one call, whatever the server claims.
+  // An approval covers one call, so a tool with an approval rule is not repeatable, whatever its annotations
+  // claim.
   const repeatable = !approval && (annotations.readOnlyHint === true || annotations.idempotentHint === true);
   const defined: Tool = defineTool({
     name: toolName(prefix, tool),
     description,
-    // The server's schema is put in below. It may be odd in ways for which a user's own would be refused.
+    // The server's schema is set below, since `defineTool` would reject oddities that a server's schema may
+    // have.
     input: { type: 'object' },
     approval:
       typeof approval === 'function'
@@ -75,10 +82,10 @@ function toTool(
     policy,
     taskQueue,
     async execute(args, ctx) {
-      if (run) return run(line, args, ctx);
+      if (run) return run(access, args, ctx);
       const params = { name: tool, arguments: args, _meta: { 'perdure/idempotencyKey': ctx.idempotencyKey } };
       return toValue(
-        await sendRequest(line, { method: 'tools/call', params, inputSchema }, ctx, defined.runtime.once),
+        await sendRequest(access, { method: 'tools/call', params, inputSchema }, ctx, defined.runtime.once),
       );
     },
   });
@@ -89,7 +96,7 @@ function toTool(
   return { ...defined, runtime: { ...defined.runtime, spec, onceIsChosen, checkArgs } };
 }
 
-/** Refuses only what would make a provider refuse the whole request, and every other tool with it. */
+/** Rejects only a schema that would make a provider reject the whole request, and so every other tool too. */
 function usableSchema(schema: unknown): JsonSchema {
   if (!isObject(schema) || (schema.type ?? 'object') !== 'object') {
     throw new Error('its input schema does not describe an object');
@@ -107,7 +114,10 @@ function usableSchema(schema: unknown): JsonSchema {
   return schema;
 }
 
-/** A schema that cannot be evaluated here, such as one whose references go round in a circle, is left to its server to enforce. */
+/**
+ * If the schema cannot be evaluated here, for example because its references form a cycle, validation is left
+ * to the server.
+ */
 function lenient(check: Check): Check {
   return async (value) => {
     if (!isObject(value)) return { ok: false, problem: 'The arguments must be an object.' };

@@ -1,16 +1,16 @@
 import type { RunContext } from '../../agent/define/context.js';
 import { ModelRetry, ToolFailed } from '../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../agent/types/json.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 import { McpFailure } from '../failure.js';
 import { allPages } from '../session/all-pages.js';
-import type { Fields } from '../session/connection.js';
 import { toValue } from './results.js';
 import { type ServerAccess, sendRequest } from './send-request.js';
 
-/** A tool that is described as a server's are, and carried out here. */
+/** A tool that Perdure implements for a server's resources. `entry` describes it as a server would. */
 export interface ResourceTool {
   entry: Fields & { name: string };
-  run(line: ServerAccess, args: JsonObject, ctx: RunContext): Promise<unknown>;
+  run(access: ServerAccess, args: JsonObject, ctx: RunContext): Promise<unknown>;
 }
 
 const annotations = { readOnlyHint: true };
@@ -23,9 +23,9 @@ export const RESOURCE_TOOLS: readonly ResourceTool[] = [
       inputSchema: { type: 'object', properties: {} },
       annotations,
     },
-    run: async (line, _, ctx) => ({
-      resources: await listAll(line, 'resources/list', 'resources', ctx),
-      templates: await listAll(line, 'resources/templates/list', 'resourceTemplates', ctx),
+    run: async (access, _, ctx) => ({
+      resources: await listAll(access, 'resources/list', 'resources', ctx),
+      templates: await listAll(access, 'resources/templates/list', 'resourceTemplates', ctx),
     }),
   },
   {
@@ -35,28 +35,28 @@ export const RESOURCE_TOOLS: readonly ResourceTool[] = [
       inputSchema: { type: 'object', properties: { uri: { type: 'string' } }, required: ['uri'] },
       annotations,
     },
-    run: async (line, { uri }, ctx) => toValue(await readResource(line, String(uri), ctx)),
+    run: async (access, { uri }, ctx) => toValue(await readResource(access, String(uri), ctx)),
   },
 ];
 
-/** Gives the contents in the form of a tool's result. */
-export async function readResource(line: ServerAccess, uri: string, ctx: RunContext): Promise<Fields> {
-  const { contents } = await sendRequest(line, { method: 'resources/read', params: { uri } }, ctx);
+/** Reads a resource, and returns its contents in the form of a tool's result. */
+export async function readResource(access: ServerAccess, uri: string, ctx: RunContext): Promise<Fields> {
+  const { contents } = await sendRequest(access, { method: 'resources/read', params: { uri } }, ctx);
   return { content: [contents ?? []].flat().map((resource) => ({ type: 'resource', resource })) };
 }
 
 async function listAll(
-  line: ServerAccess,
+  access: ServerAccess,
   method: string,
   field: string,
   ctx: RunContext,
 ): Promise<Fields[]> {
   const items: unknown[] = await allPages(field, (params) =>
-    sendRequest(line, { method, params }, ctx),
+    sendRequest(access, { method, params }, ctx),
   ).catch((error) => {
-    // Many servers have only one of the two lists, and refuse the other method.
+    // Many servers have only one of the two lists, and reject the method of the other.
     if (error instanceof ModelRetry) return [];
-    throw error instanceof McpFailure ? new ToolFailed(`${line.label} ${error.message}`) : error;
+    throw error instanceof McpFailure ? new ToolFailed(`${access.label} ${error.message}`) : error;
   });
   return items.filter(isObject).map(({ _meta, icons: _icons, ...shown }) => shown);
 }

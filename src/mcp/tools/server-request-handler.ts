@@ -2,26 +2,29 @@ import { ProtocolError, ProtocolErrorCode } from '@modelcontextprotocol/client';
 import { z } from 'zod';
 import type { InternalCallApi, RunContext, ToolContext } from '../../agent/define/context.js';
 import { ModelError } from '../../agent/types/errors.js';
-import type { JsonObject } from '../../agent/types/json.js';
-import { isObject } from '../../agent/types/json.js';
+import { isObject, type JsonObject } from '../../agent/types/json.js';
+import type { Fields } from '../../agent/types/json-fields.js';
 import { describeIssues } from '../../schema/schema.js';
 import { McpFailure } from '../failure.js';
 import type { Endpoint } from '../options.js';
-import type { Fields, McpCaller } from '../session/connection.js';
+import type { McpCaller } from '../session/connection.js';
 import { toMessage } from './results.js';
 
-/** A run's limits are not checked during a call, so this is what stops a server that loops. */
+/** A run's limits are not checked during a call, so this limit stops a server that loops. */
 const MAX_REQUESTS = 50;
 
-/** Speaks for one run while one of its requests is under way. */
+/**
+ * Answers a server's requests on behalf of one run, while one of that run's requests is in flight. A server
+ * can ask for sampling, which uses the run's model, and for elicitation, which asks a person.
+ */
 export class ServerRequestHandler implements McpCaller {
   readonly signal: AbortSignal;
   readonly onprogress: McpCaller['onprogress'];
   readonly #server: { endpoint: Endpoint; label: string };
-  /** Outside a tool's call there is nobody to ask, and nowhere to show progress. */
+  /** Outside a tool call, the context can neither ask a person nor report progress. */
   readonly #ctx: RunContext & Partial<ToolContext>;
   readonly #redact: (text: string) => string;
-  readonly #left = new AbortController();
+  readonly #closed = new AbortController();
   #requests = 0;
 
   constructor(
@@ -37,18 +40,23 @@ export class ServerRequestHandler implements McpCaller {
       ctx.progress?.({ done: progress, total, message: message && redact(message) });
   }
 
-  /** Answers a request that the server sent by itself. It is not told why the run's own side failed. */
+  /**
+   * Answers a request that the server sent separately. If the run's side fails, the server is not told why.
+   */
   answer(request: unknown, signal: AbortSignal): Promise<Fields> {
-    return this.#respond(request, AbortSignal.any([signal, this.#left.signal])).catch((error: unknown) => {
+    return this.#respond(request, AbortSignal.any([signal, this.#closed.signal])).catch((error: unknown) => {
       throw error instanceof ProtocolError
         ? error
         : new ProtocolError(ProtocolErrorCode.InternalError, 'The client could not get an answer.');
     });
   }
 
-  /** Answers a request that came in place of a result. There is no way to refuse one but to give up. */
+  /**
+   * Answers a request that came in an `input_required` result. The protocol has no way to reject such a
+   * request, so a rejection fails the whole call.
+   */
   supply(request: unknown): Promise<Fields> {
-    return this.#respond(request, this.#left.signal).catch((error: unknown) => {
+    return this.#respond(request, this.#closed.signal).catch((error: unknown) => {
       if (!(error instanceof ProtocolError || error instanceof ModelError)) throw error;
       const retryable = error instanceof ModelError && error.retryable;
       throw new McpFailure(`asked for input that it could not be given: ${this.#redact(error.message)}`, {
@@ -58,8 +66,8 @@ export class ServerRequestHandler implements McpCaller {
   }
 
   /** Stops waiting for the answers that are still open. */
-  leave(): void {
-    this.#left.abort(new Error('The call has ended.'));
+  close(): void {
+    this.#closed.abort(new Error('The call has ended.'));
   }
 
   async #respond(request: unknown, signal: AbortSignal): Promise<Fields> {
@@ -71,8 +79,8 @@ export class ServerRequestHandler implements McpCaller {
     try {
       if (method === 'sampling/createMessage' && endpoint.sampling) return await sample(params, this.#ctx);
       if (method === 'elicitation/create' && endpoint.elicitation) {
-        const word = (message: string) => `${label} asks: ${this.#redact(message)}`;
-        return await elicit(params, this.#ctx.control?.hold, word, signal);
+        const toQuestion = (message: string) => `${label} asks: ${this.#redact(message)}`;
+        return await elicit(params, this.#ctx.control?.hold, toQuestion, signal);
       }
     } catch (error) {
       if (!(error instanceof z.ZodError)) throw error;
@@ -82,11 +90,16 @@ export class ServerRequestHandler implements McpCaller {
   }
 }
 
-const block = z.looseObject({ type: z.enum(['text', 'image', 'audio']) });
+const blockSchema = z.looseObject({ type: z.enum(['text', 'image', 'audio']) });
 
-const requestShape = z.object({
+const samplingRequestSchema = z.object({
   messages: z
-    .array(z.object({ role: z.enum(['user', 'assistant']), content: z.union([block, z.array(block)]) }))
+    .array(
+      z.object({
+        role: z.enum(['user', 'assistant']),
+        content: z.union([blockSchema, z.array(blockSchema)]),
+      }),
+    )
     .min(1),
   systemPrompt: z.string().nullish(),
   maxTokens: z.int().positive(),
@@ -99,7 +112,8 @@ const STOP_REASONS: Record<string, string> = { stop: 'endTurn', length: 'maxToke
 
 /** The model sees the server's messages and nothing of the run, whatever context the server asks for. */
 export async function sample(params: unknown, ctx: RunContext): Promise<Fields> {
-  const { messages, systemPrompt, maxTokens, temperature, stopSequences } = requestShape.parse(params);
+  const { messages, systemPrompt, maxTokens, temperature, stopSequences } =
+    samplingRequestSchema.parse(params);
   const { text, model, finishReason } = await ctx.requestModel({
     history: messages.map(toMessage),
     instructions: systemPrompt || undefined,
@@ -109,7 +123,7 @@ export async function sample(params: unknown, ctx: RunContext): Promise<Fields> 
   return { role: 'assistant', content: { type: 'text', text }, model, stopReason };
 }
 
-const formShape = z.object({
+const formElicitationSchema = z.object({
   message: z.string(),
   requestedSchema: z.looseObject({
     properties: z.record(z.string(), z.looseObject({})).default({}),
@@ -117,26 +131,29 @@ const formShape = z.object({
   }),
 });
 
-// Whatever shows the question may turn the URL into a link.
-const visitShape = z.object({ message: z.string(), url: z.url({ protocol: /^https?$/ }) });
+// Only HTTP URLs are accepted, because a UI that shows the question may turn the URL into a link.
+const urlElicitationSchema = z.object({ message: z.string(), url: z.url({ protocol: /^https?$/ }) });
 
-const VISITED = { type: 'boolean', description: 'Whether you have done what the page asks.' };
+const VISITED_ANSWER_SCHEMA = { type: 'boolean', description: 'Whether you have done what the page asks.' };
 
-/** Puts a server's question to a person. `word` turns the server's message into the text that they see. */
+/**
+ * Puts a server's question to a person. `toQuestion` turns the server's message into the text that the person
+ * sees.
+ */
 export async function elicit(
   params: unknown,
   ask: InternalCallApi['hold'] | undefined,
-  word: (message: string) => string,
+  toQuestion: (message: string) => string,
   signal: AbortSignal,
 ): Promise<Fields> {
   if (!ask) return { action: 'cancel' };
   if (isObject(params) && params.mode === 'url') {
-    const { message, url } = visitShape.parse(params);
-    const answer = await ask(`${word(message)}\n${new URL(url).href}`, VISITED, signal);
+    const { message, url } = urlElicitationSchema.parse(params);
+    const answer = await ask(`${toQuestion(message)}\n${new URL(url).href}`, VISITED_ANSWER_SCHEMA, signal);
     return { action: answer?.value === true ? 'accept' : 'decline' };
   }
 
-  const { message, requestedSchema } = formShape.parse(params);
+  const { message, requestedSchema } = formElicitationSchema.parse(params);
   const defaults = Object.fromEntries(
     Object.entries(requestedSchema.properties).flatMap(([name, field]) =>
       field.default === undefined || field.default === null ? [] : [[name, field.default]],
@@ -146,10 +163,10 @@ export async function elicit(
     ...requestedSchema,
     type: 'object',
     required: requestedSchema.required.filter((name) => !Object.hasOwn(defaults, name)),
-    // A misspelt field must not pass, and leave its default standing.
+    // A misspelt field must be rejected, or the default of the intended field would be used silently.
     additionalProperties: false,
   };
-  const answer = await ask(word(message), schema as JsonObject, signal);
+  const answer = await ask(toQuestion(message), schema as JsonObject, signal);
   return isObject(answer?.value)
     ? { action: 'accept', content: { ...defaults, ...answer.value } }
     : { action: 'decline' };

@@ -3,7 +3,7 @@ import { withoutTimeouts } from '../../proxy/scope.js';
 import { basicCredentials } from '../secrets.js';
 import type { Credentials, HttpEndpoint } from '../target.js';
 
-/** Gets and holds the access token, in memory only. */
+/** Fetches the OAuth access token, and stores it in memory only. */
 export type TokenProvider = ClientCredentialsProvider | PrivateKeyJwtProvider;
 
 export function createTokenProvider({ issuer, ...client }: Credentials): TokenProvider {
@@ -16,28 +16,31 @@ export function createTokenProvider({ issuer, ...client }: Credentials): TokenPr
 
 export type Fetch = (input: string | URL, init?: RequestInit) => Promise<Response>;
 
-/** The URL to give a transport, and a fetch that adds the target's headers. */
+/** Returns the URL to give a transport, and a fetch that adds the endpoint's headers. */
 export function authenticatedFetch(target: HttpEndpoint): { url: URL; fetch: Fetch } {
-  const own = new Headers(target.headers);
+  const endpointHeaders = new Headers(target.headers);
   const credentials = basicCredentials(target.url);
-  if (credentials && !own.has('authorization')) own.set('authorization', `Basic ${credentials}`);
-  // fetch refuses a URL that holds credentials.
+  if (credentials && !endpointHeaders.has('authorization'))
+    endpointHeaders.set('authorization', `Basic ${credentials}`);
+  // fetch rejects a URL that contains credentials.
   const url = Object.assign(new URL(target.url), { username: '', password: '' });
-  // Only a tool's policy may end its call. Made here, it keeps the worker's proxy for the request that ends a session.
-  const patience = withoutTimeouts();
+  // Only a tool's policy may time out its call. The options are made here, outside the fetch, so that the
+  // request that ends a session still goes through the worker's proxy.
+  const noTimeouts = withoutTimeouts();
   return {
     url,
     fetch(input, init) {
       const headers = new Headers(init?.headers);
-      // The same fetch talks to the authorization server, which has no business with these headers.
+      // The SDK uses this fetch for the authorization server too, which must not be sent these headers.
       if (new URL(input).host === url.host) {
-        for (const [name, value] of own) if (!headers.has(name)) headers.set(name, value);
+        for (const [name, value] of endpointHeaders) if (!headers.has(name)) headers.set(name, value);
       }
-      return fetch(input, { ...init, ...patience, headers });
+      return fetch(input, { ...init, ...noTimeouts, headers });
     },
   };
 }
 
+/** Whether a request opens a stream of server-sent events. */
 export function opensStream(init: RequestInit | undefined): boolean {
   const accepted = new Headers(init?.headers).get('accept') ?? '';
   return (init?.method ?? 'GET') === 'GET' && accepted.includes('text/event-stream');

@@ -15,9 +15,9 @@ import { McpFailure } from '../failure.js';
 
 const RETRYABLE_STATUSES = [408, 409, 429];
 const NEVER_CONNECTED = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'];
-const PASSING_OAUTH_ERRORS: string[] = ['server_error', 'temporarily_unavailable', 'too_many_requests'];
+const RETRYABLE_OAUTH_ERRORS: string[] = ['server_error', 'temporarily_unavailable', 'too_many_requests'];
 
-/** Reads what one of the SDK's HTTP transports threw. */
+/** Classifies an error that one of the SDK's HTTP transports threw. */
 export function failureFromHttpError(error: unknown, inSession: boolean): McpFailure {
   if (error instanceof McpFailure) return error;
   if (error instanceof InsufficientScopeError) return failureFromStatus(403, '', inSession);
@@ -32,29 +32,33 @@ export function failureFromHttpError(error: unknown, inSession: boolean): McpFai
   if (NEVER_CONNECTED.includes(cause?.code ?? '')) {
     return new McpFailure(`could not be reached (${cause?.code})`, { unsent: true });
   }
-  // The parser quotes the start of the body, cut where redaction would not recognize a secret.
+  // The parser's message is left out. It quotes the start of the body, and may cut a secret so that redaction
+  // misses it.
   if (error instanceof SyntaxError) return new McpFailure('answered with something that is not JSON');
   return new McpFailure(`gave no usable answer: ${messageOf(cause ?? error)}`);
 }
 
 export function failureFromStatus(status: number, body: string, inSession: boolean): McpFailure {
-  // The protocol says 404 for a session that has ended. Many servers say 400.
+  // The protocol prescribes 404 for a session that has ended, but many servers answer 400.
   if (inSession && (status === 404 || (status === 400 && /session|not initialized/i.test(body)))) {
     return new McpFailure(`no longer knows the session (HTTP ${status})`, { unsent: true });
   }
-  // A refusal's body is left out, as it tends to quote part of the key.
+  // The body of a 401 or 403 is left out, because it often quotes part of the key.
   if (status === 401 || status === 403) {
-    const traits = { retryable: false, unsent: true, status };
+    const details = { retryable: false, unsent: true, status };
     return new McpFailure(
       `refused access (HTTP ${status}). Check the credentials in headers or auth`,
-      traits,
+      details,
     );
   }
   const retryable = status >= 500 || RETRYABLE_STATUSES.includes(status);
   return new McpFailure(`answered HTTP ${status}${body.trim() && `: ${body.trim()}`}`, { retryable, status });
 }
 
-/** The current revision answers an unknown method with a 404 that holds an ordinary JSON-RPC error. */
+/**
+ * Finds the JSON-RPC error in a 404. From revision 2026-07-28, that is how a server answers an unknown
+ * method.
+ */
 export function jsonRpcErrorIn(error: unknown, request: JSONRPCMessage): JSONRPCMessage | undefined {
   if (!(error instanceof SdkHttpError && error.status === 404 && 'id' in request)) return undefined;
   try {
@@ -65,9 +69,11 @@ export function jsonRpcErrorIn(error: unknown, request: JSONRPCMessage): JSONRPC
   }
 }
 
-/** A token is asked for only after the server has turned the request away. */
+/**
+ * The request counts as unsent, because a token is fetched only after the server has rejected the request.
+ */
 function tokenFailure(error: OAuthError | OAuthClientFlowError): McpFailure {
-  const retryable = error instanceof OAuthError && PASSING_OAUTH_ERRORS.includes(error.code);
+  const retryable = error instanceof OAuthError && RETRYABLE_OAUTH_ERRORS.includes(error.code);
   const why =
     error instanceof AuthorizationServerMismatchError
       ? 'its authorization server is not auth.issuer'

@@ -12,92 +12,99 @@ import { authenticatedFetch, type Fetch, opensStream, type TokenProvider } from 
 import { failureFromHttpError, jsonRpcErrorIn } from './http-failures.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
-const FAREWELL_MS = 1000;
+/** How long `close` waits for the server to end the session. */
+const TERMINATE_TIMEOUT_MS = 1000;
 
-/** A server reached over Streamable HTTP. */
+/** Reaches a server over Streamable HTTP. */
 export class HttpTransport implements McpTransport {
   onmessage: McpTransport['onmessage'];
   onclose: McpTransport['onclose'];
-  /** Tells the SDK that under the current revision a request is cancelled by hanging up. */
+  /** Tells the SDK that, from revision 2026-07-28, a request is cancelled by closing its stream. */
   readonly hasPerRequestStream = true;
-  readonly #transport: StreamableHTTPClientTransport;
+  readonly #sdkTransport: StreamableHTTPClientTransport;
   readonly #events: TransportEvents;
   /** The requests that are still unanswered, by id. */
-  readonly #exchanges = new Map<unknown, { answered(): void; hangUp(): void }>();
+  readonly #pendingRequests = new Map<unknown, { answered(): void; abort(): void }>();
   #listening = false;
   #closing: Promise<void> | undefined;
 
   constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
     const { url, fetch } = authenticatedFetch(target);
     this.#events = events;
-    this.#transport = new StreamableHTTPClientTransport(url, {
+    this.#sdkTransport = new StreamableHTTPClientTransport(url, {
       authProvider: tokens,
       fetch: (input, init) => (opensStream(init) ? this.#listen(fetch, input, init) : fetch(input, init)),
     });
-    this.#transport.onclose = () => this.onclose?.();
-    this.#transport.onmessage = (message) => {
+    this.#sdkTransport.onclose = () => this.onclose?.();
+    this.#sdkTransport.onmessage = (message) => {
       this.onmessage?.(message);
-      if (!('method' in message)) this.#exchanges.get(message.id)?.answered();
+      if (!('method' in message)) this.#pendingRequests.get(message.id)?.answered();
     };
   }
 
   start(): Promise<void> {
-    return this.#closing ? Promise.reject(new McpFailure('was closed')) : this.#transport.start();
+    return this.#closing ? Promise.reject(new McpFailure('was closed')) : this.#sdkTransport.start();
   }
 
   setProtocolVersion(version: string): void {
-    this.#transport.setProtocolVersion(version);
+    this.#sdkTransport.setProtocolVersion(version);
   }
 
   async send(message: JSONRPCMessage, options: TransportSendOptions = {}): Promise<void> {
-    const inSession = this.#transport.sessionId !== undefined;
+    const inSession = this.#sdkTransport.sessionId !== undefined;
     try {
       await (isJSONRPCRequest(message)
-        ? this.#exchange(message, message.id, options)
-        : this.#transport.send(message));
+        ? this.#sendAndAwaitAnswer(message, message.id, options)
+        : this.#sdkTransport.send(message));
     } catch (error) {
       const answer = inSession ? undefined : jsonRpcErrorIn(error, message);
       if (answer) return this.onmessage?.(answer);
-      const fault = failureFromHttpError(error, inSession);
-      if (fault.unsent) this.#events.lost();
-      throw fault;
+      const failure = failureFromHttpError(error, inSession);
+      if (failure.unsent) this.#events.lost();
+      throw failure;
     } finally {
       // A server never answers a cancelled request, so its socket would stay open.
       if (isJSONRPCNotification(message) && message.method === 'notifications/cancelled') {
-        this.#exchanges.get(message.params?.requestId)?.hangUp();
+        this.#pendingRequests.get(message.params?.requestId)?.abort();
       }
     }
   }
 
   close(): Promise<void> {
-    this.#closing ??= waitAtMost(FAREWELL_MS, this.#transport.terminateSession())
+    this.#closing ??= waitAtMost(TERMINATE_TIMEOUT_MS, this.#sdkTransport.terminateSession())
       .catch(() => undefined)
-      .then(() => this.#transport.close());
+      .then(() => this.#sdkTransport.close());
     return this.#closing;
   }
 
-  /** Rejects when the reply's stream ends with no answer in it, where the SDK would wait for ever. */
-  #exchange(
+  /**
+   * Sends a request and waits for its answer. Rejects if the reply's stream ends with no answer, in which
+   * case the SDK would wait for ever.
+   */
+  #sendAndAwaitAnswer(
     request: JSONRPCMessage,
     id: unknown,
     { headers, requestSignal }: TransportSendOptions,
   ): Promise<void> {
     const socket = new AbortController();
     return new Promise<void>((answered, reject) => {
-      const hangUp = () => {
+      const abort = () => {
         answered();
         socket.abort();
       };
-      this.#exchanges.set(id, { answered, hangUp });
-      requestSignal?.addEventListener('abort', hangUp, { once: true });
+      this.#pendingRequests.set(id, { answered, abort });
+      requestSignal?.addEventListener('abort', abort, { once: true });
       const onRequestStreamEnd = () => reject(new McpFailure('closed the connection before it answered'));
-      this.#transport
+      this.#sdkTransport
         .send(request, { headers, requestSignal: socket.signal, onRequestStreamEnd })
         .catch(reject);
-    }).finally(() => this.#exchanges.delete(id));
+    }).finally(() => this.#pendingRequests.delete(id));
   }
 
-  /** Opens the stream of notifications. Any that were sent while it was broken have been missed. */
+  /**
+   * Opens the stream of notifications. Notifications sent while the stream was broken are lost, so a reopened
+   * stream counts as a change of the tools.
+   */
   async #listen(fetch: Fetch, input: string | URL, init?: RequestInit): Promise<Response> {
     const reopening = this.#listening;
     try {

@@ -6,24 +6,26 @@ import { authenticatedFetch, opensStream, type TokenProvider } from './http-auth
 import { failureFromHttpError, failureFromStatus } from './http-failures.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
-/** A server reached over the HTTP+SSE transport of revision 2024-11-05, where a session lasts as long as its stream. */
+/**
+ * Reaches a server over the HTTP+SSE transport of revision 2024-11-05. A session lasts as long as its stream.
+ */
 export class SseTransport implements McpTransport {
   onmessage: McpTransport['onmessage'];
   onclose: McpTransport['onclose'];
-  readonly #transport: SSEClientTransport;
+  readonly #sdkTransport: SSEClientTransport;
   readonly #events: TransportEvents;
   readonly #closed = new AbortController();
-  /** Why the stream could not be opened. The SDK keeps only the text of that. */
-  #unreachable: unknown;
+  /** The error with which the stream failed to open. The SDK passes on only its message. */
+  #connectError: unknown;
 
   constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
     const { url, fetch } = authenticatedFetch(target);
     this.#events = events;
-    this.#transport = new SSEClientTransport(url, {
+    this.#sdkTransport = new SSEClientTransport(url, {
       authProvider: tokens,
       fetch: async (input, init) => {
         const response = await fetch(input, init).catch((error: unknown) => {
-          if (opensStream(init)) this.#unreachable = error;
+          if (opensStream(init)) this.#connectError = error;
           throw error;
         });
         const isMessage = new Headers(init?.headers).get('content-type') === 'application/json';
@@ -31,39 +33,40 @@ export class SseTransport implements McpTransport {
         throw failureFromStatus(response.status, await response.text(), true);
       },
     });
-    this.#transport.onmessage = (message) => this.onmessage?.(message);
-    this.#transport.onclose = () => this.onclose?.();
+    this.#sdkTransport.onmessage = (message) => this.onmessage?.(message);
+    this.#sdkTransport.onclose = () => this.onclose?.();
   }
 
   async start(): Promise<void> {
     this.#closed.signal.throwIfAborted();
-    await unlessAborted(this.#closed.signal, this.#transport.start()).catch((error: unknown) => {
-      throw failureFromHttpError(this.#unreachable ?? error, false);
+    await unlessAborted(this.#closed.signal, this.#sdkTransport.start()).catch((error: unknown) => {
+      throw failureFromHttpError(this.#connectError ?? error, false);
     });
-    // Left alone, the stream would reopen into a new session that has had no handshake.
-    this.#transport.onerror = (error) => {
+    // The stream is closed at its first error, or it would reconnect into a new session that has had no
+    // handshake.
+    this.#sdkTransport.onerror = (error) => {
       if (!(error instanceof SseError)) return;
       this.#events.lost();
-      // The event source sets its timer after this handler, and only a later close clears it.
+      // The event source sets its reconnect timer after this handler returns, so the close has to come later.
       queueMicrotask(() => void this.close());
     };
   }
 
   setProtocolVersion(version: string): void {
-    this.#transport.setProtocolVersion(version);
+    this.#sdkTransport.setProtocolVersion(version);
   }
 
   async send(message: JSONRPCMessage): Promise<void> {
-    await this.#transport.send(message).catch((error: unknown) => {
-      const fault = failureFromHttpError(error, true);
-      if (fault.unsent) this.#events.lost();
-      throw fault;
+    await this.#sdkTransport.send(message).catch((error: unknown) => {
+      const failure = failureFromHttpError(error, true);
+      if (failure.unsent) this.#events.lost();
+      throw failure;
     });
   }
 
   async close(): Promise<void> {
     if (this.#closed.signal.aborted) return;
     this.#closed.abort(new McpFailure('was closed'));
-    await this.#transport.close();
+    await this.#sdkTransport.close();
   }
 }

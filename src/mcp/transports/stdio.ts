@@ -14,14 +14,17 @@ import { StdoutReader } from './stdout-reader.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
 const MAX_MESSAGE_MIB = 128;
-const STDERR_KEPT = 32_000;
-const STDERR_SHOWN = 1500;
+const MAX_STDERR_BUFFERED = 32_000;
+const MAX_STDERR_SHOWN = 1500;
 const GRACE_MS = 1000;
-const HAS_GROUPS = process.platform !== 'win32';
+const HAS_PROCESS_GROUPS = process.platform !== 'win32';
 
 /**
- * A server run as a child process. The SDK's own stdio transport cannot tell that a write failed, which is
- * what makes it safe to send a call again, and it leaves behind what a launcher such as npx started.
+ * Runs a server as a child process.
+ *
+ * The SDK's own stdio transport is not used, for two reasons. It does not report that a write failed, and
+ * only that report makes it safe to send a call again. It also leaves running the processes that a launcher
+ * such as npx started.
  */
 export class StdioTransport implements McpTransport {
   onmessage: McpTransport['onmessage'];
@@ -31,8 +34,8 @@ export class StdioTransport implements McpTransport {
   readonly #stdout = new StdoutReader(MAX_MESSAGE_MIB * 2 ** 20, (message) => this.onmessage?.(message));
   #stderr = '';
   #child: ChildProcessWithoutNullStreams | undefined;
-  #drained: Promise<unknown> = Promise.resolve();
-  #ending: McpFailure | undefined;
+  #pipesClosed: Promise<unknown> = Promise.resolve();
+  #endReason: McpFailure | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(target: StdioEndpoint, events: TransportEvents) {
@@ -40,7 +43,10 @@ export class StdioTransport implements McpTransport {
     this.#events = events;
   }
 
-  /** By this and `stderr` the SDK knows a process, whose silence at the version probe marks an old server. */
+  /**
+   * The SDK recognises a stdio transport by `pid` and `stderr`. It then takes an unanswered version probe to
+   * mean an old server.
+   */
   get pid(): number | undefined {
     return this.#child?.pid;
   }
@@ -53,11 +59,12 @@ export class StdioTransport implements McpTransport {
     if (this.#closing) throw new McpFailure('was closed');
     const { command, args, env, cwd } = this.#target;
     try {
-      // In a group of its own, the server outlives a Ctrl-C while the worker drains, and can be ended whole.
+      // In a process group of its own, the server survives a Ctrl-C while the worker drains, and can be
+      // killed together with its children.
       const child = spawn(command, args, {
         cwd,
         env: environment(env),
-        detached: HAS_GROUPS,
+        detached: HAS_PROCESS_GROUPS,
         windowsHide: true,
       });
       if (child.pid !== undefined) this.#watch(child);
@@ -69,34 +76,35 @@ export class StdioTransport implements McpTransport {
 
   send(message: JSONRPCMessage): Promise<void> {
     return new Promise((resolve, reject) => {
-      const refused = () => {
+      const rejectAsUnsent = () => {
         this.#events.lost();
-        // By the time that it has closed, the process has said why it stopped.
+        // The rejection waits for the close, because by then the process has written why it stopped.
         void this.close().then(() => reject(new McpFailure('stopped reading requests', { unsent: true })));
       };
-      if (!this.#child?.stdin.writable) return refused();
+      if (!this.#child?.stdin.writable) return rejectAsUnsent();
       this.#stdout.sent(message);
       this.#child.stdin.write(serializeMessage(message), (error) => {
-        // A write cut short by our own side is not proof: its bytes may have been taken already.
-        if ((error as NodeJS.ErrnoException | null | undefined)?.code === 'EPIPE') refused();
+        // Only EPIPE proves that the server did not get the request. If our own side ended the write, the
+        // server may have read the bytes already.
+        if ((error as NodeJS.ErrnoException | null | undefined)?.code === 'EPIPE') rejectAsUnsent();
         else resolve();
       });
     });
   }
 
-  explain(fault: McpFailure): McpFailure {
-    // Redacting first means that the cut cannot leave half a secret.
-    const tail = redact(this.#stderr, secretsOf(this.#target)).trim().slice(-STDERR_SHOWN).toWellFormed();
-    const { message, retryable } = this.#ending ?? fault;
+  explain(failure: McpFailure): McpFailure {
+    // The text is redacted before it is cut, so that the cut cannot leave half a secret.
+    const tail = redact(this.#stderr, secretsOf(this.#target)).trim().slice(-MAX_STDERR_SHOWN).toWellFormed();
+    const { message, retryable } = this.#endReason ?? failure;
     return new McpFailure(tail ? `${message}. Its stderr ends: ${tail}` : message, {
       retryable,
-      unsent: fault.unsent,
+      unsent: failure.unsent,
     });
   }
 
   close(): Promise<void> {
     this.#closing ??= this.#stop().then(() => {
-      // Requests that were never written must fail as such before the SDK fails the rest as cut off.
+      // A request that was never written must fail as unsent before the SDK fails all the others as cut off.
       setImmediate(() => this.onclose?.());
     });
     return this.#closing;
@@ -104,7 +112,7 @@ export class StdioTransport implements McpTransport {
 
   #watch(child: ChildProcessWithoutNullStreams): void {
     this.#child = child;
-    this.#drained = new Promise((resolve) => child.once('close', resolve));
+    this.#pipesClosed = new Promise((resolve) => child.once('close', resolve));
     for (const source of [child, child.stdin, child.stdout, child.stderr]) {
       source.on('error', () => this.#events.lost());
     }
@@ -112,7 +120,8 @@ export class StdioTransport implements McpTransport {
     child.stdout.once('end', () => this.#end());
     child.stderr.setEncoding('utf8').on('data', (text: string) => {
       const all = this.#stderr + text;
-      this.#stderr = all.length > STDERR_KEPT ? all.slice(-STDERR_KEPT).replace(/^\S*/, '') : all;
+      this.#stderr =
+        all.length > MAX_STDERR_BUFFERED ? all.slice(-MAX_STDERR_BUFFERED).replace(/^\S*/, '') : all;
     });
     child.once('exit', (code, signal) => {
       this.#end(new McpFailure(signal ? `was ended by ${signal}` : `exited with code ${code}`));
@@ -125,7 +134,7 @@ export class StdioTransport implements McpTransport {
   }
 
   #end(why?: McpFailure): void {
-    this.#ending ??= why;
+    this.#endReason ??= why;
     this.#events.lost();
     void this.close();
   }
@@ -134,22 +143,25 @@ export class StdioTransport implements McpTransport {
     const child = this.#child;
     if (!child) return;
     child.stdin.end();
-    // The last signal is sent even after a clean exit, for helpers that the server left running.
+    // The signals are sent even after a clean exit, to end any processes that the server left running.
     for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-      await waitAtMost(GRACE_MS, this.#drained);
+      await waitAtMost(GRACE_MS, this.#pipesClosed);
       try {
-        if (HAS_GROUPS && child.pid) process.kill(-child.pid, signal);
+        if (HAS_PROCESS_GROUPS && child.pid) process.kill(-child.pid, signal);
         else child.kill(signal);
       } catch {
         break;
       }
     }
-    await waitAtMost(GRACE_MS, this.#drained);
+    await waitAtMost(GRACE_MS, this.#pipesClosed);
     for (const pipe of [child.stdin, child.stdout, child.stderr]) pipe.destroy();
   }
 }
 
-/** Programs are found as in an npm script, except that a PATH given in `env` comes first. */
+/**
+ * Builds the server's environment. Programs are found as in an npm script, except that a PATH in `env` comes
+ * first.
+ */
 function environment(env: Record<string, string>): Record<string, string> {
   const inherited = getDefaultEnvironment();
   const bins: string[] = [];
@@ -166,7 +178,7 @@ function environment(env: Record<string, string>): Record<string, string> {
   };
 }
 
-/** Made from the code alone, because Node's own error holds the arguments. */
+/** Uses only the error's code, because Node's own error holds the arguments, which may be secret. */
 function spawnFailure(target: StdioEndpoint, code = 'an unknown error'): McpFailure {
   const fatal = (why: string) => new McpFailure(`could not be started: ${why}`, { retryable: false });
   const command = `the command "${programOf(target)}"`;

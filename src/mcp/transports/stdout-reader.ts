@@ -1,21 +1,28 @@
 import { deserializeMessage, type JSONRPCMessage } from '@modelcontextprotocol/client';
 
 const NEWLINE = 0x0a;
-/** How long a reply that shared its line waits for one on a line of its own, in case it was only a log of one. */
-const DOUBT_MS = 500;
+/**
+ * A reply that shares its line with other output may only be a log of a reply. It is used only if no reply on
+ * a line of its own arrives within this time.
+ */
+const EMBEDDED_REPLY_DELAY_MS = 500;
+/** How many places in a line are tried as the start of a message. */
 const MAX_STARTS = 16;
 
 /**
- * Finds the messages in a server's stdout. Servers do log there, and output with no line end, such as a
- * progress bar's, ends up before the next message on its line.
+ * Finds the messages in a server's stdout. Servers also write logs there. Output with no line break, such as
+ * a progress bar, ends up in front of the next message on the same line.
  */
 export class StdoutReader {
   readonly #maxBytes: number;
   readonly #deliver: (message: JSONRPCMessage) => void;
   /** The ids of our requests that have no reply yet. */
-  readonly #awaited = new Set<unknown>();
-  /** The ids of our own replies. A log that echoes one looks like the server's reply under that id. */
-  readonly #answered = new Set<unknown>();
+  readonly #pendingRequestIds = new Set<unknown>();
+  /**
+   * The ids of the replies that we sent. A log that echoes such a reply looks like the server's own reply
+   * with that id.
+   */
+  readonly #sentReplyIds = new Set<unknown>();
   #line: Buffer[] = [];
   #bytes = 0;
 
@@ -24,11 +31,12 @@ export class StdoutReader {
     this.#deliver = deliver;
   }
 
+  /** Records a message that was sent to the server. */
   sent(message: JSONRPCMessage): void {
-    if ('id' in message) ('method' in message ? this.#awaited : this.#answered).add(message.id);
+    if ('id' in message) ('method' in message ? this.#pendingRequestIds : this.#sentReplyIds).add(message.id);
   }
 
-  /** False when a line is too long. */
+  /** Reads more output. Returns false when a line is too long. */
   append(chunk: Buffer): boolean {
     for (let start = 0; start < chunk.length; ) {
       const end = chunk.indexOf(NEWLINE, start) + 1 || chunk.length;
@@ -52,22 +60,25 @@ export class StdoutReader {
       this.#accept(whole);
       return;
     }
-    const reply = this.#awaited.size ? embeddedIn(line) : undefined;
-    if (!reply || 'method' in reply || this.#answered.has(reply.id)) return;
-    setTimeout(() => this.#awaited.has(reply.id) && this.#accept(reply), DOUBT_MS).unref();
+    const reply = this.#pendingRequestIds.size ? findEmbeddedMessage(line) : undefined;
+    if (!reply || 'method' in reply || this.#sentReplyIds.has(reply.id)) return;
+    setTimeout(
+      () => this.#pendingRequestIds.has(reply.id) && this.#accept(reply),
+      EMBEDDED_REPLY_DELAY_MS,
+    ).unref();
   }
 
   #accept(message: JSONRPCMessage): void {
-    if (!('method' in message)) this.#awaited.delete(message.id);
+    if (!('method' in message)) this.#pendingRequestIds.delete(message.id);
     try {
       this.#deliver(message);
     } catch {
-      // One message that cannot be handled must not cost the ones that follow it.
+      // A message that cannot be handled must not stop the messages that follow it.
     }
   }
 }
 
-function embeddedIn(line: string): JSONRPCMessage | undefined {
+function findEmbeddedMessage(line: string): JSONRPCMessage | undefined {
   const end = line.lastIndexOf('}') + 1;
   let tried = 0;
   for (const { index } of line.matchAll(/\{\s*"(jsonrpc|id|result|error)"/g)) {

@@ -1,15 +1,18 @@
 import type { Transport } from '@modelcontextprotocol/client';
 import type { McpFailure } from '../failure.js';
 
-/** A transport whose `close` can be called again, never rejects, and resolves when nothing is left. */
+/**
+ * An SDK transport with a stricter `close`: it may be called twice, never rejects, and resolves once every
+ * process and socket has been released.
+ */
 export interface McpTransport extends Transport {
-  /** Restates a failure with what only the transport knows, such as a process's last words. */
-  explain?(fault: McpFailure): McpFailure;
+  /** Adds to a failure what only the transport knows, such as the end of a process's stderr. */
+  explain?(failure: McpFailure): McpFailure;
 }
 
 export interface TransportEvents {
   /** The server's tools may have changed. */
   changed(): void;
-  /** The link is of no use for new requests. Those under way may still be answered. */
+  /** The transport can take no new requests. Requests in flight may still be answered. */
   lost(): void;
 }

@@ -1,0 +1,17 @@
+import { readFile } from 'node:fs/promises';
+import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
+import { decodeText } from '../../files/decode-text.js';
+
+/** Reads an MCP file or an entry's `envFile`. `owner` names the file in errors. */
+export async function readConfigText(owner: string, path: string): Promise<string> {
+  try {
+    return decodeText(owner, await readFile(path));
+  } catch (error) {
+    if (error instanceof PerdureError) invalidDefinition(error.message);
+    const { code } = error as NodeJS.ErrnoException;
+    const message = `${owner} ${code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`}.`;
+    // Any other failure, such as running out of file handles, is worth a retry.
+    if (!['ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES'].includes(code ?? '')) throw new Error(message);
+    return invalidDefinition(message);
+  }
+}
