@@ -1,6 +1,15 @@
 /** YAML and JSON that people write, with errors that say where. */
-import type { Document as Tree, YAMLError } from 'yaml';
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument as parseYaml, visit } from 'yaml';
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument as parseYaml,
+  type Document as Tree,
+  visit,
+  type YAMLError,
+} from 'yaml';
 import type { z } from 'zod';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type Path, type Problem, problemsWith } from '../schema/problems.js';

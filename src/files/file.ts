@@ -5,8 +5,7 @@ import { anyValue, optionsSchema, rule } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import type { FileLink, FilePart } from '../agent/types/messages.js';
-import { MARK } from '../agent/types/messages.js';
+import { type FileLink, type FilePart, MARK } from '../agent/types/messages.js';
 import { decodeText } from './decode-text.js';
 import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from './media-type.js';
 

@@ -1,21 +1,22 @@
 import { PerdureError } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
-import type { FileLink, FilePart } from '../agent/types/messages.js';
-import { isFile } from '../agent/types/messages.js';
+import { type FileLink, type FilePart, isFile } from '../agent/types/messages.js';
 
 export const MAX_DEPTH = 200;
-/** Room for values of the greatest depth inside a message, a reply or a request. */
+/**
+ * The depth limit of a message, a reply or a request, which leaves room for a value of `MAX_DEPTH` inside it.
+ */
 export const REQUEST_DEPTH = MAX_DEPTH + 10;
 
 export interface EncodeOptions {
-  /** Collects the value's files, which leave a mention of themselves in their place. */
+  /** Collects the value's files. Each file is replaced with a text that refers to it. */
   files?: (FilePart | FileLink)[];
-  /** Refuses what would not read back as it was given, in place of converting it. */
+  /** Throws for a value that would not read back as it was given, instead of converting it. */
   exact?: boolean;
   maxDepth?: number;
 }
 
-/** The one encoding of users' values, which docs/tools.md tabulates. `what` names the value in errors. */
+/** Converts a user's value to JSON, by the table in docs/tools.md. `what` names the value in errors. */
 export function encodeValue(
   root: unknown,
   what: string,
@@ -24,11 +25,11 @@ export function encodeValue(
   const ancestors: object[] = [];
   const path: (string | number)[] = [];
 
-  const refuse = (why: string): never => {
+  const fail = (why: string): never => {
     const where = path.length ? ` at ${path.slice(0, 8).join('.')}` : '';
     throw new PerdureError('unserializable', `${what} cannot be stored as JSON: it ${why}${where}.`);
   };
-  const converted = (kind: string, value: () => Json): Json => (exact ? refuse(`holds ${kind}`) : value());
+  const converted = (kind: string, value: () => Json): Json => (exact ? fail(`holds ${kind}`) : value());
   const child = (key: string | number, value: unknown): Json => {
     path.push(key);
     const encoded = encode(value);
@@ -60,7 +61,7 @@ export function encodeValue(
     if (value instanceof Error)
       return converted('an Error', () => ({ name: value.name, message: value.message }));
     if ('then' in value && typeof value.then === 'function')
-      return refuse('holds a promise that was not awaited');
+      return fail('holds a promise that was not awaited');
     if ('toJSON' in value && typeof value.toJSON === 'function') {
       const { toJSON } = value;
       return converted(`a ${value.constructor?.name}`, () => encode(toJSON.call(value)));
@@ -76,8 +77,8 @@ export function encodeValue(
       return Number.isFinite(value) ? value + 0 : converted(`${value}`, () => `${value}`);
     if (typeof value === 'bigint') return converted('a BigInt', () => value.toString());
     if (typeof value !== 'object') return converted(`a ${typeof value}`, () => null);
-    if (ancestors.includes(value)) return refuse('refers to itself');
-    if (ancestors.length >= maxDepth) return refuse(`is nested more than ${MAX_DEPTH} deep`);
+    if (ancestors.includes(value)) return fail('refers to itself');
+    if (ancestors.length >= maxDepth) return fail(`is nested more than ${MAX_DEPTH} deep`);
     ancestors.push(value);
     const encoded = encodeObject(value);
     ancestors.pop();

@@ -1,11 +1,11 @@
 import { isObject } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import { mapValues } from './walk.js';
 
-type Fields = Record<string, unknown>;
-/** Gives the value as its keyword must have it, or undefined when it cannot be read that way. */
+/** Returns a keyword's value in its proper type, or undefined when the value cannot be read as that type. */
 type Reader = (value: unknown) => unknown;
 
-const TYPES: unknown[] = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];
+export const TYPES = ['object', 'array', 'string', 'number', 'integer', 'boolean', 'null'];
 
 const only =
   (test: (value: unknown) => boolean): Reader =>
@@ -28,7 +28,10 @@ const byName =
   (value) =>
     isObject(value) ? withoutUndefined(mapValues(value, read)) : undefined;
 
-/** The forms of drafts 4 and 7 pass too: a list of `items`, `dependencies`, and an exclusive bound as a flag. */
+/**
+ * The forms of drafts 4 and 7 are accepted too: a list of `items`, `dependencies`, and a boolean as an
+ * exclusive bound.
+ */
 const READERS: readonly [keywords: string, read: Reader][] = [
   ['title description $comment $ref format contentEncoding contentMediaType', text],
   ['uniqueItems deprecated readOnly writeOnly', flag],
@@ -53,7 +56,7 @@ const READERS: readonly [keywords: string, read: Reader][] = [
     'type',
     (value) => {
       const types = [...new Set([value].flat())];
-      if (!types.length || !types.every((type) => TYPES.includes(type))) return undefined;
+      if (!types.length || !types.every((type) => TYPES.includes(type as string))) return undefined;
       return Array.isArray(value) ? types : value;
     },
   ],
@@ -63,8 +66,8 @@ const READER_OF: ReadonlyMap<string, Reader> = new Map(
 );
 
 /**
- * One level of a schema, without the keywords whose values are of the wrong type. A number in quotes is read
- * as that number. A provider refuses a whole request over one such keyword, and a validator may throw.
+ * Returns one level of a schema without the keywords whose values have the wrong type. A number in quotes is
+ * read as that number. One invalid keyword can make a provider reject a whole request, or a validator throw.
  */
 export function withValidKeywords(node: Fields): Fields {
   return withoutUndefined(
@@ -105,6 +108,7 @@ const ANNOTATIONS = [
   'discriminator',
 ];
 
+/** Whether a keyword only describes a value, and checks nothing. */
 export function isAnnotation(keyword: string): boolean {
   return ANNOTATIONS.includes(keyword);
 }

@@ -1,15 +1,16 @@
 /**
- * Writes a library's schema as the JSON Schema of its input: what a model has to write, before any transform.
+ * Converts a library's schema to the JSON Schema of its input, which is what a model has to write before any
+ * transform runs.
  *
- * Each library's converter leaves marks on the parts that need a decision, and `withoutMarks` decides for all of
- * them. A type that JSON can never fill is dropped from a union, and is an error anywhere else.
+ * Conversion has two passes. First, the library's converter runs, and special subschemas get a mark: a key
+ * that starts with "~". Then `withoutMarks` applies the same rules to the marks of every library. A type that
+ * JSON lacks is dropped from a union, and is an error anywhere else, unless a preprocessor can produce it.
  */
 import { z } from 'zod';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import * as commonJs from './converters.cjs';
 import { fieldAt, mapSubschemas } from './walk.js';
-
-type Fields = Record<string, unknown>;
 
 /** The part of Standard Schema and Standard JSON Schema that says how to convert a schema. */
 export interface Convertible {
@@ -24,15 +25,20 @@ const converters = (commonJs as { default?: unknown }).default as {
   zod3(): typeof import('zod-to-json-schema');
 };
 
-/** Marks a type that no JSON value has. Its value says what to write in its place. */
+/** Marks a type that JSON lacks. The mark's value is the error message, which says what to write instead. */
 const NOT_JSON = '~notJson';
-/** Marks a part whose value passes through the user's function first, which may turn JSON into any type. */
+/**
+ * Marks a subschema whose value first passes through the user's function, which may turn JSON into any type.
+ */
 export const PREPROCESSED = '~preprocessed';
 /** Marks a `z.coerce` type. */
 export const COERCED = '~coerced';
 
 const TARGET = 'draft-2020-12';
-/** A BigInt is a string, since a JSON number loses digits above 2^53. */
+/**
+ * How a model writes the types that JSON lacks. A BigInt is a string, since a JSON number loses digits above
+ * 2^53.
+ */
 const WRITTEN_AS: Record<string, Fields> = {
   date: { type: 'string', format: 'date-time' },
   bigint: { type: 'string', pattern: '^-?\\d+$' },
@@ -50,7 +56,7 @@ function notJson(vendor: string, type: string): Fields {
   return { ...WRITTEN_AS[type], [NOT_JSON]: `has the type "${type}", which JSON lacks. Use ${fix}.` };
 }
 
-/** The JSON Schema with its marks. Throws when the library has no converter. */
+/** Returns the JSON Schema with its marks. Throws when the library has no converter. */
 export function markedJsonSchema(schema: Convertible): JsonSchema {
   const json = JSON.stringify(convert(schema), (_key, value) =>
     typeof value === 'bigint' ? String(value) : value,
@@ -120,7 +126,10 @@ function fromZod3(schema: Convertible): unknown {
   });
 }
 
-/** The converter takes a field for optional when it accepts undefined, which `z.coerce.string()` makes "undefined". */
+/**
+ * The converter treats a field as optional when it accepts undefined. `z.coerce.string()` accepts undefined
+ * only by turning it into "undefined", so coerced fields are made required.
+ */
 function withCoercedRequired(converted: Fields, def: object): Fields {
   const shape = (def as { shape(): Record<string, { _def: Fields }> }).shape();
   const listed = (converted.required ?? []) as string[];
@@ -156,7 +165,10 @@ function fromValibot(root: ValibotItem): Fields {
   return converted;
 }
 
-/** The converter does not know `v.required()` and its kin, which wrap an optional or nullable schema. */
+/**
+ * The converter does not know `v.required()` and similar functions, which wrap an optional or nullable
+ * schema.
+ */
 function requiredValibot(wrapped: ValibotItem, withoutNull: boolean): Fields | undefined {
   const inner = withoutNull && wrapped.type.startsWith('null') ? wrapped.wrapped : wrapped;
   const { $schema: _, $defs, ...converted } = fromValibot(inner ?? wrapped);
@@ -186,7 +198,10 @@ function fromArkType(schema: Convertible): unknown {
   });
 }
 
-/** Throws, with the field and the fix, when the schema needs a value that JSON cannot hold. */
+/**
+ * Removes the marks. If the schema needs a value that JSON lacks, it throws an error with the field and the
+ * fix.
+ */
 export function withoutMarks(node: unknown, path: string[] = [], preprocessed = false): unknown {
   if (!isObject(node)) return node;
   const { [NOT_JSON]: problem, [PREPROCESSED]: here, [COERCED]: _, ...rest } = node;

@@ -1,26 +1,31 @@
 /**
+ * Lints a JSON Schema that a user has passed in code, such as a tool's `input`.
+ *
  * JSON Schema ignores what it does not know, so almost any object is a valid schema that accepts everything.
- * This file finds the objects that were meant to check something and would not.
+ * This linter finds the values that were meant to check something and would not, such as a plain object of
+ * zod schemas. It tolerates unknown keywords, because generators write them. `lint-document-schema.ts` is the
+ * stricter linter for schemas that are written by hand in YAML or JSON.
  */
 import { isObject } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import { isAnnotation, isKeyword, withValidKeywords } from './keywords.js';
 import { toUnicodePattern } from './unicode-pattern.js';
 import { fieldAt, mapSubschemas } from './walk.js';
-
-type Fields = Record<string, unknown>;
 
 const SUPPORTED = 'Use zod 3.25 or later, Valibot, ArkType or a plain JSON Schema.';
 const TYPES = 'object, array, string, number, integer, boolean and null';
 const NESTED_LIBRARY =
   "is a library's schema inside a JSON Schema. Write the whole schema with the library, or all of it as JSON Schema.";
-/** A schema with one of these says where its fields are. */
+/** The keywords that say where a schema's fields are. */
 const STRUCTURE = ['properties', '$ref', '$dynamicRef', 'allOf', 'anyOf', 'oneOf'];
 /** OpenAPI's and Ajv's keywords, which may stand beside JSON Schema's own. */
 const EXTENSIONS = /^(x-.*|nullable|example|discriminator|xml|externalDocs|components|errorMessage)$/;
-/** Where providers' definitions of tools and response formats keep their schema. */
+/** The keys under which providers' definitions of tools and response formats have their schema. */
 const WRAPPERS = ['function', 'json_schema', 'parameters', 'input_schema', 'inputSchema', 'schema'];
 
-/** Why a value is not a JSON Schema that checks what it says, with the fix. Undefined when it is one. */
+/**
+ * Says why a value is not a working JSON Schema, and how to fix it. Returns undefined for a working schema.
+ */
 export function lintCodeSchema(schema: unknown): string | undefined {
   if (isObject(schema) && Symbol.for('vercel.ai.schema') in schema)
     return "it is the AI SDK's wrapper of a schema. Pass the schema that you gave to jsonSchema() or zodSchema().";
@@ -37,7 +42,7 @@ function mistakeIn(node: unknown, path: string[], ancestors: unknown[]): string 
   const field = fieldAt(path);
   const subject = field === 'it' && path.length ? `its "${path[0]}"` : field;
   if (!isPlainObject(node) || isLibrarySchema(node))
-    return `${subject} ${describeForeign(node, path.length > 0)}`;
+    return `${subject} ${describeNonSchema(node, path.length > 0)}`;
   if (ancestors.includes(node)) return `${subject} contains itself. Use "$ref" for a recursive schema.`;
   const own = mistakeInKeywords(node, path.length === 0);
   if (own) return `${subject} ${own}`;
@@ -50,7 +55,7 @@ function mistakeIn(node: unknown, path: string[], ancestors: unknown[]): string 
   return first;
 }
 
-function describeForeign(value: unknown, nested: boolean): string {
+function describeNonSchema(value: unknown, nested: boolean): string {
   if (typeof value !== 'function' && !isObject(value)) {
     const given = Array.isArray(value) ? 'a list' : (JSON.stringify(value) ?? 'undefined');
     return `is ${given}. ${nested ? 'Write a schema, such as { type: "string" }.' : SUPPORTED}`;
@@ -67,21 +72,21 @@ function describeForeign(value: unknown, nested: boolean): string {
 }
 
 function mistakeInKeywords(node: Fields, isRoot: boolean): string | undefined {
-  const sound = withValidKeywords(node);
-  if (Object.values(node).some(isLibrarySchema) && !sound.type)
+  const valid = withValidKeywords(node);
+  if (Object.values(node).some(isLibrarySchema) && !valid.type)
     return 'is an object of schemas: wrap it in z.object(), or the like in your library.';
   if (Object.values(node).some((value) => typeof value === 'function'))
     return `is an object with methods. ${SUPPORTED}`;
   if (isLibrarySchema(node.properties)) return NESTED_LIBRARY;
-  if (!sound.properties && Object.keys(node.properties ?? {}).length)
+  if (!valid.properties && Object.keys(node.properties ?? {}).length)
     return 'has "properties" that are not an object of names, each with its schema.';
 
-  const misplaced = misplacedField(node, sound, isRoot);
+  const misplaced = misplacedField(node, valid, isRoot);
   if (misplaced) {
     return `has "${misplaced}" where a keyword belongs. Put fields under "properties", as in { type: "object", properties: { ${misplaced}: { type: "string" } } }.`;
   }
-  // Draft 3 had the type `any`, which asks for no check, and so loses none.
-  if (node.type !== undefined && node.type !== 'any' && sound.type === undefined)
+  // Draft 3 had the type `any`. That type asks for no check, so ignoring it is harmless.
+  if (node.type !== undefined && node.type !== 'any' && valid.type === undefined)
     return `has the type ${JSON.stringify(node.type) ?? 'of a class'}. JSON Schema's types are ${TYPES}.`;
   if ('~refine' in node)
     return "has a TypeBox refinement, which would not be checked. Check it in the tool's code.";
@@ -97,15 +102,15 @@ function mistakeInKeywords(node: Fields, isRoot: boolean): string | undefined {
 }
 
 /** Finds a field that stands among the keywords, as in `{ cents: { type: 'number' } }`. */
-function misplacedField(node: Fields, sound: Fields, isRoot: boolean): string | undefined {
-  if ((sound.type ?? 'object') !== 'object' || STRUCTURE.some((keyword) => keyword in sound))
+function misplacedField(node: Fields, valid: Fields, isRoot: boolean): string | undefined {
+  if ((valid.type ?? 'object') !== 'object' || STRUCTURE.some((keyword) => keyword in valid))
     return undefined;
   const checks = (key: string) => isKeyword(key) && !isAnnotation(key) && !key.startsWith('$');
-  const acceptsAll = isRoot && !Object.keys(sound).some(checks);
+  const acceptsAll = isRoot && !Object.keys(valid).some(checks);
   return Object.keys(node).find((key) => {
     if (node[key] === undefined || key === 'default' || EXTENSIONS.test(key)) return false;
     if (acceptsAll && !isKeyword(key)) return true;
-    return (acceptsAll || !isKeyword(key) || !(key in sound)) && looksLikeSchema(node[key]);
+    return (acceptsAll || !isKeyword(key) || !(key in valid)) && looksLikeSchema(node[key]);
   });
 }
 
@@ -114,7 +119,9 @@ function looksLikeSchema(value: unknown): boolean {
   return typeof value === 'string' && 'type' in withValidKeywords({ type: value });
 }
 
-/** The JSON Schema that zod writes has a hidden `~standard` too, and is plain data all the same. */
+/**
+ * The JSON Schema that zod generates has a non-enumerable `~standard` too, but still counts as plain data.
+ */
 function isLibrarySchema(value: unknown): boolean {
   if (typeof value !== 'function' && !isObject(value)) return false;
   if (isPlainObject(value)) return Object.keys(value).includes('~standard');

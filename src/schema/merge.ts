@@ -1,9 +1,15 @@
+/**
+ * Merges several schemas into one that accepts what all of them accept. Providers' strict modes have no
+ * `allOf`, and allow no keywords beside a `$ref` or a union.
+ *
+ * References and `allOf` are expanded first. The other members are then distributed over each union, and what
+ * remains is combined keyword by keyword. Wherever the result would not be exact, there is no result. The one
+ * exception is `additionalProperties: false`, which `combineKeyword` explains.
+ */
 import { canonicalJson, isObject } from '../agent/types/json.js';
+import { type Fields, fieldsOf } from '../agent/types/json-fields.js';
 import { isAnnotation } from './keywords.js';
 
-type Fields = Record<string, unknown>;
-
-const fieldsOf = (value: unknown): Fields => (isObject(value) ? value : {});
 /** Keywords whose meaning depends on the keywords beside them, which a merge would change. */
 const CONTEXTUAL = [
   'patternProperties',
@@ -19,10 +25,15 @@ const MAX_DEPTH = 64;
 const MAX_BRANCHES = 256;
 const MAX_STEPS = 5000;
 
-/** Gives one schema that means all of `members`, or undefined when there is no such schema to be had. */
+/**
+ * Returns one schema that is equivalent to all of `members` together, or undefined if they cannot be merged.
+ */
 export type Merge = (members: unknown[]) => Fields | undefined;
 
-/** One budget covers all of a schema's merges, since distributing over unions can grow without bound. */
+/**
+ * Makes the merge function for one schema. Its merges share one budget of steps, since distributing over
+ * unions can grow without bound.
+ */
 export function createMerge(resolve: (ref: string) => unknown): Merge {
   let steps = 0;
 
@@ -53,16 +64,19 @@ export function createMerge(resolve: (ref: string) => unknown): Merge {
       const shared = others.map((entries) =>
         Object.fromEntries(entries.filter(([key]) => !isAnnotation(key))),
       );
-      const notes = Object.fromEntries(
+      const annotations = Object.fromEntries(
         others
           .flat()
           .filter(([key]) => isAnnotation(key))
           .reverse(),
       );
       const merged = (branches as unknown[]).map((branch) => merge([...shared, branch], depth + 1));
-      return merged.includes(undefined) ? undefined : { ...notes, [keyword]: merged };
+      return merged.includes(undefined) ? undefined : { ...annotations, [keyword]: merged };
     }
-    return schemas.reduce<Fields | undefined>((sum, schema) => sum && combine(sum, schema), {});
+    return schemas.reduce<Fields | undefined>(
+      (combined, schema) => combined && combine(combined, schema),
+      {},
+    );
   }
 
   return (members) => merge(members, 0);
@@ -70,13 +84,13 @@ export function createMerge(resolve: (ref: string) => unknown): Merge {
 
 function combine(a: Fields, b: Fields): Fields | undefined {
   if (dependsOnContext(a, b) || dependsOnContext(b, a)) return undefined;
-  const sum = new Map(Object.entries(a));
+  const combined = new Map(Object.entries(a));
   for (const [keyword, value] of Object.entries(b)) {
-    const both = sum.has(keyword) ? combineKeyword(keyword, sum.get(keyword), value) : value;
+    const both = combined.has(keyword) ? combineKeyword(keyword, combined.get(keyword), value) : value;
     if (both === undefined) return undefined;
-    sum.set(keyword, both);
+    combined.set(keyword, both);
   }
-  return Object.fromEntries(sum);
+  return Object.fromEntries(combined);
 }
 
 function dependsOnContext(schema: Fields, other: Fields): boolean {
@@ -107,15 +121,15 @@ function combineKeyword(keyword: string, a: unknown, b: unknown): unknown {
     case 'items':
       return isObject(a) && isObject(b) ? { allOf: [a, b] } : undefined;
     case 'properties': {
-      const sum = new Map(Object.entries(fieldsOf(a)));
+      const combined = new Map(Object.entries(fieldsOf(a)));
       for (const [name, schema] of Object.entries(fieldsOf(b))) {
-        sum.set(name, sum.has(name) ? { allOf: [sum.get(name), schema] } : schema);
+        combined.set(name, combined.has(name) ? { allOf: [combined.get(name), schema] } : schema);
       }
-      return Object.fromEntries(sum);
+      return Object.fromEntries(combined);
     }
     case 'additionalProperties':
-      // Read to the letter, a closed member refuses the other members' properties, and so every value.
-      // Its author meant an object with the properties of them all.
+      // Read literally, a member with `additionalProperties: false` rejects the other members' properties,
+      // and so rejects every value. Its author meant an object with the properties of all the members.
       return a === false || b === false ? false : { allOf: [a, b] };
     default:
       return undefined;

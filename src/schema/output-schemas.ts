@@ -1,11 +1,12 @@
+/** Builds the schemas that a model is shown for an agent's output. */
 import { isObject, type Json, type JsonObject, type JsonSchema } from '../agent/types/json.js';
 import { withPointerRefs } from './references.js';
 
 /**
- * Readies a schema to stand inside another. Its definitions move to the new root under `prefix`, and so
- * does the schema itself when something in it refers to it.
+ * Prepares a schema to be nested in another. Its definitions move to the new root, with `prefix` before their
+ * names. If the schema refers to itself, it becomes a definition too.
  */
-export function embed(schema: JsonSchema, prefix: string): { inner: JsonObject; $defs: JsonObject } {
+function embed(schema: JsonSchema, prefix: string): { inner: JsonObject; $defs: JsonObject } {
   const self = `${prefix}Root`;
   let refersToSelf = false;
   const moved = JSON.parse(JSON.stringify(withPointerRefs(schema)), (key, value) => {
@@ -31,13 +32,13 @@ function objectOf(properties: JsonObject, $defs: JsonObject = {}): JsonObject {
   };
 }
 
-/** Providers take only objects, so any other schema goes under a `response` property. */
+/** Puts a schema under a `response` property, because providers accept only an object at the root. */
 export function wrapInObject(schema: JsonSchema): JsonSchema {
   const { inner, $defs } = embed(schema, '');
   return objectOf({ response: inner }, $defs);
 }
 
-/** One schema for any of several outputs: `{ result: { kind, data } }`. */
+/** Builds one schema that accepts any of several outputs, as `{ result: { kind, data } }`. */
 export function envelope(
   members: readonly { name: string; description?: string; schema: JsonSchema }[],
 ): JsonSchema {
@@ -51,7 +52,10 @@ export function envelope(
   return objectOf({ result: { anyOf } }, $defs);
 }
 
-/** The members of a schema that is nothing but a union, each able to stand alone. Otherwise, the schema. */
+/**
+ * Splits a schema that is only a union into its members, each with the definitions that it needs. Any other
+ * schema is returned as the only member.
+ */
 export function unionMembers(schema: JsonSchema): JsonSchema[] {
   const { anyOf, oneOf, $defs, title: _, description: __, ...rest } = schema;
   const members = anyOf ?? oneOf;
@@ -66,7 +70,7 @@ export function unionMembers(schema: JsonSchema): JsonSchema[] {
       /^#\/\$defs\/([\w-]+)$/.exec(`${member.$ref}`)?.[1];
     return name && isObject(definitions[name]) ? { title: name, ...definitions[name] } : member;
   });
-  // A union of plain values, such as a nullable number, reads best as one schema.
+  // A union with no object in it, such as a nullable number, is clearer to a model as one schema.
   if (!resolved.every(isObject) || !resolved.some((member) => member.type === 'object')) return [schema];
   return resolved.map((member) =>
     JSON.stringify(member).includes('"$ref":') ? { ...member, $defs } : member,
@@ -77,7 +81,9 @@ export function isPlainText({ type, title: _, description: __, ...rest }: JsonSc
   return type === 'string' && Object.keys(rest).length === 0;
 }
 
-/** What a member of a union is called: its title, or the constant that tells it from the others. */
+/**
+ * Names a member of a union by its title, or else by the first of its properties that is a constant string.
+ */
 export function labelOf({ title, properties }: JsonSchema): string | undefined {
   const constants = Object.values(isObject(properties) ? properties : {}).map(
     (property) => isObject(property) && property.const,

@@ -1,7 +1,7 @@
-/** Puts what zod has found wrong with a document in words for the person who wrote it. */
+/** Turns zod's issues with a document into messages for the person who wrote the document. */
 import { z } from 'zod';
 import { isObject } from '../agent/types/json.js';
-import { suggestion } from './suggest.js';
+import { closestName, suggestion } from './suggest.js';
 
 export type Path = readonly PropertyKey[];
 
@@ -12,63 +12,80 @@ export interface Problem {
 
 type Issue = z.core.$ZodIssue;
 
-const KINDS: Record<string, string> = {
-  ...{ string: 'text', number: 'a number', int: 'a whole number', boolean: 'true or false' },
-  ...{ array: 'a list', object: 'keys with values', record: 'keys with values' },
-};
-
-export function problemsWith(shape: z.ZodType, value: unknown, issues: readonly Issue[]): Problem[] {
-  const found = issues.flatMap((issue) => explain(issue, [], shape, value));
-  // A key that is missing because it is misspelt is one mistake.
-  const meant = (path: Path) =>
-    found.some(
-      (other) =>
-        sameParent(other.path, path) && other.message.includes(`Did you mean "${String(path.at(-1))}"`),
-    );
-  return found.filter(({ path, message }) => message !== MISSING || !meant(path));
+/** A problem, with the fields by which `problemsWith` reports a misspelt key only once. */
+interface ExplainedProblem extends Problem {
+  isMissingKey?: boolean;
+  /** For an unknown key, the known key that it is probably a misspelling of. */
+  intendedKey?: string;
 }
 
-const MISSING = 'This key is required.';
+const TYPE_NAMES: Record<string, string> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+  object: 'keys with values',
+  record: 'keys with values',
+};
+
+/** Explains the issues that `schema` has found in `value`. */
+export function problemsWith(schema: z.ZodType, value: unknown, issues: readonly Issue[]): Problem[] {
+  const problems = issues.flatMap((issue) => explain(issue, [], schema, value));
+  // A key that is missing because it is misspelt is reported only as the misspelling.
+  const isMisspelt = (path: Path) =>
+    problems.some((other) => sameParent(other.path, path) && other.intendedKey === String(path.at(-1)));
+  return problems
+    .filter(({ path, isMissingKey }) => !(isMissingKey && isMisspelt(path)))
+    .map(({ path, message }) => ({ path, message }));
+}
+
 const sameParent = (a: Path, b: Path) => String(a.slice(0, -1)) === String(b.slice(0, -1));
 
-function explain(issue: Issue, above: Path, shape: z.ZodType, root: unknown): Problem[] {
-  const path = [...above, ...issue.path];
+function explain(issue: Issue, parentPath: Path, schema: z.ZodType, root: unknown): ExplainedProblem[] {
+  const path = [...parentPath, ...issue.path];
   const given = path.reduce<unknown>(
     (value, key) => (value as Record<PropertyKey, unknown> | undefined)?.[key],
     root,
   );
-  const say = (message: string) => [{ path, message }];
-  if (given === undefined && issue.code !== 'custom') return say(MISSING);
+  const problem = (message: string) => [{ path, message }];
+  if (given === undefined && issue.code !== 'custom')
+    return [{ path, message: 'This key is required.', isMissingKey: true }];
 
   switch (issue.code) {
     case 'unrecognized_keys': {
-      const known = [...new Set(shapesAt(shape, path).flatMap((each) => Object.keys(fieldsOf(each))))];
+      const known = [...new Set(schemasAt(schema, path).flatMap((each) => Object.keys(fieldsOf(each))))];
       return issue.keys.map((key) => ({
         path: [...path, key],
         message: `There is no such key. ${suggestion(key, known)}`,
+        intendedKey: closestName(key, known),
       }));
     }
     case 'invalid_value':
-      return say(`It cannot be ${describe(given)}. ${suggestion(String(given), issue.values.map(String))}`);
+      return problem(
+        `It cannot be ${describe(given)}. ${suggestion(String(given), issue.values.map(String))}`,
+      );
     case 'invalid_type': {
       const quote = issue.expected === 'string' && typeof given !== 'object' ? ' Put it in quotes.' : '';
-      return say(`It must be ${KINDS[issue.expected] ?? issue.expected}, but is ${describe(given)}.${quote}`);
+      return problem(
+        `It must be ${TYPE_NAMES[issue.expected] ?? issue.expected}, but is ${describe(given)}.${quote}`,
+      );
     }
     case 'invalid_union': {
-      // Of the forms that a value may take, the one of its own kind that it comes closest to was meant.
+      // The author most likely meant the union's member that has the value's type and the fewest problems.
       const [meant] = issue.errors
         .filter((errors) => !errors.some(isOfAnotherKind))
-        .map((errors) => errors.flatMap((each) => explain(each, path, shape, root)))
+        .map((errors) => errors.flatMap((each) => explain(each, path, schema, root)))
         .sort((a, b) => a.length - b.length);
       if (meant?.length) return meant;
-      return say(
+      return problem(
         issue.message === 'Invalid input' ? `It cannot be ${describe(given)}.` : sentence(issue.message),
       );
     }
     case 'invalid_key':
-      return say(sentence(issue.issues[0]?.message ?? issue.message));
+      return problem(sentence(issue.issues[0]?.message ?? issue.message));
     default:
-      return say(sentence(issue.message));
+      return problem(sentence(issue.message));
   }
 }
 
@@ -78,7 +95,7 @@ function isOfAnotherKind({ code, path }: Issue): boolean {
 
 const sentence = (text: string) => (/[.?]$/.test(text) ? text : `${text}.`);
 
-/** Text is not quoted, since it may be a secret in the wrong place. */
+/** Describes a value for a message. Text is not quoted, since it may be a secret in the wrong place. */
 function describe(value: unknown): string {
   if (value === null) return 'empty';
   if (Array.isArray(value)) return 'a list';
@@ -86,24 +103,24 @@ function describe(value: unknown): string {
   return typeof value === 'string' ? 'this text' : String(value);
 }
 
-function fieldsOf(shape: z.core.$ZodType): Record<PropertyKey, z.core.$ZodType> {
-  return shape instanceof z.ZodObject ? shape.shape : {};
+function fieldsOf(schema: z.core.$ZodType): Record<PropertyKey, z.core.$ZodType> {
+  return schema instanceof z.ZodObject ? schema.shape : {};
 }
 
-/** Every shape that the value at `path` may have. */
-function shapesAt(shape: z.core.$ZodType, path: Path): z.core.$ZodType[] {
-  if (shape instanceof z.ZodUnion) return shape.options.flatMap((option) => shapesAt(option, path));
-  if (shape instanceof z.ZodPipe) return [shape.in, shape.out].flatMap((side) => shapesAt(side, path));
-  if (shape instanceof z.ZodLazy) return shapesAt(shape.unwrap(), path);
-  const { innerType } = shape._zod.def as { innerType?: z.core.$ZodType };
-  if (innerType) return shapesAt(innerType, path);
+/** Lists every schema that may apply to the value at `path`. */
+function schemasAt(schema: z.core.$ZodType, path: Path): z.core.$ZodType[] {
+  if (schema instanceof z.ZodUnion) return schema.options.flatMap((option) => schemasAt(option, path));
+  if (schema instanceof z.ZodPipe) return [schema.in, schema.out].flatMap((side) => schemasAt(side, path));
+  if (schema instanceof z.ZodLazy) return schemasAt(schema.unwrap(), path);
+  const { innerType } = schema._zod.def as { innerType?: z.core.$ZodType };
+  if (innerType) return schemasAt(innerType, path);
   const [key, ...rest] = path;
-  if (key === undefined) return [shape];
+  if (key === undefined) return [schema];
   const member =
-    shape instanceof z.ZodArray
-      ? shape.element
-      : shape instanceof z.ZodRecord
-        ? shape.valueType
-        : fieldsOf(shape)[key];
-  return member ? shapesAt(member, rest) : [];
+    schema instanceof z.ZodArray
+      ? schema.element
+      : schema instanceof z.ZodRecord
+        ? schema.valueType
+        : fieldsOf(schema)[key];
+  return member ? schemasAt(member, rest) : [];
 }

@@ -1,15 +1,14 @@
 import { unescape as unescapeUrl } from 'node:querystring';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import { mapSubschemas } from './walk.js';
 
-type Fields = Record<string, unknown>;
-
-/** What relative ids are resolved against. Nothing is ever fetched. */
+/** The base URL that relative ids are resolved against. Nothing is ever fetched from it. */
 const NO_ID = 'schema://root/';
 
 /**
- * The schema with each reference by `$id` or `$anchor` rewritten as a JSON pointer from its root, and with
- * those keywords gone. Its parts can then be moved and merged. A `$dynamicRef` is read as a `$ref`.
+ * Rewrites each reference by `$id` or `$anchor` as a JSON pointer from the root, and removes those keywords.
+ * The schema's parts can then be moved and merged. A `$dynamicRef` is read as a `$ref`.
  */
 export function withPointerRefs(schema: JsonSchema): JsonSchema {
   const pointers = new Map([[NO_ID, '#']]);
@@ -19,7 +18,8 @@ export function withPointerRefs(schema: JsonSchema): JsonSchema {
     if (!isObject(node)) return node;
     const { $id, id, $anchor, $dynamicAnchor, $dynamicRef, $recursiveRef, ...rest } = node;
     const own = locate($id ?? id, outerBase);
-    // Draft 4's `id` can be referred to, but zod writes one on parts whose `#` still means the root.
+    // Draft 4's `id` can be referred to, but does not change the base: zod writes `id` on subschemas in which
+    // `#` still means the root.
     const base = ($id ? own?.resource : undefined) ?? outerBase;
     const anchors = [own?.fragment, $anchor, $dynamicAnchor].filter(
       (name) => name && typeof name === 'string',
@@ -41,7 +41,8 @@ export function withPointerRefs(schema: JsonSchema): JsonSchema {
     const pointer = /^(\/|$)/.test(fragment)
       ? pointers.get(resource)?.concat(fragment)
       : pointers.get(`${resource}#${fragment}`);
-    // Generators put ids on parts and still point from the root, so what leads nowhere stays as written.
+    // Some generators put ids on subschemas and still point from the root. A reference that does not resolve
+    // is therefore left as it was written.
     holder.$ref = pointer && resolveRef(root, pointer) !== undefined ? pointer : ref;
   }
   return root;
@@ -61,7 +62,7 @@ function toSegment(key: string): string {
   );
 }
 
-/** The target of a JSON pointer into `root`. Any other reference gives undefined, and is never fetched. */
+/** Resolves a JSON pointer into `root`. Any other kind of reference gives undefined, and is never fetched. */
 export function resolveRef(root: Fields, ref: string): unknown {
   if (ref !== '#' && !ref.startsWith('#/')) return undefined;
   let node: unknown = root;

@@ -1,11 +1,12 @@
 /**
- * Undoes two habits of models that leave no doubt about what was meant:
+ * Repairs two common mistakes of models, where the intended value is certain:
  *
- * - null for an optional property that does not accept null counts as left out;
- * - an object or an array that was sent as a string of JSON is parsed, where the schema does not accept the string.
+ * - Null for an optional property that does not accept null is removed.
+ * - An object or an array that was sent as a string of JSON is parsed, if the schema does not accept the
+ *   string.
  *
- * A value that fits its schema is never changed, and no string ever becomes a number or a boolean. Whatever is
- * still wrong afterwards is left for validation to report.
+ * A value that fits its schema is never changed, and a string never becomes a number or a boolean. Validation
+ * reports whatever is still wrong afterwards.
  */
 import { type Schema as Draft, dereference, validate } from '@cfworker/json-schema';
 import {
@@ -15,16 +16,18 @@ import {
   type JsonObject,
   type JsonSchema,
 } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import type { Check } from '../agent/types/schema-types.js';
 import { encodeValue } from './encode-value.js';
 import { draftOf, forValidator } from './validator.js';
 import { mapSubschemas, typesOf } from './walk.js';
 
-type Fields = Record<string, unknown>;
-
 const STARTS_AS_JSON = /^\s*[[{]/;
 
-/** `given` is what a model wrote, `schema` is what it was shown, and `check` is what will validate it. */
+/**
+ * Repairs `given`, which a model wrote. `schema` is what the model was shown, and `check` will validate the
+ * result.
+ */
 export async function repairJson(given: Json, schema: JsonSchema, check: Check): Promise<Json> {
   if (!mayNeedRepair(given)) return given;
   try {
@@ -76,7 +79,10 @@ function createRepair(schema: JsonSchema): (value: Json) => Json {
     );
   }
 
-  /** Repairs for the first member that then fits, or else for the only one that the value can be meant for. */
+  /**
+   * Repairs a value for the first member of a union that it then fits. If the value can be meant for only one
+   * member, it is repaired for that member even if it still does not fit.
+   */
   function repairAsMember(value: Json, members: unknown[]): Json {
     if (members.some((member) => fits(value, member))) return value;
     const candidates = members.filter((member) => mayBeMeantFor(value, member));
@@ -87,7 +93,7 @@ function createRepair(schema: JsonSchema): (value: Json) => Json {
     return value;
   }
 
-  /** Looks only at the type, and at the constants that tell a union's members apart. */
+  /** Compares only the value's type, and the constants that tell a union's members apart. */
   function mayBeMeantFor(value: Json, member: unknown): boolean {
     if (!isObject(member)) return false;
     if (member.$ref) return mayBeMeantFor(value, targetOf(member));
@@ -102,7 +108,10 @@ function createRepair(schema: JsonSchema): (value: Json) => Json {
   return (value) => repair(value, root);
 }
 
-/** A library may accept more than the format that it shows, as `z.coerce.date()` accepts a date without a time. */
+/**
+ * Removes every `format`, since a library may accept more than the format that it shows. For example,
+ * `z.coerce.date()` accepts a date without a time.
+ */
 function withoutFormats(node: unknown): unknown {
   if (!isObject(node)) return node;
   const { format: _, ...rest } = node;
@@ -113,7 +122,7 @@ function itemSchema({ prefixItems, items, additionalItems }: Fields, index: numb
   return Array.isArray(items) ? (items[index] ?? additionalItems) : (listOf(prefixItems)[index] ?? items);
 }
 
-/** Undefined when the text is not JSON, or holds a number that would be rounded. */
+/** Returns undefined when the text is not JSON, or has a number that would be rounded. */
 function parseExactly(text: string): Json | undefined {
   try {
     return hasUnsafeInteger(text) ? undefined : JSON.parse(text);

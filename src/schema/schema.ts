@@ -1,3 +1,7 @@
+/**
+ * Turns a schema that a user has given into the JSON Schema that a model is shown, and into a function that
+ * checks values. The user's schema is a library's (Standard Schema) or a plain JSON Schema.
+ */
 import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Check, Schema } from '../agent/types/schema-types.js';
@@ -17,7 +21,7 @@ type LibrarySchema = Convertible & {
 
 const MAX_ISSUES = 20;
 
-/** Gives a library's schema, or undefined for a JSON Schema. Anything else is refused. */
+/** Returns a library's schema, or undefined for a working JSON Schema. Throws for any other value. */
 function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefined {
   const library = schema as Partial<LibrarySchema> | undefined;
   if (typeof library?.['~standard']?.validate === 'function') return library as LibrarySchema;
@@ -25,7 +29,7 @@ function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefin
   return mistake ? invalidDefinition(`${owner} is not a usable schema: ${mistake}`) : undefined;
 }
 
-/** The schema as a model is shown it. */
+/** Returns the JSON Schema that a model is shown. `owner` names the schema in errors. */
 export function toJsonSchema(schema: Schema, owner: string): JsonSchema {
   const library = asLibrarySchema(schema, owner);
   try {
@@ -38,7 +42,7 @@ export function toJsonSchema(schema: Schema, owner: string): JsonSchema {
   }
 }
 
-/** Checks values with a schema that the user wrote. A library's schema is run by that library. */
+/** Makes a check from a schema that the user wrote. A library's schema is run by that library. */
 export function toCheck(schema: Schema, owner: string): Check {
   const library = asLibrarySchema(schema, owner);
   if (!library) return toJsonSchemaCheck(schema as JsonSchema);
@@ -51,8 +55,8 @@ export function toCheck(schema: Schema, owner: string): Check {
 }
 
 /**
- * Like `toCheck`, for what a model writes. A model's null says that it has no value, so it must not reach a
- * `z.coerce` type, which would turn it into 0, "null" or the first day of 1970.
+ * Like `toCheck`, for values that a model writes. A model writes null when it has no value. That null must
+ * not reach a `z.coerce` type, which would turn it into 0, "null" or the first day of 1970.
  */
 export function toModelCheck(schema: Schema, owner: string): Check {
   const check = toCheck(schema, owner);
@@ -71,21 +75,24 @@ export function toModelCheck(schema: Schema, owner: string): Check {
 
 function createCoercedNullFinder(marked: JsonSchema): (value: unknown) => Issue[] {
   if (!JSON.stringify(marked).includes(COERCED)) return () => [];
-  const refusingNull = (node: unknown): unknown => {
+  const rejectingNull = (node: unknown): unknown => {
     if (!isObject(node)) return node;
     if (node[PREPROCESSED]) return {};
     if (node[COERCED]) return { not: { type: 'null' } };
     const { not: _, ...rest } = node;
-    return mapSubschemas(rest, refusingNull);
+    return mapSubschemas(rest, rejectingNull);
   };
-  const errorsIn = createValidator(refusingNull(marked) as JsonSchema);
+  const errorsIn = createValidator(rejectingNull(marked) as JsonSchema);
   return (value) =>
     errorsIn(value)
       .filter(({ keyword }) => keyword === 'not')
       .map((error) => ({ message: 'Expected a value, received null', path: pathOf(error) }));
 }
 
-/** Checks values with a JSON Schema that may be odd, such as an MCP server's, as far as it can be read. */
+/**
+ * Makes a check from a JSON Schema that has not been linted, such as an MCP server's. Invalid keywords are
+ * ignored.
+ */
 export function toJsonSchemaCheck(schema: JsonSchema): Check {
   const errorsIn = createValidator(schema);
   return async (value) => {

@@ -1,6 +1,7 @@
 /**
- * JSON Schema's patterns are JavaScript's, with the `u` flag. Real schemas also hold patterns that were written
- * without that flag, or for Python, Go, Java or PCRE. This file rewrites those with the same meaning.
+ * JSON Schema's patterns are JavaScript regular expressions with the `u` flag. Real schemas also have
+ * patterns that were written without that flag, or for Python, Go, Java or PCRE. This file rewrites such a
+ * pattern, token by token, into one with the same meaning that compiles with the flag.
  */
 
 const ANY = String.raw`[\s\S]`;
@@ -32,7 +33,7 @@ const GROUP = String.raw`\(\?#[^)]*\)|\(\?P=\w+\)|\(\?(?:P?<\w+>|<?[=!]|>|[a-zA-
 const QUANTIFIER = String.raw`(?:[*+?]|\{(?:\d+,?\d*|,\d+)\})[?+]?`;
 const TOKEN = String.raw`\\Q[^]*?(?:\\E|$)|${ESCAPE}|${CLASS}|${GROUP}|(${QUANTIFIER})|[^]`;
 
-/** The pattern in a form that compiles with the `u` flag, or undefined when it has none. */
+/** Returns the pattern in a form that compiles with the `u` flag, or undefined if there is no such form. */
 export function toUnicodePattern(pattern: string): string | undefined {
   if (compiles(pattern)) return pattern;
   try {
@@ -126,7 +127,7 @@ function rewriteClass(token: string): string {
   return `${opening}${rewritten.join('')}]`;
 }
 
-/** An escape, as it is written inside a class. */
+/** Rewrites an escape into the form that it has inside a character class. */
 function rewriteEscape(token: string): string {
   const [, letter = '', ...rest] = token;
   const argument = rest.join('').replace(/[{}]/g, '');
@@ -150,7 +151,10 @@ function literal(character: string): string {
   return /[\w\s]/.test(character) ? character : `\\u{${character.codePointAt(0)?.toString(16)}}`;
 }
 
-/** What matches one character, made to ignore case. It covers the Latin, Greek, Cyrillic and Armenian letters. */
+/**
+ * Makes a pattern for one character ignore case. Only Latin, Greek, Cyrillic and Armenian letters are
+ * covered.
+ */
 function inEitherCase(source: string): string {
   const alphabet = String.fromCharCode(...Array(0x590).keys());
   const matched = (flags: string) => new Set(alphabet.match(new RegExp(source, flags)));

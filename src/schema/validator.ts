@@ -1,15 +1,17 @@
 /** Validates values against a plain JSON Schema, read as its author meant it. */
 import { type Schema as Draft, type OutputUnit, Validator } from '@cfworker/json-schema';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 import { withValidKeywords } from './keywords.js';
 import { createMerge } from './merge.js';
 import { resolveRef, withPointerRefs } from './references.js';
 import { toUnicodePattern } from './unicode-pattern.js';
 import { mapSubschemas } from './walk.js';
 
-type Fields = Record<string, unknown>;
-
-/** Gives the errors in a value, which are none when it is valid. Throws when a reference leads nowhere. */
+/**
+ * Makes a function that lists a value's errors. The list is empty for a valid value. The function throws when
+ * a reference does not resolve.
+ */
 export function createValidator(schema: JsonSchema): (value: unknown) => OutputUnit[] {
   const compile = (source: unknown) => new Validator(forValidator(source), draftOf(schema), false);
   let validator: Validator | undefined;
@@ -21,12 +23,13 @@ export function createValidator(schema: JsonSchema): (value: unknown) => OutputU
       !valid &&
       errors.some(({ keywordLocation }) => /\/allOf\/.*additionalProperties/.test(keywordLocation))
     ) {
-      // A model is shown the members of an `allOf` as one object, so it is judged by that object.
+      // A model is shown the members of an `allOf` merged into one object, so its value is validated against
+      // that object.
       try {
         merged ??= compile(withMergedAllOf(schema));
         ({ valid, errors } = merged.validate(value));
       } catch {
-        // A reference into a member has lost its target, and the schema stands as it was written.
+        // Merging has broken a reference into a member, so the result for the original schema stands.
       }
     }
     return valid ? [] : errors;
@@ -34,8 +37,10 @@ export function createValidator(schema: JsonSchema): (value: unknown) => OutputU
 }
 
 /**
- * A copy of the schema that the validator can evaluate, and may write into. A pattern that does not compile is
- * left out. Only a schema from elsewhere, such as an MCP server's, has one: the user's own is refused for it.
+ * Returns a copy of the schema that the validator can evaluate and may modify.
+ *
+ * A pattern that does not compile is left out. Only a schema from elsewhere, such as an MCP server's, can
+ * have such a pattern, since `lintCodeSchema` rejects it in a user's own schema.
  */
 export function forValidator(schema: unknown): Draft {
   let lostPattern = false;
@@ -43,35 +48,45 @@ export function forValidator(schema: unknown): Draft {
   function convert(node: unknown): unknown {
     if (typeof node === 'boolean') return node;
     if (!isObject(node)) return {};
-    const sound = fromOpenApi(withValidKeywords(node));
+    const cleaned = fromOpenApi(withValidKeywords(node));
     if (typeof node.pattern === 'string') {
-      sound.pattern = toUnicodePattern(node.pattern);
-      lostPattern ||= sound.pattern === undefined;
+      cleaned.pattern = toUnicodePattern(node.pattern);
+      lostPattern ||= cleaned.pattern === undefined;
     }
-    if (isObject(sound.patternProperties)) {
-      const all = Object.entries(sound.patternProperties).map(([key, each]) => [toUnicodePattern(key), each]);
+    if (isObject(cleaned.patternProperties)) {
+      const all = Object.entries(cleaned.patternProperties).map(([key, each]) => [
+        toUnicodePattern(key),
+        each,
+      ]);
       const usable = all.filter(([pattern]) => pattern !== undefined);
-      sound.patternProperties = Object.fromEntries(usable);
+      cleaned.patternProperties = Object.fromEntries(usable);
       if (usable.length < all.length) {
         lostPattern = true;
-        sound.additionalProperties = true;
+        cleaned.additionalProperties = true;
       }
     }
-    return mapSubschemas(sound, convert);
+    return mapSubschemas(cleaned, convert);
   }
 
   const converted = convert(schema);
   return JSON.parse(JSON.stringify(lostPattern ? withoutNegations(converted) : converted));
 }
 
-/** Under these keywords, a part that accepts more makes the whole accept less, and so refuse a good value. */
+/**
+ * Removes `not`, `if` and `maxContains`, and turns `oneOf` into `anyOf`. A subschema that has lost its
+ * pattern accepts more values, and under these keywords that would make the whole schema reject a valid
+ * value.
+ */
 function withoutNegations(node: unknown): unknown {
   if (!isObject(node)) return node;
   const { not: _, if: __, maxContains: ___, oneOf, ...rest } = node;
   return mapSubschemas({ ...(oneOf !== undefined && { anyOf: oneOf }), ...rest }, withoutNegations);
 }
 
-/** Schemas made from OpenAPI 3.0 use its spellings without saying so, and a model reads them as meant. */
+/**
+ * Translates OpenAPI 3.0's `nullable` and boolean bounds. Schemas use these forms without declaring them, and
+ * a model understands them.
+ */
 function fromOpenApi(node: Fields): Fields {
   if (typeof node.type !== 'string') return node;
   const modern = { ...node };
@@ -90,15 +105,16 @@ export function draftOf({ $schema }: JsonSchema): '7' | '2020-12' {
   return $schema.includes('draft-0') ? '7' : '2020-12';
 }
 
-/** Their values are data, which may look like schemas. */
-const DATA = ['const', 'enum', 'default', 'examples'];
-/** Their keys are names, which may look like keywords. */
+/** The keywords whose values are data, which may look like schemas. */
+const DATA_KEYWORDS = ['const', 'enum', 'default', 'examples'];
+/** The keywords whose values have names as keys, which may look like keywords. */
 const BY_NAME = ['properties', 'patternProperties', 'dependentSchemas', '$defs', 'definitions'];
 const MAX_NESTED_MERGES = 12;
 
 /**
- * The schema with each `allOf` merged where it can be. Read to the letter, a member that is closed refuses
- * the other members' properties, and so every value. Merged, it takes those and still refuses any other.
+ * Merges each `allOf` that can be merged. Read literally, a member with `additionalProperties: false` rejects
+ * the other members' properties, and so rejects every value. The merged schema accepts the properties of all
+ * the members, and still rejects any other.
  */
 export function withMergedAllOf(original: JsonSchema): unknown {
   const schema = withPointerRefs(original);
@@ -112,7 +128,7 @@ export function withMergedAllOf(original: JsonSchema): unknown {
     const inner = (child: unknown) => convert(child, merged ? merges + 1 : merges);
     const entries = Object.entries(merged ? { ...merged, $defs, definitions } : node).map(
       ([keyword, value]) => {
-        if (DATA.includes(keyword)) return [keyword, value];
+        if (DATA_KEYWORDS.includes(keyword)) return [keyword, value];
         if (!BY_NAME.includes(keyword) || !isObject(value)) return [keyword, inner(value)];
         return [
           keyword,

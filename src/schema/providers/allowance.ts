@@ -2,32 +2,37 @@ import { isObject } from '../../agent/types/json.js';
 import { type Fields, fieldsOf } from '../../agent/types/json-fields.js';
 import { mapSubschemas } from '../walk.js';
 
-/** Counts over all the strict schemas of one request: those of its tools, and that of its format. */
+/**
+ * Totals over all the strict schemas of one request, which are those of its tools and of its response format.
+ */
 export interface StrictCounts {
   tools: number;
   optionalParameters: number;
   unionParameters: number;
 }
 
-const WORDS: Record<keyof StrictCounts, string> = {
+const LIMIT_NAMES: Record<keyof StrictCounts, string> = {
   tools: 'strict tools',
   optionalParameters: 'optional parameters in its strict schemas',
   unionParameters: 'parameters of a union type in its strict schemas',
 };
 
-/** Takes a strict schema's share of a request's limits. If too little is left, it takes nothing and says why. */
+/**
+ * Subtracts a strict schema from what is left of a request's limits. If the schema does not fit, nothing is
+ * subtracted and the reason is returned.
+ */
 export type StrictAllowance = (schema: Fields, isTool: boolean) => string | undefined;
 
 export function strictAllowance(limits: StrictCounts | undefined): StrictAllowance {
   if (!limits) return () => undefined;
-  const left = { ...limits };
-  const kinds = Object.keys(WORDS) as (keyof StrictCounts)[];
+  const remaining = { ...limits };
+  const kinds = Object.keys(LIMIT_NAMES) as (keyof StrictCounts)[];
   return (schema, isTool) => {
     const needed = { tools: Number(isTool), optionalParameters: 0, unionParameters: 0 };
     countParameters(schema, needed);
-    const exceeded = kinds.find((kind) => needed[kind] > left[kind]);
-    if (exceeded) return `a request may have at most ${limits[exceeded]} ${WORDS[exceeded]}`;
-    for (const kind of kinds) left[kind] -= needed[kind];
+    const exceeded = kinds.find((kind) => needed[kind] > remaining[kind]);
+    if (exceeded) return `a request may have at most ${limits[exceeded]} ${LIMIT_NAMES[exceeded]}`;
+    for (const kind of kinds) remaining[kind] -= needed[kind];
     return undefined;
   };
 }

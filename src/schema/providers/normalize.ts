@@ -5,7 +5,7 @@ import { createMerge } from '../merge.js';
 import { resolveRef, withPointerRefs } from '../references.js';
 import { mapSubschemas } from '../walk.js';
 
-const BOOKKEEPING = [
+const ID_AND_DEFINITION_KEYWORDS = [
   '$schema',
   '$id',
   'id',
@@ -19,7 +19,9 @@ const MAX_NESTED_MERGES = 12;
 
 export interface Normalized {
   root: Fields;
-  /** Every `$ref` points at one of these, so the root can be moved without breaking any. */
+  /**
+   * Every `$ref` points at one of these definitions, so the root can be moved without breaking a reference.
+   */
   defs: Fields;
 }
 
@@ -28,7 +30,7 @@ export function normalize(original: JsonSchema): Normalized {
   const schema = withPointerRefs(original);
   const resolve = (ref: string) => {
     const target = resolveRef(schema, ref);
-    return isObject(target) ? withoutBookkeeping(target) : undefined;
+    return isObject(target) ? withoutIdsAndDefinitions(target) : undefined;
   };
   const merge = createMerge(resolve);
   const names = new Map<string, string>();
@@ -48,11 +50,14 @@ export function normalize(original: JsonSchema): Normalized {
     return `#/$defs/${name}`;
   }
 
-  /** `merging` lists the `allOf`s being expanded, since one that refers to itself would never end. */
+  /**
+   * `merging` lists the `allOf`s that are being expanded, so that a recursive `allOf` is not expanded for
+   * ever.
+   */
   function convert(node: unknown, merging: unknown[]): unknown {
     if (typeof node === 'boolean') return node;
     if (!isObject(node)) return {};
-    let flat = withoutBookkeeping(node);
+    let flat = withoutIdsAndDefinitions(node);
     const { allOf, ...rest } = flat;
     if (Array.isArray(allOf)) {
       const [only] = allOf;
@@ -67,16 +72,21 @@ export function normalize(original: JsonSchema): Normalized {
     return ref ? { $ref: ref, ...converted } : converted;
   }
 
-  const top = withoutBookkeeping(schema);
+  const top = withoutIdsAndDefinitions(schema);
   const root = convert(('$ref' in top || 'allOf' in top ? merge([top]) : undefined) ?? top, []) as Fields;
   return { root, defs: Object.fromEntries(defs) };
 }
 
-function withoutBookkeeping(schema: JsonSchema): Fields {
-  return Object.fromEntries(Object.entries(schema).filter(([keyword]) => !BOOKKEEPING.includes(keyword)));
+function withoutIdsAndDefinitions(schema: JsonSchema): Fields {
+  return Object.fromEntries(
+    Object.entries(schema).filter(([keyword]) => !ID_AND_DEFINITION_KEYWORDS.includes(keyword)),
+  );
 }
 
-/** Providers check schemas against draft 2020-12, and one that fails takes the whole request with it. */
+/**
+ * Translates the keywords of older drafts. Providers check schemas against draft 2020-12, and reject the
+ * whole request if one schema fails.
+ */
 function modernize(schema: Fields): Fields {
   const { additionalItems, dependencies, ...modern } = withValidKeywords(schema);
   if (Array.isArray(modern.items))

@@ -2,18 +2,22 @@ import { isObject } from '../../agent/types/json.js';
 import { type Fields, fieldsOf, stringOf } from '../../agent/types/json-fields.js';
 import { mapSubschemas } from '../walk.js';
 
-/** An escape, a whole character class, or the opening of a group that is not a plain one. */
+/** Matches an escape, a whole character class, or the opening of a group that begins with `(?`. */
 const TOKEN = /\\(?:x[\da-f]{2}|u[\da-f]{4}|.)|\[(?:\\.|[^\]\\])*\]|\(\?./gis;
 const ESCAPE = /\\(?:x[\da-f]{2}|u[\da-f]{4}|.)/gis;
 /** The escapes that the regex engines of JavaScript, Python and Rust all read alike. Surrogates are not among them. */
 const COMMON_ESCAPE =
   /^\\([dDwWsSbBnrtfv]|x[\da-fA-F]{2}|u(?![dD][89a-fA-F])[\da-fA-F]{4}|[!-/:;=?@[-`{-~ ])$/;
-/** In a class: nothing at all, a bare `[`, or a range that begins or ends with a class such as `\w`. */
-const ODD_CLASS = /^\^?$|\[|C-.|.-C/s;
+/**
+ * Matches the members of a class that is not portable: an empty class, a bare `[`, or a range that begins or
+ * ends with a class such as `\w`.
+ */
+const UNPORTABLE_CLASS = /^\^?$|\[|C-.|.-C/s;
 
 /**
- * Whether every provider can compile a pattern. One that cannot refuses the whole request, also when the tool
- * is not strict. Lookaround, backreferences, named groups and Unicode property classes are the usual causes.
+ * Whether every provider can compile a pattern. A provider that cannot compile it rejects the whole request,
+ * even when the tool is not strict. The usual causes are lookaround, backreferences, named groups and Unicode
+ * property classes.
  */
 export function isPortablePattern(pattern: string): boolean {
   return (pattern.match(TOKEN) ?? []).every((token) => {
@@ -22,7 +26,7 @@ export function isPortablePattern(pattern: string): boolean {
     if (!token.startsWith('[')) return true;
     // `C` stands for a class, and `x` for any one character.
     const members = token.slice(1, -1).replace(/\\.|C/gs, (member) => (/\\[dws]/i.test(member) ? 'C' : 'x'));
-    return !ODD_CLASS.test(members);
+    return !UNPORTABLE_CLASS.test(members);
   });
 }
 
@@ -37,7 +41,7 @@ export function withPortablePatterns(schema: unknown): unknown {
   if (!isPortablePattern(stringOf(schema.pattern))) moveToDescription(portable, 'pattern');
   if (!Object.keys(fieldsOf(schema.patternProperties)).every(isPortablePattern)) {
     moveToDescription(portable, 'patternProperties');
-    // It would now apply to the properties that the patterns covered.
+    // `additionalProperties` would now apply to the properties that the patterns covered.
     delete portable.additionalProperties;
   }
   return portable;

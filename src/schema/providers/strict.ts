@@ -1,6 +1,12 @@
+/**
+ * Converts a schema for a provider's strict mode, in which the model can only write values that fit.
+ *
+ * Strict mode accepts a subset of JSON Schema. Every object is closed, and a constraint that the provider
+ * cannot enforce moves into the description. Where the provider requires every property, an optional property
+ * becomes nullable, and `withoutAddedNulls` removes those nulls from the model's arguments again.
+ */
 import { Validator } from '@cfworker/json-schema';
-import type { Json } from '../../agent/types/json.js';
-import { isObject } from '../../agent/types/json.js';
+import { isObject, type Json } from '../../agent/types/json.js';
 import { arrayOf, type Fields, fieldsOf, stringOf } from '../../agent/types/json-fields.js';
 import { isAnnotation } from '../keywords.js';
 import { createMerge } from '../merge.js';
@@ -11,42 +17,47 @@ import { hasWordBoundary, isPortablePattern } from './patterns.js';
 
 /** What one provider's strict mode can enforce. */
 export interface StrictRules {
-  /** Whether a tool that does not say is sent strict when its schema allows. */
+  /** Whether a tool with no `strict` option is sent as strict, if its schema converts without loss. */
   byDefault: boolean;
   requiresEveryProperty: boolean;
   allowsRecursion: boolean;
   allowsWordBoundaries: boolean;
+  /** The constraint keywords that the provider enforces, such as `minimum`. */
   constraints: readonly string[];
+  /** The values of `format` that the provider enforces. */
   formats: readonly string[];
   requestLimits?: StrictCounts;
 }
 
 export interface StrictSchema {
   schema: Fields;
-  /** False when more was done to it than closing objects that did not say whether they were open. */
-  faithful: boolean;
+  /** True if the conversion only closed objects that did not say whether they were open. */
+  lossless: boolean;
   addedNulls: AddedNulls;
 }
 
 const LIMITS = { depth: 10, properties: 5000, enumValues: 250, characters: 120_000 };
 const STRUCTURE = ['type', 'enum', 'const', 'title', 'description'];
 
-class Inexpressible extends Error {}
+class InexpressibleError extends Error {}
 
-/** Takes a normalized schema with its `$defs`. Gives the reason when strict mode cannot express it. */
+/**
+ * Converts a normalized schema with its `$defs`. Returns the reason instead if strict mode cannot express the
+ * schema.
+ */
 export function toStrict(source: Fields, rules: StrictRules): StrictSchema | string {
   const { $defs, ...root } = source;
   const merge = createMerge((ref) => resolveRef(source, ref));
   const addedNulls: AddedNulls = new Map();
   const defs = new Map<string, Fields | undefined>();
   const used = { properties: 0, enumValues: 0 };
-  let faithful = true;
+  let lossless = true;
 
   function convert(node: unknown, depth: number): Fields {
-    if (!isObject(node)) throw new Inexpressible('a part of it has no type');
-    if (depth > LIMITS.depth) throw new Inexpressible('it is nested too deeply');
-    if (node.allOf) throw new Inexpressible('its allOf cannot be merged');
-    if (node.prefixItems) throw new Inexpressible('it holds a tuple');
+    if (!isObject(node)) throw new InexpressibleError('a part of it has no type');
+    if (depth > LIMITS.depth) throw new InexpressibleError('it is nested too deeply');
+    if (node.allOf) throw new InexpressibleError('its allOf cannot be merged');
+    if (node.prefixItems) throw new InexpressibleError('it holds a tuple');
     return node.$ref || node.anyOf || node.oneOf ? convertIndirect(node, depth) : convertTyped(node, depth);
   }
 
@@ -54,7 +65,8 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
     const [keyword = '', ...others] = Object.keys(node).filter((key) => !isAnnotation(key));
     if (others.length) {
       const merged = merge([node]);
-      if (!merged) throw new Inexpressible('it has keywords beside a union or a $ref that cannot be merged');
+      if (!merged)
+        throw new InexpressibleError('it has keywords beside a union or a $ref that cannot be merged');
       return convert(merged, depth + 1);
     }
     const note = node.description ? { description: node.description } : undefined;
@@ -64,8 +76,8 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       return note ? { ...note, anyOf: [ref] } : ref;
     }
     const branches = node[keyword];
-    if (!Array.isArray(branches) || !branches.length) throw new Inexpressible('it holds an empty union');
-    if (keyword === 'oneOf') faithful = false;
+    if (!Array.isArray(branches) || !branches.length) throw new InexpressibleError('it holds an empty union');
+    if (keyword === 'oneOf') lossless = false;
     return { ...note, anyOf: branches.map((branch) => convert(branch, depth)) };
   }
 
@@ -75,7 +87,7 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       defs.set(name, undefined);
       defs.set(name, convert(fieldsOf($defs)[name], depth));
     } else if (!defs.get(name) && !rules.allowsRecursion) {
-      throw new Inexpressible('it refers to itself');
+      throw new InexpressibleError('it refers to itself');
     }
     return { $ref };
   }
@@ -89,22 +101,22 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       ? ['object']
       : [...new Set(literals.map((value) => (value === null ? 'null' : typeof value)))];
     const types = node.type ? typesOf(node) : implied;
-    if (!types.length) throw new Inexpressible('a part of it has no type');
+    if (!types.length) throw new InexpressibleError('a part of it has no type');
 
     const strict: Fields = { type: types.length === 1 ? types[0] : types };
     const moved: string[] = [];
     for (const [keyword, value] of Object.entries(rest)) {
       if (isEnforced(keyword, value, rules)) strict[keyword] = value;
       else moved.push(`${keyword}: ${JSON.stringify(value)}`);
-      if (!Object.hasOwn(strict, keyword) && !isAnnotation(keyword)) faithful = false;
+      if (!Object.hasOwn(strict, keyword) && !isAnnotation(keyword)) lossless = false;
     }
     if (moved.length) strict.description = `${stringOf(node.description)} (${moved.join(', ')})`.trim();
     if (types.includes('array')) strict.items = convert(items, depth + 1);
-    if (types.includes('object')) close(node, strict, depth);
+    if (types.includes('object')) closeObject(node, strict, depth);
     return strict;
   }
 
-  function close(node: Fields, strict: Fields, depth: number): void {
+  function closeObject(node: Fields, strict: Fields, depth: number): void {
     const properties = fieldsOf(node.properties);
     const names = Object.keys(properties);
     const required = Array.isArray(node.required) ? node.required : [];
@@ -114,17 +126,17 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       (!names.length && (!takesNothing || node.patternProperties)) ||
       required.some((name) => !names.includes(name))
     ) {
-      throw new Inexpressible('it holds an object whose properties are not listed');
+      throw new InexpressibleError('it holds an object whose properties are not listed');
     }
     checkLiterals(names);
     used.properties += names.length;
-    if (isOpen) faithful = false;
+    if (isOpen) lossless = false;
 
     const nulls = new Set<string>();
     strict.properties = mapValues(properties, (property, name) => {
       const converted = convert(property, depth + 1);
       if (required.includes(name) || !rules.requiresEveryProperty) return converted;
-      faithful = false;
+      lossless = false;
       if (fits(null, property, $defs)) return converted;
       nulls.add(name);
       return { anyOf: [converted, { type: 'null' }] };
@@ -141,9 +153,9 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       used.properties > LIMITS.properties ||
       used.enumValues > LIMITS.enumValues ||
       JSON.stringify(schema).length > LIMITS.characters;
-    return isTooLarge ? 'it is too large' : { schema, faithful, addedNulls };
+    return isTooLarge ? 'it is too large' : { schema, lossless, addedNulls };
   } catch (error) {
-    if (error instanceof Inexpressible) return error.message;
+    if (error instanceof InexpressibleError) return error.message;
     throw error;
   }
 }
@@ -162,25 +174,28 @@ function checkLiterals(values: unknown[]): void {
   if (
     values.some((value) => (typeof value === 'object' && value !== null) || /["\n\r\t]/.test(stringOf(value)))
   ) {
-    throw new Inexpressible('it holds a name or a constant that strict mode refuses');
+    throw new InexpressibleError('it holds a name or a constant that strict mode refuses');
   }
 }
 
 /** For each object in a strict schema, the properties where null stands for "left out". */
 export type AddedNulls = Map<Fields, Set<string>>;
 
-export function fits(value: Json, schema: unknown, $defs: unknown): boolean {
+function fits(value: Json, schema: unknown, $defs: unknown): boolean {
   try {
-    // The validator writes into the schema that it is given, so it gets a copy.
+    // The validator modifies the schema that it is given, so it gets a copy.
     return new Validator(JSON.parse(JSON.stringify({ allOf: [schema], $defs })), '2020-12').validate(value)
       .valid;
   } catch {
-    // A pattern that does not compile, or references that go round in a circle.
+    // A pattern does not compile, or the references form a cycle.
     return false;
   }
 }
 
-/** Removes the nulls that only the strict schema called for. Whatever does not fit it is left as it is. */
+/**
+ * Removes the nulls that only the strict schema required. A part of `args` that does not fit the schema is
+ * left unchanged.
+ */
 export function withoutAddedNulls(args: Json, root: Fields, addedNulls: AddedNulls): Json {
   /** `seen` holds the schemas already tried on this value. */
   function restore(value: Json, node: unknown, seen: unknown[] = []): Json {

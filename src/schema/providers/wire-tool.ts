@@ -7,9 +7,9 @@ import { withPortablePatterns } from './patterns.js';
 import { type StrictRules, toStrict, withoutAddedNulls } from './strict.js';
 
 export interface SchemaRules {
-  /** Left out where there is no strict mode. */
+  /** Left out if the model has no strict mode. */
   strict?: StrictRules;
-  /** Counts a strict schema against the request's limits. It gives the reason when the schema does not fit them. */
+  /** Counts a strict schema against the request's limits. Returns the reason if the schema exceeds them. */
   admit?(schema: Fields): string | undefined;
   /** What the names of a tool's top-level properties must look like. */
   propertyName?: RegExp;
@@ -21,21 +21,25 @@ export interface WireTool {
   description: string | undefined;
   parameters: Fields & { type: 'object' };
   strict: boolean;
-  /** Set when strict mode was asked for, and cannot be had. */
+  /** Set when the tool asks for strict mode but cannot be sent as strict. */
   whyNotStrict?: string;
-  /** Whether its arguments go under one property. */
+  /** Whether the tool's arguments are nested under the property `WRAPPER`. */
   wrapped: boolean;
+  /** Converts the arguments that a model wrote for `parameters` into arguments for the tool's own schema. */
   fromWire(args: Json): Json;
 }
 
-/** No provider takes these at the root of a tool's schema, so such a schema moves under one property. */
-const REFUSED_AT_ROOT = ['anyOf', 'oneOf', 'allOf', 'not', 'enum', 'const', '$ref'];
+/**
+ * No provider accepts these keywords at the root of a tool's schema, so such a schema is nested under
+ * `WRAPPER`.
+ */
+const REJECTED_AT_ROOT = ['anyOf', 'oneOf', 'allOf', 'not', 'enum', 'const', '$ref'];
 export const WRAPPER = 'input';
 
 export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: string) => void): WireTool {
   const { root, defs } = normalize(spec.parameters);
   const wrapped =
-    REFUSED_AT_ROOT.some((keyword) => keyword in root) ||
+    REJECTED_AT_ROOT.some((keyword) => keyword in root) ||
     Object.keys(fieldsOf(root.properties)).some((name) => rules.propertyName?.test(name) === false);
   const schema = {
     ...(wrapped
@@ -50,18 +54,21 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
   const outcome = (typeof converted !== 'string' && rules.admit?.(converted.schema)) || converted;
   const whyNotStrict = spec.strict && typeof outcome === 'string' ? outcome : undefined;
   if (whyNotStrict) warn(`Tool "${spec.name}" was not sent as strict: ${whyNotStrict}.`);
-  const strict = typeof outcome !== 'string' && (spec.strict || outcome.faithful) ? outcome : undefined;
+  const strict = typeof outcome !== 'string' && (spec.strict || outcome.lossless) ? outcome : undefined;
 
   return {
     name: spec.name,
     description: spec.description?.trim() ? spec.description : undefined,
-    parameters: { ...(strict?.schema ?? fieldsOf(withPortablePatterns(completed(schema)))), type: 'object' },
+    parameters: {
+      ...(strict?.schema ?? fieldsOf(withPortablePatterns(withEmptyContainers(schema)))),
+      type: 'object',
+    },
     strict: strict !== undefined,
     whyNotStrict,
     wrapped,
     fromWire(written) {
       const args = strict ? withoutAddedNulls(written, strict.schema, strict.addedNulls) : written;
-      // A model that forgets the wrapper has still said what it means.
+      // If the model has left out the wrapper, its arguments are used as they are.
       const isWrapped =
         wrapped && isObject(args) && Object.keys(args).length === 1 && isObject(args[WRAPPER]);
       return isWrapped ? (args[WRAPPER] as JsonObject) : args;
@@ -69,10 +76,10 @@ export function toWireTool(spec: ToolSpec, rules: SchemaRules, warn: (message: s
   };
 }
 
-/** OpenAI refuses an object with no `properties` and an array with no `items`, strict or not. */
-function completed(schema: unknown): unknown {
+/** OpenAI rejects an object with no `properties` and an array with no `items`, even outside strict mode. */
+function withEmptyContainers(schema: unknown): unknown {
   if (!isObject(schema)) return schema;
-  const complete = mapSubschemas(schema, completed);
+  const complete = mapSubschemas(schema, withEmptyContainers);
   if (typesOf(schema).includes('object')) complete.properties ??= {};
   if (typesOf(schema).includes('array')) complete.items ??= {};
   return complete;
