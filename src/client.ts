@@ -1,12 +1,17 @@
 export type { AgentSummary } from './agent/define/agent-summary.js';
+export type { OfferedTool } from './agent/define/offered-tools.js';
 export { connect } from './client/connect.js';
 export type { Data } from './client/data-types.js';
+export type { PartialOutput } from './client/partial-output.js';
 export { payloadCodec } from './client/payload-codec.js';
 export type { Schedule, ScheduleOptions } from './client/schedule-types.js';
 export type {
   AuditEntry,
   Client,
+  ConversationOptions,
+  DecisionOptions,
   DecisionResult,
+  EventOptions,
   ForkOptions,
   ModelCall,
   Run,
@@ -14,8 +19,11 @@ export type {
   RunResult,
   RunStatus,
   RunSummary,
+  RunsOptions,
+  SentMessage,
   StartOptions,
   Step,
   TurnResult,
+  WaitsOptions,
 } from './client/types.js';
 export type { ConnectionOptions } from './config/config.js';

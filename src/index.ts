@@ -1,15 +1,23 @@
 export type { Agent, AgentOptions, Instructions, OutputValidator } from './agent/define/agent.js';
 export { defineAgent } from './agent/define/agent.js';
-export type { Capability, CapabilityOptions } from './agent/define/capability.js';
+export type {
+  Capability,
+  CapabilityOptions,
+  ModelContext,
+  RunEnd,
+  ToolCall,
+  ToolResult,
+} from './agent/define/capability.js';
 export { defineCapability } from './agent/define/capability.js';
 export type { RunContext, ToolContext } from './agent/define/context.js';
 export { defineFlow } from './agent/define/flow.js';
 export type { Flow } from './agent/define/flow-types.js';
 export type { Output } from './agent/define/output.js';
 export { defineOutput } from './agent/define/output.js';
+export type { AnyAgent, OutputOfAgent, RunInput } from './agent/define/run-input.js';
 export type { Metadata } from './agent/define/run-settings.js';
 export { agentTool, handOff } from './agent/define/sub-agents.js';
-export type { Tool, ToolOptions, Toolset } from './agent/define/tool.js';
+export type { Tool, ToolOptions, ToolSource, Toolset } from './agent/define/tool.js';
 export { defineTool } from './agent/define/tool.js';
 export type { Limits } from './agent/loop/limits.js';
 export type { Artifact, ArtifactSummary, Lineage } from './agent/types/artifacts.js';
@@ -24,20 +32,54 @@ export {
   ToolFailed,
 } from './agent/types/errors.js';
 export type { RunEvent } from './agent/types/events.js';
-export type { Json, JsonSchema } from './agent/types/json.js';
+export type { Json, JsonObject, JsonSchema } from './agent/types/json.js';
 export type { Memory, MemoryEntry, MemoryScope, MemoryVersion } from './agent/types/memory.js';
-export type { FilePart, Message, Prompt } from './agent/types/messages.js';
+export type {
+  AssistantMessage,
+  AssistantPart,
+  Citation,
+  FileLink,
+  FilePart,
+  FinishReason,
+  Message,
+  NativePart,
+  Prompt,
+  ReasoningPart,
+  SystemMessage,
+  TextPart,
+  ToolCallPart,
+  ToolMessage,
+  UserMessage,
+  UserPart,
+} from './agent/types/messages.js';
 export type {
   Model,
+  ModelDelta,
   ModelPrice,
+  ModelRef,
   ModelReply,
   ModelRequest,
+  ModelRequestOptions,
   ModelSettings,
   ProviderTool,
+  ToolSpec,
 } from './agent/types/model.js';
-export type { Policies, Policy } from './agent/types/policies.js';
-export type { Usage } from './agent/types/usage.js';
-export type { Decision, OutcomeAnswer, RunState, Wait, WaitPolicy } from './agent/types/waits.js';
+export type { Duration, Policies, Policy } from './agent/types/policies.js';
+export type { Schema } from './agent/types/schema-types.js';
+export type { RequestUsage, Usage } from './agent/types/usage.js';
+export type {
+  ApprovalWait,
+  BudgetWait,
+  Decision,
+  OutcomeAnswer,
+  OutcomeWait,
+  QuestionWait,
+  ResultWait,
+  RunState,
+  Wait,
+  WaitKind,
+  WaitPolicy,
+} from './agent/types/waits.js';
 export type { RemoteAgentOptions } from './extensions/a2a/remote-agent.js';
 export { remoteAgent } from './extensions/a2a/remote-agent.js';
 export { compaction } from './extensions/capabilities/compaction.js';

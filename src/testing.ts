@@ -1,3 +1,4 @@
+export type { WaitAnswer } from './testing/direct.js';
 export { runDirect } from './testing/direct.js';
 export type { TestEnvironment } from './testing/environment.js';
 export { createTestEnvironment } from './testing/environment.js';
