@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdirSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { ROOT, run } from '../setup/processes.js';
@@ -13,7 +13,7 @@ export async function succeed(cwd: string, [command = '', ...args]: string[], en
       PATH: PATH.split(':')
         .filter((folder) => !folder.includes('node_modules'))
         .join(':'),
-      // Each install may compile SQLite, and optimizing it takes most of the time.
+      // An install may compile SQLite, and optimizing it would take most of the time.
       CFLAGS: '-O0',
       CXXFLAGS: '-O0',
       NODE_ENV: undefined,
@@ -24,7 +24,7 @@ export async function succeed(cwd: string, [command = '', ...args]: string[], en
   return stdout;
 }
 
-/** Makes `folder` a repository that holds what a clone would, were the working tree committed. */
+/** Makes `folder` a git repository with one commit, which holds the working tree's files that are not ignored. */
 export async function checkOut(folder: string): Promise<void> {
   mkdirSync(folder);
   const files = await succeed(ROOT, ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard']);
@@ -41,4 +41,17 @@ export async function checkOut(folder: string): Promise<void> {
     '-m',
     'Snapshot',
   ]);
+}
+
+/**
+ * Packs the SQLite binary that is installed in `project`, so that later installs need not compile it again.
+ * Returns the environment with which better-sqlite3's install script finds the archive in `folder`.
+ */
+export async function shareSqliteBinary(project: string, folder: string): Promise<Record<string, string>> {
+  const sqlite = join(project, 'node_modules/better-sqlite3');
+  const { version } = JSON.parse(readFileSync(join(sqlite, 'package.json'), 'utf8'));
+  const { versions, platform, arch } = process;
+  const archive = `better-sqlite3-v${version}-node-v${versions.modules}-${platform}-${arch}.tar.gz`;
+  await succeed(sqlite, ['tar', '-czf', join(folder, archive), 'build/Release/better_sqlite3.node']);
+  return { npm_config_better_sqlite3_local_prebuilds: folder };
 }

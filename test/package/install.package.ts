@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ROOT, writeFiles } from '../setup/processes.js';
 import { startProvider } from '../support/provider.js';
-import { checkOut, succeed } from './checkout.js';
+import { checkOut, shareSqliteBinary, succeed } from './checkout.js';
 import { AGENTS, tsconfig, usage } from './consumer.js';
 
 const readJson = (...path: string[]) => JSON.parse(readFileSync(join(...path), 'utf8'));
@@ -18,12 +18,14 @@ const top = realpathSync(mkdtempSync(join(tmpdir(), 'perdure-package-')));
 const clone = join(top, 'clone');
 const tarball = join(top, `perdure-${manifest.version}.tgz`);
 let packed: string[];
+let sqliteBinary: Record<string, string>;
 
 beforeAll(async () => {
   await checkOut(clone);
   const pack = ['npm', 'pack', '--json', '--pack-destination', top];
   const [{ files }] = JSON.parse(await succeed(clone, pack, { NODE_ENV: 'production' }));
   packed = files.map(({ path }: { path: string }) => path);
+  sqliteBinary = await shareSqliteBinary(clone, top);
 });
 afterAll(() => rmSync(top, { recursive: true, force: true }));
 
@@ -48,7 +50,7 @@ describe.each([
   beforeAll(async () => {
     mkdirSync(folder);
     const install = ['npm', 'install', '--prefix', folder, '--no-audit', '--no-fund'];
-    await succeed(folder, [...install, source, 'zod', '@types/node@20']);
+    await succeed(folder, [...install, source, 'zod', '@types/node@20'], sqliteBinary);
     writeFiles(folder, { 'agents.ts': AGENTS, 'note.txt': 'Water the plants.' });
   });
 

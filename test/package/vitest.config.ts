@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 import base from '../../vitest.config.js';
 
-/** An install compiles SQLite, and in CI it gets only the time that the slow tests leave. */
+/** The first install may compile SQLite, while other tests keep the machine busy. */
 const INSTALL_TIMEOUT = 25 * 60_000;
 
 export default defineConfig({
