@@ -1,11 +1,11 @@
 import { startPostgres } from '../test/support/postgres.js';
 import { type Figure, median, percentile, type Sizes } from './figures.js';
-import type { Rig } from './rig.js';
+import type { Testbed } from './testbed.js';
 
 const now = () => performance.timeOrigin + performance.now();
 
-/** The provider, the worker and this reader are three processes. */
-export async function tokens(rig: Rig, { rounds }: Sizes): Promise<Figure[]> {
+/** Measures a token's delay from the provider to a reader. The provider, the worker and the reader are three processes. */
+export async function tokens(testbed: Testbed, { rounds }: Sizes): Promise<Figure[]> {
   const postgres = await startPostgres();
   const figures: Figure[] = [];
   try {
@@ -13,7 +13,7 @@ export async function tokens(rig: Rig, { rounds }: Sizes): Promise<Figure[]> {
       ['SQLite', undefined],
       ['Postgres', postgres.url()],
     ]) {
-      const perdure = await rig.perdure(store);
+      const perdure = await testbed.perdure(store);
       await perdure.run({ steps: 3 });
       const delays: number[] = [];
       for (let round = 0; round < rounds; round++) {
@@ -42,9 +42,9 @@ export async function tokens(rig: Rig, { rounds }: Sizes): Promise<Figure[]> {
   return figures;
 }
 
-/** The worker is killed in the middle of a reply, and the other is up by then. */
-export async function recovery(rig: Rig, { rounds }: Sizes): Promise<Figure[]> {
-  const perdure = await rig.perdure();
+/** Kills a worker in the middle of a reply, and measures how soon a second worker, already running, takes over. */
+export async function recovery(testbed: Testbed, { rounds }: Sizes): Promise<Figure[]> {
+  const perdure = await testbed.perdure();
   const delays: number[] = [];
   let { worker } = perdure;
   for (let round = 0; round < rounds; round++) {
@@ -56,7 +56,7 @@ export async function recovery(rig: Rig, { rounds }: Sizes): Promise<Figure[]> {
       const victim = worker;
       worker = perdure.addWorker();
       await new Promise((resolve) => setTimeout(resolve, 4000));
-      await rig.end(victim);
+      await testbed.kill(victim);
       killedAt = now();
     }
     delays.push((now() - (killedAt ?? Number.NaN)) / 1000);

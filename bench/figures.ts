@@ -3,12 +3,12 @@ export interface Figure {
   name: string;
   value: number;
   unit: string;
-  /** What it is set against, in the same unit. */
+  /** The same measurement for the floor and the peer, in the same unit. */
   others?: { floor?: number; peer?: number };
   target?: { text: string; met: boolean };
 }
 
-/** How much each measure does. */
+/** How much work each measure does. */
 export interface Sizes {
   rounds: number;
   steps: number;
@@ -28,7 +28,7 @@ export const FULL: Sizes = {
   finished: 250,
   stored: 100_000,
 };
-/** Shows that the benchmark works, and nothing about speed. */
+/** These sizes only show that the benchmark works. They are too small to measure speed. */
 export const SMOKE: Sizes = {
   rounds: 1,
   steps: 5,
@@ -53,7 +53,7 @@ export async function millisFor(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - startedAt;
 }
 
-/** The median time of each piece of work. They take turns, so that a slow spell of the machine falls on all. */
+/** Returns each task's median time. The tasks take turns, so that a slow period of the machine affects them all. */
 export async function alternate<Name extends string>(
   rounds: number,
   work: Record<Name, () => Promise<unknown>>,
@@ -68,11 +68,15 @@ export async function alternate<Name extends string>(
   return Object.fromEntries(entries.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
 }
 
-/** Does `work` `count` times, `width` at once. */
-export async function inParallel(count: number, width: number, work: () => Promise<unknown>): Promise<void> {
+/** Calls `work` `count` times, with at most `concurrency` calls in progress. */
+export async function inParallel(
+  count: number,
+  concurrency: number,
+  work: () => Promise<unknown>,
+): Promise<void> {
   let left = count;
   await Promise.all(
-    Array.from({ length: width }, async () => {
+    Array.from({ length: concurrency }, async () => {
       while (left-- > 0) await work();
     }),
   );

@@ -1,12 +1,12 @@
 import Sqlite from 'better-sqlite3';
 import { alternate, type Figure, inParallel, type Sizes } from './figures.js';
-import type { Perdure, Rig } from './rig.js';
+import type { Perdure, Testbed } from './testbed.js';
 
 const PAGE = 50;
 
-/** A store with a page of real waiting runs, and then copies of a real finished run and its decided wait. */
-async function filled(rig: Rig, stored: number): Promise<Perdure> {
-  const perdure = await rig.perdure();
+/** Fills a store with one page of real waiting runs, and with copies of a real finished run and its decided wait. */
+async function startWithStoredRuns(testbed: Testbed, stored: number): Promise<Perdure> {
+  const perdure = await testbed.perdure();
   async function waiting() {
     const run = await perdure.start({ steps: 1, tool: 'gated' });
     for await (const event of run.events())
@@ -40,8 +40,11 @@ async function filled(rig: Rig, stored: number): Promise<Perdure> {
   return perdure;
 }
 
-export async function listings(rig: Rig, { stored, rounds }: Sizes): Promise<Figure[]> {
-  const [small, large] = [await filled(rig, 1000), await filled(rig, stored)];
+export async function listings(testbed: Testbed, { stored, rounds }: Sizes): Promise<Figure[]> {
+  const [small, large] = [
+    await startWithStoredRuns(testbed, 1000),
+    await startWithStoredRuns(testbed, stored),
+  ];
   const pages = {
     'a page of runs': ({ client }: Perdure) => client.runs(),
     'a page of waiting runs': ({ client }: Perdure) => client.runs({ state: 'waiting' }),

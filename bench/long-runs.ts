@@ -1,11 +1,11 @@
 import { type Figure, inParallel, median, type Sizes } from './figures.js';
 import { memoryOf } from './processes.js';
-import type { Rig } from './rig.js';
+import type { Testbed } from './testbed.js';
 
-const MOST_MB = 450;
+const MAX_MEMORY_MB = 450;
 
-/** Over all of a workflow's executions, as the server counts it. */
-async function historyBytes({ temporal }: Rig, id: string): Promise<number> {
+/** Sums the history sizes that the server reports for all of a workflow's executions. */
+async function historyBytes({ temporal }: Testbed, id: string): Promise<number> {
   let bytes = 0;
   for (let execution: string | undefined, first = true; first || execution; first = false) {
     const handle = temporal.workflow.getHandle(id, execution);
@@ -17,11 +17,11 @@ async function historyBytes({ temporal }: Rig, id: string): Promise<number> {
   return bytes;
 }
 
-export async function longRuns(rig: Rig, { longRun, rounds }: Sizes): Promise<Figure[]> {
-  const perdure = await rig.perdure();
+export async function longRuns(testbed: Testbed, { longRun, rounds }: Sizes): Promise<Figure[]> {
+  const perdure = await testbed.perdure();
   const figures: Figure[] = [];
   for (const steps of [longRun / 100, longRun / 10, longRun].map(Math.ceil)) {
-    const value = (await historyBytes(rig, await perdure.run({ steps }))) / (steps + 1) / 1000;
+    const value = (await historyBytes(testbed, await perdure.run({ steps }))) / (steps + 1) / 1000;
     figures.push({
       name: `History per step, at ${steps} steps`,
       value,
@@ -34,7 +34,7 @@ export async function longRuns(rig: Rig, { longRun, rounds }: Sizes): Promise<Fi
     name: `Worker memory after ${longRun} steps`,
     value: now,
     unit: 'MB',
-    target: { text: 'Under 450 MB', met: now < MOST_MB },
+    target: { text: 'Under 450 MB', met: now < MAX_MEMORY_MB },
   });
 
   const ratios: number[] = [];
@@ -53,16 +53,16 @@ export async function longRuns(rig: Rig, { longRun, rounds }: Sizes): Promise<Fi
   return [...figures, { name, value, unit: '×', target: { text: 'At most 1.2', met: value <= 1.2 } }];
 }
 
-export async function memory(rig: Rig, { waiting, finished }: Sizes): Promise<Figure[]> {
-  const holder = await rig.perdure();
+export async function memory(testbed: Testbed, { waiting, finished }: Sizes): Promise<Figure[]> {
+  const withWaitingRuns = await testbed.perdure();
   await inParallel(waiting, 20, async () => {
-    for await (const { type } of (await holder.start({ steps: 1, tool: 'gated' })).events())
+    for await (const { type } of (await withWaitingRuns.start({ steps: 1, tool: 'gated' })).events())
       if (type === 'wait-opened') break;
   });
-  const held = (await memoryOf(holder.worker)).now;
-  await holder.stop();
+  const whileWaiting = (await memoryOf(withWaitingRuns.worker)).now;
+  await withWaitingRuns.stop();
 
-  const worker = await rig.perdure();
+  const worker = await testbed.perdure();
   const after = async (count: number) => {
     await inParallel(count, 20, () => worker.run({ steps: 1 }));
     return (await memoryOf(worker.worker)).now;
@@ -72,16 +72,14 @@ export async function memory(rig: Rig, { waiting, finished }: Sizes): Promise<Fi
   return [
     {
       name: `Worker memory with ${waiting} runs waiting`,
-      value: held,
+      value: whileWaiting,
       unit: 'MB',
-      target: { text: 'Under 450 MB', met: held < MOST_MB },
+      target: { text: 'Under 450 MB', met: whileWaiting < MAX_MEMORY_MB },
     },
     {
-      ...{
-        name: `Worker memory after ${finished * 10} finished runs, against ${finished}`,
-        value: many / few,
-        unit: '×',
-      },
+      name: `Worker memory after ${finished * 10} finished runs, against ${finished}`,
+      value: many / few,
+      unit: '×',
       target: { text: 'At most 1.1', met: many <= few * 1.1 },
     },
   ];

@@ -6,12 +6,12 @@ import { type Figure, FULL, type Sizes, SMOKE } from './figures.js';
 import { listings } from './listings.js';
 import { longRuns, memory } from './long-runs.js';
 import { toChart, toTable, withRows } from './report.js';
-import { path, type Rig, startRig } from './rig.js';
 import { speed } from './speed.js';
 import { startUp } from './start-up.js';
+import { path, startTestbed, type Testbed } from './testbed.js';
 
-async function speedWhenTuned(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  return (await speed(rig, sizes)).map((figure) => ({ ...figure, name: `Tuned server: ${figure.name}` }));
+async function speedWhenTuned(testbed: Testbed, sizes: Sizes): Promise<Figure[]> {
+  return (await speed(testbed, sizes)).map((figure) => ({ ...figure, name: `Tuned server: ${figure.name}` }));
 }
 
 const MEASURES = new Map(
@@ -32,15 +32,16 @@ const { values, positionals } = parseArgs({
   options: { smoke: { type: 'boolean' }, publish: { type: 'boolean' } },
 });
 const names = positionals.length ? positionals : [...MEASURES.keys()];
-const stray = names.find((name) => !MEASURES.has(name));
-if (stray)
-  throw new Error(`There is no measure "${stray}". The measures are ${[...MEASURES.keys()].join(', ')}.`);
+const unknown = names.find((name) => !MEASURES.has(name));
+if (unknown)
+  throw new Error(`There is no measure "${unknown}". The measures are ${[...MEASURES.keys()].join(', ')}.`);
 if (values.publish && values.smoke)
   throw new Error('The figures of a smoke run mean nothing, and are not published.');
 
 for (const name of names) {
-  const rig = await startRig(name === 'speed');
-  const figures = (await MEASURES.get(name)?.(rig, values.smoke ? SMOKE : FULL).finally(rig.close)) ?? [];
+  const testbed = await startTestbed(name === 'speed');
+  const figures =
+    (await MEASURES.get(name)?.(testbed, values.smoke ? SMOKE : FULL).finally(testbed.close)) ?? [];
   console.log(`${toTable(figures)}\n`);
   if (!values.publish) continue;
   const page = path('../docs/benchmark.md');

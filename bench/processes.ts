@@ -1,11 +1,11 @@
-/** What a process uses, as Linux counts it. */
+/** Reads a process's memory and CPU time from Linux's /proc. */
 import { type ChildProcess, execFile } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
 
 const MS_PER_TICK = 10;
 
-/** The resident memory of a process in MB, now and at its peak. It needs Linux. */
+/** The resident memory of a process in MB, now and at its peak. */
 export async function memoryOf({ pid }: ChildProcess): Promise<{ now: number; peak: number }> {
   const status = await readFile(`/proc/${pid}/status`, 'utf8');
   const megabytes = (field: string) =>
@@ -20,7 +20,7 @@ export async function cpuOf({ pid }: { pid?: number }): Promise<number> {
   return (Number(user) + Number(system)) * MS_PER_TICK;
 }
 
-/** The Temporal server on a port, and not the shells that watch over it. */
+/** Finds the Temporal server that listens on `port`. The pattern excludes the shells that supervise the server. */
 export async function serverOn(port: number): Promise<{ pid: number }> {
   const command = `^[^ ]+ server start-dev .*--port ${port} `;
   return { pid: Number((await promisify(execFile)('pgrep', ['--full', command])).stdout) };

@@ -1,4 +1,7 @@
-/** The mock provider, as a process of its own. A prompt says what to do, and the count of results says at which step. */
+/**
+ * The mock provider, which runs as a separate process. The prompt carries the script (see `promptFor`), and the
+ * number of tool results in a request tells which step the run has reached.
+ */
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
@@ -21,13 +24,13 @@ const server = createServer(async (request, response) => {
     .toString('latin1', at + 7, body.indexOf(';', at))
     .split(',');
   const step = count(body, '"function_call_output"');
-  const goesOn = step < Number(steps);
+  const callsTool = step < Number(steps);
   const text = Number(tokens)
     ? Array(Number(tokens)).fill(STAMP)
-    : goesOn
+    : callsTool
       ? ['Let ', 'me ', 'look.']
       : ['Done.'];
-  const calls = goesOn
+  const calls = callsTool
     ? [{ id: `call_${++serial}`, name: tool, args: JSON.stringify({ step, bytes: Number(bytes) }) }]
     : [];
   const usage = { inputTokens: body.length >> 2, outputTokens: 20 };
@@ -50,7 +53,7 @@ const server = createServer(async (request, response) => {
   const stamps: string[] = [];
   for (const frame of reply.frames) {
     if (frame.token && Number(pauseMs)) await sleep(Number(pauseMs));
-    // A token tells its reader when it was sent, and the closing frames repeat them all.
+    // Each token is the time at which it was sent. The closing frames repeat all the tokens.
     if (frame.token) stamps.push(`${(performance.timeOrigin + performance.now()).toFixed(1)} `);
     response.write(
       toSse(frame).replace(/(<stamp>)+/g, frame.token ? (stamps.at(-1) ?? '') : stamps.join('')),

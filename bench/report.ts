@@ -1,6 +1,6 @@
 import type { Figure } from './figures.js';
 
-function shown(value: number | undefined, unit: string): string {
+function formatValue(value: number | undefined, unit: string): string {
   if (value === undefined) return '';
   const digits = Number.isInteger(value) || value >= 100 ? 0 : value >= 10 ? 1 : 2;
   return `${value.toFixed(digits)}${/^\w/.test(unit) ? ' ' : ''}${unit}`;
@@ -8,8 +8,12 @@ function shown(value: number | undefined, unit: string): string {
 
 export function toTable(figures: readonly Figure[]): string {
   const rows = figures.map(({ name, value, unit, others = {}, target }) => [
-    ...[name, shown(value, unit), shown(others.floor, unit), shown(others.peer, unit)],
-    ...[target?.text ?? '', target ? (target.met ? 'Yes' : '**No**') : ''],
+    name,
+    formatValue(value, unit),
+    formatValue(others.floor, unit),
+    formatValue(others.peer, unit),
+    target?.text ?? '',
+    target ? (target.met ? 'Yes' : '**No**') : '',
   ]);
   const head = ['Measure', 'Perdure', 'Floor', 'Peer', 'Target', 'Met'];
   return [
@@ -19,7 +23,7 @@ export function toTable(figures: readonly Figure[]): string {
   ].join('\n');
 }
 
-/** Puts figures in a page's table, in place of the rows of their names. */
+/** Writes the figures into the page's table. A figure replaces the row that has its name. */
 export function withRows(page: string, figures: readonly Figure[]): string {
   return page.replace(/^\| Measure \|.*\n(\|.*\n)+/m, (table) => {
     const [head, rule, ...fresh] = toTable(figures).split('\n');
@@ -32,7 +36,7 @@ export function withRows(page: string, figures: readonly Figure[]): string {
 const [WIDTH, LEFT, ROW] = [640, 150, 24];
 const COLOURS = { Floor: '#9aa0a6', Perdure: '#1a66c2', '@temporalio/ai-sdk': '#d9822b' };
 
-/** Bars for each figure that has both a floor and a peer. */
+/** Draws bars for each figure that has both a floor and a peer. */
 export function toChart(figures: readonly Figure[]): string {
   const parts: string[] = [];
   let y = 4;
@@ -49,7 +53,7 @@ export function toChart(figures: readonly Figure[]): string {
       parts.push(
         `<text x="12" y="${y}">${label}</text>`,
         `<rect x="${LEFT}" y="${y - 14}" width="${width}" height="18" fill="${colour}"/>`,
-        `<text x="${LEFT + width + 6}" y="${y}">${shown(own, unit)}</text>`,
+        `<text x="${LEFT + width + 6}" y="${y}">${formatValue(own, unit)}</text>`,
       );
     }
     y += ROW / 2;

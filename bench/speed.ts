@@ -1,39 +1,43 @@
 import { alternate, type Figure, inParallel, median, type Sizes } from './figures.js';
 import { cpuOf, serverOn } from './processes.js';
-import type { Contender, Perdure, Rig } from './rig.js';
+import type { Contender, Perdure, Testbed } from './testbed.js';
 
 const STEPS_EACH = 10;
 
-/** Perdure against the floor and the peer, each warmed up first. */
-export async function speed(rig: Rig, { rounds, steps, runsAtOnce }: Sizes): Promise<Figure[]> {
-  const [perdure, floor, peer] = [await rig.perdure(), rig.floor(), await rig.peer()];
-  const server = await serverOn(rig.port);
-  const spent: { contender: Contender; worker: number; server: number }[] = [];
-  const many = (contender: Contender) => async () => {
-    const [workerHad, serverHad] = [await cpuOf(contender.worker), await cpuOf(server)];
+/** Compares Perdure with the floor (a bare Temporal workflow) and the peer (@temporalio/ai-sdk), after a warm-up. */
+export async function speed(testbed: Testbed, { rounds, steps, runsAtOnce }: Sizes): Promise<Figure[]> {
+  const [perdure, floor, peer] = [await testbed.perdure(), testbed.floor(), await testbed.peer()];
+  const server = await serverOn(testbed.port);
+  const cpuTimes: { contender: Contender; worker: number; server: number }[] = [];
+  const runConcurrently = (contender: Contender) => async () => {
+    const [workerBefore, serverBefore] = [await cpuOf(contender.worker), await cpuOf(server)];
     await inParallel(runsAtOnce, runsAtOnce, () => contender.run({ steps: STEPS_EACH }));
-    const [workerHas, serverHas] = [await cpuOf(contender.worker), await cpuOf(server)];
-    spent.push({ contender, worker: workerHas - workerHad, server: serverHas - serverHad });
+    const [workerAfter, serverAfter] = [await cpuOf(contender.worker), await cpuOf(server)];
+    cpuTimes.push({ contender, worker: workerAfter - workerBefore, server: serverAfter - serverBefore });
   };
-  const crowds = { floor: many(floor), perdure: many(perdure), peer: many(peer) };
-  await alternate(1, crowds);
-  spent.length = 0;
+  const concurrentWork = {
+    floor: runConcurrently(floor),
+    perdure: runConcurrently(perdure),
+    peer: runConcurrently(peer),
+  };
+  await alternate(1, concurrentWork);
+  cpuTimes.length = 0;
 
-  const alone = await alternate(rounds, {
+  const single = await alternate(rounds, {
     floor: () => floor.run({ steps }),
     perdure: () => perdure.run({ steps }),
     local: () => perdure.run({ steps, tool: 'local' }),
     peer: () => peer.run({ steps }),
   });
-  const crowded = await alternate(rounds, crowds);
+  const concurrent = await alternate(rounds, concurrentWork);
   const approval = await approvalToStart(perdure, rounds * 5);
   await Promise.all([perdure, floor, peer].map((contender) => contender.stop()));
 
-  const others = { floor: alone.floor / steps, peer: alone.peer / steps };
+  const msPerStep = { floor: single.floor / steps, peer: single.peer / steps };
   const rate = (millis: number) => (runsAtOnce * STEPS_EACH * 1000) / millis;
   function cpuIn(process: 'worker' | 'server'): Figure {
     const perStep = (contender: Contender) =>
-      median(spent.filter((each) => each.contender === contender).map((each) => each[process])) /
+      median(cpuTimes.filter((each) => each.contender === contender).map((each) => each[process])) /
       (runsAtOnce * STEPS_EACH);
     const name = `CPU for each of those steps, in the ${process}`;
     return {
@@ -45,45 +49,42 @@ export async function speed(rig: Rig, { rounds, steps, runsAtOnce }: Sizes): Pro
   }
   return [
     {
-      ...{ name: `Time per step, over ${steps} steps`, value: alone.perdure / steps, unit: 'ms', others },
-      target: { text: 'At most 1.15 times the floor', met: alone.perdure <= 1.15 * alone.floor },
+      name: `Time per step, over ${steps} steps`,
+      value: single.perdure / steps,
+      unit: 'ms',
+      others: msPerStep,
+      target: { text: 'At most 1.15 times the floor', met: single.perdure <= 1.15 * single.floor },
     },
     {
-      ...{
-        name: 'Time per step with a `local` tool',
-        value: alone.local / steps,
-        unit: 'ms',
-        others: { floor: others.floor },
-      },
-      target: { text: 'At most 0.7 times the floor', met: alone.local <= 0.7 * alone.floor },
+      name: 'Time per step with a `local` tool',
+      value: single.local / steps,
+      unit: 'ms',
+      others: { floor: msPerStep.floor },
+      target: { text: 'At most 0.7 times the floor', met: single.local <= 0.7 * single.floor },
     },
     {
-      ...{
-        name: `Steps per second, ${runsAtOnce} runs of ${STEPS_EACH} steps at once`,
-        value: rate(crowded.perdure),
-        unit: '/s',
-      },
-      others: { floor: rate(crowded.floor), peer: rate(crowded.peer) },
+      name: `Steps per second, ${runsAtOnce} runs of ${STEPS_EACH} steps at once`,
+      value: rate(concurrent.perdure),
+      unit: '/s',
+      others: { floor: rate(concurrent.floor), peer: rate(concurrent.peer) },
       target: {
         text: 'At least 0.85 of the floor, and twice the peer',
-        met: crowded.perdure * 0.85 <= crowded.floor && crowded.perdure * 2 <= crowded.peer,
+        met: concurrent.perdure * 0.85 <= concurrent.floor && concurrent.perdure * 2 <= concurrent.peer,
       },
     },
     cpuIn('worker'),
     cpuIn('server'),
     {
-      ...{
-        name: "From an approval to its tool's start",
-        value: approval,
-        unit: 'ms',
-        others: { floor: others.floor },
-      },
-      target: { text: 'At most one floor step', met: approval <= others.floor },
+      name: "From an approval to its tool's start",
+      value: approval,
+      unit: 'ms',
+      others: { floor: msPerStep.floor },
+      target: { text: 'At most one floor step', met: approval <= msPerStep.floor },
     },
   ];
 }
 
-/** The gated tool returns the time at which it started. */
+/** Measures the delay from an approval to its tool's start. The gated tool returns the time at which it started. */
 async function approvalToStart({ start }: Perdure, count: number): Promise<number> {
   const run = await start({ steps: count, tool: 'gated' });
   const delays: number[] = [];
@@ -91,7 +92,7 @@ async function approvalToStart({ start }: Perdure, count: number): Promise<numbe
   for await (const event of run.events()) {
     if (event.type === 'tool-finished') delays.push(Number(event.content) - approvedAt);
     if (event.type !== 'wait-opened') continue;
-    // As with a person, the run has come to rest by the time of the decision.
+    // The pause lets the run become idle before the decision, as it would while a person decides.
     await new Promise((resolve) => setTimeout(resolve, 200));
     approvedAt = performance.timeOrigin + performance.now();
     await run.approve(event.wait.id);

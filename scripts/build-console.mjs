@@ -1,4 +1,4 @@
-// Bundles src/console into the four files that the server has for it.
+// Bundles src/console into the four files in dist/console that the server serves.
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';

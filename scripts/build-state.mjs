@@ -1,3 +1,4 @@
+// Records a hash of each successful build's inputs and output, so that set-up.mjs can skip a needless build.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -6,7 +7,7 @@ const STAMP = 'node_modules/.cache/perdure/build';
 const INPUTS = ['src', 'tsconfig.json', 'package-lock.json', 'scripts/build-console.mjs'];
 
 /**
- * The files at or under `path`, relative to `root`.
+ * Lists the files at or under `path`, relative to `root`.
  *
  * @param {string} root
  * @param {string} path
@@ -33,7 +34,7 @@ function digest(root, paths) {
 }
 
 /**
- * Whether the sources and dist are both as the last good build left them.
+ * Returns whether the sources and dist are both unchanged since the last successful build.
  *
  * @param {string} root
  */
@@ -43,12 +44,13 @@ export function isBuilt(root) {
 }
 
 /**
- * The sources are read first, so that an edit made during the build is not taken as built.
+ * Runs `build` and records its result. The sources are hashed first, so that an edit made during the build
+ * causes another build.
  *
  * @param {string} root
- * @param {() => unknown} build Returns only if it succeeds.
+ * @param {() => unknown} build Must not return if the build fails.
  */
-export function rememberBuild(root, build) {
+export function recordBuild(root, build) {
   const inputs = digest(root, INPUTS);
   build();
   mkdirSync(dirname(join(root, STAMP)), { recursive: true });
@@ -56,12 +58,12 @@ export function rememberBuild(root, build) {
 }
 
 /**
- * tsc leaves the output of a deleted source behind, and it would be published. The rest of dist stays in
- * place, for any process that runs from it. So does the console, whose files are bundles.
+ * Removes the output of deleted sources, which tsc leaves behind and npm would publish. The rest of dist stays
+ * in place, because a process may be running from it. The console's bundles have no source of the same name.
  *
  * @param {string} root
  */
-export function forgetRemovedSources(root) {
+export function removeStaleOutput(root) {
   for (const file of filesAt(root, 'dist').filter((path) => !path.startsWith('dist/console/'))) {
     const source = file.replace(/^dist/, 'src').replace(/\.(js|d\.ts)$/, '.ts');
     if (!existsSync(join(root, source))) rmSync(join(root, file));

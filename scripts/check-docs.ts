@@ -9,12 +9,12 @@ import ts from 'typescript';
 
 interface Block {
   page: string;
-  /** The line of the page on which the code starts, from 1. */
+  /** The line of the page on which the code starts. The first line is 1. */
   line: number;
   code: string;
 }
 
-/** Every fence is matched, so that one which is only quoted inside another is not taken for code. */
+/** Matches fenced blocks of every language, so that a `ts` block quoted inside another block is not compiled. */
 const FENCED = /^[ \t]*(`{3,}|~{3,})[ \t]*(\w*).*\n([\s\S]*?)(?:^[ \t]*\1[`~]*[ \t]*$|(?![\s\S]))/gm;
 
 function blocksOf(page: string): Block[] {

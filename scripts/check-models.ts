@@ -1,4 +1,4 @@
-/** Fails when the given files, or all that the project ships, recommend a model that they should not. */
+/** Fails if a file names a retired or unlisted model. It checks the given files, or all that the project ships. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { staleModelsIn } from './model-names.js';

@@ -8,8 +8,8 @@ import { join } from 'node:path';
 const packagesIn = (file) => JSON.parse(readFileSync(file, 'utf8')).packages;
 
 /**
- * Says why node_modules does not match the lockfile, or nothing when it does. Contents are compared and not
- * times, since a checkout touches the lockfile and a needless install costs minutes.
+ * Returns the reason why node_modules does not match the lockfile, or undefined if it matches. This compares
+ * versions and not file times, because a checkout touches the lockfile and a needless install costs minutes.
  *
  * @param {string} root
  * @returns {string | undefined}
@@ -18,7 +18,7 @@ export function whyInstall(root) {
   if (!existsSync(join(root, 'node_modules'))) return 'node_modules is missing';
   let installed;
   try {
-    // npm writes this record last, so an install that was cut off has none.
+    // npm writes this record last, so an interrupted install has none.
     installed = packagesIn(join(root, 'node_modules/.package-lock.json'));
   } catch {
     return 'no install has finished';

@@ -6,10 +6,10 @@ const RETIRING = new Set(
   RETIREMENT_SCHEDULES.flatMap(({ retirements }) => retirements.flatMap(({ names }) => names)),
 );
 
-/** A model's name, with the provider's prefix if it has one. A gateway's path or Bedrock's region may stand between. */
+/** Matches a model's name and its optional provider prefix. A gateway's path or Bedrock's region may come between them. */
 const MODEL =
   /(?<![\w-])(?:([a-z-]+):(?:[\w.]+[./])?)?((?:chatgpt|gpt|claude|gemini|codex|computer-use)-[\w.-]*\w|o\d\b(?:-[\w-]*\w)?)/g;
-/** The ids of these providers must come from the list. */
+/** A model id with one of these providers must be a recommended one. */
 const LISTED_PROVIDERS = new Set(RECOMMENDED.map((id) => id.replace(/:.*/, '')));
 
 /**
@@ -17,8 +17,8 @@ const LISTED_PROVIDERS = new Set(RECOMMENDED.map((id) => id.replace(/:.*/, '')))
  * recommended ones. The catalog alone decides, so the result does not change with the date.
  */
 export function staleModelsIn(text: string): { line: number; problem: string }[] {
-  return text.split('\n').flatMap((words, index) =>
-    [...words.matchAll(MODEL)].flatMap(([whole, provider = '', name = '']) => {
+  return text.split('\n').flatMap((line, index) =>
+    [...line.matchAll(MODEL)].flatMap(([whole, provider = '', name = '']) => {
       const problem = problemWith(whole, provider, name);
       return problem ? { line: index + 1, problem: `${whole} ${problem}` } : [];
     }),

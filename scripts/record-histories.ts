@@ -1,6 +1,6 @@
 /**
- * Records the scenarios' histories, and the store that goes with them, into a new folder under
- * test/histories. Earlier folders are never changed: they are what released versions have written.
+ * Records the scenarios' histories and their store into a new folder under test/histories.
+ * Existing folders must never change, because they hold what released versions wrote.
  */
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname, tmpdir } from 'node:os';
@@ -28,7 +28,7 @@ await new Promise((resolve) => setTimeout(resolve, 1000));
 await worker.shutdown();
 
 mkdirSync(folder, { recursive: true });
-const seen: Record<string, unknown> = {};
+const storeContents: Record<string, unknown> = {};
 for (const id of runs) {
   for (const [index, json] of (await fetchHistories(server.address, id)).entries()) {
     // Stack traces and workers' identities name the machine that made the recording.
@@ -43,7 +43,7 @@ for (const id of runs) {
   const run = client.run(id);
   const events = [];
   for await (const event of run.events({ follow: false })) events.push(event);
-  seen[id] = {
+  storeContents[id] = {
     status: await run.status(),
     messages: await run.messages(),
     waits: await run.waits({ all: true }),
@@ -53,5 +53,5 @@ for (const id of runs) {
 await client.close();
 await server.stop();
 writeFileSync(join(folder, 'store.db.gz'), gzipSync(readFileSync(join(home, 'store.db'))));
-writeFileSync(join(folder, 'store-contents.gz'), gzipSync(JSON.stringify(seen)));
+writeFileSync(join(folder, 'store-contents.gz'), gzipSync(JSON.stringify(storeContents)));
 rmSync(home, { recursive: true });

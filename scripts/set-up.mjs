@@ -1,8 +1,8 @@
-// Brings node_modules and dist up to date. It runs before anything is installed, so it uses Node alone.
+// Brings node_modules and dist up to date. This script runs before anything is installed, so it imports no package.
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { forgetRemovedSources, isBuilt, rememberBuild } from './build-state.mjs';
+import { isBuilt, recordBuild, removeStaleOutput } from './build-state.mjs';
 import { whyInstall } from './install-state.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -19,7 +19,7 @@ function fail(message) {
 }
 
 /**
- * Everything goes to stderr, because callers such as `npm pack --json` own stdout.
+ * Sends all of the command's output to stderr, because callers such as `npm pack --json` need stdout.
  *
  * @param {string} command
  * @param {string[]} args
@@ -30,11 +30,11 @@ function run(command, args, shell = false) {
 
 /** @param {string[]} args */
 function npm(...args) {
-  // npm hands its own flags down in the environment, and `npm pack --dry-run` needs a real install.
+  // npm passes its flags on through the environment, but even `npm pack --dry-run` needs a real install.
   return run('npm', [...args, '--dry-run=false'], process.platform === 'win32');
 }
 
-/** Fails when install scripts were blocked, and when the module was built for another version of Node. */
+/** Returns false if install scripts were blocked, or if the module was built for another version of Node. */
 function nativeModuleLoads() {
   const open = `new (require('${NATIVE}'))(':memory:').close()`;
   return spawnSync(process.execPath, ['--input-type=commonjs', '-e', open], { cwd: root }).status === 0;
@@ -61,9 +61,9 @@ function install() {
 function build() {
   if (isBuilt(root)) return;
   console.error('Building dist.');
-  forgetRemovedSources(root);
+  removeStaleOutput(root);
   const steps = [[TSC, '--noEmitOnError'], ['scripts/build-console.mjs']];
-  rememberBuild(root, () => steps.every((args) => run(process.execPath, args)) || fail('The build failed.'));
+  recordBuild(root, () => steps.every((args) => run(process.execPath, args)) || fail('The build failed.'));
 }
 
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
@@ -71,7 +71,7 @@ if (major < 20 || (major === 20 && minor < 19)) {
   fail(`Perdure needs Node 20.19 or later, and this is ${process.versions.node}.`);
 }
 
-// As the `prepare` step of an install, this must keep what npm was asked to install, and not start another.
+// When npm runs this script during an install, a second install would undo what the user asked npm to install.
 const { npm_lifecycle_event: event, npm_command: command = '' } = process.env;
 const duringInstall = event === 'prepare' && !['pack', 'publish', 'run', 'run-script'].includes(command);
 if (!duringInstall) install();

@@ -1,4 +1,4 @@
-/** What can be checked of the Docker files with no engine. */
+/** These tests check the Docker files as far as is possible without a Docker engine. */
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';

@@ -6,7 +6,7 @@ import { folderWith, ROOT, run, writeFiles } from './processes.js';
 const lockOf = (packages: object) => JSON.stringify({ packages });
 const SQLITE = { 'node_modules/better-sqlite3': { version: '12.0.0' } };
 
-/** The real scripts in a project that is installed, with an npm and a tsc that only say how they were run. */
+/** Copies the real scripts into an installed project, whose npm and tsc only print how they were called. */
 function project(changes: Record<string, string> = {}) {
   const scripts = ['set-up', 'install-state', 'build-state'].map((name) => `scripts/${name}.mjs`);
   const folder = folderWith({

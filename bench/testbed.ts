@@ -1,4 +1,4 @@
-/** One Temporal server and one mock provider, and workers of each kind as processes of their own. */
+/** A testbed is one Temporal server and one mock provider. It starts each worker as a separate process. */
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
@@ -17,11 +17,11 @@ export const path = (relative: string) => fileURLToPath(new URL(relative, import
 export const CLI = path('../dist/cli/main.js');
 
 export interface Script {
-  /** How many steps make a call. An agent then takes one more, for its answer. */
+  /** The number of steps that call a tool. An agent takes one more step, for its answer. */
   steps: number;
   tool?: 'fetch' | 'local' | 'gated';
   bytes?: number;
-  /** Tokens that tell when they were sent, `pauseMs` apart. */
+  /** The number of tokens to stream, `pauseMs` apart. Each token is the time at which it was sent. */
   tokens?: number;
   pauseMs?: number;
 }
@@ -30,18 +30,18 @@ export function promptFor({ steps, tool = 'fetch', bytes = 5000, tokens = 0, pau
   return `script=${[tool, steps, bytes, tokens, pauseMs]};`;
 }
 
-/** Something that takes steps. `run` resolves with its workflow's id. */
+/** Perdure, the floor or the peer. `run` resolves with the id of the finished workflow. */
 export interface Contender {
   worker: ChildProcess;
   run(script: Script): Promise<string>;
   stop(): Promise<void>;
 }
 
-export type Rig = Awaited<ReturnType<typeof startRig>>;
-export type Perdure = Awaited<ReturnType<Rig['perdure']>>;
+export type Testbed = Awaited<ReturnType<typeof startTestbed>>;
+export type Perdure = Awaited<ReturnType<Testbed['perdure']>>;
 
-/** @param stock Whether Temporal has its own defaults, and not the quicker settings of the embedded server. */
-export async function startRig(stock: boolean) {
+/** @param stock Whether Temporal keeps its own defaults, instead of the embedded server's faster settings. */
+export async function startTestbed(stock: boolean) {
   const folder = await mkdtemp(join(tmpdir(), 'perdure-bench-'));
   const server = await startTemporal({ stock });
   const connection = await Connection.connect({ address: server.address });
@@ -54,19 +54,19 @@ export async function startRig(stock: boolean) {
       cwd: folder,
       stdio: 'pipe',
     });
-    let said = '';
+    let stderr = '';
     child.stderr.on('data', (chunk) => {
-      said = (said + chunk).slice(-3000);
+      stderr = (stderr + chunk).slice(-3000);
     });
     child.on('exit', (code) => {
       children.delete(child);
-      if (code) console.error(`${args.at(-1)} exited with ${code}:\n${said}`);
+      if (code) console.error(`${args.at(-1)} exited with ${code}:\n${stderr}`);
     });
     children.add(child);
     return child;
   }
 
-  async function end(child: ChildProcess, signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
+  async function kill(child: ChildProcess, signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
     if (children.has(child) && child.kill(signal)) await once(child, 'exit');
   }
 
@@ -75,11 +75,13 @@ export async function startRig(stock: boolean) {
     'data',
   );
   const envFor = (taskQueue: string) => ({
-    ...{ TEMPORAL_ADDRESS: server.address, PERDURE_TASK_QUEUE: taskQueue },
-    ...{ OPENAI_BASE_URL: `http://127.0.0.1:${Number(port)}`, OPENAI_API_KEY: 'mock' },
+    TEMPORAL_ADDRESS: server.address,
+    PERDURE_TASK_QUEUE: taskQueue,
+    OPENAI_BASE_URL: `http://127.0.0.1:${Number(port)}`,
+    OPENAI_API_KEY: 'mock',
   });
 
-  function plain(file: string): Contender {
+  function startPlainWorker(file: string): Contender {
     const taskQueue = randomUUID();
     const child = launch([file], envFor(taskQueue));
     return {
@@ -97,7 +99,7 @@ export async function startRig(stock: boolean) {
         );
         return workflowId;
       },
-      stop: () => end(child),
+      stop: () => kill(child),
     };
   }
 
@@ -120,24 +122,32 @@ export async function startRig(stock: boolean) {
     const worker = addWorker();
     const start = (script: Script) => client.start('bench', { prompt: promptFor(script) });
     return {
-      ...{ client, store, worker, addWorker, start },
+      client,
+      store,
+      worker,
+      addWorker,
+      start,
       async run(script: Script) {
         const run = await start(script);
         checkDone((await run.result()).output);
         return run.id;
       },
       async stop() {
-        await Promise.all([client.close(), ...workers.map((child) => end(child, 'SIGTERM'))]);
+        await Promise.all([client.close(), ...workers.map((child) => kill(child, 'SIGTERM'))]);
       },
     };
   }
 
   return {
-    ...{ folder, temporal, perdure, end, port: server.port },
-    floor: () => plain(path('./floor/worker.mjs')),
-    peer: async () => plain(join(await installPeer(), 'worker.mjs')),
+    folder,
+    temporal,
+    perdure,
+    kill,
+    port: server.port,
+    floor: () => startPlainWorker(path('./floor/worker.mjs')),
+    peer: async () => startPlainWorker(join(await installPeer(), 'worker.mjs')),
     async close() {
-      await Promise.all([...[...children].map((child) => end(child)), connection.close()]);
+      await Promise.all([...[...children].map((child) => kill(child)), connection.close()]);
       await server.stop();
       await rm(folder, { recursive: true, force: true });
     },
@@ -149,14 +159,14 @@ function checkDone(output: unknown): void {
     throw new Error(`A run gave ${JSON.stringify(output)}, and so did not take its steps.`);
 }
 
-/** The peer pins another version of Temporal's SDK, so it is installed apart. */
+/** The peer pins another version of Temporal's SDK, so it is installed in a separate folder. */
 async function installPeer(): Promise<string> {
   const folder = join(cacheDirectory(), 'bench-peer');
   const wanted = await readFile(path('./peer/package.json'), 'utf8');
-  const had = await readFile(join(folder, 'package.json'), 'utf8').catch(() => '');
+  const installed = await readFile(join(folder, 'package.json'), 'utf8').catch(() => '');
   await mkdir(folder, { recursive: true });
   await cp(path('./peer'), folder, { recursive: true });
-  if (had !== wanted || !existsSync(join(folder, 'node_modules/.package-lock.json'))) {
+  if (installed !== wanted || !existsSync(join(folder, 'node_modules/.package-lock.json'))) {
     await promisify(execFile)('npm', ['install', '--ignore-scripts', '--no-audit', '--no-fund'], {
       cwd: folder,
     });
