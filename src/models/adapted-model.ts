@@ -11,7 +11,10 @@ import { chatDialectFor } from './providers/openai-chat/dialects.js';
 import { type Provider, vendorAt } from './providers/registry.js';
 import { profileOf } from './resolve-profile.js';
 
-/** A model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so that it is safe to log. */
+/**
+ * Makes a model that one of Perdure's own adapters serves. The key and the headers stay in this closure, so
+ * the model is safe to log.
+ */
 export function adaptedModel(prefix: string, name: string, provider: Provider, options: ModelOptions): Model {
   const profileAndDialect = (api: Provider) => {
     const vendor = (prefix === 'openai-chat' && vendorAt(baseUrlOf(api, options))) || api;
@@ -34,7 +37,8 @@ export function adaptedModel(prefix: string, name: string, provider: Provider, o
     supports(settings) {
       const { profile } = profileAndDialect(provider);
       const thinking = planThinking(settings, settings.providerOptions?.[prefix] ?? {}, profile, () => {});
-      // A format that cannot stand beside tools is then asked for in words, so it is honoured either way.
+      // If the model cannot enforce a format beside tools, the prompt asks for the format. So only `false`
+      // means that the model does not support it.
       return {
         forcedTool: canForceOutputTool(profile, thinking),
         nativeOutput: profile.nativeOutput !== false,
@@ -47,7 +51,7 @@ export function adaptedModel(prefix: string, name: string, provider: Provider, o
       const api = request.tools.length || request.providerTools?.length ? toolsApi : provider;
       const connection = await (api.connect?.(id, options) ?? connectionFor(id, api, options));
       const [{ attempt }, { adapter }] = await load(api);
-      // Under a prefix with two APIs, Chat Completions may be handed replies that the other API wrote.
+      // A provider with two APIs may send Chat Completions a reply that its Responses API wrote.
       const sendable = api.responses
         ? { ...request, messages: withoutResponsesItems(request.messages) }
         : request;

@@ -8,7 +8,10 @@ export type Aliases = Record<string, OneOrMany<ModelRef>>;
 
 export const DEFAULT_ALIAS = 'default';
 
-/** Replaces each alias, a name with no colon, by its models: from `aliases`, or else from the environment. */
+/**
+ * Replaces each alias with its models. An alias is a name with no colon. It is looked up in `aliases`, and
+ * then in the environment.
+ */
 export function expandAliases(
   refs: readonly ModelRef[],
   aliases: Aliases = {},

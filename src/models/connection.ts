@@ -5,16 +5,22 @@ import { type KeyOption, resolveKey } from './keys.js';
 export interface ConnectionDefaults {
   keyVariable: string;
   urlVariable: string;
-  /** The names that a vendor's own tools use. They are read when the usual ones are not set. */
+  /**
+   * The variables that the vendor's own tools read. They are used when `keyVariable` or `urlVariable` is not
+   * set.
+   */
   otherKeyVariables?: readonly string[];
   otherUrlVariables?: readonly string[];
-  /** Holds headers that the SDK adds by itself. */
+  /** The variable from which the provider's SDK reads extra headers by itself. */
   headersVariable?: string;
   defaultUrl?: string;
-  /** Completes a base URL that names only a host, as the vendor's own tools do. */
+  /** The path to add to a base URL that names only a host, as the vendor's own tools do. */
   rootPath?: string;
   keyIsOptional?: boolean;
-  /** Other vendors copy its API, so a `baseUrl` is no sign that its credentials belong there. */
+  /**
+   * Other vendors copy this API, so a custom `baseUrl` may be theirs. Such a URL is never sent the key from
+   * the environment.
+   */
   isImitated?: boolean;
 }
 
@@ -24,20 +30,20 @@ export interface ConnectionOptions {
    * `…_API_KEY` variable is read at each request, or else the file that `…_API_KEY_FILE` names.
    */
   apiKey?: KeyOption;
-  /** Left out, the provider's `…_BASE_URL` variable is read at each request. */
+  /** The API's address. If it is left out, the provider's `…_BASE_URL` variable is read at each request. */
   baseUrl?: string;
-  /** Added to each request. Their values are treated as secrets. */
+  /** Headers to add to each request. Their values are treated as secrets. */
   headers?: Record<string, string>;
 }
 
 export interface Connection {
-  /** Empty for a server that needs none. */
+  /** The key is empty for a server that needs none. */
   apiKey: string;
   baseUrl: string;
   headers: Record<string, string>;
   /** Whether the SDK may add the account and the headers that it finds in the environment. */
   usesEnvironment: boolean;
-  /** What no message may hold. */
+  /** The strings to redact from every error and warning. */
   secrets: string[];
 }
 
@@ -57,7 +63,10 @@ export function firstEnvValue(...variables: string[]): string | undefined {
   return variables.map((name) => process.env[name]?.trim()).find(Boolean);
 }
 
-/** Settles where a request goes. Its errors quote no value, since any of them may be a secret. */
+/**
+ * Finds the URL, the key and the headers for one request. No error quotes a value, since any of them may be a
+ * secret.
+ */
 export async function connectionFor(
   id: string,
   provider: ConnectionDefaults,
@@ -116,7 +125,10 @@ export async function connectionFor(
   };
 }
 
-/** The forms in which a server may echo these secrets. The longest go first, in case one holds another. */
+/**
+ * Lists the forms in which a server may echo these secrets. The longest come first, in case one contains
+ * another.
+ */
 export function encodedFormsOf(secrets: readonly string[]): string[] {
   return secrets
     .flatMap((secret) => [secret, secret.replace(/^\S+\s+/, '')])

@@ -6,8 +6,8 @@ import { baseUrlOf } from './connection.js';
 import { PROVIDERS, vendorOf } from './providers/registry.js';
 
 /**
- * What one request cost in US dollars, or null when that is not known. It never throws. The cost that the
- * reply reports comes first, then the model's own `price`, then the price list.
+ * Returns what one request cost in US dollars, or null when the cost is not known. It never throws. The cost
+ * that the reply reports is preferred, then the model's own `price`, then the price list.
  */
 export async function priceOf(
   model: Pick<Model, 'provider' | 'name' | 'price'>,
@@ -34,7 +34,7 @@ export async function priceOf(
     }
     return null;
   } catch {
-    // The price list refuses counts that contradict each other, and a reply is worth more than its price.
+    // The price list throws when counts contradict each other. A missing price must not lose the reply.
     return null;
   }
 }
@@ -63,8 +63,8 @@ interface PricingOptions {
 }
 
 /**
- * Marks the `request` function of Perdure's own models. It is on the function because a wrapper that
- * replaces `request` may report costs of its own, and must not inherit the mark.
+ * Marks the `request` function of Perdure's own models. The mark is on the function, because a wrapper that
+ * replaces `request` may report costs of its own, and so must not inherit the mark.
  */
 const REPLY_MAY_BRING_PRICE = Symbol.for('perdure.replyMayBringPrice');
 type MarkedRequest = Model['request'] & { [REPLY_MAY_BRING_PRICE]?: () => boolean };
@@ -79,7 +79,7 @@ export function withPrice(model: Model, { price: given, baseUrl, profile }: Pric
   const request: MarkedRequest = async (modelRequest, options) => {
     const reply = await model.request(modelRequest, options);
     if (!reply.usage || !(price || isFromAiSdk)) return reply;
-    // With the cost in the reply, a wrapper that passes on only `request` does not lose it.
+    // The cost goes into the reply, so that it survives a wrapper that passes on only `request`.
     const costUsd = await priceOf(priced, reply.usage, reply.model);
     return costUsd === null ? reply : { ...reply, usage: { ...reply.usage, costUsd } };
   };
@@ -87,9 +87,9 @@ export function withPrice(model: Model, { price: given, baseUrl, profile }: Pric
   return { ...priced, request };
 }
 
-/** These report what a request cost, or serve a model under a name that the user chose. */
+/** These providers report what a request cost, or serve a model under a name that the user chose. */
 const GATEWAYS = ['openrouter', 'vercel', 'litellm', 'azure', 'azure-responses', 'openai-compatible'];
-/** Their APIs are what gateways imitate, so another address may be a gateway's. */
+/** Gateways imitate the APIs of these providers, so a custom base URL may be a gateway's. */
 const IMITATED = ['openai', 'openai-chat', 'anthropic'];
 const MAKERS_MODEL_NAME = /^(ft:)?(gpt-|o\d|claude-|gemini-)/;
 
@@ -97,7 +97,7 @@ const MAKERS_MODEL_NAME = /^(ft:)?(gpt-|o\d|claude-|gemini-)/;
 function replyMayBringPrice({ provider, name }: Model, baseUrl: string | undefined): boolean {
   const vendor = vendorOf(provider);
   if (GATEWAYS.includes(vendor) || name.endsWith('latest')) return true;
-  // An AI SDK model does not tell its address.
+  // An AI SDK model does not expose its URL, so only its name can be checked.
   if (vendor !== provider) return !MAKERS_MODEL_NAME.test(name);
   const defaults = IMITATED.includes(provider) && PROVIDERS.get(provider);
   if (!defaults) return false;
@@ -107,12 +107,12 @@ function replyMayBringPrice({ provider, name }: Model, baseUrl: string | undefin
 }
 
 /**
- * What can be told of a model's price before any request.
+ * Says what is known of a model's price before any request.
  *
- * - `known`: it has a `price`, or the price list has one.
- * - `none`: it has neither, and no reply of its can bring one.
- * - `in-reply`: it has neither, but is a gateway or a deployment, whose reply may bring one.
- * - `custom`: it has neither, and is the user's own or a test model, which may report its costs.
+ * - `known`: the model has a `price`, or the price list has one.
+ * - `none`: the model has no price, and its replies cannot bring one.
+ * - `in-reply`: the model has no price, but it is a gateway or a deployment, whose replies may bring one.
+ * - `custom`: the model has no price, but it is the user's own or a test model, which may report its costs.
  */
 export async function priceStatusOf(model: Model): Promise<'known' | 'none' | 'in-reply' | 'custom'> {
   if ((await priceOf(model, { inputTokens: 1, outputTokens: 1 })) !== null) return 'known';
@@ -133,7 +133,7 @@ export function priceAdvice({ provider, name }: Pick<Model, 'provider' | 'name'>
   return `Give it a price, in US dollars for a million tokens: ${definition}, { price: { input, output } }).`;
 }
 
-/** How many tokens a model can take in, by the price list, or undefined when that does not say. */
+/** Returns a model's context window in tokens, or undefined when the price list does not have it. */
 export async function contextWindowOf({
   provider,
   name,

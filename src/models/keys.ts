@@ -7,9 +7,9 @@ import { decodeText } from '../files/decode-text.js';
 export type KeyOption = string | (() => string | undefined | Promise<string | undefined>);
 
 /**
- * Finds a key: in the option, else in the variable, else in the file that `<variable>_FILE` names. Nothing
- * is cached, so a rotated key is used at once. An option that gives nothing gives undefined, and never the
- * variable's key, which may be another account's. No error quotes a value.
+ * Finds a key in the option, else in the variable, else in the file that `<variable>_FILE` names. Nothing is
+ * cached, so a rotated key is used at once. If the option is given but empty, the result is undefined,
+ * because the variable may hold another account's key. No error quotes a value.
  */
 export async function resolveKey(
   option: KeyOption | undefined,

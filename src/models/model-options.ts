@@ -9,7 +9,7 @@ export interface ModelOptions extends ConnectionOptions {
   policy?: Policy;
   /** What the model accepts, where that differs from what Perdure knows of its family. */
   profile?: ModelProfile;
-  /** In US dollars for a million tokens. It is used in place of the price list. */
+  /** The price in US dollars for a million tokens. It is used in place of the price list. */
   price?: ModelPrice;
 }
 

@@ -22,14 +22,14 @@ export interface RequestModelOptions {
   prompt?: Prompt;
   history?: readonly Message[];
   instructions?: string;
-  /** Shown to the model, and never executed. */
+  /** The model is shown these tools, but none of them is executed. */
   tools?: readonly (ToolSpec | Tool<never, never>)[];
   toolChoice?: 'auto' | 'required';
   providerTools?: readonly ProviderTool[];
-  /** What the reply's text must be. The text is not parsed or checked. */
+  /** The format to ask for. The reply's text is not parsed or checked against it. */
   format?: ReplyFormat;
   settings?: ModelSettings;
-  /** Bounds the download of files that the prompt gives by URL. */
+  /** Limits on the download of files that the prompt gives by URL. */
   downloads?: DownloadOptions;
   /** Overrides `settings.stream`. */
   stream?: boolean;
@@ -51,7 +51,7 @@ const jsonSchema = (advice: string, isTrusted = (_: Record<string, unknown>) => 
     })
     .transform((schema) => encodeValue(schema, 'A schema', { exact: true }) as Record<string, unknown>);
 
-// A tool may be an MCP server's, whose properties can be odd without being the caller's mistake.
+// A tool may come from an MCP server, so an unusual property is not treated as the caller's mistake.
 const parametersSchema = jsonSchema('defineTool', ({ properties }) => isObject(properties));
 const toolSpecSchema = z.strictObject({ ...nameFields, parameters: parametersSchema });
 const formatSchema = z.discriminatedUnion('type', [
@@ -61,7 +61,7 @@ const formatSchema = z.discriminatedUnion('type', [
 
 const optionsSchema = z
   .strictObject({
-    // These four mean what they mean for a run, and its shape checks them.
+    // These four mean the same as for a run, so `promptedRequestSchema` checks them below.
     prompt: z.unknown().optional(),
     history: z.unknown().optional(),
     instructions: z.unknown().optional(),

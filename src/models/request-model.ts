@@ -28,7 +28,7 @@ export interface RequestModelResult {
   citations: Citation[];
   /** The files that the model made. */
   files: FilePart[];
-  /** Models of a list that failed before one answered are counted too. */
+  /** The usage includes the models of a list that failed before one answered. */
   usage: Usage;
   finishReason: FinishReason;
   /** The reply, ready to go into a later request's `history`. */
@@ -37,8 +37,8 @@ export interface RequestModelResult {
 }
 
 /**
- * Sends one request to a model, with no agent, no Temporal and no retry. Of a list of models, or an alias
- * for one, each is asked in turn until one answers.
+ * Sends one request to a model, with no agent, no Temporal and no retry. Given a list of models, or an alias
+ * for a list, it asks each model in turn until one answers.
  *
  * @example
  * const { text, usage } = await requestModel('anthropic:claude-sonnet-5-5', { prompt: 'Hi' });
@@ -164,7 +164,7 @@ function withUniqueCallId(part: AssistantPart): AssistantPart {
   return { ...part, id: `call_${randomBytes(8).toString('hex')}`, ...(part.id && { providerId: part.id }) };
 }
 
-/** One error for a list of models that have all failed. It is worth retrying if any of theirs is. */
+/** Makes one error for a list of models that have all failed. It is retryable if any of their errors is. */
 export function combinedFailure(errors: readonly ModelError[]): ModelError {
   const [first] = errors;
   if (first && errors.length === 1) return first;

@@ -3,15 +3,18 @@ import type { Effort, ModelProfile, Profile } from './catalog/profile.js';
 import { EFFORTS } from './catalog/profile.js';
 import { type CatalogRow, factsOf } from './catalog/rows.js';
 
-/** What one provider's models accept. */
+/** The layers from which the profiles of one provider's models are built. */
 export interface ProviderModels {
-  /** For a name that no row matches, and beneath the rows that do. */
+  /** The facts that apply unless a model's row says otherwise. */
   defaults?: Partial<Profile>;
-  /** The catalog's rows for the models that it serves. */
+  /** The catalog's rows for the models that the provider serves. */
   models?: readonly CatalogRow[];
-  /** What the provider decides, whatever the model. Its `unsupportedSettings` add to the model's. */
+  /**
+   * The facts that apply whatever a row says. Only `unsupportedSettings` is added to the row's, and does not
+   * replace it.
+   */
   overrides?: Partial<Profile>;
-  /** Efforts that its API refuses, even for a model that takes them elsewhere. */
+  /** The efforts that the provider's API rejects, even for a model that takes them elsewhere. */
   unsupportedEfforts?: readonly Effort[];
 }
 
@@ -41,6 +44,10 @@ const BASE_PROFILE: Profile = {
   bindsThinking: false,
 };
 
+/**
+ * Builds a model's profile from these layers, of which a later one wins: `BASE_PROFILE`, the provider's
+ * `defaults`, the model's row in the catalog, the provider's `overrides`, and the user's own `profile`.
+ */
 export function profileOf(
   { defaults, models = [], overrides, unsupportedEfforts = [] }: ProviderModels,
   name: string,

@@ -1,4 +1,4 @@
-/** Tells users that a model is retired. The request is sent all the same, since only the provider knows for sure. */
+/** Tells users that a model is retired. The request is still sent, since only the provider knows for sure. */
 import { ModelError } from '../agent/types/errors.js';
 import type { Model } from '../agent/types/model.js';
 import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
@@ -8,8 +8,8 @@ import { RETIRED_PROVIDERS, RETIREMENT_SCHEDULES, type RetirementSchedule } from
 const NOT_SERVED = /retired|deprecat|not.found|does not exist|no longer|(invalid|unknown) model/i;
 
 /**
- * What the catalog says of a model's retirement, if anything. Whether a day has passed is judged by the
- * catalog's date and not by the clock, so that the same release always says the same.
+ * Returns the catalog's notice of a model's retirement, if there is one. A retirement day is compared with
+ * the catalog's date and not with the clock, so one release always gives the same notice.
  */
 export function retirementNotice(provider: string, name: string): string | undefined {
   const closed = RETIRED_PROVIDERS.get(provider);
@@ -35,7 +35,7 @@ function retirementIn({ retirements }: RetirementSchedule, name: string) {
   return retirements.find(({ names }) => names.includes(name.replace(/^models\//, '')));
 }
 
-/** Follows replacements that have been retired in their turn. */
+/** Follows the chain of replacements to a model that is not retired itself. */
 function currentReplacement(schedule: RetirementSchedule, name: string): string | undefined {
   const retirement = retirementIn(schedule, name);
   if (!retirement) return name;

@@ -63,6 +63,7 @@ export const CLAUDE_MODELS: readonly CatalogRow[] = [
     [/claude-(opus-4|4-opus)(?![-.][1-9]\b)\b/, { ...EARLY, maxTokens: 32_000 }],
     [/claude-(sonnet-)?4(?![-.][1-9]\b)\b/, EARLY],
   ]),
-  // It is never told not to think, and is sent no budget, sampling settings or forced tool.
+  // An unknown Claude model is never told not to think, and is sent no budget, sampling settings or forced
+  // tool.
   ...rowsFrom(SOURCES.cautiousDefault, [[/claude-([a-z]+-)?\d/, NEWEST]]),
 ];

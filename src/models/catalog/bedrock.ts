@@ -8,9 +8,9 @@ export interface BedrockTraits {
   nativeOutput?: boolean;
   /** The form in which thinking is asked for. With `always`, the model thinks and takes no setting. */
   thinking?: 'claude' | 'gpt' | 'nova' | 'effort' | 'qwen' | 'always';
-  /** How long a cache point may last, where there are any. */
+  /** The longest lifetime of a cache point. It is left out for a model that has no cache points. */
   cache?: '5m' | '1h';
-  /** It refuses a turn that holds both a tool's result and other content. */
+  /** The model rejects a turn that has both a tool's result and other content. */
   needsReplyAfterResults?: boolean;
   maxTokens?: number;
 }

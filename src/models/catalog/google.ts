@@ -39,7 +39,7 @@ export const GEMINI_MODELS: readonly CatalogRow[] = [
     [/^gemini-4-(argon|carbon)\b/, GEMINI_4],
     [/^gemini-4-(hydrogen|neon)\b/, { ...GEMINI_4, thinkingEfforts: LOW_TO_XHIGH }],
   ]),
-  // Names such as `gemini-flash-latest` come here too. None is sent the level `minimal`.
+  // These rows also match names such as `gemini-flash-latest`. No such model is sent the level `minimal`.
   ...rowsFrom(SOURCES.cautiousDefault, [
     [/^gemini-.*(image|banana)/, { ...IMAGE, thinkingEfforts: ['high'] }],
     [/^gemini-/, GEMINI_4],

@@ -12,14 +12,14 @@ const O_SERIES: Partial<Profile> = {
   unsupportedSettings: ['stopSequences', 'parallelToolCalls'],
 };
 const GPT_5: Partial<Profile> = { ...O_SERIES, maxTokens: 128_000, unsupportedSettings: ['stopSequences'] };
-/** On Chat Completions these take tools only with the effort `none`. */
+/** On Chat Completions, these models take tools only with the effort `none`. */
 const GPT_5_6: Partial<Profile> = {
   ...GPT_5,
   thinking: 'default',
   thinkingEfforts: LOW_TO_MAX,
   thinksBesideTools: false,
 };
-/** These refuse the effort `none`, so they take tools only on the Responses API. */
+/** These models reject the effort `none`, so they take tools only on the Responses API. */
 const ALWAYS_THINKING: Partial<Profile> = { ...GPT_5_6, thinking: 'always' };
 const NO_FORMAT = { nativeOutput: false, jsonMode: false };
 
@@ -62,6 +62,6 @@ export const OPENAI_MODELS: readonly CatalogRow[] = [
     [/^gpt-6\.2-(sol|astra)\b/, ALWAYS_THINKING],
     [/^gpt-6\.3-astra\b/, ALWAYS_THINKING],
   ]),
-  // It is sent neither `none` nor `max`, and no sampling settings.
+  // An unknown GPT model is sent no sampling settings, and neither the effort `none` nor `max`.
   ...rowsFrom(SOURCES.cautiousDefault, [[/^gpt-\d/, GPT_5]]),
 ];

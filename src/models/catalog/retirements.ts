@@ -7,11 +7,11 @@ import { type FactSource, SOURCES } from './rows.js';
 export interface Retirement {
   /** Every name under which the API knows the model. */
   names: readonly string[];
-  /** Left out when the maker has not set the day. */
+  /** The day of the retirement. It is left out when the maker has not set one. */
   on?: string;
   /** The model that the maker recommends instead. It may have been retired since. */
   replacement?: string;
-  /** Where it is not the schedule's. */
+  /** The source of this entry, if it differs from the schedule's. */
   source?: FactSource;
 }
 

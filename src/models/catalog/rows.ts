@@ -1,11 +1,11 @@
 /**
- * The catalog holds what Perdure knows of each model, as data: one file for each maker or host, and
+ * The catalog holds what Perdure knows of each model, as data. It has one file for each maker or host, and
  * `retirements.ts`. To add a model, add one row to its maker's file. Every provider that serves the model
  * reads that row.
  *
- * A row's pattern sees the name in lower case, without the maker or the path that some providers put before
- * it. The first row that matches wins, so each maker's table ends with cautious defaults for names that are
- * newer than the catalog.
+ * A row's pattern is matched against the name in lower case, without the maker or the path that some
+ * providers put before it. The first row that matches wins, so each maker's table ends with cautious defaults
+ * for names that are newer than the catalog.
  */
 import type { Profile } from './profile.js';
 
@@ -31,7 +31,7 @@ export const SOURCES = {
     name: "https://ai.google.dev/gemini-api/docs/deprecations, with Gemini 2.0's day from Embabel's API reference",
     date: '2026-12-25',
   },
-  /** The recorded replies test some of these rows, and no outside source was compared with them. */
+  /** Recorded replies test some of these rows. None of the rows was compared with an outside source. */
   earlierRelease: { name: 'Perdure 0.3.0', date: '2026-12-20' },
   cautiousDefault: { name: "what all of the maker's newest models accept", date: '2026-12-25' },
 } satisfies Record<string, FactSource>;

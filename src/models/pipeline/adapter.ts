@@ -22,7 +22,10 @@ export interface ModelTarget {
 
 export type Warn = (message: string) => void;
 
-/** A request after the work that all APIs share: nothing in it is empty, foreign, ill-formed or unsupported. */
+/**
+ * A request as `prepare` hands it to an adapter. It has no empty message, no other provider's data, no
+ * ill-formed text and nothing that the model does not support.
+ */
 export interface WireRequest extends Pick<ModelRequest, 'toolChoice' | 'settings'> {
   system: string[];
   instructions: string | undefined;
@@ -31,13 +34,13 @@ export interface WireRequest extends Pick<ModelRequest, 'toolChoice' | 'settings
   providerTools: readonly ProviderTool[];
   format: WireFormat | undefined;
   thinking: ThinkingPlan;
-  /** What marks a point up to which the prompt is cached, where that must be marked. */
+  /** The marker that ends the cached part of the prompt, for a model that needs such markers. */
   cacheMarker: { type: 'ephemeral'; ttl?: '1h' } | undefined;
   stream: boolean;
 }
 
 export interface WireReply extends ModelReply {
-  /** The provider stopped midway, and goes on when it is sent the reply so far. */
+  /** The provider paused in the middle of the reply. It continues when it is sent the reply so far. */
   paused?: boolean;
 }
 
@@ -49,24 +52,33 @@ export interface ApiRules extends FormatRules {
   files: Profile['files'];
 }
 
-/** One wire API. Only `send` touches the network. */
+/** Translates to and from one provider API. Only `send` touches the network. */
 export interface Adapter {
   rules(target: ModelTarget): ApiRules;
-  /** The field that holds the transcript comes last, so that each body extends the one before. */
+  /**
+   * Builds the request's body. The field with the transcript comes last, so each body extends the one before.
+   */
   build(request: WireRequest, target: ModelTarget, warn: Warn): object;
+  /** Sends the body through `fetch`, which handles aborts, timeouts and HTTP errors. */
   send(body: Fields, connection: Connection, fetch: typeof globalThis.fetch): Promise<Response>;
-  /** Turns a stream's events into the body of an unstreamed reply, or undefined if it was never closed. */
+  /**
+   * Turns a stream's events into the body of an unstreamed reply. Returns undefined if no closing event came.
+   */
   assemble(
     events: AsyncIterable<string>,
     onDelta: (delta: WireDelta) => void,
     model: string,
   ): Promise<Fields | undefined>;
+  /** Parses the body of a complete reply. */
   read(body: Fields): WireReply;
   /** The usage that a body or one event reports. */
   usageIn(body: Fields): RequestUsage | undefined;
 }
 
-/** The timeout is the longest that a timer can run: the caller's signal ends a request, never the SDK. */
+/**
+ * Options for a provider's SDK. The timeout is the longest that a timer allows, so only the caller's signal
+ * ends a request.
+ */
 export const SDK_OPTIONS = { maxRetries: 0, timeout: 2 ** 31 - 1, logLevel: 'off' } as const;
 
 export type WireFormat =
@@ -79,10 +91,13 @@ export interface FormatRules {
   onlyStrict: boolean;
 }
 
-/** How one request thinks, in terms that its model takes. */
+/** The thinking settings of one request, in a form that its model accepts. */
 export interface ThinkingPlan {
   on: boolean;
-  /** False when the request must say nothing of it: the default stands, or the caller's own fields do. */
+  /**
+   * Whether the request states this plan. If not, the model's default or the caller's `providerOptions`
+   * apply.
+   */
   explicit: boolean;
   effort?: Effort;
   budget?: number;

@@ -1,3 +1,16 @@
+/**
+ * The path of every request to one of Perdure's own adapters. Each step has a folder:
+ *
+ * 1. `1-prepare` fits the request to what the model accepts, and has the adapter build the body.
+ * 2. `2-send` sends the body, and passes a stream's deltas on.
+ * 3. `3-read` has the helpers with which an adapter parses the reply.
+ * 4. `4-recover` classifies errors, and recognises those that a changed request can avoid.
+ *
+ * One attempt makes several HTTP requests if the provider pauses its turn, or if the request can be
+ * corrected. Every other retry is left to the caller. A model that an AI SDK package serves takes the path in
+ * `providers/ai-sdk/attempt.ts`, which uses the same steps wherever the package leaves them to its caller.
+ */
+
 import { ModelError } from '../../agent/types/errors.js';
 import { type AssistantPart, callsOf, type Message } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
@@ -14,6 +27,7 @@ import { withoutRepeatedCalls } from './3-read/tool-calls.js';
 import {
   isStaleSignature,
   isTooComplex,
+  STALE_SIGNATURE_WARNING,
   TOO_COMPLEX_WARNING,
   withMaxTokensRetry,
 } from './4-recover/corrections.js';
@@ -23,7 +37,7 @@ import type { Adapter, ModelTarget, WireReply } from './adapter.js';
 const MAX_PAUSES = 10;
 const MAX_MESSAGE_BYTES = 2000;
 
-/** One attempt at a request. Nothing leaves here that could hold a secret. */
+/** Makes one attempt at a request. Secrets are redacted from its errors and warnings. */
 export async function attempt(
   adapter: Adapter,
   target: ModelTarget,
@@ -31,7 +45,7 @@ export async function attempt(
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
   const secrets = encodedFormsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
-  // Redacting comes first, since a cut could leave half a secret.
+  // Redact before clipping, since clipping could leave half a secret.
   const redactAndClip = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
   try {
     const reply = await withMaxTokensRetry(request, (current) =>
@@ -46,6 +60,10 @@ export async function attempt(
   }
 }
 
+/**
+ * Continues a reply that the provider pauses, and repeats a rejected request if a correction changes its
+ * body.
+ */
 async function requestUntilFinished(
   adapter: Adapter,
   target: ModelTarget,
@@ -74,9 +92,8 @@ async function requestUntilFinished(
       if (!(error instanceof ModelError)) throw error;
       let correctionWarning: string | undefined;
       if (isStaleSignature(error)) {
-        // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
         messages = messages.map(withoutProvider);
-        correctionWarning = 'The provider no longer takes its earlier reasoning, so that was left out.';
+        correctionWarning = STALE_SIGNATURE_WARNING;
       } else if (isTooComplex(error)) {
         profile = { ...profile, strictTools: false, nativeOutput: false };
         correctionWarning = TOO_COMPLEX_WARNING;
@@ -109,7 +126,8 @@ async function requestOnce(
     else if (body.stream) for (const delta of deltasOf(parts)) options.onDelta(delta);
     return { ...reply, parts };
   } catch (error) {
-    // Only a run can ask the model to do better. A single request has failed.
+    // In a run, the rejected reply is passed on, so that the model can be asked to correct it. A lone request
+    // fails.
     if (!(error instanceof RejectedReplyError) || options.step === undefined) throw error;
     const { parts, usage } = error;
     return { parts, usage, finishReason: finishReasonOf(parts, undefined) };

@@ -1,3 +1,9 @@
+/**
+ * Every provider that a model id can name, by prefix. `PROVIDERS` are served by Perdure's own adapters, and
+ * include the OpenAI-compatible vendors in `vendors.ts`. `BRIDGED_PROVIDERS` are served by AI SDK packages.
+ * Importing this file loads no provider's SDK.
+ */
+
 import { CLAUDE_MODELS } from '../catalog/anthropic.js';
 import { GEMINI_MODELS } from '../catalog/google.js';
 import { OPENAI_MODELS } from '../catalog/openai.js';
@@ -12,11 +18,11 @@ import { GOOGLE, GOOGLE_CLOUD } from './google/provider.js';
 import { VERTEX_VARIABLES } from './google/vertex-settings.js';
 import { AZURE, PERMISSIVE_PROFILE, VENDORS, type Vendor } from './vendors.js';
 
-/** What differs between the providers that a model id can name. */
+/** A provider that one of Perdure's own adapters serves. */
 export interface Provider extends Vendor {
   /** Loads the adapter, and its SDK with it, on first use. */
   load(): Promise<{ adapter: Adapter }>;
-  /** Finds the address and the credentials, where a key and a URL are not all that it takes. */
+  /** Finds the URL and the credentials, for a provider that needs more than `connectionFor` does. */
   connect?(id: string, options: ConnectionOptions): Promise<Connection>;
   /** The same service's Responses API. It gets the requests with tools for a model that takes tools only there. */
   responses?: Provider;
@@ -101,7 +107,7 @@ export function providerOf(prefix: string, name: string): Provider | undefined {
   return prefix === 'google-cloud' && name.startsWith('claude-') ? VERTEX_CLAUDE : PROVIDERS.get(prefix);
 }
 
-/** The vendor whose own address this is, since `openai-chat` may be pointed at any of them. */
+/** Finds the vendor whose default URL has this host, since `openai-chat` may be pointed at any vendor. */
 export function vendorAt(baseUrl: string | undefined): Vendor | undefined {
   if (!baseUrl || !URL.canParse(baseUrl)) return undefined;
   const { host } = new URL(baseUrl);
@@ -125,8 +131,8 @@ export function sdkDialectOf(subject: SdkTarget): SdkDialect {
 }
 
 /**
- * What Perdure calls an AI SDK provider. The name decides who is sent a reply's signatures, so any provider
- * without a prefix gets one with a dot, which no built-in adapter has.
+ * Returns Perdure's name for an AI SDK provider. A reply's signatures are sent only to a provider of the same
+ * name. So a provider with no prefix gets a name with a dot, which no built-in provider has.
  */
 export function providerNameFromSdk(sdkProvider: string): string {
   const prefix = [...BRIDGED_PROVIDERS].find(([, { sdkName }]) => sdkName.test(sdkProvider))?.[0];

@@ -17,7 +17,7 @@ import { type ChatDialect, MISTRAL_MESSAGE_RULES } from './openai-chat/dialects.
 
 /** A service that speaks Chat Completions. */
 export interface Vendor extends ConnectionDefaults, ProviderModels {
-  /** Its id in the price list, when that is not its prefix. */
+  /** The vendor's id in the price list, if that differs from its prefix. */
   pricedAs?: string;
   dialect?: Partial<ChatDialect>;
 }
@@ -33,7 +33,7 @@ function variables(stem: string, otherKeyVariables: string[] = [], otherUrlVaria
 
 const EVERY_MODEL = [...OPENAI_MODELS, ...CLAUDE_MODELS, ...GEMINI_MODELS, ...GROK_MODELS, ...OPEN_MODELS];
 
-/** Where nothing is known of a model, what the caller asks for is sent. */
+/** For a model that the catalog does not know, whatever the caller asks for is sent. */
 export const PERMISSIVE_PROFILE: Partial<Profile> = {
   thinking: 'optional',
   thinkingEfforts: LOW_TO_HIGH,
@@ -55,6 +55,7 @@ export const AZURE: Vendor = {
   models: [...OPENAI_MODELS, ...GROK_MODELS, ...OPEN_MODELS],
 };
 
+/** The OpenAI-compatible vendors, by prefix. One entry here is all that a new vendor needs. */
 export const VENDORS: Readonly<Record<string, Vendor>> = {
   'openai-compatible': {
     ...variables('OPENAI_COMPATIBLE'),
@@ -72,7 +73,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     keyIsOptional: true,
     dialect: USES_MAX_TOKENS,
     models: OLLAMA_MODELS,
-    // It does nothing with `tool_choice`, and a format keeps its models from calling tools.
+    // Ollama ignores `tool_choice`, and a format keeps its models from calling tools.
     overrides: { forcedTool: false, ...NOT_WITH_TOOLS },
   },
   openrouter: {
@@ -146,7 +147,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     dialect: { isGateway: true },
     defaults: PERMISSIVE_PROFILE,
     models: EVERY_MODEL,
-    // It signs Gemini's calls by itself.
+    // LiteLLM signs Gemini's calls by itself.
     overrides: { signsCalls: false },
   },
   huggingface: {
@@ -173,7 +174,7 @@ export const VENDORS: Readonly<Record<string, Vendor>> = {
     rootPath: '/v1',
     dialect: { asksForUsage: false },
     models: CLAUDE_MODELS,
-    // It refuses any field that it does not know.
+    // Heroku rejects any field that it does not know.
     overrides: {
       nativeOutput: false,
       jsonMode: false,

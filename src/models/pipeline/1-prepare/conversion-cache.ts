@@ -1,10 +1,13 @@
 import { LRUCache } from 'lru-cache';
 
-/** A shorter list is converted anew in well under a millisecond. */
+/** A shorter list is not cached, since it is converted in well under a millisecond. */
 const MIN_CACHED_ITEMS = 64;
 const MAX_CACHED_CHARACTERS = 16 * 2 ** 20;
 
-/** Converts a list one item at a time. What it makes of an item may depend only on those before it. */
+/**
+ * Converts a list one item at a time. The result for an item may depend only on that item and the earlier
+ * ones.
+ */
 export interface Conversion<Item> {
   add(item: Item): void;
 }
@@ -17,8 +20,8 @@ interface CacheEntry<Item, State> {
 }
 
 /**
- * Each of a run's requests holds the messages of the one before, and a few more. This keeps the conversions of long
- * lists, so that a step converts only what is new. Items are known by identity.
+ * Caches the conversions of long lists, so that a step converts only the new items. Each of a run's requests
+ * repeats the messages of the request before, and adds a few. Items are compared by identity.
  */
 export class ConversionCache<Item extends object, State extends Conversion<Item>> {
   readonly #byLastItem = new LRUCache<Item, CacheEntry<Item, State>>({
@@ -33,9 +36,9 @@ export class ConversionCache<Item extends object, State extends Conversion<Item>
   }
 
   /**
-   * A later call may add to the conversion that this returns, so copy from it at once.
+   * A later call may add to the conversion that this returns, so the caller must copy from it at once.
    *
-   * @param setting All else that a conversion by `begin` depends on.
+   * @param variant Everything but the items that the conversion depends on.
    */
   convert(items: readonly Item[], variant: string, begin: () => State): State {
     const cached = this.#take(items, variant);

@@ -7,7 +7,7 @@ import type { Profile } from '../../catalog/profile.js';
 const IMAGE_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp'] as const;
 const KINDS = { image: 'PNG, JPEG, GIF and WebP images', pdf: 'PDFs', audio: 'WAV and MP3 audio' };
 
-/** What an API can be sent on the user's side. */
+/** Text or a file, as an API takes it in a user's message or a tool's result. */
 export type WireContent =
   | { type: 'text'; text: string }
   | { type: 'image'; mediaType: (typeof IMAGE_TYPES)[number]; data: string }
@@ -23,7 +23,7 @@ export function toWireContent(part: UserPart): WireContent {
   return media;
 }
 
-/** Why a model that reads these kinds of file cannot be sent this one, if it cannot. */
+/** Says why a model that reads `kinds` cannot be sent this file. Returns undefined if it can. */
 export function whyUnsupported(file: FilePart, kinds: Profile['files']): string | undefined {
   if (isTextType(file.mediaType)) return undefined;
   if (!file.data) return 'it is empty';
@@ -32,7 +32,7 @@ export function whyUnsupported(file: FilePart, kinds: Profile['files']): string 
   return `it takes ${kinds.map((kind) => `${KINDS[kind]}, `).join('')}${kinds.length ? 'and' : 'only'} text such as JSON, XML, YAML and CSV`;
 }
 
-/** The type that a file's first bytes show, when that is not the one that it was given. */
+/** Returns the media type that the file's first bytes show, if that differs from the declared type. */
 export function detectedTypeOf(file: FilePart): string | undefined {
   if (isTextType(file.mediaType)) return undefined;
   const given = bareType(file);
@@ -79,11 +79,11 @@ function toMedia(file: FilePart): Exclude<WireContent, { type: 'text' }> | undef
   return image && { type: 'image', mediaType: image, data };
 }
 
-/** The intake has already made the text UTF-8. */
+/** Puts a text file in a Markdown fence. The file was converted to UTF-8 when it entered the transcript. */
 function toFencedText(file: FilePart, mediaType: string): string {
   const text = Buffer.from(file.data, 'base64').toString();
   const id = file.name || createHash('sha256').update(file.data).digest('hex').slice(0, 8);
-  // A fence longer than any in the text cannot be closed by it.
+  // The fence is longer than any in the text, so the text cannot close it.
   const longest = (text.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
   const fence = '`'.repeat(longest + 1);
   return `File id=${JSON.stringify(id)} type=${JSON.stringify(mediaType)}\n${fence}\n${text}\n${fence}`;

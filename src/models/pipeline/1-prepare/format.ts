@@ -6,16 +6,16 @@ import { toWireTool } from '../../../schema/providers/wire-tool.js';
 import type { Profile } from '../../catalog/profile.js';
 import type { FormatRules, Warn, WireFormat } from '../adapter.js';
 
-/** How a format is asked of one model: through the API, in words, or both. */
+/** How one model is asked for a format: through the API, in the prompt, or both. */
 export interface FormatPlan {
   wire?: WireFormat;
-  /** Goes with the system prompt. */
+  /** Text to add to the system prompt. */
   prompt?: string;
   /** Turns the reply's text from the schema that was sent back to the caller's own. */
   restore?(text: string): string;
 }
 
-// OpenAI and its imitators refuse JSON mode unless a message holds that word.
+// OpenAI and its imitators reject JSON mode unless a message contains the word "JSON".
 const JSON_RULE = 'Give your final answer as one JSON value, with nothing around it.';
 
 export function planFormat(
@@ -61,7 +61,7 @@ export function planFormat(
   const { name, description, parameters: schema, strict } = sent;
   return {
     wire: { type: 'json-schema', name, description, schema, strict },
-    // Not every API has a field for it.
+    // An API that takes only strict schemas has no field for the description, so it goes in the prompt.
     prompt: rules.onlyStrict ? description : undefined,
     restore: (text) =>
       rewriteJson(text, (written) => {
@@ -71,7 +71,7 @@ export function planFormat(
   };
 }
 
-/** Text that needs no change keeps its bytes, which readers of the deltas already hold. */
+/** Text that needs no change is returned exactly as it is, because readers of the deltas already have it. */
 function rewriteJson(text: string, change: (value: Json) => Json): string {
   try {
     const value: Json = JSON.parse(text);

@@ -23,7 +23,9 @@ export interface PreparedRequest {
   restore(part: AssistantPart): AssistantPart;
 }
 
-/** The caller's values for these add to ours, since replacing them would break the agent. */
+/**
+ * The caller's values for these fields are merged with Perdure's, since replacing them would break the agent.
+ */
 const MERGED_FIELDS = [
   'tools',
   'include',
@@ -43,7 +45,10 @@ function whyTooLarge({ mediaType, data }: FilePart, provider: string): string | 
   return over ? 'it takes no image of more than 7.5 MiB' : undefined;
 }
 
-/** Builds a request's body. The same request always gives the same bytes. */
+/**
+ * Fits a request to what its model accepts, and has the adapter build the body. The same request always gives
+ * the same bytes. A setting that the model does not take is left out or changed, with a warning.
+ */
 export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRequest): PreparedRequest {
   const request = wellFormedRequest(original);
   const { settings, instructions, providerTools = [] } = request;
@@ -62,7 +67,8 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
     const message = `takes at most ${MAX_CHAT_TOOLS} tools, and was given ${toolCount}. Put some behind toolSearch.`;
     throw new ModelError(message, { retryable: false });
   }
-  // The format is planned first, so that it has the first claim on the request's limits for strict schemas.
+  // A request may have only so many strict schemas. The format is planned first, so it has priority over the
+  // tools.
   const allowance = strictAllowance(rules.strict.requestLimits);
   const format =
     request.format && planFormat(request.format, toolCount > 0, profile, { ...rules, allowance }, warn);
@@ -72,7 +78,7 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
     admit: (schema: Fields) => allowance(schema, true),
   };
   const tools = request.tools.map((spec) => {
-    // The provider defines this one's arguments, so they are not mapped.
+    // The provider defines the memory tool's arguments, so its schema is not converted.
     const isMemory = spec.name === 'memory' && providerTools.some(({ type }) => type === 'memory');
     return toWireTool(isMemory ? { name: spec.name, parameters: {} } : spec, schemas, warn);
   });
@@ -118,7 +124,7 @@ export function prepare(adapter: Adapter, target: ModelTarget, original: ModelRe
   return { body: withExtraFields(adapter.build(wire, target, warn), extra), warnings, restore };
 }
 
-/** Thinking that the model would take at another time may not go with this request's tools or transcript. */
+/** Plans the thinking, and turns it off where the request's tools or transcript rule it out. */
 function adaptThinking(
   { settings, tools, providerTools = [] }: ModelRequest,
   transcript: Message[],
@@ -126,12 +132,12 @@ function adaptThinking(
   { provider, name, profile, dialect }: ModelTarget,
   warn: Warn,
 ): { thinking: ThinkingPlan; transcript: Message[] } {
-  // OpenAI refuses its own tools at the least effort.
+  // OpenAI rejects its provider tools at the effort `minimal`.
   const thinkingEfforts = profile.thinkingEfforts.filter(
     (effort) => effort !== 'minimal' || !providerTools.length,
   );
   let thinking = planThinking(settings, extra, { ...profile, thinkingEfforts }, warn);
-  // With `between_tools` the model still writes thinking blocks, and takes them back.
+  // With `between_tools`, the model still writes thinking blocks and accepts them in the transcript.
   let dropsThinking = settings.thinking === false && !thinking.on && profile.thinkingOff === 'disabled';
   if (tools.length && takesToolsOnlyOnResponses(profile)) {
     // A gateway may pass the request on to the Responses API by itself.
@@ -170,11 +176,15 @@ function cacheMarkerFor(
   { profile }: ModelTarget,
 ): WireRequest['cacheMarker'] {
   if (!profile.cacheMarkers || settings.cache === false) return undefined;
-  // A caller who places markers has the four points, and the order of their lifetimes, to look after.
+  // A request may have only four markers, whose lifetimes must be in order. So if the caller places any,
+  // Perdure adds none.
   if (JSON.stringify([extra, providerTools]).includes('"cache_control":')) return undefined;
   return { type: 'ephemeral', ...(settings.cache === '1h' && { ttl: '1h' }) };
 }
 
+/**
+ * Adds the caller's `providerOptions` to the body. They replace Perdure's fields, apart from `MERGED_FIELDS`.
+ */
 function withExtraFields(built: object, extra: Fields): Fields {
   const body: Fields = { ...extra, ...present({ ...built }) };
   for (const [field, value] of Object.entries(extra)) {

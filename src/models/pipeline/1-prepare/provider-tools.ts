@@ -26,7 +26,10 @@ export function checkProviderTools(tools: readonly ProviderTool[], { profile }: 
   }
 }
 
-/** A restriction that cannot be honoured must stop the request, since a warning would let the model past it. */
+/**
+ * Throws if the tool sets one of these lists, which the API cannot enforce. A warning would leave the model
+ * unrestricted.
+ */
 export function rejectDomainLists(tool: WebTool, ...lists: ('allowedDomains' | 'blockedDomains')[]): void {
   const list = lists.find((name) => tool[name]?.length);
   if (list) throw providerToolError(tool, `it cannot enforce ${list}`);
@@ -41,7 +44,10 @@ export function locationOf(tool: WebTool): Fields | undefined {
   return Object.keys(location).length ? location : undefined;
 }
 
-/** Adds the caller's own fields. Objects are merged, so that one more filter does not lift the others. */
+/**
+ * Adds the tool's `providerOptions` to its definition. Objects are merged, so adding a filter does not remove
+ * the others.
+ */
 export function withProviderOptions(definition: Fields, tool: ProviderTool, provider: string): Fields {
   const merged: Fields = present(definition);
   for (const [field, value] of Object.entries(tool.providerOptions?.[provider] ?? {})) {
@@ -51,7 +57,7 @@ export function withProviderOptions(definition: Fields, tool: ProviderTool, prov
   return merged;
 }
 
-/** What a provider is trusted with, and may quote in an error. */
+/** Lists the credentials that these tools send to the provider, which may quote them in an error. */
 export function secretsOf(tools: readonly ProviderTool[]): string[] {
   return tools.flatMap((tool) => {
     if (tool.type !== 'mcp') return [];
@@ -63,7 +69,7 @@ export function secretsOf(tools: readonly ProviderTool[]): string[] {
   });
 }
 
-/** Providers add the scheme themselves. */
+/** Removes "Bearer", since providers add the scheme themselves. */
 export function bearerTokenOf(authorization: string | undefined): string | undefined {
   return authorization?.replace(/^Bearer\s+/i, '') || undefined;
 }

@@ -5,21 +5,22 @@ import { describeFile, detectedTypeOf, isDocument, unsupportedFileError } from '
 
 export interface FileSupport {
   provider: string;
-  /** How many PDFs and office files it takes in one request. */
+  /** How many PDFs and office files the model takes in one request. */
   maxDocuments?: number;
-  /** Why the model cannot be sent this file, if it cannot. */
+  /** Says why the model cannot be sent this file. Returns undefined if it can. */
   whyUnsupported(file: FilePart): string | undefined;
 }
 
 /**
- * Leaves in a transcript only the files that one model can read, each where it can be sent. One that it
- * cannot read fails the request if it is in the newest prompt. Elsewhere it gives way to a note, or one
- * old file would bar a conversation from this model for good.
+ * Keeps only the files that the model can read, and moves each to a message in which it can be sent.
+ *
+ * An unreadable file in the newest prompt fails the request. Any other unreadable file is replaced with a
+ * note, because one old file would otherwise keep the conversation from ever using this model.
  */
 export function withReadableFiles(messages: readonly Message[], support: FileSupport, warn: Warn): Message[] {
   if (!messages.some(hasFiles)) return messages.slice();
   const isSurplus = surplusDocumentTest(messages, support);
-  /** The file under its true type, or the note that takes its place. */
+  /** Returns the file with its detected type, or the note that replaces the file. */
   const sendable = (given: FilePart, isNewest = false): FilePart | string => {
     const file = withDetectedType(given);
     if (file !== given)
@@ -71,7 +72,10 @@ function withDetectedType(file: FilePart): FilePart {
   return mediaType ? { ...file, mediaType } : file;
 }
 
-/** Gives a test to put to each readable file in turn. It holds for the oldest documents, until the rest fit. */
+/**
+ * Returns a function to call with each readable file, in order. It returns true for the oldest documents,
+ * until the remaining ones fit within `maxDocuments`.
+ */
 function surplusDocumentTest(
   messages: readonly Message[],
   support: FileSupport,
@@ -89,7 +93,10 @@ function surplusDocumentTest(
   return (file) => isDocument(file) && surplus-- > 0;
 }
 
-/** Only the provider that made a file takes it back in a reply. Any other is shown it on the user's side. */
+/**
+ * Only the provider that made a file accepts it in a reply. Other providers get it in a user's message, after
+ * this text.
+ */
 export const MODEL_FILES_NOTE = 'The files that you made in your last reply:';
 
 function withoutFiles(message: AssistantMessage, provider: string) {

@@ -2,7 +2,7 @@ import type { ModelSettings } from '../../../agent/types/model.js';
 import type { Profile } from '../../catalog/profile.js';
 import type { ThinkingPlan, Warn } from '../adapter.js';
 
-/** The settings without those that the model would refuse, and with the rest brought into its range. */
+/** Removes the settings that the model would reject, and lowers the others to its maximum. */
 export function acceptedSettings(
   asked: ModelSettings,
   profile: Profile,
@@ -33,13 +33,16 @@ export function acceptedSettings(
   return settings;
 }
 
-/** Prefixes for the same models, whose options are easily taken to be shared. */
+/**
+ * Groups of prefixes that serve the same models. Users may assume that such prefixes share their
+ * `providerOptions`.
+ */
 const RELATED_PREFIXES = [
   ['openai', 'openai-chat', 'azure', 'azure-responses'],
   ['google', 'google-cloud', 'vertex'],
 ];
 
-/** Options under a sibling's key are not sent, since its API has other fields and would refuse them. */
+/** Warns of options under a related prefix. They are not sent, since that prefix's API has other fields. */
 export function warnOfStrayOptions(
   { providerOptions = {} }: ModelSettings,
   provider: string,

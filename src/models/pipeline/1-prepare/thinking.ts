@@ -4,7 +4,7 @@ import { EFFORTS, type Effort, type Profile } from '../../catalog/profile.js';
 import type { ThinkingPlan, Warn } from '../adapter.js';
 
 export const MIN_BUDGET = 1024;
-/** What a limit leaves for the answer when a budget would take all of it. */
+/** The tokens to reserve for the answer when a thinking budget would use all of `maxTokens`. */
 export const ANSWER_TOKENS = 4096;
 
 export const BUDGETS: Readonly<Record<Effort, number>> = {
@@ -16,12 +16,15 @@ export const BUDGETS: Readonly<Record<Effort, number>> = {
   max: 24_576,
 };
 
-/** Thinking that is off, said aloud only to a model that would otherwise think. */
+/** The plan for no thinking. It is explicit only for a model that would otherwise think. */
 export function noThinking({ thinking }: Profile): ThinkingPlan {
   return { on: false, explicit: thinking === 'default' };
 }
 
-/** `extra` holds the caller's own fields for this provider, which outrank the setting. */
+/**
+ * Turns the `thinking` setting into the nearest plan that the model accepts. `extra` is the caller's
+ * `providerOptions` for this provider, which take priority over the setting.
+ */
 export function planThinking(
   settings: ModelSettings,
   extra: Fields,
@@ -59,13 +62,15 @@ export function planThinking(
   return { on: true, explicit: true, effort };
 }
 
-/** Of two that are equally near, the lower. */
+/**
+ * Returns the effort in `efforts` that is nearest to `wanted`. If two are equally near, it returns the lower.
+ */
 export function nearestEffort(wanted: Effort, efforts: readonly Effort[]): Effort | undefined {
   const distance = (effort: Effort) => Math.abs(EFFORTS.indexOf(effort) - EFFORTS.indexOf(wanted));
   return EFFORTS.filter((effort) => efforts.includes(effort)).sort((a, b) => distance(a) - distance(b))[0];
 }
 
-/** For an API where only an effort turns thinking on or off. */
+/** Expresses a plan as an effort, for an API in which only the effort turns thinking on or off. */
 export function effortOf(thinking: ThinkingPlan, profile: Profile): Effort | 'none' | undefined {
   if (!thinking.explicit) return undefined;
   if (!thinking.on) return 'none';
@@ -83,12 +88,18 @@ export function canForceTool({ forcedTool }: Profile, { on, budget }: ThinkingPl
   return forcedTool === 'without-budget' ? budget === undefined : forcedTool;
 }
 
-/** A run has other ways to ask for its output, so it does not force a call that would stop the model's thinking. */
+/**
+ * A run has other ways to ask for its output, so it does not force a call if that would stop the model's
+ * thinking.
+ */
 export function canForceOutputTool(profile: Profile, thinking: ThinkingPlan): boolean {
   return canForceTool(profile, thinking) && !(thinking.on && profile.forcingStopsThinking);
 }
 
-/** Chat Completions takes this model's tools only with thinking off, and its thinking cannot be turned off. */
+/**
+ * Whether the model needs the Responses API for tools. Chat Completions would take them only with thinking
+ * off, and this model always thinks.
+ */
 export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: Profile): boolean {
   return thinking === 'always' && !thinksBesideTools;
 }
@@ -113,6 +124,7 @@ function budgetWithinLimit(
 
 const THINKING_OFF: readonly unknown[] = ['disabled', 'between_tools', 'none', false];
 
+/** Reads the plan from the caller's `providerOptions`, under any provider's field names. */
 function thinkingIn(extra: Fields): ThinkingPlan | undefined {
   const thinking = fieldsOf(extra.thinking);
   const reasoning = fieldsOf(extra.reasoning);

@@ -36,9 +36,9 @@ interface WireConversion extends Conversion<Message> {
 const conversions = new ConversionCache<Message, WireConversion>(isDeepFrozen);
 
 /**
- * The transcript as one provider may be sent it, without its system messages. Each message depends only on
- * those before it, so a longer transcript starts with the same bytes. What is made of a stored message is frozen, and
- * later requests may share it.
+ * Converts the transcript for one provider, without its system messages. Each converted message depends only
+ * on the earlier ones, so a longer transcript starts with the same bytes. The conversion of a stored message
+ * is frozen, because later requests may share it.
  */
 export function toWireMessages(
   messages: readonly Message[],
@@ -60,7 +60,7 @@ function startConversion(provider: string, callId: RegExp, wrapped: readonly str
     const id = claimId(call.providerId, call.id);
     pendingCalls.push({ id: call.id, sentAs: id });
     const args = isObject(call.args) && call.malformedArgs === undefined ? call.args : {};
-    // A model can invent a name that its own provider refuses to be sent back.
+    // A model can invent a tool name that its own provider rejects in a later request.
     const name = call.name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
     const sent = wrapped.includes(call.name) ? { [WRAPPER]: args } : args;
     return { type: 'tool-call', id, name, args: sent, native: call.native };
@@ -103,14 +103,17 @@ function startConversion(provider: string, callId: RegExp, wrapped: readonly str
   };
 }
 
-/** Stored messages are frozen, and V8's array methods are several times slower than a loop on those. */
+/**
+ * This uses a loop, because stored messages are frozen, and V8's array methods are several times slower on
+ * frozen arrays.
+ */
 function sendableParts(message: AssistantMessage, provider: string): AssistantPart[] {
   const parts: AssistantPart[] = [];
   for (const given of message.parts) {
     const part = message.provider === provider ? given : portablePart(given);
     if (part && (part.type !== 'text' || part.text.trim())) parts.push(part);
   }
-  // Providers refuse reasoning that leads to nothing.
+  // Providers reject a reply that ends with reasoning.
   while (parts.at(-1)?.type === 'reasoning') parts.pop();
   return parts;
 }
@@ -120,7 +123,7 @@ function portablePart(part: AssistantPart): AssistantPart | undefined {
   return part.type === 'tool-call' ? { ...part, providerId: undefined, native: undefined } : undefined;
 }
 
-/** Hands out the first candidate that is legal and not yet taken, or else a new id. */
+/** Makes a function that returns the first candidate id that is legal and unused, or else a new id. */
 function idAllocator(legal: RegExp): (...candidates: (string | undefined)[]) => string {
   const taken = new Set<string>();
   let serial = 0;

@@ -2,7 +2,10 @@ import { isObject } from '../../../agent/types/json.js';
 import type { ModelRequest } from '../../../agent/types/model.js';
 import { asUnanswered, isUnanswered } from '../../../agent/types/repair-transcript.js';
 
-/** Stored messages are frozen, and each is part of every later request. One look at it is enough. */
+/**
+ * The frozen messages that are known to be well formed. Each is part of every later request, and is checked
+ * only once.
+ */
 const checked = new WeakSet<object>();
 
 export function wellFormedRequest({ messages, ...rest }: ModelRequest): ModelRequest {
@@ -20,7 +23,7 @@ export function isDeepFrozen(value: unknown): boolean {
   return Object.isFrozen(value) && Object.values(value).every(isDeepFrozen);
 }
 
-/** Providers refuse a body that holds half a surrogate pair, wherever it is. */
+/** Replaces lone surrogates in all strings and keys, since providers reject a body that has one anywhere. */
 export function wellFormed<T>(value: T): T {
   if (isWellFormed(value)) return value;
   if (typeof value === 'string') return value.toWellFormed() as T;

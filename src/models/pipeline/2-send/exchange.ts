@@ -6,12 +6,15 @@ import { withoutTimeouts } from '../../../proxy/scope.js';
 import type { Connection } from '../../connection.js';
 import { httpError, parseLeniently, parseReply, withUsage } from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
-import { eventsOf } from '../sse.js';
+import { eventsOf } from './sse.js';
 
-/** How long a server may take to end the body after its closing event, for its connection to be reused. */
+/**
+ * How long to wait for the body to end after the closing event. Only a body that has ended lets the
+ * connection be reused.
+ */
 const LINGER_MS = 100;
 
-/** Sends one body and returns the whole reply. `streamed` says whether its deltas were reported. */
+/** Sends one body and returns the whole reply. `streamed` says whether the reply's deltas were reported. */
 export async function exchange(
   adapter: Adapter,
   connection: Connection,
@@ -49,7 +52,8 @@ export async function exchange(
     }
   }
 
-  // Failures are caught here, beneath the SDK, which would drop the parts of them that it does not expect.
+  // Errors are built in this `fetch`, beneath the SDK, because the SDK drops the details that it does not
+  // expect.
   const fetchOnce: typeof fetch = async (url, init) => {
     // A redirect would carry the custom headers to another host.
     const options = { ...init, ...withoutTimeouts(), signal: socket.signal, redirect: 'manual' as const };
@@ -60,7 +64,7 @@ export async function exchange(
     throw failure;
   };
 
-  // A reply that fails may have said what it cost.
+  // A reply that fails may already have reported its usage, so the last text with usage in it is remembered.
   let lastWithUsage = '';
   const rememberUsage = (text: string) => {
     if (/"usage":\s*\{/.test(text)) lastWithUsage = text;

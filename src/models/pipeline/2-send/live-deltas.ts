@@ -9,13 +9,14 @@ interface LiveCall {
   args: StreamedArguments;
   /** The text that readers have been given. */
   shown: string;
-  /** Whether the rest waits for the end of the reply, because its meaning is not yet clear. */
+  /** Whether the remaining text waits for the end of the reply, because it may be a placeholder or a repeat. */
   isBuffered: boolean;
 }
 
 /**
- * Passes a stream's deltas on, so that those of each call add up to its arguments in the finished reply. A delta
- * cannot be taken back, so whatever may be a placeholder or a repeat is held until the reply is known.
+ * Passes a stream's deltas on, so that the deltas of each call add up to its arguments in the finished reply.
+ * A delta cannot be withdrawn, so text that may be a placeholder or a repeat is buffered until the reply is
+ * complete.
  */
 export class LiveDeltas {
   readonly #onDelta: (delta: ModelDelta) => void;
@@ -46,12 +47,12 @@ export class LiveDeltas {
     this.#onDelta(delta);
   };
 
-  /** Reports what was held back. */
+  /** Reports the arguments that were buffered. */
   finish(parts: readonly AssistantPart[]): void {
     for (const [index, { name, args, malformedArgs }] of callsOf(parts).entries()) {
       const call = this.#calls.get(index);
       const shown = call?.shown.trimStart() ?? '';
-      // What was begun must go on in the provider's own spacing.
+      // If readers have the start of the arguments, the rest must keep the provider's own spacing.
       const written = call && shown ? soleValueIn(call.args.text())?.trimStart() : undefined;
       const whole = written ?? malformedArgs ?? JSON.stringify(args);
       const text = whole.startsWith(shown) ? whole.slice(shown.length) : '';
@@ -60,7 +61,8 @@ export class LiveDeltas {
   }
 
   #begin(index: number, id: string | undefined): LiveCall | undefined {
-    // If this call turns out to be a repeat, the later ones move up, so their indexes are not known either.
+    // A repeated call is removed, which shifts the indexes of later calls. So after a repeated id, all new
+    // calls are buffered.
     this.#hasRepeatedId ||= !!id && this.#ids.has(id);
     if (this.#hasRepeatedId) return undefined;
     if (id) this.#ids.add(id);

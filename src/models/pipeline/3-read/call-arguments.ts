@@ -1,10 +1,14 @@
 import { canonicalJson, hasUnsafeInteger, isObject } from '../../../agent/types/json.js';
 
-// The arguments of a call should be one JSON object, streamed in fragments that add up to it. Gateways also send
-// placeholders around it, send it twice, encode it twice, or resend all of it so far in each fragment. Text that is
-// valid as it stands is never read in another way, and text with two possible meanings is left unreadable.
+// The arguments of a call should be one JSON object, streamed in fragments that add up to it. But gateways
+// also send placeholders around the object, send it twice, encode it twice, or resend all the text so far in
+// each fragment. Two rules apply. Text that is valid as it stands is never reinterpreted. Text with two
+// possible meanings is treated as malformed.
 
-/** Whether this is what servers send in place of arguments that they do not have yet, or have already sent. */
+/**
+ * Whether the text is a placeholder, which servers send when they do not have the arguments yet or have
+ * already sent them.
+ */
 export function isPlaceholder(text: string): boolean {
   return /^(|\{\s*\}|null|""|"\{\}")$/.test(text.trim());
 }
@@ -52,7 +56,7 @@ export class StreamedArguments {
       if (this.state === 'blank' && fragment.trim()) this.state = 'placeholder';
       return;
     }
-    // Where the second fragment repeats the first, brackets no longer tell when the arguments end.
+    // If the second fragment repeats the first, the brackets no longer show where the arguments end.
     if (this.state === 'partial' && this.#opening && fragment.startsWith(this.#opening))
       this.#mayBeCumulative = true;
     this.#opening = this.state === 'partial' ? undefined : fragment;
@@ -79,8 +83,9 @@ function lastIfCumulative(fragments: readonly string[]): string | undefined {
 }
 
 /**
- * The JSON text of the arguments that `text` holds, without placeholders, repeats or a second encoding.
- * It is empty if there are only placeholders, and undefined if the text is broken or holds different values.
+ * Returns the JSON text of the arguments in `text`, without placeholders, repeats or a second encoding. The
+ * result is empty if `text` has only placeholders. It is undefined if `text` is broken or has several
+ * different values.
  */
 export function soleValueIn(text: string): string | undefined {
   const values = (parse(text) === undefined ? splitValues(text) : [text]).filter(
@@ -96,7 +101,7 @@ export function soleValueIn(text: string): string | undefined {
 function splitValues(text: string): string[] {
   const ends = new JsonScanner().scan(text);
   const values = [0, ...ends].map((start, at) => text.slice(start, ends[at]));
-  // The scanner does not see a `null` end, so one stays attached to the value that follows it.
+  // The scanner does not detect the end of `null`, so a `null` stays attached to the value that follows it.
   return values.map((value) => value.replace(/^(\s*null)+/, ''));
 }
 
@@ -105,7 +110,10 @@ function withoutSecondEncoding(text: string): string {
   return typeof inner === 'string' && isObject(parse(inner)) ? inner : text;
 }
 
-/** Equal for texts that differ only in spacing or in the order of keys. Undefined where that cannot be told. */
+/**
+ * Gives the same result for texts that differ only in spacing or key order. Returns undefined if the text
+ * cannot be parsed exactly.
+ */
 function canonicalFormOf(text: string): string | undefined {
   try {
     return hasUnsafeInteger(text) ? undefined : canonicalJson(JSON.parse(text));

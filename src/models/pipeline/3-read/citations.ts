@@ -1,7 +1,10 @@
 import { countOf, type Fields, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { Citation } from '../../../agent/types/messages.js';
 
-/** Reads one source from its provider's fields. A stretch of no length stands for the whole text. */
+/**
+ * Reads one citation from a provider's fields. An empty range is left out, so the citation covers the whole
+ * text.
+ */
 export function parseCitation({
   url,
   title,

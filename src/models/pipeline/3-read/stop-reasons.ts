@@ -11,9 +11,9 @@ export function isUnusableStop(reason: unknown): reason is string {
 }
 
 /**
- * Handles a stop reason that means neither a finished reply, a length limit nor a refusal. The reply may be
- * incomplete or invalid, so none of its calls may run: it is discarded, and the request can be retried. Text
- * with no calls is kept when the reason is merely unknown, and the result is then the warning to give.
+ * Handles a stop reason other than a finished reply, a length limit or a refusal. Such a reply may be
+ * incomplete or invalid, so none of its calls may run, and this throws a retryable error. If the reason is
+ * merely unknown and the reply has no calls, the reply is kept, and this returns a warning.
  */
 export function checkUnusualStop(
   reason: string,
@@ -29,7 +29,10 @@ export function discardedReplyError(reason: string, usage?: RequestUsage): Model
   return new ModelError(message, { retryable: true, usage });
 }
 
-/** `stopped` is why the reply ended early, if it did. Servers differ in what they say when it did not. */
+/**
+ * `stopped` is why the reply ended early, if it did. Otherwise the parts decide, since servers name a normal
+ * end in different ways.
+ */
 export function finishReasonOf(
   parts: readonly AssistantPart[],
   stopped: FinishReason | undefined,

@@ -6,18 +6,19 @@ import { callsOf } from '../../../agent/types/messages.js';
 import { MAX_DEPTH } from '../../../schema/encode-value.js';
 import { soleValueIn } from './call-arguments.js';
 
-/** Stands as the `malformedArgs` of a call whose arguments never came. */
+/** The `malformedArgs` of a call whose arguments never arrived. */
 export const CUT_OFF = '(cut off)';
 
 interface RawToolCall {
   id: unknown;
   name: unknown;
-  /** JSON text or, from some servers, the value itself. */
+  /** The arguments as JSON text. Some servers send the parsed value instead. */
   args: unknown;
   /** Whether the reply was stopped while this call was being written. */
   cutOff: boolean;
 }
 
+/** Makes a part from a provider's call. Arguments that cannot be read safely become `malformedArgs`. */
 export function parseToolCall({ id, name, args, cutOff }: RawToolCall): ToolCallPart {
   const call = { type: 'tool-call', id: stringOf(id), name: stringOf(name), args: {} } as const;
   const text = typeof args === 'string' ? soleValueIn(args) : undefined;
@@ -25,7 +26,7 @@ export function parseToolCall({ id, name, args, cutOff }: RawToolCall): ToolCall
     // No arguments mean `{}`, unless the model never got to write them.
     return cutOff ? { ...call, malformedArgs: CUT_OFF } : call;
   }
-  // A tool that was given a rounded id would act on the wrong thing.
+  // Parsing rounds a very large integer, and a tool that was given a rounded id would act on the wrong thing.
   const isReadable = text !== undefined && !hasUnsafeInteger(text);
   const value: unknown = typeof args !== 'string' ? args : isReadable ? JSON.parse(text) : undefined;
   if (isStorable(value, MAX_DEPTH)) return { ...call, args: value ?? {} };
@@ -39,8 +40,9 @@ function isStorable(value: unknown, depth: number): value is Json {
 }
 
 /**
- * Some gateways send one call several times, and it must run once. Calls are the same when their id, name and
- * arguments are. Calls without an id cannot be told from deliberate repeats, so all of those stay.
+ * Removes repeats, since some gateways send one call several times, and the call must run once. Two calls are
+ * the same when their id, name and arguments are. Calls without an id all stay, because they may be
+ * deliberate repeats.
  */
 export function withoutRepeatedCalls(parts: AssistantPart[]): AssistantPart[] {
   const groups = new Map<string, ToolCallPart[]>();
@@ -64,14 +66,15 @@ export function withoutRepeatedCalls(parts: AssistantPart[]): AssistantPart[] {
   });
 }
 
-/** Notes the call that each repeat is a copy of. All of `calls` have one id and one name. */
+/** Maps each repeat to its original in `originals`. All of `calls` have the same id and name. */
 function findRepeats(calls: ToolCallPart[], originals: Map<AssistantPart, ToolCallPart>): void {
   const filled = calls.find((call) => call.malformedArgs === undefined && textOf(call) !== '{}');
   const filledText = filled && withoutSpaces(JSON.stringify(filled.args));
   const firsts = new Map<string, ToolCallPart>();
   for (const call of calls) {
     const text = textOf(call);
-    // A copy with empty arguments is a placeholder. One that broke off would earn a request to make the call again.
+    // A copy with empty arguments is a placeholder. A truncated copy is dropped too, or the model would be
+    // asked to make the call again.
     const isBrokenOff = call.malformedArgs !== undefined && filledText?.startsWith(withoutSpaces(text));
     const isPartialCopy = text === '{}' || text === CUT_OFF || isBrokenOff;
     const original = (isPartialCopy && filled) || firsts.get(text === CUT_OFF ? '{}' : text);

@@ -6,10 +6,12 @@ import type { RequestUsage } from '../../../agent/types/usage.js';
 import { parseToolCall } from '../3-read/tool-calls.js';
 import { isContextOverflow, isQuotaExhausted } from './limit-errors.js';
 
-// These messages continue a sentence that starts with the model's id. They may quote a secret until
-// `attempt` has redacted them.
+// Turns a provider's errors into `ModelError`s, and decides which are retryable. Each message continues a
+// sentence that starts with the model's id. A message may quote a secret until `attempt` has redacted it.
 
-/** What an error's code or type means when it arrives inside a reply whose status was 200. */
+/**
+ * The HTTP status that an error's code or type stands for, when the error arrives in a reply with status 200.
+ */
 const STATUS_BY_CODE: readonly [RegExp, number][] = [
   [/overloaded/, 529],
   [/rate_limit|too_many_requests|insufficient_quota/, 429],
@@ -54,7 +56,7 @@ function classifyError(message: string, error: Fields, status?: number, retryAft
   return new ModelError(message, { status, retryable, retryAfterMs });
 }
 
-/** An error that arrived in place of a reply, or in the middle of one. */
+/** Classifies an error that arrived in place of a reply, or in the middle of a stream. */
 export function errorFromBody(body: Fields): ModelError {
   const error = errorIn(body);
   const codes = codesOf(error);
@@ -72,7 +74,7 @@ export function unreadableReplyError(what: string): ModelError {
   return new ModelError(`sent a reply that cannot be read: ${what}`, { retryable: true });
 }
 
-/** Parses a reply or one event of it, and throws the error that it holds, if any. */
+/** Parses a reply, or one event of a stream. Throws if the text is an error. */
 export function parseReply(text: string): Fields {
   const body = parseLeniently(text);
   if (!isObject(body)) throw unreadableReplyError(text.trim() || 'it is empty');
@@ -96,7 +98,7 @@ export function errorIn(body: unknown): Fields {
 
 function errorTextOf(body: unknown): string {
   const { message, detail, metadata } = errorIn(body);
-  // A gateway puts the words of the provider behind it in `metadata.raw`.
+  // A gateway puts the upstream provider's message in `metadata.raw`.
   return [message ?? detail, fieldsOf(metadata).raw].map(stringOf).filter(Boolean).join(': ');
 }
 
@@ -115,9 +117,12 @@ function retryAfter(headers: Headers): number | undefined {
   return millis === undefined ? undefined : Math.max(0, Math.ceil(millis));
 }
 
-/** Groq checks a reply against the tools and the format, and answers with a 400 when its model erred. */
+/**
+ * A reply that the provider itself rejected. Groq checks each reply against the tools and the format, and
+ * answers with status 400 if the model made a mistake.
+ */
 export class RejectedReplyError extends ModelError {
-  /** What the model wrote, as the reply that another provider would have passed on. */
+  /** What the model wrote, in the form in which another provider would have returned it. */
   readonly parts: AssistantPart[];
 
   constructor(message: string, options: { status?: number; usage?: RequestUsage }, parts: AssistantPart[]) {
@@ -126,7 +131,7 @@ export class RejectedReplyError extends ModelError {
   }
 }
 
-/** Undefined when the error is not about what the model wrote. */
+/** Recovers what the model wrote from such an error. Returns undefined for any other error. */
 export function rejectedParts({ code, message, failed_generation }: Fields): AssistantPart[] | undefined {
   if (!/^(tool_use|json_validate|output_parse)_failed$/.test(stringOf(code))) return undefined;
   const text = stringOf(failed_generation);
@@ -142,6 +147,7 @@ export function rejectedParts({ code, message, failed_generation }: Fields): Ass
     });
   }
   const name = /(?:"name"\s*:\s*"|<function=)([\w.-]+)/.exec(text)?.[1];
-  // The wreck of a call must not pass for an answer. An empty reply draws a correction too.
+  // A broken call must not be taken for an answer. If it has no name, the reply is left empty, which also
+  // leads to a correction.
   return name ? [{ type: 'tool-call', id: '', name, args: {}, malformedArgs: text }] : [];
 }

@@ -1,7 +1,10 @@
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { arrayOf, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 
-/** The ways in which servers say that a prompt does not fit. Few of them have a code for it. */
+/**
+ * The messages in which servers say that a prompt does not fit the context window. Few servers have a code
+ * for this.
+ */
 const TOO_LONG = [
   // Codes of OpenAI, llama.cpp, LiteLLM, Azure, Mistral and Anthropic
   /context_length_exceeded|exceed_context_size|ContextWindowExceeded|tokens_limit_reached|prompt_too_long|request_too_large/,
@@ -30,7 +33,7 @@ const TOO_LONG = [
   /`inputs` (tokens \+ `max_new_tokens` must be|must have less than)/,
 ];
 
-/** A limit on tokens per minute or per day is put in many of the same words, and not always with status 429. */
+/** A rate limit on tokens is described in many of the same words, and does not always come with status 429. */
 const RATE_LIMIT =
   /rate[ _-]?limit|too[ _]many[ _]requests|throttl|per[ -](min|hour|day)|\bTP[MD]\b|(daily|monthly|weekly) |please wait/i;
 
@@ -50,7 +53,7 @@ export function isContextOverflow(status: number | undefined, text: string): boo
   return status === 413 || TOO_LONG.some((pattern) => pattern.test(text));
 }
 
-/** Whether the limit on the reply is too high for any prompt. */
+/** Whether the error is about a `maxTokens` that is too high even for an empty prompt. */
 function isAboutMaxTokens(text: string): boolean {
   const numberAt = (pattern: RegExp) => Number(pattern.exec(text)?.slice(1).find(Boolean));
   return (
@@ -65,12 +68,15 @@ const QUOTA_CODES =
 /** Z.ai sends these with status 429, as it does its rate limits. */
 const ZAI_QUOTA_CODES = /^(1113|130[89]|131[013-9]|132[01])$/;
 
-/** What Anthropic, xAI and LiteLLM say with no code of their own. Gemini speaks of "quota" and "billing" for a limit per minute too. */
+/**
+ * Messages of Anthropic, xAI and LiteLLM, which have no code for this. The words "quota" and "billing" are
+ * not matched, since Gemini also uses them for a limit per minute.
+ */
 const QUOTA_MESSAGES =
   /credit balance is too low|reached your specified .{0,20}usage limits|used all available credits|budget has been exceeded/i;
 
 /**
- * Whether an error says that money or an allowance has run out. Unlike a rate limit, that does not pass soon.
+ * Whether an error says that credit or a quota has run out. Unlike a rate limit, this does not clear soon.
  *
  * @param text The error's codes and message.
  */

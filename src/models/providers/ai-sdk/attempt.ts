@@ -1,3 +1,9 @@
+/**
+ * The bridge to the Vercel AI SDK's provider packages, and the counterpart of `pipeline/attempt.ts`. A
+ * request is built in `request.ts`, adjusted by the provider's dialect, sent through the package within an
+ * `exchange.ts`, and parsed in `reply.ts`.
+ */
+
 import { ModelError } from '../../../agent/types/errors.js';
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { Message } from '../../../agent/types/messages.js';
@@ -5,7 +11,11 @@ import type { ModelReply, ModelRequest, ModelRequestOptions } from '../../../age
 import { withoutProvider } from '../../pipeline/1-prepare/cross-provider.js';
 import { LiveDeltas } from '../../pipeline/2-send/live-deltas.js';
 import { withoutRepeatedCalls } from '../../pipeline/3-read/tool-calls.js';
-import { isStaleSignature, withMaxTokensRetry } from '../../pipeline/4-recover/corrections.js';
+import {
+  isStaleSignature,
+  STALE_SIGNATURE_WARNING,
+  withMaxTokensRetry,
+} from '../../pipeline/4-recover/corrections.js';
 import { sdkDialectOf } from '../registry.js';
 import type { SdkDialect, SdkTarget } from './dialect.js';
 import { redactAndClip } from './errors.js';
@@ -15,7 +25,7 @@ import { assembleSdkStream, readSdkResult } from './reply.js';
 import { buildCall } from './request.js';
 import type { AiSdkLanguageModel, SdkCall } from './spec.js';
 
-/** One attempt at a request. It calls the model directly, beneath the AI SDK's retries. */
+/** Makes one attempt at a request. It calls the package's model directly, so the AI SDK does not retry. */
 export function attemptWithSdk(
   model: Omit<SdkTarget, 'version'>,
   source: ModelSource<AiSdkLanguageModel>,
@@ -51,12 +61,11 @@ function requestWithCorrection(
     };
 
     const reply = await requestOnce(request.messages).catch((error) => {
-      // Signatures lapse, and are tied to an account. Without this, such a conversation could never go on.
       const hasOwnReplies = request.messages.some(
         (message) => message.role === 'assistant' && message.provider === provider,
       );
       if (!(error instanceof ModelError && isStaleSignature(error) && hasOwnReplies)) throw error;
-      warn('The provider no longer takes its earlier reasoning, so that was left out.');
+      warn(STALE_SIGNATURE_WARNING);
       return requestOnce(request.messages.map(withoutProvider));
     });
     return { ...reply, warnings: [...warnings] };
@@ -77,7 +86,7 @@ async function send(
     prompt: [...system, ...messages],
     tools: tools.length ? tools : undefined,
     abortSignal: exchange.watchdog.signal,
-    // Raw chunks are signs of life, and they name Bedrock's errors and Gemini's version.
+    // Raw chunks reset the idle timer. They also carry the names of Bedrock's errors, and Gemini's version.
     includeRawChunks: streams,
   } as never;
   if (!streams) return fieldsOf(await callPackage(exchange, false, () => model.doGenerate(options)));
@@ -103,7 +112,7 @@ async function send(
       onDelta(delta);
     });
   } finally {
-    // A stream that has failed fails to be cancelled too, and its first error is the one to report.
+    // Cancelling a failed stream rejects too, and the stream's first error is the one to report.
     reader.cancel().catch(() => {});
   }
 }

@@ -8,10 +8,10 @@ import { secretsIn } from './errors.js';
 import { createFetch, type ExchangeContext } from './exchange.js';
 import type { AiSdkEmbeddingModel, AiSdkLanguageModel } from './spec.js';
 
-/** Stands for the address that a package works out by itself. Nothing is sent to it. */
+/** A placeholder for the URL that a package chooses by itself. Nothing is sent to it. */
 const PACKAGE_DEFAULT = 'https://default.invalid';
 
-/** Makes the provider behind a prefix, for one exchange, and adds its secrets to the line's. */
+/** Makes the package's provider for one exchange, and adds its credentials to the exchange's secrets. */
 export async function createSdkProvider(
   prefix: string,
   name: string,
@@ -54,7 +54,10 @@ export function installCommand({ name, major }: ProviderPackage, node = process.
   return `npm install ${name}@${Number.parseInt(node, 10) < 22 ? major : major + 1}`;
 }
 
-/** Loads an optional peer. Its name is a variable, so that a user's bundler does not ask for all of them. */
+/**
+ * Loads an optional peer dependency. The import takes a variable, so a user's bundler does not require every
+ * package.
+ */
 export async function loadPackage(
   id: string,
   peer: ProviderPackage,

@@ -25,29 +25,32 @@ export interface SdkTarget {
   name: string;
   /** The version of the AI SDK's contract that its package implements. */
   version: string;
-  /** The most that it can write, where its profile says so. */
+  /** The most tokens that the model can write, if the user's profile sets that. */
   maxTokens?: number;
 }
 
-/** What one provider needs beyond the AI SDK's contract, which leaves its rules to the caller. */
+/** One provider's rules. The AI SDK's contract leaves it to the caller to follow them. */
 export interface SdkDialect {
-  /** The call ids that it accepts. */
+  /** The call ids that the provider accepts. */
   callId: RegExp;
-  /** The media types that it takes, besides text. */
+  /** The media types that the provider takes, besides text. */
   files: RegExp;
-  /** How many PDFs and office files it takes in one request. */
+  /** How many PDFs and office files the provider takes in one request. */
   maxDocuments?: number;
   /** The most tokens that the model can write in one reply. Left out, no limit is known. */
   maxTokens?: number;
   /** Whether a tool may be marked as strict. */
   strictTools?: boolean;
-  /** Whether its package tells the model that a result is a failure. */
+  /**
+   * Whether the package tells the model that a result is a failure. If not, the result's text starts with
+   * "Error:".
+   */
   marksFailures?: boolean;
-  /** Whether a user's message may not directly follow a tool's result. */
+  /** Whether a reply must come between a tool's result and a user's message. */
   needsReplyAfterResults?: boolean;
   /** Whether a reply's text must be a message of its own, before the one that holds its calls. */
   separatesTextFromCalls?: boolean;
-  /** Whether it can be sent the signatures in a reply from the same provider. True when left out. */
+  /** Whether the model accepts the signatures in a reply from the same provider. The default is true. */
   acceptsSignatures?(message: AssistantMessage): boolean;
   supports(settings: ModelSettings): OutputSupport;
   /** Changes a call, in place, into one that the provider accepts. */
@@ -57,11 +60,13 @@ export interface SdkDialect {
    * the body that the package builds. This works only when Perdure made the model, and so owns its `fetch`.
    */
   takeOverSchemas?(call: SdkCall): (body: Fields) => void;
-  /** Changes a whole reply, in place, where the package would refuse or misread it. */
+  /** Changes the body of an unstreamed reply, in place, where the package would reject or misread it. */
   patchReply?(body: Fields): void;
-  /** The text in a raw chunk of a stream that the package would drop. */
+  /** Returns the text in a stream's raw chunk that the package would drop. */
   droppedTextIn?(chunk: Fields): string;
-  /** Gives the text parts their sources, from the result's `providerMetadata`. False if it has none. */
+  /**
+   * Adds citations to the text parts, from the result's `providerMetadata`. Returns false if there are none.
+   */
   addCitations?(parts: AssistantPart[], metadata: Fields): boolean;
   /** Corrects the package's counts from the provider's own. */
   correctUsage?(usage: RequestUsage, raw: Fields): RequestUsage;
@@ -69,7 +74,7 @@ export interface SdkDialect {
 
 export interface ProviderPackage {
   name: string;
-  /** The last major version that runs on Node 20. The one after it needs Node 22. */
+  /** The last major version that runs on Node 20. The next major version needs Node 22. */
   major: number;
   factory: string;
 }

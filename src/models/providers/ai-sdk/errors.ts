@@ -5,7 +5,8 @@ import { clip, redact } from '../../../agent/types/text.js';
 import { encodedFormsOf } from '../../connection.js';
 import { errorFromBody, errorIn, httpError } from '../../pipeline/4-recover/errors.js';
 
-// These messages continue a sentence that starts with the model's id, and may still quote a secret.
+// These messages continue a sentence that starts with the model's id. They may quote a secret until
+// `toPublicError` has redacted them.
 
 const NETWORK = /^(ECONN|ENOTFOUND|EAI_|ETIMEDOUT|EPIPE|E(NET|HOST)UNREACH|UND_ERR)/;
 
@@ -17,7 +18,7 @@ const STATUS_BY_EXCEPTION: Record<string, number> = {
   serviceUnavailableException: 503,
 };
 
-/** A reply whose status was not a success. */
+/** Classifies a response whose status was not a success. */
 export function errorFromResponse(status: number, headers: Headers, text: string): ModelError {
   const error = httpError(status, headers, text);
   // Google puts the delay in the body.
@@ -33,8 +34,8 @@ export function errorFromResponse(status: number, headers: Headers, text: string
 }
 
 /**
- * Whatever a provider package threw or streamed. What has no known cause is worth retrying only once the
- * provider has `answered`: before that, it is the package that refuses the request.
+ * Classifies whatever a provider package threw or streamed. An error with no known cause is retryable only
+ * once the provider has `answered`. Before that, the error means that the package rejected the request.
  */
 export function errorFromThrown(error: unknown, answered: boolean, chunk: Fields = {}): ModelError {
   if (error instanceof ModelError) return error;
@@ -43,7 +44,7 @@ export function errorFromThrown(error: unknown, answered: boolean, chunk: Fields
   const known = chain.find((cause) => cause instanceof ModelError);
   if (known instanceof ModelError) return known;
 
-  // A package hands on an error from a stream as the provider wrote it, or keeps that in `data`.
+  // A package passes on a stream's error as the provider wrote it, either directly or in `data`.
   const providerBody = fieldsOf(fields.data ?? (error instanceof Error ? undefined : error));
   const inner = errorIn(providerBody.response ?? providerBody);
   const details = {
@@ -105,8 +106,8 @@ export function secretsIn(entries: Iterable<[string, unknown]>): string[] {
 }
 
 /**
- * The keys that a model made by its user may hold. The contract does not show them, but packages take
- * them from the environment, or by convention keep them in `config.headers`.
+ * Guesses the keys of a model that the user made. The contract does not expose keys, but packages take them
+ * from the environment, or by convention keep them in `config.headers`.
  */
 export async function guessSecrets(model: object): Promise<string[]> {
   const { headers } = fieldsOf(fieldsOf(model).config);
@@ -115,13 +116,13 @@ export async function guessSecrets(model: object): Promise<string[]> {
   return secretsIn([...Object.entries(fieldsOf(sent)), ...Object.entries(process.env)]);
 }
 
-/** Redacting comes first, since a cut could leave half a secret. */
+/** Redacts before clipping, since clipping could leave half a secret. */
 export function redactAndClip(text: string, secrets: readonly string[]): string {
   const redacted = redact(text, encodedFormsOf(secrets));
   return clip(redacted.replace(/\bBearer [\w.~+/=-]{16,}/g, 'Bearer [redacted]'), MAX_MESSAGE_BYTES);
 }
 
-/** The error as a caller gets it: naming the model, with no secret and no cause. */
+/** Makes the error that a caller sees. It names the model, and has no secret and no cause. */
 export function toPublicError(id: string, error: ModelError, secrets: readonly string[]): ModelError {
   return new ModelError(`Model "${id}" ${redactAndClip(error.message, secrets)}`, error);
 }

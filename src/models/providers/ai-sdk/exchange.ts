@@ -11,10 +11,13 @@ import {
   toPublicError,
 } from './errors.js';
 
-/** A model that its user made, or a function that makes one on a line of Perdure's own. */
+/** A model that the user made, or a function that makes a model with Perdure's own `fetch`. */
 export type ModelSource<M> = { given: M } | { open(exchange: ExchangeContext): Promise<M> };
 
-/** Runs `work` on a model once. Nothing leaves here that could hold a secret, and no socket stays open. */
+/**
+ * Runs one exchange with a model. Secrets are redacted from the exchange's errors, and no socket stays open
+ * afterwards.
+ */
 export async function withExchange<M extends object, T>(
   id: string,
   source: ModelSource<M>,
@@ -36,7 +39,10 @@ export async function withExchange<M extends object, T>(
   }
 }
 
-/** Calls into a provider package, whose errors are the only ones that are the model's. */
+/**
+ * Calls into a provider package, and turns its errors into `ModelError`s. Errors from Perdure's own code stay
+ * as they are.
+ */
 export async function callPackage<T>(
   { watchdog }: ExchangeContext,
   answered: boolean,
@@ -52,7 +58,7 @@ export async function callPackage<T>(
 /** What one exchange shares with the `fetch` beneath its provider package. */
 export interface ExchangeContext {
   watchdog: Watchdog;
-  /** Grows by the tokens and signatures that the package adds to a request. */
+  /** The strings to redact. The `fetch` adds the tokens and signatures that the package puts in a request. */
   secrets: string[];
   /** Changes a JSON body in place before it is sent. */
   patchRequest?(body: Fields): void;
@@ -60,7 +66,10 @@ export interface ExchangeContext {
   patchReply?(body: Fields): void;
 }
 
-/** Failures are caught here, beneath the package, which would drop the parts that it does not expect. */
+/**
+ * Makes the `fetch` for a package. Errors are built here, because the package drops the details that it does
+ * not expect.
+ */
 export function createFetch(exchange: ExchangeContext): typeof fetch {
   const { watchdog, secrets } = exchange;
   return async (url, init = {}) => {
@@ -101,7 +110,10 @@ export function createFetch(exchange: ExchangeContext): typeof fetch {
   };
 }
 
-/** Ends one exchange when its caller aborts, when the provider is silent, or when it is over. */
+/**
+ * Aborts an exchange when the caller aborts, when the provider is silent for too long, or when the exchange
+ * is over.
+ */
 export class Watchdog {
   readonly #controller = new AbortController();
   readonly #caller: AbortSignal | undefined;
@@ -126,7 +138,7 @@ export class Watchdog {
     if (!this.signal.aborted) this.#timer?.refresh();
   }
 
-  /** Settles when the watch ends at the latest, since a package may ignore its signal. */
+  /** Waits for `work`, but rejects as soon as the watchdog aborts, since a package may ignore its signal. */
   race<T>(work: PromiseLike<T>): Promise<T> {
     const { signal } = this;
     return new Promise((resolve, reject) => {

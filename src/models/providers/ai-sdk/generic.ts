@@ -2,7 +2,7 @@ import type { ModelSettings } from '../../../agent/types/model.js';
 import type { SdkDialect, SdkTarget } from './dialect.js';
 import { rejectProviderTool, settingToEffort, warnOfParallelCalls } from './settings.js';
 
-/** Any provider of which only the AI SDK's contract is known. Its package reports what it cannot do. */
+/** The dialect for a provider that Perdure has no rules for. The package itself warns of what it cannot do. */
 export function genericDialect({ provider, version }: SdkTarget): SdkDialect {
   const takesEffort = version === 'v4';
   const isMistral = provider.startsWith('mistral.');
@@ -30,7 +30,7 @@ export function genericDialect({ provider, version }: SdkTarget): SdkDialect {
         warn('thinking was left out: this provider package takes it only through providerOptions.');
       if (settings.cache)
         warn('cache was left out: this provider package takes it only through providerOptions.');
-      // Each package reads the keys that it knows, and which those are cannot be told from its name.
+      // All options are passed on, because a package's name does not show which keys it reads.
       call.providerOptions = { ...settings.providerOptions };
     },
   };

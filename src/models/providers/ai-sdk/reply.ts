@@ -56,7 +56,9 @@ export function readSdkResult(result: Fields, dialect: SdkDialect, warn: Warn): 
   };
 }
 
-/** Metadata goes back to a package as the `providerOptions` of the same part. */
+/**
+ * A part's metadata is kept in `native`, because the package wants it back as that part's `providerOptions`.
+ */
 function toParts(item: Fields, cutOff: boolean, warn: Warn): AssistantPart[] {
   const { type, providerMetadata: providerOptions, toolCallId, toolName } = item;
   const native = Object.keys(fieldsOf(providerOptions)).length ? { native: toJson({ providerOptions }) } : {};
@@ -124,7 +126,9 @@ function stopOf(reason: unknown, usage: RequestUsage | undefined, warn: Warn): F
   return 'content_filter';
 }
 
-/** The provider's reason, when its package does not take it for a finished reply. A provider may give none. */
+/**
+ * Returns the provider's own finish reason, if it gave one and the package does not count it as a normal end.
+ */
 function unusualReasonOf(reason: unknown): string | undefined {
   const { unified = reason, raw } = fieldsOf(reason);
   if (unified === 'stop' || unified === 'tool-calls') return undefined;
@@ -164,7 +168,7 @@ export async function assembleSdkStream(
   let warnings: unknown;
   let finish: Fields | undefined;
 
-  // A block takes its place when it starts, so that a reply keeps the order in which it was written.
+  // A block is added to the content when it starts, so the reply keeps the order in which it was written.
   const blockOf = (type: string, id: unknown, isNew = false): Fields => {
     const known = isNew ? undefined : open.get(`${type} ${id}`);
     const block = known ?? { type };
@@ -220,7 +224,7 @@ export async function assembleSdkStream(
     } else if (WHOLE_PARTS.includes(type)) content.push(part);
   }
 
-  // Packages make up a `finish` when the body ends, and then have no reason from the provider to give.
+  // A package invents a `finish` part when the body ends early. Such a part has no reason from the provider.
   const { unified = finish?.finishReason, raw } = fieldsOf(finish?.finishReason);
   const isMadeUp = unified === 'unknown' || (unified === 'other' && isObject(finish?.finishReason) && !raw);
   if (!finish || isMadeUp)
@@ -229,8 +233,9 @@ export async function assembleSdkStream(
 }
 
 /**
- * Packages for Chat Completions replace an id that comes a second time, which would hide that a call is a repeat.
- * This finds the provider's id among the pieces of the raw chunk that began the call, and removes that piece.
+ * Packages for Chat Completions replace an id that comes a second time, which would hide a repeated call.
+ * This function finds the provider's id in the raw chunk that began the call, and removes the piece that had
+ * the id.
  */
 function takeProviderId(pieces: Fields[], { id, toolName }: Fields): string {
   const unchanged = pieces.findIndex((piece) => piece.id === id);

@@ -18,7 +18,10 @@ import type { Warn } from '../../pipeline/adapter.js';
 import type { SdkDialect, SdkTarget } from './dialect.js';
 import type { SdkCall, SdkMessage, SdkPart } from './spec.js';
 
-/** Builds a request's call. `restore` turns a reply's arguments from the schema sent back to the tool's own. */
+/**
+ * Builds the call for a request. `restore` converts a reply's tool names and arguments back to the caller's
+ * own.
+ */
 export function buildCall(
   original: ModelRequest,
   target: SdkTarget,
@@ -51,7 +54,7 @@ export function buildCall(
       inputSchema: parameters,
       ...(strict && { strict }),
     })),
-    // Some models refuse to be told `auto`, which is what all of them do by default.
+    // Some models reject `auto`, and it is every model's default.
     toolChoice: tools.length && request.toolChoice === 'required' ? { type: 'required' } : undefined,
     responseFormat: format && toResponseFormat(format),
     maxOutputTokens: settings.maxTokens && Math.min(settings.maxTokens, maxTokens),
@@ -76,7 +79,7 @@ export function buildCall(
   return { call, restore };
 }
 
-/** Google and Cohere refuse a whole request over one name that starts with a digit, as `1password_get` does. */
+/** Google and Cohere reject the whole request if a tool's name starts with a digit, as `1password_get` does. */
 function safeToolName(name: string): string {
   return /^[\d-]/.test(name) ? `_${name}`.slice(0, 64) : name;
 }
@@ -128,7 +131,8 @@ export function toPrompt(
     warn,
   );
 
-  // These providers take more kinds of file than the built-in adapters, so a token holds each one's place.
+  // These providers take kinds of file that `toWireMessages` does not. So each file is replaced with a random
+  // token before the conversion, and put back afterwards.
   const files = new Map<string, SdkPart>();
   const toPlaceholder = (part: UserPart): UserPart => {
     if (part.type === 'text' || !takes(part)) return part;
@@ -164,7 +168,7 @@ export function toPrompt(
   return prompt;
 }
 
-/** Makes a prompt start and end on the user's side, and gathers what must be one message. */
+/** Makes a prompt start and end on the user's side, and joins consecutive messages that have the same role. */
 export function toAlternatingTurns(prompt: readonly SdkMessage[], dialect: SdkDialect): SdkMessage[] {
   const textMessage = (role: SdkMessage['role'], text: string): SdkMessage => ({
     role,
@@ -197,7 +201,10 @@ function withCallsApart(message: SdkMessage): SdkMessage[] {
   ];
 }
 
-/** Few models take a file inside a tool's result, and all take one in the message that follows it. */
+/**
+ * Moves the files of tool results into a user's message after the results. Few models take a file inside a
+ * result.
+ */
 function withFilesAfterResults(messages: readonly Message[]): Message[] {
   let pending: UserPart[] = [];
   return messages.flatMap((message, index): Message[] => {

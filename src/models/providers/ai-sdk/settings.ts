@@ -8,13 +8,13 @@ import type { SdkCall } from './spec.js';
 export type ThinkingSetting = NonNullable<ModelSettings['thinking']>;
 type Effort = Extract<ThinkingSetting, string>;
 
-/** The setting, for a model that takes a number of tokens. */
+/** Converts the setting for a model that takes a number of tokens. */
 export function settingToBudget(thinking: Exclude<ThinkingSetting, false>): number {
   if (typeof thinking === 'object') return thinking.budgetTokens;
   return BUDGETS[thinking === true ? 'medium' : thinking];
 }
 
-/** The setting, for a model that takes an effort. */
+/** Converts the setting for a model that takes an effort. */
 export function settingToEffort(thinking: Exclude<ThinkingSetting, false>): Effort {
   if (typeof thinking !== 'object') return thinking === true ? 'medium' : thinking;
   const efforts = ['minimal', 'low', 'medium', 'high'] as const;
@@ -53,7 +53,7 @@ export function warnOfParallelCalls({ settings, tools }: ModelRequest, warn: War
     warn('parallelToolCalls was left out: this model does not take it.');
 }
 
-/** Asks in words for a format that the provider cannot be told to enforce. */
+/** Asks for the format in the system prompt, for a provider that cannot enforce it. */
 export function moveFormatToPrompt(call: SdkCall, warn: Warn): void {
   if (!call.responseFormat) return;
   const { schema } = call.responseFormat;
@@ -63,7 +63,10 @@ export function moveFormatToPrompt(call: SdkCall, warn: Warn): void {
   warn('The format was asked for in the instructions: this model cannot enforce it here.');
 }
 
-/** A provider's tool is never dropped with a warning, since the model would then answer from memory. */
+/**
+ * An unsupported provider tool fails the request. If the tool were left out, the model would answer from
+ * memory.
+ */
 export function rejectProviderTool(type: string, why: string): never {
   throw new ModelError(`cannot be given the provider tool ${type}: ${why}.`, { retryable: false });
 }

@@ -23,7 +23,7 @@ export const adapter: Adapter = {
       new Headers(headers).get('anthropic-beta'),
       /^\s*anthropic-beta\s*:(.*)/im.exec(process.env.ANTHROPIC_CUSTOM_HEADERS ?? '')?.[1]?.trim(),
     ].find(Boolean);
-    // A caller who names a version of a beta has chosen it.
+    // If the caller names a version of a beta, no other version of that beta is added.
     const needed = betasFor(body).filter((beta) => !own?.includes(beta.replace(/[\d-]+$/, '')));
     const options = needed.length
       ? { headers: { 'anthropic-beta': [own ?? [], needed].flat().join(',') } }

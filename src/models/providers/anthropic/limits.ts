@@ -7,7 +7,7 @@ import type { ThinkingPlan } from '../../pipeline/adapter.js';
 export const ANTHROPIC_SCHEMAS: { propertyName: RegExp; strict: StrictRules } = {
   propertyName: /^[\w.-]{1,64}$/,
   strict: {
-    // A request may hold only a few strict tools, so they are kept for those that ask.
+    // A request may have only a few strict tools, so a tool is strict only if it asks to be.
     byDefault: false,
     requiresEveryProperty: false,
     allowsRecursion: false,

@@ -102,7 +102,7 @@ export function usageIn(body: Fields): RequestUsage | undefined {
   const usage = fieldsOf(body.usage);
   if (countOf(usage.input_tokens) === undefined || countOf(usage.output_tokens) === undefined)
     return undefined;
-  // Compacting and asking an advisor are billed, and are not in the totals.
+  // Compaction and advisor calls are billed, but are not included in the totals.
   const billedSeparately = arrayOf(usage.iterations).filter(
     ({ type }) => type === 'compaction' || type === 'advisor_message',
   );
@@ -185,7 +185,8 @@ function withInput({ partial_json: args, ...block }: Fields): Fields {
   if (!args) return block;
   // A gateway may put the arguments in the block's start, and a placeholder after it.
   if (isPlaceholder(stringOf(args)) && Object.keys(fieldsOf(block.input)).length) return block;
-  // A call's text is kept, so that the reader can tell whether it is whole. Other blocks go back as they are.
+  // A call's arguments stay as text, so that `read` can tell whether they are complete. Other blocks are sent
+  // back to the API later, so their input is parsed.
   const input =
     block.type === 'tool_use' ? args : parseToolCall({ id: '', name: '', args, cutOff: false }).args;
   return { ...block, input };

@@ -24,7 +24,8 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
     effort: thinking.effort === 'minimal' ? 'low' : thinking.effort,
     format: format?.type === 'json-schema' ? { type: 'json_schema', schema: format.schema } : undefined,
   });
-  // Tools and the system prompt each keep a cache point of their own, for when what follows them changes.
+  // The tools and the system prompt each get a cache point, so they stay cached when the content after them
+  // changes.
   const withCacheMarker = (blocks: Fields[]) =>
     blocks.map((block) =>
       block === blocks.at(-1) ? { ...block, cache_control: cacheMarker ?? block.cache_control } : block,
@@ -65,7 +66,7 @@ function thinkingField(
   return {
     type: 'adaptive',
     ...(explicit && { display: 'summarized' }),
-    // Instructions and tools may change at any step, and by default that is a 400.
+    // Instructions and tools may change at any step. By default, the API then answers with status 400.
     ...(bindsThinking && { block_binding: { prefix_mismatch_behavior: 'drop_block' } }),
   };
 }
@@ -166,7 +167,10 @@ export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
   return sent;
 }
 
-/** The container in which code ran since the newest prompt. One from an earlier turn may have expired. */
+/**
+ * Finds the container in which code has run since the newest prompt. A container from an earlier turn may
+ * have expired.
+ */
 export function currentContainerId(messages: WireMessage[]): string | undefined {
   const turn = messages.slice(messages.findLastIndex(({ role }) => role === 'user') + 1);
   const natives = turn.flatMap(partsOf).map(({ native }) => native);
@@ -178,8 +182,9 @@ function partsOf(message: WireMessage): WirePart[] {
 }
 
 /**
- * The API runs a tool of its own that it left pending when it is next asked. If a new prompt or another
- * model came first, that call has no result, and would be refused.
+ * Removes provider tool calls that have no result, and results that have no call. The API runs a pending call
+ * at the next request. But if a new prompt or another model came first, the call never got its result, and
+ * the API would reject it.
  */
 function withoutUnpairedServerCalls(messages: WireMessage[]): WireMessage[] {
   const natives = messages.flatMap(partsOf).map(({ native }) => native ?? {});
@@ -214,7 +219,8 @@ function toOutput(part: WirePart): Block[] {
   if (part.type === 'reasoning' && typeof native?.signature === 'string') {
     return [{ type: 'thinking', thinking: part.text, signature: native.signature }];
   }
-  // Thinking with no signature would be refused. Redacted thinking, like any unknown block, was kept whole.
+  // The API rejects thinking that has no signature. Redacted thinking, like any unknown block, is in `native`
+  // as it came.
   return part.type !== 'file' && native?.type ? [native as object as Block] : [];
 }
 

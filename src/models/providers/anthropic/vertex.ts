@@ -10,11 +10,12 @@ const API_VERSION = 'vertex-2023-10-16';
 
 export const adapter: Adapter = {
   ...anthropic,
-  // The SDK builds the request for Anthropic's own API, and it is redirected beneath the SDK.
+  // The SDK builds a request for Anthropic's own API, and this `fetch` rewrites the request for Vertex AI.
   send: (body, connection, fetch) =>
     anthropic.send(body, connection, (_, init) => {
       const { model, ...fields } = body;
-      // The SDK's other headers may hold what the environment has for Anthropic alone.
+      // Only this header is copied. The SDK's other headers may have values from the environment that are
+      // meant only for Anthropic.
       const betas = new Headers(init?.headers).get('anthropic-beta');
       const headers = new Headers({
         'content-type': 'application/json',
@@ -37,7 +38,7 @@ export async function connectToVertex(id: string, options: ConnectionOptions): P
   const givenUrl = baseUrlOf(VERTEX_VARIABLES, options);
   if (!givenUrl && !project)
     throw new ModelError(`Model "${id}" has no project. Set GOOGLE_CLOUD_PROJECT.`, { retryable: false });
-  // One variable serves Gemini too, whose address ends in another publisher.
+  // The same URL variable serves Gemini, whose URL ends in another publisher.
   const baseUrl =
     givenUrl?.replace(/(\/models)?\/*$/, '').replace(/\/publishers\/google$/, '/publishers/anthropic') ??
     `https://${hostIn(location)}/v1/projects/${project}/locations/${location}/publishers/anthropic`;
@@ -54,7 +55,7 @@ function hostIn(location: string): string {
     : `${location}-aiplatform.googleapis.com`;
 }
 
-/** Its name is a variable, so that a user's bundler does not ask for this optional peer. */
+/** The import takes a variable, so a user's bundler does not require this optional peer dependency. */
 const AUTH_PACKAGE = 'google-auth-library';
 
 interface AuthPackage {

@@ -59,7 +59,7 @@ function bedrockDialect(target: SdkTarget): SdkDialect {
     maxTokens: target.maxTokens ?? traits.maxTokens,
   });
   const isClaude = traits.family === 'claude';
-  /** `rule` decides for Claude, where it depends on the thinking that the settings ask for. */
+  /** For Claude, forcing a call depends on the thinking that the settings ask for, and `rule` decides. */
   const canForce = (rule: typeof canForceTool, settings: ModelSettings) => {
     if (!isClaude) return Boolean(traits.forcedTool);
     const { reasoningConfig, additionalModelRequestFields } = settings.providerOptions?.bedrock ?? {};
@@ -78,8 +78,8 @@ function bedrockDialect(target: SdkTarget): SdkDialect {
     maxDocuments: 5,
     maxTokens: profile.maxTokens,
     needsReplyAfterResults: traits.needsReplyAfterResults,
-    // One prefix serves many companies' models, and each refuses the others' reasoning. None takes a
-    // file in a reply.
+    // Bedrock serves many makers' models, and each rejects the others' reasoning. No model takes a file in a
+    // reply.
     acceptsSignatures: ({ model = '', parts }) =>
       bedrockTraitsOf(model).family === traits.family && !parts.some(({ type }) => type === 'file'),
     supports: (settings) => ({
@@ -89,7 +89,7 @@ function bedrockDialect(target: SdkTarget): SdkDialect {
     patchReply(body) {
       // A model may put any JSON here, and the package takes only an object.
       body.additionalModelResponseFields = undefined;
-      // A call that Bedrock ran itself would pass for one to the agent's tools.
+      // A call that Bedrock ran itself would be mistaken for a call to one of the agent's tools.
       const message = fieldsOf(fieldsOf(body.output).message);
       message.content = arrayOf(message.content).filter(
         ({ toolUse }) => fieldsOf(toolUse).type !== 'server_tool_use',
@@ -139,7 +139,10 @@ function bedrockDialect(target: SdkTarget): SdkDialect {
   };
 }
 
-/** The schema in the form that Claude enforces, unless it has none or is past Anthropic's limits. */
+/**
+ * Converts a schema to the form that Claude enforces. Returns undefined if there is no such form, or if the
+ * schema exceeds Anthropic's limits.
+ */
 function toEnforceableSchema(schema: Fields): Fields | undefined {
   const { strict: rules } = ANTHROPIC_SCHEMAS;
   const strict = toStrict(schema, rules);
@@ -160,8 +163,8 @@ function limitSampling(call: SdkCall, claude: Profile | undefined, warn: Warn): 
 }
 
 /**
- * A document needs text beside it, and a name that is unique and holds almost no punctuation. So its real
- * name becomes that text, and the package numbers it.
+ * Bedrock needs text beside a document, and a unique name with almost no punctuation. So the real name
+ * becomes that text, and the package gives the document a numbered name.
  */
 function withDocumentLabel(part: SdkPart): SdkPart[] {
   if (part.type !== 'file' || stringOf(part.mediaType).startsWith('image/')) return [part];
@@ -182,7 +185,8 @@ function addCachePoints(call: SdkCall, long: boolean, traits: BedrockTraits, war
   if (long && traits.cache !== '1h') warn('cache: "1h" was left out: this model does not take it.');
   if (!traits.cache) return;
   const cachePoint = { type: 'default', ...(long && traits.cache === '1h' && { ttl: '1h' }) };
-  // No model takes a point straight after every kind of file, and only Claude takes one after a result.
+  // Every model rejects a cache point straight after some kinds of file, and only Claude takes one after a
+  // tool's result.
   const markable = traits.family === 'claude' ? ['text', 'tool-result'] : ['text'];
   const inputs = call.messages.flatMap(({ role, content }) => (role === 'assistant' ? [] : content));
   for (const marked of [call.system.at(-1), inputs.findLast(({ type }) => markable.includes(type))]) {

@@ -1,15 +1,16 @@
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { BedrockTraits } from '../../catalog/bedrock.js';
 import type { Profile } from '../../catalog/profile.js';
-import { effortOf, planThinking } from '../../pipeline/1-prepare/thinking.js';
+import { effortOf, MIN_BUDGET, planThinking } from '../../pipeline/1-prepare/thinking.js';
 import type { Warn } from '../../pipeline/adapter.js';
 import { leaveOut, settingToBudget, settingToEffort, type ThinkingSetting } from '../ai-sdk/settings.js';
 import type { SdkCall } from '../ai-sdk/spec.js';
 import { defaultMaxTokens } from '../anthropic/limits.js';
 
-const MIN_BUDGET = 1024;
-
-/** Gives the package's options for the `thinking` setting, and takes out of the call what they forbid. */
+/**
+ * Returns the package's options for the `thinking` setting, and removes from the call whatever those options
+ * forbid.
+ */
 export function thinkingOptions(
   call: SdkCall,
   thinking: ThinkingSetting | undefined,
@@ -51,7 +52,7 @@ export function thinkingOptions(
   }
 }
 
-/** Also gives the call a limit when it has none, with room for the thinking. */
+/** If the call has no token limit, this also sets one that leaves room for the thinking. */
 function claudeOptions(
   call: SdkCall,
   thinking: ThinkingSetting | undefined,
@@ -83,7 +84,7 @@ function withBudget(call: SdkCall, asked: number, limit: number, warn: Warn): Fi
   }
   if (continuesUnsignedTurn(call)) {
     warn('thinking was left out: Claude cannot start to think within a turn that began without it.');
-    // A model that does not think refuses the thinking that came later in the turn.
+    // With thinking off, the model rejects the thinking blocks that came later in the turn.
     for (const message of call.messages)
       message.content = message.content.filter(({ type }) => type !== 'reasoning');
     return {};
@@ -95,7 +96,10 @@ function withBudget(call: SdkCall, asked: number, limit: number, warn: Warn): Fi
   return { reasoningConfig: { type: 'enabled', budgetTokens } };
 }
 
-/** A turn runs from a user's message through every reply that calls tools. */
+/**
+ * Whether the current turn began without signed thinking. A turn runs from a user's message through every
+ * reply that calls tools.
+ */
 function continuesUnsignedTurn({ messages }: SdkCall): boolean {
   const replies = messages.filter(({ role }) => role === 'assistant');
   const lastAnswer = replies.findLastIndex(

@@ -30,7 +30,7 @@ function cohereDialect({ name, maxTokens }: SdkTarget): SdkDialect {
     files: profile.files.includes('image') ? /^image\/(png|jpeg|gif|webp)$/ : /^$/,
     // Cohere refuses text beside calls, and its newer models refuse a `tool_plan` too.
     separatesTextFromCalls: true,
-    // What a model says before its calls comes as a plan, which the package drops.
+    // The text before a model's calls arrives as `tool_plan`, which the package drops.
     droppedTextIn: ({ delta }) => stringOf(fieldsOf(fieldsOf(delta).message).tool_plan),
     patchReply(body) {
       const message = fieldsOf(body.message);

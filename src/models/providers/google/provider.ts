@@ -11,6 +11,7 @@ import type { AssistantPart, Citation, TextPart } from '../../../agent/types/mes
 import type { ProviderTool } from '../../../agent/types/model.js';
 import { RECOMMENDED_MODELS } from '../../../agent/types/recommended-models.js';
 import { mapSubschemas } from '../../../schema/walk.js';
+import { geminiGenerationOf, isGoogleImageModel } from '../../catalog/families.js';
 import { GEMINI_MODELS } from '../../catalog/google.js';
 import { EFFORTS, type Profile } from '../../catalog/profile.js';
 import type { Warn } from '../../pipeline/adapter.js';
@@ -63,14 +64,9 @@ const TOOLS: Partial<Record<ProviderTool['type'], string>> = {
 /** What Google documents as the signature of a call that Gemini did not write. */
 const FOREIGN_SIGNATURE = 'skip_thought_signature_validator';
 
-/** A Gemini model that names no version, such as `gemini-flash-latest`, is taken for a new one. */
-function generationOf(name: string): number {
-  return name.includes('gemini') ? Number(/gemini-(\d+(\.\d)?)(-|$)/.exec(name)?.[1] ?? 3) : 0;
-}
-
 function googleDialect(target: SdkTarget): SdkDialect {
   const { provider, name } = target;
-  const generation = generationOf(name);
+  const generation = geminiGenerationOf(name);
   const namespace = provider === 'google' ? 'google' : 'vertex';
   const profile = profileOf({ models: GEMINI_MODELS }, name, { maxTokens: target.maxTokens });
   const mixesFormatAndTools = generation >= 3 && profile.nativeOutput === true;
@@ -102,7 +98,7 @@ function googleDialect(target: SdkTarget): SdkDialect {
     },
     takeOverSchemas: target.version === 'v4' ? undefined : bypassOpenApi,
     addCitations: (parts, metadata) => citeGrounding(parts, fieldsOf(metadata[namespace])),
-    // What Google's own tools fed to the model is billed as input, and reported apart from the prompt.
+    // What Google's own tools gave the model is billed as input, but is not in the prompt's count.
     correctUsage: (usage, raw) => ({
       ...usage,
       inputTokens:
@@ -119,13 +115,13 @@ function addTool(
 ): void {
   const { type, providerOptions, ...options } = tool;
   if (type === 'image_generation') {
-    if (!/image|banana/.test(name))
+    if (!isGoogleImageModel(name))
       rejectProviderTool(type, `use an image model, such as ${RECOMMENDED_MODELS.googleImage}`);
     return;
   }
   const id = TOOLS[type] ?? rejectProviderTool(type, 'Google has no such tool');
-  if (generationOf(name) < 2) rejectProviderTool(type, 'it needs Gemini 2 or later');
-  if (generationOf(name) < 3 && call.tools.some((other) => other.type === 'function'))
+  if (geminiGenerationOf(name) < 2) rejectProviderTool(type, 'it needs Gemini 2 or later');
+  if (geminiGenerationOf(name) < 3 && call.tools.some((other) => other.type === 'function'))
     rejectProviderTool(
       type,
       "before Gemini 3, it cannot be used beside the agent's own tools or an output tool",
@@ -180,13 +176,13 @@ function thinkingConfig(thinking: ThinkingSetting, profile: Profile, warn: Warn)
       warn(`The thinking budget was changed to ${thinkingBudget}, the nearest that this model takes.`);
     return { includeThoughts: true, thinkingBudget };
   }
-  // A level that the model lacks becomes the next one up, or else its highest.
+  // If the model lacks the level, the next higher level is used, or else the model's highest.
   const wanted = EFFORTS.indexOf(settingToEffort(thinking));
   const thinkingLevel = levels.find((level) => EFFORTS.indexOf(level) >= wanted) ?? levels.at(-1);
   return { includeThoughts: true, thinkingLevel };
 }
 
-/** Gives text parts the sources that Gemini grounded them on. The package's own list has no positions. */
+/** Adds the sources that Gemini grounded the text on. The package's own list of sources has no positions. */
 function citeGrounding(parts: AssistantPart[], metadata: Fields): boolean {
   const texts = parts.filter((part) => part.type === 'text');
   const last = texts.at(-1);
@@ -200,7 +196,7 @@ function citeGrounding(parts: AssistantPart[], metadata: Fields): boolean {
 
   const unplaced = new Set([...sources, ...fetched]);
   for (const { segment, groundingChunkIndices } of arrayOf(groundingSupports)) {
-    // Google's offsets count bytes, so the stretch is found by its words.
+    // Google's offsets count bytes, so the range is found by searching for its text.
     const segmentText = stringOf(fieldsOf(segment).text);
     const part = segmentText ? texts.find(({ text }) => text.includes(segmentText)) : undefined;
     if (!part || !Array.isArray(groundingChunkIndices)) continue;
@@ -225,9 +221,10 @@ function add(part: TextPart, citation: Citation): void {
 }
 
 /**
- * Before version 4 of the contract, Google's package turns schemas into a subset of OpenAPI. That loses
- * bounds, records and tuples, and fails on mixed enums. Gemini takes JSON Schema too, so this takes the
- * schemas out of a call, and gives a function that puts them into the body which the package builds.
+ * Before version 4 of the contract, Google's package converts schemas to a subset of OpenAPI. That conversion
+ * loses bounds, records and tuples, and fails on mixed enums. Gemini also takes JSON Schema. So this function
+ * removes the schemas from a call, and returns a function that puts them into the body which the package
+ * builds.
  */
 function bypassOpenApi(call: SdkCall): (body: Fields) => void {
   const schemas = new Map<unknown, unknown>();
@@ -248,7 +245,7 @@ function bypassOpenApi(call: SdkCall): (body: Fields) => void {
   };
 }
 
-/** Gemini ignores `const`, and honours an enum of one. */
+/** Gemini ignores `const`, but honours an enum with one value. */
 function withoutConst(schema: unknown): unknown {
   if (!isObject(schema)) return schema;
   const { const: only, ...rest } = mapSubschemas(schema, withoutConst);

@@ -1,3 +1,5 @@
+import { isClaude, isMistral } from '../../catalog/families.js';
+
 /** How one vendor's Chat Completions requests differ from OpenAI's. Replies are read alike for all. */
 export interface ChatDialect {
   maxTokensField: 'max_completion_tokens' | 'max_tokens';
@@ -11,14 +13,18 @@ export interface ChatDialect {
   /** How thinking is asked for: `reasoning_effort`, a `reasoning` object, or a `thinking` switch. */
   thinking: 'effort' | 'object' | 'switch';
   /**
-   * How reasoning goes back: where it came from, between tags, as a chunk of the content, or in a field
-   * that every reply must carry, even one that another model wrote.
+   * How earlier reasoning is sent back to the model.
+   *
+   * - `as-received`: in the field that it came in.
+   * - `tags`: in the content, between `<think>` tags.
+   * - `chunk`: as a thinking chunk of the content.
+   * - `required`: in `reasoning_content`, which every reply must have, even a reply that another model wrote.
    */
   reasoningReplay: 'as-received' | 'tags' | 'chunk' | 'required';
-  /** The shape of PDFs and audio. */
+  /** The format in which PDFs and audio are sent. */
   fileParts: 'openai' | 'mistral';
   providerTools: 'openai' | 'openrouter' | 'groq';
-  /** Whether it serves models of several makers, which cannot read each other's signatures. */
+  /** Whether the vendor serves models of several makers, which cannot read each other's signatures. */
   isGateway: boolean;
 }
 
@@ -36,16 +42,14 @@ const OPENAI_DIALECT: ChatDialect = {
   isGateway: false,
 };
 
-/** The rules of Mistral's models, which follow them to any host. */
+/** The rules of Mistral's models, which apply at any host. */
 export const MISTRAL_MESSAGE_RULES = { callId: /^[a-zA-Z0-9]{9}$/, allowsUserAfterTool: false };
 
 export function chatDialectFor(vendor: Partial<ChatDialect> | undefined, name: string): ChatDialect {
-  const isMistral = /(mis|mix|minis|magis|codes|devs|pix|vox)tral/i.test(name);
-  const isClaude = /claude/i.test(name);
   return {
     ...OPENAI_DIALECT,
-    ...(isClaude && { callId: /^[\w-]{1,40}$/ }),
-    ...(isMistral && MISTRAL_MESSAGE_RULES),
+    ...(isClaude(name) && { callId: /^[\w-]{1,40}$/ }),
+    ...(isMistral(name) && MISTRAL_MESSAGE_RULES),
     ...vendor,
   };
 }

@@ -97,7 +97,7 @@ function toImage({ image_url }: Fields): FilePart[] {
   return head && mediaType ? [{ type: 'file', mediaType, data: url.slice(head.length) }] : [];
 }
 
-/** Groq does not say which results its model used, so all of them stand as sources. */
+/** Groq does not say which search results its model used, so all of them are cited. */
 function citationsOf({ annotations, executed_tools }: Fields): Citation[] {
   const results = arrayOf(executed_tools).flatMap(({ search_results }) =>
     arrayOf(fieldsOf(search_results).results),
@@ -143,7 +143,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
 
   for await (const data of events) {
     if (data === '[DONE]') {
-      // A gateway that loses its provider midway may still say that it is done.
+      // A gateway may still send `[DONE]` after it has lost its connection to the provider.
       if (!finish) return undefined;
       const toolCalls = calls.finish(stopOf(finish) !== undefined);
       splitter.end(soFar(toolCalls.length > 0));
@@ -154,7 +154,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
     const chunk = parseReply(data);
     completion.id ||= chunk.id;
     completion.model ||= chunk.model;
-    // Where usage comes more than once it is a running total, so the last is the whole.
+    // Usage that comes more than once is a running total, so the last value is used.
     completion.usage = chunk.usage ?? fieldsOf(chunk.x_groq).usage ?? completion.usage;
     const choice = arrayOf(chunk.choices).find(({ index }) => !index);
     if (!choice) continue;

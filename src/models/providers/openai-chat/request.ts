@@ -56,7 +56,10 @@ export function build(request: WireRequest, target: ModelTarget, warn: Warn): Fi
   };
 }
 
-/** Other servers are reached under this prefix too, and some of them refuse the field `store`. */
+/**
+ * Whether the request goes to OpenAI itself. `openai-chat` also reaches other servers, and some reject the
+ * field `store`.
+ */
 function reachesOpenAi({ provider, name, connection }: ModelTarget): boolean {
   if (provider !== 'openai-chat') return false;
   return new URL(connection.baseUrl).hostname.endsWith('api.openai.com') || /^(ft:)?(gpt-\d|o\d)/.test(name);
@@ -88,7 +91,7 @@ function responseFormat(format: WireFormat): Fields {
   return { type: 'json_schema', json_schema };
 }
 
-/** What Google documents for a call that its model did not write. */
+/** The signature that Google documents for a call that Gemini did not write. */
 const PLACEHOLDER_SIGNATURE = 'skip_thought_signature_validator';
 
 export function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
@@ -128,8 +131,8 @@ export function toMessages(messages: WireMessage[], target: ModelTarget): Fields
 }
 
 /**
- * Marks the system prompt, the end of this request, and the end of the one before, where the cache is read.
- * Every content that could hold a marker becomes a list, so that only the markers move from step to step.
+ * Marks the system prompt, the end of this request, and the end of the previous request, where the cache is
+ * read. Every content that could have a marker becomes a list, so only the markers change from step to step.
  */
 export function withCacheMarkers(
   messages: Fields[],
@@ -170,7 +173,7 @@ function toAssistant(parts: WirePart[], { dialect, profile }: ModelTarget): Fiel
   if (dialect.reasoningReplay === 'required') {
     message.reasoning_content = thought;
   } else if (thought && firstCall) {
-    // Vendors want the text back only where it led to a call, and some refuse it elsewhere.
+    // Vendors want the reasoning back only if it led to a call, and some reject it otherwise.
     if (dialect.reasoningReplay === 'chunk') {
       const chunk = { type: 'thinking', thinking: [{ type: 'text', text: thought }] };
       if (profile.thinking !== 'never') message.content = [chunk, ...(text ? [{ type: 'text', text }] : [])];
@@ -236,7 +239,7 @@ function openRouterTool(tool: ProviderTool, provider: string): Fields {
   const isSearch = tool.type === 'web_search';
   const location = locationOf(tool);
   const parameters = present({
-    // Left to itself it hands over to the model's maker, who may ignore the lists.
+    // By default OpenRouter uses the engine of the model's maker, which may ignore the domain lists.
     engine: isRestricted(tool) ? (isSearch ? 'exa' : 'openrouter') : undefined,
     allowed_domains: tool.allowedDomains,
     [isSearch ? 'excluded_domains' : 'blocked_domains']: blockedDomainsOf(tool),
@@ -265,7 +268,7 @@ function groqFields(tools: readonly ProviderTool[], provider: string, warn: Warn
     }
     return name;
   });
-  // Its models have all their tools unless they are told which.
+  // Groq's models may use all of their tools, unless the request lists the enabled ones.
   return { ...fields, compound_custom: { tools: { enabled_tools: enabled } } };
 }
 

@@ -26,9 +26,9 @@ interface StreamedCall {
   unreported: string;
   changesId?: boolean;
   repeatsName?: boolean;
-  /** Whether its name came again after its arguments were whole. */
+  /** Whether the name came again after the arguments were complete. */
   isReopened?: boolean;
-  /** The call before it, if that had the same index, id and name. */
+  /** The previous call, if it had the same index, id and name. */
   previous?: StreamedCall;
 }
 
@@ -83,7 +83,10 @@ export class StreamedCalls {
     return call;
   }
 
-  /** Where calls have ids, a piece with none that repeats the name of the latest call brings that call's arguments. */
+  /**
+   * If calls have ids, a piece that has none and repeats the latest call's name carries that call's
+   * arguments.
+   */
   #awaiting({ id, name }: Piece): StreamedCall | undefined {
     const latest = this.#calls.at(-1);
     return !id && latest?.id && latest.name === name && isEmpty(latest.args) ? latest : undefined;

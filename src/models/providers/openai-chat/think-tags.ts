@@ -1,6 +1,8 @@
 // Some servers leave a model's reasoning in its text, between tags. The reasoning always comes first, so a pair of
 // tags further on is just text. Where the chat template has written the opening tag, only the closing tag arrives.
 
+import { isProprietary, templateOpensThinking, usesReasoningTag } from '../../catalog/families.js';
+
 type Tags = readonly [open: string, close: string];
 
 const TAGS: readonly Tags[] = [
@@ -17,14 +19,9 @@ const CLOSING = TAGS.map(([, close]) => close);
 const escaped = (tag: string) => tag.replace(/[[\]|]/g, '\\$&');
 const TOKENS = new RegExp(['```', '`', '\n', ...TAGS.flat().map(escaped)].join('|'), 'g');
 
-/** Models that always think, and whose templates write the opening tag. */
-const OPENED_BY_TEMPLATE = /deepseek-r1|qwq|qwen3.*thinking/i;
 const STARTS_AS_JSON = /^\s*(\[\s*)*(\{|\[)\s*"/;
-/** How much of the text after a closing tag shows whether a sentence goes on there. */
+/** How many characters after a closing tag show whether the tag is in the middle of a sentence. */
 const LOOKAHEAD = 2;
-
-/** Hosted models, which have no such template. Tags in their text are part of the answer, unless a gateway adds `<think>`. */
-const HOSTED = /(^|[\s/.])(gpt-\d|o\d\b|claude-)/i;
 
 /** What is known of the reply that a text belongs to. */
 interface ReplyInfo {
@@ -34,15 +31,14 @@ interface ReplyInfo {
   hasCalls: boolean;
 }
 
-/** Prompts often ask for `<reasoning>` as part of an answer, so that tag counts only for the model that uses it. */
+/**
+ * The tags that mean reasoning for a model. GPT and Claude write none themselves, so only the `<think>` that
+ * a gateway may add counts. Prompts often ask for `<reasoning>` as part of an answer, so that tag counts only
+ * for the model that uses it.
+ */
 function tagsOf(model: string): readonly Tags[] {
-  if (isHosted(model)) return TAGS.slice(0, 1);
-  return /gpt-oss/i.test(model) ? [...TAGS, ['<reasoning>', '</reasoning>']] : TAGS;
-}
-
-/** An open model that was distilled from a hosted one has both in its name, and is the open one. */
-function isHosted(model: string): boolean {
-  return HOSTED.test(model) && !/distill|qwen|deepseek/i.test(model);
+  if (isProprietary(model)) return TAGS.slice(0, 1);
+  return usesReasoningTag(model) ? [...TAGS, ['<reasoning>', '</reasoning>']] : TAGS;
 }
 
 export function splitThinking(text: string, reply: ReplyInfo): { reasoning: string; text: string } {
@@ -54,7 +50,7 @@ export function splitThinking(text: string, reply: ReplyInfo): { reasoning: stri
     if (end < 0) return { reasoning: start.slice(open.length), text: '' };
     return { reasoning: start.slice(open.length, end), text: start.slice(end + close.length) };
   }
-  const close = isHosted(reply.model) ? undefined : loneClosingTag(text);
+  const close = isProprietary(reply.model) ? undefined : loneClosingTag(text);
   if (close) {
     const reasoning = text.slice(0, close.index).trim();
     const answer = text.slice(close.index + close[0].length).trimStart();
@@ -88,12 +84,16 @@ function isInSentence(text: string, start: number, end: number): boolean {
 }
 
 /**
- * Splits a text while it is streamed, wherever it is cut into pieces. Reasoning with no opening tag is reported as
- * text, unless the model is known to write it so. A run then withdraws that text when the reply is whole.
+ * Splits streamed text into reasoning and answer, wherever the pieces are cut. Reasoning with no opening tag
+ * is reported as text, unless the model's template is known to write that tag. A run withdraws such text once
+ * the reply is complete.
  */
 export class ThinkSplitter {
   readonly #emit: (delta: { type: 'text' | 'reasoning'; text: string }) => void;
-  /** `unopened` is reasoning with no opening tag. `unclear` waits for the end, after a tag that was only mentioned. */
+  /**
+   * `unopened` means reasoning that had no opening tag. `unclear` means that a closing tag was only
+   * mentioned, so the rest is buffered until the end.
+   */
   #state: 'start' | 'opened' | 'unopened' | 'unclear' | 'text' = 'start';
   #closing = CLOSING;
   #written = '';
@@ -126,7 +126,7 @@ export class ThinkSplitter {
       this.#closing = [tags[1]];
       this.#buffer = start.slice(tags[0].length);
     } else if (!known.flat().some((tag) => tag.startsWith(start))) {
-      const isExpected = OPENED_BY_TEMPLATE.test(model) && !hasReasoning && !/^[{[]/.test(start);
+      const isExpected = templateOpensThinking(model) && !hasReasoning && !/^[{[]/.test(start);
       this.#state = isExpected || CLOSING.some((tag) => start.startsWith(tag)) ? 'unopened' : 'text';
     }
   }

@@ -52,7 +52,7 @@ export function inputOf(
   return input;
 }
 
-/** As `JSON.stringify`, without writing the input again. */
+/** Gives the same text as `JSON.stringify`, but reuses the input's cached JSON. */
 export function jsonOf(body: Fields): string {
   const { input, ...rest } = body;
   const json = serializedInputs.get(input as object);

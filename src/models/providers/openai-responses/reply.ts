@@ -50,7 +50,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
     call.streamed += text;
     onDelta({ type: 'tool-call', index: call.index, callId: call.callId, name: call.name, text });
   };
-  // Others stream the arguments, and leave a placeholder in the finished item.
+  // Some servers stream the arguments, and leave a placeholder in the finished item.
   const withArguments = (output: Fields[]) => {
     let index = 0;
     return output.map((item) => {

@@ -2,7 +2,10 @@ import OpenAI from 'openai';
 import type { Connection } from '../../connection.js';
 import { SDK_OPTIONS } from '../../pipeline/adapter.js';
 
-/** The SDK adds OpenAI's account and custom headers from the environment, wherever the request goes. */
+/**
+ * A client for other vendors. The SDK would add OpenAI's account and custom headers from the environment,
+ * wherever the request goes.
+ */
 class ClientWithoutEnvironment extends OpenAI {
   constructor(options: NonNullable<ConstructorParameters<typeof OpenAI>[0]>) {
     super({ ...options, organization: null, project: null });

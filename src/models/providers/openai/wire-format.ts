@@ -1,3 +1,8 @@
+/**
+ * What the Chat Completions and Responses APIs have in common: the rules for strict schemas, `store`, and
+ * usage.
+ */
+
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { countOf, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { ModelSettings } from '../../../agent/types/model.js';
@@ -31,8 +36,8 @@ const NEED_STORAGE = {
 };
 
 /**
- * The value of `store`. OpenAI keeps every transcript unless it is told not to, and Perdure sends the whole
- * transcript at each step, so it needs none kept.
+ * Returns the value of `store`. OpenAI stores every transcript unless it is told not to. Perdure sends the
+ * whole transcript at each step, so it needs nothing stored.
  */
 export function storeField(
   api: keyof typeof NEED_STORAGE,
@@ -69,7 +74,7 @@ export function readUsage(value: unknown): RequestUsage | undefined {
 /** Gemini and xAI bill thinking as output, and count it only in the total. */
 function uncountedThinking(usage: Fields, counted: number, details: Fields): number {
   const missing = (countOf(usage.total_tokens) ?? 0) - counted;
-  // A gateway for Claude may leave out cached input instead, which is no output.
+  // With a gateway for Claude, the difference may be cached input, which must not be counted as output.
   const read = countOf(usage.cache_read_input_tokens ?? details.cached_tokens) ?? 0;
   const written = countOf(usage.cache_creation_input_tokens ?? details.cache_write_tokens) ?? 0;
   return missing > 0 && ![read, written, read + written].includes(missing) ? missing : 0;

@@ -1,6 +1,6 @@
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
-import { fieldsOf } from '../../agent/types/json-fields.js';
-import { parseLeniently } from './4-recover/errors.js';
+import { fieldsOf } from '../../../agent/types/json-fields.js';
+import { parseLeniently } from '../4-recover/errors.js';
 
 /**
  * Yields the data of each server-sent event, with every form of error as `{ "error": … }`. The providers' SDKs
