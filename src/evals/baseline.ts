@@ -3,7 +3,7 @@ import { PerdureError } from '../agent/types/errors.js';
 import { parseDocument, readTextFile } from '../files/document.js';
 import { type CaseReport, totalCost } from './report.js';
 
-/** As much of a report as a comparison needs. */
+/** The part of a report that a comparison needs. */
 export interface Baseline {
   agent: string;
   cases: readonly Pick<CaseReport, 'name' | 'passRate' | 'costUsd'>[];
@@ -16,23 +16,23 @@ interface Change<T = number> {
 }
 
 export interface Comparison {
-  /** No case has regressed, and every new one passes. */
+  /** True if no case has regressed, and every new case passes. */
   passed: boolean;
   /** The cases whose pass rate has fallen. */
   regressions: Change[];
-  /** Those whose pass rate has risen. */
+  /** The cases whose pass rate has risen. */
   fixes: Change[];
   added: { name: string; passRate: number }[];
   missing: string[];
-  /** For one trial of each case that both have. */
+  /** The cost of one trial of each case that is in both reports. */
   costUsd: { before: number | null; after: number | null };
   /** The cases whose cost has moved by more than a tenth, or has become known or unknown. */
   costChanges: Change<number | null>[];
 }
 
-const NOTABLE = 0.1;
+const NOTABLE_COST_CHANGE = 0.1;
 
-const baselineShape = z.object({
+const baselineSchema = z.object({
   format: z.literal(1),
   agent: z.string(),
   cases: z
@@ -48,7 +48,7 @@ const baselineShape = z.object({
 });
 
 /**
- * Reads a report that was saved as JSON, to compare a later one with.
+ * Reads a report that was saved as JSON, so that a later report can be compared with it.
  *
  * @example
  * const baseline = await readBaseline('evals/baseline.json');
@@ -56,10 +56,11 @@ const baselineShape = z.object({
 export async function readBaseline(path: string): Promise<Baseline> {
   const text = await readTextFile(path);
   try {
-    return baselineShape.parse(JSON.parse(text));
+    return baselineSchema.parse(JSON.parse(text));
   } catch {
-    // This reader says where the fault is. It does not come first, as it is slow, and strict about outputs' numbers.
-    return parseDocument(path, text).parse(baselineShape);
+    // This parser says where the fault is. It is only the fallback, because it is slow, and strict about the
+    // numbers in outputs.
+    return parseDocument(path, text).parse(baselineSchema);
   }
 }
 
@@ -100,7 +101,9 @@ export function compareReports(report: Baseline, baseline: Baseline): Comparison
       after: totalCost(costs.map(({ after }) => after)),
     },
     costChanges: costs.filter(({ before, after }) =>
-      before === null || after === null ? before !== after : Math.abs(after - before) > before * NOTABLE,
+      before === null || after === null
+        ? before !== after
+        : Math.abs(after - before) > before * NOTABLE_COST_CHANGE,
     ),
   };
 }

@@ -4,10 +4,14 @@ import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type Json, type JsonObject } from '../agent/types/json.js';
 import { suggestion } from '../schema/suggest.js';
 import { typesOf } from '../schema/walk.js';
-import { isNamed, quote } from './matching.js';
+import { isSameToolName, quote } from './matching.js';
 import type { PlannedCase, WaitRule } from './types.js';
+import { KIND_RULES } from './wait-rules.js';
 
-/** A pattern that no call can fit would exclude none, and would leave a wait to a later rule, which may approve it. */
+/**
+ * Throws if a pattern can match no call of the agents' tools. In `exclude`, such a pattern would forbid
+ * nothing. In `waits`, it would leave the wait to a later rule, which may approve it.
+ */
 export function checkCallPatterns(agents: readonly Agent[], cases: readonly PlannedCase[]): void {
   const runtimes = withSubAgents(agents).map(({ runtime }) => runtime);
   if (runtimes.some(({ flow }) => flow)) return;
@@ -15,26 +19,29 @@ export function checkCallPatterns(agents: readonly Agent[], cases: readonly Plan
   for (const { name, evaluators, waits } of cases) {
     const uses = {
       '"exclude"': evaluators.flatMap(({ excluded = [] }) => excluded),
-      // A result's wait has the arguments as the tool's schema left them, which its input type does not describe.
-      'a rule in "waits"': waits.map((rule) => (isForResults(rule) ? { tool: rule.tool, args: {} } : rule)),
+      // Parsed arguments cannot be checked against the tool's input schema.
+      'a rule in "waits"': waits.map((rule) =>
+        matchesParsedArgs(rule) ? { tool: rule.tool, args: {} } : rule,
+      ),
     };
-    for (const [place, patterns] of Object.entries(uses)) {
+    for (const [usedIn, patterns] of Object.entries(uses)) {
       for (const { tool, args = {} } of patterns) {
-        const problem = tool && problemWith(tool, args, tools);
-        if (problem) invalidDefinition(`Case "${name}": ${place} ${problem}`);
+        const problem = tool && patternProblem(tool, args, tools);
+        if (problem) invalidDefinition(`Case "${name}": ${usedIn} ${problem}`);
       }
     }
   }
 }
 
-function isForResults({ kind, answer }: WaitRule): boolean {
-  return kind ? kind === 'result' : answer !== undefined;
+/** A rule with an `answer` and no kind also covers `result` waits. */
+function matchesParsedArgs({ kind, answer }: WaitRule): boolean {
+  return kind ? Boolean(KIND_RULES[kind].hasParsedArgs) : answer !== undefined;
 }
 
-function problemWith(name: string, args: JsonObject, tools: readonly Outlined[]): string | undefined {
-  const named = tools.filter((tool) => !tool.unlisted && isNamed(tool.name, name));
+function patternProblem(name: string, args: JsonObject, tools: readonly Outlined[]): string | undefined {
+  const named = tools.filter((tool) => !tool.unlisted && isSameToolName(tool.name, name));
   if (named.length) {
-    const problems = named.map(({ parameters }) => misfit(args, parameters));
+    const problems = named.map(({ parameters }) => findMismatch(args, parameters));
     return problems.every(Boolean) ? `can fit no call of "${name}". ${problems[0]}` : undefined;
   }
   if (tools.some(({ unlisted }) => unlisted)) return undefined;
@@ -42,8 +49,8 @@ function problemWith(name: string, args: JsonObject, tools: readonly Outlined[])
   return `names the tool "${name}", which no agent here has. ${hint} A sub-agent that is called by its name belongs in "agents".`;
 }
 
-/** Looks only at plain `type` and `properties`, and lets whatever else a schema says pass. */
-function misfit(value: Json, schema: unknown, path: string[] = []): string | undefined {
+/** Says why a value cannot fit a schema, if it cannot. Only plain `type` and `properties` are checked. */
+function findMismatch(value: Json, schema: unknown, path: string[] = []): string | undefined {
   if (!isObject(schema)) return undefined;
   const types = typesOf(schema).map((type) => (type === 'integer' ? 'number' : type));
   const type = Array.isArray(value) ? 'array' : typeof value;
@@ -55,7 +62,7 @@ function misfit(value: Json, schema: unknown, path: string[] = []): string | und
   for (const [key, member] of Object.entries(value)) {
     if (!isOpen && !Object.hasOwn(properties, key))
       return `It has no argument "${[...path, key].join('.')}". ${suggestion(key, Object.keys(properties))}`;
-    const problem = misfit(member, properties[key], [...path, key]);
+    const problem = findMismatch(member, properties[key], [...path, key]);
     if (problem) return problem;
   }
   return undefined;

@@ -3,19 +3,19 @@ import type { AnyAgent } from '../agent/define/run-input.js';
 import { startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { parseDocument, readDocument, readTextFile, rejectMarkdownFence } from '../files/document.js';
-import { caseShape, rulesShape } from './define.js';
-import { entryShape } from './evaluator-entries.js';
+import { caseSchema, waitRulesSchema } from './define.js';
+import { evaluatorEntrySchema } from './evaluator-entries.js';
 import type { Dataset } from './types.js';
 
 export type DatasetFormat = 'yaml' | 'json' | 'jsonl';
 
-const evaluators = z.array(entryShape).default([]);
-const fileCaseShape = caseShape.extend({ evaluators });
-const fileShape = z.strictObject({
+const evaluators = z.array(evaluatorEntrySchema).default([]);
+const fileCaseSchema = caseSchema.extend({ evaluators });
+const datasetFileSchema = z.strictObject({
   agent: startFields.agent.optional(),
   evaluators,
-  waits: rulesShape,
-  cases: z.array(fileCaseShape).min(1, 'An evaluation needs at least one case'),
+  waits: waitRulesSchema,
+  cases: z.array(fileCaseSchema).min(1, 'An evaluation needs at least one case'),
 });
 
 export function formatOf(path: string): DatasetFormat | undefined {
@@ -44,12 +44,13 @@ export async function readDataset<A extends AnyAgent = AnyAgent>(
   return dataset as object as Required<Dataset<A>>;
 }
 
-/** Also gives the name of the agent, if the file has one. */
+/** Reads a dataset, and also the agent's name if the file has one. */
 export async function readDatasetFile(path: string): Promise<Dataset & { agent?: string }> {
-  if (requireFormat(path) !== 'jsonl') return (await readDocument(path)).parse(fileShape) as Dataset;
+  if (requireFormat(path) !== 'jsonl') return (await readDocument(path)).parse(datasetFileSchema) as Dataset;
   const text = await readTextFile(path);
   rejectMarkdownFence(path, text);
-  // Files that have been joined may have a byte-order mark at the start of any line, and `trim` takes it off.
+  // A file that was concatenated from others may have a byte-order mark at the start of any line. `trim`
+  // removes it.
   const lines = text.split('\n').map((line) => line.trim());
   if (lines.find(Boolean)?.startsWith('[')) {
     const why =
@@ -57,7 +58,7 @@ export async function readDatasetFile(path: string): Promise<Dataset & { agent?:
     throw new PerdureError('invalid_input', `${path}: ${why}`);
   }
   const cases = lines.flatMap((line, at) =>
-    line ? [parseDocument(path, line, at + 1).parse(fileCaseShape)] : [],
+    line ? [parseDocument(path, line, at + 1).parse(fileCaseSchema)] : [],
   );
   if (cases.length === 0) throw new PerdureError('invalid_input', `${path} is empty.`);
   return { cases, evaluators: [], waits: [] } as Dataset;

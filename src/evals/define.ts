@@ -9,12 +9,12 @@ import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { checkCallPatterns } from './call-patterns.js';
 import { digest } from './digest.js';
 import type { Dataset, Evaluation, PlannedCase, Scorer, WaitRule } from './types.js';
-import { waitRuleShape } from './wait-rules.js';
+import { waitRuleSchema } from './wait-rules.js';
 
 interface EvalOptions<A extends AnyAgent> extends Dataset<NoInfer<A>> {
-  /** A name will do for a durable evaluation, whose workers have the agent. */
+  /** The agent. A durable evaluation needs only its name, since the workers have the agent. */
   agent: A | string;
-  /** Agents that tools lead to by name, or stand-ins for sub-agents. */
+  /** Agents that tools delegate to by name, or stand-ins for sub-agents. */
   agents?: readonly AnyAgent[];
 }
 
@@ -36,14 +36,20 @@ const evalOptionsSchema = optionsSchema<EvalOptions<AnyAgent>>({
 });
 
 const { prompt, context, history, model, instructions, settings, limits } = startFields;
-export const rulesShape = z.array(waitRuleShape).default([]);
+export const waitRulesSchema = z.array(waitRuleSchema).default([]);
 
-/** All of a case but its evaluators, which are code in one place and data in another. */
-export const caseShape = z.strictObject({
+/** A case without its evaluators, which are code in `defineEval` and data in a dataset file. */
+export const caseSchema = z.strictObject({
   name: labelSchema(200).optional(),
-  ...{ prompt, context, history, model, instructions, settings, limits },
+  prompt,
+  context,
+  history,
+  model,
+  instructions,
+  settings,
+  limits,
   expected: jsonSchema.optional(),
-  waits: rulesShape,
+  waits: waitRulesSchema,
 });
 
 /**
@@ -62,7 +68,7 @@ export function defineEval<A extends AnyAgent = AnyAgent>(options: EvalOptions<A
   if (typeof agent === 'string') checkName('Agent', agent);
 
   const evaluators = checkEvaluators('The dataset', options.evaluators);
-  const waits = parseData(rulesShape, options.waits ?? [], `The dataset's "waits"`);
+  const waits = parseData(waitRulesSchema, options.waits ?? [], `The dataset's "waits"`);
   const cases = options.cases.map((given, index) => planCase(given, index, evaluators, waits));
   const names = new Set<string>();
   for (const { name } of cases) {
@@ -74,16 +80,16 @@ export function defineEval<A extends AnyAgent = AnyAgent>(options: EvalOptions<A
   return { kind: 'evaluation', plan: { ...named, agents, cases } };
 }
 
-function parseData<T>(shape: z.ZodType<T>, given: unknown, what: string): T {
+function parseData<T>(schema: z.ZodType<T>, given: unknown, what: string): T {
   const data = encodeValue(given, what, { exact: true, maxDepth: REQUEST_DEPTH });
-  return parseOrThrow(shape, data, what, 'invalid_definition');
+  return parseOrThrow(schema, data, what, 'invalid_definition');
 }
 
 function planCase(given: unknown, index: number, shared: Scorer[], rules: WaitRule[]): PlannedCase {
   const owner = `Case ${index + 1}`;
   if (!isObject(given)) invalidDefinition(`${owner} must be an object, such as { prompt: "Hi" }.`);
   const { evaluators: own, ...data } = given;
-  const { name: chosen, expected, waits, ...input } = parseData(caseShape, data, owner);
+  const { name: chosen, expected, waits, ...input } = parseData(caseSchema, data, owner);
   const name = chosen ?? nameFor(input);
   const evaluators = [...shared, ...checkEvaluators(owner, own)];
   if (evaluators.length === 0)
@@ -93,7 +99,10 @@ function planCase(given: unknown, index: number, shared: Scorer[], rules: WaitRu
   return { name, input, expected, evaluators, waits: [...waits, ...rules] };
 }
 
-/** Not its place in the list, which a baseline would lose track of when a case is put before it. */
+/**
+ * Makes a name from the case's input. A name from its index would change when a case is inserted, and break
+ * the baseline.
+ */
 function nameFor(input: PlannedCase['input']): string {
   const text = [input.prompt].flat().find((item) => typeof item === 'string') ?? '';
   const start = clip(text.replace(/[\s\p{Cc}]+/gu, ' ').trim(), 40).toWellFormed();

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { canonicalJson } from '../agent/types/json.js';
 
-/** Equal for equal values, whatever the order of their keys. */
+/** Hashes a value. The order of its keys makes no difference. */
 export function digest(value: unknown, length = 24): string {
   return createHash('sha256').update(canonicalJson(value)).digest('hex').slice(0, length);
 }

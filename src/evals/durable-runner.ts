@@ -3,14 +3,17 @@ import type { RunEvent } from '../agent/types/events.js';
 import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run } from '../client/types.js';
 import { digest } from './digest.js';
-import { isSetUpFault, type Runner, unanswered } from './runner.js';
+import { isSetUpFault, type Runner, unansweredWaitError } from './runner.js';
 import type { WaitRule } from './types.js';
 import { DECIDER, describeRefusal, describeWait, scriptedAnswer } from './wait-rules.js';
 
-/** The log tells what became of a decision, so its sender need not wait to hear. */
-const DECISION = { by: DECIDER, timeout: 1 };
+/** The timeout is minimal because the run's events show whether a decision was accepted. */
+const DECISION_OPTIONS = { by: DECIDER, timeout: 1 };
 
-/** Runs each repeat of a case under an id made of all that shapes the run, so that starting again attaches. */
+/**
+ * Runs cases on Temporal. A run's id is a hash of everything that determines the run, so an evaluation that
+ * is started again attaches to its earlier runs.
+ */
 export function durableRunner(agent: string, client: Client, id: string): Runner {
   const resumedAt = new Date().toISOString();
   return async ({ name, input, waits }, repeat, signal) => {
@@ -21,34 +24,44 @@ export function durableRunner(agent: string, client: Client, id: string): Runner
       metadata: { eval: id, case: name, repeat },
     });
     const found = await run.status();
-    // A missing key or a provider's outage must not spoil the id for good. The steps before it are not taken again.
+    // A run that failed on a missing key or an outage is retried, or its id would be unusable for good. Its
+    // finished steps are not repeated.
     if (isSetUpFault(found.error) && found.endedAt && found.endedAt < resumedAt) await run.retry();
-    const script = new Script(run, waits);
+    const responder = new WaitResponder(run, waits);
     const events: RunEvent[] = [];
     try {
       for await (const event of run.events({ signal })) {
         if (!(event.type === 'sub-agent' ? event.event : event).type.endsWith('-delta')) events.push(event);
-        await script.hear(event);
+        await responder.onEvent(event);
       }
     } catch (error) {
-      // The run is over in a way that its log does not show, and its status says how.
+      // A `RunError` means that the run ended without a final event. The status below says how it ended.
       if (!(error instanceof RunError)) throw error;
     }
     const { output, error, usage } = await run.status();
-    const problem = script.problem ?? (error?.code === 'cancelled' ? script.refusal : undefined);
+    const problem = responder.problem ?? (error?.code === 'cancelled' ? responder.refusal : undefined);
     return {
-      ...{ runId, output, usage, events },
-      error: unanswered(problem) ?? error,
+      runId,
+      output,
+      usage,
+      events,
+      error: unansweredWaitError(problem) ?? error,
       messages: await run.messages(),
       memory: client.memory({ run: runId }),
     };
   };
 }
 
-/** Answers a run's waits. All that it knows comes from the log, so a second reading comes to the same end. */
-class Script {
+/**
+ * Answers a run's waits by the rules. Its state comes only from the run's events, so a resumed evaluation
+ * gets the same result.
+ */
+class WaitResponder {
   problem: string | undefined;
-  /** A refusal is harmless when the wait had closed, so it counts only if the run was cancelled for it. */
+  /**
+   * Why a decision was refused. That is harmless if the wait had already closed, so it is reported only if
+   * the run was cancelled.
+   */
   refusal: string | undefined;
   readonly #run: Run<unknown>;
   readonly #rules: readonly WaitRule[];
@@ -60,7 +73,7 @@ class Script {
     this.#rules = rules;
   }
 
-  async hear(event: RunEvent): Promise<void> {
+  async onEvent(event: RunEvent): Promise<void> {
     if (this.problem !== undefined) return;
     if (event.type === 'wait-opened') return this.#answer(event.wait);
     const wait = 'waitId' in event ? this.#undecided.get(event.waitId ?? '') : undefined;
@@ -69,22 +82,26 @@ class Script {
       this.#undecided.delete(wait.id);
       const { by, expired } = event.decision;
       const how = expired ? 'its expiry' : (by ?? 'someone else');
-      if (by !== DECIDER) await this.#giveUp(`Not a rule but ${how} decided ${describeWait(wait)}.`);
+      if (by !== DECIDER) await this.#failCase(`Not a rule but ${how} decided ${describeWait(wait)}.`);
     } else if (event.type === 'decision-refused' && event.by === DECIDER) {
       this.refusal ??= describeRefusal(wait, event.reason);
-      if ((await this.#run.waits()).some(({ id }) => id === wait.id)) await this.#giveUp(this.refusal);
+      if ((await this.#run.waits()).some(({ id }) => id === wait.id)) await this.#failCase(this.refusal);
     }
   }
 
   async #answer(wait: Wait): Promise<void> {
     const answer = scriptedAnswer(this.#rules, wait, ++this.#opened);
-    if ('problem' in answer) return this.#giveUp(answer.problem);
+    if ('problem' in answer) return this.#failCase(answer.problem);
     this.#undecided.set(wait.id, wait);
-    if ('value' in answer) await this.#run.answer(wait.id, answer.value, DECISION);
-    else await this.#run[answer.approved ? 'approve' : 'deny'](wait.id, { ...DECISION, note: answer.note });
+    if ('value' in answer) await this.#run.answer(wait.id, answer.value, DECISION_OPTIONS);
+    else
+      await this.#run[answer.approved ? 'approve' : 'deny'](wait.id, {
+        ...DECISION_OPTIONS,
+        note: answer.note,
+      });
   }
 
-  #giveUp(problem: string): Promise<void> {
+  #failCase(problem: string): Promise<void> {
     this.problem = problem;
     return this.#run.cancel();
   }

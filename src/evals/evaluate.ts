@@ -7,13 +7,13 @@ import { toUsage } from '../agent/types/usage.js';
 import type { Client } from '../client/types.js';
 import { durableRunner } from './durable-runner.js';
 import { type Report, type TrialReport, toReport } from './report.js';
-import type { Ended, Runner } from './runner.js';
+import type { EndedRun, Runner } from './runner.js';
 import { scoreAll } from './scoring.js';
-import { callsIn, workingTime } from './trace.js';
+import { callsMadeIn, workingTime } from './trace.js';
 import type { Evaluation, PlannedCase } from './types.js';
 
 export interface Progress {
-  /** Trials, of which there is one for each repeat of each case. */
+  /** How many trials have finished. Each repeat of each case is one trial. */
   done: number;
   total: number;
   failed: number;
@@ -23,7 +23,10 @@ export interface Progress {
 }
 
 export interface EvaluateOptions {
-  /** Makes the evaluation durable, and needs `client`. With the same id again, it resumes. */
+  /**
+   * Makes the evaluation durable, and needs `client`. An evaluation that is started again with the same id
+   * resumes.
+   */
   id?: string;
   client?: Client;
   /** How often each case is run. 1 by default. */
@@ -39,10 +42,10 @@ export interface EvaluateOptions {
 
 const MAX_REPEATS = 1000;
 const MAX_CONCURRENCY = 1000;
-/** These say nothing of a case, and would befall every other. */
+/** These errors are not caused by a case, and would fail every other case too, so they stop the evaluation. */
 const OUTAGES: readonly ErrorCode[] = ['temporal_unavailable', 'store_unavailable', 'store_mismatch'];
 
-const optionsShape = z
+const optionsSchema = z
   .strictObject({
     id: labelSchema(100).optional(),
     client: z
@@ -70,7 +73,7 @@ export async function evaluate(evaluation: Evaluation, options: EvaluateOptions 
   checkEvaluation(evaluation);
   const { plan } = evaluation;
   const { id, client, repeats, concurrency, model, onProgress, signal } = parseOrThrow(
-    optionsShape,
+    optionsSchema,
     options,
     'The input of evaluate',
     'invalid_input',
@@ -89,7 +92,7 @@ export async function evaluate(evaluation: Evaluation, options: EvaluateOptions 
     Array.from({ length: repeats }, (_, index) => ({ planned, repeat: index + 1 })),
   );
   let [done, failed] = [0, 0];
-  await inLanes(jobs, concurrency, signal, async ({ planned, repeat }, stopped) => {
+  await runConcurrently(jobs, concurrency, signal, async ({ planned, repeat }, stopped) => {
     const trial = await runTrial(runner, planned, repeat, stopped);
     planned.trials[repeat - 1] = trial;
     if (!trial.passed) failed++;
@@ -98,7 +101,10 @@ export async function evaluate(evaluation: Evaluation, options: EvaluateOptions 
   return toReport({ agent: plan.agentName, ...(id && { id }), repeats }, results);
 }
 
-/** A judge that has no model is found out before any run is paid for. */
+/**
+ * Throws if the evaluation cannot be run, for example if a judge has no model. It is called before any run is
+ * paid for.
+ */
 export function checkEvaluation(evaluation: Evaluation): void {
   if (evaluation?.kind !== 'evaluation')
     invalidDefinition('evaluate needs an evaluation that defineEval made.');
@@ -106,24 +112,29 @@ export function checkEvaluation(evaluation: Evaluation): void {
   for (const evaluator of all) evaluator.identify?.();
 }
 
-/** The first error stops the other lanes, and is thrown once they have all come to rest. */
-async function inLanes<Job>(
+/**
+ * Runs the jobs, `concurrency` at a time. The first error aborts the other jobs, and is thrown once they have
+ * all stopped.
+ */
+async function runConcurrently<Job>(
   jobs: Job[],
-  lanes: number,
+  concurrency: number,
   outer: AbortSignal | undefined,
   work: (job: Job, signal: AbortSignal) => Promise<void>,
 ): Promise<void> {
-  const broken = new AbortController();
-  const signal = AbortSignal.any([broken.signal, ...(outer ? [outer] : [])]);
+  const firstError = new AbortController();
+  const signal = AbortSignal.any([firstError.signal, ...(outer ? [outer] : [])]);
   setMaxListeners(0, signal);
   const queue = jobs.values();
-  const lane = async () => {
+  const runJobs = async () => {
     for (const job of queue) {
       signal.throwIfAborted();
       await work(job, signal);
     }
   };
-  await Promise.all(Array.from({ length: lanes }, () => lane().catch((error) => broken.abort(error))));
+  await Promise.all(
+    Array.from({ length: concurrency }, () => runJobs().catch((error) => firstError.abort(error))),
+  );
   signal.throwIfAborted();
 }
 
@@ -133,24 +144,26 @@ async function runTrial(
   repeat: number,
   signal: AbortSignal,
 ): Promise<TrialReport> {
-  const ended = await runner(planned, repeat, signal).catch(refusedRun);
+  const ended = await runner(planned, repeat, signal).catch(resultOfRejectedStart);
   const { runId, output, error, usage, events, messages, memory } = ended;
   signal.throwIfAborted();
   const { name, expected, input, evaluators } = planned;
   const { prompt, history, context } = input;
-  const facts = { calls: callsIn(events, messages), usage, durationMs: workingTime(events) };
-  const evidence = { name, repeat, prompt, history, context, expected, output, messages, ...facts };
+  const measurements = { calls: callsMadeIn(events, messages), usage, durationMs: workingTime(events) };
+  const evidence = { name, repeat, prompt, history, context, expected, output, messages, ...measurements };
   const scores = error ? [] : await scoreAll(evaluators, evidence, memory, signal);
   return {
-    ...{ repeat, ...(runId && { runId }) },
+    repeat,
+    ...(runId && { runId }),
     passed: !error && scores.every(({ pass }) => pass),
     ...(error ? { error } : { output }),
-    ...{ scores, ...facts },
-    calls: facts.calls.map(({ result: _, ...call }) => call),
+    scores,
+    ...measurements,
+    calls: measurements.calls.map(({ result: _, ...call }) => call),
   };
 }
 
-function refusedRun(error: unknown): Ended {
+function resultOfRejectedStart(error: unknown): EndedRun {
   if (!(error instanceof PerdureError) || OUTAGES.includes(error.code)) throw error;
   return { error: toFailure(error), usage: toUsage({}), events: [], messages: [] };
 }

@@ -1,16 +1,23 @@
-/** Evaluators as a dataset's file has them: `equals`, or `{ maxCost: 0.05 }`. */
+/** Parses evaluators as they are written in a dataset file, such as `equals` or `{ maxCost: 0.05 }`. */
 import { z } from 'zod';
 import { jsonSchema, labelSchema } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import { type Duration, millisIn } from '../agent/types/policies.js';
 import { lintDocumentSchema } from '../schema/lint-document-schema.js';
 import { suggestion } from '../schema/suggest.js';
-import { contains, equals, matchesSchema, maxCost, maxDuration } from './evaluators.js';
+import {
+  contains,
+  equals,
+  matchesSchema,
+  maxCost,
+  maxDuration,
+  toolCalls,
+  toolCallsSchema,
+} from './evaluators.js';
 import { judge, judgeFields } from './judge.js';
-import { toolCalls, toolCallsShape } from './tool-calls.js';
 import type { Scorer } from './types.js';
 
-const kinds = {
+const evaluatorFields = {
   equals: jsonSchema.optional(),
   contains: jsonSchema.optional(),
   matchesSchema: z
@@ -20,7 +27,7 @@ const kinds = {
       if (slip) context.addIssue({ code: 'custom', path: [...slip.path], message: slip.message });
     })
     .optional(),
-  toolCalls: toolCallsShape.optional(),
+  toolCalls: toolCallsSchema.optional(),
   maxCost: z.number().nonnegative().optional(),
   maxDuration: z
     .custom<Duration>(
@@ -35,15 +42,15 @@ const kinds = {
     ])
     .optional(),
 };
-const KINDS = Object.keys(kinds);
+const EVALUATOR_NAMES = Object.keys(evaluatorFields);
 
-const keyedShape = z.strictObject({
-  ...kinds,
+const keyedEntrySchema = z.strictObject({
+  ...evaluatorFields,
   name: labelSchema(200).optional(),
   ignoreCase: z.boolean().optional(),
 });
 
-export const entryShape = z.union([z.string(), keyedShape]).transform((entry, context) => {
+export const evaluatorEntrySchema = z.union([z.string(), keyedEntrySchema]).transform((entry, context) => {
   try {
     return typeof entry === 'string' ? fromWord(entry) : fromKeys(entry);
   } catch (error) {
@@ -55,11 +62,11 @@ export const entryShape = z.union([z.string(), keyedShape]).transform((entry, co
 function fromWord(word: string): Scorer {
   if (word === 'equals') return equals();
   if (word === 'contains') return contains();
-  if (KINDS.includes(word)) throw new Error(`${word} needs a colon and a value after it.`);
-  throw new Error(`There is no such evaluator. ${suggestion(word, KINDS)}`);
+  if (EVALUATOR_NAMES.includes(word)) throw new Error(`${word} needs a colon and a value after it.`);
+  throw new Error(`There is no such evaluator. ${suggestion(word, EVALUATOR_NAMES)}`);
 }
 
-function fromKeys({ name, ignoreCase, ...entry }: z.output<typeof keyedShape>): Scorer {
+function fromKeys({ name, ignoreCase, ...entry }: z.output<typeof keyedEntrySchema>): Scorer {
   if (ignoreCase !== undefined && entry.contains === undefined)
     throw new Error('ignoreCase goes with contains.');
   const [evaluator, ...others] = [
@@ -72,6 +79,7 @@ function fromKeys({ name, ignoreCase, ...entry }: z.output<typeof keyedShape>): 
     entry.judge !== undefined &&
       judge(typeof entry.judge === 'string' ? { rubric: entry.judge } : entry.judge),
   ].filter((made) => typeof made === 'object');
-  if (!evaluator || others.length) throw new Error(`Each item must have exactly one of ${KINDS.join(', ')}.`);
+  if (!evaluator || others.length)
+    throw new Error(`Each item must have exactly one of ${EVALUATOR_NAMES.join(', ')}.`);
   return { ...evaluator, name: name ?? evaluator.name };
 }

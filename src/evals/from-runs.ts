@@ -13,7 +13,7 @@ import type { Case } from './types.js';
 
 interface FromRunsOptions<A extends AnyAgent> {
   agent: A | string;
-  /** These runs, in place of the latest. */
+  /** The ids of the runs to use, in place of the latest runs. */
   runs?: readonly string[];
   /** Only runs that have each of these labels. */
   metadata?: Metadata;
@@ -34,7 +34,7 @@ const fromRunsOptionsSchema = optionsSchema<FromRunsOptions<AnyAgent>>({
 const MAX_RUNS = 10_000;
 const PAGE = 200;
 
-const choiceShape = z
+const selectionSchema = z
   .strictObject({
     agent: startFields.agent,
     runs: z.array(z.string()).min(1).max(MAX_RUNS).optional(),
@@ -59,11 +59,13 @@ export async function casesFromRuns<A extends AnyAgent = AnyAgent>(
   const { agent, connection = {}, ...rest } = options;
   parseOrThrow(connectionOptionsSchema, connection, 'casesFromRuns: connection');
   const given = { ...rest, agent: typeof agent === 'string' ? agent : agent?.name };
-  const choice = parseOrThrow(choiceShape, given, 'The choice of runs', 'invalid_input');
+  const selection = parseOrThrow(selectionSchema, given, 'The choice of runs', 'invalid_input');
   const config = await resolveConfig(connection);
   const store = await (await import('../store/store.js')).openStore(config.store, config.keys);
   try {
-    const records = choice.runs ? await named(store, choice.agent, choice.runs) : await latest(store, choice);
+    const records = selection.runs
+      ? await readNamedRuns(store, selection.agent, selection.runs)
+      : await readLatestRuns(store, selection);
     const cases = [];
     for (const record of records) cases.push(await toCase(store, record));
     return cases as object[] as Case<A>[];
@@ -72,27 +74,27 @@ export async function casesFromRuns<A extends AnyAgent = AnyAgent>(
   }
 }
 
-/** Why a run's input and output make no case, if they do not. */
-function unfit({ state, attributes }: RunRecord): string | undefined {
+/** Says why a run cannot become a case. Returns undefined if it can. */
+function whyNotACase({ state, attributes }: RunRecord): string | undefined {
   if (attributes.conversation) return 'it is a conversation';
   if (attributes.fork) return 'it is a fork';
   return state === 'completed' ? undefined : `it is ${state}`;
 }
 
-async function named(store: Store, agent: string, ids: string[]): Promise<RunRecord[]> {
+async function readNamedRuns(store: Store, agent: string, ids: string[]): Promise<RunRecord[]> {
   const records = [];
   for (const id of new Set(ids)) {
     const record = await store.read((db) => readRun(db, id));
-    const why = record.agent === agent ? unfit(record) : `it is a run of "${record.agent}"`;
+    const why = record.agent === agent ? whyNotACase(record) : `it is a run of "${record.agent}"`;
     if (why) throw new PerdureError('invalid_input', `Run "${id}" makes no case for "${agent}": ${why}.`);
     records.push(record);
   }
   return records;
 }
 
-async function latest(
+async function readLatestRuns(
   store: Store,
-  { agent, metadata, limit = 50 }: z.output<typeof choiceShape>,
+  { agent, metadata, limit = 50 }: z.output<typeof selectionSchema>,
 ): Promise<RunRecord[]> {
   const records: RunRecord[] = [];
   for (let after: string | undefined; ; ) {
@@ -101,7 +103,7 @@ async function latest(
     for (const record of page) {
       // An evaluation's runs would only give its own cases back.
       const evaluated = (await store.read((db) => readMetadata(db, record, 0)))?.eval !== undefined;
-      if (unfit(record) || (evaluated && metadata?.eval === undefined)) continue;
+      if (whyNotACase(record) || (evaluated && metadata?.eval === undefined)) continue;
       if (records.push(record) === limit) return records;
     }
     if (page.length < PAGE) return records;
@@ -109,7 +111,7 @@ async function latest(
   }
 }
 
-/** The run's model and settings are left out: they are what an evaluation varies. */
+/** The run's model and settings are left out, since those are what an evaluation varies. */
 function toCase(store: Store, { id, request }: RunRecord) {
   return store.read(async (db) => {
     const { prompt, context, history, instructions } = await store.content.get<RunRequest>(db, request);

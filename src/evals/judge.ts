@@ -15,7 +15,7 @@ import type { Scorer, Trial } from './types.js';
 interface JudgeOptions {
   /** What must be true of the output. */
   rubric: string;
-  /** Left out, it is the alias `judge`, which `PERDURE_MODEL_JUDGE` sets. */
+  /** The judge's model. The default is the alias `judge`, which `PERDURE_MODEL_JUDGE` sets. */
   model?: OneOrMany<ModelRef>;
   settings?: ModelSettings;
   /** Also shows the judge the tool calls and their results. */
@@ -38,7 +38,7 @@ const judgeOptionsSchema = optionsSchema<JudgeOptions>({
 
 const ATTEMPTS = 4;
 const LONGEST_PAUSE_MS = 60_000;
-const verdictShape = z.object({ reason: z.string(), pass: z.boolean() });
+const verdictSchema = z.object({ reason: z.string(), pass: z.boolean() });
 const VERDICT_TOOL = {
   name: 'verdict',
   description: 'Say why the output meets the rubric or does not, and then whether it does.',
@@ -61,7 +61,8 @@ Answer by calling the tool "verdict" once. The output passes only if it meets th
 The rubric:`;
 
 /**
- * Asks a model whether the output meets a rubric. The output reaches it as JSON, apart from its instructions.
+ * Asks a model whether the output meets a rubric. The model gets the output as JSON, separate from its
+ * instructions.
  *
  * @example
  * const evaluators = [judge({ rubric: 'It promises no delivery date.', model: 'anthropic:claude-sonnet-5-5' })];
@@ -85,6 +86,8 @@ export function judge(options: JudgeOptions): Scorer {
       showCalls,
       resolve().map(({ provider, name }) => [provider, name]),
     ],
+    // The source text of this function is part of the key under which a verdict is stored. After any edit to
+    // it, an evaluation that resumes pays for its verdicts again.
     async evaluate(trial) {
       const { signal } = trial;
       const models = resolve();
@@ -104,7 +107,10 @@ export function judge(options: JudgeOptions): Scorer {
   };
 }
 
-/** Within a JSON string nothing can close the string, and with `<` escaped nothing looks like a tag or a token. */
+/**
+ * Guards against prompt injection. Text cannot break out of a JSON string, and with `<` escaped it cannot
+ * look like a tag or a special token.
+ */
 function evidenceIn(
   { prompt, context, expected, output, calls, history }: Trial,
   showCalls: boolean,
@@ -126,13 +132,15 @@ function evidenceIn(
   return JSON.stringify(evidence).replaceAll('<', '\\u003c');
 }
 
-/** A verdict that is only quoted within a reply may be the judged output's own, so the whole reply must be one. */
-function verdictIn({ toolCalls, text }: RequestModelResult): z.output<typeof verdictShape> | undefined {
+/**
+ * A verdict that a reply only quotes may come from the judged output. So the whole reply must be the verdict.
+ */
+function verdictIn({ toolCalls, text }: RequestModelResult): z.output<typeof verdictSchema> | undefined {
   const [call, ...more] = toolCalls;
   if (call)
-    return call.name === 'verdict' && !more.length ? verdictShape.safeParse(call.args).data : undefined;
+    return call.name === 'verdict' && !more.length ? verdictSchema.safeParse(call.args).data : undefined;
   try {
-    return verdictShape.parse(JSON.parse(text.trim().replace(/^```(?:json)?|```$/g, '')));
+    return verdictSchema.parse(JSON.parse(text.trim().replace(/^```(?:json)?|```$/g, '')));
   } catch {
     return undefined;
   }

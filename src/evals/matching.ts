@@ -1,26 +1,29 @@
 import { canonicalJson, isObject } from '../agent/types/json.js';
 import { clip } from '../agent/types/text.js';
 
-export function same(a: unknown, b: unknown): boolean {
+export function isEqualJson(a: unknown, b: unknown): boolean {
   return canonicalJson(a) === canonicalJson(b);
 }
 
-/** Objects may have more fields, at any depth. All else must be equal, since this decides what is approved. */
+/**
+ * Whether `actual` matches `wanted`. Objects may have extra fields at any depth. Everything else must be
+ * equal, since this decides which calls are approved.
+ */
 export function hasFields(actual: unknown, wanted: unknown): boolean {
-  if (!isObject(wanted)) return same(actual, wanted);
+  if (!isObject(wanted)) return isEqualJson(actual, wanted);
   return isObject(actual) && everyField(actual, wanted, hasFields);
 }
 
 /** Looser than `hasFields`: text may be a part of a text, and items may be anywhere in a list. */
-export function holds(actual: unknown, part: unknown, fold: (text: string) => string): boolean {
-  const within = (whole: unknown, piece: unknown) => holds(whole, piece, fold);
+export function containsPart(actual: unknown, part: unknown, normalize: (text: string) => string): boolean {
+  const within = (whole: unknown, piece: unknown) => containsPart(whole, piece, normalize);
   if (Array.isArray(part))
-    return part.length ? part.every((item) => within(actual, item)) : same(actual, part);
+    return part.length ? part.every((item) => within(actual, item)) : isEqualJson(actual, part);
   if (Array.isArray(actual)) return actual.some((item) => within(item, part));
   if (isObject(part)) return isObject(actual) && everyField(actual, part, within);
   if (typeof part !== 'string' || part === '') return actual === part;
   if (isObject(actual)) return Object.values(actual).some((member) => within(member, part));
-  return typeof actual === 'string' && fold(actual).includes(fold(part));
+  return typeof actual === 'string' && normalize(actual).includes(normalize(part));
 }
 
 function everyField(
@@ -38,7 +41,10 @@ export function quote(value: unknown): string {
   return clip(JSON.stringify(value) ?? 'nothing', 200);
 }
 
-/** A service's action may be named as a profile names it, with a dot. */
-export function isNamed(tool: string | undefined, name: string): boolean {
+/**
+ * A pattern may name a service's action with a dot, as a profile does, although the tool's name has an
+ * underscore.
+ */
+export function isSameToolName(tool: string | undefined, name: string): boolean {
   return tool === name || tool === name.replace('.', '_');
 }

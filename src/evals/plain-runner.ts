@@ -3,12 +3,12 @@ import { PerdureError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import type { Wait } from '../agent/types/waits.js';
 import { traceDirect } from '../testing/direct.js';
-import { type Runner, unanswered } from './runner.js';
-import type { Plan } from './types.js';
+import { type Runner, unansweredWaitError } from './runner.js';
+import type { EvalPlan } from './types.js';
 import { DECIDER, describeRefusal, scriptedAnswer } from './wait-rules.js';
 
-/** Runs cases in this process, and keeps nothing. */
-export function plainRunner({ agent, agentName, agents }: Plan): Runner {
+/** Runs cases in this process, and stores nothing. */
+export function plainRunner({ agent, agentName, agents }: EvalPlan): Runner {
   if (!agent || agent.runtime.flow) {
     const why = agent ? 'is a flow' : 'is given only by its name';
     throw new PerdureError(
@@ -18,23 +18,24 @@ export function plainRunner({ agent, agentName, agents }: Plan): Runner {
   }
   checkRuntimeOptions({ agents: [agent, ...agents] });
   return async ({ input, waits: rules }, _repeat, signal) => {
-    const givenUp = new AbortController();
+    const caseFailed = new AbortController();
     const waits: Wait[] = [];
     let problem: string | undefined;
     const { failure, output, usage, events, messages } = await traceDirect(agent, {
       ...input,
       agents,
-      signal: AbortSignal.any([signal, givenUp.signal]),
+      signal: AbortSignal.any([signal, caseFailed.signal]),
       onWait(wait) {
         const answer = scriptedAnswer(rules, wait, waits.push(wait));
         if (!('problem' in answer)) return { ...answer, by: DECIDER };
         problem ??= answer.problem;
-        // An error alone would end only the sub-agent or the call that waits.
-        givenUp.abort();
+        // The error alone would end only the sub-agent or the call that is waiting, so the whole run is
+        // aborted.
+        caseFailed.abort();
         throw new Error(problem);
       },
     });
-    const error = unanswered(problem ?? refusalIn(events, waits)) ?? failure;
+    const error = unansweredWaitError(problem ?? refusalIn(events, waits)) ?? failure;
     return { output, error, usage, events, messages };
   };
 }

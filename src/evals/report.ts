@@ -2,18 +2,18 @@ import type { Json } from '../agent/types/json.js';
 import { knownUsage, roundUsd, type Usage } from '../agent/types/usage.js';
 import type { TrialError } from './runner.js';
 import type { Score } from './scoring.js';
-import type { Call } from './types.js';
+import type { TrialCall } from './types.js';
 
-/** One repeat of a case. It passes when its run has an output that every evaluator passes. */
+/** One repeat of a case. It passes if its run has an output, and every evaluator passes that output. */
 export interface TrialReport {
   repeat: number;
-  /** In a durable evaluation. */
+  /** The id of the run, in a durable evaluation. */
   runId?: string;
   passed: boolean;
   output?: Json;
   error?: TrialError;
   scores: Score[];
-  calls: Omit<Call, 'result'>[];
+  calls: Omit<TrialCall, 'result'>[];
   usage: Usage;
   durationMs: number;
 }
@@ -24,7 +24,7 @@ export interface CaseReport {
   passed: boolean;
   /** The share of its trials that passed, from 0 to 1. */
   passRate: number;
-  /** The mean of its trials, as is `durationMs`. */
+  /** The mean cost of the case's trials. `durationMs` is a mean too. */
   costUsd: number | null;
   /** Present when `costUsd` is null: the mean of the part that is known. */
   knownCostUsd?: number;
@@ -36,18 +36,18 @@ export interface CaseReport {
 export interface Report {
   format: 1;
   agent: string;
-  /** Of a durable evaluation. */
+  /** The id of a durable evaluation. */
   id?: string;
   repeats: number;
   /** Whether every trial passed. */
   passed: boolean;
   /** The share of all trials that passed, from 0 to 1. */
   passRate: number;
-  /** Of all runs, whenever they were paid for. */
+  /** The cost of all runs, including those that were paid for before the evaluation resumed. */
   costUsd: number | null;
   /** Present when `costUsd` is null: the part that is known. */
   knownCostUsd?: number;
-  /** Of the judges, and of other evaluators that report a cost. */
+  /** The cost of the judges, and of other evaluators that report a cost. */
   evaluatorCostUsd: number | null;
   /** Present when `evaluatorCostUsd` is null: the part that is known. */
   knownEvaluatorCostUsd?: number;
@@ -62,7 +62,7 @@ export function totalCost(costs: readonly (number | null)[]): number | null {
   return costs.includes(null) ? null : sumOfKnown(costs);
 }
 
-function tally(trials: readonly TrialReport[]) {
+function summarize(trials: readonly TrialReport[]) {
   const passes = trials.filter(({ passed }) => passed).length;
   const costUsd = totalCost(trials.map(({ usage }) => usage.costUsd));
   return {
@@ -81,9 +81,10 @@ export function toReport(
 ): Report {
   const all = results.flatMap(({ trials }) => trials);
   const cases = results.map(({ name, trials }) => {
-    const { costUsd, knownCostUsd, ...outcome } = tally(trials);
+    const { costUsd, knownCostUsd, ...outcome } = summarize(trials);
     return {
-      ...{ name, ...outcome },
+      name,
+      ...outcome,
       costUsd: costUsd && roundUsd(costUsd / trials.length),
       ...(knownCostUsd !== undefined && { knownCostUsd: roundUsd(knownCostUsd / trials.length) }),
       durationMs: Math.round(trials.reduce((sum, trial) => sum + trial.durationMs, 0) / trials.length),
@@ -95,7 +96,7 @@ export function toReport(
   return {
     format: 1,
     ...about,
-    ...tally(all),
+    ...summarize(all),
     evaluatorCostUsd,
     ...(evaluatorCostUsd === null && { knownEvaluatorCostUsd: sumOfKnown(evaluatorCosts) }),
     cases,

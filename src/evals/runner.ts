@@ -6,33 +6,39 @@ import type { Message } from '../agent/types/messages.js';
 import type { Usage } from '../agent/types/usage.js';
 import type { PlannedCase } from './types.js';
 
-/** Why a case has no output to score. With `unanswered_wait`, the rules had no answer that the run would take. */
+/**
+ * Why a trial has no output to score. `unanswered_wait` means that the rules had no answer which the run
+ * accepted.
+ */
 export interface TrialError extends Omit<Failure, 'code'> {
   code: Failure['code'] | 'unanswered_wait';
 }
 
 /** A run that has ended. */
-export interface Ended {
+export interface EndedRun {
   runId?: string;
   output?: Json;
   error?: TrialError;
   usage: Usage;
   events: RunEvent[];
   messages: Message[];
-  /** Where the verdicts on this run are kept. */
+  /** The run's memory, in which a durable evaluation stores the verdicts. */
   memory?: Memory;
 }
 
-/** Takes one repeat of a case to its end. */
-export type Runner = (planned: PlannedCase, repeat: number, signal: AbortSignal) => Promise<Ended>;
+/** Runs one repeat of a case to its end. */
+export type Runner = (planned: PlannedCase, repeat: number, signal: AbortSignal) => Promise<EndedRun>;
 
-/** A run that fails with one of these could not reach its agent or its model, which says nothing of the agent. */
+/**
+ * Whether the run failed because it could not reach its agent or its model. Such a failure is not the agent's
+ * fault.
+ */
 export function isSetUpFault(error: TrialError | undefined): boolean {
   return ['unknown_agent', 'unknown_model', 'model_failed', 'model_requests_forbidden'].includes(
     error?.code ?? '',
   );
 }
 
-export function unanswered(problem: string | undefined): TrialError | undefined {
+export function unansweredWaitError(problem: string | undefined): TrialError | undefined {
   return problem === undefined ? undefined : { code: 'unanswered_wait', message: problem };
 }

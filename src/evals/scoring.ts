@@ -8,7 +8,7 @@ import { digest } from './digest.js';
 import type { Scorer, Trial, Verdict } from './types.js';
 
 export interface Score extends Verdict {
-  /** The evaluator's. */
+  /** The evaluator's name. */
   name: string;
   /** The evaluator threw, and `reason` is its message. */
   errored?: true;
@@ -19,7 +19,7 @@ type Evidence = Omit<Trial, 'signal'>;
 const TIMEOUT_MS = 600_000;
 const MAX_REASON_BYTES = 4000;
 
-const verdictShape = z.strictObject(
+const verdictSchema = z.strictObject(
   {
     pass: z.boolean(),
     value: z.number().optional(),
@@ -32,7 +32,7 @@ const verdictShape = z.strictObject(
   'Must be true, false or { pass, value, reason, costUsd }',
 );
 
-/** Asks each evaluator in turn. With the run's `memory`, a verdict that is kept there is not asked for again. */
+/** Runs each evaluator in turn. If a verdict is already stored in the run's `memory`, that verdict is used. */
 export async function scoreAll(
   evaluators: readonly Scorer[],
   evidence: Evidence,
@@ -44,25 +44,30 @@ export async function scoreAll(
   for (const [index, evaluator] of evaluators.entries()) {
     const { name } = evaluator;
     const identity = identities[index];
-    // Two that one function has made differ only in what they close over, and must not share a verdict.
-    const twins = identities.slice(0, index).filter((other) => other === identity).length;
-    const key = identity && `eval/${identity}/${twins}`;
-    const kept = key ? await memory?.get<Verdict>(key) : undefined;
-    const verdict = kept?.value ?? (await ask(evaluator, evidence, signal).catch(errored(signal)));
-    if (key && !kept && !('errored' in verdict)) await memory?.set(key, verdict);
+    // Two evaluators from the same factory differ only in their closures. They have the same identity, but
+    // must not share a verdict.
+    const duplicates = identities.slice(0, index).filter((other) => other === identity).length;
+    const key = identity && `eval/${identity}/${duplicates}`;
+    const stored = key ? await memory?.get<Verdict>(key) : undefined;
+    const verdict =
+      stored?.value ?? (await runEvaluator(evaluator, evidence, signal).catch(toErroredScore(signal)));
+    if (key && !stored && !('errored' in verdict)) await memory?.set(key, verdict);
     scores.push({ name, ...verdict });
   }
   return scores;
 }
 
-function errored(signal: AbortSignal): (error: unknown) => Omit<Score, 'name'> {
+function toErroredScore(signal: AbortSignal): (error: unknown) => Omit<Score, 'name'> {
   return (error) => {
     signal.throwIfAborted();
     return { pass: false, reason: clip(messageOf(error), MAX_REASON_BYTES), errored: true };
   };
 }
 
-/** Nothing, for an evaluator whose verdicts are not kept. The rest of the evidence follows from the run. */
+/**
+ * Hashes what a verdict depends on, apart from the run itself. Returns undefined for an evaluator whose
+ * verdicts are not stored.
+ */
 function identityOf(
   { name, version, evaluate, identify }: Scorer,
   { expected, output }: Evidence,
@@ -71,14 +76,14 @@ function identityOf(
   return digest({ evaluator: identify?.() ?? name, version, code: String(evaluate), expected, output });
 }
 
-async function ask(evaluator: Scorer, evidence: Evidence, parent: AbortSignal): Promise<Verdict> {
+async function runEvaluator(evaluator: Scorer, evidence: Evidence, parent: AbortSignal): Promise<Verdict> {
   parent.throwIfAborted();
   const timedOut = () => new Error('It gave no verdict within 10 minutes.');
   const given = await withDeadline(parent, TIMEOUT_MS, timedOut, async (signal) =>
-    // Each gets a copy, so that one which sorts a list in place cannot sway the next.
+    // Each evaluator gets a copy, so that an evaluator which changes the evidence cannot affect the next.
     unlessAborted(signal, Promise.resolve(evaluator.evaluate({ ...structuredClone(evidence), signal }))),
   );
   return typeof given === 'boolean'
     ? { pass: given }
-    : parseOrThrow(verdictShape, given, 'Its verdict', 'invalid_input');
+    : parseOrThrow(verdictSchema, given, 'Its verdict', 'invalid_input');
 }

@@ -1,43 +1,48 @@
-/** Reads from a run's log what it did, and how long that took. */
+/** Reads from a run's events which calls the run made, and how long it worked. */
 
 import { isBuiltIn } from '../agent/types/built-in-steps.js';
 import type { EventBody, RunEvent } from '../agent/types/events.js';
 import { callsOf, type Message } from '../agent/types/messages.js';
 import type { Wait } from '../agent/types/waits.js';
-import type { Call } from './types.js';
+import type { TrialCall } from './types.js';
 
 interface Entry {
   event: EventBody;
   at: number;
-  /** Tells one agent's step from another's. */
-  place: string;
+  /** Identifies a step across the run and its sub-agents. */
+  stepKey: string;
   subAgent?: string;
 }
 
 function flatten(events: readonly RunEvent[]): Entry[] {
-  const below = new Set(events.flatMap((event) => (event.type === 'sub-agent' ? [event.runId] : [])));
+  const subAgentRunIds = new Set(
+    events.flatMap((event) => (event.type === 'sub-agent' ? [event.runId] : [])),
+  );
   return events.map((logged) => {
     const wrapper = logged.type === 'sub-agent' ? logged : undefined;
     const event = wrapper?.event ?? logged;
     const wait = event.type === 'wait-opened' ? event.wait : undefined;
-    const runId = wrapper?.runId ?? (wait && below.has(wait.runId) ? wait.runId : '');
+    const runId = wrapper?.runId ?? (wait && subAgentRunIds.has(wait.runId) ? wait.runId : '');
     const step = wait?.step ?? ('step' in event ? event.step : 0);
-    return { event, at: Date.parse(logged.at), place: `${runId}/${step}`, subAgent: wrapper?.agent };
+    return { event, at: Date.parse(logged.at), stepKey: `${runId}/${step}`, subAgent: wrapper?.agent };
   });
 }
 
-/** By step and, within a reply, in the model's order: calls that run side by side finish in any. */
-export function callsIn(events: readonly RunEvent[], messages: readonly Message[]): Call[] {
+/**
+ * Lists the calls by step, and within a step in the model's order, since parallel calls may finish in any
+ * order.
+ */
+export function callsMadeIn(events: readonly RunEvent[], messages: readonly Message[]): TrialCall[] {
   const asked = new Map(
     messages
       .flatMap((message) => (message.role === 'assistant' ? callsOf(message.parts) : []))
       .map(({ id, args }, order) => [id, { args, order }]),
   );
-  const started = new Map<string, Call['args']>();
-  const steps = new Map<string, { waits: Wait[]; calls: { call: Call; order: number }[] }>();
-  for (const { event, place, subAgent } of flatten(events)) {
-    const step = steps.get(place) ?? { waits: [], calls: [] };
-    steps.set(place, step);
+  const started = new Map<string, TrialCall['args']>();
+  const steps = new Map<string, { waits: Wait[]; calls: { call: TrialCall; order: number }[] }>();
+  for (const { event, stepKey, subAgent } of flatten(events)) {
+    const step = steps.get(stepKey) ?? { waits: [], calls: [] };
+    steps.set(stepKey, step);
     if (event.type === 'wait-opened') step.waits.push(event.wait);
     if (event.type === 'tool-started') started.set(event.callId, event.args);
     if (event.type !== 'tool-finished' || isBuiltIn(event.tool)) continue;
@@ -57,21 +62,20 @@ export function callsIn(events: readonly RunEvent[], messages: readonly Message[
 }
 
 /**
- * The time for which a model request or a tool call was under way. Only attempts that came to an end count, so an
- * outage adds nothing, and neither does a wait or a queue.
+ * Returns the time during which a model request or a tool call was under way. Only attempts that finished
+ * count, so outages, waits and queues add nothing.
  */
 export function workingTime(events: readonly RunEvent[]): number {
   const spans: [from: number, to: number][] = [];
-  const running = new Map<string, { from: number; place: string; tool: string; until?: number }>();
-  for (const { event, at, place } of flatten(events)) {
+  const running = new Map<string, { from: number; stepKey: string; tool: string; until?: number | null }>();
+  for (const { event, at, stepKey } of flatten(events)) {
     if (event.type === 'model-finished') spans.push([at - event.latencyMs, at]);
-    if (event.type === 'tool-started') running.set(event.callId, { from: at, place, tool: event.tool });
+    if (event.type === 'tool-started') running.set(event.callId, { from: at, stepKey, tool: event.tool });
     if (event.type === 'wait-opened') {
-      const { tool, kind } = event.wait;
+      const { wait } = event;
       for (const call of running.values()) {
-        if (call.place !== place || call.tool !== tool || kind === 'approval') continue;
-        // An outcome wait opens only once the attempt's worker has been missed.
-        call.until ??= kind === 'outcome' ? call.from : at;
+        if (call.stepKey === stepKey && call.tool === wait.tool)
+          call.until ??= endOfWork(wait, call.from, at);
       }
     }
     // A sub-agent's own requests and calls are counted in place of the call that waits for it.
@@ -88,4 +92,19 @@ export function workingTime(events: readonly RunEvent[]): number {
     reached = Math.max(reached, to);
   }
   return total;
+}
+
+/** When a running call stopped working, given that this wait has opened for it. Null if the wait does not stop it. */
+function endOfWork(wait: Wait, startedAt: number, openedAt: number): number | null {
+  switch (wait.kind) {
+    case 'approval':
+      return null;
+    case 'outcome':
+      // This wait opens only after the attempt's worker was found missing, so none of that time counts.
+      return startedAt;
+    case 'result':
+    case 'question':
+    case 'budget':
+      return openedAt;
+  }
 }

@@ -16,13 +16,13 @@ export type CaseInput = Pick<
 >;
 
 interface CaseFields<A extends AnyAgent> extends CaseInput {
-  /** What a baseline knows the case by. Made from its input when left out. */
+  /** The name by which a baseline identifies the case. The default is made from the case's input. */
   name?: string;
   /** The output, or a part of it, for evaluators to compare with. */
   expected?: Partial<OutputOfAgent<A>>;
-  /** Used after the dataset's. */
+  /** These run after the dataset's evaluators. */
   evaluators?: readonly Evaluator<A>[];
-  /** Tried before the dataset's. */
+  /** These are tried before the dataset's rules. */
   waits?: readonly WaitRule[];
 }
 
@@ -32,25 +32,25 @@ export type Case<A extends AnyAgent = AnyAgent> = CaseFields<A> &
 
 export interface Dataset<A extends AnyAgent = AnyAgent> {
   cases: readonly Case<A>[];
-  /** Used on every case. */
+  /** These run on every case. */
   evaluators?: readonly Evaluator<A>[];
   /** The first rule that covers a wait answers it. A wait that none covers fails its case. */
   waits?: readonly WaitRule[];
 }
 
-/** Covers the waits that fit all of its conditions. */
+/** A rule that answers the waits which meet all of its conditions. */
 export type WaitRule = {
   tool?: string;
-  /** Left out, it is whatever suits the answer, except `budget` and `outcome`. */
+  /** If this is left out, the rule covers each kind that suits its answer, except `budget` and `outcome`. */
   kind?: Wait['kind'];
   /** The call's arguments must have these fields, with these values. */
   args?: JsonObject;
-  /** The question must hold this text. */
+  /** The question must contain this text. */
   question?: string;
 } & ({ approve: boolean; note?: string; answer?: never } | { answer: Json; approve?: never });
 
-/** A call that started, or that was put to a person. */
-export interface Call {
+/** A tool call that started, or that a person was asked about. */
+export interface TrialCall {
   tool: string;
   args: Json;
   outcome: ToolOutcome;
@@ -69,7 +69,7 @@ export interface Trial<Context = unknown, Output = unknown> {
   context: Context;
   expected?: Output | Partial<Output>;
   output: Output;
-  calls: Call[];
+  calls: TrialCall[];
   messages: Message[];
   usage: Usage;
   /** The time for which a model request or a tool call was under way. */
@@ -79,7 +79,7 @@ export interface Trial<Context = unknown, Output = unknown> {
 
 export interface Verdict {
   pass: boolean;
-  /** A measure to put in the report. It has no say in passing. */
+  /** A measurement for the report. It does not affect `pass`. */
   value?: number;
   reason?: string;
   /** What it cost to reach this verdict, or `null` if that is not known. */
@@ -89,14 +89,18 @@ export interface Verdict {
 export interface Scorer<Context = unknown, Output = unknown> {
   name: string;
   /**
-   * With a version, a durable evaluation keeps the verdicts. Change it when anything but the text of `evaluate`
-   * changes them. Without one, `evaluate` is called again on resuming.
+   * If this is set, a durable evaluation stores the verdicts. Change the version whenever the verdicts change
+   * for a reason other than an edit to `evaluate`. Without a version, `evaluate` is called again when the
+   * evaluation resumes.
    */
   version?: string;
   evaluate: (trial: Trial<Context, Output>) => Awaitable<boolean | Verdict>;
-  /** @internal What the verdicts depend on. It throws, before anything is paid for, if none could be reached. */
+  /**
+   * @internal Returns what the verdicts depend on. It throws if the evaluator cannot work, before any run is
+   * paid for.
+   */
   identify?(): unknown;
-  /** @internal The calls that it forbids. */
+  /** @internal The calls that the evaluator forbids. */
   excluded?: readonly { tool: string; args?: JsonObject }[];
 }
 
@@ -107,10 +111,10 @@ export type Evaluator<A extends AnyAgent = AnyAgent> = Scorer<ContextOf<A>, Outp
 export interface Evaluation {
   readonly kind: 'evaluation';
   /** @internal */
-  readonly plan: Plan;
+  readonly plan: EvalPlan;
 }
 
-export interface Plan {
+export interface EvalPlan {
   agentName: string;
   /** Missing when only workers elsewhere have the agent. */
   agent?: AnyAgent;

@@ -1,19 +1,42 @@
 import { z } from 'zod';
 import { jsonSchema } from '../agent/define/schemas.js';
 import type { Json } from '../agent/types/json.js';
-import type { Wait } from '../agent/types/waits.js';
-import { hasFields, isNamed, quote } from './matching.js';
+import type { Wait, WaitKind } from '../agent/types/waits.js';
+import { hasFields, isSameToolName, quote } from './matching.js';
 import type { WaitRule } from './types.js';
 
-/** Who the record says has decided. */
+/** The `by` of every decision that an evaluation makes. */
 export const DECIDER = 'perdure eval';
-/** A rule that grants more budget, or retries a call, could otherwise do so for ever. */
+/**
+ * The most waits that one run may open. Without it, a rule that grants more budget or retries a call could
+ * loop for ever.
+ */
 const MAX_WAITS = 200;
 
-export const waitRuleShape = z
+interface KindRules {
+  /** The responses with which a rule covers this kind even though the rule names no kind. */
+  impliedBy: readonly ('approve' | 'deny' | 'answer')[];
+  /** A wait of this kind has a `reason` only when it is opened again, because an answer was refused. */
+  reasonIsRefusal?: true;
+  /** The wait has the arguments that the tool's schema produced, which may not fit the tool's input schema. */
+  hasParsedArgs?: true;
+}
+
+/** How an evaluation's rules treat each kind of wait. */
+export const KIND_RULES: Readonly<Record<WaitKind, KindRules>> = {
+  approval: { impliedBy: ['approve', 'deny'] },
+  outcome: { impliedBy: [] },
+  result: { impliedBy: ['answer', 'deny'], hasParsedArgs: true },
+  question: { impliedBy: ['answer', 'deny'], reasonIsRefusal: true },
+  budget: { impliedBy: [] },
+};
+
+const WAIT_KINDS = Object.keys(KIND_RULES) as WaitKind[];
+
+export const waitRuleSchema = z
   .strictObject({
     tool: z.string().min(1).optional(),
-    kind: z.enum(['approval', 'outcome', 'result', 'question', 'budget']).optional(),
+    kind: z.enum(WAIT_KINDS).optional(),
     args: z.record(z.string(), jsonSchema).optional(),
     question: z.string().min(1).optional(),
     approve: z.boolean().optional(),
@@ -25,29 +48,31 @@ export const waitRuleShape = z
     'A rule needs either "approve" or "answer"',
   ) as z.ZodType<WaitRule>;
 
-export type Scripted = { approved: boolean; note?: string } | { value: Json } | { problem: string };
+export type ScriptedAnswer = { approved: boolean; note?: string } | { value: Json } | { problem: string };
 
-/** What the rules say to a run's nth wait, or why its case fails. */
-export function scriptedAnswer(rules: readonly WaitRule[], wait: Wait, nth: number): Scripted {
+/** Returns the rules' answer to a run's nth wait, or the reason why the case fails. */
+export function scriptedAnswer(rules: readonly WaitRule[], wait: Wait, nth: number): ScriptedAnswer {
   const rule = rules.find((candidate) => covers(candidate, wait));
   if (!rule) return { problem: `No rule in "waits" covers ${describeWait(wait)}.` };
-  if (wait.kind === 'question' && wait.reason) return { problem: describeRefusal(wait, wait.reason) };
+  if (KIND_RULES[wait.kind].reasonIsRefusal && wait.reason)
+    return { problem: describeRefusal(wait, wait.reason) };
   if (nth > MAX_WAITS) return { problem: `The run has opened more than ${MAX_WAITS} waits.` };
   return rule.approve === undefined ? { value: rule.answer } : { approved: rule.approve, note: rule.note };
 }
 
 function covers(rule: WaitRule, wait: Wait): boolean {
   return (
-    (rule.kind ? [rule.kind] : kindsFor(rule)).includes(wait.kind) &&
-    (rule.tool === undefined || isNamed(wait.tool, rule.tool)) &&
+    kindsCoveredBy(rule).includes(wait.kind) &&
+    (rule.tool === undefined || isSameToolName(wait.tool, rule.tool)) &&
     (rule.args === undefined || hasFields(wait.args, rule.args)) &&
     (rule.question === undefined || Boolean(wait.question?.includes(rule.question)))
   );
 }
 
-function kindsFor({ approve }: WaitRule): Wait['kind'][] {
-  if (approve === undefined) return ['question', 'result'];
-  return approve ? ['approval'] : ['approval', 'question', 'result'];
+function kindsCoveredBy({ kind, approve }: WaitRule): WaitKind[] {
+  if (kind) return [kind];
+  const response = approve === undefined ? 'answer' : approve ? 'approve' : 'deny';
+  return WAIT_KINDS.filter((each) => KIND_RULES[each].impliedBy.includes(response));
 }
 
 export function describeWait({ kind, tool, args, question, reason }: Wait): string {

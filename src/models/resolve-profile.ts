@@ -65,7 +65,7 @@ export function profileOf(
 
 const formatSupportSchema = z.literal([true, false, 'without-tools']);
 
-export const profileShape: z.ZodType<ModelProfile> = z
+export const profileSchema: z.ZodType<ModelProfile> = z
   .strictObject({
     like: z.string().min(1),
     forcedTool: z.literal([true, false, 'without-thinking', 'without-budget']),

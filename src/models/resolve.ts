@@ -9,7 +9,7 @@ import type { ModelOptions } from './model-options.js';
 import { modelOptionsSchema } from './model-options.js';
 import { bridgedModel } from './providers/ai-sdk/bridged-model.js';
 import { BRIDGED_PREFIXES, PROVIDERS, providerOf } from './providers/registry.js';
-import { profileShape } from './resolve-profile.js';
+import { profileSchema } from './resolve-profile.js';
 import { withRetirementNotice } from './retirement.js';
 
 /**
@@ -29,7 +29,7 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
   mergePolicies(owner, policy);
 
   const profile = parseOrThrow(
-    profileShape.optional(),
+    profileSchema.optional(),
     options.profile,
     `${owner}: profile`,
     'invalid_definition',
@@ -37,27 +37,30 @@ export function defineModel(id: string, options: ModelOptions = {}): Model {
 
   const checked = { apiKey, baseUrl, headers, policy, profile };
   const model = withRetirementNotice(
-    provider ? adaptedModel(prefix, name, provider, checked) : bridged(prefix, name, checked),
+    provider ? adaptedModel(prefix, name, provider, checked) : bridgedModelWithProfile(prefix, name, checked),
   );
   const guarded: Model = {
     ...model,
     async request(request, requestOptions) {
-      checkAllowed(id);
+      checkRequestsAllowed(id);
       return model.request(request, requestOptions);
     },
   };
   return withPrice(guarded, options);
 }
 
-/** A provider package builds the request, so a profile can decide only its length and how the output is asked for. */
-function bridged(prefix: string, name: string, options: ModelOptions): Model {
+/**
+ * A provider package builds the request, so a profile can set only the reply's length and how the output is
+ * asked for.
+ */
+function bridgedModelWithProfile(prefix: string, name: string, options: ModelOptions): Model {
   const model = bridgedModel(prefix, name, options);
   const own = Object.entries(options.profile ?? {}).filter(
     ([field, value]) => value !== undefined && field !== 'maxTokens',
   );
-  const isTaken = ([field, value]: [string, unknown]) =>
+  const isSupported = ([field, value]: [string, unknown]) =>
     ['forcedTool', 'nativeOutput', 'jsonMode'].includes(field) && typeof value === 'boolean';
-  if (!own.every(isTaken))
+  if (!own.every(isSupported))
     invalidDefinition(
       `Model "${prefix}:${name}": its profile takes only maxTokens, and forcedTool, nativeOutput and jsonMode as booleans.`,
     );
@@ -91,7 +94,8 @@ function unknownModel(ref: unknown): PerdureError {
   );
 }
 
-export function checkAllowed(id: string): void {
+/** Throws if `PERDURE_FORBID_MODEL_REQUESTS` is set, which keeps a test suite from paying for requests. */
+export function checkRequestsAllowed(id: string): void {
   const forbidden = process.env.PERDURE_FORBID_MODEL_REQUESTS;
   if (!forbidden || forbidden === '0') return;
   throw new PerdureError(

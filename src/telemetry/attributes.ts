@@ -1,4 +1,7 @@
-/** The GenAI conventions are still in development, so their names are kept here and not imported. */
+/**
+ * Span attributes in OpenTelemetry's GenAI conventions. The conventions are still in development, so their
+ * names are written here and not imported.
+ */
 import type { Attributes } from '@opentelemetry/api';
 import type { Model, ModelSettings } from '../agent/types/model.js';
 import type { Usage, UsageCounters } from '../agent/types/usage.js';
@@ -49,7 +52,7 @@ export function requestAttributes({ provider, name }: Model, settings: ModelSett
   };
 }
 
-/** For `chat` spans alone, since backends add these up over a trace. */
+/** Use these only on `chat` spans, since backends add them up over a trace. */
 export function usageAttributes(usage: UsageCounters): Attributes {
   if (usage.tokensUnknown) return {};
   return {

@@ -1,4 +1,7 @@
-/** A run's ids are derived from its record, so every worker finds the same ones and history carries none. */
+/**
+ * A run's trace and span ids are derived from its record. So every worker computes the same ids, and
+ * Temporal's history carries none.
+ */
 import { randomBytes } from 'node:crypto';
 import { context, createContextKey } from '@opentelemetry/api';
 import { deriveId, type RunRecord, type SpanRef } from '../store/records/runs.js';
@@ -15,14 +18,15 @@ export function spanOf(run: RunRecord, turn = run.attributes.turn): SpanRef {
   return { traceId: traceIdOf(run), spanId };
 }
 
-/** A span that `start` begins has these ids, if its provider has `traceIdGenerator`. */
+/** Gives these ids to the span that `start` begins, if the tracer provider uses `traceIdGenerator`. */
 export function withIds<T>(ids: SpanRef, start: () => T): T {
   return context.with(context.active().setValue(CHOSEN_IDS, ids), start);
 }
 
 /**
- * An id generator for your own OpenTelemetry provider. It lets the worker that ends a run give that run's span the
- * id by which other workers have named it as a parent. All other spans get random ids.
+ * An id generator for your own OpenTelemetry provider. Workers name a run's span as a parent before that span
+ * exists. This generator lets the worker that ends the run create the span with that id. All other spans get
+ * random ids.
  *
  * @example
  * new NodeTracerProvider({ idGenerator: traceIdGenerator(), spanProcessors }).register();

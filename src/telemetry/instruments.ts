@@ -13,7 +13,7 @@ export interface Instruments {
   readonly metrics?: Metrics | undefined;
 }
 
-/** Whether somebody meant the work to stop. */
+/** Whether the work was stopped on purpose, in which case it is not reported as an error. */
 export function wasStopped(failure: Failure): boolean {
   return (
     stateAfter(failure) === 'cancelled' || (failure.code === 'interrupted' && failure.turn !== undefined)
@@ -26,7 +26,7 @@ export function markFailed(span: Span | undefined, capture: Capture, failure: Fa
   span.setStatus({ code: SpanStatusCode.ERROR, message: capture.messageOf(failure) ?? failure.code });
 }
 
-/** Writes through Temporal's logger, which may be the application's own. Outside a worker there is none. */
+/** Logs through Temporal's logger, which may be the application's own. Outside a worker, nothing is logged. */
 export function logAbout(run: RunRecord, level: 'info' | 'warn', message: string, fields: object = {}): void {
   asyncLocalStorage
     .getStore()

@@ -16,17 +16,17 @@ export interface LogEntry {
   meta?: Fields;
 }
 
-/** How long a line waits for the store to say which trace its run is in. */
+/** How long a log line waits for the store to find its run's trace id. */
 const LOOKUP_MS = 1000;
 
-/** Writes a process's log to stderr, in Perdure's terms: Temporal's workflow id is the `runId`. */
+/** Writes the process's log to stderr in Perdure's terms, in which `runId` is Temporal's workflow id. */
 export class LogLines {
-  /** One for each worker of the process. */
+  /** The functions that look up a run's trace id. Each worker in the process adds one. */
   readonly finders = new Set<FindTrace>();
   readonly #format: LogFormat;
   readonly #capture: Capture;
   readonly #traces = new LRUCache<string, string>({ max: 10_000 });
-  /** By Temporal's id for an execution, which is all that the SDK's core gives. */
+  /** Run ids by Temporal's execution id, which is the only id in the lines from the SDK's core. */
   readonly #runs = new LRUCache<string, string>({ max: 10_000 });
   #written: Promise<void> = Promise.resolve();
   #queued = 0;
@@ -36,7 +36,7 @@ export class LogLines {
     this.#capture = capture;
   }
 
-  /** Takes note of a line's ids, also when it is below the level that is written. */
+  /** Remembers the ids in a line. It is also called for lines below the log level. */
   notice(meta: Fields = {}): void {
     const execution = executionOf(meta);
     if (execution && typeof meta.workflowId === 'string') this.#runs.set(execution, meta.workflowId);
@@ -45,7 +45,8 @@ export class LogLines {
 
   write({ level, message, timestampNanos, meta = {} }: LogEntry): void {
     const { runId: _, run_id, workflowId, workflow_id, workflowRunId, taskToken, traceId, ...rest } = meta;
-    // It has come from the workflow's thread as a plain error, with no code or tool to judge its text by.
+    // This error comes from the workflow's thread as a plain error. It has no code or tool, so the strictest
+    // capture rule applies.
     if (message === 'Workflow failed' && isError(rest.error)) {
       const text = this.#capture.messageOf({ code: 'tool_failed', message: rest.error.message });
       rest.error = text === undefined ? undefined : { message: text };
@@ -92,7 +93,7 @@ export class LogLines {
     return oneLine({ ...head, ...plain, ...head });
   }
 
-  /** Users' code logs through this too, with any value at all. */
+  /** Users' code logs through this class too, so a field may have any value. */
   #toJson(fields: Fields): Fields {
     const replace = (_: string, value: unknown) =>
       isError(value) ? this.#describe(value) : typeof value === 'bigint' ? String(value) : value;
@@ -107,7 +108,10 @@ export class LogLines {
     return Object.fromEntries(entries);
   }
 
-  /** Temporal's failures hold what went wrong in a run. Any other error is a fault of the process, and is given whole. */
+  /**
+   * An `ApplicationFailure` may quote a run's content, so its message follows the capture rules. Any other
+   * error is a fault of the process, and is logged whole.
+   */
   #describe(error: Error): Fields {
     const stack = (error.stack ?? '').replace(error.message, '').match(/(?<=^ {4}at ).+$/gm) ?? undefined;
     const { type, details } = error as { type?: ErrorCode; details?: unknown[] };
@@ -120,12 +124,12 @@ export class LogLines {
   }
 }
 
-/** One from the workflow's sandbox is no instance of this realm's `Error`. */
+/** An error from the workflow's sandbox is not an instance of this realm's `Error`. */
 function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-/** In the SDK's lines, `runId` is the id of an execution. */
+/** Whether `logAbout` wrote the line. In the SDK's own lines, `runId` is the id of an execution. */
 function isPerdureEntry(meta: Fields): meta is Fields & { runId: string; traceId: string } {
   return typeof meta.traceId === 'string' && typeof meta.runId === 'string' && 'workflowRunId' in meta;
 }
@@ -135,7 +139,10 @@ function executionOf(meta: Fields): string | undefined {
   return typeof id === 'string' ? id : undefined;
 }
 
-/** JSON leaves some characters raw that a terminal obeys, or that a reader of lines splits at. */
+/**
+ * Writes JSON on one line. It also escapes the characters that a terminal would obey, or that a log reader
+ * would split at.
+ */
 export function oneLine(fields: Fields): string {
   const spellOut = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return JSON.stringify(fields).replace(/[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, spellOut);

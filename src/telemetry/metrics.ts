@@ -11,7 +11,10 @@ const TOKENS = {
   cache_write: 'cacheWriteTokens',
 } as const;
 
-/** The values of one label. Models and callers choose some, and each new one is a series kept for good. */
+/**
+ * Limits the values of one label. Models and callers choose some values, and each new value makes a series
+ * that is never removed.
+ */
 class LabelValues {
   readonly #known: Set<string>;
   readonly #maxSize: number;
@@ -21,14 +24,14 @@ class LabelValues {
     this.#maxSize = this.#known.size + NAMES_PER_LABEL;
   }
 
-  /** @param real Whether something is known to exist by this name. */
+  /** @param exists Whether something is known to exist by this name. Only such a name is added. */
   label(name: string, exists: boolean): string {
     if (exists && this.#known.size < this.#maxSize) this.#known.add(name);
     return this.#known.has(name) ? name : OTHER;
   }
 }
 
-/** What one worker has done since it started. */
+/** The Prometheus metrics of one worker. */
 export class Metrics {
   readonly registry = new Registry();
   readonly #models = new LabelValues();
@@ -88,7 +91,7 @@ export class Metrics {
     this.#errors.inc({ tool: this.#tools.label(tool, true) });
   }
 
-  /** A call to a tool that the model has made up cannot succeed or be denied. */
+  /** A success or a denial proves that the tool exists, and that the model did not make up its name. */
   called(tool: string, outcome: ToolOutcome): void {
     this.#calls.inc({
       tool: this.#tools.label(tool, outcome === 'success' || outcome === 'denied'),

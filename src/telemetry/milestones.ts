@@ -1,6 +1,7 @@
 /**
- * Reports what a transaction has logged, once it has committed. The log takes each of these events once, however
- * often a workflow is replayed or an activity is retried, so none is reported twice.
+ * Reports a transaction's events as metrics, log lines and spans, once it has committed. The event log stores
+ * each of these events once, however often a workflow is replayed or an activity is retried, so no event is
+ * reported twice.
  */
 
 import { isMadeByWorkflow } from '../agent/types/built-in-steps.js';
@@ -73,7 +74,8 @@ function reportEnd(
 function runEnded(instruments: Instruments, run: RunRecord, end: RunEnd): void {
   reportEnd(instruments, 'run', run, end);
   const { turn, caller, retriedAt } = run.attributes;
-  // A conversation's turns have their spans already, unless this has cut one short.
+  // Each finished turn of a conversation already has a span. Only a turn that the run's end cut short still
+  // needs one.
   if (turn?.open) {
     sendAgentSpan(instruments, run, { ...end, usage: toUsage(subtractUsage(run.usage, turn.usage)) }, turn);
   } else if (!turn) sendAgentSpan(instruments, run, end);

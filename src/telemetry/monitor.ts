@@ -8,7 +8,7 @@ import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { Metrics } from './metrics.js';
 
 export interface MonitorOptions {
-  /** For `/healthz`, `/readyz` and `/metrics`. With 0, any that is free. */
+  /** The port for `/healthz`, `/readyz` and `/metrics`. With 0, a free port is chosen. */
   port: number;
   /** `127.0.0.1` by default. Whoever can reach the port can read the metrics. */
   host?: string;
@@ -19,7 +19,10 @@ export interface MonitorOptions {
 /** A worker, as its monitor sees it. */
 export interface Monitored {
   phase(): 'starting' | 'running' | 'draining' | 'failed';
-  /** By the name of what it needs. Each rejects when that cannot be reached. */
+  /**
+   * A check for each service that the worker needs, by name. A check rejects if its service cannot be
+   * reached.
+   */
   checks: Record<string, () => Promise<unknown>>;
   metrics: Metrics;
 }
@@ -54,7 +57,7 @@ export async function startMonitor({ host, port }: { host: string; port: number 
   let checks: (() => Promise<string[]>)[] = [];
   const phase = () => worker?.phase() ?? 'starting';
 
-  /** Names what is missing but not why, since an error's text may describe the network behind the worker. */
+  /** Names what is unavailable but not why, since an error's text may reveal the network behind the worker. */
   async function readinessProblems(): Promise<string[]> {
     if (phase() !== 'running') return [phase()];
     return (await Promise.all(checks.map((check) => check()))).flat();

@@ -5,7 +5,10 @@ import { traceIdGenerator } from './ids.js';
 
 type Protocol = 'http/protobuf' | 'http/json';
 
-/** The protocol by which the environment asks for traces, if it does. Throws when it asks for what cannot be done. */
+/**
+ * Returns the protocol in which the environment asks for traces, or undefined if it asks for none. Throws if
+ * a setting is not supported.
+ */
 export function otlpProtocol(): Protocol | undefined {
   const value = (name: string) => process.env[name]?.trim().toLowerCase() || undefined;
   const specific = (suffix: string) =>
@@ -16,7 +19,8 @@ export function otlpProtocol(): Protocol | undefined {
   if (exporter !== 'otlp')
     throw configError(`OTEL_TRACES_EXPORTER is "${exporter}", and must be otlp or none.`);
 
-  // The exporter would fall back on localhost unseen. The value is not quoted, since it may hold a password.
+  // The exporter would silently fall back to localhost. The value is not quoted, since it may contain a
+  // password.
   const url = endpoint && value(endpoint);
   if (url && !(/^https?:\/\//.test(url) && URL.canParse(url)))
     throw configError(`${endpoint} must be an http:// or https:// URL, such as http://localhost:4318.`);
@@ -34,8 +38,8 @@ function configError(message: string): PerdureError {
 }
 
 /**
- * Exports traces for as long as `use` lasts, and then sends what is left. A provider that the agents' file has
- * registered stays in place.
+ * Exports traces while `use` runs, and then flushes the rest. If the agents' file has registered a tracer
+ * provider, that provider stays in place.
  */
 export async function withOtlp<T>(warn: (message: string) => void, use: () => Promise<T>): Promise<T> {
   const protocol = otlpProtocol();
@@ -59,12 +63,12 @@ export async function withOtlp<T>(warn: (message: string) => void, use: () => Pr
   try {
     return await use();
   } finally {
-    // The exporter has said why, and a collector that is down is no failure of the command's.
+    // The exporter has already warned, and a collector that is down must not fail the command.
     await provider.shutdown().catch(() => undefined);
   }
 }
 
-/** The SDK drops spans in silence. This says so once for each outage. */
+/** The SDK drops spans silently when an export fails. This wrapper warns once for each outage. */
 function withFailureWarning(exporter: SpanExporter, warn: (message: string) => void): SpanExporter {
   let failing = false;
   return {

@@ -25,7 +25,7 @@ export interface WatchedRequest {
   failed(error: unknown, usage: UsageCounters): void;
 }
 
-/** An attempt at a call, as far as telemetry needs to know it. */
+/** The parts of a tool call's attempt that telemetry reads. */
 export interface WatchedCall {
   readonly job: {
     call: ToolCallPart;
@@ -40,7 +40,7 @@ export interface WatchedCall {
 export class Telemetry implements Instruments {
   readonly tracing = new Tracing();
   readonly capture: Capture;
-  /** Set when something is there to serve them. */
+  /** The metrics are set only when a monitor serves them. */
   metrics: Metrics | undefined;
 
   constructor(capture: Capture) {
@@ -53,7 +53,10 @@ export class Telemetry implements Instruments {
     });
   }
 
-  /** What was committed stands, so a fault in an application's span processor must not fail the write. */
+  /**
+   * Reports a transaction that has committed. It never throws, so a fault in an application's span processor
+   * cannot fail the write.
+   */
   committed(writer: RunWriter): void {
     try {
       reportMilestones(this, writer);
@@ -62,7 +65,7 @@ export class Telemetry implements Instruments {
     }
   }
 
-  /** Puts the spans that `work` makes, those of users' code included, under the run's. */
+  /** Makes the run's span the parent of the spans that `work` starts, including those of users' code. */
   within<T>(run: RunRecord, work: () => T): T {
     const active = this.tracing.contextOf(run);
     return active ? context.with(active, work) : work();
@@ -133,7 +136,8 @@ export class Telemetry implements Instruments {
     const captures = span.isRecording() && this.capture.tool(call.name);
     if (captures) span.setAttribute('gen_ai.tool.call.arguments', asText(replacedArgs));
     const { traceId, spanId } = span.spanContext();
-    // The span of a call that starts a sub-agent is left open here, and is sent by the worker that ends that run.
+    // If the call starts a sub-agent, its span is left open here. The worker that ends the sub-agent's run
+    // sends the span.
     const leftOpen = this.tracing.acceptsIds(run)
       ? { tool: call.name, id: call.id, step: ref.step, startedAt: Date.now(), parentId: spanOf(run).spanId }
       : undefined;
@@ -168,12 +172,15 @@ export class Telemetry implements Instruments {
     }
   }
 
-  /** Where in `run`'s trace a sub-agent belongs that is started now. Read it outside a transaction. */
+  /** Returns the parent span for a sub-agent that `run` starts now. Call it outside a transaction. */
   caller(run: RunRecord): Caller {
     return (context.active().getValue(CALLER) as Caller | undefined) ?? spanOf(run);
   }
 
-  /** A reply has been paid for by now, or a tool has done its work, and no span is worth losing that. */
+  /**
+   * Ends a span and never throws, because a span processor's fault must not lose a paid reply or a tool's
+   * result.
+   */
   #end(run: RunRecord, span: Span | undefined): void {
     try {
       span?.end();

@@ -13,18 +13,24 @@ import type { RunRecord, SpanRef } from '../store/records/runs.js';
 import { agentSpanOf, runAttributes } from './attributes.js';
 import { spanOf, withIds } from './ids.js';
 
-/** What the registered provider makes of one trace. */
+/** How the registered tracer provider treats one run's trace. */
 interface TraceSettings {
   traceFlags: TraceFlags;
-  /** Whether it gives a span the ids that were chosen for it. */
+  /** Whether the provider gives a span the ids that `withIds` chose. */
   acceptsIds: boolean;
 }
 
-/** Puts spans in their run's trace. Each method gives nothing while no provider is registered. */
+/**
+ * Puts spans in their run's trace. While no tracer provider is registered, no method makes a span or a
+ * context.
+ */
 export class Tracing {
   readonly #settingsByRun = new LRUCache<string, TraceSettings>({ max: 10_000 });
 
-  /** The context whose span is `parent`: by default the run's own, although that has yet to be sent. */
+  /**
+   * Returns a context whose active span is `parent`. The default is the run's own span, which is sent only
+   * when the run ends.
+   */
   contextOf(run: RunRecord, parent?: SpanRef): Context | undefined {
     const settings = this.#settingsOf(run);
     if (!settings) return undefined;
@@ -36,14 +42,20 @@ export class Tracing {
     return this.#settingsOf(run)?.acceptsIds ?? false;
   }
 
-  /** Starts a span under the active one, which `Telemetry.within` has made one of the run's. */
+  /**
+   * Starts a span under the active span, if that is in the run's trace, and otherwise under the run's own
+   * span.
+   */
   start(run: RunRecord, name: string, options: SpanOptions): Span | undefined {
     if (!this.#settingsOf(run)) return undefined;
     const inTrace = trace.getActiveSpan()?.spanContext().traceId === spanOf(run).traceId;
     return startSpan(run, name, options, inTrace ? context.active() : this.contextOf(run));
   }
 
-  /** Starts a span after the fact. With `ids`, it is one that other spans have named as their parent. */
+  /**
+   * Starts a span for work that is already over. Give `ids` if other spans have already named this span as
+   * their parent.
+   */
   startAfterTheFact(
     run: RunRecord,
     name: string,
@@ -52,15 +64,17 @@ export class Tracing {
   ): Span | undefined {
     const settings = this.#settingsOf(run);
     if (!settings) return undefined;
-    // A root that cannot be given its ids would begin another trace, so it goes beside its own children.
+    // A root span that cannot get its ids would begin another trace, so it becomes a sibling of its own
+    // children.
     const above = parent ?? (settings.acceptsIds ? undefined : ids);
     const start = () => startSpan(run, name, options, above && this.contextOf(run, above));
     return ids ? withIds(ids, start) : start();
   }
 
   /**
-   * Children are sent long before their root, and need the sampler's decision on it. The API has one way to ask,
-   * which is to start that root. This copy is never ended, so it is never exported.
+   * Child spans are sent long before their root, and need the sampler's decision on that root. The only way
+   * to get the decision is to start the root span. This copy of the root is never ended, so it is never
+   * exported.
    */
   #settingsOf(run: RunRecord): TraceSettings | undefined {
     const known = this.#settingsByRun.get(run.uid);
@@ -83,7 +97,7 @@ function startSpan(run: RunRecord, name: string, options: SpanOptions, parent = 
   return trace.getTracer('perdure').startSpan(name, { ...options, attributes }, parent);
 }
 
-/** Until a provider is registered, the API's stand-in has no tracer to pass its work to. */
+/** Until a provider is registered, the API's proxy provider has no delegate. */
 function isRegistered(): boolean {
   const provider = trace.getTracerProvider() as { getDelegateTracer?(name: string): unknown };
   return !provider.getDelegateTracer || provider.getDelegateTracer('perdure') !== undefined;

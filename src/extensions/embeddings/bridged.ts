@@ -8,14 +8,17 @@ import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js'
 import { providerNameFromSdk, vendorOf } from '../../models/providers/registry.js';
 import { type BatchLimits, DEFAULT_LIMITS, type Embedder, type EmbedTask } from './embedder.js';
 
-/** A model that an id names, whose provider package is loaded at its first request. */
+/**
+ * Makes an embedder for an id whose prefix an AI SDK package serves. The package is loaded at the first
+ * request.
+ */
 export function bridgedEmbedder(provider: string, name: string, options: ConnectionOptions): Embedder {
   const open = async (exchange: ExchangeContext) =>
     (await createSdkProvider(provider, name, options, exchange)).embeddingModel(name);
   return embedderOf(provider, name, { open }, { ...DEFAULT_LIMITS, ...knownLimits(provider, name) });
 }
 
-/** An AI SDK embedding model that its user made. */
+/** Makes an embedder from an AI SDK embedding model that the user made. */
 export async function sdkModelEmbedder(model: AiSdkEmbeddingModel): Promise<Embedder> {
   const provider = providerNameFromSdk(model.provider);
   const limits = {
@@ -50,7 +53,7 @@ function embedderOf(
         const { embeddings, usage } = fieldsOf(
           await callPackage(exchange, false, () => model.doEmbed(call as never)),
         );
-        // Some packages write zero for a count that they were not told, and no text is free.
+        // Some packages report zero when they got no count, and a real count is never zero.
         return { vectors: embeddings, tokens: countOf(fieldsOf(usage).tokens) || undefined };
       }),
   };
@@ -71,7 +74,10 @@ function knownLimits(provider: string, name: string): Partial<BatchLimits> {
   }
 }
 
-/** The contract has no word for a text's purpose or, before version 4, for a vector's length. */
+/**
+ * Returns a provider's own options. The AI SDK's contract has no field for a text's purpose, or, before
+ * version 4, for a vector's length.
+ */
 function optionsFor(provider: string, name: string, { purpose, dimensions }: EmbedTask): Fields | undefined {
   const isQuery = purpose === 'query';
   const google = {

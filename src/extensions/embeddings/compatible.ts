@@ -20,7 +20,7 @@ const LIMITS: Record<string, Partial<BatchLimits>> = {
   ollama: { concurrency: 1 },
 };
 
-/** A model behind OpenAI's embeddings API, which has no use for a text's purpose. */
+/** Makes an embedder for OpenAI's embeddings API, which has no field for a text's purpose. */
 export function compatibleEmbedder(
   provider: string,
   name: string,

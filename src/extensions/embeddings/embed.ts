@@ -5,13 +5,13 @@ import type { ConnectionOptions } from '../../models/connection.js';
 import { priceOf } from '../../models/cost.js';
 import type { KeyOption } from '../../models/keys.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
-import { checkAllowed } from '../../models/resolve.js';
+import { checkRequestsAllowed } from '../../models/resolve.js';
 import type { BatchLimits } from './embedder.js';
 
 export interface EmbedOptions extends ConnectionOptions {
   /** The length of each vector, for a model that can shorten them. */
   dimensions?: number;
-  /** The most texts in one request, when that is fewer than the provider's limit. */
+  /** The most texts in one request. It applies only if it is below the provider's limit. */
   batchSize?: number;
   signal?: AbortSignal;
 }
@@ -26,7 +26,7 @@ export interface EmbedUsage {
 const textSchema = z
   .string()
   .refine((value) => value.trim(), 'Must not be blank')
-  // Providers refuse half a surrogate pair, which cutting a document into pieces easily leaves.
+  // Providers reject a lone surrogate, which is easily left when a document is cut into pieces.
   .transform((value) => value.toWellFormed());
 
 const inputSchema = z
@@ -51,7 +51,8 @@ const inputSchema = z
   );
 
 /**
- * Embeds a query, to compare with embedded documents. It makes one attempt: in a tool, Temporal retries.
+ * Embeds a query, to compare with embedded documents. It makes one attempt. Inside a tool, Temporal retries a
+ * failure.
  *
  * @example
  * const { vector } = await embed('openai:text-embedding-3-small', { query: 'How do refunds work?' });
@@ -83,7 +84,7 @@ export async function embed(
   const { resolveEmbedder } = await import('./resolve.js');
   const embedder = await resolveEmbedder(model, connection);
   const id = `${embedder.provider}:${embedder.name}`;
-  checkAllowed(id);
+  checkRequestsAllowed(id);
 
   const { limits } = embedder;
   const texts = query === undefined ? (documents ?? []) : [query];
@@ -102,7 +103,10 @@ export async function embed(
   return query === undefined ? { vectors, usage } : { vector: vectors[0], usage };
 }
 
-/** A missing or odd vector would otherwise show up much later, as a search that finds the wrong text. */
+/**
+ * Checks the vectors at once, since a missing or malformed vector would otherwise show up much later, as a
+ * wrong search result.
+ */
 function checkVectors(
   id: string,
   vectors: unknown,
@@ -126,7 +130,7 @@ function checkVectors(
   );
 }
 
-/** Cuts texts into batches, in order. A text that is over the limit by itself goes alone. */
+/** Cuts texts into batches, in order. A text that exceeds the limit by itself gets its own batch. */
 export function toBatches(texts: readonly string[], limits: BatchLimits): string[][] {
   const batches: string[][] = [];
   let bytes = 0;

@@ -9,13 +9,16 @@ export interface EmbedTask {
 /** The most that one request may hold, and how many may be under way. */
 export interface BatchLimits {
   texts: number;
-  /** Of UTF-8. A token is never shorter than a byte, so a limit in tokens can stand here as it is. */
+  /**
+   * The most bytes of UTF-8. A token is never shorter than a byte, so a limit in tokens can be used here
+   * unchanged.
+   */
   bytes: number;
   concurrency: number;
 }
 
 export interface EmbedReply {
-  /** As the provider sent them, unchecked. */
+  /** The vectors as the provider sent them, unchecked. */
   vectors: unknown;
   tokens: number | undefined;
 }

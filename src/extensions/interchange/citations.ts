@@ -1,4 +1,7 @@
-/** Python counts a text's positions in code points, and JavaScript in UTF-16 units. */
+/**
+ * Converts citations in both directions. Python counts a text's positions in code points, and JavaScript
+ * counts UTF-16 units.
+ */
 import type { Citation } from '../../agent/types/messages.js';
 import type { PydanticCitation } from './schemas.js';
 

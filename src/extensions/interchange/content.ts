@@ -1,4 +1,4 @@
-/** What a user says, and files, in both directions. */
+/** Converts a user's content and files, in both directions. */
 import { createHash } from 'node:crypto';
 import { unescape as unescapeUrl } from 'node:querystring';
 import { isObject, type Json } from '../../agent/types/json.js';
@@ -7,7 +7,10 @@ import { inUtf8 } from '../../files/file.js';
 import type { JsonLocation } from './json-location.js';
 import { type Binary, itemSchema } from './schemas.js';
 
-/** The key of `native` under which something of Pydantic AI's is kept, to be exported as it came. */
+/**
+ * The key in a part's `native` that holds Pydantic AI's original JSON, so that the JSON can be exported
+ * unchanged.
+ */
 export const ORIGINAL_KEY = 'pydanticAi';
 
 export function importFile(
@@ -15,7 +18,8 @@ export function importFile(
   location: JsonLocation,
 ): FilePart {
   const bytes = Buffer.from(data, 'base64');
-  // A file with no name is given the start of its hash, and will be again.
+  // Pydantic AI names a nameless file after the start of its hash. Such a name is dropped, since Pydantic AI
+  // will derive it again.
   const named = identifier && identifier !== createHash('sha1').update(bytes).digest('hex').slice(0, 6);
   const file: FilePart = {
     type: 'file',

@@ -75,7 +75,7 @@ function exportPart(
         citations: part.citations && exportCitations(part.text, part.citations),
       };
     case 'reasoning': {
-      // OpenAI's raw reasoning goes among the marks, apart from its summary.
+      // OpenAI's raw reasoning is exported in the provider's metadata, so the content has only the summary.
       const split = withMetadata && part.native?.content && part.native.summary;
       return { part_kind: 'thinking', content: split ? textsIn(split).join('\n\n') : part.text };
     }
@@ -88,7 +88,10 @@ function exportPart(
   }
 }
 
-/** Reads the part back, and notes beside it whatever would not have survived. */
+/**
+ * Imports the exported part again, and adds to `provider_details.perdure` each field that would come back
+ * changed.
+ */
 function withExtras(
   written: ResponsePart,
   original: AssistantPart,

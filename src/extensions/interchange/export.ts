@@ -60,7 +60,10 @@ export function toPydanticMessages(messages: readonly Message[]): Json[] {
   return JSON.parse(withoutLoneSurrogates(JSON.stringify(exported)));
 }
 
-/** Pydantic refuses half a surrogate pair, which is the only kind that `JSON.stringify` escapes. */
+/**
+ * Pydantic rejects lone surrogates. They are the only surrogates that `JSON.stringify` escapes, so they can
+ * be found in the text.
+ */
 function withoutLoneSurrogates(json: string): string {
   return json.replace(/\\(?:\\|ud[89a-f]..)/g, (sequence) => (sequence.length === 2 ? sequence : '\ufffd'));
 }

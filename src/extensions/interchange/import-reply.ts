@@ -87,7 +87,10 @@ export function importReply(
   return { message, calls };
 }
 
-/** `provider` issued the part's marks. Undefined is returned for what Perdure has no part for. */
+/**
+ * Imports one part, whose signatures and ids are from `provider`. Returns undefined if Perdure has no such
+ * kind of part.
+ */
 export function importPart(
   part: ResponsePart,
   provider: string | undefined,
@@ -167,7 +170,10 @@ function withExtras(
   return restored;
 }
 
-/** Pydantic AI makes a part of each summary in one of OpenAI's reasoning items, which must go back whole. */
+/**
+ * Adds a part. Pydantic AI splits an OpenAI reasoning item into one part for each summary. Those parts are
+ * joined here, since OpenAI needs the item whole.
+ */
 function append(parts: AssistantPart[], part: AssistantPart): void {
   const last = parts.at(-1);
   const id = part.native?.type === 'reasoning' && part.native.id;
@@ -180,7 +186,7 @@ function append(parts: AssistantPart[], part: AssistantPart): void {
   last.text = [last.text, part.text].filter(Boolean).join('\n\n');
 }
 
-/** Pydantic AI writes zeros where it was told nothing. */
+/** Pydantic AI writes zeros when the provider reported no usage. */
 function importUsage(usage: PydanticResponse['usage']): RequestUsage | undefined {
   const inputTokens = usage?.input_tokens ?? usage?.request_tokens ?? 0;
   const outputTokens = usage?.output_tokens ?? usage?.response_tokens ?? 0;

@@ -11,8 +11,9 @@ import { importResult } from './results.js';
 import { messagesSchema, requestPartSchema } from './schemas.js';
 
 /**
- * Reads Pydantic AI's message JSON, as text, bytes or a parsed list, into a run's `history`. Whatever the
- * model saw there and will not see here is told to `onWarning`, or else to `process.emitWarning`.
+ * Reads Pydantic AI's message JSON, as text, bytes or a parsed list, into a run's `history`. If the model saw
+ * something in Pydantic AI that it will not see in Perdure, a warning goes to `onWarning`, or else to
+ * `process.emitWarning`.
  *
  * @example
  * const history = fromPydanticMessages(await readFile('messages.json'));
@@ -36,7 +37,7 @@ export function fromPydanticMessages(
 
 function importRequestPart(value: Json, open: OpenCall[], location: JsonLocation): Message[] {
   const part = location.parse(requestPartSchema, value);
-  // Such a part was for one request, and Pydantic AI does not show it again either.
+  // A part with this scope was meant for one request, and Pydantic AI does not show it again either.
   if ('scope' in part && part.scope === 'request') return [];
   switch (part.part_kind) {
     case 'system-prompt':
@@ -81,13 +82,16 @@ function importRequestPart(value: Json, open: OpenCall[], location: JsonLocation
   }
 }
 
-/** Closes the call that a result answers, and returns its id. The oldest files have no ids, only names. */
+/**
+ * Removes from `open` the call that a result answers, and returns the call's id. The oldest files have no
+ * ids, so their calls are matched by name.
+ */
 function takeCallId(open: OpenCall[], id: string | null | undefined, tool: string): string {
   const at = open.findIndex(({ call, knownAs }) => (id ? knownAs === id : call.name === tool));
   return (at < 0 ? id : open.splice(at, 1)[0]?.call.id) ?? '';
 }
 
-/** A copy of the caller's JSON, whether that is text, bytes or already parsed. */
+/** Returns a copy of the caller's JSON, which may be text, bytes or a parsed value. */
 export function readSource(source: unknown, location: JsonLocation): Json {
   const value =
     typeof source === 'string' || source instanceof Uint8Array

@@ -3,7 +3,10 @@ import { PerdureError } from '../../agent/types/errors.js';
 
 type Warn = (message: string) => void;
 
-/** A position in the JSON that is being imported, such as `[2].parts[0]`, which every complaint names. */
+/**
+ * A position in the JSON that is being imported, such as `[2].parts[0]`. Every warning and error names its
+ * position.
+ */
 export class JsonLocation {
   readonly path: string;
   readonly #warn: Warn;

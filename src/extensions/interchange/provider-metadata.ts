@@ -1,4 +1,7 @@
-/** A provider's signatures and item ids: fields of a part in Pydantic AI, and its `native` in Perdure. */
+/**
+ * Converts a provider's signatures and item ids. Pydantic AI has them as fields of a part, and Perdure has
+ * them in the part's `native`.
+ */
 import { isObject, type Json, type JsonObject } from '../../agent/types/json.js';
 import type { AssistantPart } from '../../agent/types/messages.js';
 
@@ -130,7 +133,7 @@ export function exportProvider(provider: string | undefined): string | undefined
   return provider === 'openai-chat' ? 'openai' : provider;
 }
 
-/** The fields that have a value, if there are any. */
+/** Returns the fields that have a value, or undefined if none has. */
 export function presentFields(fields: Native | null | undefined): JsonObject | undefined {
   const entries = Object.entries(fields ?? {}).filter((entry): entry is [string, Json] => entry[1] != null);
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;

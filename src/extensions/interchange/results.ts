@@ -1,4 +1,4 @@
-/** Tools' results, in both directions. */
+/** Converts tools' results, in both directions. */
 import { isObject, type Json } from '../../agent/types/json.js';
 import { type FilePart, resultText, type ToolMessage } from '../../agent/types/messages.js';
 import { exportFile, importItem } from './content.js';
@@ -34,7 +34,7 @@ export function importResult(part: ToolReturn, callId: string, location: JsonLoc
 
 export function exportResult(message: ToolMessage, tool_call_id: string): object {
   const { tool: tool_name, outcome, content, files = [], replacedArgs } = message;
-  // Pydantic AI would take data that looks like one of its files for one, and download it.
+  // Pydantic AI would treat data that looks like one of its files as a file, and download it.
   const asText = replacedArgs !== undefined || containsFileKind(content);
   if (outcome === 'correction' && typeof content === 'string' && !asText && files.length === 0)
     return { part_kind: 'retry-prompt', tool_name, tool_call_id, content };
@@ -56,7 +56,7 @@ function unwrapFromFiles(content: Json, walked: Json): Json {
   return values.length === 1 ? (values[0] ?? null) : walked;
 }
 
-/** Undoes what `exportResult` did to make text of a result, unless that text has since been edited. */
+/** Restores a result that `exportResult` turned into text, unless the text has been edited since. */
 function restore(result: ToolMessage, extras: unknown, location: JsonLocation): ToolMessage {
   const { replacedArgs, json } = location.parse(resultExtrasSchema, extras);
   const notice = resultText({ ...result, content: '', replacedArgs });

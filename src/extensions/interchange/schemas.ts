@@ -137,12 +137,15 @@ export const messagesSchema = z.array(
   'they must be a list of requests and responses',
 );
 
-/*
- * What Pydantic AI has no field for travels under the key `perdure`, in the places that it leaves to
- * applications, so that a transcript comes back as it left.
+/**
+ * Data that Pydantic AI has no field for is exported under the key `perdure`, in the fields that Pydantic AI
+ * leaves to applications. This lets a transcript be exported and imported without loss.
  */
 
-/** In a part's `provider_details`: the fields that would otherwise be read differently. Null removes one. */
+/**
+ * The extras in a part's `provider_details`: the fields that would otherwise be imported differently. Null
+ * removes a field.
+ */
 export const partExtrasSchema = z.object({
   id: z.string().optional(),
   providerId: text,
@@ -150,11 +153,11 @@ export const partExtrasSchema = z.object({
   native: object.nullish(),
 });
 
-/** In a response's `metadata`. */
+/** The extras in a response's `metadata`. */
 export const replyExtrasSchema = z.object({
   provider: z.string().optional(),
   blocks: z.array(z.object({ at: z.int().nonnegative(), native: object })).default([]),
 });
 
-/** In a tool return's `metadata`. `json`: the content is the JSON text of the result. */
+/** The extras in a tool return's `metadata`. `json` says that the content is the result's JSON text. */
 export const resultExtrasSchema = z.object({ replacedArgs: json.optional(), json: z.boolean().optional() });

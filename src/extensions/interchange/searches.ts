@@ -19,7 +19,7 @@ export function areSearches(provider: string | undefined, parts: readonly Respon
   return (provider === 'openai' || provider === 'anthropic') && parts.filter(isBuiltin).every(plain);
 }
 
-/** OpenAI has one block for a call and its return, so the return gives none. */
+/** OpenAI has one block for a call and its return, so the return is imported as undefined. */
 export function importSearch(provider: string | undefined, part: Builtin): JsonObject | undefined {
   const id = part.tool_call_id ?? '';
   if (provider === 'anthropic') {
@@ -31,7 +31,7 @@ export function importSearch(provider: string | undefined, part: Builtin): JsonO
   return presentFields({ type: 'web_search_call', id, status: 'completed', action: argsOf(part) });
 }
 
-/** Undefined for a block that is no web search. */
+/** Returns undefined for a block that is not a web search. */
 export function exportSearch(provider: string | undefined, block: JsonObject): ResponsePart[] | undefined {
   const id = block.tool_use_id ?? block.id;
   if (typeof id !== 'string') return undefined;

@@ -30,7 +30,7 @@ export class ConversionCache<Item extends object, State extends Conversion<Item>
   });
   readonly #isImmutable: (item: Item) => boolean;
 
-  /** @param isFixed Whether an item will never change. A list that has any other is not kept. */
+  /** @param isImmutable Whether an item will never change. Only a list of such items is cached. */
   constructor(isImmutable: (item: Item) => boolean) {
     this.#isImmutable = isImmutable;
   }

@@ -4,7 +4,7 @@ import { invalidDefinition } from '../../../agent/types/errors.js';
 import type { Model, ModelPrice } from '../../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
 import { withPrice } from '../../cost.js';
-import { checkAllowed } from '../../resolve.js';
+import { checkRequestsAllowed } from '../../resolve.js';
 import { withRetirementNotice } from '../../retirement.js';
 import { providerNameFromSdk, sdkDialectOf } from '../registry.js';
 import { type AiSdkLanguageModel, isSdkModel } from './spec.js';
@@ -41,7 +41,7 @@ export function fromAiSdk(
     ...(policy && { policy }),
     supports: sdkDialectOf({ ...target, version: languageModel.specificationVersion }).supports,
     async request(request, requestOptions) {
-      checkAllowed(id);
+      checkRequestsAllowed(id);
       const { attemptWithSdk } = await import('./attempt.js');
       return attemptWithSdk(target, { given: languageModel }, request, requestOptions);
     },
