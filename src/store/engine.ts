@@ -1,42 +1,46 @@
 import type { Db } from './tables.js';
 
-/** What differs between database engines. */
+/** The interface that each database engine implements: SQLite and Postgres. */
 export interface Engine<Session = Db> {
-  /** Names the store in messages. It holds no credentials. */
+  /** Names the store in messages. It contains no credentials. */
   readonly location: string;
-  /** Absent where processes can learn of each other's writes only by polling. */
+  /** Absent if processes can learn of each other's writes only by polling. */
   readonly feed?: ChangeFeed;
-  /** Each statement sees what was committed before it began. They share no snapshot. */
+  /** Runs queries. Each statement sees what was committed before it began. The statements share no snapshot. */
   read<T>(query: (db: Session) => Promise<T>): Promise<T>;
   /**
-   * One transaction. When `durable`, it and all that it could see survive a power cut. `change` may run
-   * again, but takes effect at most once. After `store_unavailable`, it may or may not have.
+   * Runs `change` in one transaction. `change` may run more than once, but it takes effect at most once.
+   * After a `store_unavailable` error, the change may or may not have taken effect.
    *
-   * @param patienceMs How long to wait for a lock or a statement, when 30 seconds is too little.
+   * @param durable Whether the transaction, and everything that it could see, must survive a power cut.
+   * @param timeoutMs How long to wait for a lock or a statement. The default is 30 seconds.
    */
-  write<T>(change: (db: Session) => Promise<T>, durable: boolean, patienceMs?: number): Promise<T>;
+  write<T>(change: (db: Session) => Promise<T>, durable: boolean, timeoutMs?: number): Promise<T>;
   /**
-   * Within `write`: the statements that follow wait for any other transaction that holds `name`, and this
-   * one then holds it until it ends.
+   * Takes the lock `name` within a `write`, until the transaction ends. The statements that follow wait for
+   * any other transaction that has the lock.
    */
   lock(db: Session, name: string): Promise<void>;
-  /** The tables in the place where the store keeps its own. */
+  /** Lists all the tables in the store's file or schema. */
   tableNames(db: Session): Promise<string[]>;
-  /** Resolves when each write that had begun, in any process, has ended. It holds none of them up. */
+  /** Resolves when every write that has already begun, in any process, has ended. It delays none of them. */
   waitForOpenWrites(): Promise<void>;
-  /** Clears deleted and replaced values out of the engine's files, as far as it can. `vacuum` rewrites them. */
+  /** Erases deleted and replaced values from the engine's files where possible. `vacuum` rewrites the files. */
   scrub(vacuum: boolean): Promise<void>;
   close(): Promise<void>;
 }
 
-/** Tells processes that a run's log has grown. It may miss some news, so it hastens polling and no more. */
+/**
+ * Tells other processes that a run's event log has grown. Notifications can be lost, so readers must still
+ * poll.
+ */
 export interface ChangeFeed {
   announce(runId: string, lastEvent: number): void;
-  /** Lasts until the engine closes, or listening proves impossible. It never rejects. */
+  /** Runs until the engine closes, or until listening proves impossible. It never rejects. */
   listen(listener: ChangeFeedListener): Promise<void>;
 }
 
 export interface ChangeFeedListener {
   onNotification(runId: string, lastEvent: number): void;
-  onConnectionChange(now: boolean): void;
+  onConnectionChange(connected: boolean): void;
 }

@@ -1,4 +1,4 @@
-/** Looks at a store as `openStore` would find it, and creates and migrates nothing. */
+/** Checks a store as `openStore` would find it, but creates nothing and migrates nothing. */
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { sql } from 'kysely';
@@ -11,13 +11,13 @@ import { engineNameOf } from './store.js';
 import type { Builder } from './tables.js';
 
 export interface StoreState {
-  /** Safe to show. */
+  /** The location without credentials, so it is safe to show. */
   location: string;
   /** 0 for a store that has not been created yet. */
   format: number;
 }
 
-/** Throws when the store could not be opened, or could not be written to. */
+/** Throws if the store could not be opened or written to. */
 export function inspectStore(location: string, keys: readonly string[]): Promise<StoreState> {
   const keyring = new Keyring(keys);
   return engineNameOf(location) === 'postgres'
@@ -29,7 +29,7 @@ async function inspectSqlite(path: string, keyring: Keyring): Promise<StoreState
   const { IN_MEMORY, openSqlite } = await import('./sqlite/engine.js');
   const location = path === IN_MEMORY ? path : resolve(path);
   const exists = path !== IN_MEMORY && (await checkWritable(location));
-  // In place of a file that is still to be made, an empty database shows that SQLite's native module loads.
+  // If the file does not exist yet, an in-memory database still shows that SQLite's native module loads.
   const engine = await (exists ? openSqlite(location, { create: false }) : openSqlite(IN_MEMORY));
   try {
     return { location, format: await readFormat(engine, keyring) };
@@ -38,7 +38,10 @@ async function inspectSqlite(path: string, keyring: Keyring): Promise<StoreState
   }
 }
 
-/** Checks the path if it exists, and the nearest folder above it that does. Returns whether the path exists. */
+/**
+ * Throws unless the file, if it exists, and its nearest existing folder are writable. Returns whether it
+ * exists.
+ */
 async function checkWritable(location: string): Promise<boolean> {
   const unusable = (error: unknown) =>
     new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${messageOf(error)}`);
@@ -49,7 +52,7 @@ async function checkWritable(location: string): Promise<boolean> {
     );
   const exists = await isWritable(location);
   if (exists && (await stat(location)).isDirectory()) throw unusable('it is a folder, and must be a file');
-  // SQLite keeps its log beside the file.
+  // SQLite writes its write-ahead log beside the file, so the folder must be writable too.
   let folder = dirname(location);
   while (!(await isWritable(folder)) && folder !== dirname(folder)) folder = dirname(folder);
   return exists;
@@ -64,13 +67,13 @@ async function inspectPostgres(url: string, keyring: Keyring): Promise<StoreStat
     new PerdureError('store_unavailable', `The store at ${location} cannot be used: ${why}`);
   try {
     const format = await readFormat(engine, keyring);
-    const survey = sql<{ problem: 'read-only' | 'no-privilege' | null }>`select case
+    const accessCheck = sql<{ problem: 'read-only' | 'no-privilege' | null }>`select case
       when current_setting('transaction_read_only') = 'on' then 'read-only'
       when not coalesce(
         (select has_schema_privilege(oid, 'create') from pg_namespace where nspname = ${schema}),
         has_database_privilege(current_database(), 'create')) then 'no-privilege'
       end as problem`;
-    const problem = (await engine.read((db) => survey.execute(db))).rows[0]?.problem;
+    const problem = (await engine.read((db) => accessCheck.execute(db))).rows[0]?.problem;
     if (problem === 'read-only') throw unusable('the server is read-only for this role');
     if (problem === 'no-privilege' && format === 0)
       throw unusable(`the role may not create tables. Make it the owner of a schema named "${schema}"`);

@@ -1,6 +1,9 @@
 import type { Tables } from './tables.js';
 
-/** For each table: the columns that identify a row, those that can hold hashes as text, and the packed one. */
+/**
+ * Describes each table for code that treats all tables alike, such as garbage collection and key rotation.
+ * Garbage collection scans the tables in this order, and it needs the pins (`holds`) to come first.
+ */
 export const LAYOUT = {
   holds: { key: ['holder', 'hash'], refs: ['hash'] },
   runs: { key: ['seq'], refs: ['request', 'head', 'facts'], packed: 'ending' },
@@ -21,8 +24,11 @@ export type TableName = keyof Tables;
 export const TABLES = Object.keys(LAYOUT) as TableName[];
 
 interface Layout<Column = string> {
+  /** The columns that identify a row. */
   key: readonly Column[];
+  /** The text columns that can contain hashes. */
   refs: readonly Column[];
+  /** The column that contains a packed value. */
   packed?: Column;
 }
 

@@ -1,30 +1,45 @@
+/**
+ * The store's tables, as Kysely types. Table and column names are stored, so they never change. Three of them
+ * have another name in the code:
+ *
+ * - the table `holds` contains the pins;
+ * - the table `work` is the journal;
+ * - the column `runs.facts` contains a run's attributes.
+ */
 import type { CompiledQuery, Generated, Kysely } from 'kysely';
 import type { RunState } from '../agent/types/waits.js';
 import type { Keyring } from './crypto/keyring.js';
 
-/** A value in the format of `packing.ts`. Every column that can hold a user's content is one. */
+/**
+ * A value in the format of `content/packing.ts`. Every column that can contain a user's content has this
+ * type.
+ */
 type Packed = Uint8Array;
 
 export interface Tables {
+  /** The store's own settings, such as its id, its format version and the encryption keys in use. */
   meta: { name: string; value: string };
-  /** Immutable values, by the hash of their bytes. */
+  /** Immutable values, keyed by the hash of their unencrypted bytes. */
   blobs: { hash: string; data: Packed };
-  /** Links of transcripts. `message` is a blob's hash. */
+  /** Transcripts, as linked lists that point backwards. `message` is a blob's hash. */
   nodes: { hash: string; parent: string | null; message: string };
-  /** Content that is kept although no other row refers to it. */
+  /** Pins. A pin protects content from garbage collection while no other row refers to the content. */
   holds: { holder: PinOwner; hash: string; at: string };
   runs: {
     seq: Generated<number>;
     id: string;
-    /** Random. Call ids, wait ids and idempotency keys derive from it, so no two runs share one. */
+    /**
+     * A random id. Call ids, wait ids and idempotency keys derive from it, so no two runs share any of those.
+     */
     uid: string;
     agent: string;
-    /** The blob of what the run was started with. */
+    /** The hash of the request that started the run. */
     request: string;
-    /** The same for any two equal requests. */
+    /** A digest that is the same for any two equal requests. */
     digest: string;
     state: RunState;
     step: number;
+    /** The hash of the transcript's last node. */
     head: string | null;
     usage: string;
     /** The output or the failure. */
@@ -34,10 +49,10 @@ export interface Tables {
     ended_at: string | null;
     /** The run that started this one as a sub-agent. */
     parent: string | null;
-    /** JSON: the `RunFacts`, which hold no content and which nothing is looked up by. */
+    /** The `RunAttributes`, as JSON. They contain no user content, and runs are not indexed by them. */
     facts: Generated<string>;
   };
-  /** One row for each piece of work that must not be done twice. */
+  /** The journal. It has one row for each piece of work that must not be done twice. */
   work: {
     run_id: string;
     key: string;
@@ -45,20 +60,22 @@ export interface Tables {
     progress: string;
     result: Packed | null;
   };
-  /** `message` is the blob of a tool's result, which the event shares with the transcript. */
+  /** The event log. `message` is the hash of a tool's result, which the event shares with the transcript. */
   events: { run_id: string; position: number; at: string; body: Packed; message: string | null };
   waits: {
     seq: Generated<number>;
     id: string;
     run_id: string;
-    /** With `path`, the place of its run in a tree, so that any run above can list it. */
+    /** `root_id` and `path` locate the wait's run in its tree, so that every ancestor can list the wait. */
     root_id: Generated<string>;
     path: Generated<string>;
     call: string | null;
     open: number;
     body: Packed;
   };
-  /** Messages that were sent to runs. `prompt` is a blob's hash, and `turn` the turn that took it. */
+  /**
+   * Messages that were sent to runs. `prompt` is a blob's hash, and `turn` is the turn that read the message.
+   */
   inbox: {
     run_id: string;
     id: string;
@@ -66,26 +83,26 @@ export interface Tables {
     prompt: string;
     steer: number;
     turn: number | null;
-    /** 1 until it is in the transcript, or never will be. */
+    /** 1 until the message is in the transcript, or until it is certain that it never will be. */
     unread: number;
   };
-  /** Step 0 is the run itself. `value` is JSON. */
+  /** The labels of runs and steps. Step 0 stands for the run itself. `value` is JSON. */
   metadata: { run_seq: number; step: number; name: string; value: string };
   /** One row for each version of a key. */
   memory: {
-    /** `namespace:`, `agent:` or `run:`, and the name. */
+    /** `namespace:`, `agent:` or `run:`, followed by the owner's name. */
     scope: string;
-    /** UTF-8. As bytes, keys sort alike in every engine, and a prefix is a range. */
+    /** The key in UTF-8. As bytes, keys sort the same way in every engine, and a prefix is a range. */
     key: Uint8Array;
     version: number;
-    /** 1 for a key's latest version, unless that is a deletion. */
+    /** 1 for a key's latest version, unless that version is a deletion. */
     live: number;
     /** A blob's hash, or null for a deletion. */
     value: string | null;
-    /** The identity by which a repeat of the write is known. */
+    /** The idempotency key by which a repeated write is recognised. */
     write_id: string | null;
     run_id: string | null;
-    /** JSON: the `Origin`. */
+    /** The `Origin`, as JSON. */
     origin: string | null;
     at: string;
   };
@@ -101,7 +118,7 @@ export interface Tables {
     write_id: string;
     run_id: string;
     origin: string;
-    /** Its inputs are its run's loads up to this position. */
+    /** The artifact's inputs are the rows of `artifact_loads` for its run, up to this position. */
     loads: number;
     at: string;
   };
@@ -111,7 +128,8 @@ export interface Tables {
 
 export type Builder = Kysely<Tables>;
 
-/** A builder, with the keys that packed values are sealed with, and the store's `prepared` statements. */
+/** A query builder, with the keyring for packed values and the store's cache of `prepared` statements. */
 export type Db = Builder & { readonly keyring: Keyring; readonly compiled: Map<object, CompiledQuery> };
 
+/** What a pin belongs to. All the pins of one owner are removed together. */
 export type PinOwner = `${'run' | 'schedule' | 'import'}:${string}`;

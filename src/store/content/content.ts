@@ -18,7 +18,10 @@ interface Link {
   message: string;
 }
 
-/** Cached among the values, since it keeps its messages alive and so must count against the same bound. */
+/**
+ * A whole transcript. It shares the cache of values, because it keeps its messages alive and so must count
+ * against the same size limit.
+ */
 interface Transcript {
   head: string;
   messages: Message[];
@@ -40,8 +43,9 @@ const insertNode = prepared((db, { hash, parent, message }: Tables['nodes']) =>
 );
 
 /**
- * Immutable values and transcripts, by hash. Nothing under a hash ever changes, so a cached entry is never
- * stale, and a step reads only what is new. Values are shared between readers, and frozen for that reason.
+ * Stores and caches immutable values and transcripts by hash. The content under a hash never changes, so a
+ * cached entry is never stale and a step reads only what is new. Readers share the cached values, which are
+ * therefore frozen.
  */
 export class Content {
   readonly #values = new LRUCache<string, object>({ maxSize: CACHED_CHARACTERS });
@@ -54,10 +58,10 @@ export class Content {
   async get<T extends object>(db: Db, hash: string): Promise<T> {
     const cached = this.#values.get(hash);
     if (cached) return cached as T;
-    return this.#remember(db, hash, await getBlob(db, hash));
+    return this.#unpackAndCache(db, hash, await getBlob(db, hash));
   }
 
-  /** Extends the transcript that ends at `head` with messages, or stored messages' hashes. */
+  /** Appends messages, or the hashes of stored messages, to the transcript at `head`. Returns the new head. */
   async append(db: Db, head: string | null, messages: readonly (Message | string)[]): Promise<string | null> {
     const nodes: (Link & { hash: string })[] = [];
     let parent = head;
@@ -65,7 +69,8 @@ export class Content {
       const message = typeof item === 'string' ? item : await this.put(db, item);
       const hash = nodeHash(parent, message);
       nodes.push({ hash, parent, message });
-      // This stays true if the transaction fails, and no insert is ever skipped on the cache's word.
+      // The cached link is correct even if the transaction fails, and the cache never causes an insert to be
+      // skipped.
       this.#links.set(hash, { parent, message });
       parent = hash;
     }
@@ -85,20 +90,23 @@ export class Content {
     return this.get(db, (this.#links.get(head) ?? (await this.#loadLinks(db, head))).message);
   }
 
-  /** Goes on from the longest start of it that is cached, and takes that one's place. */
+  /**
+   * Reads the transcript that ends at `head`. It extends the longest cached prefix, and replaces that in the
+   * cache.
+   */
   async transcript(db: Db, head: string | null): Promise<Message[]> {
     const hashes: string[] = [];
-    let start: Transcript | undefined;
+    let prefix: Transcript | undefined;
     for (let hash = head; hash !== null; ) {
-      start = this.#values.get(transcriptKey(hash)) as Transcript | undefined;
-      if (start) break;
+      prefix = this.#values.get(transcriptKey(hash)) as Transcript | undefined;
+      if (prefix) break;
       const link: Link = this.#links.get(hash) ?? (await this.#loadLinks(db, hash));
       hashes.push(link.message);
       hash = link.parent;
     }
     hashes.reverse();
-    const messages = start?.messages.slice() ?? [];
-    let size = start?.size ?? 0;
+    const messages = prefix?.messages.slice() ?? [];
+    let size = prefix?.size ?? 0;
     for (let at = 0; at < hashes.length; at += VALUES_PER_QUERY) {
       for (const message of await this.#getAll<Message>(db, hashes.slice(at, at + VALUES_PER_QUERY))) {
         messages.push(message);
@@ -106,12 +114,12 @@ export class Content {
       }
     }
     if (head === null || hashes.length === 0) return messages;
-    if (start) this.#values.delete(transcriptKey(start.head));
+    if (prefix) this.#values.delete(transcriptKey(prefix.head));
     this.#values.set(transcriptKey(head), { head, messages, size } satisfies Transcript, { size });
     return messages.slice();
   }
 
-  /** Drops what is cached of a transcript that is not going to grow, so that finished runs do not fill the cache. */
+  /** Evicts a transcript that will not grow any more, so that finished runs do not fill the cache. */
   evictTranscript(head: string | null): void {
     for (let hash = head; hash !== null; ) {
       const link = this.#links.peek(hash);
@@ -123,13 +131,13 @@ export class Content {
     }
   }
 
-  /** Drops what is cached, some of which has been deleted. */
+  /** Empties the caches. Garbage collection calls this after it has deleted content. */
   clearCache(): void {
     this.#values.clear();
     this.#links.clear();
   }
 
-  /** Fetches in one round trip those of the values that are not cached. */
+  /** Returns the values for `hashes`, and fetches the uncached ones in one round trip. */
   async #getAll<T extends object>(db: Db, hashes: string[]): Promise<T[]> {
     const values = new Map(hashes.map((hash) => [hash, this.#values.get(hash)]));
     const missing = hashes.filter((hash) => !values.get(hash));
@@ -137,7 +145,7 @@ export class Content {
       ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(lookupKeys)).execute()
       : [];
     for (const { hash, data } of rows)
-      values.set(stripTombstone(hash), await this.#remember(db, stripTombstone(hash), data));
+      values.set(stripTombstone(hash), await this.#unpackAndCache(db, stripTombstone(hash), data));
     return hashes.map((hash) => {
       const value = values.get(hash);
       if (!value) throw missingContent(hash);
@@ -145,13 +153,15 @@ export class Content {
     });
   }
 
-  async #remember<T extends object>(db: Db, hash: string, data: Uint8Array): Promise<T> {
+  async #unpackAndCache<T extends object>(db: Db, hash: string, data: Uint8Array): Promise<T> {
     const value = await unpack<T>(db, data);
     this.#values.set(hash, value, { size: freeze(value) });
     return value;
   }
 
-  /** Fetches a node together with its nearest ancestors, up to one that is condemned. */
+  /**
+   * Fetches and caches a node with its nearest ancestors. The query stops at an ancestor that is tombstoned.
+   */
   async #loadLinks(db: Db, head: string): Promise<Link> {
     const rows = await db
       .withRecursive('chain(hash, parent, message)', (query) =>
@@ -177,7 +187,7 @@ export class Content {
   }
 }
 
-/** Freezes a value throughout, and returns roughly how many bytes it takes. */
+/** Freezes a value deeply, and returns its approximate size in bytes. */
 function freeze(value: unknown): number {
   if (typeof value === 'string') return value.length + 16;
   if (typeof value !== 'object' || value === null) return 8;

@@ -1,8 +1,10 @@
 /**
- * The stored form of a value: a line that lists its long strings, then its JSON with those strings left
- * empty. Each long string is a blob of its own, so a file or a large prompt is stored once however many
- * messages, events and runs hold it. JSON's escapes keep U+0000 and half surrogate pairs intact.
- * In an encrypted store these bytes are then sealed. A hash is always of the plain ones.
+ * The stored, or "packed", form of a value. The first line lists the value's long strings. The rest is the
+ * value's JSON, with those strings left empty. Each long string is a blob of its own, so a file or a large
+ * prompt is stored once, however many messages, events and runs contain it. JSON's escapes preserve U+0000
+ * and lone surrogates.
+ *
+ * An encrypted store encrypts the packed bytes. A hash is always taken of the unencrypted bytes.
  */
 import { createHash } from 'node:crypto';
 import { PerdureError } from '../../agent/types/errors.js';
@@ -10,10 +12,13 @@ import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 
 const LONG_STRING = 16_384;
-/** A file's base64 counts as long from here, which is 256 bytes. Below it, a blob would save next to nothing. */
+/**
+ * A file's base64 is long from this length, which is 256 bytes. A blob would save almost nothing on a smaller
+ * file.
+ */
 const LONG_FILE = 344;
 
-/** A long string's place among all of its value's strings, in document order, and its blob. */
+/** A long string's position among all the strings of its value, in document order, and the hash of its blob. */
 type StringRef = [ordinal: number, hash: string];
 
 export function hashOf(data: string | Uint8Array): string {
@@ -24,10 +29,16 @@ export function nodeHash(parent: string | null, message: string): string {
   return hashOf(`${parent ?? ''}:${message}`);
 }
 
-/** A collection puts this before the hash of a blob or a node that it may delete. It sorts after every hash. */
+/**
+ * Garbage collection tombstones a blob or a node that it may delete, by putting this prefix before its hash.
+ * The prefix sorts after every hash.
+ */
 export const TOMBSTONE_PREFIX = '~';
 
-/** Every read of a blob or a node looks under both. */
+/**
+ * The keys that content may be stored under. Every read must try both, since tombstoned content can still be
+ * live.
+ */
 export function lookupKeys(hash: string): string[] {
   return [hash, TOMBSTONE_PREFIX + hash];
 }
@@ -36,11 +47,12 @@ export function stripTombstone(name: string): string {
   return name.startsWith(TOMBSTONE_PREFIX) ? name.slice(1) : name;
 }
 
-/** A value for a packed column. */
+/** Packs a value for a packed column, and encrypts it if the store has a key. */
 export async function pack(db: Db, value: unknown): Promise<Buffer> {
   return db.keyring.seal(await packPlain(db, value));
 }
 
+/** Packs a value without encrypting it. Its long strings are written to the store as blobs. */
 export async function packPlain(db: Db, value: unknown): Promise<Buffer> {
   const whole = JSON.stringify(value);
   if (whole.length < LONG_STRING && !whole.includes('"type":"file"')) return Buffer.from(`\n${whole}`);
@@ -54,10 +66,9 @@ export async function packPlain(db: Db, value: unknown): Promise<Buffer> {
     ordinal++;
     return isLong ? '' : item;
   });
-  const cutouts: StringRef[] = [];
-  for (const [at, text] of long)
-    cutouts.push([at, await putBlob(db, Buffer.from(`\n${JSON.stringify(text)}`))]);
-  return Buffer.from(`${cutouts.length ? JSON.stringify(cutouts) : ''}\n${rest}`);
+  const refs: StringRef[] = [];
+  for (const [at, text] of long) refs.push([at, await putBlob(db, Buffer.from(`\n${JSON.stringify(text)}`))]);
+  return Buffer.from(`${refs.length ? JSON.stringify(refs) : ''}\n${rest}`);
 }
 
 export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
@@ -75,7 +86,10 @@ export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
   );
 }
 
-/** The insert is never skipped for content that is known to be there: it is what saves that from a collection. */
+/**
+ * Never skip this insert for content that is known to be stored. The stored copy may be tombstoned, and the
+ * insert then makes the fresh copy that survives garbage collection.
+ */
 const insertBlob = prepared((db, { hash, data }: Tables['blobs']) =>
   db
     .insertInto('blobs')

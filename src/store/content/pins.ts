@@ -1,16 +1,18 @@
-/** Content that only Temporal, or work under way, refers to must be held, or else it would be collected. */
-
+/**
+ * A pin protects content from garbage collection. Content needs a pin when no row refers to it, and only
+ * Temporal or work in progress does.
+ */
 import type { Db, PinOwner } from '../tables.js';
 import type { Content } from './content.js';
 
-/** Stores a value, and keeps it until its holder is released. Returns its hash. */
+/** Stores a value, and pins it until its owner is unpinned. Returns its hash. */
 export async function putPinned(db: Db, content: Content, holder: PinOwner, value: object): Promise<string> {
   const hash = await content.put(db, value);
   await pin(db, holder, [hash]);
   return hash;
 }
 
-/** The same transaction must have written what it holds. */
+/** Pins content. The same transaction must have written that content. */
 export async function pin(db: Db, holder: PinOwner, hashes: readonly string[]): Promise<void> {
   const at = new Date().toISOString();
   await db

@@ -1,6 +1,14 @@
 /**
- * A sealed value is a marker byte, its key's id, a random salt, the ciphertext, and GCM's tag. Each value is
- * encrypted under a key of its own, derived from the salt, so a key never runs out of nonces.
+ * Encrypts ("seals") and decrypts ("opens") values with AES-256-GCM. A sealed value consists of:
+ *
+ * 1. a marker byte;
+ * 2. the key's id, of 8 bytes;
+ * 3. a random salt, of 24 bytes;
+ * 4. the ciphertext;
+ * 5. GCM's tag, of 16 bytes.
+ *
+ * Each value has a key and a nonce of its own, which are derived from the configured key and the first three
+ * parts. A configured key therefore never runs out of nonces.
  */
 import {
   createCipheriv,
@@ -12,10 +20,10 @@ import {
 } from 'node:crypto';
 import { PerdureError } from '../../agent/types/errors.js';
 
-/** A packed value starts with a newline or a bracket, and never with this. */
+/** The first byte of a sealed value. An unencrypted packed value starts with a newline or a bracket instead. */
 const MARKER = 1;
 const KEY_BYTES = 32;
-/** The marker and the key's id. */
+/** The length of a sealed value's label, which is the marker and the key's id. */
 export const LABEL_BYTES = 9;
 const HEADER_BYTES = LABEL_BYTES + 24;
 const NONCE_BYTES = 12;
@@ -23,7 +31,7 @@ const TAG_BYTES = 16;
 
 export class MissingKeyError extends PerdureError {
   constructor(keyId: string) {
-    // With this code, work is left as it is for a worker that can do it.
+    // With this code, a worker leaves the work unchanged, for another worker that has the key.
     super('store_unavailable', `A value is ${describeMissingKeys([keyId])}`);
   }
 }
@@ -35,13 +43,16 @@ export function describeMissingKeys(keyIds: readonly string[]): string {
   );
 }
 
-/** The id of the key that sealed a value, of which the first `LABEL_BYTES` are enough. Nothing, for a plain one. */
+/** Returns the id of the key that sealed a value, or undefined if it is not sealed. Only the label is read. */
 export function keyIdOf(data: Uint8Array): string | undefined {
   return data[0] === MARKER ? Buffer.from(data.subarray(1, LABEL_BYTES)).toString('hex') : undefined;
 }
 
-/** The first key seals, and all of them open. With no key, values stay as they are. */
+/**
+ * The configured keys. The first key encrypts, and every key decrypts. With no key, values stay unencrypted.
+ */
 export class Keyring {
+  /** The id of the key that new values are encrypted with. */
   readonly writingId: string | undefined;
   readonly #keys = new Map<string, KeyObject>();
 

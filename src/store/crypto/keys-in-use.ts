@@ -1,52 +1,60 @@
-/** A store lists the keys that its values are sealed with, so that a process which lacks one is told at its start. */
+/**
+ * The `meta` table lists the keys that the store's values are encrypted with, so that a process which lacks
+ * one of them fails when it starts.
+ *
+ * - A process lists its writing key before it writes. A process that only reads lists no key, and so locks
+ *   nobody out.
+ * - A key rotation removes every other key from the list. A process that still writes with an old key lists
+ *   that key again within `RELIST_MS`.
+ * - A key rotation also flags the store as encrypted. A process that has no key, and that started before the
+ *   rotation, sees the flag and stops writing within `RECHECK_MS`.
+ */
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Engine } from '../engine.js';
 import type { Builder, Db } from '../tables.js';
 import { describeMissingKeys, type Keyring } from './keyring.js';
 
-const PREFIX = 'key/';
-/** A rotation strikes other keys off the list. A process that still writes with one puts it back this soon. */
+const KEY_PREFIX = 'key/';
 const RELIST_MS = 60_000;
-/** A rotation leaves this mark. A process with no key that was up before then stops writing this soon after. */
-const ENCRYPTED = 'encrypted';
+const ENCRYPTED_FLAG = 'encrypted';
 const RECHECK_MS = 2000;
 
 /**
- * Gives an engine's builders the keyring, and lists its writing key before that is used. A process that only
- * reads lists none, and so locks nobody out.
+ * Wraps an engine so that its query builders have the keyring, and its writes follow the rules above.
  *
- * @param listing False for migrations, before which there may be no list.
+ * @param tracksKeys False for migrations, since the `meta` table may not exist yet.
  */
-export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing = true): Engine {
+export function withKeyring(engine: Engine<Builder>, keyring: Keyring, tracksKeys = true): Engine {
   const compiled: Db['compiled'] = new Map();
-  const keyed = (db: Builder): Db => Object.assign(db, { keyring, compiled });
+  const withKeys = (db: Builder): Db => Object.assign(db, { keyring, compiled });
   let listedAt = Number.NEGATIVE_INFINITY;
-  let clearAt = Number.NEGATIVE_INFINITY;
+  let flagCheckedAt = Number.NEGATIVE_INFINITY;
 
-  async function checkClear(db: Db): Promise<void> {
-    const marked = await db
+  async function checkEncryptedFlag(db: Db): Promise<void> {
+    const flagged = await db
       .selectFrom('meta')
       .select('name')
-      .where('name', '=', ENCRYPTED)
+      .where('name', '=', ENCRYPTED_FLAG)
       .executeTakeFirst();
-    if (marked) await checkKeys(db, engine.location);
-    clearAt = performance.now();
+    if (flagged) await checkKeys(db, engine.location);
+    flagCheckedAt = performance.now();
   }
 
   return {
     location: engine.location,
     feed: engine.feed,
-    read: (query) => engine.read((db) => query(keyed(db))),
+    read: (query) => engine.read((db) => query(withKeys(db))),
     async write(change, ...rest) {
-      if (listing && keyring.writingId !== undefined && performance.now() - listedAt > RELIST_MS) {
-        await engine.write((db) => listKey(keyed(db)), true);
+      if (tracksKeys && keyring.writingId !== undefined && performance.now() - listedAt > RELIST_MS) {
+        await engine.write((db) => listKey(withKeys(db)), true);
         listedAt = performance.now();
       }
-      const isDue = listing && keyring.writingId === undefined && performance.now() - clearAt > RECHECK_MS;
+      const mustCheckFlag =
+        tracksKeys && keyring.writingId === undefined && performance.now() - flagCheckedAt > RECHECK_MS;
       return engine.write(
         async (db) => {
-          if (isDue) await checkClear(keyed(db));
-          return change(keyed(db));
+          if (mustCheckFlag) await checkEncryptedFlag(withKeys(db));
+          return change(withKeys(db));
         },
         ...rest,
       );
@@ -60,10 +68,10 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, listing =
 }
 
 function listKey(db: Db): Promise<void> {
-  return note(db, `${PREFIX}${db.keyring.writingId}`);
+  return addMetaRow(db, `${KEY_PREFIX}${db.keyring.writingId}`);
 }
 
-async function note(db: Db, name: string): Promise<void> {
+async function addMetaRow(db: Db, name: string): Promise<void> {
   await db
     .insertInto('meta')
     .values({ name, value: '' })
@@ -71,16 +79,17 @@ async function note(db: Db, name: string): Promise<void> {
     .execute();
 }
 
+/** Throws if the store lists a key that this process lacks. */
 export async function checkKeys(db: Db, location: string): Promise<void> {
-  const listed = await db.selectFrom('meta').select('name').where('name', 'like', `${PREFIX}%`).execute();
-  const missing = listed.map(({ name }) => name.slice(PREFIX.length)).filter((id) => !db.keyring.has(id));
+  const listed = await db.selectFrom('meta').select('name').where('name', 'like', `${KEY_PREFIX}%`).execute();
+  const missing = listed.map(({ name }) => name.slice(KEY_PREFIX.length)).filter((id) => !db.keyring.has(id));
   if (missing.length)
     throw new PerdureError('store_mismatch', `The store at ${location} is ${describeMissingKeys(missing)}`);
 }
 
-/** Records that every value has the writing key. */
+/** Records that every value is now encrypted with the writing key. */
 export async function recordRotation(db: Db): Promise<void> {
-  await note(db, ENCRYPTED);
-  await db.deleteFrom('meta').where('name', 'like', `${PREFIX}%`).execute();
+  await addMetaRow(db, ENCRYPTED_FLAG);
+  await db.deleteFrom('meta').where('name', 'like', `${KEY_PREFIX}%`).execute();
   await listKey(db);
 }

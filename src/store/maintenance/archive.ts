@@ -1,8 +1,11 @@
 /**
- * The format of an export: lines of JSON. After the header, each tree has a line that names its root, and then
- * pages of its rows. Blobs and nodes come between those, each once. The last line is the SHA-256 of all others.
+ * The format of an export, and its reader. An export is JSON Lines:
+ *
+ * - The first line is the header.
+ * - Each tree of runs has a line that names its root, followed by pages of its rows.
+ * - Blobs and nodes come between those lines. Each appears once.
+ * - The last line is the SHA-256 of all the other lines.
  */
-
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { PerdureError } from '../../agent/types/errors.js';
@@ -21,12 +24,27 @@ const object = text.refine((json) => {
   }
 });
 
-/** The columns that travel. Packed values are text, and not sealed. No `seq` does: a run is named by its id. */
+/**
+ * The exported columns of each table. Packed values are exported as unencrypted text. No `seq` is exported,
+ * so rows refer to a run by its id.
+ */
 export const ROW_SCHEMAS = {
   runs: z.strictObject({
-    ...{ id: text, uid: text, agent: text, request: hash, digest: hash, parent: text.nullable() },
-    ...{ state: z.enum(['completed', 'failed', 'cancelled']), step: count, head: hash.nullable() },
-    ...{ usage: object, facts: object, ending: text, last_event: count, started_at: text, ended_at: text },
+    id: text,
+    uid: text,
+    agent: text,
+    request: hash,
+    digest: hash,
+    parent: text.nullable(),
+    state: z.enum(['completed', 'failed', 'cancelled']),
+    step: count,
+    head: hash.nullable(),
+    usage: object,
+    facts: object,
+    ending: text,
+    last_event: count,
+    started_at: text,
+    ended_at: text,
   }),
   work: z.strictObject({
     run_id: text,
@@ -37,17 +55,34 @@ export const ROW_SCHEMAS = {
   }),
   events: z.strictObject({ run_id: text, position: count, at: text, body: text, message: hash.nullable() }),
   waits: z.strictObject({
-    ...{ id: text, run_id: text, root_id: text, path: text },
-    ...{ call: text.nullable(), open: count, body: text },
+    id: text,
+    run_id: text,
+    root_id: text,
+    path: text,
+    call: text.nullable(),
+    open: count,
+    body: text,
   }),
   inbox: z.strictObject({
-    ...{ run_id: text, id: text, position: count, prompt: hash },
-    ...{ steer: count, turn: count.nullable(), unread: count },
+    run_id: text,
+    id: text,
+    position: count,
+    prompt: hash,
+    steer: count,
+    turn: count.nullable(),
+    unread: count,
   }),
   metadata: z.strictObject({ run_id: text, step: count, name: text, value: text }),
   memory: z.strictObject({
-    ...{ scope: text, key: text, version: count, live: count, value: hash.nullable() },
-    ...{ write_id: text.nullable(), run_id: text.nullable(), origin: object.nullable(), at: text },
+    scope: text,
+    key: text,
+    version: count,
+    live: count,
+    value: hash.nullable(),
+    write_id: text.nullable(),
+    run_id: text.nullable(),
+    origin: object.nullable(),
+    at: text,
   }),
 };
 
@@ -66,7 +101,7 @@ export type ArchiveLine = z.infer<typeof archiveLineSchema>;
 
 export type ArchiveSource = AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>;
 
-/** Node's strings end at twice this. */
+/** Half the length of the longest string that Node allows. */
 const MAX_LINE_BYTES = 256 * 2 ** 20;
 const NEWLINE = 10;
 
@@ -74,16 +109,18 @@ export function importError(why: string): PerdureError {
   return new PerdureError('invalid_input', `Nothing was imported: ${why}`);
 }
 
-/** An export's lines, with their sizes. None can be trusted until this has finished without throwing. */
+/**
+ * Yields an export's lines with their sizes. No line can be trusted until this has finished without throwing.
+ */
 export async function* readArchive(
   chunks: ArchiveSource,
 ): AsyncGenerator<[Exclude<ArchiveLine, { sha256: string }>, number]> {
   const checksum = createHash('sha256');
   let number = 0;
-  let whole = false;
+  let complete = false;
   for await (const text of linesOf(chunks)) {
-    if (whole && !text) continue;
-    if (whole) throw importError('the file goes on after the end of its export.');
+    if (complete && !text) continue;
+    if (complete) throw importError('the file goes on after the end of its export.');
     const json = parse(text);
     if (++number === 1) {
       checkHeader(json);
@@ -93,14 +130,14 @@ export async function* readArchive(
       if ('sha256' in line) {
         if (line.sha256 !== checksum.digest('hex'))
           throw importError('the file is damaged: its checksum is wrong.');
-        whole = true;
+        complete = true;
         continue;
       }
       yield [line, text.length];
     }
     checksum.update(`${text}\n`);
   }
-  if (!whole)
+  if (!complete)
     throw importError(number ? `the file is cut short after line ${number}.` : 'the file is empty.');
 }
 
@@ -121,7 +158,10 @@ function parse(text: string): unknown {
   }
 }
 
-/** A byte order mark and Windows line endings, which a shell may add, are dropped. */
+/**
+ * Splits a stream into lines. It drops a byte order mark and Windows line endings, which a shell may have
+ * added.
+ */
 async function* linesOf(chunks: ArchiveSource): AsyncGenerator<string> {
   const pieces: Buffer[] = [];
   let size = 0;

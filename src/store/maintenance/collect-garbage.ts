@@ -1,15 +1,22 @@
 /**
- * Deletes the blobs and nodes that nothing refers to, while others write.
+ * Garbage collection deletes the blobs and nodes that nothing refers to, while other processes keep writing.
+ * It has four phases:
  *
- * 1. Mark what the rows lead to.
- * 2. Condemn the rest, by renaming it. Readers look under both names. A writer's insert no longer conflicts with
- *    it, so whoever stores the same content from now on makes a fresh copy, with no lock and no added statement.
- * 3. Outlast the writes under way, whose inserts may have conflicted with a row before it was renamed.
- * 4. Mark again. Restore what is reached, and delete the rest.
+ * 1. Mark all the content that the rows refer to, directly or through other content.
+ * 2. Tombstone the unmarked content, by putting a prefix before its hash. Readers look under both keys, so
+ *    they still find it. A writer's insert no longer conflicts with the tombstoned row, so a writer that
+ *    stores the same content from now on makes a fresh copy. Writers need no lock and no extra statement for
+ *    this.
+ * 3. Wait for the writes that are already open. Their inserts may have conflicted with a row before it was
+ *    tombstoned, in which case they refer to that row and have made no copy.
+ * 4. Mark again. Restore the tombstoned content that is now marked, and delete the rest.
  *
- * A mark has no snapshot, so it could miss a hash that moves from a row ahead of it to one behind. Within a run,
- * a hash that is copied also stays in its row. Between runs, only a fork copies, so forks that were made during
- * the mark are read at its end. An import's hashes move from its holds to its rows, so holds are read first.
+ * Marking reads no snapshot, so it could miss a hash that moves from a row it has not read yet to a row it
+ * has already read. Three rules prevent that:
+ *
+ * - Within a run, a hash that is copied to another row also stays in its first row.
+ * - Only a fork copies hashes between runs. The forks that were made during marking are read at its end.
+ * - An import's hashes move from its pins to its rows, so the pins are read first.
  */
 import { sql } from 'kysely';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
@@ -22,110 +29,117 @@ import { MarkSet } from './mark-set.js';
 import { batchesOf, type QueryRunner, scanTable, type UntypedQuery, untyped } from './scan-table.js';
 
 export interface Collected {
-  /** How many stored values, and links of transcripts, were deleted. */
+  /** The number of stored values and transcript links that were deleted. */
   items: number;
-  /** The size of those values. */
+  /** The size of the deleted values. */
   bytes: number;
 }
 
-const CONTENT = ['nodes', 'blobs'] as const;
-type ContentTable = (typeof CONTENT)[number];
-/** A blob may be tens of megabytes, which SQLite copies when it renames one. */
-const PER_WRITE = { nodes: 250, blobs: 50 };
-const ROOTS = TABLES.filter((table) => table !== 'blobs' && columnsOf(table).length > 0);
+const CONTENT_TABLES = ['nodes', 'blobs'] as const;
+type ContentTable = (typeof CONTENT_TABLES)[number];
+/** Rows per transaction. A blob may be tens of megabytes, and SQLite copies it when its key changes. */
+const ROWS_PER_WRITE = { nodes: 250, blobs: 50 };
+/** The tables whose rows keep content alive, in the order in which marking reads them. */
+const ROOT_TABLES = TABLES.filter((table) => table !== 'blobs' && hashColumnsOf(table).length > 0);
 
 export async function collectGarbage(
   store: Store,
   { signal, vacuum = false }: { signal?: AbortSignal; vacuum?: boolean } = {},
 ): Promise<Collected> {
   const collected = await withLease(store, signal, async (lease) => {
-    // What an interrupted collection had condemned is judged afresh.
+    // An interrupted collection may have left tombstones. They are all restored, so that this one starts
+    // afresh.
     await sweep(lease, () => true);
-    if (!(await condemn(lease, await mark(store, lease)))) return { items: 0, bytes: 0 };
+    const foundGarbage = await tombstoneUnmarked(lease, await mark(store, lease));
+    if (!foundGarbage) return { items: 0, bytes: 0 };
     await store.waitForOpenWrites();
-    const reach = await mark(store, lease);
-    return sweep(lease, (hash) => reach.has(hash));
+    const marked = await mark(store, lease);
+    return sweep(lease, (hash) => marked.has(hash));
   });
   if (collected.items) store.content.clearCache();
   await store.scrub(vacuum);
   return collected;
 }
 
-function columnsOf(table: TableName): string[] {
+/** The columns of a table that can contain hashes. */
+function hashColumnsOf(table: TableName): string[] {
   const { refs, packed } = layoutOf(table);
   return packed ? [...refs, packed] : [...refs];
 }
 
 async function mark(store: Store, { read }: Lease): Promise<MarkSet> {
-  const reach = new MarkSet(read, store.keyring);
-  const rowsOf = (via: QueryRunner, table: TableName, narrow = (query: UntypedQuery) => query) =>
-    scanTable(via, table, (query) => narrow(query.select(columnsOf(table))));
-  const follow = async () => {
-    for await (const _ of reach.traverse());
+  const marked = new MarkSet(read, store.keyring);
+  const rowsOf = (runQuery: QueryRunner, table: TableName, narrow = (query: UntypedQuery) => query) =>
+    scanTable(runQuery, table, (query) => narrow(query.select(hashColumnsOf(table))));
+  const markReachable = async () => {
+    for await (const _ of marked.traverse());
   };
-  async function noteForks(via: QueryRunner, after: number) {
+  async function markForks(runQuery: QueryRunner, after: number) {
     const recent = (query: UntypedQuery) =>
       query.select('id').where('seq', '>', after).where('facts', 'like', '%"fork":%');
-    for await (const forks of rowsOf(via, 'runs', recent)) {
-      reach.markRows('runs', forks);
+    for await (const forks of rowsOf(runQuery, 'runs', recent)) {
+      marked.markRows('runs', forks);
       const ids = forks.map(({ id }) => id ?? '');
-      for await (const page of rowsOf(via, 'work', (query) => query.where('run_id', 'in', ids)))
-        reach.markRows('work', page);
+      for await (const page of rowsOf(runQuery, 'work', (query) => query.where('run_id', 'in', ids)))
+        marked.markRows('work', page);
     }
   }
 
-  const atStart = await store.write(lastRun, FORKS_LOCK);
-  for (const table of ROOTS) {
+  const atStart = await store.write(lastRunSeq, FORKS_LOCK);
+  for (const table of ROOT_TABLES) {
     for await (const page of rowsOf(read, table)) {
-      reach.markRows(table, page);
-      await follow();
+      marked.markRows(table, page);
+      await markReachable();
     }
   }
-  // Most are read with no lock, so that the few that are left keep nobody waiting.
-  const nearEnd = await store.write(lastRun, FORKS_LOCK);
-  await noteForks(read, atStart);
-  await store.write((db) => noteForks((query) => query(db), nearEnd), FORKS_LOCK);
-  await follow();
-  return reach;
+  // Most new forks are read without the lock. Only the last few are read under it, so that it is released
+  // quickly.
+  const nearEnd = await store.write(lastRunSeq, FORKS_LOCK);
+  await markForks(read, atStart);
+  await store.write((db) => markForks((query) => query(db), nearEnd), FORKS_LOCK);
+  await markReachable();
+  return marked;
 }
 
-async function lastRun(db: Db): Promise<number> {
+/** Returns the `seq` of the newest run. Under `FORKS_LOCK`, any fork that commits later has a higher one. */
+async function lastRunSeq(db: Db): Promise<number> {
   return (
     (await db.selectFrom('runs').select('seq').orderBy('seq', 'desc').limit(1).executeTakeFirst())?.seq ?? 0
   );
 }
 
-/** Returns whether there was anything to condemn. */
-async function condemn({ read, write }: Lease, reach: MarkSet): Promise<boolean> {
-  let any = false;
-  for (const table of CONTENT) {
+/** Tombstones all the unmarked content. Returns whether there was any. */
+async function tombstoneUnmarked({ read, write }: Lease, marked: MarkSet): Promise<boolean> {
+  let foundAny = false;
+  for (const table of CONTENT_TABLES) {
     for await (const page of scanTable(read, table, (query) => query.where('hash', '<', TOMBSTONE_PREFIX))) {
-      const unreached = page.map(({ hash }) => String(hash)).filter((hash) => !reach.has(hash));
-      for (const batch of batchesOf(unreached, PER_WRITE[table])) {
+      const unmarked = page.map(({ hash }) => String(hash)).filter((hash) => !marked.has(hash));
+      for (const batch of batchesOf(unmarked, ROWS_PER_WRITE[table])) {
         const hash = sql<string>`${sql.lit(TOMBSTONE_PREFIX)} || hash`;
         await write((db) => db.updateTable(table).set({ hash }).where('hash', 'in', batch).execute());
-        any = true;
+        foundAny = true;
       }
     }
   }
-  return any;
+  return foundAny;
 }
 
-async function sweep({ read, write }: Lease, spared: (hash: string) => boolean): Promise<Collected> {
+/** Removes every tombstone. Live content is restored first, and the rest is counted as collected. */
+async function sweep({ read, write }: Lease, isLive: (hash: string) => boolean): Promise<Collected> {
   const collected = { items: 0, bytes: 0 };
-  for (const table of CONTENT) {
+  for (const table of CONTENT_TABLES) {
     const size = (table === 'blobs' ? sql<number>`length(data)` : sql<number>`0`).as('size');
     for await (const page of scanTable(read, table, (query) =>
       query.select(size).where('hash', '>', TOMBSTONE_PREFIX),
     )) {
-      for (const batch of batchesOf(page, PER_WRITE[table])) {
-        const names = batch.map(({ hash }) => String(hash));
-        const kept = names.filter((name) => spared(stripTombstone(name)));
+      for (const batch of batchesOf(page, ROWS_PER_WRITE[table])) {
+        const keys = batch.map(({ hash }) => String(hash));
+        const live = keys.filter((key) => isLive(stripTombstone(key)));
         await write(async (db) => {
-          if (kept.length) await restore(db, table, kept);
-          await db.deleteFrom(table).where('hash', 'in', names).execute();
+          if (live.length) await restore(db, table, live);
+          await db.deleteFrom(table).where('hash', 'in', keys).execute();
         });
-        for (const row of batch.filter(({ hash }) => !kept.includes(String(hash)))) {
+        for (const row of batch.filter(({ hash }) => !live.includes(String(hash)))) {
           collected.items++;
           collected.bytes += Number(row.size);
         }
@@ -135,8 +149,11 @@ async function sweep({ read, write }: Lease, spared: (hash: string) => boolean):
   return collected;
 }
 
-/** A copy and not a renaming, since a writer may have stored the same content meanwhile. */
-async function restore(db: Db, table: ContentTable, names: string[]): Promise<void> {
+/**
+ * Copies tombstoned rows back to their own hashes. A rename could conflict with a copy that a writer has made
+ * since.
+ */
+async function restore(db: Db, table: ContentTable, keys: string[]): Promise<void> {
   const others = table === 'blobs' ? ['data'] : ['parent', 'message'];
   const rows = untyped(db)
     .selectFrom(table)
@@ -144,7 +161,7 @@ async function restore(db: Db, table: ContentTable, names: string[]): Promise<vo
   await untyped(db)
     .insertInto(table)
     .columns(['hash', ...others])
-    .expression(rows.where('hash', 'in', names))
+    .expression(rows.where('hash', 'in', keys))
     .onConflict((conflict) => conflict.doNothing())
     .execute();
 }

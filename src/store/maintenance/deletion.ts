@@ -9,25 +9,31 @@ import { batchesOf, scanTable } from './scan-table.js';
 
 export type TreeMember = Pick<RunRecord, 'id' | 'seq'>;
 
-/** A run and those below it, each after its parent. Throws unless it is a root, and all of them have ended. */
+/**
+ * Returns a root run and its descendants, each after its parent. Throws unless it is a root and all have
+ * ended.
+ */
 export async function readEndedTree(
   db: Db,
   root: RunRecord,
   verb: 'deleted' | 'exported',
 ): Promise<TreeMember[]> {
-  const refusal = (why: string) => `Run "${root.id}" cannot be ${verb}: ${why}`;
+  const explain = (why: string) => `Run "${root.id}" cannot be ${verb}: ${why}`;
   if (root.attributes.above)
     throw new PerdureError(
       'invalid_input',
-      refusal(`it is a sub-agent's, and goes with run "${rootOf(root)}".`),
+      explain(`it is a sub-agent's, and goes with run "${rootOf(root)}".`),
     );
-  const live = () => new PerdureError('run_live', refusal('it has not ended. Let it finish, or cancel it.'));
-  if (!root.endedAt) throw live();
+  const stillLive = () =>
+    new PerdureError('run_live', explain('it has not ended. Let it finish, or cancel it.'));
+  if (!root.endedAt) throw stillLive();
   const members: TreeMember[] = [{ id: root.id, seq: root.seq }];
   for (let at = 0; root.attributes.delegates && at < members.length; at++) {
-    const below = db.selectFrom('runs').select(['id', 'seq', 'ended_at']);
-    for (const { id, seq, ended_at } of await below.where('parent', '=', members[at]?.id ?? '').execute()) {
-      if (!ended_at) throw live();
+    const children = db.selectFrom('runs').select(['id', 'seq', 'ended_at']);
+    for (const { id, seq, ended_at } of await children
+      .where('parent', '=', members[at]?.id ?? '')
+      .execute()) {
+      if (!ended_at) throw stillLive();
       members.push({ id, seq });
     }
   }
@@ -35,12 +41,16 @@ export async function readEndedTree(
 }
 
 export interface DeleteTreeOptions {
+  /** Whether to delete the artifacts that the runs saved, too. */
   artifacts?: boolean;
-  /** Leaves the run alone unless it ended before this time, since it may have been retried after it was chosen. */
+  /** Deletes the run only if it ended before this time. It may have been retried since it was selected. */
   endedBefore?: string;
 }
 
-/** Deletes a tree's rows in one transaction, and returns its runs' ids. Content is left for a collection. */
+/**
+ * Deletes a tree's rows in one transaction, and returns its runs' ids. Garbage collection deletes the content
+ * later.
+ */
 export function deleteTree(
   store: Store,
   id: string,
@@ -72,7 +82,7 @@ async function deleteRows(db: Db, members: TreeMember[], artifacts = false): Pro
     await db.deleteFrom('artifact_loads').where('artifact', 'in', saved.select('seq')).execute();
     await db.deleteFrom('artifacts').where('run_id', 'in', ids).execute();
   }
-  // The loads of a run whose artifacts stay are their lineage.
+  // If a run's artifacts are kept, so are its loads, since they are the artifacts' lineage.
   const loads = db.deleteFrom('artifact_loads').where('run_id', 'in', ids);
   await loads.where('run_id', 'not in', saved.select('run_id')).execute();
   for (const table of ['artifacts', 'artifact_loads'] as const) {
@@ -86,6 +96,7 @@ async function deleteRows(db: Db, members: TreeMember[], artifacts = false): Pro
   }
 }
 
+/** Converts the option `name` to milliseconds. Throws unless it is a positive duration. */
 export function ageIn(name: string, duration: Duration): number {
   const millis = millisIn(duration);
   if (millis >= 1 && Number.isFinite(millis)) return millis;
@@ -99,7 +110,7 @@ export function timeAgo(millis: number): string {
   return new Date(Math.max(0, Date.now() - millis)).toISOString();
 }
 
-/** The ids of the roots that ended before a time. */
+/** Yields the ids of the root runs that ended before a time. */
 export async function* endedRoots(store: Store, before: string): AsyncGenerator<string> {
   const pages = scanTable(
     (query) => store.read(query),
@@ -114,15 +125,17 @@ export async function* endedRoots(store: Store, before: string): AsyncGenerator<
 const ABANDONED_MS = 7 * 86_400_000;
 
 /**
- * Releases what a process that died was holding: for an import, or for a run that it never recorded.
+ * Removes the pins that a dead process left behind, for an import or for a run that it never recorded. An
+ * owner's pins are removed only when the newest is a week old.
  *
- * @param isOpen Whether Temporal may still give a worker this run.
+ * @param isOpen Whether Temporal may still give this run to a worker.
  */
 export async function unpinAbandoned(
   store: Store,
   isOpen: (runId: string) => Promise<boolean>,
 ): Promise<void> {
   const before = timeAgo(ABANDONED_MS);
+  // A run's pins are owned by `run:<id>`, so the id starts at the fifth character.
   const abandoned = (db: Db) =>
     db
       .selectFrom('holds')

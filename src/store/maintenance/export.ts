@@ -14,7 +14,7 @@ import { readEndedTree, type TreeMember } from './deletion.js';
 import { MarkSet } from './mark-set.js';
 import { batchesOf, type QueryRunner, scanTable, type UntypedQuery, type UntypedRow } from './scan-table.js';
 
-/** The lines of an export. Every run is checked before the first is given. */
+/** Yields the lines of an export. Every run is checked before the first line is yielded. */
 export async function* exportTrees(store: Store, ids: readonly string[]): AsyncGenerator<string> {
   const trees: [RunRecord, TreeMember[]][] = [];
   for (const id of new Set(ids)) {
@@ -30,19 +30,20 @@ export async function* exportTrees(store: Store, ids: readonly string[]): AsyncG
 
   yield write(ARCHIVE_HEADER);
   const read: QueryRunner = (query) => store.read(query);
-  const reach = new MarkSet(read, store.keyring);
+  const marked = new MarkSet(read, store.keyring);
   for (const [root, members] of trees) {
     yield write({ tree: root.id });
     for (const table of EXPORTED_TABLES) {
-      for (const narrow of partsOf(table, root, members)) {
-        for await (const page of scanTable(read, table, (query) => narrow(query.selectAll()))) {
-          reach.markRows(table, page);
-          yield write({ table, rows: page.map((row) => toCarried(table, row, members, store.keyring)) });
-          for await (const found of reach.traverse()) yield write(found);
+      for (const filter of filtersFor(table, root, members)) {
+        for await (const page of scanTable(read, table, (query) => filter(query.selectAll()))) {
+          marked.markRows(table, page);
+          yield write({ table, rows: page.map((row) => toExportedRow(table, row, members, store.keyring)) });
+          for await (const item of marked.traverse()) yield write(item);
         }
       }
     }
-    // The reads share no snapshot. They are of one moment all the same, unless the run was retried or deleted.
+    // The reads share no snapshot. They are still consistent, unless the run was retried or deleted
+    // meanwhile.
     const now = await store.read((db) => findRun(db, root.id));
     if (now?.seq !== root.seq || now.lastEvent !== root.lastEvent) {
       throw new PerdureError(
@@ -54,12 +55,13 @@ export async function* exportTrees(store: Store, ids: readonly string[]): AsyncG
   yield `${JSON.stringify({ sha256: checksum.digest('hex') })}\n`;
 }
 
-function partsOf(
+/** Returns the filters that together select a tree's rows in a table. */
+function filtersFor(
   table: ExportedTable,
   root: RunRecord,
   members: TreeMember[],
 ): ((query: UntypedQuery) => UntypedQuery)[] {
-  // A tree's waits are listed in one order, across its runs.
+  // One filter selects all the waits, because their order across the tree's runs must be preserved.
   if (table === 'waits') return [(query) => query.where('root_id', '=', root.id)];
   return [...batchesOf(members)].map((batch) => {
     const [ids, seqs] = [batch.map(({ id }) => id), batch.map(({ seq }) => seq)];
@@ -71,18 +73,18 @@ function partsOf(
   });
 }
 
-function toCarried(
+function toExportedRow(
   table: ExportedTable,
   row: UntypedRow,
   members: TreeMember[],
   keyring: Keyring,
 ): UntypedRow {
-  const carried: UntypedRow = {};
+  const exported: UntypedRow = {};
   for (const column of Object.keys(ROW_SCHEMAS[table].shape)) {
     const cell = row[column] ?? null;
-    // Memory's keys are bytes too. They have no control characters, so none is taken for a sealed value.
-    carried[column] = cell instanceof Uint8Array ? keyring.open(cell).toString() : cell;
+    // Memory keys are bytes too. They have no control characters, so none is mistaken for an encrypted value.
+    exported[column] = cell instanceof Uint8Array ? keyring.open(cell).toString() : cell;
   }
-  if (table === 'metadata') carried.run_id = members.find(({ seq }) => seq === row.run_seq)?.id ?? null;
-  return carried;
+  if (table === 'metadata') exported.run_id = members.find(({ seq }) => seq === row.run_seq)?.id ?? null;
+  return exported;
 }

@@ -1,6 +1,10 @@
 /**
- * A stream can be read only once, and may be slow, so no transaction waits on it. Content goes in as it comes,
- * and rows are set aside as blobs, all under a hold. When the file has proved whole, one transaction adds the rows.
+ * Imports an export, wholly or not at all. The stream can be read only once and may be slow, so no
+ * transaction waits for it. An import therefore has two phases:
+ *
+ * 1. Staging stores content as it arrives, and stores each page of rows as a temporary blob. All of it is
+ *    pinned.
+ * 2. When the checksum has proved the file complete, one transaction inserts the rows.
  */
 import { randomUUID } from 'node:crypto';
 import { FORKS_LOCK } from '../../activities/run/fork.js';
@@ -18,14 +22,14 @@ import { batchesOf, PAGE_SIZE, type UntypedRow, untyped } from './scan-table.js'
 export interface Imported {
   /** The ids of the runs that were added, without those of their sub-agents. */
   imported: string[];
-  /** The ids of those that the store had already. */
+  /** The ids of the runs that the store already had. */
   skipped: string[];
 }
 
 interface StagedTree {
   root: string;
   runs: Map<string, { uid: string; lastEvent: number }>;
-  /** The blobs of its rows. */
+  /** The hashes of the temporary blobs that contain the tree's rows. */
   pages: string[];
 }
 
@@ -39,7 +43,7 @@ export async function importTrees(store: Store, chunks: ArchiveSource): Promise<
     return await store.write((db) => commit(db, trees), FORKS_LOCK);
   } finally {
     const staged = trees.flatMap(({ pages }) => pages.flatMap(lookupKeys));
-    // If the store is away, a collection releases the hold in time.
+    // If the store cannot be reached now, a later garbage collection removes the abandoned pins.
     await store
       .write(async (db) => {
         for (const batch of batchesOf(staged))
@@ -56,11 +60,11 @@ async function stage(
   chunks: ArchiveSource,
   trees: StagedTree[],
 ): Promise<void> {
-  const due = new Map<string, ContentItem>();
+  const buffered = new Map<string, ContentItem>();
   let bytes = 0;
   async function flush() {
-    if (due.size) await store.write((db) => putAll(db, holder, due));
-    due.clear();
+    if (buffered.size) await store.write((db) => putAndPin(db, holder, buffered));
+    buffered.clear();
     bytes = 0;
   }
 
@@ -68,25 +72,26 @@ async function stage(
     if ('tree' in line) {
       trees.push({ root: line.tree, runs: new Map(), pages: [] });
     } else if ('table' in line) {
-      // With the holder in it, this is no other import's blob, and so can be deleted outright.
+      // The blob includes the pins' owner, so no other import shares it, and it can be deleted directly
+      // afterwards.
       const data = `\n${JSON.stringify({ holder, ...line })}`;
       const blob = hashOf(data);
-      admit(trees.at(-1), line.table, line.rows).pages.push(blob);
-      due.set(blob, { blob, data });
+      validateRows(trees.at(-1), line.table, line.rows).pages.push(blob);
+      buffered.set(blob, { blob, data });
     } else {
       const [stated, real] =
         'blob' in line ? [line.blob, hashOf(line.data)] : [line.node, nodeHash(line.parent, line.message)];
       if (stated !== real)
         throw importError(`the file is damaged: content ${stated} does not match its hash.`);
-      due.set(real, line);
+      buffered.set(real, line);
     }
     bytes += size;
-    if (due.size >= PAGE_SIZE || bytes >= BYTES_PER_WRITE) await flush();
+    if (buffered.size >= PAGE_SIZE || bytes >= BYTES_PER_WRITE) await flush();
   }
   await flush();
 }
 
-async function putAll(db: Db, holder: PinOwner, items: Map<string, ContentItem>): Promise<void> {
+async function putAndPin(db: Db, holder: PinOwner, items: Map<string, ContentItem>): Promise<void> {
   for (const item of items.values()) if ('blob' in item) await putBlob(db, Buffer.from(item.data));
   const nodes = [...items.values()].flatMap((item) =>
     'node' in item ? { hash: item.node, parent: item.parent, message: item.message } : [],
@@ -101,8 +106,11 @@ async function putAll(db: Db, holder: PinOwner, items: Map<string, ContentItem>)
   await pin(db, holder, [...items.keys()]);
 }
 
-/** Checks that rows are well formed, and belong to their tree, so that a file can change no other run. */
-function admit(tree: StagedTree | undefined, table: ExportedTable, rows: unknown[]): StagedTree {
+/**
+ * Checks that rows are well formed and belong to their tree, so that a file cannot change any other run.
+ * Records the tree's runs as it meets them.
+ */
+function validateRows(tree: StagedTree | undefined, table: ExportedTable, rows: unknown[]): StagedTree {
   const damaged = () => importError(`the file is damaged: one of its rows of ${table} is not valid.`);
   if (!tree) throw damaged();
   const inTree = (id: unknown) => typeof id === 'string' && tree.runs.has(id);
@@ -130,14 +138,17 @@ async function commit(db: Db, trees: StagedTree[]): Promise<Imported> {
         await getBlob(db, page),
       );
       const stored: UntypedRow[] = [];
-      for (const row of rows) stored.push(await toStored(db, table, row));
+      for (const row of rows) stored.push(await toStoredRow(db, table, row));
       await untyped(db).insertInto(table).values(stored).execute();
     }
   }
   return outcome;
 }
 
-/** Whether the store has this very tree. Throws when it has something else under one of its ids. */
+/**
+ * Returns whether the store already has exactly this tree. Throws if one of the tree's ids is used for
+ * something else.
+ */
 async function isPresent(db: Db, { root, runs }: StagedTree): Promise<boolean> {
   if (!runs.has(root)) throw importError(`the file is damaged: it lacks run "${root}".`);
   const conflict = (what: string) =>
@@ -154,7 +165,7 @@ async function isPresent(db: Db, { root, runs }: StagedTree): Promise<boolean> {
   return present;
 }
 
-async function toStored(db: Db, table: ExportedTable, row: UntypedRow): Promise<UntypedRow> {
+async function toStoredRow(db: Db, table: ExportedTable, row: UntypedRow): Promise<UntypedRow> {
   if (table === 'memory') return { ...row, key: Buffer.from(String(row.key)) };
   if (table === 'metadata') {
     const { run_id, ...rest } = row;

@@ -12,15 +12,18 @@ import { batchesOf, scanTable, type UntypedRow, untyped } from './scan-table.js'
 export interface Rotated {
   /** The id of the key that the whole store is now encrypted with. */
   key: string;
-  /** How many values had another key, or none. */
+  /** The number of values that had another key, or were not encrypted. */
   values: number;
 }
 
-const PER_WRITE = 25;
-/** A fork copies sealed rows as they are, perhaps to where a pass has been. So passes go on until one is clean. */
+const VALUES_PER_WRITE = 25;
+/**
+ * A fork copies encrypted rows as they are, perhaps to a place that the pass has already visited. Passes
+ * therefore repeat until one finds nothing to change, up to this many.
+ */
 const MAX_PASSES = 5;
 
-/** Seals every value with the writing key, a few at a time. */
+/** Encrypts every value with the writing key, a few values in each transaction. */
 export async function rotateKeys(store: Store, signal?: AbortSignal): Promise<Rotated> {
   const key = store.keyring.writingId;
   if (key === undefined) {
@@ -31,9 +34,10 @@ export async function rotateKeys(store: Store, signal?: AbortSignal): Promise<Ro
   }
   const values = await withLease(store, signal, async (lease) => {
     for (let pass = 1, total = 0; pass <= MAX_PASSES; pass++) {
+      // undefined, FORKS_LOCK) => Waits for any fork that is being recorded, so that this pass sees its rows.
       await store.write(async () => undefined, FORKS_LOCK);
       const before = total;
-      for (const table of TABLES) total += await resealTable(lease, table, key);
+      for (const table of TABLES) total += await reencryptTable(lease, table, key);
       if (total > before) continue;
       await lease.write(recordRotation);
       return total;
@@ -47,16 +51,16 @@ export async function rotateKeys(store: Store, signal?: AbortSignal): Promise<Ro
   return { key, values };
 }
 
-async function resealTable({ read, write }: Lease, table: TableName, key: string): Promise<number> {
+async function reencryptTable({ read, write }: Lease, table: TableName, key: string): Promise<number> {
   const { packed } = layoutOf(table);
   if (!packed) return 0;
   const label = sql<Uint8Array>`substr(${sql.ref(packed)}, 1, ${sql.lit(LABEL_BYTES)})`.as('label');
   let count = 0;
   for await (const page of scanTable(read, table, (query) => query.select(label))) {
     const stale = page.filter((row) => row.label instanceof Uint8Array && keyIdOf(row.label) !== key);
-    for (const batch of batchesOf(stale, PER_WRITE)) {
+    for (const batch of batchesOf(stale, VALUES_PER_WRITE)) {
       await write(async (db) => {
-        for (const { label: _, ...place } of batch) await reseal(db, table, packed, place);
+        for (const { label: _, ...rowKey } of batch) await reencrypt(db, table, packed, rowKey);
       });
     }
     count += stale.length;
@@ -64,14 +68,14 @@ async function resealTable({ read, write }: Lease, table: TableName, key: string
   return count;
 }
 
-async function reseal(db: Db, table: string, column: string, place: UntypedRow): Promise<void> {
+async function reencrypt(db: Db, table: string, column: string, rowKey: UntypedRow): Promise<void> {
   const found = untyped(db).selectFrom(table).select(column);
-  const old = (await found.where((row) => row.and(place)).executeTakeFirst())?.[column];
+  const old = (await found.where((row) => row.and(rowKey)).executeTakeFirst())?.[column];
   if (!(old instanceof Uint8Array)) return;
   await untyped(db)
     .updateTable(table)
     .set({ [column]: db.keyring.seal(db.keyring.open(old)) })
-    // A value that a run has replaced since it was read stands.
-    .where((row) => row.and({ ...place, [column]: old }))
+    // If a run has replaced the value since it was read, the run's value is kept.
+    .where((row) => row.and({ ...rowKey, [column]: old }))
     .execute();
 }

@@ -10,25 +10,30 @@ export type UntypedQuery = SelectQueryBuilder<UntypedTables, string, UntypedRow>
 
 export const PAGE_SIZE = 250;
 
-/** Runs a query on a connection that is borrowed for it, or within a transaction. */
+/** Runs a query, either on a borrowed connection or within a transaction. */
 export type QueryRunner = <T>(query: (db: Builder) => Promise<T>) => Promise<T>;
 
-/** For code that treats every table alike. */
+/** Drops the builder's table types, for code that treats every table alike. */
 export function untyped(db: Builder): Kysely<UntypedTables> {
   return db as unknown as Kysely<UntypedTables>;
 }
 
-/** A table's rows in the order of its key, with what `shape` selects. One that is there throughout comes once. */
+/**
+ * Yields a table's rows in pages, in the order of its key. The pages share no snapshot, but a row that exists
+ * during the whole scan is yielded exactly once.
+ *
+ * @param refine Adds columns and conditions. The key's columns are always selected.
+ */
 export async function* scanTable(
   read: QueryRunner,
   table: TableName,
-  shape: (query: UntypedQuery) => UntypedQuery = (query) => query,
+  refine: (query: UntypedQuery) => UntypedQuery = (query) => query,
 ): AsyncGenerator<UntypedRow[]> {
   const { key } = layoutOf(table);
   for (let last: UntypedRow | undefined; ; ) {
     const after = last && sql.join(key.map((column) => last?.[column]));
     const page = await read((db) => {
-      let query = shape(untyped(db).selectFrom<string>(table).select(key) as UntypedQuery).limit(PAGE_SIZE);
+      let query = refine(untyped(db).selectFrom<string>(table).select(key) as UntypedQuery).limit(PAGE_SIZE);
       for (const column of key) query = query.orderBy(column);
       return (
         after ? query.where(sql<boolean>`(${sql.join(key.map(sql.ref))}) > (${after})`) : query

@@ -6,7 +6,10 @@ import { addPins } from './pins.js';
 import { createTables } from './runs.js';
 import { addTreesAndTurns } from './trees.js';
 
-/** A store's format version is the number of these that it has had. Add to the end, and never edit one. */
+/**
+ * A store's format version is the number of migrations applied to it. Add to the end, and never edit a
+ * migration.
+ */
 const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   createTables,
   addTreesAndTurns,
@@ -15,9 +18,9 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
 ];
 export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */
-const PATIENCE_MS = 30 * 60_000;
+const MIGRATION_TIMEOUT_MS = 30 * 60_000;
 
-/** Brings the store to the current format, and returns its id. Safe when processes start together. */
+/** Migrates the store to the current format, and returns its id. Several processes may do this at once. */
 export async function migrate(engine: Engine): Promise<string> {
   const found = await engine.read((db) => readMeta(db, engine));
   if (found.version === MIGRATIONS.length) return found.id;
@@ -35,22 +38,22 @@ export async function migrate(engine: Engine): Promise<string> {
       return (await readMeta(db, engine)).id;
     },
     true,
-    PATIENCE_MS,
+    MIGRATION_TIMEOUT_MS,
   );
 }
 
-/** The format is 0 for a database that is still empty. */
+/** Reads the store's id and format version. The version is 0 for a database that is still empty. */
 export async function readMeta(db: Db, engine: Engine): Promise<{ id: string; version: number }> {
-  const refuse = (why: string) =>
+  const mismatch = (why: string) =>
     new PerdureError('store_mismatch', `The database at ${engine.location} ${why}`);
   const tables = await engine.tableNames(db);
   if (tables.length === 0) return { id: '', version: 0 };
   const rows = tables.includes('meta') ? await db.selectFrom('meta').selectAll().execute() : [];
   const meta = new Map(rows.map(({ name, value }) => [name, value]));
   const [id, version] = [meta.get('id'), Number(meta.get('format'))];
-  if (!id || !version) throw refuse('is not a Perdure store. Give Perdure a file or a schema of its own.');
+  if (!id || !version) throw mismatch('is not a Perdure store. Give Perdure a file or a schema of its own.');
   if (version > MIGRATIONS.length) {
-    throw refuse(
+    throw mismatch(
       `has format ${version}, and this Perdure reads up to ${MIGRATIONS.length}. Upgrade Perdure.`,
     );
   }

@@ -1,6 +1,9 @@
 import type { Db } from '../tables.js';
 
-/** Runs gain parents, messages and metadata. A run from before is the root of a tree of one. */
+/**
+ * Gives runs parents, messages and metadata. Each existing run becomes the root of a tree that has only that
+ * run.
+ */
 export async function addTreesAndTurns(db: Db): Promise<void> {
   const { schema } = db;
   await schema.alterTable('runs').addColumn('parent', 'text').execute();

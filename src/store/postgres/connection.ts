@@ -3,23 +3,29 @@ import { typeParsers } from './dialect.js';
 import { DriverError } from './errors.js';
 import type { PostgresAddress } from './url.js';
 
-/** How long the server may take over one statement before it is taken for dead. */
+/** How long the server may take over one statement before the connection is treated as dead. */
 export const STATEMENT_TIMEOUT_MS = 30_000;
-/** Less than `ANSWER_MS`, so that when one connection is found dead, those that idled beside it are gone. */
+/**
+ * Shorter than `STATEMENT_TIMEOUT_MS`. By the time one connection is found dead, the idle ones have been
+ * closed, so the retry gets a new connection.
+ */
 const IDLE_MS = 20_000;
-const UNBOUND = 'the URL has channel_binding=require, and the server did not authenticate with it';
+const NO_CHANNEL_BINDING = 'the URL has channel_binding=require, and the server did not authenticate with it';
 
-/** The driver binds the channel where it can. This client sends no password where it cannot. */
-class BoundClient extends pg.Client {
+/**
+ * A client for `channel_binding=require`. The driver binds the channel only if the server offers that. This
+ * client hangs up on any other server before it sends a password.
+ */
+class ChannelBoundClient extends pg.Client {
   bound = false;
 
   constructor(config?: pg.ClientConfig) {
     super(config);
     const { connection } = this;
-    const refuse = () => connection.stream.destroy(new Error(UNBOUND));
-    connection.on('authenticationCleartextPassword', refuse).on('authenticationMD5Password', refuse);
+    const hangUp = () => connection.stream.destroy(new Error(NO_CHANNEL_BINDING));
+    connection.on('authenticationCleartextPassword', hangUp).on('authenticationMD5Password', hangUp);
     connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
-      if (!mechanisms.includes('SCRAM-SHA-256-PLUS')) refuse();
+      if (!mechanisms.includes('SCRAM-SHA-256-PLUS')) hangUp();
     });
     connection.on('authenticationSASLFinal', () => {
       this.bound = true;
@@ -27,7 +33,7 @@ class BoundClient extends pg.Client {
   }
 }
 
-/** libpq's `target_session_attrs`. */
+/** Throws unless the server satisfies libpq's `target_session_attrs`. */
 async function checkSession(client: pg.ClientBase, wanted: PostgresAddress['sessionAttrs']): Promise<void> {
   if (wanted === 'any') return;
   const text = `select pg_is_in_recovery() as standby, current_setting('transaction_read_only') = 'on' as frozen`;
@@ -37,7 +43,10 @@ async function checkSession(client: pg.ClientBase, wanted: PostgresAddress['sess
     throw new Error(`it is ${standby ? 'a standby' : 'read-only'}, and target_session_attrs is ${wanted}`);
 }
 
-/** New connections go to one of the target's servers until that fails, and then to the next. */
+/**
+ * Creates a pool that connects to one server until a connection attempt fails, and then moves to the next
+ * server.
+ */
 export function createPool({ config, servers, sessionAttrs, mustBindChannel }: PostgresAddress): pg.Pool {
   const settings = {
     ...config,
@@ -48,16 +57,17 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
   };
   let current = 0;
 
-  class Client extends (mustBindChannel ? BoundClient : pg.Client) {
+  class Client extends (mustBindChannel ? ChannelBoundClient : pg.Client) {
     accepted = false;
     readonly #server = current;
 
     constructor() {
       super({ ...settings, ...servers[current] });
-      for (const event of ['error', 'errorMessage', 'end']) this.connection.once(event, () => this.#moveOn());
+      for (const event of ['error', 'errorMessage', 'end'])
+        this.connection.once(event, () => this.#tryNextServer());
     }
 
-    #moveOn(): void {
+    #tryNextServer(): void {
       if (!this.accepted && current === this.#server) current = (current + 1) % servers.length;
     }
   }
@@ -68,35 +78,41 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
     allowExitOnIdle: true,
     Client,
     async onConnect(client) {
-      if (mustBindChannel && !(client instanceof BoundClient && client.bound)) throw new Error(UNBOUND);
+      if (mustBindChannel && !(client instanceof ChannelBoundClient && client.bound))
+        throw new Error(NO_CHANNEL_BINDING);
       await checkSession(client, sessionAttrs);
       if (client instanceof Client) client.accepted = true;
     },
   });
-  // The pool stops listening when it lends a client, a moment before the borrower can. Unheard, an error ends the process.
+  // The pool removes its error listener when it lends a client, a moment before the borrower adds one. An
+  // error with no listener would end the process.
   pool.on('connect', (client) => client.on('error', () => undefined));
-  // The pool has dropped the idle connection that failed, and will make another when one is needed.
+  // An idle connection's error needs no action. The pool has dropped the connection, and makes another on
+  // demand.
   return pool.on('error', () => undefined);
 }
 
-/** A connection that is on loan from the pool. Statements are sent at once, and answered in order. */
+/**
+ * A connection borrowed from the pool. Statements are pipelined: they are sent at once, and answered in
+ * order.
+ */
 export class PooledConnection {
   readonly client: pg.PoolClient;
-  readonly #answerMs: number;
-  /** The first thing to go wrong, which explains whatever fails after it. */
-  #fault: DriverError | undefined;
+  readonly #timeoutMs: number;
+  /** The first error on this connection. It is the cause of any later failure. */
+  #firstError: DriverError | undefined;
   readonly #onError = (error: unknown) => {
-    this.#fault ??= new DriverError(error);
+    this.#firstError ??= new DriverError(error);
   };
 
-  private constructor(client: pg.PoolClient, answerMs: number) {
+  private constructor(client: pg.PoolClient, timeoutMs: number) {
     this.client = client.on('error', this.#onError);
-    this.#answerMs = answerMs;
+    this.#timeoutMs = timeoutMs;
   }
 
-  static async borrow(pool: pg.Pool, answerMs = STATEMENT_TIMEOUT_MS): Promise<PooledConnection> {
+  static async borrow(pool: pg.Pool, timeoutMs = STATEMENT_TIMEOUT_MS): Promise<PooledConnection> {
     try {
-      return new PooledConnection(await pool.connect(), answerMs);
+      return new PooledConnection(await pool.connect(), timeoutMs);
     } catch (error) {
       throw new DriverError(error);
     }
@@ -104,40 +120,40 @@ export class PooledConnection {
 
   async query(text: string, values?: unknown[]): Promise<pg.QueryResult> {
     const deadline = setTimeout(() => {
-      this.#onError(new Error(`it did not answer within ${this.#answerMs / 1000} s`));
+      this.#onError(new Error(`it did not answer within ${this.#timeoutMs / 1000} s`));
       this.destroy();
-    }, this.#answerMs);
+    }, this.#timeoutMs);
     try {
       return await this.client.query(text, values);
     } catch (error) {
       this.#onError(error);
-      throw this.#fault;
+      throw this.#firstError;
     } finally {
       clearTimeout(deadline);
     }
   }
 
-  /** Sends a statement without waiting for its answer. If it fails, `check` throws. */
+  /** Sends a statement without waiting for its answer. If the statement fails, `throwIfFailed` throws. */
   send(text: string, values?: unknown[]): void {
     this.query(text, values).catch(() => undefined);
   }
 
   throwIfFailed(): void {
-    if (this.#fault) throw this.#fault;
+    if (this.#firstError) throw this.#firstError;
   }
 
   destroy(): void {
     this.client.connection.stream.destroy();
   }
 
-  /** After any fault the connection is closed, since its state is not known. */
+  /** Returns the connection to the pool. After any error it is closed instead, since its state is not known. */
   release({ reuse = true } = {}): void {
-    this.client.release(!reuse || this.#fault !== undefined);
+    this.client.release(!reuse || this.#firstError !== undefined);
     this.client.off('error', this.#onError);
   }
 }
 
-/** One statement, outside any transaction. */
+/** Runs one statement, outside any transaction. */
 export async function queryOnce(pool: pg.Pool, text: string, values?: unknown[]): Promise<pg.QueryResult> {
   const connection = await PooledConnection.borrow(pool);
   try {

@@ -14,7 +14,7 @@ import {
 import pg from 'pg';
 import type { Builder, Tables } from '../tables.js';
 
-/** Numbers are as wide as SQLite's. Text sorts by its bytes, whatever the database's locale. */
+/** Numbers are as wide as in SQLite, and text sorts by its bytes whatever the database's locale is. */
 const COLUMN_TYPES: Record<string, string> = {
   blob: 'bytea',
   integer: 'bigint',
@@ -33,7 +33,10 @@ class Compiler extends PostgresQueryCompiler {
   }
 }
 
-/** Postgres refuses U+0000 in text. This escape keeps the order of strings, and which is a prefix of which. */
+/**
+ * Escapes U+0000, which Postgres rejects in text. The escape preserves the order of strings, and their
+ * prefixes.
+ */
 function escapeText(text: string): string {
   return text.replaceAll('\x01', '\x01\x02').replaceAll('\0', '\x01\x01');
 }
@@ -42,7 +45,7 @@ function unescapeText(text: string): string {
   return text.replaceAll('\x01\x01', '\0').replaceAll('\x01\x02', '\x01');
 }
 
-/** For Perdure's connections alone: the driver's global parsers belong to the application. */
+/** Type parsers for Perdure's connections alone. The driver's global parsers belong to the application. */
 export function typeParsers(): pg.CustomTypesConfig {
   const { INT8, NUMERIC, TEXT } = pg.types.builtins;
   const parsers = new pg.TypeOverrides();
@@ -54,7 +57,10 @@ export function typeParsers(): pg.CustomTypesConfig {
 
 type Execute = (text: string, values: unknown[]) => Promise<pg.QueryResult>;
 
-/** A query builder that names `schema` in each statement, since a pooler would not keep a search path. */
+/**
+ * Creates a query builder that names `schema` in each statement, since a pooler would not preserve a search
+ * path.
+ */
 export function createBuilder(schema: string, execute: Execute): Builder {
   const connection: DatabaseConnection = {
     async executeQuery({ sql, parameters }) {

@@ -1,3 +1,11 @@
+/**
+ * The Postgres engine. It survives restarts, failovers and dropped connections by retrying:
+ *
+ * - A read retries each statement by itself.
+ * - A write that failed before its commit was sent runs again from the start.
+ * - A write whose commit was sent, but not answered, first asks the server what became of the commit. It runs
+ *   again only if the commit is known to have failed, so no change is applied twice.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import type pg from 'pg';
@@ -20,20 +28,22 @@ export function openPostgres(url: string, { create = true } = {}): Promise<Engin
   return open(parsePostgresUrl(url), create);
 }
 
-/** Each server is tried once, so that a wrong URL is reported at once. */
+/**
+ * Connects and checks the database. Each server is tried only once, so that a wrong URL is reported at once.
+ */
 async function open(target: PostgresAddress, create: boolean): Promise<Engine<Builder>> {
   const pool = createPool(target);
   const engine = new PostgresEngine(target, pool);
   try {
-    const survey = `select current_setting('server_version_num')::int / 10000 as version,
+    const serverCheck = `select current_setting('server_version_num')::int / 10000 as version,
       current_setting('server_encoding') as encoding,
       exists (select from pg_namespace where nspname = $1) as ready`;
-    const ask = (serversLeft: number): Promise<pg.QueryResult> =>
-      queryOnce(pool, survey, [target.schema]).catch((error: DriverError) => {
+    const checkServer = (serversLeft: number): Promise<pg.QueryResult> =>
+      queryOnce(pool, serverCheck, [target.schema]).catch((error: DriverError) => {
         const mayTryNext = error.isTransient(1) && !(error.message === NO_TLS && target.tlsOptional);
-        return serversLeft > 1 && mayTryNext ? ask(serversLeft - 1) : Promise.reject(error);
+        return serversLeft > 1 && mayTryNext ? checkServer(serversLeft - 1) : Promise.reject(error);
       });
-    const { version, encoding, ready } = (await ask(target.servers.length)).rows[0];
+    const { version, encoding, ready } = (await checkServer(target.servers.length)).rows[0];
     if (version < OLDEST_VERSION || !['UTF8', 'SQL_ASCII'].includes(encoding)) {
       throw new PerdureError(
         'store_mismatch',
@@ -41,7 +51,8 @@ async function open(target: PostgresAddress, create: boolean): Promise<Engine<Bu
           `Perdure needs ${OLDEST_VERSION} or later, in UTF8.`,
       );
     }
-    // Even with "if not exists", this takes a privilege that a role with a schema made for it may lack.
+    // Creating a schema needs a privilege even with "if not exists". A role whose schema was made for it may
+    // lack that privilege, so the statement runs only if the schema is missing.
     if (!ready && create) {
       await engine.write(async (db) => {
         await engine.lock(db, 'schema');
@@ -64,7 +75,7 @@ class PostgresEngine implements Engine<Builder> {
   readonly #pool: pg.Pool;
   readonly #reader: Builder;
   readonly #transactions = new WeakMap<Builder, Transaction>();
-  readonly #underWay = new Set<Promise<unknown>>();
+  readonly #inFlight = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
 
   constructor(target: PostgresAddress, pool: pg.Pool) {
@@ -72,22 +83,22 @@ class PostgresEngine implements Engine<Builder> {
     this.feed = new PostgresFeed(target, pool);
     this.#target = target;
     this.#pool = pool;
-    // Reads share no snapshot, so each statement borrows a connection, and is repeated, by itself.
+    // Reads share no snapshot, so each statement borrows its own connection and is retried by itself.
     this.#reader = createBuilder(target.schema, (text, values) =>
-      this.#patiently(() => queryOnce(pool, text, values)),
+      this.#withRetries(() => queryOnce(pool, text, values)),
     );
   }
 
   read<T>(query: (db: Builder) => Promise<T>): Promise<T> {
-    return this.#admit(() => query(this.#reader));
+    return this.#track(() => query(this.#reader));
   }
 
   write<T>(
     change: (db: Builder) => Promise<T>,
     _durable: boolean,
-    patienceMs = STATEMENT_TIMEOUT_MS,
+    timeoutMs = STATEMENT_TIMEOUT_MS,
   ): Promise<T> {
-    return this.#admit(() => this.#patiently(() => this.#transact(change, patienceMs), patienceMs));
+    return this.#track(() => this.#withRetries(() => this.#transact(change, timeoutMs), timeoutMs));
   }
 
   async lock(db: Builder, name: string): Promise<void> {
@@ -104,45 +115,49 @@ class PostgresEngine implements Engine<Builder> {
 
   waitForOpenWrites(): Promise<void> {
     const { schema } = this.#target;
-    const writers = () => this.#patiently(() => listWriters(this.#pool, schema));
-    return this.#admit(async () => {
-      let left = await writers();
-      for (let round = 1; left.length; round++) {
+    const writers = () => this.#withRetries(() => listWriters(this.#pool, schema));
+    return this.#track(async () => {
+      let remaining = await writers();
+      for (let round = 1; remaining.length; round++) {
         await sleep(Math.min(2 * round, 200));
         if (round % 50 === 0) await terminateStalledWriters(this.#pool, schema);
         const now = new Set(await writers());
-        left = left.filter((writer) => now.has(writer));
+        remaining = remaining.filter((writer) => now.has(writer));
       }
     });
   }
 
-  /** Postgres reuses dead rows' space in its own time, and its log and backups are the operator's. */
+  /**
+   * Only the planner's statistics can be erased. Postgres reuses the space of dead rows in its own time, and
+   * its log and backups are the operator's concern.
+   */
   scrub(): Promise<void> {
     return dropContentStatistics(this, this.#target.schema);
   }
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      await Promise.allSettled(this.#underWay);
+      await Promise.allSettled(this.#inFlight);
       await this.feed.close();
       await this.#pool.end();
     })();
     return this.#closing;
   }
 
-  async #admit<T>(work: () => Promise<T>): Promise<T> {
+  /** Runs an operation unless the engine is closing, and makes `close` wait for the operation. */
+  async #track<T>(work: () => Promise<T>): Promise<T> {
     if (this.#closing) throw storeError(this.#target, 'it has been closed');
     const running = work();
-    this.#underWay.add(running);
+    this.#inFlight.add(running);
     try {
       return await running;
     } finally {
-      this.#underWay.delete(running);
+      this.#inFlight.delete(running);
     }
   }
 
-  async #transact<T>(change: (db: Builder) => Promise<T>, answerMs: number): Promise<T> {
-    const connection = await PooledConnection.borrow(this.#pool, answerMs);
+  async #transact<T>(change: (db: Builder) => Promise<T>, timeoutMs: number): Promise<T> {
+    const connection = await PooledConnection.borrow(this.#pool, timeoutMs);
     const transaction = new Transaction(connection, this.#target.schema);
     this.#transactions.set(transaction.db, transaction);
     let result!: T;
@@ -160,25 +175,27 @@ class PostgresEngine implements Engine<Builder> {
 
     const { committing } = transaction;
     if (!committing) throw failure;
-    // Running `change` again would apply it twice, if only the answer was lost.
-    const fate = await this.#patiently(() => findCommitOutcome(this.#pool, committing));
-    if (fate === 'committed') return result;
-    if (fate === 'lost') throw failure;
+    // The commit may have succeeded and only its answer been lost. Running `change` again would then apply it
+    // twice.
+    const outcome = await this.#withRetries(() => findCommitOutcome(this.#pool, committing));
+    if (outcome === 'committed') return result;
+    if (outcome === 'lost') throw failure;
     throw storeError(this.#target, 'it restarted during a write, which may or may not have been made');
   }
 
-  /** Outlasts restarts, dropped connections and contention. */
-  async #patiently<T>(act: () => Promise<T>, patienceMs = STATEMENT_TIMEOUT_MS): Promise<T> {
-    const giveUpAt = Date.now() + patienceMs;
+  /** Retries an operation through restarts, dropped connections and contention. */
+  async #withRetries<T>(operation: () => Promise<T>, timeoutMs = STATEMENT_TIMEOUT_MS): Promise<T> {
+    const giveUpAt = Date.now() + timeoutMs;
     for (let attempt = 1; ; attempt++) {
       try {
-        return await act();
+        return await operation();
       } catch (error) {
         if (!(error instanceof DriverError)) throw error;
         if (error.sqlState === LOCK_TIMEOUT) await terminateStalledWriters(this.#pool, this.#target.schema);
-        // A connection that was dropped in silence takes all the time there is, and still earns one more try.
-        const late = attempt > 1 && Date.now() > giveUpAt;
-        if (late || this.#closing || !error.isTransient(attempt)) throw storeError(this.#target, error);
+        // A connection that was dropped silently uses up the whole timeout, so the first attempt is always
+        // retried.
+        const timedOut = attempt > 1 && Date.now() > giveUpAt;
+        if (timedOut || this.#closing || !error.isTransient(attempt)) throw storeError(this.#target, error);
       }
       await sleep(Math.min(2 ** attempt, 500) * (0.5 + Math.random() / 2));
     }

@@ -5,11 +5,11 @@ import { createPool, PooledConnection, queryOnce } from './connection.js';
 import { advisoryLockKey } from './transaction.js';
 import type { PostgresAddress } from './url.js';
 
-/** How often the listening connection is tried, and how long it has to answer. */
-const PULSE_MS = 5000;
+/** How often the listening connection is pinged, and how long it has to answer. */
+const PING_MS = 5000;
 const RECONNECT_MS = 500;
 
-/** Carries news of runs' logs between processes, by `NOTIFY` and `LISTEN`. */
+/** Tells other processes that a run's event log has grown, with `NOTIFY` and `LISTEN`. */
 export class PostgresFeed implements ChangeFeed {
   readonly #target: PostgresAddress;
   readonly #pool: pg.Pool;
@@ -24,7 +24,7 @@ export class PostgresFeed implements ChangeFeed {
     this.#channel = `perdure_${advisoryLockKey(target.schema)}`;
   }
 
-  /** Not part of the write's transaction, because commits that notify wait for the disk one at a time. */
+  /** Notifies outside the write's transaction, because commits that notify wait for the disk one at a time. */
   announce(runId: string, lastEvent: number): void {
     this.#unsent.set(runId, Math.max(lastEvent, this.#unsent.get(runId) ?? 0));
     this.#sending ??= this.#send();
@@ -32,10 +32,10 @@ export class PostgresFeed implements ChangeFeed {
 
   async #send(): Promise<void> {
     while (this.#unsent.size) {
-      const news = [...this.#unsent].map(([runId, lastEvent]) => `${lastEvent} ${encodeId(runId)}`);
+      const payloads = [...this.#unsent].map(([runId, lastEvent]) => `${lastEvent} ${encodeId(runId)}`);
       this.#unsent.clear();
       const notify = 'select pg_notify($1, item) from unnest($2::text[]) item';
-      await queryOnce(this.#pool, notify, [this.#channel, news]).catch(() => undefined);
+      await queryOnce(this.#pool, notify, [this.#channel, payloads]).catch(() => undefined);
     }
     this.#sending = undefined;
   }
@@ -44,16 +44,16 @@ export class PostgresFeed implements ChangeFeed {
     const pool = createPool(this.#target);
     const { signal } = this.#closing;
     for (let pooled = false; !pooled && !signal.aborted; ) {
-      pooled = await this.#hear(pool, listener).catch(() => false);
+      pooled = await this.#listenOnce(pool, listener).catch(() => false);
       listener.onConnectionChange(false);
       await sleep(RECONNECT_MS, undefined, { signal, ref: false }).catch(() => undefined);
     }
     await pool.end();
   }
 
-  /** Listens for as long as one connection lasts. Returns true when a pooler makes that impossible. */
-  async #hear(pool: pg.Pool, listener: ChangeFeedListener): Promise<boolean> {
-    const connection = await PooledConnection.borrow(pool, PULSE_MS);
+  /** Listens for as long as one connection lasts. Returns true if a pooler makes listening impossible. */
+  async #listenOnce(pool: pg.Pool, listener: ChangeFeedListener): Promise<boolean> {
+    const connection = await PooledConnection.borrow(pool, PING_MS);
     const client = connection.client as pg.PoolClient & { processID: number; unref(): void };
     const ended = new AbortController();
     const end = () => {
@@ -63,7 +63,8 @@ export class PostgresFeed implements ChangeFeed {
     this.#closing.signal.addEventListener('abort', end);
     client.on('end', end).unref();
     try {
-      // A pooler would accept LISTEN, and then give the session to others. It shows by making up a process id.
+      // A pooler would accept LISTEN, and then give the session to other clients. A pooler can be detected
+      // because it reports a made-up process id to the driver.
       const { rows } = await connection.query('select pg_backend_pid() as pid');
       if (rows[0].pid !== client.processID) return true;
       client.on('notification', ({ payload = '' }) => {
@@ -73,7 +74,7 @@ export class PostgresFeed implements ChangeFeed {
       await connection.query(`listen ${this.#channel}`);
       listener.onConnectionChange(true);
       while (!this.#closing.signal.aborted) {
-        await sleep(PULSE_MS, undefined, { signal: ended.signal, ref: false });
+        await sleep(PING_MS, undefined, { signal: ended.signal, ref: false });
         await connection.query('select');
       }
       return false;

@@ -1,13 +1,19 @@
-/** Postgres copies sample values into the planner's statistics, where they outlast deletion and encryption. */
+/** Postgres copies sample values into the planner's statistics, where they survive deletion and encryption. */
 import { sql } from 'kysely';
 import type { Engine } from '../engine.js';
 import { layoutOf, TABLES } from '../table-layout.js';
 import type { Builder } from '../tables.js';
 
-/** Runs queue behind a request for a table's lock, so it is withdrawn this soon, and made again. */
+/**
+ * Runs' writes queue behind a request for a table lock, so the request times out this soon and is then
+ * retried.
+ */
 const LOCK_WAIT = '200ms';
 
-/** Drops the samples of each column of content that the role owns, and stops new ones. No query's plan needs them. */
+/**
+ * Drops the samples of each packed column that the role owns, and disables sampling. No query plan needs
+ * them.
+ */
 export async function dropContentStatistics(engine: Engine<Builder>, schema: string): Promise<void> {
   const sampled = sql<{ relname: string; attname: string }>`
     select relname::text, attname::text
@@ -17,7 +23,8 @@ export async function dropContentStatistics(engine: Engine<Builder>, schema: str
   for (const table of TABLES) {
     const { packed } = layoutOf(table);
     if (!packed || !rows.some(({ relname, attname }) => relname === table && attname === packed)) continue;
-    // Giving a column the type that it has rewrites nothing, and is the one way for an owner to drop its samples.
+    // Altering a column to its own type rewrites nothing, and is the only way for an owner to drop its
+    // samples.
     const alter = sql`alter table ${sql.id(schema, table)}
       alter ${sql.id(packed)} type bytea, alter ${sql.id(packed)} set statistics 0`;
     await engine.write(async (db) => {

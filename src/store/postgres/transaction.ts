@@ -5,39 +5,51 @@ import { type PooledConnection, queryOnce, STATEMENT_TIMEOUT_MS } from './connec
 import { createBuilder } from './dialect.js';
 import { DriverError } from './errors.js';
 
-/** Differs after a restart, a failover or a crash, which resets the statistics. */
+/**
+ * An SQL expression that identifies one uninterrupted life of the server. Its value changes after a restart
+ * or a failover, and after a crash, which resets the statistics.
+ */
 const SERVER_LIFE = `concat(extract(epoch from pg_postmaster_start_time()), '/',
   extract(epoch from pg_stat_get_bgwriter_stat_reset_time()))`;
 
-/** Every setting is local to the transaction, so a pooler may give the session to anyone afterwards. */
+/** Every setting is local to the transaction, so a pooler may give the session to another client afterwards. */
 const BEGIN = `begin isolation level read committed;
   set local idle_in_transaction_session_timeout = '10s';
   set local lock_timeout = '5s'`;
-/** The shared lock blocks nobody. It marks the transaction as this store's, for `evictStalled` and `writersOf`. */
+/**
+ * Reads the transaction's identity, and takes a shared advisory lock. The lock blocks nobody. It marks the
+ * transaction as a writer to this store, for `terminateStalledWriters` and `listWriters`.
+ */
 const IDENTIFY = `select pg_current_xact_id()::text as id, ${SERVER_LIFE} as life,
-  current_setting('synchronous_commit') = 'off' as lax, pg_advisory_xact_lock_shared($1, -1)`;
+  current_setting('synchronous_commit') = 'off' as async_commit, pg_advisory_xact_lock_shared($1, -1)`;
 
+/** The SQLSTATE with which `pg_xact_status` rejects a transaction id that the server has not assigned yet. */
 const FUTURE_TRANSACTION = '22023';
 
-interface Identity {
+/** What is needed to ask about a transaction after its connection has been lost. */
+interface TransactionIdentity {
   id: string;
+  /** The value of `SERVER_LIFE` when the transaction began. */
   life: string;
-  /** Whether the server's own default is not to wait for the disk. */
-  lax: boolean;
+  /** Whether the server's default is to commit without waiting for the disk. */
+  async_commit: boolean;
 }
 
 /**
- * One attempt at a write. Beginning and locking travel with the first statement, and cost no round trip.
- * Each waits for the disk: workers and readers outlive a crash of the server, and go on from what they have seen.
+ * One attempt at a write. `BEGIN` and the locks are pipelined with the first statement, so they cost no round
+ * trip.
+ *
+ * Every commit waits for the disk, whether or not the write asked to be durable. Workers and readers survive
+ * a crash of the server, and continue from what they have already seen.
  */
 export class Transaction {
   readonly db: Builder;
   readonly #connection: PooledConnection;
   readonly #schema: string;
-  readonly #identity: Promise<Identity>;
-  #over = false;
-  /** Set once the commit has been sent. From then on, a failure does not show that nothing was written. */
-  committing: Identity | undefined;
+  readonly #identity: Promise<TransactionIdentity>;
+  #ended = false;
+  /** Set once the commit has been sent. From then on, a failure does not prove that nothing was written. */
+  committing: TransactionIdentity | undefined;
 
   constructor(connection: PooledConnection, schema: string) {
     this.#connection = connection;
@@ -46,14 +58,17 @@ export class Transaction {
     this.#identity = connection.query(IDENTIFY, [advisoryLockKey(schema)]).then(({ rows }) => rows[0]);
     this.#identity.catch(() => undefined);
     this.db = createBuilder(schema, async (text, values) => {
-      if (this.#over) throw new Error('A statement came after the end of its transaction.');
+      if (this.#ended) throw new Error('A statement came after the end of its transaction.');
       const result = await connection.query(text, values);
       connection.throwIfFailed();
       return result;
     });
   }
 
-  /** The server runs no later statement until it has the lock, and each of those sees what came before. */
+  /**
+   * Requests a lock without waiting for the answer. The server runs no later statement until it has the lock,
+   * and each later statement sees what the lock's previous owner committed.
+   */
   async lock(name: string): Promise<void> {
     this.#connection.send('select pg_advisory_xact_lock($1, $2)', [
       advisoryLockKey(this.#schema),
@@ -62,10 +77,10 @@ export class Transaction {
   }
 
   async commit(): Promise<void> {
-    this.#over = true;
+    this.#ended = true;
     const identity = await this.#identity;
     this.#connection.throwIfFailed();
-    const statements = identity.lax ? ['set local synchronous_commit = on'] : [];
+    const statements = identity.async_commit ? ['set local synchronous_commit = on'] : [];
     this.committing = identity;
     await this.#connection
       .query([...statements, 'commit'].join(';'))
@@ -73,39 +88,47 @@ export class Transaction {
   }
 
   async rollBack(): Promise<void> {
-    this.#over = true;
+    this.#ended = true;
     await this.#connection.query('rollback').catch(() => undefined);
   }
 }
 
-/** Asks what became of a commit whose answer was lost. Throws while that is still open. */
+/**
+ * Asks what became of a commit whose answer was lost. Throws a transient error while the commit is in
+ * progress.
+ */
 export async function findCommitOutcome(
   pool: pg.Pool,
-  { id, life }: Identity,
+  { id, life }: TransactionIdentity,
 ): Promise<'committed' | 'lost' | 'unknown'> {
-  const ask = `select pg_xact_status($1::xid8) as status, ${SERVER_LIFE} as life`;
-  const now = await queryOnce(pool, ask, [id]).then(
+  const query = `select pg_xact_status($1::xid8) as status, ${SERVER_LIFE} as life`;
+  const now = await queryOnce(pool, query, [id]).then(
     ({ rows }) => rows[0],
-    (fault: DriverError) =>
-      fault.sqlState === FUTURE_TRANSACTION ? { status: 'aborted' } : Promise.reject(fault),
+    (error: DriverError) =>
+      error.sqlState === FUTURE_TRANSACTION ? { status: 'aborted' } : Promise.reject(error),
   );
-  // After a crash, the number of a transaction that left no trace is given to another.
+  // After a crash, the id of a transaction that left no trace is reused. A "committed" may then be about
+  // another one.
   if (now.status === 'committed') return now.life === life ? 'committed' : 'unknown';
   if (now.status === 'in progress' && now.life === life) throw new DriverError('a commit has not finished');
   return now.status === null ? 'unknown' : 'lost';
 }
 
-/** The transactions that are writing to this store. One gives up its locks only when its commit can be seen. */
+/**
+ * Lists the transactions that are writing to this store. A transaction stays listed until its commit is
+ * visible.
+ */
 export async function listWriters(pool: pg.Pool, schema: string): Promise<string[]> {
-  const ask = `select distinct pid || '/' || virtualtransaction as writer from pg_locks
+  const query = `select distinct pid || '/' || virtualtransaction as writer from pg_locks
     where locktype = 'advisory' and classid = $1 and objsubid = 2
       and database = (select oid from pg_database where datname = current_database())`;
-  return (await queryOnce(pool, ask, [advisoryLockKey(schema)])).rows.map(({ writer }) => writer);
+  return (await queryOnce(pool, query, [advisoryLockKey(schema)])).rows.map(({ writer }) => writer);
 }
 
 /**
- * The idle timeout misses a client that froze or vanished partway through a large statement or result.
- * This ends such sessions, if they are writing to this store and a live client would have given up.
+ * Ends the sessions that are writing to this store and have been stalled for longer than a live client would
+ * wait. Postgres's idle timeout does not catch a client that froze or vanished partway through a large
+ * statement or result.
  */
 export async function terminateStalledWriters(pool: pg.Pool, schema: string): Promise<void> {
   const evict = `select pg_terminate_backend(pid) from pg_locks join pg_stat_activity using (pid)
@@ -117,7 +140,10 @@ export async function terminateStalledWriters(pool: pg.Pool, schema: string): Pr
   );
 }
 
-/** Two names that share a key only take turns without needing to. */
+/**
+ * Hashes a name to 31 bits. A collision is harmless: the two locks' users only wait for each other
+ * needlessly.
+ */
 export function advisoryLockKey(name: string): number {
   return createHash('sha256').update(`perdure:${name}`).digest().readUInt32BE() >>> 1;
 }

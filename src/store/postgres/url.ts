@@ -3,7 +3,7 @@ import type { ConnectionOptions } from 'node:tls';
 import type { PoolConfig } from 'pg';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 
-/** What a URL says. Where it is silent, the driver reads the standard `PG*` variables. */
+/** The settings in a Postgres URL. For those that it leaves out, the standard `PG*` variables apply. */
 export interface PostgresAddress {
   /** Names the store without its credentials. */
   location: string;
@@ -11,50 +11,84 @@ export interface PostgresAddress {
   config: PoolConfig & { password?: string };
   /** The servers to try, in order. `config` has the first. */
   servers: { host: string; port: number }[];
-  /** What a server must be for a connection to it to be kept. */
+  /** The kind of server that is acceptable. A connection to any other kind is closed. */
   sessionAttrs: 'any' | 'primary' | 'read-write';
-  /** Whether a server that offers no TLS will do. */
+  /** Whether a server that offers no TLS is acceptable. */
   tlsOptional: boolean;
   mustBindChannel: boolean;
 }
 
 const PARAMETERS = [
-  ...['host', 'port', 'user', 'password', 'dbname', 'options', 'application_name', 'connect_timeout'],
-  ...['sslmode', 'ssl', 'sslrootcert', 'sslcert', 'sslkey', 'channel_binding', 'schema', 'connection_limit'],
-  ...['sslnegotiation', 'sslpassword', 'sslsni', 'ssl_min_protocol_version', 'gssencmode'],
-  ...['target_session_attrs', 'client_encoding', 'fallback_application_name'],
+  'host',
+  'port',
+  'user',
+  'password',
+  'dbname',
+  'options',
+  'application_name',
+  'connect_timeout',
+  'sslmode',
+  'ssl',
+  'sslrootcert',
+  'sslcert',
+  'sslkey',
+  'channel_binding',
+  'schema',
+  'connection_limit',
+  'sslnegotiation',
+  'sslpassword',
+  'sslsni',
+  'ssl_min_protocol_version',
+  'gssencmode',
+  'target_session_attrs',
+  'client_encoding',
+  'fallback_application_name',
 ];
-/** Hosted services add these for other clients. Any other is refused, since it may be `sslmode` misspelt. */
+/**
+ * Parameters that hosted services add for other clients. Any other is an error, since it may be `sslmode`
+ * misspelt.
+ */
 const IGNORED = [
-  ...['pgbouncer', 'supa', 'workaround', 'uselibpqcompat', 'statement_cache_size', 'prepareThreshold'],
-  ...[
-    'pool',
-    'pool_mode',
-    'pool_timeout',
-    'pool_max_conns',
-    'socket_timeout',
-    'max_idle_connection_lifetime',
-  ],
-  ...['keepalives', 'keepalives_idle', 'keepalives_interval', 'keepalives_count', 'tcp_user_timeout'],
-  ...['load_balance_hosts', 'sslcompression', 'krbsrvname', 'gsslib', 'gssdelegation'],
+  'pgbouncer',
+  'supa',
+  'workaround',
+  'uselibpqcompat',
+  'statement_cache_size',
+  'prepareThreshold',
+  'pool',
+  'pool_mode',
+  'pool_timeout',
+  'pool_max_conns',
+  'socket_timeout',
+  'max_idle_connection_lifetime',
+  'keepalives',
+  'keepalives_idle',
+  'keepalives_interval',
+  'keepalives_count',
+  'tcp_user_timeout',
+  'load_balance_hosts',
+  'sslcompression',
+  'krbsrvname',
+  'gsslib',
+  'gssdelegation',
 ];
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'no-verify', 'verify-ca', 'verify-full'];
-const SHAPE = /^\w+:\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?([^/?#@\s]*)(?:\/([^?#@]*))?(?:\?([^#@]*))?$/;
-const SERVER = /^(?:\[([\da-f:.]+)\]|([^:]*))(?::(\d*))?$/i;
+const URL_PATTERN = /^\w+:\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?([^/?#@\s]*)(?:\/([^?#@]*))?(?:\?([^#@]*))?$/;
+const SERVER_PATTERN = /^(?:\[([\da-f:.]+)\]|([^:]*))(?::(\d*))?$/i;
 const TLS_VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 
-const refuse = (why: string) => new PerdureError('invalid_input', `The store's Postgres URL ${why}`);
+const invalidUrl = (why: string) => new PerdureError('invalid_input', `The store's Postgres URL ${why}`);
 
 /**
- * Reads a URL as libpq does, because that is what hosted services write theirs for. The driver's own
- * parser gives `sslmode` another meaning, and has no `channel_binding`.
+ * Parses a URL as libpq does, because hosted services write their URLs for libpq. The driver's own parser
+ * gives `sslmode` another meaning, and has no `channel_binding`.
  */
 export function parsePostgresUrl(url: string): PostgresAddress {
-  const given = partsOf(url);
+  const given = parametersOf(url);
   const { env } = process;
   const choice = <T extends string>(name: string, allowed: readonly T[], fallback: string): T => {
     const value = allowed.find((each) => each === (given.get(name) ?? fallback));
-    if (!value) throw refuse(`must have as its ${name} one of ${allowed.join(', ')}.`);
+    if (!value) throw invalidUrl(`must have as its ${name} one of ${allowed.join(', ')}.`);
     return value;
   };
 
@@ -62,15 +96,17 @@ export function parsePostgresUrl(url: string): PostgresAddress {
   const database = given.get('dbname') ?? env.PGDATABASE;
   const schema = given.get('schema') ?? 'perdure';
   if (!/^(?!pg_)[a-z_][\w-]{0,62}$/i.test(schema))
-    throw refuse('must have as its schema up to 63 letters, digits, _ and -, with no digit or pg_ first.');
+    throw invalidUrl(
+      'must have as its schema up to 63 letters, digits, _ and -, with no digit or pg_ first.',
+    );
 
-  const switched = given.has('ssl') ? choice('ssl', ['true', 'false', ...SSL_MODES], 'false') : undefined;
-  const implied = switched
-    ? ({ true: 'verify-full', false: 'disable' }[switched] ?? switched)
+  const sslParameter = given.has('ssl') ? choice('ssl', ['true', 'false', ...SSL_MODES], 'false') : undefined;
+  const impliedMode = sslParameter
+    ? ({ true: 'verify-full', false: 'disable' }[sslParameter] ?? sslParameter)
     : given.get('sslrootcert') === 'system'
       ? 'verify-full'
       : undefined;
-  const mode = choice('sslmode', SSL_MODES, implied ?? (env.PGSSLMODE || 'prefer'));
+  const mode = choice('sslmode', SSL_MODES, impliedMode ?? (env.PGSSLMODE || 'prefer'));
   const binding = choice(
     'channel_binding',
     ['disable', 'prefer', 'require'],
@@ -81,15 +117,18 @@ export function parsePostgresUrl(url: string): PostgresAddress {
     : {};
   const isLocal = servers.every(({ host }) => host.startsWith('/'));
   const ssl = mode !== 'disable' && !isLocal && { ...tlsOf(mode, given), ...minVersion };
-  if (binding === 'require' && !ssl) throw refuse('has channel_binding=require, which needs TLS.');
+  if (binding === 'require' && !ssl) throw invalidUrl('has channel_binding=require, which needs TLS.');
   const negotiation = choice('sslnegotiation', ['postgres', 'direct'], env.PGSSLNEGOTIATION || 'postgres');
   if (negotiation === 'direct' && ['disable', 'allow', 'prefer'].includes(mode))
-    throw refuse('has sslnegotiation=direct, which needs sslmode=require, verify-ca or verify-full.');
+    throw invalidUrl('has sslnegotiation=direct, which needs sslmode=require, verify-ca or verify-full.');
   if (choice('gssencmode', ['disable', 'prefer', 'require'], env.PGGSSENCMODE || 'prefer') === 'require')
-    throw refuse('has gssencmode=require, and Perdure has no GSSAPI encryption. Use sslmode=verify-full.');
-  if (given.get('sslsni') === '0') throw refuse("has sslsni=0, and Perdure always sends the host's name.");
+    throw invalidUrl(
+      'has gssencmode=require, and Perdure has no GSSAPI encryption. Use sslmode=verify-full.',
+    );
+  if (given.get('sslsni') === '0')
+    throw invalidUrl("has sslsni=0, and Perdure always sends the host's name.");
   if (!/^(utf-?8|unicode|auto)$/i.test(given.get('client_encoding') ?? 'auto'))
-    throw refuse('must have as its client_encoding UTF8.');
+    throw invalidUrl('must have as its client_encoding UTF8.');
 
   const wanted = choice(
     'target_session_attrs',
@@ -97,13 +136,13 @@ export function parsePostgresUrl(url: string): PostgresAddress {
     env.PGTARGETSESSIONATTRS || 'any',
   );
   if (wanted !== 'any' && wanted !== 'read-write' && wanted !== 'primary')
-    throw refuse(`has target_session_attrs=${wanted}, and a store is written to. Use read-write.`);
+    throw invalidUrl(`has target_session_attrs=${wanted}, and a store is written to. Use read-write.`);
 
   const addresses = servers.map(({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}`);
   return {
     location: `postgres://${addresses.join(',')}/${database ?? ''}${given.has('schema') ? `?schema=${schema}` : ''}`,
     servers,
-    // A store is written to, so a standby is of no use where there is a choice.
+    // The store must be writable, so standbys are skipped when there are several servers.
     sessionAttrs: wanted === 'any' && servers.length > 1 ? 'primary' : wanted,
     schema,
     tlsOptional: (mode === 'prefer' || mode === 'allow') && binding !== 'require',
@@ -129,26 +168,29 @@ export function parsePostgresUrl(url: string): PostgresAddress {
 function wholeNumber(name: string, text: string, least: number, most: number): number {
   const value = Number(text);
   if (Number.isInteger(value) && value >= least && value <= most) return value;
-  throw refuse(`must have as its ${name} a whole number from ${least} to ${most}.`);
+  throw invalidUrl(`must have as its ${name} a whole number from ${least} to ${most}.`);
 }
 
 function serversOf(given: Map<string, string>): PostgresAddress['servers'] {
   const hosts = (given.get('host') ?? process.env.PGHOST ?? '').split(',');
   const ports = (given.get('port') ?? process.env.PGPORT ?? '').split(',');
   if (ports.length > 1 && ports.length !== hosts.length)
-    throw refuse('must have one port, or one for each host.');
+    throw invalidUrl('must have one port, or one for each host.');
   if (new Set(hosts.map((host) => host.startsWith('/'))).size > 1)
-    throw refuse('cannot have both a Unix socket and a network address among its hosts.');
+    throw invalidUrl('cannot have both a Unix socket and a network address among its hosts.');
   return hosts.map((host, index) => ({
     host: host || 'localhost',
     port: wholeNumber('port', (ports[index] ?? ports[0]) || '5432', 1, 65_535),
   }));
 }
 
-/** No message quotes the URL: in a malformed one, any part may be a piece of the password. */
-function partsOf(url: string): Map<string, string> {
+/**
+ * Splits a URL into libpq's parameters. No error quotes the URL, since any part of a malformed URL may be a
+ * piece of the password.
+ */
+function parametersOf(url: string): Map<string, string> {
   const malformed = () =>
-    refuse(
+    invalidUrl(
       'must look like postgres://user:password@host:5432/database. ' +
         'Percent-encode any / ? # @ or % in its parts.',
     );
@@ -160,10 +202,10 @@ function partsOf(url: string): Map<string, string> {
     }
     throw malformed();
   };
-  const match = SHAPE.exec(url);
+  const match = URL_PATTERN.exec(url);
   if (!match) throw malformed();
   const [, user, password, authority = '', dbname, query = ''] = match;
-  const servers = authority.split(',').map((server) => SERVER.exec(server));
+  const servers = authority.split(',').map((server) => SERVER_PATTERN.exec(server));
   if (servers.includes(null)) throw malformed();
   const host = servers.map((server) => server?.[1] ?? server?.[2]).join(',');
   const port = servers.map((server) => server?.[3]).join(',');
@@ -171,9 +213,10 @@ function partsOf(url: string): Map<string, string> {
   for (const pair of query.split('&').filter(Boolean)) {
     const [name = '', ...value] = pair.split('=');
     if (!PARAMETERS.includes(name) && !IGNORED.includes(name)) {
-      // What has no value may be the rest of a password that holds an "&".
+      // A name with no value may be the rest of a password that contains an "&", so the error does not quote
+      // it.
       const which = value.length && /^[a-z_]+$/i.test(name) ? ` It is "${name}".` : '';
-      throw refuse(`has a parameter that is not one of ${PARAMETERS.join(', ')}.${which}`);
+      throw invalidUrl(`has a parameter that is not one of ${PARAMETERS.join(', ')}.${which}`);
     }
     parts.push([name, value.join('=')]);
   }
@@ -186,7 +229,7 @@ function tlsOf(mode: string, given: Map<string, string>): ConnectionOptions {
     try {
       return path && path !== 'system' ? readFileSync(path, 'utf8') : undefined;
     } catch (error) {
-      throw refuse(`has an ${name} that cannot be read: ${messageOf(error)}`);
+      throw invalidUrl(`has an ${name} that cannot be read: ${messageOf(error)}`);
     }
   };
   const files = {
@@ -196,8 +239,10 @@ function tlsOf(mode: string, given: Map<string, string>): ConnectionOptions {
     passphrase: given.get('sslpassword'),
   };
   if (mode === 'verify-full' || given.get('sslrootcert') === 'system') return files;
-  // Anyone can have a certificate from a public authority, so that alone would prove nothing.
-  if (mode === 'verify-ca' && !files.ca) throw refuse('has sslmode=verify-ca, which needs an sslrootcert.');
+  // Anyone can get a certificate from a public authority, so verifying only the authority would prove
+  // nothing.
+  if (mode === 'verify-ca' && !files.ca)
+    throw invalidUrl('has sslmode=verify-ca, which needs an sslrootcert.');
   const rejectUnauthorized = files.ca !== undefined && mode !== 'no-verify';
   return { ...files, rejectUnauthorized, checkServerIdentity: () => undefined };
 }

@@ -10,10 +10,10 @@ import type { Builder, Tables } from '../tables.js';
 import { groupCommit } from './group-commit.js';
 
 export const IN_MEMORY = ':memory:';
-const LOCK_PATIENCE_MS = 30_000;
+const LOCK_TIMEOUT_MS = 30_000;
 const CHECKPOINT_TRIES = 100;
 
-/** With `create: false`, opening makes no file and changes none. */
+/** Opens the SQLite engine. With `create: false`, opening creates no file and changes none. */
 export async function openSqlite(path: string, { create = true } = {}): Promise<Engine<Builder>> {
   const location = path === IN_MEMORY ? path : resolve(path);
   const unavailable = (error: unknown) =>
@@ -25,7 +25,8 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
   let file: Sqlite.Database;
   try {
     if (create && path !== IN_MEMORY && !existsSync(location)) createPrivately(location);
-    // SQLite's own waiting would block the thread, and with it a lock's holder in this same process.
+    // SQLite's busy timeout would block the thread, and the lock's owner may be in this same process. So the
+    // timeout is off, and `retryWhileBusy` waits instead.
     file = new Sqlite(location, { timeout: 0, fileMustExist: !create });
   } catch (error) {
     throw unavailable(error);
@@ -39,21 +40,22 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
   const dialect = new SqliteDialect({ database });
   const driver = dialect.createDriver();
   await driver.init();
-  // Kysely would take its lock on the connection for each statement. Here a whole read or write takes a turn.
+  // Kysely would lock the connection for each statement. That lock is bypassed, and `exclusively` gives the
+  // connection to one whole read or write at a time.
   const connection = await driver.acquireConnection();
   dialect.createDriver = () =>
     Object.assign(new DummyDriver(), { acquireConnection: async () => connection });
   const kysely = new Kysely<Tables>({ dialect });
-  let lastTurn: Promise<unknown> = Promise.resolve();
+  let queueTail: Promise<unknown> = Promise.resolve();
 
-  function inTurn<T>(use: (db: Builder) => Promise<T>): Promise<T> {
-    const turn = lastTurn.then(() => use(kysely));
-    lastTurn = turn.catch(() => undefined);
-    return turn;
+  function exclusively<T>(use: (db: Builder) => Promise<T>): Promise<T> {
+    const result = queueTail.then(() => use(kysely));
+    queueTail = result.catch(() => undefined);
+    return result;
   }
 
-  async function patiently<T>(attempt: () => Promise<T>, patienceMs = LOCK_PATIENCE_MS): Promise<T> {
-    const giveUpAt = Date.now() + patienceMs;
+  async function retryWhileBusy<T>(attempt: () => Promise<T>, timeoutMs = LOCK_TIMEOUT_MS): Promise<T> {
+    const giveUpAt = Date.now() + timeoutMs;
     for (let pause = 1; ; pause = Math.min(pause + 1, 20)) {
       if (!file.open) throw unavailable('it has been closed');
       try {
@@ -67,32 +69,33 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
     }
   }
 
-  const read: Engine<Builder>['read'] = (query) => patiently(() => inTurn(query));
-  const write = groupCommit(file, inTurn);
+  const read: Engine<Builder>['read'] = (query) => retryWhileBusy(() => exclusively(query));
+  const write = groupCommit(file, exclusively);
   const engine: Engine<Builder> = {
     location,
     read,
-    write: (change, durable, patienceMs) =>
-      patiently(() => write(async () => change(kysely), durable), patienceMs),
-    // A transaction has the whole file to itself.
+    write: (change, durable, timeoutMs) =>
+      retryWhileBusy(() => write(async () => change(kysely), durable), timeoutMs),
+    // A write transaction locks the whole file, so named locks are not needed.
     lock: async () => undefined,
     tableNames: async (db) => (await db.introspection.getTables()).map(({ name }) => name),
     waitForOpenWrites: () => engine.write(async () => undefined, false),
     async scrub(vacuum) {
       if (vacuum) await read(async () => void file.exec('VACUUM'));
-      // The log keeps old pages until it is emptied, which takes a moment when nobody else is using it.
+      // The write-ahead log keeps old pages until it is truncated, which succeeds only while nobody else is
+      // using it.
       const emptied = async () => !file.pragma('wal_checkpoint(TRUNCATE)', { simple: true });
       for (let tries = 0; tries < CHECKPOINT_TRIES && !(await read(emptied)); tries++) await sleep(20);
     },
     async close() {
-      // Taking the connection first lets a transaction that is under way finish.
-      if (file.open) await inTurn(async () => file.close());
+      // Waiting for the connection lets an open transaction finish first.
+      if (file.open) await exclusively(async () => file.close());
     },
   };
 
   try {
     if (create) await read(async () => file.pragma('journal_mode = WAL'));
-    // Without this, what is deleted or replaced stays readable in the file's free space.
+    // Without this, deleted and replaced values stay readable in the file's free space.
     file.pragma('secure_delete = ON');
   } catch (error) {
     file.close();
@@ -101,7 +104,10 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
   return engine;
 }
 
-/** Transcripts are private. SQLite gives its side files the mode of the main one. */
+/**
+ * Creates the file for its owner alone, since transcripts are private. SQLite gives its side files the same
+ * mode.
+ */
 function createPrivately(location: string): void {
   mkdirSync(dirname(location), { recursive: true });
   closeSync(openSync(location, 'a', 0o600));

@@ -2,26 +2,29 @@ import { AsyncResource } from 'node:async_hooks';
 import { setImmediate as nextPass } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
 
-interface Write {
-  /** Makes the change, and gives what reports its result. */
-  make(): Promise<() => void>;
+interface QueuedWrite {
+  /** Applies the change, and returns a function that resolves the caller's promise. */
+  apply(): Promise<() => void>;
   reject(error: unknown): void;
   durable: boolean;
 }
 
 /**
- * A commit blocks the thread until the disk answers, so the writes that arrive in one pass of the event loop share
- * one. Each is undone alone if it throws, and none is reported, or seen by a read, before all are committed.
+ * Returns a function that writes with group commit. A commit blocks the thread until the disk answers, so the
+ * writes that arrive in one pass of the event loop share one transaction.
  *
- * @param inTurn Gives its argument the connection to itself.
+ * A write that throws is rolled back alone. No write is reported as done, or is seen by a read, before the
+ * whole group has been committed.
+ *
+ * @param exclusively Runs its argument while nothing else uses the connection.
  */
-export function groupCommit(file: Sqlite.Database, inTurn: (use: () => Promise<void>) => Promise<void>) {
-  const waiting: Write[] = [];
+export function groupCommit(file: Sqlite.Database, exclusively: (use: () => Promise<void>) => Promise<void>) {
+  const queue: QueuedWrite[] = [];
 
-  async function amongOthers({ make, reject }: Write): Promise<() => void> {
+  async function applyInSavepoint({ apply, reject }: QueuedWrite): Promise<() => void> {
     file.exec('SAVEPOINT write');
     try {
-      const report = await make();
+      const report = await apply();
       file.exec('RELEASE write');
       return report;
     } catch (error) {
@@ -32,13 +35,14 @@ export function groupCommit(file: Sqlite.Database, inTurn: (use: () => Promise<v
     }
   }
 
-  async function commit(writes: Write[]): Promise<void> {
+  async function commit(writes: QueuedWrite[]): Promise<void> {
     const durable = writes.some((write) => write.durable);
     const reports: (() => void)[] = [];
     try {
       file.exec(`PRAGMA synchronous = ${durable ? 'FULL' : 'NORMAL'}; BEGIN IMMEDIATE`);
-      for (const write of writes) reports.push(await (writes.length > 1 ? amongOthers(write) : write.make()));
-      // SQLite does not sync after a transaction that changed no page, so this changes one.
+      for (const write of writes)
+        reports.push(await (writes.length > 1 ? applyInSavepoint(write) : write.apply()));
+      // SQLite does not sync after a transaction that changed no page. Setting `user_version` changes a page.
       file.exec(durable ? 'PRAGMA user_version = 0; COMMIT' : 'COMMIT');
     } finally {
       if (file.inTransaction) file.exec('ROLLBACK');
@@ -46,9 +50,9 @@ export function groupCommit(file: Sqlite.Database, inTurn: (use: () => Promise<v
     for (const report of reports) report();
   }
 
-  async function commitWaiting(): Promise<void> {
+  async function commitQueued(): Promise<void> {
     await nextPass();
-    const writes = waiting.splice(0);
+    const writes = queue.splice(0);
     await commit(writes).catch((error) => {
       for (const { reject } of writes) reject(error);
     });
@@ -56,9 +60,9 @@ export function groupCommit(file: Sqlite.Database, inTurn: (use: () => Promise<v
 
   return <T>(change: () => Promise<T>, durable: boolean) =>
     new Promise<T>((resolve, reject) => {
-      // A change runs in its caller's async context, which says what activity it is part of.
+      // A change runs in its caller's async context, which tells which activity the change belongs to.
       const caller = new AsyncResource('perdure.write');
-      const make = () => caller.runInAsyncScope(change).then((result) => () => resolve(result));
-      if (waiting.push({ make, reject, durable }) === 1) void inTurn(commitWaiting);
+      const apply = () => caller.runInAsyncScope(change).then((result) => () => resolve(result));
+      if (queue.push({ apply, reject, durable }) === 1) void exclusively(commitQueued);
     });
 }
