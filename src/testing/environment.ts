@@ -45,12 +45,30 @@ export async function createTestEnvironment({
   /** A SQLite path or a `postgres://` URL to use in place of a temporary store. It is not deleted. */
   store?: string;
 } = {}): Promise<TestEnvironment> {
-  const skipping = timeSkipping ? await startTimeSkipping() : undefined;
-  const server = skipping ?? (await startTemporal());
+  const server = timeSkipping ? await startTimeSkipping() : await startTemporal();
+  return openTestEnvironment(server, { agents, store });
+}
+
+/** The Temporal server of a test environment. */
+interface TestServer {
+  address: string;
+  /** The default is `default`. */
+  namespace?: string;
+  /** Only the time-skipping server has this. */
+  skip?(millis: number): Promise<void>;
+  /** The environment calls this when it closes. A server that outlives the environment leaves it out. */
+  stop?(): Promise<void>;
+}
+
+/** Makes a test environment on a server that is already running. */
+export async function openTestEnvironment(
+  server: TestServer,
+  { agents, store }: { agents?: readonly Agent[]; store?: string },
+): Promise<TestEnvironment> {
   const home = await mkdtemp(join(tmpdir(), 'perdure-test-'));
   const options = {
     address: server.address,
-    namespace: 'default',
+    namespace: server.namespace ?? 'default',
     taskQueue: 'perdure',
     store: store ?? join(home, 'store.db'),
     home,
@@ -76,10 +94,10 @@ export async function createTestEnvironment({
   }
 
   async function skip(duration: Duration): Promise<void> {
-    if (!skipping) invalidDefinition('skip needs an environment that was made with timeSkipping: true.');
+    if (!server.skip) invalidDefinition('skip needs an environment that was made with timeSkipping: true.');
     if (!(millisIn(duration) > 0))
       invalidDefinition(`skip needs a duration such as "30d", but was given ${JSON.stringify(duration)}.`);
-    await skipping.skip(millisIn(duration));
+    await server.skip(millisIn(duration));
   }
 
   async function close(): Promise<void> {
@@ -87,7 +105,7 @@ export async function createTestEnvironment({
       client?.close(),
       ...workers.map((worker) => worker.shutdown()),
     ]);
-    await server.stop();
+    await server.stop?.();
     await rm(home, { recursive: true, force: true });
     for (const result of stopped) if (result.status === 'rejected') throw result.reason;
   }
@@ -103,7 +121,7 @@ export async function createTestEnvironment({
     client,
     options,
     startWorker,
-    histories: (runId) => fetchHistories(server.address, runId),
+    histories: (runId) => fetchHistories(server.address, runId, options.namespace),
     skip,
     close,
   };

@@ -3,12 +3,12 @@ import { PerdureError } from '../agent/types/errors.js';
 import { grpcRoute } from '../proxy/grpc.js';
 
 /** Each execution of a run as JSON, the first one first. */
-export async function fetchHistories(address: string, runId: string): Promise<string[]> {
+export async function fetchHistories(address: string, runId: string, namespace?: string): Promise<string[]> {
   const { Client, Connection } = await import('@temporalio/client');
   const { historyToJSON } = await import('@temporalio/common/proto-utils');
   const connection = await Connection.connect(grpcRoute(address));
   try {
-    const { workflow } = new Client({ connection });
+    const { workflow } = new Client({ connection, namespace });
     const histories: string[] = [];
     for (let execution: string | undefined; histories.length === 0 || execution; ) {
       const history = await workflow.getHandle(runId, execution).fetchHistory();
