@@ -4,7 +4,8 @@ import { defineConfig } from 'vitest/config';
 const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
 const TEN_MINUTES = 600_000;
-const patient = { testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
+const withTemporal = { globalSetup: 'test/support/shared-servers.ts' };
+const slow = { ...withTemporal, testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
 
 export default defineConfig({
   resolve: {
@@ -25,17 +26,19 @@ export default defineConfig({
     // `npm test` runs the first two projects, and `npm run test:slow` runs the last two.
     projects: [
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
-      { extends: true, test: { name: 'integration', include: ['test/**/*.integration.ts'] } },
-      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], isolate: true, ...patient } },
+      {
+        extends: true,
+        test: { name: 'integration', include: ['test/**/*.integration.ts'], ...withTemporal },
+      },
+      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...slow } },
       {
         extends: true,
         test: {
           name: 'alone',
           include: ['test/**/*.alone.ts'],
-          isolate: true,
           maxWorkers: 1,
           sequence: { groupOrder: 1 },
-          ...patient,
+          ...slow,
         },
       },
     ],

@@ -7,10 +7,10 @@ import {
   ToolFailed,
 } from 'perdure';
 import { connect } from 'perdure/client';
-import { createTestEnvironment, functionModel, scriptedModel } from 'perdure/testing';
+import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { call, calling, gate, outcomesOf, resultsOf, watchedModel, watchedTool } from '../support/agents.js';
-import { eventsOf, nthWait, QUICK, temporalCli, useTemporal } from '../support/temporal.js';
+import { eventsOf, newEnvironment, nthWait, QUICK, temporalCli, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 const script = [calling(call('pay')), 'Done.'];
@@ -130,14 +130,14 @@ test('a call that has waited twice is not begun again when its step starts over'
   await expect.poll(() => orders, { timeout: 20_000 }).toHaveLength(1);
   await worker.shutdown();
 
-  const blank = await createTestEnvironment();
+  const blank = await newEnvironment();
   const client = await connect({ ...blank.options, store: options.store });
   onTestFinished(() => client.close().then(blank.close));
   await blank.startWorker({ agents: [agent], store: options.store });
   const resumed = await client.start('a', input);
   const waits = async () =>
     JSON.parse(
-      await temporalCli(blank.options.address, [
+      await temporalCli(blank.options, [
         'workflow',
         'query',
         '-w',

@@ -1,7 +1,7 @@
 import { connect } from 'perdure/client';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { eventually, Project } from '../support/cli.js';
-import { nthWait, useTemporal } from '../support/temporal.js';
+import { namespaceVariables, nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 const project = new Project();
@@ -24,8 +24,8 @@ const writeFlow = (before = '') =>
   );
 
 beforeAll(() => {
-  const { address, store } = temporal.env.options;
-  Object.assign(project.env, { TEMPORAL_ADDRESS: address, PERDURE_STORE: store });
+  const { options } = temporal.env;
+  Object.assign(project.env, namespaceVariables(options), { PERDURE_STORE: options.store });
   project.write('agents.ts', AGENT + FLOW);
   project.write('no-flow.ts', AGENT);
   writeFlow();

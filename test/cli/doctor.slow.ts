@@ -8,7 +8,7 @@ import { Project, TEST_TIMEOUT_MS } from '../support/cli.js';
 import { httpFixture, serve, stdioFixture } from '../support/mcp-servers.js';
 import { startPostgres } from '../support/postgres.js';
 import { type MockReply, type MockRequest, startProvider } from '../support/provider.js';
-import { useTemporal } from '../support/temporal.js';
+import { namespaceVariables, useTemporal } from '../support/temporal.js';
 
 vi.setConfig({ testTimeout: TEST_TIMEOUT_MS });
 
@@ -37,7 +37,7 @@ async function setUp(script: Parameters<typeof startProvider>[0] = capable) {
   const project = new Project();
   const provider = await startProvider(script);
   onTestFinished(async () => void (await Promise.all([project.close(), provider.close()])));
-  Object.assign(project.env, provider.env, { TEMPORAL_ADDRESS: temporal.env.options.address });
+  Object.assign(project.env, provider.env, namespaceVariables(temporal.env.options));
 
   /** `lines` holds each finding by its subject and check, as "status: message". */
   async function doctor(args: string[] = [], env: Record<string, string> = {}) {
@@ -284,7 +284,7 @@ describe('Temporal and the store', () => {
   test('passes a new project with no Temporal, and starts none', async () => {
     const { project, provider, doctor } = await setUp();
     await project.run(['init']);
-    const unset = { TEMPORAL_ADDRESS: '' };
+    const unset = { TEMPORAL_ADDRESS: '', TEMPORAL_NAMESPACE: '' };
     expect(await doctor(['agents', '--rails', 'rails.ts'], unset)).toMatchObject({
       ok: true,
       lines: {

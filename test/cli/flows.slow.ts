@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { startTemporal } from '../../src/temporal/embedded/server.js';
+import { afterAll, expect, test } from 'vitest';
 import { Project } from '../support/cli.js';
+import { namespaceVariables, newNamespace } from '../support/temporal.js';
 
 const project = new Project();
 afterAll(() => project.close());
@@ -37,9 +37,7 @@ test('a worker serves a flow from a folder with nothing installed, and it is run
     expect(
       spawnSync(process.execPath, ['-e', `require.resolve('${name}')`], { cwd: project.folder, env }).status,
     ).toBe(1);
-  const server = await startTemporal();
-  onTestFinished(() => server.kill());
-  Object.assign(project.env, { TEMPORAL_ADDRESS: server.address, NODE_PATH: '' });
+  Object.assign(project.env, namespaceVariables(await newNamespace()), { NODE_PATH: '' });
   await project.launch(['worker', 'agents.ts']).sees(/Serving publish/);
 
   const following = project.launch(['run', 'publish', '--context', '{"topic":"Tea"}', '--id', 'tea']);

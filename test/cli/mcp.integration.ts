@@ -111,7 +111,7 @@ test('an assistant takes a run through a tool call, an approval and a killed wor
 
 test('with --agents it hosts a worker whose noise stays off stdout, and bounds what it shows', async () => {
   const { options } = await temporal.queue();
-  const file = fileURLToPath(new URL('./fixtures/mcp-agents.ts', import.meta.url));
+  const file = fileURLToPath(new URL('../support/agents-files/noisy.ts', import.meta.url));
   const { use, tools, seen } = await assistant(options, [
     '--agents',
     file,

@@ -1,7 +1,8 @@
 import { afterAll, expect, test, vi } from 'vitest';
 import { connect } from '../../src/client.js';
-import { freePort, startTemporal } from '../../src/temporal/embedded/server.js';
+import { freePort } from '../../src/temporal/embedded/server.js';
 import { AGENTS, Project, TEST_TIMEOUT_MS } from '../support/cli.js';
+import { namespaceVariables, newNamespace } from '../support/temporal.js';
 
 vi.setConfig({ testTimeout: TEST_TIMEOUT_MS });
 
@@ -19,13 +20,12 @@ const REQUIRES = `const { defineAgent } = require('perdure'), { scriptedModel } 
 test.concurrent('SIGTERM lets the call under way finish, and exits 0 in spite of open handles', async ({
   onTestFinished,
 }) => {
-  const server = await startTemporal();
-  onTestFinished(() => server.kill());
+  const temporal = await newNamespace();
   const dev = project.launch(['dev', AGENTS, '--console-port', '0'], {
-    env: { TEMPORAL_ADDRESS: server.address },
+    env: namespaceVariables(temporal),
   });
   await dev.sees(/Using the configured Temporal.*\nConsole: .*\nServing .*refunds.* on task queue perdure/);
-  const client = await connect({ address: server.address, home: project.path('.perdure') });
+  const client = await connect({ ...temporal, home: project.path('.perdure') });
   onTestFinished(() => client.close());
   const run = await client.start('slow', { prompt: 'drained' });
   await project.appears('drained.started');

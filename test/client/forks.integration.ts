@@ -1,6 +1,6 @@
 import { defineAgent, defineTool, type Message, processHistory } from 'perdure';
 import { connect } from 'perdure/client';
-import { createTestEnvironment, functionModel, scriptedModel } from 'perdure/testing';
+import { functionModel, scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { endRun } from '../../src/activities/run/end.js';
@@ -16,7 +16,7 @@ import {
   watchedModel,
   watchedTool,
 } from '../support/agents.js';
-import { allEvents, eventsOf, nthWait, useTemporal } from '../support/temporal.js';
+import { allEvents, eventsOf, newEnvironment, nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 
@@ -154,7 +154,7 @@ describe('a fork', () => {
     await nthWait(cancelled).then(() => cancelled.cancel());
     await Promise.all([failed, cancelled].map((run) => failureOf(run.result())));
 
-    const later = await createTestEnvironment();
+    const later = await newEnvironment();
     onTestFinished(() => later.close());
     await later.startWorker({ agents: [agent], models, store: options.store });
     const client = await connect({ ...later.options, store: options.store });

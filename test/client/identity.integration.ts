@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { defineAgent } from 'perdure';
 import { connect } from 'perdure/client';
-import { createTestEnvironment, scriptedModel } from 'perdure/testing';
+import { scriptedModel } from 'perdure/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/temporal/embedded/server.js';
 import { call, calling, failureOf, watchedModel, watchedTool } from '../support/agents.js';
-import { nthWait, useTemporal } from '../support/temporal.js';
+import { newEnvironment, nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 
@@ -92,7 +92,7 @@ describe('starting with an id that exists', () => {
     await worker.shutdown();
     expect(work()).toEqual([5, 2, 1]);
 
-    const blank = await createTestEnvironment();
+    const blank = await newEnvironment();
     const client = await connect({ ...blank.options, store: options.store });
     onTestFinished(() => client.close().then(blank.close));
     expect(await (await client.start('a', { id: 'done', prompt: 'Go.' })).result()).toEqual(result);

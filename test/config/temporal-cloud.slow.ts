@@ -98,7 +98,7 @@ test.each<[string, Demands, Record<string, string>, RegExp]>([
     'a key for another namespace',
     { apiKey: KEY, late: true },
     { ...trust, TEMPORAL_API_KEY: WRONG },
-    /do not allow this in namespace "default"/,
+    /do not allow this in namespace "test-[\da-f-]{36}"/,
   ],
   ['a key of two lines', { apiKey: KEY }, { ...trust, TEMPORAL_API_KEY: `${WRONG}\n${WRONG}` }, /one line/],
   ['no certificate', { certificate: true }, trust, /client certificate/],

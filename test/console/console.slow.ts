@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { connect } from 'perdure/client';
-import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
+import type { TestEnvironment } from 'perdure/testing';
 import type { Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { createRun } from '../../src/activities/run/create.js';
@@ -11,7 +11,7 @@ import { UNPRICED } from '../../src/agent/types/usage.js';
 import { openStore } from '../../src/store/store.js';
 import { openSite, tokenOf, type Who } from '../server/site.js';
 import { resultsOf } from '../support/agents.js';
-import { eventsOf, nthWait } from '../support/temporal.js';
+import { eventsOf, newEnvironment, nthWait } from '../support/temporal.js';
 import { inspect, PATIENCE_MS, signIn, tabTo, useBrowser } from './browser.js';
 import { cashier, openDesk } from './desk.js';
 import { writeLongLog } from './long-log.js';
@@ -21,7 +21,7 @@ const desk = openDesk();
 const visit = useBrowser();
 let env: TestEnvironment;
 beforeAll(async () => {
-  env = await createTestEnvironment({ agents: desk.agents });
+  env = await newEnvironment({ agents: desk.agents });
 });
 afterAll(() => env?.close());
 

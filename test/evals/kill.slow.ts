@@ -1,9 +1,10 @@
 /** Kills `perdure eval`, and checks the requests that the provider got. `EVAL_CASES=20` makes it quicker. */
+
 import type { Report } from 'perdure/evals';
 import { expect, onTestFinished, test } from 'vitest';
-import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { eventually, Project } from '../support/cli.js';
 import { startProvider } from '../support/provider.js';
+import { namespaceVariables, newNamespace } from '../support/temporal.js';
 
 const LANES = 4;
 const AGENTS = `import { appendFileSync } from 'node:fs';
@@ -94,10 +95,8 @@ async function prepare(size: number) {
 const SIZE = Number(process.env.EVAL_CASES ?? 200);
 
 test(`with a separate worker, ${SIZE} cases that are killed halfway finish with no request made twice`, async () => {
-  const server = await startTemporal();
-  onTestFinished(() => server.kill());
   const { project, ledger, once, killAndResume } = await prepare(SIZE);
-  project.env.TEMPORAL_ADDRESS = server.address;
+  Object.assign(project.env, namespaceVariables(await newNamespace()));
   await project.launch(['worker', 'agents.ts']).sees(/Serving/);
   await killAndResume(['--remote']);
   expect(ledger.sort()).toEqual(once.sort());

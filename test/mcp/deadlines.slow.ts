@@ -1,15 +1,16 @@
 import { defineAgent, mcpServer } from 'perdure';
-import { createTestEnvironment, scriptedModel, type TestEnvironment } from 'perdure/testing';
+import { scriptedModel, type TestEnvironment } from 'perdure/testing';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { host } from '../support/mcp-host.js';
 import { httpFixture, stdioFixture } from '../support/mcp-servers.js';
+import { newEnvironment } from '../support/temporal.js';
 
 const SOON = { timeout: 30_000 };
 const policy = { attempts: 3, initialDelay: 10, heartbeatTimeout: 2000 };
 
 let env: TestEnvironment;
 beforeAll(async () => {
-  env = await createTestEnvironment();
+  env = await newEnvironment();
 });
 afterAll(() => env.close());
 

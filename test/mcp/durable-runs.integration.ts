@@ -1,16 +1,17 @@
 import { defineAgent, mcpServer } from 'perdure';
-import { createTestEnvironment, scriptedModel, type TestEnvironment, type TestReply } from 'perdure/testing';
+import { scriptedModel, type TestEnvironment, type TestReply } from 'perdure/testing';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import type { McpServerOptions } from '../../src/mcp/server.js';
 import { failureOf, isRunning } from '../support/mcp-host.js';
 import { httpFixture, serve, stdioFixture } from '../support/mcp-servers.js';
+import { newEnvironment } from '../support/temporal.js';
 
 const SOON = { timeout: 30_000 };
 const policy = { attempts: 3, initialDelay: 10 };
 
 let env: TestEnvironment;
 beforeAll(async () => {
-  env = await createTestEnvironment();
+  env = await newEnvironment();
 });
 afterAll(() => env.close());
 

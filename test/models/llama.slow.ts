@@ -6,7 +6,7 @@ import { failureOf } from '../support/agents.js';
 import { Project } from '../support/cli.js';
 import { startLlama } from '../support/llama.js';
 import { APIS, type Api } from '../support/provider.js';
-import { allEvents, textSeen, useTemporal } from '../support/temporal.js';
+import { allEvents, namespaceVariables, textSeen, useTemporal } from '../support/temporal.js';
 
 const CONTEXT_TOKENS = 1024;
 
@@ -110,7 +110,7 @@ describe('perdure doctor', () => {
       export const judge = defineAgent({ name: 'judge', model, settings, output, outputMode: 'native' });
       export const lawyer = defineAgent({ name: 'lawyer', model, settings, instructions: '${rulebook}' });`,
     );
-    const env = { TEMPORAL_ADDRESS: temporal.env.options.address };
+    const env = namespaceVariables(temporal.env.options);
     const { code, stdout } = await project.run(['doctor', 'agents.ts', '--json', '--timeout', '9m'], { env });
     const { checks }: { checks: Finding[] } = JSON.parse(stdout);
     const verdict = (name: string) => {

@@ -1,17 +1,17 @@
 import { once } from 'node:events';
 import { defineAgent, defineCapability, defineModel, defineTool } from 'perdure';
-import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
+import type { TestEnvironment } from 'perdure/testing';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { type Postgres, startPostgres, urlOf } from '../support/postgres.js';
 import { startProvider } from '../support/provider.js';
-import { allEvents, textSeen } from '../support/temporal.js';
+import { allEvents, newEnvironment, textSeen } from '../support/temporal.js';
 import { type Line, startRelay } from './relay.js';
 
 let postgres: Postgres;
 let env: TestEnvironment;
 beforeAll(async () => {
   postgres = await startPostgres();
-  env = await createTestEnvironment({ store: postgres.url() });
+  env = await newEnvironment({ store: postgres.url() });
 });
 afterAll(async () => {
   await env?.close();

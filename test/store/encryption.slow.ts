@@ -9,7 +9,7 @@ import { perdurePlugin } from 'perdure/worker';
 import { expect, onTestFinished, test } from 'vitest';
 import { call, calling, watchedTool } from '../support/agents.js';
 import { Project } from '../support/cli.js';
-import { nthWait } from '../support/temporal.js';
+import { namespaceVariables, nthWait } from '../support/temporal.js';
 import { coping, world } from '../workflows/flow/definitions.js';
 import { newKey, rawText } from './made-up-runs.js';
 import { open } from './opening.js';
@@ -84,7 +84,7 @@ test('the temporal CLI starts and decides in the clear, and the codec reads the 
 
   const project = new Project();
   onTestFinished(() => project.close());
-  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_TASK_QUEUE: options.taskQueue };
+  const env = { ...namespaceVariables(options), PERDURE_TASK_QUEUE: options.taskQueue };
   const replayed = await project.run(['replay'], {
     env: { ...env, PERDURE_ENCRYPTION_KEYS: encryption.keys.join() },
   });
@@ -97,7 +97,11 @@ test('the temporal CLI starts and decides in the clear, and the codec reads the 
   await signal('-i', JSON.stringify({ waitId, approved: true }));
   const connection = await Connection.connect({ address: options.address });
   onTestFinished(() => connection.close());
-  const own = new Client({ connection, dataConverter: { payloadCodecs: [payloadCodec(encryption)] } });
+  const own = new Client({
+    connection,
+    namespace: options.namespace,
+    dataConverter: { payloadCodecs: [payloadCodec(encryption)] },
+  });
   expect(await own.workflow.getHandle('plain').result()).toMatchObject({ output: `Goodbye, ${CANARY}` });
 });
 
@@ -167,7 +171,7 @@ test("a flow's unhandled failure is known from an encrypted history at its secon
 test('the plugin and schedules encrypt too, and a bundle that would not is refused', async () => {
   const encryption = { keys: [newKey()] };
   const { client, options } = await place({ encryption });
-  const { store, taskQueue, address, home } = options;
+  const { store, taskQueue, address, namespace, home } = options;
   const connection = await NativeConnection.connect({ address });
   onTestFinished(() => connection.close());
   const plugins = [perdurePlugin({ agents: [broken], store, encryption })];
@@ -178,7 +182,7 @@ test('the plugin and schedules encrypt too, and a bundle that would not is refus
     ...bundling,
     plugins: [perdurePlugin({ agents: [broken] })],
   });
-  await expect(Worker.create({ connection, taskQueue, workflowBundle, plugins })).rejects.toThrow(
+  await expect(Worker.create({ connection, namespace, taskQueue, workflowBundle, plugins })).rejects.toThrow(
     'unencrypted',
   );
 
@@ -191,7 +195,7 @@ test('the plugin and schedules encrypt too, and a bundle that would not is refus
   await expect(neighbour.schedules.get('nightly')).rejects.toThrow('Schedule "nightly" cannot be read');
   await client.schedules.trigger('nightly');
   const sealing = await bundleWorkflowCode({ ...bundling, plugins });
-  const worker = await Worker.create({ connection, taskQueue, workflowBundle: sealing, plugins });
+  const worker = await Worker.create({ connection, namespace, taskQueue, workflowBundle: sealing, plugins });
   await worker.runUntil(async () => {
     await expect
       .poll(() => client.runs({ state: 'failed' }), { timeout: 60_000 })

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, connect } from 'perdure/client';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Project } from '../support/cli.js';
-import { nthWait } from '../support/temporal.js';
+import { namespaceVariables, nthWait } from '../support/temporal.js';
 import { newKey, rawText, tablesInUse } from './made-up-runs.js';
 import { open } from './opening.js';
 import { usePlaces } from './places.js';
@@ -208,7 +208,7 @@ test('the commands make a key, rotate, export, import, delete and prune', async 
   await worker.shutdown();
   const project = new Project();
   onTestFinished(() => project.close());
-  Object.assign(project.env, { PERDURE_STORE: options.store, TEMPORAL_ADDRESS: options.address });
+  Object.assign(project.env, { PERDURE_STORE: options.store, ...namespaceVariables(options) });
   const data = (...args: string[]) => project.run(['data', ...args]);
 
   const key = (await data('key')).stdout;

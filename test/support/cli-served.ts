@@ -1,24 +1,22 @@
 import { afterAll, beforeAll } from 'vitest';
 import { type Client, connect, type Run } from '../../src/client.js';
-import { startTemporal, type TemporalServer } from '../../src/temporal/embedded/server.js';
 import { AGENTS, eventually, Project } from './cli.js';
+import { namespaceVariables, newNamespace } from './temporal.js';
 
-/** For the tests of one file: a project with a Temporal of its own, and `perdure worker` serving the fixtures. */
+/** For the tests of one file: a project with a namespace of its own, and `perdure worker` serving the fixtures. */
 export function servedProject(file = AGENTS) {
   const project = new Project();
-  let server: TemporalServer;
   let client: Client;
 
   beforeAll(async () => {
-    server = await startTemporal();
-    project.env.TEMPORAL_ADDRESS = server.address;
+    const temporal = await newNamespace();
+    Object.assign(project.env, namespaceVariables(temporal));
     await project.launch(['worker', file]).sees(/Serving/);
-    client = await connect({ address: server.address, home: project.path('.perdure') });
+    client = await connect({ ...temporal, home: project.path('.perdure') });
   });
   afterAll(async () => {
     await client?.close();
     await project.close();
-    await server?.kill();
   });
   return { project, client: () => client };
 }

@@ -7,8 +7,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
-export const AGENTS = here('../cli/fixtures/agents.ts');
-export const TEAM = here('../cli/fixtures/team.ts');
+/** The path of an agents file for the CLI to load. */
+export const agentsFile = (name: string) => here(`./agents-files/${name}`);
+export const AGENTS = agentsFile('assorted.ts');
+export const TEAM = agentsFile('team.ts');
 /** Keeps the CLI under test off port 7233, whatever it is asked to do. */
 const CLI = ['--require', here('../cli/fixtures/divert-default-port.cjs'), here('../../dist/cli/main.js')];
 /** Each test starts several processes, and many tests share a machine that may have two cores. */

@@ -6,27 +6,27 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { connect } from 'perdure/client';
 import { onTestFinished } from 'vitest';
-import { startTemporal } from '../../src/temporal/embedded/server.js';
 import { type MockReply, type MockRequest, startProvider } from './provider.js';
+import { type Namespace, namespaceVariables, newNamespace } from './temporal.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
-const AGENTS = fileURLToPath(new URL('./fleet-agents.ts', import.meta.url));
+const AGENTS = fileURLToPath(new URL('./agents-files/ledger.ts', import.meta.url));
 
 export const work = (label: string, hold = false, name = 'work') => ({ name, args: { label, hold } });
 
-/** A Temporal server on disk, a provider, and worker processes that a test may kill. */
+/** A provider, and worker processes that a test may kill. They work in a new namespace, unless one is given. */
 export async function startFleet(
   script: (request: MockRequest) => MockReply | string | Promise<MockReply | string>,
+  given?: Namespace,
 ) {
   const home = await mkdtemp(join(tmpdir(), 'perdure-crash-'));
-  const database = join(home, 'temporal.db');
   const ledger = join(home, 'ledger');
-  let server = await startTemporal({ database });
+  const temporal = given ?? (await newNamespace());
   const provider = await startProvider(script);
-  const client = await connect({ address: server.address, home });
+  const client = await connect({ ...temporal, home });
   const kills: (() => Promise<unknown>)[] = [];
   onTestFinished(async () => {
-    await Promise.all([...kills.map((kill) => kill()), client.close(), provider.close(), server.kill()]);
+    await Promise.all([...kills.map((kill) => kill()), client.close(), provider.close()]);
     await rm(home, { recursive: true, force: true });
   });
 
@@ -34,7 +34,7 @@ export async function startFleet(
     const env = {
       ...process.env,
       ...provider.env,
-      TEMPORAL_ADDRESS: server.address,
+      ...namespaceVariables(temporal),
       PERDURE_HOME: home,
       LEDGER: ledger,
     };
@@ -59,17 +59,12 @@ export async function startFleet(
     provider,
     startWorker,
     entries,
-    address: server.address,
+    temporal,
     start: ({ agent = 'clerk', model }: { agent?: string; model?: string } = {}) =>
       client.start(agent, { prompt: 'Go.', ...(model && { model }) }),
     labels: async () => (await entries()).map(({ label }) => label),
     /** How many tool results each request to the model held, which says what step it was for. */
     asked: () => provider.requests.map(({ results }) => results.length),
     release: () => writeFile(`${ledger}.released`, ''),
-    async restartTemporal(meanwhile?: () => Promise<void>) {
-      await server.kill();
-      await meanwhile?.();
-      server = await startTemporal({ database, port: server.port });
-    },
   };
 }

@@ -78,12 +78,15 @@ export async function startPostgres({ tls, settings, access = [] }: PostgresOpti
     ...server,
     certificate,
     sql: (text, database) => query(port, text, database),
-    async createDatabase(options = '') {
-      const name = `db_${randomUUID().slice(-12)}`;
-      await query(port, `create database ${name} ${options}`);
-      return name;
-    },
+    createDatabase: (options) => createDatabase(port, options),
   };
+}
+
+/** Makes an empty database, and returns its name. */
+export async function createDatabase(port: number, options = ''): Promise<string> {
+  const name = `db_${randomUUID().slice(-12)}`;
+  await query(port, `create database ${name} ${options}`);
+  return name;
 }
 
 /** PgBouncer in transaction mode, with few enough server connections that clients must share them. */
@@ -114,7 +117,8 @@ export function urlOf(port: number, database = 'postgres'): string {
   return `postgres://${USER}:${encodeURIComponent(PASSWORD)}@127.0.0.1:${port}/${database}`;
 }
 
-async function query<Row>(port: number, text: string, database = 'postgres'): Promise<Row[]> {
+/** Runs one statement as the superuser. */
+export async function query<Row>(port: number, text: string, database = 'postgres'): Promise<Row[]> {
   const client = new pg.Client({
     host: '127.0.0.1',
     port,

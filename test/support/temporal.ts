@@ -2,41 +2,86 @@ import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { promisify } from 'node:util';
+import { Connection } from '@temporalio/client';
+import { msToTs } from '@temporalio/common';
 import Sqlite from 'better-sqlite3';
 import type { Agent, RunEvent, Wait } from 'perdure';
 import { type Client, connect, type Run } from 'perdure/client';
-import { createTestEnvironment, type TestEnvironment } from 'perdure/testing';
+import type { TestEnvironment } from 'perdure/testing';
 import type { WorkerOptions } from 'perdure/worker';
-import { afterAll, afterEach, beforeAll } from 'vitest';
+import { afterAll, afterEach, beforeAll, inject, onTestFinished } from 'vitest';
 import { findTemporal } from '../../src/temporal/embedded/binary.js';
-import { type Postgres, startPostgres } from './postgres.js';
+import { type ServerOptions, startTemporal } from '../../src/temporal/embedded/server.js';
+import { openTestEnvironment } from '../../src/testing/environment.js';
+import { createDatabase, query, urlOf } from './postgres.js';
 
 /** Retries that take milliseconds. */
 export const QUICK = { initialDelay: 10, maxDelay: 10 };
 
+/** Where a test's workflows live. */
+export interface Namespace {
+  address: string;
+  namespace: string;
+}
+
+/** Makes an empty namespace on the shared Temporal server. Its workflow ids, schedules and deployments are its own. */
+export async function newNamespace(): Promise<Namespace> {
+  const address = inject('temporalAddress');
+  if (!address) throw new Error('A unit test has no Temporal server. Name the file *.integration.ts.');
+  const namespace = `test-${randomUUID()}`;
+  const connection = await Connection.connect({ address });
+  try {
+    const workflowExecutionRetentionPeriod = msToTs('1 day');
+    await connection.workflowService.registerNamespace({ namespace, workflowExecutionRetentionPeriod });
+  } finally {
+    await connection.close();
+  }
+  return { address, namespace };
+}
+
+/** Starts a Temporal server for one test alone, which may then kill it or give it other settings. */
+export async function startOwnTemporal(options?: ServerOptions) {
+  let server = await startTemporal(options);
+  onTestFinished(() => server.kill());
+  return {
+    namespace: { address: server.address, namespace: 'default' } satisfies Namespace,
+    kill: () => server.kill(),
+    /** Starts it again on the same port. It remembers its workflows only if it has a `database`. */
+    async revive() {
+      server = await startTemporal({ ...options, port: server.port });
+    },
+  };
+}
+
+/** The variables that send the CLI to a namespace. */
+export function namespaceVariables({ address, namespace }: Namespace) {
+  return { TEMPORAL_ADDRESS: address, TEMPORAL_NAMESPACE: namespace };
+}
+
+/** Does what `createTestEnvironment` does, but in a new namespace of the shared server. */
+export async function newEnvironment(options: { agents?: readonly Agent[]; store?: string } = {}) {
+  return openTestEnvironment(await newNamespace(), options);
+}
+
 /**
- * One Temporal server and one store for a test file. Each test works on a task queue of its own.
- * With `TEST_STORE=postgres` in the environment, the store is on a Postgres server of its own.
+ * Gives a test file a namespace and a store of its own. Each test works on a task queue of its own.
+ * With `TEST_STORE=postgres` in the environment, the store is a new database on the shared Postgres server.
  */
 export function useTemporal() {
+  const postgresPort = inject('postgresPort');
   let env: TestEnvironment;
-  let postgres: Postgres | undefined;
+  let database: string | undefined;
   const cleanups: (() => Promise<void>)[] = [];
   const closing: Promise<void>[] = [];
   beforeAll(async () => {
-    if (process.env.TEST_STORE === 'postgres') postgres = await startPostgres();
-    env = await createTestEnvironment({ store: postgres?.url() });
+    if (postgresPort) database = await createDatabase(postgresPort);
+    env = await newEnvironment({ store: postgresPort ? urlOf(postgresPort, database) : undefined });
   });
   afterEach(() => {
     closing.push(...cleanups.splice(0).map((cleanup) => cleanup()));
   });
   afterAll(async () => {
-    try {
-      await Promise.all(closing);
-      await env.close();
-    } finally {
-      await postgres?.close();
-    }
+    await Promise.all(closing).finally(() => env.close());
   });
 
   async function queue() {
@@ -66,19 +111,19 @@ export function useTemporal() {
       return env;
     },
     async storeBytes(): Promise<number> {
-      if (postgres) {
+      if (postgresPort) {
         const sizes = 'select sum(pg_total_relation_size(relid)) from pg_stat_user_tables';
-        return Number((await postgres.sql(sizes))[0]?.sum);
+        return Number((await query<{ sum: string }>(postgresPort, sizes, database))[0]?.sum);
       }
       const sqlite = new Sqlite(env.options.store);
       sqlite.pragma('wal_checkpoint');
       sqlite.close();
       return statSync(env.options.store).size;
     },
-    cli: (...args: string[]) => temporalCli(env.options.address, args),
+    cli: (...args: string[]) => temporalCli(env.options, args),
     /** The events of a run's latest execution, once that has closed. */
     async history(runId: string): Promise<HistoryEvent[]> {
-      await temporalCli(env.options.address, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+      await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
       return JSON.parse((await env.histories(runId)).at(-1) ?? '{}').events;
     },
   };
@@ -100,10 +145,14 @@ export function scheduled(history: HistoryEvent[]) {
 }
 
 /** Runs the plain `temporal` CLI, and returns what it printed. */
-export async function temporalCli(address: string, args: string[]): Promise<string> {
-  const run = promisify(execFile)(await findTemporal(), [...args, '--address', address], {
-    maxBuffer: 2 ** 28,
-  });
+export async function temporalCli({ address, namespace }: Namespace, args: string[]): Promise<string> {
+  const run = promisify(execFile)(
+    await findTemporal(),
+    [...args, '--address', address, '--namespace', namespace],
+    {
+      maxBuffer: 2 ** 28,
+    },
+  );
   return (await run).stdout;
 }
 

@@ -8,16 +8,17 @@ import type { TestEnvironment } from 'perdure/testing';
 import { onTestFinished } from 'vitest';
 import { work } from './fleet.js';
 import { startProvider } from './provider.js';
+import { namespaceVariables } from './temporal.js';
 
 export const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 export const PATIENT = { timeout: 120_000, interval: 100 };
 export const ANSWER = 'One two three four.';
 
-const CLERK = fileURLToPath(new URL('./fleet-agents.ts', import.meta.url));
+const CLERK = fileURLToPath(new URL('./agents-files/ledger.ts', import.meta.url));
 
-export function variablesOf({ address, home, store, taskQueue }: TestEnvironment['options']) {
+export function variablesOf({ home, store, taskQueue, ...temporal }: TestEnvironment['options']) {
   return {
-    TEMPORAL_ADDRESS: address,
+    ...namespaceVariables(temporal),
     PERDURE_HOME: home,
     PERDURE_STORE: store,
     PERDURE_TASK_QUEUE: taskQueue,

@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/temporal/embedded/server.js';
 import { startPostgres } from '../support/postgres.js';
 import type { MockRequest } from '../support/provider.js';
-import { nthWait } from '../support/temporal.js';
+import { nthWait, startOwnTemporal } from '../support/temporal.js';
 import { call, PATIENT, startSite } from './site.js';
 
 const JSON_LOGS = ['--log-format', 'json', '--log-level', 'debug'];
@@ -105,7 +105,8 @@ test("a full capture has an error's text, but still no key", async () => {
 });
 
 test("a worker is not ready while Temporal is away, and can serve the SDK's metrics", async () => {
-  const { server, startWorker, start } = await startSite(() => 'Done.');
+  const server = await startOwnTemporal();
+  const { startWorker, start } = await startSite(() => 'Done.', server.namespace);
   const port = await freePort(0);
   const worker = await startWorker(
     [...JSON_LOGS, '--monitor-port', '0', '--temporal-metrics-port', `${port}`],

@@ -1,29 +1,27 @@
-import { fileURLToPath } from 'node:url';
 import { connect } from 'perdure/client';
 import { onTestFinished } from 'vitest';
-import { startTemporal } from '../../src/temporal/embedded/server.js';
-import { Project } from '../support/cli.js';
+import { agentsFile, Project } from '../support/cli.js';
 import { type MockReply, startProvider } from '../support/provider.js';
+import { type Namespace, namespaceVariables, newNamespace } from '../support/temporal.js';
 import { startCollector } from './collector.js';
 
 export const PATIENT = { timeout: 60_000 };
 export const call = (name: string, args: object = {}): MockReply => ({ toolCalls: [{ name, args }] });
-export const fixture = (name: string) => fileURLToPath(new URL(name, import.meta.url));
 
-/** A Temporal server, a provider, a collector, and the CLI's workers. */
-export async function startSite(script: Parameters<typeof startProvider>[0], settings: string[] = []) {
+/** A provider, a collector, and the CLI's workers. They work in a new namespace, unless one is given. */
+export async function startSite(script: Parameters<typeof startProvider>[0], given?: Namespace) {
   const project = new Project();
-  const [server, provider, collector] = await Promise.all([
-    startTemporal({ settings }),
+  const [temporal, provider, collector] = await Promise.all([
+    given ?? newNamespace(),
     startProvider(script),
     startCollector(),
   ]);
   const home = project.path('.perdure');
-  Object.assign(project.env, provider.env, { TEMPORAL_ADDRESS: server.address });
-  const client = await connect({ address: server.address, home });
+  Object.assign(project.env, provider.env, namespaceVariables(temporal));
+  const client = await connect({ ...temporal, home });
   onTestFinished(async () => {
     await project.close();
-    await Promise.all([client.close(), provider.close(), server.kill(), collector.close()]);
+    await Promise.all([client.close(), provider.close(), collector.close()]);
   });
   const otlp = {
     OTEL_EXPORTER_OTLP_ENDPOINT: collector.url,
@@ -31,8 +29,8 @@ export async function startSite(script: Parameters<typeof startProvider>[0], set
     OTEL_BSP_SCHEDULE_DELAY: '20',
   };
 
-  async function startWorker(flags: string[] = [], env: Record<string, string> = otlp, file = 'agents.ts') {
-    const worker = project.launch(['worker', fixture(file), ...flags], { env });
+  async function startWorker(flags: string[] = [], env: Record<string, string> = otlp, file = 'traced.ts') {
+    const worker = project.launch(['worker', agentsFile(file), ...flags], { env });
     await worker.sees(/Serving/);
     const stop = (signal: NodeJS.Signals = 'SIGTERM') => {
       worker.child.kill(signal);
@@ -41,5 +39,5 @@ export async function startSite(script: Parameters<typeof startProvider>[0], set
     return { ...worker, stop };
   }
   const start = (prompt = 'Go.') => client.start('clerk', { prompt });
-  return { project, server, provider, collector, client, home, otlp, startWorker, start };
+  return { project, temporal, provider, collector, client, home, otlp, startWorker, start };
 }

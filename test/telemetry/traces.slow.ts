@@ -3,11 +3,12 @@ import { OTLPTraceExporter } from '@opentelemetry/exporter-trace-otlp-http';
 import { BatchSpanProcessor, NodeTracerProvider } from '@opentelemetry/sdk-trace-node';
 import { createWorker, traceIdGenerator } from 'perdure/worker';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { clerk } from '../support/agents-files/traced.js';
+import { agentsFile } from '../support/cli.js';
 import type { MockRequest } from '../support/provider.js';
-import { eventsOf, nthWait, temporalCli } from '../support/temporal.js';
-import { clerk } from './agents.js';
+import { eventsOf, nthWait, startOwnTemporal, temporalCli } from '../support/temporal.js';
 import { outline, type Span } from './collector.js';
-import { call, fixture, PATIENT, startSite } from './site.js';
+import { call, PATIENT, startSite } from './site.js';
 
 const CHAT = 'chat gpt-5';
 const sum = (spans: Span[], name: string) =>
@@ -68,9 +69,10 @@ test("a run is one trace, although its worker is killed while a sub-agent's call
 });
 
 test('continue-as-new with the workflow cache off doubles nothing, and the caller is linked', async () => {
+  const server = await startOwnTemporal({ settings: ['limit.historyCount.suggestContinueAsNew=30'] });
   const site = await startSite(
     ({ results }) => (results.length < 8 ? call('look_up') : 'Done.'),
-    ['limit.historyCount.suggestContinueAsNew=30'],
+    server.namespace,
   );
   const exporter = new OTLPTraceExporter({ url: `${site.collector.url}/v1/traces` });
   const provider = new NodeTracerProvider({
@@ -83,13 +85,12 @@ test('continue-as-new with the workflow cache off doubles nothing, and the calle
     for (const api of [trace, context]) api.disable();
     vi.unstubAllEnvs();
   });
-  const { address } = site.server;
   const run = await trace
     .getTracer('shop')
     .startActiveSpan('POST /tickets', (span) => site.start().finally(() => span.end()));
   const worker = await createWorker({
     agents: [clerk],
-    address,
+    ...site.temporal,
     home: site.home,
     cachedRuns: 0,
     logLevel: 'error',
@@ -99,7 +100,7 @@ test('continue-as-new with the workflow cache off doubles nothing, and the calle
   await worker.shutdown();
   await provider.shutdown();
 
-  expect(await temporalCli(address, ['workflow', 'list'])).toContain('ContinuedAsNew');
+  expect(await temporalCli(site.temporal, ['workflow', 'list'])).toContain('ContinuedAsNew');
   const { spans } = site.collector;
   const step = [`  ${CHAT}`, '  execute_tool look_up', '    SELECT orders'];
   expect(outline(spans)).toEqual([
@@ -183,7 +184,7 @@ test.each([true, false])(
     await startWorker(
       [],
       { COLLECTOR: `${url}/v1/traces`, WITH_GENERATOR: has ? '1' : '' },
-      'own-provider.ts',
+      'traced-by-own-provider.ts',
     );
     const run = await start();
     await run.approve((await nthWait(run)).id);
@@ -200,7 +201,7 @@ test.each([true, false])(
 test('the CLI follows the OTEL variables, and sends what is left as it exits', async () => {
   const { project, collector } = await startSite(() => 'Done.');
   const run = (env: Record<string, string>) =>
-    project.run(['run', 'clerk', 'Go.', '--agents', fixture('agents.ts')], {
+    project.run(['run', 'clerk', 'Go.', '--agents', agentsFile('traced.ts')], {
       env: { OTEL_EXPORTER_OTLP_ENDPOINT: collector.url, OTEL_BSP_SCHEDULE_DELAY: '600000', ...env },
     });
   expect((await run({ OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' })).stderr).toMatch(/is "grpc", but .* HTTP only/);

@@ -65,9 +65,10 @@ afterAll(() => Promise.all([connection.close(), clientConnection.close()]));
 
 async function host(options: Partial<WorkerOptions>, store = temporal.env.options.store) {
   const taskQueue = randomUUID();
+  const { namespace } = temporal.env.options;
   const { dataConverter } = options;
-  const worker = await Worker.create({ connection, taskQueue, activities, ...options });
-  const { workflow } = new Client({ connection: clientConnection, dataConverter });
+  const worker = await Worker.create({ connection, namespace, taskQueue, activities, ...options });
+  const { workflow } = new Client({ connection: clientConnection, namespace, dataConverter });
   const client = await connect({
     ...temporal.env.options,
     store,

@@ -7,7 +7,7 @@ import { afterAll, expect, test } from 'vitest';
 import { z } from 'zod';
 import { call, calling, resultsOf } from '../support/agents.js';
 import { AGENTS, eventually, Project } from '../support/cli.js';
-import { nthWait, useTemporal } from '../support/temporal.js';
+import { namespaceVariables, nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 const project = new Project();
@@ -38,7 +38,7 @@ function agentsOf(version: string) {
 async function fleet(behavior?: Deployment['behavior']) {
   const { client, options, startWorker } = await temporal.queue();
   const name = `fleet-${randomUUID()}`;
-  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_DEPLOYMENT: name };
+  const env = { ...namespaceVariables(options), PERDURE_DEPLOYMENT: name };
   const deploy = (...args: string[]) => project.run(['deploy', ...args], { env });
   async function change(...args: string[]) {
     const { code, stdout, stderr } = await deploy(...args, '--json');
@@ -106,7 +106,14 @@ test('pinned runs finish on their version with their sub-agents, and a conversat
 
   const replay = async (...flags: string[]) => {
     const query = ['--query', `TaskQueue = "${options.taskQueue}" AND ExecutionStatus = "Running"`];
-    const place = ['--address', options.address, '--task-queue', options.taskQueue];
+    const place = [
+      '--address',
+      options.address,
+      '--namespace',
+      options.namespace,
+      '--task-queue',
+      options.taskQueue,
+    ];
     return JSON.parse((await project.run(['replay', '--json', ...place, ...query, ...flags])).stdout);
   };
   expect(await replay()).toMatchObject({ checked: 0, skipped: { pinned: 3 } });
@@ -177,7 +184,7 @@ test("a version that drops a throttle is promoted only by force, and then serves
 
 test('show says why a run stands still, and nothing of one that waits as it should', async () => {
   const { client, options, name, change, start } = await fleet('pinned');
-  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_STORE: options.store };
+  const env = { ...namespaceVariables(options), PERDURE_STORE: options.store };
   const said = async (id: string) => (await project.run(['show', id], { env })).stderr;
   const says = (id: string, cause: string) =>
     expect.poll(() => said(id), { timeout: 60_000 }).toContain(cause);
@@ -217,14 +224,18 @@ test('show says which agent a run is waiting for a worker to have', async () => 
   await old.shutdown();
   await startWorker(agentsOf('v2').filter(({ name }) => name === 'signer'));
   await run.approve(wait.id, { timeout: 1 });
-  const env = { TEMPORAL_ADDRESS: options.address, PERDURE_STORE: options.store };
+  const env = { ...namespaceVariables(options), PERDURE_STORE: options.store };
   const said = async () => (await project.run(['show', run.id], { env })).stderr;
   await expect.poll(said, { timeout: 60_000 }).toMatch(/stands still\. .*"payer"/);
 });
 
 test('the worker command takes its version from flags and variables', async () => {
-  const { address } = temporal.env.options;
-  const env = { TEMPORAL_ADDRESS: address, PERDURE_TASK_QUEUE: 'flagged', PERDURE_DEPLOYMENT: 'flagged' };
+  const { address, namespace } = temporal.env.options;
+  const env = {
+    ...namespaceVariables({ address, namespace }),
+    PERDURE_TASK_QUEUE: 'flagged',
+    PERDURE_DEPLOYMENT: 'flagged',
+  };
   const half = await project.run(['worker', AGENTS], { env });
   expect([half.code, half.stderr]).toEqual([1, expect.stringContaining('needs a build id')]);
   const buildId = 'app@sha256:1.2+3/a';
@@ -233,7 +244,7 @@ test('the worker command takes its version from flags and variables', async () =
     .sees(/It is version .* of flagged/);
   const promoted = async () => (await project.run(['deploy', 'promote', buildId], { env })).code === 0;
   await eventually(promoted, () => 'the promotion');
-  const all = await project.run(['deploy', 'list', '--json', '--address', address]);
+  const all = await project.run(['deploy', 'list', '--json', '--address', address, '--namespace', namespace]);
   expect(JSON.parse(all.stdout)).toContainEqual(
     expect.objectContaining({ name: 'flagged', current: buildId }),
   );

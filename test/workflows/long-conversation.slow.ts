@@ -47,6 +47,6 @@ test('2,000 turns from five senders are each handled once and in order, although
   expect(events.flatMap((event) => (event.type === 'message-received' ? event.messageId : []))).toEqual(said);
   // Only a request that was under way at the kill can have been made twice.
   expect(fleet.provider.requests.length - SENDERS * EACH).toBeLessThanOrEqual(1);
-  const executions = await temporalCli(fleet.address, ['workflow', 'count', '--query', 'WorkflowId="long"']);
+  const executions = await temporalCli(fleet.temporal, ['workflow', 'count', '--query', 'WorkflowId="long"']);
   expect(Number(/\d+/.exec(executions)?.[0])).toBeGreaterThan(10);
 }, 1_200_000);

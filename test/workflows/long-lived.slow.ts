@@ -28,7 +28,9 @@ test("a cancellation is not lost when an approval is its execution's last activi
   await nthWait(run, 2);
   const connection = await Connection.connect({ address: temporal.env.options.address });
   onTestFinished(() => connection.close());
-  const handle = new Client({ connection }).workflow.getHandle(run.id);
+  const handle = new Client({ connection, namespace: temporal.env.options.namespace }).workflow.getHandle(
+    run.id,
+  );
   // With the start, the step and two waits, that makes 299.
   for (let count = 0; count < 295; count++) await handle.signal('decide', { waitId: 'none' });
   await eventsOf(run, 'decision-refused', 295);

@@ -12,7 +12,7 @@ const temporal = useTemporal();
 async function temporalClient() {
   const connection = await Connection.connect({ address: temporal.env.options.address });
   onTestFinished(() => connection.close());
-  return new Client({ connection });
+  return new Client({ connection, namespace: temporal.env.options.namespace });
 }
 
 /** The size of each of a run's executions, as the server counts it. */

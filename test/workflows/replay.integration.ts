@@ -2,13 +2,14 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { connect } from 'perdure/client';
-import { createTestEnvironment, replayHistories } from 'perdure/testing';
+import { replayHistories } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/temporal/embedded/server.js';
 import { replayAgainst } from '../../src/testing/histories.js';
 import { workflowBundle } from '../../src/worker/bundle.js';
 import { scenarioAgent, scenarioFlow } from '../support/scenarios.js';
 import { scratch } from '../support/scratch.js';
+import { newEnvironment } from '../support/temporal.js';
 
 const HISTORIES = 'test/histories';
 const releases = await readdir(HISTORIES);
@@ -88,8 +89,8 @@ test.each(releases)(
       expect({ status, messages, waits, events }).toMatchObject(contents);
     }
 
-    // Each release has a run with this id, so each needs a server of its own.
-    const { client, close } = await createTestEnvironment({ agents: [scenarioAgent], store });
+    // Each release has a run with this id, so each needs a namespace of its own.
+    const { client, close } = await newEnvironment({ agents: [scenarioAgent], store });
     onTestFinished(close);
     const run = await client.start('scenario', {
       id: 'waiting',

@@ -95,7 +95,7 @@ test('a worker that is killed while the task is under way attaches to it, and st
     finish.opened.then(() => ({ parts: [{ text: 'Late' }, { text: 'ly.' }] })),
   );
   const { client, options } = await temporal.queue();
-  const file = fileURLToPath(new URL('./remote-agent-caller.ts', import.meta.url));
+  const file = fileURLToPath(new URL('../../support/agents-files/remote-caller.ts', import.meta.url));
   const kill = spawnWorker(options, file, { PEER_URL: peer.url });
   const run = await client.start('caller', { prompt: 'Go.' });
   await expect.poll(() => peer.methods, PATIENT).toContain('GetTask');

@@ -2,7 +2,7 @@ import { OTLPTraceExporter } from '@opentelemetry/exporter-trace-otlp-http';
 import { NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { traceIdGenerator } from 'perdure/worker';
 
-export { clerk } from './agents.js';
+export { clerk } from './traced.js';
 
 new NodeTracerProvider({
   ...(process.env.WITH_GENERATOR && { idGenerator: traceIdGenerator() }),
