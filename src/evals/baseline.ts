@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { PerdureError } from '../agent/types/errors.js';
-import { parseDocument, readTextFile } from '../files/document.js';
+import { parseDocument } from '../files/document.js';
+import { readTextFile } from '../files/read-text-file.js';
 import { type CaseReport, totalCost } from './report.js';
 
 /** The part of a report that a comparison needs. */

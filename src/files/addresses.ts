@@ -1,3 +1,4 @@
+/** Keeps downloads and the sandbox's wildcard rules away from private addresses. */
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import ipaddr from 'ipaddr.js';
@@ -7,7 +8,7 @@ const AZURE_PLATFORM = '168.63.129.16';
 
 export class PrivateAddressError extends Error {}
 
-/** Whether anyone on the internet could reach `address`. What is not an address is not public. */
+/** Whether anyone on the internet could reach `address`. Text that is not an IP address is not public. */
 export function isPublicAddress(address: string): boolean {
   if (!isIP(address) || !ipaddr.isValid(address)) return false;
   const parsed = ipaddr.parse(address);
@@ -18,13 +19,19 @@ export function isPublicAddress(address: string): boolean {
   return parsed.range() === 'unicast' && parsed.match(ipaddr.parseCIDR('2000::/3'));
 }
 
-/** A socket looks up no literal address, so `publicLookup` never sees one. */
-export function checkLiteral({ hostname }: URL): void {
+/**
+ * Throws if a URL's host is a private IP address. A socket does not look up such a host, so `publicLookup`
+ * never sees it.
+ */
+export function checkLiteralAddress({ hostname }: URL): void {
   const address = hostname.replace(/^\[|]$/g, '');
   if (isIP(address) && !isPublicAddress(address)) throw new PrivateAddressError();
 }
 
-/** The socket connects to the very addresses that were checked, so a name cannot be rebound in between. */
+/**
+ * A DNS lookup that fails unless every address is public. The socket connects to the same addresses that were
+ * checked, which prevents DNS rebinding.
+ */
 export const publicLookup: LookupFunction = (hostname, options, done) => {
   lookup(hostname, { ...options, all: true }, (error, found) => {
     if (error) return done(error, []);

@@ -9,15 +9,17 @@ const ALIASES: ReadonlyMap<string, string> = new Map([
   ['cp949', 'euc-kr'],
   ['cp950', 'big5'],
   ['latin-1', 'latin1'],
-  // The standard reads ASCII as Windows-1252. UTF-8 holds all of ASCII too, and does not garble a mislabelled file.
+  // The standard reads ASCII as Windows-1252. UTF-8 also includes ASCII, and does not garble a UTF-8 file
+  // with the wrong label.
   ['ascii', 'utf-8'],
   ['us-ascii', 'utf-8'],
 ]);
 
 /**
- * Turns bytes into text by their byte-order mark, else by the stated `charset`, else as UTF-8. No encoding is
- * guessed, because a wrong guess garbles names and amounts. The error for bytes that do not fit begins with
- * `name`, ends with `fix`, and quotes none of the content.
+ * Decodes text. The encoding comes from the byte-order mark, or else from `charset`, or else is UTF-8. It is
+ * never guessed, because a wrong guess garbles names and amounts.
+ *
+ * An error begins with `name`, ends with `fix`, and quotes none of the content.
  */
 export function decodeText(
   name: string,
@@ -45,14 +47,20 @@ export function decodeText(
   return text;
 }
 
-/** Whether there is a NUL, or many control characters other than those that logs have, such as escape. */
+/**
+ * Whether the text has a NUL, or many control characters. Those that logs contain, such as escape, do not
+ * count.
+ */
 export function looksBinary(text: string): boolean {
   const sample = [...text.slice(0, SAMPLE_LENGTH)];
   const controls = sample.filter((each) => each < '\b' || (each > '\r' && each < ' ' && each !== '\x1b'));
   return text.includes('\0') || controls.length > sample.length / 20;
 }
 
-/** Files that have been joined or converted may have several marks at the start, and a Ctrl-Z or zeros at the end. */
+/**
+ * A file that was joined or converted may start with several byte-order marks, and end with a Ctrl-Z or
+ * zeros.
+ */
 function withoutPadding(text: string): string {
   let end = text.length;
   while (text[end - 1] === '\0' || text[end - 1] === '\x1a') end--;

@@ -1,4 +1,4 @@
-/** YAML and JSON that people write, with errors that say where. */
+/** Parses YAML and JSON that people write by hand. Every error names the file and the line. */
 import {
   isMap,
   isNode,
@@ -16,8 +16,6 @@ import { type Path, type Problem, problemsWith } from '../schema/problems.js';
 import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
 import { readTextFile } from './read-text-file.js';
 
-export { readTextFile };
-
 const MAX_PROBLEMS = 10;
 const MAX_ALIASES = 10_000;
 const OPENS_WITH_BRACE = 'Text that starts with "{" needs quotes.';
@@ -25,9 +23,9 @@ const OPENS_WITH_STAR = 'Text that starts with "*" needs quotes.';
 
 export interface Document {
   readonly value: unknown;
-  /** Gives the value, or throws with each problem's file, line and key. */
-  parse<T>(shape: z.ZodType<T>): T;
-  /** An error about the value at `path`. */
+  /** Validates the value and returns it, or throws with each problem's file, line and key. */
+  parse<T>(valueSchema: z.ZodType<T>): T;
+  /** Makes an error about the value at `path`. */
   error(path: Path, message: string): PerdureError;
 }
 
@@ -40,14 +38,15 @@ export function rejectMarkdownFence(name: string, text: string, firstLine = 1): 
   if (line) throw new PerdureError('invalid_input', `${name}:${line + firstLine - 1}: ${FENCE_MESSAGE}`);
 }
 
-/** @param firstLine Of `text`, when that is a part of the file called `name`. */
+/** @param firstLine The line at which `text` begins, if `text` is only a part of the file called `name`. */
 export function parseDocument(name: string, text: string, firstLine = 1): Document {
   rejectMarkdownFence(name, text, firstLine);
   const lines = new LineCounter();
   const at = (offset: number) => `${name}:${lines.linePos(offset).line + firstLine - 1}`;
   const invalid = (message: string) => new PerdureError('invalid_input', message);
 
-  // JSON is YAML too. Its own rules keep a slip, such as a missing quote, from passing for text.
+  // The YAML parser reads JSON too. With the `json` schema, a mistake such as a missing quote is an error,
+  // and is not read as text.
   const schema = /\.jsonl?$/i.test(name) ? 'json' : 'core';
   const tree = parseYaml(text, {
     lineCounter: lines,
@@ -56,10 +55,10 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
     schema,
     logLevel: 'error',
   });
-  const [fault] = [...tree.errors, ...tree.warnings];
-  if (fault) throw invalid(`${at(fault.pos[0])}: ${explain(fault, text, schema)}`);
-  const slip = slipIn(tree);
-  if (slip) throw invalid(`${at(slip.offset)}: ${slip.message}`);
+  const [syntaxError] = [...tree.errors, ...tree.warnings];
+  if (syntaxError) throw invalid(`${at(syntaxError.pos[0])}: ${explain(syntaxError, text, schema)}`);
+  const mistake = findMisreading(tree);
+  if (mistake) throw invalid(`${at(mistake.offset)}: ${mistake.message}`);
 
   let value: unknown;
   try {
@@ -73,22 +72,22 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
 
   function report(problems: Problem[]): PerdureError {
     const placed = problems.map((problem) => ({ ...problem, offset: offsetOf(tree, problem.path) }));
-    const said = placed
+    const messages = placed
       .sort((a, b) => a.offset - b.offset)
       .slice(0, MAX_PROBLEMS)
       .map(({ offset, path, message }) => [at(offset), keyOf(path), message].filter(Boolean).join(': '));
-    const more = problems.length - said.length;
-    return invalid([...said, ...(more ? [`There are ${more} more.`] : [])].join('\n'));
+    const more = problems.length - messages.length;
+    return invalid([...messages, ...(more ? [`There are ${more} more.`] : [])].join('\n'));
   }
 
   return {
     value,
     error: (path, message) => report([{ path, message }]),
-    parse(shape) {
+    parse(valueSchema) {
       if (value == null) throw invalid(`${name} is empty.`);
-      const result = shape.safeParse(value);
+      const result = valueSchema.safeParse(value);
       if (result.success) return result.data;
-      throw report(problemsWith(shape, value, result.error.issues));
+      throw report(problemsWith(valueSchema, value, result.error.issues));
     },
   };
 }
@@ -110,8 +109,8 @@ function explain({ code, message, pos: [offset] }: YAMLError, text: string, sche
   return `${message}.`;
 }
 
-/** What YAML would read, but not as it was meant. */
-function slipIn(tree: Tree): { offset: number; message: string } | undefined {
+/** Finds text that is valid YAML, but would not be read as its author meant. */
+function findMisreading(tree: Tree): { offset: number; message: string } | undefined {
   let found: { offset: number; message: string } | undefined;
   visit(tree, {
     Alias(_, alias) {
@@ -122,23 +121,26 @@ function slipIn(tree: Tree): { offset: number; message: string } | undefined {
       if (isMap(key)) found ??= { offset: key.range?.[0] ?? 0, message: OPENS_WITH_BRACE };
     },
     Scalar(place, { value, range, source = '', type, comment }) {
-      const say = (message: string) => {
+      const record = (message: string) => {
         found ??= { offset: range?.[0] ?? 0, message };
       };
       if (typeof value === 'number' && (Math.abs(value) > Number.MAX_SAFE_INTEGER || Number.isNaN(value)))
-        say(`${source} cannot be kept exactly as a number. Put it in quotes.`);
+        record(`${source} cannot be kept exactly as a number. Put it in quotes.`);
       if (typeof value === 'number' && /^0\d+$/.test(source))
-        say(`${source} would lose its zeros. Put it in quotes.`);
+        record(`${source} would lose its zeros. Put it in quotes.`);
       if (type === 'PLAIN' && source.includes(' ') && /^\w/.test(comment ?? ''))
-        say('YAML drops the rest of a line from " #". Put the text in quotes, or a space after "#".');
+        record('YAML drops the rest of a line from " #". Put the text in quotes, or a space after "#".');
       if (place === 'key' && /^\u00a0/.test(source))
-        say('This line is indented with no-break spaces. Use plain ones.');
+        record('This line is indented with no-break spaces. Use plain ones.');
     },
   });
   return found;
 }
 
-/** Where the key or the item at `path` stands or, if it is missing, the nearest one above. */
+/**
+ * Returns the offset of the key or item at `path`. If that is missing, it returns the offset of the nearest
+ * ancestor.
+ */
 function offsetOf(tree: Tree, path: Path): number {
   let node: unknown = tree.contents;
   let offset = tree.contents?.range?.[0] ?? 0;

@@ -1,3 +1,7 @@
+/**
+ * Downloads a file from a URL that a run's caller or a tool has given, and which is therefore not trusted.
+ * Redirects are followed here, so that each hop's address is checked. Size and time are limited.
+ */
 import { unescape as unescapeUrl } from 'node:querystring';
 import { PassThrough, type Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -5,8 +9,8 @@ import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
 import { PerdureError } from '../agent/types/errors.js';
 import { clip } from '../agent/types/text.js';
-import { checkLiteral, PrivateAddressError, publicLookup } from './addresses.js';
-import { boundsOf, type DownloadOptions, mayBePrivate } from './options.js';
+import { checkLiteralAddress, PrivateAddressError, publicLookup } from './addresses.js';
+import { type DownloadOptions, downloadLimits, mayBePrivate } from './download-options.js';
 
 const MAX_REDIRECTS = 5;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -17,69 +21,72 @@ const DECODERS: ReadonlyMap<string, () => Transform> = new Map<string, () => Tra
   ['deflate', createUnzip],
   ['br', createBrotliDecompress],
 ]);
-/** Failures that another try would repeat: a bad certificate, a body or a reply that is corrupt. */
-const LASTING = /^(Z_|HPE_|ERR_(SSL|TLS|_ERROR)|UNABLE_TO_)|CERT/;
+/** The codes of failures that a retry would repeat: a bad certificate, or a corrupt body or response. */
+const PERMANENT_CODES = /^(Z_|HPE_|ERR_(SSL|TLS|_ERROR)|UNABLE_TO_)|CERT/;
 
 export interface Downloaded {
   bytes: Buffer;
   contentType: string | undefined;
 }
 
-class Refusal extends Error {
-  readonly transient: boolean;
+class DownloadError extends Error {
+  readonly retryable: boolean;
 
-  constructor(reason: string, transient = false) {
+  constructor(reason: string, retryable = false) {
     super(reason);
-    this.transient = transient;
+    this.retryable = retryable;
   }
 }
 
-/** Fails with `file_failed`, or with the reason of `parent`. No failure holds the URL's credentials or query. */
+/**
+ * Fails with `file_failed`, or with the abort reason of `parent`. An error never quotes the URL's credentials
+ * or query.
+ */
 export async function download(
   start: URL,
   options: DownloadOptions,
   parent: AbortSignal,
 ): Promise<Downloaded> {
-  const { maxBytes, timeoutMs } = boundsOf(options);
+  const { maxBytes, timeoutMs } = downloadLimits(options);
   const deadline = AbortSignal.timeout(timeoutMs);
   const signal = AbortSignal.any([parent, deadline]);
   let url = start;
   try {
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const answer = await visit(url, mayBePrivate(url, options), maxBytes, signal);
+      const answer = await requestOnce(url, mayBePrivate(url, options), maxBytes, signal);
       if (!(answer instanceof URL)) return answer;
       url = answer;
     }
-    throw new Refusal(`it was redirected more than ${MAX_REDIRECTS} times`);
+    throw new DownloadError(`it was redirected more than ${MAX_REDIRECTS} times`);
   } catch (error) {
     parent.throwIfAborted();
-    const { message, transient } = deadline.aborted
-      ? new Refusal(`it took more than ${timeoutMs} ms, the worker's downloads.timeout`, true)
-      : refusalFor(error, url);
+    const { message, retryable } = deadline.aborted
+      ? new DownloadError(`it took more than ${timeoutMs} ms, the worker's downloads.timeout`, true)
+      : toDownloadError(error, url);
     const where = clip(start.origin + start.pathname.replace(/;.*/, ''), 300);
     throw new PerdureError('file_failed', `${where} could not be downloaded: ${message}.`, {
-      retryable: transient,
+      retryable,
     });
   }
 }
 
-/** One request, on a connection of its own. Returns the file, or where to look next. */
-async function visit(
+/** Sends one request on a connection of its own. Returns the file, or the URL of a redirect. */
+async function requestOnce(
   url: URL,
-  allowed: boolean,
+  allowPrivate: boolean,
   maxBytes: number,
   signal: AbortSignal,
 ): Promise<Downloaded | URL> {
   if (url.protocol !== 'http:' && url.protocol !== 'https:')
-    throw new Refusal('it leads away from http and https');
-  if (!allowed) checkLiteral(url);
+    throw new DownloadError('it leads away from http and https');
+  if (!allowPrivate) checkLiteralAddress(url);
   signal.throwIfAborted();
   const agent = new Agent({
-    connect: allowed ? {} : { lookup: publicLookup },
+    connect: allowPrivate ? {} : { lookup: publicLookup },
     headersTimeout: 0,
     bodyTimeout: 0,
   });
-  // A request does not heed its signal until it has a connection.
+  // undici ignores a request's signal until the request has a connection.
   const abandon = () => void agent.destroy();
   signal.addEventListener('abort', abandon);
   try {
@@ -96,11 +103,15 @@ async function visit(
     const status = response.statusCode;
     const location = headerOf(response, 'location');
     if (REDIRECTS.includes(status) && location) {
-      if (!URL.canParse(location, url.href)) throw new Refusal('it was redirected to what is not a URL');
+      if (!URL.canParse(location, url.href))
+        throw new DownloadError('it was redirected to what is not a URL');
       return new URL(location, url);
     }
     if (status !== 200 && status !== 203)
-      throw new Refusal(`the server answered ${status}`, status >= 500 || [408, 425, 429].includes(status));
+      throw new DownloadError(
+        `the server answered ${status}`,
+        status >= 500 || [408, 425, 429].includes(status),
+      );
     return {
       bytes: await readBody(response, maxBytes, signal),
       contentType: headerOf(response, 'content-type'),
@@ -111,7 +122,7 @@ async function visit(
   }
 }
 
-/** Credentials come from each URL itself, so only a relative redirect carries them on. */
+/** Credentials come from each URL itself, so they are sent again only after a relative redirect. */
 function headersFor({ username, password }: URL): Record<string, string> {
   const basic = Buffer.from(unescapeUrl(`${username}:${password}`)).toString('base64');
   return {
@@ -131,10 +142,10 @@ async function readBody(
   maxBytes: number,
   signal: AbortSignal,
 ): Promise<Buffer> {
-  const tooLarge = new Refusal(`it is larger than ${maxBytes} bytes, the worker's downloads.maxBytes`);
+  const tooLarge = new DownloadError(`it is larger than ${maxBytes} bytes, the worker's downloads.maxBytes`);
   const encoding = String(response.headers['content-encoding'] || 'identity').toLowerCase();
   const decoder = DECODERS.get(encoding);
-  if (!decoder) throw new Refusal('it is compressed in a way that was not asked for');
+  if (!decoder) throw new DownloadError('it is compressed in a way that was not asked for');
   if (encoding === 'identity' && Number(headerOf(response, 'content-length')) > maxBytes) throw tooLarge;
 
   const chunks: Buffer[] = [];
@@ -147,21 +158,21 @@ async function readBody(
     }
   };
   await pipeline(response.body, decoder(), collect, { signal }).catch((error) => {
-    // Giving up aborts the streams, and their complaint may come first.
+    // Throwing in `collect` aborts the streams, and their error may arrive first.
     throw size > maxBytes ? tooLarge : error;
   });
   return Buffer.concat(chunks);
 }
 
 /** Only an error's code is passed on, since its message may quote the URL. */
-function refusalFor(error: unknown, { host }: URL): Refusal {
-  if (error instanceof Refusal) return error;
+function toDownloadError(error: unknown, { host }: URL): DownloadError {
+  if (error instanceof DownloadError) return error;
   if (error instanceof PrivateAddressError) {
-    return new Refusal(
+    return new DownloadError(
       `${host} is not a public address. To allow it, list it in the worker's downloads.allowPrivate, or in --allow-private`,
     );
   }
   const code = String((error as { code?: unknown } | undefined)?.code ?? 'no reason given');
-  if (code === 'ENOTFOUND') return new Refusal(`there is no host named ${host}`);
-  return new Refusal(`the transfer from ${host} failed (${code})`, !LASTING.test(code));
+  if (code === 'ENOTFOUND') return new DownloadError(`there is no host named ${host}`);
+  return new DownloadError(`the transfer from ${host} failed (${code})`, !PERMANENT_CODES.test(code));
 }

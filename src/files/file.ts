@@ -11,13 +11,16 @@ import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from '.
 
 const SOURCES = ['data', 'path', 'url'] as const;
 
-/** A file is held in memory several times over, in base64, on its way to the store and to a model. */
+/**
+ * The limit is low because a file is in memory several times, in base64, on its way to the store and to a
+ * model.
+ */
 export const MAX_FILE_BYTES = 100 * 2 ** 20;
 
 interface FileLabels {
-  /** Such as `image/png` or `text/csv; charset=shift_jis`. Detected when left out. */
+  /** The media type, such as `image/png` or `text/csv; charset=shift_jis`. It is detected when left out. */
   mediaType?: string;
-  /** What the model is told that it is called. By default, the end of the path or the URL. */
+  /** The name that the model is told. By default it is the last part of the path or the URL. */
   name?: string;
 }
 
@@ -33,7 +36,7 @@ const fileOptionsSchema = optionsSchema<Record<(typeof SOURCES)[number], unknown
 });
 
 /**
- * Makes a file for a prompt or a tool's result. A path is read here and now.
+ * Makes a file for a prompt or a tool's result. A path is read at once, by the calling process.
  *
  * @example
  * const prompt = ['What is the total?', file({ path: 'invoice.pdf' })];
@@ -54,13 +57,18 @@ export function file(options: unknown): FilePart | FileLink {
 
   const labels = { mediaType, name };
   const made =
-    url !== undefined ? link(url, labels) : path !== undefined ? read(path, labels) : wrap(data, labels);
+    url !== undefined
+      ? fromUrl(url, labels)
+      : path !== undefined
+        ? fromPath(path, labels)
+        : fromBytes(data, labels);
   return Object.defineProperty(made, MARK, { value: true });
 }
 
 /**
- * The file with its text, if it is text, in plain UTF-8. Otherwise what stops that, and the fix, in which
- * `example` shows how the caller's user would give a media type.
+ * Converts a text file to UTF-8, and returns any other file unchanged. If the text cannot be decoded, it
+ * returns the problem and its fix. `example` formats a media type for that message, as the caller's user
+ * would write it.
  */
 export function inUtf8(
   part: FilePart,
@@ -80,6 +88,7 @@ export function inUtf8(
   }
 }
 
+/** Returns the decoded last segment of a URL's path. */
 export function nameIn({ pathname }: URL): string {
   const last = pathname.slice(pathname.lastIndexOf('/') + 1);
   try {
@@ -89,7 +98,7 @@ export function nameIn({ pathname }: URL): string {
   }
 }
 
-function wrap(data: unknown, { mediaType, name }: FileLabels): FilePart {
+function fromBytes(data: unknown, { mediaType, name }: FileLabels): FilePart {
   if (!(data instanceof Uint8Array))
     throw invalid('file() needs bytes as data. For text, use Buffer.from(text).');
   if (data.byteLength > MAX_FILE_BYTES) throw tooLarge(name ?? 'The data');
@@ -101,11 +110,12 @@ function wrap(data: unknown, { mediaType, name }: FileLabels): FilePart {
     ...(name && { name }),
   };
   const converted = inUtf8(part);
-  // The worker reports unreadable text. Throwing here would fail a tool that has already had its effect.
+  // Unreadable text is reported later, by the worker. Throwing here would fail a tool that has already had
+  // its effect.
   return 'problem' in converted ? part : converted;
 }
 
-function read(location: unknown, { mediaType, name }: FileLabels): FilePart {
+function fromPath(location: unknown, { mediaType, name }: FileLabels): FilePart {
   const path = location instanceof URL && location.protocol === 'file:' ? fileURLToPath(location) : location;
   if (typeof path !== 'string' || !path || /^https?:\/\//i.test(path))
     throw invalid('file() needs the path of a local file as path. For a web address, use url.');
@@ -120,10 +130,10 @@ function read(location: unknown, { mediaType, name }: FileLabels): FilePart {
   } catch (error) {
     throw error instanceof PerdureError ? error : invalid(`${path} cannot be read: ${messageOf(error)}`);
   }
-  return wrap(data, { mediaType: mediaType ?? detectType(data, path), name: name ?? basename(path) });
+  return fromBytes(data, { mediaType: mediaType ?? detectType(data, path), name: name ?? basename(path) });
 }
 
-function link(address: unknown, { mediaType, name }: FileLabels): FileLink {
+function fromUrl(address: unknown, { mediaType, name }: FileLabels): FileLink {
   const url = URL.canParse(String(address)) ? new URL(String(address)) : undefined;
   // The address is not quoted, since it may hold a secret.
   if (!url || !/^https?:$/.test(url.protocol))

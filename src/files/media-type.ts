@@ -1,7 +1,13 @@
+/**
+ * Detects a file's media type. The result is stored in transcripts, and decides how a model is sent the file.
+ *
+ * The tables are deliberately short, and general libraries give other results. `file-type` takes text that
+ * begins with "BM", "GIF" or "MZ" for a binary format, and `mime` takes a `.ts` file for a video.
+ */
 import { isUtf8 } from 'node:buffer';
 import { looksBinary } from './decode-text.js';
 
-/** How each format begins, matched against its first bytes in hex. */
+/** The signature of each format, which is matched against a file's first bytes in hex. */
 const SIGNATURES = Object.entries({
   'image/png': /^89504e470d0a1a0a/,
   'image/jpeg': /^ffd8ff/,
@@ -52,19 +58,26 @@ const EXTENSIONS: ReadonlyMap<string, string> = new Map(
 
 const TEXT_TYPE =
   /^text\/|[/+](json|xml|yaml)$|^application\/(x-)?(yaml|csv|toml|ndjson|jsonl|javascript|sql)$/;
-/** What servers say when they do not know. Windows gives Excel's type to every CSV file. */
+/**
+ * The types that servers send when they do not know a file's type. Windows gives Excel's type to every CSV
+ * file.
+ */
 const VAGUE_TYPE = /^$|octet-stream$|^text\/plain$|download$|^application\/vnd\.ms-excel$/;
 
-/** The type without its parameters. */
+/** Returns a media type in lower case, without its parameters. */
 export function essenceOf(mediaType: string): string {
   return mediaType.replace(/;.*/s, '').trim().toLowerCase();
 }
 
+/** Returns the `charset` parameter. Unlike a standard parser, it also accepts single quotes. */
 export function charsetOf(mediaType = ''): string | undefined {
   return /;\s*charset\s*=\s*["']?([^\s;"']+)/i.exec(mediaType)?.[1];
 }
 
-/** The charset that an XML or HTML document states. One that was converted to UTF-8 still has its old statement. */
+/**
+ * Returns the charset that an XML or HTML document declares. Valid UTF-8 is exempt, because a document that
+ * was converted to UTF-8 often keeps its old declaration.
+ */
 export function declaredCharset(bytes: Buffer): string | undefined {
   const statement = /(?:^<\?xml[^>]*\bencoding|<meta\b[^>]*\bcharset)\s*=\s*["']?([\w-]+)/i;
   return isUtf8(bytes) ? undefined : statement.exec(bytes.toString('latin1', 0, 1024))?.[1];
@@ -79,21 +92,25 @@ export function typeBySignature(bytes: Buffer): string | undefined {
   return SIGNATURES.find(([, signature]) => signature.test(head))?.[0];
 }
 
-/** Whether what is said to be an image or a PDF is markup or JSON, as a server's error page is. */
-export function isErrorPage(bytes: Buffer, said: string): boolean {
-  return /^image\/(?!svg)|pdf$/.test(said) && /^\s*[<{]/.test(bytes.toString('latin1', 0, 64));
+/** Whether a supposed image or PDF is really markup or JSON, as a server's error page is. */
+export function isErrorPage(bytes: Buffer, claimedType: string): boolean {
+  return /^image\/(?!svg)|pdf$/.test(claimedType) && /^\s*[<{]/.test(bytes.toString('latin1', 0, 64));
 }
 
-/** The content outranks `served`, the type that a server gave, and that outranks the name. */
+/**
+ * Detects a type from the content's signature, or else from the type that a server has `served`, or else from
+ * the name.
+ */
 export function detectType(bytes: Buffer, name = '', served = ''): string {
-  const signed = typeBySignature(bytes);
-  if (signed) return signed;
-  const said = essenceOf(served);
-  if (said.includes('/') && !VAGUE_TYPE.test(said)) return said;
-  // Formats with a signature are not looked up by name: an error page saved as a.pdf is still no PDF.
-  const named = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
+  const bySignature = typeBySignature(bytes);
+  if (bySignature) return bySignature;
+  const claimedType = essenceOf(served);
+  if (claimedType.includes('/') && !VAGUE_TYPE.test(claimedType)) return claimedType;
+  // Formats that have a signature are not looked up by name, so an error page that was saved as a.pdf is not
+  // a PDF.
+  const byName = EXTENSIONS.get(/\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '');
   const isUtf16 =
     /^(fffe|feff)/.test(bytes.toString('hex', 0, 2)) || /^utf-16/i.test(charsetOf(served) ?? '');
   const isText = isUtf16 || !looksBinary(bytes.toString('latin1', 0, 4096));
-  return named ?? (isText ? 'text/plain' : 'application/octet-stream');
+  return byName ?? (isText ? 'text/plain' : 'application/octet-stream');
 }

@@ -2,7 +2,7 @@ import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
 
-/** Reads JSON that a person or another program has written. `name` says where it came from. */
+/** Parses JSON that a person or another program has written. `name` names its source in errors. */
 export function parseJson(name: string, text: string): Json {
   const invalid = (problem: string) => new PerdureError('invalid_input', `${name} ${problem}`);
   try {

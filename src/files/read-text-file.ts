@@ -4,7 +4,7 @@ import { decodeText } from './decode-text.js';
 
 const MAX_MIB = 64;
 
-/** A file's text as its author saw it, whatever its line endings. */
+/** Reads a text file, and normalizes its line endings to "\n". */
 export async function readTextFile(path: string): Promise<string> {
   const invalid = (problem: string) => new PerdureError('invalid_input', `${path} ${problem}`);
   try {
@@ -19,7 +19,7 @@ export async function readTextFile(path: string): Promise<string> {
   }
 }
 
-/** The text of the file called `name`, with each line ending as "\n". */
+/** Decodes the bytes of the file called `name`, and normalizes its line endings to "\n". */
 export function decodeTextFile(name: string, bytes: Uint8Array): string {
   return decodeText(name, bytes).replace(/\r*\n|\r/g, '\n');
 }

@@ -1,36 +1,40 @@
+/** Prepares files for the transcript: links are downloaded, and text files are converted to UTF-8. */
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { FileLink, FilePart, Message, Prompt, UserPart } from '../agent/types/messages.js';
+import type { DownloadOptions } from './download-options.js';
 import { inUtf8, nameIn } from './file.js';
 import { charsetOf, detectType, isTextType } from './media-type.js';
-import type { DownloadOptions } from './options.js';
 
-const AT_ONCE = 4;
+const BATCH_SIZE = 4;
 
-/** A prompt as the transcript holds it: links downloaded, and text files in UTF-8. */
+/** Downloads a prompt's links, and converts its text files to UTF-8. */
 export function resolvePromptFiles(
   prompt: Prompt,
   options: DownloadOptions,
   signal: AbortSignal,
 ): Promise<(string | FilePart)[]> {
   return inBatches([prompt].flat(), async (item) =>
-    typeof item === 'string' ? item : takeIn(item, options, signal),
+    typeof item === 'string' ? item : resolveFile(item, options, signal),
   );
 }
 
-/** A supplied history with its text files in UTF-8, as all others are by the time that a model is sent them. */
+/**
+ * Converts the text files of a history that the caller has supplied to UTF-8, as every other text file is
+ * before it reaches a model.
+ */
 export function decodeHistoryFiles(history: readonly Message[]): Message[] {
-  const convert = (part: UserPart) => (part.type === 'file' ? readable(part) : part);
+  const convert = (part: UserPart) => (part.type === 'file' ? decodeOrThrow(part) : part);
   return history.map((message) => {
     if (message.role === 'user') return { ...message, parts: message.parts.map(convert) };
     return message.role === 'tool' && message.files
-      ? { ...message, files: message.files.map(readable) }
+      ? { ...message, files: message.files.map(decodeOrThrow) }
       : message;
   });
 }
 
 /**
- * The files of a tool's result as the transcript holds them. The tool has had its effect, so this never
- * fails, even when it is aborted: a note to the model takes the place of a file that cannot be had.
+ * Downloads and converts the files of a tool's result. The tool has already had its effect, so this function
+ * never fails, even when it is aborted. A file that cannot be read is replaced with a note to the model.
  */
 export function resolveResultFiles(
   files: readonly (FilePart | FileLink)[],
@@ -38,7 +42,7 @@ export function resolveResultFiles(
   signal: AbortSignal,
 ): Promise<FilePart[]> {
   return inBatches(files, (file) =>
-    takeIn(file, options, signal).catch((error): FilePart => {
+    resolveFile(file, options, signal).catch((error): FilePart => {
       const why =
         signal.aborted && error === signal.reason ? 'Its download was cut short.' : messageOf(error);
       const note = `The call succeeded, so do not repeat it. Only this file cannot be shown. ${why}`;
@@ -48,21 +52,25 @@ export function resolveResultFiles(
   );
 }
 
-async function takeIn(
+async function resolveFile(
   file: FilePart | FileLink,
   options: DownloadOptions,
   signal: AbortSignal,
 ): Promise<FilePart> {
-  return readable('url' in file ? await follow(file, options, signal) : file);
+  return decodeOrThrow('url' in file ? await downloadLink(file, options, signal) : file);
 }
 
-function readable(file: FilePart): FilePart {
+function decodeOrThrow(file: FilePart): FilePart {
   const converted = inUtf8(file);
   if ('problem' in converted) throw new PerdureError('file_failed', converted.problem);
   return converted;
 }
 
-async function follow(link: FileLink, options: DownloadOptions, signal: AbortSignal): Promise<FilePart> {
+async function downloadLink(
+  link: FileLink,
+  options: DownloadOptions,
+  signal: AbortSignal,
+): Promise<FilePart> {
   const url = new URL(link.url);
   const { download } = await import('./download.js');
   const { bytes, contentType } = await download(url, options, signal);
@@ -77,16 +85,16 @@ async function follow(link: FileLink, options: DownloadOptions, signal: AbortSig
   };
 }
 
-/** A batch is waited out even when one of it fails, so that no download outlives its activity. */
+/** Waits for the whole batch even when one item fails, so that no download outlives its activity. */
 async function inBatches<Item, Result>(
   items: readonly Item[],
   convert: (item: Item) => Promise<Result>,
 ): Promise<Result[]> {
   const results: Result[] = [];
-  for (let at = 0; at < items.length; at += AT_ONCE) {
-    for (const settled of await Promise.allSettled(items.slice(at, at + AT_ONCE).map(convert))) {
-      if (settled.status === 'rejected') throw settled.reason;
-      results.push(settled.value);
+  for (let at = 0; at < items.length; at += BATCH_SIZE) {
+    for (const outcome of await Promise.allSettled(items.slice(at, at + BATCH_SIZE).map(convert))) {
+      if (outcome.status === 'rejected') throw outcome.reason;
+      results.push(outcome.value);
     }
   }
   return results;

@@ -2,8 +2,9 @@ import { dirname, join, resolve } from 'node:path';
 import { createFilesMatcher, findTsconfig, parseTsconfig, type TsConfigResult } from 'get-tsconfig';
 
 /**
- * The `tsconfig.json` or `jsconfig.json` that governs a file, with its `extends` applied. In Vite's templates the
- * nearest one only has `references`, so those are looked at too. Throws if one of them cannot be read.
+ * Finds the `tsconfig.json` or `jsconfig.json` that applies to a file, with its `extends` resolved. In Vite's
+ * templates the nearest config has only `references`, so the referenced configs are searched too. Throws if a
+ * config cannot be read.
  */
 export function tsconfigFor(file: string): TsConfigResult | undefined {
   const [nearest] = ['tsconfig.json', 'jsconfig.json']

@@ -13,7 +13,7 @@ import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
 import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
-import { type Credentials, type McpEndpoint, parseTarget, programOf } from './target.js';
+import { type Credentials, type McpEndpoint, parseEndpoint, programOf } from './endpoint.js';
 
 /** A value, or a function that makes it on the worker whenever a run needs the server. */
 type PerRun<T, Deps, Context> = T | ((ctx: RunContext<Deps, Context>) => Awaitable<T>);
@@ -21,10 +21,10 @@ type PerRun<T, Deps, Context> = T | ((ctx: RunContext<Deps, Context>) => Awaitab
 type Variables = Readonly<Record<string, string | undefined>>;
 
 interface StdioOptions<Deps, Context> {
-  /** The program to start, with no shell. It is looked for in `node_modules/.bin`, then on the PATH. */
+  /** The program to start, without a shell. It is looked for in `node_modules/.bin`, and then on the PATH. */
   command: string;
   args?: PerRun<readonly string[], Deps, Context>;
-  /** Of the worker's own environment, the server inherits only basics such as PATH and HOME. */
+  /** The server's environment variables. From the worker, it inherits only basics such as PATH and HOME. */
   env?: PerRun<Variables, Deps, Context>;
   cwd?: string;
   url?: never;
@@ -37,7 +37,10 @@ interface HttpOptions<Deps, Context> {
   url: PerRun<string | URL, Deps, Context>;
   headers?: PerRun<Variables, Deps, Context>;
   auth?: PerRun<Credentials, Deps, Context>;
-  /** Streamable HTTP or legacy SSE. Left out, the first is tried and then the second. */
+  /**
+   * `http` is Streamable HTTP, and `sse` is the legacy HTTP+SSE. By default `http` is tried first, and then
+   * `sse`.
+   */
   transport?: 'http' | 'sse';
   command?: never;
   args?: never;
@@ -52,13 +55,16 @@ export interface DescribedTool {
   annotations: JsonObject;
 }
 
-/** How an agent uses a server, wherever that server is. */
+/** The options that say how an agent uses a server, whatever its transport. */
 export interface UseOptions<Deps = unknown, Context = unknown> {
   /** The model sees each tool as `prefix_name`. */
   prefix?: string;
-  /** Keeps the tools for which it gives true. `name` is the server's own, with no prefix. */
+  /**
+   * Keeps only the tools for which the function returns true. `name` is the server's name for the tool, with
+   * no prefix.
+   */
   filter?: (tool: DescribedTool, ctx: RunContext<Deps, Context>) => Awaitable<boolean>;
-  /** Whether a person must approve a call first. `tool` is the server's own name for it, with no prefix. */
+  /** Whether a person must approve a call first. `tool` is the server's name for the tool, with no prefix. */
   approval?:
     | boolean
     | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
@@ -74,11 +80,11 @@ export interface UseOptions<Deps = unknown, Context = unknown> {
   instructions?: boolean;
   /** Gives the model tools with which to list and read the server's resources. */
   resources?: boolean;
-  /** Lets the server use the run's model during a call, on the run's account. */
+  /** Lets the server use the run's model during a call. The usage counts towards the run. */
   sampling?: boolean;
-  /** Lets the server put questions to a person during a call. Each opens a `question` wait. */
+  /** Lets the server put questions to a person during a call. Each question opens a `question` wait. */
   elicitation?: boolean;
-  /** Go on without the server, with a warning, when its tools cannot be listed. */
+  /** If the server's tools cannot be listed, the run logs a warning and continues without them. */
   optional?: boolean;
   /** How long connecting and listing the tools may take together. 30 seconds by default. */
   listTimeout?: Duration;
@@ -90,20 +96,21 @@ export type McpServerOptions<Deps = unknown, Context = unknown> = (
 ) &
   UseOptions<Deps, Context>;
 
-/** All that a connection depends on. Users of equal endpoints share one. */
-export interface Endpoint {
-  target: McpEndpoint;
+/** Everything that a connection depends on. Runs whose configs are equal share a connection. */
+export interface ConnectionConfig {
+  endpoint: McpEndpoint;
   listTimeout: number;
   sampling: boolean;
   elicitation: boolean;
 }
 
-export interface Settings extends Omit<UseOptions, 'listTimeout'> {
-  /** Safe to show. */
+/** The options of one server, after validation. */
+export interface McpSettings extends Omit<UseOptions, 'listTimeout'> {
+  /** The server's name, which contains no secret. */
   name: string;
   /** How errors begin, such as `MCP server "docs"`. */
   label: string;
-  endpoint(ctx: RunContext): Promise<Endpoint>;
+  connectionConfig(ctx: RunContext): Promise<ConnectionConfig>;
 }
 
 const useFields = {
@@ -125,7 +132,7 @@ const useFields = {
 };
 const useOptionsSchema = optionsSchema<UseOptions>(useFields);
 
-// These two schemas check only the keys. `checkUse` checks values later, so that its errors can name the server.
+// These two schemas check only the keys. `checkUseOptions` checks values later, so that its errors can name the server.
 const useKeys = Object.fromEntries<unknown>(
   Object.keys(useFields).map((key) => [key, anyValue]),
 ) as OptionFields<UseOptions>;
@@ -149,10 +156,13 @@ const httpOptionsSchema = optionsSchema<
 });
 
 const PER_RUN = ['args', 'env', 'url', 'headers', 'auth'];
-/** Stands in for a URL that only a run can give, so that the other options are checked at definition. */
-const SOME_URL = 'http://mcp';
+/**
+ * Replaces a URL that only a run can give, so that the other options can be checked when the server is
+ * defined.
+ */
+const PLACEHOLDER_URL = 'http://mcp';
 
-export function parseOptions(options: McpServerOptions): Settings {
+export function parseMcpOptions(options: McpServerOptions): McpSettings {
   if (!isObject(options) || (options.command === undefined) === (options.url === undefined)) {
     invalidDefinition('mcpServer() needs either a command or a url.');
   }
@@ -163,38 +173,38 @@ export function parseOptions(options: McpServerOptions): Settings {
   parseOrThrow(schema, options, owner);
   const given: [string, unknown][] = Object.entries(options);
   const fixed = given.filter(([key, value]) => !(PER_RUN.includes(key) && typeof value === 'function'));
-  const known = parseTarget(owner, { url: SOME_URL, ...Object.fromEntries(fixed) });
+  const known = parseEndpoint(owner, { url: PLACEHOLDER_URL, ...Object.fromEntries(fixed) });
   const name = options.prefix ?? (known.kind === 'stdio' ? programOf(known) : known.url.host);
   const label = `MCP server "${name}"`;
 
-  async function target(ctx: RunContext): Promise<McpEndpoint> {
+  async function endpoint(ctx: RunContext): Promise<McpEndpoint> {
     if (fixed.length === given.length) return known;
     const fields = given.map(async ([key, value]) => [
       key,
       PER_RUN.includes(key) && typeof value === 'function' ? await value(ctx) : value,
     ]);
-    return parseTarget(label, Object.fromEntries(await Promise.all(fields)));
+    return parseEndpoint(label, Object.fromEntries(await Promise.all(fields)));
   }
   const use = Object.fromEntries(given.filter(([key]) => Object.hasOwn(useFields, key)));
-  return toSettings({ name, label }, use, target);
+  return toSettings({ name, label }, use, endpoint);
 }
 
 export function toSettings(
-  names: Pick<Settings, 'name' | 'label'>,
+  names: Pick<McpSettings, 'name' | 'label'>,
   options: UseOptions,
-  target: (ctx: RunContext) => Awaitable<McpEndpoint>,
-): Settings {
-  const listTimeout = checkUse(names.label, options);
+  endpoint: (ctx: RunContext) => Awaitable<McpEndpoint>,
+): McpSettings {
+  const listTimeout = checkUseOptions(names.label, options);
   const { sampling = false, elicitation = false } = options;
   return {
     ...options,
     ...names,
-    endpoint: async (ctx) => ({ target: await target(ctx), listTimeout, sampling, elicitation }),
+    connectionConfig: async (ctx) => ({ endpoint: await endpoint(ctx), listTimeout, sampling, elicitation }),
   };
 }
 
-/** Returns `listTimeout` in milliseconds. */
-export function checkUse(owner: string, options: UseOptions): number {
+/** Validates the options, and returns `listTimeout` in milliseconds. */
+export function checkUseOptions(owner: string, options: UseOptions): number {
   parseOrThrow(useOptionsSchema, options, owner);
   const { policy, listTimeout = '30s' } = options;
   mergePolicies(owner, policy);

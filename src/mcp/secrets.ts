@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
-import type { Credentials, McpEndpoint } from './target.js';
+import type { Credentials, McpEndpoint } from './endpoint.js';
 
 /** Some hosts put the API key in the URL's path. A shorter segment is taken for a word, such as "stream". */
 const SHORTEST_PATH_KEY = 16;
@@ -10,12 +10,16 @@ const SHORTEST_PATH_KEY = 16;
  * Lists the values of an endpoint that a server might quote back, in each encoding that it might use. The
  * longest come first, so that redacting a part of a secret does not leave the rest unrecognised.
  */
-export function secretsOf(target: McpEndpoint): string[] {
+export function secretsOf(endpoint: McpEndpoint): string[] {
   const values =
-    target.kind === 'stdio'
-      ? [...target.args.filter((arg) => !isPath(arg)), ...Object.values(target.env)]
-      : [...Object.values(target.headers), ...secretsOfUrl(target.url), ...secretsOfClient(target.auth)];
-  const forms = [...values, ...(target.spliced ?? [])]
+    endpoint.kind === 'stdio'
+      ? [...endpoint.args.filter((arg) => !isPath(arg)), ...Object.values(endpoint.env)]
+      : [
+          ...Object.values(endpoint.headers),
+          ...secretsOfUrl(endpoint.url),
+          ...secretsOfClient(endpoint.auth),
+        ];
+  const forms = [...values, ...(endpoint.expandedValues ?? [])]
     .flatMap(partsOf)
     .flatMap((part) => [
       part,

@@ -2,7 +2,7 @@ import type { RunContext } from '../agent/define/context.js';
 import { asksWith } from '../agent/define/outline.js';
 import type { Toolset } from '../agent/define/tool.js';
 import type { FilePart, Message } from '../agent/types/messages.js';
-import { type McpServerOptions, parseOptions, type Settings } from './options.js';
+import { type McpServerOptions, type McpSettings, parseMcpOptions } from './options.js';
 import type { Catalog } from './tools/catalog.js';
 
 export type { McpServerOptions };
@@ -33,10 +33,10 @@ export interface McpServer<in Deps = unknown, in Context = unknown> extends Tool
 export function mcpServer<Deps = unknown, Context = unknown>(
   options: McpServerOptions<Deps, Context>,
 ): McpServer<NoInfer<Deps>, NoInfer<Context>> {
-  return createMcpServer(parseOptions(options as McpServerOptions));
+  return createMcpServer(parseMcpOptions(options as McpServerOptions));
 }
 
-export function createMcpServer(settings: Settings): McpServer {
+export function createMcpServer(settings: McpSettings): McpServer {
   let loading: Promise<Catalog> | undefined;
   const catalog = () => {
     // The import is dynamic, so that a process that only defines agents never loads the MCP SDK.

@@ -13,7 +13,7 @@ import type {
   ToolSpec,
 } from '../agent/types/model.js';
 import { repairTranscript } from '../agent/types/repair-transcript.js';
-import { checkDownloadOptions, type DownloadOptions } from '../files/options.js';
+import { checkDownloadOptions, type DownloadOptions } from '../files/download-options.js';
 import { decodeHistoryFiles, resolvePromptFiles } from '../files/resolve-files.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { lintCodeSchema } from '../schema/lint-code-schema.js';

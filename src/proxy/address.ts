@@ -10,12 +10,14 @@ export interface ProxyAddress {
   credentials?: { username: string; password: string };
 }
 
-/** Reads `[scheme://][user:password@]host[:port]`. The error names `setting`, and never quotes the password. */
+/**
+ * Parses `[scheme://][user:password@]host[:port]`. An error names `setting`, and never quotes the password.
+ */
 export function parseProxyAddress(setting: string, value: string, schemes: string[]): ProxyAddress {
   const text = value.trim().replace(/^socks5h:/i, 'socks5:');
   const full = text.includes('://') ? text : `http://${text}`;
   const url = URL.canParse(full) ? new URL(full) : undefined;
-  // An unencoded "/", "?" or "#" in a password would make the user's name the host.
+  // An unencoded "/", "?" or "#" in a password would make the user name parse as the host.
   if (!url?.hostname || url.pathname.length > 1 || url.search || url.hash) {
     throw new PerdureError(
       'invalid_input',

@@ -1,13 +1,16 @@
-/** Sends each request through the proxy that the variables name for it. Loaded only when one is set. */
+/**
+ * An undici dispatcher that sends each request through the proxy that the environment names for its URL. This
+ * file is loaded only when a proxy variable is set.
+ */
 import { Agent, type Dispatcher, ProxyAgent, setGlobalDispatcher } from 'undici';
 import { messageOf } from '../agent/types/errors.js';
 import { parseProxyAddress } from './address.js';
 import { isExempt } from './no-proxy.js';
-import { PROXY_UNREACHED, type Proxies, VARIABLES } from './scope.js';
+import { PROXY_UNREACHED, PROXY_VARIABLES, type Proxies } from './scope.js';
 
 export { setGlobalDispatcher };
 
-interface Route {
+interface ProxyRoute {
   agent: ProxyAgent;
   /** Names the proxy in errors, without its credentials. */
   label: string;
@@ -27,17 +30,17 @@ export function createProxies(variables: Record<string, string>): Proxies & { di
     const url = new URL(String(options.origin));
     const route = url.protocol === 'https:' ? (https ?? http) : http;
     if (!route || isExempt(url, noProxy)) return dispatchDirectly(options, handler);
-    return route.agent.dispatch(options, namingProxy(route.label, handler));
+    return route.agent.dispatch(options, withProxyInErrors(route.label, handler));
   });
   return {
-    dispatcher: Object.assign(dispatcher, { [VARIABLES]: variables }),
+    dispatcher: Object.assign(dispatcher, { [PROXY_VARIABLES]: variables }),
     async close() {
       await Promise.all([direct, http?.agent, https?.agent].map((agent) => agent?.destroy()));
     },
   };
 }
 
-function routeTo(variable: string, value: string): Route {
+function routeTo(variable: string, value: string): ProxyRoute {
   const { scheme, host, credentials } = parseProxyAddress(variable, value, ['http', 'https', 'socks5']);
   const basic = credentials && Buffer.from(`${credentials.username}:${credentials.password}`);
   const agent = new ProxyAgent({
@@ -49,8 +52,8 @@ function routeTo(variable: string, value: string): Route {
   return { agent, label: `the proxy ${host} (${variable})` };
 }
 
-/** Puts the proxy's name in a failure that comes before any reply. */
-function namingProxy(label: string, handler: Dispatcher.DispatchHandler): Dispatcher.DispatchHandler {
+/** Wraps a handler, so that a failure that comes before any response names the proxy. */
+function withProxyInErrors(label: string, handler: Dispatcher.DispatchHandler): Dispatcher.DispatchHandler {
   let stage: 'connecting' | 'sent' | 'answered' = 'connecting';
   return {
     onRequestStart(...args) {
@@ -66,16 +69,16 @@ function namingProxy(label: string, handler: Dispatcher.DispatchHandler): Dispat
     onResponseEnd: (...args) => handler.onResponseEnd?.(...args),
     onResponseError(controller, error) {
       if (stage === 'answered' || controller?.aborted) return handler.onResponseError?.(controller, error);
-      const said = messageOf(error instanceof AggregateError ? error.errors[0] : error);
-      const status = /^Proxy .*\((\d{3})\)/.exec(said)?.[1];
+      const message = messageOf(error instanceof AggregateError ? error.errors[0] : error);
+      const status = /^Proxy .*\((\d{3})\)/.exec(message)?.[1];
       const reason =
         status === '407'
           ? 'wants a valid user and password in its URL (HTTP 407)'
           : status
             ? `refused to connect (HTTP ${status}). To bypass it, add the host to NO_PROXY`
-            : `was used, and the request failed: ${said}`;
+            : `was used, and the request failed: ${message}`;
       const code = status || stage === 'connecting' ? PROXY_UNREACHED : Reflect.get(error, 'code');
-      // It has no `cause`, because callers report the innermost one.
+      // The new error has no `cause`, because callers report only the innermost cause.
       handler.onResponseError?.(controller, Object.assign(new Error(`${label} ${reason}`), { code }));
     },
   };

@@ -1,17 +1,20 @@
-/** Reads the proxy variables. undici is loaded only when one is set. */
+/** Reads the proxy variables from the environment. undici is loaded only when a proxy is set. */
 import type { Proxies } from './scope.js';
 
 const PROXY_NAMES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
-/** A proxy that inspects TLS has an authority of its own, which a child process must trust too. */
+/**
+ * These variables go with a proxy. A proxy that inspects TLS has its own certificate authority, which a child
+ * process must trust too.
+ */
 const COMPANION_NAMES = ['no_proxy', 'NO_PROXY', 'NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];
 
-/** The proxies that the environment names, if any. */
+/** Creates the proxies that the environment names, if it names any. */
 export async function proxiesFromEnvironment(): Promise<Proxies | undefined> {
   const variables = variablesInEnvironment();
   return variables && (await import('./dispatcher.js')).createProxies(variables);
 }
 
-/** Makes every `fetch` of this process follow the variables. */
+/** Makes every `fetch` of this process use the proxies that the environment names. */
 export async function useProxiesGlobally(): Promise<void> {
   const variables = variablesInEnvironment();
   if (!variables) return;
@@ -19,7 +22,7 @@ export async function useProxiesGlobally(): Promise<void> {
   setGlobalDispatcher(createProxies(variables).dispatcher);
 }
 
-/** An empty variable counts as one that is not set. */
+/** Returns the variables if a proxy is set. An empty variable counts as not set. */
 function variablesInEnvironment(): Record<string, string> | undefined {
   const set = [...PROXY_NAMES, ...COMPANION_NAMES].flatMap((name) => {
     const value = process.env[name]?.trim();

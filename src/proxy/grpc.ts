@@ -3,8 +3,11 @@ import type { ProxyAddress } from './address.js';
 const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1])(:\d+)?$/i;
 
 /**
- * The options that take Temporal's client to `address`. The client has no proxy setting, so this gives gRPC what it
- * derives from `grpc_proxy`. Left to itself, gRPC would send even loopback to `https_proxy` or `http_proxy`.
+ * Returns the options with which Temporal's client reaches `address`.
+ *
+ * The client has no proxy setting, so these options are the channel arguments that gRPC itself would derive
+ * from `grpc_proxy`. gRPC's own reading of the environment is switched off for loopback, which it would
+ * otherwise send to `https_proxy` or `http_proxy`.
  */
 export function grpcRoute(
   address: string,

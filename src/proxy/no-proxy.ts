@@ -1,8 +1,9 @@
 import ipaddr from 'ipaddr.js';
 
 /**
- * Whether `NO_PROXY` exempts a URL. An entry is `*`, a domain with its subdomains, an IP address or a CIDR range,
- * and may end in a port. Names are not resolved. undici's own matcher knows neither ranges nor `::1`.
+ * Whether `NO_PROXY` exempts a URL. An entry is `*`, a domain with its subdomains, an IP address or a CIDR
+ * range, and may end in a port. Names are not resolved. undici's own matcher is not used, because it knows
+ * neither ranges nor `::1`.
  */
 export function isExempt(url: URL, noProxy: string): boolean {
   const host = url.hostname.replace(/^\[|]$|\.$/g, '');

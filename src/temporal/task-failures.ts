@@ -1,4 +1,4 @@
-/** What Temporal's history says of a workflow task that is failing. */
+/** Reads from Temporal's history why a workflow task is failing. */
 import type { Client } from '@temporalio/client';
 
 export interface TaskFailure {
@@ -7,11 +7,14 @@ export interface TaskFailure {
   message: string;
 }
 
-/** By the number in Temporal's enumeration. */
-const NONDETERMINISTIC = 24;
+/** The value of `WORKFLOW_TASK_FAILED_CAUSE_NON_DETERMINISTIC_ERROR` in Temporal's API. */
+const NONDETERMINISTIC_CAUSE = 24;
 const EVENTS_SEARCHED = 100;
 
-/** The failure of a workflow's latest task. When one fails again and again, history has only the first time. */
+/**
+ * Returns the failure of a workflow's latest task, if that task failed. When a task fails repeatedly, history
+ * records only the first failure.
+ */
 export async function latestTaskFailure(
   { workflowService, options }: Client,
   execution: { workflowId: string; runId?: string },
@@ -26,14 +29,14 @@ export async function latestTaskFailure(
   )?.workflowTaskFailedEventAttributes;
   if (!failed) return undefined;
   const { payloadCodecs, payloadConverter } = options.loadedDataConverter;
-  let hidden = failed.failure?.encodedAttributes ? [failed.failure.encodedAttributes] : [];
-  for (const codec of payloadCodecs.toReversed()) hidden = await codec.decode(hidden).catch(() => []);
-  const { message } = hidden[0]
-    ? payloadConverter.fromPayload<{ message?: string }>(hidden[0])
+  let encoded = failed.failure?.encodedAttributes ? [failed.failure.encodedAttributes] : [];
+  for (const codec of payloadCodecs.toReversed()) encoded = await codec.decode(encoded).catch(() => []);
+  const { message } = encoded[0]
+    ? payloadConverter.fromPayload<{ message?: string }>(encoded[0])
     : { ...failed.failure };
   return {
     worker: failed.identity ?? '',
-    nondeterministic: failed.cause === NONDETERMINISTIC,
+    nondeterministic: failed.cause === NONDETERMINISTIC_CAUSE,
     message: message ?? '',
   };
 }

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { isPublicAddress } from '../../src/files/addresses.js';
-import { checkDownloadOptions, mayBePrivate } from '../../src/files/options.js';
+import { checkDownloadOptions, mayBePrivate } from '../../src/files/download-options.js';
 
 test('only addresses on the open internet are public', () => {
   const open = ['8.8.8.8', '172.32.0.1', '2606:4700::1111', '64:ff9b::808:808'];

@@ -3,7 +3,7 @@ import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { defineAgent, file, type PerdureError } from 'perdure';
 import { runDirect, scriptedModel } from 'perdure/testing';
 import { describe, expect, test } from 'vitest';
-import type { DownloadOptions } from '../../src/files/options.js';
+import type { DownloadOptions } from '../../src/files/download-options.js';
 import { resolvePromptFiles } from '../../src/files/resolve-files.js';
 import { call, calling, resultsOf, watchedTool } from '../support/agents.js';
 import { PNG, serveFiles } from './serve.js';

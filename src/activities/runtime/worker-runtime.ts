@@ -9,7 +9,7 @@ import {
 import { withSubAgents } from '../../agent/define/outline.js';
 import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 import type { Policies } from '../../agent/types/policies.js';
-import { checkDownloadOptions, type DownloadOptions } from '../../files/options.js';
+import { checkDownloadOptions, type DownloadOptions } from '../../files/download-options.js';
 import type { Aliases } from '../../models/aliases.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';

@@ -5,16 +5,16 @@ import type { Tool } from '../../agent/define/tool.js';
 import { millisIn } from '../../agent/types/policies.js';
 import {
   type NetworkRule,
-  parseOptions,
+  parseSandboxOptions,
   type SandboxOptions,
-  sandboxRulesShape,
+  sandboxRulesSchema,
 } from '../sandbox/options.js';
 import { sandbox } from '../sandbox/sandbox.js';
 import type { Reading } from './reading.js';
 
-const ruleShape = sandboxRulesShape.shape.network.unwrap().element;
+const ruleShape = sandboxRulesSchema.shape.network.unwrap().element;
 
-export const sandboxShape = sandboxRulesShape.extend({
+export const sandboxShape = sandboxRulesSchema.extend({
   network: z
     .array(z.union([z.string(), ruleShape], "Must be a rule, or the name of one of the rails'"))
     .optional()
@@ -51,7 +51,7 @@ function checkWithinRails(reading: Reading, own: z.infer<typeof sandboxShape>, b
     reading.refuse(['sandbox'], 'The rails do not permit this profile a sandbox.');
   for (const key of ['readable', 'workspaces', 'keepFor'] as const)
     if (own[key] !== undefined) reading.needsTrust(['sandbox', key], 'It is set in the rails.');
-  const { timeout, maxOutputBytes } = parseOptions(base);
+  const { timeout, maxOutputBytes } = parseSandboxOptions(base);
   if (millisIn(own.timeout ?? 0) > millisIn(timeout))
     reading.refuse(['sandbox', 'timeout'], `The rails allow at most ${timeout}.`);
   if ((own.maxOutputBytes ?? 0) > maxOutputBytes)

@@ -1,27 +1,36 @@
-/** What isolates a command. The default is bubblewrap, on Linux. */
+/** Isolates and runs the sandbox's commands. The default backend is bubblewrap, on Linux. */
 export interface SandboxBackend {
   /**
-   * Runs a command, and resolves with its exit code once all its processes have ended. When the signal aborts, it
-   * ends them, and resolves with whatever code. Where it cannot isolate the command, it rejects and runs nothing.
+   * Runs a command, and resolves with its exit code once all its processes have ended. When the signal
+   * aborts, `run` kills those processes and resolves with any exit code. If it cannot isolate the command, it
+   * runs nothing and rejects.
    */
   run(command: SandboxCommand): Promise<number>;
 }
 
-/** One command, and all that it may reach. Paths are the worker's, and absolute. */
+/** One command, and everything that it may reach. Paths are absolute paths on the worker. */
 export interface SandboxCommand {
-  /** For bash. */
+  /** The bash script to run. */
   script: string;
-  /** The working folder, and the only one of the worker's that it may write to. */
+  /** The working folder. It is the only folder of the worker that the command may write to. */
   workspace: string;
-  /** What it may read beside the system's programs and libraries. */
+  /** The paths that the command may read, besides the system's programs and libraries. */
   readable: readonly string[];
-  /** What it must not see. If a readable or a system folder holds one of these, the backend must refuse. */
+  /**
+   * The paths that the command must not see. If one is inside a readable folder or a system folder, the
+   * backend must reject.
+   */
   hidden: readonly string[];
-  /** Its variables, beside those that the backend sets. It inherits none. */
+  /**
+   * The command's variables, besides those that the backend sets. The command inherits none from the worker.
+   */
   env: Readonly<Record<string, string>>;
-  /** Its only way out: an HTTP proxy on a Unix socket, and the PEM file of the authority that the proxy signs with. */
+  /**
+   * The command's only access to the network: the Unix socket of an HTTP proxy, and the PEM file of the
+   * certificate authority that the proxy signs with.
+   */
   proxy?: { socket: string; certificate: string };
   signal: AbortSignal;
-  /** Takes stdout and stderr, in the order in which they were written. */
+  /** Receives stdout and stderr, in the order in which they were written. */
   onOutput(bytes: Uint8Array): void;
 }

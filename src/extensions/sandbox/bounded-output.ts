@@ -1,7 +1,7 @@
 /** Keeps the start and the end of a stream of bytes, in a fixed amount of memory. */
 export class BoundedOutput {
   readonly #head: Buffer;
-  /** A ring. */
+  /** A ring buffer of the latest bytes. */
   readonly #tail: Buffer;
   #total = 0;
 
@@ -21,7 +21,7 @@ export class BoundedOutput {
     }
   }
 
-  /** What is not UTF-8 becomes U+FFFD, as does a character that the cut divides. */
+  /** Bytes that are not UTF-8 become U+FFFD, as does a character that is cut in two. */
   text(): string {
     const beyond = this.#total - this.#head.length;
     const omitted = beyond - this.#tail.length;

@@ -3,16 +3,22 @@ import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { SandboxBackend } from './backend.js';
-import { isPathPattern, parseHost } from './url-patterns.js';
+import { isPathPattern, parseHostPattern } from './url-patterns.js';
 
 export interface SandboxOptions<Deps = unknown, Context = unknown> {
-  /** What commands may reach. The first rule that fits a request is used. Without rules there is no network. */
+  /**
+   * The requests that commands may send. The first rule that matches a request is used. Without rules there
+   * is no network.
+   */
   network?: readonly NetworkRule<Deps, Context>[];
   /** The longest that a command may take: 2 minutes by default, and 24 hours at most. */
   timeout?: Duration;
-  /** How much of a command's output is kept, half from its start and half from its end. 30,000 by default. */
+  /**
+   * How many bytes of a command's output are kept, half from its start and half from its end. 30,000 by
+   * default.
+   */
   maxOutputBytes?: number;
-  /** Variables for commands. The model can read them, so they are no place for secrets. */
+  /** Environment variables for commands. The model can read them, so do not put secrets here. */
   env?: Readonly<Record<string, string>>;
   /** More of the worker's files and folders that commands may read, at the same paths. */
   readable?: readonly string[];
@@ -20,13 +26,16 @@ export interface SandboxOptions<Deps = unknown, Context = unknown> {
   workspaces?: string;
   /** How long a workspace is kept after its last command. 7 days by default. */
   keepFor?: Duration;
-  /** `shell` by default. */
+  /** The tool's name. `shell` by default. */
   name?: string;
-  /** In place of the default, which tells the model of the limits and the rules. */
+  /** The tool's description. The default description tells the model the limits and the network rules. */
   description?: string;
   /** Whether a person must approve the command first. */
   approval?: boolean | ((args: { command: string }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
-  /** Never start a command twice. True by default with an approval, or a rule that allows more than reading. */
+  /**
+   * Never start a command twice. True by default if there is an approval rule, or a network rule that allows
+   * more than reading.
+   */
   once?: boolean;
   backend?: SandboxBackend;
 }
@@ -34,24 +43,30 @@ export interface SandboxOptions<Deps = unknown, Context = unknown> {
 export interface NetworkRule<Deps = unknown, Context = unknown> {
   /** `api.example.com`, `api.example.com:8443` or `*.example.com`. It means HTTPS, unless it starts with `http://`. */
   host: string;
-  /** All but `TRACE` when left out. */
+  /** The HTTP methods that are allowed. When this is left out, all are allowed except `TRACE`. */
   methods?: readonly string[];
-  /** `*` stands for one segment, and a last `**` for the rest. All paths when left out. */
+  /**
+   * The paths that are allowed. `*` matches one segment, and a final `**` matches the rest. When this is left
+   * out, all paths are allowed.
+   */
   paths?: readonly string[];
   credential?: SandboxCredential<Deps, Context>;
+  // A PEM file of the certificate authorities to trust for this host, instead of Node's.
   /** A PEM file of the authorities to trust for this host, in place of Node's. */
   caFile?: string;
 }
 
 /** A secret that the proxy adds to a rule's requests. It needs either `env` or `secret`. */
 export interface SandboxCredential<Deps = unknown, Context = unknown> {
-  /** The worker's variable that holds it. `<env>_FILE` may name a file instead. */
+  /** The worker's environment variable that has the secret. `<env>_FILE` may name a file instead. */
   env?: string;
-  /** Gives it for a run. It is called on the worker, at most once for each rule and command. */
+  /** Returns the secret for a run. It is called on the worker, at most once for each rule and command. */
   secret?: (ctx: RunContext<Deps, Context>) => Awaitable<string | undefined>;
-  /** `Authorization` by default. */
+  /** The header that carries the secret. `Authorization` by default. */
   header?: string;
-  /** What comes before the secret: `Bearer ` in `Authorization`, and nothing in other headers, by default. */
+  /**
+   * The text before the secret. By default it is `Bearer ` in `Authorization`, and empty in other headers.
+   */
   prefix?: string;
   /** Sends the secret as this user's password, by Basic authentication. */
   username?: string;
@@ -76,7 +91,7 @@ function duration(least: Duration, most: Duration) {
     .refine((value) => millisIn(value) >= millisIn(least) && millisIn(value) <= millisIn(most), rule);
 }
 
-const credentialShape = z
+const credentialSchema = z
   .strictObject({
     env: variable.describe(
       "The worker's variable that holds the secret. <env>_FILE may name a file instead.",
@@ -104,7 +119,7 @@ const ruleFields = {
   host: z
     .string()
     .refine(
-      parseHost,
+      parseHostPattern,
       'Must be like "api.example.com", "*.example.com" or "http://localhost:8080", with no path',
     )
     .describe('A name, name:port or *.name. It means HTTPS, unless it starts with http://.'),
@@ -137,20 +152,20 @@ function checkCredential(
   ctx: z.RefinementCtx,
 ): void {
   if (!credential) return;
-  const refuse = (message: string) => ctx.addIssue({ code: 'custom', path: ['credential'], message });
+  const reject = (message: string) => ctx.addIssue({ code: 'custom', path: ['credential'], message });
   if (host.includes('*'))
-    refuse('Needs a host without "*", or whoever holds a name below it could get the secret');
+    reject('Needs a host without "*", or whoever holds a name below it could get the secret');
   if ((credential.env === undefined) === (credential.secret === undefined))
-    refuse('Needs either env or secret');
+    reject('Needs either env or secret');
   if (credential.prefix !== undefined && credential.username !== undefined)
-    refuse('Takes prefix or username, not both');
+    reject('Takes prefix or username, not both');
 }
 
-/** The options that JSON can hold. */
-export const sandboxRulesShape = z.strictObject({
+/** The options that can be written in JSON, and so in a profile. */
+export const sandboxRulesSchema = z.strictObject({
   network: z
     .array(
-      z.strictObject({ ...ruleFields, credential: credentialShape.optional() }).superRefine(checkCredential),
+      z.strictObject({ ...ruleFields, credential: credentialSchema.optional() }).superRefine(checkCredential),
     )
     .optional()
     .describe(
@@ -176,9 +191,9 @@ export const sandboxRulesShape = z.strictObject({
     .describe('How long a workspace is kept after its last command. 7d by default.'),
 });
 
-const credentialInCode = credentialShape.extend({ env: variable.optional(), secret: callable.optional() });
+const credentialInCode = credentialSchema.extend({ env: variable.optional(), secret: callable.optional() });
 
-const optionsShape = sandboxRulesShape.extend({
+const sandboxOptionsSchema = sandboxRulesSchema.extend({
   network: z
     .array(
       z.strictObject({ ...ruleFields, credential: credentialInCode.optional() }).superRefine(checkCredential),
@@ -194,10 +209,15 @@ const optionsShape = sandboxRulesShape.extend({
 });
 
 type Defaulted = 'name' | 'network' | 'timeout' | 'maxOutputBytes' | 'env' | 'readable' | 'keepFor';
-export type Settings = SandboxOptions & Required<Pick<SandboxOptions, Defaulted>>;
+export type SandboxSettings = SandboxOptions & Required<Pick<SandboxOptions, Defaulted>>;
 
-export function parseOptions(options: unknown): Settings {
-  const given = parseOrThrow(optionsShape, options, 'The sandbox', 'invalid_definition') as SandboxOptions;
+export function parseSandboxOptions(options: unknown): SandboxSettings {
+  const given = parseOrThrow(
+    sandboxOptionsSchema,
+    options,
+    'The sandbox',
+    'invalid_definition',
+  ) as SandboxOptions;
   const { name = 'shell', network = [], timeout = '2m', maxOutputBytes = 30_000 } = given;
   const { env = {}, readable = [], keepFor = '7d' } = given;
   return { ...given, name, network, timeout, maxOutputBytes, env, readable, keepFor };

@@ -3,14 +3,22 @@ import { z } from 'zod';
 import type { ToolContext } from '../../agent/define/context.js';
 import { defineTool, type Tool } from '../../agent/define/tool.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
-import { type NetworkRule, parseOptions, type SandboxOptions, type Settings } from './options.js';
+import {
+  type NetworkRule,
+  parseSandboxOptions,
+  type SandboxOptions,
+  type SandboxSettings,
+} from './options.js';
 import type { Shell, ShellResult } from './shell.js';
 
-/** Linux takes no argument of more than 128 KiB. */
+/** Linux limits one argument of a program to 128 KiB. */
 const MAX_COMMAND_BYTES = 120_000;
-/** The attempt outlasts its command, so that the model hears of a timeout. */
-const SPARE_MS = 60_000;
-const READING = ['GET', 'HEAD', 'OPTIONS'];
+/**
+ * The tool's timeout is longer than the command's by this much, so that the model is told when a command
+ * times out.
+ */
+const TIMEOUT_MARGIN_MS = 60_000;
+const READ_METHODS = ['GET', 'HEAD', 'OPTIONS'];
 
 const input = z.object({
   command: z
@@ -33,9 +41,9 @@ const input = z.object({
 export function sandbox<Deps = unknown, Context = unknown>(
   options: SandboxOptions<Deps, Context> = {},
 ): Tool<NoInfer<Deps>, NoInfer<Context>, { command: string }, ShellResult> {
-  const settings = parseOptions(options);
+  const settings = parseSandboxOptions(options);
   const writes = settings.network.some(
-    ({ methods }) => !methods?.every((method) => READING.includes(method)),
+    ({ methods }) => !methods?.every((method) => READ_METHODS.includes(method)),
   );
   let loading: Promise<Shell> | undefined;
   return defineTool({
@@ -44,9 +52,10 @@ export function sandbox<Deps = unknown, Context = unknown>(
     input,
     approval: settings.approval,
     once: settings.once ?? (writes || undefined),
-    // The commands of one reply share a workspace, and a model expects each to find what the last one left.
+    // The commands of one reply share a workspace, and a model expects each command to see the files of the
+    // previous command.
     sequential: true,
-    policy: { timeout: millisIn(settings.timeout) + SPARE_MS },
+    policy: { timeout: millisIn(settings.timeout) + TIMEOUT_MARGIN_MS },
     async execute({ command }, ctx: ToolContext) {
       loading ??= import('./shell.js').then(({ Shell }) => new Shell(settings));
       return (await loading).run(command, ctx);
@@ -54,11 +63,11 @@ export function sandbox<Deps = unknown, Context = unknown>(
   });
 }
 
-function describe({ network, readable, timeout, maxOutputBytes }: Settings): string {
+function describe({ network, readable, timeout, maxOutputBytes }: SandboxSettings): string {
   return [
     'Runs a bash script in a sandbox, and gives its exit code and output.',
     'It starts in your workspace, whose files are kept between calls. Variables, processes and /tmp are not.',
-    `It is stopped after ${spell(timeout)}. Of more than ${maxOutputBytes} bytes of output, the middle is left out.`,
+    `It is stopped after ${formatDuration(timeout)}. Of more than ${maxOutputBytes} bytes of output, the middle is left out.`,
     ...(readable.length ? [`You can also read ${readable.map((path) => resolve(path)).join(', ')}.`] : []),
     network.length
       ? 'Only these requests are allowed, through the proxy that is set:'
@@ -73,6 +82,6 @@ function describeRule({ host, methods, paths, credential }: NetworkRule): string
   return `- ${methods?.join(', ') ?? 'All methods'} at ${url}: ${paths?.join(', ') ?? 'all paths'}${added}`;
 }
 
-function spell(duration: Duration): string {
+function formatDuration(duration: Duration): string {
   return typeof duration === 'number' ? `${duration}ms` : duration;
 }

@@ -5,8 +5,8 @@ import { millisIn } from '../../agent/types/policies.js';
 import { BoundedOutput } from './bounded-output.js';
 import { bubblewrap } from './bubblewrap.js';
 import { cannotIsolate, realPath } from './mounts.js';
-import type { Settings } from './options.js';
-import { parseHost } from './url-patterns.js';
+import type { SandboxSettings } from './options.js';
+import { parseHostPattern } from './url-patterns.js';
 import { Workspaces } from './workspaces.js';
 
 /** The proxy and its certificate library are loaded by the first command that may use the network. */
@@ -17,17 +17,17 @@ export interface ShellResult {
   exitCode: number | null;
   /** Stdout and stderr together. */
   output: string;
-  /** What the output may not show, such as a timeout or a request that the proxy refused. */
+  /** Facts that the output may not show, such as a timeout or a request that the proxy denied. */
   notes?: string[];
 }
 
 /** Runs one tool's commands on a worker. */
 export class Shell {
-  readonly #settings: Settings;
+  readonly #settings: SandboxSettings;
   readonly #home = resolve(process.env.PERDURE_HOME || '.perdure');
   readonly #workspaces: Workspaces;
 
-  constructor(settings: Settings) {
+  constructor(settings: SandboxSettings) {
     const { workspaces = join(this.#home, 'workspaces'), keepFor, timeout } = settings;
     this.#settings = settings;
     this.#workspaces = new Workspaces(resolve(workspaces), millisIn(timeout) + millisIn(keepFor));
@@ -86,7 +86,7 @@ export class Shell {
     return paths;
   }
 
-  /** The temporary folder holds the sockets of other commands' proxies. */
+  /** The temporary folder is hidden because it contains the sockets of other commands' proxies. */
   #hidden(): string[] {
     const secrets = this.#settings.network.flatMap(
       ({ credential }) => (credential?.env && process.env[`${credential.env}_FILE`]?.trim()) || [],
@@ -94,9 +94,12 @@ export class Shell {
     return [this.#workspaces.root, this.#home, tmpdir(), ...secrets].map((path) => resolve(path));
   }
 
-  /** Lets a command reach a server that it has started itself, unless a rule gives that name to the worker's. */
+  /**
+   * Exempts loopback from the proxy, so that a command can reach a server that it has started itself. A name
+   * that a rule uses is not exempt, since it then means a server on the worker.
+   */
   #loopback(): Record<string, string> {
-    const named = this.#settings.network.map(({ host }) => parseHost(host)?.name);
+    const named = this.#settings.network.map(({ host }) => parseHostPattern(host)?.name);
     const own = ['localhost', '127.0.0.1'].filter((name) => !named.includes(name)).join(',');
     return named.length ? { no_proxy: own, NO_PROXY: own } : {};
   }

@@ -1,3 +1,4 @@
+/** Parses and matches the hosts and paths of the sandbox's network rules. */
 /** Where a request goes. The name is in lower case, and an IPv6 address has its brackets. */
 export interface Origin {
   secure: boolean;
@@ -5,14 +6,14 @@ export interface Origin {
   port: number;
 }
 
-/** With `wildcard`, it stands for the names below `name`. */
+/** A rule's host. With `wildcard`, it matches the subdomains of `name`, but not `name` itself. */
 export interface HostPattern extends Origin {
   wildcard: boolean;
 }
 
 const AUTHORITY = /^(?:[\w-]{1,63}(?:\.[\w-]{1,63})*|\[[\da-f:.]+\])(?::\d{1,5})?$/i;
 
-/** Reads `name` or `name:port`, and nothing else that a URL could hold. */
+/** Parses `name` or `name:port`. Any other part of a URL makes the result undefined. */
 export function parseOrigin(secure: boolean, authority: string): Origin | undefined {
   const url = `${secure ? 'https' : 'http'}://${authority}`;
   if (authority.length > 260 || !AUTHORITY.test(authority) || !URL.canParse(url)) return undefined;
@@ -20,7 +21,7 @@ export function parseOrigin(secure: boolean, authority: string): Origin | undefi
   return port === '0' ? undefined : { secure, name: hostname, port: Number(port || (secure ? 443 : 80)) };
 }
 
-export function parseHost(host: string): HostPattern | undefined {
+export function parseHostPattern(host: string): HostPattern | undefined {
   const [, scheme, star, authority = ''] = /^(https?:\/\/)?(\*\.)?(.*)$/s.exec(host) ?? [];
   const origin = parseOrigin(scheme !== 'http://', authority);
   if (!origin || (star && /^(\[.*|[\d.]+)$/.test(origin.name))) return undefined;
@@ -49,8 +50,8 @@ export function isPathPattern(pattern: string): boolean {
 }
 
 /**
- * Compares a path as it was sent, which is also how it is passed on. Servers disagree on how to normalise one,
- * so a wildcard takes only segments that all of them read alike.
+ * Matches a path exactly as the command sent it, which is also how the proxy forwards it. Servers normalise
+ * paths in different ways, so a wildcard matches only segments that every server reads in the same way.
  */
 export function pathMatches(pattern: string, path: string): boolean {
   const wanted = pattern.split('/');
@@ -59,13 +60,15 @@ export function pathMatches(pattern: string, path: string): boolean {
     wanted.pop();
     const rest = given.splice(wanted.length);
     if (rest.at(-1) === '') rest.pop();
-    if (!rest.every(isPlain)) return false;
+    if (!rest.every(isUnambiguousSegment)) return false;
   }
   if (wanted.length !== given.length) return false;
-  return given.every((segment, at) => (wanted[at] === '*' ? isPlain(segment) : wanted[at] === segment));
+  return given.every((segment, at) =>
+    wanted[at] === '*' ? isUnambiguousSegment(segment) : wanted[at] === segment,
+  );
 }
 
-function isPlain(segment: string): boolean {
+function isUnambiguousSegment(segment: string): boolean {
   try {
     return !/^[.\s]*$|[/\\;?#\p{Cc}]|%([\da-f]{2}|u)/iu.test(decodeURIComponent(segment).normalize('NFKC'));
   } catch {

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { listSources } from '../../agent/define/list-tools.js';
 import type { Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
-import { checkUse, toSettings, type UseOptions } from '../options.js';
+import { checkUseOptions, toSettings, type UseOptions } from '../options.js';
 import { createMcpServer } from '../server.js';
 import { readServers, type ServerEntry } from './read-servers.js';
 import { endpointFromEntry } from './server-entry.js';
@@ -25,7 +25,7 @@ export function mcpConfig<Deps = unknown, Context = unknown>(
     invalidDefinition("mcpConfig() needs a file's path.");
   const shown = file instanceof URL ? fileURLToPath(file) : file;
   const path = resolve(shown);
-  if (typeof options !== 'function') checkUse(`mcpConfig("${shown}")`, options as UseOptions);
+  if (typeof options !== 'function') checkUseOptions(`mcpConfig("${shown}")`, options as UseOptions);
   if ('prefix' in options)
     invalidDefinition(`mcpConfig("${shown}"): to choose prefixes, give a function as options.`);
   const optionsOf = (name: string) => (typeof options === 'function' ? options(name) : options) as UseOptions;
@@ -51,17 +51,17 @@ export function configuredServers(
     const label = `MCP server "${name}" in ${shown}`;
     const use = optionsOf(name);
     // This check rejects an options function that returns nothing, which would drop the approval rule.
-    checkUse(label, use);
+    checkUseOptions(label, use);
     try {
-      const target = await endpointFromEntry(label, entry, path);
+      const endpoint = await endpointFromEntry(label, entry, path);
       const rules = [...fileRules, ...entryRules(label, entry)];
-      const fingerprint = JSON.stringify([target, rules]);
+      const fingerprint = JSON.stringify([endpoint, rules]);
       const known = cachedServers.get(name);
       if (known?.fingerprint === fingerprint) return [known.server];
       const prefix = use.prefix ?? prefixOf(name);
       const filter: UseOptions['filter'] = (tool, ctx) =>
         isToolAllowed(rules, name, tool.name) && (!use.filter || use.filter(tool, ctx));
-      const server = createMcpServer(toSettings({ name, label }, { ...use, prefix, filter }, () => target));
+      const server = createMcpServer(toSettings({ name, label }, { ...use, prefix, filter }, () => endpoint));
       cachedServers.set(name, { fingerprint, server });
       return [server];
     } catch (error) {

@@ -9,7 +9,7 @@ import { parseEnv } from 'node:util';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
-import { type McpEndpoint, parseTarget } from '../target.js';
+import { type McpEndpoint, parseEndpoint } from '../endpoint.js';
 import { readConfigText } from './read-config-text.js';
 
 const TYPES = new Map([
@@ -86,7 +86,7 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
     ['extensionPath', folder],
     ['CLAUDE_PLUGIN_ROOT', process.env.CLAUDE_PLUGIN_ROOT ?? workspace],
   ]);
-  const spliced: string[] = [];
+  const expandedValues: string[] = [];
 
   function lookUp(reference: string, key: string): string {
     const known = editorVariables.get(reference);
@@ -105,7 +105,7 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
     if (value === undefined && isOwn) return `\${${name}}`;
     if (typeof value !== 'string')
       invalidDefinition(`${owner}: ${key} needs ${name}, which is not set on the worker.`);
-    spliced.push(value);
+    expandedValues.push(value);
     return value;
   }
 
@@ -142,7 +142,7 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
     const transport = entry.type === 'sse' ? 'sse' : undefined;
     const written = field('headers') ?? {};
     const headers = isObject(written) ? { ...written, ...headersFromVariables() } : written;
-    return { ...parseTarget(owner, { url: field('url'), headers, transport }), spliced };
+    return { ...parseEndpoint(owner, { url: field('url'), headers, transport }), expandedValues };
   }
   const fields = {
     command: field('command') ?? '',
@@ -150,15 +150,15 @@ export async function endpointFromEntry(owner: string, given: unknown, path: str
     env: field('env'),
     cwd: field('cwd'),
   };
-  const target = parseTarget(owner, fields);
+  const endpoint = parseEndpoint(owner, fields);
   // Codex lists the variables that a program inherits.
   for (const name of Array.isArray(entry.env_vars) ? entry.env_vars : []) {
-    if (target.kind === 'stdio' && process.env[name]) target.env[name] ??= lookUp(name, 'env_vars');
+    if (endpoint.kind === 'stdio' && process.env[name]) endpoint.env[name] ??= lookUp(name, 'env_vars');
   }
   const envFile = field('envFile');
-  if (target.kind === 'stdio' && envFile !== undefined) {
+  if (endpoint.kind === 'stdio' && envFile !== undefined) {
     const text = await readConfigText(`${owner}: envFile`, resolve(workspace, String(envFile)));
-    target.env = { ...(parseEnv(text) as Record<string, string>), ...target.env };
+    endpoint.env = { ...(parseEnv(text) as Record<string, string>), ...endpoint.env };
   }
-  return { ...target, spliced };
+  return { ...endpoint, expandedValues };
 }

@@ -13,7 +13,7 @@ import { messageOf } from '../../agent/types/errors.js';
 import type { Fields } from '../../agent/types/json-fields.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { McpFailure } from '../failure.js';
-import type { Endpoint } from '../options.js';
+import type { ConnectionConfig } from '../options.js';
 import { secretsOf } from '../secrets.js';
 import { HttpTransport } from '../transports/http.js';
 import type { TokenProvider } from '../transports/http-auth.js';
@@ -87,7 +87,7 @@ export class Connection {
   opened = false;
   /** Whether a listing has missed its deadline. */
   listTimedOut = false;
-  readonly #endpoint: Endpoint;
+  readonly #connectionConfig: ConnectionConfig;
   readonly #client: Client;
   readonly #transport: McpTransport;
   readonly #secrets: string[];
@@ -101,22 +101,22 @@ export class Connection {
   #lastRequest: Promise<unknown> = Promise.resolve();
 
   constructor(
-    endpoint: Endpoint,
+    connectionConfig: ConnectionConfig,
     strategy: ConnectStrategy,
     tokens: TokenProvider | undefined,
     onClosed: () => void,
   ) {
-    const { target, sampling, elicitation } = endpoint;
+    const { endpoint, sampling, elicitation } = connectionConfig;
     const changed = () => {
       this.#freshUntil = 0;
     };
     const events = { changed, lost: () => this.#retire() };
     this.#transport =
-      target.kind === 'stdio'
-        ? new StdioTransport(target, events)
-        : new (strategy.sse ? SseTransport : HttpTransport)(target, events, tokens);
-    this.#endpoint = endpoint;
-    this.#secrets = secretsOf(target);
+      endpoint.kind === 'stdio'
+        ? new StdioTransport(endpoint, events)
+        : new (strategy.sse ? SseTransport : HttpTransport)(endpoint, events, tokens);
+    this.#connectionConfig = connectionConfig;
+    this.#secrets = secretsOf(endpoint);
     this.#tokenProvider = tokens;
     this.#onClosed = onClosed;
     const capabilities = {
@@ -149,7 +149,8 @@ export class Connection {
    * permanently to the first run that uses it.
    */
   admits(runId: string): boolean {
-    if (this.#isModern() || !(this.#endpoint.sampling || this.#endpoint.elicitation)) return true;
+    if (this.#isModern() || !(this.#connectionConfig.sampling || this.#connectionConfig.elicitation))
+      return true;
     this.#ownerRunId ??= runId;
     return this.#ownerRunId === runId;
   }
@@ -161,7 +162,9 @@ export class Connection {
       const listing = await waitAtMost(deadline - Date.now(), this.#connectAndList());
       if (listing) return listing;
       this.listTimedOut = true;
-      throw new McpFailure(`did not list its tools within ${this.#endpoint.listTimeout} ms (listTimeout)`);
+      throw new McpFailure(
+        `did not list its tools within ${this.#connectionConfig.listTimeout} ms (listTimeout)`,
+      );
     } catch (error) {
       this.retired = true;
       throw this.#toFailure(error);
@@ -248,7 +251,7 @@ export class Connection {
    * used.
    */
   async #subscribe(): Promise<void> {
-    const timeout = Math.min(LONGEST_SUBSCRIBE_MS, this.#endpoint.listTimeout / 3);
+    const timeout = Math.min(LONGEST_SUBSCRIBE_MS, this.#connectionConfig.listTimeout / 3);
     const subscription = await this.#client.listen({ toolsListChanged: true }, { timeout }).catch(() => {});
     this.#subscribed = subscription?.honoredFilter.toolsListChanged === true;
     void subscription?.closed.then(() => {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { RunContext } from '../../agent/define/context.js';
 import { unlessAborted } from '../../agent/types/abort.js';
 import { McpFailure } from '../failure.js';
-import type { Endpoint } from '../options.js';
+import type { ConnectionConfig } from '../options.js';
 import { type ListedConnection, Session, WORKER_STOPPING } from './session.js';
 
 interface Entry {
@@ -27,18 +27,18 @@ export class Pool {
    * Runs `work` with a connection that this run may use. Rejects with an `McpFailure` if none can be opened.
    */
   async use<T>(
-    endpoint: Endpoint,
+    connectionConfig: ConnectionConfig,
     { runId, signal }: RunContext,
     work: (ready: ListedConnection) => Promise<T>,
     { optional = false } = {},
   ): Promise<T> {
     signal.throwIfAborted();
-    const sharedKey = createHash('sha256').update(JSON.stringify(endpoint)).digest('hex');
+    const sharedKey = createHash('sha256').update(JSON.stringify(connectionConfig)).digest('hex');
     const runKey = `${sharedKey}/${runId}`;
     // If another run owns the shared session, this run gets a session under its own key. That session always
     // admits the run, so the loop runs at most twice.
     for (let key = this.#entries.has(runKey) ? runKey : sharedKey; ; key = runKey) {
-      const entry = this.#acquire(key, endpoint);
+      const entry = this.#acquire(key, connectionConfig);
       try {
         const ready = await unlessAborted(
           signal,
@@ -57,9 +57,9 @@ export class Pool {
     await Promise.all(this.#closing);
   }
 
-  #acquire(key: string, endpoint: Endpoint): Entry {
+  #acquire(key: string, connectionConfig: ConnectionConfig): Entry {
     if (this.closed) throw new McpFailure(WORKER_STOPPING);
-    const entry = this.#entries.get(key) ?? { session: new Session(endpoint), users: 0 };
+    const entry = this.#entries.get(key) ?? { session: new Session(connectionConfig), users: 0 };
     clearTimeout(entry.idleTimer);
     entry.users++;
     this.#entries.set(key, entry);

@@ -1,6 +1,6 @@
 import { type ClientOptions, ProtocolErrorCode } from '@modelcontextprotocol/client';
 import { McpFailure } from '../failure.js';
-import type { Endpoint } from '../options.js';
+import type { ConnectionConfig } from '../options.js';
 import { createTokenProvider, type TokenProvider } from '../transports/http-auth.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { Connection, type ServerListing } from './connection.js';
@@ -30,7 +30,7 @@ const LONGEST_PROBE_WAIT_MS = 2000;
  * and reconnects when the connection has been retired.
  */
 export class Session {
-  readonly #endpoint: Endpoint;
+  readonly #connectionConfig: ConnectionConfig;
   readonly #tokenProvider: TokenProvider | undefined;
   /** The current connection, and earlier ones that are still finishing calls or closing. */
   readonly #connections = new Set<Connection>();
@@ -39,11 +39,11 @@ export class Session {
   #outage: Outage | undefined;
   #closed = false;
 
-  constructor(endpoint: Endpoint) {
-    const { target } = endpoint;
-    this.#endpoint = endpoint;
+  constructor(connectionConfig: ConnectionConfig) {
+    const { endpoint } = connectionConfig;
+    this.#connectionConfig = connectionConfig;
     this.#tokenProvider =
-      target.kind === 'http' && target.auth ? createTokenProvider(target.auth) : undefined;
+      endpoint.kind === 'http' && endpoint.auth ? createTokenProvider(endpoint.auth) : undefined;
   }
 
   /**
@@ -68,7 +68,7 @@ export class Session {
     const outage = this.#outage;
     if (outage && Date.now() >= outage.retryAt) {
       outage.retryAt = Number.POSITIVE_INFINITY;
-      const wait = Math.min(LONGEST_PROBE_WAIT_MS, this.#endpoint.listTimeout / 4);
+      const wait = Math.min(LONGEST_PROBE_WAIT_MS, this.#connectionConfig.listTimeout / 4);
       const backoffMs = Math.min(outage.backoffMs * 2, MAX_BACKOFF_MS);
       outage.probe = waitAtMost(wait, Promise.allSettled([this.#attempt(backoffMs)]));
     }
@@ -95,7 +95,7 @@ export class Session {
   }
 
   async #load(): Promise<ListedConnection> {
-    const deadline = Date.now() + this.#endpoint.listTimeout;
+    const deadline = Date.now() + this.#connectionConfig.listTimeout;
     const current = this.#ready?.connection;
     if (current && !current.retired) {
       try {
@@ -105,12 +105,15 @@ export class Session {
       }
     }
     const failures: McpFailure[] = [];
-    for (const strategy of connectStrategies(this.#endpoint)) {
+    for (const strategy of connectStrategies(this.#connectionConfig)) {
       const last = failures.at(-1);
       if (last && !strategy.shouldTryAfter?.(last)) continue;
       if (this.#closed) throw new McpFailure(WORKER_STOPPING);
-      const connection: Connection = new Connection(this.#endpoint, strategy, this.#tokenProvider, () =>
-        this.#connections.delete(connection),
+      const connection: Connection = new Connection(
+        this.#connectionConfig,
+        strategy,
+        this.#tokenProvider,
+        () => this.#connections.delete(connection),
       );
       this.#connections.add(connection);
       try {
@@ -146,8 +149,8 @@ const LEGACY = { mode: 'legacy' } as const;
  * Lists the strategies for a server in the order in which they are tried, the newest revision and transport
  * first.
  */
-export function connectStrategies({ target, listTimeout }: Endpoint): ConnectStrategy[] {
-  if (target.kind === 'stdio') {
+export function connectStrategies({ endpoint, listTimeout }: ConnectionConfig): ConnectStrategy[] {
+  if (endpoint.kind === 'stdio') {
     const needsNewRevision = ({ code }: McpFailure) => code === ProtocolErrorCode.UnsupportedProtocolVersion;
     return [
       // Some old servers ignore a request that comes before `initialize`.
@@ -159,14 +162,14 @@ export function connectStrategies({ target, listTimeout }: Endpoint): ConnectStr
       { negotiation: AUTO, shouldTryAfter: needsNewRevision },
     ];
   }
-  if (target.transport === 'sse') return [{ negotiation: LEGACY, sse: true }];
+  if (endpoint.transport === 'sse') return [{ negotiation: LEGACY, sse: true }];
   return [
     { negotiation: AUTO },
     { negotiation: LEGACY, shouldTryAfter: ({ unsent }) => !unsent },
     {
       negotiation: LEGACY,
       sse: true,
-      shouldTryAfter: ({ status = 0 }) => target.transport === undefined && NOT_STREAMABLE.includes(status),
+      shouldTryAfter: ({ status = 0 }) => endpoint.transport === undefined && NOT_STREAMABLE.includes(status),
     },
   ];
 }

@@ -5,7 +5,7 @@ import { isObject } from '../../agent/types/json.js';
 import { type FilePart, type Message, textOf } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { McpFailure } from '../failure.js';
-import type { Settings } from '../options.js';
+import type { McpSettings } from '../options.js';
 import type { ServerListing } from '../session/connection.js';
 import { Pool } from '../session/pool.js';
 import { type ConvertedTools, convertTools } from './convert-tools.js';
@@ -19,7 +19,7 @@ const MAX_WARNING_BYTES = 3000;
  * Implements one `mcpServer()`: it lists the server's tools for a run, and reads its resources and prompts.
  */
 export class Catalog {
-  readonly #settings: Settings;
+  readonly #settings: McpSettings;
   /**
    * Converted tools are cached by listing. A listing belongs to one session, so a cached tool never leads to
    * another run's endpoint.
@@ -28,7 +28,7 @@ export class Catalog {
   /** The pool of the worker that last listed the tools. */
   #pool: Pool | undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: McpSettings) {
     this.#settings = settings;
   }
 
@@ -36,9 +36,9 @@ export class Catalog {
     const { label, optional } = this.#settings;
     const pool = scope.shared(Pool, () => new Pool());
     this.#pool = pool;
-    const access = { pool, label, endpoint: await this.#settings.endpoint(ctx) };
+    const access = { pool, label, connectionConfig: await this.#settings.connectionConfig(ctx) };
     try {
-      const { connection, listing } = await pool.use(access.endpoint, ctx, async (ready) => ready, {
+      const { connection, listing } = await pool.use(access.connectionConfig, ctx, async (ready) => ready, {
         optional,
       });
       const converted = this.#converted.get(listing) ?? convertTools(listing, this.#settings, access);
@@ -96,8 +96,8 @@ export class Catalog {
    */
   async #requestForUserCode<T>(ctx: RunContext, work: (access: ServerAccess) => Promise<T>): Promise<T> {
     const { label } = this.#settings;
-    const endpoint = await this.#settings.endpoint(ctx);
-    return this.#withPool((pool) => work({ pool, label, endpoint })).catch((error: unknown) => {
+    const connectionConfig = await this.#settings.connectionConfig(ctx);
+    return this.#withPool((pool) => work({ pool, label, connectionConfig })).catch((error: unknown) => {
       const isForModel = error instanceof ModelRetry || error instanceof ToolFailed;
       if (!isForModel && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
       const retryable = error instanceof PerdureError && error.retryable;

@@ -7,7 +7,7 @@ import { isObject, type JsonObject, type JsonSchema } from '../../agent/types/js
 import type { Fields } from '../../agent/types/json-fields.js';
 import type { Check } from '../../agent/types/schema-types.js';
 import { toJsonSchemaCheck } from '../../schema/schema.js';
-import type { DescribedTool, Settings } from '../options.js';
+import type { DescribedTool, McpSettings } from '../options.js';
 import type { ServerListing } from '../session/connection.js';
 import { RESOURCE_TOOLS, type ResourceTool } from './resources.js';
 import { toValue } from './results.js';
@@ -22,7 +22,7 @@ export interface ConvertedTools {
 /** Converts a server's listing into Perdure tools. A tool that cannot be converted is skipped. */
 export function convertTools(
   listing: ServerListing,
-  settings: Settings,
+  settings: McpSettings,
   access: ServerAccess,
 ): ConvertedTools {
   const tools = new Map<string, ConvertedTools['tools'][number]>();
@@ -56,7 +56,7 @@ export function convertTools(
 function toTool(
   { name: tool, description, annotations }: DescribedTool,
   entry: Fields,
-  settings: Settings,
+  settings: McpSettings,
   access: ServerAccess,
   run: ResourceTool['run'] | undefined,
 ): Tool {

@@ -6,7 +6,7 @@ import { ModelRetry, OutcomeUnknown, PerdureError, ToolFailed } from '../../agen
 import { isObject } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
 import { McpFailure } from '../failure.js';
-import type { Endpoint } from '../options.js';
+import type { ConnectionConfig } from '../options.js';
 import { type Connection, type McpRequest, UrlElicitationRequired } from '../session/connection.js';
 import type { Pool } from '../session/pool.js';
 import { errorText } from './results.js';
@@ -15,7 +15,7 @@ import { ServerRequestHandler } from './server-request-handler.js';
 /** What a run needs to send requests to one server. */
 export interface ServerAccess {
   pool: Pool;
-  endpoint: Endpoint;
+  connectionConfig: ConnectionConfig;
   label: string;
 }
 
@@ -44,7 +44,7 @@ export async function sendRequest(
   ctx: RunContext,
   once = false,
 ): Promise<Fields> {
-  const { pool, endpoint, label } = access;
+  const { pool, connectionConfig, label } = access;
   let request = first;
   let rounds = 0;
 
@@ -74,7 +74,7 @@ export async function sendRequest(
     { visits, message }: UrlElicitationRequired,
     handler: ServerRequestHandler,
   ): Promise<undefined> {
-    if (!endpoint.elicitation) throw new ToolFailed(`${label} ${message}.`);
+    if (!connectionConfig.elicitation) throw new ToolFailed(`${label} ${message}.`);
     for (const params of visits) {
       const { action } = await handler.supply({ method: 'elicitation/create', params });
       if (action !== 'accept') throw new ToolFailed(`${label} needs a page visited, and nobody agreed to.`);
@@ -85,7 +85,7 @@ export async function sendRequest(
   for (let tries = 1; ; tries++) {
     let connected = false;
     try {
-      return await pool.use(endpoint, ctx, ({ connection }) => {
+      return await pool.use(connectionConfig, ctx, ({ connection }) => {
         connected = true;
         return sendUntilResult(connection);
       });
@@ -100,7 +100,7 @@ export async function sendRequest(
       const mayResend = unsent && retryable && !pool.closed;
       if (mayResend && connected && tries === 1) continue;
       // Temporal cannot retry a `once` call, so such a call waits here for a server that is restarting.
-      reconnectUntil ??= once ? Date.now() + endpoint.listTimeout : 0;
+      reconnectUntil ??= once ? Date.now() + connectionConfig.listTimeout : 0;
       if (!mayResend || Date.now() >= reconnectUntil) {
         const hadNoEffect = unsent && rounds === 0;
         const outcome = hadNoEffect ? 'The call was not sent: ' : 'The call may have had its effect: ';

@@ -6,7 +6,7 @@ import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
 import { describeIssues } from '../../schema/schema.js';
 import { McpFailure } from '../failure.js';
-import type { Endpoint } from '../options.js';
+import type { ConnectionConfig } from '../options.js';
 import type { McpCaller } from '../session/connection.js';
 import { toMessage } from './results.js';
 
@@ -20,7 +20,7 @@ const MAX_REQUESTS = 50;
 export class ServerRequestHandler implements McpCaller {
   readonly signal: AbortSignal;
   readonly onprogress: McpCaller['onprogress'];
-  readonly #server: { endpoint: Endpoint; label: string };
+  readonly #server: { connectionConfig: ConnectionConfig; label: string };
   /** Outside a tool call, the context can neither ask a person nor report progress. */
   readonly #ctx: RunContext & Partial<ToolContext>;
   readonly #redact: (text: string) => string;
@@ -28,7 +28,7 @@ export class ServerRequestHandler implements McpCaller {
   #requests = 0;
 
   constructor(
-    server: { endpoint: Endpoint; label: string },
+    server: { connectionConfig: ConnectionConfig; label: string },
     ctx: RunContext & Partial<ToolContext>,
     redact: (text: string) => string,
   ) {
@@ -71,14 +71,15 @@ export class ServerRequestHandler implements McpCaller {
   }
 
   async #respond(request: unknown, signal: AbortSignal): Promise<Fields> {
-    const { endpoint, label } = this.#server;
+    const { connectionConfig, label } = this.#server;
     const { method, params }: Fields = isObject(request) ? request : {};
     if (++this.#requests > MAX_REQUESTS) {
       throw new ProtocolError(ProtocolErrorCode.InvalidRequest, `A call may make ${MAX_REQUESTS} requests.`);
     }
     try {
-      if (method === 'sampling/createMessage' && endpoint.sampling) return await sample(params, this.#ctx);
-      if (method === 'elicitation/create' && endpoint.elicitation) {
+      if (method === 'sampling/createMessage' && connectionConfig.sampling)
+        return await sample(params, this.#ctx);
+      if (method === 'elicitation/create' && connectionConfig.elicitation) {
         const toQuestion = (message: string) => `${label} asks: ${this.#redact(message)}`;
         return await elicit(params, this.#ctx.control?.hold, toQuestion, signal);
       }

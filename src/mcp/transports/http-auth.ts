@@ -1,7 +1,7 @@
 import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
 import { withoutTimeouts } from '../../proxy/scope.js';
+import type { Credentials, HttpEndpoint } from '../endpoint.js';
 import { basicCredentials } from '../secrets.js';
-import type { Credentials, HttpEndpoint } from '../target.js';
 
 /** Fetches the OAuth access token, and stores it in memory only. */
 export type TokenProvider = ClientCredentialsProvider | PrivateKeyJwtProvider;
@@ -17,13 +17,13 @@ export function createTokenProvider({ issuer, ...client }: Credentials): TokenPr
 export type Fetch = (input: string | URL, init?: RequestInit) => Promise<Response>;
 
 /** Returns the URL to give a transport, and a fetch that adds the endpoint's headers. */
-export function authenticatedFetch(target: HttpEndpoint): { url: URL; fetch: Fetch } {
-  const endpointHeaders = new Headers(target.headers);
-  const credentials = basicCredentials(target.url);
+export function authenticatedFetch(endpoint: HttpEndpoint): { url: URL; fetch: Fetch } {
+  const endpointHeaders = new Headers(endpoint.headers);
+  const credentials = basicCredentials(endpoint.url);
   if (credentials && !endpointHeaders.has('authorization'))
     endpointHeaders.set('authorization', `Basic ${credentials}`);
   // fetch rejects a URL that contains credentials.
-  const url = Object.assign(new URL(target.url), { username: '', password: '' });
+  const url = Object.assign(new URL(endpoint.url), { username: '', password: '' });
   // Only a tool's policy may time out its call. The options are made here, outside the fetch, so that the
   // request that ends a session still goes through the worker's proxy.
   const noTimeouts = withoutTimeouts();

@@ -5,8 +5,8 @@ import {
   StreamableHTTPClientTransport,
   type TransportSendOptions,
 } from '@modelcontextprotocol/client';
+import type { HttpEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
-import type { HttpEndpoint } from '../target.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { authenticatedFetch, type Fetch, opensStream, type TokenProvider } from './http-auth.js';
 import { failureFromHttpError, jsonRpcErrorIn } from './http-failures.js';
@@ -28,8 +28,8 @@ export class HttpTransport implements McpTransport {
   #listening = false;
   #closing: Promise<void> | undefined;
 
-  constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
-    const { url, fetch } = authenticatedFetch(target);
+  constructor(endpoint: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
+    const { url, fetch } = authenticatedFetch(endpoint);
     this.#events = events;
     this.#sdkTransport = new StreamableHTTPClientTransport(url, {
       authProvider: tokens,

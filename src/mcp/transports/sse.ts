@@ -1,7 +1,7 @@
 import { type JSONRPCMessage, SSEClientTransport, SseError } from '@modelcontextprotocol/client';
 import { unlessAborted } from '../../agent/types/abort.js';
+import type { HttpEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
-import type { HttpEndpoint } from '../target.js';
 import { authenticatedFetch, opensStream, type TokenProvider } from './http-auth.js';
 import { failureFromHttpError, failureFromStatus } from './http-failures.js';
 import type { McpTransport, TransportEvents } from './transport.js';
@@ -18,8 +18,8 @@ export class SseTransport implements McpTransport {
   /** The error with which the stream failed to open. The SDK passes on only its message. */
   #connectError: unknown;
 
-  constructor(target: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
-    const { url, fetch } = authenticatedFetch(target);
+  constructor(endpoint: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
+    const { url, fetch } = authenticatedFetch(endpoint);
     this.#events = events;
     this.#sdkTransport = new SSEClientTransport(url, {
       authProvider: tokens,

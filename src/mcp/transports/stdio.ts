@@ -6,9 +6,9 @@ import { type JSONRPCMessage, serializeMessage } from '@modelcontextprotocol/cli
 import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
 import { redact } from '../../agent/types/text.js';
 import { inheritedProxyVariables } from '../../proxy/scope.js';
+import { programOf, type StdioEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
 import { secretsOf } from '../secrets.js';
-import { programOf, type StdioEndpoint } from '../target.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { StdoutReader } from './stdout-reader.js';
 import type { McpTransport, TransportEvents } from './transport.js';
@@ -29,7 +29,7 @@ const HAS_PROCESS_GROUPS = process.platform !== 'win32';
 export class StdioTransport implements McpTransport {
   onmessage: McpTransport['onmessage'];
   onclose: McpTransport['onclose'];
-  readonly #target: StdioEndpoint;
+  readonly #endpoint: StdioEndpoint;
   readonly #events: TransportEvents;
   readonly #stdout = new StdoutReader(MAX_MESSAGE_MIB * 2 ** 20, (message) => this.onmessage?.(message));
   #stderr = '';
@@ -38,8 +38,8 @@ export class StdioTransport implements McpTransport {
   #endReason: McpFailure | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(target: StdioEndpoint, events: TransportEvents) {
-    this.#target = target;
+  constructor(endpoint: StdioEndpoint, events: TransportEvents) {
+    this.#endpoint = endpoint;
     this.#events = events;
   }
 
@@ -57,7 +57,7 @@ export class StdioTransport implements McpTransport {
 
   async start(): Promise<void> {
     if (this.#closing) throw new McpFailure('was closed');
-    const { command, args, env, cwd } = this.#target;
+    const { command, args, env, cwd } = this.#endpoint;
     try {
       // In a process group of its own, the server survives a Ctrl-C while the worker drains, and can be
       // killed together with its children.
@@ -70,7 +70,7 @@ export class StdioTransport implements McpTransport {
       if (child.pid !== undefined) this.#watch(child);
       await once(child, 'spawn');
     } catch (error) {
-      throw spawnFailure(this.#target, (error as NodeJS.ErrnoException).code);
+      throw spawnFailure(this.#endpoint, (error as NodeJS.ErrnoException).code);
     }
   }
 
@@ -94,7 +94,10 @@ export class StdioTransport implements McpTransport {
 
   explain(failure: McpFailure): McpFailure {
     // The text is redacted before it is cut, so that the cut cannot leave half a secret.
-    const tail = redact(this.#stderr, secretsOf(this.#target)).trim().slice(-MAX_STDERR_SHOWN).toWellFormed();
+    const tail = redact(this.#stderr, secretsOf(this.#endpoint))
+      .trim()
+      .slice(-MAX_STDERR_SHOWN)
+      .toWellFormed();
     const { message, retryable } = this.#endReason ?? failure;
     return new McpFailure(tail ? `${message}. Its stderr ends: ${tail}` : message, {
       retryable,
@@ -179,14 +182,14 @@ function environment(env: Record<string, string>): Record<string, string> {
 }
 
 /** Uses only the error's code, because Node's own error holds the arguments, which may be secret. */
-function spawnFailure(target: StdioEndpoint, code = 'an unknown error'): McpFailure {
+function spawnFailure(endpoint: StdioEndpoint, code = 'an unknown error'): McpFailure {
   const fatal = (why: string) => new McpFailure(`could not be started: ${why}`, { retryable: false });
-  const command = `the command "${programOf(target)}"`;
-  if (target.cwd !== undefined && !existsSync(join(target.cwd, '/'))) {
-    return fatal(`its cwd "${target.cwd}" is not a folder`);
+  const command = `the command "${programOf(endpoint)}"`;
+  if (endpoint.cwd !== undefined && !existsSync(join(endpoint.cwd, '/'))) {
+    return fatal(`its cwd "${endpoint.cwd}" is not a folder`);
   }
   if (code === 'ENOENT' || code === 'ENOTDIR') {
-    const advice = /\s/.test(target.command)
+    const advice = /\s/.test(endpoint.command)
       ? ', taken with what follows it as one name. Arguments belong in args'
       : '';
     return fatal(`${command} was not found${advice}`);

@@ -5,26 +5,27 @@ import { PerdureError } from '../../agent/types/errors.js';
 import { findTemporal } from './binary.js';
 
 export interface ServerOptions {
-  /** A free one when left out. */
+  /** A free port is chosen when this is left out. */
   port?: number;
-  /** Without one, there is no web UI. */
+  /** The port of the web UI. There is no UI when this is left out. */
   uiPort?: number;
-  /** Without one, the server keeps everything in memory. */
+  /** The path of the SQLite file. The server keeps everything in memory when this is left out. */
   database?: string;
   /** More of Temporal's dynamic configuration, as `key=value`. */
   settings?: string[];
-  /** Leaves out the settings that make it quick, for a benchmark. */
+  /** Uses Temporal's default settings instead of the faster `LOCAL_SETTINGS`, for a benchmark. */
   stock?: boolean;
+  /** Reports progress, such as a download. */
   say?: (message: string) => void;
 }
 
 export interface TemporalServer {
   address: string;
   port: number;
-  /** Resolves when the server has gone, for whatever reason. */
+  /** Resolves when the server has exited, for whatever reason. */
   exited: Promise<void>;
   stop(): Promise<void>;
-  /** Ends it as a crash would. */
+  /** Kills the server, as a crash would. */
   kill(): Promise<void>;
 }
 
@@ -33,19 +34,23 @@ const START_TIMEOUT_MS = 60_000;
 const STOP_TIMEOUT_MS = 5000;
 const POSIX = process.platform !== 'win32';
 
-const SETTINGS = [
+const LOCAL_SETTINGS = [
   // The default of 20 polls a second adds about 30 ms to every step.
   'history.transferProcessorMaxPollRPS=1000',
   // The default allows for clocks that differ across a cluster, and makes every retry wait a second.
   'history.timerProcessorMaxTimeShift="20ms"',
   'history.timerProcessorMaxPollRPS=1000',
-  // Priority and fairness hold within a partition of a task queue, and one machine needs no more than one.
+  // Priority and fairness apply within one partition of a task queue, and one machine needs only one
+  // partition.
   'matching.numTaskqueueReadPartitions=1',
   'matching.numTaskqueueWritePartitions=1',
   'matching.enableFairness=true',
 ];
 
-/** Runs its arguments, and stops them when its input closes, as it does however this process ends. */
+/**
+ * A shell script that runs its arguments as a command, and stops that command when the script's stdin closes.
+ * The stdin closes however this process ends, so no server is left behind.
+ */
 export const WATCHDOG =
   'exec 3<&0; "$@" & server=$!; (read -r _ <&3; kill $server) >/dev/null 2>&1 & wait $server';
 
@@ -56,7 +61,8 @@ export async function startTemporal(options: ServerOptions = {}): Promise<Tempor
     try {
       return await launch(binary, options.port ?? (await freePort()), options);
     } catch (error) {
-      // A port that was free a moment ago may have been taken since, the server's inner ones too.
+      // A port that was free a moment ago may have been taken since. That also applies to the server's
+      // internal ports.
       if (attempt === 3) throw error;
     }
   }
@@ -69,7 +75,7 @@ async function launch(
 ) {
   const args = ['server', 'start-dev', '--ip', HOST, '--port', `${port}`, '--log-level', 'error'];
   args.push(...(uiPort ? ['--ui-port', `${uiPort}`] : ['--headless']));
-  for (const setting of [...(stock ? [] : SETTINGS), ...settings])
+  for (const setting of [...(stock ? [] : LOCAL_SETTINGS), ...settings])
     args.push('--dynamic-config-value', setting);
   if (database) {
     args.push(
@@ -81,7 +87,7 @@ async function launch(
       'synchronous=NORMAL',
     );
   }
-  // In a process group of its own, it outlives Ctrl-C for as long as the worker needs to drain.
+  // In a process group of its own, the server survives Ctrl-C for as long as the worker needs to drain.
   const child = POSIX
     ? spawn('/bin/sh', ['-c', WATCHDOG, 'sh', binary, ...args], { detached: true })
     : spawn(binary, args);
@@ -104,12 +110,12 @@ async function launch(
     child.stdout.on('data', listen);
     child.stderr.on('data', listen);
   });
-  const impatience = setTimeout(kill, START_TIMEOUT_MS);
+  const startTimer = setTimeout(kill, START_TIMEOUT_MS);
   const started = await Promise.race([ready, exited]);
-  clearTimeout(impatience);
+  clearTimeout(startTimer);
   if (!started) {
-    const said = output.trim().split('\n').at(-1) || 'it said nothing';
-    throw new PerdureError('temporal_unavailable', `The embedded Temporal did not start: ${said}`);
+    const lastLine = output.trim().split('\n').at(-1) || 'it said nothing';
+    throw new PerdureError('temporal_unavailable', `The embedded Temporal did not start: ${lastLine}`);
   }
 
   async function stop(): Promise<void> {
@@ -128,7 +134,7 @@ function killGroup(child: ChildProcess): void {
   else child.kill('SIGKILL');
 }
 
-/** `preferred` if it is free, or else a port that the system chooses. */
+/** Returns `preferred` if that port is free, or else a port that the system chooses. */
 export async function freePort(preferred = 0): Promise<number> {
   const probe = createServer().listen(preferred, HOST);
   try {

@@ -8,54 +8,65 @@ import { embeddedAddressFile } from '../../config/config.js';
 import { freePort, startTemporal, type TemporalServer } from './server.js';
 
 export interface SharedOptions {
-  /** Picks the port. It is not asked while other processes use the server, since they rely on theirs. */
+  /**
+   * Picks the server's port. It is not called while other processes use the server, since they rely on the
+   * current port.
+   */
   choosePort?: () => Promise<number>;
-  /** Picks the web UI's port, each time this process starts the server. Without it, there is no UI. */
+  /**
+   * Picks the web UI's port each time that this process starts the server. There is no UI when this is left
+   * out.
+   */
   chooseUiPort?: () => Promise<number>;
   say?: (message: string) => void;
-  /** Told when the server has gone and cannot be started again. */
+  /** Called when the server has exited and cannot be started again. */
   onFailure?: (error: unknown) => void;
 }
 
 export interface SharedTemporal {
-  /** Stays the same whichever process hosts the server. */
+  /** The address stays the same whichever process hosts the server. */
   address: string;
   /** Whether this process started the server, as opposed to finding it running. */
   started: boolean;
   uiPort?: number;
-  /** Stops the server if this process hosts it. Another process that uses it then takes over. */
+  /**
+   * Stops the server if this process hosts it. Another process that uses the server then becomes the host.
+   */
   leave(): Promise<void>;
 }
 
 const POLL_MS = 50;
-/** How long the server of a host that was killed may take to notice and stop. */
-const LINGER_MS = 10_000;
+/** How long a server may take to stop after its host process was killed. */
+const ORPHAN_STOP_MS = 10_000;
 
 export function embeddedDatabase(home: string): string {
   return join(home, 'temporal.db');
 }
 
 /**
- * Joins the one embedded server of `home`, a folder that exists, and starts it if nobody has.
+ * Joins the embedded server of the folder `home`, which must exist, and starts the server if no process hosts
+ * it.
  *
- * Two SQLite files serve as locks, because the system releases those however their holder ends. Every user
- * of the server holds a shared lock on the first, which pins the port. The host holds the second exclusively.
+ * Two SQLite files serve as locks, because the system releases their locks however a process ends. Every
+ * process that uses the server takes a shared lock on `temporal.port`, which stores the port and stops it
+ * from changing. The host takes an exclusive lock on `temporal.lock`. The other processes keep trying for
+ * that lock, so that one of them restarts the server when the host leaves.
  */
 export async function joinTemporal(home: string, options: SharedOptions = {}): Promise<SharedTemporal> {
-  const membership = new Sqlite(join(home, 'temporal.port'), { timeout: 0 });
+  const portLock = new Sqlite(join(home, 'temporal.port'), { timeout: 0 });
   const hostLock = new Sqlite(join(home, 'temporal.lock'), { timeout: 0 });
   let server: TemporalServer | undefined;
   let uiPort: number | undefined;
 
-  async function hostIfNobodyDoes(port: number): Promise<void> {
+  async function hostIfUnhosted(port: number): Promise<void> {
     if (server || !(hostLock.inTransaction || tryLock(hostLock, 'BEGIN EXCLUSIVE'))) return;
-    await untilFree(port);
+    await waitForFreePort(port);
     uiPort = await options.chooseUiPort?.();
     server = await startTemporal({ port, uiPort, database: embeddedDatabase(home), say: options.say });
     void server.exited.then(() => {
       server = undefined;
     });
-    await announce(home, server.address);
+    await writeAddressFile(home, server.address);
   }
 
   async function release(): Promise<void> {
@@ -64,21 +75,21 @@ export async function joinTemporal(home: string, options: SharedOptions = {}): P
       await rm(embeddedAddressFile(home), { force: true });
     }
     hostLock.close();
-    membership.close();
+    portLock.close();
   }
 
   try {
-    const port = await pinPort(home, membership, options.choosePort ?? freePort);
+    const port = await pinPort(home, portLock, options.choosePort ?? freePort);
     let address: string | undefined;
     while (!address) {
-      await hostIfNobodyDoes(port);
-      address = await announcedAddress(home, port);
+      await hostIfUnhosted(port);
+      address = await readAddressFile(home, port);
       if (!address) await sleep(POLL_MS);
     }
 
     let leaving = false;
     const standBy = async () => {
-      for (; !leaving; await sleep(POLL_MS)) await hostIfNobodyDoes(port);
+      for (; !leaving; await sleep(POLL_MS)) await hostIfUnhosted(port);
     };
     const standingBy = standBy().catch((error) => options.onFailure?.(error));
     return {
@@ -97,13 +108,17 @@ export async function joinTemporal(home: string, options: SharedOptions = {}): P
   }
 }
 
-/** Returns the port that all users agree on, with the shared lock held. Only a sole user may change it. */
+/**
+ * Returns the port that all the processes share, and keeps the shared lock. A process may change the port
+ * only when no other process uses the server.
+ */
 async function pinPort(home: string, file: Sqlite.Database, choose: () => Promise<number>): Promise<number> {
   const recorded = () => Number(file.pragma('user_version', { simple: true }));
   for (; ; await sleep(Math.random() * POLL_MS)) {
     if (tryLock(file, 'BEGIN EXCLUSIVE')) {
-      // An announcement with no user behind it was left by a killed host, whose server may still be stopping.
-      if (existsSync(embeddedAddressFile(home))) await untilFree(recorded());
+      // No process uses the server, so an address file was left by a host that was killed. Its server may
+      // still be stopping.
+      if (existsSync(embeddedAddressFile(home))) await waitForFreePort(recorded());
       await rm(embeddedAddressFile(home), { force: true });
       file.exec(`PRAGMA user_version = ${await choose()}; COMMIT`);
     }
@@ -124,23 +139,26 @@ function tryLock(file: Sqlite.Database, statements: string): boolean {
   }
 }
 
-/** Gives up in silence: if the port is still taken and is needed, the server says so when it starts. */
-async function untilFree(port: number): Promise<void> {
-  const giveUpAt = Date.now() + LINGER_MS;
+/**
+ * Waits for a port to be free, and gives up without an error. If the port is still taken, the server reports
+ * that when it starts.
+ */
+async function waitForFreePort(port: number): Promise<void> {
+  const giveUpAt = Date.now() + ORPHAN_STOP_MS;
   while (port && (await freePort(port)) !== port && Date.now() < giveUpAt) await sleep(POLL_MS);
 }
 
-/** The file takes its place by a rename, so that no process ever reads half of it. */
-async function announce(home: string, address: string): Promise<void> {
+/** The file is renamed into place, so that no process reads it half written. */
+async function writeAddressFile(home: string, address: string): Promise<void> {
   const file = embeddedAddressFile(home);
   await writeFile(`${file}.draft`, JSON.stringify({ address, pid: process.pid }));
   await rename(`${file}.draft`, file);
 }
 
-async function announcedAddress(home: string, port: number): Promise<string | undefined> {
+async function readAddressFile(home: string, port: number): Promise<string | undefined> {
   try {
     const { address, pid } = JSON.parse(await readFile(embeddedAddressFile(home), 'utf8'));
-    // This throws when the host has died, and another has yet to take over.
+    // This throws if the host has died and no other process has taken over yet.
     process.kill(pid, 0);
     return String(address).endsWith(`:${port}`) ? address : undefined;
   } catch {

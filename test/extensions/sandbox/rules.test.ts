@@ -4,9 +4,9 @@ import { type SandboxOptions, sandbox } from 'perdure';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { BoundedOutput } from '../../../src/extensions/sandbox/bounded-output.js';
-import { sandboxRulesShape } from '../../../src/extensions/sandbox/options.js';
+import { sandboxRulesSchema } from '../../../src/extensions/sandbox/options.js';
 import { Masker } from '../../../src/extensions/sandbox/proxy/masker.js';
-import { hostMatches, parseHost, pathMatches } from '../../../src/extensions/sandbox/url-patterns.js';
+import { hostMatches, parseHostPattern, pathMatches } from '../../../src/extensions/sandbox/url-patterns.js';
 
 const host = 'api.example.com';
 
@@ -30,12 +30,12 @@ test.each([
 });
 
 test('what a profile holds can be described, and given to the tool', () => {
-  const rules = sandboxRulesShape.parse({
+  const rules = sandboxRulesSchema.parse({
     timeout: '1.5m',
     network: [{ host, credential: { env: 'TOKEN' } }],
   });
   expect(sandbox(rules).runtime.spec.description).toContain(`https://${host}: all paths (credentials`);
-  const fields = Object.values(z.toJSONSchema(sandboxRulesShape).properties ?? {});
+  const fields = Object.values(z.toJSONSchema(sandboxRulesSchema).properties ?? {});
   expect(fields).toEqual(Array(7).fill(expect.objectContaining({ description: expect.any(String) })));
 });
 
@@ -58,7 +58,7 @@ test.each([
   ['*.example.com', 'example.com', false],
   ['*.example.com', 'badexample.com', false],
 ])('the host %s takes %s: %s', (rule, given, fits) => {
-  const [pattern, origin] = [parseHost(rule), parseHost(given)];
+  const [pattern, origin] = [parseHostPattern(rule), parseHostPattern(given)];
   expect(pattern && origin && hostMatches(pattern, origin)).toBe(fits);
 });
 

@@ -15,12 +15,12 @@ export interface ParsedRule extends NetworkRule {
 
 /** A request that a rule allows. `target` is its path and query, as they were sent. */
 export interface AllowedRequest {
-  route: ParsedRule;
+  rule: ParsedRule;
   origin: Origin;
   target: string;
 }
 
-/** An answer that the proxy gives itself. The command and the model read its message. */
+/** An error response of the proxy itself. The command and the model read its message. */
 export class ProxyError extends Error {
   readonly status: number;
 
@@ -30,45 +30,46 @@ export class ProxyError extends Error {
   }
 }
 
-/** Headers by which a server may take a request for one with another method, path or host. */
-const OVERRIDES = /^(forwarded|x-(forwarded-.*|original-.*|rewrite-ur[il]|host|http-method|.*-override))$/;
+/** The headers that can make a server treat a request as having another method, path or host. */
+const OVERRIDE_HEADERS =
+  /^(forwarded|x-(forwarded-.*|original-.*|rewrite-ur[il]|host|http-method|.*-override))$/;
 
 /**
- * Finds the first rule that allows a request, or throws a `Refusal`.
+ * Finds the first rule that allows a request, or throws a `ProxyError`.
  *
- * @param tunnel Where the CONNECT led, for a request that came through one.
+ * @param tunnel The target of the CONNECT, for a request that came through a tunnel.
  */
 export function authorizeRequest(
-  routes: readonly ParsedRule[],
+  rules: readonly ParsedRule[],
   request: IncomingMessage,
   tunnel?: Origin,
 ): AllowedRequest {
   const { method = '', headers } = request;
   const { origin, target } = locate(request.url ?? '', tunnel);
   const [path = ''] = target.split('?');
-  const refuse = (why: string) =>
+  const deny = (why: string) =>
     new ProxyError(403, `${method} ${urlOf(origin)}${path.slice(0, 200)} was refused: ${why}.`);
 
-  const forHost = routes.filter(({ pattern }) => hostMatches(pattern, origin));
-  if (!forHost.length) throw refuse('no rule allows this host');
-  const route = forHost.find(
+  const forHost = rules.filter(({ pattern }) => hostMatches(pattern, origin));
+  if (!forHost.length) throw deny('no rule allows this host');
+  const rule = forHost.find(
     ({ methods, paths }) =>
       (methods?.includes(method) ?? method !== 'TRACE') &&
       (paths?.some((one) => pathMatches(one, path)) ?? true),
   );
-  if (!route) throw refuse('no rule allows this method and path');
+  if (!rule) throw deny('no rule allows this method and path');
 
   const named = headers.host === undefined ? origin : parseOrigin(origin.secure, headers.host);
-  if (!named || urlOf(named) !== urlOf(origin)) throw refuse('its Host header names another host');
-  // An offer of HTTP/2 can be passed over.
-  if (headers.upgrade && headers.upgrade !== 'h2c') throw refuse('a connection cannot be upgraded');
-  const override = Object.keys(headers).find((name) => OVERRIDES.test(name.replace(/[^a-z\d]/g, '-')));
-  if (override) throw refuse(`the header ${override.slice(0, 100)} could change what it means`);
+  if (!named || urlOf(named) !== urlOf(origin)) throw deny('its Host header names another host');
+  // An offer to upgrade to HTTP/2 is allowed, because the proxy can drop it.
+  if (headers.upgrade && headers.upgrade !== 'h2c') throw deny('a connection cannot be upgraded');
+  const override = Object.keys(headers).find((name) => OVERRIDE_HEADERS.test(name.replace(/[^a-z\d]/g, '-')));
+  if (override) throw deny(`the header ${override.slice(0, 100)} could change what it means`);
   const query = new URLSearchParams(target.slice(path.length).replaceAll(';', '&'));
-  if (route.methods && [...query.keys()].some((name) => /^[_. ]method$/i.test(name))) {
-    throw refuse('the parameter _method could change what it means');
+  if (rule.methods && [...query.keys()].some((name) => /^[_. ]method$/i.test(name))) {
+    throw deny('the parameter _method could change what it means');
   }
-  return { route, origin, target };
+  return { rule, origin, target };
 }
 
 function locate(url: string, tunnel: Origin | undefined): { origin: Origin; target: string } {

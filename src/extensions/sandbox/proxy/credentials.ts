@@ -3,11 +3,16 @@ import { messageOf } from '../../../agent/types/errors.js';
 import { resolveKey } from '../../../models/keys.js';
 import type { SandboxCredential } from '../options.js';
 
-/** A header to add, and what must not come back. Or why there is none, in words that quote no value. */
+/**
+ * The header to add, with the secrets to mask in responses. `problem` says why there is no credential, and
+ * quotes no value.
+ */
 export type ResolvedCredential = { header: string; value: string; secrets: string[] } | { problem: string };
 
-/** A shorter secret would be masked wherever its letters happen to meet. */
-const USABLE = /^[ -~]{8,8192}$/;
+/**
+ * A secret needs 8 characters, because a shorter secret would also match ordinary text and be masked there.
+ */
+const VALID_SECRET = /^[ -~]{8,8192}$/;
 
 export async function resolveCredential(
   credential: SandboxCredential,
@@ -25,7 +30,8 @@ export async function resolveCredential(
   }
   const secret = typeof found === 'string' ? found.trim() : '';
   if (!secret) return { problem: env ? `Neither ${env} nor ${env}_FILE is set.` : `${source} gave no text.` };
-  if (!USABLE.test(secret)) return { problem: `${source} must give 8 to 8,192 printable ASCII characters.` };
+  if (!VALID_SECRET.test(secret))
+    return { problem: `${source} must give 8 to 8,192 printable ASCII characters.` };
 
   const header = credential.header?.toLowerCase() ?? 'authorization';
   if (username !== undefined) {

@@ -3,7 +3,10 @@ import { Transform } from 'node:stream';
 const STAR = 0x2a;
 const NEWLINE = 0x0a;
 
-/** Overwrites secrets with as many asterisks, which keeps every length that a protocol has announced. */
+/**
+ * Overwrites each secret with the same number of asterisks, so that lengths such as Content-Length stay
+ * correct.
+ */
 export class Masker {
   readonly #forms: Buffer[];
 
@@ -12,7 +15,7 @@ export class Masker {
     this.#forms = [...new Set(secrets.flatMap(formsOf))].map((form) => Buffer.from(form));
   }
 
-  /** For a header, whose characters are bytes. */
+  /** Masks a header, in which each character is one byte. */
   text(text: string): string {
     const masked = Buffer.from(text, 'latin1');
     this.#mask(Buffer.from(masked), masked);
@@ -20,11 +23,12 @@ export class Masker {
   }
 
   /**
-   * Holds back the end of an unfinished line, where a secret may have begun. How much it holds does not depend
-   * on whether one has, or a command could learn a secret from that, letter by letter.
+   * Masks a body. The end of an unfinished line is buffered, because a secret may have begun there. The
+   * amount that is buffered does not depend on whether a secret has begun, or a command could use it to guess
+   * the secret letter by letter.
    */
   stream(): Transform {
-    const reach = Math.max(1, ...this.#forms.map(({ length }) => length)) - 1;
+    const maxBuffered = Math.max(1, ...this.#forms.map(({ length }) => length)) - 1;
     let seen = Buffer.of();
     let masked = Buffer.of();
     return new Transform({
@@ -32,7 +36,7 @@ export class Masker {
         seen = Buffer.concat([seen, chunk]);
         masked = Buffer.concat([masked, chunk]);
         this.#mask(seen, masked);
-        const safe = Math.max(seen.length - reach, seen.lastIndexOf(NEWLINE) + 1);
+        const safe = Math.max(seen.length - maxBuffered, seen.lastIndexOf(NEWLINE) + 1);
         const ready = masked.subarray(0, safe);
         [seen, masked] = [seen.subarray(safe), masked.subarray(safe)];
         done(null, safe ? ready : undefined);
@@ -50,10 +54,12 @@ export class Masker {
   }
 }
 
+/** Lists the encodings in which a server might echo a secret. */
 function formsOf(secret: string): string[] {
   const json = JSON.stringify(secret).slice(1, -1);
   const inUrl = encodeURIComponent(secret);
-  // Base64 looks different at each of three offsets. These are the letters that depend on the secret alone.
+  // A secret has a different Base64 form at each of three offsets. Only the characters that depend on the
+  // secret alone are kept.
   const base64 = [0, 1, 2].flatMap((offset) => {
     const bytes = Buffer.from(' '.repeat(offset) + secret);
     const [from, to] = [Math.ceil((offset * 4) / 3), Math.floor((bytes.length * 4) / 3)];

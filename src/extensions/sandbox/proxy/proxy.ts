@@ -1,3 +1,10 @@
+/**
+ * The HTTP proxy that is a sandboxed command's only access to the network.
+ *
+ * The proxy never passes raw bytes through. It terminates TLS with a certificate of its own, checks each
+ * request against the network rules, adds the rule's credential, and masks secrets in the response. The
+ * command therefore uses a secret without ever seeing it.
+ */
 import { once } from 'node:events';
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { Agent, createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
@@ -11,7 +18,7 @@ import { invalidDefinition } from '../../../agent/types/errors.js';
 import { publicLookup } from '../../../files/addresses.js';
 import { cannotIsolate } from '../mounts.js';
 import type { NetworkRule } from '../options.js';
-import { hostMatches, type Origin, parseHost, parseOrigin, urlOf } from '../url-patterns.js';
+import { hostMatches, type Origin, parseHostPattern, parseOrigin, urlOf } from '../url-patterns.js';
 import { authorizeRequest, type ParsedRule, ProxyError } from './authorize-request.js';
 import { CertificateAuthority } from './certificate-authority.js';
 import { type ResolvedCredential, resolveCredential } from './credentials.js';
@@ -19,13 +26,16 @@ import { Masker } from './masker.js';
 import { relay } from './relay.js';
 
 const MAX_CONNECTIONS = 256;
-/** One connection can hold many requests, if a client sends them without waiting. */
+/** The limit on requests in flight. A client that pipelines can have many on one connection. */
 const MAX_REQUESTS = 1024;
 const MAX_PROBLEMS = 10;
-/** Node cuts a longer path short without a word. */
+/** Node silently truncates a longer socket path. */
 const MAX_SOCKET_PATH = 103;
 
-/** Starts the proxy of one command. It knows only that command's rules, and only that command is shown its socket. */
+/**
+ * Starts the proxy of one command. The proxy knows only that command's rules, and only that command is given
+ * its socket.
+ */
 export async function startProxy(rules: readonly NetworkRule[], ctx: RunContext): Promise<CommandProxy> {
   const proxy = new CommandProxy(rules, ctx, await mkdtemp(join(tmpdir(), 'perdure-proxy-')));
   try {
@@ -39,9 +49,9 @@ export async function startProxy(rules: readonly NetworkRule[], ctx: RunContext)
 
 class CommandProxy {
   readonly address: { socket: string; certificate: string };
-  /** The first of its refusals. Clients seldom show why a CONNECT failed. */
+  /** The messages of the proxy's first errors, for the model. Clients seldom show why a CONNECT failed. */
   readonly problems = new Set<string>();
-  readonly #routes: ParsedRule[];
+  readonly #rules: ParsedRule[];
   readonly #ctx: RunContext;
   readonly #folder: string;
   readonly #authority = new CertificateAuthority();
@@ -49,14 +59,17 @@ class CommandProxy {
   readonly #server = createServer({ requestTimeout: 0 });
   readonly #sockets = new Set<Duplex>();
   readonly #tunnels = new WeakMap<Duplex, Origin>();
-  /** One for each rule, so that none uses a connection that was checked by another's terms. */
+  /**
+   * Each rule has its own agent, so that no rule reuses a connection that was opened with another rule's
+   * checks.
+   */
   readonly #agents = new Map<ParsedRule, Agent>();
   readonly #credentials = new Map<ParsedRule, Promise<ResolvedCredential>>();
   #requests = 0;
 
   constructor(rules: readonly NetworkRule[], ctx: RunContext, folder: string) {
-    this.#routes = rules.flatMap((rule) => {
-      const pattern = parseHost(rule.host);
+    this.#rules = rules.flatMap((rule) => {
+      const pattern = parseHostPattern(rule.host);
       return pattern ? { ...rule, pattern } : [];
     });
     this.#ctx = ctx;
@@ -67,7 +80,7 @@ class CommandProxy {
   async listen(): Promise<void> {
     const { socket, certificate } = this.address;
     if (Buffer.byteLength(socket) > MAX_SOCKET_PATH) throw cannotIsolate('TMPDIR is too long for a socket');
-    for (const route of this.#routes) this.#agents.set(route, await agentFor(route));
+    for (const rule of this.#rules) this.#agents.set(rule, await agentFor(rule));
     await writeFile(certificate, this.#authority.certificate());
     this.#server.maxConnections = MAX_CONNECTIONS;
     this.#server.on('connection', (client) => {
@@ -78,7 +91,7 @@ class CommandProxy {
       try {
         this.#tunnel(request, client, head);
       } catch (error) {
-        const { status } = this.#note(error);
+        const { status } = this.#recordError(error);
         client.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\ncontent-length: 0\r\n\r\n`, () =>
           client.destroy(),
         );
@@ -88,12 +101,12 @@ class CommandProxy {
       if (this.#requests >= MAX_REQUESTS) return void request.socket.destroy();
       this.#requests++;
       void this.#serve(request, response)
-        .catch((error) => this.#refuse(response, error))
+        .catch((error) => this.#respondWithError(response, error))
         .finally(() => this.#requests--);
     });
     await once(this.#server.listen(socket), 'listening');
-    // A connection that cannot be accepted is the command's loss, and must not end the worker.
-    this.#server.on('error', (error) => this.#note(error));
+    // A failure to accept a connection affects only the command, and must not crash the worker.
+    this.#server.on('error', (error) => this.#recordError(error));
   }
 
   async close(): Promise<void> {
@@ -102,11 +115,14 @@ class CommandProxy {
     await rm(this.#folder, { recursive: true, force: true });
   }
 
-  /** No bytes pass through as they are: the proxy ends the TLS itself, and judges each request inside. */
+  /**
+   * Answers a CONNECT. The proxy terminates the TLS itself, so that it can authorize each request inside the
+   * tunnel.
+   */
   #tunnel({ url = '' }: IncomingMessage, client: Duplex, head: Buffer): void {
     const origin = this.#tunnels.has(client) ? undefined : parseOrigin(true, url);
     if (!origin) throw new ProxyError(400, 'A CONNECT was refused: its target is not valid.');
-    if (!this.#routes.some(({ pattern }) => hostMatches(pattern, origin))) {
+    if (!this.#rules.some(({ pattern }) => hostMatches(pattern, origin))) {
       throw new ProxyError(403, `${urlOf(origin)} was refused: no rule allows this host.`);
     }
     const secureContext = this.#authority.contextFor(origin.name.replace(/^\[|]$/g, ''));
@@ -118,42 +134,46 @@ class CommandProxy {
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const allowed = authorizeRequest(this.#routes, request, this.#tunnels.get(request.socket));
-    const { route, origin } = allowed;
-    const credential = await this.#credential(route);
+    const allowed = authorizeRequest(this.#rules, request, this.#tunnels.get(request.socket));
+    const { rule, origin } = allowed;
+    const credential = await this.#credential(rule);
     if (credential && 'problem' in credential) {
       throw new ProxyError(503, `The worker has no credential for ${urlOf(origin)}. ${credential.problem}`);
     }
-    // A host may give back on one path what it was sent on another.
-    const forHost = this.#routes.filter(({ pattern }) => hostMatches(pattern, origin));
+    // The secrets of every rule for this host are masked, because a host may return on one path what it was
+    // sent on another.
+    const forHost = this.#rules.filter(({ pattern }) => hostMatches(pattern, origin));
     const known = await Promise.all(forHost.map((other) => this.#credential(other)));
     const secrets = known.flatMap((one) => (one && 'secrets' in one ? one.secrets : []));
-    const agent = this.#agents.get(route);
+    const agent = this.#agents.get(rule);
     // The command may have ended while a secret was fetched.
     if (!agent || request.socket.destroyed) return;
     const masker = secrets.length ? new Masker(secrets) : undefined;
     await relay(request, response, { ...allowed, agent, credential, masker });
   }
 
-  #credential(route: ParsedRule): Promise<ResolvedCredential> | undefined {
-    if (route.credential && !this.#credentials.has(route)) {
-      this.#credentials.set(route, resolveCredential(route.credential, this.#ctx));
+  #credential(rule: ParsedRule): Promise<ResolvedCredential> | undefined {
+    if (rule.credential && !this.#credentials.has(rule)) {
+      this.#credentials.set(rule, resolveCredential(rule.credential, this.#ctx));
     }
-    return this.#credentials.get(route);
+    return this.#credentials.get(rule);
   }
 
-  #refuse(response: ServerResponse, error: unknown): void {
+  #respondWithError(response: ServerResponse, error: unknown): void {
     if (response.headersSent) return void response.destroy();
-    const { status, message } = this.#note(error);
+    const { status, message } = this.#recordError(error);
     response.writeHead(status, { 'content-type': 'text/plain', connection: 'close' }).end(`${message}\n`);
   }
 
-  /** Only the proxy's own words are shown, since another error could quote a header. */
-  #note(error: unknown): ProxyError {
-    const refusal =
+  /**
+   * Records an error for the model. Only the message of a `ProxyError` is shown, since another error could
+   * quote a header.
+   */
+  #recordError(error: unknown): ProxyError {
+    const proxyError =
       error instanceof ProxyError ? error : new ProxyError(502, 'The proxy could not pass on a request.');
-    if (this.problems.size < MAX_PROBLEMS) this.problems.add(refusal.message);
-    return refusal;
+    if (this.problems.size < MAX_PROBLEMS) this.problems.add(proxyError.message);
+    return proxyError;
   }
 }
 
@@ -165,6 +185,6 @@ async function agentFor({ pattern, caFile }: ParsedRule): Promise<Agent> {
     (await readFile(caFile).catch(({ code }: NodeJS.ErrnoException) =>
       invalidDefinition(`The sandbox's caFile ${caFile} cannot be read: ${code}.`),
     ));
-  // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+  // `rejectUnauthorized` is explicit, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
   return new SecureAgent({ ...options, ca, rejectUnauthorized: true });
 }

@@ -15,7 +15,10 @@ import type { Masker } from './masker.js';
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings|expect)$/i;
-/** With ranges, a secret could be fetched in pieces too small to recognise. */
+/**
+ * Range headers are dropped when masking, since a secret could otherwise be fetched in pieces too small to
+ * recognise.
+ */
 const RANGES = /^((if-|request-)?range)$/;
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', createUnzip],
@@ -27,18 +30,18 @@ const DECODERS = new Map<string, () => Transform>([
 export interface RelayOptions extends AllowedRequest {
   agent: Agent;
   credential?: { header: string; value: string };
-  /** Set for a host that is sent a secret, by this rule or by another. */
+  /** Set if any rule sends a secret to this host. */
   masker?: Masker;
 }
 
-/** Passes a request on, and its response back. A redirect is a response like any other. */
+/** Forwards a request, and relays its response. A redirect is relayed, not followed. */
 export async function relay(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
-  passage: RelayOptions,
+  options: RelayOptions,
 ): Promise<void> {
-  const { masker, origin } = passage;
-  const response = await send(incoming, outgoing, passage);
+  const { masker, origin } = options;
+  const response = await send(incoming, outgoing, options);
   const status = response.statusCode ?? 502;
   const isEmpty =
     incoming.method === 'HEAD' || [204, 304].includes(status) || response.headers['content-length'] === '0';
@@ -53,7 +56,7 @@ export async function relay(
     const [name = '', value = ''] = response.rawHeaders.slice(at, at + 2);
     if (HOP_BY_HOP.test(name) || (decoders.length && /^content-(encoding|length)$/i.test(name))) continue;
     if (!masker) headers.push(name, value);
-    // A session's cookie is as good as the secret that it was given for.
+    // Cookies are dropped, because a session cookie gives the same access as the secret.
     else if (!/^set-cookie$/i.test(name)) headers.push(masker.text(name), masker.text(value));
   }
   outgoing.writeHead(status, headers);
@@ -63,9 +66,9 @@ export async function relay(
 function send(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
-  passage: RelayOptions,
+  options: RelayOptions,
 ): Promise<IncomingMessage> {
-  const { origin, target, agent } = passage;
+  const { origin, target, agent } = options;
   return new Promise((resolve, reject) => {
     const upstream = request({
       agent,
@@ -74,44 +77,48 @@ function send(
       port: origin.port,
       method: incoming.method,
       path: target,
-      headers: headersFor(incoming, passage),
+      headers: headersFor(incoming, options),
     });
-    const fail = (error?: Error) => reject(explain(urlOf(origin), error));
+    const fail = (error?: Error) => reject(toProxyError(urlOf(origin), error));
     upstream.on('response', resolve).on('error', fail).on('close', fail);
     outgoing.on('close', () => upstream.destroy());
     incoming.pipe(upstream);
   });
 }
 
-function explain(url: string, error: NodeJS.ErrnoException | undefined): ProxyError {
+function toProxyError(url: string, error: NodeJS.ErrnoException | undefined): ProxyError {
   if (error instanceof PrivateAddressError) {
     return new ProxyError(403, `${url} was refused: it has a private address, which "*" does not allow.`);
   }
   const code = error?.code ?? 'ECONNRESET';
-  const doubt = /^(ENOTFOUND|EAI_AGAIN|ECONNREFUSED)$|CERT|SIGNATURE/.test(code)
+  const caveat = /^(ENOTFOUND|EAI_AGAIN|ECONNREFUSED)$|CERT|SIGNATURE/.test(code)
     ? ''
     : ' It may have arrived.';
-  return new ProxyError(502, `The request to ${url} got no answer: ${code}.${doubt}`);
+  return new ProxyError(502, `The request to ${url} got no answer: ${code}.${caveat}`);
 }
 
 function headersFor(
   { headers }: IncomingMessage,
   { origin, credential, masker }: RelayOptions,
 ): OutgoingHttpHeaders {
-  const kept = Object.entries(headers).filter(
+  const forwarded = Object.entries(headers).filter(
     ([name]) => !HOP_BY_HOP.test(name) && !(masker && RANGES.test(name)),
   );
   return {
-    ...Object.fromEntries(kept),
+    ...Object.fromEntries(forwarded),
     host: authorityOf(origin),
-    // Node would send a GET's body with no framing, and the server would read it as a second request.
+    // Without this header, Node would send a GET's body with no framing, and the server would read the body
+    // as a second request.
     ...(headers['transfer-encoding'] && { 'transfer-encoding': 'chunked' }),
     ...(masker && { 'accept-encoding': 'identity' }),
     ...(credential && { [credential.header]: credential.value }),
   };
 }
 
-/** For a server that compresses although it was asked not to. Nothing, if the body cannot be decoded. */
+/**
+ * Returns the streams that decode a body, in case the server compresses it although it was asked not to.
+ * Returns undefined if the body cannot be decoded.
+ */
 function decodersFor({ headers }: IncomingMessage): Transform[] | undefined {
   if ((headers['transfer-encoding']?.toLowerCase() ?? 'chunked') !== 'chunked') return undefined;
   const encoding = headers['content-encoding']?.toLowerCase() || 'identity';

@@ -5,15 +5,16 @@ import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import { MAX_FILE_BYTES } from './file.js';
 
-/** Bounds on the files that a worker downloads. */
+/** Limits on the files that a worker downloads. */
 export interface DownloadOptions {
-  /** For one file, after decompression. 25 MiB by default, and at most 100 MiB. */
+  /** The largest size of one file, after decompression. 25 MiB by default, and at most 100 MiB. */
   maxBytes?: number;
-  /** For one file, with its redirects. One minute by default. */
+  /** The longest time for one file, including its redirects. One minute by default. */
   timeout?: Duration;
   /**
-   * Lets files come from addresses that are not public: all of them, or those of the hosts listed, such as
-   * `files.internal` or `127.0.0.1:9000`. Whoever can start a run can then read from those hosts.
+   * Allows downloads from addresses that are not public. `true` allows all of them, and a list allows only
+   * those hosts, such as `files.internal` or `127.0.0.1:9000`. Anyone who can start a run can then read from
+   * the allowed hosts.
    */
   allowPrivate?: boolean | readonly string[];
 }
@@ -33,7 +34,7 @@ const downloadOptionsSchema = optionsSchema<DownloadOptions>({
 export function checkDownloadOptions(options: DownloadOptions): void {
   parseOrThrow(downloadOptionsSchema, options, 'downloads');
   // This throws for a timeout that is not a duration.
-  boundsOf(options);
+  downloadLimits(options);
   const { allowPrivate = false } = options;
   if (typeof allowPrivate === 'boolean') return;
   const at = allowPrivate.findIndex((entry) => typeof entry !== 'string' || !parseHost(entry));
@@ -44,7 +45,7 @@ export function checkDownloadOptions(options: DownloadOptions): void {
   }
 }
 
-export function boundsOf({ maxBytes = 25 * 2 ** 20, timeout = '1m' }: DownloadOptions) {
+export function downloadLimits({ maxBytes = 25 * 2 ** 20, timeout = '1m' }: DownloadOptions) {
   return { maxBytes, timeoutMs: toMillis(timeout, 'downloads.timeout') };
 }
 
@@ -56,7 +57,7 @@ export function mayBePrivate(url: URL, { allowPrivate = false }: DownloadOptions
     .some((host) => host?.name === url.hostname && (host.port ?? port) === port);
 }
 
-/** The name is spelt as a URL spells it, so that the two can be compared. */
+/** The name is normalized by `URL`, so that it can be compared with a URL's hostname. */
 function parseHost(entry: string): { name: string; port?: number } | undefined {
   const host = isIPv6(entry) ? `[${entry}]` : entry;
   if (/[/\\@?#*\s]/.test(host) || !URL.canParse(`http://${host}`)) return undefined;

@@ -2,6 +2,7 @@ import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
+import type { Fields } from '../agent/types/json-fields.js';
 
 export interface StdioEndpoint {
   kind: 'stdio';
@@ -9,8 +10,11 @@ export interface StdioEndpoint {
   args: string[];
   env: Record<string, string>;
   cwd: string | undefined;
-  /** Values that were spliced into the others, and that a server might quote on their own. */
-  spliced?: string[];
+  /**
+   * The values of the variables that an MCP file's entry referred to. A server might quote such a value on
+   * its own.
+   */
+  expandedValues?: string[];
 }
 
 export interface HttpEndpoint {
@@ -19,10 +23,10 @@ export interface HttpEndpoint {
   headers: Record<string, string>;
   transport: 'http' | 'sse' | undefined;
   auth: Credentials | undefined;
-  spliced?: string[];
+  expandedValues?: string[];
 }
 
-/** Where a server is and how to get in. All of a server's secrets are here. */
+/** A server's location and credentials. All of a server's secrets are in this object. */
 export type McpEndpoint = StdioEndpoint | HttpEndpoint;
 
 /** OAuth client credentials. They are sent to `issuer` and to no other authorization server. */
@@ -31,14 +35,12 @@ export type Credentials = { issuer: string; clientId: string; scope?: string } &
   | { /** PKCS #8, in PEM. */ privateKey: string; algorithm: string; clientSecret?: never }
 );
 
-type Fields = Record<string, unknown>;
-
-/** No refusal quotes a value that could be a secret. */
-export function parseTarget(owner: string, fields: Fields): McpEndpoint {
+/** Validates the options that locate a server. An error never quotes a value that could be a secret. */
+export function parseEndpoint(owner: string, fields: Fields): McpEndpoint {
   return fields.command === undefined ? parseHttp(owner, fields) : parseStdio(owner, fields);
 }
 
-/** The program's name alone, even when a whole command line was given as the command by mistake. */
+/** Returns only the program's name, even when a whole command line was given as the command by mistake. */
 export function programOf({ command }: StdioEndpoint): string {
   const [program = ''] = command.trim().split(/[\s=]/);
   return program.split(/[\\/]/).at(-1) || 'command';
@@ -102,7 +104,10 @@ function parseCredentials(name: string, given: unknown): Credentials {
   return invalidDefinition(`${name} needs either a clientSecret, or a privateKey and its algorithm.`);
 }
 
-/** Unset values are dropped, so that `process.env.NAME` can be given as it is. Order is made not to matter. */
+/**
+ * Undefined values are dropped, so that `process.env.NAME` can be passed directly. Keys are sorted, so that
+ * equal records share a connection.
+ */
 function parseRecord(name: string, record: unknown = {}): Record<string, string> {
   // A Map or a Headers would read as empty, and the server would be sent nothing.
   if (!isObject(record) || Symbol.iterator in record)
