@@ -4,7 +4,6 @@ export { connect } from './client/connect.js';
 export type { Data } from './client/data-types.js';
 export type { PartialOutput } from './client/partial-output.js';
 export { payloadCodec } from './client/payload-codec.js';
-export type { Schedule, ScheduleOptions } from './client/schedule-types.js';
 export type {
   AuditEntry,
   Client,
@@ -20,6 +19,8 @@ export type {
   RunStatus,
   RunSummary,
   RunsOptions,
+  Schedule,
+  ScheduleOptions,
   SentMessage,
   StartOptions,
   Step,

@@ -15,7 +15,8 @@ import { TemporalLink } from './temporal.js';
 import type { Client } from './types.js';
 
 /**
- * Opens the store. Temporal is reached when it is first needed, so runs can be read while it is down.
+ * Opens the store, and returns a client. The client connects to Temporal on first use, so it can read runs while
+ * Temporal is down.
  *
  * @example
  * const client = await connect();

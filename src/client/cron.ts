@@ -1,4 +1,6 @@
-/** Temporal judges a cron's syntax. This file deals with what Temporal would read differently from cron. */
+/**
+ * Temporal validates a cron's syntax. This file handles the expressions that Temporal would read differently from cron.
+ */
 import { PerdureError } from '../agent/types/errors.js';
 
 const MAX_CHARACTERS = 500;
@@ -7,18 +9,18 @@ const WEEKDAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'frida
 /** The last day (`L`, `L-2`, `5L`) and the nearest working day (`15W`, `LW`), as Quartz and AWS write them. */
 const RELATIVE_DAY = /^(\d*L|L-\d+|L?W|\d+W|[a-z]{3}L)$/i;
 
-function refuse(message: string): never {
+function invalidInput(message: string): never {
   throw new PerdureError('invalid_input', message);
 }
 
 /** Checks a cron, and returns the expression that makes Temporal fire at its times. */
 export function toTemporalCron(cron: unknown): string {
   if (typeof cron !== 'string' || !cron.trim() || cron.length > MAX_CHARACTERS)
-    refuse(`A schedule needs a cron of up to ${MAX_CHARACTERS} characters, such as "0 9 * * *".`);
-  if (/^\s*(CRON_)?TZ=/.test(cron)) refuse('Give the time zone by itself, and not in the cron.');
-  // Temporal takes the rest for a comment, so MON#2 would fire on every Monday.
+    invalidInput(`A schedule needs a cron of up to ${MAX_CHARACTERS} characters, such as "0 9 * * *".`);
+  if (/^\s*(CRON_)?TZ=/.test(cron)) invalidInput('Give the time zone by itself, and not in the cron.');
+  // Temporal treats everything after a "#" as a comment, so MON#2 would fire on every Monday.
   if (cron.includes('#'))
-    refuse(
+    invalidInput(
       `The cron "${cron}" has a "#", which Temporal cannot read as the nth weekday of a month. ` +
         'For the second Monday, write "0 9 8-14 * MON".',
     );
@@ -27,7 +29,7 @@ export function toTemporalCron(cron: unknown): string {
   const fields = cron.trim().split(/\s+/);
   // Temporal reads a sixth field as the year, where most libraries read the first as seconds.
   if (fields.length !== 5)
-    refuse(
+    invalidInput(
       `The cron "${cron}" must have five fields: minute, hour, day of the month, month and day of the week.`,
     );
   const [days = '', months = '', weekdays = ''] = fields
@@ -35,8 +37,10 @@ export function toTemporalCron(cron: unknown): string {
     .map((field) => (field === '?' ? '*' : field));
   const relative = `${days},${weekdays}`.split(',').find((item) => RELATIVE_DAY.test(item));
   if (relative)
-    refuse(`The cron "${cron}" has "${relative}". Temporal cannot fire on a last day or a nearest weekday.`);
-  if (neverComes(days, months)) refuse(`The cron "${cron}" names a day that never comes.`);
+    invalidInput(
+      `The cron "${cron}" has "${relative}". Temporal cannot fire on a last day or a nearest weekday.`,
+    );
+  if (isImpossibleDate(days, months)) invalidInput(`The cron "${cron}" names a day that never comes.`);
   if (mayMeanEitherDay(days, weekdays)) {
     process.emitWarning(
       `The cron "${cron}" fires only when the day of the month and the day of the week both match. ` +
@@ -47,7 +51,7 @@ export function toTemporalCron(cron: unknown): string {
   return [...fields.slice(0, 2), days, months, weekdays.split(',').map(listWeekdays).join(',')].join(' ');
 }
 
-function neverComes(days: string, months: string): boolean {
+function isImpossibleDate(days: string, months: string): boolean {
   const earliest = Math.min(...days.split(',').map((day) => Number.parseInt(day, 10)));
   const lengths = months.split(',').map((month) => {
     const number = MONTHS.indexOf(month.toLowerCase()) + 1 || Number(month);
@@ -56,15 +60,18 @@ function neverComes(days: string, months: string): boolean {
   return earliest <= 31 && earliest > Math.max(...lengths);
 }
 
-/** Cron too wants both days to match when a field starts with `*`. A span of seven days picks the nth weekday. */
+/**
+ * Whether cron would fire when either day field matches, where Temporal requires both. Cron also requires both when a
+ * field starts with `*`. A span of seven days is the idiom for the nth weekday, so it gets no warning.
+ */
 function mayMeanEitherDay(days: string, weekdays: string): boolean {
   const [, first, last] = /^(\d+)-(\d+)$/.exec(days) ?? [];
   return !days.startsWith('*') && !weekdays.startsWith('*') && Number(last) - Number(first) !== 6;
 }
 
 /**
- * Writes a range of weekdays as a list. Temporal drops Sunday from `1-7` and `1/1`, and refuses a range that
- * reaches the end of the week by name, such as `Mon-Sun`. Anything else is left for Temporal to read or refuse.
+ * Rewrites a range of weekdays as a list. Temporal drops Sunday from `1-7` and `1/1`, and rejects a range that reaches
+ * the end of the week by name, such as `Mon-Sun`. Any other item is returned unchanged, for Temporal to validate.
  */
 function listWeekdays(item: string): string {
   const [, from, to, step] = /^(\w+)(?:-(\w+))?(?:\/(0*[1-9]\d*))?$/.exec(item) ?? [];
@@ -77,7 +84,7 @@ function listWeekdays(item: string): string {
   return [...new Set(listed)].join(',');
 }
 
-/** Like Temporal, this takes the first two or more letters of a name. */
+/** Like Temporal, this function accepts the first two or more letters of a weekday's name. */
 function weekdayNumber(text: string): number | undefined {
   if (/^0*[0-7]$/.test(text)) return Number(text);
   const number = WEEKDAYS.findIndex((name) => name.startsWith(text.toLowerCase()));

@@ -4,7 +4,9 @@ import type { Imported } from '../store/maintenance/import.js';
 import type { Rotated } from '../store/maintenance/rotate-keys.js';
 
 export interface DeleteOptions {
-  /** Also deletes the versions of artifacts that the runs saved. They stay by default, since others may load them. */
+  /**
+   * Also deletes the artifact versions that the runs saved. They are kept by default, because other runs may load them.
+   */
   artifacts?: boolean;
   /** Also deletes the runs' histories in Temporal, which otherwise last for the namespace's retention. */
   histories?: boolean;
@@ -18,11 +20,11 @@ export interface PruneOptions extends DeleteOptions {
   signal?: AbortSignal;
 }
 
-/** Looks after what the store holds. All of it is safe beside live runs. */
+/** Deletes, exports, imports and re-encrypts stored data. Every method is safe to call while runs are live. */
 export interface Data {
   /**
-   * Deletes a run that has ended, with its sub-agents' runs, and resolves with their ids. Its forks stay whole.
-   * Its content is in the database until the next `collect`.
+   * Deletes a run that has ended, along with its sub-agents' runs, and resolves with their ids. Forks of the run are
+   * not affected. The run's content stays in the database until the next `collect`.
    *
    * @example
    * await client.data.delete('ticket-7', { histories: true });
@@ -30,14 +32,16 @@ export interface Data {
    */
   delete(runId: string, options?: DeleteOptions): Promise<string[]>;
   /**
-   * Deletes the runs that ended long enough ago, and then collects. `runs` leaves out sub-agents' runs.
+   * Deletes the runs that ended more than `olderThan` ago, and then calls `collect`. The count in `runs` does not
+   * include sub-agents' runs.
    *
    * @example
    * const { runs, bytes } = await client.data.prune({ olderThan: '30d' });
    */
   prune(options: PruneOptions): Promise<Collected & { runs: number }>;
   /**
-   * Deletes the content that nothing refers to. With `vacuum`, a SQLite file is then rewritten, while writers wait.
+   * Deletes the content that nothing refers to. With `vacuum`, it then rewrites a SQLite file, which blocks writers in
+   * the meantime.
    *
    * @example
    * const { bytes } = await client.data.collect();
@@ -51,14 +55,14 @@ export interface Data {
    */
   export(runIds: readonly string[]): AsyncIterable<string>;
   /**
-   * Adds all of an export's runs, or none. Those that the store has already are skipped.
+   * Imports the runs of an export atomically. Runs that the store already has are skipped.
    *
    * @example
    * const { imported } = await client.data.import(createReadStream('runs.jsonl'));
    */
   import(source: AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>): Promise<Imported>;
   /**
-   * Encrypts with the first key whatever the store has under another key, or in the clear.
+   * Re-encrypts with the first key all data that is stored under another key or is not encrypted.
    *
    * @example
    * const { key, values } = await client.data.rotate();

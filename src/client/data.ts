@@ -40,7 +40,7 @@ const rotateOptionsSchema = optionsSchema<NonNullable<Parameters<Data['rotate']>
 export function clientData(lookup: RunLookup): Data {
   const { store, temporal } = lookup;
 
-  /** Histories go first, since only the store knows which they are if this has to be tried again. */
+  /** Deletes histories before records, because a second attempt needs the records to find the histories. */
   async function remove(id: string, { artifacts, histories }: DeleteOptions, endedBefore?: string) {
     const root = histories ? await store.read((db) => findRun(db, id)) : undefined;
     if (root && (!endedBefore || (root.endedAt && root.endedAt < endedBefore))) {
@@ -50,7 +50,7 @@ export function clientData(lookup: RunLookup): Data {
     return deleteTree(store, id, { artifacts, endedBefore });
   }
 
-  /** When Temporal cannot say, the run may be open. */
+  /** A run counts as open when Temporal cannot be asked. */
   const isOpen = (id: string) =>
     temporal.describe(id).then(
       (execution) => execution !== undefined && !isOver(execution),
@@ -62,8 +62,8 @@ export function clientData(lookup: RunLookup): Data {
     return collectGarbage(store, options);
   }
 
-  /** Puts on record the end of a run that was terminated in Temporal. */
-  async function confirm(id: string): Promise<void> {
+  /** Records the end of a run whose workflow was terminated in Temporal. */
+  async function recordTermination(id: string): Promise<void> {
     checkRunId(id);
     const record = await store.read((db) => findRun(db, id));
     if (record && !record.endedAt) await lookup.confirm(record);
@@ -72,7 +72,7 @@ export function clientData(lookup: RunLookup): Data {
   return {
     async delete(id, options = {}) {
       parseOrThrow(deleteOptionsSchema, options, 'data.delete');
-      await confirm(id);
+      await recordTermination(id);
       return remove(id, options);
     },
     async prune(options) {
@@ -93,7 +93,7 @@ export function clientData(lookup: RunLookup): Data {
     async *export(ids) {
       if (!Array.isArray(ids) || ids.length === 0)
         throw new PerdureError('invalid_input', "data.export needs a list of at least one run's id.");
-      for (const id of ids) await confirm(id);
+      for (const id of ids) await recordTermination(id);
       yield* exportTrees(store, ids);
     },
     async import(source) {

@@ -32,8 +32,8 @@ const approvalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['approve'
 });
 
 /**
- * Sends a decision as a signal, and reads back what became of it. A signal has no reply, so it carries an
- * id, which the worker writes beside its verdict in the store.
+ * Sends a decision as a signal, and reads its result from the store. A signal has no reply, so each decision carries an
+ * id, which the worker stores along with the result.
  */
 export async function sendDecision(
   lookup: RunLookup,
@@ -48,7 +48,7 @@ export async function sendDecision(
   if (typeof waitId !== 'string')
     throw new PerdureError('invalid_input', "A decision needs the wait's id, as text.");
   const { timeout = '5s', ...details } = options;
-  const patience = toMillis(timeout, 'timeout');
+  const timeoutMs = toMillis(timeout, 'timeout');
   const signalId = randomUUID();
   const signal = encodeValue({ waitId, ...answer, ...details, signalId }, 'The decision', {
     exact: true,
@@ -58,8 +58,8 @@ export async function sendDecision(
   let offset = record?.lastEvent ?? 0;
   let sent = false;
 
-  /** The verdict, if there is one yet. */
-  const look = (): Promise<DecisionResult | undefined> =>
+  /** Reads the decision's result, or undefined if there is none yet. */
+  const readResult = (): Promise<DecisionResult | undefined> =>
     store.read(async (db) => {
       const found = record && (await findWait(db, waitId, record));
       if (!found) return { status: 'unknown-wait' };
@@ -77,18 +77,18 @@ export async function sendDecision(
       const latest = (await findWait(db, waitId)) ?? found;
       const { decision } = latest.wait;
       if (decision) return { status: latest.signalId === signalId ? 'applied' : 'already-decided', decision };
-      // Its default decision is due, although no worker has recorded that yet.
+      // The wait has expired, although no worker has recorded its default decision yet.
       if (!sent && latest.open && Date.parse(latest.wait.expiresAt ?? '') < Date.now())
         return { status: 'expired' };
       return latest.open ? undefined : { status: 'closed', state: (await readRun(db, runId)).state };
     });
 
-  const early = await look();
+  const early = await readResult();
   if (early) return early;
   if (hasEnded(summary.state)) return { status: 'closed', state: summary.state };
 
-  const fits = Buffer.byteLength(JSON.stringify(signal)) <= INLINE_BYTES;
-  const payload = fits
+  const isInline = Buffer.byteLength(JSON.stringify(signal)) <= INLINE_BYTES;
+  const payload = isInline
     ? signal
     : {
         waitId,
@@ -96,14 +96,14 @@ export async function sendDecision(
         ref: await store.write((db) => putPinned(db, store.content, `run:${runId}`, signal)),
       };
   sent = true;
-  // Every decision in a tree goes by way of its root, so that they are judged in the order of their sending.
+  // All decisions for a tree of runs go to the root run, so that they are applied in the order in which they were sent.
   if (!(await temporal.signal(record ? rootOf(record) : runId, decide.name, payload))) {
     const { state } = (await lookup.locate(runId)).summary;
-    return (await look()) ?? { status: 'closed', state };
+    return (await readResult()) ?? { status: 'closed', state };
   }
-  for (const giveUpAt = Date.now() + patience; ; ) {
-    const verdict = await look();
-    if (verdict || Date.now() >= giveUpAt) return verdict ?? { status: 'queued' };
+  for (const giveUpAt = Date.now() + timeoutMs; ; ) {
+    const result = await readResult();
+    if (result || Date.now() >= giveUpAt) return result ?? { status: 'queued' };
     await store.watcher.until(runId, offset, giveUpAt - Date.now());
   }
 }

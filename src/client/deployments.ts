@@ -1,8 +1,8 @@
-/** Temporal's worker deployments: which version of a fleet gets the runs. */
+/** Reads and changes Temporal's worker deployments, which decide which version of the workers gets runs. */
 import type { Client } from '@temporalio/client';
 import { PerdureError } from '../agent/types/errors.js';
-import { refusalIn } from './refusals.js';
 import type { TemporalLink } from './temporal.js';
+import { findRejection } from './temporal-rejection.js';
 
 type Service = Client['workflowService'];
 type Time = { seconds?: unknown; nanos?: number | null } | null | undefined;
@@ -17,11 +17,11 @@ export interface DeploymentState {
   versions: { buildId: string; status: string; createdAt: string }[];
 }
 
-/** By the numbers of Temporal's enumeration. */
+/** Indexed by the values of Temporal's enumeration of version statuses. */
 const STATUSES = ['inactive', 'inactive', 'current', 'ramping', 'draining', 'drained'];
-/** A change is answered once it has reached the task queues. */
+/** The deadline for a request. Temporal answers a change only once the change has reached the task queues. */
 const CHANGE_MS = 60_000;
-/** A worker's poll is held for a minute, and then it makes another. */
+/** A worker polls at least once a minute, so a worker that has been silent for this long is gone. */
 const LONGEST_POLL_MS = 90_000;
 
 const millis = (time: Time) => Number(time?.seconds ?? 0) * 1000 + (time?.nanos ?? 0) / 1e6;
@@ -38,7 +38,7 @@ export class Deployments {
     const names: string[] = [];
     let nextPageToken: Uint8Array | undefined;
     do {
-      const page = await this.#ask((service, namespace) =>
+      const page = await this.#request((service, namespace) =>
         service.listWorkerDeployments({ namespace, nextPageToken }),
       );
       names.push(...page.workerDeployments.flatMap(({ name }) => name ?? []));
@@ -51,7 +51,7 @@ export class Deployments {
     return (await this.#read(name)).state;
   }
 
-  /** Makes the version current. Temporal ends a ramp to it, and a ramp to another goes on. */
+  /** Makes the version current. Temporal ends a ramp to this version, but a ramp to another version continues. */
   async promote(name: string, buildId: string, force: boolean): Promise<void> {
     const { state, conflictToken } = await this.#read(name);
     if (state.current !== buildId) await this.#setCurrent(state, buildId, conflictToken, force);
@@ -69,17 +69,17 @@ export class Deployments {
       conflictToken,
       ignoreMissingTaskQueues: force,
     };
-    await this.#ask((service, namespace) =>
+    await this.#request((service, namespace) =>
       service.setWorkerDeploymentRampingVersion({ namespace, ...change }),
     );
   }
 
-  /** Ends the ramp if there is one, and else goes back to the version that was current before. */
+  /** Ends the ramp if there is one. Otherwise it makes the previous version current again. */
   async rollBack(name: string, force: boolean): Promise<void> {
     const { state, conflictToken } = await this.#read(name);
     if (state.ramping) {
       const change = { deploymentName: name, buildId: '', percentage: 0, conflictToken };
-      await this.#ask((service, namespace) =>
+      await this.#request((service, namespace) =>
         service.setWorkerDeploymentRampingVersion({ namespace, ...change }),
       );
     } else if (state.previous) {
@@ -89,16 +89,16 @@ export class Deployments {
     }
   }
 
-  /** The token has Temporal refuse the change if someone else has made one since `state` was read. */
+  /** With `conflictToken`, Temporal rejects the change if someone else has made a change since `state` was read. */
   async #setCurrent(state: DeploymentState, buildId: string, conflictToken: Uint8Array, force: boolean) {
     await this.#checkReady(state, buildId, force);
     const change = { deploymentName: state.name, buildId, conflictToken, ignoreMissingTaskQueues: force };
-    await this.#ask((service, namespace) =>
+    await this.#request((service, namespace) =>
       service.setWorkerDeploymentCurrentVersion({ namespace, ...change }),
     );
   }
 
-  /** Temporal would send runs to a version whose workers have all gone, and they would stand still. */
+  /** Checks that the version has a live worker. Temporal does not check this, and the version's runs would stall. */
   async #checkReady({ name, versions }: DeploymentState, buildId: string, force: boolean): Promise<void> {
     const known = versions.map((version) => version.buildId);
     if (!known.includes(buildId))
@@ -106,7 +106,7 @@ export class Deployments {
         `No worker has joined "${name}" as version ${buildId}. Its versions are ${known.join(', ')}.`,
       );
     if (force) return;
-    const polled = await this.#ask(async (service, namespace) => {
+    const polled = await this.#request(async (service, namespace) => {
       const deploymentVersion = { deploymentName: name, buildId };
       const { versionTaskQueues } = await service.describeWorkerDeploymentVersion({
         namespace,
@@ -132,10 +132,11 @@ export class Deployments {
   }
 
   async #read(name: string): Promise<{ state: DeploymentState; conflictToken: Uint8Array }> {
-    const { workerDeploymentInfo: info, conflictToken } = await this.#ask((service, namespace) =>
+    const { workerDeploymentInfo: info, conflictToken } = await this.#request((service, namespace) =>
       service.describeWorkerDeployment({ namespace, deploymentName: name }).catch((error) => {
-        const refusal = refusalIn(error);
-        if (refusal?.kind !== 'missing' || /^Namespace \S+ is not found/.test(refusal.reason)) throw error;
+        const rejection = findRejection(error);
+        if (rejection?.kind !== 'missing' || /^Namespace \S+ is not found/.test(rejection.reason))
+          throw error;
         throw invalid(`Namespace "${namespace}" has no deployment "${name}". Its first worker creates it.`);
       }),
     );
@@ -152,7 +153,7 @@ export class Deployments {
     const state: DeploymentState = {
       name,
       current,
-      // It is stored as a 32-bit float, in which 0.1 is 0.10000000149.
+      // Temporal stores the percentage as a 32-bit float, in which 0.1 becomes 0.10000000149.
       ramping: ramping
         ? { buildId: ramping, percent: Number(routing?.rampingVersionPercentage?.toFixed(2) ?? 0) }
         : undefined,
@@ -168,16 +169,16 @@ export class Deployments {
     return { state, conflictToken };
   }
 
-  #ask<T>(request: (service: Service, namespace: string) => Promise<T>): Promise<T> {
+  #request<T>(request: (service: Service, namespace: string) => Promise<T>): Promise<T> {
     return this.#temporal.request(
       ({ workflowService }, { namespace }) =>
         request(workflowService, namespace).catch((error) => {
-          const refusal = refusalIn(error);
-          if (!refusal) throw error;
-          const hint = /missing active task queues/.test(refusal.reason)
+          const rejection = findRejection(error);
+          if (!rejection) throw error;
+          const hint = /missing active task queues/.test(rejection.reason)
             ? ' Each throttle has a task queue. If one was removed on purpose, add --force.'
             : '';
-          throw invalid(`Temporal refused: ${refusal.reason}.${hint}`);
+          throw invalid(`Temporal refused: ${rejection.reason}.${hint}`);
         }),
       CHANGE_MS,
     );

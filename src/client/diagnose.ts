@@ -1,4 +1,4 @@
-/** Why Temporal is not moving a run on. */
+/** Explains why a run makes no progress in Temporal. */
 import type { Client } from '@temporalio/client';
 import { clip } from '../agent/types/text.js';
 import { latestTaskFailure } from '../temporal/task-failures.js';
@@ -7,13 +7,13 @@ import type { TemporalLink } from './temporal.js';
 type Described = Awaited<ReturnType<Client['workflowService']['describeWorkflowExecution']>>;
 type Version = { deploymentName?: string | null; buildId?: string | null } | null | undefined;
 
-const GLANCE_MS = 1500;
-/** A task that has been in its queue for less may just be passing through. */
+const QUICK_CHECK_MS = 1500;
+/** A task that has been queued for less than this is not considered stuck. */
 const STALE_SECONDS = 3;
-/** By the numbers of Temporal's enumerations. */
+/** Values of Temporal's enumerations: a task state, a versioning behaviour and a task queue type. */
 const [SCHEDULED, PINNED, WORKFLOW_TASKS] = [1, 1, 1];
 
-/** Resolves with nothing when the run is going on or waiting as it should, or when Temporal cannot say. */
+/** Resolves with undefined when the run is progressing or waiting normally, and when Temporal cannot be asked. */
 export function whyStalled(temporal: TemporalLink, workflowId: string): Promise<string | undefined> {
   return temporal
     .request(async (client, { namespace }) => {
@@ -31,7 +31,7 @@ export function whyStalled(temporal: TemporalLink, workflowId: string): Promise<
       if (!pendingActivities.some(({ activityType }) => activityType?.name === 'perdure.awaitWorker'))
         return undefined;
       return (await client.workflow.getHandle(workflowId).query<{ blocked?: string }>('status')).blocked;
-    }, GLANCE_MS)
+    }, QUICK_CHECK_MS)
     .catch(() => undefined);
 }
 
@@ -40,24 +40,25 @@ async function whyUnserved(
   { workflowExecutionInfo: info }: Described,
 ): Promise<string> {
   const name = info?.taskQueue;
-  const own = info?.versioningInfo;
-  const pin = own?.versioningOverride
-    ? own.versioningOverride.pinned?.version
-    : own?.behavior === PINNED && own.deploymentVersion;
-  if (pin) return `It is pinned to ${named(pin)}, and no worker of that version has taken its task.`;
+  const versioning = info?.versioningInfo;
+  const pin = versioning?.versioningOverride
+    ? versioning.versioningOverride.pinned?.version
+    : versioning?.behavior === PINNED && versioning.deploymentVersion;
+  if (pin)
+    return `It is pinned to ${describeVersion(pin)}, and no worker of that version has taken its task.`;
   const { pollers, versioningInfo } = await workflowService.describeTaskQueue({
     namespace: options.namespace,
     taskQueue: { name },
     taskQueueType: WORKFLOW_TASKS,
   });
   const current = versioningInfo?.currentDeploymentVersion;
-  if (current?.buildId) return `No worker of the current ${named(current)} has taken its task.`;
+  if (current?.buildId) return `No worker of the current ${describeVersion(current)} has taken its task.`;
   const versions = pollers.map(({ deploymentOptions }) => deploymentOptions);
   return versions.length && versions.every((version) => version?.deploymentName)
-    ? `Workers of ${named(versions[0])} are up, and get no runs until "perdure deploy promote".`
+    ? `Workers of ${describeVersion(versions[0])} are up, and get no runs until "perdure deploy promote".`
     : `No worker has taken its task from the queue "${name}".`;
 }
 
-function named(version: Version): string {
+function describeVersion(version: Version): string {
   return `version ${version?.buildId} of ${version?.deploymentName}`;
 }

@@ -7,21 +7,24 @@ import type { RunLookup } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import type { RunDiff } from './types.js';
 
-interface Entry {
+interface StepMessage {
   step: number;
   message: Message;
 }
 
 export async function diffRuns(lookup: RunLookup, ourId: string, theirId: string): Promise<RunDiff> {
   checkRunId(theirId);
-  const [ours, theirs] = await Promise.all([readSide(lookup, ourId), readSide(lookup, theirId)]);
+  const [ours, theirs] = await Promise.all([readComparable(lookup, ourId), readComparable(lookup, theirId)]);
   const inputs = Object.keys({ ...ours.inputs, ...theirs.inputs })
     .sort()
     .map((name) => ({ name, ours: ours.inputs[name], theirs: theirs.inputs[name] }))
     .filter((input) => canonicalJson(input.ours ?? null) !== canonicalJson(input.theirs ?? null));
 
   let shared = 0;
-  while (shared < ours.entries.length && gist(ours.entries[shared]) === gist(theirs.entries[shared]))
+  while (
+    shared < ours.entries.length &&
+    comparisonKey(ours.entries[shared]) === comparisonKey(theirs.entries[shared])
+  )
     shared++;
   const [our, their] = [ours.entries[shared], theirs.entries[shared]];
   const step = (our ?? their)?.step;
@@ -29,8 +32,8 @@ export async function diffRuns(lookup: RunLookup, ourId: string, theirId: string
   return structuredClone({ inputs, shared, ...parting });
 }
 
-/** A run's messages, each with the step that it belongs to, and what the run was started with. */
-async function readSide(lookup: RunLookup, runId: string) {
+/** Reads a run's inputs and its messages, each with the step that the message belongs to. */
+async function readComparable(lookup: RunLookup, runId: string) {
   const { content } = lookup.store;
   const { record } = await lookup.locateRecorded(runId);
   return lookup.store.read(async (db) => {
@@ -40,7 +43,7 @@ async function readSide(lookup: RunLookup, runId: string) {
       'fork.instructions': fork?.instructions,
       'fork.tools': fork?.tools,
     } as object as Record<string, Json | undefined>;
-    const steps: Entry[] = [];
+    const steps: StepMessage[] = [];
     for (let step = 1; step <= record.step; step++) {
       const { reply, calls } = await readStep(db, content, runId, step);
       const results = record.attributes.flow ? calls.flatMap(({ result }) => result ?? []) : [];
@@ -48,41 +51,45 @@ async function readSide(lookup: RunLookup, runId: string) {
     }
     return {
       inputs,
-      entries: record.attributes.flow ? steps : place(await content.transcript(db, record.head), steps),
+      entries: record.attributes.flow ? steps : assignSteps(await content.transcript(db, record.head), steps),
     };
   });
 }
 
-/** A result belongs to the step that made its call, and any other message to the step that first reads it. */
-function place(transcript: Message[], replies: Entry[]): Entry[] {
+/** A tool result belongs to the step that made the call. Any other message belongs to the step that first reads it. */
+function assignSteps(transcript: Message[], replies: StepMessage[]): StepMessage[] {
   let [next, last] = [0, 0];
   return transcript.map((message) => {
-    const coming = replies[next];
-    if (coming && message.role === 'assistant' && canonicalJson(message) === canonicalJson(coming.message)) {
-      [next, last] = [next + 1, coming.step];
-      return coming;
+    const nextReply = replies[next];
+    if (
+      nextReply &&
+      message.role === 'assistant' &&
+      canonicalJson(message) === canonicalJson(nextReply.message)
+    ) {
+      [next, last] = [next + 1, nextReply.step];
+      return nextReply;
     }
-    return { step: message.role === 'tool' && last ? last : (coming?.step ?? last + 1), message };
+    return { step: message.role === 'tool' && last ? last : (nextReply?.step ?? last + 1), message };
   });
 }
 
-/** A flow's agents and model requests come with ids and usage of their own. */
-function substanceOf({ tool, content }: ToolMessage): Json {
+/** Strips the ids and usage from the results of a flow's agents and model requests, because those always differ. */
+function comparableContent({ tool, content }: ToolMessage): Json {
   if (!isBuiltIn(tool) || !isObject(content)) return content;
   return (
     tool.startsWith(BUILT_IN.agent('')) ? content.output : tool === BUILT_IN.model ? content.text : content
   ) as Json;
 }
 
-/** What a message says, without what differs between any two runs. */
-function gist(entry: Entry | undefined): string {
+/** A message's content as text to compare, without the parts that differ between any two runs. */
+function comparisonKey(entry: StepMessage | undefined): string {
   const message = entry?.message;
   if (message?.role === 'tool')
-    return canonicalJson([message.tool, message.outcome, substanceOf(message), message.files ?? []]);
+    return canonicalJson([message.tool, message.outcome, comparableContent(message), message.files ?? []]);
   if (!message || message.role === 'system') return canonicalJson(message ?? null);
-  const said = message.parts.flatMap((part): Json[] => {
+  const content = message.parts.flatMap((part): Json[] => {
     if (part.type === 'tool-call') return [[part.name, part.args]];
     return part.type === 'text' ? [part.text] : part.type === 'file' ? [{ file: part.data }] : [];
   });
-  return canonicalJson([message.role, said]);
+  return canonicalJson([message.role, content]);
 }

@@ -9,10 +9,10 @@ import type { RunLookup } from './run-lookup.js';
 import type { EventOptions } from './types.js';
 
 const PAGE = 100;
-/** How long a log may be quiet before Temporal is asked whether the run is alive. It grows to the second. */
+/** How long a log may be idle before Temporal is asked whether the run is alive: at first, and at most. */
 const QUIET_MS = [1000, 5000] as const;
 
-/** Tells a follower when there is more to read, and when there never will be. */
+/** Waits for a run's event log to grow, and notices when the run has died and the log never will. */
 export class Follower {
   readonly #lookup: RunLookup;
   readonly #id: string;
@@ -23,7 +23,9 @@ export class Follower {
     this.#id = id;
   }
 
-  /** The run's position in the store, once the store has heard of it. */
+  /**
+   * The offset of the run's latest event, and whether the run has ended. The offset is 0 until the store has the run.
+   */
   async position(): Promise<{ lastEvent: number; ended: boolean }> {
     const record = await this.#lookup.store.read((db) => findRun(db, this.#id));
     if (!record) await this.#checkAlive();
@@ -44,7 +46,7 @@ export class Follower {
     if (!grew) await this.#checkAlive();
   }
 
-  /** Throws when the run is over in a way that its log will never show. */
+  /** Throws if the run has ended in a way that will never be written to its log. */
   async #checkAlive(): Promise<void> {
     const { summary, record } = await this.#lookup.locate(this.#id);
     if (summary.error && !record?.endedAt) throw new RunError(this.#id, summary.error, summary.usage);

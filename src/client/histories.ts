@@ -1,37 +1,37 @@
 import type { History } from '@temporalio/common/proto-utils';
 import { PerdureError } from '../agent/types/errors.js';
-import { refusalIn } from './refusals.js';
 import type { TemporalLink } from './temporal.js';
+import { findRejection } from './temporal-rejection.js';
 
 /** One execution of a run. */
-export interface Listed {
+export interface ListedExecution {
   id: string;
   execution: string;
   type: string;
   pinned: boolean;
 }
 
-/** A flow's history may take 40 MiB. */
+/** The deadline for fetching one history. It is long because a flow's history may reach 40 MiB. */
 const FETCH_MS = 120_000;
 
 /**
- * The executions that match `filter`: the namespace's of these workflow types, and those of any other flow on the
- * task queue. No payload is decoded, since a neighbour's may need a codec.
+ * Lists the executions that match `filter` and either have one of these workflow types, or are another flow on the task
+ * queue. No payload is decoded, because another application's payloads may need a different codec.
  */
 export async function* listExecutions(
   temporal: TemporalLink,
   types: readonly string[],
   filter = 'ExecutionStatus = "Running"',
-): AsyncIterable<Listed> {
+): AsyncIterable<ListedExecution> {
   let nextPageToken: Uint8Array | undefined;
   do {
     const page = await temporal.request(({ workflowService }, { namespace, taskQueue }) => {
       const named = types.map((type) => JSON.stringify(type)).join(', ');
       const query = `(${filter}) AND (WorkflowType IN (${named}) OR TaskQueue = ${JSON.stringify(taskQueue)})`;
       return workflowService.listWorkflowExecutions({ namespace, query, nextPageToken }).catch((error) => {
-        const refusal = refusalIn(error);
-        if (!refusal) throw error;
-        throw new PerdureError('invalid_input', `Temporal refused the query: ${refusal.reason}.`);
+        const rejection = findRejection(error);
+        if (!rejection) throw error;
+        throw new PerdureError('invalid_input', `Temporal refused the query: ${rejection.reason}.`);
       });
     });
     for (const { execution, type, memo, searchAttributes } of page.executions) {
@@ -45,17 +45,17 @@ export async function* listExecutions(
   } while (nextPageToken?.length);
 }
 
-/** Resolves with nothing when Temporal has dropped the execution since it was listed. */
+/** Resolves with undefined if Temporal has deleted the execution since it was listed. */
 export function fetchHistory(
   temporal: TemporalLink,
-  { id, execution }: Listed,
+  { id, execution }: ListedExecution,
 ): Promise<History | undefined> {
   return temporal.request(
     ({ workflow }) =>
       workflow
         .getHandle(id, execution)
         .fetchHistory()
-        .catch((error) => (refusalIn(error)?.kind === 'missing' ? undefined : Promise.reject(error))),
+        .catch((error) => (findRejection(error)?.kind === 'missing' ? undefined : Promise.reject(error))),
     FETCH_MS,
   );
 }

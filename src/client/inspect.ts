@@ -42,11 +42,14 @@ export async function pageOfSteps(
       calls,
     } = await store.read((db) => readStep(db, store.content, runId, step));
     steps.push({
-      ...{ step, agent },
+      step,
+      agent,
       ...(step < (record.attributes.fork?.from ?? 0) && { inherited: true }),
       ...(reply && !record.attributes.flow && { reply }),
       calls: calls.map(({ call: { id, name, args }, result, progress: { child } }) => ({
-        ...{ id, tool: name, args },
+        id,
+        tool: name,
+        args,
         ...(result && { result }),
         ...(child && { subAgentRun: child.id }),
       })),
@@ -73,9 +76,9 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
       const reply = result && ((await content.lastMessage(db, result.head)) as AssistantMessage);
       calls.push({ purpose: 'step', request, ...(reply && { reply }) });
     }
-    for (const { sent, text, model: label, finishReason } of await sideReplies(db, runId, step)) {
+    for (const { sent, text, model: setRunMetadata, finishReason } of await sideReplies(db, runId, step)) {
       if (!sent) continue;
-      const [, provider, model] = /^(.*?):(.*)$/s.exec(label) ?? [];
+      const [, provider, model] = /^(.*?):(.*)$/s.exec(setRunMetadata) ?? [];
       const reply: AssistantMessage = {
         role: 'assistant',
         parts: [{ type: 'text', text }],
@@ -93,7 +96,7 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
 type SetMetadataOptions = NonNullable<Parameters<Run['setMetadata']>[1]>;
 const setMetadataOptionsSchema = optionsSchema<SetMetadataOptions>({ step: anyValue });
 
-export async function label(
+export async function setRunMetadata(
   lookup: RunLookup,
   runId: string,
   given: Metadata,

@@ -66,7 +66,9 @@ export async function pageOfWaits(lookup: RunLookup, options: WaitsOptions = {})
   );
 }
 
-/** One run whose id Temporal has given to something else must not sink a whole listing. */
+/**
+ * A run whose id belongs to another workflow or store in Temporal is listed as failed, so that the listing still works.
+ */
 async function summarize(lookup: RunLookup, record: RunRecord): Promise<RunSummary> {
   try {
     return (await lookup.confirm(record)).summary;
@@ -80,16 +82,16 @@ async function summarize(lookup: RunLookup, record: RunRecord): Promise<RunSumma
   }
 }
 
-/** Checking rows against Temporal may drop some, so pages are fetched until one is full. */
+/** Checking rows against Temporal may drop some of them, so rows are fetched until the page is full. */
 async function fillPage<Row extends { id: string }, Item>(
   { limit = 50, after }: PageOptions,
   fetch: (page: { limit: number; after?: string }) => Promise<Row[]>,
-  keep: (rows: Row[]) => Promise<Item[]>,
+  toItems: (rows: Row[]) => Promise<Item[]>,
 ): Promise<Item[]> {
   const items: Item[] = [];
   for (let cursor = after; items.length < limit; ) {
     const rows = await fetch({ limit, after: cursor });
-    items.push(...(await keep(rows)));
+    items.push(...(await toItems(rows)));
     if (rows.length < limit) break;
     cursor = rows.at(-1)?.id;
   }

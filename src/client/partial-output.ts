@@ -11,10 +11,10 @@ export type PartialOutput<T> = T extends string
       ? { [K in keyof T]?: PartialOutput<T[K]> }
       : T;
 
-/** What may be cut short. A number may not, since 12 on its way to 1250 is a wrong value and not a part. */
+/** The JSON values that may be incomplete. A number may not: 12 is a wrong value when the model is writing 1250. */
 const STRINGS_AND_COLLECTIONS = Allow.STR | Allow.COLLECTION;
 
-/** Turns a run's events into the output so far, each time that it changes, and ends with the output itself. */
+/** Yields the output so far each time that a run's events change it. The last value is the final output. */
 export async function* partialOutputs(events: AsyncIterable<RunEvent>): AsyncGenerator<unknown> {
   let textIsOutput = false;
   let written = '';
@@ -33,7 +33,7 @@ export async function* partialOutputs(events: AsyncIterable<RunEvent>): AsyncGen
       if (call === undefined) [call, written] = [event.index, ''];
       if (event.index !== call) continue;
       written += event.text;
-      // Each parse reads it all, so a long output is parsed only when it has grown by a hundredth.
+      // Each parse reads the whole text, so the text is parsed again only once it has grown by one percent.
       if (written.length < parsedLength * 1.01) continue;
       parsedLength = written.length;
       value = valueAt(written, event.path);
@@ -54,7 +54,7 @@ function valueAt(json: string, path: readonly string[]): unknown {
     const root: unknown = parse(json.slice(start).replace(/[\s`]*```[\s`]*$/, ''), STRINGS_AND_COLLECTIONS);
     return path.reduce((value, key) => (isObject(value) ? value[key] : undefined), root);
   } catch {
-    // Text that will never be JSON earns the model a correction, and the reader nothing.
+    // The text is not valid JSON. The model will be corrected, and there is nothing to show until then.
     return undefined;
   }
 }

@@ -2,7 +2,10 @@ import { hostname } from 'node:os';
 import type { TemporalLink } from './temporal.js';
 
 const ACTIVITY_TASKS = 2;
-/** A poll lasts a minute at most. Temporal goes on listing a worker for minutes after its last. */
+/**
+ * A worker that has not polled for this long is gone. A poll lasts at most a minute, but Temporal lists a worker for
+ * several minutes.
+ */
 const SILENCE_MS = 70_000;
 
 /** The identities of the live workers that poll the task queue. */
@@ -22,7 +25,7 @@ export async function livePollers(temporal: TemporalLink, deadlineMs?: number): 
   return [...new Set(live)];
 }
 
-/** Known only of this machine's workers, which Temporal's SDK names `PID@HOST`. */
+/** Can be true only for a worker on this machine. Temporal's SDK names workers `PID@HOST`. */
 function hasExited(identity: string): boolean {
   const [, pid, host] = /^(\d+)@(.+)$/.exec(identity) ?? [];
   if (host !== hostname()) return false;

@@ -8,16 +8,16 @@ import type { Store } from '../store/store.js';
 import { type Execution, isOver, type TemporalLink } from './temporal.js';
 import type { RunSummary } from './types.js';
 
-/** The store can answer alone, so a reader does not wait long for Temporal's second opinion. */
-const GLANCE_MS = 1500;
+/** The deadline for asking Temporal about a run. It is short because the store can answer without Temporal. */
+const QUICK_CHECK_MS = 1500;
 
-/** A run as it stands. Without a record, the store has yet to hear of it, or never will. */
-export interface Located {
+/** A run's current state. `record` is missing if no worker has opened the run. */
+export interface LocatedRun {
   summary: RunSummary;
   record?: RunRecord;
 }
 
-/** Finds runs. The store is their record, and Temporal has the last word on whether one is alive. */
+/** Finds runs. The store holds their records, but only Temporal knows whether a run is still alive. */
 export class RunLookup {
   readonly store: Store;
   readonly temporal: TemporalLink;
@@ -27,26 +27,28 @@ export class RunLookup {
     this.temporal = temporal;
   }
 
-  async locate(id: string): Promise<Located> {
+  async locate(id: string): Promise<LocatedRun> {
     const record = await this.store.read((db) => findRun(db, id));
-    return record ? this.confirm(record) : this.#unrecorded(id);
+    return record ? this.confirm(record) : this.#locateUnrecorded(id);
   }
 
-  /** For what needs the store's record, which a run started straight on Temporal lacks until a worker opens it. */
-  async locateRecorded(id: string): Promise<Required<Located>> {
+  /**
+   * Like `locate`, but requires a record. A run that was started directly on Temporal has none until a worker opens it.
+   */
+  async locateRecorded(id: string): Promise<Required<LocatedRun>> {
     const { summary, record } = await this.locate(id);
     if (record) return { summary, record };
     throw new PerdureError('unknown_run', `No worker has opened run "${id}" yet.`, { retryable: true });
   }
 
-  /** Checks a run that the store takes to be alive, and records its end if Temporal ended it unannounced. */
-  async confirm(record: RunRecord): Promise<Located> {
+  /** Asks Temporal about a run that the store shows as live, and records the run's end if its workflow has closed. */
+  async confirm(record: RunRecord): Promise<LocatedRun> {
     if (record.endedAt) return this.describe(record);
     let execution: Execution | undefined;
     try {
-      execution = await this.temporal.describe(record.id, GLANCE_MS);
+      execution = await this.temporal.describe(record.id, QUICK_CHECK_MS);
     } catch (error) {
-      // One run whose history has a key that was dropped must not take a whole listing down with it.
+      // The record alone answers if Temporal is down, or if the history needs a key that was removed.
       if (
         error instanceof MissingKeyError ||
         (error instanceof PerdureError && error.code === 'temporal_unavailable')
@@ -58,17 +60,17 @@ export class RunLookup {
 
     const failure = execution && failureOf(execution);
     if (failure) {
-      // A retry may have begun since the record was read, and then that closed workflow is not the run's latest.
+      // If a retry has begun since the record was read, the closed workflow is an old one, and the run has not ended.
       await this.store.writeRun(record.id, async (writer) => {
         if (writer.run.attributes.retries === record.attributes.retries) await endRun(writer, { failure });
       });
     }
-    // A sub-agent is on record a moment before its workflow starts, and is as alive as its parent until then.
+    // A sub-agent's run is recorded a moment before its workflow starts. Until then, it is alive if its parent is.
     const parent = execution ? undefined : record.attributes.above?.at(-1);
-    const parentLives = parent !== undefined && !(await this.locate(parent)).summary.error;
+    const parentIsAlive = parent !== undefined && !(await this.locate(parent)).summary.error;
     const located = await this.describe(await this.store.read((db) => readRun(db, record.id)));
-    if (execution || parentLives || located.summary.endedAt) return located;
-    // This is not recorded: the client may be looking at the wrong server, and the run be well elsewhere.
+    if (execution || parentIsAlive || located.summary.endedAt) return located;
+    // This failure is not recorded, because the client may be connected to the wrong server while the run is healthy.
     const message =
       'Temporal does not know this run. Check the address and namespace, or start it again with the same id and input to resume it.';
     return {
@@ -77,7 +79,7 @@ export class RunLookup {
     };
   }
 
-  async describe(record: RunRecord): Promise<Located> {
+  async describe(record: RunRecord): Promise<LocatedRun> {
     const { id, agent, state, step, usage, startedAt, endedAt, attributes } = record;
     const metadata = await this.store.read((db) => readMetadata(db, record, 0));
     const summary: RunSummary = {
@@ -107,8 +109,8 @@ export class RunLookup {
   }
 
   /** A run that was started straight on Temporal has no record until a worker opens it. */
-  async #unrecorded(id: string): Promise<Located> {
-    const execution = await this.temporal.describe(id, GLANCE_MS).catch((error) => {
+  async #locateUnrecorded(id: string): Promise<LocatedRun> {
+    const execution = await this.temporal.describe(id, QUICK_CHECK_MS).catch((error) => {
       if (!(error instanceof PerdureError && error.code === 'temporal_unavailable')) throw error;
       throw new PerdureError(error.code, `The store has no run with the id "${id}". ${error.message}`, {
         retryable: true,
@@ -118,7 +120,7 @@ export class RunLookup {
     this.store.checkStoreId(id, execution.memo?.store);
     const record = await this.store.read((db) => findRun(db, id));
     if (record) return this.confirm(record);
-    // Only a run that has been recorded has a memo, so this one has been deleted.
+    // A run gets its memo when it is recorded, so a closed run with a memo and no record has been deleted.
     if (execution.memo && isOver(execution)) throw unknownRunError(id);
 
     const agent = String((await this.temporal.inputOf(id))?.agent);
@@ -138,7 +140,7 @@ export class RunLookup {
   }
 }
 
-/** A workflow records its run's end before it closes, so these apply only when it had no chance to. */
+/** The failure of a run whose workflow closed before it could record the run's end. */
 function failureOf(execution: Execution): Failure | undefined {
   if (!isOver(execution)) return undefined;
   const { status } = execution;

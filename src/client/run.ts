@@ -10,24 +10,28 @@ import { listWaits } from '../store/records/waits.js';
 import { sendDecision } from './decisions.js';
 import { diffRuns } from './diff.js';
 import { awaitEnd, followEvents } from './follow.js';
-import { forkRun, retryRun } from './fork.js';
-import { auditTrail, label, modelCallsAt, pageOfSteps } from './inspect.js';
+import { forkRun } from './fork.js';
+import { auditTrail, modelCallsAt, pageOfSteps, setRunMetadata } from './inspect.js';
 import { awaitAnswer, finishConversation, interruptTurn, postMessage, toMessage } from './messages.js';
 import { type PartialOutput, partialOutputs } from './partial-output.js';
+import { retryRun } from './retry.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
 
 const signalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['result']>[0]>>({ signal: anyValue });
 const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>[0]>>({ all: anyValue });
 
-/** @param begin Starts the run if need be, before a message is sent to it. */
+/**
+ * Makes the `Run` for an id. `begin` is called before a message or an offer of tools is sent, and starts the run if
+ * needed.
+ */
 export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => Promise<void>): Run<Output> {
   const { store, temporal } = lookup;
 
   async function status(): Promise<RunStatus<Output>> {
-    const { summary: standing, record } = await lookup.locate(id);
+    const { summary: current, record } = await lookup.locate(id);
     const turnEvent = record?.attributes.turn?.offset;
-    const summary = { ...standing, lastEvent: record?.lastEvent ?? 0, ...(turnEvent && { turnEvent }) };
+    const summary = { ...current, lastEvent: record?.lastEvent ?? 0, ...(turnEvent && { turnEvent }) };
     if (!hasEnded(summary.state))
       return { ...summary, waits: record ? await store.read((db) => listWaits(db, { under: record })) : [] };
     const ending = await store.read((db) => readEnding(db, id));
@@ -104,7 +108,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     steps: (options) => pageOfSteps(lookup, id, options),
     modelCalls: (step) => modelCallsAt(lookup, id, step),
     audit: () => auditTrail(lookup, id),
-    setMetadata: (metadata, options) => label(lookup, id, metadata, options),
+    setMetadata: (metadata, options) => setRunMetadata(lookup, id, metadata, options),
     diff: (otherId) => diffRuns(lookup, id, otherId),
     fork: async (options) => runHandle(lookup, await forkRun(lookup, id, options)),
     retry: (options) => retryRun(lookup, id, options),
@@ -112,7 +116,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     async cancel() {
       const { summary } = await lookup.locate(id);
       if (!hasEnded(summary.state)) await temporal.cancel(id);
-      // With no workflow to tell, the end goes on record here, so that starting the run again cannot revive it.
+      // A lost run has no workflow to cancel. Its end is recorded here, so that starting it again cannot revive it.
       if (summary.error?.code === 'run_lost')
         await store.writeRun(id, (writer) => endRun(writer, { failure: CANCELLED }));
     },

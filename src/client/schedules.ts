@@ -1,19 +1,20 @@
 import type { Client, ScheduleDescription, ScheduleHandle } from '@temporalio/client';
 import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
+import type { RunRequest } from '../agent/define/schemas.js';
+import { parseOrThrow, toRequest } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
 import { MissingKeyError } from '../store/crypto/keyring.js';
 import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
+import { toTemporalCron } from './cron.js';
 import { pageLimitOption } from './listings.js';
-import { refusalIn } from './refusals.js';
 import type { RunLookup } from './run-lookup.js';
-import { checkScheduleId, OVERLAPS, parseSchedule, type ScheduleInput } from './schedule-input.js';
-import type { Overlap, Schedule, Schedules } from './schedule-types.js';
 import { inputFor } from './start.js';
-import type { PageOptions } from './types.js';
+import { findRejection } from './temporal-rejection.js';
+import type { Overlap, PageOptions, Schedule, Schedules } from './types.js';
 
-/** The memo of a schedule's runs. Temporal keeps a cron only in its compiled form, so the text is kept here. */
+/** The memo of a schedule's runs. It holds the cron's text, because Temporal stores only a compiled form. */
 interface Memo {
   perdure?: RunMemo;
   perdureSchedule?: { agent: string; cron: string };
@@ -21,12 +22,33 @@ interface Memo {
 
 const DESCRIBED_AT_ONCE = 5;
 
+const OVERLAPS = {
+  skip: 'SKIP',
+  'buffer-one': 'BUFFER_ONE',
+  'buffer-all': 'BUFFER_ALL',
+  'cancel-other': 'CANCEL_OTHER',
+  'terminate-other': 'TERMINATE_OTHER',
+  'allow-all': 'ALLOW_ALL',
+} as const satisfies Record<Overlap, string>;
+
+const MAX_ID_BYTES = 200;
+
+interface ScheduleInput {
+  id: string;
+  /** As the user wrote it. */
+  cron: string;
+  temporalCron: string;
+  timeZone: string;
+  overlap: Overlap;
+  request: RunRequest;
+}
+
 const listOptionsSchema = optionsSchema<PageOptions>({ limit: pageLimitOption, after: anyValue });
 
 export function clientSchedules(lookup: RunLookup): Schedules {
   const { temporal } = lookup;
 
-  /** A schedule that something else made is never touched. */
+  /** Calls `use` with the schedule that has this id. A schedule that Perdure did not create counts as unknown. */
   async function withSchedule<T>(id: string, use: (handle: ScheduleHandle, found: Schedule) => Promise<T>) {
     checkScheduleId(id);
     return temporal.request(async (client) => {
@@ -61,12 +83,13 @@ export function clientSchedules(lookup: RunLookup): Schedules {
       const { limit = 50, after = '' } = options;
       const ids = (await listIds(lookup)).filter((id) => id > after);
       const page: Schedule[] = [];
-      // One that is under another's key is that one's, and must not hide the rest.
-      const unlessGone = (error: PerdureError) =>
+      // A schedule that was just deleted, or that is encrypted with another application's key, must not fail the
+      // listing.
+      const skipUnreadable = (error: PerdureError) =>
         error.code === 'unknown_schedule' || error.code === 'store_mismatch' ? [] : Promise.reject(error);
       while (ids.length && page.length < limit) {
         const some = ids.splice(0, Math.min(DESCRIBED_AT_ONCE, limit - page.length));
-        page.push(...(await Promise.all(some.map((id) => get(id).catch(unlessGone)))).flat());
+        page.push(...(await Promise.all(some.map((id) => get(id).catch(skipUnreadable)))).flat());
       }
       return page;
     },
@@ -79,7 +102,8 @@ export function clientSchedules(lookup: RunLookup): Schedules {
 
 async function write({ store, temporal }: RunLookup, input: ScheduleInput): Promise<void> {
   const { id, cron, temporalCron, timeZone, overlap, request } = input;
-  // The hold outlasts the schedule, since a run that it has started may still be waiting for a worker.
+  // A large request stays pinned after the schedule is deleted, because one of its runs may still be waiting for a
+  // worker.
   const args = [await inputFor(store, `schedule:${id}`, request)];
   const memo = {
     perdure: { store: store.id, digest: digestOf(request) },
@@ -90,22 +114,21 @@ async function write({ store, temporal }: RunLookup, input: ScheduleInput): Prom
     const spec = { cronExpressions: [temporalCron], timezone: timeZone };
     const policies = { overlap: OVERLAPS[overlap] };
     const action = {
-      ...{
-        type: 'startWorkflow' as const,
-        workflowType: WORKFLOW_TYPE,
-        workflowId: id,
-        taskQueue,
-        args,
-        memo,
-      },
-      ...{ staticSummary: request.agent, priority: priorityOf(request) },
+      type: 'startWorkflow' as const,
+      workflowType: WORKFLOW_TYPE,
+      workflowId: id,
+      taskQueue,
+      args,
+      memo,
+      staticSummary: request.agent,
+      priority: priorityOf(request),
     };
     try {
       await schedule.create({ scheduleId: id, spec, action, policies });
     } catch (error) {
       if (!(error instanceof Error && error.name === 'ScheduleAlreadyRunning')) throw error;
       await schedule.getHandle(id).update((before) => {
-        checkOurs(before, store.id);
+        checkOwnership(before, store.id);
         return { ...before, spec, action, policies: { ...before.policies, ...policies } };
       });
     }
@@ -113,8 +136,8 @@ async function write({ store, temporal }: RunLookup, input: ScheduleInput): Prom
 
   await temporal.request((client, { taskQueue }) =>
     createOrUpdate(client, taskQueue).catch((error) => {
-      // The SDK turns Temporal's verdict on a cron into a TypeError.
-      const reason = error instanceof TypeError ? error.message : refusalIn(error)?.reason;
+      // The SDK reports Temporal's rejection of a cron as a TypeError.
+      const reason = error instanceof TypeError ? error.message : findRejection(error)?.reason;
       if (!reason) throw error;
       throw new PerdureError(
         'invalid_input',
@@ -124,8 +147,8 @@ async function write({ store, temporal }: RunLookup, input: ScheduleInput): Prom
   );
 }
 
-/** Ids are shared by the whole namespace, where another application may have chosen the same. */
-function checkOurs({ scheduleId, action }: ScheduleDescription, store: string): void {
+/** Schedule ids are shared by the whole namespace, so another application may be using the same id. */
+function checkOwnership({ scheduleId, action }: ScheduleDescription, store: string): void {
   const { perdure, perdureSchedule }: Memo = action.memo ?? {};
   if (!perdureSchedule)
     throw new PerdureError(
@@ -140,7 +163,7 @@ function checkOurs({ scheduleId, action }: ScheduleDescription, store: string): 
   }
 }
 
-/** It decodes no payload, since a neighbour's may need a codec. */
+/** Lists ids without decoding any payload, because another application's payloads may need a different codec. */
 async function listIds({ temporal }: RunLookup): Promise<string[]> {
   const ids: string[] = [];
   let nextPageToken: Uint8Array | undefined;
@@ -180,4 +203,40 @@ function summarize({
 
 function isMissing(error: unknown): boolean {
   return error instanceof Error && error.name === 'ScheduleNotFoundError';
+}
+
+function invalidInput(message: string): never {
+  throw new PerdureError('invalid_input', message);
+}
+
+function checkScheduleId(id: unknown): asserts id is string {
+  const valid = typeof id === 'string' && id.trim() && id.isWellFormed() && !/\p{Cc}/u.test(id);
+  if (!valid || Buffer.byteLength(id) > MAX_ID_BYTES)
+    invalidInput(`A schedule's id must be text of 1 to ${MAX_ID_BYTES} bytes, with no control characters.`);
+}
+
+function parseSchedule(agent: string, options: unknown): ScheduleInput {
+  const { id, cron, timeZone = 'UTC', overlap = 'skip', ...input } = isObject(options) ? options : {};
+  checkScheduleId(id);
+  const temporalCron = toTemporalCron(cron);
+  checkTimeZone(timeZone);
+  if (typeof overlap !== 'string' || !Object.hasOwn(OVERLAPS, overlap))
+    invalidInput(`overlap must be one of ${Object.keys(OVERLAPS).join(', ')}.`);
+  const { metadata } = toRequest(agent, input);
+  if ((metadata?.schedule ?? id) !== id)
+    invalidInput('The metadata "schedule" is set for you, to the schedule\'s id.');
+  const request = toRequest(agent, { ...input, metadata: { ...metadata, schedule: id } });
+  return { id, cron: String(cron).trim(), temporalCron, timeZone, overlap: overlap as Overlap, request };
+}
+
+/** Accepts only the names that `Intl` knows. Temporal would also accept `Local`, which means its server's time zone. */
+function checkTimeZone(timeZone: unknown): asserts timeZone is string {
+  try {
+    if (typeof timeZone === 'string' && new Intl.DateTimeFormat('en', { timeZone })) return;
+  } catch {
+    // The error is thrown below.
+  }
+  invalidInput(
+    `The time zone ${JSON.stringify(timeZone)} is not known. Give an IANA name, such as "Europe/Paris".`,
+  );
 }

@@ -26,15 +26,18 @@ export function startRun(lookup: RunLookup, agent: string, options: unknown): Pr
   if (options instanceof Promise)
     throw new PerdureError('invalid_input', 'start was given a promise as its options. Await it first.');
   const { id, ...input } = isObject(options) ? options : {};
-  return launch(lookup, toRequest(agent, input), id);
+  return startOrAttach(lookup, toRequest(agent, input), id);
 }
 
-/** Starts a conversation, unless the agent has one with this id, whatever that was started with. */
+/**
+ * Starts a conversation. If the agent already has a conversation with this id, that one is used, whatever its input
+ * was.
+ */
 export async function beginConversation(lookup: RunLookup, request: RunRequest, id: string): Promise<void> {
   if (request.prompt !== undefined)
     throw new PerdureError('invalid_input', 'conversation takes no prompt. Send it as a message.');
   const run = await lookup.store.read((db) => findRun(db, id));
-  if (!run) return void (await launch(lookup, request, id));
+  if (!run) return void (await startOrAttach(lookup, request, id));
   if (run.agent === request.agent && run.attributes.conversation) return;
   throw new PerdureError(
     'run_conflict',
@@ -45,16 +48,16 @@ export async function beginConversation(lookup: RunLookup, request: RunRequest, 
 /** The workflow's input: the request itself or, when that is large, a reference to it in the store. */
 export async function inputFor(
   store: RunLookup['store'],
-  holder: PinOwner,
+  owner: PinOwner,
   request: RunRequest,
 ): Promise<object> {
   if (Buffer.byteLength(JSON.stringify(request)) <= INLINE_BYTES) return { ...request, store: store.id };
-  const ref = await store.write((db) => putPinned(db, store.content, holder, request));
+  const ref = await store.write((db) => putPinned(db, store.content, owner, request));
   return { agent: request.agent, ref, store: store.id };
 }
 
 /** Starts a run, unless one with this id and this request exists. Returns its id. */
-export async function launch(
+export async function startOrAttach(
   { store, temporal }: RunLookup,
   request: RunRequest,
   id: unknown = `${request.agent}-${randomUUID().replaceAll('-', '').slice(0, 12)}`,
@@ -78,7 +81,7 @@ export async function launch(
     const memo = execution?.memo;
     store.checkStoreId(id, memo?.store);
     if ((memo?.digest ?? digestOf((await temporal.inputOf(id)) ?? {})) !== digest) throw conflictError(id);
-    // The run was started straight on Temporal, and the first worker to open it will choose its store.
+    // The run was started directly on Temporal. It will belong to the store of the first worker that opens it.
     if (!memo) return id;
     if (isOver(execution) && !(await store.read((db) => findRun(db, id)))) {
       throw new PerdureError(
@@ -87,7 +90,7 @@ export async function launch(
       );
     }
   }
-  // The worker records the run too. Doing so here lists it while no worker is up.
+  // The worker records the run too. Recording it here makes it appear in listings even while no worker is up.
   await createRun(store, id, request, caller);
   return id;
 }

@@ -3,7 +3,7 @@ import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config/config.js';
 import { type RunMemo, type TemporalPriority, WORKFLOW_TYPE } from '../workflows/definitions.js';
-import { eraseHistories } from './erasure.js';
+import { deleteHistories } from './delete-histories.js';
 
 /** What Temporal knows of a run. */
 export interface Execution {
@@ -20,7 +20,7 @@ export function isOver({ status }: Pick<Execution, 'status'>): boolean {
 const DEADLINE_MS = 10_000;
 const GRPC_NOT_FOUND = 5;
 
-/** Everything that the client says to Temporal. The SDK is loaded, and connects, on first use. */
+/** Makes all of the client's requests to Temporal. The SDK is loaded and connected on first use. */
 export class TemporalLink {
   readonly #config: Config;
   #opened: Promise<{ connection: Connection; client: Client }> | undefined;
@@ -29,7 +29,9 @@ export class TemporalLink {
     this.#config = config;
   }
 
-  /** Returns false when a workflow with this id exists already or, with `again`, when one is open. */
+  /**
+   * Starts a run's workflow. Returns false if a workflow with this id already exists or, with `again`, is still open.
+   */
   start(
     id: string,
     input: object,
@@ -104,10 +106,10 @@ export class TemporalLink {
   }
 
   deleteHistories(id: string, storeId: string): Promise<void> {
-    return eraseHistories((request) => this.#ifFound(request), this.#config.namespace, id, storeId);
+    return deleteHistories((request) => this.#ifFound(request), this.#config.namespace, id, storeId);
   }
 
-  /** For requests that are not about one run. It gives them the same deadline and the same errors. */
+  /** Makes any other request, with the same deadline and the same error handling as the methods above. */
   request<T>(make: (client: Client, config: Config) => Promise<T>, deadlineMs?: number): Promise<T> {
     return this.#call((client) => make(client, this.#config), deadlineMs);
   }
@@ -152,7 +154,8 @@ export class TemporalLink {
     const options = clientConnectionOf(this.#config);
     const connection = Connection.lazy({
       ...options,
-      // With the defaults, a server that is down is reported late, and one that is back is found late.
+      // With the SDK's defaults, the client is slow to report that a server is down, and slow to notice that it is
+      // back.
       interceptors: [makeGrpcRetryInterceptor(defaultGrpcRetryOptions({ maxAttempts: 6 }))],
       channelArgs: {
         ...options.channelArgs,

@@ -15,13 +15,13 @@ import type { Spending, Usage } from '../agent/types/usage.js';
 import type { Decision, RunState, Wait } from '../agent/types/waits.js';
 import type { Data } from './data-types.js';
 import type { PartialOutput } from './partial-output.js';
-import type { Schedules } from './schedule-types.js';
 
 export type StartOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
   /** Starting again with the same id and input attaches to the first run. Random when left out. */
   id?: string;
 };
 
+/** A run as listings show it. */
 export interface RunSummary {
   id: string;
   agent: string;
@@ -29,17 +29,20 @@ export interface RunSummary {
   /** The latest step that has begun. */
   step: number;
   usage: Usage;
-  /** Its model requests by agent and model, those of sub-agents too. */
+  /** The usage of model requests by agent and model, including the requests of sub-agents. */
   spending?: Spending[];
   startedAt: string;
   endedAt?: string;
-  /** The run that this one is a sub-agent of. */
+  /** For a sub-agent's run: the id of the run that started it. */
   parent?: string;
   forkOf?: { runId: string; from: number };
-  /** The agent that answers since a hand-off. */
+  /** The active agent, if the run has been handed off. */
   handedTo?: string;
   flow?: true;
-  /** Set for a conversation: its latest turn, or 0, and whether that is over. */
+  /**
+   * Set for a conversation. `turn` is the latest turn, or 0 before the first, and `idle` says whether that turn has
+   * ended.
+   */
   conversation?: { turn: number; idle: boolean };
   metadata?: Metadata;
   /** Why a failed or cancelled run ended. */
@@ -47,14 +50,14 @@ export interface RunSummary {
 }
 
 export interface RunStatus<Output = Json> extends RunSummary {
-  /** The open waits, those of sub-agents too. */
+  /** The open waits, including those of sub-agents. */
   waits: Wait[];
   /** The offset of the latest event. Pass it as `after` to follow from now on. */
   lastEvent: number;
   /** In a conversation: the offset of the event that began the latest turn. */
   turnEvent?: number;
   output?: Output;
-  /** Results of calls that finished after the run had ended. The transcript has those calls as interrupted. */
+  /** The results of calls that finished after the run had ended. The transcript shows those calls as interrupted. */
   lateResults?: ToolMessage[];
 }
 
@@ -63,36 +66,43 @@ export interface RunResult<Output = Json> {
   usage: Usage;
 }
 
+/** A message for a run, with its delivery options. */
 export interface SentMessage {
-  /** A message with an id that the run has seen is not added again. Random when left out. */
+  /** Makes sending idempotent: the run ignores a message whose id it has already seen. The default is a random id. */
   id?: string;
   prompt: Prompt;
-  /** In mid-turn, `queue` (the default) waits for a turn of its own, and `steer` is read at the next step. */
+  /**
+   * What happens if a turn is under way. With `queue`, the default, the message waits for a turn of its own. With
+   * `steer`, the model reads it at the next step.
+   */
   mode?: 'queue' | 'steer';
 }
 
 export interface TurnResult<Output = Json> extends RunResult<Output> {
   messageId: string;
-  /** The turn that answered, whose own usage is given. For a run that is no conversation, it is 0. */
+  /**
+   * The turn that answered the message. `usage` covers only that turn. It is 0 for a run that is not a conversation.
+   */
   turn: number;
 }
 
 export interface ForkOptions {
   /** Forking again with the same id and options attaches to the first fork. Random when left out. */
   id?: string;
-  /** The first step to take anew. The run's last when left out. */
+  /** The first step that the fork runs again. The default is the source run's last step. */
   from?: number;
   model?: string;
-  /** In place of the agent's own. */
+  /** Replaces the agent's instructions. */
   instructions?: string;
-  /** Results in place of those that calls before `from` had, by the calls' ids. */
+  /** Replaces the results of calls that were made before step `from`. The keys are the calls' ids. */
   results?: Record<string, Json>;
   /**
-   * With `recorded`, no tool runs: a call gets the result that the same call had in this run, or is told that
-   * there is none. With `recorded-or-live`, it runs in that case. The default is `live`.
+   * Where tool results come from. With `live`, the default, tools run. With `recorded`, no tool runs: a call gets the
+   * result of the same call in the source run, or is told that there is none. With `recorded-or-live`, a tool runs only
+   * when there is no recorded result.
    */
   tools?: 'live' | 'recorded' | 'recorded-or-live';
-  /** Laid over the run's, as are `limits` and `metadata`. */
+  /** Overrides the source run's settings, field by field. `limits` and `metadata` are merged in the same way. */
   settings?: ModelSettings;
   limits?: Limits;
   metadata?: Metadata;
@@ -101,68 +111,70 @@ export interface ForkOptions {
 export interface Step {
   step: number;
   agent: string;
-  /** It was taken by the run that this one is a fork of. */
+  /** The step was copied from the run that this run was forked from. */
   inherited?: true;
-  /** What the model said. Missing in a flow, and for a step that got no reply. */
+  /** The model's reply. It is missing in a flow, and for a step that got no reply. */
   reply?: AssistantMessage;
   calls: { id: string; tool: string; args: Json; result?: ToolMessage; subAgentRun?: string }[];
   metadata?: Metadata;
 }
 
 export interface ModelCall {
-  /** `step` for the request whose reply is the step's, and `side` for one made with `requestModel`. */
+  /** `step` marks the step's own request, and `side` marks a request made with `requestModel`. */
   purpose: 'step' | 'side';
-  /** As the model was given it: after hooks, and before it is put in a provider's own form. */
+  /** The request after the hooks have run, and before it is converted to the provider's format. */
   request: ModelRequest;
   /** Missing when the request failed. */
   reply?: AssistantMessage;
 }
 
 export interface RunDiff {
-  /** What the two were started with, where it differs. */
+  /** The inputs in which the two runs differ. */
   inputs: { name: string; ours?: Json; theirs?: Json }[];
-  /** How many messages they have in common from the start. Ids, usage and reasoning are not compared. */
+  /** How many leading messages the two runs have in common. Ids, usage and reasoning are not compared. */
   shared: number;
-  /** The first messages that differ, if any do. One is missing where its run has no more. */
+  /** The first pair of messages that differ, if there is one. A side is missing if that run has no more messages. */
   parting?: { step: number; ours?: Message; theirs?: Message };
 }
 
-/** An event about a wait, with that wait as it stands. */
+/** An event about a wait, together with the wait's current state. */
 export type AuditEntry = WaitEvent & { wait?: Wait };
 
 /** What became of a decision. */
 export type DecisionResult =
   | { status: 'applied'; decision: Decision }
-  /** Another decision came first. It is the one given here. */
+  /** The wait had already been decided. `decision` is that earlier decision. */
   | { status: 'already-decided'; decision: Decision }
   | { status: 'unknown-wait' }
-  /** The wait is still open. */
+  /** The decision was rejected, and the wait is still open. */
   | { status: 'invalid'; reason: string }
-  /** Temporal has the signal, and no worker has judged it yet. */
+  /** Temporal has the signal, but no worker has processed it yet. */
   | { status: 'queued' }
-  /** The wait's time is up, and a worker has yet to record its default decision. Nothing was sent. */
+  /** The wait has expired, though no worker has recorded its default decision yet. Nothing was sent. */
   | { status: 'expired' }
   /** The run ended, or moved on, with the wait undecided. */
   | { status: 'closed'; state: RunState };
 
+/** The options of `approve`, `deny`, `answer` and `abort`. */
 export interface DecisionOptions {
   /** Who decided, for the record. */
   by?: string;
-  /** For the record. The model is told the note of a denial. */
+  /** A note that is recorded with the decision. The model is told the note of a denial. */
   note?: string;
-  /** How long to wait for a worker's verdict before reporting `queued`. The default is 5 seconds. */
+  /** How long to wait for a worker to process the decision before reporting `queued`. The default is 5 seconds. */
   timeout?: Duration;
 }
 
+/** The options of `run.events`. */
 export interface EventOptions {
-  /** Start after this offset. */
+  /** Starts after the event with this offset. */
   after?: number;
-  /** When false, stop at the end of what is logged so far instead of the end of the run. */
+  /** When false, the stream ends with the events logged so far, and does not wait for the run to end. */
   follow?: boolean;
   signal?: AbortSignal;
 }
 
-/** A handle on one run. It holds no state, so any process can make one from the id. */
+/** A handle on one run. The handle has no state, so any process can make one from the run's id. */
 export interface Run<Output = Json> {
   readonly id: string;
   status(): Promise<RunStatus<Output>>;
@@ -170,24 +182,24 @@ export interface Run<Output = Json> {
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>>;
   events(options?: EventOptions): AsyncIterable<RunEvent>;
   /**
-   * The output while the model writes it, unchecked, and at last the output itself. Each value replaces
-   * the one before. Throws as `result` does.
+   * Streams the output while the model writes it. Each value replaces the one before. Only the last value, the final
+   * output, has been checked against the schema. Throws as `result` does.
    */
   partialOutput(options?: { signal?: AbortSignal }): AsyncIterable<PartialOutput<Output>>;
   messages(): Promise<Message[]>;
-  /** A page of steps, oldest first. With `metadata`, only those that have it. */
+  /** Lists a page of steps, oldest first. With `metadata`, it lists only the steps that have those labels. */
   steps(options?: { limit?: number; after?: number; metadata?: Metadata }): Promise<Step[]>;
-  /** What models were sent at a step, and what they said. */
+  /** Returns the model requests of a step, with their replies. */
   modelCalls(step: number): Promise<ModelCall[]>;
-  /** Finds where this run and another part. */
+  /** Finds the first step at which two runs differ. */
   diff(otherId: string): Promise<RunDiff>;
-  /** Lays labels over the run's or, given `step`, over that step's. */
+  /** Adds or updates labels on the run or, if `step` is given, on that step. */
   setMetadata(metadata: Metadata, options?: { step?: number }): Promise<void>;
-  /** Each opening, reminder, decision and refused decision, in order, those of sub-agents too. */
+  /** Lists each opened wait, reminder, decision and rejected decision in order, including those of sub-agents. */
   audit(): Promise<AuditEntry[]>;
-  /** The open waits or, with `all`, also the past ones with their decisions. Those of sub-agents are included. */
+  /** Lists the open waits, including those of sub-agents. With `all`, it also lists past waits with their decisions. */
   waits(options?: { all?: boolean }): Promise<Wait[]>;
-  /** With `always`, the tool's other calls in the same run need no approval. */
+  /** Approves a wait. With `always`, the tool's other calls in the same run need no approval. */
   approve(
     waitId: string,
     options?: DecisionOptions & { args?: Json; always?: boolean },
@@ -198,34 +210,40 @@ export interface Run<Output = Json> {
   /** Answers a wait by ending the run or, in a conversation, the turn. */
   abort(waitId: string, options?: DecisionOptions): Promise<DecisionResult>;
   /**
-   * Sends a message, and waits for the result of the turn that answers it. Throws `RunError` when that fails.
-   * A run that is no conversation is steered by it, and the result is the run's.
+   * Sends a message, and waits for the result of the turn that answers it. Throws `RunError` if that turn fails. If the
+   * run is not a conversation, the message steers the run, and the result is the run's own.
    */
   send(message: Prompt | SentMessage, options?: { signal?: AbortSignal }): Promise<TurnResult<Output>>;
-  /** Sends a message, and resolves with its id once Temporal has it. `send` with that id gets the result. */
+  /**
+   * Sends a message, and resolves with its id once Temporal has accepted it. To get the result later, call `send` with
+   * the same id and prompt.
+   */
   post(message: Prompt | SentMessage): Promise<string>;
   /**
-   * From the next step on, the model also has these tools, in place of any offered before. A call to one opens a
-   * `result` wait, for you to answer. They never displace the agent's own.
+   * Gives the model extra tools from the next step on, replacing any that were offered before. A call to an offered
+   * tool opens a `result` wait, which you answer. An offered tool never replaces one of the agent's own.
    */
   offerTools(tools: readonly OfferedTool[]): Promise<void>;
   /**
-   * Asks a conversation to stop the turn that is under way. Resolves with that turn's number, if there is one.
-   * Given `turn`, it stops no other.
+   * Asks a conversation to stop its current turn. Resolves with the turn's number, or with undefined if no turn was
+   * stopped. If `turn` is given, only that turn can be stopped.
    */
   interrupt(options?: { turn?: number }): Promise<number | undefined>;
-  /** Asks a conversation to complete, once it has answered the messages that it has. */
+  /** Asks a conversation to complete once it has answered the messages that it has received. */
   finish(): Promise<void>;
   /**
-   * Starts a new run that shares this one's steps before `from`, and pays for none of them.
+   * Starts a new run that reuses this run's steps before `from`, without paying for them again.
    *
    * @example
    * const fork = await run.fork({ from: 40, model: 'anthropic:claude-sonnet-5-5' });
    */
   fork(options?: ForkOptions): Promise<Run<Output>>;
-  /** Resumes a failed run, under the same id, at the step that failed. `limits` are laid over its own. */
+  /**
+   * Resumes a failed run at the step that failed, under the same id. `limits` overrides the run's limits, field by
+   * field.
+   */
   retry(options?: { limits?: Limits }): Promise<void>;
-  /** Asks the run to stop, and does not wait until it has. Does nothing to a run that has ended. */
+  /** Asks the run to stop, and returns without waiting for that. It has no effect on a run that has ended. */
   cancel(): Promise<void>;
 }
 
@@ -236,20 +254,25 @@ export interface PageOptions {
   after?: string;
 }
 
+/** The filters of `client.runs`. */
 export interface RunsOptions extends PageOptions {
   agent?: string;
   state?: RunState;
-  /** Only the sub-agents' runs right below this one or, with `null`, only runs that have no parent. */
+  /** Lists only the direct children of the run with this id or, with `null`, only runs that have no parent. */
   parent?: string | null;
-  /** Only runs that have each of these labels, themselves or on a step. */
+  /** Lists only runs that have all of these labels, either on the run or on a step. */
   metadata?: Metadata;
 }
 
+/** The filters of `client.waits`. */
 export interface WaitsOptions extends PageOptions {
-  /** Only the waits of runs that have each of these labels themselves, and of their sub-agents. */
+  /**
+   * Lists only the waits of runs that have all of these labels on the run itself, and the waits of their sub-agents.
+   */
   metadata?: Metadata;
 }
 
+/** The id of a conversation, and the input that it is started with if it does not exist yet. */
 export type ConversationOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
   id: string;
   prompt?: never;
@@ -269,7 +292,8 @@ export interface Client {
   ): Promise<Run<OutputOfAgent<A>>>;
   run<A extends AnyAgent = AnyAgent>(id: string): Run<OutputOfAgent<A>>;
   /**
-   * A handle on a conversation, which its first message starts. Once it exists, the other options are not looked at.
+   * Returns a handle on a conversation. The first message starts the conversation. Once it exists, all options but `id`
+   * are ignored.
    *
    * @example
    * const { output } = await client.conversation('support', { id: 'customer-7' }).send('Where is my order?');
@@ -278,7 +302,7 @@ export interface Client {
     agent: string | A,
     options: ConversationOptions<A>,
   ): Run<OutputOfAgent<A>>;
-  /** The agents and flows of the task queue, as the worker that started last has them. */
+  /** Lists the task queue's agents and flows, as announced by the worker that started most recently. */
   agents(): Promise<AgentSummary[]>;
   /** A page of runs, newest first. */
   runs(options?: RunsOptions): Promise<RunSummary[]>;
@@ -291,4 +315,55 @@ export interface Client {
   readonly schedules: Schedules;
   readonly data: Data;
   close(): Promise<void>;
+}
+
+export type Overlap = 'skip' | 'buffer-one' | 'buffer-all' | 'cancel-other' | 'terminate-other' | 'allow-all';
+
+/** When to start a run, and what each run is given. */
+export type ScheduleOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
+  /** The schedule's id. Each run's id is this id followed by the run's scheduled time. */
+  id: string;
+  /** A cron expression of five fields, such as `0 9 * * MON-FRI`, or a shorthand such as `@daily` or `@every 90m`. */
+  cron: string;
+  /** An IANA name, such as `Europe/Paris`. UTC by default. */
+  timeZone?: string;
+  /** What happens when a run is due and the previous run has not ended. The default is `skip`. */
+  overlap?: Overlap;
+};
+
+export interface Schedule {
+  id: string;
+  agent: string;
+  cron: string;
+  timeZone: string;
+  overlap: Overlap;
+  taskQueue: string;
+  paused: boolean;
+  /** The next few times at which a run is due. The list is empty while the schedule is paused. */
+  nextAt: string[];
+  /** The ids of its last few runs, newest first. */
+  recentRuns: string[];
+}
+
+/**
+ * Manages schedules, which Temporal stores. Each method that takes an id throws `unknown_schedule` if no schedule has
+ * that id.
+ */
+export interface Schedules {
+  /**
+   * Creates a schedule, or replaces the schedule that has this id. A paused schedule stays paused.
+   *
+   * @example
+   * await client.schedules.set('digest', { id: 'mornings', cron: '0 9 * * *', prompt: 'Sum up yesterday.' });
+   */
+  set<A extends AnyAgent = AnyAgent>(agent: string | A, options: ScheduleOptions<A>): Promise<Schedule>;
+  get(id: string): Promise<Schedule>;
+  /** Lists a page of the namespace's Perdure schedules, ordered by id. A new schedule may take a moment to appear. */
+  list(options?: PageOptions): Promise<Schedule[]>;
+  pause(id: string): Promise<void>;
+  resume(id: string): Promise<void>;
+  /** Makes a run due now, even while paused. The schedule's `overlap` applies. */
+  trigger(id: string): Promise<void>;
+  /** Deletes a schedule. The runs that it has started continue. */
+  delete(id: string): Promise<void>;
 }

@@ -8,36 +8,51 @@ import { type ProxyAddress, parseProxyAddress } from '../proxy/address.js';
 import { grpcRoute } from '../proxy/grpc.js';
 import { createPayloadCodec } from '../store/crypto/codec.js';
 import { Keyring } from '../store/crypto/keyring.js';
-import { checkedApiKey, checkTls, checkTlsVariables, diagnose, hideSecrets } from './credentials.js';
+import type { TemporalConnection, TlsOptions } from './credentials.js';
+import {
+  checkedApiKey,
+  checkTls,
+  checkTlsVariables,
+  explainConnectionError,
+  hideSecrets,
+} from './credentials.js';
 import { type EncryptionOptions, resolveKeys } from './encryption-keys.js';
 
-export interface TlsOptions {
-  serverNameOverride?: string;
-  serverRootCACertificate?: Uint8Array;
-  clientCertPair?: { crt: Uint8Array; key: Uint8Array };
-}
-
-/** Where Temporal and the store are. Each option falls back on the environment variable named here. */
+/** Says where Temporal and the store are. Each option falls back on the environment variable that its comment names. */
 export interface ConnectionOptions {
-  /** `TEMPORAL_ADDRESS`; then the embedded server of `home`, while one runs; then `localhost:7233`. */
+  /**
+   * Temporal's address. The fallbacks are `TEMPORAL_ADDRESS`, then the embedded server that is running in `home`, then
+   * `localhost:7233`.
+   */
   address?: string;
-  /** `TEMPORAL_NAMESPACE`, or `default`. */
+  /** Temporal's namespace. The fallbacks are `TEMPORAL_NAMESPACE`, then `default`. */
   namespace?: string;
-  /** `TEMPORAL_API_KEY`. */
+  /** The API key for Temporal. The fallback is `TEMPORAL_API_KEY`. */
   apiKey?: string;
-  /** `TEMPORAL_TLS` and its companions. */
+  /** TLS for the connection to Temporal. The fallback is `TEMPORAL_TLS` and the `TEMPORAL_TLS_*` variables. */
   tls?: boolean | TlsOptions;
-  /** An HTTP CONNECT proxy on the way to Temporal, as `http://user:password@host:port`: `PERDURE_TEMPORAL_PROXY`. */
+  /**
+   * An HTTP CONNECT proxy for reaching Temporal, as `http://user:password@host:port`. The fallback is
+   * `PERDURE_TEMPORAL_PROXY`.
+   */
   temporalProxy?: string | false;
-  /** For a namespace whose payloads your own Temporal workers encode. Give every process the same. */
+  /**
+   * The codecs with which your own Temporal workers encode payloads in this namespace. Give every process the same
+   * codecs.
+   */
   payloadCodecs?: readonly PayloadCodec[];
-  /** `PERDURE_TASK_QUEUE`, or `perdure`. */
+  /** The task queue. The fallbacks are `PERDURE_TASK_QUEUE`, then `perdure`. */
   taskQueue?: string;
-  /** The path of a SQLite file, or a `postgres://` URL: `PERDURE_STORE`, or `store.db` in `home`. */
+  /**
+   * The path of a SQLite file, or a `postgres://` URL. The fallbacks are `PERDURE_STORE`, then `store.db` in `home`.
+   */
   store?: string;
-  /** `PERDURE_HOME`, or `.perdure`. */
+  /** The folder for Perdure's local files. The fallbacks are `PERDURE_HOME`, then `.perdure`. */
   home?: string;
-  /** Encrypts the store's content and Temporal's payloads: `PERDURE_ENCRYPTION_KEYS`, or the file `…_KEYS_FILE`. */
+  /**
+   * Encrypts the store's content and Temporal's payloads. The fallback is `PERDURE_ENCRYPTION_KEYS`, or the file that
+   * `PERDURE_ENCRYPTION_KEYS_FILE` names.
+   */
   encryption?: EncryptionOptions | false;
 }
 
@@ -62,12 +77,7 @@ export const connectionFields = {
 export const connectionOptionsSchema = optionsSchema<ConnectionOptions>(connectionFields);
 
 export interface Config {
-  connection: {
-    address: string;
-    apiKey?: string;
-    tls?: boolean | TlsOptions;
-    metadata?: Record<string, string | Buffer>;
-  };
+  connection: TemporalConnection;
   temporalProxy?: ProxyAddress;
   /** Whether the user named a Temporal server. */
   configured: boolean;
@@ -76,7 +86,7 @@ export interface Config {
   taskQueue: string;
   store: string;
   home: string;
-  /** None, unless encryption is on. */
+  /** The encryption keys. The list is empty when encryption is off. */
   keys: readonly string[];
 }
 
@@ -85,7 +95,7 @@ export function embeddedAddressFile(home: string): string {
   return join(home, 'temporal.json');
 }
 
-/** For what can be made again: Temporal's binary and the workflow bundle. */
+/** The folder for files that can be recreated: Temporal's binary and the workflow bundle. */
 export function cacheDirectory(): string {
   return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'perdure');
 }
@@ -121,7 +131,7 @@ export async function resolveConfig(options: ConnectionOptions = {}): Promise<Co
   };
 }
 
-/** The variable is meant for a server that the user has named, and not for the embedded one. */
+/** `PERDURE_TEMPORAL_PROXY` applies only to a server that the user has named, never to the embedded server. */
 function temporalProxyOf(
   { temporalProxy }: ConnectionOptions,
   configured: boolean,
@@ -138,20 +148,26 @@ export function clientConnectionOf({ connection, temporalProxy }: Config) {
   return { ...connection, ...grpcRoute(connection.address, temporalProxy) };
 }
 
-/** For every Temporal client and worker, be it for runs, schedules or replay. `host` is that of a team's own worker. */
+/**
+ * The data converter for every Temporal client and worker. `host` is the converter of an application's own worker,
+ * which is extended.
+ */
 export function dataConverterOf(
   config: Config,
   host: DataConverter = {},
-  refusal?: (missingKey: Error) => Error,
+  onMissingKey?: (missingKey: Error) => Error,
 ): DataConverter {
-  // Encryption comes last, so that a codec which compresses has something to work on.
-  const sealing = createPayloadCodec(new Keyring(config.keys), refusal);
-  return { ...host, payloadCodecs: [...(host.payloadCodecs ?? []), ...config.payloadCodecs, sealing] };
+  // Encryption comes last, because a codec that compresses cannot compress encrypted data.
+  const encryption = createPayloadCodec(new Keyring(config.keys), onMissingKey);
+  return { ...host, payloadCodecs: [...(host.payloadCodecs ?? []), ...config.payloadCodecs, encryption] };
 }
 
-/** Temporal's profile file is read only when it is asked for, so that it never redirects a local run. */
+/**
+ * Reads the `TEMPORAL_*` variables. Temporal's profile file is read only if a variable asks for it, so that the file
+ * never redirects a local run.
+ */
 async function standardTemporalSettings() {
-  // A template leaves a variable empty to mean that it is not set, and an empty key would turn TLS on.
+  // Empty variables count as unset. Templates often leave them empty, and an empty API key would turn TLS on.
   const set = Object.entries(process.env).filter(
     ([name, value]) => name.startsWith('TEMPORAL_') && name !== 'TEMPORAL_CLI_PATH' && value?.trim(),
   );
@@ -165,7 +181,7 @@ async function standardTemporalSettings() {
       disableFile: !variables.TEMPORAL_PROFILE && !variables.TEMPORAL_CONFIG_FILE,
     });
   } catch (error) {
-    // The further lines quote the profile file, where a key may stand.
+    // Only the first line is shown, because the others quote the profile file, which may contain a key.
     const [problem] = messageOf(error).split('\n');
     throw new PerdureError('invalid_input', `The TEMPORAL_* settings cannot be used: ${problem}`);
   }
@@ -184,19 +200,22 @@ async function embeddedAddress(home: string): Promise<string | undefined> {
 
 export function unreachable(config: Config, error: unknown): PerdureError {
   const { connection, configured, namespace, temporalProxy } = config;
-  const said = hideSecrets(messageOf(error), connection);
-  const known = diagnose(said, connection, namespace);
-  const reason = known?.reason ?? said.replace(/[.\s]+$/, '');
+  const message = hideSecrets(messageOf(error), connection);
+  const known = explainConnectionError(message, connection, namespace);
+  const reason = known?.reason ?? message.replace(/[.\s]+$/, '');
   const advice = configured ? '' : ' Start one with "perdure dev FILE", or set TEMPORAL_ADDRESS.';
   const route = temporalProxy ? ` through the proxy ${temporalProxy.host}` : '';
-  const message = `Temporal at ${connection.address} cannot be reached${route}: ${reason}.${advice}`;
-  return new PerdureError('temporal_unavailable', message, { retryable: !known?.lasting });
+  const explanation = `Temporal at ${connection.address} cannot be reached${route}: ${reason}.${advice}`;
+  return new PerdureError('temporal_unavailable', explanation, { retryable: !known?.permanent });
 }
 
-/** A worker that has connected may yet be refused its namespace. The cause is left off, as it may quote a secret. */
+/**
+ * The error for a worker that connected but could not start, such as for lack of access to the namespace. It has no
+ * `cause`, which might quote a secret.
+ */
 export function cannotStart({ connection, namespace }: Config, error: unknown): PerdureError {
-  const said = hideSecrets(messageOf(error), connection);
-  const known = diagnose(said, connection, namespace);
-  const reason = known?.lasting ? `${known.reason}.` : said;
+  const message = hideSecrets(messageOf(error), connection);
+  const known = explainConnectionError(message, connection, namespace);
+  const reason = known?.permanent ? `${known.reason}.` : message;
   return new PerdureError('temporal_unavailable', `The worker cannot start: ${reason}`);
 }

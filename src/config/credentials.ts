@@ -1,16 +1,29 @@
-/** Checks the credentials for Temporal before they are used, and explains a refusal without showing them. */
+/** Checks the credentials for Temporal before they are used, and explains connection errors without showing secrets. */
 import { existsSync } from 'node:fs';
 import { PerdureError } from '../agent/types/errors.js';
 import { redact } from '../agent/types/text.js';
-import type { Config, TlsOptions } from './config.js';
 
-type Connection = Config['connection'];
+export interface TlsOptions {
+  serverNameOverride?: string;
+  serverRootCACertificate?: Uint8Array;
+  clientCertPair?: { crt: Uint8Array; key: Uint8Array };
+}
+
+export interface TemporalConnection {
+  address: string;
+  apiKey?: string;
+  tls?: boolean | TlsOptions;
+  metadata?: Record<string, string | Buffer>;
+}
 
 function invalid(message: string): PerdureError {
   return new PerdureError('invalid_input', message);
 }
 
-/** A key that was read from a file often ends in a newline. gRPC would refuse that, and quote the key. */
+/**
+ * Trims and checks an API key. A key read from a file often ends in a newline, which gRPC rejects with an error that
+ * quotes the key.
+ */
 export function checkedApiKey(given: unknown): string | undefined {
   const key = typeof given === 'string' ? given.trim() : given;
   if (key === undefined || key === '') return undefined;
@@ -18,7 +31,10 @@ export function checkedApiKey(given: unknown): string | undefined {
   throw invalid("Temporal's API key must be one line of ASCII text, with no spaces.");
 }
 
-/** Temporal's loader drops half a pair in silence, and quotes a "path" that is really a key. */
+/**
+ * Catches two mistakes that Temporal's loader handles badly. It silently ignores a certificate without its key, and it
+ * quotes a `_PATH` variable that holds the key itself.
+ */
 export function checkTlsVariables(): void {
   const { env } = process;
   const [certificate, key] = ['CLIENT_CERT', 'CLIENT_KEY', 'SERVER_CA_CERT'].map((part) => {
@@ -54,49 +70,55 @@ export async function checkTls(tls: boolean | TlsOptions | undefined): Promise<v
     throw invalid(`The client certificate for Temporal expired on ${certificate.validTo}.`);
 }
 
-/** A server or a proxy may repeat a header in its refusal. */
-export function hideSecrets(text: string, { apiKey, metadata = {} }: Connection): string {
+/** Removes the API key and header values from an error's text, because a server or a proxy may echo a header. */
+export function hideSecrets(text: string, { apiKey, metadata = {} }: TemporalConnection): string {
   const values = Object.values(metadata).map(String);
   return redact(text, [apiKey, ...values, ...values.map((value) => value.replace(/^Bearer /i, ''))]);
 }
 
-/** Puts what the client's gRPC, or the worker's, has said in the same plain words. Trying again cannot mend what is `lasting`. */
-export function diagnose(
-  said: string,
-  { apiKey, tls }: Connection,
+/**
+ * Explains a gRPC error in plain words. The client and the worker use different gRPC libraries, and both wordings are
+ * matched. `permanent` means that a retry cannot help.
+ */
+export function explainConnectionError(
+  message: string,
+  { apiKey, tls }: TemporalConnection,
   namespace: string,
-): { reason: string; lasting?: true } | undefined {
-  const certified = typeof tls === 'object' && tls.clientCertPair;
-  const lasting = (reason: string) => ({ reason, lasting: true as const });
-  if (/UNAUTHENTICATED|valid authentication credentials/i.test(said))
-    return lasting(apiKey ? 'the API key was not accepted' : 'it wants an API key. Set TEMPORAL_API_KEY');
-  if (/PERMISSION_?DENIED|does not have permission/i.test(said)) {
-    return lasting(
-      apiKey || certified
+): { reason: string; permanent?: true } | undefined {
+  const hasCertificate = typeof tls === 'object' && tls.clientCertPair;
+  const permanent = (reason: string) => ({ reason, permanent: true as const });
+  if (/UNAUTHENTICATED|valid authentication credentials/i.test(message))
+    return permanent(apiKey ? 'the API key was not accepted' : 'it wants an API key. Set TEMPORAL_API_KEY');
+  if (/PERMISSION_?DENIED|does not have permission/i.test(message)) {
+    return permanent(
+      apiKey || hasCertificate
         ? `the credentials are wrong, or do not allow this in namespace "${namespace}"`
         : 'it wants credentials. Set TEMPORAL_API_KEY, or a client certificate',
     );
   }
-  if (/Namespace \S+ is not found/i.test(said)) return lasting(`it has no namespace "${namespace}"`);
-  if (/altnames|NotValidForName|not valid for name/i.test(said))
-    return lasting('its certificate is for another name. Check the address, or set TEMPORAL_TLS_SERVER_NAME');
-  if (/UnknownIssuer|BadSignature|unable to (verify|get local issuer)|self.signed cert/i.test(said))
-    return lasting('its certificate is not trusted. Set TEMPORAL_TLS_SERVER_CA_CERT_PATH');
-  if (/certificate ?required/i.test(said))
-    return lasting('it wants a client certificate. Set TEMPORAL_TLS_CLIENT_CERT_PATH and its key');
-  if (/unknown ?ca\b|bad ?certificate/i.test(said)) return lasting('the client certificate was not accepted');
-  if (/wrong version number|InvalidContentType/i.test(said))
-    return lasting('it does not speak TLS, which an API key turns on. Set TEMPORAL_TLS=false');
-  if (/DEADLINE_EXCEEDED/.test(said)) return { reason: 'it did not answer in time' };
-  if (/refused/i.test(said)) return { reason: 'the connection was refused' };
-  // A server that dislikes a certificate often just hangs up, which cannot be told from a restart.
+  if (/Namespace \S+ is not found/i.test(message)) return permanent(`it has no namespace "${namespace}"`);
+  if (/altnames|NotValidForName|not valid for name/i.test(message))
+    return permanent(
+      'its certificate is for another name. Check the address, or set TEMPORAL_TLS_SERVER_NAME',
+    );
+  if (/UnknownIssuer|BadSignature|unable to (verify|get local issuer)|self.signed cert/i.test(message))
+    return permanent('its certificate is not trusted. Set TEMPORAL_TLS_SERVER_CA_CERT_PATH');
+  if (/certificate ?required/i.test(message))
+    return permanent('it wants a client certificate. Set TEMPORAL_TLS_CLIENT_CERT_PATH and its key');
+  if (/unknown ?ca\b|bad ?certificate/i.test(message))
+    return permanent('the client certificate was not accepted');
+  if (/wrong version number|InvalidContentType/i.test(message))
+    return permanent('it does not speak TLS, which an API key turns on. Set TEMPORAL_TLS=false');
+  if (/DEADLINE_EXCEEDED/.test(message)) return { reason: 'it did not answer in time' };
+  if (/refused/i.test(message)) return { reason: 'the connection was refused' };
+  // A server that rejects a certificate often just closes the connection, which looks the same as a restart.
   if (
     /Failed to connect \(|ECONNRESET|EPIPE|ConnectionReset|BrokenPipe|connection (was )?(closed|dropped)|hyper::Error/i.test(
-      said,
+      message,
     )
   ) {
     const secure = tls ?? apiKey;
-    const need = certified
+    const need = hasCertificate
       ? 'not accept the client certificate'
       : secure
         ? 'want a client certificate'

@@ -5,7 +5,10 @@ import { PerdureError } from '../agent/types/errors.js';
 import { decodeText } from '../files/decode-text.js';
 
 export interface EncryptionOptions {
-  /** Each is 32 bytes in base64, as `perdure data key` prints. The first encrypts, and all of them decrypt. */
+  /**
+   * Each key is 32 bytes in base64, as `perdure data key` prints it. The first key encrypts, and any of them can
+   * decrypt.
+   */
   keys: readonly string[];
 }
 
@@ -19,7 +22,10 @@ const encryptionOptionsSchema = optionsSchema<EncryptionOptions>({
 
 const VARIABLE = 'PERDURE_ENCRYPTION_KEYS';
 
-/** A setting that is there and holds no key is refused, so that a secret which failed to arrive stores nothing in the clear. */
+/**
+ * An option or a variable that is set but has no key is an error, so that a missing secret never leads to unencrypted
+ * data.
+ */
 export function resolveKeys(option: EncryptionOptions | false | undefined): readonly string[] {
   if (option === false) return [];
   if (option !== undefined) {
@@ -41,7 +47,7 @@ function read(path: string): string {
     return decodeText(`The file that ${VARIABLE}_FILE names`, readFileSync(path));
   } catch (error) {
     if (error instanceof PerdureError) throw error;
-    // The path is not quoted, since it may be a key in the wrong variable.
+    // The error does not quote the path, because it may be a key that was put in the wrong variable.
     throw invalid(
       `The file that ${VARIABLE}_FILE names cannot be read (${(error as NodeJS.ErrnoException).code}).`,
     );

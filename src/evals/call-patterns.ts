@@ -1,5 +1,6 @@
 import type { Agent } from '../agent/define/agent.js';
-import { type Outlined, outlineOf, withSubAgents } from '../agent/define/outline.js';
+import { outlineOf, withSubAgents } from '../agent/define/outline.js';
+import type { ToolOutline } from '../agent/define/tool.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type Json, type JsonObject } from '../agent/types/json.js';
 import { suggestion } from '../schema/suggest.js';
@@ -38,7 +39,7 @@ function matchesParsedArgs({ kind, answer }: WaitRule): boolean {
   return kind ? Boolean(KIND_RULES[kind].hasParsedArgs) : answer !== undefined;
 }
 
-function patternProblem(name: string, args: JsonObject, tools: readonly Outlined[]): string | undefined {
+function patternProblem(name: string, args: JsonObject, tools: readonly ToolOutline[]): string | undefined {
   const named = tools.filter((tool) => !tool.unlisted && isSameToolName(tool.name, name));
   if (named.length) {
     const problems = named.map(({ parameters }) => findMismatch(args, parameters));

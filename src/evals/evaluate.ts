@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { labelSchema, parseOrThrow } from '../agent/define/schemas.js';
 import { type ErrorCode, invalidDefinition, PerdureError, toFailure } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
@@ -58,7 +59,7 @@ const optionsSchema = z
       .custom<(progress: Progress) => void>((given) => typeof given === 'function', 'Must be a function')
       .optional(),
     signal: z.instanceof(AbortSignal).optional(),
-  })
+  } satisfies OptionFields<EvaluateOptions>)
   .refine(({ id, client }) => !id === !client, 'A durable evaluation needs both an id and a client');
 
 /**

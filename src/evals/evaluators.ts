@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { booleanOption, optionsSchema } from '../agent/define/options.js';
 import { jsonSchema, parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
@@ -159,7 +160,7 @@ export const toolCallsSchema = z
     exclude: patternsSchema.default([]),
     ordered: z.boolean().optional(),
     only: z.boolean().optional(),
-  })
+  } satisfies OptionFields<ToolCallsOptions>)
   .refine(
     ({ include, exclude, only }) => include.length > 0 || exclude.length > 0 || only,
     'Needs a call to include or to exclude, or "only"',

@@ -1,6 +1,6 @@
 import type { RunContext } from '../agent/define/context.js';
-import { asksWith } from '../agent/define/outline.js';
 import type { Toolset } from '../agent/define/tool.js';
+import { combineApproval } from '../agent/define/tool.js';
 import type { FilePart, Message } from '../agent/types/messages.js';
 import { type McpServerOptions, type McpSettings, parseMcpOptions } from './options.js';
 import type { Catalog } from './tools/catalog.js';
@@ -46,7 +46,7 @@ export function createMcpServer(settings: McpSettings): McpServer {
   return {
     kind: 'toolset',
     name: settings.name,
-    outline: [{ name: settings.name, unlisted: true, asks: asksWith(settings.approval) }],
+    outline: [{ name: settings.name, unlisted: true, approvalMode: combineApproval(settings.approval) }],
     list: async (ctx, scope) => (await catalog()).list(ctx, scope),
     readResource: async (uri, ctx) => (await catalog()).readResource(uri, ctx),
     getPrompt: async (name, args, ctx) => (await catalog()).getPrompt(name, args, ctx),

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import type { Model, ModelPrice } from '../agent/types/model.js';
 import type { RequestUsage } from '../agent/types/usage.js';
@@ -54,7 +55,7 @@ const priceSchema = z.strictObject({
   output: dollars,
   cacheRead: dollars.optional(),
   cacheWrite: dollars.optional(),
-});
+} satisfies OptionFields<ModelPrice>);
 
 interface PricingOptions {
   price?: ModelPrice;

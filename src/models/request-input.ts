@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { providerToolsSchema } from '../agent/define/provider-tools.js';
 import { parseOrThrow, promptedRequestSchema } from '../agent/define/schemas.js';
 import type { Tool } from '../agent/define/tool.js';
@@ -82,7 +83,7 @@ const optionsSchema = z
     stream: z.boolean().optional(),
     onDelta: z.custom((value) => typeof value === 'function', 'Must be a function').optional(),
     signal: z.instanceof(AbortSignal).optional(),
-  })
+  } satisfies OptionFields<RequestModelOptions>)
   .refine(({ tools, toolChoice }) => toolChoice === 'auto' || tools.length > 0, {
     path: ['toolChoice'],
     message: '"required" needs at least one tool',

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import type { Effort, ModelProfile, Profile } from './catalog/profile.js';
 import { EFFORTS } from './catalog/profile.js';
 import { type CatalogRow, factsOf } from './catalog/rows.js';
@@ -85,5 +86,5 @@ export const profileSchema: z.ZodType<ModelProfile> = z
     ),
     cacheMarkers: z.boolean(),
     systemRole: z.enum(['system', 'user']),
-  })
+  } satisfies OptionFields<ModelProfile>)
   .partial();

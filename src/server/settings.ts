@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { anyValue, booleanOption, functionOption, optionsSchema, rule } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { toMillis } from '../agent/types/policies.js';
 import { webUrl } from './origin-policy.js';
-import type { HandlerOptions } from './types.js';
+import type { HandlerOptions, ServerLimits } from './types.js';
 
 const handlerOptionsSchema = optionsSchema<HandlerOptions>({
   client: rule(
@@ -36,7 +37,7 @@ const limitsShape = z.strictObject({
   streams: z.int().positive().default(2000),
   streamsPerCaller: z.int().positive().default(500),
   streamDuration: z.unknown().optional(),
-});
+} satisfies OptionFields<ServerLimits>);
 
 /** Checks a handler's options, and fills in their defaults. */
 export function settingsOf(options: HandlerOptions) {

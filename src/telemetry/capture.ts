@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ErrorCode, Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
@@ -17,7 +18,7 @@ export interface CaptureOptions {
 const shape = z.strictObject({
   content: z.boolean().optional(),
   tools: z.record(z.string().regex(/^[\w:-]{1,80}$/), z.boolean()).optional(),
-});
+} satisfies OptionFields<CaptureOptions>);
 
 const VALUE_BYTES = 16 * 1024;
 const MESSAGES_BYTES = 64 * 1024;

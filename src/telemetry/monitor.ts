@@ -3,6 +3,7 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
+import type { OptionFields } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { Metrics } from './metrics.js';
@@ -40,7 +41,7 @@ const shape = z.strictObject({
   port: z.int().min(0).max(65535),
   host: z.string().regex(/^\S+$/).default('127.0.0.1'),
   temporalPort: z.int().min(1).max(65535).optional(),
-});
+} satisfies OptionFields<MonitorOptions>);
 
 export function parseMonitorOptions(given: MonitorOptions): MonitorOptions & { host: string } {
   return parseOrThrow(shape, given, 'monitor', 'invalid_definition');

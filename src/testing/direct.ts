@@ -33,15 +33,16 @@ import { findWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
 import type { OpenRunInput } from '../workflows/activity-types.js';
 
+/** The decision that the `onWait` option of `runDirect` returns. */
 export type WaitAnswer =
   | { approved: boolean; args?: Json; always?: boolean; note?: string; by?: string }
   | { value: Json; by?: string }
   | { abort: true; note?: string; by?: string };
 
 export interface DirectOptions extends Pick<WorkerRuntimeOptions, 'models' | 'downloads'> {
-  /** Answers each wait. Without it, a run that has to wait fails. */
+  /** Answers each wait. Without this function, a run that opens a wait fails. */
   onWait?(wait: Wait): Awaitable<WaitAnswer>;
-  /** Agents that tools lead to by name, or stand-ins for sub-agents. */
+  /** Sub-agents that tools refer to by name, or test doubles that replace sub-agents of the same name. */
   agents?: readonly AnyAgent[];
   /** Cancels the run. */
   signal?: AbortSignal;
@@ -57,8 +58,8 @@ export interface DirectResult<Output> {
 const RUN_ID = 'direct';
 
 /**
- * Runs an agent in this process, with the same loop and no Temporal. Nothing is kept and nothing is
- * retried: the first error fails the run, with a `RunError` whose `cause` is that error.
+ * Runs an agent in this process, with the same loop but without Temporal. Nothing is persisted or retried. The first
+ * error fails the run with a `RunError`, whose `cause` is that error.
  *
  * @example
  * const { output } = await runDirect(support, { prompt: 'Refund me.', onWait: () => ({ approved: true }) });
@@ -72,14 +73,14 @@ export async function runDirect<A extends AnyAgent>(
   return result as DirectResult<OutputOfAgent<A>>;
 }
 
-/** As `runDirect`, but a run that fails gives what it did until then. */
+/** Like `runDirect`, but a failed run does not throw. Its failure is returned along with its messages and events. */
 export async function traceDirect(
   agent: AnyAgent,
   options: RunInput & DirectOptions,
 ): Promise<DirectResult<Json | undefined> & { failure?: Failure; cause?: unknown }> {
   const { onWait, signal, models, downloads, agents = [], ...input } = options;
   const request = toRequest(agent?.name, input);
-  const host = new WorkerRuntime(await openStore(':memory:'), {
+  const runtime = new WorkerRuntime(await openStore(':memory:'), {
     agents: [agent, ...agents],
     models,
     downloads,
@@ -90,33 +91,33 @@ export async function traceDirect(
   signal?.addEventListener('abort', cancel);
   try {
     const cause = await drive(
-      { host, onWait, deciding: new Map() },
+      { runtime, onWait, decisions: new Map() },
       RUN_ID,
       { request },
       cancellation.signal,
     );
-    return { ...(await collect(host)), cause };
+    return { ...(await collect(runtime)), cause };
   } finally {
     signal?.removeEventListener('abort', cancel);
-    await host.close();
+    await runtime.close();
   }
 }
 
 interface Driver {
-  host: WorkerRuntime;
+  runtime: WorkerRuntime;
   onWait: DirectOptions['onWait'];
-  /** Sub-agents that pause at one limit share one answer. */
-  deciding: Map<string, Promise<Resolution>>;
+  /** The decisions by wait id. Sub-agents that reach the same limit share one wait, so `onWait` is asked only once. */
+  decisions: Map<string, Promise<Resolution>>;
 }
 
-/** Takes a run to its end, and returns the error that caused it to fail, if one did. */
+/** Runs a run to its end. If the run failed, it returns the error that caused the failure. */
 async function drive(
   driver: Driver,
   runId: string,
   input: OpenRunInput,
   parent: AbortSignal,
 ): Promise<unknown> {
-  const opened = await openRun(driver.host, runId, input);
+  const opened = await openRun(driver.runtime, runId, input);
   if ('closed' in opened) return undefined;
   const { deadline = Number.POSITIVE_INFINITY, limits } = opened.state;
   let cause: unknown;
@@ -137,15 +138,15 @@ async function drive(
     cause = error instanceof Error && error.cause ? error.cause : error;
     return { failure: toFailure(error) };
   });
-  await closeRun(driver.host, runId, ending);
+  await closeRun(driver.runtime, runId, ending);
   return cause;
 }
 
 function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effects {
-  const { host, onWait, deciding } = driver;
+  const { runtime, onWait, decisions } = driver;
 
   async function ask(waitId: string): Promise<Resolution> {
-    const found = await host.store.read((db) => findWait(db, waitId));
+    const found = await runtime.store.read((db) => findWait(db, waitId));
     if (found?.resolution) return found.resolution;
     if (!onWait || !found) {
       const { tool, kind } = found?.wait ?? {};
@@ -156,7 +157,7 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
     }
     const answer = await unlessAborted(signal, (async () => onWait(found.wait))());
     const { resolution, refused } = await applyDecision(
-      host,
+      runtime,
       found.wait.runId,
       { ...answer, waitId },
       randomUUID(),
@@ -169,24 +170,24 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
   }
 
   function decide(waitId: string): Promise<Resolution> {
-    const decided = deciding.get(waitId) ?? ask(waitId);
-    deciding.set(waitId, decided);
+    const decided = decisions.get(waitId) ?? ask(waitId);
+    decisions.set(waitId, decided);
     return decided;
   }
 
   return {
     checkpoint: async () => signal.throwIfAborted(),
     progress: () => undefined,
-    // A host that has no throttles redirects nothing.
-    model: (state) => modelStep(host, runId, state, signal) as ReturnType<Effects['model']>,
+    // The runtime has no throttles, so no work is redirected to a throttle queue.
+    model: (state) => modelStep(runtime, runId, state, signal) as ReturnType<Effects['model']>,
     call: (ref) =>
-      toolCall(host, runId, ref, signal, async ({ id }) => void (await decide(id))) as ReturnType<
+      toolCall(runtime, runId, ref, signal, async ({ id }) => void (await decide(id))) as ReturnType<
         Effects['call']
       >,
     async wait(ref) {
-      const opened = await openWait(host, runId, ref);
+      const opened = await openWait(runtime, runId, ref);
       if (opened.notify)
-        await notify(host, runId, { waitId: opened.wait.id, reminder: 0 }, signal).catch(() => undefined);
+        await notify(runtime, runId, { waitId: opened.wait.id, reminder: 0 }, signal).catch(() => undefined);
       return opened.resolution ?? decide(opened.wait.id);
     },
     async delegate({ id, ref }) {

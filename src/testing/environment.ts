@@ -15,18 +15,18 @@ export interface TestEnvironment {
   readonly client: Client;
   /** Give these to `connect` or `createWorker` to reach this environment. */
   readonly options: { address: string; namespace: string; taskQueue: string; store: string; home: string };
-  /** Starts a worker in this process. It runs until its own `shutdown`, or the environment's `close`. */
+  /** Starts a worker in this process. The worker runs until you call its `shutdown` or the environment's `close`. */
   startWorker(options: WorkerOptions): Promise<Worker>;
   /** A run's Temporal histories as JSON, one for each execution, for `replayHistories`. */
   histories(runId: string): Promise<string[]>;
-  /** Puts Temporal's clock forward, firing its timers on the way. It needs `timeSkipping`. */
+  /** Advances Temporal's clock, and fires the timers that fall due. The environment must have `timeSkipping`. */
   skip(duration: Duration): Promise<void>;
   /** Stops the workers and the server, and deletes the temporary store. */
   close(): Promise<void>;
 }
 
 /**
- * Starts a real Temporal server on loopback, with a store of its own and, given `agents`, a worker.
+ * Starts a real Temporal server on loopback, with a temporary store. If `agents` is given, it also starts a worker.
  *
  * @example
  * const env = await createTestEnvironment({ agents: [override(support, { model: schemaModel() })] });
@@ -40,7 +40,7 @@ export async function createTestEnvironment({
   timeSkipping = false,
 }: {
   agents?: readonly Agent[];
-  /** Uses Temporal's test server, which can `skip` time, and which listens on all interfaces. */
+  /** Uses Temporal's test server, which supports `skip`. That server listens on all network interfaces. */
   timeSkipping?: boolean;
   /** A SQLite path or a `postgres://` URL to use in place of a temporary store. It is not deleted. */
   store?: string;
@@ -73,7 +73,7 @@ export async function openTestEnvironment(
     store: store ?? join(home, 'store.db'),
     home,
   };
-  // Credentials in the environment are for some other server, and would turn TLS on.
+  // Credentials in the environment are meant for another server, and would turn TLS on.
   const local = { ...options, tls: false, temporalProxy: false } as const;
   const workers: Worker[] = [];
   let client: Client | undefined;
@@ -88,7 +88,7 @@ export async function openTestEnvironment(
       ...given,
     });
     workers.push(worker);
-    // A failure surfaces from `shutdown`, which awaits the same run.
+    // A failure is reported by `shutdown`, which awaits the same promise.
     worker.run().catch(() => undefined);
     return worker;
   }

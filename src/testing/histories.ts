@@ -2,7 +2,7 @@ import type { Agent } from '../agent/define/agent.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { grpcRoute } from '../proxy/grpc.js';
 
-/** Each execution of a run as JSON, the first one first. */
+/** Fetches the history of each of a run's executions as JSON, oldest first. */
 export async function fetchHistories(address: string, runId: string, namespace?: string): Promise<string[]> {
   const { Client, Connection } = await import('@temporalio/client');
   const { historyToJSON } = await import('@temporalio/common/proto-utils');
@@ -23,11 +23,11 @@ export async function fetchHistories(address: string, runId: string, namespace?:
 }
 
 /**
- * Replays saved histories against the installed workflow, with no server. Resolves with how
- * many it replayed, and throws, naming each, if any no longer replays.
+ * Replays saved histories against the installed workflow code, without a server. Resolves with the number of histories.
+ * If any fail to replay, it throws an error that names each of them.
  *
  * @param path A history in JSON, as `temporal workflow show --output json` writes it, or a folder of them.
- * @param flows Those whose histories are among them.
+ * @param flows The flows whose histories are among those replayed.
  * @example
  * await replayHistories('test/histories');
  */

@@ -4,7 +4,7 @@ import { PerdureError } from '../agent/types/errors.js';
 import type { Json, JsonSchema } from '../agent/types/json.js';
 import { type AssistantPart, resultText } from '../agent/types/messages.js';
 import type { Model, ModelRequest, ModelRequestOptions, ToolSpec } from '../agent/types/model.js';
-import { demandedSchema, type TestReply, withOutput } from './replies.js';
+import { requiredSchema, type TestReply, withOutput } from './replies.js';
 
 export type TestResponder = (
   request: ModelRequest,
@@ -12,24 +12,24 @@ export type TestResponder = (
 ) => Awaitable<TestReply>;
 
 /**
- * A model that answers with what your function returns. Throw a `ModelError` to play a provider's failure.
+ * Makes a model that replies with what your function returns. Throw a `ModelError` to simulate a provider's failure.
  *
  * @example
  * const echo = functionModel(({ messages }) => `You have sent ${messages.length} messages.`);
  */
 export function functionModel(respond: TestResponder): Model {
-  return testOnly('function', respond);
+  return createTestModel('function', respond);
 }
 
 /**
- * A model that gives its nth reply at a run's nth step. It keeps no state, so it serves any number of
- * runs, and a run that moves to another worker.
+ * Makes a model that gives the nth reply at a run's nth step. The model has no state, so it can serve any number of
+ * runs, even across workers.
  *
  * @example
  * const model = scriptedModel([{ calls: [{ name: 'look_up', args: { id: 7 } }] }, 'It has shipped.']);
  */
 export function scriptedModel(replies: readonly (TestReply | TestResponder)[]): Model {
-  return testOnly('scripted', (request, info) => {
+  return createTestModel('scripted', (request, info) => {
     const reply = replies[info.step - 1];
     if (reply !== undefined) return typeof reply === 'function' ? reply(request, info) : reply;
     const last = request.messages.at(-1);
@@ -42,25 +42,25 @@ export function scriptedModel(replies: readonly (TestReply | TestResponder)[]): 
 }
 
 export interface SchemaModelOptions {
-  /** The tools to call. All of them when left out. */
+  /** The names of the tools to call. The default is all tools. */
   tools?: readonly string[];
-  /** Other seeds give other values. */
+  /** The seed for the generated values. */
   seed?: number;
 }
 
 /**
- * A model that needs no script. It calls each tool once with arguments made from the tool's schema, and
- * then gives an output made from the output's schema or, as text, the tools' results in JSON.
+ * Makes a model that needs no script. The model calls each tool once, with arguments generated from the tool's schema.
+ * It then gives an output generated from the output's schema. For a text output, it gives the tools' results as JSON.
  *
  * @example
  * const { output } = await runDirect(override(support, { model: schemaModel() }), { prompt: 'Hi' });
  */
 export function schemaModel({ tools: chosen, seed = 1 }: SchemaModelOptions = {}): Model {
-  return testOnly('schema', (request, { step }) => {
+  return createTestModel('schema', (request, { step }) => {
     const { tools, messages } = request;
-    const invent = (schema: JsonSchema) =>
+    const generate = (schema: JsonSchema) =>
       generateSync(structuredClone(schema), { seed: seed + step - 1 }) as Json;
-    const call = ({ name, parameters }: ToolSpec) => ({ name, args: invent(parameters) });
+    const call = ({ name, parameters }: ToolSpec) => ({ name, args: generate(parameters) });
     const missing = chosen?.find((name) => !tools.some((tool) => tool.name === name));
     if (missing)
       throw new PerdureError(
@@ -72,16 +72,16 @@ export function schemaModel({ tools: chosen, seed = 1 }: SchemaModelOptions = {}
     const corrected = latest.flatMap((message) =>
       message.role === 'tool' && message.outcome === 'correction' ? [message.tool] : [],
     );
-    const due = tools.filter(
+    const toCall = tools.filter(
       ({ name, output }) =>
         !output && (step === 1 ? (chosen?.includes(name) ?? true) : corrected.includes(name)),
     );
-    if (due.length) return { calls: due.map(call) };
+    if (toCall.length) return { calls: toCall.map(call) };
 
     const outputTool = tools.find((tool) => tool.output);
     if (outputTool) return { calls: [call(outputTool)] };
-    const demanded = demandedSchema(request);
-    if (demanded) return JSON.stringify(invent(demanded));
+    const required = requiredSchema(request);
+    if (required) return JSON.stringify(generate(required));
     const results = messages.flatMap((message) =>
       message.role === 'tool' ? [[message.tool, message.content]] : [],
     );
@@ -89,7 +89,7 @@ export function schemaModel({ tools: chosen, seed = 1 }: SchemaModelOptions = {}
   });
 }
 
-function testOnly(name: string, respond: TestResponder): Model {
+function createTestModel(name: string, respond: TestResponder): Model {
   return {
     provider: 'test',
     name,

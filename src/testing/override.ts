@@ -1,4 +1,4 @@
-import { type Agent, checkAgent, listOf, type OneOrMany, toolsOf } from '../agent/define/agent.js';
+import { type Agent, capabilityTools, checkAgent, listOf, type OneOrMany } from '../agent/define/agent.js';
 import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ToolSource } from '../agent/define/tool.js';
@@ -36,7 +36,7 @@ export function override<Context, Output, Deps>(
     ...(model !== undefined && { models: listOf(model), modelsAreFixed: true }),
     ...('deps' in overrides && { makeDeps: () => deps }),
     ...(tools !== undefined && {
-      tools: [...(tools as ToolSource[]), ...toolsOf(agent.runtime.capabilities)],
+      tools: [...(tools as ToolSource[]), ...capabilityTools(agent.runtime.capabilities)],
     }),
   };
   checkAgent(`Agent "${agent.name}"`, runtime);

@@ -9,10 +9,13 @@ export interface TestReplyParts {
   text?: string;
   reasoning?: string;
   calls?: { name: string; args?: Json; id?: string }[];
-  /** Given in whatever way the agent asks for its output. In a union, as the first member that it fits. */
+  /**
+   * The output, which is delivered in whichever mode the agent uses. In a union, it is given as the first member that
+   * it fits.
+   */
   output?: Json;
   finishReason?: FinishReason;
-  /** 10 tokens in and 5 out, at no cost, when left out. */
+  /** The default is 10 input tokens and 5 output tokens, at no cost. */
   usage?: { inputTokens: number; outputTokens: number; costUsd?: number };
 }
 
@@ -20,7 +23,7 @@ export interface TestReplyParts {
 export type TestReply = string | TestReplyParts;
 
 /** The schema that the reply's text must fit, in native and in prompted mode. */
-export function demandedSchema({ format, instructions = '' }: ModelRequest): JsonSchema | undefined {
+export function requiredSchema({ format, instructions = '' }: ModelRequest): JsonSchema | undefined {
   if (format?.type === 'json-schema') return format.schema;
   return instructions.includes(PROMPTED_RULE)
     ? JSON.parse(instructions.slice(instructions.lastIndexOf('\n')))
@@ -30,26 +33,28 @@ export function demandedSchema({ format, instructions = '' }: ModelRequest): Jso
 /** Turns a reply's `output` into the call or the text that the request asks for. */
 export function withOutput({ output, ...reply }: TestReplyParts, request: ModelRequest): TestReplyParts {
   if (output === undefined) return reply;
-  const demanded = demandedSchema(request);
-  const targets = demanded
-    ? [{ name: '', parameters: demanded }]
+  const required = requiredSchema(request);
+  const targets = required
+    ? [{ name: '', parameters: required }]
     : request.tools.filter((tool) => tool.output);
-  const ways = targets.flatMap(({ name, parameters }) =>
-    shapesOf(output, parameters).map((args) => ({ name, args, parameters })),
+  const candidates = targets.flatMap(({ name, parameters }) =>
+    wrappingsOf(output, parameters).map((args) => ({ name, args, parameters })),
   );
-  // An output that fits nothing goes in all the same, since a test may want to see it corrected.
-  const way = ways.find(({ args, parameters }) => createValidator(parameters)(args).length === 0) ?? ways[0];
-  if (!way)
+  // An output that fits no schema is still sent, because a test may want to see the correction.
+  const chosenCall =
+    candidates.find(({ args, parameters }) => createValidator(parameters)(args).length === 0) ??
+    candidates[0];
+  if (!chosenCall)
     throw new PerdureError(
       'model_failed',
       'The reply gives an output, but the agent has no output schema. Reply with text.',
     );
-  if (demanded) return { ...reply, text: JSON.stringify(way.args) };
-  return { ...reply, calls: [...(reply.calls ?? []), { name: way.name, args: way.args }] };
+  if (required) return { ...reply, text: JSON.stringify(chosenCall.args) };
+  return { ...reply, calls: [...(reply.calls ?? []), { name: chosenCall.name, args: chosenCall.args }] };
 }
 
-/** The output as it is, and in each wrapping that the schema may stand for, the likeliest first. */
-function shapesOf(output: Json, schema: JsonSchema): Json[] {
+/** The output, both bare and in each wrapper that the schema may expect, with the most likely form first. */
+function wrappingsOf(output: Json, schema: JsonSchema): Json[] {
   const only = String(schema.required);
   if (only === 'response') return [{ response: output }, output];
   const kinds = [

@@ -6,17 +6,20 @@ import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
 import type { Agent } from '../agent/define/agent.js';
 import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { cacheDirectory } from '../config/config.js';
-import { addWorkflows, entryFor, NO_WORKFLOWS, sharedModulesFor } from './bundling.js';
+import { addWorkflows, entryFor, NO_WORKFLOWS, sharedModulesFor } from './bundler-options.js';
 
 const require = createRequire(import.meta.url);
 
 /** A bundle, and the hash of each file that went into it. */
-interface Built {
+interface CachedBundle {
   code: string;
   sources: Record<string, string>;
 }
 
-/** The code for Temporal's sandbox, with the workflows of the flows among `agents`. It is cached until a source changes. */
+/**
+ * Bundles the code for Temporal's sandbox, including the workflows of the flows among `agents`. The bundle is cached
+ * until a source file changes.
+ */
 export async function workflowBundle(
   agents: readonly Agent[] = [],
   failureConverterPath?: string,
@@ -28,28 +31,31 @@ export async function workflowBundle(
     `workflow-${hashOf(`${versions}\n${entry}\n${sharedModulesFor(agents)}\n${failureConverterPath}`)}.json`,
   );
   const cached = await readFile(path, 'utf8')
-    .then(isCurrent)
+    .then(parseIfCurrent)
     .catch(() => undefined);
   if (cached) return { code: cached.code };
 
   const built = await build(agents, failureConverterPath);
-  // Renaming is atomic, so a worker that starts at the same moment never reads half a bundle.
-  // A cache that cannot be written, as in a read-only container, only costs the next start its time.
-  const draft = `${path}.${randomUUID()}`;
+  // Renaming is atomic, so a worker that starts at the same moment never reads half a bundle. A failure to write, as in
+  // a read-only container, is ignored: the next start just builds the bundle again.
+  const temporary = `${path}.${randomUUID()}`;
   await mkdir(dirname(path), { recursive: true, mode: 0o700 })
-    .then(() => writeFile(draft, JSON.stringify(built), { flush: true }))
-    .then(() => rename(draft, path))
+    .then(() => writeFile(temporary, JSON.stringify(built), { flush: true }))
+    .then(() => rename(temporary, path))
     .catch(() => undefined);
   return { code: built.code };
 }
 
-async function isCurrent(text: string): Promise<Built | undefined> {
-  const built: Built = JSON.parse(text);
+async function parseIfCurrent(text: string): Promise<CachedBundle | undefined> {
+  const built: CachedBundle = JSON.parse(text);
   const now = await hashFiles(Object.keys(built.sources));
   return Object.entries(built.sources).every(([file, hash]) => now[file] === hash) ? built : undefined;
 }
 
-async function build(agents: readonly Agent[], failureConverterPath: string | undefined): Promise<Built> {
+async function build(
+  agents: readonly Agent[],
+  failureConverterPath: string | undefined,
+): Promise<CachedBundle> {
   const problems: string[] = [];
   let files: string[] = [];
   const options = addWorkflows(agents, {

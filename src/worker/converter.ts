@@ -5,14 +5,14 @@ import { type Config, dataConverterOf } from '../config/config.js';
 
 const extension = extname(import.meta.url).replace('.', '.c');
 export const FAILURE_CONVERTER = fileURLToPath(new URL(`failure-converter${extension}`, import.meta.url));
-/** Text that a bundle holds when it has that converter. */
-export const FAILURE_MARK = '[perdure encodes failures]';
+/** The text that a bundle contains if it includes the failure converter. */
+export const FAILURE_CONVERTER_MARKER = '[perdure encodes failures]';
 
-/** As a client's, and also for failures. A host's own failure converter stands. */
+/** The client's data converter, plus the encryption of failures. A host's own failure converter takes precedence. */
 export function workerConverterOf(config: Config, host: DataConverter = {}): DataConverter {
-  // With this type, an activity whose input cannot be opened is left for another worker.
-  const refusal = ({ message }: Error) => ApplicationFailure.create({ message, type: 'store_mismatch' });
+  // With this error type, an activity whose input cannot be decrypted is left for another worker.
+  const onMissingKey = ({ message }: Error) => ApplicationFailure.create({ message, type: 'store_mismatch' });
   const failureConverterPath =
     host.failureConverterPath ?? (config.keys.length ? FAILURE_CONVERTER : undefined);
-  return dataConverterOf(config, { ...host, failureConverterPath }, refusal);
+  return dataConverterOf(config, { ...host, failureConverterPath }, onMissingKey);
 }

@@ -18,19 +18,24 @@ import { type Proxies, withProxies } from '../proxy/scope.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';
+import { type OnWorkerCreated, withMonitoring } from './monitoring.js';
 import { type ObservationOptions, observationFields } from './observation-options.js';
-import { observed, type Watch } from './observed.js';
-import { activitiesOf, openHost, type ServingOptions, servingFields } from './serving.js';
+import { activitiesOf, openRuntime, type ServingOptions, servingFields } from './serving.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 export interface WorkerOptions extends ConnectionOptions, ServingOptions, ObservationOptions {
   /** How many model requests and tool calls may be under way at once. 200 by default. */
   concurrency?: number;
-  /** How long work under way may go on once the worker has been told to stop. 30 seconds by default. */
+  /** How long work in progress may continue after the worker is told to stop. The default is 30 seconds. */
   shutdownGrace?: Duration;
-  /** How many runs are kept in memory between steps. 200 by default; the others are replayed from history. */
+  /**
+   * How many runs are kept in memory between steps. Other runs are replayed from their histories. The default is 200.
+   */
   cachedRuns?: number;
-  /** Makes it a worker of one version. `PERDURE_DEPLOYMENT` and its companions by default; `false` ignores them. */
+  /**
+   * Makes the worker part of a versioned deployment. By default, the version comes from `PERDURE_DEPLOYMENT`,
+   * `PERDURE_BUILD_ID` and `PERDURE_DEPLOYMENT_BEHAVIOR`. `false` ignores those variables.
+   */
   deployment?: Deployment | false;
   /** Makes model and MCP requests follow `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. Off by default. */
   useEnvProxy?: boolean;
@@ -71,16 +76,20 @@ const workerOptionsSchema = optionsSchema<WorkerOptions>({
  */
 export async function createWorker(options: WorkerOptions): Promise<Worker> {
   parseOrThrow(workerOptionsSchema, options, 'createWorker');
-  return observed(options, (watch) => assemble(options, watch, true));
+  return withMonitoring(options, (onCreated) => assemble(options, onCreated, true));
 }
 
-/** A worker that leaves the task queue's list of agents as it is. */
+/** Like `createWorker`, but does not announce its agents, so the task queue's list of agents stays as it is. */
 export async function createUnlistedWorker(options: WorkerOptions): Promise<Worker> {
   parseOrThrow(workerOptionsSchema, options, 'createWorker');
-  return observed(options, (watch) => assemble(options, watch, false));
+  return withMonitoring(options, (onCreated) => assemble(options, onCreated, false));
 }
 
-async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): Promise<Worker> {
+async function assemble(
+  options: WorkerOptions,
+  onCreated: OnWorkerCreated,
+  listed: boolean,
+): Promise<Worker> {
   const { concurrency = 200, cachedRuns = 200, useEnvProxy = false } = options;
   checkRuntimeOptions(options);
   const shutdownGraceTime = toMillis(options.shutdownGrace ?? '30s', 'shutdownGrace');
@@ -91,10 +100,10 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
   const dataConverter = workerConverterOf(config);
   const bundle = await workflowBundle(served, dataConverter.failureConverterPath);
   const proxies = useEnvProxy ? await proxiesFromEnvironment() : undefined;
-  const host = await openHost(config, options, listed);
+  const runtime = await openRuntime(config, options, listed);
   let connection: NativeConnection | undefined;
   const release = async () => {
-    await host.close();
+    await runtime.close();
     await proxies?.close();
     await connection?.close();
   };
@@ -105,30 +114,30 @@ async function assemble(options: WorkerOptions, watch: Watch, listed: boolean): 
       namespace: config.namespace,
       taskQueue: config.taskQueue,
       workflowBundle: bundle,
-      activities: proxied(activitiesOf(host, served), proxies),
+      activities: withProxiedRequests(activitiesOf(runtime, served), proxies),
       dataConverter,
       workerDeploymentOptions: deployment && versioningOf(deployment),
       maxConcurrentActivityTaskExecutions: concurrency,
       maxCachedWorkflows: cachedRuns,
-      // With no cache, a task taken while another is in a local activity is left to time out.
+      // Without a cache, a workflow task that is taken while another one runs a local activity would time out.
       ...(cachedRuns === 0 && { maxConcurrentWorkflowTaskExecutions: 1, maxConcurrentWorkflowTaskPolls: 1 }),
       maxHeartbeatThrottleInterval: HEARTBEAT_MS,
-      // How long a dead worker's runs wait for it before any other may take them.
+      // This is how long a dead worker's runs wait before another worker may take them.
       stickyQueueScheduleToStartTimeout: 2000,
       shutdownGraceTime,
     };
     const worker = await TemporalWorker.create(settings).catch((error) => {
       throw cannotStart(config, error);
     });
-    await watch({ host, connection, worker });
-    return manage(worker, await createThrottleWorkers(host.throttleQueues, settings), release);
+    await onCreated({ runtime, connection, worker });
+    return toWorker(worker, await createThrottleWorkers(runtime.throttleQueues, settings), release);
   } catch (error) {
     await release();
     throw error;
   }
 }
 
-function proxied(activities: object, proxies: Proxies | undefined): object {
+function withProxiedRequests(activities: object, proxies: Proxies | undefined): object {
   if (!proxies) return activities;
   return Object.fromEntries(
     Object.entries(activities).map(([name, activity]) => [
@@ -138,18 +147,22 @@ function proxied(activities: object, proxies: Proxies | undefined): object {
   );
 }
 
-function manage(worker: TemporalWorker, lanes: TemporalWorker[], release: () => Promise<void>): Worker {
+function toWorker(
+  worker: TemporalWorker,
+  throttleWorkers: TemporalWorker[],
+  release: () => Promise<void>,
+): Worker {
   let running: Promise<void> | undefined;
   const run = () => {
-    running ??= runWithThrottleWorkers(worker, () => worker.run(), lanes).finally(release);
+    running ??= runWithThrottleWorkers(worker, () => worker.run(), throttleWorkers).finally(release);
     return running;
   };
   return {
     run,
     shutdown() {
-      // Temporal frees a worker's resources only at the end of its run, so one that never ran is run now.
+      // Temporal frees a worker's resources only when its `run` ends, so a worker that never ran is started first.
       const stopped = run();
-      for (const each of [worker, ...lanes]) if (each.getState() === 'RUNNING') each.shutdown();
+      for (const each of [worker, ...throttleWorkers]) if (each.getState() === 'RUNNING') each.shutdown();
       return stopped;
     },
   };

@@ -3,13 +3,13 @@ import { anyValue, optionsSchema } from '../agent/define/options.js';
 import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 
-/** One version of a fleet of workers. It gets new runs once it has been promoted, or ramped. */
+/** Identifies one version of a fleet of workers. A version gets new runs once it has been promoted or ramped. */
 export interface Deployment {
-  /** The same from one version to the next. */
+  /** The deployment's name, which stays the same across versions. */
   name: string;
-  /** Names the code, as a commit or an image's tag does. */
+  /** Identifies this version of the code, such as by a commit hash or an image tag. */
   buildId: string;
-  /** With `auto-upgrade`, the default, runs move to the current version. With `pinned`, they stay on this one. */
+  /** With `auto-upgrade`, the default, runs move to the current version. With `pinned`, runs stay on this version. */
   behavior?: 'auto-upgrade' | 'pinned';
 }
 
@@ -20,7 +20,7 @@ const deploymentSchema = optionsSchema<Deployment>({
   behavior: anyValue,
 });
 
-/** Each field falls back on its variable. With none of them set, the worker has no version. */
+/** Each field falls back on its environment variable. If no field is set, the worker is unversioned. */
 export function resolveDeployment(given: Partial<Deployment> | false = {}): Deployment | undefined {
   if (given === false) return undefined;
   parseOrThrow(deploymentSchema, given, 'deployment');
@@ -29,7 +29,7 @@ export function resolveDeployment(given: Partial<Deployment> | false = {}): Depl
   const buildId = given.buildId ?? (env.PERDURE_BUILD_ID || undefined);
   const behavior = given.behavior ?? (env.PERDURE_DEPLOYMENT_BEHAVIOR || undefined);
   if (name === undefined && buildId === undefined && behavior === undefined) return undefined;
-  // Temporal would refuse a bad name only at each poll, and the worker would sit idle.
+  // Temporal would reject an invalid name only on each poll, and the worker would sit idle.
   if (typeof name !== 'string' || !/^[a-z\d][\w-]{0,99}$/i.test(name))
     invalidDefinition(
       'A deployment needs a name (PERDURE_DEPLOYMENT) of up to 100 letters, digits, "_" and "-".',

@@ -1,6 +1,6 @@
 import { DefaultLogger, type Logger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
 import { isThrottleQueue } from '../activities/runtime/throttle-queues.js';
-import { invalidDefinition, messageOf, PerdureError } from '../agent/types/errors.js';
+import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { Capture, type CaptureOptions } from '../telemetry/capture.js';
 import { type LogFormat, LogLines } from '../telemetry/log-lines.js';
 
@@ -18,7 +18,7 @@ class RunLogger extends DefaultLogger {
 
   override log(...[level, message, meta]: Parameters<Logger['log']>): void {
     this.lines.notice(meta);
-    // A throttle's queue has no workflows, and is not meant to.
+    // The worker of a throttle queue has no workflows by design, so the SDK's warning about that is demoted.
     super.log(
       message.startsWith('No workflows registered') && isThrottleQueue(meta?.taskQueue) ? 'DEBUG' : level,
       message,
@@ -39,9 +39,6 @@ interface RuntimeSettings {
 export function setUpRuntime({ logLevel, logFormat, capture, metricsAddress }: RuntimeSettings): void {
   if (logLevel === undefined && logFormat === undefined && metricsAddress === undefined) return;
   const level = LEVELS[logLevel ?? 'info'];
-  if (typeof level !== 'string') invalidDefinition('logLevel must be "debug", "info", "warn" or "error".');
-  if (![undefined, 'text', 'json'].includes(logFormat))
-    invalidDefinition('logFormat must be "text" or "json".');
   const filter = makeTelemetryFilterString({ core: level === 'ERROR' ? level : 'WARN', other: 'ERROR' });
   const logger = new RunLogger(level, new LogLines(logFormat ?? 'text', new Capture(capture)));
   const metrics = metricsAddress ? { metrics: { prometheus: { bindAddress: metricsAddress } } } : {};
@@ -55,8 +52,8 @@ export function setUpRuntime({ logLevel, logFormat, capture, metricsAddress }: R
   }
 }
 
-/** The process's log, unless the application has a logger of its own. */
-export function installedLines(): LogLines | undefined {
+/** The writer of the process's log, or undefined if the application has installed its own logger. */
+export function installedLogLines(): LogLines | undefined {
   const { userLogger } = Runtime.instance().options;
   return userLogger instanceof RunLogger ? userLogger.lines : undefined;
 }

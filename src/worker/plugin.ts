@@ -8,12 +8,12 @@ import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { type ConnectionOptions, dataConverterOf, resolveConfig } from '../config/config.js';
 import { resolveKeys } from '../config/encryption-keys.js';
-import { addWorkflows, markOf, NO_WORKFLOWS, workflowTypesOf } from './bundling.js';
-import { FAILURE_CONVERTER, FAILURE_MARK, workerConverterOf } from './converter.js';
-import { activitiesOf, openHost, type ServingOptions, servingFields } from './serving.js';
+import { addWorkflows, bundleMarkerOf, NO_WORKFLOWS, workflowTypesOf } from './bundler-options.js';
+import { FAILURE_CONVERTER, FAILURE_CONVERTER_MARKER, workerConverterOf } from './converter.js';
+import { activitiesOf, openRuntime, type ServingOptions, servingFields } from './serving.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
-/** The connection, the namespace and the task queue are the worker's. */
+/** The options of `perdurePlugin`. The connection, the namespace and the task queue come from the Temporal worker. */
 export interface PluginOptions
   extends ServingOptions,
     Pick<ConnectionOptions, 'store' | 'home' | 'encryption'> {}
@@ -26,16 +26,17 @@ const pluginOptionsSchema = optionsSchema<PluginOptions>({
 });
 
 /**
- * Adds agents and flows to a Temporal worker of your own, beside its workflows and activities. If you bundle
- * ahead of time, give it to `bundleWorkflowCode` too.
+ * Adds agents and flows to your own Temporal worker, beside its workflows and activities. If you bundle workflows ahead
+ * of time, pass the plugin to `bundleWorkflowCode` too.
  *
  * @example
  * const plugins = [perdurePlugin({ agents: [support] })];
  * const worker = await Worker.create({ connection, taskQueue: 'orders', workflowsPath, activities, plugins });
  */
 export function perdurePlugin(options: PluginOptions): { readonly name: string } {
-  // The type is all that Temporal's two kinds of plugin require. Naming those would load the SDK's declarations
-  // into each program that imports this entry point, and they fail under `exactOptionalPropertyTypes`.
+  // The return type is the minimum that Temporal's worker and bundler plugins require. Naming their types would load
+  // the SDK's declarations into every program that imports this entry point, and those declarations fail under
+  // `exactOptionalPropertyTypes`.
   parseOrThrow(pluginOptionsSchema, options, 'perdurePlugin');
   checkRuntimeOptions(options);
   const served = withSubAgents(options.agents);
@@ -57,19 +58,19 @@ export function perdurePlugin(options: PluginOptions): { readonly name: string }
       const config = await configFor(given.taskQueue);
       const dataConverter = workerConverterOf(config, given.dataConverter);
       const workflows = await workflowsOf({ ...given, dataConverter }, served);
-      const host = await openHost(config, options);
+      const runtime = await openRuntime(config, options);
       try {
-        // One plugin may serve several workers, each of which has a store of its own to close.
-        const running: WorkerPlugin = { ...plugin, runWorker: (worker, next) => run(host, worker, next) };
+        // One plugin may serve several workers, and each worker must close its own store.
+        const running: WorkerPlugin = { ...plugin, runWorker: (worker, next) => run(runtime, worker, next) };
         return {
           ...given,
           ...workflows,
-          activities: activitiesOf(host, served, given.activities),
+          activities: activitiesOf(runtime, served, given.activities),
           dataConverter,
           plugins: [...(given.plugins ?? []).filter((other) => other !== plugin), running],
         };
       } catch (error) {
-        await host.close();
+        await runtime.close();
         throw error;
       }
     },
@@ -77,7 +78,9 @@ export function perdurePlugin(options: PluginOptions): { readonly name: string }
   return plugin;
 }
 
-/** A bundle that lacks a workflow would fail each of its tasks for ever, and say so only in the log. */
+/**
+ * Checks a prebuilt bundle. If a workflow were missing, its tasks would fail forever, and only the log would say why.
+ */
 async function workflowsOf(
   { workflowBundle, workflowsPath = NO_WORKFLOWS, dataConverter }: ReplayWorkerOptions,
   served: Agent[],
@@ -85,12 +88,12 @@ async function workflowsOf(
   if (!workflowBundle) return { workflowsPath };
   const code =
     'code' in workflowBundle ? workflowBundle.code : await readFile(workflowBundle.codePath, 'utf8');
-  const missing = workflowTypesOf(served).filter((type) => !code.includes(markOf(type)));
+  const missing = workflowTypesOf(served).filter((type) => !code.includes(bundleMarkerOf(type)));
   if (missing.length)
     invalidDefinition(
       `The workflowBundle lacks ${missing.join(', ')}. Give this plugin to bundleWorkflowCode too.`,
     );
-  if (dataConverter?.failureConverterPath === FAILURE_CONVERTER && !code.includes(FAILURE_MARK)) {
+  if (dataConverter?.failureConverterPath === FAILURE_CONVERTER && !code.includes(FAILURE_CONVERTER_MARKER)) {
     invalidDefinition(
       "The workflowBundle would leave failures' messages unencrypted. Bundle with encryption on. Any key will do, and none is put in the bundle.",
     );
@@ -99,15 +102,15 @@ async function workflowsOf(
 }
 
 async function run(
-  host: WorkerRuntime,
+  runtime: WorkerRuntime,
   worker: Worker,
   next: (worker: Worker) => Promise<void>,
 ): Promise<void> {
-  // Nothing is awaited before this, since a caller may shut the worker down as soon as `run` has returned.
+  // Nothing may be awaited before this line, because a caller may shut the worker down as soon as `run` has returned.
   const running = next(worker);
   const stopped = running.catch(() => undefined);
   try {
-    // The worker's own options, which later plugins may have added a codec or an interceptor to.
+    // The options are read from the worker, because later plugins may have added a codec or an interceptor.
     const { options, connection } = worker;
     const compiled: object = options;
     const activities = Object.fromEntries(options.activities);
@@ -115,11 +118,11 @@ async function run(
     await runWithThrottleWorkers(
       worker,
       () => running,
-      await createThrottleWorkers(host.throttleQueues, settings),
+      await createThrottleWorkers(runtime.throttleQueues, settings),
     );
   } finally {
     if (worker.getState() === 'RUNNING') worker.shutdown();
     await stopped;
-    await host.close();
+    await runtime.close();
   }
 }

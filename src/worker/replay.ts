@@ -8,69 +8,69 @@ import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type Config, dataConverterOf } from '../config/config.js';
 import { decodeText } from '../files/decode-text.js';
 import { workflowBundle } from './bundle.js';
-import { workflowTypesOf } from './bundling.js';
+import { workflowTypesOf } from './bundler-options.js';
 import { setUpRuntime } from './logging.js';
 
-/** A history with its run's id or its file's path, or why it cannot be replayed at all. */
-export type Candidate = { id: string } & ({ history: History } | { problem: string });
+/** A history, or the reason why it cannot be replayed. `id` is the run's id or the file's path. */
+export type HistoryToReplay = { id: string } & ({ history: History } | { problem: string });
 
-export interface Replayed {
+export interface ReplayResult {
   checked: number;
   failures: { id: string; problem: string }[];
 }
 
-/** The workflow types that a worker for `agents` would have, and what it would replay them with. */
+/** The workflow types that a worker for `agents` would have, and the options with which to replay their histories. */
 export async function installedCode(agents: readonly Agent[], config: Config) {
   const served = withSubAgents(agents);
   const options = { workflowBundle: await workflowBundle(served), dataConverter: dataConverterOf(config) };
   return { types: workflowTypesOf(served), options };
 }
 
-/** Takes one history at a time, so that any number of them fit in memory. It runs no activity. */
+/** Replays histories one at a time, so that any number of them fit in memory. No activity runs. */
 export async function replay(
   options: ReplayWorkerOptions,
-  candidates: AsyncIterable<Candidate>,
-): Promise<Replayed> {
+  candidates: AsyncIterable<HistoryToReplay>,
+): Promise<ReplayResult> {
   setUpRuntime({ logLevel: 'error' });
-  const replayed: Replayed = { checked: 0, failures: [] };
-  const begun: string[] = [];
-  // The SDK drops what its source throws, and a list that was cut short would then pass for a clean one.
-  let broken: { error: unknown } | undefined;
+  const result: ReplayResult = { checked: 0, failures: [] };
+  const pendingIds: string[] = [];
+  // The SDK swallows an error that the iterator throws, so an incomplete replay would look like a success.
+  let sourceFailure: { error: unknown } | undefined;
   async function* histories() {
     try {
       for await (const candidate of candidates) {
-        replayed.checked++;
+        result.checked++;
         if ('problem' in candidate) {
-          replayed.failures.push(candidate);
+          result.failures.push(candidate);
           continue;
         }
         const { id, history } = candidate;
-        begun.push(id);
+        pendingIds.push(id);
         yield {
           history,
           workflowId: history.events?.[0]?.workflowExecutionStartedEventAttributes?.workflowId || id,
         };
       }
     } catch (error) {
-      broken = { error };
+      sourceFailure = { error };
     }
   }
   for await (const { workflowId, error } of Worker.runReplayHistories(options, histories())) {
-    const id = begun.shift() ?? workflowId;
-    if (error) replayed.failures.push({ id, problem: gistOf(error) });
+    const id = pendingIds.shift() ?? workflowId;
+    if (error) result.failures.push({ id, problem: causeOf(error) });
   }
-  if (broken) throw broken.error;
-  if (begun.length) throw new PerdureError('replay_failed', `The replay broke off at ${begun[0]}.`);
-  return replayed;
+  if (sourceFailure) throw sourceFailure.error;
+  if (pendingIds.length) throw new PerdureError('replay_failed', `The replay broke off at ${pendingIds[0]}.`);
+  return result;
 }
 
-/** The SDK wraps the cause in a dump of its own structures. */
-function gistOf({ message }: Error): string {
+/** Extracts the cause from the SDK's message, which wraps it in a dump of internal structures. */
+function causeOf({ message }: Error): string {
   return /message: "((?:[^"\\]|\\.)+)"/.exec(message)?.[1]?.replace(/\\(["'\\])/g, '$1') ?? message;
 }
 
 /** Each path is a history in JSON, or a folder of them. */
-export async function* savedHistories(paths: readonly string[]): AsyncIterable<Candidate> {
+export async function* savedHistories(paths: readonly string[]): AsyncIterable<HistoryToReplay> {
   for (const id of (await Promise.all(paths.map(historyFiles))).flat()) {
     yield await readHistory(id).then(
       (history) => ({ id, history }),

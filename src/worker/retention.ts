@@ -7,13 +7,14 @@ import type { Store } from '../store/store.js';
 
 const LAST_PRUNED = 'pruned';
 const DAY_MS = 86_400_000;
-const LOOK_MS = 10 * 60_000;
+const CHECK_INTERVAL_MS = 10 * 60_000;
 
 /**
- * Prunes now and then, until the function that it returns is called. A collection reads the whole store, so a
- * fleet makes one in each tenth of the retention or each day, by whichever worker looks first.
+ * Deletes expired runs periodically, and returns a function that stops doing so. Garbage collection reads the whole
+ * store, so only one worker of a fleet prunes in each period. The period is a tenth of the retention, and at most a
+ * day.
  */
-export function keepPruning(
+export function startPruning(
   store: Store,
   retentionMs: number,
   warn: (message: string) => void,
@@ -38,7 +39,8 @@ export function keepPruning(
       await unpinAbandoned(store, async () => true);
       await collectGarbage(store, { signal });
     } catch (error) {
-      // The next worker to look takes over, so that deploys cannot put a prune off for good.
+      // Resetting the time lets the next worker prune at once, so that frequent deploys cannot postpone pruning
+      // forever.
       await store.write((db) => writeSetting(db, LAST_PRUNED, '0'), LAST_PRUNED);
       throw error;
     }
@@ -49,7 +51,9 @@ export function keepPruning(
       await pruneIfDue().catch(
         (error) => signal.aborted || warn(`Old runs could not be pruned: ${messageOf(error)}`),
       );
-      await sleep(Math.min(period, LOOK_MS), undefined, { signal, ref: false }).catch(() => undefined);
+      await sleep(Math.min(period, CHECK_INTERVAL_MS), undefined, { signal, ref: false }).catch(
+        () => undefined,
+      );
     }
   })();
   return () => {

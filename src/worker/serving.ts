@@ -1,4 +1,4 @@
-/** What `createWorker` and the plugin both give to a Temporal worker. */
+/** The runtime and the activities that `createWorker` and the plugin both give to a Temporal worker. */
 
 import { Runtime } from '@temporalio/worker';
 import { createActivities } from '../activities/index.js';
@@ -13,15 +13,15 @@ import type { Config } from '../config/config.js';
 import { ageIn } from '../store/maintenance/deletion.js';
 import { announceAgents } from '../store/records/agents.js';
 import { openStore } from '../store/store.js';
-import { keepPruning } from './retention.js';
+import { startPruning } from './retention.js';
 
 export interface ServingOptions extends WorkerRuntimeOptions {
-  /** Deletes runs this long after their end, such as `'30d'`. By default they are kept for good. */
+  /** Deletes runs this long after they end, such as `'30d'`. By default, runs are kept forever. */
   retention?: Duration;
 }
 
 /**
- * `checkRuntimeOptions` and `openHost` check the values.
+ * `checkRuntimeOptions` and `openRuntime` check the values.
  * @internal
  */
 export const servingFields = {
@@ -34,33 +34,42 @@ export const servingFields = {
   retention: anyValue,
 } satisfies OptionFields<ServingOptions>;
 
-export async function openHost(
+export async function openRuntime(
   config: Config,
   options: ServingOptions,
   listed = true,
 ): Promise<WorkerRuntime> {
   const retention = options.retention === undefined ? undefined : ageIn('retention', options.retention);
-  const host = new WorkerRuntime(await openStore(config.store, config.keys), options, config.taskQueue);
-  // Agents that are reached only as others' tools are not offered to callers.
+  const workerRuntime = new WorkerRuntime(
+    await openStore(config.store, config.keys),
+    options,
+    config.taskQueue,
+  );
+  // Only the listed agents are announced to callers, not the sub-agents that their tools lead to.
   await Promise.all([...new Set(options.agents)].map(({ runtime }) => summarizeAgent(runtime)))
-    .then((agents) => (listed ? announceAgents(host.store, config.taskQueue, agents) : undefined))
+    .then((agents) => (listed ? announceAgents(workerRuntime.store, config.taskQueue, agents) : undefined))
     .catch(async (error) => {
-      await host.close();
+      await workerRuntime.close();
       throw error;
     });
   const warn = (message: string) => Runtime.instance().logger.warn(message);
-  for (const warning of configWarnings(options, host.agents)) warn(warning);
-  if (retention) host.shared(keepPruning, () => ({ close: keepPruning(host.store, retention, warn) }));
-  return host;
+  for (const warning of configWarnings(options, workerRuntime.agents)) warn(warning);
+  if (retention)
+    workerRuntime.shared(startPruning, () => ({ close: startPruning(workerRuntime.store, retention, warn) }));
+  return workerRuntime;
 }
 
 /** Perdure's activities, those of the flows among `served`, and those that the worker has already. */
-export function activitiesOf(host: WorkerRuntime, served: readonly Agent[], existing: object = {}): object {
+export function activitiesOf(
+  workerRuntime: WorkerRuntime,
+  served: readonly Agent[],
+  existing: object = {},
+): object {
   const all = new Map<string, unknown>();
   for (const group of [
     existing,
     ...served.map(({ runtime }) => runtime.flow?.activities),
-    createActivities(host),
+    createActivities(workerRuntime),
   ]) {
     for (const [name, activity] of Object.entries(group ?? {})) {
       if (typeof activity !== 'function') continue;

@@ -1,19 +1,25 @@
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import type { ThrottleQueues } from '../activities/runtime/throttle-queues.js';
 
-/** As many as the server lets through, for a lane whose only limit is a rate. */
+/** The concurrency of a throttle queue that has only a rate limit, which the server enforces. */
 const UNLIMITED = 1000;
 
-const SHARED = [
-  ...['connection', 'namespace', 'identity', 'activities', 'dataConverter', 'workerDeploymentOptions'],
-  ...['shutdownGraceTime', 'maxHeartbeatThrottleInterval'],
+const SHARED_OPTIONS = [
+  'connection',
+  'namespace',
+  'identity',
+  'activities',
+  'dataConverter',
+  'workerDeploymentOptions',
+  'shutdownGraceTime',
+  'maxHeartbeatThrottleInterval',
 ];
 
-/** One worker for each lane, with the activities and the settings of the worker that it branches from. */
-export async function createThrottleWorkers(lanes: ThrottleQueues, main: WorkerOptions): Promise<Worker[]> {
-  const shared = Object.fromEntries(Object.entries(main).filter(([name]) => SHARED.includes(name)));
+/** Creates one worker for each throttle queue, with the activities and settings of the main worker. */
+export async function createThrottleWorkers(queues: ThrottleQueues, main: WorkerOptions): Promise<Worker[]> {
+  const shared = Object.fromEntries(Object.entries(main).filter(([name]) => SHARED_OPTIONS.includes(name)));
   const workers: Worker[] = [];
-  for (const [taskQueue, { concurrency = UNLIMITED, perSecond }] of lanes.throttles) {
+  for (const [taskQueue, { concurrency = UNLIMITED, perSecond }] of queues.throttles) {
     workers.push(
       await Worker.create({
         ...shared,
@@ -27,17 +33,17 @@ export async function createThrottleWorkers(lanes: ThrottleQueues, main: WorkerO
   return workers;
 }
 
-/** Runs the lanes' workers for as long as `main` runs. When any of them stops, all do. */
+/** Runs the throttle queues' workers beside `main`. When any worker stops, all of them stop. */
 export async function runWithThrottleWorkers(
   main: Worker,
   run: () => Promise<void>,
-  lanes: readonly Worker[],
+  throttleWorkers: readonly Worker[],
 ): Promise<void> {
   const stopAll = () => {
-    for (const worker of [main, ...lanes]) if (worker.getState() === 'RUNNING') worker.shutdown();
+    for (const worker of [main, ...throttleWorkers]) if (worker.getState() === 'RUNNING') worker.shutdown();
   };
   const ends = await Promise.allSettled(
-    [run(), ...lanes.map((lane) => lane.run())].map((running) => running.finally(stopAll)),
+    [run(), ...throttleWorkers.map((worker) => worker.run())].map((running) => running.finally(stopAll)),
   );
   for (const end of ends) if (end.status === 'rejected') throw end.reason;
 }

@@ -28,11 +28,11 @@ test('the outline has the names that a run offers, and says which calls wait for
   const outline = outlineOf([...tools, toolSearch({ tools: [server] })]);
   expect(outline.map(({ parameters: _, ...rest }) => rest)).toEqual([
     { name: 'look_up' },
-    { name: 'refund', asks: 'sometimes' },
-    { name: 'admin_get', asks: 'sometimes' },
-    { name: 'admin_wipe', asks: 'always' },
+    { name: 'refund', approvalMode: 'sometimes' },
+    { name: 'admin_get', approvalMode: 'sometimes' },
+    { name: 'admin_wipe', approvalMode: 'always' },
     { name: 'search_tools' },
-    { name: 'docs', unlisted: true, asks: 'always' },
+    { name: 'docs', unlisted: true, approvalMode: 'always' },
   ]);
 });
 

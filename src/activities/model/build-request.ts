@@ -1,5 +1,5 @@
 import { type Instructions, listOf } from '../../agent/define/agent.js';
-import type { Listing } from '../../agent/define/tool.js';
+import type { ToolListing } from '../../agent/define/tool.js';
 import { beforeRequest } from '../../agent/loop/limits.js';
 import type { Paused, StepResult } from '../../agent/loop/protocol.js';
 import { PerdureError } from '../../agent/types/errors.js';
@@ -77,7 +77,7 @@ async function openingMessages(stepContext: StepContext): Promise<Message[]> {
 export async function buildRequest(
   stepContext: StepContext,
   head: string | null,
-  { tools, instructions }: Listing,
+  { tools, instructions }: ToolListing,
 ): Promise<ModelRequest> {
   const { worker, agent, request } = stepContext;
   const replacement =

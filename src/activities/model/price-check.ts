@@ -6,7 +6,7 @@
  * a warning, and the limit's check of that reply decides.
  */
 
-import type { Listing } from '../../agent/define/tool.js';
+import type { ToolListing } from '../../agent/define/tool.js';
 import { withoutPrice } from '../../agent/loop/limits.js';
 import type { Paused } from '../../agent/loop/protocol.js';
 import { ModelError, PerdureError } from '../../agent/types/errors.js';
@@ -93,7 +93,7 @@ async function checkPrices(
 }
 
 /** A run may never call on its sub-agents and hand-offs, so at its start their models get only a warning. */
-export async function warnOfUnpricedAgents(stepContext: StepContext, { tools }: Listing): Promise<void> {
+export async function warnOfUnpricedAgents(stepContext: StepContext, { tools }: ToolListing): Promise<void> {
   if (stepContext.ctx.step !== 1 || !hasCostLimit(stepContext.run)) return;
   for (const name of new Set(tools.flatMap(({ runtime }) => runtime.agent?.name ?? []))) {
     const model = firstModelOf(stepContext, name);

@@ -2,7 +2,9 @@
  * A model or a tool with a limit has a task queue of its own, its lane, so that Temporal does the limiting, and
  * work that waits its turn holds no slot and runs down no timeout.
  */
+
 import { z } from 'zod';
+import type { OptionFields } from '../../agent/define/options.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Model } from '../../agent/types/model.js';
 
@@ -21,12 +23,15 @@ export interface Throttles {
 }
 
 const throttle = z
-  .strictObject({ concurrency: z.int().positive().optional(), perSecond: z.number().min(0.001).optional() })
+  .strictObject({
+    concurrency: z.int().positive().optional(),
+    perSecond: z.number().min(0.001).optional(),
+  } satisfies OptionFields<Throttle>)
   .refine(({ concurrency, perSecond }) => concurrency ?? perSecond, 'Needs concurrency or perSecond');
 const throttlesShape = z.strictObject({
   models: z.record(z.string().regex(/^[\w.-]{1,64}(:\S{1,200})?$/), throttle).optional(),
   tools: z.record(z.string().regex(/^[\w-]{1,64}$/), throttle).optional(),
-});
+} satisfies OptionFields<Throttles>);
 
 export class ThrottleQueues {
   /** By task queue. */

@@ -1,11 +1,12 @@
-import { checkDistinct, listSources } from '../../agent/define/list-tools.js';
+import { listSources } from '../../agent/define/list-tools.js';
 import { type OfferedTool, toOfferedTool } from '../../agent/define/offered-tools.js';
-import type { Listing, Tool, ToolRuntime, ToolsetScope } from '../../agent/define/tool.js';
+import type { Tool, ToolListing, ToolRuntime, ToolsetScope } from '../../agent/define/tool.js';
+import { checkDistinct } from '../../agent/define/tool.js';
 import type { StepContext } from '../context/step-context.js';
 import { callUserCode } from '../user-code/errors.js';
 
 /** The tools that the agent has at this step, in the order in which it lists them. */
-export async function gatherTools(stepContext: StepContext): Promise<Listing> {
+export async function gatherTools(stepContext: StepContext): Promise<ToolListing> {
   const { agent, ctx } = stepContext;
   const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, lend(stepContext));
   const own = [

@@ -2,13 +2,16 @@ import { toJsonSchema } from '../../schema/schema.js';
 import type { JsonObject } from '../types/json.js';
 import type { AgentRuntime } from './agent.js';
 
-/** An agent or a flow, as those who start runs of it are told. */
+/** Describes an agent or a flow to those who start its runs. */
 export interface AgentSummary {
   name: string;
   description?: string;
-  /** A flow takes no prompt. Its input is the context. */
+  /** Set for a flow. A flow takes no prompt, and its input is the run's context. */
   flow?: true;
-  /** Missing when the agent takes any context, or one that JSON Schema cannot describe. */
+  /**
+   * The JSON Schema of the context. It is missing when the agent takes any context, or when JSON Schema cannot describe
+   * the context.
+   */
   context?: JsonObject;
   contextRequired?: true;
 }
@@ -20,7 +23,7 @@ export async function summarizeAgent(agent: AgentRuntime): Promise<AgentSummary>
   try {
     summary.context = toJsonSchema(contextSchema, 'The context') as JsonObject;
   } catch {
-    // The worker still checks it, with the schema itself.
+    // The context cannot be described, but the worker still checks it with the original schema.
   }
   const without = await checkContext?.(undefined).catch(() => undefined);
   return without?.ok ? summary : { ...summary, contextRequired: true };

@@ -11,7 +11,6 @@ import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js'
 import type { WaitPolicy } from '../types/waits.js';
 import type { Capability, CapabilityOptions } from './capability.js';
 import type { Awaitable, RunContext } from './context.js';
-import { checkDistinct, checkSources } from './list-tools.js';
 import {
   anyValue,
   functionOption,
@@ -34,11 +33,13 @@ import {
 import { providerToolsSchema } from './provider-tools.js';
 import { limitsSchema, parseOrThrow, parseWaitPolicy, settingsSchema } from './schemas.js';
 import type { ToolSource } from './tool.js';
+import { checkDistinct, checkSources } from './tool.js';
 
+/** Text for the model, or a function that computes the text from the run's context. */
 export type Instructions<Deps = unknown, Context = unknown> =
   string | ((ctx: RunContext<Deps, Context>) => Awaitable<string | undefined>);
 
-/** Checks an output. It may throw `ModelRetry`, or return a value to use in the output's place. */
+/** Checks an output. The validator may throw `ModelRetry`, or return a value that replaces the output. */
 export type OutputValidator<Output = unknown, Deps = unknown, Context = unknown> = (
   output: Output,
   ctx: RunContext<Deps, Context>,
@@ -52,29 +53,39 @@ export type ModelChoice<Deps = unknown, Context = unknown> =
 
 export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = OutputOf<ContextSchema, unknown>> {
   name: string;
-  /** What it is for, as people and other agents are told. Its own model does not see this. */
+  /** Tells people and other agents what the agent is for. The agent's own model does not see the description. */
   description?: string;
-  /** The data that each run is started with. It is stored, so keep secrets out of it. */
+  /** The schema of the data that each run is started with. That data is stored, so keep secrets out of it. */
   context?: ContextSchema;
-  /** Makes the live objects that tools use. It runs on the worker for each step and call. */
+  /** Makes the live objects that tools use, such as a database client. The worker calls it for each step and call. */
   deps?: (context: Context) => Awaitable<Deps>;
   /**
-   * In a list, each model is tried when the one before it fails. A function chooses again at each step.
-   * Left out, it is the alias `default`, which `PERDURE_MODEL` sets.
+   * The model to use. In a list, each model is a fallback for the one before. A function chooses again at each step.
+   * The default is the alias `default`, which `PERDURE_MODEL` sets.
    */
   model?: ModelChoice<NoInfer<Deps>, Context>;
-  /** Computed again for each request, static ones first. They are not part of the transcript. */
+  /**
+   * The instructions are computed for each request, with the static ones first. They are not part of the transcript.
+   */
   instructions?: OneOrMany<Instructions<NoInfer<Deps>, Context>>;
-  /** Becomes the first message of a transcript that is empty. */
+  /** A system message that is stored as the first message when the transcript is empty. */
   system?: Instructions<NoInfer<Deps>, Context>;
   tools?: readonly ToolSource<NoInfer<Deps>, Context>[];
-  /** Their tools and instructions follow the agent's own. The first one's hooks are the outermost. */
+  /**
+   * A capability's tools and instructions come after the agent's own. The first capability's hooks are the outermost.
+   */
   capabilities?: readonly Capability<NoInfer<Deps>, Context>[];
   /** Tools that the provider runs, such as web search. */
   providerTools?: readonly ProviderTool[];
-  /** A schema, `'text'`, what `defineOutput` made, or a list of those to choose from. Text when left out. */
-  output?: OutputSchema & NoInfer<Served<OutputSchema, Deps, Context>>;
-  /** `tool` by default. A model that cannot use the mode gets the nearest one that it can. */
+  /**
+   * The run's output: a schema, `'text'`, a result of `defineOutput`, or a list from which the model chooses. The
+   * default is text.
+   */
+  output?: OutputSchema & NoInfer<OutputsFor<OutputSchema, Deps, Context>>;
+  /**
+   * How the model gives a structured output. The default is `tool`. A model that does not support the mode uses the
+   * nearest mode that it does support.
+   */
   outputMode?: OutputMode;
   validateOutput?: OneOrMany<OutputValidator<NoInfer<AgentOutput<OutputSchema>>, NoInfer<Deps>, Context>>;
   /** What happens to the other calls in a reply that also gives the output. `graceful` by default. */
@@ -124,20 +135,20 @@ const correctionsSchema = optionsSchema<AgentRuntime['corrections']>({
 const policiesSchema = optionsSchema<Policies>({ model: anyValue, tool: anyValue });
 
 /**
- * TypeScript checks `tools` once before it has looked at `deps`, so `Deps` has to start as `never`, which
- * suits every tool. This refuses a tool that needs deps where there turn out to be none.
+ * Makes it a type error to give an agent without `deps` a tool that needs them. `AgentOptions` cannot do this alone:
+ * TypeScript checks `tools` once before it has inferred `deps`, so `Deps` starts as `never`, which suits every tool.
  */
 export type DepsForTools<OutputSchema> =
   | { deps: unknown }
   | {
       tools?: readonly ToolSource<undefined, never>[];
       capabilities?: readonly Capability<undefined, never>[];
-      output?: NoInfer<Served<OutputSchema, undefined, never>>;
+      output?: NoInfer<OutputsFor<OutputSchema, undefined, never>>;
     };
 
-/** Holds output functions to the deps and the context that the agent has. */
-export type Served<Spec, Deps, Context> = Spec extends readonly unknown[]
-  ? { readonly [K in keyof Spec]: Served<Spec[K], Deps, Context> }
+/** Requires each output function in `Spec` to accept the agent's deps and context. */
+export type OutputsFor<Spec, Deps, Context> = Spec extends readonly unknown[]
+  ? { readonly [K in keyof Spec]: OutputsFor<Spec[K], Deps, Context> }
   : Spec extends { kind: 'output' }
     ? Output<unknown, Deps, Context>
     : unknown;
@@ -156,16 +167,19 @@ export interface Agent<out Context = unknown, out Output = unknown, out Deps = u
 export interface AgentRuntime {
   name: string;
   description?: string;
-  /** As it was given, to be described to callers. */
+  /** The context's schema as the user gave it. It is described to callers. */
   contextSchema?: Schema;
   models: readonly ModelRef[] | ((ctx: RunContext) => Awaitable<OneOrMany<ModelRef>>);
-  /** Set by a test's override, which outranks a run's own choice of model. */
+  /** Set by `override` in a test. The agent's models then take precedence over a model that a run asks for. */
   modelsAreFixed?: boolean;
   checkContext?: Check;
   makeDeps(context: unknown): unknown;
   instructions: readonly Instructions[];
   system?: Instructions;
-  /** Here and in `instructions`, `providerTools` and `settings`, the capabilities' are included. */
+  /**
+   * Includes the capabilities' tools. `instructions`, `providerTools` and `settings` also include those of
+   * capabilities.
+   */
   tools: readonly ToolSource[];
   capabilities: readonly CapabilityOptions[];
   providerTools: readonly ProviderTool[];
@@ -182,7 +196,7 @@ export interface AgentRuntime {
 }
 
 export interface FlowRuntime {
-  /** The module that exports its workflow. */
+  /** The path of the module that exports the flow's workflow. */
   path: string;
   activities: object;
   checkOutput?: Check;
@@ -240,7 +254,7 @@ export function defineAgent<
     makeDeps: (value) => deps?.(value as never),
     instructions: parts.flatMap((part) => listOf(part.instructions)),
     system: options.system as Instructions | undefined,
-    tools: [...(listOf(options.tools) as ToolSource[]), ...toolsOf(capabilities)],
+    tools: [...(listOf(options.tools) as ToolSource[]), ...capabilityTools(capabilities)],
     capabilities,
     providerTools: parseOrThrow(
       providerToolsSchema,
@@ -264,7 +278,8 @@ export function defineAgent<
   return { kind: 'agent', name, runtime };
 }
 
-export function toolsOf(capabilities: readonly CapabilityOptions[]): ToolSource[] {
+/** The capabilities' tools and toolsets. Each tool is marked with its capability, for errors. */
+export function capabilityTools(capabilities: readonly CapabilityOptions[]): ToolSource[] {
   return capabilities.flatMap(({ name, tools }) =>
     listOf(tools).map((source) =>
       source?.kind === 'tool' ? { ...source, origin: `capability "${name}"` } : source,
@@ -289,6 +304,7 @@ export function checkModels(owner: string, models: readonly ModelRef[]): void {
   );
 }
 
+/** Checks the rules that apply once the capabilities, or a test's overrides, have been merged into the agent. */
 export function checkAgent(owner: string, agent: AgentRuntime): void {
   if (typeof agent.models !== 'function') checkModels(owner, agent.models);
   // The capabilities' instructions are among these, so the schema for the agent's options cannot check them.

@@ -16,60 +16,69 @@ export type OrUnchanged<T> = Awaitable<T | void>;
 /** Code that runs around one kind of work, in this order: `before`, `around`, then `onError` or `after`. */
 export interface Hooks<In, Out, Ctx> {
   before?: (input: In, ctx: Ctx) => OrUnchanged<In>;
-  /** Calls `next` to do the work: once, more often, or not at all. */
+  /** Wraps the work. The hook may call `next` once, several times, or not at all. */
   around?: (input: In, next: (input: In) => Promise<Out>, ctx: Ctx) => Awaitable<Out>;
   after?: (output: Out, input: In, ctx: Ctx) => OrUnchanged<Out>;
-  /** May return an outcome to use in place of the error. */
+  /** Gets the error that the work threw. A value that the hook returns replaces the error. */
   onError?: (error: unknown, input: In, ctx: Ctx) => OrUnchanged<Out>;
 }
 
+/** A call as tool hooks see it. */
 export interface ToolCall {
-  /** A hook cannot change it. */
+  /** The tool's name, which a hook cannot change. */
   readonly tool: string;
   args: Json;
 }
 
+/** A call's result as tool hooks see it. */
 export interface ToolResult {
   outcome: 'success' | 'correction' | 'failed';
   content: Json;
   files?: FilePart[];
 }
 
+/** The context that model hooks are given. */
 export interface ModelContext<Deps = unknown, Context = unknown> extends RunContext<Deps, Context> {
-  /** The fewest tokens that any of this step's models can take in, if that is known. */
+  /** The smallest context window among this step's models, in tokens. It is undefined when it is not known. */
   contextWindow(): Promise<number | undefined>;
 }
 
+/** How a run ended: with an output or with an error. */
 export type RunEnd = { output: Json; error?: undefined } | { output?: undefined; error: Failure };
 
 export interface CapabilityOptions<Deps = unknown, Context = unknown> {
-  /** Names it in errors. */
+  /** Names the capability in errors. */
   name: string;
   tools?: readonly ToolSource<Deps, Context>[];
   providerTools?: readonly ProviderTool[];
   instructions?: OneOrMany<Instructions<Deps, Context>>;
-  /** The agent's own settings are laid over these. */
+  /** Default settings. The agent's own settings override them. */
   settings?: ModelSettings;
   model?: Hooks<ModelRequest, ModelReply, ModelContext<Deps, Context>>;
   tool?: Hooks<ToolCall, ToolResult, ToolContext<Deps, Context>>;
-  /** From the value that the model gave to the run's output. */
+  /** Hooks around the work that turns the model's value into the run's output. */
   output?: Hooks<Json, Json, RunContext<Deps, Context>>;
-  /** Before the first request. */
+  /** Called before the run's first model request. */
   onRunStart?: (ctx: RunContext<Deps, Context>) => unknown;
-  /** Before a message that was sent to the run enters its transcript. Throwing `StopRun` keeps it out. */
+  /**
+   * Called before a message that was sent to the run enters the transcript. Throw `StopRun` to keep the message out.
+   */
   onMessage?: (message: UserMessage, ctx: RunContext<Deps, Context>) => unknown;
-  /** When the run's end is settled. It cannot change that end. */
+  /** Called once it is decided how the run ends. The hook cannot change that outcome. */
   onRunEnd?: (end: RunEnd, ctx: RunContext<Deps, Context>) => unknown;
   /**
-   * When the run or a sub-agent opens a wait, and at each reminder, which counts from 1. It is retried until
-   * it passes or the wait has closed, and the wait can be decided meanwhile.
+   * Called when the run or a sub-agent opens a wait, and again at each reminder. Reminders count from 1. The hook is
+   * retried until it succeeds or the wait closes, and the wait can be decided in the meantime.
    */
   onWait?: (wait: Wait, ctx: RunContext<Deps, Context> & { reminder: number }) => unknown;
-  /** Gets each of the run's events, in order and at least once, beside the run and not in its way. */
+  /**
+   * Gets each of the run's events, in order and at least once. The hook runs in the background and does not block the
+   * run.
+   */
   onEvent?: (event: RunEvent, run: { runId: string; agent: string }) => unknown;
 }
 
-/** Tools, instructions, settings and hooks that agents take on as one unit. */
+/** A reusable bundle of tools, instructions, settings and hooks. */
 export interface Capability<in Deps = unknown, in Context = unknown> {
   readonly kind: 'capability';
   readonly name: string;

@@ -8,11 +8,11 @@ import type { Usage } from '../types/usage.js';
 import type { WaitPolicy } from '../types/waits.js';
 import type { Metadata, RunSettings } from './run-settings.js';
 
-/** What instructions, validators, approval rules and hooks are given. */
+/** The context that instructions, validators, approval rules and hooks are given. */
 export interface RunContext<Deps = unknown, Context = unknown> {
   readonly runId: string;
   readonly agent: string;
-  /** Counts from 1. */
+  /** The number of the current step, counting from 1. */
   readonly step: number;
   readonly context: Context;
   readonly deps: Deps;
@@ -20,24 +20,31 @@ export interface RunContext<Deps = unknown, Context = unknown> {
   readonly signal: AbortSignal;
   /** The whole transcript so far. Its messages are frozen. */
   messages(): Promise<readonly Message[]>;
-  /** What the run and its sub-agents have used so far. A request counts once it is over. */
+  /** The usage of the run and its sub-agents so far. A request is counted once it has finished. */
   usage(): Promise<Usage>;
-  /** Values that last as long as the run, on any worker. The last write wins. */
+  /** Stores values for the life of the run. Every worker sees them, and the last write wins. */
   readonly state: {
     get<T extends Json = Json>(key: string): Promise<T | undefined>;
     set(key: string, value: Json): Promise<void>;
   };
   /** Labels this step or, with `{ on: 'run' }`, the whole run. */
   setMetadata(metadata: Metadata, options?: { on?: 'step' | 'run' }): Promise<void>;
-  /** Versioned values that outlast the run. `'agent'`, the default, and `'run'` mean the current ones. */
+  /**
+   * Opens versioned values that outlast the run. `'agent'`, the default, means the current agent, and `'run'` the
+   * current run.
+   */
   memory(scope?: MemoryScope | 'agent' | 'run'): Memory;
   readonly artifacts: RunArtifacts;
-  /** Asks a model on the run's account. When this code is retried, the same request gets the same reply for free. */
+  /**
+   * Sends a model request that counts toward the run's usage. When your code is retried, an identical request gets the
+   * recorded reply at no cost.
+   */
   requestModel(request: SideRequest): Promise<SideReply>;
 }
 
+/** A model request that a tool or a hook makes, apart from the step's own request. */
 export interface SideRequest {
-  /** The run's own models when left out. */
+  /** The default is the run's own models. */
   model?: ModelRef;
   prompt?: Prompt;
   history?: readonly Message[];
@@ -53,28 +60,29 @@ export interface SideReply {
   usage: Usage;
 }
 
-/** What a tool is given beside its arguments. */
+/** The context that a tool is given along with its arguments. */
 export interface ToolContext<Deps = unknown, Context = unknown> extends RunContext<Deps, Context> {
   readonly callId: string;
-  /** The same on every attempt at this call, and different for every other call. */
+  /** A key that is the same on every attempt at this call, and different for every other call. */
   readonly idempotencyKey: string;
-  /** Counts from 1. */
+  /** The number of this attempt at the call, counting from 1. */
   readonly attempt: number;
-  /** Logs a `tool-progress` event. Updates that come quickly are merged into the latest. */
+  /** Logs a `tool-progress` event. When updates come in quick succession, only the latest is logged. */
   progress(update: { message?: string; done?: number; total?: number }): void;
   /**
-   * Resolves if a person has approved this call for this `reason`. If not, it ends the attempt by
-   * throwing, and the tool starts again from the top once they have. Call it before any side effect.
+   * Resolves if a person has approved this call for this `reason`. Otherwise it throws to end the attempt, and the tool
+   * runs again from the start after the approval. Call it before any side effect.
    */
   requireApproval(reason: string): Promise<void>;
   /**
-   * Ends the call without a result, and leaves a wait whose answer will be the result. `begin` runs once
-   * that wait is open, and can hand its id to whatever will answer it.
+   * Ends the attempt without a result, and opens a wait whose answer becomes the call's result. `begin` runs once the
+   * wait is open, and can pass the wait's id to whatever will answer it.
    */
   defer(begin?: (waitId: string) => Awaitable<unknown>): Promise<never>;
   /**
-   * Resolves with a person's answer, which is text unless there is a `schema`. Until there is one, it ends the
-   * attempt by throwing, and the tool starts again from the top once there is. Call it before any side effect.
+   * Asks a person a question, and resolves with the answer, which is text unless you give a `schema`. While there is no
+   * answer, it throws to end the attempt, and the tool runs again from the start once the answer arrives. Call it
+   * before any side effect.
    *
    * @example
    * const { cents } = await ctx.ask('How much?', { schema: z.object({ cents: z.int() }), expiresAfter: '3d' });
@@ -87,18 +95,21 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
   readonly control: InternalCallApi;
 }
 
-/** What Perdure's own tools can do beside what any tool can. */
+/** Operations that only Perdure's own tools use. */
 export interface InternalCallApi {
-  /** Puts a question to a person while the call stays under way. Resolves with nothing if they decline. */
+  /** Asks a person a question without ending the attempt. Resolves with undefined if the person declines. */
   hold(question: string, schema: JsonObject, signal?: AbortSignal): Promise<{ value: Json } | undefined>;
-  /** As `requireApproval`, for a call that is past the point at which other arguments could have an effect. */
+  /** Like `requireApproval`, for a call that has already used its arguments, so the approver cannot replace them. */
   confirm(reason: string): Promise<void>;
-  /** Has an agent run as a child. Like `ask`, it ends the attempt, and resolves in the one after the child's end. */
+  /**
+   * Runs an agent as a child run. Like `ask`, it ends the attempt. It resolves in the attempt that follows the child's
+   * end.
+   */
   delegate(
     agent: string,
     input: () => Awaitable<RunSettings & { context?: unknown }>,
   ): Promise<SubAgentResult>;
-  /** Makes another agent the one that answers, from the next step on. */
+  /** Makes another agent the run's active agent from the next step on. */
   handOff(agent: string): Promise<void>;
 }
 

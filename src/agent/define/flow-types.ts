@@ -17,7 +17,7 @@ export interface FlowParts {
   answers: Record<string, unknown>;
 }
 
-/** A flow is started, served and used as a tool just as an agent is. */
+/** A flow. It is started, served and used as a tool in the same way as an agent. */
 export interface Flow<
   out Context = unknown,
   out Output = unknown,
@@ -36,12 +36,15 @@ export type FlowOutput<F extends AnyFlow> = PartsOf<F>['output'];
 
 export type TypesOf<T extends Tool<never, never>> = Extract<T['~types'], { args: unknown; result: unknown }>;
 
-/** What a flow's workflow does its work with. Each call is a step, whose result is kept. */
+/** The API that a flow's workflow is given. Each call is a step, and its result is recorded. */
 export interface FlowContext<F extends AnyFlow = AnyFlow> {
   readonly runId: string;
-  /** Of the flow and its agents, as of the latest step to finish. In a fork, it goes on from the source's. */
+  /**
+   * The usage of the flow and its agents, up to the latest step that finished. A fork counts on from its source run's
+   * usage.
+   */
   readonly usage: Usage;
-  /** Runs one of the flow's agents as a child. Its context is the flow's input, unless one is given. */
+  /** Runs one of the flow's agents as a child run. The child's context is the flow's input, unless you give another. */
   run<Name extends keyof PartsOf<F>['agents'] & string>(
     agent: Name,
     input: Partial<Omit<RunInput<PartsOf<F>['agents'][Name]>, 'conversation'>>,
@@ -51,15 +54,21 @@ export interface FlowContext<F extends AnyFlow = AnyFlow> {
     name: Name,
     args: TypesOf<PartsOf<F>['steps'][Name]>['args'],
   ): Promise<Stored<TypesOf<PartsOf<F>['steps'][Name]>['result']>>;
-  /** Keeps what some workflow code gives, such as a call to an activity, so that a fork or a retry leaves it out. */
+  /**
+   * Records the result of some workflow code, such as a call to an activity. A fork or a retry uses the recorded
+   * result, and does not run the code again.
+   */
   checkpoint<T>(name: string, make: () => Awaitable<T>): Promise<Stored<T>>;
-  /** A timer that is a step, so a fork or a retry neither waits for it again nor sees a race end another way. */
+  /**
+   * Waits on a timer that is recorded as a step. A fork or a retry does not wait again, and a race with the timer has
+   * the same winner.
+   */
   sleep(duration: Duration): Promise<void>;
-  /** Each use of it is a step. `'agent'`, the default, is the flow's own. */
+  /** Opens memory. Each read or write is a step. `'agent'`, the default, means the flow's own scope. */
   memory(scope?: MemoryScope | 'agent' | 'run'): Memory;
-  /** One request to a model, on the flow's account. */
+  /** Sends one model request, which counts toward the flow's usage. */
   requestModel(request: Omit<SideRequest, 'model'> & { model?: string }): Promise<SideReply>;
-  /** Waits for a person's answer. It is text, unless `answer` names one of the flow's schemas. */
+  /** Asks a person a question, and waits. The answer is text, unless `answer` names one of the flow's schemas. */
   ask<Name extends (keyof PartsOf<F>['answers'] & string) | undefined = undefined>(
     question: string,
     options?: WaitPolicy & { answer?: Name },

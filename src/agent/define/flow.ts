@@ -19,21 +19,21 @@ export interface FlowOptions<Input, Output, Deps, Agents, Steps, Answers>
     AgentOptions<Input, undefined, Deps>,
     'description' | 'deps' | 'capabilities' | 'limits' | 'policies' | 'waits'
   > {
-  /** Also the name under which `workflow` exports what `flowWorkflow` has made. */
+  /** The flow's name. The `workflow` module must export the result of `flowWorkflow` under this name. */
   name: string;
   /** The module that holds the workflow, as in `new URL('./flows.ts', import.meta.url)`. */
   workflow: string | URL;
-  /** What a run is started with, as its `context`. */
+  /** The schema of the flow's input, which a run is given as its `context`. */
   input?: Input;
   output?: Output;
   agents?: Agents;
   /** Tools that the workflow calls by these names. */
   steps?: Steps & NoInfer<Record<string, Tool<Deps, OutputOf<Input, unknown>>>>;
-  /** Schemas for what people are asked. */
+  /** Schemas for the answers to `flow.ask`, by name. */
   answers?: Answers;
-  /** For `flow.requestModel`, when a request names none. */
+  /** The model that `flow.requestModel` uses when a request names none. */
   model?: AgentOptions<Input, undefined, Deps>['model'];
-  /** Temporal activities of the workflow's own, for a worker that Perdure starts. */
+  /** Temporal activities that the workflow calls. The worker that serves the flow registers them. */
   activities?: object;
 }
 
@@ -113,7 +113,7 @@ export function defineFlow<
   for (const [name, schema] of Object.entries<Schema>(answers))
     toJsonSchema(schema, `${owner}: answers.${name}`);
 
-  // Each of its agents has a limit on requests, so the flow needs none of its own.
+  // Each of the flow's agents has its own limit on requests, so the flow has none by default.
   const limits = { requests: null, ...options.limits };
   const base = defineAgent({ ...shared, limits, context: input } as AgentOptions<
     Schema,
@@ -124,7 +124,7 @@ export function defineFlow<
     ...Object.entries<Tool>(steps).map(([name, tool]) => {
       checkName('Tool', name);
       return tool?.kind === 'tool'
-        ? named(name, tool)
+        ? renamed(name, tool)
         : invalidDefinition(`${owner}: steps.${name} was not made by defineTool.`);
     }),
     ...Object.entries<AnyAgent>(agents).map(([name, agent]) => {
@@ -132,18 +132,18 @@ export function defineFlow<
         invalidDefinition(`${owner}: agents.${name} was not made by defineAgent or defineFlow.`);
       return withSubAgent(
         agent,
-        builtIn(BUILT_IN.agent(name), (args, ctx) => ctx.control.delegate(agent.name, () => args), {
+        builtInStep(BUILT_IN.agent(name), (args, ctx) => ctx.control.delegate(agent.name, () => args), {
           local: true,
           checkEdit: () => objectWith('output'),
         }),
       );
     }),
-    builtIn(BUILT_IN.model, (args, ctx) => ctx.requestModel(args as SideRequest), {
+    builtInStep(BUILT_IN.model, (args, ctx) => ctx.requestModel(args as SideRequest), {
       internal: true,
       checkEdit: () => objectWith('text'),
     }),
-    builtIn(BUILT_IN.memory, remembering, { local: true }),
-    builtIn(BUILT_IN.ask, asking(owner, answers), {
+    builtInStep(BUILT_IN.memory, memoryStep, { local: true }),
+    builtInStep(BUILT_IN.ask, askStep(owner, answers), {
       local: true,
       internal: true,
       checkEdit: ({ answer }) =>
@@ -157,7 +157,7 @@ export function defineFlow<
 
 type Execute = (args: JsonObject, ctx: ToolContext) => unknown;
 
-function asking(owner: string, answers: Record<string, Schema>): Execute {
+function askStep(owner: string, answers: Record<string, Schema>): Execute {
   return ({ question, answer, ...policy }, ctx) => {
     if (answer !== undefined && !Object.hasOwn(answers, String(answer)))
       invalidDefinition(`${owner} has no "${answer}" among its answers.`);
@@ -165,7 +165,7 @@ function asking(owner: string, answers: Record<string, Schema>): Execute {
   };
 }
 
-const remembering: Execute = ({ scope, method, args }, ctx) => {
+const memoryStep: Execute = ({ scope, method, args }, ctx) => {
   const memory = ctx.memory(scope as MemoryScope);
   return Reflect.apply(memory[method as keyof Memory], memory, args as Json[]);
 };
@@ -174,10 +174,10 @@ function objectWith(property: string): Check {
   return toCheck({ type: 'object', required: [property] }, 'The result');
 }
 
-function builtIn(name: string, execute: Execute, traits: Partial<ToolRuntime>): Tool {
-  return named(name, defineTool({ name: 'step', input: { type: 'object' }, execute }), traits);
+function builtInStep(name: string, execute: Execute, overrides: Partial<ToolRuntime>): Tool {
+  return renamed(name, defineTool({ name: 'step', input: { type: 'object' }, execute }), overrides);
 }
 
-function named(name: string, { runtime }: Tool, traits?: Partial<ToolRuntime>): Tool {
-  return { kind: 'tool', name, runtime: { ...runtime, ...traits, spec: { ...runtime.spec, name } } };
+function renamed(name: string, { runtime }: Tool, overrides?: Partial<ToolRuntime>): Tool {
+  return { kind: 'tool', name, runtime: { ...runtime, ...overrides, spec: { ...runtime.spec, name } } };
 }

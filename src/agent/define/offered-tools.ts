@@ -5,17 +5,18 @@ import type { JsonSchema } from '../types/json.js';
 import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool } from './tool.js';
 
+/** A tool that the run's caller describes with `offerTools`, and runs itself. */
 export interface OfferedTool {
   name: string;
   description?: string;
-  /** Shown to the model. The caller checks the arguments itself. */
+  /** The JSON Schema that the model is shown. Perdure does not check the arguments against it, so the caller must. */
   parameters?: JsonSchema;
 }
 
 const MAX_TOOLS = 100;
 const MAX_BYTES = 256 * 1024;
 
-const offerShape = z
+const offerSchema = z
   .array(
     z.strictObject({
       name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
@@ -29,7 +30,7 @@ const offerShape = z
 
 export function parseOffer(given: unknown): OfferedTool[] {
   return parseOrThrow(
-    offerShape,
+    offerSchema,
     encodeValue(given, 'The offer of tools'),
     'The offer of tools',
     'invalid_input',
@@ -37,7 +38,7 @@ export function parseOffer(given: unknown): OfferedTool[] {
 }
 
 export function toOfferedTool({ name, description, parameters }: OfferedTool): Tool {
-  // A caller's schema is never evaluated here, where one of its patterns could stall the worker.
+  // The worker never evaluates a caller's schema, because a slow regular expression in it could stall the worker.
   const tool = defineTool({ name, description, input: { type: 'object' }, external: true });
   const spec = { name, description, parameters: parameters ?? { type: 'object', properties: {} } };
   return { ...tool, runtime: { ...tool.runtime, spec, offered: true } };

@@ -19,14 +19,17 @@ import { parseOrThrow } from './schemas.js';
 export type OutputMode = 'tool' | 'native' | 'prompted';
 
 export interface OutputOptions<Input, Deps, Context, Result> {
-  /** The name of its tool. Left out, it is `final_result`, with a suffix in a union. */
+  /** The name of the output's tool. The default is `final_result`, with a suffix when there are several outputs. */
   name?: string;
   description?: string;
-  /** `'text'` takes the reply's text. */
+  /** The schema of the value that the model gives, or `'text'` for the reply's text. */
   schema: Input;
   /** Whether the provider must enforce the schema. */
   strict?: boolean;
-  /** Turns what the model gave into the output. It may do I/O, throw `ModelRetry`, and run more than once. */
+  /**
+   * Turns the model's value into the output. The function may do I/O and throw `ModelRetry`, and it may run more than
+   * once.
+   */
   execute?(
     value: Input extends 'text' ? string : OutputOf<Input>,
     ctx: RunContext<Deps, Context>,
@@ -41,7 +44,7 @@ const outputOptionsSchema = optionsSchema<OutputOptions<unknown, unknown, unknow
   execute: functionOption,
 });
 
-/** One way for a run to end, with a `Result`. */
+/** One of the outputs that a run can end with, as `defineOutput` makes it. */
 export interface Output<out Result = unknown, in Deps = unknown, in Context = unknown> {
   readonly kind: 'output';
   /** Exists only as a type. */
@@ -95,7 +98,9 @@ export interface OutputMember {
   execute?(value: unknown, ctx: RunContext): unknown;
 }
 
-/** A member, as a tool or as a reply's whole JSON. `wrapped` says that its value is under `response`. */
+/**
+ * How a member is requested: as a tool, or as the JSON of a whole reply. If `wrapped`, the value is under `response`.
+ */
 export interface OutputTool {
   member: OutputMember;
   spec: ToolSpec;
@@ -108,27 +113,33 @@ export interface OutputPlan {
   /** Set when the reply's text may be the output. */
   text?: OutputMember;
   tools: OutputTool[];
-  /** In native and prompted mode, what the reply must be. With several members, it is an envelope. */
+  /**
+   * The schema that the reply must fit in native and prompted mode. With several members, the schema is an envelope
+   * that names the chosen member.
+   */
   json?: { spec: ToolSpec; only?: OutputTool };
 }
 
-const TOOL = 'final_result';
-const DESCRIPTION = 'Give the final result. This ends the conversation.';
+const DEFAULT_TOOL_NAME = 'final_result';
+const DEFAULT_DESCRIPTION = 'Give the final result. This ends the conversation.';
 
 export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, owner: string): OutputPlan {
   if (choices.length === 0) invalidDefinition(`${owner}: output must not be an empty list.`);
-  const drafts = choices.flatMap((choice) => draftsOf(choice, `${owner}: output`));
-  const texts = drafts.filter(({ schema }) => isPlainText(schema));
-  const structured = drafts.filter((draft) => !texts.includes(draft));
+  const unnamed = choices.flatMap((choice) => membersOf(choice, `${owner}: output`));
+  const texts = unnamed.filter(({ schema }) => isPlainText(schema));
+  const structured = unnamed.filter((member) => !texts.includes(member));
   if (texts.length > 1) invalidDefinition(`${owner}: output takes text more than once.`);
   const text = texts[0] && { ...texts[0], name: 'text' };
 
   const labels = structured.map(({ schema }) => labelOf(schema));
-  const tools = structured.map((draft, index): OutputTool => {
+  const tools = structured.map((member, index): OutputTool => {
     const unique = labels.filter((label) => label === labels[index]).length === 1;
     const name =
-      draft.name ?? (structured.length === 1 ? TOOL : `${TOOL}_${(unique && labels[index]) || index + 1}`);
-    const { schema, strict, description = DESCRIPTION } = draft;
+      member.name ??
+      (structured.length === 1
+        ? DEFAULT_TOOL_NAME
+        : `${DEFAULT_TOOL_NAME}_${(unique && labels[index]) || index + 1}`);
+    const { schema, strict, description = DEFAULT_DESCRIPTION } = member;
     const wrapped = schema.type !== 'object';
     const spec = {
       name,
@@ -137,24 +148,29 @@ export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, o
       strict,
       output: true,
     };
-    return { member: { ...draft, name }, wrapped, spec };
+    return { member: { ...member, name }, wrapped, spec };
   });
 
   const members = [...tools.map(({ member }) => member), ...(text ? [text] : [])];
-  const twice = members.find(
+  const duplicate = members.find(
     ({ name }, index) => members.findIndex((other) => other.name === name) !== index,
   );
-  if (twice) invalidDefinition(`${owner} has two outputs named "${twice.name}".`);
+  if (duplicate) invalidDefinition(`${owner} has two outputs named "${duplicate.name}".`);
   const [only] = tools;
   if (!only) return { mode: 'tool', text, tools };
   if (members.length === 1) return { mode, tools, json: { spec: only.spec, only } };
   const strict = members.some((member) => member.strict) || undefined;
-  return { mode, text, tools, json: { spec: { name: TOOL, parameters: envelope(members), strict } } };
+  return {
+    mode,
+    text,
+    tools,
+    json: { spec: { name: DEFAULT_TOOL_NAME, parameters: envelope(members), strict } },
+  };
 }
 
-type Draft = Omit<OutputMember, 'name'> & { name?: string };
+type UnnamedMember = Omit<OutputMember, 'name'> & { name?: string };
 
-function draftsOf(choice: OutputChoice, owner: string): Draft[] {
+function membersOf(choice: OutputChoice, owner: string): UnnamedMember[] {
   const defined =
     typeof choice === 'object' && choice !== null && 'kind' in choice && choice.kind === 'output';
   const { schema: given, ...options } = defined
@@ -162,7 +178,7 @@ function draftsOf(choice: OutputChoice, owner: string): Draft[] {
     : { schema: choice as Schema | 'text' };
   const source = given === 'text' ? { type: 'string' } : given;
   const schema = toJsonSchema(source, owner);
-  // Each member is checked against the whole union, which alone knows its refinements and transforms.
+  // Each member is checked with the whole union, because only the original schema has the refinements and transforms.
   const check = toModelCheck(source, owner);
   return (defined ? [schema] : unionMembers(schema)).map((member) => ({ ...options, schema: member, check }));
 }

@@ -2,9 +2,10 @@ import type { Json } from '../types/json.js';
 import type { Agent } from './agent.js';
 import type { RunSettings } from './run-settings.js';
 
+/** An agent or a flow of any type. Use it as the bound of a type parameter. */
 export type AnyAgent = Agent<unknown, unknown, unknown>;
 
-/** A value as it is after the store has held it. */
+/** The type that a value has after it has been stored as JSON and read back. */
 export type Stored<T> = unknown extends T
   ? Json
   : T extends Json
@@ -23,7 +24,7 @@ export type Stored<T> = unknown extends T
 export type OutputOfAgent<A extends AnyAgent> =
   A extends Agent<unknown, infer Output, unknown> ? Stored<Output> : never;
 
-/** What one run of agent `A` is given. */
+/** The input of one run of agent `A`: the run's settings and its context. */
 export type RunInput<A extends AnyAgent = AnyAgent> = RunSettings &
   (A extends Agent<infer Context, unknown, unknown>
     ? undefined extends Context

@@ -2,25 +2,28 @@ import type { Limits } from '../loop/limits.js';
 import type { Message, Prompt } from '../types/messages.js';
 import type { ModelSettings } from '../types/model.js';
 
-/** Labels to find runs and steps by. `null` removes one. */
+/** Labels by which runs and steps can be found. Setting a label to `null` removes it. */
 export type Metadata = Record<string, string | number | boolean | null>;
 
-/** What one run is given, apart from its context. */
+/** The input of one run, apart from its context. */
 export interface RunSettings {
-  /** May be left out for a flow or a conversation, and when `history` holds something for the model to answer. */
+  /**
+   * The first user message. It is optional for a flow or a conversation, and when `history` has a message for the model
+   * to answer.
+   */
   prompt?: Prompt;
-  /** A transcript to go on from, as `run.messages()` returns it. No call in it is run. */
+  /** A transcript to continue, in the form that `run.messages()` returns. The calls in it are not run. */
   history?: readonly Message[];
   /** A model id to use in place of the agent's model. */
   model?: string;
-  /** Added after the agent's static instructions. */
+  /** Extra instructions, which come after the agent's static instructions. */
   instructions?: string;
-  /** Laid over the agent's settings. */
+  /** Overrides the agent's settings, field by field. */
   settings?: ModelSettings;
-  /** Laid over the agent's limits. */
+  /** Overrides the agent's limits, field by field. */
   limits?: Limits;
   metadata?: Metadata;
-  /** From 1, whose work goes first when workers are busy, to 5. The default is 3. */
+  /** Decides whose work goes first when workers are busy, from 1 (first) to 5 (last). The default is 3. */
   priority?: number;
   /** Runs with different keys, such as tenants' ids, share busy workers in proportion to their weights. */
   fairness?: { key: string; weight?: number };

@@ -1,15 +1,17 @@
 import { z } from 'zod';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { describeIssues } from '../../schema/schema.js';
+import type { Limits } from '../loop/limits.js';
 import { type ErrorCode, PerdureError } from '../types/errors.js';
 import { isObject, type Json, type JsonObject } from '../types/json.js';
 import type { Prompt } from '../types/messages.js';
+import type { ModelSettings } from '../types/model.js';
 import { type Duration, millisIn } from '../types/policies.js';
 import type { WaitPolicy } from '../types/waits.js';
-import type { RuleError } from './options.js';
+import type { OptionFields, RuleError } from './options.js';
 import type { Metadata, RunSettings } from './run-settings.js';
 
-// These shapes check values that are JSON already, so they need not walk what is nested in them.
+// These schemas check values that are already JSON, so they do not walk nested values.
 export const jsonSchema = z.custom<Json>((value) => value !== undefined, 'A value is required');
 const jsonObject = z.record(z.string(), jsonSchema) as z.ZodType<JsonObject>;
 const native = jsonObject.optional();
@@ -37,7 +39,7 @@ const fileLink = z.strictObject({
 export const filePartSchema = z.strictObject({
   type: z.literal('file'),
   mediaType: z.string().min(3),
-  // One flat pattern: a grouped one overflows the stack on a large file.
+  // The pattern has no groups, because a grouped pattern overflows the stack on a large file.
   data: z.string().refine((data) => !/[^A-Za-z0-9+/=]/.test(data), 'Must be base64'),
   name: z.string().optional(),
   native,
@@ -124,9 +126,9 @@ export const settingsSchema = z.strictObject({
   cache: z.union([z.boolean(), z.literal('1h')], 'Must be a boolean or "1h"').optional(),
   stream: z.boolean().optional(),
   providerOptions: z.record(z.string(), jsonObject).optional(),
-});
+} satisfies OptionFields<ModelSettings>);
 
-/** Longer than a timer of Node's can be, since Temporal keeps these. */
+/** A duration that may exceed the limit of Node's timers, because Temporal runs the timer. */
 function longDuration(least: Duration) {
   const fits = (value: unknown) =>
     millisIn(value as Duration) >= millisIn(least) && millisIn(value as Duration) <= millisIn('3650d');
@@ -149,7 +151,7 @@ export const limitsSchema = z.strictObject({
   elapsed: longDuration('1ms'),
   depth: z.int().min(0).max(20).optional(),
   onExceeded: z.enum(['fail', 'wait']).optional(),
-});
+} satisfies OptionFields<Limits>);
 
 export const waitPolicySchema: z.ZodType<WaitPolicy> = z.strictObject({
   expiresAfter: longDuration('1ms'),
@@ -160,7 +162,7 @@ export const waitPolicySchema: z.ZodType<WaitPolicy> = z.strictObject({
     )
     .optional(),
   remindEvery: longDuration('100ms'),
-});
+} satisfies OptionFields<WaitPolicy>);
 
 /** Text that a database can index and a terminal can show. */
 export function labelSchema(most: number) {
@@ -170,7 +172,7 @@ export function labelSchema(most: number) {
 
 export const MAX_METADATA_NAMES = 64;
 
-const metadataShape: z.ZodType<Metadata> = z
+const metadataSchema: z.ZodType<Metadata> = z
   .record(
     labelSchema(100),
     z.union(
@@ -189,14 +191,14 @@ const prompt = z.union(
 );
 const NEEDS_PROMPT = { path: ['prompt'], message: 'A prompt that is not blank is required' };
 
-function saysSomething(given: Prompt = []): boolean {
+function hasContent(given: Prompt = []): boolean {
   return [given].flat().some((item) => typeof item !== 'string' || item.trim());
 }
 
 /** A message to a run. Other languages' SDKs send null for a field that is not set. */
 export const sendSchema = z
   .strictObject({ id: labelSchema(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() })
-  .refine((sent) => saysSomething(sent.prompt), NEEDS_PROMPT);
+  .refine((sent) => hasContent(sent.prompt), NEEDS_PROMPT);
 
 /** Everything that a run was started with. Two starts under one id must agree on all of it. */
 export interface RunRequest extends RunSettings {
@@ -224,7 +226,7 @@ export const startFields = {
   instructions: z.string().optional(),
   settings: settingsSchema.optional(),
   limits: limitsSchema.optional(),
-  metadata: metadataShape.optional(),
+  metadata: metadataSchema.optional(),
   priority: z.int().min(1).max(5).optional(),
   fairness: z
     .strictObject({
@@ -233,7 +235,7 @@ export const startFields = {
     })
     .optional(),
   conversation: z.boolean().optional(),
-};
+} satisfies OptionFields<Omit<RunRequest, 'fork'>>;
 
 export const runRequestSchema: z.ZodType<RunRequest> = z.strictObject({
   ...startFields,
@@ -248,8 +250,8 @@ export const runRequestSchema: z.ZodType<RunRequest> = z.strictObject({
     .optional(),
 });
 
-/** Only a worker can tell whether a prompt may be left out, as it may for a flow. */
-const startShape = z
+/** Allows a missing prompt, because only a worker knows whether the agent is a flow, which needs none. */
+const startSchema = z
   .strictObject(startFields)
   .refine((request) => request.prompt === undefined || !lacksPrompt(request), NEEDS_PROMPT);
 
@@ -259,7 +261,7 @@ export const promptedRequestSchema = runRequestSchema.refine(
 );
 
 function lacksPrompt({ prompt, history = [] }: RunSettings): boolean {
-  return !saysSomething(prompt) && !history.some(({ role }) => role === 'user');
+  return !hasContent(prompt) && !history.some(({ role }) => role === 'user');
 }
 
 /**
@@ -289,19 +291,19 @@ export function parseOrThrow<T>(
 }
 
 export function parseMetadata(given: unknown): Metadata {
-  // JSON would drop it, and a filter on a tenant that is missing would then match every run.
+  // JSON would drop an undefined label, and a filter on a missing tenant would then match every run.
   const unset = isObject(given) ? Object.keys(given).find((name) => given[name] === undefined) : undefined;
   if (unset !== undefined)
     throw new PerdureError('invalid_input', `The metadata is not valid: "${unset}" is undefined.`);
   return parseOrThrow(
-    metadataShape,
+    metadataSchema,
     encodeValue(given, 'The metadata', { exact: true }),
     'The metadata',
     'invalid_input',
   );
 }
 
-/** Fields that are not set are left out, so that one policy can be laid over another. */
+/** Leaves out the fields that are not set, so that policies can be merged by spreading them. */
 export function parseWaitPolicy(what: string, policy: unknown): WaitPolicy | undefined {
   if (policy === undefined) return undefined;
   return parseOrThrow(
@@ -312,12 +314,12 @@ export function parseWaitPolicy(what: string, policy: unknown): WaitPolicy | und
   );
 }
 
-/** Checks what a caller starts a run with. A value that JSON would alter is refused, and not converted. */
+/** Checks the input that a caller starts a run with. A value that JSON would alter is rejected, not converted. */
 export function toRequest(agent: string, input: object): RunRequest {
   const request = encodeValue({ ...input, agent }, "The run's input", {
     exact: true,
     maxDepth: REQUEST_DEPTH,
   });
-  parseOrThrow(startShape, request, "The run's input", 'invalid_input');
+  parseOrThrow(startSchema, request, "The run's input", 'invalid_input');
   return request as unknown as RunRequest;
 }

@@ -9,36 +9,39 @@ import type { AnyAgent, OutputOfAgent, RunInput } from './run-input.js';
 import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool, type ToolOptions } from './tool.js';
 
-type Shared<Input, Deps, Context> = Pick<
+type SubAgentToolOptions<Input, Deps, Context> = Pick<
   ToolOptions<Input, Deps, Context, unknown>,
   'description' | 'approval' | 'waits'
 > & { name?: string };
 
 export interface AgentToolOptions<A extends AnyAgent, Input, Deps, Context>
-  extends Shared<Input, Deps, Context> {
-  /** What the model gives. When left out, it is `{ prompt }`, or a flow's input. */
+  extends SubAgentToolOptions<Input, Deps, Context> {
+  /** The schema of the tool's arguments. The default is `{ prompt }` for an agent, and the input schema for a flow. */
   input?: Input;
   /**
-   * Makes the sub-agent's input from the call's. Left out, the prompt is the call's `prompt`, or all of its
-   * arguments as JSON, and the context is that of the calling run. A flow is given the arguments as its input.
+   * Makes the sub-agent's input from the call's arguments. By default, the prompt is the call's `prompt` or, with
+   * `input`, the arguments as JSON, and the context is the calling run's. A flow gets the arguments as its input.
    */
   start?: (
     args: OutputOf<Input, { prompt: string }>,
     ctx: ToolContext<Deps, Context>,
   ) => Awaitable<Omit<RunInput<A>, 'conversation'>>;
-  /** With `report`, the model is told that the sub-agent failed. By default, the calling run fails too. */
+  /**
+   * What happens when the sub-agent fails. With `fail`, the default, the calling run fails too. With `report`, its
+   * model is told.
+   */
   onFailure?: 'fail' | 'report';
   sequential?: boolean;
 }
 
-/** `defineTool` checks these. */
+/** `defineTool` checks the values of these options. */
 const sharedFields = {
   name: anyValue,
   description: anyValue,
   approval: anyValue,
   waits: anyValue,
 };
-const handOffOptionsSchema = optionsSchema<Shared<unknown, unknown, unknown>>(sharedFields);
+const handOffOptionsSchema = optionsSchema<SubAgentToolOptions<unknown, unknown, unknown>>(sharedFields);
 const agentToolOptionsSchema = optionsSchema<AgentToolOptions<AnyAgent, unknown, unknown, unknown>>({
   ...sharedFields,
   input: anyValue,
@@ -58,8 +61,8 @@ export const PROMPT_INPUT = {
 };
 
 /**
- * Makes an agent or a flow a tool of another. Each call is a run of its own, in a child workflow. Give a name
- * in place of the agent where agents call each other, or one calls itself.
+ * Turns an agent or a flow into a tool for another agent. Each call is a separate run, in a child workflow. Pass a name
+ * instead of the agent when agents call each other, or when an agent calls itself.
  *
  * @example
  * const editor = defineAgent({ name: 'editor', tools: [agentTool(researcher, { description: 'Finds facts.' })] });
@@ -85,7 +88,7 @@ export function agentTool<
   } = options as AgentToolOptions<AnyAgent, Schema, unknown, unknown>;
 
   const flow = typeof agent !== 'string' && agent.runtime.flow && !start ? agent : undefined;
-  const byDefault = (args: unknown) => {
+  const defaultInput = (args: unknown) => {
     if (flow) return input || flow.runtime.contextSchema ? { context: args } : {};
     return { prompt: input ? JSON.stringify(args) : (args as { prompt: Prompt }).prompt };
   };
@@ -93,11 +96,11 @@ export function agentTool<
     ...rest,
     name,
     input: input ?? (flow ? inputOfFlow(owner, flow) : PROMPT_INPUT),
-    // A call has one child however often it is tried, so there is never an outcome to ask about.
+    // Every attempt at a call attaches to the same child run, so a retry is safe and needs no `outcome` wait.
     once: false,
     async execute(args, ctx) {
       try {
-        return (await ctx.control.delegate(target, () => start?.(args, ctx) ?? byDefault(args))).output;
+        return (await ctx.control.delegate(target, () => start?.(args, ctx) ?? defaultInput(args))).output;
       } catch (error) {
         const reportable = onFailure === 'report' && error instanceof RunFailure && error.code !== 'aborted';
         throw reportable && !error.retryable ? new ToolFailed(messageOf(error)) : error;
@@ -107,7 +110,7 @@ export function agentTool<
   return withSubAgent(agent, tool) as Tool<Deps, Context, unknown, OutputOfAgent<A>>;
 }
 
-/** As JSON Schema, so that the flow's own schema is the only one to transform the value. */
+/** Converts the flow's input schema to JSON Schema, so that the value is transformed only once, by the flow. */
 function inputOfFlow(owner: string, { runtime: { contextSchema } }: Agent): Schema | undefined {
   const schema = contextSchema && toJsonSchema(contextSchema, `${owner}: the flow's input`);
   if (schema && schema.type !== 'object')
@@ -118,14 +121,15 @@ function inputOfFlow(owner: string, { runtime: { contextSchema } }: Agent): Sche
 }
 
 /**
- * A tool by which the model passes the run to another agent, which goes on with the same transcript and context.
+ * Makes a tool with which the model passes the run to another agent. That agent continues with the same transcript and
+ * context.
  *
  * @example
  * const triage = defineAgent({ name: 'triage', tools: [handOff(billing, { description: 'For invoices.' })] });
  */
 export function handOff<Deps = unknown, Context = unknown>(
   agent: AnyAgent | string,
-  options: Shared<undefined, Deps, Context> = {},
+  options: SubAgentToolOptions<undefined, Deps, Context> = {},
 ): Tool<NoInfer<Deps>, NoInfer<Context>> {
   const target = nameOf('handOff', agent);
   parseOrThrow(handOffOptionsSchema, options, `The hand-off to "${target}"`);
@@ -134,8 +138,12 @@ export function handOff<Deps = unknown, Context = unknown>(
     description = `Passes the conversation to the agent ${target}.`,
   } = options;
   const tool = defineTool({
-    ...(options as Shared<undefined, unknown, unknown>),
-    ...{ name, description, once: false, local: true, sequential: true },
+    ...(options as SubAgentToolOptions<undefined, unknown, unknown>),
+    name,
+    description,
+    once: false,
+    local: true,
+    sequential: true,
     async execute(_, ctx) {
       await ctx.control.handOff(target);
       return `The conversation has passed to ${target}, who answers from here on.`;

@@ -1,5 +1,6 @@
 import { toCheck, toJsonSchema, toModelCheck } from '../../schema/schema.js';
 import { invalidDefinition } from '../types/errors.js';
+import type { JsonSchema } from '../types/json.js';
 import { isObject, type JsonObject } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import { mergePolicies, type Policy } from '../types/policies.js';
@@ -17,13 +18,12 @@ import {
   rule,
   stringOption,
 } from './options.js';
-import { type Asks, asksWith, type Outlined } from './outline.js';
 import { parseOrThrow, parseWaitPolicy } from './schemas.js';
 
 export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   name: string;
   description?: string;
-  /** Must describe an object. Left out, the tool takes no arguments. */
+  /** The schema of the arguments, which must describe an object. Without it, the tool takes no arguments. */
   input?: Input;
   /** Checks what `execute` returns. A result that does not fit fails the run. */
   output?: Schema & { readonly '~standard'?: { readonly types?: { readonly input: Result } | undefined } };
@@ -31,20 +31,20 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   approval?:
     | boolean
     | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
-  /** For the waits of this tool's calls. It is laid over the agent's. */
+  /** The policy for the waits of this tool's calls. It overrides the agent's policy, field by field. */
   waits?: WaitPolicy;
-  /** Never start a call twice. The default is true when the tool has an approval rule. */
+  /** Never starts a call twice, even after a crash. The default is true when the tool has an approval rule. */
   once?: boolean;
-  /** Run as a Temporal local activity: quicker, for work that takes well under a second. */
+  /** Runs the call as a Temporal local activity, which is quicker. Use it for work that takes well under a second. */
   local?: boolean;
-  /** Run alone, after the calls before it in the reply and before those after it. */
+  /** Runs the call alone: after the reply's earlier calls, and before its later ones. */
   sequential?: boolean;
   /** How many steps in a row the model may get this tool's call wrong. */
   corrections?: number;
-  /** Whether the provider must enforce the input schema. Left out, it does so when the schema allows. */
+  /** Whether the provider must enforce the input schema. By default, it does whenever the schema allows that. */
   strict?: boolean;
   policy?: Policy;
-  /** The task queue whose workers run the call. They need this agent and the same store. */
+  /** The task queue whose workers run the call. Those workers must serve this agent and use the same store. */
   taskQueue?: string;
   execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<Returned>;
 }
@@ -79,25 +79,27 @@ export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pic
 export interface Tool<in Deps = unknown, in Context = unknown, Args = unknown, Result = unknown> {
   readonly kind: 'tool';
   readonly name: string;
-  /** Exists only as a type. With `object` in the union, tools that take and give different things are one type. */
+  /**
+   * Exists only as a type. The `object` in the union lets tools with different arguments and results share one list.
+   */
   readonly '~types'?: { args: Args; result: Result } | object;
   /** Exists only as a type. */
   readonly '~needs'?: (deps: Deps, context: Context) => void;
   /** @internal */
   readonly runtime: ToolRuntime;
   /**
-   * Where it comes from, for errors.
+   * The toolset, capability or action that the tool comes from, for errors.
    * @internal
    */
   readonly origin?: string;
   /**
-   * It can be called, but is not sent to the model.
+   * A hidden tool can be called, but is not described to the model.
    * @internal
    */
   readonly hidden?: boolean;
 }
 
-/** A source of tools that is asked again at each step, such as an MCP server. */
+/** A source of tools, such as an MCP server, whose tools are listed again at each step. */
 export interface Toolset<in Deps = unknown, in Context = unknown> {
   readonly kind: 'toolset';
   /** Names the source in errors. */
@@ -105,30 +107,31 @@ export interface Toolset<in Deps = unknown, in Context = unknown> {
   /** Exists only as a type. */
   readonly '~needs'?: (deps: Deps, context: Context) => void;
   /**
-   * Its tools, where anything is known of them before a run.
+   * The toolset's tools, as far as they are known before a run.
    * @internal
    */
-  readonly outline?: readonly Outlined[];
+  readonly outline?: readonly ToolOutline[];
   /** @internal */
-  list(ctx: RunContext, scope: ToolsetScope): Promise<Listing>;
+  list(ctx: RunContext, scope: ToolsetScope): Promise<ToolListing>;
 }
 
+/** An item of an agent's `tools`: a tool or a toolset. */
 export type ToolSource<Deps = unknown, Context = unknown> = Tool<Deps, Context> | Toolset<Deps, Context>;
 
 /** What a toolset offers at one step. */
-export interface Listing {
+export interface ToolListing {
   tools: Tool[];
   instructions: string[];
 }
 
-/** What a worker lends a toolset. */
+/** The worker's services that a toolset can use while it lists its tools. */
 export interface ToolsetScope {
   /** The worker's one instance for `key`, made on first use and closed when the worker stops. */
   shared<T extends { close(): Promise<void> }>(key: object, create: () => T): T;
   /** Adds a warning to the run's events. */
   warn(message: string): void;
   /** Lists a toolset that is inside this one. */
-  list(toolset: Toolset, ctx: RunContext): Promise<Listing>;
+  list(toolset: Toolset, ctx: RunContext): Promise<ToolListing>;
 }
 
 /** A tool with its types erased, as the activities use it. */
@@ -136,16 +139,16 @@ export interface ToolRuntime {
   spec: ToolSpec;
   checkArgs: Check;
   checkResult?: Check;
-  /** For a flow's own steps: checks a result that a fork gives the call with these arguments. */
+  /** For a flow's built-in steps: makes the check for a result that a fork supplies for a call with these arguments. */
   checkEdit?: (args: JsonObject) => Check;
-  /** What `checkResult` accepts, for whoever is to supply a deferred result. */
+  /** The JSON Schema of what `checkResult` accepts. It is shown to whoever supplies a deferred result. */
   resultSchema?: JsonObject;
   needsApproval(args: unknown, ctx: RunContext): Awaitable<unknown>;
-  /** What `needsApproval` comes to, as far as that shows without a call. */
-  asks: Asks;
+  /** Summarizes `needsApproval`, as far as that is possible without a call. */
+  approvalMode: ApprovalMode;
   execute(args: unknown, ctx: ToolContext): unknown;
   once: boolean;
-  /** Whether the tool's author set `once`, so that a toolset's approval rule leaves it be. */
+  /** Whether the tool's author set `once`. If so, a toolset's approval rule does not change it. */
   onceIsChosen: boolean;
   taskQueue?: string;
   local: boolean;
@@ -153,11 +156,11 @@ export interface ToolRuntime {
   corrections?: number;
   policy?: Policy;
   waits?: WaitPolicy;
-  /** The agent that it delegates or hands off to, which a worker then serves too. */
+  /** The agent that the tool delegates or hands off to. A worker that serves the tool serves that agent too. */
   agent?: Agent;
-  /** It changes only the run itself, so a fork that uses recorded results runs it all the same. */
+  /** The tool affects only the run itself, so it runs even in a fork that uses recorded results. */
   internal?: boolean;
-  /** The run's caller has offered it, and it is not one of the agent's. */
+  /** The tool is not one of the agent's. The run's caller offered it with `offerTools`. */
   offered?: true;
 }
 
@@ -181,12 +184,9 @@ export function defineTool<
   given: ToolOptions<Input, Deps, Context, Result, Returned> | ExternalToolOptions<Input, Deps, Context>,
 ): Tool<NoInfer<Deps>, NoInfer<Context>, InputOf<Input, Record<string, never>>, NoInfer<Returned>> {
   const owner = `Tool "${given?.name}"`;
-  const options = (isObject(given) && 'external' in given ? deferring(owner, given) : given) as ToolOptions<
-    Input,
-    Deps,
-    Context,
-    Result
-  >;
+  const options = (
+    isObject(given) && 'external' in given ? toDeferringTool(owner, given) : given
+  ) as ToolOptions<Input, Deps, Context, Result>;
   parseOrThrow(toolOptionsSchema, options, owner);
   if (options.local && options.taskQueue)
     invalidDefinition(`${owner} cannot be both local and on another task queue.`);
@@ -204,7 +204,7 @@ export function defineTool<
     checkResult: output && toCheck(output, `${owner}: output`),
     needsApproval: (args, ctx) =>
       typeof approval === 'function' ? approval(args as never, ctx as never) : approval,
-    asks: asksWith(approval),
+    approvalMode: combineApproval(approval),
     execute: (args, ctx) => options.execute(args as never, ctx as never),
     once: options.once ?? approval !== false,
     onceIsChosen: options.once !== undefined,
@@ -219,17 +219,60 @@ export function defineTool<
   return { kind: 'tool', name, runtime };
 }
 
-function deferring(owner: string, { external, ...options }: Record<string, unknown>): object {
+function toDeferringTool(owner: string, { external, ...options }: Record<string, unknown>): object {
   if (external !== true || 'execute' in options)
     invalidDefinition(`${owner} takes either execute, or external: true.`);
   return { ...options, once: false, execute: (_: unknown, ctx: ToolContext) => ctx.defer() };
 }
 
-/** A result may be of a type that JSON Schema lacks, such as a Date. It is still checked, but not described. */
+/** Returns undefined for a type that JSON Schema lacks, such as a Date. Such a result is still checked. */
 function describeResult(output: Schema, owner: string): JsonObject | undefined {
   try {
     return toJsonSchema(output, owner) as JsonObject;
   } catch {
     return undefined;
+  }
+}
+
+/**
+ * Whether a tool's calls need approval. `sometimes` means that a rule decides for each call, and undefined means never.
+ */
+export type ApprovalMode = 'always' | 'sometimes' | undefined;
+
+/** What is known about a tool before a run. */
+export interface ToolOutline {
+  name: string;
+  /** The entry stands for a whole toolset, whose tools are known only during a run. */
+  unlisted?: true;
+  approvalMode?: ApprovalMode;
+  parameters?: JsonSchema;
+  /** The agent that the tool delegates or hands off to. */
+  agent?: Agent;
+}
+
+/** The approval mode that results from adding `rule` to a tool whose mode was `before`. */
+export function combineApproval(rule: unknown, before?: ApprovalMode): ApprovalMode {
+  if (rule === true || before === 'always') return 'always';
+  return rule ? 'sometimes' : before;
+}
+
+export function checkSources(owner: string, sources: unknown): asserts sources is readonly ToolSource[] {
+  if (!Array.isArray(sources)) invalidDefinition(`${owner}: tools must be a list.`);
+  const invalidIndex = sources.findIndex((source) => source?.kind !== 'tool' && source?.kind !== 'toolset');
+  if (invalidIndex >= 0)
+    invalidDefinition(
+      `${owner}: tools[${invalidIndex}] was not made by defineTool, defineToolset or mcpServer.`,
+    );
+}
+
+export function checkDistinct(tools: readonly Pick<Tool, 'name' | 'origin'>[]): void {
+  const origins = new Map<string, string | undefined>();
+  for (const { name, origin } of tools) {
+    if (origins.has(name)) {
+      invalidDefinition(
+        `Two tools are named "${name}": one from ${origins.get(name)} and one from ${origin}. Give one a prefix.`,
+      );
+    }
+    origins.set(name, origin);
   }
 }

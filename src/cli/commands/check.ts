@@ -1,6 +1,6 @@
 import type { Agent } from '../../agent/define/agent.js';
 import { outlineOf } from '../../agent/define/outline.js';
-import { profileJsonSchema } from '../../extensions/profiles/shape.js';
+import { profileJsonSchema } from '../../extensions/profiles/profile-schema.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
 import { loadAgents } from '../loader/load-agents.js';
@@ -13,7 +13,8 @@ export async function check(file: string, flags: { rails?: string; json?: boolea
   if (flags.json) return void (await printJson(agents.map(summarize)));
   for (const { name, runtime } of agents) {
     const tools = outlineOf(runtime.tools).map(
-      ({ name, unlisted, asks }) => `${unlisted ? 'the tools of ' : ''}${name}${asks ? ASKS[asks] : ''}`,
+      ({ name, unlisted, approvalMode }) =>
+        `${unlisted ? 'the tools of ' : ''}${name}${approvalMode ? ASKS[approvalMode] : ''}`,
     );
     await print(safeLine(`${name}: ${tools.join(', ') || 'no tools'}`));
   }
@@ -25,7 +26,9 @@ function summarize({ name, runtime }: Agent) {
     name,
     tools: outline.filter(({ unlisted }) => !unlisted).map(({ name }) => name),
     toolsets: outline.filter(({ unlisted }) => unlisted).map(({ name }) => name),
-    approvals: Object.fromEntries(outline.flatMap(({ name, asks }) => (asks ? [[name, asks]] : []))),
+    approvals: Object.fromEntries(
+      outline.flatMap(({ name, approvalMode }) => (approvalMode ? [[name, approvalMode]] : [])),
+    ),
     limits: runtime.limits,
   };
 }

@@ -1,7 +1,7 @@
 import { PerdureError } from '../../agent/types/errors.js';
 import { fetchHistory, listExecutions } from '../../client/histories.js';
 import type { TemporalLink } from '../../client/temporal.js';
-import { type Candidate, installedCode, replay, savedHistories } from '../../worker/replay.js';
+import { type HistoryToReplay, installedCode, replay, savedHistories } from '../../worker/replay.js';
 import { count } from '../display/layout.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson, say } from '../display/streams.js';
@@ -56,7 +56,7 @@ async function* live(
   temporal: TemporalLink,
   { types, file, query, pinned, limit = Infinity }: ReplayFlags & { types: string[]; file?: string },
   skipped: Skipped,
-): AsyncIterable<Candidate> {
+): AsyncIterable<HistoryToReplay> {
   let taken = 0;
   for await (const listed of listExecutions(temporal, types, query)) {
     const { id, type } = listed;

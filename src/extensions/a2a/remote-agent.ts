@@ -12,19 +12,30 @@ import { checkHeaders } from './http.js';
 
 export interface RemoteAgentOptions<Input, Deps, Context>
   extends Pick<ToolOptions<Input, Deps, Context, unknown>, 'name' | 'description' | 'waits' | 'policy'> {
-  /** What `.well-known/agent-card.json` is under, or the address of the card itself, which ends in `.json`. */
+  /**
+   * The URL under which `.well-known/agent-card.json` is served, or the URL of the card itself if it ends in `.json`.
+   */
   url: string | URL;
-  /** Sent to the origin of `url` and nowhere else, and taken out of errors. A function is asked on each attempt. */
+  /**
+   * Headers that are sent only to the origin of `url`, and are redacted from errors. A function is called on each
+   * attempt.
+   */
   headers?: Record<string, string> | ((ctx: RunContext<Deps, Context>) => Awaitable<Record<string, string>>);
-  /** What the model gives, which is sent as a data part. Left out, it gives `{ prompt }`, which is sent as text. */
+  /**
+   * The schema of the arguments, which are sent as a data part. By default, the model gives `{ prompt }`, which is sent
+   * as text.
+   */
   input?: Input;
   /** Whether a person must approve the call before anything is sent. */
   approval?:
     | boolean
     | ((args: OutputOf<Input, { prompt: string }>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
-  /** For a server that starts a second task when a message is repeated: a call that is cut off then asks a person. */
+  /**
+   * Set this for a server that starts a second task when a message is repeated. A call that is cut off then waits for a
+   * person.
+   */
   once?: boolean;
-  /** The most that one HTTP reply may hold. 16 MiB by default. */
+  /** The maximum size of one HTTP reply. The default is 16 MiB. */
   maxReplyBytes?: number;
 }
 
@@ -43,8 +54,8 @@ const remoteAgentOptionsSchema = optionsSchema<RemoteAgentOptions<unknown, unkno
 });
 
 /**
- * Makes a tool of an agent that is served over A2A. Each call is one remote task, to which a retry attaches.
- * When that task needs input, the run opens a wait, and the answer goes back.
+ * Turns an agent that is served over A2A into a tool. Each call is one remote task, and a retry attaches to that task.
+ * When the task needs input, the run opens a wait, and sends the answer to the task.
  *
  * @example
  * const billing = remoteAgent({
@@ -87,7 +98,7 @@ export function remoteAgent<Input extends Schema | undefined = undefined, Deps =
   });
 }
 
-/** The address is not quoted, since a wrong one may hold a secret. */
+/** Errors do not quote the URL, because an invalid URL may contain a secret. */
 function cardAddress(label: string, given: unknown): URL {
   const url = URL.canParse(String(given)) ? new URL(String(given)) : undefined;
   if (!url || !/^https?:$/.test(url.protocol))

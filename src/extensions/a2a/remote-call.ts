@@ -6,10 +6,10 @@ import { PerdureError, ToolFailed } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { type RemoteEndpoint, withoutSecrets } from './http.js';
-import { type Content, Declined, Peer } from './peer.js';
-import { type Request, requestOf, resultOf, wordsIn } from './replies.js';
+import { type MessageContent, RemoteClient, RequestDeclined } from './remote-client.js';
+import { type InputRequest, inputRequestOf, textOfParts, toolResultOf } from './replies.js';
 
-/** The pause between two looks at a task grows from the first to the second. */
+/** The pause between two polls of a task: at first, and at most. */
 const POLL_MS = [100, 2000] as const;
 const MAX_FAILURE_BYTES = 4000;
 
@@ -20,82 +20,84 @@ const FAILURES = new Map([
   [TaskState.TASK_STATE_AUTH_REQUIRED, 'needs credentials that it was not given'],
 ]);
 
-/** What a call keeps in the run's state. The tool starts from the top after each wait and each crash. */
-type Place = {
+/**
+ * A call's progress, which is stored in the run's state because the tool runs from the start after each wait or crash.
+ */
+type CallState = {
   taskId: string;
   /** How many waits the call has opened. */
   round: number;
-  /** The hash of the remote request that the latest of them is for. */
+  /** The hash of the remote request that the latest wait was opened for. */
   request?: string;
-  /** Why the answer to the wait before was turned down. */
+  /** Why the remote agent rejected the answer to the previous wait. */
   problem?: string;
   answered?: boolean;
 };
 
 /** One attempt at one call to a remote agent. */
 export class RemoteCall {
-  readonly #target: RemoteEndpoint;
+  readonly #endpoint: RemoteEndpoint;
   readonly #ctx: ToolContext;
   readonly #stateKey: string;
-  #place: Place = { taskId: '', round: 0 };
+  #callState: CallState = { taskId: '', round: 0 };
   #progress = '';
 
-  constructor(target: RemoteEndpoint, ctx: ToolContext) {
-    this.#target = target;
+  constructor(endpoint: RemoteEndpoint, ctx: ToolContext) {
+    this.#endpoint = endpoint;
     this.#ctx = ctx;
     this.#stateKey = `a2a:${ctx.idempotencyKey}`;
   }
 
-  async run(content: Content): Promise<unknown> {
-    const last = await this.#seeThrough(content);
+  async run(content: MessageContent): Promise<unknown> {
+    const last = await this.#runToEnd(content);
     const status = 'id' in last ? last.status : undefined;
     const failure = status && FAILURES.get(status.state);
-    if (!failure) return resultOf(last);
-    const said = clip(this.#wordsOf(status), MAX_FAILURE_BYTES);
-    throw new ToolFailed(`${this.#target.label} ${failure}${said ? `: ${said}` : '.'}`);
+    if (!failure) return toolResultOf(last);
+    const remoteMessage = clip(this.#statusText(status), MAX_FAILURE_BYTES);
+    throw new ToolFailed(`${this.#endpoint.label} ${failure}${remoteMessage ? `: ${remoteMessage}` : '.'}`);
   }
 
-  async #seeThrough(content: Content): Promise<Task | Message> {
+  async #runToEnd(content: MessageContent): Promise<Task | Message> {
     const { signal, state, idempotencyKey } = this.#ctx;
-    this.#place = (await state.get<Place>(this.#stateKey)) ?? this.#place;
-    let peer: Peer | undefined;
+    this.#callState = (await state.get<CallState>(this.#stateKey)) ?? this.#callState;
+    let client: RemoteClient | undefined;
     try {
-      peer = await Peer.open(this.#target, signal);
-      if (this.#place.taskId) return await this.#follow(peer, await peer.get(this.#place.taskId));
-      const first = await peer.send(idempotencyKey, content);
+      client = await RemoteClient.open(this.#endpoint, signal);
+      if (this.#callState.taskId) return await this.#follow(client, await client.get(this.#callState.taskId));
+      const first = await client.send(idempotencyKey, content);
       if ('id' in first) await this.#save({ taskId: first.id, round: 0 });
-      return await this.#follow(peer, first);
+      return await this.#follow(client, first);
     } catch (error) {
-      const { taskId } = this.#place;
+      const { taskId } = this.#callState;
       if (!taskId) throw error;
-      // An attempt that is stopped for any other reason has a successor, which needs the task.
+      // Only a cancelled run cancels the task. After any other abort, the next attempt attaches to the task.
       if (signal.reason instanceof PerdureError && signal.reason.code === 'cancelled')
-        await peer?.cancel(taskId);
-      // A model that took this for a plain failure would have the work done a second time.
+        await client?.cancel(taskId);
+      // The model must know that the task was started. Otherwise it might have the work done a second time.
       if (error instanceof ToolFailed)
         throw new ToolFailed(`${error.message}\nThe task was started there, and may still take effect.`);
       throw error;
     }
   }
 
-  async #follow(peer: Peer, first: Task | Message): Promise<Task | Message> {
+  async #follow(client: RemoteClient, first: Task | Message): Promise<Task | Message> {
     let task = first;
     for (let pause: number = POLL_MS[0]; 'id' in task; ) {
       const state = task.status?.state ?? TaskState.TASK_STATE_UNSPECIFIED;
       if (state === TaskState.TASK_STATE_COMPLETED || FAILURES.has(state)) break;
       const next: Task | Message | undefined =
         state === TaskState.TASK_STATE_INPUT_REQUIRED
-          ? await this.#attend(peer, task)
-          : this.#report(this.#wordsOf(task.status));
+          ? await this.#answerInputRequest(client, task)
+          : this.#report(this.#statusText(task.status));
       if (!next) await sleep(pause, undefined, { signal: this.#ctx.signal });
       pause = next ? POLL_MS[0] : Math.min(pause * 1.5, POLL_MS[1]);
-      task = next ?? (await peer.get(this.#place.taskId));
+      task = next ?? (await client.get(this.#callState.taskId));
     }
     return task;
   }
 
-  #wordsOf(status: Task['status']): string {
-    return withoutSecrets(this.#target, wordsIn(status?.message?.parts));
+  #statusText(status: Task['status']): string {
+    return withoutSecrets(this.#endpoint, textOfParts(status?.message?.parts));
   }
 
   #report(message: string): undefined {
@@ -103,38 +105,43 @@ export class RemoteCall {
     this.#progress = message;
   }
 
-  /** Gives nothing when the request has had its answer, and the remote side has yet to move on. */
-  async #attend(peer: Peer, task: Task): Promise<Task | Message | undefined> {
-    const request = requestOf(task);
+  /**
+   * Asks a person and sends the answer. Returns undefined if the request was already answered and the task has not
+   * moved on yet.
+   */
+  async #answerInputRequest(client: RemoteClient, task: Task): Promise<Task | Message | undefined> {
+    const request = inputRequestOf(task);
     const hash = createHash('sha256').update(request.key).digest('hex');
-    const { taskId } = this.#place;
-    if (this.#place.request !== hash)
-      await this.#save({ taskId, round: this.#place.round + 1, request: hash });
-    const { round, answered } = this.#place;
+    const { taskId } = this.#callState;
+    if (this.#callState.request !== hash)
+      await this.#save({ taskId, round: this.#callState.round + 1, request: hash });
+    const { round, answered } = this.#callState;
     const messageId = `${this.#ctx.idempotencyKey}-${round}`;
-    // The history covers a crash between the answer and its record.
+    // The task's history shows an answer that was sent just before a crash, and so was not stored.
     if (answered || task.history.some((message) => message.messageId === messageId)) return undefined;
 
     const answer = await this.#ask(request);
     try {
-      const next = await peer.send(messageId, answer, task);
-      this.#place = { ...this.#place, answered: true };
-      // An answer that names its wait is safe to repeat, so a later attempt may as well make sure of it.
-      if (!request.wait) await this.#save(this.#place);
+      const next = await client.send(messageId, answer, task);
+      this.#callState = { ...this.#callState, answered: true };
+      // An answer that names its wait is safe to repeat, so it is not stored as sent, and a later attempt may send it
+      // again.
+      if (!request.wait) await this.#save(this.#callState);
       return next;
     } catch (error) {
-      if (!(error instanceof Declined)) throw error;
-      // Either the task has moved on meanwhile, or the answer did not fit and the request is put again.
+      if (!(error instanceof RequestDeclined)) throw error;
+      // Either the task has moved on, or the answer was invalid and the person must be asked again.
       await this.#save({ taskId, round: round + 1, request: hash, problem: error.message });
-      return peer.get(taskId);
+      return client.get(taskId);
     }
   }
 
-  async #ask({ words, wait }: Request): Promise<Content> {
-    const { round, problem } = this.#place;
-    // A wait is known by its words. Without the number, one answer would serve for a second, like request.
-    const asks = `${this.#target.label} asks${round > 1 ? ` (request ${round})` : ''}`;
-    const question = `${asks}: ${withoutSecrets(this.#target, words)}${problem ? `\n${problem}` : ''}`;
+  async #ask({ text, wait }: InputRequest): Promise<MessageContent> {
+    const { round, problem } = this.#callState;
+    // A wait is identified by its text. Without the number, the first answer would be reused for a later identical
+    // request.
+    const asks = `${this.#endpoint.label} asks${round > 1 ? ` (request ${round})` : ''}`;
+    const question = `${asks}: ${withoutSecrets(this.#endpoint, text)}${problem ? `\n${problem}` : ''}`;
     if (!wait) return { text: await this.#ctx.ask(question) };
     if (wait.takes !== 'approval')
       return {
@@ -144,8 +151,8 @@ export class RemoteCall {
     return { data: { waitId: wait.id, approved: true } };
   }
 
-  #save(place: Place): Promise<void> {
-    this.#place = place;
-    return this.#ctx.state.set(this.#stateKey, place);
+  #save(callState: CallState): Promise<void> {
+    this.#callState = callState;
+    return this.#ctx.state.set(this.#stateKey, callState);
   }
 }

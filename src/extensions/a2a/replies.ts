@@ -1,7 +1,8 @@
-/** Reads what a remote agent has said. */
+/** Reads a remote agent's requests for input, and its results. */
 import type { Message, Part, Task } from '@a2a-js/sdk';
 import { z } from 'zod';
 import { canonicalJson, type JsonSchema } from '../../agent/types/json.js';
+import type { WaitKind } from '../../agent/types/waits.js';
 import { file } from '../../files/file.js';
 
 /** A wait, as Perdure's own server shows one. */
@@ -18,51 +19,68 @@ const waitPart = z.object({
   }),
 });
 
+type RemoteWait = z.infer<typeof waitPart>['wait'];
+
+const describeCall = ({ tool, args = {} }: RemoteWait) => `its call to ${tool} with ${canonicalJson(args)}`;
+
+/** For each kind of remote wait: the question to put to a person here, and what answers it. */
+const WAIT_KINDS: Record<
+  WaitKind,
+  { question(wait: RemoteWait): string | undefined; takes: 'approval' | 'value' }
+> = {
+  approval: { question: (wait) => `Do you approve ${describeCall(wait)}?`, takes: 'approval' },
+  budget: { question: () => 'May it go beyond its limit?', takes: 'approval' },
+  outcome: {
+    question: (wait) =>
+      `What became of ${describeCall(wait)}, which was cut off? Its idempotency key is ${wait.idempotencyKey}.`,
+    takes: 'value',
+  },
+  result: { question: (wait) => `What is the result of ${describeCall(wait)}?`, takes: 'value' },
+  question: { question: (wait) => wait.question, takes: 'value' },
+};
+
 /** What a task that needs input wants. */
-export interface Request {
-  /** Tells it from the task's other requests. */
+export interface InputRequest {
+  /** Distinguishes the request from the task's other requests. */
   key: string;
-  words: string;
-  /** Set when it is a wait of Perdure's. */
+  text: string;
+  /** Set when the remote agent is a Perdure server, and the request is one of its waits. */
   wait?: { id: string; takes: 'approval' | JsonSchema };
 }
 
-export function requestOf({ status }: Task): Request {
+export function inputRequestOf({ status }: Task): InputRequest {
   const parts = status?.message?.parts ?? [];
   const wait = parts.map(({ content }) => waitPart.safeParse(content?.value).data?.wait).find(Boolean);
   if (!wait) {
-    const words = wordsIn(parts) || 'It needs more input.';
-    return { key: canonicalJson([status?.message?.messageId, status?.timestamp, words]), words };
+    const text = textOfParts(parts) || 'It needs more input.';
+    return { key: canonicalJson([status?.message?.messageId, status?.timestamp, text]), text };
   }
-  const { id, kind, tool, args = {}, reason, question, idempotencyKey, schema = {} } = wait;
-  const call = `its call to ${tool} with ${canonicalJson(args)}`;
-  const asked = new Map([
-    ['approval', `Do you approve ${call}?`],
-    ['budget', 'May it go beyond its limit?'],
-    ['outcome', `What became of ${call}, which was cut off? Its idempotency key is ${idempotencyKey}.`],
-    ['result', `What is the result of ${call}?`],
-  ]).get(kind);
-  const takes = kind === 'approval' || kind === 'budget' ? 'approval' : schema;
-  return { key: id, words: [asked ?? question, reason].filter(Boolean).join(' '), wait: { id, takes } };
+  const { id, kind, reason, question, schema = {} } = wait;
+  // A newer server may send a kind that this release does not know.
+  const known = Object.hasOwn(WAIT_KINDS, kind) ? WAIT_KINDS[kind as WaitKind] : undefined;
+  const text = [known ? known.question(wait) : question, reason].filter(Boolean).join(' ');
+  return { key: id, text, wait: { id, takes: known?.takes === 'approval' ? 'approval' : schema } };
 }
 
-/** Its text or, if it has none, its data. */
-export function wordsIn(parts: readonly Part[] = []): string {
+/** The text of the parts or, if they have no text, their data as JSON. */
+export function textOfParts(parts: readonly Part[] = []): string {
   const of = (kind: string) =>
     parts.flatMap(({ content }) => (content?.$case === kind ? [content.value] : []));
   const texts = of('text');
   return (texts.length ? texts : of('data').map(canonicalJson)).join('\n');
 }
 
-/** A task's artifacts or, if it has none, its last words. One value stands alone, and several make a list. */
-export function resultOf(reply: Task | Message): unknown {
+/**
+ * The tool's result: the task's artifacts or, if it has none, its last message. Several values are returned as a list.
+ */
+export function toolResultOf(reply: Task | Message): unknown {
   const groups =
     'parts' in reply ? [reply] : reply.artifacts.length ? reply.artifacts : [reply.status?.message];
   const values = groups.flatMap((group) => valuesOf(group?.parts ?? []));
   return values.length > 1 ? values : (values[0] ?? null);
 }
 
-/** Text that was streamed comes in many parts, which belong together. */
+/** Joins adjacent text parts, because streamed text arrives in many parts. */
 function valuesOf(parts: readonly Part[]): unknown[] {
   const values: unknown[] = [];
   for (const [at, { content, filename, mediaType }] of parts.entries()) {

@@ -35,7 +35,7 @@ const guardrailOptionsSchema = optionsSchema<GuardrailOptions<unknown, unknown>>
 });
 
 /**
- * Stops a run, with the code `stopped`, when a check gives a reason to.
+ * Makes a capability that stops a run, with the code `stopped`, when one of its checks returns a reason.
  *
  * @example
  * const noCards = guardrail({
@@ -49,10 +49,10 @@ export function guardrail<Deps = unknown, Context = unknown>(
   parseOrThrow(guardrailOptionsSchema, options, 'guardrail');
   const { name, input, tool, output } = options;
 
-  async function enforce(verdict: unknown): Promise<void> {
-    const reason = await verdict;
+  async function enforce(checkResult: unknown): Promise<void> {
+    const reason = await checkResult;
     if (typeof reason === 'string') throw new StopRun(`Guardrail "${name}": ${reason}`);
-    // A boolean could be meant either way, so it is not guessed at.
+    // `true` could mean either "allow" or "stop", so any result but a string or nothing is an error.
     if (reason != null)
       throw new PerdureError(
         'hook_failed',

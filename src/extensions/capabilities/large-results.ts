@@ -13,8 +13,8 @@ const largeResultsOptionsSchema = optionsSchema<NonNullable<Parameters<typeof la
 });
 
 /**
- * Shows the model only the start of a long result, and gives it a tool, `read_result`, for the rest.
- * The transcript keeps the whole.
+ * Shows the model only the start of a long tool result, and gives it the tool `read_result` to read the rest. The
+ * transcript keeps the whole result.
  *
  * @example
  * const agent = defineAgent({ name: 'logs', tools: [readLog], capabilities: [largeResults()] });
@@ -79,7 +79,7 @@ function wholeText({ content }: ToolMessage): string {
   return typeof content === 'string' ? content : JSON.stringify(content);
 }
 
-/** The nearest place, at or before `at`, that is not inside a character. */
+/** The nearest index, at or before `at`, that does not split a surrogate pair. */
 function boundary(text: string, at: number): number {
   if (at >= text.length) return text.length;
   return at > 0 && (text.codePointAt(at - 1) ?? 0) > 0xffff ? at - 1 : at;

@@ -3,8 +3,8 @@ import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import type { Message } from '../../agent/types/messages.js';
 
 /**
- * Changes the messages that the model is sent at each step. The stored transcript stays whole, and a
- * result that has lost its call is dropped afterwards.
+ * Changes the messages that the model is sent at each step. The stored transcript is not changed. If your function
+ * removes a call, the call's result is dropped too.
  *
  * @example
  * const recentOnly = processHistory((messages) => [...messages.slice(0, 1), ...messages.slice(1).slice(-20)]);

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { OptionFields } from '../../agent/define/options.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import { ModelError } from '../../agent/types/errors.js';
 import type { ConnectionOptions } from '../../models/connection.js';
@@ -44,7 +45,7 @@ const inputSchema = z
       .optional(),
     baseUrl: z.string().optional(),
     headers: z.record(z.string(), z.string()).optional(),
-  })
+  } satisfies OptionFields<EmbedOptions & { query: unknown; documents: unknown }>)
   .refine(
     ({ query, documents }) => (query === undefined) !== (documents === undefined),
     'Exactly one of query and documents is required',

@@ -1,8 +1,11 @@
-/** A profile's approval points. Whatever is in doubt leads to asking or to an error, and never to a call unseen. */
+/**
+ * Applies a profile's approval points to its tools. Any doubt leads to an approval or an error, never to an unapproved
+ * call.
+ */
 
 import { listSources } from '../../agent/define/list-tools.js';
-import { type Outlined, outlineOf } from '../../agent/define/outline.js';
-import type { Tool, ToolSource, Toolset } from '../../agent/define/tool.js';
+import { outlineOf } from '../../agent/define/outline.js';
+import type { Tool, ToolOutline, ToolSource, Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Check } from '../../agent/types/schema-types.js';
@@ -11,38 +14,41 @@ import type { Path } from '../../schema/problems.js';
 import { toCheck, toJsonSchemaCheck } from '../../schema/schema.js';
 import { suggestion } from '../../schema/suggest.js';
 import { withApproval } from '../toolsets/define-toolset.js';
-import type { Reading } from './reading.js';
+import type { ProfileLoader } from './profile-loader.js';
 
-interface Point {
-  /** With the underscore that an action's tool has in place of its dot. */
+interface ApprovalPoint {
+  /**
+   * A tool's name or pattern, or a toolset's name. An action's dot is replaced by the underscore that its tool's name
+   * has.
+   */
   name: string;
   when?: Check;
 }
 
-export async function withApprovals(reading: Reading, sources: ToolSource[]): Promise<ToolSource[]> {
+export async function withApprovals(loader: ProfileLoader, sources: ToolSource[]): Promise<ToolSource[]> {
   const tools = sources.filter((source) => source.kind === 'tool');
   const toolsets = sources.filter((source) => source.kind === 'toolset');
-  const points: Point[] = [];
-  for (const [index, given] of (reading.profile.approvals ?? []).entries()) {
+  const points: ApprovalPoint[] = [];
+  for (const [index, given] of (loader.profile.approvals ?? []).entries()) {
     const { tool: written, when } = typeof given === 'string' ? { tool: given, when: undefined } : given;
     const path = ['approvals', index];
     const name = toolsets.some((toolset) => toolset.name === written)
       ? written
       : written.replaceAll('.', '_');
     const covered = tools.filter((tool) => matches(name, tool.name));
-    const mayCome =
+    const mayBeListedLater =
       toolsets.some((toolset) => toolset.name === name) ||
       outlineOf(toolsets).some((tool) => tool.unlisted || matches(name, tool.name));
-    if (!covered.length && !mayCome)
-      reading.refuse(path, noSuchTool(written, [...outlineOf(sources), ...toolsets]));
+    if (!covered.length && !mayBeListedLater)
+      loader.fail(path, noSuchTool(written, [...outlineOf(sources), ...toolsets]));
     for (const [argument, schema] of Object.entries(when ?? {}))
-      await checkCondition(reading, [...path, 'when', argument], schema as JsonObject, covered);
+      await checkCondition(loader, [...path, 'when', argument], schema as JsonObject, covered);
     points.push({ name, when: when && toCheck({ properties: when }, 'when') });
   }
   if (!points.length) return sources;
   return [
     ...tools.map((tool) => gated(tool, points)),
-    ...(toolsets.length ? [gatedToolsets(reading.file, toolsets, points, tools)] : []),
+    ...(toolsets.length ? [gatedToolsets(loader.file, toolsets, points, tools)] : []),
   ];
 }
 
@@ -51,19 +57,19 @@ function noSuchTool(name: string, sources: readonly { name: string }[]): string 
   return `The profile has no tool "${name}". ${suggestion(name.replaceAll('.', '_'), names)}`;
 }
 
-/** A condition that no call can meet would waive the approval. */
+/** Rejects a condition that no call can meet, because it would silently waive the approval. */
 async function checkCondition(
-  reading: Reading,
+  loader: ProfileLoader,
   path: Path,
   schema: JsonObject,
   tools: Tool[],
 ): Promise<void> {
-  reading.checkSchema(path, schema);
+  loader.checkSchema(path, schema);
   const argument = String(path.at(-1));
   const inputs = tools.map(({ runtime }) => runtime.spec.parameters);
   const known = inputs.flatMap(({ properties }) => Object.keys(properties ?? {}));
   if (known.length && !known.includes(argument))
-    reading.refuse(path, `The tool has no such argument. ${suggestion(argument, known)}`);
+    loader.fail(path, `The tool has no such argument. ${suggestion(argument, known)}`);
 
   for (const { properties, $defs, definitions } of inputs) {
     const own = isObject(properties) ? properties[argument] : undefined;
@@ -73,12 +79,12 @@ async function checkCondition(
       typeof own.type === 'string' &&
       ![schema.type].flat().some((type) => includes(type, own.type))
     )
-      reading.refuse([...path, 'type'], `The argument is of type ${own.type}.`);
+      loader.fail([...path, 'type'], `The argument is of type ${own.type}.`);
     const fits = toJsonSchemaCheck({ ...own, $defs, definitions });
     for (const value of 'const' in schema ? [schema.const] : [schema.enum ?? []].flat()) {
       const checked = await fits(value).catch(() => undefined);
       if (checked && !checked.ok)
-        reading.refuse(path, `The argument is never ${JSON.stringify(value)}: ${checked.problem}`);
+        loader.fail(path, `The argument is never ${JSON.stringify(value)}: ${checked.problem}`);
     }
   }
 }
@@ -98,11 +104,11 @@ function matches(pattern: string, name: string): boolean {
   return at >= 0 && name.slice(at).endsWith(last);
 }
 
-function pointsOn(tool: string, points: readonly Point[], toolset?: string): Point[] {
+function pointsOn(tool: string, points: readonly ApprovalPoint[], toolset?: string): ApprovalPoint[] {
   return points.filter(({ name }) => name === toolset || matches(name, tool));
 }
 
-function gated(tool: Tool, points: readonly Point[], toolset?: string): Tool {
+function gated(tool: Tool, points: readonly ApprovalPoint[], toolset?: string): Tool {
   const own = pointsOn(tool.name, points, toolset);
   if (!own.length) return tool;
   if (own.some(({ when }) => !when)) return withApproval(tool, true);
@@ -112,17 +118,17 @@ function gated(tool: Tool, points: readonly Point[], toolset?: string): Tool {
   });
 }
 
-/** A server's tools are not known yet, but their names will begin with its own. */
-function outlined(tool: Outlined, points: readonly Point[], toolset: string): Outlined {
+/** An MCP server's tools are not known before a run, but their names will start with the server's name. */
+function withApprovalMode(tool: ToolOutline, points: readonly ApprovalPoint[], toolset: string): ToolOutline {
   const prefix = `${tool.name}_`;
   const own = pointsOn(tool.unlisted ? `${prefix}*` : tool.name, points, toolset);
   const some = tool.unlisted && points.some(({ name }) => name.startsWith(prefix) || name.startsWith('*'));
-  if (own.some(({ when }) => !when)) return { ...tool, asks: 'always' };
-  return own.length || some ? { ...tool, asks: tool.asks ?? 'sometimes' } : tool;
+  if (own.some(({ when }) => !when)) return { ...tool, approvalMode: 'always' };
+  return own.length || some ? { ...tool, approvalMode: tool.approvalMode ?? 'sometimes' } : tool;
 }
 
-/** Their tools are known only once they are listed, so that is when a name that fits none shows. */
-function gatedToolsets(file: string, toolsets: Toolset[], points: Point[], others: Tool[]): Toolset {
+/** Gates the toolsets' tools as they are listed. An approval point that matches no tool can be reported only then. */
+function gatedToolsets(file: string, toolsets: Toolset[], points: ApprovalPoint[], others: Tool[]): Toolset {
   const each = toolsets.map(
     (toolset): Toolset => ({
       ...toolset,
@@ -136,20 +142,24 @@ function gatedToolsets(file: string, toolsets: Toolset[], points: Point[], other
     kind: 'toolset',
     name: toolsets.map(({ name }) => name).join(', '),
     outline: toolsets.flatMap((toolset) =>
-      outlineOf([toolset]).map((tool) => outlined(tool, points, toolset.name)),
+      outlineOf([toolset]).map((tool) => withApprovalMode(tool, points, toolset.name)),
     ),
     async list(ctx, scope) {
       const listing = await listSources(file, each, ctx, scope);
       const tools = [...others, ...listing.tools];
-      // An optional server that is away has none of its tools.
-      const away = toolsets.filter(({ name }) => !tools.some((tool) => tool.name.startsWith(`${name}_`)));
-      const stray = points.find(
+      // An optional server that is unreachable lists no tools, so the points for its tools are not reported.
+      const unavailable = toolsets.filter(
+        ({ name }) => !tools.some((tool) => tool.name.startsWith(`${name}_`)),
+      );
+      const unmatched = points.find(
         ({ name }) =>
           !tools.some((tool) => matches(name, tool.name)) &&
           !toolsets.some((toolset) => toolset.name === name) &&
-          !away.some((toolset) => name.startsWith(`${toolset.name}_`)),
+          !unavailable.some((toolset) => name.startsWith(`${toolset.name}_`)),
       );
-      return stray ? invalidDefinition(`${file}: approvals: ${noSuchTool(stray.name, tools)}`) : listing;
+      return unmatched
+        ? invalidDefinition(`${file}: approvals: ${noSuchTool(unmatched.name, tools)}`)
+        : listing;
     },
   };
 }

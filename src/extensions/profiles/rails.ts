@@ -1,10 +1,10 @@
 import type { AgentOptions, OneOrMany } from '../../agent/define/agent.js';
 import type { Capability } from '../../agent/define/capability.js';
 import type { Awaitable } from '../../agent/define/context.js';
-import { checkDistinct, checkSources } from '../../agent/define/list-tools.js';
 import { anyValue, functionOption, mustBe, optionsSchema, rule } from '../../agent/define/options.js';
 import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
 import type { ToolSource } from '../../agent/define/tool.js';
+import { checkDistinct, checkSources } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
@@ -14,41 +14,44 @@ import type { NetworkRule, SandboxOptions } from '../sandbox/options.js';
 import type { SkillSource } from '../skills/skill.js';
 import type { Services } from '../toolsets/services.js';
 
-/** Something of the rails' that a profile names. */
+/** A profile's request to use something that the rails offer. */
 export interface Claim {
   /** The profile's `name`, which its author has chosen. */
   profile: string;
-  /** The absolute path of its file. */
+  /** The absolute path of the profile's file. */
   file: string;
   kind: 'model' | 'tool' | 'action' | 'skills' | 'sandbox' | 'network';
   name: string;
 }
 
 export interface RailsOptions<ContextSchema, Deps, Context = OutputOf<ContextSchema, unknown>> {
-  /** The names that a profile may give as its `model`. Left out, it may give any id. */
+  /** The models that a profile may name as its `model`. Without this option, a profile may give any model id. */
   models?: Record<string, OneOrMany<ModelRef>>;
   /** Tools, toolsets and MCP servers, which profiles ask for by their names. */
   tools?: readonly ToolSource<NoInfer<Deps>, Context>[];
   services?: Services<NoInfer<Deps>, Context, never>;
   /** Skills that profiles ask for by these names. */
   skills?: Record<string, OneOrMany<SkillSource>>;
-  /** Left out, no profile has a shell. Profiles ask for the rules of `network` by these names. */
+  /**
+   * The sandbox for profiles' shells. Without it, no profile can have a shell. Profiles ask for the rules in `network`
+   * by name.
+   */
   sandbox?: Omit<SandboxOptions<NoInfer<Deps>, Context>, 'network'> & {
     network?: Record<string, OneOrMany<NetworkRule<NoInfer<Deps>, Context>>>;
   };
-  /** Every profile has these, and none may raise one. */
+  /** Limits that apply to every profile. A profile can lower them, but cannot raise them. */
   limits?: Limits;
-  /** Every profile has these. */
+  /** Capabilities that every profile gets. */
   capabilities?: readonly Capability<NoInfer<Deps>, Context>[];
-  /** The context of every profile's runs. Left out, each may describe its own. */
+  /** The schema of the context for every profile's runs. Without it, each profile may describe its own context. */
   context?: ContextSchema;
   deps?: (context: Context) => Awaitable<Deps>;
   policies?: AgentOptions<undefined, undefined, unknown>['policies'];
-  /** Asked about each thing that a profile names, when it is loaded. Only `true` permits. */
-  permits?: (claim: Claim) => boolean;
+  /** Called for each thing that a profile names, when the profile is loaded. Only `true` permits its use. */
+  permits?: (takeFromRails: Claim) => boolean;
 }
 
-/** All that profiles may use. */
+/** Everything that profiles may use, as `defineRails` makes it. */
 export interface Rails {
   readonly kind: 'rails';
   /** @internal */
@@ -74,8 +77,8 @@ const railsOptionsSchema = optionsSchema<RailsOptions<unknown, unknown>>({
 });
 
 /**
- * Defines what profiles may use. A profile on rails can name these things, and brings no program, host or
- * credential of its own.
+ * Defines what profiles may use. A profile on rails can refer to these things by name, and cannot add a program, host
+ * or credential of its own.
  *
  * @example
  * export default defineRails({ models: { default: 'openai:gpt-6.1-sol' }, tools: [lookUp], limits: { costUsd: 2 } });

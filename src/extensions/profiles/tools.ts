@@ -1,8 +1,8 @@
 /** Everything that a profile gives its model to call. */
 import { dirname, resolve } from 'node:path';
-import { listOf, toolsOf as toolsOfCapabilities } from '../../agent/define/agent.js';
-import { checkDistinct } from '../../agent/define/list-tools.js';
+import { capabilityTools, listOf } from '../../agent/define/agent.js';
 import type { ToolSource, Toolset } from '../../agent/define/tool.js';
+import { checkDistinct } from '../../agent/define/tool.js';
 import { configuredServers } from '../../mcp/config/mcp-config.js';
 import { suggestion } from '../../schema/suggest.js';
 import type { ParsedSource } from '../skills/skill.js';
@@ -10,47 +10,51 @@ import { SkillCache } from '../skills/skill-cache.js';
 import { parseSource, skillsToolset } from '../skills/skills.js';
 import { actionsFor } from '../toolsets/services.js';
 import { withApprovals } from './approvals.js';
-import type { Reading } from './reading.js';
+import type { ProfileLoader } from './profile-loader.js';
 import { shellOf } from './sandbox.js';
 
-export async function toolsOf(reading: Reading): Promise<ToolSource[]> {
-  const { profile, rails } = reading;
+export async function profileTools(loader: ProfileLoader): Promise<ToolSource[]> {
+  const { profile, rails } = loader;
   const offered = (rails?.tools ?? []).map((source) => [source.name, source] as const);
   const named = [
-    ...(profile.tools ?? []).map((name, index) => reading.claim(['tools', index], 'tool', name, offered)),
-    ...toolsOfCapabilities((rails?.capabilities ?? []).map(({ options }) => options)),
+    ...(profile.tools ?? []).map((name, index) =>
+      loader.takeFromRails(['tools', index], 'tool', name, offered),
+    ),
+    ...capabilityTools((rails?.capabilities ?? []).map(({ options }) => options)),
   ];
   const sources = [
-    ...new Set([...named, ...(await actionsOf(reading))]),
-    ...(await shellOf(reading)),
-    ...serversOf(reading),
-    ...(await skillsOf(reading)),
+    ...new Set([...named, ...(await actionsOf(loader))]),
+    ...(await shellOf(loader)),
+    ...serversOf(loader),
+    ...(await skillsOf(loader)),
   ];
   const own = sources.flatMap((source) =>
     source.kind === 'tool' ? [{ origin: 'the rails', ...source }] : [],
   );
-  await reading.at(['tools'], () => checkDistinct(own));
+  await loader.withLocation(['tools'], () => checkDistinct(own));
 
-  return withApprovals(reading, sources);
+  return withApprovals(loader, sources);
 }
 
-async function actionsOf(reading: Reading): Promise<ToolSource[]> {
-  const services = reading.rails?.services;
+async function actionsOf(loader: ProfileLoader): Promise<ToolSource[]> {
+  const services = loader.rails?.services;
   const offered = (services?.names ?? []).map((name) => [name, name as never] as const);
   const allowed: never[] = [];
-  for (const [index, pattern] of (reading.profile.services ?? []).entries()) {
+  for (const [index, pattern] of (loader.profile.services ?? []).entries()) {
     const path = ['services', index];
-    const names = services ? await reading.at(path, () => actionsFor(pattern, services.names)) : [pattern];
-    allowed.push(...names.map((name) => reading.claim(path, 'action', name, offered)));
+    const names = services
+      ? await loader.withLocation(path, () => actionsFor(pattern, services.names))
+      : [pattern];
+    allowed.push(...names.map((name) => loader.takeFromRails(path, 'action', name, offered)));
   }
   return services?.allow(...allowed) ?? [];
 }
 
-function serversOf(reading: Reading): Toolset[] {
-  const { file, profile } = reading;
+function serversOf(loader: ProfileLoader): Toolset[] {
+  const { file, profile } = loader;
   const servers = new Map(Object.entries(profile.mcpServers ?? {}));
   if (!servers.size) return [];
-  reading.needsTrust(['mcpServers'], "Name the rails' MCP servers under tools.");
+  loader.forbidOnRails(['mcpServers'], "Name the rails' MCP servers under tools.");
   const path = resolve(file);
   return [...servers].map(([name, { cwd = '.', tools, optional, ...entry }]) => {
     const entries: [string, unknown][] = [
@@ -68,10 +72,10 @@ function serversOf(reading: Reading): Toolset[] {
       name,
       async list(ctx, scope) {
         const listing = await server.list(ctx, scope);
-        // An optional server that is away has shown none.
-        for (const stray of tools?.filter((tool) => seen.size && !seen.has(tool)) ?? [])
+        // An unreachable optional server has listed no tools, so nothing is reported for it.
+        for (const unmatched of tools?.filter((tool) => seen.size && !seen.has(tool)) ?? [])
           scope.warn(
-            `${file}: mcpServers.${name}.tools: The server has no tool "${stray}". ${suggestion(stray, [...seen])}`,
+            `${file}: mcpServers.${name}.tools: The server has no tool "${unmatched}". ${suggestion(unmatched, [...seen])}`,
           );
         return listing;
       },
@@ -79,22 +83,23 @@ function serversOf(reading: Reading): Toolset[] {
   });
 }
 
-async function skillsOf(reading: Reading): Promise<Toolset[]> {
-  const offered = Object.entries(reading.rails?.skills ?? {});
+async function skillsOf(loader: ProfileLoader): Promise<Toolset[]> {
+  const offered = Object.entries(loader.rails?.skills ?? {});
   const sources: ParsedSource[] = [];
-  for (const [index, source] of (reading.profile.skills ?? []).entries()) {
+  for (const [index, source] of (loader.profile.skills ?? []).entries()) {
     const path = ['skills', index];
     if (typeof source !== 'string') {
-      if ('git' in source) reading.needsTrust(path, "Name one of the rails' skills, or a folder.");
+      if ('git' in source) loader.forbidOnRails(path, "Name one of the rails' skills, or a folder.");
       sources.push(parseSource(source));
     } else if (offered.length && !/[./\\]/.test(source)) {
-      sources.push(...listOf(reading.claim(path, 'skills', source, offered)).map(parseSource));
+      sources.push(...listOf(loader.takeFromRails(path, 'skills', source, offered)).map(parseSource));
     } else {
-      const folder = await reading.pathTo(path, source);
-      const confinedTo = reading.rails && resolve(dirname(reading.file));
-      // Read once now, so that a check or a deploy tells of each problem, and a missing folder stops it.
-      const shelf = new SkillCache([{ folder, confinedTo }]);
-      await reading.at(path, () => shelf.current((problem) => process.emitWarning(problem)));
+      const folder = await loader.resolvePath(path, source);
+      const confinedTo = loader.rails && resolve(dirname(loader.file));
+      // The folder is read once now, so that a check or a deploy reports each problem, and fails if the folder is
+      // missing.
+      const cache = new SkillCache([{ folder, confinedTo }]);
+      await loader.withLocation(path, () => cache.current((problem) => process.emitWarning(problem)));
       sources.push({ folder: resolve(folder), confinedTo });
     }
   }

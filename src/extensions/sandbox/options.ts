@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
+import type { OptionFields } from '../../agent/define/options.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import type { SandboxBackend } from './backend.js';
@@ -206,7 +207,7 @@ const sandboxOptionsSchema = sandboxRulesSchema.extend({
   backend: z
     .custom<SandboxBackend>((value) => typeof Object(value).run === 'function', 'Must have a run function')
     .optional(),
-});
+} satisfies OptionFields<Omit<SandboxOptions, Exclude<keyof typeof sandboxRulesSchema.shape, 'network'>>>);
 
 type Defaulted = 'name' | 'network' | 'timeout' | 'maxOutputBytes' | 'env' | 'readable' | 'keepFor';
 export type SandboxSettings = SandboxOptions & Required<Pick<SandboxOptions, Defaulted>>;

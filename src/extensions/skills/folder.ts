@@ -1,19 +1,21 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { resolve, sep } from 'node:path';
 import { invalidDefinition } from '../../agent/types/errors.js';
-import { type FoundSkill, skillsIn } from './read.js';
+import { type FileTree, isWithin } from './file-tree.js';
+import { type FoundSkill, skillsIn } from './find-skills.js';
 import type { FolderSkills } from './skill.js';
-import { isWithin, type Tree } from './tree.js';
 
-/** These come from the file itself. After any other error, such as too many open files, the step is tried again. */
-const LASTING = ['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'EPERM', 'ENAMETOOLONG'];
+/**
+ * These errors are caused by the file itself. After any other error, such as too many open files, the step is retried.
+ */
+const PERMANENT_ERRORS = ['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'EPERM', 'ENAMETOOLONG'];
 
 export async function folderSkills(
   { folder, confinedTo }: FolderSkills,
   warn: (text: string) => void,
 ): Promise<FoundSkill[]> {
   const boundary = confinedTo === undefined ? undefined : await realPathOf(confinedTo);
-  const disk: Tree = {
+  const disk: FileTree = {
     async resolve(given) {
       try {
         const path = await realPathOf(given);
@@ -22,7 +24,7 @@ export async function folderSkills(
         if (found.isDirectory()) return { path, kind: 'folder', bytes: 0 };
         return found.isFile() ? { path, kind: 'file', bytes: found.size } : undefined;
       } catch (error) {
-        if (isLasting(error)) return undefined;
+        if (isPermanent(error)) return undefined;
         throw error;
       }
     },
@@ -36,11 +38,11 @@ async function realPathOf(path: string): Promise<string> {
   return (await realpath(path)).replaceAll(sep, '/');
 }
 
-function isLasting(error: unknown): boolean {
-  return LASTING.includes((error as NodeJS.ErrnoException).code ?? '');
+function isPermanent(error: unknown): boolean {
+  return PERMANENT_ERRORS.includes((error as NodeJS.ErrnoException).code ?? '');
 }
 
 function unreadable(error: NodeJS.ErrnoException): never {
-  if (isLasting(error)) invalidDefinition(`It cannot be read (${error.code}).`);
+  if (isPermanent(error)) invalidDefinition(`It cannot be read (${error.code}).`);
   throw error;
 }

@@ -5,9 +5,9 @@ import { tmpdir } from 'node:os';
 import { join, posix } from 'node:path';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { clip, redact } from '../../agent/types/text.js';
-import { type FoundSkill, skillsIn } from './read.js';
+import type { FileEntry, FileTree } from './file-tree.js';
+import { type FoundSkill, skillsIn } from './find-skills.js';
 import type { GitSkills } from './skill.js';
-import type { Entry, Tree } from './tree.js';
 
 const TIMEOUT_MS = 120_000;
 const MAX_OUTPUT_BYTES = 32 * 2 ** 20;
@@ -15,8 +15,8 @@ const MAX_LINKS = 40;
 const MAX_LINK_BYTES = 4096;
 const LISTED = /^(\d+) \w+ (\w+) +(\S+)\t(.+)$/s;
 const MODES = { folder: '040000', link: '120000', submodule: '160000' };
-/** Trying again will not mend these. */
-const LASTING =
+/** Messages from git for failures that a retry cannot fix. */
+const PERMANENT_ERRORS =
   /couldn't find remote ref|not our ref|not a valid object|does not appear to be a git|not allowed/i;
 
 export async function gitSkills(source: GitSkills, warn: (text: string) => void): Promise<FoundSkill[]> {
@@ -36,13 +36,15 @@ export async function gitSkills(source: GitSkills, warn: (text: string) => void)
     const options = { env, encoding: 'buffer', timeout: TIMEOUT_MS, maxBuffer: MAX_OUTPUT_BYTES } as const;
     return new Promise((resolve, reject) => {
       execFile('git', [`--git-dir=${store}`, ...args], options, (error, stdout, stderr) =>
-        error ? reject({ ...error, said: String(stderr) }) : resolve(stdout),
+        error ? reject({ ...error, stderr: String(stderr) }) : resolve(stdout),
       ).stdin?.end();
-    }).catch(({ code, killed, said }) => {
+    }).catch(({ code, killed, stderr }) => {
       if (code === 'ENOENT') invalidDefinition(`The skills in ${shown} need git, which is not installed.`);
-      const reason = killed ? 'git took too long' : clip(redact(said, credentials.split(/[:@]/)).trim(), 500);
+      const reason = killed
+        ? 'git took too long'
+        : clip(redact(stderr, credentials.split(/[:@]/)).trim(), 500);
       const message = `The skills in ${shown} cannot be fetched: ${reason}`;
-      if (LASTING.test(said)) invalidDefinition(message);
+      if (PERMANENT_ERRORS.test(stderr)) invalidDefinition(message);
       throw new Error(message);
     }) as Promise<Buffer>;
   }
@@ -57,7 +59,7 @@ export async function gitSkills(source: GitSkills, warn: (text: string) => void)
 }
 
 /** The files of the commit that was fetched. A link is looked up in that commit, and never on the disk. */
-function commitTree(git: (...args: string[]) => Promise<Buffer>): Tree {
+function commitTree(git: (...args: string[]) => Promise<Buffer>): FileTree {
   type Item = { mode: string; id: string; bytes: number };
   const folders = new Map<string, Map<string, Item>>();
 
@@ -75,9 +77,9 @@ function commitTree(git: (...args: string[]) => Promise<Buffer>): Tree {
     return items;
   }
 
-  async function resolve(path: string): Promise<Entry | undefined> {
+  async function resolve(path: string): Promise<FileEntry | undefined> {
     const names = path.split('/');
-    let at: Entry = { path: '/', kind: 'folder', bytes: 0 };
+    let at: FileEntry = { path: '/', kind: 'folder', bytes: 0 };
     let links = 0;
     for (let name = names.shift(); name !== undefined; name = names.shift()) {
       if (name === '' || name === '.') continue;

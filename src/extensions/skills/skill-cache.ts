@@ -1,17 +1,17 @@
 import { posix } from 'node:path';
 import { messageOf } from '../../agent/types/errors.js';
+import type { FoundSkill } from './find-skills.js';
 import { folderSkills } from './folder.js';
 import { gitSkills } from './git.js';
-import type { FoundSkill } from './read.js';
 import type { GitSkills, ParsedSource, Skill } from './skill.js';
 
-/** How long new runs get what was last fetched of a branch or a tag. */
+/** How long a fetched branch or tag is reused before it is fetched again. */
 const FRESH_MS = 60_000;
 const MAX_WARNINGS = 50;
 
 type Warn = (text: string) => void;
 
-/** The skills that some sources have now. */
+/** Reads the current skills of some sources, and caches those that come from git. */
 export class SkillCache {
   readonly #sources: readonly ParsedSource[];
   readonly #fetches = new Map<GitSkills, { skills: Promise<FoundSkill[]>; freshUntil: number }>();
@@ -31,7 +31,8 @@ export class SkillCache {
         return [{ skill: source, file: `The inline skill "${source.name}"` }];
       }),
     );
-    // What costs a whole skill is told first.
+    // Warnings about skills that lose to another of the same name come first, because only the first few warnings are
+    // shown.
     const skills = withDistinctNames(found, (problem) => problems.unshift(problem));
     for (const problem of problems.slice(0, MAX_WARNINGS)) warn(problem);
     if (problems.length > MAX_WARNINGS)
@@ -62,7 +63,7 @@ export class SkillCache {
   }
 }
 
-/** Of skills with one name, the earlier source's is kept. Within a source, it is the one in a folder of that name. */
+/** When skills share a name, the earliest source wins. Within a source, the skill whose folder has that name wins. */
 function withDistinctNames(sources: readonly FoundSkill[][], warn: Warn): Skill[] {
   const isInOwnFolder = ({ skill, file }: FoundSkill) => posix.basename(posix.dirname(file)) === skill.name;
   const kept = new Map<string, FoundSkill>();
@@ -70,7 +71,7 @@ function withDistinctNames(sources: readonly FoundSkill[][], warn: Warn): Skill[
     for (const found of [...source.filter(isInOwnFolder), ...source.filter((each) => !isInOwnFolder(each))]) {
       const first = kept.get(found.skill.name);
       if (!first) kept.set(found.skill.name, found);
-      // Installers put the same skill in the folder of each agent tool.
+      // An identical copy gets no warning, because installers put the same skill in the folder of each agent tool.
       else if (JSON.stringify(first.skill) !== JSON.stringify(found.skill))
         warn(
           `${found.file} is left out. ${first.file} is named "${found.skill.name}" too. Rename one of them.`,

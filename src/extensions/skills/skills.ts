@@ -10,18 +10,24 @@ import { defineTool, type Tool, type Toolset } from '../../agent/define/tool.js'
 import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject, type Json } from '../../agent/types/json.js';
 import { suggestion } from '../../schema/suggest.js';
-import { gitShape, inlineShape, type ParsedSource, type Skill, type SkillSource } from './skill.js';
+import {
+  gitSkillsSchema,
+  inlineSkillSchema,
+  type ParsedSource,
+  type Skill,
+  type SkillSource,
+} from './skill.js';
 import type { SkillCache } from './skill-cache.js';
 
-/** What a run keeps of each skill beside its content, which is kept under `version`. */
-type Listed = { name: string; description: string; version: string };
+/** A skill's entry in the run's list. The skill's content is stored separately, under its `version`. */
+type ListedSkill = { name: string; description: string; version: string };
 
 const listKey = ({ agent }: RunContext) => `perdure/skills/${agent}`;
 const contentKey = (version: string) => `perdure/skill/${version}`;
 
 /**
- * Tells the model the names of some skills, and lets it load one when it needs it. A run keeps the versions that
- * there were at its first step.
+ * Lists skills to the model by name and description, and lets the model load a skill when it needs one. A run keeps
+ * using the versions that existed at its first step.
  *
  * @example
  * const tools = [skills(['./skills', { git: 'https://example.com/playbooks.git', ref: 'v3' }])];
@@ -33,15 +39,17 @@ export function skills(given: OneOrMany<SkillSource>): Toolset {
 export function skillsToolset(sources: readonly ParsedSource[]): Toolset {
   if (!sources.length) invalidDefinition('skills() needs a folder, a git source or a skill.');
   const names = sources.flatMap((source) => ('name' in source ? [source.name] : []));
-  const twice = names.find((name, at) => names.indexOf(name) !== at);
-  if (twice) invalidDefinition(`Two skills are named "${twice}".`);
-  let shelf: Promise<SkillCache> | undefined;
+  const duplicate = names.find((name, at) => names.indexOf(name) !== at);
+  if (duplicate) invalidDefinition(`Two skills are named "${duplicate}".`);
+  let cache: Promise<SkillCache> | undefined;
 
-  /** The list is stored last, so whichever attempt's list stands, its skills are there. */
-  async function pin(ctx: RunContext, warn: (text: string) => void): Promise<Listed[]> {
-    shelf ??= import('./skill-cache.js').then(({ SkillCache }) => new SkillCache(sources));
-    const listed: Listed[] = [];
-    for (const skill of await (await shelf).current(warn)) {
+  /**
+   * Stores the current skills in the run's state. The list is written last, so any stored list has all of its skills.
+   */
+  async function pin(ctx: RunContext, warn: (text: string) => void): Promise<ListedSkill[]> {
+    cache ??= import('./skill-cache.js').then(({ SkillCache }) => new SkillCache(sources));
+    const listed: ListedSkill[] = [];
+    for (const skill of await (await cache).current(warn)) {
       const version = createHash('sha256').update(JSON.stringify(skill)).digest('hex').slice(0, 16);
       await ctx.state.set(contentKey(version), skill as Skill & Json);
       listed.push({ name: skill.name, description: skill.description, version });
@@ -56,7 +64,7 @@ export function skillsToolset(sources: readonly ParsedSource[]): Toolset {
     name: 'skills',
     outline: outlineOf(tools),
     async list(ctx, { warn }) {
-      const listed = (await ctx.state.get<Listed[]>(listKey(ctx))) ?? (await pin(ctx, warn));
+      const listed = (await ctx.state.get<ListedSkill[]>(listKey(ctx))) ?? (await pin(ctx, warn));
       if (!listed.length) return { tools: [], instructions: [] };
       const lines = listed.map(({ name, description }) => `- ${name}: ${description.replace(/\s+/g, ' ')}`);
       const lead =
@@ -70,11 +78,11 @@ export function parseSource(source: SkillSource): ParsedSource {
   if (source instanceof URL) return { folder: fileURLToPath(source) };
   if (typeof source === 'string' && source) return { folder: source };
   if (isObject(source) && 'git' in source)
-    return parseOrThrow(gitShape, source, 'A git source of skills', 'invalid_definition');
-  return parseOrThrow(inlineShape, source, 'A skill', 'invalid_definition');
+    return parseOrThrow(gitSkillsSchema, source, 'A git source of skills', 'invalid_definition');
+  return parseOrThrow(inlineSkillSchema, source, 'A skill', 'invalid_definition');
 }
 
-/** It reads only what the run has stored, so no path can lead to anything else. */
+/** The tool reads only from the run's state, so no path can reach any other file. */
 function loadSkill(): Tool {
   const tool = defineTool({
     name: 'load_skill',
@@ -82,7 +90,7 @@ function loadSkill(): Tool {
     input: z.object({ name: z.string(), path: z.string().optional() }),
     local: true,
     async execute({ name, path }, ctx) {
-      const listed = (await ctx.state.get<Listed[]>(listKey(ctx))) ?? [];
+      const listed = (await ctx.state.get<ListedSkill[]>(listKey(ctx))) ?? [];
       const { version = '' } = listed.find((each) => each.name === name) ?? {};
       const skill = await ctx.state.get<Skill & Json>(contentKey(version));
       if (!skill)

@@ -1,6 +1,6 @@
 import { type Instructions, listOf, type OneOrMany } from '../../agent/define/agent.js';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
-import { checkDistinct, checkSources, listSources } from '../../agent/define/list-tools.js';
+import { listSources } from '../../agent/define/list-tools.js';
 import {
   anyValue,
   approvalOption,
@@ -12,9 +12,10 @@ import {
   rule,
   stringOption,
 } from '../../agent/define/options.js';
-import { asksWith, type Outlined, outlineOf } from '../../agent/define/outline.js';
+import { outlineOf } from '../../agent/define/outline.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
+import { checkDistinct, checkSources, combineApproval, type ToolOutline } from '../../agent/define/tool.js';
 import { toolName } from '../../agent/define/tool-names.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
@@ -22,22 +23,25 @@ import type { ToolSpec } from '../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../agent/types/policies.js';
 
 export interface ToolsetOptions<Deps, Context> {
-  /** Names it in errors. */
+  /** Names the toolset in errors. */
   name: string;
   /** Tools and other toolsets, or a function that makes them at each step. */
   tools:
     | readonly ToolSource<Deps, Context>[]
     | ((ctx: RunContext<Deps, Context>) => Awaitable<readonly ToolSource<Deps, Context>[]>);
-  /** Added to the agent's while the toolset has any tool. */
+  /** Instructions that are added to the agent's whenever the toolset has at least one tool. */
   instructions?: OneOrMany<Instructions<Deps, Context>>;
-  /** Keeps the tools for which it gives true. */
+  /** Keeps only the tools for which the function returns true. */
   filter?: (tool: ToolSpec, ctx: RunContext<Deps, Context>) => Awaitable<boolean>;
-  /** Changes how a tool is shown to the model at this step. Its arguments are still checked by its own schema. */
+  /**
+   * Changes how a tool is described to the model at this step. Arguments are still checked against the tool's own
+   * schema.
+   */
   prepare?: (
     tool: ToolSpec,
     ctx: RunContext<Deps, Context>,
   ) => Awaitable<Partial<Omit<ToolSpec, 'name' | 'output'>> | undefined>;
-  /** Adds to the tools' own rules, and never waives one. */
+  /** An approval rule that is added to each tool's own rule. It can require an approval, but never waive one. */
   approval?:
     | boolean
     | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
@@ -45,9 +49,9 @@ export interface ToolsetOptions<Deps, Context> {
   rename?: Record<string, string>;
   /** The model sees `prefix_name`. */
   prefix?: string;
-  /** For the tools that do not set their own. */
+  /** The default policy for tools that do not set their own. */
   policy?: Policy;
-  /** For the tools that do not set their own. */
+  /** The default task queue for tools that do not set their own. */
   taskQueue?: string;
 }
 
@@ -105,13 +109,13 @@ export function defineToolset<Deps = unknown, Context = unknown>(
   };
 }
 
-function outline(options: ToolsetOptions<unknown, unknown>): Outlined[] {
+function outline(options: ToolsetOptions<unknown, unknown>): ToolOutline[] {
   const { name, tools, approval } = options;
-  const inner: Outlined[] = typeof tools === 'function' ? [{ name, unlisted: true }] : outlineOf(tools);
+  const inner: ToolOutline[] = typeof tools === 'function' ? [{ name, unlisted: true }] : outlineOf(tools);
   return inner.map((tool) => ({
     ...tool,
     name: tool.unlisted ? tool.name : shownName(tool.name, options),
-    asks: asksWith(approval, tool.asks),
+    approvalMode: combineApproval(approval, tool.approvalMode),
     parameters: options.prepare ? undefined : tool.parameters,
   }));
 }
@@ -128,7 +132,7 @@ async function adapt(
 ): Promise<Tool | undefined> {
   const { filter, prepare, approval = false, policy, taskQueue } = options;
   const { runtime } = tool;
-  // The spec is shared by every run, so users' code gets a copy to change as it likes.
+  // The spec is shared by all runs, so the user's functions get a copy that they may change.
   const copy = filter || prepare ? structuredClone(runtime.spec) : runtime.spec;
   if (filter && !(await filter(copy, ctx))) return undefined;
   const { description, parameters, strict } = { ...copy, ...(await prepare?.(copy, ctx)) };
@@ -143,13 +147,13 @@ async function adapt(
   return { ...gated, name, runtime: { ...gated.runtime, ...changes } };
 }
 
-/** Adds a rule to the tool's own, and never waives that. */
+/** Adds an approval rule to a tool. The tool's own rule still applies. */
 export function withApproval(tool: Tool, approval: ToolsetOptions<unknown, unknown>['approval']): Tool {
   if (!approval) return tool;
   const { runtime } = tool;
   const gate: Partial<ToolRuntime> = {
     once: runtime.onceIsChosen ? runtime.once : true,
-    asks: asksWith(approval, runtime.asks),
+    approvalMode: combineApproval(approval, runtime.approvalMode),
     needsApproval: async (args, ctx) =>
       approval === true ||
       (await runtime.needsApproval(args, ctx)) !== false ||

@@ -14,11 +14,14 @@ import type {
 import { clip } from '../../agent/types/text.js';
 import { defineToolset } from './define-toolset.js';
 
-type Choice = MemoryScope | 'agent' | 'run';
+type ScopeChoice = MemoryScope | 'agent' | 'run';
 
 export interface MemoryToolsOptions<Deps, Context> {
-  /** A function can take a tenant's namespace from the run's context. The model has no say in it. */
-  scope: Choice | ((ctx: RunContext<Deps, Context>) => Awaitable<Choice>);
+  /**
+   * The scope that the tools use. A function can derive a tenant's namespace from the run's context. The model cannot
+   * choose the scope.
+   */
+  scope: ScopeChoice | ((ctx: RunContext<Deps, Context>) => Awaitable<ScopeChoice>);
   /** Leaves out `memory_set` and `memory_delete`. */
   readOnly?: boolean;
 }
@@ -51,10 +54,13 @@ export function memoryTools<Deps = unknown, Context = unknown>(
   parseOrThrow(memoryToolsOptionsSchema, options, 'memoryTools');
   const { scope, readOnly } = options as MemoryToolsOptions<unknown, unknown>;
 
-  /** A bad scope is the author's fault and fails the run. A bad key or value is the model's to correct. */
-  async function using<T>(ctx: ToolContext, use: (memory: Memory) => Promise<T>): Promise<T> {
+  /**
+   * An invalid scope is the author's mistake, and fails the run. An invalid key or value is sent back to the model to
+   * correct.
+   */
+  async function withMemory<T>(ctx: ToolContext, use: (memory: Memory) => Promise<T>): Promise<T> {
     const chosen = typeof scope === 'function' ? await scope(ctx) : scope;
-    // The default scope would be shared by every tenant.
+    // Falling back to the default scope would share one memory among all tenants.
     if (chosen === undefined) invalidDefinition('The scope function of memoryTools returned nothing.');
     return use(ctx.memory(chosen)).catch((error) => {
       throw error instanceof PerdureError && error.code === 'invalid_input'
@@ -75,7 +81,7 @@ export function memoryTools<Deps = unknown, Context = unknown>(
       name: 'memory_get',
       description: 'Read the value that memory holds under a key, and its version.',
       input: z.object({ key }),
-      execute: (args, ctx) => using(ctx, async (memory) => shown(await memory.get(args.key))),
+      execute: (args, ctx) => withMemory(ctx, async (memory) => forModel(await memory.get(args.key))),
     }),
     defineTool({
       name: 'memory_list',
@@ -85,7 +91,7 @@ export function memoryTools<Deps = unknown, Context = unknown>(
         after: z.string().optional().describe('To get the next page, the "next" of the page before.'),
       }),
       async execute({ prefix, after }, ctx) {
-        const found = await using(ctx, (memory) =>
+        const found = await withMemory(ctx, (memory) =>
           memory.list({ prefix, after: after || undefined, limit: PAGE + 1 }),
         );
         const entries = found.slice(0, PAGE).map(({ key, version, value }) => ({
@@ -97,7 +103,7 @@ export function memoryTools<Deps = unknown, Context = unknown>(
       },
     }),
   ];
-  // Sequential, so that calls in one reply take effect in the order in which the model wrote them.
+  // These tools are sequential, so that the calls in one reply take effect in the order in which the model wrote them.
   const writing = [
     defineTool({
       name: 'memory_set',
@@ -105,7 +111,7 @@ export function memoryTools<Deps = unknown, Context = unknown>(
       input: z.object({ key, value: z.unknown().describe('Text, or any other JSON.'), ifVersion }),
       sequential: true,
       execute: (args, ctx) =>
-        using(ctx, async (memory) =>
+        withMemory(ctx, async (memory) =>
           outcome(await memory.set(args.key, args.value, condition(args.ifVersion))),
         ),
     }),
@@ -115,19 +121,19 @@ export function memoryTools<Deps = unknown, Context = unknown>(
       input: z.object({ key, ifVersion }),
       sequential: true,
       execute: (args, ctx) =>
-        using(ctx, async (memory) => outcome(await memory.delete(args.key, condition(args.ifVersion)))),
+        withMemory(ctx, async (memory) => outcome(await memory.delete(args.key, condition(args.ifVersion)))),
     }),
   ];
   return defineToolset({ name: 'memory', tools: readOnly ? reading : [...reading, ...writing] });
 }
 
-/** Who wrote a value is left out, since it names other people's runs. */
-function shown(entry: MemoryEntry<unknown> | undefined) {
+/** Leaves out the entry's author, which would reveal the ids of other people's runs. */
+function forModel(entry: MemoryEntry<unknown> | undefined) {
   return entry ? { found: true, version: entry.version, value: entry.value } : { found: false };
 }
 
 function outcome(result: MemoryWritten<unknown> | MemoryConflict<unknown>) {
   return result.ok
     ? { written: true, version: result.version }
-    : { written: false, reason: 'The key does not have that version.', current: shown(result.current) };
+    : { written: false, reason: 'The key does not have that version.', current: forModel(result.current) };
 }

@@ -1,8 +1,8 @@
 import type { Awaitable, ToolContext } from '../../agent/define/context.js';
-import { checkDistinct } from '../../agent/define/list-tools.js';
 import { functionOption, optionsSchema, rule } from '../../agent/define/options.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Tool } from '../../agent/define/tool.js';
+import { checkDistinct } from '../../agent/define/tool.js';
 import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { suggestion } from '../../schema/suggest.js';
@@ -22,8 +22,8 @@ export interface ServicesOptions<Actions, Deps, Context> {
   /** Tools, by service and by action, as in `{ orders: { get, refund } }`. */
   actions: Actions & Registry<Deps, Context>;
   /**
-   * Asked just before each attempt at an action, with the arguments that it will run with. Only `true` permits.
-   * Text refuses, and is what the model is told.
+   * Called just before each attempt at an action, with the final arguments. Only `true` permits the call. A string
+   * denies the call, and the model is told that string as the reason.
    */
   authorize?(call: NoInfer<ActionsOf<Actions>>, ctx: ToolContext<Deps, Context>): Awaitable<boolean | string>;
 }
@@ -33,19 +33,22 @@ const servicesOptionsSchema = optionsSchema<ServicesOptions<unknown, unknown, un
   authorize: functionOption,
 });
 
-/** Actions that agents are given by name. */
+/** A registry of actions, from which each agent is given some by name. */
 export interface Services<in Deps = unknown, in Context = unknown, Name extends string = string> {
   readonly kind: 'services';
-  /** Each as `service.action`. */
+  /** The names of all actions, each in the form `service.action`. */
   readonly names: readonly string[];
-  /** The tools for these actions, each named `service_action`. `service.*` is all of one service's. */
+  /**
+   * Returns the tools for these actions. Each tool is named `service_action`. `service.*` means all actions of a
+   * service.
+   */
   allow(...names: Name[]): Tool<Deps, Context>[];
 }
 
 const PART = /^[\w-]{1,31}$/;
 
 /**
- * Defines a registry of typed actions, with one check that every call to any of them passes.
+ * Defines a registry of typed actions, with one authorization check for every call to any of them.
  *
  * @example
  * const services = defineServices({
@@ -68,7 +71,7 @@ export function defineServices<Actions, Deps = unknown, Context = unknown>(
       if (!PART.test(service) || !PART.test(action))
         invalidDefinition(`Action "${name}": each part must be 1 to 31 letters, digits, "_" or "-".`);
       if (tool?.kind !== 'tool') invalidDefinition(`Action "${name}" was not made by defineTool.`);
-      tools.set(name, guarded(name, tool, options.authorize as Authorize | undefined));
+      tools.set(name, withAuthorization(name, tool, options.authorize as Authorize | undefined));
     }
   }
   checkDistinct([...tools.values()]);
@@ -95,14 +98,14 @@ export function actionsFor(pattern: string, names: readonly string[]): string[] 
 type Authorize = (call: { action: string; args: unknown }, ctx: ToolContext) => unknown;
 
 /** The check is inside the tool, so that no hook, approver or fork can come between it and the action. */
-function guarded(action: string, tool: Tool, authorize: Authorize = () => true): Tool {
+function withAuthorization(action: string, tool: Tool, authorize: Authorize = () => true): Tool {
   const name = action.replace('.', '_');
   const { runtime } = tool;
   async function execute(args: unknown, ctx: ToolContext): Promise<unknown> {
-    const verdict = await authorize({ action, args }, ctx);
-    if (verdict === true) return runtime.execute(args, ctx);
+    const answer = await authorize({ action, args }, ctx);
+    if (answer === true) return runtime.execute(args, ctx);
     throw new ToolFailed(
-      `${action} is not allowed${verdict && typeof verdict === 'string' ? `: ${verdict}` : '.'}`,
+      `${action} is not allowed${answer && typeof answer === 'string' ? `: ${answer}` : '.'}`,
     );
   }
   return {

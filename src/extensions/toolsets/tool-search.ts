@@ -1,9 +1,15 @@
 import { z } from 'zod';
-import { checkSources, listSources } from '../../agent/define/list-tools.js';
+import { listSources } from '../../agent/define/list-tools.js';
 import { anyValue, isWholeNumber, mustBe, nameOption, optionsSchema } from '../../agent/define/options.js';
 import { outlineOf } from '../../agent/define/outline.js';
 import { parseOrThrow } from '../../agent/define/schemas.js';
-import { defineTool, type Tool, type ToolSource, type Toolset } from '../../agent/define/tool.js';
+import {
+  checkSources,
+  defineTool,
+  type Tool,
+  type ToolSource,
+  type Toolset,
+} from '../../agent/define/tool.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Message } from '../../agent/types/messages.js';
 import type { ToolSpec } from '../../agent/types/model.js';
@@ -29,8 +35,8 @@ const toolSearchOptionsSchema = optionsSchema<ToolSearchOptions<unknown, unknown
 const input = z.object({ query: z.string().describe('A few words for what the tool should do.') });
 
 /**
- * Keeps many tools out of the model's sight, behind one tool that searches them. Those that it has found
- * are sent from the next step on.
+ * Hides many tools from the model, and gives it one tool with which to search them. The tools that a search finds are
+ * described to the model from the next step on.
  *
  * @example
  * const agent = defineAgent({ name: 'ops', tools: [toolSearch({ tools: [github, jira, aws] })] });
@@ -67,7 +73,8 @@ export function toolSearch<Deps = unknown, Context = unknown>(
         }),
       });
       const hidden = new Map(tools.map((tool) => [tool.name, tool]));
-      // In the order of their finding, so that each request's tools begin with those of the one before.
+      // Tools are listed in the order in which they were found, so that each request's list extends the previous
+      // request's.
       const found = foundSoFar(await ctx.messages()).flatMap((toolName): Tool[] => {
         const tool = hidden.get(toolName);
         hidden.delete(toolName);
@@ -87,7 +94,10 @@ export function toolSearch<Deps = unknown, Context = unknown>(
 
 const FOUND = 'toolsFound';
 
-/** The transcript is the record of what has been found, so that carries over to another worker or run. */
+/**
+ * Reads the found tools from the transcript, so that they carry over to another worker or to a run that continues the
+ * transcript.
+ */
 function foundSoFar(messages: readonly Message[]): string[] {
   return messages.flatMap((message) => {
     if (message.role !== 'tool') return [];
@@ -116,7 +126,9 @@ async function rank(
   });
   index.addAll(
     specs.map(({ name, description, parameters: { properties } }, id) => ({
-      ...{ id, name, description },
+      id,
+      name,
+      description,
       parameters: Object.keys(isObject(properties) ? properties : {}).join(' '),
     })),
   );

@@ -1,5 +1,5 @@
 import type { RunContext } from '../../agent/define/context.js';
-import type { Listing, ToolsetScope } from '../../agent/define/tool.js';
+import type { ToolListing, ToolsetScope } from '../../agent/define/tool.js';
 import { ModelRetry, PerdureError, ToolFailed } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { type FilePart, type Message, textOf } from '../../agent/types/messages.js';
@@ -32,7 +32,7 @@ export class Catalog {
     this.#settings = settings;
   }
 
-  async list(ctx: RunContext, scope: ToolsetScope): Promise<Listing> {
+  async list(ctx: RunContext, scope: ToolsetScope): Promise<ToolListing> {
     const { label, optional } = this.#settings;
     const pool = scope.shared(Pool, () => new Pool());
     this.#pool = pool;
@@ -75,7 +75,7 @@ export class Catalog {
     return { text: texts.join('\n\n'), messages };
   }
 
-  async #filter({ tools }: ConvertedTools, ctx: RunContext): Promise<Listing['tools']> {
+  async #filter({ tools }: ConvertedTools, ctx: RunContext): Promise<ToolListing['tools']> {
     const { filter } = this.#settings;
     const included = await Promise.all(
       tools.map(({ described }) => !filter || filter(structuredClone(described), ctx)),

@@ -15,7 +15,7 @@ import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { z } from 'zod';
 import { outlineOf } from '../../../src/agent/define/outline.js';
-import { profileJsonSchema } from '../../../src/extensions/profiles/shape.js';
+import { profileJsonSchema } from '../../../src/extensions/profiles/profile-schema.js';
 import { call, calling, outcomesOf, watchedModel } from '../../support/agents.js';
 import { folderWith, SAVED, skillFile, writeAll } from './folder.js';
 
@@ -329,7 +329,10 @@ test('approval points gate tools, actions and the tools of toolsets, and ask whe
 test('approval points show before a run, and one that no tool can fit is refused at once', async () => {
   const { rails } = railsWith();
   const asksOf = async (text: string, given?: Rails) =>
-    outlineOf((await load(`name: a\n${text}`, given)).runtime.tools).map(({ name, asks }) => [name, asks]);
+    outlineOf((await load(`name: a\n${text}`, given)).runtime.tools).map(({ name, approvalMode }) => [
+      name,
+      approvalMode,
+    ]);
   const tools = 'tools: [look_up, close_account, files]\napprovals:';
   expect(await asksOf(`${tools} [files, { tool: look_up, when: { cents: { minimum: 1 } } }]`, rails)).toEqual(
     [

@@ -1,4 +1,4 @@
-import type { Listing, Toolset } from '../../../agent/define/tool.js';
+import type { ToolListing, Toolset } from '../../../agent/define/tool.js';
 import { explain, type Finding, type Outcome } from './finding.js';
 import { ContextNeeded } from './missing-context.js';
 import type { TimeLimit } from './time-limit.js';
@@ -46,7 +46,7 @@ export function checkingToolset(
   };
 }
 
-function describeListing({ tools }: Listing): Outcome {
+function describeListing({ tools }: ToolListing): Outcome {
   if (tools.length === 0)
     return {
       status: 'warn',

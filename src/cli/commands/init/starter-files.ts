@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { RECOMMENDED_MODELS } from '../../../agent/types/recommended-models.js';
-import { profileJsonSchema } from '../../../extensions/profiles/shape.js';
+import { profileJsonSchema } from '../../../extensions/profiles/profile-schema.js';
 
 const PROFILE = `# yaml-language-server: $schema=../profile.schema.json
 name: support

@@ -8,9 +8,9 @@
 import { posix } from 'node:path';
 import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 import { decodeTextFile } from '../../files/read-text-file.js';
+import { type FileEntry, type FileTree, isLeftOut, isWithin } from './file-tree.js';
 import type { Skill } from './skill.js';
 import { parseSkillFile } from './skill-file.js';
-import { type Entry, isLeftOut, isWithin, type Tree } from './tree.js';
 
 export interface FoundSkill {
   skill: Skill;
@@ -19,23 +19,23 @@ export interface FoundSkill {
 }
 
 /** An entry, with the path by which it was reached, for messages. */
-type Place = Entry & { shown: string };
-/** A skill without its other files. Those may lie in its `homes`, and nowhere else. */
-type Located = FoundSkill & { folder: Place; homes: string[]; hasFrontMatter: boolean };
+type NamedEntry = FileEntry & { shown: string };
+/** A skill whose SKILL.md has been read. Its other files must lie within `allowedFolders`. */
+type LocatedSkill = FoundSkill & { folder: NamedEntry; allowedFolders: string[]; hasFrontMatter: boolean };
 
-/** Each run stores the skills that it has, so these are far below the limit on a file. */
+/** Each run stores its own copy of the skills, so these limits are far below the general limit on a file. */
 const MAX_FILE_BYTES = 2 ** 20;
 const MAX_SOURCE_BYTES = 16 * 2 ** 20;
 const MAX_ENTRIES = 10_000;
 
 const MAIN = /^skill\.md$/i;
-/** Never worth reading, since a skill's files are for the model to read as text. */
+/** Files with these extensions are skipped, because the model reads a skill's files as text. */
 const BINARY = /\.(png|jpe?g|gif|webp|ico|pdf|zip|gz|tar|ttf|otf|woff2?|mp[34]|wav|docx|xlsx|pptx|pyc)$/i;
 const UNREACHABLE = 'It is not a file, or is a link that leads nowhere, in a circle or out of bounds.';
 
 /** @param shown How messages name the folder at `path`. */
 export async function skillsIn(
-  tree: Tree,
+  tree: FileTree,
   path: string,
   shown: string,
   warn: (text: string) => void,
@@ -60,14 +60,14 @@ export async function skillsIn(
 
 class SkillReader {
   hasLeftOut = false;
-  readonly #tree: Tree;
+  readonly #tree: FileTree;
   readonly #warn: (text: string) => void;
   /** The real paths of the folders that have been searched, so that links neither loop nor give a skill twice. */
   readonly #searched = new Set<string>();
   #bytesLeft = MAX_SOURCE_BYTES;
   #entriesLeft = MAX_ENTRIES;
 
-  constructor(tree: Tree, warn: (text: string) => void) {
+  constructor(tree: FileTree, warn: (text: string) => void) {
     this.#tree = tree;
     this.#warn = warn;
   }
@@ -77,7 +77,7 @@ class SkillReader {
     this.#entriesLeft = MAX_ENTRIES;
   }
 
-  async findSkills(folder: Place): Promise<Located[]> {
+  async findSkills(folder: NamedEntry): Promise<LocatedSkill[]> {
     if (this.#searched.has(folder.path)) return [];
     this.#searched.add(folder.path);
     const names = await this.#namesIn(folder);
@@ -88,7 +88,7 @@ class SkillReader {
     // A SKILL.md within a skill's folder is just a file of that skill.
     if (own?.hasFrontMatter) return [own];
 
-    const below: Located[] = [];
+    const below: LocatedSkill[] = [];
     for (const name of names.filter((each) => each !== main)) {
       const shown = `${folder.shown}/${name}`;
       const entry = await this.#tree.resolve(posix.join(folder.path, name));
@@ -101,39 +101,46 @@ class SkillReader {
     return own && !below.length ? [own] : below;
   }
 
-  /** The texts in one of a skill's folders, by their paths from it. `above` has the real folders on the way to it. */
-  async filesOf(skill: Located, folder: Place, above: readonly string[]): Promise<[string, string][]> {
+  /**
+   * Reads the text files below one of a skill's folders, with their relative paths. `ancestors` holds the real paths of
+   * the enclosing folders, to detect loops.
+   */
+  async filesOf(
+    skill: LocatedSkill,
+    folder: NamedEntry,
+    ancestors: readonly string[],
+  ): Promise<[string, string][]> {
     const files: [string, string][] = [];
-    const way = [...above, folder.path];
+    const visited = [...ancestors, folder.path];
     for (const name of await this.#namesIn(folder)) {
       const shown = `${folder.shown}/${name}`;
       if (shown === skill.file || BINARY.test(name)) continue;
       await this.#orLeaveOut(shown, async () => {
         const entry = await this.#tree.resolve(posix.join(folder.path, name));
-        if (!entry || way.includes(entry.path)) invalidDefinition(UNREACHABLE);
-        if (!skill.homes.some((home) => isWithin(home, entry.path)))
+        if (!entry || visited.includes(entry.path)) invalidDefinition(UNREACHABLE);
+        if (!skill.allowedFolders.some((home) => isWithin(home, entry.path)))
           invalidDefinition("It is a link to something hidden, or outside the skill's folder.");
         if (entry.kind === 'file') return void files.push([name, await this.#readText(entry)]);
-        for (const [path, text] of await this.filesOf(skill, { ...entry, shown }, way))
+        for (const [path, text] of await this.filesOf(skill, { ...entry, shown }, visited))
           files.push([`${name}/${path}`, text]);
       });
     }
     return files;
   }
 
-  async #readSkill(folder: Place, name: string): Promise<Located> {
+  async #readSkill(folder: NamedEntry, name: string): Promise<LocatedSkill> {
     const file = `${folder.shown}/${name}`;
     const entry = await this.#tree.resolve(posix.join(folder.path, name));
     if (entry?.kind !== 'file') invalidDefinition(UNREACHABLE);
     const text = await this.#readText(entry);
-    // The root of a repository has no name but the repository's.
+    // The root folder of a repository has no name, so the repository's name is used.
     const folderName =
       posix.basename(folder.path) || posix.basename(folder.shown.replace(/(\.git)?\/?#.*/, ''));
     const problems: string[] = [];
     const { skill, hasFrontMatter } = parseSkillFile(text, folderName, (problem) =>
       problems.push(`${file} ${problem}`),
     );
-    // Otherwise a link named SKILL.md would show the model any file at all.
+    // Without this check, a link named SKILL.md could show the model any file.
     if (!isWithin(folder.path, entry.path) && !(hasFrontMatter && /\.md$/i.test(entry.path)))
       invalidDefinition(
         'It is a link out of its folder, to something that is not a Markdown file with front matter.',
@@ -141,10 +148,10 @@ class SkillReader {
     for (const problem of problems) this.#warn(problem);
     // Some installers link each file of a skill, and not its folder.
     const original = MAIN.test(posix.basename(entry.path)) ? [posix.dirname(entry.path)] : [];
-    return { skill, file, folder, homes: [folder.path, ...original], hasFrontMatter };
+    return { skill, file, folder, allowedFolders: [folder.path, ...original], hasFrontMatter };
   }
 
-  async #namesIn(folder: Place): Promise<string[]> {
+  async #namesIn(folder: NamedEntry): Promise<string[]> {
     const names = await this.#orLeaveOut(folder.shown, async () => {
       const listed = (await this.#tree.list(folder)).filter((name) => !isLeftOut(name));
       if (listed.length > this.#entriesLeft)
@@ -155,14 +162,17 @@ class SkillReader {
     return names ?? [];
   }
 
-  async #readText(file: Entry): Promise<string> {
+  async #readText(file: FileEntry): Promise<string> {
     if (file.bytes > MAX_FILE_BYTES) invalidDefinition('It is larger than the limit of 1 MiB.');
     if (file.bytes > this.#bytesLeft) invalidDefinition('Its source has more than the limit of 16 MiB.');
     this.#bytesLeft -= file.bytes;
     return decodeTextFile('It', await this.#tree.read(file));
   }
 
-  /** A `PerdureError` is a fault of the file. Any other error is the machine's, and is worth another attempt. */
+  /**
+   * A `PerdureError` means that the file is at fault, so the file is left out. Any other error is rethrown, so that the
+   * step is retried.
+   */
   async #orLeaveOut<T>(shown: string, read: () => Promise<T>): Promise<T | undefined> {
     try {
       return await read();

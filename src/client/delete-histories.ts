@@ -3,21 +3,23 @@ import type { Client } from '@temporalio/client';
 import { PerdureError } from '../agent/types/errors.js';
 import type { RunMemo } from '../workflows/definitions.js';
 
-/** Makes one request, and gives nothing when what it names is not there. */
-type Ask = <T>(request: (client: Client) => Promise<T>) => Promise<T | undefined>;
+/** Makes one request to Temporal, and resolves with undefined if its subject is not found. */
+type RequestIfFound = <T>(request: (client: Client) => Promise<T>) => Promise<T | undefined>;
 
-/** A run's end is in the store a moment before its workflow closes. */
+/** How long to wait for the workflow to close, which happens a moment after the store records the run's end. */
 const CLOSING_MS = 15_000;
 
-/** Deletes each execution of a run, the oldest first. Those of another store's run with this id are left. */
-export async function eraseHistories(
-  ask: Ask,
+/**
+ * Deletes each of a run's executions, oldest first. Executions that have this id but belong to another store are kept.
+ */
+export async function deleteHistories(
+  send: RequestIfFound,
   namespace: string,
   workflowId: string,
   storeId: string,
 ): Promise<void> {
   const describe = (runId?: string) =>
-    ask((client) => client.workflow.getHandle(workflowId, runId).describe());
+    send((client) => client.workflow.getHandle(workflowId, runId).describe());
   const isOurs = (memo?: Record<string, unknown>) =>
     (memo?.perdure as RunMemo | undefined)?.store === storeId;
 
@@ -32,14 +34,17 @@ export async function eraseHistories(
     latest = await describe();
   }
 
-  // A listing lags a little, and the links between executions do not span a retry. So both are used.
-  const runIds = new Set([...(latest ? [latest.runId] : []), ...(await listed(ask, namespace, workflowId))]);
+  // Listings lag a little, and the links between executions do not cross a retry, so executions are found in both ways.
+  const runIds = new Set([
+    ...(latest ? [latest.runId] : []),
+    ...(await listExecutionIds(send, namespace, workflowId)),
+  ]);
   const ours: { runId: string; startTime: Date }[] = [];
   for (const runId of runIds) {
     const found = await describe(runId);
     if (!found?.closeTime || !isOurs(found.memo)) continue;
     ours.push(found);
-    const first = await ask(({ workflowService }) =>
+    const first = await send(({ workflowService }) =>
       workflowService.getWorkflowExecutionHistory({
         namespace,
         execution: { workflowId, runId },
@@ -51,20 +56,25 @@ export async function eraseHistories(
     if (earlier) runIds.add(earlier);
   }
   for (const { runId } of ours.sort((a, b) => Number(a.startTime) - Number(b.startTime))) {
-    await ask(({ workflowService }) =>
+    await send(({ workflowService }) =>
       workflowService.deleteWorkflowExecution({ namespace, workflowExecution: { workflowId, runId } }),
     );
   }
 }
 
-async function listed(ask: Ask, namespace: string, workflowId: string): Promise<string[]> {
-  // Temporal's queries match nothing for an id with escaped quotes or backslashes, so they get what precedes one.
+async function listExecutionIds(
+  send: RequestIfFound,
+  namespace: string,
+  workflowId: string,
+): Promise<string[]> {
+  // Temporal's queries never match an id with quotes or backslashes, so such an id is found by the prefix before the
+  // first one.
   const [start = ''] = workflowId.split(/["'\\]/);
   const query = start && `WorkflowId ${start === workflowId ? '=' : 'STARTS_WITH'} "${start}"`;
   const runIds: string[] = [];
   let nextPageToken: Uint8Array | undefined;
   do {
-    const page = await ask(({ workflowService }) =>
+    const page = await send(({ workflowService }) =>
       workflowService.listWorkflowExecutions({ namespace, query, nextPageToken }),
     );
     for (const { execution } of page?.executions ?? [])

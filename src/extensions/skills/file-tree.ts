@@ -1,13 +1,15 @@
 /** A tree of files that skills are read from: the disk, or a commit. Paths are absolute, with slashes. */
-export interface Tree {
-  /** What is at a path once links are followed. Undefined if that is nothing, or nothing that may be read. */
-  resolve(path: string): Promise<Entry | undefined>;
+export interface FileTree {
+  /**
+   * The entry at a path, after following links. It is undefined if nothing is there, or if the entry may not be read.
+   */
+  resolve(path: string): Promise<FileEntry | undefined>;
   /** The names in a folder. */
-  list(folder: Entry): Promise<string[]>;
-  read(file: Entry): Promise<Uint8Array>;
+  list(folder: FileEntry): Promise<string[]>;
+  read(file: FileEntry): Promise<Uint8Array>;
 }
 
-export interface Entry {
+export interface FileEntry {
   /** Its real path, which has no links in it. */
   path: string;
   kind: 'file' | 'folder';
@@ -18,7 +20,7 @@ export function isLeftOut(name: string): boolean {
   return name.startsWith('.') || name === 'node_modules';
 }
 
-/** Whether a real path is a folder's own, or is below it and not hidden. */
+/** Whether a real path is the folder itself, or lies below the folder and is not hidden. */
 export function isWithin(folder: string, path: string): boolean {
   const prefix = folder.replace(/\/?$/, '/');
   if (!`${path}/`.startsWith(prefix)) return false;

@@ -1,4 +1,7 @@
-/** What Temporal's bundler must be told, for a bundle of Perdure's own or for a host's. */
+/**
+ * Configures Temporal's bundler to include Perdure's workflows, either alone or beside those of a host. The host is an
+ * application that adds Perdure to its own Temporal worker with the plugin.
+ */
 import { createRequire } from 'node:module';
 import { dirname, extname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -12,28 +15,31 @@ type Compilation = ReturnType<Compiler['newCompilation']>;
 
 const HERE = fileURLToPath(import.meta.url);
 /** The extension is `.js` in the published package, and `.ts` when it runs from source. */
-const own = (name: string) => join(dirname(dirname(HERE)), name + extname(HERE));
+const ownModule = (name: string) => join(dirname(dirname(HERE)), name + extname(HERE));
 const from = (path: string) => `from ${JSON.stringify(path)};`;
 
 /** The `workflowsPath` of a worker with no workflows but Perdure's. The bundler only needs it to exist. */
-export const NO_WORKFLOWS = own('workflow');
+export const NO_WORKFLOWS = ownModule('workflow');
 
-/** Modules that keep no state, so that a worker of Perdure's own loads them once, and not again for each run. */
+/** Modules that have no state, so that `createWorker` can load them once for all runs. */
 export function sharedModulesFor(agents: readonly Agent[]): string[] {
   const hasFlows = agents.some(({ runtime }) => runtime.flow);
-  return [own('workflow'), ...(hasFlows ? [] : [own('workflows/sdk-workarounds/no-stacks')])];
+  return [ownModule('workflow'), ...(hasFlows ? [] : [ownModule('workflows/sdk-workarounds/no-stacks')])];
 }
 
 export function workflowTypesOf(agents: readonly Agent[]): string[] {
   return ['agentRun', ...agents.flatMap(({ name, runtime }) => (runtime.flow ? name : [])).sort()];
 }
 
-/** Text that a bundle holds when it has this workflow. */
-export function markOf(type: string): string {
+/** The text that a bundle contains if it includes this workflow type. */
+export function bundleMarkerOf(type: string): string {
   return `[perdure workflow ${type}]`;
 }
 
-/** Each function that it exports is a workflow type. A flow's module may export others, such as child workflows. */
+/**
+ * The source of the bundle's entry module. Each function that the module exports is a workflow type. A flow's module
+ * may export further workflows, such as child workflows.
+ */
 export function entryFor(agents: readonly Agent[], host?: string): string {
   const flows = agents.flatMap(({ name, runtime: { flow } }) => {
     const path = flow && from(resolve(flow.path));
@@ -47,15 +53,15 @@ export function entryFor(agents: readonly Agent[], host?: string): string {
           "const given = Reflect.get(host, 'default'); export default given?.default ?? given;",
         ]
       : []),
-    `export { agentRun } ${from(own('workflow'))}`,
+    `export { agentRun } ${from(ownModule('workflow'))}`,
     ...new Set(flows.sort()),
-    `export const __perdure = ${JSON.stringify(workflowTypesOf(agents).map(markOf))};`,
+    `export const __perdure = ${JSON.stringify(workflowTypesOf(agents).map(bundleMarkerOf))};`,
   ].join('\n');
 }
 
 function converterFor(types: string[], host?: string): string {
   return [
-    `import { lenientIn } ${from(own('workflows/sdk-workarounds/payload-converter'))}`,
+    `import { lenientIn } ${from(ownModule('workflows/sdk-workarounds/payload-converter'))}`,
     host ? `import { payloadConverter as base } ${from(host)}` : 'const base = undefined;',
     `export const payloadConverter = lenientIn(${JSON.stringify(types)}, base);`,
   ].join('\n');
@@ -72,16 +78,16 @@ export function addWorkflows(agents: readonly Agent[], options: BundleOptions): 
   return {
     ...options,
     webpackConfigHook(config) {
-      // One copy of Perdure and of the SDK serves all modules, even one that has none or another beside it.
-      const single = {
-        'perdure/workflow$': own('workflow'),
+      // Every module resolves to the same copy of Perdure and of the SDK, whatever is installed beside that module.
+      const singleCopies = {
+        'perdure/workflow$': ownModule('workflow'),
         '@temporalio/workflow$': sdk('@temporalio/workflow'),
       };
       const installed = join(sdk('@temporalio/workflow/package.json'), '../../..');
       const { alias, modules = [] } = config.resolve ?? {};
       config.resolve = {
         ...config.resolve,
-        alias: { ...alias, ...single },
+        alias: { ...alias, ...singleCopies },
         modules: [...modules, installed],
       };
       config.module?.rules?.push(...aliasRulesFor(agents));
@@ -96,12 +102,14 @@ export function addWorkflows(agents: readonly Agent[], options: BundleOptions): 
                 wanted.request = inline(entry);
             }),
           );
-          // Otherwise a run of the flow would go on as some other workflow of its name.
+          // A name clash must fail the build. Otherwise the flow's runs would execute the other workflow of that name.
           hooks.afterCompile.tap('perdure', (compilation) => {
-            const taken = types.find((type) => type !== 'agentRun' && isTaken(type, compilation, host));
-            if (taken)
+            const clashing = types.find(
+              (type) => type !== 'agentRun' && hasNameClash(type, compilation, host),
+            );
+            if (clashing)
               compilation.errors.unshift(
-                new Error(`Flow "${taken}" has the name of another workflow. Rename one.`),
+                new Error(`Flow "${clashing}" has the name of another workflow. Rename one.`),
               );
           });
         },
@@ -138,7 +146,7 @@ function aliasesFileOf(module: string): string | undefined {
 }
 
 /** Webpack itself notices when two ES modules export different things under one name, but not when one is CommonJS. */
-function isTaken(
+function hasNameClash(
   name: string,
   { warnings, errors, modules, moduleGraph }: Compilation,
   host?: string,
@@ -146,9 +154,9 @@ function isTaken(
   const clashes = ({ message }: Error) =>
     message.includes('conflicting star exports') && message.includes(`'${name}'`);
   if ([...warnings, ...errors].some(clashes)) return true;
-  const hosts = [...modules].find((module) => host && Reflect.get(module, 'rawRequest') === host);
-  if (!hosts || hosts.buildMeta?.exportsType === 'namespace') return false;
-  return moduleGraph.isExportProvided(hosts, name) === true;
+  const hostModule = [...modules].find((module) => host && Reflect.get(module, 'rawRequest') === host);
+  if (!hostModule || hostModule.buildMeta?.exportsType === 'namespace') return false;
+  return moduleGraph.isExportProvided(hostModule, name) === true;
 }
 
 function inline(source: string): string {

@@ -1,10 +1,10 @@
-/** What a profile may say. Its descriptions are what an editor shows. */
+/** The schema of a profile. Editors show its descriptions, by way of the JSON Schema that is made from it. */
 
 import { z } from 'zod';
 import { limitsSchema, settingsSchema, waitPolicySchema } from '../../agent/define/schemas.js';
 import { RECOMMENDED_MODELS } from '../../agent/types/recommended-models.js';
-import { gitShape, inlineShape } from '../skills/skill.js';
-import { sandboxShape } from './sandbox.js';
+import { sandboxRulesSchema } from '../sandbox/options.js';
+import { gitSkillsSchema, inlineSkillSchema } from '../skills/skill.js';
 
 const jsonSchema = z.record(z.string(), z.unknown());
 const names = z.array(z.string().min(1));
@@ -34,6 +34,15 @@ const mcpServer = z
   })
   .refine(({ command, url }) => !command !== !url, 'Needs either a command or a url');
 
+const networkRuleSchema = sandboxRulesSchema.shape.network.unwrap().element;
+
+const sandboxSchema = sandboxRulesSchema.extend({
+  network: z
+    .array(z.union([z.string(), networkRuleSchema], "Must be a rule, or the name of one of the rails'"))
+    .optional()
+    .describe("What commands may reach: names of the rails' rules or, with no rails, the rules themselves."),
+});
+
 const approval = z.union(
   [
     z.string(),
@@ -48,7 +57,7 @@ const approval = z.union(
   "Must be a tool's name, or { tool, when }",
 );
 
-export const profileShape = z
+export const profileSchema = z
   .strictObject({
     $schema: z.string().optional(),
     name: z.string().regex(/^[\w-]{1,64}$/, 'Must be 1 to 64 letters, digits, "_" or "-"'),
@@ -75,11 +84,14 @@ export const profileShape = z
       .describe("Each server's name is the prefix of its tools. Not for a profile on rails."),
     skills: z
       .array(
-        z.union([z.string().min(1), inlineShape, gitShape], 'Must be a folder, a name, { git } or a skill'),
+        z.union(
+          [z.string().min(1), inlineSkillSchema, gitSkillsSchema],
+          'Must be a folder, a name, { git } or a skill',
+        ),
       )
       .optional()
       .describe('Folders, names from the rails, git sources, or skills themselves.'),
-    sandbox: sandboxShape.optional().describe('Gives the agent a shell, under these rules.'),
+    sandbox: sandboxSchema.optional().describe('Gives the agent a shell, under these rules.'),
     approvals: z
       .array(approval)
       .optional()
@@ -88,8 +100,8 @@ export const profileShape = z
   })
   .meta({ title: 'Perdure profile' });
 
-export type Profile = z.infer<typeof profileShape>;
+export type Profile = z.infer<typeof profileSchema>;
 
 export function profileJsonSchema(): object {
-  return z.toJSONSchema(profileShape, { io: 'input', unrepresentable: 'any', target: 'draft-7' });
+  return z.toJSONSchema(profileSchema, { io: 'input', unrepresentable: 'any', target: 'draft-7' });
 }

@@ -14,40 +14,48 @@ import {
   parseMonitorOptions,
   startMonitor,
 } from '../telemetry/monitor.js';
-import { installedLines, setUpRuntime } from './logging.js';
+import { installedLogLines, setUpRuntime } from './logging.js';
 import type { ObservationOptions } from './observation-options.js';
 
-interface Parts {
-  host: WorkerRuntime;
+interface WorkerParts {
+  runtime: WorkerRuntime;
   connection: NativeConnection;
   worker: TemporalWorker;
 }
 
-/** To be called once a worker's parts exist, and before it runs. */
-export type Watch = (parts: Parts) => Promise<void>;
+/** Must be called once a worker's parts exist, and before the worker runs. */
+export type OnWorkerCreated = (parts: WorkerParts) => Promise<void>;
 
 interface Lifetime {
   run(): Promise<void>;
   shutdown(): Promise<void>;
 }
 
-/** Gives the worker that `assemble` makes its log and its monitor, which answers from before its start to its end. */
-export async function observed<W extends Lifetime>(
+/**
+ * Sets up logging and the monitor around the worker that `assemble` creates. The monitor answers from before the worker
+ * starts until it has stopped.
+ */
+export async function withMonitoring<W extends Lifetime>(
   { logLevel, logFormat, capture, monitor: given }: ObservationOptions & WorkerRuntimeOptions,
-  assemble: (watch: Watch) => Promise<W>,
+  assemble: (onCreated: OnWorkerCreated) => Promise<W>,
 ): Promise<W & { monitorUrl?: string }> {
-  const place = given === undefined ? undefined : parseMonitorOptions(given);
-  setUpRuntime({ logLevel, logFormat, capture, metricsAddress: place && (await temporalAddress(place)) });
-  const monitor = place && (await startMonitor(place));
-  let leaveLog: (() => Promise<void>) | undefined;
+  const monitorOptions = given === undefined ? undefined : parseMonitorOptions(given);
+  setUpRuntime({
+    logLevel,
+    logFormat,
+    capture,
+    metricsAddress: monitorOptions && (await temporalAddress(monitorOptions)),
+  });
+  const monitor = monitorOptions && (await startMonitor(monitorOptions));
+  let stopAddingTraceIds: (() => Promise<void>) | undefined;
   let closing: Promise<unknown> | undefined;
   const close = () => {
-    closing ??= Promise.all([monitor?.close(), leaveLog?.()]);
+    closing ??= Promise.all([monitor?.close(), stopAddingTraceIds?.()]);
     return closing;
   };
   try {
     const worker = await assemble(async (parts) => {
-      leaveLog = joinLog(parts.host);
+      stopAddingTraceIds = addTraceIdsToLog(parts.runtime);
       if (monitor) await attach(monitor, parts);
     });
     return {
@@ -62,7 +70,7 @@ export async function observed<W extends Lifetime>(
   }
 }
 
-/** Temporal's SDK binds to an address, and not to a name. */
+/** Resolves the monitor's host, because Temporal's SDK needs an IP address to serve its metrics on. */
 async function temporalAddress({ host, temporalPort }: MonitorOptions & { host: string }) {
   if (!temporalPort) return undefined;
   const { address } = await lookup(host).catch(() =>
@@ -71,8 +79,8 @@ async function temporalAddress({ host, temporalPort }: MonitorOptions & { host: 
   return authority(address, temporalPort);
 }
 
-function joinLog({ store }: WorkerRuntime): () => Promise<void> {
-  const lines = installedLines();
+function addTraceIdsToLog({ store }: WorkerRuntime): () => Promise<void> {
+  const lines = installedLogLines();
   const find = async (runId: string) => {
     const run = await store.read((db) => findRun(db, runId));
     return run && traceIdOf(run);
@@ -84,20 +92,20 @@ function joinLog({ store }: WorkerRuntime): () => Promise<void> {
   };
 }
 
-async function attach(monitor: Monitor, { host, connection, worker }: Parts): Promise<void> {
+async function attach(monitor: Monitor, { runtime, connection, worker }: WorkerParts): Promise<void> {
   const { Metrics } = await import('../telemetry/metrics.js');
   const metrics = new Metrics({
-    agents: host.agents.map(({ name }) => name),
-    tools: outlineOf(host.agents.flatMap(({ tools }) => tools)).flatMap(({ name, unlisted }) =>
+    agents: runtime.agents.map(({ name }) => name),
+    tools: outlineOf(runtime.agents.flatMap(({ tools }) => tools)).flatMap(({ name, unlisted }) =>
       unlisted ? [] : name,
     ),
   });
-  host.telemetry.metrics = metrics;
+  runtime.telemetry.metrics = metrics;
   monitor.watch({
     metrics,
     phase: () => phaseOf(worker),
     checks: {
-      store: () => host.store.checkKeys(),
+      store: () => runtime.store.checkKeys(),
       temporal: () =>
         connection.withDeadline(Date.now() + CHECK_MS, () => connection.workflowService.getSystemInfo({})),
     },

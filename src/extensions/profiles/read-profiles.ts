@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import type { Agent } from '../../agent/define/agent.js';
 import { invalidDefinition, messageOf, PerdureError } from '../../agent/types/errors.js';
 import { readDocument } from '../../files/document.js';
+import { ProfileLoader } from './profile-loader.js';
+import { profileSchema } from './profile-schema.js';
 import type { Rails } from './rails.js';
-import { Reading } from './reading.js';
-import { profileShape } from './shape.js';
 import { toAgent } from './to-agent.js';
 
-/** Every file is read, so that one error tells of all that have a mistake. */
+/** Reads every file even after a failure, so that one error reports all the files that have a mistake. */
 export async function readProfiles(path: string, rails: Rails | undefined): Promise<Agent[]> {
   const agents: Agent[] = [];
   const files = new Map<string, string>();
@@ -16,11 +16,11 @@ export async function readProfiles(path: string, rails: Rails | undefined): Prom
   for (const file of await filesAt(path)) {
     try {
       const document = await readDocument(file);
-      const reading = new Reading(file, document, document.parse(profileShape), rails);
-      const { name } = reading.profile;
-      if (files.has(name)) reading.refuse(['name'], `${files.get(name)} has this name too.`);
+      const loader = new ProfileLoader(file, document, document.parse(profileSchema), rails);
+      const { name } = loader.profile;
+      if (files.has(name)) loader.fail(['name'], `${files.get(name)} has this name too.`);
       files.set(name, file);
-      agents.push(await toAgent(reading));
+      agents.push(await toAgent(loader));
     } catch (error) {
       if (!(error instanceof PerdureError)) throw error;
       problems.push(messageOf(error));
@@ -29,7 +29,10 @@ export async function readProfiles(path: string, rails: Rails | undefined): Prom
   return problems.length ? invalidDefinition(problems.join('\n')) : agents;
 }
 
-/** A folder's own profiles and, so that each team can have a folder, each `agent.yaml` in those right below it. */
+/**
+ * Lists the profiles in a folder, and each `agent.yaml` in its direct subfolders, so that each team can have its own
+ * folder.
+ */
 async function filesAt(path: string): Promise<string[]> {
   if (!(await isFolder(path))) return [path];
   const files: string[] = [];

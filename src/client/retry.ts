@@ -1,0 +1,48 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { reopenRun } from '../activities/run/retry.js';
+import { anyValue, optionsSchema } from '../agent/define/options.js';
+import { limitsSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { PerdureError } from '../agent/types/errors.js';
+import { encodeValue } from '../schema/encode-value.js';
+import { readRun } from '../store/records/runs.js';
+import type { RunLookup } from './run-lookup.js';
+import type { Run } from './types.js';
+
+/** How long to wait for the failed workflow to close, which happens a moment after the store records the run's end. */
+const CLOSING_MS = 15_000;
+
+type RetryOptions = NonNullable<Parameters<Run['retry']>[0]>;
+const retryOptionsSchema = optionsSchema<RetryOptions>({ limits: anyValue });
+
+export async function retryRun(lookup: RunLookup, runId: string, options: RetryOptions = {}): Promise<void> {
+  const { store, temporal } = lookup;
+  parseOrThrow(retryOptionsSchema, options, 'retry');
+  const limits =
+    options.limits &&
+    parseOrThrow(limitsSchema, encodeValue(options.limits, 'limits'), 'limits', 'invalid_input');
+  const { summary, record } = await lookup.locateRecorded(runId);
+  const cannotRetry = (why: string) =>
+    new PerdureError('invalid_input', `Run "${runId}" cannot be retried: ${why}`);
+  if (record.attributes.above)
+    throw cannotRetry(
+      `it is a sub-agent's. Retry run "${record.attributes.above[0]}", which takes it along.`,
+    );
+  if (summary.state !== 'failed')
+    throw cannotRetry(`it is ${summary.state}, and has not failed. It can be forked.`);
+
+  // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
+  const retry = record.endedAt ? { number: (record.attributes.retries ?? 0) + 1, limits } : undefined;
+  const input = { agent: record.agent, store: store.id, ref: record.request, retry };
+  const memo = { store: store.id, digest: record.digest };
+  for (
+    const giveUpAt = Date.now() + CLOSING_MS;
+    !(await temporal.start(runId, input, memo, record.agent, { again: true }));
+  ) {
+    const { attributes } = await store.read((db) => readRun(db, runId));
+    if (!retry || (attributes.retries ?? 0) >= retry.number) return;
+    if (Date.now() > giveUpAt) throw cannotRetry('its workflow has yet to close. Is a worker up?');
+    await sleep(50);
+  }
+  // The worker reopens the run too. Reopening it here makes `result` wait for the new end even while no worker is up.
+  if (retry) await store.writeRun(runId, (writer) => reopenRun(writer, retry));
+}
