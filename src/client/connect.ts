@@ -1,7 +1,8 @@
 import { clientArtifacts } from '../activities/artifacts/artifacts.js';
 import { openMemory } from '../activities/memory/memory.js';
-import { parseOrThrow, toRequest } from '../agent/define/schemas.js';
+import { toRequest } from '../agent/define/schemas.js';
 import { type ConnectionOptions, connectionOptionsSchema, resolveConfig } from '../config/config.js';
+import { parseOrThrow } from '../schema/options.js';
 import { listAgents } from '../store/records/agents.js';
 import { findWait, toPublicWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';

@@ -1,6 +1,5 @@
-import { anyValue, booleanOption, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
+import { anyValue, booleanOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { collectGarbage } from '../store/maintenance/collect-garbage.js';
 import {
   ageIn,

@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { anyValue, optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { toMillis } from '../agent/types/policies.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
+import { anyValue, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
 import { readEvents } from '../store/records/events.js';
 import { readRun, rootOf } from '../store/records/runs.js';

@@ -1,7 +1,6 @@
-import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError, RunError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
+import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { readEvents } from '../store/records/events.js';
 import { findRun } from '../store/records/runs.js';
 import { ENDED } from '../store/watcher.js';

@@ -1,9 +1,9 @@
 import { planFork } from '../activities/run/fork.js';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow, type RunRequest, runRequestSchema } from '../agent/define/schemas.js';
+import { type RunRequest, runRequestSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import type { RunLookup } from './run-lookup.js';
 import { startOrAttach } from './start.js';
 import type { ForkOptions } from './types.js';

@@ -1,9 +1,9 @@
-import { anyValue, countOption, optionsSchema } from '../agent/define/options.js';
 import type { Metadata } from '../agent/define/run-settings.js';
-import { parseMetadata, parseOrThrow } from '../agent/define/schemas.js';
+import { parseMetadata } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isAboutWaits } from '../agent/types/events.js';
 import type { AssistantMessage } from '../agent/types/messages.js';
+import { anyValue, countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readModelRequest } from '../store/content/model-requests.js';
 import { keys, readWork } from '../store/records/journal.js';
 import { readMetadata, setMetadata } from '../store/records/metadata.js';

@@ -1,7 +1,7 @@
-import { anyValue, isOneOf, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
-import { parseMetadata, parseOrThrow } from '../agent/define/schemas.js';
+import { parseMetadata } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { hasEnded, type RunState, type Wait } from '../agent/types/waits.js';
+import { anyValue, isOneOf, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
 import type { RunLookup } from './run-lookup.js';

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { countOption, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow, sendSchema } from '../agent/define/schemas.js';
+import { sendSchema } from '../agent/define/schemas.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
 import type { Prompt } from '../agent/types/messages.js';
 import { toUsage } from '../agent/types/usage.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
+import { countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
 import { findMessage } from '../store/records/inbox.js';
 import { keys, readWork } from '../store/records/journal.js';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { reopenRun } from '../activities/run/retry.js';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { limitsSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { limitsSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { encodeValue } from '../schema/encode-value.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readRun } from '../store/records/runs.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run } from './types.js';

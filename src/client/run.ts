@@ -1,10 +1,9 @@
 import { endRun } from '../activities/run/end.js';
 import { lateResults } from '../activities/tool/results.js';
 import { parseOffer } from '../agent/define/offered-tools.js';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { CANCELLED, RunError } from '../agent/types/errors.js';
 import { hasEnded } from '../agent/types/waits.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readEnding } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
 import { sendDecision } from './decisions.js';

@@ -1,9 +1,9 @@
 import type { Client, ScheduleDescription, ScheduleHandle } from '@temporalio/client';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
 import type { RunRequest } from '../agent/define/schemas.js';
-import { parseOrThrow, toRequest } from '../agent/define/schemas.js';
+import { toRequest } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { MissingKeyError } from '../store/crypto/keyring.js';
 import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';

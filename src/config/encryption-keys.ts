@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { decodeText } from '../files/decode-text.js';
+import { optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 
 export interface EncryptionOptions {
   /**

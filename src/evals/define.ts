@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { anyValue, checkName, mustBe, optionsSchema, rule } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
-import { jsonSchema, labelSchema, parseOrThrow, startFields } from '../agent/define/schemas.js';
+import { jsonSchema, labelSchema, startFields } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { clip } from '../agent/types/text.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
+import { anyValue, checkName, mustBe, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { checkCallPatterns } from './call-patterns.js';
 import { digest } from './digest.js';
 import type { Dataset, Evaluation, PlannedCase, Scorer, WaitRule } from './types.js';

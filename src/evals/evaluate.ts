@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { labelSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { labelSchema } from '../agent/define/schemas.js';
 import { type ErrorCode, invalidDefinition, PerdureError, toFailure } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { toUsage } from '../agent/types/usage.js';
 import type { Client } from '../client/types.js';
+import type { OptionFields } from '../schema/options.js';
+import { parseOrThrow } from '../schema/options.js';
 import { durableRunner } from './durable-runner.js';
 import { type Report, type TrialReport, toReport } from './report.js';
 import type { EndedRun, Runner } from './runner.js';

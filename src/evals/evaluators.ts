@@ -1,13 +1,13 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { booleanOption, optionsSchema } from '../agent/define/options.js';
-import { jsonSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { jsonSchema } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import type { JsonObject } from '../agent/types/json.js';
 import { isObject, type Json } from '../agent/types/json.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import type { Schema } from '../agent/types/schema-types.js';
 import { encodeValue } from '../schema/encode-value.js';
+import type { OptionFields } from '../schema/options.js';
+import { booleanOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { toCheck } from '../schema/schema.js';
 import { containsPart, hasFields, isEqualJson, isSameToolName, quote } from './matching.js';
 import type { Scorer, Trial, TrialCall, Verdict } from './types.js';

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
 import type { AnyAgent } from '../agent/define/run-input.js';
 import type { Metadata } from '../agent/define/run-settings.js';
-import { parseOrThrow, type RunRequest, startFields } from '../agent/define/schemas.js';
+import { type RunRequest, startFields } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { type ConnectionOptions, connectionOptionsSchema, resolveConfig } from '../config/config.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readMetadata } from '../store/records/metadata.js';
 import { listRuns, type RunRecord, readEnding, readRun } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { checkModels, listOf, type OneOrMany } from '../agent/define/agent.js';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow, settingsSchema } from '../agent/define/schemas.js';
+import { settingsSchema } from '../agent/define/schemas.js';
 import { ModelError } from '../agent/types/errors.js';
 import { textOf } from '../agent/types/messages.js';
 import type { ModelRef, ModelSettings } from '../agent/types/model.js';
 import { expandAliases } from '../models/aliases.js';
 import { type RequestModelResult, requestModel } from '../models/request-model.js';
 import { resolveModel } from '../models/resolve.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { quote } from './matching.js';
 import type { Scorer, Trial } from './types.js';
 

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { unlessAborted, withDeadline } from '../activities/user-code/deadline.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
 import type { Memory } from '../agent/types/memory.js';
 import { clip } from '../agent/types/text.js';
+import { parseOrThrow } from '../schema/options.js';
 import { digest } from './digest.js';
 import type { Scorer, Trial, Verdict } from './types.js';
 

@@ -1,8 +1,7 @@
 import { isIPv6 } from 'node:net';
-import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
+import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { MAX_FILE_BYTES } from './file.js';
 
 /** Limits on the files that a worker downloads. */

@@ -1,11 +1,10 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { anyValue, optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { type FileLink, type FilePart, MARK } from '../agent/types/messages.js';
+import { anyValue, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { decodeText } from './decode-text.js';
 import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from './media-type.js';
 

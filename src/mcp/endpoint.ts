@@ -1,8 +1,7 @@
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import type { Fields } from '../agent/types/json-fields.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
 export interface StdioEndpoint {
   kind: 'stdio';

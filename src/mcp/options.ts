@@ -1,4 +1,7 @@
 import type { Awaitable, RunContext } from '../agent/define/context.js';
+import { invalidDefinition } from '../agent/types/errors.js';
+import { isObject, type JsonObject } from '../agent/types/json.js';
+import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
 import {
   anyValue,
   approvalOption,
@@ -7,12 +10,9 @@ import {
   mustBe,
   type OptionFields,
   optionsSchema,
+  parseOrThrow,
   stringOption,
-} from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
-import { invalidDefinition } from '../agent/types/errors.js';
-import { isObject, type JsonObject } from '../agent/types/json.js';
-import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
+} from '../schema/options.js';
 import { type Credentials, type McpEndpoint, parseEndpoint, programOf } from './endpoint.js';
 
 /** A value, or a function that makes it on the worker whenever a run needs the server. */

@@ -1,6 +1,5 @@
 import type { RunContext } from '../agent/define/context.js';
-import type { Toolset } from '../agent/define/tool.js';
-import { combineApproval } from '../agent/define/tool.js';
+import { combineApproval, type Toolset } from '../agent/define/tool.js';
 import type { FilePart, Message } from '../agent/types/messages.js';
 import { type McpServerOptions, type McpSettings, parseMcpOptions } from './options.js';
 import type { Catalog } from './tools/catalog.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import type { Model, ModelPrice } from '../agent/types/model.js';
 import type { RequestUsage } from '../agent/types/usage.js';
+import type { OptionFields } from '../schema/options.js';
+import { parseOrThrow } from '../schema/options.js';
 import { baseUrlOf } from './connection.js';
 import { PROVIDERS, vendorOf } from './providers/registry.js';
 

@@ -1,7 +1,7 @@
-import { anyValue, mustBe, ofType, optionsSchema, stringOption } from '../agent/define/options.js';
 import { isObject } from '../agent/types/json.js';
 import type { ModelPrice } from '../agent/types/model.js';
 import type { Policy } from '../agent/types/policies.js';
+import { anyValue, mustBe, ofType, optionsSchema, stringOption } from '../schema/options.js';
 import type { ModelProfile } from './catalog/profile.js';
 import type { ConnectionOptions } from './connection.js';
 

@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
 import { providerToolsSchema } from '../agent/define/provider-tools.js';
-import { parseOrThrow, promptedRequestSchema } from '../agent/define/schemas.js';
+import { promptedRequestSchema } from '../agent/define/schemas.js';
 import type { Tool } from '../agent/define/tool.js';
 import { isObject } from '../agent/types/json.js';
 import { type Message, type Prompt, userMessage } from '../agent/types/messages.js';
@@ -18,6 +17,8 @@ import { checkDownloadOptions, type DownloadOptions } from '../files/download-op
 import { decodeHistoryFiles, resolvePromptFiles } from '../files/resolve-files.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { lintCodeSchema } from '../schema/lint-code-schema.js';
+import type { OptionFields } from '../schema/options.js';
+import { parseOrThrow } from '../schema/options.js';
 
 export interface RequestModelOptions {
   prompt?: Prompt;

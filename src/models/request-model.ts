@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { OneOrMany } from '../agent/define/agent.js';
-import { parseOrThrow, replySchema } from '../agent/define/schemas.js';
+import { replySchema } from '../agent/define/schemas.js';
 import { ModelError, PerdureError } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import {
@@ -15,6 +15,7 @@ import {
 import type { Model, ModelRef, ModelReply, ModelRequest } from '../agent/types/model.js';
 import { DEFAULT_POLICIES, mergePolicies } from '../agent/types/policies.js';
 import { addUsage, toUsage, UNPRICED, type Usage, type UsageCounters } from '../agent/types/usage.js';
+import { parseOrThrow } from '../schema/options.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
 import { type RequestModelOptions, toRequest } from './request-input.js';

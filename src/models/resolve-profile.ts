@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
+import type { OptionFields } from '../schema/options.js';
 import type { Effort, ModelProfile, Profile } from './catalog/profile.js';
 import { EFFORTS } from './catalog/profile.js';
 import { type CatalogRow, factsOf } from './catalog/rows.js';

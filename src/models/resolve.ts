@@ -1,8 +1,8 @@
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
 import type { Model, ModelRef } from '../agent/types/model.js';
 import { mergePolicies } from '../agent/types/policies.js';
 import { RECOMMENDED_MODELS } from '../agent/types/recommended-models.js';
+import { parseOrThrow } from '../schema/options.js';
 import { adaptedModel } from './adapted-model.js';
 import { withPrice } from './cost.js';
 import type { ModelOptions } from './model-options.js';

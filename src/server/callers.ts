@@ -1,8 +1,9 @@
 /** Finds out who has made a request. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { labelSchema, parseOrThrow } from '../agent/define/schemas.js';
+import { labelSchema } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
+import { parseOrThrow } from '../schema/options.js';
 import { HttpError } from './http-error.js';
 import type { Caller, HandlerOptions } from './types.js';
 

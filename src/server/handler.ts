@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf } from '../agent/types/errors.js';
+import { parseOrThrow } from '../schema/options.js';
 import { Access } from './access.js';
 import { readBody } from './body.js';
 import { createAuthenticator } from './callers.js';

@@ -1,8 +1,14 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { anyValue, booleanOption, functionOption, optionsSchema, rule } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { toMillis } from '../agent/types/policies.js';
+import type { OptionFields } from '../schema/options.js';
+import {
+  anyValue,
+  booleanOption,
+  functionOption,
+  optionsSchema,
+  parseOrThrow,
+  rule,
+} from '../schema/options.js';
 import { webUrl } from './origin-policy.js';
 import type { HandlerOptions, ServerLimits } from './types.js';
 

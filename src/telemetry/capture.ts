@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ErrorCode, Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import type { AssistantPart, Message } from '../agent/types/messages.js';
 import { isRelayed } from '../agent/types/relayed.js';
 import { clip } from '../agent/types/text.js';
+import type { OptionFields } from '../schema/options.js';
+import { parseOrThrow } from '../schema/options.js';
 
 /** What users and models have written stays out of spans and logs, unless this lets it in. */
 export interface CaptureOptions {

@@ -3,9 +3,9 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import type { OptionFields } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
+import type { OptionFields } from '../schema/options.js';
+import { parseOrThrow } from '../schema/options.js';
 import type { Metrics } from './metrics.js';
 
 export interface MonitorOptions {

@@ -1,8 +1,7 @@
 import { type Agent, capabilityTools, checkAgent, listOf, type OneOrMany } from '../agent/define/agent.js';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import type { ToolSource } from '../agent/define/tool.js';
 import type { ModelRef } from '../agent/types/model.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
 export interface Overrides<Deps> {
   /** Also outranks a model that a run asks for. */

@@ -1,9 +1,7 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
 import { HEARTBEAT_MS } from '../activities/index.js';
 import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
-import { anyValue, isWholeNumber, optionsSchema, rule } from '../agent/define/options.js';
 import { withSubAgents } from '../agent/define/outline.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import {
   type Config,
@@ -15,6 +13,7 @@ import {
 } from '../config/config.js';
 import { proxiesFromEnvironment } from '../proxy/environment.js';
 import { type Proxies, withProxies } from '../proxy/scope.js';
+import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { workflowBundle } from './bundle.js';
 import { workerConverterOf } from './converter.js';
 import { type Deployment, resolveDeployment, versioningOf } from './deployment.js';

@@ -1,7 +1,6 @@
 import type { WorkerDeploymentOptions } from '@temporalio/worker';
-import { anyValue, optionsSchema } from '../agent/define/options.js';
-import { parseOrThrow } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
 /** Identifies one version of a fleet of workers. A version gets new runs once it has been promoted or ramped. */
 export interface Deployment {

@@ -1,4 +1,4 @@
-import { anyValue, isOneOf, type OptionFields, rule } from '../agent/define/options.js';
+import { anyValue, isOneOf, type OptionFields, rule } from '../schema/options.js';
 import type { LogFormat } from '../telemetry/log-lines.js';
 import type { MonitorOptions } from '../telemetry/monitor.js';
 import type { LogLevel } from './logging.js';

@@ -1,5 +1,3 @@
-import { anyValue } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import type {
   Artifact,
   ArtifactChoice,
@@ -12,6 +10,7 @@ import type { FilePart } from '../../agent/types/messages.js';
 import { isFile } from '../../agent/types/messages.js';
 import type { Schema } from '../../agent/types/schema-types.js';
 import { file, MAX_FILE_BYTES } from '../../files/file.js';
+import { anyValue, parseOrThrow } from '../../schema/options.js';
 import { toCheck } from '../../schema/schema.js';
 import {
   type ArtifactRow,

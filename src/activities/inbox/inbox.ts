@@ -1,12 +1,13 @@
 /** Messages that are sent to a run: from the signal to the inbox, and from the inbox to the transcript. */
 
-import { parseOrThrow, sendSchema } from '../../agent/define/schemas.js';
+import { sendSchema } from '../../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { type Prompt, type UserMessage, userMessage } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { resolvePromptFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { addMessage, dueMessages, type InboxMessage, markMessage } from '../../store/records/inbox.js';
 import { keys, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';

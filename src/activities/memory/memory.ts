@@ -1,4 +1,3 @@
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
 import type {
   Memory,
@@ -9,6 +8,7 @@ import type {
   MemoryWriteOptions,
   MemoryWritten,
 } from '../../agent/types/memory.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { Store } from '../../store/store.js';
 import type { Db, Tables } from '../../store/tables.js';
 import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';

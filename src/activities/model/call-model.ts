@@ -1,8 +1,9 @@
-import { parseOrThrow, replySchema } from '../../agent/define/schemas.js';
+import { replySchema } from '../../agent/define/schemas.js';
 import { ModelError, messageOf, PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { roundUsd, type UsageCounters } from '../../agent/types/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { labelOf, type ModelResponse } from '../../store/records/journal.js';
 import type { StepContext } from '../context/step-context.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';

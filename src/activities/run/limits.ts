@@ -1,11 +1,12 @@
 /** Limits on usage. A run's cover the runs below it too, so they are kept here, where the whole tree is in view. */
 import { z } from 'zod';
-import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { limitsSchema } from '../../agent/define/schemas.js';
 import type { Excess, LimitCheck, Limits } from '../../agent/loop/limits.js';
 import type { Paused } from '../../agent/loop/protocol.js';
 import { RunFailure } from '../../agent/types/errors.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import { roundUsd } from '../../agent/types/usage.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { saveWait } from '../../store/records/waits.js';

@@ -1,14 +1,10 @@
 import type { AgentRuntime } from '../../agent/define/agent.js';
-import {
-  parseOrThrow,
-  promptedRequestSchema,
-  type RunRequest,
-  runRequestSchema,
-} from '../../agent/define/schemas.js';
+import { promptedRequestSchema, type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import type { LoopState } from '../../agent/loop/protocol.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
 import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
 import { priorityOf } from '../../workflows/definitions.js';

@@ -4,9 +4,9 @@
  */
 
 import { z } from 'zod';
-import type { OptionFields } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Model } from '../../agent/types/model.js';
+import type { OptionFields } from '../../schema/options.js';
+import { parseOrThrow } from '../../schema/options.js';
 
 export interface Throttle {
   /** How many may be under way at once, on each worker. */

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { ToolCall, ToolResult } from '../../agent/define/capability.js';
 import type { ToolContext } from '../../agent/define/context.js';
-import { filePartSchema, jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { filePartSchema, jsonSchema } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
 import {
@@ -17,6 +17,7 @@ import { canonicalJson } from '../../agent/types/json.js';
 import { type FileLink, type FilePart, resultFor } from '../../agent/types/messages.js';
 import { resolveResultFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { StepContext } from '../context/step-context.js';
 import { checkArgs, needsApproval } from '../model/check-output.js';
 import { unlessAborted } from '../user-code/deadline.js';

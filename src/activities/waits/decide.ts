@@ -1,9 +1,9 @@
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Resolution } from '../../agent/loop/protocol.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';

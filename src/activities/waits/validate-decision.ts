@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
 import { type Failure, messageOf, PerdureError } from '../../agent/types/errors.js';
@@ -13,6 +13,7 @@ import {
 import { clip } from '../../agent/types/text.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { toJsonSchemaCheck } from '../../schema/schema.js';
 import { keys, readWork } from '../../store/records/journal.js';
 import { readRun } from '../../store/records/runs.js';

@@ -1,4 +1,16 @@
 import { encodeValue } from '../../schema/encode-value.js';
+import {
+  anyValue,
+  functionOption,
+  isOneOf,
+  isWholeNumber,
+  mustBe,
+  nameOption,
+  optionsSchema,
+  parseOrThrow,
+  rule,
+  stringOption,
+} from '../../schema/options.js';
 import { toCheck } from '../../schema/schema.js';
 import { DEFAULT_LIMITS, type Limits } from '../loop/limits.js';
 import type { EndStrategy } from '../loop/protocol.js';
@@ -12,17 +24,6 @@ import type { WaitPolicy } from '../types/waits.js';
 import type { Capability, CapabilityOptions } from './capability.js';
 import type { Awaitable, RunContext } from './context.js';
 import {
-  anyValue,
-  functionOption,
-  isOneOf,
-  isWholeNumber,
-  mustBe,
-  nameOption,
-  optionsSchema,
-  rule,
-  stringOption,
-} from './options.js';
-import {
   type AgentOutput,
   type Output,
   type OutputChoice,
@@ -31,7 +32,7 @@ import {
   planOutput,
 } from './output.js';
 import { providerToolsSchema } from './provider-tools.js';
-import { limitsSchema, parseOrThrow, parseWaitPolicy, settingsSchema } from './schemas.js';
+import { limitsSchema, parseWaitPolicy, settingsSchema } from './schemas.js';
 import type { ToolSource } from './tool.js';
 import { checkDistinct, checkSources } from './tool.js';
 

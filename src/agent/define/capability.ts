@@ -1,3 +1,11 @@
+import {
+  anyValue,
+  functionOption,
+  isNonEmptyString,
+  optionsSchema,
+  parseOrThrow,
+  rule,
+} from '../../schema/options.js';
 import type { Failure } from '../types/errors.js';
 import type { RunEvent } from '../types/events.js';
 import type { Json } from '../types/json.js';
@@ -6,8 +14,6 @@ import type { ModelReply, ModelRequest, ModelSettings, ProviderTool } from '../t
 import type { Wait } from '../types/waits.js';
 import type { Instructions, OneOrMany } from './agent.js';
 import type { Awaitable, RunContext, ToolContext } from './context.js';
-import { anyValue, functionOption, isNonEmptyString, optionsSchema, rule } from './options.js';
-import { parseOrThrow } from './schemas.js';
 import type { ToolSource } from './tool.js';
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a hook that returns nothing leaves things as they are

@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import { anyValue, checkName, mustBe, optionsSchema, parseOrThrow, rule } from '../../schema/options.js';
 import { toCheck, toJsonSchema } from '../../schema/schema.js';
 import { BUILT_IN } from '../types/built-in-steps.js';
 import { invalidDefinition } from '../types/errors.js';
@@ -8,9 +9,7 @@ import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js'
 import { type AgentOptions, defineAgent } from './agent.js';
 import type { SideRequest, ToolContext } from './context.js';
 import type { Flow, FlowParts } from './flow-types.js';
-import { anyValue, checkName, mustBe, optionsSchema, rule } from './options.js';
 import type { AnyAgent } from './run-input.js';
-import { parseOrThrow } from './schemas.js';
 import { withSubAgent } from './sub-agents.js';
 import { defineTool, type Tool, type ToolRuntime } from './tool.js';
 

@@ -1,8 +1,8 @@
 /** Tools that a run's caller describes and runs itself, such as those of a browser. */
 import { z } from 'zod';
 import { encodeValue } from '../../schema/encode-value.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { JsonSchema } from '../types/json.js';
-import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool } from './tool.js';
 
 /** A tool that the run's caller describes with `offerTools`, and runs itself. */

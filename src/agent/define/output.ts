@@ -1,3 +1,12 @@
+import {
+  anyValue,
+  booleanOption,
+  functionOption,
+  nameOption,
+  optionsSchema,
+  parseOrThrow,
+  stringOption,
+} from '../../schema/options.js';
 import { envelope, isPlainText, labelOf, unionMembers, wrapInObject } from '../../schema/output-schemas.js';
 import { toJsonSchema, toModelCheck } from '../../schema/schema.js';
 import { invalidDefinition } from '../types/errors.js';
@@ -5,15 +14,6 @@ import type { JsonSchema } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import type { Check, OutputOf, Schema } from '../types/schema-types.js';
 import type { Awaitable, RunContext } from './context.js';
-import {
-  anyValue,
-  booleanOption,
-  functionOption,
-  nameOption,
-  optionsSchema,
-  stringOption,
-} from './options.js';
-import { parseOrThrow } from './schemas.js';
 
 /** How the model hands over a structured output. */
 export type OutputMode = 'tool' | 'native' | 'prompted';

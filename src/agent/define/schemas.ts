@@ -1,14 +1,14 @@
 import { z } from 'zod';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
-import { describeIssues } from '../../schema/schema.js';
+import type { OptionFields } from '../../schema/options.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { Limits } from '../loop/limits.js';
-import { type ErrorCode, PerdureError } from '../types/errors.js';
+import { PerdureError } from '../types/errors.js';
 import { isObject, type Json, type JsonObject } from '../types/json.js';
 import type { Prompt } from '../types/messages.js';
 import type { ModelSettings } from '../types/model.js';
 import { type Duration, millisIn } from '../types/policies.js';
 import type { WaitPolicy } from '../types/waits.js';
-import type { OptionFields, RuleError } from './options.js';
 import type { Metadata, RunSettings } from './run-settings.js';
 
 // These schemas check values that are already JSON, so they do not walk nested values.
@@ -262,32 +262,6 @@ export const promptedRequestSchema = runRequestSchema.refine(
 
 function lacksPrompt({ prompt, history = [] }: RunSettings): boolean {
   return !hasContent(prompt) && !history.some(({ role }) => role === 'user');
-}
-
-/**
- * Applies a schema to options or to data, and words the error. A failed `rule` supplies its own sentence. Other
- * issues are listed after "OWNER is not valid".
- */
-export function parseOrThrow<T>(
-  schema: z.ZodType<T>,
-  value: unknown,
-  owner: string,
-  code: ErrorCode = 'invalid_definition',
-): T {
-  const result = schema.safeParse(value, { reportInput: true });
-  if (result.success) return result.data;
-  const { issues } = result.error;
-  for (const issue of issues) {
-    const ruleError: RuleError | undefined = issue.code === 'custom' ? issue.params?.ruleError : undefined;
-    if (!ruleError) continue;
-    const { message } = ruleError;
-    const violation = { owner, option: issue.path.join('.'), value: issue.input };
-    throw new PerdureError(
-      ruleError.code ?? code,
-      typeof message === 'string' ? message : message(violation),
-    );
-  }
-  throw new PerdureError(code, `${owner} is not valid: ${describeIssues(issues)}.`);
 }
 
 export function parseMetadata(given: unknown): Metadata {

@@ -1,12 +1,19 @@
+import {
+  anyValue,
+  checkName,
+  functionOption,
+  isOneOf,
+  mustBe,
+  optionsSchema,
+  parseOrThrow,
+} from '../../schema/options.js';
 import { toJsonSchema } from '../../schema/schema.js';
 import { invalidDefinition, messageOf, RunFailure, ToolFailed } from '../types/errors.js';
 import type { Prompt } from '../types/messages.js';
 import type { OutputOf, Schema } from '../types/schema-types.js';
 import type { Agent } from './agent.js';
 import type { Awaitable, ToolContext } from './context.js';
-import { anyValue, checkName, functionOption, isOneOf, mustBe, optionsSchema } from './options.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from './run-input.js';
-import { parseOrThrow } from './schemas.js';
 import { defineTool, type Tool, type ToolOptions } from './tool.js';
 
 type SubAgentToolOptions<Input, Deps, Context> = Pick<

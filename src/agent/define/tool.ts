@@ -1,3 +1,14 @@
+import {
+  anyValue,
+  approvalOption,
+  booleanOption,
+  countOption,
+  nameOption,
+  optionsSchema,
+  parseOrThrow,
+  rule,
+  stringOption,
+} from '../../schema/options.js';
 import { toCheck, toJsonSchema, toModelCheck } from '../../schema/schema.js';
 import { invalidDefinition } from '../types/errors.js';
 import type { JsonSchema } from '../types/json.js';
@@ -8,17 +19,7 @@ import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js'
 import type { WaitPolicy } from '../types/waits.js';
 import type { Agent } from './agent.js';
 import type { Awaitable, RunContext, ToolContext } from './context.js';
-import {
-  anyValue,
-  approvalOption,
-  booleanOption,
-  countOption,
-  nameOption,
-  optionsSchema,
-  rule,
-  stringOption,
-} from './options.js';
-import { parseOrThrow, parseWaitPolicy } from './schemas.js';
+import { parseWaitPolicy } from './schemas.js';
 
 export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   name: string;

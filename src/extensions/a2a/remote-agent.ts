@@ -1,6 +1,4 @@
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
-import { anyValue, optionsSchema } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { PROMPT_INPUT } from '../../agent/define/sub-agents.js';
 import { defineTool, type Tool, type ToolOptions } from '../../agent/define/tool.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
@@ -8,6 +6,7 @@ import type { Json, JsonObject } from '../../agent/types/json.js';
 import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
 import { MAX_FILE_BYTES } from '../../files/file.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../../schema/options.js';
 import { checkHeaders } from './http.js';
 
 export interface RemoteAgentOptions<Input, Deps, Context>

@@ -1,10 +1,9 @@
 import { type Capability, defineCapability, type ModelContext } from '../../agent/define/capability.js';
-import { anyValue, optionsSchema, stringOption } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { invalidDefinition, ModelError, PerdureError } from '../../agent/types/errors.js';
 import { type Message, resultText, type UserMessage } from '../../agent/types/messages.js';
 import type { ModelRef, ModelRequest } from '../../agent/types/model.js';
 import { CHARACTERS_PER_TOKEN, estimateRequest, estimateTokens } from '../../agent/types/tokens.js';
+import { anyValue, optionsSchema, parseOrThrow, stringOption } from '../../schema/options.js';
 
 export interface CompactionOptions {
   /**

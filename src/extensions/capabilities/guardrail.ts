@@ -5,11 +5,10 @@ import {
   type ToolCall,
 } from '../../agent/define/capability.js';
 import type { RunContext } from '../../agent/define/context.js';
-import { anyValue, functionOption, optionsSchema } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { PerdureError, StopRun } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { textOf } from '../../agent/types/messages.js';
+import { anyValue, functionOption, optionsSchema, parseOrThrow } from '../../schema/options.js';
 
 /** Returns the reason to stop the run, or nothing to let it go on. */
 export type Guard<Subject, Deps, Context> = (

@@ -1,10 +1,9 @@
 import { z } from 'zod';
 import { type Capability, defineCapability } from '../../agent/define/capability.js';
-import { isWholeNumber, mustBe, optionsSchema } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool } from '../../agent/define/tool.js';
 import { ToolFailed } from '../../agent/types/errors.js';
 import type { Message, ToolMessage } from '../../agent/types/messages.js';
+import { isWholeNumber, mustBe, optionsSchema, parseOrThrow } from '../../schema/options.js';
 
 const READER = 'read_result';
 

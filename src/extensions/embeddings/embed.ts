@@ -1,12 +1,12 @@
 import { z } from 'zod';
-import type { OptionFields } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { ModelError } from '../../agent/types/errors.js';
 import type { ConnectionOptions } from '../../models/connection.js';
 import { priceOf } from '../../models/cost.js';
 import type { KeyOption } from '../../models/keys.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
 import { checkRequestsAllowed } from '../../models/resolve.js';
+import type { OptionFields } from '../../schema/options.js';
+import { parseOrThrow } from '../../schema/options.js';
 import type { BatchLimits } from './embedder.js';
 
 export interface EmbedOptions extends ConnectionOptions {

@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { parseOrThrow, runRequestSchema } from '../../agent/define/schemas.js';
+import { runRequestSchema } from '../../agent/define/schemas.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Message, ToolCallPart } from '../../agent/types/messages.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { exportUserContent } from './content.js';
 import { exportReply } from './export-reply.js';
 import { exportResult } from './results.js';

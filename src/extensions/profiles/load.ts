@@ -1,8 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import type { Agent } from '../../agent/define/agent.js';
-import { anyValue, optionsSchema } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../../schema/options.js';
 import type { Rails } from './rails.js';
 
 const loadOptionsSchema = optionsSchema<NonNullable<Parameters<typeof loadProfiles>[1]>>({ rails: anyValue });

@@ -1,8 +1,7 @@
 import type { AgentOptions, OneOrMany } from '../../agent/define/agent.js';
 import type { Capability } from '../../agent/define/capability.js';
 import type { Awaitable } from '../../agent/define/context.js';
-import { anyValue, functionOption, mustBe, optionsSchema, rule } from '../../agent/define/options.js';
-import { limitsSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { limitsSchema } from '../../agent/define/schemas.js';
 import type { ToolSource } from '../../agent/define/tool.js';
 import { checkDistinct, checkSources } from '../../agent/define/tool.js';
 import type { Limits } from '../../agent/loop/limits.js';
@@ -10,6 +9,7 @@ import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { ModelRef } from '../../agent/types/model.js';
 import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
+import { anyValue, functionOption, mustBe, optionsSchema, parseOrThrow, rule } from '../../schema/options.js';
 import type { NetworkRule, SandboxOptions } from '../sandbox/options.js';
 import type { SkillSource } from '../skills/skill.js';
 import type { Services } from '../toolsets/services.js';

@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
-import type { OptionFields } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
+import { type OptionFields, parseOrThrow } from '../../schema/options.js';
 import type { SandboxBackend } from './backend.js';
 import { isPathPattern, parseHostPattern } from './url-patterns.js';
 

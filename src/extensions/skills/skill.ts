@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { OptionFields } from '../../agent/define/options.js';
+import type { OptionFields } from '../../schema/options.js';
 
 export interface Skill {
   name: string;

@@ -5,10 +5,10 @@ import { z } from 'zod';
 import { listOf, type OneOrMany } from '../../agent/define/agent.js';
 import type { RunContext } from '../../agent/define/context.js';
 import { outlineOf } from '../../agent/define/outline.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool, type Tool, type Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject, type Json } from '../../agent/types/json.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { suggestion } from '../../schema/suggest.js';
 import {
   gitSkillsSchema,

@@ -1,6 +1,14 @@
 import { type Instructions, listOf, type OneOrMany } from '../../agent/define/agent.js';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { listSources } from '../../agent/define/list-tools.js';
+import { outlineOf } from '../../agent/define/outline.js';
+import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
+import { checkDistinct, checkSources, combineApproval, type ToolOutline } from '../../agent/define/tool.js';
+import { toolName } from '../../agent/define/tool-names.js';
+import { invalidDefinition } from '../../agent/types/errors.js';
+import type { JsonObject } from '../../agent/types/json.js';
+import type { ToolSpec } from '../../agent/types/model.js';
+import { mergePolicies, type Policy } from '../../agent/types/policies.js';
 import {
   anyValue,
   approvalOption,
@@ -9,18 +17,10 @@ import {
   isNonEmptyString,
   mustBe,
   optionsSchema,
+  parseOrThrow,
   rule,
   stringOption,
-} from '../../agent/define/options.js';
-import { outlineOf } from '../../agent/define/outline.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
-import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
-import { checkDistinct, checkSources, combineApproval, type ToolOutline } from '../../agent/define/tool.js';
-import { toolName } from '../../agent/define/tool-names.js';
-import { invalidDefinition } from '../../agent/types/errors.js';
-import type { JsonObject } from '../../agent/types/json.js';
-import type { ToolSpec } from '../../agent/types/model.js';
-import { mergePolicies, type Policy } from '../../agent/types/policies.js';
+} from '../../schema/options.js';
 
 export interface ToolsetOptions<Deps, Context> {
   /** Names the toolset in errors. */

@@ -1,7 +1,5 @@
 import { z } from 'zod';
 import type { Awaitable, RunContext, ToolContext } from '../../agent/define/context.js';
-import { booleanOption, optionsSchema, rule } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { defineTool, type Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition, ModelRetry, PerdureError } from '../../agent/types/errors.js';
 import type {
@@ -12,6 +10,7 @@ import type {
   MemoryWritten,
 } from '../../agent/types/memory.js';
 import { clip } from '../../agent/types/text.js';
+import { booleanOption, optionsSchema, parseOrThrow, rule } from '../../schema/options.js';
 import { defineToolset } from './define-toolset.js';
 
 type ScopeChoice = MemoryScope | 'agent' | 'run';

@@ -1,10 +1,9 @@
 import type { Awaitable, ToolContext } from '../../agent/define/context.js';
-import { functionOption, optionsSchema, rule } from '../../agent/define/options.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import type { Tool } from '../../agent/define/tool.js';
 import { checkDistinct } from '../../agent/define/tool.js';
 import { invalidDefinition, ToolFailed } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
+import { functionOption, optionsSchema, parseOrThrow, rule } from '../../schema/options.js';
 import { suggestion } from '../../schema/suggest.js';
 
 type Registry<Deps, Context> = Record<string, Record<string, Tool<Deps, Context>>>;

@@ -1,8 +1,6 @@
 import { z } from 'zod';
 import { listSources } from '../../agent/define/list-tools.js';
-import { anyValue, isWholeNumber, mustBe, nameOption, optionsSchema } from '../../agent/define/options.js';
 import { outlineOf } from '../../agent/define/outline.js';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import {
   checkSources,
   defineTool,
@@ -14,6 +12,14 @@ import { isObject } from '../../agent/types/json.js';
 import type { Message } from '../../agent/types/messages.js';
 import type { ToolSpec } from '../../agent/types/model.js';
 import { clip } from '../../agent/types/text.js';
+import {
+  anyValue,
+  isWholeNumber,
+  mustBe,
+  nameOption,
+  optionsSchema,
+  parseOrThrow,
+} from '../../schema/options.js';
 
 export interface ToolSearchOptions<Deps, Context> {
   tools: readonly ToolSource<Deps, Context>[];

@@ -1,11 +1,11 @@
 /** A message either begins a task, or answers a wait of one. */
 import { createHash } from 'node:crypto';
-import { parseOrThrow } from '../../agent/define/schemas.js';
 import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import type { Decision } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { file } from '../../files/file.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { answerSchema, decideWait, type WaitAnswer } from '../decisions.js';
 import { badRequest } from '../http-error.js';
 import { toTaskId } from './task-id.js';

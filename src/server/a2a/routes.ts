@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { describeIssues } from '../../schema/schema.js';
 import { toHttpError } from '../http-error.js';
 import { ok, route } from '../route.js';

@@ -1,8 +1,9 @@
 /** Takes from AG-UI's `RunAgentInput` what is new: the user's last messages, tools' results, and resume entries. */
 import { z } from 'zod';
-import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { type ClientAnswer, denial } from '../chat/answers.js';
 import { fileFromUrl, idSchema, turnOf } from '../chat/content.js';
 import type { ChatRequest } from '../chat/thread.js';

@@ -1,8 +1,9 @@
 /** Shows a wait as an AG-UI interrupt, and reads the client's answer from a resume entry. */
 import type { Interrupt } from '@ag-ui/core';
 import { z } from 'zod';
-import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
 import type { Wait } from '../../agent/types/waits.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { type ClientAnswer, denial } from '../chat/answers.js';
 import { idSchema } from '../chat/content.js';
 import type { WaitAnswer } from '../decisions.js';

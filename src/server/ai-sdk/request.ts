@@ -1,6 +1,7 @@
 /** Takes from a `useChat` request what is new: the user's last message, or the answers in an assistant's. */
 import { z } from 'zod';
-import { jsonSchema, parseOrThrow } from '../../agent/define/schemas.js';
+import { jsonSchema } from '../../agent/define/schemas.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { type ClientAnswer, denial } from '../chat/answers.js';
 import { fileFromUrl, idSchema, turnOf } from '../chat/content.js';
 import type { ChatRequest, NewMessage } from '../chat/thread.js';

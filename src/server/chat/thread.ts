@@ -1,12 +1,13 @@
 /** Applies what a chat's request brings to the caller's conversation, and says what to follow for the response. */
 
 import { parseOffer } from '../../agent/define/offered-tools.js';
-import { parseOrThrow, sendSchema } from '../../agent/define/schemas.js';
+import { sendSchema } from '../../agent/define/schemas.js';
 import { PerdureError, RunError } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import { hasEnded } from '../../agent/types/waits.js';
 import type { Run, RunStatus } from '../../client/types.js';
+import { parseOrThrow } from '../../schema/options.js';
 import { badRequest, HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
 import { applyAnswers, type ClientAnswer } from './answers.js';

@@ -1,7 +1,7 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import type { z } from 'zod';
-import { parseOrThrow } from '../../../agent/define/schemas.js';
 import type { Client } from '../../../client.js';
+import { parseOrThrow } from '../../../schema/options.js';
 import { toJsonSchema } from '../../../schema/schema.js';
 
 /** One call from the assistant. */

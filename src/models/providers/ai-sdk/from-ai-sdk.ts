@@ -1,8 +1,7 @@
-import { anyValue, optionsSchema } from '../../../agent/define/options.js';
-import { parseOrThrow } from '../../../agent/define/schemas.js';
 import { invalidDefinition } from '../../../agent/types/errors.js';
 import type { Model, ModelPrice } from '../../../agent/types/model.js';
 import { mergePolicies, type Policy } from '../../../agent/types/policies.js';
+import { anyValue, optionsSchema, parseOrThrow } from '../../../schema/options.js';
 import { withPrice } from '../../cost.js';
 import { checkRequestsAllowed } from '../../resolve.js';
 import { withRetirementNotice } from '../../retirement.js';

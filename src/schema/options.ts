@@ -5,8 +5,9 @@
  * `parseOrThrow` applies that schema. A rule that relates several options is plain code after the parse.
  */
 import { z } from 'zod';
-import { type ErrorCode, invalidDefinition } from '../types/errors.js';
-import { isObject } from '../types/json.js';
+import { type ErrorCode, invalidDefinition, PerdureError } from '../agent/types/errors.js';
+import { isObject } from '../agent/types/json.js';
+import { describeIssues } from './schema.js';
 
 /** One schema for each key of `Options`, and none for any other key. */
 export type OptionFields<Options> = Record<keyof Options, z.ZodType>;
@@ -19,7 +20,7 @@ interface RuleViolation {
 }
 
 /** What a failed `rule` attaches to its zod issue, for `parseOrThrow` to throw. */
-export interface RuleError {
+interface RuleError {
   message: string | ((violation: RuleViolation) => string);
   /** Replaces the code that `parseOrThrow` was given. */
   code?: ErrorCode;
@@ -113,4 +114,30 @@ export function nameOption(kind: NameKind) {
 /** Checks a name that is not itself an option, such as an argument or the key of a record. */
 export function checkName(kind: NameKind, name: unknown): void {
   if (!isName(name)) invalidDefinition(invalidName(kind, name));
+}
+
+/**
+ * Applies a schema to options or to data, and words the error. A failed `rule` supplies its own sentence. Other
+ * issues are listed after "OWNER is not valid".
+ */
+export function parseOrThrow<T>(
+  schema: z.ZodType<T>,
+  value: unknown,
+  owner: string,
+  code: ErrorCode = 'invalid_definition',
+): T {
+  const result = schema.safeParse(value, { reportInput: true });
+  if (result.success) return result.data;
+  const { issues } = result.error;
+  for (const issue of issues) {
+    const ruleError: RuleError | undefined = issue.code === 'custom' ? issue.params?.ruleError : undefined;
+    if (!ruleError) continue;
+    const { message } = ruleError;
+    const violation = { owner, option: issue.path.join('.'), value: issue.input };
+    throw new PerdureError(
+      ruleError.code ?? code,
+      typeof message === 'string' ? message : message(violation),
+    );
+  }
+  throw new PerdureError(code, `${owner} is not valid: ${describeIssues(issues)}.`);
 }
