@@ -1,4 +1,4 @@
-/** What one caller may see and do. Every rule on roles, tenants and `authorize` is applied here. */
+/** Decides what one caller may see and do, from its roles, its tenant and the `authorize` option. */
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import { PerdureError } from '../agent/types/errors.js';
 import type { Memory, MemoryScope, Origin } from '../agent/types/memory.js';
@@ -7,24 +7,27 @@ import type { Client, Run, RunStatus, RunSummary } from '../client/types.js';
 import { forbidden, HttpError, notFound } from './http-error.js';
 import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
 
-/** The labels that the server gives a run, and that no caller may set. */
+/**
+ * The labels that the server gives a run. No caller may set `startedBy`, and a tenant may not name another
+ * tenant.
+ */
 export const TENANT = 'tenant';
 export const STARTED_BY = 'startedBy';
 
 export interface VisibleRun {
   run: Run;
   status: RunStatus;
-  /** The run at the top of its tree, by which it is judged. */
+  /** The root of the run's tree. Access to a run is decided by its root. */
   root: RunSummary;
 }
 
-type Question<Request = AccessRequest> = Request extends unknown ? Omit<Request, 'caller'> : never;
+type AccessQuery<Request = AccessRequest> = Request extends unknown ? Omit<Request, 'caller'> : never;
 
 export class Access {
   readonly caller: Caller;
   readonly #client: Client;
   readonly #authorize: HandlerOptions['authorize'];
-  readonly #seen = new Map<string, Promise<boolean>>();
+  readonly #visibleRuns = new Map<string, Promise<boolean>>();
 
   constructor({ client, authorize }: Pick<HandlerOptions, 'client' | 'authorize'>, caller: Caller) {
     this.caller = caller;
@@ -42,10 +45,10 @@ export class Access {
 
   async agents(): Promise<AgentSummary[]> {
     const all = await this.#client.agents();
-    const seen = await Promise.all(
+    const visible = await Promise.all(
       all.map(({ name }) => this.#permits({ kind: 'agent', agent: name, action: 'view' })),
     );
-    return all.filter((_, index) => seen[index]);
+    return all.filter((_, index) => visible[index]);
   }
 
   async agent(name: string, action: Role): Promise<AgentSummary> {
@@ -60,21 +63,26 @@ export class Access {
     return agent;
   }
 
-  /** Also for an agent that is not announced, as a sub-agent may not be. */
+  /**
+   * Throws unless the caller may run an agent. The agent need not be announced, which a sub-agent may not be.
+   */
   requireAgent(name: string): Promise<void> {
     return this.#requireToRun(name, ['view', 'run']);
   }
 
-  /** A run that the caller may not see is refused in the same words as one that does not exist. */
+  /**
+   * Returns a run on which the caller may take `action`. A run that the caller may not see gets the same
+   * error as a run that does not exist.
+   */
   async run(id: string, action: Role): Promise<VisibleRun> {
     this.require(action);
-    const opened = await this.find(id);
-    if (!opened) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
-    await this.#demand(opened, action);
-    return opened;
+    const found = await this.find(id);
+    if (!found) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
+    await this.#authorizeRunAction(found, action);
+    return found;
   }
 
-  /** A run, if there is one that the caller may see. */
+  /** Returns a run, if it exists and the caller may see it. */
   async find(id: string): Promise<VisibleRun | undefined> {
     const run = this.#client.run(id);
     try {
@@ -94,29 +102,35 @@ export class Access {
     return this.#permits({ kind: 'run', run, action: 'view' });
   }
 
-  /** Whether the caller may see what a run has left. After its deletion, only one who may see every run does. */
+  /**
+   * Whether the caller may see something that a run has produced, such as a wait or an artifact. Once the run
+   * is deleted, only a caller who may see every run can.
+   */
   canSee({ runId, runDeleted }: Pick<Origin, 'runId' | 'runDeleted'>): Promise<boolean> {
     if (this.caller.tenant === undefined && !this.#authorize) return Promise.resolve(true);
     if (runDeleted) return Promise.resolve(false);
-    const seen = this.#seen.get(runId) ?? this.find(runId).then(Boolean);
-    this.#seen.set(runId, seen);
-    return seen;
+    const visible = this.#visibleRuns.get(runId) ?? this.find(runId).then(Boolean);
+    this.#visibleRuns.set(runId, visible);
+    return visible;
   }
 
   async wait(id: string): Promise<VisibleRun & { wait: Wait }> {
     const wait = await this.#client.wait(id);
-    const opened = wait && (await this.find(wait.runId));
-    if (!wait || !opened) throw new HttpError(404, 'unknown_wait', `There is no wait with the id "${id}".`);
-    return { ...opened, wait };
+    const found = wait && (await this.find(wait.runId));
+    if (!wait || !found) throw new HttpError(404, 'unknown_wait', `There is no wait with the id "${id}".`);
+    return { ...found, wait };
   }
 
-  /** Whoever may run an agent answers the calls to the tools that were offered to it. All else takes `approve`. */
+  /**
+   * Returns a wait that the caller may decide. The role `run` is enough to answer a call to an offered tool.
+   * Every other wait needs the role `approve`.
+   */
   async waitToDecide(id: string): Promise<VisibleRun & { wait: Wait }> {
-    const opened = await this.wait(id);
-    const action = opened.wait.offered && this.has('run') ? 'run' : 'approve';
+    const found = await this.wait(id);
+    const action = found.wait.offered && this.has('run') ? 'run' : 'approve';
     this.require(action);
-    await this.#demand(opened, action, opened.wait);
-    return opened;
+    await this.#authorizeRunAction(found, action, found.wait);
+    return found;
   }
 
   async memory(scope: MemoryScope, action: Role): Promise<Memory> {
@@ -141,13 +155,13 @@ export class Access {
     }
   }
 
-  async #demand({ root, run }: VisibleRun, action: Role, wait?: Wait): Promise<void> {
+  async #authorizeRunAction({ root, run }: VisibleRun, action: Role, wait?: Wait): Promise<void> {
     if (action === 'view' || (await this.#permits({ kind: 'run', run: root, action, wait }))) return;
     const what = action === 'run' ? 'act on' : 'decide this wait of';
     throw forbidden(`"${this.caller.name}" may not ${what} run "${run.id}".`);
   }
 
-  async #permits(question: Question): Promise<boolean> {
-    return !this.#authorize || (await this.#authorize({ ...question, caller: this.caller })) === true;
+  async #permits(query: AccessQuery): Promise<boolean> {
+    return !this.#authorize || (await this.#authorize({ ...query, caller: this.caller })) === true;
   }
 }

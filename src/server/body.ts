@@ -2,7 +2,7 @@ import type { Json } from '../agent/types/json.js';
 import { parseJson } from '../files/parse-json.js';
 import { badRequest, HttpError } from './http-error.js';
 
-/** Reads no more of a body than the limit. One that is empty stands for `{}`. */
+/** Reads a JSON body, and stops reading at the size limit. An empty body counts as `{}`. */
 export async function readBody(request: Request, maxBytes: number): Promise<Json> {
   const tooLarge = () =>
     new HttpError(413, 'too_large', `The body is larger than the limit of ${maxBytes} bytes.`, {
@@ -13,9 +13,9 @@ export async function readBody(request: Request, maxBytes: number): Promise<Json
   const chunks: Uint8Array[] = [];
   let size = 0;
   try {
-    // Cancelling would close the socket before the refusal is written.
+    // Cancelling the stream would close the socket before the error response is written.
     for await (const chunk of request.body?.values({ preventCancel: true }) ?? []) {
-      // A form can send any other type from any site, with no question asked of this one.
+      // A form on any site can send the other content types without a CORS preflight.
       if (!isJson(request.headers))
         throw new HttpError(
           415,

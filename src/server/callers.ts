@@ -51,7 +51,7 @@ export function createAuthenticator(options: HandlerOptions): (request: Request)
       'A server needs tokens or authenticate or, if it listens on loopback alone, local: true.',
     );
 
-  // A lookup by hash takes no longer for a guess that is nearly right.
+  // Tokens are looked up by hash, so the time that a lookup takes does not reveal how close a guess was.
   const byHash = new Map<string, Caller>();
   for (const entry of parseOrThrow(tokensSchema, tokens ?? [], 'The list of tokens', 'invalid_definition')) {
     const { token, sha256, ...caller } = entry;
@@ -66,7 +66,7 @@ export function createAuthenticator(options: HandlerOptions): (request: Request)
     const known = token && byHash.get(sha256Of(token));
     if (known) return known;
     const found = await authenticate?.(request);
-    if (found) return checked(found);
+    if (found) return validateCaller(found);
     const message = token
       ? 'The token is not accepted.'
       : 'The request has no credentials that are accepted.';
@@ -74,9 +74,12 @@ export function createAuthenticator(options: HandlerOptions): (request: Request)
   };
 }
 
-/** The caller itself is kept, since the user's own hooks may read more of it. */
-function checked(caller: Caller): Caller {
-  // A lookup that has failed must not turn a tenant's user into an operator.
+/**
+ * Validates what `authenticate` returned. Returns the same object, since the user's hooks may read its other
+ * fields.
+ */
+function validateCaller(caller: Caller): Caller {
+  // A failed tenant lookup must not turn a tenant's user into an operator.
   if (typeof caller === 'object' && 'tenant' in caller && caller.tenant === undefined)
     throw new Error('authenticate gave a tenant that is undefined. For a caller with none, leave it out.');
   parseOrThrow(callerSchema, caller, 'The caller that authenticate gave', 'internal');

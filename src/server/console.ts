@@ -1,7 +1,7 @@
-/** Serves the console's built files. They hold no data, so they need no credentials. */
+/** Serves the console's built files. They contain no data, so they need no credentials. */
 import { readFile } from 'node:fs/promises';
 
-/** From `src` as from `dist`. */
+/** This path is right whether this file runs from `src` or from `dist`. */
 const FOLDER = new URL('../../dist/console/', import.meta.url);
 
 const FILES = new Map([
@@ -11,8 +11,10 @@ const FILES = new Map([
   ['icon.svg', ['icon.svg', 'image/svg+xml']],
 ]);
 
-/** Whatever a model or a tool has written, the browser runs no other script and loads nothing from elsewhere. */
-const POLICY = [
+/**
+ * The browser runs no other script and loads nothing from elsewhere, whatever a model or a tool has written.
+ */
+const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   "script-src 'self'",
   "style-src 'self'",
@@ -26,7 +28,7 @@ const POLICY = [
 export async function consoleFile({ method, url }: Request, basePath: string): Promise<Response | undefined> {
   const { pathname } = new URL(url);
   if (method !== 'GET' && method !== 'HEAD') return undefined;
-  // The page finds its files and the API by relative addresses.
+  // The page finds its files and the API by relative URLs, so its own URL must end in a slash.
   if (pathname === basePath)
     return new Response(null, {
       status: 308,
@@ -36,6 +38,6 @@ export async function consoleFile({ method, url }: Request, basePath: string): P
     (pathname.startsWith(`${basePath}/`) && FILES.get(pathname.slice(basePath.length + 1))) || [];
   if (!name) return undefined;
   return new Response(await readFile(new URL(name, FOLDER)), {
-    headers: { 'content-type': `${type}; charset=utf-8`, 'content-security-policy': POLICY },
+    headers: { 'content-type': `${type}; charset=utf-8`, 'content-security-policy': CONTENT_SECURITY_POLICY },
   });
 }

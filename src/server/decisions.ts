@@ -7,7 +7,7 @@ import { rulesFor } from './wait-kinds.js';
 
 const note = z.string().max(10_000).optional();
 
-/** It has no `by`, since the decider on record is the caller. */
+/** An answer has no `by` field, because the caller is always recorded as the one who decided. */
 export const answerSchema = z.union(
   [
     z.strictObject({

@@ -17,7 +17,7 @@ import type { Handler, HandlerOptions } from './types.js';
 
 const NO_QUERY = z.strictObject({});
 
-/** A response that sets one of these itself keeps its own. */
+/** Default headers for every response. A response that sets one of them itself keeps its own value. */
 const SAFE_HEADERS = {
   'cache-control': 'no-store',
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
@@ -26,7 +26,8 @@ const SAFE_HEADERS = {
 };
 
 /**
- * The HTTP API, the protocols and the console as one fetch handler. It keeps no state, so any instance serves any run.
+ * Creates one fetch handler for the HTTP API, the protocols and the console. The handler has no state of its
+ * own, so any instance can serve any run.
  *
  * @example
  * const handler = createHandler({ client: await connect(), basePath: '/agents', authenticate: callerOf });
@@ -35,24 +36,30 @@ const SAFE_HEADERS = {
 export function createHandler(options: HandlerOptions): Handler {
   const settings = settingsOf(options);
   const { basePath, temporalUi } = settings;
-  const identify = createAuthenticator(options);
-  const sites = new OriginPolicy(options);
+  const authenticate = createAuthenticator(options);
+  const originPolicy = new OriginPolicy(options);
   const slots = new StreamSlots(settings);
   const { client, onError = logFailure } = options;
-  const refusalOf = (error: unknown, request: Request) => toHttpError(error, () => onError(error, request));
+  const httpErrorFor = (error: unknown, request: Request) =>
+    toHttpError(error, () => onError(error, request));
 
-  /** Nothing of the body is read for a caller who is unknown, or lacks the role. */
+  /** Checks a request and calls its route. The body is not read unless the caller is known and has the role. */
   async function serve(route: AnyRoute, request: Request, params: Record<string, string>): Promise<Response> {
-    sites.checkOrigin(request);
-    const access = new Access(options, await identify(request));
+    originPolicy.checkOrigin(request);
+    const access = new Access(options, await authenticate(request));
     const [first = 'view', ...others] = [route.role].flat();
     if (!others.some((role) => access.has(role))) access.require(first);
 
     const url = new URL(request.url);
     if (Object.values(params).some((text) => /\p{Cc}/u.test(text)))
       throw badRequest('The path holds a control character.');
-    const call: RouteContext = {
-      ...{ request, params, access, client, temporalUi, starts: new RunStarter(options, access) },
+    const ctx: RouteContext = {
+      request,
+      params,
+      access,
+      client,
+      temporalUi,
+      starter: new RunStarter(options, access),
       query: parseOrThrow(route.query ?? NO_QUERY, queryOf(url), 'The query', 'invalid_input'),
       body:
         route.body &&
@@ -62,17 +69,17 @@ export function createHandler(options: HandlerOptions): Handler {
         request.method === 'HEAD'
           ? new Response()
           : eventStream(slots.take(access.caller, request, settings.streamMs), source, (error) =>
-              refusalOf(error, request),
+              httpErrorFor(error, request),
             ),
-      async hold(ms, until) {
+      async longPoll(ms, until) {
         const { signal, release } = slots.take(access.caller, request, Math.min(ms, settings.streamMs));
         return until(signal)
           .catch((error) => (signal.aborted ? undefined : Promise.reject(error)))
           .finally(release);
       },
     };
-    const reply = await route.handle(call);
-    return reply instanceof Response ? reply : Response.json(reply);
+    const result = await route.handle(ctx);
+    return result instanceof Response ? result : Response.json(result);
   }
 
   const app = new Hono().basePath(basePath);
@@ -100,15 +107,15 @@ export function createHandler(options: HandlerOptions): Handler {
   });
 
   async function respond(request: Request): Promise<Response> {
-    sites.checkHost(request);
+    originPolicy.checkHost(request);
     if (request.method !== 'OPTIONS') return app.fetch(request);
-    sites.checkOrigin(request);
+    originPolicy.checkOrigin(request);
     return new Response(null, { status: 204 });
   }
 
   return async (request) => {
-    const response = await respond(request).catch((error) => refusalOf(error, request).toResponse());
-    for (const [name, value] of Object.entries({ ...SAFE_HEADERS, ...sites.corsHeaders(request) }))
+    const response = await respond(request).catch((error) => httpErrorFor(error, request).toResponse());
+    for (const [name, value] of Object.entries({ ...SAFE_HEADERS, ...originPolicy.corsHeaders(request) }))
       if (!response.headers.has(name)) response.headers.set(name, value);
     return response;
   };

@@ -1,6 +1,6 @@
 import { type ErrorCode, PerdureError } from '../agent/types/errors.js';
 
-/** A request that is turned down, with all that its caller is told. */
+/** An error response. The caller sees its status, code, message and headers. */
 export class HttpError extends Error {
   readonly status: number;
   readonly code: string;
@@ -37,7 +37,10 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
   run_lost: 409,
 };
 
-/** Anything that is not the caller's doing may name hosts or paths, so it goes to `report` and not to the caller. */
+/**
+ * Converts any error to a response. An error that the caller did not cause may name hosts or paths, so its
+ * details go to `report` and not to the caller.
+ */
 export function toHttpError(error: unknown, report: (error: unknown) => void): HttpError {
   if (error instanceof HttpError) return error;
   const code = error instanceof PerdureError ? error.code : 'internal';

@@ -9,16 +9,19 @@ const REFS = '#/components/schemas/';
 export function openApiDocument(routes: readonly AnyRoute[], url: string): object {
   const schemas: Record<string, JsonSchema> = {};
 
-  /** A shape as JSON Schema, with those that have names moved to the document's components. */
-  function schemaOf(shape: z.ZodType): JsonSchema {
+  /**
+   * Converts a zod schema to JSON Schema. Named schemas are moved to the document's components, and referred
+   * to.
+   */
+  function schemaOf(schema: z.ZodType): JsonSchema {
     const metadata = z.registry<Record<string, unknown>>();
     metadata.get = (each) => ({ ...z.globalRegistry.get(each), ...components.get(each) }) as never;
-    const { $defs, ...wrapper } = z.toJSONSchema(z.object({ shape }), {
+    const { $defs, ...wrapper } = z.toJSONSchema(z.object({ root: schema }), {
       io: 'input',
       unrepresentable: 'any',
       metadata,
     });
-    const linked = JSON.parse(JSON.stringify({ $defs, root: wrapper.properties?.shape }), (key, value) =>
+    const linked = JSON.parse(JSON.stringify({ $defs, root: wrapper.properties?.root }), (key, value) =>
       key === '$ref' && typeof value === 'string' ? value.replace('#/$defs/', REFS) : value,
     );
     Object.assign(schemas, linked.$defs);
@@ -46,7 +49,11 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
         schema: text,
       })),
       ...Object.entries(properties).map(([name, { description, ...schema }]) => ({
-        ...{ name, in: 'query', required: required.includes(name), description, schema },
+        name,
+        in: 'query',
+        required: required.includes(name),
+        description,
+        schema,
       })),
       ...Object.entries(headers).map(([name, description]) => ({
         name,
@@ -59,12 +66,12 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
 
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
-    const { method, path, id, summary, role, body, replies } = route;
+    const { method, path, id, summary, role, body, responses } = route;
     const roles = [role].flat();
-    const refused = { description: 'The request is refused.', schema: errorSchema };
-    const responses = Object.entries({ ...replies, default: refused }).map(([status, reply]) => [
+    const errorResponse = { description: 'The request is refused.', schema: errorSchema };
+    const responseEntries = Object.entries({ ...responses, default: errorResponse }).map(([status, spec]) => [
       status,
-      toResponse(reply),
+      toResponse(spec),
     ]);
     paths[path] = {
       ...paths[path],
@@ -80,7 +87,7 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
             content: { 'application/json': { schema: schemaOf(body) } },
           },
         }),
-        responses: Object.fromEntries(responses),
+        responseEntries: Object.fromEntries(responseEntries),
       },
     };
   }

@@ -1,4 +1,4 @@
-/** Keeps other sites' pages from using a browser's access to the server. */
+/** Stops pages of other sites from using a browser's access to the server. */
 import { invalidDefinition } from '../agent/types/errors.js';
 import { forbidden } from './http-error.js';
 import type { HandlerOptions } from './types.js';
@@ -10,18 +10,21 @@ export function isLoopback(hostname: string): boolean {
 }
 
 export class OriginPolicy {
-  readonly #others: Set<string>;
-  readonly #own: string | undefined;
+  readonly #allowedOrigins: Set<string>;
+  readonly #ownOrigin: string | undefined;
   readonly #local: boolean;
 
   constructor({ origins = [], publicUrl, local = false }: HandlerOptions) {
     if (!Array.isArray(origins)) invalidDefinition('origins must be a list.');
-    this.#others = new Set(origins.map((origin) => webUrl('An origin', origin).origin));
-    this.#own = publicUrl && webUrl('publicUrl', publicUrl).origin;
+    this.#allowedOrigins = new Set(origins.map((origin) => webUrl('An origin', origin).origin));
+    this.#ownOrigin = publicUrl && webUrl('publicUrl', publicUrl).origin;
     this.#local = local;
   }
 
-  /** Without credentials, the name that a browser was given is all that tells a rebound domain from this machine. */
+  /**
+   * Guards a server that has no authentication against DNS rebinding. The host name that the browser used is
+   * the only way to tell a rebound domain from this machine.
+   */
   checkHost({ headers, url }: Request): void {
     if (!this.#local) return;
     const hosts = [new URL(url).host, headers.get('host') ?? 'localhost'];
@@ -33,20 +36,21 @@ export class OriginPolicy {
 
   checkOrigin(request: Request): void {
     const [origin, site] = [request.headers.get('origin'), request.headers.get('sec-fetch-site')];
-    if (origin !== null && this.#others.has(origin)) return;
-    // Browsers send the second header only to secure addresses, and the first with all that can change something.
+    if (origin !== null && this.#allowedOrigins.has(origin)) return;
+    // Browsers send Sec-Fetch-Site only to secure addresses. They send Origin with every request that can
+    // change something.
     const isOwn =
       site === null
-        ? origin === null || origin === this.#own || hostOf(origin) === new URL(request.url).host
+        ? origin === null || origin === this.#ownOrigin || hostOf(origin) === new URL(request.url).host
         : site === 'same-origin' || site === 'none';
     if (!isOwn)
       throw forbidden('Pages of other sites may not call this server, unless it lists their origin.');
   }
 
-  /** For the response to a page of a listed site. */
+  /** Returns the CORS headers for a request from an allowed origin, and none for any other request. */
   corsHeaders({ headers, method }: Request): Record<string, string> {
     const origin = headers.get('origin');
-    if (origin === null || !this.#others.has(origin)) return {};
+    if (origin === null || !this.#allowedOrigins.has(origin)) return {};
     return {
       'access-control-allow-origin': origin,
       'access-control-allow-credentials': 'true',

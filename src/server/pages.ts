@@ -6,7 +6,7 @@ import { type Access, TENANT } from './access.js';
 import { wholeNumberParam } from './route.js';
 
 export const MAX_PAGE = 1000;
-/** The least that is fetched at a time, once some of a page has had to be left out. */
+/** The smallest batch to fetch, once some items have been left out of a page as not visible. */
 const BATCH = 200;
 
 export const pageQuery = {
@@ -28,7 +28,10 @@ export function toPage<Item>(items: Item[], limit: number, cursorOf: (item: Item
   return { items, ...(last !== undefined && { next: String(cursorOf(last)) }) };
 }
 
-/** A page of the items that a caller may see. Its cursor is always one of those, so it gives no other away. */
+/**
+ * Returns a page of the items that a caller may see. The cursor is always a visible item, so it reveals no
+ * other.
+ */
 export async function visiblePage<Item extends { id: string }>(
   { limit, after }: { limit: number; after?: string },
   signal: AbortSignal,
@@ -45,8 +48,8 @@ export async function visiblePage<Item extends { id: string }>(
   return toPage(items, limit, ({ id }) => id);
 }
 
-/** The filter that a caller has asked for, narrowed to its tenant so that the store does most of the sifting. */
-export function labelsFor({ caller: { tenant } }: Access, asked?: string): Metadata {
-  const labels = asked === undefined ? {} : parseMetadata(parseJson('metadata', asked));
+/** Returns the caller's label filter, narrowed to its tenant so that the store does most of the filtering. */
+export function labelsFor({ caller: { tenant } }: Access, requested?: string): Metadata {
+  const labels = requested === undefined ? {} : parseMetadata(parseJson('metadata', requested));
   return tenant === undefined ? labels : { [TENANT]: tenant, ...labels };
 }

@@ -1,4 +1,4 @@
-/** What the API answers with, for its OpenAPI document. Each shape is held to the type that it describes. */
+/** The schemas of the API's responses, for its OpenAPI document. */
 import { z } from 'zod';
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import { jsonSchema, messageSchema } from '../agent/define/schemas.js';
@@ -10,18 +10,18 @@ import type { Decision, Wait } from '../agent/types/waits.js';
 import type { RunStatus, RunSummary, Step } from '../client/types.js';
 import { WAIT_RULES } from './wait-kinds.js';
 
-/** The shapes that the document names, and refers to. */
+/** The schemas that the document lists by name among its components. */
 export const components = z.registry<{ id: string }>();
 
-/** Compiles only when the fields are exactly those of `Type`. */
+/** Defines a named schema. It compiles only if its fields are exactly those of `Type`. */
 function component<Type>(id: string, fields: Record<keyof Type, z.ZodType>) {
   return z.object(fields).register(components as z.core.$ZodRegistry, { id });
 }
 
 const time = z.iso.datetime();
-const text = z.string().optional();
-const count = z.int().nullable();
-const yes = z.literal(true).optional();
+const optionalText = z.string().optional();
+const nullableInt = z.int().nullable();
+const optionalTrue = z.literal(true).optional();
 const value = (jsonSchema as z.ZodType<Json>).optional();
 const schema = z.record(z.string(), jsonSchema).optional() as z.ZodType<JsonObject | undefined>;
 const labels = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).optional();
@@ -35,13 +35,14 @@ export const errorSchema = component<{ error: unknown }>('Error', {
 });
 
 export const usageSchema = component<Usage>('Usage', {
-  ...{ requests: z.int(), toolCalls: z.int(), inputTokens: count, outputTokens: count },
-  ...{
-    cacheReadTokens: count,
-    cacheWriteTokens: count,
-    costUsd: z.number().nullable(),
-    estimated: z.boolean(),
-  },
+  requests: z.int(),
+  toolCalls: z.int(),
+  inputTokens: nullableInt,
+  outputTokens: nullableInt,
+  cacheReadTokens: nullableInt,
+  cacheWriteTokens: nullableInt,
+  costUsd: z.number().nullable(),
+  estimated: z.boolean(),
   known: z
     .object({ inputTokens: z.int(), outputTokens: z.int(), costUsd: z.number() })
     .optional()
@@ -58,33 +59,62 @@ export const failureSchema = z
 
 export const agentSchema = component<AgentSummary>('Agent', {
   name: z.string(),
-  description: text,
-  flow: yes,
+  description: optionalText,
+  flow: optionalTrue,
   context: schema,
-  contextRequired: yes,
+  contextRequired: optionalTrue,
 });
 
 export const decisionSchema = component<Decision>('Decision', {
-  ...{ approved: z.boolean().optional(), args: value, note: text, value, always: yes, coveredBy: text },
-  ...{ aborted: yes, expired: yes, by: text, at: time },
+  approved: z.boolean().optional(),
+  args: value,
+  note: optionalText,
+  value,
+  always: optionalTrue,
+  coveredBy: optionalText,
+  aborted: optionalTrue,
+  expired: optionalTrue,
+  by: optionalText,
+  at: time,
 });
 
 const kinds = Object.keys(WAIT_RULES);
 
 export const waitSchema = component<Wait>('Wait', {
-  ...{ id: z.string(), runId: z.string(), agent: text, step: z.int(), callId: text },
+  id: z.string(),
+  runId: z.string(),
+  agent: optionalText,
+  step: z.int(),
+  callId: optionalText,
   kind: z
     .string()
     .describe(`${kinds.slice(0, -1).join(', ')} or ${kinds.at(-1)}. Later releases may add kinds.`),
-  ...{ tool: text, args: value, reason: text, question: text, idempotencyKey: text, schema },
-  ...{ offered: yes, fixedArgs: yes },
-  ...{ openedAt: time, expiresAt: time.optional(), decision: decisionSchema.optional(), closed: yes },
+  tool: optionalText,
+  args: value,
+  reason: optionalText,
+  question: optionalText,
+  idempotencyKey: optionalText,
+  schema,
+  offered: optionalTrue,
+  fixedArgs: optionalTrue,
+  openedAt: time,
+  expiresAt: time.optional(),
+  decision: decisionSchema.optional(),
+  closed: optionalTrue,
 });
 
 export const runSchema = component<RunSummary>('Run', {
-  ...{ id: z.string(), agent: z.string(), state: z.enum(RUN_STATES), step: z.int(), usage: usageSchema },
+  id: z.string(),
+  agent: z.string(),
+  state: z.enum(RUN_STATES),
+  step: z.int(),
+  usage: usageSchema,
   spending: z.array(z.object({ agent: z.string(), model: z.string(), usage: usageSchema })).optional(),
-  ...{ startedAt: time, endedAt: time.optional(), parent: text, handedTo: text, flow: yes },
+  startedAt: time,
+  endedAt: time.optional(),
+  parent: optionalText,
+  handedTo: optionalText,
+  flow: optionalTrue,
   forkOf: z.object({ runId: z.string(), from: z.int() }).optional(),
   conversation: z.object({ turn: z.int(), idle: z.boolean() }).optional(),
   metadata: labels,
@@ -101,20 +131,18 @@ export const runStatusSchema = component<RunStatus>('RunStatus', {
 });
 
 export const stepSchema = component<Step>('Step', {
-  ...{
-    step: z.int(),
-    agent: z.string(),
-    inherited: yes,
-    reply: transcriptMessageSchema.optional(),
-    metadata: labels,
-  },
+  step: z.int(),
+  agent: z.string(),
+  inherited: optionalTrue,
+  reply: transcriptMessageSchema.optional(),
+  metadata: labels,
   calls: z.array(
     z.object({
       id: z.string(),
       tool: z.string(),
       args: jsonSchema,
       result: transcriptMessageSchema.optional(),
-      subAgentRun: text,
+      subAgentRun: optionalText,
     }),
   ),
 });
@@ -125,14 +153,30 @@ export const eventSchema = z
   .register(components, { id: 'Event' });
 
 export const originSchema = component<Origin>('Origin', {
-  ...{ runId: z.string(), runDeleted: yes, agent: z.string(), step: z.int(), callId: text, tool: text },
+  runId: z.string(),
+  runDeleted: optionalTrue,
+  agent: z.string(),
+  step: z.int(),
+  callId: optionalText,
+  tool: optionalText,
 });
 
 export const artifactSchema = component<ArtifactSummary>('Artifact', {
-  ...{ id: z.string(), name: z.string(), version: z.int(), kind: z.enum(['json', 'file']), type: z.string() },
-  ...{ bytes: z.int(), at: time, by: originSchema },
+  id: z.string(),
+  name: z.string(),
+  version: z.int(),
+  kind: z.enum(['json', 'file']),
+  type: z.string(),
+  bytes: z.int(),
+  at: time,
+  by: originSchema,
 });
 
 export const memorySchema = component<MemoryVersion>('MemoryVersion', {
-  ...{ key: z.string(), version: z.int(), at: time, by: originSchema.optional(), value, deleted: yes },
+  key: z.string(),
+  version: z.int(),
+  at: time,
+  by: originSchema.optional(),
+  value,
+  deleted: optionalTrue,
 });

@@ -1,4 +1,7 @@
-/** A route is data, from which both its checks and its part of the OpenAPI document are made. */
+/**
+ * A route is declared as data. Both its request checks and its part of the OpenAPI document are made from
+ * that data.
+ */
 import { z } from 'zod';
 import type { Client } from '../client/types.js';
 import type { Access } from './access.js';
@@ -8,51 +11,54 @@ import type { Role } from './types.js';
 
 type ParamsOf<Path> = Path extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamsOf<Rest> : never;
 
-/** One request that has been authenticated and parsed. */
+/** What a route's handler receives: one request that has been authenticated and parsed. */
 export interface RouteContext<Params extends string = string, Query = unknown, Body = unknown> {
   readonly request: Request;
   readonly params: Record<Params, string>;
   readonly query: Query;
   readonly body: Body;
   readonly access: Access;
-  readonly starts: RunStarter;
-  /** It is not confined to the caller: put whatever it gives to `access`. */
+  readonly starter: RunStarter;
+  /** The client can see every run. Check whatever it returns with `access` before the caller sees it. */
   readonly client: Client;
-  /** Where callers reach the server, with no slash at the end. */
+  /** The URL at which callers reach the server, with no slash at the end. */
   readonly baseUrl: string;
   readonly temporalUi: string | undefined;
-  /** Answers with server-sent events. Throws when there are too many streams. */
+  /** Responds with server-sent events. Throws if too many streams are open. */
   stream(source: StreamSource): Response;
-  /** Waits, as one of the caller's streams. Resolves with nothing when `ms` have passed first. */
-  hold<T>(ms: number, until: (signal: AbortSignal) => Promise<T>): Promise<T | undefined>;
+  /**
+   * Waits for `until`, and counts as one of the caller's streams meanwhile. Resolves with undefined after
+   * `ms`.
+   */
+  longPoll<T>(ms: number, until: (signal: AbortSignal) => Promise<T>): Promise<T | undefined>;
 }
 
 export interface ResponseSpec {
   description: string;
-  /** Of the body or, in a stream, of each event's data. */
+  /** The schema of the body or, in a stream, of each event's data. */
   schema?: z.ZodType;
-  /** JSON when left out. */
+  /** The media type. The default is JSON. */
   type?: string;
 }
 
 export interface RouteDefinition<Path extends string = string, Query = unknown, Body = unknown> {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   path: Path;
-  /** Its `operationId`. */
+  /** The route's `operationId` in the OpenAPI document. */
   id: string;
   summary: string;
-  /** The least that it takes. Of a list, one will do. */
+  /** The role that a caller needs. If this is a list, any one of its roles is enough. */
   role: Role | Role[];
   query?: z.ZodType<Query>;
-  /** Request headers that it reads, each with what it means. */
+  /** The request headers that the route reads, each with its description. */
   headers?: Record<string, string>;
   body?: z.ZodType<Body>;
-  replies: Record<number, ResponseSpec>;
-  /** Anything but a `Response` is sent as JSON, with status 200. */
-  handle(call: RouteContext<ParamsOf<Path>, Query, Body>): Promise<unknown>;
+  responses: Record<number, ResponseSpec>;
+  /** Any result other than a `Response` is sent as JSON, with status 200. */
+  handle(ctx: RouteContext<ParamsOf<Path>, Query, Body>): Promise<unknown>;
 }
 
-export type AnyRoute = Omit<RouteDefinition, 'handle'> & { handle(call: RouteContext): Promise<unknown> };
+export type AnyRoute = Omit<RouteDefinition, 'handle'> & { handle(ctx: RouteContext): Promise<unknown> };
 
 export function route<const Path extends string, Query, Body>(
   definition: RouteDefinition<Path, Query, Body>,
@@ -64,10 +70,10 @@ export function ok(description: string, schema: z.ZodType): Record<number, Respo
   return { 200: { description, schema } };
 }
 
-/** A whole number in a query. */
-export function wholeNumberParam(least: number, most: number) {
+/** The schema of a query parameter that is a whole number. */
+export function wholeNumberParam(min: number, max: number) {
   const parse = (text: unknown) => (typeof text === 'string' && /^\d+$/.test(text) ? Number(text) : text);
-  return z.preprocess(parse, z.int(`Must be a whole number from ${least} to ${most}`).min(least).max(most));
+  return z.preprocess(parse, z.int(`Must be a whole number from ${min} to ${max}`).min(min).max(max));
 }
 
 export const booleanParam = z.preprocess(

@@ -19,7 +19,7 @@ export const ROUTES: readonly AnyRoute[] = [
     id: 'describeApi',
     summary: 'This document',
     role: 'view',
-    replies: ok('An OpenAPI 3.1 document.', z.looseObject({})),
+    responses: ok('An OpenAPI 3.1 document.', z.looseObject({})),
     handle: async ({ baseUrl }): Promise<object> => openApiDocument(ROUTES, baseUrl),
   }),
   ...AGENT_ROUTES,

@@ -1,4 +1,4 @@
-/** Starts runs in a caller's name. */
+/** Starts runs on behalf of a caller, and labels them with the caller's name and tenant. */
 import { createHash } from 'node:crypto';
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import type { Metadata, RunSettings } from '../agent/define/run-settings.js';
@@ -11,8 +11,11 @@ import { callerSchema } from './callers.js';
 import { badRequest, forbidden, HttpError } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
-/** With these, a caller could lift a budget, or put words in the mouth of the model or of a tool. */
-const OVERRIDES = [
+/**
+ * The options that a caller with a tenant may not set. With them, a caller could lift a budget, or fake what
+ * the model or a tool has said.
+ */
+const OPERATOR_OPTIONS = [
   'model',
   'instructions',
   'settings',
@@ -24,9 +27,9 @@ const OVERRIDES = [
 ];
 const DERIVED_ID = /~[\da-f]{32}$/;
 
-interface Identity {
+interface RunIdentity {
   id?: string;
-  /** Names the run among the caller's own, in place of an id. */
+  /** An idempotency key, from which the run's id is derived. Different callers' keys never collide. */
   key?: string;
 }
 
@@ -39,7 +42,7 @@ export class RunStarter {
     this.#options = options;
   }
 
-  async run(name: string, input: RunSettings & { context?: Json }, identity: Identity = {}): Promise<Run> {
+  async run(name: string, input: RunSettings & { context?: Json }, identity: RunIdentity = {}): Promise<Run> {
     const agent = await this.#access.agent(name, 'run');
     if (agent.flow && (input.prompt !== undefined || input.conversation))
       throw badRequest(`"${name}" is a flow, and takes no prompt. Give its input as the context.`);
@@ -49,16 +52,22 @@ export class RunStarter {
     return this.#options.client.start(name, { ...(await this.#inputFor(agent, input)), id });
   }
 
-  /** The id of the caller's conversation with an agent, for a protocol that has its own name for it. */
+  /**
+   * Returns the run id of the caller's conversation with an agent, given a protocol's own name for that
+   * thread.
+   */
   threadId(agent: string, thread: string): string {
-    return this.#derive(agent, 'thread', thread);
+    return this.#deriveId(agent, 'thread', thread);
   }
 
   messageId(key: string): string {
-    return this.#derive('m', 'message', key);
+    return this.#deriveId('m', 'message', key);
   }
 
-  /** That conversation. If it is new, its first message or offer of tools starts it, with `context`. */
+  /**
+   * Returns the caller's conversation for a thread. A new conversation starts, with `context`, when it gets
+   * its first message or offer of tools.
+   */
   async thread(name: string, thread: string, context?: Json): Promise<Run> {
     const agent = await this.#access.agent(name, 'run');
     if (agent.flow) throw badRequest(`"${name}" is a flow, and cannot hold a conversation.`);
@@ -76,14 +85,17 @@ export class RunStarter {
       throw forbidden(`A tenant cannot fork a sub-agent's run. Fork "${root.id}".`);
     await this.#access.agent(root.agent, 'run');
     await this.#access.requireAgent(status.agent);
-    // An operator's fork stays with the tenant whose content it shares.
-    const metadata = this.#labelled({ [TENANT]: root.metadata?.[TENANT] ?? null, ...options.metadata });
+    // A fork that an operator makes stays with the tenant whose content it shares.
+    const metadata = this.#withServerLabels({
+      [TENANT]: root.metadata?.[TENANT] ?? null,
+      ...options.metadata,
+    });
     return run.fork({ ...options, id: this.#idOf(status.agent, { id: options.id, key }), metadata });
   }
 
   checkOverrides(given: object): void {
     const name = Object.entries(given).find(
-      ([key, value]) => value !== undefined && OVERRIDES.includes(key),
+      ([key, value]) => value !== undefined && OPERATOR_OPTIONS.includes(key),
     )?.[0];
     if (name && this.#access.caller.tenant !== undefined)
       throw forbidden(`Only a caller who has no tenant may set "${name}".`);
@@ -92,16 +104,17 @@ export class RunStarter {
   async #inputFor(agent: AgentSummary, input: RunSettings & { context?: Json }) {
     this.checkOverrides(input);
     const { caller } = this.#access;
-    const made = this.#options.context
+    const rawContext = this.#options.context
       ? await this.#options.context({ caller, agent: agent.name, given: input.context })
       : input.context;
-    const context = made === undefined ? undefined : encodeValue(made, 'The context', { exact: true });
+    const context =
+      rawContext === undefined ? undefined : encodeValue(rawContext, 'The context', { exact: true });
     await checkContext(agent, context);
     const fairness = caller.tenant === undefined ? input.fairness : { key: caller.tenant };
-    return { ...input, context, fairness, metadata: this.#labelled(input.metadata) };
+    return { ...input, context, fairness, metadata: this.#withServerLabels(input.metadata) };
   }
 
-  #labelled(given: Metadata = {}): Metadata {
+  #withServerLabels(given: Metadata = {}): Metadata {
     const { name, tenant = given[TENANT] } = this.#access.caller;
     if (tenant != null && !callerSchema.shape.tenant.safeParse(tenant).success)
       throw badRequest(`The label "${TENANT}" must be text of 1 to 64 letters, digits or any of "_.:@-".`);
@@ -111,17 +124,17 @@ export class RunStarter {
     return { ...given, [STARTED_BY]: name, ...(tenant !== undefined && { [TENANT]: tenant }) };
   }
 
-  #idOf(agent: string, { id, key }: Identity): string | undefined {
+  #idOf(agent: string, { id, key }: RunIdentity): string | undefined {
     if (id !== undefined && key !== undefined)
       throw badRequest('Give an id or an Idempotency-Key, and not both.');
-    if (key !== undefined) return this.#derive(agent, 'key', key);
+    if (key !== undefined) return this.#deriveId(agent, 'key', key);
     if (id === '.' || id === '..') throw badRequest(`No URL can name a run with the id "${id}".`);
     if (id !== undefined && DERIVED_ID.test(id))
       throw badRequest('Ids that end in "~" and 32 hex digits are made by the server.');
     return id;
   }
 
-  #derive(agent: string, ...parts: string[]): string {
+  #deriveId(agent: string, ...parts: string[]): string {
     const { tenant, name } = this.#access.caller;
     const hash = createHash('sha256').update(JSON.stringify([tenant, name, ...parts]));
     return `${agent}~${hash.digest('hex').slice(0, 32)}`;
@@ -135,13 +148,16 @@ export class RunStarter {
   }
 }
 
-/** The worker checks it again, with what JSON Schema cannot express. This saves starting a run that would fail. */
+/**
+ * Checks a context early, to avoid starting a run that would fail. The worker checks it again, including the
+ * rules that JSON Schema cannot express.
+ */
 async function checkContext(
   { name, context: schema, contextRequired }: AgentSummary,
   context: unknown,
 ): Promise<void> {
-  const refusal = (problem: string) => new HttpError(400, 'invalid_context', `"${name}" ${problem}`);
-  if (context === undefined && contextRequired) throw refusal('needs a context.');
+  const invalidContext = (problem: string) => new HttpError(400, 'invalid_context', `"${name}" ${problem}`);
+  if (context === undefined && contextRequired) throw invalidContext('needs a context.');
   const checked = schema && context !== undefined ? await toCheck(schema, name)(context) : undefined;
-  if (checked && !checked.ok) throw refusal(`cannot take this context: ${checked.problem}`);
+  if (checked && !checked.ok) throw invalidContext(`cannot take this context: ${checked.problem}`);
 }

@@ -34,7 +34,7 @@ const handlerOptionsSchema = optionsSchema<HandlerOptions>({
   onError: functionOption,
 });
 
-const limitsShape = z.strictObject({
+const serverLimitsSchema = z.strictObject({
   bodyBytes: z
     .int()
     .positive()
@@ -51,7 +51,7 @@ export function settingsOf(options: HandlerOptions) {
   const { basePath = '', publicUrl, temporalUi, limits = {} } = options;
   const trimmed = (what: string, url?: string) => url && webUrl(what, url).href.replace(/\/$/, '');
   return {
-    ...parseOrThrow(limitsShape, limits, 'limits', 'invalid_definition'),
+    ...parseOrThrow(serverLimitsSchema, limits, 'limits', 'invalid_definition'),
     streamMs: toMillis(limits.streamDuration ?? '1h', 'limits.streamDuration'),
     basePath: basePath.replace(/\/$/, ''),
     publicUrl: trimmed('publicUrl', publicUrl),

@@ -5,7 +5,10 @@ import type { Caller } from './types.js';
 /** Proxies close a connection that has been silent for about a minute. */
 const KEEP_ALIVE_MS = 15_000;
 
-/** A place among the open streams. Its signal is aborted when the caller has left, or its time is up. */
+/**
+ * Permission for one open stream. Its signal is aborted when the caller disconnects or the time limit is
+ * reached.
+ */
 export interface StreamSlot {
   readonly signal: AbortSignal;
   release(): void;
@@ -30,18 +33,18 @@ export class StreamSlots {
     if (this.#open >= streams) throw tooMany(`This server has its limit of ${streams} streams open.`);
 
     this.#count(key, 1);
-    const over = new AbortController();
+    const released = new AbortController();
     const release = () => {
-      if (over.signal.aborted) return;
+      if (released.signal.aborted) return;
       clearTimeout(timer);
       request.signal.removeEventListener('abort', release);
       this.#count(key, -1);
-      over.abort();
+      released.abort();
     };
     const timer = setTimeout(release, ms);
     request.signal.addEventListener('abort', release);
     if (request.signal.aborted) release();
-    return { signal: over.signal, release };
+    return { signal: released.signal, release };
   }
 
   #count(key: string, change: number): void {
@@ -53,23 +56,26 @@ export class StreamSlots {
 }
 
 export interface StreamSource {
-  /** Whole server-sent events, as `frame` makes them. It must end when `signal` is aborted. */
+  /** Yields whole server-sent events, made with `sseFrame`. It must end when `signal` is aborted. */
   frames(signal: AbortSignal): AsyncIterable<string>;
-  /** The last frames, after `frames` has thrown. */
-  failed(refusal: HttpError): string;
+  /** Returns the last frames to send after `frames` has thrown. */
+  failed(error: HttpError): string;
   headers?: Record<string, string>;
 }
 
-/** JSON has no line breaks, so nothing in `data` can end its event or start another. */
+/** Formats one server-sent event. JSON has no line breaks, so `data` cannot end its event or start another. */
 export function sseFrame(data: unknown, { id, event }: { id?: number; event?: string } = {}): string {
   return `${event ? `event: ${event}\n` : ''}${id === undefined ? '' : `id: ${id}\n`}data: ${JSON.stringify(data)}\n\n`;
 }
 
-/** Frames are made only as the reader takes them, so a slow one costs no memory. */
+/**
+ * Creates a streaming response. Frames are made only as the reader takes them, so a slow reader costs no
+ * memory.
+ */
 export function eventStream(
   slot: StreamSlot,
   source: StreamSource,
-  refusalOf: (error: unknown) => HttpError,
+  toHttpError: (error: unknown) => HttpError,
 ): Response {
   const frames = source.frames(slot.signal)[Symbol.asyncIterator]();
   const encoder = new TextEncoder();
@@ -90,7 +96,7 @@ export function eventStream(
         if (last) controller.enqueue(encoder.encode(last));
         controller.close();
       };
-      // Some servers hold the headers back until the body begins.
+      // Some servers do not send the headers until the body begins.
       keepAlive();
       slot.signal.addEventListener('abort', () => end(''));
       if (slot.signal.aborted) end('');
@@ -101,7 +107,7 @@ export function eventStream(
         if (next.done) end('');
         else if (!slot.signal.aborted) controller.enqueue(encoder.encode(next.value));
       } catch (error) {
-        if (!slot.signal.aborted) end(source.failed(refusalOf(error)));
+        if (!slot.signal.aborted) end(source.failed(toHttpError(error)));
       }
     },
     cancel: () => end(),

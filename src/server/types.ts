@@ -8,61 +8,69 @@ import type { Client, RunSummary } from '../client/types.js';
 /** `view` reads. `run` also starts, messages, cancels and forks runs. `approve` also decides waits. */
 export type Role = 'view' | 'run' | 'approve';
 
-/** Whoever has made a request. */
+/** The user or service that has made a request. */
 export interface Caller {
-  /** Goes on record with the caller's runs and decisions. */
+  /** The name that is recorded with the caller's runs and decisions. */
   name: string;
   roles: readonly Role[];
-  /** Confines the caller to the runs that have this as their label `tenant`. */
+  /** Restricts the caller to the runs whose label `tenant` has this value. */
   tenant?: string;
 }
 
 /** A bearer token, or its SHA-256 in hex, and the caller that it stands for. */
 export type Token = Caller & ({ token: string } | { sha256: string });
 
-/** Something that a caller's role and tenant allow, put to `authorize`. */
+/** An action for `authorize` to check. The caller's role and tenant already allow it. */
 export type AccessRequest = { caller: Caller; action: Role } & (
   | { kind: 'agent'; agent: string }
-  /** For a sub-agent, `run` is the one at the root. `wait` is set for a decision. */
+  /** For a sub-agent, `run` is the root of its tree. `wait` is set when the action is a decision. */
   | { kind: 'run'; run: RunSummary; wait?: Wait }
   | { kind: 'memory'; scope: MemoryScope }
 );
 
 export interface ServerLimits {
-  /** 32 MiB by default. */
+  /** The largest request body. 32 MiB by default. */
   bodyBytes?: number;
-  /** Streams and long polls that are open at once. 2,000 by default. */
+  /** How many streams and long polls may be open at once. 2,000 by default. */
   streams?: number;
-  /** 500 by default. */
+  /** How many streams and long polls one caller may have open at once. 500 by default. */
   streamsPerCaller?: number;
   /** A stream is closed after this long, so that its reader is authenticated again. One hour by default. */
   streamDuration?: Duration;
 }
 
 export interface HandlerOptions {
-  /** The handler does not close it. */
+  /** The client that the handler uses. The handler does not close it. */
   client: Client;
   tokens?: readonly Token[];
-  /** Asked when no token fits. Return nothing to refuse the request. It must not read the body. */
+  /**
+   * Identifies a caller when no token matches. Return nothing to reject the request. It must not read the
+   * body.
+   */
   authenticate?(request: Request): Awaitable<Caller | null | undefined>;
-  /** In place of the two above: lets in whoever addresses `localhost`. The server must listen on loopback alone. */
+  /**
+   * Lets in every request that addresses `localhost`, instead of `tokens` and `authenticate`. The server must
+   * listen on loopback alone.
+   */
   local?: boolean;
-  /** Narrows what roles and tenants allow. Only `true` permits. */
+  /** Narrows what roles and tenants allow. The action is denied unless this returns exactly `true`. */
   authorize?(request: AccessRequest): Awaitable<boolean>;
-  /** Makes a new run's context, in place of the one that its caller has given. */
+  /** Makes a new run's context, in place of the context that the caller sent. */
   context?(start: { caller: Caller; agent: string; given: Json | undefined }): Awaitable<unknown>;
-  /** The path that it is mounted under, such as `/agents`. */
+  /** The path that the handler is mounted under, such as `/agents`. */
   basePath?: string;
-  /** Its address as callers see it, with the base path, where a proxy changes that. */
+  /** The handler's URL as callers see it, including the base path. Set this when a proxy changes the URL. */
   publicUrl?: string;
-  /** Other sites whose pages may call it, such as `https://app.example.com`. */
+  /** The origins of other sites whose pages may call the handler, such as `https://app.example.com`. */
   origins?: readonly string[];
   /** Whether to serve the console. It is on by default. */
   console?: boolean;
   /** The namespace's page in Temporal's UI, such as `http://localhost:8233/namespaces/default`. */
   temporalUi?: string;
   limits?: ServerLimits;
-  /** Told of failures whose details callers are not given. By default they are written to standard error. */
+  /**
+   * Receives the errors whose details are hidden from callers. By default they are written to standard error.
+   */
   onError?(error: unknown, request: Request): void;
 }
 

@@ -80,7 +80,10 @@ export function fieldsOf(given: Json, name: string, path: string[] = [], require
     return properties.flatMap(([key, each]) => fieldsOf(each, name, [...path, key], needed.includes(key)));
   }
   const field: FormField = {
-    ...{ path, required, nullable: present !== undefined, initial: '' },
+    path,
+    required,
+    nullable: present !== undefined,
+    initial: '',
     label: typeof schema.title === 'string' ? schema.title : path.join('.') || name,
     hint: hintOf(schema, required),
     kind: kindOf(schema),

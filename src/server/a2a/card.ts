@@ -11,7 +11,7 @@ export function agentCard(agent: AgentSummary, baseUrl: string): object {
   return {
     name,
     description,
-    // The field is required, and an agent has no version of its own.
+    // A2A requires a version, and an agent has none of its own.
     version: '1',
     supportedInterfaces: [{ url, protocolBinding: 'JSONRPC', protocolVersion: A2A_VERSION }],
     capabilities: { streaming: true, pushNotifications: false },

@@ -1,4 +1,4 @@
-/** A message either begins a task, or answers a wait of one. */
+/** Handles an incoming A2A message, which either starts a task or answers one of a task's waits. */
 import { createHash } from 'node:crypto';
 import { canonicalJson, isObject, type Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
@@ -13,25 +13,27 @@ import { type AgentRouteContext, type OpenTask, openTask } from './tasks.js';
 import { howToAnswer, takesText } from './waits.js';
 import { type CallerMessage, RpcError } from './wire.js';
 
-export function receiveMessage(call: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
-  return message.taskId === undefined ? begin(call, message) : reply(call, message.taskId, message);
+export function receiveMessage(ctx: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
+  return message.taskId === undefined ? startTask(ctx, message) : answerWait(ctx, message.taskId, message);
 }
 
-async function begin(call: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
-  const { access, starts, params } = call;
+async function startTask(ctx: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
+  const { access, starter, params } = ctx;
   const { name, flow } = await access.agent(params.agent, 'run');
-  // A message that is sent again must land in the same conversation, also when it names none.
+  // A repeated message must reach the same conversation, even if it names none.
   const { messageId, contextId = createHash('sha256').update(messageId).digest('hex').slice(0, 32) } =
     message;
   const { context, conversation = true } = message.metadata?.perdure ?? {};
-  const taskOf = (runId: string) => openTask(call, toTaskId({ runId, contextId, messageId }), 'view');
+  const taskOf = (runId: string) => openTask(ctx, toTaskId({ runId, contextId, messageId }), 'view');
 
   if (flow || !conversation) {
     const input = flow ? { context: inputOf(name, message) } : { prompt: promptOf(message), context };
-    return taskOf((await starts.run(name, input, { key: JSON.stringify(['a2a', contextId, messageId]) })).id);
+    return taskOf(
+      (await starter.run(name, input, { key: JSON.stringify(['a2a', contextId, messageId]) })).id,
+    );
   }
   const prompt = promptOf(message);
-  const run = await starts.thread(name, contextId, context);
+  const run = await starter.thread(name, contextId, context);
   await run.post({ id: messageId, prompt });
   return taskOf(run.id);
 }
@@ -50,10 +52,10 @@ function inputOf(flow: string, { parts }: CallerMessage): Json {
   throw badRequest(`"${flow}" is a flow. Send it one data part, which is its input.`);
 }
 
-async function reply(call: AgentRouteContext, taskId: string, message: CallerMessage): Promise<OpenTask> {
-  const { access } = call;
+async function answerWait(ctx: AgentRouteContext, taskId: string, message: CallerMessage): Promise<OpenTask> {
+  const { access } = ctx;
   if (!access.has('run')) access.require('approve');
-  const task = await openTask(call, taskId, 'view');
+  const task = await openTask(ctx, taskId, 'view');
   if (message.contextId !== undefined && message.contextId !== task.view.ref.contextId)
     throw badRequest("The contextId is not the task's.");
   const { waitId, answer } = await answerIn(message, task);
@@ -62,13 +64,17 @@ async function reply(call: AgentRouteContext, taskId: string, message: CallerMes
   const result = await decideWait(access, waitId, answer);
   const problem = problemWith(result, answer);
   if (problem) throw badRequest(problem);
-  if (result.status !== 'queued') return openTask(call, taskId, 'view');
-  // The view is from before the answer, so whoever follows it cannot miss the verdict.
+  if (result.status !== 'queued') return openTask(ctx, taskId, 'view');
+  // The view was read before the answer was sent, so following it cannot miss the worker's response to the
+  // answer.
   task.view.setWaits(task.view.waits.filter(({ id }) => id !== waitId));
-  return { ...task, answered: waitId };
+  return { ...task, queuedWaitId: waitId };
 }
 
-/** An answer is bound to one wait, so that a message which is sent again cannot decide the next. */
+/**
+ * Reads the answer in a message. It is tied to one wait, so that a repeated message cannot decide the next
+ * wait.
+ */
 async function answerIn(
   message: CallerMessage,
   { run, view }: OpenTask,
@@ -81,7 +87,8 @@ async function answerIn(
     return { waitId, answer: parseOrThrow(answerSchema, answer, 'The data part', 'invalid_input') };
   }
 
-  // Text names no wait, so the decision's note names the message.
+  // Text names no wait. The decision's note records the message's id instead, so that a repeat finds the same
+  // wait.
   const note = `A2A message ${messageId}`;
   const earlier = (await run.waits({ all: true })).find(
     ({ id, decision }) => view.waitIds.has(id) && decision?.note === note,
@@ -102,7 +109,7 @@ function problemWith(result: DecisionResult, answer: WaitAnswer): string | undef
     case 'queued':
       return undefined;
     case 'already-decided':
-      return agrees(result.decision, answer) ? undefined : 'The wait has been decided otherwise.';
+      return matchesDecision(result.decision, answer) ? undefined : 'The wait has been decided otherwise.';
     case 'invalid':
       return `The answer does not fit the wait: ${result.reason}`;
     default:
@@ -110,7 +117,7 @@ function problemWith(result: DecisionResult, answer: WaitAnswer): string | undef
   }
 }
 
-function agrees(decision: Decision, answer: WaitAnswer): boolean {
+function matchesDecision(decision: Decision, answer: WaitAnswer): boolean {
   if ('abort' in answer) return decision.aborted === true;
   if ('value' in answer) return canonicalJson(decision.value) === canonicalJson(answer.value);
   const args = answer.approved ? answer.args : undefined;

@@ -27,7 +27,7 @@ import {
   taskParams,
 } from './wire.js';
 
-type Request = z.infer<typeof rpcRequestSchema>;
+type RpcRequest = z.infer<typeof rpcRequestSchema>;
 
 const noPush = () => new RpcError('noPush', 'This server sends no push notifications.');
 
@@ -38,7 +38,7 @@ export const A2A_ROUTES = [
     id: 'showAgentCard',
     summary: "Show an agent's A2A card",
     role: 'view',
-    replies: ok(`An agent card of A2A ${A2A_VERSION}.`, z.looseObject({})),
+    responses: ok(`An agent card of A2A ${A2A_VERSION}.`, z.looseObject({})),
     handle: async ({ access, params, baseUrl }) =>
       agentCard(await access.agent(params.agent, 'view'), baseUrl),
   }),
@@ -51,61 +51,61 @@ export const A2A_ROUTES = [
     role: 'view',
     headers: { 'A2A-Version': `If it is given, it must be ${A2A_VERSION}.` },
     body: jsonSchema.describe('A JSON-RPC request.'),
-    replies: ok(
+    responses: ok(
       'A JSON-RPC response or, for SendStreamingMessage and SubscribeToTask, server-sent events that each hold one.',
       z.looseObject({ jsonrpc: z.literal('2.0') }),
     ),
-    async handle(call) {
-      const { data: request, error } = rpcRequestSchema.safeParse(call.body);
+    async handle(ctx) {
+      const { data: request, error } = rpcRequestSchema.safeParse(ctx.body);
       try {
         if (error)
           throw new RpcError(
             'invalidRequest',
             `This is no JSON-RPC request: ${describeIssues(error.issues)}.`,
           );
-        checkVersion(call, request);
-        const result = await dispatch(call, request);
+        checkVersion(ctx, request);
+        const result = await dispatch(ctx, request);
         return result instanceof Response ? result : { jsonrpc: '2.0', id: request.id, result };
       } catch (thrown) {
-        const id = rpcRequestSchema.shape.id.safeParse(isObject(call.body) && call.body.id).data ?? null;
+        const id = rpcRequestSchema.shape.id.safeParse(isObject(ctx.body) && ctx.body.id).data ?? null;
         return { jsonrpc: '2.0', id, error: toRpcError(thrown) };
       }
     },
   }),
 ];
 
-function checkVersion({ request }: AgentRouteContext, { method }: Request): void {
-  // Before 1.0 there was no such header, and methods had names such as `message/send`.
+function checkVersion({ request }: AgentRouteContext, { method }: RpcRequest): void {
+  // Before A2A 1.0 this header did not exist, and methods had names such as `message/send`.
   const version = request.headers.get('a2a-version') || (method.includes('/') ? '0.3' : A2A_VERSION);
   if (!`${version}.`.startsWith(`${A2A_VERSION}.`))
     throw new RpcError('wrongVersion', `This server speaks only version ${A2A_VERSION} of A2A.`);
 }
 
-async function dispatch(call: AgentRouteContext, { id, method, params = {} }: Request): Promise<object> {
-  const parse = <T>(shape: z.ZodType<T>) => parseOrThrow(shape, params, 'The "params"', 'invalid_input');
+async function dispatch(ctx: AgentRouteContext, { id, method, params = {} }: RpcRequest): Promise<object> {
+  const parse = <T>(schema: z.ZodType<T>) => parseOrThrow(schema, params, 'The "params"', 'invalid_input');
   switch (method) {
     case 'SendMessage':
     case 'SendStreamingMessage': {
       const { message, configuration } = parse(sendParams);
       if (configuration?.taskPushNotificationConfig) throw noPush();
-      const task = await receiveMessage(call, message);
+      const task = await receiveMessage(ctx, message);
       const needsInput = () => task.view.waits.length > 0;
-      if (method === 'SendStreamingMessage') return stream(call, id, task, { goOn: !needsInput() });
+      if (method === 'SendStreamingMessage') return stream(ctx, id, task, { follow: !needsInput() });
       if (!configuration?.returnImmediately)
-        await waitForTask(call, task, Number.POSITIVE_INFINITY, needsInput);
+        await waitForTask(ctx, task, Number.POSITIVE_INFINITY, needsInput);
       return { task: task.view.task };
     }
     case 'GetTask':
-      return (await openTask(call, parse(taskParams).id, 'view')).view.task;
+      return (await openTask(ctx, parse(taskParams).id, 'view')).view.task;
     case 'SubscribeToTask': {
-      const task = await openTask(call, parse(taskParams).id, 'view');
+      const task = await openTask(ctx, parse(taskParams).id, 'view');
       if (task.view.ended) throw new RpcError('unsupported', 'The task has ended. GetTask has its result.');
-      return stream(call, id, task, { goOn: true });
+      return stream(ctx, id, task, { follow: true });
     }
     case 'CancelTask':
-      return cancelTask(call, parse(taskParams).id);
+      return cancelTask(ctx, parse(taskParams).id);
     case 'ListTasks':
-      return listTasks(call, parse(listParams));
+      return listTasks(ctx, parse(listParams));
     case 'GetExtendedAgentCard':
       throw new RpcError('unsupported', 'There is no extended card.');
     default:
@@ -115,15 +115,15 @@ async function dispatch(call: AgentRouteContext, { id, method, params = {} }: Re
 }
 
 function stream(
-  call: AgentRouteContext,
-  id: Request['id'],
+  ctx: AgentRouteContext,
+  id: RpcRequest['id'],
   task: OpenTask,
-  { goOn }: { goOn: boolean },
+  { follow }: { follow: boolean },
 ): Response {
-  return call.stream({
+  return ctx.stream({
     async *frames(signal) {
       yield sseFrame({ jsonrpc: '2.0', id, result: { task: task.view.task } });
-      if (goOn)
+      if (follow)
         for await (const result of followTask(task, signal)) yield sseFrame({ jsonrpc: '2.0', id, result });
     },
     failed: ({ message }) =>
@@ -134,10 +134,13 @@ function stream(
   });
 }
 
-/** What is wrong with a request is told in JSON-RPC. What is wrong with its caller, or the server, in HTTP. */
+/**
+ * An invalid request gets a JSON-RPC error. An error of access or of the server is rethrown, and gets an HTTP
+ * error.
+ */
 function toRpcError(error: unknown): { code: number; message: string } {
   if (error instanceof RpcError) return { code: error.code, message: error.message };
-  // The handler reports whatever is thrown on from here.
+  // Nothing is reported here, since the handler reports any error that is rethrown.
   const { status, message } = toHttpError(error, () => undefined);
   if (status === 400 || status === 409) return { code: RPC_ERROR_CODES.invalidParams, message };
   throw error;

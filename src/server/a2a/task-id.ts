@@ -1,10 +1,10 @@
-/** A task's id holds all that is needed to find it again, which is why no server has to remember one. */
+/** A task's id encodes everything that is needed to find the task again, so no server has to remember it. */
 import { z } from 'zod';
 
 export interface TaskRef {
   runId: string;
   contextId: string;
-  /** Of the message that began it. */
+  /** The id of the message that started the task. */
   messageId: string;
 }
 

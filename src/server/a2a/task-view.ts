@@ -7,22 +7,25 @@ import type { Task, TaskPart, TaskState, TaskStatus, TaskUpdate } from './wire.j
 
 const OUTPUT = 'output';
 
-/** One task, as a run's events make it out to be. It is a turn of a conversation, or else the whole run. */
+/**
+ * The state of one task, computed from a run's events. A task is one turn of a conversation, or else a whole
+ * run.
+ */
 export class TaskView {
   readonly ref: TaskRef;
   readonly id: string;
-  /** Of the last event that was read. */
+  /** The offset of the last event that was read. */
   offset = 0;
   /** Every wait that has opened within the task. */
   readonly waitIds = new Set<string>();
   readonly #isTurn: boolean;
   #state: TaskState = 'SUBMITTED';
-  #said: TaskPart[] = [];
+  #statusParts: TaskPart[] = [];
   /** The event that last changed the status. */
   #changed: { offset: number; at?: string } = { offset: 0 };
   #waits: Wait[] = [];
   #output: TaskPart | undefined;
-  /** Its number in the conversation, once it has begun. */
+  /** The task's turn number in the conversation, once the turn has begun. */
   turn: number | undefined;
   /** The model request whose text may turn out to be the output. */
   #draft: { step: number; attempt: number } | undefined;
@@ -52,21 +55,22 @@ export class TaskView {
     return { id: this.id, contextId, status: this.#status(), artifacts, metadata: { perdure: { runId } } };
   }
 
-  /** Takes in the run's next event, and returns what a follower is to be told. */
+  /** Applies the run's next event, and returns the updates to send to a subscriber. */
   read(event: RunEvent): TaskUpdate[] {
-    [this.offset, this.#at] = [event.offset, event.at];
-    if (this.ended) return event.type === 'run-retried' && !this.#isTurn ? this.#become('WORKING') : [];
+    this.offset = event.offset;
+    this.#at = event.at;
+    if (this.ended) return event.type === 'run-retried' && !this.#isTurn ? this.#setState('WORKING') : [];
     if (event.type === 'run-failed' || event.type === 'run-cancelled') return this.fail(event.error);
-    return this.begun ? this.#readOwn(event) : this.#readBefore(event);
+    return this.begun ? this.#readAfterStart(event) : this.#readBeforeStart(event);
   }
 
   fail({ code, message }: Failure): TaskUpdate[] {
     const stopped = code === 'interrupted' || stateAfter({ code, message }) === 'cancelled';
     const parts = [{ text: message }, { data: { error: { code, message } } }];
-    return [...this.#dropDraft(), ...this.#become(stopped ? 'CANCELED' : 'FAILED', parts)];
+    return [...this.#dropDraft(), ...this.#setState(stopped ? 'CANCELED' : 'FAILED', parts)];
   }
 
-  /** A wait can close without an event, so the log is not asked which are open. */
+  /** Sets which waits are open. The events cannot tell, because a wait can close without an event. */
   setWaits(open: readonly Wait[]): TaskUpdate[] {
     const own = open.filter(({ id }) => this.waitIds.has(id));
     const same = own.length === this.#waits.length && own.every(({ id }, at) => id === this.#waits[at]?.id);
@@ -74,20 +78,20 @@ export class TaskView {
     return same || this.ended ? [] : [this.#statusUpdate()];
   }
 
-  #readBefore(event: RunEvent): TaskUpdate[] {
+  #readBeforeStart(event: RunEvent): TaskUpdate[] {
     const { messageId } = this.ref;
-    if (!this.#isTurn) return [...this.#become('WORKING'), ...this.#readOwn(event)];
+    if (!this.#isTurn) return [...this.#setState('WORKING'), ...this.#readAfterStart(event)];
     if (event.type === 'turn-started' && event.messageId === messageId) {
       this.turn = event.turn;
-      return this.#become('WORKING');
+      return this.#setState('WORKING');
     }
     if (event.type === 'message-refused' && event.messageId === messageId)
-      return this.#become('REJECTED', [{ text: event.reason }]);
+      return this.#setState('REJECTED', [{ text: event.reason }]);
     if (event.type !== 'run-completed') return [];
-    return this.#become('REJECTED', [{ text: 'The conversation ended before it read the message.' }]);
+    return this.#setState('REJECTED', [{ text: 'The conversation ended before it read the message.' }]);
   }
 
-  #readOwn(event: RunEvent): TaskUpdate[] {
+  #readAfterStart(event: RunEvent): TaskUpdate[] {
     switch (event.type) {
       case 'model-started': {
         const dropped = this.#dropDraft();
@@ -101,23 +105,23 @@ export class TaskView {
       case 'model-finished':
         return event.finishReason === 'tool_calls' ? this.#dropDraft() : [];
       case 'tool-started':
-        return this.#report(`Calling ${event.tool}.`);
+        return this.#reportProgress(`Calling ${event.tool}.`);
       case 'tool-progress':
-        return event.message ? this.#report(`${event.tool}: ${event.message}`) : [];
+        return event.message ? this.#reportProgress(`${event.tool}: ${event.message}`) : [];
       case 'wait-opened':
         this.waitIds.add(event.wait.id);
-        this.#mark([]);
+        this.#noteStatusChange([]);
         return [];
       case 'wait-decided':
-        this.#mark([]);
+        this.#noteStatusChange([]);
         return [];
       case 'turn-failed':
         return this.fail(event.error);
       case 'turn-completed':
       case 'run-completed':
-        // The whole output replaces its draft, since hooks and validators may have changed it.
+        // The final output replaces the draft, since hooks and validators may have changed it.
         this.#output = typeof event.output === 'string' ? { text: event.output } : { data: event.output };
-        return [this.#artifactUpdate(this.#output, { lastChunk: true }), ...this.#become('COMPLETED')];
+        return [this.#artifactUpdate(this.#output, { lastChunk: true }), ...this.#setState('COMPLETED')];
       default:
         return [];
     }
@@ -133,48 +137,49 @@ export class TaskView {
     return this.#artifactUpdate({ text }, { append: before !== undefined });
   }
 
-  /** A2A cannot withdraw an artifact, but it can replace one. */
+  /** Discards the draft. A2A cannot withdraw an artifact, so the artifact is replaced with empty text. */
   #dropDraft(): TaskUpdate[] {
     const shown = this.#output !== undefined;
-    [this.#draft, this.#output] = [undefined, undefined];
+    this.#draft = undefined;
+    this.#output = undefined;
     return shown ? [this.#artifactUpdate({ text: '' })] : [];
   }
 
-  #report(text: string): TaskUpdate[] {
-    return this.#waits.length ? [] : this.#become('WORKING', [{ text }]);
+  #reportProgress(text: string): TaskUpdate[] {
+    return this.#waits.length ? [] : this.#setState('WORKING', [{ text }]);
   }
 
-  #become(state: TaskState, said: TaskPart[] = []): TaskUpdate[] {
+  #setState(state: TaskState, parts: TaskPart[] = []): TaskUpdate[] {
     this.#state = state;
-    this.#mark(said);
+    this.#noteStatusChange(parts);
     return [this.#statusUpdate()];
   }
 
-  #mark(said: TaskPart[]): void {
-    this.#said = said;
+  #noteStatusChange(parts: TaskPart[]): void {
+    this.#statusParts = parts;
     this.#changed = { offset: this.offset, at: this.#at };
   }
 
   #status(): TaskStatus {
     const { waits } = this;
-    const parts = waits.length ? waits.flatMap(waitToParts) : this.#said;
+    const parts = waits.length ? waits.flatMap(waitToParts) : this.#statusParts;
     const { offset, at: timestamp } = this.#changed;
     const messageId = `${this.ref.runId}.${offset}`;
-    const message = { messageId, ...this.#about(), role: 'ROLE_AGENT', parts } as const;
+    const message = { messageId, ...this.#ids(), role: 'ROLE_AGENT', parts } as const;
     const state = waits.length ? 'INPUT_REQUIRED' : this.#state;
     return { state: `TASK_STATE_${state}`, timestamp, ...(parts.length > 0 && { message }) };
   }
 
   #statusUpdate(): TaskUpdate {
-    return { statusUpdate: { ...this.#about(), status: this.#status() } };
+    return { statusUpdate: { ...this.#ids(), status: this.#status() } };
   }
 
   #artifactUpdate(part: TaskPart, { append = false, lastChunk = false } = {}): TaskUpdate {
     const artifact = { artifactId: OUTPUT, parts: [part] };
-    return { artifactUpdate: { ...this.#about(), artifact, append, lastChunk } };
+    return { artifactUpdate: { ...this.#ids(), artifact, append, lastChunk } };
   }
 
-  #about() {
+  #ids() {
     return { taskId: this.id, contextId: this.ref.contextId };
   }
 }

@@ -1,4 +1,4 @@
-/** Finds tasks in runs' logs, follows them and stops them. */
+/** Finds tasks in runs' event logs, follows them and cancels them. */
 import type { z } from 'zod';
 import { RunError } from '../../agent/types/errors.js';
 import { isAboutWaits } from '../../agent/types/events.js';
@@ -19,8 +19,8 @@ export interface OpenTask {
   run: Run;
   view: TaskView;
   isTurn: boolean;
-  /** A wait whose answer Temporal has, and no worker has judged. */
-  answered?: string;
+  /** The id of a wait whose answer Temporal has accepted, and no worker has applied yet. */
+  queuedWaitId?: string;
 }
 
 export async function openTask(
@@ -43,11 +43,14 @@ export async function openTask(
     view.read(event);
     if (isTurn && view.ended) break;
   }
-  await settle(view, run, status);
+  await applyStatus(view, run, status);
   return { run, view, isTurn };
 }
 
-/** The latest turn is the one that is asked about most, and needs none of the log before it. */
+/**
+ * Returns the offset to read the log from. Most requests are about the latest turn, which needs no earlier
+ * event.
+ */
 async function startOf(run: Run, { turnEvent }: RunStatus, messageId: string): Promise<number> {
   if (!turnEvent) return 0;
   for await (const event of run.events({ after: turnEvent - 1, follow: false }))
@@ -55,27 +58,27 @@ async function startOf(run: Run, { turnEvent }: RunStatus, messageId: string): P
   return 0;
 }
 
-/** Adds what a log does not show: which waits are open, and an end that no worker has recorded. */
-async function settle(view: TaskView, run: Run, { error, lastEvent }: RunStatus): Promise<void> {
+/** Adds what the event log does not show: which waits are open, and a failure that no worker has recorded. */
+async function applyStatus(view: TaskView, run: Run, { error, lastEvent }: RunStatus): Promise<void> {
   if (view.ended) return;
   if (error && view.offset <= lastEvent) view.fail(error);
   else if (view.waitIds.size) view.setWaits(await run.waits());
 }
 
-/** What happens to a task from here on. It stops at the task's end, or when the task comes to need input. */
+/** Yields a task's updates from now on. It stops when the task ends, or when the task starts to need input. */
 export async function* followTask(
-  { run, view, answered }: OpenTask,
+  { run, view, queuedWaitId }: OpenTask,
   signal: AbortSignal,
 ): AsyncGenerator<TaskUpdate> {
   if (view.ended) return;
-  let unjudged = answered;
+  let queued = queuedWaitId;
   try {
     for await (const event of run.events({ after: view.offset, signal })) {
       yield* view.read(event);
       if (view.ended) return;
-      if (event.type === 'decision-refused' && event.waitId === unjudged) unjudged = undefined;
+      if (event.type === 'decision-refused' && event.waitId === queued) queued = undefined;
       if (!isAboutWaits(event) && !(view.waits.length && event.type === 'tool-finished')) continue;
-      const changes = view.setWaits((await run.waits()).filter(({ id }) => id !== unjudged));
+      const changes = view.setWaits((await run.waits()).filter(({ id }) => id !== queued));
       yield* changes;
       if (changes.length && view.waits.length) return;
     }
@@ -85,60 +88,55 @@ export async function* followTask(
   }
 }
 
-/** Follows a task until `isDone`, for `ms` at most. */
-export async function waitForTask(
-  call: AgentRouteContext,
-  task: OpenTask,
-  ms: number,
-  isDone: () => boolean,
-) {
-  const over = () => task.view.ended || isDone();
-  if (over()) return;
-  await call.hold(ms, async (signal) => {
-    while (!over()) {
+/** Follows a task until it ends or `isDone` returns true, for at most `ms`. */
+export async function waitForTask(ctx: AgentRouteContext, task: OpenTask, ms: number, isDone: () => boolean) {
+  const isOver = () => task.view.ended || isDone();
+  if (isOver()) return;
+  await ctx.longPoll(ms, async (signal) => {
+    while (!isOver()) {
       const before = task.view.offset;
-      for await (const _ of followTask(task, signal)) if (over()) return;
+      for await (const _ of followTask(task, signal)) if (isOver()) return;
       if (task.view.offset === before) return;
     }
   });
 }
 
-export async function cancelTask(call: AgentRouteContext, id: string): Promise<Task> {
-  const task = await openTask(call, id, 'run');
+export async function cancelTask(ctx: AgentRouteContext, id: string): Promise<Task> {
+  const task = await openTask(ctx, id, 'run');
   const { run, view, isTurn } = task;
-  if (isTurn) await waitForTask(call, task, CANCEL_MS, () => view.begun);
+  if (isTurn) await waitForTask(ctx, task, CANCEL_MS, () => view.begun);
   if (view.task.status.state === 'TASK_STATE_CANCELED') return view.task;
   if (view.ended) throw new RpcError('notCancelable', 'The task has ended.');
   if (isTurn && !view.begun)
     throw new RpcError('notCancelable', 'The task is queued. It can be cancelled once it has begun.');
   await (isTurn ? run.interrupt({ turn: view.turn }) : run.cancel());
-  await waitForTask(call, task, CANCEL_MS, () => false);
+  await waitForTask(ctx, task, CANCEL_MS, () => false);
   return view.task;
 }
 
-/** The tasks of one of the caller's conversations, newest first. */
-export async function listTasks(call: AgentRouteContext, asked: z.infer<typeof listParams>) {
-  const { contextId, status, statusTimestampAfter: since, pageSize = 50, pageToken } = asked;
+/** Lists the tasks of one of the caller's conversations, newest first. */
+export async function listTasks(ctx: AgentRouteContext, query: z.infer<typeof listParams>) {
+  const { contextId, status, statusTimestampAfter: since, pageSize = 50, pageToken } = query;
   if (contextId === undefined) throw new RpcError('unsupported', 'Tasks are listed by their contextId.');
-  const tasks = (await turnsOf(call, contextId))
-    .map(({ task }) => (asked.includeArtifacts ? task : { ...task, artifacts: undefined }))
+  const tasks = (await turnsOf(ctx, contextId))
+    .map(({ task }) => (query.includeArtifacts ? task : { ...task, artifacts: undefined }))
     .reverse();
   const last = tasks.findIndex(({ id }) => id === pageToken);
   if (pageToken && last < 0) throw new RpcError('invalidParams', 'The pageToken is not of this list.');
-  const fits = ({ status: { state, timestamp = '' } }: Task) =>
+  const matches = ({ status: { state, timestamp = '' } }: Task) =>
     (!status || status === 'TASK_STATE_UNSPECIFIED' || status === state) &&
     (!since || Date.parse(timestamp) >= Date.parse(since));
-  const rest = tasks.slice(last + 1).filter(fits);
+  const rest = tasks.slice(last + 1).filter(matches);
   const page = rest.slice(0, pageSize);
   const nextPageToken = rest.length > pageSize ? page.at(-1)?.id : '';
-  return { tasks: page, nextPageToken, pageSize, totalSize: tasks.filter(fits).length };
+  return { tasks: page, nextPageToken, pageSize, totalSize: tasks.filter(matches).length };
 }
 
 async function turnsOf(
-  { access, starts, params }: AgentRouteContext,
+  { access, starter, params }: AgentRouteContext,
   contextId: string,
 ): Promise<TaskView[]> {
-  const opened = await access.find(starts.threadId(params.agent, contextId));
+  const opened = await access.find(starter.threadId(params.agent, contextId));
   if (!opened) return [];
   const { run, status } = opened;
   const views: TaskView[] = [];
@@ -151,6 +149,6 @@ async function turnsOf(
     }
     for (const view of live) view.read(event);
   }
-  for (const view of live) await settle(view, run, status);
+  for (const view of live) await applyStatus(view, run, status);
   return views;
 }

@@ -1,4 +1,4 @@
-/** A2A 1.0 as JSON-RPC carries it: what is read from callers, and what is written to them. */
+/** A2A 1.0 over JSON-RPC: the schemas of requests, and the types of responses. */
 import { z } from 'zod';
 import { jsonSchema, labelSchema } from '../../agent/define/schemas.js';
 import type { Json, JsonObject } from '../../agent/types/json.js';
@@ -33,9 +33,9 @@ export const rpcRequestSchema = z.object({
   params: jsonSchema.optional(),
 });
 
-/** Protocol Buffers write a field that is not set as empty or as null, or leave it out. */
-function unset<T>(shape: z.ZodType<T>) {
-  return z.preprocess((value) => (value === '' || value === null ? undefined : value), shape.optional());
+/** Makes a field optional. Protocol Buffers may write an unset field as empty or as null, or leave it out. */
+function optionalField<T>(schema: z.ZodType<T>) {
+  return z.preprocess((value) => (value === '' || value === null ? undefined : value), schema.optional());
 }
 
 const partSchema = z
@@ -47,8 +47,8 @@ const partSchema = z
       .optional(),
     url: z.string().optional(),
     data: jsonSchema.optional(),
-    filename: unset(z.string()),
-    mediaType: unset(z.string()),
+    filename: optionalField(z.string()),
+    mediaType: optionalField(z.string()),
   })
   .refine(
     ({ text, raw, url, data }) => [text, raw, url, data].filter((given) => given !== undefined).length === 1,
@@ -59,11 +59,11 @@ const taskId = labelSchema(4000);
 
 const messageSchema = z.object({
   messageId: labelSchema(200),
-  contextId: unset(labelSchema(200)),
-  taskId: unset(taskId),
+  contextId: optionalField(labelSchema(200)),
+  taskId: optionalField(taskId),
   role: z.literal('ROLE_USER'),
   parts: z.array(partSchema).min(1).max(1000),
-  metadata: unset(
+  metadata: optionalField(
     z.object({
       perdure: z
         .strictObject({ context: jsonSchema.optional(), conversation: z.boolean().optional() })
@@ -74,20 +74,23 @@ const messageSchema = z.object({
 
 export const sendParams = z.object({
   message: messageSchema,
-  configuration: unset(
-    z.object({ returnImmediately: unset(z.boolean()), taskPushNotificationConfig: unset(jsonSchema) }),
+  configuration: optionalField(
+    z.object({
+      returnImmediately: optionalField(z.boolean()),
+      taskPushNotificationConfig: optionalField(jsonSchema),
+    }),
   ),
 });
 
 export const taskParams = z.object({ id: taskId });
 
 export const listParams = z.object({
-  contextId: unset(labelSchema(200)),
-  status: unset(z.string()),
-  statusTimestampAfter: unset(z.iso.datetime({ offset: true })),
-  pageSize: unset(z.int().min(1).max(100)),
-  pageToken: unset(taskId),
-  includeArtifacts: unset(z.boolean()),
+  contextId: optionalField(labelSchema(200)),
+  status: optionalField(z.string()),
+  statusTimestampAfter: optionalField(z.iso.datetime({ offset: true })),
+  pageSize: optionalField(z.int().min(1).max(100)),
+  pageToken: optionalField(taskId),
+  includeArtifacts: optionalField(z.boolean()),
 });
 
 export type CallerMessage = z.infer<typeof messageSchema>;
@@ -116,8 +119,8 @@ export interface Task {
   metadata: JsonObject;
 }
 
-type About = { taskId: string; contextId: string };
+type TaskIds = { taskId: string; contextId: string };
 
 export type TaskUpdate =
-  | { statusUpdate: About & { status: TaskStatus } }
-  | { artifactUpdate: About & { artifact: TaskArtifact; append: boolean; lastChunk: boolean } };
+  | { statusUpdate: TaskIds & { status: TaskStatus } }
+  | { artifactUpdate: TaskIds & { artifact: TaskArtifact; append: boolean; lastChunk: boolean } };

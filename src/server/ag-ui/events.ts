@@ -1,4 +1,4 @@
-/** Turns updates into AG-UI's events, leaving out what the client has already. */
+/** Converts chat updates to AG-UI events, and leaves out what the client already has. */
 import type { Event, Interrupt, Message } from '@ag-ui/core';
 import { contentToText, messageIdOf } from '../chat/content.js';
 import type { OpenWait } from '../chat/pending-calls.js';
@@ -13,19 +13,19 @@ import {
 import type { AgUiInput, ClientMessage } from './input.js';
 import { toInterrupt } from './waits.js';
 
-/** With text in place of the package's enum, so that only its types are needed. */
-type Plain<Each> = Each extends { type: infer Type extends string }
+/** Replaces the package's enum with string literals, so that only the package's types are needed. */
+type WithLiteralType<Each> = Each extends { type: infer Type extends string }
   ? Omit<Each, 'type'> & { type: `${Type}` }
   : never;
-export type AgUiEvent = Plain<Event>;
+export type AgUiEvent = WithLiteralType<Event>;
 
-type Role = 'assistant' | 'reasoning';
+type MessageRole = 'assistant' | 'reasoning';
 
 export class EventWriter {
   readonly #ids: { threadId: string; runId: string };
-  /** The client's messages as the events so far have left them. A snapshot must repeat them all. */
+  /** The client's messages, after the events sent so far. A snapshot must repeat all of them. */
   readonly #messages: Map<string, ClientMessage>;
-  readonly #open = new Map<string, Role>();
+  readonly #open = new Map<string, MessageRole>();
   readonly #answered: Set<string | undefined>;
   #turn = 0;
   #lastText: string | undefined;
@@ -40,24 +40,36 @@ export class EventWriter {
     return { type: 'RUN_STARTED', ...this.#ids };
   }
 
-  *write(update: ChatUpdate): Generator<AgUiEvent> {
-    if (update.type === 'turn' || update.type === 'paused') this.#turn = update.turn;
-    if (update.type === 'reply') yield* this.#reply(update);
-    if (update.type === 'call') yield* this.#call(update);
-    if (update.type === 'result') yield* this.#result(update);
-    if (update.type === 'paused') yield* this.#pause(update.held);
-    if (update.type === 'ended') yield* this.#end(update);
+  write(update: ChatUpdate): Iterable<AgUiEvent> {
+    switch (update.type) {
+      case 'turn':
+        this.#turn = update.turn;
+        return [];
+      case 'reply':
+        return this.#reply(update);
+      case 'call':
+        return this.#call(update);
+      case 'result':
+        return this.#result(update);
+      case 'decided':
+        return [];
+      case 'paused':
+        this.#turn = update.turn;
+        return this.#pause(update.openWaits);
+      case 'ended':
+        return this.#end(update);
+    }
   }
 
   *#reply({ step, text, reasoning, final }: ReplyUpdate): Generator<AgUiEvent> {
     const thoughtId = messageIdOf(this.#turn, step, 'reasoning');
     const textId = messageIdOf(this.#turn, step);
     this.#lastText = text;
-    const wrong = [
+    const outdated = [
       ...(reasoning.startsWith(this.#textOf(thoughtId)) ? [] : [thoughtId]),
       ...(text.startsWith(this.#textOf(textId)) ? [] : [textId]),
     ];
-    if (wrong.length) yield* this.#withdraw(wrong);
+    if (outdated.length) yield* this.#withdraw(outdated);
     yield* this.#extend(thoughtId, 'reasoning', reasoning);
     yield* this.#extend(textId, 'assistant', text);
     if (final) yield* this.#close();
@@ -71,14 +83,15 @@ export class EventWriter {
     yield* this.#close();
     for (const id of ids) {
       const message = this.#messages.get(id);
-      // Clients keep reasoning that a snapshot lacks, so that is emptied instead.
+      // Clients keep a reasoning message that a snapshot lacks, so it is emptied instead. So is a message
+      // with calls.
       if (message?.role === 'reasoning' || message?.toolCalls) message.content = '';
       else this.#messages.delete(id);
     }
     yield { type: 'MESSAGES_SNAPSHOT', messages: structuredClone([...this.#messages.values()]) as Message[] };
   }
 
-  *#extend(messageId: string, role: Role, text: string): Generator<AgUiEvent> {
+  *#extend(messageId: string, role: MessageRole, text: string): Generator<AgUiEvent> {
     const delta = text.slice(this.#textOf(messageId).length);
     if (!delta) return;
     if (!this.#open.has(messageId)) {
@@ -105,19 +118,19 @@ export class EventWriter {
     this.#open.clear();
   }
 
-  #message(id: string, role: Role): ClientMessage {
+  #message(id: string, role: MessageRole): ClientMessage {
     const message = this.#messages.get(id) ?? { id, role };
     this.#messages.set(id, message);
     return message;
   }
 
-  /** A call that is sent again replaces its arguments, which is how an approver's edit is shown. */
-  *#call({ step, callId: toolCallId, tool, args }: CallUpdate, again = false): Generator<AgUiEvent> {
+  /** Sending a call again replaces its arguments. That is how an approver's edit is shown. */
+  *#call({ step, callId: toolCallId, tool, args }: CallUpdate, resend = false): Generator<AgUiEvent> {
     if (this.#answered.has(toolCallId)) return;
     const parent = this.#message(messageIdOf(this.#turn, step), 'assistant');
     const delta = JSON.stringify(args);
     const known = parent.toolCalls?.find(({ id }) => id === toolCallId);
-    if (known?.function.arguments === delta && !again) return;
+    if (known?.function.arguments === delta && !resend) return;
     const call = { id: toolCallId, type: 'function', function: { name: tool, arguments: delta } };
     if (known) known.function.arguments = delta;
     else parent.toolCalls = [...(parent.toolCalls ?? []), call];
@@ -140,11 +153,11 @@ export class EventWriter {
     yield { type: 'TOOL_CALL_RESULT', messageId: id, ...result };
   }
 
-  *#pause(held: readonly OpenWait[]): Generator<AgUiEvent> {
+  *#pause(openWaits: readonly OpenWait[]): Generator<AgUiEvent> {
     yield* this.#close();
     const pendingToolCallIds: string[] = [];
     const interrupts: Interrupt[] = [];
-    for (const { wait, callId } of held) {
+    for (const { wait, callId } of openWaits) {
       const { step, tool = '', args = {}, offered } = wait;
       if (callId) yield* this.#call({ type: 'call', step, callId, tool, args }, offered);
       if (callId && offered) pendingToolCallIds.push(callId);
@@ -160,7 +173,7 @@ export class EventWriter {
   }
 
   *#end({ output, error, usage: used }: EndUpdate): Generator<AgUiEvent> {
-    // Without a reply in the client's list, the user's message would come again as a new one.
+    // If the client's list had no reply, its next request would send the user's message again as a new one.
     if (output !== undefined && output !== this.#lastText)
       yield* this.#extend(messageIdOf(this.#turn, 'output'), 'assistant', contentToText(output));
     yield* this.#close();

@@ -1,4 +1,6 @@
-/** Takes from AG-UI's `RunAgentInput` what is new: the user's last messages, tools' results, and resume entries. */
+/**
+ * Extracts what is new in AG-UI's `RunAgentInput`: the user's last messages, tool results and resume entries.
+ */
 import { z } from 'zod';
 import { jsonSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
@@ -53,22 +55,24 @@ const contentSchema = z.array(
 export function toChatRequest(agent: string, input: AgUiInput): ChatRequest {
   const { messages, forwardedProps } = input;
   const lastReply = messages.findLastIndex(({ role }) => role === 'assistant');
-  const fresh = messages.slice(lastReply + 1).filter(isUsers);
-  if (fresh.length > MAX_NEW_MESSAGES)
-    throw badRequest(`A request may bring ${MAX_NEW_MESSAGES} new messages, and this has ${fresh.length}.`);
+  const newMessages = messages.slice(lastReply + 1).filter(isFromUser);
+  if (newMessages.length > MAX_NEW_MESSAGES)
+    throw badRequest(
+      `A request may bring ${MAX_NEW_MESSAGES} new messages, and this has ${newMessages.length}.`,
+    );
   return {
     agent,
     thread: input.threadId,
     context: isObject(forwardedProps) ? forwardedProps.context : undefined,
     tools: input.tools.map(({ parameters, ...tool }) => ({ ...tool, parameters: parameters ?? undefined })),
-    messages: fresh.map((message) => ({ id: message.id, prompt: promptOf(message) })),
-    answers: [...messages.flatMap(resultIn), ...input.resume.map(answerFromResume)],
+    messages: newMessages.map((message) => ({ id: message.id, prompt: promptOf(message) })),
+    answers: [...messages.flatMap(answerFromToolResult), ...input.resume.map(answerFromResume)],
     turn: turnOf(messages.findLast(({ id }) => turnOf(id))?.id ?? ''),
-    mine: messages.filter(isUsers).map(({ id }) => id),
+    ownMessageIds: messages.filter(isFromUser).map(({ id }) => id),
   };
 }
 
-function isUsers({ role }: ClientMessage): boolean {
+function isFromUser({ role }: ClientMessage): boolean {
   return role === 'user';
 }
 
@@ -83,7 +87,7 @@ function promptOf({ id, content }: ClientMessage): Prompt {
   );
 }
 
-function resultIn(message: ClientMessage): ClientAnswer[] {
+function answerFromToolResult(message: ClientMessage): ClientAnswer[] {
   const { role, toolCallId: callId, error } = message;
   if (role !== 'tool' || callId === undefined) return [];
   function answerTo(): WaitAnswer {

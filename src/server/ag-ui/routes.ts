@@ -13,20 +13,20 @@ export const AG_UI_ROUTES = [
     summary: "Take a turn of the caller's conversation with an agent, over AG-UI",
     role: 'run',
     body: agUiInputSchema,
-    replies: {
+    responses: {
       200: {
         description: `AG-UI's events, until the turn ends or needs an answer. The header ${RUN_ID_HEADER} names the run.`,
         type: 'text/event-stream',
       },
     },
-    async handle(call) {
-      const course = await applyChatRequest(call, toChatRequest(call.params.agent, call.body));
-      const writer = new EventWriter(call.body);
-      return call.stream({
-        headers: { [RUN_ID_HEADER]: course.runId },
+    async handle(ctx) {
+      const plan = await applyChatRequest(ctx, toChatRequest(ctx.params.agent, ctx.body));
+      const writer = new EventWriter(ctx.body);
+      return ctx.stream({
+        headers: { [RUN_ID_HEADER]: plan.runId },
         async *frames(signal) {
           yield sseFrame(writer.started());
-          for await (const update of followChat(call.client, course, signal))
+          for await (const update of followChat(ctx.client, plan, signal))
             for (const event of writer.write(update)) yield sseFrame(event);
         },
         failed: ({ code, message }) => sseFrame({ type: 'RUN_ERROR', code, message } satisfies AgUiEvent),

@@ -1,4 +1,4 @@
-/** Turns updates into the chunks of one UI message, leaving out what the client has already. */
+/** Converts chat updates to the chunks of one UI message, and leaves out what the client already has. */
 import { messageIdOf } from '../chat/content.js';
 import type { OpenWait } from '../chat/pending-calls.js';
 import { type ChatUpdate, type EndUpdate, wasStopped } from '../chat/updates.js';
@@ -8,13 +8,13 @@ import type { UiPart } from './request.js';
 
 export interface ChunkOptions {
   runId: string;
-  /** Those of the message that is being continued. */
+  /** The parts of the message that is being continued. */
   parts: readonly UiPart[];
-  /** With `final`, a reply is held back until the model has finished it. */
+  /** With `final`, a reply is not sent until the model has finished it. */
   text: 'live' | 'final';
 }
 
-/** The text of an error is JSON, as it is when a request is refused, so a page has one form to read. */
+/** The error's text is the same JSON as in an error response, so a page has only one format to parse. */
 export function errorChunk({ code, message }: { code: string; message: string }): UiChunk {
   return { type: 'error', errorText: JSON.stringify({ error: { code, message } }) };
 }
@@ -56,25 +56,25 @@ export class ChunkWriter {
       case 'decided':
         return this.#tools.decided(update.waitId, update.decision);
       case 'paused':
-        return this.#pause(update.turn, update.held);
+        return this.#pause(update.turn, update.openWaits);
       case 'ended':
         return this.#end(update);
     }
   }
 
-  *#pause(turn: number, held: readonly OpenWait[]): Generator<UiChunk> {
+  *#pause(turn: number, openWaits: readonly OpenWait[]): Generator<UiChunk> {
     if (turn !== this.#turn) {
       const message =
         'The message is queued behind a turn that waits for an answer. Resume the chat to see it.';
       throw new HttpError(409, 'wait_open', message);
     }
-    yield* this.#tools.ask(held);
+    yield* this.#tools.showWaits(openWaits);
     yield* this.#steps.finish();
     yield { type: 'finish', finishReason: 'tool-calls', messageMetadata: { state: 'waiting' } };
   }
 
   *#end({ output, error, usage }: EndUpdate): Generator<UiChunk> {
-    yield* this.#tools.closeAllBut([]);
+    yield* this.#tools.closeWaitsExcept([]);
     if (!error && output !== this.#lastText)
       yield { type: 'data-output', id: 'output', data: output ?? null };
     yield* this.#steps.finish();

@@ -1,3 +1,7 @@
+/**
+ * Tracks the steps, text parts and tool parts that the client's UI message already has, and writes the chunks
+ * that bring the message up to date.
+ */
 import type { Json } from '../../agent/types/json.js';
 import { canonicalJson } from '../../agent/types/json.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
@@ -11,7 +15,10 @@ import { WAIT_PART } from './request.js';
 /** One event of the UI message stream. */
 export type UiChunk = { type: string } & Record<string, unknown>;
 
-/** The steps of a UI message. A client looks only at the last to see whether it has answered everything. */
+/**
+ * The steps of a UI message. A client looks only at the last step to decide whether it has answered
+ * everything.
+ */
 export class MessageSteps {
   /** The ids of the tool parts in the last step. */
   readonly calls = new Set<string>();
@@ -26,8 +33,8 @@ export class MessageSteps {
     }
   }
 
-  /** To be called before a new part of the run's step `step`. */
-  *reach(step: number): Generator<UiChunk> {
+  /** Starts a new UI step if the run's step has changed. Call it before writing a new part. */
+  *enterStep(step: number): Generator<UiChunk> {
     if (step !== this.#step) yield* this.begin();
     this.#step = step;
   }
@@ -47,6 +54,7 @@ export class MessageSteps {
 
 const KINDS = ['reasoning', 'text'] as const;
 
+/** Text and reasoning parts. A part can grow but never shrink, so discarded text is marked as withdrawn. */
 export class TextParts {
   readonly #steps: MessageSteps;
   /** What the client shows, by kind and step. */
@@ -67,14 +75,14 @@ export class TextParts {
     for (const kind of KINDS) {
       const [id, text] = [`${kind}-${step}`, reply[kind]];
       const shown = this.#shown.get(id) ?? '';
-      // A new attempt may be repeating the words of the one that was discarded, and then those can stand.
+      // A new attempt may be repeating the text of the discarded one, in which case that text can stay.
       if (!final && shown.startsWith(text)) continue;
       const continues = text.startsWith(shown);
       if (!continues && this.#open.delete(id))
         yield { type: `${kind}-end`, id, providerMetadata: { perdure: { step, withdrawn: true } } };
       const delta = continues ? text.slice(shown.length) : text;
       if (delta && !this.#open.has(id)) {
-        yield* this.#steps.reach(step);
+        yield* this.#steps.enterStep(step);
         this.#open.add(id);
         yield { type: `${kind}-start`, id, providerMetadata: { perdure: { step } } };
       }
@@ -85,35 +93,44 @@ export class TextParts {
   }
 }
 
-/** The name of the part for a wait that is neither a call's approval nor a call to one of the page's tools. */
+/** The tool name for a wait that is neither a call's approval nor a call to one of the page's tools. */
 const WAIT_TOOL = 'perdure_wait';
 
-interface Shown {
+interface ShownToolPart {
   input?: unknown;
   approvalId?: string;
-  /** It is the page's to answer. */
-  asked: boolean;
+  /** Whether the page is expected to answer the part. */
+  needsAnswer: boolean;
   done: boolean;
 }
 
+/**
+ * Tool parts, which show calls and waits. A part is `providerExecuted` except while the page is expected to
+ * answer it, so that `onToolCall` and `sendAutomaticallyWhen` act on it only once.
+ */
 export class ToolParts {
   readonly #steps: MessageSteps;
-  readonly #shown = new Map<string, Shown>();
+  readonly #shown = new Map<string, ShownToolPart>();
 
   constructor(steps: MessageSteps, parts: readonly UiPart[]) {
     this.#steps = steps;
     for (const { toolCallId, input, approval, state, providerExecuted } of parts) {
-      const [asked, hasOutput] = [!providerExecuted, state?.startsWith('output-') === true];
+      const [needsAnswer, hasOutput] = [!providerExecuted, state?.startsWith('output-') === true];
       if (toolCallId)
-        this.#shown.set(toolCallId, { input, approvalId: approval?.id, asked, done: hasOutput && !asked });
+        this.#shown.set(toolCallId, {
+          input,
+          approvalId: approval?.id,
+          needsAnswer,
+          done: hasOutput && !needsAnswer,
+        });
     }
   }
 
   *call({ step, callId, tool, args }: CallUpdate): Generator<UiChunk> {
     const shown = this.#shown.get(callId);
-    if (shown && (shown.done || shown.asked || !this.#steps.calls.has(callId))) return;
+    if (shown && (shown.done || shown.needsAnswer || !this.#steps.calls.has(callId))) return;
     if (shown && canonicalJson((shown.input ?? null) as Json) === canonicalJson(args)) return;
-    if (!shown) yield* this.#steps.reach(step);
+    if (!shown) yield* this.#steps.enterStep(step);
     yield this.#input(callId, tool, args, { step });
   }
 
@@ -123,12 +140,12 @@ export class ToolParts {
     shown.done = true;
     const part = { toolCallId, providerExecuted: true };
     if (outcome === 'success') yield { type: 'tool-output-available', ...part, output: content };
-    else if (outcome === 'denied' && shown.approvalId && !shown.asked)
+    else if (outcome === 'denied' && shown.approvalId && !shown.needsAnswer)
       yield { type: 'tool-output-denied', toolCallId };
     else yield { type: 'tool-output-error', ...part, errorText: contentToText(content) };
   }
 
-  /** A part that stands for a wait has the decision as its output. */
+  /** A part that represents a wait gets the decision as its output. */
   decided(waitId: string, { approved, aborted, value }: Decision): Generator<UiChunk> {
     const callId = WAIT_PART + waitId;
     return approved === false || aborted
@@ -136,51 +153,59 @@ export class ToolParts {
       : this.result({ callId, outcome: 'success', content: approved ? { approved } : (value ?? null) });
   }
 
-  /** Ends the parts of waits that have closed with no decision. */
-  *closeAllBut(held: readonly OpenWait[]): Generator<UiChunk> {
+  /** Ends the parts of waits that are no longer open, and that got no decision. */
+  *closeWaitsExcept(openWaits: readonly OpenWait[]): Generator<UiChunk> {
     for (const callId of this.#shown.keys()) {
-      if (callId.startsWith(WAIT_PART) && !held.some(({ wait }) => WAIT_PART + wait.id === callId))
+      if (callId.startsWith(WAIT_PART) && !openWaits.some(({ wait }) => WAIT_PART + wait.id === callId))
         yield* this.result({ callId, outcome: 'interrupted', content: 'The wait has closed.' });
     }
   }
 
-  *ask(held: readonly OpenWait[]): Generator<UiChunk> {
-    yield* this.closeAllBut(held);
-    const fresh = held.filter((each) => !this.#isAsked(each));
-    if (!fresh.length) return;
-    const step = fresh.find(({ callId }) => callId)?.wait.step;
-    if (step !== undefined) yield* this.#steps.reach(step);
-    // A call that is stuck behind a wait would keep the client from ever finding its step answered.
-    const answerable = held.flatMap((each) => [WAIT_PART + each.wait.id, ownPartOf(each)]);
+  *showWaits(openWaits: readonly OpenWait[]): Generator<UiChunk> {
+    yield* this.closeWaitsExcept(openWaits);
+    const newWaits = openWaits.filter((each) => !this.#isShown(each));
+    if (!newWaits.length) return;
+    const step = newWaits.find(({ callId }) => callId)?.wait.step;
+    if (step !== undefined) yield* this.#steps.enterStep(step);
+    // If the last step had a call that is blocked behind a wait, the client would never see that step as
+    // answered. So the waits go in a new step.
+    const answerable = openWaits.flatMap((each) => [WAIT_PART + each.wait.id, ownPartOf(each)]);
     const isStuck = (id: string) => !this.#shown.get(id)?.done && !answerable.includes(id);
     if ([...this.#steps.calls].some(isStuck)) yield* this.#steps.begin();
 
-    for (const each of fresh) {
+    for (const each of newWaits) {
       const { wait } = each;
       const own = ownPartOf(each);
-      const fits = own !== undefined && (!this.#shown.has(own) || this.#steps.calls.has(own));
-      const toolCallId = fits ? own : WAIT_PART + wait.id;
-      const approves = rulesFor(wait).asksFor === 'approval';
-      const marks = { step: each.callId ? wait.step : undefined };
+      const usesOwnPart = own !== undefined && (!this.#shown.has(own) || this.#steps.calls.has(own));
+      const toolCallId = usesOwnPart ? own : WAIT_PART + wait.id;
+      const needsApproval = rulesFor(wait).asksFor === 'approval';
+      const metadata = { step: each.callId ? wait.step : undefined };
       yield isAboutCall(wait)
-        ? this.#input(toolCallId, wait.tool ?? WAIT_TOOL, wait.args ?? {}, marks, !approves)
-        : this.#input(toolCallId, WAIT_TOOL, wait, marks, !approves);
-      if (approves)
+        ? this.#input(toolCallId, wait.tool ?? WAIT_TOOL, wait.args ?? {}, metadata, !needsApproval)
+        : this.#input(toolCallId, WAIT_TOOL, wait, metadata, !needsApproval);
+      if (needsApproval)
         yield { type: 'tool-approval-request', toolCallId, approvalId: wait.id, approvalDescriptor: wait };
     }
   }
 
-  #isAsked({ wait, callId }: OpenWait): boolean {
+  #isShown({ wait, callId }: OpenWait): boolean {
     const own = this.#shown.get(callId ?? '');
     return (
-      this.#shown.has(WAIT_PART + wait.id) || (wait.offered ? !!own?.asked : own?.approvalId === wait.id)
+      this.#shown.has(WAIT_PART + wait.id) ||
+      (wait.offered ? !!own?.needsAnswer : own?.approvalId === wait.id)
     );
   }
 
-  #input(toolCallId: string, toolName: string, input: unknown, perdure: object, asked = false): UiChunk {
-    this.#shown.set(toolCallId, { ...this.#shown.get(toolCallId), input, asked, done: false });
+  #input(
+    toolCallId: string,
+    toolName: string,
+    input: unknown,
+    perdure: object,
+    needsAnswer = false,
+  ): UiChunk {
+    this.#shown.set(toolCallId, { ...this.#shown.get(toolCallId), input, needsAnswer, done: false });
     this.#steps.calls.add(toolCallId);
-    const flags = { providerExecuted: !asked, providerMetadata: { perdure } };
+    const flags = { providerExecuted: !needsAnswer, providerMetadata: { perdure } };
     return { type: 'tool-input-available', toolCallId, toolName, input, ...flags };
   }
 }
@@ -199,7 +224,7 @@ function isAboutCall(wait: Wait): boolean {
   }
 }
 
-/** The call's own part, where the protocol has a state of it for such a wait. */
+/** Returns the id of the call's own part, if the protocol can show this wait as a state of that part. */
 function ownPartOf({ wait, callId }: OpenWait): string | undefined {
   return isAboutCall(wait) ? callId : undefined;
 }

@@ -1,4 +1,7 @@
-/** Takes from a `useChat` request what is new: the user's last message, or the answers in an assistant's. */
+/**
+ * Extracts what is new in a `useChat` request: the user's last message, or the answers in an assistant's
+ * message.
+ */
 import { z } from 'zod';
 import { jsonSchema } from '../../agent/define/schemas.js';
 import { parseOrThrow } from '../../schema/options.js';
@@ -7,7 +10,7 @@ import { fileFromUrl, idSchema, turnOf } from '../chat/content.js';
 import type { ChatRequest, NewMessage } from '../chat/thread.js';
 import { badRequest, HttpError } from '../http-error.js';
 
-/** Begins the id of a tool part that stands for a wait, and for no call of the thread's own. */
+/** The prefix of the id of a tool part that represents a wait, and not one of the thread's own calls. */
 export const WAIT_PART = 'wait-';
 
 const messageSchema = z.object({ id: z.string(), role: z.string(), parts: z.array(jsonSchema) });
@@ -27,14 +30,14 @@ export const chatRequestSchema = z.object({
     .describe('Tools that the page runs: `{ name, description, parameters }`.'),
 });
 
-const marks = z
+const providerMetadataSchema = z
   .object({ perdure: z.object({ step: z.int().optional(), withdrawn: z.boolean().optional() }).optional() })
   .optional();
 
 const partSchema = z.object({
   type: z.string(),
   text: z.string().optional(),
-  providerMetadata: marks,
+  providerMetadata: providerMetadataSchema,
   url: z.string().optional(),
   mediaType: z.string().optional(),
   filename: z.string().optional(),
@@ -44,7 +47,7 @@ const partSchema = z.object({
   output: jsonSchema.optional(),
   errorText: z.string().optional(),
   providerExecuted: z.boolean().optional(),
-  callProviderMetadata: marks,
+  callProviderMetadata: providerMetadataSchema,
   approval: z
     .object({ id: idSchema, approved: z.boolean().optional(), reason: z.string().max(10_000).optional() })
     .optional(),
@@ -52,7 +55,9 @@ const partSchema = z.object({
 
 export type UiPart = z.infer<typeof partSchema>;
 
-/** Also gives the parts of the assistant's message that the response is to continue, if there is one. */
+/**
+ * Also returns the parts of the assistant's message that the response continues, if there is such a message.
+ */
 export function readRequest(
   agent: string,
   { id: thread, messages, trigger, messageId, context, tools }: z.infer<typeof chatRequestSchema>,
@@ -67,13 +72,19 @@ export function readRequest(
     parts: given,
   } = messages.find(({ id }) => id === messageId) ?? messages.at(-1) ?? {};
   const parts = parseOrThrow(z.array(partSchema), given, `The parts of message "${id}"`, 'invalid_input');
-  const common = { agent, thread, context, tools, refuseBehindWaits: true };
+  const common = { agent, thread, context, tools, rejectIfWaiting: true };
   if (role === 'user')
-    return { request: { ...common, messages: [toMessage(id, parts)], answers: [], mine: [id] }, parts: [] };
+    return {
+      request: { ...common, messages: [toMessage(id, parts)], answers: [], ownMessageIds: [id] },
+      parts: [],
+    };
   const turn = turnOf(id);
   if (role !== 'assistant' || !turn)
     throw badRequest("The last message must be the user's, or an assistant's that this server has written.");
-  return { request: { ...common, messages: [], answers: parts.flatMap(answerIn), turn, mine: [] }, parts };
+  return {
+    request: { ...common, messages: [], answers: parts.flatMap(answerFromPart), turn, ownMessageIds: [] },
+    parts,
+  };
 }
 
 function toMessage(id: string, parts: readonly UiPart[]): NewMessage {
@@ -87,7 +98,7 @@ function toMessage(id: string, parts: readonly UiPart[]): NewMessage {
   return { id, prompt };
 }
 
-function answerIn(part: UiPart): ClientAnswer[] {
+function answerFromPart(part: UiPart): ClientAnswer[] {
   const { toolCallId: callId, state, approval, output = null, errorText, providerExecuted } = part;
   if (state === 'approval-responded' && approval?.approved !== undefined) {
     const { id: waitId, approved, reason: note } = approval;

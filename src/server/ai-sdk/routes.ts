@@ -22,19 +22,19 @@ const STREAM = {
 };
 
 function respond(
-  call: RouteContext<string, z.infer<typeof query>>,
-  course: FollowPlan,
+  ctx: RouteContext<string, z.infer<typeof query>>,
+  plan: FollowPlan,
   parts: UiPart[] = [],
 ): Response {
-  const writer = new ChunkWriter({ runId: course.runId, parts, text: call.query.text });
-  return call.stream({
-    headers: { [RUN_ID_HEADER]: course.runId, 'x-vercel-ai-ui-message-stream': 'v1' },
+  const writer = new ChunkWriter({ runId: plan.runId, parts, text: ctx.query.text });
+  return ctx.stream({
+    headers: { [RUN_ID_HEADER]: plan.runId, 'x-vercel-ai-ui-message-stream': 'v1' },
     async *frames(signal) {
-      for await (const update of followChat(call.client, course, signal))
+      for await (const update of followChat(ctx.client, plan, signal))
         for (const chunk of writer.write(update)) yield sseFrame(chunk);
       yield DONE;
     },
-    failed: (refusal) => sseFrame(errorChunk(refusal)) + DONE,
+    failed: (error) => sseFrame(errorChunk(error)) + DONE,
   });
 }
 
@@ -47,13 +47,13 @@ export const AI_SDK_ROUTES = [
     role: 'run',
     query,
     body: chatRequestSchema,
-    replies: { 200: STREAM },
-    async handle(call) {
-      const { request, parts } = readRequest(call.params.agent, call.body);
-      const course = await applyChatRequest(call, request);
-      if (course.turn !== request.turn)
+    responses: { 200: STREAM },
+    async handle(ctx) {
+      const { request, parts } = readRequest(ctx.params.agent, ctx.body);
+      const plan = await applyChatRequest(ctx, request);
+      if (plan.turn !== request.turn)
         throw new HttpError(404, 'not_found', 'This chat has no such message to continue.');
-      return respond(call, course, parts);
+      return respond(ctx, plan, parts);
     },
   }),
   route({
@@ -63,10 +63,10 @@ export const AI_SDK_ROUTES = [
     summary: "Stream the turn that is under way in one of the caller's chats, from its start",
     role: 'view',
     query,
-    replies: { 200: STREAM, 204: { description: 'No turn is under way.' } },
-    async handle(call) {
-      const course = await findActiveTurn(call, call.params.agent, call.params.chat);
-      return course ? respond(call, course) : new Response(null, { status: 204 });
+    responses: { 200: STREAM, 204: { description: 'No turn is under way.' } },
+    async handle(ctx) {
+      const plan = await findActiveTurn(ctx, ctx.params.agent, ctx.params.chat);
+      return plan ? respond(ctx, plan) : new Response(null, { status: 204 });
     },
   }),
 ];

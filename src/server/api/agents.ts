@@ -11,7 +11,7 @@ export const AGENT_ROUTES = [
     id: 'showCaller',
     summary: 'Who the server takes the caller to be',
     role: 'view',
-    replies: ok(
+    responses: ok(
       'The caller.',
       callerSchema.extend({
         temporalUi: z.string().optional().describe("The namespace's page in Temporal's UI."),
@@ -28,7 +28,7 @@ export const AGENT_ROUTES = [
     id: 'listAgents',
     summary: 'List the agents and flows',
     role: 'view',
-    replies: ok('All of them.', pageSchema(agentSchema)),
+    responses: ok('All of them.', pageSchema(agentSchema)),
     handle: async ({ access }) => ({ items: await access.agents() }),
   }),
   route({
@@ -37,7 +37,7 @@ export const AGENT_ROUTES = [
     id: 'showAgent',
     summary: 'Show an agent or a flow',
     role: 'view',
-    replies: ok('The agent.', agentSchema),
+    responses: ok('The agent.', agentSchema),
     handle: ({ access, params }) => access.agent(params.agent, 'view'),
   }),
 ];

@@ -1,4 +1,4 @@
-/** An artifact may be seen by whoever may see the run that saved it. */
+/** Routes that read artifacts. A caller may see an artifact if it may see the run that saved it. */
 import { z } from 'zod';
 import { jsonSchema } from '../../agent/define/schemas.js';
 import type { Artifact } from '../../agent/types/artifacts.js';
@@ -12,7 +12,10 @@ import { ok, type RouteContext, route } from '../route.js';
 const versionOf = (text: string) => (/^[1-9]\d{0,8}$/.test(text) ? Number(text) : undefined);
 const missing = (id: string) => notFound(`There is no artifact "${id}".`);
 
-/** Its value is not read for a caller who may not see it. */
+/**
+ * Returns a version's lineage, if the caller may see that version. This check does not read the artifact's
+ * value.
+ */
 async function lineageOf({ client, access }: RouteContext, name: string, given: string) {
   const version = versionOf(given);
   const lineage = version && (await client.artifacts.lineage(name, { version, limit: MAX_PAGE }));
@@ -20,22 +23,22 @@ async function lineageOf({ client, access }: RouteContext, name: string, given: 
   throw missing(`${name}@${given}`);
 }
 
-async function load(call: RouteContext<'name' | 'version'>): Promise<Artifact> {
-  const { name, version, id } = (await lineageOf(call, call.params.name, call.params.version)).artifact;
-  return (await call.client.artifacts.load(name, { version })) ?? Promise.reject(missing(id));
+async function load(ctx: RouteContext<'name' | 'version'>): Promise<Artifact> {
+  const { name, version, id } = (await lineageOf(ctx, ctx.params.name, ctx.params.version)).artifact;
+  return (await ctx.client.artifacts.load(name, { version })) ?? Promise.reject(missing(id));
 }
 
-async function visible<Item>(
+async function filterVisible<Item>(
   { access }: RouteContext,
   items: Item[],
   originOf: (item: Item) => Origin,
 ): Promise<Item[]> {
-  const kept: Item[] = [];
-  for (const item of items) if (await access.canSee(originOf(item))) kept.push(item);
-  return kept;
+  const visibleItems: Item[] = [];
+  for (const item of items) if (await access.canSee(originOf(item))) visibleItems.push(item);
+  return visibleItems;
 }
 
-/** Whatever its type, a browser saves it and does not show it as a page of this site. */
+/** Sends an artifact as an attachment, so that a browser never shows it as a page of this site. */
 function download({ name, kind, value }: Artifact): Response {
   const file = kind === 'file' ? (value as FilePart) : undefined;
   const fileName = encodeURIComponent((file?.name ?? name).toWellFormed()).replace(/['()*]/g, '_');
@@ -56,20 +59,19 @@ export const ARTIFACT_ROUTES = [
     summary: 'List versions of artifacts, newest first',
     role: 'view',
     query: z.strictObject({ name: z.string().optional(), run: z.string().optional(), ...pageQuery }),
-    replies: ok('A page of versions.', pageSchema(artifactSchema)),
-    async handle(call) {
-      const { name, run, ...page } = call.query;
-      if (run !== undefined && !(await call.access.canSee({ runId: run })))
-        await call.access.run(run, 'view');
+    responses: ok('A page of versions.', pageSchema(artifactSchema)),
+    async handle(ctx) {
+      const { name, run, ...page } = ctx.query;
+      if (run !== undefined && !(await ctx.access.canSee({ runId: run }))) await ctx.access.run(run, 'view');
       if (page.after !== undefined) {
         const at = page.after.lastIndexOf('@');
-        await lineageOf(call, page.after.slice(0, at), page.after.slice(at + 1));
+        await lineageOf(ctx, page.after.slice(0, at), page.after.slice(at + 1));
       }
       return visiblePage(
         page,
-        call.request.signal,
-        (next) => call.client.artifacts.list({ ...next, name, run }),
-        ({ by }) => call.access.canSee(by),
+        ctx.request.signal,
+        (next) => ctx.client.artifacts.list({ ...next, name, run }),
+        ({ by }) => ctx.access.canSee(by),
       );
     },
   }),
@@ -79,7 +81,7 @@ export const ARTIFACT_ROUTES = [
     id: 'showArtifact',
     summary: 'Show a version of an artifact, with its value',
     role: 'view',
-    replies: ok(
+    responses: ok(
       "The artifact. A file's value has its bytes in base64.",
       artifactSchema.extend({ value: jsonSchema }),
     ),
@@ -91,8 +93,8 @@ export const ARTIFACT_ROUTES = [
     id: 'downloadArtifact',
     summary: 'Download a version of an artifact',
     role: 'view',
-    replies: { 200: { description: 'Its bytes, or its JSON.', type: '*/*' } },
-    handle: async (call) => download(await load(call)),
+    responses: { 200: { description: 'Its bytes, or its JSON.', type: '*/*' } },
+    handle: async (ctx) => download(await load(ctx)),
   }),
   route({
     method: 'GET',
@@ -100,7 +102,7 @@ export const ARTIFACT_ROUTES = [
     id: 'showLineage',
     summary: 'Show what a version was made from, and the first 1,000 runs to load it',
     role: 'view',
-    replies: ok(
+    responses: ok(
       'Its lineage.',
       z.object({
         artifact: artifactSchema,
@@ -108,12 +110,12 @@ export const ARTIFACT_ROUTES = [
         loadedBy: z.array(originSchema.extend({ at: z.iso.datetime() })),
       }),
     ),
-    async handle(call) {
-      const { artifact, inputs, loadedBy } = await lineageOf(call, call.params.name, call.params.version);
+    async handle(ctx) {
+      const { artifact, inputs, loadedBy } = await lineageOf(ctx, ctx.params.name, ctx.params.version);
       return {
         artifact,
-        inputs: await visible(call, inputs, ({ by }) => by),
-        loadedBy: await visible(call, loadedBy, (origin) => origin),
+        inputs: await filterVisible(ctx, inputs, ({ by }) => by),
+        loadedBy: await filterVisible(ctx, loadedBy, (origin) => origin),
       };
     },
   }),

@@ -25,7 +25,7 @@ type Row = z.infer<typeof rowSchema>;
 
 function addRun(rows: Map<string, Row>, { startedAt, spending, ...run }: RunSummary): void {
   const day = startedAt.slice(0, 10);
-  // A run from before spending was kept by model has only its total.
+  // A run that was stored before spending was recorded by model has only its total.
   for (const { agent, model, usage } of spending ?? [{ ...run, model: 'unknown' }]) {
     if (!usage.requests) continue;
     const key = JSON.stringify([day, agent, model]);
@@ -41,7 +41,10 @@ function addRun(rows: Map<string, Row>, { startedAt, spending, ...run }: RunSumm
   }
 }
 
-/** Resolves with whether it has come to the last run since that day. */
+/**
+ * Adds up the runs that began on or after the day `since`. Returns false if it stopped before it had seen
+ * them all.
+ */
 async function addRuns(
   { access, client, request, query }: RouteContext<string, { metadata?: string }>,
   since: string,
@@ -56,7 +59,7 @@ async function addRuns(
     const runs = await client.runs({ parent: null, metadata, limit: BATCH, after });
     const recent = runs.filter(({ startedAt }) => startedAt >= since);
     for (const run of recent) if (await access.canSeeRoot(run)) addRun(rows, run);
-    // An imported run is listed as new although it is old, so one alone does not end the search.
+    // An imported run is listed among the newest although it is old, so one old run does not end the search.
     if (runs.length < BATCH || recent.length === 0) return true;
     after = runs.at(-1)?.id;
   }
@@ -76,7 +79,7 @@ export const COST_ROUTES = [
         .describe('Count the runs that began in this many days, today included.'),
       metadata: labelsQuery,
     }),
-    replies: ok(
+    responses: ok(
       'The sums, oldest first.',
       z.object({
         items: z.array(rowSchema),
@@ -86,10 +89,10 @@ export const COST_ROUTES = [
           .describe('False when there are more than 10,000 runs, of which the newest are counted.'),
       }),
     ),
-    async handle(call) {
-      const since = new Date(Date.now() - (call.query.days - 1) * DAY_MS).toISOString().slice(0, 10);
+    async handle(ctx) {
+      const since = new Date(Date.now() - (ctx.query.days - 1) * DAY_MS).toISOString().slice(0, 10);
       const rows = new Map<string, Row>();
-      const complete = await addRuns(call, since, rows);
+      const complete = await addRuns(ctx, since, rows);
       return { items: [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row), since, complete };
     },
   }),

@@ -11,8 +11,10 @@ const version = wholeNumberParam(0, 2 ** 31 - 1).optional();
 const condition = z.strictObject({
   ifVersion: version.describe("Write only if this is the key's version or, given 0, if it has no value."),
 });
-const KEY = { 'Idempotency-Key': "One caller's writes to one key that share this make one version." };
-const WRITTEN = {
+const IDEMPOTENCY_HEADER = {
+  'Idempotency-Key': "One caller's writes to one key that share this make one version.",
+};
+const WRITE_RESPONSES = {
   ...ok('The version that was made.', memorySchema.extend({ ok: z.literal(true), repeated: z.boolean() })),
   409: {
     description: '`ifVersion` did not hold, and nothing was written.',
@@ -20,7 +22,7 @@ const WRITTEN = {
   },
 };
 
-function open(
+function openMemory(
   { access, params: { scope, owner } }: RouteContext<'scope' | 'owner'>,
   action: Role,
 ): Promise<Memory> {
@@ -34,7 +36,7 @@ function optionsOf({ request, query, access: { caller } }: RouteContext<string, 
   return { ...query, idempotencyKey: key ? JSON.stringify([caller.tenant, caller.name, key]) : undefined };
 }
 
-const written = (result: MemoryWritten | MemoryConflict) =>
+const writeResponse = (result: MemoryWritten | MemoryConflict) =>
   Response.json(result, { status: result.ok ? 200 : 409 });
 
 export const MEMORY_ROUTES = [
@@ -45,9 +47,9 @@ export const MEMORY_ROUTES = [
     summary: 'List the keys of a namespace, an agent or a run, with their values',
     role: 'view',
     query: z.strictObject({ prefix: z.string().optional(), ...pageQuery }),
-    replies: ok('A page of entries.', pageSchema(memorySchema)),
-    handle: async (call) =>
-      toPage(await (await open(call, 'view')).list(call.query), call.query.limit, ({ key }) => key),
+    responses: ok('A page of entries.', pageSchema(memorySchema)),
+    handle: async (ctx) =>
+      toPage(await (await openMemory(ctx, 'view')).list(ctx.query), ctx.query.limit, ({ key }) => key),
   }),
   route({
     method: 'GET',
@@ -55,11 +57,11 @@ export const MEMORY_ROUTES = [
     id: 'getMemory',
     summary: "Show a key's value",
     role: 'view',
-    replies: ok('The entry.', memorySchema),
-    async handle(call) {
-      const { key } = call.params;
+    responses: ok('The entry.', memorySchema),
+    async handle(ctx) {
+      const { key } = ctx.params;
       return (
-        (await (await open(call, 'view')).get(key)) ??
+        (await (await openMemory(ctx, 'view')).get(key)) ??
         Promise.reject(notFound(`The key "${key}" has no value.`))
       );
     },
@@ -70,12 +72,12 @@ export const MEMORY_ROUTES = [
     id: 'setMemory',
     summary: 'Give a key a value',
     role: 'run',
-    headers: KEY,
+    headers: IDEMPOTENCY_HEADER,
     query: condition,
     body: z.strictObject({ value: jsonSchema }),
-    replies: WRITTEN,
-    handle: async (call) =>
-      written(await (await open(call, 'run')).set(call.params.key, call.body.value, optionsOf(call))),
+    responses: WRITE_RESPONSES,
+    handle: async (ctx) =>
+      writeResponse(await (await openMemory(ctx, 'run')).set(ctx.params.key, ctx.body.value, optionsOf(ctx))),
   }),
   route({
     method: 'DELETE',
@@ -83,10 +85,11 @@ export const MEMORY_ROUTES = [
     id: 'deleteMemory',
     summary: "Delete a key's value. Its history stays",
     role: 'run',
-    headers: KEY,
+    headers: IDEMPOTENCY_HEADER,
     query: condition,
-    replies: WRITTEN,
-    handle: async (call) => written(await (await open(call, 'run')).delete(call.params.key, optionsOf(call))),
+    responses: WRITE_RESPONSES,
+    handle: async (ctx) =>
+      writeResponse(await (await openMemory(ctx, 'run')).delete(ctx.params.key, optionsOf(ctx))),
   }),
   route({
     method: 'GET',
@@ -95,10 +98,10 @@ export const MEMORY_ROUTES = [
     summary: "List a key's versions, newest first",
     role: 'view',
     query: z.strictObject({ limit: pageQuery.limit, after: version }),
-    replies: ok('A page of versions.', pageSchema(memorySchema)),
-    async handle(call) {
-      const versions = await (await open(call, 'view')).history(call.params.key, call.query);
-      return toPage(versions, call.query.limit, (entry) => entry.version);
+    responses: ok('A page of versions.', pageSchema(memorySchema)),
+    async handle(ctx) {
+      const versions = await (await openMemory(ctx, 'view')).history(ctx.params.key, ctx.query);
+      return toPage(versions, ctx.query.limit, (entry) => entry.version);
     },
   }),
 ];

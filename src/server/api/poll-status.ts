@@ -5,21 +5,21 @@ export const waitQuery = wholeNumberParam(0, 300)
   .default(0)
   .describe('Seconds to hold the reply, until the run has ended or needs a person.');
 
-/** The run's status once it is no longer busy, or after `seconds`. */
+/** Returns the run's status as soon as its state is not `running`, or after `seconds` at the latest. */
 export async function pollStatus(
-  call: RouteContext,
+  ctx: RouteContext,
   run: Run,
   seconds: number,
   known?: RunStatus,
 ): Promise<RunStatus> {
   const status = known ?? (await run.status());
   if (status.state !== 'running' || !seconds) return status;
-  const rested = await call.hold(seconds * 1000, async (signal) => {
+  const changed = await ctx.longPoll(seconds * 1000, async (signal) => {
     for await (const { type } of run.events({ after: status.lastEvent, signal })) {
       const now = type === 'wait-opened' || type.startsWith('turn-') ? await run.status() : undefined;
       if (now && now.state !== 'running') return now;
     }
     return undefined;
   });
-  return rested ?? run.status();
+  return changed ?? run.status();
 }

@@ -36,11 +36,11 @@ export const RUN_ROUTES = [
       metadata: labelsQuery,
       ...pageQuery,
     }),
-    replies: ok('A page of runs.', pageSchema(runSchema)),
-    async handle({ access, client, request, query: { agent, state, parent, metadata: asked, ...page } }) {
+    responses: ok('A page of runs.', pageSchema(runSchema)),
+    async handle({ access, client, request, query: { agent, state, parent, metadata: requested, ...page } }) {
       for (const id of [parent, page.after]) if (id !== undefined) await access.run(id, 'view');
-      const { tenant: _, ...own } = labelsFor(access, asked);
-      const metadata = parent === undefined ? labelsFor(access, asked) : own;
+      const { tenant: _, ...own } = labelsFor(access, requested);
+      const metadata = parent === undefined ? labelsFor(access, requested) : own;
       return visiblePage(
         page,
         request.signal,
@@ -56,10 +56,10 @@ export const RUN_ROUTES = [
     summary: "Show a run's state, usage, open waits and output",
     role: 'view',
     query: z.strictObject({ wait: waitQuery }),
-    replies: ok('The run.', runStatusSchema),
-    async handle(call) {
-      const { run, status } = await call.access.run(call.params.run, 'view');
-      return pollStatus(call, run, call.query.wait, status);
+    responses: ok('The run.', runStatusSchema),
+    async handle(ctx) {
+      const { run, status } = await ctx.access.run(ctx.params.run, 'view');
+      return pollStatus(ctx, run, ctx.query.wait, status);
     },
   }),
   route({
@@ -73,7 +73,7 @@ export const RUN_ROUTES = [
       follow: booleanParam.default(true).describe('With false, stop at the end of what is logged so far.'),
     }),
     headers: { 'Last-Event-ID': 'Start after this offset. It outranks `after`.' },
-    replies: {
+    responses: {
       200: {
         description:
           'Each event has its offset as its id. One named `failure` holds an Error, and ends the stream.',
@@ -94,7 +94,7 @@ export const RUN_ROUTES = [
           for await (const event of run.events({ after, follow: query.follow, signal }))
             yield sseFrame(event, { id: event.offset });
         },
-        failed: (refusal) => sseFrame(refusal, { event: 'failure' }),
+        failed: (error) => sseFrame(error, { event: 'failure' }),
       });
     },
   }),
@@ -104,7 +104,7 @@ export const RUN_ROUTES = [
     id: 'listMessages',
     summary: "Show a run's transcript",
     role: 'view',
-    replies: ok('All of its messages, oldest first.', pageSchema(transcriptMessageSchema)),
+    responses: ok('All of its messages, oldest first.', pageSchema(transcriptMessageSchema)),
     handle: async ({ access, params }) => ({
       items: await (await access.run(params.run, 'view')).run.messages(),
     }),
@@ -116,7 +116,7 @@ export const RUN_ROUTES = [
     summary: "List a run's steps and calls, oldest first",
     role: 'view',
     query: z.strictObject({ limit: wholeNumberParam(1, MAX_PAGE).default(50), after: offset.optional() }),
-    replies: ok('A page of steps.', pageSchema(stepSchema)),
+    responses: ok('A page of steps.', pageSchema(stepSchema)),
     async handle({ access, params, query }) {
       const { run } = await access.run(params.run, 'view');
       return toPage(await run.steps(query), query.limit, ({ step }) => step);
@@ -131,7 +131,7 @@ export const RUN_ROUTES = [
     query: z.strictObject({
       all: booleanParam.default(false).describe('Also the past ones, with their decisions.'),
     }),
-    replies: ok('All of them, oldest first.', pageSchema(waitSchema)),
+    responses: ok('All of them, oldest first.', pageSchema(waitSchema)),
     handle: async ({ access, params, query }) => ({
       items: await (await access.run(params.run, 'view')).run.waits(query),
     }),

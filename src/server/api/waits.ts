@@ -6,8 +6,13 @@ import { decisionSchema, RUN_STATES, waitSchema } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 const HTTP_STATUS: Record<DecisionResult['status'], number> = {
-  ...{ applied: 200, queued: 202, 'unknown-wait': 404, invalid: 422 },
-  ...{ 'already-decided': 409, expired: 409, closed: 409 },
+  applied: 200,
+  queued: 202,
+  'unknown-wait': 404,
+  invalid: 422,
+  'already-decided': 409,
+  expired: 409,
+  closed: 409,
 };
 
 const outcome = (...statuses: [string, ...string[]]) => z.object({ status: z.enum(statuses) });
@@ -20,10 +25,10 @@ export const WAIT_ROUTES = [
     summary: 'List the open waits, oldest first',
     role: 'view',
     query: z.strictObject({ metadata: labelsQuery, ...pageQuery }),
-    replies: ok('A page of waits.', pageSchema(waitSchema)),
-    async handle({ access, client, request, query: { metadata: asked, ...page } }) {
+    responses: ok('A page of waits.', pageSchema(waitSchema)),
+    async handle({ access, client, request, query: { metadata: requested, ...page } }) {
       if (page.after !== undefined) await access.wait(page.after);
-      const metadata = labelsFor(access, asked);
+      const metadata = labelsFor(access, requested);
       return visiblePage(
         page,
         request.signal,
@@ -38,7 +43,7 @@ export const WAIT_ROUTES = [
     id: 'showWait',
     summary: 'Show a wait, and its decision if it has one',
     role: 'view',
-    replies: ok('The wait.', waitSchema),
+    responses: ok('The wait.', waitSchema),
     handle: async ({ access, params }) => (await access.wait(params.wait)).wait,
   }),
   route({
@@ -48,7 +53,7 @@ export const WAIT_ROUTES = [
     summary: 'Approve, deny, answer or abort. The role run suffices only for a call to an offered tool',
     role: ['approve', 'run'],
     body: answerSchema,
-    replies: {
+    responses: {
       200: {
         description: 'It is the decision.',
         schema: outcome('applied').extend({ decision: decisionSchema }),

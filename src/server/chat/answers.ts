@@ -1,4 +1,4 @@
-/** Decides a thread's waits with the answers in a chat's request. */
+/** Decides a thread's waits with the answers in a chat request. */
 import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
 import { decideWait, type WaitAnswer } from '../decisions.js';
@@ -6,34 +6,35 @@ import { HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
 import { findPendingCalls } from './pending-calls.js';
 
-/** A client answers a wait or, for a tool that it has offered, a call. */
+/** A client's answer. It names a wait or, for a tool that the client has offered, a call. */
 export type ClientAnswer = ({ waitId: string } | { callId: string }) & {
-  /** Asked only of a wait that is open. With nothing, that stays open. */
+  /** Called only if the wait is open. If it returns undefined, the wait stays open. */
   answerTo(wait: Wait): WaitAnswer | undefined;
 };
 
-/** A denial's note is cut to what a decision can hold. */
+/** Makes a denial, with its note cut to the length that a decision allows. */
 export function denial(note?: string): WaitAnswer {
   return { approved: false, note: note?.slice(0, 10_000) };
 }
 
 /**
- * An answer to a wait that has closed is passed over, so that a request can be repeated, and a chat can catch up
- * with another's decision. Returns the waits whose decisions no worker has judged yet.
+ * Applies the answers, and returns the ids of the waits whose decisions no worker has applied yet. An answer
+ * to a closed wait is ignored, so that a request can be repeated, and a chat can catch up with someone else's
+ * decision.
  */
 export async function applyAnswers(
-  call: RouteContext,
+  ctx: RouteContext,
   runId: string,
   status: RunStatus | undefined,
   given: readonly ClientAnswer[],
 ): Promise<string[]> {
-  const { access } = call;
+  const { access } = ctx;
   const answers = new Map<string, WaitAnswer>();
-  for (const [wait, { answerTo }] of await openAmong(call, runId, status, given)) {
+  for (const [wait, { answerTo }] of await matchOpenWaits(ctx, runId, status, given)) {
     const answer = answerTo(wait);
     if (answer) answers.set(wait.id, answer);
   }
-  // Nothing is decided for a caller who may decide only some of it.
+  // Access is checked for every wait first, so a caller who may decide only some of them decides none.
   for (const waitId of answers.keys()) await access.waitToDecide(waitId);
 
   const results = await Promise.all(
@@ -50,17 +51,19 @@ export async function applyAnswers(
   return results.flatMap(({ status, waitId }) => (status === 'queued' || status === 'expired' ? waitId : []));
 }
 
-async function openAmong(
+/** Pairs each answer with its open wait. Throws if an answer names a wait that the conversation never had. */
+async function matchOpenWaits(
   { client }: RouteContext,
   runId: string,
   status: RunStatus | undefined,
   given: readonly ClientAnswer[],
 ): Promise<[Wait, ClientAnswer][]> {
-  const held = status?.waits.length && given.length ? (await findPendingCalls(client, status)).held : [];
+  const openWaits =
+    status?.waits.length && given.length ? (await findPendingCalls(client, status)).openWaits : [];
   const open: [Wait, ClientAnswer][] = [];
   let past: Wait[] | undefined;
   for (const each of given) {
-    const found = held.find(({ wait, callId }) =>
+    const found = openWaits.find(({ wait, callId }) =>
       'waitId' in each ? wait.id === each.waitId : wait.offered && callId === each.callId,
     );
     if (found) open.push([found.wait, each]);

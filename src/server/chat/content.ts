@@ -1,4 +1,4 @@
-/** What the protocols' messages have in common. */
+/** Message ids and content that the chat protocols share. */
 import { z } from 'zod';
 import type { Json } from '../../agent/types/json.js';
 import type { FileLink, FilePart } from '../../agent/types/messages.js';
@@ -6,7 +6,7 @@ import { badRequest } from '../http-error.js';
 
 export const idSchema = z.string().min(1).max(200);
 
-/** A file by its URL. A `data:` URL holds it, and any other is for the worker to download. */
+/** Makes a file from a URL. A `data:` URL contains the file, and the worker downloads any other URL. */
 export function fileFromUrl(url: string, mediaType?: string, name?: string): FilePart | FileLink {
   const named = name ? { name } : {};
   if (!/^data:/i.test(url)) return { type: 'file', url, ...(mediaType && { mediaType }), ...named };
@@ -20,7 +20,10 @@ export function contentToText(content: Json): string {
   return typeof content === 'string' ? content : JSON.stringify(content);
 }
 
-/** The id of a message that the server makes. It names its turn, so that any instance can go on from it. */
+/**
+ * Makes the id of a message from the server. The id names its turn, so that any instance can continue the
+ * turn.
+ */
 export function messageIdOf(turn: number, ...rest: (string | number)[]): string {
   return ['perdure', turn, ...rest].join('-');
 }

@@ -1,4 +1,11 @@
-/** Follows a conversation for one response: until its turn ends, or can go no further without an answer. */
+/**
+ * Follows a conversation for one chat response. The response ends when the turn ends, or when the turn is
+ * paused.
+ *
+ * No event says that a turn is paused, because one call can be waiting while others still run. So when a wait
+ * is open and the log goes quiet, `findPause` checks whether any call can still make progress without an
+ * answer.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { Client } from '../../client/types.js';
@@ -6,39 +13,45 @@ import { rulesFor } from '../wait-kinds.js';
 import { callsAt, findPendingCalls, type OpenWait } from './pending-calls.js';
 import { type ChatUpdate, type EndUpdate, TurnReader } from './updates.js';
 
-/** A log that is quiet for this long is worth a look at the run's waits. */
-const LULL_MS = 25;
-/** A call that has not begun may be about to, or may be queued behind one that waits. Only time tells. */
-const START_MS = 3000;
+/** How long the log must be quiet before the run's waits are checked. */
+const QUIET_MS = 25;
+/**
+ * How long to wait for a call that has not begun. It may be about to begin, or be queued behind a call that
+ * waits, and nothing shows which.
+ */
+const CALL_START_MS = 3000;
 
-/** Where to read, and whose turns to show. A turn is always read from its start. */
+/** Where to read the log, and which turns to show. A turn is always read from its start. */
 export interface FollowPlan {
   runId: string;
   after: number;
-  /** Up to this offset the log is in the past, so attempts that were discarded there are never shown. */
+  /**
+   * The log's length when the request came. No drafts are sent before it, so attempts discarded there are
+   * never shown.
+   */
   backlog: number;
-  /** A turn that the client has a part of. */
+  /** The offset of a turn that the client already has a part of. */
   turn?: number;
-  /** The message whose answer ends the response. With none, the first turn does. */
+  /** The id of the message whose answer ends the response. Without it, the first turn's end does. */
   awaited?: string;
-  /** The ids of the client's own messages. Turns that answer others are passed over. */
-  mine?: ReadonlySet<string>;
-  /** Waits whose decision is on its way to a worker. */
+  /** The ids of the client's own messages. Turns that answer other messages are skipped. */
+  ownMessageIds?: ReadonlySet<string>;
+  /** The ids of the waits whose decisions no worker has applied yet. */
   queued?: readonly string[];
 }
 
 export async function* followChat(
   client: Client,
-  course: FollowPlan,
-  left: AbortSignal,
+  plan: FollowPlan,
+  disconnected: AbortSignal,
 ): AsyncGenerator<ChatUpdate> {
-  const { runId, after, backlog, mine } = course;
-  const awaited = new Set(course.awaited === undefined ? [] : [course.awaited]);
-  const queued = new Set(course.queued);
+  const { runId, after, backlog, ownMessageIds } = plan;
+  const awaited = new Set(plan.awaited === undefined ? [] : [plan.awaited]);
+  const queued = new Set(plan.queued);
   const argsOf = async (step: number, callId: string) =>
     (await callsAt(client, runId, step)).find(({ id }) => id === callId)?.args ?? {};
-  const over = new AbortController();
-  const signal = AbortSignal.any([left, over.signal]);
+  const finished = new AbortController();
+  const signal = AbortSignal.any([disconnected, finished.signal]);
   const events = client.run(runId).events({ after, signal })[Symbol.asyncIterator]();
 
   let reader: TurnReader | undefined;
@@ -48,22 +61,23 @@ export async function* followChat(
     for (let offset = after; ; ) {
       const next = events.next();
       const quietFor = quietUntil(next);
-      if (reader?.undecided.size && (await quietFor(LULL_MS))) {
-        const stop = await standstill(client, runId, offset, reader.started, queued);
-        if (stop && (stop.certain || (await quietFor(START_MS))))
-          return yield { type: 'paused', turn: reader.turn, held: stop.held };
+      if (reader?.undecided.size && (await quietFor(QUIET_MS))) {
+        const pause = await findPause(client, runId, offset, reader.started, queued);
+        if (pause && (pause.certain || (await quietFor(CALL_START_MS))))
+          return yield { type: 'paused', turn: reader.turn, openWaits: pause.openWaits };
       }
       const { done, value: event } = await next;
       if (done) break;
       offset = event.offset;
 
-      if (event.type === 'message-received' && mine?.has(event.messageId)) awaited.add(event.messageId);
+      if (event.type === 'message-received' && ownMessageIds?.has(event.messageId))
+        awaited.add(event.messageId);
       if (event.type === 'message-refused' && awaited.has(event.messageId ?? ''))
         return yield { type: 'ended', error: { code: 'invalid_input', message: event.reason } };
       if (event.type === 'decision-refused' && offset > backlog) queued.delete(event.waitId ?? '');
       if (event.type === 'turn-started') {
         const { messageId = '' } = event;
-        shown = !awaited.size || offset === course.turn || mine?.has(messageId) === true;
+        shown = !awaited.size || offset === plan.turn || ownMessageIds?.has(messageId) === true;
         awaited.delete(messageId);
         reader = new TurnReader(offset, argsOf);
         if (shown) yield { type: 'turn', turn: offset };
@@ -75,13 +89,14 @@ export async function* followChat(
         yield* [...updates, ...(end ? reader.finalReply() : offset >= backlog ? reader.draft() : [])];
       if (!end) continue;
       if (event.type.startsWith('turn-') && !awaited.size) return yield end;
-      // A run that has failed may have been retried, so its end counts only when the log ends with it.
-      [ending, reader] = [end, event.type.startsWith('turn-') ? undefined : reader];
+      // A failed run may have been retried, so the run's end counts only if the log ends there.
+      ending = end;
+      if (event.type.startsWith('turn-')) reader = undefined;
     }
-    const unread = { code: 'run_ended', message: `Run "${runId}" has ended without an answer.` } as const;
-    yield { type: 'ended', error: ending.error ?? unread };
+    const noAnswer = { code: 'run_ended', message: `Run "${runId}" has ended without an answer.` } as const;
+    yield { type: 'ended', error: ending.error ?? noAnswer };
   } finally {
-    over.abort();
+    finished.abort();
   }
 }
 
@@ -100,29 +115,34 @@ function endingIn(event: RunEvent): EndUpdate | undefined {
   }
 }
 
-/** Gives a function that says whether some time passes before `next` settles. */
+/** Returns a function that resolves with true if `ms` pass before `next` resolves or rejects. */
 function quietUntil(next: Promise<unknown>): (ms: number) => Promise<boolean> {
-  const settled = new AbortController();
-  const stop = () => settled.abort(null);
+  const arrived = new AbortController();
+  const stop = () => arrived.abort(null);
   next.then(stop, stop);
-  return (ms) => sleep(ms, true, { signal: settled.signal }).catch(() => false);
+  return (ms) => sleep(ms, true, { signal: arrived.signal }).catch(() => false);
 }
 
-/** The open waits, if nothing has happened since `offset`, and no call of the thread's own is under way. */
-async function standstill(
+/**
+ * Returns the open waits if the turn looks paused: nothing has happened since `offset`, and none of the
+ * thread's own calls is running. `certain` is false if some call has neither a result nor a wait.
+ */
+async function findPause(
   client: Client,
   runId: string,
   offset: number,
   started: ReadonlySet<string>,
   queued: ReadonlySet<string>,
-): Promise<{ held: OpenWait[]; certain: boolean } | undefined> {
+): Promise<{ openWaits: OpenWait[]; certain: boolean } | undefined> {
   const run = client.run(runId);
   const status = await run.status();
   const { waits, lastEvent } = status;
   if (lastEvent !== offset || !waits.length || waits.some(({ id }) => queued.has(id))) return undefined;
-  const { held, loose } = await findPendingCalls(client, status);
-  // The survey is several reads, which agree only if the run has stood still.
+  const { openWaits, unblockedCallIds } = await findPendingCalls(client, status);
+  // `findPendingCalls` makes several reads, which are consistent only if the run has not moved meanwhile.
   if ((await run.status()).lastEvent !== offset) return undefined;
   const allPaused = waits.some((wait) => rulesFor(wait).pausesSubAgents);
-  return allPaused || !loose.some((id) => started.has(id)) ? { held, certain: !loose.length } : undefined;
+  return allPaused || !unblockedCallIds.some((id) => started.has(id))
+    ? { openWaits, certain: !unblockedCallIds.length }
+    : undefined;
 }

@@ -1,4 +1,6 @@
-/** Applies what a chat's request brings to the caller's conversation, and says what to follow for the response. */
+/**
+ * Applies a chat request to the caller's conversation, and plans which part of the log the response follows.
+ */
 
 import { parseOffer } from '../../agent/define/offered-tools.js';
 import { sendSchema } from '../../agent/define/schemas.js';
@@ -24,41 +26,47 @@ export interface ChatRequest {
   agent: string;
   thread: string;
   context?: Json;
-  /** In place of those offered before, which stay when this is left out. */
+  /**
+   * The tools that the client offers, in place of any earlier offer. If this is left out, the earlier offer
+   * stays.
+   */
   tools?: unknown;
   messages: NewMessage[];
   answers: ClientAnswer[];
-  /** The turn that the client says it has a part of. It is only a place to read from. */
+  /** The turn that the client claims to have a part of. It is used only as a place to read from. */
   turn?: number;
   /** The ids of all the user's messages whose answers the response may show. */
-  mine: string[];
-  /** Set where a response cannot show the waits of an earlier turn. */
-  refuseBehindWaits?: boolean;
+  ownMessageIds: string[];
+  /**
+   * Rejects a new message while a wait is open. Set by a protocol that cannot show the waits of an earlier
+   * turn.
+   */
+  rejectIfWaiting?: boolean;
 }
 
-export async function applyChatRequest(call: RouteContext, request: ChatRequest): Promise<FollowPlan> {
+export async function applyChatRequest(ctx: RouteContext, request: ChatRequest): Promise<FollowPlan> {
   const { agent, thread, messages } = request;
   for (const message of messages) parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
   const tools = request.tools === undefined ? undefined : parseOffer(request.tools);
-  const run = await call.starts.thread(agent, thread, request.context);
-  const status = (await call.access.find(run.id))?.status;
+  const run = await ctx.starter.thread(agent, thread, request.context);
+  const status = (await ctx.access.find(run.id))?.status;
   const last = messages.at(-1);
   const latest = await turnAt(run, status, status?.turnEvent);
   const repeats = last !== undefined && latest?.messageId === last.id;
-  if (request.refuseBehindWaits && last && !repeats && status?.waits.length) {
+  if (request.rejectIfWaiting && last && !repeats && status?.waits.length) {
     const ids = status.waits.map(({ id }) => id).join(', ');
-    const ways = `Answer first, or stop the turn with POST /v1/runs/${run.id}/interrupt.`;
+    const advice = `Answer first, or stop the turn with POST /v1/runs/${run.id}/interrupt.`;
     throw new HttpError(
       409,
       'wait_open',
-      `The message was not sent: the last turn waits for ${ids}. ${ways}`,
+      `The message was not sent: the last turn waits for ${ids}. ${advice}`,
     );
   }
 
-  // A decision lets the next step begin, so the tools come first.
+  // The tools are offered first, because a decision lets the next step begin.
   if (tools && (status || last)) await run.offerTools(tools);
-  const queued = await applyAnswers(call, run.id, status, request.answers);
-  if (!last && !latest && !(status && isUnderWay(status)))
+  const queued = await applyAnswers(ctx, run.id, status, request.answers);
+  if (!last && !latest && !(status && hasActiveTurn(status)))
     throw badRequest('There is nothing to answer. The last message must be a new one from the user.');
   let answered = false;
   for (const message of messages) answered = await post(run, message);
@@ -66,26 +74,26 @@ export async function applyChatRequest(call: RouteContext, request: ChatRequest)
   const turn = (await turnAt(run, status, request.turn))?.offset;
   const { lastEvent: backlog = 0, turnEvent = 1 } = status ?? {};
   const isNext = last && !answered && status?.conversation?.idle;
-  // Only the log knows where an older message was answered.
+  // Only the log shows where an older message was answered, so in that case it is read from the start.
   const from = answered && !repeats ? 1 : (turn ?? (isNext ? backlog + 1 : turnEvent));
-  const mine = new Set(request.mine);
-  return { runId: run.id, after: from - 1, backlog, turn, awaited: last?.id, mine, queued };
+  const ownMessageIds = new Set(request.ownMessageIds);
+  return { runId: run.id, after: from - 1, backlog, turn, awaited: last?.id, ownMessageIds, queued };
 }
 
-/** The course of the turn that is under way, if there is one. */
+/** Returns a plan to follow the turn that is in progress, if there is one. */
 export async function findActiveTurn(
-  call: RouteContext,
+  ctx: RouteContext,
   agent: string,
   thread: string,
 ): Promise<FollowPlan | undefined> {
-  await call.access.agent(agent, 'view');
-  const status = (await call.access.find(call.starts.threadId(agent, thread)))?.status;
-  if (!status || !isUnderWay(status)) return undefined;
+  await ctx.access.agent(agent, 'view');
+  const status = (await ctx.access.find(ctx.starter.threadId(agent, thread)))?.status;
+  if (!status || !hasActiveTurn(status)) return undefined;
   return { runId: status.id, after: (status.turnEvent ?? 1) - 1, backlog: status.lastEvent };
 }
 
-/** One that no worker has opened yet is `running`, with its first turn ahead. */
-function isUnderWay({ state, conversation }: RunStatus): boolean {
+/** A conversation that no worker has opened yet is `running`, so its first turn counts as in progress. */
+function hasActiveTurn({ state, conversation }: RunStatus): boolean {
   return !hasEnded(state) && (state === 'running' || !conversation?.idle);
 }
 
@@ -96,7 +104,10 @@ async function turnAt(run: Run, status: RunStatus | undefined, offset: number | 
   return undefined;
 }
 
-/** Sends a message, and says whether it has been answered already. */
+/**
+ * Sends a message, and returns whether it has been answered already. The aborted signal stops `send` from
+ * waiting.
+ */
 async function post(run: Run, message: NewMessage): Promise<boolean> {
   const signal = AbortSignal.abort();
   try {

@@ -1,4 +1,6 @@
-/** Reads a conversation's log as what a chat shows, in terms that suit any protocol. */
+/**
+ * Converts a conversation's events to chat updates, which every chat protocol then writes in its own format.
+ */
 import type { Failure } from '../../agent/types/errors.js';
 import type { RunEvent } from '../../agent/types/events.js';
 import type { Json } from '../../agent/types/json.js';
@@ -7,7 +9,7 @@ import type { Usage } from '../../agent/types/usage.js';
 import type { Decision } from '../../agent/types/waits.js';
 import type { OpenWait } from './pending-calls.js';
 
-/** All that the model has written at a step. It shrinks when an attempt is discarded. */
+/** Everything that the model has written so far at a step. The text shrinks when an attempt is discarded. */
 export interface ReplyUpdate {
   type: 'reply';
   step: number;
@@ -38,14 +40,16 @@ export interface EndUpdate {
   usage?: Usage;
 }
 
-/** `turn` is the offset of the event that began a turn. `paused` or `ended` is the last of a response. */
+/**
+ * `turn` is the offset of the event that began a turn. The last update of a response is `paused` or `ended`.
+ */
 export type ChatUpdate =
   | { type: 'turn'; turn: number }
   | ReplyUpdate
   | CallUpdate
   | ResultUpdate
   | { type: 'decided'; waitId: string; decision: Decision }
-  | { type: 'paused'; turn: number; held: OpenWait[] }
+  | { type: 'paused'; turn: number; openWaits: OpenWait[] }
   | EndUpdate;
 
 /** Whether someone has stopped the turn on purpose. */
@@ -53,12 +57,12 @@ export function wasStopped({ code }: Failure): boolean {
   return code === 'interrupted' || code === 'cancelled';
 }
 
-/** One turn, as far as its events have been read. */
+/** Reads the events of one turn, in order. */
 export class TurnReader {
   readonly turn: number;
-  /** The thread's own calls that have begun. */
+  /** The ids of the thread's own calls that have begun. */
   readonly started = new Set<string>();
-  /** Waits whose end the log has yet to tell. */
+  /** The ids of the waits that the log has shown opening, and not yet closing. */
   readonly undecided = new Set<string>();
   readonly #toolsWithWaits = new Set<string | undefined>();
   readonly #argsOf: (step: number, callId: string) => Promise<Json>;
@@ -106,7 +110,7 @@ export class TurnReader {
     }
   }
 
-  /** The reply that is being written, if it has changed since this was last asked. */
+  /** Returns the reply that is being written, if it has changed since the last call. */
   draft(): ReplyUpdate[] {
     const changed = this.#draftChanged && this.#draft ? [{ ...this.#draft }] : [];
     this.#draftChanged = false;
@@ -123,7 +127,8 @@ export class TurnReader {
     const { step, callId, tool, outcome, content } = event;
     const result: ResultUpdate = { type: 'result', callId, outcome, content };
     if (this.started.has(callId)) return [result];
-    // What succeeds with neither a start nor a wait is the call that carries a structured output.
+    // A call that succeeds with neither a start nor a wait only carries the structured output, so it is not
+    // shown.
     if ((outcome === 'success' || outcome === 'skipped') && !this.#toolsWithWaits.has(tool)) return [];
     return [{ type: 'call', step, callId, tool, args: await this.#argsOf(step, callId) }, result];
   }
