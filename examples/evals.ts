@@ -19,7 +19,7 @@ const support = defineAgent({
   output: z.object({ reply: z.string(), cents: z.int() }),
 });
 
-/** Tools really run in an evaluation, so the refund is replaced. So is the model, to need no API key. */
+/** Tools really run in an evaluation, so the refund is replaced. A scripted model avoids the need for an API key. */
 function refunding(cents: number) {
   const agent = override(support, {
     tools: [defineTool({ name: 'refund', input, approval: true, execute: () => 'Refunded.' })],

@@ -1,4 +1,4 @@
-// A tool takes an invoice number and then fails. Its retry gets the same number, and the next run the next.
+// A tool takes an invoice number and then fails. Its retry gets the same number, and the next run gets a new one.
 import assert from 'node:assert/strict';
 import { defineAgent, defineTool } from 'perdure';
 import { createTestEnvironment, scriptedModel } from 'perdure/testing';

@@ -3,7 +3,7 @@ import { scriptedModel } from 'perdure/testing';
 
 const DIMENSIONS = 512;
 
-/** Counts words into buckets. It knows no synonyms, and so shows the plumbing and not the quality. */
+/** Counts words into buckets. It knows no synonyms, so it shows how retrieval is wired up but not how well it works. */
 function countWords(text: string): number[] {
   const vector = new Array<number>(DIMENSIONS).fill(0);
   for (const word of text.toLowerCase().match(/\p{L}{4,}/gu) ?? []) {

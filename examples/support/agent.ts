@@ -48,7 +48,7 @@ const policies = mcpServer({
   args: [here('policy-server.ts'), here('policies')],
   env: { SUPPORT_LEDGER: process.env.SUPPORT_LEDGER },
   prefix: 'policies',
-  // The server can also write, which the agent must not do unasked.
+  // The server can also write, which the agent must not do without approval.
   approval: ({ tool }) => !/^(read|list|search|get|directory)_/.test(tool),
   once: false,
 });

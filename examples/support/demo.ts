@@ -43,9 +43,9 @@ async function replaceWorker(meanwhile?: () => Promise<void>) {
 
 /** Stands in for a person. A decision is a signal, which Temporal keeps until there is a worker. */
 async function decide({ id, runId, tool }: Wait) {
-  const verdict = tool === 'refund' ? 'approve' : 'deny';
-  const { status } = await temporal.client.run(runId)[verdict](id, { by: 'demo', timeout: '1s' });
-  say('signal', `${verdict} ${tool}: ${status}`);
+  const action = tool === 'refund' ? 'approve' : 'deny';
+  const { status } = await temporal.client.run(runId)[action](id, { by: 'demo', timeout: '1s' });
+  say('signal', `${action} ${tool}: ${status}`);
 }
 
 try {
@@ -57,7 +57,7 @@ try {
     context: { customerId: 'c-7' },
   });
 
-  // What the run needed, by step or call, so that a second attempt at one is not counted as another.
+  // The work that the run needed. It is keyed by step or call id, so that a retry is not counted as new work.
   const needed = new Map<number | string, string>();
   for await (const event of run.events({ signal: stop.signal })) {
     if (event.type === 'model-finished') needed.set(event.step, 'model');
@@ -80,10 +80,10 @@ try {
     say('note', 'The model asked for no refund, so there was no wait in which to kill the worker.');
   console.log(`\nResult: ${JSON.stringify(output, null, 2)}\n`);
 
-  const { rows, holds } = audit(readLedger(ledger), [...needed.values()]);
+  const { rows, matches } = audit(readLedger(ledger), [...needed.values()]);
   console.log('From the ledger that the model and the tools write, outside the store:');
   console.table(Object.fromEntries(rows.map(({ work, ...counts }) => [work, counts])));
-  if (!holds) throw new Error('The ledger does not match the run.');
+  if (!matches) throw new Error('The ledger does not match the run.');
   console.log('No finished work ran twice.');
 } catch (error) {
   const cause = stop.signal.reason ?? error;

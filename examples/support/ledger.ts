@@ -1,10 +1,10 @@
-/** A plain file in which the model and the tools note their work, so that Perdure is not its own witness. */
+/** A plain file in which the model and the tools record their work, as evidence that is independent of Perdure. */
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 
 export interface Entry {
   /** `model`, or a tool's name. */
   work: string;
-  /** The same for two entries only if the same piece of work was done twice. */
+  /** Two entries have the same key only if the same piece of work was done twice. */
   key: string;
 }
 
@@ -18,7 +18,7 @@ export function readLedger(file: string): Entry[] {
   return lines.map((line) => JSON.parse(line));
 }
 
-/** Compares the ledger with what the run needed: one name in `needed` for each reply and each call. */
+/** Compares the ledger with what the run needed. `needed` has one name for each model reply and each tool call. */
 export function audit(entries: Entry[], needed: string[]) {
   const rows = [...new Set([...needed, ...entries.map(({ work }) => work)])].map((work) => {
     const keys = entries.filter((entry) => entry.work === work).map(({ key }) => key);
@@ -29,5 +29,5 @@ export function audit(entries: Entry[], needed: string[]) {
       repeated: keys.length - new Set(keys).size,
     };
   });
-  return { rows, holds: rows.every((row) => row.ran === row.needed && row.repeated === 0) };
+  return { rows, matches: rows.every((row) => row.ran === row.needed && row.repeated === 0) };
 }

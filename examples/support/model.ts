@@ -14,7 +14,7 @@ const scripted = scriptedModel([
   },
 ]);
 
-/** PERDURE_MODEL holds one id, or several with commas between them, of which each backs up the one before. */
+/** PERDURE_MODEL is one id, or several separated by commas. Each later model is a fallback for the one before. */
 function chosenIds(): string[] {
   const { PERDURE_MODEL = '', OPENAI_API_KEY, ANTHROPIC_API_KEY } = process.env;
   const named = PERDURE_MODEL.split(',').flatMap((id) => id.trim() || []);
@@ -23,7 +23,7 @@ function chosenIds(): string[] {
   return ANTHROPIC_API_KEY ? ['anthropic:claude-sonnet-5-5'] : [];
 }
 
-/** Writes each reply in the ledger. An agent of your own needs only `model: 'openai:gpt-6.1-sol'`. */
+/** Records each reply in the ledger. An agent of your own needs only `model: 'openai:gpt-6.1-sol'`. */
 function recorded(model: Model): Model {
   return {
     ...model,

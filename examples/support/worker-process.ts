@@ -2,10 +2,10 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import type { ConnectionOptions } from 'perdure/client';
 
-/** Runs TypeScript with no build. A launcher such as npx would take the kill in the worker's place. */
+/** Runs TypeScript with no build. With a launcher such as npx, the kill would hit the launcher and miss the worker. */
 const JITI = new URL('lib/jiti-cli.mjs', import.meta.resolve('jiti/package.json'));
 
-/** Runs worker.ts in a process of its own, and calls `onCrash` if that ends before it is told to. */
+/** Runs worker.ts in a process of its own, and calls `onCrash` if the process exits before it is killed. */
 export function startWorker(connection: ConnectionOptions, onCrash: (error: Error) => void) {
   const child = fork(JITI, ['worker.ts', JSON.stringify(connection)], {
     cwd: new URL('.', import.meta.url),

@@ -1,4 +1,4 @@
-/** The HTTP API, at addresses relative to the page. */
+/** A client for the HTTP API. Its URLs are relative to the page. */
 
 export interface Page<Item> {
   items: Item[];
@@ -6,7 +6,7 @@ export interface Page<Item> {
 }
 
 export class ApiError extends Error {
-  /** 0 when no reply came. */
+  /** The HTTP status, or 0 if no response came. */
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -17,7 +17,7 @@ export class ApiError extends Error {
 
 export const errorText = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
-/** A template tag that keeps each value within its own part of a path. */
+/** A template tag that URL-encodes each value, so that the value stays within one segment of the path. */
 export function escapePath(parts: TemplateStringsArray, ...values: (string | number)[]): string {
   return String.raw(parts, ...values.map((value) => encodeURIComponent(String(value).toWellFormed())));
 }
@@ -32,24 +32,24 @@ interface RequestOptions {
   body?: unknown;
   headers?: Record<string, string>;
   signal?: AbortSignal;
-  /** Statuses whose replies are outcomes, unless they hold an error. */
+  /** Error statuses whose responses are returned as results, unless the body has an `error`. */
   outcomes?: readonly number[];
 }
 
 export class Api {
   readonly #token: string | null;
-  readonly #onRefused: () => void;
+  readonly #onUnauthorized: () => void;
 
-  constructor(token: string | null, onRefused: () => void) {
+  constructor(token: string | null, onUnauthorized: () => void) {
     this.#token = token;
-    this.#onRefused = onRefused;
+    this.#onUnauthorized = onUnauthorized;
   }
 
   async request(
     path: string,
     { method, body, headers, signal, outcomes }: RequestOptions = {},
   ): Promise<Response> {
-    // A browser resolves these away, and would ask for something else.
+    // A browser would resolve these segments, and so request a different path.
     if (/\/\.\.?(\/|\?|$)/.test(path)) throw new ApiError(400, 'No URL can hold the name "." or "..".');
     const response = await fetch(`v1/${path}`, {
       method,
@@ -62,7 +62,7 @@ export class Api {
       },
     }).catch(() => Promise.reject(new ApiError(0, 'The server cannot be reached.')));
     if (response.ok) return response;
-    if (response.status === 401) this.#onRefused();
+    if (response.status === 401) this.#onUnauthorized();
     const reply = await response
       .clone()
       .json()
@@ -71,11 +71,11 @@ export class Api {
     throw new ApiError(response.status, reply?.error?.message ?? `The server answered ${response.status}.`);
   }
 
-  async json<Reply>(path: string, asking?: RequestOptions): Promise<Reply> {
-    return (await this.request(path, asking)).json();
+  async json<Result>(path: string, options?: RequestOptions): Promise<Result> {
+    return (await this.request(path, options)).json();
   }
 
-  post<Reply>(path: string, body: unknown = {}, asking?: RequestOptions): Promise<Reply> {
-    return this.json(path, { method: 'POST', body, ...asking });
+  post<Result>(path: string, body: unknown = {}, options?: RequestOptions): Promise<Result> {
+    return this.json(path, { method: 'POST', body, ...options });
   }
 }

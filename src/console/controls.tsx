@@ -1,4 +1,4 @@
-/** The small parts that every page is made of. */
+/** The small components that all pages use. */
 import type { ComponentChildren } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
 import type { Origin } from '../agent/types/memory.js';
@@ -8,7 +8,7 @@ import type { Loaded } from './requests.js';
 import type { HashQuery } from './routing.js';
 import { runLink } from './routing.js';
 
-type Parent<Props = unknown> = Props & { children?: ComponentChildren };
+type WithChildren<Props = unknown> = Props & { children?: ComponentChildren };
 
 export type Tone = 'good' | 'bad' | 'waiting' | 'busy' | 'plain';
 
@@ -19,8 +19,11 @@ export function submitHandler(handle: (form: FormData) => unknown) {
   };
 }
 
-/** Takes the focus when its page opens, so that the keyboard and a screen reader go on from there. */
-export function Heading({ title, children }: Parent<{ title: string }>) {
+/**
+ * A page's heading. It takes the focus when the page opens, so that the keyboard and screen readers start
+ * there.
+ */
+export function Heading({ title, children }: WithChildren<{ title: string }>) {
   const heading = useRef<HTMLHeadingElement>(null);
   useLayoutEffect(() => heading.current?.focus(), []);
   useLayoutEffect(() => {
@@ -36,7 +39,7 @@ export function Heading({ title, children }: Parent<{ title: string }>) {
   );
 }
 
-export const Badge = ({ tone, children }: Parent<{ tone: Tone }>) => (
+export const Badge = ({ tone, children }: WithChildren<{ tone: Tone }>) => (
   <span class={`badge ${tone}`}>{children}</span>
 );
 
@@ -46,14 +49,14 @@ export const Time = ({ iso }: { iso: string }) => (
   </time>
 );
 
-export const ErrorNotice = ({ children }: Parent) =>
+export const ErrorNotice = ({ children }: WithChildren) =>
   children ? (
     <p class="notice bad" role="alert">
       {children}
     </p>
   ) : null;
 
-export const Empty = ({ children }: Parent) => <p class="empty">{children}</p>;
+export const Empty = ({ children }: WithChildren) => <p class="empty">{children}</p>;
 
 export function Await<Data>({
   loaded,
@@ -64,7 +67,7 @@ export function Await<Data>({
 }) {
   return (
     <>
-      {/* Over a page that is in use, it floats, so that it moves nothing. */}
+      {/* Over a page that has loaded, the error floats, so that it moves nothing. */}
       {loaded.problem && (
         <div class={loaded.data === undefined ? undefined : 'floating'}>
           <ErrorNotice>{loaded.problem}</ErrorNotice>
@@ -94,7 +97,7 @@ export function Field({ label, hint, children }: FieldProps) {
   );
 }
 
-export function Definition({ name, children }: Parent<{ name: string }>) {
+export function Definition({ name, children }: WithChildren<{ name: string }>) {
   return children === undefined ? null : (
     <div>
       <dt>{name}</dt>

@@ -25,7 +25,7 @@ function total(costs: Cost[]): string {
   return describeCost(sum(costs, 'unpricedRequests') ? { costUsd: null, known: { costUsd } } : { costUsd });
 }
 
-/** The dearest first. */
+/** Groups costs, with the most expensive group first. */
 const grouped = (costs: Cost[], by: 'agent' | 'model') =>
   [...Map.groupBy(costs, (cost) => cost[by])].sort(([, a], [, b]) => sum(b) - sum(a));
 
@@ -33,15 +33,15 @@ const grouped = (costs: Cost[], by: 'agent' | 'model') =>
 const colourOf = (models: string[], model: string) =>
   `series-${Math.min(models.indexOf(model), COLOURS - 1)}`;
 
-function Stack({
+function StackedBar({
   costs,
   models,
-  most,
+  max,
   along,
 }: {
   costs: Cost[];
   models: string[];
-  most: number;
+  max: number;
   along: 'width' | 'height';
 }) {
   return (
@@ -54,7 +54,7 @@ function Stack({
               key={model}
               class={colourOf(models, model)}
               title={`${model}: ${dollars(cost)}`}
-              style={{ [along]: `${(cost / most) * 100}%` }}
+              style={{ [along]: `${(cost / max) * 100}%` }}
             />
           )
         );
@@ -87,7 +87,7 @@ function Charts({ report: { items, since }, days }: { report: Report; days: numb
             {agents.map(([agent, costs]) => (
               <li key={agent}>
                 <span class="clipped">{agent}</span>
-                <Stack costs={costs} models={models} most={sum(agents[0]?.[1] ?? [])} along="width" />
+                <StackedBar costs={costs} models={models} max={sum(agents[0]?.[1] ?? [])} along="width" />
                 <span class="number">{total(costs)}</span>
               </li>
             ))}
@@ -99,7 +99,7 @@ function Charts({ report: { items, since }, days }: { report: Report; days: numb
           <div class="days" role="img" aria-label={`Cost by day. The dearest cost ${dollars(peak)}.`}>
             {dates.map((day) => (
               <div key={day} title={`${day}: ${total(byDay.get(day) ?? [])}`}>
-                <Stack costs={byDay.get(day) ?? []} models={models} most={peak} along="height" />
+                <StackedBar costs={byDay.get(day) ?? []} models={models} max={peak} along="height" />
               </div>
             ))}
           </div>

@@ -5,7 +5,7 @@ import { useAction } from './requests.js';
 
 interface DialogProps {
   title: string;
-  /** The label of the button that acts. */
+  /** The label of the submit button. */
   verb: string;
   danger?: boolean;
   act(form: FormData): unknown;
@@ -13,7 +13,7 @@ interface DialogProps {
   children: ComponentChildren;
 }
 
-/** A modal form. It closes once `act` has succeeded, and otherwise shows why it has not. */
+/** A modal form. It closes when `act` succeeds, and shows the error when `act` fails. */
 export function Dialog({ title, verb, danger, act, onClose, children }: DialogProps) {
   const dialog = useRef<HTMLDialogElement>(null);
   const action = useAction();

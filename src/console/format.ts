@@ -11,7 +11,7 @@ export function dollars(value: number | null): string {
   return `$${value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits })}`;
 }
 
-/** A cost of which a part is not known is shown as the least that it can be. */
+/** If part of a cost is not known, the known part is shown as a lower bound. */
 export function cost({ costUsd, known }: Pick<Usage, 'costUsd'> & { known?: { costUsd: number } }): string {
   return costUsd === null && known?.costUsd ? `at least ${dollars(known.costUsd)}` : dollars(costUsd);
 }

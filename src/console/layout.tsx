@@ -25,7 +25,7 @@ const SECTIONS = {
   memory: 'Memory',
   costs: 'Costs',
 };
-const COUNTED = 20;
+const MAX_COUNTED_WAITS = 20;
 
 function pageAt({ parts: [section, id, version], query }: HashRoute) {
   if (!section || section === 'inbox') return <InboxPage chosen={id} />;
@@ -53,8 +53,8 @@ function ErrorBoundary({ children }: { children: ComponentChildren }) {
   return error ? <ErrorNotice>This page cannot be shown: {errorText(error)}</ErrorNotice> : children;
 }
 
-function OpenWaits() {
-  const { data } = useLoad<Page<Wait>>(`waits?limit=${COUNTED}`, 3000);
+function OpenWaitCount() {
+  const { data } = useLoad<Page<Wait>>(`waits?limit=${MAX_COUNTED_WAITS}`, 3000);
   return <span class="tally">{data?.items.length ? `${data.items.length}${data.next ? '+' : ''}` : ''}</span>;
 }
 
@@ -72,7 +72,7 @@ export function Layout({ theme }: { theme: Theme }) {
           {Object.entries(SECTIONS).map(([name, label]) => (
             <a key={name} href={`#/${name}`} aria-current={name === section ? 'page' : undefined}>
               {label}
-              {name === 'inbox' && <OpenWaits />}
+              {name === 'inbox' && <OpenWaitCount />}
             </a>
           ))}
         </nav>

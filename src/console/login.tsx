@@ -6,7 +6,7 @@ import { Layout } from './layout.js';
 import { type Me, SessionContext } from './session.js';
 import { useTheme } from './theme.js';
 
-/** Two servers may be mounted on one origin, and neither is to get the other's token. */
+/** The key includes the path, because two servers may share one origin and must not get each other's tokens. */
 const tokenKey = () => `perdure.token:${location.pathname}`;
 
 export function Login() {
@@ -25,19 +25,19 @@ export function Login() {
   );
 
   useEffect(() => {
-    const left = new AbortController();
-    const { signal } = left;
+    const controller = new AbortController();
+    const { signal } = controller;
     api.json<Me>('me', { signal }).then(
       (me) => {
         if (token) sessionStorage.setItem(tokenKey(), token);
         setState({ me });
       },
       (error) => {
-        const asked = error instanceof ApiError && error.status === 401;
-        if (!asked && !signal.aborted) setState({ problem: errorText(error) });
+        const unauthorized = error instanceof ApiError && error.status === 401;
+        if (!unauthorized && !signal.aborted) setState({ problem: errorText(error) });
       },
     );
-    return () => left.abort();
+    return () => controller.abort();
   }, [api, token]);
 
   const me = state?.me;
@@ -51,7 +51,7 @@ export function Login() {
       me && {
         api,
         me,
-        may: (role: Me['roles'][number]) => me.roles.includes(role),
+        hasRole: (role: Me['roles'][number]) => me.roles.includes(role),
         ...(token && { signOut }),
       }
     );

@@ -3,7 +3,10 @@ import { useCallback, useEffect, useRef, useState } from 'preact/hooks';
 import { errorText } from './api.js';
 import { useSession } from './session.js';
 
-/** A hidden tab asks for nothing, since a browser has only six connections to a server. */
+/**
+ * Whether the tab is visible. A hidden tab stops polling, since a browser has only six connections to a
+ * server.
+ */
 export function usePageVisible(): boolean {
   const [shown, setShown] = useState(!document.hidden);
   useEffect(() => {
@@ -20,16 +23,19 @@ export interface Loaded<Data> {
   reload(): void;
 }
 
-/** What was last read from `path` stays while it is read again, and when that fails. */
+/**
+ * Loads `path`, and polls it if `everyMs` is given. The last data stays during a reload, and after a failed
+ * one.
+ */
 export function useLoad<Data>(path: string | undefined, everyMs?: number): Loaded<Data> {
   const { api } = useSession();
   const [state, setState] = useState<{ path?: string; data?: Data; problem?: string }>({});
-  const again = useRef(() => {});
+  const reloadNow = useRef(() => {});
   const polling = usePageVisible() ? everyMs : undefined;
 
   useEffect(() => {
     if (path === undefined) return undefined;
-    const left = new AbortController();
+    const controller = new AbortController();
     let timer: number | undefined;
     let [busy, stale] = [false, false];
     async function load(from: string) {
@@ -37,29 +43,29 @@ export function useLoad<Data>(path: string | undefined, everyMs?: number): Loade
       if (busy) return;
       busy = true;
       clearTimeout(timer);
-      const read = await api.json<Data>(from, { signal: left.signal }).then(
+      const read = await api.json<Data>(from, { signal: controller.signal }).then(
         (data) => ({ data, problem: undefined }),
         (error) => ({ problem: errorText(error) }),
       );
       busy = false;
-      if (left.signal.aborted) return;
+      if (controller.signal.aborted) return;
       setState((old) => ({ ...(old.path === from && old), path: from, ...read }));
       if (stale || polling) timer = window.setTimeout(() => load(from), stale ? 250 : polling);
     }
-    again.current = () => load(path);
+    reloadNow.current = () => load(path);
     load(path);
     return () => {
-      again.current = () => {};
-      left.abort();
+      reloadNow.current = () => {};
+      controller.abort();
       clearTimeout(timer);
     };
   }, [api, path, polling]);
 
-  const reload = useCallback(() => again.current(), []);
+  const reload = useCallback(() => reloadNow.current(), []);
   return { ...(state.path === path && state), reload };
 }
 
-/** Runs one action at a time, and keeps what went wrong with the last. */
+/** Runs one action at a time, and keeps the last action's error. */
 export function useAction() {
   const [state, setState] = useState<{ busy?: true; problem?: string }>({});
   const running = useRef(false);
@@ -79,7 +85,10 @@ export function useAction() {
   return { ...state, run };
 }
 
-/** Gives one key for as long as the same thing is sent, so that trying again after a lost reply makes nothing twice. */
+/**
+ * Returns the same key while the same value is sent, so that a retry after a lost response creates nothing
+ * twice.
+ */
 export function useIdempotencyKey(): (sent: unknown) => string {
   const last = useRef({ sent: '', key: '' });
   return (value) => {

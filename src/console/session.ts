@@ -8,8 +8,8 @@ export type Me = Caller & { temporalUi?: string };
 export interface ConsoleSession {
   api: Api;
   me: Me;
-  may(role: Role): boolean;
-  /** Missing when the caller was let in without a token. */
+  hasRole(role: Role): boolean;
+  /** Absent if the caller was let in without a token. */
   signOut?(): void;
 }
 

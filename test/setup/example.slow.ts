@@ -167,6 +167,6 @@ describe("the example's audit", () => {
     ['work that the run never needed', entries('a'), []],
     ['an empty ledger', entries(), ['refund']],
   ])('does not hold for %s', (_, ledger, needed) => {
-    expect(audit(ledger, needed).holds).toBe(false);
+    expect(audit(ledger, needed).matches).toBe(false);
   });
 });

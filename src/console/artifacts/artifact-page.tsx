@@ -13,7 +13,7 @@ import { Value } from '../text/value.js';
 import { ArtifactTable } from './artifacts.js';
 
 const MAX_SHOWN_BYTES = 5_000_000;
-/** SVG is left out: opened in a tab of its own, it would be a page of this site. */
+/** SVG is left out, because an SVG opened in its own tab would run as a page of this site. */
 const PICTURE = /^image\/(png|jpeg|gif|webp)$/;
 const TEXT = /^text\/|[/+](json|xml|yaml)$/;
 

@@ -1,4 +1,7 @@
-/** Turns a JSON Schema into the fields of a form, and what was typed in those into a value. The server validates it. */
+/**
+ * Converts a JSON Schema to form fields, and the text typed into them to a value. The server validates the
+ * value.
+ */
 import type { Json, JsonObject } from '../../agent/types/json.js';
 import { parseExact, toEditable } from '../text/exact.js';
 
@@ -53,7 +56,7 @@ function formatHint(format: string): string {
 }
 
 function hintOf(schema: JsonObject, required: boolean): string {
-  // Zod gives every integer the bounds of a safe one.
+  // Zod gives every integer the safe integer bounds, which are not worth showing.
   const bound = (words: string, value: unknown) =>
     typeof value === 'number' && Math.abs(value) < Number.MAX_SAFE_INTEGER && `${words} ${value}.`;
   return [
@@ -71,18 +74,18 @@ function hintOf(schema: JsonObject, required: boolean): string {
 /** @param name The label of a field that is the whole value. */
 export function fieldsOf(given: Json, name: string, path: string[] = [], required = true): FormField[] {
   const whole = isObject(given) ? given : {};
-  const present = withoutNull(whole);
-  const schema = present ?? whole;
+  const nonNull = withoutNull(whole);
+  const schema = nonNull ?? whole;
   const properties = Object.entries(isObject(schema.properties) ? schema.properties : {});
   const composed = ['anyOf', 'oneOf', 'allOf', '$ref'].some((keyword) => keyword in schema);
-  if (properties.length && required && !present && !composed && path.length < MAX_DEPTH) {
+  if (properties.length && required && !nonNull && !composed && path.length < MAX_DEPTH) {
     const needed = Array.isArray(schema.required) ? schema.required : [];
     return properties.flatMap(([key, each]) => fieldsOf(each, name, [...path, key], needed.includes(key)));
   }
   const field: FormField = {
     path,
     required,
-    nullable: present !== undefined,
+    nullable: nonNull !== undefined,
     initial: '',
     label: typeof schema.title === 'string' ? schema.title : path.join('.') || name,
     hint: hintOf(schema, required),
@@ -112,20 +115,20 @@ function readField({ kind, label, required, nullable }: FormField, text: string)
   }
 }
 
-/** Throws, naming the field, when one is missing or cannot be read. */
+/** Reads the form's value. Throws an error that names the field if one is missing or cannot be parsed. */
 export function readFields(fields: FormField[], typed: readonly (string | undefined)[]): Json | undefined {
-  // With no prototype, a property called `__proto__` is one like any other.
+  // In an object with no prototype, `__proto__` is an ordinary property.
   const root: JsonObject = Object.create(null);
   for (const [index, field] of fields.entries()) {
     const value = readField(field, typed[index] ?? field.initial);
     const last = field.path.at(-1);
     if (last === undefined) return value;
-    let holder = root;
+    let parent = root;
     for (const key of field.path.slice(0, -1)) {
-      holder[key] ??= Object.create(null);
-      holder = holder[key] as JsonObject;
+      parent[key] ??= Object.create(null);
+      parent = parent[key] as JsonObject;
     }
-    if (value !== undefined) holder[last] = value;
+    if (value !== undefined) parent[last] = value;
   }
   return root;
 }

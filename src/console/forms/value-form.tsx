@@ -38,22 +38,25 @@ function Input({ field: { label, hint, kind, choices, required }, value, onChang
   );
 }
 
-/** The inputs for a value that fits `schema`, and a way to read them. Any value can be typed as JSON instead. */
+/**
+ * Returns the inputs for a value that fits `schema`, and a function to read them. The user can also switch to
+ * JSON.
+ */
 export function useValueForm(schema: JsonObject | undefined, name: string, required = true) {
   const [typed, setTyped] = useState<Record<number, string>>({});
   const [raw, setRaw] = useState<string>();
-  const made = fieldsOf(schema ?? {}, name);
-  const whole = fieldsOf({}, name, [], required);
-  const onlyJson = made[0]?.kind === 'json' && made[0].path.length === 0;
+  const schemaFields = fieldsOf(schema ?? {}, name);
+  const jsonFields = fieldsOf({}, name, [], required);
+  const onlyJson = schemaFields[0]?.kind === 'json' && schemaFields[0].path.length === 0;
   const asJson = onlyJson || raw !== undefined;
-  const fields = asJson ? whole : made;
-  const texts = asJson ? [raw ?? ''] : made.map(({ initial }, index) => typed[index] ?? initial);
+  const fields = asJson ? jsonFields : schemaFields;
+  const texts = asJson ? [raw ?? ''] : schemaFields.map(({ initial }, index) => typed[index] ?? initial);
 
   const read = () => (required || texts.some(Boolean) ? readFields(fields, texts) : undefined);
   function toJson() {
     try {
       const value = readFields(
-        made.map((field) => ({ ...field, required: false })),
+        schemaFields.map((field) => ({ ...field, required: false })),
         texts,
       );
       setRaw(value === undefined ? '' : toEditable(value));

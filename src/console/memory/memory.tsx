@@ -9,9 +9,9 @@ import { useSession } from '../session.js';
 import { parseExact, toEditable } from '../text/exact.js';
 import { ExactText, Value } from '../text/value.js';
 
-const HISTORY = 50;
+const HISTORY_LIMIT = 50;
 
-function Stamp({ entry }: { entry: MemoryVersion }) {
+function VersionInfo({ entry }: { entry: MemoryVersion }) {
   return (
     <span class="muted">
       Version {entry.version}, by <OriginLink origin={entry.by} />, <Time iso={entry.at} />
@@ -20,34 +20,34 @@ function Stamp({ entry }: { entry: MemoryVersion }) {
 }
 
 function History({ path }: { path: string }) {
-  const loaded = useLoad<Page<MemoryVersion>>(`${path}/history?limit=${HISTORY}`);
+  const loaded = useLoad<Page<MemoryVersion>>(`${path}/history?limit=${HISTORY_LIMIT}`);
   return (
     <Await loaded={loaded}>
       {({ items, next }) => (
         <div class="stack tight history">
           {items.slice(1).map((entry) => (
             <div key={entry.version}>
-              <Stamp entry={entry} />
+              <VersionInfo entry={entry} />
               {entry.deleted ? <p>Deleted.</p> : <Value value={entry.value ?? null} />}
             </div>
           ))}
-          {next && <small>Only the latest {HISTORY} versions are shown.</small>}
+          {next && <small>Only the latest {HISTORY_LIMIT} versions are shown.</small>}
         </div>
       )}
     </Await>
   );
 }
 
-interface ChangeProps {
+interface ChangeDialogProps {
   base: string;
-  /** Missing for a new key. */
+  /** Absent for a new key. */
   entry?: MemoryVersion;
   remove?: boolean;
   onClose(): void;
 }
 
-/** It writes only over the version that the person has seen. */
-function Change({ base, entry, remove, onClose }: ChangeProps) {
+/** Adds, edits or deletes a key. The write succeeds only if the key still has the version that the user saw. */
+function ChangeDialog({ base, entry, remove, onClose }: ChangeDialogProps) {
   const { api } = useSession();
   async function write(form: FormData) {
     const key = entry?.key ?? String(form.get('key'));
@@ -90,10 +90,10 @@ function Change({ base, entry, remove, onClose }: ChangeProps) {
 }
 
 function Entries({ base, query }: { base: string; query: HashQuery }) {
-  const { may } = useSession();
+  const { hasRole } = useSession();
   const loaded = useLoad<Page<MemoryVersion>>(withQuery(base, { prefix: query.prefix, after: query.after }));
-  const [change, setChange] = useState<Pick<ChangeProps, 'entry' | 'remove'>>();
-  const [traced, setTraced] = useState<string>();
+  const [change, setChange] = useState<Pick<ChangeDialogProps, 'entry' | 'remove'>>();
+  const [historyKey, setHistoryKey] = useState<string>();
   function onClose() {
     setChange(undefined);
     loaded.reload();
@@ -111,24 +111,24 @@ function Entries({ base, query }: { base: string; query: HashQuery }) {
                     <ExactText text={entry.key} />
                   </code>
                 </h2>
-                <Stamp entry={entry} />
+                <VersionInfo entry={entry} />
                 <div class="row far">
                   {entry.version > 1 && (
                     <button
                       type="button"
                       class="quiet"
-                      aria-expanded={traced === entry.key}
-                      onClick={() => setTraced(traced === entry.key ? undefined : entry.key)}
+                      aria-expanded={historyKey === entry.key}
+                      onClick={() => setHistoryKey(historyKey === entry.key ? undefined : entry.key)}
                     >
                       History
                     </button>
                   )}
-                  {may('run') && (
+                  {hasRole('run') && (
                     <button type="button" class="quiet" onClick={() => setChange({ entry })}>
                       Edit…
                     </button>
                   )}
-                  {may('run') && (
+                  {hasRole('run') && (
                     <button type="button" class="quiet" onClick={() => setChange({ entry, remove: true })}>
                       Delete…
                     </button>
@@ -136,20 +136,20 @@ function Entries({ base, query }: { base: string; query: HashQuery }) {
                 </div>
               </div>
               <Value value={entry.value ?? null} />
-              {traced === entry.key && (
+              {historyKey === entry.key && (
                 <History key={entry.version} path={base + escapePath`/${entry.key}`} />
               )}
             </article>
           ))}
           <div class="row">
-            {may('run') && (
+            {hasRole('run') && (
               <button type="button" onClick={() => setChange({})}>
                 Add a key…
               </button>
             )}
             <Pager page="#/memory" query={query} next={next} />
           </div>
-          {change && <Change base={base} {...change} onClose={onClose} />}
+          {change && <ChangeDialog base={base} {...change} onClose={onClose} />}
         </>
       )}
     </Await>

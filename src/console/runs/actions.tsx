@@ -16,13 +16,15 @@ const TOOL_MODES = {
   live: 'Run every call again, with its side effects',
 };
 
-const given = (form: FormData, name: string) => String(form.get(name) ?? '').trim() || undefined;
+const readInput = (form: FormData, name: string) => String(form.get(name) ?? '').trim() || undefined;
 
 export function ForkDialog({ row, onClose }: { row: TimelineRow<StepRow>; onClose(): void }) {
   const { api, me } = useSession();
   const keyFor = useIdempotencyKey();
   async function fork(form: FormData) {
-    const [tools, model, instructions] = ['tools', 'model', 'instructions'].map((name) => given(form, name));
+    const [tools, model, instructions] = ['tools', 'model', 'instructions'].map((name) =>
+      readInput(form, name),
+    );
     const body = { from: row.step, tools, model, instructions };
     const { id } = await api.post<RunStatus>(escapePath`runs/${row.runId}/fork`, body, {
       headers: { 'idempotency-key': keyFor(body) },
@@ -56,40 +58,40 @@ export function ForkDialog({ row, onClose }: { row: TimelineRow<StepRow>; onClos
 }
 
 export function RunActions({ run, onDone }: { run: RunStatus; onDone(): void }) {
-  const { api, me, may } = useSession();
-  const [asking, setAsking] = useState<'cancel' | 'retry'>();
-  const onClose = () => setAsking(undefined);
-  const ask = (verb: string, body?: object) =>
+  const { api, me, hasRole } = useSession();
+  const [openDialog, setOpenDialog] = useState<'cancel' | 'retry'>();
+  const onClose = () => setOpenDialog(undefined);
+  const post = (verb: string, body?: object) =>
     api.post(escapePath`runs/${run.id}/${verb}`, body).then(onDone);
   function retry(form: FormData) {
-    const limits = given(form, 'limits');
-    return ask('retry', { limits: limits && parseExact(limits) });
+    const limits = readInput(form, 'limits');
+    return post('retry', { limits: limits && parseExact(limits) });
   }
-  if (!may('run')) return null;
+  if (!hasRole('run')) return null;
   return (
     <>
       {(run.state === 'running' || run.state === 'waiting') && (
-        <button type="button" onClick={() => setAsking('cancel')}>
+        <button type="button" onClick={() => setOpenDialog('cancel')}>
           Cancel…
         </button>
       )}
       {run.state === 'failed' && (
-        <button type="button" onClick={() => setAsking('retry')}>
+        <button type="button" onClick={() => setOpenDialog('retry')}>
           Retry…
         </button>
       )}
-      {asking === 'cancel' && (
+      {openDialog === 'cancel' && (
         <Dialog
           title="Cancel this run?"
           verb="Cancel the run"
           danger
-          act={() => ask('cancel')}
+          act={() => post('cancel')}
           onClose={onClose}
         >
           <p>It ends for good, with its sub-agents, and its waits close.</p>
         </Dialog>
       )}
-      {asking === 'retry' && (
+      {openDialog === 'retry' && (
         <Dialog title="Retry this run?" verb="Retry" act={retry} onClose={onClose}>
           <p>It goes on from the step that failed. Finished work is not repeated.</p>
           {me.tenant === undefined && run.error?.code === 'limit_exceeded' && (

@@ -14,15 +14,23 @@ import { VirtualList } from '../timeline/virtual-list.js';
 import { RunWaits } from './run-waits.js';
 import { RunStateBadge } from './state.js';
 
-interface Sent {
+interface SentMessage {
   id: string;
   prompt: string;
 }
 
-const isTalk = ({ row, depth }: TimelineLine) =>
+const belongsInChat = ({ row, depth }: TimelineLine) =>
   depth === 0 && row.kind !== 'step' && !(row.kind === 'output' && row.output === undefined);
 
-function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(message: Sent): void }) {
+function Composer({
+  run,
+  sent,
+  onSent,
+}: {
+  run: RunStatus;
+  sent: number;
+  onSent(message: SentMessage): void;
+}) {
   const { api } = useSession();
   const action = useAction();
   const keyFor = useIdempotencyKey();
@@ -94,17 +102,17 @@ function Composer({ run, sent, onSent }: { run: RunStatus; sent: number; onSent(
 }
 
 export function Chat({ id }: { id: string }) {
-  const { may } = useSession();
-  const { status, timeline, live, broken } = useRun(id);
-  const lines = useMemo(() => linesOf(timeline).filter(hasContent).filter(isTalk), [timeline]);
-  const [unfolded] = useState(() => new Set<string>());
-  const [sent, setSent] = useState<Sent[]>([]);
+  const { hasRole } = useSession();
+  const { status, timeline, live, streamError } = useRun(id);
+  const lines = useMemo(() => linesOf(timeline).filter(hasContent).filter(belongsInChat), [timeline]);
+  const [expanded] = useState(() => new Set<string>());
+  const [sent, setSent] = useState<SentMessage[]>([]);
   const [target, setTarget] = useState<object>();
   const { data, reload } = status;
-  const unheard = sent.filter((message) => !timeline.rows.has(rowKey(id, 'message', message.id)));
+  const unconfirmed = sent.filter((message) => !timeline.rows.has(rowKey(id, 'message', message.id)));
   const openWaits = new Set(data?.waits.map((wait) => wait.id));
 
-  function onSent(message: Sent) {
+  function onSent(message: SentMessage) {
     setSent((old) => [...old, message]);
     setTarget({});
   }
@@ -123,7 +131,7 @@ export function Chat({ id }: { id: string }) {
           </span>
         )}
         <span class="muted" role="status">
-          {broken && `${broken} Reconnecting…`}
+          {streamError && `${streamError} Reconnecting…`}
         </span>
         <a class="button far" href={runLink(id)}>
           Timeline
@@ -140,8 +148,8 @@ export function Chat({ id }: { id: string }) {
                 label="Conversation"
                 lines={lines}
                 target={target}
-                draw={(line) => renderLine(line, { unfolded, openWaits })}
-                after={unheard.map((message) => (
+                render={(line) => renderLine(line, { expanded, openWaits })}
+                after={unconfirmed.map((message) => (
                   <div key={message.id} class="line">
                     <div class="said">
                       <p class="verbatim" dir="auto">
@@ -152,7 +160,7 @@ export function Chat({ id }: { id: string }) {
                   </div>
                 ))}
               />
-              {live && may('run') && run.conversation ? (
+              {live && hasRole('run') && run.conversation ? (
                 <Composer run={run} sent={sent.length} onSent={onSent} />
               ) : (
                 <p class="composer muted">

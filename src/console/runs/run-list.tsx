@@ -37,7 +37,7 @@ function RunRow({ run }: { run: RunSummary }) {
 
 export function RunList({ query }: { query: HashQuery }) {
   const { agent, state, after } = query;
-  const { may } = useSession();
+  const { hasRole } = useSession();
   const loaded = useLoad<Page<RunSummary>>(withQuery('runs', { agent, state, after }), 3000);
   const agents = useLoad<Page<AgentSummary>>('agents').data?.items.map(({ name }) => name) ?? [];
   const filter = (name: string, label: string, options: string[]) => (
@@ -55,7 +55,7 @@ export function RunList({ query }: { query: HashQuery }) {
   return (
     <>
       <Heading title="Runs">
-        {may('run') && (
+        {hasRole('run') && (
           <a class="button primary far" href="#/new">
             Start a run
           </a>

@@ -15,11 +15,13 @@ import { ForkDialog, RunActions } from './actions.js';
 import { RunWaits } from './run-waits.js';
 import { RunStateBadge } from './state.js';
 
-/** The prompt comes only with the whole transcript, so that of a longer run is fetched on request. */
-const SHORT_RUN = 50;
+/**
+ * The prompt comes only with the whole transcript. A run with more steps than this loads it only on request.
+ */
+const SHORT_RUN_STEPS = 50;
 
 function FirstPrompt({ run }: { run: RunStatus }) {
-  const [wanted, setWanted] = useState(run.step <= SHORT_RUN);
+  const [wanted, setWanted] = useState(run.step <= SHORT_RUN_STEPS);
   const { data, problem } = useLoad<Page<Message>>(wanted ? escapePath`runs/${run.id}/messages` : undefined);
   const parts = data?.items.find((message) => message.role === 'user')?.parts;
   return (
@@ -42,16 +44,16 @@ function FirstPrompt({ run }: { run: RunStatus }) {
   );
 }
 
-function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; broken?: string }) {
-  const { me, may } = useSession();
+function Steps({ run, timeline, streamError }: { run: RunStatus; timeline: Timeline; streamError?: string }) {
+  const { me, hasRole } = useSession();
   const lines = useMemo(() => linesOf(timeline).filter(hasContent), [timeline]);
-  const [unfolded] = useState(() => new Set<string>());
+  const [expanded] = useState(() => new Set<string>());
   const [target, setTarget] = useState<{ key?: string }>();
   const [forking, setForking] = useState<TimelineRow<StepRow>>();
   const mayFork = (runId: string) =>
-    may('run') && (me.tenant === undefined || (runId === run.id && !run.parent));
-  const surroundings: LineContext = {
-    unfolded,
+    hasRole('run') && (me.tenant === undefined || (runId === run.id && !run.parent));
+  const lineContext: LineContext = {
+    expanded,
     openWaits: new Set(run.waits.map(({ id }) => id)),
     forkAt: (row) => (mayFork(row.runId) ? () => setForking(row) : undefined),
   };
@@ -66,7 +68,7 @@ function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; 
       >
         <h2>Timeline</h2>
         <span class="muted" role="status">
-          {broken ? `${broken} Reconnecting…` : run.lastEvent - timeline.offset > 100 && 'Loading…'}
+          {streamError ? `${streamError} Reconnecting…` : run.lastEvent - timeline.offset > 100 && 'Loading…'}
         </span>
         <input
           class="far"
@@ -86,7 +88,7 @@ function Steps({ run, timeline, broken }: { run: RunStatus; timeline: Timeline; 
         label="Timeline"
         lines={lines}
         target={target}
-        draw={(line) => renderLine(line, surroundings)}
+        render={(line) => renderLine(line, lineContext)}
         before={prompted && <FirstPrompt run={run} />}
         after={lines.length === 0 && <Empty>No step has been logged yet.</Empty>}
       />
@@ -143,7 +145,7 @@ function Details({ run }: { run: RunStatus }) {
 
 export function RunPage({ id }: { id: string }) {
   const { me } = useSession();
-  const { status, timeline, broken } = useRun(id);
+  const { status, timeline, streamError } = useRun(id);
   const { data, reload } = status;
   return (
     <>
@@ -192,7 +194,7 @@ export function RunPage({ id }: { id: string }) {
                 {run.error && <p class="notice bad">{run.error.message}</p>}
                 <Details run={run} />
               </div>
-              <Steps run={run} timeline={timeline} broken={broken} />
+              <Steps run={run} timeline={timeline} streamError={streamError} />
             </div>
           </>
         )}

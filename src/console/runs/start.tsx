@@ -54,10 +54,10 @@ function Inputs({ agent, conversation }: { agent: AgentSummary; conversation?: t
 }
 
 function Starter({ conversation }: { conversation?: true }) {
-  const { may } = useSession();
+  const { hasRole } = useSession();
   const loaded = useLoad<Page<AgentSummary>>('agents');
   const [name, setName] = useState<string>();
-  if (!may('run')) return <Empty>Starting one needs the role "run".</Empty>;
+  if (!hasRole('run')) return <Empty>Starting one needs the role "run".</Empty>;
   return (
     <Await loaded={loaded}>
       {({ items }) => {

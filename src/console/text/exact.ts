@@ -1,7 +1,13 @@
-/** JSON that says on the screen exactly what it holds, in both directions. */
+/**
+ * Shows and parses JSON exactly, so that a person approves what is really there and sends what was really
+ * typed.
+ */
 import type { Json } from '../../agent/types/json.js';
 
-/** What takes no room, reorders its neighbours, or passes for a space. Tabs and line feeds are left as they are. */
+/**
+ * Characters that are invisible, reorder their neighbours or look like a space. Tabs and line feeds are not
+ * included.
+ */
 const HIDDEN = /((?![ \t\n])[\p{Cc}\p{Cf}\p{Cs}\p{Co}\p{Z}\p{Default_Ignorable_Code_Point}\u2800])/gu;
 const TOKENS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*|[{}:]/g;
 
@@ -12,15 +18,15 @@ export function escapeOf(character: string): string {
     .join('');
 }
 
-/** The pieces at odd places are the hidden characters. */
+/** Splits text so that the pieces at odd indexes are the hidden characters. */
 export const splitHidden = (text: string) => text.split(HIDDEN);
 
 export const hasHidden = (value: Json) => JSON.stringify(value).search(HIDDEN) >= 0;
 
-/** It parses to the same value. */
+/** Formats a value with its hidden characters escaped. The text parses back to the same value. */
 export const toEditable = (value: Json) => JSON.stringify(value, null, 2).replace(HIDDEN, escapeOf);
 
-/** One spelling for each decimal number. */
+/** Normalises a decimal number's digits, so that two spellings of one number compare as equal. */
 function canonical(number: string): string {
   const [, whole = '', fraction = '', exponent = '0'] = /^-?(\d+)(?:\.(\d+))?(?:e(.+))?$/i.exec(number) ?? [];
   const digits = (whole + fraction).replace(/^0+/, '');
@@ -30,7 +36,7 @@ function canonical(number: string): string {
   );
 }
 
-/** As `JSON.parse`, but throws where that would round a number, or drop one of two values for a key. */
+/** Like `JSON.parse`, but throws instead of rounding a number or dropping a duplicate key. */
 export function parseExact(text: string): Json {
   let value: Json;
   try {

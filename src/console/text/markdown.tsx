@@ -1,9 +1,11 @@
-/** Markdown as nodes. No HTML is ever parsed, and nothing here makes an element that loads something. */
+/**
+ * Renders Markdown as Preact nodes. It never parses HTML, and never creates an element that loads a resource.
+ */
 import { Lexer, type MarkedToken, type Token } from 'marked';
 import type { ComponentChildren } from 'preact';
 import { useMemo } from 'preact/hooks';
 
-/** Beyond these it is shown as plain text, since some inputs take the lexer quadratic time. */
+/** Text beyond these limits is shown unformatted, since the lexer takes quadratic time on some inputs. */
 const MAX_CHARACTERS = 20_000;
 const MAX_DEPTH = 16;
 
@@ -35,7 +37,7 @@ function nodeOf(token: MarkedToken, depth: number): ComponentChildren {
       return token.text;
     case 'paragraph':
       return <p dir="auto">{inner(token.tokens)}</p>;
-    // A model's headings are no part of the page's outline.
+    // A model's headings must not become part of the page's outline.
     case 'heading':
       return <p class="title">{inner(token.tokens)}</p>;
     case 'strong':

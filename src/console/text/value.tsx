@@ -6,7 +6,7 @@ import { escapeOf, splitHidden } from './exact.js';
 const SHOWN_CHARACTERS = 10_000;
 const STRINGS = /("[^"\\]*(?:\\.[^"\\]*)*")/;
 
-/** Text with its hidden characters spelled out. */
+/** Shows text with its hidden characters escaped and highlighted. */
 export function ExactText({ text }: { text: string }) {
   return (
     <bdi dir="ltr">
@@ -23,7 +23,10 @@ export function ExactText({ text }: { text: string }) {
   );
 }
 
-/** Each string is isolated, so that right-to-left letters in one cannot move what stands around it. */
+/**
+ * Highlights JSON. Each string is isolated, so that right-to-left letters in it cannot reorder the text
+ * around it.
+ */
 function coloured(json: string) {
   return json.split(STRINGS).map((piece, index, pieces) =>
     index % 2 ? (
@@ -36,24 +39,29 @@ function coloured(json: string) {
   );
 }
 
-/** @param whole Shows all of it at once, and a string with its quotes: for what a person is to decide on. */
+/**
+ * Shows a JSON value.
+ *
+ * @param whole Never truncates, and shows a string with its quotes. Use it for values that a person decides
+ * on.
+ */
 export function Value({ value, whole }: { value: Json; whole?: boolean }) {
   const [all, setAll] = useState(whole);
-  const { content, left } = useMemo(() => {
+  const { content, remaining } = useMemo(() => {
     const plain = typeof value === 'string' && !whole;
     const text = plain ? value : JSON.stringify(value, null, 2);
     const shown = all ? text : text.slice(0, SHOWN_CHARACTERS);
     return {
       content: plain ? <ExactText text={shown} /> : coloured(shown),
-      left: text.length - shown.length,
+      remaining: text.length - shown.length,
     };
   }, [value, whole, all]);
   return (
     <div class="value">
       <pre>{content}</pre>
-      {left > 0 && (
+      {remaining > 0 && (
         <button type="button" class="quiet" onClick={() => setAll(true)}>
-          Show {count(left)} more characters
+          Show {count(remaining)} more characters
         </button>
       )}
     </div>

@@ -1,4 +1,4 @@
-/** Folds a run's events into its timeline. */
+/** Builds a run's timeline from its events. */
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import type { Json } from '../../agent/types/json.js';
 import type { AttemptRow, CallRow, RowBody, StepRow, TimelineRow, TreeRun } from './rows.js';
@@ -8,12 +8,15 @@ export const emptyTimeline = (runId: string): Timeline => ({
   runId,
   offset: 0,
   rows: new Map(),
-  lanes: new Map(),
+  runs: new Map(),
 });
 
-/** Leaves `timeline` as it is, and shares the rows that have not changed. Events that it has already are ignored. */
+/**
+ * Returns a new timeline with the events applied, which shares the unchanged rows. Events that were already
+ * applied are ignored.
+ */
 export function advance(timeline: Timeline, events: readonly RunEvent[]): Timeline {
-  const next = { ...timeline, rows: new Map(timeline.rows), lanes: new Map(timeline.lanes) };
+  const next = { ...timeline, rows: new Map(timeline.rows), runs: new Map(timeline.runs) };
   for (const event of events) {
     if (event.offset <= next.offset) continue;
     next.offset = event.offset;
@@ -22,29 +25,31 @@ export function advance(timeline: Timeline, events: readonly RunEvent[]): Timeli
   return next;
 }
 
-function apply(draft: TimelineEditor, event: EventBody): void {
-  if (event.type === 'sub-agent') apply(new TimelineEditor(draft, event.runId, event.agent), event.event);
-  else for (const part of [applyToModel, applyToCall, applyToPeople, applyToRun]) part(draft, event);
+function apply(editor: TimelineEditor, event: EventBody): void {
+  if (event.type === 'sub-agent') apply(new TimelineEditor(editor, event.runId, event.agent), event.event);
+  else
+    for (const applyEvent of [applyModelEvent, applyCallEvent, applyWaitOrMessageEvent, applyRunEvent])
+      applyEvent(editor, event);
 }
 
-function applyToModel(draft: TimelineEditor, event: EventBody): void {
+function applyModelEvent(editor: TimelineEditor, event: EventBody): void {
   switch (event.type) {
     case 'model-started':
-      draft.setLane({ attempt: draft.attempt(event).key });
-      draft.change(draft.step(event.step), { model: event.model });
+      editor.updateRun({ attempt: editor.attempt(event).key });
+      editor.change(editor.step(event.step), { model: event.model });
       break;
     case 'text-delta':
     case 'reasoning-delta':
     case 'output-delta': {
-      const row = draft.attempt(event);
+      const row = editor.attempt(event);
       const field = (
         { 'text-delta': 'text', 'reasoning-delta': 'reasoning', 'output-delta': 'draft' } as const
       )[event.type];
-      if (row.state !== 'failed') draft.change(row, { [field]: row[field] + event.text });
+      if (row.state !== 'failed') editor.change(row, { [field]: row[field] + event.text });
       break;
     }
     case 'model-discarded':
-      draft.change(draft.attempt(event), {
+      editor.change(editor.attempt(event), {
         state: 'failed',
         reason: event.reason,
         text: '',
@@ -53,41 +58,41 @@ function applyToModel(draft: TimelineEditor, event: EventBody): void {
       });
       break;
     case 'model-finished':
-      draft.change(draft.attempt(event), { state: 'finished', draft: '' });
-      draft.change(draft.step(event.step), {
+      editor.change(editor.attempt(event), { state: 'finished', draft: '' });
+      editor.change(editor.step(event.step), {
         model: event.model,
         usage: event.usage,
         latencyMs: event.latencyMs,
       });
       break;
     case 'model-consulted':
-      draft.add(
+      editor.add(
         { kind: 'note', tone: 'plain', text: `Consulted ${event.model}`, usage: event.usage },
         event.step,
       );
   }
 }
 
-function applyToCall(draft: TimelineEditor, event: EventBody): void {
-  const { at } = draft.event;
+function applyCallEvent(editor: TimelineEditor, event: EventBody): void {
+  const { at } = editor.event;
   switch (event.type) {
     case 'tool-started':
-      draft.change(draft.call(event), { state: 'running', args: event.args, startedAt: at });
+      editor.change(editor.call(event), { state: 'running', args: event.args, startedAt: at });
       break;
     case 'tool-progress': {
       const { message, done, total } = event;
       const share = done === undefined ? '' : `${done}${total === undefined ? '' : ` of ${total}`}`;
-      draft.change(draft.call(event), { progress: [message, share].filter(Boolean).join(', ') });
+      editor.change(editor.call(event), { progress: [message, share].filter(Boolean).join(', ') });
       break;
     }
     case 'tool-errored': {
-      const row = draft.call(event);
-      draft.change(row, { errors: [...row.errors, { attempt: event.attempt, reason: event.reason }] });
+      const row = editor.call(event);
+      editor.change(row, { errors: [...row.errors, { attempt: event.attempt, reason: event.reason }] });
       break;
     }
     case 'tool-finished': {
-      const row = draft.call(event);
-      draft.change(row, {
+      const row = editor.call(event);
+      editor.change(row, {
         state: event.outcome,
         content: event.content,
         args: row.args ?? event.replacedArgs,
@@ -99,7 +104,7 @@ function applyToCall(draft: TimelineEditor, event: EventBody): void {
       break;
     }
     case 'tool-finished-late':
-      draft.add(
+      editor.add(
         {
           kind: 'output',
           title: `${event.tool} reported after its turn: ${event.outcome}`,
@@ -110,23 +115,23 @@ function applyToCall(draft: TimelineEditor, event: EventBody): void {
       break;
     case 'delegated': {
       const { runId, agent } = event;
-      const row = draft.call({ ...event, tool: agent });
-      draft.change(row, { child: { runId, agent } });
-      new TimelineEditor(draft, runId, agent).setLane({ under: row.key });
-      // The sub-agent may have logged something before its caller did.
-      for (const early of draft.rows.values())
-        if (early.runId === runId && !early.parent) draft.change(early, { parent: row.key });
+      const row = editor.call({ ...event, tool: agent });
+      editor.change(row, { child: { runId, agent } });
+      new TimelineEditor(editor, runId, agent).updateRun({ callKey: row.key });
+      // The sub-agent's first events may have come before its caller's `delegated` event.
+      for (const early of editor.rows.values())
+        if (early.runId === runId && !early.parent) editor.change(early, { parent: row.key });
     }
   }
 }
 
-function applyToPeople(draft: TimelineEditor, event: EventBody): void {
-  const messageKey = 'messageId' in event ? rowKey(draft.runId, 'message', event.messageId ?? '') : '';
-  const message = draft.rows.get(messageKey);
+function applyWaitOrMessageEvent(editor: TimelineEditor, event: EventBody): void {
+  const messageKey = 'messageId' in event ? rowKey(editor.runId, 'message', event.messageId ?? '') : '';
+  const message = editor.rows.get(messageKey);
   switch (event.type) {
     case 'wait-opened': {
       const { wait } = event;
-      new TimelineEditor(draft, wait.runId, wait.agent).add(
+      new TimelineEditor(editor, wait.runId, wait.agent).add(
         { kind: 'wait', wait },
         wait.step,
         rowKey('', 'wait', wait.id),
@@ -134,39 +139,40 @@ function applyToPeople(draft: TimelineEditor, event: EventBody): void {
       break;
     }
     case 'wait-decided': {
-      const row = draft.rows.get(rowKey('', 'wait', event.waitId));
-      if (row?.kind === 'wait') draft.change(row, { decision: event.decision });
+      const row = editor.rows.get(rowKey('', 'wait', event.waitId));
+      if (row?.kind === 'wait') editor.change(row, { decision: event.decision });
       break;
     }
     case 'decision-refused': {
       const text = `A decision${event.by ? ` by ${event.by}` : ''} was refused: ${event.reason}`;
-      const note = draft.add({ kind: 'note', tone: 'waiting', text });
+      const note = editor.add({ kind: 'note', tone: 'waiting', text });
       const parent = rowKey('', 'wait', event.waitId ?? '');
-      if (draft.rows.has(parent)) draft.change(note, { parent });
+      if (editor.rows.has(parent)) editor.change(note, { parent });
       break;
     }
     case 'message-received':
-      draft.add({ kind: 'message', prompt: event.prompt, state: 'queued' }, undefined, messageKey);
+      editor.add({ kind: 'message', prompt: event.prompt, state: 'queued' }, undefined, messageKey);
       break;
     case 'turn-started':
     case 'message-read':
       if (message?.kind !== 'message' || message.state === 'read') break;
-      // It moves to where the model gets it.
-      draft.rows.delete(messageKey);
-      draft.change(message, { state: 'read' });
+      // Deleting the row and setting it again moves the message to the end, which is where the model reads
+      // it.
+      editor.rows.delete(messageKey);
+      editor.change(message, { state: 'read' });
       break;
     case 'message-refused':
-      if (message?.kind === 'message') draft.change(message, { state: 'refused' });
-      draft.add({ kind: 'note', tone: 'bad', text: `A message was refused: ${event.reason}` });
+      if (message?.kind === 'message') editor.change(message, { state: 'refused' });
+      editor.add({ kind: 'note', tone: 'bad', text: `A message was refused: ${event.reason}` });
   }
 }
 
-function applyToRun(draft: TimelineEditor, event: EventBody): void {
+function applyRunEvent(editor: TimelineEditor, event: EventBody): void {
   switch (event.type) {
     case 'run-started':
-      draft.setLane({ agent: event.agent });
+      editor.updateRun({ agent: event.agent });
       if (event.forkOf)
-        draft.add({
+        editor.add({
           kind: 'note',
           tone: 'plain',
           text: `Forked at step ${event.forkOf.from} of`,
@@ -174,81 +180,83 @@ function applyToRun(draft: TimelineEditor, event: EventBody): void {
         });
       break;
     case 'run-retried':
-      draft.add({ kind: 'note', tone: 'plain', text: `Retried at step ${event.step}` });
+      editor.add({ kind: 'note', tone: 'plain', text: `Retried at step ${event.step}` });
       break;
     case 'handed-off':
-      draft.add({ kind: 'note', tone: 'plain', text: `Handed off to ${event.agent}` }, event.step);
-      draft.setLane({ agent: event.agent });
+      editor.add({ kind: 'note', tone: 'plain', text: `Handed off to ${event.agent}` }, event.step);
+      editor.updateRun({ agent: event.agent });
       break;
     case 'warning':
-      draft.add({ kind: 'note', tone: 'waiting', text: event.message }, event.step);
+      editor.add({ kind: 'note', tone: 'waiting', text: event.message }, event.step);
       break;
     case 'turn-completed':
-      complete(draft, `Turn ${event.turn} completed`, event.output);
+      addOutput(editor, `Turn ${event.turn} completed`, event.output);
       break;
     case 'run-completed':
-      complete(draft, draft.lane.under ? `${draft.lane.agent} completed` : 'Completed', event.output);
+      addOutput(editor, editor.run.callKey ? `${editor.run.agent} completed` : 'Completed', event.output);
       break;
     case 'turn-failed':
-      stop(draft, `Turn ${event.turn} ended (${event.error.code}): ${event.error.message}`);
+      markStopped(editor, `Turn ${event.turn} ended (${event.error.code}): ${event.error.message}`);
       break;
     case 'run-failed':
     case 'run-cancelled':
-      stop(
-        draft,
+      markStopped(
+        editor,
         `${event.type === 'run-failed' ? 'Failed' : 'Cancelled'} (${event.error.code}): ${event.error.message}`,
       );
   }
 }
 
-function complete(draft: TimelineEditor, title: string, output: Json): void {
-  const last = draft.rows.get(draft.lane.attempt ?? '');
+function addOutput(editor: TimelineEditor, title: string, output: Json): void {
+  const last = editor.rows.get(editor.run.attempt ?? '');
   const repeats = last?.kind === 'attempt' && last.text === output;
-  draft.add({ kind: 'output', title, output: repeats ? undefined : output });
+  editor.add({ kind: 'output', title, output: repeats ? undefined : output });
 }
 
-/** What was under way, in the run and below it, will log no end of its own. */
-function stop(draft: TimelineEditor, text: string): void {
-  const below = new Set([draft.runId]);
-  for (const row of draft.rows.values()) {
-    if (!below.has(row.runId)) continue;
-    if (row.kind === 'call' && row.child) below.add(row.child.runId);
-    if (row.kind === 'call' && row.state === 'running') draft.change(row, { state: 'stopped' });
-    if (row.kind === 'attempt' && row.state === 'writing') draft.change(row, { state: 'stopped' });
+/**
+ * Marks the running calls and attempts of the run and its sub-agents as stopped, since they will log no end.
+ */
+function markStopped(editor: TimelineEditor, text: string): void {
+  const stoppedRuns = new Set([editor.runId]);
+  for (const row of editor.rows.values()) {
+    if (!stoppedRuns.has(row.runId)) continue;
+    if (row.kind === 'call' && row.child) stoppedRuns.add(row.child.runId);
+    if (row.kind === 'call' && row.state === 'running') editor.change(row, { state: 'stopped' });
+    if (row.kind === 'attempt' && row.state === 'writing') editor.change(row, { state: 'stopped' });
   }
-  draft.add({ kind: 'note', tone: 'bad', text });
+  editor.add({ kind: 'note', tone: 'bad', text });
 }
 
-/** The rows of a timeline that is being made, as one event of one run in the tree may change them. */
-export class TimelineEditor {
+/** Edits a timeline's rows on behalf of one event of one run in the tree. */
+class TimelineEditor {
   readonly rows: Map<string, TimelineRow>;
-  readonly lanes: Map<string, TreeRun>;
+  readonly runs: Map<string, TreeRun>;
   readonly runId: string;
   readonly event: Pick<RunEvent, 'offset' | 'at'>;
 
   constructor(
-    { rows, lanes, event }: Pick<TimelineEditor, 'rows' | 'lanes' | 'event'>,
+    { rows, runs, event }: Pick<TimelineEditor, 'rows' | 'runs' | 'event'>,
     runId: string,
     agent = '',
   ) {
     this.rows = rows;
-    this.lanes = lanes;
+    this.runs = runs;
     this.event = event;
     this.runId = runId;
-    if (!lanes.has(runId)) lanes.set(runId, { agent, under: '' });
+    if (!runs.has(runId)) runs.set(runId, { agent, callKey: '' });
   }
 
-  get lane(): TreeRun {
-    return this.lanes.get(this.runId) as TreeRun;
+  get run(): TreeRun {
+    return this.runs.get(this.runId) as TreeRun;
   }
 
-  setLane(change: Partial<TreeRun>): void {
-    this.lanes.set(this.runId, { ...this.lane, ...change });
+  updateRun(change: Partial<TreeRun>): void {
+    this.runs.set(this.runId, { ...this.run, ...change });
   }
 
-  /** Adds a row at the end of `step` or, without one, of the run. */
+  /** Adds a row at the end of `step`, or at the end of the run if no step is given. */
   add(body: RowBody, step?: number, key = rowKey(this.runId, body.kind, this.event.offset)): TimelineRow {
-    const row = { ...body, key, runId: this.runId, parent: step ? this.step(step).key : this.lane.under };
+    const row = { ...body, key, runId: this.runId, parent: step ? this.step(step).key : this.run.callKey };
     this.rows.set(key, row);
     return row;
   }
@@ -258,7 +266,7 @@ export class TimelineEditor {
   }
 
   step(step: number): TimelineRow<StepRow> {
-    return this.#find(step, { kind: 'step', step, agent: this.lane.agent, at: this.event.at });
+    return this.#findOrAdd(step, { kind: 'step', step, agent: this.run.agent, at: this.event.at });
   }
 
   attempt({
@@ -271,14 +279,18 @@ export class TimelineEditor {
     model?: string;
   }): TimelineRow<AttemptRow> {
     const blank = { state: 'writing', text: '', reasoning: '', draft: '' } as const;
-    return this.#find<AttemptRow>(`${step}.${attempt}`, { kind: 'attempt', attempt, model, ...blank }, step);
+    return this.#findOrAdd<AttemptRow>(
+      `${step}.${attempt}`,
+      { kind: 'attempt', attempt, model, ...blank },
+      step,
+    );
   }
 
   call({ step, callId, tool }: { step: number; callId: string; tool: string }): TimelineRow<CallRow> {
-    return this.#find<CallRow>(callId, { kind: 'call', tool, state: 'running', errors: [] }, step);
+    return this.#findOrAdd<CallRow>(callId, { kind: 'call', tool, state: 'running', errors: [] }, step);
   }
 
-  #find<Body extends RowBody>(id: string | number, fresh: Body, step?: number): TimelineRow<Body> {
+  #findOrAdd<Body extends RowBody>(id: string | number, fresh: Body, step?: number): TimelineRow<Body> {
     const key = rowKey(this.runId, fresh.kind, id);
     return (this.rows.get(key) ?? this.add(fresh, step, key)) as RowBody as TimelineRow<Body>;
   }

@@ -1,3 +1,4 @@
+/** Renders one line of a timeline, for each kind of row. */
 import type { ComponentChildren } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Json } from '../../agent/types/json.js';
@@ -13,10 +14,13 @@ import { describeDecision, subjectOf } from '../waits/wording.js';
 import type { AttemptRow, CallRow, StepRow, TimelineLine, TimelineRow } from './rows.js';
 
 export interface LineContext {
-  /** The keys of the rows that are unfolded. It outlives the lines, which leave the document when out of view. */
-  unfolded: Set<string>;
+  /**
+   * The keys of the expanded rows. They are kept here because a line leaves the document when it is out of
+   * view.
+   */
+  expanded: Set<string>;
   openWaits: ReadonlySet<string>;
-  /** What forks from that step, if the caller may. */
+  /** Returns the action that forks from a step, if the caller may do that. */
   forkAt?(row: TimelineRow<StepRow>): (() => void) | undefined;
 }
 
@@ -57,7 +61,7 @@ function Step({ row, fork }: { row: StepRow; fork?(): void }) {
   );
 }
 
-function Attempt({ row, unfolded }: { row: TimelineRow<AttemptRow>; unfolded: Set<string> }) {
+function Attempt({ row, expanded }: { row: TimelineRow<AttemptRow>; expanded: Set<string> }) {
   const { state, attempt, model, reason, reasoning, text, draft } = row;
   if (state === 'failed')
     return (
@@ -73,7 +77,7 @@ function Attempt({ row, unfolded }: { row: TimelineRow<AttemptRow>; unfolded: Se
       {reasoning && (
         <Collapsible
           id={row.key}
-          unfolded={unfolded}
+          expanded={expanded}
           summary={<span class="muted clipped">Reasoning: {reasoning.slice(0, 160)}</span>}
         >
           {() => <Markdown text={reasoning} />}
@@ -89,14 +93,14 @@ function Attempt({ row, unfolded }: { row: TimelineRow<AttemptRow>; unfolded: Se
   );
 }
 
-function contentOf(row: TimelineRow, { unfolded, openWaits, forkAt }: LineContext): ComponentChildren {
+function contentOf(row: TimelineRow, { expanded, openWaits, forkAt }: LineContext): ComponentChildren {
   switch (row.kind) {
     case 'step':
       return <Step row={row} fork={forkAt?.(row)} />;
     case 'attempt':
-      return <Attempt row={row} unfolded={unfolded} />;
+      return <Attempt row={row} expanded={expanded} />;
     case 'call':
-      return <ToolCall row={row} unfolded={unfolded} />;
+      return <ToolCall row={row} expanded={expanded} />;
     case 'wait': {
       const { wait, decision } = row;
       const open = !decision && openWaits.has(wait.id);
@@ -112,7 +116,7 @@ function contentOf(row: TimelineRow, { unfolded, openWaits, forkAt }: LineContex
       const { args } = wait;
       const headline = headlineOf(wait);
       return (
-        <Collapsible id={row.key} unfolded={unfolded} summary={summary}>
+        <Collapsible id={row.key} expanded={expanded} summary={summary}>
           {() => (
             <>
               {headline && (
@@ -168,11 +172,11 @@ function contentOf(row: TimelineRow, { unfolded, openWaits, forkAt }: LineContex
   }
 }
 
-/** A step that only called tools has nothing of its own to show. */
+/** False for a model attempt that only called tools, which has no text to show. */
 export const hasContent = ({ row }: TimelineLine) =>
   row.kind !== 'attempt' || row.state !== 'finished' || Boolean(row.text || row.reasoning);
 
-export function renderLine({ row, depth }: TimelineLine, surroundings: LineContext) {
+export function renderLine({ row, depth }: TimelineLine, lineContext: LineContext) {
   return (
     <div
       key={row.key}
@@ -181,7 +185,7 @@ export function renderLine({ row, depth }: TimelineLine, surroundings: LineConte
       class={`line is-${row.kind} ${depth ? 'nested' : ''}`}
       style={{ '--depth': Math.min(depth, 5) }}
     >
-      {contentOf(row, surroundings)}
+      {contentOf(row, lineContext)}
     </div>
   );
 }
@@ -198,7 +202,7 @@ const brief = (value: Json) => (
   <ExactText text={(typeof value === 'string' ? value : JSON.stringify(value)).slice(0, 160)} />
 );
 
-export function ToolCall({ row, unfolded }: { row: TimelineRow<CallRow>; unfolded: Set<string> }) {
+function ToolCall({ row, expanded }: { row: TimelineRow<CallRow>; expanded: Set<string> }) {
   const { tool, state, args, edited, recorded, content, errors, files, progress, latencyMs, child } = row;
   const summary = (
     <>
@@ -213,7 +217,7 @@ export function ToolCall({ row, unfolded }: { row: TimelineRow<CallRow>; unfolde
   );
   return (
     <>
-      <Collapsible id={row.key} unfolded={unfolded} summary={summary}>
+      <Collapsible id={row.key} expanded={expanded} summary={summary}>
         {() => (
           <>
             {args !== undefined && (
@@ -248,15 +252,15 @@ export function ToolCall({ row, unfolded }: { row: TimelineRow<CallRow>; unfolde
 
 interface CollapsibleProps {
   id: string;
-  unfolded: Set<string>;
+  expanded: Set<string>;
   summary: ComponentChildren;
   children(): ComponentChildren;
 }
 
-export function Collapsible({ id, unfolded, summary, children }: CollapsibleProps) {
-  const [open, setOpen] = useState(unfolded.has(id));
+function Collapsible({ id, expanded, summary, children }: CollapsibleProps) {
+  const [open, setOpen] = useState(expanded.has(id));
   function toggle() {
-    if (!unfolded.delete(id)) unfolded.add(id);
+    if (!expanded.delete(id)) expanded.add(id);
     setOpen(!open);
   }
   return (

@@ -1,4 +1,4 @@
-/** What a timeline is made of. A row is never changed: it is replaced. */
+/** The rows that make up a timeline. A row is never mutated: a change replaces it. */
 import type { Json } from '../../agent/types/json.js';
 import type { Prompt, ToolOutcome } from '../../agent/types/messages.js';
 import type { Usage } from '../../agent/types/usage.js';
@@ -55,43 +55,50 @@ export type RowBody =
 export type TimelineRow<Body extends RowBody = RowBody> = Body & {
   key: string;
   runId: string;
-  /** The key of the row that it comes under. Empty at the top. */
+  /** The key of the parent row. It is empty for a top-level row. */
   parent: string;
 };
 
-/** One run of the tree. */
+/** What the timeline knows about one run: the run that it shows, or one of that run's sub-agents. */
 export interface TreeRun {
   agent: string;
-  /** The key of the call that started it. */
-  under: string;
-  /** The key of its latest attempt. */
+  /** The key of the row of the call that started this run. It is empty for the run that the timeline shows. */
+  callKey: string;
+  /** The key of the row of the run's latest model attempt. */
   attempt?: string;
 }
 
 export interface Timeline {
   runId: string;
-  /** Of the last event that it holds. */
+  /** The offset of the last event that has been applied. */
   offset: number;
   rows: ReadonlyMap<string, TimelineRow>;
-  lanes: ReadonlyMap<string, TreeRun>;
+  runs: ReadonlyMap<string, TreeRun>;
 }
 
 export interface TimelineLine {
   row: TimelineRow;
-  /** How many sub-agents down it is. */
+  /** How many levels of sub-agents deep the row is. */
   depth: number;
 }
 
 export const rowKey = (runId: string, kind: RowBody['kind'], id: string | number) =>
   JSON.stringify([runId, kind, id]);
 
-/** The rows in reading order: a step's under it, and a sub-agent's under the call that started it. */
+/**
+ * Returns the rows in reading order. A step's rows follow the step, and a sub-agent's rows follow the call
+ * that started it.
+ */
 export function linesOf({ rows }: Timeline): TimelineLine[] {
-  const under = new Map<string, TimelineRow[]>();
-  for (const row of rows.values()) if (!under.get(row.parent)?.push(row)) under.set(row.parent, [row]);
+  const children = new Map<string, TimelineRow[]>();
+  for (const row of rows.values()) {
+    const siblings = children.get(row.parent);
+    if (siblings) siblings.push(row);
+    else children.set(row.parent, [row]);
+  }
   const lines: TimelineLine[] = [];
   function add(parent: string, depth: number): void {
-    for (const row of under.get(parent) ?? []) {
+    for (const row of children.get(parent) ?? []) {
       lines.push({ row, depth });
       add(row.key, row.kind === 'call' ? depth + 1 : depth);
     }

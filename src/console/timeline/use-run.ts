@@ -7,14 +7,17 @@ import { useLoad, usePageVisible } from '../requests.js';
 import { useSession } from '../session.js';
 import { advance, emptyTimeline } from './advance.js';
 
-/** Events are drawn in batches, this far apart. */
+/** Events are rendered in batches, at this interval. */
 const BATCH_MS = 50;
 /** The status is read again this long after an event that may have changed it. */
 const REFRESH_MS = 250;
 const RECONNECT_MS = 1000;
 const STATUS_MS = 5000;
 
-/** Ends when the server closes the stream. `EventSource` would do, if it could send a token. */
+/**
+ * Yields events until the server closes the stream. `EventSource` cannot be used, because it cannot send a
+ * token.
+ */
 async function* eventsAfter(
   api: Api,
   runId: string,
@@ -41,12 +44,12 @@ async function* eventsAfter(
 const isDelta = (event: RunEvent) =>
   (event.type === 'sub-agent' ? event.event : event).type.endsWith('-delta');
 
-/** A run's status and timeline, both kept up to date. A stream that breaks is resumed where it stopped. */
+/** Keeps a run's status and timeline up to date. A stream that breaks is resumed where it stopped. */
 export function useRun(runId: string) {
   const { api } = useSession();
   const status = useLoad<RunStatus>(escapePath`runs/${runId}`, STATUS_MS);
   const [timeline, setTimeline] = useState(() => emptyTimeline(runId));
-  const [broken, setBroken] = useState<string>();
+  const [streamError, setStreamError] = useState<string>();
   const offset = useRef(0);
   const { data, reload } = status;
   const live = data?.state === 'running' || data?.state === 'waiting';
@@ -54,7 +57,7 @@ export function useRun(runId: string) {
 
   useEffect(() => {
     if (!following) return undefined;
-    const left = new AbortController();
+    const controller = new AbortController();
     const pending: RunEvent[] = [];
     let timer: number | undefined;
     let refresh: number | undefined;
@@ -70,26 +73,26 @@ export function useRun(runId: string) {
       }, REFRESH_MS);
     }
     (async () => {
-      while (!left.signal.aborted) {
+      while (!controller.signal.aborted) {
         try {
-          for await (const event of eventsAfter(api, runId, offset.current, left.signal, () =>
-            setBroken(undefined),
+          for await (const event of eventsAfter(api, runId, offset.current, controller.signal, () =>
+            setStreamError(undefined),
           )) {
             offset.current = event.offset;
             pending.push(event);
             timer ??= window.setTimeout(flush, BATCH_MS);
           }
         } catch (error) {
-          if (!left.signal.aborted) setBroken(errorText(error));
+          if (!controller.signal.aborted) setStreamError(errorText(error));
         }
         await new Promise((resolve) => setTimeout(resolve, RECONNECT_MS));
       }
     })();
     return () => {
-      left.abort();
+      controller.abort();
       flush();
     };
   }, [api, runId, following, reload]);
 
-  return { status, timeline, live, broken: following ? broken : undefined };
+  return { status, timeline, live, streamError: following ? streamError : undefined };
 }

@@ -1,26 +1,29 @@
-/** A scrolling list that keeps only the blocks of lines near the view in the document, and follows its own end. */
+/**
+ * A scrolling list that renders only the blocks of lines near the viewport. While it is scrolled to its end,
+ * it stays there as lines are added.
+ */
 import type { ComponentChildren, RefObject } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { TimelineLine } from './rows.js';
 
-const BLOCK = 30;
-/** The height of a line that has never been drawn. */
-const GUESS_PX = 36;
+const LINES_PER_BLOCK = 30;
+/** The assumed height of a line that has never been rendered. */
+const ESTIMATED_LINE_PX = 36;
 const MARGIN = '600px';
 
 interface BlockProps {
   lines: TimelineLine[];
   view: RefObject<HTMLElement>;
-  always: boolean;
-  draw(line: TimelineLine): ComponentChildren;
+  alwaysRender: boolean;
+  render(line: TimelineLine): ComponentChildren;
 }
 
-function Block({ lines, view, always, draw }: BlockProps) {
+function Block({ lines, view, alwaysRender, render }: BlockProps) {
   const block = useRef<HTMLDivElement>(null);
   const height = useRef<number>();
   const [near, setNear] = useState(false);
-  const shown = near || always || block.current?.contains(document.activeElement);
-  // The document still has the block as it was last drawn.
+  const shown = near || alwaysRender || block.current?.contains(document.activeElement);
+  // The document still contains the block's last render, so the block can be measured before it is emptied.
   if (!shown && block.current?.firstChild) height.current = block.current.getBoundingClientRect().height;
 
   useEffect(() => {
@@ -36,9 +39,9 @@ function Block({ lines, view, always, draw }: BlockProps) {
     <div
       ref={block}
       class={shown ? 'block' : 'block undrawn'}
-      style={{ height: shown ? '' : `${height.current ?? lines.length * GUESS_PX}px` }}
+      style={{ height: shown ? '' : `${height.current ?? lines.length * ESTIMATED_LINE_PX}px` }}
     >
-      {shown && lines.map(draw)}
+      {shown && lines.map(render)}
     </div>
   );
 }
@@ -46,62 +49,65 @@ function Block({ lines, view, always, draw }: BlockProps) {
 interface VirtualListProps {
   label: string;
   lines: TimelineLine[];
-  /** Where to go: the line with this key or, without one, the end. Each new object is one jump. */
+  /** The line to scroll to, or the end if there is no key. Each new object causes one jump. */
   target?: { key?: string };
-  draw(line: TimelineLine): ComponentChildren;
+  render(line: TimelineLine): ComponentChildren;
   before?: ComponentChildren;
   after?: ComponentChildren;
 }
 
-export function VirtualList({ label, lines, target, draw, before, after }: VirtualListProps) {
+export function VirtualList({ label, lines, target, render, before, after }: VirtualListProps) {
   const view = useRef<HTMLElement>(null);
   const content = useRef<HTMLDivElement>(null);
-  const place = useRef({ following: true, top: 0, height: 0 }).current;
+  const scroll = useRef({ following: true, top: 0, height: 0 }).current;
 
   useLayoutEffect(() => {
     const observer = new ResizeObserver(() => {
       if (!view.current) return;
-      if (place.following) view.current.scrollTo(0, view.current.scrollHeight);
-      Object.assign(place, { top: view.current.scrollTop, height: view.current.scrollHeight });
+      if (scroll.following) view.current.scrollTo(0, view.current.scrollHeight);
+      Object.assign(scroll, { top: view.current.scrollTop, height: view.current.scrollHeight });
     });
     for (const element of [content.current, view.current]) if (element) observer.observe(element);
     return () => observer.disconnect();
-  }, [place]);
+  }, [scroll]);
 
   useLayoutEffect(() => {
     if (!target) return;
-    place.following = target.key === undefined;
+    scroll.following = target.key === undefined;
     if (target.key === undefined) return view.current?.scrollTo(0, view.current.scrollHeight);
     const line = view.current?.querySelector<HTMLElement>(`[data-key="${CSS.escape(target.key)}"]`);
     view.current?.scrollTo(0, line?.offsetTop ?? 0);
     line?.focus({ preventScroll: true });
-  }, [target, place]);
+  }, [target, scroll]);
 
   function onScroll() {
     const { scrollTop, scrollHeight, clientHeight } = view.current as HTMLElement;
-    if (scrollHeight - scrollTop - clientHeight < 8) place.following = true;
-    // When the height changes, the browser scrolls too, and that is no wish to leave the end.
-    else if (scrollTop < place.top && scrollHeight === place.height) place.following = false;
-    place.top = scrollTop;
+    if (scrollHeight - scrollTop - clientHeight < 8) scroll.following = true;
+    // The browser also scrolls when the height changes, which does not mean that the user wants to leave the
+    // end.
+    else if (scrollTop < scroll.top && scrollHeight === scroll.height) scroll.following = false;
+    scroll.top = scrollTop;
   }
 
-  function leaveEnd(when: unknown) {
-    if (when) place.following = false;
+  function stopFollowingIf(when: unknown) {
+    if (when) scroll.following = false;
   }
 
-  /** A glide through blocks that change height on the way would stop short. */
+  /** Home and End jump at once. A smooth scroll would stop short, because blocks change height on the way. */
   function onKeyDown(event: KeyboardEvent) {
     if (event.key !== 'Home' && event.key !== 'End') return;
     event.preventDefault();
-    place.following = event.key === 'End';
-    view.current?.scrollTo(0, place.following ? view.current.scrollHeight : 0);
+    scroll.following = event.key === 'End';
+    view.current?.scrollTo(0, scroll.following ? view.current.scrollHeight : 0);
   }
 
-  const blocks = Array.from({ length: Math.ceil(lines.length / BLOCK) }, (_, index) =>
-    lines.slice(index * BLOCK, (index + 1) * BLOCK),
+  const blocks = Array.from({ length: Math.ceil(lines.length / LINES_PER_BLOCK) }, (_, index) =>
+    lines.slice(index * LINES_PER_BLOCK, (index + 1) * LINES_PER_BLOCK),
   );
-  const sought =
-    target?.key === undefined ? -2 : Math.floor(lines.findIndex(({ row }) => row.key === target.key) / BLOCK);
+  const targetBlock =
+    target?.key === undefined
+      ? -2
+      : Math.floor(lines.findIndex(({ row }) => row.key === target.key) / LINES_PER_BLOCK);
   return (
     <section
       ref={view}
@@ -111,9 +117,9 @@ export function VirtualList({ label, lines, target, draw, before, after }: Virtu
       tabIndex={0}
       onScroll={onScroll}
       onKeyDown={onKeyDown}
-      onWheel={({ deltaY }) => leaveEnd(deltaY < 0 && place.top > 0)}
-      // What a person has just unfolded must not be scrolled away.
-      onClickCapture={({ target }) => leaveEnd((target as Element).closest('[aria-expanded="false"]'))}
+      onWheel={({ deltaY }) => stopFollowingIf(deltaY < 0 && scroll.top > 0)}
+      // A row that the user has just expanded must not be scrolled out of view.
+      onClickCapture={({ target }) => stopFollowingIf((target as Element).closest('[aria-expanded="false"]'))}
     >
       <div ref={content}>
         {before}
@@ -122,8 +128,8 @@ export function VirtualList({ label, lines, target, draw, before, after }: Virtu
             key={index}
             lines={block}
             view={view}
-            draw={draw}
-            always={index >= blocks.length - 2 || Math.abs(index - sought) <= 1}
+            render={render}
+            alwaysRender={index >= blocks.length - 2 || Math.abs(index - targetBlock) <= 1}
           />
         ))}
         {after}

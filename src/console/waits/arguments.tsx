@@ -14,8 +14,11 @@ export function Arguments({ title, args }: { title: string; args: Json }) {
   );
 }
 
-/** A call's arguments, with an editor. `read` gives the edited ones, or nothing when they are the model's. */
-export function useArguments(args: Json, settled: boolean) {
+/**
+ * Shows a call's arguments with an editor. `read` returns the edited arguments, or undefined if they are
+ * unchanged.
+ */
+export function useArguments(args: Json, closed: boolean) {
   const [text, setText] = useState<string>();
   const editor = useRef<HTMLTextAreaElement>(null);
   const editing = text !== undefined;
@@ -24,7 +27,7 @@ export function useArguments(args: Json, settled: boolean) {
   function read(): Json | undefined {
     if (text === undefined) return undefined;
     const edited = parseExact(text);
-    // The server takes null for "no change", and would run the model's arguments.
+    // The server treats null as "no change", and would run the call with the model's arguments.
     if (edited === null) throw new Error('The arguments cannot be null.');
     return JSON.stringify(edited) === JSON.stringify(args) ? undefined : edited;
   }
@@ -33,7 +36,7 @@ export function useArguments(args: Json, settled: boolean) {
     try {
       const edited = read();
       return (
-        edited !== undefined && <Arguments title={settled ? 'Your edit' : 'Will run with'} args={edited} />
+        edited !== undefined && <Arguments title={closed ? 'Your edit' : 'Will run with'} args={edited} />
       );
     } catch (error) {
       return <p class="notice waiting">{(error as Error).message}</p>;

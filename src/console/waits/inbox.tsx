@@ -9,10 +9,10 @@ import { useStableWaits } from './use-stable-waits.js';
 import { WaitCard } from './wait-card.js';
 import { subjectOf, summaryOf } from './wording.js';
 
-const LISTED = 200;
+const MAX_LISTED_WAITS = 200;
 const POLL_MS = 2000;
 
-/** A wait that a link leads to, and that the list does not have. */
+/** Shows a wait that the URL names and that the list does not contain. */
 function LinkedWait({ id }: { id: string }) {
   const loaded = useLoad<Wait>(escapePath`waits/${id}`);
   const open = useLoad<Page<Wait>>(loaded.data && escapePath`runs/${loaded.data.runId}/waits`, POLL_MS);
@@ -30,7 +30,7 @@ function LinkedWait({ id }: { id: string }) {
 }
 
 export function InboxPage({ chosen }: { chosen?: string }) {
-  const loaded = useLoad<Page<Wait>>(`waits?limit=${LISTED}`, POLL_MS);
+  const loaded = useLoad<Page<Wait>>(`waits?limit=${MAX_LISTED_WAITS}`, POLL_MS);
   const { waits, forgetClosed } = useStableWaits(loaded.data?.items);
   const shown = chosen ? waits.find(({ wait }) => wait.id === chosen) : waits[0];
   const detail = useRef<HTMLDivElement>(null);

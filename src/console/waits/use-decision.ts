@@ -6,7 +6,7 @@ import { escapePath } from '../api.js';
 import { useAction, useLoad } from '../requests.js';
 import { useSession } from '../session.js';
 
-/** Sends a decision, and tells what became of the wait, whoever has settled it. */
+/** Sends a decision, and reports what became of the wait, even if someone else decided it. */
 export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
   const { api, me } = useSession();
   const action = useAction();
@@ -21,7 +21,7 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
       const mine = sent?.status === 'queued' && decision.by === me.name;
       return { status: mine ? 'applied' : 'already-decided', decision };
     }
-    // A retry opens a closed wait again, under the same id.
+    // A retry of the run can reopen a closed wait under the same id, so `open` is checked too.
     return latest && !open ? { status: 'closed', state: 'running' } : sent;
   }
 
@@ -38,8 +38,8 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
   return {
     ...action,
     result,
-    settled: !open || (result !== undefined && 'decision' in result),
-    /** @param answer Throws when what was typed cannot be sent. */
+    closed: !open || (result !== undefined && 'decision' in result),
+    /** @param answer Builds the answer. It throws if what the user typed cannot be sent. */
     decide: (answer: () => WaitAnswer) =>
       action.run(() => {
         setSent(undefined);

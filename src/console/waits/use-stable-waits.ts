@@ -1,7 +1,10 @@
 import { useRef } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
 
-/** The waits that have been open while the page was. One that closes keeps its place, so that no other moves into it. */
+/**
+ * Returns every wait that has been open since the page opened. A wait that closes keeps its position, so that
+ * another wait never moves under the user's pointer.
+ */
 export function useStableWaits(open: readonly Wait[] = []) {
   const seen = useRef(new Map<string, Wait>()).current;
   for (const wait of open) if (!seen.has(wait.id)) seen.set(wait.id, wait);

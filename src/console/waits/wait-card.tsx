@@ -18,7 +18,7 @@ const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
   queued: 'busy',
 };
 
-function About({ wait }: { wait: Wait }) {
+function WaitDetails({ wait }: { wait: Wait }) {
   const { runId, agent, step, openedAt, expiresAt, idempotencyKey, question, reason } = wait;
   const { help } = viewOf(wait);
   return (
@@ -54,21 +54,21 @@ function About({ wait }: { wait: Wait }) {
 export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; onSent?(): void }) {
   const { args = {}, schema, offered, fixedArgs } = wait;
   const view = viewOf(wait);
-  const { may, me } = useSession();
-  const { result, problem, busy, settled, decide } = useDecision(wait, open, onSent);
-  const edited = useArguments(args, settled);
+  const { hasRole, me } = useSession();
+  const { result, problem, busy, closed, decide } = useDecision(wait, open, onSent);
+  const edited = useArguments(args, closed);
   const form = useValueForm(schema, view.valueLabel);
   const [typedNote, setNote] = useState('');
   const [always, setAlways] = useState(false);
   const [aborting, setAborting] = useState(false);
-  const verdict = useRef<HTMLParagraphElement>(null);
+  const statusLine = useRef<HTMLParagraphElement>(null);
   const acted = useRef(false);
-  // The button that had the focus is disabled now.
+  // The button that had the focus is now disabled, so the focus moves to the status line.
   useLayoutEffect(() => {
-    if (settled && acted.current) verdict.current?.focus();
-  }, [settled]);
+    if (closed && acted.current) statusLine.current?.focus();
+  }, [closed]);
 
-  const allowed = may('approve') || (offered && may('run'));
+  const allowed = hasRole('approve') || (offered && hasRole('run'));
   const mayGrant = !view.grantsBudget || me.tenant === undefined;
   const note = typedNote.trim() || undefined;
   const isApproval = view.input === 'approval';
@@ -91,17 +91,17 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   return (
     <article class="panel padded stack wait" aria-label={`${view.label}: ${subjectOf(wait)}`}>
       <h2 class="row">
-        <Badge tone={settled ? 'plain' : 'waiting'}>{view.label}</Badge>
+        <Badge tone={closed ? 'plain' : 'waiting'}>{view.label}</Badge>
         <code>
           <ExactText text={subjectOf(wait)} />
         </code>
       </h2>
-      <About wait={wait} />
+      <WaitDetails wait={wait} />
       {(isApproval ? !editable : Object.keys(args ?? {}).length > 0) && (
         <Arguments title={view.argsTitle} args={args} />
       )}
       {allowed ? (
-        <fieldset class="stack" disabled={settled}>
+        <fieldset class="stack" disabled={closed}>
           {isApproval ? editable && edited.inputs : mayGrant && form.inputs}
           {!mayGrant && <p class="muted">Only a caller who has no tenant may grant more budget.</p>}
           <Field label="Note" hint="Optional, for the record. The model is told the note of a denial.">
@@ -143,7 +143,7 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
       ) : (
         <p class="muted">Deciding this needs the role "approve".</p>
       )}
-      <p ref={verdict} class={`notice verdict ${tone ?? ''}`} role="status" tabIndex={-1}>
+      <p ref={statusLine} class={`notice verdict ${tone ?? ''}`} role="status" tabIndex={-1}>
         <ExactText text={busy ? 'Sending…' : (problem ?? (result ? describeResult(result) : ''))} />
       </p>
       {result?.status === 'already-decided' && result.decision.args !== undefined && (
