@@ -3,6 +3,9 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { ROOT, run } from '../setup/processes.js';
 
+/** The variable that tells better-sqlite3's install script where to look for a binary. */
+export const SQLITE_PREBUILDS = 'npm_config_better_sqlite3_local_prebuilds';
+
 /** Runs a command as a user would, and returns its stdout if it succeeds. */
 export async function succeed(cwd: string, [command = '', ...args]: string[], env = {}): Promise<string> {
   const { PATH = '' } = process.env;
@@ -44,14 +47,16 @@ export async function checkOut(folder: string): Promise<void> {
 }
 
 /**
- * Packs the SQLite binary that is installed in `project`, so that later installs need not compile it again.
- * Returns the environment with which better-sqlite3's install script finds the archive in `folder`.
+ * Packs the SQLite binary that is installed in `project` into `folder`, if that binary loads on this Node.
+ * An install whose environment names `folder` in `SQLITE_PREBUILDS` then unpacks it, and compiles nothing.
  */
-export async function shareSqliteBinary(project: string, folder: string): Promise<Record<string, string>> {
+export async function shareSqliteBinary(project: string, folder: string): Promise<void> {
   const sqlite = join(project, 'node_modules/better-sqlite3');
+  const binary = 'build/Release/better_sqlite3.node';
+  const { code } = await run(process.execPath, ['-e', `require('./${binary}')`], { cwd: sqlite });
+  if (code !== 0) return;
   const { version } = JSON.parse(readFileSync(join(sqlite, 'package.json'), 'utf8'));
   const { versions, platform, arch } = process;
   const archive = `better-sqlite3-v${version}-node-v${versions.modules}-${platform}-${arch}.tar.gz`;
-  await succeed(sqlite, ['tar', '-czf', join(folder, archive), 'build/Release/better_sqlite3.node']);
-  return { npm_config_better_sqlite3_local_prebuilds: folder };
+  await succeed(sqlite, ['tar', '-czf', join(folder, archive), binary]);
 }

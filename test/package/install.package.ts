@@ -1,12 +1,23 @@
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ROOT, writeFiles } from '../setup/processes.js';
 import { startProvider } from '../support/provider.js';
-import { checkOut, shareSqliteBinary, succeed } from './checkout.js';
+import { checkOut, SQLITE_PREBUILDS, shareSqliteBinary, succeed } from './checkout.js';
 import { AGENTS, tsconfig, usage } from './consumer.js';
+
+/** The package is built with TypeScript 7, and its types must also work for users of the older compiler. */
+const TYPESCRIPT_6 = join(ROOT, 'node_modules/typescript/bin/tsc');
 
 const readJson = (...path: string[]) => JSON.parse(readFileSync(join(...path), 'utf8'));
 const manifest = readJson(ROOT, 'package.json');
@@ -17,15 +28,17 @@ const entryPoints = Object.keys(manifest.exports)
 const top = realpathSync(mkdtempSync(join(tmpdir(), 'perdure-package-')));
 const clone = join(top, 'clone');
 const tarball = join(top, `perdure-${manifest.version}.tgz`);
+const prebuilds = { [SQLITE_PREBUILDS]: top };
 let packed: string[];
-let sqliteBinary: Record<string, string>;
 
 beforeAll(async () => {
   await checkOut(clone);
+  await shareSqliteBinary(ROOT, top);
   const pack = ['npm', 'pack', '--json', '--pack-destination', top];
-  const [{ files }] = JSON.parse(await succeed(clone, pack, { NODE_ENV: 'production' }));
+  const [{ files }] = JSON.parse(await succeed(clone, pack, { ...prebuilds, NODE_ENV: 'production' }));
   packed = files.map(({ path }: { path: string }) => path);
-  sqliteBinary = await shareSqliteBinary(clone, top);
+  // If this checkout's binary is for another version of Node, the clone has just compiled the right one.
+  await shareSqliteBinary(clone, top);
 });
 afterAll(() => rmSync(top, { recursive: true, force: true }));
 
@@ -50,7 +63,7 @@ describe.each([
   beforeAll(async () => {
     mkdirSync(folder);
     const install = ['npm', 'install', '--prefix', folder, '--no-audit', '--no-fund'];
-    await succeed(folder, [...install, source, 'zod', '@types/node@20'], sqliteBinary);
+    await succeed(folder, [...install, source, 'zod', '@types/node@20'], prebuilds);
     writeFiles(folder, { 'agents.ts': AGENTS, 'note.txt': 'Water the plants.' });
   });
 
@@ -115,6 +128,10 @@ describe.each([
       'agents.ts': AGENTS,
       'usage.mts': usage(entryPoints),
     });
-    await succeed(project, [process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc')]);
+    // The two installs share the compiler's record of what it has checked. It checks again any file that differs.
+    const [sharedRecord, record] = [join(top, `${resolution}.tsbuildinfo`), join(project, 'tsbuildinfo')];
+    if (existsSync(sharedRecord)) copyFileSync(sharedRecord, record);
+    await succeed(project, [process.execPath, TYPESCRIPT_6, '--incremental', '--tsBuildInfoFile', record]);
+    copyFileSync(record, sharedRecord);
   });
 });
