@@ -10,7 +10,7 @@ const SHORTEST_PATH_KEY = 16;
  * Lists the values of an endpoint that a server might quote back, in each encoding that it might use. The
  * longest come first, so that redacting a part of a secret does not leave the rest unrecognised.
  */
-export function secretsOf(endpoint: McpEndpoint): string[] {
+export function endpointSecrets(endpoint: McpEndpoint): string[] {
   const values =
     endpoint.kind === 'stdio'
       ? [...endpoint.args.filter((arg) => !isPath(arg)), ...Object.values(endpoint.env)]

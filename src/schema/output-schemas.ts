@@ -84,7 +84,7 @@ export function isPlainText({ type, title: _, description: __, ...rest }: JsonSc
 /**
  * Names a member of a union by its title, or else by the first of its properties that is a constant string.
  */
-export function labelOf({ title, properties }: JsonSchema): string | undefined {
+export function unionMemberLabel({ title, properties }: JsonSchema): string | undefined {
   const constants = Object.values(isObject(properties) ? properties : {}).map(
     (property) => isObject(property) && property.const,
   );

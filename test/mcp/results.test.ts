@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { errorText, toValue } from '../../src/mcp/tools/results.js';
+import { errorResultText, toValue } from '../../src/mcp/tools/results.js';
 
 const result = (texts: string[], structuredContent: unknown) => ({
   content: texts.map((text) => ({ type: 'text', text })),
@@ -34,6 +34,6 @@ test('a number that parsing has rounded is not shown as exact beside its digits'
 });
 
 test('an error says what is in both, once', () => {
-  expect(errorText(result(['Declined.'], { retryAfter: 30 }))).toBe('Declined.\n{"retryAfter":30}');
-  expect(errorText(result(['{"code": 4}'], { code: 4 }))).toBe('{"code":4}');
+  expect(errorResultText(result(['Declined.'], { retryAfter: 30 }))).toBe('Declined.\n{"retryAfter":30}');
+  expect(errorResultText(result(['{"code": 4}'], { code: 4 }))).toBe('{"code":4}');
 });

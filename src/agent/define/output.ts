@@ -7,7 +7,13 @@ import {
   parseOrThrow,
   stringOption,
 } from '../../schema/options.js';
-import { envelope, isPlainText, labelOf, unionMembers, wrapInObject } from '../../schema/output-schemas.js';
+import {
+  envelope,
+  isPlainText,
+  unionMemberLabel,
+  unionMembers,
+  wrapInObject,
+} from '../../schema/output-schemas.js';
 import { toJsonSchema, toModelCheck } from '../../schema/schema.js';
 import { invalidDefinition } from '../types/errors.js';
 import type { JsonSchema } from '../types/json.js';
@@ -131,7 +137,7 @@ export function planOutput(choices: readonly OutputChoice[], mode: OutputMode, o
   if (texts.length > 1) invalidDefinition(`${owner}: output takes text more than once.`);
   const text = texts[0] && { ...texts[0], name: 'text' };
 
-  const labels = structured.map(({ schema }) => labelOf(schema));
+  const labels = structured.map(({ schema }) => unionMemberLabel(schema));
   const tools = structured.map((member, index): OutputTool => {
     const unique = labels.filter((label) => label === labels[index]).length === 1;
     const name =

@@ -1,20 +1,20 @@
 /** Parses and matches the hosts and paths of the sandbox's network rules. */
 /** Where a request goes. The name is in lower case, and an IPv6 address has its brackets. */
-export interface Origin {
+export interface HttpOrigin {
   secure: boolean;
   name: string;
   port: number;
 }
 
 /** A rule's host. With `wildcard`, it matches the subdomains of `name`, but not `name` itself. */
-export interface HostPattern extends Origin {
+export interface HostPattern extends HttpOrigin {
   wildcard: boolean;
 }
 
 const AUTHORITY = /^(?:[\w-]{1,63}(?:\.[\w-]{1,63})*|\[[\da-f:.]+\])(?::\d{1,5})?$/i;
 
 /** Parses `name` or `name:port`. Any other part of a URL makes the result undefined. */
-export function parseOrigin(secure: boolean, authority: string): Origin | undefined {
+export function parseOrigin(secure: boolean, authority: string): HttpOrigin | undefined {
   const url = `${secure ? 'https' : 'http'}://${authority}`;
   if (authority.length > 260 || !AUTHORITY.test(authority) || !URL.canParse(url)) return undefined;
   const { hostname, port } = new URL(url);
@@ -28,15 +28,15 @@ export function parseHostPattern(host: string): HostPattern | undefined {
   return { ...origin, wildcard: Boolean(star) };
 }
 
-export function authorityOf({ secure, name, port }: Origin): string {
+export function authorityOf({ secure, name, port }: HttpOrigin): string {
   return port === (secure ? 443 : 80) ? name : `${name}:${port}`;
 }
 
-export function urlOf(origin: Origin): string {
+export function urlOf(origin: HttpOrigin): string {
   return `${origin.secure ? 'https' : 'http'}://${authorityOf(origin)}`;
 }
 
-export function hostMatches(pattern: HostPattern, { secure, name, port }: Origin): boolean {
+export function hostMatches(pattern: HostPattern, { secure, name, port }: HttpOrigin): boolean {
   if (pattern.secure !== secure || pattern.port !== port) return false;
   return pattern.wildcard ? name.endsWith(`.${pattern.name}`) : name === pattern.name;
 }

@@ -14,7 +14,7 @@ import type { Fields } from '../../agent/types/json-fields.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
-import { secretsOf } from '../secrets.js';
+import { endpointSecrets } from '../secrets.js';
 import { HttpTransport } from '../transports/http.js';
 import type { TokenProvider } from '../transports/http-auth.js';
 import { SseTransport } from '../transports/sse.js';
@@ -22,7 +22,7 @@ import { StdioTransport } from '../transports/stdio.js';
 import type { McpTransport } from '../transports/transport.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { allPages } from './all-pages.js';
-import type { ConnectStrategy } from './session.js';
+import type { ConnectStrategy } from './connect-strategies.js';
 
 export interface McpRequest {
   method: string;
@@ -80,7 +80,7 @@ const anyResult = z.looseObject({});
  * A connection that breaks is retired: it takes no new requests, and closes when the last request in flight
  * has ended. "Modern" means protocol revision 2026-07-28 or later.
  */
-export class Connection {
+export class McpConnection {
   /** Whether new requests need a new connection. */
   retired = false;
   /** Whether the handshake has succeeded. */
@@ -116,7 +116,7 @@ export class Connection {
         ? new StdioTransport(endpoint, events)
         : new (strategy.sse ? SseTransport : HttpTransport)(endpoint, events, tokens);
     this.#connectionConfig = connectionConfig;
-    this.#secrets = secretsOf(endpoint);
+    this.#secrets = endpointSecrets(endpoint);
     this.#tokenProvider = tokens;
     this.#onClosed = onClosed;
     const capabilities = {

@@ -1,12 +1,12 @@
-import { type ClientOptions, ProtocolErrorCode } from '@modelcontextprotocol/client';
 import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
 import { createTokenProvider, type TokenProvider } from '../transports/http-auth.js';
 import { waitAtMost } from '../wait-at-most.js';
-import { Connection, type ServerListing } from './connection.js';
+import { connectStrategies, failureToReport } from './connect-strategies.js';
+import { McpConnection, type ServerListing } from './connection.js';
 
 export interface ListedConnection {
-  connection: Connection;
+  connection: McpConnection;
   listing: ServerListing;
 }
 
@@ -33,7 +33,7 @@ export class Session {
   readonly #connectionConfig: ConnectionConfig;
   readonly #tokenProvider: TokenProvider | undefined;
   /** The current connection, and earlier ones that are still finishing calls or closing. */
-  readonly #connections = new Set<Connection>();
+  readonly #connections = new Set<McpConnection>();
   #ready: ListedConnection | undefined;
   #loading: Promise<ListedConnection> | undefined;
   #outage: Outage | undefined;
@@ -109,7 +109,7 @@ export class Session {
       const last = failures.at(-1);
       if (last && !strategy.shouldTryAfter?.(last)) continue;
       if (this.#closed) throw new McpFailure(WORKER_STOPPING);
-      const connection: Connection = new Connection(
+      const connection: McpConnection = new McpConnection(
         this.#connectionConfig,
         strategy,
         this.#tokenProvider,
@@ -126,64 +126,8 @@ export class Session {
     throw failureToReport(failures);
   }
 
-  async #listOn(connection: Connection, deadline: number): Promise<ListedConnection> {
+  async #listOn(connection: McpConnection, deadline: number): Promise<ListedConnection> {
     this.#ready = { connection, listing: await connection.list(deadline) };
     return this.#ready;
   }
-}
-
-/** One way to open a connection: a transport, and a mode of version negotiation. */
-export interface ConnectStrategy {
-  negotiation: ClientOptions['versionNegotiation'];
-  sse?: boolean;
-  /** Whether this strategy is worth trying, given how the previous strategy failed. */
-  shouldTryAfter?(failure: McpFailure): boolean;
-}
-
-const LONGEST_PROBE_MS = 5000;
-const NOT_STREAMABLE = [400, 404, 405];
-const AUTO = { mode: 'auto' } as const;
-const LEGACY = { mode: 'legacy' } as const;
-
-/**
- * Lists the strategies for a server in the order in which they are tried, the newest revision and transport
- * first.
- */
-export function connectStrategies({ endpoint, listTimeout }: ConnectionConfig): ConnectStrategy[] {
-  if (endpoint.kind === 'stdio') {
-    const needsNewRevision = ({ code }: McpFailure) => code === ProtocolErrorCode.UnsupportedProtocolVersion;
-    return [
-      // Some old servers ignore a request that comes before `initialize`.
-      { negotiation: { ...AUTO, probe: { timeoutMs: Math.min(LONGEST_PROBE_MS, listTimeout / 3) } } },
-      // Other old servers exit when they get such a request.
-      { negotiation: LEGACY, shouldTryAfter: (failure) => failure.retryable && !needsNewRevision(failure) },
-      // A new server that was slow to start has been mistaken for an old server, and has rejected the old
-      // handshake.
-      { negotiation: AUTO, shouldTryAfter: needsNewRevision },
-    ];
-  }
-  if (endpoint.transport === 'sse') return [{ negotiation: LEGACY, sse: true }];
-  return [
-    { negotiation: AUTO },
-    { negotiation: LEGACY, shouldTryAfter: ({ unsent }) => !unsent },
-    {
-      negotiation: LEGACY,
-      sse: true,
-      shouldTryAfter: ({ status = 0 }) => endpoint.transport === undefined && NOT_STREAMABLE.includes(status),
-    },
-  ];
-}
-
-/**
- * Chooses the failure to report when every strategy has failed. Denied access comes first. Next comes a
- * retryable failure, which a permanent failure of another strategy must not hide.
- */
-export function failureToReport(failures: McpFailure[]): McpFailure | undefined {
-  return (
-    failures.find(({ unsent, retryable }) => unsent && !retryable) ??
-    failures.find(({ retryable }) => retryable) ??
-    // The first strategy's failure may only mean that the server is old.
-    failures[1] ??
-    failures[0]
-  );
 }

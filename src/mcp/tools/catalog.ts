@@ -10,7 +10,7 @@ import type { ServerListing } from '../session/connection.js';
 import { Pool } from '../session/pool.js';
 import { type ConvertedTools, convertTools } from './convert-tools.js';
 import { readResource } from './resources.js';
-import { toMessage, toParts } from './results.js';
+import { toParts, toPromptMessage } from './results.js';
 import { type ServerAccess, sendRequest } from './send-request.js';
 
 const MAX_WARNING_BYTES = 3000;
@@ -70,7 +70,7 @@ export class Catalog {
   ): Promise<{ text: string; messages: Message[] }> {
     const request = { method: 'prompts/get', params: { name, arguments: args } };
     const result = await this.#requestForUserCode(ctx, (access) => sendRequest(access, request, ctx));
-    const messages = [result.messages].flat().filter(isObject).map(toMessage);
+    const messages = [result.messages].flat().filter(isObject).map(toPromptMessage);
     const texts = messages.map(({ parts }) => textOf(parts)).filter(Boolean);
     return { text: texts.join('\n\n'), messages };
   }

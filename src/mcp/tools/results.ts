@@ -16,7 +16,7 @@ export function toValue(result: Fields): unknown {
 }
 
 /** Returns the text of a result that is marked `isError`. */
-export function errorText(result: Fields): string {
+export function errorResultText(result: Fields): string {
   const { structured, blocks } = withoutDuplicates(result);
   const texts = blocks
     .filter((block) => bytesOf(block) === undefined)
@@ -92,7 +92,7 @@ export function toParts(result: Fields): UserPart[] {
 }
 
 /** Converts a message of a prompt or of a sampling request. */
-export function toMessage(message: Fields): UserMessage | AssistantMessage {
+export function toPromptMessage(message: Fields): UserMessage | AssistantMessage {
   return { role: message.role === 'assistant' ? 'assistant' : 'user', parts: toParts(message) };
 }
 

@@ -7,9 +7,9 @@ import { isObject } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
 import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
-import { type Connection, type McpRequest, UrlElicitationRequired } from '../session/connection.js';
+import { type McpConnection, type McpRequest, UrlElicitationRequired } from '../session/connection.js';
 import type { Pool } from '../session/pool.js';
-import { errorText } from './results.js';
+import { errorResultText } from './results.js';
 import { ServerRequestHandler } from './server-request-handler.js';
 
 /** What a run needs to send requests to one server. */
@@ -48,7 +48,7 @@ export async function sendRequest(
   let request = first;
   let rounds = 0;
 
-  async function sendUntilResult(connection: Connection): Promise<Fields> {
+  async function sendUntilResult(connection: McpConnection): Promise<Fields> {
     const handler = new ServerRequestHandler(access, ctx, (text) => connection.redact(text));
     try {
       while (rounds < MAX_ROUNDS) {
@@ -56,7 +56,7 @@ export async function sendRequest(
           if (error instanceof UrlElicitationRequired) return elicitUrls(error, handler);
           throw error;
         });
-        if (result?.isError) throw new ModelRetry(connection.redact(errorText(result)));
+        if (result?.isError) throw new ModelRetry(connection.redact(errorResultText(result)));
         if (result && result.resultType !== 'input_required') return result;
         rounds++;
         if (result)

@@ -8,7 +8,7 @@ import { describeIssues } from '../../schema/schema.js';
 import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
 import type { McpCaller } from '../session/connection.js';
-import { toMessage } from './results.js';
+import { toPromptMessage } from './results.js';
 
 /** A run's limits are not checked during a call, so this limit stops a server that loops. */
 const MAX_REQUESTS = 50;
@@ -116,7 +116,7 @@ export async function sample(params: unknown, ctx: RunContext): Promise<Fields> 
   const { messages, systemPrompt, maxTokens, temperature, stopSequences } =
     samplingRequestSchema.parse(params);
   const { text, model, finishReason } = await ctx.requestModel({
-    history: messages.map(toMessage),
+    history: messages.map(toPromptMessage),
     instructions: systemPrompt || undefined,
     settings: { maxTokens, temperature: temperature ?? undefined, stopSequences: stopSequences ?? undefined },
   });

@@ -8,7 +8,7 @@ import { redact } from '../../agent/types/text.js';
 import { inheritedProxyVariables } from '../../proxy/scope.js';
 import { programOf, type StdioEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
-import { secretsOf } from '../secrets.js';
+import { endpointSecrets } from '../secrets.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { StdoutReader } from './stdout-reader.js';
 import type { McpTransport, TransportEvents } from './transport.js';
@@ -94,7 +94,7 @@ export class StdioTransport implements McpTransport {
 
   explain(failure: McpFailure): McpFailure {
     // The text is redacted before it is cut, so that the cut cannot leave half a secret.
-    const tail = redact(this.#stderr, secretsOf(this.#endpoint))
+    const tail = redact(this.#stderr, endpointSecrets(this.#endpoint))
       .trim()
       .slice(-MAX_STDERR_SHOWN)
       .toWellFormed();

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import type { NetworkRule } from '../options.js';
 import {
   type HostPattern,
+  type HttpOrigin,
   hostMatches,
-  type Origin,
   parseOrigin,
   pathMatches,
   urlOf,
@@ -16,7 +16,7 @@ export interface ParsedRule extends NetworkRule {
 /** A request that a rule allows. `target` is its path and query, as they were sent. */
 export interface AllowedRequest {
   rule: ParsedRule;
-  origin: Origin;
+  origin: HttpOrigin;
   target: string;
 }
 
@@ -42,7 +42,7 @@ const OVERRIDE_HEADERS =
 export function authorizeRequest(
   rules: readonly ParsedRule[],
   request: IncomingMessage,
-  tunnel?: Origin,
+  tunnel?: HttpOrigin,
 ): AllowedRequest {
   const { method = '', headers } = request;
   const { origin, target } = locate(request.url ?? '', tunnel);
@@ -72,7 +72,7 @@ export function authorizeRequest(
   return { rule, origin, target };
 }
 
-function locate(url: string, tunnel: Origin | undefined): { origin: Origin; target: string } {
+function locate(url: string, tunnel: HttpOrigin | undefined): { origin: HttpOrigin; target: string } {
   const [, scheme, authority = '', rest] = /^(https?):\/\/([^/?]*)(.*)$/.exec(url) ?? [];
   const origin = tunnel ?? parseOrigin(scheme === 'https', authority);
   const target = tunnel ? url : `/${rest?.replace(/^\//, '')}`;

@@ -18,7 +18,7 @@ import { invalidDefinition } from '../../../agent/types/errors.js';
 import { publicLookup } from '../../../files/addresses.js';
 import { cannotIsolate } from '../mounts.js';
 import type { NetworkRule } from '../options.js';
-import { hostMatches, type Origin, parseHostPattern, parseOrigin, urlOf } from '../url-patterns.js';
+import { type HttpOrigin, hostMatches, parseHostPattern, parseOrigin, urlOf } from '../url-patterns.js';
 import { authorizeRequest, type ParsedRule, ProxyError } from './authorize-request.js';
 import { CertificateAuthority } from './certificate-authority.js';
 import { type ResolvedCredential, resolveCredential } from './credentials.js';
@@ -58,7 +58,7 @@ class CommandProxy {
   // The command's own timeout bounds a slow upload.
   readonly #server = createServer({ requestTimeout: 0 });
   readonly #sockets = new Set<Duplex>();
-  readonly #tunnels = new WeakMap<Duplex, Origin>();
+  readonly #tunnels = new WeakMap<Duplex, HttpOrigin>();
   /**
    * Each rule has its own agent, so that no rule reuses a connection that was opened with another rule's
    * checks.
