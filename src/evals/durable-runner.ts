@@ -5,7 +5,7 @@ import type { Client, Run } from '../client/types.js';
 import { digest } from './digest.js';
 import { isSetUpFault, type Runner, unansweredWaitError } from './runner.js';
 import type { WaitRule } from './types.js';
-import { DECIDER, describeRefusal, describeWait, scriptedAnswer } from './wait-rules.js';
+import { DECIDER, describeRefusal, scriptedAnswer, waitPhrase } from './wait-rules.js';
 
 /** The timeout is minimal because the run's events show whether a decision was accepted. */
 const DECISION_OPTIONS = { by: DECIDER, timeout: 1 };
@@ -82,7 +82,7 @@ class WaitResponder {
       this.#undecided.delete(wait.id);
       const { by, expired } = event.decision;
       const how = expired ? 'its expiry' : (by ?? 'someone else');
-      if (by !== DECIDER) await this.#failCase(`Not a rule but ${how} decided ${describeWait(wait)}.`);
+      if (by !== DECIDER) await this.#failCase(`Not a rule but ${how} decided ${waitPhrase(wait)}.`);
     } else if (event.type === 'decision-refused' && event.by === DECIDER) {
       this.refusal ??= describeRefusal(wait, event.reason);
       if ((await this.#run.waits()).some(({ id }) => id === wait.id)) await this.#failCase(this.refusal);

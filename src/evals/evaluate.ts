@@ -14,7 +14,7 @@ import { scoreAll } from './scoring.js';
 import { callsMadeIn, workingTime } from './trace.js';
 import type { Evaluation, PlannedCase } from './types.js';
 
-export interface Progress {
+export interface EvalProgress {
   /** How many trials have finished. Each repeat of each case is one trial. */
   done: number;
   total: number;
@@ -37,7 +37,7 @@ export interface EvaluateOptions {
   concurrency?: number;
   /** A model id to use in place of the agent's, and of any that a case names. */
   model?: string;
-  onProgress?(progress: Progress): void;
+  onProgress?(progress: EvalProgress): void;
   /** Stops the evaluation, which then rejects. The runs of a durable one go on. */
   signal?: AbortSignal;
 }
@@ -57,7 +57,7 @@ const optionsSchema = z
     concurrency: z.int().min(1).max(MAX_CONCURRENCY).default(4),
     model: z.string().min(1).optional(),
     onProgress: z
-      .custom<(progress: Progress) => void>((given) => typeof given === 'function', 'Must be a function')
+      .custom<(progress: EvalProgress) => void>((given) => typeof given === 'function', 'Must be a function')
       .optional(),
     signal: z.instanceof(AbortSignal).optional(),
   } satisfies OptionFields<EvaluateOptions>)

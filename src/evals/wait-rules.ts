@@ -53,7 +53,7 @@ export type ScriptedAnswer = { approved: boolean; note?: string } | { value: Jso
 /** Returns the rules' answer to a run's nth wait, or the reason why the case fails. */
 export function scriptedAnswer(rules: readonly WaitRule[], wait: Wait, nth: number): ScriptedAnswer {
   const rule = rules.find((candidate) => covers(candidate, wait));
-  if (!rule) return { problem: `No rule in "waits" covers ${describeWait(wait)}.` };
+  if (!rule) return { problem: `No rule in "waits" covers ${waitPhrase(wait)}.` };
   if (KIND_RULES[wait.kind].reasonIsRefusal && wait.reason)
     return { problem: describeRefusal(wait, wait.reason) };
   if (nth > MAX_WAITS) return { problem: `The run has opened more than ${MAX_WAITS} waits.` };
@@ -75,11 +75,11 @@ function kindsCoveredBy({ kind, approve }: WaitRule): WaitKind[] {
   return WAIT_KINDS.filter((each) => KIND_RULES[each].impliedBy.includes(response));
 }
 
-export function describeWait({ kind, tool, args, question, reason }: Wait): string {
+export function waitPhrase({ kind, tool, args, question, reason }: Wait): string {
   const about = question ?? args ?? reason;
   return `the ${kind} wait${tool ? ` of ${tool}` : ''}${about === undefined ? '' : ` ${quote(about)}`}`;
 }
 
 export function describeRefusal(wait: Wait, reason: string): string {
-  return `The scripted answer to ${describeWait(wait)} was refused. ${reason}`;
+  return `The scripted answer to ${waitPhrase(wait)} was refused. ${reason}`;
 }

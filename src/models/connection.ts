@@ -24,7 +24,7 @@ export interface ConnectionDefaults {
   isImitated?: boolean;
 }
 
-export interface ConnectionOptions {
+export interface ModelConnectionOptions {
   /**
    * A key, or a function that the worker calls for one at each request. Left out, the provider's
    * `…_API_KEY` variable is read at each request, or else the file that `…_API_KEY_FILE` names.
@@ -36,7 +36,7 @@ export interface ConnectionOptions {
   headers?: Record<string, string>;
 }
 
-export interface Connection {
+export interface ModelConnection {
   /** The key is empty for a server that needs none. */
   apiKey: string;
   baseUrl: string;
@@ -50,7 +50,10 @@ export interface Connection {
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-export function baseUrlOf(provider: ConnectionDefaults, { baseUrl }: ConnectionOptions): string | undefined {
+export function baseUrlOf(
+  provider: ConnectionDefaults,
+  { baseUrl }: ModelConnectionOptions,
+): string | undefined {
   return (
     baseUrl ??
     firstEnvValue(provider.urlVariable, ...(provider.otherUrlVariables ?? [])) ??
@@ -70,8 +73,8 @@ export function firstEnvValue(...variables: string[]): string | undefined {
 export async function connectionFor(
   id: string,
   provider: ConnectionDefaults,
-  options: ConnectionOptions,
-): Promise<Connection> {
+  options: ModelConnectionOptions,
+): Promise<ModelConnection> {
   const configError = (why: string) => new ModelError(`Model "${id}" ${why}.`, { retryable: false });
   const { keyVariable, urlVariable, otherKeyVariables = [] } = provider;
   const keyVariables = [keyVariable, ...otherKeyVariables];

@@ -3,9 +3,9 @@ import type { ModelPrice } from '../agent/types/model.js';
 import type { Policy } from '../agent/types/policies.js';
 import { anyValue, mustBe, ofType, optionsSchema, stringOption } from '../schema/options.js';
 import type { ModelProfile } from './catalog/profile.js';
-import type { ConnectionOptions } from './connection.js';
+import type { ModelConnectionOptions } from './connection.js';
 
-export interface ModelOptions extends ConnectionOptions {
+export interface ModelOptions extends ModelConnectionOptions {
   policy?: Policy;
   /** What the model accepts, where that differs from what Perdure knows of its family. */
   profile?: ModelProfile;

@@ -90,7 +90,7 @@ const optionsSchema = z
     message: '"required" needs at least one tool',
   });
 
-export async function toRequest(options: RequestModelOptions): Promise<ModelRequest> {
+export async function toModelRequest(options: RequestModelOptions): Promise<ModelRequest> {
   const what = 'The input of requestModel';
   const {
     tools,

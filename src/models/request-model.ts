@@ -18,7 +18,7 @@ import { addUsage, toUsage, UNPRICED, type Usage, type UsageCounters } from '../
 import { parseOrThrow } from '../schema/options.js';
 import { expandAliases } from './aliases.js';
 import { priceOf } from './cost.js';
-import { type RequestModelOptions, toRequest } from './request-input.js';
+import { type RequestModelOptions, toModelRequest } from './request-input.js';
 import { resolveModel } from './resolve.js';
 
 export interface RequestModelResult {
@@ -52,7 +52,7 @@ export async function requestModel(
   if (!refs.length)
     throw new PerdureError('unknown_model', 'requestModel was given an empty list of models.');
   const models = expandAliases(refs).map(resolveModel);
-  const request = await toRequest(options);
+  const request = await toModelRequest(options);
   const errors: ModelError[] = [];
   let spent: UsageCounters = {};
   for (const model of models) {

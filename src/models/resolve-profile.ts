@@ -1,25 +1,25 @@
 import { z } from 'zod';
 import type { OptionFields } from '../schema/options.js';
-import type { Effort, ModelProfile, Profile } from './catalog/profile.js';
+import type { Effort, FullProfile, ModelProfile } from './catalog/profile.js';
 import { EFFORTS } from './catalog/profile.js';
 import { type CatalogRow, factsOf } from './catalog/rows.js';
 
 /** The layers from which the profiles of one provider's models are built. */
 export interface ProviderModels {
   /** The facts that apply unless a model's row says otherwise. */
-  defaults?: Partial<Profile>;
+  defaults?: Partial<FullProfile>;
   /** The catalog's rows for the models that the provider serves. */
   models?: readonly CatalogRow[];
   /**
    * The facts that apply whatever a row says. Only `unsupportedSettings` is added to the row's, and does not
    * replace it.
    */
-  overrides?: Partial<Profile>;
+  overrides?: Partial<FullProfile>;
   /** The efforts that the provider's API rejects, even for a model that takes them elsewhere. */
   unsupportedEfforts?: readonly Effort[];
 }
 
-const BASE_PROFILE: Profile = {
+const BASE_PROFILE: FullProfile = {
   forcedTool: true,
   nativeOutput: true,
   jsonMode: true,
@@ -53,7 +53,7 @@ export function profileOf(
   { defaults, models = [], overrides, unsupportedEfforts = [] }: ProviderModels,
   name: string,
   { like = name, ...userProfile }: ModelProfile = {},
-): Profile {
+): FullProfile {
   const listed = { ...defaults, ...factsOf(models, like) };
   const known = { ...BASE_PROFILE, ...listed, ...overrides };
   return {

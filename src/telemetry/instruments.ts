@@ -14,14 +14,14 @@ export interface Instruments {
 }
 
 /** Whether the work was stopped on purpose, in which case it is not reported as an error. */
-export function wasStopped(failure: Failure): boolean {
+export function wasCancelled(failure: Failure): boolean {
   return (
     stateAfter(failure) === 'cancelled' || (failure.code === 'interrupted' && failure.turn !== undefined)
   );
 }
 
 export function markFailed(span: Span | undefined, capture: Capture, failure: Failure): void {
-  if (!span || wasStopped(failure)) return;
+  if (!span || wasCancelled(failure)) return;
   span.setAttributes({ 'error.type': failure.code, 'http.response.status_code': failure.status });
   span.setStatus({ code: SpanStatusCode.ERROR, message: capture.messageOf(failure) ?? failure.code });
 }

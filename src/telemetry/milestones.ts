@@ -12,7 +12,7 @@ import type { RunWriter } from '../store/records/run-writer.js';
 import type { RunRecord, Turn } from '../store/records/runs.js';
 import { agentSpanOf, callAttributes, decisionLabel, totalAttributes } from './attributes.js';
 import { spanOf } from './ids.js';
-import { type Instruments, logAbout, markFailed, wasStopped } from './instruments.js';
+import { type Instruments, logAbout, markFailed, wasCancelled } from './instruments.js';
 
 interface RunEnd {
   usage: Usage;
@@ -53,7 +53,7 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
 }
 
 function stateOf({ error }: RunEnd): string {
-  return error ? (wasStopped(error) ? 'cancelled' : 'failed') : 'completed';
+  return error ? (wasCancelled(error) ? 'cancelled' : 'failed') : 'completed';
 }
 
 function reportEnd(

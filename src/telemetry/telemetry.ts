@@ -10,7 +10,7 @@ import type { Caller, RunRecord } from '../store/records/runs.js';
 import { callAttributes, requestAttributes, usageAttributes } from './attributes.js';
 import { asText, type Capture, textPart } from './capture.js';
 import { spanOf } from './ids.js';
-import { type Instruments, logAbout, markFailed, wasStopped } from './instruments.js';
+import { type Instruments, logAbout, markFailed, wasCancelled } from './instruments.js';
 import type { Metrics } from './metrics.js';
 import { reportMilestones } from './milestones.js';
 import { Tracing } from './tracing.js';
@@ -117,7 +117,7 @@ export class Telemetry implements Instruments {
       failed(error, usage) {
         const failure = toFailure(error);
         markFailed(span, capture, failure);
-        end(wasStopped(failure) ? 'cancelled' : 'error', usage);
+        end(wasCancelled(failure) ? 'cancelled' : 'error', usage);
       },
     };
   }
@@ -165,7 +165,7 @@ export class Telemetry implements Instruments {
       return report;
     } catch (error) {
       const failure = toFailure(error);
-      end(wasStopped(failure) ? 'cancelled' : 'error', failure);
+      end(wasCancelled(failure) ? 'cancelled' : 'error', failure);
       throw error;
     } finally {
       this.metrics?.attempted(call.name, secondsSince(startedAt));

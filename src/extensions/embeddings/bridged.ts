@@ -1,29 +1,29 @@
 import { countOf, type Fields, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
-import type { ConnectionOptions } from '../../models/connection.js';
+import type { ModelConnectionOptions } from '../../models/connection.js';
 import { createSdkProvider } from '../../models/providers/ai-sdk/connect.js';
 import type { ExchangeContext } from '../../models/providers/ai-sdk/exchange.js';
 import { callPackage, type ModelSource, withExchange } from '../../models/providers/ai-sdk/exchange.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
 import { providerNameFromSdk, vendorOf } from '../../models/providers/registry.js';
-import { type BatchLimits, DEFAULT_LIMITS, type Embedder, type EmbedTask } from './embedder.js';
+import { type BatchLimits, DEFAULT_BATCH_LIMITS, type Embedder, type EmbedTask } from './embedder.js';
 
 /**
  * Makes an embedder for an id whose prefix an AI SDK package serves. The package is loaded at the first
  * request.
  */
-export function bridgedEmbedder(provider: string, name: string, options: ConnectionOptions): Embedder {
+export function bridgedEmbedder(provider: string, name: string, options: ModelConnectionOptions): Embedder {
   const open = async (exchange: ExchangeContext) =>
     (await createSdkProvider(provider, name, options, exchange)).embeddingModel(name);
-  return embedderOf(provider, name, { open }, { ...DEFAULT_LIMITS, ...knownLimits(provider, name) });
+  return embedderOf(provider, name, { open }, { ...DEFAULT_BATCH_LIMITS, ...knownLimits(provider, name) });
 }
 
 /** Makes an embedder from an AI SDK embedding model that the user made. */
 export async function sdkModelEmbedder(model: AiSdkEmbeddingModel): Promise<Embedder> {
   const provider = providerNameFromSdk(model.provider);
   const limits = {
-    ...DEFAULT_LIMITS,
-    texts: (await model.maxEmbeddingsPerCall) || DEFAULT_LIMITS.texts,
+    ...DEFAULT_BATCH_LIMITS,
+    texts: (await model.maxEmbeddingsPerCall) || DEFAULT_BATCH_LIMITS.texts,
     ...((await model.supportsParallelCalls) === false && { concurrency: 1 }),
     ...knownLimits(provider, model.modelId),
   };

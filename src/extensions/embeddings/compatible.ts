@@ -1,14 +1,18 @@
 import { arrayOf, countOf, fieldsOf } from '../../agent/types/json-fields.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
-import { type ConnectionDefaults, type ConnectionOptions, connectionFor } from '../../models/connection.js';
-import { parseReply } from '../../models/pipeline/4-recover/errors.js';
+import {
+  type ConnectionDefaults,
+  connectionFor,
+  type ModelConnectionOptions,
+} from '../../models/connection.js';
+import { parseReplyBody } from '../../models/pipeline/4-recover/errors.js';
 import {
   callPackage,
   createFetch,
   type ExchangeContext,
   withExchange,
 } from '../../models/providers/ai-sdk/exchange.js';
-import { type BatchLimits, DEFAULT_LIMITS, type Embedder } from './embedder.js';
+import { type BatchLimits, DEFAULT_BATCH_LIMITS, type Embedder } from './embedder.js';
 
 const OPENAI_LIMITS = { texts: 2048, bytes: 300_000 };
 
@@ -25,7 +29,7 @@ export function compatibleEmbedder(
   provider: string,
   name: string,
   defaults: ConnectionDefaults,
-  options: ConnectionOptions,
+  options: ModelConnectionOptions,
 ): Embedder {
   const id = `${provider}:${name}`;
   async function open(exchange: ExchangeContext) {
@@ -36,7 +40,7 @@ export function compatibleEmbedder(
   return {
     provider,
     name,
-    limits: { ...DEFAULT_LIMITS, ...LIMITS[provider] },
+    limits: { ...DEFAULT_BATCH_LIMITS, ...LIMITS[provider] },
     request: (input, { dimensions }, signal) =>
       withExchange(id, { open }, signal, async ({ apiKey, baseUrl, headers: own }, exchange) => {
         const headers = new Headers({ 'content-type': 'application/json' });
@@ -50,7 +54,7 @@ export function compatibleEmbedder(
           const url = `${baseUrl.replace(/\/+$/, '')}/embeddings`;
           return (await createFetch(exchange)(url, { method: 'POST', headers, body })).text();
         });
-        const reply = parseReply(text);
+        const reply = parseReplyBody(text);
         const { prompt_tokens, total_tokens } = fieldsOf(reply.usage);
         const rows = arrayOf(reply.data).sort((a, b) => (countOf(a.index) ?? 0) - (countOf(b.index) ?? 0));
         return {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { ModelError } from '../../agent/types/errors.js';
-import type { ConnectionOptions } from '../../models/connection.js';
+import type { ModelConnectionOptions } from '../../models/connection.js';
 import { priceOf } from '../../models/cost.js';
 import type { KeyOption } from '../../models/keys.js';
 import type { AiSdkEmbeddingModel } from '../../models/providers/ai-sdk/spec.js';
@@ -9,7 +9,7 @@ import type { OptionFields } from '../../schema/options.js';
 import { parseOrThrow } from '../../schema/options.js';
 import type { BatchLimits } from './embedder.js';
 
-export interface EmbedOptions extends ConnectionOptions {
+export interface EmbedOptions extends ModelConnectionOptions {
   /** The length of each vector, for a model that can shorten them. */
   dimensions?: number;
   /** The most texts in one request. It applies only if it is below the provider's limit. */
@@ -132,7 +132,7 @@ function checkVectors(
 }
 
 /** Cuts texts into batches, in order. A text that exceeds the limit by itself gets its own batch. */
-export function toBatches(texts: readonly string[], limits: BatchLimits): string[][] {
+function toBatches(texts: readonly string[], limits: BatchLimits): string[][] {
   const batches: string[][] = [];
   let bytes = 0;
   for (const text of texts) {
@@ -147,7 +147,7 @@ export function toBatches(texts: readonly string[], limits: BatchLimits): string
 }
 
 /** Maps a few items at a time, and keeps their order. The first failure aborts the rest. */
-export async function mapBounded<Item, Result>(
+async function mapBounded<Item, Result>(
   items: readonly Item[],
   concurrency: number,
   caller: AbortSignal | undefined,

@@ -31,4 +31,8 @@ export interface Embedder {
   request(texts: string[], task: EmbedTask, signal: AbortSignal): Promise<EmbedReply>;
 }
 
-export const DEFAULT_LIMITS: BatchLimits = { texts: 96, bytes: Number.POSITIVE_INFINITY, concurrency: 4 };
+export const DEFAULT_BATCH_LIMITS: BatchLimits = {
+  texts: 96,
+  bytes: Number.POSITIVE_INFINITY,
+  concurrency: 4,
+};

@@ -1,5 +1,5 @@
 import { PerdureError } from '../../agent/types/errors.js';
-import type { ConnectionOptions } from '../../models/connection.js';
+import type { ModelConnectionOptions } from '../../models/connection.js';
 import { type AiSdkEmbeddingModel, isSdkModel } from '../../models/providers/ai-sdk/spec.js';
 import { BRIDGED_PREFIXES, PROVIDERS } from '../../models/providers/registry.js';
 import { bridgedEmbedder, sdkModelEmbedder } from './bridged.js';
@@ -8,7 +8,7 @@ import type { Embedder } from './embedder.js';
 
 export async function resolveEmbedder(
   model: string | AiSdkEmbeddingModel,
-  options: ConnectionOptions,
+  options: ModelConnectionOptions,
 ): Promise<Embedder> {
   if (typeof model !== 'string') {
     if (!isSdkModel(model, 'doEmbed'))

@@ -92,7 +92,7 @@ function takeCallId(open: OpenCall[], id: string | null | undefined, tool: strin
 }
 
 /** Returns a copy of the caller's JSON, which may be text, bytes or a parsed value. */
-export function readSource(source: unknown, location: JsonLocation): Json {
+function readSource(source: unknown, location: JsonLocation): Json {
   const value =
     typeof source === 'string' || source instanceof Uint8Array
       ? parse(textOf(source, location), location)

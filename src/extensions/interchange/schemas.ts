@@ -21,7 +21,7 @@ function byKind<Kinds extends readonly [z.core.$ZodTypeDiscriminable, ...z.core.
   });
 }
 
-export const binarySchema = z.object({
+const binarySchema = z.object({
   kind: z.literal('binary'),
   data: z.string().refine((data) => !/[^\w+/=\r\n-]/.test(data), 'Must be base64'),
   media_type: z.string().min(3),

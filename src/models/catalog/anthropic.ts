@@ -1,7 +1,7 @@
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 import { type CatalogRow, LOW_TO_HIGH, LOW_TO_MAX, rowsFrom, SOURCES } from './rows.js';
 
-const BUDGETED: Partial<Profile> = {
+const BUDGETED: Partial<FullProfile> = {
   forcedTool: 'without-budget',
   forcingStopsThinking: true,
   nativeOutput: true,
@@ -18,21 +18,21 @@ const BUDGETED: Partial<Profile> = {
   samplesWhileThinking: false,
   signsTurns: true,
 };
-const EARLY: Partial<Profile> = {
+const EARLY: Partial<FullProfile> = {
   ...BUDGETED,
   nativeOutput: false,
   strictTools: false,
   topPBesideTemperature: true,
 };
-const ADAPTIVE: Partial<Profile> = {
+const ADAPTIVE: Partial<FullProfile> = {
   ...BUDGETED,
   thinkingEfforts: LOW_TO_MAX,
   thinkingBudget: false,
   maxTokens: 128_000,
   unsupportedSettings: ['temperature', 'topP', 'seed'],
 };
-const ALWAYS_THINKING: Partial<Profile> = { ...ADAPTIVE, thinking: 'always', forcedTool: false };
-const NEWEST: Partial<Profile> = { ...ALWAYS_THINKING, bindsThinking: true };
+const ALWAYS_THINKING: Partial<FullProfile> = { ...ADAPTIVE, thinking: 'always', forcedTool: false };
+const NEWEST: Partial<FullProfile> = { ...ALWAYS_THINKING, bindsThinking: true };
 
 /** Gateways write a version with a dot, and some put it before the model's name. */
 const claude = (version: string) => new RegExp(`claude-([a-z]+-)?${version.replace('.', '[-.]')}\\b`);

@@ -19,7 +19,7 @@ const CLAUDE = { family: 'claude', forcedTool: true, thinking: 'claude' } as con
 const NOVA = { family: 'nova', forcedTool: true, cache: '5m' } as const;
 const LLAMA = { family: 'llama', needsReplyAfterResults: true } as const;
 
-export const BEDROCK_MODELS: readonly CatalogRow<BedrockTraits>[] = [
+const BEDROCK_MODELS: readonly CatalogRow<BedrockTraits>[] = [
   ...rowsFrom<BedrockTraits>(SOURCES.earlierRelease, [
     [/claude-3-5-sonnet-20240620/, { ...CLAUDE, maxTokens: 4096 }],
     [/claude-(3-7|3-5-haiku|[a-z]+-4-(\d{8}|1\b))/, { ...CLAUDE, cache: '5m' }],

@@ -1,7 +1,7 @@
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 import { type CatalogRow, LOW_TO_HIGH, LOW_TO_XHIGH, rowsFrom, SOURCES } from './rows.js';
 
-const GEMINI_2: Partial<Profile> = {
+const GEMINI_2: Partial<FullProfile> = {
   nativeOutput: 'without-tools',
   jsonMode: 'without-tools',
   strictTools: false,
@@ -11,9 +11,9 @@ const GEMINI_2: Partial<Profile> = {
   maxTokens: 65_536,
 };
 /** From Gemini 3 on, `thinkingEfforts` are the thinking levels that a model takes. */
-const GEMINI_3: Partial<Profile> = { ...GEMINI_2, nativeOutput: true, jsonMode: true, signsCalls: true };
-const GEMINI_4: Partial<Profile> = { ...GEMINI_3, maxTokens: Number.POSITIVE_INFINITY };
-const IMAGE: Partial<Profile> = {
+const GEMINI_3: Partial<FullProfile> = { ...GEMINI_2, nativeOutput: true, jsonMode: true, signsCalls: true };
+const GEMINI_4: Partial<FullProfile> = { ...GEMINI_3, maxTokens: Number.POSITIVE_INFINITY };
+const IMAGE: Partial<FullProfile> = {
   ...GEMINI_3,
   nativeOutput: 'without-tools',
   jsonMode: 'without-tools',

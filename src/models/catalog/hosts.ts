@@ -1,11 +1,11 @@
 /** What open models accept at hosts that serve them in their own way. */
 
 import { OPEN_MODELS } from './other-makers.js';
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 import { type CatalogRow, LOW_TO_HIGH, rowsFrom, SOURCES } from './rows.js';
 
 export const NOT_WITH_TOOLS = { nativeOutput: 'without-tools', jsonMode: 'without-tools' } as const;
-export const THINKS_BY_DEFAULT: Partial<Profile> = { thinking: 'default', files: [] };
+export const THINKS_BY_DEFAULT: Partial<FullProfile> = { thinking: 'default', files: [] };
 
 export const OLLAMA_MODELS: readonly CatalogRow[] = [
   ...rowsFrom(SOURCES.earlierRelease, [

@@ -1,8 +1,8 @@
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 import { type CatalogRow, LOW_TO_HIGH, LOW_TO_MAX, LOW_TO_XHIGH, rowsFrom, SOURCES } from './rows.js';
 
-const GPT: Partial<Profile> = { strictTools: true, thinking: 'never', files: ['image', 'pdf'] };
-const O_SERIES: Partial<Profile> = {
+const GPT: Partial<FullProfile> = { strictTools: true, thinking: 'never', files: ['image', 'pdf'] };
+const O_SERIES: Partial<FullProfile> = {
   ...GPT,
   thinking: 'always',
   thinkingEfforts: LOW_TO_HIGH,
@@ -11,16 +11,20 @@ const O_SERIES: Partial<Profile> = {
   maxTokens: 100_000,
   unsupportedSettings: ['stopSequences', 'parallelToolCalls'],
 };
-const GPT_5: Partial<Profile> = { ...O_SERIES, maxTokens: 128_000, unsupportedSettings: ['stopSequences'] };
+const GPT_5: Partial<FullProfile> = {
+  ...O_SERIES,
+  maxTokens: 128_000,
+  unsupportedSettings: ['stopSequences'],
+};
 /** On Chat Completions, these models take tools only with the effort `none`. */
-const GPT_5_6: Partial<Profile> = {
+const GPT_5_6: Partial<FullProfile> = {
   ...GPT_5,
   thinking: 'default',
   thinkingEfforts: LOW_TO_MAX,
   thinksBesideTools: false,
 };
 /** These models reject the effort `none`, so they take tools only on the Responses API. */
-const ALWAYS_THINKING: Partial<Profile> = { ...GPT_5_6, thinking: 'always' };
+const ALWAYS_THINKING: Partial<FullProfile> = { ...GPT_5_6, thinking: 'always' };
 const NO_FORMAT = { nativeOutput: false, jsonMode: false };
 
 export const OPENAI_MODELS: readonly CatalogRow[] = [

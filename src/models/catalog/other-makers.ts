@@ -1,7 +1,7 @@
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 import { type CatalogRow, LOW_TO_HIGH, rowsFrom, SOURCES } from './rows.js';
 
-const GROK: Partial<Profile> = {
+const GROK: Partial<FullProfile> = {
   thinking: 'always',
   thinkingEfforts: [],
   unsupportedSettings: ['stopSequences'],

@@ -40,7 +40,7 @@ export interface ModelProfile {
 }
 
 /** A complete profile. It adds the quirks of a model family, which users cannot set one by one. */
-export interface Profile extends Required<Omit<ModelProfile, 'like'>> {
+export interface FullProfile extends Required<Omit<ModelProfile, 'like'>> {
   maxTemperature: number;
   samplesWhileThinking: boolean;
   /** Whether the model takes `topP` and `temperature` in one request. */

@@ -7,7 +7,7 @@
  * providers put before it. The first row that matches wins, so each maker's table ends with cautious defaults
  * for names that are newer than the catalog.
  */
-import type { Profile } from './profile.js';
+import type { FullProfile } from './profile.js';
 
 /** Where facts come from, and the day on which they were read there. */
 export interface FactSource {
@@ -15,7 +15,7 @@ export interface FactSource {
   date: string;
 }
 
-export interface CatalogRow<Facts = Partial<Profile>> {
+export interface CatalogRow<Facts = Partial<FullProfile>> {
   pattern: RegExp;
   facts: Facts;
   source: FactSource;
@@ -36,7 +36,7 @@ export const SOURCES = {
   cautiousDefault: { name: "what all of the maker's newest models accept", date: '2026-12-25' },
 } satisfies Record<string, FactSource>;
 
-export function rowsFrom<Facts = Partial<Profile>>(
+export function rowsFrom<Facts = Partial<FullProfile>>(
   source: FactSource,
   rows: readonly (readonly [RegExp, NoInfer<Facts>])[],
 ): CatalogRow<Facts>[] {

@@ -3,8 +3,8 @@ import type { ModelReply, ModelRequest, ProviderTool } from '../../agent/types/m
 import type { RequestUsage } from '../../agent/types/usage.js';
 import type { StrictRules } from '../../schema/providers/strict.js';
 import type { WireTool } from '../../schema/providers/wire-tool.js';
-import type { Effort, Profile } from '../catalog/profile.js';
-import type { Connection } from '../connection.js';
+import type { Effort, FullProfile } from '../catalog/profile.js';
+import type { ModelConnection } from '../connection.js';
 import type { ChatDialect } from '../providers/openai-chat/dialects.js';
 import type { WireMessage } from './1-prepare/transcript.js';
 import type { WireDelta } from './2-send/live-deltas.js';
@@ -14,10 +14,10 @@ export interface ModelTarget {
   /** The prefix of the model's id. */
   provider: string;
   name: string;
-  profile: Profile;
+  profile: FullProfile;
   /** Only Chat Completions has dialects. */
   dialect: ChatDialect;
-  connection: Connection;
+  connection: ModelConnection;
 }
 
 export type Warn = (message: string) => void;
@@ -49,7 +49,7 @@ export interface ApiRules extends FormatRules {
   /** What the names of a tool's top-level properties must look like. */
   propertyName?: RegExp;
   /** The kinds of file that the API can carry, whatever a profile says. */
-  files: Profile['files'];
+  files: FullProfile['files'];
 }
 
 /** Translates to and from one provider API. Only `send` touches the network. */
@@ -60,7 +60,7 @@ export interface Adapter {
    */
   build(request: WireRequest, target: ModelTarget, warn: Warn): object;
   /** Sends the body through `fetch`, which handles aborts, timeouts and HTTP errors. */
-  send(body: Fields, connection: Connection, fetch: typeof globalThis.fetch): Promise<Response>;
+  send(body: Fields, connection: ModelConnection, fetch: typeof globalThis.fetch): Promise<Response>;
   /**
    * Turns a stream's events into the body of an unstreamed reply. Returns undefined if no closing event came.
    */

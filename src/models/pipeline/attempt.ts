@@ -19,7 +19,7 @@ import { addUsage, type RequestUsage } from '../../agent/types/usage.js';
 import { encodedFormsOf } from '../connection.js';
 import { withoutProvider } from './1-prepare/cross-provider.js';
 import { type PreparedRequest, prepare } from './1-prepare/prepare.js';
-import { secretsOf } from './1-prepare/provider-tools.js';
+import { providerToolSecrets } from './1-prepare/provider-tools.js';
 import { exchange } from './2-send/exchange.js';
 import { LiveDeltas } from './2-send/live-deltas.js';
 import { finishReasonOf } from './3-read/stop-reasons.js';
@@ -44,7 +44,10 @@ export async function attempt(
   request: ModelRequest,
   options: ModelRequestOptions,
 ): Promise<ModelReply> {
-  const secrets = encodedFormsOf([...target.connection.secrets, ...secretsOf(request.providerTools ?? [])]);
+  const secrets = encodedFormsOf([
+    ...target.connection.secrets,
+    ...providerToolSecrets(request.providerTools ?? []),
+  ]);
   // Redact before clipping, since clipping could leave half a secret.
   const redactAndClip = (text: string) => clip(redact(text, secrets), MAX_MESSAGE_BYTES);
   try {

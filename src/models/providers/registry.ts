@@ -7,8 +7,8 @@
 import { CLAUDE_MODELS } from '../catalog/anthropic.js';
 import { GEMINI_MODELS } from '../catalog/google.js';
 import { OPENAI_MODELS } from '../catalog/openai.js';
-import type { Profile } from '../catalog/profile.js';
-import type { Connection, ConnectionOptions } from '../connection.js';
+import type { FullProfile } from '../catalog/profile.js';
+import type { ModelConnection, ModelConnectionOptions } from '../connection.js';
 import type { Adapter } from '../pipeline/adapter.js';
 import type { BridgedProvider, SdkDialect, SdkTarget } from './ai-sdk/dialect.js';
 import { genericDialect } from './ai-sdk/generic.js';
@@ -23,7 +23,7 @@ export interface Provider extends Vendor {
   /** Loads the adapter, and its SDK with it, on first use. */
   load(): Promise<{ adapter: Adapter }>;
   /** Finds the URL and the credentials, for a provider that needs more than `connectionFor` does. */
-  connect?(id: string, options: ConnectionOptions): Promise<Connection>;
+  connect?(id: string, options: ModelConnectionOptions): Promise<ModelConnection>;
   /** The same service's Responses API. It gets the requests with tools for a model that takes tools only there. */
   responses?: Provider;
 }
@@ -46,7 +46,7 @@ const RESPONSES_API = {
     thinksBesideTools: true,
     unsupportedSettings: ['stopSequences', 'seed'],
     providerTools: ['web_search', 'code_execution', 'image_generation', 'mcp'],
-  } satisfies Partial<Profile>,
+  } satisfies Partial<FullProfile>,
 };
 
 const AZURE_RESPONSES: Provider = { ...AZURE, ...RESPONSES_API };

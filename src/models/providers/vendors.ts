@@ -9,7 +9,7 @@ import {
 } from '../catalog/hosts.js';
 import { OPENAI_MODELS } from '../catalog/openai.js';
 import { DEEPSEEK_MODELS, GROK_MODELS, MISTRAL_MODELS, OPEN_MODELS } from '../catalog/other-makers.js';
-import type { Profile } from '../catalog/profile.js';
+import type { FullProfile } from '../catalog/profile.js';
 import { LOW_TO_HIGH } from '../catalog/rows.js';
 import type { ConnectionDefaults } from '../connection.js';
 import type { ProviderModels } from '../resolve-profile.js';
@@ -34,7 +34,7 @@ function variables(stem: string, otherKeyVariables: string[] = [], otherUrlVaria
 const EVERY_MODEL = [...OPENAI_MODELS, ...CLAUDE_MODELS, ...GEMINI_MODELS, ...GROK_MODELS, ...OPEN_MODELS];
 
 /** For a model that the catalog does not know, whatever the caller asks for is sent. */
-export const PERMISSIVE_PROFILE: Partial<Profile> = {
+export const PERMISSIVE_PROFILE: Partial<FullProfile> = {
   thinking: 'optional',
   thinkingEfforts: LOW_TO_HIGH,
   files: ['image', 'pdf', 'audio'],

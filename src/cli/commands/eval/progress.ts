@@ -1,18 +1,18 @@
-import type { Progress } from '../../../evals/evaluate.js';
+import type { EvalProgress } from '../../../evals/evaluate.js';
 import { safeLine } from '../../display/sanitize.js';
 import type { Screen } from '../../display/screen.js';
 
 const WIDTH = 24;
 
 /** A bar in a terminal, and elsewhere a line for each trial. */
-export function progressOn(screen: Screen, total: number): (progress: Progress) => void {
+export function progressOn(screen: Screen, total: number): (progress: EvalProgress) => void {
   if (!screen.terminal) {
     return ({ done, name, trial: { passed, repeat } }) =>
       screen.line(
         `[${done}/${total}] ${passed ? 'pass' : 'FAIL'} ${safeLine(name)}${repeat > 1 ? ` (repeat ${repeat})` : ''}`,
       );
   }
-  const draw = ({ done, failed }: Pick<Progress, 'done' | 'failed'>) => {
+  const draw = ({ done, failed }: Pick<EvalProgress, 'done' | 'failed'>) => {
     // When a tool has logged a line, the bar above that stays, and a new one begins.
     if (!screen.eraseText()) screen.endText();
     const bar = '█'.repeat(Math.floor((done / total) * WIDTH)).padEnd(WIDTH, '░');

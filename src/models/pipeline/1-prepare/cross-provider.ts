@@ -46,7 +46,7 @@ export function withoutOtherMakers(
 }
 
 /** Returns the index at which the replies to the newest prompt begin. */
-export function turnStart(messages: readonly Message[]): number {
+function turnStart(messages: readonly Message[]): number {
   const hasContent = (part: { type: string; text?: string }) => part.type !== 'text' || part.text?.trim();
   return messages.findLastIndex((message) => message.role === 'user' && message.parts.some(hasContent)) + 1;
 }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { ModelError } from '../../../agent/types/errors.js';
 import type { FilePart, UserPart } from '../../../agent/types/messages.js';
 import { essenceOf, isErrorPage, isTextType, typeBySignature } from '../../../files/media-type.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 
 const IMAGE_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp'] as const;
 const KINDS = { image: 'PNG, JPEG, GIF and WebP images', pdf: 'PDFs', audio: 'WAV and MP3 audio' };
@@ -24,7 +24,7 @@ export function toWireContent(part: UserPart): WireContent {
 }
 
 /** Says why a model that reads `kinds` cannot be sent this file. Returns undefined if it can. */
-export function whyUnsupported(file: FilePart, kinds: Profile['files']): string | undefined {
+export function whyUnsupported(file: FilePart, kinds: FullProfile['files']): string | undefined {
   if (isTextType(file.mediaType)) return undefined;
   if (!file.data) return 'it is empty';
   const media = toMedia(file);
@@ -48,12 +48,12 @@ export function isDocument(file: FilePart): boolean {
   return bareType(file).startsWith('application/') && !isTextType(file.mediaType);
 }
 
-export function describeFile({ name, mediaType }: FilePart): string {
+export function nameAndTypeOf({ name, mediaType }: FilePart): string {
   return `${name ? `the file ${JSON.stringify(name)}` : 'a file'} of type ${mediaType}`;
 }
 
 export function unsupportedFileError(file: FilePart, why: string): ModelError {
-  return new ModelError(`cannot be sent ${describeFile(file)}: ${why}.`, { retryable: false });
+  return new ModelError(`cannot be sent ${nameAndTypeOf(file)}: ${why}.`, { retryable: false });
 }
 
 export function dataUrl({ mediaType, data }: { mediaType: string; data: string }): string {

@@ -3,7 +3,7 @@ import type { ReplyFormat } from '../../../agent/types/model.js';
 import { wrapInObject } from '../../../schema/output-schemas.js';
 import type { StrictAllowance } from '../../../schema/providers/allowance.js';
 import { toWireTool } from '../../../schema/providers/wire-tool.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import type { FormatRules, Warn, WireFormat } from '../adapter.js';
 
 /** How one model is asked for a format: through the API, in the prompt, or both. */
@@ -21,13 +21,13 @@ const JSON_RULE = 'Give your final answer as one JSON value, with nothing around
 export function planFormat(
   format: ReplyFormat,
   hasTools: boolean,
-  profile: Pick<Profile, 'jsonMode' | 'nativeOutput'>,
+  profile: Pick<FullProfile, 'jsonMode' | 'nativeOutput'>,
   rules: FormatRules & { allowance: StrictAllowance },
   warn: Warn,
 ): FormatPlan {
-  const can = (support: Profile['jsonMode']) =>
+  const can = (support: FullProfile['jsonMode']) =>
     support === true || (support === 'without-tools' && !hasTools);
-  const whyUnsupported = (support: Profile['jsonMode']) =>
+  const whyUnsupported = (support: FullProfile['jsonMode']) =>
     `this model has none${support ? ' beside tools' : ''}`;
   const jsonMode = can(profile.jsonMode) ? ({ type: 'json' } as const) : undefined;
   if (format.type === 'json') {

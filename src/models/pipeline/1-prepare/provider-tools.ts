@@ -58,7 +58,7 @@ export function withProviderOptions(definition: Fields, tool: ProviderTool, prov
 }
 
 /** Lists the credentials that these tools send to the provider, which may quote them in an error. */
-export function secretsOf(tools: readonly ProviderTool[]): string[] {
+export function providerToolSecrets(tools: readonly ProviderTool[]): string[] {
   return tools.flatMap((tool) => {
     if (tool.type !== 'mcp') return [];
     const url = URL.canParse(tool.url) ? new URL(tool.url) : undefined;

@@ -1,7 +1,7 @@
 import type { AssistantMessage, FilePart, Message, UserPart } from '../../../agent/types/messages.js';
 import { isUnanswered } from '../../../agent/types/repair-transcript.js';
 import type { Warn } from '../adapter.js';
-import { describeFile, detectedTypeOf, isDocument, unsupportedFileError } from './file-content.js';
+import { detectedTypeOf, isDocument, nameAndTypeOf, unsupportedFileError } from './file-content.js';
 
 export interface FileSupport {
   provider: string;
@@ -24,14 +24,14 @@ export function withReadableFiles(messages: readonly Message[], support: FileSup
   const sendable = (given: FilePart, isNewest = false): FilePart | string => {
     const file = withDetectedType(given);
     if (file !== given)
-      warn(`The bytes of ${describeFile(given)} are ${file.mediaType}, so it was taken for that.`);
+      warn(`The bytes of ${nameAndTypeOf(given)} are ${file.mediaType}, so it was taken for that.`);
     const problem =
       support.whyUnsupported(file) ??
       (isSurplus(file) ? `it takes at most ${support.maxDocuments} documents in a request` : undefined);
     if (problem === undefined) return file;
     if (isNewest && !isUnanswered(given)) throw unsupportedFileError(file, problem);
-    warn(`The model was sent a note in place of ${describeFile(file)}: ${problem}.`);
-    return `[Left out, because you cannot read it: ${describeFile(file)}.]`;
+    warn(`The model was sent a note in place of ${nameAndTypeOf(file)}: ${problem}.`);
+    return `[Left out, because you cannot read it: ${nameAndTypeOf(file)}.]`;
   };
   const readable = (part: UserPart, isNewest = false): UserPart => {
     const sent = part.type === 'file' ? sendable(part, isNewest) : part;
@@ -104,7 +104,7 @@ function withoutFiles(message: AssistantMessage, provider: string) {
   const parts = message.parts.map((part) => {
     if (part.type !== 'file' || (message.provider === provider && part.native)) return part;
     files.push(part);
-    return { type: 'text', text: `[Made ${describeFile(part)}.]` } as const;
+    return { type: 'text', text: `[Made ${nameAndTypeOf(part)}.]` } as const;
   });
   return { reply: { ...message, parts }, files };
 }

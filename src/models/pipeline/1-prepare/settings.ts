@@ -1,16 +1,16 @@
 import type { ModelSettings } from '../../../agent/types/model.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import type { ThinkingPlan, Warn } from '../adapter.js';
 
 /** Removes the settings that the model would reject, and lowers the others to its maximum. */
 export function acceptedSettings(
   asked: ModelSettings,
-  profile: Profile,
+  profile: FullProfile,
   thinking: ThinkingPlan,
   warn: Warn,
 ): ModelSettings {
   const settings = { ...asked };
-  const leaveOut = (name: Profile['unsupportedSettings'][number], when: string) => {
+  const leaveOut = (name: FullProfile['unsupportedSettings'][number], when: string) => {
     const value = settings[name];
     if (value !== undefined && !(Array.isArray(value) && !value.length))
       warn(`${name} was left out: this model does not take it${when}.`);

@@ -1,6 +1,6 @@
 import { countOf, type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { ModelSettings } from '../../../agent/types/model.js';
-import { EFFORTS, type Effort, type Profile } from '../../catalog/profile.js';
+import { EFFORTS, type Effort, type FullProfile } from '../../catalog/profile.js';
 import type { ThinkingPlan, Warn } from '../adapter.js';
 
 export const MIN_BUDGET = 1024;
@@ -17,7 +17,7 @@ export const BUDGETS: Readonly<Record<Effort, number>> = {
 };
 
 /** The plan for no thinking. It is explicit only for a model that would otherwise think. */
-export function noThinking({ thinking }: Profile): ThinkingPlan {
+export function noThinking({ thinking }: FullProfile): ThinkingPlan {
   return { on: false, explicit: thinking === 'default' };
 }
 
@@ -28,7 +28,7 @@ export function noThinking({ thinking }: Profile): ThinkingPlan {
 export function planThinking(
   settings: ModelSettings,
   extra: Fields,
-  profile: Profile,
+  profile: FullProfile,
   warn: Warn,
 ): ThinkingPlan {
   const fromOptions = thinkingIn(extra);
@@ -65,13 +65,13 @@ export function planThinking(
 /**
  * Returns the effort in `efforts` that is nearest to `wanted`. If two are equally near, it returns the lower.
  */
-export function nearestEffort(wanted: Effort, efforts: readonly Effort[]): Effort | undefined {
+function nearestEffort(wanted: Effort, efforts: readonly Effort[]): Effort | undefined {
   const distance = (effort: Effort) => Math.abs(EFFORTS.indexOf(effort) - EFFORTS.indexOf(wanted));
   return EFFORTS.filter((effort) => efforts.includes(effort)).sort((a, b) => distance(a) - distance(b))[0];
 }
 
 /** Expresses a plan as an effort, for an API in which only the effort turns thinking on or off. */
-export function effortOf(thinking: ThinkingPlan, profile: Profile): Effort | 'none' | undefined {
+export function effortOf(thinking: ThinkingPlan, profile: FullProfile): Effort | 'none' | undefined {
   if (!thinking.explicit) return undefined;
   if (!thinking.on) return 'none';
   const { budget } = thinking;
@@ -83,7 +83,7 @@ export function effortOf(thinking: ThinkingPlan, profile: Profile): Effort | 'no
   );
 }
 
-export function canForceTool({ forcedTool }: Profile, { on, budget }: ThinkingPlan): boolean {
+export function canForceTool({ forcedTool }: FullProfile, { on, budget }: ThinkingPlan): boolean {
   if (forcedTool === 'without-thinking') return !on;
   return forcedTool === 'without-budget' ? budget === undefined : forcedTool;
 }
@@ -92,7 +92,7 @@ export function canForceTool({ forcedTool }: Profile, { on, budget }: ThinkingPl
  * A run has other ways to ask for its output, so it does not force a call if that would stop the model's
  * thinking.
  */
-export function canForceOutputTool(profile: Profile, thinking: ThinkingPlan): boolean {
+export function canForceOutputTool(profile: FullProfile, thinking: ThinkingPlan): boolean {
   return canForceTool(profile, thinking) && !(thinking.on && profile.forcingStopsThinking);
 }
 
@@ -100,14 +100,14 @@ export function canForceOutputTool(profile: Profile, thinking: ThinkingPlan): bo
  * Whether the model needs the Responses API for tools. Chat Completions would take them only with thinking
  * off, and this model always thinks.
  */
-export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: Profile): boolean {
+export function takesToolsOnlyOnResponses({ thinking, thinksBesideTools }: FullProfile): boolean {
   return thinking === 'always' && !thinksBesideTools;
 }
 
 function budgetWithinLimit(
   wanted: number,
   settings: ModelSettings,
-  profile: Profile,
+  profile: FullProfile,
   warn: Warn,
 ): ThinkingPlan {
   const limit = Math.min(settings.maxTokens ?? profile.maxTokens, profile.maxTokens);

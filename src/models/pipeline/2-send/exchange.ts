@@ -3,8 +3,8 @@ import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { ModelRequestOptions } from '../../../agent/types/model.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
-import type { Connection } from '../../connection.js';
-import { httpError, parseLeniently, parseReply, withUsage } from '../4-recover/errors.js';
+import type { ModelConnection } from '../../connection.js';
+import { httpError, parseLeniently, parseReplyBody, withUsage } from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
 import { eventsOf } from './sse.js';
 
@@ -17,7 +17,7 @@ const LINGER_MS = 100;
 /** Sends one body and returns the whole reply. `streamed` says whether the reply's deltas were reported. */
 export async function exchange(
   adapter: Adapter,
-  connection: Connection,
+  connection: ModelConnection,
   body: Fields,
   { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
 ): Promise<{ reply: WireReply; streamed: boolean }> {
@@ -81,7 +81,10 @@ export async function exchange(
     const type = response.headers.get('content-type') ?? '';
     const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
     if (!streamed)
-      return { reply: adapter.read(parseReply(rememberUsage(await joinText(textOf(response))))), streamed };
+      return {
+        reply: adapter.read(parseReplyBody(rememberUsage(await joinText(textOf(response))))),
+        streamed,
+      };
 
     const reply = await adapter.assemble(
       trackedEvents(response),

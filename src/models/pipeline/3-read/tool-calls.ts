@@ -7,7 +7,7 @@ import { MAX_DEPTH } from '../../../schema/encode-value.js';
 import { soleValueIn } from './call-arguments.js';
 
 /** The `malformedArgs` of a call whose arguments never arrived. */
-export const CUT_OFF = '(cut off)';
+const CUT_OFF = '(cut off)';
 
 interface RawToolCall {
   id: unknown;

@@ -75,7 +75,7 @@ export function unreadableReplyError(what: string): ModelError {
 }
 
 /** Parses a reply, or one event of a stream. Throws if the text is an error. */
-export function parseReply(text: string): Fields {
+export function parseReplyBody(text: string): Fields {
   const body = parseLeniently(text);
   if (!isObject(body)) throw unreadableReplyError(text.trim() || 'it is empty');
   if (body.error || body.type === 'error' || body.object === 'error') throw errorFromBody(body);
@@ -132,7 +132,7 @@ export class RejectedReplyError extends ModelError {
 }
 
 /** Recovers what the model wrote from such an error. Returns undefined for any other error. */
-export function rejectedParts({ code, message, failed_generation }: Fields): AssistantPart[] | undefined {
+function rejectedParts({ code, message, failed_generation }: Fields): AssistantPart[] | undefined {
   if (!/^(tool_use|json_validate|output_parse)_failed$/.test(stringOf(code))) return undefined;
   const text = stringOf(failed_generation);
   const isAnswer = code === 'json_validate_failed' || /did not call a tool/.test(stringOf(message));

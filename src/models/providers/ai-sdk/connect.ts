@@ -1,7 +1,7 @@
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { fieldsOf } from '../../../agent/types/json-fields.js';
-import { type ConnectionOptions, connectionFor } from '../../connection.js';
+import { connectionFor, type ModelConnectionOptions } from '../../connection.js';
 import { BRIDGED_PROVIDERS } from '../registry.js';
 import type { ProviderPackage } from './dialect.js';
 import { secretsIn } from './errors.js';
@@ -15,7 +15,7 @@ const PACKAGE_DEFAULT = 'https://default.invalid';
 export async function createSdkProvider(
   prefix: string,
   name: string,
-  options: ConnectionOptions,
+  options: ModelConnectionOptions,
   exchange: ExchangeContext,
 ): Promise<SdkProvider> {
   const id = `${prefix}:${name}`;

@@ -1,7 +1,7 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
-import { parseReply } from '../../pipeline/4-recover/errors.js';
+import { parseReplyBody } from '../../pipeline/4-recover/errors.js';
 import {
   connectionError,
   errorFromResponse,
@@ -94,7 +94,7 @@ export function createFetch(exchange: ExchangeContext): typeof fetch {
       throw errorFromResponse(response.status, response.headers, await response.text().catch(() => ''));
 
     if (exchange.patchReply) {
-      const reply = parseReply(
+      const reply = parseReplyBody(
         await response.text().catch((error) => Promise.reject(connectionError(error))),
       );
       exchange.patchReply(reply);
@@ -114,7 +114,7 @@ export function createFetch(exchange: ExchangeContext): typeof fetch {
  * Aborts an exchange when the caller aborts, when the provider is silent for too long, or when the exchange
  * is over.
  */
-export class Watchdog {
+class Watchdog {
   readonly #controller = new AbortController();
   readonly #caller: AbortSignal | undefined;
   readonly #forward = () => this.#controller.abort(this.#caller?.reason);

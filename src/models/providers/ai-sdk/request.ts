@@ -169,7 +169,7 @@ export function toPrompt(
 }
 
 /** Makes a prompt start and end on the user's side, and joins consecutive messages that have the same role. */
-export function toAlternatingTurns(prompt: readonly SdkMessage[], dialect: SdkDialect): SdkMessage[] {
+function toAlternatingTurns(prompt: readonly SdkMessage[], dialect: SdkDialect): SdkMessage[] {
   const textMessage = (role: SdkMessage['role'], text: string): SdkMessage => ({
     role,
     content: [{ type: 'text', text }],

@@ -1,5 +1,5 @@
 import type { StrictRules } from '../../../schema/providers/strict.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import { ANSWER_TOKENS } from '../../pipeline/1-prepare/thinking.js';
 import type { ThinkingPlan } from '../../pipeline/adapter.js';
 
@@ -26,7 +26,7 @@ const DEFAULT_MAX_TOKENS = 16_384;
  */
 export function defaultMaxTokens(
   { budget = 0, effort }: Pick<ThinkingPlan, 'budget' | 'effort'>,
-  profile: Pick<Profile, 'maxTokens'>,
+  profile: Pick<FullProfile, 'maxTokens'>,
 ): number {
   const isHighEffort = effort === 'xhigh' || effort === 'max';
   return Math.min(

@@ -15,7 +15,7 @@ import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
 import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
 import { checkUnusualStop, finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
 import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
-import { parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
+import { parseReplyBody, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 
 const STOPPED: ReadonlyMap<unknown, 'length' | 'content_filter'> = new Map([
@@ -135,7 +135,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
 
   for await (const data of events) {
     if (data === '[DONE]') break;
-    const event = parseReply(data);
+    const event = parseReplyBody(data);
     switch (event.type) {
       case 'message_start':
         message = fieldsOf(event.message);

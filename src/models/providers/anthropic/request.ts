@@ -1,7 +1,7 @@
 import type Anthropic from '@anthropic-ai/sdk';
 import { type Fields, present, stringOf } from '../../../agent/types/json-fields.js';
 import type { ProviderTool } from '../../../agent/types/model.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import type { WireContent } from '../../pipeline/1-prepare/file-content.js';
 import {
   bearerTokenOf,
@@ -58,7 +58,7 @@ export function build(request: WireRequest, { provider, name, profile }: ModelTa
 
 function thinkingField(
   { on, explicit, budget }: ThinkingPlan,
-  { bindsThinking, thinkingOff }: Profile,
+  { bindsThinking, thinkingOff }: FullProfile,
 ): Fields | undefined {
   if (!on) return explicit ? { type: thinkingOff } : undefined;
   if (budget !== undefined) return { type: 'enabled', budget_tokens: budget };
@@ -72,10 +72,7 @@ function thinkingField(
 }
 
 /** The agent's tools and the provider's, as the body's `tools` and `mcp_servers`. */
-export function toolFields(
-  request: WireRequest,
-  provider: string,
-): { tools: Fields[]; mcp_servers?: Fields[] } {
+function toolFields(request: WireRequest, provider: string): { tools: Fields[]; mcp_servers?: Fields[] } {
   const { tools, providerTools } = request;
   const memory = providerTools.find(({ type }) => type === 'memory');
   if (memory && !tools.some(({ name }) => name === 'memory'))
@@ -152,7 +149,7 @@ function definitionOf(tool: ProviderTool, { format }: WireRequest): Fields {
 
 type Block = Anthropic.ContentBlockParam;
 
-export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
+function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
   const sent: { role: 'user' | 'assistant'; content: Block[] }[] = [];
   for (const message of withoutUnpairedServerCalls(messages)) {
     const role = message.role === 'assistant' ? 'assistant' : 'user';
@@ -171,7 +168,7 @@ export function toMessages(messages: WireMessage[]): Anthropic.MessageParam[] {
  * Finds the container in which code has run since the newest prompt. A container from an earlier turn may
  * have expired.
  */
-export function currentContainerId(messages: WireMessage[]): string | undefined {
+function currentContainerId(messages: WireMessage[]): string | undefined {
   const turn = messages.slice(messages.findLastIndex(({ role }) => role === 'user') + 1);
   const natives = turn.flatMap(partsOf).map(({ native }) => native);
   return stringOf(natives.findLast((native) => native?.type === 'container')?.id) || undefined;

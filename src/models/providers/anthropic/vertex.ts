@@ -1,7 +1,12 @@
 /** Claude on Vertex AI: the Messages API at another address, with Google's credentials. */
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { fieldsOf } from '../../../agent/types/json-fields.js';
-import { baseUrlOf, type Connection, type ConnectionOptions, connectionFor } from '../../connection.js';
+import {
+  baseUrlOf,
+  connectionFor,
+  type ModelConnection,
+  type ModelConnectionOptions,
+} from '../../connection.js';
 import type { Adapter } from '../../pipeline/adapter.js';
 import { VERTEX_VARIABLES, vertexPlace } from '../google/vertex-settings.js';
 import { adapter as anthropic } from './adapter.js';
@@ -33,7 +38,7 @@ export const adapter: Adapter = {
     }),
 };
 
-export async function connectToVertex(id: string, options: ConnectionOptions): Promise<Connection> {
+export async function connectToVertex(id: string, options: ModelConnectionOptions): Promise<ModelConnection> {
   const { project, location } = vertexPlace();
   const givenUrl = baseUrlOf(VERTEX_VARIABLES, options);
   if (!givenUrl && !project)

@@ -5,7 +5,7 @@ import { toStrict } from '../../../schema/providers/strict.js';
 import { CLAUDE_MODELS } from '../../catalog/anthropic.js';
 import { type BedrockTraits, bedrockTraitsOf } from '../../catalog/bedrock.js';
 import { OPENAI_MODELS } from '../../catalog/openai.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import { firstEnvValue } from '../../connection.js';
 import { resolveKey } from '../../keys.js';
 import { canForceOutputTool, canForceTool, planThinking } from '../../pipeline/1-prepare/thinking.js';
@@ -150,7 +150,7 @@ function toEnforceableSchema(schema: Fields): Fields | undefined {
   return strictAllowance(rules.requestLimits)(strict.schema, false) ? undefined : strict.schema;
 }
 
-function limitSampling(call: SdkCall, claude: Profile | undefined, warn: Warn): void {
+function limitSampling(call: SdkCall, claude: FullProfile | undefined, warn: Warn): void {
   if (claude?.unsupportedSettings.includes('temperature'))
     leaveOut(call, ['temperature', 'topP'], 'this model does not take it', warn);
   if (claude?.topPBesideTemperature === false && call.temperature !== undefined)

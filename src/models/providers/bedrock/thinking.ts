@@ -1,6 +1,6 @@
 import { type Fields, fieldsOf } from '../../../agent/types/json-fields.js';
 import type { BedrockTraits } from '../../catalog/bedrock.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import { effortOf, MIN_BUDGET, planThinking } from '../../pipeline/1-prepare/thinking.js';
 import type { Warn } from '../../pipeline/adapter.js';
 import { leaveOut, settingToBudget, settingToEffort, type ThinkingSetting } from '../ai-sdk/settings.js';
@@ -15,7 +15,7 @@ export function thinkingOptions(
   call: SdkCall,
   thinking: ThinkingSetting | undefined,
   traits: BedrockTraits,
-  profile: Profile,
+  profile: FullProfile,
   warn: Warn,
 ): Fields {
   if (traits.thinking === 'claude') return claudeOptions(call, thinking, profile, warn);
@@ -56,7 +56,7 @@ export function thinkingOptions(
 function claudeOptions(
   call: SdkCall,
   thinking: ThinkingSetting | undefined,
-  profile: Profile,
+  profile: FullProfile,
   warn: Warn,
 ): Fields {
   if (thinking && profile.thinking !== 'never' && !profile.thinkingEfforts.length) {

@@ -13,7 +13,7 @@ import { RECOMMENDED_MODELS } from '../../../agent/types/recommended-models.js';
 import { mapSubschemas } from '../../../schema/walk.js';
 import { geminiGenerationOf, isGoogleImageModel } from '../../catalog/families.js';
 import { GEMINI_MODELS } from '../../catalog/google.js';
-import { EFFORTS, type Profile } from '../../catalog/profile.js';
+import { EFFORTS, type FullProfile } from '../../catalog/profile.js';
 import type { Warn } from '../../pipeline/adapter.js';
 import { profileOf } from '../../resolve-profile.js';
 import type { BridgedProvider, SdkDialect, SdkTarget } from '../ai-sdk/dialect.js';
@@ -157,7 +157,7 @@ function fixAssistantMessages(call: SdkCall, generation: number, namespace: stri
   }
 }
 
-function thinkingConfig(thinking: ThinkingSetting, profile: Profile, warn: Warn): Fields | undefined {
+function thinkingConfig(thinking: ThinkingSetting, profile: FullProfile, warn: Warn): Fields | undefined {
   const { budgetRange, thinkingEfforts: levels } = profile;
   if (profile.thinking === 'never') {
     if (thinking) warn('thinking was left out: this model does not reason.');

@@ -11,7 +11,7 @@ import type { RequestUsage } from '../../../agent/types/usage.js';
 import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
 import { discardedReplyError, finishReasonOf, isUnusableStop } from '../../pipeline/3-read/stop-reasons.js';
 import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
-import { errorFromBody, parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
+import { errorFromBody, parseReplyBody, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 import { readUsage } from '../openai/wire-format.js';
 import { StreamedCalls } from './streamed-calls.js';
@@ -34,7 +34,7 @@ const FAILED: unknown[] = [
 ];
 
 /** The text and reasoning of a message or a delta, wherever its vendor puts them. */
-export function textAndReasoningOf(message: Fields): { text: string; reasoning: string; field?: string } {
+function textAndReasoningOf(message: Fields): { text: string; reasoning: string; field?: string } {
   const { content } = message;
   const join = (blocks: Fields[]) => blocks.map(({ text }) => stringOf(text)).join('');
   const text = typeof content === 'string' ? content : join(arrayOf(content));
@@ -48,7 +48,7 @@ export function stopOf(finishReason: unknown): 'length' | 'content_filter' | und
   return STOPPED.get(finishReason);
 }
 
-export function checkChoice({ error, finish_reason, native_finish_reason }: Fields): void {
+function checkChoice({ error, finish_reason, native_finish_reason }: Fields): void {
   // A gateway may pass Claude's own reason on, in place of its translation or beside it.
   const unusable = [finish_reason, native_finish_reason].find(isUnusableStop);
   if (unusable) throw discardedReplyError(unusable);
@@ -151,7 +151,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
       const whole = { ...message, content, tool_calls: toolCalls, reasoning_details: details };
       return { ...completion, choices: [{ message: whole, finish_reason: finish }] };
     }
-    const chunk = parseReply(data);
+    const chunk = parseReplyBody(data);
     completion.id ||= chunk.id;
     completion.model ||= chunk.model;
     // Usage that comes more than once is a running total, so the last value is used.

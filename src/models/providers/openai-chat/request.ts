@@ -94,7 +94,7 @@ function responseFormat(format: WireFormat): Fields {
 /** The signature that Google documents for a call that Gemini did not write. */
 const PLACEHOLDER_SIGNATURE = 'skip_thought_signature_validator';
 
-export function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
+function toMessages(messages: WireMessage[], target: ModelTarget): Fields[] {
   const { dialect } = target;
   const sent: Fields[] = [];
   let userContent: WireContent[] = [];
@@ -134,10 +134,7 @@ export function toMessages(messages: WireMessage[], target: ModelTarget): Fields
  * Marks the system prompt, the end of this request, and the end of the previous request, where the cache is
  * read. Every content that could have a marker becomes a list, so only the markers change from step to step.
  */
-export function withCacheMarkers(
-  messages: Fields[],
-  marker: NonNullable<WireRequest['cacheMarker']>,
-): Fields[] {
+function withCacheMarkers(messages: Fields[], marker: NonNullable<WireRequest['cacheMarker']>): Fields[] {
   const previous = messages.findLastIndex(({ role }) => role === 'assistant') - 1;
   return messages.map((message, index) => {
     if (message.role === 'assistant') return message;
@@ -209,7 +206,7 @@ function toPart(content: WireContent, { fileParts }: ChatDialect): Fields {
 }
 
 /** Each vendor asks for its own tools in its own way: in `tools`, or in other fields of the body. */
-export function providerToolFields(
+function providerToolFields(
   tools: readonly ProviderTool[],
   { provider, dialect }: ModelTarget,
   warn: Warn,

@@ -1,7 +1,7 @@
 /** The transcript as the API's input items, and as their JSON. */
 import type { ResponseInputContent, ResponseInputItem } from 'openai/resources/responses/responses';
 import { arrayOf, type Fields, stringOf } from '../../../agent/types/json-fields.js';
-import type { Profile } from '../../catalog/profile.js';
+import type { FullProfile } from '../../catalog/profile.js';
 import { type Conversion, ConversionCache } from '../../pipeline/1-prepare/conversion-cache.js';
 import { dataUrl, toWireContent, type WireContent } from '../../pipeline/1-prepare/file-content.js';
 import { MODEL_FILES_NOTE } from '../../pipeline/1-prepare/readable-files.js';
@@ -13,11 +13,11 @@ const ITEM_ID = /^[\w-]{1,64}$/;
 class InputConversion implements Conversion<WireMessage> {
   readonly items: ResponseInputItem[] = [];
   json = '';
-  readonly #profile: Profile;
+  readonly #profile: FullProfile;
   readonly #isStored: boolean;
   readonly #sentIds = new Set<string>();
 
-  constructor(system: string[], profile: Profile, isStored: boolean) {
+  constructor(system: string[], profile: FullProfile, isStored: boolean) {
     this.#isStored = isStored;
     this.#profile = profile;
     for (const content of system) this.#push({ role: profile.systemRole, content });
@@ -38,7 +38,7 @@ const serializedInputs = new WeakMap<object, string>();
 
 export function inputOf(
   { system, messages }: WireRequest,
-  profile: Profile,
+  profile: FullProfile,
   isStored: boolean,
 ): readonly ResponseInputItem[] {
   const variant = JSON.stringify([system, profile.systemRole, profile.thinking, isStored]);
@@ -63,7 +63,7 @@ export function jsonOf(body: Fields): string {
 
 function toItems(
   message: WireMessage,
-  profile: Profile,
+  profile: FullProfile,
   isStored: boolean,
   sentIds: Set<string>,
 ): ResponseInputItem[] {

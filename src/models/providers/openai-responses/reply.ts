@@ -14,7 +14,7 @@ import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
 import { citationsField, parseCitation } from '../../pipeline/3-read/citations.js';
 import { finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
 import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
-import { errorFromBody, parseReply, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
+import { errorFromBody, parseReplyBody, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 import type { Adapter, WireReply } from '../../pipeline/adapter.js';
 import { readUsage } from '../openai/wire-format.js';
 
@@ -64,7 +64,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta) => {
 
   for await (const data of events) {
     if (data === '[DONE]') break;
-    const event = parseReply(data);
+    const event = parseReplyBody(data);
     const type = DELTAS.get(event.type);
     if (type) onDelta({ type, text: stringOf(event.delta) });
     if (event.type === 'response.reasoning_summary_part.added' && event.summary_index) {

@@ -1,5 +1,5 @@
 import OpenAI from 'openai';
-import type { Connection } from '../../connection.js';
+import type { ModelConnection } from '../../connection.js';
 import { SDK_OPTIONS } from '../../pipeline/adapter.js';
 
 /**
@@ -13,7 +13,7 @@ class ClientWithoutEnvironment extends OpenAI {
   }
 }
 
-export function openAiClient(connection: Connection, fetch: typeof globalThis.fetch): OpenAI {
+export function openAiClient(connection: ModelConnection, fetch: typeof globalThis.fetch): OpenAI {
   const { apiKey, baseUrl, headers, usesEnvironment } = connection;
   return new (usesEnvironment ? OpenAI : ClientWithoutEnvironment)({
     ...SDK_OPTIONS,
