@@ -124,7 +124,7 @@ describe('the recommended models', () => {
     ['openrouter:anthropic/claude-sonnet-4.5', /retired/],
     ['bedrock:us.anthropic.claude-sonnet-4-5-20250929-v1:0', /retired/],
     ['github:openai/gpt-6.1-sol', /service that is retired/],
-    ['--throttle model:openai:gpt-5.4=8/s', /not in src\/agent\/recommended-models/],
+    ['--throttle model:openai:gpt-5.4=8/s', /not in src\/agent\/types\/recommended-models/],
   ])('are all that may be named, so the check finds %s', (text, problem) => {
     expect(staleModelsIn(`Fine.\n${text}`)).toEqual([{ line: 2, problem: expect.stringMatching(problem) }]);
   });
