@@ -87,7 +87,7 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
             content: { 'application/json': { schema: schemaOf(body) } },
           },
         }),
-        responseEntries: Object.fromEntries(responseEntries),
+        responses: Object.fromEntries(responseEntries),
       },
     };
   }
