@@ -2,30 +2,30 @@
 import { CommanderError } from 'commander';
 import { createProgram } from './program.js';
 
-// This hook runs after the program's own, which reads `.env`.
-const program = createProgram().hook('preAction', async () =>
-  (await import('../proxy/environment.js')).useProxiesGlobally(),
-);
+const program = await createProgram(process.argv[2]);
 
-async function fail(error: unknown, { unexpected = false } = {}): Promise<number> {
+/** Reports why the command failed, and returns the exit code. */
+async function handleFailure(error: unknown, { unexpected = false } = {}): Promise<number> {
+  // Commander has printed its own errors already.
   if (error instanceof CommanderError) return error.exitCode;
   const { reportFailure } = await import('./process/failure.js');
   const json = program.commands.some((command) => command.opts().logFormat === 'json');
   return reportFailure(error, unexpected, json ? 'json' : undefined);
 }
 
-/** Exits outright, because an agents file may hold connections and timers that never end. */
+/** Flushes the output and ends the process, which connections and timers in an agents file could keep alive. */
 async function exit(code: number): Promise<never> {
   const streams = [process.stdout, process.stderr];
   await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
   process.exit(code);
 }
 
-// A write that matters is told of its own failure. Unheard, this event would end the process mid-call.
+// `print` handles write errors in its callback. Without a listener, the stream's error event would end the process
+// in the middle of a tool call.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
-process.on('uncaughtException', (error) => fail(error, { unexpected: true }).then(exit));
+process.on('uncaughtException', (error) => handleFailure(error, { unexpected: true }).then(exit));
 
 await program
   .parseAsync()
-  .then(() => 0, fail)
+  .then(() => 0, handleFailure)
   .then(exit);

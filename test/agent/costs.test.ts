@@ -9,7 +9,7 @@ import {
 } from 'perdure';
 import { runDirect } from 'perdure/testing';
 import { describe, expect, test, vi } from 'vitest';
-import { describeUsage } from '../../src/cli/display/layout.js';
+import { describeUsage } from '../../src/cli/display/format.js';
 import { cost, tokens } from '../../src/console/format.js';
 import { json, serve, serveId } from '../models/serve.js';
 import { failureOf } from '../support/agents.js';

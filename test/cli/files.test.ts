@@ -1,7 +1,7 @@
 import { afterAll, expect, test, vi } from 'vitest';
 import type { RunEvent } from '../../src/agent/types/events.js';
 import { Screen } from '../../src/cli/display/screen.js';
-import { Progress } from '../../src/cli/follow/progress.js';
+import { ProgressPrinter } from '../../src/cli/follow/progress.js';
 import { readAttachment } from '../../src/cli/input/attachments.js';
 import { readHistory } from '../../src/cli/input/history.js';
 import { serveFiles } from '../files/serve.js';
@@ -68,7 +68,7 @@ test('a file that cannot be read is refused with the fix, before any run starts'
 
 test('a terminal shows the draft of an output until the reply has ended', () => {
   const written = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
-  const progress = new Progress(Object.assign(new Screen(), { terminal: true }), { steps: true });
+  const progress = new ProgressPrinter(Object.assign(new Screen(), { terminal: true }), { steps: true });
   const delta = (text: string) => ({ type: 'output-delta', index: 0, text });
   for (const event of [delta('{"a":'), delta('"\x1b"}'), { type: 'model-finished' }])
     progress.show(event as RunEvent);

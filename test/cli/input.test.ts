@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { shellQuote } from '../../src/cli/display/command-line.js';
 import { safeJson } from '../../src/cli/display/sanitize.js';
-import { labels } from '../../src/cli/flags/run.js';
+import { parseMetadataFlag } from '../../src/cli/flags/parsers.js';
 import { parseDotenv } from '../../src/cli/input/dotenv.js';
 import { parseJson } from '../../src/files/parse-json.js';
 import { Project } from '../support/cli.js';
@@ -47,7 +47,7 @@ test.each([
   ['a=[1]', '[1]'],
   ['a=b=c', 'b=c'],
 ])('--metadata %s', (given, a) => {
-  expect(labels(given)).toEqual({ a });
+  expect(parseMetadataFlag(given)).toEqual({ a });
 });
 
 describe('.env', () => {

@@ -1,13 +1,35 @@
+import type { Command } from 'commander';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AuditEntry } from '../../client.js';
-import { toSecond } from '../display/layout.js';
+import { withDirectClient } from '../connection.js';
+import { formatTime } from '../display/format.js';
 import { safeJson } from '../display/sanitize.js';
-import { tableOf } from '../display/table.js';
-import { describeDecision, describeNeed, subjectOf } from '../waits/describe.js';
+import { print, printJson, printNotice } from '../display/streams.js';
+import { formatTable } from '../display/table.js';
+import { addConnectionFlags, type CommonFlags, JSON_FLAG } from '../flags/common.js';
+import { decisionSubject, formatDecision, formatWaitTitle } from '../waits/describe.js';
+import { handlingOf } from '../waits/kinds.js';
 
-export function auditTable(trail: AuditEntry[]): string {
-  return tableOf(trail, {
-    TIME: ({ at }) => toSecond(at),
+export function register(program: Command): void {
+  const command = program
+    .command('audit')
+    .description('list who was asked what, and who decided')
+    .argument('<run>', "the run's id")
+    .option(...JSON_FLAG)
+    .action(audit);
+  addConnectionFlags(command);
+}
+
+async function audit(id: string, flags: CommonFlags): Promise<void> {
+  const trail = await withDirectClient(flags, (client) => client.run(id).audit());
+  if (flags.json) await printJson(trail);
+  else if (trail.length === 0) printNotice('Nobody has been asked anything.');
+  else await print(formatAuditTable(trail));
+}
+
+function formatAuditTable(trail: AuditEntry[]): string {
+  return formatTable(trail, {
+    TIME: ({ at }) => formatTime(at),
     RUN: ({ wait }) => wait?.runId ?? '-',
     WAIT: (entry) => (entry.type === 'wait-opened' ? entry.wait.id : (entry.waitId ?? '-')),
     WHAT: describeEntry,
@@ -15,18 +37,18 @@ export function auditTable(trail: AuditEntry[]): string {
 }
 
 function describeEntry(entry: AuditEntry): string {
-  const subject = entry.wait ? subjectOf(entry.wait) : 'The wait';
+  const subject = entry.wait ? decisionSubject(entry.wait) : 'The wait';
   switch (entry.type) {
     case 'wait-opened': {
       const { expiresAt } = entry.wait;
-      return `${describeNeed(entry.wait)}: ${matterOf(entry.wait)}${expiresAt ? ` (expires at ${toSecond(expiresAt)})` : ''}`;
+      return `${formatWaitTitle(entry.wait)}: ${describeRequest(entry.wait)}${expiresAt ? ` (expires at ${formatTime(expiresAt)})` : ''}`;
     }
     case 'wait-reminded':
       return `Reminder ${entry.reminder}`;
     case 'wait-decided': {
-      // A covered call may have no opening to show its arguments.
-      const matter = entry.decision.coveredBy && entry.wait ? ` ${matterOf(entry.wait)}` : '';
-      return `${subject}${matter} was ${describeDecision(entry.decision, { time: false })}`;
+      // A call that an earlier decision covers may have no `wait-opened` entry, so its arguments are shown here.
+      const request = entry.decision.coveredBy && entry.wait ? ` ${describeRequest(entry.wait)}` : '';
+      return `${subject}${request} was ${formatDecision(entry.decision, { time: false })}`;
     }
     case 'wait-closed':
       return `${subject} was left undecided. ${entry.reason}`;
@@ -35,8 +57,9 @@ function describeEntry(entry: AuditEntry): string {
   }
 }
 
-function matterOf({ kind, args, question, reason }: Wait): string {
-  return [args !== undefined && kind !== 'budget' && safeJson(args), question, reason]
+function describeRequest(wait: Wait): string {
+  const { args, question, reason } = wait;
+  return [args !== undefined && handlingOf(wait).showsArgs && safeJson(args), question, reason]
     .filter(Boolean)
     .join(' ');
 }

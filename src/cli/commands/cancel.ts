@@ -1,27 +1,40 @@
-import { type Duration, toMillis } from '../../agent/types/policies.js';
+import type { Command } from 'commander';
+import { toMillis } from '../../agent/types/policies.js';
 import { hasEnded } from '../../agent/types/waits.js';
-import { withClient, withSignalLink } from '../connection.js';
+import { withClient, withRunningTemporal } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import type { DataFlags } from '../flags/common.js';
-import { invalid } from '../input/arguments.js';
+import { addConnectionFlags, JSON_FLAG, TIMEOUT_FLAG, type TimeoutFlags } from '../flags/common.js';
+import { invalidInput } from '../input/arguments.js';
 
-export async function cancel(id: string, flags: DataFlags & { timeout?: Duration }): Promise<void> {
-  const patience = toMillis(flags.timeout ?? '5s', '--timeout');
-  const { state, error } = await withSignalLink(flags, (link) =>
-    withClient(link, async (client) => {
+export function register(program: Command): void {
+  const command = program
+    .command('cancel')
+    .description('cancel a run')
+    .argument('<run>', "the run's id")
+    .option(...TIMEOUT_FLAG)
+    .option(...JSON_FLAG)
+    .action(cancel);
+  addConnectionFlags(command);
+}
+
+async function cancel(id: string, flags: TimeoutFlags): Promise<void> {
+  const timeoutMs = toMillis(flags.timeout ?? '5s', '--timeout');
+  const { state, error } = await withRunningTemporal(flags, (target) =>
+    withClient(target, async (client) => {
       const run = client.run(id);
       await run.cancel();
-      // However the wait ends, the status that follows tells what became of the run.
-      if (!link.embedded?.started)
-        await run.result({ signal: AbortSignal.timeout(patience) }).catch(() => undefined);
+      // An error or a timeout here is ignored, because the status below says what became of the run. A server that
+      // was started just for this request has no worker to wait for.
+      if (!target.embedded?.started)
+        await run.result({ signal: AbortSignal.timeout(timeoutMs) }).catch(() => undefined);
       return run.status();
     }),
   );
   const status = state === 'cancelled' ? 'applied' : hasEnded(state) ? 'closed' : 'queued';
   if (flags.json) await printJson({ runId: id, status, state });
   if (status === 'closed')
-    throw invalid(`Run "${id}" has already ${state}${error ? `: ${error.message}` : '.'}`);
+    throw invalidInput(`Run "${id}" has already ${state}${error ? `: ${error.message}` : '.'}`);
   if (flags.json) return;
   await print(
     status === 'applied'

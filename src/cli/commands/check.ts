@@ -1,38 +1,49 @@
-import type { Agent } from '../../agent/define/agent.js';
-import { outlineOf } from '../../agent/define/outline.js';
-import { profileJsonSchema } from '../../extensions/profiles/profile-schema.js';
+import type { Command } from 'commander';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
-import { loadAgents } from '../loader/load-agents.js';
+import { JSON_FLAG, RAILS_FLAG } from '../flags/common.js';
+import { nonEmpty } from '../flags/parsers.js';
 
-const ASKS = { always: ' (needs approval)', sometimes: ' (may need approval)' };
+const APPROVAL_NOTES = { always: ' (needs approval)', sometimes: ' (may need approval)' };
 
-/** Connects to nothing, so a server is named and not asked for its tools. */
-export async function check(file: string, flags: { rails?: string; json?: boolean }): Promise<void> {
-  const agents = await loadAgents(file, flags);
-  if (flags.json) return void (await printJson(agents.map(summarize)));
-  for (const { name, runtime } of agents) {
-    const tools = outlineOf(runtime.tools).map(
+export function register(program: Command): void {
+  program
+    .command('check')
+    .description('load profiles, and list what each may call')
+    .argument('<file>', 'a profile, a folder of them, or a module that exports agents', nonEmpty)
+    .option(...RAILS_FLAG)
+    .option(...JSON_FLAG)
+    .action(check);
+}
+
+/** This command connects to nothing, so it names a toolset such as an MCP server without listing its tools. */
+async function check(file: string, flags: { rails?: string; json?: boolean }): Promise<void> {
+  const { outlineOf } = await import('../../agent/define/outline.js');
+  const { loadAgents } = await import('../loader/load-agents.js');
+  const agents = (await loadAgents(file, flags)).map(({ name, runtime }) => ({
+    name,
+    outline: outlineOf(runtime.tools),
+    limits: runtime.limits,
+  }));
+
+  if (flags.json) {
+    const summaries = agents.map(({ name, outline, limits }) => ({
+      name,
+      tools: outline.filter(({ unlisted }) => !unlisted).map(({ name }) => name),
+      toolsets: outline.filter(({ unlisted }) => unlisted).map(({ name }) => name),
+      approvals: Object.fromEntries(
+        outline.flatMap(({ name, approvalMode }) => (approvalMode ? [[name, approvalMode]] : [])),
+      ),
+      limits,
+    }));
+    await printJson(summaries);
+    return;
+  }
+  for (const { name, outline } of agents) {
+    const tools = outline.map(
       ({ name, unlisted, approvalMode }) =>
-        `${unlisted ? 'the tools of ' : ''}${name}${approvalMode ? ASKS[approvalMode] : ''}`,
+        `${unlisted ? 'the tools of ' : ''}${name}${approvalMode ? APPROVAL_NOTES[approvalMode] : ''}`,
     );
     await print(safeLine(`${name}: ${tools.join(', ') || 'no tools'}`));
   }
-}
-
-function summarize({ name, runtime }: Agent) {
-  const outline = outlineOf(runtime.tools);
-  return {
-    name,
-    tools: outline.filter(({ unlisted }) => !unlisted).map(({ name }) => name),
-    toolsets: outline.filter(({ unlisted }) => unlisted).map(({ name }) => name),
-    approvals: Object.fromEntries(
-      outline.flatMap(({ name, approvalMode }) => (approvalMode ? [[name, approvalMode]] : [])),
-    ),
-    limits: runtime.limits,
-  };
-}
-
-export async function schema(): Promise<void> {
-  await printJson(profileJsonSchema());
 }

@@ -1,17 +1,11 @@
-import { once } from 'node:events';
-import type { Agent } from '../../agent/define/agent.js';
-import { resolveConfig } from '../../config/config.js';
-import { freePort } from '../../temporal/embedded/server.js';
-import { embeddedDatabase } from '../../temporal/embedded/shared.js';
-import { resolveDeployment } from '../../worker/deployment.js';
-import { directLink, type Link, withEmbedded } from '../connection.js';
-import type { VersionFlags } from '../deploy-commands.js';
-import { HTTP_PORT, type WorkerFlags } from '../flags/common.js';
-import { notifier } from '../hosting/observability.js';
-import { withWorker } from '../hosting/worker.js';
-import { invalid } from '../input/arguments.js';
-import { loadAgents } from '../loader/load-agents.js';
-import { Interrupted, stopOnSignals } from '../process/signals.js';
+import type { Command } from 'commander';
+import { type ConnectionTarget, loadConfig, withClient, withEmbeddedTemporal } from '../connection.js';
+import { AGENTS_FILE_ARGUMENT, addConnectionFlags, HTTP_PORT } from '../flags/common.js';
+import { integerBetween } from '../flags/parsers.js';
+import { addWorkerFlags, type WorkerFlags } from '../flags/worker.js';
+import { noticePrinter } from '../hosting/observability.js';
+import { invalidInput } from '../input/arguments.js';
+import { stopOnSignals } from '../process/signals.js';
 
 interface DevFlags extends WorkerFlags {
   port?: number;
@@ -19,78 +13,78 @@ interface DevFlags extends WorkerFlags {
   consolePort?: number;
 }
 
-export async function worker(file: string, flags: WorkerFlags & VersionFlags): Promise<void> {
-  const version = resolveDeployment({
-    name: flags.deployment,
-    buildId: flags.buildId,
-    behavior: flags.behavior,
-  });
-  const agents = await loadAgents(file, flags);
-  await serve(agents, await directLink(flags), { ...flags, version }, stopOnSignals(), 'member');
+export function register(program: Command): void {
+  const port = integerBetween(0, 65535);
+  const command = program
+    .command('dev')
+    .description('serve them on an embedded Temporal, with the console')
+    .argument(...AGENTS_FILE_ARGUMENT)
+    .option('--port <port>', "Temporal's port, or 0 for any (default: 7233 if free)", port)
+    .option('--ui-port <port>', "its web UI's port, or 0 for any (default: 8233 if free)", port)
+    .option(
+      '--console-port <port>',
+      `that of the console and the HTTP API, or 0 for any (default: ${HTTP_PORT} if free)`,
+      port,
+    )
+    .action(dev);
+  addWorkerFlags(command, 'warn');
+  addConnectionFlags(command);
 }
 
-export async function dev(file: string, flags: DevFlags): Promise<void> {
+async function dev(file: string, flags: DevFlags): Promise<void> {
+  const { embeddedDatabase } = await import('../../temporal/embedded/shared.js');
+  const { serveUntilInterrupted } = await import('../hosting/worker.js');
+  const { loadAgents } = await import('../loader/load-agents.js');
   const agents = await loadAgents(file, flags);
-  if (flags.port && flags.port === flags.uiPort) throw invalid('--port and --ui-port must differ.');
+  if (flags.port && flags.port === flags.uiPort) throw invalidInput('--port and --ui-port must differ.');
   const stop = stopOnSignals();
-  const say = notifier(flags);
-  const shared = {
-    say,
+  const notify = noticePrinter(flags);
+  const embeddedOptions = {
+    say: notify,
     choosePort: () => choosePort('--port', flags.port, 7233),
     chooseUiPort: () => choosePort('--ui-port', flags.uiPort, 8233),
     onFailure: (error: unknown) => stop.abort(error),
   };
-  await withEmbedded(flags, shared, async (link) => {
-    const { connection, home, namespace } = await resolveConfig(link.options);
-    if (!link.embedded) {
-      say(`Using the configured Temporal at ${connection.address}, so no embedded one is started.`);
-    } else if (link.embedded.started) {
-      say(`Temporal:  ${connection.address}, with its data in ${embeddedDatabase(home)}`);
-      say(`Web UI:    http://127.0.0.1:${link.embedded.uiPort}`);
+  await withEmbeddedTemporal(flags, embeddedOptions, async (target) => {
+    const { connection, home, namespace } = await loadConfig(target.options);
+    if (!target.embedded) {
+      notify(`Using the configured Temporal at ${connection.address}, so no embedded one is started.`);
+    } else if (target.embedded.started) {
+      notify(`Temporal:  ${connection.address}, with its data in ${embeddedDatabase(home)}`);
+      notify(`Web UI:    http://127.0.0.1:${target.embedded.uiPort}`);
     } else {
-      say(`Temporal:  ${connection.address}, shared with another process, which chose the ports`);
+      notify(`Temporal:  ${connection.address}, shared with another process, which chose the ports`);
     }
-    const uiPort = link.embedded?.started ? link.embedded.uiPort : undefined;
+    const uiPort = target.embedded?.started ? target.embedded.uiPort : undefined;
     const port = await choosePort('--console-port', flags.consolePort, HTTP_PORT);
-    const { withConsole } = await import('./serve.js');
-    await withConsole(link, { port, uiPort, namespace }, (url) => {
-      say(`Console:   ${url}`);
-      return serve(agents, link, flags, stop, 'sole');
+    await withConsole(target, { port, uiPort, namespace }, (url) => {
+      notify(`Console:   ${url}`);
+      return serveUntilInterrupted({ agents, target, flags, stop, role: 'sole' });
     });
   });
 }
 
-async function choosePort(flag: string, given: number | undefined, usual: number): Promise<number> {
-  const port = await freePort(given ?? usual);
-  if (given && port !== given) throw invalid(`Port ${given} is not free. Choose another with ${flag}.`);
+/**
+ * Returns the given port, which must be free. With none given, it returns the default port if that is free, or any
+ * other.
+ */
+async function choosePort(flag: string, given: number | undefined, defaultPort: number): Promise<number> {
+  const { freePort } = await import('../../temporal/embedded/server.js');
+  const port = await freePort(given ?? defaultPort);
+  if (given && port !== given) throw invalidInput(`Port ${given} is not free. Choose another with ${flag}.`);
   return port;
 }
 
-async function serve(
-  agents: Agent[],
-  link: Link,
-  flags: WorkerFlags,
-  stop: AbortController,
-  role: 'member' | 'sole',
-): Promise<void> {
-  const { connection, namespace, taskQueue } = await resolveConfig(link.options);
-  const say = notifier(flags);
-  const names = agents.map((agent) => agent.name).join(', ');
-  try {
-    await withWorker({ agents, link, flags, stop, role }, async () => {
-      say(
-        `Serving ${names} on task queue ${taskQueue} (Temporal ${connection.address}, namespace ${namespace}).`,
-      );
-      const { name, buildId } = flags.version ?? {};
-      if (name)
-        say(
-          `It is version ${buildId} of ${name}, which gets new runs once "perdure deploy" has promoted it.`,
-        );
-      if (!stop.signal.aborted) await once(stop.signal, 'abort');
-      stop.signal.throwIfAborted();
-    });
-  } catch (error) {
-    // Being told to stop is how a worker's job ends.
-    if (!(error instanceof Interrupted)) throw error;
-  }
+/** Serves the console and the HTTP API on loopback, with no credentials. */
+async function withConsole<T>(
+  target: ConnectionTarget,
+  { port, uiPort, namespace }: { port: number; uiPort?: number; namespace: string },
+  use: (url: string) => Promise<T>,
+): Promise<T> {
+  const { createHandler } = await import('../../server.js');
+  const { namespacePageUrl, withHttpServer } = await import('../hosting/http-server.js');
+  const temporalUi = uiPort ? namespacePageUrl(`http://127.0.0.1:${uiPort}`, namespace) : undefined;
+  return withClient(target, (client) =>
+    withHttpServer(createHandler({ client, local: true, temporalUi }), { host: '127.0.0.1', port }, use),
+  );
 }

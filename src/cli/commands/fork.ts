@@ -1,10 +1,13 @@
+import { type Command, Option } from 'commander';
 import type { Json } from '../../agent/types/json.js';
 import type { ForkOptions } from '../../client.js';
 import { commandLine } from '../display/command-line.js';
-import { say } from '../display/streams.js';
-import type { StartFlags } from '../flags/run.js';
+import { printNotice } from '../display/streams.js';
+import { addConnectionFlags, MAX_STEP } from '../flags/common.js';
+import { addNamedValue, integerBetween, nonEmpty } from '../flags/parsers.js';
+import { addResumeFlags, METADATA_FLAG, MODEL_FLAG, type StartFlags } from '../flags/run.js';
 import { newRunId, withCommandContext } from '../follow/command-context.js';
-import { byRepeating, detach, followToResult } from '../follow/result.js';
+import { followToResult, printDetached, repeatCommandHint } from '../follow/result.js';
 import { readJson } from '../input/arguments.js';
 
 interface ForkFlags extends StartFlags {
@@ -15,26 +18,56 @@ interface ForkFlags extends StartFlags {
   live?: boolean;
 }
 
-export async function fork(sourceId: string, flags: ForkFlags): Promise<void> {
+export function register(program: Command): void {
+  const command = program
+    .command('fork')
+    .description('start a new run from a step of another')
+    .argument('<run>', 'the id of the run to fork')
+    .option('--from <step>', 'the first step to take anew (default: the last)', integerBetween(1, MAX_STEP))
+    .option('--id <id>', "the fork's id; with the same id and flags, attach to that fork", nonEmpty)
+    .option(...MODEL_FLAG)
+    .option('--instructions <text>', "in place of the agent's instructions")
+    .option(
+      '--result <call-id=json>',
+      'another result for an earlier call, as JSON or @file (repeatable)',
+      (given, earlier: Record<string, string> = {}) => addNamedValue(given, earlier, (json) => json),
+    )
+    .addOption(
+      new Option('--recorded', 'run no tool: calls get the results that they had').conflicts([
+        'recordedOrLive',
+        'live',
+      ]),
+    )
+    .addOption(
+      new Option('--recorded-or-live', 'run only the calls that have no such result').conflicts('live'),
+    )
+    .option('--live', 'run every call, also in a fork of a recorded fork')
+    .option(...METADATA_FLAG)
+    .action(fork);
+  addResumeFlags(command);
+  addConnectionFlags(command);
+}
+
+async function fork(sourceId: string, flags: ForkFlags): Promise<void> {
   const { from, model, instructions, limit: limits, metadata } = flags;
   const results = flags.result && (await readResults(flags.result));
-  await withCommandContext(flags, {}, async (stage) => {
-    const source = stage.client.run(sourceId);
+  await withCommandContext(flags, {}, async (context) => {
+    const source = context.client.run(sourceId);
     const status = await source.status();
-    stage.checkServes(status);
+    context.checkHostsAgentOf(status);
     const id = flags.id ?? newRunId(status.agent);
-    const options = { id, from, model, instructions, results, tools: toolsOf(flags), limits, metadata };
-    const run = await stage.request(() => source.fork(options));
-    if (flags.detach) return detach(flags, { id }, id);
+    const options = { id, from, model, instructions, results, tools: toolModeOf(flags), limits, metadata };
+    const run = await context.request(() => source.fork(options));
+    if (flags.detach) return printDetached(flags, { id }, id);
 
     // A fork of a conversation takes one turn, and then waits for messages like any other.
-    const goal = status.conversation && { turn: 1 };
-    await stage.serve(() => followToResult(stage, run, byRepeating(id), goal));
-    if (goal) say(`The conversation stays open: ${commandLine(flags, 'send', [id, 'MESSAGE'])}`);
+    const firstTurn = status.conversation && { turn: 1 };
+    await context.withHostedWorker(() => followToResult(context, run, repeatCommandHint(id), firstTurn));
+    if (firstTurn) printNotice(`The conversation stays open: ${commandLine(flags, 'send', [id, 'MESSAGE'])}`);
   });
 }
 
-function toolsOf({ recorded, recordedOrLive, live }: ForkFlags): ForkOptions['tools'] {
+function toolModeOf({ recorded, recordedOrLive, live }: ForkFlags): ForkOptions['tools'] {
   if (recorded) return 'recorded';
   if (recordedOrLive) return 'recorded-or-live';
   return live ? 'live' : undefined;
@@ -43,23 +76,4 @@ function toolsOf({ recorded, recordedOrLive, live }: ForkFlags): ForkOptions['to
 async function readResults(given: Record<string, string>): Promise<Record<string, Json>> {
   const read = async ([id, json]: [string, string]) => [id, await readJson(`--result ${id}`, json)] as const;
   return Object.fromEntries(await Promise.all(Object.entries(given).map(read)));
-}
-
-export async function retry(id: string, flags: StartFlags): Promise<void> {
-  await withCommandContext(flags, {}, async (stage) => {
-    const run = stage.client.run(id);
-    stage.checkServes(await run.status());
-    // The worker comes first, since the failed workflow may need one to close.
-    await stage.serve(async () => {
-      await stage.request(() => run.retry({ limits: flags.limit }));
-      if (flags.detach) return detach(flags, { id }, id);
-      const { conversation } = await run.status();
-      if (conversation?.idle) {
-        say(`The conversation is open again: ${commandLine(flags, 'send', [id, 'MESSAGE'])}`);
-        return detach({ ...flags, agents: undefined }, { id }, id);
-      }
-      const wayBack = `To come back: ${commandLine(flags, 'show', [id], ['--follow'])}`;
-      await followToResult(stage, run, wayBack, conversation && { turn: conversation.turn });
-    });
-  });
 }

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import type { StartFlags } from '../flags/run.js';
-import { withCommandContext } from '../follow/command-context.js';
-import { byRepeating, detach, followToResult } from '../follow/result.js';
-import { invalid } from '../input/arguments.js';
-import { readPromptWith } from '../input/attachments.js';
-import { readStartFlags, refuseFlow } from '../start-input.js';
+import type { Command } from 'commander';
+import { addConnectionFlags } from '../flags/common.js';
+import { nonEmpty } from '../flags/parsers.js';
+import { addHostingFlags, FILE_FLAG, readStartFlags, type StartFlags } from '../flags/run.js';
+import { checkNotFlow, withCommandContext } from '../follow/command-context.js';
+import { followToResult, printDetached, repeatCommandHint } from '../follow/result.js';
+import { invalidInput } from '../input/arguments.js';
 
 interface SendFlags extends StartFlags {
   agent?: string;
@@ -12,19 +13,40 @@ interface SendFlags extends StartFlags {
   file?: string[];
 }
 
-export async function send(id: string, text: string, flags: SendFlags): Promise<void> {
+export function register(program: Command): void {
+  const command = program
+    .command('send')
+    .description('send a message, and follow its turn')
+    .argument('<run>', "the run's id")
+    .argument('<message>', 'the message, or - to read it from standard input')
+    .option('--id <id>', "the message's id; sent again, it gets the first answer", nonEmpty)
+    .option('--steer', 'have a turn that is under way read it at its next step')
+    .option(...FILE_FLAG)
+    .option('--agent <name>', 'start a conversation with this agent, if there is none', nonEmpty)
+    .option('--context <json>', "that conversation's context, as JSON or @file")
+    .option('--detach', "print the message's id and return")
+    .option('--json', 'print { id, messageId, turn, output, usage }')
+    .action(send);
+  addHostingFlags(command);
+  addConnectionFlags(command);
+}
+
+async function send(id: string, text: string, flags: SendFlags): Promise<void> {
   const { agent, id: messageId = `m_${randomUUID()}` } = flags;
   if (agent === undefined && flags.context !== undefined)
-    throw invalid('--context is for starting a conversation, and so needs --agent.');
-  const prompt = await readPromptWith(text, flags.file);
+    throw invalidInput('--context is for starting a conversation, and so needs --agent.');
+  const { readPromptWithFiles } = await import('../input/attachments.js');
+  const prompt = await readPromptWithFiles(text, flags.file);
   const input = await readStartFlags(flags);
 
-  await withCommandContext(flags, { agent, vet: refuseFlow }, async (stage) => {
-    const { client } = stage;
+  await withCommandContext(flags, { agent, checkAgent: checkNotFlow }, async (context) => {
+    const { client } = context;
     const run = agent === undefined ? client.run(id) : client.conversation(agent, { id, ...input });
-    if (agent === undefined && flags.agents) stage.checkServes(await run.status());
-    await stage.request(() => run.post({ id: messageId, prompt, mode: flags.steer ? 'steer' : 'queue' }));
-    if (flags.detach) return detach(flags, { id, messageId }, messageId);
-    await stage.serve(() => followToResult(stage, run, byRepeating(messageId), { messageId, prompt }));
+    if (agent === undefined && flags.agents) context.checkHostsAgentOf(await run.status());
+    await context.request(() => run.post({ id: messageId, prompt, mode: flags.steer ? 'steer' : 'queue' }));
+    if (flags.detach) return printDetached(flags, { id, messageId }, messageId);
+    await context.withHostedWorker(() =>
+      followToResult(context, run, repeatCommandHint(messageId), { messageId, prompt }),
+    );
   });
 }

@@ -1,35 +1,68 @@
-import { once } from 'node:events';
+import type { Command } from 'commander';
 import { isObject } from '../../agent/types/json.js';
-import { resolveConfig } from '../../config/config.js';
-import { decodeText } from '../../files/decode-text.js';
-import { isLoopback } from '../../server/origin-policy.js';
-import { createHandler, type HandlerOptions, type Token } from '../../server.js';
-import { type Link, withClient, withSignalLink } from '../connection.js';
-import { say } from '../display/streams.js';
-import { HTTP_PORT } from '../flags/common.js';
-import { withListener } from '../hosting/http-server.js';
-import { invalid, readBytes } from '../input/arguments.js';
-import { loadModule } from '../loader/load-module.js';
-import { Interrupted, stopOnSignals } from '../process/signals.js';
-import type { ServeFlags } from '../serve-commands.js';
+import type { HandlerOptions, Token } from '../../server.js';
+import { loadConfig, withClient, withRunningTemporal } from '../connection.js';
+import { printNotice } from '../display/streams.js';
+import { addConnectionFlags, type ConnectionFlags, HTTP_PORT } from '../flags/common.js';
+import { integerBetween, nonEmpty, repeatable } from '../flags/parsers.js';
+import { invalidInput, readFileArgument } from '../input/arguments.js';
+import { stopOnSignals, untilInterrupted } from '../process/signals.js';
 
-const HOOKS = ['authenticate', 'authorize', 'context', 'limits'] as const;
+interface ServeFlags extends ConnectionFlags {
+  port?: number;
+  host?: string;
+  tokens?: string;
+  access?: string;
+  origin?: string[];
+  publicUrl?: string;
+  temporalUi?: string;
+  console?: boolean;
+}
 
-export async function serve(flags: ServeFlags): Promise<void> {
+const ACCESS_HOOKS = ['authenticate', 'authorize', 'context', 'limits'] as const;
+
+export function register(program: Command): void {
+  const command = program
+    .command('serve')
+    .description('serve the HTTP API, the protocols and the console')
+    .option('--port <port>', `or 0 for any (default: ${HTTP_PORT})`, integerBetween(0, 65535))
+    .option(
+      '--host <host>',
+      'where to listen; beyond loopback it needs credentials (default: 127.0.0.1)',
+      nonEmpty,
+    )
+    .option(
+      '--tokens <file>',
+      'a JSON list of bearer tokens, each with its caller (PERDURE_TOKENS_FILE)',
+      nonEmpty,
+    )
+    .option('--access <file>', 'a module that exports authenticate, authorize, context or limits', nonEmpty)
+    .option('--origin <url>', "let this site's pages call it (repeatable)", repeatable)
+    .option('--public-url <url>', 'its address as callers see it, behind a proxy', nonEmpty)
+    .option('--temporal-ui <url>', "the address of Temporal's web UI, for the console's links", nonEmpty)
+    .option('--no-console', 'serve no console')
+    .action(serve);
+  addConnectionFlags(command);
+}
+
+async function serve(flags: ServeFlags): Promise<void> {
+  const { createHandler } = await import('../../server.js');
+  const { isLoopback } = await import('../../server/origin-policy.js');
+  const { namespacePageUrl, withHttpServer } = await import('../hosting/http-server.js');
   const { host = '127.0.0.1', port = HTTP_PORT, origin: origins, publicUrl, console } = flags;
   const tokens = await readTokens(flags.tokens ?? (process.env.PERDURE_TOKENS_FILE || undefined));
   const hooks = flags.access === undefined ? {} : await loadHooks(flags.access);
   const local = !tokens && !hooks.authenticate;
   if (local && !isLoopback(host))
-    throw invalid(
+    throw invalidInput(
       `On ${host} the server needs credentials: PERDURE_TOKEN, --tokens, or --access with authenticate.`,
     );
 
   const stop = stopOnSignals();
-  await withSignalLink(flags, async (link) => {
-    const { namespace, taskQueue } = await resolveConfig(link.options);
-    const temporalUi = flags.temporalUi && namespacePage(flags.temporalUi, namespace);
-    await withClient(link, (client) => {
+  await withRunningTemporal(flags, async (target) => {
+    const { namespace, taskQueue } = await loadConfig(target.options);
+    const temporalUi = flags.temporalUi && namespacePageUrl(flags.temporalUi, namespace);
+    await withClient(target, (client) => {
       const handler = createHandler({
         client,
         tokens,
@@ -40,61 +73,46 @@ export async function serve(flags: ServeFlags): Promise<void> {
         temporalUi,
         ...hooks,
       });
-      return withListener(handler, { host, port }, async (url) => {
-        say(
+      return withHttpServer(handler, { host, port }, async (url) => {
+        printNotice(
           `Serving task queue ${taskQueue} at ${url}${local ? ', to this machine alone and with no credentials' : ''}.`,
         );
-        if (!stop.signal.aborted) await once(stop.signal, 'abort');
-        if (!(stop.signal.reason instanceof Interrupted)) throw stop.signal.reason;
+        await untilInterrupted(stop);
       });
     });
   });
 }
 
-/** The server of `perdure dev`: on loopback, with no credentials. */
-export function withConsole<T>(
-  link: Link,
-  { port, uiPort, namespace }: { port: number; uiPort?: number; namespace: string },
-  use: (url: string) => Promise<T>,
-): Promise<T> {
-  const temporalUi = uiPort ? namespacePage(`http://127.0.0.1:${uiPort}`, namespace) : undefined;
-  return withClient(link, (client) =>
-    withListener(createHandler({ client, local: true, temporalUi }), { host: '127.0.0.1', port }, use),
-  );
-}
-
-function namespacePage(ui: string, namespace: string): string {
-  const root = ui.replace(/\/+$/, '').replace(/\/namespaces\/[^/]+(\/workflows)?$/, '');
-  return `${root}/namespaces/${encodeURIComponent(namespace)}`;
-}
-
-/** A token on the command line would show in the list of processes. */
+/**
+ * Reads tokens from `file` and from PERDURE_TOKEN. No flag takes a token, since it would show in the process list.
+ */
 async function readTokens(file: string | undefined): Promise<Token[] | undefined> {
   const token = process.env.PERDURE_TOKEN?.trim();
   const operator: Token[] = token ? [{ token, name: 'operator', roles: ['view', 'run', 'approve'] }] : [];
   if (file === undefined) return token ? operator : undefined;
-  const text = decodeText(file, await readBytes('--tokens', file));
+  const text = await readFileArgument('--tokens', file);
   let listed: unknown;
   try {
     listed = JSON.parse(text);
   } catch {
-    // The parser's own message quotes the file.
+    // The parser's message is dropped, because it quotes the file and so could reveal a token.
   }
   if (Array.isArray(listed) && listed.length) return [...listed, ...operator];
-  throw invalid(
+  throw invalidInput(
     `${file} must hold a JSON list such as [{ "name": "ops", "roles": ["view"], "token": "…" }].`,
   );
 }
 
-async function loadHooks(file: string): Promise<Pick<HandlerOptions, (typeof HOOKS)[number]>> {
+async function loadHooks(file: string): Promise<Pick<HandlerOptions, (typeof ACCESS_HOOKS)[number]>> {
+  const { loadModule } = await import('../loader/load-module.js');
   const exported = await loadModule(file);
   const named = { ...(isObject(exported.default) && exported.default), ...exported };
   const hooks = Object.entries(named).filter(([name]) => name !== 'default' && name !== '__esModule');
-  // A misspelt `authorise` would leave every run open.
-  const stray = hooks.find(([name]) => !HOOKS.some((hook) => hook === name))?.[0];
-  if (stray || !hooks.length)
-    throw invalid(
-      `${file} exports ${stray ? `"${stray}"` : 'nothing'}. It may export only ${HOOKS.join(', ')}.`,
+  // An unknown export is an error, because ignoring a misspelt `authorise` would leave every run open.
+  const unknownExport = hooks.find(([name]) => !ACCESS_HOOKS.some((hook) => hook === name))?.[0];
+  if (unknownExport || !hooks.length)
+    throw invalidInput(
+      `${file} exports ${unknownExport ? `"${unknownExport}"` : 'nothing'}. It may export only ${ACCESS_HOOKS.join(', ')}.`,
     );
   return Object.fromEntries(hooks);
 }

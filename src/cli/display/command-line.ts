@@ -4,16 +4,22 @@ import { safeText } from './sanitize.js';
 export function shellQuote(word: string): string {
   if (/^[\w@%+:,./-]+$/.test(word)) return word;
   if (safeText(word) === word && !word.includes('\n')) return `'${word.replaceAll("'", `'\\''`)}'`;
-  // Spelling out the bytes keeps the command both exact and safe to show.
+  // The word holds characters that are unsafe to print. Byte escapes keep the command exact and safe to show.
   return `$'${[...Buffer.from(word)].map((byte) => `\\x${byte.toString(16).padStart(2, '0')}`).join('')}'`;
 }
 
-/** Under npx or a package script, `perdure` is on the PATH only for as long as this process lasts. */
+/**
+ * Returns what the user must type to run Perdure. Under npx or a package script, `perdure` is on the PATH only
+ * while this process runs.
+ */
 export function programName(): string {
   return process.env.npm_command ? 'npx perdure' : 'perdure';
 }
 
-/** A command to paste, which reaches the same Temporal and store as the one that prints it. */
+/**
+ * Builds a command for the user to paste. It repeats the connection flags, so it reaches the same Temporal and
+ * store.
+ */
 export function commandLine(
   flags: ConnectionFlags,
   name: string,

@@ -1,32 +1,36 @@
 import type { Metadata } from '../../agent/define/run-settings.js';
+import type { Origin } from '../../agent/types/memory.js';
+import type { RunState } from '../../agent/types/waits.js';
 import { hasEnded } from '../../agent/types/waits.js';
 import type { RunSummary } from '../../client.js';
-import { count } from './layout.js';
+import { pluralize } from './format.js';
 import { safeJson, safeLine } from './sanitize.js';
+import type { Style } from './streams.js';
 
-/** Gives nothing for an agent's ordinary run. */
-export function describeKind({ flow, conversation, state }: RunSummary): string | undefined {
+/** Describes a flow or a conversation. Returns nothing for an ordinary run of an agent. */
+export function describeRunKind({ flow, conversation, state }: RunSummary): string | undefined {
   if (!conversation) return flow && 'flow';
   const { turn, idle } = conversation;
-  if (hasEnded(state)) return `conversation of ${count(turn, 'turn')}`;
-  return `conversation, ${idle ? `idle after ${count(turn, 'turn')}` : `in turn ${turn}`}`;
+  if (hasEnded(state)) return `conversation of ${pluralize(turn, 'turn')}`;
+  return `conversation, ${idle ? `idle after ${pluralize(turn, 'turn')}` : `in turn ${turn}`}`;
 }
 
-/** What sets a run apart in a listing. */
-export function describeTies(run: RunSummary): string {
-  const { parent, forkOf, handedTo } = run;
-  return [
-    describeKind(run),
-    parent && `sub-agent of ${parent}`,
-    forkOf && `fork of ${forkOf.runId} from step ${forkOf.from}`,
-    handedTo && `handed off to ${handedTo}`,
-  ]
-    .filter(Boolean)
-    .join('; ');
-}
-
-export function describeLabels(metadata: Metadata): string {
+export function describeMetadata(metadata: Metadata): string {
   return Object.entries(metadata)
     .map(([name, value]) => `${safeLine(name)}=${safeJson(value)}`)
     .join(' ');
+}
+
+export const STATE_STYLES: Record<RunState, Style> = {
+  running: 'cyan',
+  waiting: 'yellow',
+  completed: 'green',
+  failed: 'red',
+  cancelled: 'dim',
+};
+
+/** Says who wrote a memory value, or who saved or loaded an artifact. */
+export function describeOrigin(by: Origin | undefined): string {
+  if (!by) return 'a client';
+  return `run ${by.runId}, step ${by.step}${by.tool === undefined ? '' : `, ${by.tool} (${by.callId})`}`;
 }

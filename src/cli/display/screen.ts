@@ -1,28 +1,32 @@
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
-import { rowsOf } from './layout.js';
+import { countRows } from './layout.js';
 import { safeText } from './sanitize.js';
 import { isTerminal, paintFor } from './streams.js';
 
-/** Progress on stderr: whole lines, and a model's text that can be taken back. */
+/** Writes progress to stderr: whole lines, and a model's streamed text, which can be erased again. */
 export class Screen {
   readonly terminal = isTerminal(process.stderr);
   readonly paint = paintFor(process.stderr);
   /** The text streamed since the last line. */
   #streamed = '';
-  /** Whether a line has come between the parts of the text. */
-  #torn = false;
-  #held: string[] | undefined;
+  /** Whether a line was written in the middle of the streamed text, which can then no longer be erased. */
+  #interleaved = false;
+  /** The output that waits for a prompt to end. */
+  #buffered: string[] | undefined;
 
-  /** `text` must have been made safe already, since it may be painted. */
+  /** Writes a line. The caller must sanitize `text`, because it may hold colour codes that have to stay. */
   line(text: string): void {
-    const torn = this.#torn || this.#streamed !== '';
+    const interleaved = this.#interleaved || this.#streamed !== '';
     this.endText();
-    this.#torn = torn;
+    this.#interleaved = interleaved;
     this.#write(`${text}\n`);
   }
 
-  /** Makes lines of what hosted agents log, which would otherwise mix with the result or break a prompt. */
+  /**
+   * Sends the `console` output of hosted agents through `line`, so that it cannot mix with the result or break a
+   * prompt.
+   */
   captureConsole(): void {
     const write = (chunk: Buffer, _encoding: string, done: () => void) => {
       this.line(safeText(chunk.toString()).replace(/\n$/, ''));
@@ -37,48 +41,49 @@ export class Screen {
     this.#write(text);
   }
 
-  /** Goes on at the start of a row. */
+  /** Moves to the start of a new row, unless the streamed text already ends at one. */
   breakText(): void {
     if (this.#streamed && !this.#streamed.endsWith('\n')) this.stream('\n');
   }
 
+  /** Ends the streamed text. It stays on the screen, and can no longer be erased. */
   endText(): void {
     this.breakText();
     this.#streamed = '';
-    this.#torn = false;
+    this.#interleaved = false;
   }
 
-  /** Erases the text being streamed. Returns false when its start is out of reach. */
+  /** Erases the streamed text. Returns false if its start has scrolled away, or a line has interrupted it. */
   eraseText(): boolean {
-    if (this.#torn) return false;
+    if (this.#interleaved) return false;
     if (!this.#streamed) return true;
-    const rows = rowsOf(this.#streamed, process.stderr.columns || 80);
+    const rows = countRows(this.#streamed, process.stderr.columns || 80);
     if (rows > (process.stderr.rows || 24)) return false;
     this.#write(`\r${rows > 1 ? `\x1b[${rows - 1}A` : ''}\x1b[J`);
     this.#streamed = '';
     return true;
   }
 
-  /** Whether a question has the terminal. */
-  get held(): boolean {
-    return this.#held !== undefined;
+  /** Whether a prompt is using the terminal. */
+  get isPaused(): boolean {
+    return this.#buffered !== undefined;
   }
 
-  /** Keeps all output back while `ask` has the terminal. */
-  async hold<T>(ask: () => Promise<T>): Promise<T> {
+  /** Buffers all output while `ask` uses the terminal, and writes it afterwards. */
+  async pauseDuring<T>(ask: () => Promise<T>): Promise<T> {
     this.endText();
-    const held: string[] = [];
-    this.#held = held;
+    const buffered: string[] = [];
+    this.#buffered = buffered;
     try {
       return await ask();
     } finally {
-      this.#held = undefined;
-      this.#write(held.join(''));
+      this.#buffered = undefined;
+      this.#write(buffered.join(''));
     }
   }
 
   #write(text: string): void {
-    if (this.#held) this.#held.push(text);
+    if (this.#buffered) this.#buffered.push(text);
     else process.stderr.write(text);
   }
 }

@@ -1,21 +1,22 @@
+import { textOf } from '../../agent/types/messages.js';
 import type { Step } from '../../client.js';
-import { preview, textOf } from './messages.js';
-import { describeLabels } from './runs.js';
-import { tableOf } from './table.js';
+import { preview } from './messages.js';
+import { describeMetadata } from './runs.js';
+import { formatTable } from './table.js';
 
 const PREVIEW_BYTES = 60;
 
-/** A row for what the model said at each step, and one for each call. */
-export function stepTable(steps: Step[]): string {
+/** Formats steps as a table, with a row for the model's text at each step and a row for each call. */
+export function formatStepTable(steps: Step[]): string {
   const rows = steps.flatMap(({ step, agent, inherited, reply, calls, metadata }) => {
     const text = textOf(reply?.parts ?? []);
     const said = text ? [{ id: '-', what: `said ${preview(text, 2 * PREVIEW_BYTES)}` }] : [];
     const parts = [...said, ...calls.map((call) => ({ id: call.id, what: describeCall(call) }))];
     if (parts.length === 0) parts.push({ id: '-', what: reply ? 'said nothing' : 'no reply' });
-    if (metadata) parts.push({ id: '-', what: `labelled ${describeLabels(metadata)}` });
+    if (metadata) parts.push({ id: '-', what: `labelled ${describeMetadata(metadata)}` });
     return parts.map((part) => ({ ...part, agent, step: inherited ? `${step} (inherited)` : step }));
   });
-  return tableOf(rows, {
+  return formatTable(rows, {
     STEP: ({ step }) => step,
     AGENT: ({ agent }) => agent,
     CALL: ({ id }) => id,

@@ -1,6 +1,6 @@
 import { safeJson, safeText } from './sanitize.js';
 
-/** Writes a result to stdout. Resolves to false when the reader has gone, as `head` does. */
+/** Writes a result to stdout. Resolves to false if the reader has closed the pipe, as `head` does. */
 export function print(text: string): Promise<boolean> {
   return new Promise((resolve, reject) => {
     process.stdout.write(text.endsWith('\n') ? text : `${text}\n`, (error?: NodeJS.ErrnoException | null) => {
@@ -16,7 +16,7 @@ export function printJson(value: unknown): Promise<boolean> {
 }
 
 /** Writes a line of progress or advice to stderr. */
-export function say(message: string): void {
+export function printNotice(message: string): void {
   process.stderr.write(`${safeText(message)}\n`);
 }
 

@@ -1,42 +1,53 @@
-import type { Origin } from '../../agent/types/memory.js';
 import { shellQuote } from './command-line.js';
-import { widthOf } from './layout.js';
+import { displayWidth } from './layout.js';
 import { safeLine } from './sanitize.js';
-import { paintFor, print, printJson, say } from './streams.js';
+import { paintFor, print, printJson, printNotice, type Style } from './streams.js';
 
-export interface Listing<Item> {
-  columns: Record<string, (item: Item) => string | number>;
+/** The columns of a table: each heading, with the function that gives an item's cell. */
+export type Columns<Item> = Record<string, (item: Item) => string | number>;
+
+interface PageLayout<Item> {
+  /** Formats a page that has items. */
+  format(page: Item[]): string;
+  /** The notice for a page with no items. */
   empty: string;
-  /** What `--after` takes to go on from this item. */
+  /** Returns the value of `--after` that continues from this item. */
   cursor(item: Item): string | number;
 }
 
-export function describeOrigin(by: Origin | undefined): string {
-  if (!by) return 'a client';
-  return `run ${by.runId}, step ${by.step}${by.tool === undefined ? '' : `, ${by.tool} (${by.callId})`}`;
-}
-
-export function tableOf<Item>(items: Item[], columns: Listing<Item>['columns']): string {
-  const cells = Object.values(columns);
-  const rows = [Object.keys(columns), ...items.map((item) => cells.map((cell) => safeLine(`${cell(item)}`)))];
-  const widths = cells.map((_, at) => rows.reduce((most, row) => Math.max(most, widthOf(row[at] ?? '')), 0));
-  const [header = '', ...lines] = rows.map((row) =>
-    row
-      .map((cell, at) => cell + ' '.repeat((widths[at] ?? 0) - widthOf(cell)))
+/** Formats a table for stdout. `styles` colours the cells of the columns that it names. */
+export function formatTable<Item>(
+  items: Item[],
+  columns: Columns<Item>,
+  styles: Record<string, (item: Item) => Style> = {},
+): string {
+  const paint = paintFor(process.stdout);
+  const paddedColumns = Object.entries(columns).map(([heading, cellOf]) => {
+    const cells = items.map((item) => ({
+      text: safeLine(`${cellOf(item)}`),
+      style: styles[heading]?.(item),
+    }));
+    const width = cells.reduce((most, { text }) => Math.max(most, displayWidth(text)), displayWidth(heading));
+    const pad = (text: string) => text + ' '.repeat(width - displayWidth(text));
+    return [pad(heading), ...cells.map(({ text, style }) => (style ? paint(style, pad(text)) : pad(text)))];
+  });
+  const rowAt = (index: number) =>
+    paddedColumns
+      .map((cells) => cells[index])
       .join('  ')
-      .trimEnd(),
-  );
-  return [paintFor(process.stdout)('dim', header), ...lines].join('\n');
+      .trimEnd();
+  return [paint('dim', rowAt(0)), ...items.map((_, index) => rowAt(index + 1))].join('\n');
 }
 
-export async function printListing<Item>(
+/** Prints one page of a listing. After a full page, it says how to get the next one. */
+export async function printPage<Item>(
   page: Item[],
   { json, limit }: { json?: boolean; limit: number },
-  { columns, empty, cursor }: Listing<Item>,
+  { format, empty, cursor }: PageLayout<Item>,
 ): Promise<void> {
   const last = page.at(-1);
   if (json) await printJson(page);
-  else if (last === undefined) say(empty);
-  else if ((await print(tableOf(page, columns))) && page.length === limit)
-    say(`There may be more: add --after ${shellQuote(`${cursor(last)}`)}`);
+  else if (last === undefined) printNotice(empty);
+  else if ((await print(format(page))) && page.length === limit)
+    printNotice(`There may be more: add --after ${shellQuote(`${cursor(last)}`)}`);
 }

@@ -1,20 +1,24 @@
-/** The flags that the commands which start or follow a run have in common. */
+/** The flags of the commands that start or follow a run. */
 
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import type { Metadata } from '../../agent/define/run-settings.js';
 import type { Limits } from '../../agent/loop/limits.js';
 import { RECOMMENDED_MODELS } from '../../agent/types/recommended-models.js';
+import { readJson } from '../input/arguments.js';
+import type { CommonFlags } from './common.js';
 import {
-  addWorkerFlags,
-  type DataFlags,
-  duration,
-  filled,
-  repeated,
-  type WorkerFlags,
-  whole,
-} from './common.js';
+  addNamedValue,
+  integerBetween,
+  nonEmpty,
+  parseDurationFlag,
+  parseMetadataFlag,
+  rejectValue,
+  repeatable,
+} from './parsers.js';
+import { addWorkerFlags, type WorkerFlags } from './worker.js';
 
-export interface HostingFlags extends DataFlags, WorkerFlags {
+/** The flags of a command that can host a worker beside its own work, with `--agents`. */
+export interface HostingFlags extends CommonFlags, WorkerFlags {
   agents?: string;
   detach?: boolean;
 }
@@ -32,25 +36,26 @@ export interface StartFlags extends HostingFlags {
 
 const orNone = (read: (value: string) => unknown) => (value: string) =>
   value === 'none' ? null : read(value);
-const counted = orNone(whole(0, Number.MAX_SAFE_INTEGER));
-const LIMITS: Record<keyof Limits, (value: string) => unknown> = {
-  requests: counted,
-  toolCalls: counted,
-  inputTokens: counted,
-  outputTokens: counted,
-  totalTokens: counted,
+const countOrNone = orNone(integerBetween(0, Number.MAX_SAFE_INTEGER));
+const LIMIT_PARSERS: Record<keyof Limits, (value: string) => unknown> = {
+  requests: countOrNone,
+  toolCalls: countOrNone,
+  inputTokens: countOrNone,
+  outputTokens: countOrNone,
+  totalTokens: countOrNone,
   costUsd: orNone((value) =>
-    /^\d*\.?\d+$/.test(value) ? Number(value) : refuse('It must be a number, such as 0.50.'),
+    /^\d*\.?\d+$/.test(value) ? Number(value) : rejectValue('It must be a number, such as 0.50.'),
   ),
-  elapsed: orNone(duration),
-  depth: whole(0, 20),
-  onExceeded: (value) => (value === 'fail' || value === 'wait' ? value : refuse('It must be fail or wait.')),
+  elapsed: orNone(parseDurationFlag),
+  depth: integerBetween(0, 20),
+  onExceeded: (value) =>
+    value === 'fail' || value === 'wait' ? value : rejectValue('It must be fail or wait.'),
 };
 
 export const FILE_FLAG = [
   '--file <path-or-url>',
   'attach a file; add ";type=TYPE" to give its media type (repeatable)',
-  repeated,
+  repeatable,
 ] as const;
 export const CONTEXT_FLAG = [
   '--context <json>',
@@ -59,17 +64,17 @@ export const CONTEXT_FLAG = [
 export const MODEL_FLAG = [
   '--model <id>',
   `a model in place of the agent's, such as ${RECOMMENDED_MODELS.openai}`,
-  filled,
+  nonEmpty,
 ] as const;
 export const METADATA_FLAG = [
   '--metadata <name=value>',
   'a label to find the run by (repeatable)',
-  labels,
+  parseMetadataFlag,
 ] as const;
 export const LIMIT_FLAG = [
   '--limit <name=value>',
-  `set a limit, or lift it with "none": ${Object.keys(LIMITS).join(', ')} (repeatable)`,
-  limits,
+  `set a limit, or lift it with "none": ${Object.keys(LIMIT_PARSERS).join(', ')} (repeatable)`,
+  parseLimit,
 ] as const;
 
 export function addStartFlags(command: Command): Command {
@@ -82,54 +87,49 @@ export function addStartFlags(command: Command): Command {
     .option(
       '--priority <n>',
       'from 1, which goes first when workers are busy, to 5 (default: 3)',
-      whole(1, 5),
+      integerBetween(1, 5),
     )
-    .option('--fairness-key <key>', "such as a tenant's id: keys take turns when workers are busy", filled);
+    .option('--fairness-key <key>', "such as a tenant's id: keys take turns when workers are busy", nonEmpty);
 }
 
 export function addHostingFlags(command: Command): Command {
   command.option(
     '--agents <file>',
     'also serve these agents, on an embedded Temporal if none is configured',
-    filled,
+    nonEmpty,
   );
-  // The run's progress already tells of each failed attempt, which the SDK would repeat as a warning.
+  // The run's progress already reports each failed attempt. At the level `warn`, Temporal's SDK would repeat it.
   return addWorkerFlags(command, 'error');
 }
 
-/** Adds a `name=value` to those of the flag's earlier uses. */
-export function addPair<T>(
-  given: string,
-  earlier: Record<string, T>,
-  read: (value: string, name: string) => T,
-): Record<string, T> {
-  const [, name, value = ''] = /^([^=]+)=(.*)$/s.exec(given) ?? [];
-  if (name === undefined) return refuse('It must be a name, "=" and a value.');
-  if (Object.hasOwn(earlier, name)) return refuse('That name has been given already.');
-  return { ...earlier, [name]: read(filled(value), name) };
-}
-
-function limits(given: string, earlier: Record<string, unknown> = {}): Record<string, unknown> {
-  return addPair(given, earlier, (value, name) =>
-    Object.hasOwn(LIMITS, name)
-      ? LIMITS[name as keyof Limits](value)
-      : refuse(`The limits are ${Object.keys(LIMITS).join(', ')}.`),
+function parseLimit(given: string, earlier: Record<string, unknown> = {}): Record<string, unknown> {
+  return addNamedValue(given, earlier, (value, name) =>
+    Object.hasOwn(LIMIT_PARSERS, name)
+      ? LIMIT_PARSERS[name as keyof Limits](value)
+      : rejectValue(`The limits are ${Object.keys(LIMIT_PARSERS).join(', ')}.`),
   );
 }
 
-/** A value is text unless JSON would write it just so, which keeps `1.10` and a long order number as they are. */
-export function labels(given: string, earlier: Metadata = {}): Metadata {
-  return addPair(given, earlier, (value) => {
-    try {
-      const parsed = JSON.parse(value);
-      const scalar = parsed === null || typeof parsed !== 'object';
-      return typeof parsed === 'string' || (scalar && JSON.stringify(parsed) === value) ? parsed : value;
-    } catch {
-      return value;
-    }
-  });
+/** Reads the options that a run or a conversation starts with, apart from its id and prompt. */
+export async function readStartFlags(flags: StartFlags) {
+  const { context, model, instructions, limit, metadata, priority, fairnessKey: key } = flags;
+  const parsedContext = context === undefined ? undefined : await readJson('--context', context);
+  return {
+    context: parsedContext,
+    model,
+    instructions,
+    limits: limit,
+    metadata,
+    priority,
+    fairness: key === undefined ? undefined : { key },
+  };
 }
 
-function refuse(why: string): never {
-  throw new InvalidArgumentError(why);
+/** Adds the flags that `fork` and `retry` share. */
+export function addResumeFlags(command: Command): Command {
+  command
+    .option(...LIMIT_FLAG)
+    .option('--detach', "print the run's id and return")
+    .option('--json', 'print { id, output, usage }');
+  return addHostingFlags(command);
 }

@@ -3,107 +3,119 @@ import type { Agent } from '../../agent/define/agent.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Client, Run, RunSummary } from '../../client.js';
 import {
-  acrossHandover,
-  directLink,
-  type Link,
+  type ConnectionTarget,
+  resolveTarget,
+  retryDuringHandover,
   withClient,
-  withEmbedded,
-  withSignalLink,
+  withEmbeddedTemporal,
+  withRunningTemporal,
 } from '../connection.js';
 import { Screen } from '../display/screen.js';
 import type { HostingFlags } from '../flags/run.js';
-import { observationOf } from '../hosting/observability.js';
+import { observabilityOptions } from '../hosting/observability.js';
+import { invalidInput } from '../input/arguments.js';
 import { stopOnSignals } from '../process/signals.js';
-import { announceWaits, type WaitHandler } from './follower.js';
+import { announceWaits, type FollowOptions } from './follower.js';
 
-/** What a command needs to set a run going and follow it. */
+/** What a command needs in order to start a run and follow it. */
 export interface CommandContext {
   client: Client;
   screen: Screen;
   stop: AbortController;
   flags: HostingFlags;
-  /** Makes a request of Temporal, which must be safe to repeat. */
+  /**
+   * Makes a request to Temporal, and repeats it while the embedded server changes hands. It must be safe to repeat.
+   */
   request<T>(attempt: () => Promise<T>): Promise<T>;
-  /** Throws when the hosted worker would take up this run, and fail it for want of its agent. */
-  checkServes(run: RunSummary): void;
-  /** With `--agents` and no `--detach`, hosts a worker for as long as `use` lasts. */
-  serve<T>(use: () => Promise<T>): Promise<T>;
-  /** The means to follow a run: its waits are asked about in a terminal, and announced elsewhere. */
-  following(
-    run: Run,
-    options?: { inChat: boolean },
-  ): Promise<{ waits: WaitHandler; signal: AbortSignal; catchUp?: () => Promise<void> }>;
+  /** Throws if `--agents` does not export the run's agent. The hosted worker would take up the run and fail it. */
+  checkHostsAgentOf(run: RunSummary): void;
+  /** Calls `use`. With `--agents` and without `--detach`, a worker runs until `use` ends. */
+  withHostedWorker<T>(use: () => Promise<T>): Promise<T>;
+  /**
+   * Returns the options for following a run. In a terminal its waits lead to prompts, and elsewhere they are
+   * printed.
+   */
+  followOptions(run: Run, options?: { inChat: boolean }): Promise<Omit<FollowOptions, 'turn'>>;
 }
 
-interface Needs {
+interface AgentRequirement {
   /** The agent that `--agents` must export. */
   agent?: string;
-  /** Throws when that agent does not suit the command, before any server is started. */
-  vet?(agent: Agent): void;
+  /** Throws if that agent does not suit the command. It is called before any server is started. */
+  checkAgent?(agent: Agent): void;
 }
 
-/** Chosen by the command, so that a start which has to be repeated cannot make a second run. */
+/** The command chooses the run's id itself, so that repeating the request to start cannot create a second run. */
 export function newRunId(agent: string): string {
   return `${agent}-${randomBytes(6).toString('hex')}`;
 }
 
+/** Loads the agents of `--agents`, connects, and calls `use`. */
 export async function withCommandContext(
   flags: HostingFlags,
-  { agent, vet }: Needs,
-  use: (stage: CommandContext) => Promise<void>,
+  { agent, checkAgent }: AgentRequirement,
+  use: (context: CommandContext) => Promise<void>,
 ): Promise<void> {
   const screen = new Screen();
   screen.captureConsole();
   const file = flags.agents;
-  const agents = file === undefined ? undefined : await load(file, flags);
-  const hosted = agents && agent !== undefined ? find(agents, agent, file) : undefined;
-  if (hosted) vet?.(hosted);
+  const agents = file === undefined ? undefined : await loadHostedAgents(file, flags);
+  const hosted = agents && agent !== undefined ? findAgent(agents, agent, file) : undefined;
+  if (hosted) checkAgent?.(hosted);
   const stop = stopOnSignals();
   const { signal } = stop;
 
-  const enter = (link: Link) =>
-    withClient(link, (client) => {
+  const useTarget = (target: ConnectionTarget) =>
+    withClient(target, (client) => {
       signal.throwIfAborted();
       return use({
-        ...{ client, screen, stop, flags },
-        request: (attempt) => acrossHandover(link, signal, attempt),
-        checkServes(run) {
+        client,
+        screen,
+        stop,
+        flags,
+        request: (attempt) => retryDuringHandover(target, signal, attempt),
+        checkHostsAgentOf(run) {
           // A sub-agent is served along with the agent that calls it, exported or not.
-          if (agents && !run.parent && !run.forkOf) find(agents, run.agent, file);
+          if (agents && !run.parent && !run.forkOf) findAgent(agents, run.agent, file);
         },
-        async serve(work) {
+        async withHostedWorker(work) {
           if (!agents || flags.detach) return work();
           return (await import('../hosting/worker.js')).withWorker(
-            { agents, link, flags, stop, role: 'guest' },
+            { agents, target, flags, stop, role: 'guest' },
             work,
           );
         },
-        async following(run, options) {
+        async followOptions(run, options) {
           const catchUp = async () =>
-            (await import('./queued-signals.js')).untilSignalsJudged(link.options, run.id, signal);
+            (await import('./queued-signals.js')).waitForQueuedSignals(target.options, run.id, signal);
           const waits =
             screen.terminal && process.stdin.isTTY
-              ? (await import('./interactive-waits.js')).askInPlace(run, screen, flags, stop, options)
+              ? (await import('./interactive-waits.js')).promptForWaits(run, screen, flags, stop, options)
               : announceWaits(screen, flags);
           return { waits, signal, ...(agents && { catchUp }) };
         },
       });
     });
-  if (agents) await withEmbedded(flags, { onFailure: (error) => stop.abort(error) }, enter);
-  else if (flags.detach) await withSignalLink(flags, enter);
-  else await enter(await directLink(flags));
+  if (agents) await withEmbeddedTemporal(flags, { onFailure: (error) => stop.abort(error) }, useTarget);
+  else if (flags.detach) await withRunningTemporal(flags, useTarget);
+  else await useTarget(await resolveTarget(flags));
 }
 
-function find(agents: Agent[], name: string, file: string | undefined): Agent {
+function findAgent(agents: Agent[], name: string, file: string | undefined): Agent {
   const found = agents.find((agent) => agent.name === name);
   if (found) return found;
   const names = agents.map((agent) => agent.name).join(', ');
   throw new PerdureError('unknown_agent', `${file} has no agent named "${name}". It exports: ${names}.`);
 }
 
-async function load(file: string, flags: HostingFlags): Promise<Agent[]> {
-  // The worker is made after the run has started, which is too late to refuse its settings.
-  observationOf(flags);
+async function loadHostedAgents(file: string, flags: HostingFlags): Promise<Agent[]> {
+  // These calls validate the worker's settings now, because the worker is created only after the run has started.
+  observabilityOptions(flags);
   (await import('../../telemetry/otlp.js')).otlpProtocol();
   return (await import('../loader/load-agents.js')).loadAgents(file, flags);
+}
+
+export function checkNotFlow({ name, runtime }: Agent): void {
+  if (runtime.flow)
+    throw invalidInput(`"${name}" is a flow, and takes no messages. Start it with "perdure run".`);
 }

@@ -6,74 +6,76 @@ import type { Run } from '../../client.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';
 import type { ConnectionFlags } from '../flags/common.js';
-import { Interrupted } from '../process/signals.js';
+import { InterruptedError } from '../process/signals.js';
 import { sendAnswer } from '../waits/answers.js';
-import { describeVerdict, describeWait, waitCommands } from '../waits/describe.js';
-import { askAbout } from '../waits/prompts.js';
+import { formatDecisionResult, formatWait, formatWaitCommands } from '../waits/describe.js';
+import { isQuitKey, promptForAnswer } from '../waits/prompts.js';
 import type { WaitHandler } from './follower.js';
 import { endsRun, endsTurn } from './turn-watcher.js';
 
 /**
- * Asks about each wait in turn, and withdraws a question that someone else has settled.
+ * Returns a handler that prompts for the waits one at a time. A prompt is withdrawn if someone else decides its
+ * wait.
  *
- * @param inChat Ctrl-C and Ctrl-D are then the chat's to act on, and the terminal stays in raw mode.
+ * With `inChat`, the chat handles Ctrl-C and Ctrl-D, and the terminal stays in raw mode after a prompt.
  */
-export function askInPlace(
+export function promptForWaits(
   run: Run,
   screen: Screen,
   flags: ConnectionFlags,
   stop: AbortController,
   { inChat = false } = {},
 ): WaitHandler {
-  const open = new Map<string, { wait: Wait; settled: AbortController; queued?: boolean }>();
-  let turns = Promise.resolve();
+  const open = new Map<string, { wait: Wait; withdrawal: AbortController; queued?: boolean }>();
+  let promptQueue = Promise.resolve();
 
   // A prompt puts the terminal in raw mode, where these keys raise no signal.
   const onKey = (_character: string, key?: Key) => {
-    if (!isQuit(key)) return;
-    if (!inChat) stop.abort(new Interrupted('SIGINT'));
-    // The prompt has yet to see this key, and must not be dismissed twice.
+    if (!isQuitKey(key)) return;
+    if (!inChat) stop.abort(new InterruptedError('SIGINT'));
+    // The prompt has not seen this key yet. Withdrawing it at once would dismiss it twice.
     else queueMicrotask(() => withdrawAll());
   };
 
-  function ask(wait: Wait, signal: AbortSignal) {
-    screen.line(`\n${describeWait(wait, screen.paint)}`);
+  function prompt(wait: Wait, signal: AbortSignal) {
+    screen.line(`\n${formatWait(wait, screen.paint)}`);
     process.stdin.on('keypress', onKey);
     return screen
-      .hold(() => askAbout(wait, signal))
+      .pauseDuring(() => promptForAnswer(wait, signal))
       .finally(() => {
         process.stdin.off('keypress', onKey);
         if (inChat) process.stdin.setRawMode(true).resume();
       });
   }
 
-  async function settle(id: string): Promise<void> {
+  async function promptUntilAnswered(id: string): Promise<void> {
     for (let entry = open.get(id); entry && !stop.signal.aborted; entry = open.get(id)) {
-      const { wait, settled } = entry;
-      const answer = await ask(wait, settled.signal);
+      const { wait, withdrawal } = entry;
+      const answer = await prompt(wait, withdrawal.signal);
       if (!answer) {
-        const left = stop.signal.aborted || !settled.signal.aborted;
-        if (left) screen.line(`The run waits. To decide from any terminal:\n${waitCommands(wait, flags)}`);
+        const isStillOpen = stop.signal.aborted || !withdrawal.signal.aborted;
+        if (isStillOpen)
+          screen.line(`The run waits. To decide from any terminal:\n${formatWaitCommands(wait, flags)}`);
         return;
       }
       const result = await sendAnswer(run, wait.id, answer).catch((error) => {
         screen.line(`The decision may not have arrived: ${safeLine(messageOf(error))}`);
       });
-      // The log tells of a decision that was applied or refused, so only the rest need a word here.
+      // The progress lines already report a decision that was applied or refused. Any other result is printed here.
       if (!result || result.status === 'invalid') continue;
       entry.queued = result.status === 'queued';
-      if (result.status !== 'applied') screen.line(describeVerdict(wait, result));
+      if (result.status !== 'applied') screen.line(formatDecisionResult(wait, result));
       return;
     }
   }
 
   function enqueue(wait: Wait): void {
-    open.set(wait.id, { wait, settled: new AbortController() });
-    turns = turns.then(() => settle(wait.id)).catch((error) => stop.abort(error));
+    open.set(wait.id, { wait, withdrawal: new AbortController() });
+    promptQueue = promptQueue.then(() => promptUntilAnswered(wait.id)).catch((error) => stop.abort(error));
   }
 
   function withdraw(id: string): void {
-    open.get(id)?.settled.abort();
+    open.get(id)?.withdrawal.abort();
     open.delete(id);
   }
 
@@ -82,26 +84,22 @@ export function askInPlace(
   }
 
   return {
-    notice(event) {
+    onEvent(event) {
       if (event.type === 'wait-opened') enqueue(event.wait);
       if (event.type === 'wait-decided' || event.type === 'wait-closed') withdraw(event.waitId);
-      if (movesOn(event)) withdrawAll();
-      if (event.type === 'sub-agent' && movesOn(event.event)) withdrawAll(event.runId);
+      if (closesEarlierWaits(event)) withdrawAll();
+      if (event.type === 'sub-agent' && closesEarlierWaits(event.event)) withdrawAll(event.runId);
       const refused = event.type === 'decision-refused' ? open.get(event.waitId ?? '') : undefined;
       if (refused?.queued) enqueue(refused.wait);
     },
     close() {
       withdrawAll();
-      return turns;
+      return promptQueue;
     },
   };
 }
 
-export function isQuit(key: Key | undefined): boolean {
-  return Boolean(key?.ctrl) && (key?.name === 'c' || key?.name === 'd');
-}
-
-/** A run that has moved on has closed the waits of the step before, decided or not. */
-function movesOn(event: EventBody): boolean {
+/** When a run starts a step, or ends a turn or itself, the waits of the step before are closed, decided or not. */
+function closesEarlierWaits(event: EventBody): boolean {
   return event.type === 'model-started' || endsTurn(event) || endsRun(event);
 }

@@ -1,13 +1,13 @@
 import { Client, Connection } from '@temporalio/client';
 import { type ConnectionOptions, clientConnectionOf, resolveConfig } from '../../config/config.js';
 
-const PATIENCE_MS = 15_000;
+const QUERY_DEADLINE_MS = 15_000;
 
 /**
- * Returns once a worker has judged the decisions that were queued while none was up, so that nobody is
- * asked for them again. Temporal answers a query only after the signals that came before it.
+ * Waits until a worker has handled the decisions that were queued while no worker was up, so that nobody is asked
+ * for them again. It sends a query, which Temporal answers only after the signals that came before it.
  */
-export async function untilSignalsJudged(
+export async function waitForQueuedSignals(
   options: ConnectionOptions,
   id: string,
   signal: AbortSignal,
@@ -16,7 +16,7 @@ export async function untilSignalsJudged(
   const connection = Connection.lazy(clientConnectionOf(config));
   const client = new Client({ connection, namespace: config.namespace });
   const query = () => client.withAbortSignal(signal, () => client.workflow.getHandle(id).query('status'));
-  // Without an answer the worst is a needless question, since only the first decision counts.
-  await client.withDeadline(Date.now() + PATIENCE_MS, query).catch(() => undefined);
+  // If the query fails, the worst result is a needless prompt, because only the first decision on a wait counts.
+  await client.withDeadline(Date.now() + QUERY_DEADLINE_MS, query).catch(() => undefined);
   await connection.close();
 }

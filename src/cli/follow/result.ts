@@ -3,64 +3,70 @@ import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import type { Run, RunResult } from '../../client.js';
 import { commandLine, shellQuote } from '../display/command-line.js';
-import { describeUsage } from '../display/layout.js';
-import { describeFile, describeSources } from '../display/messages.js';
+import { describeUsage } from '../display/format.js';
+import { describeSources, formatFile } from '../display/messages.js';
 import { safeLine, safeText } from '../display/sanitize.js';
-import { print, printJson, say } from '../display/streams.js';
+import { print, printJson, printNotice } from '../display/streams.js';
 import type { HostingFlags } from '../flags/run.js';
-import { Interrupted } from '../process/signals.js';
+import { InterruptedError } from '../process/signals.js';
 import type { CommandContext } from './command-context.js';
-import { Follower } from './follower.js';
-import { TurnWatch } from './turn-watcher.js';
+import { RunFollower } from './follower.js';
+import { TurnWatcher } from './turn-watcher.js';
 
-/** In a conversation, the turn to follow: by its number, or by a message that has been posted. */
-export type Goal = { turn: number } | { messageId: string; prompt: Prompt };
+/** The turn of a conversation to follow. It is named by its number, or by a message that has been posted. */
+export type TurnTarget = { turn: number } | { messageId: string; prompt: Prompt };
 
-/** Prints `shown`, which names what has been set going, or else all of `ids`. */
-export async function detach(flags: HostingFlags, ids: object, shown: string): Promise<void> {
-  if (flags.agents) say('With --detach no worker stays behind. The run goes on when one serves its agent.');
+/** Prints the result of `--detach`: the id in `shown`, or all of `ids` with `--json`. */
+export async function printDetached(flags: HostingFlags, ids: object, shown: string): Promise<void> {
+  if (flags.agents)
+    printNotice('With --detach no worker stays behind. The run goes on when one serves its agent.');
   await (flags.json ? printJson(ids) : print(process.stdout.isTTY ? safeLine(shown) : shown));
 }
 
-/** @param wayBack How to follow the run again after Ctrl-C, as a sentence. */
+/**
+ * Follows a run or a turn, and prints its result. `returnHint` is a sentence on how to follow it again after
+ * Ctrl-C.
+ */
 export async function followToResult(
-  stage: CommandContext,
+  context: CommandContext,
   run: Run,
-  wayBack: string,
-  goal?: Goal,
+  returnHint: string,
+  target?: TurnTarget,
 ): Promise<void> {
-  const { screen, flags, stop } = stage;
+  const { screen, flags, stop } = context;
   screen.line(screen.paint('dim', `Run ${safeLine(run.id)}`));
   try {
-    const turn = goal && new TurnWatch(goal);
-    const shown = await new Follower(run, screen).follow({ ...(await stage.following(run)), turn });
-    const result = await resultOf(run, goal, turn, stop.signal);
+    const turn = target && new TurnWatcher(target);
+    const shown = await new RunFollower(run, screen).follow({ ...(await context.followOptions(run)), turn });
+    const result = await fetchResult(run, target, turn, stop.signal);
     await (flags.json ? printJson({ id: run.id, ...result }) : printOutput(result.output, shown));
-    for (const line of await besideOutput(run, result.turn)) screen.line(screen.paint('dim', line));
+    for (const line of await describeSourcesAndFiles(run, result.turn))
+      screen.line(screen.paint('dim', line));
     const what = result.turn ? `Turn ${result.turn} completed` : 'Completed';
     screen.line(screen.paint('dim', `${what} · ${describeUsage(result.usage)}`));
   } catch (error) {
-    // Said before the worker drains, which a second Ctrl-C may cut short.
-    if (error instanceof Interrupted) sayHowToReturn(run.id, flags, wayBack, goal);
+    // This is printed before the worker drains, because a second Ctrl-C may end the process during the drain.
+    if (error instanceof InterruptedError) printHowToReturn(run.id, flags, returnHint, target);
     throw error;
   }
 }
 
-/** The result of what has been followed to its end. Throws when that has failed. */
-export async function resultOf(
+/** Returns the result of a run or a turn that has been followed to its end. Throws if it has failed. */
+export async function fetchResult(
   run: Run,
-  goal: Goal | undefined,
-  watch: TurnWatch | undefined,
+  target: TurnTarget | undefined,
+  watcher: TurnWatcher | undefined,
   signal: AbortSignal,
 ): Promise<RunResult & { turn?: number }> {
-  // The run has the message, so this adds nothing, and only fetches its answer.
-  if (goal && 'messageId' in goal) return run.send({ id: goal.messageId, prompt: goal.prompt }, { signal });
-  const end = watch?.end;
+  // The run has this message already, so sending it again only fetches its answer.
+  if (target && 'messageId' in target)
+    return run.send({ id: target.messageId, prompt: target.prompt }, { signal });
+  const end = watcher?.end;
   if (end?.type === 'turn-failed') throw new RunError(run.id, end.error, end.usage);
   return end ? { turn: end.turn, output: end.output, usage: end.usage } : run.result({ signal });
 }
 
-/** Resolves to false when the reader has gone. */
+/** Prints the output, unless it is the text that was `shown` already. Resolves to false if the pipe is closed. */
 export async function printOutput(output: Json, shown: string): Promise<boolean> {
   if (typeof output !== 'string') return printJson(output);
   if (!process.stdout.isTTY) return print(output);
@@ -68,11 +74,11 @@ export async function printOutput(output: Json, shown: string): Promise<boolean>
   return output === shown || print(safeText(output));
 }
 
-/** The last reply's sources, and the files that the model made in this turn. The output holds neither. */
-export async function besideOutput(run: Run, number: number | undefined): Promise<string[]> {
+/** Describes the last reply's sources and the files that the model made in this turn. The output holds neither. */
+export async function describeSourcesAndFiles(run: Run, turnNumber: number | undefined): Promise<string[]> {
   const messages = await run.messages();
-  // The transcript of a conversation that has gone on ends with another turn.
-  if (number && (await run.status()).conversation?.turn !== number) return [];
+  // If the conversation has gone on, its transcript ends with a different turn.
+  if (turnNumber && (await run.status()).conversation?.turn !== turnNumber) return [];
   const turn = messages.slice(
     messages.findLastIndex((message) => message.role === 'user' && !message.correction),
   );
@@ -80,18 +86,23 @@ export async function besideOutput(run: Run, number: number | undefined): Promis
   const files = replies.flatMap(({ parts }) => parts.filter((part) => part.type === 'file'));
   return [
     ...describeSources(replies.at(-1)?.parts ?? []),
-    ...files.map((file) => `The model made ${describeFile(file)}, whose bytes "show --json" prints.`),
+    ...files.map((file) => `The model made ${formatFile(file)}, whose bytes "show --json" prints.`),
   ];
 }
 
-function sayHowToReturn(id: string, flags: HostingFlags, wayBack: string, goal: Goal | undefined): void {
+function printHowToReturn(
+  id: string,
+  flags: HostingFlags,
+  returnHint: string,
+  target: TurnTarget | undefined,
+): void {
   const fate = flags.agents ? 'It goes on when a worker serves it again' : 'It goes on';
-  say(`\nStopped following run ${id}, which is not cancelled. ${fate}.`);
-  say(`  ${wayBack}`);
-  if (goal) say(`  To stop a conversation's turn: ${commandLine(flags, 'interrupt', [id])}`);
-  say(`  To cancel it: ${commandLine(flags, 'cancel', [id])}`);
+  printNotice(`\nStopped following run ${id}, which is not cancelled. ${fate}.`);
+  printNotice(`  ${returnHint}`);
+  if (target) printNotice(`  To stop a conversation's turn: ${commandLine(flags, 'interrupt', [id])}`);
+  printNotice(`  To cancel it: ${commandLine(flags, 'cancel', [id])}`);
 }
 
-export function byRepeating(id: string): string {
+export function repeatCommandHint(id: string): string {
   return `To come back, repeat the command with --id ${shellQuote(id)}`;
 }

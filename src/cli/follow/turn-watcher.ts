@@ -10,37 +10,40 @@ export function endsRun({ type }: EventBody): boolean {
   return type === 'run-completed' || type === 'run-failed' || type === 'run-cancelled';
 }
 
-/** Finds in a log the end of one turn, which is known by its number or by a message that it answers. */
-export class TurnWatch {
+/**
+ * Watches a run's events for the end of one turn. The turn is named by its number, or by a message that it answers.
+ */
+export class TurnWatcher {
   readonly #messageId: string | undefined;
-  #number: number | undefined;
-  #current: number | undefined;
-  #refused = false;
+  #watchedTurn: number | undefined;
+  #currentTurn: number | undefined;
+  #messageRefused = false;
   end: TurnEnd | undefined;
 
-  constructor(which: { turn: number } | { messageId: string }) {
-    if ('turn' in which) this.#number = which.turn;
-    else this.#messageId = which.messageId;
+  constructor(target: { turn: number } | { messageId: string }) {
+    if ('turn' in target) this.#watchedTurn = target.turn;
+    else this.#messageId = target.messageId;
   }
 
-  get over(): boolean {
-    return this.#refused || this.end !== undefined;
+  get isOver(): boolean {
+    return this.#messageRefused || this.end !== undefined;
   }
 
-  /** The turn under way, while that has not taken the message. */
-  get behind(): number | undefined {
-    return this.#number === undefined ? this.#current : undefined;
+  /** The number of the turn under way, for as long as no turn has read the message. */
+  get blockingTurn(): number | undefined {
+    return this.#watchedTurn === undefined ? this.#currentTurn : undefined;
   }
 
-  note(event: EventBody): void {
-    const ours = this.#messageId !== undefined && 'messageId' in event && event.messageId === this.#messageId;
-    if (event.type === 'turn-started') this.#current = event.turn;
-    // A message that steers has no turn of its own, and is answered by the one that reads it.
-    if (ours && (event.type === 'turn-started' || event.type === 'message-read'))
-      this.#number ??= this.#current;
-    if (ours && event.type === 'message-refused') this.#refused = true;
+  observe(event: EventBody): void {
+    const isOurMessage =
+      this.#messageId !== undefined && 'messageId' in event && event.messageId === this.#messageId;
+    if (event.type === 'turn-started') this.#currentTurn = event.turn;
+    // A steering message has no turn of its own. The turn that reads it answers it.
+    if (isOurMessage && (event.type === 'turn-started' || event.type === 'message-read'))
+      this.#watchedTurn ??= this.#currentTurn;
+    if (isOurMessage && event.type === 'message-refused') this.#messageRefused = true;
     if (!endsTurn(event)) return;
-    this.#current = undefined;
-    if (event.turn === this.#number) this.end = event;
+    this.#currentTurn = undefined;
+    if (event.turn === this.#watchedTurn) this.end = event;
   }
 }

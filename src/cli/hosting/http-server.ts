@@ -4,15 +4,17 @@ import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
 import { messageOf } from '../../agent/types/errors.js';
 import type { Handler } from '../../server.js';
-import { invalid } from '../input/arguments.js';
+import { invalidInput } from '../input/arguments.js';
 
-/** For a request's headers and body to arrive. A response may stay open for longer. */
+/** How long a request's headers and body may take to arrive. A response may stay open for longer. */
 const REQUEST_MS = 120_000;
-/** Longer than a decision waits for its verdict. */
+/**
+ * How long requests may take to finish at shutdown. It is longer than a decision waits for a worker to apply it.
+ */
 const DRAIN_MS = 6000;
 
-/** Serves `handler` for as long as `use` lasts. Then it ends the streams, and lets other requests finish. */
-export async function withListener<T>(
+/** Serves `handler` until `use` ends. Then it closes the event streams, and lets the other requests finish. */
+export async function withHttpServer<T>(
   handler: Handler,
   { host, port }: { host: string; port: number },
   use: (url: string) => Promise<T>,
@@ -31,7 +33,7 @@ export async function withListener<T>(
   );
   const server = createServer({ requestTimeout: REQUEST_MS, keepAliveTimeout: 75_000 }, listener);
   await once(server.listen(port, host), 'listening').catch((error) => {
-    throw invalid(
+    throw invalidInput(
       error.code === 'EADDRINUSE'
         ? `Port ${port} is not free. Choose another with --port.`
         : `The server cannot listen on ${host}: ${messageOf(error)}`,
@@ -50,4 +52,10 @@ export async function withListener<T>(
     ];
     await closed.finally(() => timers.map(clearTimeout));
   }
+}
+
+/** Returns the URL of a namespace in Temporal's web UI. `ui` may be the root of the UI or the page of a namespace. */
+export function namespacePageUrl(ui: string, namespace: string): string {
+  const root = ui.replace(/\/+$/, '').replace(/\/namespaces\/[^/]+(\/workflows)?$/, '');
+  return `${root}/namespaces/${encodeURIComponent(namespace)}`;
 }

@@ -1,14 +1,16 @@
 import type { WorkerOptions } from '../../worker.js';
 import { safeJson } from '../display/sanitize.js';
-import { say } from '../display/streams.js';
-import type { WorkerFlags } from '../flags/common.js';
-import { invalid } from '../input/arguments.js';
+import { printNotice } from '../display/streams.js';
+import type { WorkerFlags } from '../flags/worker.js';
+import { invalidInput } from '../input/arguments.js';
 
-/** What the flags ask of a worker's spans, logs and monitor. */
-export function observationOf(flags: WorkerFlags): Pick<WorkerOptions, 'logFormat' | 'monitor' | 'capture'> {
+/** Turns the flags into the worker's options for spans, logs and the monitor. */
+export function observabilityOptions(
+  flags: WorkerFlags,
+): Pick<WorkerOptions, 'logFormat' | 'monitor' | 'capture'> {
   const { logFormat, monitorPort: port, monitorHost: host, temporalMetricsPort: temporalPort } = flags;
   if (port === undefined && (host ?? temporalPort) !== undefined)
-    throw invalid('--monitor-host and --temporal-metrics-port need --monitor-port.');
+    throw invalidInput('--monitor-host and --temporal-metrics-port need --monitor-port.');
   return {
     logFormat,
     monitor: port === undefined ? undefined : { port, host, temporalPort },
@@ -16,8 +18,8 @@ export function observationOf(flags: WorkerFlags): Pick<WorkerOptions, 'logForma
   };
 }
 
-/** Like `say`, for a process whose stderr may have to be JSON throughout. */
-export function notifier({ logFormat }: Pick<WorkerFlags, 'logFormat'>, level = 'info') {
-  if (logFormat !== 'json') return say;
-  return (message: string) => say(safeJson({ time: new Date().toISOString(), level, message }));
+/** Returns `printNotice`, or with `--log-format json` a function that prints each notice as a JSON log line. */
+export function noticePrinter({ logFormat }: Pick<WorkerFlags, 'logFormat'>, level = 'info') {
+  if (logFormat !== 'json') return printNotice;
+  return (message: string) => printNotice(safeJson({ time: new Date().toISOString(), level, message }));
 }

@@ -1,6 +1,6 @@
 /**
- * jiti's own compiler keeps line numbers, but reads no `tsconfig.json` and cannot decorate a field. So swc first
- * compiles the files whose meaning depends on compiler options, and only those.
+ * jiti's own compiler keeps line numbers, but it does not read `tsconfig.json` and cannot decorate a field. So a
+ * file whose meaning depends on compiler options is first compiled with swc. Other files go straight to jiti.
  */
 import { createRequire } from 'node:module';
 import type * as Swc from '@swc/core';
@@ -8,16 +8,19 @@ import type { TsConfigJson } from 'get-tsconfig';
 
 type CompilerOptions = TsConfigJson.CompilerOptions;
 
-/** For a file that has no `tsconfig.json`. */
+/** The options for a file that has no `tsconfig.json`. */
 const DEFAULTS: CompilerOptions = { experimentalDecorators: true, emitDecoratorMetadata: true };
 
-/** Returns JavaScript for a file with JSX, decorators, or class fields that are assigned rather than defined. */
+/**
+ * Compiles a file that has JSX, decorators, or class fields with assignment semantics. Returns nothing for any
+ * other file.
+ */
 export function compileIfNeeded(source: string, filename: string, options = DEFAULTS): string | undefined {
   const hasJsx = /\.[cm]?[jt]sx$/.test(filename);
   const isTypeScript = /\.[cm]?tsx?$/.test(filename);
   if (!hasJsx && !(isTypeScript && /\bclass\b/.test(source))) return undefined;
 
-  // jiti compiles synchronously, so `import()` cannot load this.
+  // jiti compiles synchronously, so swc cannot be loaded with `import()`.
   const swc: typeof Swc = createRequire(import.meta.url)('@swc/core');
   const parser = { syntax: 'typescript', tsx: hasJsx, decorators: true } as const;
   const defineFields =
@@ -50,7 +53,10 @@ export function compileIfNeeded(source: string, filename: string, options = DEFA
   }).code;
 }
 
-/** None for a file that does not parse, whose mistake jiti reports. */
+/**
+ * Returns the types of the nodes in a syntax tree. The set is empty if the file does not parse, which jiti then
+ * reports.
+ */
 function nodeTypesIn(parse: () => object): Set<unknown> {
   const types = new Set<unknown>();
   const visit = (node: unknown): void => {

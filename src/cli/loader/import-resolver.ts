@@ -1,6 +1,6 @@
 /**
- * Finds the files that TypeScript finds and jiti does not. jiti's own `tsconfigPaths` reads only a file that is named
- * `tsconfig.json`, which in a project with references is the wrong one.
+ * Resolves the imports that TypeScript can resolve and jiti cannot. jiti's own `tsconfigPaths` option reads only a
+ * file named `tsconfig.json`, which is the wrong file in a project with references.
  */
 import { readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
@@ -9,8 +9,8 @@ import { pathToFileURL } from 'node:url';
 import { createPathsMatcher, findTsconfig, type TsConfigResult } from 'get-tsconfig';
 import type { Jiti } from 'jiti';
 
-/** Returns a function that gives the file for an import, or else the specifier as it was. */
-export function importResolver(jiti: Jiti, tsconfig: TsConfigResult | undefined) {
+/** Returns a function that resolves an import to a file. It returns the specifier unchanged if it finds none. */
+export function createImportResolver(jiti: Jiti, tsconfig: TsConfigResult | undefined) {
   const aliasesOf = tsconfig && createPathsMatcher(tsconfig);
   return (specifier: string, importer: string): string => {
     if (isBuiltin(specifier) || /[\\/]node_modules[\\/]/.test(importer)) return specifier;
@@ -22,12 +22,15 @@ export function importResolver(jiti: Jiti, tsconfig: TsConfigResult | undefined)
       ...(/^\..*\.jsx?$/.test(specifier) ? [specifier] : []),
       ...(specifier.startsWith('#') && !find(specifier) ? packageImportsOf(specifier, importer) : []),
     ];
-    // An alias for a declaration file only gives types to a package.
+    // An alias to a declaration file only supplies the types of a package, so it is skipped.
     return candidates.map(find).find((found) => found && !/\.d\.[cm]?ts$/.test(found)) ?? specifier;
   };
 }
 
-/** The `imports` of package.json may name a `.js` file whose source is TypeScript. They are patterns like `paths`. */
+/**
+ * An entry in the `imports` of package.json may name a `.js` file whose source is TypeScript. The entries are
+ * patterns like those in tsconfig's `paths`, so the same matcher reads them.
+ */
 function packageImportsOf(specifier: string, importer: string): string[] {
   const path = findTsconfig(dirname(importer), 'package.json');
   if (!path) return [];

@@ -5,7 +5,10 @@ import { loadProfiles } from '../../extensions/profiles/load.js';
 import type { Rails } from '../../extensions/profiles/rails.js';
 import { loadModule } from './load-module.js';
 
-/** The agents that a module exports (by name, by default, or in an array), or those of a profile or a folder of them. */
+/**
+ * Loads the agents of a profile, of a folder of profiles, or of a module. A module may export them by name, as its
+ * default, or in an array.
+ */
 export async function loadAgents(file: string, flags: { rails?: string } = {}): Promise<Agent[]> {
   const isFolder = (await stat(file).catch(() => undefined))?.isDirectory();
   if (isFolder || /\.(ya?ml|json)$/i.test(file)) {
@@ -31,8 +34,10 @@ function agentsIn(exported: unknown): Agent[] {
   const membersOf = (value: unknown): unknown[] =>
     typeof value === 'object' && value !== null && !isAgent(value) ? Object.values(value) : [];
   // CommonJS exports arrive as the default export's members.
-  const fallback = (exported as { default?: unknown } | undefined)?.default;
-  return [fallback ?? exported, ...membersOf(exported), ...membersOf(fallback)].flat().filter(isAgent);
+  const defaultExport = (exported as { default?: unknown } | undefined)?.default;
+  return [defaultExport ?? exported, ...membersOf(exported), ...membersOf(defaultExport)]
+    .flat()
+    .filter(isAgent);
 }
 
 function isAgent(value: unknown): value is Agent {

@@ -6,15 +6,15 @@ import { createJiti, type Jiti } from 'jiti';
 import { invalidDefinition, messageOf } from '../../agent/types/errors.js';
 import { cacheDirectory } from '../../config/config.js';
 import { tsconfigFor } from '../../files/tsconfig.js';
-import { messageWithPlace } from '../process/failure.js';
+import { messageWithLocation } from '../process/failure.js';
 import { compileIfNeeded } from './compile.js';
-import { importResolver } from './import-resolver.js';
+import { createImportResolver } from './import-resolver.js';
 
 const EXTENSIONS = ['.js', '.mjs', '.cjs', '.ts', '.tsx', '.mts', '.cts', '.mtsx', '.ctsx', '.jsx', '.json'];
 /** jiti has no hook for resolution, so each module starts by wrapping the two functions that it imports with. */
 const REDIRECT_IMPORTS =
   '[require, jitiImport] = [require, jitiImport].map((load) => require("perdure:imports").redirect(load, __filename));';
-/** What must stay first in a module: its shebang, which jiti has made a comment, and its directive. */
+/** Matches what must stay first in a module: its shebang, which jiti has made a comment, and its "use strict". */
 const PROLOGUE = /^(\/\/ #!.*\n)?(\s*["']use strict["'];)?/;
 
 /** Runs a user's TypeScript or JavaScript file, and returns what it exports. */
@@ -25,20 +25,20 @@ export async function loadModule(file: string): Promise<Record<string, unknown>>
   if (found.isDirectory()) invalidDefinition(`${file} is a folder. Name a file in it.`);
 
   try {
-    return await loaderFor(path).import(path);
+    return await createLoader(path).import(path);
   } catch (error) {
     invalidDefinition(
-      `${file} cannot be loaded: ${messageWithPlace(error).replace(/\s*Require stack:.*/s, '')}`,
+      `${file} cannot be loaded: ${messageWithLocation(error).replace(/\s*Require stack:.*/s, '')}`,
     );
   }
 }
 
-function loaderFor(path: string): Jiti {
-  const tsconfig = readableTsconfig(path);
+function createLoader(path: string): Jiti {
+  const tsconfig = tryReadTsconfig(path);
   const options = tsconfig && (tsconfig.config.compilerOptions ?? {});
   // The default cache may be the shared temporary folder, where another user could plant code.
   const plain = createJiti(path, { extensions: EXTENSIONS, fsCache: join(cacheDirectory(), 'jiti') });
-  const resolveImport = importResolver(plain, tsconfig);
+  const resolveImport = createImportResolver(plain, tsconfig);
   const redirect = (load: (specifier: string, ...rest: unknown[]) => unknown, importer: string) =>
     Object.assign(
       (specifier: string, ...rest: unknown[]) => load(resolveImport(specifier, importer), ...rest),
@@ -46,7 +46,7 @@ function loaderFor(path: string): Jiti {
     );
 
   return createJiti(path, {
-    alias: missingPackages(path),
+    alias: aliasesForMissingPackages(path),
     nativeModules: ['perdure', 'zod'],
     extensions: EXTENSIONS,
     virtualModules: { 'perdure:imports': { redirect } },
@@ -61,8 +61,11 @@ function loaderFor(path: string): Jiti {
   });
 }
 
-/** A production install often lacks the package that a tsconfig.json extends, and most files load without it. */
-function readableTsconfig(path: string): ReturnType<typeof tsconfigFor> {
+/**
+ * Warns of a tsconfig.json that cannot be read, and goes on without it. A production install often lacks the
+ * package that it extends, and most files load without it.
+ */
+function tryReadTsconfig(path: string): ReturnType<typeof tsconfigFor> {
   try {
     return tsconfigFor(path);
   } catch (error) {
@@ -71,15 +74,15 @@ function readableTsconfig(path: string): ReturnType<typeof tsconfigFor> {
   }
 }
 
-/** Lends the CLI's own Perdure and zod to a file that has none installed beside it. */
-function missingPackages(path: string): Record<string, string> {
+/** Returns aliases to the CLI's own Perdure and zod, for a file that cannot resolve those packages itself. */
+function aliasesForMissingPackages(path: string): Record<string, string> {
   const { exports } = createRequire(import.meta.url)('../../../package.json');
   const entries = Object.keys(exports).map((entry) => `perdure${entry.slice(1)}`);
-  const lent = [
+  const missing = [
     ...(resolves('perdure', path) ? [] : entries),
     ...(resolves('zod', path) ? [] : ['zod', 'zod/v4']),
   ];
-  return Object.fromEntries(lent.map((name) => [name, fileURLToPath(import.meta.resolve(name))]));
+  return Object.fromEntries(missing.map((name) => [name, fileURLToPath(import.meta.resolve(name))]));
 }
 
 function resolves(name: string, from: string): boolean {

@@ -2,25 +2,28 @@ import { isAbsolute, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../agent/types/errors.js';
 import { safeLine } from '../display/sanitize.js';
-import { notifier } from '../hosting/observability.js';
-import { Interrupted } from './signals.js';
+import { noticePrinter } from '../hosting/observability.js';
+import { InterruptedError } from './signals.js';
 
-/** Prints the one line that a failed command ends with, and returns its exit code. */
+/** Prints the error of a failed command on one line, and returns the exit code. */
 export function reportFailure(error: unknown, unexpected: boolean, logFormat?: 'json'): number {
-  if (error instanceof Interrupted) return error.exitCode;
-  const message = unexpected ? `Uncaught error: ${messageWithPlace(error)}` : messageOf(error);
-  if (logFormat) notifier({ logFormat }, 'error')(message);
+  if (error instanceof InterruptedError) return error.exitCode;
+  const message = unexpected ? `Uncaught error: ${messageWithLocation(error)}` : messageOf(error);
+  if (logFormat) noticePrinter({ logFormat }, 'error')(message);
   else process.stderr.write(`perdure: ${safeLine(message)}\n`);
   return 1;
 }
 
-/** No stack trace is printed, so an error from the user's code names the line that threw it. */
-export function messageWithPlace(error: unknown): string {
-  const ours = fileURLToPath(new URL('../..', import.meta.url));
+/**
+ * Returns the error's message, followed by the file and line of the user's code that threw it, if there is one. The
+ * CLI prints no stack traces.
+ */
+export function messageWithLocation(error: unknown): string {
+  const perdureRoot = fileURLToPath(new URL('../..', import.meta.url));
   const stack = error instanceof Error ? (error.stack ?? '') : '';
   for (const [, location = '', line] of stack.matchAll(/^\s+at (?:.*? \(|async )?(.+):(\d+):\d+\)?$/gm)) {
     const path = location.startsWith('file:') ? fileURLToPath(location) : location;
-    if (isAbsolute(path) && !path.startsWith(ours) && !path.includes('node_modules'))
+    if (isAbsolute(path) && !path.startsWith(perdureRoot) && !path.includes('node_modules'))
       return `${messageOf(error)} (${relative('.', path)}:${line})`;
   }
   return messageOf(error);

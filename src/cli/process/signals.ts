@@ -1,7 +1,8 @@
+import { once } from 'node:events';
 import { constants } from 'node:os';
 
-/** The reason that a command was stopped from outside. */
-export class Interrupted extends Error {
+/** The abort reason of a command that a signal has stopped. */
+export class InterruptedError extends Error {
   readonly signal: 'SIGINT' | 'SIGTERM';
   readonly exitCode: number;
 
@@ -12,12 +13,13 @@ export class Interrupted extends Error {
   }
 }
 
-/** Under npx one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
-const ECHO_MS = 300;
+/** Under npx one Ctrl-C arrives twice, from the terminal and from npm. Signals this close together count as one. */
+const DUPLICATE_SIGNAL_MS = 300;
 
 /**
- * The controller that stops a long command. The first SIGINT or SIGTERM aborts it with `Interrupted`, and
- * the second exits at once. Whatever the command depends on aborts it with its own failure.
+ * Returns the controller that stops a long-running command. The first SIGINT or SIGTERM aborts it with an
+ * `InterruptedError`, and the second ends the process at once. A worker or a server that the command depends on
+ * also aborts it, with the error that it failed with.
  */
 export function stopOnSignals(): AbortController {
   const stop = new AbortController();
@@ -27,10 +29,16 @@ export function stopOnSignals(): AbortController {
   });
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => {
-      const reason = new Interrupted(signal);
-      if (performance.now() - interruptedAt > ECHO_MS) process.exit(reason.exitCode);
+      const reason = new InterruptedError(signal);
+      if (performance.now() - interruptedAt > DUPLICATE_SIGNAL_MS) process.exit(reason.exitCode);
       stop.abort(reason);
     });
   }
   return stop;
+}
+
+/** Waits until `stop` is aborted. Returns if a signal was the reason, and throws any other reason. */
+export async function untilInterrupted({ signal }: AbortController): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort');
+  if (!(signal.reason instanceof InterruptedError)) throw signal.reason;
 }

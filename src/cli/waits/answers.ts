@@ -3,9 +3,10 @@ import type { Json } from '../../agent/types/json.js';
 import type { Duration } from '../../agent/types/policies.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult, Run } from '../../client.js';
+import { invalidInput } from '../input/arguments.js';
 
-/** What a person says to a wait, at a prompt or with a command. */
-export type Answer = { note?: string } & (
+/** A person's answer to a wait, from a prompt, a command or an MCP tool. */
+export type UserAnswer = { note?: string } & (
   | { approved: true; args?: Json; always?: boolean }
   | { abort: true }
   | { approved: false }
@@ -15,7 +16,7 @@ export type Answer = { note?: string } & (
 export function sendAnswer(
   run: Run,
   waitId: string,
-  answer: Answer,
+  answer: UserAnswer,
   { by = userName(), timeout }: { by?: string; timeout?: Duration } = {},
 ): Promise<DecisionResult> {
   const options = { by, timeout, note: answer.note };
@@ -25,12 +26,19 @@ export function sendAnswer(
   return run.approve(waitId, { ...options, args: answer.args, always: answer.always });
 }
 
-/** Whether nothing but text can answer a wait, so that the answer needs no JSON quotes. */
-export function takesText({ schema }: Wait): boolean {
+/** Whether only a string can answer the wait. Such an answer needs no JSON quotes. */
+export function acceptsOnlyText({ schema }: Wait): boolean {
   const choices = schema?.enum;
   return (
-    schema?.type === 'string' || (Array.isArray(choices) && choices.every((one) => typeof one === 'string'))
+    schema?.type === 'string' ||
+    (Array.isArray(choices) && choices.every((choice) => typeof choice === 'string'))
   );
+}
+
+/** Rejects null. A decision reads null as "no change", so it would approve the arguments that were to be replaced. */
+export function checkReplacementArgs(name: string, args: Json): Json {
+  if (args === null) throw invalidInput(`${name} must hold the arguments to run with, and not null.`);
+  return args;
 }
 
 function userName(): string | undefined {

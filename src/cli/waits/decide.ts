@@ -1,147 +1,117 @@
+/** What `approve`, `deny`, `answer` and `abort` share: their flags, finding the wait, and sending the decision. */
+
+import type { Command } from 'commander';
 import { PerdureError } from '../../agent/types/errors.js';
-import type { Json } from '../../agent/types/json.js';
-import type { Duration } from '../../agent/types/policies.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { Client, DecisionResult } from '../../client.js';
-import { directLink, withClient, withSignalLink } from '../connection.js';
+import { withClient, withDirectClient, withRunningTemporal } from '../connection.js';
 import { paintFor, print, printJson } from '../display/streams.js';
-import type { DataFlags } from '../flags/common.js';
-import { checkReplacement, invalid, readJson, readTextArgument } from '../input/arguments.js';
-import { type Answer, sendAnswer, takesText } from './answers.js';
-import { describeOpenWait, describeVerdict } from './describe.js';
+import { JSON_FLAG, TIMEOUT_FLAG, type TimeoutFlags } from '../flags/common.js';
+import { nonEmpty } from '../flags/parsers.js';
+import { invalidInput } from '../input/arguments.js';
+import { sendAnswer, type UserAnswer } from './answers.js';
+import { formatDecisionResult, formatOpenWait } from './describe.js';
+import { handlingOf } from './kinds.js';
 
-interface DecideFlags extends DataFlags {
+export interface DecisionFlags extends TimeoutFlags {
   by?: string;
   note?: string;
-  timeout?: Duration;
 }
 
-interface AnswerFlags extends DecideFlags {
-  retry?: boolean;
-  result?: string;
-  fail?: string | true;
+interface DecisionCommand {
+  name: string;
+  description: string;
+  /** The arguments as the help shows them. Commander cannot declare an optional argument before a required one. */
+  usage?: string;
+  noteHelp?: string;
 }
 
-export async function approve(
-  ids: string[],
-  flags: DecideFlags & { args?: string; always?: boolean },
-): Promise<void> {
-  const args =
-    flags.args === undefined ? undefined : checkReplacement('--args', await readJson('--args', flags.args));
-  await decide(await findWait(ids, flags), { approved: true, args, always: flags.always }, flags);
+/** Adds a command that decides a wait. Its action gets all the arguments as one array. */
+export function addDecisionCommand(
+  program: Command,
+  { name, description, usage = '[run] <wait>', noteHelp = 'why, for the record' }: DecisionCommand,
+): Command {
+  return program
+    .command(name)
+    .description(description)
+    .usage(`[options] ${usage}`)
+    .argument('<wait...>')
+    .option('--by <name>', 'who decided, for the record (default: your user name)', nonEmpty)
+    .option('--note <text>', noteHelp)
+    .option(...TIMEOUT_FLAG)
+    .option(...JSON_FLAG);
 }
 
-export async function deny(ids: string[], flags: DecideFlags): Promise<void> {
-  await decide(await findWait(ids, flags), { approved: false }, flags);
-}
-
-export async function abort(ids: string[], flags: DecideFlags): Promise<void> {
-  await decide(await findWait(ids, flags), { abort: true }, flags);
-}
-
-export async function answer(words: string[], flags: AnswerFlags): Promise<void> {
-  const outcome = await outcomeOf(flags);
-  if (outcome) {
-    const wait = await findWait(words, flags);
-    // Any other wait would take `{ "action": "fail" }` for the very value that it is waiting for.
-    if (wait.kind === 'outcome') return decide(wait, { value: outcome }, flags);
-    throw invalid(
-      `--retry, --result and --fail are for a call that was cut off, and wait ${wait.id} is not. ${takes(wait)}`,
-    );
-  }
-
-  const last = words.at(-1) ?? '';
-  const lacksValue =
-    words.length === 1 ||
-    (await withClient(await directLink(flags), (client) => client.wait(last))) !== undefined;
-  const wait = await findWait(lacksValue ? words : words.slice(0, -1), flags);
-  if (lacksValue) throw invalid(`No answer to wait ${wait.id} is given. ${takes(wait)}`);
-  const value = await (takesText(wait) ? readTextArgument('The answer', last) : readJson('The value', last));
-  await decide(wait, { value }, flags);
-}
-
-async function outcomeOf({ retry, result, fail }: AnswerFlags): Promise<Json | undefined> {
-  if (retry) return { action: 'retry' };
-  if (result !== undefined) return { action: 'result', result: await readJson('--result', result) };
-  if (fail === undefined) return undefined;
-  return fail === true ? { action: 'fail' } : { action: 'fail', message: fail };
-}
-
-/** `ids` is a wait's id, perhaps after its run's. */
-async function findWait(ids: string[], flags: DecideFlags): Promise<Wait> {
-  if (ids.length > 2) throw invalid(`Too many arguments: "${ids[2]}" follows the run and the wait.`);
+/** Finds the wait that the arguments name. `ids` holds the wait's id, optionally after the id of its run. */
+export async function findNamedWait(ids: string[], flags: DecisionFlags): Promise<Wait> {
+  if (ids.length > 2) throw invalidInput(`Too many arguments: "${ids[2]}" follows the run and the wait.`);
   const waitId = ids.at(-1) ?? '';
   const runId = ids.at(-2);
-  return withClient(await directLink(flags), async (client) => {
+  return withDirectClient(flags, async (client) => {
     const wait = await client.wait(waitId);
-    if (wait && (runId === undefined || (await isUnder(client, runId, wait)))) return wait;
-    if (runId === undefined) return refuseRun(client, waitId, flags);
+    if (wait && (runId === undefined || (await belongsToRun(client, runId, wait)))) return wait;
+    if (runId === undefined) return throwUnknownWait(client, waitId, flags);
     if (flags.json) await printJson({ runId, waitId, status: 'unknown-wait' });
-    throw invalid(`Run "${runId}" has no wait with the id "${waitId}".`);
+    throw invalidInput(`Run "${runId}" has no wait with the id "${waitId}".`);
   });
 }
 
-/** A sub-agent's wait is also one of each run above it. */
-async function isUnder(client: Client, runId: string, wait: Wait): Promise<boolean> {
+/** A sub-agent's wait also belongs to each of its ancestors. */
+async function belongsToRun(client: Client, runId: string, wait: Wait): Promise<boolean> {
   if (runId === wait.runId) return true;
-  const waits = await client.run(runId).waits({ all: true }).catch(unlessUnknown);
+  const waits = await client.run(runId).waits({ all: true }).catch(ignoreUnknownRun);
   return waits?.some(({ id }) => id === wait.id) ?? false;
 }
 
-function unlessUnknown(error: unknown): undefined {
+function ignoreUnknownRun(error: unknown): undefined {
   if (error instanceof PerdureError && ['unknown_run', 'temporal_unavailable'].includes(error.code))
     return undefined;
   throw error;
 }
 
-/** A run's open wait may not be the one that the person saw, so a run's id never stands for it. */
-async function refuseRun(client: Client, id: string, flags: DecideFlags): Promise<never> {
-  const open = await client.run(id).waits().catch(unlessUnknown);
+/**
+ * Explains that `id` names no wait. If it names a run, the run's open waits are listed. A run's id is never taken to
+ * mean its open wait, because that may not be the wait that the person has seen.
+ */
+async function throwUnknownWait(client: Client, id: string, flags: DecisionFlags): Promise<never> {
+  const open = await client.run(id).waits().catch(ignoreUnknownRun);
   if (flags.json) await printJson({ waitId: id, status: 'unknown-wait' });
-  if (!open) throw invalid(`There is no wait with the id "${id}". "perdure waits" lists the open ones.`);
-  if (open.length === 0) throw invalid(`"${id}" is a run, and has no open wait.`);
+  if (!open) throw invalidInput(`There is no wait with the id "${id}". "perdure waits" lists the open ones.`);
+  if (open.length === 0) throw invalidInput(`"${id}" is a run, and has no open wait.`);
   const paint = paintFor(process.stderr);
-  for (const wait of open) process.stderr.write(`${describeOpenWait(wait, flags, paint)}\n\n`);
-  throw invalid(`"${id}" is a run, and a decision must name its wait. Use one of the commands above.`);
+  for (const wait of open) process.stderr.write(`${formatOpenWait(wait, flags, paint)}\n\n`);
+  throw invalidInput(`"${id}" is a run, and a decision must name its wait. Use one of the commands above.`);
 }
 
-async function decide(wait: Wait, answer: Answer, flags: DecideFlags): Promise<void> {
-  const result =
-    foregone(wait, answer) ??
-    (await withSignalLink(flags, (link) =>
-      withClient(link, (client) => {
-        // A server that was started just for this signal has no worker to wait for.
-        const timeout = link.embedded?.started ? 1 : flags.timeout;
-        return sendAnswer(
-          client.run(wait.runId),
-          wait.id,
-          { ...answer, note: flags.note },
-          { by: flags.by, timeout },
-        );
-      }),
-    ));
+/** Sends the answer and prints the result. Throws unless the decision was applied or queued. */
+export async function decideWait(wait: Wait, answer: UserAnswer, flags: DecisionFlags): Promise<void> {
+  const result = predictRejection(wait, answer) ?? (await sendWithFlags(wait, answer, flags));
   if (flags.json) await printJson({ runId: wait.runId, waitId: wait.id, ...result });
-  if (result.status !== 'applied' && result.status !== 'queued') throw invalid(describeVerdict(wait, result));
-  if (!flags.json) await print(describeVerdict(wait, result));
+  if (result.status !== 'applied' && result.status !== 'queued')
+    throw invalidInput(formatDecisionResult(wait, result));
+  if (!flags.json) await print(formatDecisionResult(wait, result));
 }
 
-/** With no worker up, an answer that is bound to be refused would be reported as queued. */
-function foregone(wait: Wait, answer: Answer): DecisionResult | undefined {
+/** Returns the result for an answer that a worker is sure to reject. With no worker up, it would count as queued. */
+function predictRejection(wait: Wait, answer: UserAnswer): DecisionResult | undefined {
   if (wait.decision) return { status: 'already-decided', decision: wait.decision };
-  return suits(wait, answer) ? undefined : { status: 'invalid', reason: takes(wait) };
+  const { accepts, acceptedAnswers } = handlingOf(wait);
+  return 'abort' in answer || accepts(answer)
+    ? undefined
+    : { status: 'invalid', reason: acceptedAnswers(wait) };
 }
 
-function suits({ kind }: Wait, answer: Answer): boolean {
-  if ('abort' in answer) return true;
-  if ('value' in answer) return kind !== 'approval';
-  if (!answer.approved) return kind !== 'outcome';
-  return kind === 'approval' || (kind === 'budget' && answer.args === undefined && !answer.always);
-}
-
-function takes(wait: Wait): string {
-  if (wait.kind === 'approval') return 'It takes approve or deny.';
-  if (wait.kind === 'outcome') return 'It takes answer, with --retry, --result or --fail.';
-  if (wait.kind === 'budget')
-    return 'It takes approve with neither --args nor --always, new limits as JSON, or deny.';
-  return `It takes ${takesText(wait) ? 'text' : 'a JSON value'}, given with answer, or deny.`;
+function sendWithFlags(wait: Wait, answer: UserAnswer, flags: DecisionFlags): Promise<DecisionResult> {
+  return withRunningTemporal(flags, (target) =>
+    withClient(target, (client) => {
+      // A server that was started just for this signal has no worker to wait for.
+      const timeout = target.embedded?.started ? 1 : flags.timeout;
+      return sendAnswer(
+        client.run(wait.runId),
+        wait.id,
+        { ...answer, note: flags.note },
+        { by: flags.by, timeout },
+      );
+    }),
+  );
 }

@@ -1,75 +1,48 @@
-import type { JsonObject } from '../../agent/types/json.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client.js';
 import { commandLine } from '../display/command-line.js';
-import { count, indent, toSecond } from '../display/layout.js';
+import { formatTime, pluralize } from '../display/format.js';
+import { indent } from '../display/layout.js';
 import { safeJson, safeLine, safeText } from '../display/sanitize.js';
 import type { Paint } from '../display/streams.js';
 import type { ConnectionFlags } from '../flags/common.js';
-import { takesText } from './answers.js';
+import { acceptsOnlyText } from './answers.js';
+import { handlingOf } from './kinds.js';
 
-const NEEDS: Record<Wait['kind'], string> = {
-  approval: 'needs approval',
-  outcome: 'was cut off, and may or may not have taken effect',
-  result: 'is waiting for its result',
-  question: 'has a question',
-  budget: 'has reached a limit',
-};
-
-/** Each command that answers a kind of wait, with what follows the ids. */
-const COMMANDS: Record<Wait['kind'], [name: string, ...extra: string[]][]> = {
-  approval: [['approve'], ['deny']],
-  outcome: [
-    ['answer', '--retry'],
-    ['answer', '--result', 'JSON'],
-    ['answer', '--fail'],
-  ],
-  result: [['answer', 'JSON'], ['deny']],
-  question: [['answer', 'JSON'], ['deny']],
-  budget: [['approve'], ['answer', 'JSON'], ['deny']],
-};
-
-/** Who waits: a tool or, for a limit and for a flow's question, the agent or flow itself. */
+/** Names what is waiting: the tool, or the agent or flow if the wait is not about a call. */
 function waiterOf({ tool, agent }: Wait): string {
   return safeLine(tool ?? agent ?? 'The run');
 }
 
-export function describeNeed(wait: Wait): string {
-  return `${waiterOf(wait)} ${NEEDS[wait.kind] ?? 'waits'}`;
+export function formatWaitTitle(wait: Wait): string {
+  return `${waiterOf(wait)} ${handlingOf(wait).need}`;
 }
 
-/** What a decision on the wait is about, as the subject of a sentence. */
-export function subjectOf(wait: Wait): string {
-  if (wait.kind === 'budget') return `More budget for ${waiterOf(wait)}`;
-  return wait.kind === 'question' ? `The question of ${waiterOf(wait)}` : waiterOf(wait);
+/** Names what a decision on the wait is about, as the subject of a sentence. */
+export function decisionSubject(wait: Wait): string {
+  return `${handlingOf(wait).subjectPrefix}${waiterOf(wait)}`;
 }
 
-/** What a person decides on. The arguments are never shortened. */
-export function describeWait(wait: Wait, paint: Paint, { open = true } = {}): string {
-  const { kind, tool, agent, args, reason, question, schema, idempotencyKey, expiresAt } = wait;
+/** Formats everything that a person needs in order to decide. The arguments are never shortened. */
+export function formatWait(wait: Wait, paint: Paint, { open = true } = {}): string {
+  const { showsArgs, reasonPrefix, answerHint } = handlingOf(wait);
+  const { tool, agent, args, reason, question, schema, idempotencyKey, expiresAt } = wait;
   const whose = tool && agent ? `agent ${safeLine(agent)}, ` : '';
   const place = paint('dim', `(${whose}run ${safeLine(wait.runId)}, step ${wait.step}, wait ${wait.id})`);
   const details = [
-    args !== undefined && kind !== 'budget' && safeJson(args, 2),
-    reason && `${kind === 'budget' ? '' : 'Reason: '}${safeLine(reason)}`,
+    args !== undefined && showsArgs && safeJson(args, 2),
+    reason && `${reasonPrefix}${safeLine(reason)}`,
     question && `Question: ${indent(safeText(question)).trim()}`,
-    open && schema && describeAnswer(wait, schema),
+    open && schema && answerHint(wait, schema),
     idempotencyKey && `Idempotency key: ${safeLine(idempotencyKey)}`,
     open &&
       expiresAt &&
-      `Expires at ${toSecond(expiresAt)} (${timeLeft(expiresAt)}), and then gets its default decision.`,
+      `Expires at ${formatTime(expiresAt)} (${timeLeft(expiresAt)}), and then gets its default decision.`,
   ].filter(Boolean);
   const title = open
-    ? `${paint('yellow', '?')} ${paint('bold', describeNeed(wait))}`
-    : paint('bold', subjectOf(wait));
+    ? `${paint('yellow', '?')} ${paint('bold', formatWaitTitle(wait))}`
+    : paint('bold', decisionSubject(wait));
   return `${title} ${place}\n${indent(details.join('\n'))}`;
-}
-
-function describeAnswer({ kind, args }: Wait, { $schema: _, ...schema }: JsonObject): string | undefined {
-  if (kind === 'budget')
-    return `Approving grants as much again. An answer sets limits in place of ${safeJson(args)}.`;
-  const anyText = schema.type === 'string' && Object.keys(schema).length === 1;
-  return kind === 'outcome' || anyText ? undefined : `The answer must fit: ${safeJson(schema)}`;
 }
 
 function timeLeft(until: string): string {
@@ -81,24 +54,24 @@ function timeLeft(until: string): string {
     ['minute', 60],
   ] as const;
   const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ['second', 1];
-  return `in ${count(Math.round(seconds / size), unit)}`;
+  return `in ${pluralize(Math.round(seconds / size), unit)}`;
 }
 
-/** The commands that answer a wait, one a line. */
-export function waitCommands(wait: Wait, flags: ConnectionFlags): string {
-  const commands = [...(COMMANDS[wait.kind] ?? []), ['abort'] as const].map(([name, ...extra]) => {
-    const words = extra.map((word) => (word === 'JSON' && takesText(wait) ? 'TEXT' : word));
+/** Lists the commands that answer a wait, one on each line. */
+export function formatWaitCommands(wait: Wait, flags: ConnectionFlags): string {
+  const commands = [...handlingOf(wait).commands, ['abort'] as const].map(([name, ...extra]) => {
+    const words = extra.map((word) => (word === 'JSON' && acceptsOnlyText(wait) ? 'TEXT' : word));
     return commandLine(flags, name, [wait.runId, wait.id], words);
   });
   return indent(commands.join('\n'));
 }
 
-export function describeOpenWait(wait: Wait, flags: ConnectionFlags, paint: Paint): string {
-  return `${describeWait(wait, paint)}\n${waitCommands(wait, flags)}`;
+export function formatOpenWait(wait: Wait, flags: ConnectionFlags, paint: Paint): string {
+  return `${formatWait(wait, paint)}\n${formatWaitCommands(wait, flags)}`;
 }
 
-/** Such as `denied by ops at 2026-01-05T10:00:00.000Z: Too much`. */
-export function describeDecision(decision: Decision, { time = true } = {}): string {
+/** Formats a decision, such as `denied by ops at 2026-01-05T10:00:00.000Z: Too much`. */
+export function formatDecision(decision: Decision, { time = true } = {}): string {
   const { approved, args, value, note, by, at, always, coveredBy, aborted, expired } = decision;
   const verb = aborted ? 'aborted' : approved === undefined ? 'answered' : approved ? 'approved' : 'denied';
   const who = by ? ` by ${safeLine(by)}` : '';
@@ -115,14 +88,14 @@ export function describeDecision(decision: Decision, { time = true } = {}): stri
   ].join('');
 }
 
-export function describeVerdict(wait: Wait, result: DecisionResult): string {
+export function formatDecisionResult(wait: Wait, result: DecisionResult): string {
   switch (result.status) {
     case 'applied':
-      return `Applied: ${subjectOf(wait)} was ${describeDecision(result.decision)}`;
+      return `Applied: ${decisionSubject(wait)} was ${formatDecision(result.decision)}`;
     case 'queued':
       return `Queued: Temporal has the decision on ${wait.id}, and will keep it until a worker can judge it.`;
     case 'already-decided':
-      return `Wait ${wait.id} was already ${describeDecision(result.decision)}`;
+      return `Wait ${wait.id} was already ${formatDecision(result.decision)}`;
     case 'invalid':
       return `Wait ${wait.id} is still open, because the decision was refused: ${safeLine(result.reason)}`;
     case 'closed':

@@ -1,69 +1,32 @@
+import type { Key } from 'node:readline';
 import { isCancel, select, settings, text } from '@clack/prompts';
 import { messageOf } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { parseJson } from '../../files/parse-json.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
-import { checkReplacement } from '../input/arguments.js';
-import { type Answer, takesText } from './answers.js';
+import { acceptsOnlyText, checkReplacementArgs, type UserAnswer } from './answers.js';
+import { handlingOf, type PromptAction, type PromptChoice } from './kinds.js';
 
-type Choice =
-  | 'later'
-  | 'approve'
-  | 'always'
-  | 'abort'
-  | 'edit'
-  | 'deny'
-  | 'retry'
-  | 'result'
-  | 'fail'
-  | 'value'
-  | 'decline';
+/** This choice comes first and so is the default. An Enter that was meant for something else then decides nothing. */
+const LATER: PromptChoice = { value: 'later', label: 'Leave for later' };
+const ABORT: PromptChoice = { value: 'abort', label: 'Abort: end the run or, in a conversation, the turn' };
 
-/** First, and so the default: an Enter that was meant for something else must decide nothing. */
-const LATER = { value: 'later', label: 'Leave for later' } as const;
-const ABORT = { value: 'abort', label: 'Abort: end the run or, in a conversation, the turn' } as const;
-const CHOICES: Record<Wait['kind'], { value: Choice; label: string }[]> = {
-  approval: [
-    LATER,
-    { value: 'approve', label: 'Approve' },
-    { value: 'edit', label: 'Edit the arguments, then approve' },
-    { value: 'deny', label: 'Deny, with a note' },
-    { value: 'always', label: 'Approve this tool for the rest of the run' },
-  ],
-  outcome: [
-    LATER,
-    { value: 'retry', label: 'Run it again' },
-    { value: 'result', label: 'It took effect: give its result' },
-    { value: 'fail', label: 'Tell the model that it failed' },
-  ],
-  result: [
-    LATER,
-    { value: 'value', label: 'Give its result' },
-    { value: 'deny', label: 'Deny, with a note' },
-  ],
-  question: [LATER, { value: 'value', label: 'Answer' }, { value: 'decline', label: 'Decline' }],
-  budget: [
-    LATER,
-    { value: 'approve', label: 'Grant as much again' },
-    { value: 'value', label: 'Set new limits' },
-    { value: 'decline', label: 'Let it fail' },
-  ],
-};
-
-/** Asks what to do about a wait. Returns nothing when it is left for later, or when `signal` aborts. */
-export async function askAbout(wait: Wait, signal: AbortSignal): Promise<Answer | undefined> {
-  // A prompt that is aborted by a signal stays on the screen as if it were live. Escape folds it away.
+/** Asks what to do about a wait. Returns nothing if the person leaves the wait for later, or if `signal` aborts. */
+export async function promptForAnswer(wait: Wait, signal: AbortSignal): Promise<UserAnswer | undefined> {
+  // A prompt that is aborted through its signal stays on the screen and looks active. An Escape key closes it
+  // properly.
   const dismiss = () => process.stdin.emit('keypress', undefined, { name: 'escape', sequence: '\x1b' });
   signal.addEventListener('abort', dismiss);
-  // These letters would move through the choices, so that a sentence typed ahead could approve a call.
+  // By default these letters move through the choices, so a sentence that was typed ahead could approve a call.
   for (const letter of 'hjkl') settings.aliases.delete(letter);
+  const { choices, promptHeading } = handlingOf(wait);
   try {
     while (!signal.aborted) {
-      const options = [...(CHOICES[wait.kind] ?? [LATER]), ABORT];
-      const choice = await select({ message: headingOf(wait), options, output: process.stderr });
+      const options = [LATER, ...choices, ABORT];
+      const choice = await select({ message: promptHeading(wait), options, output: process.stderr });
       if (isCancel(choice) || choice === 'later' || signal.aborted) return undefined;
-      const answer = await complete(choice, wait);
+      const answer = await promptForDetails(choice, wait);
       if (answer) return answer;
     }
     return undefined;
@@ -72,14 +35,11 @@ export async function askAbout(wait: Wait, signal: AbortSignal): Promise<Answer 
   }
 }
 
-function headingOf({ kind, tool }: Wait): string {
-  if (kind === 'budget') return 'May it have more?';
-  if (kind === 'question') return 'What should happen to this question?';
-  return `What should happen to this call of ${safeLine(tool ?? 'the tool')}?`;
-}
-
-/** Returns nothing when the person backs out with Escape. */
-async function complete(choice: Exclude<Choice, 'later'>, wait: Wait): Promise<Answer | undefined> {
+/** Asks for whatever else the choice needs. Returns nothing if the person goes back with Escape. */
+async function promptForDetails(
+  choice: Exclude<PromptAction, 'later'>,
+  wait: Wait,
+): Promise<UserAnswer | undefined> {
   switch (choice) {
     case 'approve':
       return { approved: true };
@@ -92,16 +52,18 @@ async function complete(choice: Exclude<Choice, 'later'>, wait: Wait): Promise<A
     case 'retry':
       return { value: { action: 'retry' } };
     case 'edit': {
-      const read = (json: string) => checkReplacement('This', parseJson('This', json));
-      const args = await askJson('Arguments to approve, as JSON', read, safeJson(wait.args));
+      const read = (json: string) => checkReplacementArgs('This', parseJson('This', json));
+      const args = await promptForJson('Arguments to approve, as JSON', read, safeJson(wait.args));
       return args === undefined ? undefined : { approved: true, args };
     }
     case 'result': {
-      const result = await askJson('What the call returned, as JSON', (json) => parseJson('This', json));
+      const result = await promptForJson('What the call returned, as JSON', (json) =>
+        parseJson('This', json),
+      );
       return result === undefined ? undefined : { value: { action: 'result', result } };
     }
     case 'value': {
-      const value = await askValue(wait);
+      const value = await promptForValue(wait);
       return value === undefined ? undefined : { value };
     }
     case 'decline':
@@ -116,16 +78,17 @@ async function complete(choice: Exclude<Choice, 'later'>, wait: Wait): Promise<A
   }
 }
 
-async function askValue(wait: Wait): Promise<Json | undefined> {
+async function promptForValue(wait: Wait): Promise<Json | undefined> {
   const read = (json: string) => parseJson('This', json);
-  if (wait.kind === 'budget') return askJson('The new limits, as JSON', read, safeJson(wait.args));
-  if (!takesText(wait)) return askJson('The answer, as JSON', read);
+  const prompt = handlingOf(wait).valuePrompt?.(wait);
+  if (prompt) return promptForJson(prompt.message, read, prompt.initialValue);
+  if (!acceptsOnlyText(wait)) return promptForJson('The answer, as JSON', read);
   const validate = (given = '') => (given.trim() ? undefined : 'Type an answer, or go back with Escape.');
   const answer = await text({ message: 'The answer', validate, output: process.stderr });
   return isCancel(answer) ? undefined : answer;
 }
 
-async function askJson(
+async function promptForJson(
   message: string,
   read: (json: string) => Json,
   initialValue = '',
@@ -140,4 +103,9 @@ async function askJson(
   };
   const json = await text({ message, initialValue, validate, output: process.stderr });
   return isCancel(json) ? undefined : read(json);
+}
+
+/** Whether the key is Ctrl-C or Ctrl-D. A prompt puts the terminal in raw mode, where neither raises a signal. */
+export function isQuitKey(key: Key | undefined): boolean {
+  return Boolean(key?.ctrl) && (key?.name === 'c' || key?.name === 'd');
 }

@@ -6,102 +6,108 @@ import type { Run } from '../../../client.js';
 import { safeJson, safeLine } from '../../display/sanitize.js';
 import { print } from '../../display/streams.js';
 import type { CommandContext } from '../../follow/command-context.js';
-import { Follower } from '../../follow/follower.js';
-import { besideOutput, type Goal, printOutput, resultOf } from '../../follow/result.js';
-import { endsTurn, TurnWatch } from '../../follow/turn-watcher.js';
-import { Interrupted } from '../../process/signals.js';
+import { RunFollower } from '../../follow/follower.js';
+import { describeSourcesAndFiles, fetchResult, printOutput, type TurnTarget } from '../../follow/result.js';
+import { endsTurn, TurnWatcher } from '../../follow/turn-watcher.js';
+import { InterruptedError } from '../../process/signals.js';
 import type { Keyboard } from './keyboard.js';
 
 const RETRY_MS = 100;
 
-/** The reason that a chat stops when its user leaves in mid-turn. */
-export class Left extends Error {}
+/** Stops the chat when its user leaves in the middle of a turn, or the reader of its output closes the pipe. */
+export class ChatLeftError extends Error {}
 
-/** Takes a chat's turns. With a keyboard, one that fails is reported and the chat goes on. In a pipe, it throws. */
+/**
+ * Runs a chat's turns. At a keyboard, a failed turn is reported and the chat goes on. In a pipe, it ends the chat.
+ */
 export class ChatTurns {
-  readonly #stage: CommandContext;
+  readonly #context: CommandContext;
   readonly #run: Run;
   readonly #keyboard: Keyboard | undefined;
-  readonly #follower: Follower;
+  readonly #follower: RunFollower;
   #interrupting = false;
-  /** Whether the conversation exists, which a new one does from its first message. */
-  begun = false;
+  /** Whether the conversation exists. A new conversation is created by its first message. */
+  exists = false;
 
-  constructor(stage: CommandContext, run: Run, keyboard: Keyboard | undefined) {
-    this.#stage = stage;
+  constructor(context: CommandContext, run: Run, keyboard: Keyboard | undefined) {
+    this.#context = context;
     this.#run = run;
     this.#keyboard = keyboard;
-    this.#follower = new Follower(run, stage.screen, { steps: false });
+    this.#follower = new RunFollower(run, context.screen, { steps: false });
   }
 
-  say(prompt: string): Promise<void> {
+  send(prompt: string): Promise<void> {
     const id = `m_${randomUUID()}`;
-    return this.#take(
+    return this.#runTurn(
       { messageId: id, prompt },
-      this.#stage.request(() => this.#run.post({ id, prompt })),
+      this.#context.request(() => this.#run.post({ id, prompt })),
     );
   }
 
   /** Follows a turn that was under way when the chat began. */
   join(turn: number): Promise<void> {
-    return this.#take({ turn }, Promise.resolve());
+    return this.#runTurn({ turn }, Promise.resolve());
   }
 
-  async #take(goal: Goal, posted: Promise<unknown>): Promise<void> {
-    const { screen, stop } = this.#stage;
-    const over = new AbortController();
+  async #runTurn(target: TurnTarget, posted: Promise<unknown>): Promise<void> {
+    const { screen, stop } = this.#context;
+    const turnEnded = new AbortController();
     this.#interrupting = false;
     if (this.#keyboard) {
       this.#keyboard.onControl = (letter) => {
-        // A second Ctrl-C is the way out when no worker is there to heed the first.
-        if (letter === 'd' || this.#interrupting) return stop.abort(new Left());
+        // A second Ctrl-C leaves the chat, since there may be no worker to act on the first.
+        if (letter === 'd' || this.#interrupting) return stop.abort(new ChatLeftError());
         this.#interrupting = true;
         posted
-          .then(() => this.#interrupt(over.signal))
+          .then(() => this.#interrupt(turnEnded.signal))
           .catch((error) => screen.line(`The turn could not be interrupted: ${safeLine(messageOf(error))}`));
       };
     }
     try {
       await posted;
-      this.begun = true;
-      await this.#follow(goal);
+      this.exists = true;
+      await this.#follow(target);
     } catch (error) {
-      if (error instanceof Interrupted && error.signal === 'SIGINT') await this.#run.interrupt();
+      if (error instanceof InterruptedError && error.signal === 'SIGINT') await this.#run.interrupt();
       if (!this.#keyboard || !(error instanceof RunError) || hasEnded((await this.#run.status()).state))
         throw error;
       const why = error.code === 'interrupted' ? 'Interrupted.' : safeLine(error.message);
       screen.line(`${screen.paint('yellow', '!')} ${why}`);
     } finally {
-      over.abort();
+      turnEnded.abort();
     }
   }
 
-  async #follow(goal: Goal): Promise<void> {
-    const { screen, flags, stop } = this.#stage;
-    const following = await this.#stage.following(this.#run, { inChat: this.#keyboard !== undefined });
-    const { notice, close } = following.waits;
-    const turn = new TurnWatch(goal);
+  async #follow(target: TurnTarget): Promise<void> {
+    const { screen, flags, stop } = this.#context;
+    const followOptions = await this.#context.followOptions(this.#run, {
+      inChat: this.#keyboard !== undefined,
+    });
+    const { onEvent, close } = followOptions.waits;
+    const turn = new TurnWatcher(target);
     const shown = await this.#follower.follow({
-      ...{ ...following, turn },
+      ...followOptions,
+      turn,
       waits: {
         close,
-        notice: (event) => {
-          // It was a turn ahead of ours that Ctrl-C stopped, so the next is for ours.
+        onEvent: (event) => {
+          // The turn that ended was one ahead of ours, so the next Ctrl-C should interrupt ours and not leave.
           if (endsTurn(event)) this.#interrupting = false;
-          notice(event);
+          onEvent(event);
         },
       },
     });
-    const result = await resultOf(this.#run, goal, turn, stop.signal);
-    const read = await (flags.json
+    const result = await fetchResult(this.#run, target, turn, stop.signal);
+    const isPipeOpen = await (flags.json
       ? print(safeJson({ id: this.#run.id, ...result }))
       : printOutput(result.output, shown));
-    if (!read) throw new Left();
-    for (const line of await besideOutput(this.#run, result.turn)) screen.line(screen.paint('dim', line));
+    if (!isPipeOpen) throw new ChatLeftError();
+    for (const line of await describeSourcesAndFiles(this.#run, result.turn))
+      screen.line(screen.paint('dim', line));
   }
 
-  /** A message that has just been posted may have no turn yet. */
-  async #interrupt(over: AbortSignal): Promise<void> {
-    while (!over.aborted && (await this.#run.interrupt()) === undefined) await sleep(RETRY_MS);
+  /** Repeats the request until it finds a turn, because a message that was just posted may have none yet. */
+  async #interrupt(turnEnded: AbortSignal): Promise<void> {
+    while (!turnEnded.aborted && (await this.#run.interrupt()) === undefined) await sleep(RETRY_MS);
   }
 }

@@ -2,18 +2,19 @@ import { createInterface, emitKeypressEvents, type Key } from 'node:readline';
 import { PassThrough } from 'node:stream';
 import type { Screen } from '../../display/screen.js';
 
-type Stroke = [character: string | undefined, key: Key];
+type Keystroke = [character: string | undefined, key: Key];
 
 /**
- * A chat's terminal. It stays in raw mode, so that Ctrl-C is a key: as a signal it would also stop a hosted worker,
- * and the `npx` above. What is typed during a turn is kept for the next prompt.
+ * Reads a chat's lines from the terminal. The terminal stays in raw mode, so that Ctrl-C arrives as a key. As a
+ * signal it would also stop a hosted worker, and a parent `npx`. Keys that are typed during a turn are saved for
+ * the next prompt.
  */
 export class Keyboard {
   readonly #screen: Screen;
-  readonly #typedAhead: Stroke[] = [];
+  readonly #typedAhead: Keystroke[] = [];
   #history: string[] = [];
-  #toPrompt: ((...stroke: Stroke) => void) | undefined;
-  /** Hears of Ctrl-C and Ctrl-D while no line is being read. */
+  #sendToEditor: ((...stroke: Keystroke) => void) | undefined;
+  /** Called for Ctrl-C and Ctrl-D while no line is being read. */
   onControl: (letter: 'c' | 'd') => void = () => undefined;
 
   constructor(screen: Screen) {
@@ -23,27 +24,33 @@ export class Keyboard {
   }
 
   readonly #onKey = (character: string | undefined, key: Key): void => {
-    if (this.#toPrompt) this.#toPrompt(character, key);
+    if (this.#sendToEditor) this.#sendToEditor(character, key);
     else if (key.ctrl && (key.name === 'c' || key.name === 'd')) {
       this.#typedAhead.length = 0;
       this.onControl(key.name);
-    } else if (!this.#screen.held) this.#typedAhead.push([character, key]);
+    } else if (!this.#screen.isPaused) this.#typedAhead.push([character, key]);
   };
 
-  /** Ends at Ctrl-C or Ctrl-D on an empty line, and when `signal` aborts. */
+  /**
+   * Yields the lines that the user enters. It ends at Ctrl-C or Ctrl-D on an empty line, and when `signal` aborts.
+   */
   async *lines(signal: AbortSignal): AsyncGenerator<string> {
-    for (let line = await this.#read(signal); line !== undefined; line = await this.#read(signal)) yield line;
+    for (let line = await this.#readLine(signal); line !== undefined; line = await this.#readLine(signal))
+      yield line;
   }
 
   close(): void {
     process.stdin.off('keypress', this.#onKey).setRawMode(false).pause();
   }
 
-  #read(signal: AbortSignal): Promise<string | undefined> {
+  #readLine(signal: AbortSignal): Promise<string | undefined> {
     if (signal.aborted) return Promise.resolve(undefined);
     const editor = createInterface({
-      ...{ input: new PassThrough(), output: process.stderr, terminal: true },
-      ...{ prompt: this.#screen.paint('bold', '> '), history: this.#history },
+      input: new PassThrough(),
+      output: process.stderr,
+      terminal: true,
+      prompt: this.#screen.paint('bold', '> '),
+      history: this.#history,
     });
     return new Promise((resolve) => {
       let entered: string | undefined;
@@ -64,13 +71,13 @@ export class Keyboard {
       editor.on('SIGTSTP', () => undefined);
       editor.on('close', () => {
         signal.removeEventListener('abort', close);
-        this.#toPrompt = undefined;
+        this.#sendToEditor = undefined;
         if (entered === undefined) process.stderr.write('\n');
         resolve(entered);
       });
       editor.prompt();
-      this.#toPrompt = (character, key) => editor.write(character, key);
-      // Those that follow the end of the line go back to wait for the next.
+      this.#sendToEditor = (character, key) => editor.write(character, key);
+      // Replays the saved keys. Any that follow an Enter are saved again, for the next line.
       for (const stroke of this.#typedAhead.splice(0)) this.#onKey(...stroke);
     });
   }

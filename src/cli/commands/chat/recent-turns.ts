@@ -1,12 +1,13 @@
 import type { Message } from '../../../agent/types/messages.js';
-import { describeFile, preview, textOf } from '../../display/messages.js';
+import { textOf } from '../../../agent/types/messages.js';
+import { formatFile, preview } from '../../display/messages.js';
 import { safeLine, safeText } from '../../display/sanitize.js';
 import type { Paint } from '../../display/streams.js';
 
 const RECENT_TURNS = 3;
 
-/** The end of a transcript, much as the chat showed it. */
-export function recentTurns(messages: Message[], paint: Paint): string[] {
+/** Formats the last turns of a transcript, much as the chat showed them. */
+export function describeRecentTurns(messages: Message[], paint: Paint): string[] {
   const starts = messages.flatMap((message, at) =>
     message.role === 'user' && !message.correction ? [at] : [],
   );
@@ -21,9 +22,7 @@ export function recentTurns(messages: Message[], paint: Paint): string[] {
       ];
     }
     if (message.role !== 'user' || message.correction) return [];
-    const said = message.parts.map((part) =>
-      part.type === 'text' ? safeText(part.text) : describeFile(part),
-    );
+    const said = message.parts.map((part) => (part.type === 'text' ? safeText(part.text) : formatFile(part)));
     return [`${paint('bold', '> ')}${said.join(' ')}`];
   });
   const more = starts.length > RECENT_TURNS ? paint('dim', '… "perdure show" has the earlier turns.') : '';

@@ -1,7 +1,8 @@
 /**
- * The checks of one model. The first request shows whether the model answers at all, and the rest are skipped if
- * it does not. What a model cannot do is a failure if one of its agents needs it, and a warning if none does.
+ * The checks of one model. The first request shows whether the model answers at all, and the other checks are
+ * skipped if it does not. A missing ability is a failure if an agent needs it, and a warning otherwise.
  */
+
 import { parseReply } from '../../../activities/model/call-model.js';
 import { withOutputForm } from '../../../activities/model/output-form.js';
 import type { OutputMode } from '../../../agent/define/output.js';
@@ -9,55 +10,53 @@ import { ModelError } from '../../../agent/types/errors.js';
 import type { Model, ModelDelta, ModelReply, ModelRequest } from '../../../agent/types/model.js';
 import { DEFAULT_POLICIES } from '../../../agent/types/policies.js';
 import { priceAdvice, priceOf, priceStatusOf } from '../../../models/cost.js';
-import type { Finding, Outcome } from './finding.js';
+import type { CheckResult, Finding, ReportCheck } from './finding.js';
 import type { PreparedAgent } from './prepare-agent.js';
 import {
-  type Ask,
   modeFor,
   PROBE_TOKENS,
-  type Probed,
+  type ProbeTarget,
   probeOutput,
   probeText,
   probeToolCall,
+  type SendRequest,
 } from './probes.js';
-import { describeFailure, StillWriting } from './request-failure.js';
-import { OutOfTime, TimedOut, type TimeLimit } from './time-limit.js';
+import { describeFailure, ReplyUnfinishedError } from './request-failure.js';
+import { CheckTimeoutError, type TimeLimit, TotalTimeoutError } from './time-limit.js';
 
 export interface ModelUse {
   model: Model;
-  /** How the report names it. */
+  /** The name of the model in the report. */
   label: string;
-  /** None, for a model that is checked without a file. */
+  /** The agents that use the model. The list is empty for a model that is checked without a file. */
   agents: PreparedAgent[];
   /** The names of the agents whose `costUsd` limit covers its requests. */
   costLimitedBy: string[];
 }
 
-type Report = (check: string, outcome: Outcome) => void;
-
 export async function checkModel(use: ModelUse, limit: TimeLimit): Promise<Finding[]> {
   const { model, label, agents } = use;
   const findings: Finding[] = [];
-  const report: Report = (check, outcome) =>
+  const report: ReportCheck = (check, outcome) =>
     void findings.push({ subject: `Model ${label}`, check, ...outcome });
   const replies: ModelReply[] = [];
   const warnings = new Set<string>();
-  const ask: Ask = async (request) => {
-    const reply = await send(model, request, limit);
+  const send: SendRequest = async (request) => {
+    const reply = await sendWithinLimit(model, request, limit);
     replies.push(reply);
     for (const warning of reply.warnings ?? []) warnings.add(warning);
     return reply;
   };
-  const probed: Probed = { model, ask, settings: { maxTokens: PROBE_TOKENS } };
+  const target: ProbeTarget = { model, send, settings: { maxTokens: PROBE_TOKENS } };
 
-  if (await checkStream(probed, agents, report)) {
-    // These come before the other probes, as they matter most if the time runs out.
+  if (await checkStream(target, agents, report)) {
+    // The agents' own requests are sent before the other probes, because they matter most if the time runs out.
     const sent = agents.map(
-      async (agent) => [agent, await sendAgentRequest(agent, probed, warnings)] as const,
+      async (agent) => [agent, await sendAgentRequest(agent, target, warnings)] as const,
     );
     for (const [{ agent }, outcome] of await Promise.all(sent))
       if (outcome) report(`agent ${agent.name}`, outcome);
-    await checkAbilities(probed, agents, report);
+    await checkToolsAndOutput(target, agents, report);
   } else {
     report('other requests', {
       status: 'skip',
@@ -70,7 +69,11 @@ export async function checkModel(use: ModelUse, limit: TimeLimit): Promise<Findi
   return findings;
 }
 
-async function send(model: Model, request: ModelRequest, limit: TimeLimit): ReturnType<Ask> {
+async function sendWithinLimit(
+  model: Model,
+  request: ModelRequest,
+  limit: TimeLimit,
+): ReturnType<SendRequest> {
   let pieces = 0;
   let hasBegun = false;
   const onDelta = ({ type }: ModelDelta) => {
@@ -84,38 +87,46 @@ async function send(model: Model, request: ModelRequest, limit: TimeLimit): Retu
     );
     return { ...parseReply(reply, 'The reply'), pieces };
   } catch (error) {
-    throw hasBegun && (error instanceof TimedOut || error instanceof OutOfTime) ? new StillWriting() : error;
+    throw hasBegun && (error instanceof CheckTimeoutError || error instanceof TotalTimeoutError)
+      ? new ReplyUnfinishedError()
+      : error;
   }
 }
 
-function unlessUnneeded(outcome: Outcome, isNeeded: boolean): Outcome {
+function warnIfUnneeded(outcome: CheckResult, isNeeded: boolean): CheckResult {
   if (outcome.status !== 'fail' || isNeeded) return outcome;
   return { status: 'warn', message: `No agent here needs this. ${outcome.message}` };
 }
 
-/** Returns whether the model answers. If it does so only unstreamed, the later probes are not streamed either. */
-async function checkStream(probed: Probed, agents: PreparedAgent[], report: Report): Promise<boolean> {
-  const { model } = probed;
+/**
+ * Returns whether the model answers. If it answers only without streaming, this turns streaming off in `target`.
+ */
+async function checkStream(
+  target: ProbeTarget,
+  agents: PreparedAgent[],
+  report: ReportCheck,
+): Promise<boolean> {
+  const { model } = target;
   const isNeeded = agents.length === 0 || agents.some(({ agent }) => agent.settings.stream !== false);
   let failure: unknown;
   try {
-    report('stream', await probeText(probed));
+    report('stream', await probeText(target));
     return true;
   } catch (error) {
     failure = error;
   }
-  if (failure instanceof StillWriting) {
+  if (failure instanceof ReplyUnfinishedError) {
     report('stream', { status: 'pass', message: 'The reply was still arriving when the time ran out.' });
     return true;
   }
 
   if (!isNeeded || (failure instanceof ModelError && /\bstream/i.test(failure.message))) {
-    const settings = { ...probed.settings, stream: false };
-    const unstreamed = await probeText({ ...probed, settings }).catch(() => undefined);
+    const settings = { ...target.settings, stream: false };
+    const unstreamed = await probeText({ ...target, settings }).catch(() => undefined);
     if (unstreamed) {
       const fix = 'It does answer without streaming: give its agents the setting "stream: false".';
-      report('stream', unlessUnneeded(describeFailure(failure, model, fix), isNeeded));
-      probed.settings = settings;
+      report('stream', warnIfUnneeded(describeFailure(failure, model, fix), isNeeded));
+      target.settings = settings;
       return true;
     }
   }
@@ -125,9 +136,9 @@ async function checkStream(probed: Probed, agents: PreparedAgent[], report: Repo
 
 async function sendAgentRequest(
   { agent, request: shared, leftOut }: PreparedAgent,
-  { model, ask }: Probed,
+  { model, send }: ProbeTarget,
   warnings: Set<string>,
-): Promise<Outcome | undefined> {
+): Promise<CheckResult | undefined> {
   if (!shared) return undefined;
   try {
     const { mode, request, warning } = withOutputForm(agent.output, model, shared);
@@ -137,9 +148,9 @@ async function sendAgentRequest(
       JSON.stringify(safe) === JSON.stringify(request)
         ? leftOut
         : [...leftOut, 'the tools that the provider would run'];
-    await ask(safe).catch((error) => {
+    await send(safe).catch((error) => {
       // A reply that has begun shows that the request was accepted.
-      if (!(error instanceof StillWriting)) throw error;
+      if (!(error instanceof ReplyUnfinishedError)) throw error;
     });
     const tools = `${shared.tools.length} ${shared.tools.length === 1 ? 'tool' : 'tools'}`;
     const output = agent.output.json ? ` and its output schema in ${mode} mode` : '';
@@ -157,7 +168,10 @@ async function sendAgentRequest(
   }
 }
 
-/** A provider runs its own tools, and calls MCP servers, during the request. Only `memory` is run by the worker. */
+/**
+ * Removes the tools that a provider would run itself during the request, including its calls to MCP servers. Only
+ * `memory` stays, because the worker runs it.
+ */
 function withoutHostedTools(request: ModelRequest): ModelRequest {
   const { providerTools, settings } = request;
   const providerOptions =
@@ -175,34 +189,38 @@ function withoutHostedTools(request: ModelRequest): ModelRequest {
   };
 }
 
-async function checkAbilities(probed: Probed, agents: PreparedAgent[], report: Report): Promise<void> {
-  const { model } = probed;
-  const isAlone = agents.length === 0;
+async function checkToolsAndOutput(
+  target: ProbeTarget,
+  agents: PreparedAgent[],
+  report: ReportCheck,
+): Promise<void> {
+  const { model } = target;
+  const hasNoAgents = agents.length === 0;
   const toolFix = 'Choose a model that takes tools, or turn on tool calling in its server.';
-  const called = await probeToolCall(probed).catch((error) => describeFailure(error, model, toolFix));
+  const called = await probeToolCall(target).catch((error) => describeFailure(error, model, toolFix));
   const hasTools = agents.some(({ agent }) => !agent.flow && agent.tools.length > 0);
-  report('tool call', unlessUnneeded(called, isAlone || hasTools));
+  report('tool call', warnIfUnneeded(called, hasNoAgents || hasTools));
 
-  const wanted: OutputMode[] = isAlone
+  const wanted: OutputMode[] = hasNoAgents
     ? ['tool']
     : agents.flatMap(({ agent: { output } }) => (output.json ? [output.mode] : []));
-  const needed = wanted.map((mode) => modeFor(probed, mode));
-  const modes = new Set(needed.length ? needed : [modeFor(probed, 'tool')]);
+  const needed = wanted.map((mode) => modeFor(target, mode));
+  const modes = new Set(needed.length ? needed : [modeFor(target, 'tool')]);
   for (const mode of modes) {
-    const outcome = await probeOutput(probed, mode).catch((error) =>
+    const outcome = await probeOutput(target, mode).catch((error) =>
       describeFailure(error, model, 'Choose another outputMode, or another model.'),
     );
-    report(`${mode} output`, unlessUnneeded(outcome, needed.includes(mode)));
-    // The report can then say whether another mode would do.
-    if (outcome.status !== 'pass') modes.add(modeFor(probed, mode === 'tool' ? 'native' : 'tool'));
+    report(`${mode} output`, warnIfUnneeded(outcome, needed.includes(mode)));
+    // If this mode fails, another is tried too, so that the report can say whether it would work.
+    if (outcome.status !== 'pass') modes.add(modeFor(target, mode === 'tool' ? 'native' : 'tool'));
   }
 }
 
-/** Gives nothing for a model whose cost is known. */
+/** Returns nothing for a model whose cost is known. */
 async function checkPrice(
   { model, costLimitedBy }: ModelUse,
   replies: ModelReply[],
-): Promise<Outcome | undefined> {
+): Promise<CheckResult | undefined> {
   const status = await priceStatusOf(model);
   if (status === 'known') return undefined;
   // A gateway's reply may state its cost, or name a model that has a price.

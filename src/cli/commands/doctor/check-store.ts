@@ -2,7 +2,7 @@ import { PerdureError } from '../../../agent/types/errors.js';
 import type { Config } from '../../../config/config.js';
 import { inspectStore, type StoreState } from '../../../store/inspect.js';
 import { CURRENT_FORMAT } from '../../../store/migrations/migrate.js';
-import { explain, type Finding, type Outcome } from './finding.js';
+import { type CheckResult, errorSentence, type Finding } from './finding.js';
 import type { TimeLimit } from './time-limit.js';
 
 export async function checkStore({ store, keys }: Config, limit: TimeLimit): Promise<Finding> {
@@ -10,7 +10,7 @@ export async function checkStore({ store, keys }: Config, limit: TimeLimit): Pro
   return { subject: 'Store', check: 'access', ...outcome };
 }
 
-function describeState({ location, format }: StoreState): Outcome {
+function describeState({ location, format }: StoreState): CheckResult {
   if (format === 0)
     return { status: 'pass', message: `There is none at ${location} yet. The first run will create it.` };
   if (format === CURRENT_FORMAT)
@@ -23,10 +23,10 @@ function describeState({ location, format }: StoreState): Outcome {
   };
 }
 
-function describeFailure(error: unknown): Outcome {
+function describeFailure(error: unknown): CheckResult {
   const namesItsFix = error instanceof PerdureError && error.code === 'store_mismatch';
   return {
     status: 'fail',
-    message: explain(error, namesItsFix ? undefined : 'Check --store or PERDURE_STORE.'),
+    message: errorSentence(error, namesItsFix ? undefined : 'Check --store or PERDURE_STORE.'),
   };
 }

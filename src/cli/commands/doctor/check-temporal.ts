@@ -1,39 +1,42 @@
-import { messageOf } from '../../../agent/types/errors.js';
 import { livePollers } from '../../../client/pollers.js';
 import { TemporalLink } from '../../../client/temporal.js';
 import type { Config } from '../../../config/config.js';
 import { installedTemporal } from '../../../temporal/embedded/binary.js';
-import { explain, type Finding, type Outcome } from './finding.js';
+import { type CheckResult, errorSentence, type Finding } from './finding.js';
 import type { TimeLimit } from './time-limit.js';
 
 const subject = 'Temporal';
-const EMBEDDING = '"perdure dev" and "perdure run --agents"';
+const EMBEDDING_COMMANDS = '"perdure dev" and "perdure run --agents"';
+const GRPC_NOT_FOUND = 5;
 
 type WithinLimit = <T>(request: () => Promise<T>) => Promise<T>;
 
-/** Starts no server. With none configured, it checks both the embedded one's needs and any that is running. */
+/**
+ * Checks Temporal without starting a server. If none is configured, it checks both that the embedded server could
+ * start, and any server that is running.
+ */
 export async function checkTemporal(config: Config, limit: TimeLimit): Promise<Finding[]> {
   const embedded = config.configured
     ? []
     : [{ subject, check: 'embedded server', ...(await checkEmbedded(config)) }];
   const temporal = new TemporalLink(config);
   const requests: Promise<unknown>[] = [];
-  const within: WithinLimit = (request) =>
+  const withinLimit: WithinLimit = (request) =>
     limit.run(() => {
       const sent = request();
       requests.push(sent);
       return sent;
     });
   try {
-    return [...embedded, ...(await checkServer(temporal, config, within))];
+    return [...embedded, ...(await checkServer(temporal, config, withinLimit))];
   } finally {
     // A request that ran out of time may still be retried, and a retry on a closed connection crashes the process.
     void Promise.allSettled(requests).then(() => temporal.close());
   }
 }
 
-async function checkEmbedded({ namespace }: Config): Promise<Outcome> {
-  const plan = `No Temporal is configured, so ${EMBEDDING} use an embedded one`;
+async function checkEmbedded({ namespace }: Config): Promise<CheckResult> {
+  const plan = `No Temporal is configured, so ${EMBEDDING_COMMANDS} use an embedded one`;
   if (namespace !== 'default') {
     const message = `${plan}, which has no namespace "${namespace}". Unset it, or set TEMPORAL_ADDRESS.`;
     return { status: 'fail', message };
@@ -45,18 +48,22 @@ async function checkEmbedded({ namespace }: Config): Promise<Outcome> {
       : 'The Temporal CLI is not installed, so they download it first, which was not tried.';
     return { status: 'pass', message: `${plan}. ${source}` };
   } catch (error) {
-    return { status: 'fail', message: explain(error, 'Correct it, or unset it.') };
+    return { status: 'fail', message: errorSentence(error, 'Correct it, or unset it.') };
   }
 }
 
-async function checkServer(temporal: TemporalLink, config: Config, within: WithinLimit): Promise<Finding[]> {
+async function checkServer(
+  temporal: TemporalLink,
+  config: Config,
+  withinLimit: WithinLimit,
+): Promise<Finding[]> {
   const { configured, connection, namespace, taskQueue } = config;
   const findings: Finding[] = [];
-  const add = (check: string, outcome: Outcome) => findings.push({ subject, check, ...outcome });
-  const ask: TemporalLink['request'] = (request) => within(() => temporal.request(request));
+  const add = (check: string, outcome: CheckResult) => findings.push({ subject, check, ...outcome });
+  const send: TemporalLink['request'] = (request) => withinLimit(() => temporal.request(request));
 
   try {
-    const { serverVersion } = await ask((client) => client.workflowService.getSystemInfo({}));
+    const { serverVersion } = await send((client) => client.workflowService.getSystemInfo({}));
     add('connection', {
       status: 'pass',
       message: `Server ${serverVersion} answers at ${connection.address}.`,
@@ -67,7 +74,10 @@ async function checkServer(temporal: TemporalLink, config: Config, within: Withi
       configured
         ? {
             status: 'fail',
-            message: explain(error, 'Check that it runs, and that --address or TEMPORAL_ADDRESS names it.'),
+            message: errorSentence(
+              error,
+              'Check that it runs, and that --address or TEMPORAL_ADDRESS names it.',
+            ),
           }
         : {
             status: 'skip',
@@ -78,19 +88,25 @@ async function checkServer(temporal: TemporalLink, config: Config, within: Withi
   }
 
   try {
-    await ask((client) => client.workflowService.describeNamespace({ namespace }));
+    const exists = await send((client) =>
+      client.workflowService.describeNamespace({ namespace }).then(
+        () => true,
+        (error) => (error?.code === GRPC_NOT_FOUND ? false : Promise.reject(error)),
+      ),
+    );
+    if (!exists) {
+      const message = `There is no namespace "${namespace}". Create it, or name another with --namespace or TEMPORAL_NAMESPACE.`;
+      add('namespace', { status: 'fail', message });
+      return findings;
+    }
     add('namespace', { status: 'pass', message: `"${namespace}" exists.` });
   } catch (error) {
-    const cause = messageOf(error).includes('has no namespace')
-      ? `There is no namespace "${namespace}"`
-      : error;
-    const fix = 'Create it, or name another with --namespace or TEMPORAL_NAMESPACE.';
-    add('namespace', { status: 'fail', message: explain(cause, cause === error ? undefined : fix) });
+    add('namespace', { status: 'fail', message: errorSentence(error) });
     return findings;
   }
 
   try {
-    const pollers = await within(() => livePollers(temporal));
+    const pollers = await withinLimit(() => livePollers(temporal));
     add(
       'pollers',
       pollers.length
@@ -101,7 +117,7 @@ async function checkServer(temporal: TemporalLink, config: Config, within: Withi
           },
     );
   } catch (error) {
-    add('pollers', { status: 'fail', message: explain(error) });
+    add('pollers', { status: 'fail', message: errorSentence(error) });
   }
   return findings;
 }

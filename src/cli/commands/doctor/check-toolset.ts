@@ -1,24 +1,25 @@
 import type { ToolListing, Toolset } from '../../../agent/define/tool.js';
-import { explain, type Finding, type Outcome } from './finding.js';
-import { ContextNeeded } from './missing-context.js';
+import { type CheckResult, errorSentence, type Finding } from './finding.js';
+import { MissingContextError } from './missing-context.js';
 import type { TimeLimit } from './time-limit.js';
 
 const NAMES_SHOWN = 5;
-/** A server's time runs out before that of the toolset around it, so that the report names the server. */
+/** A toolset gets this much more time than a server inside it, so that the report names the server that is slow. */
 const OUTER_MARGIN_MS = 1000;
 
 /**
- * Wraps a toolset, and each one inside it, to report how its listing went. An MCP server always gets a line, and
- * any other toolset only when something is wrong. One that fails gives no tools, so that the others are still checked.
+ * Wraps a toolset, and each toolset inside it, to report how listing its tools went. An MCP server always gets a
+ * line. Any other toolset gets one only if something is wrong. A toolset that fails lists no tools, so that the
+ * others are still checked.
  */
-export function checkingToolset(
+export function withToolsetCheck(
   toolset: Toolset,
   limit: TimeLimit,
   into: { findings: Finding[]; leftOut: string[] },
 ): Toolset {
   const isServer = 'readResource' in toolset;
   const subject = `${isServer ? 'MCP server' : 'Toolset'} ${toolset.name}`;
-  const report = (outcome: Outcome) => void into.findings.push({ subject, check: 'tools', ...outcome });
+  const report = (outcome: CheckResult) => void into.findings.push({ subject, check: 'tools', ...outcome });
 
   return {
     ...toolset,
@@ -28,7 +29,7 @@ export function checkingToolset(
       const scope: Parameters<Toolset['list']>[1] = {
         shared,
         warn,
-        list: (inner, innerCtx) => checkingToolset(inner, limit, into).list(innerCtx, scope),
+        list: (inner, innerCtx) => withToolsetCheck(inner, limit, into).list(innerCtx, scope),
       };
       try {
         const listing = await limit.run(() => toolset.list(ctx, scope), isServer ? 0 : OUTER_MARGIN_MS);
@@ -36,7 +37,10 @@ export function checkingToolset(
         if (isServer && (listing.tools.length > 0 || warnings.length === 0)) report(describeListing(listing));
         return listing;
       } catch (error) {
-        report({ status: error instanceof ContextNeeded ? 'skip' : 'fail', message: explain(error) });
+        report({
+          status: error instanceof MissingContextError ? 'skip' : 'fail',
+          message: errorSentence(error),
+        });
         into.leftOut.push(`the tools of ${toolset.name}`);
         return { tools: [], instructions: [] };
       } finally {
@@ -46,7 +50,7 @@ export function checkingToolset(
   };
 }
 
-function describeListing({ tools }: ToolListing): Outcome {
+function describeListing({ tools }: ToolListing): CheckResult {
   if (tools.length === 0)
     return {
       status: 'warn',

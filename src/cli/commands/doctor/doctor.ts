@@ -1,17 +1,25 @@
+import type { Duration } from '../../../agent/types/policies.js';
 import { millisIn } from '../../../agent/types/policies.js';
 import { redact } from '../../../agent/types/text.js';
-import { count } from '../../display/layout.js';
+import { pluralize } from '../../display/format.js';
 import { safeLine } from '../../display/sanitize.js';
 import { Screen } from '../../display/screen.js';
-import { paintFor, print, printJson, type Style, say } from '../../display/streams.js';
+import { paintFor, print, printJson, printNotice, type Style } from '../../display/streams.js';
+import type { CommonFlags } from '../../flags/common.js';
 import { readJson } from '../../input/arguments.js';
 import { loadAgents } from '../../loader/load-agents.js';
 import { stopOnSignals } from '../../process/signals.js';
-import type { DoctorFlags } from './command.js';
-import type { Finding, Status } from './finding.js';
+import type { CheckStatus, Finding } from './finding.js';
 import { runChecks } from './run-checks.js';
 
-const STYLES: Record<Status, Style> = { pass: 'green', warn: 'yellow', fail: 'red', skip: 'dim' };
+interface DoctorFlags extends CommonFlags {
+  rails?: string;
+  context?: string;
+  model?: string;
+  timeout: Duration;
+}
+
+const STYLES: Record<CheckStatus, Style> = { pass: 'green', warn: 'yellow', fail: 'red', skip: 'dim' };
 
 export async function doctor(file: string | undefined, flags: DoctorFlags): Promise<void> {
   // What the agents' code logs must not mix with the report.
@@ -26,7 +34,7 @@ export async function doctor(file: string | undefined, flags: DoctorFlags): Prom
     timeoutMs: millisIn(flags.timeout),
     signal: stopOnSignals().signal,
     beforeRequests: (models) =>
-      say(
+      printNotice(
         `Sending a few small requests to ${models.join(', ')}. They are real, and may be billed. No tool is run.`,
       ),
   });
@@ -34,22 +42,24 @@ export async function doctor(file: string | undefined, flags: DoctorFlags): Prom
   const paint = paintFor(process.stdout);
   const checks: Finding[] = [];
   for await (const found of findings) {
-    const finding = { ...found, message: withoutSecrets(found.message) };
+    const finding = { ...found, message: redactSecrets(found.message) };
     checks.push(finding);
     const { status, subject, check, message } = finding;
     if (!flags.json)
       await print(`${paint(STYLES[status], status)}  ${safeLine(`${subject}, ${check}: ${message}`)}`);
   }
 
-  const total = (wanted: Status) => checks.filter(({ status }) => status === wanted).length;
+  const total = (wanted: CheckStatus) => checks.filter(({ status }) => status === wanted).length;
   if (flags.json) await printJson({ ok: total('fail') === 0, checks });
-  const rest = `${total('pass')} passed, ${count(total('warn'), 'warning')}, ${total('skip')} skipped.`;
-  if (total('fail') > 0) throw new Error(`${count(total('fail'), 'check')} failed. ${rest}`);
-  say(`No check failed. ${rest}`);
+  const rest = `${total('pass')} passed, ${pluralize(total('warn'), 'warning')}, ${total('skip')} skipped.`;
+  if (total('fail') > 0) throw new Error(`${pluralize(total('fail'), 'check')} failed. ${rest}`);
+  printNotice(`No check failed. ${rest}`);
 }
 
-/** Perdure's own errors hold no secret, but one from the agents' code may. The report is made to be shared. */
-function withoutSecrets(message: string): string {
+/**
+ * The report is meant to be shared. Perdure's own errors hold no secrets, but an error from the agents' code may.
+ */
+function redactSecrets(message: string): string {
   const secrets = Object.entries(process.env)
     .filter(([name]) => /(KEYS?|TOKEN|SECRET|PASSWORD)$/i.test(name))
     .map(([, value]) => value?.trim());

@@ -1,24 +1,24 @@
 import { PerdureError } from '../../../agent/types/errors.js';
 
-export const NEEDS_CONTEXT =
+export const MISSING_CONTEXT_MESSAGE =
   "It reads the agent's context or deps, which are missing. Give a context with --context.";
 
 /** The agent's code has read a context or deps that the doctor does not have. */
-export class ContextNeeded extends PerdureError {
+export class MissingContextError extends PerdureError {
   constructor() {
-    super('invalid_input', NEEDS_CONTEXT);
+    super('invalid_input', MISSING_CONTEXT_MESSAGE);
   }
 }
 
-/** Stands in for a context or deps. Code that reads it is stopped, and code that does not can still be checked. */
-export const MISSING: unknown = new Proxy(
+/** Stands in for a context or deps. Reading it throws, so code that does not read it can still be checked. */
+export const MISSING_CONTEXT: unknown = new Proxy(
   {},
   {
     get() {
-      throw new ContextNeeded();
+      throw new MissingContextError();
     },
     ownKeys() {
-      throw new ContextNeeded();
+      throw new MissingContextError();
     },
   },
 );

@@ -19,9 +19,9 @@ import type { Json } from '../../../agent/types/json.js';
 import type { ModelRequest } from '../../../agent/types/model.js';
 import { DEFAULT_ALIAS, expandAliases } from '../../../models/aliases.js';
 import { openStore } from '../../../store/store.js';
-import { checkingToolset } from './check-toolset.js';
-import { explain, type Finding, type Outcome } from './finding.js';
-import { ContextNeeded, MISSING, NEEDS_CONTEXT } from './missing-context.js';
+import { withToolsetCheck } from './check-toolset.js';
+import { errorSentence, type Finding, type ReportCheck } from './finding.js';
+import { MISSING_CONTEXT, MISSING_CONTEXT_MESSAGE, MissingContextError } from './missing-context.js';
 import type { TimeLimit } from './time-limit.js';
 
 const PROMPT = 'This is a connection test. Answer as briefly as you can.';
@@ -29,37 +29,39 @@ const PROMPT = 'This is a connection test. Answer as briefly as you can.';
 export interface PreparedAgent {
   agent: AgentRuntime;
   models: Candidate[];
-  /** As it is for any model. A flow has none, and neither has an agent whose request cannot be built. */
+  /** The first request, before it is adapted to a model. It is missing for a flow, and if it cannot be built. */
   request?: ModelRequest;
-  /** What a run would send or apply, and this request lacks. */
+  /** The things that a run would send or apply, and that this request leaves out. */
   leftOut: string[];
   findings: Finding[];
 }
 
 export interface PrepareOptions {
   context?: Json;
-  /** Takes the place of every agent's models. */
+  /** A model to check in place of every agent's own models. */
   model?: string;
   limit: TimeLimit;
 }
 
-/** A worker's host with a store in memory. Its agents have no hooks, and are given their context and deps later. */
-export async function openScratchHost(agents: readonly Agent[]): Promise<WorkerRuntime> {
-  const inert = agents.map((agent) => ({
+/**
+ * Opens a worker's runtime on a store in memory. Its agents have no hooks, and get their context and deps later.
+ */
+export async function openScratchWorker(agents: readonly Agent[]): Promise<WorkerRuntime> {
+  const withoutHooks = agents.map((agent) => ({
     ...agent,
     runtime: { ...agent.runtime, capabilities: [], checkContext: undefined, makeDeps: () => undefined },
   }));
-  return new WorkerRuntime(await openStore(':memory:'), { agents: inert });
+  return new WorkerRuntime(await openStore(':memory:'), { agents: withoutHooks });
 }
 
 export async function prepareAgent(
-  host: WorkerRuntime,
+  worker: WorkerRuntime,
   agent: AgentRuntime,
   options: PrepareOptions,
 ): Promise<PreparedAgent> {
   const { model, limit } = options;
   const prepared: PreparedAgent = { agent, models: [], leftOut: [], findings: [] };
-  const report: Report = (check, outcome) =>
+  const report: ReportCheck = (check, outcome) =>
     void prepared.findings.push({
       subject: `${agent.flow ? 'Flow' : 'Agent'} ${agent.name}`,
       check,
@@ -69,34 +71,37 @@ export async function prepareAgent(
   try {
     // Prices have a check of their own, so a cost limit must not stop the request from being built.
     const input = toRequest(agent.name, { prompt: PROMPT, model, limits: { costUsd: null } });
-    const run = await createRun(host.store, `doctor-${agent.name}`, input);
-    const entered = await createStepContext(host, run, 1, 'model', limit.signal);
+    const run = await createRun(worker.store, `doctor-${agent.name}`, input);
+    const bare = await createStepContext(worker, run, 1, 'model', limit.signal);
     // A flow sends no request of its own, so only a model function could have a use for its input.
     const usesContext = !agent.flow || typeof agent.models === 'function';
     const given = usesContext ? await contextAndDeps(agent, options, report) : undefined;
-    const scope = { ...entered, ctx: { ...entered.ctx, context: MISSING, deps: MISSING, ...given } };
+    const stepContext = {
+      ...bare,
+      ctx: { ...bare.ctx, context: MISSING_CONTEXT, deps: MISSING_CONTEXT, ...given },
+    };
 
-    prepared.models = await modelsOf(scope, options, report);
+    prepared.models = await modelsOf(stepContext, options, report);
     if (agent.flow) return prepared;
     if (agent.capabilities.some((capability) => capability.model)) prepared.leftOut.push('its model hooks');
-    const sendable = given ? scope.agent : withoutInstructionFunctions(scope.agent, prepared.leftOut);
+    const sendable = given
+      ? stepContext.agent
+      : withoutInstructionFunctions(stepContext.agent, prepared.leftOut);
     const tools = sendable.tools.map((source) =>
-      source.kind === 'toolset' ? checkingToolset(source, limit, prepared) : source,
+      source.kind === 'toolset' ? withToolsetCheck(source, limit, prepared) : source,
     );
-    prepared.request = await firstRequest({ ...scope, agent: { ...sendable, tools } }, limit);
+    prepared.request = await firstRequest({ ...stepContext, agent: { ...sendable, tools } }, limit);
   } catch (error) {
-    report('request', { status: 'fail', message: explain(error) });
+    report('request', { status: 'fail', message: errorSentence(error) });
   }
   return prepared;
 }
 
-type Report = (check: string, outcome: Outcome) => void;
-
-/** Gives nothing when either cannot be had, and reports why. */
+/** Builds the context and the deps. If either fails, it reports why and returns nothing. */
 async function contextAndDeps(
   agent: AgentRuntime,
   { context: given, limit }: PrepareOptions,
-  report: Report,
+  report: ReportCheck,
 ): Promise<Pick<RunContext, 'context' | 'deps'> | undefined> {
   let context: unknown;
   try {
@@ -110,7 +115,7 @@ async function contextAndDeps(
       'context',
       given === undefined
         ? { status: 'skip', message: `It needs a context. ${rest} Give one with --context.` }
-        : { status: 'warn', message: explain(error, `${rest} Give one that fits with --context.`) },
+        : { status: 'warn', message: errorSentence(error, `${rest} Give one that fits with --context.`) },
     );
     return undefined;
   }
@@ -121,53 +126,53 @@ async function contextAndDeps(
     return { context, deps };
   } catch (error) {
     const fix = given === undefined ? 'If it reads a context, give one with --context.' : undefined;
-    report('deps', { status: 'fail', message: explain(error, fix) });
+    report('deps', { status: 'fail', message: errorSentence(error, fix) });
     return undefined;
   }
 }
 
 async function modelsOf(
-  scope: StepContext,
+  stepContext: StepContext,
   { model, limit }: PrepareOptions,
-  report: Report,
+  report: ReportCheck,
 ): Promise<Candidate[]> {
-  const { worker: host, agent } = scope;
+  const { worker, agent } = stepContext;
   const refs = model === undefined ? agent.models : [model];
   if (typeof refs === 'function') {
     const fix = 'Check a model by its id with --model.';
     try {
-      const chosen = await limit.run(() => chooseModels(scope));
+      const chosen = await limit.run(() => chooseModels(stepContext));
       const message = `A function chooses the model, and only its choice for the first step is checked. ${fix}`;
       report('model', { status: 'skip', message });
       return chosen;
     } catch (error) {
       report(
         'model',
-        error instanceof ContextNeeded
-          ? { status: 'skip', message: `A function chooses the model. ${NEEDS_CONTEXT} ${fix}` }
-          : { status: 'fail', message: explain(error) },
+        error instanceof MissingContextError
+          ? { status: 'skip', message: `A function chooses the model. ${MISSING_CONTEXT_MESSAGE} ${fix}` }
+          : { status: 'fail', message: errorSentence(error) },
       );
       return [];
     }
   }
 
-  // One at a time, so that a mistake in a fallback list does not hide the other models.
+  // The models are resolved one at a time, so that a mistake in a fallback list does not hide the other models.
   return refs.flatMap((ref) => {
     try {
-      return candidatesFor(host, agent, [ref]);
+      return candidatesFor(worker, agent, [ref]);
     } catch (error) {
       if (typeof ref !== 'string' || !isUnsetAlias(ref))
-        report('model', { status: 'fail', message: explain(error) });
+        report('model', { status: 'fail', message: errorSentence(error) });
       else if (ref !== DEFAULT_ALIAS)
-        report('model', { status: 'warn', message: explain(error, WORKER_ALIAS) });
+        report('model', { status: 'warn', message: errorSentence(error, WORKER_ALIAS_HINT) });
       // A flow need not ask any model itself.
-      else if (!agent.flow) report('model', { status: 'fail', message: explain(error) });
+      else if (!agent.flow) report('model', { status: 'fail', message: errorSentence(error) });
       return [];
     }
   });
 }
 
-const WORKER_ALIAS =
+const WORKER_ALIAS_HINT =
   'It was not checked, and only a worker that is given this alias in its "models" option can run the agent.';
 
 function isUnsetAlias(ref: string): boolean {
@@ -189,10 +194,10 @@ function withoutInstructionFunctions(agent: AgentRuntime, leftOut: string[]): Ag
   };
 }
 
-/** The steps of `modelStep` that come before the model is asked. */
-async function firstRequest(scope: StepContext, limit: TimeLimit): Promise<ModelRequest> {
-  const extended = await limit.run(() => extendTranscript(scope, { step: 1, head: null }));
+/** Runs the phases of a model step that come before the model is called. */
+async function firstRequest(stepContext: StepContext, limit: TimeLimit): Promise<ModelRequest> {
+  const extended = await limit.run(() => extendTranscript(stepContext, { step: 1, head: null }));
   if (!('base' in extended)) throw new Error('Its limits allow no request. Raise them.');
-  const listing = await gatherTools(scope);
-  return limit.run(() => buildRequest(scope, extended.base, listing));
+  const listing = await gatherTools(stepContext);
+  return limit.run(() => buildRequest(stepContext, extended.base, listing));
 }

@@ -1,4 +1,5 @@
 /** The checks of `perdure doctor`. They leave nothing behind: no run, no store and no server. */
+
 import { checkRuntimeOptions } from '../../../activities/runtime/worker-runtime.js';
 import type { Agent } from '../../../agent/define/agent.js';
 import { withSubAgents } from '../../../agent/define/outline.js';
@@ -12,53 +13,53 @@ import { checkModel, type ModelUse } from './check-model.js';
 import { checkNode } from './check-node.js';
 import { checkStore } from './check-store.js';
 import { checkTemporal } from './check-temporal.js';
-import { distinct, explain, type Finding } from './finding.js';
-import { openScratchHost, type PreparedAgent, prepareAgent } from './prepare-agent.js';
+import { distinctFindings, errorSentence, type Finding } from './finding.js';
+import { openScratchWorker, type PreparedAgent, prepareAgent } from './prepare-agent.js';
 import { TimeLimit } from './time-limit.js';
 
 export interface DoctorOptions {
   connection: ConnectionOptions;
   file?: { name: string; load(): Promise<Agent[]> };
   context?: Json;
-  /** Takes the place of every agent's models. */
+  /** A model to check in place of every agent's own models. */
   model?: string;
-  /** For all the checks together. */
+  /** The time for all the checks together. */
   timeoutMs: number;
   /** Stops the checks, which then throw its reason. */
   signal: AbortSignal;
-  /** Told which models are about to be sent real requests. */
+  /** Called with the models that are about to be sent real requests. */
   beforeRequests(models: string[]): void;
 }
 
-/** The models to check, and what was found on the way to them. */
-interface Survey {
+/** The models to check, and the findings that came up while looking for them. */
+interface ModelDiscovery {
   findings: Finding[];
   models: ModelUse[];
 }
 
-/** Gives the findings in a fixed order, each group as soon as it is known. */
+/** Yields the findings in a fixed order, each group as soon as it is known. */
 export async function* runChecks(options: DoctorOptions): AsyncGenerator<Finding> {
   const { file, signal } = options;
   const limit = new TimeLimit(options.timeoutMs, signal);
-  const unlessStopped = (findings: Finding[]) => {
+  const throwIfStopped = (findings: Finding[]) => {
     signal.throwIfAborted();
-    return distinct(findings);
+    return distinctFindings(findings);
   };
 
   yield checkNode();
-  const [services, survey] = await Promise.all([
+  const [services, discovery] = await Promise.all([
     checkServices(options.connection, limit),
-    file ? surveyFile(file, options, limit) : surveyLoneModel(options.model),
+    file ? discoverModelsInFile(file, options, limit) : discoverSingleModel(options.model),
   ]);
-  yield* unlessStopped([...services, ...survey.findings]);
+  yield* throwIfStopped([...services, ...discovery.findings]);
 
-  const real = survey.models.filter(({ model }) => model.provider !== 'test');
-  for (const { label } of survey.models.filter((use) => !real.includes(use))) {
+  const real = discovery.models.filter(({ model }) => model.provider !== 'test');
+  for (const { label } of discovery.models.filter((use) => !real.includes(use))) {
     const message = 'It is a test model, so no request was sent. Name a real one with --model.';
     yield { subject: `Model ${label}`, check: 'requests', status: 'skip', message };
   }
   if (real.length) options.beforeRequests(real.map(({ label }) => label));
-  for (const checking of real.map((use) => checkModel(use, limit))) yield* unlessStopped(await checking);
+  for (const checking of real.map((use) => checkModel(use, limit))) yield* throwIfStopped(await checking);
 }
 
 async function checkServices(connection: ConnectionOptions, limit: TimeLimit): Promise<Finding[]> {
@@ -66,16 +67,16 @@ async function checkServices(connection: ConnectionOptions, limit: TimeLimit): P
     const config = await resolveConfig(connection);
     return (await Promise.all([checkTemporal(config, limit), checkStore(config, limit)])).flat();
   } catch (error) {
-    const message = explain(error, 'Temporal and the store were not checked.');
+    const message = errorSentence(error, 'Temporal and the store were not checked.');
     return [{ subject: 'Settings', check: 'connection', status: 'fail', message }];
   }
 }
 
-async function surveyFile(
+async function discoverModelsInFile(
   file: NonNullable<DoctorOptions['file']>,
   { context, model }: DoctorOptions,
   limit: TimeLimit,
-): Promise<Survey> {
+): Promise<ModelDiscovery> {
   const about = { subject: `File ${file.name}`, check: 'agents' };
   let agents: Agent[];
   try {
@@ -83,13 +84,13 @@ async function surveyFile(
     checkRuntimeOptions({ agents: exported });
     agents = withSubAgents(exported);
   } catch (error) {
-    return { findings: [{ ...about, status: 'fail', message: explain(error) }], models: [] };
+    return { findings: [{ ...about, status: 'fail', message: errorSentence(error) }], models: [] };
   }
 
-  const host = await openScratchHost(agents);
+  const worker = await openScratchWorker(agents);
   const prepared = await Promise.all(
-    agents.map(({ runtime }) => prepareAgent(host, runtime, { context, model, limit })),
-  ).finally(() => host.close());
+    agents.map(({ runtime }) => prepareAgent(worker, runtime, { context, model, limit })),
+  ).finally(() => worker.close());
   const message = `It loads, with ${agents.map(({ name }) => name).join(', ')}.`;
   return {
     findings: [{ ...about, status: 'pass', message }, ...prepared.flatMap(({ findings }) => findings)],
@@ -97,7 +98,10 @@ async function surveyFile(
   };
 }
 
-/** An id is one model wherever it stands. Two `defineModel` calls are two, as their keys and URLs may differ. */
+/**
+ * Lists each model once. The same id is the same model in every agent. Two `defineModel` calls count as two models,
+ * because their keys and URLs may differ.
+ */
 function distinctModels(prepared: PreparedAgent[], agents: Agent[]): ModelUse[] {
   const byRef = new Map<ModelRef, Pick<ModelUse, 'model' | 'agents'>>();
   for (const agent of prepared) {
@@ -115,10 +119,10 @@ function distinctModels(prepared: PreparedAgent[], agents: Agent[]): ModelUse[] 
   return uses.map((use) => {
     const id = labelOf(use.model);
     const users = use.agents.map(({ agent }) => agent.name);
-    const namesakes = uses.filter(({ model }) => labelOf(model) === id);
+    const sameId = uses.filter(({ model }) => labelOf(model) === id);
     return {
       ...use,
-      label: namesakes.length > 1 ? `${id} (#${namesakes.indexOf(use) + 1}, of ${users.join(', ')})` : id,
+      label: sameId.length > 1 ? `${id} (#${sameId.indexOf(use) + 1}, of ${users.join(', ')})` : id,
       costLimitedBy: costLimited
         .filter(({ covers }) => users.some((name) => covers.includes(name)))
         .map(({ name }) => name),
@@ -127,7 +131,7 @@ function distinctModels(prepared: PreparedAgent[], agents: Agent[]): ModelUse[] 
 }
 
 /** With no file, the model to check is that of `--model`, or else of `PERDURE_MODEL`. */
-function surveyLoneModel(given: string | undefined): Survey {
+function discoverSingleModel(given: string | undefined): ModelDiscovery {
   const about = { subject: 'Models', check: 'choice' };
   if (given === undefined && !process.env.PERDURE_MODEL?.trim()) {
     const message = 'No model was checked. Give a file of agents, or an id with --model.';
@@ -140,6 +144,6 @@ function surveyLoneModel(given: string | undefined): Survey {
       models: models.map((model) => ({ model, label: labelOf(model), agents: [], costLimitedBy: [] })),
     };
   } catch (error) {
-    return { findings: [{ ...about, status: 'fail', message: explain(error) }], models: [] };
+    return { findings: [{ ...about, status: 'fail', message: errorSentence(error) }], models: [] };
   }
 }

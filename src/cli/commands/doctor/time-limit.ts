@@ -2,10 +2,10 @@ import { setMaxListeners } from 'node:events';
 import { describeMillis, unlessAborted, withDeadline } from '../../../activities/user-code/deadline.js';
 
 /** A check took longer than one check may. */
-export class TimedOut extends Error {}
+export class CheckTimeoutError extends Error {}
 
 /** The time for all the checks together is used up. */
-export class OutOfTime extends Error {}
+export class TotalTimeoutError extends Error {}
 
 /** Limits all the checks together to `totalMs`, and each one to a third of that. */
 export class TimeLimit {
@@ -15,7 +15,7 @@ export class TimeLimit {
 
   constructor(totalMs: number, stop: AbortSignal) {
     const controller = new AbortController();
-    const outOfTime = new OutOfTime(
+    const outOfTime = new TotalTimeoutError(
       `The ${describeMillis(totalMs)} for all the checks ran out. Allow more with --timeout.`,
     );
     setTimeout(() => controller.abort(outOfTime), Math.min(totalMs, 2 ** 31 - 1)).unref();
@@ -25,11 +25,11 @@ export class TimeLimit {
     this.#eachMs = Math.ceil(totalMs / 3);
   }
 
-  /** Stops waiting for `work` when its time is up, also if it ignores the signal. */
+  /** Runs one check, and stops waiting for it when its time is up, even if `work` ignores the signal. */
   async run<T>(work: (signal: AbortSignal) => Promise<T>, extraMs = 0): Promise<T> {
     this.signal.throwIfAborted();
     const timedOut = () =>
-      new TimedOut(
+      new CheckTimeoutError(
         `It did not finish within ${describeMillis(this.#eachMs)}. If it is only slow, raise --timeout.`,
       );
     return withDeadline(this.signal, this.#eachMs + extraMs, timedOut, (signal) =>

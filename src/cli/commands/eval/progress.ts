@@ -4,8 +4,8 @@ import type { Screen } from '../../display/screen.js';
 
 const WIDTH = 24;
 
-/** A bar in a terminal, and elsewhere a line for each trial. */
-export function progressOn(screen: Screen, total: number): (progress: EvalProgress) => void {
+/** Reports progress as a bar in a terminal, and elsewhere as a line for each trial. */
+export function createProgressReporter(screen: Screen, total: number): (progress: EvalProgress) => void {
   if (!screen.terminal) {
     return ({ done, name, trial: { passed, repeat } }) =>
       screen.line(
@@ -13,7 +13,7 @@ export function progressOn(screen: Screen, total: number): (progress: EvalProgre
       );
   }
   const draw = ({ done, failed }: Pick<EvalProgress, 'done' | 'failed'>) => {
-    // When a tool has logged a line, the bar above that stays, and a new one begins.
+    // If a tool has logged a line, the old bar cannot be erased. It stays, and a new bar begins.
     if (!screen.eraseText()) screen.endText();
     const bar = '█'.repeat(Math.floor((done / total) * WIDTH)).padEnd(WIDTH, '░');
     screen.stream(`${bar} ${done}/${total}${failed ? ` · ${failed} failed` : ''}`);

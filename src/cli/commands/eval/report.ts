@@ -1,16 +1,16 @@
 import { clip } from '../../../agent/types/text.js';
 import type { CaseReport, TrialReport } from '../../../evals/report.js';
 import type { Comparison, Report } from '../../../evals.js';
-import { count, indent } from '../../display/layout.js';
+import { pluralize } from '../../display/format.js';
+import { describeSections, indent } from '../../display/layout.js';
 import { safeJson, safeLine } from '../../display/sanitize.js';
 import type { Paint } from '../../display/streams.js';
-import { tableOf } from '../../display/table.js';
-import { describeSections } from '../show/run-report.js';
+import { formatTable } from '../../display/table.js';
 
 const OUTPUT_BYTES = 48;
 const REASON_BYTES = 600;
 
-/** Never rounded up, so that a rate below the bar does not look as if it met it. */
+/** Rounds down, so that a rate below the threshold does not look as if it met it. */
 export function describeRate(share: number): string {
   return `${Math.floor(share * 10_000 + 1e-6) / 100}%`;
 }
@@ -27,7 +27,7 @@ export function describeReport(
   paint: Paint,
 ): string {
   const { cases, repeats, passRate, costUsd, evaluatorCostUsd } = report;
-  const table = tableOf(cases, {
+  const table = formatTable(cases, {
     CASE: ({ name }) => name,
     RESULT: ({ passed, trials }) =>
       `${passed ? 'pass' : 'FAIL'}${repeats > 1 ? ` ${trials.filter((trial) => trial.passed).length}/${repeats}` : ''}`,
@@ -43,17 +43,17 @@ export function describeReport(
     paint,
   );
   const totals = [
-    `${cases.filter(({ passed }) => passed).length} of ${count(cases.length, 'case')} passed`,
+    `${cases.filter(({ passed }) => passed).length} of ${pluralize(cases.length, 'case')} passed`,
     `pass rate ${describeRate(passRate)}`,
     `cost ${describeUsd(costUsd, report.knownCostUsd)}`,
     ...(evaluatorCostUsd === 0
       ? []
       : [`evaluators ${describeUsd(evaluatorCostUsd, report.knownEvaluatorCostUsd)}`]),
   ];
-  const verdict = shortfalls.length
+  const result = shortfalls.length
     ? `${paint('red', 'Failed.')} ${shortfalls.join(' ')}`
     : paint('green', 'Passed.');
-  return [table, ...sections, `${totals.join(' · ')}\n${verdict}`].join('\n\n');
+  return [table, ...sections, `${totals.join(' · ')}\n${result}`].join('\n\n');
 }
 
 function describeOutput({ output }: Partial<TrialReport> = {}): string {

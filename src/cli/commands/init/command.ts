@@ -1,32 +1,42 @@
 import { existsSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import type { Command } from 'commander';
 import { messageOf } from '../../../agent/types/errors.js';
 import { programName, shellQuote } from '../../display/command-line.js';
-import { print, say } from '../../display/streams.js';
-import { invalid } from '../../input/arguments.js';
-import { starterFiles } from './starter-files.js';
+import { print, printNotice } from '../../display/streams.js';
+import { nonEmpty } from '../../flags/parsers.js';
+import { invalidInput } from '../../input/arguments.js';
 
-/** A project that has these already keeps its own. */
-const OPTIONAL = ['package.json', '.gitignore', '.env.example'];
+/** If one of these files exists, it is left as it is. Any other existing file stops the command. */
+const OPTIONAL_FILES = ['package.json', '.gitignore', '.env.example'];
 
-export async function init(folder: string): Promise<void> {
+export function register(program: Command): void {
+  program
+    .command('init')
+    .description('write a project that runs: a profile, its rails, a skill and an evaluation')
+    .argument('[folder]', 'where to write it', nonEmpty, '.')
+    .action(init);
+}
+
+async function init(folder: string): Promise<void> {
+  const { starterFiles } = await import('./starter-files.js');
   const files = Object.entries(starterFiles());
-  const taken = files.map(([name]) => name).filter((name) => existsSync(join(folder, name)));
-  const clashes = taken.filter((name) => !OPTIONAL.includes(name));
+  const existing = files.map(([name]) => name).filter((name) => existsSync(join(folder, name)));
+  const clashes = existing.filter((name) => !OPTIONAL_FILES.includes(name));
   if (clashes.length)
-    throw invalid(`Nothing was written, because ${folder} has ${clashes.join(', ')} already.`);
+    throw invalidInput(`Nothing was written, because ${folder} has ${clashes.join(', ')} already.`);
 
-  for (const [name, text] of files.filter(([name]) => !taken.includes(name))) {
+  for (const [name, text] of files.filter(([name]) => !existing.includes(name))) {
     const path = join(folder, name);
     await mkdir(dirname(path), { recursive: true })
       .then(() => writeFile(path, text, { flag: 'wx' }))
-      .catch((error) => Promise.reject(invalid(`${path} cannot be written: ${messageOf(error)}`)));
+      .catch((error) => Promise.reject(invalidInput(`${path} cannot be written: ${messageOf(error)}`)));
     await print(path);
   }
-  if (taken.length) say(`Kept your ${taken.join(', ')}.`);
+  if (existing.length) printNotice(`Kept your ${existing.join(', ')}.`);
   const agents = '--agents agents --rails rails.ts';
-  say(
+  printNotice(
     [
       'It runs on a scripted model until PERDURE_MODEL names a real one. Try:',
       ...(folder === '.' ? [] : [`  cd ${shellQuote(folder)}`]),

@@ -116,7 +116,7 @@ export function starterFiles(): Record<string, string> {
         dev: 'perdure dev agents --rails rails.ts',
         test: `perdure eval evals/support.yaml ${agents}`,
       },
-      // The copy that is running, since no registry has Perdure.
+      // The project depends on the copy of Perdure that is running, because no registry has the package.
       dependencies: {
         perdure: `file:${fileURLToPath(new URL('../../../..', import.meta.url))}`,
         zod: dependencies.zod,

@@ -5,23 +5,24 @@ import { isObject, type JsonSchema } from '../../../agent/types/json.js';
 import { withPointerRefs } from '../../../schema/references.js';
 import { toCheck } from '../../../schema/schema.js';
 import { mapSubschemas } from '../../../schema/walk.js';
-import { invalid } from '../../input/arguments.js';
-import { type Offer, offer } from './tool.js';
+import { invalidInput } from '../../input/arguments.js';
+import { defineMcpTool, type McpTool } from './tool.js';
 import { statusView } from './views.js';
-import { secondsShape, watch } from './watch-run.js';
+import { waitSecondsSchema, watchRun } from './watch-run.js';
 
-export const AGENT_PREFIX = 'run_';
+export const AGENT_TOOL_PREFIX = 'run_';
 
-/** Clients give up on a request after a minute, unless they are told otherwise. */
+/** MCP clients give up on a request after a minute by default, so the tool returns before that. */
 const DEFAULT_SECONDS = 45;
 
-export function agentOffer({
+/** Builds the tool that starts a run of this agent or flow. */
+export function agentTool({
   name,
   description,
   flow,
   context: schema,
   contextRequired,
-}: AgentSummary): Offer {
+}: AgentSummary): McpTool {
   const field = flow ? 'input' : 'context';
   const input = z.strictObject({
     ...(!flow && { prompt: z.string().describe('The whole task. The agent sees nothing else.') }),
@@ -29,44 +30,49 @@ export function agentOffer({
     runId: labelSchema(200)
       .optional()
       .describe('An id for the run. The same id and input never start a second one.'),
-    waitSeconds: secondsShape
+    waitSeconds: waitSecondsSchema
       .default(DEFAULT_SECONDS)
       .describe('How long to wait for the run, which goes on after.'),
   }) as unknown as z.ZodType<
     { prompt?: string; runId?: string; waitSeconds: number } & Record<string, unknown>
   >;
-  const made = offer(
+  const mcpTool = defineMcpTool(
     {
-      name: AGENT_PREFIX + name,
+      name: AGENT_TOOL_PREFIX + name,
       title: `Run ${name}`,
       description: `${description ? `${description}\n\n` : ''}Starts a durable run of the ${flow ? 'flow' : 'agent'} ${name}. Returns with its runId when it ends, needs a person, or has taken waitSeconds.`,
-      // What an agent's own tools do is not known here.
+      // The agent's own tools are not known here, so the hints assume the worst.
       annotations: { readOnlyHint: false, destructiveHint: true, idempotentHint: false, openWorldHint: true },
       input,
     },
-    async ({ prompt, runId: id, waitSeconds: seconds, [field]: context }, asking) => {
+    async ({ prompt, runId: id, waitSeconds: seconds, [field]: context }, call) => {
       const checked = schema && context !== undefined ? await toCheck(schema, name)(context) : undefined;
-      if (checked && !checked.ok) throw invalid(`"${name}" cannot take this ${field}: ${checked.problem}`);
-      const run = await asking.client.start(name, {
+      if (checked && !checked.ok)
+        throw invalidInput(`"${name}" cannot take this ${field}: ${checked.problem}`);
+      const run = await call.client.start(name, {
         id,
         prompt,
         context,
-        metadata: { startedBy: asking.by },
+        metadata: { startedBy: call.by },
       });
-      await asking.progress(`Started run ${run.id}.`);
-      const status = await watch(run, asking, { seconds, after: 0 });
+      await call.progress(`Started run ${run.id}.`);
+      const status = await watchRun(run, call, { seconds, after: 0 });
       return { value: statusView(status), failed: status.error !== undefined };
     },
   );
-  const { inputSchema } = made.tool;
-  const described = schema ? movedTo(`#/properties/${field}`, withPointerRefs(schema)) : { type: 'object' };
+  const { inputSchema } = mcpTool.tool;
+  const described = schema
+    ? rebaseRefs(`#/properties/${field}`, withPointerRefs(schema))
+    : { type: 'object' };
   inputSchema.properties = { ...inputSchema.properties, [field]: described } as typeof inputSchema.properties;
-  return made;
+  return mcpTool;
 }
 
-/** A schema's references point from its root, which is elsewhere once it is part of another. */
-function movedTo(place: string, schema: JsonSchema): JsonSchema {
-  const moved = mapSubschemas(schema, (part) => (isObject(part) ? movedTo(place, part) : part));
+/**
+ * Rewrites the references of a schema that is embedded in another at `place`, since references start at the root.
+ */
+function rebaseRefs(place: string, schema: JsonSchema): JsonSchema {
+  const moved = mapSubschemas(schema, (part) => (isObject(part) ? rebaseRefs(place, part) : part));
   const { $ref } = moved;
   return typeof $ref === 'string' && $ref.startsWith('#') ? { ...moved, $ref: place + $ref.slice(1) } : moved;
 }

@@ -1,12 +1,14 @@
 import { z } from 'zod';
 import { labelSchema } from '../../../agent/define/schemas.js';
 import type { Json } from '../../../agent/types/json.js';
-import { invalid } from '../../input/arguments.js';
-import { type Answer, sendAnswer } from '../../waits/answers.js';
-import { type Asking, type Offer, offer, type Reply } from './tool.js';
-import { bounded } from './views.js';
+import { invalidInput } from '../../input/arguments.js';
+import { sendAnswer, type UserAnswer } from '../../waits/answers.js';
+import { defineMcpTool, type McpCallContext, type McpTool, type McpToolResult } from './tool.js';
+import { truncate } from './views.js';
 
-/** Each is final, and a wait takes only its first. */
+/**
+ * A decision is final, so the tools are destructive. A wait takes only its first decision, so they are idempotent.
+ */
 const annotations = { readOnlyHint: false, destructiveHint: true, idempotentHint: true, openWorldHint: true };
 const fields = {
   waitId: labelSchema(200),
@@ -14,8 +16,8 @@ const fields = {
 };
 const CONSENT = 'The decision is final, so make it only when the user has told you to.';
 
-export const DECIDING: readonly Offer[] = [
-  offer(
+export const DECISION_TOOLS: readonly McpTool[] = [
+  defineMcpTool(
     {
       name: 'approve_wait',
       title: 'Approve a wait',
@@ -23,9 +25,9 @@ export const DECIDING: readonly Offer[] = [
       annotations,
       input: z.strictObject(fields),
     },
-    ({ waitId, note }, asking) => decide(asking, waitId, { approved: true, note }),
+    ({ waitId, note }, call) => decide(call, waitId, { approved: true, note }),
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'deny_wait',
       title: 'Deny a wait',
@@ -33,9 +35,9 @@ export const DECIDING: readonly Offer[] = [
       annotations,
       input: z.strictObject(fields),
     },
-    ({ waitId, note }, asking) => decide(asking, waitId, { approved: false, note }),
+    ({ waitId, note }, call) => decide(call, waitId, { approved: false, note }),
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'answer_wait',
       title: 'Answer a wait',
@@ -46,16 +48,20 @@ export const DECIDING: readonly Offer[] = [
         value: z.unknown().nonoptional('A value is required').describe("It must fit the wait's schema."),
       }),
     },
-    ({ waitId, value, note }, asking) => decide(asking, waitId, { value: value as Json, note }),
+    ({ waitId, value, note }, call) => decide(call, waitId, { value: value as Json, note }),
   ),
 ];
 
-async function decide({ client, by }: Asking, waitId: string, answer: Answer): Promise<Reply> {
+async function decide(
+  { client, by }: McpCallContext,
+  waitId: string,
+  answer: UserAnswer,
+): Promise<McpToolResult> {
   const wait = await client.wait(waitId);
-  if (!wait) throw invalid(`There is no wait with the id "${waitId}". list_waits has the open ones.`);
+  if (!wait) throw invalidInput(`There is no wait with the id "${waitId}". list_waits has the open ones.`);
   const result = await sendAnswer(client.run(wait.runId), waitId, answer, { by });
   const { status } = result;
-  const details = Object.entries(result).map(([name, value]) => [name, bounded(value, 4000)]);
+  const details = Object.entries(result).map(([name, value]) => [name, truncate(value, 4000)]);
   const hint = status === 'queued' ? 'No worker has judged it yet. It need not be sent again.' : undefined;
   return {
     value: { runId: wait.runId, ...Object.fromEntries(details), hint },

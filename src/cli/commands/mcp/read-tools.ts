@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { labelSchema } from '../../../agent/define/schemas.js';
 import { MAX_STEP } from '../../flags/common.js';
-import { AGENT_PREFIX } from './agent-tools.js';
-import { type Offer, offer } from './tool.js';
-import { bounded, pageOf, runView, statusView, stepView, waitView } from './views.js';
-import { secondsShape, watch } from './watch-run.js';
+import { AGENT_TOOL_PREFIX } from './agent-tools.js';
+import { defineMcpTool, type McpTool } from './tool.js';
+import { pageOf, runView, statusView, stepView, truncate, waitView } from './views.js';
+import { waitSecondsSchema, watchRun } from './watch-run.js';
 
-export const NO_AGENTS =
+export const NO_AGENTS_HINT =
   'No worker has announced agents on this task queue and store. Start one with "perdure worker FILE" or "perdure dev FILE", or add "--agents FILE" to "perdure mcp". If one is up, check that both have the same --home or --store, and the same --task-queue.';
 
 const annotations = { readOnlyHint: true, openWorldHint: false };
@@ -15,8 +15,8 @@ const limit = z.int().min(1).max(100).default(20);
 const AFTER = 'The "next" of the page before.';
 const after = runId.optional().describe(AFTER);
 
-export const READING: readonly Offer[] = [
-  offer(
+export const READ_TOOLS: readonly McpTool[] = [
+  defineMcpTool(
     {
       name: 'list_agents',
       title: 'List agents',
@@ -27,13 +27,15 @@ export const READING: readonly Offer[] = [
     },
     async (_, { client }) => {
       const items = (await client.agents()).map(({ name, description, flow }) => ({
-        ...{ name, flow, tool: AGENT_PREFIX + name },
-        description: bounded(description, 500),
+        name,
+        flow,
+        tool: AGENT_TOOL_PREFIX + name,
+        description: truncate(description, 500),
       }));
-      return { value: { items, hint: items.length ? undefined : NO_AGENTS } };
+      return { value: { items, hint: items.length ? undefined : NO_AGENTS_HINT } };
     },
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'list_runs',
       title: 'List runs',
@@ -51,7 +53,7 @@ export const READING: readonly Offer[] = [
       value: pageOf((await client.runs({ ...page, parent })).map(runView), page.limit, (run) => run.runId),
     }),
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'show_run',
       title: 'Show a run',
@@ -60,17 +62,17 @@ export const READING: readonly Offer[] = [
       annotations,
       input: z.strictObject({
         runId,
-        waitSeconds: secondsShape
+        waitSeconds: waitSecondsSchema
           .default(0)
           .describe('How long to wait for the run to end, or to need a person.'),
         toEnd: z.boolean().default(false).describe('Keep waiting while a person decides.'),
       }),
     },
-    async ({ runId, waitSeconds: seconds, toEnd }, asking) => ({
-      value: statusView(await watch(asking.client.run(runId), asking, { seconds, toEnd })),
+    async ({ runId, waitSeconds: seconds, toEnd }, call) => ({
+      value: statusView(await watchRun(call.client.run(runId), call, { seconds, toEnd })),
     }),
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'list_waits',
       title: 'List waits',
@@ -82,7 +84,7 @@ export const READING: readonly Offer[] = [
       value: pageOf((await client.waits(page)).map(waitView), page.limit, (wait) => wait.waitId),
     }),
   ),
-  offer(
+  defineMcpTool(
     {
       name: 'read_steps',
       title: "Read a run's steps",

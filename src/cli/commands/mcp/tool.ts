@@ -4,35 +4,35 @@ import type { Client } from '../../../client.js';
 import { parseOrThrow } from '../../../schema/options.js';
 import { toJsonSchema } from '../../../schema/schema.js';
 
-/** One call from the assistant. */
-export interface Asking {
+/** What a tool is given for one call from the assistant. */
+export interface McpCallContext {
   client: Client;
-  /** Goes on record with runs and decisions. */
+  /** The name that is recorded with the runs and decisions of this call. */
   by: string;
   signal: AbortSignal;
   progress(message: string): Promise<void>;
 }
 
-/** A tool, as it is listed and as it is called. */
-export interface Offer {
+/** A tool of this server: its entry in `tools/list`, and the function that runs it. */
+export interface McpTool {
   tool: Tool;
-  call(args: unknown, asking: Asking): Promise<Reply>;
+  call(args: unknown, context: McpCallContext): Promise<McpToolResult>;
 }
 
-export interface Reply {
+export interface McpToolResult {
   value: object;
   failed?: boolean;
 }
 
-export function offer<Args>(
+export function defineMcpTool<Args>(
   {
     input,
     ...tool
   }: Pick<Tool, 'name' | 'title' | 'description' | 'annotations'> & { input: z.ZodType<Args> },
-  call: (args: Args, asking: Asking) => Promise<Reply>,
-): Offer {
+  call: (args: Args, context: McpCallContext) => Promise<McpToolResult>,
+): McpTool {
   return {
     tool: { ...tool, inputSchema: toJsonSchema(input, tool.name) as Tool['inputSchema'] },
-    call: (args, asking) => call(parseOrThrow(input, args, 'The input', 'invalid_input'), asking),
+    call: (args, context) => call(parseOrThrow(input, args, 'The input', 'invalid_input'), context),
   };
 }

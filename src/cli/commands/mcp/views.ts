@@ -1,4 +1,4 @@
-/** Runs, waits and steps at a size that suits an assistant's context. */
+/** Views of runs, waits and steps that are small enough for an assistant's context. */
 import { textOf } from '../../../agent/types/messages.js';
 import { clip } from '../../../agent/types/text.js';
 import type { Wait } from '../../../agent/types/waits.js';
@@ -10,40 +10,43 @@ const WAIT_FIELD_BYTES = 4000;
 const STEP_FIELD_BYTES = 1000;
 const CALLS_PER_STEP = 12;
 
-/** The value itself, or the start of it under a name that says so. */
-export function bounded(value: unknown, maxBytes: number): unknown {
+/**
+ * Returns the value if it fits. Otherwise it returns `{ truncated, bytes }`: the start of the value, and its full
+ * size.
+ */
+export function truncate(value: unknown, maxBytes: number): unknown {
   const text = typeof value === 'string' ? value : (JSON.stringify(value) ?? '');
   const bytes = Buffer.byteLength(text);
   return bytes <= maxBytes ? value : { truncated: clip(text, maxBytes), bytes };
 }
 
-/** As many items as fit, and at least one. */
-function fitting<Item>(items: readonly Item[]): Item[] {
+/** Returns as many items as fit on a page, and always at least one. */
+function takeWithinPageSize<Item>(items: readonly Item[]): Item[] {
   let bytes = 0;
-  return items.filter((item, at) => {
+  return items.filter((item, index) => {
     bytes += Buffer.byteLength(JSON.stringify(item));
-    return at === 0 || bytes <= PAGE_BYTES;
+    return index === 0 || bytes <= PAGE_BYTES;
   });
 }
 
 export function pageOf<Item>(items: Item[], limit: number, cursorOf: (item: Item) => string | number) {
-  const shown = fitting(items);
+  const shown = takeWithinPageSize(items);
   const last = shown.length < items.length || items.length === limit ? shown.at(-1) : undefined;
   return { items: shown, next: last === undefined ? undefined : cursorOf(last) };
 }
 
 export function runView(run: RunSummary) {
   const { id, agent, state, step, startedAt, endedAt, parent, conversation, error } = run;
-  const metadata = bounded(run.metadata, STEP_FIELD_BYTES);
+  const metadata = truncate(run.metadata, STEP_FIELD_BYTES);
   return { runId: id, agent, state, step, startedAt, endedAt, parent, conversation, metadata, error };
 }
 
 export function statusView(status: RunStatus) {
-  const waits = fitting(status.waits.map(waitView));
+  const waits = takeWithinPageSize(status.waits.map(waitView));
   return {
     ...runView(status),
     usage: status.usage,
-    output: bounded(status.output, OUTPUT_BYTES),
+    output: truncate(status.output, OUTPUT_BYTES),
     waits,
     waitsLeftOut: status.waits.length - waits.length || undefined,
     hint: hintFor(status),
@@ -63,7 +66,7 @@ export function waitView({ id, args, schema, question, reason, ...rest }: Wait) 
   return {
     waitId: id,
     ...rest,
-    ...Object.fromEntries(fields.map(([name, value]) => [name, bounded(value, WAIT_FIELD_BYTES)])),
+    ...Object.fromEntries(fields.map(([name, value]) => [name, truncate(value, WAIT_FIELD_BYTES)])),
   };
 }
 
@@ -71,12 +74,12 @@ export function stepView({ step, agent, reply, calls }: Step) {
   return {
     step,
     agent,
-    text: bounded((reply && textOf(reply.parts)) || undefined, 4 * STEP_FIELD_BYTES),
+    text: truncate((reply && textOf(reply.parts)) || undefined, 4 * STEP_FIELD_BYTES),
     calls: calls.slice(0, CALLS_PER_STEP).map(({ tool, args, result, subAgentRun }) => ({
       tool: clip(tool, 100),
-      args: bounded(args, STEP_FIELD_BYTES),
+      args: truncate(args, STEP_FIELD_BYTES),
       outcome: result?.outcome,
-      result: bounded(result?.content, STEP_FIELD_BYTES),
+      result: truncate(result?.content, STEP_FIELD_BYTES),
       subAgentRun,
     })),
     callsLeftOut: Math.max(calls.length - CALLS_PER_STEP, 0) || undefined,

@@ -1,8 +1,8 @@
 import type { ModelCall } from '../../../client.js';
-import { indent } from '../../display/layout.js';
+import { describeSections, indent } from '../../display/layout.js';
+import { describeMessage } from '../../display/messages.js';
 import { safeJson, safeLine, safeText } from '../../display/sanitize.js';
 import type { Paint } from '../../display/streams.js';
-import { describeMessage, describeSections } from './run-report.js';
 
 export function describeModelCalls(calls: ModelCall[], paint: Paint): string {
   return calls.map((call) => describeModelCall(call, paint)).join('\n\n');

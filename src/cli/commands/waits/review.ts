@@ -1,54 +1,53 @@
 import type { Key } from 'node:readline';
 import type { Wait } from '../../../agent/types/waits.js';
 import type { Client } from '../../../client.js';
-import { withClient, withSignalLink } from '../../connection.js';
-import { count } from '../../display/layout.js';
+import { withClient, withRunningTemporal } from '../../connection.js';
+import { pluralize } from '../../display/format.js';
 import { Screen } from '../../display/screen.js';
-import { say } from '../../display/streams.js';
-import type { DataFlags } from '../../flags/common.js';
-import { isQuit } from '../../follow/interactive-waits.js';
-import { invalid } from '../../input/arguments.js';
-import { Interrupted, stopOnSignals } from '../../process/signals.js';
-import { type Answer, sendAnswer } from '../../waits/answers.js';
-import { describeVerdict, describeWait } from '../../waits/describe.js';
-import { askAbout } from '../../waits/prompts.js';
+import { printNotice } from '../../display/streams.js';
+import type { CommonFlags } from '../../flags/common.js';
+import { invalidInput } from '../../input/arguments.js';
+import { InterruptedError, stopOnSignals } from '../../process/signals.js';
+import { sendAnswer, type UserAnswer } from '../../waits/answers.js';
+import { formatDecisionResult, formatWait } from '../../waits/describe.js';
+import { isQuitKey, promptForAnswer } from '../../waits/prompts.js';
 
 const POLL_MS = 500;
 
-/** Asks about each open wait, oldest first, those that open meanwhile included. */
-export async function review(runId: string | undefined, flags: DataFlags): Promise<void> {
+/** Prompts for each open wait, oldest first. Waits that open in the meantime are included. */
+export async function reviewWaits(runId: string | undefined, flags: CommonFlags): Promise<void> {
   const screen = new Screen();
   if (!screen.terminal || !process.stdin.isTTY)
-    throw invalid(
+    throw invalidInput(
       '--interactive needs a terminal. Without it, "waits" prints the commands that answer each wait.',
     );
   const stop = stopOnSignals();
   // A prompt puts the terminal in raw mode, where these keys raise no signal.
   const onKey = (_character: string, key?: Key) => {
-    if (isQuit(key)) queueMicrotask(() => stop.abort(new Interrupted('SIGINT')));
+    if (isQuitKey(key)) queueMicrotask(() => stop.abort(new InterruptedError('SIGINT')));
   };
 
-  await withSignalLink(flags, (link) =>
-    withClient(link, async (client) => {
+  await withRunningTemporal(flags, (target) =>
+    withClient(target, async (client) => {
       // A server that was started just for these signals has no worker to wait for.
-      const timeout = link.embedded?.started ? 1 : undefined;
+      const timeout = target.embedded?.started ? 1 : undefined;
 
-      /** Resolves to false when the wait is left for later. */
-      async function settle(wait: Wait): Promise<boolean> {
-        screen.line(`\n${describeWait(wait, screen.paint)}`);
+      /** Resolves to false if the wait is left for later. */
+      async function reviewWait(wait: Wait): Promise<boolean> {
+        screen.line(`\n${formatWait(wait, screen.paint)}`);
         for (;;) {
           process.stdin.on('keypress', onKey);
-          const answer = await askUntilDecided(client, wait, stop.signal).finally(() =>
+          const answer = await promptUntilDecided(client, wait, stop.signal).finally(() =>
             process.stdin.off('keypress', onKey),
           );
           stop.signal.throwIfAborted();
           if (!answer) {
             const decision = (await client.wait(wait.id))?.decision;
-            if (decision) screen.line(describeVerdict(wait, { status: 'already-decided', decision }));
+            if (decision) screen.line(formatDecisionResult(wait, { status: 'already-decided', decision }));
             return decision !== undefined;
           }
           const result = await sendAnswer(client.run(wait.runId), wait.id, answer, { timeout });
-          screen.line(describeVerdict(wait, result));
+          screen.line(formatDecisionResult(wait, result));
           if (result.status !== 'invalid') return true;
         }
       }
@@ -57,18 +56,21 @@ export async function review(runId: string | undefined, flags: DataFlags): Promi
       for await (const wait of openWaits(client, runId)) {
         stop.signal.throwIfAborted();
         seen++;
-        if (!(await settle(wait))) left++;
+        if (!(await reviewWait(wait))) left++;
       }
-      say(
+      printNotice(
         seen
-          ? `\nWent through ${count(seen, 'wait')}, and left ${left || 'none'} for later.`
+          ? `\nWent through ${pluralize(seen, 'wait')}, and left ${left || 'none'} for later.`
           : 'Nothing is waiting.',
       );
     }),
   );
 }
 
-/** Looks each up when its turn comes, since one decision may close others, or lead to more. */
+/**
+ * Yields the open waits. Each is looked up when it is needed, since one decision may close other waits or open new
+ * ones.
+ */
 async function* openWaits(client: Client, runId: string | undefined): AsyncGenerator<Wait> {
   const seen = new Set<string>();
   for (let after: string | undefined; ; ) {
@@ -81,13 +83,13 @@ async function* openWaits(client: Client, runId: string | undefined): AsyncGener
   }
 }
 
-/** Withdraws the question when someone else decides first. */
-function askUntilDecided(client: Client, wait: Wait, stop: AbortSignal): Promise<Answer | undefined> {
+/** Prompts for an answer, and withdraws the prompt if someone else decides first. */
+function promptUntilDecided(client: Client, wait: Wait, stop: AbortSignal): Promise<UserAnswer | undefined> {
   const decided = new AbortController();
-  const look = async () => {
-    // A failure to look costs at worst a needless answer, since only the first decision counts.
+  const abortIfDecided = async () => {
+    // If the lookup fails, the worst result is a needless answer, because only the first decision on a wait counts.
     if ((await client.wait(wait.id).catch(() => undefined))?.decision) decided.abort();
   };
-  const timer = setInterval(look, POLL_MS);
-  return askAbout(wait, AbortSignal.any([stop, decided.signal])).finally(() => clearInterval(timer));
+  const timer = setInterval(abortIfDecided, POLL_MS);
+  return promptForAnswer(wait, AbortSignal.any([stop, decided.signal])).finally(() => clearInterval(timer));
 }

@@ -1,0 +1,6 @@
+import type { HostingFlags } from '../../flags/run.js';
+
+export interface McpFlags extends HostingFlags {
+  allowDecisions?: boolean;
+  by?: string;
+}
