@@ -120,7 +120,7 @@ const MAY_IMPORT = {
 /** The only files that may form a cycle, which must be type-only. Their types refer to each other. */
 const MUTUALLY_RECURSIVE_TYPES = [
   // An agent has tools and capabilities, and either of those can hold an agent.
-  'agent/define/(agent|capability|list-tools|outline|tool).ts',
+  'agent/define/(agent|capability|tool).ts',
 ];
 
 /** @param {string} path */

@@ -17,43 +17,43 @@ import { Follower } from './follow.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run, SentMessage, TurnResult } from './types.js';
 
-export type Outgoing = SentMessage & { id: string };
+export type OutgoingMessage = SentMessage & { id: string };
 
-export function toMessage(given: Prompt | SentMessage): Outgoing {
+export function toMessage(given: Prompt | SentMessage): OutgoingMessage {
   const message = encodeValue(isObject(given) ? given : { prompt: given }, 'The message', { exact: true });
   const { id, prompt, mode } = parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
   return { id: id ?? `m_${randomUUID()}`, prompt, mode: mode ?? undefined };
 }
 
 /** Resolves once the run has the message, or Temporal has it for the run. */
-export async function postMessage(lookup: RunLookup, runId: string, message: Outgoing): Promise<void> {
+export async function postMessage(lookup: RunLookup, runId: string, message: OutgoingMessage): Promise<void> {
   const { store, temporal } = lookup;
-  const had = () => store.read((db) => findOwnLetter(lookup, db, runId, message));
-  if (await had()) return;
+  const isDelivered = () => store.read((db) => findOwnMessage(lookup, db, runId, message));
+  if (await isDelivered()) return;
   const run = await store.read((db) => findRun(db, runId));
   if (run?.attributes.flow)
     throw new PerdureError('invalid_input', `Run "${runId}" is a flow, and takes no messages.`);
-  // Only a run that the store lacks is worth asking Temporal about first.
+  // Temporal is asked whether the run exists only if the store has no record of it.
   if (!run) await lookup.locate(runId);
 
-  const fits = Buffer.byteLength(JSON.stringify(message)) <= INLINE_BYTES;
-  const payload = fits
+  const isInline = Buffer.byteLength(JSON.stringify(message)) <= INLINE_BYTES;
+  const payload = isInline
     ? message
     : {
         id: message.id,
         ref: await store.write((db) => putPinned(db, store.content, `run:${runId}`, message)),
       };
   if (!run?.endedAt && (await temporal.signal(runId, send.name, payload))) return;
-  if (await had()) return;
+  if (await isDelivered()) return;
   const { state, error } = (await lookup.locate(runId)).summary;
-  throw unread(runId, state, error);
+  throw unreadError(runId, state, error);
 }
 
 /** Waits for the end of the turn that takes a message. */
 export async function awaitAnswer(
   lookup: RunLookup,
   runId: string,
-  message: Outgoing,
+  message: OutgoingMessage,
   signal?: AbortSignal,
 ): Promise<TurnResult> {
   const follower = new Follower(lookup, runId);
@@ -69,13 +69,13 @@ async function answerTo(
   lookup: RunLookup,
   db: Db,
   runId: string,
-  message: Outgoing,
+  message: OutgoingMessage,
 ): Promise<TurnResult | undefined> {
-  // The run is read first, so that if it has ended, the rest is final.
+  // The run is read first. If it has ended, nothing that is read afterwards can still change.
   const run = await findRun(db, runId);
   if (!run) return undefined;
   const messageId = message.id;
-  const { turn = null, unread: waiting = 1 } = (await findOwnLetter(lookup, db, runId, message)) ?? {};
+  const { turn = null, unread: waiting = 1 } = (await findOwnMessage(lookup, db, runId, message)) ?? {};
   if (turn === null && !waiting) {
     const { result: reason } = await readWork(db, runId, keys.refusal(messageId));
     throw new PerdureError('invalid_input', `Run "${runId}" refused the message: ${reason}`);
@@ -88,23 +88,26 @@ async function answerTo(
     return undefined;
   }
   const usage = ofTurn?.usage ?? toUsage(run.usage);
-  if (turn === null) throw unread(runId, run.state, ending.failure);
+  if (turn === null) throw unreadError(runId, run.state, ending.failure);
   if (ending.failure) throw new RunError(runId, ending.failure, usage);
   return { output: ending.output, usage, messageId, turn };
 }
 
-/** Throws when the id belongs to another message, since its sender would take that one's answer for its own. */
-async function findOwnLetter({ store }: RunLookup, db: Db, runId: string, { id, prompt }: Outgoing) {
-  const letter = await findMessage(db, runId, id);
-  const stored = letter && (await store.content.get<{ prompt: Json }>(db, letter.prompt));
-  if (!stored || canonicalJson(stored.prompt) === canonicalJson(prompt)) return letter;
+/**
+ * Finds a message in the run's inbox. Throws if a different message has the id, because the sender would get that
+ * message's answer.
+ */
+async function findOwnMessage({ store }: RunLookup, db: Db, runId: string, { id, prompt }: OutgoingMessage) {
+  const inboxMessage = await findMessage(db, runId, id);
+  const stored = inboxMessage && (await store.content.get<{ prompt: Json }>(db, inboxMessage.prompt));
+  if (!stored || canonicalJson(stored.prompt) === canonicalJson(prompt)) return inboxMessage;
   throw new PerdureError(
     'run_conflict',
     `Run "${runId}" has a different message with the id "${id}". Use another id.`,
   );
 }
 
-function unread(runId: string, state: string, failure?: Failure): PerdureError {
+function unreadError(runId: string, state: string, failure?: Failure): PerdureError {
   const why = state === 'failed' ? ` ${failure?.message}` : '';
   return new PerdureError(
     'run_ended',
@@ -130,7 +133,7 @@ export async function finishConversation(lookup: RunLookup, runId: string): Prom
   if (await conversationOf(lookup, runId, 'finish')) await lookup.temporal.signal(runId, finish.name, {});
 }
 
-/** Gives nothing once it has ended. */
+/** The state of a conversation, or undefined once it has ended. Throws if the run is not a conversation. */
 async function conversationOf(lookup: RunLookup, runId: string, verb: string) {
   const { conversation, state } = (await lookup.locateRecorded(runId)).summary;
   if (conversation) return hasEnded(state) ? undefined : conversation;

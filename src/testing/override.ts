@@ -4,11 +4,11 @@ import type { ModelRef } from '../agent/types/model.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
 export interface Overrides<Deps> {
-  /** Also outranks a model that a run asks for. */
+  /** Replaces the agent's model, and also any model that a run asks for. */
   model?: OneOrMany<ModelRef>;
-  /** Used as they are, so the agent's own deps function is never called. */
+  /** The deps to use. The agent's own `deps` function is never called. */
   deps?: Deps;
-  /** Replaces the agent's own tools and toolsets. Those of its capabilities stay. */
+  /** Replaces the agent's own tools and toolsets. The tools of its capabilities stay. */
   tools?: readonly ToolSource<Deps, never>[];
 }
 
@@ -19,7 +19,7 @@ const overridesSchema = optionsSchema<Overrides<unknown>>({
 });
 
 /**
- * A copy of an agent, under the same name, with some parts replaced.
+ * Returns a copy of an agent that has the same name, with some parts replaced.
  *
  * @example
  * const offline = override(support, { model: schemaModel(), deps: { db: fakeDb } });
@@ -43,8 +43,8 @@ export function override<Context, Output, Deps>(
 }
 
 /**
- * Makes every request to a real provider fail, in this process and in those it starts. It sets
- * `PERDURE_FORBID_MODEL_REQUESTS`, and returns a function that undoes that.
+ * Makes every request to a real provider fail, in this process and in its child processes. It sets
+ * `PERDURE_FORBID_MODEL_REQUESTS`, and returns a function that restores the variable.
  *
  * @example
  * forbidModelRequests(); // in the test runner's set-up file
