@@ -1,6 +1,6 @@
 import { withQuery } from './api.js';
 import { Await, Definition, Empty, Heading } from './controls.js';
-import { count, cost as describeCost, dollars, plural } from './format.js';
+import { cost as describeCost, dollars, formatCount, plural } from './format.js';
 import { useLoad } from './requests.js';
 import { type HashQuery, navigate } from './routing.js';
 
@@ -134,7 +134,7 @@ function Table({ items }: { items: Cost[] }) {
               <td class="name">{model}</td>
               {FIGURES.slice(0, 3).map((figure) => (
                 <td key={figure} class="number roomy">
-                  {count(sum(costs, figure))}
+                  {formatCount(sum(costs, figure))}
                 </td>
               ))}
               <td class="number">{total(costs)}</td>
@@ -173,9 +173,9 @@ export function Costs({ query: { days = '30' } }: { query: HashQuery }) {
             <>
               <dl class="facts totals">
                 <Definition name="Cost">{total(items)}</Definition>
-                <Definition name="Requests">{count(sum(items, 'requests'))}</Definition>
-                <Definition name="Tokens in">{count(sum(items, 'inputTokens'))}</Definition>
-                <Definition name="Tokens out">{count(sum(items, 'outputTokens'))}</Definition>
+                <Definition name="Requests">{formatCount(sum(items, 'requests'))}</Definition>
+                <Definition name="Tokens in">{formatCount(sum(items, 'inputTokens'))}</Definition>
+                <Definition name="Tokens out">{formatCount(sum(items, 'outputTokens'))}</Definition>
               </dl>
               {!complete && <p class="notice waiting">Only the newest 10,000 runs are counted.</p>}
               {unpriced > 0 && (

@@ -1,8 +1,10 @@
 import type { Usage } from '../agent/types/usage.js';
 
-export const count = (value: number | null) => (value === null ? 'unknown' : value.toLocaleString('en-US'));
+export const formatCount = (value: number | null) =>
+  value === null ? 'unknown' : value.toLocaleString('en-US');
 
-export const plural = (value: number, noun: string) => `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
+export const plural = (value: number, noun: string) =>
+  `${formatCount(value)} ${noun}${value === 1 ? '' : 's'}`;
 
 export function dollars(value: number | null): string {
   if (value === null) return 'unpriced';
@@ -19,12 +21,12 @@ export function cost({ costUsd, known }: Pick<Usage, 'costUsd'> & { known?: { co
 export function tokens({ inputTokens, outputTokens, estimated, known }: Usage): string {
   if (inputTokens === null) {
     if (!known?.inputTokens) return 'unknown tokens';
-    return `at least ${count(known.inputTokens)} in, ${count(known.outputTokens)} out`;
+    return `at least ${formatCount(known.inputTokens)} in, ${formatCount(known.outputTokens)} out`;
   }
-  return `${estimated ? '~' : ''}${count(inputTokens)} in, ${count(outputTokens)} out`;
+  return `${estimated ? '~' : ''}${formatCount(inputTokens)} in, ${formatCount(outputTokens)} out`;
 }
 
-export function duration(ms: number): string {
+export function formatDuration(ms: number): string {
   if (ms < 1000) return `${Math.max(0, Math.round(ms))} ms`;
   if (ms < 60_000) return `${(ms / 1000).toFixed(1)} s`;
   if (ms < 3_600_000) return `${Math.floor(ms / 60_000)} min`;

@@ -3,7 +3,7 @@ import { useErrorBoundary } from 'preact/hooks';
 import type { Wait } from '../agent/types/waits.js';
 import { errorText, type Page } from './api.js';
 import { ArtifactPage } from './artifacts/artifact-page.js';
-import { Artifacts } from './artifacts/artifacts.js';
+import { ArtifactList } from './artifacts/artifacts.js';
 import { Empty, ErrorNotice, Heading } from './controls.js';
 import { Costs } from './costs.js';
 import { MemoryPage } from './memory/memory.js';
@@ -36,7 +36,7 @@ function pageAt({ parts: [section, id, version], query }: HashRoute) {
     return id && version ? (
       <ArtifactPage key={`${id}@${version}`} name={id} version={version} />
     ) : (
-      <Artifacts query={query} />
+      <ArtifactList query={query} />
     );
   if (section === 'memory') return <MemoryPage key={query.scope} query={query} />;
   if (section === 'costs') return <Costs query={query} />;

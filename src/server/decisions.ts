@@ -23,12 +23,12 @@ export const answerSchema = z.union(
   'Must be { approved, args?, always?, note? }, { value, note? } or { abort: true, note? }. The decider on record is the caller',
 );
 
-export type WaitAnswer = z.infer<typeof answerSchema>;
+export type CallerAnswer = z.infer<typeof answerSchema>;
 
 export async function decideWait(
   access: Access,
   waitId: string,
-  answer: WaitAnswer,
+  answer: CallerAnswer,
 ): Promise<DecisionResult> {
   const { run, wait } = await access.waitToDecide(waitId);
   const grants = 'value' in answer || ('approved' in answer && answer.approved);

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import type { Json } from '../../src/agent/types/json.js';
-import { fieldsOf, readFields } from '../../src/console/forms/fields.js';
+import { formFieldsOf, readFields } from '../../src/console/forms/fields.js';
 import { parseExact, toEditable } from '../../src/console/text/exact.js';
 
 describe('edited JSON', () => {
@@ -45,7 +45,8 @@ describe('edited JSON', () => {
 });
 
 describe('a form', () => {
-  const formOf = (schema: z.ZodType) => fieldsOf(z.toJSONSchema(schema, { io: 'input' }) as Json, 'Answer');
+  const formOf = (schema: z.ZodType) =>
+    formFieldsOf(z.toJSONSchema(schema, { io: 'input' }) as Json, 'Answer');
   const order = formOf(
     z.object({
       count: z.int().default(2),
@@ -84,6 +85,8 @@ describe('a form', () => {
 
   test('treats __proto__ as any other property', () => {
     const schema = '{"properties":{"__proto__":{"properties":{"a":{}}}},"required":["__proto__"]}';
-    expect(JSON.stringify(readFields(fieldsOf(JSON.parse(schema), ''), ['1']))).toBe('{"__proto__":{"a":1}}');
+    expect(JSON.stringify(readFields(formFieldsOf(JSON.parse(schema), ''), ['1']))).toBe(
+      '{"__proto__":{"a":1}}',
+    );
   });
 });

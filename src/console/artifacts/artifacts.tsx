@@ -40,7 +40,7 @@ export function ArtifactTable({ items }: { items: ArtifactSummary[] }) {
   );
 }
 
-export function Artifacts({ query }: { query: HashQuery }) {
+export function ArtifactList({ query }: { query: HashQuery }) {
   const { name, run, after } = query;
   const loaded = useLoad<Page<ArtifactSummary>>(withQuery('artifacts', { name, run, after }));
   return (

@@ -72,7 +72,7 @@ function hintOf(schema: JsonObject, required: boolean): string {
 }
 
 /** @param name The label of a field that is the whole value. */
-export function fieldsOf(given: Json, name: string, path: string[] = [], required = true): FormField[] {
+export function formFieldsOf(given: Json, name: string, path: string[] = [], required = true): FormField[] {
   const whole = isObject(given) ? given : {};
   const nonNull = withoutNull(whole);
   const schema = nonNull ?? whole;
@@ -80,7 +80,9 @@ export function fieldsOf(given: Json, name: string, path: string[] = [], require
   const composed = ['anyOf', 'oneOf', 'allOf', '$ref'].some((keyword) => keyword in schema);
   if (properties.length && required && !nonNull && !composed && path.length < MAX_DEPTH) {
     const needed = Array.isArray(schema.required) ? schema.required : [];
-    return properties.flatMap(([key, each]) => fieldsOf(each, name, [...path, key], needed.includes(key)));
+    return properties.flatMap(([key, each]) =>
+      formFieldsOf(each, name, [...path, key], needed.includes(key)),
+    );
   }
   const field: FormField = {
     path,

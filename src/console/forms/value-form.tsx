@@ -3,7 +3,7 @@ import type { Json, JsonObject } from '../../agent/types/json.js';
 import { Field } from '../controls.js';
 import { toEditable } from '../text/exact.js';
 import { ExactText, Value } from '../text/value.js';
-import { type FormField, fieldsOf, readFields } from './fields.js';
+import { type FormField, formFieldsOf, readFields } from './fields.js';
 
 interface InputProps {
   field: FormField;
@@ -45,8 +45,8 @@ function Input({ field: { label, hint, kind, choices, required }, value, onChang
 export function useValueForm(schema: JsonObject | undefined, name: string, required = true) {
   const [typed, setTyped] = useState<Record<number, string>>({});
   const [raw, setRaw] = useState<string>();
-  const schemaFields = fieldsOf(schema ?? {}, name);
-  const jsonFields = fieldsOf({}, name, [], required);
+  const schemaFields = formFieldsOf(schema ?? {}, name);
+  const jsonFields = formFieldsOf({}, name, [], required);
   const onlyJson = schemaFields[0]?.kind === 'json' && schemaFields[0].path.length === 0;
   const asJson = onlyJson || raw !== undefined;
   const fields = asJson ? jsonFields : schemaFields;

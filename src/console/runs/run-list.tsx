@@ -2,7 +2,7 @@ import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import type { RunSummary } from '../../client/types.js';
 import { type Page, withQuery } from '../api.js';
 import { Await, Badge, Empty, Heading, Pager, submitHandler, Time } from '../controls.js';
-import { cost, count, duration, tokens } from '../format.js';
+import { cost, formatCount, formatDuration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
 import { type HashQuery, navigate, runLink } from '../routing.js';
 import { useSession } from '../session.js';
@@ -24,10 +24,10 @@ function RunRow({ run }: { run: RunSummary }) {
       <td>
         <RunStateBadge run={run} />
       </td>
-      <td class="number roomy">{count(step)}</td>
+      <td class="number roomy">{formatCount(step)}</td>
       <td class="number wide">{tokens(usage)}</td>
       <td class="number">{cost(usage)}</td>
-      <td class="number wide">{endedAt && duration(Date.parse(endedAt) - Date.parse(startedAt))}</td>
+      <td class="number wide">{endedAt && formatDuration(Date.parse(endedAt) - Date.parse(startedAt))}</td>
       <td class="number roomy">
         <Time iso={startedAt} />
       </td>

@@ -3,7 +3,7 @@ import type { Message } from '../../agent/types/messages.js';
 import type { RunStatus } from '../../client/types.js';
 import { escapePath, type Page, withQuery } from '../api.js';
 import { Await, Definition, Empty, ErrorNotice, Heading, submitHandler, Time } from '../controls.js';
-import { cost, count, duration, tokens } from '../format.js';
+import { cost, formatCount, formatDuration, tokens } from '../format.js';
 import { useLoad } from '../requests.js';
 import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
@@ -180,12 +180,12 @@ export function RunPage({ id }: { id: string }) {
         {(run) => (
           <>
             <dl class="facts totals">
-              <Definition name="Steps">{count(run.step)}</Definition>
-              <Definition name="Requests">{count(run.usage.requests)}</Definition>
+              <Definition name="Steps">{formatCount(run.step)}</Definition>
+              <Definition name="Requests">{formatCount(run.usage.requests)}</Definition>
               <Definition name="Tokens">{tokens(run.usage)}</Definition>
               <Definition name="Cost">{cost(run.usage)}</Definition>
               <Definition name="Took">
-                {run.endedAt && duration(Date.parse(run.endedAt) - Date.parse(run.startedAt))}
+                {run.endedAt && formatDuration(Date.parse(run.endedAt) - Date.parse(run.startedAt))}
               </Definition>
             </dl>
             <div class="columns">

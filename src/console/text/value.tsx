@@ -1,6 +1,6 @@
 import { useMemo, useState } from 'preact/hooks';
 import type { Json } from '../../agent/types/json.js';
-import { count } from '../format.js';
+import { formatCount } from '../format.js';
 import { escapeOf, splitHidden } from './exact.js';
 
 const SHOWN_CHARACTERS = 10_000;
@@ -61,7 +61,7 @@ export function Value({ value, whole }: { value: Json; whole?: boolean }) {
       <pre>{content}</pre>
       {remaining > 0 && (
         <button type="button" class="quiet" onClick={() => setAll(true)}>
-          Show {count(remaining)} more characters
+          Show {formatCount(remaining)} more characters
         </button>
       )}
     </div>

@@ -5,12 +5,12 @@ import type { Json } from '../../agent/types/json.js';
 import type { Prompt } from '../../agent/types/messages.js';
 import type { Tone } from '../controls.js';
 import { Badge } from '../controls.js';
-import { cost, duration, tokens } from '../format.js';
+import { cost, formatDuration, tokens } from '../format.js';
 import { runLink } from '../routing.js';
 import { Markdown } from '../text/markdown.js';
 import { ExactText, Value } from '../text/value.js';
 import { headlineOf, viewOf } from '../waits/kinds.js';
-import { describeDecision, subjectOf } from '../waits/wording.js';
+import { decisionSummary, waitSubject } from '../waits/wording.js';
 import type { AttemptRow, CallRow, StepRow, TimelineLine, TimelineRow } from './rows.js';
 
 export interface LineContext {
@@ -45,7 +45,7 @@ function Step({ row, fork }: { row: StepRow; fork?(): void }) {
       <span class="muted figures">
         {usage && <span title="Tokens">{tokens(usage)}</span>}
         {usage && <span>{cost(usage)}</span>}
-        {latencyMs !== undefined && <span>{duration(latencyMs)}</span>}
+        {latencyMs !== undefined && <span>{formatDuration(latencyMs)}</span>}
       </span>
       {fork && (
         <button
@@ -106,9 +106,9 @@ function contentOf(row: TimelineRow, { expanded, openWaits, forkAt }: LineContex
       const open = !decision && openWaits.has(wait.id);
       const summary = (
         <>
-          <code class="tool">{subjectOf(wait)}</code>
+          <code class="tool">{waitSubject(wait)}</code>
           <span class="muted clipped gist">
-            {decision ? describeDecision(decision) : open ? 'Waiting for a person' : 'Not decided'}
+            {decision ? decisionSummary(decision) : open ? 'Waiting for a person' : 'Not decided'}
           </span>
           <Badge tone={open ? 'waiting' : 'plain'}>{viewOf(wait).label}</Badge>
         </>
@@ -210,7 +210,7 @@ function ToolCall({ row, expanded }: { row: TimelineRow<CallRow>; expanded: Set<
       <span class="muted clipped gist">
         {state === 'running' && progress ? progress : brief(args ?? content ?? '')}
       </span>
-      {latencyMs !== undefined && <span class="muted figures">{duration(latencyMs)}</span>}
+      {latencyMs !== undefined && <span class="muted figures">{formatDuration(latencyMs)}</span>}
       {recorded && <Badge tone="plain">recorded, not run</Badge>}
       <Badge tone={CALL_TONES[state] ?? 'plain'}>{state}</Badge>
     </>

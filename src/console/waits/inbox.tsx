@@ -7,7 +7,7 @@ import { ExactText } from '../text/value.js';
 import { viewOf } from './kinds.js';
 import { useStableWaits } from './use-stable-waits.js';
 import { WaitCard } from './wait-card.js';
-import { subjectOf, summaryOf } from './wording.js';
+import { summaryOf, waitSubject } from './wording.js';
 
 const MAX_LISTED_WAITS = 200;
 const POLL_MS = 2000;
@@ -68,7 +68,7 @@ export function InboxPage({ chosen }: { chosen?: string }) {
                       aria-current={wait === shown?.wait ? 'true' : undefined}
                     >
                       <strong class="clipped">
-                        <ExactText text={subjectOf(wait)} />
+                        <ExactText text={waitSubject(wait)} />
                       </strong>
                       <Badge tone={open ? 'waiting' : 'plain'}>{open ? viewOf(wait).label : 'Closed'}</Badge>
                       <span class="muted clipped">

@@ -1,7 +1,7 @@
 import { useState } from 'preact/hooks';
 import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
-import type { WaitAnswer } from '../../server/decisions.js';
+import type { CallerAnswer } from '../../server/decisions.js';
 import { escapePath } from '../api.js';
 import { useAction, useLoad } from '../requests.js';
 import { useSession } from '../session.js';
@@ -25,7 +25,7 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
     return latest && !open ? { status: 'closed', state: 'running' } : sent;
   }
 
-  async function send(answer: WaitAnswer) {
+  async function send(answer: CallerAnswer) {
     setSent(
       await api.post<DecisionResult>(escapePath`waits/${wait.id}/decision`, answer, {
         outcomes: [404, 409, 422],
@@ -40,7 +40,7 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
     result,
     closed: !open || (result !== undefined && 'decision' in result),
     /** @param answer Builds the answer. It throws if what the user typed cannot be sent. */
-    decide: (answer: () => WaitAnswer) =>
+    decide: (answer: () => CallerAnswer) =>
       action.run(() => {
         setSent(undefined);
         return send(answer());

@@ -10,7 +10,7 @@ import { ExactText } from '../text/value.js';
 import { Arguments, useArguments } from './arguments.js';
 import { viewOf } from './kinds.js';
 import { useDecision } from './use-decision.js';
-import { describeResult, subjectOf } from './wording.js';
+import { describeResult, waitSubject } from './wording.js';
 
 const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
   applied: 'good',
@@ -89,11 +89,11 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   const tone = problem ? 'bad' : result && (TONES[result.status] ?? 'waiting');
 
   return (
-    <article class="panel padded stack wait" aria-label={`${view.label}: ${subjectOf(wait)}`}>
+    <article class="panel padded stack wait" aria-label={`${view.label}: ${waitSubject(wait)}`}>
       <h2 class="row">
         <Badge tone={closed ? 'plain' : 'waiting'}>{view.label}</Badge>
         <code>
-          <ExactText text={subjectOf(wait)} />
+          <ExactText text={waitSubject(wait)} />
         </code>
       </h2>
       <WaitDetails wait={wait} />

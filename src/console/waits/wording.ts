@@ -2,7 +2,7 @@ import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { headlineOf } from './kinds.js';
 
-export const subjectOf = ({ tool, agent, runId }: Wait) => tool ?? agent ?? runId;
+export const waitSubject = ({ tool, agent, runId }: Wait) => tool ?? agent ?? runId;
 
 export function summaryOf(wait: Wait): string {
   const { agent, args = {} } = wait;
@@ -17,7 +17,7 @@ function verbOf({ aborted, approved, args, always }: Decision): string {
   return `Approved${always ? ' for always' : ''}${args === undefined ? '' : ' with edited arguments'}`;
 }
 
-export function describeDecision(decision: Decision): string {
+export function decisionSummary(decision: Decision): string {
   const { by, expired, coveredBy, note } = decision;
   const how = expired
     ? ' by default, on expiry'
@@ -28,9 +28,9 @@ export function describeDecision(decision: Decision): string {
 export function describeResult(result: DecisionResult): string {
   switch (result.status) {
     case 'applied':
-      return describeDecision(result.decision);
+      return decisionSummary(result.decision);
     case 'already-decided':
-      return `Already decided. ${describeDecision(result.decision)}`;
+      return `Already decided. ${decisionSummary(result.decision)}`;
     case 'invalid':
       return `Refused, and the wait is still open: ${result.reason}`;
     case 'queued':

@@ -6,11 +6,11 @@ import type { Decision } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { file } from '../../files/file.js';
 import { parseOrThrow } from '../../schema/options.js';
-import { answerSchema, decideWait, type WaitAnswer } from '../decisions.js';
+import { answerSchema, type CallerAnswer, decideWait } from '../decisions.js';
 import { badRequest } from '../http-error.js';
 import { toTaskId } from './task-id.js';
 import { type AgentRouteContext, type OpenTask, openTask } from './tasks.js';
-import { howToAnswer, takesText } from './waits.js';
+import { acceptsTextReply, howToAnswer } from './waits.js';
 import { type CallerMessage, RpcError } from './wire.js';
 
 export function receiveMessage(ctx: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
@@ -78,7 +78,7 @@ async function answerWait(ctx: AgentRouteContext, taskId: string, message: Calle
 async function answerIn(
   message: CallerMessage,
   { run, view }: OpenTask,
-): Promise<{ waitId: string; answer: WaitAnswer }> {
+): Promise<{ waitId: string; answer: CallerAnswer }> {
   const { parts, messageId } = message;
   const [data, ...more] = parts.flatMap((part) => (part.data === undefined ? [] : [part.data]));
   if (more.length) throw badRequest('A reply decides one wait, and so has one data part.');
@@ -98,12 +98,12 @@ async function answerIn(
     const state = view.ended ? 'has ended' : 'needs no input';
     throw new RpcError('unsupported', `The task ${state}. To say more, give its contextId and no taskId.`);
   }
-  if (others.length || !takesText(wait) || parts.some(({ text }) => text === undefined))
+  if (others.length || !acceptsTextReply(wait) || parts.some(({ text }) => text === undefined))
     throw badRequest(`Nothing was decided. ${howToAnswer(wait)}`);
   return { waitId: wait.id, answer: { value: parts.map(({ text }) => text).join('\n'), note } };
 }
 
-function problemWith(result: DecisionResult, answer: WaitAnswer): string | undefined {
+function problemWith(result: DecisionResult, answer: CallerAnswer): string | undefined {
   switch (result.status) {
     case 'applied':
     case 'queued':
@@ -117,7 +117,7 @@ function problemWith(result: DecisionResult, answer: WaitAnswer): string | undef
   }
 }
 
-function matchesDecision(decision: Decision, answer: WaitAnswer): boolean {
+function matchesDecision(decision: Decision, answer: CallerAnswer): boolean {
   if ('abort' in answer) return decision.aborted === true;
   if ('value' in answer) return canonicalJson(decision.value) === canonicalJson(answer.value);
   const args = answer.approved ? answer.args : undefined;

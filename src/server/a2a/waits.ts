@@ -6,7 +6,7 @@ import type { TaskPart } from './wire.js';
 
 /** Returns a text part for a caller who knows nothing of Perdure, and a data part with the wait itself. */
 export function waitToParts(wait: Wait): TaskPart[] {
-  const sentences = [describeWait(wait), wait.reason, takesText(wait) ? undefined : howToAnswer(wait)];
+  const sentences = [describeWait(wait), wait.reason, acceptsTextReply(wait) ? undefined : howToAnswer(wait)];
   return [{ text: sentences.filter(Boolean).join(' ') }, { data: { wait: wait as unknown as Json } }];
 }
 
@@ -26,7 +26,7 @@ function describeWait(wait: Wait): string {
 }
 
 /** Whether a message of plain text can answer the wait. Any wait can be answered with a data part. */
-export function takesText(wait: Wait): boolean {
+export function acceptsTextReply(wait: Wait): boolean {
   switch (wait.kind) {
     case 'question':
       return wait.schema?.type === 'string';

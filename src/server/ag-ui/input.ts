@@ -9,7 +9,7 @@ import { parseOrThrow } from '../../schema/options.js';
 import { type ClientAnswer, denial } from '../chat/answers.js';
 import { fileFromUrl, idSchema, turnOf } from '../chat/content.js';
 import type { ChatRequest } from '../chat/thread.js';
-import type { WaitAnswer } from '../decisions.js';
+import type { CallerAnswer } from '../decisions.js';
 import { badRequest } from '../http-error.js';
 import { answerFromResume, resumeSchema } from './waits.js';
 
@@ -90,7 +90,7 @@ function promptOf({ id, content }: ClientMessage): Prompt {
 function answerFromToolResult(message: ClientMessage): ClientAnswer[] {
   const { role, toolCallId: callId, error } = message;
   if (role !== 'tool' || callId === undefined) return [];
-  function answerTo(): WaitAnswer {
+  function answerTo(): CallerAnswer {
     if (error) return denial(error);
     const parts = [promptOf(message)].flat();
     if (parts.every((part) => typeof part === 'string')) return { value: parts.join('\n') };

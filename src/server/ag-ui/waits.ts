@@ -6,7 +6,7 @@ import type { Wait } from '../../agent/types/waits.js';
 import { parseOrThrow } from '../../schema/options.js';
 import { type ClientAnswer, denial } from '../chat/answers.js';
 import { idSchema } from '../chat/content.js';
-import type { WaitAnswer } from '../decisions.js';
+import type { CallerAnswer } from '../decisions.js';
 import { rulesFor } from '../wait-kinds.js';
 
 export const resumeSchema = z.object({
@@ -66,7 +66,7 @@ export function answerFromResume({
   status,
   payload,
 }: z.infer<typeof resumeSchema>): ClientAnswer {
-  function answerTo(wait: Wait): WaitAnswer | undefined {
+  function answerTo(wait: Wait): CallerAnswer | undefined {
     const { asksFor, canBeDenied } = rulesFor(wait);
     if (status === 'cancelled') return canBeDenied ? denial() : { abort: true };
     if (payload === undefined) return undefined;

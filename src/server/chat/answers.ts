@@ -1,7 +1,7 @@
 /** Decides a thread's waits with the answers in a chat request. */
 import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
-import { decideWait, type WaitAnswer } from '../decisions.js';
+import { type CallerAnswer, decideWait } from '../decisions.js';
 import { HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
 import { findPendingCalls } from './pending-calls.js';
@@ -9,11 +9,11 @@ import { findPendingCalls } from './pending-calls.js';
 /** A client's answer. It names a wait or, for a tool that the client has offered, a call. */
 export type ClientAnswer = ({ waitId: string } | { callId: string }) & {
   /** Called only if the wait is open. If it returns undefined, the wait stays open. */
-  answerTo(wait: Wait): WaitAnswer | undefined;
+  answerTo(wait: Wait): CallerAnswer | undefined;
 };
 
 /** Makes a denial, with its note cut to the length that a decision allows. */
-export function denial(note?: string): WaitAnswer {
+export function denial(note?: string): CallerAnswer {
   return { approved: false, note: note?.slice(0, 10_000) };
 }
 
@@ -29,7 +29,7 @@ export async function applyAnswers(
   given: readonly ClientAnswer[],
 ): Promise<string[]> {
   const { access } = ctx;
-  const answers = new Map<string, WaitAnswer>();
+  const answers = new Map<string, CallerAnswer>();
   for (const [wait, { answerTo }] of await matchOpenWaits(ctx, runId, status, given)) {
     const answer = answerTo(wait);
     if (answer) answers.set(wait.id, answer);
