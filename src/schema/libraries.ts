@@ -9,7 +9,7 @@
 import { z } from 'zod';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Fields } from '../agent/types/json-fields.js';
-import * as commonJs from './converters.cjs';
+import * as commonJs from './lazy-libraries.cjs';
 import { fieldAt, mapSubschemas } from './walk.js';
 
 /** The part of Standard Schema and Standard JSON Schema that says how to convert a schema. */

@@ -1,4 +1,8 @@
-import editDistance from 'damerau-levenshtein';
+import * as commonJs from './lazy-libraries.cjs';
+
+const lazyLibraries = (commonJs as { default?: unknown }).default as {
+  editDistance(): typeof import('damerau-levenshtein');
+};
 
 const MAX_COMPARED_LENGTH = 100;
 
@@ -7,6 +11,7 @@ const MAX_COMPARED_LENGTH = 100;
  * characters, and at least one. Swapping two neighbouring characters counts as one edit.
  */
 export function closestName(given: string, candidates: Iterable<string>): string | undefined {
+  const editDistance = lazyLibraries.editDistance();
   const wanted = normalizeName(given).slice(0, MAX_COMPARED_LENGTH);
   let maxEdits = Math.max(1, Math.floor(wanted.length / 3));
   let closest: string | undefined;
