@@ -64,10 +64,7 @@ async function dev(file: string, flags: DevFlags): Promise<void> {
   });
 }
 
-/**
- * Returns the given port, which must be free. With none given, it returns the default port if that is free, or any
- * other.
- */
+/** Returns the given port, which must be free. Without one, it prefers the default and otherwise takes any. */
 async function choosePort(flag: string, given: number | undefined, defaultPort: number): Promise<number> {
   const { freePort } = await import('../../temporal/embedded/server.js');
   const port = await freePort(given ?? defaultPort);

@@ -23,18 +23,13 @@ export interface CommandContext {
   screen: Screen;
   stop: AbortController;
   flags: HostingFlags;
-  /**
-   * Makes a request to Temporal, and repeats it while the embedded server changes hands. It must be safe to repeat.
-   */
+  /** Makes a request to Temporal. It is repeated during a handover of the embedded server, so that must be safe. */
   request<T>(attempt: () => Promise<T>): Promise<T>;
   /** Throws if `--agents` does not export the run's agent. The hosted worker would take up the run and fail it. */
   checkHostsAgentOf(run: RunSummary): void;
   /** Calls `use`. With `--agents` and without `--detach`, a worker runs until `use` ends. */
   withHostedWorker<T>(use: () => Promise<T>): Promise<T>;
-  /**
-   * Returns the options for following a run. In a terminal its waits lead to prompts, and elsewhere they are
-   * printed.
-   */
+  /** Returns the options for following a run. Its waits get prompts in a terminal, and are printed elsewhere. */
   followOptions(run: Run, options?: { inChat: boolean }): Promise<Omit<FollowOptions, 'turn'>>;
 }
 

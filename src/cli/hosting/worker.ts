@@ -12,7 +12,7 @@ import { parseHosts, type WorkerFlags } from '../flags/worker.js';
 import { InterruptedError } from '../process/signals.js';
 import { noticePrinter, observabilityOptions } from './observability.js';
 
-/** A shutdown that takes longer than this is explainDrained to the user. */
+/** A shutdown that takes longer than this is explained to the user. */
 const QUIET_DRAIN_MS = 1500;
 const POLLERS_DEADLINE_MS = 2000;
 

@@ -43,9 +43,7 @@ export interface PrepareOptions {
   limit: TimeLimit;
 }
 
-/**
- * Opens a worker's runtime on a store in memory. Its agents have no hooks, and get their context and deps later.
- */
+/** Opens a worker's runtime on an in-memory store. Its agents have no hooks, and get context and deps later. */
 export async function openScratchWorker(agents: readonly Agent[]): Promise<WorkerRuntime> {
   const withoutHooks = agents.map((agent) => ({
     ...agent,

@@ -22,7 +22,7 @@ export async function reviewWaits(runId: string | undefined, flags: CommonFlags)
       '--interactive needs a terminal. Without it, "waits" prints the commands that answer each wait.',
     );
   const stop = stopOnSignals();
-  // A prompt puts the terminal in raw mode, where these keys raise no signal.
+  // A prompt puts the terminal in raw mode, where Ctrl-C and Ctrl-D raise no signal.
   const onKey = (_character: string, key?: Key) => {
     if (isQuitKey(key)) queueMicrotask(() => stop.abort(new InterruptedError('SIGINT')));
   };
