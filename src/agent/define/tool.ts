@@ -266,6 +266,10 @@ export function checkSources(owner: string, sources: unknown): asserts sources i
     );
 }
 
+/**
+ * Throws if two tools have the same name.
+ * @internal
+ */
 export function checkDistinct(tools: readonly Pick<Tool, 'name' | 'origin'>[]): void {
   const origins = new Map<string, string | undefined>();
   for (const { name, origin } of tools) {
