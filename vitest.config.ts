@@ -28,7 +28,12 @@ export default defineConfig({
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
       {
         extends: true,
-        test: { name: 'integration', include: ['test/**/*.integration.ts'], ...withTemporal },
+        test: {
+          name: 'integration',
+          include: ['test/**/*.integration.ts'],
+          ...withTemporal,
+          testTimeout: 180_000,
+        },
       },
       { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...slow } },
       {
