@@ -1,11 +1,22 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
 const TEN_MINUTES = 600_000;
 const withTemporal = { globalSetup: 'test/support/shared-servers.ts' };
-const slow = { ...withTemporal, testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
+const long = { ...withTemporal, testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
+
+/** Vitest takes a small file for a quick one, so it would start these last and then wait for them alone. */
+const LONGEST_FILES = /\/(long-conversation|long-run|llama|examples?)\.slow\.ts$/;
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    const rank = ({ moduleId }: TestSpecification) => (LONGEST_FILES.test(moduleId) ? 0 : 1);
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   resolve: {
@@ -20,9 +31,13 @@ export default defineConfig({
     hookTimeout: 120_000,
     // The default of one second fails on a busy machine.
     expect: { poll: { timeout: 30_000 } },
-    maxWorkers: 3,
+    // The tests often wait, so this many files keep two cores busy.
+    maxWorkers: 4,
+    sequence: { sequencer: LongestFirst },
     // Loading the SDKs afresh for each file would take longer than most files' tests do.
     isolate: false,
+    // Each Temporal worker loads the SDK in a new thread. A larger young heap saves a fifth of that time.
+    execArgv: ['--min-semi-space-size=16'],
     // `npm test` runs the first two projects, and `npm run test:slow` runs the last two.
     projects: [
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
@@ -35,15 +50,16 @@ export default defineConfig({
           testTimeout: 180_000,
         },
       },
-      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...slow } },
+      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...long } },
       {
         extends: true,
         test: {
           name: 'alone',
           include: ['test/**/*.alone.ts'],
+          ...long,
+          isolate: true,
           maxWorkers: 1,
           sequence: { groupOrder: 1 },
-          ...slow,
         },
       },
     ],

@@ -1,6 +1,6 @@
 import { connect } from 'perdure/client';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { eventually, Project } from '../support/cli.js';
+import { CLI_POLL, eventually, Project } from '../support/cli.js';
 import { namespaceVariables, nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
@@ -92,7 +92,7 @@ test('replay says when it finds nothing, passes the same code, and catches a cha
   await wrong.sees(/now takes/);
   const why = async () => (await perdure('show', 'bill')).stderr;
   await expect
-    .poll(why, { timeout: 60_000 })
+    .poll(why, CLI_POLL)
     .toMatch(/^Run bill stands still\. Worker .* failed its workflow task: .*now takes/);
   wrong.child.kill();
   await wrong.finished;
@@ -115,9 +115,7 @@ test('show says that a run stands still because its flow no longer replays', asy
   const changed = project.launch(['worker', 'agents.ts'], apart);
   await flow.approve(wait.id, { timeout: 1 });
   const why = async () => (await perdure('show', flow.id)).stderr;
-  await expect
-    .poll(why, { timeout: 60_000 })
-    .toContain("Its history does not replay under the workers' code.");
+  await expect.poll(why, CLI_POLL).toContain("Its history does not replay under the workers' code.");
   changed.child.kill();
 });
 

@@ -16,6 +16,8 @@ const CLI = ['--require', here('../cli/fixtures/divert-default-port.cjs'), here(
 /** Each test starts several processes, and many tests share a machine that may have two cores. */
 export const TEST_TIMEOUT_MS = 180_000;
 const PATIENCE_MS = 90_000;
+/** Options for an `expect.poll` that runs the CLI, which costs a second of processor time at each try. */
+export const CLI_POLL = { timeout: PATIENCE_MS, interval: 1000 };
 
 export interface Finished {
   code: number | null;

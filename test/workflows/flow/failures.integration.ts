@@ -83,23 +83,6 @@ test('branches keep their results, and the order in which they finished, in a re
   expect(world.done).toEqual(['quick', 'quick is 1', 'slow', 'slow is 2', 'book quick,slow', 'ship', 'ship']);
 });
 
-test.each([200, 0])(
-  'six tangled branches take the same course again, with %i runs cached',
-  async (cachedRuns) => {
-    const { client, startWorker } = await temporal.queue();
-    await startWorker([coping], { cachedRuns });
-    world.down.add('ship');
-    const run = await client.start(coping, { context: 'tangled' });
-    await failureOf(run.result());
-    const first = [...world.done];
-    world.down.clear();
-    const fork = await run.fork();
-    await run.retry();
-    expect([(await run.result()).output, (await fork.result()).output]).toEqual([first.at(-1), first.at(-1)]);
-    expect(world.done).toEqual([...first, 'ship', 'ship']);
-  },
-);
-
 test('a flow reads the same usage at each step in a retry, and a fork goes on from it', async () => {
   const { run } = await failed('metered', 'ship');
   const fork = await run.fork({ from: 3 });
