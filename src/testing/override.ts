@@ -1,5 +1,6 @@
 import { type Agent, capabilityTools, checkAgent, listOf, type OneOrMany } from '../agent/define/agent.js';
 import type { ToolSource } from '../agent/define/tool.js';
+import { isBuiltIn } from '../agent/types/built-in-steps.js';
 import type { ModelRef } from '../agent/types/model.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
@@ -8,7 +9,7 @@ export interface Overrides<Deps> {
   model?: OneOrMany<ModelRef>;
   /** The deps to use. The agent's own `deps` function is never called. */
   deps?: Deps;
-  /** Replaces the agent's own tools and toolsets. The tools of its capabilities stay. */
+  /** Replaces an agent's own tools and toolsets, or a flow's steps. Capabilities keep their tools, and a flow its agents. */
   tools?: readonly ToolSource<Deps, never>[];
 }
 
@@ -30,12 +31,14 @@ export function override<Context, Output, Deps>(
 ): Agent<Context, Output, Deps> {
   parseOrThrow(overridesSchema, overrides, 'override');
   const { model, deps, tools } = overrides;
+  // `flow.ask`, `flow.run` and the like are tools too, but they are not the flow's own.
+  const builtInSteps = agent.runtime.tools.filter((tool) => tool.kind === 'tool' && isBuiltIn(tool.name));
   const runtime = {
     ...agent.runtime,
     ...(model !== undefined && { models: listOf(model), modelsAreFixed: true }),
     ...('deps' in overrides && { makeDeps: () => deps }),
     ...(tools !== undefined && {
-      tools: [...(tools as ToolSource[]), ...capabilityTools(agent.runtime.capabilities)],
+      tools: [...(tools as ToolSource[]), ...capabilityTools(agent.runtime.capabilities), ...builtInSteps],
     }),
   };
   checkAgent(`Agent "${agent.name}"`, runtime);

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { agentTool, defineFlow } from 'perdure';
 import type { Client } from 'perdure/client';
-import { replayHistories, scriptedModel } from 'perdure/testing';
+import { override, replayHistories, scriptedModel } from 'perdure/testing';
 import { graph } from 'perdure/workflow';
 import { beforeAll, beforeEach, expect, expectTypeOf, test, vi } from 'vitest';
 import { workflowBundle } from '../../../src/worker/bundle.js';
-import { failureOf, gate, resultsOf } from '../../support/agents.js';
+import { failureOf, gate, resultsOf, watchedTool } from '../../support/agents.js';
 import { scratch } from '../../support/scratch.js';
 import { allEvents, nthWait, useTemporal } from '../../support/temporal.js';
 import { acting, editor, graphing, manager, publishing, remembering, world } from './definitions.js';
@@ -248,4 +248,15 @@ test.each([
   const workflow = join(await scratch(), 'flows.ts');
   await writeFile(workflow, source);
   await expect(workflowBundle([defineFlow({ name: 'mine', workflow })])).rejects.toThrow(cause);
+});
+
+test("an override of a flow's steps leaves it its questions, its agents and its model", async () => {
+  const act = watchedTool('act', { execute: () => ({ did: 'nothing real' }) });
+  const { start } = await temporal.serve(override(publishing, { tools: [act.tool] }));
+  const run = await start({ context: { topics: ['a'] } });
+  const wait = await nthWait(run);
+  expect(wait).toMatchObject({ kind: 'question', question: 'Post "A title"?' });
+  await run.answer(wait.id, { ok: true });
+  expect((await run.result()).output).toMatchObject({ posted: ['nothing real'] });
+  expect([act.starts, world.done.includes('A')]).toEqual([[{ what: 'A' }], false]);
 });
