@@ -45,6 +45,7 @@ const MAY_IMPORT = {
   client: [
     ...BASE,
     'activities/(artifacts|memory)/',
+    'activities/inbox/late-messages.ts',
     'activities/run/(create|end|fork|retry).ts',
     'config/',
     'store/',

@@ -6,6 +6,7 @@ import {
   type Activities,
   INLINE_WAIT_SIGNAL,
   type InlineWaitOpened,
+  type ReminderSeries,
   type RunScoped,
   WRONG_WORKER,
 } from '../workflows/activity-types.js';
@@ -21,7 +22,7 @@ import type { WorkerRuntime } from './runtime/worker-runtime.js';
 import type { Announce } from './tool/call-waits.js';
 import { toolCall } from './tool/tool-call.js';
 import { applyDecision, expireWait } from './waits/decide.js';
-import { notify } from './waits/notify.js';
+import { notify, remind } from './waits/notify.js';
 import { inline, openWait } from './waits/open-wait.js';
 
 /** Cancellation reaches an activity only in the answer to a heartbeat, so this is how soon it can. */
@@ -52,6 +53,12 @@ export function createActivities(worker: WorkerRuntime): Activities {
     };
   }
 
+  const remindOnce = activity((runId, series: RunScoped & ReminderSeries, signal) => {
+    // The server's clock is ahead of this worker's on a test server that skips time.
+    const now = Math.max(Date.now(), Context.current().info.currentAttemptScheduledTimestampMs);
+    return remind(worker, runId, series, now, signal);
+  });
+
   return {
     'perdure.open': activity((runId, input) => openRun(worker, runId, input)),
     'perdure.model': activity((runId, input, signal) => modelStep(worker, runId, input, signal)),
@@ -64,6 +71,17 @@ export function createActivities(worker: WorkerRuntime): Activities {
     ),
     'perdure.expire': activity((runId, { waitId }) => expireWait(worker, runId, waitId)),
     'perdure.notify': activity((runId, input, signal) => notify(worker, runId, input, signal)),
+    async 'perdure.remind'(input) {
+      const nextRetryDelay = await remindOnce(input);
+      if (nextRetryDelay === undefined) return;
+      // Temporal adds no events for a retry, and does not report a benign failure as an error.
+      throw ApplicationFailure.create({
+        message: 'Waiting until the next reminder is due.',
+        type: 'next_reminder',
+        category: 'BENIGN',
+        nextRetryDelay: Math.ceil(nextRetryDelay),
+      });
+    },
     'perdure.receive': activity((runId, { signals }) => receiveSignals(worker, runId, signals)),
     'perdure.turn': activity((runId, input) => changeTurn(worker, runId, input)),
     'perdure.plan': activity((runId, input) => planFlowStep(worker, runId, input)),

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { sendSchema } from '../agent/define/schemas.js';
+import { refuseLateMessage } from '../activities/inbox/late-messages.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
 import type { Prompt } from '../agent/types/messages.js';
@@ -10,7 +11,7 @@ import { countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
 import { findMessage } from '../store/records/inbox.js';
 import { keys, readWork } from '../store/records/journal.js';
-import { findRun, readEnding } from '../store/records/runs.js';
+import { findRun, type RunRecord, readEnding } from '../store/records/runs.js';
 import type { Db } from '../store/tables.js';
 import { finish, INLINE_BYTES, interrupt, send } from '../workflows/definitions.js';
 import { Follower } from './follow.js';
@@ -43,10 +44,28 @@ export async function postMessage(lookup: RunLookup, runId: string, message: Out
         id: message.id,
         ref: await store.write((db) => putPinned(db, store.content, `run:${runId}`, message)),
       };
-  if (!run?.endedAt && (await temporal.signal(runId, send.name, payload))) return;
-  if (await isDelivered()) return;
+  if (!isEnding(run) && (await temporal.signal(runId, send.name, payload))) {
+    // The run may have begun to end while the signal was on its way.
+    if (!isEnding(await store.read((db) => findRun(db, runId)))) return;
+  }
+  await refuseIfClosing(lookup, runId, message);
   const { state, error } = (await lookup.locate(runId)).summary;
-  throw unreadError(runId, state, error);
+  if (!(await isDelivered())) throw unreadError(runId, state, error);
+}
+
+function isEnding(run: RunRecord | undefined): boolean {
+  return Boolean(run?.endedAt ?? run?.attributes.closing);
+}
+
+/** Logs a refusal and throws, if the run's `onRunEnd` hooks are running and its inbox lacks the message. */
+async function refuseIfClosing({ store }: RunLookup, runId: string, { id }: OutgoingMessage): Promise<void> {
+  if (!(await store.read((db) => findRun(db, runId)))?.attributes.closing) return;
+  const refused = await store.writeRun(runId, async (writer) => {
+    if (!writer.run.attributes.closing || (await findMessage(writer.db, runId, id))) return false;
+    await refuseLateMessage(writer, id);
+    return true;
+  });
+  if (refused) throw new PerdureError('run_ended', `Run "${runId}" is ending, and has not read the message.`);
 }
 
 /** Waits for the end of the turn that takes a message. */

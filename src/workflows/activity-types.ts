@@ -81,6 +81,15 @@ export interface OpenWaitResult {
   timing?: { from: number; expiresAfter?: number; remindEvery?: number };
 }
 
+/** The remaining reminders of a wait. Reminder number `n` is due at `from + n * remindEvery`. */
+export interface ReminderSeries {
+  waitId: string;
+  from: number;
+  remindEvery: number;
+  first: number;
+  last: number;
+}
+
 /** The signal by which a call that stays under way tells its workflow of a wait that it has opened. */
 export const INLINE_WAIT_SIGNAL = 'perdure.asked';
 
@@ -179,7 +188,10 @@ export interface Activities {
   'perdure.decide'(input: RunScoped & ReceivedSignal): Promise<DecisionOutcome>;
   'perdure.expire'(input: RunScoped & { waitId: string }): Promise<DecisionOutcome>;
   'perdure.notify'(input: RunScoped & { waitId: string; reminder: number }): Promise<void>;
-  'perdure.receive'(input: RunScoped & { signals: ReceivedSignal[] }): Promise<void>;
+  /** Sends whichever reminder is due, and has Temporal retry it at the next. It completes after the last. */
+  'perdure.remind'(input: RunScoped & ReminderSeries): Promise<void>;
+  /** `ended` says that the run had ended, so that none of the messages was stored. */
+  'perdure.receive'(input: RunScoped & { signals: ReceivedSignal[] }): Promise<{ ended: true } | undefined>;
   'perdure.turn'(input: RunScoped & NextTurnInput): Promise<NextTurnResult>;
   'perdure.plan'(
     input: RunScoped & PlanFlowStepInput,

@@ -1,11 +1,12 @@
 import { condition, makeContinueAsNewFunc } from '@temporalio/workflow';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Ending, LoopState } from '../agent/loop/protocol.js';
+import type { WorkflowInput } from './continue-as-new.js';
 import { runConversation } from './conversation.js';
 import type { AgentRunInput, AgentRunResult } from './definitions.js';
 import { checkCancelled } from './dispatch.js';
 import { temporalEffects } from './effects.js';
-import { RunWorkflow, type WorkflowInput } from './run-workflow.js';
+import { RunWorkflow } from './run-workflow.js';
 
 /** A flow cannot continue as new, so its history may be long, and take a while to replay. */
 const FLOW_TASK_TIMEOUT = '60s';

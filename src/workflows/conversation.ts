@@ -3,11 +3,12 @@ import { runLoop } from '../agent/loop/loop.js';
 import type { LoopState } from '../agent/loop/protocol.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { EndOfRun, NextTurnInput } from './activity-types.js';
+import type { CarriedState } from './continue-as-new.js';
 import { continueAsNew, isOutdated, shouldContinueAsNew } from './continue-as-new.js';
 import { finish, interrupt } from './definitions.js';
 import { checkCancelled } from './dispatch.js';
 import { temporalEffects } from './effects.js';
-import { type CarriedState, failureFrom, type RunWorkflow } from './run-workflow.js';
+import { failureFrom, type RunWorkflow } from './run-workflow.js';
 
 const INTERRUPTED: Failure = { code: 'interrupted', message: 'The turn was interrupted.' };
 
@@ -49,8 +50,10 @@ export async function runConversation(run: RunWorkflow, start: LoopState): Promi
     if (state) continue;
 
     progress.idle = true;
-    await condition(() => inbox.stored > known || ((finishing || shouldContinueAsNew(run)) && run.drained));
-    if (inbox.stored > known && !((shouldContinueAsNew(run) || isOutdated()) && run.drained)) continue;
+    await condition(
+      () => inbox.stored > known || ((finishing || shouldContinueAsNew(dispatcher)) && run.drained),
+    );
+    if (inbox.stored > known && !((shouldContinueAsNew(dispatcher) || isOutdated()) && run.drained)) continue;
     if (finishing && inbox.stored === known) return { finished: true };
     const { step, turn, usage } = progress;
     await continueAsNew(run, { ...start, step, turn, usage }, { ...carried(), idle: true });

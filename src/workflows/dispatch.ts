@@ -6,7 +6,6 @@ import {
   CancellationScope,
   CancelledFailure,
   isCancellation,
-  patched,
   scheduleActivity,
   scheduleLocalActivity,
   sleep,
@@ -14,6 +13,7 @@ import {
 } from '@temporalio/workflow';
 import { DEFAULT_POLICIES, type FullPolicy } from '../agent/types/policies.js';
 import { type Activities, type Redirected, WRONG_WORKER } from './activity-types.js';
+import { isPatched } from './compat.js';
 import type { TemporalPriority } from './definitions.js';
 import { LocalResults } from './sdk-workarounds/local-results.js';
 
@@ -79,7 +79,8 @@ export class Dispatcher {
     policy: FullPolicy,
     place: Place,
   ): Promise<Exclude<Output<N>, Redirected>> {
-    const inDoubt = place.lane && this.#openLanes?.has(place.lane) === false && patched('lanes after waits');
+    const inDoubt =
+      place.lane && this.#openLanes?.has(place.lane) === false && isPatched('recheckThrottleQueues');
     for (let lane = inDoubt ? undefined : place.lane; ; ) {
       const here = lane ? { ...place, lane, taskQueue: lane, local: false } : { ...place, lane };
       const done = await this.#attempts(name, { ...input, lane }, policy, here).catch((error) => {
@@ -146,7 +147,11 @@ export class Dispatcher {
   }
 
   /** Work beside the run, which the run does not wait for or fail with. Cancelling it only stops its retries. */
-  async runDetached(input: Input<'perdure.notify'>, summary: string): Promise<void> {
+  async runDetached<N extends 'perdure.notify' | 'perdure.remind'>(
+    name: N,
+    input: Input<N>,
+    summary: string,
+  ): Promise<void> {
     const options: ActivityOptions = {
       summary,
       startToCloseTimeout: BOOKKEEPING.startToCloseTimeout,
@@ -154,7 +159,7 @@ export class Dispatcher {
       retry: { maximumInterval: 600_000 },
       cancellationType: ActivityCancellationType.TRY_CANCEL,
     };
-    await this.#schedule('perdure.notify', input, options, false, false).catch(() => undefined);
+    await this.#schedule(name, input, options, false, false).catch(() => undefined);
   }
 
   async #schedule<N extends Name>(

@@ -1,11 +1,12 @@
 import { condition } from '@temporalio/workflow';
-import { afterReply, beforeRequest, type Excess } from '../agent/loop/limits.js';
+import { afterReply, beforeRequest } from '../agent/loop/limits.js';
 import type { Effects, LoopState } from '../agent/loop/protocol.js';
-import { RunFailure } from '../agent/types/errors.js';
 import { DEFAULT_POLICIES } from '../agent/types/policies.js';
+import { enforceLegacyLimit } from './compat.js';
+import type { CarriedState } from './continue-as-new.js';
 import { continueAsNew, shouldContinueAsNew } from './continue-as-new.js';
 import { checkCancelled } from './dispatch.js';
-import type { CarriedState, RunWorkflow } from './run-workflow.js';
+import type { RunWorkflow } from './run-workflow.js';
 
 /** What a call needs, in an agent's run or a flow's. */
 export function callEffects({
@@ -42,7 +43,7 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
   // Signals and reminders can swell the history of a run that waits. It then starts its step over in a
   // new execution, which costs nothing, since all that the step has done so far is recorded.
   const flooded = () =>
-    shouldContinueAsNew(run) &&
+    shouldContinueAsNew(dispatcher) &&
     pendingWaits.noise + inbox.stored > 0 &&
     run.drained &&
     dispatcher.busy === 0 &&
@@ -56,7 +57,7 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
       pendingWaits.removeInlineWaits();
       Object.assign(progress, { step: state.step, usage: state.usage });
       checkCancelled();
-      if (!shouldContinueAsNew(run)) return;
+      if (!shouldContinueAsNew(dispatcher)) return;
       await condition(() => run.drained);
       await continueAsNew(run, state, carried());
     },
@@ -66,8 +67,7 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
     },
 
     async model({ step, head, unused, policy, lane, limits, usage }) {
-      // Only a run that was opened on store format 1 has limits on usage here. Its history needs these checks.
-      enforce(beforeRequest(limits, usage));
+      enforceLegacyLimit(beforeRequest(limits, usage));
       const full = { ...DEFAULT_POLICIES.model, ...policy };
       const verdict = await dispatcher.work('perdure.model', { step, head, unused }, full, {
         summary: `Step ${step}`,
@@ -75,7 +75,7 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
       });
       if ('paused' in verdict || verdict.failure) return verdict;
       const toRun = verdict.calls?.filter((call) => !call.output && !call.settled).length ?? 0;
-      enforce(afterReply(toRun)(limits, verdict.usage));
+      enforceLegacyLimit(afterReply(toRun)(limits, verdict.usage));
       return verdict;
     },
 
@@ -84,8 +84,4 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
       return resolution ?? (abandoned() ? undefined : continueAsNew(run, stepStart, carried()));
     },
   };
-}
-
-function enforce(excess: Excess | undefined): void {
-  if (excess) throw new RunFailure(excess.failure);
 }

@@ -1,5 +1,8 @@
-import { condition, patched, workflowInfo } from '@temporalio/workflow';
+import { condition, log, workflowInfo } from '@temporalio/workflow';
+import { isObject } from '../agent/types/json.js';
+import { clip } from '../agent/types/text.js';
 import type { ReceivedSignal } from './activity-types.js';
+import { isPatched } from './compat.js';
 import type { Dispatcher } from './dispatch.js';
 
 /** Keeps a batch within one payload, for when it has to go to another worker. */
@@ -23,8 +26,7 @@ export class Inbox {
   }
 
   receive(signal: unknown): void {
-    // In histories from before there were messages, the signal had no effect.
-    if (!patched('messages')) return;
+    if (!isPatched('messages')) return;
     this.#signals.push({ signal, fallbackId: `m_${workflowInfo().runId.slice(-12)}_${++this.#received}` });
   }
 
@@ -37,9 +39,23 @@ export class Inbox {
         size += JSON.stringify(received).length;
         return index === 0 || size <= BATCH_CHARACTERS;
       });
-      await this.#dispatcher.bookkeeping('perdure.receive', { signals }, 'Receive messages');
+      const result = await this.#dispatcher.bookkeeping('perdure.receive', { signals }, 'Receive messages');
+      if (result?.ended) logRefused(signals);
       this.#signals.splice(0, signals.length);
       this.stored += signals.length;
     }
+  }
+
+  /** Call it when the run has ended, for the messages that arrived while its end was being recorded. */
+  logUnstored(): void {
+    logRefused(this.#signals);
+  }
+}
+
+/** A run's event log closes with its end, so a message that arrives after that goes to the worker's log. */
+function logRefused(signals: readonly ReceivedSignal[]): void {
+  for (const { signal, fallbackId } of signals) {
+    const messageId = isObject(signal) && typeof signal.id === 'string' ? clip(signal.id, 200) : fallbackId;
+    log.warn('A message was refused, because the run had ended', { messageId });
   }
 }

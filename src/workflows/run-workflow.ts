@@ -21,47 +21,15 @@ import {
   INLINE_WAIT_SIGNAL,
   type InlineWaitOpened,
   type ListedWait,
-  type OpenRunInput,
   type RunStart,
 } from './activity-types.js';
 import { CHILD_WAITS_SIGNAL, ChildRuns, type ChildWaitsUpdate } from './child-runs.js';
-import {
-  type AgentRunResult,
-  type AgentRunStatus,
-  decide,
-  send,
-  status,
-  type TemporalPriority,
-} from './definitions.js';
+import type { WorkflowInput } from './continue-as-new.js';
+import { HISTORY_FULL, isHistoryFull } from './continue-as-new.js';
+import { type AgentRunResult, type AgentRunStatus, decide, send, status } from './definitions.js';
 import { causeOf, Dispatcher } from './dispatch.js';
 import { Inbox } from './inbox.js';
 import { PendingWaits, RESOLVED_SIGNAL } from './waits/pending-waits.js';
-
-/** What Perdure's client, a parent, or the execution before this one adds to a workflow's input. */
-export interface WorkflowInput extends Pick<OpenRunInput, 'ref' | 'retry'> {
-  agent?: string;
-  store?: string;
-  /** The run that this one is a sub-agent of. */
-  parent?: string;
-  /** The start of the step to go on from. */
-  resume?: LoopState;
-  carried?: CarriedState;
-}
-
-/** What continue-as-new carries beside the loop's state. */
-export interface CarriedState {
-  priority?: TemporalPriority;
-  ordered?: true;
-  retries?: number;
-  conversation?: true;
-  /** No turn is under way, and `resume` is where the last one stopped. */
-  idle?: true;
-  finishing?: true;
-  /** The turn that is under way, if it is to be stopped. */
-  interrupted?: number;
-  /** The run has been sent a message. */
-  mail?: true;
-}
 
 /** A query's result may take 2 MiB. */
 const STATUS_CHARACTERS = 600_000;
@@ -135,6 +103,7 @@ export class RunWorkflow {
         failure: failureOf(error),
       };
     }
+    this.inbox.logUnstored();
     const { failure, step: _, ...result } = this.#closed;
     if (!failure) return result;
     if (failure.code === 'cancelled' && CancellationScope.current().consideredCancelled) {
@@ -154,7 +123,12 @@ export class RunWorkflow {
   ): Promise<T> {
     if (deadline !== undefined && deadline <= Date.now()) throw outOfTime(limits);
     const scope = new CancellationScope({ cancellable: true, timeout: deadline && deadline - Date.now() });
-    const reason = () => this.pendingWaits.aborted ?? stopped?.();
+    // A turn that starts on a full history continues as new at its first checkpoint, so it need not fail.
+    const startedFull = isHistoryFull();
+    const reason = () =>
+      this.pendingWaits.aborted ??
+      stopped?.() ??
+      (!startedFull && isHistoryFull() ? HISTORY_FULL : undefined);
     let over = false;
     CancellationScope.nonCancellable(() => condition(() => over || reason() !== undefined)).then(
       () => over || scope.cancel(),

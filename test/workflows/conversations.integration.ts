@@ -1,4 +1,4 @@
-import { defineAgent, guardrail, type Message, type Tool } from 'perdure';
+import { defineAgent, defineCapability, guardrail, type Message, type Tool } from 'perdure';
 import { functionModel, type TestReply } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import {
@@ -212,4 +212,34 @@ test('a run that is no conversation is steered, even by a message that comes dur
   await refused;
   expect((await allEvents(run)).filter(({ type }) => type === 'run-completed')).toHaveLength(1);
   await expect(run.interrupt()).rejects.toThrow('is no conversation');
+});
+
+test.each([
+  ['a run that completes', {}],
+  ['a run that fails', { limits: { requests: 1 } }],
+  ['a conversation that finishes', { conversation: true }],
+])('a message to %s is refused and logged while its onRunEnd hook runs', async (_, input) => {
+  const [entered, hook] = [gate(), gate()];
+  const onRunEnd = () => {
+    entered.open();
+    return hook.opened;
+  };
+  const agent = echo([watchedTool('look').tool], {
+    capabilities: [defineCapability({ name: 'slow', onRunEnd })],
+  });
+  const { start } = await temporal.serve(agent);
+  const run = await start({ prompt: 'Use look', ...input });
+  if ('conversation' in input) await eventsOf(run, 'turn-completed').then(() => run.finish());
+  await entered.opened;
+  const late = { id: 'late', prompt: 'One more thing.' };
+  await expect(run.post(late)).rejects.toMatchObject({ code: 'run_ended' });
+  await expect(run.send(late)).rejects.toMatchObject({ code: 'run_ended' });
+  hook.open();
+
+  const events = await allEvents(run);
+  expect(events.slice(-2)).toMatchObject([
+    { type: 'message-refused', messageId: 'late', reason: expect.stringContaining('ending') },
+    { type: 'limits' in input ? 'run-failed' : 'run-completed' },
+  ]);
+  expect(events.filter(({ type }) => type === 'message-refused')).toHaveLength(1);
 });

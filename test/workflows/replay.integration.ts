@@ -54,7 +54,7 @@ test('a history replays in which an approved local call went straight to its thr
 
   const { code } = await workflowBundle();
   const unpatched = code.replace(
-    /patched\)?\((["'])lanes after waits\1\)/,
+    /isPatched\)?\((["'])recheckThrottleQueues\1\)/,
     (call) => `${call} !== undefined`,
   );
   await expect(replayAgainst({ code: unpatched }, folder)).rejects.toThrow(/[Nn]ondetermin/);

@@ -15,15 +15,17 @@ import { type ReceivedSignal, WRONG_WORKER } from '../../workflows/activity-type
 import type { StepContext } from '../context/step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
+import { wasRefusedAsLate } from './late-messages.js';
 
 /** Puts `send` signals in the run's inbox, in order. One that is not a message is logged. */
 export function receiveSignals(
   { store }: WorkerRuntime,
   runId: string,
   signals: readonly ReceivedSignal[],
-): Promise<void> {
+): Promise<{ ended: true } | undefined> {
   return store.writeRun(runId, async (writer) => {
     const { db, content, run } = writer;
+    if (run.endedAt) return { ended: true };
     for (const { signal, fallbackId } of signals) {
       let sent: ReturnType<typeof sendSchema.parse>;
       try {
@@ -44,9 +46,11 @@ export function receiveSignals(
         });
         continue;
       }
+      if (run.attributes.closing && sent.id != null && (await wasRefusedAsLate(writer, sent.id))) continue;
       const mode = run.attributes.conversation ? (sent.mode ?? 'queue') : 'steer';
       await addMessage(writer, { id: sent.id ?? fallbackId, prompt: sent.prompt, mode });
     }
+    return undefined;
   });
 }
 

@@ -53,6 +53,7 @@ export async function endRun(
     run.state = 'completed';
     await writer.emit({ type: 'run-completed', output: ending.output, usage });
   }
+  delete run.attributes.closing;
   run.endedAt = new Date().toISOString();
   await db
     .updateTable('runs')

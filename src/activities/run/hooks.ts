@@ -31,6 +31,11 @@ export async function runEndHooks(
 ): Promise<string[]> {
   const enders = worker.capabilitiesOf(run).filter(({ onRunEnd }) => onRunEnd);
   if (enders.length === 0 || run.endedAt || run.step === 0) return [];
+  await worker.store.writeRun(
+    run.id,
+    async (writer) => Object.assign(writer.run.attributes, { closing: true }),
+    { durable: false },
+  );
   const warnings: string[] = [];
   const warn = (error: unknown) => void warnings.push(toFailure(error).message);
   const timedOut = () => new PerdureError('hook_failed', 'The onRunEnd hooks took more than 30 s.');

@@ -21,6 +21,8 @@ export async function changeTurn(
   const [turned, run] = await store.writeRun(runId, async (writer) => {
     const { db, run } = writer;
     writer.checkAlive();
+    // A worker may have died in an `onRunEnd` hook, and a message that came meanwhile now keeps the run going.
+    delete run.attributes.closing;
     if (!run.attributes.conversation) {
       const more = ended && 'output' in ended.end && (await goesOn(writer, ended.end));
       return [

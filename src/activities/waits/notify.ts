@@ -3,12 +3,14 @@ import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
+import { type ReminderSeries, WRONG_WORKER } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
 
 const HOOKS_TIMEOUT_MS = 30_000;
+const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
 
 /** After a hand-off, the agent that the run began with still hears of its waits. */
 function agentsOf(run: RunRecord): string[] {
@@ -86,4 +88,28 @@ export async function notify(
     );
   });
   if (problems.length) throw problems[0];
+}
+
+/**
+ * Sends the reminder of a series that is due at `now`. Returns the milliseconds until it should be called again, or
+ * undefined after the last reminder. Hooks that failed are tried again, with growing pauses, until the next is due.
+ */
+export async function remind(
+  worker: WorkerRuntime,
+  runId: string,
+  { waitId, from, remindEvery, first, last }: ReminderSeries,
+  now: number,
+  signal: AbortSignal,
+): Promise<number | undefined> {
+  const reminder = Math.max(first, Math.floor((now - from) / remindEvery));
+  if (reminder > last) return undefined;
+  const dueAt = from + reminder * remindEvery;
+  const untilNext = dueAt + remindEvery - now;
+  try {
+    await notify(worker, runId, { waitId, reminder }, signal);
+    return reminder < last ? untilNext : undefined;
+  } catch (error) {
+    if (signal.aborted || WRONG_WORKER.includes(toFailure(error).code)) throw error;
+    return Math.min(untilNext, Math.max(now - dueAt, HOOK_RETRY_MS.first), HOOK_RETRY_MS.longest);
+  }
 }

@@ -84,9 +84,13 @@ export class RunWriter {
 
   /** Logs an event unless the run has logged one under this id. */
   async emitOnce(id: string, event: LoggedEvent): Promise<void> {
-    if ((await readWork(this.db, this.run.id, keys.logged(id))).result) return;
+    if (await this.hasEmitted(id)) return;
     await writeWork(this.db, this.run.id, keys.logged(id), { attempts: 1, progress: {}, result: true });
     await this.emit(event);
+  }
+
+  async hasEmitted(id: string): Promise<boolean> {
+    return Boolean((await readWork(this.db, this.run.id, keys.logged(id))).result);
   }
 
   /** A warning is logged once in a run, and not again at each step. */

@@ -58,6 +58,8 @@ export interface RunAttributes {
   mail?: number;
   /** Set once the `onRunStart` hooks have passed. */
   started?: true;
+  /** Set while the `onRunEnd` hooks are running. */
+  closing?: true;
   retries?: number;
   retriedAt?: string;
   fork?: { runId: string; from: number };

@@ -9,12 +9,16 @@ import {
 } from '@temporalio/workflow';
 import type { Resolution, WaitRef } from '../../agent/loop/protocol.js';
 import { type Failure, messageOf } from '../../agent/types/errors.js';
-import type { DecisionOutcome, InlineWaitOpened, ListedWait, OpenWaitResult } from '../activity-types.js';
+import type { DecisionOutcome, InlineWaitOpened, ListedWait } from '../activity-types.js';
+import { isPatched } from '../compat.js';
 import { decide } from '../definitions.js';
-import type { Dispatcher } from '../dispatch.js';
+import { causeOf, type Dispatcher } from '../dispatch.js';
+import { runWaitTimers } from './timers.js';
 
-/** Bounds the history of a run that cannot continue as new, because a call beside the wait is still under way. */
-const MOST_REMINDERS = 1000;
+/** The pauses between attempts at a decision whose activity has failed. The decisions behind it wait meanwhile. */
+const RETRY_PAUSES_MS = [1000, 2000, 4000];
+/** An expiry that fails all of those attempts is queued again after this long, for as long as its wait is open. */
+const EXPIRY_RETRY_MS = 60_000;
 
 /** The signal by which a run that has judged a decision tells the others that wait for it. */
 export const RESOLVED_SIGNAL = 'perdure.resolved';
@@ -67,7 +71,11 @@ export class PendingWaits {
     this.#asked = [...this.#asked.filter(({ wait }) => wait.id !== asked.wait.id), asked];
     this.version++;
     if (asked.notify)
-      void this.#dispatcher.runDetached({ waitId: asked.wait.id, reminder: 0 }, 'Announce a wait');
+      void this.#dispatcher.runDetached(
+        'perdure.notify',
+        { waitId: asked.wait.id, reminder: 0 },
+        'Announce a wait',
+      );
   }
 
   /** With no call, forgets those of all. */
@@ -92,15 +100,10 @@ export class PendingWaits {
       await condition(() => closed() || !this.drained);
       const [entry] = this.#inbox;
       if (closed() || !entry) return;
-      const judging =
-        'signal' in entry
-          ? this.#dispatcher.bookkeeping(
-              'perdure.decide',
-              { ...entry, fallbackId: uuid4() },
-              'Judge a decision',
-            )
-          : this.#dispatcher.bookkeeping('perdure.expire', { waitId: entry.expired }, 'Expire a wait');
-      const judged: DecisionOutcome = await judging.catch((error) => ({ refused: messageOf(error) }));
+      const record = this.#recorderOf(entry);
+      const judged: DecisionOutcome = await record().catch((error) =>
+        isPatched('retryFailedDecisions') ? this.#retry(entry, record, error) : { refused: messageOf(error) },
+      );
       const { waitId, resolution, closed: others = [], refused, forward, tell = [] } = judged;
       if (forward && 'signal' in entry) {
         await signalRun(forward.to, decide.name, { ...(entry.signal as object), signalId: forward.signalId });
@@ -115,6 +118,35 @@ export class PendingWaits {
     }
   }
 
+  /** Returns a function that runs the activity for a queue entry, with the same input each time. */
+  #recorderOf(entry: Entry): () => Promise<DecisionOutcome> {
+    if ('expired' in entry)
+      return () => this.#dispatcher.bookkeeping('perdure.expire', { waitId: entry.expired }, 'Expire a wait');
+    const input = { ...entry, fallbackId: uuid4() };
+    return () => this.#dispatcher.bookkeeping('perdure.decide', input, 'Judge a decision');
+  }
+
+  /** An invalid decision is refused by a result. A failure means that the worker could not record anything. */
+  async #retry(
+    entry: Entry,
+    record: () => Promise<DecisionOutcome>,
+    failure: unknown,
+  ): Promise<DecisionOutcome> {
+    let error = failure;
+    for (const pause of RETRY_PAUSES_MS) {
+      await sleep(pause);
+      try {
+        return await record();
+      } catch (next) {
+        error = next;
+      }
+    }
+    // Clients refuse to decide a wait that is past its expiry, so only the expiry can end that wait.
+    if ('expired' in entry)
+      void sleep(EXPIRY_RETRY_MS).then(() => this.#open.has(entry.expired) && this.#inbox.push(entry));
+    return { refused: messageOf(causeOf(error)) };
+  }
+
   /** Opens a wait, and resolves with its resolution, or with nothing once `stop` holds. */
   async wait(ref: WaitRef, stop: () => boolean): Promise<Resolution | undefined> {
     const opened = await this.#dispatcher.bookkeeping(
@@ -127,7 +159,11 @@ export class PendingWaits {
     this.#open.set(wait.id, wait);
     this.#describe();
     const attending = opened.notify || opened.timing ? new CancellationScope() : undefined;
-    attending?.run(() => this.#attend(opened)).catch(() => undefined);
+    const listener = {
+      onReminder: () => void this.noise++,
+      onExpiry: () => void this.#inbox.push({ expired: wait.id }),
+    };
+    attending?.run(() => runWaitTimers(this.#dispatcher, opened, listener)).catch(() => undefined);
     try {
       await condition(() => this.#resolutions.has(wait.id) || stop());
       return this.#noteAbort(this.#resolutions.get(wait.id));
@@ -144,32 +180,6 @@ export class PendingWaits {
     if (resolution?.outcome === 'abort' && resolution.failure.code === 'aborted')
       this.aborted ??= resolution.failure;
     return resolution;
-  }
-
-  /** Announces a wait, reminds of it, and expires it. It is cancelled when the wait is over. */
-  async #attend({ wait, notify, timing }: OpenWaitResult): Promise<void> {
-    const waitId = wait.id;
-    let telling = new CancellationScope();
-    if (notify)
-      void telling.run(() => this.#dispatcher.runDetached({ waitId, reminder: 0 }, 'Announce a wait'));
-    if (!timing) return;
-    const { from, expiresAfter = Number.POSITIVE_INFINITY, remindEvery } = timing;
-    for (let reminder = 0; remindEvery; ) {
-      // Reminders that fell due while no worker was up are not made up for.
-      reminder = Math.max(reminder, Math.floor((Date.now() - from) / remindEvery)) + 1;
-      if (reminder > MOST_REMINDERS || reminder * remindEvery >= expiresAfter) break;
-      await sleep(from + reminder * remindEvery - Date.now());
-      if (Date.now() - from >= expiresAfter) break;
-      // Each takes the place of the one before, if that is still being retried.
-      telling.cancel();
-      telling = new CancellationScope();
-      this.noise++;
-      const input = { waitId, reminder };
-      void telling.run(() => this.#dispatcher.runDetached(input, 'Remind of a wait'));
-    }
-    if (!Number.isFinite(expiresAfter)) return;
-    await sleep(Math.max(1, from + expiresAfter - Date.now()));
-    this.#inbox.push({ expired: waitId });
   }
 
   /** Temporal's UI renders this as Markdown, so it holds names that Perdure checked, and no arguments. */
