@@ -28,6 +28,6 @@ export async function fenced<T>(
 export function checkFence({ writers }: RunTree): void {
   const { runId, retries = 0 } = fences.getStore() ?? {};
   const run = runId === undefined ? undefined : writers.get(runId)?.run;
-  if (run && (run.attributes.retries ?? 0) > retries)
+  if (run && (run.attributes.epoch ?? 0) > retries)
     throw new PerdureError('interrupted', 'The run has been retried since this work began.');
 }

@@ -5,8 +5,8 @@ import { isAboutWaits } from '../agent/types/events.js';
 import type { AssistantMessage } from '../agent/types/messages.js';
 import { anyValue, countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readModelRequest } from '../store/content/model-requests.js';
-import { keys, readWork } from '../store/records/journal.js';
 import { readMetadata, setMetadata } from '../store/records/metadata.js';
+import { replies } from '../store/records/replies.js';
 import type { RunRecord } from '../store/records/runs.js';
 import { baseOf, readStep, sideReplies } from '../store/records/steps.js';
 import { listWaits } from '../store/records/waits.js';
@@ -69,7 +69,7 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
   const { content } = lookup.store;
   const calls = await lookup.store.read(async (db) => {
     const calls: ModelCall[] = [];
-    const { result, progress } = await readWork(db, runId, keys.reply(step));
+    const { result, progress } = await replies.read(db, runId, step);
     const sent = result ? result.sent : progress.attempt?.sent;
     if (sent) {
       const request = await readModelRequest(db, content, sent, (await baseOf(db, runId, step)) ?? null);

@@ -9,8 +9,7 @@ import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
-import { findMessage } from '../store/records/inbox.js';
-import { keys, readWork } from '../store/records/journal.js';
+import { findMessage, messageRefusals, turnResults } from '../store/records/inbox.js';
 import { findRun, type RunRecord, readEnding } from '../store/records/runs.js';
 import type { Db } from '../store/tables.js';
 import { finish, INLINE_BYTES, interrupt, send } from '../workflows/definitions.js';
@@ -96,10 +95,10 @@ async function answerTo(
   const messageId = message.id;
   const { turn = null, unread: waiting = 1 } = (await findOwnMessage(lookup, db, runId, message)) ?? {};
   if (turn === null && !waiting) {
-    const { result: reason } = await readWork(db, runId, keys.refusal(messageId));
+    const reason = await messageRefusals.read(db, runId, messageId);
     throw new PerdureError('invalid_input', `Run "${runId}" refused the message: ${reason}`);
   }
-  const ofTurn = turn ? (await readWork(db, runId, keys.turn(turn))).result : undefined;
+  const ofTurn = turn ? await turnResults.read(db, runId, turn) : undefined;
   const ending = ofTurn ?? (run.endedAt ? await readEnding(db, runId) : undefined);
   if (!ending) {
     if (run.attributes.flow)

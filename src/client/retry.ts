@@ -23,15 +23,15 @@ export async function retryRun(lookup: RunLookup, runId: string, options: RetryO
   const { summary, record } = await lookup.locateRecorded(runId);
   const cannotRetry = (why: string) =>
     new PerdureError('invalid_input', `Run "${runId}" cannot be retried: ${why}`);
-  if (record.attributes.above)
+  if (record.attributes.ancestors)
     throw cannotRetry(
-      `it is a sub-agent's. Retry run "${record.attributes.above[0]}", which takes it along.`,
+      `it is a sub-agent's. Retry run "${record.attributes.ancestors[0]}", which takes it along.`,
     );
   if (summary.state !== 'failed')
     throw cannotRetry(`it is ${summary.state}, and has not failed. It can be forked.`);
 
   // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
-  const retry = record.endedAt ? { number: (record.attributes.retries ?? 0) + 1, limits } : undefined;
+  const retry = record.endedAt ? { number: (record.attributes.epoch ?? 0) + 1, limits } : undefined;
   const input = { agent: record.agent, store: store.id, ref: record.request, retry };
   const memo = { store: store.id, digest: record.digest };
   for (
@@ -39,7 +39,7 @@ export async function retryRun(lookup: RunLookup, runId: string, options: RetryO
     !(await temporal.start(runId, input, memo, record.agent, { again: true }));
   ) {
     const { attributes } = await store.read((db) => readRun(db, runId));
-    if (!retry || (attributes.retries ?? 0) >= retry.number) return;
+    if (!retry || (attributes.epoch ?? 0) >= retry.number) return;
     if (Date.now() > giveUpAt) throw cannotRetry('its workflow has yet to close. Is a worker up?');
     await sleep(50);
   }

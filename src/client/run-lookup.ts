@@ -62,11 +62,11 @@ export class RunLookup {
     if (failure) {
       // If a retry has begun since the record was read, the closed workflow is an old one, and the run has not ended.
       await this.store.writeRun(record.id, async (writer) => {
-        if (writer.run.attributes.retries === record.attributes.retries) await endRun(writer, { failure });
+        if (writer.run.attributes.epoch === record.attributes.epoch) await endRun(writer, { failure });
       });
     }
     // A sub-agent's run is recorded a moment before its workflow starts. Until then, it is alive if its parent is.
-    const parent = execution ? undefined : record.attributes.above?.at(-1);
+    const parent = execution ? undefined : record.attributes.ancestors?.at(-1);
     const parentIsAlive = parent !== undefined && !(await this.locate(parent)).summary.error;
     const located = await this.describe(await this.store.read((db) => readRun(db, record.id)));
     if (execution || parentIsAlive || located.summary.endedAt) return located;
@@ -90,9 +90,9 @@ export class RunLookup {
       usage: toUsage(usage),
       startedAt,
       ...(endedAt && { endedAt }),
-      ...(attributes.above && { parent: attributes.above.at(-1) }),
+      ...(attributes.ancestors && { parent: attributes.ancestors.at(-1) }),
       ...(attributes.fork && { forkOf: attributes.fork }),
-      ...(attributes.speakers && { handedTo: attributes.speakers.at(-1)?.[1] }),
+      ...(attributes.handOffs && { handedTo: attributes.handOffs.at(-1)?.[1] }),
       ...(attributes.flow && { flow: true }),
       ...(attributes.conversation && {
         conversation: { turn: attributes.turn?.number ?? 0, idle: !attributes.turn?.open },

@@ -96,9 +96,9 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
       const tools = parseOffer(given);
       await begin?.();
       const { record } = await lookup.locateRecorded(id);
-      if (!tools.length && !record.attributes.offered) return;
+      if (!tools.length && !record.attributes.offeredTools) return;
       await store.writeRun(id, async ({ db, content, run, ended }) => {
-        if (!ended) run.attributes.offered = tools.length ? await content.put(db, { tools }) : undefined;
+        if (!ended) run.attributes.offeredTools = tools.length ? await content.put(db, { tools }) : undefined;
       });
     },
     interrupt: (options) => interruptTurn(lookup, id, options),

@@ -69,7 +69,7 @@ export async function startOrAttach(
 
   const existing = await store.read((db) => findRun(db, id));
   if (existing && existing.digest !== digest) throw conflictError(id);
-  if (existing?.endedAt || existing?.attributes.above) return id;
+  if (existing?.endedAt || existing?.attributes.ancestors) return id;
 
   const input = await inputFor(store, `run:${id}`, request);
   if (

@@ -1,5 +1,5 @@
 import { isSpanContextValid, trace } from '@opentelemetry/api';
-import type { SpanRef } from '../store/records/runs.js';
+import type { SpanRef } from '../store/records/attributes.js';
 
 /** The span in which the application is starting a run, if it has one. */
 export function activeSpan(): SpanRef | undefined {

@@ -2,19 +2,21 @@
  * A run's trace and span ids are derived from its record. So every worker computes the same ids, and
  * Temporal's history carries none.
  */
+
 import { randomBytes } from 'node:crypto';
 import { context, createContextKey } from '@opentelemetry/api';
-import { deriveId, type RunRecord, type SpanRef } from '../store/records/runs.js';
+import type { SpanRef } from '../store/records/attributes.js';
+import { deriveId, type RunRecord } from '../store/records/runs.js';
 
 const CHOSEN_IDS = createContextKey('perdure.chosenIds');
 
 export function traceIdOf(run: RunRecord): string {
-  return (run.attributes.above && run.attributes.caller?.traceId) || deriveId(run, 32, 'trace');
+  return (run.attributes.ancestors && run.attributes.caller?.traceId) || deriveId(run, 32, 'trace');
 }
 
 /** Each turn of a conversation has a span of its own, and so has each retry of a run that failed. */
 export function spanOf(run: RunRecord, turn = run.attributes.turn): SpanRef {
-  const spanId = deriveId(run, 16, 'span', run.attributes.retries ?? 0, turn?.number ?? 0);
+  const spanId = deriveId(run, 16, 'span', run.attributes.epoch ?? 0, turn?.number ?? 0);
   return { traceId: traceIdOf(run), spanId };
 }
 

@@ -8,8 +8,9 @@ import { isMadeByWorkflow } from '../agent/types/built-in-steps.js';
 import type { Failure } from '../agent/types/errors.js';
 import { subtractUsage, toUsage, type Usage } from '../agent/types/usage.js';
 import type { Decision, Wait } from '../agent/types/waits.js';
+import type { Turn } from '../store/records/attributes.js';
 import type { RunWriter } from '../store/records/run-writer.js';
-import type { RunRecord, Turn } from '../store/records/runs.js';
+import type { RunRecord } from '../store/records/runs.js';
 import { agentSpanOf, callAttributes, decisionLabel, totalAttributes } from './attributes.js';
 import { spanOf } from './ids.js';
 import { type Instruments, logAbout, markFailed, wasCancelled } from './instruments.js';
@@ -84,7 +85,7 @@ function runEnded(instruments: Instruments, run: RunRecord, end: RunEnd): void {
   const { tool, id, step, startedAt, parentId } = caller.call;
   const attributes = {
     ...callAttributes(tool, id, step),
-    'perdure.run.id': run.attributes.above?.at(-1),
+    'perdure.run.id': run.attributes.ancestors?.at(-1),
     'perdure.tool.outcome': 'delegated',
   };
   const place = { ids: caller, parent: { traceId: caller.traceId, spanId: parentId } };
@@ -94,7 +95,7 @@ function runEnded(instruments: Instruments, run: RunRecord, end: RunEnd): void {
 }
 
 function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: RunEnd, turn?: Turn): void {
-  const { above, caller, retriedAt, retries } = run.attributes;
+  const { ancestors, caller, retriedAt, epoch } = run.attributes;
   const [name, identity] = agentSpanOf(run);
   const options = {
     startTime: new Date(turn?.startedAt ?? retriedAt ?? run.startedAt),
@@ -103,13 +104,14 @@ function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: R
       ...totalAttributes(end.usage),
       'perdure.state': stateOf(end),
       'perdure.turn': turn?.number,
-      'perdure.retry': retriedAt ? retries : undefined,
+      'perdure.retry': retriedAt ? epoch : undefined,
     },
-    links: caller && !above && (turn?.number ?? 1) === 1 ? [{ context: { ...caller, traceFlags: 0 } }] : [],
+    links:
+      caller && !ancestors && (turn?.number ?? 1) === 1 ? [{ context: { ...caller, traceFlags: 0 } }] : [],
   };
   const span = tracing.startAfterTheFact(run, name, options, {
     ids: spanOf(run, turn),
-    parent: above && caller,
+    parent: ancestors && caller,
   });
   if (end.error) markFailed(span, capture, end.error);
   span?.end(new Date());

@@ -5,8 +5,9 @@ import type { Json } from '../agent/types/json.js';
 import { resultText, type ToolCallPart, type ToolMessage } from '../agent/types/messages.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/types/model.js';
 import type { UsageCounters } from '../agent/types/usage.js';
+import type { Caller } from '../store/records/attributes.js';
 import type { RunWriter } from '../store/records/run-writer.js';
-import type { Caller, RunRecord } from '../store/records/runs.js';
+import type { RunRecord } from '../store/records/runs.js';
 import { callAttributes, requestAttributes, usageAttributes } from './attributes.js';
 import { asText, type Capture, textPart } from './capture.js';
 import { spanOf } from './ids.js';
@@ -49,7 +50,7 @@ export class Telemetry implements Instruments {
 
   opened(run: RunRecord): void {
     logAbout(run, 'info', run.attributes.retriedAt ? 'Run retried' : 'Run started', {
-      parent: run.attributes.above?.at(-1),
+      parent: run.attributes.ancestors?.at(-1),
     });
   }
 

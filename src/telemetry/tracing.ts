@@ -9,7 +9,8 @@ import {
   trace,
 } from '@opentelemetry/api';
 import { LRUCache } from 'lru-cache';
-import type { RunRecord, SpanRef } from '../store/records/runs.js';
+import type { SpanRef } from '../store/records/attributes.js';
+import type { RunRecord } from '../store/records/runs.js';
 import { agentSpanOf, runAttributes } from './attributes.js';
 import { spanOf, withIds } from './ids.js';
 

@@ -1,4 +1,5 @@
 /** What every engine must do. `fresh` gives the location of a store that does not exist yet. */
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { sql } from 'kysely';
@@ -8,7 +9,8 @@ import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
 import { userMessage } from '../../src/agent/types/messages.js';
 import { pack, unpack } from '../../src/store/content/packing.js';
-import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
+import { relayOffset } from '../../src/store/records/events.js';
+import { replies } from '../../src/store/records/replies.js';
 import { findRun } from '../../src/store/records/runs.js';
 import { archiveContract } from './archive-contract.js';
 import { collectionContract } from './collection-contract.js';
@@ -145,10 +147,10 @@ export function storeContract(fresh: () => Promise<string>): void {
     const store = await open(await fresh());
     for (const head of ['first', 'second']) {
       await store.write((db) =>
-        writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head } }),
+        replies.write({ db, run: { id: 'r' } }, 1, { attempts: 1, progress: {}, result: { head } }),
       );
     }
-    expect((await store.read((db) => readWork(db, 'r', keys.reply(1)))).result?.head).toBe('first');
+    expect((await store.read((db) => replies.read(db, 'r', 1))).result?.head).toBe('first');
   });
 
   test('writers on two connections lose no update, and a failed write leaves nothing', async () => {
@@ -184,9 +186,9 @@ export function storeContract(fresh: () => Promise<string>): void {
     const counts = await Promise.all(
       [...stores, ...stores, ...stores].map((store) =>
         store.write(async (db) => {
-          const { attempts } = await readWork(db, 'r', keys.relayed);
+          const attempts = await relayOffset.read(db, 'r');
           await sleep(5);
-          await writeWork(db, 'r', keys.relayed, { attempts: attempts + 1, progress: {} });
+          await relayOffset.write({ db, run: { id: 'r' } }, undefined, attempts + 1);
           return attempts;
         }, 'counter'),
       ),

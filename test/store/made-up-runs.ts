@@ -1,4 +1,5 @@
 /** Runs that are written straight to a store, with a reference in each kind of place that can hold one. */
+
 import { randomBytes } from 'node:crypto';
 import type { Message } from 'perdure';
 import { createRun } from '../../src/activities/run/create.js';
@@ -9,8 +10,9 @@ import { readModelRequest, recordModelRequest } from '../../src/store/content/mo
 import { exportTrees } from '../../src/store/maintenance/export.js';
 import { untyped } from '../../src/store/maintenance/scan-table.js';
 import { readEvents } from '../../src/store/records/events.js';
-import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
+import { replies } from '../../src/store/records/replies.js';
 import { readEnding, readRun } from '../../src/store/records/runs.js';
+import { stateSnapshots } from '../../src/store/records/state.js';
 import { baseOf, readStep } from '../../src/store/records/steps.js';
 import type { Store } from '../../src/store/store.js';
 import { TABLES } from '../../src/store/table-layout.js';
@@ -26,7 +28,7 @@ export const begin = (store: Store, id: string, fork?: { runId: string; from: nu
 export function takeStep(store: Store, id: string, word: string): Promise<void> {
   return store.writeRun(id, async (writer) => {
     const { db, content, run } = writer;
-    const begun = run.step > 0 && !(await readWork(db, id, keys.reply(run.step))).result;
+    const begun = run.step > 0 && !(await replies.read(db, id, run.step)).result;
     const step = begun ? run.step : ++run.step;
     const aside: Message = { role: 'system', text: `Only the model saw ${word}` };
     const tools = [{ name: word, parameters: {} }];
@@ -38,9 +40,9 @@ export function takeStep(store: Store, id: string, word: string): Promise<void> 
     );
     const parts = [{ type: 'tool-call', id: `c${step}`, name: 'look', args: { word } }];
     const head = (await content.append(db, run.head, [{ role: 'assistant', parts } as Message])) as string;
-    await writeWork(db, id, keys.reply(step), { attempts: 1, progress: {}, result: { head, sent } });
+    await replies.write({ db, run: { id } }, step, { attempts: 1, progress: {}, result: { head, sent } });
     const blob = await content.put(db, { value: `State of ${word}` });
-    await writeWork(db, id, keys.stateAt(step, 's'), { attempts: 1, progress: { blob } });
+    await stateSnapshots.write(writer, { step, nameHash: 's' }, { blob });
     const message = {
       role: 'tool',
       callId: `c${step}`,
@@ -69,8 +71,8 @@ export function readAll(store: Store, id: string) {
     const run = await readRun(db, id);
     const steps = [];
     for (let step = 1; step <= run.step; step++) {
-      const sent = (await readWork(db, id, keys.reply(step))).result?.sent;
-      const { blob } = (await readWork(db, id, keys.stateAt(step, 's'))).progress;
+      const sent = (await replies.read(db, id, step)).result?.sent;
+      const { blob } = await stateSnapshots.read(db, id, { step, nameHash: 's' });
       steps.push({
         ...(await readStep(db, content, id, step)),
         sent: sent && (await readModelRequest(db, content, sent, (await baseOf(db, id, step)) ?? null)),

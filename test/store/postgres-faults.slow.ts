@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { createPool } from '../../src/store/postgres/connection.js';
 import { parsePostgresUrl } from '../../src/store/postgres/url.js';
-import { keys, writeWork } from '../../src/store/records/journal.js';
+import { relayOffset } from '../../src/store/records/events.js';
 import type { Store } from '../../src/store/store.js';
 import { type Postgres, startPooler, startPostgres, urlOf } from '../support/postgres.js';
 import { lastEvent, log, open, openWithRun } from './opening.js';
@@ -122,7 +122,7 @@ test('a deadlock is resolved by running one side again', async () => {
     side.write(async (db) => {
       ran++;
       for (const runId of order) {
-        await writeWork(db, runId, keys.relayed, { attempts: 1, progress: {} });
+        await relayOffset.write({ db, run: { id: runId } }, undefined, 1);
         while (ran < 2) await sleep(10);
         await sleep(300);
       }

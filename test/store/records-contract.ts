@@ -1,4 +1,5 @@
 /** The part of the contract that concerns runs, events, waits and results. */
+
 import { expect, test } from 'vitest';
 import { createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
@@ -6,7 +7,7 @@ import { recordResult } from '../../src/activities/tool/results.js';
 import type { Message } from '../../src/agent/types/messages.js';
 import type { Wait } from '../../src/agent/types/waits.js';
 import { readEvents } from '../../src/store/records/events.js';
-import { keys, writeWork } from '../../src/store/records/journal.js';
+import { replies } from '../../src/store/records/replies.js';
 import type { RunWriter } from '../../src/store/records/run-writer.js';
 import { findRun, listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
 import { closeWaitsOf, findWait, listWaits, saveWait, updateStates } from '../../src/store/records/waits.js';
@@ -82,7 +83,7 @@ export function recordsContract(fresh: () => Promise<string>): void {
       const { db, run, content } = writer;
       const head = (await content.append(db, null, [{ role: 'assistant', parts } as Message])) as string;
       Object.assign(run, { step: 1, head });
-      await writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head } });
+      await replies.write({ db, run: { id: 'r' } }, 1, { attempts: 1, progress: {}, result: { head } });
       for (const content of [ODD, 'Second']) {
         const message = { role: 'tool', callId: 'c0', tool: 'pay', outcome: 'success', content } as const;
         await recordResult(writer, { step: 1, index: 0 }, { message });

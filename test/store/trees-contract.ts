@@ -1,4 +1,5 @@
 /** The part of the contract that concerns sub-agents, messages, metadata, forks and retries. */
+
 import { expect, test } from 'vitest';
 import { createChildRun, createRun } from '../../src/activities/run/create.js';
 import { endRun } from '../../src/activities/run/end.js';
@@ -6,8 +7,8 @@ import { reopenRun } from '../../src/activities/run/retry.js';
 import type { Message } from '../../src/agent/types/messages.js';
 import { readModelRequest, recordModelRequest } from '../../src/store/content/model-requests.js';
 import { addMessage, dueMessages, markMessage, nextMessage } from '../../src/store/records/inbox.js';
-import { keys, readWork, writeWork } from '../../src/store/records/journal.js';
 import { readMetadata, setMetadata } from '../../src/store/records/metadata.js';
+import { replies } from '../../src/store/records/replies.js';
 import { listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
 import { listWaits } from '../../src/store/records/waits.js';
 import { open, openWithRun } from './opening.js';
@@ -66,14 +67,14 @@ export function treesContract(fresh: () => Promise<string>): void {
     const request = { messages, tools: [], settings: {}, toolChoice: 'auto' as const };
     const [head, sent] = await store.writeRun('r', async ({ db, content, run }) => {
       const head = (await content.append(db, null, messages)) as string;
-      await writeWork(db, 'r', keys.reply(1), { attempts: 1, progress: {}, result: { head } });
-      await writeWork(db, 'r', keys.reply(2), { attempts: 1, progress: { base: head } });
+      await replies.write({ db, run: { id: 'r' } }, 1, { attempts: 1, progress: {}, result: { head } });
+      await replies.write({ db, run: { id: 'r' } }, 2, { attempts: 1, progress: { base: head } });
       run.step = 2;
       return [head, await recordModelRequest(db, content, request, messages)] as const;
     });
     const fork = await createRun(store, 'f', { agent: 'a', fork: { runId: 'r', from: 2 } });
     expect(fork).toMatchObject({ step: 2, head });
-    expect((await store.read((db) => readWork(db, 'f', keys.reply(1)))).result).toEqual({ head });
+    expect((await store.read((db) => replies.read(db, 'f', 1))).result).toEqual({ head });
     expect(await store.read((db) => readModelRequest(db, store.content, sent, head))).toEqual(request);
   });
 

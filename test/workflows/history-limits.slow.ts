@@ -102,6 +102,10 @@ test('signals that fill the history beside a live sub-agent fail the run cleanly
     message: expect.stringContaining('Retry the run'),
   });
 
+  await expect
+    .poll(async () => (await workflow.describe()).status.name, { timeout: 300_000 })
+    .not.toBe('RUNNING');
+  expect((await workflow.describe()).status.name).toBe('FAILED');
   await run.retry();
   await expect.poll(() => run.waits()).toHaveLength(2);
   for (const { id } of await run.waits()) await run.approve(id);

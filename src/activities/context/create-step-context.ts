@@ -3,12 +3,11 @@ import { parseMetadata } from '../../agent/define/schemas.js';
 import type { Json } from '../../agent/types/json.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import { setMetadata } from '../../store/records/metadata.js';
-import type { RunWriter } from '../../store/records/run-writer.js';
 import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
+import { readState, writeState } from '../../store/records/state.js';
 import type { Store } from '../../store/store.js';
-import { sideRequests } from '../model/side-request.js';
+import { createSideRequester } from '../model/side-request.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 import { ignoreUnhandled } from '../user-code/hooks.js';
@@ -35,7 +34,7 @@ export async function createStepContext(
   const request = await readRunRequest(worker, run);
   const context = await callUserCode('The context schema', signal, () => parseContext(agent, request));
   const deps = await callUserCode('The deps function', signal, () => agent.makeDeps(context));
-  const consult = sideRequests(() => stepContext, part);
+  const consult = createSideRequester(() => stepContext, part);
   const keep = createRunStorage(store, run, agent.name, step, part);
   const ctx: RunContext = {
     ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
@@ -56,21 +55,12 @@ export async function createStepContext(
 function stateOf(store: Store, runId: string, step: number): RunContext['state'] {
   return {
     get: <T extends Json>(key: string) =>
-      store.read(async (db) => {
-        const { blob } = (await readWork(db, runId, keys.state(key))).progress;
-        return blob === undefined
-          ? undefined
-          : structuredClone((await store.content.get<{ value: T }>(db, blob)).value);
-      }),
+      store.read((db) => readState(db, store.content, runId, key)) as Promise<T | undefined>,
     async set(key, given) {
       const value = encodeValue(given, `The state "${key}"`);
-      const change = async ({ db, content, ended }: RunWriter) => {
-        if (ended) return;
-        const work = { attempts: 1, progress: { blob: await content.put(db, { value }) } };
-        await writeWork(db, runId, keys.state(key), work);
-        await writeWork(db, runId, keys.stateAt(step, key), work);
-      };
-      await store.writeRun(runId, change, { step });
+      await store.writeRun(runId, async (writer) => writer.ended || writeState(writer, step, key, value), {
+        step,
+      });
     },
   };
 }

@@ -30,7 +30,7 @@ export function createRunStorage(
       .catch(() => undefined);
 
   // A run that has failed and is retried may end again at the same step, and that is another end.
-  const ending = part === 'end' ? (run.attributes.retries ?? 0) : 0;
+  const ending = part === 'end' ? (run.attributes.epoch ?? 0) : 0;
 
   return (section = '') => {
     const author = new IdempotencyScope({

@@ -1,9 +1,11 @@
 /** How a flow's workflow is given its input, and its steps' results and failures. */
+
 import { PerdureError } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
 import { resultFor } from '../../agent/types/messages.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { keys, readWork, rewriteWork, writeWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
+import { failureDeliveries } from '../../store/records/flow-log.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
 import { readStep } from '../../store/records/steps.js';
@@ -38,17 +40,17 @@ export async function recordFailure(
   wasUnhandled: () => Promise<boolean>,
 ): Promise<FlowFailureResult> {
   const { given, attempts } = await store.writeRun(runId, async (writer) => {
-    const { db, run } = writer;
     const step = failure.code === 'cancelled' ? undefined : failed;
-    const key = step === undefined ? undefined : keys.call({ step, index: 0 });
-    const work = key && (await readWork(db, runId, key));
-    if (key && work && !(work.result && 'settled' in work.result)) {
-      const progress = { failedAt: run.step, ...work.progress };
-      await rewriteWork(db, runId, key, { ...work, progress, result: work.result ?? { failure } });
+    if (step !== undefined) {
+      const ref = { step, index: 0 };
+      const call = await calls.get(writer, ref);
+      if (!(call.result && 'settled' in call.result)) {
+        const progress = { failedAt: writer.run.step, ...call.progress };
+        await calls.replace(writer, ref, { ...call, progress, result: call.result ?? { failure } });
+      }
     }
-    const delivery = keys.delivery(`${execution}/${ordinal}`);
-    const attempts = (await readWork(db, runId, delivery)).attempts + 1;
-    await writeWork(db, runId, delivery, { attempts, progress: {} });
+    const attempts = (await failureDeliveries.get(writer, { execution, ordinal })) + 1;
+    await failureDeliveries.write(writer, { execution, ordinal }, attempts);
     return { given: await assignPosition(writer, step, execution), attempts };
   });
   const again = attempts > MOST_DELIVERIES || (attempts > 1 && (await wasUnhandled()));

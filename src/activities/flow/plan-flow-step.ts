@@ -1,4 +1,5 @@
 /** A flow's step is kept as a reply that makes one call, so that it runs, waits, fails and forks as any call does. */
+
 import type { AgentRuntime } from '../../agent/define/agent.js';
 import type { Tool, ToolRuntime } from '../../agent/define/tool.js';
 import { beforeCalls, beforeRequest } from '../../agent/loop/limits.js';
@@ -9,7 +10,9 @@ import type { Json } from '../../agent/types/json.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
+import { flowStepNumbers } from '../../store/records/flow-log.js';
+import { stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, digestOf, readRun } from '../../store/records/runs.js';
 import type { PlanFlowStepInput, PlanFlowStepResult } from '../../workflows/activity-types.js';
@@ -19,6 +22,7 @@ import { pauseAtLimits } from '../run/limits.js';
 import { takeRecorded } from '../run/recorded-results.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
+import type { PossibleDuplicate } from './replay-log.js';
 import {
   checkNewStep,
   markReplayed,
@@ -50,16 +54,15 @@ export async function planFlowStep(
     throw new PerdureError('flow_failed', `Flow "${flow.name}" has no "${missing}" among its ${what}.`);
   }
   const args = encodeValue(input.args, `The input of step "${name}"`);
-  const purpose = digestOf([name, args, input.occurrence]);
+  const identity = digestOf([name, args, input.occurrence]);
 
   return worker.store.writeRun(runId, async (writer) => {
-    const { db } = writer;
     writer.checkAlive();
-    const known = (await readWork(db, runId, keys.purpose(purpose))).result;
+    const known = await flowStepNumbers.get(writer, identity);
     if (known !== undefined) {
       await markReplayed(writer, known);
-      const { progress, result } = await readWork(db, runId, keys.call({ step: known, index: 0 }));
-      if (!progress.refused || result) return plannedAt(writer, known);
+      const { progress, result } = await calls.get(writer, { step: known, index: 0 });
+      if (!progress.blockedByLimit || result) return plannedAt(writer, known);
       // A retry has taken back a limit's refusal. Until all is at rest, finished steps count as under way.
       if (!input.last) return NOT_YET;
       const refusal = await refusalOf(worker, writer, input);
@@ -72,11 +75,11 @@ export async function planFlowStep(
     if (!judged) return NOT_YET;
     const refusal = await refusalOf(worker, writer, input);
     if (refusal && 'paused' in refusal) return refusal;
-    const { step, call } = await addStep(worker, writer, name, args, judged.twin);
-    await writeWork(db, runId, keys.purpose(purpose), { attempts: 1, progress: {}, result: step });
+    const { step, call } = await addStep(worker, writer, name, args, judged.possibleDuplicate);
+    await flowStepNumbers.write(writer, identity, step);
     if (refusal) await noteRefusal(writer, step, refusal);
     const ready = refusal ? undefined : await takeRecorded(writer, request, call, tool);
-    if (ready?.recorded) await reserveSourcePosition(writer, step, purpose);
+    if (ready?.recorded) await reserveSourcePosition(writer, step, identity);
     // A timer that never fired in the source is set, and does not fail for want of a result.
     if (ready && (ready.recorded || name !== BUILT_IN.sleep))
       await recordResult(writer, { step, index: 0 }, ready);
@@ -96,18 +99,20 @@ async function refusalOf(
   );
 }
 
-function noteRefusal({ db, run }: RunWriter, step: number, failure: Failure | undefined): Promise<void> {
-  const work = failure ? { progress: { refused: true as const }, result: { failure } } : { progress: {} };
-  return writeWork(db, run.id, keys.call({ step, index: 0 }), { attempts: 0, ...work });
+function noteRefusal(writer: RunWriter, step: number, failure: Failure | undefined): Promise<void> {
+  const work = failure
+    ? { progress: { blockedByLimit: true as const }, result: { failure } }
+    : { progress: {} };
+  return calls.write(writer, { step, index: 0 }, { attempts: 0, ...work });
 }
 
-/** @param twin A finished step that this one may be a repeat of, which only a person can tell. */
+/** @param possibleDuplicate A finished step that this one may be a repeat of, which only a person can tell. */
 async function addStep(
   worker: WorkerRuntime,
   writer: RunWriter,
   name: string,
   args: Json,
-  twin?: ToolCallPart & { step: number },
+  possibleDuplicate?: PossibleDuplicate,
 ) {
   const { db, content, run } = writer;
   const flow = worker.agent(run.agent);
@@ -123,23 +128,22 @@ async function addStep(
   const plan: PlannedCall = { tool: name, ...callDispatchOf(worker, flow, tool) };
   const waits = { ...flow.waits, ...tool?.waits };
   let reason: string | undefined;
-  if (twin) {
-    await markReviewed(writer, twin.step);
+  if (possibleDuplicate) {
+    await markReviewed(writer, possibleDuplicate.step);
     plan.approval = true;
     if (waits.onExpiry === 'approve') waits.onExpiry = 'deny';
     reason =
-      `Before the retry, step ${twin.step} ran "${name}" with ${clip(JSON.stringify(twin.args), 1000)}, and the ` +
+      `Before the retry, step ${possibleDuplicate.step} ran "${name}" with ${clip(JSON.stringify(possibleDuplicate.args), 1000)}, and the ` +
       'flow has not come to that again. Approve this call unless it would do the same thing twice.';
   }
-  const result = { verdict: { head, usage: {}, calls: [plan] }, waits: { 0: waits }, reason };
-  await writeWork(db, run.id, keys.verdict(step), { attempts: 1, progress: {}, result });
+  const result = { stepResult: { head, usage: {}, calls: [plan] }, waits: { 0: waits }, reason };
+  await stepResults.write(writer, step, result);
   return { step, call };
 }
 
 async function plannedAt(writer: RunWriter, step: number): Promise<PlanFlowStepResult> {
-  const { db, run } = writer;
-  const call = (await readWork(db, run.id, keys.verdict(step))).result?.verdict.calls?.[0] as PlannedCall;
-  const { result } = await readWork(db, run.id, keys.call({ step, index: 0 }));
+  const call = (await stepResults.get(writer, step))?.stepResult.calls?.[0] as PlannedCall;
+  const { result } = await calls.get(writer, { step, index: 0 });
   if (!result) return { step, call, place: await reservedPosition(writer, step) };
   if ('failure' in result) return { step, call, failure: result.failure };
   return { step, call: { tool: call.tool, settled: result.settled } };

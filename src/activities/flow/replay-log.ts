@@ -1,144 +1,158 @@
 /**
- * The course that a flow has taken. A retry or a fork runs its body from the top, and the body takes the same
- * turns only if it is given the same outcomes, in the same order, with the same usage.
+ * A flow's replay log. A retry or a fork runs the flow's body from the top. The body takes the same branches only if
+ * it is given the same outcomes, in the same order and with the same usage, so each outcome gets a position in this
+ * log when it is first delivered.
+ *
+ * After a retry, the log also checks that the body does come back to the steps that it had finished. Otherwise a step
+ * whose arguments have changed, such as a payment with a new timestamp, would look new and run a second time.
  */
 
 import type { ForkRequest } from '../../agent/define/schemas.js';
-import { BUILT_IN, type DeliveredResult, isBuiltIn } from '../../agent/types/built-in-steps.js';
+import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
+import { BUILT_IN, isBuiltIn } from '../../agent/types/built-in-steps.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
 import { addUsage } from '../../agent/types/usage.js';
-import { unpack } from '../../store/content/packing.js';
-import { keys, readWork, type Unclaimed, writeWork } from '../../store/records/journal.js';
+import type { ReplayChecklist } from '../../store/records/flow-log.js';
+import {
+  flowPositions,
+  flowStepNumbers,
+  replayChecklist,
+  sourcePositions,
+} from '../../store/records/flow-log.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import { readStep } from '../../store/records/steps.js';
 
+/** A finished step that a new step may be a repeat of. Only a person can tell. */
+export type PossibleDuplicate = ToolCallPart & { step: number };
+
 /**
- * Gives a step's outcome the next place, unless it has one from an earlier execution. Within an execution, a write
- * may be repeated because its workflow task was lost, and only the last one counts.
+ * Gives a step's outcome the next position, unless an earlier execution has given it one. Within one execution, a lost
+ * workflow task may repeat this write, and then the last write counts.
  */
 export async function assignPosition(
-  { db, run }: RunWriter,
+  writer: RunWriter,
   step: number | undefined,
   execution: string,
 ): Promise<DeliveredResult> {
-  const key = step === undefined ? undefined : keys.given(step);
-  const kept = key && (await readWork(db, run.id, key)).progress;
-  if (kept?.given && kept.execution !== execution) return kept.given;
-  run.attributes.course ??= { place: 0, usage: {} };
-  const { course } = run.attributes;
-  const reserved = kept?.reserved;
-  const given = { place: reserved ?? ++course.place, usage: addUsage(course.usage, run.usage) };
-  if (key) await writeWork(db, run.id, key, { attempts: 1, progress: { given, execution, reserved } });
-  return given;
+  const { run } = writer;
+  const earlier = step === undefined ? {} : await flowPositions.get(writer, step);
+  if (earlier.delivered && earlier.execution !== execution) return earlier.delivered;
+  run.attributes.replayLog ??= { place: 0, usage: {} };
+  const { replayLog } = run.attributes;
+  const { reserved } = earlier;
+  const delivered = { place: reserved ?? ++replayLog.place, usage: addUsage(replayLog.usage, run.usage) };
+  if (step !== undefined) await flowPositions.write(writer, step, { delivered, execution, reserved });
+  return delivered;
 }
 
-/** The step is to be tried again. Its outcome takes the place of its failure, and those after that wait for it. */
-export async function forgetOutcome({ db, run }: RunWriter, step: number): Promise<void> {
-  const { given, reserved = given?.place } = (await readWork(db, run.id, keys.given(step))).progress;
-  await writeWork(db, run.id, keys.given(step), { attempts: 0, progress: { reserved } });
+/** Prepares a failed step to run again. Its new outcome takes the failure's position, and later outcomes wait for it. */
+export async function forgetOutcome(writer: RunWriter, step: number): Promise<void> {
+  const { delivered, reserved = delivered?.place } = await flowPositions.get(writer, step);
+  await flowPositions.write(writer, step, { reserved });
 }
 
-export async function reservedPosition({ db, run }: RunWriter, step: number): Promise<number | undefined> {
-  return (await readWork(db, run.id, keys.given(step))).progress.reserved;
+export async function reservedPosition(writer: RunWriter, step: number): Promise<number | undefined> {
+  return (await flowPositions.get(writer, step)).reserved;
 }
 
-/** Recorded results are all there at once, and must yet end a race as they did in the source. */
+/** A fork has all of its recorded results at once. They take the source's positions, so that a race ends as it did there. */
 export async function reserveSourcePosition(
-  { db, run }: RunWriter,
+  writer: RunWriter,
   step: number,
-  purpose: string,
+  identity: string,
 ): Promise<void> {
-  const { place: reserved } = (await readWork(db, run.id, keys.sourcePlace(purpose))).progress;
-  await writeWork(db, run.id, keys.given(step), { attempts: 0, progress: { reserved } });
+  const { position: reserved } = await sourcePositions.get(writer, identity);
+  await flowPositions.write(writer, step, { reserved });
 }
 
-/** A fork may leave its source's course at any step, so it is held to none of those that it inherits. */
+/** Starts a fork's log. A fork may branch off at any step, so it need not reach any of the steps that it inherits. */
 export async function inheritReplayLog(
   writer: RunWriter,
   source: RunRecord,
   { from, tools = 'live' }: ForkRequest,
 ): Promise<void> {
   const { db, run } = writer;
-  const rows = db.selectFrom('work').selectAll().where('run_id', '=', source.id);
-  const spare: number[] = [];
+  const optional: number[] = [];
   let last: DeliveredResult = { place: 0, usage: {} };
-  for (const row of await rows.where('key', 'like', `${keys.purpose('')}%`).execute()) {
-    const step = await unpack<number>(db, row.result as Uint8Array);
-    const { given } = (await readWork(db, source.id, keys.given(step))).progress;
+  for (const { suffix: identity, value: step } of await flowStepNumbers.list(db, source.id)) {
+    if (step === undefined) continue;
+    const { delivered } = await flowPositions.read(db, source.id, step);
     if (step < from) {
-      await db
-        .insertInto('work')
-        .values({ ...row, run_id: run.id })
-        .execute();
-      spare.push(step);
-      if (given && given.place > last.place) last = given;
-    } else if (given && tools !== 'live') {
-      const key = keys.sourcePlace(row.key.slice(keys.purpose('').length));
-      await writeWork(db, run.id, key, { attempts: 0, progress: { place: given.place } });
+      optional.push(step);
+      if (delivered && delivered.place > last.place) last = delivered;
+    } else if (delivered && tools !== 'live') {
+      await sourcePositions.write(writer, identity, { position: delivered.place });
     }
   }
-  run.attributes.course = { place: source.attributes.course?.place ?? 0, usage: last.usage };
-  await saveUnclaimed(writer, { due: [], aftermath: [], spare });
+  run.attributes.replayLog = { place: source.attributes.replayLog?.place ?? 0, usage: last.usage };
+  await saveChecklist(writer, { mustReplay: [], afterFailure: [], optional });
 }
 
-/** Steps that change nothing outside the run. */
+/** Whether a step of this name changes nothing outside the run. */
 export function hasNoSideEffect(name: string): boolean {
   return name === BUILT_IN.ask || name === BUILT_IN.model || name === BUILT_IN.sleep;
 }
 
-/** Holds a retry to those of the finished steps, up to `lastOnCourse`, that the failed execution came to. */
+/** Requires a retry to reach the finished steps again, up to the last one that began before the failure. */
 export async function requireReplay(
   writer: RunWriter,
   finished: readonly number[],
-  lastOnCourse: number,
+  lastBeforeFailure: number,
 ): Promise<void> {
-  const left = await readUnclaimed(writer);
-  const next: Unclaimed = { due: [], aftermath: [], spare: [] };
+  const previous = await readChecklist(writer);
+  const next: ReplayChecklist = { mustReplay: [], afterFailure: [], optional: [] };
   for (const step of finished) {
-    const isLate = step > lastOnCourse || left.aftermath.includes(step);
-    next[left.spare.includes(step) ? 'spare' : isLate ? 'aftermath' : 'due'].push(step);
+    if (previous.optional.includes(step)) next.optional.push(step);
+    else if (step > lastBeforeFailure || previous.afterFailure.includes(step)) next.afterFailure.push(step);
+    else next.mustReplay.push(step);
   }
-  await saveUnclaimed(writer, next);
+  await saveChecklist(writer, next);
 }
 
-/** Notes that the flow has come to a step that it had taken before. */
+/** Notes that the body has reached a step that it had taken before. */
 export async function markReplayed(writer: RunWriter, step: number): Promise<void> {
-  const { due, aftermath, spare } = await readUnclaimed(writer);
-  if (![due, aftermath, spare].some((steps) => steps.includes(step))) return;
+  const { mustReplay, afterFailure, optional } = await readChecklist(writer);
+  if (![mustReplay, afterFailure, optional].some((steps) => steps.includes(step))) return;
   const others = (steps: number[]) => steps.filter((other) => other !== step);
-  await saveUnclaimed(writer, { due: others(due), aftermath: others(aftermath), spare: others(spare) });
+  await saveChecklist(writer, {
+    mustReplay: others(mustReplay),
+    afterFailure: others(afterFailure),
+    optional: others(optional),
+  });
 }
 
-/** A person is asked about each step of the aftermath once. */
+/** Notes that a person is being asked about a possible duplicate of this step, so that nobody is asked twice. */
 export async function markReviewed(writer: RunWriter, step: number): Promise<void> {
-  const { due, aftermath, spare } = await readUnclaimed(writer);
-  await saveUnclaimed(writer, {
-    due,
-    aftermath: aftermath.filter((other) => other !== step),
-    spare: [...spare, step],
+  const { mustReplay, afterFailure, optional } = await readChecklist(writer);
+  await saveChecklist(writer, {
+    mustReplay,
+    afterFailure: afterFailure.filter((other) => other !== step),
+    optional: [...optional, step],
   });
 }
 
 /**
- * After a retry, a new step could be a finished one with other arguments, or the other branch of a choice that has
- * been acted on. So none is taken while a step is due, and one that has a twin in the aftermath needs approval.
+ * Checks a step that a retried flow has not taken before. It could be a finished step with other arguments, or the
+ * other branch of a choice that has been acted on. So it throws while a step that must be replayed is outstanding. If
+ * a step of the same name ran after the failure, it returns that step, and the new one then needs approval.
  *
- * @param last The rest of the flow has come to rest. Until it has, this may give nothing.
+ * @param atRest Whether the body's other branches have stopped. Until they have, one of them may still reach the
+ *   outstanding step, and this function returns undefined in place of an answer.
  */
 export async function checkNewStep(
   writer: RunWriter,
   name: string,
-  last = false,
-): Promise<{ twin?: ToolCallPart & { step: number } } | undefined> {
-  if (!writer.run.attributes.retries || hasNoSideEffect(name)) return {};
+  atRest = false,
+): Promise<{ possibleDuplicate?: PossibleDuplicate } | undefined> {
+  if (!writer.run.attributes.epoch || hasNoSideEffect(name)) return {};
   const { db, content, run } = writer;
   const callAt = async (step: number) => (await readStep(db, content, run.id, step)).calls[0]?.call;
-  const { due, aftermath } = await readUnclaimed(writer);
-  const [missed] = due;
+  const { mustReplay, afterFailure } = await readChecklist(writer);
+  const [missed] = mustReplay;
   if (missed !== undefined) {
-    if (!last) return undefined;
+    if (!atRest) return undefined;
     const had = (await callAt(missed))?.name;
     const instead = had === name ? 'gives it other arguments' : `takes "${name}" without having come to it`;
     throw new PerdureError(
@@ -149,17 +163,17 @@ export async function checkNewStep(
     );
   }
   // Only a step that runs a tool or an agent can wait for approval.
-  for (const step of !isBuiltIn(name) || name.startsWith(BUILT_IN.agent('')) ? aftermath : []) {
+  for (const step of !isBuiltIn(name) || name.startsWith(BUILT_IN.agent('')) ? afterFailure : []) {
     const call = await callAt(step);
-    if (call?.name === name) return last ? { twin: { ...call, step } } : undefined;
+    if (call?.name === name) return atRest ? { possibleDuplicate: { ...call, step } } : undefined;
   }
   return {};
 }
 
-async function readUnclaimed({ db, run }: RunWriter): Promise<Unclaimed> {
-  return { due: [], aftermath: [], spare: [], ...(await readWork(db, run.id, keys.unclaimed)).progress };
+async function readChecklist(writer: RunWriter): Promise<ReplayChecklist> {
+  return { mustReplay: [], afterFailure: [], optional: [], ...(await replayChecklist.get(writer)) };
 }
 
-function saveUnclaimed({ db, run }: RunWriter, progress: Unclaimed): Promise<void> {
-  return writeWork(db, run.id, keys.unclaimed, { attempts: 0, progress });
+function saveChecklist(writer: RunWriter, checklist: ReplayChecklist): Promise<void> {
+  return replayChecklist.write(writer, undefined, checklist);
 }

@@ -8,8 +8,13 @@ import { clip } from '../../agent/types/text.js';
 import { resolvePromptFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
-import { addMessage, dueMessages, type InboxMessage, markMessage } from '../../store/records/inbox.js';
-import { keys, writeWork } from '../../store/records/journal.js';
+import {
+  addMessage,
+  dueMessages,
+  type InboxMessage,
+  markMessage,
+  messageRefusals,
+} from '../../store/records/inbox.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type ReceivedSignal, WRONG_WORKER } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
@@ -60,7 +65,7 @@ type Opened = InboxMessage & ({ message: UserMessage } | { refusal: string });
 export async function prepareMessages({ worker, run, agent, ctx }: StepContext): Promise<Opened[]> {
   const { store } = worker;
   const opened: Opened[] = [];
-  for (const letter of run.attributes.mail ? await store.read((db) => dueMessages(db, run.id)) : []) {
+  for (const letter of run.attributes.messageCount ? await store.read((db) => dueMessages(db, run.id)) : []) {
     const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, letter.prompt));
     try {
       const message = userMessage(await resolvePromptFiles(prompt, worker.downloads, ctx.signal));
@@ -90,11 +95,7 @@ export async function markRead(
     const messageId = letter.id;
     if ('refusal' in letter) {
       await markMessage(writer, messageId, { unread: 0 });
-      await writeWork(db, run.id, keys.refusal(messageId), {
-        attempts: 1,
-        progress: {},
-        result: letter.refusal,
-      });
+      await messageRefusals.write(writer, messageId, letter.refusal);
       await writer.emit({ type: 'message-refused', messageId, reason: letter.refusal });
     } else {
       await markMessage(writer, messageId, {

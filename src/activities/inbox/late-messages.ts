@@ -20,5 +20,5 @@ export function wasRefusedAsLate(writer: RunWriter, messageId: string): Promise<
 
 /** The epoch is part of the id, so that the same message can be sent again after a retry. */
 function refusalId({ run }: RunWriter, messageId: string): string {
-  return `late message/${run.attributes.retries ?? 0}/${messageId}`;
+  return `late message/${run.attributes.epoch ?? 0}/${messageId}`;
 }

@@ -6,7 +6,7 @@ import type { ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
 import { contextWindowOf } from '../../models/cost.js';
 import { repairJson } from '../../schema/repair-json.js';
-import type { ModelResponse, ReplyRecord } from '../../store/records/journal.js';
+import type { ModelResponse, ReplyRecord } from '../../store/records/replies.js';
 import type { Redirected } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
 import { unlessAborted } from '../user-code/deadline.js';

@@ -7,7 +7,7 @@ import { type Message, userMessage } from '../../agent/types/messages.js';
 import { type ModelRequest, mergeSettings } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
 import { decodeHistoryFiles, resolvePromptFiles } from '../../files/resolve-files.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { replies } from '../../store/records/replies.js';
 import { closeWaits } from '../../store/records/waits.js';
 import type { StepInput } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
@@ -31,13 +31,13 @@ export async function extendTranscript(
     run.id,
     async (writer) => {
       const { db, run, content } = writer;
-      const work = await readWork(db, run.id, keys.reply(step));
+      const work = await replies.get(writer, step);
       if (work.progress.base !== undefined || work.result) return { base: work.progress.base ?? null };
       writer.checkAlive();
-      const { standing } = run.attributes;
-      if (head && standing?.step === step - 1 && letters.every((letter) => 'refusal' in letter)) {
+      const { previousOutput } = run.attributes;
+      if (head && previousOutput?.step === step - 1 && letters.every((letter) => 'refusal' in letter)) {
         await markRead(writer, step, letters);
-        return { head, usage: run.usage, stands: standing };
+        return { head, usage: run.usage, stands: previousOutput };
       }
       // A run that was opened on store format 1 has none on record.
       run.attributes.limits ??= { ...agent.limits, ...request.limits };
@@ -48,7 +48,7 @@ export async function extendTranscript(
         ...opening,
         ...(await markRead(writer, step, letters)),
       ]);
-      await writeWork(db, run.id, keys.reply(step), { ...work, progress: { base } });
+      await replies.write(writer, step, { ...work, progress: { base } });
       await closeWaits(writer, 'The run went on without it.');
       Object.assign(run, { step, head: base });
       return { base };

@@ -4,7 +4,8 @@ import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/mod
 import { roundUsd, type UsageCounters } from '../../agent/types/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
-import { labelOf, type ModelResponse } from '../../store/records/journal.js';
+import type { ModelResponse } from '../../store/records/replies.js';
+import { labelOf } from '../../store/records/replies.js';
 import type { StepContext } from '../context/step-context.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';

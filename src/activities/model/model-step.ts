@@ -2,7 +2,7 @@ import { afterReply } from '../../agent/loop/limits.js';
 import type { Paused, StepResult } from '../../agent/loop/protocol.js';
 import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { AssistantMessage } from '../../agent/types/messages.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { replies, stepResults } from '../../store/records/replies.js';
 import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import type { Redirected, StepInput } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
@@ -38,11 +38,11 @@ export async function modelStep(
     async (db) =>
       [
         await readRun(db, runId),
-        await readWork(db, runId, keys.verdict(step)),
-        await readWork(db, runId, keys.reply(step)),
+        await stepResults.read(db, runId, step),
+        await replies.read(db, runId, step),
       ] as const,
   );
-  if (judged.result) return judged.result.verdict;
+  if (judged) return judged.stepResult;
 
   const agent = worker.agent(activeAgentAt(run, step));
   const request = await readRunRequest(worker, run);
@@ -92,8 +92,8 @@ export async function modelStep(
     return store.writeRun(
       runId,
       async (writer) => {
-        const first = await readWork(writer.db, runId, keys.verdict(step));
-        if (first.result) return first.result.verdict;
+        const first = await stepResults.get(writer, step);
+        if (first) return first.stepResult;
         writer.checkAlive();
         const toRun = decided.calls?.filter(({ settled }) => !settled) ?? [];
         const check = afterReply(toRun.filter((call) => !call.output).length);
@@ -115,11 +115,7 @@ export async function modelStep(
           policy: policyOverrides(policy, 'model'),
           lane,
         };
-        await writeWork(writer.db, runId, keys.verdict(step), {
-          attempts: 1,
-          progress: {},
-          result: { verdict, output, waits },
-        });
+        await stepResults.write(writer, step, { stepResult: verdict, output, waits });
         return verdict;
       },
       { step },

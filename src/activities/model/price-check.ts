@@ -12,7 +12,7 @@ import type { Paused } from '../../agent/loop/protocol.js';
 import { ModelError, PerdureError } from '../../agent/types/errors.js';
 import type { Model } from '../../agent/types/model.js';
 import { hasNoPrice, priceAdvice, priceStatusOf } from '../../models/cost.js';
-import { labelOf } from '../../store/records/journal.js';
+import { labelOf } from '../../store/records/replies.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
 import { checkLimits, limitsOf, pauseAtLimits } from '../run/limits.js';
@@ -55,7 +55,7 @@ async function checkPrices(
   candidates: Candidate[],
   canPause: boolean,
 ): Promise<Model[]> {
-  if (!hasCostLimit(run) && !run.attributes.above) return [];
+  if (!hasCostLimit(run) && !run.attributes.ancestors) return [];
   const models = candidates.map(({ model }) => model);
   const unpriced: Model[] = [];
   const doubtful: Model[] = [];

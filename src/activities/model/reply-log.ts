@@ -4,17 +4,8 @@ import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { addUsage, toUsage, type UsageCounters } from '../../agent/types/usage.js';
 import { recordModelRequest } from '../../store/content/model-requests.js';
-import {
-  keys,
-  labelOf,
-  type ModelAttempt,
-  type ModelResponse,
-  type ReplyProgress,
-  type ReplyRecord,
-  readWork,
-  type Work,
-  writeWork,
-} from '../../store/records/journal.js';
+import type { ModelAttempt, ModelResponse, ReplyEntry, ReplyRecord } from '../../store/records/replies.js';
+import { labelOf, replies } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
@@ -22,8 +13,6 @@ import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
 import { hasHooks, SuspendAttempt } from '../user-code/hooks.js';
 import { streamedOutputPath } from './output-form.js';
-
-type ReplyWork = Work<ReplyRecord, ReplyProgress>;
 
 /** Another attempt has recorded this step's reply meanwhile. */
 export class AlreadyAnswered extends SuspendAttempt {
@@ -72,7 +61,8 @@ export class ReplyLog {
         'It was given up before the step had a reply.',
       );
       const before = work.progress.attempt?.sent;
-      if (before && before !== sent) work.progress.overtaken = [...(work.progress.overtaken ?? []), before];
+      if (before && before !== sent)
+        work.progress.earlierRequests = [...(work.progress.earlierRequests ?? []), before];
       work.progress.attempt = attempt;
       work.progress.inFlight = estimate;
       work.progress.logged = 0;
@@ -100,7 +90,7 @@ export class ReplyLog {
   cachedResponse(ordinal: number): Promise<ModelResponse | undefined> {
     const { worker, run } = this.#stepContext;
     return worker.store.read(async (db) => {
-      const blob = (await readWork(db, run.id, keys.reply(this.#step))).progress.kept?.[ordinal];
+      const blob = (await replies.read(db, run.id, this.#step)).progress.cachedResponses?.[ordinal];
       return blob ? worker.store.content.get<ModelResponse>(db, blob) : undefined;
     });
   }
@@ -111,8 +101,8 @@ export class ReplyLog {
     return retryWrite(() =>
       this.#write(async (writer, work) => {
         await this.#settle(writer, work, purchase);
-        work.progress.kept ??= [];
-        work.progress.kept[ordinal] ??= await writer.content.put(writer.db, settled);
+        work.progress.cachedResponses ??= [];
+        work.progress.cachedResponses[ordinal] ??= await writer.content.put(writer.db, settled);
         return settled;
       }),
     );
@@ -178,7 +168,7 @@ export class ReplyLog {
 
   async #open(
     writer: RunWriter,
-    work: ReplyWork,
+    work: ReplyEntry,
     model: Omit<ModelAttempt, 'number'>,
     reason: string,
   ): Promise<ModelAttempt> {
@@ -198,7 +188,7 @@ export class ReplyLog {
   }
 
   /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
-  async #settle(writer: RunWriter, work: ReplyWork, purchase: ModelResponse): Promise<void> {
+  async #settle(writer: RunWriter, work: ReplyEntry, purchase: ModelResponse): Promise<void> {
     const { attempt, usage, unwritten, written = 0 } = purchase;
     // An attempt that was given up has been charged by estimate already.
     if (!isCurrent(work, attempt)) return;
@@ -210,7 +200,7 @@ export class ReplyLog {
   }
 
   /** Withdraws the attempt that is in flight, if any, and charges the run for it. */
-  async #discard(writer: RunWriter, work: ReplyWork, reason: string): Promise<void> {
+  async #discard(writer: RunWriter, work: ReplyEntry, reason: string): Promise<void> {
     if (!work.progress.inFlight) return;
     charge(writer, work, work.progress.inFlight);
     work.progress.inFlight = undefined;
@@ -233,25 +223,24 @@ export class ReplyLog {
   }
 
   /** Saves what `change` does to `work`. These writes need not wait for the disk, as the step's verdict does. */
-  #write<T>(change: (writer: RunWriter, work: ReplyWork) => Promise<T>): Promise<T> {
+  #write<T>(change: (writer: RunWriter, work: ReplyEntry) => Promise<T>): Promise<T> {
     const { worker, run } = this.#stepContext;
-    const key = keys.reply(this.#step);
     const withWork = async (writer: RunWriter) => {
-      const work = await readWork(writer.db, run.id, key);
+      const work = await replies.get(writer, this.#step);
       const result = await change(writer, work);
-      await writeWork(writer.db, run.id, key, work);
+      await replies.write(writer, this.#step, work);
       return result;
     };
     return worker.store.writeRun(run.id, withWork, { durable: false, step: this.#step });
   }
 }
 
-function baseIn({ progress }: ReplyWork): string | null {
+function baseIn({ progress }: ReplyEntry): string | null {
   if (progress.base !== undefined) return progress.base;
   throw new PerdureError('internal', 'The store has lost the start of this step.', { retryable: true });
 }
 
-function isCurrent(work: ReplyWork, attempt: ModelAttempt): boolean {
+function isCurrent(work: ReplyEntry, attempt: ModelAttempt): boolean {
   return work.attempts === attempt.number && work.progress.inFlight !== undefined && !work.result;
 }
 
@@ -260,7 +249,7 @@ function isCurrent(work: ReplyWork, attempt: ModelAttempt): boolean {
  *
  * @param from How many characters of the attempt's deltas come before `batch`.
  */
-function takeUnlogged({ progress }: ReplyWork, batch: readonly ModelDelta[], from: number): ModelDelta[] {
+function takeUnlogged({ progress }: ReplyEntry, batch: readonly ModelDelta[], from: number): ModelDelta[] {
   const { logged = 0 } = progress;
   let end = from;
   const fresh = batch.map((delta) => {
@@ -272,7 +261,7 @@ function takeUnlogged({ progress }: ReplyWork, batch: readonly ModelDelta[], fro
   return fresh;
 }
 
-function charge(writer: RunWriter, work: ReplyWork, usage: UsageCounters): void {
+function charge(writer: RunWriter, work: ReplyEntry, usage: UsageCounters): void {
   writer.addUsage(usage, work.progress.attempt && labelOf(work.progress.attempt));
   work.progress.spent = addUsage(work.progress.spent ?? {}, usage);
 }

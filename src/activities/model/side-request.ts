@@ -7,7 +7,7 @@ import type { ModelRequest } from '../../agent/types/model.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
 import { requestModel } from '../../models/request-model.js';
 import { recordModelRequest } from '../../store/content/model-requests.js';
-import { keys, labelOf, readWork, writeWork } from '../../store/records/journal.js';
+import { labelOf, sideRequests } from '../../store/records/replies.js';
 import { digestOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
@@ -18,7 +18,10 @@ import { Meter } from './meter.js';
 import { firstPricedToAnswer } from './price-check.js';
 
 /** Requests that users' code makes beside the run's own. They count in its usage, and are recorded like its own. */
-export function sideRequests(scopeOf: () => StepContext, part: string | number): RunContext['requestModel'] {
+export function createSideRequester(
+  scopeOf: () => StepContext,
+  part: string | number,
+): RunContext['requestModel'] {
   const made = new Map<string, number>();
   return async ({ model, ...request }: SideRequest) => {
     const stepContext = scopeOf();
@@ -28,26 +31,26 @@ export function sideRequests(scopeOf: () => StepContext, part: string | number):
       request,
     ]);
     made.set(digest, (made.get(digest) ?? 0) + 1);
-    const key = keys.side(ctx.step, `${part}/${digest}/${made.get(digest)}`);
-    const { result } = await worker.store.read((db) => readWork(db, run.id, key));
+    const key = { step: ctx.step, id: `${part}/${digest}/${made.get(digest)}` };
+    const { result } = await worker.store.read((db) => sideRequests.read(db, run.id, key));
     if (result) {
       const { sent: _, offset: __, ...reply } = result;
       return reply;
     }
 
-    const purchase = randomUUID();
+    const writeId = randomUUID();
     const spend = (label: string, usage: UsageCounters, reply?: SideReply) =>
       worker.store.writeRun(
         run.id,
         async (writer) => {
           // A write that failed may yet have been made, and is then repeated.
-          if (reply && (await readWork(writer.db, run.id, key)).progress.purchase === purchase) return;
+          if (reply && (await sideRequests.get(writer, key)).progress.writeId === writeId) return;
           writer.addUsage(usage, label);
           if (!reply) return;
           const sent = await recordModelRequest(writer.db, writer.content, asRequest(request), []);
-          await writeWork(writer.db, run.id, key, {
+          await sideRequests.write(writer, key, {
             attempts: 1,
-            progress: { purchase },
+            progress: { writeId },
             result: { ...reply, sent, offset: writer.run.lastEvent },
           });
           await writer.emit({

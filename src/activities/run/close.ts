@@ -4,7 +4,9 @@ import { toFailure } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { putPinned } from '../../store/content/pins.js';
-import { keys, readWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
+import { turnResults } from '../../store/records/inbox.js';
+import { stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
 import { readEnding, readRun } from '../../store/records/runs.js';
@@ -40,14 +42,14 @@ export async function endingOf(
 ): Promise<RunEnding> {
   if ('failure' in end) return { failure: end.failure };
   if ('finished' in end) {
-    const { result } = await readWork(db, run.id, keys.turn(run.attributes.turn?.number ?? 0));
+    const result = await turnResults.read(db, run.id, run.attributes.turn?.number ?? 0);
     return { output: result && !result.failure ? result.output : null };
   }
   const { step, index } = end.output;
-  const { result } =
+  const result =
     index === undefined
-      ? await readWork(db, run.id, keys.verdict(step))
-      : await readWork(db, run.id, keys.call({ step, index }));
+      ? await stepResults.read(db, run.id, step)
+      : (await calls.read(db, run.id, { step, index })).result;
   if (result && 'output' in result && result.output !== undefined) return { output: result.output };
   return {
     failure: {

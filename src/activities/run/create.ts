@@ -2,21 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
+import type { Caller, RunAttributes } from '../../store/records/attributes.js';
+import { stringifyAttributes } from '../../store/records/attributes.js';
+import { FORKS_LOCK } from '../../store/records/forks.js';
 import { addMessage, FIRST_MESSAGE } from '../../store/records/inbox.js';
 import { setMetadata } from '../../store/records/metadata.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import {
-  type Caller,
-  conflictError,
-  deriveId,
-  digestOf,
-  findRun,
-  type RunAttributes,
-  type RunRecord,
-} from '../../store/records/runs.js';
+import { conflictError, deriveId, digestOf, findRun, type RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { FORKS_LOCK, inheritFromSource } from './fork.js';
+import { inheritFromSource } from './fork.js';
 
 /**
  * Records a run, or returns the one that has this id already. Throws when their requests differ. A request that
@@ -43,14 +38,14 @@ export async function createChildRun(
   caller?: Caller,
 ): Promise<RunRecord> {
   const { db, content, run } = parent;
-  const above = [...(run.attributes.above ?? []), run.id];
+  const ancestors = [...(run.attributes.ancestors ?? []), run.id];
   const path = `${run.attributes.path ?? ''}${deriveId(run, 12, 'path', id)}/`;
-  run.attributes.delegates = true;
+  run.attributes.hasChildren = true;
   await insertRun(db, id, request, await content.put(db, request), {
-    above,
+    ancestors,
     path,
     caller,
-    retries: run.attributes.retries,
+    epoch: run.attributes.epoch,
   });
   return begin(await parent.tree.open(id), request);
 }
@@ -60,7 +55,7 @@ async function insertRun(
   id: string,
   request: unknown,
   blob: string,
-  facts: RunAttributes,
+  attributes: RunAttributes,
 ): Promise<void> {
   const named = isObject(request) && typeof request.agent === 'string' ? request.agent : '?';
   await db
@@ -69,7 +64,7 @@ async function insertRun(
       ...{ id, uid: randomUUID(), agent: clip(named.replace(/[^\w-]/g, '?'), 64) },
       ...{ request: blob, digest: digestOf(request), started_at: new Date().toISOString() },
       ...{ state: 'running', step: 0, usage: '{}', last_event: 0 },
-      ...{ parent: facts.above?.at(-1), facts: JSON.stringify(facts) },
+      ...{ parent: attributes.ancestors?.at(-1), facts: stringifyAttributes(attributes) },
     })
     .execute();
 }

@@ -1,8 +1,8 @@
 import { CANCELLED, stateAfter } from '../../agent/types/errors.js';
 import { subtractUsage, toUsage } from '../../agent/types/usage.js';
 import { pack } from '../../store/content/packing.js';
-import { dueMessages, markMessage } from '../../store/records/inbox.js';
-import { keys, labelOf, readWork, writeWork } from '../../store/records/journal.js';
+import { dueMessages, markMessage, turnResults } from '../../store/records/inbox.js';
+import { labelOf, replies } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { liveChildrenOf, type RunEnding } from '../../store/records/runs.js';
 import { closeWaits, updateStates } from '../../store/records/waits.js';
@@ -15,15 +15,15 @@ import { appendResults } from '../tool/results.js';
 export async function closeStep(writer: RunWriter, unused?: readonly number[]): Promise<void> {
   const { db, run } = writer;
   const reason = run.attributes.turn?.open ? 'The turn ended.' : 'The run ended.';
-  if (run.step <= (run.attributes.settled ?? -1)) return closeWaits(writer, reason);
-  for (const id of run.attributes.delegates ? await liveChildrenOf(db, run.id) : []) {
+  if (run.step <= (run.attributes.lastClosedStep ?? -1)) return closeWaits(writer, reason);
+  for (const id of run.attributes.hasChildren ? await liveChildrenOf(db, run.id) : []) {
     await endRun(await writer.tree.open(id), { failure: CANCELLED });
   }
-  const work = await readWork(db, run.id, keys.reply(run.step));
+  const work = await replies.get(writer, run.step);
   const { inFlight, ...progress } = work.progress;
   if (!work.result && inFlight) {
     writer.addUsage(inFlight, progress.attempt && labelOf(progress.attempt));
-    await writeWork(db, run.id, keys.reply(run.step), { ...work, progress });
+    await replies.write(writer, run.step, { ...work, progress });
     await writer.emit({ type: 'model-discarded', step: run.step, attempt: work.attempts, reason });
   }
   if (work.result) run.head = await appendResults(writer, run.step, run.head, unused);
@@ -87,20 +87,16 @@ export async function endTurn(
   } else {
     await writer.emit({ type: 'turn-completed', turn: turn.number, output: ending.output, usage });
   }
-  await writeWork(db, run.id, keys.turn(turn.number), {
-    attempts: 1,
-    progress: {},
-    result: { ...stored, usage },
-  });
+  await turnResults.write(writer, turn.number, { ...stored, usage });
   turn.open = false;
-  run.attributes.settled = Math.max(step, run.step);
+  run.attributes.lastClosedStep = Math.max(step, run.step);
   await updateStates(writer);
 }
 
 /** A message that no model could answer, such as one that is too long, would otherwise fail every later turn too. */
 async function withdrawUnanswered(writer: RunWriter, firstStep: number, head: string | null): Promise<void> {
   const { db, run } = writer;
-  if ((await readWork(db, run.id, keys.reply(firstStep))).result) return;
+  if ((await replies.get(writer, firstStep)).result) return;
   run.head = head;
   for (const { id, turn } of await dueMessages(db, run.id)) {
     if (turn !== null) await markMessage(writer, id, { unread: 0 });

@@ -10,16 +10,16 @@ const END_TIMEOUT_MS = 30_000;
 
 /** Runs the `onRunStart` hooks in order, before a run's first request. Once they have all passed, they are left out. */
 export async function runStartHooks({ worker, run, agent, ctx }: StepContext): Promise<void> {
-  const { started, conversation, fork } = run.attributes;
+  const { startHooksDone, conversation, fork } = run.attributes;
   // A conversation's first turn may have failed before they passed.
-  if (started || !(conversation || ctx.step === (fork?.from ?? 1))) return;
+  if (startHooksDone || !(conversation || ctx.step === (fork?.from ?? 1))) return;
   const starters = agent.capabilities.filter(({ onRunStart }) => onRunStart);
   if (starters.length === 0 && !conversation) return;
   for (const { name, onRunStart } of starters) {
     await callUserCode(`The onRunStart hook of capability "${name}"`, ctx.signal, () => onRunStart?.(ctx));
   }
   await worker.store.writeRun(run.id, async (writer) =>
-    Object.assign(writer.run.attributes, { started: true }),
+    Object.assign(writer.run.attributes, { startHooksDone: true }),
   );
 }
 

@@ -17,7 +17,7 @@ const grantShape = limitsSchema.omit({ elapsed: true, depth: true, onExceeded: t
 const { $schema: _, ...GRANT_SCHEMA } = z.toJSONSchema(grantShape) as JsonObject;
 
 export function limitsOf({ attributes }: RunRecord): Limits {
-  return { ...attributes.limits, ...attributes.granted };
+  return { ...attributes.limits, ...attributes.raisedLimits };
 }
 
 function excessOf(run: RunRecord, check: LimitCheck): Excess | undefined {
@@ -43,7 +43,7 @@ export function checkLimits(writer: RunWriter, check: LimitCheck): void {
     const excess = limitsOf(run).onExceeded === 'wait' ? undefined : excessOf(run, check);
     if (!excess) continue;
     const { failure, unpriced } = excess;
-    const own = run.attributes.above
+    const own = run.attributes.ancestors
       ? ` It is the sub-agent's own: ${unpriced ? 'lift' : 'raise'} it in the limits of "${run.agent}".`
       : '';
     const whose = run === writer.run ? own : ` It is that of run "${run.id}", which this one is a part of.`;
@@ -63,9 +63,9 @@ export async function pauseAtLimits(
     const excess = excessOf(run, check);
     if (!excess) continue;
     const { name, failure, unpriced } = excess;
-    const { retries = 0, grants = 0, turn } = run.attributes;
+    const { epoch = 0, timesRaised = 0, turn } = run.attributes;
     const limit = limitsOf(run)[name] ?? null;
-    const id = `w_${deriveId(run, 16, 'budget', name, limit, grants, retries, turn?.number ?? 0)}`;
+    const id = `w_${deriveId(run, 16, 'budget', name, limit, timesRaised, epoch, turn?.number ?? 0)}`;
     const record = await publishWait(holder, {
       wait: {
         id,

@@ -67,7 +67,7 @@ export async function openRun(
       state,
       priority: priorityOf(request),
       ordered: true,
-      retries: run.attributes.retries ?? 0,
+      retries: run.attributes.epoch ?? 0,
       conversation: run.attributes.conversation,
       flow: agent.flow && { ref: blob },
     };
@@ -100,7 +100,7 @@ export function loopStateOf(
   request: RunRequest,
   startedAt: number,
 ): LoopState {
-  const step = Math.max(run.step, (run.attributes.settled ?? 0) + 1);
+  const step = Math.max(run.step, (run.attributes.lastClosedStep ?? 0) + 1);
   const agent = worker.agent(activeAgentAt(run, step));
   const plan = agent.flow ? undefined : modelDispatchOf(worker, agent, request);
   const policy = plan && policyOverrides(plan.policy, 'model');

@@ -1,5 +1,6 @@
 import type { Limits } from '../../agent/loop/limits.js';
-import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
+import { replies, stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readEnding } from '../../store/records/runs.js';
 import { baseOf, readStep } from '../../store/records/steps.js';
@@ -14,18 +15,18 @@ export interface Retry {
 /** Takes back a run's failure, and nothing else: what its last step had finished stays finished. */
 export async function reopenRun(writer: RunWriter, { number, limits }: Retry): Promise<void> {
   const { db, run } = writer;
-  if (number <= (run.attributes.retries ?? 0)) return;
+  if (number <= (run.attributes.epoch ?? 0)) return;
   const failure = (await readEnding(db, run.id))?.failure;
   if (!failure) return;
   writer.ended = false;
   Object.assign(run, { state: 'running', endedAt: undefined });
-  Object.assign(run.attributes, { retries: number, retriedAt: new Date().toISOString() });
-  if (limits) run.attributes.granted = { ...run.attributes.granted, ...limits };
+  Object.assign(run.attributes, { epoch: number, retriedAt: new Date().toISOString() });
+  if (limits) run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...limits };
   await db.updateTable('runs').set({ ending: null }).where('id', '=', run.id).execute();
 
   if (run.attributes.flow) await rewindFlow(writer, failure.step);
   else await resetCallAttempts(writer, run.step);
-  if (!run.attributes.flow && run.step > (run.attributes.settled ?? 0)) await rewind(writer, run.step);
+  if (!run.attributes.flow && run.step > (run.attributes.lastClosedStep ?? 0)) await rewind(writer, run.step);
   await writer.emit({ type: 'run-retried', step: failure.step || run.step });
 }
 
@@ -54,28 +55,32 @@ async function rewindFlow(writer: RunWriter, blamed: number | undefined): Promis
 }
 
 /** A `once` call stays marked as started, so it opens an `outcome` wait and is not started again unasked. */
-async function resetCallAttempts({ db, run }: RunWriter, step: number): Promise<void> {
-  const calls = (await readWork(db, run.id, keys.verdict(step))).result?.verdict.calls ?? [];
-  for (const index of calls.keys()) {
-    const key = keys.call({ step, index });
-    const { attempts, progress, result } = await readWork(db, run.id, key);
+async function resetCallAttempts(writer: RunWriter, step: number): Promise<void> {
+  const planned = (await stepResults.get(writer, step))?.stepResult.calls ?? [];
+  for (const index of planned.keys()) {
+    const { attempts, progress, result } = await calls.get(writer, { step, index });
     if (result && 'settled' in result) continue;
-    await rewriteWork(db, run.id, key, {
-      attempts,
-      progress: { ...progress, forgiven: attempts, failedAt: undefined },
-    });
+    await calls.replace(
+      writer,
+      { step, index },
+      {
+        attempts,
+        progress: { ...progress, attemptsBeforeRetry: attempts, failedAt: undefined },
+      },
+    );
   }
 }
 
 /** Drops the results that the run's end made up, and a reply that the run could not go on from. */
-async function rewind({ db, run }: RunWriter, step: number): Promise<void> {
-  const asked = await readWork(db, run.id, keys.reply(step));
-  const verdict = (await readWork(db, run.id, keys.verdict(step))).result?.verdict;
+async function rewind(writer: RunWriter, step: number): Promise<void> {
+  const { db, run } = writer;
+  const asked = await replies.get(writer, step);
+  const verdict = (await stepResults.get(writer, step))?.stepResult;
   if (!verdict?.failure) {
     run.head = verdict?.head ?? asked.result?.head ?? run.head;
     return;
   }
   run.head = (await baseOf(db, run.id, step)) ?? null;
-  await rewriteWork(db, run.id, keys.verdict(step), { attempts: 0, progress: {} });
-  await rewriteWork(db, run.id, keys.reply(step), { attempts: asked.attempts, progress: { base: run.head } });
+  await stepResults.replace(writer, step, undefined);
+  await replies.replace(writer, step, { attempts: asked.attempts, progress: { base: run.head } });
 }

@@ -50,7 +50,7 @@ async function beginTurn(writer: RunWriter, now: number): Promise<void> {
   const letter = await nextMessage(db, run.id);
   if (letter) {
     const number = (run.attributes.turn?.number ?? 0) + 1;
-    const firstStep = (run.attributes.settled ?? 0) + 1;
+    const firstStep = (run.attributes.lastClosedStep ?? 0) + 1;
     const { head, usage, lastEvent } = run;
     run.attributes.turn = {
       number,
@@ -62,7 +62,7 @@ async function beginTurn(writer: RunWriter, now: number): Promise<void> {
       usage,
     };
     // What was granted for a limit that counts by turn was granted for that turn.
-    delete run.attributes.granted?.requests;
+    delete run.attributes.raisedLimits?.requests;
     await markMessage(writer, letter.id, { turn: number });
     await writer.emit({ type: 'turn-started', turn: number, messageId: letter.id });
   }
@@ -75,6 +75,6 @@ async function goesOn(writer: RunWriter, { output, unused }: Ending): Promise<bo
   if (run.step > output.step) return true;
   if (!(await nextMessage(db, run.id))) return false;
   await closeStep(writer, unused);
-  Object.assign(run.attributes, { settled: output.step, standing: output });
+  Object.assign(run.attributes, { lastClosedStep: output.step, previousOutput: output });
   return true;
 }

@@ -1,7 +1,6 @@
 import type { CapabilityOptions } from '../../agent/define/capability.js';
 import { messageOf } from '../../agent/types/errors.js';
-import { readEvents } from '../../store/records/events.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { readEvents, relayOffset } from '../../store/records/events.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import { unlessAborted, withDeadline } from '../user-code/deadline.js';
@@ -49,7 +48,7 @@ export class EventRelay {
     const store = this.#store;
     for (;;) {
       const events = await store.read(async (db) =>
-        readEvents(db, runId, (await readWork(db, runId, keys.relayed)).attempts, PAGE),
+        readEvents(db, runId, await relayOffset.read(db, runId), PAGE),
       );
       const last = events.at(-1);
       if (!last) return;
@@ -66,8 +65,8 @@ export class EventRelay {
       await store.writeRun(
         runId,
         async (writer) => {
-          const attempts = Math.max(last.offset, (await readWork(writer.db, runId, keys.relayed)).attempts);
-          await writeWork(writer.db, runId, keys.relayed, { attempts, progress: {} });
+          const offset = Math.max(last.offset, await relayOffset.get(writer));
+          await relayOffset.write(writer, undefined, offset);
           await writer.warn(writer.run.step, problems.slice(0, 1));
         },
         { durable: false },

@@ -4,21 +4,13 @@ import { type Failure, RunFailure } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import type { ToolCallPart, ToolMessage } from '../../agent/types/messages.js';
 import type { Wait } from '../../agent/types/waits.js';
-import {
-  type CallProgress,
-  type CallRecord,
-  keys,
-  readWork,
-  type Work,
-  writeWork,
-} from '../../store/records/journal.js';
+import type { CallEntry, CallProgress, CallRecord } from '../../store/records/calls.js';
+import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { closeWaitsOf } from '../../store/records/waits.js';
 import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
 import { type CallResult, recordResult } from './results.js';
-
-export type CallWork = Work<CallRecord, CallProgress>;
 
 export interface Job {
   ref: CallRef;
@@ -29,11 +21,11 @@ export interface Job {
   approvedArgs?: Json;
   maxAttempts: number;
   /** As it was when this attempt began. */
-  found: CallWork;
+  found: CallEntry;
 }
 
 /** What there is to report without starting the tool, if anything. */
-export function reportOf({ result, progress }: CallWork, { restarts = 0 }: CallRef): CallReport | undefined {
+export function reportOf({ result, progress }: CallEntry, { restarts = 0 }: CallRef): CallReport | undefined {
   if (result) return settledOrThrow(result);
   if (progress.child?.restarts === restarts) return pendingChild(progress.child);
   const waitId = progress.suspended?.[restarts];
@@ -74,7 +66,7 @@ export class CallLog {
     const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
       new RunFailure({ code, tool: call.name, message });
     return this.write(async (writer, work) => {
-      const { kept = [], forgiven = 0, child } = work.progress;
+      const { cachedResults: kept = [], attemptsBeforeRetry = 0, child } = work.progress;
       const known = kept[ordinal] ? 'kept' : reportOf(work, ref);
       if (known) return known;
       writer.checkAlive();
@@ -83,7 +75,7 @@ export class CallLog {
       if (once && kept.length)
         throw refusal('hook_failed', `A hook tried to start "${call.name}" twice, and it is a once tool.`);
       // Temporal's count starts again when a run has waited for a fit worker. This one does not.
-      if (!once && work.attempts - forgiven >= maxAttempts * (restarts + 1) + kept.length) {
+      if (!once && work.attempts - attemptsBeforeRetry >= maxAttempts * (restarts + 1) + kept.length) {
         throw refusal(
           'tool_failed',
           `Tool "${call.name}" has used its ${maxAttempts} attempts. The run's events have their errors.`,
@@ -111,7 +103,7 @@ export class CallLog {
   cachedResult(ordinal: number): Promise<ToolResult> {
     const { worker, run } = this.#stepContext;
     return worker.store.read(async (db) => {
-      const blob = (await readWork(db, run.id, keys.call(this.job.ref))).progress.kept?.[ordinal] ?? '';
+      const blob = (await calls.read(db, run.id, this.job.ref)).progress.cachedResults?.[ordinal] ?? '';
       return structuredClone(await worker.store.content.get<ToolResult>(db, blob));
     });
   }
@@ -120,8 +112,8 @@ export class CallLog {
   cacheResult(ordinal: number, result: ToolResult): Promise<void> {
     return retryWrite(() =>
       this.write(async ({ db, content }, { progress }) => {
-        progress.kept ??= [];
-        progress.kept[ordinal] ??= await content.put(db, result);
+        progress.cachedResults ??= [];
+        progress.cachedResults[ordinal] ??= await content.put(db, result);
         progress.inDoubt = undefined;
       }),
     );
@@ -137,9 +129,7 @@ export class CallLog {
         async (writer) => {
           const record = await recordResult(writer, ref, result);
           // The workflow listens to outcome waits and to those that ended an attempt. The rest are now moot.
-          const listened = Object.values(
-            (await readWork(writer.db, run.id, keys.call(ref))).progress.suspended ?? {},
-          );
+          const listened = Object.values((await calls.get(writer, ref)).progress.suspended ?? {});
           const moot = ({ id, kind }: Wait) =>
             (kind === 'result' || kind === 'question') && !listened.includes(id);
           if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, moot);
@@ -168,13 +158,13 @@ export class CallLog {
   }
 
   /** Saves what `change` does to `work`. */
-  write<T>(change: (writer: RunWriter, work: CallWork) => Promise<T>, durable = true): Promise<T> {
+  write<T>(change: (writer: RunWriter, work: CallEntry) => Promise<T>, durable = true): Promise<T> {
     const { worker, run } = this.#stepContext;
-    const key = keys.call(this.job.ref);
+    const { ref } = this.job;
     const withWork = async (writer: RunWriter) => {
-      const work = await readWork(writer.db, run.id, key);
+      const work = await calls.get(writer, ref);
       const result = await change(writer, work);
-      await writeWork(writer.db, run.id, key, work);
+      await calls.write(writer, ref, work);
       return result;
     };
     return worker.store.writeRun(run.id, withWork, { durable, step: this.job.ref.step });

@@ -8,13 +8,14 @@ import type { Schema } from '../../agent/types/schema-types.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { toCheck, toJsonSchema } from '../../schema/schema.js';
+import type { CallEntry } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, idempotencyKeyOf, readRun } from '../../store/records/runs.js';
 import { findWait, type StoredWait } from '../../store/records/waits.js';
 import type { StepContext } from '../context/step-context.js';
 import { hasWaitHooks } from '../waits/notify.js';
 import { type NewWait, publishWait } from '../waits/publish-wait.js';
-import type { CallLog, CallWork } from './call-log.js';
+import type { CallLog } from './call-log.js';
 
 /** Tells whatever drives the run of a wait that a call has opened while it stays under way. */
 export type Announce = (wait: Wait, notify: boolean) => Promise<void>;
@@ -149,7 +150,7 @@ export class CallWaits {
   }
 
   /** Of several waits that an attempt opens at once, the workflow listens to the first. */
-  #suspend({ progress }: CallWork, waitId: string): string {
+  #suspend({ progress }: CallEntry, waitId: string): string {
     const { restarts = 0 } = this.#log.job.ref;
     progress.suspended = { [restarts]: waitId, ...progress.suspended };
     return progress.suspended[restarts] ?? waitId;

@@ -73,7 +73,7 @@ export async function delegate(
 
 function checkDepth(writer: RunWriter): void {
   for (const [below, { run }] of [writer, ...writer.ancestors].entries()) {
-    const { depth = run.attributes.above ? Number.POSITIVE_INFINITY : DEFAULT_DEPTH } = limitsOf(run);
+    const { depth = run.attributes.ancestors ? Number.POSITIVE_INFINITY : DEFAULT_DEPTH } = limitsOf(run);
     if (below >= depth)
       throw new ToolFailed(`No sub-agent can be started here: the depth limit of ${depth} has been reached.`);
   }
@@ -99,11 +99,11 @@ export async function handOff(
   const from = ctx.step + 1;
   await log.write(async (writer) => {
     const { attributes } = writer.run;
-    const [lastFrom, last] = attributes.speakers?.at(-1) ?? [];
+    const [lastFrom, last] = attributes.handOffs?.at(-1) ?? [];
     if (lastFrom === from && last !== agent)
       throw new ToolFailed(`The conversation has passed to ${last} already.`);
     if (lastFrom === from) return;
-    attributes.speakers = [...(attributes.speakers?.slice(-1) ?? []), [from, agent]];
+    attributes.handOffs = [...(attributes.handOffs?.slice(-1) ?? []), [from, agent]];
     await writer.emit({ type: 'handed-off', step: ctx.step, agent });
   });
 }

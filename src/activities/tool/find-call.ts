@@ -4,7 +4,8 @@ import type { Json } from '../../agent/types/json.js';
 import { callsOf, type ToolCallPart } from '../../agent/types/messages.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
 import type { Content } from '../../store/content/content.js';
-import { keys, readWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
+import { stepResults } from '../../store/records/replies.js';
 import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
@@ -26,11 +27,11 @@ export async function findCall(
   runId: string,
   { step, index }: CallRef,
 ): Promise<FoundCall> {
-  const { verdict, waits, reason } = (await readWork(db, runId, keys.verdict(step))).result ?? {};
-  const reply = verdict && (await content.lastMessage(db, verdict.head));
-  const calls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
-  const [call, plan] = [calls[index], verdict?.calls?.[index]];
-  if (call && plan) return { call, plan, siblings: calls.length, waits: waits?.[index], reason };
+  const { stepResult, waits, reason } = (await stepResults.read(db, runId, step)) ?? {};
+  const reply = stepResult && (await content.lastMessage(db, stepResult.head));
+  const made = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
+  const [call, plan] = [made[index], stepResult?.calls?.[index]];
+  if (call && plan) return { call, plan, siblings: made.length, waits: waits?.[index], reason };
   throw new PerdureError(
     'internal',
     `The store lacks call ${index} of step ${step}. Was it restored from an older backup?`,
@@ -48,6 +49,6 @@ export function waitIdOf(
 
 /** The arguments that an approver has put in place of the model's, if any. */
 export async function replacedArgsOf(db: Db, runId: string, ref: CallRef): Promise<Json | undefined> {
-  const { argsFrom } = (await readWork(db, runId, keys.call(ref))).progress;
+  const { argsFrom } = (await calls.read(db, runId, ref)).progress;
   return argsFrom ? (await findWait(db, argsFrom))?.wait.decision?.args : undefined;
 }

@@ -24,7 +24,7 @@ export async function gatherTools(stepContext: StepContext): Promise<ToolListing
 }
 
 async function offeredTools({ worker: { store }, run }: StepContext): Promise<Tool[]> {
-  const { offered } = run.attributes;
+  const { offeredTools: offered } = run.attributes;
   if (!offered) return [];
   return (await store.read((db) => store.content.get<{ tools: OfferedTool[] }>(db, offered))).tools.map(
     toOfferedTool,

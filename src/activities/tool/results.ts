@@ -10,7 +10,9 @@ import {
 } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import type { Content } from '../../store/content/content.js';
-import { type CallRecord, keys, readWork, writeWork } from '../../store/records/journal.js';
+import type { CallRecord } from '../../store/records/calls.js';
+import { calls } from '../../store/records/calls.js';
+import { stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { idempotencyKeyOf, type RunRecord } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
@@ -41,7 +43,7 @@ export async function recordResult(
   { message, output, recorded }: CallResult,
 ): Promise<CallRecord> {
   const { db, run } = writer;
-  const work = await readWork(db, run.id, keys.call(ref));
+  const work = await calls.get(writer, ref);
   if (work.result) return work.result;
   const result = {
     settled: outcomeOf(message),
@@ -49,7 +51,7 @@ export async function recordResult(
     output,
     late: writer.ended || undefined,
   };
-  await writeWork(db, run.id, keys.call(ref), { ...work, result });
+  await calls.write(writer, ref, { ...work, result });
   if (result.late && !run.endedAt) {
     // Its turn is over, and the transcript has it as interrupted, but the conversation's log is still open.
     writer.ended = false;
@@ -91,7 +93,7 @@ export async function appendResults(
 
   const messages: string[] = [];
   for (const [index, call] of callsOf(reply.parts).entries()) {
-    const { result, attempts } = await readWork(db, run.id, keys.call({ step, index }));
+    const { result, attempts } = await calls.get(writer, { step, index });
     const recorded = result && 'message' in result ? result : undefined;
     let stored = recorded?.message;
     let outcome: ToolOutcome = recorded ? 'success' : 'interrupted';
@@ -113,10 +115,10 @@ export async function appendResults(
 
 /** The results that calls reported after their run had ended, and that its transcript therefore lacks. */
 export async function lateResults(db: Db, content: Content, { id, step }: RunRecord): Promise<ToolMessage[]> {
-  const calls = (await readWork(db, id, keys.verdict(step))).result?.verdict.calls ?? [];
+  const planned = (await stepResults.read(db, id, step))?.stepResult.calls ?? [];
   const late: ToolMessage[] = [];
-  for (const index of calls.keys()) {
-    const { result } = await readWork(db, id, keys.call({ step, index }));
+  for (const index of planned.keys()) {
+    const { result } = await calls.read(db, id, { step, index });
     if (result && 'message' in result && result.late)
       late.push(structuredClone(await content.get(db, result.message)));
   }

@@ -54,7 +54,7 @@ export async function runTool(
 
   async function start(given: ToolCall): Promise<ToolResult> {
     // What the tool gave in an earlier attempt stands, even if a deploy has since removed the hooks.
-    if (found.progress.kept?.[ordinal]) return log.cachedResult(ordinal++);
+    if (found.progress.cachedResults?.[ordinal]) return log.cachedResult(ordinal++);
     if (given?.args === undefined) {
       throw new RunFailure({
         code: 'hook_failed',

@@ -3,7 +3,7 @@ import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
-import { keys, readWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
@@ -34,12 +34,12 @@ export async function toolCall(
     const { call, plan } = await findCall(db, store.content, runId, ref);
     if (plan.approval) await checkApproved(db, run, ref, call);
     const replacedArgs: Json | undefined = await replacedArgsOf(db, runId, ref);
-    return { run, call, plan, replacedArgs, work: await readWork(db, runId, keys.call(ref)) };
+    return { run, call, plan, replacedArgs, work: await calls.read(db, runId, ref) };
   });
   const known = reportOf(work, ref);
   const withRetries = (report: CallReport) =>
     'child' in report && report.child
-      ? { ...report, child: { ...report.child, retry: run.attributes.retries } }
+      ? { ...report, child: { ...report.child, retry: run.attributes.epoch } }
       : report;
   if (known) return withRetries(known);
 
@@ -51,8 +51,9 @@ export async function toolCall(
   const toLane = worker.throttleQueues.ofTool(call.name);
   if (toLane && toLane !== input.lane && !plan.output) return { toLane };
   const { timeout, attempts } = { ...DEFAULT_POLICIES[plan.local ? 'local' : 'tool'], ...plan.policy };
-  const spent = work.attempts - (work.progress.forgiven ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
-  if (input.lastLook && spent && !work.progress.kept && !work.progress.child)
+  const spent =
+    work.attempts - (work.progress.attemptsBeforeRetry ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
+  if (input.lastLook && spent && !work.progress.cachedResults && !work.progress.child)
     throw new RunFailure(failure('lost its worker during its last attempt.'));
   const timedOut = () =>
     new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });

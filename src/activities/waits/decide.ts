@@ -4,7 +4,7 @@ import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
 import {
@@ -14,6 +14,7 @@ import {
   openWaitsOf,
   type StoredWait,
   saveClosed,
+  standingApprovals,
   type WaitRecord,
 } from '../../store/records/waits.js';
 import { type DecisionOutcome, WRONG_WORKER } from '../../workflows/activity-types.js';
@@ -116,7 +117,7 @@ async function apply(
   }
 
   // A call that was given up for lost may have reported since. Its own result stands, and nothing is decided.
-  const { result } = await readWork(writer.db, writer.run.id, keys.call(record.call));
+  const { result } = await calls.get(writer, record.call);
   if (result && 'settled' in result) {
     const resolution = result.settled;
     await closeOvertaken(writer, { ...record, resolution });
@@ -135,12 +136,12 @@ async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDeci
   const decision = { ...ruling.decision, at: new Date().toISOString() };
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });
   if (ruling.grant) {
-    run.attributes.granted = { ...run.attributes.granted, ...ruling.grant };
-    run.attributes.grants = (run.attributes.grants ?? 0) + 1;
+    run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...ruling.grant };
+    run.attributes.timesRaised = (run.attributes.timesRaised ?? 0) + 1;
   }
   if (decision.args !== undefined) {
-    const work = await readWork(db, run.id, keys.call(call));
-    await writeWork(db, run.id, keys.call(call), {
+    const work = await calls.get(writer, call);
+    await calls.write(writer, call, {
       ...work,
       progress: { ...work.progress, argsFrom: wait.id },
     });
@@ -163,7 +164,7 @@ async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDeci
 /** Lets an approval cover the tool's later calls, and those that are waiting now. Returns the ids of these. */
 async function trust(writer: RunWriter, { wait }: WaitRecord): Promise<string[]> {
   const key = trustIn(wait);
-  await writeWork(writer.db, writer.run.id, key, { attempts: 1, progress: {}, result: wait.id });
+  await standingApprovals.write(writer, key, wait.id);
   const alike = (await openWaitsOf(writer)).filter(
     (other) => other.wait.kind === 'approval' && trustIn(other.wait) === key,
   );

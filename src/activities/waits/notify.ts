@@ -1,8 +1,7 @@
 import type { CapabilityOptions } from '../../agent/define/capability.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
-import { keys, readWork, writeWork } from '../../store/records/journal.js';
 import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
-import { findWait } from '../../store/records/waits.js';
+import { findWait, notifications } from '../../store/records/waits.js';
 import { type ReminderSeries, WRONG_WORKER } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
@@ -36,14 +35,14 @@ export async function notify(
     const record = await findWait(db, waitId);
     if (!record?.open) return undefined;
     const owner = await tree.open(record.wait.runId);
-    const key = keys.notified(waitId, reminder);
-    const { result, progress } = await readWork(db, owner.run.id, key);
+    const { result, progress } = await notifications.get(owner, { waitId, reminder });
     if (result) return undefined;
-    if (reminder > 0) await owner.emitOnce(key, { type: 'wait-reminded', waitId, reminder });
+    if (reminder > 0)
+      await owner.emitOnce(`notified/${waitId}/${reminder}`, { type: 'wait-reminded', waitId, reminder });
     return {
       wait: record.wait,
       runs: [owner, ...owner.ancestors].map(({ run }) => run),
-      told: progress.told ?? [],
+      told: progress.passed ?? [],
     };
   });
   if (!due) return;
@@ -77,11 +76,15 @@ export async function notify(
   });
   await store.writeRun(wait.runId, async (writer) => {
     const result = problems.length ? undefined : true;
-    await writeWork(writer.db, wait.runId, keys.notified(waitId, reminder), {
-      attempts: 1,
-      progress: { told },
-      result,
-    });
+    await notifications.write(
+      writer,
+      { waitId, reminder },
+      {
+        attempts: 1,
+        progress: { passed: told },
+        result,
+      },
+    );
     await writer.warn(
       wait.step,
       problems.map((error) => toFailure(error).message),

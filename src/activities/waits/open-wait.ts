@@ -4,7 +4,7 @@ import type { Json, JsonObject } from '../../agent/types/json.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
-import { keys, readWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
 import { findWait, type StoredWait, saveWait } from '../../store/records/waits.js';
@@ -80,7 +80,7 @@ async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | und
   const wait = { id, kind, step, callId: call.id, tool: call.name, args: call.args } as NewWait['wait'];
   if (kind === 'approval' && found.reason) wait.reason = found.reason;
   if (kind === 'outcome') {
-    const { result, progress } = await readWork(db, run.id, keys.call(ref));
+    const { result, progress } = await calls.get(writer, ref);
     // The result has come in since the call was given up, so there is nothing to ask.
     if (result && 'settled' in result) {
       return {

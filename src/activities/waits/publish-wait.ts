@@ -1,12 +1,13 @@
 import { millisIn } from '../../agent/types/policies.js';
 import type { Decision, Wait, WaitWithout } from '../../agent/types/waits.js';
-import { keys, readWork, rewriteWork } from '../../store/records/journal.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { activeAgentAt, digestOf } from '../../store/records/runs.js';
 import {
   findWait,
+  notifications,
   type StoredWait,
   saveWait,
+  standingApprovals,
   updateStates,
   type WaitRecord,
 } from '../../store/records/waits.js';
@@ -28,10 +29,14 @@ export async function publishWait(writer: RunWriter, given: NewWait): Promise<St
 export async function reopened(writer: RunWriter, record: StoredWait): Promise<StoredWait> {
   const { retriedAt = '' } = writer.run.attributes;
   if (record.open || record.resolution || (!record.budget && record.wait.openedAt > retriedAt)) return record;
-  await rewriteWork(writer.db, writer.run.id, keys.notified(record.wait.id, 0), {
-    attempts: 0,
-    progress: {},
-  });
+  await notifications.replace(
+    writer,
+    { waitId: record.wait.id, reminder: 0 },
+    {
+      attempts: 0,
+      progress: {},
+    },
+  );
   return open(writer, {
     ...record,
     timedFrom: undefined,
@@ -43,7 +48,7 @@ async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
   writer.checkAlive();
   const now = Date.now();
   const wait = { ...given.wait, openedAt: new Date(now).toISOString() };
-  const covering = wait.kind === 'approval' && (await readWork(writer.db, wait.runId, trustIn(wait))).result;
+  const covering = wait.kind === 'approval' && (await standingApprovals.get(writer, trustIn(wait)));
   if (covering) return autoApprove(writer, { ...given, wait }, covering);
 
   const { expiresAfter, onExpiry } = given.policy ?? {};
@@ -60,7 +65,7 @@ async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
 
 /** Approving a tool for the rest of a run does not waive what the tool itself asks for another reason. */
 export function trustIn({ agent, tool, reason }: Wait) {
-  return keys.trust(digestOf([agent ?? null, tool ?? null, reason ?? null]));
+  return digestOf([agent ?? null, tool ?? null, reason ?? null]);
 }
 
 /** Approves a call on the strength of an earlier decision, and leaves a record that says so. */

@@ -15,7 +15,7 @@ import type { Decision, Wait } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import { toJsonSchemaCheck } from '../../schema/schema.js';
-import { keys, readWork } from '../../store/records/journal.js';
+import { calls } from '../../store/records/calls.js';
 import { readRun } from '../../store/records/runs.js';
 import type { StoredWait } from '../../store/records/waits.js';
 import { WRONG_WORKER } from '../../workflows/activity-types.js';
@@ -168,10 +168,9 @@ const RULES: Record<
       throw new Error(
         'The call is under way, so its arguments cannot be replaced. Approve or deny it as it is.',
       );
-    const { progress } = await worker.store.read((db) =>
-      readWork(db, record.wait.runId, keys.call(record.call)),
-    );
-    if (progress.kept) throw new Error('The tool has run already, so its arguments cannot be replaced.');
+    const { progress } = await worker.store.read((db) => calls.read(db, record.wait.runId, record.call));
+    if (progress.cachedResults)
+      throw new Error('The tool has run already, so its arguments cannot be replaced.');
     const checked = await withTool(matter, (stepContext, tool) =>
       checkArgs(stepContext, tool.checkArgs, call, args),
     );

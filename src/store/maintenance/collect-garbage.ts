@@ -19,8 +19,8 @@
  * - An import's hashes move from its pins to its rows, so the pins are read first.
  */
 import { sql } from 'kysely';
-import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { stripTombstone, TOMBSTONE_PREFIX } from '../content/packing.js';
+import { FORKS_LOCK } from '../records/forks.js';
 import type { Store } from '../store.js';
 import { layoutOf, TABLES, type TableName } from '../table-layout.js';
 import type { Db } from '../tables.js';

@@ -1,7 +1,7 @@
-import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import { unpin } from '../content/pins.js';
+import { FORKS_LOCK } from '../records/forks.js';
 import { findRun, type RunRecord, readRun, rootOf } from '../records/runs.js';
 import type { Store } from '../store.js';
 import type { Db } from '../tables.js';
@@ -19,7 +19,7 @@ export async function readEndedTree(
   verb: 'deleted' | 'exported',
 ): Promise<TreeMember[]> {
   const explain = (why: string) => `Run "${root.id}" cannot be ${verb}: ${why}`;
-  if (root.attributes.above)
+  if (root.attributes.ancestors)
     throw new PerdureError(
       'invalid_input',
       explain(`it is a sub-agent's, and goes with run "${rootOf(root)}".`),
@@ -28,7 +28,7 @@ export async function readEndedTree(
     new PerdureError('run_live', explain('it has not ended. Let it finish, or cancel it.'));
   if (!root.endedAt) throw stillLive();
   const members: TreeMember[] = [{ id: root.id, seq: root.seq }];
-  for (let at = 0; root.attributes.delegates && at < members.length; at++) {
+  for (let at = 0; root.attributes.hasChildren && at < members.length; at++) {
     const children = db.selectFrom('runs').select(['id', 'seq', 'ended_at']);
     for (const { id, seq, ended_at } of await children
       .where('parent', '=', members[at]?.id ?? '')

@@ -7,10 +7,10 @@
  * 2. When the checksum has proved the file complete, one transaction inserts the rows.
  */
 import { randomUUID } from 'node:crypto';
-import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { getBlob, hashOf, lookupKeys, nodeHash, putBlob, unpack } from '../content/packing.js';
 import { pin, unpin } from '../content/pins.js';
+import { FORKS_LOCK } from '../records/forks.js';
 import { findRun, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
 import { layoutOf } from '../table-layout.js';

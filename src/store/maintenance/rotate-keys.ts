@@ -1,8 +1,8 @@
 import { sql } from 'kysely';
-import { FORKS_LOCK } from '../../activities/run/fork.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { keyIdOf, LABEL_BYTES } from '../crypto/keyring.js';
 import { recordRotation } from '../crypto/keys-in-use.js';
+import { FORKS_LOCK } from '../records/forks.js';
 import type { Store } from '../store.js';
 import { layoutOf, TABLES, type TableName } from '../table-layout.js';
 import type { Db } from '../tables.js';

@@ -1,8 +1,9 @@
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import type { ToolMessage } from '../../agent/types/messages.js';
-import { getBlob, pack, unpack } from '../content/packing.js';
+import { getBlob, hashOf, pack, unpack } from '../content/packing.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
+import { counterRecord, writeOnceRecord } from './journal.js';
 
 /** A tool's result is not written twice: its event points at the stored message. */
 export type LoggedEvent =
@@ -55,3 +56,13 @@ export async function readEvents(db: Db, runId: string, after: number, limit: nu
   }
   return events;
 }
+
+/** Marks an event that must be logged only once, by an id that its writer chooses. */
+export const emittedEvents = writeOnceRecord<string, true>({
+  prefix: 'logged',
+  suffixOf: (id) => hashOf(id),
+  inheritedByFork: false,
+});
+
+/** The offset of the last event that the `onEvent` hooks have been given. */
+export const relayOffset = counterRecord<void>({ prefix: 'relayed', inheritedByFork: false });

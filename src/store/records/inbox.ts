@@ -1,6 +1,10 @@
 import type { Prompt } from '../../agent/types/messages.js';
+import type { Usage } from '../../agent/types/usage.js';
+import { hashOf } from '../content/packing.js';
 import type { Db } from '../tables.js';
+import { writeOnceRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
+import type { RunEnding } from './runs.js';
 
 /** The id of the prompt that a conversation was started with. No sender can use it. */
 export const FIRST_MESSAGE = '';
@@ -23,11 +27,11 @@ export async function addMessage(
 ): Promise<void> {
   const { db, content, run } = writer;
   if (await findMessage(db, run.id, id)) return;
-  run.attributes.mail = (run.attributes.mail ?? 0) + 1;
+  run.attributes.messageCount = (run.attributes.messageCount ?? 0) + 1;
   const row = {
     run_id: run.id,
     id,
-    position: run.attributes.mail,
+    position: run.attributes.messageCount,
     steer: Number(mode === 'steer'),
     unread: 1,
   };
@@ -75,3 +79,17 @@ export async function markMessage(
 ): Promise<void> {
   await db.updateTable('inbox').set(marks).where('run_id', '=', run.id).where('id', '=', id).execute();
 }
+
+/** Why a message in the inbox could not be read, by the message's id. */
+export const messageRefusals = writeOnceRecord<string, string>({
+  prefix: 'refusal',
+  suffixOf: (messageId) => hashOf(messageId),
+  inheritedByFork: false,
+});
+
+/** How each turn of a conversation ended, by the turn's number. */
+export const turnResults = writeOnceRecord<number, RunEnding & { usage: Usage }>({
+  prefix: 'turn',
+  suffixOf: (turn) => turn,
+  inheritedByFork: false,
+});

@@ -1,174 +1,96 @@
-import type { SideReply } from '../../agent/define/context.js';
-import type { OutputMode } from '../../agent/define/output.js';
-import type { CallOutcome, CallRef, StepResult } from '../../agent/loop/protocol.js';
-import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
-import type { Failure } from '../../agent/types/errors.js';
-import type { Json } from '../../agent/types/json.js';
-import type { ModelDelta, ModelReply } from '../../agent/types/model.js';
-import type { Usage, UsageCounters } from '../../agent/types/usage.js';
-import type { WaitPolicy } from '../../agent/types/waits.js';
-import { hashOf, pack, unpack } from '../content/packing.js';
+/**
+ * A run's journal: the small records in which activities note what they have started and finished, so that a retry
+ * can pick up from there. It is stored in the table `work`.
+ *
+ * Each kind of record is defined once, beside its types, with one of the four functions at the end of this file. The
+ * definition gives the record's key and says whether a fork inherits it. Other code reads and writes through that
+ * definition, and never sees a key. A key is `STEP/PREFIX/ID` for a record of one step, and otherwise `PREFIX/ID`.
+ * Keys and field names are stored, so they never change.
+ */
+import { pack, unpack } from '../content/packing.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
-import type { RunEnding } from './runs.js';
+import { fieldCodec, type StoredNames } from './stored-names.js';
 
-/** Names one piece of work in a run. The type parameters say what is kept under the name. */
-export type WorkKey<Result, Progress = object> = string & { readonly types?: [Result, Progress] };
+/** Every kind of record. `forks.ts` must list each one, so that no kind is forgotten when a run is forked. */
+export type RecordName =
+  | 'replies'
+  | 'stepResults'
+  | 'sideRequests'
+  | 'calls'
+  | 'recordedResults'
+  | 'stateValues'
+  | 'stateSnapshots'
+  | 'turnResults'
+  | 'messageRefusals'
+  | 'standingApprovals'
+  | 'notifications'
+  | 'emittedEvents'
+  | 'relayOffset'
+  | 'flowStepNumbers'
+  | 'flowPositions'
+  | 'sourcePositions'
+  | 'replayChecklist'
+  | 'failureDeliveries';
 
-export interface Work<Result, Progress> {
-  /** How often it has been started. An attempt that finds a higher number has been superseded. */
+/** One row of the journal. */
+export interface Entry<Result, Progress> {
+  /** How many times the work has been started. */
   attempts: number;
+  /** Stored as plain JSON, so it holds hashes and counts and never users' content. */
   progress: Partial<Progress>;
+  /** Stored encrypted. The first result that is written is final. */
   result?: Result;
 }
 
-export interface ReplyProgress {
-  /** The head of the transcript that the model is asked about. */
-  base: string | null;
-  /** The usage of this step's attempts that are over. */
-  spent: UsageCounters;
-  /** An estimate for the attempt under way. It is charged if that attempt is never heard from again. */
-  inFlight: UsageCounters;
-  /** Blobs of the purchases that hooks have been given, in order. */
-  kept: string[];
-  /** The latest request. */
-  attempt: ModelAttempt;
-  /** The blobs of what earlier requests were sent. One of those may yet bring the reply that stands. */
-  overtaken: string[];
-  /** How many characters of its deltas are in the log. */
-  logged: number;
+type Row = Pick<Tables['work'], 'attempts' | 'progress' | 'result'>;
+
+/** The part of a `RunWriter` that the journal needs. */
+export interface JournalWriter {
+  readonly db: Db;
+  readonly run: { readonly id: string };
+  /** The rows that this transaction has read, so that each costs one query. */
+  readonly journalRows?: Map<string, Row | undefined>;
 }
 
-/** One request to one model. */
-export interface ModelAttempt {
-  number: number;
-  provider: string;
-  name: string;
-  mode: OutputMode;
-  /** The blob of what it was sent. */
-  sent?: string;
+interface Definition<Id, Result, Progress> {
+  prefix: string;
+  /** For a record that belongs to one step: that step. */
+  stepOf?(id: Id): number;
+  /** The rest of the key. */
+  suffixOf?(id: Id): string | number;
+  /**
+   * Whether a fork gets a copy. It never gets a record of the step that it starts from, or of a later one. A function
+   * decides for each entry: it returns the progress that the copy is to have, or undefined for no copy.
+   */
+  inheritedByFork:
+    | boolean
+    | ((entry: Entry<Result, Progress>, from: number) => Partial<Progress> | undefined);
+  storedProgressNames?: StoredNames<Progress>;
+  storedResultNames?: StoredNames<Result>;
 }
 
-/** A reply, with what it took to get it. */
-export interface ModelResponse {
-  attempt: ModelAttempt;
-  reply: ModelReply;
-  latencyMs: number;
-  /** What has not been charged to the run yet. */
-  usage: UsageCounters;
-  /** The text that the model streamed, and the deltas that are not in the log yet. */
-  streamed: string;
-  unwritten: ModelDelta[];
-  /** How many characters of deltas came before those. */
-  written?: number;
+/** What `forks.ts` needs of a kind of record. */
+export interface Inheritable {
+  /** Copies the records that a fork from step `from` inherits. */
+  inherit(fork: JournalWriter, sourceId: string, from: number): Promise<void>;
 }
 
-export interface CallProgress {
-  /** A `once` tool was started after this many restarts, and what came of that is not on record. */
-  inDoubt: number;
-  /** Blobs of the results that hooks have been given, in order. */
-  kept: string[];
-  /** The blob of the arguments that a `once` tool was started with, when a hook changed them. */
-  startedWith: string;
-  /** The waits by which the call has ended, by how many restarts it had had. */
-  suspended: Record<number, string>;
-  /** The sub-agent's run that it has started, and after how many restarts. */
-  child: { id: string; agent: string; ref: string; restarts: number };
-  /** Attempts from before the run was retried, which no longer count. */
-  forgiven: number;
-  /** In a flow: the latest step that had been begun when the workflow was given this one's failure. */
-  failedAt: number;
-  /** In a flow: a limit kept it from starting, and is to be checked again if it is retried. */
-  refused: true;
-  /** A fork has put its result in place of the real one. */
-  edited: true;
-  /** The wait whose decision last replaced the arguments. */
-  argsFrom: string;
+export interface RecordKind<Id, Value, Written = Value> extends Inheritable {
+  read(db: Db, runId: string, id: Id): Promise<Value>;
+  /** Reads inside a write to the run. */
+  get(writer: JournalWriter, id: Id): Promise<Value>;
+  /** Does nothing if the record has a result already. */
+  write(writer: JournalWriter, id: Id, value: Written): Promise<void>;
+  /** Overwrites a result too. It is for retries and forks, which take back or edit what has been recorded. */
+  replace(writer: JournalWriter, id: Id, value: Value): Promise<void>;
+  /** Lists a run's records of this kind, or those of one step, in the order of their steps. */
+  list(db: Db, runId: string, step?: number): Promise<{ suffix: string; value: Value }[]>;
 }
 
-export interface ReplyRecord {
-  head: string;
-  /** How the model was asked for the output, when not through a tool. */
-  mode?: 'native' | 'prompted';
-  /** The blob of what it was sent. */
-  sent?: string;
-  /** After a hand-off, the agent that answered. */
-  agent?: string;
-}
+const ROWS_PER_INSERT = 500;
 
-export interface StepRecord {
-  verdict: StepResult;
-  /** Set when the reply's text is the run's output. */
-  output?: Json;
-  /** For the waits of its calls, by their places. */
-  waits?: Record<number, WaitPolicy>;
-  /** In a flow: why the step needs approval. */
-  reason?: string;
-}
-
-/** `message` is the blob of the call's result. A failure is kept when trying again could not help. */
-export type CallRecord =
-  { settled: CallOutcome; message: string; output?: Json; late?: true } | { failure: Failure };
-
-export interface SideRequestRecord extends SideReply {
-  /** The blob of what the model was sent. */
-  sent?: string;
-  /** How long the run's log was when the reply came. */
-  offset?: number;
-}
-
-/** How a flow was given a step's outcome. */
-export interface Placed {
-  given: DeliveredResult;
-  /** The execution of the workflow that it was first given in. */
-  execution: string;
-  /** The place is settled ahead of the outcome. */
-  reserved: number;
-}
-
-/** The finished steps that a flow has yet to come to since its retry or fork. */
-export interface Unclaimed {
-  /** It must come to these before it begins a new one. */
-  due: number[];
-  /** These were begun after the failure that was taken back, and may or may not have been about it. */
-  aftermath: number[];
-  /** Nothing is expected of these. */
-  spare: number[];
-}
-
-export const keys = {
-  reply: (step: number): WorkKey<ReplyRecord, ReplyProgress> => `${step}/reply`,
-  verdict: (step: number): WorkKey<StepRecord> => `${step}/verdict`,
-  call: ({ step, index }: CallRef): WorkKey<CallRecord, CallProgress> => `${step}/call/${index}`,
-  side: (step: number, id: string): WorkKey<SideRequestRecord, { purchase: string }> => `${step}/side/${id}`,
-  state: (name: string): WorkKey<never, { blob: string }> => `state/${hashOf(name)}`,
-  /** The value as a step left it, for forks. */
-  stateAt: (step: number, name: string): WorkKey<never, { blob: string }> => `${step}/state/${hashOf(name)}`,
-  turn: (number: number): WorkKey<RunEnding & { usage: Usage }> => `turn/${number}`,
-  /** Why a message that had been received could not be read. */
-  refusal: (messageId: string): WorkKey<string> => `refusal/${hashOf(messageId)}`,
-  /** The wait whose approval covers a tool's later calls. */
-  trust: (digest: string): WorkKey<string> => `trust/${digest}`,
-  /** The number of the step that a flow has taken for this purpose. */
-  purpose: (digest: string): WorkKey<number> => `purpose/${digest}`,
-  given: (step: number): WorkKey<never, Placed> => `${step}/given`,
-  /** For a fork that uses recorded results: the place that its source gave the outcome of the step with this purpose. */
-  sourcePlace: (digest: string): WorkKey<never, { place: number }> => `place/${digest}`,
-  unclaimed: 'unclaimed' as WorkKey<never, Unclaimed>,
-  /** Its count of attempts is how often a workflow has been given one failure. */
-  delivery: (id: string): WorkKey<never> => `delivery/${id}`,
-  /** For a fork: the blobs of its source's results for one tool and arguments, and the calls that have had them. */
-  recording: (digest: string): WorkKey<never, { results: string[]; takers: string[] }> =>
-    `recording/${digest}`,
-  /** Until all of the `onWait` hooks have passed, `told` names those that have. */
-  notified: (waitId: string, reminder: number): WorkKey<true, { told: string[] }> =>
-    `notified/${waitId}/${reminder}`,
-  /** Its count of attempts is the offset of the last event that `onEvent` hooks have had. */
-  relayed: 'relayed' as WorkKey<never>,
-  logged: (id: string): WorkKey<true> => `logged/${hashOf(id)}`,
-};
-
-const selectWork = prepared((db, { runId, key }: { runId: string; key: string }) =>
+const selectRow = prepared((db, { runId, key }: { runId: string; key: string }) =>
   db
     .selectFrom('work')
     .select(['attempts', 'progress', 'result'])
@@ -176,7 +98,7 @@ const selectWork = prepared((db, { runId, key }: { runId: string; key: string })
     .where('key', '=', key),
 );
 
-const upsertWork = prepared((db, { run_id, key, attempts, progress, result }: Tables['work']) =>
+const upsertRow = prepared((db, { run_id, key, attempts, progress, result }: Tables['work']) =>
   db
     .insertInto('work')
     .values({ run_id, key, attempts, progress, result })
@@ -188,49 +110,136 @@ const upsertWork = prepared((db, { run_id, key, attempts, progress, result }: Ta
     ),
 );
 
-export async function readWork<Result, Progress>(
-  db: Db,
-  runId: string,
-  key: WorkKey<Result, Progress>,
-): Promise<Work<Result, Progress>> {
-  const [row] = await selectWork(db, { runId, key });
-  if (!row) return { attempts: 0, progress: {} };
-  const result = row.result ? await unpack<Result>(db, row.result) : undefined;
-  return { attempts: row.attempts, progress: JSON.parse(row.progress), result };
+function defineRecord<Id, Result, Progress, Value>(
+  definition: Definition<Id, Result, Progress>,
+  toValue: (entry: Entry<Result, Progress>) => Value,
+  toEntry: (value: Value) => Entry<Result, Progress>,
+): RecordKind<Id, Value> {
+  const { prefix, stepOf, suffixOf, inheritedByFork } = definition;
+  const progressCodec = fieldCodec<Partial<Progress>>(definition.storedProgressNames);
+  const resultCodec = fieldCodec(definition.storedResultNames);
+  const joinKey = (step?: number | string, suffix?: number | string) =>
+    [step, prefix, suffix].filter((part) => part !== undefined).join('/');
+  const keyOf = (id: Id) => joinKey(stepOf?.(id), suffixOf?.(id));
+
+  async function parse(db: Db, row: Row | undefined): Promise<Entry<Result, Progress>> {
+    if (!row) return { attempts: 0, progress: {} };
+    const result = row.result ? resultCodec.fromStored(await unpack<Result>(db, row.result)) : undefined;
+    return { attempts: row.attempts, progress: progressCodec.fromStored(JSON.parse(row.progress)), result };
+  }
+
+  async function write({ db, run, journalRows }: JournalWriter, id: Id, value: Value): Promise<void> {
+    const entry = toEntry(value);
+    const key = keyOf(id);
+    journalRows?.delete(key);
+    await upsertRow(db, {
+      run_id: run.id,
+      key,
+      attempts: entry.attempts,
+      progress: JSON.stringify(progressCodec.toStored(entry.progress)),
+      result: entry.result === undefined ? null : await pack(db, resultCodec.toStored(entry.result)),
+    });
+  }
+
+  async function rowsOf(db: Db, runId: string, onlyStep?: number) {
+    const pattern = joinKey(stepOf && (onlyStep ?? '%'), suffixOf && '%');
+    const query = db.selectFrom('work').selectAll().where('run_id', '=', runId).where('key', 'like', pattern);
+    const rows = (await query.execute()).flatMap((row) => {
+      const parts = row.key.split('/');
+      const step = stepOf ? Number(parts.shift()) : 0;
+      return parts.shift() === prefix ? { row, step, suffix: parts.join('/') } : [];
+    });
+    return rows.sort((a, b) => a.step - b.step);
+  }
+
+  return {
+    write,
+
+    async read(db, runId, id) {
+      const [row] = await selectRow(db, { runId, key: keyOf(id) });
+      return toValue(await parse(db, row));
+    },
+
+    async get({ db, run, journalRows }, id) {
+      const key = keyOf(id);
+      const [row] = journalRows?.has(key)
+        ? [journalRows.get(key)]
+        : await selectRow(db, { runId: run.id, key });
+      journalRows?.set(key, row);
+      return toValue(await parse(db, row));
+    },
+
+    async replace(writer, id, value) {
+      const { db, run } = writer;
+      await db.deleteFrom('work').where('run_id', '=', run.id).where('key', '=', keyOf(id)).execute();
+      await write(writer, id, value);
+    },
+
+    async list(db, runId, step) {
+      const found = [];
+      for (const { row, suffix } of await rowsOf(db, runId, step))
+        found.push({ suffix, value: toValue(await parse(db, row)) });
+      return found;
+    },
+
+    async inherit({ db, run, journalRows }, sourceId, from) {
+      if (!inheritedByFork) return;
+      const copies: Tables['work'][] = [];
+      for (const { row, step } of await rowsOf(db, sourceId)) {
+        if (step >= from) break;
+        const copy = { ...row, run_id: run.id };
+        if (inheritedByFork !== true) {
+          const progress = inheritedByFork(await parse(db, row), from);
+          if (!progress) continue;
+          copy.progress = JSON.stringify(progressCodec.toStored(progress));
+        }
+        copies.push(copy);
+      }
+      journalRows?.clear();
+      for (let at = 0; at < copies.length; at += ROWS_PER_INSERT)
+        await db
+          .insertInto('work')
+          .values(copies.slice(at, at + ROWS_PER_INSERT))
+          .execute();
+    },
+  };
 }
 
-/** Does nothing once the key has a result: the first one written wins. */
-export async function writeWork<Result, Progress>(
-  db: Db,
-  runId: string,
-  key: WorkKey<Result, Progress>,
-  work: Work<NoInfer<Result>, NoInfer<Progress>>,
-): Promise<void> {
-  const result = work.result === undefined ? null : await pack(db, work.result);
-  await upsertWork(db, {
-    run_id: runId,
-    key,
-    attempts: work.attempts,
-    progress: JSON.stringify(work.progress),
-    result,
-  });
+/** Defines a record of work that may take several attempts. It has progress until it has its result. */
+export function attemptRecord<Id, Result, Progress>(
+  definition: Definition<Id, Result, Progress>,
+): RecordKind<Id, Entry<Result, Progress>> {
+  const same = (entry: Entry<Result, Progress>) => entry;
+  return defineRecord(definition, same, same);
 }
 
-/** Replaces a record, its result too. Only a retry or a fork that a person has asked for may do that. */
-export async function rewriteWork<Result, Progress>(
-  db: Db,
-  runId: string,
-  key: WorkKey<Result, Progress>,
-  work: Work<NoInfer<Result>, NoInfer<Progress>>,
-): Promise<void> {
-  await db
-    .deleteFrom('work')
-    .where('run_id', '=', runId)
-    .where('key', '=', key as string)
-    .execute();
-  await writeWork(db, runId, key, work);
+/** Defines a record of one value, which the first write sets for good. */
+export function writeOnceRecord<Id, Value>(
+  definition: Definition<Id, Value, object>,
+): RecordKind<Id, Value | undefined, Value> {
+  return defineRecord<Id, Value, object, Value | undefined>(
+    definition,
+    ({ result }) => result,
+    (result) => ({ attempts: result === undefined ? 0 : 1, progress: {}, result }),
+  );
 }
 
-export function labelOf({ provider, name }: Pick<ModelAttempt, 'provider' | 'name'>): string {
-  return `${provider}:${name}`;
+/** Defines a record whose fields each write replaces. `isSet` only decides whether `attempts` is stored as 1 or 0. */
+export function mutableRecord<Id, Fields>(
+  definition: Definition<Id, never, Fields> & { isSet?(fields: Partial<Fields>): boolean },
+): RecordKind<Id, Partial<Fields>> {
+  return defineRecord<Id, never, Fields, Partial<Fields>>(
+    definition,
+    ({ progress }) => progress,
+    (progress) => ({ attempts: definition.isSet?.(progress) ? 1 : 0, progress }),
+  );
+}
+
+/** Defines a record of one whole number, which starts at 0. */
+export function counterRecord<Id>(definition: Definition<Id, never, object>): RecordKind<Id, number> {
+  return defineRecord<Id, never, object, number>(
+    definition,
+    ({ attempts }) => attempts,
+    (attempts) => ({ attempts, progress: {} }),
+  );
 }

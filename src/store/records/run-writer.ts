@@ -6,9 +6,11 @@ import type { Wait } from '../../agent/types/waits.js';
 import type { Content } from '../content/content.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
-import { insertEvent, type LoggedEvent } from './events.js';
-import { keys, readWork, writeWork } from './journal.js';
-import { activeAgentAt, type RunRecord, readRun, type Turn } from './runs.js';
+import type { Turn } from './attributes.js';
+import { stringifyAttributes } from './attributes.js';
+import { emittedEvents, insertEvent, type LoggedEvent } from './events.js';
+import type { JournalWriter } from './journal.js';
+import { activeAgentAt, type RunRecord, readRun } from './runs.js';
 
 /** The runs of one tree, inside a transaction. Each is read once, and saved with it. */
 export class RunTree {
@@ -27,7 +29,7 @@ export class RunTree {
     if (known) return known;
     const run = await readRun(this.db, runId);
     const above: RunWriter[] = [];
-    for (const id of run.attributes.above ?? []) above.unshift(await this.open(id));
+    for (const id of run.attributes.ancestors ?? []) above.unshift(await this.open(id));
     const writer = new RunWriter(this, run, above, step);
     this.writers.set(runId, writer);
     return writer;
@@ -35,7 +37,7 @@ export class RunTree {
 }
 
 /** One run, inside a transaction. Changes to `run` are saved with it. */
-export class RunWriter {
+export class RunWriter implements JournalWriter {
   readonly tree: RunTree;
   readonly db: Db;
   readonly content: Content;
@@ -47,6 +49,7 @@ export class RunWriter {
   /** The run's own events of this transaction, each with the turn that it came in. */
   readonly emitted: { event: LoggedEvent; turn?: Turn }[] = [];
   readonly savedWaits = new Map<string, Wait>();
+  readonly journalRows: JournalWriter['journalRows'] = new Map();
   readonly #firstEvent: number;
   readonly #saved: string;
 
@@ -56,7 +59,7 @@ export class RunWriter {
     this.content = tree.content;
     this.run = run;
     this.ancestors = above;
-    this.ended = run.endedAt !== undefined || step <= (run.attributes.settled ?? 0);
+    this.ended = run.endedAt !== undefined || step <= (run.attributes.lastClosedStep ?? 0);
     this.#firstEvent = run.lastEvent;
     this.#saved = JSON.stringify(run);
   }
@@ -85,12 +88,12 @@ export class RunWriter {
   /** Logs an event unless the run has logged one under this id. */
   async emitOnce(id: string, event: LoggedEvent): Promise<void> {
     if (await this.hasEmitted(id)) return;
-    await writeWork(this.db, this.run.id, keys.logged(id), { attempts: 1, progress: {}, result: true });
+    await emittedEvents.write(this, id, true);
     await this.emit(event);
   }
 
   async hasEmitted(id: string): Promise<boolean> {
-    return Boolean((await readWork(this.db, this.run.id, keys.logged(id))).result);
+    return Boolean(await emittedEvents.get(this, id));
   }
 
   /** A warning is logged once in a run, and not again at each step. */
@@ -114,8 +117,8 @@ export class RunWriter {
 
   async save(): Promise<void> {
     if (this.ended || JSON.stringify(this.run) === this.#saved) return;
-    const { id, state, step, head, usage, attributes: facts, lastEvent, endedAt = null } = this.run;
-    const json = { usage: JSON.stringify(usage), facts: JSON.stringify(facts) };
+    const { id, state, step, head, usage, attributes, lastEvent, endedAt = null } = this.run;
+    const json = { usage: JSON.stringify(usage), facts: stringifyAttributes(attributes) };
     await updateRun(this.db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
   }
 }

@@ -1,15 +1,14 @@
 import type { Selectable } from 'kysely';
 import type { Metadata } from '../../agent/define/run-settings.js';
-import type { Limits } from '../../agent/loop/limits.js';
-import type { OutputRef } from '../../agent/loop/protocol.js';
-import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
 import { type Failure, PerdureError } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
-import type { Spending, UsageCounters } from '../../agent/types/usage.js';
+import type { UsageCounters } from '../../agent/types/usage.js';
 import type { RunState } from '../../agent/types/waits.js';
 import { hashOf, unpack } from '../content/packing.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
+import type { RunAttributes } from './attributes.js';
+import { parseAttributes } from './attributes.js';
 
 export interface RunRecord {
   readonly seq: number;
@@ -28,74 +27,6 @@ export interface RunRecord {
   endedAt?: string;
 }
 
-/** What else is known of a run. Stores hold this as JSON: add optional fields, and never change one. */
-export interface RunAttributes {
-  /** The runs above a sub-agent's, the root first. */
-  above?: string[];
-  /** Starts with the path of each run above. A root's is empty. */
-  path?: string;
-  /** Whether it has started a sub-agent. */
-  delegates?: true;
-  flow?: true;
-  /** The last place that a flow's outcomes have taken and, in a fork, the usage that it goes on from. */
-  course?: DeliveredResult;
-  conversation?: true;
-  /** As its agent and its request set them when it was opened. */
-  limits?: Limits;
-  /** What people have raised those to. */
-  granted?: Limits;
-  /** How often they have. */
-  grants?: number;
-  /** The latest two hand-offs: from which step on which agent answers. */
-  speakers?: [from: number, agent: string][];
-  /** Steps up to this one are over, so an attempt that is still at work on one may change nothing. */
-  settled?: number;
-  /** In a run that has no turns: the output that a late message has kept it from ending with. */
-  standing?: OutputRef;
-  /** The latest turn of a conversation. */
-  turn?: Turn;
-  /** How many messages it has been sent. */
-  mail?: number;
-  /** Set once the `onRunStart` hooks have passed. */
-  started?: true;
-  /** Set while the `onRunEnd` hooks are running. */
-  closing?: true;
-  retries?: number;
-  retriedAt?: string;
-  fork?: { runId: string; from: number };
-  /** The agent that answered at the fork's first step, if that was after a hand-off. */
-  forkedAgent?: string;
-  caller?: Caller;
-  /** Its sub-agents' is included. */
-  spending?: Spending<UsageCounters>[];
-  /** The blob of the tools that its caller has offered to run. */
-  offered?: string;
-}
-
-export interface SpanRef {
-  traceId: string;
-  spanId: string;
-}
-
-/** The span that started a run: the parent of a sub-agent's span, and a link from a root's. */
-export interface Caller extends SpanRef {
-  /** Set when that span is a call's, which lasts until the run ends. */
-  call?: { tool: string; id: string; step: number; startedAt: number; parentId: string };
-}
-
-export interface Turn {
-  number: number;
-  open: boolean;
-  firstStep: number;
-  /** The offset of its `turn-started` event. */
-  offset?: number;
-  /** By the workflow's clock. */
-  startedAt: number;
-  /** The run's transcript and usage when the turn began. */
-  head: string | null;
-  usage: UsageCounters;
-}
-
 export type RunEnding = { output: Json; failure?: undefined } | { failure: Failure };
 
 const COLUMNS = [
@@ -105,7 +36,6 @@ const COLUMNS = [
 
 function toRecord(row: Pick<Selectable<Tables['runs']>, (typeof COLUMNS)[number]>): RunRecord {
   const { seq, id, uid, agent, request, digest, state, step, head } = row;
-  const [usage, facts] = [JSON.parse(row.usage), JSON.parse(row.facts)];
   const { last_event: lastEvent, started_at: startedAt, ended_at: endedAt } = row;
   return {
     seq,
@@ -117,21 +47,21 @@ function toRecord(row: Pick<Selectable<Tables['runs']>, (typeof COLUMNS)[number]
     state,
     step,
     head,
-    usage,
-    attributes: facts,
+    usage: JSON.parse(row.usage),
+    attributes: parseAttributes(row.facts),
     lastEvent,
     startedAt,
     endedAt: endedAt ?? undefined,
   };
 }
 
-export function rootOf({ id, attributes: facts }: RunRecord): string {
-  return facts.above?.[0] ?? id;
+export function rootOf({ id, attributes }: RunRecord): string {
+  return attributes.ancestors?.[0] ?? id;
 }
 
 /** The agent that answers at a step which is under way or about to be. */
-export function activeAgentAt({ agent, attributes: facts }: RunRecord, step: number): string {
-  return facts.speakers?.findLast(([from]) => from <= step)?.[1] ?? agent;
+export function activeAgentAt({ agent, attributes }: RunRecord, step: number): string {
+  return attributes.handOffs?.findLast(([from]) => from <= step)?.[1] ?? agent;
 }
 
 export function digestOf(request: unknown): string {

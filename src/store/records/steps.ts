@@ -5,9 +5,12 @@ import {
   type ToolMessage,
 } from '../../agent/types/messages.js';
 import type { Content } from '../content/content.js';
-import { lookupKeys, missingContent, unpack } from '../content/packing.js';
+import { lookupKeys, missingContent } from '../content/packing.js';
 import type { Db } from '../tables.js';
-import { type CallProgress, keys, readWork, type SideRequestRecord } from './journal.js';
+import type { CallProgress } from './calls.js';
+import { calls } from './calls.js';
+import type { SideRequestRecord } from './replies.js';
+import { replies, sideRequests, stepResults } from './replies.js';
 
 /** A step as the store has it. */
 export interface StoredStep {
@@ -27,15 +30,15 @@ export interface StoredStep {
 
 /** A flow's step has no reply from a model, but is kept as one that makes a single call. */
 export async function readStep(db: Db, content: Content, runId: string, step: number): Promise<StoredStep> {
-  const asked = (await readWork(db, runId, keys.reply(step))).result;
-  const head = asked?.head ?? (await readWork(db, runId, keys.verdict(step))).result?.verdict.head;
+  const asked = (await replies.read(db, runId, step)).result;
+  const head = asked?.head ?? (await stepResults.read(db, runId, step))?.stepResult.head;
   if (head === undefined) return { calls: [] };
   const reply = (await content.lastMessage(db, head)) as AssistantMessage;
-  const calls: StoredStep['calls'] = [];
+  const found: StoredStep['calls'] = [];
   for (const [index, call] of callsOf(reply.parts).entries()) {
-    const { result, progress } = await readWork(db, runId, keys.call({ step, index }));
+    const { result, progress } = await calls.read(db, runId, { step, index });
     const blob = result && 'message' in result ? result.message : undefined;
-    calls.push({
+    found.push({
       call,
       blob,
       result: blob ? await content.get(db, blob) : undefined,
@@ -43,12 +46,12 @@ export async function readStep(db: Db, content: Content, runId: string, step: nu
       progress,
     });
   }
-  return { reply, agent: asked?.agent, calls };
+  return { reply, agent: asked?.agent, calls: found };
 }
 
 /** The head of the transcript that the model was asked about at a step, if the step got that far. */
 export async function baseOf(db: Db, runId: string, step: number): Promise<string | null | undefined> {
-  const { result, progress } = await readWork(db, runId, keys.reply(step));
+  const { result, progress } = await replies.read(db, runId, step);
   return result ? parentOf(db, result.head) : progress.base;
 }
 
@@ -64,10 +67,6 @@ export async function parentOf(db: Db, node: string): Promise<string | null> {
 
 /** The replies to the requests that users' code made at a step, in the order in which they came. */
 export async function sideReplies(db: Db, runId: string, step: number): Promise<SideRequestRecord[]> {
-  const rows = db.selectFrom('work').select('result').where('run_id', '=', runId);
-  const replies: SideRequestRecord[] = [];
-  for (const { result } of await rows.where('key', 'like', `${keys.side(step, '')}%`).execute()) {
-    if (result) replies.push(await unpack(db, result));
-  }
-  return replies.sort((a, b) => (a.offset ?? 0) - (b.offset ?? 0));
+  const found = (await sideRequests.list(db, runId, step)).flatMap(({ value }) => value.result ?? []);
+  return found.sort((a, b) => (a.offset ?? 0) - (b.offset ?? 0));
 }

@@ -5,6 +5,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { pack, unpack } from '../content/packing.js';
 import type { Db } from '../tables.js';
+import { attemptRecord, writeOnceRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
 import { type RunRecord, rootOf } from './runs.js';
 
@@ -150,3 +151,18 @@ export async function listWaits(db: Db, filter: WaitFilter): Promise<Wait[]> {
     waits.push(toPublicWait({ ...(await unpack<WaitRecord>(db, body)), open: open === 1 }));
   return waits;
 }
+
+/** The id of the wait that was approved with `always`, by the digest of the agent, tool and reason that it covers. */
+export const standingApprovals = writeOnceRecord<string, string>({
+  prefix: 'trust',
+  suffixOf: (digest) => digest,
+  inheritedByFork: false,
+});
+
+/** Whether all `onWait` hooks have passed for a wait's opening or reminder. Until then, `passed` names those that have. */
+export const notifications = attemptRecord<{ waitId: string; reminder: number }, true, { passed: string[] }>({
+  prefix: 'notified',
+  suffixOf: ({ waitId, reminder }) => `${waitId}/${reminder}`,
+  inheritedByFork: false,
+  storedProgressNames: { passed: 'told' },
+});

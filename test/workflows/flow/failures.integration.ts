@@ -1,6 +1,6 @@
 import { activityInfo } from '@temporalio/activity';
 import { beforeAll, beforeEach, expect, test, vi } from 'vitest';
-import { keys, writeWork } from '../../../src/store/records/journal.js';
+import { failureDeliveries } from '../../../src/store/records/flow-log.js';
 import { open } from '../../store/opening.js';
 import { failureOf, gate } from '../../support/agents.js';
 import { eventsOf, nthWait, useTemporal } from '../../support/temporal.js';
@@ -197,8 +197,9 @@ test('a failure whose delivery was lost to crashes is still given to the flow to
   const store = await open(temporal.env.options.store);
   world.before.primary = () => {
     const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};
-    const lostFourTimes = { attempts: 4, progress: {} };
-    return store.write((db) => writeWork(db, workflowId, keys.delivery(`${runId}/1`), lostFourTimes));
+    return store.writeRun(workflowId, (writer) =>
+      failureDeliveries.write(writer, { execution: String(runId), ordinal: 1 }, 4),
+    );
   };
   world.down.add('primary');
   await (await start('fallback')).result();

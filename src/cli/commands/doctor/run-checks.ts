@@ -8,7 +8,7 @@ import type { ModelRef } from '../../../agent/types/model.js';
 import { type ConnectionOptions, resolveConfig } from '../../../config/config.js';
 import { DEFAULT_ALIAS, expandAliases } from '../../../models/aliases.js';
 import { resolveModel } from '../../../models/resolve.js';
-import { labelOf } from '../../../store/records/journal.js';
+import { labelOf } from '../../../store/records/replies.js';
 import { checkModel, type ModelUse } from './check-model.js';
 import { checkNode } from './check-node.js';
 import { checkStore } from './check-store.js';

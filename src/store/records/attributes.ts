@@ -1,0 +1,126 @@
+/**
+ * A run's attributes: the small values that every write to the run needs at hand, grouped by the feature that owns
+ * them. They are stored as JSON in the column `facts`, so add optional fields and never change one. They are not
+ * encrypted, so they hold no users' content. A fork inherits none of them, and sets its own when it is created.
+ */
+import type { Limits } from '../../agent/loop/limits.js';
+import type { OutputRef } from '../../agent/loop/protocol.js';
+import type { DeliveredResult } from '../../agent/types/built-in-steps.js';
+import type { Spending, UsageCounters } from '../../agent/types/usage.js';
+import { fieldCodec } from './stored-names.js';
+
+export interface RunAttributes
+  extends LifecycleAttributes,
+    TreeAttributes,
+    LimitAttributes,
+    ConversationAttributes,
+    ForkAttributes,
+    FlowAttributes {}
+
+interface LifecycleAttributes {
+  /** How many times the run has been retried. Bookkeeping from an earlier epoch may no longer write. */
+  epoch?: number;
+  retriedAt?: string;
+  /** The steps up to this one are over, so an attempt that is still working on one can change nothing. */
+  lastClosedStep?: number;
+  /** Set once the `onRunStart` hooks have passed. */
+  startHooksDone?: true;
+  /** Set while the `onRunEnd` hooks are running. */
+  closing?: true;
+  /** The span that started the run. */
+  caller?: Caller;
+  /** The blob of the tools that the run's caller has offered to run itself. */
+  offeredTools?: string;
+}
+
+interface TreeAttributes {
+  /** For a sub-agent's run: the ids of its ancestors, the root first. */
+  ancestors?: string[];
+  /** Starts with the path of each ancestor, so that a prefix finds a run's descendants. A root has none. */
+  path?: string;
+  /** Set once the run has started a sub-agent. */
+  hasChildren?: true;
+  /** The latest two hand-offs: the step from which each agent answers. */
+  handOffs?: [from: number, agent: string][];
+}
+
+interface LimitAttributes {
+  /** The limits that the agent and the request set when the run was opened. */
+  limits?: Limits;
+  /** The limits that people have raised since. */
+  raisedLimits?: Limits;
+  /** How many budget waits have ended with a limit raised. */
+  timesRaised?: number;
+  /** The run's usage by agent and model, with that of its descendants. */
+  spending?: Spending<UsageCounters>[];
+}
+
+interface ConversationAttributes {
+  conversation?: true;
+  /** A conversation's latest turn. */
+  turn?: Turn;
+  /** How many messages the run has been sent. */
+  messageCount?: number;
+  /** In a run that is no conversation: the output that it would have ended with, had a late message not come. */
+  previousOutput?: OutputRef;
+}
+
+interface ForkAttributes {
+  fork?: { runId: string; from: number };
+  /** The agent that answered the fork's first step, if that was after a hand-off. */
+  forkedAgent?: string;
+}
+
+interface FlowAttributes {
+  flow?: true;
+  /** The last position that an outcome has taken and, in a fork, the usage that the flow had reached before it. */
+  replayLog?: DeliveredResult;
+}
+
+export interface SpanRef {
+  traceId: string;
+  spanId: string;
+}
+
+/** The span that started a run. A sub-agent's span is its child, and a root run's span links to it. */
+export interface Caller extends SpanRef {
+  /** Set when that span is a tool call's, which then lasts until the run ends. */
+  call?: { tool: string; id: string; step: number; startedAt: number; parentId: string };
+}
+
+export interface Turn {
+  number: number;
+  open: boolean;
+  firstStep: number;
+  /** The offset of the turn's `turn-started` event. */
+  offset?: number;
+  /** By the workflow's clock. */
+  startedAt: number;
+  /** The head of the run's transcript when the turn began. */
+  head: string | null;
+  /** The run's usage when the turn began. */
+  usage: UsageCounters;
+}
+
+const codec = fieldCodec<RunAttributes>({
+  epoch: 'retries',
+  lastClosedStep: 'settled',
+  startHooksDone: 'started',
+  offeredTools: 'offered',
+  ancestors: 'above',
+  hasChildren: 'delegates',
+  handOffs: 'speakers',
+  raisedLimits: 'granted',
+  timesRaised: 'grants',
+  messageCount: 'mail',
+  previousOutput: 'standing',
+  replayLog: 'course',
+});
+
+export function parseAttributes(json: string): RunAttributes {
+  return codec.fromStored(JSON.parse(json));
+}
+
+export function stringifyAttributes(attributes: RunAttributes): string {
+  return JSON.stringify(codec.toStored(attributes));
+}
