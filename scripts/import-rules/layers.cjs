@@ -46,6 +46,7 @@ const MAY_IMPORT = {
     ...BASE,
     'activities/(artifacts|memory)/',
     'activities/inbox/late-messages.ts',
+    'activities/tool/results.ts',
     'activities/run/(create|end|fork|retry).ts',
     'config/',
     'store/',

@@ -13,6 +13,16 @@ import { file, MAX_FILE_BYTES } from '../../files/file.js';
 import { anyValue, parseOrThrow } from '../../schema/options.js';
 import { toCheck } from '../../schema/schema.js';
 import {
+  checkLabel,
+  DEFAULT_PAGE_SIZE,
+  exactJson,
+  invalid,
+  labelOption,
+  pageSizeOption,
+  storageOptionsSchema,
+  wholeNumberOption,
+} from '../../schema/storage-input.js';
+import {
   type ArtifactRow,
   countLoads,
   findArtifact,
@@ -26,16 +36,6 @@ import {
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
-import {
-  checkLabel,
-  DEFAULT_PAGE_SIZE,
-  exactJson,
-  invalid,
-  labelOption,
-  pageSizeOption,
-  storageOptionsSchema,
-  wholeNumberOption,
-} from '../idempotency/storage-input.js';
 
 type LoadOptions = ArtifactChoice & { schema?: Schema };
 type Body = Pick<ArtifactRow, 'kind' | 'type' | 'bytes'> & { value: Json | FilePart };

@@ -90,7 +90,7 @@ export async function markRead(
   step: number,
   letters: readonly Opened[],
 ): Promise<UserMessage[]> {
-  const { db, run } = writer;
+  const { run } = writer;
   for (const letter of letters) {
     const messageId = letter.id;
     if ('refusal' in letter) {

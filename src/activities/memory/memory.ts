@@ -9,9 +9,6 @@ import type {
   MemoryWritten,
 } from '../../agent/types/memory.js';
 import { parseOrThrow } from '../../schema/options.js';
-import type { Store } from '../../store/store.js';
-import type { Db, Tables } from '../../store/tables.js';
-import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 import {
   checkLabel,
   DEFAULT_PAGE_SIZE,
@@ -22,7 +19,10 @@ import {
   prefixOption,
   storageOptionsSchema,
   wholeNumberOption,
-} from '../idempotency/storage-input.js';
+} from '../../schema/storage-input.js';
+import type { Store } from '../../store/store.js';
+import type { Db, Tables } from '../../store/tables.js';
+import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
 
 type Row = Tables['memory'];
 

@@ -73,7 +73,7 @@ export async function endTurn(
   ending: RunEnding,
   unused?: readonly number[],
 ): Promise<void> {
-  const { db, run } = writer;
+  const { run } = writer;
   const { turn } = run.attributes;
   if (!turn?.open) return;
   await closeStep(writer, unused);

@@ -131,7 +131,7 @@ async function apply(
 }
 
 async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDecision, signalId: string) {
-  const { db, run } = writer;
+  const { run } = writer;
   const { wait, call } = record;
   const decision = { ...ruling.decision, at: new Date().toISOString() };
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });

@@ -1,7 +1,7 @@
 import type { Selectable } from 'kysely';
-import { checkLabel, checkWhole, invalid } from '../../activities/idempotency/storage-input.js';
 import type { ArtifactChoice, ArtifactSummary, Lineage } from '../../agent/types/artifacts.js';
 import type { Origin } from '../../agent/types/memory.js';
+import { checkLabel, checkWhole, invalid } from '../../schema/storage-input.js';
 import type { Db, Tables } from '../tables.js';
 
 export type ArtifactRow = Selectable<Tables['artifacts']>;

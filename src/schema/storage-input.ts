@@ -1,9 +1,9 @@
 /** Checks on what memory and artifacts are given. It may come from a model, so all are `invalid_input`. */
 
-import { PerdureError } from '../../agent/types/errors.js';
-import type { Json } from '../../agent/types/json.js';
-import { encodeValue } from '../../schema/encode-value.js';
-import { isWholeNumber, type OptionFields, optionsSchema, rule } from '../../schema/options.js';
+import { PerdureError } from '../agent/types/errors.js';
+import type { Json } from '../agent/types/json.js';
+import { encodeValue } from './encode-value.js';
+import { isWholeNumber, type OptionFields, optionsSchema, rule } from './options.js';
 
 /** Two of these fit in one entry of a Postgres index. */
 const MAX_LABEL_BYTES = 1000;
