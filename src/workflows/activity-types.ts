@@ -1,4 +1,7 @@
-/** The activities that the workflow schedules. Their names and payloads are in histories, so they stay. */
+/**
+ * The activities that the workflow schedules. Their names and the fields of their payloads are recorded in histories,
+ * so they cannot be renamed. The comments give the plain term where a field's name differs from it.
+ */
 
 import type { Limits } from '../agent/loop/limits.js';
 import type {
@@ -19,22 +22,30 @@ import type { ToolOutcome } from '../agent/types/messages.js';
 import type { UsageCounters } from '../agent/types/usage.js';
 import type { AgentRunResult, AgentRunStatus, RunMemo, TemporalPriority } from './definitions.js';
 
-/** The run's id is the workflow's, which Temporal gives every activity. */
+/** The fields that any activity's input may have. The run's id is the workflow's id, which Temporal supplies. */
 export interface RunScoped {
+  /** The id of the run's store. A worker with another store rejects the activity. */
   store?: string;
-  /** How often the run had been retried when its workflow began. Work that has this is void after another retry. */
+  /**
+   * The epoch: how often the run had been retried when its workflow began. After another retry, an activity with this
+   * epoch can no longer write to the run.
+   */
   retries?: number;
 }
 
 export interface DispatchOptions {
-  /** The task queue that it was sent to, if that is one which limits it. */
+  /** The throttle queue that the activity was sent to, if any. */
   lane?: string;
-  /** Temporal's attempts are used up. Report what is recorded, and start only if some never reached a worker. */
+  /**
+   * Recover only: Temporal's attempts are used up. The activity reports what the store has recorded, and starts the
+   * work only if some of those attempts never reached a worker.
+   */
   lastLook?: true;
 }
 
-/** Nothing has been done, because the work has a limit, and must be sent to the task queue that keeps it. */
+/** The activity has done nothing, because the work is throttled and did not arrive through its throttle queue. */
 export interface Redirected {
+  /** The throttle queue to send the work to. */
   toLane: string;
 }
 
@@ -42,13 +53,15 @@ export type StepInput = Pick<LoopState, 'step' | 'head' | 'unused'> & DispatchOp
 
 export interface OpenRunInput {
   request?: unknown;
-  /** Stands for a request that is in the store. */
+  /** The hash of a request that is in the store. It is set in place of `request`. */
   ref?: string;
+  /** Set when a failed run is retried: the retry's number, and any new limits. */
   retry?: { number: number; limits?: Limits };
+  /** The time by the workflow's clock. */
   now?: number;
 }
 
-/** How a run ends: by the loop's word, by a failure, as a conversation that is over, or with a flow's value. */
+/** How a run ends: with the loop's output, with a failure, as a finished conversation, or with a flow's value. */
 export type EndOfRun = Ending | { failure: Failure } | { finished: true } | { value: unknown };
 
 export interface CloseRunResult extends AgentRunResult {
@@ -59,25 +72,29 @@ export interface CloseRunResult extends AgentRunResult {
 export interface RunStart {
   state: LoopState;
   conversation?: true;
-  /** The name is a flow's, and this is the blob of the request. */
+  /** Set when the run is a flow's. `ref` is the hash of its request in the store. */
   flow?: { ref: string };
 }
 
-/** `ordered` marks the history as one that is made with `LocalResults`. A patch would cost every run two more events. */
+/**
+ * `retries` is the run's epoch, and `ordered` is described at `OpenFlags` in `compat.ts`. `closed` is returned when the
+ * run has already ended, or has failed to start.
+ */
 export type OpenRunResult = RunMemo & { priority?: TemporalPriority; ordered?: true; retries?: number } & (
     | RunStart
     | { closed: CloseRunResult }
   );
 
+/** A wait as the `status` query lists it, with large content shortened or left out. */
 export type ListedWait = AgentRunStatus['waits'][number];
 
 export interface OpenWaitResult {
   wait: ListedWait;
   /** Set when the wait has been decided already. */
   resolution?: Resolution;
-  /** There are hooks to tell. */
+  /** The wait has `onWait` hooks, so the workflow must schedule `perdure.notify`. */
   notify?: true;
-  /** In milliseconds, by the workflow's clock. */
+  /** When the wait's timers start, by the workflow's clock, and how long they run. All values are in milliseconds. */
   timing?: { from: number; expiresAfter?: number; remindEvery?: number };
 }
 
@@ -90,33 +107,39 @@ export interface ReminderSeries {
   last: number;
 }
 
-/** The signal by which a call that stays under way tells its workflow of a wait that it has opened. */
+/**
+ * An inline wait is a question that a call asks while its activity keeps running. The activity sends this signal so
+ * that the workflow can list and announce the wait.
+ */
 export const INLINE_WAIT_SIGNAL = 'perdure.asked';
 
 export interface InlineWaitOpened extends Pick<OpenWaitResult, 'wait' | 'notify'> {
+  /** The call's index in its reply. */
   index: number;
 }
 
+/** The result of applying a `decide` signal or an expiry. */
 export interface DecisionOutcome {
   waitId?: string;
   resolution?: Resolution;
-  /** Other waits, which have that resolution too. */
+  /** The ids of other waits that the decision has closed with the same resolution. */
   closed?: string[];
   /** Why the signal had no effect. */
   refused?: string;
-  /** The wait is another run's, whose workflow is to judge the signal. */
+  /** The wait belongs to another run, so the workflow must forward the signal to that run. */
   forward?: { to: string; signalId: string };
-  /** Other runs that are waiting for this resolution. */
+  /** The ids of other runs that are paused at the same wait. The workflow must signal the resolution to them. */
   tell?: string[];
 }
 
 export interface ReceivedSignal {
   signal: unknown;
-  /** The id of a message that has none. */
+  /** The id to use if the signal has none. */
   fallbackId: string;
 }
 
 export interface NextTurnInput {
+  /** How the previous turn ended, if one has just ended. */
   ended?: { turn?: number; step: number; end: Ending | { failure: Failure } };
   now: number;
 }
@@ -132,18 +155,21 @@ export interface PlanFlowStepInput {
   args: unknown;
   /** How many steps with this name and these arguments the flow has taken before. */
   occurrence: number;
-  /** How many of the flow's own steps, begun before it, have yet to finish. */
+  /** How many earlier steps are still in progress and will count against the `toolCalls` limit. */
   beside: number;
-  /** The rest of the flow has come to rest, so a step that is `unclaimed` now will stay so. */
+  /**
+   * The flow is at rest: no other branch can advance. The activity must now plan the step or fail, and may not answer
+   * `unclaimed`.
+   */
   last?: true;
 }
 
 export interface PlanFlowStepResult {
   step: number;
   call: PlannedCall;
-  /** The place that its outcome will have, when that is among outcomes that are kept. */
+  /** The position that the replay log has reserved for the step's outcome, if any. */
   place?: number;
-  /** Set when the step has failed for good. */
+  /** Set when the store has recorded a failure as the step's outcome. */
   failure?: Failure;
 }
 
@@ -151,57 +177,79 @@ export interface ReadFlowResultInput {
   step: number;
   /** Temporal's id for this execution of the workflow. */
   execution: string;
+  /** A result that the workflow has computed, such as a checkpoint's value. The activity records it first. */
   keep?: { value: unknown };
+  /** The activity is not local, so it may return a large result. */
   large?: true;
 }
 
 export interface FlowFailureInput extends Pick<ReadFlowResultInput, 'execution'> {
-  /** Left out when it failed before it had a number. */
+  /** Absent when the step failed before it was given a number. */
   step?: number;
   failure: Failure;
-  /** Which of the execution's steps it is. */
+  /** Counts the steps of this execution from 1, in the order in which the body started them. */
   ordinal: number;
 }
 
 export interface FlowFailureResult {
+  /** The failure's position in the replay log, and the usage at that point. */
   given: DeliveredResult;
-  /** The workflow has been given this failure before, and has not got past it. */
+  /** The body has received this failure before and has not got past it, so the flow must fail. */
   again?: true;
 }
 
 export interface ReadFlowResult {
   usage: UsageCounters;
-  /** Set for a step that has succeeded. */
+  /** For a step that succeeded: the result's position in the replay log, and the usage at that point. */
   given?: DeliveredResult;
-  /** Left out when it is too large for a local activity. */
+  /** Absent when the result is too large for a local activity. The workflow then asks again with `large`. */
   result?: { outcome: ToolOutcome; value: Json };
 }
 
-/** The most that a step can give a flow. It passes through history, where a payload may take 2 MiB. */
+/**
+ * The largest result that a step can return to a flow. Results pass through history, where a payload may take 2 MiB.
+ */
 export const FLOW_VALUE_BYTES = 1024 * 1024;
 
 export interface Activities {
+  /** Records the start of a run, and validates its request. */
   'perdure.open'(input: RunScoped & OpenRunInput): Promise<OpenRunResult>;
+  /** Takes one model step: requests a reply, records it, and plans its calls. */
   'perdure.model'(input: RunScoped & StepInput): Promise<StepResult | Paused | Redirected>;
+  /** Makes one attempt at one tool call. */
   'perdure.tool'(input: RunScoped & CallRef & DispatchOptions): Promise<CallReport | Redirected>;
+  /** Opens a wait, or finds that an earlier attempt has opened it. */
   'perdure.wait'(input: RunScoped & WaitRef & { now?: number }): Promise<OpenWaitResult>;
+  /** Validates a `decide` signal, and records the decision or its rejection. */
   'perdure.decide'(input: RunScoped & ReceivedSignal): Promise<DecisionOutcome>;
+  /** Gives a wait its default decision, unless the wait has been decided. */
   'perdure.expire'(input: RunScoped & { waitId: string }): Promise<DecisionOutcome>;
+  /** Calls the `onWait` hooks. Reminder 0 is the first announcement. */
   'perdure.notify'(input: RunScoped & { waitId: string; reminder: number }): Promise<void>;
-  /** Sends whichever reminder is due, and has Temporal retry it at the next. It completes after the last. */
+  /**
+   * Sends the reminder that is due, and has Temporal retry the activity at the next one. It completes after the last.
+   */
   'perdure.remind'(input: RunScoped & ReminderSeries): Promise<void>;
-  /** `ended` says that the run had ended, so that none of the messages was stored. */
+  /** Stores messages in the run's inbox. `ended` means that the run had ended, so that no message was stored. */
   'perdure.receive'(input: RunScoped & { signals: ReceivedSignal[] }): Promise<{ ended: true } | undefined>;
+  /** Records the end of a turn, and begins the next turn if a message is waiting. */
   'perdure.turn'(input: RunScoped & NextTurnInput): Promise<NextTurnResult>;
+  /**
+   * Gives a flow's step its number. `unclaimed` means that the step cannot be planned yet, because after a retry
+   * another branch may still reach steps that had finished. The workflow asks again with `last`.
+   */
   'perdure.plan'(
     input: RunScoped & PlanFlowStepInput,
   ): Promise<PlanFlowStepResult | Paused | { unclaimed: true }>;
+  /** Records the failure of a flow's step. */
   'perdure.fail'(input: RunScoped & FlowFailureInput): Promise<FlowFailureResult>;
+  /** Reads the result of a flow's step. */
   'perdure.take'(input: RunScoped & ReadFlowResultInput): Promise<ReadFlowResult>;
+  /** Records the end of a run. */
   'perdure.close'(input: RunScoped & EndOfRun): Promise<CloseRunResult>;
   /** Fails until it reaches a worker that has the run's store and, if named, its agent. */
   'perdure.awaitWorker'(input: RunScoped & { agent?: string }): Promise<void>;
 }
 
-/** Failures that are about the worker and not the work. They cost a run no attempts. */
+/** The error codes that mean that a worker cannot serve the run. Such a failure costs the run no attempt. */
 export const WRONG_WORKER: readonly string[] = ['store_mismatch', 'store_unavailable', 'unknown_agent'];

@@ -15,22 +15,22 @@ const FLOW_TASK_TIMEOUT = '60s';
 export function agentRun(input: AgentRunInput): Promise<AgentRunResult> {
   const run = new RunWorkflow(input);
   return run.run(({ state, conversation, flow }) => {
-    if (flow) return becomeFlow(run, flow.ref);
-    return conversation ? runConversation(run, state) : answer(run, state);
+    if (flow) return continueAsFlow(run, flow.ref);
+    return conversation ? runConversation(run, state) : runToOutput(run, state);
   });
 }
 
-/** Runs the loop to an output, and on to another if a message has come too late for that one. */
-function answer(run: RunWorkflow, start: LoopState): Promise<Ending> {
-  const mail = () => run.input.carried?.mail || run.inbox.stored > 0 || undefined;
+/** Runs the loop until it has an output. If a message arrived too late for that output, the loop continues. */
+function runToOutput(run: RunWorkflow, start: LoopState): Promise<Ending> {
+  const hasMessages = () => run.input.carried?.mail || run.inbox.stored > 0 || undefined;
   return run.guard(start, async () => {
     for (let state = start; ; ) {
       const end = await runLoop(
         state,
-        temporalEffects(run, () => ({ mail: mail() })),
+        temporalEffects(run, () => ({ mail: hasMessages() })),
       );
       if (!run.inbox.drained) await condition(() => run.inbox.drained);
-      if (!mail()) return end;
+      if (!hasMessages()) return end;
       const input = { ended: { step: end.output.step, end }, now: Date.now() };
       const next = await run.dispatcher.bookkeeping('perdure.turn', input, 'Look for late messages');
       if (!next.state) return end;
@@ -39,8 +39,11 @@ function answer(run: RunWorkflow, start: LoopState): Promise<Ending> {
   });
 }
 
-/** Only a worker knows that a name is a flow's, so whoever starts a run need not. */
-async function becomeFlow(run: RunWorkflow, ref: string): Promise<never> {
+/**
+ * Continues as the flow's own workflow type. Every run starts as `agentRun`, so that a client need not know which names
+ * are flows.
+ */
+async function continueAsFlow(run: RunWorkflow, ref: string): Promise<never> {
   const { agent, store } = run.dispatcher;
   await condition(() => run.drained);
   checkCancelled();

@@ -14,12 +14,17 @@ import { WORKFLOW_TYPE } from './definitions.js';
 import type { Dispatcher } from './dispatch.js';
 import { type PendingWaits, signalRun } from './waits/pending-waits.js';
 
-/** The signal by which a sub-agent keeps its parent's `status` query abreast of the waits below. */
+/**
+ * A sub-agent sends this signal to its parent when its waits change, so that the parent's `status` query lists them.
+ */
 export const CHILD_WAITS_SIGNAL = 'perdure.below';
 
 export interface ChildWaitsUpdate {
+  /** The id of the sub-agent's run. */
   from: string;
-  /** Forget what was said before. */
+  /**
+   * Reset: the parent must drop the waits that this sub-agent has reported so far. It is sent after continue-as-new.
+   */
   afresh?: true;
   opened: ListedWait[];
   closed: string[];
@@ -27,12 +32,12 @@ export interface ChildWaitsUpdate {
 
 const WAITS_PER_SIGNAL = 25;
 
-/** A run's dealings with its sub-agents' workflows, and with its parent's. */
+/** Runs sub-agents as child workflows, tracks their open waits, and reports this run's waits to its parent. */
 export class ChildRuns {
   readonly #dispatcher: Dispatcher;
   readonly #pendingWaits: PendingWaits;
-  /** The open waits at or below each child that is alive. */
-  readonly #below = new Map<string, Map<string, ListedWait>>();
+  /** The open waits of each running child and its descendants, by the child's id and then the wait's id. */
+  readonly #waitsByChild = new Map<string, Map<string, ListedWait>>();
   #version = 0;
 
   constructor(dispatcher: Dispatcher, pendingWaits: PendingWaits) {
@@ -40,32 +45,32 @@ export class ChildRuns {
     this.#pendingWaits = pendingWaits;
   }
 
-  /** The run's open waits, and those of the runs below it. */
+  /** The open waits of the run and its descendants. */
   get waits(): ListedWait[] {
     const all = [
       ...this.#pendingWaits.waits,
-      ...[...this.#below.values()].flatMap((waits) => [...waits.values()]),
+      ...[...this.#waitsByChild.values()].flatMap((waits) => [...waits.values()]),
     ];
     return [...new Map(all.map((wait) => [wait.id, wait])).values()];
   }
 
-  applyUpdate(news: ChildWaitsUpdate): void {
-    const waits = this.#below.get(news?.from);
-    if (!waits || !Array.isArray(news.opened) || !Array.isArray(news.closed)) return;
-    if (news.afresh) waits.clear();
-    for (const wait of news.opened) if (typeof wait?.id === 'string') waits.set(wait.id, wait);
-    for (const id of news.closed) waits.delete(id);
+  applyUpdate(update: ChildWaitsUpdate): void {
+    const waits = this.#waitsByChild.get(update?.from);
+    if (!waits || !Array.isArray(update.opened) || !Array.isArray(update.closed)) return;
+    if (update.afresh) waits.clear();
+    for (const wait of update.opened) if (typeof wait?.id === 'string') waits.set(wait.id, wait);
+    for (const id of update.closed) waits.delete(id);
     this.#version++;
   }
 
-  /** Tells the parent of each change to `waits`, until `closed`. */
-  async reportToParent(parent: string, afresh: boolean, closed: () => boolean): Promise<void> {
-    const told = new Set<string>();
+  /** Signals each change of `waits` to the parent, until `closed` returns true. */
+  async reportToParent(parent: string, reset: boolean, closed: () => boolean): Promise<void> {
+    const reported = new Set<string>();
     const from = workflowInfo().workflowId;
-    if (afresh)
+    if (reset)
       await signalRun(parent, CHILD_WAITS_SIGNAL, {
         from,
-        afresh,
+        afresh: reset,
         opened: [],
         closed: [],
       } satisfies ChildWaitsUpdate);
@@ -73,35 +78,38 @@ export class ChildRuns {
       await condition(() => closed() || this.#version + this.#pendingWaits.version > seen);
       if (closed()) return;
       const { waits } = this;
-      const fresh = waits.filter(({ id }) => !told.has(id));
-      if (fresh.length <= WAITS_PER_SIGNAL) seen = this.#version + this.#pendingWaits.version;
+      const unreported = waits.filter(({ id }) => !reported.has(id));
+      if (unreported.length <= WAITS_PER_SIGNAL) seen = this.#version + this.#pendingWaits.version;
       const open = new Set(waits.map(({ id }) => id));
-      const news: ChildWaitsUpdate = {
+      const update: ChildWaitsUpdate = {
         from,
-        opened: fresh.slice(0, WAITS_PER_SIGNAL),
-        closed: [...told].filter((id) => !open.has(id)),
+        opened: unreported.slice(0, WAITS_PER_SIGNAL),
+        closed: [...reported].filter((id) => !open.has(id)),
       };
-      for (const { id } of news.opened) told.add(id);
-      for (const id of news.closed) told.delete(id);
-      if (news.opened.length || news.closed.length) await signalRun(parent, CHILD_WAITS_SIGNAL, news);
+      for (const { id } of update.opened) reported.add(id);
+      for (const id of update.closed) reported.delete(id);
+      if (update.opened.length || update.closed.length) await signalRun(parent, CHILD_WAITS_SIGNAL, update);
     }
   }
 
-  /** Sees a child to its end. How it ended is in the store, where the call that started it will look. */
+  /**
+   * Runs a child workflow until it ends. Errors are ignored here, because the call that started the child reads the
+   * child's outcome from the store.
+   */
   async delegate(child: ChildRef, abandoned: () => boolean): Promise<void> {
     const dispatcher = this.#dispatcher;
     const scope = new CancellationScope();
-    let over = false;
-    CancellationScope.nonCancellable(() => condition(() => over || abandoned())).then(
-      () => over || scope.cancel(),
+    let ended = false;
+    CancellationScope.nonCancellable(() => condition(() => ended || abandoned())).then(
+      () => ended || scope.cancel(),
     );
-    this.#below.set(child.id, new Map());
-    dispatcher.busy++;
-    dispatcher.begun++;
+    this.#waitsByChild.set(child.id, new Map());
+    dispatcher.inFlight++;
+    dispatcher.started++;
     await scope.run(() => this.#execute(child)).catch(() => undefined);
-    over = true;
-    dispatcher.busy--;
-    this.#below.delete(child.id);
+    ended = true;
+    dispatcher.inFlight--;
+    this.#waitsByChild.delete(child.id);
     this.#version++;
   }
 
@@ -120,7 +128,7 @@ export class ChildRuns {
         });
         return;
       } catch (error) {
-        // An earlier execution of this run started it, as when the run has been reset.
+        // If an earlier execution of this run started the child, as happens after a reset, wait for that child to end.
         if (!(error instanceof Error && error.name === 'WorkflowExecutionAlreadyStartedError')) throw error;
         await sleep(Math.min(500 * 2 ** round, 3_600_000));
       }

@@ -57,7 +57,7 @@ export const HISTORY_FULL: Failure = {
 };
 
 export function shouldContinueAsNew(dispatcher: Dispatcher): boolean {
-  return dispatcher.begun >= ACTIVITIES_PER_EXECUTION || workflowInfo().continueAsNewSuggested;
+  return dispatcher.started >= ACTIVITIES_PER_EXECUTION || workflowInfo().continueAsNewSuggested;
 }
 
 export function isHistoryFull(): boolean {
@@ -77,7 +77,7 @@ export function continueAsNew(
   carried: CarriedState,
 ): Promise<never> {
   checkCancelled();
-  const { agent, store, priority, retries } = dispatcher;
+  const { agent, store, priority, epoch } = dispatcher;
   // A pinned conversation would keep its version alive for months, so it upgrades, but only between turns.
   const initialVersioningBehavior = carried.idle && isOutdated() ? 'AUTO_UPGRADE' : undefined;
   return makeContinueAsNewFunc({ initialVersioningBehavior })({
@@ -85,6 +85,6 @@ export function continueAsNew(
     store,
     parent: input.parent,
     resume,
-    carried: { ...carried, priority, retries, ordered: true },
+    carried: { ...carried, priority, retries: epoch, ordered: true },
   } satisfies WorkflowInput);
 }

@@ -12,13 +12,16 @@ import { failureFrom, type RunWorkflow } from './run-workflow.js';
 
 const INTERRUPTED: Failure = { code: 'interrupted', message: 'The turn was interrupted.' };
 
-/** Answers one message after another. The messages are in the store, which says what the next turn is. */
+/**
+ * Runs a conversation, one turn for each message. The messages are in the store, and `perdure.turn` picks the next.
+ * Between turns the workflow is idle until a message arrives, `finish` is signalled, or it has to continue as new.
+ */
 export async function runConversation(run: RunWorkflow, start: LoopState): Promise<EndOfRun> {
-  const { dispatcher, inbox, progress, input: envelope } = run;
-  let finishing = envelope.carried?.finishing;
-  let state = envelope.resume && !envelope.carried?.idle ? start : undefined;
-  const interrupted = new Set<unknown>([envelope.carried?.interrupted]);
-  setHandler(interrupt, (which) => void interrupted.add(which?.turn ?? state?.turn), {
+  const { dispatcher, inbox, progress, input } = run;
+  let finishing = input.carried?.finishing;
+  let state = input.resume && !input.carried?.idle ? start : undefined;
+  const interrupted = new Set<unknown>([input.carried?.interrupted]);
+  setHandler(interrupt, (request) => void interrupted.add(request?.turn ?? state?.turn), {
     description: 'Stops a turn.',
   });
   const onFinish = () => {
@@ -31,19 +34,19 @@ export async function runConversation(run: RunWorkflow, start: LoopState): Promi
     interrupted: interrupted.has(state?.turn) ? state?.turn : undefined,
   });
 
-  async function takeTurn(begun: LoopState): Promise<NextTurnInput['ended']> {
-    Object.assign(progress, { step: begun.step, turn: begun.turn, idle: false });
-    const stopped = () => (interrupted.has(begun.turn) ? INTERRUPTED : undefined);
+  async function takeTurn(turnStart: LoopState): Promise<NextTurnInput['ended']> {
+    Object.assign(progress, { step: turnStart.step, turn: turnStart.turn, idle: false });
+    const stopped = () => (interrupted.has(turnStart.turn) ? INTERRUPTED : undefined);
     const end = await run
-      .guard(begun, () => runLoop(begun, temporalEffects(run, carried)), stopped)
+      .guard(turnStart, () => runLoop(turnStart, temporalEffects(run, carried)), stopped)
       .catch((error) => ({ failure: failureFrom(error) }));
     checkCancelled();
-    return { turn: begun.turn, step: progress.step, end };
+    return { turn: turnStart.turn, step: progress.step, end };
   }
 
   for (;;) {
     const ended = state && (await takeTurn(state));
-    const known = inbox.stored;
+    const storedBefore = inbox.stored;
     const next = await dispatcher.bookkeeping('perdure.turn', { ended, now: Date.now() }, 'Change turns');
     state = next.state;
     progress.usage = next.usage;
@@ -51,10 +54,11 @@ export async function runConversation(run: RunWorkflow, start: LoopState): Promi
 
     progress.idle = true;
     await condition(
-      () => inbox.stored > known || ((finishing || shouldContinueAsNew(dispatcher)) && run.drained),
+      () => inbox.stored > storedBefore || ((finishing || shouldContinueAsNew(dispatcher)) && run.drained),
     );
-    if (inbox.stored > known && !((shouldContinueAsNew(dispatcher) || isOutdated()) && run.drained)) continue;
-    if (finishing && inbox.stored === known) return { finished: true };
+    if (inbox.stored > storedBefore && !((shouldContinueAsNew(dispatcher) || isOutdated()) && run.drained))
+      continue;
+    if (finishing && inbox.stored === storedBefore) return { finished: true };
     const { step, turn, usage } = progress;
     await continueAsNew(run, { ...start, step, turn, usage }, { ...carried(), idle: true });
   }

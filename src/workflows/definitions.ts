@@ -1,4 +1,4 @@
-/** The names and payloads by which anything that speaks to Temporal reaches a run. */
+/** The workflow type, signals, query and payloads through which any Temporal client reaches a run. */
 import type { QueryDefinition, SignalDefinition } from '@temporalio/workflow';
 import type { RunSettings } from '../agent/define/run-settings.js';
 import type { Failure } from '../agent/types/errors.js';
@@ -9,7 +9,7 @@ import type { DecideSignal, RunState, Wait } from '../agent/types/waits.js';
 
 export const WORKFLOW_TYPE = 'agentRun';
 
-/** The most that a request, a decision or an output may take in history. Larger ones stay in the store. */
+/** The largest request, decision or output that travels in history. A larger one stays in the store. */
 export const INLINE_BYTES = 64 * 1024;
 
 export interface AgentRunInput extends RunSettings {
@@ -18,9 +18,9 @@ export interface AgentRunInput extends RunSettings {
 }
 
 export interface AgentRunResult {
-  /** Left out when it is larger than 64 KiB. Read it with the client then. */
+  /** Absent when the output is larger than 64 KiB. Use Perdure's client to read such an output. */
   output?: Json;
-  /** Set in place of a large output: its hash in the store. */
+  /** The hash under which the store has a large output. It is set in place of `output`. */
   outputRef?: string;
   usage: Usage;
 }
@@ -30,11 +30,14 @@ export interface AgentRunStatus {
   step: number;
   /** A conversation's latest turn. */
   turn?: number;
-  /** Of the run and its sub-agents, as of its latest step. */
+  /** The usage of the run and its sub-agents, as of the run's latest step. */
   usage: Usage;
-  /** Those of its sub-agents too. Arguments too large to travel inline give way to `argsPreview`, the start of their JSON. */
+  /**
+   * The open waits of the run and its sub-agents. If a wait's arguments are too large for history, `argsPreview` has
+   * the start of their JSON in place of `args`.
+   */
   waits: (Wait & { argsPreview?: string })[];
-  /** Why no worker can go on with the run for now, such as a wrong store. */
+  /** Why no worker can continue the run at present, for example because the workers use another store. */
   blocked?: string;
   error?: Failure;
 }
@@ -46,28 +49,33 @@ export interface SendSignal {
   /** A second message with the same id is dropped. */
   id?: string;
   prompt: Prompt;
-  /** In mid-turn, `queue` waits for a turn of its own, and `steer` is read at the next step. */
+  /**
+   * What happens during a turn: with `queue` the message waits for its own turn, and with `steer` the next step reads
+   * it.
+   */
   mode?: 'queue' | 'steer';
 }
 
-/** A message to a conversation, or steering for any other run. */
+/** Sends a message to a conversation, or steers any other run. */
 export const send = { type: 'signal', name: 'send' } as SignalDefinition<[SendSignal], 'send'>;
 
-/** Stops a conversation's turn: the one with this number, or else whichever is under way. */
+/** Stops the conversation's turn with this number. Without a number, it stops the turn in progress. */
 export const interrupt = { type: 'signal', name: 'interrupt' } as SignalDefinition<
   [{ turn?: number }?],
   'interrupt'
 >;
 
-/** Completes a conversation, once it has answered the messages that it has. */
+/** Completes a conversation after it has answered the messages that it has received. */
 export const finish = { type: 'signal', name: 'finish' } as SignalDefinition<[], 'finish'>;
 
-/** Asks a run where it stands. A worker must be up to answer. */
+/** Returns a run's status. Only a running worker can answer the query. */
 export const status = { type: 'query', name: 'status' } as QueryDefinition<AgentRunStatus, [], 'status'>;
 
-/** Kept in the workflow's memo under `perdure`, so that a client can check a run while no worker is up. */
+/** Stored in the workflow's memo under `perdure`, so that a client can check a run while no worker is running. */
 export interface RunMemo {
+  /** The id of the run's store. */
   store: string;
+  /** The digest of the run's request. */
   digest: string;
 }
 
@@ -77,7 +85,7 @@ export interface TemporalPriority {
   fairnessWeight?: number;
 }
 
-/** A run's priority and share, in Temporal's terms. */
+/** Converts a run's `priority` and `fairness` to Temporal's priority options. */
 export function priorityOf({ priority, fairness }: RunSettings): TemporalPriority | undefined {
   if (priority === undefined && !fairness) return undefined;
   return { priorityKey: priority, fairnessKey: fairness?.key, fairnessWeight: fairness?.weight };

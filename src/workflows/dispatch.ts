@@ -1,3 +1,13 @@
+/**
+ * Schedules a run's activities. There are three kinds:
+ *
+ * - `work` is a model request or a tool call. It is retried by its policy, and may go through a throttle queue.
+ * - `bookkeeping` is a short access to the store. It normally runs as a local activity, and is not cancelled.
+ * - `runDetached` sends a notification, which the run does not wait for.
+ *
+ * A worker may be unable to serve a run, because it has another store, cannot reach the store, or lacks the agent. Such
+ * a failure costs no attempt. The dispatcher waits for a suitable worker, and then schedules the activity again.
+ */
 import {
   ActivityCancellationType,
   ActivityFailure,
@@ -23,117 +33,140 @@ type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
 
 type Work = 'perdure.model' | 'perdure.tool';
 
-interface Place {
+interface Routing {
   summary: string;
   local?: boolean;
   taskQueue?: string;
-  lane?: string;
+  throttleQueue?: string;
 }
 
-/** A deploy may have closed a lane. After this long in one, work asks a worker again where it belongs. */
-const LANE_PATIENCE_MS = 10 * 60_000;
-/** An activity enforces its own timeout, and needs this much longer to record that it did. */
-const RECORDING_MS = 10_000;
-/** Each poll that a frozen worker had open can swallow one, and a worker has ten. */
-const LAST_LOOKS = 12;
-const LOCAL_PAUSE_MS = 60_000;
+/** A deploy may have removed a throttle queue. Work that has waited this long in one asks a worker where to go. */
+const THROTTLE_QUEUE_TIMEOUT_MS = 10 * 60_000;
+/** An activity enforces its own timeout. Temporal's timeout is this much longer, so that the activity can record it. */
+const TIMEOUT_GRACE_MS = 10_000;
+/** A frozen worker has up to ten open polls, and each of them can take one attempt and never answer. */
+const RECOVERY_ATTEMPTS = 12;
+const MAX_LOCAL_RETRY_DELAY_MS = 60_000;
 const BOOKKEEPING = {
   startToCloseTimeout: 60_000,
   retry: { maximumInterval: 10_000 },
 } satisfies ActivityOptions;
 
-/** Schedules one run's activities, and holds the run intact while only unfit workers are there. */
+/** Schedules the activities of one run. */
 export class Dispatcher {
   /** The id of the run's store, once it is known. */
   store: string | undefined;
   agent: string | undefined;
   priority: TemporalPriority | undefined;
-  /** Sent with bookkeeping alone: a reply or a call's result is worth recording, however late it comes. */
-  retries: number | undefined;
-  /** Why the run cannot go on for now. */
+  /**
+   * The run's epoch: see `RunScoped`. Only bookkeeping carries it, because a model's reply or a call's result is worth
+   * recording however late it arrives.
+   */
+  epoch: number | undefined;
+  /** Why no worker can continue the run at present. */
   blocked: string | undefined;
   /** How many activities and child workflows the run is waiting for. */
-  busy = 0;
-  /** How many this execution has begun. */
-  begun = 0;
-  /** Unset in an execution that began before there was `LocalResults`, whose history must replay as it was made. */
+  inFlight = 0;
+  /** How many activities and child workflows this execution has started. */
+  started = 0;
+  /** Whether local results pass through `LocalResults`. See `OpenFlags` in `compat.ts`. */
   ordered: true | undefined;
   readonly #results = new LocalResults();
-  /** The lanes that a worker has sent work to since the run last waited. Unset until it has waited. */
-  #openLanes: Set<string> | undefined;
+  /** The throttle queues that a worker has confirmed since the run last waited. Unset until the run first waits. */
+  #confirmedQueues: Set<string> | undefined;
 
-  /** A wait may outlast deploys, so afterwards work asks a worker where it belongs before it joins a lane. */
+  /**
+   * A deploy during a long wait may remove a throttle queue. After `waiting`, work therefore asks a worker before it
+   * joins one.
+   */
   recheckQueuesAfter<T>(waiting: Promise<T>): Promise<T> {
-    const doubt = () => {
-      this.#openLanes = new Set();
+    const forgetQueues = () => {
+      this.#confirmedQueues = new Set();
     };
-    // Not chained, since a longer chain of promises could reorder the commands of a history that is replayed.
-    waiting.then(doubt, doubt);
+    // The caller gets the original promise, because a longer chain could reorder the commands of a replayed history.
+    waiting.then(forgetQueues, forgetQueues);
     return waiting;
   }
 
-  /** A model request or a tool call, retried by its policy, and in its lane if it has one. */
+  /**
+   * Runs a model request or a tool call, and retries it by its policy. The work moves to a throttle queue when a worker
+   * redirects it there, and back to its usual queue when nobody takes it from the throttle queue.
+   */
   async work<N extends Work>(
     name: N,
     input: Input<N>,
     policy: FullPolicy,
-    place: Place,
+    routing: Routing,
   ): Promise<Exclude<Output<N>, Redirected>> {
-    const inDoubt =
-      place.lane && this.#openLanes?.has(place.lane) === false && isPatched('recheckThrottleQueues');
-    for (let lane = inDoubt ? undefined : place.lane; ; ) {
-      const here = lane ? { ...place, lane, taskQueue: lane, local: false } : { ...place, lane };
-      const done = await this.#attempts(name, { ...input, lane }, policy, here).catch((error) => {
-        if (lane && timeoutOf(error) === 'SCHEDULE_TO_START') return { toLane: undefined };
+    const mustRecheck =
+      routing.throttleQueue &&
+      this.#confirmedQueues?.has(routing.throttleQueue) === false &&
+      isPatched('recheckThrottleQueues');
+    for (let throttleQueue = mustRecheck ? undefined : routing.throttleQueue; ; ) {
+      const target = throttleQueue
+        ? { ...routing, throttleQueue, taskQueue: throttleQueue, local: false }
+        : { ...routing, throttleQueue };
+      const result = await this.#runWithRetries(
+        name,
+        { ...input, lane: throttleQueue },
+        policy,
+        target,
+      ).catch((error) => {
+        if (throttleQueue && timeoutTypeOf(error) === 'SCHEDULE_TO_START') return { toLane: undefined };
         throw error;
       });
-      if (!('toLane' in done)) return done as Exclude<Output<N>, Redirected>;
-      lane = done.toLane;
-      if (lane) this.#openLanes?.add(lane);
+      if (!('toLane' in result)) return result as Exclude<Output<N>, Redirected>;
+      throttleQueue = result.toLane;
+      if (throttleQueue) this.#confirmedQueues?.add(throttleQueue);
     }
   }
 
-  async #attempts<N extends Work>(
+  async #runWithRetries<N extends Work>(
     name: N,
     input: Input<N>,
     policy: FullPolicy,
-    { summary, local = false, taskQueue, lane }: Place,
+    { summary, local = false, taskQueue, throttleQueue }: Routing,
   ): Promise<Output<N>> {
     const options: ActivityOptions = {
       summary,
       taskQueue,
       priority: this.priority,
-      scheduleToStartTimeout: lane ? LANE_PATIENCE_MS : undefined,
-      startToCloseTimeout: policy.timeout + RECORDING_MS,
+      scheduleToStartTimeout: throttleQueue ? THROTTLE_QUEUE_TIMEOUT_MS : undefined,
+      startToCloseTimeout: policy.timeout + TIMEOUT_GRACE_MS,
       heartbeatTimeout: policy.heartbeatTimeout,
       retry: {
         maximumAttempts: policy.attempts,
-        // The SDK takes a worker's failure to decrypt the input for one that may pass.
+        // Without this, the SDK would retry when a worker cannot decrypt the input.
         nonRetryableErrorTypes: ['store_mismatch'],
         initialInterval: policy.initialDelay,
         backoffCoefficient: policy.backoff,
         maximumInterval: Math.max(policy.maxDelay, policy.initialDelay),
       },
-      // A tool may be finishing a side effect, which the transcript should know of. A reply can be dropped.
+      // A cancelled tool may be finishing a side effect that the transcript must record. A model's reply can be
+      // dropped.
       cancellationType:
         name === 'perdure.tool'
           ? ActivityCancellationType.WAIT_CANCELLATION_COMPLETED
           : ActivityCancellationType.TRY_CANCEL,
     };
     try {
-      // A longer pause would be a timer that the SDK starts itself, out of the turn that `LocalResults` gives it.
-      const brief = !this.ordered || Math.max(policy.maxDelay, policy.initialDelay) <= LOCAL_PAUSE_MS;
-      return await this.#schedule(name, input, options, local && brief && options);
+      // For a longer retry delay the SDK starts a timer itself, outside the order that `LocalResults` enforces.
+      const canRetryLocally =
+        !this.ordered || Math.max(policy.maxDelay, policy.initialDelay) <= MAX_LOCAL_RETRY_DELAY_MS;
+      return await this.#schedule(name, input, options, local && canRetryLocally && options);
     } catch (error) {
-      const timeout = timeoutOf(error);
+      const timeout = timeoutTypeOf(error);
       if (timeout === undefined || timeout === 'SCHEDULE_TO_START') throw error;
-      // The last attempt's worker fell silent, perhaps after it had recorded its result.
-      const retry = { ...options.retry, maximumAttempts: LAST_LOOKS };
+      // The last attempt timed out, but its worker may have recorded a result first. Try to recover that result.
+      const retry = { ...options.retry, maximumAttempts: RECOVERY_ATTEMPTS };
       return this.#schedule(name, { ...input, lastLook: true }, { ...options, retry }, false);
     }
   }
 
-  /** A short write to the store. It is never given up, and a cancellation does not cut it short. */
+  /**
+   * Runs a short access to the store. Retryable failures are retried without limit, and cancellation does not interrupt
+   * it. With `large`, it runs as a regular activity, whose result may be larger.
+   */
   bookkeeping<N extends Name>(
     name: N,
     input: Input<N>,
@@ -142,11 +175,11 @@ export class Dispatcher {
   ): Promise<Output<N>> {
     const local = !large && { summary, startToCloseTimeout: BOOKKEEPING.startToCloseTimeout };
     return CancellationScope.nonCancellable(() =>
-      this.#schedule(name, { ...input, retries: this.retries }, { ...BOOKKEEPING, summary }, local),
+      this.#schedule(name, { ...input, retries: this.epoch }, { ...BOOKKEEPING, summary }, local),
     );
   }
 
-  /** Work beside the run, which the run does not wait for or fail with. Cancelling it only stops its retries. */
+  /** Runs a notification that the run neither waits for nor fails with. Cancellation only stops its retries. */
   async runDetached<N extends 'perdure.notify' | 'perdure.remind'>(
     name: N,
     input: Input<N>,
@@ -170,19 +203,20 @@ export class Dispatcher {
     awaited = true,
   ): Promise<Output<N>> {
     const args = [{ ...input, store: this.store }];
-    this.busy += Number(awaited);
-    this.begun++;
+    this.inFlight += Number(awaited);
+    this.started++;
     try {
       for (let round = 0; ; round++) {
         try {
-          // A local activity stays on this worker, so after a refusal the work goes to the task queue.
+          // A local activity stays on this worker, so once this worker has proved unsuitable, the task queue is used.
           return await (local && round === 0
             ? this.#inOrder(scheduleLocalActivity<Output<N>>(name, args, local))
             : scheduleActivity<Output<N>>(name, args, options));
         } catch (error) {
           const cause = causeOf(error);
           if (!(cause instanceof ApplicationFailure && WRONG_WORKER.includes(cause.type ?? ''))) throw error;
-          // A lane's workers also serve the queue that it branches from, which cannot have been closed.
+          // Only work in a throttle queue has this timeout. Its probe goes to the run's task queue, which the same
+          // workers serve and which a deploy cannot have removed.
           await this.#awaitWorker(
             cause,
             round,
@@ -191,24 +225,27 @@ export class Dispatcher {
         }
       }
     } finally {
-      this.busy -= Number(awaited);
+      this.inFlight -= Number(awaited);
     }
   }
 
   #inOrder<T>(result: Promise<T>): Promise<T> {
-    return this.ordered ? this.#results.take(result) : result;
+    return this.ordered ? this.#results.inOrder(result) : result;
   }
 
-  /** Temporal retries the probe without adding to history, so this can go on for months. */
+  /**
+   * Waits until a probe activity reaches a suitable worker. Temporal retries the probe without adding to history, so
+   * the wait can last for months.
+   */
   async #awaitWorker(
-    refusal: ApplicationFailure,
+    failure: ApplicationFailure,
     round: number,
     taskQueue: string | undefined,
   ): Promise<void> {
-    this.blocked = refusal.message;
+    this.blocked = failure.message;
     try {
       if (round > 2) await sleep(Math.min(250 * 2 ** (round - 3), 300_000));
-      const agent = refusal.type === 'unknown_agent' ? this.agent : undefined;
+      const agent = failure.type === 'unknown_agent' ? this.agent : undefined;
       await scheduleActivity('perdure.awaitWorker', [{ store: this.store, agent }], {
         ...BOOKKEEPING,
         taskQueue,
@@ -221,11 +258,12 @@ export class Dispatcher {
   }
 }
 
-function timeoutOf(error: unknown) {
+function timeoutTypeOf(error: unknown) {
   const cause = causeOf(error);
   return cause instanceof TimeoutFailure ? (cause.timeoutType ?? 'START_TO_CLOSE') : undefined;
 }
 
+/** Unwraps the error that an activity failed with. A cancellation is returned as it is. */
 export function causeOf(error: unknown): unknown {
   return error instanceof ActivityFailure && !isCancellation(error) ? error.cause : error;
 }

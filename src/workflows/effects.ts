@@ -8,18 +8,18 @@ import { continueAsNew, shouldContinueAsNew } from './continue-as-new.js';
 import { checkCancelled } from './dispatch.js';
 import type { RunWorkflow } from './run-workflow.js';
 
-/** What a call needs, in an agent's run or a flow's. */
+/** The effects that a tool call needs. Agents and flows share them. */
 export function callEffects({
   dispatcher,
   pendingWaits,
   childRuns,
 }: RunWorkflow): Pick<Effects, 'call' | 'wait' | 'delegate'> {
   return {
-    call(ref, { tool, local, taskQueue, lane, policy }) {
+    call(ref, { tool, local, taskQueue, lane: throttleQueue, policy }) {
       checkCancelled();
-      const full = { ...DEFAULT_POLICIES[local ? 'local' : 'tool'], ...policy };
+      const fullPolicy = { ...DEFAULT_POLICIES[local ? 'local' : 'tool'], ...policy };
       return dispatcher
-        .work('perdure.tool', ref, full, { summary: tool, local, taskQueue, lane })
+        .work('perdure.tool', ref, fullPolicy, { summary: tool, local, taskQueue, throttleQueue })
         .finally(() => pendingWaits.removeInlineWaits(ref));
     },
 
@@ -35,19 +35,19 @@ export function callEffects({
   };
 }
 
-/** The loop's effects as Temporal activities, signals, child workflows and continue-as-new. */
+/** Implements the loop's effects with Temporal's activities, signals, child workflows and continue-as-new. */
 export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): Effects {
   const { dispatcher, pendingWaits, inbox, progress } = run;
   const calls = callEffects(run);
   let stepStart: LoopState;
-  // Signals and reminders can swell the history of a run that waits. It then starts its step over in a
-  // new execution, which costs nothing, since all that the step has done so far is recorded.
-  const flooded = () =>
+  // Signals and reminders make the history of a waiting run grow. The run then restarts its step in a new execution. No
+  // work is repeated, because everything that the step has done so far is in the store.
+  const shouldRestartStep = () =>
     shouldContinueAsNew(dispatcher) &&
-    pendingWaits.noise + inbox.stored > 0 &&
+    pendingWaits.idleEvents + inbox.stored > 0 &&
     run.drained &&
-    dispatcher.busy === 0 &&
-    pendingWaits.still;
+    dispatcher.inFlight === 0 &&
+    pendingWaits.noCallResuming;
 
   return {
     ...calls,
@@ -66,21 +66,21 @@ export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): 
       progress.usage = usage;
     },
 
-    async model({ step, head, unused, policy, lane, limits, usage }) {
+    async model({ step, head, unused, policy, lane: throttleQueue, limits, usage }) {
       enforceLegacyLimit(beforeRequest(limits, usage));
-      const full = { ...DEFAULT_POLICIES.model, ...policy };
-      const verdict = await dispatcher.work('perdure.model', { step, head, unused }, full, {
+      const fullPolicy = { ...DEFAULT_POLICIES.model, ...policy };
+      const stepResult = await dispatcher.work('perdure.model', { step, head, unused }, fullPolicy, {
         summary: `Step ${step}`,
-        lane,
+        throttleQueue,
       });
-      if ('paused' in verdict || verdict.failure) return verdict;
-      const toRun = verdict.calls?.filter((call) => !call.output && !call.settled).length ?? 0;
-      enforceLegacyLimit(afterReply(toRun)(limits, verdict.usage));
-      return verdict;
+      if ('paused' in stepResult || stepResult.failure) return stepResult;
+      const toRun = stepResult.calls?.filter((call) => !call.output && !call.settled).length ?? 0;
+      enforceLegacyLimit(afterReply(toRun)(limits, stepResult.usage));
+      return stepResult;
     },
 
     async wait(ref, abandoned) {
-      const resolution = await calls.wait(ref, () => abandoned() || flooded());
+      const resolution = await calls.wait(ref, () => abandoned() || shouldRestartStep());
       return resolution ?? (abandoned() ? undefined : continueAsNew(run, stepStart, carried()));
     },
   };

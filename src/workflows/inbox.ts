@@ -5,11 +5,11 @@ import type { ReceivedSignal } from './activity-types.js';
 import { isPatched } from './compat.js';
 import type { Dispatcher } from './dispatch.js';
 
-/** Keeps a batch within one payload, for when it has to go to another worker. */
+/** A batch must fit in one payload, because it becomes a regular activity's input if this worker cannot store it. */
 const BATCH_CHARACTERS = 400_000;
 const BATCH_SIGNALS = 200;
 
-/** Moves `send` signals to the run's inbox in the store, so that continue-as-new has none to carry. */
+/** Moves `send` signals to the run's inbox in the store, so that continue-as-new need not carry them. */
 export class Inbox {
   readonly #dispatcher: Dispatcher;
   readonly #signals: ReceivedSignal[] = [];
@@ -21,6 +21,7 @@ export class Inbox {
     this.#dispatcher = dispatcher;
   }
 
+  /** Whether every signal received so far is in the store. */
   get drained(): boolean {
     return this.#signals.length === 0;
   }
@@ -30,7 +31,8 @@ export class Inbox {
     this.#signals.push({ signal, fallbackId: `m_${workflowInfo().runId.slice(-12)}_${++this.#received}` });
   }
 
-  async serve(closed: () => boolean): Promise<void> {
+  /** Stores the signals in batches as they arrive, until `closed` returns true. */
+  async storeSignals(closed: () => boolean): Promise<void> {
     for (;;) {
       await condition(() => closed() || !this.drained);
       if (closed()) return;
@@ -46,7 +48,7 @@ export class Inbox {
     }
   }
 
-  /** Call it when the run has ended, for the messages that arrived while its end was being recorded. */
+  /** Logs the messages that arrived while the run's end was being recorded. Call this after the run has ended. */
   logUnstored(): void {
     logRefused(this.#signals);
   }

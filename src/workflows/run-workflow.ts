@@ -35,7 +35,10 @@ import { PendingWaits, RESOLVED_SIGNAL } from './waits/pending-waits.js';
 const STATUS_CHARACTERS = 600_000;
 const INTERNAL = { description: 'For Perdure alone.' };
 
-/** What the workflow of any run has, be it an agent's or a flow's: its start, its signals, its status and its end. */
+/**
+ * The part of the workflow that agents and flows share. It records the run's start and end, handles signals, and
+ * answers the `status` query.
+ */
 export class RunWorkflow {
   readonly input: WorkflowInput;
   readonly dispatcher = new Dispatcher();
@@ -60,7 +63,7 @@ export class RunWorkflow {
       agent: request.agent,
       priority: this.input.carried?.priority,
       ordered: this.input.carried?.ordered,
-      retries: this.input.carried?.retries,
+      epoch: this.input.carried?.retries,
     });
 
     const { pendingWaits, inbox, childRuns } = this;
@@ -68,35 +71,35 @@ export class RunWorkflow {
     setHandler(send, (signal) => inbox.receive(signal), { description: 'Sends the run a message.' });
     setHandler(
       defineSignal<[InlineWaitOpened]>(INLINE_WAIT_SIGNAL),
-      (asked) => pendingWaits.addInlineWait(asked),
+      (opened) => pendingWaits.addInlineWait(opened),
       INTERNAL,
     );
     setHandler(
       defineSignal<[ChildWaitsUpdate]>(CHILD_WAITS_SIGNAL),
-      (news) => childRuns.applyUpdate(news),
+      (update) => childRuns.applyUpdate(update),
       INTERNAL,
     );
     setHandler(
       defineSignal<[{ waitId: string; resolution: Resolution }]>(RESOLVED_SIGNAL),
-      (told) => void (told?.resolution && pendingWaits.resolve([told.waitId], told.resolution)),
+      (signal) => void (signal?.resolution && pendingWaits.resolve([signal.waitId], signal.resolution)),
       INTERNAL,
     );
     setHandler(status, () => this.#status(), { description: 'Where the run stands.' });
   }
 
-  /** Whether every signal so far is in the store, so that none would be lost with this execution. */
+  /** Whether every signal received so far is in the store, so that ending this execution would lose none. */
   get drained(): boolean {
     return this.pendingWaits.drained && this.inbox.drained;
   }
 
-  /** Records the run's start, has `body` take it to its end, and records that. */
-  async run(body: (begun: RunStart) => Promise<EndOfRun>): Promise<AgentRunResult> {
+  /** Records the run's start, runs `body`, and records how the run ended. */
+  async run(body: (start: RunStart) => Promise<EndOfRun>): Promise<AgentRunResult> {
     try {
-      const begun = await this.#open();
-      this.#closed = 'closed' in begun ? begun.closed : await this.#runToEnd(begun, body);
+      const start = await this.#open();
+      this.#closed = 'closed' in start ? start.closed : await this.#runToEnd(start, body);
     } catch (error) {
       if (error instanceof ContinueAsNew) throw error;
-      // Any other kind of error would have Temporal retry this workflow task for ever.
+      // The error becomes a Temporal failure below. If it were thrown as it is, Temporal would retry the task forever.
       this.#closed = {
         step: this.progress.step,
         usage: toUsage(this.progress.usage),
@@ -113,8 +116,8 @@ export class RunWorkflow {
   }
 
   /**
-   * Does `work` in a scope that is cancelled at the deadline, by a decision that aborts the run, and when
-   * `stopped` gives a failure. It then throws that reason, and not the cancellation.
+   * Runs `work` in a scope that is cancelled when the deadline passes, a decision aborts the run, `stopped` returns a
+   * failure, or the history is full. It then throws that reason in place of the cancellation.
    */
   async guard<T>(
     { deadline, limits }: LoopState,
@@ -129,20 +132,20 @@ export class RunWorkflow {
       this.pendingWaits.aborted ??
       stopped?.() ??
       (!startedFull && isHistoryFull() ? HISTORY_FULL : undefined);
-    let over = false;
-    CancellationScope.nonCancellable(() => condition(() => over || reason() !== undefined)).then(
-      () => over || scope.cancel(),
+    let ended = false;
+    CancellationScope.nonCancellable(() => condition(() => ended || reason() !== undefined)).then(
+      () => ended || scope.cancel(),
     );
     try {
-      const done = await scope.run(work);
+      const result = await scope.run(work);
       if (this.pendingWaits.aborted) throw new RunFailure(this.pendingWaits.aborted);
-      return done;
+      return result;
     } catch (error) {
       if (error instanceof ContinueAsNew || !scope.consideredCancelled) throw error;
       const failure = reason();
       throw failure ? new RunFailure(failure) : outOfTime(limits);
     } finally {
-      over = true;
+      ended = true;
       this.pendingWaits.aborted = undefined;
     }
   }
@@ -156,24 +159,24 @@ export class RunWorkflow {
       store: opened.store,
       priority: opened.priority,
       ordered: opened.ordered,
-      retries: opened.retries,
+      epoch: opened.retries,
     });
     if (!workflowInfo().memo?.perdure)
       upsertMemo({ perdure: { store: opened.store, digest: opened.digest } });
     return opened;
   }
 
-  async #runToEnd(begun: RunStart, body: (begun: RunStart) => Promise<EndOfRun>): Promise<CloseRunResult> {
+  async #runToEnd(start: RunStart, body: (start: RunStart) => Promise<EndOfRun>): Promise<CloseRunResult> {
     const { parent, resume } = this.input;
     const closing = () => this.#closing;
     void CancellationScope.nonCancellable(() =>
       Promise.all([
-        this.pendingWaits.serve(closing),
-        this.inbox.serve(closing),
+        this.pendingWaits.processDecisions(closing),
+        this.inbox.storeSignals(closing),
         parent && this.childRuns.reportToParent(parent, Boolean(resume), closing),
       ]),
     );
-    const end = await body(begun).catch((error) => ({ failure: failureFrom(error) }));
+    const end = await body(start).catch((error) => ({ failure: failureFrom(error) }));
     await CancellationScope.nonCancellable(() => condition(() => this.drained));
     this.#closing = true;
     return this.dispatcher.bookkeeping('perdure.close', end, 'Record the end');
@@ -192,14 +195,14 @@ export class RunWorkflow {
       step,
       turn,
       usage: toUsage(usage),
-      waits: fitted(waits),
+      waits: fitToStatusLimit(waits),
       blocked: this.dispatcher.blocked,
     };
   }
 }
 
-/** Once the room has been used, the later waits are listed without their content. */
-function fitted(waits: ListedWait[]): ListedWait[] {
+/** Keeps the query's result small enough: beyond `STATUS_CHARACTERS`, waits are listed without their content. */
+function fitToStatusLimit(waits: ListedWait[]): ListedWait[] {
   let size = 0;
   return waits.map((wait) => {
     size += JSON.stringify(wait).length;
@@ -208,18 +211,19 @@ function fitted(waits: ListedWait[]): ListedWait[] {
   });
 }
 
-/** What a run ends with when its work has thrown. Continue-as-new is thrown too, and passes through. */
+/** Returns the failure that a run ends with after `error`. Continue-as-new is also an error, and is rethrown. */
 export function failureFrom(error: unknown): Failure {
   if (error instanceof ContinueAsNew) throw error;
   return CancellationScope.current().consideredCancelled ? CANCELLED : failureOf(error);
 }
 
+/** Converts an error to a `Failure`. Perdure's activities put theirs in the details of an `ApplicationFailure`. */
 export function failureOf(error: unknown): Failure {
   if (isCancellation(error)) return CANCELLED;
   const cause = causeOf(error);
   if (!(cause instanceof ApplicationFailure)) return toFailure(cause);
   // A flow's own activity may have details of another kind.
   const [detail] = cause.details ?? [];
-  const ours = isObject(detail) && detail.code === cause.type && detail.message === cause.message;
-  return ours ? (detail as unknown as Failure) : toFailure(cause);
+  const isPerdureFailure = isObject(detail) && detail.code === cause.type && detail.message === cause.message;
+  return isPerdureFailure ? (detail as unknown as Failure) : toFailure(cause);
 }

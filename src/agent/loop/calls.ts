@@ -2,8 +2,8 @@ import { RunFailure } from '../types/errors.js';
 import type { CallOutcome, CallRef, Effects, PlannedCall, Resolution, StepResult } from './protocol.js';
 
 /**
- * Runs a reply's calls, and returns their results in call order. When one call fails the run, the others
- * that have started are left to finish, so that no side effect is cut short; open waits are abandoned.
+ * Runs a reply's calls, and returns their results in call order. If one call fails the run, the calls that have started
+ * may finish, so that no side effect is cut short. Open waits are abandoned.
  */
 export async function runCalls(
   step: number,
@@ -16,7 +16,7 @@ export async function runCalls(
   const abandoned = () => errors.length > 0;
   const hasOutput = () => calls.some((call, index) => call.output && results[index]?.outcome === 'success');
 
-  async function settle(call: PlannedCall, index: number): Promise<void> {
+  async function runAndCollect(call: PlannedCall, index: number): Promise<void> {
     try {
       const superseded = call.output && endStrategy === 'graceful' && hasOutput();
       const result =
@@ -30,11 +30,11 @@ export async function runCalls(
 
   let running: Promise<void>[] = [];
   for (const [index, call] of calls.entries()) {
-    const alone = !call.settled && (call.sequential || (call.output && endStrategy === 'graceful'));
-    if (alone) await Promise.all(running);
+    const runsAlone = !call.settled && (call.sequential || (call.output && endStrategy === 'graceful'));
+    if (runsAlone) await Promise.all(running);
     if (abandoned()) break;
-    running.push(settle(call, index));
-    if (alone) {
+    running.push(runAndCollect(call, index));
+    if (runsAlone) {
       await Promise.all(running);
       running = [];
     }
@@ -47,7 +47,11 @@ export async function runCalls(
 const SKIPPED: CallOutcome = { outcome: 'skipped' };
 const START: Resolution = { outcome: 'start' };
 
-/** One call's life: its approval, its run, and whatever it needs each time that it ends with no result. */
+/**
+ * Runs one call to its outcome. It first waits for approval, if the call needs one. Whenever the call reports
+ * `pending`, it runs the sub-agent or waits for the decision, and then starts the call again if that is required.
+ * Returns undefined if the step has been abandoned.
+ */
 export async function runCall(
   ref: CallRef,
   call: PlannedCall,

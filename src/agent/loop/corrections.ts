@@ -1,11 +1,13 @@
 import { RunFailure } from '../types/errors.js';
 import type { CallOutcome, LoopState, StepResult } from './protocol.js';
 
+/** The name under which the output's corrections are counted. No tool can have it. */
 const OUTPUT = '';
 
 /**
- * Charges a step's corrections to their budgets: once for each name, however many of its calls failed.
- * A tool's budget is refilled by a step in which it only succeeded. Throws when a budget has run out.
+ * Counts a step's corrections against their budgets, and throws when a budget is exceeded. A step counts once for each
+ * tool, however many of that tool's calls need correcting. A tool's count is reset by a step in which a call to it
+ * succeeds and none needs correcting.
  */
 export function spendCorrections(
   before: LoopState['corrections'],

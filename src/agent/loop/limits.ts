@@ -2,39 +2,40 @@ import { type Failure, RunFailure } from '../types/errors.js';
 import type { Duration } from '../types/policies.js';
 import type { UsageCounters } from '../types/usage.js';
 
-/** Caps on a run, together with its sub-agents. `null` lifts a cap that the agent or the default would set. */
+/** Limits on a run together with its sub-agents. `null` removes a limit that the agent or the default would set. */
 export interface Limits {
-  /** 50 by default. In a conversation, it counts for each turn. */
+  /** The number of model requests, 50 by default. In a conversation, the limit applies to each turn. */
   requests?: number | null;
   toolCalls?: number | null;
   inputTokens?: number | null;
   outputTokens?: number | null;
   totalTokens?: number | null;
   costUsd?: number | null;
-  /** From the start of the run or turn, waits included. It interrupts whatever is under way. */
+  /** The time since the start of the run or turn, including waits. Reaching it interrupts any work in progress. */
   elapsed?: Duration | null;
   /** How many levels of sub-agents there may be below the run. 5 by default, and 20 at most. */
   depth?: number;
-  /** With `wait`, a run that reaches a cap on its usage opens a `budget` wait, and does not fail. */
+  /** With `wait`, a run that reaches a limit on its usage opens a `budget` wait instead of failing. */
   onExceeded?: 'fail' | 'wait';
 }
 
 export const DEFAULT_LIMITS: Limits = { requests: 50 };
 export const DEFAULT_DEPTH = 5;
 
+/** The names of the limits on usage. */
 export type Counted = Exclude<keyof Limits, 'elapsed' | 'depth' | 'onExceeded'>;
 
-/** A limit that stands in the way. */
+/** A limit that stops the run from continuing. */
 export interface Excess {
   name: Counted;
   failure: Failure;
-  /** The limit cannot be kept at any amount, because a price is not known. */
+  /** Raising the limit would not help, because a price is unknown. */
   unpriced?: true;
 }
 
 export type LimitCheck = (limits: Limits, usage: UsageCounters) => Excess | undefined;
 
-function spent(usage: UsageCounters): Record<Counted, number> {
+function amountsUsed(usage: UsageCounters): Record<Counted, number> {
   const { requests = 0, toolCalls = 0, inputTokens = 0, outputTokens = 0, costUsd = 0 } = usage;
   return { requests, toolCalls, inputTokens, outputTokens, totalTokens: inputTokens + outputTokens, costUsd };
 }
@@ -48,9 +49,9 @@ export function outOfTime({ elapsed }: Limits): RunFailure {
   return new RunFailure(exceeded('elapsed', limit, 'was reached'));
 }
 
-/** Finds a limit that one more request is sure to pass. */
+/** Finds a limit that one more request is certain to exceed. */
 export const beforeRequest: LimitCheck = (limits, usage) => {
-  const used = spent(usage);
+  const used = amountsUsed(usage);
   for (const name of ['requests', 'inputTokens', 'outputTokens', 'totalTokens', 'costUsd'] as const) {
     const limit = limits[name];
     if (limit == null) continue;
@@ -61,10 +62,10 @@ export const beforeRequest: LimitCheck = (limits, usage) => {
   return undefined;
 };
 
-/** Finds a limit that a reply has passed, or that its `calls` would. */
+/** Finds a limit that a reply has exceeded, or that this number of tool calls would exceed. */
 export function afterReply(calls: number): LimitCheck {
   return (limits, usage) => {
-    for (const [name, used] of Object.entries(spent(usage)) as [Counted, number][]) {
+    for (const [name, used] of Object.entries(amountsUsed(usage)) as [Counted, number][]) {
       const limit = limits[name];
       if (limit != null && used > limit)
         return { name, failure: exceeded(name, limit, `was passed: the run has used ${used}`) };
@@ -74,7 +75,7 @@ export function afterReply(calls: number): LimitCheck {
   };
 }
 
-/** Finds a cost limit, which cannot be kept for this reason. */
+/** Reports the cost limit, if there is one, as impossible to enforce for the given reason. */
 export function withoutPrice(reason: string, advice?: string): LimitCheck {
   return ({ costUsd: limit }) => {
     if (limit == null) return undefined;
@@ -84,6 +85,7 @@ export function withoutPrice(reason: string, advice?: string): LimitCheck {
   };
 }
 
+/** Reports the `toolCalls` limit if this number of further calls would exceed it. */
 export function beforeCalls(calls: number): LimitCheck {
   return ({ toolCalls: limit }, usage) => {
     const total = (usage.toolCalls ?? 0) + calls;

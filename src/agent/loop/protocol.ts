@@ -1,6 +1,6 @@
 /**
- * What the loop and its effects say to each other. All of it enters Temporal's history, so it is small,
- * holds no content, and must stay readable: add optional fields, and never change the meaning of one.
+ * The data that the loop and its effects exchange. All of it enters Temporal's history. It must therefore be small,
+ * contain no message content, and stay compatible: add optional fields, and never rename a field or change its meaning.
  */
 import type { Failure } from '../types/errors.js';
 import type { ToolOutcome } from '../types/messages.js';
@@ -11,74 +11,93 @@ import type { Limits } from './limits.js';
 
 export type EndStrategy = 'graceful' | 'early' | 'exhaustive';
 
-/** Where the loop stands between two steps. Continue-as-new carries this and nothing more. */
+/** The loop's whole state between two steps. Continue-as-new resumes the loop from it. */
 export interface LoopState {
   /** The step to take next. */
   step: number;
   /** The hash of the transcript's last node. The results of that node's calls are not in the chain yet. */
   head: string | null;
-  /** Calls of the last step whose recorded results, if any, give way to a note that they were not used. */
+  /**
+   * The indexes of the previous step's output calls that were not used. The transcript says so in place of any results
+   * that they have recorded.
+   */
   unused?: number[];
-  /** The limits that are for the driver to keep. Those on usage span a tree of runs, so the model step keeps them. */
+  /**
+   * The limits that the loop's caller enforces. The model step enforces the limits on usage, because they span a tree
+   * of runs.
+   */
   limits: Limits;
   /** In a conversation, the turn that the step belongs to. */
   turn?: number;
   /** When the limit on elapsed time is reached, in milliseconds since 1970. */
   deadline?: number;
   usage: UsageCounters;
-  /** Corrections spent, by tool name. The output's are under the empty name. */
+  /** The corrections used so far, by tool name. The output's corrections are under the empty name. */
   corrections: [name: string, spent: number][];
   /** The model's policy, where it differs from the default. */
   policy?: Partial<FullPolicy>;
-  /** The task queue that limits the model, if one does. */
+  /** The model's throttle queue, if the model is throttled. */
   lane?: string;
 }
 
 /** What a model step decided. */
 export interface StepResult {
+  /** The hash of the transcript's last node after this step. */
   head: string;
-  /** The run's, so far. */
+  /** The run's usage so far. */
   usage: UsageCounters;
   calls?: PlannedCall[];
-  /** Set when the reply had no calls, and was judged as the output itself. */
+  /** Set when the reply has no calls. It is the outcome of validating the reply's text as the output. */
   text?: CallOutcome;
-  /** The model was not asked, because all that it was to read has been refused. The last output stands. */
+  /**
+   * The previous output, which remains the run's output. The model was not asked, because every new message was
+   * rejected.
+   */
   stands?: OutputRef;
   /** The output's budget of corrections, when it is not 1. */
   outputBudget?: number;
-  /** When it is not `graceful`. */
+  /** Absent when the strategy is `graceful`. */
   endStrategy?: EndStrategy;
-  /** The reply is kept, and the run cannot go on from it. */
+  /** The reply has been recorded, but the run must fail with this failure. */
   failure?: Failure;
+  /** The model's policy for the next step, where it differs from the default. */
   policy?: Partial<FullPolicy>;
+  /** The model's throttle queue for the next step. */
   lane?: string;
 }
 
-/** A limit stands in the way, and a person has been asked for more. The work is to be tried again after that. */
+/**
+ * A limit has been reached, and a person has been asked to raise it. The work must be tried again after the decision.
+ */
 export interface Paused {
+  /** The id of the `budget` wait. */
   paused: string;
 }
 
+/** How to run one call of a reply. The call's arguments stay in the store. */
 export interface PlannedCall {
-  /** The model was shown a tool that the run's caller had offered, and not one of the agent's by that name. */
+  /** The call is to a tool that the run's caller offered, and not to a tool of the agent's with the same name. */
   offered?: true;
   tool: string;
-  /** The call hands over the run's output. */
+  /** The call delivers the run's output. */
   output?: true;
-  /** The model step has given this call its result already. */
+  /** The call's outcome, if the store already has it. Such a call does not run. */
   settled?: CallOutcome;
+  /** The call needs approval before it starts. */
   approval?: true;
+  /** The call runs as a local activity. */
   local?: true;
   taskQueue?: string;
-  /** The task queue that limits the tool, if one does. */
+  /** The tool's throttle queue, if the tool is throttled. */
   lane?: string;
+  /** The call runs alone: after the calls before it, and before the calls after it. */
   sequential?: true;
   /** The tool's budget of corrections, when it is not 1. */
   budget?: number;
   policy?: Partial<FullPolicy>;
 }
 
-/** A call has its result in the store. */
+/** The outcome of a call whose result is in the store. */
 export interface CallOutcome {
   outcome: ToolOutcome;
   /** For a correction: the start of what the model was told. */
@@ -86,58 +105,68 @@ export interface CallOutcome {
 }
 
 /**
- * `pending`: no result yet. The call has opened the wait `waitId`, or needs the output of `child`, or else it
- * is a `once` call that was cut off.
+ * What the tool activity reports. `pending` means that the call has no result yet: it has opened the wait `waitId`, or
+ * it needs the output of the sub-agent `child`. With neither field, it is a `once` call that was cut off.
  */
 export type CallReport = CallOutcome | { outcome: 'pending'; waitId?: string; child?: ChildRef };
 
-/** A sub-agent's run, which the store has on record and a driver is to see to its end. */
+/** A sub-agent's run. The store has recorded it, and `Effects.delegate` must run it to its end. */
 export interface ChildRef {
   id: string;
   agent: string;
-  /** The blob of its request. */
+  /** The hash of the sub-agent's request in the store. */
   ref: string;
-  /** How often its parent has been retried. A child that ended before the latest retry goes on too. */
+  /**
+   * The parent's epoch: how often the parent has been retried. A child that ended before the latest retry is retried
+   * too.
+   */
   retry?: number;
 }
 
 export interface CallRef {
   step: number;
-  /** The call's place in its reply. */
+  /** The call's index in its reply. */
   index: number;
-  /** How often the call has been started again, on a person's word or after a sub-agent's end. */
+  /** How often the call has been restarted, after a decision or after a sub-agent's end. */
   restarts?: number;
 }
 
 export interface WaitRef extends CallRef {
   kind: Wait['kind'];
-  /** Set when the call has opened the wait itself, which then has a kind of its own. */
+  /**
+   * Set when an activity has already opened the wait. The stored wait's kind then applies, and may differ from `kind`.
+   */
   waitId?: string;
 }
 
-/** What a decided wait means for its call: start it, take the result that the decision gave it, or give up. */
+/**
+ * What a decision means for the waiting call: start the call, use the outcome that the decision gave it, or fail the
+ * run.
+ */
 export type Resolution = { outcome: 'start' } | CallOutcome | { outcome: 'abort'; failure: Failure };
 
-/** Where the store holds the output: with a call, or with the step's text. */
+/** Where the store has the output: in the call with this `index`, or else in the step's text. */
 export interface OutputRef {
   step: number;
   index?: number;
 }
 
+/** How the loop ends. `unused` is as in `LoopState`. */
 export interface Ending {
   output: OutputRef;
   unused?: number[];
 }
 
+/** Everything that the loop does to the outside world. `workflows/effects.ts` implements it with Temporal. */
 export interface Effects {
-  /** Called between steps, where the loop can be picked up again from `state`. */
+  /** Called before each step. The loop can be resumed from `state`. */
   checkpoint(state: LoopState): Promise<void>;
-  /** Told of usage as it grows within a step. */
+  /** Called whenever usage grows within a step. */
   progress(usage: UsageCounters): void;
   model(state: LoopState): Promise<StepResult | Paused>;
   call(ref: CallRef, plan: PlannedCall): Promise<CallReport>;
-  /** Resolves when the wait is decided, or with nothing when the step has been `abandoned`. */
+  /** Resolves when the wait is decided. Resolves with undefined once `abandoned` returns true. */
   wait(ref: WaitRef, abandoned: () => boolean): Promise<Resolution | undefined>;
-  /** Resolves when the child has ended, however it did. It is cancelled when the step has been `abandoned`. */
+  /** Resolves when the child has ended, in any way. The child is cancelled once `abandoned` returns true. */
   delegate(child: ChildRef, abandoned: () => boolean): Promise<void>;
 }

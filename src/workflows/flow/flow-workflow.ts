@@ -10,10 +10,11 @@ import { RunWorkflow } from '../run-workflow.js';
 import { FlowSteps } from './flow-steps.js';
 
 /**
- * Makes the Temporal workflow of a flow. Export it under the flow's name. Its body is workflow code: it
- * must be deterministic, and reaches the world through `flow`, or through activities of its own.
+ * Creates the Temporal workflow of a flow. Export the result under the flow's name. The body is workflow code: it must
+ * be deterministic, and it reaches the outside world only through `flow` or through its own activities.
  *
  * @param options.pinned Keeps each run on the deployment version that it began on, whatever the worker's behavior.
+ *
  * @example
  * export const publish = flowWorkflow<typeof publishing>(async (flow, { topic }) => {
  *   const { output: draft } = await flow.run('writer', { prompt: topic });
@@ -31,14 +32,16 @@ export function flowWorkflow<F extends AnyFlow>(
       const steps = new FlowSteps(run);
       const context = contextOf(steps) as FlowContext<F>;
       return {
-        value: await run.guard(state, () => steps.run((given) => body(context, given as FlowInput<F>))),
+        value: await run.guard(state, () =>
+          steps.run((flowInput) => body(context, flowInput as FlowInput<F>)),
+        ),
       };
     });
   };
-  // Temporal refuses every task that a worker with no version completes with a behavior.
-  const versioned = () => workflowInfo().currentDeploymentVersion?.deploymentName;
+  // Temporal rejects a workflow task that has a versioning behavior if its worker has no deployment version.
+  const isVersioned = () => workflowInfo().currentDeploymentVersion?.deploymentName;
   if (options.pinned)
-    setWorkflowOptions(() => (versioned() ? { versioningBehavior: 'PINNED' } : {}), workflow);
+    setWorkflowOptions(() => (isVersioned() ? { versioningBehavior: 'PINNED' } : {}), workflow);
   return workflow;
 }
 
@@ -48,38 +51,38 @@ function contextOf(steps: FlowSteps): FlowContext {
     get usage() {
       return toUsage(steps.order.usage);
     },
-    run: (agent, input) => steps.take(BUILT_IN.agent(agent), input),
-    step: (name, args) => steps.take(name, args),
-    checkpoint: (name, make) => steps.take(BUILT_IN.checkpoint(name), {}, make),
+    run: (agent, input) => steps.call(BUILT_IN.agent(agent), input),
+    step: (name, args) => steps.call(name, args),
+    checkpoint: (name, compute) => steps.call(BUILT_IN.checkpoint(name), {}, compute),
     sleep: (duration) => steps.sleep(duration),
     memory: (scope) => memoryOf(steps, scope),
-    requestModel: (request) => steps.take(BUILT_IN.model, request),
-    ask: (question, options) => steps.take(BUILT_IN.ask, { ...options, question }),
+    requestModel: (request) => steps.call(BUILT_IN.model, request),
+    ask: (question, options) => steps.call(BUILT_IN.ask, { ...options, question }),
   };
 }
 
 function memoryOf(steps: FlowSteps, scope: MemoryScope | 'agent' | 'run' | undefined): Memory {
-  const use = async (method: keyof Memory, ...args: unknown[]) => {
-    checkUnchanged(args);
-    return steps.take(BUILT_IN.memory, { scope, method, args });
+  const callMemory = async (method: keyof Memory, ...args: unknown[]) => {
+    checkPlainJson(args);
+    return steps.call(BUILT_IN.memory, { scope, method, args });
   };
   return {
-    get: async (key: string) => (await use('get', key)) ?? undefined,
-    set: (key: string, value: unknown, options = {}) => use('set', key, value, options),
-    delete: (key: string, options = {}) => use('delete', key, options),
-    list: (options = {}) => use('list', options),
-    history: (key: string, options = {}) => use('history', key, options),
+    get: async (key: string) => (await callMemory('get', key)) ?? undefined,
+    set: (key: string, value: unknown, options = {}) => callMemory('set', key, value, options),
+    delete: (key: string, options = {}) => callMemory('delete', key, options),
+    list: (options = {}) => callMemory('list', options),
+    history: (key: string, options = {}) => callMemory('history', key, options),
   } as Memory;
 }
 
-/** Memory refuses what JSON would alter, and on the worker it would be too late to tell. */
-function checkUnchanged(args: unknown[]): void {
+/** Rejects values that JSON would alter. The activity cannot check this, because it receives them as JSON. */
+function checkPlainJson(args: unknown[]): void {
   JSON.stringify(args, function (this: Record<string, unknown>, key, value: unknown) {
-    const lost =
+    const altered =
       value === undefined ? key === 'ifVersion' || Array.isArray(this) : !Object.is(this[key], value);
-    const odd =
+    const unsupported =
       value instanceof Map || value instanceof Set || (typeof value === 'number' && !Number.isFinite(value));
-    if (lost || odd)
+    if (altered || unsupported)
       throw new PerdureError(
         'unserializable',
         `Memory takes plain JSON, and "${key}" is ${String(this[key])}.`,

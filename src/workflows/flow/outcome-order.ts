@@ -4,58 +4,59 @@ import type { UsageCounters } from '../../agent/types/usage.js';
 import { untilQuiescent } from '../sdk-workarounds/local-results.js';
 
 /**
- * Gives a flow's body its steps' outcomes one at a time, by the places that the store has given them.
+ * Delivers the outcomes of a flow's steps to its body one at a time, in the order of their positions in the replay log.
+ * `activities/flow/replay-log.ts` assigns the positions.
  *
- * An outcome is held until nothing is being looked up. The body has by then asked for all that it is going to,
- * so in a retry or a fork the one that came next the first time is among those held, and has the lowest place.
+ * An outcome stays queued until no lookup in the store is in progress. By then the body has started every step that it
+ * can. So in a retry or a fork, the outcome that originally came next is in the queue, and has the lowest position.
  */
 export class OutcomeOrder {
-  /** As it stood at the latest outcome that the body has been given. */
+  /** The run's usage as of the latest outcome that the body has received. */
   usage: UsageCounters = {};
-  readonly #held: (DeliveredResult & { give(): void })[] = [];
+  readonly #queued: (DeliveredResult & { deliver(): void })[] = [];
   readonly #reserved = new Set<number>();
-  #consulting = 0;
-  #giving = false;
+  #lookups = 0;
+  #delivering = false;
 
-  /** Whether only work outside the workflow can now lead to another step. */
+  /** Whether the body has stopped advancing, so that only work outside the workflow can lead to another step. */
   get atRest(): boolean {
-    return this.#consulting === 0 && !this.#giving;
+    return this.#lookups === 0 && !this.#delivering;
   }
 
-  /** Marks a question to the store, whose answer may be an outcome. */
-  consult<T>(asking: Promise<T>): Promise<T> {
-    this.#consulting++;
-    return asking.finally(() => this.#consulting--);
+  /** Tracks a lookup in the store that may return an outcome. Nothing is delivered while it is in progress. */
+  trackLookup<T>(lookup: Promise<T>): Promise<T> {
+    this.#lookups++;
+    return lookup.finally(() => this.#lookups--);
   }
 
-  /** Holds back the outcomes after `place` until one has taken it, or the function that this gives is called. */
-  reserve(place: number): () => void {
-    this.#reserved.add(place);
-    return () => void this.#reserved.delete(place);
+  /** Blocks the outcomes after `position` until an outcome takes that position, or the returned function is called. */
+  reserve(position: number): () => void {
+    this.#reserved.add(position);
+    return () => void this.#reserved.delete(position);
   }
 
-  /** Resolves when it is this outcome's turn. */
-  turnOf(given: DeliveredResult): Promise<void> {
-    return new Promise((give) => {
-      this.#reserved.delete(given.place);
-      this.#held.push({ ...given, give });
-      this.#held.sort((a, b) => a.place - b.place);
-      if (!this.#giving) void CancellationScope.nonCancellable(() => this.#giveAll());
+  /** Queues an outcome, and resolves when the body may receive it. */
+  waitForTurn(delivery: DeliveredResult): Promise<void> {
+    return new Promise((deliver) => {
+      this.#reserved.delete(delivery.place);
+      this.#queued.push({ ...delivery, deliver });
+      this.#queued.sort((a, b) => a.place - b.place);
+      if (!this.#delivering) void CancellationScope.nonCancellable(() => this.#deliverAll());
     });
   }
 
-  async #giveAll(): Promise<void> {
-    this.#giving = true;
+  async #deliverAll(): Promise<void> {
+    this.#delivering = true;
     await untilQuiescent();
-    while (this.#held.length) {
+    while (this.#queued.length) {
       await condition(
-        () => this.#consulting === 0 && (this.#held[0]?.place ?? 0) < Math.min(...this.#reserved),
+        () => this.#lookups === 0 && (this.#queued[0]?.place ?? 0) < Math.min(...this.#reserved),
       );
-      const next = this.#held.shift();
+      const next = this.#queued.shift();
       this.usage = next?.usage ?? this.usage;
-      next?.give();
+      next?.deliver();
       await untilQuiescent();
     }
-    this.#giving = false;
+    this.#delivering = false;
   }
 }

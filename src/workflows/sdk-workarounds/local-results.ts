@@ -1,18 +1,20 @@
 import { CancellationScope, condition } from '@temporalio/workflow';
 
-/** More than the longest chain of conditions in which each makes the next one true. */
+/** This must exceed the longest chain of conditions in which each condition makes the next one true. */
 const ROUNDS = 6;
 
 /**
- * Gives the workflow the results of its local activities one at a time, each once it has done all that it can.
+ * Delivers the results of local activities one at a time. Each result waits until the workflow has done everything that
+ * it can with the previous one.
  *
- * When a workflow task has had to be renewed, a replay may deliver together results that first came apart, or with
- * that task's events. Without this, the workflow could then make other commands, and be stuck.
+ * Temporal renews a workflow task whose local activities take long. A replay of such a task may deliver results
+ * together that first arrived separately, or deliver them along with the task's events. Without this class, the
+ * workflow could then issue different commands, and the run would be stuck on a nondeterminism error.
  */
 export class LocalResults {
   #last: Promise<void> = Promise.resolve();
 
-  async take<T>(result: Promise<T>): Promise<T> {
+  async inOrder<T>(result: Promise<T>): Promise<T> {
     try {
       return await result;
     } finally {
@@ -22,12 +24,15 @@ export class LocalResults {
   }
 }
 
-/** Conditions are looked at again only when no promise has anything left to do. */
+/**
+ * Resolves when the workflow can make no more progress by itself. This works because the SDK evaluates conditions again
+ * only after all pending promise callbacks have run.
+ */
 export function untilQuiescent(): Promise<void> {
   return CancellationScope.nonCancellable(async () => {
     for (let round = 0; round < ROUNDS; round++) {
-      let looks = 0;
-      await condition(() => looks++ > 0);
+      let evaluations = 0;
+      await condition(() => evaluations++ > 0);
     }
   });
 }

@@ -1,5 +1,6 @@
 /**
- * Temporal's SDK takes a stack trace for each promise that a workflow makes, for its `__stack_trace` query. With no
- * user's code in the bundle they tell nothing that `status` does not, and they cost more than the loop itself.
+ * Turns off stack traces in workflows. Temporal's SDK captures one for each promise that a workflow creates, for its
+ * `__stack_trace` query, and that costs more than the agent loop itself. The worker loads this module only when the
+ * bundle has no user code, where the traces show nothing that the `status` query does not.
  */
 Reflect.deleteProperty(Error, 'stackTraceLimit');

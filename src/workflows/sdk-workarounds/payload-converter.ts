@@ -1,8 +1,8 @@
 import { defaultPayloadConverter, type PayloadConverter, workflowInfo } from '@temporalio/workflow';
 
 /**
- * Like `base`, except that in workflows of these types a payload which cannot be decoded reads as `undefined`.
- * A converter throws, and one such signal in a history would then fail every workflow task for good.
+ * Wraps `base` so that, in workflows of the given types, a payload that cannot be decoded reads as `undefined`.
+ * Otherwise the converter would throw, and one malformed signal in a history would fail every later workflow task.
  */
 export function lenientIn(
   types: readonly string[],
@@ -16,7 +16,8 @@ export function lenientIn(
       throw error;
     }
   };
-  // A host's converter may have more methods than the two that are required, and private state.
+  // A proxy is needed because the application's converter may have private state and more than the two required
+  // methods.
   return new Proxy(base, {
     get(target, name) {
       const member = name === 'fromPayload' ? fromPayload : Reflect.get(target, name);

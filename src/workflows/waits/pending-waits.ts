@@ -9,6 +9,7 @@ import {
 } from '@temporalio/workflow';
 import type { Resolution, WaitRef } from '../../agent/loop/protocol.js';
 import { type Failure, messageOf } from '../../agent/types/errors.js';
+import type { WaitKind } from '../../agent/types/waits.js';
 import type { DecisionOutcome, InlineWaitOpened, ListedWait } from '../activity-types.js';
 import { isPatched } from '../compat.js';
 import { decide } from '../definitions.js';
@@ -20,24 +21,37 @@ const RETRY_PAUSES_MS = [1000, 2000, 4000];
 /** An expiry that fails all of those attempts is queued again after this long, for as long as its wait is open. */
 const EXPIRY_RETRY_MS = 60_000;
 
-/** The signal by which a run that has judged a decision tells the others that wait for it. */
+/** The run that has recorded a decision sends this signal to the other runs that are paused at the same wait. */
 export const RESOLVED_SIGNAL = 'perdure.resolved';
 
-type Entry = { signal: unknown } | { expired: string };
+/** Whether several calls can share one wait of a kind. For example, several steps of a flow may pause at one limit. */
+const CAN_BE_SHARED: Record<WaitKind, boolean> = {
+  approval: false,
+  outcome: false,
+  result: false,
+  question: false,
+  budget: true,
+};
+
+type QueueEntry = { signal: unknown } | { expired: string };
 
 /**
- * A run's open waits, and the signals that may answer them. The store is the judge of every signal, so
- * one that overtakes its own wait, as happens when a worker dies just after publishing it, still counts.
+ * Tracks a run's open waits, and processes the `decide` signals and expiries that resolve them.
+ *
+ * Every signal is validated against the store, and not against the waits listed here. So a signal still counts if it
+ * arrives before the workflow knows its wait, as happens when a worker dies just after publishing that wait.
  */
 export class PendingWaits {
   readonly #dispatcher: Dispatcher;
-  readonly #inbox: Entry[] = [];
+  /** The signals and expiries that have not been processed yet, oldest first. */
+  readonly #queue: QueueEntry[] = [];
   readonly #open = new Map<string, ListedWait>();
-  #asked: InlineWaitOpened[] = [];
+  /** The questions that calls have asked while their activities keep running. */
+  #inlineWaits: InlineWaitOpened[] = [];
   readonly #resolutions = new Map<string, Resolution>();
-  /** How much has entered history that took the run no further, such as signals that had no effect. */
-  noise = 0;
-  /** Grows whenever `waits` may have changed. */
+  /** Counts the reminders and rejected signals, which add to history without advancing the run. */
+  idleEvents = 0;
+  /** Increases whenever `waits` may have changed. */
   version = 0;
   /** Set when a decision has aborted the run. */
   aborted: Failure | undefined;
@@ -47,88 +61,94 @@ export class PendingWaits {
   }
 
   get waits(): ListedWait[] {
-    const asked = this.#asked.map(({ wait }) => wait).filter(({ id }) => !this.#resolutions.has(id));
-    return [...this.#open.values(), ...asked];
+    const inline = this.#inlineWaits.map(({ wait }) => wait).filter(({ id }) => !this.#resolutions.has(id));
+    return [...this.#open.values(), ...inline];
   }
 
-  /** Whether every signal so far has been judged. */
+  /** Whether every signal and expiry so far has been processed. */
   get drained(): boolean {
-    return this.#inbox.length === 0;
+    return this.#queue.length === 0;
   }
 
-  /** Whether no call is about to go on. Conditions are looked at together, so one may not have yet. */
-  get still(): boolean {
+  /**
+   * Whether no open wait has a resolution that its call has yet to act on. The SDK evaluates all conditions together,
+   * so a call may not have resumed yet when another condition sees its resolution.
+   */
+  get noCallResuming(): boolean {
     return ![...this.#open.keys()].some((id) => this.#resolutions.has(id));
   }
 
   receive(signal: unknown): void {
-    this.#inbox.push({ signal });
+    this.#queue.push({ signal });
   }
 
-  /** Lists a question from a call that is under way, until it is answered or that call ends. */
-  addInlineWait(asked: InlineWaitOpened): void {
-    if (typeof asked?.wait?.id !== 'string') return;
-    this.#asked = [...this.#asked.filter(({ wait }) => wait.id !== asked.wait.id), asked];
+  /** Lists an inline wait until it is answered or its call ends. */
+  addInlineWait(opened: InlineWaitOpened): void {
+    if (typeof opened?.wait?.id !== 'string') return;
+    this.#inlineWaits = [...this.#inlineWaits.filter(({ wait }) => wait.id !== opened.wait.id), opened];
     this.version++;
-    if (asked.notify)
+    if (opened.notify)
       void this.#dispatcher.runDetached(
         'perdure.notify',
-        { waitId: asked.wait.id, reminder: 0 },
+        { waitId: opened.wait.id, reminder: 0 },
         'Announce a wait',
       );
   }
 
-  /** With no call, forgets those of all. */
+  /** Removes the inline waits of one call, or of all calls if none is given. */
   removeInlineWaits(call?: { step: number; index: number }): void {
-    const before = this.#asked.length;
-    this.#asked = this.#asked.filter(
+    const before = this.#inlineWaits.length;
+    this.#inlineWaits = this.#inlineWaits.filter(
       ({ index, wait }) => call && (index !== call.index || wait.step !== call.step),
     );
-    if (this.#asked.length < before) this.version++;
+    if (this.#inlineWaits.length < before) this.version++;
   }
 
   resolve(ids: readonly string[], resolution: Resolution): void {
     for (const id of ids) this.#resolutions.set(id, resolution);
     this.version++;
-    const concernsRun = ids.some((id) => this.#asked.some(({ wait }) => wait.id === id));
-    if (concernsRun) this.#noteAbort(resolution);
+    const answersInlineWait = ids.some((id) => this.#inlineWaits.some(({ wait }) => wait.id === id));
+    if (answersInlineWait) this.#noteAbort(resolution);
   }
 
-  /** Judges signals and expiries one at a time, in the order of their arrival, until `closed`. */
-  async serve(closed: () => boolean): Promise<void> {
+  /** Processes signals and expiries one at a time, in order of arrival, until `closed` returns true. */
+  async processDecisions(closed: () => boolean): Promise<void> {
     for (;;) {
       await condition(() => closed() || !this.drained);
-      const [entry] = this.#inbox;
+      const [entry] = this.#queue;
       if (closed() || !entry) return;
       const record = this.#recorderOf(entry);
-      const judged: DecisionOutcome = await record().catch((error) =>
+      const outcome: DecisionOutcome = await record().catch((error) =>
         isPatched('retryFailedDecisions') ? this.#retry(entry, record, error) : { refused: messageOf(error) },
       );
-      const { waitId, resolution, closed: others = [], refused, forward, tell = [] } = judged;
+      const { waitId, resolution, closed: others = [], refused, forward, tell: runsToSignal = [] } = outcome;
       if (forward && 'signal' in entry) {
         await signalRun(forward.to, decide.name, { ...(entry.signal as object), signalId: forward.signalId });
       }
-      for (const id of tell) await signalRun(id, RESOLVED_SIGNAL, { waitId, resolution });
-      this.#inbox.shift();
+      for (const id of runsToSignal) await signalRun(id, RESOLVED_SIGNAL, { waitId, resolution });
+      this.#queue.shift();
       if (waitId && resolution) this.resolve([waitId, ...others], resolution);
       if (refused) {
-        this.noise++;
+        this.idleEvents++;
         log.warn('A decide signal was ignored', { reason: refused });
       }
     }
   }
 
   /** Returns a function that runs the activity for a queue entry, with the same input each time. */
-  #recorderOf(entry: Entry): () => Promise<DecisionOutcome> {
+  #recorderOf(entry: QueueEntry): () => Promise<DecisionOutcome> {
     if ('expired' in entry)
       return () => this.#dispatcher.bookkeeping('perdure.expire', { waitId: entry.expired }, 'Expire a wait');
     const input = { ...entry, fallbackId: uuid4() };
     return () => this.#dispatcher.bookkeeping('perdure.decide', input, 'Judge a decision');
   }
 
-  /** An invalid decision is refused by a result. A failure means that the worker could not record anything. */
+  /**
+   * Retries an entry whose activity has failed. A failure means that the worker could not record anything, because the
+   * activity reports an invalid decision in its result.
+   */
   async #retry(
-    entry: Entry,
+    entry: QueueEntry,
     record: () => Promise<DecisionOutcome>,
     failure: unknown,
   ): Promise<DecisionOutcome> {
@@ -143,11 +163,11 @@ export class PendingWaits {
     }
     // Clients refuse to decide a wait that is past its expiry, so only the expiry can end that wait.
     if ('expired' in entry)
-      void sleep(EXPIRY_RETRY_MS).then(() => this.#open.has(entry.expired) && this.#inbox.push(entry));
+      void sleep(EXPIRY_RETRY_MS).then(() => this.#open.has(entry.expired) && this.#queue.push(entry));
     return { refused: messageOf(causeOf(error)) };
   }
 
-  /** Opens a wait, and resolves with its resolution, or with nothing once `stop` holds. */
+  /** Opens a wait and returns its resolution, or returns undefined once `stop` returns true. */
   async wait(ref: WaitRef, stop: () => boolean): Promise<Resolution | undefined> {
     const opened = await this.#dispatcher.bookkeeping(
       'perdure.wait',
@@ -157,22 +177,22 @@ export class PendingWaits {
     const { wait, resolution } = opened;
     if (resolution) return this.#noteAbort(resolution);
     this.#open.set(wait.id, wait);
-    this.#describe();
-    const attending = opened.notify || opened.timing ? new CancellationScope() : undefined;
+    this.#publishDetails();
+    const timers = opened.notify || opened.timing ? new CancellationScope() : undefined;
     const listener = {
-      onReminder: () => void this.noise++,
-      onExpiry: () => void this.#inbox.push({ expired: wait.id }),
+      onReminder: () => void this.idleEvents++,
+      onExpiry: () => void this.#queue.push({ expired: wait.id }),
     };
-    attending?.run(() => runWaitTimers(this.#dispatcher, opened, listener)).catch(() => undefined);
+    timers?.run(() => runWaitTimers(this.#dispatcher, opened, listener)).catch(() => undefined);
     try {
       await condition(() => this.#resolutions.has(wait.id) || stop());
       return this.#noteAbort(this.#resolutions.get(wait.id));
     } finally {
-      attending?.cancel();
+      timers?.cancel();
       this.#open.delete(wait.id);
-      // Several steps of a flow may have paused at one limit.
-      if (wait.kind !== 'budget') this.#resolutions.delete(wait.id);
-      this.#describe();
+      // The resolution of a shared wait stays, because other calls may not have read it yet.
+      if (!CAN_BE_SHARED[wait.kind]) this.#resolutions.delete(wait.id);
+      this.#publishDetails();
     }
   }
 
@@ -182,8 +202,11 @@ export class PendingWaits {
     return resolution;
   }
 
-  /** Temporal's UI renders this as Markdown, so it holds names that Perdure checked, and no arguments. */
-  #describe(): void {
+  /**
+   * Shows the open waits in Temporal's UI. The UI renders Markdown, so the text has only validated names, and no
+   * arguments.
+   */
+  #publishDetails(): void {
     this.version++;
     const lines = [...this.#open.values()]
       .slice(0, 20)
@@ -192,7 +215,7 @@ export class PendingWaits {
   }
 }
 
-/** A run that has ended meanwhile has no use for the signal. */
+/** Signals another run. A failure is ignored, because a run that has ended no longer needs the signal. */
 export function signalRun(id: string, name: string, payload: object): Promise<void> {
   return getExternalWorkflowHandle(id)
     .signal(name, payload)
