@@ -1,5 +1,6 @@
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { CANCELLED, ModelError, PerdureError, RunFailure, toFailure } from '../agent/types/errors.js';
+import type { AttemptToken } from '../store/records/attempt-token.js';
 import { activeAgentAt, findRun } from '../store/records/runs.js';
 import { latestTaskFailure } from '../temporal/task-failures.js';
 import {
@@ -10,7 +11,6 @@ import {
   type RunScoped,
   WRONG_WORKER,
 } from '../workflows/activity-types.js';
-import { checkFence, fenced } from './fence.js';
 import { recordFailure, takeResult } from './flow/outcomes.js';
 import { planFlowStep } from './flow/plan-flow-step.js';
 import { receiveSignals } from './inbox/inbox.js';
@@ -32,10 +32,8 @@ const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
 
 /** The host's work as Temporal activities: with heartbeats, cancellation, and failures classified. */
 export function createActivities(worker: WorkerRuntime): Activities {
-  worker.store.beforeCommit = checkFence;
-
   function activity<Input extends RunScoped, Output>(
-    work: (runId: string, input: Input, signal: AbortSignal) => Promise<Output>,
+    work: (token: AttemptToken, input: Input, signal: AbortSignal) => Promise<Output>,
     { probe = false } = {},
   ) {
     return async (input: Input): Promise<Output> => {
@@ -44,7 +42,7 @@ export function createActivities(worker: WorkerRuntime): Activities {
       const pulse = context.info.isLocal ? undefined : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
       try {
         worker.store.checkStoreId(runId, input.store);
-        return await fenced(runId, input.retries, () => work(runId, input, signalOf(context)));
+        return await work({ runId, epoch: input.retries }, input, signalOf(context));
       } catch (error) {
         throw toTemporalFailure(error, context, probe);
       } finally {
@@ -53,24 +51,24 @@ export function createActivities(worker: WorkerRuntime): Activities {
     };
   }
 
-  const remindOnce = activity((runId, series: RunScoped & ReminderSeries, signal) => {
+  const remindOnce = activity((token, series: RunScoped & ReminderSeries, signal) => {
     // The server's clock is ahead of this worker's on a test server that skips time.
     const now = Math.max(Date.now(), Context.current().info.currentAttemptScheduledTimestampMs);
-    return remind(worker, runId, series, now, signal);
+    return remind(worker, token, series, now, signal);
   });
 
   return {
-    'perdure.open': activity((runId, input) => openRun(worker, runId, input)),
-    'perdure.model': activity((runId, input, signal) => modelStep(worker, runId, input, signal)),
-    'perdure.tool': activity((runId, input, signal) =>
-      toolCall(worker, runId, input, signal, announcer(input.index)),
+    'perdure.open': activity((token, input) => openRun(worker, token, input)),
+    'perdure.model': activity((token, input, signal) => modelStep(worker, token, input, signal)),
+    'perdure.tool': activity((token, input, signal) =>
+      toolCall(worker, token, input, signal, announcer(input.index)),
     ),
-    'perdure.wait': activity((runId, input) => openWait(worker, runId, input)),
-    'perdure.decide': activity((runId, { signal, fallbackId }) =>
-      applyDecision(worker, runId, signal, fallbackId),
+    'perdure.wait': activity((token, input) => openWait(worker, token, input)),
+    'perdure.decide': activity((token, { signal, fallbackId }) =>
+      applyDecision(worker, token, signal, fallbackId),
     ),
-    'perdure.expire': activity((runId, { waitId }) => expireWait(worker, runId, waitId)),
-    'perdure.notify': activity((runId, input, signal) => notify(worker, runId, input, signal)),
+    'perdure.expire': activity((token, { waitId }) => expireWait(worker, token, waitId)),
+    'perdure.notify': activity((token, input, signal) => notify(worker, token, input, signal)),
     async 'perdure.remind'(input) {
       const nextRetryDelay = await remindOnce(input);
       if (nextRetryDelay === undefined) return;
@@ -82,14 +80,14 @@ export function createActivities(worker: WorkerRuntime): Activities {
         nextRetryDelay: Math.ceil(nextRetryDelay),
       });
     },
-    'perdure.receive': activity((runId, { signals }) => receiveSignals(worker, runId, signals)),
-    'perdure.turn': activity((runId, input) => changeTurn(worker, runId, input)),
-    'perdure.plan': activity((runId, input) => planFlowStep(worker, runId, input)),
-    'perdure.fail': activity((runId, input) => recordFailure(worker, runId, input, wasUnhandled)),
-    'perdure.take': activity((runId, input) => takeResult(worker, runId, input)),
-    'perdure.close': activity((runId, input) => closeRun(worker, runId, input)),
+    'perdure.receive': activity((token, { signals }) => receiveSignals(worker, token, signals)),
+    'perdure.turn': activity((token, input) => changeTurn(worker, token, input)),
+    'perdure.plan': activity((token, input) => planFlowStep(worker, token, input)),
+    'perdure.fail': activity((token, input) => recordFailure(worker, token, input, wasUnhandled)),
+    'perdure.take': activity((token, input) => takeResult(worker, token, input)),
+    'perdure.close': activity((token, input) => closeRun(worker, token, input)),
     'perdure.awaitWorker': activity(
-      async (runId, { agent }) => {
+      async ({ runId }, { agent }) => {
         const run = await worker.store.read((db) => findRun(db, runId));
         // After a hand-off, the agent that is missing may not be the one that the run began with.
         const needed = run ? [run.step, run.step + 1].map((step) => activeAgentAt(run, step)) : [agent ?? ''];

@@ -5,6 +5,8 @@ import { Keyring } from './crypto/keyring.js';
 import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
 import type { Engine } from './engine.js';
 import { migrate } from './migrations/migrate.js';
+import type { AttemptToken } from './records/attempt-token.js';
+import { checkAttempt, supersededError } from './records/attempt-token.js';
 import { RunTree, type RunWriter } from './records/run-writer.js';
 import { findRun, type RunRecord, rootOf } from './records/runs.js';
 import type { Builder, Db } from './tables.js';
@@ -47,6 +49,13 @@ export function engineNameOf(location: string): 'postgres' | 'sqlite' {
   return 'sqlite';
 }
 
+export interface AttemptWriteOptions {
+  /** False for progress that a retry would make again. Whatever Temporal is told of must wait for the disk. */
+  durable?: boolean;
+  /** For a write that records a result, or that takes the work over by starting it again. */
+  evenIfSuperseded?: boolean;
+}
+
 /** Undoes a write that has taken the lock of the wrong tree. */
 class WrongTree extends Error {}
 
@@ -60,8 +69,6 @@ export class Store {
   onEvents: ((run: RunRecord) => void) | undefined;
   /** Told of each run that has logged events of its own, once they are committed. */
   onCommit: ((writer: RunWriter) => void) | undefined;
-  /** May undo a write to a tree, by throwing. */
-  beforeCommit: ((tree: RunTree) => void) | undefined;
   readonly #engine: Engine;
   readonly #roots = new LRUCache<string, string>({ max: 10_000 });
 
@@ -89,16 +96,33 @@ export class Store {
     return this.#engine.lock(db, name);
   }
 
-  /**
-   * Changes one run in one transaction. Whatever Temporal will be told of must be `durable`; progress
-   * that a retry would make again need not wait for the disk.
-   */
-  writeRun<T>(
-    runId: string,
+  /** Changes one run in one transaction, for a caller that is not an activity's attempt, such as a client. */
+  writeRun<T>(runId: string, change: (writer: RunWriter) => Promise<T>, { durable = true } = {}): Promise<T> {
+    return this.writeTree(runId, async (tree) => change(await tree.open(runId)), durable);
+  }
+
+  /** Changes a run for an attempt. It throws if the attempt is superseded, unless the options allow for that. */
+  writeAs<T>(
+    attempt: AttemptToken,
     change: (writer: RunWriter) => Promise<T>,
-    { durable = true, step }: { durable?: boolean; step?: number } = {},
+    { durable = true, evenIfSuperseded = false }: AttemptWriteOptions = {},
   ): Promise<T> {
-    return this.writeTree(runId, async (tree) => change(await tree.open(runId, step)), durable);
+    const checked = async (writer: RunWriter) => {
+      const { isOver, isSuperseded } = await checkAttempt(writer, attempt);
+      if (isSuperseded && !evenIfSuperseded) throw supersededError();
+      return change(Object.assign(writer, { ended: isOver, isSuperseded }));
+    };
+    return this.writeRun(attempt.runId, checked, { durable });
+  }
+
+  /** Changes a run for an attempt, and does nothing if the attempt is over or superseded. */
+  async writeIfCurrent(
+    attempt: AttemptToken,
+    change: (writer: RunWriter) => Promise<unknown>,
+    { durable = true } = {},
+  ): Promise<void> {
+    const ifCurrent = async (writer: RunWriter) => writer.ended || writer.isSuperseded || change(writer);
+    await this.writeAs(attempt, ifCurrent, { durable, evenIfSuperseded: true });
   }
 
   /** One transaction on the tree that a run is in, or is to be the root of. A tree has one writer at a time. */
@@ -111,7 +135,6 @@ export class Store {
       // Another process may have deleted the run that was cached, and given its id to one in another tree.
       const opened = tree.writers.get(runId);
       if (opened && rootOf(opened.run) !== root) throw new WrongTree();
-      this.beforeCommit?.(tree);
       for (const writer of tree.writers.values()) await writer.save();
       return [result, [...tree.writers.values()]] as const;
     };

@@ -117,7 +117,7 @@ async function drive(
   input: OpenRunInput,
   parent: AbortSignal,
 ): Promise<unknown> {
-  const opened = await openRun(driver.runtime, runId, input);
+  const opened = await openRun(driver.runtime, { runId }, input);
   if ('closed' in opened) return undefined;
   const { deadline = Number.POSITIVE_INFINITY, limits } = opened.state;
   let cause: unknown;
@@ -138,7 +138,7 @@ async function drive(
     cause = error instanceof Error && error.cause ? error.cause : error;
     return { failure: toFailure(error) };
   });
-  await closeRun(driver.runtime, runId, ending);
+  await closeRun(driver.runtime, { runId }, ending);
   return cause;
 }
 
@@ -158,7 +158,7 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
     const answer = await unlessAborted(signal, (async () => onWait(found.wait))());
     const { resolution, refused } = await applyDecision(
       runtime,
-      found.wait.runId,
+      { runId: found.wait.runId },
       { ...answer, waitId },
       randomUUID(),
     );
@@ -179,15 +179,17 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
     checkpoint: async () => signal.throwIfAborted(),
     progress: () => undefined,
     // The runtime has no throttles, so no work is redirected to a throttle queue.
-    model: (state) => modelStep(runtime, runId, state, signal) as ReturnType<Effects['model']>,
+    model: (state) => modelStep(runtime, { runId }, state, signal) as ReturnType<Effects['model']>,
     call: (ref) =>
-      toolCall(runtime, runId, ref, signal, async ({ id }) => void (await decide(id))) as ReturnType<
+      toolCall(runtime, { runId }, ref, signal, async ({ id }) => void (await decide(id))) as ReturnType<
         Effects['call']
       >,
     async wait(ref) {
-      const opened = await openWait(runtime, runId, ref);
+      const opened = await openWait(runtime, { runId }, ref);
       if (opened.notify)
-        await notify(runtime, runId, { waitId: opened.wait.id, reminder: 0 }, signal).catch(() => undefined);
+        await notify(runtime, { runId }, { waitId: opened.wait.id, reminder: 0 }, signal).catch(
+          () => undefined,
+        );
       return opened.resolution ?? decide(opened.wait.id);
     },
     async delegate({ id, ref }) {

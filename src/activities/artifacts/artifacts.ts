@@ -81,6 +81,7 @@ export function clientArtifacts(store: Store): Artifacts {
 
 export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifacts {
   async function append(db: Db, name: string, { value, ...body }: Body, writeId: string) {
+    await author.place.checkNotSuperseded(db);
     const origin = await author.place.origin(db);
     const row = {
       ...body,

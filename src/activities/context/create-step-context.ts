@@ -3,10 +3,11 @@ import { parseMetadata } from '../../agent/define/schemas.js';
 import type { Json } from '../../agent/types/json.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { setMetadata } from '../../store/records/metadata.js';
-import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
+import type { RunRecord } from '../../store/records/runs.js';
+import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import { readState, writeState } from '../../store/records/state.js';
-import type { Store } from '../../store/store.js';
 import { createSideRequester } from '../model/side-request.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
@@ -15,52 +16,53 @@ import { createRunStorage } from './run-storage.js';
 import type { StepContext } from './step-context.js';
 import { parseContext, readRunRequest } from './step-context.js';
 
-/**
- * Makes the run's context and deps afresh, with the code that this worker has.
- *
- * @param part Which part of the step this is: the model's, a call's by its index, a hook's, or the run's end.
- * @param agentName The one that answers at this step, when left out.
- */
+export interface StepPlace {
+  step: number;
+  /** Which part of the step the code runs in: the model's, a call by its index, an `onWait` hook, or the run's end. */
+  part: 'model' | 'end' | `wait/${string}` | number;
+  signal: AbortSignal;
+  /** By default, the agent that answers at this step. */
+  agent?: string;
+}
+
+/** Builds the `ctx` that users' code is given. The run's context and deps are made afresh, with this worker's code. */
 export async function createStepContext(
   worker: WorkerRuntime,
+  token: AttemptToken,
   run: RunRecord,
-  step: number,
-  part: 'model' | 'end' | `wait/${string}` | number,
-  signal: AbortSignal,
-  agentName = activeAgentAt(run, step),
+  { step, part, signal, agent: agentName = activeAgentAt(run, step) }: StepPlace,
 ): Promise<StepContext> {
   const { store } = worker;
   const agent = worker.agent(agentName);
   const request = await readRunRequest(worker, run);
   const context = await callUserCode('The context schema', signal, () => parseContext(agent, request));
   const deps = await callUserCode('The deps function', signal, () => agent.makeDeps(context));
-  const consult = createSideRequester(() => stepContext, part);
-  const keep = createRunStorage(store, run, agent.name, step, part);
+  const requestModel = createSideRequester(() => stepContext, part);
+  const runStorage = createRunStorage(store, token, run, agent.name, step, part);
   const ctx: RunContext = {
-    ...{ runId: run.id, agent: agent.name, step, context, deps, signal },
+    runId: run.id,
+    agent: agent.name,
+    step,
+    context,
+    deps,
+    signal,
     messages: () => store.read(async (db) => store.content.transcript(db, (await readRun(db, run.id)).head)),
     usage: () => store.read(async (db) => toUsage((await readRun(db, run.id)).usage)),
-    state: stateOf(store, run.id, step),
+    state: {
+      get: <T extends Json>(key: string) =>
+        store.read((db) => readState(db, store.content, run.id, key)) as Promise<T | undefined>,
+      async set(key, given) {
+        const value = encodeValue(given, `The state "${key}"`);
+        await store.writeIfCurrent(token, (writer) => writeState(writer, step, key, value));
+      },
+    },
     async setMetadata(given, { on = 'step' } = {}) {
       const metadata = parseMetadata(given);
-      await store.writeRun(run.id, ({ db }) => setMetadata(db, run, on === 'run' ? 0 : step, metadata));
+      await store.writeIfCurrent(token, ({ db }) => setMetadata(db, run, on === 'run' ? 0 : step, metadata));
     },
-    ...keep(),
-    requestModel: (side) => ignoreUnhandled(consult(side)),
+    ...runStorage(),
+    requestModel: (side) => ignoreUnhandled(requestModel(side)),
   };
-  const stepContext: StepContext = { worker, run, agent, request, ctx, warnings: [], runStorage: keep };
+  const stepContext: StepContext = { worker, token, run, agent, request, ctx, warnings: [], runStorage };
   return stepContext;
-}
-
-function stateOf(store: Store, runId: string, step: number): RunContext['state'] {
-  return {
-    get: <T extends Json>(key: string) =>
-      store.read((db) => readState(db, store.content, runId, key)) as Promise<T | undefined>,
-    async set(key, given) {
-      const value = encodeValue(given, `The state "${key}"`);
-      await store.writeRun(runId, async (writer) => writer.ended || writeState(writer, step, key, value), {
-        step,
-      });
-    },
-  };
 }

@@ -1,5 +1,8 @@
 import type { Origin } from '../../agent/types/memory.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
+import { checkAttempt, supersededError } from '../../store/records/attempt-token.js';
 import type { RunRecord } from '../../store/records/runs.js';
+import { readRun } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
 import { runArtifacts } from '../artifacts/artifacts.js';
@@ -11,6 +14,7 @@ import type { RunStorage } from './step-context.js';
 
 export function createRunStorage(
   store: Store,
+  token: AttemptToken,
   run: RunRecord,
   agent: string,
   step: number,
@@ -23,10 +27,17 @@ export function createRunStorage(
     return { ...place, callId: call.id, tool: call.name };
   }
 
+  // Memory and artifacts outlast the run, so an attempt that is merely over may still write to them.
+  async function checkNotSuperseded(db: Db): Promise<void> {
+    if (!token.claim) return;
+    const { isSuperseded } = await checkAttempt({ db, run: await readRun(db, run.id) }, token);
+    if (isSuperseded) throw supersededError();
+  }
+
   // The write is on record by now, and a warning is not worth failing it for.
   const warn = (message: string) =>
     store
-      .writeRun(run.id, (writer) => writer.warn(step, [message]), { durable: false })
+      .writeIfCurrent(token, (writer) => writer.warn(step, [message]), { durable: false })
       .catch(() => undefined);
 
   // A run that has failed and is retried may end again at the same step, and that is another end.
@@ -37,6 +48,7 @@ export function createRunStorage(
       run,
       path: [step, part, ending, section],
       origin,
+      checkNotSuperseded,
       warn,
     });
     return {

@@ -3,12 +3,15 @@ import type { RunContext } from '../../agent/define/context.js';
 import type { RunRequest } from '../../agent/define/schemas.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Message } from '../../agent/types/messages.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 
 /** One attempt's view of one step of a run. */
 export interface StepContext {
   worker: WorkerRuntime;
+  /** Passed with every write that the attempt makes. */
+  token: AttemptToken;
   run: RunRecord;
   agent: AgentRuntime;
   request: RunRequest;

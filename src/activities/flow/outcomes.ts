@@ -4,6 +4,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
 import { resultFor } from '../../agent/types/messages.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import { failureDeliveries } from '../../store/records/flow-log.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
@@ -35,11 +36,11 @@ const MOST_DELIVERIES = 8;
  */
 export async function recordFailure(
   { store }: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   { step: failed, failure, execution, ordinal }: FlowFailureInput,
   wasUnhandled: () => Promise<boolean>,
 ): Promise<FlowFailureResult> {
-  const { given, attempts } = await store.writeRun(runId, async (writer) => {
+  const { given, attempts } = await store.writeAs(token, async (writer) => {
     const step = failure.code === 'cancelled' ? undefined : failed;
     if (step !== undefined) {
       const ref = { step, index: 0 };
@@ -60,11 +61,12 @@ export async function recordFailure(
 /** Reads a step's result for the workflow, after recording `keep` as that result. Step 0 gives the flow's input. */
 export async function takeResult(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   { step, keep, large, execution }: ReadFlowResultInput,
 ): Promise<ReadFlowResult> {
+  const { runId } = token;
   const run = await worker.store.read((db) => readRun(db, runId));
-  const result = step === 0 ? await inputOf(worker, run) : await resultOf(worker, run, step, keep);
+  const result = step === 0 ? await inputOf(worker, run) : await resultOf(worker, token, run, step, keep);
   const bytes = Buffer.byteLength(JSON.stringify(result.value));
   if (bytes > FLOW_VALUE_BYTES) {
     const what = step ? `The result of step ${step}` : 'The input';
@@ -77,7 +79,7 @@ export async function takeResult(
   if (step === 0 || result.outcome !== 'success') return { usage: run.usage, result };
   // Whatever the flow does about the result is planned by a write that does wait for the disk.
   const place = (writer: RunWriter) => assignPosition(writer, step, execution);
-  return { usage: run.usage, result, given: await worker.store.writeRun(runId, place, { durable: false }) };
+  return { usage: run.usage, result, given: await worker.store.writeAs(token, place, { durable: false }) };
 }
 
 async function inputOf(worker: WorkerRuntime, run: RunRecord) {
@@ -87,6 +89,7 @@ async function inputOf(worker: WorkerRuntime, run: RunRecord) {
 
 async function resultOf(
   worker: WorkerRuntime,
+  token: AttemptToken,
   { id: runId, agent }: RunRecord,
   step: number,
   keep?: { value: unknown },
@@ -96,7 +99,7 @@ async function resultOf(
   let found = await read();
   if (found && keep) {
     const message = resultFor(found.call, 'success', encodeValue(keep.value, `The result of step ${step}`));
-    await store.writeRun(runId, (writer) => recordResult(writer, { step, index: 0 }, { message }));
+    await store.writeAs(token, (writer) => recordResult(writer, { step, index: 0 }, { message }));
     found = await read();
   }
   if (!found?.result) throw new PerdureError('internal', `The store lacks the result of step ${step}.`);

@@ -10,6 +10,7 @@ import type { Json } from '../../agent/types/json.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import { flowStepNumbers } from '../../store/records/flow-log.js';
 import { stepResults } from '../../store/records/replies.js';
@@ -40,9 +41,10 @@ const NOT_YET = { unclaimed: true } as const;
  */
 export async function planFlowStep(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   input: PlanFlowStepInput,
 ): Promise<PlanFlowStepResult | Paused | typeof NOT_YET> {
+  const { runId } = token;
   const found = await worker.store.read((db) => readRun(db, runId));
   const flow = worker.agent(found.agent);
   const request = await readRunRequest(worker, found);
@@ -56,7 +58,7 @@ export async function planFlowStep(
   const args = encodeValue(input.args, `The input of step "${name}"`);
   const identity = digestOf([name, args, input.occurrence]);
 
-  return worker.store.writeRun(runId, async (writer) => {
+  return worker.store.writeAs(token, async (writer) => {
     writer.checkAlive();
     const known = await flowStepNumbers.get(writer, identity);
     if (known !== undefined) {

@@ -18,6 +18,8 @@ export interface Place {
   /** Tells this piece of code from all others in the run, and is the same on each attempt at it. */
   path: Json[];
   origin(db: Db): Promise<Origin>;
+  /** Throws if another attempt has taken over. Call it in the transaction that adds a version. */
+  checkNotSuperseded(db: Db): Promise<void>;
   warn(message: string): Promise<void>;
 }
 

@@ -8,6 +8,7 @@ import { clip } from '../../agent/types/text.js';
 import { resolvePromptFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import {
   addMessage,
   dueMessages,
@@ -25,10 +26,10 @@ import { wasRefusedAsLate } from './late-messages.js';
 /** Puts `send` signals in the run's inbox, in order. One that is not a message is logged. */
 export function receiveSignals(
   { store }: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   signals: readonly ReceivedSignal[],
 ): Promise<{ ended: true } | undefined> {
-  return store.writeRun(runId, async (writer) => {
+  return store.writeAs(token, async (writer) => {
     const { db, content, run } = writer;
     if (run.endedAt) return { ended: true };
     for (const { signal, fallbackId } of signals) {

@@ -87,6 +87,7 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
     row?.value ? ((await toVersion(db, row)) as MemoryEntry) : undefined;
 
   async function append(db: Db, key: string, value: Json | undefined, version: number, writeId?: string) {
+    await author?.place.checkNotSuperseded(db);
     const origin = await author?.place.origin(db);
     const row: Row = {
       scope,

@@ -24,11 +24,11 @@ export async function extendTranscript(
   stepContext: StepContext,
   { step, head, unused }: StepInput,
 ): Promise<{ base: string | null } | Paused | StepResult> {
-  const { worker, run, agent, request } = stepContext;
+  const { worker, token, agent, request } = stepContext;
   const opening = head === null ? await openingMessages(stepContext) : [];
   const letters = await prepareMessages(stepContext);
-  return worker.store.writeRun(
-    run.id,
+  return worker.store.writeAs(
+    token,
     async (writer) => {
       const { db, run, content } = writer;
       const work = await replies.get(writer, step);
@@ -53,7 +53,7 @@ export async function extendTranscript(
       Object.assign(run, { step, head: base });
       return { base };
     },
-    { durable: false, step },
+    { durable: false, evenIfSuperseded: true },
   );
 }
 

@@ -2,6 +2,7 @@ import { afterReply } from '../../agent/loop/limits.js';
 import type { Paused, StepResult } from '../../agent/loop/protocol.js';
 import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { AssistantMessage } from '../../agent/types/messages.js';
+import type { AttemptToken, Claim } from '../../store/records/attempt-token.js';
 import { replies, stepResults } from '../../store/records/replies.js';
 import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import type { Redirected, StepInput } from '../../workflows/activity-types.js';
@@ -28,12 +29,13 @@ const HOOKS_MARGIN_MS = 2000;
  */
 export async function modelStep(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   input: StepInput,
   parent: AbortSignal,
 ): Promise<StepResult | Paused | Redirected> {
   const { store } = worker;
   const { step } = input;
+  const { runId } = token;
   const [run, judged, asked] = await store.read(
     async (db) =>
       [
@@ -59,7 +61,12 @@ export async function modelStep(
     });
 
   const attempt = async (signal: AbortSignal) => {
-    const stepContext = await createStepContext(worker, run, step, 'model', signal);
+    const claim: Claim = { work: 'model', signal, number: asked.attempts };
+    const stepContext = await createStepContext(worker, { runId, step, claim }, run, {
+      step,
+      part: 'model',
+      signal,
+    });
     // The transcript is extended once, since that may call users' code and download files.
     const known = asked.result ? null : asked.progress.base;
     const extended =
@@ -89,8 +96,8 @@ export async function modelStep(
       reply.mode,
     );
 
-    return store.writeRun(
-      runId,
+    return store.writeAs(
+      stepContext.token,
       async (writer) => {
         const first = await stepResults.get(writer, step);
         if (first) return first.stepResult;
@@ -115,10 +122,11 @@ export async function modelStep(
           policy: policyOverrides(policy, 'model'),
           lane,
         };
+        claim.hasRecorded = true;
         await stepResults.write(writer, step, { stepResult: verdict, output, waits });
         return verdict;
       },
-      { step },
+      { evenIfSuperseded: true },
     );
   };
   return worker.telemetry.within(run, () =>

@@ -51,7 +51,7 @@ export async function firstPricedToAnswer<T>(
 
 /** Resolves with the fallbacks to leave out. */
 async function checkPrices(
-  { worker, run, ctx }: StepContext,
+  { worker, token, run, ctx }: StepContext,
   candidates: Candidate[],
   canPause: boolean,
 ): Promise<Model[]> {
@@ -69,25 +69,21 @@ async function checkPrices(
 
   const first = unpriced.find((model) => model === models[0]);
   const skipped = unpriced.filter((model) => model !== first);
-  const outcome = await worker.store.writeRun(
-    run.id,
-    async (writer): Promise<Paused | Model[]> => {
-      if (![writer, ...writer.ancestors].some(({ run }) => hasCostLimit(run))) return [];
-      if (first) {
-        const reason = `the price of model "${labelOf(first)}" is not known`;
-        const check = withoutPrice(`${reason}, so it was not asked`, priceAdvice(first));
-        if (canPause) writer.checkAlive();
-        const paused = canPause ? await pauseAtLimits(worker, writer, check) : checkLimits(writer, check);
-        if (paused) return paused;
-        await writer.warn(ctx.step, [
-          `The costUsd limit cannot be kept, because ${reason}. ${priceAdvice(first)}`,
-        ]);
-      }
-      await writer.warn(ctx.step, [...skipped.map(describeSkipped), ...doubtful.map(describeDoubtful)]);
-      return skipped;
-    },
-    { step: ctx.step },
-  );
+  const outcome = await worker.store.writeAs(token, async (writer): Promise<Paused | Model[]> => {
+    if (![writer, ...writer.ancestors].some(({ run }) => hasCostLimit(run))) return [];
+    if (first) {
+      const reason = `the price of model "${labelOf(first)}" is not known`;
+      const check = withoutPrice(`${reason}, so it was not asked`, priceAdvice(first));
+      if (canPause) writer.checkAlive();
+      const paused = canPause ? await pauseAtLimits(worker, writer, check) : checkLimits(writer, check);
+      if (paused) return paused;
+      await writer.warn(ctx.step, [
+        `The costUsd limit cannot be kept, because ${reason}. ${priceAdvice(first)}`,
+      ]);
+    }
+    await writer.warn(ctx.step, [...skipped.map(describeSkipped), ...doubtful.map(describeDoubtful)]);
+    return skipped;
+  });
   if ('paused' in outcome) throw new PausedForPrice(outcome);
   return outcome;
 }

@@ -25,8 +25,9 @@ export class AlreadyAnswered extends SuspendAttempt {
 }
 
 /**
- * One step's requests, as the store knows them. Each takes the next attempt number, and an attempt that
- * finds a higher one has been given up for dead: it may no longer write to the run's log.
+ * Writes the record and the events of one step's model requests. Each request takes the next attempt number, and is
+ * superseded by the one after it. A superseded request adds nothing to the event log, but its reply may still become
+ * the step's, because the first reply to be committed wins.
  */
 export class ReplyLog {
   readonly #stepContext: StepContext;
@@ -42,9 +43,9 @@ export class ReplyLog {
     request: ModelRequest,
     estimate: UsageCounters,
   ): Promise<ModelAttempt> {
-    const { agent, transcript } = this.#stepContext;
-    return this.#write(async (writer, work) => {
-      if (work.result) throw new AlreadyAnswered(work.result);
+    const { agent, token, transcript } = this.#stepContext;
+    return this.#write(async (writer, entry) => {
+      if (entry.result) throw new AlreadyAnswered(entry.result);
       writer.checkAlive();
       // A fallback list or a hook may make several requests within one step.
       checkLimits(writer, beforeRequest);
@@ -56,34 +57,35 @@ export class ReplyLog {
       );
       const attempt = await this.#open(
         writer,
-        work,
+        entry,
         { ...model, sent },
         'It was given up before the step had a reply.',
       );
-      const before = work.progress.attempt?.sent;
+      const before = entry.progress.attempt?.sent;
       if (before && before !== sent)
-        work.progress.earlierRequests = [...(work.progress.earlierRequests ?? []), before];
-      work.progress.attempt = attempt;
-      work.progress.inFlight = estimate;
-      work.progress.logged = 0;
+        entry.progress.earlierRequests = [...(entry.progress.earlierRequests ?? []), before];
+      if (token.claim) token.claim.number = attempt.number;
+      entry.progress.attempt = attempt;
+      entry.progress.inFlight = estimate;
+      entry.progress.logged = 0;
       return attempt;
     });
   }
 
   stream(attempt: ModelAttempt, batch: ModelDelta[], from: number, estimate: UsageCounters): Promise<void> {
-    return this.#write(async (writer, work) => {
-      if (!isCurrent(work, attempt)) return;
-      await this.#emitDeltas(writer, attempt, takeUnlogged(work, batch, from));
-      work.progress.inFlight = estimate;
-    });
+    return this.#write(async (writer, entry) => {
+      if (!isInFlight(writer, entry)) return;
+      await this.#emitDeltas(writer, attempt, takeUnlogged(entry, batch, from));
+      entry.progress.inFlight = estimate;
+    }, attempt);
   }
 
   fail(attempt: ModelAttempt, reason: string, usage: UsageCounters): Promise<void> {
-    return this.#write(async (writer, work) => {
-      if (!isCurrent(work, attempt)) return;
-      work.progress.inFlight = usage;
-      await this.#discard(writer, work, reason);
-    });
+    return this.#write(async (writer, entry) => {
+      if (!isInFlight(writer, entry)) return;
+      entry.progress.inFlight = usage;
+      await this.#discard(writer, entry, reason);
+    }, attempt);
   }
 
   /** The reply that an earlier try at this step got as its nth, if any. */
@@ -96,38 +98,36 @@ export class ReplyLog {
   }
 
   /** Pays for a reply and stores it, without yet making it the step's. */
-  cacheResponse(ordinal: number, purchase: ModelResponse): Promise<ModelResponse> {
-    const settled = { ...purchase, usage: {}, unwritten: [] };
+  cacheResponse(ordinal: number, response: ModelResponse): Promise<ModelResponse> {
+    const cached = { ...response, usage: {}, unwritten: [] };
     return retryWrite(() =>
-      this.#write(async (writer, work) => {
-        await this.#settle(writer, work, purchase);
-        work.progress.cachedResponses ??= [];
-        work.progress.cachedResponses[ordinal] ??= await writer.content.put(writer.db, settled);
-        return settled;
-      }),
+      this.#write(async (writer, entry) => {
+        await this.#chargeResponse(writer, entry, response);
+        entry.progress.cachedResponses ??= [];
+        entry.progress.cachedResponses[ordinal] ??= await writer.content.put(writer.db, cached);
+        return cached;
+      }, response.attempt),
     );
   }
 
   /** Makes `reply` the step's. Hooks may have changed it from what was bought, or made it up. */
-  commit(reply: ModelReply, purchase: ModelResponse | undefined): Promise<ReplyRecord> {
+  commit(reply: ModelReply, response: ModelResponse | undefined): Promise<ReplyRecord> {
     const step = this.#step;
     const text = textOf(reply.parts);
-    const source = purchase?.attempt ?? {
+    const source = response?.attempt ?? {
       provider: 'hook',
       name: this.#stepContext.agent.name,
       mode: this.#stepContext.agent.output.mode,
     };
     return retryWrite(() =>
-      this.#write(async (writer, work) => {
-        if (work.result) return work.result;
+      this.#write(async (writer, entry) => {
+        if (entry.result) return entry.result;
         writer.checkAlive();
-        if (purchase) await this.#settle(writer, work, purchase);
+        if (response) await this.#chargeResponse(writer, entry, response);
         const shown =
-          purchase && isCurrent(work, purchase.attempt) && text.startsWith(purchase.streamed)
-            ? purchase
-            : undefined;
+          response && isInFlight(writer, entry) && text.startsWith(response.streamed) ? response : undefined;
         // When readers hold text that is not this reply's, that is withdrawn and the reply is logged afresh.
-        const attempt = shown?.attempt ?? (await this.#open(writer, work, source, 'Another reply stands.'));
+        const attempt = shown?.attempt ?? (await this.#open(writer, entry, source, 'Another reply stands.'));
         await this.#emitDeltas(writer, attempt, [{ type: 'text', text: text.slice(shown?.streamed.length) }]);
 
         const message = toMessage(
@@ -135,7 +135,7 @@ export class ReplyLog {
           attempt,
           (index) => `call_${deriveId(writer.run, 20, 'call', step, index)}`,
         );
-        const head = (await writer.content.append(writer.db, baseIn(work), [message])) as string;
+        const head = (await writer.content.append(writer.db, baseIn(entry), [message])) as string;
         writer.run.head = head;
         const cutOff =
           reply.finishReason === 'length'
@@ -144,36 +144,35 @@ export class ReplyLog {
         await writer.warn(step, [...(reply.warnings ?? []), ...cutOff]);
         await writer.emit({
           type: 'model-finished',
-          ...{
-            step,
-            attempt: attempt.number,
-            model: labelOf(attempt),
-            answeredBy: reply.model,
-            finishReason: reply.finishReason,
-          },
-          ...{ usage: toUsage(work.progress.spent ?? {}), latencyMs: purchase?.latencyMs ?? 0 },
+          step,
+          attempt: attempt.number,
+          model: labelOf(attempt),
+          answeredBy: reply.model,
+          finishReason: reply.finishReason,
+          usage: toUsage(entry.progress.spent ?? {}),
+          latencyMs: response?.latencyMs ?? 0,
         });
-        work.progress = {};
-        const { name: speaker } = this.#stepContext.agent;
-        work.result = {
+        entry.progress = {};
+        const { name: activeAgent } = this.#stepContext.agent;
+        entry.result = {
           head,
           mode: attempt.mode === 'tool' ? undefined : attempt.mode,
           sent: attempt.sent,
-          agent: speaker === writer.run.agent ? undefined : speaker,
+          agent: activeAgent === writer.run.agent ? undefined : activeAgent,
         };
-        return work.result;
-      }),
+        return entry.result;
+      }, response?.attempt),
     );
   }
 
   async #open(
     writer: RunWriter,
-    work: ReplyEntry,
+    entry: ReplyEntry,
     model: Omit<ModelAttempt, 'number'>,
     reason: string,
   ): Promise<ModelAttempt> {
-    await this.#discard(writer, work, reason);
-    const attempt = { ...model, number: ++work.attempts };
+    await this.#discard(writer, entry, reason);
+    const attempt = { ...model, number: ++entry.attempts };
     const { text } = this.#stepContext.agent.output;
     const textIsOutput = (attempt.mode === 'tool' && text && !text.execute) || undefined;
     await writer.warn(this.#step, this.#stepContext.warnings);
@@ -188,23 +187,23 @@ export class ReplyLog {
   }
 
   /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
-  async #settle(writer: RunWriter, work: ReplyEntry, purchase: ModelResponse): Promise<void> {
-    const { attempt, usage, unwritten, written = 0 } = purchase;
+  async #chargeResponse(writer: RunWriter, entry: ReplyEntry, response: ModelResponse): Promise<void> {
+    const { attempt, usage, unwritten, written = 0 } = response;
     // An attempt that was given up has been charged by estimate already.
-    if (!isCurrent(work, attempt)) return;
+    if (!isInFlight(writer, entry)) return;
     // With its estimate gone, it was settled by a write that is being repeated.
-    if (!work.progress.inFlight?.requests) return;
-    await this.#emitDeltas(writer, attempt, takeUnlogged(work, unwritten, written));
-    charge(writer, work, usage);
-    work.progress.inFlight = {};
+    if (!entry.progress.inFlight?.requests) return;
+    await this.#emitDeltas(writer, attempt, takeUnlogged(entry, unwritten, written));
+    charge(writer, entry, usage);
+    entry.progress.inFlight = {};
   }
 
   /** Withdraws the attempt that is in flight, if any, and charges the run for it. */
-  async #discard(writer: RunWriter, work: ReplyEntry, reason: string): Promise<void> {
-    if (!work.progress.inFlight) return;
-    charge(writer, work, work.progress.inFlight);
-    work.progress.inFlight = undefined;
-    await writer.emit({ type: 'model-discarded', step: this.#step, attempt: work.attempts, reason });
+  async #discard(writer: RunWriter, entry: ReplyEntry, reason: string): Promise<void> {
+    if (!entry.progress.inFlight) return;
+    charge(writer, entry, entry.progress.inFlight);
+    entry.progress.inFlight = undefined;
+    await writer.emit({ type: 'model-discarded', step: this.#step, attempt: entry.attempts, reason });
   }
 
   async #emitDeltas(
@@ -222,16 +221,25 @@ export class ReplyLog {
     }
   }
 
-  /** Saves what `change` does to `work`. These writes need not wait for the disk, as the step's verdict does. */
-  #write<T>(change: (writer: RunWriter, work: ReplyEntry) => Promise<T>): Promise<T> {
-    const { worker, run } = this.#stepContext;
-    const withWork = async (writer: RunWriter) => {
-      const work = await replies.get(writer, this.#step);
-      const result = await change(writer, work);
-      await replies.write(writer, this.#step, work);
+  /**
+   * Runs `change` on the step's record, and saves the record. These writes do not wait for the disk, because the
+   * step's result is written after them, and that write does.
+   *
+   * @param request The request that the write is for. `writer.isSuperseded` is then about that request.
+   */
+  #write<T>(
+    change: (writer: RunWriter, entry: ReplyEntry) => Promise<T>,
+    request?: ModelAttempt,
+  ): Promise<T> {
+    const { worker, token } = this.#stepContext;
+    const claim = request && token.claim ? { ...token.claim, number: request.number } : token.claim;
+    const withRecord = async (writer: RunWriter) => {
+      const entry = await replies.get(writer, this.#step);
+      const result = await change(writer, entry);
+      await replies.write(writer, this.#step, entry);
       return result;
     };
-    return worker.store.writeRun(run.id, withWork, { durable: false, step: this.#step });
+    return worker.store.writeAs({ ...token, claim }, withRecord, { durable: false, evenIfSuperseded: true });
   }
 }
 
@@ -240,8 +248,9 @@ function baseIn({ progress }: ReplyEntry): string | null {
   throw new PerdureError('internal', 'The store has lost the start of this step.', { retryable: true });
 }
 
-function isCurrent(work: ReplyEntry, attempt: ModelAttempt): boolean {
-  return work.attempts === attempt.number && work.progress.inFlight !== undefined && !work.result;
+/** Whether the request that is writing is the one whose deltas readers are following. */
+function isInFlight(writer: RunWriter, entry: ReplyEntry): boolean {
+  return !writer.isSuperseded && entry.progress.inFlight !== undefined;
 }
 
 /**
@@ -261,9 +270,9 @@ function takeUnlogged({ progress }: ReplyEntry, batch: readonly ModelDelta[], fr
   return fresh;
 }
 
-function charge(writer: RunWriter, work: ReplyEntry, usage: UsageCounters): void {
-  writer.addUsage(usage, work.progress.attempt && labelOf(work.progress.attempt));
-  work.progress.spent = addUsage(work.progress.spent ?? {}, usage);
+function charge(writer: RunWriter, entry: ReplyEntry, usage: UsageCounters): void {
+  writer.addUsage(usage, entry.progress.attempt && labelOf(entry.progress.attempt));
+  entry.progress.spent = addUsage(entry.progress.spent ?? {}, usage);
 }
 
 /** Providers' call ids may be missing or reused, so each call gets one of the run's own. */

@@ -25,7 +25,7 @@ export function createSideRequester(
   const made = new Map<string, number>();
   return async ({ model, ...request }: SideRequest) => {
     const stepContext = scopeOf();
-    const { worker, run, agent, ctx } = stepContext;
+    const { worker, token, run, agent, ctx } = stepContext;
     const digest = digestOf([
       typeof model === 'object' ? [model.provider, model.name] : (model ?? null),
       request,
@@ -40,8 +40,8 @@ export function createSideRequester(
 
     const writeId = randomUUID();
     const spend = (label: string, usage: UsageCounters, reply?: SideReply) =>
-      worker.store.writeRun(
-        run.id,
+      worker.store.writeAs(
+        token,
         async (writer) => {
           // A write that failed may yet have been made, and is then repeated.
           if (reply && (await sideRequests.get(writer, key)).progress.writeId === writeId) return;
@@ -60,12 +60,13 @@ export function createSideRequester(
             usage: reply.usage,
           });
         },
-        { step: ctx.step },
+        // The request has been paid for, so it counts whichever attempt made it.
+        { evenIfSuperseded: true },
       );
     const candidates =
       model === undefined ? await chooseModels(stepContext) : candidatesFor(worker, agent, [model]);
     const ask = async ({ model, policy }: Candidate) => {
-      await worker.store.writeRun(run.id, async (writer) => checkLimits(writer, beforeRequest), {
+      await worker.store.writeAs(token, async (writer) => checkLimits(writer, beforeRequest), {
         durable: false,
       });
       const bounded = Object.create(model, { policy: { value: policy } });

@@ -4,6 +4,7 @@ import { toFailure } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { putPinned } from '../../store/content/pins.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import { turnResults } from '../../store/records/inbox.js';
 import { stepResults } from '../../store/records/replies.js';
@@ -18,15 +19,20 @@ import { checkInTime } from '../user-code/errors.js';
 import { endRun } from './end.js';
 import { runEndHooks } from './hooks.js';
 
-export async function closeRun(worker: WorkerRuntime, runId: string, end: EndOfRun): Promise<CloseRunResult> {
+export async function closeRun(
+  worker: WorkerRuntime,
+  token: AttemptToken,
+  end: EndOfRun,
+): Promise<CloseRunResult> {
+  const { runId } = token;
   const { store } = worker;
   const run = await store.read((db) => readRun(db, runId));
   const ending =
     'value' in end
       ? await flowEnding(worker, run, end.value)
       : await store.read((db) => endingOf(db, run, end));
-  const warnings = await worker.telemetry.within(run, () => runEndHooks(worker, run, ending));
-  const closed = await store.writeRun(runId, async (writer) => {
+  const warnings = await worker.telemetry.within(run, () => runEndHooks(worker, token, run, ending));
+  const closed = await store.writeAs(token, async (writer) => {
     await writer.warn(run.step, warnings);
     await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
     return closeResultOf(writer);

@@ -1,4 +1,5 @@
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { StepContext } from '../context/step-context.js';
@@ -9,7 +10,7 @@ import { callUserCode } from '../user-code/errors.js';
 const END_TIMEOUT_MS = 30_000;
 
 /** Runs the `onRunStart` hooks in order, before a run's first request. Once they have all passed, they are left out. */
-export async function runStartHooks({ worker, run, agent, ctx }: StepContext): Promise<void> {
+export async function runStartHooks({ worker, token, run, agent, ctx }: StepContext): Promise<void> {
   const { startHooksDone, conversation, fork } = run.attributes;
   // A conversation's first turn may have failed before they passed.
   if (startHooksDone || !(conversation || ctx.step === (fork?.from ?? 1))) return;
@@ -18,7 +19,7 @@ export async function runStartHooks({ worker, run, agent, ctx }: StepContext): P
   for (const { name, onRunStart } of starters) {
     await callUserCode(`The onRunStart hook of capability "${name}"`, ctx.signal, () => onRunStart?.(ctx));
   }
-  await worker.store.writeRun(run.id, async (writer) =>
+  await worker.store.writeAs(token, async (writer) =>
     Object.assign(writer.run.attributes, { startHooksDone: true }),
   );
 }
@@ -26,13 +27,14 @@ export async function runStartHooks({ worker, run, agent, ctx }: StepContext): P
 /** Runs the `onRunEnd` hooks, last first. The end is settled, so what goes wrong is returned as warnings. */
 export async function runEndHooks(
   worker: WorkerRuntime,
+  token: AttemptToken,
   run: RunRecord,
   ending: RunEnding,
 ): Promise<string[]> {
   const enders = worker.capabilitiesOf(run).filter(({ onRunEnd }) => onRunEnd);
   if (enders.length === 0 || run.endedAt || run.step === 0) return [];
-  await worker.store.writeRun(
-    run.id,
+  await worker.store.writeAs(
+    token,
     async (writer) => Object.assign(writer.run.attributes, { closing: true }),
     { durable: false },
   );
@@ -40,7 +42,12 @@ export async function runEndHooks(
   const warn = (error: unknown) => void warnings.push(toFailure(error).message);
   const timedOut = () => new PerdureError('hook_failed', 'The onRunEnd hooks took more than 30 s.');
   await withDeadline(new AbortController().signal, END_TIMEOUT_MS, timedOut, async (signal) => {
-    const { ctx } = await createStepContext(worker, run, run.step, 'end', signal, run.agent);
+    const { ctx } = await createStepContext(worker, token, run, {
+      step: run.step,
+      part: 'end',
+      signal,
+      agent: run.agent,
+    });
     for (const { name, onRunEnd } of enders.reverse()) {
       const end = structuredClone(ending.failure ? { error: ending.failure } : { output: ending.output });
       await callUserCode(`The onRunEnd hook of capability "${name}"`, signal, () =>

@@ -5,6 +5,7 @@ import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
 import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
 import { priorityOf } from '../../workflows/definitions.js';
@@ -20,9 +21,10 @@ import { reopenRun } from './retry.js';
 /** Records a run and vets its request. For an id that has run to its end before, returns that end. */
 export async function openRun(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   input: OpenRunInput,
 ): Promise<OpenRunResult> {
+  const { runId } = token;
   const { store } = worker;
   const { ref, retry } = input;
   const given = ref === undefined ? input.request : await store.read((db) => store.content.get(db, ref));
@@ -31,8 +33,8 @@ export async function openRun(
   const recorded = retry ? store.read((db) => readRun(db, runId)) : createRun(store, runId, stated);
   const { digest, request: blob, agent: name } = await recorded;
   const identity = { store: store.id, digest };
-  const closed = await store.writeRun(
-    runId,
+  const closed = await store.writeAs(
+    token,
     async (writer) => {
       if (retry) await reopenRun(writer, retry);
       return writer.run.endedAt ? closeResultOf(writer) : undefined;
@@ -45,7 +47,7 @@ export async function openRun(
     const request = parseOrThrow(runRequestSchema, stated, "The run's input", 'invalid_input');
     const agent = worker.agent(name);
     await validateRequest(agent, request);
-    const run = await store.writeRun(runId, async ({ run }) => {
+    const run = await store.writeAs(token, async ({ run }) => {
       Object.assign(
         run.attributes,
         { limits: { ...agent.limits, ...request.limits } },
@@ -73,7 +75,7 @@ export async function openRun(
     };
   } catch (error) {
     if (error instanceof PerdureError && error.code === 'store_unavailable') throw error;
-    return { ...identity, closed: await closeRun(worker, runId, { failure: toFailure(error) }) };
+    return { ...identity, closed: await closeRun(worker, token, { failure: toFailure(error) }) };
   }
 }
 

@@ -19,12 +19,12 @@ function usesRecordings({ fork }: RunRequest, tool: ToolRuntime | undefined): bo
 
 /** The result that a call has without running, in a fork that uses its source's results. */
 export async function recordedResult(
-  { worker, run, request }: StepContext,
+  { worker, token, request }: StepContext,
   call: ToolCallPart,
   tool?: ToolRuntime,
 ) {
   if (!usesRecordings(request, tool)) return undefined;
-  return worker.store.writeRun(run.id, (writer) => takeRecorded(writer, request, call, tool), {
+  return worker.store.writeAs(token, (writer) => takeRecorded(writer, request, call, tool), {
     durable: false,
   });
 }

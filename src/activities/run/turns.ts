@@ -1,4 +1,5 @@
 import type { Ending } from '../../agent/loop/protocol.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { markMessage, nextMessage } from '../../store/records/inbox.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
@@ -13,12 +14,13 @@ import { loopStateOf } from './open.js';
 /** Records the end of a conversation's turn, and begins the next if a message is waiting for one. */
 export async function changeTurn(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   { ended, now }: NextTurnInput,
 ): Promise<NextTurnResult> {
+  const { runId } = token;
   const { store } = worker;
   const request = await readRunRequest(worker, await store.read((db) => readRun(db, runId)));
-  const [turned, run] = await store.writeRun(runId, async (writer) => {
+  const [turned, run] = await store.writeAs(token, async (writer) => {
     const { db, run } = writer;
     writer.checkAlive();
     // A worker may have died in an `onRunEnd` hook, and a message that came meanwhile now keeps the run going.

@@ -124,7 +124,7 @@ export class CallControl {
       total,
     } as const;
     await this.#log
-      .write(async (writer, work) => work.result ?? writer.emit(event), false)
+      .write(async (writer, work) => work.result ?? writer.emit(event), { durable: false })
       .catch(() => undefined);
   }
 

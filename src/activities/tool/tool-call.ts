@@ -3,6 +3,7 @@ import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
+import type { AttemptToken, Claim } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
@@ -22,11 +23,12 @@ import { runTool } from './tool-attempt.js';
 /** One attempt at one call. Whatever it learns is recorded before it is reported. */
 export async function toolCall(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   input: CallRef & DispatchOptions,
   parent: AbortSignal,
   announce: Announce,
 ): Promise<CallReport | Redirected> {
+  const { runId } = token;
   const { store } = worker;
   const ref = { step: input.step, index: input.index, restarts: input.restarts };
   const { run, work, call, plan, replacedArgs } = await store.read(async (db) => {
@@ -59,9 +61,15 @@ export async function toolCall(
     new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
 
   const attempt = async (signal: AbortSignal) => {
-    const stepContext = await createStepContext(worker, run, ref.step, ref.index, signal);
+    const { step, index } = ref;
+    const claim: Claim = { work: index, signal, number: work.attempts };
+    const stepContext = await createStepContext(worker, { runId, step, claim }, run, {
+      step,
+      part: index,
+      signal,
+    });
     const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
-    const log = new CallLog(stepContext, {
+    const log = new CallLog(stepContext, claim, {
       ref,
       call,
       replacedArgs,

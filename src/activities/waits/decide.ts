@@ -4,6 +4,7 @@ import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
@@ -32,10 +33,11 @@ import {
 /** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
 export async function applyDecision(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   payload: unknown,
   fallbackId: string,
 ): Promise<DecisionOutcome> {
+  const { runId } = token;
   const { store } = worker;
   const field = (name: string) =>
     isObject(payload) && typeof payload[name] === 'string' ? clip(payload[name], 200) : undefined;
@@ -62,9 +64,9 @@ export async function applyDecision(
     ruling = record.open ? await validateDecision(worker, record, signal) : undefined;
   } catch (error) {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
-    return store.writeRun(runId, (writer) => refuse(writer, clip(messageOf(error), 2000)));
+    return store.writeAs(token, (writer) => refuse(writer, clip(messageOf(error), 2000)));
   }
-  return store.writeRun(runId, async (writer) => {
+  return store.writeAs(token, async (writer) => {
     const { refused, ...judged } = await apply(writer, record, ruling, signalId);
     return refused ? { ...judged, ...(await refuse(writer, refused)) } : judged;
   });
@@ -73,12 +75,13 @@ export async function applyDecision(
 /** Gives a wait its default decision, unless it has been decided. */
 export async function expireWait(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   waitId: string,
 ): Promise<DecisionOutcome> {
+  const { runId } = token;
   const record = await findAnswerable(worker, runId, waitId);
   const ruling = record.open ? await defaultDecision(worker, record) : undefined;
-  const { refused: _, ...judged } = await worker.store.writeRun(runId, (writer) =>
+  const { refused: _, ...judged } = await worker.store.writeAs(token, (writer) =>
     apply(writer, record, ruling, `expiry/${waitId}`),
   );
   return judged;

@@ -1,5 +1,6 @@
 import type { CapabilityOptions } from '../../agent/define/capability.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
 import { findWait, notifications } from '../../store/records/waits.js';
 import { type ReminderSeries, WRONG_WORKER } from '../../workflows/activity-types.js';
@@ -26,12 +27,12 @@ export function hasWaitHooks(worker: WorkerRuntime, runs: readonly RunRecord[]):
 /** Tells the `onWait` hooks of a wait's run, and of the runs above it, that the wait is open or still open. */
 export async function notify(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   { waitId, reminder }: { waitId: string; reminder: number },
   parent: AbortSignal,
 ): Promise<void> {
   const { store } = worker;
-  const due = await store.writeRun(runId, async ({ db, tree }) => {
+  const due = await store.writeAs(token, async ({ db, tree }) => {
     const record = await findWait(db, waitId);
     if (!record?.open) return undefined;
     const owner = await tree.open(record.wait.runId);
@@ -61,7 +62,12 @@ export async function notify(
         if (!onWait || seen.has(capability)) continue;
         seen.add(capability);
         if (told.includes(id)) continue;
-        await createStepContext(worker, run, run.step, `wait/${waitId}/${reminder}`, signal, agent)
+        await createStepContext(worker, { runId: run.id }, run, {
+          step: run.step,
+          part: `wait/${waitId}/${reminder}`,
+          signal,
+          agent,
+        })
           .then(({ ctx }) =>
             callUserCode(`The onWait hook of capability "${name}"`, signal, () =>
               onWait(structuredClone(wait), { ...ctx, reminder }),
@@ -74,7 +80,7 @@ export async function notify(
       }
     }
   });
-  await store.writeRun(wait.runId, async (writer) => {
+  await store.writeAs({ runId: wait.runId }, async (writer) => {
     const result = problems.length ? undefined : true;
     await notifications.write(
       writer,
@@ -99,7 +105,7 @@ export async function notify(
  */
 export async function remind(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   { waitId, from, remindEvery, first, last }: ReminderSeries,
   now: number,
   signal: AbortSignal,
@@ -109,7 +115,7 @@ export async function remind(
   const dueAt = from + reminder * remindEvery;
   const untilNext = dueAt + remindEvery - now;
   try {
-    await notify(worker, runId, { waitId, reminder }, signal);
+    await notify(worker, token, { waitId, reminder }, signal);
     return reminder < last ? untilNext : undefined;
   } catch (error) {
     if (signal.aborted || WRONG_WORKER.includes(toFailure(error).code)) throw error;

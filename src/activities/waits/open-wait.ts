@@ -4,6 +4,7 @@ import type { Json, JsonObject } from '../../agent/types/json.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
@@ -32,11 +33,12 @@ const OUTCOME_SCHEMA: JsonObject = {
 /** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
 export async function openWait(
   worker: WorkerRuntime,
-  runId: string,
+  token: AttemptToken,
   input: WaitRef & { now?: number },
 ): Promise<OpenWaitResult> {
+  const { runId } = token;
   const { step, index, restarts, now = Date.now() } = input;
-  const [opened, runs] = await worker.store.writeRun(runId, async (writer) => {
+  const [opened, runs] = await worker.store.writeAs(token, async (writer) => {
     const { db, content, run } = writer;
     const found =
       input.kind === 'budget' ? undefined : await findCall(db, content, runId, { step, index, restarts });

@@ -217,7 +217,11 @@ function withTool<T>(
   const timedOut = () => new Error('The decision could not be checked in time.');
   return withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, async (signal) => {
     const run = await worker.store.read((db) => readRun(db, record.wait.runId));
-    const stepContext = await createStepContext(worker, run, record.call.step, record.call.index, signal);
+    const stepContext = await createStepContext(worker, { runId: run.id, step: record.call.step }, run, {
+      step: record.call.step,
+      part: record.call.index,
+      signal,
+    });
     const tool = await findTool(stepContext, call.name, record.wait.offered);
     return tool && unlessAborted(signal, use(stepContext, tool));
   }).catch((error) => {

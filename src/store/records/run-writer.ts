@@ -23,14 +23,13 @@ export class RunTree {
     this.content = content;
   }
 
-  /** @param step The step that the change is for, if it must not be made once that step is over. */
-  async open(runId: string, step?: number): Promise<RunWriter> {
+  async open(runId: string): Promise<RunWriter> {
     const known = this.writers.get(runId);
     if (known) return known;
     const run = await readRun(this.db, runId);
     const above: RunWriter[] = [];
     for (const id of run.attributes.ancestors ?? []) above.unshift(await this.open(id));
-    const writer = new RunWriter(this, run, above, step);
+    const writer = new RunWriter(this, run, above);
     this.writers.set(runId, writer);
     return writer;
   }
@@ -44,8 +43,10 @@ export class RunWriter implements JournalWriter {
   readonly run: RunRecord;
   /** The runs that this one is a sub-agent of, the nearest first. Its events and usage are theirs too. */
   readonly ancestors: readonly RunWriter[];
-  /** An attempt that outlives its run or its turn can neither add to the log nor change how that ended. */
+  /** Set when the run has ended, or the attempt's turn has. The run's row and its event log then do not change. */
   ended: boolean;
+  /** Set when another attempt has taken over the work of the attempt that is writing. */
+  isSuperseded = false;
   /** The run's own events of this transaction, each with the turn that it came in. */
   readonly emitted: { event: LoggedEvent; turn?: Turn }[] = [];
   readonly savedWaits = new Map<string, Wait>();
@@ -53,13 +54,13 @@ export class RunWriter implements JournalWriter {
   readonly #firstEvent: number;
   readonly #saved: string;
 
-  constructor(tree: RunTree, run: RunRecord, above: readonly RunWriter[], step = Number.POSITIVE_INFINITY) {
+  constructor(tree: RunTree, run: RunRecord, above: readonly RunWriter[]) {
     this.tree = tree;
     this.db = tree.db;
     this.content = tree.content;
     this.run = run;
     this.ancestors = above;
-    this.ended = run.endedAt !== undefined || step <= (run.attributes.lastClosedStep ?? 0);
+    this.ended = run.endedAt !== undefined;
     this.#firstEvent = run.lastEvent;
     this.#saved = JSON.stringify(run);
   }

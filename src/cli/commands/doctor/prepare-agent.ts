@@ -70,7 +70,11 @@ export async function prepareAgent(
     // Prices have a check of their own, so a cost limit must not stop the request from being built.
     const input = toRequest(agent.name, { prompt: PROMPT, model, limits: { costUsd: null } });
     const run = await createRun(worker.store, `doctor-${agent.name}`, input);
-    const bare = await createStepContext(worker, run, 1, 'model', limit.signal);
+    const bare = await createStepContext(worker, { runId: run.id }, run, {
+      step: 1,
+      part: 'model',
+      signal: limit.signal,
+    });
     // A flow sends no request of its own, so only a model function could have a use for its input.
     const usesContext = !agent.flow || typeof agent.models === 'function';
     const given = usesContext ? await contextAndDeps(agent, options, report) : undefined;
