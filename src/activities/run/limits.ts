@@ -1,24 +1,14 @@
 /** Limits on usage. A run's cover the runs below it too, so they are kept here, where the whole tree is in view. */
-import { z } from 'zod';
-import { limitsSchema } from '../../agent/define/schemas.js';
-import type { Excess, LimitCheck, Limits } from '../../agent/loop/limits.js';
+
+import type { Excess, LimitCheck } from '../../agent/loop/limits.js';
 import type { Paused } from '../../agent/loop/protocol.js';
 import { RunFailure } from '../../agent/types/errors.js';
-import type { Json, JsonObject } from '../../agent/types/json.js';
-import { roundUsd } from '../../agent/types/usage.js';
-import { parseOrThrow } from '../../schema/options.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { deriveId, type RunRecord } from '../../store/records/runs.js';
+import { deriveId, limitsOf, type RunRecord } from '../../store/records/runs.js';
 import { saveWait } from '../../store/records/waits.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import { RAISE_JSON_SCHEMA } from '../waits/kinds/budget.js';
 import { publishWait } from '../waits/publish-wait.js';
-
-const grantShape = limitsSchema.omit({ elapsed: true, depth: true, onExceeded: true });
-const { $schema: _, ...GRANT_SCHEMA } = z.toJSONSchema(grantShape) as JsonObject;
-
-export function limitsOf({ attributes }: RunRecord): Limits {
-  return { ...attributes.limits, ...attributes.raisedLimits };
-}
 
 function excessOf(run: RunRecord, check: LimitCheck): Excess | undefined {
   const requests = (run.usage.requests ?? 0) - (run.attributes.turn?.usage.requests ?? 0);
@@ -73,7 +63,7 @@ export async function pauseAtLimits(
         step: run.step,
         reason: failure.message,
         args: { [name]: limit },
-        schema: GRANT_SCHEMA,
+        schema: RAISE_JSON_SCHEMA,
       },
       call: { step: run.step, index: -1 },
       policy: worker.find(run.agent)?.waits,
@@ -83,24 +73,4 @@ export async function pauseAtLimits(
     return { paused: id };
   }
   return undefined;
-}
-
-/** The limits that a decision sets: those in `value` or, for a bare approval, as much again as the run first had. */
-export function grantOf(
-  run: RunRecord,
-  { name, unpriced }: Omit<Excess, 'failure'>,
-  value: Json | undefined,
-): Limits {
-  const now = limitsOf(run)[name] ?? 0;
-  const given = value ?? { [name]: roundUsd(now + (run.attributes.limits?.[name] ?? now)) };
-  const grant = parseOrThrow(grantShape, given, 'The value', 'invalid_input');
-  const raised = grant[name];
-  // If nothing unpriced has been sent yet, a deploy may have given the model a price, so a stated limit is taken.
-  const needsLifting = run.usage.costUnknown || (unpriced && value === undefined);
-  if (name === 'costUsd' && needsLifting && raised !== null)
-    throw new Error(
-      'No cost limit can be kept, because a price is not known. Lift it with { "costUsd": null }.',
-    );
-  if (raised === null || (raised !== undefined && raised > now)) return grant;
-  throw new Error(`The answer must raise ${name} above ${now}, or lift it with null.`);
 }

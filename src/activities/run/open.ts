@@ -6,7 +6,7 @@ import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { activeAgentAt, type RunRecord, readRun } from '../../store/records/runs.js';
+import { activeAgentAt, limitsOf, type RunRecord, readRun } from '../../store/records/runs.js';
 import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
 import { priorityOf } from '../../workflows/definitions.js';
 import { parseContext } from '../context/step-context.js';
@@ -15,7 +15,6 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { checkInTime } from '../user-code/errors.js';
 import { closeResultOf, closeRun } from './close.js';
 import { createRun } from './create.js';
-import { limitsOf } from './limits.js';
 import { reopenRun } from './retry.js';
 
 /** Records a run and vets its request. For an id that has run to its end before, returns that end. */

@@ -12,6 +12,7 @@ import { closeWaitsOf } from '../../store/records/waits.js';
 import type { AttemptWriteOptions } from '../../store/store.js';
 import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
+import { WAIT_KINDS } from '../waits/kinds/index.js';
 import { type CallResult, recordResult } from './results.js';
 
 export interface Job {
@@ -142,8 +143,7 @@ export class CallLog {
           const record = await recordResult(writer, ref, result);
           // The workflow listens to outcome waits and to those that ended an attempt. The rest are now moot.
           const listened = Object.values((await calls.get(writer, ref)).progress.suspended ?? {});
-          const moot = ({ id, kind }: Wait) =>
-            (kind === 'result' || kind === 'question') && !listened.includes(id);
+          const moot = ({ id, kind }: Wait) => WAIT_KINDS[kind].closesWithCall && !listened.includes(id);
           if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, moot);
           return record;
         },

@@ -5,12 +5,11 @@ import { type Failure, RunFailure, stateAfter, ToolFailed } from '../../agent/ty
 import { relayFailure } from '../../agent/types/relayed.js';
 import { toUsage } from '../../agent/types/usage.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { deriveId, readEnding } from '../../store/records/runs.js';
+import { deriveId, limitsOf, readEnding } from '../../store/records/runs.js';
 import { WRONG_WORKER } from '../../workflows/activity-types.js';
 import { parseContext, type StepContext } from '../context/step-context.js';
 import { createChildRun } from '../run/create.js';
 import { endRun } from '../run/end.js';
-import { limitsOf } from '../run/limits.js';
 import { callUserCode } from '../user-code/errors.js';
 import { type CallLog, pendingChild } from './call-log.js';
 import type { HaltWith } from './call-waits.js';

@@ -21,14 +21,11 @@ import {
 import { type DecisionOutcome, WRONG_WORKER } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
-import { autoApprove, trustIn } from './publish-wait.js';
-import {
-  type DecisionSignal,
-  defaultDecision,
-  signalSchema,
-  type ValidDecision,
-  validateDecision,
-} from './validate-decision.js';
+import { WAIT_KINDS } from './kinds/index.js';
+import type { DecisionSignal, ValidDecision } from './kinds/rules.js';
+import { signalSchema } from './kinds/rules.js';
+import { autoApprove, standingApprovalKey } from './publish-wait.js';
+import { defaultDecision, validateDecision } from './validate-decision.js';
 
 /** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
 export async function applyDecision(
@@ -55,19 +52,19 @@ export async function applyDecision(
   };
 
   let record: StoredWait;
-  let ruling: ValidDecision | undefined;
+  let valid: ValidDecision | undefined;
   try {
     const signal = await parseSignal(worker, payload);
     record = await findAnswerable(worker, runId, signal.waitId);
     // Its own workflow is the judge, so that it learns of the decision whatever becomes of this one.
     if (record.open && record.wait.runId !== runId) return { forward: { to: record.wait.runId, signalId } };
-    ruling = record.open ? await validateDecision(worker, record, signal) : undefined;
+    valid = record.open ? await validateDecision(worker, record, signal) : undefined;
   } catch (error) {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
     return store.writeAs(token, (writer) => refuse(writer, clip(messageOf(error), 2000)));
   }
   return store.writeAs(token, async (writer) => {
-    const { refused, ...judged } = await apply(writer, record, ruling, signalId);
+    const { refused, ...judged } = await apply(writer, record, valid, signalId);
     return refused ? { ...judged, ...(await refuse(writer, refused)) } : judged;
   });
 }
@@ -80,9 +77,9 @@ export async function expireWait(
 ): Promise<DecisionOutcome> {
   const { runId } = token;
   const record = await findAnswerable(worker, runId, waitId);
-  const ruling = record.open ? await defaultDecision(worker, record) : undefined;
+  const valid = record.open ? await defaultDecision(worker, record) : undefined;
   const { refused: _, ...judged } = await worker.store.writeAs(token, (writer) =>
-    apply(writer, record, ruling, `expiry/${waitId}`),
+    apply(writer, record, valid, `expiry/${waitId}`),
   );
   return judged;
 }
@@ -100,7 +97,7 @@ function findAnswerable({ store }: WorkerRuntime, runId: string, waitId: string)
 async function apply(
   judge: RunWriter,
   found: StoredWait,
-  ruling: ValidDecision | undefined,
+  valid: ValidDecision | undefined,
   signalId: string,
 ): Promise<DecisionOutcome> {
   const writer = await judge.tree.open(found.wait.runId);
@@ -108,7 +105,7 @@ async function apply(
   const { open, ...record } = (await findWait(writer.db, waitId)) ?? found;
   const others = record.budget?.paused.filter((id) => id !== judge.run.id);
   const tell = others?.length ? others : undefined;
-  if (!open || !ruling) {
+  if (!open || !valid) {
     // What became of a wait below is not this workflow's to act on.
     const mine = writer === judge || record.budget?.paused.includes(judge.run.id);
     const known = mine ? { waitId, resolution: record.resolution, closed: record.closed } : {};
@@ -130,16 +127,16 @@ async function apply(
       refused: 'The call has reported its own result meanwhile, and that stands.',
     };
   }
-  return { waitId, ...(await carryOut(writer, record, ruling, signalId)), tell };
+  return { waitId, ...(await carryOut(writer, record, valid, signalId)), tell };
 }
 
-async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDecision, signalId: string) {
+async function carryOut(writer: RunWriter, record: WaitRecord, valid: ValidDecision, signalId: string) {
   const { run } = writer;
   const { wait, call } = record;
-  const decision = { ...ruling.decision, at: new Date().toISOString() };
+  const decision = { ...valid.decision, at: new Date().toISOString() };
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });
-  if (ruling.grant) {
-    run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...ruling.grant };
+  if (valid.raisedLimits) {
+    run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...valid.raisedLimits };
     run.attributes.timesRaised = (run.attributes.timesRaised ?? 0) + 1;
   }
   if (decision.args !== undefined) {
@@ -150,14 +147,14 @@ async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDeci
     });
   }
 
-  const standing = ruling.result && (await recordResult(writer, call, { message: ruling.result }));
+  const standing = valid.result && (await recordResult(writer, call, { message: valid.result }));
   let resolution: Resolution = standing && 'settled' in standing ? standing.settled : { outcome: 'start' };
-  if (ruling.failure) resolution = { outcome: 'abort', failure: ruling.failure };
+  if (valid.failure) resolution = { outcome: 'abort', failure: valid.failure };
   const others = standing ? await closeWaitsOf(writer, call, ({ id }) => id !== wait.id, resolution) : [];
   const decided = { ...record, wait: { ...wait, decision }, resolution, signalId };
   if (decision.always) {
     await saveClosed(writer, decided);
-    others.push(...(await trust(writer, decided)));
+    others.push(...(await addStandingApproval(writer, decided)));
   }
   const closed = others.length ? others : undefined;
   await saveClosed(writer, { ...decided, closed });
@@ -165,11 +162,11 @@ async function carryOut(writer: RunWriter, record: WaitRecord, ruling: ValidDeci
 }
 
 /** Lets an approval cover the tool's later calls, and those that are waiting now. Returns the ids of these. */
-async function trust(writer: RunWriter, { wait }: WaitRecord): Promise<string[]> {
-  const key = trustIn(wait);
+async function addStandingApproval(writer: RunWriter, { wait }: WaitRecord): Promise<string[]> {
+  const key = standingApprovalKey(wait);
   await standingApprovals.write(writer, key, wait.id);
   const alike = (await openWaitsOf(writer)).filter(
-    (other) => other.wait.kind === 'approval' && trustIn(other.wait) === key,
+    (other) => WAIT_KINDS[other.wait.kind].takesStandingApproval && standingApprovalKey(other.wait) === key,
   );
   for (const other of alike) await autoApprove(writer, other, wait.id);
   return alike.map((other) => other.wait.id);

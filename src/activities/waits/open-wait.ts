@@ -1,34 +1,21 @@
 import type { WaitRef } from '../../agent/loop/protocol.js';
 import { PerdureError } from '../../agent/types/errors.js';
-import type { Json, JsonObject } from '../../agent/types/json.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { idempotencyKeyOf } from '../../store/records/runs.js';
 import { findWait, type StoredWait, saveWait } from '../../store/records/waits.js';
 import type { OpenWaitResult } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
-import { type FoundCall, findCall, replacedArgsOf, waitIdOf } from '../tool/find-call.js';
+import { type FoundCall, findCall, waitIdOf } from '../tool/find-call.js';
+import { WAIT_KINDS } from './kinds/index.js';
 import { hasWaitHooks } from './notify.js';
-import { type NewWait, publishWait, reopened } from './publish-wait.js';
+import { publishWait, reopened } from './publish-wait.js';
 
 /** What one wait's arguments, and those of all the waits of a step, may take in history. */
 const INLINE_ARGS_BYTES = 16 * 1024;
 const INLINE_STEP_BYTES = 512 * 1024;
-
-const OUTCOME_SCHEMA: JsonObject = {
-  type: 'object',
-  properties: {
-    action: { enum: ['retry', 'result', 'fail'] },
-    result: { description: 'With "result": what the call returned.' },
-    message: { type: 'string', description: 'With "fail": what to tell the model.' },
-  },
-  required: ['action'],
-  additionalProperties: false,
-};
 
 /** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
 export async function openWait(
@@ -41,7 +28,7 @@ export async function openWait(
   const [opened, runs] = await worker.store.writeAs(token, async (writer) => {
     const { db, content, run } = writer;
     const found =
-      input.kind === 'budget' ? undefined : await findCall(db, content, runId, { step, index, restarts });
+      WAIT_KINDS[input.kind].open && (await findCall(db, content, runId, { step, index, restarts }));
     const record = await publish(writer, input, found);
     const wait = inline(record.wait, found?.siblings ?? 1);
     const runs = [writer, ...writer.ancestors].map((each) => each.run);
@@ -67,7 +54,7 @@ export async function openWait(
 }
 
 async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | undefined): Promise<StoredWait> {
-  const { db, content, run } = writer;
+  const { db, run } = writer;
   const { step, index, restarts, kind, waitId } = input;
   const ref = { step, index, restarts };
   const id = waitId ?? (found ? waitIdOf(run, input, found.call) : '');
@@ -75,29 +62,13 @@ async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | und
   // The limit is checked again in any case, and that is what opens a wait for it.
   if (existing?.budget && !existing.open) return { resolution: { outcome: 'start' }, ...existing };
   if (existing) return reopened(await writer.tree.open(existing.wait.runId), existing);
-  if (!found)
+  const toOpen = found && (await WAIT_KINDS[kind].open?.(writer, ref, found, id));
+  if (!toOpen)
     throw new PerdureError('internal', `The store lacks wait ${id}. Was it restored from an older backup?`);
-
-  const { call, waits: policy } = found;
-  const wait = { id, kind, step, callId: call.id, tool: call.name, args: call.args } as NewWait['wait'];
-  if (kind === 'approval' && found.reason) wait.reason = found.reason;
-  if (kind === 'outcome') {
-    const { result, progress } = await calls.get(writer, ref);
-    // The result has come in since the call was given up, so there is nothing to ask.
-    if (result && 'settled' in result) {
-      return {
-        wait: { ...wait, runId: run.id, openedAt: '' },
-        call: ref,
-        open: false,
-        resolution: result.settled,
-      };
-    }
-    const changed = progress.startedWith && (await content.get<{ args: Json }>(db, progress.startedWith));
-    wait.args = changed ? changed.args : ((await replacedArgsOf(db, run.id, ref)) ?? call.args);
-    wait.idempotencyKey = idempotencyKeyOf(run, ref);
-    wait.schema = OUTCOME_SCHEMA;
-  }
-  return publishWait(writer, { wait, call: ref, policy });
+  const { wait, resolution } = toOpen;
+  if (resolution)
+    return { wait: { ...wait, runId: run.id, openedAt: '' }, call: ref, open: false, resolution };
+  return publishWait(writer, { wait, call: ref, policy: found.waits });
 }
 
 /** A wait as history may hold it. The store has it whole. */

@@ -11,6 +11,7 @@ import {
   updateStates,
   type WaitRecord,
 } from '../../store/records/waits.js';
+import { WAIT_KINDS } from './kinds/index.js';
 
 export type NewWait = Pick<WaitRecord, 'call' | 'policy' | 'suspends'> & {
   wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
@@ -48,12 +49,13 @@ async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
   writer.checkAlive();
   const now = Date.now();
   const wait = { ...given.wait, openedAt: new Date(now).toISOString() };
-  const covering = wait.kind === 'approval' && (await standingApprovals.get(writer, trustIn(wait)));
+  const rules = WAIT_KINDS[wait.kind];
+  const covering =
+    rules.takesStandingApproval && (await standingApprovals.get(writer, standingApprovalKey(wait)));
   if (covering) return autoApprove(writer, { ...given, wait }, covering);
 
   const { expiresAfter, onExpiry } = given.policy ?? {};
-  // Nothing but a person can say what became of a call that was cut off.
-  if (expiresAfter && (wait.kind !== 'outcome' || onExpiry === 'abort')) {
+  if (expiresAfter && (rules.expiry === 'default decision' || onExpiry === 'abort')) {
     wait.expiresAt = new Date(now + millisIn(expiresAfter)).toISOString();
   }
   const record = { ...given, wait, open: true };
@@ -64,7 +66,7 @@ async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
 }
 
 /** Approving a tool for the rest of a run does not waive what the tool itself asks for another reason. */
-export function trustIn({ agent, tool, reason }: Wait) {
+export function standingApprovalKey({ agent, tool, reason }: Wait) {
   return digestOf([agent ?? null, tool ?? null, reason ?? null]);
 }
 

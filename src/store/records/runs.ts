@@ -1,5 +1,6 @@
 import type { Selectable } from 'kysely';
 import type { Metadata } from '../../agent/define/run-settings.js';
+import type { Limits } from '../../agent/loop/limits.js';
 import { type Failure, PerdureError } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
@@ -145,4 +146,9 @@ export async function listRuns(db: Db, filter: RunFilter): Promise<RunRecord[]> 
 
 export function idempotencyKeyOf(run: RunRecord, { step, index }: { step: number; index: number }): string {
   return deriveId(run, 32, 'idempotency', step, index);
+}
+
+/** The limits that apply to a run now, with any that people have raised. */
+export function limitsOf({ attributes }: RunRecord): Limits {
+  return { ...attributes.limits, ...attributes.raisedLimits };
 }

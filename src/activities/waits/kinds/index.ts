@@ -1,0 +1,10 @@
+import type { WaitKind } from '../../../agent/types/waits.js';
+import { approval } from './approval.js';
+import { budget } from './budget.js';
+import { outcome } from './outcome.js';
+import { question } from './question.js';
+import { result } from './result.js';
+import type { WaitRules } from './rules.js';
+
+/** The rules of every kind of wait. The rest of the engine asks this table, and never compares kinds itself. */
+export const WAIT_KINDS: Record<WaitKind, WaitRules> = { approval, outcome, result, question, budget };
