@@ -65,7 +65,7 @@ export class CallLog {
    *
    * @param ordinal How many of the tool's results this attempt has had.
    */
-  claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'kept'> {
+  claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'cached'> {
     const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
     const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
@@ -73,7 +73,7 @@ export class CallLog {
     return this.write(
       async (writer, work) => {
         const { cachedResults: kept = [], attemptsBeforeRetry = 0, child } = work.progress;
-        const known = kept[ordinal] ? 'kept' : reportOf(work, ref);
+        const known = kept[ordinal] ? 'cached' : reportOf(work, ref);
         if (known) return known;
         writer.checkAlive();
         // It is only picking up its child's output, which is no new start.

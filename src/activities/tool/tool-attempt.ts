@@ -1,9 +1,17 @@
+/**
+ * One attempt at a tool call, from the agent's hooks to the tool and back.
+ *
+ * An attempt ends in one of three ways, which `AttemptEnd` lists. After an error, `afterError` alone decides whether
+ * the call may run again. If the worker dies instead, nothing here runs: the next attempt finds the `inDoubt` mark that
+ * `CallLog.claim` wrote before a `once` tool started, and reports it without starting the tool.
+ */
+
 import { z } from 'zod';
 import type { ToolCall, ToolResult } from '../../agent/define/capability.js';
 import type { ToolContext } from '../../agent/define/context.js';
 import { filePartSchema, jsonSchema } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
-import type { CallReport } from '../../agent/loop/protocol.js';
+import type { CallOutcome, CallReport } from '../../agent/loop/protocol.js';
 import {
   ModelRetry,
   messageOf,
@@ -23,6 +31,7 @@ import { checkArgs, needsApproval } from '../model/check-output.js';
 import { unlessAborted } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
+import { afterError } from './after-error.js';
 import { CallControl } from './call-control.js';
 import type { CallLog } from './call-log.js';
 import type { Announce } from './call-waits.js';
@@ -30,38 +39,120 @@ import type { Announce } from './call-waits.js';
 /** How long a tool that was told to stop is waited for, in case it is about to finish. */
 const STOP_GRACE_MS = 1000;
 
-const resultShape = z.strictObject({
+const resultSchema = z.strictObject({
   outcome: z.enum(['success', 'correction', 'failed']),
   content: jsonSchema,
   files: z.array(filePartSchema).optional(),
 });
 
-/** Takes a call through the agent's hooks and its tool, to a recorded result or a reason that it has none. */
+/** How an attempt at a call has ended. */
+type AttemptEnd =
+  /** The call has its result in the store. */
+  | { type: 'recorded'; outcome: CallOutcome }
+  /** The call has opened a wait or started a sub-agent, or another attempt had already ended it. */
+  | { type: 'suspended'; report: CallReport }
+  | { type: 'failed'; error: PerdureError };
+
+/** Makes one attempt at a call, and turns the way in which it ends into a report for the workflow, or an error. */
 export async function runTool(
   stepContext: StepContext,
   log: CallLog,
   tool: ToolRuntime,
   announce: Announce,
 ): Promise<CallReport> {
-  const { signal } = stepContext.ctx;
-  const { call, replacedArgs, approvedArgs, found } = log.job;
-  const control = new CallControl(stepContext, log, tool, announce);
-  const hooked = hasHooks(stepContext.agent, 'tool');
-  let attempt = control.ctx.attempt;
-  let ordinal = 0;
-  /** Whether a `once` tool has been started, and what came of that is not on record. */
-  let inDoubt = false;
+  const attempt = new ToolAttempt(stepContext, log, tool, announce);
+  const end = await attempt.run();
+  if (end.type === 'recorded') return end.outcome;
+  if (end.type === 'suspended') return end.report;
 
-  async function start(given: ToolCall): Promise<ToolResult> {
-    // What the tool gave in an earlier attempt stands, even if a deploy has since removed the hooks.
-    if (found.progress.cachedResults?.[ordinal]) return log.cachedResult(ordinal++);
+  const { error } = end;
+  const { code, retryable } = error;
+  const failure = { tool: log.job.call.name, ...toFailure(error) };
+  const next = afterError({ code, retryable, cutOff: attempt.wasCutOff, inDoubt: attempt.inDoubt });
+  await log.fail(attempt.number, failure, next === 'fail');
+  switch (next) {
+    case 'fail':
+      throw new RunFailure(failure, { cause: error.cause });
+    case 'ask a person':
+      return { outcome: 'pending' };
+    case 'run again':
+    case 'stop':
+      // Temporal retries the activity only if the error is retryable.
+      throw error;
+  }
+}
+
+/** One pass of a call through the agent's tool hooks and its tool. */
+class ToolAttempt {
+  /** The attempt's number in the call's record. */
+  number: number;
+  /** True from the start of a `once` tool until its result is in the store. */
+  inDoubt = false;
+  /** How many results the tool has given in this attempt. An `around` hook may call it more than once. */
+  #results = 0;
+  readonly #stepContext: StepContext;
+  readonly #log: CallLog;
+  readonly #tool: ToolRuntime;
+  readonly #control: CallControl;
+  readonly #hasHooks: boolean;
+
+  constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, announce: Announce) {
+    this.#stepContext = stepContext;
+    this.#log = log;
+    this.#tool = tool;
+    this.#control = new CallControl(stepContext, log, tool, announce);
+    this.#hasHooks = hasHooks(stepContext.agent, 'tool');
+    this.number = this.#control.ctx.attempt;
+  }
+
+  get wasCutOff(): boolean {
+    return this.#stepContext.ctx.signal.aborted || this.#control.unsure !== undefined;
+  }
+
+  async run(): Promise<AttemptEnd> {
+    const control = this.#control;
+    try {
+      // Recording is part of this promise, so a tool that finishes after the attempt has ended still leaves its result.
+      const outcome = await unlessAborted(control.ctx.signal, this.#runHooksAndRecord(), STOP_GRACE_MS);
+      return { type: 'recorded', outcome };
+    } catch (thrown) {
+      await control.flush();
+      if (control.report) return { type: 'suspended', report: control.report };
+      return { type: 'failed', error: this.#toPerdureError(thrown) };
+    }
+  }
+
+  async #runHooksAndRecord(): Promise<CallOutcome> {
+    const control = this.#control;
+    const { call, replacedArgs } = this.#log.job;
+    const args = structuredClone(replacedArgs === undefined ? call.args : replacedArgs);
+    const startTool = oneAtATime((given: ToolCall) => this.#startTool(given));
+    const throughHooks = withHooks(this.#stepContext.agent.capabilities, 'tool', control.ctx, startTool);
+    const result = await throughHooks({ tool: call.name, args }).catch(asResult);
+    control.checkGoing({ hasResult: true });
+
+    const what = `The result that a hook gave for "${call.name}"`;
+    const { outcome, content, files } = this.#hasHooks
+      ? parseOrThrow(resultSchema, encodeValue(result, what), what, 'hook_failed')
+      : result;
+    await control.flush();
+    return this.#log.record({ message: { ...resultFor(call, outcome, content), files, replacedArgs } });
+  }
+
+  /** The innermost `next` of the hooks. It validates the arguments, checks approval, claims the call, and runs the tool. */
+  async #startTool(given: ToolCall): Promise<ToolResult> {
+    const [stepContext, log, tool, control] = [this.#stepContext, this.#log, this.#tool, this.#control];
+    const { call, approvedArgs, found } = log.job;
+    // A result from an earlier attempt is used again, even if a deploy has since removed the hooks that it was cached for.
+    if (found.progress.cachedResults?.[this.#results]) return log.cachedResult(this.#results++);
     if (given?.args === undefined) {
       throw new RunFailure({
         code: 'hook_failed',
         message: `A hook gave a call to "${call.name}" that has no args. Return the call, or nothing.`,
       });
     }
-    // A deploy, an approver or a hook may have come between the model's step and this.
+
+    // The model step has checked these too, but a deploy, an approver or a hook may have changed things since.
     const args = encodeValue(given.args, 'What a hook gave as args');
     const checked = await checkArgs(stepContext, tool.checkArgs, call, args);
     if (!checked.ok) return { outcome: 'correction', content: checked.problem };
@@ -71,62 +162,33 @@ export async function runTool(
       await control.requireApprovalOfArgs();
     control.checkGoing();
 
-    const claimed = await log.claim(tool.once, args, ordinal);
-    if (claimed === 'kept') return log.cachedResult(ordinal++);
+    const claimed = await log.claim(tool.once, args, this.#results);
+    if (claimed === 'cached') return log.cachedResult(this.#results++);
     if (typeof claimed !== 'number') throw control.halt(claimed);
-    [attempt, inDoubt] = [claimed, tool.once];
-    const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${ordinal}`), attempt };
+    this.number = claimed;
+    this.inDoubt = tool.once;
+
+    const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${this.#results}`), attempt: claimed };
     const result = await execute(stepContext, tool, checked.value, ctx, control);
     control.checkGoing({ hasResult: true });
-    if (!hooked) return result;
-    // A hook may yet throw, so what the tool gave is kept before any sees it.
-    await log.cacheResult(ordinal++, result);
-    inDoubt = false;
+    if (!this.#hasHooks) return result;
+    // A hook may still throw, so the result is stored before any hook sees it. A retry then does not run the tool.
+    await log.cacheResult(this.#results++, result);
+    this.inDoubt = false;
     return result;
   }
 
-  async function finish(): Promise<CallReport> {
-    const input = {
-      tool: call.name,
-      args: structuredClone(replacedArgs === undefined ? call.args : replacedArgs),
-    };
-    const given = await withHooks(
-      stepContext.agent.capabilities,
-      'tool',
-      control.ctx,
-      oneAtATime(start),
-    )(input).catch(asResult);
-    control.checkGoing({ hasResult: true });
-    const what = `The result that a hook gave for "${call.name}"`;
-    const { outcome, content, files } = hooked
-      ? parseOrThrow(resultShape, encodeValue(given, what), what, 'hook_failed')
-      : given;
-    await control.flush();
-    return log.record({ message: { ...resultFor(call, outcome, content), files, replacedArgs } });
-  }
-
-  try {
-    // Recording is part of this promise, so a tool that finishes after it was given up still leaves its result.
-    return await unlessAborted(signal, finish(), STOP_GRACE_MS);
-  } catch (thrown) {
-    await control.flush();
-    if (control.report) return control.report;
-    const fromPerdure = thrown instanceof PerdureError && (signal.aborted || !control.threw(thrown));
-    const error = fromPerdure
-      ? thrown
-      : wrapUserError(thrown, {
-          code: 'tool_failed',
-          tool: call.name,
-          message: `Tool "${call.name}" failed: ${messageOf(thrown)}`,
-        });
-    const failure = { tool: call.name, ...toFailure(error) };
-    const cutOff = signal.aborted || control.unsure !== undefined || failure.code === 'store_unavailable';
-    const final = !cutOff && (inDoubt || !error.retryable);
-    await log.fail(attempt, failure, final);
-    if (final) throw new RunFailure(failure, { cause: error.cause });
-    if (inDoubt && failure.code !== 'cancelled' && failure.code !== 'limit_exceeded')
-      return { outcome: 'pending' };
-    throw error;
+  /** Perdure's own errors keep their codes. Anything that the tool threw becomes a failure that names the tool. */
+  #toPerdureError(thrown: unknown): PerdureError {
+    const control = this.#control;
+    if (thrown instanceof PerdureError && (control.ctx.signal.aborted || !control.threw(thrown)))
+      return thrown;
+    const { name } = this.#log.job.call;
+    return wrapUserError(thrown, {
+      code: 'tool_failed',
+      tool: name,
+      message: `Tool "${name}" failed: ${messageOf(thrown)}`,
+    });
   }
 }
 
