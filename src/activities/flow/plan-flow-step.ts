@@ -2,9 +2,8 @@
 
 import type { AgentRuntime } from '../../agent/define/agent.js';
 import type { Tool, ToolRuntime } from '../../agent/define/tool.js';
-import { beforeCalls, beforeRequest } from '../../agent/loop/limits.js';
 import type { Paused, PlannedCall } from '../../agent/loop/protocol.js';
-import { BUILT_IN, isBuiltIn, isMadeByWorkflow } from '../../agent/types/built-in-steps.js';
+import { BUILT_IN, isMadeByWorkflow } from '../../agent/types/built-in-steps.js';
 import { type Failure, PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import type { ToolCallPart } from '../../agent/types/messages.js';
@@ -19,7 +18,7 @@ import { deriveId, digestOf, readRun } from '../../store/records/runs.js';
 import type { PlanFlowStepInput, PlanFlowStepResult } from '../../workflows/activity-types.js';
 import { readRunRequest } from '../context/step-context.js';
 import { callDispatchOf } from '../model/choose-models.js';
-import { pauseAtLimits } from '../run/limits.js';
+import { checkLimits } from '../run/limits.js';
 import { takeRecorded } from '../run/recorded-results.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
@@ -95,9 +94,9 @@ async function refusalOf(
   writer: RunWriter,
   { tool, beside }: PlanFlowStepInput,
 ): Promise<Paused | Failure | undefined> {
-  const check = tool === BUILT_IN.model ? beforeRequest : beforeCalls(isBuiltIn(tool) ? 0 : beside + 1);
-  return pauseAtLimits(worker, writer, check).catch((error) =>
-    error instanceof RunFailure && error.code === 'limit_exceeded' ? error.failure : Promise.reject(error),
+  return checkLimits(worker, writer, { at: 'flow step', name: tool, callsInProgress: beside }).catch(
+    (error) =>
+      error instanceof RunFailure && error.code === 'limit_exceeded' ? error.failure : Promise.reject(error),
   );
 }
 

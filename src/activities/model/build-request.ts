@@ -1,63 +1,15 @@
 import { type Instructions, listOf } from '../../agent/define/agent.js';
 import type { ToolListing } from '../../agent/define/tool.js';
-import { beforeRequest } from '../../agent/loop/limits.js';
-import type { Paused, StepResult } from '../../agent/loop/protocol.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { type Message, userMessage } from '../../agent/types/messages.js';
 import { type ModelRequest, mergeSettings } from '../../agent/types/model.js';
 import { repairTranscript } from '../../agent/types/repair-transcript.js';
 import { decodeHistoryFiles, resolvePromptFiles } from '../../files/resolve-files.js';
-import { replies } from '../../store/records/replies.js';
-import { closeWaits } from '../../store/records/waits.js';
-import type { StepInput } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
-import { markRead, prepareMessages } from '../inbox/inbox.js';
-import { pauseAtLimits } from '../run/limits.js';
-import { appendResults } from '../tool/results.js';
 import { callUserCode } from '../user-code/errors.js';
 
-/**
- * Adds to the transcript, once, what this step's request answers: the prompt or the last step's results, and
- * the messages that have been sent to the run. Returns the new head, unless there is a reason not to ask the model.
- */
-export async function extendTranscript(
-  stepContext: StepContext,
-  { step, head, unused }: StepInput,
-): Promise<{ base: string | null } | Paused | StepResult> {
-  const { worker, token, agent, request } = stepContext;
-  const opening = head === null ? await openingMessages(stepContext) : [];
-  const letters = await prepareMessages(stepContext);
-  return worker.store.writeAs(
-    token,
-    async (writer) => {
-      const { db, run, content } = writer;
-      const work = await replies.get(writer, step);
-      if (work.progress.base !== undefined || work.result) return { base: work.progress.base ?? null };
-      writer.checkAlive();
-      const { previousOutput } = run.attributes;
-      if (head && previousOutput?.step === step - 1 && letters.every((letter) => 'refusal' in letter)) {
-        await markRead(writer, step, letters);
-        return { head, usage: run.usage, stands: previousOutput };
-      }
-      // A run that was opened on store format 1 has none on record.
-      run.attributes.limits ??= { ...agent.limits, ...request.limits };
-      const paused = await pauseAtLimits(worker, writer, beforeRequest);
-      if (paused) return paused;
-      const answered = await appendResults(writer, step - 1, head, unused);
-      const base = await content.append(db, answered, [
-        ...opening,
-        ...(await markRead(writer, step, letters)),
-      ]);
-      await replies.write(writer, step, { ...work, progress: { base } });
-      await closeWaits(writer, 'The run went on without it.');
-      Object.assign(run, { step, head: base });
-      return { base };
-    },
-    { durable: false, evenIfSuperseded: true },
-  );
-}
-
-async function openingMessages(stepContext: StepContext): Promise<Message[]> {
+/** The messages that a transcript begins with: the system prompt or the given history, and then the prompt. */
+export async function openingMessages(stepContext: StepContext): Promise<Message[]> {
   const { history = [], conversation } = stepContext.request;
   // A conversation's prompt is its first message, and waits in the inbox.
   const prompt = conversation ? undefined : stepContext.request.prompt;

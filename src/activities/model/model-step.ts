@@ -1,135 +1,249 @@
-import { afterReply } from '../../agent/loop/limits.js';
+/**
+ * The model activity: the first half of a step. It has five phases.
+ *
+ * 1. Load what earlier attempts at the step have recorded.
+ * 2. Advance the transcript with the prompt or the last step's results, and with any new messages.
+ * 3. Request the model's reply, and record it.
+ * 4. Plan from the reply: validate its calls or its output, and evaluate approval rules.
+ * 5. Commit that plan, and return it to the workflow.
+ *
+ * Phases 2, 3 and 5 each end in a write, and a retry skips any of them whose write it finds. So a crash, or a
+ * validator that throws, never pays for a recorded reply again. Phase 4 records no progress, and a retry repeats it.
+ */
+
+import type { Tool } from '../../agent/define/tool.js';
 import type { Paused, StepResult } from '../../agent/loop/protocol.js';
 import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { AssistantMessage } from '../../agent/types/messages.js';
-import type { AttemptToken, Claim } from '../../store/records/attempt-token.js';
+import type { FullPolicy } from '../../agent/types/policies.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
+import type { ReplyEntry, ReplyRecord, StepRecord } from '../../store/records/replies.js';
 import { replies, stepResults } from '../../store/records/replies.js';
+import type { RunWriter } from '../../store/records/run-writer.js';
+import type { RunRecord } from '../../store/records/runs.js';
 import { activeAgentAt, readRun } from '../../store/records/runs.js';
+import { closeWaits } from '../../store/records/waits.js';
 import type { Redirected, StepInput } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
+import type { StepContext } from '../context/step-context.js';
 import { readRunRequest, withIdempotencyScope } from '../context/step-context.js';
+import { markRead, prepareMessages } from '../inbox/inbox.js';
 import { runStartHooks } from '../run/hooks.js';
-import { checkLimits, pauseAtLimits } from '../run/limits.js';
+import { checkLimits } from '../run/limits.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { gatherTools } from '../tool/list-tools.js';
-import { recordResult } from '../tool/results.js';
+import { appendResults, recordResult } from '../tool/results.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
 import { askModel } from './ask-model.js';
-import { buildRequest, extendTranscript } from './build-request.js';
+import { buildRequest, openingMessages } from './build-request.js';
 import { modelDispatchOf, policyOverrides } from './choose-models.js';
+import type { StepPlan } from './plan-step.js';
 import { planFromReply } from './plan-step.js';
 import { warnOfUnpricedAgents } from './price-check.js';
 
-/** A request's own timeout should be the one to fire, since its message names the model. */
-const HOOKS_MARGIN_MS = 2000;
+/** Lets a request's own timeout fire before the step's, because its message names the model. */
+const TIMEOUT_MARGIN_MS = 2000;
 
-/**
- * The model's half of a step. The reply is recorded before it is judged, and the verdict before it is
- * returned, so a retry picks up from whichever of the two it finds.
- */
+/** The step, as this attempt found it. */
+interface LoadedStep {
+  run: RunRecord;
+  input: StepInput;
+  recorded: ReplyEntry;
+  policy: FullPolicy;
+  throttleQueue: string | undefined;
+}
+
 export async function modelStep(
   worker: WorkerRuntime,
-  token: AttemptToken,
+  { runId }: AttemptToken,
   input: StepInput,
-  parent: AbortSignal,
+  activitySignal: AbortSignal,
 ): Promise<StepResult | Paused | Redirected> {
-  const { store } = worker;
-  const { step } = input;
-  const { runId } = token;
-  const [run, judged, asked] = await store.read(
-    async (db) =>
-      [
-        await readRun(db, runId),
-        await stepResults.read(db, runId, step),
-        await replies.read(db, runId, step),
-      ] as const,
-  );
-  if (judged) return judged.stepResult;
+  const loaded = await load(worker, runId, input);
+  if ('stepResult' in loaded) return loaded.stepResult;
+
+  return withStepContext(worker, loaded, activitySignal, async (stepContext) => {
+    const advanced = await advanceTranscript(stepContext, input, loaded.recorded);
+    if (!('base' in advanced)) return advanced;
+
+    const requested = await request(stepContext, loaded, advanced.base);
+    if (!('reply' in requested)) return requested;
+
+    const stepPlan = await plan(stepContext, requested);
+    return commit(stepContext, loaded, requested.reply, stepPlan);
+  });
+}
+
+/** Phase 1. Returns the step's record if an earlier attempt has finished the step. */
+async function load(
+  worker: WorkerRuntime,
+  runId: string,
+  input: StepInput,
+): Promise<LoadedStep | StepRecord> {
+  const { step, lastLook: recoverOnly } = input;
+  const { run, finished, recorded } = await worker.store.read(async (db) => ({
+    run: await readRun(db, runId),
+    finished: await stepResults.read(db, runId, step),
+    recorded: await replies.read(db, runId, step),
+  }));
+  if (finished) return finished;
 
   const agent = worker.agent(activeAgentAt(run, step));
-  const request = await readRunRequest(worker, run);
-  const { policy, lane } = modelDispatchOf(worker, agent, request);
-  if (input.lastLook && !asked.result && asked.attempts >= policy.attempts) {
+  const { policy, lane: throttleQueue } = modelDispatchOf(worker, agent, await readRunRequest(worker, run));
+  if (recoverOnly && !recorded.result && recorded.attempts >= policy.attempts) {
     throw new RunFailure({
       code: 'model_failed',
       message: 'The worker stopped answering during the last attempt at a model request.',
     });
   }
+  return { run, input, recorded, policy, throttleQueue };
+}
+
+/** Runs the other phases within the step's timeout and the run's trace, under this attempt's token. */
+function withStepContext<T>(
+  worker: WorkerRuntime,
+  { run, input: { step }, recorded, policy }: LoadedStep,
+  activitySignal: AbortSignal,
+  phases: (stepContext: StepContext) => Promise<T>,
+): Promise<T> {
   const timedOut = () =>
     new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
       retryable: true,
     });
-
-  const attempt = async (signal: AbortSignal) => {
-    const claim: Claim = { work: 'model', signal, number: asked.attempts };
-    const stepContext = await createStepContext(worker, { runId, step, claim }, run, {
-      step,
-      part: 'model',
-      signal,
-    });
-    // The transcript is extended once, since that may call users' code and download files.
-    const known = asked.result ? null : asked.progress.base;
-    const extended =
-      known === undefined
-        ? await extendTranscript(withIdempotencyScope(stepContext, 'prompt'), input)
-        : { base: known };
-    if (!('base' in extended)) return extended;
-    const { base } = extended;
-    if (!asked.result) await runStartHooks(withIdempotencyScope(stepContext, 'start'));
-    const listing = await gatherTools(stepContext);
-    await warnOfUnpricedAgents(stepContext, listing);
-    const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
-    const asking = withIdempotencyScope(stepContext, 'request');
-    const reply =
-      asked.result ??
-      (await askModel(asking, await buildRequest(asking, base, listing), {
-        retried: asked.attempts > 0,
-        lane: input.lane,
-        tools,
-      }));
-    if ('toLane' in reply || 'paused' in reply) return reply;
-    const message = (await store.read((db) => store.content.lastMessage(db, reply.head))) as AssistantMessage;
-    const { results, correction, output, waits, ...decided } = await planFromReply(
-      stepContext,
-      tools,
-      message,
-      reply.mode,
-    );
-
-    return store.writeAs(
-      stepContext.token,
-      async (writer) => {
-        const first = await stepResults.get(writer, step);
-        if (first) return first.stepResult;
-        writer.checkAlive();
-        const toRun = decided.calls?.filter(({ settled }) => !settled) ?? [];
-        const check = afterReply(toRun.filter((call) => !call.output).length);
-        // Nobody is asked for more when the reply leaves nothing to do before the next step's own check.
-        const paused = toRun.length ? await pauseAtLimits(worker, writer, check) : undefined;
-        if (paused) return paused;
-        if (!decided.failure) checkLimits(writer, check);
-        for (const [index, result] of results) await recordResult(writer, { step, index }, result);
-        const head = (await writer.content.append(
-          writer.db,
-          reply.head,
-          correction ? [correction] : [],
-        )) as string;
-        writer.run.head = head;
-        const verdict: StepResult = {
-          head,
-          usage: writer.run.usage,
-          ...decided,
-          policy: policyOverrides(policy, 'model'),
-          lane,
-        };
-        claim.hasRecorded = true;
-        await stepResults.write(writer, step, { stepResult: verdict, output, waits });
-        return verdict;
-      },
-      { evenIfSuperseded: true },
-    );
-  };
   return worker.telemetry.within(run, () =>
-    withDeadline(parent, policy.timeout + HOOKS_MARGIN_MS, timedOut, attempt),
+    withDeadline(activitySignal, policy.timeout + TIMEOUT_MARGIN_MS, timedOut, async (signal) => {
+      const token: AttemptToken = {
+        runId: run.id,
+        step,
+        claim: { work: 'model', signal, number: recorded.attempts },
+      };
+      return phases(await createStepContext(worker, token, run, { step, part: 'model', signal }));
+    }),
   );
+}
+
+/**
+ * Phase 2. Returns the `base`, which is the head of the transcript that the model is to answer. It returns something
+ * else when the model is not to be asked: a limit has paused the run, or the previous output is the run's after all.
+ */
+export async function advanceTranscript(
+  outer: StepContext,
+  { step, head, unused }: StepInput,
+  recorded?: ReplyEntry,
+): Promise<{ base: string | null } | Paused | StepResult> {
+  // This phase may call users' code and download files, so it is not repeated.
+  const known = recorded && recordedBase(recorded);
+  if (known) return known;
+
+  const stepContext = withIdempotencyScope(outer, 'prompt');
+  const { worker, token, agent } = stepContext;
+  const opening = head === null ? await openingMessages(stepContext) : [];
+  const messages = await prepareMessages(stepContext);
+
+  async function append(writer: RunWriter): Promise<{ base: string | null } | Paused | StepResult> {
+    const { db, run, content } = writer;
+    const entry = await replies.get(writer, step);
+    const fromOtherAttempt = recordedBase(entry);
+    if (fromOtherAttempt) return fromOtherAttempt;
+    writer.checkAlive();
+
+    // The run took this step only to answer late messages, and all of them have been refused.
+    const { previousOutput } = run.attributes;
+    if (head && previousOutput?.step === step - 1 && messages.every((message) => 'refusal' in message)) {
+      await markRead(writer, step, messages);
+      return { head, usage: run.usage, stands: previousOutput };
+    }
+
+    // A run that was opened on store format 1 has no limits in the store.
+    run.attributes.limits ??= { ...agent.limits, ...stepContext.request.limits };
+    const paused = await checkLimits(worker, writer, { at: 'step' });
+    if (paused) return paused;
+
+    const afterResults = await appendResults(writer, step - 1, head, unused);
+    const base = await content.append(db, afterResults, [
+      ...opening,
+      ...(await markRead(writer, step, messages)),
+    ]);
+    await replies.write(writer, step, { ...entry, progress: { base } });
+    await closeWaits(writer, 'The run went on without it.');
+    Object.assign(run, { step, head: base });
+    return { base };
+  }
+  return worker.store.writeAs(token, append, { durable: false, evenIfSuperseded: true });
+}
+
+/** A record that has its reply no longer has its base, and nothing needs the base then. */
+function recordedBase({ progress, result }: ReplyEntry): { base: string | null } | undefined {
+  return result || progress.base !== undefined ? { base: progress.base ?? null } : undefined;
+}
+
+interface Requested {
+  reply: ReplyRecord;
+  tools: Map<string, Tool>;
+}
+
+/** Phase 3. The tools are listed even when the reply is already recorded, because the plan needs them. */
+async function request(
+  stepContext: StepContext,
+  { input, recorded }: LoadedStep,
+  base: string | null,
+): Promise<Requested | Paused | Redirected> {
+  if (!recorded.result) await runStartHooks(withIdempotencyScope(stepContext, 'start'));
+  const listing = await gatherTools(stepContext);
+  await warnOfUnpricedAgents(stepContext, listing);
+  const tools = new Map(listing.tools.map((tool) => [tool.name, tool]));
+  if (recorded.result) return { reply: recorded.result, tools };
+
+  const requesting = withIdempotencyScope(stepContext, 'request');
+  const reply = await askModel(requesting, await buildRequest(requesting, base, listing), {
+    retried: recorded.attempts > 0,
+    lane: input.lane,
+    tools,
+  });
+  return 'head' in reply ? { reply, tools } : reply;
+}
+
+/** Phase 4. */
+async function plan(stepContext: StepContext, { reply, tools }: Requested): Promise<StepPlan> {
+  const { store } = stepContext.worker;
+  const message = await store.read((db) => store.content.lastMessage(db, reply.head));
+  return planFromReply(stepContext, tools, message as AssistantMessage, reply.mode);
+}
+
+/** Phase 5. This write waits for the disk, because the workflow is about to act on its result. */
+function commit(
+  { worker, token, ctx: { step } }: StepContext,
+  { policy, throttleQueue }: LoadedStep,
+  reply: ReplyRecord,
+  { results, correction, output, waits, ...decided }: StepPlan,
+): Promise<StepResult | Paused> {
+  async function record(writer: RunWriter): Promise<StepResult | Paused> {
+    const fromOtherAttempt = await stepResults.get(writer, step);
+    if (fromOtherAttempt) return fromOtherAttempt.stepResult;
+    writer.checkAlive();
+
+    // A reply that fails the run is reported as that failure, whatever the run has used.
+    const paused =
+      !decided.failure && (await checkLimits(worker, writer, { at: 'reply', calls: decided.calls ?? [] }));
+    if (paused) return paused;
+
+    for (const [index, result] of results) await recordResult(writer, { step, index }, result);
+    const head = (await writer.content.append(
+      writer.db,
+      reply.head,
+      correction ? [correction] : [],
+    )) as string;
+    writer.run.head = head;
+    const stepResult: StepResult = {
+      head,
+      usage: writer.run.usage,
+      ...decided,
+      policy: policyOverrides(policy, 'model'),
+      lane: throttleQueue,
+    };
+    await stepResults.write(writer, step, { stepResult, output, waits });
+    if (token.claim) token.claim.hasRecorded = true;
+    return stepResult;
+  }
+  return worker.store.writeAs(token, record, { evenIfSuperseded: true });
 }

@@ -16,7 +16,7 @@ import { labelOf } from '../../store/records/replies.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import { limitsOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
-import { checkLimits, pauseAtLimits } from '../run/limits.js';
+import { checkLimits } from '../run/limits.js';
 import { SuspendAttempt } from '../user-code/hooks.js';
 import { type Candidate, candidatesFor } from './choose-models.js';
 import { firstToAnswer } from './fallback.js';
@@ -76,7 +76,12 @@ async function checkPrices(
       const reason = `the price of model "${labelOf(first)}" is not known`;
       const check = withoutPrice(`${reason}, so it was not asked`, priceAdvice(first));
       if (canPause) writer.checkAlive();
-      const paused = canPause ? await pauseAtLimits(worker, writer, check) : checkLimits(writer, check);
+      const paused = await checkLimits(worker, writer, {
+        at: 'unpriced model',
+        reason: `${reason}, so it was not asked`,
+        advice: priceAdvice(first),
+        canPause,
+      });
       if (paused) return paused;
       await writer.warn(ctx.step, [
         `The costUsd limit cannot be kept, because ${reason}. ${priceAdvice(first)}`,

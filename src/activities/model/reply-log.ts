@@ -1,4 +1,3 @@
-import { beforeRequest } from '../../agent/loop/limits.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
@@ -43,12 +42,11 @@ export class ReplyLog {
     request: ModelRequest,
     estimate: UsageCounters,
   ): Promise<ModelAttempt> {
-    const { agent, token, transcript } = this.#stepContext;
+    const { worker, agent, token, transcript } = this.#stepContext;
     return this.#write(async (writer, entry) => {
       if (entry.result) throw new AlreadyAnswered(entry.result);
       writer.checkAlive();
-      // A fallback list or a hook may make several requests within one step.
-      checkLimits(writer, beforeRequest);
+      await checkLimits(worker, writer, { at: 'request' });
       const sent = await recordModelRequest(
         writer.db,
         writer.content,

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import type { RunContext, SideReply, SideRequest } from '../../agent/define/context.js';
-import { beforeRequest } from '../../agent/loop/limits.js';
 import { ModelError } from '../../agent/types/errors.js';
 import { type Message, userMessage } from '../../agent/types/messages.js';
 import type { ModelRequest } from '../../agent/types/model.js';
@@ -66,7 +65,7 @@ export function createSideRequester(
     const candidates =
       model === undefined ? await chooseModels(stepContext) : candidatesFor(worker, agent, [model]);
     const ask = async ({ model, policy }: Candidate) => {
-      await worker.store.writeAs(token, async (writer) => checkLimits(writer, beforeRequest), {
+      await worker.store.writeAs(token, (writer) => checkLimits(worker, writer, { at: 'request' }), {
         durable: false,
       });
       const bounded = Object.create(model, { policy: { value: policy } });

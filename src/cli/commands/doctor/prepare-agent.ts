@@ -5,9 +5,10 @@
 
 import { createStepContext } from '../../../activities/context/create-step-context.js';
 import { parseContext, type StepContext } from '../../../activities/context/step-context.js';
-import { buildRequest, extendTranscript } from '../../../activities/model/build-request.js';
+import { buildRequest } from '../../../activities/model/build-request.js';
 import type { Candidate } from '../../../activities/model/choose-models.js';
 import { candidatesFor, chooseModels } from '../../../activities/model/choose-models.js';
+import { advanceTranscript } from '../../../activities/model/model-step.js';
 import { createRun } from '../../../activities/run/create.js';
 import { WorkerRuntime } from '../../../activities/runtime/worker-runtime.js';
 import { gatherTools } from '../../../activities/tool/list-tools.js';
@@ -198,7 +199,7 @@ function withoutInstructionFunctions(agent: AgentRuntime, leftOut: string[]): Ag
 
 /** Runs the phases of a model step that come before the model is called. */
 async function firstRequest(stepContext: StepContext, limit: TimeLimit): Promise<ModelRequest> {
-  const extended = await limit.run(() => extendTranscript(stepContext, { step: 1, head: null }));
+  const extended = await limit.run(() => advanceTranscript(stepContext, { step: 1, head: null }));
   if (!('base' in extended)) throw new Error('Its limits allow no request. Raise them.');
   const listing = await gatherTools(stepContext);
   return limit.run(() => buildRequest(stepContext, extended.base, listing));
