@@ -2,7 +2,6 @@ import { z } from 'zod';
 import type { ErrorCode, Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import type { AssistantPart, Message } from '../agent/types/messages.js';
-import { isRelayed } from '../agent/types/relayed.js';
 import { clip } from '../agent/types/text.js';
 import type { OptionFields } from '../schema/options.js';
 import { parseOrThrow } from '../schema/options.js';
@@ -55,21 +54,22 @@ export class Capture {
   }
 
   /** An error's text often quotes a prompt or an argument, so it counts as content. */
-  messageOf({ code, message, tool }: Failure): string | undefined {
+  messageOf({ code, message, tool, failedSubAgent }: Failure): string | undefined {
     const unnamed = code === 'tool_failed' ? this.#everything : this.content;
     const own = tool === undefined ? unnamed : this.tool(tool);
-    const shown = OPERATIONAL.includes(code) || (own && this.#mayQuote(message));
+    const shown = OPERATIONAL.includes(code) || (own && this.#mayQuote(failedSubAgent));
     return shown ? clip(message, VALUE_BYTES) : undefined;
   }
 
   /** A tool's arguments or its result. */
-  ofTool(name: string, value: Json): Json {
-    if (!this.tool(name) || !this.#mayQuote(value)) return WITHHELD;
+  ofTool(name: string, value: Json, failedSubAgent?: string): Json {
+    if (!this.tool(name) || !this.#mayQuote(failedSubAgent)) return WITHHELD;
     return Buffer.byteLength(JSON.stringify(value)) > VALUE_BYTES ? asText(value) : value;
   }
 
-  #mayQuote(value: Json): boolean {
-    return this.#everything || !isRelayed(value);
+  /** A sub-agent's failure may quote any tool that it called, so it is shown only when every tool is captured. */
+  #mayQuote(failedSubAgent: string | undefined): boolean {
+    return this.#everything || failedSubAgent === undefined;
   }
 
   /** The latest messages that fit, as JSON in the GenAI conventions. */
@@ -89,7 +89,7 @@ export class Capture {
     const { role } = message;
     if (role === 'system') return { role, parts: [textPart(message.text)] };
     if (role === 'tool') {
-      const response = this.ofTool(message.tool, message.content);
+      const response = this.ofTool(message.tool, message.content, message.failedSubAgent);
       return { role, parts: [{ type: 'tool_call_response', id: message.callId, response }] };
     }
     const parts = message.parts.flatMap((part) => this.#part(part) ?? []);

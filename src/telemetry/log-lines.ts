@@ -118,9 +118,15 @@ export class LogLines {
     const cause = isError(error.cause) ? error.cause : undefined;
     if (error.name !== 'ApplicationFailure')
       return { name: error.name, message: error.message, stack, cause };
-    const { step, tool, status } = (isObject(details?.[0]) ? details[0] : {}) as Partial<Failure>;
+    const { step, tool, status, failedSubAgent } = (
+      isObject(details?.[0]) ? details[0] : {}
+    ) as Partial<Failure>;
     const failure = { code: type ?? 'internal', step, tool, status };
-    return { ...failure, message: this.#capture.messageOf({ ...failure, message: error.message }), stack };
+    return {
+      ...failure,
+      message: this.#capture.messageOf({ ...failure, failedSubAgent, message: error.message }),
+      stack,
+    };
   }
 }
 

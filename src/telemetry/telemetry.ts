@@ -156,10 +156,14 @@ export class Telemetry implements Instruments {
       if (captures && recorded)
         span.setAttribute(
           'gen_ai.tool.call.result',
-          asText(this.capture.ofTool(call.name, recorded.content)),
+          asText(this.capture.ofTool(call.name, recorded.content, recorded.failedSubAgent)),
         );
       if (report.outcome === 'failed')
-        end('failed', { code: 'tool_failed', message: recorded ? resultText(recorded) : 'It failed.' });
+        end('failed', {
+          code: 'tool_failed',
+          message: recorded ? resultText(recorded) : 'It failed.',
+          failedSubAgent: recorded?.failedSubAgent,
+        });
       else if (report.outcome !== 'pending') end(report.outcome);
       else if (!report.child) end('waiting');
       else if (!leftOpen) end('delegated');

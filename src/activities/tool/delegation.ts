@@ -2,7 +2,6 @@ import type { InternalCallApi, SubAgentResult } from '../../agent/define/context
 import { toRequest } from '../../agent/define/schemas.js';
 import { DEFAULT_DEPTH } from '../../agent/loop/limits.js';
 import { type Failure, RunFailure, stateAfter, ToolFailed } from '../../agent/types/errors.js';
-import { relayFailure } from '../../agent/types/relayed.js';
 import { toUsage } from '../../agent/types/usage.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, limitsOf, readEnding } from '../../store/records/runs.js';
@@ -64,7 +63,7 @@ export async function delegate(
   if (!ending.failure) return { runId, output: ending.output, usage };
 
   const { code, message, status } = ending.failure;
-  const said = relayFailure(agent, runId, message);
+  const said = `Sub-agent "${agent}" ended with no output, in run "${runId}": ${message}`;
   // Somebody has stopped the child alone, and so means the parent to go on.
   if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(said);
   throw new RunFailure({ code: WRONG_WORKER.includes(code) ? 'tool_failed' : code, message: said, status });
@@ -105,4 +104,13 @@ export async function handOff(
     attributes.handOffs = [...(attributes.handOffs?.slice(-1) ?? []), [from, agent]];
     await writer.emit({ type: 'handed-off', step: ctx.step, agent });
   });
+}
+
+/**
+ * Returns the id of the call's sub-agent, if that has ended with no output. Its failure may quote any tool that it
+ * called, and a hook may repeat that text, so whatever the call ends with is marked with this id.
+ */
+export async function failedSubAgentOf({ worker }: StepContext, log: CallLog): Promise<string | undefined> {
+  const id = log.job.found.progress.child?.id;
+  return id && (await worker.store.read((db) => readEnding(db, id)))?.failure ? id : undefined;
 }

@@ -35,6 +35,7 @@ import { afterError } from './after-error.js';
 import { CallControl } from './call-control.js';
 import type { CallLog } from './call-log.js';
 import type { Announce } from './call-waits.js';
+import { failedSubAgentOf } from './delegation.js';
 
 /** How long a tool that was told to stop is waited for, in case it is about to finish. */
 const STOP_GRACE_MS = 1000;
@@ -118,7 +119,14 @@ class ToolAttempt {
     } catch (thrown) {
       await control.flush();
       if (control.report) return { type: 'suspended', report: control.report };
-      return { type: 'failed', error: this.#toPerdureError(thrown) };
+      const error = this.#toPerdureError(thrown);
+      const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
+      if (!failedSubAgent) return { type: 'failed', error };
+      const { retryable, cause } = error;
+      return {
+        type: 'failed',
+        error: new RunFailure({ ...toFailure(error), failedSubAgent }, { retryable, cause }),
+      };
     }
   }
 
@@ -136,7 +144,9 @@ class ToolAttempt {
       ? parseOrThrow(resultSchema, encodeValue(result, what), what, 'hook_failed')
       : result;
     await control.flush();
-    return this.#log.record({ message: { ...resultFor(call, outcome, content), files, replacedArgs } });
+    const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
+    const message = { ...resultFor(call, outcome, content), files, replacedArgs };
+    return this.#log.record({ message: failedSubAgent ? { ...message, failedSubAgent } : message });
   }
 
   /** The innermost `next` of the hooks. It validates the arguments, checks approval, claims the call, and runs the tool. */

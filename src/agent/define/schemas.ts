@@ -94,6 +94,7 @@ export const messageSchema = z.discriminatedUnion('role', [
     content: jsonSchema,
     files: z.array(filePartSchema).optional(),
     replacedArgs: jsonSchema.optional(),
+    failedSubAgent: z.string().optional(),
   }),
 ]);
 

@@ -48,6 +48,8 @@ export interface Failure {
   tool?: string;
   /** The provider's HTTP status. */
   status?: number;
+  /** Set when the message may quote a sub-agent's failure. It is the id of that sub-agent's run. */
+  failedSubAgent?: string;
 }
 
 export const CANCELLED: Readonly<Failure> = { code: 'cancelled', message: 'The run was cancelled.' };

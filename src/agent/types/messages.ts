@@ -104,6 +104,8 @@ export interface ToolMessage {
   files?: FilePart[];
   /** The arguments that ran, when an approver replaced the model's. */
   replacedArgs?: Json;
+  /** Set when the call started a sub-agent that ended with no output. It is the id of that sub-agent's run. */
+  failedSubAgent?: string;
 }
 
 /** One entry of a transcript. */

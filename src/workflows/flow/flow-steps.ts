@@ -54,6 +54,8 @@ export class FlowSteps {
   #ended = false;
   /** Fails the flow with an error that the body cannot catch. */
   #failFlow: (error: Error) => void = () => undefined;
+  /** The latest sub-agent whose failure the body has been given. An error of the body's own may quote that failure. */
+  #failedSubAgent: string | undefined;
 
   constructor(run: RunWorkflow) {
     this.#run = run;
@@ -70,7 +72,10 @@ export class FlowSteps {
       if (error instanceof ContinueAsNew)
         throw new PerdureError('flow_failed', 'A flow cannot continue as new.');
       if (error instanceof RunFailure || isCancellation(error)) throw error;
-      throw new RunFailure({ ...asFlowFailure(failureOf(error)), step: failedStepOf(error) ?? 0 });
+      const failure = { ...asFlowFailure(failureOf(error)), step: failedStepOf(error) ?? 0 };
+      throw new RunFailure(
+        this.#failedSubAgent ? { ...failure, failedSubAgent: this.#failedSubAgent } : failure,
+      );
     } finally {
       // As in an agent's step, calls that have started may finish, and open waits are abandoned.
       this.#ended = true;
@@ -207,6 +212,7 @@ export class FlowSteps {
     if (this.#ended) return;
     const { dispatcher, pendingWaits } = this.#run;
     const failure = { ...asFlowFailure(failureFrom(error)), step, tool };
+    this.#failedSubAgent = failure.failedSubAgent ?? this.#failedSubAgent;
     if (failure.code === 'aborted') pendingWaits.aborted ??= failure;
     const input = { step, failure, ordinal, execution: workflowInfo().runId };
     const { again: unhandled, given: delivery } = await this.order.trackLookup(
