@@ -7,7 +7,6 @@
  */
 
 import type { ToolListing } from '../../agent/define/tool.js';
-import { withoutPrice } from '../../agent/loop/limits.js';
 import type { Paused } from '../../agent/loop/protocol.js';
 import { ModelError, PerdureError } from '../../agent/types/errors.js';
 import type { Model } from '../../agent/types/model.js';
@@ -74,7 +73,6 @@ async function checkPrices(
     if (![writer, ...writer.ancestors].some(({ run }) => hasCostLimit(run))) return [];
     if (first) {
       const reason = `the price of model "${labelOf(first)}" is not known`;
-      const check = withoutPrice(`${reason}, so it was not asked`, priceAdvice(first));
       if (canPause) writer.checkAlive();
       const paused = await checkLimits(worker, writer, {
         at: 'unpriced model',

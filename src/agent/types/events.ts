@@ -67,6 +67,7 @@ export type EventBody =
       content: Json;
       files?: FilePart[];
       replacedArgs?: Json;
+      failedSubAgent?: string;
     }
   /** A call has reported after its turn ended. The transcript has it as interrupted. */
   | {
