@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import { type FileLink, type FilePart, MARK } from '../agent/types/messages.js';
+import { FILE_MARKER, type FileLink, type FilePart } from '../agent/types/messages.js';
 import { anyValue, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { decodeText } from './decode-text.js';
 import { charsetOf, declaredCharset, detectType, essenceOf, isTextType } from './media-type.js';
@@ -61,7 +61,7 @@ export function file(options: unknown): FilePart | FileLink {
       : path !== undefined
         ? fromPath(path, labels)
         : fromBytes(data, labels);
-  return Object.defineProperty(made, MARK, { value: true });
+  return Object.defineProperty(made, FILE_MARKER, { value: true });
 }
 
 /**

@@ -1,6 +1,6 @@
 /**
- * Stops waiting for `work` `graceMs` after the signal aborts. The work itself goes on: users' code may
- * ignore its signal, and other callers may share a connection.
+ * Waits for `work`, but rejects `graceMs` after the signal aborts. The work itself is not stopped: user code may ignore
+ * its signal, and other callers may share its connection.
  */
 export function unlessAborted<T>(signal: AbortSignal, work: Promise<T>, graceMs = 0): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -11,7 +11,7 @@ export interface ArtifactSummary {
   /** Counts from 1 for each name, across all runs. */
   version: number;
   kind: 'json' | 'file';
-  /** The type that it was saved with. By default, a file's media type, or `application/json`. */
+  /** The type given when the artifact was saved. By default it is the file's media type, or `application/json`. */
   type: string;
   /** The size of the file, or of the JSON. */
   bytes: number;
@@ -22,14 +22,14 @@ export interface ArtifactSummary {
 export type Artifact<Value = Json | FilePart> = ArtifactSummary & { value: Value };
 
 export interface ArtifactChoice {
-  /** The latest when left out. */
+  /** The version to load. By default it is the latest. */
   version?: number;
-  /** Only a version that this run saved. */
+  /** Considers only the versions that the run with this id saved. */
   run?: string;
 }
 
 export interface ArtifactLoader {
-  /** Resolves with nothing when there is no such artifact. Throws when its value does not fit `schema`. */
+  /** Resolves with undefined when there is no such artifact. Throws when the value does not match `schema`. */
   load<S extends Schema>(
     name: string,
     options: ArtifactChoice & { schema: S },
@@ -43,21 +43,24 @@ export interface ArtifactLoader {
 export interface SaveOptions<S> {
   /** Checks the value before it is saved. */
   schema?: S;
-  /** Your own name for its type, such as `invoice/v2`. */
+  /** Your own name for the artifact's type, such as `invoice/v2`. */
   type?: string;
-  /** Saves of one name that share this make one version. It replaces the save's own identity. */
+  /**
+   * Saves with the same name and the same key create only one version. This key replaces the one that Perdure derives
+   * for the save.
+   */
   idempotencyKey?: string;
 }
 
 /**
- * Artifacts as a run has them. What it loads and saves goes into their lineage.
+ * A run's access to artifacts. Every load and save is recorded in the artifacts' lineage.
  *
  * @example
  * const orders = await ctx.artifacts.load('orders', { schema: Orders });
  * await ctx.artifacts.save('report', file({ path: 'report.pdf' }));
  */
 export interface RunArtifacts extends ArtifactLoader {
-  /** Saves JSON or a `file()` as the name's next version. A retry gets the first save back, as `repeated`. */
+  /** Saves JSON or a `file()` as the next version of `name`. A retry gets the first save back, with `repeated` set. */
   save<S extends Schema | undefined = undefined>(
     name: string,
     value: NoInfer<InputOf<S>>,
@@ -67,22 +70,24 @@ export interface RunArtifacts extends ArtifactLoader {
 
 export interface Lineage {
   artifact: ArtifactSummary;
-  /** All that its run had loaded when it was saved, in order. */
+  /** The artifacts that the saving run had loaded before it saved this one, in order. */
   inputs: ArtifactSummary[];
-  /** A page of the runs that have loaded it, oldest first, each with its first load. */
+  /** A page of the runs that have loaded the artifact, oldest first. Each entry describes that run's first load. */
   loadedBy: (Origin & { at: string })[];
 }
 
 /**
- * Artifacts as a client has them. Its loads leave no trace.
+ * A client's access to artifacts. A client's loads are not recorded in the lineage.
  *
  * @example
  * const [latest] = await client.artifacts.list({ run: 'ticket-7' });
  */
 export interface Artifacts extends ArtifactLoader {
-  /** A page of versions, newest first. `after` is the last id of the page before. */
+  /** Lists a page of versions, newest first. `after` is the last id of the previous page. */
   list(options?: { name?: string; run?: string; limit?: number; after?: string }): Promise<ArtifactSummary[]>;
-  /** `limit` and `after`, which is a run's id, page through `loadedBy`. */
+  /**
+   * Returns an artifact's inputs and the runs that loaded it. `limit` and `after`, a run's id, page through `loadedBy`.
+   */
   lineage(
     name: string,
     options?: ArtifactChoice & { limit?: number; after?: string },

@@ -1,12 +1,16 @@
 import type { UsageCounters } from './usage.js';
 
-/** Where a step's outcome stands among those that its flow has been given, and the usage that came with it. */
+/** The replay log's entry for the outcome of a flow's step. Histories and the store record these field names. */
 export interface DeliveredResult {
+  /** The outcome's position in the order in which the flow's body receives outcomes. */
   place: number;
+  /** The usage that `flow.usage` reports once the body has received the outcome. */
   usage: UsageCounters;
 }
 
-/** The steps that every flow has. No tool of a user's can have a colon in its name. */
+/**
+ * The names of the steps that every flow has. They cannot clash with a user's tool, whose name may not contain a colon.
+ */
 export const BUILT_IN = {
   agent: (name: string) => `agent:${name}`,
   checkpoint: (name: string) => `checkpoint:${name}`,
@@ -20,7 +24,7 @@ export function isBuiltIn(tool: string): boolean {
   return tool.includes(':');
 }
 
-/** Whether the workflow makes the step's result itself, so that no tool stands behind it. */
+/** Whether the workflow computes the step's result itself, without running a tool. */
 export function isMadeByWorkflow(tool: string): boolean {
   return tool === BUILT_IN.sleep || tool.startsWith(BUILT_IN.checkpoint(''));
 }

@@ -38,12 +38,12 @@ export type ErrorCode =
   | 'replay_failed'
   | 'internal';
 
-/** A failure as plain data, the way that events and the store hold it. */
+/** A failure as plain data, as it appears in events and in the store. */
 export interface Failure {
   code: ErrorCode;
   message: string;
   step?: number;
-  /** Set when a turn has failed, and its conversation goes on. */
+  /** Set when only this turn has failed, and its conversation continues. */
   turn?: number;
   tool?: string;
   /** The provider's HTTP status. */
@@ -54,14 +54,14 @@ export interface Failure {
 
 export const CANCELLED: Readonly<Failure> = { code: 'cancelled', message: 'The run was cancelled.' };
 
-/** The state of a run that has ended in this way. */
+/** Returns the state of a run that has ended with this failure. */
 export function stateAfter({ code }: Failure): 'failed' | 'cancelled' {
   return code === 'cancelled' || code === 'terminated' || code === 'aborted' ? 'cancelled' : 'failed';
 }
 
 const KINDS = Symbol.for('perdure.errorKinds');
 
-/** Lets `instanceof` see through a second copy of the package, as when a global CLI loads local agents. */
+/** Makes `instanceof` recognize errors from another copy of the package, as when a global CLI loads local agents. */
 function brand(type: abstract new (...args: never[]) => Error, name: string): void {
   const inherited: string[] = Reflect.get(type.prototype, KINDS) ?? [];
   Object.defineProperties(type.prototype, {
@@ -96,7 +96,7 @@ brand(PerdureError, 'PerdureError');
 export class ModelError extends PerdureError {
   /** The HTTP status, when the provider sent one. */
   readonly status: number | undefined;
-  /** How long the provider asked to be left alone. */
+  /** How long the provider asked the caller to wait before trying again. */
   readonly retryAfterMs: number | undefined;
   /** What the provider charged for, although the request failed. */
   readonly usage: RequestUsage | undefined;
@@ -179,7 +179,7 @@ brand(OutcomeUnknown, 'OutcomeUnknown');
 export class StopRun extends Error {}
 brand(StopRun, 'StopRun');
 
-/** Carries a failure out of the loop or an activity, whole. */
+/** An error that carries a complete `Failure` out of the loop or an activity. */
 export class RunFailure extends PerdureError {
   readonly failure: Failure;
 
@@ -202,7 +202,7 @@ export function messageOf(error: unknown): string {
   }
 }
 
-/** The failure's message is bounded, because it enters Temporal's history. */
+/** Converts any error to a `Failure`. The message is truncated, because it enters Temporal's history. */
 export function toFailure(error: unknown): Failure {
   const message = clip(messageOf(error), MAX_MESSAGE_BYTES);
   if (error instanceof RunFailure) return { ...error.failure, message };

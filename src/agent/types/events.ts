@@ -4,30 +4,32 @@ import type { FilePart, FinishReason, Prompt, ToolOutcome } from './messages.js'
 import type { Usage } from './usage.js';
 import type { Decision, Wait } from './waits.js';
 
-/** What happened, before the log gives it an offset and a time. */
+/** The content of an event, without the offset and the time that the log adds. */
 export type EventBody =
   | { type: 'run-started'; agent: string; forkOf?: { runId: string; from: number } }
-  /** The run had failed, and goes on from `step`. */
+  /** The run had failed and has been retried. It continues from `step`. */
   | { type: 'run-retried'; step: number }
   | { type: 'message-received'; messageId: string; mode: 'queue' | 'steer'; prompt: Prompt }
   /** The message has entered the transcript, and the model sees it at this step. */
   | { type: 'message-read'; messageId: string; step: number }
   | { type: 'message-refused'; messageId?: string; reason: string }
   | { type: 'turn-started'; turn: number; messageId?: string }
-  /** `usage` is the turn's own. */
+  /** `usage` covers only this turn. */
   | { type: 'turn-completed'; turn: number; output: Json; usage: Usage }
   | { type: 'turn-failed'; turn: number; error: Failure; usage: Usage }
   /** From the next step on, `agent` answers. */
   | { type: 'handed-off'; step: number; agent: string }
   /** A call has started a sub-agent as the run `runId`. */
   | { type: 'delegated'; step: number; callId: string; runId: string; agent: string }
-  /** An event of a sub-agent, however far below. Those about waits are not wrapped, but logged as they are. */
+  /** Wraps an event of a sub-agent at any depth. A sub-agent's events about waits are logged without this wrapper. */
   | { type: 'sub-agent'; runId: string; agent: string; event: EventBody }
   /** `textIsOutput`: unless the reply goes on to call a tool, its text is the run's output. */
   | { type: 'model-started'; step: number; attempt: number; model: string; textIsOutput?: true }
   | { type: 'text-delta'; step: number; attempt: number; text: string }
   | { type: 'reasoning-delta'; step: number; attempt: number; text: string }
-  /** A piece of JSON that holds a structured output at `path`. Pieces with one `index` belong together. */
+  /**
+   * A fragment of JSON that contains a structured output at `path`. Fragments with the same `index` belong together.
+   */
   | { type: 'output-delta'; step: number; attempt: number; index: number; path: string[]; text: string }
   /** Drop the deltas of this attempt: they are not part of the reply. */
   | { type: 'model-discarded'; step: number; attempt: number; reason: string }
@@ -39,11 +41,11 @@ export type EventBody =
       /** The provider's own name for the model that answered. */
       answeredBy?: string;
       finishReason: FinishReason;
-      /** Of the whole step, its failed attempts included. */
+      /** The usage of the whole step, including its failed attempts. */
       usage: Usage;
       latencyMs: number;
     }
-  /** Users' code, an MCP server or a capability has had a reply from a model, on the run's account. */
+  /** User code, an MCP server or a capability has received a reply from a model. It counts toward the run's usage. */
   | { type: 'model-consulted'; step: number; model: string; usage: Usage }
   | {
       type: 'tool-progress';
@@ -69,7 +71,7 @@ export type EventBody =
       replacedArgs?: Json;
       failedSubAgent?: string;
     }
-  /** A call has reported after its turn ended. The transcript has it as interrupted. */
+  /** A call has returned its result after its turn ended. The transcript shows the call as interrupted. */
   | {
       type: 'tool-finished-late';
       step: number;
@@ -81,7 +83,7 @@ export type EventBody =
   | { type: 'wait-opened'; wait: Wait }
   | { type: 'wait-reminded'; waitId: string; reminder: number }
   | { type: 'wait-decided'; waitId: string; decision: Decision; signalId?: string }
-  /** The wait needs no decision any more, and has had none. */
+  /** The wait has closed without a decision, because none is needed any more. */
   | { type: 'wait-closed'; waitId: string; reason: string }
   | { type: 'decision-refused'; waitId?: string; reason: string; by?: string; signalId?: string }
   | { type: 'warning'; step: number; message: string }

@@ -1,6 +1,6 @@
 import { isObject, type JsonObject } from './json.js';
 
-// Compatible servers leave out fields, or send null for them, so a reply is read with these and never cast.
+// These functions read a provider's reply without casting it, because compatible servers omit fields or send null.
 
 export type Fields = Record<string, unknown>;
 
@@ -20,14 +20,14 @@ export function countOf(value: unknown): number | undefined {
   return typeof value === 'number' && Number.isFinite(value) && value >= 0 ? value : undefined;
 }
 
-/** The fields that are set, from an object that was parsed from JSON. */
+/** Returns the fields that are neither undefined nor null. The object must have been parsed from JSON. */
 export function present(fields: Fields): JsonObject {
   return Object.fromEntries(
     Object.entries(fields).filter(([, value]) => value !== undefined && value !== null),
   ) as JsonObject;
 }
 
-/** The `native` field of a part, left out when there is nothing to keep. */
+/** Returns the `native` field of a message part, or an empty object if no field is set. */
 export function nativeOf(fields: Fields): { native?: JsonObject } {
   const native = present(fields);
   return Object.keys(native).length ? { native } : {};

@@ -10,9 +10,13 @@ export interface ModelSettings {
   stopSequences?: string[];
   parallelToolCalls?: boolean;
   seed?: number;
-  /** How much the model reasons: its own default amount, none, an effort, or a budget of tokens. */
+  /**
+   * How much the model reasons: `true` for the model's default, `false` for none, an effort level, or a token budget.
+   */
   thinking?: boolean | 'minimal' | 'low' | 'medium' | 'high' | 'max' | { budgetTokens: number };
-  /** Prompt caching, where the provider needs markers for it. On unless false; `'1h'` keeps it longer. */
+  /**
+   * Prompt caching, for providers that need cache markers. It is on unless this is false. `'1h'` caches for an hour.
+   */
   cache?: boolean | '1h';
   /** Whether the reply is streamed. Runs stream unless this is false. */
   stream?: boolean;
@@ -20,7 +24,7 @@ export interface ModelSettings {
   providerOptions?: Record<string, JsonObject>;
 }
 
-/** Lays the later over the earlier, and each provider's options field by field. */
+/** Merges settings, so that later layers override earlier ones. Each provider's options are merged field by field. */
 export function mergeSettings(...layers: (ModelSettings | undefined)[]): ModelSettings {
   const merged: ModelSettings = Object.assign({}, ...layers);
   const providerOptions: Record<string, JsonObject> = {};
@@ -35,7 +39,7 @@ export interface ToolSpec {
   name: string;
   description?: string;
   parameters: JsonSchema;
-  /** Whether the provider must enforce the schema. Left out, it does so when the schema allows. */
+  /** Whether the provider must enforce the schema. By default it does so if the schema allows that. */
   strict?: boolean;
   /** Marks a tool through which the model gives the run's output. */
   output?: boolean;
@@ -49,7 +53,7 @@ export interface ModelRequest {
   tools: readonly ToolSpec[];
   /** `required` means that the reply must call a tool. */
   toolChoice: 'auto' | 'required';
-  /** What the reply's text must be, when it is not free. */
+  /** The format that the reply's text must have. Absent when any text is allowed. */
   format?: ReplyFormat;
   providerTools?: readonly ProviderTool[];
   settings: ModelSettings;
@@ -65,19 +69,19 @@ export type ModelDelta =
   /** A piece of a call's arguments. `index` is the same for all pieces of one call. */
   | { type: 'tool-call'; text: string; index: number; name: string };
 
-/** What decides how a model can be asked for a structured output. */
+/** The ways in which a model can be asked for a structured output. */
 export interface OutputSupport {
-  /** It honours `toolChoice: 'required'`. Taken as true when left out. */
+  /** The model honours `toolChoice: 'required'`. True by default. */
   forcedTool?: boolean;
-  /** It honours a `json-schema` format, also beside tools. */
+  /** The model honours a `json-schema` format, even in a request that has tools. */
   nativeOutput?: boolean;
-  /** It honours a `json` format, also beside tools. */
+  /** The model honours a `json` format, even in a request that has tools. */
   jsonMode?: boolean;
 }
 
 export interface ModelRequestOptions {
   signal: AbortSignal;
-  /** The step of the run that asks, when a run does. */
+  /** The run's step, if the request comes from a run. */
   step?: number;
   /** How long a streamed reply may be silent. */
   idleTimeoutMs: number;
@@ -87,7 +91,7 @@ export interface ModelRequestOptions {
 export interface ModelReply {
   parts: AssistantPart[];
   finishReason: FinishReason;
-  /** Left out when the provider reported none. */
+  /** Absent when the provider reported no usage. */
   usage?: RequestUsage;
   /** The model that answered, when the provider names it. */
   model?: string;
@@ -106,7 +110,7 @@ export interface ModelPrice {
   cacheWrite?: number;
 }
 
-/** Anything that can answer a request. It makes one attempt, and throws `ModelError` when that fails. */
+/** Anything that can answer a request. `request` makes one attempt, and throws `ModelError` if the attempt fails. */
 export interface Model {
   readonly provider: string;
   readonly name: string;
@@ -125,7 +129,7 @@ export interface Model {
 /** A model, its id such as `'openai:gpt-6.1-sol'`, or an alias such as `'fast'`. */
 export type ModelRef = string | Model;
 
-/** A tool that the provider defines. All but `memory` also run there, within the model's request. */
+/** A tool that the provider defines. The provider also runs it, within the model request, except for `memory`. */
 export type ProviderTool = (
   | {
       type: 'web_search';
@@ -139,7 +143,7 @@ export type ProviderTool = (
   | { type: 'image_generation' }
   /** The agent's own tool named `memory` carries out the commands that the model was trained on. */
   | { type: 'memory' }
-  /** An MCP server that the provider calls. No approval can gate it. */
+  /** An MCP server that the provider calls directly. Its calls cannot be made to wait for approval. */
   | { type: 'mcp'; name: string; url: string; authorization?: string; allowedTools?: string[] }
 ) & {
   /** Fields added to the tool's definition as they are, by provider. */

@@ -1,6 +1,6 @@
 /**
- * The models that messages, the starter, the examples and the docs name. `npm run check:models` fails when
- * any of those names another, or when the catalog has one of these as retired or due to retire.
+ * The models that error messages, the starter, the examples and the docs may name. `npm run check:models` fails if any
+ * of those names another model, or if the catalog lists one of these models as retired or due to retire.
  */
 export const RECOMMENDED_MODELS = {
   openai: 'openai:gpt-6.1-sol',

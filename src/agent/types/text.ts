@@ -1,4 +1,7 @@
-/** Cuts text to at most `maxBytes` of UTF-8, between characters, and marks the cut. */
+/**
+ * Truncates text to at most `maxBytes` of UTF-8 without splitting a character, and ends it with an ellipsis if it was
+ * cut.
+ */
 export function clip(text: string, maxBytes: number): string {
   const ELLIPSIS_BYTES = 3;
   let bytes = 0;
@@ -12,7 +15,7 @@ export function clip(text: string, maxBytes: number): string {
   return text;
 }
 
-/** Replaces each secret in `text`. Very short values are left, since they match ordinary words. */
+/** Replaces each secret in `text`. Very short secrets are skipped, because they would match ordinary words. */
 export function redact(text: string, secrets: Iterable<string | undefined>): string {
   let safe = text;
   for (const secret of secrets) {

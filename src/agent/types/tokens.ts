@@ -1,6 +1,6 @@
 import type { AssistantPart, Message, UserPart } from './messages.js';
 
-/** Rough figures, for when no provider has counted. */
+/** A rough estimate, used when no provider has counted the tokens. */
 export const CHARACTERS_PER_TOKEN = 4;
 const FILE_CHARACTERS = 1000 * CHARACTERS_PER_TOKEN;
 
@@ -24,7 +24,7 @@ export function estimateTokens(messages: readonly Message[]): number {
   return Math.ceil(messages.reduce((sum, message) => sum + charactersIn(message), 0) / CHARACTERS_PER_TOKEN);
 }
 
-/** Starts from the last count that a provider gave, so that only the messages after it are estimated. */
+/** Estimates a request's tokens. It starts from the provider's latest count, and estimates only the later messages. */
 export function estimateRequest(request: {
   messages: readonly Message[];
   instructions?: string;

@@ -1,8 +1,8 @@
 /** What one model request used, as its provider reported it. */
 export interface RequestUsage {
-  /** Cached tokens included. */
+  /** Includes cached tokens. */
   inputTokens: number;
-  /** Reasoning tokens included. */
+  /** Includes reasoning tokens. */
   outputTokens: number;
   cacheReadTokens?: number;
   cacheWriteTokens?: number;
@@ -16,7 +16,7 @@ export interface Usage {
   requests: number;
   /** Tool calls that succeeded. */
   toolCalls: number;
-  /** Cached tokens included. */
+  /** Includes cached tokens. */
   inputTokens: number | null;
   outputTokens: number | null;
   cacheReadTokens: number | null;
@@ -24,7 +24,7 @@ export interface Usage {
   costUsd: number | null;
   /** True when a request was cut off, so that its tokens were estimated from its text. */
   estimated: boolean;
-  /** Present when `costUsd` is null: the part that is known, and so the least that was used. */
+  /** Present when `costUsd` is null: the part of the usage that is known, which is a lower bound. */
   known?: KnownUsage;
   /** Present when `costUsd` is null: how many requests have no price, or came with no token counts. */
   unpricedRequests?: number;
@@ -37,7 +37,7 @@ export interface KnownUsage {
   costUsd: number;
 }
 
-/** The part of a run's usage that one agent has had from one model. */
+/** The part of a run's usage that one agent has spent on one model. */
 export interface Spending<Amount = Usage> {
   agent: string;
   /** As `provider:name`. */
@@ -61,18 +61,18 @@ const COUNTS = [
 const FLAGS = ['estimated', 'tokensUnknown', 'costUnknown'] as const;
 
 /**
- * Usage while it is being added up. Zeros are left out to keep history small. Where a provider reported
- * nothing the counts hold an estimate, so that limits still apply. The `guessed` counts say how much of
- * each total that is, so that reports can leave it out.
+ * Usage in the form in which it is summed. Zeros are left out to keep history small. If a provider reported nothing,
+ * the counts include an estimate, so that limits still apply. The `guessed` counts say how much of each total is such
+ * an estimate, so that reports can leave it out.
  */
 export type UsageCounters = { [K in (typeof COUNTS)[number]]?: number } & {
   [K in (typeof FLAGS)[number]]?: true;
 };
 
-/** What a request adds to a tally in place of its cost, when that is not known. */
+/** What a request adds to the counters when its cost is unknown. */
 export const UNPRICED: UsageCounters = { costUnknown: true, unpricedRequests: 1 };
 
-/** Keeps sums of prices free of floating-point dust. */
+/** Rounds away the floating-point error in a sum of prices. */
 export function roundUsd(usd: number): number {
   return Math.round(usd * 1e10) / 1e10;
 }
@@ -87,7 +87,7 @@ export function addUsage(a: UsageCounters, b: UsageCounters): UsageCounters {
   return sum;
 }
 
-/** What has been used since `before`. It is complete if every unpriced request came before that. */
+/** Returns the usage since `before`. The result has no unknown figures if every unpriced request came earlier. */
 export function subtractUsage(now: UsageCounters, before: UsageCounters): UsageCounters {
   const since = addUsage(now, Object.fromEntries(COUNTS.map((count) => [count, -(before[count] ?? 0)])));
   if (!now.unpricedRequests || since.unpricedRequests) return since;
@@ -95,38 +95,41 @@ export function subtractUsage(now: UsageCounters, before: UsageCounters): UsageC
   return complete;
 }
 
-export function toUsage(tally: UsageCounters): Usage {
-  const tokens = (count = 0) => (tally.tokensUnknown ? null : count);
-  const isIncomplete = tally.costUnknown || tally.tokensUnknown;
+export function toUsage(counters: UsageCounters): Usage {
+  const tokens = (count = 0) => (counters.tokensUnknown ? null : count);
+  const isIncomplete = counters.costUnknown || counters.tokensUnknown;
   return {
-    requests: tally.requests ?? 0,
-    toolCalls: tally.toolCalls ?? 0,
-    inputTokens: tokens(tally.inputTokens),
-    outputTokens: tokens(tally.outputTokens),
-    cacheReadTokens: tokens(tally.cacheReadTokens),
-    cacheWriteTokens: tokens(tally.cacheWriteTokens),
-    costUsd: isIncomplete ? null : (tally.costUsd ?? 0),
-    estimated: tally.estimated ?? false,
-    ...(isIncomplete && { known: knownPart(tally), unpricedRequests: unpricedRequests(tally) }),
+    requests: counters.requests ?? 0,
+    toolCalls: counters.toolCalls ?? 0,
+    inputTokens: tokens(counters.inputTokens),
+    outputTokens: tokens(counters.outputTokens),
+    cacheReadTokens: tokens(counters.cacheReadTokens),
+    cacheWriteTokens: tokens(counters.cacheWriteTokens),
+    costUsd: isIncomplete ? null : (counters.costUsd ?? 0),
+    estimated: counters.estimated ?? false,
+    ...(isIncomplete && { known: knownPart(counters), unpricedRequests: unpricedRequests(counters) }),
   };
 }
 
-function knownPart(tally: UsageCounters): KnownUsage {
+function knownPart(counters: UsageCounters): KnownUsage {
   const without = (total = 0, guessed = 0) => Math.max(0, roundUsd(total - guessed));
   return {
-    inputTokens: without(tally.inputTokens, tally.guessedInputTokens),
-    outputTokens: without(tally.outputTokens, tally.guessedOutputTokens),
-    costUsd: without(tally.costUsd, tally.guessedCostUsd),
+    inputTokens: without(counters.inputTokens, counters.guessedInputTokens),
+    outputTokens: without(counters.outputTokens, counters.guessedOutputTokens),
+    costUsd: without(counters.costUsd, counters.guessedCostUsd),
   };
 }
 
-/** Older releases stored no count. With no cost at all every request is unpriced, and otherwise at least one is. */
+/**
+ * Older releases did not count unpriced requests. For their runs, every request is unpriced if there is no cost at all,
+ * and otherwise at least one is.
+ */
 function unpricedRequests({ unpricedRequests: count = 0, costUsd, requests = 0 }: UsageCounters): number {
   if (count > 0) return count;
   return costUsd ? 1 : requests;
 }
 
-/** The figures of a usage as far as they are known, which for a complete one is all the way. */
+/** Returns the known part of a usage, which is all of it if the usage is complete. */
 export function knownUsage({ known, inputTokens, outputTokens, costUsd }: Usage): KnownUsage {
   return known ?? { inputTokens: inputTokens ?? 0, outputTokens: outputTokens ?? 0, costUsd: costUsd ?? 0 };
 }

@@ -97,7 +97,7 @@ export interface Decision {
   coveredBy?: string;
   /** The decision ends the run. */
   aborted?: true;
-  /** It is the default, because the wait expired. */
+  /** The wait expired, so this is its default decision. */
   expired?: true;
   by?: string;
   at: string;
@@ -105,9 +105,9 @@ export interface Decision {
 
 /** What happens while nobody answers a wait. */
 export interface WaitPolicy {
-  /** Never, when left out or `null`. */
+  /** How long the wait stays open. It never expires if this is absent or `null`. */
   expiresAfter?: Duration | null;
-  /** The decision at expiry. It is `deny` when left out, and when the wait cannot take the one given. */
+  /** The decision at expiry. It is `deny` by default, and also when the wait cannot accept the decision given here. */
   onExpiry?: 'deny' | 'approve' | 'abort' | { value: Json };
   /** How often to log a `wait-reminded` event, and call the `onWait` hooks again. */
   remindEvery?: Duration | null;

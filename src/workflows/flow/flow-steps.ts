@@ -130,12 +130,8 @@ export class FlowSteps {
     const { progress } = this.#run;
     try {
       this.#checkFlowLimits();
-      const {
-        step,
-        call,
-        failure,
-        place: position,
-      } = await this.#plan(tool, toPlainJson(args ?? {}), invocation);
+      const planned = await this.#plan(tool, toPlainJson(args ?? {}), invocation);
+      const { step, call, failure, place: position } = planned;
       if (call.tool !== tool)
         await failWorkflowTask(`The flow now takes "${tool}" where it took "${call.tool}".`);
       invocation.step = step;
