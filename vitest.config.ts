@@ -27,8 +27,9 @@ export default defineConfig({
   },
   test: {
     globalSetup: 'test/support/global-setup.ts',
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
+    // These only catch a hang, so they leave room for a busy machine.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
     // The default of one second fails on a busy machine.
     expect: { poll: { timeout: 30_000 } },
     // The tests often wait, so this many files keep two cores busy.
@@ -43,12 +44,7 @@ export default defineConfig({
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
       {
         extends: true,
-        test: {
-          name: 'integration',
-          include: ['test/**/*.integration.ts'],
-          ...withTemporal,
-          testTimeout: 180_000,
-        },
+        test: { name: 'integration', include: ['test/**/*.integration.ts'], ...withTemporal },
       },
       { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...long } },
       {
