@@ -11,7 +11,7 @@ import {
   type RunScoped,
   WRONG_WORKER,
 } from '../workflows/activity-types.js';
-import { recordFailure, takeResult } from './flow/outcomes.js';
+import { readFlowResult, recordFailure } from './flow/outcomes.js';
 import { planFlowStep } from './flow/plan-flow-step.js';
 import { receiveSignals } from './inbox/inbox.js';
 import { modelStep } from './model/model-step.js';
@@ -23,15 +23,19 @@ import type { Announce } from './tool/call-waits.js';
 import { toolCall } from './tool/tool-call.js';
 import { applyDecision, expireWait } from './waits/decide.js';
 import { notify, remind } from './waits/notify.js';
-import { inline, openWait } from './waits/open-wait.js';
+import { openWait, toListedWait } from './waits/open-wait.js';
 
-/** Cancellation reaches an activity only in the answer to a heartbeat, so this is how soon it can. */
+/** Cancellation reaches an activity only in the response to a heartbeat, so this interval sets how soon it arrives. */
 export const HEARTBEAT_MS = 500;
-const HISTORY_MS = 3000;
+const HISTORY_TIMEOUT_MS = 3000;
 const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
 
-/** The host's work as Temporal activities: with heartbeats, cancellation, and failures classified. */
+/** Creates the worker's Temporal activities. */
 export function createActivities(worker: WorkerRuntime): Activities {
+  /**
+   * Wraps a function as an activity. The wrapper sends heartbeats, checks that this worker has the run's store, and
+   * converts errors to Temporal's failures. `probe` marks the activity that waits for a suitable worker.
+   */
   function activity<Input extends RunScoped, Output>(
     work: (token: AttemptToken, input: Input, signal: AbortSignal) => Promise<Output>,
     { probe = false } = {},
@@ -39,14 +43,16 @@ export function createActivities(worker: WorkerRuntime): Activities {
     return async (input: Input): Promise<Output> => {
       const context = Context.current();
       const runId = context.info.workflowExecution?.workflowId ?? '';
-      const pulse = context.info.isLocal ? undefined : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
+      const heartbeatTimer = context.info.isLocal
+        ? undefined
+        : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
       try {
         worker.store.checkStoreId(runId, input.store);
-        return await work({ runId, epoch: input.retries }, input, signalOf(context));
+        return await work({ runId, epoch: input.retries }, input, abortSignalOf(context));
       } catch (error) {
         throw toTemporalFailure(error, context, probe);
       } finally {
-        clearInterval(pulse);
+        clearInterval(heartbeatTimer);
       }
     };
   }
@@ -61,7 +67,7 @@ export function createActivities(worker: WorkerRuntime): Activities {
     'perdure.open': activity((token, input) => openRun(worker, token, input)),
     'perdure.model': activity((token, input, signal) => modelStep(worker, token, input, signal)),
     'perdure.tool': activity((token, input, signal) =>
-      toolCall(worker, token, input, signal, announcer(input.index)),
+      toolCall(worker, token, input, signal, createAnnouncer(input.index)),
     ),
     'perdure.wait': activity((token, input) => openWait(worker, token, input)),
     'perdure.decide': activity((token, { signal, fallbackId }) =>
@@ -84,7 +90,7 @@ export function createActivities(worker: WorkerRuntime): Activities {
     'perdure.turn': activity((token, input) => changeTurn(worker, token, input)),
     'perdure.plan': activity((token, input) => planFlowStep(worker, token, input)),
     'perdure.fail': activity((token, input) => recordFailure(worker, token, input, wasUnhandled)),
-    'perdure.take': activity((token, input) => takeResult(worker, token, input)),
+    'perdure.take': activity((token, input) => readFlowResult(worker, token, input)),
     'perdure.close': activity((token, input) => closeRun(worker, token, input)),
     'perdure.awaitWorker': activity(
       async ({ runId }, { agent }) => {
@@ -100,27 +106,38 @@ export function createActivities(worker: WorkerRuntime): Activities {
   };
 }
 
-/** The store judges the answer in any case. This only lets the workflow's `status` query list the wait. */
-function announcer(index: number): Announce {
+/**
+ * Makes the function that tells the workflow of an inline wait, so that the workflow can list and announce the wait.
+ * A failed signal is ignored, because answers are checked against the store in any case.
+ */
+function createAnnouncer(index: number): Announce {
   const { client } = Context.current();
   return async (wait, notify) => {
-    const asked: InlineWaitOpened = { index, wait: inline(wait, 1), notify: notify || undefined };
+    const opened: InlineWaitOpened = { index, wait: toListedWait(wait, 1), notify: notify || undefined };
     await client.workflow
       .getHandle(wait.runId)
-      .signal(INLINE_WAIT_SIGNAL, asked)
+      .signal(INLINE_WAIT_SIGNAL, opened)
       .catch(() => undefined);
   };
 }
 
+/**
+ * Whether the workflow's latest failed task failed with an unhandled rejection. False if the history cannot be read.
+ */
 async function wasUnhandled(): Promise<boolean> {
   const { client, info } = Context.current();
-  const asking = () => latestTaskFailure(client, info.workflowExecution ?? { workflowId: '' });
-  const failure = await client.withDeadline(Date.now() + HISTORY_MS, asking).catch(() => undefined);
+  const readFailure = () => latestTaskFailure(client, info.workflowExecution ?? { workflowId: '' });
+  const failure = await client
+    .withDeadline(Date.now() + HISTORY_TIMEOUT_MS, readFailure)
+    .catch(() => undefined);
   return /^Unhandled Promise rejection/.test(failure?.message ?? '');
 }
 
-/** Temporal cancels an activity for many reasons, and only one of them means that the run is cancelled. */
-function signalOf(context: Context): AbortSignal {
+/**
+ * Makes an attempt's abort signal. Temporal cancels an activity for many reasons, and only a requested cancellation
+ * means that the run is cancelled. Any other reason is a retryable interruption.
+ */
+function abortSignalOf(context: Context): AbortSignal {
   const controller = new AbortController();
   const abort = () => {
     const details = context.cancellationDetails;
@@ -140,7 +157,8 @@ function toTemporalFailure(error: unknown, context: Context, probe: boolean): Er
   const failure = toFailure(error);
   if (failure.code === 'cancelled' && context.cancellationSignal.aborted)
     return new CancelledFailure(failure.message);
-  // The workflow deals with an unfit worker itself, by way of the probe, so that no attempt is spent on it.
+  // If this worker cannot serve the run, Temporal retries only the probe. Any other activity fails at once, and the
+  // workflow then waits on the probe, so that the work uses up none of its attempts.
   const retryable = WRONG_WORKER.includes(failure.code)
     ? probe
     : error instanceof PerdureError && error.retryable;
@@ -153,14 +171,17 @@ function toTemporalFailure(error: unknown, context: Context, probe: boolean): Er
     nextRetryDelay:
       retryable && retryAfter ? Math.ceil(Math.min(retryAfter, LONGEST_RETRY_AFTER_MS)) : undefined,
   });
-  result.stack = `${failure.code}: ${failure.message}\n${framesOf(error)}`;
+  result.stack = `${failure.code}: ${failure.message}\n${stackFramesOf(error)}`;
   return result;
 }
 
-/** Where the trouble began, which for a tool is in its author's code. */
-function framesOf(error: unknown): string {
+/**
+ * Returns the first stack frames of the error's cause, or else of the error. For a tool, they are in its author's
+ * code.
+ */
+function stackFramesOf(error: unknown): string {
   const origin = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-  // A message may have lines that look like frames, and is content, which frames are not.
+  // The message is removed first, because it may contain users' content in lines that look like frames.
   const lines = origin instanceof Error ? (origin.stack ?? '').replace(origin.message, '').split('\n') : [];
   return lines
     .filter((line) => /^ {4}at .{1,300}$/.test(line))

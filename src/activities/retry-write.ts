@@ -3,7 +3,10 @@ import { PerdureError } from '../agent/types/errors.js';
 
 const PAUSES_MS = [100, 400, 1500, 3000];
 
-/** Work that has been paid for exists only in memory until `record` succeeds, so it is tried harder. */
+/**
+ * Retries a write for about five seconds while the store is unavailable. Use it for work that has been paid for,
+ * whose result exists only in memory until the write succeeds.
+ */
 export async function retryWrite<T>(record: () => Promise<T>): Promise<T> {
   for (const pause of PAUSES_MS) {
     try {

@@ -1,4 +1,4 @@
-/** How a flow's workflow is given its input, and its steps' results and failures. */
+/** The activities that give a flow's workflow its input, and the results and failures of its steps. */
 
 import { PerdureError } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
@@ -20,28 +20,37 @@ import {
 import { parseContext, readRunRequest } from '../context/step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
-import { stepNamed } from './plan-flow-step.js';
+import { findStepTool } from './plan-flow-step.js';
 import { assignPosition } from './replay-log.js';
 
-/** What a local activity may return. All of those in one workflow task share a request of 4 MiB. */
-const MARKER_BYTES = 4096;
-
-/** History keeps only the first failure of a workflow task, which may have had another cause. */
-const MOST_DELIVERIES = 8;
+/**
+ * The largest result that a local activity returns. All local activities of a workflow task share one 4 MiB request.
+ */
+const MAX_LOCAL_RESULT_BYTES = 4096;
 
 /**
- * A failure is delivered again when its workflow task was lost: to a crash, or because the flow left it unhandled.
+ * After this many deliveries, a failure counts as unhandled whatever the history says. History keeps only the first
+ * failure of a workflow task, and that failure may have had another cause.
+ */
+const MAX_DELIVERIES = 8;
+
+/**
+ * Records the failure of a flow's step, and gives the failure its position in the replay log.
  *
- * @param wasUnhandled Whether Temporal's history blames a rejection.
+ * The same failure is delivered again when its workflow task was lost, either in a crash or because the flow left the
+ * rejection unhandled. In the second case the task would fail for ever, so the result has `again`, which fails the
+ * flow.
+ *
+ * @param wasUnhandled Whether Temporal's history says that an unhandled rejection failed the workflow task.
  */
 export async function recordFailure(
   { store }: WorkerRuntime,
   token: AttemptToken,
-  { step: failed, failure, execution, ordinal }: FlowFailureInput,
+  { step: failedStep, failure, execution, ordinal }: FlowFailureInput,
   wasUnhandled: () => Promise<boolean>,
 ): Promise<FlowFailureResult> {
   const { given, attempts } = await store.writeAs(token, async (writer) => {
-    const step = failure.code === 'cancelled' ? undefined : failed;
+    const step = failure.code === 'cancelled' ? undefined : failedStep;
     if (step !== undefined) {
       const ref = { step, index: 0 };
       const call = await calls.get(writer, ref);
@@ -54,19 +63,20 @@ export async function recordFailure(
     await failureDeliveries.write(writer, { execution, ordinal }, attempts);
     return { given: await assignPosition(writer, step, execution), attempts };
   });
-  const again = attempts > MOST_DELIVERIES || (attempts > 1 && (await wasUnhandled()));
+  const again = attempts > MAX_DELIVERIES || (attempts > 1 && (await wasUnhandled()));
   return { given, again: again || undefined };
 }
 
 /** Reads a step's result for the workflow, after recording `keep` as that result. Step 0 gives the flow's input. */
-export async function takeResult(
+export async function readFlowResult(
   worker: WorkerRuntime,
   token: AttemptToken,
   { step, keep, large, execution }: ReadFlowResultInput,
 ): Promise<ReadFlowResult> {
   const { runId } = token;
   const run = await worker.store.read((db) => readRun(db, runId));
-  const result = step === 0 ? await inputOf(worker, run) : await resultOf(worker, token, run, step, keep);
+  const result =
+    step === 0 ? await readInput(worker, run) : await readStepResult(worker, token, run, step, keep);
   const bytes = Buffer.byteLength(JSON.stringify(result.value));
   if (bytes > FLOW_VALUE_BYTES) {
     const what = step ? `The result of step ${step}` : 'The input';
@@ -75,19 +85,23 @@ export async function takeResult(
       `${what} takes ${bytes} bytes, and a flow can be given ${FLOW_VALUE_BYTES}. Pass the name of an artifact in its place.`,
     );
   }
-  if (bytes > MARKER_BYTES && !large) return { usage: run.usage };
+  if (bytes > MAX_LOCAL_RESULT_BYTES && !large) return { usage: run.usage };
   if (step === 0 || result.outcome !== 'success') return { usage: run.usage, result };
-  // Whatever the flow does about the result is planned by a write that does wait for the disk.
-  const place = (writer: RunWriter) => assignPosition(writer, step, execution);
-  return { usage: run.usage, result, given: await worker.store.writeAs(token, place, { durable: false }) };
+  // This write need not be durable. Any step that the flow takes because of the result is planned by a durable write.
+  const assign = (writer: RunWriter) => assignPosition(writer, step, execution);
+  return { usage: run.usage, result, given: await worker.store.writeAs(token, assign, { durable: false }) };
 }
 
-async function inputOf(worker: WorkerRuntime, run: RunRecord) {
+async function readInput(worker: WorkerRuntime, run: RunRecord) {
   const parsed = await parseContext(worker.agent(run.agent), await readRunRequest(worker, run));
   return { outcome: 'success', value: encodeValue(parsed, 'The input') } as const;
 }
 
-async function resultOf(
+/**
+ * Reads a step's result, after recording `keep` if that is set. Throws if a fork has given the step an invalid
+ * result.
+ */
+async function readStepResult(
   worker: WorkerRuntime,
   token: AttemptToken,
   { id: runId, agent }: RunRecord,
@@ -104,8 +118,9 @@ async function resultOf(
   }
   if (!found?.result) throw new PerdureError('internal', `The store lacks the result of step ${step}.`);
   const { outcome, content: value } = found.result;
-  // The workflow trusts its types, and would act on "no" where it expects false.
-  const tool = found.progress.edited && stepNamed(worker.agent(agent), found.call.name);
+  // A result that a fork has edited is validated, because the flow trusts its types. It would take "no" for true
+  // where it expects a boolean.
+  const tool = found.progress.edited && findStepTool(worker.agent(agent), found.call.name);
   const checked = await (tool?.checkEdit?.(found.call.args as JsonObject) ?? tool?.checkResult)?.(
     structuredClone(value),
   );

@@ -1,4 +1,15 @@
-/** A flow's step is kept as a reply that makes one call, so that it runs, waits, fails and forks as any call does. */
+/**
+ * Plans one step of a flow. A step is stored as a reply that makes one call, so that it runs, waits, fails and forks
+ * as any tool call does.
+ *
+ * - A step is identified by its name, its arguments and the number of identical steps before it. Its place in the
+ *   order is no identity, because parallel branches may reach their steps in another order when the body runs again.
+ * - A step that has been planned before keeps its number and any outcome that it has.
+ * - A new step must pass the replay log's check, and then the run's limits. A limit either pauses the flow, or is
+ *   recorded as the step's failure. The flow can catch that failure, and a retry checks the limit again.
+ * - After a retry, some checks are only valid once the flow is at rest, which means that no other branch can advance.
+ *   Until then the activity answers `unclaimed`, and the workflow asks again with `last`.
+ */
 
 import type { AgentRuntime } from '../../agent/define/agent.js';
 import type { Tool, ToolRuntime } from '../../agent/define/tool.js';
@@ -31,24 +42,21 @@ import {
   reserveSourcePosition,
 } from './replay-log.js';
 
-/** The rest of the flow must come to rest before the step can be judged. */
-const NOT_YET = { unclaimed: true } as const;
+/** The answer for a step that cannot be planned until the flow is at rest. */
+const ASK_AGAIN_AT_REST = { unclaimed: true } as const;
 
-/**
- * Gives a step its number, or finds the number that it has. A step is known by its name, its arguments and how
- * many like it came before, since branches that run side by side may reach theirs in another order next time.
- */
+/** Gives a step its number, or finds the number that the step already has, and returns how to run the step. */
 export async function planFlowStep(
   worker: WorkerRuntime,
   token: AttemptToken,
   input: PlanFlowStepInput,
-): Promise<PlanFlowStepResult | Paused | typeof NOT_YET> {
+): Promise<PlanFlowStepResult | Paused | typeof ASK_AGAIN_AT_REST> {
   const { runId } = token;
-  const found = await worker.store.read((db) => readRun(db, runId));
-  const flow = worker.agent(found.agent);
-  const request = await readRunRequest(worker, found);
+  const run = await worker.store.read((db) => readRun(db, runId));
+  const flow = worker.agent(run.agent);
+  const request = await readRunRequest(worker, run);
   const name = input.tool;
-  const tool = stepNamed(flow, name);
+  const tool = findStepTool(flow, name);
   if (!tool && !isMadeByWorkflow(name)) {
     const [kind, missing = kind] = name.split(':');
     const what = missing === kind ? 'steps' : 'agents';
@@ -59,37 +67,41 @@ export async function planFlowStep(
 
   return worker.store.writeAs(token, async (writer) => {
     writer.checkAlive();
-    const known = await flowStepNumbers.get(writer, identity);
-    if (known !== undefined) {
-      await markReplayed(writer, known);
-      const { progress, result } = await calls.get(writer, { step: known, index: 0 });
-      if (!progress.blockedByLimit || result) return plannedAt(writer, known);
-      // A retry has taken back a limit's refusal. Until all is at rest, finished steps count as under way.
-      if (!input.last) return NOT_YET;
-      const refusal = await refusalOf(worker, writer, input);
-      if (refusal && 'paused' in refusal) return refusal;
-      await noteRefusal(writer, known, refusal);
-      return plannedAt(writer, known);
+    const existingStep = await flowStepNumbers.get(writer, identity);
+    if (existingStep !== undefined) {
+      await markReplayed(writer, existingStep);
+      const { progress, result } = await calls.get(writer, { step: existingStep, index: 0 });
+      if (!progress.blockedByLimit || result) return readPlan(writer, existingStep);
+      // A retry has cleared this step's limit failure, so the limit is checked again. That must wait until the flow
+      // is at rest, because until then `beside` counts finished steps as still in progress.
+      if (!input.last) return ASK_AGAIN_AT_REST;
+      const overLimit = await checkStepLimits(worker, writer, input);
+      if (overLimit && 'paused' in overLimit) return overLimit;
+      await recordLimitFailure(writer, existingStep, overLimit);
+      return readPlan(writer, existingStep);
     }
 
-    const judged = await checkNewStep(writer, name, input.last);
-    if (!judged) return NOT_YET;
-    const refusal = await refusalOf(worker, writer, input);
-    if (refusal && 'paused' in refusal) return refusal;
-    const { step, call } = await addStep(worker, writer, name, args, judged.possibleDuplicate);
+    const replayCheck = await checkNewStep(writer, name, input.last);
+    if (!replayCheck) return ASK_AGAIN_AT_REST;
+    const overLimit = await checkStepLimits(worker, writer, input);
+    if (overLimit && 'paused' in overLimit) return overLimit;
+    const { step, call } = await addStep(worker, writer, name, args, replayCheck.possibleDuplicate);
     await flowStepNumbers.write(writer, identity, step);
-    if (refusal) await noteRefusal(writer, step, refusal);
-    const ready = refusal ? undefined : await takeRecorded(writer, request, call, tool);
-    if (ready?.recorded) await reserveSourcePosition(writer, step, identity);
-    // A timer that never fired in the source is set, and does not fail for want of a result.
-    if (ready && (ready.recorded || name !== BUILT_IN.sleep))
-      await recordResult(writer, { step, index: 0 }, ready);
-    return plannedAt(writer, step);
+    if (overLimit) await recordLimitFailure(writer, step, overLimit);
+    const presetResult = overLimit ? undefined : await takeRecorded(writer, request, call, tool);
+    if (presetResult?.recorded) await reserveSourcePosition(writer, step, identity);
+    // A sleep with no recorded result really sleeps. It does not fail for lack of a result, as other steps may.
+    if (presetResult && (presetResult.recorded || name !== BUILT_IN.sleep))
+      await recordResult(writer, { step, index: 0 }, presetResult);
+    return readPlan(writer, step);
   });
 }
 
-/** A limit's refusal is the step's failure, so that the flow can catch it and a retry can take it back. */
-async function refusalOf(
+/**
+ * Checks the limits for a step. A limit's failure is returned and not thrown, so that it can become the step's
+ * failure.
+ */
+async function checkStepLimits(
   worker: WorkerRuntime,
   writer: RunWriter,
   { tool, beside }: PlanFlowStepInput,
@@ -100,14 +112,20 @@ async function refusalOf(
   );
 }
 
-function noteRefusal(writer: RunWriter, step: number, failure: Failure | undefined): Promise<void> {
-  const work = failure
+/** Records that a limit has blocked a step. With no failure, it clears that mark, so that the step can run. */
+function recordLimitFailure(writer: RunWriter, step: number, failure: Failure | undefined): Promise<void> {
+  const entry = failure
     ? { progress: { blockedByLimit: true as const }, result: { failure } }
     : { progress: {} };
-  return calls.write(writer, { step, index: 0 }, { attempts: 0, ...work });
+  return calls.write(writer, { step, index: 0 }, { attempts: 0, ...entry });
 }
 
-/** @param possibleDuplicate A finished step that this one may be a repeat of, which only a person can tell. */
+/**
+ * Stores a new step under the run's next step number.
+ *
+ * @param possibleDuplicate A finished step that the new step may be a repeat of. Only a person can tell, so the new
+ *   step then needs approval, and an expiry with `onExpiry: 'approve'` denies it.
+ */
 async function addStep(
   worker: WorkerRuntime,
   writer: RunWriter,
@@ -117,7 +135,7 @@ async function addStep(
 ) {
   const { db, content, run } = writer;
   const flow = worker.agent(run.agent);
-  const tool = stepNamed(flow, name);
+  const tool = findStepTool(flow, name);
   const step = ++run.step;
   const call: ToolCallPart = {
     type: 'tool-call',
@@ -142,7 +160,8 @@ async function addStep(
   return { step, call };
 }
 
-async function plannedAt(writer: RunWriter, step: number): Promise<PlanFlowStepResult> {
+/** Reads a stored step's plan for the workflow, with the step's outcome if it has one. */
+async function readPlan(writer: RunWriter, step: number): Promise<PlanFlowStepResult> {
   const call = (await stepResults.get(writer, step))?.stepResult.calls?.[0] as PlannedCall;
   const { result } = await calls.get(writer, { step, index: 0 });
   if (!result) return { step, call, place: await reservedPosition(writer, step) };
@@ -150,6 +169,6 @@ async function plannedAt(writer: RunWriter, step: number): Promise<PlanFlowStepR
   return { step, call: { tool: call.tool, settled: result.settled } };
 }
 
-export function stepNamed({ tools }: AgentRuntime, name: string): ToolRuntime | undefined {
+export function findStepTool({ tools }: AgentRuntime, name: string): ToolRuntime | undefined {
   return tools.find((source): source is Tool => source.kind === 'tool' && source.name === name)?.runtime;
 }

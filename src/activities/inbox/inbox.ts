@@ -1,4 +1,4 @@
-/** Messages that are sent to a run: from the signal to the inbox, and from the inbox to the transcript. */
+/** Carries the messages that are sent to a run: from a signal to the inbox, and from the inbox to the transcript. */
 
 import { sendSchema } from '../../agent/define/schemas.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
@@ -23,7 +23,7 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 import { wasRefusedAsLate } from './late-messages.js';
 
-/** Puts `send` signals in the run's inbox, in order. One that is not a message is logged. */
+/** Puts `send` signals in the run's inbox, in order. An invalid signal is logged as `message-refused`. */
 export function receiveSignals(
   { store }: WorkerRuntime,
   token: AttemptToken,
@@ -38,9 +38,9 @@ export function receiveSignals(
         if (run.attributes.flow)
           throw new PerdureError('invalid_input', 'A flow takes no messages. It can ask a question.');
         // The client leaves a large message in the store, and signals `{ id, ref }`.
-        const whole =
+        const payload =
           isObject(signal) && typeof signal.ref === 'string' ? await content.get(db, signal.ref) : signal;
-        sent = parseOrThrow(sendSchema, encodeValue(whole, 'The message'), 'The message', 'invalid_input');
+        sent = parseOrThrow(sendSchema, encodeValue(payload, 'The message'), 'The message', 'invalid_input');
       } catch (error) {
         if (!(error instanceof PerdureError) || WRONG_WORKER.includes(error.code)) throw error;
         const messageId =
@@ -60,14 +60,19 @@ export function receiveSignals(
   });
 }
 
-type Opened = InboxMessage & ({ message: UserMessage } | { refusal: string });
+/** A message from the inbox, either ready for the transcript or with the reason why it was rejected. */
+type PreparedMessage = InboxMessage & ({ message: UserMessage } | { refusal: string });
 
-/** Makes messages of the letters that this step is to read. Steering that cannot be used does the run no harm. */
-export async function prepareMessages({ worker, run, agent, ctx }: StepContext): Promise<Opened[]> {
+/**
+ * Resolves the files of the messages that this step must read, and runs the `onMessage` hooks on each message. If
+ * that fails for a turn's own message, this function throws. A steering message is only rejected, and the run goes
+ * on.
+ */
+export async function prepareMessages({ worker, run, agent, ctx }: StepContext): Promise<PreparedMessage[]> {
   const { store } = worker;
-  const opened: Opened[] = [];
-  for (const letter of run.attributes.messageCount ? await store.read((db) => dueMessages(db, run.id)) : []) {
-    const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, letter.prompt));
+  const prepared: PreparedMessage[] = [];
+  for (const entry of run.attributes.messageCount ? await store.read((db) => dueMessages(db, run.id)) : []) {
+    const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, entry.prompt));
     try {
       const message = userMessage(await resolvePromptFiles(prompt, worker.downloads, ctx.signal));
       for (const { name, onMessage } of agent.capabilities) {
@@ -76,35 +81,35 @@ export async function prepareMessages({ worker, run, agent, ctx }: StepContext):
           onMessage(structuredClone(message), ctx),
         );
       }
-      opened.push({ ...letter, message });
+      prepared.push({ ...entry, message });
     } catch (error) {
-      if (letter.turn !== null || ctx.signal.aborted) throw error;
-      opened.push({ ...letter, refusal: clip(messageOf(error), 2000) });
+      if (entry.turn !== null || ctx.signal.aborted) throw error;
+      prepared.push({ ...entry, refusal: clip(messageOf(error), 2000) });
     }
   }
-  return opened;
+  return prepared;
 }
 
-/** Returns the messages for the transcript. */
+/** Marks prepared messages as read or rejected, and returns those that go into the transcript. */
 export async function markRead(
   writer: RunWriter,
   step: number,
-  letters: readonly Opened[],
+  prepared: readonly PreparedMessage[],
 ): Promise<UserMessage[]> {
   const { run } = writer;
-  for (const letter of letters) {
-    const messageId = letter.id;
-    if ('refusal' in letter) {
+  for (const entry of prepared) {
+    const messageId = entry.id;
+    if ('refusal' in entry) {
       await markMessage(writer, messageId, { unread: 0 });
-      await messageRefusals.write(writer, messageId, letter.refusal);
-      await writer.emit({ type: 'message-refused', messageId, reason: letter.refusal });
+      await messageRefusals.write(writer, messageId, entry.refusal);
+      await writer.emit({ type: 'message-refused', messageId, reason: entry.refusal });
     } else {
       await markMessage(writer, messageId, {
         unread: 0,
-        turn: letter.turn ?? run.attributes.turn?.number ?? 0,
+        turn: entry.turn ?? run.attributes.turn?.number ?? 0,
       });
       await writer.emit({ type: 'message-read', messageId, step });
     }
   }
-  return letters.flatMap((letter) => ('message' in letter ? letter.message : []));
+  return prepared.flatMap((entry) => ('message' in entry ? entry.message : []));
 }

@@ -13,7 +13,10 @@ export function refuseLateMessage(writer: RunWriter, messageId: string): Promise
   return writer.emitOnce(refusalId(writer, messageId), event);
 }
 
-/** If the worker dies in a hook, the workflow may see the signal after all. Its sender has been told no by then. */
+/**
+ * If the worker dies in a hook, the workflow may see the signal after all. The message must then stay refused,
+ * because its sender has already been told so.
+ */
 export function wasRefusedAsLate(writer: RunWriter, messageId: string): Promise<boolean> {
   return writer.hasEmitted(refusalId(writer, messageId));
 }

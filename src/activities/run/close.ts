@@ -19,6 +19,7 @@ import { checkInTime } from '../user-code/errors.js';
 import { endRun } from './end.js';
 import { runEndHooks } from './hooks.js';
 
+/** Finds the run's output or failure, runs the `onRunEnd` hooks, and then records the end of the run. */
 export async function closeRun(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -41,6 +42,7 @@ export async function closeRun(
   return closed;
 }
 
+/** Reads the output that the workflow refers to from the store. A conversation's output is that of its last turn. */
 export async function endingOf(
   db: Db,
   run: RunRecord,
@@ -65,6 +67,7 @@ export async function endingOf(
   };
 }
 
+/** Validates the value that a flow has returned. An invalid value fails the run. */
 async function flowEnding(worker: WorkerRuntime, run: RunRecord, value: unknown): Promise<RunEnding> {
   const check = worker.agent(run.agent).flow?.checkOutput;
   try {
@@ -81,6 +84,7 @@ async function flowEnding(worker: WorkerRuntime, run: RunRecord, value: unknown)
   }
 }
 
+/** Builds the workflow's result. An output that is too large for history is pinned in the store and sent as a hash. */
 export async function closeResultOf({ db, run, content }: RunWriter): Promise<CloseRunResult> {
   const ending = await readEnding(db, run.id);
   const closed = { step: run.step, usage: toUsage(run.usage) };

@@ -14,23 +14,23 @@ import type { Db } from '../../store/tables.js';
 import { inheritFromSource } from './fork.js';
 
 /**
- * Records a run, or returns the one that has this id already. Throws when their requests differ. A request that
- * is not valid is recorded too, so that its failure has a place.
+ * Records a run, or returns the existing run with this id. Throws if the existing run has a different request. An
+ * invalid request is recorded too, so that there is a run to record the failure on.
  */
 export function createRun(store: Store, id: string, request: unknown, caller?: Caller): Promise<RunRecord> {
   return store.writeTree(id, async (tree) => {
     const existing = await findRun(tree.db, id);
     if (existing && existing.digest !== digestOf(request)) throw conflictError(id);
-    // A worker may have been quicker to record it than the client that started it.
+    // Only the client knows the caller's span, and a worker may have recorded the run before the client did.
     if (existing && caller) (await tree.open(id)).run.attributes.caller ??= caller;
     if (existing) return existing;
     if (isObject(request) && request.fork) await store.lock(tree.db, FORKS_LOCK);
     await insertRun(tree.db, id, request, await tree.content.put(tree.db, request as object), { caller });
-    return begin(await tree.open(id), request);
+    return initializeRun(await tree.open(id), request);
   });
 }
 
-/** Records a run below the one of `parent`. */
+/** Records a sub-agent's run as a child of `parent`. */
 export async function createChildRun(
   parent: RunWriter,
   id: string,
@@ -47,7 +47,7 @@ export async function createChildRun(
     caller,
     epoch: run.attributes.epoch,
   });
-  return begin(await parent.tree.open(id), request);
+  return initializeRun(await parent.tree.open(id), request);
 }
 
 async function insertRun(
@@ -57,21 +57,30 @@ async function insertRun(
   blob: string,
   attributes: RunAttributes,
 ): Promise<void> {
-  const named = isObject(request) && typeof request.agent === 'string' ? request.agent : '?';
+  const agentName = isObject(request) && typeof request.agent === 'string' ? request.agent : '?';
   await db
     .insertInto('runs')
     .values({
-      ...{ id, uid: randomUUID(), agent: clip(named.replace(/[^\w-]/g, '?'), 64) },
-      ...{ request: blob, digest: digestOf(request), started_at: new Date().toISOString() },
-      ...{ state: 'running', step: 0, usage: '{}', last_event: 0 },
-      ...{ parent: attributes.ancestors?.at(-1), facts: stringifyAttributes(attributes) },
+      id,
+      uid: randomUUID(),
+      agent: clip(agentName.replace(/[^\w-]/g, '?'), 64),
+      request: blob,
+      digest: digestOf(request),
+      started_at: new Date().toISOString(),
+      state: 'running',
+      step: 0,
+      usage: '{}',
+      last_event: 0,
+      parent: attributes.ancestors?.at(-1),
+      facts: stringifyAttributes(attributes),
     })
     .execute();
 }
 
-async function begin(writer: RunWriter, given: unknown): Promise<RunRecord> {
+/** Logs the start of a new run, and stores what its request brings: metadata, a fork's records, or a first message. */
+async function initializeRun(writer: RunWriter, request: unknown): Promise<RunRecord> {
   const { run } = writer;
-  const { fork, metadata, conversation, prompt } = runRequestSchema.safeParse(given).data ?? {};
+  const { fork, metadata, conversation, prompt } = runRequestSchema.safeParse(request).data ?? {};
   if (fork) run.attributes.fork = { runId: fork.runId, from: fork.from };
   if (conversation) run.attributes.conversation = true;
   await writer.emit({ type: 'run-started', agent: run.agent, forkOf: run.attributes.fork });

@@ -1,3 +1,13 @@
+/**
+ * Ends a run, or one turn of a conversation, inside the caller's transaction.
+ *
+ * Either can end in the middle of a step, so both close the current step first. That leaves a transcript that can be
+ * continued, no open wait, no live sub-agent, and usage that includes any request that was cut off. Ending a run or a
+ * turn a second time changes nothing, so an activity can safely be repeated.
+ *
+ * In this file, `unused` lists the indexes of the step's output calls whose output the run did not use.
+ */
+
 import { CANCELLED, stateAfter } from '../../agent/types/errors.js';
 import { subtractUsage, toUsage } from '../../agent/types/usage.js';
 import { pack } from '../../store/content/packing.js';
@@ -9,8 +19,8 @@ import { closeWaits, updateStates } from '../../store/records/waits.js';
 import { appendResults } from '../tool/results.js';
 
 /**
- * Winds up the step that a run is at. It leaves a transcript that can be continued, no open wait, no sub-agent
- * alive, and usage that includes a request cut short.
+ * Closes the run's current step. It cancels live sub-agents, charges the estimated usage of a request in progress,
+ * gives each call a result in the transcript, and closes the open waits.
  */
 export async function closeStep(writer: RunWriter, unused?: readonly number[]): Promise<void> {
   const { db, run } = writer;
@@ -19,18 +29,18 @@ export async function closeStep(writer: RunWriter, unused?: readonly number[]): 
   for (const id of run.attributes.hasChildren ? await liveChildrenOf(db, run.id) : []) {
     await endRun(await writer.tree.open(id), { failure: CANCELLED });
   }
-  const work = await replies.get(writer, run.step);
-  const { inFlight, ...progress } = work.progress;
-  if (!work.result && inFlight) {
+  const reply = await replies.get(writer, run.step);
+  const { inFlight, ...progress } = reply.progress;
+  if (!reply.result && inFlight) {
     writer.addUsage(inFlight, progress.attempt && labelOf(progress.attempt));
-    await replies.write(writer, run.step, { ...work, progress });
-    await writer.emit({ type: 'model-discarded', step: run.step, attempt: work.attempts, reason });
+    await replies.write(writer, run.step, { ...reply, progress });
+    await writer.emit({ type: 'model-discarded', step: run.step, attempt: reply.attempts, reason });
   }
-  if (work.result) run.head = await appendResults(writer, run.step, run.head, unused);
+  if (reply.result) run.head = await appendResults(writer, run.step, run.head, unused);
   await closeWaits(writer, reason);
 }
 
-/** Ends a run, unless it has ended. Its log's last event then says how. */
+/** Ends a run, unless the run has ended already. The last event in the run's log then says how it ended. */
 export async function endRun(
   writer: RunWriter,
   ending: RunEnding,
@@ -43,7 +53,7 @@ export async function endRun(
   const usage = toUsage(run.usage);
   let stored = ending;
   if (ending.failure) {
-    // A flow's own error is of no step, which it says with a 0.
+    // An error from a flow's own code belongs to no step. It arrives with step 0, and is stored without a step.
     const { step = run.step, ...rest } = ending.failure;
     const error = { ...(step > 0 && { step }), ...rest };
     stored = { failure: error };
@@ -63,9 +73,9 @@ export async function endRun(
 }
 
 /**
- * Ends a conversation's open turn.
+ * Ends a conversation's open turn, if there is one.
  *
- * @param step The last step that the workflow has begun, of which the store may have yet to hear.
+ * @param step The last step that the workflow has begun. The store may have no record of that step yet.
  */
 export async function endTurn(
   writer: RunWriter,
@@ -82,7 +92,7 @@ export async function endTurn(
   if (ending.failure) {
     const error = { step, ...ending.failure, turn: turn.number };
     stored = { failure: error };
-    if (error.code !== 'interrupted') await withdrawUnanswered(writer, turn.firstStep, turn.head);
+    if (error.code !== 'interrupted') await dropUnansweredMessages(writer, turn.firstStep, turn.head);
     await writer.emit({ type: 'turn-failed', turn: turn.number, error, usage });
   } else {
     await writer.emit({ type: 'turn-completed', turn: turn.number, output: ending.output, usage });
@@ -93,8 +103,15 @@ export async function endTurn(
   await updateStates(writer);
 }
 
-/** A message that no model could answer, such as one that is too long, would otherwise fail every later turn too. */
-async function withdrawUnanswered(writer: RunWriter, firstStep: number, head: string | null): Promise<void> {
+/**
+ * Takes a failed turn's messages out of the transcript and the inbox, if the turn's first step got no reply. A
+ * message that no model can answer, such as one that is too long, would otherwise fail every later turn too.
+ */
+async function dropUnansweredMessages(
+  writer: RunWriter,
+  firstStep: number,
+  head: string | null,
+): Promise<void> {
   const { db, run } = writer;
   if ((await replies.get(writer, firstStep)).result) return;
   run.head = head;

@@ -1,3 +1,16 @@
+/**
+ * Creates a fork: a new run that starts at step `from` of a source run, and inherits the steps before that one. The
+ * source does not change, and the two runs share their content.
+ *
+ * - The request may replace the results of inherited calls. Such a replacement is called an edit.
+ * - An agent's fork starts with the transcript that the source's model was given at step `from`, with the edits
+ *   applied.
+ * - A flow's fork runs the body from the top, and is given the inherited outcomes through its replay log.
+ * - A flow cannot be forked after a `once` step that has started and has neither a result nor a failure, because the
+ *   fork could repeat its side effect. The fork is allowed if an edit gives that step a result, or if the step is
+ *   suspended at a wait.
+ */
+
 import type { ForkRequest } from '../../agent/define/schemas.js';
 import type { CallRef } from '../../agent/loop/protocol.js';
 import { PerdureError } from '../../agent/types/errors.js';
@@ -19,24 +32,31 @@ interface Edit {
   message: ToolMessage;
 }
 
-/** Finds what a fork starts from. Throws, with the reason, when it cannot be made. */
+/** Finds the source run, the transcript's head and the edits of a fork. Throws if the fork cannot be made. */
 export async function planFork(db: Db, content: Content, { runId, from, results = {} }: ForkRequest) {
   const source = await readRun(db, runId);
   const base = source.attributes.flow ? null : await baseOf(db, runId, from);
   if (base === undefined || from > source.step) {
-    const has = source.step ? `Its last is step ${source.step}.` : 'It has not begun any.';
-    throw new PerdureError('invalid_input', `Run "${runId}" has no step ${from} to fork from. ${has}`);
+    const lastStepHint = source.step ? `Its last is step ${source.step}.` : 'It has not begun any.';
+    throw new PerdureError(
+      'invalid_input',
+      `Run "${runId}" has no step ${from} to fork from. ${lastStepHint}`,
+    );
   }
-  const wanted = new Map<string, Json>(Object.entries(results));
+  const unmatchedEdits = new Map<string, Json>(Object.entries(results));
   const edits: Edit[] = [];
-  // The steps that the source itself inherited have their transcripts as they were before its edits.
-  const inherited = source.attributes.flow || from < (source.attributes.fork?.from ?? 0);
-  for (let step = from - 1; step > 0 && (inherited || wanted.size > 0); step--) {
+  // The search normally stops once every requested edit has been found. It covers all steps in two cases. A flow's
+  // steps must all be checked for a call in doubt. And if the source is itself a fork, the transcripts of the steps
+  // that it inherited lack its edits, so those edits must be found and applied again.
+  const searchAllSteps = source.attributes.flow || from < (source.attributes.fork?.from ?? 0);
+  for (let step = from - 1; step > 0 && (searchAllSteps || unmatchedEdits.size > 0); step--) {
     for (const [index, { call, result, progress, over }] of (
       await readStep(db, content, runId, step)
     ).calls.entries()) {
-      const edited = wanted.has(call.id) ? wanted.get(call.id) : progress.edited && result?.content;
-      wanted.delete(call.id);
+      const edited = unmatchedEdits.has(call.id)
+        ? unmatchedEdits.get(call.id)
+        : progress.edited && result?.content;
+      unmatchedEdits.delete(call.id);
       if (edited !== undefined)
         edits.push({ ref: { step, index }, message: resultFor(call, 'success', edited) });
       else if (
@@ -50,7 +70,7 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
       }
     }
   }
-  for (const id of wanted.keys()) {
+  for (const id of unmatchedEdits.keys()) {
     throw new PerdureError(
       'invalid_input',
       `Run "${runId}" has no call with the id "${id}" before step ${from}.`,
@@ -59,7 +79,7 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
   return { source, base, edits };
 }
 
-/** Gives a new run what its source had before the step that it forks from. Content is shared, and not copied. */
+/** Gives a new run the records that its source had before step `from`, and applies the edits. */
 export async function inheritFromSource(writer: RunWriter, fork: ForkRequest): Promise<void> {
   const { db, content, run } = writer;
   const { from, tools = 'live' } = fork;
@@ -77,34 +97,40 @@ export async function inheritFromSource(writer: RunWriter, fork: ForkRequest): P
   }
 
   run.step = from;
-  run.head = edits.length ? await withEdits(writer, base, edits) : base;
+  run.head = edits.length ? await applyEdits(writer, base, edits) : base;
   await replies.write(writer, from, { attempts: 0, progress: { base: run.head } });
-  const asked = (await replies.read(db, source.id, from)).result;
-  const speaker = asked ? (asked.agent ?? source.agent) : activeAgentAt(source, from);
-  if (speaker !== run.agent)
-    Object.assign(run.attributes, { handOffs: [[from, speaker]], forkedAgent: speaker });
+  // After a hand-off, the fork continues with the agent that was active at this step of the source.
+  const sourceReply = (await replies.read(db, source.id, from)).result;
+  const activeAgent = sourceReply ? (sourceReply.agent ?? source.agent) : activeAgentAt(source, from);
+  if (activeAgent !== run.agent)
+    Object.assign(run.attributes, { handOffs: [[from, activeAgent]], forkedAgent: activeAgent });
   if (run.attributes.conversation) {
     run.attributes.turn = {
       number: 1,
       open: true,
       firstStep: from,
       startedAt: Date.now(),
-      head: await beforeMessages(writer, run.head),
+      head: await headBeforeUserMessages(writer, run.head),
       usage: {},
     };
     await writer.emit({ type: 'turn-started', turn: 1 });
   }
 }
 
-/** The head without the messages that it ends with, which a turn that cannot answer them takes out. */
-async function beforeMessages({ db, content }: RunWriter, head: string | null): Promise<string | null> {
+/**
+ * Returns the head without the transcript's trailing user messages. A turn that gets no reply goes back to that head.
+ */
+async function headBeforeUserMessages(
+  { db, content }: RunWriter,
+  head: string | null,
+): Promise<string | null> {
   let before = head;
   while (before && (await content.lastMessage(db, before)).role === 'user')
     before = await parentOf(db, before);
   return before;
 }
 
-function withEdits({ db, content }: RunWriter, head: string | null, edits: Edit[]): Promise<string | null> {
+function applyEdits({ db, content }: RunWriter, head: string | null, edits: Edit[]): Promise<string | null> {
   const byCall = new Map(edits.map(({ message }) => [message.callId, message]));
   return content
     .transcript(db, head)

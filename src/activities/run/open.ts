@@ -17,7 +17,10 @@ import { closeResultOf, closeRun } from './close.js';
 import { createRun } from './create.js';
 import { reopenRun } from './retry.js';
 
-/** Records a run and vets its request. For an id that has run to its end before, returns that end. */
+/**
+ * Records a run, validates its request, and returns the state that the loop starts from. If the run has ended
+ * already, or its request is invalid, the result has `closed` in place of a state.
+ */
 export async function openRun(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -26,10 +29,10 @@ export async function openRun(
   const { runId } = token;
   const { store } = worker;
   const { ref, retry } = input;
-  const given = ref === undefined ? input.request : await store.read((db) => store.content.get(db, ref));
-  const stated = encodeValue(given, "The run's input", { maxDepth: REQUEST_DEPTH });
-  // A retry of a run that has been deleted meanwhile must not start it from the beginning.
-  const recorded = retry ? store.read((db) => readRun(db, runId)) : createRun(store, runId, stated);
+  const rawRequest = ref === undefined ? input.request : await store.read((db) => store.content.get(db, ref));
+  const encodedRequest = encodeValue(rawRequest, "The run's input", { maxDepth: REQUEST_DEPTH });
+  // A retry only reads the run. If the run has been deleted meanwhile, creating it would start it from the beginning.
+  const recorded = retry ? store.read((db) => readRun(db, runId)) : createRun(store, runId, encodedRequest);
   const { digest, request: blob, agent: name } = await recorded;
   const identity = { store: store.id, digest };
   const closed = await store.writeAs(
@@ -43,7 +46,7 @@ export async function openRun(
   if (closed) return { ...identity, closed };
 
   try {
-    const request = parseOrThrow(runRequestSchema, stated, "The run's input", 'invalid_input');
+    const request = parseOrThrow(runRequestSchema, encodedRequest, "The run's input", 'invalid_input');
     const agent = worker.agent(name);
     await validateRequest(agent, request);
     const run = await store.writeAs(token, async ({ run }) => {
@@ -55,7 +58,7 @@ export async function openRun(
       return run;
     });
     worker.telemetry.opened(run);
-    // The workflow's clock differs from this one on a test server that skips time.
+    // The workflow's clock is ahead of this worker's on a test server that skips time.
     const skew = input.now === undefined ? 0 : Math.max(0, input.now - Date.now());
     const state = loopStateOf(
       worker,
@@ -80,13 +83,13 @@ export async function openRun(
 
 async function validateRequest(agent: AgentRuntime, request: RunRequest): Promise<void> {
   if (agent.flow) {
-    const stray = (['prompt', 'history', 'instructions', 'settings', 'conversation'] as const).find(
+    const unsupported = (['prompt', 'history', 'instructions', 'settings', 'conversation'] as const).find(
       (name) => request[name],
     );
-    if (stray)
+    if (unsupported)
       throw new PerdureError(
         'invalid_input',
-        `"${agent.name}" is a flow, and takes no ${stray}. Give its input as the context.`,
+        `"${agent.name}" is a flow, and takes no ${unsupported}. Give its input as the context.`,
       );
   } else if (!request.conversation) {
     parseOrThrow(promptedRequestSchema, request, "The run's input", 'invalid_input');
@@ -94,7 +97,7 @@ async function validateRequest(agent: AgentRuntime, request: RunRequest): Promis
   await checkInTime('The context schema', () => parseContext(agent, request));
 }
 
-/** Where the loop is to pick a run up: at the step that it has begun, or else at the next. */
+/** Builds the state from which the loop continues a run: at the current step, or at the next if that one is closed. */
 export function loopStateOf(
   worker: WorkerRuntime,
   run: RunRecord,
@@ -103,8 +106,8 @@ export function loopStateOf(
 ): LoopState {
   const step = Math.max(run.step, (run.attributes.lastClosedStep ?? 0) + 1);
   const agent = worker.agent(activeAgentAt(run, step));
-  const plan = agent.flow ? undefined : modelDispatchOf(worker, agent, request);
-  const policy = plan && policyOverrides(plan.policy, 'model');
+  const dispatch = agent.flow ? undefined : modelDispatchOf(worker, agent, request);
+  const policy = dispatch && policyOverrides(dispatch.policy, 'model');
   const { elapsed } = limitsOf(run);
   const deadline = elapsed ? startedAt + Math.ceil(millisIn(elapsed)) : undefined;
   const { head, usage, attributes } = run;
@@ -116,7 +119,7 @@ export function loopStateOf(
     usage,
     corrections: [],
     policy,
-    lane: plan?.lane,
+    lane: dispatch?.lane,
     turn: attributes.turn?.number,
   };
 }

@@ -1,3 +1,8 @@
+/**
+ * Recorded results let a fork reuse the tool results of its source run, in place of running the tools again. A call
+ * matches a result by its tool's name and its arguments. Internal tools always run.
+ */
+
 import type { RunRequest } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { ToolMessage } from '../../agent/types/messages.js';
@@ -17,7 +22,7 @@ function usesRecordings({ fork }: RunRequest, tool: ToolRuntime | undefined): bo
   return (fork?.tools ?? 'live') !== 'live' && !tool?.internal;
 }
 
-/** The result that a call has without running, in a fork that uses its source's results. */
+/** Does what `takeRecorded` does, in a transaction of its own. */
 export async function recordedResult(
   { worker, token, request }: StepContext,
   call: ToolCallPart,
@@ -29,6 +34,10 @@ export async function recordedResult(
   });
 }
 
+/**
+ * Returns the result that a call gets without running, or undefined if the call must run. With `tools: 'recorded'`, a
+ * call that matches no recorded result gets a failed result.
+ */
 export async function takeRecorded(
   writer: RunWriter,
   request: RunRequest,
@@ -43,7 +52,10 @@ export async function takeRecorded(
     : undefined;
 }
 
-/** Stores the source's results. Those from the fork's step on come first and in order, so a repeated call gets each in turn. */
+/**
+ * Stores the source's results for the fork to use. Results from the step `from` onwards are stored in order, so that
+ * a repeated call gets each in turn. If a call was made only before that step, its latest result is stored.
+ */
 export async function copySourceResults(writer: RunWriter, source: RunRecord, from: number): Promise<void> {
   const later = new Map<string, string[]>();
   const earlier = new Map<string, string[]>();
@@ -58,7 +70,10 @@ export async function copySourceResults(writer: RunWriter, source: RunRecord, fr
     await recordedResults.write(writer, digest, { results });
 }
 
-/** Returns the source's next result for the same tool and arguments. When they have run out, it repeats the last. */
+/**
+ * Returns the source's next result for the same tool and arguments, or its last result when all have been used. A
+ * call that asks again gets the same result.
+ */
 async function takeSourceResult(writer: RunWriter, call: ToolCallPart): Promise<ToolMessage | undefined> {
   const digest = digestOfCall(call);
   const { results = [], usedBy = [] } = await recordedResults.get(writer, digest);

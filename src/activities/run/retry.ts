@@ -1,3 +1,13 @@
+/**
+ * Reopens a failed run so that a new workflow can continue it. A retry undoes the failure and nothing else.
+ *
+ * - A call that has a result keeps that result, and does not run again.
+ * - A call that is to run again gets a fresh allowance of attempts. If it is a `once` call that had started, it stays
+ *   marked as in doubt, so it opens an `outcome` wait and does not start again until a person says so.
+ * - The run's epoch becomes the retry's number, so that bookkeeping from the old workflow can no longer write.
+ * - An agent continues at the step that failed. A flow runs its body from the top, as `flow/replay-log.ts` describes.
+ */
+
 import type { Limits } from '../../agent/loop/limits.js';
 import { calls } from '../../store/records/calls.js';
 import { replies, stepResults } from '../../store/records/replies.js';
@@ -7,12 +17,14 @@ import { baseOf, readStep } from '../../store/records/steps.js';
 import { forgetOutcome, hasNoSideEffect, requireReplay } from '../flow/replay-log.js';
 
 export interface Retry {
-  /** Which retry of the run this is. Each is made once, by the client or the worker that gets there first. */
+  /**
+   * Which retry of the run this is. The client and the worker both try to apply it, and only the first has an effect.
+   */
   number: number;
   limits?: Limits;
 }
 
-/** Takes back a run's failure, and nothing else: what its last step had finished stays finished. */
+/** Applies a retry. It does nothing if this retry has been applied already, or if the run has not failed. */
 export async function reopenRun(writer: RunWriter, { number, limits }: Retry): Promise<void> {
   const { db, run } = writer;
   if (number <= (run.attributes.epoch ?? 0)) return;
@@ -24,37 +36,44 @@ export async function reopenRun(writer: RunWriter, { number, limits }: Retry): P
   if (limits) run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...limits };
   await db.updateTable('runs').set({ ending: null }).where('id', '=', run.id).execute();
 
-  if (run.attributes.flow) await rewindFlow(writer, failure.step);
+  if (run.attributes.flow) await resetFlowSteps(writer, failure.step);
   else await resetCallAttempts(writer, run.step);
-  if (!run.attributes.flow && run.step > (run.attributes.lastClosedStep ?? 0)) await rewind(writer, run.step);
+  if (!run.attributes.flow && run.step > (run.attributes.lastClosedStep ?? 0))
+    await resetAgentStep(writer, run.step);
   await writer.emit({ type: 'run-retried', step: failure.step || run.step });
 }
 
 /**
- * A failure that the flow has acted on stands, or it would have both a step and that step's fallback. That leaves
- * the one that ended the flow, and those after which it began nothing.
+ * Chooses which of a flow's steps without a result run again: the step whose failure ended the flow, steps that were
+ * still in progress, and steps after whose failure the flow began no new step.
+ *
+ * Any other failure stays recorded, because the flow has acted on it. If that step ran again, both the step and its
+ * fallback could take effect.
  */
-async function rewindFlow(writer: RunWriter, blamed: number | undefined): Promise<void> {
+async function resetFlowSteps(writer: RunWriter, failedStep: number | undefined): Promise<void> {
   const { db, content, run } = writer;
   const finished: number[] = [];
-  let lastOnCourse = run.step;
+  let lastBeforeFailure = run.step;
   for (let step = 1; step <= run.step; step++) {
-    const [taken] = (await readStep(db, content, run.id, step)).calls;
-    if (!taken) continue;
-    const { failedAt = run.step } = taken.progress;
-    if (taken.result) {
-      if (!hasNoSideEffect(taken.call.name)) finished.push(step);
-    } else if (step === blamed || failedAt === run.step) {
+    const [stepCall] = (await readStep(db, content, run.id, step)).calls;
+    if (!stepCall) continue;
+    const { failedAt = run.step } = stepCall.progress;
+    if (stepCall.result) {
+      if (!hasNoSideEffect(stepCall.call.name)) finished.push(step);
+    } else if (step === failedStep || failedAt === run.step) {
       await resetCallAttempts(writer, step);
       await forgetOutcome(writer, step);
-      // What the flow did about that failure, it will not do again.
-      if (step === blamed) lastOnCourse = failedAt;
+      // Steps that began after this failure may have been a reaction to it, so the retry need not reach them.
+      if (step === failedStep) lastBeforeFailure = failedAt;
     }
   }
-  await requireReplay(writer, finished, lastOnCourse);
+  await requireReplay(writer, finished, lastBeforeFailure);
 }
 
-/** A `once` call stays marked as started, so it opens an `outcome` wait and is not started again unasked. */
+/**
+ * Gives each of a step's calls that has no result a fresh allowance of attempts, and clears its recorded failure. The
+ * rest of the call's progress is kept, including `inDoubt`.
+ */
 async function resetCallAttempts(writer: RunWriter, step: number): Promise<void> {
   const planned = (await stepResults.get(writer, step))?.stepResult.calls ?? [];
   for (const index of planned.keys()) {
@@ -71,16 +90,19 @@ async function resetCallAttempts(writer: RunWriter, step: number): Promise<void>
   }
 }
 
-/** Drops the results that the run's end made up, and a reply that the run could not go on from. */
-async function rewind(writer: RunWriter, step: number): Promise<void> {
+/**
+ * Moves the transcript's head back to before the results that `closeStep` appended. If the step's reply itself failed
+ * the run, the reply is discarded too, so that the model is asked again.
+ */
+async function resetAgentStep(writer: RunWriter, step: number): Promise<void> {
   const { db, run } = writer;
-  const asked = await replies.get(writer, step);
-  const verdict = (await stepResults.get(writer, step))?.stepResult;
-  if (!verdict?.failure) {
-    run.head = verdict?.head ?? asked.result?.head ?? run.head;
+  const reply = await replies.get(writer, step);
+  const stepResult = (await stepResults.get(writer, step))?.stepResult;
+  if (!stepResult?.failure) {
+    run.head = stepResult?.head ?? reply.result?.head ?? run.head;
     return;
   }
   run.head = (await baseOf(db, run.id, step)) ?? null;
   await stepResults.replace(writer, step, undefined);
-  await replies.replace(writer, step, { attempts: asked.attempts, progress: { base: run.head } });
+  await replies.replace(writer, step, { attempts: reply.attempts, progress: { base: run.head } });
 }

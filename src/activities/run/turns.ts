@@ -11,7 +11,10 @@ import { endingOf } from './close.js';
 import { closeStep, endTurn } from './end.js';
 import { loopStateOf } from './open.js';
 
-/** Records the end of a conversation's turn, and begins the next if a message is waiting for one. */
+/**
+ * Records the end of a conversation's turn, and begins the next turn if a message is waiting. For a run that is not a
+ * conversation, it checks whether a late message needs another step. The result has a `state` if there is work to do.
+ */
 export async function changeTurn(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -20,15 +23,15 @@ export async function changeTurn(
   const { runId } = token;
   const { store } = worker;
   const request = await readRunRequest(worker, await store.read((db) => readRun(db, runId)));
-  const [turned, run] = await store.writeAs(token, async (writer) => {
+  const [result, run] = await store.writeAs(token, async (writer) => {
     const { db, run } = writer;
     writer.checkAlive();
-    // A worker may have died in an `onRunEnd` hook, and a message that came meanwhile now keeps the run going.
+    // The mark is left over if a worker died in an `onRunEnd` hook and a message has since kept the run going.
     delete run.attributes.closing;
     if (!run.attributes.conversation) {
-      const more = ended && 'output' in ended.end && (await goesOn(writer, ended.end));
+      const continues = ended && 'output' in ended.end && (await continueForLateMessage(writer, ended.end));
       return [
-        { usage: run.usage, state: more ? loopStateOf(worker, run, request, now) : undefined },
+        { usage: run.usage, state: continues ? loopStateOf(worker, run, request, now) : undefined },
         run,
       ] as const;
     }
@@ -43,14 +46,15 @@ export async function changeTurn(
       run,
     ] as const;
   });
-  if (!turned.state) await worker.flushEvents(run);
-  return turned;
+  if (!result.state) await worker.flushEvents(run);
+  return result;
 }
 
+/** Begins a turn for the oldest message that no turn has taken, if there is such a message. */
 async function beginTurn(writer: RunWriter, now: number): Promise<void> {
   const { db, run } = writer;
-  const letter = await nextMessage(db, run.id);
-  if (letter) {
+  const message = await nextMessage(db, run.id);
+  if (message) {
     const number = (run.attributes.turn?.number ?? 0) + 1;
     const firstStep = (run.attributes.lastClosedStep ?? 0) + 1;
     const { head, usage, lastEvent } = run;
@@ -63,17 +67,21 @@ async function beginTurn(writer: RunWriter, now: number): Promise<void> {
       head,
       usage,
     };
-    // What was granted for a limit that counts by turn was granted for that turn.
+    // The limit on requests counts for each turn, so a raise of that limit lasts for one turn only.
     delete run.attributes.raisedLimits?.requests;
-    await markMessage(writer, letter.id, { turn: number });
-    await writer.emit({ type: 'turn-started', turn: number, messageId: letter.id });
+    await markMessage(writer, message.id, { turn: number });
+    await writer.emit({ type: 'turn-started', turn: number, messageId: message.id });
   }
   await updateStates(writer);
 }
 
-/** A run that has no turns takes another step when it was steered too late for the one that gave its output. */
-async function goesOn(writer: RunWriter, { output, unused }: Ending): Promise<boolean> {
+/**
+ * A run that is not a conversation takes another step if a message arrived too late for the step that gave the
+ * output. Returns whether the run continues, and closes that step if so.
+ */
+async function continueForLateMessage(writer: RunWriter, { output, unused }: Ending): Promise<boolean> {
   const { db, run } = writer;
+  // The next step has begun already.
   if (run.step > output.step) return true;
   if (!(await nextMessage(db, run.id))) return false;
   await closeStep(writer, unused);

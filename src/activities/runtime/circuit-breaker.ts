@@ -7,7 +7,7 @@ const OPEN_MS = 30_000;
 
 interface Health {
   failures: number;
-  /** Until then, the model is asked only when all others have failed. */
+  /** Until this time, the model is asked only after all other models have failed. */
   openUntil: number;
 }
 
@@ -15,14 +15,17 @@ interface Health {
 export class CircuitBreaker {
   readonly #health = new LRUCache<ModelRef, Health>({ max: 1000 });
 
-  /** The candidates in the order to try them: those that are down go last, and are never left out. */
+  /** Returns the candidates in the order in which to try them. Models that are down go last, and are never left out. */
   order<Candidate extends { ref: ModelRef }>(candidates: readonly Candidate[]): Candidate[] {
     const now = Date.now();
     const isDown = ({ ref }: Candidate) => (this.#health.get(ref)?.openUntil ?? 0) > now;
     return [...candidates.filter((candidate) => !isDown(candidate)), ...candidates.filter(isDown)];
   }
 
-  /** A model whose time is up gets one request, and the others keep away until that has succeeded. */
+  /**
+   * Notes that a request is about to be sent. For a model that has been down, this request is the trial, so the
+   * circuit stays open for other requests until the trial succeeds.
+   */
   trying(ref: ModelRef): void {
     const health = this.#health.get(ref);
     if (health && health.failures >= FAILURES_TO_OPEN)
@@ -34,7 +37,7 @@ export class CircuitBreaker {
   }
 
   failed(ref: ModelRef, { retryable, status = 0, retryAfterMs = 0 }: ModelError): void {
-    // A request that is refused for its own content says nothing about the next one.
+    // A request that was rejected for its own content does not show that the model is down.
     if (!retryable && ![401, 402, 403, 404, 429].includes(status)) return;
     const failures = (this.#health.get(ref)?.failures ?? 0) + 1;
     const pause = Math.max(failures >= FAILURES_TO_OPEN ? OPEN_MS : 0, Math.min(retryAfterMs, 10 * OPEN_MS));

@@ -5,29 +5,30 @@ import { closestName, suggestion } from '../../schema/suggest.js';
 import type { WorkerRuntimeOptions } from './worker-runtime.js';
 
 /**
- * A misspelt name limits nothing, or leaves a tool's content in the telemetry. Another worker may have that
- * tool, and a custom model any provider, so it is no error.
+ * Warns of names in `throttles` and `capture` that look misspelt. A misspelt name throttles nothing, or leaves a
+ * tool's content in the telemetry. It is not an error, because another worker may have the tool, and a custom model
+ * may name any provider.
  */
 export function configWarnings(
   { throttles, capture }: Pick<WorkerRuntimeOptions, 'throttles' | 'capture'>,
   agents: readonly AgentRuntime[],
 ): string[] {
   const names = namesIn(agents.flatMap((agent) => agent.tools));
-  const strayTools = (who: string, given: object = {}) =>
-    Object.keys(given).flatMap((name) =>
+  const unknownTools = (optionName: string, byTool: object = {}) =>
+    Object.keys(byTool).flatMap((name) =>
       !names || names.includes(name)
         ? []
-        : `${who} names the tool "${name}", which no agent of this worker has. ${suggestion(name, names)}`,
+        : `${optionName} names the tool "${name}", which no agent of this worker has. ${suggestion(name, names)}`,
     );
   const providers = [...PROVIDERS.keys(), ...BRIDGED_PREFIXES];
-  const strayProviders = Object.keys(throttles?.models ?? {}).flatMap((id) => {
+  const misspeltProviders = Object.keys(throttles?.models ?? {}).flatMap((id) => {
     const [prefix = ''] = id.split(':');
-    const near = providers.includes(prefix) ? undefined : closestName(prefix, providers);
-    return near ? `A throttle names the provider "${prefix}". Did you mean "${near}"?` : [];
+    const closest = providers.includes(prefix) ? undefined : closestName(prefix, providers);
+    return closest ? `A throttle names the provider "${prefix}". Did you mean "${closest}"?` : [];
   });
   return [
-    ...strayTools('A throttle', throttles?.tools),
-    ...strayProviders,
-    ...strayTools('capture', capture?.tools),
+    ...unknownTools('A throttle', throttles?.tools),
+    ...misspeltProviders,
+    ...unknownTools('capture', capture?.tools),
   ];
 }

@@ -6,57 +6,58 @@ import type { Store } from '../../store/store.js';
 import { unlessAborted, withDeadline } from '../user-code/deadline.js';
 
 const HANDLER_TIMEOUT_MS = 10_000;
-const PAGE = 100;
+const PAGE_SIZE = 100;
 
 /**
- * Hands runs' events to their agents' `onEvent` hooks. How far it has got is in the store, so what a dead
- * worker had not handed over is handed over by the next one to work on that run.
+ * Delivers runs' events to their agents' `onEvent` hooks. The offset of the last delivered event is in the store. If
+ * a worker dies, the next worker that works on the run delivers the remaining events.
  */
 export class EventRelay {
   readonly #store: Store;
-  readonly #busy = new Map<string, { done: Promise<void>; again: boolean }>();
+  /** The delivery in progress for each run. `again` asks it for one more pass, because there may be new events. */
+  readonly #deliveries = new Map<string, { done: Promise<void>; again: boolean }>();
 
   constructor(store: Store) {
     this.#store = store;
   }
 
-  /** Resolves when the hooks have had all that the run has logged so far. It never rejects. */
+  /** Resolves when the hooks have been given every event that the run has logged so far. It never rejects. */
   catchUp(run: RunRecord, capabilities: readonly CapabilityOptions[]): Promise<void> {
     const listeners = capabilities.filter(({ onEvent }) => onEvent);
     if (listeners.length === 0) return Promise.resolve();
-    const busy = this.#busy.get(run.id);
-    if (busy) return Object.assign(busy, { again: true }).done;
+    const inProgress = this.#deliveries.get(run.id);
+    if (inProgress) return Object.assign(inProgress, { again: true }).done;
 
-    const turn = { again: true, done: Promise.resolve() };
-    this.#busy.set(run.id, turn);
-    turn.done = (async () => {
-      while (turn.again) {
-        turn.again = false;
-        // When the store is away, the run's next write brings another turn.
+    const delivery = { again: true, done: Promise.resolve() };
+    this.#deliveries.set(run.id, delivery);
+    delivery.done = (async () => {
+      while (delivery.again) {
+        delivery.again = false;
+        // If the store is unavailable, the run's next write starts another delivery.
         await this.#relay(run, listeners).catch(() => undefined);
       }
-      this.#busy.delete(run.id);
+      this.#deliveries.delete(run.id);
     })();
-    return turn.done;
+    return delivery.done;
   }
 
   async idle(): Promise<void> {
-    await Promise.all([...this.#busy.values()].map(({ done }) => done));
+    await Promise.all([...this.#deliveries.values()].map(({ done }) => done));
   }
 
   async #relay({ id: runId, agent }: RunRecord, listeners: CapabilityOptions[]): Promise<void> {
     const store = this.#store;
     for (;;) {
       const events = await store.read(async (db) =>
-        readEvents(db, runId, await relayOffset.read(db, runId), PAGE),
+        readEvents(db, runId, await relayOffset.read(db, runId), PAGE_SIZE),
       );
       const last = events.at(-1);
       if (!last) return;
       const problems: string[] = [];
       for (const event of events) {
         for (const { name, onEvent } of listeners) {
-          await inTime(() => onEvent?.(event, { runId, agent })).catch((error) => {
-            // A hook that fails on its own warning must not beget another.
+          await callWithTimeout(() => onEvent?.(event, { runId, agent })).catch((error) => {
+            // A hook that fails on a warning causes no further warning, since that could go on for ever.
             if (event.type !== 'warning')
               problems.push(`The onEvent hook of capability "${name}" failed: ${messageOf(error)}`);
           });
@@ -75,7 +76,7 @@ export class EventRelay {
   }
 }
 
-function inTime(handle: () => unknown): Promise<unknown> {
+function callWithTimeout(handle: () => unknown): Promise<unknown> {
   const timedOut = () => new Error('It took more than 10 s.');
   return withDeadline(new AbortController().signal, HANDLER_TIMEOUT_MS, timedOut, (signal) =>
     unlessAborted(signal, (async () => handle())()),

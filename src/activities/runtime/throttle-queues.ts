@@ -1,6 +1,6 @@
 /**
- * A model or a tool with a limit has a task queue of its own, its lane, so that Temporal does the limiting, and
- * work that waits its turn holds no slot and runs down no timeout.
+ * Each throttled model or tool has a task queue of its own, called its throttle queue. Temporal then does the
+ * limiting, so work that is waiting in the queue occupies no worker slot and uses up none of its timeout.
  */
 
 import { z } from 'zod';
@@ -9,32 +9,32 @@ import type { OptionFields } from '../../schema/options.js';
 import { parseOrThrow } from '../../schema/options.js';
 
 export interface Throttle {
-  /** How many may be under way at once, on each worker. */
+  /** How many requests or calls may be in progress at once, on each worker. */
   concurrency?: number;
-  /** How many may start in a second, over all workers. It may be a fraction. */
+  /** How many requests or calls may start in a second, across all workers. The number may be a fraction. */
   perSecond?: number;
 }
 
 export interface Throttles {
-  /** By `provider:name`, or by a provider alone for all of its other models together. */
+  /** Throttles by `provider:name`. A provider's name alone sets one shared throttle for all of its other models. */
   models?: Record<string, Throttle>;
-  /** By the name that the model sees, in whichever agent. */
+  /** Throttles by the tool name that the model sees. Each applies to that tool in every agent. */
   tools?: Record<string, Throttle>;
 }
 
-const throttle = z
+const throttleSchema = z
   .strictObject({
     concurrency: z.int().positive().optional(),
     perSecond: z.number().min(0.001).optional(),
   } satisfies OptionFields<Throttle>)
   .refine(({ concurrency, perSecond }) => concurrency ?? perSecond, 'Needs concurrency or perSecond');
-const throttlesShape = z.strictObject({
-  models: z.record(z.string().regex(/^[\w.-]{1,64}(:\S{1,200})?$/), throttle).optional(),
-  tools: z.record(z.string().regex(/^[\w-]{1,64}$/), throttle).optional(),
+const throttlesSchema = z.strictObject({
+  models: z.record(z.string().regex(/^[\w.-]{1,64}(:\S{1,200})?$/), throttleSchema).optional(),
+  tools: z.record(z.string().regex(/^[\w-]{1,64}$/), throttleSchema).optional(),
 } satisfies OptionFields<Throttles>);
 
 export class ThrottleQueues {
-  /** By task queue. */
+  /** The throttle of each throttle queue, by the queue's name. */
   readonly throttles = new Map<string, Throttle>();
   readonly #taskQueue: string;
 
@@ -58,13 +58,13 @@ export class ThrottleQueues {
   }
 
   #find(suffix: string): string | undefined {
-    const lane = `${this.#taskQueue}/${suffix}`;
-    return this.throttles.has(lane) ? lane : undefined;
+    const queue = `${this.#taskQueue}/${suffix}`;
+    return this.throttles.has(queue) ? queue : undefined;
   }
 }
 
 export function checkThrottles(given: Throttles = {}): Throttles {
-  return parseOrThrow(throttlesShape, given, 'throttles', 'invalid_definition');
+  return parseOrThrow(throttlesSchema, given, 'throttles', 'invalid_definition');
 }
 
 export function isThrottleQueue(taskQueue: unknown): boolean {

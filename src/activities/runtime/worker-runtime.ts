@@ -19,28 +19,28 @@ import { CircuitBreaker } from './circuit-breaker.js';
 import { EventRelay } from './event-relay.js';
 import { checkThrottles, ThrottleQueues, type Throttles } from './throttle-queues.js';
 
-const FLUSH_MS = 5000;
+const FLUSH_TIMEOUT_MS = 5000;
 
 interface Closable {
   close(): Promise<void>;
 }
 
 export interface WorkerRuntimeOptions {
-  /** Agents and flows. Those that their tools lead to are served too. */
+  /** The agents and flows to serve. Agents that their tools delegate or hand off to are served too. */
   agents: readonly Agent[];
   /** Defaults for every agent that this worker serves. */
   policies?: Policies;
-  /** Aliases, such as `{ fast: 'openai:gpt-6.1-terra' }`. They outrank those in the environment. */
+  /** Model aliases, such as `{ fast: 'openai:gpt-6.1-terra' }`. They override aliases from the environment. */
   models?: Aliases;
   /** Bounds on the files that the worker downloads. */
   downloads?: DownloadOptions;
-  /** Limits on how fast, and how many at once, for models and tools. Give every worker the same. */
+  /** Rate and concurrency limits for models and tools. Give every worker the same throttles. */
   throttles?: Throttles;
-  /** Which content goes into spans and logs. None does by default. */
+  /** Which content goes into spans and logs. By default, none does. */
   capture?: CaptureOptions;
 }
 
-/** What one worker brings to every run: its agents, its store, and the connections that it pools. */
+/** What all activities of one worker share: its agents, its store, and the connections that it pools. */
 export class WorkerRuntime {
   readonly store: Store;
   readonly policies: Policies;
@@ -82,16 +82,19 @@ export class WorkerRuntime {
     );
   }
 
-  /** Before a run goes quiet, gives its `onEvent` hooks some time to catch up, as no later write will. */
+  /**
+   * Gives a run's `onEvent` hooks a few seconds to catch up. Call it before a run waits or ends, since no later write
+   * will start a delivery.
+   */
   async flushEvents(run: RunRecord): Promise<void> {
     if (!this.capabilitiesOf(run).some(({ onEvent }) => onEvent)) return;
     await Promise.race([
       this.#relay.catchUp(run, this.capabilitiesOf(run)),
-      sleep(FLUSH_MS, undefined, { ref: false }),
+      sleep(FLUSH_TIMEOUT_MS, undefined, { ref: false }),
     ]);
   }
 
-  /** None, for a run whose agent this worker lacks. */
+  /** Returns the capabilities of the agent that a run began with, or none if this worker lacks that agent. */
   capabilitiesOf(run: RunRecord): AgentRuntime['capabilities'] {
     return this.find(run.agent)?.capabilities ?? [];
   }
@@ -100,6 +103,7 @@ export class WorkerRuntime {
     return this.#agents.get(name);
   }
 
+  /** Returns the worker's one resource for a key. The resource is created on first use, and closed with the worker. */
   shared<T extends Closable>(key: object, create: () => T): T {
     if (!this.#shared.has(key)) this.#shared.set(key, create());
     return this.#shared.get(key) as T;
@@ -112,7 +116,7 @@ export class WorkerRuntime {
   }
 }
 
-/** Apart from the constructor, so that a mistake is reported before anything has been opened. */
+/** Validates the options. It is separate from the constructor, so that callers can check before they open a store. */
 export function checkRuntimeOptions({
   agents,
   policies = {},

@@ -1,3 +1,15 @@
+/**
+ * Applies `decide` signals and expiries to waits.
+ *
+ * - The first valid decision on a wait counts. Every other signal is logged once as `decision-refused`.
+ * - Validation may run users' code, so it happens outside the transaction. The transaction then reads the wait again,
+ *   because the wait may have closed meanwhile.
+ * - The wait stores the id of the signal that decided it. An activity that is repeated with the same signal gets the
+ *   same resolution back, and is not refused.
+ * - A signal for an open wait of another run in the tree is forwarded to that run's workflow.
+ * - If the call has recorded its own result meanwhile, that result counts, and the wait closes undecided.
+ */
+
 import type { Resolution } from '../../agent/loop/protocol.js';
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
@@ -27,7 +39,7 @@ import { signalSchema } from './kinds/rules.js';
 import { autoApprove, standingApprovalKey } from './publish-wait.js';
 import { defaultDecision, validateDecision } from './validate-decision.js';
 
-/** Judges one `decide` signal. The first valid one for a wait is recorded, and each other is logged. */
+/** Validates one `decide` signal, and records the decision or the reason why it was rejected. */
 export async function applyDecision(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -36,15 +48,15 @@ export async function applyDecision(
 ): Promise<DecisionOutcome> {
   const { runId } = token;
   const { store } = worker;
-  const field = (name: string) =>
+  const stringField = (name: string) =>
     isObject(payload) && typeof payload[name] === 'string' ? clip(payload[name], 200) : undefined;
-  const signalId = field('signalId') ?? fallbackId;
-  const refuse = async (writer: RunWriter, reason: string) => {
+  const signalId = stringField('signalId') ?? fallbackId;
+  const logRejection = async (writer: RunWriter, reason: string) => {
     const event = {
       type: 'decision-refused',
-      waitId: field('waitId'),
+      waitId: stringField('waitId'),
       reason,
-      by: field('by'),
+      by: stringField('by'),
       signalId,
     } as const;
     await writer.emitOnce(signalId, event);
@@ -56,20 +68,21 @@ export async function applyDecision(
   try {
     const signal = await parseSignal(worker, payload);
     record = await findAnswerable(worker, runId, signal.waitId);
-    // Its own workflow is the judge, so that it learns of the decision whatever becomes of this one.
+    // The workflow that owns the wait applies the decision, so that it learns of the decision even if this workflow
+    // ends.
     if (record.open && record.wait.runId !== runId) return { forward: { to: record.wait.runId, signalId } };
     valid = record.open ? await validateDecision(worker, record, signal) : undefined;
   } catch (error) {
     if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
-    return store.writeAs(token, (writer) => refuse(writer, clip(messageOf(error), 2000)));
+    return store.writeAs(token, (writer) => logRejection(writer, clip(messageOf(error), 2000)));
   }
   return store.writeAs(token, async (writer) => {
-    const { refused, ...judged } = await apply(writer, record, valid, signalId);
-    return refused ? { ...judged, ...(await refuse(writer, refused)) } : judged;
+    const { refused, ...outcome } = await decideIfOpen(writer, record, valid, signalId);
+    return refused ? { ...outcome, ...(await logRejection(writer, refused)) } : outcome;
   });
 }
 
-/** Gives a wait its default decision, unless it has been decided. */
+/** Gives an expired wait its default decision, unless the wait has been decided. */
 export async function expireWait(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -78,37 +91,47 @@ export async function expireWait(
   const { runId } = token;
   const record = await findAnswerable(worker, runId, waitId);
   const valid = record.open ? await defaultDecision(worker, record) : undefined;
-  const { refused: _, ...judged } = await worker.store.writeAs(token, (writer) =>
-    apply(writer, record, valid, `expiry/${waitId}`),
+  const { refused: _, ...outcome } = await worker.store.writeAs(token, (writer) =>
+    decideIfOpen(writer, record, valid, `expiry/${waitId}`),
   );
-  return judged;
+  return outcome;
 }
 
-/** A wait of this run, of one below it, or for a limit above at which it has paused. */
+/**
+ * Finds a wait that can be answered through this run: its own, a descendant's, or an ancestor's budget wait at which
+ * this run is paused. Throws for any other id.
+ */
 function findAnswerable({ store }: WorkerRuntime, runId: string, waitId: string): Promise<StoredWait> {
   return store.read(async (db) => {
     const record = await findWait(db, waitId);
-    const own = record?.wait.runId === runId || record?.budget?.paused.includes(runId);
-    if (record && (own || (await findWait(db, waitId, await readRun(db, runId))))) return record;
+    const isOwnOrPaused = record?.wait.runId === runId || record?.budget?.paused.includes(runId);
+    if (record && (isOwnOrPaused || (await findWait(db, waitId, await readRun(db, runId))))) return record;
     throw new PerdureError('invalid_input', `This run has no wait with the id "${waitId}".`);
   });
 }
 
-async function apply(
-  judge: RunWriter,
+/**
+ * Records a valid decision if the wait is still open and its call has no result. Otherwise it reports how the wait
+ * ended.
+ *
+ * @param receiver The run whose workflow has scheduled this activity. The wait may belong to another run.
+ * @param valid Undefined if the wait had closed before the decision could be validated.
+ */
+async function decideIfOpen(
+  receiver: RunWriter,
   found: StoredWait,
   valid: ValidDecision | undefined,
   signalId: string,
 ): Promise<DecisionOutcome> {
-  const writer = await judge.tree.open(found.wait.runId);
+  const writer = await receiver.tree.open(found.wait.runId);
   const waitId = found.wait.id;
   const { open, ...record } = (await findWait(writer.db, waitId)) ?? found;
-  const others = record.budget?.paused.filter((id) => id !== judge.run.id);
-  const tell = others?.length ? others : undefined;
+  const otherPausedRuns = record.budget?.paused.filter((id) => id !== receiver.run.id);
+  const tell = otherPausedRuns?.length ? otherPausedRuns : undefined;
   if (!open || !valid) {
-    // What became of a wait below is not this workflow's to act on.
-    const mine = writer === judge || record.budget?.paused.includes(judge.run.id);
-    const known = mine ? { waitId, resolution: record.resolution, closed: record.closed } : {};
+    // A workflow is given the resolution only of a wait that it is waiting for, and not that of a descendant's wait.
+    const isAwaited = writer === receiver || record.budget?.paused.includes(receiver.run.id);
+    const known = isAwaited ? { waitId, resolution: record.resolution, closed: record.closed } : {};
     if (record.signalId === signalId) return { ...known, tell };
     return {
       ...known,
@@ -116,7 +139,7 @@ async function apply(
     };
   }
 
-  // A call that was given up for lost may have reported since. Its own result stands, and nothing is decided.
+  // An attempt that was thought to be lost may have recorded its result since the wait opened.
   const { result } = await calls.get(writer, record.call);
   if (result && 'settled' in result) {
     const resolution = result.settled;
@@ -127,10 +150,14 @@ async function apply(
       refused: 'The call has reported its own result meanwhile, and that stands.',
     };
   }
-  return { waitId, ...(await carryOut(writer, record, valid, signalId)), tell };
+  return { waitId, ...(await recordDecision(writer, record, valid, signalId)), tell };
 }
 
-async function carryOut(writer: RunWriter, record: WaitRecord, valid: ValidDecision, signalId: string) {
+/**
+ * Stores a decision with all of its effects: raised limits, replaced arguments, the call's result and a standing
+ * approval. Returns the resolution, and the ids of the other waits that the decision has closed.
+ */
+async function recordDecision(writer: RunWriter, record: WaitRecord, valid: ValidDecision, signalId: string) {
   const { run } = writer;
   const { wait, call } = record;
   const decision = { ...valid.decision, at: new Date().toISOString() };
@@ -140,41 +167,46 @@ async function carryOut(writer: RunWriter, record: WaitRecord, valid: ValidDecis
     run.attributes.timesRaised = (run.attributes.timesRaised ?? 0) + 1;
   }
   if (decision.args !== undefined) {
-    const work = await calls.get(writer, call);
+    const entry = await calls.get(writer, call);
     await calls.write(writer, call, {
-      ...work,
-      progress: { ...work.progress, argsFrom: wait.id },
+      ...entry,
+      progress: { ...entry.progress, argsFrom: wait.id },
     });
   }
 
-  const standing = valid.result && (await recordResult(writer, call, { message: valid.result }));
-  let resolution: Resolution = standing && 'settled' in standing ? standing.settled : { outcome: 'start' };
+  const callRecord = valid.result && (await recordResult(writer, call, { message: valid.result }));
+  let resolution: Resolution =
+    callRecord && 'settled' in callRecord ? callRecord.settled : { outcome: 'start' };
   if (valid.failure) resolution = { outcome: 'abort', failure: valid.failure };
-  const others = standing ? await closeWaitsOf(writer, call, ({ id }) => id !== wait.id, resolution) : [];
+  const otherWaits = callRecord
+    ? await closeWaitsOf(writer, call, ({ id }) => id !== wait.id, resolution)
+    : [];
   const decided = { ...record, wait: { ...wait, decision }, resolution, signalId };
+  // The wait is closed first, so that the standing approval does not find it among the open waits.
   if (decision.always) {
     await saveClosed(writer, decided);
-    others.push(...(await addStandingApproval(writer, decided)));
+    otherWaits.push(...(await addStandingApproval(writer, decided)));
   }
-  const closed = others.length ? others : undefined;
+  const closed = otherWaits.length ? otherWaits : undefined;
   await saveClosed(writer, { ...decided, closed });
   return { resolution, closed };
 }
 
-/** Lets an approval cover the tool's later calls, and those that are waiting now. Returns the ids of these. */
+/** Makes an approval cover the tool's later calls, and approves the matching waits that are open. Returns their ids. */
 async function addStandingApproval(writer: RunWriter, { wait }: WaitRecord): Promise<string[]> {
   const key = standingApprovalKey(wait);
   await standingApprovals.write(writer, key, wait.id);
-  const alike = (await openWaitsOf(writer)).filter(
+  const matching = (await openWaitsOf(writer)).filter(
     (other) => WAIT_KINDS[other.wait.kind].takesStandingApproval && standingApprovalKey(other.wait) === key,
   );
-  for (const other of alike) await autoApprove(writer, other, wait.id);
-  return alike.map((other) => other.wait.id);
+  for (const other of matching) await autoApprove(writer, other, wait.id);
+  return matching.map((other) => other.wait.id);
 }
 
-/** The client leaves a large decision in the store, and signals `{ waitId, ref }`. */
+/** Parses a `decide` signal. For a large decision, the client stores the content and signals `{ waitId, ref }`. */
 async function parseSignal({ store }: WorkerRuntime, payload: unknown): Promise<DecisionSignal> {
   const ref = isObject(payload) ? payload.ref : undefined;
-  const whole = typeof ref === 'string' ? await store.read((db) => store.content.get(db, ref)) : payload;
-  return parseOrThrow(signalSchema, encodeValue(whole, 'The signal'), 'The signal', 'invalid_input');
+  const fullPayload =
+    typeof ref === 'string' ? await store.read((db) => store.content.get(db, ref)) : payload;
+  return parseOrThrow(signalSchema, encodeValue(fullPayload, 'The signal'), 'The signal', 'invalid_input');
 }

@@ -12,24 +12,27 @@ import { callUserCode } from '../user-code/errors.js';
 const HOOKS_TIMEOUT_MS = 30_000;
 const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
 
-/** After a hand-off, the agent that the run began with still hears of its waits. */
+/** The agents whose hooks are called for a run's waits: the active agent, and the agent that the run began with. */
 function agentsOf(run: RunRecord): string[] {
   return [...new Set([activeAgentAt(run, run.step), run.agent])];
 }
 
-/** An agent that this worker lacks may have some. */
+/** Whether any of the runs has an `onWait` hook. An agent that this worker lacks is assumed to have one. */
 export function hasWaitHooks(worker: WorkerRuntime, runs: readonly RunRecord[]): boolean {
   return runs
     .flatMap(agentsOf)
     .some((name) => worker.find(name)?.capabilities.some(({ onWait }) => onWait) ?? true);
 }
 
-/** Tells the `onWait` hooks of a wait's run, and of the runs above it, that the wait is open or still open. */
+/**
+ * Calls the `onWait` hooks of a wait's run and of that run's ancestors, if the wait is still open. Reminder 0 is the
+ * first announcement. If a hook fails, this function throws, and the next attempt skips the hooks recorded as passed.
+ */
 export async function notify(
   worker: WorkerRuntime,
   token: AttemptToken,
   { waitId, reminder }: { waitId: string; reminder: number },
-  parent: AbortSignal,
+  activitySignal: AbortSignal,
 ): Promise<void> {
   const { store } = worker;
   const due = await store.writeAs(token, async ({ db, tree }) => {
@@ -43,25 +46,25 @@ export async function notify(
     return {
       wait: record.wait,
       runs: [owner, ...owner.ancestors].map(({ run }) => run),
-      told: progress.passed ?? [],
+      passed: progress.passed ?? [],
     };
   });
   if (!due) return;
 
-  const { wait, runs, told } = due;
-  const problems: unknown[] = [];
+  const { wait, runs, passed } = due;
+  const errors: unknown[] = [];
   const timedOut = () =>
     new PerdureError('hook_failed', 'The onWait hooks took more than 30 s.', { retryable: true });
-  await withDeadline(parent, HOOKS_TIMEOUT_MS, timedOut, async (signal) => {
-    // A capability that several of these agents have is told once, and one that fails holds up no other.
+  await withDeadline(activitySignal, HOOKS_TIMEOUT_MS, timedOut, async (signal) => {
+    // A capability that several agents share is called once. A hook that fails does not stop the other hooks.
     const seen = new Set<CapabilityOptions>();
     for (const [run, agent] of runs.flatMap((run) => agentsOf(run).map((agent) => [run, agent] as const))) {
-      for (const [place, capability] of (worker.find(agent)?.capabilities ?? []).entries()) {
+      for (const [index, capability] of (worker.find(agent)?.capabilities ?? []).entries()) {
         const { name, onWait } = capability;
-        const id = `${agent}/${place}`;
+        const id = `${agent}/${index}`;
         if (!onWait || seen.has(capability)) continue;
         seen.add(capability);
-        if (told.includes(id)) continue;
+        if (passed.includes(id)) continue;
         await createStepContext(worker, { runId: run.id }, run, {
           step: run.step,
           part: `wait/${waitId}/${reminder}`,
@@ -74,29 +77,29 @@ export async function notify(
             ),
           )
           .then(
-            () => told.push(id),
-            (error) => problems.push(error),
+            () => passed.push(id),
+            (error) => errors.push(error),
           );
       }
     }
   });
   await store.writeAs({ runId: wait.runId }, async (writer) => {
-    const result = problems.length ? undefined : true;
+    const result = errors.length ? undefined : true;
     await notifications.write(
       writer,
       { waitId, reminder },
       {
         attempts: 1,
-        progress: { passed: told },
+        progress: { passed },
         result,
       },
     );
     await writer.warn(
       wait.step,
-      problems.map((error) => toFailure(error).message),
+      errors.map((error) => toFailure(error).message),
     );
   });
-  if (problems.length) throw problems[0];
+  if (errors.length) throw errors[0];
 }
 
 /**

@@ -11,13 +11,17 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { type FoundCall, findCall, waitIdOf } from '../tool/find-call.js';
 import { WAIT_KINDS } from './kinds/index.js';
 import { hasWaitHooks } from './notify.js';
-import { publishWait, reopened } from './publish-wait.js';
+import { publishWait, reopenIfNeeded } from './publish-wait.js';
 
-/** What one wait's arguments, and those of all the waits of a step, may take in history. */
-const INLINE_ARGS_BYTES = 16 * 1024;
-const INLINE_STEP_BYTES = 512 * 1024;
+/** The most that one large field of a wait, such as its arguments, may take in history. */
+const MAX_FIELD_BYTES = 16 * 1024;
+/** The most that such a field may take in history for all the waits of one step together. */
+const MAX_STEP_BYTES = 512 * 1024;
 
-/** Publishes a wait, or finds it published, and perhaps decided, by an earlier attempt. */
+/**
+ * Opens a wait, or finds that an earlier attempt has opened it. Returns the wait's resolution if it has been decided,
+ * and otherwise the timers and notifications that the workflow must start.
+ */
 export async function openWait(
   worker: WorkerRuntime,
   token: AttemptToken,
@@ -29,39 +33,45 @@ export async function openWait(
     const { db, content, run } = writer;
     const found =
       WAIT_KINDS[input.kind].open && (await findCall(db, content, runId, { step, index, restarts }));
-    const record = await publish(writer, input, found);
-    const wait = inline(record.wait, found?.siblings ?? 1);
+    const record = await findOrPublish(writer, input, found);
+    const wait = toListedWait(record.wait, found?.siblings ?? 1);
     const runs = [writer, ...writer.ancestors].map((each) => each.run);
     if (!record.open) return [{ wait, resolution: record.resolution }, runs] as const;
 
+    // The timers' start is stored the first time, so that a repeated activity does not restart them.
     const { timedFrom = now, policy: { expiresAfter, remindEvery } = {}, budget } = record;
     const expires = record.wait.expiresAt && expiresAfter;
     if ((expires || remindEvery) && record.timedFrom === undefined) {
       await saveWait(await writer.tree.open(wait.runId), { ...record, timedFrom });
     }
-    // Of the runs that have paused at one limit, the first speaks for all.
-    const speaks = !budget || budget.paused[0] === run.id;
+    // When several runs are paused at one budget wait, only the first sends its notifications and reminders.
+    const sendsNotifications = !budget || budget.paused[0] === run.id;
     const timing = {
       from: timedFrom,
       expiresAfter: expires ? millisIn(expires) : undefined,
-      remindEvery: speaks && remindEvery ? millisIn(remindEvery) : undefined,
+      remindEvery: sendsNotifications && remindEvery ? millisIn(remindEvery) : undefined,
     };
-    const notify = (speaks && hasWaitHooks(worker, runs)) || undefined;
+    const notify = (sendsNotifications && hasWaitHooks(worker, runs)) || undefined;
     return [{ wait, notify, ...((expires || remindEvery) && { timing }) }, runs] as const;
   });
   await Promise.all(runs.map((run) => worker.flushEvents(run)));
   return opened;
 }
 
-async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | undefined): Promise<StoredWait> {
+async function findOrPublish(
+  writer: RunWriter,
+  input: WaitRef,
+  found: FoundCall | undefined,
+): Promise<StoredWait> {
   const { db, run } = writer;
   const { step, index, restarts, kind, waitId } = input;
   const ref = { step, index, restarts };
   const id = waitId ?? (found ? waitIdOf(run, input, found.call) : '');
   const existing = await findWait(db, id);
-  // The limit is checked again in any case, and that is what opens a wait for it.
+  // A budget wait that closed undecided lets the work try again. The limit is then checked again, and that check
+  // reopens the wait if necessary.
   if (existing?.budget && !existing.open) return { resolution: { outcome: 'start' }, ...existing };
-  if (existing) return reopened(await writer.tree.open(existing.wait.runId), existing);
+  if (existing) return reopenIfNeeded(await writer.tree.open(existing.wait.runId), existing);
   const toOpen = found && (await WAIT_KINDS[kind].open?.(writer, ref, found, id));
   if (!toOpen)
     throw new PerdureError('internal', `The store lacks wait ${id}. Was it restored from an older backup?`);
@@ -71,18 +81,22 @@ async function publish(writer: RunWriter, input: WaitRef, found: FoundCall | und
   return publishWait(writer, { wait, call: ref, policy: found.waits });
 }
 
-/** A wait as history may hold it. The store has it whole. */
-export function inline(
+/**
+ * Shortens a wait so that it fits in history. The store keeps the whole wait.
+ *
+ * @param siblings How many calls the step has. They share the step's allowance of bytes.
+ */
+export function toListedWait(
   { args, decision: _, schema, ...wait }: Wait,
   siblings: number,
 ): OpenWaitResult['wait'] {
-  const room = Math.min(INLINE_ARGS_BYTES, INLINE_STEP_BYTES / siblings);
-  const fits = (value: unknown) => Buffer.byteLength(JSON.stringify(value ?? null)) <= room;
+  const maxBytes = Math.min(MAX_FIELD_BYTES, MAX_STEP_BYTES / siblings);
+  const fits = (value: unknown) => Buffer.byteLength(JSON.stringify(value ?? null)) <= maxBytes;
   return {
     ...wait,
     ...(fits(args) ? { args } : { argsPreview: clip(JSON.stringify(args), 512) }),
     ...(schema && fits(schema) && { schema }),
-    ...(wait.reason && { reason: clip(wait.reason, room) }),
-    ...(wait.question && { question: clip(wait.question, room) }),
+    ...(wait.reason && { reason: clip(wait.reason, maxBytes) }),
+    ...(wait.question && { question: clip(wait.question, maxBytes) }),
   } as OpenWaitResult['wait'];
 }

@@ -17,17 +17,20 @@ export type NewWait = Pick<WaitRecord, 'call' | 'policy' | 'suspends'> & {
   wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
 };
 
-/** Opens a wait, or finds it opened, and perhaps decided, by an earlier attempt. */
-export async function publishWait(writer: RunWriter, given: NewWait): Promise<StoredWait> {
+/** Opens a wait. If an earlier attempt has opened it, returns the stored wait, which may have been decided since. */
+export async function publishWait(writer: RunWriter, newWait: NewWait): Promise<StoredWait> {
   const { db, run } = writer;
-  const existing = await findWait(db, given.wait.id);
-  if (existing) return reopened(writer, existing);
-  const wait = { ...given.wait, runId: run.id, agent: activeAgentAt(run, given.wait.step), openedAt: '' };
-  return open(writer, { ...given, wait });
+  const existing = await findWait(db, newWait.wait.id);
+  if (existing) return reopenIfNeeded(writer, existing);
+  const wait = { ...newWait.wait, runId: run.id, agent: activeAgentAt(run, newWait.wait.step), openedAt: '' };
+  return open(writer, { ...newWait, wait });
 }
 
-/** A wait that was closed undecided opens again when a retry comes back to it, or a run to the same limit. */
-export async function reopened(writer: RunWriter, record: StoredWait): Promise<StoredWait> {
+/**
+ * Reopens a wait that was closed undecided, if the run has been retried since the wait opened or if it is a budget
+ * wait. Its notification and its timers then start again. Any other wait is returned as it is.
+ */
+export async function reopenIfNeeded(writer: RunWriter, record: StoredWait): Promise<StoredWait> {
   const { retriedAt = '' } = writer.run.attributes;
   if (record.open || record.resolution || (!record.budget && record.wait.openedAt > retriedAt)) return record;
   await notifications.replace(
@@ -45,32 +48,37 @@ export async function reopened(writer: RunWriter, record: StoredWait): Promise<S
   });
 }
 
-async function open(writer: RunWriter, given: WaitRecord): Promise<StoredWait> {
+/** Stores a wait as open and logs it, unless a standing approval decides the wait at once. */
+async function open(writer: RunWriter, newWait: WaitRecord): Promise<StoredWait> {
   writer.checkAlive();
   const now = Date.now();
-  const wait = { ...given.wait, openedAt: new Date(now).toISOString() };
+  const wait = { ...newWait.wait, openedAt: new Date(now).toISOString() };
   const rules = WAIT_KINDS[wait.kind];
-  const covering =
+  const standingApprovalId =
     rules.takesStandingApproval && (await standingApprovals.get(writer, standingApprovalKey(wait)));
-  if (covering) return autoApprove(writer, { ...given, wait }, covering);
+  if (standingApprovalId) return autoApprove(writer, { ...newWait, wait }, standingApprovalId);
 
-  const { expiresAfter, onExpiry } = given.policy ?? {};
+  const { expiresAfter, onExpiry } = newWait.policy ?? {};
   if (expiresAfter && (rules.expiry === 'default decision' || onExpiry === 'abort')) {
     wait.expiresAt = new Date(now + millisIn(expiresAfter)).toISOString();
   }
-  const record = { ...given, wait, open: true };
+  const record = { ...newWait, wait, open: true };
   await saveWait(writer, record);
   await updateStates(writer);
   await writer.emit({ type: 'wait-opened', wait });
   return record;
 }
 
-/** Approving a tool for the rest of a run does not waive what the tool itself asks for another reason. */
+/**
+ * The key includes the reason, so `always` does not cover an approval that the tool requests with a different reason.
+ */
 export function standingApprovalKey({ agent, tool, reason }: Wait) {
   return digestOf([agent ?? null, tool ?? null, reason ?? null]);
 }
 
-/** Approves a call on the strength of an earlier decision, and leaves a record that says so. */
+/**
+ * Approves a wait because of a standing approval. `coveredBy` is the id of the wait that was approved with `always`.
+ */
 export async function autoApprove(
   writer: RunWriter,
   record: WaitRecord,
@@ -79,8 +87,8 @@ export async function autoApprove(
   const by = (await findWait(writer.db, coveredBy))?.wait.decision?.by;
   const decision: Decision = { approved: true, coveredBy, by, at: new Date().toISOString() };
   const wait = { ...record.wait, decision };
-  const covered: StoredWait = { ...record, wait, resolution: { outcome: 'start' }, open: false };
-  await saveWait(writer, covered);
+  const approvedRecord: StoredWait = { ...record, wait, resolution: { outcome: 'start' }, open: false };
+  await saveWait(writer, approvedRecord);
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision });
-  return covered;
+  return approvedRecord;
 }

@@ -15,7 +15,7 @@ import { unlessAborted, withDeadline } from '../user-code/deadline.js';
 import { WAIT_KINDS } from './kinds/index.js';
 import type { DecisionContext, DecisionSignal, ValidDecision } from './kinds/rules.js';
 
-/** A check may run users' code, and must not delay the decisions behind it for long. */
+/** A check may run users' code, and must not delay the decisions that are queued behind it for long. */
 const CHECK_TIMEOUT_MS = 20_000;
 
 const NAMED_DEFAULTS = {
@@ -34,9 +34,9 @@ export async function validateDecision(
   const rules = WAIT_KINDS[record.wait.kind];
   if (signal.always && !(signal.approved && rules.takesStandingApproval))
     throw new Error('Only an approval of a call can be for always.');
-  if (signal.abort) return abort(record.wait, signal, expired);
+  if (signal.abort) return validateAbort(record.wait, signal, expired);
   if (!rules.isAnswer(signal)) throw new Error(`This wait takes ${rules.takes}.`);
-  return rules.decide(signal, contextOf(worker, record, expired));
+  return rules.decide(signal, createDecisionContext(worker, record, expired));
 }
 
 /** The decision for a wait that has expired: its policy's `onExpiry`, or a denial if the wait cannot take that. */
@@ -52,7 +52,7 @@ export async function defaultDecision(worker: WorkerRuntime, record: StoredWait)
   return { ...valid, decision: { ...valid.decision, expired: true } };
 }
 
-function abort(
+function validateAbort(
   { step, tool }: Wait,
   { approved, args, value, note, by }: DecisionSignal,
   expired: boolean,
@@ -65,7 +65,7 @@ function abort(
   return { decision: { aborted: true, note, by }, failure: { code: 'aborted', message, step, tool } };
 }
 
-function contextOf(worker: WorkerRuntime, record: StoredWait, expired: boolean): DecisionContext {
+function createDecisionContext(worker: WorkerRuntime, record: StoredWait, expired: boolean): DecisionContext {
   const { store } = worker;
   const { runId, offered } = record.wait;
   const { step, index } = record.call;
@@ -82,8 +82,8 @@ function contextOf(worker: WorkerRuntime, record: StoredWait, expired: boolean):
       return { ...resultFor(await readCall(), outcome, content), replacedArgs };
     },
 
-    // A tool that is out of reach is no reason to drop a person's decision. Arguments are checked again before the
-    // tool runs, and the wait has its own schema for a value.
+    // A person's decision is not rejected because the tool cannot be reached. That is safe, because arguments are
+    // checked again before the tool runs, and a value is checked against the schema that the wait has stored.
     withTool(check) {
       const timedOut = () => new Error('The decision could not be checked in time.');
       return withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, async (signal) => {

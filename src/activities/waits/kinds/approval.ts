@@ -3,6 +3,7 @@ import { calls } from '../../../store/records/calls.js';
 import { checkArgs } from '../../model/check-output.js';
 import type { DecisionContext, WaitRules } from './rules.js';
 import { denyCall, isDenial } from './rules.js';
+
 /** May this call run? An approval lets it start, with new arguments if the approver gives any. */
 export const approval: WaitRules = {
   takes: 'an approval or a denial, and not a value',

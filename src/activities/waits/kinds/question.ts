@@ -1,6 +1,7 @@
 import { toJsonSchemaCheck } from '../../../schema/schema.js';
 import type { WaitRules } from './rules.js';
 import { denyCall, isDenial, isValue } from './rules.js';
+
 /** A question from a tool or a flow. The answer is stored with the wait, where the call that asked will read it. */
 export const question: WaitRules = {
   takes: 'a value, and not an approval',

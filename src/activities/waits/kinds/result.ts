@@ -2,6 +2,7 @@ import { encodeValue } from '../../../schema/encode-value.js';
 import { toJsonSchemaCheck } from '../../../schema/schema.js';
 import type { WaitRules } from './rules.js';
 import { denyCall, isDenial, isValue } from './rules.js';
+
 /** What is this call's result? The work is done outside the worker, and the answer becomes the result. */
 export const result: WaitRules = {
   takes: 'a value, and not an approval',
