@@ -32,7 +32,7 @@ export interface WatchedCall {
     call: ToolCallPart;
     ref: { step: number };
     replacedArgs?: Json;
-    found: { attempts: number; progress: { child?: object } };
+    initialEntry: { attempts: number; progress: { child?: object } };
   };
   readonly recorded?: ToolMessage;
 }
@@ -125,12 +125,15 @@ export class Telemetry implements Instruments {
 
   /** Watches one attempt at a call, its hooks included. */
   async call(run: RunRecord, log: WatchedCall, attempt: () => Promise<CallReport>): Promise<CallReport> {
-    const { call, ref, found, replacedArgs = call.args } = log.job;
+    const { call, ref, initialEntry, replacedArgs = call.args } = log.job;
     // This attempt only collects a sub-agent's output.
-    if (found.progress.child) return attempt();
+    if (initialEntry.progress.child) return attempt();
     const startedAt = performance.now();
     const span = this.tracing.start(run, `execute_tool ${call.name}`, {
-      attributes: { ...callAttributes(call.name, call.id, ref.step), 'perdure.attempt': found.attempts + 1 },
+      attributes: {
+        ...callAttributes(call.name, call.id, ref.step),
+        'perdure.attempt': initialEntry.attempts + 1,
+      },
     });
     if (!span) return attempt().finally(() => this.metrics?.attempted(call.name, secondsSince(startedAt)));
 

@@ -108,7 +108,7 @@ test('a question from a call under way is listed by the query, checked, and outl
   const schema = { type: 'object', properties: { seat: { type: 'integer' } }, required: ['seat'] };
   const { tool, starts } = watchedTool('book', {
     policy: QUICK,
-    execute: (_, ctx) => ctx.control.hold('Which seat?', schema),
+    execute: (_, ctx) => ctx.control.askInline('Which seat?', schema),
   });
   const agent = agentOf(tool);
   const { start, worker, startWorker } = await temporal.serve(agent, { shutdownGrace: 10 });

@@ -24,7 +24,9 @@ afterAll(() => rmSync(folder, { recursive: true }));
 const agent = defineAgent({
   name: 'asker',
   model: scriptedModel([calling(call('check')), 'Done.']),
-  tools: [defineTool({ name: 'check', execute: (_, ctx) => ctx.control.hold('Sure?', { type: 'string' }) })],
+  tools: [
+    defineTool({ name: 'check', execute: (_, ctx) => ctx.control.askInline('Sure?', { type: 'string' }) }),
+  ],
 });
 
 const trust = { TEMPORAL_TLS_SERVER_CA_CERT_PATH: path('ca.pem'), TEMPORAL_TLS_SERVER_NAME: SERVER_NAME };

@@ -34,7 +34,7 @@ const sampling = {
 const accepted = (id: string) => ({ action: 'accept', content: { id, urgent: false } });
 /** Answers with who is answering, and to what. */
 const person =
-  (who: string): ToolContext['control']['hold'] =>
+  (who: string): ToolContext['control']['askInline'] =>
   async (question) => ({ value: { id: `${who}: ${question.split(' ').at(-1)}` } });
 
 describe.each([...TRANSPORTS.slice(1), MODERN_HTTP, MODERN_STDIO])('over $transport', ({ fixture }) => {

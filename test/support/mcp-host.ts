@@ -26,7 +26,7 @@ export function testWorker(pool = new Map<object, { close(): Promise<void> }>())
 }
 
 /** `ask` answers what a server asks of a person. */
-type Lent = Partial<Omit<ToolContext, 'ask'>> & { ask?: ToolContext['control']['hold'] };
+type Lent = Partial<Omit<ToolContext, 'ask'>> & { ask?: ToolContext['control']['askInline'] };
 
 export function hostToolset(toolset: Toolset, worker = testWorker(), { ask, ...run }: Lent = {}) {
   const { scope, warnings, close } = worker;
@@ -36,7 +36,7 @@ export function hostToolset(toolset: Toolset, worker = testWorker(), { ask, ...r
     ...{ callId: 'call', idempotencyKey: 'key-1', attempt: 1, progress: () => {} },
     ...{ messages: absent, usage: absent, state: { get: absent, set: absent }, requestModel: absent },
     ...{ requireApproval: absent, defer: absent, ask: absent, setMetadata: absent },
-    control: { hold: ask ?? absent, confirm: absent, delegate: absent, handOff: absent },
+    control: { askInline: ask ?? absent, confirm: absent, delegate: absent, handOff: absent },
     memory: () => ({ get: absent, set: absent, delete: absent, list: absent, history: absent }),
     artifacts: { save: absent, load: absent },
     ...run,

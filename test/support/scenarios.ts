@@ -60,7 +60,7 @@ export const scenarioAgent = defineAgent({
     defineTool({
       name: 'asking',
       sequential: true,
-      execute: (_, ctx) => ctx.control.hold('Which?', { type: 'integer' }),
+      execute: (_, ctx) => ctx.control.askInline('Which?', { type: 'integer' }),
     }),
     agentTool('scenario', { start: ({ prompt }) => ({ prompt, context: 'member' }) }),
     defineTool({

@@ -16,16 +16,20 @@ import { createRunStorage } from './run-storage.js';
 import type { StepContext } from './step-context.js';
 import { parseContext, readRunRequest } from './step-context.js';
 
+/** Where in a run the users' code is about to be called. */
 export interface StepPlace {
   step: number;
-  /** Which part of the step the code runs in: the model's, a call by its index, an `onWait` hook, or the run's end. */
+  /** What the code runs for: the model step, a call (by its index), an `onWait` hook, or the run's end. */
   part: 'model' | 'end' | `wait/${string}` | number;
   signal: AbortSignal;
   /** By default, the agent that answers at this step. */
   agent?: string;
 }
 
-/** Builds the `ctx` that users' code is given. The run's context and deps are made afresh, with this worker's code. */
+/**
+ * Builds an attempt's `StepContext`, including the `ctx` that users' code is given. Each attempt parses the run's
+ * context and creates the deps again, with this worker's code.
+ */
 export async function createStepContext(
   worker: WorkerRuntime,
   token: AttemptToken,

@@ -12,6 +12,7 @@ import { findCall } from '../tool/find-call.js';
 import { ignoreUnhandled } from '../user-code/hooks.js';
 import type { RunStorage } from './step-context.js';
 
+/** Returns the factory of `ctx.memory` and `ctx.artifacts` for one attempt at one part of a step. */
 export function createRunStorage(
   store: Store,
   token: AttemptToken,
@@ -27,41 +28,43 @@ export function createRunStorage(
     return { ...place, callId: call.id, tool: call.name };
   }
 
-  // Memory and artifacts outlast the run, so an attempt that is merely over may still write to them.
+  // Memory and artifacts outlast the run, so an attempt may write to them after its run has ended. A superseded attempt
+  // may not.
   async function checkNotSuperseded(db: Db): Promise<void> {
     if (!token.claim) return;
     const { isSuperseded } = await checkAttempt({ db, run: await readRun(db, run.id) }, token);
     if (isSuperseded) throw supersededError();
   }
 
-  // The write is on record by now, and a warning is not worth failing it for.
+  // A warning is about a write that is already stored, so a failure to log the warning is ignored.
   const warn = (message: string) =>
     store
       .writeIfCurrent(token, (writer) => writer.warn(step, [message]), { durable: false })
       .catch(() => undefined);
 
-  // A run that has failed and is retried may end again at the same step, and that is another end.
-  const ending = part === 'end' ? (run.attributes.epoch ?? 0) : 0;
+  // A retried run may end again at the same step. The epoch keeps the second end's writes apart from the first's.
+  const endEpoch = part === 'end' ? (run.attributes.epoch ?? 0) : 0;
 
-  return (section = '') => {
-    const author = new IdempotencyScope({
+  return (scopeName = '') => {
+    const idempotencyScope = new IdempotencyScope({
       run,
-      path: [step, part, ending, section],
+      path: [step, part, endEpoch, scopeName],
       origin,
       checkNotSuperseded,
       warn,
     });
     return {
       memory(scope = 'agent') {
-        const named = scope === 'agent' ? { agent } : scope === 'run' ? { run: run.id } : scope;
-        return allHandled(openMemory(store, named, author));
+        const memoryScope = scope === 'agent' ? { agent } : scope === 'run' ? { run: run.id } : scope;
+        return withIgnoredRejections(openMemory(store, memoryScope, idempotencyScope));
       },
-      artifacts: allHandled(runArtifacts(store, author)),
+      artifacts: withIgnoredRejections(runArtifacts(store, idempotencyScope)),
     };
   };
 }
 
-function allHandled<Methods extends object>(methods: Methods): Methods {
+/** Applies `ignoreUnhandled` to the promise that each method returns. */
+function withIgnoredRejections<Methods extends object>(methods: Methods): Methods {
   const entries = Object.entries(methods).map(([name, method]) => [
     name,
     (...args: unknown[]) => ignoreUnhandled(method(...args)),

@@ -15,10 +15,11 @@ export interface StepContext {
   run: RunRecord;
   agent: AgentRuntime;
   request: RunRequest;
+  /** The context that users' code is given. */
   ctx: RunContext;
-  /** Gathered here, and logged with the step's next write. */
+  /** Warnings that the attempt has collected. They are logged when the step's next model request starts. */
   warnings: string[];
-  /** What the step's request was made from, once it has been. */
+  /** The transcript that the step's model request was built from. `buildRequest` sets it. */
   transcript?: readonly Message[];
   runStorage: RunStorage;
 }
@@ -27,6 +28,7 @@ export function readRunRequest(worker: WorkerRuntime, run: RunRecord): Promise<R
   return worker.store.read((db) => worker.store.content.get<RunRequest>(db, run.request));
 }
 
+/** Validates a copy of the run's context against the agent's context schema, and returns the parsed value. */
 export async function parseContext(agent: AgentRuntime, request: RunRequest): Promise<unknown> {
   const given = structuredClone(request.context);
   if (!agent.checkContext) return given;
@@ -39,12 +41,13 @@ export async function parseContext(agent: AgentRuntime, request: RunRequest): Pr
 }
 
 /**
- * Makes `memory` and `artifacts` for one pass through some code. Writes are matched to an earlier attempt's
- * by counting, so code that a retry may skip while it runs the rest needs a `section` of its own.
+ * Creates `memory` and `artifacts` in an idempotency scope. Within a scope, a retry's nth write to a key is taken to
+ * repeat the earlier attempt's nth write. Code that a retry may skip would shift that count for the code after it, so
+ * such code needs its own `scopeName`. The name goes into stored ids, and must not change.
  */
-export type RunStorage = (section?: string) => Pick<RunContext, 'memory' | 'artifacts'>;
+export type RunStorage = (scopeName?: string) => Pick<RunContext, 'memory' | 'artifacts'>;
 
-/** The scope for code that a retry may skip. */
-export function withIdempotencyScope(stepContext: StepContext, section: string): StepContext {
-  return { ...stepContext, ctx: { ...stepContext.ctx, ...stepContext.runStorage(section) } };
+/** Returns a copy of the context whose `memory` and `artifacts` use the named idempotency scope. See `RunStorage`. */
+export function withIdempotencyScope(stepContext: StepContext, scopeName: string): StepContext {
+  return { ...stepContext, ctx: { ...stepContext.ctx, ...stepContext.runStorage(scopeName) } };
 }

@@ -1,3 +1,14 @@
+/**
+ * Gets a step's reply, through the agent's model hooks and its list of models. Every request costs money, so a retry
+ * must not repeat a request whose response is in the store.
+ *
+ * Without model hooks, the response is committed as the step's reply straight away. With hooks, `next` may be called
+ * any number of times, and a hook may throw after a response has been paid for. So each response is cached before a
+ * hook sees it, under its ordinal: its position among the calls to `next`. On a retry the hooks run again, and their
+ * nth call to `next` gets the nth cached response, whatever request they pass. The reply that the hooks return is
+ * committed, even if they changed it or made no request at all.
+ */
+
 import type { ModelContext } from '../../agent/define/capability.js';
 import type { Tool } from '../../agent/define/tool.js';
 import type { Paused } from '../../agent/loop/protocol.js';
@@ -14,31 +25,42 @@ import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
 import { callModel, parseReply } from './call-model.js';
 import { chooseModels } from './choose-models.js';
-import { firstPricedToAnswer, PausedForPrice } from './price-check.js';
+import { askWithPricedFallback, PausedForPrice } from './price-check.js';
 import { AlreadyAnswered, ReplyLog } from './reply-log.js';
 
-/** Gets this step's reply to `request`, through the agent's hooks and models, and records it. */
+interface AskOptions {
+  /** An earlier attempt at the step has started a request. */
+  retried: boolean;
+  /** The throttle queue that this activity arrived through, if any. */
+  arrivedThrough?: string;
+  tools: Map<string, Tool>;
+}
+
+/**
+ * Gets and records the step's reply to `request`. It returns without a reply if the step must go through a throttle
+ * queue first, or if a cost limit has paused the run.
+ */
 export async function askModel(
   stepContext: StepContext,
   request: ModelRequest,
-  { retried, lane, tools }: { retried: boolean; lane?: string; tools: Map<string, Tool> },
+  { retried, arrivedThrough, tools }: AskOptions,
 ): Promise<ReplyRecord | Redirected | Paused> {
   const log = new ReplyLog(stepContext);
   const candidates = await chooseModels(stepContext);
-  const toLane = stepContext.worker.throttleQueues.ofModel(candidates[0]?.model);
-  if (toLane && toLane !== lane) return { toLane };
-  const buy = (sent: ModelRequest) =>
-    firstPricedToAnswer(stepContext, candidates, { canPause: true }, (candidate) =>
+  const throttleQueue = stepContext.worker.throttleQueues.ofModel(candidates[0]?.model);
+  if (throttleQueue && throttleQueue !== arrivedThrough) return { toLane: throttleQueue };
+  const sendRequest = (sent: ModelRequest) =>
+    askWithPricedFallback(stepContext, candidates, { canPause: true }, (candidate) =>
       callModel(stepContext, log, candidate, sent),
     );
   try {
     if (!hasHooks(stepContext.agent, 'model')) {
-      // A deploy may have removed the hooks since an earlier try bought a reply for them.
-      const purchase = (retried ? await log.cachedResponse(0) : undefined) ?? (await buy(request));
-      return await log.commit(await withRepairedCalls(purchase.reply, tools), purchase);
+      // An earlier attempt may have cached a response for hooks that a deploy has since removed.
+      const response = (retried ? await log.cachedResponse(0) : undefined) ?? (await sendRequest(request));
+      return await log.commit(await withRepairedCalls(response.reply, tools), response);
     }
 
-    const purchases = new Map<ModelReply, ModelResponse>();
+    const responsesByReply = new Map<ModelReply, ModelResponse>();
     const contextWindow = async () => {
       const windows = await Promise.all(candidates.map(({ model }) => contextWindowOf(model)));
       const known = windows.filter((tokens) => tokens !== undefined);
@@ -48,23 +70,24 @@ export async function askModel(
     async function next(changed: ModelRequest): Promise<ModelReply> {
       if (!Array.isArray(changed?.messages))
         throw new PerdureError('hook_failed', 'A model hook gave a request that has no messages.');
-      // A hook may yet throw, so each reply is kept before any sees it. A retry is given the same ones in turn.
-      const ordinal = purchases.size;
-      const purchase =
+      // A hook may still throw, so each response is cached before any hook sees it.
+      const ordinal = responsesByReply.size;
+      const response =
         (await log.cachedResponse(ordinal)) ??
         (await log.cacheResponse(
           ordinal,
-          await buy({ ...changed, messages: repairTranscript(changed.messages) }),
+          await sendRequest({ ...changed, messages: repairTranscript(changed.messages) }),
         ));
-      const copy = await withRepairedCalls(structuredClone(purchase.reply), tools);
-      purchases.set(copy, purchase);
+      const copy = await withRepairedCalls(structuredClone(response.reply), tools);
+      responsesByReply.set(copy, response);
       return copy;
     }
-    const hooked = withHooks(stepContext.agent.capabilities, 'model', ctx, oneAtATime(next));
-    const reply = await unlessAborted(ctx.signal, hooked(request), HOOKS_GRACE_MS);
+    const throughHooks = withHooks(stepContext.agent.capabilities, 'model', ctx, oneAtATime(next));
+    const reply = await unlessAborted(ctx.signal, throughHooks(request), HOOKS_GRACE_MS);
+    // If the hooks returned a reply object of their own, it is attributed to the last response.
     return await log.commit(
       await withRepairedCalls(parseReply(reply, 'The reply from a model hook'), tools),
-      purchases.get(reply) ?? [...purchases.values()].at(-1),
+      responsesByReply.get(reply) ?? [...responsesByReply.values()].at(-1),
     );
   } catch (error) {
     if (error instanceof AlreadyAnswered) return error.record;
@@ -75,7 +98,10 @@ export async function askModel(
   }
 }
 
-/** Arguments are repaired before they are recorded, so that rules, approvers, hooks and tools read the same ones. */
+/**
+ * Repairs the arguments of the reply's calls. This is done before the reply is recorded, so that approval rules,
+ * approvers, hooks and tools all see the same arguments.
+ */
 async function withRepairedCalls(reply: ModelReply, tools: Map<string, Tool>): Promise<ModelReply> {
   const parts = reply.parts.map(async (part) => {
     if (part.type !== 'tool-call') return part;
@@ -87,5 +113,5 @@ async function withRepairedCalls(reply: ModelReply, tools: Map<string, Tool>): P
   return { ...reply, parts: await Promise.all(parts) };
 }
 
-/** Time for an aborted request to record what it had used. */
+/** How long the hooks are waited for after an abort, so that an aborted request can record its usage. */
 const HOOKS_GRACE_MS = 200;

@@ -11,7 +11,7 @@ import { callUserCode } from '../user-code/errors.js';
 /** The messages that a transcript begins with: the system prompt or the given history, and then the prompt. */
 export async function openingMessages(stepContext: StepContext): Promise<Message[]> {
   const { history = [], conversation } = stepContext.request;
-  // A conversation's prompt is its first message, and waits in the inbox.
+  // A conversation's prompt is its first message, which the step reads from the inbox.
   const prompt = conversation ? undefined : stepContext.request.prompt;
   const system =
     history.length === 0
@@ -25,27 +25,28 @@ export async function openingMessages(stepContext: StepContext): Promise<Message
   ];
 }
 
-/** The request as it is for any model, with nothing yet about the output. */
+/** Builds the request that all candidate models share. `withOutputForm` later adds how each is asked for the output. */
 export async function buildRequest(
   stepContext: StepContext,
   head: string | null,
   { tools, instructions }: ToolListing,
 ): Promise<ModelRequest> {
   const { worker, agent, request } = stepContext;
+  // A fork may replace the instructions of the agent that it was forked at. Capabilities keep their instructions.
   const replacement =
     agent.name === (stepContext.run.attributes.forkedAgent ?? stepContext.run.agent)
       ? request.fork?.instructions
       : undefined;
-  const own =
+  const agentInstructions =
     replacement === undefined
       ? agent.instructions
       : [replacement, ...agent.capabilities.flatMap((capability) => listOf(capability.instructions))];
   // Static instructions go first, so that the longest possible prefix stays in the provider's cache.
   const sources = [
-    ...own.filter((source) => typeof source === 'string'),
+    ...agentInstructions.filter((source) => typeof source === 'string'),
     request.instructions,
     ...instructions,
-    ...own.filter((source) => typeof source === 'function'),
+    ...agentInstructions.filter((source) => typeof source === 'function'),
   ];
   const texts = await Promise.all(
     sources.map((source) => render(stepContext, source, 'The instructions function')),
@@ -62,6 +63,7 @@ export async function buildRequest(
   };
 }
 
+/** Returns the text of an instruction, and calls the instruction first if it is a function. */
 async function render(
   { ctx }: StepContext,
   source: Instructions | undefined,

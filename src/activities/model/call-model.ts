@@ -11,25 +11,29 @@ import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadli
 import { wrapUserError } from '../user-code/errors.js';
 import type { Candidate } from './choose-models.js';
 import { DeltaBatcher } from './delta-batcher.js';
-import { Meter } from './meter.js';
 import { streamedOutputPath, withOutputForm } from './output-form.js';
 import type { ReplyLog } from './reply-log.js';
+import { UsageMeter } from './usage-meter.js';
 
-/** One request to one model, streamed into the run's log. */
+/**
+ * Sends one request to one model, and streams its deltas into the run's event log. A failed request is charged to the
+ * run here. The caller must pass a response to `ReplyLog`, which charges it.
+ */
 export async function callModel(
   stepContext: StepContext,
   log: ReplyLog,
   candidate: Candidate,
-  shared: ModelRequest,
+  sharedRequest: ModelRequest,
 ): Promise<ModelResponse> {
   const { model } = candidate;
   const plan = stepContext.agent.output;
-  const { mode, request, warning } = withOutputForm(plan, model, shared);
+  const { mode, request, warning } = withOutputForm(plan, model, sharedRequest);
   if (warning) stepContext.warnings.push(warning);
 
-  // Beginning checks that no other attempt has the step's reply by now, so little time must pass after it.
+  // `log.begin` checks that no other attempt has recorded the reply. Slow preparation comes first, so that the check is
+  // still fresh when the request is sent.
   await model.load?.();
-  const meter = await Meter.for(model, request);
+  const meter = await UsageMeter.for(model, request);
   const attempt = await log.begin(
     { provider: model.provider, name: model.name, mode },
     request,
@@ -37,17 +41,17 @@ export async function callModel(
   );
   const deltas = new DeltaBatcher((batch, from) => log.stream(attempt, batch, from, meter.estimate()));
   const startedAt = performance.now();
-  const watched = stepContext.worker.telemetry.request(stepContext, model, request, () => request.messages);
+  const observer = stepContext.worker.telemetry.request(stepContext, model, request, () => request.messages);
   try {
     const onDelta = (delta: ModelDelta) => {
       meter.characters += delta.text.length;
-      // The arguments of ordinary calls are logged whole, when they run.
+      // Only an output tool's arguments are streamed. Other calls' arguments are logged whole, when the call starts.
       if (delta.type !== 'tool-call' || streamedOutputPath(plan, delta.name)) deltas.add(delta);
     };
-    const reply = await watched.during(() => send(stepContext, candidate, request, onDelta));
+    const reply = await observer.during(() => send(stepContext, candidate, request, onDelta));
     const latencyMs = Math.round(performance.now() - startedAt);
     const usage = await meter.final(reply);
-    watched.answered(reply, usage);
+    observer.answered(reply, usage);
     return {
       attempt,
       reply: withCost(reply, usage),
@@ -59,14 +63,14 @@ export async function callModel(
     };
   } catch (error) {
     const usage = await meter.failed(error, stepContext.ctx.signal.aborted);
-    watched.failed(error, usage);
+    observer.failed(error, usage);
     await deltas.stop();
     await log.fail(attempt, toFailure(error).message, usage);
     throw error;
   }
 }
 
-/** Hooks and the transcript get the cost that the run records, whoever priced the request. */
+/** Puts the cost that the run is charged into the reply, so that hooks and the transcript show the same figure. */
 function withCost(reply: ModelReply, { costUsd }: UsageCounters): ModelReply {
   if (!reply.usage || costUsd === undefined) return reply;
   return { ...reply, usage: { ...reply.usage, costUsd: roundUsd(costUsd) } };
@@ -97,6 +101,7 @@ async function send(
   }
 }
 
+/** Validates a reply from a model or a hook, and returns it as plain JSON. `what` names the reply in an error. */
 export function parseReply(reply: unknown, what: string): ModelReply {
   return parseOrThrow(
     replySchema,

@@ -1,3 +1,8 @@
+/**
+ * Checks what a model has produced: a call's arguments, whether the call needs approval, and the run's output. A
+ * `problem` is text for the model, which gets it as a correction.
+ */
+
 import type { OutputTool } from '../../agent/define/output.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import { ModelRetry, messageOf } from '../../agent/types/errors.js';
@@ -10,12 +15,12 @@ import type { StepContext } from '../context/step-context.js';
 import type { CallResult } from '../tool/results.js';
 import { callUserCode } from '../user-code/errors.js';
 import { withHooks } from '../user-code/hooks.js';
-import { type Offered, offeredBy } from './output-form.js';
+import { outputInArgs, type ProposedOutput } from './output-form.js';
 
 const MALFORMED =
   'The arguments are not complete, valid JSON, or hold a whole number above 2^53. Make the call again.';
 
-/** Checks a call's arguments. `problem` is written for the model. */
+/** Validates a call's arguments against the tool's input schema. */
 export async function checkArgs(
   { ctx }: StepContext,
   check: Check,
@@ -29,7 +34,7 @@ export async function checkArgs(
   return checked.ok ? checked : { ok: false, problem: `The arguments are not valid: ${checked.problem}` };
 }
 
-/** Anything but `false` from a rule asks a person, so that one which forgets to return waves nothing through. */
+/** The call needs approval unless the rule returns exactly `false`, so a rule that forgets to return is safe. */
 export async function needsApproval(
   { ctx }: StepContext,
   tool: ToolRuntime,
@@ -42,22 +47,22 @@ export async function needsApproval(
   );
 }
 
-/** Passes what the model offers through its schema, its output function, and the agent's validators. */
+/** Passes a proposed output through the output hooks, its schema, its output function and the agent's validators. */
 export async function checkOutput(
   { agent, ctx }: StepContext,
-  offered: Offered,
+  proposed: ProposedOutput,
 ): Promise<{ output: Json } | { problem: string }> {
   const invalid = (problem: string) => ({ problem: `The result is not valid: ${problem}` });
-  if ('problem' in offered) return invalid(offered.problem);
-  const { member } = offered;
+  if ('problem' in proposed) return invalid(proposed.problem);
+  const { member } = proposed;
   let value: Json;
   try {
-    value = await repairJson(encodeValue(offered.value, 'It'), member.schema, member.check);
+    value = await repairJson(encodeValue(proposed.value, 'It'), member.schema, member.check);
   } catch (error) {
     return invalid(messageOf(error));
   }
 
-  async function finish(given: Json): Promise<Json> {
+  async function validateOutput(given: Json): Promise<Json> {
     const checked = await member.check(given);
     if (!checked.ok) throw new ModelRetry(invalid(checked.problem).problem);
     let output = member.execute ? await member.execute(checked.value, ctx) : checked.value;
@@ -71,7 +76,10 @@ export async function checkOutput(
   return callUserCode('An output function or validator', ctx.signal, async () => {
     try {
       return {
-        output: encodeValue(await withHooks(agent.capabilities, 'output', ctx, finish)(value), 'The output'),
+        output: encodeValue(
+          await withHooks(agent.capabilities, 'output', ctx, validateOutput)(value),
+          'The output',
+        ),
       };
     } catch (error) {
       if (error instanceof ModelRetry) return { problem: messageOf(error) };
@@ -80,15 +88,16 @@ export async function checkOutput(
   });
 }
 
+/** Checks a call to an output tool, and returns the call's result: the accepted output, or a correction. */
 export async function checkOutputCall(
   stepContext: StepContext,
   tool: OutputTool,
   call: ToolCallPart,
 ): Promise<CallResult> {
-  const judged =
+  const checked =
     call.malformedArgs === undefined
-      ? await checkOutput(stepContext, offeredBy(tool, call.args))
+      ? await checkOutput(stepContext, outputInArgs(tool, call.args))
       : { problem: MALFORMED };
-  if ('problem' in judged) return { message: resultFor(call, 'correction', judged.problem) };
-  return { message: resultFor(call, 'success', 'The result was accepted.'), output: judged.output };
+  if ('problem' in checked) return { message: resultFor(call, 'correction', checked.problem) };
+  return { message: resultFor(call, 'success', 'The result was accepted.'), output: checked.output };
 }

@@ -12,8 +12,9 @@ import type { StepContext } from '../context/step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 
+/** A model that a step may ask: the first choice, or a fallback. */
 export interface Candidate {
-  /** What the model was named by, which is the same from step to step. */
+  /** The name or object that the model was given as. It is the same at each step, so the circuit breaker keys on it. */
   ref: ModelRef;
   model: Model;
   policy: FullPolicy;
@@ -24,9 +25,10 @@ function modelsFor(agent: AgentRuntime, request: RunRequest): AgentRuntime['mode
   return request.model === undefined || agent.modelsAreFixed ? agent.models : [request.model];
 }
 
-/** This step's models, in the order given. */
+/** Returns this step's models: the first choice, and then its fallbacks. */
 export async function chooseModels({ worker, agent, request, ctx }: StepContext): Promise<Candidate[]> {
   const choice = modelsFor(agent, request);
+  // A side request with no model would call the model function again, without end.
   const requestModel: RunContext['requestModel'] = async (side) =>
     side?.model
       ? ctx.requestModel(side)
@@ -59,8 +61,9 @@ function modelPolicy(worker: WorkerRuntime, agent: AgentRuntime, model?: Model):
 }
 
 /**
- * One attempt at a step may go through every candidate, and the first one's policy governs the retries.
- * Temporal needs it before a function could choose the model, so there the agent's policy governs.
+ * Returns the policy and the throttle queue of the model activity. One attempt may try every candidate, so the timeout
+ * is the sum of theirs. The rest comes from the first candidate. A model function runs only inside the activity, after
+ * Temporal needs the policy, so an agent that has one gets the agent's policy.
  */
 export function modelDispatchOf(
   worker: WorkerRuntime,
@@ -78,7 +81,7 @@ export function modelDispatchOf(
   };
 }
 
-/** Where and by what policy a tool's calls run. With no tool, those to the agent's output tools. */
+/** Returns where a tool's calls run, and with what policy. Leave out `tool` for a call to an output tool. */
 export function callDispatchOf(
   worker: WorkerRuntime,
   agent: AgentRuntime,
@@ -86,7 +89,7 @@ export function callDispatchOf(
 ): Omit<PlannedCall, 'tool'> {
   // A toolset may have moved a local tool to another task queue.
   const kind = tool?.local && !tool.taskQueue ? 'local' : 'tool';
-  const set = mergePolicies(
+  const configured = mergePolicies(
     `Tool "${tool?.spec.name}"`,
     worker.policies.tool,
     agent.policies.tool,
@@ -97,11 +100,14 @@ export function callDispatchOf(
     taskQueue: tool?.taskQueue,
     lane: tool && !tool.taskQueue ? worker.throttleQueues.ofTool(tool.spec.name) : undefined,
     sequential: tool?.sequential || undefined,
-    policy: policyOverrides({ ...DEFAULT_POLICIES[kind], ...set }, kind),
+    policy: policyOverrides({ ...DEFAULT_POLICIES[kind], ...configured }, kind),
   };
 }
 
-/** The part of a policy that history has to carry. */
+/**
+ * Returns the fields that differ from the default policy, which are all that the workflow's history has to carry.
+ * `idleTimeout` is left out, because only the activity uses it.
+ */
 export function policyOverrides(
   policy: FullPolicy,
   kind: keyof typeof DEFAULT_POLICIES,

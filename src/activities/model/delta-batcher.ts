@@ -2,7 +2,7 @@ import type { ModelDelta } from '../../agent/types/model.js';
 
 const BATCH_MS = 20;
 
-/** Turns a model's many small deltas into few writes, one at a time and in order. */
+/** Joins a model's many small deltas into batches, and writes the batches in order, one at a time. */
 export class DeltaBatcher {
   readonly #write: (batch: ModelDelta[], from: number) => Promise<void>;
   #pending: ModelDelta[] = [];
@@ -10,7 +10,7 @@ export class DeltaBatcher {
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
   #flushedAt: number | undefined;
-  /** The reply's text so far, written or not. */
+  /** The reply's text so far, including what has not been written yet. */
   text = '';
   /** How many characters of deltas are known to be written. */
   written = 0;
@@ -28,7 +28,7 @@ export class DeltaBatcher {
     this.#schedule();
   }
 
-  /** Stops writing, and hands over what has not been written. */
+  /** Stops writing, waits for a write in progress, and returns the deltas that have not been written. */
   async stop(): Promise<ModelDelta[]> {
     this.#stopped = true;
     clearTimeout(this.#timer);
@@ -50,10 +50,10 @@ export class DeltaBatcher {
   }
 
   async #flush(): Promise<void> {
-    // A batch that ends inside a character waits for the rest of it.
+    // A batch that ends in the first half of a surrogate pair waits for the second half.
     if (!/[\ud800-\udbff]$/.test(this.#pending.at(-1)?.text ?? '')) {
       const batch = this.#pending.splice(0);
-      // A failed write must not cost the reply: its deltas go out with the next one.
+      // A failed write must not fail the request. Its deltas are put back, and go into the next batch.
       await this.#write(batch, this.written).then(
         () => {
           for (const { text } of batch) this.written += text.length;
@@ -66,6 +66,7 @@ export class DeltaBatcher {
   }
 }
 
+/** Neighbouring deltas are joined if this key is the same for both. */
 function streamOf(delta: ModelDelta): string | number {
   return delta.type === 'tool-call' ? delta.index : delta.type;
 }

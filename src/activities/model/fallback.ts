@@ -3,8 +3,11 @@ import { combinedFailure } from '../../models/request-model.js';
 import type { StepContext } from '../context/step-context.js';
 import type { Candidate } from './choose-models.js';
 
-/** Asks each candidate in turn, the healthy ones first, until one answers. */
-export async function firstToAnswer<T>(
+/**
+ * Asks each candidate in turn until one answers. Candidates that the circuit breaker knows to be down go last. Only a
+ * `ModelError` leads to the next candidate, and any other error is rethrown.
+ */
+export async function askWithFallback<T>(
   { worker }: StepContext,
   candidates: Candidate[],
   ask: (candidate: Candidate) => Promise<T>,

@@ -123,8 +123,8 @@ function withStepContext<T>(
 }
 
 /**
- * Phase 2. Returns the `base`, which is the head of the transcript that the model is to answer. It returns something
- * else when the model is not to be asked: a limit has paused the run, or the previous output is the run's after all.
+ * Phase 2. Returns the `base`, which is the head of the transcript that the model is to answer. If the model is not to
+ * be asked, it returns the pause that a limit has caused, or a result that keeps the previous output as the run's.
  */
 export async function advanceTranscript(
   outer: StepContext,
@@ -172,7 +172,7 @@ export async function advanceTranscript(
   return worker.store.writeAs(token, append, { durable: false, evenIfSuperseded: true });
 }
 
-/** A record that has its reply no longer has its base, and nothing needs the base then. */
+/** Returns the base if phase 2 is recorded. Committing the reply clears the base, which no later phase needs. */
 function recordedBase({ progress, result }: ReplyEntry): { base: string | null } | undefined {
   return result || progress.base !== undefined ? { base: progress.base ?? null } : undefined;
 }
@@ -197,7 +197,7 @@ async function request(
   const requesting = withIdempotencyScope(stepContext, 'request');
   const reply = await askModel(requesting, await buildRequest(requesting, base, listing), {
     retried: recorded.attempts > 0,
-    lane: input.lane,
+    arrivedThrough: input.lane,
     tools,
   });
   return 'head' in reply ? { reply, tools } : reply;

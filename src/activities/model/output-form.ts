@@ -8,47 +8,48 @@ export const PROMPTED_RULE =
 /** How one model is asked for the output. */
 export interface OutputForm {
   mode: OutputMode;
-  /** Laid over the request, with `instructions` and `tools` added to the request's own. */
+  /** These fields replace the request's, except that `instructions` and `tools` are added to the request's own. */
   request: Pick<ModelRequest, 'instructions' | 'tools' | 'toolChoice' | 'format'>;
   warning?: string;
 }
 
-/** Models differ in how they can be asked for the output, so each gets a request of its own. */
+/** Adds the output's form to the shared request. Models support different output modes, so this is done per model. */
 export function withOutputForm(
   plan: OutputPlan,
   model: Model,
-  shared: ModelRequest,
+  sharedRequest: ModelRequest,
 ): { mode: OutputMode; request: ModelRequest; warning?: string } {
-  const hosted = shared.providerTools?.some(({ type }) => type !== 'memory') ?? false;
-  const { mode, request: form, warning } = outputForm(plan, model, shared.settings, hosted);
-  const instructions = [shared.instructions, form.instructions].filter(Boolean).join('\n\n') || undefined;
-  const toolChoice = shared.toolChoice === 'required' ? 'required' : form.toolChoice;
-  const tools = [...shared.tools, ...form.tools];
-  return { mode, warning, request: { ...shared, ...form, instructions, toolChoice, tools } };
+  const hasProviderTools = sharedRequest.providerTools?.some(({ type }) => type !== 'memory') ?? false;
+  const { mode, request: form, warning } = outputForm(plan, model, sharedRequest.settings, hasProviderTools);
+  const instructions =
+    [sharedRequest.instructions, form.instructions].filter(Boolean).join('\n\n') || undefined;
+  const toolChoice = sharedRequest.toolChoice === 'required' ? 'required' : form.toolChoice;
+  const tools = [...sharedRequest.tools, ...form.tools];
+  return { mode, warning, request: { ...sharedRequest, ...form, instructions, toolChoice, tools } };
 }
 
-/** Uses the agent's mode where the model can, and else the nearest that it can. */
+/** Uses the agent's output mode if the model supports it, and otherwise the nearest supported mode, with a warning. */
 export function outputForm(
   plan: OutputPlan,
   model: Model,
   settings: ModelSettings,
   hasProviderTools: boolean,
 ): OutputForm {
-  const can = model.supports?.(settings) ?? {};
+  const supports = model.supports?.(settings) ?? {};
   const { json } = plan;
-  // A forced call would come at once, before the provider's own tools have had their turn.
-  const canForce = can.forcedTool !== false && !hasProviderTools;
-  if (!json || (plan.mode === 'tool' && (plan.text || can.forcedTool !== false))) {
+  // A model that is forced to call a tool does so at once, and never gets to use the provider's own tools.
+  const canForce = supports.forcedTool !== false && !hasProviderTools;
+  if (!json || (plan.mode === 'tool' && (plan.text || supports.forcedTool !== false))) {
     const toolChoice = !plan.text && canForce ? 'required' : 'auto';
     return { mode: 'tool', request: { tools: plan.tools.map(({ spec }) => spec), toolChoice } };
   }
 
-  const mode = plan.mode !== 'prompted' && can.nativeOutput ? 'native' : 'prompted';
-  const lack = plan.mode === 'tool' ? 'cannot be made to call a tool here' : 'cannot enforce a schema';
+  const mode = plan.mode !== 'prompted' && supports.nativeOutput ? 'native' : 'prompted';
+  const limitation = plan.mode === 'tool' ? 'cannot be made to call a tool here' : 'cannot enforce a schema';
   const warning =
     mode === plan.mode
       ? undefined
-      : `${model.provider}:${model.name} ${lack}, so the output is in ${mode} mode.`;
+      : `${model.provider}:${model.name} ${limitation}, so the output is in ${mode} mode.`;
   const { name, parameters: schema, strict } = json.spec;
   const description = json.only?.member.description;
   if (mode === 'native') {
@@ -63,28 +64,29 @@ export function outputForm(
       instructions,
       tools: [],
       toolChoice: 'auto',
-      format: can.jsonMode ? { type: 'json' } : undefined,
+      format: supports.jsonMode ? { type: 'json' } : undefined,
     },
   };
 }
 
-export type Offered = { member: OutputMember; value: unknown } | { problem: string };
+/** A value that the model proposes as the output and that is not validated yet, or the reason why there is none. */
+export type ProposedOutput = { member: OutputMember; value: unknown } | { problem: string };
 
-/** What the model offers as the output through a tool's arguments, or through JSON in their shape. */
-export function offeredBy({ member, wrapped }: OutputTool, args: unknown): Offered {
+/** Extracts the proposed output from an output tool's arguments, or from JSON of the same shape. */
+export function outputInArgs({ member, wrapped }: OutputTool, args: unknown): ProposedOutput {
   if (!wrapped) return { member, value: args };
   return isObject(args) && 'response' in args
     ? { member, value: args.response }
     : { problem: 'response: Required' };
 }
 
-/** What the model offers as the output in a reply that should be JSON. */
-export function offeredInJson({ json, text, tools }: OutputPlan, reply: string): Offered {
+/** Extracts the proposed output from the text of a reply that should be JSON. */
+export function outputInJson({ json, text, tools }: OutputPlan, reply: string): ProposedOutput {
   const parsed = parseLeniently(reply);
   if (parsed === undefined) {
     return text ? { member: text, value: reply } : { problem: 'The reply is not complete, valid JSON.' };
   }
-  if (json?.only) return offeredBy(json.only, parsed);
+  if (json?.only) return outputInArgs(json.only, parsed);
   const members = [...tools.map(({ member }) => member), ...(text ? [text] : [])];
   const result = isObject(parsed) && isObject(parsed.result) ? parsed.result : {};
   const member = members.find(({ name }) => name === result.kind);
@@ -112,12 +114,12 @@ function parseLeniently(text: string): unknown {
 }
 
 /**
- * Where a reader finds the output in the JSON that is being streamed: in a call to `tool`, or else in the
- * text. Undefined when that JSON is not the output, as when a function makes the output from it.
+ * Returns the path to the output within streamed JSON: the arguments of a call to `tool`, or the reply's text if no
+ * tool is given. Returns undefined if that JSON is not the output, as when an output function transforms it.
  */
 export function streamedOutputPath(plan: OutputPlan, tool?: string): string[] | undefined {
   const source = tool === undefined ? plan.json?.only : plan.tools.find(({ spec }) => spec.name === tool);
   if (source) return source.member.execute ? undefined : source.wrapped ? ['response'] : [];
-  const anyFunction = plan.text?.execute ?? plan.tools.some(({ member }) => member.execute);
-  return tool !== undefined || anyFunction ? undefined : ['result', 'data'];
+  const hasOutputFunction = plan.text?.execute ?? plan.tools.some(({ member }) => member.execute);
+  return tool !== undefined || hasOutputFunction ? undefined : ['result', 'data'];
 }

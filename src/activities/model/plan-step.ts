@@ -18,21 +18,23 @@ import { recordedResult } from '../run/recorded-results.js';
 import { type CallResult, correction, outcomeOf } from '../tool/results.js';
 import { checkArgs, checkOutput, checkOutputCall, needsApproval } from './check-output.js';
 import { callDispatchOf } from './choose-models.js';
-import { offeredInJson } from './output-form.js';
+import { outputInJson } from './output-form.js';
 
-/** Keeps a step well inside Temporal's limits on pending activities and on the size of a verdict. */
+/** Keeps a step well within Temporal's limits on pending activities and on the size of an activity's result. */
 export const MAX_CALLS_PER_REPLY = 500;
 
 export interface StepPlan extends Omit<StepResult, 'head' | 'usage' | 'policy'> {
-  /** Results for the calls that need no activity, by their place in the reply. */
+  /** The results of the calls that need no activity, by the call's index in the reply. */
   results: Map<number, CallResult>;
-  /** For a reply without calls: what to tell the model, or else the output. */
+  /** For a reply without calls whose text is not a valid output: the message that tells the model so. */
   correction?: UserMessage;
+  /** For a reply without calls whose text is a valid output: that output. */
   output?: Json;
+  /** The wait policy of each call that has one, by the call's index. */
   waits?: Record<number, WaitPolicy>;
 }
 
-/** Decides what a reply means: an output, calls to make, a correction, or the end of the road. */
+/** Decides what follows from a reply: an output, calls to run, a correction, or the run's failure. */
 export async function planFromReply(
   stepContext: StepContext,
   tools: Map<string, Tool>,
@@ -41,14 +43,14 @@ export async function planFromReply(
 ): Promise<StepPlan> {
   const { corrections, endStrategy } = stepContext.agent;
   const calls = callsOf(reply.parts);
-  // A refused or filtered reply may hold calls from before the refusal, and none of them may run.
-  const judgement =
+  // A refused or filtered reply may contain calls from before the refusal. None of them may run.
+  const stepPlan =
     calls.length && reply.finishReason !== 'content_filter'
       ? await planFromCalls(stepContext, tools, calls)
       : await planFromText(stepContext, reply, mode);
-  if (corrections.output !== 1) judgement.outputBudget = corrections.output;
-  if (endStrategy !== 'graceful') judgement.endStrategy = endStrategy;
-  return judgement;
+  if (corrections.output !== 1) stepPlan.outputBudget = corrections.output;
+  if (endStrategy !== 'graceful') stepPlan.endStrategy = endStrategy;
+  return stepPlan;
 }
 
 function failed(failure: Failure): StepPlan {
@@ -62,13 +64,13 @@ async function planFromText(
 ): Promise<StepPlan> {
   const text = textOf(parts);
   const plan = stepContext.agent.output;
-  // A model that was asked for a picture may have nothing to say beside it.
+  // A reply with a file and no text is not empty: a model that was asked for an image may send only the image.
   const empty = !text.trim() && !(plan.text && parts.some(({ type }) => type === 'file'));
   if (finishReason === 'content_filter') {
-    const said = text.trim() ? ` It said: ${clip(text, 300)}` : '';
+    const quote = text.trim() ? ` It said: ${clip(text, 300)}` : '';
     return failed({
       code: 'content_filter',
-      message: `The model refused, or its reply was filtered.${said}`,
+      message: `The model refused, or its reply was filtered.${quote}`,
     });
   }
   if (finishReason === 'length' && empty) {
@@ -77,24 +79,27 @@ async function planFromText(
   }
 
   const inJson = mode !== 'tool' && plan.json !== undefined;
-  const viaTool = `Call ${plan.tools.map(({ spec }) => spec.name).join(' or ')} to give the result.`;
-  const ask = inJson
+  const outputToolHint = `Call ${plan.tools.map(({ spec }) => spec.name).join(' or ')} to give the result.`;
+  const hint = inJson
     ? 'Answer in JSON, or call a tool.'
     : plan.text
       ? 'Answer with text, or call a tool.'
-      : viaTool;
-  const offered = inJson ? offeredInJson(plan, text) : plan.text && { member: plan.text, value: text };
-  const judged =
-    offered && !empty
-      ? await checkOutput(stepContext, offered)
-      : { problem: `${empty ? 'The reply was empty.' : 'Plain text is not accepted as the result.'} ${ask}` };
-  if ('output' in judged) return { text: { outcome: 'success' }, output: judged.output, results: new Map() };
-  const told: UserMessage = {
+      : outputToolHint;
+  const proposed = inJson ? outputInJson(plan, text) : plan.text && { member: plan.text, value: text };
+  const checked =
+    proposed && !empty
+      ? await checkOutput(stepContext, proposed)
+      : {
+          problem: `${empty ? 'The reply was empty.' : 'Plain text is not accepted as the result.'} ${hint}`,
+        };
+  if ('output' in checked)
+    return { text: { outcome: 'success' }, output: checked.output, results: new Map() };
+  const correctionMessage: UserMessage = {
     role: 'user',
-    parts: [{ type: 'text', text: judged.problem }],
+    parts: [{ type: 'text', text: checked.problem }],
     correction: true,
   };
-  return { text: correction(judged.problem), correction: told, results: new Map() };
+  return { text: correction(checked.problem), correction: correctionMessage, results: new Map() };
 }
 
 async function planFromCalls(
@@ -110,7 +115,8 @@ async function planFromCalls(
   const outputTool = (call: ToolCallPart) => agent.output.tools.find(({ spec }) => spec.name === call.name);
   const results = new Map<number, CallResult>();
 
-  // An output is settled here unless it has to take its turn among ordinary calls.
+  // Output calls are checked here if the end strategy is `early` or the reply has no other calls. Otherwise the
+  // workflow runs them in order with the other calls.
   let hasOutput = false;
   if (agent.endStrategy === 'early' || calls.every(outputTool)) {
     for (const [index, call] of calls.entries()) {
@@ -137,12 +143,12 @@ async function planFromCalls(
       if (hasOutput)
         result ??= { message: resultFor(call, 'skipped', 'Not run, because the result had been given.') };
       if (!result && !plan.output) {
-        const vetted = tool
+        const validated = tool
           ? await validateCall(stepContext, tool, call)
           : { problem: noSuchTool(call, stepContext, tools) };
-        if ('problem' in vetted) result = { message: resultFor(call, 'correction', vetted.problem) };
+        if ('problem' in validated) result = { message: resultFor(call, 'correction', validated.problem) };
         else result = await recordedResult(stepContext, call, tool);
-        if (!result && 'gated' in vetted && vetted.gated) plan.approval = true;
+        if (!result && 'requiresApproval' in validated && validated.requiresApproval) plan.approval = true;
       }
       if (result) {
         results.set(index, result);
@@ -156,14 +162,14 @@ async function planFromCalls(
   return { calls: plans, results: inOrder, ...(Object.keys(waits).length > 0 && { waits }) };
 }
 
-/** Arguments are checked first, so that nobody is asked to approve a call that cannot run. */
+/** Validates the arguments before the approval rule runs, so that nobody is asked to approve a call that cannot run. */
 async function validateCall(
   stepContext: StepContext,
   tool: ToolRuntime,
   call: ToolCallPart,
-): Promise<{ gated: boolean } | { problem: string }> {
+): Promise<{ requiresApproval: boolean } | { problem: string }> {
   const checked = await checkArgs(stepContext, tool.checkArgs, call, call.args);
-  return checked.ok ? { gated: await needsApproval(stepContext, tool, checked.value) } : checked;
+  return checked.ok ? { requiresApproval: await needsApproval(stepContext, tool, checked.value) } : checked;
 }
 
 function noSuchTool(call: ToolCallPart, { agent }: StepContext, tools: Map<string, Tool>): string {
@@ -171,6 +177,6 @@ function noSuchTool(call: ToolCallPart, { agent }: StepContext, tools: Map<strin
     ...[...tools.values()].filter(({ hidden }) => !hidden).map(({ name }) => name),
     ...agent.output.tools.map(({ spec }) => spec.name),
   ];
-  const instead = names.length ? `The tools are: ${names.join(', ')}.` : 'There are no tools.';
-  return `There is no tool named ${JSON.stringify(clip(call.name, 200))}. ${instead}`;
+  const hint = names.length ? `The tools are: ${names.join(', ')}.` : 'There are no tools.';
+  return `There is no tool named ${JSON.stringify(clip(call.name, 200))}. ${hint}`;
 }

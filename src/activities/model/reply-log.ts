@@ -1,3 +1,18 @@
+/**
+ * Writes the journal entry and the events of one step's model requests. A step may make several requests, because of
+ * retries, fallbacks and hooks, and requests from different attempts may overlap. These rules hold:
+ *
+ * - Each request takes the next attempt number, and supersedes the request before it. Only the latest request is in
+ *   flight: its deltas go into the event log, and readers follow them.
+ * - Each request is charged to the run once. The entry has an estimate of the usage in flight. The real usage replaces
+ *   that estimate when the request reports back. If a later request begins first, the estimate is charged.
+ * - A request that fails or is superseded gets a `model-discarded` event, which tells readers to drop its deltas.
+ * - The first reply to be committed is the step's reply, even if it comes from a superseded request. If readers have
+ *   been following other text, that text is discarded, and the reply is logged under a new attempt number.
+ * - A write that reported an error may still have been made, and is then repeated. The repeat logs no delta twice, and
+ *   charges nothing twice.
+ */
+
 import { PerdureError } from '../../agent/types/errors.js';
 import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
@@ -13,7 +28,7 @@ import { checkLimits } from '../run/limits.js';
 import { hasHooks, SuspendAttempt } from '../user-code/hooks.js';
 import { streamedOutputPath } from './output-form.js';
 
-/** Another attempt has recorded this step's reply meanwhile. */
+/** Thrown in place of sending a request, when another attempt has already recorded the step's reply. */
 export class AlreadyAnswered extends SuspendAttempt {
   readonly record: ReplyRecord;
 
@@ -23,11 +38,7 @@ export class AlreadyAnswered extends SuspendAttempt {
   }
 }
 
-/**
- * Writes the record and the events of one step's model requests. Each request takes the next attempt number, and is
- * superseded by the one after it. A superseded request adds nothing to the event log, but its reply may still become
- * the step's, because the first reply to be committed wins.
- */
+/** One attempt's access to the journal entry of a step's reply. */
 export class ReplyLog {
   readonly #stepContext: StepContext;
   readonly #step: number;
@@ -37,6 +48,10 @@ export class ReplyLog {
     this.#step = stepContext.ctx.step;
   }
 
+  /**
+   * Records that a request is about to be sent. Throws if the step has its reply, the run has ended, or a limit fails
+   * the run.
+   */
   begin(
     model: Omit<ModelAttempt, 'number'>,
     request: ModelRequest,
@@ -53,15 +68,15 @@ export class ReplyLog {
         request,
         hasHooks(agent, 'model') ? transcript : undefined,
       );
-      const attempt = await this.#open(
+      const attempt = await this.#startAttempt(
         writer,
         entry,
         { ...model, sent },
         'It was given up before the step had a reply.',
       );
-      const before = entry.progress.attempt?.sent;
-      if (before && before !== sent)
-        entry.progress.earlierRequests = [...(entry.progress.earlierRequests ?? []), before];
+      const previousRequest = entry.progress.attempt?.sent;
+      if (previousRequest && previousRequest !== sent)
+        entry.progress.earlierRequests = [...(entry.progress.earlierRequests ?? []), previousRequest];
       if (token.claim) token.claim.number = attempt.number;
       entry.progress.attempt = attempt;
       entry.progress.inFlight = estimate;
@@ -70,6 +85,7 @@ export class ReplyLog {
     });
   }
 
+  /** Logs a batch of deltas and updates the estimated usage, if the request is still in flight. */
   stream(attempt: ModelAttempt, batch: ModelDelta[], from: number, estimate: UsageCounters): Promise<void> {
     return this.#write(async (writer, entry) => {
       if (!isInFlight(writer, entry)) return;
@@ -78,6 +94,7 @@ export class ReplyLog {
     }, attempt);
   }
 
+  /** Discards a failed request and charges the run `usage` for it, if the request is still in flight. */
   fail(attempt: ModelAttempt, reason: string, usage: UsageCounters): Promise<void> {
     return this.#write(async (writer, entry) => {
       if (!isInFlight(writer, entry)) return;
@@ -86,7 +103,7 @@ export class ReplyLog {
     }, attempt);
   }
 
-  /** The reply that an earlier try at this step got as its nth, if any. */
+  /** Reads the response that has been cached for the hooks under this ordinal, if there is one. */
   cachedResponse(ordinal: number): Promise<ModelResponse | undefined> {
     const { worker, run } = this.#stepContext;
     return worker.store.read(async (db) => {
@@ -95,7 +112,7 @@ export class ReplyLog {
     });
   }
 
-  /** Pays for a reply and stores it, without yet making it the step's. */
+  /** Charges the run for a response and stores it, without making it the step's reply. */
   cacheResponse(ordinal: number, response: ModelResponse): Promise<ModelResponse> {
     const cached = { ...response, usage: {}, unwritten: [] };
     return retryWrite(() =>
@@ -108,7 +125,12 @@ export class ReplyLog {
     );
   }
 
-  /** Makes `reply` the step's. Hooks may have changed it from what was bought, or made it up. */
+  /**
+   * Makes `reply` the step's reply, unless the step has one already. Returns whichever record was written first.
+   *
+   * @param response The response that the reply came from, although hooks may have changed the reply since. It is
+   *   undefined if a hook supplied the reply without any request.
+   */
   commit(reply: ModelReply, response: ModelResponse | undefined): Promise<ReplyRecord> {
     const step = this.#step;
     const text = textOf(reply.parts);
@@ -122,24 +144,28 @@ export class ReplyLog {
         if (entry.result) return entry.result;
         writer.checkAlive();
         if (response) await this.#chargeResponse(writer, entry, response);
-        const shown =
+        const streamedResponse =
           response && isInFlight(writer, entry) && text.startsWith(response.streamed) ? response : undefined;
-        // When readers hold text that is not this reply's, that is withdrawn and the reply is logged afresh.
-        const attempt = shown?.attempt ?? (await this.#open(writer, entry, source, 'Another reply stands.'));
-        await this.#emitDeltas(writer, attempt, [{ type: 'text', text: text.slice(shown?.streamed.length) }]);
+        // If the streamed text is not the start of this reply, it is discarded and the reply is logged from its start.
+        const attempt =
+          streamedResponse?.attempt ??
+          (await this.#startAttempt(writer, entry, source, 'Another reply stands.'));
+        await this.#emitDeltas(writer, attempt, [
+          { type: 'text', text: text.slice(streamedResponse?.streamed.length) },
+        ]);
 
         const message = toMessage(
           reply,
           attempt,
           (index) => `call_${deriveId(writer.run, 20, 'call', step, index)}`,
         );
-        const head = (await writer.content.append(writer.db, baseIn(entry), [message])) as string;
+        const head = (await writer.content.append(writer.db, requireBase(entry), [message])) as string;
         writer.run.head = head;
-        const cutOff =
+        const lengthWarnings =
           reply.finishReason === 'length'
             ? [`The reply at step ${step} was cut off by its length limit.`]
             : [];
-        await writer.warn(step, [...(reply.warnings ?? []), ...cutOff]);
+        await writer.warn(step, [...(reply.warnings ?? []), ...lengthWarnings]);
         await writer.emit({
           type: 'model-finished',
           step,
@@ -163,7 +189,8 @@ export class ReplyLog {
     );
   }
 
-  async #open(
+  /** Discards the request in flight, if any, giving `reason`. Then takes the next attempt number and logs its start. */
+  async #startAttempt(
     writer: RunWriter,
     entry: ReplyEntry,
     model: Omit<ModelAttempt, 'number'>,
@@ -184,19 +211,22 @@ export class ReplyLog {
     return attempt;
   }
 
-  /** Charges what a request really used, in place of its estimate. Its deltas stand until they are discarded. */
+  /**
+   * Logs a response's remaining deltas, and charges its real usage in place of the estimate. The request stays in
+   * flight, so readers keep its deltas until it is committed or discarded.
+   */
   async #chargeResponse(writer: RunWriter, entry: ReplyEntry, response: ModelResponse): Promise<void> {
     const { attempt, usage, unwritten, written = 0 } = response;
-    // An attempt that was given up has been charged by estimate already.
+    // A request that has been discarded was charged at that time.
     if (!isInFlight(writer, entry)) return;
-    // With its estimate gone, it was settled by a write that is being repeated.
+    // An empty estimate means that an earlier write has charged this response.
     if (!entry.progress.inFlight?.requests) return;
     await this.#emitDeltas(writer, attempt, takeUnlogged(entry, unwritten, written));
     charge(writer, entry, usage);
     entry.progress.inFlight = {};
   }
 
-  /** Withdraws the attempt that is in flight, if any, and charges the run for it. */
+  /** Discards the request in flight, if any, and charges the run the usage that is still outstanding for it. */
   async #discard(writer: RunWriter, entry: ReplyEntry, reason: string): Promise<void> {
     if (!entry.progress.inFlight) return;
     charge(writer, entry, entry.progress.inFlight);
@@ -210,17 +240,17 @@ export class ReplyLog {
     batch: readonly ModelDelta[],
   ): Promise<void> {
     for (const delta of batch.filter(({ text }) => text)) {
-      const piece = { step: this.#step, attempt: number, text: delta.text };
+      const fields = { step: this.#step, attempt: number, text: delta.text };
       const call = delta.type === 'tool-call' ? delta : undefined;
       const isJson = call || (delta.type === 'text' && mode !== 'tool');
       const path = isJson ? streamedOutputPath(this.#stepContext.agent.output, call?.name) : undefined;
-      if (path) await writer.emit({ type: 'output-delta', ...piece, index: call?.index ?? 0, path });
-      else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...piece });
+      if (path) await writer.emit({ type: 'output-delta', ...fields, index: call?.index ?? 0, path });
+      else if (delta.type !== 'tool-call') await writer.emit({ type: `${delta.type}-delta`, ...fields });
     }
   }
 
   /**
-   * Runs `change` on the step's record, and saves the record. These writes do not wait for the disk, because the
+   * Runs `change` on the step's entry, and saves the entry. These writes do not wait for the disk, because the
    * step's result is written after them, and that write does.
    *
    * @param request The request that the write is for. `writer.isSuperseded` is then about that request.
@@ -231,17 +261,17 @@ export class ReplyLog {
   ): Promise<T> {
     const { worker, token } = this.#stepContext;
     const claim = request && token.claim ? { ...token.claim, number: request.number } : token.claim;
-    const withRecord = async (writer: RunWriter) => {
+    const withEntry = async (writer: RunWriter) => {
       const entry = await replies.get(writer, this.#step);
       const result = await change(writer, entry);
       await replies.write(writer, this.#step, entry);
       return result;
     };
-    return worker.store.writeAs({ ...token, claim }, withRecord, { durable: false, evenIfSuperseded: true });
+    return worker.store.writeAs({ ...token, claim }, withEntry, { durable: false, evenIfSuperseded: true });
   }
 }
 
-function baseIn({ progress }: ReplyEntry): string | null {
+function requireBase({ progress }: ReplyEntry): string | null {
   if (progress.base !== undefined) return progress.base;
   throw new PerdureError('internal', 'The store has lost the start of this step.', { retryable: true });
 }
@@ -252,20 +282,21 @@ function isInFlight(writer: RunWriter, entry: ReplyEntry): boolean {
 }
 
 /**
- * A write that failed may yet have been made, and its deltas then come again. This leaves those out.
+ * Returns the part of `batch` that is not in the event log yet, and counts that part as logged. Deltas can come twice,
+ * because a write that reported an error may still have been made.
  *
- * @param from How many characters of the attempt's deltas come before `batch`.
+ * @param from How many characters of the request's deltas come before `batch`.
  */
 function takeUnlogged({ progress }: ReplyEntry, batch: readonly ModelDelta[], from: number): ModelDelta[] {
   const { logged = 0 } = progress;
   let end = from;
-  const fresh = batch.map((delta) => {
+  const unlogged = batch.map((delta) => {
     const text = delta.text.slice(Math.max(0, logged - end));
     end += delta.text.length;
     return { ...delta, text };
   });
   progress.logged = Math.max(logged, end);
-  return fresh;
+  return unlogged;
 }
 
 function charge(writer: RunWriter, entry: ReplyEntry, usage: UsageCounters): void {
@@ -273,7 +304,10 @@ function charge(writer: RunWriter, entry: ReplyEntry, usage: UsageCounters): voi
   entry.progress.spent = addUsage(entry.progress.spent ?? {}, usage);
 }
 
-/** Providers' call ids may be missing or reused, so each call gets one of the run's own. */
+/**
+ * Turns a reply into a transcript message. Providers may omit or reuse call ids, so each call gets an id derived from
+ * the run, and the provider's id is kept as `providerId`.
+ */
 function toMessage(
   reply: ModelReply,
   { provider, name }: ModelAttempt,

@@ -12,25 +12,29 @@ import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
 import { type Candidate, candidatesFor, chooseModels } from './choose-models.js';
-import { firstToAnswer } from './fallback.js';
-import { Meter } from './meter.js';
-import { firstPricedToAnswer } from './price-check.js';
+import { askWithFallback } from './fallback.js';
+import { askWithPricedFallback } from './price-check.js';
+import { UsageMeter } from './usage-meter.js';
 
-/** Requests that users' code makes beside the run's own. They count in its usage, and are recorded like its own. */
+/**
+ * Creates `ctx.requestModel`, with which users' code makes side requests: model requests other than the step's own.
+ * They count in the run's usage. Each reply is recorded under the request's digest and the number of times that this
+ * attempt has made the same request, so a retry gets the recorded reply and does not pay again.
+ */
 export function createSideRequester(
-  scopeOf: () => StepContext,
+  getStepContext: () => StepContext,
   part: string | number,
 ): RunContext['requestModel'] {
-  const made = new Map<string, number>();
+  const timesRequested = new Map<string, number>();
   return async ({ model, ...request }: SideRequest) => {
-    const stepContext = scopeOf();
+    const stepContext = getStepContext();
     const { worker, token, run, agent, ctx } = stepContext;
     const digest = digestOf([
       typeof model === 'object' ? [model.provider, model.name] : (model ?? null),
       request,
     ]);
-    made.set(digest, (made.get(digest) ?? 0) + 1);
-    const key = { step: ctx.step, id: `${part}/${digest}/${made.get(digest)}` };
+    timesRequested.set(digest, (timesRequested.get(digest) ?? 0) + 1);
+    const key = { step: ctx.step, id: `${part}/${digest}/${timesRequested.get(digest)}` };
     const { result } = await worker.store.read((db) => sideRequests.read(db, run.id, key));
     if (result) {
       const { sent: _, offset: __, ...reply } = result;
@@ -38,11 +42,11 @@ export function createSideRequester(
     }
 
     const writeId = randomUUID();
-    const spend = (label: string, usage: UsageCounters, reply?: SideReply) =>
+    const recordUsage = (label: string, usage: UsageCounters, reply?: SideReply) =>
       worker.store.writeAs(
         token,
         async (writer) => {
-          // A write that failed may yet have been made, and is then repeated.
+          // A write that reported an error may still have been made. Its repeat must not charge the run again.
           if (reply && (await sideRequests.get(writer, key)).progress.writeId === writeId) return;
           writer.addUsage(usage, label);
           if (!reply) return;
@@ -68,48 +72,52 @@ export function createSideRequester(
       await worker.store.writeAs(token, (writer) => checkLimits(worker, writer, { at: 'request' }), {
         durable: false,
       });
-      const bounded = Object.create(model, { policy: { value: policy } });
+      const modelWithPolicy = Object.create(model, { policy: { value: policy } });
       const label = labelOf(model);
-      let written = 0;
-      const watched = worker.telemetry.request(
+      let streamedCharacters = 0;
+      const observer = worker.telemetry.request(
         stepContext,
         model,
         request,
         () => asRequest(request).messages,
       );
       const send = () =>
-        requestModel(bounded, {
+        requestModel(modelWithPolicy, {
           ...request,
           onDelta(delta) {
-            written += delta.text.length;
+            streamedCharacters += delta.text.length;
           },
           signal: ctx.signal,
         });
-      const { text, finishReason, usage, message } = await watched.during(send).catch(async (error) => {
-        // A request that is not valid was never sent.
+      const { text, finishReason, usage, message } = await observer.during(send).catch(async (error) => {
+        // Any other error means that the request was invalid and was never sent, so nothing is charged.
         if (!(error instanceof ModelError || ctx.signal.aborted)) {
-          watched.failed(error, {});
+          observer.failed(error, {});
           throw error;
         }
-        const meter = Object.assign(await Meter.for(model, asRequest(request)), { characters: written });
+        const meter = Object.assign(await UsageMeter.for(model, asRequest(request)), {
+          characters: streamedCharacters,
+        });
         const used = await meter.failed(error, ctx.signal.aborted);
-        watched.failed(error, used);
-        await spend(label, used);
+        observer.failed(error, used);
+        await recordUsage(label, used);
         throw error;
       });
-      const used = await (await Meter.for(model, asRequest(request))).final(message);
-      watched.answered({ ...message, finishReason }, used);
+      const used = await (await UsageMeter.for(model, asRequest(request))).final(message);
+      observer.answered({ ...message, finishReason }, used);
       const reply = { text, finishReason, usage, model: label };
-      await retryWrite(() => spend(label, used, reply));
+      await retryWrite(() => recordUsage(label, used, reply));
       return reply;
     };
-    // Once the run's end is settled, no limit can change it.
-    if (part === 'end') return firstToAnswer(stepContext, candidates, ask);
-    return firstPricedToAnswer(stepContext, candidates, { canPause: false }, ask);
+    // The run's ending is already decided, so a model with no price can no longer fail or pause the run.
+    if (part === 'end') return askWithFallback(stepContext, candidates, ask);
+    return askWithPricedFallback(stepContext, candidates, { canPause: false }, ask);
   };
 }
 
-/** For the record and for estimates, in which a file link is its URL. */
+/**
+ * Converts a side request to a `ModelRequest`, for storing and for estimates. A file link is represented by its URL.
+ */
 function asRequest({ prompt = [], history = [], instructions, settings = {} }: SideRequest): ModelRequest {
   const items = [prompt].flat().map((item) => (typeof item !== 'string' && 'url' in item ? item.url : item));
   const messages: Message[] = [...history, ...(items.length ? [userMessage(items)] : [])];

@@ -1,3 +1,13 @@
+/**
+ * The `ctx` that one attempt at a call gives to its tool and hooks, and the state that their use of it leaves behind.
+ *
+ * `requireApproval`, `ask`, `defer` and a delegation suspend the call: they end the attempt by throwing
+ * `SuspendAttempt`, and the workflow waits in the activity's place. Users' code can catch that error, or forget to
+ * await the promise. So the error is never the only sign of a suspension. The report for the workflow is stored in
+ * `CallControl.report` first, and the attempt calls `throwIfEnded` before it starts the tool and before it accepts a
+ * result. The same goes for a `once` tool that throws `OutcomeUnknown`: no hook can turn that error into a result.
+ */
+
 import type { ToolContext } from '../../agent/define/context.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
@@ -15,76 +25,91 @@ const PROGRESS_MS = 100;
 
 type Progress = Parameters<ToolContext['progress']>[0];
 
-/** The context that one attempt at a call lends its tool and hooks, and what they have done with it. */
+/** Builds one attempt's `ToolContext`, and tracks whether the attempt has ended. */
 export class CallControl {
   readonly ctx: ToolContext;
   readonly toolName: string;
-  /** Once set, this is the attempt's outcome, even if users' code catches the error that announces it. */
+  /**
+   * The report that suspends the call. Once set, it is the attempt's outcome, even if users' code catches the error.
+   */
   report: CallReport | undefined;
-  /** Set when a `once` tool has said that it cannot tell what happened. */
-  unsure: SuspendAttempt | undefined;
+  /** Set when a `once` tool has thrown `OutcomeUnknown`: the tool cannot tell whether its side effect happened. */
+  outcomeUnknown: SuspendAttempt | undefined;
   readonly #waits: CallWaits;
   readonly #log: CallLog;
-  readonly #thrown = new Set<unknown>();
-  /** How many calls that may end the attempt, such as those to `requireApproval`, have yet to settle. */
-  #unsettled = 0;
+  readonly #thrownByTool = new Set<unknown>();
+  /** How many operations that may suspend the call, such as `requireApproval`, are still in progress. */
+  #operationsInProgress = 0;
   #progress: Progress | undefined;
   #progressTimer: NodeJS.Timeout | undefined;
 
   constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, announce: Announce) {
-    const { ref, call, found } = log.job;
-    const halt = (report: CallReport) => this.halt(report);
-    this.#waits = new CallWaits(stepContext, log, tool, halt);
+    const { ref, call, initialEntry } = log.job;
+    const suspend = (report: CallReport) => this.suspend(report);
+    this.#waits = new CallWaits(stepContext, log, tool, suspend);
     this.#log = log;
     this.toolName = call.name;
     this.ctx = {
       ...stepContext.ctx,
       callId: call.id,
       idempotencyKey: idempotencyKeyOf(stepContext.run, ref),
-      attempt: found.attempts + 1,
+      attempt: initialEntry.attempts + 1,
       progress: (update) => {
         this.#progress = update;
-        this.#progressTimer ??= setTimeout(() => this.flush(), PROGRESS_MS);
+        this.#progressTimer ??= setTimeout(() => this.flushProgress(), PROGRESS_MS);
       },
       requireApproval: (reason) =>
-        this.#suspending(() => this.#waits.requireApproval({ reason: String(reason) })),
-      defer: (begin) => this.#suspending(() => this.#waits.defer(tool, begin)),
+        this.#trackOperation(() => this.#waits.requireApproval({ reason: String(reason) })),
+      defer: (begin) => this.#trackOperation(() => this.#waits.defer(tool, begin)),
       ask: (question, options) =>
-        this.#suspending(() => this.#waits.ask(question, options)) as Promise<never>,
+        this.#trackOperation(() => this.#waits.ask(question, options)) as Promise<never>,
       control: {
-        hold: (question, schema, signal) => this.#waits.hold(question, schema, announce, signal),
-        confirm: (reason) => this.#suspending(() => this.#waits.requireApproval({ reason, fixedArgs: true })),
-        delegate: (agent, input) => this.#suspending(() => delegate(stepContext, log, agent, input, halt)),
+        askInline: (question, schema, signal) => this.#waits.askInline(question, schema, announce, signal),
+        confirm: (reason) =>
+          this.#trackOperation(() => this.#waits.requireApproval({ reason, fixedArgs: true })),
+        delegate: (agent, input) =>
+          this.#trackOperation(() => delegate(stepContext, log, agent, input, suspend)),
         handOff: (agent) => handOff(stepContext, log, agent),
       },
     };
   }
 
-  useArgs(given: Json, parsed: unknown): void {
+  /** Sets the arguments that the call's waits show: as the hooks gave them, and as the tool's schema parsed them. */
+  setArgs(given: Json, parsed: unknown): void {
     this.#waits.args = { given, parsed };
   }
 
-  /** For a call that its rule gates, although nobody has approved it with these arguments. */
+  /** Asks for approval when the tool's rule requires it and nobody has approved the call's current arguments. */
   requireApprovalOfArgs(): Promise<void> {
-    this.checkGoing();
+    this.throwIfEnded();
     return this.#waits.requireApproval({}, this.#waits.args.given);
   }
 
-  halt(report: CallReport): SuspendAttempt {
+  /**
+   * Makes `report` the attempt's outcome, unless the attempt has one already. The caller must throw the returned error.
+   */
+  suspend(report: CallReport): SuspendAttempt {
     this.report ??= report;
     return new SuspendAttempt(`The call to "${this.toolName}" is waiting. Let this error pass.`);
   }
 
-  doubt(error: unknown): SuspendAttempt {
-    this.unsure = new SuspendAttempt(messageOf(error));
-    return this.unsure;
+  /** Notes that a `once` tool has thrown `OutcomeUnknown`. The caller must throw the returned error. */
+  markOutcomeUnknown(error: unknown): SuspendAttempt {
+    this.outcomeUnknown = new SuspendAttempt(messageOf(error));
+    return this.outcomeUnknown;
   }
 
-  /** Throws when the attempt is over, whatever users' code has made of that. A result outranks an abort. */
-  checkGoing({ hasResult = false } = {}): void {
-    if (this.report) throw this.halt(this.report);
-    if (this.unsure) throw this.unsure;
-    if (hasResult && this.#unsettled) {
+  /**
+   * Throws if the call is suspended, its outcome is unknown or its signal has aborted, even if users' code has caught
+   * the first error.
+   *
+   * @param hasResult The tool or its hooks have returned. An abort is then ignored, so that the result is still
+   *   recorded. An operation that may suspend the call and was not awaited then fails the run.
+   */
+  throwIfEnded({ hasResult = false } = {}): void {
+    if (this.report) throw this.suspend(this.report);
+    if (this.outcomeUnknown) throw this.outcomeUnknown;
+    if (hasResult && this.#operationsInProgress) {
       throw new RunFailure({
         code: 'tool_failed',
         message: `The call to "${this.toolName}" went on without awaiting requireApproval, ask or defer.`,
@@ -93,18 +118,18 @@ export class CallControl {
     if (!hasResult) this.ctx.signal.throwIfAborted();
   }
 
-  /** Remembers that the tool itself threw this, and not Perdure or a hook. */
+  /** Remembers that the tool threw this error, as opposed to a hook or the code around the tool. */
   noteThrown(error: unknown): unknown {
-    this.#thrown.add(error);
+    this.#thrownByTool.add(error);
     return error;
   }
 
-  threw(error: unknown): boolean {
-    return this.#thrown.has(error);
+  wasThrownByTool(error: unknown): boolean {
+    return this.#thrownByTool.has(error);
   }
 
-  /** Logs the latest progress. That is never worth failing a call for. */
-  async flush(): Promise<void> {
+  /** Logs the latest progress update, unless the call has its result. A failure to log never fails the call. */
+  async flushProgress(): Promise<void> {
     const update = this.#progress;
     clearTimeout(this.#progressTimer);
     [this.#progress, this.#progressTimer] = [undefined, undefined];
@@ -124,16 +149,17 @@ export class CallControl {
       total,
     } as const;
     await this.#log
-      .write(async (writer, work) => work.result ?? writer.emit(event), { durable: false })
+      .write(async (writer, entry) => entry.result ?? writer.emit(event), { durable: false })
       .catch(() => undefined);
   }
 
-  #suspending<T>(begin: () => Promise<T>): Promise<T> {
-    this.#unsettled++;
+  /** Runs an operation that may suspend the call, and counts it as in progress until it ends. */
+  #trackOperation<T>(operation: () => Promise<T>): Promise<T> {
+    this.#operationsInProgress++;
     const waiting = (async () => {
-      this.checkGoing();
-      return begin();
+      this.throwIfEnded();
+      return operation();
     })();
-    return ignoreUnhandled(waiting.finally(() => this.#unsettled--));
+    return ignoreUnhandled(waiting.finally(() => this.#operationsInProgress--));
   }
 }

@@ -1,3 +1,20 @@
+/**
+ * Writes the journal entry and the events of one tool call. Several attempts at the call may be alive at once, and any
+ * of them may die between two writes, so these rules hold:
+ *
+ * - An attempt claims the call before it starts the tool. The claim takes the next attempt number, which supersedes
+ *   every earlier attempt.
+ * - The claim of a `once` tool also sets `inDoubt`, and is on disk before the tool starts. An attempt that finds the
+ *   mark does not start the tool. It reports `pending`, and the workflow asks a person what happened.
+ * - If the agent has tool hooks, each result of the tool is cached before a hook sees it. A retry gives the hooks the
+ *   cached result, and does not run the tool again.
+ * - The first result that is recorded is final. A superseded attempt may still record a result, because its side effect
+ *   has happened, but it may not record a failure.
+ *
+ * `CallRef.restarts` counts how often the workflow has restarted the call, after a decision or a sub-agent's end. Each
+ * mark that suspends the call is stored with that count, and no longer applies after the next restart.
+ */
+
 import type { ToolResult } from '../../agent/define/capability.js';
 import type { CallOutcome, CallRef, CallReport } from '../../agent/loop/protocol.js';
 import { type Failure, RunFailure } from '../../agent/types/errors.js';
@@ -15,21 +32,28 @@ import { retryWrite } from '../retry-write.js';
 import { WAIT_KINDS } from '../waits/kinds/index.js';
 import { type CallResult, recordResult } from './results.js';
 
-export interface Job {
+/** The call that an attempt works on, as the attempt loaded it. */
+export interface CallJob {
   ref: CallRef;
   call: ToolCallPart;
   /** The approver's arguments, if they replace the model's. */
   replacedArgs?: Json;
-  /** The arguments that a person has approved, if any has. */
+  /** The arguments that a person has approved, if the call has been approved. */
   approvedArgs?: Json;
   maxAttempts: number;
-  /** As it was when this attempt began. */
-  found: CallEntry;
+  /** The call's journal entry as it was when this attempt began. */
+  initialEntry: CallEntry;
 }
 
-/** What there is to report without starting the tool, if anything. */
-export function reportOf({ result, progress }: CallEntry, { restarts = 0 }: CallRef): CallReport | undefined {
-  if (result) return settledOrThrow(result);
+/**
+ * Returns the report that follows from the journal entry alone: a result, a sub-agent, a wait, or a `once` tool that
+ * was cut off. Returns undefined if the call has to run, and throws if the entry has a final failure.
+ */
+export function recordedReport(
+  { result, progress }: CallEntry,
+  { restarts = 0 }: CallRef,
+): CallReport | undefined {
+  if (result) return outcomeOrThrow(result);
   if (progress.child?.restarts === restarts) return pendingChild(progress.child);
   const waitId = progress.suspended?.[restarts];
   if (waitId) return { outcome: 'pending', waitId };
@@ -40,59 +64,69 @@ export function pendingChild({ id, agent, ref }: CallProgress['child']): CallRep
   return { outcome: 'pending', child: { id, agent, ref } };
 }
 
-function settledOrThrow(record: CallRecord): CallOutcome {
+function outcomeOrThrow(record: CallRecord): CallOutcome {
   if ('failure' in record) throw new RunFailure(record.failure);
   return record.settled;
 }
 
-/** One call, as the store knows it. */
+/** One attempt's access to a call's journal entry. */
 export class CallLog {
-  readonly job: Job;
-  /** The result that this attempt has given the call. */
+  readonly job: CallJob;
+  /** The result that this attempt has passed to `record`. Telemetry reads it. */
   recorded: ToolMessage | undefined;
   readonly #stepContext: StepContext;
   readonly #claim: Claim;
 
-  constructor(stepContext: StepContext, claim: Claim, job: Job) {
+  constructor(stepContext: StepContext, claim: Claim, job: CallJob) {
     this.#claim = claim;
     this.#stepContext = stepContext;
     this.job = job;
   }
 
   /**
-   * Takes the next attempt number, unless there is a reason not to start the tool. For a `once` tool, this
-   * mark is on disk before it starts.
+   * Claims the call, and returns the attempt number to start the tool with. The tool must not be started if this
+   * returns a report, or `cached` to say that `cachedResult(ordinal)` has the tool's result.
    *
-   * @param ordinal How many of the tool's results this attempt has had.
+   * @param ordinal How many results this attempt has already had from the tool or from the cache.
    */
   claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'cached'> {
     const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
-    const refusal = (code: 'tool_failed' | 'hook_failed', message: string) =>
+    const cannotStart = (code: 'tool_failed' | 'hook_failed', message: string) =>
       new RunFailure({ code, tool: call.name, message });
     return this.write(
-      async (writer, work) => {
-        const { cachedResults: kept = [], attemptsBeforeRetry = 0, child } = work.progress;
-        const known = kept[ordinal] ? 'cached' : reportOf(work, ref);
+      async (writer, entry) => {
+        const { cachedResults = [], attemptsBeforeRetry = 0, child } = entry.progress;
+        const known = cachedResults[ordinal] ? 'cached' : recordedReport(entry, ref);
         if (known) return known;
         writer.checkAlive();
-        // It is only picking up its child's output, which is no new start.
-        if (child) return work.attempts;
-        if (once && kept.length)
-          throw refusal('hook_failed', `A hook tried to start "${call.name}" twice, and it is a once tool.`);
-        // Temporal's count starts again when a run has waited for a fit worker. This one does not.
-        if (!once && work.attempts - attemptsBeforeRetry >= maxAttempts * (restarts + 1) + kept.length) {
-          throw refusal(
+        // This attempt only collects a sub-agent's output, so it does not count as a start of the tool.
+        if (child) return entry.attempts;
+        if (once && cachedResults.length)
+          throw cannotStart(
+            'hook_failed',
+            `A hook tried to start "${call.name}" twice, and it is a once tool.`,
+          );
+        // Temporal's count of attempts starts again after a run has waited for a suitable worker, so the policy is also
+        // enforced here. Each restart gets the full number of attempts, and a start whose result was cached is not
+        // counted.
+        if (
+          !once &&
+          entry.attempts - attemptsBeforeRetry >= maxAttempts * (restarts + 1) + cachedResults.length
+        ) {
+          throw cannotStart(
             'tool_failed',
             `Tool "${call.name}" has used its ${maxAttempts} attempts. The run's events have their errors.`,
           );
         }
         if (once) {
-          const changed = canonicalJson(args) !== canonicalJson(replacedArgs);
-          work.progress.inDoubt = restarts;
-          work.progress.startedWith = changed ? await writer.content.put(writer.db, { args }) : undefined;
+          const changedByHook = canonicalJson(args) !== canonicalJson(replacedArgs);
+          entry.progress.inDoubt = restarts;
+          entry.progress.startedWith = changedByHook
+            ? await writer.content.put(writer.db, { args })
+            : undefined;
         }
-        const attempt = ++work.attempts;
+        const attempt = ++entry.attempts;
         this.#claim.number = attempt;
         await writer.emit({
           type: 'tool-started',
@@ -108,7 +142,7 @@ export class CallLog {
     );
   }
 
-  /** The nth result that the tool gave for hooks to see, in this attempt or another. */
+  /** Reads the tool's result with this ordinal, which this attempt or another has cached for the hooks. */
   cachedResult(ordinal: number): Promise<ToolResult> {
     const { worker, run } = this.#stepContext;
     return worker.store.read(async (db) => {
@@ -117,7 +151,7 @@ export class CallLog {
     });
   }
 
-  /** Stores what the tool gave, without yet making it the call's result. */
+  /** Stores a result of the tool without making it the call's result. The call is then no longer in doubt. */
   cacheResult(ordinal: number, result: ToolResult): Promise<void> {
     return retryWrite(() =>
       this.write(
@@ -131,6 +165,10 @@ export class CallLog {
     );
   }
 
+  /**
+   * Records the call's result, unless the call has one already. Returns the outcome of whichever result was first, or
+   * throws if a final failure was.
+   */
   async record(result: CallResult): Promise<CallOutcome> {
     const { worker, token } = this.#stepContext;
     const { ref } = this.job;
@@ -141,24 +179,29 @@ export class CallLog {
         async (writer) => {
           if (!(await calls.get(writer, ref)).result) this.#claim.hasRecorded = true;
           const record = await recordResult(writer, ref, result);
-          // The workflow listens to outcome waits and to those that ended an attempt. The rest are now moot.
-          const listened = Object.values((await calls.get(writer, ref)).progress.suspended ?? {});
-          const moot = ({ id, kind }: Wait) => WAIT_KINDS[kind].closesWithCall && !listened.includes(id);
-          if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, moot);
+          // Close the call's open waits of the kinds that end with their call. A wait that has suspended the call stays
+          // open, because the workflow is waiting on it.
+          const awaitedByWorkflow = Object.values((await calls.get(writer, ref)).progress.suspended ?? {});
+          const isObsolete = ({ id, kind }: Wait) =>
+            WAIT_KINDS[kind].closesWithCall && !awaitedByWorkflow.includes(id);
+          if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, isObsolete);
           return record;
         },
         { evenIfSuperseded: true },
       );
-    return settledOrThrow(await retryWrite(save));
+    return outcomeOrThrow(await retryWrite(save));
   }
 
-  /** Logs a failed attempt. A `final` failure is recorded too, so that no retry gets past it. */
+  /**
+   * Logs a failed attempt. A `final` failure also becomes the call's result, so that no later attempt runs the tool.
+   * Does nothing if the call has a result or this attempt is superseded.
+   */
   fail(attempt: number, failure: Failure, final: boolean): Promise<void> {
     const { ref, call } = this.job;
     return this.write(
-      async (writer, work) => {
-        if (work.result || writer.isSuperseded) return;
-        if (final) work.result = { failure };
+      async (writer, entry) => {
+        if (entry.result || writer.isSuperseded) return;
+        if (final) entry.result = { failure };
         await writer.emit({
           type: 'tool-errored',
           step: ref.step,
@@ -172,19 +215,19 @@ export class CallLog {
     );
   }
 
-  /** Saves what `change` does to `work`. */
+  /** Runs `change` on the call's journal entry and saves the entry, in one transaction. */
   write<T>(
-    change: (writer: RunWriter, work: CallEntry) => Promise<T>,
+    change: (writer: RunWriter, entry: CallEntry) => Promise<T>,
     options?: AttemptWriteOptions,
   ): Promise<T> {
     const { worker, token } = this.#stepContext;
     const { ref } = this.job;
-    const withWork = async (writer: RunWriter) => {
-      const work = await calls.get(writer, ref);
-      const result = await change(writer, work);
-      await calls.write(writer, ref, work);
+    const withEntry = async (writer: RunWriter) => {
+      const entry = await calls.get(writer, ref);
+      const result = await change(writer, entry);
+      await calls.write(writer, ref, entry);
       return result;
     };
-    return worker.store.writeAs(token, withWork, options);
+    return worker.store.writeAs(token, withEntry, options);
   }
 }

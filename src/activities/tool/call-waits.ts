@@ -1,3 +1,15 @@
+/**
+ * The waits that a tool or a tool hook opens while its call runs. There are two sorts.
+ *
+ * `requireApproval`, `ask` and `defer` suspend the call. The attempt ends, and the workflow waits for the decision
+ * without occupying a worker. If the call is then restarted, its code runs again from the top. `askInline` opens an
+ * inline wait instead: the activity keeps running, and watches the store for the answer.
+ *
+ * A wait's id is derived from the call and from what is asked, so every attempt computes the same id. That is how a
+ * restarted call finds the decision and gets past the line that suspended it, and why a retry opens no second wait. The
+ * values that go into an id must never change, or runs in progress would ask their questions again.
+ */
+
 import { parseWaitPolicy } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
@@ -17,84 +29,98 @@ import { hasWaitHooks } from '../waits/notify.js';
 import { type NewWait, publishWait } from '../waits/publish-wait.js';
 import type { CallLog } from './call-log.js';
 
-/** Tells whatever drives the run of a wait that a call has opened while it stays under way. */
+/** Tells the workflow, or whatever else drives the run, that a call has opened an inline wait. */
 export type Announce = (wait: Wait, notify: boolean) => Promise<void>;
 
 /** Makes `report` the attempt's outcome, and returns the error that ends the attempt. */
-export type HaltWith = (report: CallReport) => Error;
+export type Suspend = (report: CallReport) => Error;
 
-type Fields = Pick<Wait, 'kind'> & Partial<Wait>;
+type WaitFields = Pick<Wait, 'kind'> & Partial<Wait>;
 
-const LOOK_AGAIN_MS = 60_000;
-const TEXT = { type: 'string' };
+const RECHECK_MS = 60_000;
+const TEXT_SCHEMA = { type: 'string' };
 
-/** The waits that one attempt at a call opens. Each has the same id on every attempt, so a retry finds it again. */
+/** Opens the waits of one attempt at a call. */
 export class CallWaits {
-  /** The call's arguments as the hooks have left them, and as the tool's schema has. */
+  /** The call's arguments: as the hooks gave them, and as the tool's schema parsed them. */
   args: { given: Json; parsed: unknown };
   readonly #stepContext: StepContext;
   readonly #log: CallLog;
   readonly #policy: WaitPolicy;
-  readonly #halt: HaltWith;
-  readonly #questions = new Map<string, number>();
+  readonly #suspend: Suspend;
+  /** How many times this attempt has asked each question. */
+  readonly #timesAsked = new Map<string, number>();
 
-  constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, halt: HaltWith) {
+  constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, suspend: Suspend) {
     const { call, replacedArgs = call.args } = log.job;
     this.args = { given: replacedArgs, parsed: replacedArgs };
     this.#stepContext = stepContext;
     this.#log = log;
     this.#policy = { ...stepContext.agent.waits, ...tool.waits };
-    this.#halt = halt;
+    this.#suspend = suspend;
   }
 
+  /**
+   * Returns if the approval has been given, and otherwise suspends the call.
+   *
+   * @param args Goes into the wait's id, so that an approval of these arguments covers no others.
+   */
   async requireApproval(fields: Pick<Wait, 'reason' | 'fixedArgs'>, args: Json = null): Promise<void> {
-    const waitId = await this.#log.write(async (writer, work) => {
+    const waitId = await this.#log.write(async (writer, entry) => {
       const { wait } = await this.#open(writer, { kind: 'approval', ...fields }, [
         fields.reason ?? null,
         args,
       ]);
-      return wait.decision?.approved ? undefined : this.#suspend(work, wait.id);
+      return wait.decision?.approved ? undefined : this.#recordSuspension(entry, wait.id);
     });
-    if (waitId) throw this.#halt({ outcome: 'pending', waitId });
+    if (waitId) throw this.#suspend({ outcome: 'pending', waitId });
   }
 
+  /**
+   * Opens a `result` wait, gives its id to `begin`, and suspends the call. The call is marked as suspended only after
+   * `begin` has returned, so a retry calls `begin` again if the attempt dies before that.
+   */
   async defer(
     { resultSchema: schema, offered }: ToolRuntime,
     begin?: (waitId: string) => unknown,
   ): Promise<never> {
     const idempotencyKey = idempotencyKeyOf(this.#stepContext.run, this.#log.job.ref);
-    // Whoever does the work gets what the tool would have: with defaults, and without unknown keys.
+    // Whoever does the deferred work gets the parsed arguments, as the tool did: with defaults, and without unknown
+    // keys.
     const args = encodeValue(this.args.parsed, 'The parsed arguments');
     const { wait } = await this.#log.write((writer) =>
       this.#open(writer, { kind: 'result', args, idempotencyKey, schema, offered }, []),
     );
     await begin?.(wait.id);
-    const waitId = await this.#log.write(async (_, work) => this.#suspend(work, wait.id));
-    throw this.#halt({ outcome: 'pending', waitId });
+    const waitId = await this.#log.write(async (_, entry) => this.#recordSuspension(entry, wait.id));
+    throw this.#suspend({ outcome: 'pending', waitId });
   }
 
-  /** A wait checks its answer by JSON Schema. What that cannot express is checked here, and asked for again. */
+  /**
+   * Returns the answer to a question, or suspends the call until there is one. The wait validates answers by JSON
+   * Schema only. The full schema is applied here, and an answer that fails it opens a new wait with the same question.
+   */
   async ask(
     question: string,
-    { schema = TEXT, ...given }: WaitPolicy & { schema?: Schema } = {},
+    { schema = TEXT_SCHEMA, ...given }: WaitPolicy & { schema?: Schema } = {},
   ): Promise<unknown> {
     if (typeof question !== 'string' || !question.trim())
       throw new PerdureError('invalid_input', 'ask needs a question, as text.');
     const policy = { ...this.#policy, ...parseWaitPolicy('The options of ask', given) };
-    const described = toJsonSchema(schema, 'The schema of a question') as JsonObject;
-    const repeat = this.#count(question);
+    const jsonSchema = toJsonSchema(schema, 'The schema of a question') as JsonObject;
+    const repeat = this.#countQuestion(question);
     for (let round = 0, reason: string | undefined; ; round++) {
-      const fields = { kind: 'question', question, schema: described, reason } as const;
-      const { decision, waitId } = await this.#log.write(async (writer, work) => {
+      const fields = { kind: 'question', question, schema: jsonSchema, reason } as const;
+      const { decision, waitId } = await this.#log.write(async (writer, entry) => {
         const { wait } = await this.#open(writer, fields, [question, repeat, round], {
           policy,
           suspends: true,
         });
         return wait.decision?.value === undefined
-          ? { waitId: this.#suspend(work, wait.id) }
+          ? { waitId: this.#recordSuspension(entry, wait.id) }
           : { decision: wait.decision };
       });
-      if (!decision) throw this.#halt({ outcome: 'pending', waitId });
+      if (!decision) throw this.#suspend({ outcome: 'pending', waitId });
       const checked = await toCheck(schema, 'The schema of a question')(decision.value);
       if (checked.ok) return checked.value;
       if (decision.expired)
@@ -103,18 +129,19 @@ export class CallWaits {
     }
   }
 
-  async hold(
+  /** Asks a question without ending the attempt. Resolves with undefined if the wait closes without an answer. */
+  async askInline(
     question: string,
     schema: JsonObject,
     announce: Announce,
-    also?: AbortSignal,
+    extraSignal?: AbortSignal,
   ): Promise<{ value: Json } | undefined> {
     const { worker, run, ctx } = this.#stepContext;
-    const signal = also ? AbortSignal.any([also, ctx.signal]) : ctx.signal;
-    const subject = [question, schema, this.#count(question)];
+    const signal = extraSignal ? AbortSignal.any([extraSignal, ctx.signal]) : ctx.signal;
+    const idParts = [question, schema, this.#countQuestion(question)];
     const [opened, runs] = await this.#log.write(async (writer) => {
-      // The call's own timeout bounds this wait.
-      const record = await this.#open(writer, { kind: 'question', question, schema }, subject, {
+      // The wait has no policy and so never expires. The call's own timeout limits it.
+      const record = await this.#open(writer, { kind: 'question', question, schema }, idParts, {
         policy: undefined,
       });
       return [record, [writer, ...writer.ancestors].map((each) => each.run)] as const;
@@ -122,35 +149,44 @@ export class CallWaits {
     if (opened.open) await announce(opened.wait, hasWaitHooks(worker, runs));
     for (;;) {
       signal.throwIfAborted();
-      const [{ lastEvent }, found] = await worker.store.read(
+      const [{ lastEvent }, current] = await worker.store.read(
         async (db) => [await readRun(db, run.id), await findWait(db, opened.wait.id)] as const,
       );
-      if (found?.resolution?.outcome === 'abort') throw new RunFailure(found.resolution.failure);
-      const value = found?.wait.decision?.value;
-      if (!found?.open) return value === undefined ? undefined : { value };
-      await worker.store.watcher.until(run.id, lastEvent, LOOK_AGAIN_MS, signal);
+      if (current?.resolution?.outcome === 'abort') throw new RunFailure(current.resolution.failure);
+      const value = current?.wait.decision?.value;
+      if (!current?.open) return value === undefined ? undefined : { value };
+      await worker.store.watcher.until(run.id, lastEvent, RECHECK_MS, signal);
     }
   }
 
-  /** How often this attempt has put the question before. */
-  #count(question: string): number {
-    const repeat = this.#questions.get(question) ?? 0;
-    this.#questions.set(question, repeat + 1);
+  /** Counts one more use of the question, and returns how many times this attempt had asked it before. */
+  #countQuestion(question: string): number {
+    const repeat = this.#timesAsked.get(question) ?? 0;
+    this.#timesAsked.set(question, repeat + 1);
     return repeat;
   }
 
-  #open(writer: RunWriter, fields: Fields, subject: Json[], more?: Partial<NewWait>): Promise<StoredWait> {
+  /** Opens a wait, or finds the wait that an earlier attempt opened. `idParts` tell it from the call's other waits. */
+  #open(
+    writer: RunWriter,
+    fields: WaitFields,
+    idParts: Json[],
+    overrides?: Partial<NewWait>,
+  ): Promise<StoredWait> {
     const { ref, call } = this.#log.job;
-    const id = `w_${deriveId(writer.run, 16, 'call wait', ref.step, ref.index, fields.kind, ...subject)}`;
-    // A flow's question is all that its step consists of.
-    const about =
+    const id = `w_${deriveId(writer.run, 16, 'call wait', ref.step, ref.index, fields.kind, ...idParts)}`;
+    // A `flow.ask` step is only a question, so its wait names no call.
+    const callFields =
       call.name === BUILT_IN.ask ? {} : { callId: call.id, tool: call.name, args: this.args.given };
-    const wait = { id, step: ref.step, ...about, ...fields } as NewWait['wait'];
-    return publishWait(writer, { wait, call: ref, policy: this.#policy, ...more });
+    const wait = { id, step: ref.step, ...callFields, ...fields } as NewWait['wait'];
+    return publishWait(writer, { wait, call: ref, policy: this.#policy, ...overrides });
   }
 
-  /** Of several waits that an attempt opens at once, the workflow listens to the first. */
-  #suspend({ progress }: CallEntry, waitId: string): string {
+  /**
+   * Records that a wait has suspended the call, and returns the id of the wait that the workflow is to wait on. If an
+   * attempt opens several waits at once, that is the first of them.
+   */
+  #recordSuspension({ progress }: CallEntry, waitId: string): string {
     const { restarts = 0 } = this.#log.job.ref;
     progress.suspended = { [restarts]: waitId, ...progress.suspended };
     return progress.suspended[restarts] ?? waitId;

@@ -11,28 +11,35 @@ import { createChildRun } from '../run/create.js';
 import { endRun } from '../run/end.js';
 import { callUserCode } from '../user-code/errors.js';
 import { type CallLog, pendingChild } from './call-log.js';
-import type { HaltWith } from './call-waits.js';
+import type { Suspend } from './call-waits.js';
 
-const VANISHED: Failure = { code: 'terminated', message: 'Its workflow closed and left no record.' };
+/** The failure of a sub-agent whose workflow has closed without recording an ending. */
+const NO_ENDING_RECORDED: Failure = {
+  code: 'terminated',
+  message: 'Its workflow closed and left no record.',
+};
 
-/** Records a child run and ends the attempt or, in the attempt after that child's end, gives what came of it. */
+/**
+ * Runs a sub-agent, over two attempts at the call. The first attempt records the child run and suspends the call, and
+ * the workflow runs the child. The attempt after the child's end returns the child's output or throws its failure.
+ */
 export async function delegate(
-  { worker, run, agent: { flow }, request: own }: StepContext,
+  { worker, run, agent: { flow }, request: parentRequest }: StepContext,
   log: CallLog,
   agent: string,
   input: Parameters<InternalCallApi['delegate']>[1],
-  halt: HaltWith,
+  suspend: Suspend,
 ): Promise<SubAgentResult> {
-  const { ref, call, found } = log.job;
+  const { ref, call, initialEntry } = log.job;
   const { restarts = 0 } = ref;
-  let { child } = found.progress;
+  let { child } = initialEntry.progress;
   if (!child) {
     const request = toRequest(agent, {
-      context: own.context,
-      // A flow asks no model itself, so the one that its run was given is for its agents.
-      model: flow && own.model,
-      priority: own.priority,
-      fairness: own.fairness,
+      context: parentRequest.context,
+      // A flow makes no model request of its own, so the model that its run was given is passed on to its agents.
+      model: flow && parentRequest.model,
+      priority: parentRequest.priority,
+      fairness: parentRequest.fairness,
       ...(await input()),
       conversation: undefined,
     });
@@ -52,32 +59,38 @@ export async function delegate(
       return progress.child;
     });
   }
-  if (child.restarts >= restarts) throw halt(pendingChild(child));
+  if (child.restarts >= restarts) throw suspend(pendingChild(child));
 
   const { id: runId } = child;
-  const [ending = { failure: VANISHED }, usage] = await log.write(async ({ db, tree }) => {
+  const [ending = { failure: NO_ENDING_RECORDED }, usage] = await log.write(async ({ db, tree }) => {
     const writer = await tree.open(runId);
-    await endRun(writer, { failure: VANISHED });
+    // This changes nothing if the child has recorded its own ending.
+    await endRun(writer, { failure: NO_ENDING_RECORDED });
     return [await readEnding(db, runId), toUsage(writer.run.usage)] as const;
   });
   if (!ending.failure) return { runId, output: ending.output, usage };
 
   const { code, message, status } = ending.failure;
-  const said = `Sub-agent "${agent}" ended with no output, in run "${runId}": ${message}`;
-  // Somebody has stopped the child alone, and so means the parent to go on.
-  if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(said);
-  throw new RunFailure({ code: WRONG_WORKER.includes(code) ? 'tool_failed' : code, message: said, status });
+  const description = `Sub-agent "${agent}" ended with no output, in run "${runId}": ${message}`;
+  // Somebody has cancelled only the child, so the parent goes on with a failed call.
+  if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(description);
+  throw new RunFailure({
+    code: WRONG_WORKER.includes(code) ? 'tool_failed' : code,
+    message: description,
+    status,
+  });
 }
 
+/** Throws if one more level of sub-agents would exceed the depth limit of this run or of any ancestor. */
 function checkDepth(writer: RunWriter): void {
-  for (const [below, { run }] of [writer, ...writer.ancestors].entries()) {
+  for (const [levelsBelow, { run }] of [writer, ...writer.ancestors].entries()) {
     const { depth = run.attributes.ancestors ? Number.POSITIVE_INFINITY : DEFAULT_DEPTH } = limitsOf(run);
-    if (below >= depth)
+    if (levelsBelow >= depth)
       throw new ToolFailed(`No sub-agent can be started here: the depth limit of ${depth} has been reached.`);
   }
 }
 
-/** Of two hand-offs in one reply, the first stands. */
+/** Makes `agent` the active agent from the next step on. If one reply hands off to two agents, the first wins. */
 export async function handOff(
   { worker, request, ctx }: StepContext,
   log: CallLog,
@@ -94,23 +107,23 @@ export async function handOff(
     });
   }
   await callUserCode('The context schema', ctx.signal, () => parseContext(target, request));
-  const from = ctx.step + 1;
+  const fromStep = ctx.step + 1;
   await log.write(async (writer) => {
     const { attributes } = writer.run;
-    const [lastFrom, last] = attributes.handOffs?.at(-1) ?? [];
-    if (lastFrom === from && last !== agent)
-      throw new ToolFailed(`The conversation has passed to ${last} already.`);
-    if (lastFrom === from) return;
-    attributes.handOffs = [...(attributes.handOffs?.slice(-1) ?? []), [from, agent]];
+    const [lastFromStep, lastAgent] = attributes.handOffs?.at(-1) ?? [];
+    if (lastFromStep === fromStep && lastAgent !== agent)
+      throw new ToolFailed(`The conversation has passed to ${lastAgent} already.`);
+    if (lastFromStep === fromStep) return;
+    attributes.handOffs = [...(attributes.handOffs?.slice(-1) ?? []), [fromStep, agent]];
     await writer.emit({ type: 'handed-off', step: ctx.step, agent });
   });
 }
 
 /**
- * Returns the id of the call's sub-agent, if that has ended with no output. Its failure may quote any tool that it
- * called, and a hook may repeat that text, so whatever the call ends with is marked with this id.
+ * Returns the id of the call's sub-agent, if the sub-agent has failed. Its failure may quote any tool that it called,
+ * and a hook may repeat that text, so the call's result or failure is marked with this id.
  */
 export async function failedSubAgentOf({ worker }: StepContext, log: CallLog): Promise<string | undefined> {
-  const id = log.job.found.progress.child?.id;
+  const id = log.job.initialEntry.progress.child?.id;
   return id && (await worker.store.read((db) => readEnding(db, id)))?.failure ? id : undefined;
 }

@@ -10,14 +10,14 @@ import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
 
-/** A call as the model made it, and as its step's verdict planned it. */
+/** A call as the model made it, with the plan that the model step recorded for it. */
 export interface FoundCall {
   call: ToolCallPart;
   plan: PlannedCall;
-  /** How many calls its reply holds. */
+  /** How many calls the reply has, including this call. */
   siblings: number;
   waits?: WaitPolicy;
-  /** Why it needs approval, if that is not its tool's own rule. */
+  /** In a flow: why the step needs approval, when the reason is not the tool's own rule. */
   reason?: string;
 }
 
@@ -29,16 +29,19 @@ export async function findCall(
 ): Promise<FoundCall> {
   const { stepResult, waits, reason } = (await stepResults.read(db, runId, step)) ?? {};
   const reply = stepResult && (await content.lastMessage(db, stepResult.head));
-  const made = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
-  const [call, plan] = [made[index], stepResult?.calls?.[index]];
-  if (call && plan) return { call, plan, siblings: made.length, waits: waits?.[index], reason };
+  const replyCalls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
+  const [call, plan] = [replyCalls[index], stepResult?.calls?.[index]];
+  if (call && plan) return { call, plan, siblings: replyCalls.length, waits: waits?.[index], reason };
   throw new PerdureError(
     'internal',
     `The store lacks call ${index} of step ${step}. Was it restored from an older backup?`,
   );
 }
 
-/** Bound to the tool and its arguments, so that an answer can never land on another call. */
+/**
+ * The id of a wait that the workflow opens for a call. It is derived from the tool's name and arguments too, so that a
+ * decision can never apply to a different call.
+ */
 export function waitIdOf(
   run: RunRecord,
   { step, index, kind, restarts = 0 }: WaitRef,

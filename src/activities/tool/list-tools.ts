@@ -5,10 +5,10 @@ import { checkDistinct } from '../../agent/define/tool.js';
 import type { StepContext } from '../context/step-context.js';
 import { callUserCode } from '../user-code/errors.js';
 
-/** The tools that the agent has at this step, in the order in which it lists them. */
+/** Lists the agent's tools at this step, in the agent's order, followed by the tools that the run's caller offers. */
 export async function gatherTools(stepContext: StepContext): Promise<ToolListing> {
   const { agent, ctx } = stepContext;
-  const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, lend(stepContext));
+  const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, toolsetScopeFor(stepContext));
   const own = [
     ...listing.tools,
     ...agent.output.tools.map(({ spec }) => ({ name: spec.name, origin: 'the output' })),
@@ -31,7 +31,10 @@ async function offeredTools({ worker: { store }, run }: StepContext): Promise<To
   );
 }
 
-/** Takes the tool from the first source to have it, so that a call works while other toolsets are down. */
+/**
+ * Finds a tool by name. Toolsets are listed in parallel and the first that has the tool wins, so a call works while
+ * other toolsets are down.
+ */
 export async function findTool(
   stepContext: StepContext,
   name: string,
@@ -43,24 +46,24 @@ export async function findTool(
   if (own) return own.runtime;
 
   const listings = sources.flatMap((source) =>
-    source.kind === 'toolset' ? [lend(stepContext).list(source, stepContext.ctx)] : [],
+    source.kind === 'toolset' ? [toolsetScopeFor(stepContext).list(source, stepContext.ctx)] : [],
   );
   const found = await Promise.any(
     listings.map(
       async (listing) => (await listing).tools.find((tool) => tool.name === name) ?? Promise.reject(),
     ),
   ).catch(() => undefined);
-  // The tool is missing only if every toolset has answered. Otherwise this throws the reason.
+  // The tool counts as missing only if every toolset has answered. Otherwise this throws a toolset's error.
   if (!found) await Promise.all(listings);
   return found?.runtime;
 }
 
-function lend({ worker, warnings }: StepContext): ToolsetScope {
-  const lent: ToolsetScope = {
+function toolsetScopeFor({ worker, warnings }: StepContext): ToolsetScope {
+  const scope: ToolsetScope = {
     shared: (key, create) => worker.shared(key, create),
     warn: (message) => void warnings.push(message),
     list: (toolset, ctx) =>
-      callUserCode(`Toolset "${toolset.name}"`, ctx.signal, () => toolset.list(ctx, lent), 'toolset_failed'),
+      callUserCode(`Toolset "${toolset.name}"`, ctx.signal, () => toolset.list(ctx, scope), 'toolset_failed'),
   };
-  return lent;
+  return scope;
 }

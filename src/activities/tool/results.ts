@@ -23,10 +23,11 @@ const PROBLEM_BYTES = 300;
 export interface CallResult {
   message: ToolMessage;
   output?: Json;
-  /** It is what a fork's source got. */
+  /** The tool did not run: this is a fork, and the result is the one that its source run recorded. */
   recorded?: true;
 }
 
+/** Reduces a result to the part that enters the workflow's history. */
 export function outcomeOf(message: ToolMessage): CallOutcome {
   const { outcome } = message;
   return outcome === 'correction' ? correction(resultText(message)) : { outcome };
@@ -36,24 +37,25 @@ export function correction(problem: string): CallOutcome {
   return { outcome: 'correction', problem: clip(problem, PROBLEM_BYTES) };
 }
 
-/** Gives a call its result, unless it has one. Returns the record that stands. */
+/** Records a call's result, unless the call has one already. Returns whichever record was written first. */
 export async function recordResult(
   writer: RunWriter,
   ref: CallRef,
   { message, output, recorded }: CallResult,
 ): Promise<CallRecord> {
   const { db, run } = writer;
-  const work = await calls.get(writer, ref);
-  if (work.result) return work.result;
+  const entry = await calls.get(writer, ref);
+  if (entry.result) return entry.result;
   const result = {
     settled: outcomeOf(message),
     message: await writer.content.put(db, message),
     output,
     late: writer.ended || undefined,
   };
-  await calls.write(writer, ref, { ...work, result });
+  await calls.write(writer, ref, { ...entry, result });
   if (result.late && !run.endedAt) {
-    // Its turn is over, and the transcript has it as interrupted, but the conversation's log is still open.
+    // The call's turn has ended, and the transcript shows the call as interrupted. The conversation goes on, so its
+    // event log can still take the late result.
     writer.ended = false;
     await writer.emit({
       type: 'tool-finished-late',
@@ -63,7 +65,7 @@ export async function recordResult(
     });
     return result;
   }
-  // A valid output is announced when it is known whether the run uses it.
+  // The event for a valid output is left to `appendResults`, which knows whether the run has used that output.
   if (output === undefined) {
     if (message.outcome === 'success' && !isBuiltIn(message.tool)) writer.addUsage({ toolCalls: 1 });
     await writer.emit({
@@ -78,8 +80,10 @@ export async function recordResult(
 }
 
 /**
- * When `head` is a reply with calls, appends exactly one result for each, in call order, and returns the
- * new head. A call with no recorded result was interrupted.
+ * If `head` is a reply with calls, appends exactly one result for each call, in call order. Returns the new head. A
+ * call with no recorded result gets an `interrupted` result.
+ *
+ * @param unused The indexes of the output calls whose output the run has not used.
  */
 export async function appendResults(
   writer: RunWriter,
@@ -102,10 +106,13 @@ export async function appendResults(
       stored = await content.put(db, resultFor(call, outcome, 'This output was not used.'));
     }
     const key = idempotencyKeyOf(run, { step, index });
-    const fate = attempts
+    const effectNote = attempts
       ? `It may or may not have taken effect. Its idempotency key was ${key}.`
       : 'It had not started.';
-    stored ??= await content.put(db, resultFor(call, 'interrupted', `This call was interrupted. ${fate}`));
+    stored ??= await content.put(
+      db,
+      resultFor(call, 'interrupted', `This call was interrupted. ${effectNote}`),
+    );
     if (!recorded || recorded.output !== undefined)
       await writer.emit({ type: 'tool-finished', step, stored, result: { tool: call.name, outcome } });
     messages.push(stored);
@@ -113,7 +120,7 @@ export async function appendResults(
   return content.append(db, head, messages);
 }
 
-/** The results that calls reported after their run had ended, and that its transcript therefore lacks. */
+/** The results that the last step's calls recorded after the run had ended. The transcript does not have them. */
 export async function lateResults(db: Db, content: Content, { id, step }: RunRecord): Promise<ToolMessage[]> {
   const planned = (await stepResults.read(db, id, step))?.stepResult.calls ?? [];
   const late: ToolMessage[] = [];

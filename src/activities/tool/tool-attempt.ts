@@ -90,7 +90,7 @@ class ToolAttempt {
   /** True from the start of a `once` tool until its result is in the store. */
   inDoubt = false;
   /** How many results the tool has given in this attempt. An `around` hook may call it more than once. */
-  #results = 0;
+  #resultCount = 0;
   readonly #stepContext: StepContext;
   readonly #log: CallLog;
   readonly #tool: ToolRuntime;
@@ -107,7 +107,7 @@ class ToolAttempt {
   }
 
   get wasCutOff(): boolean {
-    return this.#stepContext.ctx.signal.aborted || this.#control.unsure !== undefined;
+    return this.#stepContext.ctx.signal.aborted || this.#control.outcomeUnknown !== undefined;
   }
 
   async run(): Promise<AttemptEnd> {
@@ -117,7 +117,7 @@ class ToolAttempt {
       const outcome = await unlessAborted(control.ctx.signal, this.#runHooksAndRecord(), STOP_GRACE_MS);
       return { type: 'recorded', outcome };
     } catch (thrown) {
-      await control.flush();
+      await control.flushProgress();
       if (control.report) return { type: 'suspended', report: control.report };
       const error = this.#toPerdureError(thrown);
       const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
@@ -137,13 +137,13 @@ class ToolAttempt {
     const startTool = oneAtATime((given: ToolCall) => this.#startTool(given));
     const throughHooks = withHooks(this.#stepContext.agent.capabilities, 'tool', control.ctx, startTool);
     const result = await throughHooks({ tool: call.name, args }).catch(asResult);
-    control.checkGoing({ hasResult: true });
+    control.throwIfEnded({ hasResult: true });
 
     const what = `The result that a hook gave for "${call.name}"`;
     const { outcome, content, files } = this.#hasHooks
       ? parseOrThrow(resultSchema, encodeValue(result, what), what, 'hook_failed')
       : result;
-    await control.flush();
+    await control.flushProgress();
     const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
     const message = { ...resultFor(call, outcome, content), files, replacedArgs };
     return this.#log.record({ message: failedSubAgent ? { ...message, failedSubAgent } : message });
@@ -152,9 +152,10 @@ class ToolAttempt {
   /** The innermost `next` of the hooks. It validates the arguments, checks approval, claims the call, and runs the tool. */
   async #startTool(given: ToolCall): Promise<ToolResult> {
     const [stepContext, log, tool, control] = [this.#stepContext, this.#log, this.#tool, this.#control];
-    const { call, approvedArgs, found } = log.job;
-    // A result from an earlier attempt is used again, even if a deploy has since removed the hooks that it was cached for.
-    if (found.progress.cachedResults?.[this.#results]) return log.cachedResult(this.#results++);
+    const { call, approvedArgs, initialEntry } = log.job;
+    // A cached result from an earlier attempt is reused, even if a deploy has since removed the hooks.
+    if (initialEntry.progress.cachedResults?.[this.#resultCount])
+      return log.cachedResult(this.#resultCount++);
     if (given?.args === undefined) {
       throw new RunFailure({
         code: 'hook_failed',
@@ -162,28 +163,29 @@ class ToolAttempt {
       });
     }
 
-    // The model step has checked these too, but a deploy, an approver or a hook may have changed things since.
+    // The model step has validated the arguments and checked the approval rule already. Since then a deploy may have
+    // changed the tool, and an approver or a hook may have changed the arguments.
     const args = encodeValue(given.args, 'What a hook gave as args');
     const checked = await checkArgs(stepContext, tool.checkArgs, call, args);
     if (!checked.ok) return { outcome: 'correction', content: checked.problem };
-    control.useArgs(args, checked.value);
+    control.setArgs(args, checked.value);
     const approved = approvedArgs !== undefined && canonicalJson(args) === canonicalJson(approvedArgs);
     if (!approved && (await needsApproval(stepContext, tool, checked.value)))
       await control.requireApprovalOfArgs();
-    control.checkGoing();
+    control.throwIfEnded();
 
-    const claimed = await log.claim(tool.once, args, this.#results);
-    if (claimed === 'cached') return log.cachedResult(this.#results++);
-    if (typeof claimed !== 'number') throw control.halt(claimed);
+    const claimed = await log.claim(tool.once, args, this.#resultCount);
+    if (claimed === 'cached') return log.cachedResult(this.#resultCount++);
+    if (typeof claimed !== 'number') throw control.suspend(claimed);
     this.number = claimed;
     this.inDoubt = tool.once;
 
-    const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${this.#results}`), attempt: claimed };
+    const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${this.#resultCount}`), attempt: claimed };
     const result = await execute(stepContext, tool, checked.value, ctx, control);
-    control.checkGoing({ hasResult: true });
+    control.throwIfEnded({ hasResult: true });
     if (!this.#hasHooks) return result;
     // A hook may still throw, so the result is stored before any hook sees it. A retry then does not run the tool.
-    await log.cacheResult(this.#results++, result);
+    await log.cacheResult(this.#resultCount++, result);
     this.inDoubt = false;
     return result;
   }
@@ -191,7 +193,7 @@ class ToolAttempt {
   /** Perdure's own errors keep their codes. Anything that the tool threw becomes a failure that names the tool. */
   #toPerdureError(thrown: unknown): PerdureError {
     const control = this.#control;
-    if (thrown instanceof PerdureError && (control.ctx.signal.aborted || !control.threw(thrown)))
+    if (thrown instanceof PerdureError && (control.ctx.signal.aborted || !control.wasThrownByTool(thrown)))
       return thrown;
     const { name } = this.#log.job.call;
     return wrapUserError(thrown, {
@@ -202,13 +204,14 @@ class ToolAttempt {
   }
 }
 
-/** `ModelRetry` and `ToolFailed` are results, whether a tool or a hook throws them. */
+/** Turns `ModelRetry` and `ToolFailed` into results, whether a tool or a hook threw them. Rethrows any other error. */
 function asResult(error: unknown): ToolResult {
   if (error instanceof ModelRetry) return { outcome: 'correction', content: messageOf(error) };
   if (error instanceof ToolFailed) return { outcome: 'failed', content: messageOf(error) };
   throw error;
 }
 
+/** Runs the tool, and turns its return value into a result that can be stored. */
 async function execute(
   { worker }: StepContext,
   tool: ToolRuntime,
@@ -221,19 +224,19 @@ async function execute(
     value = await tool.execute(args, ctx);
   } catch (error) {
     // What a tool throws after it was told to stop says nothing about its side effect.
-    control.checkGoing();
-    if (error instanceof OutcomeUnknown && tool.once) throw control.doubt(error);
+    control.throwIfEnded();
+    if (error instanceof OutcomeUnknown && tool.once) throw control.markOutcomeUnknown(error);
     return asResult(control.noteThrown(error));
   }
 
   // The tool has done its work, so nothing that goes wrong from here on is a reason to run it again.
-  control.checkGoing({ hasResult: true });
+  control.throwIfEnded({ hasResult: true });
   try {
     const checked = (await tool.checkResult?.(value)) ?? { ok: true, value };
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);
-    const found: (FilePart | FileLink)[] = [];
-    const content = encodeValue(checked.value, 'It', { files: found });
-    const files = await resolveResultFiles(found, worker.downloads, ctx.signal);
+    const foundFiles: (FilePart | FileLink)[] = [];
+    const content = encodeValue(checked.value, 'It', { files: foundFiles });
+    const files = await resolveResultFiles(foundFiles, worker.downloads, ctx.signal);
     return { outcome: 'success', content, files: files.length ? files : undefined };
   } catch (error) {
     const code =

@@ -14,55 +14,59 @@ import type { StepContext } from '../context/step-context.js';
 import { checkOutputCall } from '../model/check-output.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
-import { CallLog, reportOf } from './call-log.js';
+import { CallLog, recordedReport } from './call-log.js';
 import type { Announce } from './call-waits.js';
 import { findCall, replacedArgsOf, waitIdOf } from './find-call.js';
 import { findTool } from './list-tools.js';
 import { runTool } from './tool-attempt.js';
 
-/** One attempt at one call. Whatever it learns is recorded before it is reported. */
+/**
+ * The tool activity: one attempt at one call. It loads the call, and returns at once if the journal already says what
+ * to report. Otherwise it runs the tool within the call's timeout. A result is always recorded before it is reported.
+ */
 export async function toolCall(
   worker: WorkerRuntime,
   token: AttemptToken,
   input: CallRef & DispatchOptions,
-  parent: AbortSignal,
+  activitySignal: AbortSignal,
   announce: Announce,
 ): Promise<CallReport | Redirected> {
   const { runId } = token;
   const { store } = worker;
   const ref = { step: input.step, index: input.index, restarts: input.restarts };
-  const { run, work, call, plan, replacedArgs } = await store.read(async (db) => {
+  const { run, entry, call, plan, replacedArgs } = await store.read(async (db) => {
     const run = await readRun(db, runId);
     const { call, plan } = await findCall(db, store.content, runId, ref);
     if (plan.approval) await checkApproved(db, run, ref, call);
     const replacedArgs: Json | undefined = await replacedArgsOf(db, runId, ref);
-    return { run, call, plan, replacedArgs, work: await calls.read(db, runId, ref) };
+    return { run, call, plan, replacedArgs, entry: await calls.read(db, runId, ref) };
   });
-  const known = reportOf(work, ref);
-  const withRetries = (report: CallReport) =>
+  const known = recordedReport(entry, ref);
+  const withParentEpoch = (report: CallReport) =>
     'child' in report && report.child
       ? { ...report, child: { ...report.child, retry: run.attributes.epoch } }
       : report;
-  if (known) return withRetries(known);
+  if (known) return withParentEpoch(known);
 
   const failure = (what: string) => ({
     code: 'tool_failed' as const,
     tool: call.name,
     message: `Tool "${call.name}" ${what}`,
   });
-  const toLane = worker.throttleQueues.ofTool(call.name);
-  if (toLane && toLane !== input.lane && !plan.output) return { toLane };
+  const throttleQueue = worker.throttleQueues.ofTool(call.name);
+  if (throttleQueue && throttleQueue !== input.lane && !plan.output) return { toLane: throttleQueue };
   const { timeout, attempts } = { ...DEFAULT_POLICIES[plan.local ? 'local' : 'tool'], ...plan.policy };
-  const spent =
-    work.attempts - (work.progress.attemptsBeforeRetry ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
-  if (input.lastLook && spent && !work.progress.cachedResults && !work.progress.child)
+  const isOutOfAttempts =
+    entry.attempts - (entry.progress.attemptsBeforeRetry ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
+  // A cached result or a sub-agent's output can still be collected when no attempts are left.
+  if (input.lastLook && isOutOfAttempts && !entry.progress.cachedResults && !entry.progress.child)
     throw new RunFailure(failure('lost its worker during its last attempt.'));
   const timedOut = () =>
     new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
 
   const attempt = async (signal: AbortSignal) => {
     const { step, index } = ref;
-    const claim: Claim = { work: index, signal, number: work.attempts };
+    const claim: Claim = { work: index, signal, number: entry.attempts };
     const stepContext = await createStepContext(worker, { runId, step, claim }, run, {
       step,
       part: index,
@@ -75,7 +79,7 @@ export async function toolCall(
       replacedArgs,
       approvedArgs,
       maxAttempts: attempts,
-      found: work,
+      initialEntry: entry,
     });
     const outputTool =
       plan.output && stepContext.agent.output.tools.find(({ spec }) => spec.name === call.name);
@@ -84,21 +88,23 @@ export async function toolCall(
     // A deploy since the model's reply may have removed the tool.
     const tool = plan.output ? undefined : await findTool(stepContext, call.name, plan.offered);
     return tool
-      ? withRetries(await worker.telemetry.call(run, log, () => runTool(stepContext, log, tool, announce)))
-      : log.record({ message: resultFor(call, 'failed', missing(stepContext, work.attempts)) });
+      ? withParentEpoch(
+          await worker.telemetry.call(run, log, () => runTool(stepContext, log, tool, announce)),
+        )
+      : log.record({ message: resultFor(call, 'failed', describeMissingTool(stepContext, entry.attempts)) });
   };
-  return worker.telemetry.within(run, () => withDeadline(parent, timeout, timedOut, attempt));
+  return worker.telemetry.within(run, () => withDeadline(activitySignal, timeout, timedOut, attempt));
 }
 
-/** A warning at this point comes from an optional toolset that is down. */
-function missing({ warnings }: StepContext, attempts: number): string {
-  const fate = attempts
+/** Tells the model that a call's tool was not found. Any warning so far comes from an optional toolset that is down. */
+function describeMissingTool({ warnings }: StepContext, attempts: number): string {
+  const effectNote = attempts
     ? 'The call was started, and may have taken effect, but cannot be finished.'
     : 'The call did not run.';
-  return `${fate} ${warnings.length ? warnings.join(' ') : 'This tool no longer exists.'}`;
+  return `${effectNote} ${warnings.length ? warnings.join(' ') : 'This tool no longer exists.'}`;
 }
 
-/** The workflow schedules a gated call only once it is approved. This holds it to that. */
+/** The workflow schedules a call that needs approval only after the approval. This checks that the store agrees. */
 async function checkApproved(
   db: Db,
   run: RunRecord,

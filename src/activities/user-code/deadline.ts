@@ -2,7 +2,10 @@ import { setMaxListeners } from 'node:events';
 
 export { unlessAborted } from '../../agent/types/abort.js';
 
-/** Runs `work` under a signal that also aborts, with the error from `timedOut`, after `timeoutMs`. */
+/**
+ * Runs `work` with a signal that aborts when `parent` does, or after `timeoutMs` with the error from `timedOut`. This
+ * only aborts the signal. To stop waiting for code that ignores the signal, use `unlessAborted`.
+ */
 export async function withDeadline<T>(
   parent: AbortSignal,
   timeoutMs: number,
@@ -10,7 +13,7 @@ export async function withDeadline<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
-  // Each of a reply's calls may be listening, and that is no leak.
+  // Every call of a reply may listen to this signal, so Node's warning about a listener leak would be wrong.
   setMaxListeners(0, controller.signal);
   const forward = () => controller.abort(parent.reason);
   const timer = setTimeout(() => controller.abort(timedOut()), Math.min(timeoutMs, 2 ** 31 - 1));

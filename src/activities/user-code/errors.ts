@@ -9,7 +9,12 @@ import {
 } from '../../agent/types/errors.js';
 import { unlessAborted, withDeadline } from './deadline.js';
 
-/** Calls users' code, and turns what it throws into a failure that names it and that Temporal may retry. */
+/**
+ * Calls users' code, and stops waiting for it when `signal` aborts. An error from the code becomes a failure that
+ * Temporal may retry.
+ *
+ * @param what Names the code in the failure's message, such as "The deps function".
+ */
 export async function callUserCode<T>(
   what: string,
   signal: AbortSignal,
@@ -30,7 +35,10 @@ export async function callUserCode<T>(
   }
 }
 
-/** An error from users' code is worth retrying, unless it is one of Perdure's that says otherwise. */
+/**
+ * Wraps an error from users' code in `failure`. The result is retryable, unless the error is a `StopRun` or a
+ * `PerdureError` that is not retryable. A `RunFailure` is returned unchanged.
+ */
 export function wrapUserError(error: unknown, failure: Failure): RunFailure {
   if (error instanceof RunFailure) return error;
   if (error instanceof StopRun)
@@ -43,6 +51,7 @@ export function wrapUserError(error: unknown, failure: Failure): RunFailure {
 
 const CHECK_TIMEOUT_MS = 20_000;
 
+/** Runs a user's validation, such as a schema, with a fixed timeout. It is for callers that have no step's signal. */
 export function checkInTime<T>(what: string, check: () => Promise<T>): Promise<T> {
   const timedOut = () => new PerdureError('hook_failed', `${what} did not finish checking in time.`);
   return withDeadline(new AbortController().signal, CHECK_TIMEOUT_MS, timedOut, (signal) =>

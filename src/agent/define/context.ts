@@ -98,7 +98,7 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
 /** Operations that only Perdure's own tools use. */
 export interface InternalCallApi {
   /** Asks a person a question without ending the attempt. Resolves with undefined if the person declines. */
-  hold(question: string, schema: JsonObject, signal?: AbortSignal): Promise<{ value: Json } | undefined>;
+  askInline(question: string, schema: JsonObject, signal?: AbortSignal): Promise<{ value: Json } | undefined>;
   /** Like `requireApproval`, for a call that has already used its arguments, so the approver cannot replace them. */
   confirm(reason: string): Promise<void>;
   /**

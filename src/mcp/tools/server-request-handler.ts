@@ -81,7 +81,7 @@ export class ServerRequestHandler implements McpCaller {
         return await sample(params, this.#ctx);
       if (method === 'elicitation/create' && connectionConfig.elicitation) {
         const toQuestion = (message: string) => `${label} asks: ${this.#redact(message)}`;
-        return await elicit(params, this.#ctx.control?.hold, toQuestion, signal);
+        return await elicit(params, this.#ctx.control?.askInline, toQuestion, signal);
       }
     } catch (error) {
       if (!(error instanceof z.ZodError)) throw error;
@@ -143,7 +143,7 @@ const VISITED_ANSWER_SCHEMA = { type: 'boolean', description: 'Whether you have 
  */
 export async function elicit(
   params: unknown,
-  ask: InternalCallApi['hold'] | undefined,
+  ask: InternalCallApi['askInline'] | undefined,
   toQuestion: (message: string) => string,
   signal: AbortSignal,
 ): Promise<Fields> {

@@ -3,7 +3,7 @@
  * explain.
  */
 
-import { offeredBy, offeredInJson, withOutputForm } from '../../../activities/model/output-form.js';
+import { outputInArgs, outputInJson, withOutputForm } from '../../../activities/model/output-form.js';
 import { type OutputMode, planOutput } from '../../../agent/define/output.js';
 import { defineTool } from '../../../agent/define/tool.js';
 import { callsOf, type Message, resultFor, textOf, userMessage } from '../../../agent/types/messages.js';
@@ -106,7 +106,7 @@ export async function probeOutput(target: ProbeTarget, wanted: OutputMode): Prom
   const [tool] = plan.tools;
   const call = callsOf(reply.parts).find(({ name }) => name === tool?.spec.name);
   if (mode === 'tool' && !call) return describeModelMistake(reply, 'did not call the output tool', fix);
-  const offered = tool && call ? offeredBy(tool, call.args) : offeredInJson(plan, textOf(reply.parts));
+  const offered = tool && call ? outputInArgs(tool, call.args) : outputInJson(plan, textOf(reply.parts));
   if ('member' in offered && (await offered.member.check(offered.value)).ok)
     return { status: 'pass', message: 'The output fits the schema.' };
   const unenforced = mode === 'native' ? ', so the server does not enforce it' : '';

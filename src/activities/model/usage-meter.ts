@@ -4,12 +4,12 @@ import { CHARACTERS_PER_TOKEN, charactersInParts, estimateRequest } from '../../
 import { UNPRICED, type UsageCounters } from '../../agent/types/usage.js';
 import { priceOf } from '../../models/cost.js';
 
-/** Counts one request: by estimate while it is under way, and by the provider's word once it is over. */
-export class Meter {
+/** Measures one request's usage: as an estimate while it streams, and from the provider's figures when it has ended. */
+export class UsageMeter {
   readonly #model: Model;
   readonly #inputTokens: number;
   readonly #price: { input: number; perOutputToken: number } | undefined;
-  /** How much the model has written so far. */
+  /** How many characters the model has streamed so far. */
   characters = 0;
 
   private constructor(model: Model, inputTokens: number, price?: { input: number; perOutputToken: number }) {
@@ -18,12 +18,12 @@ export class Meter {
     this.#price = price;
   }
 
-  static async for(model: Model, request: ModelRequest): Promise<Meter> {
+  static async for(model: Model, request: ModelRequest): Promise<UsageMeter> {
     const inputTokens = estimateRequest(request);
     const input = await priceOf(model, { inputTokens, outputTokens: 0 });
     const withOutput = input === null ? null : await priceOf(model, { inputTokens, outputTokens: 1000 });
-    if (input === null || withOutput === null) return new Meter(model, inputTokens);
-    return new Meter(model, inputTokens, { input, perOutputToken: (withOutput - input) / 1000 });
+    if (input === null || withOutput === null) return new UsageMeter(model, inputTokens);
+    return new UsageMeter(model, inputTokens, { input, perOutputToken: (withOutput - input) / 1000 });
   }
 
   estimate(): UsageCounters {
@@ -34,13 +34,16 @@ export class Meter {
     return { requests: 1, inputTokens: this.#inputTokens, outputTokens, ...cost, estimated: true };
   }
 
+  /** The usage to charge for a request that has failed or was aborted. */
   async failed(error: unknown, aborted: boolean): Promise<UsageCounters> {
     if (error instanceof ModelError && error.usage) return this.final({ usage: error.usage, parts: [] });
     if (this.characters > 0 || aborted) return this.estimate();
-    // A request that was refused, or never got through, used no tokens. Any other error came before one.
+    // A request that the provider rejected or never received used no tokens. Any error other than a `ModelError` is
+    // taken to have come before the request was sent.
     return error instanceof ModelError ? { requests: 1 } : {};
   }
 
+  /** The usage to charge for a reply. If the provider reported none, the estimate is used and marked as a guess. */
   async final({ usage, model, parts }: Omit<ModelReply, 'finishReason'>): Promise<UsageCounters> {
     if (!usage) {
       this.characters = charactersInParts(parts);
