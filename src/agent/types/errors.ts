@@ -92,6 +92,12 @@ export class PerdureError extends Error {
 }
 brand(PerdureError, 'PerdureError');
 
+/**
+ * @internal
+ * What went wrong between Perdure and a provider, for the failures that no HTTP status describes.
+ */
+export type TransportFault = 'connection' | 'unreadable_reply' | 'unclosed_stream';
+
 /** A model request failed. */
 export class ModelError extends PerdureError {
   /** The HTTP status, when the provider sent one. */
@@ -100,6 +106,11 @@ export class ModelError extends PerdureError {
   readonly retryAfterMs: number | undefined;
   /** What the provider charged for, although the request failed. */
   readonly usage: RequestUsage | undefined;
+  /**
+   * @internal
+   * It is not enumerable, so that it stays out of an error that is logged or serialised.
+   */
+  declare readonly transportFault: TransportFault | undefined;
 
   constructor(
     message: string,
@@ -109,12 +120,15 @@ export class ModelError extends PerdureError {
       retryAfterMs?: number;
       code?: ErrorCode;
       usage?: RequestUsage;
+      /** @internal */
+      transportFault?: TransportFault;
     },
   ) {
     super(options.code ?? 'model_failed', message, { retryable: options.retryable });
     this.usage = options.usage;
     this.status = options.status;
     this.retryAfterMs = options.retryAfterMs;
+    Object.defineProperty(this, 'transportFault', { value: options.transportFault });
   }
 }
 brand(ModelError, 'ModelError');

@@ -6,7 +6,6 @@
 import { parseReply } from '../../../activities/model/call-model.js';
 import { withOutputForm } from '../../../activities/model/output-form.js';
 import type { OutputMode } from '../../../agent/define/output.js';
-import { ModelError } from '../../../agent/types/errors.js';
 import type { Model, ModelDelta, ModelReply, ModelRequest } from '../../../agent/types/model.js';
 import { DEFAULT_POLICIES } from '../../../agent/types/policies.js';
 import { priceAdvice, priceOf, priceStatusOf } from '../../../models/cost.js';
@@ -21,7 +20,7 @@ import {
   probeToolCall,
   type SendRequest,
 } from './probes.js';
-import { describeFailure, ReplyUnfinishedError } from './request-failure.js';
+import { describeFailure, isAboutStreaming, ReplyUnfinishedError } from './request-failure.js';
 import { CheckTimeoutError, type TimeLimit, TotalTimeoutError } from './time-limit.js';
 
 export interface ModelUse {
@@ -120,7 +119,7 @@ async function checkStream(
     return true;
   }
 
-  if (!isNeeded || (failure instanceof ModelError && /\bstream/i.test(failure.message))) {
+  if (!isNeeded || isAboutStreaming(failure)) {
     const settings = { ...target.settings, stream: false };
     const unstreamed = await probeText({ ...target, settings }).catch(() => undefined);
     if (unstreamed) {

@@ -30,9 +30,9 @@ export function describeFailure(error: unknown, model: Model, rejectionFix?: str
   // The report's line names the model already.
   const detail = messageOf(error).replace(`Model "${model.provider}:${model.name}" `, 'It ');
   if (!(error instanceof ModelError)) return fail(detail);
-  const { status } = error;
+  const { status, transportFault } = error;
   if (status === undefined) {
-    const isUnreachable = /failed on its connection|cannot be read/.test(detail) && error.retryable;
+    const isUnreachable = transportFault === 'connection' || transportFault === 'unreadable_reply';
     return fail(detail, isUnreachable ? `Check that the server runs, any proxy, and ${url}.` : undefined);
   }
   const refused = `The server refused the request. ${detail}`;
@@ -52,4 +52,11 @@ export function describeFailure(error: unknown, model: Model, rejectionFix?: str
   if (status === 404 || status < 400)
     return fail(refused, rejectionFix ?? `Check the model's name, and ${url}.`);
   return fail(refused, rejectionFix ?? "Check the model's name and options.");
+}
+
+/** Whether a request that failed with this error might succeed without streaming. */
+export function isAboutStreaming(error: unknown): boolean {
+  if (!(error instanceof ModelError)) return false;
+  // A server that cannot stream says so in words of its own, which the message quotes.
+  return error.transportFault === 'unclosed_stream' || /\bstream/i.test(error.message);
 }

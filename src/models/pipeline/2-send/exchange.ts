@@ -4,7 +4,13 @@ import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-field
 import type { ModelRequestOptions } from '../../../agent/types/model.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
 import type { ModelConnection } from '../../connection.js';
-import { httpError, parseLeniently, parseReplyBody, withUsage } from '../4-recover/errors.js';
+import {
+  httpError,
+  parseLeniently,
+  parseReplyBody,
+  unclosedStreamError,
+  withUsage,
+} from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
 import { eventsOf } from './sse.js';
 
@@ -35,7 +41,7 @@ export async function exchange(
   const connectionError = (error: unknown) => {
     failure ??= new ModelError(
       `failed on its connection to ${new URL(connection.baseUrl).host}: ${rootCause(error)}`,
-      { retryable: true },
+      { retryable: true, transportFault: 'connection' },
     );
     return failure;
   };
@@ -94,7 +100,7 @@ export async function exchange(
       },
       stringOf(body.model),
     );
-    if (!reply) throw new ModelError('ended its stream without a closing event.', { retryable: true });
+    if (!reply) throw unclosedStreamError();
     clearTimeout(timer);
     timer = setTimeout(closeSocket, LINGER_MS);
     await response.body?.pipeTo(new WritableStream(), { signal: socket.signal }).catch(() => {});

@@ -40,7 +40,7 @@ export function withUsage(error: ModelError, usage: RequestUsage | undefined): M
   if (!usage) return error;
   if (error instanceof RejectedReplyError)
     return new RejectedReplyError(error.message, { ...error, usage }, error.parts);
-  return new ModelError(error.message, { ...error, usage });
+  return new ModelError(error.message, { ...error, usage, transportFault: error.transportFault });
 }
 
 function classifyError(message: string, error: Fields, status?: number, retryAfterMs?: number): ModelError {
@@ -71,7 +71,17 @@ export function errorFromBody(body: Fields): ModelError {
 }
 
 export function unreadableReplyError(what: string): ModelError {
-  return new ModelError(`sent a reply that cannot be read: ${what}`, { retryable: true });
+  return new ModelError(`sent a reply that cannot be read: ${what}`, {
+    retryable: true,
+    transportFault: 'unreadable_reply',
+  });
+}
+
+export function unclosedStreamError(): ModelError {
+  return new ModelError('ended its stream without a closing event.', {
+    retryable: true,
+    transportFault: 'unclosed_stream',
+  });
 }
 
 /** Parses a reply, or one event of a stream. Throws if the text is an error. */

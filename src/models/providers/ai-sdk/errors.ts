@@ -3,7 +3,7 @@ import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { arrayOf, type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import { clip, redact } from '../../../agent/types/text.js';
 import { encodedFormsOf } from '../../connection.js';
-import { errorFromBody, errorIn, httpError } from '../../pipeline/4-recover/errors.js';
+import { errorFromBody, errorIn, httpError, unreadableReplyError } from '../../pipeline/4-recover/errors.js';
 
 // These messages continue a sentence that starts with the model's id. They may quote a secret until
 // `toPublicError` has redacted them.
@@ -74,12 +74,9 @@ export function errorFromThrown(error: unknown, answered: boolean, chunk: Fields
   const isUnreadable = typeof fields.statusCode === 'number';
   if (answered && !isUnreadable && (fields.data || !(error instanceof Error)))
     return errorFromBody({ error: details });
-  const retryable = answered || isUnreadable || fields.isRetryable === true;
-  const what = isUnreadable
-    ? 'sent a reply that cannot be read'
-    : retryable
-      ? 'failed'
-      : 'could not be asked';
+  if (isUnreadable) return unreadableReplyError(messageOf(error));
+  const retryable = answered || fields.isRetryable === true;
+  const what = retryable ? 'failed' : 'could not be asked';
   return new ModelError(`${what}: ${messageOf(error)}`, { retryable });
 }
 
@@ -87,6 +84,7 @@ export function connectionError(error: unknown): ModelError {
   const { message, code } = causesOf(fieldsOf(error)).at(-1) ?? {};
   return new ModelError(`failed on its connection: ${messageOf(message || code || error)}`, {
     retryable: true,
+    transportFault: 'connection',
   });
 }
 

@@ -9,6 +9,7 @@ import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
 import { parseCitation } from '../../pipeline/3-read/citations.js';
 import { checkUnusualStop, finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
 import { parseToolCall } from '../../pipeline/3-read/tool-calls.js';
+import { unclosedStreamError } from '../../pipeline/4-recover/errors.js';
 import type { Warn } from '../../pipeline/adapter.js';
 import type { SdkDialect } from './dialect.js';
 import { errorFromThrown } from './errors.js';
@@ -227,8 +228,7 @@ export async function assembleSdkStream(
   // A package invents a `finish` part when the body ends early. Such a part has no reason from the provider.
   const { unified = finish?.finishReason, raw } = fieldsOf(finish?.finishReason);
   const isMadeUp = unified === 'unknown' || (unified === 'other' && isObject(finish?.finishReason) && !raw);
-  if (!finish || isMadeUp)
-    throw new ModelError('ended its stream without a closing event.', { retryable: true });
+  if (!finish || isMadeUp) throw unclosedStreamError();
   return { ...finish, content, warnings, response };
 }
 
