@@ -37,7 +37,7 @@ async function openEngine(location: string): Promise<Engine<Builder>> {
 export function engineNameOf(location: string): 'postgres' | 'sqlite' {
   const text = location.trim();
   if (/^postgres(ql)?:\/\//i.test(text)) return 'postgres';
-  // Taken for a path, a mangled URL would put its password in the name of a file, and in messages.
+  // If a malformed URL were treated as a path, its password would end up in a file name and in messages.
   if (!text || /\w\w:\/\/|^postgres(ql)?:|(^|[\s;])password=/i.test(text)) {
     const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(text)?.[1];
     const given = scheme ? `a ${scheme}:// URL` : text ? 'neither' : 'empty';
@@ -50,14 +50,17 @@ export function engineNameOf(location: string): 'postgres' | 'sqlite' {
 }
 
 export interface AttemptWriteOptions {
-  /** False for progress that a retry would make again. Whatever Temporal is told of must wait for the disk. */
+  /**
+   * False lets the write return before it is on disk. Use that only for progress that a retry would make again, and
+   * never for anything that is reported to Temporal.
+   */
   durable?: boolean;
-  /** For a write that records a result, or that takes the work over by starting it again. */
+  /** Set this for a write that records a result, or that takes over the work by starting it again. */
   evenIfSuperseded?: boolean;
 }
 
-/** Undoes a write that has taken the lock of the wrong tree. */
-class WrongTree extends Error {}
+/** Rolls back a write that has taken the lock of the wrong tree. */
+class WrongTreeError extends Error {}
 
 /** The lasting record of runs: their transcripts, finished work, waits and events. */
 export class Store {
@@ -65,9 +68,9 @@ export class Store {
   readonly keyring: Keyring;
   readonly content = new Content();
   readonly watcher: Watcher;
-  /** Told of each run whose log has grown through this store. */
+  /** Called for each run whose event log this `Store` has added to, including events from the run's descendants. */
   onEvents: ((run: RunRecord) => void) | undefined;
-  /** Told of each run that has logged events of its own, once they are committed. */
+  /** Called after a commit, for each run that has logged events of its own. */
   onCommit: ((writer: RunWriter) => void) | undefined;
   readonly #engine: Engine;
   readonly #roots = new LRUCache<string, string>({ max: 10_000 });
@@ -83,7 +86,7 @@ export class Store {
     return this.#engine.read(query);
   }
 
-  /** One transaction. Those that read something in order to change it must name the same `lock`. */
+  /** Runs one transaction. Transactions that read and then change the same data must name the same `lock`. */
   write<T>(change: (db: Db) => Promise<T>, lock?: string): Promise<T> {
     return this.#engine.write(async (db) => {
       if (lock !== undefined) await this.#engine.lock(db, lock);
@@ -91,7 +94,7 @@ export class Store {
     }, true);
   }
 
-  /** Within a write, takes one more lock. */
+  /** Takes one more lock inside a write. */
   lock(db: Db, name: string): Promise<void> {
     return this.#engine.lock(db, name);
   }
@@ -125,27 +128,30 @@ export class Store {
     await this.writeAs(attempt, ifCurrent, { durable, evenIfSuperseded: true });
   }
 
-  /** One transaction on the tree that a run is in, or is to be the root of. A tree has one writer at a time. */
+  /**
+   * Runs one transaction on the tree of runs that contains `runId`. If that run does not exist yet, it is taken as
+   * the root. A tree has one writer at a time.
+   */
   async writeTree<T>(runId: string, change: (tree: RunTree) => Promise<T>, durable = true): Promise<T> {
-    const attempt = async (db: Db) => {
+    const transaction = async (db: Db) => {
       const root = await this.#rootOf(db, runId);
       await this.#engine.lock(db, root);
       const tree = new RunTree(db, this.content);
       const result = await change(tree);
-      // Another process may have deleted the run that was cached, and given its id to one in another tree.
+      // The cached root may be stale: another process can delete a run and reuse its id in another tree.
       const opened = tree.writers.get(runId);
-      if (opened && rootOf(opened.run) !== root) throw new WrongTree();
+      if (opened && rootOf(opened.run) !== root) throw new WrongTreeError();
       for (const writer of tree.writers.values()) await writer.save();
       return [result, [...tree.writers.values()]] as const;
     };
-    const [result, writers] = await this.#engine.write(attempt, durable).catch((error) => {
-      if (!(error instanceof WrongTree)) throw error;
+    const [result, writers] = await this.#engine.write(transaction, durable).catch((error) => {
+      if (!(error instanceof WrongTreeError)) throw error;
       this.#roots.delete(runId);
-      return this.#engine.write(attempt, durable);
+      return this.#engine.write(transaction, durable);
     });
-    for (const { run, logged } of writers) {
+    for (const { run, hasNewEvents } of writers) {
       this.#roots.set(run.id, rootOf(run));
-      if (!logged) continue;
+      if (!hasNewEvents) continue;
       if (run.endedAt) this.content.evictTranscript(run.head);
       this.watcher.notify(run.id, run.endedAt ? ENDED : run.lastEvent);
       this.onEvents?.(run);
@@ -161,7 +167,7 @@ export class Store {
     return run ? rootOf(run) : runId;
   }
 
-  /** Refuses a run that belongs to another store. */
+  /** Throws if a run belongs to another store. */
   checkStoreId(runId: string, storeId: string | undefined): void {
     if (storeId === undefined || storeId === this.id) return;
     throw new PerdureError(
@@ -171,7 +177,7 @@ export class Store {
     );
   }
 
-  /** Refuses a store that has values under a key which this process lacks. */
+  /** Throws if the store has values that are encrypted with a key which this process lacks. */
   checkKeys(): Promise<void> {
     return this.read((db) => checkKeys(db, this.#engine.location));
   }

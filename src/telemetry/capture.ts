@@ -6,25 +6,28 @@ import { clip } from '../agent/types/text.js';
 import type { OptionFields } from '../schema/options.js';
 import { parseOrThrow } from '../schema/options.js';
 
-/** What users and models have written stays out of spans and logs, unless this lets it in. */
+/** Chooses which content goes into spans and logs. By default, nothing that users or models have written does. */
 export interface CaptureOptions {
-  /** Instructions, messages, replies and the text of errors. False by default. */
+  /** Captures instructions, messages, replies and the text of errors. False by default. */
   content?: boolean;
-  /** Arguments, results and errors, by the name that the model sees. A tool that is left out follows `content`. */
+  /**
+   * Whether to capture each tool's arguments, results and errors, by the name that the model sees. A tool that is
+   * not listed follows `content`.
+   */
   tools?: Record<string, boolean>;
 }
 
-const shape = z.strictObject({
+const captureOptionsSchema = z.strictObject({
   content: z.boolean().optional(),
   tools: z.record(z.string().regex(/^[\w:-]{1,80}$/), z.boolean()).optional(),
 } satisfies OptionFields<CaptureOptions>);
 
-const VALUE_BYTES = 16 * 1024;
-const MESSAGES_BYTES = 64 * 1024;
-const WITHHELD = '[not captured]';
+const MAX_VALUE_BYTES = 16 * 1024;
+const MAX_MESSAGES_BYTES = 64 * 1024;
+const NOT_CAPTURED = '[not captured]';
 
 /** Failures whose messages are about the deployment, and quote nothing from a run. */
-const OPERATIONAL: readonly ErrorCode[] = [
+const OPERATIONAL_CODES: readonly ErrorCode[] = [
   'unknown_agent',
   'unknown_model',
   'limit_exceeded',
@@ -34,55 +37,60 @@ const OPERATIONAL: readonly ErrorCode[] = [
 ];
 
 export function checkCapture(given: CaptureOptions = {}): CaptureOptions {
-  return parseOrThrow(shape, given, 'capture', 'invalid_definition');
+  return parseOrThrow(captureOptionsSchema, given, 'capture', 'invalid_definition');
 }
 
+/** Applies `CaptureOptions`: decides which content may go into spans and logs, and clips that content. */
 export class Capture {
   readonly content: boolean;
   readonly #tools: Map<string, boolean>;
-  readonly #everything: boolean;
+  readonly #capturesEverything: boolean;
 
   constructor(given?: CaptureOptions) {
     const { content = false, tools = {} } = checkCapture(given);
     this.content = content;
     this.#tools = new Map(Object.entries(tools));
-    this.#everything = content && Object.values(tools).every(Boolean);
+    this.#capturesEverything = content && Object.values(tools).every(Boolean);
   }
 
+  /** Whether a tool's arguments, results and errors are captured. */
   tool(name: string): boolean {
     return this.#tools.get(name) ?? this.content;
   }
 
-  /** An error's text often quotes a prompt or an argument, so it counts as content. */
+  /**
+   * Returns a failure's message if it may be captured. Messages often quote prompts or arguments, so they count as
+   * content.
+   */
   messageOf({ code, message, tool, failedSubAgent }: Failure): string | undefined {
-    const unnamed = code === 'tool_failed' ? this.#everything : this.content;
-    const own = tool === undefined ? unnamed : this.tool(tool);
-    const shown = OPERATIONAL.includes(code) || (own && this.#mayQuote(failedSubAgent));
-    return shown ? clip(message, VALUE_BYTES) : undefined;
+    const capturesWithoutTool = code === 'tool_failed' ? this.#capturesEverything : this.content;
+    const isCaptured = tool === undefined ? capturesWithoutTool : this.tool(tool);
+    const isShown = OPERATIONAL_CODES.includes(code) || (isCaptured && this.#mayQuote(failedSubAgent));
+    return isShown ? clip(message, MAX_VALUE_BYTES) : undefined;
   }
 
-  /** A tool's arguments or its result. */
+  /** Returns a tool's arguments or result, or a placeholder if the tool is not captured. */
   ofTool(name: string, value: Json, failedSubAgent?: string): Json {
-    if (!this.tool(name) || !this.#mayQuote(failedSubAgent)) return WITHHELD;
-    return Buffer.byteLength(JSON.stringify(value)) > VALUE_BYTES ? asText(value) : value;
+    if (!this.tool(name) || !this.#mayQuote(failedSubAgent)) return NOT_CAPTURED;
+    return Buffer.byteLength(JSON.stringify(value)) > MAX_VALUE_BYTES ? asText(value) : value;
   }
 
   /** A sub-agent's failure may quote any tool that it called, so it is shown only when every tool is captured. */
   #mayQuote(failedSubAgent: string | undefined): boolean {
-    return this.#everything || failedSubAgent === undefined;
+    return this.#capturesEverything || failedSubAgent === undefined;
   }
 
-  /** The latest messages that fit, as JSON in the GenAI conventions. */
+  /** Returns the latest messages that fit the size limit, as JSON in OpenTelemetry's GenAI conventions. */
   messages(messages: readonly Message[]): string {
-    const kept: string[] = [];
-    let room = MESSAGES_BYTES;
+    const included: string[] = [];
+    let bytesLeft = MAX_MESSAGES_BYTES;
     for (const message of messages.toReversed()) {
       const text = JSON.stringify(this.#message(message));
-      room -= Buffer.byteLength(text);
-      if (room < 0 && kept.length) break;
-      kept.push(text);
+      bytesLeft -= Buffer.byteLength(text);
+      if (bytesLeft < 0 && included.length) break;
+      included.push(text);
     }
-    return `[${kept.reverse().join()}]`;
+    return `[${included.reverse().join()}]`;
   }
 
   #message(message: Message): object {
@@ -97,7 +105,7 @@ export class Capture {
     return { role, parts, finish_reason: reason === 'tool_calls' ? 'tool_call' : reason };
   }
 
-  /** Neither a file's bytes nor a provider's signatures are of use to a reader. */
+  /** Leaves out a file's bytes and a provider's signatures, which are of no use to a reader. */
   #part(part: AssistantPart): object | undefined {
     if (part.type === 'text' || part.type === 'reasoning') return textPart(part.text, part.type);
     if (part.type === 'file') return textPart(`[file: ${part.mediaType}]`);
@@ -107,9 +115,9 @@ export class Capture {
 }
 
 export function textPart(text: string, type = 'text'): object {
-  return { type, content: clip(text, VALUE_BYTES) };
+  return { type, content: clip(text, MAX_VALUE_BYTES) };
 }
 
 export function asText(value: Json): string {
-  return clip(typeof value === 'string' ? value : JSON.stringify(value), VALUE_BYTES);
+  return clip(typeof value === 'string' ? value : JSON.stringify(value), MAX_VALUE_BYTES);
 }

@@ -5,7 +5,7 @@ import type { Json } from '../agent/types/json.js';
 import { resultText, type ToolCallPart, type ToolMessage } from '../agent/types/messages.js';
 import type { Model, ModelReply, ModelRequest } from '../agent/types/model.js';
 import type { UsageCounters } from '../agent/types/usage.js';
-import type { Caller } from '../store/records/attributes.js';
+import type { CallerSpan } from '../store/records/attributes.js';
 import type { RunWriter } from '../store/records/run-writer.js';
 import type { RunRecord } from '../store/records/runs.js';
 import { callAttributes, requestAttributes, usageAttributes } from './attributes.js';
@@ -145,7 +145,7 @@ export class Telemetry implements Instruments {
     const leftOpen = this.tracing.acceptsIds(run)
       ? { tool: call.name, id: call.id, step: ref.step, startedAt: Date.now(), parentId: spanOf(run).spanId }
       : undefined;
-    const caller: Caller = { traceId, spanId, call: leftOpen };
+    const caller: CallerSpan = { traceId, spanId, call: leftOpen };
     const end = (outcome: string, failure?: Failure) => {
       if (failure) markFailed(span, this.capture, { tool: call.name, ...failure });
       this.#end(run, span.setAttribute('perdure.tool.outcome', outcome));
@@ -181,8 +181,8 @@ export class Telemetry implements Instruments {
   }
 
   /** Returns the parent span for a sub-agent that `run` starts now. Call it outside a transaction. */
-  caller(run: RunRecord): Caller {
-    return (context.active().getValue(CALLER) as Caller | undefined) ?? spanOf(run);
+  caller(run: RunRecord): CallerSpan {
+    return (context.active().getValue(CALLER) as CallerSpan | undefined) ?? spanOf(run);
   }
 
   /**

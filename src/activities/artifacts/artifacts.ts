@@ -26,8 +26,8 @@ import {
   type ArtifactRow,
   countLoads,
   findArtifact,
+  findArtifactByWriteId,
   findLoad,
-  findSave,
   insertLoad,
   listArtifacts,
   readLineage,
@@ -35,10 +35,10 @@ import {
 } from '../../store/records/artifacts.js';
 import type { Store } from '../../store/store.js';
 import type { Db } from '../../store/tables.js';
-import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
+import { type IdempotencyScope, withWriteId } from '../idempotency/idempotency-scope.js';
 
 type LoadOptions = ArtifactChoice & { schema?: Schema };
-type Body = Pick<ArtifactRow, 'kind' | 'type' | 'bytes'> & { value: Json | FilePart };
+type ArtifactBody = Pick<ArtifactRow, 'kind' | 'type' | 'bytes'> & { value: Json | FilePart };
 
 const choiceFields = { version: wholeNumberOption(1), run: labelOption };
 const loadOptionsSchema = storageOptionsSchema<LoadOptions>({ ...choiceFields, schema: anyValue });
@@ -61,7 +61,7 @@ const saveOptionsSchema = storageOptionsSchema<SaveOptions<unknown>>({
 
 export function clientArtifacts(store: Store): Artifacts {
   return {
-    load: loader(store),
+    load: createLoad(store),
     async list(options = {}) {
       parseOrThrow(listOptionsSchema, options, 'artifacts.list', 'invalid_input');
       const { limit = DEFAULT_PAGE_SIZE } = options;
@@ -79,10 +79,10 @@ export function clientArtifacts(store: Store): Artifacts {
   };
 }
 
-export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifacts {
-  async function append(db: Db, name: string, { value, ...body }: Body, writeId: string) {
-    await author.place.checkNotSuperseded(db);
-    const origin = await author.place.origin(db);
+export function runArtifacts(store: Store, idempotency: IdempotencyScope): RunArtifacts {
+  async function append(db: Db, name: string, { value, ...body }: ArtifactBody, writeId: string) {
+    await idempotency.callSite.checkNotSuperseded(db);
+    const origin = await idempotency.callSite.origin(db);
     const row = {
       ...body,
       name,
@@ -98,63 +98,70 @@ export function runArtifacts(store: Store, author: IdempotencyScope): RunArtifac
   }
 
   return {
-    load: loader(store, author),
+    load: createLoad(store, idempotency),
     async save(name: string, given: unknown, options: SaveOptions<Schema | undefined> = {}) {
       checkLabel("An artifact's name", name);
       parseOrThrow(saveOptionsSchema, options, 'artifacts.save', 'invalid_input');
       const { schema, idempotencyKey } = options;
       const what = `The artifact "${name}"`;
-      const found = toBody(what, given);
-      const body = { ...found, type: options.type ?? found.type };
+      const detected = toBody(what, given);
+      const body = { ...detected, type: options.type ?? detected.type };
       if (body.type !== undefined) checkLabel('type', body.type);
 
-      return takeTurn(author, ['artifact', name], idempotencyKey, async (turn) => {
-        // What the schema was given is kept, and not what it made, so that a load transforms it only once.
-        if (schema !== undefined) await conform(what, structuredClone(body.value), schema);
-        const writeId = turn.writeId as string;
-        const { row, first } = await store.write(async (db) => {
-          const made = await findSave(db, writeId);
-          if (!made) return { row: await append(db, name, body, writeId), first: undefined };
-          return { row: made, first: await store.content.get<Pick<Body, 'value'>>(db, made.value) };
+      return withWriteId(idempotency, ['artifact', name], idempotencyKey, async (next) => {
+        // The schema's input is stored, and not its output, so that a load applies the schema's transforms only
+        // once.
+        if (schema !== undefined) await parseWithSchema(what, structuredClone(body.value), schema);
+        const writeId = next.writeId as string;
+        const { row, earlierBody } = await store.write(async (db) => {
+          const earlierSave = await findArtifactByWriteId(db, writeId);
+          if (!earlierSave) return { row: await append(db, name, body, writeId), earlierBody: undefined };
+          return {
+            row: earlierSave,
+            earlierBody: await store.content.get<Pick<ArtifactBody, 'value'>>(db, earlierSave.value),
+          };
         }, `artifact/${name}`);
-        turn.taken();
-        if (first && canonicalJson(first.value) !== canonicalJson(body.value)) await author.warnDropped(what);
-        return { ...toSummary(row), repeated: first !== undefined };
+        next.markWritten();
+        if (earlierBody && canonicalJson(earlierBody.value) !== canonicalJson(body.value))
+          await idempotency.warnDropped(what);
+        return { ...toSummary(row), repeated: earlierBody !== undefined };
       });
     },
   };
 }
 
-function loader(store: Store, author?: IdempotencyScope): Artifacts['load'] {
+function createLoad(store: Store, idempotency?: IdempotencyScope): Artifacts['load'] {
   async function load(name: string, options: LoadOptions = {}): Promise<Artifact<unknown> | undefined> {
     checkLabel("An artifact's name", name);
     parseOrThrow(loadOptionsSchema, options, 'artifacts.load', 'invalid_input');
     const { version, run, schema } = options;
-    return takeTurn(author, ['artifact', name], undefined, async ({ writeId }) => {
+    return withWriteId(idempotency, ['artifact', name], undefined, async ({ writeId }) => {
       const row = await store.read(async (db) => {
         const latest = await findArtifact(db, name, { version, run });
-        // A retry that revises an artifact must start from what the earlier attempt started from.
-        const made = writeId && version === undefined ? await findSave(db, writeId) : undefined;
-        return made ? findArtifact(db, name, { run, below: made.version }) : latest;
+        // A retry that revises an artifact must load the version that the earlier attempt loaded.
+        const earlierSave =
+          writeId && version === undefined ? await findArtifactByWriteId(db, writeId) : undefined;
+        return earlierSave ? findArtifact(db, name, { run, below: earlierSave.version }) : latest;
       });
       if (!row) return undefined;
       const summary = toSummary(row);
-      const stored = await store.read((db) => store.content.get<Pick<Body, 'value'>>(db, row.value));
+      const stored = await store.read((db) => store.content.get<Pick<ArtifactBody, 'value'>>(db, row.value));
       const copy = row.kind === 'file' ? toFile(stored.value as FilePart) : structuredClone(stored.value);
-      const value = schema === undefined ? copy : await conform(`The artifact "${summary.id}"`, copy, schema);
-      if (author) await noteLoad(store, author, row);
+      const value =
+        schema === undefined ? copy : await parseWithSchema(`The artifact "${summary.id}"`, copy, schema);
+      if (idempotency) await recordLoad(store, idempotency, row);
       return { ...summary, value };
     });
   }
   return load as Artifacts['load'];
 }
 
-async function noteLoad(store: Store, { place }: IdempotencyScope, { seq }: ArtifactRow): Promise<void> {
-  if (await store.read((db) => findLoad(db, seq, place.run.id))) return;
-  await store.write(async (db) => insertLoad(db, seq, await place.origin(db)), `loads/${place.run.id}`);
+async function recordLoad(store: Store, { callSite }: IdempotencyScope, { seq }: ArtifactRow): Promise<void> {
+  if (await store.read((db) => findLoad(db, seq, callSite.run.id))) return;
+  await store.write(async (db) => insertLoad(db, seq, await callSite.origin(db)), `loads/${callSite.run.id}`);
 }
 
-function toBody(what: string, given: unknown): Body {
+function toBody(what: string, given: unknown): ArtifactBody {
   if (!isObject(given) || !isFile(given))
     return { kind: 'json', type: 'application/json', ...exactJson(what, given, MAX_FILE_BYTES / 2 ** 20) };
   if ('url' in given) throw invalid(`${what} is a link. Download it, and save file({ data }).`);
@@ -162,12 +169,12 @@ function toBody(what: string, given: unknown): Body {
   return { kind: 'file', type: value.mediaType, bytes: Buffer.byteLength(value.data, 'base64'), value };
 }
 
-/** Made by `file`, so that a tool can return it to the model, or save it again. */
+/** Rebuilds the part with `file`, so that a tool can return it to the model or save it again. */
 function toFile({ data, mediaType, name }: FilePart): FilePart {
   return file({ data: Buffer.from(data, 'base64'), mediaType, name });
 }
 
-async function conform(what: string, value: unknown, schema: Schema): Promise<unknown> {
+async function parseWithSchema(what: string, value: unknown, schema: Schema): Promise<unknown> {
   const checked = await toCheck(schema, `${what}: schema`)(value);
   if (!checked.ok) throw invalid(`${what} does not fit the schema: ${checked.problem}`);
   return checked.value;

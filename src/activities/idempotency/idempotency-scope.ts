@@ -1,21 +1,30 @@
+/**
+ * Makes writes to memory and artifacts safe to repeat.
+ *
+ * A write is stored with a write id, and a write whose id is stored already adds nothing. In a run, the id is derived
+ * from the run, the calling code, the resource and the number of writes that the attempt has made to that resource. So
+ * the nth write of a retry has the same id as the nth write of the first attempt. A write with an idempotency key
+ * gets its id from the resource and that key alone, and is not counted.
+ */
 import type { Json } from '../../agent/types/json.js';
 import type { Origin } from '../../agent/types/memory.js';
 import { deriveId, digestOf, type RunRecord } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 
-/** What is written to: a key in a scope, or an artifact's name. */
-export type Subject = readonly string[];
+/** Names what is read or written: a key in a memory scope, or an artifact. It goes into write ids. */
+export type Resource = readonly string[];
 
-export interface Turn {
-  /** The identity of the next write to the subject. A client's has none, unless it gives a key. */
+export interface NextWrite {
+  /** The id of the next write to the resource. A client's write has an id only if it has an idempotency key. */
   writeId: string | undefined;
-  /** Call it once that write is on record. One that lost or failed leaves its identity to the next. */
-  taken(): void;
+  /** Call this once the write is stored. After a conflict or a failure, the next write uses the same id. */
+  markWritten(): void;
 }
 
-export interface Place {
+/** The code in a run that uses memory or artifacts, such as one tool call. */
+export interface CallSite {
   run: RunRecord;
-  /** Tells this piece of code from all others in the run, and is the same on each attempt at it. */
+  /** Distinguishes this code from all other code in the run, and is the same in each attempt. */
   path: Json[];
   origin(db: Db): Promise<Origin>;
   /** Throws if another attempt has taken over. Call it in the transaction that adds a version. */
@@ -23,41 +32,45 @@ export interface Place {
   warn(message: string): Promise<void>;
 }
 
-/** One attempt at one piece of a run's code. Its nth write to a subject is the nth of every other attempt. */
+/** Numbers the writes that one attempt makes from one call site. */
 export class IdempotencyScope {
-  readonly place: Place;
-  readonly #subjects = new Map<string, { writes: number; last: Promise<unknown> }>();
+  readonly callSite: CallSite;
+  readonly #queues = new Map<string, { writes: number; last: Promise<unknown> }>();
 
-  constructor(place: Place) {
-    this.place = place;
+  constructor(callSite: CallSite) {
+    this.callSite = callSite;
   }
 
-  /** Uses of one subject go in the order in which they were asked for, since a write's number depends on it. */
-  inTurn<T>(subject: Subject, use: (turn: Turn) => Promise<T>): Promise<T> {
-    const name = JSON.stringify(subject);
-    const state = this.#subjects.get(name) ?? { writes: 0, last: Promise.resolve() };
-    this.#subjects.set(name, state);
-    const { run, path } = this.place;
-    const result = state.last.then(() =>
-      use({ writeId: deriveId(run, 40, 'write', path, name, state.writes), taken: () => state.writes++ }),
+  /** Runs the operations on one resource in the order of their calls, because that order numbers the writes. */
+  enqueue<T>(resource: Resource, operation: (next: NextWrite) => Promise<T>): Promise<T> {
+    const name = JSON.stringify(resource);
+    const queue = this.#queues.get(name) ?? { writes: 0, last: Promise.resolve() };
+    this.#queues.set(name, queue);
+    const { run, path } = this.callSite;
+    const result = queue.last.then(() =>
+      operation({
+        writeId: deriveId(run, 40, 'write', path, name, queue.writes),
+        markWritten: () => queue.writes++,
+      }),
     );
-    state.last = result.catch(() => undefined);
+    queue.last = result.catch(() => undefined);
     return result;
   }
 
   warnDropped(what: string): Promise<void> {
-    return this.place.warn(`${what} was written again with another value. The first write stands.`);
+    return this.callSite.warn(`${what} was written again with another value. The first write stands.`);
   }
 }
 
-/** A write with an idempotency key is known by that alone, and is not counted among its author's. */
-export function takeTurn<T>(
-  author: IdempotencyScope | undefined,
-  subject: Subject,
+/** Runs a read or a write of a resource, and gives it the id of the next write. A client has no `idempotency`. */
+export function withWriteId<T>(
+  idempotency: IdempotencyScope | undefined,
+  resource: Resource,
   idempotencyKey: string | undefined,
-  use: (turn: Turn) => Promise<T>,
+  operation: (next: NextWrite) => Promise<T>,
 ): Promise<T> {
-  const writeId = idempotencyKey === undefined ? undefined : digestOf([subject, idempotencyKey]);
-  const uncounted = { writeId, taken: () => undefined };
-  return author ? author.inTurn(subject, (turn) => use(writeId ? uncounted : turn)) : use(uncounted);
+  const writeId = idempotencyKey === undefined ? undefined : digestOf([resource, idempotencyKey]);
+  const uncounted = { writeId, markWritten: () => undefined };
+  if (!idempotency) return operation(uncounted);
+  return idempotency.enqueue(resource, (counted) => operation(writeId ? uncounted : counted));
 }

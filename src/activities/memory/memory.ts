@@ -20,15 +20,20 @@ import {
   storageOptionsSchema,
   wholeNumberOption,
 } from '../../schema/storage-input.js';
+import {
+  findLatestVersion,
+  findVersion,
+  findVersionByWriteId,
+  insertVersion,
+  listLiveVersions,
+  listVersions,
+  type MemoryRow,
+} from '../../store/records/memory.js';
 import type { Store } from '../../store/store.js';
-import type { Db, Tables } from '../../store/tables.js';
-import { type IdempotencyScope, takeTurn } from '../idempotency/idempotency-scope.js';
-
-type Row = Tables['memory'];
+import type { Db } from '../../store/tables.js';
+import { type IdempotencyScope, withWriteId } from '../idempotency/idempotency-scope.js';
 
 const MAX_VALUE_MIB = 4;
-/** No UTF-8 holds this byte, so a prefix that it is added to is above every key with that prefix. */
-const ABOVE_ALL = Buffer.of(0xff);
 
 const writeOptionsSchema = storageOptionsSchema<MemoryWriteOptions>({
   ifVersion: wholeNumberOption(0),
@@ -44,52 +49,46 @@ const historyOptionsSchema = storageOptionsSchema<Parameters<Memory['history']>[
   after: wholeNumberOption(1),
 });
 
-/** The memory of one scope, for a client or, given an `author`, for one attempt in a run. */
-export function openMemory(store: Store, given: MemoryScope, author?: IdempotencyScope): Memory {
-  const scope = nameOf(given);
-  const rows = (db: Db) => db.selectFrom('memory').selectAll().where('scope', '=', scope);
-  const versions = (db: Db, key: string) =>
-    rows(db).where('key', '=', Buffer.from(key)).orderBy('version', 'desc');
+/** Opens the memory of one scope. An attempt in a run passes `idempotency`, and a client does not. */
+export function openMemory(store: Store, given: MemoryScope, idempotency?: IdempotencyScope): Memory {
+  const scope = scopeNameOf(given);
 
   /**
-   * A key as its next write finds it. If an earlier attempt has `made` that write, this is the key as it was
-   * just before, so that a retry reads what that attempt read and comes to the same write.
+   * Reads the version that a write to the key starts from. If an earlier attempt has made that write already, `before`
+   * is the version that preceded it. A retry therefore reads what the earlier attempt read, and makes the same write.
    */
-  async function look(db: Db, key: string, writeId: string | undefined) {
-    // In this order, a write that an overtaken attempt makes between the two queries is still known for one.
-    const latest = await versions(db, key).limit(1).executeTakeFirst();
-    const made = writeId
-      ? await db.selectFrom('memory').selectAll().where('write_id', '=', writeId).executeTakeFirst()
-      : undefined;
-    if (!made) return { before: latest };
-    const earlier = versions(db, key).where('version', '=', made.version - 1);
-    return { made, before: await earlier.executeTakeFirst() };
+  async function readBeforeWrite(db: Db, key: string, writeId: string | undefined) {
+    // The order matters. If a superseded attempt makes the write between these two queries, the second query finds it.
+    const latest = await findLatestVersion(db, scope, key);
+    const earlierWrite = writeId ? await findVersionByWriteId(db, writeId) : undefined;
+    if (!earlierWrite) return { before: latest };
+    return { earlierWrite, before: await findVersion(db, scope, key, earlierWrite.version - 1) };
   }
 
-  async function toVersion(db: Db, { key, version, value, at, origin }: Row): Promise<MemoryVersion> {
-    const facts = {
+  async function toVersion(db: Db, { key, version, value, at, origin }: MemoryRow): Promise<MemoryVersion> {
+    const common = {
       key: Buffer.from(key).toString(),
       version,
       at,
       ...(origin && { by: JSON.parse(origin) }),
     };
-    if (value === null) return { ...facts, deleted: true };
-    return { ...facts, value: structuredClone((await store.content.get<{ value: Json }>(db, value)).value) };
+    if (value === null) return { ...common, deleted: true };
+    return { ...common, value: structuredClone((await store.content.get<{ value: Json }>(db, value)).value) };
   }
 
-  async function toVersions(db: Db, page: Row[]): Promise<MemoryVersion[]> {
+  async function toVersions(db: Db, page: MemoryRow[]): Promise<MemoryVersion[]> {
     const found = [];
     for (const row of page) found.push(await toVersion(db, row));
     return found;
   }
 
-  const toEntry = async (db: Db, row: Row | undefined) =>
+  const toEntry = async (db: Db, row: MemoryRow | undefined) =>
     row?.value ? ((await toVersion(db, row)) as MemoryEntry) : undefined;
 
   async function append(db: Db, key: string, value: Json | undefined, version: number, writeId?: string) {
-    await author?.place.checkNotSuperseded(db);
-    const origin = await author?.place.origin(db);
-    const row: Row = {
+    await idempotency?.callSite.checkNotSuperseded(db);
+    const origin = await idempotency?.callSite.origin(db);
+    const row: MemoryRow = {
       scope,
       key: Buffer.from(key),
       version,
@@ -100,16 +99,11 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
       origin: origin ? JSON.stringify(origin) : null,
       at: new Date().toISOString(),
     };
-    await db
-      .updateTable('memory')
-      .set({ live: 0 })
-      .where((where) => where.and({ scope, key: row.key, version: version - 1 }))
-      .execute();
-    await db.insertInto('memory').values(row).execute();
+    await insertVersion(db, row);
     return row;
   }
 
-  /** A `value` of undefined deletes. */
+  /** Sets a key, or deletes it if `value` is undefined. */
   function write(key: string, value: Json | undefined, options: MemoryWriteOptions) {
     parseOrThrow(
       writeOptionsSchema,
@@ -118,28 +112,33 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
       'invalid_input',
     );
     const { ifVersion, idempotencyKey } = options;
-    // `ifVersion: entry?.version` would drop the condition just when two writers race to make the key.
+    // Otherwise `ifVersion: entry?.version` would have no condition when two writers race to create the key.
     if ('ifVersion' in options && ifVersion === undefined)
       throw invalid('ifVersion is undefined. Give 0 for a key that has no value, or leave the option out.');
 
     async function change(db: Db, writeId?: string): Promise<MemoryWritten | MemoryConflict> {
-      const { made, before } = await look(db, key, writeId);
-      const holds =
+      const { earlierWrite, before } = await readBeforeWrite(db, key, writeId);
+      const isConditionMet =
         ifVersion === undefined || (ifVersion === 0 ? !before?.value : ifVersion === before?.version);
-      // A condition on an older version lost in the earlier attempt too. A newer one is from a listing.
-      if (made && (holds || idempotencyKey !== undefined || ifVersion >= made.version))
-        return { ok: true, repeated: true, ...(await toVersion(db, made)) };
-      if (!holds) return { ok: false, current: await toEntry(db, before) };
+      // If `ifVersion` is older than the version that the earlier write replaced, this call conflicted in the
+      // earlier attempt too, and the write belongs to a later call. A newer `ifVersion` comes from a listing, which
+      // shows the earlier write.
+      if (
+        earlierWrite &&
+        (isConditionMet || idempotencyKey !== undefined || ifVersion >= earlierWrite.version)
+      )
+        return { ok: true, repeated: true, ...(await toVersion(db, earlierWrite)) };
+      if (!isConditionMet) return { ok: false, current: await toEntry(db, before) };
       const row = await append(db, key, value, (before?.version ?? 0) + 1, writeId);
       return { ok: true, repeated: false, ...(await toVersion(db, row)) };
     }
 
-    return takeTurn(author, [scope, key], idempotencyKey, async ({ writeId, taken }) => {
+    return withWriteId(idempotency, [scope, key], idempotencyKey, async ({ writeId, markWritten }) => {
       const result = await store.write((db) => change(db, writeId), `memory/${scope}/${key}`);
       if (!result.ok) return result;
-      taken();
+      markWritten();
       if (result.repeated && canonicalJson(result.value) !== canonicalJson(value))
-        await author?.warnDropped(`The memory key "${key}"`);
+        await idempotency?.warnDropped(`The memory key "${key}"`);
       return result;
     });
   }
@@ -147,8 +146,8 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
   const memory = {
     async get(key: string) {
       checkLabel('A key', key);
-      return takeTurn(author, [scope, key], undefined, ({ writeId }) =>
-        store.read(async (db) => toEntry(db, (await look(db, key, writeId)).before)),
+      return withWriteId(idempotency, [scope, key], undefined, ({ writeId }) =>
+        store.read(async (db) => toEntry(db, (await readBeforeWrite(db, key, writeId)).before)),
       );
     },
     async set(key: string, value: unknown, options: MemoryWriteOptions = {}) {
@@ -162,31 +161,22 @@ export function openMemory(store: Store, given: MemoryScope, author?: Idempotenc
     async list(options: Parameters<Memory['list']>[0] = {}) {
       parseOrThrow(listOptionsSchema, options, 'memory.list', 'invalid_input');
       const { prefix = '', after, limit = DEFAULT_PAGE_SIZE } = options;
-      const start = Buffer.from(prefix);
-      return store.read(async (db) => {
-        const from = Buffer.from(after ?? '');
-        const page = rows(db)
-          .where('live', '=', 1)
-          .where((where) => (from.compare(start) < 0 ? where('key', '>=', start) : where('key', '>', from)))
-          .where('key', '<', Buffer.concat([start, ABOVE_ALL]));
-        return toVersions(db, await page.orderBy('key').limit(limit).execute());
-      });
+      return store.read(async (db) =>
+        toVersions(db, await listLiveVersions(db, scope, { prefix, after, limit })),
+      );
     },
     async history(key: string, options: Parameters<Memory['history']>[1] = {}) {
       checkLabel('A key', key);
       parseOrThrow(historyOptionsSchema, options, 'memory.history', 'invalid_input');
       const { after, limit = DEFAULT_PAGE_SIZE } = options;
-      return store.read(async (db) => {
-        const page = versions(db, key).limit(limit);
-        return toVersions(db, await (after ? page.where('version', '<', after) : page).execute());
-      });
+      return store.read(async (db) => toVersions(db, await listVersions(db, scope, key, { after, limit })));
     },
   } satisfies Record<keyof Memory, unknown>;
-  // The types of values are the caller's word.
+  // The caller chooses the types of the values, and nothing checks them.
   return memory as Memory;
 }
 
-function nameOf(scope: unknown): string {
+function scopeNameOf(scope: unknown): string {
   const [[kind = '', name] = [], ...others] = isObject(scope) ? Object.entries(scope) : [];
   if (others.length || !['namespace', 'agent', 'run'].includes(kind))
     throw invalid('A memory scope must be exactly one of { namespace }, { agent } and { run }.');

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
-import type { Caller, RunAttributes } from '../../store/records/attributes.js';
+import type { CallerSpan, RunAttributes } from '../../store/records/attributes.js';
 import { stringifyAttributes } from '../../store/records/attributes.js';
 import { FORKS_LOCK } from '../../store/records/forks.js';
 import { addMessage, FIRST_MESSAGE } from '../../store/records/inbox.js';
@@ -17,7 +17,12 @@ import { inheritFromSource } from './fork.js';
  * Records a run, or returns the existing run with this id. Throws if the existing run has a different request. An
  * invalid request is recorded too, so that there is a run to record the failure on.
  */
-export function createRun(store: Store, id: string, request: unknown, caller?: Caller): Promise<RunRecord> {
+export function createRun(
+  store: Store,
+  id: string,
+  request: unknown,
+  caller?: CallerSpan,
+): Promise<RunRecord> {
   return store.writeTree(id, async (tree) => {
     const existing = await findRun(tree.db, id);
     if (existing && existing.digest !== digestOf(request)) throw conflictError(id);
@@ -35,7 +40,7 @@ export async function createChildRun(
   parent: RunWriter,
   id: string,
   request: RunRequest,
-  caller?: Caller,
+  caller?: CallerSpan,
 ): Promise<RunRecord> {
   const { db, content, run } = parent;
   const ancestors = [...(run.attributes.ancestors ?? []), run.id];

@@ -21,7 +21,7 @@ import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
 import {
-  closeOvertaken,
+  closeUndecided,
   closeWaitsOf,
   findWait,
   openWaitsOf,
@@ -143,7 +143,7 @@ async function decideIfOpen(
   const { result } = await calls.get(writer, record.call);
   if (result && 'settled' in result) {
     const resolution = result.settled;
-    await closeOvertaken(writer, { ...record, resolution });
+    await closeUndecided(writer, { ...record, resolution });
     return {
       waitId,
       resolution,

@@ -1,4 +1,4 @@
-/** Which agents a task queue serves, as the worker that started last has said. */
+/** The agents that each task queue serves, as announced by the worker that started last. */
 import type { AgentSummary } from '../../agent/define/agent-summary.js';
 import { readSetting, writeSetting } from '../settings.js';
 import type { Store } from '../store.js';

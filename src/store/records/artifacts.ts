@@ -1,7 +1,7 @@
 import type { Selectable } from 'kysely';
 import type { ArtifactChoice, ArtifactSummary, Lineage } from '../../agent/types/artifacts.js';
 import type { Origin } from '../../agent/types/memory.js';
-import { checkLabel, checkWhole, invalid } from '../../schema/storage-input.js';
+import { checkLabel, checkVersion, invalid } from '../../schema/storage-input.js';
 import type { Db, Tables } from '../tables.js';
 
 export type ArtifactRow = Selectable<Tables['artifacts']>;
@@ -15,7 +15,7 @@ export function toSummary({ name, version, kind, type, bytes, at, origin }: Arti
   return { id: `${name}@${version}`, name, version, kind, type, bytes, at, by: JSON.parse(origin) };
 }
 
-/** The latest version that fits. */
+/** Finds the latest version that matches the filters. `below` admits only versions older than that number. */
 export function findArtifact(
   db: Db,
   name: string,
@@ -28,7 +28,7 @@ export function findArtifact(
   return query.orderBy('version', 'desc').limit(1).executeTakeFirst();
 }
 
-export function findSave(db: Db, writeId: string): Promise<ArtifactRow | undefined> {
+export function findArtifactByWriteId(db: Db, writeId: string): Promise<ArtifactRow | undefined> {
   return db.selectFrom('artifacts').selectAll().where('write_id', '=', writeId).executeTakeFirst();
 }
 
@@ -36,7 +36,7 @@ export async function listArtifacts(
   db: Db,
   { name, run, limit, after }: Page & { name?: string; run?: string },
 ): Promise<ArtifactSummary[]> {
-  // Within a name the two orders agree, and this one has an index.
+  // For one name, `version` gives the same order as `seq`, and has an index.
   const order = name === undefined ? 'seq' : 'version';
   let query = db.selectFrom('artifacts').selectAll().orderBy(order, 'desc').limit(limit);
   if (name !== undefined) query = query.where('name', '=', name);
@@ -49,7 +49,7 @@ async function readById(db: Db, id: string): Promise<ArtifactRow> {
   const [, name, digits] = /^(.+)@(\d+)$/s.exec(id) ?? [];
   if (!digits) throw invalid('after must be the id of an artifact, such as "report@3".');
   checkLabel("An artifact's name", name);
-  checkWhole("An artifact's version", Number(digits), 1);
+  checkVersion("An artifact's version", Number(digits), 1);
   const row = await findArtifact(db, name, { version: Number(digits) });
   if (!row) throw invalid(`There is no artifact "${id}" to list after.`);
   return row;
@@ -65,7 +65,7 @@ export function findLoad(db: Db, artifact: number, runId: string): Promise<{ at:
   return loads.where('run_id', '=', runId).executeTakeFirst();
 }
 
-/** Keeps a run's first load of a version. The caller holds the lock on that run's loads. */
+/** Records a run's first load of a version, and ignores later loads. The caller holds the lock on the run's loads. */
 export async function insertLoad(db: Db, artifact: number, origin: Origin): Promise<void> {
   const position = (await countLoads(db, origin.runId)) + 1;
   const at = new Date().toISOString();
@@ -76,7 +76,7 @@ export async function insertLoad(db: Db, artifact: number, origin: Origin): Prom
     .execute();
 }
 
-/** What a run had loaded before a step may have gone into whatever its fork from that step saves. */
+/** Copies the source's loads from before step `from`, since they may be inputs to what the fork saves. */
 export async function inheritLoads(db: Db, sourceId: string, runId: string, from: number): Promise<void> {
   const loads = db.selectFrom('artifact_loads').select(['artifact', 'origin']).where('run_id', '=', sourceId);
   for (const { artifact, origin } of await loads.orderBy('position').execute()) {

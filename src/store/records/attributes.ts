@@ -21,14 +21,14 @@ interface LifecycleAttributes {
   /** How many times the run has been retried. Bookkeeping from an earlier epoch may no longer write. */
   epoch?: number;
   retriedAt?: string;
-  /** The steps up to this one are over, so an attempt that is still working on one can change nothing. */
+  /** The steps up to and including this one are over. An attempt at one of them can no longer change the run. */
   lastClosedStep?: number;
   /** Set once the `onRunStart` hooks have passed. */
   startHooksDone?: true;
   /** Set while the `onRunEnd` hooks are running. */
   closing?: true;
   /** The span that started the run. */
-  caller?: Caller;
+  caller?: CallerSpan;
   /** The blob of the tools that the run's caller has offered to run itself. */
   offeredTools?: string;
 }
@@ -40,7 +40,7 @@ interface TreeAttributes {
   path?: string;
   /** Set once the run has started a sub-agent. */
   hasChildren?: true;
-  /** The latest two hand-offs: the step from which each agent answers. */
+  /** The latest two hand-offs. Each has the first step that the new agent answers, and that agent's name. */
   handOffs?: [from: number, agent: string][];
 }
 
@@ -61,7 +61,7 @@ interface ConversationAttributes {
   turn?: Turn;
   /** How many messages the run has been sent. */
   messageCount?: number;
-  /** In a run that is no conversation: the output that it would have ended with, had a late message not come. */
+  /** Outside a conversation: the output that the run would have ended with if a late message had not arrived. */
   previousOutput?: OutputRef;
 }
 
@@ -73,7 +73,7 @@ interface ForkAttributes {
 
 interface FlowAttributes {
   flow?: true;
-  /** The last position that an outcome has taken and, in a fork, the usage that the flow had reached before it. */
+  /** The last position given to a step's outcome. In a fork, it also has the flow's usage before the fork began. */
   replayLog?: DeliveredResult;
 }
 
@@ -83,8 +83,8 @@ export interface SpanRef {
 }
 
 /** The span that started a run. A sub-agent's span is its child, and a root run's span links to it. */
-export interface Caller extends SpanRef {
-  /** Set when that span is a tool call's, which then lasts until the run ends. */
+export interface CallerSpan extends SpanRef {
+  /** Set when the span belongs to a tool call. The span then stays open until the run ends. */
   call?: { tool: string; id: string; step: number; startedAt: number; parentId: string };
 }
 
@@ -94,7 +94,7 @@ export interface Turn {
   firstStep: number;
   /** The offset of the turn's `turn-started` event. */
   offset?: number;
-  /** By the workflow's clock. */
+  /** When the turn began, by the workflow's clock. */
   startedAt: number;
   /** The head of the run's transcript when the turn began. */
   head: string | null;

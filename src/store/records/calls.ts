@@ -19,7 +19,7 @@ export interface CallProgress {
   attemptsBeforeRetry: number;
   /** In a flow: the latest step that had begun when the workflow was given this step's failure. */
   failedAt: number;
-  /** In a flow: a limit kept the step from starting, and is checked again if the run is retried. */
+  /** In a flow: a limit kept the step from starting. The limit is checked again if the run is retried. */
   blockedByLimit: true;
   /** A fork has replaced the call's real result. */
   edited: true;
@@ -58,8 +58,8 @@ export const calls = attemptRecord<CallRef, CallRecord, CallProgress>({
 });
 
 /**
- * In a fork that uses recorded results: the blobs of its source's results for one tool and arguments, by the digest
- * of those. `usedBy` has the ids of the calls that have been given one.
+ * In a fork that uses recorded results: the blobs of the source's results, by the digest of the tool's name and
+ * arguments. `usedBy` has the ids of the calls that have been given one of those results.
  */
 export const recordedResults = mutableRecord<string, { results: string[]; usedBy: string[] }>({
   prefix: 'recording',

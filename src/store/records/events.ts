@@ -5,7 +5,7 @@ import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import { counterRecord, writeOnceRecord } from './journal.js';
 
-/** A tool's result is not written twice: its event points at the stored message. */
+/** An event as it is written. A tool's result is not stored twice: `stored` is the blob of the tool message. */
 export type LoggedEvent =
   | EventBody
   | {

@@ -18,8 +18,8 @@ import { notifications, standingApprovals } from './waits.js';
 
 /**
  * A fork is created under this lock, so that its source is not deleted halfway, and so that garbage collection can
- * tell which forks are new. Take it after a tree's lock, and never before. It has a control character, which no run's
- * id has.
+ * tell which forks are new. Take it after a tree's lock, and never before. Its name has a control character, so it
+ * cannot clash with a tree's lock, which is named by a run's id.
  */
 export const FORKS_LOCK = '\tforks';
 

@@ -13,14 +13,15 @@ export interface InboxMessage {
   id: string;
   /** The blob of `{ prompt }`. */
   prompt: string;
-  /** The turn that has taken it, which is 0 in a run that has no turns. */
+  /** The turn that has taken the message, or null if no turn has. It is 0 outside a conversation. */
   turn: number | null;
+  /** 1 until a step has read the message, and then 0. */
   unread: number;
 }
 
 const COLUMNS = ['id', 'prompt', 'turn', 'unread'] as const;
 
-/** Adds a message to a run's inbox, unless that has one with its id. */
+/** Adds a message to a run's inbox. Does nothing if the inbox has a message with the same id. */
 export async function addMessage(
   writer: RunWriter,
   { id, prompt, mode }: { id: string; prompt: Prompt; mode: 'queue' | 'steer' },
@@ -51,7 +52,7 @@ export function findMessage(db: Db, runId: string, id: string): Promise<InboxMes
     .executeTakeFirst();
 }
 
-function unread(db: Db, runId: string) {
+function selectUnread(db: Db, runId: string) {
   return db
     .selectFrom('inbox')
     .select(COLUMNS)
@@ -62,12 +63,15 @@ function unread(db: Db, runId: string) {
 
 /** The oldest message that no turn has taken. */
 export function nextMessage(db: Db, runId: string): Promise<InboxMessage | undefined> {
-  return unread(db, runId).where('turn', 'is', null).limit(1).executeTakeFirst();
+  return selectUnread(db, runId).where('turn', 'is', null).limit(1).executeTakeFirst();
 }
 
-/** What the next step is to read: the message of its turn, any that an interrupted turn left, and steering. */
+/**
+ * Lists the messages for the next step: its turn's message, any that an interrupted turn left unread, and steering
+ * messages.
+ */
 export function dueMessages(db: Db, runId: string): Promise<InboxMessage[]> {
-  return unread(db, runId)
+  return selectUnread(db, runId)
     .where((row) => row.or([row('turn', 'is not', null), row('steer', '=', 1)]))
     .execute();
 }

@@ -4,7 +4,7 @@ import { PerdureError } from '../../agent/types/errors.js';
 import type { Db } from '../tables.js';
 import type { RunRecord } from './runs.js';
 
-/** Lays labels over those of a step or, at step 0, over the run's own. */
+/** Merges values into a step's metadata, or into the run's if `step` is 0. A null value removes its name. */
 export async function setMetadata(db: Db, run: RunRecord, step: number, metadata: Metadata): Promise<void> {
   const merged = Object.entries({ ...(await readMetadata(db, run, step)), ...metadata });
   const rows = merged.flatMap(([name, value]) =>

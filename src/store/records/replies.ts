@@ -38,7 +38,9 @@ export interface ReplyProgress {
   base: string | null;
   /** The usage of this step's requests that are over. */
   spent: UsageCounters;
-  /** The estimated usage of the request in progress. The run is charged it if that request never reports back. */
+  /**
+   * The estimated usage of the request in progress. It is charged to the run if the request never reports its usage.
+   */
   inFlight: UsageCounters;
   /** The blobs of the responses that hooks have been given, in order. */
   cachedResponses: string[];

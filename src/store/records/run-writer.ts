@@ -12,7 +12,7 @@ import { emittedEvents, insertEvent, type LoggedEvent } from './events.js';
 import type { JournalWriter } from './journal.js';
 import { activeAgentAt, type RunRecord, readRun } from './runs.js';
 
-/** The runs of one tree, inside a transaction. Each is read once, and saved with it. */
+/** The runs of one tree, inside a transaction. Each run is read once, and saved before the transaction commits. */
 export class RunTree {
   readonly db: Db;
   readonly content: Content;
@@ -27,46 +27,46 @@ export class RunTree {
     const known = this.writers.get(runId);
     if (known) return known;
     const run = await readRun(this.db, runId);
-    const above: RunWriter[] = [];
-    for (const id of run.attributes.ancestors ?? []) above.unshift(await this.open(id));
-    const writer = new RunWriter(this, run, above);
+    const ancestors: RunWriter[] = [];
+    for (const id of run.attributes.ancestors ?? []) ancestors.unshift(await this.open(id));
+    const writer = new RunWriter(this, run, ancestors);
     this.writers.set(runId, writer);
     return writer;
   }
 }
 
-/** One run, inside a transaction. Changes to `run` are saved with it. */
+/** One run, inside a transaction. Changes to `run` are saved before the transaction commits. */
 export class RunWriter implements JournalWriter {
   readonly tree: RunTree;
   readonly db: Db;
   readonly content: Content;
   readonly run: RunRecord;
-  /** The runs that this one is a sub-agent of, the nearest first. Its events and usage are theirs too. */
+  /** The run's ancestors, its parent first. The run's events and usage are added to each ancestor too. */
   readonly ancestors: readonly RunWriter[];
   /** Set when the run has ended, or the attempt's turn has. The run's row and its event log then do not change. */
   ended: boolean;
   /** Set when another attempt has taken over the work of the attempt that is writing. */
   isSuperseded = false;
-  /** The run's own events of this transaction, each with the turn that it came in. */
+  /** The events that the run itself has logged in this transaction, each with its turn. */
   readonly emitted: { event: LoggedEvent; turn?: Turn }[] = [];
   readonly savedWaits = new Map<string, Wait>();
   readonly journalRows: JournalWriter['journalRows'] = new Map();
-  readonly #firstEvent: number;
-  readonly #saved: string;
+  readonly #initialLastEvent: number;
+  readonly #initialJson: string;
 
-  constructor(tree: RunTree, run: RunRecord, above: readonly RunWriter[]) {
+  constructor(tree: RunTree, run: RunRecord, ancestors: readonly RunWriter[]) {
     this.tree = tree;
     this.db = tree.db;
     this.content = tree.content;
     this.run = run;
-    this.ancestors = above;
+    this.ancestors = ancestors;
     this.ended = run.endedAt !== undefined;
-    this.#firstEvent = run.lastEvent;
-    this.#saved = JSON.stringify(run);
+    this.#initialLastEvent = run.lastEvent;
+    this.#initialJson = JSON.stringify(run);
   }
 
-  get logged(): boolean {
-    return this.run.lastEvent > this.#firstEvent;
+  get hasNewEvents(): boolean {
+    return this.run.lastEvent > this.#initialLastEvent;
   }
 
   /** Throws when the run has ended, so that no new work starts for it. */
@@ -80,13 +80,15 @@ export class RunWriter implements JournalWriter {
     const { stored, result: _, ...body } = event as EventBody & { stored?: string; result?: object };
     this.emitted.push({ event, turn: this.run.attributes.turn });
     await insertEvent(this.db, runId, ++this.run.lastEvent, body, stored);
-    const surfaced: EventBody = isAboutWaits(body) ? body : { type: 'sub-agent', runId, agent, event: body };
+    const forAncestors: EventBody = isAboutWaits(body)
+      ? body
+      : { type: 'sub-agent', runId, agent, event: body };
     for (const { run, ended } of this.ancestors) {
-      if (!ended) await insertEvent(this.db, run.id, ++run.lastEvent, surfaced, stored);
+      if (!ended) await insertEvent(this.db, run.id, ++run.lastEvent, forAncestors, stored);
     }
   }
 
-  /** Logs an event unless the run has logged one under this id. */
+  /** Logs an event, unless the run has logged an event under this id already. */
   async emitOnce(id: string, event: LoggedEvent): Promise<void> {
     if (await this.hasEmitted(id)) return;
     await emittedEvents.write(this, id, true);
@@ -97,12 +99,12 @@ export class RunWriter implements JournalWriter {
     return Boolean(await emittedEvents.get(this, id));
   }
 
-  /** A warning is logged once in a run, and not again at each step. */
+  /** Logs each warning once in a run, so that later steps do not repeat it. */
   async warn(step: number, messages: readonly string[]): Promise<void> {
     for (const message of messages) await this.emitOnce(message, { type: 'warning', step, message });
   }
 
-  /** @param model Which model it went to, if any. */
+  /** Adds usage to the run and its ancestors. With `model`, the usage also counts in their spending by model. */
   addUsage(usage: UsageCounters, model?: string): void {
     if (this.ended) return;
     const agent = activeAgentAt(this.run, this.run.step);
@@ -117,18 +119,22 @@ export class RunWriter implements JournalWriter {
   }
 
   async save(): Promise<void> {
-    if (this.ended || JSON.stringify(this.run) === this.#saved) return;
+    if (this.ended || JSON.stringify(this.run) === this.#initialJson) return;
     const { id, state, step, head, usage, attributes, lastEvent, endedAt = null } = this.run;
     const json = { usage: JSON.stringify(usage), facts: stringifyAttributes(attributes) };
     await updateRun(this.db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
   }
 }
 
-type Changing = Pick<
+type MutableColumns = Pick<
   Selectable<Tables['runs']>,
   'id' | 'state' | 'step' | 'head' | 'usage' | 'facts' | 'last_event' | 'ended_at'
 >;
 
-const updateRun = prepared((db, { id, state, step, head, usage, facts, last_event, ended_at }: Changing) =>
-  db.updateTable('runs').set({ state, step, head, usage, facts, last_event, ended_at }).where('id', '=', id),
+const updateRun = prepared(
+  (db, { id, state, step, head, usage, facts, last_event, ended_at }: MutableColumns) =>
+    db
+      .updateTable('runs')
+      .set({ state, step, head, usage, facts, last_event, ended_at })
+      .where('id', '=', id),
 );

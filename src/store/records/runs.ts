@@ -31,9 +31,21 @@ export interface RunRecord {
 export type RunEnding = { output: Json; failure?: undefined } | { failure: Failure };
 
 const COLUMNS = [
-  ...(['seq', 'id', 'uid', 'agent', 'request', 'digest', 'state', 'step', 'head', 'usage', 'facts'] as const),
-  ...(['last_event', 'started_at', 'ended_at'] as const),
-];
+  'seq',
+  'id',
+  'uid',
+  'agent',
+  'request',
+  'digest',
+  'state',
+  'step',
+  'head',
+  'usage',
+  'facts',
+  'last_event',
+  'started_at',
+  'ended_at',
+] as const;
 
 function toRecord(row: Pick<Selectable<Tables['runs']>, (typeof COLUMNS)[number]>): RunRecord {
   const { seq, id, uid, agent, request, digest, state, step, head } = row;
@@ -60,7 +72,7 @@ export function rootOf({ id, attributes }: RunRecord): string {
   return attributes.ancestors?.[0] ?? id;
 }
 
-/** The agent that answers at a step which is under way or about to be. */
+/** Returns the agent that answers the current step or the next. Only the latest two hand-offs are known here. */
 export function activeAgentAt({ agent, attributes }: RunRecord, step: number): string {
   return attributes.handOffs?.findLast(([from]) => from <= step)?.[1] ?? agent;
 }
@@ -69,7 +81,7 @@ export function digestOf(request: unknown): string {
   return hashOf(canonicalJson(request));
 }
 
-/** An id that is the same whenever it is derived again for this run, and that no other run has. */
+/** Derives an id from a run and `parts`. The same arguments always give the same id, and no other run has that id. */
 export function deriveId(run: RunRecord, length: number, ...parts: Json[]): string {
   return Buffer.from(hashOf(canonicalJson([run.uid, ...parts])), 'base64url')
     .toString('hex')
@@ -121,7 +133,7 @@ export interface RunFilter {
   limit: number;
 }
 
-/** Newest first. */
+/** Lists runs, newest first. */
 export async function listRuns(db: Db, filter: RunFilter): Promise<RunRecord[]> {
   const { agent, state, parent, metadata = {}, after, limit } = filter;
   let query = db.selectFrom('runs').select(COLUMNS).orderBy('seq', 'desc').limit(limit);

@@ -6,7 +6,7 @@ import type { Db } from '../tables.js';
 import { mutableRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
 
-/** The current values. A fork gets its own from the snapshots. */
+/** The current values. A fork does not inherit them, and restores them from the snapshots. */
 export const stateValues = mutableRecord<string, { blob: string }>({
   prefix: 'state',
   suffixOf: (nameHash) => nameHash,

@@ -19,26 +19,26 @@ export interface StoredStep {
   agent?: string;
   calls: {
     call: ToolCallPart;
-    /** Its result, and that result's blob. */
+    /** The call's result. `blob` is the hash under which the result is stored. */
     result?: ToolMessage;
     blob?: string;
-    /** It has a result, or has failed for good. */
+    /** Whether the call has a result or has failed for good. */
     over: boolean;
     progress: Partial<CallProgress>;
   }[];
 }
 
-/** A flow's step has no reply from a model, but is kept as one that makes a single call. */
+/** Reads a step. A flow's step has no model request, but is stored as a reply that makes a single call. */
 export async function readStep(db: Db, content: Content, runId: string, step: number): Promise<StoredStep> {
-  const asked = (await replies.read(db, runId, step)).result;
-  const head = asked?.head ?? (await stepResults.read(db, runId, step))?.stepResult.head;
+  const replyRecord = (await replies.read(db, runId, step)).result;
+  const head = replyRecord?.head ?? (await stepResults.read(db, runId, step))?.stepResult.head;
   if (head === undefined) return { calls: [] };
   const reply = (await content.lastMessage(db, head)) as AssistantMessage;
-  const found: StoredStep['calls'] = [];
+  const stepCalls: StoredStep['calls'] = [];
   for (const [index, call] of callsOf(reply.parts).entries()) {
     const { result, progress } = await calls.read(db, runId, { step, index });
     const blob = result && 'message' in result ? result.message : undefined;
-    found.push({
+    stepCalls.push({
       call,
       blob,
       result: blob ? await content.get(db, blob) : undefined,
@@ -46,7 +46,7 @@ export async function readStep(db: Db, content: Content, runId: string, step: nu
       progress,
     });
   }
-  return { reply, agent: asked?.agent, calls: found };
+  return { reply, agent: replyRecord?.agent, calls: stepCalls };
 }
 
 /** The head of the transcript that the model was asked about at a step, if the step got that far. */
@@ -67,6 +67,6 @@ export async function parentOf(db: Db, node: string): Promise<string | null> {
 
 /** The replies to the requests that users' code made at a step, in the order in which they came. */
 export async function sideReplies(db: Db, runId: string, step: number): Promise<SideRequestRecord[]> {
-  const found = (await sideRequests.list(db, runId, step)).flatMap(({ value }) => value.result ?? []);
-  return found.sort((a, b) => (a.offset ?? 0) - (b.offset ?? 0));
+  const results = (await sideRequests.list(db, runId, step)).flatMap(({ value }) => value.result ?? []);
+  return results.sort((a, b) => (a.offset ?? 0) - (b.offset ?? 0));
 }

@@ -14,13 +14,13 @@ export interface WaitRecord {
   /** A `budget` wait belongs to no call, and has an index of -1. */
   call: CallRef;
   policy?: WaitPolicy;
-  /** When a workflow began to wait for it, by that workflow's clock. */
+  /** When a workflow began to time the wait, by that workflow's clock. */
   timedFrom?: number;
-  /** A question for which its call has ended an attempt, in place of staying under way. */
+  /** A question for shouldClose its call has ended an attempt, in runColumns of staying under way. */
   suspends?: true;
-  /** For a `budget` wait: the limit, and the runs at or below its own that have stopped at it. */
+  /** For a `budget` wait: the limit, and the runs that it has paused. They are the wait's run or its descendants. */
   budget?: { name: Counted; paused: string[]; unpriced?: true };
-  /** Set, with `signalId` and `wait.decision`, by the one decision that counts. */
+  /** The first valid decision sets this, along with `signalId` and `wait.decision`. */
   resolution?: Resolution;
   signalId?: string;
   /** Other waits that the same decision has closed, with the same resolution. */
@@ -29,7 +29,7 @@ export interface WaitRecord {
 
 export type StoredWait = WaitRecord & { open: boolean };
 
-/** With `under`, finds only a wait of that run or of one below it. */
+/** Finds a wait. With `under`, the wait must belong to that run or to one of its descendants. */
 export async function findWait(db: Db, id: string, under?: RunRecord): Promise<StoredWait | undefined> {
   const row = await waitsUnder(db, under).select(['open', 'body']).where('id', '=', id).executeTakeFirst();
   return row && { ...(await unpack<WaitRecord>(db, row.body)), open: row.open === 1 };
@@ -46,15 +46,20 @@ function waitsUnder(db: Db, run?: RunRecord) {
   return run?.attributes.path ? tree.where('path', 'like', `${run.attributes.path}%`) : tree;
 }
 
-/** Saves a wait, new or not. Whoever opens or closes one also calls `updateStates`. */
+/** Inserts or updates a wait. A caller that opens or closes a wait must also call `updateStates`. */
 export async function saveWait(writer: RunWriter, { open, ...record }: StoredWait): Promise<void> {
   const { db, run } = writer;
   writer.savedWaits.set(record.wait.id, record.wait);
   const changes = { open: Number(open), body: await pack(db, record) };
-  const place = { run_id: run.id, root_id: rootOf(run), path: run.attributes.path ?? '' };
+  const runColumns = { run_id: run.id, root_id: rootOf(run), path: run.attributes.path ?? '' };
   await db
     .insertInto('waits')
-    .values({ id: record.wait.id, ...place, call: `${record.call.step}/${record.call.index}`, ...changes })
+    .values({
+      id: record.wait.id,
+      ...runColumns,
+      call: `${record.call.step}/${record.call.index}`,
+      ...changes,
+    })
     .onConflict((conflict) => conflict.column('id').doUpdateSet(changes))
     .execute();
 }
@@ -64,7 +69,10 @@ export async function saveClosed(writer: RunWriter, record: WaitRecord): Promise
   await updateStates(writer);
 }
 
-/** A run is waiting while it or a run below has an open wait, and while it is a conversation between turns. */
+/**
+ * Updates the state of a run and of its ancestors. A run is `waiting` while it or a descendant has an open wait. A
+ * conversation is also `waiting` between turns.
+ */
 export async function updateStates(writer: RunWriter): Promise<void> {
   for (const { db, run } of [writer, ...writer.ancestors]) {
     if (run.endedAt) continue;
@@ -74,7 +82,7 @@ export async function updateStates(writer: RunWriter): Promise<void> {
   }
 }
 
-/** Those of a run's own waits that are open, for one call or for all. */
+/** Lists a run's open waits, without those of its descendants. With `call`, lists only that call's waits. */
 export async function openWaitsOf({ db, run }: RunWriter, call?: CallRef): Promise<WaitRecord[]> {
   const all = db.selectFrom('waits').select('body').where('run_id', '=', run.id).where('open', '=', 1);
   const query = call ? all.where('call', '=', `${call.step}/${call.index}`) : all;
@@ -83,25 +91,25 @@ export async function openWaitsOf({ db, run }: RunWriter, call?: CallRef): Promi
   return records;
 }
 
-/** Closes a wait, undecided, because its call has a result. */
-export async function closeOvertaken(writer: RunWriter, record: WaitRecord): Promise<void> {
+/** Closes a wait without a decision, because its call has a result. */
+export async function closeUndecided(writer: RunWriter, record: WaitRecord): Promise<void> {
   await writer.emit({ type: 'wait-closed', waitId: record.wait.id, reason: 'Its call has a result.' });
   await saveClosed(writer, record);
 }
 
-/** Closes, undecided, those of one call's open waits that `which` picks. Returns their ids. */
+/** Closes the open waits of a call that `shouldClose` selects, without a decision. Returns their ids. */
 export async function closeWaitsOf(
   writer: RunWriter,
   call: CallRef,
-  which: (wait: Wait) => boolean,
+  shouldClose: (wait: Wait) => boolean,
   resolution?: Resolution,
 ): Promise<string[]> {
-  const closing = (await openWaitsOf(writer, call)).filter(({ wait }) => which(wait));
-  for (const record of closing) await closeOvertaken(writer, { ...record, resolution });
+  const closing = (await openWaitsOf(writer, call)).filter(({ wait }) => shouldClose(wait));
+  for (const record of closing) await closeUndecided(writer, { ...record, resolution });
   return closing.map(({ wait }) => wait.id);
 }
 
-/** Closes, undecided, the waits that the run has moved beyond. */
+/** Closes all of a run's open waits without a decision, because the run no longer needs them. */
 export async function closeWaits(writer: RunWriter, reason: string): Promise<void> {
   const { db, run } = writer;
   if (run.state !== 'waiting') return;
@@ -112,16 +120,17 @@ export async function closeWaits(writer: RunWriter, reason: string): Promise<voi
 }
 
 export interface WaitFilter {
-  /** Only the waits of this run and of those below it. */
+  /** Only the waits of this run and of its descendants. */
   under?: RunRecord;
-  /** Labels of the run at the root. */
+  /** Only the waits whose root run has this metadata. */
   metadata?: Metadata;
+  /** Includes closed waits. */
   all?: boolean;
   after?: string;
   limit?: number;
 }
 
-/** Oldest first. */
+/** Lists waits, oldest first. */
 export async function listWaits(db: Db, filter: WaitFilter): Promise<Wait[]> {
   const { under, metadata = {}, all, after, limit } = filter;
   let query = waitsUnder(db, under).select(['open', 'body']).orderBy('seq');
@@ -159,7 +168,10 @@ export const standingApprovals = writeOnceRecord<string, string>({
   inheritedByFork: false,
 });
 
-/** Whether all `onWait` hooks have passed for a wait's opening or reminder. Until then, `passed` names those that have. */
+/**
+ * Marks that all `onWait` hooks have passed for a wait's opening or for one reminder. Until then, `passed` names the
+ * hooks that have passed.
+ */
 export const notifications = attemptRecord<{ waitId: string; reminder: number }, true, { passed: string[] }>({
   prefix: 'notified',
   suffixOf: ({ waitId, reminder }) => `${waitId}/${reminder}`,
