@@ -16,7 +16,7 @@ export interface WaitRecord {
   policy?: WaitPolicy;
   /** When a workflow began to time the wait, by that workflow's clock. */
   timedFrom?: number;
-  /** A question for shouldClose its call has ended an attempt, in runColumns of staying under way. */
+  /** Set for a question whose call has ended its attempt in order to wait, instead of staying under way. */
   suspends?: true;
   /** For a `budget` wait: the limit, and the runs that it has paused. They are the wait's run or its descendants. */
   budget?: { name: Counted; paused: string[]; unpriced?: true };
