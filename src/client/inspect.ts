@@ -76,9 +76,9 @@ export async function modelCallsAt(lookup: RunLookup, runId: string, step: numbe
       const reply = result && ((await content.lastMessage(db, result.head)) as AssistantMessage);
       calls.push({ purpose: 'step', request, ...(reply && { reply }) });
     }
-    for (const { sent, text, model: setRunMetadata, finishReason } of await sideReplies(db, runId, step)) {
+    for (const { sent, text, model: label, finishReason } of await sideReplies(db, runId, step)) {
       if (!sent) continue;
-      const [, provider, model] = /^(.*?):(.*)$/s.exec(setRunMetadata) ?? [];
+      const [, provider, model] = /^(.*?):(.*)$/s.exec(label) ?? [];
       const reply: AssistantMessage = {
         role: 'assistant',
         parts: [{ type: 'text', text }],

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { sendSchema } from '../agent/define/schemas.js';
 import { refuseLateMessage } from '../activities/inbox/late-messages.js';
+import { sendSchema } from '../agent/define/schemas.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
 import type { Prompt } from '../agent/types/messages.js';

@@ -3,7 +3,7 @@
  * earlier release made. A switch stays for as long as such a history may have to replay.
  *
  * To change the commands that the workflow issues, add a row to `PATCHES`, put the new behavior behind `isPatched`,
- * and record a history of it in a new folder of `test/histories`. Temporal writes a patch's marker into each history
+ * and add a history that has it to the replay tests. Temporal writes a patch's marker into each history
  * that reaches it, so check a patch only on the path that differs.
  */
 import { patched } from '@temporalio/workflow';

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
@@ -10,6 +9,7 @@ import { scratch } from '../support/scratch.js';
 import { nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
+const PATIENT = { timeout: 120_000 };
 
 /** An agent with open approvals beside a sub-agent that is waiting too, so that it cannot continue as new. */
 function besideSubAgent(approvals: number, waits: WaitPolicy = {}) {
@@ -69,7 +69,7 @@ test('reminders beside a live sub-agent go on arriving, and stop adding to the h
   const afterEachHasHad = async (more: number) => {
     const before = counts();
     const fewest = () => Math.min(...counts().map((count, index) => count - (before[index] ?? 0)));
-    await expect.poll(fewest, { timeout: 120_000 }).toBeGreaterThanOrEqual(more);
+    await expect.poll(fewest, PATIENT).toBeGreaterThanOrEqual(more);
     return (await workflow.describe()).historyLength;
   };
   const length = await afterEachHasHad(2);
@@ -87,25 +87,18 @@ test('signals that fill the history beside a live sub-agent fail the run cleanly
   const run = await (await temporal.serve(agent)).start();
   await nthWait(run, 2);
   const workflow = await workflowOf(run.id);
-  const junk = { waitId: 'none', note: randomBytes(700_000).toString('hex') };
-  const refusals = async () => (await run.audit()).length;
-  // Forty of these are more than Temporal's 50 MiB.
-  for (let sent = 0; sent < 40 && (await run.status()).state === 'waiting'; sent++) {
-    const before = await refusals();
-    await workflow.signal('decide', junk).catch(() => undefined);
-    await expect
-      .poll(async () => (await refusals()) > before || (await run.status()).state !== 'waiting')
-      .toBe(true);
+  const junk = { waitId: 'none', padding: 'x'.repeat(1_900_000) };
+  while (((await workflow.describe()).historySize ?? 0) <= 45 * 2 ** 20) {
+    await workflow.signal('decide', junk);
+    await expect.poll(async () => (await workflow.describe()).raw.pendingWorkflowTask, PATIENT).toBeFalsy();
   }
   expect(await failureOf(run.result())).toMatchObject({
     code: 'limit_exceeded',
     message: expect.stringContaining('Retry the run'),
   });
 
-  await expect
-    .poll(async () => (await workflow.describe()).status.name, { timeout: 300_000 })
-    .not.toBe('RUNNING');
-  expect((await workflow.describe()).status.name).toBe('FAILED');
+  await expect.poll(async () => (await workflow.describe()).status.name, PATIENT).toBe('FAILED');
+  await expectReplay(run.id);
   await run.retry();
   await expect.poll(() => run.waits()).toHaveLength(2);
   for (const { id } of await run.waits()) await run.approve(id);

@@ -60,6 +60,18 @@ test('a history replays in which an approved local call went straight to its thr
   await expect(replayAgainst({ code: unpatched }, folder)).rejects.toThrow(/[Nn]ondetermin/);
 });
 
+test.each([
+  ['reminders have moved out of a long history', 'reminders'],
+  ['a failed expiry was tried again', 'failed-expiry'],
+])('a history replays in which %s', async (_, name) => {
+  const folder = await scratch();
+  await writeFile(
+    join(folder, 'history.json'),
+    gunzipSync(await readFile(`test/workflows/fixtures/${name}.json.gz`)),
+  );
+  expect(await replayHistories(folder)).toBe(1);
+});
+
 test('a file that is no history, and a folder that has none, do not pass', async () => {
   const folder = await scratch();
   await expect(replayHistories(folder)).rejects.toThrow('no history to replay');
