@@ -31,12 +31,12 @@ export const KIND_RULES: Readonly<Record<WaitKind, KindRules>> = {
   budget: { impliedBy: [] },
 };
 
-const WAIT_KINDS = Object.keys(KIND_RULES) as WaitKind[];
+const ALL_KINDS = Object.keys(KIND_RULES) as WaitKind[];
 
 export const waitRuleSchema = z
   .strictObject({
     tool: z.string().min(1).optional(),
-    kind: z.enum(WAIT_KINDS).optional(),
+    kind: z.enum(ALL_KINDS).optional(),
     args: z.record(z.string(), jsonSchema).optional(),
     question: z.string().min(1).optional(),
     approve: z.boolean().optional(),
@@ -72,7 +72,7 @@ function covers(rule: WaitRule, wait: Wait): boolean {
 function kindsCoveredBy({ kind, approve }: WaitRule): WaitKind[] {
   if (kind) return [kind];
   const response = approve === undefined ? 'answer' : approve ? 'approve' : 'deny';
-  return WAIT_KINDS.filter((each) => KIND_RULES[each].impliedBy.includes(response));
+  return ALL_KINDS.filter((each) => KIND_RULES[each].impliedBy.includes(response));
 }
 
 export function waitPhrase({ kind, tool, args, question, reason }: Wait): string {

@@ -1,7 +1,7 @@
 /** The rules for each kind of wait that the HTTP API and all the protocols share. */
 import type { Wait, WaitKind } from '../agent/types/waits.js';
 
-export interface WaitRules {
+export interface ProtocolWaitRules {
   /** What a protocol asks its client for: a yes or a no, or a value that fits the wait's schema. */
   asksFor: 'approval' | 'value';
   /** False if a denial is not a valid answer, so that a client can decline only by aborting. */
@@ -13,7 +13,7 @@ export interface WaitRules {
 }
 
 /** These rules also apply to a kind that a newer worker has stored and this server does not know. */
-const DEFAULT_RULES: WaitRules = {
+const DEFAULT_RULES: ProtocolWaitRules = {
   asksFor: 'value',
   canBeDenied: true,
   pausesSubAgents: false,
@@ -21,7 +21,7 @@ const DEFAULT_RULES: WaitRules = {
 };
 
 /** The OpenAPI document lists the kinds in this order. */
-export const WAIT_RULES: Record<WaitKind, WaitRules> = {
+export const WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
   approval: { ...DEFAULT_RULES, asksFor: 'approval' },
   // A call that was cut off cannot be denied, since it may have had its effect.
   outcome: { ...DEFAULT_RULES, canBeDenied: false },
@@ -30,6 +30,6 @@ export const WAIT_RULES: Record<WaitKind, WaitRules> = {
   budget: { ...DEFAULT_RULES, asksFor: 'approval', pausesSubAgents: true, grantsBudget: true },
 };
 
-export function rulesFor({ kind }: Wait): WaitRules {
+export function rulesFor({ kind }: Wait): ProtocolWaitRules {
   return WAIT_RULES[kind] ?? DEFAULT_RULES;
 }

@@ -20,7 +20,7 @@ const PATCHES = {
   remindersOutsideHistory: 'reminders outside history',
   /** Release 0.3.0 let a history grow until Temporal terminated the run. */
   stopAtFullHistory: 'stop at a full history',
-  /** Release 0.3.0 dropped a decision or an expiry whose activity had failed. */
+  /** Release 0.3.0 dropped a decision or an expiry at the first failure of its activity. */
   retryFailedDecisions: 'retry failed decisions',
 } as const;
 

@@ -49,9 +49,11 @@ async function workflowOf(runId: string) {
 
 async function expectReplay(runId: string) {
   const folder = await scratch();
-  const histories = await temporal.env.histories(runId);
-  await Promise.all(histories.map((history, index) => writeFile(join(folder, `${index}.json`), history)));
-  expect(await replayHistories(folder)).toBe(histories.length);
+  await writeFile(
+    join(folder, 'history.json'),
+    await temporal.cli('workflow', 'show', '-w', runId, '-o', 'json'),
+  );
+  expect(await replayHistories(folder)).toBe(1);
 }
 
 test('reminders beside a live sub-agent go on arriving, and stop adding to the history', async () => {

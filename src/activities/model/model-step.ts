@@ -90,6 +90,7 @@ async function load(
 
   const agent = worker.agent(activeAgentAt(run, step));
   const { policy, lane: throttleQueue } = modelDispatchOf(worker, agent, await readRunRequest(worker, run));
+  // Temporal also counts attempts that never reached a worker, so the store's count decides whether one is left.
   if (recoverOnly && !recorded.result && recorded.attempts >= policy.attempts) {
     throw new RunFailure({
       code: 'model_failed',

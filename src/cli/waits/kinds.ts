@@ -1,6 +1,6 @@
 /**
  * How the CLI shows and answers each kind of wait. No other file of the CLI looks at `wait.kind`, so a new kind needs
- * one entry in `WAIT_KINDS`, and the compiler asks for it.
+ * one entry in `HANDLING_BY_KIND`, and the compiler asks for it.
  */
 
 import type { JsonObject } from '../../agent/types/json.js';
@@ -55,7 +55,7 @@ interface WaitKindHandling {
   valuePrompt?(wait: Wait): { message: string; initialValue: string };
 }
 
-const WAIT_KINDS: Record<WaitKind, WaitKindHandling> = {
+const HANDLING_BY_KIND: Record<WaitKind, WaitKindHandling> = {
   approval: {
     need: 'needs approval',
     subjectPrefix: '',
@@ -151,10 +151,15 @@ const WAIT_KINDS: Record<WaitKind, WaitKindHandling> = {
 };
 
 /** A worker of a later release may open a kind of wait that this CLI does not know. The wait is still listed. */
-const UNKNOWN_KIND: WaitKindHandling = { ...WAIT_KINDS.result, need: 'waits', commands: [], choices: [] };
+const UNKNOWN_KIND: WaitKindHandling = {
+  ...HANDLING_BY_KIND.result,
+  need: 'waits',
+  commands: [],
+  choices: [],
+};
 
 export function handlingOf({ kind }: Wait): WaitKindHandling {
-  return WAIT_KINDS[kind] ?? UNKNOWN_KIND;
+  return HANDLING_BY_KIND[kind] ?? UNKNOWN_KIND;
 }
 
 function schemaHint(_wait: Wait, { $schema: _, ...schema }: JsonObject): string | undefined {

@@ -48,7 +48,7 @@ export interface RailsOptions<ContextSchema, Deps, Context = OutputOf<ContextSch
   deps?: (context: Context) => Awaitable<Deps>;
   policies?: AgentOptions<undefined, undefined, unknown>['policies'];
   /** Called for each thing that a profile names, when the profile is loaded. Only `true` permits its use. */
-  permits?: (takeFromRails: Claim) => boolean;
+  permits?: (claim: Claim) => boolean;
 }
 
 /** Everything that profiles may use, as `defineRails` makes it. */

@@ -8,7 +8,8 @@
  *    its run, because the new workflow would never hear of it. The check throws.
  * 2. The run, or the attempt's turn, has ended. The attempt is *over*. The run's row and event log no longer change.
  * 3. Another attempt has taken over the same model request or tool call. The attempt is *superseded*. It may still
- *    record a result that it has paid for, since the first result wins, and it may change nothing else.
+ *    record a result that it has paid for, since the first result wins, and it may change nothing else. The one
+ *    exception is starting the work: an attempt that has not been aborted may do so, and becomes the current one.
  */
 import { PerdureError } from '../../agent/types/errors.js';
 import { calls } from './calls.js';

@@ -9,6 +9,7 @@ import {
 } from '@temporalio/workflow';
 import type { Resolution, WaitRef } from '../../agent/loop/protocol.js';
 import { type Failure, messageOf } from '../../agent/types/errors.js';
+import { isObject } from '../../agent/types/json.js';
 import type { WaitKind } from '../../agent/types/waits.js';
 import type { DecisionOutcome, InlineWaitOpened, ListedWait } from '../activity-types.js';
 import { isPatched } from '../compat.js';
@@ -18,8 +19,8 @@ import { runWaitTimers } from './timers.js';
 
 /** The pauses between attempts at a decision whose activity has failed. The decisions behind it wait meanwhile. */
 const RETRY_PAUSES_MS = [1000, 2000, 4000];
-/** An expiry that fails all of those attempts is queued again after this long, for as long as its wait is open. */
-const EXPIRY_RETRY_MS = 60_000;
+/** An entry that fails all of those attempts is queued again after this long, for as long as its wait is open. */
+const REQUEUE_MS = 60_000;
 
 /** The run that has recorded a decision sends this signal to the other runs that are paused at the same wait. */
 export const RESOLVED_SIGNAL = 'perdure.resolved';
@@ -161,9 +162,10 @@ export class PendingWaits {
         error = next;
       }
     }
-    // Clients refuse to decide a wait that is past its expiry, so only the expiry can end that wait.
-    if ('expired' in entry)
-      void sleep(EXPIRY_RETRY_MS).then(() => this.#open.has(entry.expired) && this.#queue.push(entry));
+    // An expiry must not be lost, because clients refuse to decide a wait that is past it. Nor should a decision be.
+    const waitId = 'expired' in entry ? entry.expired : isObject(entry.signal) && entry.signal.waitId;
+    const isOpen = () => typeof waitId === 'string' && this.#open.has(waitId);
+    if (isOpen()) void sleep(REQUEUE_MS).then(() => isOpen() && this.#queue.push(entry));
     return { refused: messageOf(causeOf(error)) };
   }
 

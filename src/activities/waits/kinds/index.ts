@@ -6,5 +6,5 @@ import { question } from './question.js';
 import { result } from './result.js';
 import type { WaitRules } from './rules.js';
 
-/** The rules of every kind of wait. The rest of the engine asks this table, and never compares kinds itself. */
+/** The rules of every kind of wait. Other code asks this table in place of comparing `wait.kind`. */
 export const WAIT_KINDS: Record<WaitKind, WaitRules> = { approval, outcome, result, question, budget };
