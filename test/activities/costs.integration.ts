@@ -66,7 +66,9 @@ test("listings and /v1/costs keep a tree's known spending beside what is unknown
 
   const [listed] = await client.runs({ parent: null, metadata });
   expect(listed?.usage).toMatchObject({
-    ...{ requests: 3, costUsd: null, unpricedRequests: 2 },
+    requests: 3,
+    costUsd: null,
+    unpricedRequests: 2,
     known: { inputTokens: 1_000_010, outputTokens: 125_005, costUsd: 3 },
   });
   expect(await costsOf('tree')).toMatchObject([

@@ -190,7 +190,9 @@ describe('one request whose cost is not known', () => {
     const cut = await serveId('openrouter:acme/one', () => ({ text: 'One two three', cutAfter: 2 }));
     const agent = defineAgent({ name: 'a', model: [cut.model, (await priced()).model] });
     expect((await runDirect(agent, { prompt })).usage).toMatchObject({
-      ...{ costUsd: null, estimated: true, unpricedRequests: 1 },
+      costUsd: null,
+      estimated: true,
+      unpricedRequests: 1,
       known: { costUsd: 3 },
     });
   });

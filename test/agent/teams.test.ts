@@ -186,7 +186,8 @@ describe('one budget covers the tree', () => {
       defineAgent({
         name: 'a',
         model: {
-          ...{ provider: 'acme', name: 'big' },
+          provider: 'acme',
+          name: 'big',
           request: async () => ({
             parts: [{ type: 'tool-call', id: '', name: 'act', args: {} }],
             finishReason: 'tool_calls',

@@ -20,7 +20,9 @@ describe.concurrent('send', () => {
     });
     project.write('list.txt', 'Eggs');
     expect(await json('send', 'plain', 'Two', '--file', 'list.txt')).toMatchObject({
-      ...{ id: 'plain', turn: 2, output: expect.stringMatching(/^Heard One \| Two.*list\.txt/s) },
+      id: 'plain',
+      turn: 2,
+      output: expect.stringMatching(/^Heard One \| Two.*list\.txt/s),
       usage: { requests: 1 },
     });
     expect((await project.run(['send', 'plain', 'One', '--id', 'a'])).stdout).toBe('Heard One\n');
@@ -78,7 +80,8 @@ describe.concurrent('send', () => {
       turn: 1,
     });
     expect(await sending.finished).toMatchObject({
-      ...{ code: 1, stdout: '' },
+      code: 1,
+      stdout: '',
       stderr: expect.stringMatching(/\nperdure: Turn 1 of run "stopped" .*interrupted\.\n$/),
     });
     expect((await json('send', 'stopped', 'On')).turn).toBe(2);
@@ -111,7 +114,8 @@ describe.concurrent('chat in a pipe', () => {
   test('stops at a turn that fails', async () => {
     const input = Buffer.from('One\nbreak\nThree\n');
     expect(await project.run(['chat', 'clerk', '--id', 'piped'], { input })).toMatchObject({
-      ...{ code: 1, stdout: 'Heard One\n' },
+      code: 1,
+      stdout: 'Heard One\n',
       stderr: expect.stringMatching(/\nperdure: Turn 2 .*The model broke\.\n$/),
     });
     expect((await client().run('piped').status()).conversation).toEqual({ turn: 2, idle: true });

@@ -58,7 +58,8 @@ test.concurrent('a fork of a conversation returns after its turn, and stays open
   const chat = client().conversation('clerk', { id: 'chat' });
   for (const text of ['One', 'Two', 'Three']) await chat.send(text);
   expect(await project.run(['fork', 'chat', '--from', '2', '--id', 'branch'])).toMatchObject({
-    ...{ code: 0, stdout: 'Heard One | Two\n' },
+    code: 0,
+    stdout: 'Heard One | Two\n',
     stderr: expect.stringContaining('stays open: perdure send branch'),
   });
   expect(await out('send', 'branch', 'Four')).toBe('Heard One | Two | Four\n');

@@ -190,7 +190,8 @@ describe('a retry', () => {
     const good = watchedTool('good');
     const failing = (name: string, once: boolean) => {
       const made = watchedTool(name, {
-        ...{ once, policy: { attempts: 1 } },
+        once,
+        policy: { attempts: 1 },
         execute: (_, ctx) =>
           keys.push(ctx.idempotencyKey) % 2 ? Promise.reject(new Error('Down.')) : 'fine',
       });

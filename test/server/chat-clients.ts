@@ -57,14 +57,19 @@ type ChatSetup = Setup & Pick<ChatInit<UIMessage>, 'onToolCall'> & { query?: str
 export function aiChat({ site, fetch }: Place, setup: ChatSetup = {}): Chat {
   const { agent = 'desk', as = 'acme', id, query = '', body, onToolCall } = setup;
   const state: ChatState<UIMessage> = {
-    ...{ status: 'ready', error: undefined, messages: [], snapshot: (thing) => structuredClone(thing) },
+    status: 'ready',
+    error: undefined,
+    messages: [],
+    snapshot: (thing) => structuredClone(thing),
     pushMessage: (message) => void state.messages.push(structuredClone(message)),
     popMessage: () => void state.messages.pop(),
     replaceMessage: (index, message) => void state.messages.splice(index, 1, structuredClone(message)),
   };
   const api = `${site.url}/v1/agents/${agent}/chat${query}`;
   return new Chat({
-    ...{ id, state, onToolCall },
+    id,
+    state,
+    onToolCall,
     transport: new DefaultChatTransport({ api, headers: headersOf(as), body, fetch }),
     sendAutomaticallyWhen: (chat) =>
       lastAssistantMessageIsCompleteWithApprovalResponses(chat) ||

@@ -43,8 +43,11 @@ export async function startFront(folder: string, temporal: string, { apiKey, cer
   const passed = new Set<string>();
   const sockets = new Set<Socket>();
   const server = createSecureServer({
-    ...{ key: read('server.key'), cert: read('server.pem'), ca: read('ca.pem') },
-    ...{ requestCert: certificate ?? false, rejectUnauthorized: true },
+    key: read('server.key'),
+    cert: read('server.pem'),
+    ca: read('ca.pem'),
+    requestCert: certificate ?? false,
+    rejectUnauthorized: true,
   });
 
   function serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {

@@ -93,7 +93,9 @@ test('the host keeps its workflows, activities, interceptors, converter and code
   ];
   const dataConverter = { payloadCodecs: [codec], payloadConverterPath: fixture('host-converter.cjs') };
   const { worker, client, workflow, start, execute, taskQueue } = await host({
-    ...{ workflowsPath, plugins, dataConverter },
+    workflowsPath,
+    plugins,
+    dataConverter,
     interceptors: {
       workflowModules: [workflowsPath],
       activity: [

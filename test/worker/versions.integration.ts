@@ -15,7 +15,8 @@ test('auto-upgrading runs that wait under one version finish under the next, and
 
   await start('v2');
   expect(await change('promote', 'v2')).toMatchObject({
-    ...{ current: 'v2', previous: 'v1' },
+    current: 'v2',
+    previous: 'v1',
     versions: [
       { buildId: 'v2', status: 'current' },
       { buildId: 'v1', status: 'draining' },
