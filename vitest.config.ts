@@ -9,7 +9,7 @@ const withTemporal = { globalSetup: 'test/support/shared-servers.ts' };
 const long = { ...withTemporal, testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
 
 /** Vitest takes a small file for a quick one, so it would start these last and then wait for them alone. */
-const LONGEST_FILES = /\/(long-conversation|long-run|llama|examples?)\.slow\.ts$/;
+const LONGEST_FILES = /\/(llama|examples?|versions|deploy)\.slow\.ts$/;
 
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {
