@@ -50,7 +50,7 @@ export class RunWriter implements JournalWriter {
   /** The events that the run itself has logged in this transaction, each with its turn. */
   readonly emitted: { event: LoggedEvent; turn?: Turn }[] = [];
   readonly savedWaits = new Map<string, Wait>();
-  readonly journalRows: JournalWriter['journalRows'] = new Map();
+  readonly journalRows: NonNullable<JournalWriter['journalRows']> = new Map();
   readonly #initialLastEvent: number;
   readonly #initialJson: string;
 
