@@ -1,4 +1,5 @@
 import { isDeepStrictEqual as same } from 'node:util';
+import type { RunEvent } from 'perdure';
 import { type Evidence, seenOf, transcriptsOf } from './evidence.js';
 import { type Entry, only } from './ledger.js';
 import { serialsIn } from './workload.js';
@@ -26,14 +27,20 @@ export function* repliesBoughtOnce(evidence: Evidence) {
       const bought = requests.filter((request) => request.step === step);
       if (bought.length > attempts.length)
         yield `There were ${bought.length} requests for ${where}, and ${attempts.length} attempts before its reply.`;
-      for (const { worker, serial } of bought.filter(
-        (request) => entries.indexOf(request) > finished.place,
-      )) {
-        if (!sleptThrough(entries, worker, attempts[0]?.loggedAt ?? Number.NaN, finished.loggedAt))
-          yield `Request ${serial} from ${worker} came after the reply at ${where} was recorded.`;
-      }
+      const begunAt = attempts[0]?.loggedAt ?? Number.NaN;
+      const late = bought
+        .filter((request) => entries.indexOf(request) > finished.place)
+        .filter(({ worker }) => !sleptThrough(entries, worker, begunAt, finished.loggedAt));
+      const overtaken = logged('model-discarded').filter(({ event }) => wasOvertaken(event));
+      for (const { worker, serial } of late.slice(overtaken.length))
+        yield `Request ${serial} from ${worker} came after the reply at ${where} was recorded.`;
     }
   }
+}
+
+/** An earlier attempt's reply was recorded after this attempt was logged, so its request may still have been on its way. */
+function wasOvertaken(event: RunEvent): boolean {
+  return event.type === 'model-discarded' && event.reason === 'Another reply stands.';
 }
 
 /** A worker that freezes between logging an attempt and sending it will send it on waking. Nothing can stop that. */

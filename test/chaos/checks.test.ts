@@ -137,7 +137,7 @@ test.each(SPOILT)('%s is found by the %s check', (_, check, message, spoil) => {
   });
 });
 
-test('a late request is excused only by a freeze of its own worker while the step was open', () => {
+test('a freeze excuses a late request only if it hit the same worker while the step was open', () => {
   function violationsAfterFreeze(worker: string, at: number) {
     const ledger = sampleLedger();
     toEnd(ledger, nth(ledger, 'request'));
@@ -147,6 +147,19 @@ test('a late request is excused only by a freeze of its own worker while the ste
   expect(violationsAfterFreeze('worker-2', 5)).toBe(1);
   expect(violationsAfterFreeze('worker-1', -5)).toBe(1);
   expect(violationsAfterFreeze('worker-1', 500)).toBe(1);
+});
+
+test("one late request is excused if an earlier attempt's reply overtook it", () => {
+  function violationsWith(reason: string, lateRequests: number) {
+    const ledger = sampleLedger();
+    for (const event of [nth(ledger, 'event', 2).event, ending(ledger).log[2] ?? {}])
+      Object.assign(event, { reason });
+    for (let left = lateRequests; left > 0; left--) toEnd(ledger, nth(ledger, 'request'));
+    return findViolations([JOB], ledger).length;
+  }
+  expect(violationsWith('Another reply stands.', 1)).toBe(0);
+  expect(violationsWith('Another reply stands.', 2)).toBe(1);
+  expect(violationsWith('The stream was cut.', 1)).toBe(1);
 });
 
 test('the faults and paths that never occurred are named', () => {
