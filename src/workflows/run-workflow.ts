@@ -42,7 +42,9 @@ const INTERNAL = { description: 'For Perdure alone.' };
 export class RunWorkflow {
   readonly input: WorkflowInput;
   readonly dispatcher = new Dispatcher();
-  readonly pendingWaits = new PendingWaits(this.dispatcher);
+  readonly pendingWaits: PendingWaits = new PendingWaits(this.dispatcher, (waitId) =>
+    this.childRuns.waits.some(({ id }) => id === waitId),
+  );
   readonly inbox = new Inbox(this.dispatcher);
   readonly childRuns = new ChildRuns(this.dispatcher, this.pendingWaits);
   readonly progress: { step: number; usage: UsageCounters; turn?: number; idle?: boolean };

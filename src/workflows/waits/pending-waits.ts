@@ -44,6 +44,7 @@ type QueueEntry = { signal: unknown } | { expired: string };
  */
 export class PendingWaits {
   readonly #dispatcher: Dispatcher;
+  readonly #isOpenInTree: (waitId: string) => boolean;
   /** The signals and expiries that have not been processed yet, oldest first. */
   readonly #queue: QueueEntry[] = [];
   readonly #open = new Map<string, ListedWait>();
@@ -57,8 +58,10 @@ export class PendingWaits {
   /** Set when a decision has aborted the run. */
   aborted: Failure | undefined;
 
-  constructor(dispatcher: Dispatcher) {
+  /** @param isOpenInTree Whether a wait is open in this run or in one of its descendants. */
+  constructor(dispatcher: Dispatcher, isOpenInTree: (waitId: string) => boolean) {
     this.#dispatcher = dispatcher;
+    this.#isOpenInTree = isOpenInTree;
   }
 
   get waits(): ListedWait[] {
@@ -164,7 +167,7 @@ export class PendingWaits {
     }
     // An expiry must not be lost, because clients refuse to decide a wait that is past it. Nor should a decision be.
     const waitId = 'expired' in entry ? entry.expired : isObject(entry.signal) && entry.signal.waitId;
-    const isOpen = () => typeof waitId === 'string' && this.#open.has(waitId);
+    const isOpen = () => typeof waitId === 'string' && this.#isOpenInTree(waitId);
     if (isOpen()) void sleep(REQUEUE_MS).then(() => isOpen() && this.#queue.push(entry));
     return { refused: messageOf(causeOf(error)) };
   }
