@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { refuseLateMessage } from '../activities/inbox/late-messages.js';
+import { refuseLateMessage, wasRefusedAsLate } from '../activities/inbox/late-messages.js';
 import { sendSchema } from '../agent/define/schemas.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
@@ -35,6 +35,7 @@ export async function postMessage(lookup: RunLookup, runId: string, message: Out
     throw new PerdureError('invalid_input', `Run "${runId}" is a flow, and takes no messages.`);
   // Temporal is asked whether the run exists only if the store has no record of it.
   if (!run) await lookup.locate(runId);
+  else if (run.attributes.hasLateRefusals && !isEnding(run)) await repeatRefusal(lookup, runId, message);
 
   const isInline = Buffer.byteLength(JSON.stringify(message)) <= INLINE_BYTES;
   const payload = isInline
@@ -65,6 +66,15 @@ async function refuseIfClosing({ store }: RunLookup, runId: string, { id }: Outg
     return true;
   });
   if (refused) throw new PerdureError('run_ended', `Run "${runId}" is ending, and has not read the message.`);
+}
+
+/** A run can go on after it has refused a message as late, and it would then drop that message in silence. */
+async function repeatRefusal({ store }: RunLookup, runId: string, { id }: OutgoingMessage): Promise<void> {
+  if (!(await store.writeRun(runId, (writer) => wasRefusedAsLate(writer, id)))) return;
+  throw new PerdureError(
+    'invalid_input',
+    `Run "${runId}" refused message "${id}" as it was about to end, and has since gone on. Send it under a new id.`,
+  );
 }
 
 /** Waits for the end of the turn that takes a message. */

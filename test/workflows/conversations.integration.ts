@@ -1,6 +1,8 @@
 import { defineAgent, defineCapability, guardrail, type Message, type Tool } from 'perdure';
 import { functionModel, type TestReply } from 'perdure/testing';
 import { expect, test } from 'vitest';
+import { refuseLateMessage } from '../../src/activities/inbox/late-messages.js';
+import { openStore } from '../../src/store/store.js';
 import {
   call,
   calling,
@@ -242,4 +244,17 @@ test.each([
     { type: 'limits' in input ? 'run-failed' : 'run-completed' },
   ]);
   expect(events.filter(({ type }) => type === 'message-refused')).toHaveLength(1);
+});
+
+test('a message that was refused as late stays refused if the run goes on after all', async () => {
+  const { run, options } = await chat();
+  await run.send('One.');
+  // This is what a client leaves in the store if the worker then dies in the hook, and an earlier message is due.
+  const store = await openStore(options.store);
+  await store.writeRun(run.id, (writer) => refuseLateMessage(writer, 'late')).finally(() => store.close());
+
+  const late = { id: 'late', prompt: 'Refused.' };
+  await temporal.cli('workflow', 'signal', '-w', run.id, '--name', 'send', '--input', JSON.stringify(late));
+  await expect(run.post(late)).rejects.toThrow('Send it under a new id');
+  expect((await run.send('Two.')).output).toBe('One. Two.');
 });

@@ -52,7 +52,7 @@ export function receiveSignals(
         });
         continue;
       }
-      if (run.attributes.closing && sent.id != null && (await wasRefusedAsLate(writer, sent.id))) continue;
+      if (sent.id != null && (await wasRefusedAsLate(writer, sent.id))) continue;
       const mode = run.attributes.conversation ? (sent.mode ?? 'queue') : 'steer';
       await addMessage(writer, { id: sent.id ?? fallbackId, prompt: sent.prompt, mode });
     }

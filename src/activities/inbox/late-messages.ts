@@ -9,6 +9,7 @@ import type { RunWriter } from '../../store/records/run-writer.js';
 const RUN_IS_ENDING = 'The run was already ending when the message arrived.';
 
 export function refuseLateMessage(writer: RunWriter, messageId: string): Promise<void> {
+  writer.run.attributes.hasLateRefusals = true;
   const event = { type: 'message-refused', messageId, reason: RUN_IS_ENDING } as const;
   return writer.emitOnce(refusalId(writer, messageId), event);
 }
@@ -17,8 +18,8 @@ export function refuseLateMessage(writer: RunWriter, messageId: string): Promise
  * If the worker dies in a hook, the workflow may see the signal after all. The message must then stay refused,
  * because its sender has already been told so.
  */
-export function wasRefusedAsLate(writer: RunWriter, messageId: string): Promise<boolean> {
-  return writer.hasEmitted(refusalId(writer, messageId));
+export async function wasRefusedAsLate(writer: RunWriter, messageId: string): Promise<boolean> {
+  return Boolean(writer.run.attributes.hasLateRefusals) && writer.hasEmitted(refusalId(writer, messageId));
 }
 
 /** The epoch is part of the id, so that the same message can be sent again after a retry. */

@@ -27,6 +27,8 @@ interface LifecycleAttributes {
   startHooksDone?: true;
   /** Set while the `onRunEnd` hooks are running. */
   closing?: true;
+  /** Set once a message has been refused because it arrived while the run was closing. */
+  hasLateRefusals?: true;
   /** The span that started the run. */
   caller?: CallerSpan;
   /** The blob of the tools that the run's caller has offered to run itself. */
