@@ -6,7 +6,8 @@ const source = (path: string) => fileURLToPath(new URL(`./src/${path}`, import.m
 
 const TEN_MINUTES = 600_000;
 const withTemporal = { globalSetup: 'test/support/shared-servers.ts' };
-const long = { ...withTemporal, testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
+const sideBySide = { ...withTemporal, setupFiles: 'test/support/workflows-in-process.ts' };
+const long = { testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
 
 /** Vitest takes a small file for a quick one, so it would start these last and then wait for them alone. */
 const LONGEST_FILES = /\/(llama|examples?|versions|deploy)\.slow\.ts$/;
@@ -37,21 +38,22 @@ export default defineConfig({
     sequence: { sequencer: LongestFirst },
     // Loading the SDKs afresh for each file would take longer than most files' tests do.
     isolate: false,
-    // Each Temporal worker loads the SDK in a new thread. A larger young heap saves a fifth of that time.
+    // The tests allocate many short-lived objects, and a larger young heap collects them less often.
     execArgv: ['--min-semi-space-size=16'],
     // `npm test` runs the first two projects, and `npm run test:slow` runs the last two.
     projects: [
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },
       {
         extends: true,
-        test: { name: 'integration', include: ['test/**/*.integration.ts'], ...withTemporal },
+        test: { name: 'integration', include: ['test/**/*.integration.ts'], ...sideBySide },
       },
-      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...long } },
+      { extends: true, test: { name: 'slow', include: ['test/**/*.slow.ts'], ...sideBySide, ...long } },
       {
         extends: true,
         test: {
           name: 'alone',
           include: ['test/**/*.alone.ts'],
+          ...withTemporal,
           ...long,
           isolate: true,
           maxWorkers: 1,

@@ -11,13 +11,18 @@ const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 export const agentsFile = (name: string) => here(`./agents-files/${name}`);
 export const AGENTS = agentsFile('assorted.ts');
 export const TEAM = agentsFile('team.ts');
-/** Keeps the CLI under test off port 7233, whatever it is asked to do. */
-const CLI = ['--require', here('../cli/fixtures/divert-default-port.cjs'), here('../../dist/cli/main.js')];
+const CLI = [
+  // A command ends before V8's optimizing compiler has paid for itself. Without it, the command costs a fifth less.
+  '--no-opt',
+  // This keeps the CLI under test off port 7233, whatever it is asked to do.
+  `--require=${here('../cli/fixtures/divert-default-port.cjs')}`,
+  here('../../dist/cli/main.js'),
+];
 /** Each test starts several processes, and many tests share a machine that may have two cores. */
 export const TEST_TIMEOUT_MS = 180_000;
 const PATIENCE_MS = 90_000;
 /** Options for an `expect.poll` that runs the CLI, which costs a second of processor time at each try. */
-export const CLI_POLL = { timeout: PATIENCE_MS, interval: 1000 };
+export const CLI_POLL = { timeout: PATIENCE_MS, interval: 3000 };
 
 export interface Finished {
   code: number | null;
@@ -43,9 +48,12 @@ export async function eventually<T>(
   look: () => T | Promise<T>,
   explain: () => string,
 ): Promise<NonNullable<T>> {
-  for (const giveUpAt = Date.now() + PATIENCE_MS; Date.now() < giveUpAt; await sleep(20)) {
+  for (const giveUpAt = Date.now() + PATIENCE_MS; Date.now() < giveUpAt; ) {
+    const startedAt = Date.now();
     const found = await look();
     if (found) return found;
+    // A look that runs the CLI is costly, so it must not follow the last one at once.
+    await sleep(20 + Date.now() - startedAt);
   }
   throw new Error(`Gave up waiting for ${explain()}`);
 }
@@ -93,7 +101,7 @@ export class Project {
 
   /** Runs a command line that the CLI printed, as if it had been pasted into a shell. */
   paste(line: string): Promise<Finished> {
-    const script = `perdure() { "$0" "$node_flag" "$preload" "$main" "$@"; }; node_flag=$1 preload=$2 main=$3; ${line}`;
+    const script = `perdure() { "$0" "\${cli[@]}" "$@"; }; cli=("$@"); ${line}`;
     return this.#spawn('bash', ['-c', script, process.execPath, ...CLI], {}).finished;
   }
 
