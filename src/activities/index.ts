@@ -9,7 +9,7 @@ import {
   type InlineWaitOpened,
   type ReminderSeries,
   type RunScoped,
-  WRONG_WORKER,
+  WORKER_FAULT_CODES,
 } from '../workflows/activity-types.js';
 import { readFlowResult, recordFailure } from './flow/outcomes.js';
 import { planFlowStep } from './flow/plan-flow-step.js';
@@ -159,7 +159,7 @@ function toTemporalFailure(error: unknown, context: Context, probe: boolean): Er
     return new CancelledFailure(failure.message);
   // If this worker cannot serve the run, Temporal retries only the probe. Any other activity fails at once, and the
   // workflow then waits on the probe, so that the work uses up none of its attempts.
-  const retryable = WRONG_WORKER.includes(failure.code)
+  const retryable = WORKER_FAULT_CODES.includes(failure.code)
     ? probe
     : error instanceof PerdureError && error.retryable;
   const retryAfter = error instanceof ModelError ? error.retryAfterMs : undefined;

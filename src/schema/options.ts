@@ -2,7 +2,8 @@
  * The parts from which schemas for options are built.
  *
  * Each type of options has a zod schema beside it, whose keys the compiler checks against the type, and
- * `parseOrThrow` applies that schema. A rule that relates several options is plain code after the parse.
+ * `parseOrThrow` applies that schema. A rule that relates several options is plain code after the parse. An option that
+ * has to be converted, such as a duration, a policy or a URL, is checked by the function that converts it.
  */
 import { z } from 'zod';
 import { type ErrorCode, invalidDefinition, PerdureError } from '../agent/types/errors.js';

@@ -1,6 +1,5 @@
 import type { WorkerDeploymentOptions } from '@temporalio/worker';
-import { invalidDefinition } from '../agent/types/errors.js';
-import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
+import { anyValue, isOneOf, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 
 /** Identifies one version of a fleet of workers. A version gets new runs once it has been promoted or ramped. */
 export interface Deployment {
@@ -13,35 +12,39 @@ export interface Deployment {
 }
 
 /** The values are checked once the environment has filled in those that are missing. */
+const givenSchema = optionsSchema<Deployment>({ name: anyValue, buildId: anyValue, behavior: anyValue });
+
+const matches = (pattern: RegExp) => (value: unknown) => typeof value === 'string' && pattern.test(value);
+
+/** Temporal would reject an invalid name only on each poll, and the worker would sit idle. */
 const deploymentSchema = optionsSchema<Deployment>({
-  name: anyValue,
-  buildId: anyValue,
-  behavior: anyValue,
+  name: rule(
+    matches(/^[a-z\d][\w-]{0,99}$/i),
+    'A deployment needs a name (PERDURE_DEPLOYMENT) of up to 100 letters, digits, "_" and "-".',
+  ),
+  buildId: rule(
+    matches(/^[a-z\d][\w.+:@/-]{0,99}$/i),
+    'A deployment needs a build id (PERDURE_BUILD_ID) of up to 100 letters, digits and "_.+:@/-".',
+  ),
+  behavior: rule(
+    isOneOf('auto-upgrade', 'pinned'),
+    'A deployment\'s behavior (PERDURE_DEPLOYMENT_BEHAVIOR) must be "auto-upgrade" or "pinned".',
+  ).optional(),
 });
 
 /** Each field falls back on its environment variable. If no field is set, the worker is unversioned. */
 export function resolveDeployment(given: Partial<Deployment> | false = {}): Deployment | undefined {
   if (given === false) return undefined;
-  parseOrThrow(deploymentSchema, given, 'deployment');
+  parseOrThrow(givenSchema, given, 'deployment');
   const { env } = process;
-  const name = given.name ?? (env.PERDURE_DEPLOYMENT || undefined);
-  const buildId = given.buildId ?? (env.PERDURE_BUILD_ID || undefined);
-  const behavior = given.behavior ?? (env.PERDURE_DEPLOYMENT_BEHAVIOR || undefined);
-  if (name === undefined && buildId === undefined && behavior === undefined) return undefined;
-  // Temporal would reject an invalid name only on each poll, and the worker would sit idle.
-  if (typeof name !== 'string' || !/^[a-z\d][\w-]{0,99}$/i.test(name))
-    invalidDefinition(
-      'A deployment needs a name (PERDURE_DEPLOYMENT) of up to 100 letters, digits, "_" and "-".',
-    );
-  if (typeof buildId !== 'string' || !/^[a-z\d][\w.+:@/-]{0,99}$/i.test(buildId))
-    invalidDefinition(
-      'A deployment needs a build id (PERDURE_BUILD_ID) of up to 100 letters, digits and "_.+:@/-".',
-    );
-  if (behavior !== undefined && behavior !== 'auto-upgrade' && behavior !== 'pinned')
-    invalidDefinition(
-      'A deployment\'s behavior (PERDURE_DEPLOYMENT_BEHAVIOR) must be "auto-upgrade" or "pinned".',
-    );
-  return { name, buildId, behavior };
+  const deployment = {
+    name: given.name ?? (env.PERDURE_DEPLOYMENT || undefined),
+    buildId: given.buildId ?? (env.PERDURE_BUILD_ID || undefined),
+    behavior: given.behavior ?? (env.PERDURE_DEPLOYMENT_BEHAVIOR || undefined),
+  };
+  if (Object.values(deployment).every((value) => value === undefined)) return undefined;
+  parseOrThrow(deploymentSchema, deployment, 'deployment');
+  return deployment as Deployment;
 }
 
 /** @internal */

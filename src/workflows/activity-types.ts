@@ -252,4 +252,4 @@ export interface Activities {
 }
 
 /** The error codes that mean that a worker cannot serve the run. Such a failure costs the run no attempt. */
-export const WRONG_WORKER: readonly string[] = ['store_mismatch', 'store_unavailable', 'unknown_agent'];
+export const WORKER_FAULT_CODES: readonly string[] = ['store_mismatch', 'store_unavailable', 'unknown_agent'];

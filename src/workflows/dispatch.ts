@@ -22,7 +22,7 @@ import {
   TimeoutFailure,
 } from '@temporalio/workflow';
 import { DEFAULT_POLICIES, type FullPolicy } from '../agent/types/policies.js';
-import { type Activities, type Redirected, WRONG_WORKER } from './activity-types.js';
+import { type Activities, type Redirected, WORKER_FAULT_CODES } from './activity-types.js';
 import { isPatched } from './compat.js';
 import type { TemporalPriority } from './definitions.js';
 import { LocalResults } from './sdk-workarounds/local-results.js';
@@ -214,7 +214,8 @@ export class Dispatcher {
             : scheduleActivity<Output<N>>(name, args, options));
         } catch (error) {
           const cause = causeOf(error);
-          if (!(cause instanceof ApplicationFailure && WRONG_WORKER.includes(cause.type ?? ''))) throw error;
+          if (!(cause instanceof ApplicationFailure && WORKER_FAULT_CODES.includes(cause.type ?? '')))
+            throw error;
           // Only work in a throttle queue has this timeout. Its probe goes to the run's task queue, which the same
           // workers serve and which a deploy cannot have removed.
           await this.#awaitWorker(

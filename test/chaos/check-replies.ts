@@ -1,5 +1,4 @@
 import { isDeepStrictEqual as same } from 'node:util';
-import type { RunEvent } from 'perdure';
 import { type Evidence, seenOf, transcriptsOf } from './evidence.js';
 import { type Entry, only } from './ledger.js';
 import { serialsIn } from './workload.js';
@@ -31,16 +30,14 @@ export function* repliesBoughtOnce(evidence: Evidence) {
       const late = bought
         .filter((request) => entries.indexOf(request) > finished.place)
         .filter(({ worker }) => !sleptThrough(entries, worker, begunAt, finished.loggedAt));
-      const overtaken = logged('model-discarded').filter(({ event }) => wasOvertaken(event));
+      // An earlier attempt may record its reply while a later attempt's request is still on its way.
+      const overtaken = logged('model-discarded').filter(
+        ({ event }) => 'reason' in event && event.reason === 'Another reply stands.',
+      );
       for (const { worker, serial } of late.slice(overtaken.length))
         yield `Request ${serial} from ${worker} came after the reply at ${where} was recorded.`;
     }
   }
-}
-
-/** An earlier attempt's reply was recorded after this attempt was logged, so its request may still have been on its way. */
-function wasOvertaken(event: RunEvent): boolean {
-  return event.type === 'model-discarded' && event.reason === 'Another reply stands.';
 }
 
 /** A worker that freezes between logging an attempt and sending it will send it on waking. Nothing can stop that. */

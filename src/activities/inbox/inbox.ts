@@ -17,7 +17,7 @@ import {
   messageRefusals,
 } from '../../store/records/inbox.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { type ReceivedSignal, WRONG_WORKER } from '../../workflows/activity-types.js';
+import { type ReceivedSignal, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
@@ -42,7 +42,7 @@ export function receiveSignals(
           isObject(signal) && typeof signal.ref === 'string' ? await content.get(db, signal.ref) : signal;
         sent = parseOrThrow(sendSchema, encodeValue(payload, 'The message'), 'The message', 'invalid_input');
       } catch (error) {
-        if (!(error instanceof PerdureError) || WRONG_WORKER.includes(error.code)) throw error;
+        if (!(error instanceof PerdureError) || WORKER_FAULT_CODES.includes(error.code)) throw error;
         const messageId =
           isObject(signal) && typeof signal.id === 'string' ? clip(signal.id, 200) : undefined;
         await writer.emitOnce(fallbackId, {

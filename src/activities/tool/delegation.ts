@@ -5,7 +5,7 @@ import { type Failure, RunFailure, stateAfter, ToolFailed } from '../../agent/ty
 import { toUsage } from '../../agent/types/usage.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, limitsOf, readEnding } from '../../store/records/runs.js';
-import { WRONG_WORKER } from '../../workflows/activity-types.js';
+import { WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { parseContext, type StepContext } from '../context/step-context.js';
 import { createChildRun } from '../run/create.js';
 import { endRun } from '../run/end.js';
@@ -75,7 +75,7 @@ export async function delegate(
   // Somebody has cancelled only the child, so the parent goes on with a failed call.
   if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(description);
   throw new RunFailure({
-    code: WRONG_WORKER.includes(code) ? 'tool_failed' : code,
+    code: WORKER_FAULT_CODES.includes(code) ? 'tool_failed' : code,
     message: description,
     status,
   });

@@ -30,7 +30,7 @@ import {
   standingApprovals,
   type WaitRecord,
 } from '../../store/records/waits.js';
-import { type DecisionOutcome, WRONG_WORKER } from '../../workflows/activity-types.js';
+import { type DecisionOutcome, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
 import { WAIT_KINDS } from './kinds/index.js';
@@ -73,7 +73,7 @@ export async function applyDecision(
     if (record.open && record.wait.runId !== runId) return { forward: { to: record.wait.runId, signalId } };
     valid = record.open ? await validateDecision(worker, record, signal) : undefined;
   } catch (error) {
-    if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
+    if (error instanceof PerdureError && WORKER_FAULT_CODES.includes(error.code)) throw error;
     return store.writeAs(token, (writer) => logRejection(writer, clip(messageOf(error), 2000)));
   }
   return store.writeAs(token, async (writer) => {

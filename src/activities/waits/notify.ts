@@ -3,7 +3,7 @@ import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
 import { findWait, notifications } from '../../store/records/waits.js';
-import { type ReminderSeries, WRONG_WORKER } from '../../workflows/activity-types.js';
+import { type ReminderSeries, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
@@ -121,7 +121,7 @@ export async function remind(
     await notify(worker, token, { waitId, reminder }, signal);
     return reminder < last ? untilNext : undefined;
   } catch (error) {
-    if (signal.aborted || WRONG_WORKER.includes(toFailure(error).code)) throw error;
+    if (signal.aborted || WORKER_FAULT_CODES.includes(toFailure(error).code)) throw error;
     return Math.min(untilNext, Math.max(now - dueAt, HOOK_RETRY_MS.first), HOOK_RETRY_MS.longest);
   }
 }

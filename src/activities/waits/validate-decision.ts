@@ -6,7 +6,7 @@ import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { readRun } from '../../store/records/runs.js';
 import type { StoredWait } from '../../store/records/waits.js';
-import { WRONG_WORKER } from '../../workflows/activity-types.js';
+import { WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { findCall, replacedArgsOf } from '../tool/find-call.js';
@@ -45,7 +45,7 @@ export async function defaultDecision(worker: WorkerRuntime, record: StoredWait)
   const waitId = record.wait.id;
   const answer = typeof onExpiry === 'string' ? NAMED_DEFAULTS[onExpiry] : onExpiry;
   const valid = await validateDecision(worker, record, { waitId, ...answer }, true).catch((error) => {
-    if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
+    if (error instanceof PerdureError && WORKER_FAULT_CODES.includes(error.code)) throw error;
     const note = `The default decision does not suit this wait. ${clip(messageOf(error), 1000)}`;
     return validateDecision(worker, record, { waitId, approved: false, note }, true);
   });
@@ -96,7 +96,7 @@ function createDecisionContext(worker: WorkerRuntime, record: StoredWait, expire
         const tool = await findTool(stepContext, (await readCall()).name, offered);
         return tool && unlessAborted(signal, check(stepContext, tool));
       }).catch((error) => {
-        if (error instanceof PerdureError && WRONG_WORKER.includes(error.code)) throw error;
+        if (error instanceof PerdureError && WORKER_FAULT_CODES.includes(error.code)) throw error;
         return undefined;
       });
     },

@@ -6,7 +6,7 @@ import type { Json, JsonObject } from '../../agent/types/json.js';
 import type { OutputOf, Schema } from '../../agent/types/schema-types.js';
 import { MAX_FILE_BYTES } from '../../files/file.js';
 import { encodeValue } from '../../schema/encode-value.js';
-import { anyValue, optionsSchema, parseOrThrow } from '../../schema/options.js';
+import { anyValue, isWholeNumber, mustBe, optionsSchema, parseOrThrow } from '../../schema/options.js';
 import { checkHeaders } from './http.js';
 
 export interface RemoteAgentOptions<Input, Deps, Context>
@@ -49,7 +49,9 @@ const remoteAgentOptionsSchema = optionsSchema<RemoteAgentOptions<unknown, unkno
   once: anyValue,
   waits: anyValue,
   policy: anyValue,
-  maxReplyBytes: anyValue,
+  maxReplyBytes: mustBe(`a whole number from 1 to ${MAX_FILE_BYTES}`, (value) =>
+    isWholeNumber(value, 1, MAX_FILE_BYTES),
+  ),
 });
 
 /**
@@ -78,8 +80,6 @@ export function remoteAgent<Input extends Schema | undefined = undefined, Deps =
   const label = `Remote agent "${rest.name}"`;
   const card = cardAddress(label, url);
   if (typeof headers !== 'function') checkHeaders(label, headers);
-  if (!Number.isInteger(maxReplyBytes) || maxReplyBytes < 1 || maxReplyBytes > MAX_FILE_BYTES)
-    invalidDefinition(`${label}: maxReplyBytes must be a whole number from 1 to ${MAX_FILE_BYTES}.`);
 
   return defineTool({
     description: `Gives a task to the agent ${rest.name}, and returns its result.`,
