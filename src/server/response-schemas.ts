@@ -8,7 +8,7 @@ import type { MemoryVersion, Origin } from '../agent/types/memory.js';
 import type { Usage } from '../agent/types/usage.js';
 import type { Decision, Wait } from '../agent/types/waits.js';
 import type { RunStatus, RunSummary, Step } from '../client/types.js';
-import { WAIT_RULES } from './wait-kinds.js';
+import { PROTOCOL_WAIT_RULES } from './wait-kinds.js';
 
 /** The schemas that the document lists by name among its components. */
 export const components = z.registry<{ id: string }>();
@@ -78,7 +78,7 @@ export const decisionSchema = component<Decision>('Decision', {
   at: time,
 });
 
-const kinds = Object.keys(WAIT_RULES);
+const kinds = Object.keys(PROTOCOL_WAIT_RULES);
 
 export const waitSchema = component<Wait>('Wait', {
   id: z.string(),

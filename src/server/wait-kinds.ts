@@ -21,7 +21,7 @@ const DEFAULT_RULES: ProtocolWaitRules = {
 };
 
 /** The OpenAPI document lists the kinds in this order. */
-export const WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
+export const PROTOCOL_WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
   approval: { ...DEFAULT_RULES, asksFor: 'approval' },
   // A call that was cut off cannot be denied, since it may have had its effect.
   outcome: { ...DEFAULT_RULES, canBeDenied: false },
@@ -31,5 +31,5 @@ export const WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
 };
 
 export function rulesFor({ kind }: Wait): ProtocolWaitRules {
-  return WAIT_RULES[kind] ?? DEFAULT_RULES;
+  return PROTOCOL_WAIT_RULES[kind] ?? DEFAULT_RULES;
 }

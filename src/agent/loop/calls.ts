@@ -64,7 +64,7 @@ export async function runCall(
     const start = restarts ? { ...ref, restarts } : ref;
     const report = await effects.call(start, call);
     if (report.outcome !== 'pending') return report;
-    // With a `waitId`, the call has opened a wait of its own kind, and `outcome` is only a placeholder.
+    // With a `waitId`, the stored wait's kind applies and `kind` is ignored. Without one, a `once` call was cut off.
     if (report.child) await effects.delegate(report.child, abandoned);
     else next = await effects.wait({ ...start, kind: 'outcome', waitId: report.waitId }, abandoned);
   }

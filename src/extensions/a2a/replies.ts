@@ -24,7 +24,7 @@ type RemoteWait = z.infer<typeof waitPart>['wait'];
 const describeCall = ({ tool, args = {} }: RemoteWait) => `its call to ${tool} with ${canonicalJson(args)}`;
 
 /** For each kind of remote wait: the question to put to a person here, and what answers it. */
-const WAIT_KINDS: Record<
+const REMOTE_WAIT_KINDS: Record<
   WaitKind,
   { question(wait: RemoteWait): string | undefined; takes: 'approval' | 'value' }
 > = {
@@ -57,7 +57,7 @@ export function inputRequestOf({ status }: Task): InputRequest {
   }
   const { id, kind, reason, question, schema = {} } = wait;
   // A newer server may send a kind that this release does not know.
-  const known = Object.hasOwn(WAIT_KINDS, kind) ? WAIT_KINDS[kind as WaitKind] : undefined;
+  const known = Object.hasOwn(REMOTE_WAIT_KINDS, kind) ? REMOTE_WAIT_KINDS[kind as WaitKind] : undefined;
   const text = [known ? known.question(wait) : question, reason].filter(Boolean).join(' ');
   return { key: id, text, wait: { id, takes: known?.takes === 'approval' ? 'approval' : schema } };
 }
