@@ -36,11 +36,11 @@ test('a ramp shares out the runs, and a rollback ends it, or else goes back a ve
 
   await change('promote', 'v2');
   await old.shutdown();
-  const refused = async () => {
-    const { stderr } = await deploy('ramp', 'v1', '1');
-    return stderr.includes('No worker of version v1 is up');
-  };
-  await eventually(refused, () => 'Temporal to miss the worker');
+  // A worker counts as gone 90 seconds after its last poll.
+  const refusal = async () => (await deploy('ramp', 'v1', '1')).stderr;
+  await expect
+    .poll(refusal, { timeout: 240_000, interval: 20_000 })
+    .toContain('No worker of version v1 is up');
   await change('promote', 'v1', '--force');
 });
 
