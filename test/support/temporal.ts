@@ -126,6 +126,12 @@ export function useTemporal() {
       await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
       return JSON.parse((await env.histories(runId)).at(-1) ?? '{}').events;
     },
+    /** The size of a run's latest execution, once that has closed. */
+    async historyBytes(runId: string): Promise<number> {
+      await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+      const described = await temporalCli(env.options, ['workflow', 'describe', '-w', runId, '-o', 'json']);
+      return Number(JSON.parse(described).workflowExecutionInfo.historySizeBytes);
+    },
   };
 }
 

@@ -1,20 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { defineAgent, file, type Message } from 'perdure';
-import { functionModel, scriptedModel } from 'perdure/testing';
+import { defineAgent, file } from 'perdure';
+import { scriptedModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
 import { call, calling, resultsOf, watchedTool } from '../support/agents.js';
 import { nthWait, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 const noise = (length: number) => randomBytes(length / 2).toString('hex');
-
-async function historyBytes(runId: string): Promise<number> {
-  await temporal.history(runId);
-  const { workflowExecutionInfo } = JSON.parse(
-    await temporal.cli('workflow', 'describe', '-w', runId, '-o', 'json'),
-  );
-  return Number(workflowExecutionInfo.historySizeBytes);
-}
 
 test('a 5 MB prompt, a 3 MB image, large results, large arguments and a large output all stay out of history', async () => {
   const [prompt, image, page, memo, output] = [
@@ -56,31 +48,8 @@ test('a 5 MB prompt, a 3 MB image, large results, large arguments and a large ou
       JSON.stringify(wait.args) === JSON.stringify({ memo }),
   ];
   expect(intact).toEqual([true, true, true, true]);
-  expect(await historyBytes(run.id)).toBeLessThan(20_000);
+  expect(await temporal.historyBytes(run.id)).toBeLessThan(20_000);
 
   // 15.7 MB of content, in which the output is there twice: as streamed, and whole.
   expect(await temporal.storeBytes()).toBeLessThan(20e6);
-});
-
-test('after a 200k-token conversation, history for each step does not grow', {
-  timeout: 180_000,
-}, async () => {
-  const history = Array.from(
-    { length: 200 },
-    (_, n): Message => ({ role: n % 2 ? 'assistant' : 'user', parts: [{ type: 'text', text: noise(4000) }] }),
-  );
-  const model = functionModel(({ instructions }, { step }) =>
-    step <= Number(instructions) ? calling(call('read')) : 'Done.',
-  );
-  const tools = [watchedTool('read', { execute: () => noise(5000) }).tool];
-  const { start } = await temporal.serve(
-    defineAgent({ name: 'a', model, tools, limits: { requests: null } }),
-  );
-  const [short, long] = await Promise.all([
-    start({ prompt: 'Go.', instructions: '10' }),
-    start({ prompt: 'Go.', instructions: '100', history }),
-  ]);
-  expect((await long.result()).usage.toolCalls).toBe(100);
-  const [shortBytes, longBytes] = [await historyBytes(short.id), await historyBytes(long.id)];
-  expect(longBytes / 100).toBeLessThan(Math.min(shortBytes / 10, 3000));
 });

@@ -4,10 +4,6 @@ import json
 import sys
 
 from pydantic_ai import Agent, BinaryContent, ModelMessagesTypeAdapter, ModelRetry
-from pydantic_ai.models.anthropic import AnthropicModel
-from pydantic_ai.models.openai import OpenAIChatModel, OpenAIResponsesModel
-from pydantic_ai.providers.anthropic import AnthropicProvider
-from pydantic_ai.providers.openai import OpenAIProvider
 
 
 def rewrite(transcripts):
@@ -25,9 +21,16 @@ async def drain(_context, events):
 def converse(task):
     """Runs an agent against the test's provider, and returns all of its messages."""
     place = {"base_url": task["baseUrl"], "api_key": "test"}
+    # Each provider's SDK takes seconds to import, so only the one in use is loaded.
     if task["api"] == "anthropic":
+        from pydantic_ai.models.anthropic import AnthropicModel
+        from pydantic_ai.providers.anthropic import AnthropicProvider
+
         model = AnthropicModel("claude-sonnet-4-5", provider=AnthropicProvider(**place))
     else:
+        from pydantic_ai.models.openai import OpenAIChatModel, OpenAIResponsesModel
+        from pydantic_ai.providers.openai import OpenAIProvider
+
         kind = OpenAIResponsesModel if task["api"] == "openai" else OpenAIChatModel
         model = kind("gpt-5", provider=OpenAIProvider(**place))
     agent = Agent(model, system_prompt="Be brief.", retries=3)
