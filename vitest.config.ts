@@ -40,6 +40,8 @@ export default defineConfig({
     isolate: false,
     // The tests allocate many short-lived objects, and a larger young heap collects them less often.
     execArgv: ['--min-semi-space-size=16'],
+    // Node would parse the extra certificates in each process that a test starts, and no test needs them.
+    env: { NODE_EXTRA_CA_CERTS: '' },
     // `npm test` runs the first two projects, and `npm run test:slow` runs the last two.
     projects: [
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'] } },

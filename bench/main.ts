@@ -31,7 +31,9 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { smoke: { type: 'boolean' }, publish: { type: 'boolean' } },
 });
-const names = positionals.length ? positionals : [...MEASURES.keys()];
+// `speed-tuned` runs the code of `speed`, so it would add nothing to a smoke run.
+const defaults = [...MEASURES.keys()].filter((name) => !(values.smoke && name === 'speed-tuned'));
+const names = positionals.length ? positionals : defaults;
 const unknown = names.find((name) => !MEASURES.has(name));
 if (unknown)
   throw new Error(`There is no measure "${unknown}". The measures are ${[...MEASURES.keys()].join(', ')}.`);

@@ -112,9 +112,8 @@ export class Project {
   }
 
   #spawn(command: string, args: string[], { env }: LaunchOptions): Launched {
-    // Node parses the extra certificates at each start, which takes a tenth of a second.
     const inherited = Object.entries(process.env).filter(
-      ([name]) => !/^(npm_command|\w+_COLOR|ACCESSIBLE|NODE_EXTRA_CA_CERTS)$/.test(name),
+      ([name]) => !/^(npm_command|\w+_COLOR|ACCESSIBLE)$/.test(name),
     );
     const child = spawn(command, args, {
       cwd: this.folder,
