@@ -104,6 +104,11 @@ export function useTemporal() {
     return { ...place, worker, start };
   }
 
+  /** Waits for a run's workflow to close, whether it completes or fails. */
+  async function untilClosed(runId: string): Promise<void> {
+    await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+  }
+
   return {
     queue,
     serve,
@@ -123,12 +128,12 @@ export function useTemporal() {
     cli: (...args: string[]) => temporalCli(env.options, args),
     /** The events of a run's latest execution, once that has closed. */
     async history(runId: string): Promise<HistoryEvent[]> {
-      await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+      await untilClosed(runId);
       return JSON.parse((await env.histories(runId)).at(-1) ?? '{}').events;
     },
     /** The size of a run's latest execution, once that has closed. */
     async historyBytes(runId: string): Promise<number> {
-      await temporalCli(env.options, ['workflow', 'result', '-w', runId]).catch(() => undefined);
+      await untilClosed(runId);
       const described = await temporalCli(env.options, ['workflow', 'describe', '-w', runId, '-o', 'json']);
       return Number(JSON.parse(described).workflowExecutionInfo.historySizeBytes);
     },
