@@ -13,6 +13,7 @@ import {
 } from '../workflows/activity-types.js';
 import { readFlowResult, recordFailure } from './flow/outcomes.js';
 import { planFlowStep } from './flow/plan-flow-step.js';
+import { startHeartbeats } from './heartbeats.js';
 import { receiveSignals } from './inbox/inbox.js';
 import { modelStep } from './model/model-step.js';
 import { closeRun } from './run/close.js';
@@ -25,8 +26,6 @@ import { applyDecision, expireWait } from './waits/decide.js';
 import { notify, remind } from './waits/notify.js';
 import { openWait, toListedWait } from './waits/open-wait.js';
 
-/** Cancellation reaches an activity only in the response to a heartbeat, so this interval sets how soon it arrives. */
-export const HEARTBEAT_MS = 500;
 const HISTORY_TIMEOUT_MS = 3000;
 const LONGEST_RETRY_AFTER_MS = 60 * 60_000;
 
@@ -43,16 +42,14 @@ export function createActivities(worker: WorkerRuntime): Activities {
     return async (input: Input): Promise<Output> => {
       const context = Context.current();
       const runId = context.info.workflowExecution?.workflowId ?? '';
-      const heartbeatTimer = context.info.isLocal
-        ? undefined
-        : setInterval(() => context.heartbeat(), HEARTBEAT_MS);
+      const stopHeartbeats = startHeartbeats(context, worker.runPoller, (input as { step?: number }).step);
       try {
         worker.store.checkStoreId(runId, input.store);
         return await work({ runId, epoch: input.retries }, input, abortSignalOf(context));
       } catch (error) {
         throw toTemporalFailure(error, context, probe);
       } finally {
-        clearInterval(heartbeatTimer);
+        stopHeartbeats();
       }
     };
   }
@@ -68,6 +65,15 @@ export function createActivities(worker: WorkerRuntime): Activities {
     'perdure.model': activity((token, input, signal) => modelStep(worker, token, input, signal)),
     'perdure.tool': activity((token, input, signal) =>
       toolCall(worker, token, input, signal, createAnnouncer(input.index)),
+    ),
+    'perdure.cancelCalls': activity((token, { now }) =>
+      worker.store.writeAs(
+        token,
+        async ({ run }) => {
+          run.attributes.callCancelledAt = now;
+        },
+        { durable: false },
+      ),
     ),
     'perdure.wait': activity((token, input) => openWait(worker, token, input)),
     'perdure.decide': activity((token, { signal, fallbackId }) =>

@@ -4,6 +4,7 @@ import { toMillis } from '../agent/types/policies.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
+import { storeTime } from '../store/clock.js';
 import { putPinned } from '../store/content/pins.js';
 import { readEvents } from '../store/records/events.js';
 import { readRun, rootOf } from '../store/records/runs.js';
@@ -62,22 +63,17 @@ export async function sendDecision(
     store.read(async (db) => {
       const found = record && (await findWait(db, waitId, record));
       if (!found) return { status: 'unknown-wait' };
-      for (
-        let events = await readEvents(db, runId, offset, 100);
-        events.length;
-        events = await readEvents(db, runId, offset, 100)
-      ) {
-        for (const event of events) {
-          offset = event.offset;
-          if (event.type !== 'decision-refused' || event.signalId !== signalId) continue;
-          if ((await findWait(db, waitId))?.open) return { status: 'invalid', reason: event.reason };
-        }
+      for await (const event of readEvents(db, runId, offset)) {
+        offset = event.offset;
+        if (event.type !== 'decision-refused' || event.signalId !== signalId) continue;
+        if ((await findWait(db, waitId))?.open) return { status: 'invalid', reason: event.reason };
       }
       const latest = (await findWait(db, waitId)) ?? found;
       const { decision } = latest.wait;
       if (decision) return { status: latest.signalId === signalId ? 'applied' : 'already-decided', decision };
       // The wait has expired, although no worker has recorded its default decision yet.
-      if (!sent && latest.open && Date.parse(latest.wait.expiresAt ?? '') < Date.now())
+      const { expiresAt } = latest.wait;
+      if (!sent && latest.open && expiresAt && new Date(expiresAt) < (await storeTime(db)))
         return { status: 'expired' };
       return latest.open ? undefined : { status: 'closed', state: (await readRun(db, runId)).state };
     });

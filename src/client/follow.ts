@@ -1,13 +1,13 @@
 import { PerdureError, RunError } from '../agent/types/errors.js';
-import type { RunEvent } from '../agent/types/events.js';
+import { endsRun, type RunEvent } from '../agent/types/events.js';
 import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
-import { readEvents } from '../store/records/events.js';
-import { findRun } from '../store/records/runs.js';
+import { readEventPage } from '../store/records/events.js';
+import { isFollowMarkDue, markFollowed } from '../store/records/followers.js';
+import { findRun, type RunRecord } from '../store/records/runs.js';
 import { ENDED } from '../store/watcher.js';
 import type { RunLookup } from './run-lookup.js';
 import type { EventOptions } from './types.js';
 
-const PAGE = 100;
 /** How long a log may be idle before Temporal is asked whether the run is alive: at first, and at most. */
 const QUIET_MS = [1000, 5000] as const;
 
@@ -25,10 +25,10 @@ export class Follower {
   /**
    * The offset of the run's latest event, and whether the run has ended. The offset is 0 until the store has the run.
    */
-  async position(): Promise<{ lastEvent: number; ended: boolean }> {
+  async position(): Promise<{ lastEvent: number; ended: boolean; record?: RunRecord }> {
     const record = await this.#lookup.store.read((db) => findRun(db, this.#id));
     if (!record) await this.#checkAlive();
-    return { lastEvent: record?.lastEvent ?? 0, ended: record?.endedAt !== undefined };
+    return { lastEvent: record?.lastEvent ?? 0, ended: record?.endedAt !== undefined, record };
   }
 
   /** Resolves when the log may have grown beyond `offset` or, with `toEnd`, when the run may have ended. */
@@ -70,22 +70,32 @@ export async function* followEvents(
   parseOrThrow(eventOptionsSchema, options, 'events');
   const { after = 0, follow = true, signal } = options;
   const follower = new Follower(lookup, id);
+  const { store } = lookup;
   for (let offset = after; ; ) {
-    const { lastEvent, ended } = await follower.position();
-    while (offset < lastEvent) {
+    const { lastEvent, ended, record } = await follower.position();
+    // A reader that may not write to the store still gets every token, only later.
+    if (record && isFollowMarkDue(record)) await markFollowed(store, id).catch(() => undefined);
+
+    // While a reply streams, each wake costs one query. The run's record is read again when something else happens.
+    for (let mustReadRun = false; !mustReadRun; ) {
       const from = offset;
-      const events = await lookup.store.read((db) => readEvents(db, id, from, PAGE));
-      if (events.length === 0)
+      const { events, isFull } = await store.read((db) => readEventPage(db, id, from));
+      if (events.length === 0 && offset < lastEvent)
         throw new PerdureError('internal', `The log of run "${id}" lacks its events after ${from}.`);
       for (const event of events) {
         signal?.throwIfAborted();
         offset = event.offset;
         yield event;
       }
+      if (offset >= lastEvent && (ended || !follow)) return;
+      mustReadRun = !record || events.length === 0 || events.some(changesRun);
+      if (!isFull && !events.some(endsRun)) await follower.pause(offset, signal);
     }
-    if (ended || !follow) return;
-    await follower.pause(offset, signal);
   }
+}
+
+function changesRun(event: RunEvent): boolean {
+  return endsRun(event) || event.type === 'model-started' || event.type === 'delegated';
 }
 
 export async function awaitEnd(lookup: RunLookup, id: string, signal?: AbortSignal): Promise<void> {

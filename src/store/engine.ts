@@ -21,6 +21,10 @@ export interface Engine<Session = Db> {
    * any other transaction that has the lock.
    */
   lock(db: Session, name: string): Promise<void>;
+  /** Takes those of the locks that are free, without waiting for the others. Resolves with the ones that it took. */
+  tryLocks(db: Session, names: readonly string[]): Promise<readonly string[]>;
+  /** An SQL expression for the time by the database's clock, in milliseconds since 1970. */
+  readonly nowExpression: string;
   /** Lists all the tables in the store's file or schema. */
   tableNames(db: Session): Promise<string[]>;
   /** Resolves when every write that has already begun, in any process, has ended. It delays none of them. */

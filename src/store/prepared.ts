@@ -23,3 +23,32 @@ export function prepared<Values extends Record<string, unknown>, Row>(
     return (await db.getExecutor().executeQuery<Row>({ ...query, parameters })).rows;
   };
 }
+
+/** Each number of rows up to this one has a compiled statement of its own. */
+const ROWS_PER_STATEMENT = 24;
+
+/**
+ * Like `prepared`, for a statement about any number of rows. A long list takes several statements. They are sent
+ * without waiting for each other's answers, so on Postgres they cost one round trip.
+ */
+export function preparedForRows<Values extends Record<string, unknown>, Row>(
+  build: (db: Db, rows: Values[]) => Compilable<Row>,
+): (db: Db, rows: readonly Values[]) => Promise<Row[]> {
+  const statements = Array.from({ length: ROWS_PER_STATEMENT + 1 }, (_, count) =>
+    prepared((db, flat: Record<string, unknown>) => {
+      const placeholdersOf = (_: unknown, at: number) =>
+        new Proxy({}, { get: (_, name) => flat[`${String(name)} ${at}`] }) as Values;
+      return build(db, Array.from({ length: count }, placeholdersOf));
+    }),
+  );
+  return async (db, rows) => {
+    const answers = [];
+    for (let from = 0; from < rows.length; from += ROWS_PER_STATEMENT) {
+      const some = rows.slice(from, from + ROWS_PER_STATEMENT);
+      const flat: Record<string, unknown> = {};
+      for (const [at, row] of some.entries()) for (const name in row) flat[`${name} ${at}`] = row[name];
+      answers.push(statements[some.length]?.(db, flat) ?? []);
+    }
+    return (await Promise.all(answers)).flat();
+  };
+}

@@ -5,14 +5,25 @@ import { Keyring } from './crypto/keyring.js';
 import { checkKeys, withKeyring } from './crypto/keys-in-use.js';
 import type { Engine } from './engine.js';
 import { migrate } from './migrations/migrate.js';
+import { preparedForRows } from './prepared.js';
 import type { AttemptToken } from './records/attempt-token.js';
 import { checkAttempt, supersededError } from './records/attempt-token.js';
+import { replies } from './records/replies.js';
 import { RunTree, type RunWriter } from './records/run-writer.js';
-import { findRun, type RunRecord, rootOf } from './records/runs.js';
+import { findRun, findRuns, type RunRecord, rootOf } from './records/runs.js';
 import type { Builder, Db } from './tables.js';
 import { ENDED, Watcher } from './watcher.js';
 
-const IDS_PER_QUERY = 1000;
+const selectLastEvents = preparedForRows((db, runs: { id: string }[]) =>
+  db
+    .selectFrom('runs')
+    .select(['id', 'last_event', 'ended_at'])
+    .where(
+      'id',
+      'in',
+      runs.map(({ id }) => id),
+    ),
+);
 
 export async function openStore(location: string, keys?: readonly string[]): Promise<Store> {
   const keyring = new Keyring(keys);
@@ -57,6 +68,11 @@ export interface AttemptWriteOptions {
   durable?: boolean;
   /** Set this for a write that records a result, or that takes over the work by starting it again. */
   evenIfSuperseded?: boolean;
+}
+
+export interface ReplyChange {
+  attempt: AttemptToken & { step: number };
+  apply(writer: RunWriter): Promise<void>;
 }
 
 /** Rolls back a write that has taken the lock of the wrong tree. */
@@ -141,7 +157,7 @@ export class Store {
       // The cached root may be stale: another process can delete a run and reuse its id in another tree.
       const opened = tree.writers.get(runId);
       if (opened && rootOf(opened.run) !== root) throw new WrongTreeError();
-      for (const writer of tree.writers.values()) await writer.save();
+      await tree.save();
       return [result, [...tree.writers.values()]] as const;
     };
     const [result, writers] = await this.#engine.write(transaction, durable).catch((error) => {
@@ -149,6 +165,55 @@ export class Store {
       this.#roots.delete(runId);
       return this.#engine.write(transaction, durable);
     });
+    this.#afterCommit(writers);
+    return result;
+  }
+
+  /**
+   * Makes the changes of many requests in flight in one transaction, whose number of statements hardly grows with the
+   * number of runs. A change is left out if its attempt is over or superseded. The write is not durable.
+   *
+   * @param changes Each may read and write its step's reply record, and log events. A run may have only one change that
+   *   is not superseded.
+   * @returns The changes that were put off, because another transaction is writing to their tree.
+   */
+  async writeReplies<Change extends ReplyChange>(changes: readonly Change[]): Promise<Change[]> {
+    const runIds = [...new Set(changes.map(({ attempt }) => attempt.runId))];
+    const transaction = async (db: Db) => {
+      const roots = new Set<string>();
+      for (const runId of runIds) roots.add(await this.#rootOf(db, runId));
+      const [locked, runs, fillJournal] = await Promise.all([
+        this.#engine.tryLocks(db, [...roots]),
+        findRuns(db, runIds),
+        replies.preload(
+          db,
+          changes.map(({ attempt: { runId, step } }) => ({ runId, id: step })),
+        ),
+      ]);
+      const tree = new RunTree(db, this.content, runs);
+      const putOff: Change[] = [];
+      for (const change of changes) {
+        const run = runs.find(({ id }) => id === change.attempt.runId);
+        if (!run) continue;
+        if (!locked.includes(rootOf(run))) {
+          this.#roots.set(run.id, rootOf(run));
+          putOff.push(change);
+          continue;
+        }
+        const writer = await tree.open(run.id);
+        fillJournal(writer);
+        const { isOver, isSuperseded } = await checkAttempt(writer, change.attempt);
+        if (!isOver && !isSuperseded) await change.apply(writer);
+      }
+      await tree.save();
+      return [putOff, [...tree.writers.values()]] as const;
+    };
+    const [putOff, writers] = await this.#engine.write(transaction, false);
+    this.#afterCommit(writers);
+    return putOff;
+  }
+
+  #afterCommit(writers: readonly RunWriter[]): void {
     for (const { run, hasNewEvents } of writers) {
       this.#roots.set(run.id, rootOf(run));
       if (!hasNewEvents) continue;
@@ -157,7 +222,6 @@ export class Store {
       this.onEvents?.(run);
     }
     for (const writer of writers) if (writer.emitted.length) this.onCommit?.(writer);
-    return result;
   }
 
   async #rootOf(db: Db, runId: string): Promise<string> {
@@ -195,20 +259,13 @@ export class Store {
     this.watcher.wakeAll();
   }
 
-  #lastEvents(runIds: string[]) {
-    return this.read(async (db) => {
-      const rows = [];
-      for (let at = 0; at < runIds.length; at += IDS_PER_QUERY) {
-        const ids = runIds.slice(at, at + IDS_PER_QUERY);
-        rows.push(
-          ...(await db
-            .selectFrom('runs')
-            .select(['id', 'last_event', 'ended_at'])
-            .where('id', 'in', ids)
-            .execute()),
-        );
-      }
-      return rows.map(({ id, last_event, ended_at }) => ({ id, last_event: ended_at ? ENDED : last_event }));
-    });
+  async #lastEvents(runIds: string[]) {
+    const rows = await this.read((db) =>
+      selectLastEvents(
+        db,
+        runIds.map((id) => ({ id })),
+      ),
+    );
+    return rows.map(({ id, last_event, ended_at }) => ({ id, last_event: ended_at ? ENDED : last_event }));
   }
 }

@@ -128,8 +128,12 @@ export interface Tables {
 
 export type Builder = Kysely<Tables>;
 
-/** A query builder, with the keyring for packed values and the store's cache of `prepared` statements. */
-export type Db = Builder & { readonly keyring: Keyring; readonly compiled: Map<object, CompiledQuery> };
+/** A query builder, with the keyring for packed values, the cache of `prepared` statements, and the engine's clock. */
+export type Db = Builder & {
+  readonly keyring: Keyring;
+  readonly compiled: Map<object, CompiledQuery>;
+  readonly nowExpression: string;
+};
 
 /** What a pin belongs to. All the pins of one owner are removed together. */
 export type PinOwner = `${'run' | 'schedule' | 'import'}:${string}`;

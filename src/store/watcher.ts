@@ -2,6 +2,8 @@ import { LRUCache } from 'lru-cache';
 import type { ChangeFeed } from './engine.js';
 
 const POLL_MS = 15;
+/** While a feed is connected, the timer only has to notice when a full poll is due. */
+const IDLE_POLL_MS = 250;
 /**
  * The interval between full polls while a feed is connected. They find only what a writer failed to announce.
  */
@@ -28,13 +30,13 @@ export class Watcher {
   readonly #feed: ChangeFeed | undefined;
   /**
    * Runs to poll once, because an event may have arrived between a reader's last query and its call to
-   * `until`.
+   * `until`, while the feed was not connected yet.
    */
   readonly #newlyWatched = new Set<string>();
   /** The feed's latest notification for each run. It is kept for a reader that was busy when it arrived. */
   readonly #notified = new LRUCache<string, number>({ max: 1000 });
   #listening: Promise<void> | undefined;
-  #connected = false;
+  #connectedAt: number | undefined;
   #nextFullPollAt = 0;
   #timer: NodeJS.Timeout | undefined;
 
@@ -66,8 +68,8 @@ export class Watcher {
       const timeout = setTimeout(giveUp, timeoutMs);
       signal?.addEventListener('abort', giveUp);
       this.#waiters.set(runId, waiters.add(waiter));
-      this.#newlyWatched.add(runId);
       this.#listen();
+      if (!this.#isFeedSettled) this.#newlyWatched.add(runId);
       this.#timer ??= this.#schedule();
     });
   }
@@ -82,6 +84,11 @@ export class Watcher {
     for (const runId of this.#waiters.keys()) this.#wake(runId, Number.POSITIVE_INFINITY);
   }
 
+  /** Whether the feed has been connected for so long that it has heard of any event since a reader's last query. */
+  get #isFeedSettled(): boolean {
+    return this.#connectedAt !== undefined && performance.now() - this.#connectedAt > FULL_POLL_MS;
+  }
+
   #wake(runId: string, lastEvent: number): void {
     for (const waiter of this.#waiters.get(runId) ?? []) if (lastEvent > waiter.after) waiter.wake(true);
   }
@@ -93,26 +100,29 @@ export class Watcher {
         this.#wake(runId, lastEvent);
       },
       onConnectionChange: (now) => {
-        this.#connected = now;
+        this.#connectedAt = now ? performance.now() : undefined;
         this.#nextFullPollAt = 0;
       },
     });
   }
 
   #schedule(): NodeJS.Timeout {
-    return setTimeout(async () => {
-      const isFullPoll = !this.#connected || performance.now() >= this.#nextFullPollAt;
-      if (isFullPoll) this.#nextFullPollAt = performance.now() + FULL_POLL_MS;
-      const runIds = [...(isFullPoll ? this.#waiters.keys() : this.#newlyWatched)];
-      this.#newlyWatched.clear();
-      try {
-        if (runIds.length)
-          for (const run of await this.#readLastEvents(runIds)) this.#wake(run.id, run.last_event);
-      } catch {
-        // Each woken reader gets the same error from its own query, and reports it.
-        this.wakeAll();
-      }
-      this.#timer = this.#waiters.size ? this.#schedule() : undefined;
-    }, POLL_MS);
+    return setTimeout(
+      async () => {
+        const isFullPoll = this.#connectedAt === undefined || performance.now() >= this.#nextFullPollAt;
+        if (isFullPoll) this.#nextFullPollAt = performance.now() + FULL_POLL_MS;
+        const runIds = [...(isFullPoll ? this.#waiters.keys() : this.#newlyWatched)];
+        this.#newlyWatched.clear();
+        try {
+          if (runIds.length)
+            for (const run of await this.#readLastEvents(runIds)) this.#wake(run.id, run.last_event);
+        } catch {
+          // Each woken reader gets the same error from its own query, and reports it.
+          this.wakeAll();
+        }
+        this.#timer = this.#waiters.size ? this.#schedule() : undefined;
+      },
+      this.#isFeedSettled ? IDLE_POLL_MS : POLL_MS,
+    );
   }
 }

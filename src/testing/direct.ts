@@ -204,12 +204,14 @@ function collect({ store }: WorkerRuntime): Promise<DirectResult<Json | undefine
     const run = await readRun(db, RUN_ID);
     const ending = await readEnding(db, RUN_ID);
     const messages = structuredClone(await store.content.transcript(db, run.head));
+    const events = [];
+    for await (const event of readEvents(db, RUN_ID, 0)) events.push(event);
     return {
       output: ending?.failure ? undefined : ending?.output,
       failure: ending?.failure,
       usage: toUsage(run.usage),
       messages,
-      events: await readEvents(db, RUN_ID, 0, run.lastEvent),
+      events,
     };
   });
 }

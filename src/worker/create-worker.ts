@@ -1,5 +1,5 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import { HEARTBEAT_MS } from '../activities/index.js';
+import { HEARTBEAT_THROTTLE_MS } from '../activities/heartbeats.js';
 import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
 import { withSubAgents } from '../agent/define/outline.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
@@ -120,7 +120,7 @@ async function assemble(
       maxCachedWorkflows: cachedRuns,
       // Without a cache, a workflow task that is taken while another one runs a local activity would time out.
       ...(cachedRuns === 0 && { maxConcurrentWorkflowTaskExecutions: 1, maxConcurrentWorkflowTaskPolls: 1 }),
-      maxHeartbeatThrottleInterval: HEARTBEAT_MS,
+      maxHeartbeatThrottleInterval: HEARTBEAT_THROTTLE_MS,
       // This is how long a dead worker's runs wait before another worker may take them.
       stickyQueueScheduleToStartTimeout: 2000,
       shutdownGraceTime,

@@ -218,6 +218,8 @@ export interface Activities {
   'perdure.model'(input: RunScoped & StepInput): Promise<StepResult | Paused | Redirected>;
   /** Makes one attempt at one tool call. */
   'perdure.tool'(input: RunScoped & CallRef & DispatchOptions): Promise<CallReport | Redirected>;
+  /** Notes in the store that calls under way have been cancelled, so that their workers ask Temporal at once. */
+  'perdure.cancelCalls'(input: RunScoped & { now: number }): Promise<void>;
   /** Opens a wait, or finds that an earlier attempt has opened it. */
   'perdure.wait'(input: RunScoped & WaitRef & { now?: number }): Promise<OpenWaitResult>;
   /** Validates a `decide` signal, and records the decision or its rejection. */

@@ -9,7 +9,7 @@ import { Content } from '../../src/store/content/content.js';
 import { readModelRequest, recordModelRequest } from '../../src/store/content/model-requests.js';
 import { exportTrees } from '../../src/store/maintenance/export.js';
 import { untyped } from '../../src/store/maintenance/scan-table.js';
-import { readEvents } from '../../src/store/records/events.js';
+import { readEventPage } from '../../src/store/records/events.js';
 import { replies } from '../../src/store/records/replies.js';
 import { readEnding, readRun } from '../../src/store/records/runs.js';
 import { stateSnapshots } from '../../src/store/records/state.js';
@@ -83,7 +83,7 @@ export function readAll(store: Store, id: string) {
       steps,
       request: await content.get(db, run.request),
       messages: await content.transcript(db, run.head),
-      events: await readEvents(db, id, 0, 1000),
+      events: (await readEventPage(db, id, 0)).events,
       ending: await readEnding(db, id),
     };
   });

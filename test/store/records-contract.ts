@@ -6,7 +6,7 @@ import { endRun } from '../../src/activities/run/end.js';
 import { recordResult } from '../../src/activities/tool/results.js';
 import type { Message } from '../../src/agent/types/messages.js';
 import type { Wait } from '../../src/agent/types/waits.js';
-import { readEvents } from '../../src/store/records/events.js';
+import { readEventPage } from '../../src/store/records/events.js';
 import { replies } from '../../src/store/records/replies.js';
 import type { RunWriter } from '../../src/store/records/run-writer.js';
 import { findRun, listRuns, readEnding, readRun } from '../../src/store/records/runs.js';
@@ -51,11 +51,13 @@ export function recordsContract(fresh: () => Promise<string>): void {
     const store = await openWithRun(await fresh());
     for (let n = 2; n <= 11; n++) await log(store, `${ODD}${n}`, false);
     await store.writeRun('r', (writer) => writer.warn(1, ['Twice', 'Twice']));
-    expect(await store.read((db) => readEvents(db, 'r', 8, 2))).toMatchObject([
+    expect((await store.read((db) => readEventPage(db, 'r', 8))).events.slice(0, 2)).toMatchObject([
       { offset: 9, message: `${ODD}9` },
       { offset: 10, message: `${ODD}10` },
     ]);
-    expect(await store.read((db) => readEvents(db, 'r', 11, 9))).toMatchObject([{ message: 'Twice' }]);
+    expect((await store.read((db) => readEventPage(db, 'r', 11))).events).toMatchObject([
+      { message: 'Twice' },
+    ]);
   });
 
   test('waits are listed oldest first, and the run waits until the last has closed', async () => {
@@ -101,7 +103,7 @@ export function recordsContract(fresh: () => Promise<string>): void {
         { outcome: 'success', content: ODD },
         { outcome: 'interrupted' },
       ]);
-      expect((await readEvents(db, 'r', 0, 99)).at(-1)).toMatchObject({
+      expect((await readEventPage(db, 'r', 0)).events.at(-1)).toMatchObject({
         type: 'run-cancelled',
         offset: run.lastEvent,
       });

@@ -4,13 +4,14 @@ import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/mod
 import { roundUsd, type UsageCounters } from '../../agent/types/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import { isFollowed } from '../../store/records/followers.js';
 import type { ModelResponse } from '../../store/records/replies.js';
 import { labelOf } from '../../store/records/replies.js';
 import type { StepContext } from '../context/step-context.js';
+import type { DeltaStream } from '../runtime/delta-writer.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';
 import type { Candidate } from './choose-models.js';
-import { DeltaBatcher } from './delta-batcher.js';
 import { streamedOutputPath, withOutputForm } from './output-form.js';
 import type { ReplyLog } from './reply-log.js';
 import { UsageMeter } from './usage-meter.js';
@@ -39,7 +40,10 @@ export async function callModel(
     request,
     meter.estimate(),
   );
-  const deltas = new DeltaBatcher((batch, from) => log.stream(attempt, batch, from, meter.estimate()));
+  const { deltaWriter } = stepContext.worker;
+  const deltas = deltaWriter.open((batch, from) => log.logBatch(attempt, batch, from, meter.estimate()));
+  if (log.hasReader) deltas.follow();
+  const stopWatching = log.hasReader ? undefined : watchForReader(stepContext, deltas);
   const startedAt = performance.now();
   const observer = stepContext.worker.telemetry.request(stepContext, model, request, () => request.messages);
   try {
@@ -67,7 +71,19 @@ export async function callModel(
     await deltas.stop();
     await log.fail(attempt, toFailure(error).message, usage);
     throw error;
+  } finally {
+    stopWatching?.();
   }
+}
+
+/** Has the deltas written as they come once the run, or an ancestor, gets a reader. Returns a function that stops. */
+function watchForReader({ worker, run }: StepContext, deltas: DeltaStream): () => void {
+  const stops = [run.id, ...(run.attributes.ancestors ?? [])].map((id) =>
+    worker.runPoller.watch(id, (polled) => isFollowed(polled) && deltas.follow()),
+  );
+  return () => {
+    for (const stop of stops) stop();
+  };
 }
 
 /** Puts the cost that the run is charged into the reply, so that hooks and the transcript show the same figure. */

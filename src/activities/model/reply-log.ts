@@ -18,10 +18,13 @@ import { type AssistantMessage, textOf } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
 import { addUsage, toUsage, type UsageCounters } from '../../agent/types/usage.js';
 import { recordModelRequest } from '../../store/content/model-requests.js';
+import type { AttemptToken } from '../../store/records/attempt-token.js';
+import { isFollowed } from '../../store/records/followers.js';
 import type { ModelAttempt, ModelResponse, ReplyEntry, ReplyRecord } from '../../store/records/replies.js';
 import { labelOf, replies } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId } from '../../store/records/runs.js';
+import type { ReplyChange } from '../../store/store.js';
 import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
@@ -42,6 +45,8 @@ export class AlreadyAnswered extends SuspendAttempt {
 export class ReplyLog {
   readonly #stepContext: StepContext;
   readonly #step: number;
+  /** Whether the run or one of its ancestors had a reader when the latest request began. */
+  hasReader = false;
 
   constructor(stepContext: StepContext) {
     this.#stepContext = stepContext;
@@ -81,17 +86,26 @@ export class ReplyLog {
       entry.progress.attempt = attempt;
       entry.progress.inFlight = estimate;
       entry.progress.logged = 0;
+      this.hasReader = [writer, ...writer.ancestors].some(
+        ({ run }) => isFollowed(run) || worker.hasEventHooks(run),
+      );
       return attempt;
     });
   }
 
-  /** Logs a batch of deltas and updates the estimated usage, if the request is still in flight. */
-  stream(attempt: ModelAttempt, batch: ModelDelta[], from: number, estimate: UsageCounters): Promise<void> {
-    return this.#write(async (writer, entry) => {
-      if (!isInFlight(writer, entry)) return;
-      await this.#emitDeltas(writer, attempt, takeUnlogged(entry, batch, from));
-      entry.progress.inFlight = estimate;
-    }, attempt);
+  /** Makes the change that logs a batch of deltas and updates the estimated usage, if the request is still in flight. */
+  logBatch(attempt: ModelAttempt, batch: ModelDelta[], from: number, estimate: UsageCounters): ReplyChange {
+    const step = this.#step;
+    return {
+      attempt: { ...this.#tokenFor(attempt), step },
+      apply: async (writer) => {
+        const entry = await replies.get(writer, step);
+        if (!isInFlight(writer, entry)) return;
+        await this.#emitDeltas(writer, attempt, takeUnlogged(entry, batch, from));
+        entry.progress.inFlight = estimate;
+        await replies.write(writer, step, entry);
+      },
+    };
   }
 
   /** Discards a failed request and charges the run `usage` for it, if the request is still in flight. */
@@ -259,15 +273,19 @@ export class ReplyLog {
     change: (writer: RunWriter, entry: ReplyEntry) => Promise<T>,
     request?: ModelAttempt,
   ): Promise<T> {
-    const { worker, token } = this.#stepContext;
-    const claim = request && token.claim ? { ...token.claim, number: request.number } : token.claim;
     const withEntry = async (writer: RunWriter) => {
       const entry = await replies.get(writer, this.#step);
       const result = await change(writer, entry);
       await replies.write(writer, this.#step, entry);
       return result;
     };
-    return worker.store.writeAs({ ...token, claim }, withEntry, { durable: false, evenIfSuperseded: true });
+    const { store } = this.#stepContext.worker;
+    return store.writeAs(this.#tokenFor(request), withEntry, { durable: false, evenIfSuperseded: true });
+  }
+
+  #tokenFor(request: ModelAttempt | undefined): AttemptToken {
+    const { token } = this.#stepContext;
+    return request && token.claim ? { ...token, claim: { ...token.claim, number: request.number } } : token;
   }
 }
 

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
+import { storeTime } from '../../store/clock.js';
 import type { CallerSpan, RunAttributes } from '../../store/records/attributes.js';
 import { stringifyAttributes } from '../../store/records/attributes.js';
 import { FORKS_LOCK } from '../../store/records/forks.js';
@@ -71,7 +72,7 @@ async function insertRun(
       agent: clip(agentName.replace(/[^\w-]/g, '?'), 64),
       request: blob,
       digest: digestOf(request),
-      started_at: new Date().toISOString(),
+      started_at: (await storeTime(db)).toISOString(),
       state: 'running',
       step: 0,
       usage: '{}',

@@ -10,6 +10,7 @@
 
 import { CANCELLED, stateAfter } from '../../agent/types/errors.js';
 import { subtractUsage, toUsage } from '../../agent/types/usage.js';
+import { storeTime } from '../../store/clock.js';
 import { pack } from '../../store/content/packing.js';
 import { dueMessages, markMessage, turnResults } from '../../store/records/inbox.js';
 import { labelOf, replies } from '../../store/records/replies.js';
@@ -64,7 +65,7 @@ export async function endRun(
     await writer.emit({ type: 'run-completed', output: ending.output, usage });
   }
   delete run.attributes.closing;
-  run.endedAt = new Date().toISOString();
+  run.endedAt = (await storeTime(db)).toISOString();
   await db
     .updateTable('runs')
     .set({ ending: await pack(db, stored) })

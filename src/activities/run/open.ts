@@ -5,6 +5,7 @@ import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import { storeTime } from '../../store/clock.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { activeAgentAt, limitsOf, type RunRecord, readRun } from '../../store/records/runs.js';
 import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
@@ -58,8 +59,10 @@ export async function openRun(
       return run;
     });
     worker.telemetry.opened(run);
-    // The workflow's clock is ahead of this worker's on a test server that skips time.
-    const skew = input.now === undefined ? 0 : Math.max(0, input.now - Date.now());
+    // The run began by the store's clock, and its deadline goes by the workflow's. That one is ahead on a test server
+    // that skips time.
+    const { now = 0 } = input;
+    const skew = limitsOf(run).elapsed ? Math.max(0, now - (await store.read(storeTime)).getTime()) : 0;
     const state = loopStateOf(
       worker,
       run,

@@ -9,6 +9,7 @@
  */
 
 import type { Limits } from '../../agent/loop/limits.js';
+import { storeTime } from '../../store/clock.js';
 import { calls } from '../../store/records/calls.js';
 import { replies, stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
@@ -32,7 +33,7 @@ export async function reopenRun(writer: RunWriter, { number, limits }: Retry): P
   if (!failure) return;
   writer.ended = false;
   Object.assign(run, { state: 'running', endedAt: undefined });
-  Object.assign(run.attributes, { epoch: number, retriedAt: new Date().toISOString() });
+  Object.assign(run.attributes, { epoch: number, retriedAt: (await storeTime(db)).toISOString() });
   if (limits) run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...limits };
   await db.updateTable('runs').set({ ending: null }).where('id', '=', run.id).execute();
 

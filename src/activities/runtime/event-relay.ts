@@ -1,12 +1,11 @@
 import type { CapabilityOptions } from '../../agent/define/capability.js';
 import { messageOf } from '../../agent/types/errors.js';
-import { readEvents, relayOffset } from '../../store/records/events.js';
+import { readEventPage, relayOffset } from '../../store/records/events.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import { unlessAborted, withDeadline } from '../user-code/deadline.js';
 
 const HANDLER_TIMEOUT_MS = 10_000;
-const PAGE_SIZE = 100;
 
 /**
  * Delivers runs' events to their agents' `onEvent` hooks. The offset of the last delivered event is in the store. If
@@ -48,8 +47,8 @@ export class EventRelay {
   async #relay({ id: runId, agent }: RunRecord, listeners: CapabilityOptions[]): Promise<void> {
     const store = this.#store;
     for (;;) {
-      const events = await store.read(async (db) =>
-        readEvents(db, runId, await relayOffset.read(db, runId), PAGE_SIZE),
+      const { events } = await store.read(async (db) =>
+        readEventPage(db, runId, await relayOffset.read(db, runId)),
       );
       const last = events.at(-1);
       if (!last) return;

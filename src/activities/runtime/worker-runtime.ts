@@ -16,7 +16,9 @@ import type { Store } from '../../store/store.js';
 import { Capture, type CaptureOptions, checkCapture } from '../../telemetry/capture.js';
 import { Telemetry } from '../../telemetry/telemetry.js';
 import { CircuitBreaker } from './circuit-breaker.js';
+import { DeltaWriter } from './delta-writer.js';
 import { EventRelay } from './event-relay.js';
+import { RunPoller } from './run-poller.js';
 import { checkThrottles, ThrottleQueues, type Throttles } from './throttle-queues.js';
 
 const FLUSH_TIMEOUT_MS = 5000;
@@ -49,6 +51,8 @@ export class WorkerRuntime {
   readonly throttleQueues: ThrottleQueues;
   readonly telemetry: Telemetry;
   readonly circuitBreaker = new CircuitBreaker();
+  readonly runPoller: RunPoller;
+  readonly deltaWriter: DeltaWriter;
   readonly #relay: EventRelay;
   readonly #agents = new Map<string, AgentRuntime>();
   readonly #shared = new Map<object, Closable>();
@@ -60,6 +64,8 @@ export class WorkerRuntime {
     this.aliases = models;
     this.downloads = downloads;
     this.store = store;
+    this.runPoller = new RunPoller(store);
+    this.deltaWriter = new DeltaWriter(store);
     this.#relay = new EventRelay(store);
     store.onEvents = (run) => void this.#relay.catchUp(run, this.capabilitiesOf(run));
     this.telemetry = new Telemetry(new Capture(options.capture));
@@ -87,11 +93,15 @@ export class WorkerRuntime {
    * will start a delivery.
    */
   async flushEvents(run: RunRecord): Promise<void> {
-    if (!this.capabilitiesOf(run).some(({ onEvent }) => onEvent)) return;
+    if (!this.hasEventHooks(run)) return;
     await Promise.race([
       this.#relay.catchUp(run, this.capabilitiesOf(run)),
       sleep(FLUSH_TIMEOUT_MS, undefined, { ref: false }),
     ]);
+  }
+
+  hasEventHooks(run: RunRecord): boolean {
+    return this.capabilitiesOf(run).some(({ onEvent }) => onEvent);
   }
 
   /** Returns the capabilities of the agent that a run began with, or none if this worker lacks that agent. */

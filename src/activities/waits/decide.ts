@@ -16,6 +16,7 @@ import { isObject } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
+import { storeTime } from '../../store/clock.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
@@ -160,7 +161,7 @@ async function decideIfOpen(
 async function recordDecision(writer: RunWriter, record: WaitRecord, valid: ValidDecision, signalId: string) {
   const { run } = writer;
   const { wait, call } = record;
-  const decision = { ...valid.decision, at: new Date().toISOString() };
+  const decision = { ...valid.decision, at: (await storeTime(writer.db)).toISOString() };
   await writer.emit({ type: 'wait-decided', waitId: wait.id, decision, signalId });
   if (valid.raisedLimits) {
     run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...valid.raisedLimits };

@@ -1,5 +1,6 @@
 import { millisIn } from '../../agent/types/policies.js';
 import type { Decision, Wait, WaitWithout } from '../../agent/types/waits.js';
+import { storeTime } from '../../store/clock.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { activeAgentAt, digestOf } from '../../store/records/runs.js';
 import {
@@ -51,8 +52,8 @@ export async function reopenIfNeeded(writer: RunWriter, record: StoredWait): Pro
 /** Stores a wait as open and logs it, unless a standing approval decides the wait at once. */
 async function open(writer: RunWriter, newWait: WaitRecord): Promise<StoredWait> {
   writer.checkAlive();
-  const now = Date.now();
-  const wait = { ...newWait.wait, openedAt: new Date(now).toISOString() };
+  const now = await storeTime(writer.db);
+  const wait = { ...newWait.wait, openedAt: now.toISOString() };
   const rules = WAIT_KINDS[wait.kind];
   const standingApprovalId =
     rules.takesStandingApproval && (await standingApprovals.get(writer, standingApprovalKey(wait)));
@@ -60,7 +61,7 @@ async function open(writer: RunWriter, newWait: WaitRecord): Promise<StoredWait>
 
   const { expiresAfter, onExpiry } = newWait.policy ?? {};
   if (expiresAfter && (rules.expiry === 'default decision' || onExpiry === 'abort')) {
-    wait.expiresAt = new Date(now + millisIn(expiresAfter)).toISOString();
+    wait.expiresAt = new Date(now.getTime() + millisIn(expiresAfter)).toISOString();
   }
   const record = { ...newWait, wait, open: true };
   await saveWait(writer, record);
@@ -85,7 +86,8 @@ export async function autoApprove(
   coveredBy: string,
 ): Promise<StoredWait> {
   const by = (await findWait(writer.db, coveredBy))?.wait.decision?.by;
-  const decision: Decision = { approved: true, coveredBy, by, at: new Date().toISOString() };
+  const at = (await storeTime(writer.db)).toISOString();
+  const decision: Decision = { approved: true, coveredBy, by, at };
   const wait = { ...record.wait, decision };
   const approvedRecord: StoredWait = { ...record, wait, resolution: { outcome: 'start' }, open: false };
   await saveWait(writer, approvedRecord);

@@ -98,6 +98,10 @@ export type RunEvent = EventBody & {
   at: string;
 };
 
+export function endsRun({ type }: { type: string }): boolean {
+  return type === 'run-completed' || type === 'run-failed' || type === 'run-cancelled';
+}
+
 const ABOUT_WAITS = [
   'wait-opened',
   'wait-reminded',

@@ -33,7 +33,8 @@ const COMMON_DEFAULTS = {
   initialDelay: 1000,
   backoff: 2,
   maxDelay: MINUTE,
-  heartbeatTimeout: 8000,
+  // A heartbeat goes out at half of this, so a reply of ten seconds costs one.
+  heartbeatTimeout: 11_000,
   idleTimeout: 5 * MINUTE,
 };
 

@@ -1,11 +1,12 @@
 import type { RunEvent } from '../../agent/types/events.js';
+import { endsRun } from '../../agent/types/events.js';
 import type { Run } from '../../client.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';
 import type { ConnectionFlags } from '../flags/common.js';
 import { formatOpenWait } from '../waits/describe.js';
 import { ProgressPrinter } from './progress.js';
-import { endsRun, endsTurn, type TurnWatcher } from './turn-watcher.js';
+import { endsTurn, type TurnWatcher } from './turn-watcher.js';
 
 /** Handles the waits of a run that is being followed. */
 export interface WaitHandler {

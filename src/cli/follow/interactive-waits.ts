@@ -1,6 +1,7 @@
 import type { Key } from 'node:readline';
 import { messageOf } from '../../agent/types/errors.js';
 import type { EventBody } from '../../agent/types/events.js';
+import { endsRun } from '../../agent/types/events.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { Run } from '../../client.js';
 import { safeLine } from '../display/sanitize.js';
@@ -11,7 +12,7 @@ import { sendAnswer } from '../waits/answers.js';
 import { formatDecisionResult, formatWait, formatWaitCommands } from '../waits/describe.js';
 import { isQuitKey, promptForAnswer } from '../waits/prompts.js';
 import type { WaitHandler } from './follower.js';
-import { endsRun, endsTurn } from './turn-watcher.js';
+import { endsTurn } from './turn-watcher.js';
 
 /**
  * Returns a handler that prompts for the waits one at a time. A prompt is withdrawn if someone else decides its

@@ -6,10 +6,6 @@ export function endsTurn(event: EventBody): event is EventBody & TurnEnd {
   return event.type === 'turn-completed' || event.type === 'turn-failed';
 }
 
-export function endsRun({ type }: EventBody): boolean {
-  return type === 'run-completed' || type === 'run-failed' || type === 'run-cancelled';
-}
-
 /**
  * Watches a run's events for the end of one turn. The turn is named by its number, or by a message that it answers.
  */

@@ -72,7 +72,11 @@ export async function packPlain(db: Db, value: unknown): Promise<Buffer> {
 }
 
 export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
-  const text = db.keyring.open(data).toString();
+  return unpackPlain(db, db.keyring.open(data).toString());
+}
+
+/** Unpacks a value that is not encrypted, or has been decrypted. */
+export async function unpackPlain<T>(db: Db, text: string): Promise<T> {
   const lineEnd = text.indexOf('\n');
   if (lineEnd === 0) return JSON.parse(text);
 

@@ -26,7 +26,8 @@ const RECHECK_MS = 2000;
  */
 export function withKeyring(engine: Engine<Builder>, keyring: Keyring, tracksKeys = true): Engine {
   const compiled: Db['compiled'] = new Map();
-  const withKeys = (db: Builder): Db => Object.assign(db, { keyring, compiled });
+  const { nowExpression } = engine;
+  const withKeys = (db: Builder): Db => Object.assign(db, { keyring, compiled, nowExpression });
   let listedAt = Number.NEGATIVE_INFINITY;
   let flagCheckedAt = Number.NEGATIVE_INFINITY;
 
@@ -60,6 +61,8 @@ export function withKeyring(engine: Engine<Builder>, keyring: Keyring, tracksKey
       );
     },
     lock: (db, name) => engine.lock(db, name),
+    tryLocks: (db, names) => engine.tryLocks(db, names),
+    nowExpression,
     tableNames: (db) => engine.tableNames(db),
     waitForOpenWrites: () => engine.waitForOpenWrites(),
     scrub: (vacuum) => engine.scrub(vacuum),

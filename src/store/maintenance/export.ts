@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Keyring } from '../crypto/keyring.js';
+import { splitRow } from '../records/compact-deltas.js';
 import { findRun, type RunRecord, readRun } from '../records/runs.js';
 import type { Store } from '../store.js';
 import {
@@ -37,7 +38,9 @@ export async function* exportTrees(store: Store, ids: readonly string[]): AsyncG
       for (const filter of filtersFor(table, root, members)) {
         for await (const page of scanTable(read, table, (query) => filter(query.selectAll()))) {
           marked.markRows(table, page);
-          yield write({ table, rows: page.map((row) => toExportedRow(table, row, members, store.keyring)) });
+          const rows = page.map((row) => toExportedRow(table, row, members, store.keyring));
+          for (const batch of batchesOf(table === 'events' ? rows.flatMap(oneRowPerEvent) : rows))
+            yield write({ table, rows: batch });
           for await (const item of marked.traverse()) yield write(item);
         }
       }
@@ -71,6 +74,12 @@ function filtersFor(
     if (table === 'memory') return (query) => query.where('scope', 'in', scopes);
     return (query) => query.where('run_id', 'in', ids);
   });
+}
+
+/** An export has one row for each event, whether or not the store has joined them. */
+function oneRowPerEvent(row: UntypedRow): UntypedRow[] {
+  const parts = splitRow({ position: Number(row.position), at: String(row.at), body: String(row.body) });
+  return parts?.map((part) => ({ ...row, ...part })) ?? [row];
 }
 
 function toExportedRow(

@@ -1,6 +1,7 @@
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Engine } from '../engine.js';
 import type { Db } from '../tables.js';
+import { allowJoinedDeltas } from './joined-deltas.js';
 import { addMemoryAndArtifacts } from './memory.js';
 import { addPins } from './pins.js';
 import { createTables } from './runs.js';
@@ -15,6 +16,7 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   addTreesAndTurns,
   addMemoryAndArtifacts,
   addPins,
+  allowJoinedDeltas,
 ];
 export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */

@@ -71,6 +71,7 @@ async function open(target: PostgresAddress, create: boolean): Promise<Engine<Bu
 class PostgresEngine implements Engine<Builder> {
   readonly location: string;
   readonly feed: PostgresFeed;
+  readonly nowExpression = '(extract(epoch from clock_timestamp()) * 1000)::bigint';
   readonly #target: PostgresAddress;
   readonly #pool: pg.Pool;
   readonly #reader: Builder;
@@ -102,9 +103,17 @@ class PostgresEngine implements Engine<Builder> {
   }
 
   async lock(db: Builder, name: string): Promise<void> {
+    await this.#transactionOf(db).lock(name);
+  }
+
+  async tryLocks(db: Builder, names: readonly string[]): Promise<readonly string[]> {
+    return this.#transactionOf(db).tryLocks(names);
+  }
+
+  #transactionOf(db: Builder): Transaction {
     const transaction = this.#transactions.get(db);
-    if (!transaction) throw new PerdureError('internal', `The lock "${name}" was taken outside a write.`);
-    await transaction.lock(name);
+    if (!transaction) throw new PerdureError('internal', 'A lock was taken outside a write.');
+    return transaction;
   }
 
   async tableNames(db: Builder): Promise<string[]> {

@@ -31,6 +31,8 @@ export class PostgresFeed implements ChangeFeed {
   }
 
   async #send(): Promise<void> {
+    // One write may announce many runs, and they share a statement.
+    await undefined;
     while (this.#unsent.size) {
       const payloads = [...this.#unsent].map(([runId, lastEvent]) => `${lastEvent} ${encodeId(runId)}`);
       this.#unsent.clear();

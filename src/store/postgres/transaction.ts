@@ -76,6 +76,15 @@ export class Transaction {
     ]);
   }
 
+  async tryLocks(names: readonly string[]): Promise<string[]> {
+    const { rows } = await this.#connection.query(
+      'select key from unnest($2::int[]) key where pg_try_advisory_xact_lock($1, key)',
+      [advisoryLockKey(this.#schema), names.map(advisoryLockKey)],
+    );
+    const taken = new Set(rows.map(({ key }) => key));
+    return names.filter((name) => taken.has(advisoryLockKey(name)));
+  }
+
   async commit(): Promise<void> {
     this.#ended = true;
     const identity = await this.#identity;

@@ -11,6 +11,7 @@ import { fieldCodec } from './stored-names.js';
 
 export interface RunAttributes
   extends LifecycleAttributes,
+    EventAttributes,
     TreeAttributes,
     LimitAttributes,
     ConversationAttributes,
@@ -23,6 +24,8 @@ interface LifecycleAttributes {
   retriedAt?: string;
   /** The steps up to and including this one are over. An attempt at one of them can no longer change the run. */
   lastClosedStep?: number;
+  /** When the workflow last cancelled a tool call that was under way, by Temporal's clock. */
+  callCancelledAt?: number;
   /** Set once the `onRunStart` hooks have passed. */
   startHooksDone?: true;
   /** Set while the `onRunEnd` hooks are running. */
@@ -33,6 +36,13 @@ interface LifecycleAttributes {
   caller?: CallerSpan;
   /** The blob of the tools that the run's caller has offered to run itself. */
   offeredTools?: string;
+}
+
+interface EventAttributes {
+  /** Somebody is reading the run's events. Up to this step, tokens are written as they come, also by its sub-agents. */
+  followedThrough?: number;
+  /** The position of the first delta that has not been compacted yet. */
+  firstLooseDelta?: number;
 }
 
 interface TreeAttributes {

@@ -8,7 +8,7 @@
  * Keys and field names are stored, so they never change.
  */
 import { pack, unpack } from '../content/packing.js';
-import { prepared } from '../prepared.js';
+import { prepared, preparedForRows } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import { fieldCodec, type StoredNames } from './stored-names.js';
 
@@ -51,6 +51,8 @@ export interface JournalWriter {
   readonly run: { readonly id: string };
   /** The rows that this transaction has read, so that each costs one query. */
   readonly journalRows?: Map<string, Row | undefined>;
+  /** If set, writes are collected here, and the transaction makes them together at its end. */
+  readonly deferredRows?: Tables['work'][];
 }
 
 interface Definition<Id, Result, Progress> {
@@ -80,6 +82,8 @@ export interface RecordKind<Id, Value, Written = Value> extends Inheritable {
   read(db: Db, runId: string, id: Id): Promise<Value>;
   /** Reads inside a write to the run. */
   get(writer: JournalWriter, id: Id): Promise<Value>;
+  /** Reads many runs' records together, so that `get` then costs no query. */
+  preload(db: Db, wanted: readonly { runId: string; id: Id }[]): Promise<(writer: JournalWriter) => void>;
   /** Does nothing if the record has a result already. */
   write(writer: JournalWriter, id: Id, value: Written): Promise<void>;
   /** Overwrites a result too. It is for retries and forks, which take back or edit what has been recorded. */
@@ -98,14 +102,33 @@ const selectRow = prepared((db, { runId, key }: { runId: string; key: string }) 
     .where('key', '=', key),
 );
 
-const upsertRow = prepared((db, { run_id, key, attempts, progress, result }: Tables['work']) =>
+const selectRows = preparedForRows((db, wanted: { runId: string; key: string }[]) =>
+  db
+    .selectFrom('work')
+    .selectAll()
+    .where((row) => row.or(wanted.map(({ runId, key }) => row.and({ run_id: runId, key })))),
+);
+
+export const upsertJournalRows = preparedForRows((db, rows: Tables['work'][]) =>
   db
     .insertInto('work')
-    .values({ run_id, key, attempts, progress, result })
+    .values(
+      rows.map(({ run_id, key, attempts, progress, result }) => ({
+        run_id,
+        key,
+        attempts,
+        progress,
+        result,
+      })),
+    )
     .onConflict((conflict) =>
       conflict
         .columns(['run_id', 'key'])
-        .doUpdateSet({ attempts, progress, result })
+        .doUpdateSet(({ ref }) => ({
+          attempts: ref('excluded.attempts'),
+          progress: ref('excluded.progress'),
+          result: ref('excluded.result'),
+        }))
         .where('work.result', 'is', null),
     ),
 );
@@ -128,17 +151,20 @@ function defineRecord<Id, Result, Progress, Value>(
     return { attempts: row.attempts, progress: progressCodec.fromStored(JSON.parse(row.progress)), result };
   }
 
-  async function write({ db, run, journalRows }: JournalWriter, id: Id, value: Value): Promise<void> {
+  async function write(writer: JournalWriter, id: Id, value: Value): Promise<void> {
+    const { db, run, journalRows, deferredRows } = writer;
     const entry = toEntry(value);
     const key = keyOf(id);
-    journalRows?.delete(key);
-    await upsertRow(db, {
+    const row = {
       run_id: run.id,
       key,
       attempts: entry.attempts,
       progress: JSON.stringify(progressCodec.toStored(entry.progress)),
       result: entry.result === undefined ? null : await pack(db, resultCodec.toStored(entry.result)),
-    });
+    };
+    if (deferredRows) return void deferredRows.push(row);
+    journalRows?.delete(key);
+    await upsertJournalRows(db, [row]);
   }
 
   async function rowsOf(db: Db, runId: string, onlyStep?: number) {
@@ -167,6 +193,16 @@ function defineRecord<Id, Result, Progress, Value>(
         : await selectRow(db, { runId: run.id, key });
       journalRows?.set(key, row);
       return toValue(await parse(db, row));
+    },
+
+    async preload(db, wanted) {
+      const rows = await selectRows(
+        db,
+        wanted.map(({ runId, id }) => ({ runId, key: keyOf(id) })),
+      );
+      return ({ run, journalRows }) => {
+        for (const row of rows) if (row.run_id === run.id) journalRows?.set(row.key, row);
+      };
     },
 
     async replace(writer, id, value) {

@@ -1,37 +1,70 @@
-import type { Selectable } from 'kysely';
+import { type Selectable, sql } from 'kysely';
 import { RunFailure } from '../../agent/types/errors.js';
 import { type EventBody, isAboutWaits } from '../../agent/types/events.js';
 import { addUsage, type UsageCounters } from '../../agent/types/usage.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { Content } from '../content/content.js';
-import { prepared } from '../prepared.js';
+import { prepared, preparedForRows } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import type { Turn } from './attributes.js';
 import { stringifyAttributes } from './attributes.js';
-import { emittedEvents, insertEvent, type LoggedEvent } from './events.js';
-import type { JournalWriter } from './journal.js';
+import { compactDeltas, deltaIn } from './compact-deltas.js';
+import { emittedEvents, insertEventRows, type LoggedEvent, toEventRow } from './events.js';
+import { type JournalWriter, upsertJournalRows } from './journal.js';
 import { activeAgentAt, type RunRecord, readRun } from './runs.js';
 
-/** The runs of one tree, inside a transaction. Each run is read once, and saved before the transaction commits. */
+/** Fewer rows than this are left as they are when a reply ends. */
+const ROWS_WORTH_COMPACTING = 8;
+/** A reply that is still streaming is compacted whenever it has this many loose rows. */
+const MAX_LOOSE_ROWS = 1000;
+
+/**
+ * The runs of one tree, inside a transaction. A write of many runs' deltas has several trees in one of these. Each run
+ * is read once. The runs and their new events are saved together, before the transaction commits.
+ */
 export class RunTree {
   readonly db: Db;
   readonly content: Content;
   readonly writers = new Map<string, RunWriter>();
+  readonly newEvents: Tables['events'][] = [];
+  readonly deferredRows: Tables['work'][] | undefined;
+  readonly #preloaded: Map<string, RunRecord>;
 
-  constructor(db: Db, content: Content) {
+  /** @param preloaded Set for a write of many runs, which also defers its writes to the journal. */
+  constructor(db: Db, content: Content, preloaded?: readonly RunRecord[]) {
     this.db = db;
     this.content = content;
+    this.deferredRows = preloaded && [];
+    this.#preloaded = new Map(preloaded?.map((run) => [run.id, run]));
   }
 
   async open(runId: string): Promise<RunWriter> {
     const known = this.writers.get(runId);
     if (known) return known;
-    const run = await readRun(this.db, runId);
+    const run = this.#preloaded.get(runId) ?? (await readRun(this.db, runId));
     const ancestors: RunWriter[] = [];
     for (const id of run.attributes.ancestors ?? []) ancestors.unshift(await this.open(id));
     const writer = new RunWriter(this, run, ancestors);
     this.writers.set(runId, writer);
     return writer;
+  }
+
+  async save(): Promise<void> {
+    const { db } = this;
+    const writers = [...this.writers.values()].filter(({ ended }) => !ended);
+    const toCompact = writers.flatMap((writer) => writer.takeLooseDeltas() ?? []);
+    const changed = writers.filter(({ isChanged }) => isChanged);
+    const onlyLogged = writers.filter(({ isChanged, hasNewEvents }) => !isChanged && hasNewEvents);
+    await Promise.all([
+      insertEventRows(db, this.newEvents),
+      upsertJournalRows(db, this.deferredRows ?? []),
+      updateLastEvents(
+        db,
+        onlyLogged.map(({ run }) => ({ id: run.id, lastEvent: run.lastEvent })),
+      ),
+      ...changed.map(({ run }) => saveRun(db, run)),
+    ]);
+    for (const { runId, from } of toCompact) await compactDeltas(db, runId, from);
   }
 }
 
@@ -53,6 +86,7 @@ export class RunWriter implements JournalWriter {
   readonly journalRows: NonNullable<JournalWriter['journalRows']> = new Map();
   readonly #initialLastEvent: number;
   readonly #initialJson: string;
+  #hasEndedReply = false;
 
   constructor(tree: RunTree, run: RunRecord, ancestors: readonly RunWriter[]) {
     this.tree = tree;
@@ -62,11 +96,20 @@ export class RunWriter implements JournalWriter {
     this.ancestors = ancestors;
     this.ended = run.endedAt !== undefined;
     this.#initialLastEvent = run.lastEvent;
-    this.#initialJson = JSON.stringify(run);
+    this.#initialJson = withoutLastEvent(run);
   }
 
   get hasNewEvents(): boolean {
     return this.run.lastEvent > this.#initialLastEvent;
+  }
+
+  /** Whether anything other than the length of the event log has changed. */
+  get isChanged(): boolean {
+    return withoutLastEvent(this.run) !== this.#initialJson;
+  }
+
+  get deferredRows(): Tables['work'][] | undefined {
+    return this.tree.deferredRows;
   }
 
   /** Throws when the run has ended, so that no new work starts for it. */
@@ -79,13 +122,29 @@ export class RunWriter implements JournalWriter {
     const { id: runId, agent } = this.run;
     const { stored, result: _, ...body } = event as EventBody & { stored?: string; result?: object };
     this.emitted.push({ event, turn: this.run.attributes.turn });
-    await insertEvent(this.db, runId, ++this.run.lastEvent, body, stored);
+    await this.#append(body, stored);
     const forAncestors: EventBody = isAboutWaits(body)
       ? body
       : { type: 'sub-agent', runId, agent, event: body };
-    for (const { run, ended } of this.ancestors) {
-      if (!ended) await insertEvent(this.db, run.id, ++run.lastEvent, forAncestors, stored);
-    }
+    for (const ancestor of this.ancestors) if (!ancestor.ended) await ancestor.#append(forAncestors, stored);
+  }
+
+  async #append(event: EventBody, stored: string | undefined): Promise<void> {
+    const { run } = this;
+    const position = ++run.lastEvent;
+    this.tree.newEvents.push(await toEventRow(this.db, run.id, position, event, stored));
+    if (deltaIn(event)) run.attributes.firstLooseDelta ??= position;
+    const { type } = event.type === 'sub-agent' ? event.event : event;
+    if (type === 'model-finished' || type === 'model-discarded') this.#hasEndedReply = true;
+  }
+
+  /** Returns where the log is due to be compacted from, if it is, and takes that as done. */
+  takeLooseDeltas(): { runId: string; from: number } | undefined {
+    const { id: runId, lastEvent, attributes } = this.run;
+    const from = attributes.firstLooseDelta;
+    if (from === undefined || !(this.#hasEndedReply || lastEvent - from >= MAX_LOOSE_ROWS)) return undefined;
+    attributes.firstLooseDelta = undefined;
+    return lastEvent - from >= ROWS_WORTH_COMPACTING ? { runId, from } : undefined;
   }
 
   /** Logs an event, unless the run has logged an event under this id already. */
@@ -117,14 +176,29 @@ export class RunWriter implements JournalWriter {
       else run.attributes.spending.push({ agent, model, usage: addUsage({}, usage) });
     }
   }
-
-  async save(): Promise<void> {
-    if (this.ended || JSON.stringify(this.run) === this.#initialJson) return;
-    const { id, state, step, head, usage, attributes, lastEvent, endedAt = null } = this.run;
-    const json = { usage: JSON.stringify(usage), facts: stringifyAttributes(attributes) };
-    await updateRun(this.db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
-  }
 }
+
+function withoutLastEvent(run: RunRecord): string {
+  return JSON.stringify({ ...run, lastEvent: 0 });
+}
+
+function saveRun(db: Db, run: RunRecord): Promise<unknown> {
+  const { id, state, step, head, usage, attributes, lastEvent, endedAt = null } = run;
+  const json = { usage: JSON.stringify(usage), facts: stringifyAttributes(attributes) };
+  return updateRun(db, { id, state, step, head, ...json, last_event: lastEvent, ended_at: endedAt });
+}
+
+const updateLastEvents = preparedForRows((db, runs: { id: string; lastEvent: number }[]) => {
+  const cases = runs.map(({ id, lastEvent }) => sql`when ${id} then cast(${lastEvent} as bigint)`);
+  return db
+    .updateTable('runs')
+    .set({ last_event: sql`case id ${sql.join(cases, sql` `)} end` })
+    .where(
+      'id',
+      'in',
+      runs.map(({ id }) => id),
+    );
+});
 
 type MutableColumns = Pick<
   Selectable<Tables['runs']>,

@@ -6,7 +6,7 @@ import { canonicalJson, type Json } from '../../agent/types/json.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
 import type { RunState } from '../../agent/types/waits.js';
 import { hashOf, unpack } from '../content/packing.js';
-import { prepared } from '../prepared.js';
+import { prepared, preparedForRows } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import type { RunAttributes } from './attributes.js';
 import { parseAttributes } from './attributes.js';
@@ -106,6 +106,23 @@ const selectRun = prepared((db, { id }: { id: string }) =>
 export async function findRun(db: Db, id: string): Promise<RunRecord | undefined> {
   const [row] = await selectRun(db, { id });
   return row && toRecord(row);
+}
+
+const selectRuns = preparedForRows((db, runs: { id: string }[]) =>
+  db
+    .selectFrom('runs')
+    .select(COLUMNS)
+    .where(
+      'id',
+      'in',
+      runs.map(({ id }) => id),
+    ),
+);
+
+/** Reads those of the runs that exist, in no particular order. */
+export async function findRuns(db: Db, ids: readonly string[]): Promise<RunRecord[]> {
+  const wanted = ids.map((id) => ({ id }));
+  return (await selectRuns(db, wanted)).map(toRecord);
 }
 
 export async function readRun(db: Db, id: string): Promise<RunRecord> {

@@ -78,6 +78,8 @@ export async function openSqlite(path: string, { create = true } = {}): Promise<
       retryWhileBusy(() => write(async () => change(kysely), durable), timeoutMs),
     // A write transaction locks the whole file, so named locks are not needed.
     lock: async () => undefined,
+    tryLocks: async (_db, names) => names,
+    nowExpression: `cast(unixepoch('subsec') * 1000 as integer)`,
     tableNames: async (db) => (await db.introspection.getTables()).map(({ name }) => name),
     waitForOpenWrites: () => engine.write(async () => undefined, false),
     async scrub(vacuum) {
