@@ -45,14 +45,14 @@ const MAY_IMPORT = {
   client: [
     ...BASE,
     'activities/(artifacts|memory)/',
-    'activities/inbox/late-messages.ts',
+    'activities/inbox/(late-messages|redelivery).ts',
     'activities/tool/results.ts',
     'activities/run/(create|end|fork|retry).ts',
     'config/',
     'store/',
     'telemetry/caller.ts',
     'temporal/task-failures.ts',
-    'workflows/definitions.ts',
+    'workflows/(definitions|activity-types).ts',
   ],
   worker: [
     ...BASE,
@@ -100,7 +100,7 @@ const MAY_IMPORT = {
     'server/origin-policy.ts',
     'telemetry/otlp.ts',
     'temporal/embedded/',
-    'worker/(create-worker|deployment|replay).ts',
+    'worker/(create-worker|deployment|replay|uncaught-listeners).ts',
   ],
   // The doctor tries an agent's models, tools and store the way a worker would.
   'cli/commands/doctor': [
@@ -181,8 +181,9 @@ module.exports = {
     },
     {
       name: 'temporal-in-the-engine',
-      comment: 'The engine also runs without Temporal, so only activities/index.ts may import the SDK.',
-      from: { path: part('activities'), pathNot: '^src/activities/index\\.ts$' },
+      comment:
+        'The engine also runs without Temporal, so only its index and its temporal folder may import the SDK.',
+      from: { path: part('activities'), pathNot: '^src/activities/(index\\.ts|temporal/)' },
       to: { path: '^node_modules/@temporalio/' },
     },
     {

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
+import { isListening, listenForUncaught } from '../worker/uncaught-listeners.js';
 import { createProgram } from './program.js';
 
 const program = await createProgram(process.argv[2]);
@@ -23,7 +24,11 @@ async function exit(code: number): Promise<never> {
 // `print` handles write errors in its callback. Without a listener, the stream's error event would end the process
 // in the middle of a tool call.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
-process.on('uncaughtException', (error) => handleFailure(error, { unexpected: true }).then(exit));
+// A worker in this process sees an uncaught error first. If the error is fatal, the worker finishes its work and throws it again.
+listenForUncaught(
+  'cli',
+  (error) => isListening('worker') || handleFailure(error, { unexpected: true }).then(exit),
+);
 
 await program
   .parseAsync()

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { refuseLateMessage, wasRefusedAsLate } from '../activities/inbox/late-messages.js';
+import { redeliveryOf, requeueIfFailed } from '../activities/inbox/redelivery.js';
 import { sendSchema } from '../agent/define/schemas.js';
 import { type Failure, PerdureError, RunError } from '../agent/types/errors.js';
 import { canonicalJson, isObject, type Json } from '../agent/types/json.js';
@@ -9,7 +10,7 @@ import { hasEnded } from '../agent/types/waits.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
-import { findMessage, messageRefusals, turnResults } from '../store/records/inbox.js';
+import { findMessage, type InboxMessage, messageRefusals, turnResults } from '../store/records/inbox.js';
 import { findRun, type RunRecord, readEnding } from '../store/records/runs.js';
 import type { Db } from '../store/tables.js';
 import { finish, INLINE_BYTES, interrupt, send } from '../workflows/definitions.js';
@@ -29,8 +30,9 @@ export function toMessage(given: Prompt | SentMessage): OutgoingMessage {
 export async function postMessage(lookup: RunLookup, runId: string, message: OutgoingMessage): Promise<void> {
   const { store, temporal } = lookup;
   const isDelivered = () => store.read((db) => findOwnMessage(lookup, db, runId, message));
-  if (await isDelivered()) return;
+  const known = await isDelivered();
   const run = await store.read((db) => findRun(db, runId));
+  if (known && !(run && (await needsWaking(lookup, run, known)))) return;
   if (run?.attributes.flow)
     throw new PerdureError('invalid_input', `Run "${runId}" is a flow, and takes no messages.`);
   // Temporal is asked whether the run exists only if the store has no record of it.
@@ -51,6 +53,19 @@ export async function postMessage(lookup: RunLookup, runId: string, message: Out
   await refuseIfClosing(lookup, runId, message);
   const { state, error } = (await lookup.locate(runId)).summary;
   if (!(await isDelivered())) throw unreadError(runId, state, error);
+}
+
+/**
+ * Handles a message that the run has been sent before. If its turn has failed, it is put back into the queue here, and not
+ * only when the signal arrives, so that the sender does not read the old failure. Returns true if the run must be told.
+ */
+async function needsWaking({ store }: RunLookup, run: RunRecord, known: InboxMessage): Promise<boolean> {
+  if (await store.read((db) => redeliveryOf(db, run, known))) {
+    await store.writeRun(run.id, (writer) => requeueIfFailed(writer, known.id));
+    return true;
+  }
+  // An earlier sender may have put it back, and then failed to signal.
+  return known.turn === null && known.unread === 1 && run.attributes.turn?.open === false && !isEnding(run);
 }
 
 function isEnding(run: RunRecord | undefined): boolean {

@@ -88,6 +88,9 @@ export class Store {
   onEvents: ((run: RunRecord) => void) | undefined;
   /** Called after a commit, for each run that has logged events of its own. */
   onCommit: ((writer: RunWriter) => void) | undefined;
+  /** Called after a durable commit, in the writer's async context, for each run that the transaction has read. */
+  onDurable: ((run: RunRecord) => void) | undefined;
+  isClosed = false;
   readonly #engine: Engine;
   readonly #roots = new LRUCache<string, string>({ max: 10_000 });
 
@@ -166,6 +169,7 @@ export class Store {
       return this.#engine.write(transaction, durable);
     });
     this.#afterCommit(writers);
+    if (durable) for (const { run } of writers) this.onDurable?.(run);
     return result;
   }
 
@@ -255,6 +259,7 @@ export class Store {
   }
 
   async close(): Promise<void> {
+    this.isClosed = true;
     await this.#engine.close();
     this.watcher.wakeAll();
   }

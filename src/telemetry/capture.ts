@@ -33,6 +33,7 @@ const OPERATIONAL_CODES: readonly ErrorCode[] = [
   'limit_exceeded',
   'store_mismatch',
   'store_unavailable',
+  'store_restored',
   'temporal_unavailable',
 ];
 

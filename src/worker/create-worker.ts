@@ -1,6 +1,6 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import { HEARTBEAT_THROTTLE_MS } from '../activities/heartbeats.js';
 import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
+import { HEARTBEAT_THROTTLE_MS } from '../activities/temporal/heartbeats.js';
 import { withSubAgents } from '../agent/define/outline.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';
 import {
@@ -20,6 +20,7 @@ import { type Deployment, resolveDeployment, versioningOf } from './deployment.j
 import { type OnWorkerCreated, withMonitoring } from './monitoring.js';
 import { type ObservationOptions, observationFields } from './observation-options.js';
 import { activitiesOf, openRuntime, type ServingOptions, servingFields } from './serving.js';
+import { supervise } from './supervise.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 export interface WorkerOptions extends ConnectionOptions, ServingOptions, ObservationOptions {
@@ -129,7 +130,12 @@ async function assemble(
       throw cannotStart(config, error);
     });
     await onCreated({ runtime, connection, worker });
-    return toWorker(worker, await createThrottleWorkers(runtime.throttleQueues, settings), release);
+    const throttleWorkers = await createThrottleWorkers(runtime.throttleQueues, settings);
+    const shutdown = () => {
+      for (const each of [worker, ...throttleWorkers]) if (each.getState() === 'RUNNING') each.shutdown();
+    };
+    const run = () => runWithThrottleWorkers(worker, () => worker.run(), throttleWorkers).finally(release);
+    return toWorker(() => supervise(runtime, { run, shutdown, logFormat: options.logFormat }), shutdown);
   } catch (error) {
     await release();
     throw error;
@@ -146,14 +152,10 @@ function withProxiedRequests(activities: object, proxies: Proxies | undefined): 
   );
 }
 
-function toWorker(
-  worker: TemporalWorker,
-  throttleWorkers: TemporalWorker[],
-  release: () => Promise<void>,
-): Worker {
+function toWorker(start: () => Promise<void>, stop: () => void): Worker {
   let running: Promise<void> | undefined;
   const run = () => {
-    running ??= runWithThrottleWorkers(worker, () => worker.run(), throttleWorkers).finally(release);
+    running ??= start();
     return running;
   };
   return {
@@ -161,7 +163,7 @@ function toWorker(
     shutdown() {
       // Temporal frees a worker's resources only when its `run` ends, so a worker that never ran is started first.
       const stopped = run();
-      for (const each of [worker, ...throttleWorkers]) if (each.getState() === 'RUNNING') each.shutdown();
+      stop();
       return stopped;
     },
   };

@@ -10,6 +10,7 @@ import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { addWorkflows, bundleMarkerOf, NO_WORKFLOWS, workflowTypesOf } from './bundler-options.js';
 import { FAILURE_CONVERTER, FAILURE_CONVERTER_MARKER, workerConverterOf } from './converter.js';
 import { activitiesOf, openRuntime, type ServingOptions, servingFields } from './serving.js';
+import { supervise } from './supervise.js';
 import { createThrottleWorkers, runWithThrottleWorkers } from './throttle-workers.js';
 
 /** The options of `perdurePlugin`. The connection, the namespace and the task queue come from the Temporal worker. */
@@ -60,7 +61,14 @@ export function perdurePlugin(options: PluginOptions): { readonly name: string }
       const runtime = await openRuntime(config, options);
       try {
         // One plugin may serve several workers, and each worker must close its own store.
-        const running: WorkerPlugin = { ...plugin, runWorker: (worker, next) => run(runtime, worker, next) };
+        const running: WorkerPlugin = {
+          ...plugin,
+          runWorker: (worker, next) =>
+            supervise(runtime, {
+              run: () => run(runtime, worker, next),
+              shutdown: () => worker.getState() === 'RUNNING' && worker.shutdown(),
+            }),
+        };
         return {
           ...given,
           ...workflows,

@@ -13,6 +13,7 @@ import { anyValue, type OptionFields } from '../schema/options.js';
 import { ageIn } from '../store/maintenance/deletion.js';
 import { announceAgents } from '../store/records/agents.js';
 import { openStore } from '../store/store.js';
+import { keepPresence } from './presence.js';
 import { startPruning } from './retention.js';
 
 export interface ServingOptions extends WorkerRuntimeOptions {
@@ -45,13 +46,22 @@ export async function openRuntime(
     options,
     config.taskQueue,
   );
-  // Only the listed agents are announced to callers, not the sub-agents that their tools lead to.
-  await Promise.all([...new Set(options.agents)].map(({ runtime }) => summarizeAgent(runtime)))
-    .then((agents) => (listed ? announceAgents(workerRuntime.store, config.taskQueue, agents) : undefined))
-    .catch(async (error) => {
-      await workerRuntime.close();
-      throw error;
+  try {
+    const { store, agents } = workerRuntime;
+    // Only the listed agents are announced to callers, not the sub-agents that their tools lead to.
+    const summaries = await Promise.all(
+      [...new Set(options.agents)].map(({ runtime }) => summarizeAgent(runtime)),
+    );
+    if (listed) await announceAgents(store, config.taskQueue, summaries);
+    const close = await keepPresence(store, {
+      taskQueue: config.taskQueue,
+      agents: agents.map(({ name }) => name),
     });
+    workerRuntime.shared(keepPresence, () => ({ close }));
+  } catch (error) {
+    await workerRuntime.close();
+    throw error;
+  }
   const warn = (message: string) => Runtime.instance().logger.warn(message);
   for (const warning of configWarnings(options, workerRuntime.agents)) warn(warning);
   if (retention)

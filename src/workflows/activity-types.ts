@@ -31,6 +31,11 @@ export interface RunScoped {
    * epoch can no longer write to the run.
    */
   retries?: number;
+  /**
+   * The highest offset of the run's events that an activity has reported to be on disk. Results carry it in a field of the
+   * same name. See `store/records/restore.ts`.
+   */
+  logged?: number;
 }
 
 export interface DispatchOptions {
@@ -49,7 +54,16 @@ export interface Redirected {
   toLane: string;
 }
 
-export type StepInput = Pick<LoopState, 'step' | 'head' | 'unused'> & DispatchOptions;
+export interface StepInput extends Pick<LoopState, 'step' | 'head' | 'unused'>, DispatchOptions {
+  /** The workflow is waiting out an outage of the provider, and this attempt follows one of its pauses. */
+  inOutage?: true;
+}
+
+/** The second detail of a model activity's failure, when the workflow is to wait and schedule the step again. */
+export interface OutageDetails {
+  outage: true;
+  retryAfterMs?: number;
+}
 
 export interface OpenRunInput {
   request?: unknown;
@@ -64,7 +78,7 @@ export interface OpenRunInput {
 /** How a run ends: with the loop's output, with a failure, as a finished conversation, or with a flow's value. */
 export type EndOfRun = Ending | { failure: Failure } | { finished: true } | { value: unknown };
 
-export interface CloseRunResult extends AgentRunResult {
+export interface CloseRunResult extends AgentRunResult, Pick<RunScoped, 'logged'> {
   step: number;
   failure?: Failure;
 }
@@ -112,6 +126,11 @@ export interface ReminderSeries {
  * that the workflow can list and announce the wait.
  */
 export const INLINE_WAIT_SIGNAL = 'perdure.asked';
+
+/** Asks a run how many of its events are known to be on disk. A client asks if the store seems to be behind. */
+export const LOGGED_QUERY = 'perdure.logged';
+/** Has a run compare that number with the store's, and fail if the store has been restored from an older backup. */
+export const VERIFY_SIGNAL = 'perdure.verify';
 
 export interface InlineWaitOpened extends Pick<OpenWaitResult, 'wait' | 'notify'> {
   /** The call's index in its reply. */
@@ -249,6 +268,8 @@ export interface Activities {
   'perdure.take'(input: RunScoped & ReadFlowResultInput): Promise<ReadFlowResult>;
   /** Records the end of a run. */
   'perdure.close'(input: RunScoped & EndOfRun): Promise<CloseRunResult>;
+  /** Does nothing. Like every activity, it fails if the store has less of the run than Temporal has been told of. */
+  'perdure.verify'(input: RunScoped): Promise<void>;
   /** Fails until it reaches a worker that has the run's store and, if named, its agent. */
   'perdure.awaitWorker'(input: RunScoped & { agent?: string }): Promise<void>;
 }

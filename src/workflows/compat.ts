@@ -22,6 +22,8 @@ const PATCHES = {
   stopAtFullHistory: 'stop at a full history',
   /** Release 0.3.0 dropped a decision or an expiry at the first failure of its activity. */
   retryFailedDecisions: 'retry failed decisions',
+  /** Release 0.3.0 left a cancelled call to find out by its heartbeats alone. */
+  cancelCallsThroughStore: 'cancel calls through the store',
 } as const;
 
 /** Returns false while the workflow replays a history from before the patch, and true otherwise. */

@@ -29,6 +29,8 @@ export interface CarriedState extends OpenFlags {
   priority?: TemporalPriority;
   /** The run's epoch. See `RunScoped`. */
   retries?: number;
+  /** See `RunScoped`. */
+  logged?: number;
   conversation?: true;
   /** No turn is in progress, and `resume` is where the last turn stopped. */
   idle?: true;
@@ -77,7 +79,7 @@ export function continueAsNew(
   carried: CarriedState,
 ): Promise<never> {
   checkCancelled();
-  const { agent, store, priority, epoch } = dispatcher;
+  const { agent, store, priority, epoch, logged } = dispatcher;
   // A pinned conversation would keep its version alive for months, so it upgrades, but only between turns.
   const initialVersioningBehavior = carried.idle && isOutdated() ? 'AUTO_UPGRADE' : undefined;
   return makeContinueAsNewFunc({ initialVersioningBehavior })({
@@ -85,6 +87,6 @@ export function continueAsNew(
     store,
     parent: input.parent,
     resume,
-    carried: { ...carried, priority, retries: epoch, ordered: true },
+    carried: { ...carried, priority, retries: epoch, logged, ordered: true },
   } satisfies WorkflowInput);
 }

@@ -8,6 +8,7 @@
  * A worker may be unable to serve a run, because it has another store, cannot reach the store, or lacks the agent. Such
  * a failure costs no attempt. The dispatcher waits for a suitable worker, and then schedules the activity again.
  */
+
 import {
   ActivityCancellationType,
   ActivityFailure,
@@ -21,14 +22,16 @@ import {
   sleep,
   TimeoutFailure,
 } from '@temporalio/workflow';
+import type { Failure } from '../agent/types/errors.js';
 import { DEFAULT_POLICIES, type FullPolicy } from '../agent/types/policies.js';
-import { type Activities, type Redirected, WORKER_FAULT_CODES } from './activity-types.js';
+import { type Activities, type Redirected, type RunScoped, WORKER_FAULT_CODES } from './activity-types.js';
 import { isPatched } from './compat.js';
 import type { TemporalPriority } from './definitions.js';
+import { isOutage, OutageWait } from './outage.js';
 import { LocalResults } from './sdk-workarounds/local-results.js';
 
 type Name = keyof Activities;
-type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], 'store' | 'retries'>;
+type Input<N extends Name> = Omit<Parameters<Activities[N]>[0], keyof RunScoped>;
 type Output<N extends Name> = Awaited<ReturnType<Activities[N]>>;
 
 type Work = 'perdure.model' | 'perdure.tool';
@@ -42,14 +45,26 @@ interface Routing {
 
 /** A deploy may have removed a throttle queue. Work that has waited this long in one asks a worker where to go. */
 const THROTTLE_QUEUE_TIMEOUT_MS = 10 * 60_000;
-/** An activity enforces its own timeout. Temporal's timeout is this much longer, so that the activity can record it. */
-const TIMEOUT_GRACE_MS = 10_000;
+/**
+ * An activity enforces its own timeout, and heartbeats show that it lives. Temporal's timeout is this much longer, because
+ * an activity may also wait for its turn, or keep a finished result while the store is away.
+ */
+const TIMEOUT_GRACE_MS = 60 * 60_000;
+/** An activity enforces its own number of attempts. Temporal allows this many more, for those that are lost. */
+const SPARE_ATTEMPTS = 20;
 /** A frozen worker has up to ten open polls, and each of them can take one attempt and never answer. */
 const RECOVERY_ATTEMPTS = 12;
 const MAX_LOCAL_RETRY_DELAY_MS = 60_000;
 const BOOKKEEPING = {
   startToCloseTimeout: 60_000,
   retry: { maximumInterval: 10_000 },
+} satisfies ActivityOptions;
+
+/** The note only hastens a cancellation, and holds up the workflow's task while it runs. So it gets one short attempt. */
+const CANCELLATION_NOTE = {
+  summary: 'Note the cancellation',
+  startToCloseTimeout: 2000,
+  retry: { maximumAttempts: 1 },
 } satisfies ActivityOptions;
 
 /** Schedules the activities of one run. */
@@ -63,7 +78,14 @@ export class Dispatcher {
    * recording however late it arrives.
    */
   epoch: number | undefined;
-  /** Why no worker can continue the run at present. */
+  /** See `RunScoped`. */
+  logged: number | undefined;
+  /**
+   * Called when an activity has found the store to be older than the run. That activity then never returns, so that
+   * nothing acts on what the store says.
+   */
+  onStoreRestored: ((failure: Failure) => void) | undefined;
+  /** Why the run cannot continue at present: no worker suits it, or its provider is down. */
   blocked: string | undefined;
   /** How many activities and child workflows the run is waiting for. */
   inFlight = 0;
@@ -71,6 +93,7 @@ export class Dispatcher {
   started = 0;
   /** Whether local results pass through `LocalResults`. See `OpenFlags` in `compat.ts`. */
   ordered: true | undefined;
+  #callsCancelledAt: number | undefined;
   readonly #results = new LocalResults();
   /** The throttle queues that a worker has confirmed since the run last waited. Unset until the run first waits. */
   #confirmedQueues: Set<string> | undefined;
@@ -135,7 +158,7 @@ export class Dispatcher {
       startToCloseTimeout: policy.timeout + TIMEOUT_GRACE_MS,
       heartbeatTimeout: policy.heartbeatTimeout,
       retry: {
-        maximumAttempts: policy.attempts,
+        maximumAttempts: policy.attempts === 1 ? 1 : policy.attempts + SPARE_ATTEMPTS,
         // Without this, the SDK would retry when a worker cannot decrypt the input.
         nonRetryableErrorTypes: ['store_mismatch'],
         initialInterval: policy.initialDelay,
@@ -149,18 +172,60 @@ export class Dispatcher {
           ? ActivityCancellationType.WAIT_CANCELLATION_COMPLETED
           : ActivityCancellationType.TRY_CANCEL,
     };
+    // For a longer retry delay the SDK starts a timer itself, outside the order that `LocalResults` enforces.
+    const canRetryLocally =
+      !this.ordered || Math.max(policy.maxDelay, policy.initialDelay) <= MAX_LOCAL_RETRY_DELAY_MS;
+    const localOptions = local && canRetryLocally && options;
+    const stopWatching = name === 'perdure.tool' && !localOptions ? this.#watchForCancellation() : undefined;
     try {
-      // For a longer retry delay the SDK starts a timer itself, outside the order that `LocalResults` enforces.
-      const canRetryLocally =
-        !this.ordered || Math.max(policy.maxDelay, policy.initialDelay) <= MAX_LOCAL_RETRY_DELAY_MS;
-      return await this.#schedule(name, input, options, local && canRetryLocally && options);
+      for (let outage: OutageWait | undefined; ; ) {
+        try {
+          return await this.#schedule(
+            name,
+            outage ? { ...input, inOutage: true } : input,
+            options,
+            localOptions,
+          );
+        } catch (error) {
+          const cause = causeOf(error);
+          if (!isOutage(cause)) throw error;
+          outage ??= new OutageWait();
+          this.blocked = `It is waiting for its provider to recover. ${cause.message}`;
+          await outage.pause(cause).finally(() => {
+            this.blocked = undefined;
+          });
+        }
+      }
     } catch (error) {
       const timeout = timeoutTypeOf(error);
       if (timeout === undefined || timeout === 'SCHEDULE_TO_START') throw error;
       // The last attempt timed out, but its worker may have recorded a result first. Try to recover that result.
       const retry = { ...options.retry, maximumAttempts: RECOVERY_ATTEMPTS };
       return this.#schedule(name, { ...input, lastLook: true }, { ...options, retry }, false);
+    } finally {
+      stopWatching?.();
     }
+  }
+
+  /**
+   * If the current scope is cancelled while a call is under way, this notes that in the store, where the call's worker
+   * sees it long before its next heartbeat. A cancelled model step needs no note, because the workflow does not wait for
+   * it, and records the end of the run or the turn at once. Returns a function that stops watching.
+   */
+  #watchForCancellation(): () => void {
+    let isUnderWay = true;
+    CancellationScope.current().cancelRequested.catch(() => {
+      const now = Date.now();
+      if (!isUnderWay || this.#callsCancelledAt === now || !isPatched('cancelCallsThroughStore')) return;
+      this.#callsCancelledAt = now;
+      const args = [{ now, store: this.store, retries: this.epoch }];
+      CancellationScope.nonCancellable(() =>
+        scheduleLocalActivity('perdure.cancelCalls', args, CANCELLATION_NOTE),
+      ).catch(() => undefined);
+    });
+    return () => {
+      isUnderWay = false;
+    };
   }
 
   /**
@@ -202,18 +267,32 @@ export class Dispatcher {
     local: ActivityOptions | false,
     awaited = true,
   ): Promise<Output<N>> {
-    const args = [{ ...input, store: this.store }];
+    const args = [{ ...input, store: this.store, logged: this.logged }];
     this.inFlight += Number(awaited);
     this.started++;
     try {
       for (let round = 0; ; round++) {
         try {
           // A local activity stays on this worker, so once this worker has proved unsuitable, the task queue is used.
-          return await (local && round === 0
+          const result = await (local && round === 0
             ? this.#inOrder(scheduleLocalActivity<Output<N>>(name, args, local))
             : scheduleActivity<Output<N>>(name, args, options));
+          const { logged = 0 } = (result ?? {}) as RunScoped;
+          if (logged > (this.logged ?? 0)) this.logged = logged;
+          return result;
         } catch (error) {
           const cause = causeOf(error);
+          // The activity that records the run's end after a restore is given no offset, and must return.
+          const isLastActivity = name === 'perdure.close' && !this.logged;
+          if (
+            cause instanceof ApplicationFailure &&
+            cause.type === 'store_restored' &&
+            this.onStoreRestored &&
+            !isLastActivity
+          ) {
+            this.onStoreRestored({ code: cause.type, message: cause.message });
+            await new Promise(() => undefined);
+          }
           if (!(cause instanceof ApplicationFailure && WORKER_FAULT_CODES.includes(cause.type ?? '')))
             throw error;
           // Only work in a throttle queue has this timeout. Its probe goes to the run's task queue, which the same

@@ -4,6 +4,7 @@ import {
   CancelledFailure,
   ContinueAsNew,
   condition,
+  defineQuery,
   defineSignal,
   isCancellation,
   setHandler,
@@ -21,7 +22,9 @@ import {
   INLINE_WAIT_SIGNAL,
   type InlineWaitOpened,
   type ListedWait,
+  LOGGED_QUERY,
   type RunStart,
+  VERIFY_SIGNAL,
 } from './activity-types.js';
 import { CHILD_WAITS_SIGNAL, ChildRuns, type ChildWaitsUpdate } from './child-runs.js';
 import type { WorkflowInput } from './continue-as-new.js';
@@ -66,6 +69,7 @@ export class RunWorkflow {
       priority: this.input.carried?.priority,
       ordered: this.input.carried?.ordered,
       epoch: this.input.carried?.retries,
+      logged: this.input.carried?.logged,
     });
 
     const { pendingWaits, inbox, childRuns } = this;
@@ -86,6 +90,9 @@ export class RunWorkflow {
       (signal) => void (signal?.resolution && pendingWaits.resolve([signal.waitId], signal.resolution)),
       INTERNAL,
     );
+    const verify = () => this.dispatcher.bookkeeping('perdure.verify', {}, 'Compare with the store');
+    setHandler(defineSignal(VERIFY_SIGNAL), () => void verify().catch(() => undefined), INTERNAL);
+    setHandler(defineQuery<number>(LOGGED_QUERY), () => this.dispatcher.logged ?? 0, INTERNAL);
     setHandler(status, () => this.#status(), { description: 'Where the run stands.' });
   }
 
@@ -98,7 +105,10 @@ export class RunWorkflow {
   async run(body: (start: RunStart) => Promise<EndOfRun>): Promise<AgentRunResult> {
     try {
       const start = await this.#open();
-      this.#closed = 'closed' in start ? start.closed : await this.#runToEnd(start, body);
+      this.#closed =
+        'closed' in start
+          ? start.closed
+          : await Promise.race([this.#runToEnd(start, body), this.#failIfStoreRestored()]);
     } catch (error) {
       if (error instanceof ContinueAsNew) throw error;
       // The error becomes a Temporal failure below. If it were thrown as it is, Temporal would retry the task forever.
@@ -109,7 +119,7 @@ export class RunWorkflow {
       };
     }
     this.inbox.logUnstored();
-    const { failure, step: _, ...result } = this.#closed;
+    const { failure, step: _, logged: __, ...result } = this.#closed;
     if (!failure) return result;
     if (failure.code === 'cancelled' && CancellationScope.current().consideredCancelled) {
       throw new CancelledFailure(failure.message);
@@ -150,6 +160,18 @@ export class RunWorkflow {
       ended = true;
       this.pendingWaits.aborted = undefined;
     }
+  }
+
+  /** Ends the run at once, whatever it is waiting for, if the store turns out to have been restored from a backup. */
+  async #failIfStoreRestored(): Promise<CloseRunResult> {
+    const { dispatcher } = this;
+    const failure = await new Promise<Failure>((resolve) => {
+      dispatcher.onStoreRestored = resolve;
+    });
+    this.#closing = true;
+    dispatcher.logged = undefined;
+    const end = { failure: { ...failure, step: this.progress.step } };
+    return dispatcher.bookkeeping('perdure.close', end, 'Record the end');
   }
 
   async #open(): Promise<RunStart | { closed: CloseRunResult }> {

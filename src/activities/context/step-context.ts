@@ -19,6 +19,8 @@ export interface StepContext {
   ctx: RunContext;
   /** Warnings that the attempt has collected. They are logged when the step's next model request starts. */
   warnings: string[];
+  /** Set for a model step that the workflow has scheduled again, while it waits out a provider's outage. */
+  isInOutage?: true;
   /** The transcript that the step's model request was built from. `buildRequest` sets it. */
   transcript?: readonly Message[];
   runStorage: RunStorage;

@@ -15,6 +15,7 @@ import {
   type InboxMessage,
   markMessage,
   messageRefusals,
+  resumedMessages,
 } from '../../store/records/inbox.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type ReceivedSignal, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
@@ -22,6 +23,7 @@ import type { StepContext } from '../context/step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 import { wasRefusedAsLate } from './late-messages.js';
+import { requeueIfFailed } from './redelivery.js';
 
 /** Puts `send` signals in the run's inbox, in order. An invalid signal is logged as `message-refused`. */
 export function receiveSignals(
@@ -53,6 +55,7 @@ export function receiveSignals(
         continue;
       }
       if (sent.id != null && (await wasRefusedAsLate(writer, sent.id))) continue;
+      if (sent.id != null) await requeueIfFailed(writer, sent.id);
       const mode = run.attributes.conversation ? (sent.mode ?? 'queue') : 'steer';
       await addMessage(writer, { id: sent.id ?? fallbackId, prompt: sent.prompt, mode });
     }
@@ -60,8 +63,8 @@ export function receiveSignals(
   });
 }
 
-/** A message from the inbox, either ready for the transcript or with the reason why it was rejected. */
-type PreparedMessage = InboxMessage & ({ message: UserMessage } | { refusal: string });
+/** A message from the inbox, ready for the transcript, in it already, or with the reason why it was rejected. */
+type PreparedMessage = InboxMessage & ({ message: UserMessage } | { isResumed: true } | { refusal: string });
 
 /**
  * Resolves the files of the messages that this step must read, and runs the `onMessage` hooks on each message. If
@@ -72,6 +75,10 @@ export async function prepareMessages({ worker, run, agent, ctx }: StepContext):
   const { store } = worker;
   const prepared: PreparedMessage[] = [];
   for (const entry of run.attributes.messageCount ? await store.read((db) => dueMessages(db, run.id)) : []) {
+    if (await store.read((db) => resumedMessages.read(db, run.id, entry.id))) {
+      prepared.push({ ...entry, isResumed: true });
+      continue;
+    }
     const { prompt } = await store.read((db) => store.content.get<{ prompt: Prompt }>(db, entry.prompt));
     try {
       const message = userMessage(await resolvePromptFiles(prompt, worker.downloads, ctx.signal));

@@ -51,7 +51,7 @@ export async function buildRequest(
   const texts = await Promise.all(
     sources.map((source) => render(stepContext, source, 'The instructions function')),
   );
-  const transcript = await worker.store.read((db) => worker.store.content.transcript(db, head));
+  const transcript = await worker.transcripts.load(stepContext.token, head, stepContext.ctx.signal);
   stepContext.transcript = transcript;
   return {
     instructions: texts.filter((text) => text?.trim()).join('\n\n') || undefined,

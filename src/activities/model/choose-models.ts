@@ -81,6 +81,16 @@ export function modelDispatchOf(
   };
 }
 
+const RETRY_FIELDS = ['attempts', 'initialDelay', 'backoff', 'maxDelay'] as const;
+
+/** Whether a step waits out an outage. It does not if any policy for its models says how to retry. */
+export function waitsOutOutages(worker: WorkerRuntime, agent: AgentRuntime, request: RunRequest): boolean {
+  const refs = modelsFor(agent, request);
+  const [first] = typeof refs === 'function' ? [] : candidatesFor(worker, agent, refs);
+  const policies = [worker.policies.model, agent.policies.model, first?.model.policy];
+  return !policies.some((policy) => RETRY_FIELDS.some((field) => policy?.[field] !== undefined));
+}
+
 /** Returns where a tool's calls run, and with what policy. Leave out `tool` for a call to an output tool. */
 export function callDispatchOf(
   worker: WorkerRuntime,

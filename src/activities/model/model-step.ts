@@ -13,7 +13,7 @@
 
 import type { Tool } from '../../agent/define/tool.js';
 import type { Paused, StepResult } from '../../agent/loop/protocol.js';
-import { PerdureError, RunFailure } from '../../agent/types/errors.js';
+import { messageOf, PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { AssistantMessage } from '../../agent/types/messages.js';
 import type { FullPolicy } from '../../agent/types/policies.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
@@ -27,16 +27,20 @@ import type { Redirected, StepInput } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { StepContext } from '../context/step-context.js';
 import { readRunRequest, withIdempotencyScope } from '../context/step-context.js';
+import { countAttempts } from '../count-attempts.js';
 import { markRead, prepareMessages } from '../inbox/inbox.js';
+import { isHoldingResult } from '../retry-write.js';
 import { runStartHooks } from '../run/hooks.js';
 import { checkLimits } from '../run/limits.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import type { ActivityAttempt } from '../temporal/activity-attempt.js';
 import { gatherTools } from '../tool/list-tools.js';
 import { appendResults, recordResult } from '../tool/results.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
 import { askModel } from './ask-model.js';
 import { buildRequest, openingMessages } from './build-request.js';
-import { modelDispatchOf, policyOverrides } from './choose-models.js';
+import { modelDispatchOf, policyOverrides, waitsOutOutages } from './choose-models.js';
+import { errorForOutage, outageBehind } from './outage.js';
 import type { StepPlan } from './plan-step.js';
 import { planFromReply } from './plan-step.js';
 import { warnOfUnpricedAgents } from './price-check.js';
@@ -51,6 +55,7 @@ interface LoadedStep {
   recorded: ReplyEntry;
   policy: FullPolicy;
   throttleQueue: string | undefined;
+  waitsOutOutages(): boolean;
 }
 
 export async function modelStep(
@@ -58,20 +63,46 @@ export async function modelStep(
   { runId }: AttemptToken,
   input: StepInput,
   activitySignal: AbortSignal,
+  attempt?: ActivityAttempt,
 ): Promise<StepResult | Paused | Redirected> {
   const loaded = await load(worker, runId, input);
   if ('stepResult' in loaded) return loaded.stepResult;
 
-  return withStepContext(worker, loaded, activitySignal, async (stepContext) => {
-    const advanced = await advanceTranscript(stepContext, input, loaded.recorded);
-    if (!('base' in advanced)) return advanced;
+  const phases = () =>
+    withStepContext(worker, loaded, activitySignal, async (stepContext) => {
+      const advanced = await advanceTranscript(stepContext, input, loaded.recorded);
+      if (!('base' in advanced)) return advanced;
 
-    const requested = await request(stepContext, loaded, advanced.base);
-    if (!('reply' in requested)) return requested;
+      const requested = await request(stepContext, loaded, advanced.base);
+      if (!('reply' in requested)) return requested;
 
-    const stepPlan = await plan(stepContext, requested);
-    return commit(stepContext, loaded, requested.reply, stepPlan);
-  });
+      const stepPlan = await plan(stepContext, requested);
+      return commit(stepContext, loaded, requested.reply, stepPlan);
+    });
+  return attempt ? withRetryRules(worker, attempt, loaded, phases) : phases();
+}
+
+/** Counts the attempt against the policy, unless it has met an outage that the run is to wait out. */
+async function withRetryRules<T>(
+  worker: WorkerRuntime,
+  attempt: ActivityAttempt,
+  { run, input: { step, lastLook, inOutage }, policy, waitsOutOutages }: LoadedStep,
+  phases: () => Promise<T>,
+): Promise<T> {
+  const isExempt = (error: unknown) => !lastLook && outageBehind(error) !== undefined && waitsOutOutages();
+  const { attempts } = policy;
+  try {
+    const counted = { run, step, work: 'model', attempts, wasStarted: Boolean(lastLook), isExempt } as const;
+    return await countAttempts(worker, attempt, counted, phases);
+  } catch (error) {
+    if (!isExempt(error)) throw error;
+    const next = errorForOutage(error, attempt.number, inOutage);
+    if (next !== error && !inOutage) {
+      const notice = `Step ${step} waits for its provider to recover, for up to an hour. ${messageOf(error)}`;
+      await worker.store.writeIfCurrent({ runId: run.id, step }, (writer) => writer.warn(step, [notice]));
+    }
+    throw next;
+  }
 }
 
 /** Phase 1. Returns the step's record if an earlier attempt has finished the step. */
@@ -89,36 +120,49 @@ async function load(
   if (finished) return finished;
 
   const agent = worker.agent(activeAgentAt(run, step));
-  const { policy, lane: throttleQueue } = modelDispatchOf(worker, agent, await readRunRequest(worker, run));
-  // Temporal also counts attempts that never reached a worker, so the store's count decides whether one is left.
-  if (recoverOnly && !recorded.result && recorded.attempts >= policy.attempts) {
+  const runRequest = await readRunRequest(worker, run);
+  const { policy, lane: throttleQueue } = modelDispatchOf(worker, agent, runRequest);
+  // Temporal also counts an attempt that never reached a worker, so the store says whether the only attempt was made.
+  if (recoverOnly && !recorded.result && policy.attempts === 1 && recorded.attempts > 0) {
     throw new RunFailure({
       code: 'model_failed',
       message: 'The worker stopped answering during the last attempt at a model request.',
     });
   }
-  return { run, input, recorded, policy, throttleQueue };
+  return {
+    run,
+    input,
+    recorded,
+    policy,
+    throttleQueue,
+    waitsOutOutages: () => waitsOutOutages(worker, agent, runRequest),
+  };
 }
 
 /** Runs the other phases within the step's timeout and the run's trace, under this attempt's token. */
 function withStepContext<T>(
   worker: WorkerRuntime,
-  { run, input: { step }, recorded, policy }: LoadedStep,
+  { run, input: { step, inOutage }, recorded, policy }: LoadedStep,
   activitySignal: AbortSignal,
   phases: (stepContext: StepContext) => Promise<T>,
 ): Promise<T> {
+  let token: AttemptToken | undefined;
   const timedOut = () =>
-    new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
-      retryable: true,
-    });
+    isHoldingResult(worker, token)
+      ? undefined
+      : new PerdureError('hook_failed', `The step did not finish within ${describeMillis(policy.timeout)}.`, {
+          retryable: true,
+        });
   return worker.telemetry.within(run, () =>
     withDeadline(activitySignal, policy.timeout + TIMEOUT_MARGIN_MS, timedOut, async (signal) => {
-      const token: AttemptToken = {
-        runId: run.id,
-        step,
-        claim: { work: 'model', signal, number: recorded.attempts },
-      };
-      return phases(await createStepContext(worker, token, run, { step, part: 'model', signal }));
+      token = { runId: run.id, step, claim: { work: 'model', signal, number: recorded.attempts } };
+      const stepContext = await createStepContext(worker, token, run, { step, part: 'model', signal });
+      stepContext.isInOutage = inOutage;
+      try {
+        return await phases(stepContext);
+      } finally {
+        worker.transcripts.release(token);
+      }
     }),
   );
 }

@@ -129,7 +129,7 @@ export class ReplyLog {
   /** Charges the run for a response and stores it, without making it the step's reply. */
   cacheResponse(ordinal: number, response: ModelResponse): Promise<ModelResponse> {
     const cached = { ...response, usage: {}, unwritten: [] };
-    return retryWrite(() =>
+    return retryWrite(this.#stepContext, () =>
       this.#write(async (writer, entry) => {
         await this.#chargeResponse(writer, entry, response);
         entry.progress.cachedResponses ??= [];
@@ -153,7 +153,7 @@ export class ReplyLog {
       name: this.#stepContext.agent.name,
       mode: this.#stepContext.agent.output.mode,
     };
-    return retryWrite(() =>
+    return retryWrite(this.#stepContext, () =>
       this.#write(async (writer, entry) => {
         if (entry.result) return entry.result;
         writer.checkAlive();

@@ -13,6 +13,7 @@ import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
 import { type Candidate, candidatesFor, chooseModels } from './choose-models.js';
 import { askWithFallback } from './fallback.js';
+import { classifyFailure } from './outage.js';
 import { askWithPricedFallback } from './price-check.js';
 import { UsageMeter } from './usage-meter.js';
 
@@ -75,6 +76,7 @@ export function createSideRequester(
       const modelWithPolicy = Object.create(model, { policy: { value: policy } });
       const label = labelOf(model);
       let streamedCharacters = 0;
+      const startedAt = performance.now();
       const observer = worker.telemetry.request(
         stepContext,
         model,
@@ -99,14 +101,18 @@ export function createSideRequester(
           characters: streamedCharacters,
         });
         const used = await meter.failed(error, ctx.signal.aborted);
+        const failed = classifyFailure(
+          { error, usage: used, elapsedMs: performance.now() - startedAt, characters: streamedCharacters },
+          stepContext.isInOutage,
+        );
         observer.failed(error, used);
-        await recordUsage(label, used);
-        throw error;
+        await recordUsage(label, failed.usage);
+        throw failed.error;
       });
       const used = await (await UsageMeter.for(model, asRequest(request))).final(message);
       observer.answered({ ...message, finishReason }, used);
       const reply = { text, finishReason, usage, model: label };
-      await retryWrite(() => recordUsage(label, used, reply));
+      await retryWrite(stepContext, () => recordUsage(label, used, reply));
       return reply;
     };
     // The run's ending is already decided, so a model with no price can no longer fail or pause the run.

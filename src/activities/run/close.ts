@@ -1,6 +1,6 @@
 import type { Ending } from '../../agent/loop/protocol.js';
 import type { Failure } from '../../agent/types/errors.js';
-import { toFailure } from '../../agent/types/errors.js';
+import { storeRestoredError, toFailure } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { putPinned } from '../../store/content/pins.js';
@@ -10,7 +10,7 @@ import { turnResults } from '../../store/records/inbox.js';
 import { stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
-import { readEnding, readRun } from '../../store/records/runs.js';
+import { findRun, readEnding } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 import type { CloseRunResult, EndOfRun } from '../../workflows/activity-types.js';
 import { INLINE_BYTES } from '../../workflows/definitions.js';
@@ -27,7 +27,8 @@ export async function closeRun(
 ): Promise<CloseRunResult> {
   const { runId } = token;
   const { store } = worker;
-  const run = await store.read((db) => readRun(db, runId));
+  const run = await store.read((db) => findRun(db, runId));
+  if (!run) return { step: 0, usage: toUsage({}), failure: toFailure(storeRestoredError('this run')) };
   const ending =
     'value' in end
       ? await flowEnding(worker, run, end.value)
@@ -59,12 +60,7 @@ export async function endingOf(
       ? await stepResults.read(db, run.id, step)
       : (await calls.read(db, run.id, { step, index })).result;
   if (result && 'output' in result && result.output !== undefined) return { output: result.output };
-  return {
-    failure: {
-      code: 'internal',
-      message: 'The store lacks the output. Was it restored from an older backup?',
-    },
-  };
+  return { failure: toFailure(storeRestoredError('the output')) };
 }
 
 /** Validates the value that a flow has returned. An invalid value fails the run. */

@@ -14,6 +14,7 @@ import { storeTime } from '../../store/clock.js';
 import { pack } from '../../store/content/packing.js';
 import { dueMessages, markMessage, turnResults } from '../../store/records/inbox.js';
 import { labelOf, replies } from '../../store/records/replies.js';
+import { markRestored } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { liveChildrenOf, type RunEnding } from '../../store/records/runs.js';
 import { closeWaits, updateStates } from '../../store/records/waits.js';
@@ -58,6 +59,7 @@ export async function endRun(
     const { step = run.step, ...rest } = ending.failure;
     const error = { ...(step > 0 && { step }), ...rest };
     stored = { failure: error };
+    if (error.code === 'store_restored') markRestored(writer, ending.failure.step);
     run.state = stateAfter(error);
     await writer.emit({ type: `run-${run.state}`, error, usage });
   } else {
@@ -90,15 +92,18 @@ export async function endTurn(
   await closeStep(writer, unused);
   const usage = toUsage(subtractUsage(run.usage, turn.usage));
   let stored = ending;
+  let messagesDropped: true | undefined;
   if (ending.failure) {
     const error = { step, ...ending.failure, turn: turn.number };
     stored = { failure: error };
-    if (error.code !== 'interrupted') await dropUnansweredMessages(writer, turn.firstStep, turn.head);
+    if (error.code === 'store_restored') markRestored(writer, step);
+    if (error.code !== 'interrupted')
+      messagesDropped = await dropUnansweredMessages(writer, turn.firstStep, turn.head);
     await writer.emit({ type: 'turn-failed', turn: turn.number, error, usage });
   } else {
     await writer.emit({ type: 'turn-completed', turn: turn.number, output: ending.output, usage });
   }
-  await turnResults.write(writer, turn.number, { ...stored, usage });
+  await turnResults.write(writer, turn.number, { ...stored, usage, messagesDropped });
   turn.open = false;
   run.attributes.lastClosedStep = Math.max(step, run.step);
   await updateStates(writer);
@@ -106,17 +111,19 @@ export async function endTurn(
 
 /**
  * Takes a failed turn's messages out of the transcript and the inbox, if the turn's first step got no reply. A
- * message that no model can answer, such as one that is too long, would otherwise fail every later turn too.
+ * message that no model can answer, such as one that is too long, would otherwise fail every later turn too. Returns true if it
+ * has taken them out.
  */
 async function dropUnansweredMessages(
   writer: RunWriter,
   firstStep: number,
   head: string | null,
-): Promise<void> {
+): Promise<true | undefined> {
   const { db, run } = writer;
-  if ((await replies.get(writer, firstStep)).result) return;
+  if ((await replies.get(writer, firstStep)).result) return undefined;
   run.head = head;
   for (const { id, turn } of await dueMessages(db, run.id)) {
     if (turn !== null) await markMessage(writer, id, { unread: 0 });
   }
+  return true;
 }

@@ -79,7 +79,13 @@ export async function openRun(
       flow: agent.flow && { ref: blob },
     };
   } catch (error) {
-    if (error instanceof PerdureError && error.code === 'store_unavailable') throw error;
+    const code = error instanceof PerdureError && error.code;
+    // During a rolling deploy, another worker may have the agent. The workflow then waits for that worker.
+    if (
+      code === 'store_unavailable' ||
+      (code === 'unknown_agent' && !worker.find(name) && (await worker.isServed(name)))
+    )
+      throw error;
     return { ...identity, closed: await closeRun(worker, token, { failure: toFailure(error) }) };
   }
 }

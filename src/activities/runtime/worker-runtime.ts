@@ -11,16 +11,22 @@ import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
 import type { Policies } from '../../agent/types/policies.js';
 import { checkDownloadOptions, type DownloadOptions } from '../../files/download-options.js';
 import type { Aliases } from '../../models/aliases.js';
+import { isAgentServed } from '../../store/records/presence.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
 import { Capture, type CaptureOptions, checkCapture } from '../../telemetry/capture.js';
 import { Telemetry } from '../../telemetry/telemetry.js';
+import { AttemptRegistry } from '../temporal/activity-attempt.js';
 import { CircuitBreaker } from './circuit-breaker.js';
 import { DeltaWriter } from './delta-writer.js';
 import { EventRelay } from './event-relay.js';
 import { RunPoller } from './run-poller.js';
 import { checkThrottles, ThrottleQueues, type Throttles } from './throttle-queues.js';
+import { TranscriptMemory } from './transcript-memory.js';
+import { WeightedQueue } from './weighted-queue.js';
 
+/** How many suspects a worker runs at once, until they are lost again. See `count-attempts.ts`. */
+const SUSPECTS_AT_ONCE = 8;
 const FLUSH_TIMEOUT_MS = 5000;
 
 interface Closable {
@@ -51,8 +57,15 @@ export class WorkerRuntime {
   readonly throttleQueues: ThrottleQueues;
   readonly telemetry: Telemetry;
   readonly circuitBreaker = new CircuitBreaker();
+  readonly attempts = new AttemptRegistry();
+  /** Admits the work that has been present when workers were lost. */
+  readonly suspects = new WeightedQueue(SUSPECTS_AT_ONCE);
+  /** The finished results that the store has not taken yet, each with the token of its attempt. */
+  readonly heldResults = new Set<{ token: object }>();
+  readonly transcripts: TranscriptMemory;
   readonly runPoller: RunPoller;
   readonly deltaWriter: DeltaWriter;
+  readonly #taskQueue: string | undefined;
   readonly #relay: EventRelay;
   readonly #agents = new Map<string, AgentRuntime>();
   readonly #shared = new Map<object, Closable>();
@@ -64,6 +77,8 @@ export class WorkerRuntime {
     this.aliases = models;
     this.downloads = downloads;
     this.store = store;
+    this.#taskQueue = taskQueue;
+    this.transcripts = new TranscriptMemory(store);
     this.runPoller = new RunPoller(store);
     this.deltaWriter = new DeltaWriter(store);
     this.#relay = new EventRelay(store);
@@ -86,6 +101,11 @@ export class WorkerRuntime {
       'unknown_agent',
       `This worker has no agent named "${name}". It serves: ${served}.`,
     );
+  }
+
+  /** Whether any live worker of this task queue has the agent. */
+  isServed(name: string): Promise<boolean> {
+    return this.store.read((db) => isAgentServed(db, this.#taskQueue, name));
   }
 
   /**

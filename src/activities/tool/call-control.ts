@@ -16,6 +16,7 @@ import type { Json } from '../../agent/types/json.js';
 import { clip } from '../../agent/types/text.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
+import { UnhandledError } from '../temporal/activity-attempt.js';
 import { ignoreUnhandled, SuspendAttempt } from '../user-code/hooks.js';
 import type { CallLog } from './call-log.js';
 import { type Announce, CallWaits } from './call-waits.js';
@@ -104,7 +105,7 @@ export class CallControl {
    * the first error.
    *
    * @param hasResult The tool or its hooks have returned. An abort is then ignored, so that the result is still
-   *   recorded. An operation that may suspend the call and was not awaited then fails the run.
+   *   recorded, unless the call has left an error unhandled, which puts its result in doubt. An operation that may suspend the call and was not awaited then fails the run.
    */
   throwIfEnded({ hasResult = false } = {}): void {
     if (this.report) throw this.suspend(this.report);
@@ -115,7 +116,7 @@ export class CallControl {
         message: `The call to "${this.toolName}" went on without awaiting requireApproval, ask or defer.`,
       });
     }
-    if (!hasResult) this.ctx.signal.throwIfAborted();
+    if (!hasResult || this.ctx.signal.reason instanceof UnhandledError) this.ctx.signal.throwIfAborted();
   }
 
   /** Remembers that the tool threw this error, as opposed to a hook or the code around the tool. */

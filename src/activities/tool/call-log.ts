@@ -6,6 +6,7 @@
  *   every earlier attempt.
  * - The claim of a `once` tool also sets `inDoubt`, and is on disk before the tool starts. An attempt that finds the
  *   mark does not start the tool. It reports `pending`, and the workflow asks a person what happened.
+ * - After the store has been restored, the claim of any tool sets that mark in place of starting the tool.
  * - If the agent has tool hooks, each result of the tool is cached before a hook sees it. A retry gives the hooks the
  *   cached result, and does not run the tool again.
  * - The first result that is recorded is final. A superseded attempt may still record a result, because its side effect
@@ -24,10 +25,12 @@ import type { Wait } from '../../agent/types/waits.js';
 import type { Claim } from '../../store/records/attempt-token.js';
 import type { CallEntry, CallProgress, CallRecord } from '../../store/records/calls.js';
 import { calls } from '../../store/records/calls.js';
+import { mayHaveForgottenCalls } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { closeWaitsOf } from '../../store/records/waits.js';
 import type { AttemptWriteOptions } from '../../store/store.js';
 import type { StepContext } from '../context/step-context.js';
+import { hasNoSideEffect } from '../flow/replay-log.js';
 import { retryWrite } from '../retry-write.js';
 import { WAIT_KINDS } from '../waits/kinds/index.js';
 import { type CallResult, recordResult } from './results.js';
@@ -41,6 +44,8 @@ export interface CallJob {
   /** The arguments that a person has approved, if the call has been approved. */
   approvedArgs?: Json;
   maxAttempts: number;
+  /** How many earlier starts do not count against `maxAttempts`, because their workers were lost or shut down. */
+  excused: number;
   /** The call's journal entry as it was when this attempt began. */
   initialEntry: CallEntry;
 }
@@ -90,7 +95,7 @@ export class CallLog {
    * @param ordinal How many results this attempt has already had from the tool or from the cache.
    */
   claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'cached'> {
-    const { ref, call, maxAttempts, replacedArgs = call.args } = this.job;
+    const { ref, call, maxAttempts, excused, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
     const cannotStart = (code: 'tool_failed' | 'hook_failed', message: string) =>
       new RunFailure({ code, tool: call.name, message });
@@ -102,6 +107,11 @@ export class CallLog {
         writer.checkAlive();
         // This attempt only collects a sub-agent's output, so it does not count as a start of the tool.
         if (child) return entry.attempts;
+        const isFirstStart = !entry.progress.mayBeForgotten && !hasNoSideEffect(call.name);
+        if (isFirstStart && mayHaveForgottenCalls(writer)) {
+          Object.assign(entry.progress, { mayBeForgotten: true, inDoubt: restarts });
+          return { outcome: 'pending' };
+        }
         if (once && cachedResults.length)
           throw cannotStart(
             'hook_failed',
@@ -112,7 +122,8 @@ export class CallLog {
         // counted.
         if (
           !once &&
-          entry.attempts - attemptsBeforeRetry >= maxAttempts * (restarts + 1) + cachedResults.length
+          entry.attempts - attemptsBeforeRetry >=
+            maxAttempts * (restarts + 1) + cachedResults.length + excused
         ) {
           throw cannotStart(
             'tool_failed',
@@ -153,7 +164,7 @@ export class CallLog {
 
   /** Stores a result of the tool without making it the call's result. The call is then no longer in doubt. */
   cacheResult(ordinal: number, result: ToolResult): Promise<void> {
-    return retryWrite(() =>
+    return retryWrite(this.#stepContext, () =>
       this.write(
         async ({ db, content }, { progress }) => {
           progress.cachedResults ??= [];
@@ -189,7 +200,7 @@ export class CallLog {
         },
         { evenIfSuperseded: true },
       );
-    return outcomeOrThrow(await retryWrite(save));
+    return outcomeOrThrow(await retryWrite(this.#stepContext, save));
   }
 
   /**
@@ -198,21 +209,23 @@ export class CallLog {
    */
   fail(attempt: number, failure: Failure, final: boolean): Promise<void> {
     const { ref, call } = this.job;
-    return this.write(
-      async (writer, entry) => {
-        if (entry.result || writer.isSuperseded) return;
-        if (final) entry.result = { failure };
-        await writer.emit({
-          type: 'tool-errored',
-          step: ref.step,
-          attempt,
-          callId: call.id,
-          tool: call.name,
-          reason: failure.message,
-        });
-      },
-      { evenIfSuperseded: true },
-    );
+    const save = () =>
+      this.write(
+        async (writer, entry) => {
+          if (entry.result || writer.isSuperseded) return;
+          if (final) entry.result = { failure };
+          await writer.emit({
+            type: 'tool-errored',
+            step: ref.step,
+            attempt,
+            callId: call.id,
+            tool: call.name,
+            reason: failure.message,
+          });
+        },
+        { evenIfSuperseded: true },
+      );
+    return final ? retryWrite(this.#stepContext, save) : save();
   }
 
   /** Runs `change` on the call's journal entry and saves the entry, in one transaction. */

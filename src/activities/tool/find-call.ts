@@ -1,5 +1,5 @@
 import type { CallRef, PlannedCall, WaitRef } from '../../agent/loop/protocol.js';
-import { PerdureError } from '../../agent/types/errors.js';
+import { storeRestoredError } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
 import { callsOf, type ToolCallPart } from '../../agent/types/messages.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
@@ -32,10 +32,7 @@ export async function findCall(
   const replyCalls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
   const [call, plan] = [replyCalls[index], stepResult?.calls?.[index]];
   if (call && plan) return { call, plan, siblings: replyCalls.length, waits: waits?.[index], reason };
-  throw new PerdureError(
-    'internal',
-    `The store lacks call ${index} of step ${step}. Was it restored from an older backup?`,
-  );
+  throw storeRestoredError(`call ${index} of step ${step}`);
 }
 
 /**

@@ -6,6 +6,7 @@
  * `CallLog.claim` wrote before a `once` tool started, and reports it without starting the tool.
  */
 
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
 import type { ToolCall, ToolResult } from '../../agent/define/capability.js';
 import type { ToolContext } from '../../agent/define/context.js';
@@ -222,6 +223,8 @@ async function execute(
   let value: unknown;
   try {
     value = await tool.execute(args, ctx);
+    // Node reports a rejection that the tool has left unhandled only when the current callbacks have run.
+    await nextTurn();
   } catch (error) {
     // What a tool throws after it was told to stop says nothing about its side effect.
     control.throwIfEnded();

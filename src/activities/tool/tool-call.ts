@@ -11,8 +11,11 @@ import type { Db } from '../../store/tables.js';
 import type { DispatchOptions, Redirected } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { StepContext } from '../context/step-context.js';
+import { countAttempts } from '../count-attempts.js';
 import { checkOutputCall } from '../model/check-output.js';
+import { isHoldingResult } from '../retry-write.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import type { ActivityAttempt } from '../temporal/activity-attempt.js';
 import { describeMillis, withDeadline } from '../user-code/deadline.js';
 import { CallLog, recordedReport } from './call-log.js';
 import type { Announce } from './call-waits.js';
@@ -30,6 +33,7 @@ export async function toolCall(
   input: CallRef & DispatchOptions,
   activitySignal: AbortSignal,
   announce: Announce,
+  activityAttempt?: ActivityAttempt,
 ): Promise<CallReport | Redirected> {
   const { runId } = token;
   const { store } = worker;
@@ -56,22 +60,22 @@ export async function toolCall(
   const throttleQueue = worker.throttleQueues.ofTool(call.name);
   if (throttleQueue && throttleQueue !== input.lane && !plan.output) return { toLane: throttleQueue };
   const { timeout, attempts } = { ...DEFAULT_POLICIES[plan.local ? 'local' : 'tool'], ...plan.policy };
-  const isOutOfAttempts =
-    entry.attempts - (entry.progress.attemptsBeforeRetry ?? 0) >= attempts * ((ref.restarts ?? 0) + 1);
-  // A cached result or a sub-agent's output can still be collected when no attempts are left.
-  if (input.lastLook && isOutOfAttempts && !entry.progress.cachedResults && !entry.progress.child)
-    throw new RunFailure(failure('lost its worker during its last attempt.'));
+  const { step, index, restarts = 0 } = ref;
+  const starts = entry.attempts - (entry.progress.attemptsBeforeRetry ?? 0);
+  let ownToken: AttemptToken | undefined;
   const timedOut = () =>
-    new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
+    isHoldingResult(worker, ownToken)
+      ? undefined
+      : new RunFailure(failure(`did not finish within ${describeMillis(timeout)}.`), { retryable: true });
 
-  const attempt = async (signal: AbortSignal) => {
-    const { step, index } = ref;
+  const attempt = async (signal: AbortSignal, excused: number) => {
+    // A cached result or a sub-agent's output can still be collected when no attempts are left.
+    const hasNothingToCollect = !entry.progress.cachedResults && !entry.progress.child;
+    if (input.lastLook && starts >= attempts * (restarts + 1) + excused && hasNothingToCollect)
+      throw new RunFailure(failure('lost its worker during its last attempt.'));
     const claim: Claim = { work: index, signal, number: entry.attempts };
-    const stepContext = await createStepContext(worker, { runId, step, claim }, run, {
-      step,
-      part: index,
-      signal,
-    });
+    ownToken = { runId, step, claim };
+    const stepContext = await createStepContext(worker, ownToken, run, { step, part: index, signal });
     const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
     const log = new CallLog(stepContext, claim, {
       ref,
@@ -79,6 +83,7 @@ export async function toolCall(
       replacedArgs,
       approvedArgs,
       maxAttempts: attempts,
+      excused,
       initialEntry: entry,
     });
     const outputTool =
@@ -93,7 +98,13 @@ export async function toolCall(
         )
       : log.record({ message: resultFor(call, 'failed', describeMissingTool(stepContext, entry.attempts)) });
   };
-  return worker.telemetry.within(run, () => withDeadline(activitySignal, timeout, timedOut, attempt));
+  if (activityAttempt) activityAttempt.label.tool = call.name;
+  const counted = { run, step, work: index, restarts, attempts, wasStarted: starts > 0 && restarts === 0 };
+  return countAttempts(worker, activityAttempt, counted, (excused) =>
+    worker.telemetry.within(run, () =>
+      withDeadline(activitySignal, timeout, timedOut, (signal) => attempt(signal, excused)),
+    ),
+  );
 }
 
 /** Tells the model that a call's tool was not found. Any warning so far comes from an optional toolset that is down. */

@@ -1,5 +1,5 @@
 import type { WaitRef } from '../../agent/loop/protocol.js';
-import { PerdureError } from '../../agent/types/errors.js';
+import { storeRestoredError } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
@@ -73,8 +73,7 @@ async function findOrPublish(
   if (existing?.budget && !existing.open) return { resolution: { outcome: 'start' }, ...existing };
   if (existing) return reopenIfNeeded(await writer.tree.open(existing.wait.runId), existing);
   const toOpen = found && (await WAIT_KINDS[kind].open?.(writer, ref, found, id));
-  if (!toOpen)
-    throw new PerdureError('internal', `The store lacks wait ${id}. Was it restored from an older backup?`);
+  if (!toOpen) throw storeRestoredError(`wait ${id}`);
   const { wait, resolution } = toOpen;
   if (resolution)
     return { wait: { ...wait, runId: run.id, openedAt: '' }, call: ref, open: false, resolution };

@@ -34,6 +34,7 @@ export type ErrorCode =
   | 'run_lost'
   | 'store_mismatch'
   | 'store_unavailable'
+  | 'store_restored'
   | 'temporal_unavailable'
   | 'replay_failed'
   | 'internal';
@@ -222,6 +223,13 @@ export function toFailure(error: unknown): Failure {
   if (error instanceof RunFailure) return { ...error.failure, message };
   if (error instanceof ModelError && error.status) return { code: error.code, message, status: error.status };
   return { code: error instanceof PerdureError ? error.code : 'internal', message };
+}
+
+export function storeRestoredError(lacks: string): PerdureError {
+  return new PerdureError(
+    'store_restored',
+    `The store lacks ${lacks}, as it would after a restore from an older backup.`,
+  );
 }
 
 export function invalidDefinition(message: string): never {

@@ -4,6 +4,7 @@ import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import {
   getBlob,
+  hasLongStrings,
   lookupKeys,
   missingContent,
   nodeHash,
@@ -27,6 +28,9 @@ interface Transcript {
   messages: Message[];
   size: number;
 }
+
+/** Ends the reading of a transcript that was expected to be small. */
+class TooLarge extends Error {}
 
 const transcriptKey = (head: string) => `transcript:${head}`;
 
@@ -90,11 +94,29 @@ export class Content {
     return this.get(db, (this.#links.get(head) ?? (await this.#loadLinks(db, head))).message);
   }
 
-  /**
-   * Reads the transcript that ends at `head`. It extends the longest cached prefix, and replaces that in the
-   * cache.
-   */
   async transcript(db: Db, head: string | null): Promise<Message[]> {
+    return (await this.sizedTranscript(db, head)).messages;
+  }
+
+  /** Like `transcript`, but gives up, before it has used much memory, on one that may be larger than `maxSize`. */
+  async smallTranscript(db: Db, head: string | null, maxSize: number): Promise<Message[] | undefined> {
+    try {
+      return (await this.sizedTranscript(db, head, maxSize)).messages;
+    } catch (error) {
+      if (error instanceof TooLarge) return undefined;
+      throw error;
+    }
+  }
+
+  /**
+   * Reads the transcript that ends at `head`, with its approximate size in bytes. It extends the longest cached prefix,
+   * and replaces that in the cache.
+   */
+  async sizedTranscript(
+    db: Db,
+    head: string | null,
+    maxSize = Number.POSITIVE_INFINITY,
+  ): Promise<{ messages: Message[]; size: number }> {
     const hashes: string[] = [];
     let prefix: Transcript | undefined;
     for (let hash = head; hash !== null; ) {
@@ -107,16 +129,18 @@ export class Content {
     hashes.reverse();
     const messages = prefix?.messages.slice() ?? [];
     let size = prefix?.size ?? 0;
-    for (let at = 0; at < hashes.length; at += VALUES_PER_QUERY) {
-      for (const message of await this.#getAll<Message>(db, hashes.slice(at, at + VALUES_PER_QUERY))) {
+    for (let at = 0; at < hashes.length && size <= maxSize; at += VALUES_PER_QUERY) {
+      const batch = hashes.slice(at, at + VALUES_PER_QUERY);
+      for (const message of await this.#getAll<Message>(db, batch, Number.isFinite(maxSize))) {
         messages.push(message);
         size += freeze(message);
       }
     }
-    if (head === null || hashes.length === 0) return messages;
+    if (size > maxSize) throw new TooLarge();
+    if (head === null || hashes.length === 0) return { messages, size };
     if (prefix) this.#values.delete(transcriptKey(prefix.head));
     this.#values.set(transcriptKey(head), { head, messages, size } satisfies Transcript, { size });
-    return messages.slice();
+    return { messages: messages.slice(), size };
   }
 
   /** Evicts a transcript that will not grow any more, so that finished runs do not fill the cache. */
@@ -138,12 +162,13 @@ export class Content {
   }
 
   /** Returns the values for `hashes`, and fetches the uncached ones in one round trip. */
-  async #getAll<T extends object>(db: Db, hashes: string[]): Promise<T[]> {
+  async #getAll<T extends object>(db: Db, hashes: string[], onlySmall = false): Promise<T[]> {
     const values = new Map(hashes.map((hash) => [hash, this.#values.get(hash)]));
     const missing = hashes.filter((hash) => !values.get(hash));
     const rows = missing.length
       ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(lookupKeys)).execute()
       : [];
+    if (onlySmall && rows.some(({ data }) => hasLongStrings(db, data))) throw new TooLarge();
     for (const { hash, data } of rows)
       values.set(stripTombstone(hash), await this.#unpackAndCache(db, stripTombstone(hash), data));
     return hashes.map((hash) => {

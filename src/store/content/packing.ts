@@ -7,7 +7,7 @@
  * An encrypted store encrypts the packed bytes. A hash is always taken of the unencrypted bytes.
  */
 import { createHash } from 'node:crypto';
-import { PerdureError } from '../../agent/types/errors.js';
+import { type PerdureError, storeRestoredError } from '../../agent/types/errors.js';
 import { prepared } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 
@@ -75,6 +75,11 @@ export async function unpack<T>(db: Db, data: Uint8Array): Promise<T> {
   return unpackPlain(db, db.keyring.open(data).toString());
 }
 
+/** Whether a packed value refers to blobs, so that unpacking it may take any amount of memory. */
+export function hasLongStrings(db: Db, data: Uint8Array): boolean {
+  return db.keyring.open(data).toString('latin1', 0, 1) !== '\n';
+}
+
 /** Unpacks a value that is not encrypted, or has been decrypted. */
 export async function unpackPlain<T>(db: Db, text: string): Promise<T> {
   const lineEnd = text.indexOf('\n');
@@ -118,8 +123,5 @@ export async function getBlob(db: Db, hash: string): Promise<Uint8Array> {
 }
 
 export function missingContent(hash: string): PerdureError {
-  return new PerdureError(
-    'internal',
-    `The store lacks content ${hash}. Was it restored from an older backup?`,
-  );
+  return storeRestoredError(`content ${hash}`);
 }

@@ -26,6 +26,8 @@ interface LifecycleAttributes {
   lastClosedStep?: number;
   /** When the workflow last cancelled a tool call that was under way, by Temporal's clock. */
   callCancelledAt?: number;
+  /** The store was restored from a backup, and has forgotten what the run did up to this step. See `restore.ts`. */
+  forgottenThrough?: number;
   /** Set once the `onRunStart` hooks have passed. */
   startHooksDone?: true;
   /** Set while the `onRunEnd` hooks are running. */

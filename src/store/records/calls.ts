@@ -7,6 +7,8 @@ import { attemptRecord, type Entry, mutableRecord } from './journal.js';
 export interface CallProgress {
   /** Set while a `once` tool has been started and its result is not recorded. The value is the call's `restarts`. */
   inDoubt: number;
+  /** The call was held back for a person, because it may have been made before the store was restored. */
+  mayBeForgotten: true;
   /** The blobs of the tool's results that hooks have been given, in order. */
   cachedResults: string[];
   /** The blob of the arguments that a `once` tool was started with, if a hook had changed them. */

@@ -1,5 +1,7 @@
 /** Copies a run's records to its fork. Content is shared between the two, and is not copied. */
+
 import { inheritLoads } from './artifacts.js';
+import { attemptTallies } from './attempt-tallies.js';
 import { calls, recordedResults } from './calls.js';
 import { emittedEvents, relayOffset } from './events.js';
 import {
@@ -9,7 +11,7 @@ import {
   replayChecklist,
   sourcePositions,
 } from './flow-log.js';
-import { messageRefusals, turnResults } from './inbox.js';
+import { messageRefusals, resumedMessages, turnResults } from './inbox.js';
 import type { Inheritable, RecordName } from './journal.js';
 import { replies, sideRequests, stepResults } from './replies.js';
 import type { RunWriter } from './run-writer.js';
@@ -28,11 +30,13 @@ const ALL_RECORDS: Record<RecordName, Inheritable> = {
   stepResults,
   sideRequests,
   calls,
+  attemptTallies,
   recordedResults,
   stateValues,
   stateSnapshots,
   turnResults,
   messageRefusals,
+  resumedMessages,
   standingApprovals,
   notifications,
   emittedEvents,

@@ -91,8 +91,18 @@ export const messageRefusals = writeOnceRecord<string, string>({
   inheritedByFork: false,
 });
 
-/** How each turn of a conversation ended, by the turn's number. */
-export const turnResults = writeOnceRecord<number, RunEnding & { usage: Usage }>({
+/** Marks a message that is back in the queue although the transcript has it, so that it is not added again. */
+export const resumedMessages = writeOnceRecord<string, true>({
+  prefix: 'resumed',
+  suffixOf: (messageId) => hashOf(messageId),
+  inheritedByFork: false,
+});
+
+/**
+ * How each turn of a conversation ended, by the turn's number. `messagesDropped` says that the turn got no reply, so
+ * that its messages were taken out of the transcript.
+ */
+export const turnResults = writeOnceRecord<number, RunEnding & { usage: Usage; messagesDropped?: true }>({
   prefix: 'turn',
   suffixOf: (turn) => turn,
   inheritedByFork: false,

@@ -20,6 +20,9 @@ const ANSWER_JSON_SCHEMA: JsonObject = {
   additionalProperties: false,
 };
 
+const AFTER_RESTORE =
+  'The store was restored from a backup. This call may have been made since, perhaps under another idempotency key.';
+
 const answerSchema = z.discriminatedUnion('action', [
   z.strictObject({ action: z.literal('retry') }),
   z.strictObject({ action: z.literal('result'), result: jsonSchema }),
@@ -50,6 +53,7 @@ export const outcome: WaitRules = {
         args,
         idempotencyKey: idempotencyKeyOf(run, ref),
         schema: ANSWER_JSON_SCHEMA,
+        ...(progress.mayBeForgotten && { reason: AFTER_RESTORE }),
       },
       // The attempt that was cut off may have recorded its result since.
       resolution: result && 'settled' in result ? result.settled : undefined,

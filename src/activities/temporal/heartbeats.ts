@@ -5,8 +5,10 @@
  * store, and sends a heartbeat at once when the run's record suggests that there is a cancellation to fetch. The
  * record is only a hint, and Temporal alone decides whether the activity is cancelled.
  */
+
 import type { Context } from '@temporalio/activity';
-import type { PolledRun, RunPoller } from './runtime/run-poller.js';
+import type { PolledRun, RunPoller } from '../runtime/run-poller.js';
+import type { ActivityAttempt } from './activity-attempt.js';
 
 /** The SDK may hold a heartbeat back for this long after the one before it. */
 export const HEARTBEAT_THROTTLE_MS = 500;
@@ -18,11 +20,15 @@ const LONGEST_PAUSE_MS = 30_000;
  */
 const POLLS_WITH_HEARTBEAT = [0, 2, 5, 10, 20];
 
-/** Returns a function that stops the heartbeats. `step` is the step that the activity works on, if any. */
-export function startHeartbeats(context: Context, poller: RunPoller, step: number | undefined): () => void {
-  const { isLocal, heartbeatTimeoutMs, scheduledTimestampMs, workflowExecution } = context.info;
+/** Returns a function that stops the heartbeats. */
+export function startHeartbeats(context: Context, attempt: ActivityAttempt, poller: RunPoller): () => void {
+  const { runId, step } = attempt.label;
+  const { isLocal, heartbeatTimeoutMs, scheduledTimestampMs } = context.info;
   if (isLocal || !heartbeatTimeoutMs) return () => undefined;
-  const timer = setInterval(() => context.heartbeat(), Math.min(heartbeatTimeoutMs / 2, LONGEST_PAUSE_MS));
+  const timer = setInterval(
+    () => context.heartbeat(attempt.logged),
+    Math.min(heartbeatTimeoutMs / 2, LONGEST_PAUSE_MS),
+  );
 
   function hintIn({ endedAt, attributes }: PolledRun): string | number | undefined {
     const { lastClosedStep = 0, closing, callCancelledAt = 0 } = attributes;
@@ -32,12 +38,12 @@ export function startHeartbeats(context: Context, poller: RunPoller, step: numbe
 
   let lastHint: ReturnType<typeof hintIn>;
   let polls = 0;
-  const unwatch = poller.watch(workflowExecution?.workflowId ?? '', (run) => {
+  const unwatch = poller.watch(runId, (run) => {
     const hint = hintIn(run);
     polls = hint === lastHint ? polls + 1 : 0;
     lastHint = hint;
     if (hint && POLLS_WITH_HEARTBEAT.includes(polls) && !context.cancellationSignal.aborted)
-      context.heartbeat();
+      context.heartbeat(attempt.logged);
   });
   return () => {
     clearInterval(timer);

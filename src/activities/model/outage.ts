@@ -1,0 +1,65 @@
+/**
+ * The activity's side of waiting out a provider's outage: which failures are an outage, and when the workflow is to take
+ * over the waiting. `workflows/outage.ts` has the pauses.
+ */
+import { ModelError, PerdureError, RunFailure, toFailure } from '../../agent/types/errors.js';
+import type { UsageCounters } from '../../agent/types/usage.js';
+import type { OutageDetails } from '../../workflows/activity-types.js';
+
+/** A connection that breaks later than this may have carried a request which the provider worked on and billed. */
+const LONGEST_CONNECTION_MS = 15_000;
+/** A short fault is left to Temporal's own retries, which add nothing to the history. */
+const ATTEMPTS_BEFORE_WAITING = 3;
+
+/** A request that failed because the provider is down or overloaded, and that costs nothing to send again. */
+export class ProviderDown extends ModelError {
+  constructor(error: ModelError) {
+    super(error.message, { ...error, transportFault: error.transportFault });
+    this.stack = error.stack;
+  }
+}
+
+/** Fails the activity in a way that tells the workflow to wait, and then to schedule it again. */
+export class Outage extends RunFailure {
+  readonly details: OutageDetails;
+
+  constructor(error: unknown, { retryAfterMs }: ProviderDown) {
+    super(toFailure(error));
+    this.details = { outage: true, retryAfterMs };
+  }
+}
+
+export interface FailedRequest {
+  error: unknown;
+  usage: UsageCounters;
+  elapsedMs: number;
+  /** How many characters the model had streamed. */
+  characters: number;
+}
+
+/**
+ * Returns the error to throw for a failed request, and the usage to charge. While a run waits out an outage, the
+ * requests that the provider refuses are not counted, or they would use up the run's limit on requests.
+ */
+export function classifyFailure(
+  { error, usage, elapsedMs, characters }: FailedRequest,
+  isWaiting = false,
+): { error: unknown; usage: UsageCounters } {
+  if (!(error instanceof ModelError) || !error.retryable || characters > 0) return { error, usage };
+  const { status = 0, transportFault } = error;
+  const isUnreachable = transportFault === 'connection' && elapsedMs < LONGEST_CONNECTION_MS;
+  if (status < 500 && status !== 429 && !isUnreachable) return { error, usage };
+  return { error: new ProviderDown(error), usage: isWaiting ? { ...usage, requests: 0 } : usage };
+}
+
+/** Finds the outage behind a step's error. A hook's own request, such as a guardrail's, may have met it. */
+export function outageBehind(error: unknown): ProviderDown | undefined {
+  if (!(error instanceof PerdureError) || !error.retryable) return undefined;
+  return error instanceof ProviderDown ? error : outageBehind(error.cause);
+}
+
+/** Returns the error with which an attempt that has met an outage is to end. */
+export function errorForOutage(error: unknown, attempt: number, isWaiting = false): unknown {
+  const down = outageBehind(error);
+  return down && (isWaiting || attempt >= ATTEMPTS_BEFORE_WAITING) ? new Outage(error, down) : error;
+}

@@ -1,0 +1,28 @@
+import { randomUUID } from 'node:crypto';
+import {
+  PRESENCE_RENEWAL_MS,
+  type Presence,
+  removePresence,
+  renewPresence,
+} from '../store/records/presence.js';
+import type { Store } from '../store/store.js';
+
+/** Tells the store's other workers which agents this one has. Resolves with a function that withdraws that. */
+export async function keepPresence(store: Store, presence: Presence): Promise<() => Promise<void>> {
+  const id = randomUUID();
+  const renew = () => store.write((db) => renewPresence(db, id, presence), '\tpresence');
+  await renew();
+  let renewing: Promise<void> | undefined;
+  const timer = setInterval(() => {
+    renewing ??= renew()
+      .catch(() => undefined)
+      .finally(() => {
+        renewing = undefined;
+      });
+  }, PRESENCE_RENEWAL_MS).unref();
+  return async () => {
+    clearInterval(timer);
+    await renewing;
+    await store.write((db) => removePresence(db, id));
+  };
+}
