@@ -317,11 +317,12 @@ test("policies reach Temporal: the tool's or model's over the agent's over the w
   } as const;
   const run = await (await temporal.serve(agent, { policies })).start();
   const history = await temporal.history(run.id);
-  const asked = { heartbeatTimeout: '20s', retryPolicy: { maximumAttempts: 9, initialInterval: '3s' } };
+  // Temporal is given 20 more attempts and an hour more, because the activity enforces those two itself.
+  const asked = { heartbeatTimeout: '20s', retryPolicy: { maximumAttempts: 29, initialInterval: '3s' } };
   expect(scheduled(history)).toMatchObject([
     asked,
-    { heartbeatTimeout: '8s', startToCloseTimeout: '60s', retryPolicy: { maximumAttempts: 2 } },
-    { retryPolicy: { maximumAttempts: 3 } },
+    { heartbeatTimeout: '11s', startToCloseTimeout: '3650s', retryPolicy: { maximumAttempts: 22 } },
+    { retryPolicy: { maximumAttempts: 23 } },
     asked,
   ]);
   const summaries = history.flatMap(({ userMetadata }) =>

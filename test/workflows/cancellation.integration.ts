@@ -69,6 +69,34 @@ test('cancelling a long stream aborts the request, and records its usage as an e
   expect((await run.messages()).map(({ role }) => role)).toEqual(['user']);
 });
 
+test.each(['model', 'tool'])(
+  'a %s sends no heartbeat before one is due, and still hears of a cancellation',
+  async (busy) => {
+    let signal: AbortSignal | undefined;
+    const stay = (given: { signal: AbortSignal }) => {
+      ({ signal } = given);
+      return untilAborted(signal);
+    };
+    // The first heartbeat is due after 30 seconds.
+    const policy = { heartbeatTimeout: '1h' } as const;
+    const agent = defineAgent({
+      name: 'a',
+      model: functionModel((_, info) => (busy === 'model' ? stay(info) : calling(call('slow')))),
+      tools: [watchedTool('slow', { execute: (_, ctx) => stay(ctx) }).tool],
+      policies: { model: policy, tool: policy },
+    });
+    const run = await (await temporal.serve(agent)).start();
+    await expect.poll(() => signal, { timeout: 15_000 }).toBeDefined();
+    await sleep(1000);
+    const described = JSON.parse(await temporal.cli('workflow', 'describe', '-w', run.id, '-o', 'json'));
+    expect(described.pendingActivities).toEqual([
+      expect.not.objectContaining({ lastHeartbeatTime: expect.anything() }),
+    ]);
+    await temporal.cli('workflow', 'cancel', '-w', run.id);
+    await expect.poll(() => signal?.aborted, { timeout: 15_000 }).toBe(true);
+  },
+);
+
 test('an approval and then a cancellation, both sent while no worker is up, run nothing', async () => {
   const { tool, starts } = watchedTool('pay', { approval: true });
   const agent = defineAgent({ name: 'a', tools: [tool], model: scriptedModel([calling(call('pay'))]) });

@@ -1,0 +1,62 @@
+/** A message whose id is sent again, as a webhook's redelivery does. */
+import { defineAgent, ModelError } from 'perdure';
+import { functionModel } from 'perdure/testing';
+import { expect, test } from 'vitest';
+import { call, calling, failureOf, resultsOf, saidIn, watchedTool } from '../support/agents.js';
+import { eventsOf, useTemporal } from '../support/temporal.js';
+
+const temporal = useTemporal();
+
+/** An agent that pays when a message says so, and then repeats what it has been told. */
+async function openChat() {
+  const provider: { failsWhen?: 'at once' | 'after paying'; code?: 'content_filter' } = {};
+  const pay = watchedTool('pay', { once: true });
+  const model = functionModel(({ messages }) => {
+    const hasPaid = resultsOf(messages).length > 0;
+    if (provider.failsWhen === 'at once' || (provider.failsWhen && hasPaid))
+      throw new ModelError('It is down.', { status: 503, retryable: true, code: provider.code });
+    return saidIn(messages).includes('Pay.') && !hasPaid ? calling(call('pay')) : saidIn(messages).join(' ');
+  });
+  const agent = defineAgent({
+    name: 'clerk',
+    model,
+    tools: [pay.tool],
+    policies: { model: { attempts: 1 } },
+  });
+  const { client } = await temporal.serve(agent);
+  const chat = client.conversation(agent, { id: crypto.randomUUID() });
+  return { chat, provider, pay, run: client.run(chat.id) };
+}
+
+test('a message that got no reply is answered when it is sent again, also after other turns, and only once', async () => {
+  const { chat, provider } = await openChat();
+  provider.failsWhen = 'at once';
+  for (const turn of [1, 2])
+    expect(await failureOf(chat.send({ id: 'hook-1', prompt: 'One.' }))).toMatchObject({ status: 503, turn });
+  provider.failsWhen = undefined;
+  await chat.send('Two.');
+  for (const _ of [1, 2])
+    expect(await chat.send({ id: 'hook-1', prompt: 'One.' })).toMatchObject({ output: 'Two. One.', turn: 4 });
+});
+
+test('a turn that failed after a payment goes on from there, when the signal comes again from any client', async () => {
+  const { chat, provider, pay, run } = await openChat();
+  provider.failsWhen = 'after paying';
+  await failureOf(chat.send({ id: 'hook-1', prompt: 'Pay.' }));
+  provider.failsWhen = undefined;
+  const signal = JSON.stringify({ id: 'hook-1', prompt: 'Pay.' });
+  await temporal.cli('workflow', 'signal', '-w', run.id, '--name', 'send', '--input', signal);
+  expect(await eventsOf(run, 'turn-completed')).toMatchObject([{ turn: 2, output: 'Pay.' }]);
+  expect(pay.starts).toHaveLength(1);
+});
+
+test('a message keeps its failure if later turns have seen it, or if the failure was about the message', async () => {
+  const { chat, provider } = await openChat();
+  provider.failsWhen = 'after paying';
+  await failureOf(chat.send({ id: 'paid', prompt: 'Pay.' }));
+  provider.code = 'content_filter';
+  await failureOf(chat.send({ id: 'filtered', prompt: 'Rude.' }));
+  provider.failsWhen = undefined;
+  expect(await failureOf(chat.send({ id: 'paid', prompt: 'Pay.' }))).toMatchObject({ turn: 1 });
+  expect(await failureOf(chat.send({ id: 'filtered', prompt: 'Rude.' }))).toMatchObject({ turn: 2 });
+});
