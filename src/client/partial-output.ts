@@ -1,6 +1,7 @@
-import { Allow, parse } from 'partial-json';
+import { isDeepStrictEqual } from 'node:util';
 import type { RunEvent } from '../agent/types/events.js';
 import { isObject } from '../agent/types/json.js';
+import { PartialJsonReader } from './partial-json-reader.js';
 
 /** An output that is still being written: any property may be missing, and any text or list cut short. */
 export type PartialOutput<T> = T extends string
@@ -11,50 +12,37 @@ export type PartialOutput<T> = T extends string
       ? { [K in keyof T]?: PartialOutput<T[K]> }
       : T;
 
-/** The JSON values that may be incomplete. A number may not: 12 is a wrong value when the model is writing 1250. */
-const STRINGS_AND_COLLECTIONS = Allow.STR | Allow.COLLECTION;
-
 /** Yields the output so far each time that a run's events change it. The last value is the final output. */
 export async function* partialOutputs(events: AsyncIterable<RunEvent>): AsyncGenerator<unknown> {
   let textIsOutput = false;
-  let written = '';
-  let call: number | undefined;
-  let parsedLength = 0;
-  let shown: string | undefined;
+  let text = '';
+  let call: { index: number; reader: PartialJsonReader; readLength: number; unread: string } | undefined;
+  let shown: unknown;
 
   for await (const event of events) {
     let value: unknown;
     if (event.type === 'model-started') {
-      [textIsOutput, written, call, parsedLength] = [event.textIsOutput ?? false, '', undefined, 0];
-    } else if (event.type === 'text-delta' && textIsOutput && call === undefined) {
-      written += event.text;
-      value = written;
+      [textIsOutput, text, call] = [event.textIsOutput ?? false, '', undefined];
+    } else if (event.type === 'text-delta' && textIsOutput && !call) {
+      text += event.text;
+      value = text;
     } else if (event.type === 'output-delta') {
-      if (call === undefined) [call, written] = [event.index, ''];
-      if (event.index !== call) continue;
-      written += event.text;
-      // Each parse reads the whole text, so the text is parsed again only once it has grown by one percent.
-      if (written.length < parsedLength * 1.01) continue;
-      parsedLength = written.length;
-      value = valueAt(written, event.path);
+      call ??= { index: event.index, reader: new PartialJsonReader(), readLength: 0, unread: '' };
+      if (event.index !== call.index) continue;
+      call.unread += event.text;
+      // Each value copies the lists that are still open, so a new one waits until the text has grown by one percent.
+      if (call.unread.length < call.readLength / 100) continue;
+      call.reader.add(call.unread);
+      [call.readLength, call.unread] = [call.readLength + call.unread.length, ''];
+      value = event.path.reduce(
+        (outer, key) => (isObject(outer) ? outer[key] : undefined),
+        call.reader.value(),
+      );
     } else if (event.type === 'run-completed') {
       value = event.output;
     }
-    const snapshot = typeof value === 'string' ? value : JSON.stringify(value);
-    if (value === undefined || snapshot === shown) continue;
-    shown = snapshot;
+    if (value === undefined || isDeepStrictEqual(value, shown)) continue;
+    shown = value;
     yield value;
-  }
-}
-
-function valueAt(json: string, path: readonly string[]): unknown {
-  const start = json.indexOf('{');
-  if (start < 0) return undefined;
-  try {
-    const root: unknown = parse(json.slice(start).replace(/[\s`]*```[\s`]*$/, ''), STRINGS_AND_COLLECTIONS);
-    return path.reduce((value, key) => (isObject(value) ? value[key] : undefined), root);
-  } catch {
-    // The text is not valid JSON. The model will be corrected, and there is nothing to show until then.
-    return undefined;
   }
 }
