@@ -12,7 +12,7 @@
  */
 
 import { ModelError } from '../../agent/types/errors.js';
-import { type AssistantPart, callsOf, type Message } from '../../agent/types/messages.js';
+import type { AssistantPart, Message } from '../../agent/types/messages.js';
 import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
 import { clip, redact } from '../../agent/types/text.js';
 import { addUsage, type RequestUsage } from '../../agent/types/usage.js';
@@ -138,10 +138,11 @@ async function requestOnce(
 }
 
 function deltasOf(parts: AssistantPart[]): ModelDelta[] {
+  let index = 0;
   return parts.flatMap((part): ModelDelta[] => {
     if (part.type === 'tool-call') {
       const text = part.malformedArgs ?? JSON.stringify(part.args);
-      return [{ type: part.type, text, name: part.name, index: callsOf(parts).indexOf(part) }];
+      return [{ type: part.type, text, name: part.name, index: index++ }];
     }
     return (part.type === 'text' || part.type === 'reasoning') && part.text
       ? [{ type: part.type, text: part.text }]

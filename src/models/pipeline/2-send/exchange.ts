@@ -12,6 +12,7 @@ import {
   withUsage,
 } from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
+import { readErrorBody, replyCounter } from './reply-limits.js';
 import { eventsOf } from './sse.js';
 
 /**
@@ -48,13 +49,15 @@ export async function exchange(
 
   async function* textOf(response: Response): AsyncGenerator<string> {
     const decoder = new TextDecoder();
+    const countBytes = replyCounter('bytes');
     try {
       for await (const bytes of response.body?.values({ preventCancel: true }) ?? []) {
         timer?.refresh();
+        countBytes(bytes.length);
         yield decoder.decode(bytes, { stream: true });
       }
     } catch (error) {
-      throw connectionError(error);
+      throw error instanceof ModelError ? error : connectionError(error);
     }
   }
 
@@ -66,7 +69,10 @@ export async function exchange(
     const response = await fetch(url, options).catch((error) => Promise.reject(connectionError(error)));
     timer?.refresh();
     if (response.ok) return response;
-    failure = httpError(response.status, response.headers, await joinText(textOf(response)).catch(() => ''));
+    failure = await readErrorBody(response).then(
+      (text) => httpError(response.status, response.headers, text),
+      (tooLarge: ModelError) => tooLarge,
+    );
     throw failure;
   };
 
@@ -77,7 +83,11 @@ export async function exchange(
     return text;
   };
   async function* trackedEvents(response: Response): AsyncGenerator<string> {
-    for await (const event of eventsOf(textOf(response))) yield rememberUsage(event);
+    const countEvents = replyCounter('events');
+    for await (const event of eventsOf(textOf(response))) {
+      countEvents(1);
+      yield rememberUsage(event);
+    }
   }
 
   try {

@@ -1,6 +1,7 @@
 import { type AssistantPart, callsOf } from '../../../agent/types/messages.js';
 import type { ModelDelta } from '../../../agent/types/model.js';
 import { isPlaceholder, StreamedArguments, soleValueIn } from '../3-read/call-arguments.js';
+import { replyCounter } from './reply-limits.js';
 
 /** A delta as a provider sent it. The first delta of a call may have no text. */
 export type WireDelta = ModelDelta & { callId?: string };
@@ -22,19 +23,21 @@ export class LiveDeltas {
   readonly #onDelta: (delta: ModelDelta) => void;
   readonly #calls = new Map<number, LiveCall>();
   readonly #ids = new Set<string>();
+  readonly #countCharacters = replyCounter('characters');
   #hasRepeatedId = false;
 
   constructor(onDelta: (delta: ModelDelta) => void) {
     this.#onDelta = onDelta;
   }
 
-  readonly add = ({ callId, ...delta }: WireDelta): void => {
+  readonly add = (delta: WireDelta): void => {
+    this.#countCharacters(delta.text.length);
     if (delta.type !== 'tool-call') {
       if (delta.text) this.#onDelta(delta);
       return;
     }
-    const { text } = delta;
-    const call = this.#calls.get(delta.index) ?? this.#begin(delta.index, callId);
+    const { type, text, index, name, callId } = delta;
+    const call = this.#calls.get(index) ?? this.#begin(index, callId);
     if (!call || !text) return;
     const before = call.args.state;
     call.args.add(text);
@@ -44,7 +47,7 @@ export class LiveDeltas {
       : !/^\s*\{(?!\s*\})/.test(text) || (call.args.state === 'whole' && soleValueIn(text) !== text);
     if (call.isBuffered) return;
     call.shown += text;
-    this.#onDelta(delta);
+    this.#onDelta({ type, index, name, text });
   };
 
   /** Reports the arguments that were buffered. */

@@ -88,11 +88,10 @@ function lastIfCumulative(fragments: readonly string[]): string | undefined {
  * different values.
  */
 export function soleValueIn(text: string): string | undefined {
-  const values = (parse(text) === undefined ? splitValues(text) : [text]).filter(
-    (each) => !isPlaceholder(each),
-  );
+  const isValid = parse(text) !== undefined;
+  const values = (isValid ? [text] : splitValues(text)).filter((each) => !isPlaceholder(each));
   const [first = '', ...others] = values.map(withoutSecondEncoding);
-  if (first && parse(first) === undefined) return undefined;
+  if (first && !(isValid && first === text) && parse(first) === undefined) return undefined;
   if (!others.length) return first;
   const wanted = canonicalFormOf(first);
   return wanted && others.every((other) => canonicalFormOf(other) === wanted) ? first : undefined;

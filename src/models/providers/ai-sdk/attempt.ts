@@ -47,7 +47,8 @@ function requestWithCorrection(
     const warnings = new Set<string>();
     const warn = (warning: string) => void warnings.add(redactAndClip(warning, exchange.secrets));
     const streams = request.settings.stream !== false;
-    if (!streams) exchange.patchReply = dialect.patchReply;
+    if (streams) exchange.chunkCheck = dialect.streamCheck;
+    else exchange.patchReply = dialect.patchReply;
     const requestOnce = async (messages: readonly Message[]) => {
       const { call, restore } = buildCall({ ...request, messages }, target, dialect, warn);
       if ('open' in source) exchange.patchRequest = dialect.takeOverSchemas?.(call);

@@ -62,6 +62,8 @@ export interface SdkDialect {
   takeOverSchemas?(call: SdkCall): (body: Fields) => void;
   /** Changes the body of an unstreamed reply, in place, where the package would reject or misread it. */
   patchReply?(body: Fields): void;
+  /** Makes a check that sees each chunk of one stream before the package does, and throws to refuse the reply. */
+  streamCheck?(): (chunk: Uint8Array) => void;
   /** Returns the text in a stream's raw chunk that the package would drop. */
   droppedTextIn?(chunk: Fields): string;
   /**

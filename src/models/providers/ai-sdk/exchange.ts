@@ -1,6 +1,7 @@
 import { ModelError } from '../../../agent/types/errors.js';
 import type { Fields } from '../../../agent/types/json-fields.js';
 import { withoutTimeouts } from '../../../proxy/scope.js';
+import { readErrorBody, replyCounter } from '../../pipeline/2-send/reply-limits.js';
 import { parseReplyBody } from '../../pipeline/4-recover/errors.js';
 import {
   connectionError,
@@ -64,6 +65,8 @@ export interface ExchangeContext {
   patchRequest?(body: Fields): void;
   /** Changes a reply that is not streamed, in place, before the package reads it. */
   patchReply?(body: Fields): void;
+  /** Makes a check for one reply, which sees each chunk before the package does, and throws to refuse the reply. */
+  chunkCheck?(): (chunk: Uint8Array) => void;
 }
 
 /**
@@ -91,23 +94,38 @@ export function createFetch(exchange: ExchangeContext): typeof fetch {
     const response = await fetch(url, options).catch((error) => Promise.reject(connectionError(error)));
     watchdog.resetIdleTimer();
     if (!response.ok)
-      throw errorFromResponse(response.status, response.headers, await response.text().catch(() => ''));
+      throw errorFromResponse(response.status, response.headers, await readErrorBody(response));
 
-    if (exchange.patchReply) {
-      const reply = parseReplyBody(
-        await response.text().catch((error) => Promise.reject(connectionError(error))),
-      );
-      exchange.patchReply(reply);
-      return Response.json(reply, { headers: response.headers });
-    }
-    const activityMonitor = new TransformStream<Uint8Array, Uint8Array>({
-      transform(bytes, controller) {
-        watchdog.resetIdleTimer();
-        controller.enqueue(bytes);
-      },
-    });
-    return response.body ? new Response(response.body.pipeThrough(activityMonitor), response) : response;
+    const monitored = response.body
+      ? new Response(response.body.pipeThrough(monitor(exchange)), response)
+      : response;
+    if (!exchange.patchReply) return monitored;
+    const reply = parseReplyBody(
+      await monitored.text().catch((error) => Promise.reject(connectionError(error))),
+    );
+    exchange.patchReply(reply);
+    return Response.json(reply, { headers: response.headers });
   };
+}
+
+/** Passes a reply's bytes on. It resets the idle timer, and ends the exchange when the reply is over a limit. */
+function monitor({ watchdog, chunkCheck }: ExchangeContext): TransformStream<Uint8Array, Uint8Array> {
+  const countBytes = replyCounter('bytes');
+  const check = chunkCheck?.();
+  return new TransformStream({
+    transform(bytes, controller) {
+      watchdog.resetIdleTimer();
+      try {
+        countBytes(bytes.length);
+        check?.(bytes);
+      } catch (error) {
+        // A package may hide an error in its body, but the watchdog's reason always reaches the caller.
+        watchdog.abort(error);
+        throw error;
+      }
+      controller.enqueue(bytes);
+    },
+  });
 }
 
 /**
@@ -132,6 +150,10 @@ class Watchdog {
       this.#controller.abort(new ModelError(`was silent for ${silentMs} ms.`, { retryable: true }));
     clearTimeout(this.#timer);
     this.#timer = setTimeout(onIdleTimeout, Math.min(silentMs, 2 ** 31 - 1));
+  }
+
+  abort(reason: unknown): void {
+    this.#controller.abort(reason);
   }
 
   resetIdleTimer(): void {

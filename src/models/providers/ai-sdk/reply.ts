@@ -5,6 +5,7 @@ import type { AssistantPart, Citation, FinishReason } from '../../../agent/types
 import type { ModelReply } from '../../../agent/types/model.js';
 import type { RequestUsage } from '../../../agent/types/usage.js';
 import type { WireDelta } from '../../pipeline/2-send/live-deltas.js';
+import { replyCounter } from '../../pipeline/2-send/reply-limits.js';
 import { isPlaceholder } from '../../pipeline/3-read/call-arguments.js';
 import { parseCitation } from '../../pipeline/3-read/citations.js';
 import { checkUnusualStop, finishReasonOf } from '../../pipeline/3-read/stop-reasons.js';
@@ -35,11 +36,9 @@ export function readSdkResult(result: Fields, dialect: SdkDialect, warn: Warn): 
   const last = parts.findLast((part) => part.type === 'text');
   const sources = content.filter(({ type }) => type === 'source').map((source) => toCitation({ source }));
   if (!dialect.addCitations?.(parts, fieldsOf(result.providerMetadata)) && last && sources.length) {
-    const unplaced = sources.filter(
-      ({ url }) =>
-        !url ||
-        !parts.some((part) => part.type === 'text' && part.citations?.some((cited) => cited.url === url)),
-    );
+    const citations = parts.flatMap((part) => (part.type === 'text' && part.citations) || []);
+    const cited = new Set(citations.map(({ url }) => url));
+    const unplaced = sources.filter(({ url }) => !url || !cited.has(url));
     if (unplaced.length) last.citations = [...(last.citations ?? []), ...unplaced];
   }
 
@@ -190,8 +189,15 @@ export async function assembleSdkStream(
     });
   };
 
+  // A model that the user made has a `fetch` of its own, so its reply can be measured only here. A raw chunk is
+  // the source of other parts, and so is counted separately.
+  const countParts = replyCounter('events');
+  const countRawChunks = replyCounter('events');
+  const countBytes = replyCounter('bytes');
   for await (const part of parts) {
     const { type, id, delta, ...rest } = part;
+    (type === 'raw' ? countRawChunks : countParts)(1);
+    countBytes(WHOLE_PARTS.includes(type) ? sizeOf(part) : stringOf(delta).length);
     const [, kind, phase] = /^(text|reasoning)-(start|delta|end)$/.exec(stringOf(type)) ?? [];
     if (kind === 'text' || kind === 'reasoning') {
       const block = blockOf(kind, id, phase === 'start');
@@ -230,6 +236,13 @@ export async function assembleSdkStream(
   const isMadeUp = unified === 'unknown' || (unified === 'other' && isObject(finish?.finishReason) && !raw);
   if (!finish || isMadeUp) throw unclosedStreamError();
   return { ...finish, content, warnings, response };
+}
+
+/** About how many bytes the strings and files in a part take. */
+function sizeOf(value: unknown): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return value.length;
+  if (typeof value !== 'object' || value === null) return 1;
+  return Object.values(value).reduce((sum: number, member) => sum + sizeOf(member), 1);
 }
 
 /**

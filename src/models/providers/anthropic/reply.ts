@@ -30,8 +30,9 @@ export function read(message: Fields): WireReply {
   if (!Array.isArray(message.content)) throw unreadableReplyError('it has no content');
   const blocks = arrayOf(message.content);
   const stopped = STOPPED.get(message.stop_reason);
+  const pages = fetchedPagesIn(blocks);
   const parts = blocks.flatMap((block) =>
-    toParts(block, blocks, stopped !== undefined && block === blocks.at(-1)),
+    toParts(block, pages, stopped !== undefined && block === blocks.at(-1)),
   );
   const { id } = fieldsOf(message.container);
   if (typeof id === 'string' && parts.some(({ type }) => type === 'native'))
@@ -53,11 +54,11 @@ export function read(message: Fields): WireReply {
   };
 }
 
-function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPart[] {
+function toParts(block: Fields, pages: FetchedPages, cutOff: boolean): AssistantPart[] {
   switch (block.type) {
     case 'text': {
       const citations = arrayOf(block.citations).length ? block.citations : undefined;
-      const sources = citationsField(arrayOf(citations).map((each) => toCitation(each, blocks)));
+      const sources = citationsField(arrayOf(citations).map((each) => toCitation(each, pages)));
       return stringOf(block.text)
         ? [{ type: 'text', text: stringOf(block.text), ...sources, ...nativeOf({ citations }) }]
         : [];
@@ -88,14 +89,22 @@ function toParts(block: Fields, blocks: Fields[], cutOff: boolean): AssistantPar
   }
 }
 
+/** The address of each fetched page, by its title. A title that several pages share has no address. */
+type FetchedPages = ReadonlyMap<unknown, unknown>;
+
+function fetchedPagesIn(blocks: Fields[]): FetchedPages {
+  const pages = new Map<unknown, unknown>();
+  for (const { type, content, url } of blocks.map((block) => fieldsOf(block.content))) {
+    const { title } = fieldsOf(content);
+    if (type === 'web_fetch_result') pages.set(title, pages.has(title) ? undefined : url);
+  }
+  return pages;
+}
+
 /** A fetched page is cited by its title, and its address is in the block that fetched it. */
-function toCitation(source: Fields, blocks: Fields[]): Citation {
+function toCitation(source: Fields, pages: FetchedPages): Citation {
   const title = source.title ?? source.document_title;
-  const pages = blocks
-    .map(({ content }) => fieldsOf(content))
-    .filter((page) => page.type === 'web_fetch_result' && fieldsOf(page.content).title === title);
-  const url = source.url ?? (pages.length === 1 ? pages[0]?.url : undefined);
-  return parseCitation({ url, title, quote: source.cited_text });
+  return parseCitation({ url: source.url ?? pages.get(title), title, quote: source.cited_text });
 }
 
 export function usageIn(body: Fields): RequestUsage | undefined {
@@ -174,8 +183,9 @@ function reportText({ text, thinking }: Fields, onDelta: (delta: ModelDelta) => 
   onDelta({ type: 'text', text: stringOf(text) });
 }
 
-function appendDelta(block: Fields, { type: _, citation: parseCitation, ...pieces }: Fields): void {
-  if (parseCitation) block.citations = [...arrayOf(block.citations), parseCitation];
+function appendDelta(block: Fields, { type: _, citation, ...pieces }: Fields): void {
+  if (citation && Array.isArray(block.citations)) block.citations.push(citation);
+  else if (citation) block.citations = [citation];
   for (const [field, piece] of Object.entries(pieces)) {
     if (typeof piece === 'string') block[field] = stringOf(block[field]) + piece;
   }

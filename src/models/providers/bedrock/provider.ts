@@ -21,6 +21,7 @@ import {
 } from '../ai-sdk/settings.js';
 import type { SdkCall, SdkPart } from '../ai-sdk/spec.js';
 import { ANTHROPIC_SCHEMAS } from '../anthropic/limits.js';
+import { frameSizeCheck } from './frame-limit.js';
 import { thinkingOptions } from './thinking.js';
 
 const OFFICE = 'msword|vnd\\.ms-excel|vnd\\.openxmlformats-officedocument\\.\\w+\\.(document|sheet)';
@@ -86,6 +87,7 @@ function bedrockDialect(target: SdkTarget): SdkDialect {
       forcedTool: canForce(canForceOutputTool, settings),
       nativeOutput: traits.nativeOutput,
     }),
+    streamCheck: frameSizeCheck,
     patchReply(body) {
       // A model may put any JSON here, and the package takes only an object.
       body.additionalModelResponseFields = undefined;

@@ -132,6 +132,7 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
   const written = { text: '', thinking: '' };
   const calls = new StreamedCalls();
   const details: Fields[] = [];
+  const lists = ['annotations', 'executed_tools', 'images'].map((name): [string, Fields[]] => [name, []]);
   const splitter = new ThinkSplitter(onDelta);
   let finish: unknown;
   let hasReasoning = false;
@@ -148,7 +149,13 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
       const toolCalls = calls.finish(stopOf(finish) !== undefined);
       splitter.end(soFar(toolCalls.length > 0));
       const content = [{ thinking: [{ text: written.thinking }] }, { text: written.text }];
-      const whole = { ...message, content, tool_calls: toolCalls, reasoning_details: details };
+      const whole = {
+        ...message,
+        ...Object.fromEntries(lists),
+        content,
+        tool_calls: toolCalls,
+        reasoning_details: details,
+      };
       return { ...completion, choices: [{ message: whole, finish_reason: finish }] };
     }
     const chunk = parseReplyBody(data);
@@ -169,8 +176,8 @@ export const assemble: Adapter['assemble'] = async (events, onDelta, model) => {
     written.text += text;
     message.refusal = stringOf(message.refusal) + stringOf(delta.refusal);
     message.extra_content = delta.extra_content ?? message.extra_content;
-    for (const list of ['annotations', 'executed_tools', 'images'])
-      if (delta[list]) message[list] = [...arrayOf(message[list]), ...arrayOf(delta[list])];
+    for (const [name, list] of lists)
+      if (delta[name]) for (const item of arrayOf(delta[name])) list.push(item);
     for (const piece of arrayOf(delta.reasoning_details)) addToDetails(details, piece);
     onDelta({ type: 'reasoning', text: reasoning });
     splitter.push(text, soFar());

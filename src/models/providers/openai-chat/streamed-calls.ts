@@ -37,15 +37,14 @@ export class StreamedCalls {
   readonly #calls: StreamedCall[] = [];
   readonly #byIndex = new Map<unknown, StreamedCall>();
   readonly #byIndexAndId = new Map<string, StreamedCall>();
+  #last: { index: unknown; call: StreamedCall } | undefined;
 
   /** Returns the delta to report, once the call has a name. */
   add(fields: Fields): WireDelta | undefined {
     const { name, arguments: args } = fieldsOf(fields.function);
     const index = fields.index ?? undefined;
     const piece = { index, id: stringOf(fields.id), name: stringOf(name), fragment: toText(args) };
-    const call = this.#callFor(piece);
-    this.#byIndex.set(index, call).set(undefined, call);
-    if (call.id) this.#byIndexAndId.set(`${index} ${call.id}`, call).set(`undefined ${call.id}`, call);
+    const call = this.#continuedBy(piece) ?? this.#place(piece);
     call.args.add(piece.fragment);
     call.extraContent = fields.extra_content ?? call.extraContent;
     call.unreported += piece.fragment;
@@ -63,6 +62,23 @@ export class StreamedCalls {
       function: { name, arguments: args.text(cutOff) },
       extra_content: extraContent,
     }));
+  }
+
+  /** Nearly every piece has only more arguments for the call that the piece before it was for. */
+  #continuedBy({ index, id, name }: Piece): StreamedCall | undefined {
+    const last = this.#last;
+    return last && last.index === index && !id && !name && last.call.args.state === 'partial'
+      ? last.call
+      : undefined;
+  }
+
+  #place(piece: Piece): StreamedCall {
+    const { index } = piece;
+    const call = this.#callFor(piece);
+    this.#last = { index, call };
+    this.#byIndex.set(index, call).set(undefined, call);
+    if (call.id) this.#byIndexAndId.set(`${index} ${call.id}`, call).set(`undefined ${call.id}`, call);
+    return call;
   }
 
   #callFor(piece: Piece): StreamedCall {
