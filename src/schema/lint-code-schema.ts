@@ -41,8 +41,7 @@ function mistakeIn(node: unknown, path: string[], ancestors: unknown[]): string 
   if (typeof node === 'boolean') return undefined;
   const field = fieldAt(path);
   const subject = field === 'it' && path.length ? `its "${path[0]}"` : field;
-  if (!isPlainObject(node) || isLibrarySchema(node))
-    return `${subject} ${describeNonSchema(node, path.length > 0)}`;
+  if (!isPlainData(node)) return `${subject} ${describeNonSchema(node, path.length > 0)}`;
   if (ancestors.includes(node)) return `${subject} contains itself. Use "$ref" for a recursive schema.`;
   const own = mistakeInKeywords(node, path.length === 0);
   if (own) return `${subject} ${own}`;
@@ -126,6 +125,11 @@ function isLibrarySchema(value: unknown): boolean {
   if (typeof value !== 'function' && !isObject(value)) return false;
   if (isPlainObject(value)) return Object.keys(value).includes('~standard');
   return '~standard' in value || 'safeParse' in value;
+}
+
+/** Whether a value is an object of JSON, and not a library's schema or an instance of a class. */
+export function isPlainData(value: unknown): value is Fields {
+  return isPlainObject(value) && !isLibrarySchema(value);
 }
 
 function isPlainObject(value: unknown): value is Fields {

@@ -7,6 +7,7 @@
  */
 import { isObject } from '../agent/types/json.js';
 import { TYPES } from './keywords.js';
+import { exceededLimit } from './limits.js';
 import type { Path, Problem } from './problems.js';
 import { resolveRef } from './references.js';
 import { closestName, suggestion } from './suggest.js';
@@ -74,6 +75,9 @@ const KEYWORDS = [
   '$comment',
 ];
 
+/** Each check compares a required name with every property of its object. */
+const MAX_SPELLING_CHECKS = 20;
+
 /** The keywords that people mean when they write a comparison operator. */
 const COMPARISONS = new Map(
   Object.entries({
@@ -88,6 +92,8 @@ const COMPARISONS = new Map(
 
 /** Returns the first mistake in a schema, if there is one. */
 export function lintDocumentSchema(root: unknown): Problem | undefined {
+  const excess = exceededLimit(root);
+  if (excess) return { path: [], message: `The schema ${excess}.` };
   // In a schema that has an `$id`, a pointer may start from a subschema, so pointers are not checked.
   const pointsFromRoot = !JSON.stringify(root).includes('"$id":');
   const isBrokenRef = (ref: unknown) =>
@@ -102,8 +108,12 @@ export function lintDocumentSchema(root: unknown): Problem | undefined {
     if (!isObject(schema))
       return yield { path, message: 'It must be a JSON Schema, such as { type: string }.' };
     const fields = Object.keys(schema.properties ?? {});
-    for (const name of Array.isArray(schema.required) ? schema.required : []) {
-      const closest = fields.includes(name) ? undefined : closestName(String(name), fields);
+    const listed = new Set(fields);
+    const unlisted = (Array.isArray(schema.required) ? schema.required : []).filter(
+      (name) => !listed.has(name),
+    );
+    for (const name of unlisted.slice(0, MAX_SPELLING_CHECKS)) {
+      const closest = closestName(String(name), fields);
       if (closest)
         yield {
           path: [...path, 'required'],

@@ -24,6 +24,8 @@ const UPPER_BOUNDS = ['maximum', 'exclusiveMaximum', 'maxLength', 'maxItems', 'm
 const MAX_DEPTH = 64;
 const MAX_BRANCHES = 256;
 const MAX_STEPS = 5000;
+/** How many characters of JSON all of a schema's merges may combine. It bounds the size of what they make. */
+const MAX_COMBINED_CHARACTERS = 8_000_000;
 
 /**
  * Returns one schema that is equivalent to all of `members` together, or undefined if they cannot be merged.
@@ -31,14 +33,21 @@ const MAX_STEPS = 5000;
 export type Merge = (members: unknown[]) => Fields | undefined;
 
 /**
- * Makes the merge function for one schema. Its merges share one budget of steps, since distributing over
- * unions can grow without bound.
+ * Makes the merge function for one schema. Its merges share one budget of steps and of size, since
+ * following references and distributing over unions can grow without bound.
  */
 export function createMerge(resolve: (ref: string) => unknown): Merge {
   let steps = 0;
+  let characters = 0;
+
+  function combineWithinBudget(a: Fields | undefined, b: Fields): Fields | undefined {
+    if (!a) return undefined;
+    characters += JSON.stringify([a, b]).length;
+    return characters > MAX_COMBINED_CHARACTERS ? undefined : combine(a, b);
+  }
 
   function merge(members: unknown[], depth: number): Fields | undefined {
-    if (++steps > MAX_STEPS || depth > MAX_DEPTH) return undefined;
+    if (++steps > MAX_STEPS || characters > MAX_COMBINED_CHARACTERS || depth > MAX_DEPTH) return undefined;
     const schemas = members.filter((member) => member !== true);
     if (!schemas.every(isObject)) return undefined;
 
@@ -73,10 +82,7 @@ export function createMerge(resolve: (ref: string) => unknown): Merge {
       const merged = (branches as unknown[]).map((branch) => merge([...shared, branch], depth + 1));
       return merged.includes(undefined) ? undefined : { ...annotations, [keyword]: merged };
     }
-    return schemas.reduce<Fields | undefined>(
-      (combined, schema) => combined && combine(combined, schema),
-      {},
-    );
+    return schemas.reduce<Fields | undefined>(combineWithinBudget, {});
   }
 
   return (members) => merge(members, 0);

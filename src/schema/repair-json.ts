@@ -8,7 +8,7 @@
  * A value that fits its schema is never changed, and a string never becomes a number or a boolean. Validation
  * reports whatever is still wrong afterwards.
  */
-import { type Schema as Draft, dereference, validate } from '@cfworker/json-schema';
+import { type Schema as Draft, validate } from '@cfworker/json-schema';
 import {
   hasUnsafeInteger,
   isObject,
@@ -19,6 +19,7 @@ import {
 import type { Fields } from '../agent/types/json-fields.js';
 import type { Check } from '../agent/types/schema-types.js';
 import { encodeValue } from './encode-value.js';
+import { meterValidation } from './limits.js';
 import { draftOf, forValidator } from './validator.js';
 import { mapSubschemas, typesOf } from './walk.js';
 
@@ -37,7 +38,7 @@ export async function repairJson(given: Json, schema: JsonSchema, check: Check):
     const accepted = await check(structuredClone(given)).catch(() => ({ ok: false }));
     return accepted.ok ? given : repaired;
   } catch {
-    // The schema cannot be evaluated, or a parsed string holds what cannot be stored.
+    // The schema cannot be evaluated within its limit of steps, or a parsed string holds what cannot be stored.
     return given;
   }
 }
@@ -49,7 +50,7 @@ function mayNeedRepair(value: Json): boolean {
 
 function createRepair(schema: JsonSchema): (value: Json) => Json {
   const root = withoutFormats(forValidator(schema)) as Draft;
-  const lookup = dereference(root);
+  const { lookup, startFor } = meterValidation(root);
   const fits = (value: Json, node: unknown) => validate(value, node as Draft, draftOf(schema), lookup).valid;
   const targetOf = (node: Fields) => lookup[(node as Draft).__absolute_ref__ ?? ''];
 
@@ -105,7 +106,10 @@ function createRepair(schema: JsonSchema): (value: Json) => Json {
     });
   }
 
-  return (value) => repair(value, root);
+  return (value) => {
+    startFor(value);
+    return repair(value, root);
+  };
 }
 
 /**

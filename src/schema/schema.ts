@@ -6,6 +6,7 @@ import { invalidDefinition, messageOf } from '../agent/types/errors.js';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Check, Schema } from '../agent/types/schema-types.js';
 import { COERCED, type Convertible, markedJsonSchema, PREPROCESSED, withoutMarks } from './libraries.js';
+import { exceededLimit } from './limits.js';
 import { lintCodeSchema } from './lint-code-schema.js';
 import { createValidator } from './validator.js';
 import { mapSubschemas } from './walk.js';
@@ -25,8 +26,14 @@ const MAX_ISSUES = 20;
 function asLibrarySchema(schema: Schema, owner: string): LibrarySchema | undefined {
   const library = schema as Partial<LibrarySchema> | undefined;
   if (typeof library?.['~standard']?.validate === 'function') return library as LibrarySchema;
+  checkLimits(schema, owner);
   const mistake = lintCodeSchema(schema);
   return mistake ? invalidDefinition(`${owner} is not a usable schema: ${mistake}`) : undefined;
+}
+
+function checkLimits(schema: unknown, owner: string): void {
+  const excess = exceededLimit(schema);
+  if (excess) invalidDefinition(`${owner} is not a usable schema: it ${excess}.`);
 }
 
 /** Returns the JSON Schema that a model is shown. `owner` names the schema in errors. */
@@ -45,7 +52,7 @@ export function toJsonSchema(schema: Schema, owner: string): JsonSchema {
 /** Makes a check from a schema that the user wrote. A library's schema is run by that library. */
 export function toCheck(schema: Schema, owner: string): Check {
   const library = asLibrarySchema(schema, owner);
-  if (!library) return toJsonSchemaCheck(schema as JsonSchema);
+  if (!library) return toJsonSchemaCheck(schema as JsonSchema, owner);
   return async (value) => {
     const result = await library['~standard'].validate(value);
     return result.issues
@@ -67,13 +74,13 @@ export function toModelCheck(schema: Schema, owner: string): Check {
     const json = JSON.stringify(value) ?? '';
     const checked = await check(value);
     if (!checked.ok || !json.includes('null')) return checked;
-    coercedNulls ??= createCoercedNullFinder(markedJsonSchema(library));
+    coercedNulls ??= createCoercedNullFinder(markedJsonSchema(library), owner);
     const issues = coercedNulls(JSON.parse(json));
     return issues.length ? { ok: false, problem: describeIssues(issues) } : checked;
   };
 }
 
-function createCoercedNullFinder(marked: JsonSchema): (value: unknown) => Issue[] {
+function createCoercedNullFinder(marked: JsonSchema, owner: string): (value: unknown) => Issue[] {
   if (!JSON.stringify(marked).includes(COERCED)) return () => [];
   const rejectingNull = (node: unknown): unknown => {
     if (!isObject(node)) return node;
@@ -82,7 +89,7 @@ function createCoercedNullFinder(marked: JsonSchema): (value: unknown) => Issue[
     const { not: _, ...rest } = node;
     return mapSubschemas(rest, rejectingNull);
   };
-  const errorsIn = createValidator(rejectingNull(marked) as JsonSchema);
+  const errorsIn = createValidator(rejectingNull(marked) as JsonSchema, owner);
   return (value) =>
     errorsIn(value)
       .filter(({ keyword }) => keyword === 'not')
@@ -93,8 +100,8 @@ function createCoercedNullFinder(marked: JsonSchema): (value: unknown) => Issue[
  * Makes a check from a JSON Schema that has not been linted, such as an MCP server's. Invalid keywords are
  * ignored.
  */
-export function toJsonSchemaCheck(schema: JsonSchema): Check {
-  const errorsIn = createValidator(schema);
+export function toJsonSchemaCheck(schema: JsonSchema, owner?: string): Check {
+  const errorsIn = createValidator(schema, owner);
   return async (value) => {
     const errors = errorsIn(value);
     if (!errors.length) return { ok: true, value };

@@ -1,8 +1,10 @@
 /** Validates values against a plain JSON Schema, read as its author meant it. */
-import { type Schema as Draft, type OutputUnit, Validator } from '@cfworker/json-schema';
+import { type Schema as Draft, type OutputUnit, validate } from '@cfworker/json-schema';
+import { PerdureError } from '../agent/types/errors.js';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
 import type { Fields } from '../agent/types/json-fields.js';
 import { withValidKeywords } from './keywords.js';
+import { meterValidation } from './limits.js';
 import { createMerge } from './merge.js';
 import { resolveRef, withPointerRefs } from './references.js';
 import { toUnicodePattern } from './unicode-pattern.js';
@@ -10,15 +12,29 @@ import { mapSubschemas } from './walk.js';
 
 /**
  * Makes a function that lists a value's errors. The list is empty for a valid value. The function throws when
- * a reference does not resolve.
+ * a reference does not resolve, or when the value takes too many steps. `owner` names the schema in that error.
  */
-export function createValidator(schema: JsonSchema): (value: unknown) => OutputUnit[] {
-  const compile = (source: unknown) => new Validator(forValidator(source), draftOf(schema), false);
-  let validator: Validator | undefined;
-  let merged: Validator | undefined;
+export function createValidator(schema: JsonSchema, owner = 'The schema'): (value: unknown) => OutputUnit[] {
+  function compile(source: unknown) {
+    const root = forValidator(source);
+    const { lookup, startFor } = meterValidation(root, owner);
+    return (value: unknown) => {
+      startFor(value);
+      try {
+        return validate(value, root, draftOf(schema), lookup, false);
+      } catch (error) {
+        // The validator has overflowed the stack, which it would do again on a retry.
+        if (!(error instanceof RangeError)) throw error;
+        const why = 'its references form a cycle, or it finds too many errors';
+        throw new PerdureError('invalid_input', `${owner} cannot check this value: ${why}.`);
+      }
+    };
+  }
+  let validator: ReturnType<typeof compile> | undefined;
+  let merged: ReturnType<typeof compile> | undefined;
   return (value) => {
     validator ??= compile(schema);
-    let { valid, errors } = validator.validate(value);
+    let { valid, errors } = validator(value);
     if (
       !valid &&
       errors.some(({ keywordLocation }) => /\/allOf\/.*additionalProperties/.test(keywordLocation))
@@ -27,8 +43,9 @@ export function createValidator(schema: JsonSchema): (value: unknown) => OutputU
       // that object.
       try {
         merged ??= compile(withMergedAllOf(schema));
-        ({ valid, errors } = merged.validate(value));
-      } catch {
+        ({ valid, errors } = merged(value));
+      } catch (error) {
+        if (error instanceof PerdureError) throw error;
         // Merging has broken a reference into a member, so the result for the original schema stands.
       }
     }

@@ -44,8 +44,7 @@ export function normalize(original: JsonSchema): Normalized {
       name = ref === '#' ? 'root' : ref.replace(/.*\//, '').replace(/[^\w-]/g, '_');
       while (!name || defs.has(name)) name += '_';
       names.set(ref, name);
-      defs.set(name, {});
-      defs.set(name, convert(target, []));
+      defs.set(name, target);
     }
     return `#/$defs/${name}`;
   }
@@ -74,6 +73,8 @@ export function normalize(original: JsonSchema): Normalized {
 
   const top = withoutIdsAndDefinitions(schema);
   const root = convert(('$ref' in top || 'allOf' in top ? merge([top]) : undefined) ?? top, []) as Fields;
+  // The loop also reaches the definitions that it adds. Recursion would overflow on a long chain of references.
+  for (const [name, target] of defs) defs.set(name, convert(target, []));
   return { root, defs: Object.fromEntries(defs) };
 }
 

@@ -5,10 +5,11 @@
  * cannot enforce moves into the description. Where the provider requires every property, an optional property
  * becomes nullable, and `withoutAddedNulls` removes those nulls from the model's arguments again.
  */
-import { Validator } from '@cfworker/json-schema';
+import { dereference, validate } from '@cfworker/json-schema';
 import { isObject, type Json } from '../../agent/types/json.js';
 import { arrayOf, type Fields, fieldsOf, stringOf } from '../../agent/types/json-fields.js';
 import { isAnnotation } from '../keywords.js';
+import { meterValidation, type ValidationMeter } from '../limits.js';
 import { createMerge } from '../merge.js';
 import { resolveRef } from '../references.js';
 import { mapValues, typesOf } from '../walk.js';
@@ -48,6 +49,7 @@ class InexpressibleError extends Error {}
 export function toStrict(source: Fields, rules: StrictRules): StrictSchema | string {
   const { $defs, ...root } = source;
   const merge = createMerge((ref) => resolveRef(source, ref));
+  const fits = createFits($defs, null);
   const addedNulls: AddedNulls = new Map();
   const defs = new Map<string, Fields | undefined>();
   const used = { properties: 0, enumValues: 0 };
@@ -130,6 +132,7 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
     }
     checkLiterals(names);
     used.properties += names.length;
+    if (used.properties > LIMITS.properties) throw new InexpressibleError('it is too large');
     if (isOpen) lossless = false;
 
     const nulls = new Set<string>();
@@ -137,7 +140,7 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
       const converted = convert(property, depth + 1);
       if (required.includes(name) || !rules.requiresEveryProperty) return converted;
       lossless = false;
-      if (fits(null, property, $defs)) return converted;
+      if (fits(null, property)) return converted;
       nulls.add(name);
       return { anyOf: [converted, { type: 'null' }] };
     });
@@ -150,9 +153,7 @@ export function toStrict(source: Fields, rules: StrictRules): StrictSchema | str
     const schema = convert(root, 0);
     if (defs.size) schema.$defs = Object.fromEntries(defs);
     const isTooLarge =
-      used.properties > LIMITS.properties ||
-      used.enumValues > LIMITS.enumValues ||
-      JSON.stringify(schema).length > LIMITS.characters;
+      used.enumValues > LIMITS.enumValues || JSON.stringify(schema).length > LIMITS.characters;
     return isTooLarge ? 'it is too large' : { schema, lossless, addedNulls };
   } catch (error) {
     if (error instanceof InexpressibleError) return error.message;
@@ -181,15 +182,25 @@ function checkLiterals(values: unknown[]): void {
 /** For each object in a strict schema, the properties where null stands for "left out". */
 export type AddedNulls = Map<Fields, Set<string>>;
 
-function fits(value: Json, schema: unknown, $defs: unknown): boolean {
-  try {
-    // The validator modifies the schema that it is given, so it gets a copy.
-    return new Validator(JSON.parse(JSON.stringify({ allOf: [schema], $defs })), '2020-12').validate(value)
-      .valid;
-  } catch {
-    // A pattern does not compile, or the references form a cycle.
-    return false;
-  }
+/** Makes a check of whether a part of `whole` fits a schema. All of its calls share one allowance of steps. */
+function createFits($defs: unknown, whole: Json): (value: Json, schema: unknown) => boolean {
+  // The validator modifies the schemas that it is given, so it gets copies.
+  const copyOf = (schema: unknown) => JSON.parse(JSON.stringify(schema));
+  let meter: ValidationMeter | undefined;
+  return (value, schema) => {
+    try {
+      if (!meter) {
+        meter = meterValidation(copyOf({ $defs }));
+        meter.startFor(whole);
+      }
+      const copy = copyOf(schema);
+      dereference(copy);
+      return validate(value, copy, '2020-12', meter.lookup).valid;
+    } catch {
+      // A pattern does not compile, the references form a cycle, or the steps are used up.
+      return false;
+    }
+  };
 }
 
 /**
@@ -197,14 +208,14 @@ function fits(value: Json, schema: unknown, $defs: unknown): boolean {
  * left unchanged.
  */
 export function withoutAddedNulls(args: Json, root: Fields, addedNulls: AddedNulls): Json {
+  const fits = createFits(root.$defs, args);
   /** `seen` holds the schemas already tried on this value. */
   function restore(value: Json, node: unknown, seen: unknown[] = []): Json {
     if (typeof value !== 'object' || value === null || !isObject(node) || seen.includes(node)) return value;
     if (typeof node.$ref === 'string') return restore(value, resolveRef(root, node.$ref), [...seen, node]);
     if (node.anyOf) {
       const branches = arrayOf(node.anyOf).filter(({ type }) => type !== 'null');
-      const branch =
-        branches.length === 1 ? branches[0] : branches.find((each) => fits(value, each, root.$defs));
+      const branch = branches.length === 1 ? branches[0] : branches.find((each) => fits(value, each));
       return restore(value, branch, [...seen, node]);
     }
     if (Array.isArray(value)) return value.map((item) => restore(item, node.items));
