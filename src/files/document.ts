@@ -5,7 +5,6 @@ import {
   isScalar,
   isSeq,
   LineCounter,
-  parseDocument as parseYaml,
   type Document as Tree,
   visit,
   type YAMLError,
@@ -15,9 +14,12 @@ import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type Path, type Problem, problemsWith } from '../schema/problems.js';
 import { FENCE_MESSAGE, markdownFenceLine } from './markdown-fence.js';
 import { readTextFile } from './read-text-file.js';
+import { type DocumentLimits, parseYamlTree, YamlRefusal } from './yaml-tree.js';
 
 const MAX_PROBLEMS = 10;
-const MAX_ALIASES = 10_000;
+/** Explaining and placing a problem reads the other problems and the keys before it, so only this many are. */
+const MAX_EXPLAINED_ISSUES = 200;
+const DATASET_LIMITS: DocumentLimits = { mib: 64, tokens: 5_000_000 };
 const OPENS_WITH_BRACE = 'Text that starts with "{" needs quotes.';
 const OPENS_WITH_STAR = 'Text that starts with "*" needs quotes.';
 
@@ -29,8 +31,8 @@ export interface Document {
   error(path: Path, message: string): PerdureError;
 }
 
-export async function readDocument(path: string): Promise<Document> {
-  return parseDocument(path, await readTextFile(path));
+export async function readDocument(path: string, limits = DATASET_LIMITS): Promise<Document> {
+  return parseDocument(path, await readTextFile(path, limits.mib), 1, limits);
 }
 
 export function rejectMarkdownFence(name: string, text: string, firstLine = 1): void {
@@ -39,7 +41,7 @@ export function rejectMarkdownFence(name: string, text: string, firstLine = 1): 
 }
 
 /** @param firstLine The line at which `text` begins, if `text` is only a part of the file called `name`. */
-export function parseDocument(name: string, text: string, firstLine = 1): Document {
+export function parseDocument(name: string, text: string, firstLine = 1, limits = DATASET_LIMITS): Document {
   rejectMarkdownFence(name, text, firstLine);
   const lines = new LineCounter();
   const at = (offset: number) => `${name}:${lines.linePos(offset).line + firstLine - 1}`;
@@ -48,13 +50,13 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
   // The YAML parser reads JSON too. With the `json` schema, a mistake such as a missing quote is an error,
   // and is not read as text.
   const schema = /\.jsonl?$/i.test(name) ? 'json' : 'core';
-  const tree = parseYaml(text, {
-    lineCounter: lines,
-    prettyErrors: false,
-    merge: true,
-    schema,
-    logLevel: 'error',
-  });
+  let tree: Tree;
+  try {
+    tree = parseYamlTree(text, limits, { merge: true, schema, logLevel: 'error' }, lines);
+  } catch (error) {
+    if (!(error instanceof YamlRefusal)) throw error;
+    throw invalid(`${error.offset === undefined ? name : `${at(error.offset)}:`} ${error.message}`);
+  }
   const [syntaxError] = [...tree.errors, ...tree.warnings];
   if (syntaxError) throw invalid(`${at(syntaxError.pos[0])}: ${explain(syntaxError, text, schema)}`);
   const mistake = findMisreading(tree);
@@ -62,21 +64,20 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
 
   let value: unknown;
   try {
-    value = tree.toJS({ maxAliasCount: MAX_ALIASES });
-    JSON.stringify(value);
+    value = tree.toJS();
   } catch (error) {
-    throw invalid(
-      `${name} cannot be read: ${error instanceof TypeError ? 'it contains itself' : messageOf(error)}.`,
-    );
+    throw invalid(`${name} cannot be read: ${messageOf(error)}.`);
   }
 
-  function report(problems: Problem[]): PerdureError {
-    const placed = problems.map((problem) => ({ ...problem, offset: offsetOf(tree, problem.path) }));
+  function report(problems: Problem[], unexplained = 0): PerdureError {
+    const placed = problems
+      .slice(0, MAX_EXPLAINED_ISSUES)
+      .map((problem) => ({ ...problem, offset: offsetOf(tree, problem.path) }));
     const messages = placed
       .sort((a, b) => a.offset - b.offset)
       .slice(0, MAX_PROBLEMS)
       .map(({ offset, path, message }) => [at(offset), keyOf(path), message].filter(Boolean).join(': '));
-    const more = problems.length - messages.length;
+    const more = problems.length + unexplained - messages.length;
     return invalid([...messages, ...(more ? [`There are ${more} more.`] : [])].join('\n'));
   }
 
@@ -87,7 +88,9 @@ export function parseDocument(name: string, text: string, firstLine = 1): Docume
       if (value == null) throw invalid(`${name} is empty.`);
       const result = valueSchema.safeParse(value);
       if (result.success) return result.data;
-      throw report(problemsWith(valueSchema, value, result.error.issues));
+      const { issues } = result.error;
+      const explained = issues.slice(0, MAX_EXPLAINED_ISSUES);
+      throw report(problemsWith(valueSchema, value, explained), issues.length - explained.length);
     },
   };
 }
@@ -114,7 +117,7 @@ function findMisreading(tree: Tree): { offset: number; message: string } | undef
   let found: { offset: number; message: string } | undefined;
   visit(tree, {
     Alias(_, alias) {
-      if (alias.resolve(tree)) return;
+      // Only an alias that has no anchor is still in the tree.
       found ??= { offset: alias.range?.[0] ?? 0, message: OPENS_WITH_STAR };
     },
     Pair(_, { key }) {

@@ -8,6 +8,8 @@ import { profileSchema } from './profile-schema.js';
 import type { Rails } from './rails.js';
 import { toAgent } from './to-agent.js';
 
+const PROFILE_LIMITS = { mib: 1, tokens: 100_000 };
+
 /** Reads every file even after a failure, so that one error reports all the files that have a mistake. */
 export async function readProfiles(path: string, rails: Rails | undefined): Promise<Agent[]> {
   const agents: Agent[] = [];
@@ -15,7 +17,7 @@ export async function readProfiles(path: string, rails: Rails | undefined): Prom
   const problems: string[] = [];
   for (const file of await filesAt(path)) {
     try {
-      const document = await readDocument(file);
+      const document = await readDocument(file, PROFILE_LIMITS);
       const loader = new ProfileLoader(file, document, document.parse(profileSchema), rails);
       const { name } = loader.profile;
       if (files.has(name)) loader.fail(['name'], `${files.get(name)} has this name too.`);

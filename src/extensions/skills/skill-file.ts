@@ -2,13 +2,16 @@
  * Reads a SKILL.md. People write its front matter by hand, and other agent tools accept much that is not
  * YAML, so a value that YAML cannot read is taken as it is written.
  */
-import { parseDocument } from 'yaml';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
+import { parseYamlTree } from '../../files/yaml-tree.js';
 import type { Skill } from './skill.js';
 
 /** Every request carries every description. The Agent Skills limit is 1,024, and published skills exceed it. */
 const MAX_DESCRIPTION_LENGTH = 4096;
+/** The YAML parser takes several hundred times the text's size in memory. */
+const MAX_FRONT_MATTER_KIB = 64;
+const YAML_LIMITS = { mib: 1, tokens: 100_000 };
 
 const OPENING = /^\s*-{3,}[ \t]*\n/;
 /** An opening line after a few others, such as a licence comment, a title or a Markdown fence. */
@@ -23,6 +26,8 @@ export function parseSkillFile(
 ): { skill: Skill; hasFrontMatter: boolean } {
   if (!text.trim()) invalidDefinition('It is empty.');
   const { frontMatter, body } = split(text);
+  if (Buffer.byteLength(frontMatter ?? '') > MAX_FRONT_MATTER_KIB * 1024)
+    invalidDefinition(`Its front matter is larger than the limit of ${MAX_FRONT_MATTER_KIB} KiB.`);
   const field = fieldsOf(frontMatter ?? '');
   if (/^(true|yes|on)$/i.test(field('disable-model-invocation')))
     invalidDefinition('It has disable-model-invocation, and only the model can load a skill.');
@@ -87,11 +92,11 @@ function fieldsOf(frontMatter: string): (key: string) => string {
 /** The failsafe schema keeps each scalar as text, so that a name such as 007 keeps its zeros. */
 function yamlFields(text: string): Record<string, unknown> {
   try {
-    const document = parseDocument(text, { schema: 'failsafe', logLevel: 'error' });
+    const document = parseYamlTree(text, YAML_LIMITS, { schema: 'failsafe', logLevel: 'error' });
     const value: unknown = document.errors.length ? undefined : document.toJS();
     return isObject(value) ? value : {};
   } catch {
-    // An alias with no anchor, which is how YAML reads text that starts with "*".
+    // An alias with no anchor, which is how YAML reads text that starts with "*", or YAML over a limit.
     return {};
   }
 }
