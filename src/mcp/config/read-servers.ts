@@ -21,9 +21,12 @@ const SERVER_KEY_PATHS = [
   ['amp.mcpServers'],
 ];
 
-/** Both patterns match strings first, so that text inside a string is left unchanged. */
-const COMMENTS = /("(?:[^"\\\n]|\\.)*")|\/\/[^\r\n]*|\/\*[\s\S]*?\*\//g;
-const TRAILING_COMMAS = /("(?:[^"\\\n]|\\.)*")|,(?=\s*[}\]])/g;
+/**
+ * Both patterns match strings first, so that text inside a string is left unchanged. A string or a comment that never
+ * ends is matched as a string, so that the rest of the text is not searched again for each one.
+ */
+const COMMENTS = /("(?:[^"\\\n]|\\.)*"?|\/\*(?![\s\S]*?\*\/)[\s\S]*)|\/\/[^\r\n]*|\/\*[\s\S]*?\*\//g;
+const TRAILING_COMMAS = /("(?:[^"\\\n]|\\.)*"?)|,(?=\s*[}\]])/g;
 
 /**
  * Reads the servers of the file at `path`, apart from those that are disabled. Errors call the file `shown`.

@@ -6,6 +6,7 @@ import { messageOf } from '../../agent/types/errors.js';
 import { isObject, type JsonObject, type JsonSchema } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
 import type { Check } from '../../agent/types/schema-types.js';
+import { exceededLimit } from '../../schema/limits.js';
 import { toJsonSchemaCheck } from '../../schema/schema.js';
 import type { DescribedTool, McpSettings } from '../options.js';
 import type { ServerListing } from '../session/connection.js';
@@ -96,11 +97,16 @@ function toTool(
   return { ...defined, runtime: { ...defined.runtime, spec, onceIsChosen, checkArgs } };
 }
 
-/** Rejects only a schema that would make a provider reject the whole request, and so every other tool too. */
+/**
+ * Rejects only a schema that would harm every other tool too, by making a provider reject the whole request or
+ * by blocking the worker.
+ */
 function usableSchema(schema: unknown): JsonSchema {
   if (!isObject(schema) || (schema.type ?? 'object') !== 'object') {
     throw new Error('its input schema does not describe an object');
   }
+  const excess = exceededLimit(schema);
+  if (excess) throw new Error(`its input schema ${excess}`);
   const known = dereference(structuredClone(schema) as Draft);
   for (const part of Object.values(known)) {
     if (

@@ -4,6 +4,7 @@ import type { InternalCallApi, RunContext, ToolContext } from '../../agent/defin
 import { ModelError } from '../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Fields } from '../../agent/types/json-fields.js';
+import { exceededLimit } from '../../schema/limits.js';
 import { describeIssues } from '../../schema/schema.js';
 import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
@@ -155,6 +156,8 @@ export async function elicit(
   }
 
   const { message, requestedSchema } = formElicitationSchema.parse(params);
+  const excess = exceededLimit(requestedSchema);
+  if (excess) throw new ProtocolError(ProtocolErrorCode.InvalidParams, `The requested schema ${excess}.`);
   const defaults = Object.fromEntries(
     Object.entries(requestedSchema.properties).flatMap(([name, field]) =>
       field.default === undefined || field.default === null ? [] : [[name, field.default]],

@@ -10,6 +10,7 @@ import { McpFailure } from '../failure.js';
 import { waitAtMost } from '../wait-at-most.js';
 import { authenticatedFetch, type Fetch, opensStream, type TokenProvider } from './http-auth.js';
 import { failureFromHttpError, jsonRpcErrorIn } from './http-failures.js';
+import { withMessageLimit } from './message-limit.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
 /** How long `close` waits for the server to end the session. */
@@ -24,8 +25,12 @@ export class HttpTransport implements McpTransport {
   readonly #sdkTransport: StreamableHTTPClientTransport;
   readonly #events: TransportEvents;
   /** The requests that are still unanswered, by id. */
-  readonly #pendingRequests = new Map<unknown, { answered(): void; abort(): void }>();
+  readonly #pendingRequests = new Map<
+    unknown,
+    { answered(): void; abort(): void; fail(why: McpFailure): void }
+  >();
   #listening = false;
+  #endReason: McpFailure | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(endpoint: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
@@ -33,7 +38,12 @@ export class HttpTransport implements McpTransport {
     this.#events = events;
     this.#sdkTransport = new StreamableHTTPClientTransport(url, {
       authProvider: tokens,
-      fetch: (input, init) => (opensStream(init) ? this.#listen(fetch, input, init) : fetch(input, init)),
+      fetch: async (input, init) => {
+        const response = await (opensStream(init) ? this.#listen(fetch, input, init) : fetch(input, init));
+        const staysOpen =
+          opensStream(init) || new Headers(init?.headers).get('mcp-method') === 'subscriptions/listen';
+        return withMessageLimit(response, staysOpen, (failure) => this.#refuseReply(init?.body, failure));
+      },
     });
     this.#sdkTransport.onclose = () => this.onclose?.();
     this.#sdkTransport.onmessage = (message) => {
@@ -70,6 +80,10 @@ export class HttpTransport implements McpTransport {
     }
   }
 
+  explain(failure: McpFailure): McpFailure {
+    return failure.unsent ? failure : (this.#endReason ?? failure);
+  }
+
   close(): Promise<void> {
     this.#closing ??= waitAtMost(TERMINATE_TIMEOUT_MS, this.#sdkTransport.terminateSession())
       .catch(() => undefined)
@@ -92,13 +106,30 @@ export class HttpTransport implements McpTransport {
         answered();
         socket.abort();
       };
-      this.#pendingRequests.set(id, { answered, abort });
+      const fail = (why: McpFailure) => {
+        reject(why);
+        socket.abort();
+      };
+      this.#pendingRequests.set(id, { answered, abort, fail });
       requestSignal?.addEventListener('abort', abort, { once: true });
       const onRequestStreamEnd = () => reject(new McpFailure('closed the connection before it answered'));
       this.#sdkTransport
         .send(request, { headers, requestSignal: socket.signal, onRequestStreamEnd })
         .catch(reject);
     }).finally(() => this.#pendingRequests.delete(id));
+  }
+
+  /** Fails the request whose body is `sent`. If no request is waiting for the reply, the whole connection ends. */
+  #refuseReply(sent: unknown, failure: McpFailure): void {
+    const isMessage = typeof sent === 'string' && sent.startsWith('{');
+    const request = isMessage ? this.#pendingRequests.get(JSON.parse(sent).id) : undefined;
+    if (request) {
+      request.fail(failure);
+      return;
+    }
+    this.#endReason ??= failure;
+    this.#events.lost();
+    void this.close();
   }
 
   /**

@@ -4,6 +4,7 @@ import type { HttpEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
 import { authenticatedFetch, opensStream, type TokenProvider } from './http-auth.js';
 import { failureFromHttpError, failureFromStatus } from './http-failures.js';
+import { withMessageLimit } from './message-limit.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
 /**
@@ -17,6 +18,7 @@ export class SseTransport implements McpTransport {
   readonly #closed = new AbortController();
   /** The error with which the stream failed to open. The SDK passes on only its message. */
   #connectError: unknown;
+  #endReason: McpFailure | undefined;
 
   constructor(endpoint: HttpEndpoint, events: TransportEvents, tokens: TokenProvider | undefined) {
     const { url, fetch } = authenticatedFetch(endpoint);
@@ -24,9 +26,15 @@ export class SseTransport implements McpTransport {
     this.#sdkTransport = new SSEClientTransport(url, {
       authProvider: tokens,
       fetch: async (input, init) => {
-        const response = await fetch(input, init).catch((error: unknown) => {
+        const unlimited = await fetch(input, init).catch((error: unknown) => {
           if (opensStream(init)) this.#connectError = error;
           throw error;
+        });
+        // Every reply comes on one stream, so one that is too large ends the session.
+        const response = withMessageLimit(unlimited, opensStream(init), (failure) => {
+          this.#endReason ??= failure;
+          this.#events.lost();
+          void this.close();
         });
         const isMessage = new Headers(init?.headers).get('content-type') === 'application/json';
         if (!isMessage || response.status < 400 || (tokens && response.status === 401)) return response;
@@ -62,6 +70,10 @@ export class SseTransport implements McpTransport {
       if (failure.unsent) this.#events.lost();
       throw failure;
     });
+  }
+
+  explain(failure: McpFailure): McpFailure {
+    return failure.unsent ? failure : (this.#endReason ?? failure);
   }
 
   async close(): Promise<void> {

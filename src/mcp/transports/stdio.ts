@@ -10,10 +10,10 @@ import { programOf, type StdioEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
 import { endpointSecrets } from '../secrets.js';
 import { waitAtMost } from '../wait-at-most.js';
+import { MAX_MESSAGE_BYTES, messageTooLarge } from './message-limit.js';
 import { StdoutReader } from './stdout-reader.js';
 import type { McpTransport, TransportEvents } from './transport.js';
 
-const MAX_MESSAGE_MIB = 128;
 const MAX_STDERR_BUFFERED = 32_000;
 const MAX_STDERR_SHOWN = 1500;
 const GRACE_MS = 1000;
@@ -31,7 +31,7 @@ export class StdioTransport implements McpTransport {
   onclose: McpTransport['onclose'];
   readonly #endpoint: StdioEndpoint;
   readonly #events: TransportEvents;
-  readonly #stdout = new StdoutReader(MAX_MESSAGE_MIB * 2 ** 20, (message) => this.onmessage?.(message));
+  readonly #stdout = new StdoutReader(MAX_MESSAGE_BYTES, (message) => this.onmessage?.(message));
   #stderr = '';
   #child: ChildProcessWithoutNullStreams | undefined;
   #pipesClosed: Promise<unknown> = Promise.resolve();
@@ -132,8 +132,7 @@ export class StdioTransport implements McpTransport {
   }
 
   #read(chunk: Buffer): void {
-    if (!this.#stdout.append(chunk))
-      this.#end(new McpFailure(`sent a message of more than ${MAX_MESSAGE_MIB} MiB`, { retryable: false }));
+    if (!this.#stdout.append(chunk)) this.#end(messageTooLarge());
   }
 
   #end(why?: McpFailure): void {
