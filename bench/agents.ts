@@ -1,5 +1,6 @@
 import { defineAgent, defineTool } from 'perdure';
 import { z } from 'zod';
+import { now } from './script.js';
 
 const input = z.object({ step: z.int(), bytes: z.int() });
 const execute = ({ step, bytes }: z.infer<typeof input>, { idempotencyKey }: { idempotencyKey: string }) =>
@@ -12,11 +13,7 @@ export const bench = defineAgent({
   tools: [
     defineTool({ name: 'fetch', input, execute }),
     defineTool({ name: 'local', input, execute, local: true }),
-    defineTool({
-      name: 'gated',
-      input,
-      approval: true,
-      execute: () => performance.timeOrigin + performance.now(),
-    }),
+    defineTool({ name: 'gated', input, approval: true, execute: now }),
+    defineTool({ name: 'save', input: input.extend({ content: z.string().optional() }), execute }),
   ],
 });

@@ -17,6 +17,18 @@ export interface Sizes {
   waiting: number;
   finished: number;
   stored: number;
+  pace: {
+    /** The tokens in each reply. */
+    tokens: number;
+    /** How many runs are in progress at once, in each measurement. */
+    runs: number[];
+    /** The time over which those runs begin. */
+    rampMs: number;
+    warmUpRuns: number;
+    kills: number;
+    /** How long one run with a megabyte may take. */
+    megabyteLimitMs: number;
+  };
 }
 
 export const FULL: Sizes = {
@@ -27,6 +39,14 @@ export const FULL: Sizes = {
   waiting: 2000,
   finished: 250,
   stored: 100_000,
+  pace: {
+    tokens: 500,
+    runs: [1, 50, 200],
+    rampMs: 10_000,
+    warmUpRuns: 50,
+    kills: 2,
+    megabyteLimitMs: 30_000,
+  },
 };
 /** These sizes only show that the benchmark works. They are too small to measure speed. */
 export const SMOKE: Sizes = {
@@ -37,6 +57,7 @@ export const SMOKE: Sizes = {
   waiting: 10,
   finished: 3,
   stored: 2000,
+  pace: { tokens: 15, runs: [12], rampMs: 300, warmUpRuns: 1, kills: 1, megabyteLimitMs: 3000 },
 };
 
 export function percentile(values: readonly number[], share: number): number {

@@ -1,52 +1,86 @@
-/** npm run bench -- [MEASURE…] [--smoke] [--publish] */
-import { readFile, writeFile } from 'node:fs/promises';
+/** npm run bench -- [MEASURE…] [OPTION…]. docs/benchmark.md lists the measures and the options. */
 import { parseArgs } from 'node:util';
-import { recovery, tokens } from './delays.js';
-import { type Figure, FULL, type Sizes, SMOKE } from './figures.js';
+import { FULL, type Sizes, SMOKE } from './figures.js';
 import { listings } from './listings.js';
 import { longRuns, memory } from './long-runs.js';
-import { toChart, toTable, withRows } from './report.js';
+import { PARTS, pace } from './pace/pace.js';
+import { paceTable } from './pace/report.js';
+import { SUBJECTS } from './pace/subjects.js';
+import { checkPlaces, publishFigures, publishPace } from './publish.js';
+import { toTable } from './report.js';
 import { speed } from './speed.js';
 import { startUp } from './start-up.js';
-import { path, startTestbed, type Testbed } from './testbed.js';
+import { startTestbed } from './testbed.js';
 
-async function speedWhenTuned(testbed: Testbed, sizes: Sizes): Promise<Figure[]> {
-  return (await speed(testbed, sizes)).map((figure) => ({ ...figure, name: `Tuned server: ${figure.name}` }));
+/** The measures whose model answers at once. */
+const INSTANT = { speed, 'start-up': startUp, 'long-runs': longRuns, listings, memory };
+const MEASURES = ['pace', ...(Object.keys(INSTANT) as (keyof typeof INSTANT)[])] as const;
+
+function refuse(message: string): never {
+  console.error(message);
+  process.exit(2);
 }
 
-const MEASURES = new Map(
-  Object.entries({
-    speed,
-    'speed-tuned': speedWhenTuned,
-    tokens,
-    recovery,
-    'start-up': startUp,
-    'long-runs': longRuns,
-    listings,
-    memory,
-  }),
-);
+/** Returns the names that were given, or all the known names if none was. */
+function choose<Name extends string>(
+  what: string,
+  known: readonly Name[],
+  given?: string[],
+): readonly Name[] {
+  const unknown = given?.find((name) => !known.includes(name as Name));
+  if (unknown !== undefined)
+    refuse(`There is no ${what} "${unknown}". The ${what}s are ${known.join(', ')}.`);
+  return given?.length ? (given as Name[]) : known;
+}
+
+function toCount(flag: string, text: string): number {
+  return /^[1-9]\d*$/.test(text)
+    ? Number(text)
+    : refuse(`${flag} takes whole numbers above 0, and not "${text}".`);
+}
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { smoke: { type: 'boolean' }, publish: { type: 'boolean' } },
+  options: {
+    smoke: { type: 'boolean' },
+    publish: { type: 'boolean' },
+    profile: { type: 'string' },
+    subjects: { type: 'string' },
+    parts: { type: 'string' },
+    runs: { type: 'string' },
+    tokens: { type: 'string' },
+  },
 });
-// `speed-tuned` runs the code of `speed`, so it would add nothing to a smoke run.
-const defaults = [...MEASURES.keys()].filter((name) => !(values.smoke && name === 'speed-tuned'));
-const names = positionals.length ? positionals : defaults;
-const unknown = names.find((name) => !MEASURES.has(name));
-if (unknown)
-  throw new Error(`There is no measure "${unknown}". The measures are ${[...MEASURES.keys()].join(', ')}.`);
-if (values.publish && values.smoke)
-  throw new Error('The figures of a smoke run mean nothing, and are not published.');
+const { publish, ...changes } = values;
+const [change] = Object.keys(changes);
+if (publish && change)
+  refuse(`--publish measures the standard workload, so it cannot be used with --${change}.`);
+if (publish || values.smoke) await checkPlaces();
 
-for (const name of names) {
-  const testbed = await startTestbed(name === 'speed');
-  const figures =
-    (await MEASURES.get(name)?.(testbed, values.smoke ? SMOKE : FULL).finally(testbed.close)) ?? [];
-  console.log(`${toTable(figures)}\n`);
-  if (!values.publish) continue;
-  const page = path('../docs/benchmark.md');
-  await writeFile(page, withRows(await readFile(page, 'utf8'), figures));
-  if (name === 'speed') await writeFile(path('../docs/benchmark.svg'), toChart(figures));
+const measures = choose('measure', MEASURES, positionals);
+const subjects = choose('subject', SUBJECTS, values.subjects?.split(','));
+const parts = choose('part', PARTS, values.parts?.split(',') ?? (values.runs ? ['load'] : undefined));
+const standard = values.smoke ? SMOKE : FULL;
+const sizes: Sizes = {
+  ...standard,
+  pace: {
+    ...standard.pace,
+    ...(values.runs !== undefined && { runs: values.runs.split(',').map((text) => toCount('--runs', text)) }),
+    ...(values.tokens !== undefined && { tokens: toCount('--tokens', values.tokens) }),
+  },
+};
+
+for (const name of measures) {
+  const startedAt = performance.now();
+  if (name === 'pace') {
+    const results = await pace({ subjects, parts, sizes, profile: values.profile });
+    console.log(`\n${paceTable(results, sizes.pace)}`);
+    if (publish) await publishPace(results, sizes.pace);
+  } else {
+    const testbed = await startTestbed(values.profile);
+    const figures = await INSTANT[name](testbed, sizes).finally(testbed.close);
+    console.log(toTable(figures));
+    if (publish) await publishFigures(figures);
+  }
+  console.log(`\n${name} took ${((performance.now() - startedAt) / 1000).toFixed(0)} s.\n`);
 }

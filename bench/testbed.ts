@@ -1,36 +1,26 @@
 /** A testbed is one Temporal server and one mock provider. It starts each worker as a separate process. */
-import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { type ChildProcess, type ChildProcessWithoutNullStreams, execFile, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { cp, mkdir, mkdtemp, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
+import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import { connect } from 'perdure/client';
 import { cacheDirectory } from '../dist/config/config.js';
-import { startTemporal } from '../dist/temporal/embedded/server.js';
+import { serverOn } from './processes.js';
+import { checkOutput, promptFor, type Script } from './script.js';
+import { startMeteredTemporal } from './temporal.js';
 
 export const path = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 export const CLI = path('../dist/cli/main.js');
+export const JITI = path('../node_modules/.bin/jiti');
 
-export interface Script {
-  /** The number of steps that call a tool. An agent takes one more step, for its answer. */
-  steps: number;
-  tool?: 'fetch' | 'local' | 'gated';
-  bytes?: number;
-  /** The number of tokens to stream, `pauseMs` apart. Each token is the time at which it was sent. */
-  tokens?: number;
-  pauseMs?: number;
-}
-
-export function promptFor({ steps, tool = 'fetch', bytes = 5000, tokens = 0, pauseMs = 0 }: Script): string {
-  return `script=${[tool, steps, bytes, tokens, pauseMs]};`;
-}
-
-/** Perdure, the floor or the peer. `run` resolves with the id of the finished workflow. */
+/** Perdure, the floor or a peer. `run` resolves with the id of the finished workflow. */
 export interface Contender {
   worker: ChildProcess;
   run(script: Script): Promise<string>;
@@ -40,10 +30,10 @@ export interface Contender {
 export type Testbed = Awaited<ReturnType<typeof startTestbed>>;
 export type Perdure = Awaited<ReturnType<Testbed['perdure']>>;
 
-/** @param stock Whether Temporal keeps its own defaults, instead of the embedded server's faster settings. */
-export async function startTestbed(stock: boolean) {
+/** @param profile The folder for the workers' CPU profiles. */
+export async function startTestbed(profile?: string) {
   const folder = await mkdtemp(join(tmpdir(), 'perdure-bench-'));
-  const server = await startTemporal({ stock });
+  const server = await startMeteredTemporal(folder);
   const connection = await Connection.connect({ address: server.address });
   const temporal = new Client({ connection });
   const children = new Set<ChildProcess>();
@@ -54,6 +44,8 @@ export async function startTestbed(stock: boolean) {
       cwd: folder,
       stdio: 'pipe',
     });
+    // A child blocks when a pipe that nobody reads is full.
+    child.stdout.resume();
     let stderr = '';
     child.stderr.on('data', (chunk) => {
       stderr = (stderr + chunk).slice(-3000);
@@ -70,10 +62,14 @@ export async function startTestbed(stock: boolean) {
     if (children.has(child) && child.kill(signal)) await once(child, 'exit');
   }
 
-  const [port] = await once(
-    launch([path('../node_modules/.bin/jiti'), path('./provider.ts')]).stdout,
-    'data',
-  );
+  const providerProcess = launch([JITI, path('./provider.ts')]);
+  const providerLines = createInterface(providerProcess.stdout);
+  const [port] = await once(providerLines, 'line');
+  const providerEvents = new EventEmitter<Record<'started' | 'aborted', [time: number]>>();
+  providerLines.on('line', (line) => {
+    const [event, time] = line.split(' ');
+    providerEvents.emit(event as 'started' | 'aborted', Number(time));
+  });
   const envFor = (taskQueue: string) => ({
     TEMPORAL_ADDRESS: server.address,
     PERDURE_TASK_QUEUE: taskQueue,
@@ -81,25 +77,47 @@ export async function startTestbed(stock: boolean) {
     OPENAI_API_KEY: 'mock',
   });
 
-  function startPlainWorker(file: string): Contender {
+  /** Starts a worker. Node writes its CPU profile, if one is wanted, when the worker exits by itself. */
+  function launchWorker(name: string, args: string[], env: Record<string, string>) {
+    const flags = profile ? ['--cpu-prof', `--cpu-prof-dir=${resolve(profile, name)}`] : [];
+    return launch([...flags, ...args], env);
+  }
+
+  function startPlainWorker(name: string, file: string): Contender {
     const taskQueue = randomUUID();
-    const child = launch([file], envFor(taskQueue));
+    const child = launchWorker(name, [file], envFor(taskQueue));
     return {
       worker: child,
       async run(script) {
         const workflowId = randomUUID();
-        const args = [{ prompt: promptFor(script), count: script.steps }];
-        checkDone(
-          await temporal.workflow.execute('steps', {
-            workflowId,
-            taskQueue,
-            args,
-            workflowExecutionTimeout: '10m',
-          }),
-        );
+        const output = await temporal.workflow.execute(script.tokens ? 'streamedSteps' : 'steps', {
+          workflowId,
+          taskQueue,
+          args: [{ prompt: promptFor(script), count: script.steps }],
+          workflowExecutionTimeout: '10m',
+        });
+        // The floor keeps no text, so its activity checks the reply's end itself.
+        checkOutput(name === 'floor' ? { steps: script.steps } : script, output);
         return workflowId;
       },
-      stop: () => kill(child),
+      stop: () => kill(child, 'SIGTERM'),
+    };
+  }
+
+  /** DBOS runs inside the application, so its worker starts a run for each HTTP request. */
+  async function dbos(database: string): Promise<Contender> {
+    const file = join(await installPeers(), 'dbos.mjs');
+    const child = launchWorker('dbos', [file], { ...envFor(''), DATABASE_URL: database });
+    const url = await lineOf(child, /^http:\S+$/);
+    return {
+      worker: child,
+      async run(script) {
+        const id = randomUUID();
+        const response = await fetch(`${url}/${id}`, { method: 'POST', body: promptFor(script) });
+        checkOutput(script, await response.text());
+        return id;
+      },
+      stop: () => kill(child, 'SIGTERM'),
     };
   }
 
@@ -107,11 +125,9 @@ export async function startTestbed(stock: boolean) {
     const taskQueue = randomUUID();
     const client = await connect({ address: server.address, taskQueue, store, home: folder });
     const workers: ChildProcess[] = [];
-    const profile = process.env.BENCH_PROFILE
-      ? ['--cpu-prof', `--cpu-prof-dir=${process.env.BENCH_PROFILE}`]
-      : [];
+    const name = store.startsWith('postgres:') ? 'postgres' : 'sqlite';
     function addWorker(env = {}) {
-      const child = launch([...profile, CLI, 'worker', path('./agents.ts')], {
+      const child = launchWorker(name, [CLI, 'worker', path('./agents.ts')], {
         ...envFor(taskQueue),
         PERDURE_STORE: store,
         ...env,
@@ -124,12 +140,13 @@ export async function startTestbed(stock: boolean) {
     return {
       client,
       store,
+      taskQueue,
       worker,
       addWorker,
       start,
       async run(script: Script) {
         const run = await start(script);
-        checkDone((await run.result()).output);
+        checkOutput(script, (await run.result()).output);
         return run.id;
       },
       async stop() {
@@ -143,9 +160,14 @@ export async function startTestbed(stock: boolean) {
     temporal,
     perdure,
     kill,
-    port: server.port,
-    floor: () => startPlainWorker(path('./floor/worker.mjs')),
-    peer: async () => startPlainWorker(join(await installPeer(), 'worker.mjs')),
+    launch,
+    dbos,
+    address: server.address,
+    server: await serverOn(server.port),
+    actions: server.actions,
+    provider: { pid: providerProcess.pid, events: providerEvents },
+    floor: () => startPlainWorker('floor', path('./floor/worker.mjs')),
+    peer: async () => startPlainWorker('ai-sdk', join(await installPeers(), 'worker.mjs')),
     async close() {
       await Promise.all([...[...children].map((child) => kill(child)), connection.close()]);
       await server.stop();
@@ -154,13 +176,18 @@ export async function startTestbed(stock: boolean) {
   };
 }
 
-function checkDone(output: unknown): void {
-  if (output !== 'Done.')
-    throw new Error(`A run gave ${JSON.stringify(output)}, and so did not take its steps.`);
+/** Resolves with the first line that a child prints and that matches `pattern`. */
+async function lineOf(child: ChildProcessWithoutNullStreams, pattern: RegExp): Promise<string> {
+  for await (const line of createInterface(child.stdout)) {
+    if (!pattern.test(line)) continue;
+    setImmediate(() => child.stdout.resume());
+    return line;
+  }
+  throw new Error(`${child.spawnargs.at(-1)} exited before it was ready.`);
 }
 
-/** The peer pins another version of Temporal's SDK, so it is installed in a separate folder. */
-async function installPeer(): Promise<string> {
+/** A peer pins another version of Temporal's SDK, so the peers are installed in a separate folder. */
+async function installPeers(): Promise<string> {
   const folder = join(cacheDirectory(), 'bench-peer');
   const wanted = await readFile(path('./peer/package.json'), 'utf8');
   const installed = await readFile(join(folder, 'package.json'), 'utf8').catch(() => '');

@@ -10,5 +10,7 @@ const worker = await Worker.create({
   plugins: [new AiSdkPlugin({ modelProvider: openai })],
   workflowsPath: fileURLToPath(new URL('./workflows.mjs', import.meta.url)),
   activities: { fetchPage: async ({ step, bytes }) => `${step} `.padEnd(bytes, 'x') },
+  // Perdure's default. The SDK's own default of 100 would make half of 200 runs wait.
+  maxConcurrentActivityTaskExecutions: 200,
 });
 await worker.run();

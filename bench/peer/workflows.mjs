@@ -1,21 +1,30 @@
-import { temporalProvider } from '@temporalio/ai-sdk/workflow';
+import { TemporalProvider, temporalProvider } from '@temporalio/ai-sdk/workflow';
 import { proxyActivities } from '@temporalio/workflow';
-import { generateText, stepCountIs, tool } from 'ai';
+import { WorkflowStream } from '@temporalio/workflow-streams/workflow';
+import { generateText, stepCountIs, streamText, tool } from 'ai';
 import { z } from 'zod';
 
 const { fetchPage } = proxyActivities({ startToCloseTimeout: '1m' });
 
+const optionsFor = (provider, prompt) => ({
+  model: provider.languageModel('gpt-6.1-sol'),
+  prompt,
+  tools: {
+    fetch: tool({
+      inputSchema: z.object({ step: z.int(), bytes: z.int() }),
+      execute: (args) => fetchPage(args),
+    }),
+  },
+  stopWhen: stepCountIs(10_000),
+});
+
 export async function steps({ prompt }) {
-  const { text } = await generateText({
-    model: temporalProvider.languageModel('gpt-6.1-sol'),
-    prompt,
-    tools: {
-      fetch: tool({
-        inputSchema: z.object({ step: z.int(), bytes: z.int() }),
-        execute: (args) => fetchPage(args),
-      }),
-    },
-    stopWhen: stepCountIs(10_000),
-  });
-  return text;
+  return (await generateText(optionsFor(temporalProvider, prompt))).text;
+}
+
+export async function streamedSteps({ prompt }) {
+  // The stream handles the signals in which the plugin sends the tokens.
+  new WorkflowStream();
+  const provider = new TemporalProvider({ languageModel: { streamingTopic: 'tokens' } });
+  return await streamText(optionsFor(provider, prompt)).text;
 }
