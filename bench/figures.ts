@@ -26,6 +26,8 @@ export interface Sizes {
     rampMs: number;
     warmUpRuns: number;
     kills: number;
+    /** The subjects on which cancels, kills and megabytes are measured. */
+    slowPartsOn: string[];
     /** How long one run with a megabyte may take. */
     megabyteLimitMs: number;
   };
@@ -45,6 +47,7 @@ export const FULL: Sizes = {
     rampMs: 10_000,
     warmUpRuns: 50,
     kills: 2,
+    slowPartsOn: ['sqlite', 'postgres'],
     megabyteLimitMs: 30_000,
   },
 };
@@ -57,7 +60,15 @@ export const SMOKE: Sizes = {
   waiting: 10,
   finished: 3,
   stored: 2000,
-  pace: { tokens: 15, runs: [12], rampMs: 300, warmUpRuns: 1, kills: 1, megabyteLimitMs: 3000 },
+  pace: {
+    tokens: 15,
+    runs: [12],
+    rampMs: 300,
+    warmUpRuns: 1,
+    kills: 1,
+    slowPartsOn: ['sqlite'],
+    megabyteLimitMs: 3000,
+  },
 };
 
 export function percentile(values: readonly number[], share: number): number {

@@ -35,7 +35,7 @@ function render(
   const callsTool = step < steps;
   const args = JSON.stringify({ step, bytes, content: megabyteIn === 'arguments' ? MEGABYTE : undefined });
   const beforeCall = megabyteIn === 'text' ? [MEGABYTE] : ['Let ', 'me ', 'look.'];
-  return RENDERERS.openai({
+  const reply = RENDERERS.openai({
     serial: ++serial,
     model: 'gpt-6.1-sol',
     reasoning: [],
@@ -44,6 +44,15 @@ function render(
     usage: { inputTokens, outputTokens: tokens || 20 },
     finish: 'stop',
   });
+  // The real API sends these fields too, and the AI SDK refuses a stream without them.
+  for (const { event, data } of reply.frames) {
+    const { item, response } = data as { item?: { type: string }; response?: object };
+    if (response) Object.assign(response, { created_at: 0 });
+    if (item?.type !== 'function_call') continue;
+    const isAdded = event === 'response.output_item.added';
+    Object.assign(item, isAdded ? { call_id: `call_${serial}`, arguments: '' } : { status: 'completed' });
+  }
+  return reply;
 }
 
 /** Cuts a frame's delta into pieces of `DELTA_BYTES`. */

@@ -1,8 +1,12 @@
 /** Perdure's embedded Temporal server, with the billable Actions that its metrics show. */
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { findTemporal } from '../dist/temporal/embedded/binary.js';
 import { freePort, startTemporal } from '../dist/temporal/embedded/server.js';
+
+/** The server updates the metrics that it serves once a second. */
+const METRICS_DELAY_MS = 1500;
 
 export async function startMeteredTemporal(folder: string) {
   const [binary, metricsPort] = [await findTemporal(), await freePort()];
@@ -17,6 +21,7 @@ export async function startMeteredTemporal(folder: string) {
 
   /** The number of Actions so far, by kind. A workflow must have been started. */
   async function actions(): Promise<Map<string, number>> {
+    await sleep(METRICS_DELAY_MS);
     const metrics = await (await fetch(`http://127.0.0.1:${metricsPort}/metrics`)).text();
     const counts = new Map<string, number>();
     for (const [, metric, labels = '', value] of metrics.matchAll(

@@ -40,11 +40,12 @@ export async function measureLoad(
   let requests = 0;
   const countRequest = () => requests++;
   testbed.provider.events.on('started', countRequest);
-  const actionsBefore = await testbed.actions();
+  const actionsSoFar = () => (subject.onTemporal ? testbed.actions() : undefined);
+  const actionsBefore = await actionsSoFar();
   const before = await cpuSoFar(testbed, subject);
   const { times, delays } = await runAll(subject, runs, tokens, rampMs);
   const after = await cpuSoFar(testbed, subject);
-  const actionsAfter = await testbed.actions();
+  const actionsAfter = await actionsSoFar();
   testbed.provider.events.off('started', countRequest);
 
   const steps = runs * REPLIES;
@@ -55,7 +56,7 @@ export async function measureLoad(
   return {
     runs,
     cpu: { machine, byProcess },
-    actions: subject.onTemporal ? perStep(actionsBefore, actionsAfter) : undefined,
+    actions: actionsBefore && actionsAfter && perStep(actionsBefore, actionsAfter),
     runTime: percentile(times, 0.95),
     tokenDelay: subject.perdure && percentile(delays, 0.95),
     repeatedRequests: requests - steps,

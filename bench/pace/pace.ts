@@ -48,6 +48,7 @@ async function measure(testbed: Testbed, name: SubjectName, subject: Subject, { 
   }
   if (!perdure) return result;
   if (parts.includes('rows')) result.rows = await rowsKept(perdure, sizes);
+  if (!sizes.pace.slowPartsOn.includes(name)) return result;
   if (parts.includes('cancel')) result.cancel = await cancelDelay(testbed, perdure, sizes);
   if (parts.includes('recovery')) result.recovery = await recoveryDelay(testbed, perdure, sizes);
   // This part comes last, because it may kill the worker.

@@ -25,6 +25,9 @@ export async function steps({ prompt }) {
 export async function streamedSteps({ prompt }) {
   // The stream handles the signals in which the plugin sends the tokens.
   new WorkflowStream();
-  const provider = new TemporalProvider({ languageModel: { streamingTopic: 'tokens' } });
+  // The limit on attempts makes a fault end the benchmark, which would otherwise hang.
+  const provider = new TemporalProvider({
+    languageModel: { streamingTopic: 'tokens', retry: { maximumAttempts: 3 } },
+  });
   return await streamText(optionsFor(provider, prompt)).text;
 }
