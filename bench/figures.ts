@@ -62,7 +62,7 @@ export const SMOKE: Sizes = {
   stored: 2000,
   pace: {
     tokens: 15,
-    runs: [12],
+    runs: [4],
     rampMs: 300,
     warmUpRuns: 1,
     kills: 1,

@@ -128,7 +128,10 @@ function singleRunRows(results: PaceResults, tokens: number): Row[] {
 function verdictOf({ valueFor, isLowerBound, target }: Row): string {
   const verdicts = (['sqlite', 'postgres'] as const).flatMap((store) => {
     const value = valueFor(store);
-    return value === undefined || !target ? [] : [!isLowerBound?.(store) && target.met(value)];
+    if (value === undefined || !target) return [];
+    const met = target.met(value);
+    // A lower bound can show that a target is missed, but not that it is met.
+    return [met && isLowerBound?.(store) ? undefined : met];
   });
   if (verdicts.includes(false)) return '**No**';
   return verdicts.length && verdicts.every(Boolean) ? 'Yes' : '';
