@@ -34,7 +34,7 @@ export type Perdure = Awaited<ReturnType<Testbed['perdure']>>;
 export async function startTestbed(profile?: string) {
   const folder = await mkdtemp(join(tmpdir(), 'perdure-bench-'));
   const server = await startMeteredTemporal(folder);
-  const connection = await Connection.connect({ address: server.address });
+  const connection = await Connection.connect({ address: server.address, connectTimeout: '1m' });
   const temporal = new Client({ connection });
   const children = new Set<ChildProcess>();
 
