@@ -27,4 +27,5 @@ export type {
   TurnResult,
   WaitsOptions,
 } from './client/types.js';
+export { UnconfirmedError } from './client/unconfirmed.js';
 export type { ConnectionOptions } from './config/config.js';

@@ -7,6 +7,7 @@ import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readRun } from '../store/records/runs.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run } from './types.js';
+import { afterChange } from './unconfirmed.js';
 
 /** How long to wait for the failed workflow to close, which happens a moment after the store records the run's end. */
 const CLOSING_MS = 15_000;
@@ -44,5 +45,6 @@ export async function retryRun(lookup: RunLookup, runId: string, options: RetryO
     await sleep(50);
   }
   // The worker reopens the run too. Reopening it here makes `result` wait for the new end even while no worker is up.
-  if (retry) await store.writeRun(runId, (writer) => reopenRun(writer, retry));
+  if (retry)
+    await afterChange('retry', runId, () => store.writeRun(runId, (writer) => reopenRun(writer, retry)));
 }

@@ -66,7 +66,7 @@ export function clientSchedules(lookup: RunLookup): Schedules {
         }
         if (!isMissing(error)) throw error;
       }
-      throw new PerdureError('unknown_schedule', `There is no schedule of runs with the id "${id}".`);
+      throw unknownScheduleError(id);
     });
   }
   const get = (id: string) => withSchedule(id, async (_, found) => found);
@@ -95,7 +95,18 @@ export function clientSchedules(lookup: RunLookup): Schedules {
     },
     pause: (id) => withSchedule(id, (handle) => handle.pause('Paused with Perdure')),
     resume: (id) => withSchedule(id, (handle) => handle.unpause('Resumed with Perdure')),
-    trigger: (id) => withSchedule(id, (handle, { overlap }) => handle.trigger(OVERLAPS[overlap])),
+    async trigger(id) {
+      const { overlap } = await get(id);
+      const advice = `Schedule "${id}" may have been triggered. Check its recent runs before you trigger it again.`;
+      await temporal.change(
+        ({ schedule }) =>
+          schedule
+            .getHandle(id)
+            .trigger(OVERLAPS[overlap])
+            .catch((error) => Promise.reject(isMissing(error) ? unknownScheduleError(id) : error)),
+        ({ code, message }) => new PerdureError(code, `${advice} ${message}`),
+      );
+    },
     delete: (id) => withSchedule(id, (handle) => handle.delete()),
   };
 }
@@ -199,6 +210,10 @@ function summarize({
       recentRuns: info.recentActions.map((taken) => taken.action.workflow.workflowId).reverse(),
     }
   );
+}
+
+function unknownScheduleError(id: string): PerdureError {
+  return new PerdureError('unknown_schedule', `There is no schedule of runs with the id "${id}".`);
 }
 
 function isMissing(error: unknown): boolean {

@@ -10,6 +10,7 @@ import { activeSpan } from '../telemetry/caller.js';
 import { INLINE_BYTES, priorityOf } from '../workflows/definitions.js';
 import type { RunLookup } from './run-lookup.js';
 import { isOver } from './temporal.js';
+import { afterChange } from './unconfirmed.js';
 
 const MAX_ID_BYTES = 500;
 
@@ -58,10 +59,11 @@ export async function inputFor(
 
 /** Starts a run, unless one with this id and this request exists. Returns its id. */
 export async function startOrAttach(
-  { store, temporal }: RunLookup,
+  lookup: RunLookup,
   request: RunRequest,
   id: unknown = `${request.agent}-${randomUUID().replaceAll('-', '').slice(0, 12)}`,
 ): Promise<string> {
+  const { store, temporal } = lookup;
   const { agent } = request;
   checkRunId(id);
   const digest = digestOf(request);
@@ -72,25 +74,28 @@ export async function startOrAttach(
   if (existing?.endedAt || existing?.attributes.ancestors) return id;
 
   const input = await inputFor(store, `run:${id}`, request);
-  if (
-    !(await temporal.start(id, input, { store: store.id, digest }, agent, {
-      priority: priorityOf(request),
-    }))
-  ) {
-    const execution = await temporal.describe(id);
-    const memo = execution?.memo;
-    store.checkStoreId(id, memo?.store);
-    if ((memo?.digest ?? digestOf((await temporal.inputOf(id)) ?? {})) !== digest) throw conflictError(id);
-    // The run was started directly on Temporal. It will belong to the store of the first worker that opens it.
-    if (!memo) return id;
-    if (isOver(execution) && !(await store.read((db) => findRun(db, id)))) {
-      throw new PerdureError(
-        'run_conflict',
-        `Run "${id}" has been deleted, and Temporal still has its history. Use another id.`,
-      );
-    }
-  }
-  // The worker records the run too. Recording it here makes it appear in listings even while no worker is up.
-  await createRun(store, id, request, caller);
+  const memo = { store: store.id, digest };
+  const isNew = await temporal.start(id, input, memo, agent, { priority: priorityOf(request) });
+  await afterChange('start', id, async () => {
+    // The worker records the run too. Recording it here makes it appear in listings even while no worker is up.
+    if (isNew || (await checkExisting(lookup, id, digest))) await createRun(store, id, request, caller);
+  });
   return id;
+}
+
+/** Throws unless the workflow that has this id is the same run. Returns whether it is known to belong to this store. */
+async function checkExisting({ store, temporal }: RunLookup, id: string, digest: string): Promise<boolean> {
+  const execution = await temporal.describe(id);
+  const memo = execution?.memo;
+  store.checkStoreId(id, memo?.store);
+  if ((memo?.digest ?? digestOf((await temporal.inputOf(id)) ?? {})) !== digest) throw conflictError(id);
+  // The run was started directly on Temporal. It will belong to the store of the first worker that opens it.
+  if (!memo) return false;
+  if (isOver(execution) && !(await store.read((db) => findRun(db, id)))) {
+    throw new PerdureError(
+      'run_conflict',
+      `Run "${id}" has been deleted, and Temporal still has its history. Use another id.`,
+    );
+  }
+  return true;
 }

@@ -1,5 +1,11 @@
+import { GRPC, grpcStatusOf } from './grpc-status.js';
+
 /** The gRPC status codes which mean that the request was wrong, as opposed to a failure of Temporal itself. */
-const KINDS: Record<number, TemporalRejection['kind']> = { 3: 'invalid', 5: 'missing', 9: 'unready' };
+const KINDS: Record<number, TemporalRejection['kind']> = {
+  [GRPC.invalidArgument]: 'invalid',
+  [GRPC.notFound]: 'missing',
+  [GRPC.failedPrecondition]: 'unready',
+};
 
 export interface TemporalRejection {
   kind: 'invalid' | 'missing' | 'unready';
@@ -8,8 +14,7 @@ export interface TemporalRejection {
 
 /** Finds Temporal's rejection of a request in an error, or in the chain of its causes. */
 export function findRejection(error: unknown): TemporalRejection | undefined {
-  if (!(error instanceof Error)) return undefined;
-  const { code, details } = error as { code?: number; details?: unknown };
-  const kind = KINDS[code ?? 0];
-  return kind ? { kind, reason: String(details).replace(/[.\s]+$/, '') } : findRejection(error.cause);
+  const status = grpcStatusOf(error);
+  const kind = status && KINDS[status.code];
+  return kind && { kind, reason: status.details.replace(/[.\s]+$/, '') };
 }

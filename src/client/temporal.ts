@@ -1,9 +1,13 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Client, Connection } from '@temporalio/client';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config/config.js';
 import { type RunMemo, type TemporalPriority, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { deleteHistories } from './delete-histories.js';
+import { GRPC, type GrpcStatus, mayHaveTakenEffect } from './grpc-status.js';
+import { Pacer } from './pacer.js';
+import { type Change, unconfirmed } from './unconfirmed.js';
 
 /** What Temporal knows of a run. */
 export interface Execution {
@@ -18,11 +22,27 @@ export function isOver({ status }: Pick<Execution, 'status'>): boolean {
 }
 
 const DEADLINE_MS = 10_000;
-const GRPC_NOT_FOUND = 5;
+
+type Request<T> = (client: Client) => Promise<T>;
+
+/** What gRPC's attempts at one paced request have shown. */
+interface Delivery {
+  /** An attempt failed in a way that leaves its outcome unknown. A later attempt's failure does not undo that. */
+  inDoubt: boolean;
+}
+
+interface Pacing {
+  pacer?: Pacer;
+  /** For a request that changes something: words the error for when the request may have taken effect. */
+  ifInDoubt?: (outage: PerdureError) => PerdureError;
+}
 
 /** Makes all of the client's requests to Temporal. The SDK is loaded and connected on first use. */
 export class TemporalLink {
   readonly #config: Config;
+  /** Starts have a queue of their own, so that a burst of them does not hold up a decision or a cancellation. */
+  readonly #pacers = { starts: new Pacer(), others: new Pacer() };
+  readonly #delivery = new AsyncLocalStorage<Delivery>();
   #opened: Promise<{ connection: Connection; client: Client }> | undefined;
 
   constructor(config: Config) {
@@ -39,7 +59,7 @@ export class TemporalLink {
     summary: string,
     { again = false, priority }: { again?: boolean; priority?: TemporalPriority } = {},
   ): Promise<boolean> {
-    return this.#call(async (client) => {
+    const request = async (client: Client) => {
       try {
         await client.workflow.start(WORKFLOW_TYPE, {
           workflowId: id,
@@ -55,11 +75,16 @@ export class TemporalLink {
         if (error instanceof Error && error.name === 'WorkflowExecutionAlreadyStartedError') return false;
         throw error;
       }
+    };
+    return this.#paced(request, {
+      pacer: this.#pacers.starts,
+      ifInDoubt: (outage) => unconfirmed(outage, again ? 'retry' : 'start', id),
     });
   }
 
+  /** With `deadlineMs`, the request waits in no queue, so that the deadline bounds the whole call. */
   describe(id: string, deadlineMs?: number): Promise<Execution | undefined> {
-    return this.#ifFound(async (client) => {
+    const request = ifFound(async (client) => {
       const { type, status, startTime, memo } = await client.workflow.getHandle(id).describe();
       if (type !== WORKFLOW_TYPE && !memo?.perdure) {
         throw new PerdureError(
@@ -72,12 +97,13 @@ export class TemporalLink {
         startedAt: startTime.toISOString(),
         memo: memo?.perdure as RunMemo | undefined,
       };
-    }, deadlineMs);
+    });
+    return deadlineMs ? this.#call(request, deadlineMs) : this.#paced(request);
   }
 
   /** What the workflow was started with. */
   inputOf(id: string): Promise<Record<string, unknown> | undefined> {
-    return this.#ifFound(async (client) => {
+    const request = ifFound(async (client) => {
       const { history } = await client.workflowService.getWorkflowExecutionHistory({
         namespace: this.#config.namespace,
         execution: { workflowId: id },
@@ -89,27 +115,38 @@ export class TemporalLink {
       const input = payloads[0] && payloadConverter.fromPayload(payloads[0]);
       return isObject(input) ? input : {};
     });
+    return this.#paced(request);
   }
 
   /** Returns false when the workflow is no longer open. */
-  async signal(id: string, name: string, payload: object): Promise<boolean> {
-    const sent = (client: Client) =>
-      client.workflow
-        .getHandle(id)
-        .signal(name, payload)
-        .then(() => true);
-    return (await this.#ifFound(sent)) ?? false;
+  async signal(
+    id: string,
+    name: Exclude<Change, 'start' | 'retry' | 'cancel'>,
+    payload: object,
+  ): Promise<boolean> {
+    const request = ifFound(async (client) => {
+      await client.workflow.getHandle(id).signal(name, payload);
+      return true;
+    });
+    const messageId = name === 'send' && 'id' in payload ? String(payload.id) : undefined;
+    return (await this.change(request, (outage) => unconfirmed(outage, name, id, messageId))) ?? false;
   }
 
   async cancel(id: string): Promise<void> {
-    await this.#ifFound((client) => client.workflow.getHandle(id).cancel());
+    const request = ifFound((client) => client.workflow.getHandle(id).cancel());
+    await this.change(request, (outage) => unconfirmed(outage, 'cancel', id));
   }
 
   deleteHistories(id: string, storeId: string): Promise<void> {
-    return deleteHistories((request) => this.#ifFound(request), this.#config.namespace, id, storeId);
+    return deleteHistories((request) => this.#call(ifFound(request)), this.#config.namespace, id, storeId);
   }
 
-  /** Makes any other request, with the same deadline and the same error handling as the methods above. */
+  /** Makes one request that changes something. `ifInDoubt` words the error if it may have taken effect. */
+  change<T>(request: Request<T>, ifInDoubt: Pacing['ifInDoubt']): Promise<T> {
+    return this.#paced(request, { ifInDoubt });
+  }
+
+  /** Makes any other request at once, with the same deadline and the same errors as the methods above. */
   request<T>(make: (client: Client, config: Config) => Promise<T>, deadlineMs?: number): Promise<T> {
     return this.#call((client) => make(client, this.#config), deadlineMs);
   }
@@ -118,33 +155,35 @@ export class TemporalLink {
     await (await this.#opened)?.connection.close();
   }
 
-  #ifFound<T>(request: (client: Client) => Promise<T>, deadlineMs?: number): Promise<T | undefined> {
-    return this.#call(async (client) => {
-      try {
-        return await request(client);
-      } catch (error) {
-        const { name, code } = error as { name?: string; code?: unknown };
-        if (name === 'WorkflowNotFoundError' || code === GRPC_NOT_FOUND) return undefined;
-        throw error;
-      }
-    }, deadlineMs);
+  #call<T>(request: Request<T>, deadlineMs?: number): Promise<T> {
+    return this.#send(request, deadlineMs).catch((error) => Promise.reject(this.#explain(error)));
   }
 
-  async #call<T>(request: (client: Client) => Promise<T>, deadlineMs = DEADLINE_MS): Promise<T> {
+  /** `request` must make one call to Temporal, because it is repeated if Temporal refuses it as too many. */
+  async #paced<T>(request: Request<T>, { pacer = this.#pacers.others, ifInDoubt }: Pacing = {}): Promise<T> {
+    const delivery: Delivery = { inDoubt: false };
+    try {
+      return await pacer.run(() => this.#delivery.run(delivery, () => this.#send(request)));
+    } catch (error) {
+      const explained = this.#explain(error);
+      throw delivery.inDoubt && ifInDoubt ? ifInDoubt(explained) : explained;
+    }
+  }
+
+  async #send<T>(request: Request<T>, deadlineMs = DEADLINE_MS): Promise<T> {
     this.#opened ??= this.#open();
     const { client } = await this.#opened;
-    try {
-      return await client.withDeadline(Date.now() + deadlineMs, () => request(client));
-    } catch (error) {
-      if (error instanceof PerdureError) throw error;
-      if (error instanceof Error && error.name === 'NamespaceNotFoundError') {
-        throw new PerdureError(
-          'temporal_unavailable',
-          `Temporal has no namespace "${this.#config.namespace}".`,
-        );
-      }
-      throw unreachable(this.#config, messageOf(error instanceof Error && error.cause ? error.cause : error));
-    }
+    return client.withDeadline(Date.now() + deadlineMs, () => request(client));
+  }
+
+  #explain(error: unknown): PerdureError {
+    if (error instanceof PerdureError) return error;
+    if (error instanceof Error && error.name === 'NamespaceNotFoundError')
+      return new PerdureError(
+        'temporal_unavailable',
+        `Temporal has no namespace "${this.#config.namespace}".`,
+      );
+    return unreachable(this.#config, messageOf(error instanceof Error && error.cause ? error.cause : error));
   }
 
   async #open() {
@@ -152,11 +191,17 @@ export class TemporalLink {
       '@temporalio/client'
     );
     const options = clientConnectionOf(this.#config);
+    // With the SDK's defaults, the client is slow to report that a server is down, and slow to notice that it is back.
+    const retries = defaultGrpcRetryOptions({ maxAttempts: 6 });
+    const retryInterceptor: ReturnType<typeof makeGrpcRetryInterceptor> = (call, next) => {
+      const delivery = this.#delivery.getStore();
+      const retryableDecider: typeof retries.retryableDecider = (attempt, status) =>
+        (!delivery || noteAttempt(delivery, status)) && retries.retryableDecider(attempt, status);
+      return makeGrpcRetryInterceptor({ ...retries, retryableDecider })(call, next);
+    };
     const connection = Connection.lazy({
       ...options,
-      // With the SDK's defaults, the client is slow to report that a server is down, and slow to notice that it is
-      // back.
-      interceptors: [makeGrpcRetryInterceptor(defaultGrpcRetryOptions({ maxAttempts: 6 }))],
+      interceptors: [retryInterceptor],
       channelArgs: {
         ...options.channelArgs,
         'grpc.initial_reconnect_backoff_ms': 200,
@@ -169,4 +214,19 @@ export class TemporalLink {
       client: new Client({ connection, namespace: this.#config.namespace, dataConverter }),
     };
   }
+}
+
+/** Notes how an attempt has ended. Returns false if repeating it is left to the pacer, which gives it a new deadline. */
+function noteAttempt(delivery: Delivery, status: GrpcStatus): boolean {
+  delivery.inDoubt ||= mayHaveTakenEffect(status);
+  return status.code !== GRPC.resourceExhausted;
+}
+
+/** Makes a request resolve with undefined if its subject is not found. */
+function ifFound<T>(request: Request<T>): Request<T | undefined> {
+  return (client) =>
+    request(client).catch((error) => {
+      if (error?.name === 'WorkflowNotFoundError' || error?.code === GRPC.notFound) return undefined;
+      throw error;
+    });
 }

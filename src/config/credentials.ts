@@ -110,6 +110,10 @@ export function explainConnectionError(
   if (/wrong version number|InvalidContentType/i.test(message))
     return permanent('it does not speak TLS, which an API key turns on. Set TEMPORAL_TLS=false');
   if (/DEADLINE_EXCEEDED/.test(message)) return { reason: 'it did not answer in time' };
+  if (/RESOURCE_EXHAUSTED/.test(message))
+    return {
+      reason: `it is overloaded, or a limit has been reached (${message.replace(/^.*?EXHAUSTED: /, '')})`,
+    };
   if (/refused/i.test(message)) return { reason: 'the connection was refused' };
   // A server that rejects a certificate often just closes the connection, which looks the same as a restart.
   if (
