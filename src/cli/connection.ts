@@ -56,7 +56,7 @@ export async function withEmbeddedTemporal<T>(
   use: (target: ConnectionTarget) => Promise<T>,
 ): Promise<T> {
   const { options } = await resolveTarget(flags);
-  const { configured, home, namespace } = await loadConfig(options);
+  const { configured, home, namespace, searchAttributes } = await loadConfig(options);
   if (configured) return use({ options });
   if (namespace !== 'default')
     throw invalidInput(
@@ -67,10 +67,9 @@ export async function withEmbeddedTemporal<T>(
   const embedded = await joinTemporal(home, { say: printNotice, ...embeddedOptions });
   try {
     // Credentials in the environment are for some other server, and would turn TLS on.
-    return await use({
-      options: { ...options, address: embedded.address, tls: false, temporalProxy: false },
-      embedded,
-    });
+    const local = { ...options, address: embedded.address, tls: false, temporalProxy: false } as const;
+    if (searchAttributes) await withLink(local, (temporal) => temporal.registerSearchAttributes());
+    return await use({ options: local, embedded });
   } finally {
     await embedded.leave();
   }
@@ -111,11 +110,18 @@ export async function withDirectClient<T>(
 }
 
 /** Connects to Temporal and not to the store, so that the command works in a pipeline that cannot reach the store. */
-export async function withTemporalOnly<T>(
+export function withTemporalOnly<T>(
   { address, namespace, taskQueue, home }: ConnectionFlags,
   use: (temporal: TemporalLink, config: Config) => Promise<T>,
 ): Promise<T> {
-  const config = await loadConfig({ address, namespace, taskQueue, home });
+  return withLink({ address, namespace, taskQueue, home }, use);
+}
+
+async function withLink<T>(
+  options: ConnectionOptions,
+  use: (temporal: TemporalLink, config: Config) => Promise<T>,
+): Promise<T> {
+  const config = await loadConfig(options);
   const { TemporalLink } = await import('../client/temporal.js');
   const temporal = new TemporalLink(config);
   try {

@@ -37,7 +37,7 @@ export async function retryRun(lookup: RunLookup, runId: string, options: RetryO
   const memo = { store: store.id, digest: record.digest };
   for (
     const giveUpAt = Date.now() + CLOSING_MS;
-    !(await temporal.start(runId, input, memo, record.agent, { again: true }));
+    !(await temporal.start(runId, input, memo, record.agent, { again: true, metadata: summary.metadata }));
   ) {
     const { attributes } = await store.read((db) => readRun(db, runId));
     if (!retry || (attributes.epoch ?? 0) >= retry.number) return;

@@ -10,6 +10,7 @@ import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definition
 import { toTemporalCron } from './cron.js';
 import { pageLimitOption } from './listings.js';
 import type { RunLookup } from './run-lookup.js';
+import { searchAttributesError } from './search-attributes.js';
 import { inputFor } from './start.js';
 import { findRejection } from './temporal-rejection.js';
 import type { Overlap, PageOptions, Schedule, Schedules } from './types.js';
@@ -132,6 +133,7 @@ async function write({ store, temporal }: RunLookup, input: ScheduleInput): Prom
       args,
       memo,
       staticSummary: request.agent,
+      typedSearchAttributes: temporal.searchAttributesOf(request.agent, request.metadata),
       priority: priorityOf(request),
     };
     try {
@@ -145,8 +147,10 @@ async function write({ store, temporal }: RunLookup, input: ScheduleInput): Prom
     }
   }
 
-  await temporal.request((client, { taskQueue }) =>
+  await temporal.request((client, { taskQueue, namespace }) =>
     createOrUpdate(client, taskQueue).catch((error) => {
+      const aboutAttributes = searchAttributesError(error, namespace);
+      if (aboutAttributes) throw aboutAttributes;
       // The SDK reports Temporal's rejection of a cron as a TypeError.
       const reason = error instanceof TypeError ? error.message : findRejection(error)?.reason;
       if (!reason) throw error;

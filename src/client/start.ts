@@ -75,7 +75,10 @@ export async function startOrAttach(
 
   const input = await inputFor(store, `run:${id}`, request);
   const memo = { store: store.id, digest };
-  const isNew = await temporal.start(id, input, memo, agent, { priority: priorityOf(request) });
+  const isNew = await temporal.start(id, input, memo, agent, {
+    priority: priorityOf(request),
+    metadata: request.metadata,
+  });
   await afterChange('start', id, async () => {
     // The worker records the run too. Recording it here makes it appear in listings even while no worker is up.
     if (isNew || (await checkExisting(lookup, id, digest))) await createRun(store, id, request, caller);

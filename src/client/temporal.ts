@@ -1,18 +1,26 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Client, Connection } from '@temporalio/client';
+import type { Metadata } from '../agent/define/run-settings.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import { type Config, clientConnectionOf, dataConverterOf, unreachable } from '../config/config.js';
-import { type RunMemo, type TemporalPriority, WORKFLOW_TYPE } from '../workflows/definitions.js';
+import {
+  type RunMemo,
+  searchAttributesOf,
+  type TemporalPriority,
+  WORKFLOW_TYPE,
+} from '../workflows/definitions.js';
 import { deleteHistories } from './delete-histories.js';
 import { GRPC, type GrpcStatus, mayHaveTakenEffect } from './grpc-status.js';
 import { Pacer } from './pacer.js';
+import { registerSearchAttributes, searchAttributesError } from './search-attributes.js';
 import { type Change, unconfirmed } from './unconfirmed.js';
 
 /** What Temporal knows of a run. */
 export interface Execution {
   status: string;
   startedAt: string;
+  taskQueue: string;
   /** Missing until a worker has opened a run that was started without Perdure's client. */
   memo?: RunMemo;
 }
@@ -22,6 +30,16 @@ export function isOver({ status }: Pick<Execution, 'status'>): boolean {
 }
 
 const DEADLINE_MS = 10_000;
+
+interface WorkflowOptions {
+  /** The run has had a workflow before, and is being retried. */
+  again?: boolean;
+  priority?: TemporalPriority;
+  /** The run's labels, for its search attributes. */
+  metadata?: Metadata;
+  /** The default is the client's task queue. */
+  taskQueue?: string;
+}
 
 type Request<T> = (client: Client) => Promise<T>;
 
@@ -56,24 +74,25 @@ export class TemporalLink {
     id: string,
     input: object,
     memo: RunMemo,
-    summary: string,
-    { again = false, priority }: { again?: boolean; priority?: TemporalPriority } = {},
+    agent: string,
+    { again = false, priority, metadata, taskQueue = this.#config.taskQueue }: WorkflowOptions = {},
   ): Promise<boolean> {
     const request = async (client: Client) => {
       try {
         await client.workflow.start(WORKFLOW_TYPE, {
           workflowId: id,
-          taskQueue: this.#config.taskQueue,
+          taskQueue,
           args: [input],
           memo: { perdure: memo },
-          staticSummary: summary,
+          staticSummary: agent,
+          typedSearchAttributes: this.searchAttributesOf(agent, metadata),
           priority,
           workflowIdReusePolicy: again ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
         });
         return true;
       } catch (error) {
         if (error instanceof Error && error.name === 'WorkflowExecutionAlreadyStartedError') return false;
-        throw error;
+        throw searchAttributesError(error, this.#config.namespace) ?? error;
       }
     };
     return this.#paced(request, {
@@ -82,10 +101,19 @@ export class TemporalLink {
     });
   }
 
+  /** The search attributes to start a run's workflow with, if they are on. */
+  searchAttributesOf(agent: string, metadata: Metadata | undefined) {
+    return this.#config.searchAttributes ? searchAttributesOf(agent, metadata) : undefined;
+  }
+
+  registerSearchAttributes(): Promise<void> {
+    return this.#call((client) => registerSearchAttributes(client, this.#config.namespace));
+  }
+
   /** With `deadlineMs`, the request waits in no queue, so that the deadline bounds the whole call. */
   describe(id: string, deadlineMs?: number): Promise<Execution | undefined> {
     const request = ifFound(async (client) => {
-      const { type, status, startTime, memo } = await client.workflow.getHandle(id).describe();
+      const { type, status, startTime, taskQueue, memo } = await client.workflow.getHandle(id).describe();
       if (type !== WORKFLOW_TYPE && !memo?.perdure) {
         throw new PerdureError(
           'run_conflict',
@@ -95,6 +123,7 @@ export class TemporalLink {
       return {
         status: status.name,
         startedAt: startTime.toISOString(),
+        taskQueue,
         memo: memo?.perdure as RunMemo | undefined,
       };
     });

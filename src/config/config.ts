@@ -5,7 +5,7 @@ import type { DataConverter, PayloadCodec } from '@temporalio/common';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import { type ProxyAddress, parseProxyAddress } from '../proxy/address.js';
 import { grpcRoute } from '../proxy/grpc.js';
-import { anyValue, optionsSchema } from '../schema/options.js';
+import { anyValue, booleanOption, optionsSchema } from '../schema/options.js';
 import { createPayloadCodec } from '../store/crypto/codec.js';
 import { Keyring } from '../store/crypto/keyring.js';
 import type { TemporalConnection, TlsOptions } from './credentials.js';
@@ -54,6 +54,11 @@ export interface ConnectionOptions {
    * `PERDURE_ENCRYPTION_KEYS_FILE` names.
    */
   encryption?: EncryptionOptions | false;
+  /**
+   * Gives the runs that a client starts the search attributes `PerdureAgent`, `PerdureTenant` and `PerdureWaiting`,
+   * which the namespace must have. The fallbacks are `PERDURE_SEARCH_ATTRIBUTES`, then `false`.
+   */
+  searchAttributes?: boolean;
 }
 
 /**
@@ -71,6 +76,7 @@ export const connectionFields = {
   store: anyValue,
   home: anyValue,
   encryption: anyValue,
+  searchAttributes: booleanOption,
 };
 
 /** @internal */
@@ -88,6 +94,7 @@ export interface Config {
   home: string;
   /** The encryption keys. The list is empty when encryption is off. */
   keys: readonly string[];
+  searchAttributes: boolean;
 }
 
 /** The file in which an embedded server leaves `{ address, pid }` for other processes. */
@@ -128,7 +135,15 @@ export async function resolveConfig(options: ConnectionOptions = {}): Promise<Co
     store: options.store ?? (env.PERDURE_STORE || join(home, 'store.db')),
     home,
     keys: resolveKeys(options.encryption),
+    searchAttributes: options.searchAttributes ?? isSwitchedOn('PERDURE_SEARCH_ATTRIBUTES'),
   };
+}
+
+function isSwitchedOn(variable: string): boolean {
+  const value = process.env[variable]?.trim().toLowerCase() || 'false';
+  if (['true', '1'].includes(value)) return true;
+  if (['false', '0'].includes(value)) return false;
+  throw new PerdureError('invalid_input', `${variable} must be true or false, but is "${value}".`);
 }
 
 /** `PERDURE_TEMPORAL_PROXY` applies only to a server that the user has named, never to the embedded server. */

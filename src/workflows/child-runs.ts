@@ -12,6 +12,7 @@ import type { ChildRef } from '../agent/loop/protocol.js';
 import type { ListedWait } from './activity-types.js';
 import { WORKFLOW_TYPE } from './definitions.js';
 import type { Dispatcher } from './dispatch.js';
+import { searchAttributesOfChild } from './search-attributes.js';
 import { type PendingWaits, signalRun } from './waits/pending-waits.js';
 
 /**
@@ -122,6 +123,7 @@ export class ChildRuns {
           workflowId: id,
           args: [input],
           staticSummary: agent,
+          typedSearchAttributes: searchAttributesOfChild(agent),
           workflowIdReusePolicy: WorkflowIdReusePolicy.ALLOW_DUPLICATE,
           cancellationType: ChildWorkflowCancellationType.WAIT_CANCELLATION_COMPLETED,
           parentClosePolicy: ParentClosePolicy.REQUEST_CANCEL,

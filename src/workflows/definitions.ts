@@ -1,6 +1,7 @@
 /** The workflow type, signals, query and payloads through which any Temporal client reaches a run. */
+import type { SearchAttributePair } from '@temporalio/common';
 import type { QueryDefinition, SignalDefinition } from '@temporalio/workflow';
-import type { RunSettings } from '../agent/define/run-settings.js';
+import type { Metadata, RunSettings } from '../agent/define/run-settings.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
 import type { Prompt } from '../agent/types/messages.js';
@@ -89,4 +90,27 @@ export interface TemporalPriority {
 export function priorityOf({ priority, fairness }: RunSettings): TemporalPriority | undefined {
   if (priority === undefined && !fairness) return undefined;
   return { priorityKey: priority, fairnessKey: fairness?.key, fairnessWeight: fairness?.weight };
+}
+
+/** The search attributes that a run has if its client has `searchAttributes` on. */
+export const SEARCH_ATTRIBUTES = {
+  agent: { name: 'PerdureAgent', type: 'KEYWORD' },
+  tenant: { name: 'PerdureTenant', type: 'KEYWORD' },
+  waiting: { name: 'PerdureWaiting', type: 'BOOL' },
+} as const;
+
+/** The longest keyword that Temporal's SQL visibility stores can hold. */
+const KEYWORD_CHARACTERS = 255;
+
+/** The search attributes that a run's workflow starts with. */
+export function searchAttributesOf(agent: string, { tenant = null }: Metadata = {}): SearchAttributePair[] {
+  const attributes: SearchAttributePair[] = [
+    { key: SEARCH_ATTRIBUTES.agent, value: agent },
+    { key: SEARCH_ATTRIBUTES.waiting, value: false },
+  ];
+  if (tenant === null) return attributes;
+  // Postgres cannot index a null character or half of a surrogate pair.
+  const characters = [...String(tenant).replace(/[\p{Cc}\p{Cs}]/gu, '\ufffd')];
+  const value = characters.slice(0, KEYWORD_CHARACTERS).join('');
+  return [...attributes, { key: SEARCH_ATTRIBUTES.tenant, value }];
 }

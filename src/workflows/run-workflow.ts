@@ -32,6 +32,7 @@ import { HISTORY_FULL, isHistoryFull } from './continue-as-new.js';
 import { type AgentRunResult, type AgentRunStatus, decide, send, status } from './definitions.js';
 import { causeOf, Dispatcher } from './dispatch.js';
 import { Inbox } from './inbox.js';
+import { publishWaiting } from './search-attributes.js';
 import { PendingWaits, RESOLVED_SIGNAL } from './waits/pending-waits.js';
 
 /** A query's result may take 2 MiB. */
@@ -200,10 +201,16 @@ export class RunWorkflow {
         parent && this.childRuns.reportToParent(parent, Boolean(resume), closing),
       ]),
     );
+    publishWaiting(() => !this.#closing && this.#isWaiting());
     const end = await body(start).catch((error) => ({ failure: failureFrom(error) }));
     await CancellationScope.nonCancellable(() => condition(() => this.drained));
     this.#closing = true;
     return this.dispatcher.bookkeeping('perdure.close', end, 'Record the end');
+  }
+
+  /** A conversation that has continued as new between turns is idle until it says otherwise. */
+  #isWaiting(): boolean {
+    return Boolean(this.progress.idle ?? this.input.carried?.idle) || this.childRuns.waits.length > 0;
   }
 
   #status(): AgentRunStatus {
