@@ -6,6 +6,7 @@ import { parseOrThrow } from '../schema/options.js';
 import { listAgents } from '../store/records/agents.js';
 import { findWait, toPublicWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
+import { cancelRuns, retryRuns } from './bulk.js';
 import { clientData } from './data.js';
 import { pageOfRuns, pageOfWaits } from './listings.js';
 import { runHandle } from './run.js';
@@ -52,6 +53,8 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
     },
     agents: () => listAgents(store, config.taskQueue),
     runs: (page) => pageOfRuns(lookup, page),
+    retryRuns: (options) => retryRuns(lookup, options),
+    cancelRuns: (options) => cancelRuns(lookup, options),
     waits: (page) => pageOfWaits(lookup, page),
     async wait(id) {
       const found = await store.read((db) => findWait(db, String(id)));

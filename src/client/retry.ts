@@ -5,7 +5,7 @@ import { PerdureError } from '../agent/types/errors.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readRun } from '../store/records/runs.js';
-import type { RunLookup } from './run-lookup.js';
+import type { LocatedRun, RunLookup } from './run-lookup.js';
 import type { Run } from './types.js';
 import { afterChange } from './unconfirmed.js';
 
@@ -16,35 +16,53 @@ type RetryOptions = NonNullable<Parameters<Run['retry']>[0]>;
 const retryOptionsSchema = optionsSchema<RetryOptions>({ limits: anyValue });
 
 export async function retryRun(lookup: RunLookup, runId: string, options: RetryOptions = {}): Promise<void> {
-  const { store, temporal } = lookup;
   parseOrThrow(retryOptionsSchema, options, 'retry');
-  const limits =
-    options.limits &&
-    parseOrThrow(limitsSchema, encodeValue(options.limits, 'limits'), 'limits', 'invalid_input');
-  const { summary, record } = await lookup.locateRecorded(runId);
-  const cannotRetry = (why: string) =>
-    new PerdureError('invalid_input', `Run "${runId}" cannot be retried: ${why}`);
+  const limits = parseLimits(options.limits);
+  const located = await lookup.locateRecorded(runId);
+  const { summary, record } = located;
   if (record.attributes.ancestors)
     throw cannotRetry(
+      runId,
       `it is a sub-agent's. Retry run "${record.attributes.ancestors[0]}", which takes it along.`,
     );
   if (summary.state !== 'failed')
-    throw cannotRetry(`it is ${summary.state}, and has not failed. It can be forked.`);
+    throw cannotRetry(runId, `it is ${summary.state}, and has not failed. It can be forked.`);
+  await restartRun(lookup, located, { limits });
+}
 
+export function parseLimits(limits: RetryOptions['limits']): RetryOptions['limits'] {
+  return limits && parseOrThrow(limitsSchema, encodeValue(limits, 'limits'), 'limits', 'invalid_input');
+}
+
+/** Starts a new workflow for a root run that has failed. */
+export async function restartRun(
+  { store, temporal }: RunLookup,
+  { summary, record }: Required<LocatedRun>,
+  { limits, taskQueue }: RetryOptions & { taskQueue?: string },
+): Promise<void> {
+  const runId = record.id;
   // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
   const retry = record.endedAt ? { number: (record.attributes.epoch ?? 0) + 1, limits } : undefined;
   const input = { agent: record.agent, store: store.id, ref: record.request, retry };
   const memo = { store: store.id, digest: record.digest };
   for (
     const giveUpAt = Date.now() + CLOSING_MS;
-    !(await temporal.start(runId, input, memo, record.agent, { again: true, metadata: summary.metadata }));
+    !(await temporal.start(runId, input, memo, record.agent, {
+      again: true,
+      metadata: summary.metadata,
+      taskQueue,
+    }));
   ) {
     const { attributes } = await store.read((db) => readRun(db, runId));
     if (!retry || (attributes.epoch ?? 0) >= retry.number) return;
-    if (Date.now() > giveUpAt) throw cannotRetry('its workflow has yet to close. Is a worker up?');
+    if (Date.now() > giveUpAt) throw cannotRetry(runId, 'its workflow has yet to close. Is a worker up?');
     await sleep(50);
   }
   // The worker reopens the run too. Reopening it here makes `result` wait for the new end even while no worker is up.
   if (retry)
     await afterChange('retry', runId, () => store.writeRun(runId, (writer) => reopenRun(writer, retry)));
+}
+
+function cannotRetry(runId: string, why: string): PerdureError {
+  return new PerdureError('invalid_input', `Run "${runId}" cannot be retried: ${why}`);
 }

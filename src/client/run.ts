@@ -1,11 +1,11 @@
-import { endRun } from '../activities/run/end.js';
 import { lateResults } from '../activities/tool/results.js';
 import { parseOffer } from '../agent/define/offered-tools.js';
-import { CANCELLED, RunError } from '../agent/types/errors.js';
+import { RunError } from '../agent/types/errors.js';
 import { hasEnded } from '../agent/types/waits.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readEnding } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
+import { cancelRun } from './cancel.js';
 import { sendDecision } from './decisions.js';
 import { diffRuns } from './diff.js';
 import { awaitEnd, followEvents } from './follow.js';
@@ -25,7 +25,7 @@ const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>
  * needed.
  */
 export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => Promise<void>): Run<Output> {
-  const { store, temporal } = lookup;
+  const { store } = lookup;
 
   async function status(): Promise<RunStatus<Output>> {
     const { summary: current, record } = await lookup.locate(id);
@@ -111,13 +111,6 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     diff: (otherId) => diffRuns(lookup, id, otherId),
     fork: async (options) => runHandle(lookup, await forkRun(lookup, id, options)),
     retry: (options) => retryRun(lookup, id, options),
-
-    async cancel() {
-      const { summary } = await lookup.locate(id);
-      if (!hasEnded(summary.state)) await temporal.cancel(id);
-      // A lost run has no workflow to cancel. Its end is recorded here, so that starting it again cannot revive it.
-      if (summary.error?.code === 'run_lost')
-        await store.writeRun(id, (writer) => endRun(writer, { failure: CANCELLED }));
-    },
+    cancel: async () => cancelRun(lookup, (await lookup.locate(id)).summary),
   };
 }

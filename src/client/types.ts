@@ -13,6 +13,7 @@ import type { ModelRequest, ModelSettings } from '../agent/types/model.js';
 import type { Duration } from '../agent/types/policies.js';
 import type { Spending, Usage } from '../agent/types/usage.js';
 import type { Decision, RunState, Wait } from '../agent/types/waits.js';
+import type { BulkOptions, BulkOutcome } from './bulk-types.js';
 import type { Data } from './data-types.js';
 import type { PartialOutput } from './partial-output.js';
 
@@ -306,6 +307,22 @@ export interface Client {
   agents(): Promise<AgentSummary[]>;
   /** A page of runs, newest first. */
   runs(options?: RunsOptions): Promise<RunSummary[]>;
+  /**
+   * Retries the failed runs that match a filter, and resolves with what became of each. It does not wait for the runs
+   * to end. If a sub-agent's run matches, its root is retried.
+   *
+   * @example
+   * const outcomes = await client.retryRuns({ agent: 'support', errorCode: 'model_failed', since: '2h' });
+   */
+  retryRuns(options: BulkOptions & { limits?: Limits }): Promise<BulkOutcome[]>;
+  /**
+   * Cancels the running and waiting runs that match a filter, and resolves with what became of each. It does not wait
+   * for the runs to stop. If a sub-agent's run matches, its root is cancelled.
+   *
+   * @example
+   * const outcomes = await client.cancelRuns({ metadata: { tenant: 'acme' }, dryRun: true });
+   */
+  cancelRuns(options: BulkOptions): Promise<BulkOutcome[]>;
   /** A page of the open waits of all runs, oldest first. */
   waits(options?: WaitsOptions): Promise<Wait[]>;
   /** Finds a wait, open or not, by its id alone. */

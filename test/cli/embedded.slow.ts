@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { test as base, expect, vi } from 'vitest';
 import { AGENTS, eventually, Project, TEST_TIMEOUT_MS } from '../support/cli.js';
+import { temporalCli } from '../support/temporal.js';
 
 vi.setConfig({ testTimeout: TEST_TIMEOUT_MS });
 
@@ -113,4 +114,17 @@ test.concurrent('dev refuses a port that is taken', async ({ project }) => {
     code: 1,
     stderr: `perdure: Port ${port} is not free. Choose another with --port.\n`,
   });
+});
+
+test.concurrent('with search attributes on, the embedded server registers them, and finds a run by them', async ({
+  project,
+}) => {
+  project.env.PERDURE_SEARCH_ATTRIBUTES = 'true';
+  const dev = project.launch(['dev', AGENTS, '--port', '0', '--ui-port', '0', '--console-port', '0']);
+  const [, address = ''] = await dev.sees(/Temporal: +([\d.:]+)/);
+  expect(await project.run(['run', 'echo', 'Hi', '--id', 'findable', '--detach'])).toMatchObject({ code: 0 });
+  const list = ['workflow', 'list', '--query', 'PerdureAgent = "echo"'];
+  await expect
+    .poll(() => temporalCli({ address, namespace: 'default' }, list), { interval: 500 })
+    .toContain('findable');
 });

@@ -41,6 +41,10 @@ export function recordsContract(fresh: () => Promise<string>): void {
     expect(await list({})).toEqual([11, 10, 9]);
     expect(await list({ agent: 'even', after: ids[10] })).toEqual([8, 6, 4]);
     expect(await list({ state: 'failed' })).toEqual([]);
+    const { seq, startedAt } = await store.read((db) => readRun(db, ids[5] ?? ''));
+    expect(await list({ state: ['waiting', 'running'], beforeSeq: seq })).toEqual([4, 3, 2]);
+    expect(await list({ id: ids[5], since: startedAt })).toEqual([5]);
+    expect(await list({ id: ids[5], until: startedAt })).toEqual([]);
     expect(await store.read((db) => findRun(db, 'run'))).toBeUndefined();
     await expect(createRun(store, 'run\x001', { agent: 'other' })).rejects.toMatchObject({
       code: 'run_conflict',

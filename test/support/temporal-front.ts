@@ -34,10 +34,13 @@ export interface Demands {
   certificate?: true;
   /** Lets anyone connect, and refuses only what concerns a namespace. */
   late?: true;
+  /** Whether to drop the connection when the real server has answered this call, so that the caller never learns. */
+  losesReply?(method: string): boolean;
 }
 
 /** Ends TLS and checks credentials, as a hosted Temporal does, and passes each call on to the real server. */
-export async function startFront(folder: string, temporal: string, { apiKey, certificate, late }: Demands) {
+export async function startFront(folder: string, temporal: string, demands: Demands) {
+  const { apiKey, certificate, late, losesReply } = demands;
   const read = (name: string) => readFileSync(join(folder, name));
   const upstream = connect(`http://${temporal}`).on('error', () => undefined);
   const passed = new Set<string>();
@@ -70,6 +73,7 @@ export async function startFront(folder: string, temporal: string, { apiKey, cer
       trailers = given;
     });
     call.on('response', (response) => {
+      if (losesReply?.(method)) stream.session?.destroy();
       if (stream.destroyed || stream.closed) return;
       const over = 'grpc-status' in response;
       stream.respond(response, { endStream: over, waitForTrailers: !over });

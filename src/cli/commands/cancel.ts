@@ -1,24 +1,41 @@
 import type { Command } from 'commander';
 import { toMillis } from '../../agent/types/policies.js';
 import { hasEnded } from '../../agent/types/waits.js';
+import { addBulkFlags, type BulkFlags, changeMatchingRuns, checkNoBulkFlags } from '../bulk.js';
 import { withClient, withRunningTemporal } from '../connection.js';
 import { safeLine } from '../display/sanitize.js';
 import { print, printJson } from '../display/streams.js';
 import { addConnectionFlags, JSON_FLAG, TIMEOUT_FLAG, type TimeoutFlags } from '../flags/common.js';
 import { invalidInput } from '../input/arguments.js';
 
+type CancelFlags = TimeoutFlags & BulkFlags;
+
 export function register(program: Command): void {
   const command = program
     .command('cancel')
-    .description('cancel a run')
-    .argument('<run>', "the run's id")
+    .description('cancel a run, or the runs that match a filter')
+    .argument('[run]', "the run's id")
     .option(...TIMEOUT_FLAG)
     .option(...JSON_FLAG)
-    .action(cancel);
+    .action((id: string | undefined, flags: CancelFlags) =>
+      id === undefined ? cancelMatching(flags) : cancel(id, flags),
+    );
+  addBulkFlags(command);
   addConnectionFlags(command);
 }
 
-async function cancel(id: string, flags: TimeoutFlags): Promise<void> {
+async function cancelMatching(flags: CancelFlags): Promise<void> {
+  if (flags.timeout !== undefined)
+    throw invalidInput("--timeout waits for one run, and needs that run's id.");
+  await changeMatchingRuns(flags, {
+    verb: 'cancel',
+    requested: 'Asked Temporal to cancel',
+    change: (client, options) => client.cancelRuns(options),
+  });
+}
+
+async function cancel(id: string, flags: CancelFlags): Promise<void> {
+  checkNoBulkFlags(flags);
   const timeoutMs = toMillis(flags.timeout ?? '5s', '--timeout');
   const { state, error } = await withRunningTemporal(flags, (target) =>
     withClient(target, async (client) => {

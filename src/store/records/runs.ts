@@ -141,18 +141,25 @@ export async function liveChildrenOf(db: Db, id: string): Promise<string[]> {
   return (await children.orderBy('seq').execute()).map((child) => child.id);
 }
 
-export interface RunFilter {
+export interface RunQuery {
+  id?: string;
   agent?: string;
-  state?: RunState;
+  state?: RunState | readonly RunState[];
   parent?: string | null;
   metadata?: Metadata;
+  /** ISO times, which are compared with a run's end or, if it has not ended, with its start. */
+  since?: string;
+  until?: string;
   after?: string;
+  /** A cursor which, unlike `after`, still works when its run has been deleted. */
+  beforeSeq?: number;
   limit: number;
 }
 
 /** Lists runs, newest first. */
-export async function listRuns(db: Db, filter: RunFilter): Promise<RunRecord[]> {
-  const { agent, state, parent, metadata = {}, after, limit } = filter;
+export async function listRuns(db: Db, filter: RunQuery): Promise<RunRecord[]> {
+  const { id, agent, state, parent, metadata = {}, since, until, after, beforeSeq, limit } = filter;
+  const seqOf = (runId: string) => db.selectFrom('runs').select('seq').where('id', '=', runId);
   let query = db.selectFrom('runs').select(COLUMNS).orderBy('seq', 'desc').limit(limit);
   if (parent !== undefined) query = query.where('parent', parent === null ? 'is' : '=', parent);
   for (const [name, value] of Object.entries(metadata)) {
@@ -161,12 +168,18 @@ export async function listRuns(db: Db, filter: RunFilter): Promise<RunRecord[]> 
       .select('run_seq')
       .where('name', '=', name)
       .where('value', '=', JSON.stringify(value));
-    query = query.where('seq', 'in', labelled);
+    // For one run, SQLite would otherwise list every run that has the label.
+    query = query.where('seq', 'in', id === undefined ? labelled : labelled.where('run_seq', '=', seqOf(id)));
   }
   if (agent !== undefined) query = query.where('agent', '=', agent);
-  if (state !== undefined) query = query.where('state', '=', state);
+  if (id !== undefined) query = query.where('id', '=', id);
+  if (state !== undefined) query = query.where('state', typeof state === 'string' ? '=' : 'in', state);
+  if (since !== undefined)
+    query = query.where(({ fn }) => fn.coalesce('ended_at', 'started_at'), '>=', since);
+  if (until !== undefined) query = query.where(({ fn }) => fn.coalesce('ended_at', 'started_at'), '<', until);
+  if (beforeSeq !== undefined) query = query.where('seq', '<', beforeSeq);
   if (after !== undefined) {
-    const cursor = await db.selectFrom('runs').select('seq').where('id', '=', after).executeTakeFirst();
+    const cursor = await seqOf(after).executeTakeFirst();
     if (!cursor) throw unknownRunError(after);
     query = query.where('seq', '<', cursor.seq);
   }
