@@ -2,7 +2,7 @@ export type { AgentSummary } from './agent/define/agent-summary.js';
 export type { OfferedTool } from './agent/define/offered-tools.js';
 export type { BulkOptions, BulkOutcome, RunFilter } from './client/bulk-types.js';
 export { connect } from './client/connect.js';
-export type { Data } from './client/data-types.js';
+export type { Data, Reconciled } from './client/data-types.js';
 export type { PartialOutput } from './client/partial-output.js';
 export { payloadCodec } from './client/payload-codec.js';
 export type {

@@ -19,7 +19,6 @@ import {
   optionsSchema,
   parseOrThrow,
 } from '../schema/options.js';
-import { MissingKeyError } from '../store/crypto/keyring.js';
 import {
   findRun,
   listRuns,
@@ -75,13 +74,8 @@ export async function retryRuns(lookup: RunLookup, options: RetryRunsOptions): P
     name: 'retryRuns',
     verb: 'retried',
     states: ['failed'],
-    async apply(root) {
-      // A store may serve several task queues, and the workers of this client's queue may lack the run's agent.
-      const previous = await lookup.temporal.describe(root.record.id).catch((error) => {
-        if (!(error instanceof MissingKeyError)) throw error;
-      });
-      await restartRun(lookup, root, { limits, taskQueue: previous?.taskQueue });
-    },
+    // A store may serve several task queues, and the workers of this client's queue may lack the run's agent.
+    apply: (root) => restartRun(lookup, root, { limits, ownQueue: true }),
   }).run();
 }
 

@@ -68,4 +68,24 @@ export interface Data {
    * const { key, values } = await client.data.rotate();
    */
   rotate(options?: { signal?: AbortSignal }): Promise<Rotated>;
+  /**
+   * Compares the store with Temporal, after the store has been restored from a backup. It records the ends that the
+   * store has lost, and fails the open runs that the store is behind on. Workers must be up.
+   *
+   * @example
+   * const { failed, missing } = await client.data.reconcile();
+   */
+  reconcile(options?: { signal?: AbortSignal }): Promise<Reconciled>;
+}
+
+/** The ids of the runs on which a restored store was behind Temporal. */
+export interface Reconciled {
+  /** These have completed since the backup, and now show their result. */
+  completed: string[];
+  /** These fail with `store_restored`. A retry asks a person before each call that may have been made. */
+  failed: string[];
+  /** Temporal has these, and the store does not. They began after the backup, or have been deleted. */
+  missing: string[];
+  /** No worker answered for these, so they have not been compared. */
+  unanswered: string[];
 }

@@ -14,6 +14,7 @@ import { importTrees } from '../store/maintenance/import.js';
 import { rotateKeys } from '../store/maintenance/rotate-keys.js';
 import { findRun } from '../store/records/runs.js';
 import type { Data, DeleteOptions, PruneOptions } from './data-types.js';
+import { reconcile } from './reconcile.js';
 import type { RunLookup } from './run-lookup.js';
 import { checkRunId } from './start.js';
 import { isOver } from './temporal.js';
@@ -34,7 +35,7 @@ const collectOptionsSchema = optionsSchema<NonNullable<Parameters<Data['collect'
   vacuum: booleanOption,
   signal: anyValue,
 });
-const rotateOptionsSchema = optionsSchema<NonNullable<Parameters<Data['rotate']>[0]>>({ signal: anyValue });
+const signalOptionsSchema = optionsSchema<NonNullable<Parameters<Data['rotate']>[0]>>({ signal: anyValue });
 
 export function clientData(lookup: RunLookup): Data {
   const { store, temporal } = lookup;
@@ -101,8 +102,12 @@ export function clientData(lookup: RunLookup): Data {
         throw new PerdureError('invalid_input', 'data.import needs a stream or a list of text or bytes.');
       return importTrees(store, chunks);
     },
+    async reconcile(options = {}) {
+      parseOrThrow(signalOptionsSchema, options, 'data.reconcile');
+      return reconcile(lookup, options.signal);
+    },
     async rotate(options = {}) {
-      parseOrThrow(rotateOptionsSchema, options, 'data.rotate');
+      parseOrThrow(signalOptionsSchema, options, 'data.rotate');
       return rotateKeys(store, options.signal);
     },
   };

@@ -1,8 +1,10 @@
 /** Explains why a run makes no progress in Temporal. */
+
 import type { Client } from '@temporalio/client';
 import { clip } from '../agent/types/text.js';
 import { latestTaskFailure } from '../temporal/task-failures.js';
 import type { TemporalLink } from './temporal.js';
+import type { RunSummary } from './types.js';
 
 type Described = Awaited<ReturnType<Client['workflowService']['describeWorkflowExecution']>>;
 type Version = { deploymentName?: string | null; buildId?: string | null } | null | undefined;
@@ -14,7 +16,10 @@ const STALE_SECONDS = 3;
 const [SCHEDULED, PINNED, WORKFLOW_TASKS] = [1, 1, 1];
 
 /** Resolves with undefined when the run is progressing or waiting normally, and when Temporal cannot be asked. */
-export function whyStalled(temporal: TemporalLink, workflowId: string): Promise<string | undefined> {
+export function whyStalled(
+  temporal: TemporalLink,
+  { id: workflowId, state }: Pick<RunSummary, 'id' | 'state'>,
+): Promise<string | undefined> {
   return temporal
     .request(async (client, { namespace }) => {
       const service = client.workflowService;
@@ -28,8 +33,11 @@ export function whyStalled(temporal: TemporalLink, workflowId: string): Promise<
       }
       const age = Date.now() / 1000 - Number(task?.scheduledTime?.seconds);
       if (task?.state === SCHEDULED && age > STALE_SECONDS) return whyUnserved(client, described);
-      if (!pendingActivities.some(({ activityType }) => activityType?.name === 'perdure.awaitWorker'))
-        return undefined;
+      const awaitsWorker = pendingActivities.some(
+        ({ activityType }) => activityType?.name === 'perdure.awaitWorker',
+      );
+      // A run that is working and has no activity may be pausing during an outage of its provider.
+      if (!awaitsWorker && (state !== 'running' || pendingActivities.length > 0)) return undefined;
       return (await client.workflow.getHandle(workflowId).query<{ blocked?: string }>('status')).blocked;
     }, QUICK_CHECK_MS)
     .catch(() => undefined);

@@ -4,8 +4,11 @@ import { limitsSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
+import { MissingKeyError } from '../store/crypto/keyring.js';
 import { readRun } from '../store/records/runs.js';
+import { recordForgottenRetry } from './reconcile.js';
 import type { LocatedRun, RunLookup } from './run-lookup.js';
+import { isOver } from './temporal.js';
 import type { Run } from './types.js';
 import { afterChange } from './unconfirmed.js';
 
@@ -19,14 +22,12 @@ export async function retryRun(lookup: RunLookup, runId: string, options: RetryO
   parseOrThrow(retryOptionsSchema, options, 'retry');
   const limits = parseLimits(options.limits);
   const located = await lookup.locateRecorded(runId);
-  const { summary, record } = located;
+  const { record } = located;
   if (record.attributes.ancestors)
     throw cannotRetry(
       runId,
       `it is a sub-agent's. Retry run "${record.attributes.ancestors[0]}", which takes it along.`,
     );
-  if (summary.state !== 'failed')
-    throw cannotRetry(runId, `it is ${summary.state}, and has not failed. It can be forked.`);
   await restartRun(lookup, located, { limits });
 }
 
@@ -34,17 +35,32 @@ export function parseLimits(limits: RetryOptions['limits']): RetryOptions['limit
   return limits && parseOrThrow(limitsSchema, encodeValue(limits, 'limits'), 'limits', 'invalid_input');
 }
 
-/** Starts a new workflow for a root run that has failed. */
+/**
+ * Starts a new workflow for a root run that has failed.
+ *
+ * @param options `ownQueue` sends it to the task queue that the run had, and not to the client's.
+ */
 export async function restartRun(
-  { store, temporal }: RunLookup,
+  lookup: RunLookup,
   { summary, record }: Required<LocatedRun>,
-  { limits, taskQueue }: RetryOptions & { taskQueue?: string },
+  options: RetryOptions & { ownQueue?: boolean },
 ): Promise<void> {
+  const { store, temporal } = lookup;
+  const { limits } = options;
   const runId = record.id;
+  if (summary.state !== 'failed')
+    throw cannotRetry(runId, `it is ${summary.state}, and has not failed. It can be forked.`);
+  const previous = await temporal.describe(runId).catch((error) => {
+    if (!(error instanceof MissingKeyError)) throw error;
+  });
+  // A workflow that is still open may be that of a retry which another client has begun a moment ago.
+  if (previous && isOver(previous) && (await recordForgottenRetry(lookup, record, previous.memo)))
+    return restartRun(lookup, await lookup.locateRecorded(runId), options);
+  const taskQueue = options.ownQueue ? previous?.taskQueue : undefined;
   // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
   const retry = record.endedAt ? { number: (record.attributes.epoch ?? 0) + 1, limits } : undefined;
   const input = { agent: record.agent, store: store.id, ref: record.request, retry };
-  const memo = { store: store.id, digest: record.digest };
+  const memo = { store: store.id, digest: record.digest, epoch: retry?.number ?? record.attributes.epoch };
   for (
     const giveUpAt = Date.now() + CLOSING_MS;
     !(await temporal.start(runId, input, memo, record.agent, {

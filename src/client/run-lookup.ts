@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { endRun } from '../activities/run/end.js';
 import { CANCELLED, type Failure, PerdureError } from '../agent/types/errors.js';
 import { toUsage } from '../agent/types/usage.js';
@@ -5,6 +6,7 @@ import { MissingKeyError } from '../store/crypto/keyring.js';
 import { readMetadata } from '../store/records/metadata.js';
 import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';
+import { failIfStoreIsBehind, hasOwnEnding, recordForgottenEnd } from './reconcile.js';
 import { type Execution, isOver, type TemporalLink } from './temporal.js';
 import type { RunSummary } from './types.js';
 
@@ -21,6 +23,7 @@ export interface LocatedRun {
 export class RunLookup {
   readonly store: Store;
   readonly temporal: TemporalLink;
+  readonly #checkedIdle = new LRUCache<string, true>({ max: 1000 });
 
   constructor(store: Store, temporal: TemporalLink) {
     this.store = store;
@@ -59,7 +62,9 @@ export class RunLookup {
     this.store.checkStoreId(record.id, execution?.memo?.store);
 
     const failure = execution && failureOf(execution);
-    if (failure) {
+    if (execution && hasOwnEnding(execution)) {
+      await recordForgottenEnd(this, record);
+    } else if (failure) {
       // If a retry has begun since the record was read, the closed workflow is an old one, and the run has not ended.
       await this.store.writeRun(record.id, async (writer) => {
         if (writer.run.attributes.epoch === record.attributes.epoch) await endRun(writer, { failure });
@@ -69,6 +74,8 @@ export class RunLookup {
     const parent = execution ? undefined : record.attributes.ancestors?.at(-1);
     const parentIsAlive = parent !== undefined && !(await this.locate(parent)).summary.error;
     const located = await this.describe(await this.store.read((db) => readRun(db, record.id)));
+    if (execution && located.record?.state === 'running')
+      await this.#checkIdle(record.id, execution, located.record);
     if (execution || parentIsAlive || located.summary.endedAt) return located;
     // This failure is not recorded, because the client may be connected to the wrong server while the run is healthy.
     const message =
@@ -77,6 +84,16 @@ export class RunLookup {
       ...located,
       summary: { ...located.summary, state: 'failed', error: { code: 'run_lost', message } },
     };
+  }
+
+  /**
+   * A workflow that only waits, while the store shows its run as working, may be waiting for something that a restored
+   * store has forgotten. It may also be asleep, so it is asked, once for each state of the run.
+   */
+  async #checkIdle(id: string, execution: Execution, record?: RunRecord): Promise<void> {
+    const state = `${record?.lastEvent} ${id}`;
+    if (!execution.isIdle || isOver(execution) || this.#checkedIdle.has(state)) return;
+    if ((await failIfStoreIsBehind(this, id)) !== undefined) this.#checkedIdle.set(state, true);
   }
 
   async describe(record: RunRecord): Promise<LocatedRun> {
@@ -121,7 +138,13 @@ export class RunLookup {
     const record = await this.store.read((db) => findRun(db, id));
     if (record) return this.confirm(record);
     // A run gets its memo when it is recorded, so a closed run with a memo and no record has been deleted.
-    if (execution.memo && isOver(execution)) throw unknownRunError(id);
+    if (execution.memo && isOver(execution)) {
+      const { message } = unknownRunError(id);
+      const why =
+        'Temporal has its history, so it has been deleted, or is newer than a backup that was restored.';
+      throw new PerdureError('unknown_run', `${message} ${why}`);
+    }
+    await this.#checkIdle(id, execution);
 
     const agent = String((await this.temporal.inputOf(id))?.agent);
     const error = failureOf(execution);

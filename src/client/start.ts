@@ -97,7 +97,7 @@ async function checkExisting({ store, temporal }: RunLookup, id: string, digest:
   if (isOver(execution) && !(await store.read((db) => findRun(db, id)))) {
     throw new PerdureError(
       'run_conflict',
-      `Run "${id}" has been deleted, and Temporal still has its history. Use another id.`,
+      `Run "${id}" has been deleted, or is newer than a backup that was restored, and Temporal still has its history. Use another id.`,
     );
   }
   return true;

@@ -23,6 +23,8 @@ export interface Execution {
   taskQueue: string;
   /** Missing until a worker has opened a run that was started without Perdure's client. */
   memo?: RunMemo;
+  /** No task, activity or sub-agent is under way, so the workflow is waiting for a signal or a timer. */
+  isIdle: boolean;
 }
 
 export function isOver({ status }: Pick<Execution, 'status'>): boolean {
@@ -113,7 +115,9 @@ export class TemporalLink {
   /** With `deadlineMs`, the request waits in no queue, so that the deadline bounds the whole call. */
   describe(id: string, deadlineMs?: number): Promise<Execution | undefined> {
     const request = ifFound(async (client) => {
-      const { type, status, startTime, taskQueue, memo } = await client.workflow.getHandle(id).describe();
+      const { type, status, startTime, taskQueue, memo, raw } = await client.workflow
+        .getHandle(id)
+        .describe();
       if (type !== WORKFLOW_TYPE && !memo?.perdure) {
         throw new PerdureError(
           'run_conflict',
@@ -125,6 +129,7 @@ export class TemporalLink {
         startedAt: startTime.toISOString(),
         taskQueue,
         memo: memo?.perdure as RunMemo | undefined,
+        isIdle: !raw.pendingWorkflowTask && !raw.pendingActivities?.length && !raw.pendingChildren?.length,
       };
     });
     return deadlineMs ? this.#call(request, deadlineMs) : this.#paced(request);

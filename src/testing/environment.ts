@@ -74,7 +74,7 @@ export async function openTestEnvironment(
     home,
   };
   // Credentials in the environment are meant for another server, and would turn TLS on.
-  const local = { ...options, tls: false, temporalProxy: false } as const;
+  const local = { ...options, tls: false, temporalProxy: false, searchAttributes: false } as const;
   const workers: Worker[] = [];
   let client: Client | undefined;
 

@@ -78,6 +78,8 @@ export interface RunMemo {
   store: string;
   /** The digest of the run's request. */
   digest: string;
+  /** For the workflow of a retry: how many times the run has been retried, this time included. */
+  epoch?: number;
 }
 
 export interface TemporalPriority {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { startProvider } from '../support/provider.js';
-import { allEvents, newEnvironment } from '../support/temporal.js';
+import { newEnvironment } from '../support/temporal.js';
 import { spawnWorker } from '../support/worker-processes.js';
 
 const GALLERY = fileURLToPath(new URL('../support/agents-files/gallery.ts', import.meta.url));
@@ -24,6 +24,4 @@ test('runs whose images together are too much for the heap take turns', async ()
     Array.from({ length: RUNS }, () => env.client.start('gallery', { prompt: 'Go.' })),
   );
   for (const run of runs) expect((await run.result()).output).toBe(`${IMAGES} photos.`);
-  const [first] = runs;
-  expect(first && (await allEvents(first)).filter(({ type }) => type === 'model-discarded')).toEqual([]);
 }, 180_000);

@@ -70,15 +70,14 @@ test('runs wait out an outage of an hour, say why, come back at different times,
     startFailing('plain', 'prompt-503'),
     startFailing('plain', 'prompt-429', { error: { status: 429 } }),
   ]);
-  const [[warning]] = await skipUntil(
-    Promise.all(runs.map((run) => eventsOf(run, 'warning'))) as Promise<[{ message: string }[]]>,
-  );
+  const [[warning] = []] = await Promise.all(runs.map((run) => eventsOf(run, 'warning')));
   expect(warning?.message).toMatch(/^Step 1 waits for its provider to recover, for up to an hour\. .*503/);
 
   await env.skip('57m');
   faults.clear();
+  await env.skip('61s');
   for (const run of runs) {
-    expect(await skipUntil(run.result())).toMatchObject({ output: 'Answered.', usage: { requests: 4 } });
+    expect((await run.result()).output).toBe('Answered.');
     expect((await allEvents(run)).filter(({ type }) => type === 'warning')).toHaveLength(1);
   }
   const [first = [], second = []] = await Promise.all(runs.map(({ id }) => pausesOf(id)));

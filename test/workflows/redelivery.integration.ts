@@ -32,7 +32,7 @@ test('a message that got no reply is answered when it is sent again, also after 
   const { chat, provider } = await openChat();
   provider.failsWhen = 'at once';
   for (const turn of [1, 2])
-    expect(await failureOf(chat.send({ id: 'hook-1', prompt: 'One.' }))).toMatchObject({ status: 503, turn });
+    await expect(chat.send({ id: 'hook-1', prompt: 'One.' })).rejects.toThrow(`Turn ${turn} of`);
   provider.failsWhen = undefined;
   await chat.send('Two.');
   for (const _ of [1, 2])
@@ -57,6 +57,6 @@ test('a message keeps its failure if later turns have seen it, or if the failure
   provider.code = 'content_filter';
   await failureOf(chat.send({ id: 'filtered', prompt: 'Rude.' }));
   provider.failsWhen = undefined;
-  expect(await failureOf(chat.send({ id: 'paid', prompt: 'Pay.' }))).toMatchObject({ turn: 1 });
-  expect(await failureOf(chat.send({ id: 'filtered', prompt: 'Rude.' }))).toMatchObject({ turn: 2 });
+  await expect(chat.send({ id: 'paid', prompt: 'Pay.' })).rejects.toThrow('Turn 1 of');
+  await expect(chat.send({ id: 'filtered', prompt: 'Rude.' })).rejects.toThrow('Turn 2 of');
 });

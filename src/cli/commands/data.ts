@@ -15,7 +15,7 @@ import { invalidInput } from '../input/arguments.js';
 type DeleteFlags = CommonFlags & { artifacts?: boolean; histories?: boolean };
 
 export function register(program: Command): void {
-  const data = addCommandGroup(program, 'data', 'delete, export, import and encrypt runs');
+  const data = addCommandGroup(program, 'data', 'delete, export, import, encrypt and reconcile runs');
   const addJsonCommand = (name: string, description: string) =>
     data
       .command(name)
@@ -45,6 +45,9 @@ export function register(program: Command): void {
     .argument('<file>', 'the export, or - to read it from standard input')
     .action(importRuns);
   addJsonCommand('rotate', 'encrypt the whole store with the first key').action(rotate);
+  addJsonCommand('reconcile', 'compare a store that was restored from a backup with Temporal').action(
+    reconcile,
+  );
   for (const command of data.commands) addConnectionFlags(command);
 
   // `key` connects to nothing, so it is added after the connection flags.
@@ -112,6 +115,25 @@ async function rotate(flags: CommonFlags): Promise<void> {
     printNotice(
       'Keep each older key until the runs that began under it have ended, and schedules are set again.',
     );
+}
+
+const RECONCILED = {
+  completed: 'has completed since the backup, and now shows its result',
+  failed: 'is ahead of the backup, and fails with store_restored',
+  missing: 'is in Temporal, and not in the store',
+  unanswered: 'was not compared, because no worker answered',
+} as const;
+
+async function reconcile(flags: CommonFlags): Promise<void> {
+  const found = await withRunningTemporal(flags, (target) =>
+    withClient(target, ({ data }) => data.reconcile()),
+  );
+  const lines = Object.entries(RECONCILED).flatMap(([name, what]) =>
+    found[name as keyof typeof RECONCILED].map((id) => safeLine(`Run "${id}" ${what}.`)),
+  );
+  await printResult(flags, found, lines.join('\n') || 'The store agrees with Temporal.');
+  if (found.unanswered.length)
+    throw invalidInput('Some runs were not compared. Start a worker, and reconcile again.');
 }
 
 async function* readExport(file: string): AsyncGenerator<Uint8Array> {

@@ -13,8 +13,6 @@ export interface ServerOptions {
   database?: string;
   /** More of Temporal's dynamic configuration, as `key=value`. */
   settings?: string[];
-  /** Uses Temporal's default settings instead of the faster `LOCAL_SETTINGS`, for a benchmark. */
-  stock?: boolean;
   /** Reports progress, such as a download. */
   say?: (message: string) => void;
 }
@@ -68,15 +66,10 @@ export async function startTemporal(options: ServerOptions = {}): Promise<Tempor
   }
 }
 
-async function launch(
-  binary: string,
-  port: number,
-  { uiPort, database, settings = [], stock }: ServerOptions,
-) {
+async function launch(binary: string, port: number, { uiPort, database, settings = [] }: ServerOptions) {
   const args = ['server', 'start-dev', '--ip', HOST, '--port', `${port}`, '--log-level', 'error'];
   args.push(...(uiPort ? ['--ui-port', `${uiPort}`] : ['--headless']));
-  for (const setting of [...(stock ? [] : LOCAL_SETTINGS), ...settings])
-    args.push('--dynamic-config-value', setting);
+  for (const setting of [...LOCAL_SETTINGS, ...settings]) args.push('--dynamic-config-value', setting);
   if (database) {
     args.push(
       '--db-filename',

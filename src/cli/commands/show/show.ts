@@ -66,7 +66,7 @@ export async function show(id: string, flags: ShowFlags): Promise<void> {
 async function printStalls(runs: RunSummary[], flags: ShowFlags): Promise<void> {
   const open = runs.filter(({ state }) => state === 'running' || state === 'waiting').slice(0, MAX_DIAGNOSED);
   const causes = await withTemporalOnly(flags, (temporal) =>
-    Promise.all(open.map(({ id }) => whyStalled(temporal, id))),
+    Promise.all(open.map((run) => whyStalled(temporal, run))),
   );
   for (const [at, cause] of causes.entries())
     if (cause) printNotice(safeLine(`Run ${open[at]?.id} stands still. ${cause}`));

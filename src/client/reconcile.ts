@@ -1,0 +1,167 @@
+/**
+ * The client's part in noticing that the store has been restored from an older backup. A run that is still working finds
+ * that out by itself, as `store/records/restore.ts` describes. This file is for those that are not: a run whose workflow
+ * has closed since the backup, and one that only waits.
+ */
+import { endRun } from '../activities/run/end.js';
+import { reopenRun } from '../activities/run/retry.js';
+import { type Failure, storeRestoredError, toFailure } from '../agent/types/errors.js';
+import { isObject, type Json } from '../agent/types/json.js';
+import { findRun, listRuns, type RunEnding, type RunRecord } from '../store/records/runs.js';
+import type { Store } from '../store/store.js';
+import { LOGGED_QUERY, VERIFY_SIGNAL } from '../workflows/activity-types.js';
+import type { AgentRunResult, RunMemo } from '../workflows/definitions.js';
+import type { Reconciled } from './data-types.js';
+import { type Execution, isOver, type TemporalLink } from './temporal.js';
+
+/** A query needs a worker. A run that no worker has in memory is replayed first. */
+const QUERY_MS = { quick: 1500, patient: 10_000 };
+const LISTING_MS = 10 * 60_000;
+const RUNS_PER_PAGE = 100;
+const RUNS_AT_ONCE = 10;
+/** Allows for the difference between the store's clock and Temporal's. */
+const CLOCK_MARGIN_MS = 15 * 60_000;
+
+interface Link {
+  store: Store;
+  temporal: TemporalLink;
+}
+
+/** How a workflow that has completed or failed says that its run ended. */
+function closingOf({ temporal }: Link, id: string): Promise<AgentRunResult | { failure?: Failure }> {
+  return temporal.request((client) =>
+    client.workflow
+      .getHandle(id)
+      .result()
+      .catch((error) => {
+        if (error?.name !== 'WorkflowFailedError') throw error;
+        const [detail] = error.cause?.details ?? [];
+        return { failure: isObject(detail) && detail.code === error.cause.type ? detail : undefined };
+      }),
+  );
+}
+
+/**
+ * Records the end of a run whose workflow has completed or failed, if the store still shows the run as live. A workflow
+ * records its end before it closes, so such a store has lost that write, and what came before it.
+ */
+export async function recordForgottenEnd(link: Link, record: RunRecord): Promise<void> {
+  const isStillLive = (run: RunRecord | undefined) =>
+    run && !run.endedAt && run.attributes.epoch === record.attributes.epoch;
+  if (!isStillLive(await link.store.read((db) => findRun(db, record.id)))) return;
+  const closing = await closingOf(link, record.id);
+  await link.store.writeRun(record.id, async (writer) => {
+    const { run } = writer;
+    if (!isStillLive(run)) return;
+    const lacks = (what: string) => toFailure(storeRestoredError(what));
+    let ending: RunEnding;
+    if ('usage' in closing) {
+      const { output, outputRef, usage } = closing;
+      await writer.warn(run.step, [
+        `${lacks('the last steps of this run').message} Its result is from Temporal.`,
+      ]);
+      for (const [name, count] of Object.entries(usage))
+        if (typeof count === 'number' && count > 0) Object.assign(run.usage, { [name]: count });
+      ending = outputRef
+        ? { failure: lacks('the large output with which this run completed') }
+        : { output: output as Json };
+    } else {
+      const { message, step } = closing.failure ?? {};
+      const failure = lacks('the end of this run');
+      ending = {
+        failure: { ...failure, step, message: `${failure.message} It had failed. ${message ?? ''}`.trim() },
+      };
+    }
+    await endRun(writer, ending);
+  });
+}
+
+/** Reopens a failed run if Temporal shows that it was retried after the backup. Returns whether it has done so. */
+export async function recordForgottenRetry(
+  { store }: Link,
+  record: RunRecord,
+  { epoch: number = 0 }: Partial<RunMemo> = {},
+): Promise<boolean> {
+  if (record.state !== 'failed' || number <= (record.attributes.epoch ?? 0)) return false;
+  await store.writeRun(record.id, (writer) => reopenRun(writer, { number }));
+  return true;
+}
+
+/**
+ * Asks an open workflow how much of its run it knows to be stored, and has it fail if the store has less. Returns whether
+ * the store is behind, or undefined if no worker has answered.
+ */
+export async function failIfStoreIsBehind(
+  { store, temporal }: Link,
+  id: string,
+  deadlineMs = QUERY_MS.quick,
+): Promise<boolean | undefined> {
+  const logged = await temporal
+    .request((client) => client.workflow.getHandle(id).query<number>(LOGGED_QUERY), deadlineMs)
+    .catch(() => undefined);
+  if (logged === undefined) return undefined;
+  const isBehind = logged > ((await store.read((db) => findRun(db, id)))?.lastEvent ?? 0);
+  if (isBehind) await temporal.request((client) => client.workflow.getHandle(id).signal(VERIFY_SIGNAL));
+  return isBehind;
+}
+
+/** Compares with Temporal every run that the store shows as live, and every run that Temporal has started since. */
+export async function reconcile(link: Link, signal?: AbortSignal): Promise<Reconciled> {
+  const { store, temporal } = link;
+  const found: Reconciled = { completed: [], failed: [], missing: [], unanswered: [] };
+
+  async function compare(id: string): Promise<void> {
+    signal?.throwIfAborted();
+    const execution: Execution | undefined = await temporal.describe(id);
+    const read = () => store.read((db) => findRun(db, id));
+    let record = await read();
+    if (!execution || (execution.memo?.store ?? store.id) !== store.id) return;
+    if (record && (await recordForgottenRetry(link, record, execution.memo))) record = await read();
+    if (record?.endedAt) return;
+    if (!isOver(execution)) {
+      const isBehind = await failIfStoreIsBehind(link, id, QUERY_MS.patient);
+      if (isBehind !== false) found[isBehind ? (record ? 'failed' : 'missing') : 'unanswered'].push(id);
+    } else if (!record) {
+      found.missing.push(id);
+    } else if (hasOwnEnding(execution)) {
+      await recordForgottenEnd(link, record);
+      found[(await read())?.state === 'completed' ? 'completed' : 'failed'].push(id);
+    }
+  }
+
+  const ids = [...new Set([...(await liveRunIds(store)), ...(await latestWorkflowIds(link))])];
+  for (let at = 0; at < ids.length; at += RUNS_AT_ONCE)
+    await Promise.all(ids.slice(at, at + RUNS_AT_ONCE).map(compare));
+  return found;
+}
+
+/** Whether the workflow's own code has ended it, as opposed to Temporal or an operator. */
+export function hasOwnEnding({ status }: Execution): boolean {
+  return status === 'COMPLETED' || status === 'FAILED';
+}
+
+async function liveRunIds(store: Store): Promise<string[]> {
+  const ids: string[] = [];
+  for (const state of ['running', 'waiting'] as const) {
+    for (let after: string | undefined, more = true; more; ) {
+      const page = await store.read((db) => listRuns(db, { state, after, limit: RUNS_PER_PAGE }));
+      ids.push(...page.map(({ id }) => id));
+      [after, more] = [page.at(-1)?.id, page.length === RUNS_PER_PAGE];
+    }
+  }
+  return ids;
+}
+
+/** Lists this store's workflows that began after the newest run in the store, which is no newer than the backup. */
+async function latestWorkflowIds({ store, temporal }: Link): Promise<string[]> {
+  const [newest] = await store.read((db) => listRuns(db, { limit: 1 }));
+  const since = new Date(newest ? Date.parse(newest.startedAt) - CLOCK_MARGIN_MS : 0);
+  return temporal.request(async (client) => {
+    const ids: string[] = [];
+    for await (const { workflowId, memo } of client.workflow.list({
+      query: `StartTime > "${since.toISOString()}"`,
+    }))
+      if ((memo?.perdure as RunMemo | undefined)?.store === store.id) ids.push(workflowId);
+    return ids;
+  }, LISTING_MS);
+}
