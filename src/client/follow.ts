@@ -9,7 +9,7 @@ import type { RunLookup } from './run-lookup.js';
 import type { EventOptions } from './types.js';
 
 /** How long a log may be idle before Temporal is asked whether the run is alive: at first, and at most. */
-const QUIET_MS = [1000, 5000] as const;
+const QUIET_MS = [1000, 10_000] as const;
 
 /** Waits for a run's event log to grow, and notices when the run has died and the log never will. */
 export class Follower {
@@ -41,7 +41,7 @@ export class Follower {
     );
     signal?.throwIfAborted();
     const grew = woken || (toEnd && (await this.position()).lastEvent > offset);
-    this.#quietMs = grew ? QUIET_MS[0] : Math.min(this.#quietMs * 1.5, QUIET_MS[1]);
+    this.#quietMs = woken ? QUIET_MS[0] : Math.min(this.#quietMs * 2, QUIET_MS[1]);
     if (!grew) await this.#checkAlive();
   }
 
@@ -74,7 +74,10 @@ export async function* followEvents(
   for (let offset = after; ; ) {
     const { lastEvent, ended, record } = await follower.position();
     // A reader that may not write to the store still gets every token, only later.
-    if (record && isFollowMarkDue(record)) await markFollowed(store, id).catch(() => undefined);
+    if (record && isFollowMarkDue(record))
+      await store
+        .writeRun(id, async ({ run }) => markFollowed(run), { durable: false })
+        .catch(() => undefined);
 
     // While a reply streams, each wake costs one query. The run's record is read again when something else happens.
     for (let mustReadRun = false; !mustReadRun; ) {

@@ -1,7 +1,10 @@
-import type { Compilable } from 'kysely';
+import type { Compilable, CompiledQuery } from 'kysely';
 import type { Db } from './tables.js';
 
 const PLACEHOLDER_PREFIX = '\0';
+
+/** An engine may keep such a statement parsed. If it returns no rows, the caller needs nothing from its answer. */
+export type PreparedQuery = CompiledQuery & { isPrepared?: true };
 
 /**
  * Defines a statement that is compiled once for each store. Use it for statements that run at every step,
@@ -20,7 +23,9 @@ export function prepared<Values extends Record<string, unknown>, Row>(
     const parameters = query.parameters.map((given) =>
       typeof given === 'string' && given.startsWith(PLACEHOLDER_PREFIX) ? values[given.slice(1)] : given,
     );
-    return (await db.getExecutor().executeQuery<Row>({ ...query, parameters })).rows;
+    return (
+      await db.getExecutor().executeQuery<Row>({ ...query, parameters, isPrepared: true } as PreparedQuery)
+    ).rows;
   };
 }
 

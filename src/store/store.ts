@@ -218,11 +218,11 @@ export class Store {
   }
 
   #afterCommit(writers: readonly RunWriter[]): void {
-    for (const { run, hasNewEvents } of writers) {
+    for (const { run, hasNewEvents, isWorthAnnouncing } of writers) {
       this.#roots.set(run.id, rootOf(run));
       if (!hasNewEvents) continue;
       if (run.endedAt) this.content.evictTranscript(run.head);
-      this.watcher.notify(run.id, run.endedAt ? ENDED : run.lastEvent);
+      this.watcher.notify(run.id, run.endedAt ? ENDED : run.lastEvent, isWorthAnnouncing);
       this.onEvents?.(run);
     }
     for (const writer of writers) if (writer.emitted.length) this.onCommit?.(writer);

@@ -2,6 +2,8 @@ import { LRUCache } from 'lru-cache';
 import type { ChangeFeed } from './engine.js';
 
 const POLL_MS = 15;
+/** Without a feed, runs whose end alone is awaited are polled one tick less often for each this many runs. */
+const RUNS_PER_TICK = 8;
 /** While a feed is connected, the timer only has to notice when a full poll is due. */
 const IDLE_POLL_MS = 250;
 /**
@@ -74,10 +76,10 @@ export class Watcher {
     });
   }
 
-  /** Reports a write that this process has committed. */
-  notify(runId: string, lastEvent: number): void {
+  /** Reports a write that this process has committed. Unless it is announced, other processes find it by polling. */
+  notify(runId: string, lastEvent: number, announce: boolean): void {
     this.#wake(runId, lastEvent);
-    this.#feed?.announce(runId, lastEvent);
+    if (announce) this.#feed?.announce(runId, lastEvent);
   }
 
   wakeAll(): void {
@@ -107,22 +109,36 @@ export class Watcher {
   }
 
   #schedule(): NodeJS.Timeout {
-    return setTimeout(
-      async () => {
-        const isFullPoll = this.#connectedAt === undefined || performance.now() >= this.#nextFullPollAt;
-        if (isFullPoll) this.#nextFullPollAt = performance.now() + FULL_POLL_MS;
-        const runIds = [...(isFullPoll ? this.#waiters.keys() : this.#newlyWatched)];
-        this.#newlyWatched.clear();
-        try {
-          if (runIds.length)
-            for (const run of await this.#readLastEvents(runIds)) this.#wake(run.id, run.last_event);
-        } catch {
-          // Each woken reader gets the same error from its own query, and reports it.
-          this.wakeAll();
-        }
-        this.#timer = this.#waiters.size ? this.#schedule() : undefined;
-      },
-      this.#isFeedSettled ? IDLE_POLL_MS : POLL_MS,
-    );
+    const poll = async () => {
+      const runIds = this.#dueRuns(performance.now());
+      this.#newlyWatched.clear();
+      try {
+        if (runIds.length)
+          for (const run of await this.#readLastEvents(runIds)) this.#wake(run.id, run.last_event);
+      } catch {
+        // Each woken reader gets the same error from its own query, and reports it.
+        this.wakeAll();
+      }
+      this.#timer = this.#waiters.size ? this.#schedule() : undefined;
+    };
+    return setTimeout(poll, this.#isFeedSettled ? IDLE_POLL_MS : POLL_MS);
+  }
+
+  /** Chooses the runs to poll now. */
+  #dueRuns(now: number): string[] {
+    const hasFeed = this.#connectedAt !== undefined;
+    if (now < this.#nextFullPollAt) return hasFeed ? [...this.#newlyWatched] : this.#followedRuns();
+    const forEnds = Math.min(POLL_MS * Math.floor(this.#waiters.size / RUNS_PER_TICK), IDLE_POLL_MS);
+    this.#nextFullPollAt = now + (hasFeed ? FULL_POLL_MS : forEnds);
+    return [...this.#waiters.keys()];
+  }
+
+  /** The runs whose readers wait for the next event, and not only for the end. */
+  #followedRuns(): string[] {
+    const runIds: string[] = [];
+    for (const [runId, waiters] of this.#waiters) {
+      if ([...waiters].some(({ after }) => after < ENDED - 1)) runIds.push(runId);
+    }
+    return runIds;
   }
 }

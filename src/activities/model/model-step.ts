@@ -112,11 +112,9 @@ async function load(
   input: StepInput,
 ): Promise<LoadedStep | StepRecord> {
   const { step, lastLook: recoverOnly } = input;
-  const { run, finished, recorded } = await worker.store.read(async (db) => ({
-    run: await readRun(db, runId),
-    finished: await stepResults.read(db, runId, step),
-    recorded: await replies.read(db, runId, step),
-  }));
+  const [run, finished, recorded] = await worker.store.read((db) =>
+    Promise.all([readRun(db, runId), stepResults.read(db, runId, step), replies.read(db, runId, step)]),
+  );
   if (finished) return finished;
 
   const agent = worker.agent(activeAgentAt(run, step));

@@ -66,14 +66,13 @@ export class ActivityAttempt {
 
 /** Knows which attempt each of Temporal's contexts belongs to, and which attempts are running users' code. */
 export class AttemptRegistry {
-  /** Called when an attempt begins to run users' code, and when that attempt ends. */
-  onChange: ((id: number, label: AttemptLabel | undefined) => void) | undefined;
+  /** Called when an attempt begins to run users' code. The function that it returns is called when the attempt ends. */
+  onBegin: ((label: AttemptLabel) => () => void) | undefined;
   readonly #byContext = new WeakMap<Context, ActivityAttempt>();
-  readonly #underWay = new Map<ActivityAttempt, number>();
-  #lastId = 0;
+  readonly #underWay = new Set<ActivityAttempt>();
 
   get underWay(): AttemptLabel[] {
-    return [...this.#underWay.keys()].map(({ label }) => label);
+    return [...this.#underWay].map(({ label }) => label);
   }
 
   begin(context: Context, label: AttemptLabel): ActivityAttempt {
@@ -89,14 +88,13 @@ export class AttemptRegistry {
 
   /** Lists the attempt as under way while `work` runs. */
   async track<T>(attempt: ActivityAttempt, work: () => Promise<T>): Promise<T> {
-    const id = ++this.#lastId;
-    this.#underWay.set(attempt, id);
-    this.onChange?.(id, attempt.label);
+    this.#underWay.add(attempt);
+    const onEnd = this.onBegin?.(attempt.label);
     try {
       return await work();
     } finally {
       this.#underWay.delete(attempt);
-      this.onChange?.(id, undefined);
+      onEnd?.();
     }
   }
 }

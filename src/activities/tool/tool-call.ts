@@ -1,6 +1,5 @@
 import type { CallRef, CallReport } from '../../agent/loop/protocol.js';
 import { PerdureError, RunFailure } from '../../agent/types/errors.js';
-import type { Json } from '../../agent/types/json.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import type { AttemptToken, Claim } from '../../store/records/attempt-token.js';
@@ -39,11 +38,14 @@ export async function toolCall(
   const { store } = worker;
   const ref = { step: input.step, index: input.index, restarts: input.restarts };
   const { run, entry, call, plan, replacedArgs } = await store.read(async (db) => {
-    const run = await readRun(db, runId);
-    const { call, plan } = await findCall(db, store.content, runId, ref);
+    const [run, { call, plan }, entry, replacedArgs] = await Promise.all([
+      readRun(db, runId),
+      findCall(db, store.content, runId, ref),
+      calls.read(db, runId, ref),
+      replacedArgsOf(db, runId, ref),
+    ]);
     if (plan.approval) await checkApproved(db, run, ref, call);
-    const replacedArgs: Json | undefined = await replacedArgsOf(db, runId, ref);
-    return { run, call, plan, replacedArgs, entry: await calls.read(db, runId, ref) };
+    return { run, call, plan, replacedArgs, entry };
   });
   const known = recordedReport(entry, ref);
   const withParentEpoch = (report: CallReport) =>

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Message } from '../../agent/types/messages.js';
-import { prepared } from '../prepared.js';
+import { preparedForRows } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import {
   getBlob,
@@ -39,11 +39,22 @@ const CACHED_LINKS = 100_000;
 const LINKS_PER_QUERY = 256;
 const VALUES_PER_QUERY = 32;
 
-const insertNode = prepared((db, { hash, parent, message }: Tables['nodes']) =>
+const insertNodes = preparedForRows((db, nodes: Tables['nodes'][]) =>
   db
     .insertInto('nodes')
-    .values({ hash, parent, message })
+    .values(nodes.map(({ hash, parent, message }) => ({ hash, parent, message })))
     .onConflict((conflict) => conflict.doNothing()),
+);
+
+const selectBlobs = preparedForRows((db, keys: { key: string }[]) =>
+  db
+    .selectFrom('blobs')
+    .select(['hash', 'data'])
+    .where(
+      'hash',
+      'in',
+      keys.map(({ key }) => key),
+    ),
 );
 
 /**
@@ -78,15 +89,7 @@ export class Content {
       this.#links.set(hash, { parent, message });
       parent = hash;
     }
-    const [only] = nodes;
-    if (only && nodes.length === 1) return insertNode(db, only).then(() => only.hash);
-    for (let at = 0; at < nodes.length; at += LINKS_PER_QUERY) {
-      await db
-        .insertInto('nodes')
-        .values(nodes.slice(at, at + LINKS_PER_QUERY))
-        .onConflict((conflict) => conflict.doNothing())
-        .execute();
-    }
+    await insertNodes(db, nodes);
     return parent;
   }
 
@@ -165,9 +168,10 @@ export class Content {
   async #getAll<T extends object>(db: Db, hashes: string[], onlySmall = false): Promise<T[]> {
     const values = new Map(hashes.map((hash) => [hash, this.#values.get(hash)]));
     const missing = hashes.filter((hash) => !values.get(hash));
-    const rows = missing.length
-      ? await db.selectFrom('blobs').selectAll().where('hash', 'in', missing.flatMap(lookupKeys)).execute()
-      : [];
+    const rows = await selectBlobs(
+      db,
+      missing.flatMap(lookupKeys).map((key) => ({ key })),
+    );
     if (onlySmall && rows.some(({ data }) => hasLongStrings(db, data))) throw new TooLarge();
     for (const { hash, data } of rows)
       values.set(stripTombstone(hash), await this.#unpackAndCache(db, stripTombstone(hash), data));

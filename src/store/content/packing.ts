@@ -112,12 +112,12 @@ export async function putBlob(db: Db, plain: Buffer): Promise<string> {
   return hash;
 }
 
+const selectBlob = prepared((db, { live, tombstoned }: { live: string; tombstoned: string }) =>
+  db.selectFrom('blobs').select('data').where('hash', 'in', [live, tombstoned]),
+);
+
 export async function getBlob(db: Db, hash: string): Promise<Uint8Array> {
-  const row = await db
-    .selectFrom('blobs')
-    .select('data')
-    .where('hash', 'in', lookupKeys(hash))
-    .executeTakeFirst();
+  const [row] = await selectBlob(db, { live: hash, tombstoned: TOMBSTONE_PREFIX + hash });
   if (!row) throw missingContent(hash);
   return row.data;
 }

@@ -44,6 +44,18 @@ async function checkSession(client: pg.ClientBase, wanted: PostgresAddress['sess
 }
 
 /**
+ * The name of each statement that the server keeps parsed for a connection, by its text. A connection through a pooler has
+ * none, because its next statement may reach another session.
+ */
+type StatementNames = Map<string, string> | undefined;
+
+/** A pooler can be detected because it reports a made-up process id to the driver. */
+async function isPooled(client: pg.ClientBase): Promise<boolean> {
+  const query = { text: 'select pg_backend_pid() as pid', query_timeout: STATEMENT_TIMEOUT_MS };
+  return (await client.query(query)).rows[0].pid !== Reflect.get(client, 'processID');
+}
+
+/**
  * Creates a pool that connects to one server until a connection attempt fails, and then moves to the next
  * server.
  */
@@ -59,6 +71,7 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
 
   class Client extends (mustBindChannel ? ChannelBoundClient : pg.Client) {
     accepted = false;
+    statementNames: StatementNames;
     readonly #server = current;
 
     constructor() {
@@ -81,7 +94,9 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
       if (mustBindChannel && !(client instanceof ChannelBoundClient && client.bound))
         throw new Error(NO_CHANNEL_BINDING);
       await checkSession(client, sessionAttrs);
-      if (client instanceof Client) client.accepted = true;
+      if (!(client instanceof Client)) return;
+      client.statementNames = (await isPooled(client)) ? undefined : new Map();
+      client.accepted = true;
     },
   });
   // The pool removes its error listener when it lends a client, a moment before the borrower adds one. An
@@ -93,11 +108,11 @@ export function createPool({ config, servers, sessionAttrs, mustBindChannel }: P
 }
 
 /**
- * A connection borrowed from the pool. Statements are pipelined: they are sent at once, and answered in
- * order.
+ * A connection borrowed from the pool. Statements are pipelined: they are sent without waiting for earlier answers, and
+ * are answered in order. Those that are issued together go out in one write to the socket.
  */
 export class PooledConnection {
-  readonly client: pg.PoolClient;
+  readonly client: pg.PoolClient & { statementNames?: StatementNames };
   readonly #timeoutMs: number;
   /** The first error on this connection. It is the cause of any later failure. */
   #firstError: DriverError | undefined;
@@ -118,13 +133,24 @@ export class PooledConnection {
     }
   }
 
-  async query(text: string, values?: unknown[]): Promise<pg.QueryResult> {
+  get isPooled(): boolean {
+    return !this.client.statementNames;
+  }
+
+  async query(text: string, values?: unknown[], isFrequent = false): Promise<pg.QueryResult> {
+    const { stream } = this.client.connection;
+    if (!stream.writableCorked) {
+      stream.cork();
+      process.nextTick(() => stream.uncork());
+    }
+    const names = isFrequent ? this.client.statementNames : undefined;
+    if (names && !names.has(text)) names.set(text, `perdure_${names.size}`);
     const deadline = setTimeout(() => {
       this.#onError(new Error(`it did not answer within ${this.#timeoutMs / 1000} s`));
       this.destroy();
     }, this.#timeoutMs);
     try {
-      return await this.client.query(text, values);
+      return await this.client.query({ text, values, name: names?.get(text) });
     } catch (error) {
       this.#onError(error);
       throw this.#firstError;
@@ -134,8 +160,8 @@ export class PooledConnection {
   }
 
   /** Sends a statement without waiting for its answer. If the statement fails, `throwIfFailed` throws. */
-  send(text: string, values?: unknown[]): void {
-    this.query(text, values).catch(() => undefined);
+  send(text: string, values?: unknown[], isFrequent = false): void {
+    this.query(text, values, isFrequent).catch(() => undefined);
   }
 
   throwIfFailed(): void {
@@ -160,5 +186,34 @@ export async function queryOnce(pool: pg.Pool, text: string, values?: unknown[])
     return await connection.query(text, values);
   } finally {
     connection.release();
+  }
+}
+
+/** More statements than this would wait too long behind each other. */
+const STATEMENTS_PER_LOAN = 16;
+
+/** Runs small statements outside any transaction. Those that are issued together share a connection and a round trip. */
+export class SharedLoans {
+  readonly #pool: pg.Pool;
+  #open: { connection: Promise<PooledConnection>; statements: number; unanswered: number } | undefined;
+
+  constructor(pool: pg.Pool) {
+    this.#pool = pool;
+  }
+
+  async query(text: string, values: unknown[]): Promise<pg.QueryResult> {
+    this.#open ??= { connection: PooledConnection.borrow(this.#pool), statements: 0, unanswered: 0 };
+    const loan = this.#open;
+    const close = () => {
+      if (this.#open === loan) this.#open = undefined;
+    };
+    loan.unanswered++;
+    if (++loan.statements === STATEMENTS_PER_LOAN) close();
+    const connection = await loan.connection.finally(close);
+    try {
+      return await connection.query(text, values, true);
+    } finally {
+      if (--loan.unanswered === 0) connection.release();
+    }
   }
 }

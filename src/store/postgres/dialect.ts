@@ -1,4 +1,5 @@
 /** Makes the queries and migrations that were written for SQLite mean the same on Postgres. */
+
 import {
   type ColumnDefinitionNode,
   type DatabaseConnection,
@@ -12,6 +13,7 @@ import {
   WithSchemaPlugin,
 } from 'kysely';
 import pg from 'pg';
+import type { PreparedQuery } from '../prepared.js';
 import type { Builder, Tables } from '../tables.js';
 
 /** Numbers are as wide as in SQLite, and text sorts by its bytes whatever the database's locale is. */
@@ -42,6 +44,7 @@ function escapeText(text: string): string {
 }
 
 function unescapeText(text: string): string {
+  if (!text.includes('\x01')) return text;
   return text.replaceAll('\x01\x01', '\0').replaceAll('\x01\x02', '\x01');
 }
 
@@ -55,7 +58,16 @@ export function typeParsers(): pg.CustomTypesConfig {
   return parsers;
 }
 
-type Execute = (text: string, values: unknown[]) => Promise<pg.QueryResult>;
+export interface Statement {
+  text: string;
+  values: unknown[];
+  /** It runs at every step, so it is worth keeping parsed. */
+  isFrequent: boolean;
+  /** Its caller needs only to know that it has succeeded by the time that the transaction commits. */
+  isBlindWrite: boolean;
+}
+
+type Execute = (statement: Statement) => Promise<Pick<pg.QueryResult, 'rows' | 'rowCount' | 'command'>>;
 
 /**
  * Creates a query builder that names `schema` in each statement, since a pooler would not preserve a search
@@ -63,9 +75,12 @@ type Execute = (text: string, values: unknown[]) => Promise<pg.QueryResult>;
  */
 export function createBuilder(schema: string, execute: Execute): Builder {
   const connection: DatabaseConnection = {
-    async executeQuery({ sql, parameters }) {
+    async executeQuery({ sql: text, parameters, query, isPrepared }: PreparedQuery) {
       const values = parameters.map((value) => (typeof value === 'string' ? escapeText(value) : value));
-      const { rows, rowCount, command } = await execute(sql, values);
+      const isFrequent = isPrepared ?? false;
+      const isBlindWrite =
+        isFrequent && query.kind !== 'SelectQueryNode' && !('returning' in query && query.returning);
+      const { rows, rowCount, command } = await execute({ text, values, isFrequent, isBlindWrite });
       return command === 'SELECT' ? { rows } : { rows, numAffectedRows: BigInt(rowCount ?? 0) };
     },
     streamQuery() {

@@ -12,7 +12,7 @@ import type pg from 'pg';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Engine } from '../engine.js';
 import type { Builder } from '../tables.js';
-import { createPool, PooledConnection, queryOnce, STATEMENT_TIMEOUT_MS } from './connection.js';
+import { createPool, PooledConnection, queryOnce, SharedLoans, STATEMENT_TIMEOUT_MS } from './connection.js';
 import { createBuilder } from './dialect.js';
 import { DriverError, LOCK_TIMEOUT, storeError } from './errors.js';
 import { PostgresFeed } from './feed.js';
@@ -84,9 +84,10 @@ class PostgresEngine implements Engine<Builder> {
     this.feed = new PostgresFeed(target, pool);
     this.#target = target;
     this.#pool = pool;
-    // Reads share no snapshot, so each statement borrows its own connection and is retried by itself.
-    this.#reader = createBuilder(target.schema, (text, values) =>
-      this.#withRetries(() => queryOnce(pool, text, values)),
+    // Reads share no snapshot, so each statement is retried by itself.
+    const loans = new SharedLoans(pool);
+    this.#reader = createBuilder(target.schema, ({ text, values, isFrequent }) =>
+      this.#withRetries(() => (isFrequent ? loans.query(text, values) : queryOnce(pool, text, values))),
     );
   }
 

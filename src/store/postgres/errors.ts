@@ -4,6 +4,7 @@ import { redact } from '../../agent/types/text.js';
 import type { PostgresAddress } from './url.js';
 
 export const LOCK_TIMEOUT = '55P03';
+const STALE_STATEMENT = '0A000';
 const DUPLICATE_KEY = '23505';
 /**
  * The SQLSTATEs that are worth a retry: a lost connection, a deadlock or serialization failure, too many
@@ -31,6 +32,8 @@ export class DriverError extends Error {
   isTransient(attempt: number): boolean {
     // A transaction that lost a race to insert a row finds that row when it runs again.
     if (this.sqlState === DUPLICATE_KEY) return attempt < 3;
+    // A migration has changed a table under a statement that a connection had kept. That connection is closed now.
+    if (this.sqlState === STALE_STATEMENT) return true;
     return this.sqlState === undefined || TRANSIENT_STATES.test(this.sqlState);
   }
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import type { ChangeFeed, ChangeFeedListener } from '../engine.js';
-import { createPool, PooledConnection, queryOnce } from './connection.js';
+import { createPool, PooledConnection, SharedLoans } from './connection.js';
 import { advisoryLockKey } from './transaction.js';
 import type { PostgresAddress } from './url.js';
 
@@ -12,7 +12,7 @@ const RECONNECT_MS = 500;
 /** Tells other processes that a run's event log has grown, with `NOTIFY` and `LISTEN`. */
 export class PostgresFeed implements ChangeFeed {
   readonly #target: PostgresAddress;
-  readonly #pool: pg.Pool;
+  readonly #loans: SharedLoans;
   readonly #channel: string;
   readonly #unsent = new Map<string, number>();
   readonly #closing = new AbortController();
@@ -20,7 +20,7 @@ export class PostgresFeed implements ChangeFeed {
 
   constructor(target: PostgresAddress, pool: pg.Pool) {
     this.#target = target;
-    this.#pool = pool;
+    this.#loans = new SharedLoans(pool);
     this.#channel = `perdure_${advisoryLockKey(target.schema)}`;
   }
 
@@ -37,7 +37,7 @@ export class PostgresFeed implements ChangeFeed {
       const payloads = [...this.#unsent].map(([runId, lastEvent]) => `${lastEvent} ${encodeId(runId)}`);
       this.#unsent.clear();
       const notify = 'select pg_notify($1, item) from unnest($2::text[]) item';
-      await queryOnce(this.#pool, notify, [this.#channel, payloads]).catch(() => undefined);
+      await this.#loans.query(notify, [this.#channel, payloads]).catch(() => undefined);
     }
     this.#sending = undefined;
   }
@@ -56,7 +56,7 @@ export class PostgresFeed implements ChangeFeed {
   /** Listens for as long as one connection lasts. Returns true if a pooler makes listening impossible. */
   async #listenOnce(pool: pg.Pool, listener: ChangeFeedListener): Promise<boolean> {
     const connection = await PooledConnection.borrow(pool, PING_MS);
-    const client = connection.client as pg.PoolClient & { processID: number; unref(): void };
+    const client = connection.client as pg.PoolClient & { unref(): void };
     const ended = new AbortController();
     const end = () => {
       ended.abort();
@@ -65,10 +65,8 @@ export class PostgresFeed implements ChangeFeed {
     this.#closing.signal.addEventListener('abort', end);
     client.on('end', end).unref();
     try {
-      // A pooler would accept LISTEN, and then give the session to other clients. A pooler can be detected
-      // because it reports a made-up process id to the driver.
-      const { rows } = await connection.query('select pg_backend_pid() as pid');
-      if (rows[0].pid !== client.processID) return true;
+      // A pooler would accept LISTEN, and then give the session to other clients.
+      if (connection.isPooled) return true;
       client.on('notification', ({ payload = '' }) => {
         const [lastEvent, id = ''] = payload.split(' ');
         listener.onNotification(Buffer.from(id, 'base64').toString(), Number(lastEvent));

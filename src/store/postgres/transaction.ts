@@ -36,8 +36,8 @@ interface TransactionIdentity {
 }
 
 /**
- * One attempt at a write. `BEGIN` and the locks are pipelined with the first statement, so they cost no round
- * trip.
+ * One attempt at a write. `BEGIN` and the locks are pipelined with the first statement, and a frequent write
+ * that returns nothing with the statement after it, so they cost no round trip.
  *
  * Every commit waits for the disk, whether or not the write asked to be durable. Workers and readers survive
  * a crash of the server, and continue from what they have already seen.
@@ -55,11 +55,15 @@ export class Transaction {
     this.#connection = connection;
     this.#schema = schema;
     connection.send(BEGIN);
-    this.#identity = connection.query(IDENTIFY, [advisoryLockKey(schema)]).then(({ rows }) => rows[0]);
+    this.#identity = connection.query(IDENTIFY, [advisoryLockKey(schema)], true).then(({ rows }) => rows[0]);
     this.#identity.catch(() => undefined);
-    this.db = createBuilder(schema, async (text, values) => {
+    this.db = createBuilder(schema, async ({ text, values, isFrequent, isBlindWrite }) => {
       if (this.#ended) throw new Error('A statement came after the end of its transaction.');
-      const result = await connection.query(text, values);
+      if (isBlindWrite) {
+        connection.send(text, values, true);
+        return { rows: [], rowCount: null, command: '' };
+      }
+      const result = await connection.query(text, values, isFrequent);
       connection.throwIfFailed();
       return result;
     });
@@ -70,16 +74,18 @@ export class Transaction {
    * and each later statement sees what the lock's previous owner committed.
    */
   async lock(name: string): Promise<void> {
-    this.#connection.send('select pg_advisory_xact_lock($1, $2)', [
-      advisoryLockKey(this.#schema),
-      advisoryLockKey(name),
-    ]);
+    this.#connection.send(
+      'select pg_advisory_xact_lock($1, $2)',
+      [advisoryLockKey(this.#schema), advisoryLockKey(name)],
+      true,
+    );
   }
 
   async tryLocks(names: readonly string[]): Promise<string[]> {
     const { rows } = await this.#connection.query(
       'select key from unnest($2::int[]) key where pg_try_advisory_xact_lock($1, key)',
       [advisoryLockKey(this.#schema), names.map(advisoryLockKey)],
+      true,
     );
     const taken = new Set(rows.map(({ key }) => key));
     return names.filter((name) => taken.has(advisoryLockKey(name)));

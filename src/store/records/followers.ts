@@ -2,7 +2,6 @@
  * A reader of a run's events marks the run as followed, so that workers write its tokens as they come. The mark lasts
  * for a number of steps and not for a time. So it needs no clock, and a reader of a waiting run writes nothing.
  */
-import type { Store } from '../store.js';
 import type { RunRecord } from './runs.js';
 
 const STEPS_AHEAD = 5;
@@ -17,12 +16,6 @@ export function isFollowMarkDue({ step, attributes, endedAt }: RunRecord): boole
   return !endedAt && (attributes.followedThrough ?? -1) < step + RENEWAL_STEPS;
 }
 
-export function markFollowed(store: Store, runId: string): Promise<void> {
-  return store.writeRun(
-    runId,
-    async ({ run }) => {
-      run.attributes.followedThrough = run.step + STEPS_AHEAD;
-    },
-    { durable: false },
-  );
+export function markFollowed(run: RunRecord): void {
+  run.attributes.followedThrough = run.step + STEPS_AHEAD;
 }

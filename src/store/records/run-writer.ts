@@ -10,6 +10,7 @@ import type { Turn } from './attributes.js';
 import { stringifyAttributes } from './attributes.js';
 import { compactDeltas, deltaIn } from './compact-deltas.js';
 import { emittedEvents, insertEventRows, type LoggedEvent, toEventRow } from './events.js';
+import { isFollowed } from './followers.js';
 import { type JournalWriter, upsertJournalRows } from './journal.js';
 import { activeAgentAt, type RunRecord, readRun } from './runs.js';
 
@@ -87,6 +88,7 @@ export class RunWriter implements JournalWriter {
   readonly #initialLastEvent: number;
   readonly #initialJson: string;
   #hasEndedReply = false;
+  #hasLoggedMilestone = false;
 
   constructor(tree: RunTree, run: RunRecord, ancestors: readonly RunWriter[]) {
     this.tree = tree;
@@ -101,6 +103,11 @@ export class RunWriter implements JournalWriter {
 
   get hasNewEvents(): boolean {
     return this.run.lastEvent > this.#initialLastEvent;
+  }
+
+  /** Whether another process may be waiting for the new events. Only a follower waits for a step's own events. */
+  get isWorthAnnouncing(): boolean {
+    return this.#hasLoggedMilestone || isFollowed(this.run);
   }
 
   /** Whether anything other than the length of the event log has changed. */
@@ -135,6 +142,7 @@ export class RunWriter implements JournalWriter {
     this.tree.newEvents.push(await toEventRow(this.db, run.id, position, event, stored));
     if (deltaIn(event)) run.attributes.firstLooseDelta ??= position;
     const { type } = event.type === 'sub-agent' ? event.event : event;
+    if (!/^(model|tool)-|-delta$/.test(type)) this.#hasLoggedMilestone = true;
     if (type === 'model-finished' || type === 'model-discarded') this.#hasEndedReply = true;
   }
 

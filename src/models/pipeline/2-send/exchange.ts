@@ -13,7 +13,7 @@ import {
 } from '../4-recover/errors.js';
 import type { Adapter, WireReply } from '../adapter.js';
 import { readErrorBody, replyCounter } from './reply-limits.js';
-import { eventsOf } from './sse.js';
+import { EventReader } from './sse.js';
 
 /**
  * How long to wait for the body to end after the closing event. Only a body that has ended lets the
@@ -47,17 +47,26 @@ export async function exchange(
     return failure;
   };
 
-  async function* textOf(response: Response): AsyncGenerator<string> {
+  /**
+   * Yields what `split` makes of each piece of the body's text, and then of its end. This runs for every token, and each
+   * further layer of generators would cost several promises there.
+   */
+  async function* readBody(response: Response, split: (text?: string) => string[]): AsyncGenerator<string> {
     const decoder = new TextDecoder();
     const countBytes = replyCounter('bytes');
+    const reader = response.body?.getReader();
     try {
-      for await (const bytes of response.body?.values({ preventCancel: true }) ?? []) {
+      for (let isDone = !reader; !isDone; ) {
+        const bytes: Uint8Array | undefined = (await reader?.read())?.value;
+        isDone = !bytes;
         timer?.refresh();
-        countBytes(bytes.length);
-        yield decoder.decode(bytes, { stream: true });
+        countBytes(bytes?.length ?? 0);
+        for (const piece of split(bytes && decoder.decode(bytes, { stream: true }))) yield piece;
       }
     } catch (error) {
       throw error instanceof ModelError ? error : connectionError(error);
+    } finally {
+      reader?.releaseLock();
     }
   }
 
@@ -82,12 +91,14 @@ export async function exchange(
     if (/"usage":\s*\{/.test(text)) lastWithUsage = text;
     return text;
   };
-  async function* trackedEvents(response: Response): AsyncGenerator<string> {
+  function eventsOf(response: Response): AsyncGenerator<string> {
+    const events = new EventReader();
     const countEvents = replyCounter('events');
-    for await (const event of eventsOf(textOf(response))) {
-      countEvents(1);
-      yield rememberUsage(event);
-    }
+    return readBody(response, (text) => {
+      const found = text === undefined ? events.end() : events.add(text);
+      countEvents(found.length);
+      return found.map(rememberUsage);
+    });
   }
 
   try {
@@ -98,12 +109,14 @@ export async function exchange(
     const streamed = type.includes('event-stream') || (body.stream === true && !/json|html/.test(type));
     if (!streamed)
       return {
-        reply: adapter.read(parseReplyBody(rememberUsage(await joinText(textOf(response))))),
+        reply: adapter.read(
+          parseReplyBody(rememberUsage(await joinText(readBody(response, (text = '') => [text])))),
+        ),
         streamed,
       };
 
     const reply = await adapter.assemble(
-      trackedEvents(response),
+      eventsOf(response),
       (delta) => {
         signal.throwIfAborted();
         onDelta(delta);
