@@ -86,7 +86,7 @@ const MAY_IMPORT = {
     'store/',
     'testing/direct.ts',
   ],
-  server: [...BASE, 'client/types.ts', 'files/'],
+  server: [...BASE, 'client/types.ts', 'files/', 'telemetry/(readiness|server-metrics).ts'],
   console: ['agent/', 'client/types.ts', 'server/(types|decisions).ts'],
   cli: [
     ...BASE,

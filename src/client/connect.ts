@@ -9,6 +9,7 @@ import { openStore } from '../store/store.js';
 import { cancelRuns, retryRuns } from './bulk.js';
 import { clientData } from './data.js';
 import { pageOfRuns, pageOfWaits } from './listings.js';
+import { ping } from './ping.js';
 import { runHandle } from './run.js';
 import { RunLookup } from './run-lookup.js';
 import { clientSchedules } from './schedules.js';
@@ -64,6 +65,7 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
     artifacts: clientArtifacts(store),
     schedules: clientSchedules(lookup),
     data: clientData(lookup),
+    ping: (service) => ping(lookup, service),
     async close() {
       await Promise.all([store.close(), lookup.temporal.close()]);
     },

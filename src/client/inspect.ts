@@ -2,7 +2,7 @@ import type { Metadata } from '../agent/define/run-settings.js';
 import { parseMetadata } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { isAboutWaits } from '../agent/types/events.js';
-import type { AssistantMessage } from '../agent/types/messages.js';
+import type { AssistantMessage, Message } from '../agent/types/messages.js';
 import { anyValue, countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readModelRequest } from '../store/content/model-requests.js';
 import { readMetadata, setMetadata } from '../store/records/metadata.js';
@@ -14,6 +14,26 @@ import { followEvents } from './follow.js';
 import { pageLimitOption } from './listings.js';
 import type { RunLookup } from './run-lookup.js';
 import type { AuditEntry, ModelCall, Run, Step } from './types.js';
+
+type MessagesOptions = NonNullable<Parameters<Run['messages']>[0]>;
+const messagesOptionsSchema = optionsSchema<MessagesOptions>({ limit: pageLimitOption, after: countOption });
+
+export async function pageOfMessages(
+  lookup: RunLookup,
+  runId: string,
+  options: MessagesOptions = {},
+): Promise<Message[]> {
+  parseOrThrow(messagesOptionsSchema, options, 'messages');
+  const { limit = Number.POSITIVE_INFINITY, after = 0 } = options;
+  const { content } = lookup.store;
+  const head = (await lookup.locate(runId)).record?.head ?? null;
+  const isWhole = options.limit === undefined && after === 0;
+  return structuredClone(
+    await lookup.store.read((db) =>
+      isWhole ? content.transcript(db, head) : content.transcriptSlice(db, head, after, after + limit),
+    ),
+  );
+}
 
 type StepsOptions = NonNullable<Parameters<Run['steps']>[0]>;
 const stepsOptionsSchema = optionsSchema<StepsOptions>({

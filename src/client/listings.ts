@@ -5,7 +5,7 @@ import { anyValue, isOneOf, isWholeNumber, optionsSchema, parseOrThrow, rule } f
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
 import type { RunLookup } from './run-lookup.js';
-import type { PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
+import type { ListingOptions, PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
 
 const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
 const MAX_PAGE = 1000;
@@ -13,6 +13,12 @@ const MAX_PAGE = 1000;
 export const pageLimitOption = rule(
   (limit) => isWholeNumber(limit, 1, MAX_PAGE),
   ({ value }) => `limit must be a whole number from 1 to ${MAX_PAGE}, but is ${value}.`,
+  'invalid_input',
+).optional();
+
+const confirmOption = rule(
+  (confirm) => typeof confirm === 'boolean' || typeof confirm === 'function',
+  ({ value }) => `confirm must be true, false or a function, but is ${String(value)}.`,
   'invalid_input',
 ).optional();
 
@@ -27,11 +33,13 @@ const runsOptionsSchema = optionsSchema<RunsOptions>({
   metadata: anyValue,
   limit: pageLimitOption,
   after: anyValue,
+  confirm: confirmOption,
 });
 const waitsOptionsSchema = optionsSchema<WaitsOptions>({
   metadata: anyValue,
   limit: pageLimitOption,
   after: anyValue,
+  confirm: confirmOption,
 });
 
 export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): Promise<RunSummary[]> {
@@ -42,7 +50,7 @@ export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): 
     options,
     (page) => lookup.store.read((db) => listRuns(db, { ...page, agent, state, parent, metadata })),
     async (records) => {
-      const summaries = await Promise.all(records.map((record) => summarize(lookup, record)));
+      const summaries = await Promise.all(records.map((record) => summarize(lookup, record, options)));
       return summaries.filter((summary) => state === undefined || summary.state === state);
     },
   );
@@ -58,7 +66,7 @@ export async function pageOfWaits(lookup: RunLookup, options: WaitsOptions = {})
     async (waits) => {
       const ids = [...new Set(waits.map((wait) => wait.runId))];
       const runs = await Promise.all(
-        ids.map(async (id) => summarize(lookup, await store.read((db) => readRun(db, id)))),
+        ids.map(async (id) => summarize(lookup, await store.read((db) => readRun(db, id)), options)),
       );
       const alive = new Set(runs.filter((run) => !hasEnded(run.state)).map((run) => run.id));
       return waits.filter((wait) => alive.has(wait.runId));
@@ -69,7 +77,15 @@ export async function pageOfWaits(lookup: RunLookup, options: WaitsOptions = {})
 /**
  * A run whose id belongs to another workflow or store in Temporal is listed as failed, so that the listing still works.
  */
-async function summarize(lookup: RunLookup, record: RunRecord): Promise<RunSummary> {
+async function summarize(
+  lookup: RunLookup,
+  record: RunRecord,
+  { confirm = true }: ListingOptions,
+): Promise<RunSummary> {
+  if (confirm !== true) {
+    const { summary } = await lookup.describe(record);
+    if (!confirm || record.endedAt || !(await confirm(summary))) return summary;
+  }
   try {
     return (await lookup.confirm(record)).summary;
   } catch (error) {

@@ -30,9 +30,10 @@ export class RunLookup {
     this.temporal = temporal;
   }
 
-  async locate(id: string): Promise<LocatedRun> {
+  async locate(id: string, { confirm = true } = {}): Promise<LocatedRun> {
     const record = await this.store.read((db) => findRun(db, id));
-    return record ? this.confirm(record) : this.#locateUnrecorded(id);
+    if (!record) return this.#locateUnrecorded(id);
+    return confirm ? this.confirm(record) : this.describe(record);
   }
 
   /**

@@ -2,7 +2,7 @@ import { lateResults } from '../activities/tool/results.js';
 import { parseOffer } from '../agent/define/offered-tools.js';
 import { RunError } from '../agent/types/errors.js';
 import { hasEnded } from '../agent/types/waits.js';
-import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
+import { anyValue, booleanOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readEnding } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
 import { cancelRun } from './cancel.js';
@@ -10,7 +10,7 @@ import { sendDecision } from './decisions.js';
 import { diffRuns } from './diff.js';
 import { awaitEnd, followEvents } from './follow.js';
 import { forkRun } from './fork.js';
-import { auditTrail, modelCallsAt, pageOfSteps, setRunMetadata } from './inspect.js';
+import { auditTrail, modelCallsAt, pageOfMessages, pageOfSteps, setRunMetadata } from './inspect.js';
 import { awaitAnswer, finishConversation, interruptTurn, postMessage, toMessage } from './messages.js';
 import { type PartialOutput, partialOutputs } from './partial-output.js';
 import { retryRun } from './retry.js';
@@ -18,6 +18,7 @@ import type { RunLookup } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
 
 const signalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['result']>[0]>>({ signal: anyValue });
+const statusOptionsSchema = optionsSchema<{ confirm?: boolean }>({ confirm: booleanOption });
 const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>[0]>>({ all: anyValue });
 
 /**
@@ -27,8 +28,9 @@ const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>
 export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => Promise<void>): Run<Output> {
   const { store } = lookup;
 
-  async function status(): Promise<RunStatus<Output>> {
-    const { summary: current, record } = await lookup.locate(id);
+  async function status(options: { confirm?: boolean } = {}): Promise<RunStatus<Output>> {
+    parseOrThrow(statusOptionsSchema, options, 'status');
+    const { summary: current, record } = await lookup.locate(id, options);
     const turnEvent = record?.attributes.turn?.offset;
     const summary = { ...current, lastEvent: record?.lastEvent ?? 0, ...(turnEvent && { turnEvent }) };
     if (!hasEnded(summary.state))
@@ -67,10 +69,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
 
     events: (options) => followEvents(lookup, id, options),
 
-    async messages() {
-      const { record } = await lookup.locate(id);
-      return structuredClone(await store.read((db) => store.content.transcript(db, record?.head ?? null)));
-    },
+    messages: (options) => pageOfMessages(lookup, id, options),
 
     async waits(options = {}) {
       parseOrThrow(runWaitsOptionsSchema, options, 'waits');

@@ -11,6 +11,7 @@ import {
   WORKFLOW_TYPE,
 } from '../workflows/definitions.js';
 import { deleteHistories } from './delete-histories.js';
+import { GrpcRetries } from './grpc-retries.js';
 import { GRPC, type GrpcStatus, mayHaveTakenEffect } from './grpc-status.js';
 import { Pacer } from './pacer.js';
 import { registerSearchAttributes, searchAttributesError } from './search-attributes.js';
@@ -63,6 +64,7 @@ export class TemporalLink {
   /** Starts have a queue of their own, so that a burst of them does not hold up a decision or a cancellation. */
   readonly #pacers = { starts: new Pacer(), others: new Pacer() };
   readonly #delivery = new AsyncLocalStorage<Delivery>();
+  readonly #retries = new GrpcRetries();
   #opened: Promise<{ connection: Connection; client: Client }> | undefined;
 
   constructor(config: Config) {
@@ -186,7 +188,9 @@ export class TemporalLink {
   }
 
   async close(): Promise<void> {
-    await (await this.#opened)?.connection.close();
+    const opened = await this.#opened;
+    await this.#retries.stop();
+    await opened?.connection.close();
   }
 
   #call<T>(request: Request<T>, deadlineMs?: number): Promise<T> {
@@ -226,7 +230,7 @@ export class TemporalLink {
     );
     const options = clientConnectionOf(this.#config);
     // With the SDK's defaults, the client is slow to report that a server is down, and slow to notice that it is back.
-    const retries = defaultGrpcRetryOptions({ maxAttempts: 6 });
+    const retries = this.#retries.track(defaultGrpcRetryOptions({ maxAttempts: 6 }));
     const retryInterceptor: ReturnType<typeof makeGrpcRetryInterceptor> = (call, next) => {
       const delivery = this.#delivery.getStore();
       const retryableDecider: typeof retries.retryableDecider = (attempt, status) =>

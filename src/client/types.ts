@@ -1,4 +1,5 @@
 import type { AgentSummary } from '../agent/define/agent-summary.js';
+import type { Awaitable } from '../agent/define/context.js';
 import type { OfferedTool } from '../agent/define/offered-tools.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/define/run-input.js';
 import type { Metadata } from '../agent/define/run-settings.js';
@@ -178,7 +179,8 @@ export interface EventOptions {
 /** A handle on one run. The handle has no state, so any process can make one from the run's id. */
 export interface Run<Output = Json> {
   readonly id: string;
-  status(): Promise<RunStatus<Output>>;
+  /** With `confirm: false`, Temporal is asked only about a run that the store lacks. */
+  status(options?: { confirm?: boolean }): Promise<RunStatus<Output>>;
   /** Waits for the end. Throws `RunError` when the run failed or was cancelled. */
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>>;
   events(options?: EventOptions): AsyncIterable<RunEvent>;
@@ -187,7 +189,8 @@ export interface Run<Output = Json> {
    * output, has been checked against the schema. Throws as `result` does.
    */
   partialOutput(options?: { signal?: AbortSignal }): AsyncIterable<PartialOutput<Output>>;
-  messages(): Promise<Message[]>;
+  /** Returns the transcript, oldest first, or at most `limit` of its messages, skipping the first `after`. */
+  messages(options?: { limit?: number; after?: number }): Promise<Message[]>;
   /** Lists a page of steps, oldest first. With `metadata`, it lists only the steps that have those labels. */
   steps(options?: { limit?: number; after?: number; metadata?: Metadata }): Promise<Step[]>;
   /** Returns the model requests of a step, with their replies. */
@@ -255,8 +258,16 @@ export interface PageOptions {
   after?: string;
 }
 
+export interface ListingOptions extends PageOptions {
+  /**
+   * Whether to ask Temporal about each run that the store shows as open, which finds a workflow that was terminated or
+   * lost. It is true by default. A function decides for each such run.
+   */
+  confirm?: boolean | ((run: RunSummary) => Awaitable<boolean>);
+}
+
 /** The filters of `client.runs`. */
-export interface RunsOptions extends PageOptions {
+export interface RunsOptions extends ListingOptions {
   agent?: string;
   state?: RunState;
   /** Lists only the direct children of the run with this id or, with `null`, only runs that have no parent. */
@@ -266,7 +277,7 @@ export interface RunsOptions extends PageOptions {
 }
 
 /** The filters of `client.waits`. */
-export interface WaitsOptions extends PageOptions {
+export interface WaitsOptions extends ListingOptions {
   /**
    * Lists only the waits of runs that have all of these labels on the run itself, and the waits of their sub-agents.
    */
@@ -331,6 +342,8 @@ export interface Client {
   readonly artifacts: Artifacts;
   readonly schedules: Schedules;
   readonly data: Data;
+  /** Makes one small request to the store or to Temporal, and throws if that fails. */
+  ping(service: 'store' | 'temporal'): Promise<void>;
   close(): Promise<void>;
 }
 

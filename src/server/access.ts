@@ -82,13 +82,16 @@ export class Access {
     return found;
   }
 
-  /** Returns a run, if it exists and the caller may see it. */
-  async find(id: string): Promise<VisibleRun | undefined> {
+  /**
+   * Returns a run, if it exists and the caller may see it. With `confirm: false`, its status is the store's, and
+   * Temporal is not asked.
+   */
+  async find(id: string, { confirm = true } = {}): Promise<VisibleRun | undefined> {
     const run = this.#client.run(id);
     try {
-      const status = await run.status();
+      const status = await run.status({ confirm });
       let root: RunSummary = status;
-      while (root.parent !== undefined) root = await this.#client.run(root.parent).status();
+      while (root.parent !== undefined) root = await this.#client.run(root.parent).status({ confirm: false });
       return (await this.canSeeRoot(root)) ? { run, status, root } : undefined;
     } catch (error) {
       if (error instanceof PerdureError && error.code === 'unknown_run') return undefined;
@@ -109,7 +112,7 @@ export class Access {
   canSee({ runId, runDeleted }: Pick<Origin, 'runId' | 'runDeleted'>): Promise<boolean> {
     if (this.caller.tenant === undefined && !this.#authorize) return Promise.resolve(true);
     if (runDeleted) return Promise.resolve(false);
-    const visible = this.#visibleRuns.get(runId) ?? this.find(runId).then(Boolean);
+    const visible = this.#visibleRuns.get(runId) ?? this.find(runId, { confirm: false }).then(Boolean);
     this.#visibleRuns.set(runId, visible);
     return visible;
   }

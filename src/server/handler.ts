@@ -6,16 +6,23 @@ import { Access } from './access.js';
 import { readBody } from './body.js';
 import { createAuthenticator } from './callers.js';
 import { consoleFile } from './console.js';
+import { eventStream, FrameBudget } from './event-stream.js';
 import { badRequest, HttpError, notFound, toHttpError } from './http-error.js';
+import { readinessResponder } from './monitoring.js';
 import { OriginPolicy } from './origin-policy.js';
 import type { AnyRoute, RouteContext } from './route.js';
 import { ROUTES } from './routes.js';
 import { RunStarter } from './run-starter.js';
 import { settingsOf } from './settings.js';
-import { eventStream, StreamSlots } from './streams.js';
+import { StreamSlots } from './streams.js';
 import type { Handler, HandlerOptions } from './types.js';
 
 const NO_QUERY = z.strictObject({});
+
+/** The router notes here which route has matched a request, so that the metrics can name it. */
+interface Match {
+  template?: string;
+}
 
 /** Default headers for every response. A response that sets one of them itself keeps its own value. */
 const SAFE_HEADERS = {
@@ -39,6 +46,10 @@ export function createHandler(options: HandlerOptions): Handler {
   const authenticate = createAuthenticator(options);
   const originPolicy = new OriginPolicy(options);
   const slots = new StreamSlots(settings);
+  const budget = new FrameBudget(settings.streamBytes);
+  const loadingMetrics = options.metrics
+    ? import('../telemetry/server-metrics.js').then(({ ServerMetrics }) => new ServerMetrics(slots))
+    : undefined;
   const { client, onError = logFailure } = options;
   const httpErrorFor = (error: unknown, request: Request) =>
     toHttpError(error, () => onError(error, request));
@@ -59,6 +70,7 @@ export function createHandler(options: HandlerOptions): Handler {
       access,
       client,
       temporalUi,
+      metrics: await loadingMetrics,
       starter: new RunStarter(options, access),
       query: parseOrThrow(route.query ?? NO_QUERY, queryOf(url), 'The query', 'invalid_input'),
       body:
@@ -68,9 +80,12 @@ export function createHandler(options: HandlerOptions): Handler {
       stream: (source) =>
         request.method === 'HEAD'
           ? new Response()
-          : eventStream(slots.take(access.caller, request, settings.streamMs), source, (error) =>
-              httpErrorFor(error, request),
-            ),
+          : eventStream(source, {
+              slot: slots.take(access.caller, request, settings.streamMs),
+              budget,
+              stallMs: settings.stallMs,
+              toHttpError: (error) => httpErrorFor(error, request),
+            }),
       async longPoll(ms, until) {
         const { signal, release } = slots.take(access.caller, request, Math.min(ms, settings.streamMs));
         return until(signal)
@@ -82,15 +97,24 @@ export function createHandler(options: HandlerOptions): Handler {
     return result instanceof Response ? result : Response.json(result);
   }
 
-  const app = new Hono().basePath(basePath);
-  app.get('/healthz', (c) => c.text('ok'));
-  for (const route of ROUTES) {
-    const path = route.path.replace(/\{(\w+)}/g, ':$1');
-    app.on(route.method, path, (c) => serve(route, c.req.raw, c.req.param()));
+  const app = new Hono<{ Bindings: Match }>().basePath(basePath);
+  function on(
+    method: string,
+    template: string,
+    answer: (request: Request, params: Record<string, string>) => Promise<Response>,
+  ): void {
+    app.on(method, template.replace(/\{(\w+)}/g, ':$1'), ({ env: match, req }) => {
+      match.template = template;
+      return answer(req.raw, req.param());
+    });
   }
+  on('GET', '/healthz', async () => new Response('ok'));
+  on('GET', '/readyz', readinessResponder(options));
+  for (const route of ROUTES)
+    on(route.method, route.path, (request, params) => serve(route, request, params));
   for (const [path, routes] of groupedByPath(ROUTES)) {
     const allow = routes.map(({ method }) => method).join(', ');
-    app.all(path.replace(/\{(\w+)}/g, ':$1'), () => {
+    on('ALL', path, async () => {
       throw new HttpError(405, 'wrong_method', `${path} takes ${allow}.`, { allow });
     });
   }
@@ -106,17 +130,23 @@ export function createHandler(options: HandlerOptions): Handler {
     throw error;
   });
 
-  async function respond(request: Request): Promise<Response> {
+  async function respond(request: Request, match: Match): Promise<Response> {
     originPolicy.checkHost(request);
-    if (request.method !== 'OPTIONS') return app.fetch(request);
+    if (request.method !== 'OPTIONS') return app.fetch(request, match);
     originPolicy.checkOrigin(request);
     return new Response(null, { status: 204 });
   }
 
   return async (request) => {
-    const response = await respond(request).catch((error) => httpErrorFor(error, request).toResponse());
+    const startedAt = performance.now();
+    const match: Match = {};
+    const response = await respond(request, match).catch((error) =>
+      httpErrorFor(error, request).toResponse(),
+    );
     for (const [name, value] of Object.entries({ ...SAFE_HEADERS, ...originPolicy.corsHeaders(request) }))
       if (!response.headers.has(name)) response.headers.set(name, value);
+    const seconds = (performance.now() - startedAt) / 1000;
+    (await loadingMetrics)?.answered(match.template, request.method, response.status, seconds);
     return response;
   };
 }

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { isObject, type JsonSchema } from '../agent/types/json.js';
+import { PROBES } from './monitoring.js';
 import { components, errorSchema } from './response-schemas.js';
 import type { AnyRoute, ResponseSpec } from './route.js';
 
@@ -34,6 +35,9 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
       content: { [type]: { schema: schema ? schemaOf(schema) : {} } },
     }),
   });
+
+  const toResponses = (specs: Record<string, ResponseSpec>) =>
+    Object.fromEntries(Object.entries(specs).map(([status, spec]) => [status, toResponse(spec)]));
 
   function parametersOf({ path, query, headers = {} }: AnyRoute): object[] {
     const text = { type: 'string' };
@@ -69,10 +73,6 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
     const { method, path, id, summary, role, body, responses } = route;
     const roles = [role].flat();
     const errorResponse = { description: 'The request is refused.', schema: errorSchema };
-    const responseEntries = Object.entries({ ...responses, default: errorResponse }).map(([status, spec]) => [
-      status,
-      toResponse(spec),
-    ]);
     paths[path] = {
       ...paths[path],
       [method.toLowerCase()]: {
@@ -87,10 +87,12 @@ export function openApiDocument(routes: readonly AnyRoute[], url: string): objec
             content: { 'application/json': { schema: schemaOf(body) } },
           },
         }),
-        responses: Object.fromEntries(responseEntries),
+        responses: toResponses({ ...responses, default: errorResponse }),
       },
     };
   }
+  for (const [path, { id, summary, responses }] of Object.entries(PROBES))
+    paths[path] = { get: { operationId: id, summary, security: [], responses: toResponses(responses) } };
 
   const { version } = createRequire(import.meta.url)('../../package.json');
   return {

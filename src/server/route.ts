@@ -4,6 +4,7 @@
  */
 import { z } from 'zod';
 import type { Client } from '../client/types.js';
+import type { ServerMetrics } from '../telemetry/server-metrics.js';
 import type { Access } from './access.js';
 import type { RunStarter } from './run-starter.js';
 import type { StreamSource } from './streams.js';
@@ -24,6 +25,7 @@ export interface RouteContext<Params extends string = string, Query = unknown, B
   /** The URL at which callers reach the server, with no slash at the end. */
   readonly baseUrl: string;
   readonly temporalUi: string | undefined;
+  readonly metrics: ServerMetrics | undefined;
   /** Responds with server-sent events. Throws if too many streams are open. */
   stream(source: StreamSource): Response;
   /**

@@ -9,6 +9,7 @@ import { MEMORY_ROUTES } from './api/memory.js';
 import { ACTION_ROUTES } from './api/run-actions.js';
 import { RUN_ROUTES } from './api/runs.js';
 import { WAIT_ROUTES } from './api/waits.js';
+import { METRICS_ROUTE } from './monitoring.js';
 import { openApiDocument } from './openapi.js';
 import { type AnyRoute, ok, route } from './route.js';
 
@@ -22,6 +23,7 @@ export const ROUTES: readonly AnyRoute[] = [
     responses: ok('An OpenAPI 3.1 document.', z.looseObject({})),
     handle: async ({ baseUrl }): Promise<object> => openApiDocument(ROUTES, baseUrl),
   }),
+  METRICS_ROUTE,
   ...AGENT_ROUTES,
   ...RUN_ROUTES,
   ...ACTION_ROUTES,

@@ -31,6 +31,11 @@ const handlerOptionsSchema = optionsSchema<HandlerOptions>({
   console: booleanOption,
   temporalUi: anyValue,
   limits: anyValue,
+  metrics: booleanOption,
+  shutdownSignal: rule(
+    (signal) => typeof Object(signal).aborted === 'boolean',
+    'shutdownSignal must be an AbortSignal.',
+  ).optional(),
   onError: functionOption,
 });
 
@@ -43,6 +48,11 @@ const serverLimitsSchema = z.strictObject({
   streams: z.int().positive().default(2000),
   streamsPerCaller: z.int().positive().default(500),
   streamDuration: z.unknown().optional(),
+  streamStall: z.unknown().optional(),
+  streamBytes: z
+    .int()
+    .positive()
+    .default(256 * 2 ** 20),
 } satisfies OptionFields<ServerLimits>);
 
 /** Checks a handler's options, and fills in their defaults. */
@@ -53,6 +63,7 @@ export function settingsOf(options: HandlerOptions) {
   return {
     ...parseOrThrow(serverLimitsSchema, limits, 'limits', 'invalid_definition'),
     streamMs: toMillis(limits.streamDuration ?? '1h', 'limits.streamDuration'),
+    stallMs: toMillis(limits.streamStall ?? '1m', 'limits.streamStall'),
     basePath: basePath.replace(/\/$/, ''),
     publicUrl: trimmed('publicUrl', publicUrl),
     temporalUi: trimmed('temporalUi', temporalUi),

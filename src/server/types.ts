@@ -37,6 +37,13 @@ export interface ServerLimits {
   streamsPerCaller?: number;
   /** A stream is closed after this long, so that its reader is authenticated again. One hour by default. */
   streamDuration?: Duration;
+  /** A stream is cut off when its reader has taken nothing of what is ready for this long. One minute by default. */
+  streamStall?: Duration;
+  /**
+   * The total size of the events that are being sent to readers. Beyond it, the readers that have taken nothing for
+   * longest are cut off. 256 MiB by default.
+   */
+  streamBytes?: number;
 }
 
 export interface HandlerOptions {
@@ -68,6 +75,10 @@ export interface HandlerOptions {
   /** The namespace's page in Temporal's UI, such as `http://localhost:8233/namespaces/default`. */
   temporalUi?: string;
   limits?: ServerLimits;
+  /** Whether to collect metrics, and serve them at `/metrics` to callers who have no tenant. It is off by default. */
+  metrics?: boolean;
+  /** Abort this signal when your app begins to shut down. `/readyz` then answers 503, and other routes still work. */
+  shutdownSignal?: AbortSignal;
   /**
    * Receives the errors whose details are hidden from callers. By default they are written to standard error.
    */

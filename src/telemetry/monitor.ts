@@ -1,12 +1,14 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
 import type { OptionFields } from '../schema/options.js';
 import { parseOrThrow } from '../schema/options.js';
 import type { Metrics } from './metrics.js';
+import { readinessProbe, type ServiceChecks } from './readiness.js';
+
+export { CHECK_MS } from './readiness.js';
 
 export interface MonitorOptions {
   /** The port for `/healthz`, `/readyz` and `/metrics`. With 0, a free port is chosen. */
@@ -20,11 +22,7 @@ export interface MonitorOptions {
 /** A worker, as its monitor sees it. */
 export interface Monitored {
   phase(): 'starting' | 'running' | 'draining' | 'failed';
-  /**
-   * A check for each service that the worker needs, by name. A check rejects if its service cannot be
-   * reached.
-   */
-  checks: Record<string, () => Promise<unknown>>;
+  checks: ServiceChecks;
   metrics: Metrics;
 }
 
@@ -34,8 +32,6 @@ export interface Monitor {
   watch(worker: Monitored): void;
   close(): Promise<void>;
 }
-
-export const CHECK_MS = 2000;
 
 const shape = z.strictObject({
   port: z.int().min(0).max(65535),
@@ -55,21 +51,15 @@ type HttpResponse = [status: number, body: string, contentType?: string];
 
 export async function startMonitor({ host, port }: { host: string; port: number }): Promise<Monitor> {
   let worker: Monitored | undefined;
-  let checks: (() => Promise<string[]>)[] = [];
+  let probe = readinessProbe({});
   const phase = () => worker?.phase() ?? 'starting';
-
-  /** Names what is unavailable but not why, since an error's text may reveal the network behind the worker. */
-  async function readinessProblems(): Promise<string[]> {
-    if (phase() !== 'running') return [phase()];
-    return (await Promise.all(checks.map((check) => check()))).flat();
-  }
 
   async function respond({ method, url = '' }: IncomingMessage): Promise<HttpResponse> {
     if (method !== 'GET' && method !== 'HEAD') return [405, 'Use GET.\n'];
     const [path] = url.split('?');
     if (path === '/healthz') return phase() === 'failed' ? [503, 'failed\n'] : [200, 'ok\n'];
     if (path === '/readyz') {
-      const found = await readinessProblems();
+      const found = phase() === 'running' ? await probe() : [phase()];
       return found.length ? [503, `${found.join('\n')}\n`] : [200, 'ok\n'];
     }
     if (path !== '/metrics') return [404, 'The paths are /healthz, /readyz and /metrics.\n'];
@@ -92,29 +82,12 @@ export async function startMonitor({ host, port }: { host: string; port: number 
     url: `http://${authority(host, (server.address() as AddressInfo).port)}`,
     watch(given) {
       worker = given;
-      checks = Object.entries(given.checks).map(([name, check]) => sharedCheck(name, check));
+      probe = readinessProbe(given.checks);
     },
     async close() {
       const closed = once(server.close(), 'close');
       server.closeAllConnections();
       await closed;
     },
-  };
-}
-
-/** Probes share the check that is under way, so that they cannot pile up on a service that hangs. */
-function sharedCheck(name: string, check: () => Promise<unknown>): () => Promise<string[]> {
-  const unreachable = [`${name} unreachable`];
-  let running: Promise<string[]> | undefined;
-  return () => {
-    running ??= check()
-      .then(
-        () => [],
-        (error) => (error?.code === 'store_mismatch' ? ['encryption key missing'] : unreachable),
-      )
-      .finally(() => {
-        running = undefined;
-      });
-    return Promise.race([running, sleep(CHECK_MS, unreachable, { ref: false })]);
   };
 }

@@ -64,6 +64,7 @@ test('starts a run, sees it stream, reloads, approves with edited arguments, and
   await resumed;
   desk.firstAttempt.open();
   await sees(timeline, 'Waiting for a person');
+  await sees(timeline, 'My grinder arrived damaged.');
   const text = await timeline.innerText();
   expect(text).not.toContain('Half a thought');
   expect(text).toMatch(

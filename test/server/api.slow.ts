@@ -45,6 +45,8 @@ test('the OpenAPI document is valid', async () => {
       schema: expect.objectContaining({ maximum: 1000 }),
     }),
   );
+  expect(body.paths['/readyz'].get).toMatchObject({ security: [], responses: { 200: {}, 503: {} } });
+  expect(body.paths['/metrics'].get['x-roles']).toEqual(['view']);
   await expect(SwaggerParser.validate(body, { resolve: { external: false } })).resolves.toBeDefined();
 });
 

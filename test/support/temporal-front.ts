@@ -44,6 +44,7 @@ export async function startFront(folder: string, temporal: string, demands: Dema
   const read = (name: string) => readFileSync(join(folder, name));
   const upstream = connect(`http://${temporal}`).on('error', () => undefined);
   const passed = new Set<string>();
+  const calls: string[] = [];
   const sockets = new Set<Socket>();
   const server = createSecureServer({
     key: read('server.key'),
@@ -66,6 +67,7 @@ export async function startFront(folder: string, temporal: string, demands: Dema
       return;
     }
     passed.add(method);
+    calls.push(method);
     const call = upstream.request({ ...headers, ':scheme': 'http', ':authority': temporal });
     let trailers = {};
     call.on('error', () => stream.destroy());
@@ -91,6 +93,8 @@ export async function startFront(folder: string, temporal: string, demands: Dema
     address: `127.0.0.1:${(server.address() as AddressInfo).port}`,
     /** The methods that have been let through. */
     passed,
+    /** The method of each call that has been let through, in order. */
+    calls,
     close() {
       for (const socket of sockets) socket.destroy();
       upstream.destroy();

@@ -1,10 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { isObject } from '../../agent/types/json.js';
+import { type Duration, toMillis } from '../../agent/types/policies.js';
 import type { HandlerOptions, Token } from '../../server.js';
 import { loadConfig, withClient, withRunningTemporal } from '../connection.js';
 import { printNotice } from '../display/streams.js';
 import { addConnectionFlags, type ConnectionFlags, HTTP_PORT } from '../flags/common.js';
-import { integerBetween, nonEmpty, repeatable } from '../flags/parsers.js';
+import { integerBetween, nonEmpty, parseDurationFlag, repeatable } from '../flags/parsers.js';
 import { invalidInput, readFileArgument } from '../input/arguments.js';
 import { stopOnSignals, untilInterrupted } from '../process/signals.js';
 
@@ -17,6 +19,7 @@ interface ServeFlags extends ConnectionFlags {
   publicUrl?: string;
   temporalUi?: string;
   console?: boolean;
+  shutdownDelay?: Duration;
 }
 
 const ACCESS_HOOKS = ['authenticate', 'authorize', 'context', 'limits'] as const;
@@ -41,6 +44,11 @@ export function register(program: Command): void {
     .option('--public-url <url>', 'its address as callers see it, behind a proxy', nonEmpty)
     .option('--temporal-ui <url>', "the address of Temporal's web UI, for the console's links", nonEmpty)
     .option('--no-console', 'serve no console')
+    .option(
+      '--shutdown-delay <duration>',
+      'time to go on serving after a signal, while /readyz answers 503 (default: none)',
+      parseDurationFlag,
+    )
     .action(serve);
   addConnectionFlags(command);
 }
@@ -58,6 +66,8 @@ async function serve(flags: ServeFlags): Promise<void> {
       `On ${host} the server needs credentials: PERDURE_TOKEN, --tokens, or --access with authenticate.`,
     );
 
+  const delayMs = flags.shutdownDelay === undefined ? 0 : toMillis(flags.shutdownDelay, '--shutdown-delay');
+
   const stop = stopOnSignals();
   await withRunningTemporal(flags, async (target) => {
     const { namespace, taskQueue } = await loadConfig(target.options);
@@ -71,6 +81,8 @@ async function serve(flags: ServeFlags): Promise<void> {
         publicUrl,
         console,
         temporalUi,
+        metrics: true,
+        shutdownSignal: stop.signal,
         ...hooks,
       });
       return withHttpServer(handler, { host, port }, async (url) => {
@@ -78,6 +90,7 @@ async function serve(flags: ServeFlags): Promise<void> {
           `Serving task queue ${taskQueue} at ${url}${local ? ', to this machine alone and with no credentials' : ''}.`,
         );
         await untilInterrupted(stop);
+        await sleep(delayMs);
       });
     });
   });

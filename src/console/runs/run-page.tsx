@@ -1,4 +1,4 @@
-import { useMemo, useState } from 'preact/hooks';
+import { useEffect, useMemo, useState } from 'preact/hooks';
 import type { Message } from '../../agent/types/messages.js';
 import type { RunStatus } from '../../client/types.js';
 import { escapePath, type Page, withQuery } from '../api.js';
@@ -15,22 +15,19 @@ import { ForkDialog, RunActions } from './actions.js';
 import { RunWaits } from './run-waits.js';
 import { RunStateBadge } from './state.js';
 
-/**
- * The prompt comes only with the whole transcript. A run with more steps than this loads it only on request.
- */
-const SHORT_RUN_STEPS = 50;
-
+/** Reads the transcript one message at a time, up to the first that is the user's. That is nearly always the first. */
 function FirstPrompt({ run }: { run: RunStatus }) {
-  const [wanted, setWanted] = useState(run.step <= SHORT_RUN_STEPS);
-  const { data, problem } = useLoad<Page<Message>>(wanted ? escapePath`runs/${run.id}/messages` : undefined);
+  const [after, setAfter] = useState<string>();
+  const { data, problem } = useLoad<Page<Message>>(
+    withQuery(escapePath`runs/${run.id}/messages`, { limit: 1, after }),
+  );
   const parts = data?.items.find((message) => message.role === 'user')?.parts;
+  const next = parts ? undefined : data?.next;
+  useEffect(() => {
+    if (next) setAfter(next);
+  }, [next]);
   return (
     <div class="line">
-      {!wanted && (
-        <button type="button" class="quiet" onClick={() => setWanted(true)}>
-          Show the prompt
-        </button>
-      )}
       <ErrorNotice>{problem}</ErrorNotice>
       {parts && (
         <div class="said">

@@ -11,6 +11,7 @@ import {
   wasStopped,
 } from '../chat/updates.js';
 import type { AgUiInput, ClientMessage } from './input.js';
+import { argumentsKey } from './logged-texts.js';
 import { toInterrupt } from './waits.js';
 
 /** Replaces the package's enum with string literals, so that only the package's types are needed. */
@@ -21,16 +22,27 @@ export type AgUiEvent = WithLiteralType<Event>;
 
 type MessageRole = 'assistant' | 'reasoning';
 
+type TextReader = (keys: ReadonlySet<string>) => Promise<ReadonlyMap<string, string>>;
+
 export class EventWriter {
   readonly #ids: { threadId: string; runId: string };
   /** The client's messages, after the events sent so far. A snapshot must repeat all of them. */
   readonly #messages: Map<string, ClientMessage>;
+  /**
+   * The keys of the texts that have been emptied in `#messages`, so that a response does not hold its whole turn in
+   * memory. They are results, and all that earlier steps wrote. A snapshot reads them from the log.
+   */
+  readonly #dropped = new Set<string>();
+  readonly #readTexts: TextReader;
+  /** The ids of the reasoning and the reply of the latest step. */
+  #replyIds: string[] = [];
   readonly #open = new Map<string, MessageRole>();
   readonly #answered: Set<string | undefined>;
   #turn = 0;
   #lastText: string | undefined;
 
-  constructor({ threadId, runId, messages }: AgUiInput) {
+  constructor({ threadId, runId, messages }: AgUiInput, readTexts: TextReader) {
+    this.#readTexts = readTexts;
     this.#ids = { threadId, runId };
     this.#messages = new Map(messages.map((message) => [message.id, message]));
     this.#answered = new Set(messages.map(({ toolCallId }) => toolCallId));
@@ -40,7 +52,7 @@ export class EventWriter {
     return { type: 'RUN_STARTED', ...this.#ids };
   }
 
-  write(update: ChatUpdate): Iterable<AgUiEvent> {
+  write(update: ChatUpdate): Iterable<AgUiEvent> | AsyncIterable<AgUiEvent> {
     switch (update.type) {
       case 'turn':
         this.#turn = update.turn;
@@ -61,9 +73,11 @@ export class EventWriter {
     }
   }
 
-  *#reply({ step, text, reasoning, final }: ReplyUpdate): Generator<AgUiEvent> {
+  async *#reply({ step, text, reasoning, final }: ReplyUpdate): AsyncGenerator<AgUiEvent> {
     const thoughtId = messageIdOf(this.#turn, step, 'reasoning');
     const textId = messageIdOf(this.#turn, step);
+    if (!this.#replyIds.includes(textId)) for (const id of this.#replyIds) this.#drop(id);
+    this.#replyIds = [thoughtId, textId];
     this.#lastText = text;
     const outdated = [
       ...(reasoning.startsWith(this.#textOf(thoughtId)) ? [] : [thoughtId]),
@@ -79,7 +93,7 @@ export class EventWriter {
     return contentToText(this.#messages.get(id)?.content ?? '');
   }
 
-  *#withdraw(ids: readonly string[]): Generator<AgUiEvent> {
+  async *#withdraw(ids: readonly string[]): AsyncGenerator<AgUiEvent> {
     yield* this.#close();
     for (const id of ids) {
       const message = this.#messages.get(id);
@@ -88,7 +102,30 @@ export class EventWriter {
       if (message?.role === 'reasoning' || message?.toolCalls) message.content = '';
       else this.#messages.delete(id);
     }
-    yield { type: 'MESSAGES_SNAPSHOT', messages: structuredClone([...this.#messages.values()]) as Message[] };
+    yield { type: 'MESSAGES_SNAPSHOT', messages: await this.#snapshot() };
+  }
+
+  #drop(id: string): void {
+    const message = this.#messages.get(id);
+    if (message?.content) {
+      this.#dropped.add(id);
+      message.content = '';
+    }
+    for (const call of message?.toolCalls ?? []) {
+      this.#dropped.add(argumentsKey(id, call.id));
+      call.function.arguments = '';
+    }
+  }
+
+  async #snapshot(): Promise<Message[]> {
+    const texts = await this.#readTexts(this.#dropped);
+    const messages = structuredClone([...this.#messages.values()]);
+    for (const message of messages) {
+      message.content = texts.get(message.id) ?? message.content;
+      for (const { id, function: called } of message.toolCalls ?? [])
+        called.arguments = texts.get(argumentsKey(message.id, id)) ?? called.arguments;
+    }
+    return messages as Message[];
   }
 
   *#extend(messageId: string, role: MessageRole, text: string): Generator<AgUiEvent> {
@@ -150,6 +187,7 @@ export class EventWriter {
       metadata: { outcome },
     } as const;
     this.#messages.set(id, { id, ...result });
+    this.#drop(id);
     yield { type: 'TOOL_CALL_RESULT', messageId: id, ...result };
   }
 

@@ -4,6 +4,7 @@ import { route } from '../route.js';
 import { sseFrame } from '../streams.js';
 import { type AgUiEvent, EventWriter } from './events.js';
 import { agUiInputSchema, toChatRequest } from './input.js';
+import { readLoggedTexts } from './logged-texts.js';
 
 export const AG_UI_ROUTES = [
   route({
@@ -21,13 +22,13 @@ export const AG_UI_ROUTES = [
     },
     async handle(ctx) {
       const plan = await applyChatRequest(ctx, toChatRequest(ctx.params.agent, ctx.body));
-      const writer = new EventWriter(ctx.body);
+      const writer = new EventWriter(ctx.body, (keys) => readLoggedTexts(ctx.client, plan, keys));
       return ctx.stream({
         headers: { [RUN_ID_HEADER]: plan.runId },
         async *frames(signal) {
           yield sseFrame(writer.started());
           for await (const update of followChat(ctx.client, plan, signal))
-            for (const event of writer.write(update)) yield sseFrame(event);
+            for await (const event of writer.write(update)) yield sseFrame(event);
         },
         failed: ({ code, message }) => sseFrame({ type: 'RUN_ERROR', code, message } satisfies AgUiEvent),
       });

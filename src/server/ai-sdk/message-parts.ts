@@ -57,9 +57,10 @@ const KINDS = ['reasoning', 'text'] as const;
 /** Text and reasoning parts. A part can grow but never shrink, so discarded text is marked as withdrawn. */
 export class TextParts {
   readonly #steps: MessageSteps;
-  /** What the client shows, by kind and step. */
+  /** What the client shows, by kind and step. A step's text is let go of when the next step begins. */
   readonly #shown = new Map<string, string>();
   readonly #open = new Set<string>();
+  #step: number | undefined;
 
   constructor(steps: MessageSteps, parts: readonly UiPart[]) {
     this.#steps = steps;
@@ -72,6 +73,8 @@ export class TextParts {
 
   *write(reply: ReplyUpdate): Generator<UiChunk> {
     const { step, final } = reply;
+    if (step !== this.#step) for (const kind of KINDS) this.#shown.delete(`${kind}-${this.#step}`);
+    this.#step = step;
     for (const kind of KINDS) {
       const [id, text] = [`${kind}-${step}`, reply[kind]];
       const shown = this.#shown.get(id) ?? '';
@@ -97,6 +100,7 @@ export class TextParts {
 const WAIT_TOOL = 'perdure_wait';
 
 interface ShownToolPart {
+  /** It is kept only until the part is done. */
   input?: unknown;
   approvalId?: string;
   /** Whether the page is expected to answer the part. */
@@ -138,6 +142,7 @@ export class ToolParts {
     const shown = this.#shown.get(toolCallId);
     if (!shown || shown.done) return;
     shown.done = true;
+    shown.input = undefined;
     const part = { toolCallId, providerExecuted: true };
     if (outcome === 'success') yield { type: 'tool-output-available', ...part, output: content };
     else if (outcome === 'denied' && shown.approvalId && !shown.needsAnswer)

@@ -56,7 +56,8 @@ async function addRuns(
     count < MAX_RUNS && !request.signal.aborted;
     count += BATCH
   ) {
-    const runs = await client.runs({ parent: null, metadata, limit: BATCH, after });
+    // What a run has spent does not depend on whether its workflow is alive.
+    const runs = await client.runs({ parent: null, metadata, limit: BATCH, after, confirm: false });
     const recent = runs.filter(({ startedAt }) => startedAt >= since);
     for (const run of recent) if (await access.canSeeRoot(run)) addRun(rows, run);
     // An imported run is listed among the newest although it is old, so one old run does not end the search.

@@ -1,6 +1,7 @@
 /** Routes that read runs. */
 import { z } from 'zod';
 import { hasEnded } from '../../agent/types/waits.js';
+import type { RunSummary } from '../../client/types.js';
 import { badRequest } from '../http-error.js';
 import { labelsFor, labelsQuery, MAX_PAGE, pageQuery, pageSchema, toPage, visiblePage } from '../pages.js';
 import {
@@ -41,11 +42,19 @@ export const RUN_ROUTES = [
       for (const id of [parent, page.after]) if (id !== undefined) await access.run(id, 'view');
       const { tenant: _, ...own } = labelsFor(access, requested);
       const metadata = parent === undefined ? labelsFor(access, requested) : own;
+      const checked = new Map<string, boolean>();
+      async function isVisible(run: RunSummary): Promise<boolean> {
+        const visible = checked.get(run.id) ?? (parent !== undefined || (await access.canSeeRoot(run)));
+        checked.set(run.id, visible);
+        return visible;
+      }
+      // Temporal is not asked about the runs that the caller may not see.
       return visiblePage(
         page,
         request.signal,
-        (next) => client.runs({ ...next, agent, state, parent: parent ?? null, metadata }),
-        async (run) => parent !== undefined || access.canSeeRoot(run),
+        (next) =>
+          client.runs({ ...next, agent, state, parent: parent ?? null, metadata, confirm: isVisible }),
+        isVisible,
       );
     },
   }),
@@ -104,10 +113,20 @@ export const RUN_ROUTES = [
     id: 'listMessages',
     summary: "Show a run's transcript",
     role: 'view',
-    responses: ok('All of its messages, oldest first.', pageSchema(transcriptMessageSchema)),
-    handle: async ({ access, params }) => ({
-      items: await (await access.run(params.run, 'view')).run.messages(),
+    query: z.strictObject({
+      limit: wholeNumberParam(1, MAX_PAGE).optional().describe('It is 50 if only `after` is given.'),
+      after: offset.optional().describe('The `next` of the page before, which is a number of messages.'),
     }),
+    responses: ok(
+      'A page of its messages, oldest first. With neither `limit` nor `after`, all of them.',
+      pageSchema(transcriptMessageSchema),
+    ),
+    async handle({ access, params, query }) {
+      const { run } = await access.run(params.run, 'view');
+      if (query.limit === undefined && query.after === undefined) return { items: await run.messages() };
+      const { limit = 50, after = 0 } = query;
+      return toPage(await run.messages({ limit, after }), limit, () => after + limit);
+    },
   }),
   route({
     method: 'GET',

@@ -32,7 +32,7 @@ export const WAIT_ROUTES = [
       return visiblePage(
         page,
         request.signal,
-        (next) => client.waits({ ...next, metadata }),
+        (next) => client.waits({ ...next, metadata, confirm: ({ id }) => access.canSee({ runId: id }) }),
         (wait) => access.canSee(wait),
       );
     },

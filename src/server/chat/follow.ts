@@ -8,6 +8,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunEvent } from '../../agent/types/events.js';
+import type { Json } from '../../agent/types/json.js';
 import type { Client } from '../../client/types.js';
 import { rulesFor } from '../wait-kinds.js';
 import { callsAt, findPendingCalls, type OpenWait } from './pending-calls.js';
@@ -48,8 +49,7 @@ export async function* followChat(
   const { runId, after, backlog, ownMessageIds } = plan;
   const awaited = new Set(plan.awaited === undefined ? [] : [plan.awaited]);
   const queued = new Set(plan.queued);
-  const argsOf = async (step: number, callId: string) =>
-    (await callsAt(client, runId, step)).find(({ id }) => id === callId)?.args ?? {};
+  const argsOf = argsReader(client, runId);
   const finished = new AbortController();
   const signal = AbortSignal.any([disconnected, finished.signal]);
   const events = client.run(runId).events({ after, signal })[Symbol.asyncIterator]();
@@ -98,6 +98,25 @@ export async function* followChat(
   } finally {
     finished.abort();
   }
+}
+
+/** Yields the finished replies, calls and results that the log has for a plan, each with the offset of its turn. */
+export async function* loggedUpdates(
+  client: Client,
+  { runId, after }: FollowPlan,
+): AsyncGenerator<[turn: number, update: ChatUpdate]> {
+  let reader: TurnReader | undefined;
+  for await (const event of client.run(runId).events({ after, follow: false })) {
+    if (event.type === 'turn-started') reader = new TurnReader(event.offset, argsReader(client, runId));
+    if (!reader) continue;
+    const updates = endingIn(event) ? reader.finalReply() : await reader.read(event);
+    for (const update of updates) yield [reader.turn, update];
+  }
+}
+
+function argsReader(client: Client, runId: string): (step: number, callId: string) => Promise<Json> {
+  return async (step, callId) =>
+    (await callsAt(client, runId, step)).find(({ id }) => id === callId)?.args ?? {};
 }
 
 function endingIn(event: RunEvent): EndUpdate | undefined {

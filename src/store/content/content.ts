@@ -146,6 +146,24 @@ export class Content {
     return { messages: messages.slice(), size };
   }
 
+  /**
+   * Reads the messages from index `start` up to `end` of the transcript that ends at `head`. Of the other messages, it
+   * reads only the hashes.
+   */
+  async transcriptSlice(db: Db, head: string | null, start: number, end: number): Promise<Message[]> {
+    const hashes: string[] = [];
+    for (let hash = head; hash !== null; ) {
+      const link: Link = this.#links.get(hash) ?? (await this.#loadLinks(db, hash));
+      hashes.push(link.message);
+      hash = link.parent;
+    }
+    const wanted = hashes.reverse().slice(start, end);
+    const messages: Message[] = [];
+    for (let at = 0; at < wanted.length; at += VALUES_PER_QUERY)
+      messages.push(...(await this.#getAll<Message>(db, wanted.slice(at, at + VALUES_PER_QUERY))));
+    return messages;
+  }
+
   /** Evicts a transcript that will not grow any more, so that finished runs do not fill the cache. */
   evictTranscript(head: string | null): void {
     for (let hash = head; hash !== null; ) {

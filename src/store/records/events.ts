@@ -82,7 +82,10 @@ export async function readEventPage(db: Db, runId: string, after: number): Promi
         Object.assign(event.type === 'sub-agent' ? event.event : event, result);
       }
       // A row that refers to blobs is much smaller than its event.
-      if (message || !row.body.startsWith('\n')) bytes += JSON.stringify(event).length;
+      const size = message || !row.body.startsWith('\n') ? JSON.stringify(event).length : 0;
+      // An event that is larger than a page gets its own, so that a reader does not hold it before its turn.
+      if (size > PAGE_BYTES && events.length > 0) return { events, isFull: true };
+      bytes += size;
       events.push(event);
     }
     if (bytes >= PAGE_BYTES) return { events, isFull: true };
