@@ -1,13 +1,13 @@
 import { parseMetadata } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
-import { hasEnded, type RunState, type Wait } from '../agent/types/waits.js';
-import { anyValue, isOneOf, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
+import { hasEnded, type Wait } from '../agent/types/waits.js';
+import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
+import { runFilterFields, toRunQuery } from './run-filter.js';
 import type { RunLookup } from './run-lookup.js';
 import type { ListingOptions, PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
 
-const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
 const MAX_PAGE = 1000;
 
 export const pageLimitOption = rule(
@@ -23,14 +23,7 @@ const confirmOption = rule(
 ).optional();
 
 const runsOptionsSchema = optionsSchema<RunsOptions>({
-  agent: anyValue,
-  state: rule(
-    isOneOf(...STATES),
-    ({ value }) => `state must be one of ${STATES.join(', ')}, but is "${value}".`,
-    'invalid_input',
-  ).optional(),
-  parent: anyValue,
-  metadata: anyValue,
+  ...runFilterFields,
   limit: pageLimitOption,
   after: anyValue,
   confirm: confirmOption,
@@ -44,14 +37,18 @@ const waitsOptionsSchema = optionsSchema<WaitsOptions>({
 
 export async function pageOfRuns(lookup: RunLookup, options: RunsOptions = {}): Promise<RunSummary[]> {
   parseOrThrow(runsOptionsSchema, options, 'runs');
-  const { agent, state, parent } = options;
-  const metadata = parseMetadata(options.metadata ?? {});
+  const { state, errorCode } = options;
+  const query = toRunQuery(options);
   return fillPage(
     options,
-    (page) => lookup.store.read((db) => listRuns(db, { ...page, agent, state, parent, metadata })),
+    (page) => lookup.store.read((db) => listRuns(db, { ...query, ...page })),
     async (records) => {
       const summaries = await Promise.all(records.map((record) => summarize(lookup, record, options)));
-      return summaries.filter((summary) => state === undefined || summary.state === state);
+      return summaries.filter(
+        (summary) =>
+          (state === undefined || summary.state === state) &&
+          (errorCode === undefined || summary.error?.code === errorCode),
+      );
     },
   );
 }

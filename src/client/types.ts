@@ -14,7 +14,7 @@ import type { ModelRequest, ModelSettings } from '../agent/types/model.js';
 import type { Duration } from '../agent/types/policies.js';
 import type { Spending, Usage } from '../agent/types/usage.js';
 import type { Decision, RunState, Wait } from '../agent/types/waits.js';
-import type { BulkOptions, BulkOutcome } from './bulk-types.js';
+import type { BulkOptions, BulkOutcome, RunFilter } from './bulk-types.js';
 import type { Data } from './data-types.js';
 import type { PartialOutput } from './partial-output.js';
 
@@ -267,14 +267,7 @@ export interface ListingOptions extends PageOptions {
 }
 
 /** The filters of `client.runs`. */
-export interface RunsOptions extends ListingOptions {
-  agent?: string;
-  state?: RunState;
-  /** Lists only the direct children of the run with this id or, with `null`, only runs that have no parent. */
-  parent?: string | null;
-  /** Lists only runs that have all of these labels, either on the run or on a step. */
-  metadata?: Metadata;
-}
+export interface RunsOptions extends ListingOptions, RunFilter {}
 
 /** The filters of `client.waits`. */
 export interface WaitsOptions extends ListingOptions {

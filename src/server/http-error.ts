@@ -50,5 +50,12 @@ export function toHttpError(error: unknown, report: (error: unknown) => void): H
   if (code !== 'store_unavailable' && code !== 'temporal_unavailable')
     return new HttpError(500, 'internal', "The request failed. The server's log has the cause.");
   const what = code === 'store_unavailable' ? 'The store' : 'Temporal';
-  return new HttpError(503, code, `${what} cannot be reached. Try again.`, { 'retry-after': '2' });
+  // The client's own message may name hosts, so only the ids of a request in doubt are passed on.
+  const { name, runId, messageId } = error as Error & { runId?: string; messageId?: string };
+  const subject = messageId === undefined ? `run "${runId}"` : `message "${messageId}" to run "${runId}"`;
+  const advice =
+    name === 'UnconfirmedError'
+      ? `The request for ${subject} may have taken effect. It is safe to repeat it with that id.`
+      : 'Try again.';
+  return new HttpError(503, code, `${what} cannot be reached. ${advice}`, { 'retry-after': '2' });
 }

@@ -12,6 +12,9 @@ const { project, client } = servedProject();
 test.concurrent('retry by filter lists the runs in a dry run, and then retries them', async () => {
   for (const id of ['a', 'b'])
     await failureOf((await client().start('echo', { id, prompt: id, limits: { requests: 0 } })).result());
+  const listed = async (code: string) =>
+    JSON.parse((await project.run(['runs', '--error-code', code, '--json'])).stdout);
+  expect(await listed('limit_exceeded')).toMatchObject([{ id: 'b' }, { id: 'a' }]);
   const retry = (code: string, ...more: string[]) =>
     project.run(['retry', '--agent', 'echo', '--since', '2h', '--error-code', code, ...more]);
   expect(await retry('limit_error')).toEqual({

@@ -71,6 +71,11 @@ test('runs are retried by agent, code, label and the time of their failure, on t
   expect(await dry({ since: '1h', until: since.toISOString() })).toEqual(['failed-before:selected']);
   expect(await dry({ agent: 'another' })).toEqual([]);
   expect(await client.runs({ agent: 'support', state: 'failed' })).toHaveLength(5);
+  const page = (after?: string) => client.runs({ ...filter, limit: 1, after });
+  expect([await page(), await page('during')]).toMatchObject([
+    [{ id: 'during' }],
+    [{ id: 'started-before' }],
+  ]);
 
   const progress: string[] = [];
   const outcomes = await operator.retryRuns({

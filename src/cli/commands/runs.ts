@@ -1,6 +1,4 @@
-import { type Command, Option } from 'commander';
-import type { Metadata } from '../../agent/define/run-settings.js';
-import type { RunState } from '../../agent/types/waits.js';
+import type { Command } from 'commander';
 import type { RunSummary } from '../../client.js';
 import { withDirectClient } from '../connection.js';
 import { describeCost, formatTime } from '../display/format.js';
@@ -13,17 +11,9 @@ import {
   JSON_FLAG,
   type PageFlags,
 } from '../flags/common.js';
-import { nonEmpty, parseMetadataFlag } from '../flags/parsers.js';
+import { addFilterFlags, type FilterFlags, readFilterFlags } from '../flags/run-filter.js';
 
-interface RunsFlags extends CommonFlags, PageFlags {
-  agent?: string;
-  state?: RunState;
-  /** Commander sets `false` for `--no-parent`. */
-  parent?: string | false;
-  metadata?: Metadata;
-}
-
-const STATES: RunState[] = ['running', 'waiting', 'completed', 'failed', 'cancelled'];
+type RunsFlags = CommonFlags & PageFlags & FilterFlags;
 
 const COLUMNS: Columns<RunSummary> = {
   RUN: ({ id }) => id,
@@ -36,27 +26,17 @@ const COLUMNS: Columns<RunSummary> = {
 };
 
 export function register(program: Command): void {
-  const command = addPageFlags(program.command('runs'))
+  const command = addFilterFlags(addPageFlags(program.command('runs')))
     .description('list runs, newest first')
-    .option('--agent <name>', 'only runs of this agent', nonEmpty)
-    .addOption(new Option('--state <state>', 'only runs in this state').choices(STATES))
-    .option('--parent <run>', 'only the sub-agents right below this run', nonEmpty)
-    .option('--no-parent', 'no sub-agents')
-    .option(
-      '--metadata <name=value>',
-      'only runs with this label, their own or on a step (repeatable)',
-      parseMetadataFlag,
-    )
     .option(...JSON_FLAG)
     .action(listRuns);
   addConnectionFlags(command);
 }
 
 async function listRuns(flags: RunsFlags): Promise<void> {
-  const { agent, state, metadata, limit, after } = flags;
-  const parent = flags.parent === false ? null : flags.parent;
+  const { limit, after } = flags;
   const page = await withDirectClient(flags, (client) =>
-    client.runs({ agent, state, parent, metadata, limit, after }),
+    client.runs({ ...readFilterFlags(flags), limit, after }),
   );
   await printPage(page, flags, {
     format: (runs) => formatTable(runs, COLUMNS, { STATE: (run) => STATE_STYLES[run.state] }),
