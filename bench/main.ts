@@ -1,5 +1,6 @@
 /** npm run bench -- [MEASURE…] [OPTION…]. docs/benchmark.md lists the measures and the options. */
 import { parseArgs } from 'node:util';
+import { actions } from './actions.js';
 import { FULL, type Sizes, SMOKE } from './figures.js';
 import { listings } from './listings.js';
 import { longRuns, memory } from './long-runs.js';
@@ -13,7 +14,7 @@ import { startUp } from './start-up.js';
 import { startTestbed } from './testbed.js';
 
 /** The measures whose model answers at once. */
-const INSTANT = { speed, 'start-up': startUp, 'long-runs': longRuns, listings, memory };
+const INSTANT = { speed, 'start-up': startUp, 'long-runs': longRuns, listings, memory, actions };
 const MEASURES = ['pace', ...(Object.keys(INSTANT) as (keyof typeof INSTANT)[])] as const;
 
 function refuse(message: string): never {
@@ -80,7 +81,8 @@ for (const name of measures) {
     const testbed = await startTestbed(values.profile);
     const figures = await INSTANT[name](testbed, sizes).finally(testbed.close);
     console.log(toTable(figures));
-    if (publish) await publishFigures(figures);
+    // The Actions of single runs are in docs/temporal-cloud.md, which is written by hand.
+    if (publish && name !== 'actions') await publishFigures(figures);
   }
   console.log(`\n${name} took ${((performance.now() - startedAt) / 1000).toFixed(0)} s.\n`);
 }

@@ -1,9 +1,10 @@
 /** What the workers serve. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { agentTool, defineAgent, defineFlow, defineTool, StopRun, type ToolContext } from 'perdure';
+import { functionModel } from 'perdure/testing';
 import { z } from 'zod';
 import { Ledger, only } from './ledger.js';
-import { promptOf, receipt } from './workload.js';
+import { BAD_EXIT_CODE, BAD_TOOLS, promptOf, receipt } from './workload.js';
 
 const ledger = new Ledger(process.env.CHAOS_LEDGER ?? '');
 const worker = process.env.CHAOS_WORKER ?? '';
@@ -57,8 +58,24 @@ const shared = {
   limits: { requests: 1000 },
 };
 
-export const clerk = defineAgent({ name: 'clerk', ...shared });
+// The clerk's model has the default policy, so it waits out an outage. The helper's retries through it.
+export const clerk = defineAgent({ name: 'clerk', ...shared, policies: { tool: policy } });
 export const helper = defineAgent({ name: 'helper', ...shared });
+
+/** Calls the bad tool that its prompt names, under the default policy. */
+export const vandal = defineAgent({
+  name: 'vandal',
+  model: functionModel(({ messages }) => ({
+    calls: BAD_TOOLS.filter((name) => JSON.stringify(messages[0]).includes(name)).map((name) => ({ name })),
+  })),
+  tools: [
+    defineTool({
+      name: 'leave_rejection',
+      execute: () => void Promise.reject(new Error('Nobody awaits this.')),
+    }),
+    defineTool({ name: 'end_process', execute: () => process.exit(BAD_EXIT_CODE) }),
+  ],
+});
 
 const call = input.extend({
   tool: z.enum(['lookup', 'note', 'charge', 'refund', 'audit', 'helper']),

@@ -19,6 +19,19 @@ export interface World extends Fleet {
 /** After this much calm, a call that has not reached the ledger is taken never to have started. */
 const SETTLE_MS = 4000;
 
+/** Starts a run that calls a bad tool, and notes trouble unless the run fails with an error that names the tool. */
+export async function driveVandal({ client, ledger, signal }: World, tool: string): Promise<void> {
+  const ended = await patiently(signal, async () =>
+    (await client.start('vandal', { id: tool, prompt: tool })).result({ signal }),
+  ).catch((error: unknown) => error);
+  if (ended instanceof RunError && ended.code === 'tool_failed' && ended.tool === tool) return;
+  ledger.add({
+    type: 'trouble',
+    run: tool,
+    message: `It should have failed for its tool, and gave ${String(ended)}`,
+  });
+}
+
 export async function driveJob(world: World, job: Job): Promise<void> {
   const { client, ledger, signal } = world;
   const { name: id, model } = job;

@@ -113,7 +113,7 @@ export class Storm {
     return this.#outage(async () => {
       await stop();
       this.#ledger.add({ type: 'fault', fault });
-      await sleep(roll.chance(0.25) ? roll.between(9000, 13_000) : roll.between(100, 3000));
+      await sleep(roll.chance(0.25) ? roll.between(12_000, 16_000) : roll.between(100, 3000));
       await start();
     });
   }

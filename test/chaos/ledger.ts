@@ -12,6 +12,8 @@ export const FAULTS = [
   'provider 429',
   'provider 500',
   'stream cut',
+  'provider outage',
+  'worker ended by a tool',
 ] as const;
 
 export type Fault = (typeof FAULTS)[number];

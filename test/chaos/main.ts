@@ -7,16 +7,17 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, InvalidArgumentError } from 'commander';
 import { findViolations } from './checks.js';
-import { driveJob, readEnding, type World } from './clients.js';
+import { driveJob, driveVandal, readEnding, type World } from './clients.js';
 import { countCoverage, neverSeen } from './coverage.js';
 import { Storm } from './faults.js';
 import { startFleet } from './fleet.js';
 import { Ledger, only } from './ledger.js';
 import { startModel } from './model.js';
-import { type Job, planJobs } from './workload.js';
+import { BAD_TOOLS, type Job, planJobs } from './workload.js';
 
 const FORMS = { full: { runs: 300, gapMs: 700 }, short: { runs: 50, gapMs: 1200 } };
-const RUNS_AT_ONCE = 30;
+const RUNS_AT_ONCE = 50;
+const VANDALS_AFTER_MS = 5000;
 /** The runs are given up once no reader has had an event for this long. */
 const STALL_MS = 180_000;
 
@@ -40,6 +41,9 @@ async function play(given: Omit<World, 'signal'>, jobs: Job[], gapMs: number): P
   }, 20_000);
 
   async function arrive(): Promise<void> {
+    const vandals = sleep(VANDALS_AFTER_MS).then(() =>
+      Promise.all(BAD_TOOLS.map((tool) => driveVandal(world, tool))),
+    );
     for (const job of jobs) {
       while (active.size >= RUNS_AT_ONCE) await Promise.race(active);
       if (deadline.signal.aborted) break;
@@ -52,6 +56,7 @@ async function play(given: Omit<World, 'signal'>, jobs: Job[], gapMs: number): P
     }
     await Promise.all(active);
     calm.abort();
+    await vandals;
   }
 
   try {

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { type Ledger, only } from './ledger.js';
+import { BAD_EXIT_CODE } from './workload.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 const AGENTS = fileURLToPath(new URL('./agents.ts', import.meta.url));
@@ -55,6 +56,8 @@ export function superviseWorkers(home: string, settings: Record<string, string>,
     const frozen = only(ledger.read(), 'thawed').some((entry) => entry.worker === name);
     if (frozen && timedOutInSandbox)
       return ledger.add({ type: 'fault', fault: 'worker killed', worker: name });
+    if (code === BAD_EXIT_CODE)
+      return ledger.add({ type: 'fault', fault: 'worker ended by a tool', worker: name });
     // One that starts while a service is down may give up. One that has begun to serve may not.
     if (worker.serving && signal !== 'SIGKILL')
       ledger.add({ type: 'trouble', run: name, message: `It exited by itself, with ${signal ?? code}.` });

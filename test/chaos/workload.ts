@@ -31,6 +31,10 @@ const MODELS = ['openai:gpt-5', 'openai-chat:gpt-5', 'anthropic:claude-sonnet-4-
 const TOOLS = ['lookup', 'note', 'charge', 'charge', 'refund', 'refund', 'refund'] as const;
 const DEPTH = 2;
 
+/** Each is called by one run beside the jobs. That run must fail, and no other. */
+export const BAD_TOOLS = ['leave_rejection', 'end_process'];
+export const BAD_EXIT_CODE = 42;
+
 export function planJobs(seed: number, runs: number): Job[] {
   return Array.from({ length: runs }, (_, index) => {
     const name = `run-${index + 1}`;

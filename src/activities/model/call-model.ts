@@ -1,6 +1,6 @@
 import { replySchema } from '../../agent/define/schemas.js';
 import { ModelError, messageOf, PerdureError, toFailure } from '../../agent/types/errors.js';
-import type { ModelDelta, ModelReply, ModelRequest } from '../../agent/types/model.js';
+import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
 import { roundUsd, type UsageCounters } from '../../agent/types/usage.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
@@ -53,7 +53,10 @@ export async function callModel(
       // Only an output tool's arguments are streamed. Other calls' arguments are logged whole, when the call starts.
       if (delta.type !== 'tool-call' || streamedOutputPath(plan, delta.name)) deltas.add(delta);
     };
-    const reply = await observer.during(() => send(stepContext, candidate, request, onDelta));
+    const mayReadSlowly = () => meter.characters > 0 && !deltas.isFollowed;
+    const reply = await observer.during(() =>
+      send(stepContext, candidate, request, { onDelta, mayReadSlowly }),
+    );
     const latencyMs = Math.round(performance.now() - startedAt);
     const usage = await meter.final(reply);
     observer.answered(reply, usage);
@@ -101,7 +104,7 @@ async function send(
   { ctx }: StepContext,
   { model, policy }: Candidate,
   request: ModelRequest,
-  onDelta: (delta: ModelDelta) => void,
+  stream: Pick<ModelRequestOptions, 'onDelta' | 'mayReadSlowly'>,
 ): Promise<ModelReply> {
   const label = labelOf(model);
   const timedOut = () =>
@@ -112,7 +115,7 @@ async function send(
     const reply = await withDeadline(ctx.signal, policy.timeout, timedOut, (signal) =>
       unlessAborted(
         signal,
-        model.request(request, { signal, step: ctx.step, idleTimeoutMs: policy.idleTimeout, onDelta }),
+        model.request(request, { signal, step: ctx.step, idleTimeoutMs: policy.idleTimeout, ...stream }),
       ),
     );
     return parseReply(reply, `The reply of ${label}`);

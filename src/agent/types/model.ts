@@ -86,6 +86,11 @@ export interface ModelRequestOptions {
   /** How long a streamed reply may be silent. */
   idleTimeoutMs: number;
   onDelta(delta: ModelDelta): void;
+  /**
+   * @internal
+   * Whether nobody needs the next deltas at once, so that the stream may be read in larger pieces.
+   */
+  mayReadSlowly?(): boolean;
 }
 
 export interface ModelReply {

@@ -1,4 +1,5 @@
 import { text as joinText } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ModelError, messageOf } from '../../../agent/types/errors.js';
 import { type Fields, fieldsOf, stringOf } from '../../../agent/types/json-fields.js';
 import type { ModelRequestOptions } from '../../../agent/types/model.js';
@@ -20,13 +21,19 @@ import { EventReader } from './sse.js';
  * connection be reused.
  */
 const LINGER_MS = 100;
+/**
+ * A read from a web stream costs several times as much as parsing the token that it brings. So a stream that trickles, and
+ * that nobody watches, is read after short pauses. The last pause delays the reply's end, so a pause is at most this share
+ * of the reply's time so far.
+ */
+const SLOW_READS = { share: 0.04, shortestMs: 20, longestMs: 150, belowBytes: 8192 };
 
 /** Sends one body and returns the whole reply. `streamed` says whether the reply's deltas were reported. */
 export async function exchange(
   adapter: Adapter,
   connection: ModelConnection,
   body: Fields,
-  { signal, idleTimeoutMs, onDelta }: ModelRequestOptions,
+  { signal, idleTimeoutMs, onDelta, mayReadSlowly }: ModelRequestOptions,
 ): Promise<{ reply: WireReply; streamed: boolean }> {
   signal.throwIfAborted();
   const socket = new AbortController();
@@ -55,6 +62,7 @@ export async function exchange(
     const decoder = new TextDecoder();
     const countBytes = replyCounter('bytes');
     const reader = response.body?.getReader();
+    const startedAt = performance.now();
     try {
       for (let isDone = !reader; !isDone; ) {
         const bytes: Uint8Array | undefined = (await reader?.read())?.value;
@@ -62,6 +70,11 @@ export async function exchange(
         timer?.refresh();
         countBytes(bytes?.length ?? 0);
         for (const piece of split(bytes && decoder.decode(bytes, { stream: true }))) yield piece;
+        if (bytes && bytes.length < SLOW_READS.belowBytes && mayReadSlowly?.()) {
+          const shareMs = (performance.now() - startedAt) * SLOW_READS.share;
+          const pauseMs = Math.min(shareMs, SLOW_READS.longestMs, idleTimeoutMs / 4);
+          if (pauseMs >= SLOW_READS.shortestMs) await sleep(pauseMs);
+        }
       }
     } catch (error) {
       throw error instanceof ModelError ? error : connectionError(error);
