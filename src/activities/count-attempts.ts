@@ -116,14 +116,19 @@ async function afterFailure(
   const isWorkerFault = WORKER_FAULT_CODES.includes(error.code);
   // An attempt that Temporal took back was frozen or cut off, and the next one counts it as lost.
   const isLost = error.code === 'interrupted' && !attempt.isStoppedByShutdown;
-  if (!error.retryable || isLost || (isWorkerFault && !id)) return error;
+  if (isWorkerFault ? !id : !error.retryable || isLost) return error;
 
   const reported = reportEnd(worker, counted, id, (tally) => {
     if (attempt.isStoppedByShutdown) tally.excused++;
     else if (!isExempt && !isWorkerFault) tally.failed++;
     return tally.failed >= counted.attempts;
   });
-  const isLast = await (isWorkerFault ? reported.catch(() => false) : reported);
+  const isLast = await (isWorkerFault
+    ? reported.then(
+        () => false,
+        () => false,
+      )
+    : reported);
   if (!isLast) return error;
   return Object.assign(new RunFailure(toFailure(error), { cause: error.cause }), { stack: error.stack });
 }

@@ -19,7 +19,7 @@ export function retryWrite<T>({ worker, token, run, ctx }: StepContext, write: (
       for (let failures = 0; ; failures++) {
         try {
           const result = await write();
-          if (failures) logAbout(run, 'info', 'The store is back, and has the result', fields);
+          if (failures) logAbout(run, 'warn', 'The store is back, and has the result', fields);
           return result;
         } catch (error) {
           if (!isStoreAway(error)) throw error;

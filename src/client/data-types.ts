@@ -84,6 +84,8 @@ export interface Reconciled {
   completed: string[];
   /** These fail with `store_restored`. A retry asks a person before each call that may have been made. */
   failed: string[];
+  /** These were cancelled or terminated since the backup. They may have made calls that the store does not show. */
+  cancelled: string[];
   /** Temporal has these, and the store does not. They began after the backup, or have been deleted. */
   missing: string[];
   /** No worker answered for these, so they have not been compared. */

@@ -97,8 +97,9 @@ export async function* followEvents(
   }
 }
 
+/** Whether the run may have ended, or have begun a step, so that its mark may be due for renewal. */
 function changesRun(event: RunEvent): boolean {
-  return endsRun(event) || event.type === 'model-started' || event.type === 'delegated';
+  return endsRun(event) || event.type === 'model-started' || event.type === 'tool-started';
 }
 
 export async function awaitEnd(lookup: RunLookup, id: string, signal?: AbortSignal): Promise<void> {

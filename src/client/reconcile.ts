@@ -3,10 +3,12 @@
  * that out by itself, as `store/records/restore.ts` describes. This file is for those that are not: a run whose workflow
  * has closed since the backup, and one that only waits.
  */
+
 import { endRun } from '../activities/run/end.js';
 import { reopenRun } from '../activities/run/retry.js';
-import { type Failure, storeRestoredError, toFailure } from '../agent/types/errors.js';
+import { CANCELLED, type Failure, storeRestoredError, toFailure } from '../agent/types/errors.js';
 import { isObject, type Json } from '../agent/types/json.js';
+import { markRestored } from '../store/records/restore.js';
 import { findRun, listRuns, type RunEnding, type RunRecord } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';
 import { LOGGED_QUERY, VERIFY_SIGNAL } from '../workflows/activity-types.js';
@@ -42,14 +44,16 @@ function closingOf({ temporal }: Link, id: string): Promise<AgentRunResult | { f
 }
 
 /**
- * Records the end of a run whose workflow has completed or failed, if the store still shows the run as live. A workflow
- * records its end before it closes, so such a store has lost that write, and what came before it.
+ * Records the end of a run whose workflow has closed, if the store still shows the run as live. A workflow records its end
+ * before it closes, so such a store has lost that write, and what came before it.
+ *
+ * @param stopped The failure to record if the workflow was cancelled or terminated.
  */
-export async function recordForgottenEnd(link: Link, record: RunRecord): Promise<void> {
+export async function recordForgottenEnd(link: Link, record: RunRecord, stopped?: Failure): Promise<void> {
   const isStillLive = (run: RunRecord | undefined) =>
     run && !run.endedAt && run.attributes.epoch === record.attributes.epoch;
   if (!isStillLive(await link.store.read((db) => findRun(db, record.id)))) return;
-  const closing = await closingOf(link, record.id);
+  const closing = stopped ? {} : await closingOf(link, record.id);
   await link.store.writeRun(record.id, async (writer) => {
     const { run } = writer;
     if (!isStillLive(run)) return;
@@ -57,21 +61,25 @@ export async function recordForgottenEnd(link: Link, record: RunRecord): Promise
     let ending: RunEnding;
     if ('usage' in closing) {
       const { output, outputRef, usage } = closing;
-      await writer.warn(run.step, [
-        `${lacks('the last steps of this run').message} Its result is from Temporal.`,
-      ]);
       for (const [name, count] of Object.entries(usage))
         if (typeof count === 'number' && count > 0) Object.assign(run.usage, { [name]: count });
-      ending = outputRef
-        ? { failure: lacks('the large output with which this run completed') }
-        : { output: output as Json };
+      if (usage.costUsd === null) run.usage.costUnknown = true;
+      ending = outputRef ? { failure: lacks('the large output of this run') } : { output: output as Json };
     } else {
-      const { message, step } = closing.failure ?? {};
+      const { message = '', step } = closing.failure ?? {};
       const failure = lacks('the end of this run');
       ending = {
-        failure: { ...failure, step, message: `${failure.message} It had failed. ${message ?? ''}`.trim() },
+        failure: stopped ?? {
+          ...failure,
+          step,
+          message: `${failure.message} It had failed. ${message}`.trim(),
+        },
       };
     }
+    if (ending.failure?.code !== 'store_restored') markRestored(writer);
+    await writer.warn(run.step, [
+      `${lacks('the last steps of this run').message} Calls may have been made that it does not show.`,
+    ]);
     await endRun(writer, ending);
   });
 }
@@ -108,7 +116,7 @@ export async function failIfStoreIsBehind(
 /** Compares with Temporal every run that the store shows as live, and every run that Temporal has started since. */
 export async function reconcile(link: Link, signal?: AbortSignal): Promise<Reconciled> {
   const { store, temporal } = link;
-  const found: Reconciled = { completed: [], failed: [], missing: [], unanswered: [] };
+  const found: Reconciled = { completed: [], failed: [], cancelled: [], missing: [], unanswered: [] };
 
   async function compare(id: string): Promise<void> {
     signal?.throwIfAborted();
@@ -123,9 +131,10 @@ export async function reconcile(link: Link, signal?: AbortSignal): Promise<Recon
       if (isBehind !== false) found[isBehind ? (record ? 'failed' : 'missing') : 'unanswered'].push(id);
     } else if (!record) {
       found.missing.push(id);
-    } else if (hasOwnEnding(execution)) {
-      await recordForgottenEnd(link, record);
-      found[(await read())?.state === 'completed' ? 'completed' : 'failed'].push(id);
+    } else {
+      await recordForgottenEnd(link, record, stopOf(execution));
+      const { state } = (await read()) ?? record;
+      found[state === 'completed' || state === 'cancelled' ? state : 'failed'].push(id);
     }
   }
 
@@ -137,7 +146,19 @@ export async function reconcile(link: Link, signal?: AbortSignal): Promise<Recon
 
 /** Whether the workflow's own code has ended it, as opposed to Temporal or an operator. */
 export function hasOwnEnding({ status }: Execution): boolean {
-  return status === 'COMPLETED' || status === 'FAILED';
+  return status === 'COMPLETED' || status === 'FAILED' || status === 'CANCELLED';
+}
+
+/** The failure of a run whose workflow was cancelled or terminated, or has timed out. */
+export function stopOf({ status }: Execution): Failure | undefined {
+  if (status === 'CANCELLED') return { ...CANCELLED };
+  if (status === 'TERMINATED')
+    return { code: 'terminated', message: 'Its workflow was terminated in Temporal.' };
+  if (status !== 'TIMED_OUT') return undefined;
+  return {
+    code: 'terminated',
+    message: 'Its workflow reached the execution timeout that it was started with.',
+  };
 }
 
 async function liveRunIds(store: Store): Promise<string[]> {

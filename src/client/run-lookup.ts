@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { endRun } from '../activities/run/end.js';
-import { CANCELLED, type Failure, PerdureError } from '../agent/types/errors.js';
+import { type Failure, PerdureError } from '../agent/types/errors.js';
 import { toUsage } from '../agent/types/usage.js';
 import { MissingKeyError } from '../store/crypto/keyring.js';
 import { readMetadata } from '../store/records/metadata.js';
 import { findRun, type RunRecord, readEnding, readRun, unknownRunError } from '../store/records/runs.js';
 import type { Store } from '../store/store.js';
-import { failIfStoreIsBehind, hasOwnEnding, recordForgottenEnd } from './reconcile.js';
+import { failIfStoreIsBehind, hasOwnEnding, recordForgottenEnd, stopOf } from './reconcile.js';
 import { type Execution, isOver, type TemporalLink } from './temporal.js';
 import type { RunSummary } from './types.js';
 
@@ -64,7 +64,7 @@ export class RunLookup {
 
     const failure = execution && failureOf(execution);
     if (execution && hasOwnEnding(execution)) {
-      await recordForgottenEnd(this, record);
+      await recordForgottenEnd(this, record, stopOf(execution));
     } else if (failure) {
       // If a retry has begun since the record was read, the closed workflow is an old one, and the run has not ended.
       await this.store.writeRun(record.id, async (writer) => {
@@ -168,16 +168,10 @@ export class RunLookup {
 function failureOf(execution: Execution): Failure | undefined {
   if (!isOver(execution)) return undefined;
   const { status } = execution;
-  if (status === 'TERMINATED')
-    return { code: 'terminated', message: 'Its workflow was terminated in Temporal.' };
-  if (status === 'TIMED_OUT')
-    return {
-      code: 'terminated',
-      message: 'Its workflow reached the execution timeout that it was started with.',
-    };
-  if (status === 'CANCELLED') return { ...CANCELLED };
-  return {
-    code: 'internal',
-    message: `Its workflow closed as ${status} and left no record. See its history in Temporal.`,
-  };
+  return (
+    stopOf(execution) ?? {
+      code: 'internal',
+      message: `Its workflow closed as ${status} and left no record. See its history in Temporal.`,
+    }
+  );
 }

@@ -17,6 +17,8 @@ import { retryRun } from './retry.js';
 import type { RunLookup } from './run-lookup.js';
 import type { Run, RunStatus, TurnResult } from './types.js';
 
+const REMEMBERED_POSTS = 100;
+
 const signalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['result']>[0]>>({ signal: anyValue });
 const statusOptionsSchema = optionsSchema<{ confirm?: boolean }>({ confirm: booleanOption });
 const runWaitsOptionsSchema = optionsSchema<NonNullable<Parameters<Run['waits']>[0]>>({ all: anyValue });
@@ -49,6 +51,8 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     return { output: output as Output, usage };
   }
 
+  /** A `send` that follows a `post` of the same id asks for that post's answer, and is not a redelivery. */
+  const posted = new Set<string>();
   async function post(given: Parameters<Run['post']>[0]) {
     const message = toMessage(given);
     await begin?.();
@@ -88,9 +92,16 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
 
     async send(given, options = {}) {
       parseOrThrow(signalOptionsSchema, options, 'send');
-      return (await awaitAnswer(lookup, id, await post(given), options.signal)) as TurnResult<Output>;
+      const message = toMessage(given);
+      if (!posted.delete(message.id)) await post(message);
+      return (await awaitAnswer(lookup, id, message, options.signal)) as TurnResult<Output>;
     },
-    post: async (given) => (await post(given)).id,
+    async post(given) {
+      const message = await post(given);
+      posted.add(message.id);
+      for (const oldest of posted) if (posted.size > REMEMBERED_POSTS) posted.delete(oldest);
+      return message.id;
+    },
     async offerTools(given) {
       const tools = parseOffer(given);
       await begin?.();

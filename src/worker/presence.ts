@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   PRESENCE_RENEWAL_MS,
   type Presence,
@@ -6,6 +7,9 @@ import {
   renewPresence,
 } from '../store/records/presence.js';
 import type { Store } from '../store/store.js';
+
+/** A shutdown waits no longer than this for a store that is away. The row then lapses by itself. */
+const REMOVAL_MS = 2000;
 
 /** Tells the store's other workers which agents this one has. Resolves with a function that withdraws that. */
 export async function keepPresence(store: Store, presence: Presence): Promise<() => Promise<void>> {
@@ -22,7 +26,7 @@ export async function keepPresence(store: Store, presence: Presence): Promise<()
   }, PRESENCE_RENEWAL_MS).unref();
   return async () => {
     clearInterval(timer);
-    await renewing;
-    await store.write((db) => removePresence(db, id));
+    const removing = Promise.resolve(renewing).then(() => store.write((db) => removePresence(db, id)));
+    await Promise.race([removing, sleep(REMOVAL_MS, undefined, { ref: false })]);
   };
 }

@@ -28,6 +28,9 @@ export async function supervise(
   { attempts }: WorkerRuntime,
   { run, shutdown, logFormat = 'text' }: Supervised,
 ): Promise<void> {
+  // Each worker adds its own listeners, so Node's warning about a leak would be wrong for a process with many workers.
+  const limitsListeners = Number(process.getMaxListeners() > 0);
+  process.setMaxListeners(process.getMaxListeners() + limitsListeners);
   let fatal: { error: unknown } | undefined;
   const stopListening = listenForUncaught('worker', (error) => {
     const context = asyncLocalStorage.getStore();
@@ -66,6 +69,7 @@ export async function supervise(
   } finally {
     stopListening();
     process.off('exit', onExit);
+    process.setMaxListeners(Math.max(0, process.getMaxListeners() - limitsListeners));
     await stopWatchdog();
     if (fatal) await rethrowUncaught(fatal.error);
   }

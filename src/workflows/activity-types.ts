@@ -75,8 +75,14 @@ export interface OpenRunInput {
   now?: number;
 }
 
+interface FailedRun {
+  failure: Failure;
+  /** After a restore: the ids of the latest messages that the workflow had stored. The store may have forgotten them. */
+  recentMessages?: string[];
+}
+
 /** How a run ends: with the loop's output, with a failure, as a finished conversation, or with a flow's value. */
-export type EndOfRun = Ending | { failure: Failure } | { finished: true } | { value: unknown };
+export type EndOfRun = Ending | FailedRun | { finished: true } | { value: unknown };
 
 export interface CloseRunResult extends AgentRunResult, Pick<RunScoped, 'logged'> {
   step: number;

@@ -1,6 +1,5 @@
 import { condition, log, workflowInfo } from '@temporalio/workflow';
 import { isObject } from '../agent/types/json.js';
-import { clip } from '../agent/types/text.js';
 import type { ReceivedSignal } from './activity-types.js';
 import { isPatched } from './compat.js';
 import type { Dispatcher } from './dispatch.js';
@@ -8,6 +7,7 @@ import type { Dispatcher } from './dispatch.js';
 /** A batch must fit in one payload, because it becomes a regular activity's input if this worker cannot store it. */
 const BATCH_CHARACTERS = 400_000;
 const BATCH_SIGNALS = 200;
+const RECENT_IDS = 200;
 
 /** Moves `send` signals to the run's inbox in the store, so that continue-as-new need not carry them. */
 export class Inbox {
@@ -16,6 +16,8 @@ export class Inbox {
   #received = 0;
   /** How many signals this execution has stored. */
   stored = 0;
+  /** The ids that senders gave the latest of those. */
+  recentIds: string[] = [];
 
   constructor(dispatcher: Dispatcher) {
     this.#dispatcher = dispatcher;
@@ -45,6 +47,9 @@ export class Inbox {
       if (result?.ended) logRefused(signals);
       this.#signals.splice(0, signals.length);
       this.stored += signals.length;
+      this.recentIds = [...this.recentIds, ...signals.flatMap(({ signal }) => idOf(signal) ?? [])].slice(
+        -RECENT_IDS,
+      );
     }
   }
 
@@ -57,7 +62,11 @@ export class Inbox {
 /** A run's event log closes with its end, so a message that arrives after that goes to the worker's log. */
 function logRefused(signals: readonly ReceivedSignal[]): void {
   for (const { signal, fallbackId } of signals) {
-    const messageId = isObject(signal) && typeof signal.id === 'string' ? clip(signal.id, 200) : fallbackId;
+    const messageId = idOf(signal) ?? fallbackId;
     log.warn('A message was refused, because the run had ended', { messageId });
   }
+}
+
+function idOf(signal: unknown): string | undefined {
+  return isObject(signal) && typeof signal.id === 'string' ? signal.id.slice(0, 200) : undefined;
 }

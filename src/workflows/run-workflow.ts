@@ -171,7 +171,7 @@ export class RunWorkflow {
     });
     this.#closing = true;
     dispatcher.logged = undefined;
-    const end = { failure: { ...failure, step: this.progress.step } };
+    const end = { failure: { ...failure, step: this.progress.step }, recentMessages: this.inbox.recentIds };
     return dispatcher.bookkeeping('perdure.close', end, 'Record the end');
   }
 

@@ -124,7 +124,8 @@ test.concurrent('with search attributes on, the embedded server registers them, 
   const [, address = ''] = await dev.sees(/Temporal: +([\d.:]+)/);
   expect(await project.run(['run', 'echo', 'Hi', '--id', 'findable', '--detach'])).toMatchObject({ code: 0 });
   const list = ['workflow', 'list', '--query', 'PerdureAgent = "echo"'];
-  await expect
-    .poll(() => temporalCli({ address, namespace: 'default' }, list), { interval: 500 })
-    .toContain('findable');
+  await vi.waitFor(
+    async () => expect(await temporalCli({ address, namespace: 'default' }, list)).toContain('findable'),
+    { timeout: 30_000, interval: 500 },
+  );
 });

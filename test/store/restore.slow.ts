@@ -136,7 +136,7 @@ test('a run that waits for an approval which the backup lacks fails, and does no
   expect([(await outcomeWaitOf(run)).tool, pay.starts.length]).toEqual(['pay', 1]);
 });
 
-test('a conversation that has lost a turn says so, and asks before a call only until it has caught up', async () => {
+test('a conversation that has lost a turn says so, and asks before the calls of that turn, whenever its message comes again', async () => {
   const { client, pay, backUp, restore } = await world();
   await client.conversation('chat', { id: 'chat' }).send('One.');
   await backUp();
@@ -145,10 +145,12 @@ test('a conversation that has lost a turn says so, and asks before a call only u
   const [chat, run] = [restored.conversation('chat', { id: 'chat' }), restored.run('chat')];
   await expect(chat.send('Three.')).rejects.toThrow('restore from an older backup');
   await run.retry();
+  // These take the conversation beyond the step that it had reached.
+  for (const prompt of ['A.', 'B.', 'C.']) await chat.send(prompt);
   const answer = chat.send({ id: 'hook-1', prompt: 'Pay.' });
   await run.answer((await outcomeWaitOf(run)).id, { action: 'result', result: 'Paid.' });
-  expect([(await answer).output, pay.starts.length]).toEqual(['One. Pay. 1', 1]);
-  expect([(await chat.send('Pay.')).output, pay.starts.length]).toEqual(['One. Pay. Pay. 2', 2]);
+  expect([(await answer).output, pay.starts.length]).toEqual(['One. A. B. C. Pay. 1', 1]);
+  expect([(await chat.send('Pay.')).output, pay.starts.length]).toEqual(['One. A. B. C. Pay. Pay. 2', 2]);
 });
 
 test('perdure data reconcile finds every run that the backup is behind on, and leaves the others', async () => {
@@ -156,11 +158,14 @@ test('perdure data reconcile finds every run that the backup is behind on, and l
   const talk = (id: string, prompt: string) => client.conversation('chat', { id }).send(prompt);
   await Promise.all([talk('quiet', 'One.'), talk('chatty', 'One.')]);
   await client.start('payer', { ...GO, id: 'finished' });
+  const stopped = await client.start('shipper', { ...GO, id: 'stopped' });
   await backUp();
+  await nthWait(stopped);
+  await stopped.cancel();
   await talk('chatty', 'Two.');
   await client.start('payer', { ...GO, id: 'later' });
   await nthWait(await client.start('shipper', { ...GO, id: 'later-waiting' }));
-  await Promise.all(['finished', 'later'].map(untilClosed));
+  await Promise.all(['finished', 'later', 'stopped'].map(untilClosed));
   const restored = await restore();
   const project = new Project();
   onTestFinished(() => project.close());
@@ -169,10 +174,14 @@ test('perdure data reconcile finds every run that the backup is behind on, and l
   expect({ ...found, missing: found.missing.sort() }).toEqual({
     completed: ['finished'],
     failed: ['chatty'],
+    cancelled: ['stopped'],
     missing: ['later', 'later-waiting'],
     unanswered: [],
   });
   expect((await failureOf(restored.run('chatty').result())).code).toBe('store_restored');
   expect((await restored.conversation('chat', { id: 'quiet' }).send('Two.')).output).toBe('One. Two. 0');
+  expect(await eventsOf(restored.run('stopped'), 'warning')).toMatchObject([
+    { message: expect.stringContaining('Calls may have been made') },
+  ]);
   expect((await allEvents(restored.run('finished'))).at(-1)?.type).toBe('run-completed');
 });

@@ -26,16 +26,13 @@ test("decisions that fail every attempt are queued again, for the run's own wait
   // Temporal does not retry an error of this kind.
   const damaged = new Error('The row is damaged.');
   const reads = vi.spyOn(Store.prototype, 'read').mockRejectedValue(damaged);
-  const writes = vi.spyOn(Store.prototype, 'writeAs').mockRejectedValue(damaged);
-  function mend() {
-    for (const spy of [reads, writes]) spy.mockRestore();
-  }
+  const mend = () => reads.mockRestore();
   onTestFinished(mend);
   for (const { id } of waits) {
     const decision = JSON.stringify({ waitId: id, approved: true });
     await temporal.cli('workflow', 'signal', '-w', run.id, '--name', 'decide', '--input', decision);
   }
-  await expect.poll(() => writes.mock.calls.length, { timeout: 60_000 }).toBe(2 * ATTEMPTS_IN_A_ROW);
+  await expect.poll(() => reads.mock.calls.length, { timeout: 60_000 }).toBe(2 * ATTEMPTS_IN_A_ROW);
   mend();
   expect(await run.waits()).toHaveLength(2);
 

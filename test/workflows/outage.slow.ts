@@ -71,7 +71,7 @@ test('runs wait out an outage of an hour, say why, come back at different times,
     startFailing('plain', 'prompt-429', { error: { status: 429 } }),
   ]);
   const [[warning] = []] = await Promise.all(runs.map((run) => eventsOf(run, 'warning')));
-  expect(warning?.message).toMatch(/^Step 1 waits for its provider to recover, for up to an hour\. .*503/);
+  expect(warning?.message).toMatch(/^Step 1 waits for its provider to recover, for up to 65 minutes\. .*503/);
 
   await env.skip('57m');
   faults.clear();

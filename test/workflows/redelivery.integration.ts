@@ -1,9 +1,11 @@
 /** A message whose id is sent again, as a webhook's redelivery does. */
+
 import { defineAgent, ModelError } from 'perdure';
 import { functionModel } from 'perdure/testing';
 import { expect, test } from 'vitest';
+import { TurnWatcher } from '../../src/cli/follow/turn-watcher.js';
 import { call, calling, failureOf, resultsOf, saidIn, watchedTool } from '../support/agents.js';
-import { eventsOf, useTemporal } from '../support/temporal.js';
+import { allEvents, eventsOf, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
 
@@ -59,4 +61,20 @@ test('a message keeps its failure if later turns have seen it, or if the failure
   provider.failsWhen = undefined;
   await expect(chat.send({ id: 'paid', prompt: 'Pay.' })).rejects.toThrow('Turn 1 of');
   await expect(chat.send({ id: 'filtered', prompt: 'Rude.' })).rejects.toThrow('Turn 2 of');
+});
+
+test('a send that asks for the answer to a post is not a redelivery, and a watcher follows the message to its new turn', async () => {
+  const { chat, provider, run } = await openChat();
+  provider.failsWhen = 'at once';
+  const message = { id: 'hook-1', prompt: 'One.' };
+  await chat.post(message);
+  await eventsOf(run, 'turn-failed');
+  provider.failsWhen = undefined;
+  await expect(chat.send(message)).rejects.toThrow('Turn 1 of');
+  expect((await chat.send(message)).turn).toBe(2);
+
+  const watcher = new TurnWatcher({ messageId: message.id });
+  for (const event of await allEvents(run, 0, { follow: false }))
+    if (!watcher.isOverForGood) watcher.observe(event);
+  expect(watcher.end).toMatchObject({ type: 'turn-completed', turn: 2 });
 });

@@ -63,6 +63,7 @@ test('a history replays in which an approved local call went straight to its thr
 test.each([
   ['reminders have moved out of a long history', 'reminders'],
   ['a failed expiry was tried again', 'failed-expiry'],
+  ['a step waited out an outage, and its call was then cancelled', 'outage-then-cancelled'],
 ])('a history replays in which %s', async (_, name) => {
   const folder = await scratch();
   await writeFile(

@@ -6,7 +6,9 @@
  * - Otherwise the message and the turn's calls are in the transcript. A new turn goes on from there, and repeats no call.
  *   That is possible only until another turn has begun.
  */
+
 import type { ErrorCode } from '../../agent/types/errors.js';
+import type { Prompt } from '../../agent/types/messages.js';
 import {
   findMessage,
   type InboxMessage,
@@ -41,6 +43,8 @@ export async function requeueIfFailed(writer: RunWriter, id: string): Promise<vo
   const message = await findMessage(db, run.id, id);
   const how = message && (await redeliveryOf(db, run, message));
   if (!how) return;
+  const { prompt } = await writer.content.get<{ prompt: Prompt }>(db, message.prompt);
+  await writer.emit({ type: 'message-received', messageId: id, mode: 'queue', prompt });
   await markMessage(writer, id, { turn: null, unread: 1 });
   if (how === 'go on') await resumedMessages.write(writer, id, true);
 }

@@ -12,7 +12,7 @@ import type { DeltaStream } from '../runtime/delta-writer.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';
 import type { Candidate } from './choose-models.js';
-import { classifyFailure } from './outage.js';
+import { noteFailure } from './outage.js';
 import { streamedOutputPath, withOutputForm } from './output-form.js';
 import type { ReplyLog } from './reply-log.js';
 import { UsageMeter } from './usage-meter.js';
@@ -72,13 +72,13 @@ export async function callModel(
   } catch (error) {
     const usage = await meter.failed(error, stepContext.ctx.signal.aborted);
     observer.failed(error, usage);
-    const failed = classifyFailure(
+    const charged = noteFailure(
       { error, usage, elapsedMs: performance.now() - startedAt, characters: meter.characters },
       stepContext.isInOutage,
     );
     await deltas.stop();
-    await log.fail(attempt, toFailure(error).message, failed.usage);
-    throw failed.error;
+    await log.fail(attempt, toFailure(error).message, charged);
+    throw error;
   } finally {
     stopWatching?.();
   }

@@ -2,7 +2,7 @@ import { ModelError } from '../../agent/types/errors.js';
 import { combinedFailure } from '../../models/request-model.js';
 import type { StepContext } from '../context/step-context.js';
 import type { Candidate } from './choose-models.js';
-import { ProviderDown } from './outage.js';
+import { isProviderDown, markProviderDown } from './outage.js';
 
 /**
  * Asks each candidate in turn until one answers. Candidates that the circuit breaker knows to be down go last. Only a
@@ -27,7 +27,6 @@ export async function askWithFallback<T>(
     }
   }
   const combined = combinedFailure(errors);
-  const isOutage =
-    combined.retryable && errors.every((error) => !error.retryable || error instanceof ProviderDown);
-  throw isOutage ? new ProviderDown(combined) : combined;
+  const isOutage = combined.retryable && errors.every((error) => !error.retryable || isProviderDown(error));
+  throw markProviderDown(combined, isOutage);
 }

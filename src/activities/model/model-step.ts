@@ -98,7 +98,7 @@ async function withRetryRules<T>(
     if (!isExempt(error)) throw error;
     const next = errorForOutage(error, attempt.number, inOutage);
     if (next !== error && !inOutage) {
-      const notice = `Step ${step} waits for its provider to recover, for up to an hour. ${messageOf(error)}`;
+      const notice = `Step ${step} waits for its provider to recover, for up to 65 minutes. ${messageOf(error)}`;
       await worker.store.writeIfCurrent({ runId: run.id, step }, (writer) => writer.warn(step, [notice]));
     }
     throw next;

@@ -11,19 +11,24 @@ const LONGEST_CONNECTION_MS = 15_000;
 /** A short fault is left to Temporal's own retries, which add nothing to the history. */
 const ATTEMPTS_BEFORE_WAITING = 3;
 
-/** A request that failed because the provider is down or overloaded, and that costs nothing to send again. */
-export class ProviderDown extends ModelError {
-  constructor(error: ModelError) {
-    super(error.message, { ...error, transportFault: error.transportFault });
-    this.stack = error.stack;
-  }
+/** The mark goes on the error itself, because hooks may test for an error's own class. */
+const PROVIDER_DOWN = Symbol('providerDown');
+
+/** Notes whether a request failed because its provider is down or overloaded, and costs nothing to send again. */
+export function markProviderDown(error: ModelError, isDown: boolean): ModelError {
+  Reflect.defineProperty(error, PROVIDER_DOWN, { value: isDown, configurable: true });
+  return error;
+}
+
+export function isProviderDown(error: unknown): error is ModelError {
+  return error instanceof ModelError && Reflect.get(error, PROVIDER_DOWN) === true;
 }
 
 /** Fails the activity in a way that tells the workflow to wait, and then to schedule it again. */
 export class Outage extends RunFailure {
   readonly details: OutageDetails;
 
-  constructor(error: unknown, { retryAfterMs }: ProviderDown) {
+  constructor(error: unknown, { retryAfterMs }: ModelError) {
     super(toFailure(error));
     this.details = { outage: true, retryAfterMs };
   }
@@ -38,24 +43,25 @@ export interface FailedRequest {
 }
 
 /**
- * Returns the error to throw for a failed request, and the usage to charge. While a run waits out an outage, the
- * requests that the provider refuses are not counted, or they would use up the run's limit on requests.
+ * Marks a failed request's error if its provider is down, and returns the usage to charge. While a run waits out an
+ * outage, the requests that the provider refuses are not counted, or they would use up the run's limit on requests.
  */
-export function classifyFailure(
+export function noteFailure(
   { error, usage, elapsedMs, characters }: FailedRequest,
   isWaiting = false,
-): { error: unknown; usage: UsageCounters } {
-  if (!(error instanceof ModelError) || !error.retryable || characters > 0) return { error, usage };
-  const { status = 0, transportFault } = error;
+): UsageCounters {
+  if (!(error instanceof ModelError)) return usage;
+  const { retryable, status = 0, transportFault } = error;
   const isUnreachable = transportFault === 'connection' && elapsedMs < LONGEST_CONNECTION_MS;
-  if (status < 500 && status !== 429 && !isUnreachable) return { error, usage };
-  return { error: new ProviderDown(error), usage: isWaiting ? { ...usage, requests: 0 } : usage };
+  const isDown = retryable && characters === 0 && (status >= 500 || status === 429 || isUnreachable);
+  markProviderDown(error, isDown);
+  return isDown && isWaiting ? { ...usage, requests: 0 } : usage;
 }
 
 /** Finds the outage behind a step's error. A hook's own request, such as a guardrail's, may have met it. */
-export function outageBehind(error: unknown): ProviderDown | undefined {
-  if (!(error instanceof PerdureError) || !error.retryable) return undefined;
-  return error instanceof ProviderDown ? error : outageBehind(error.cause);
+export function outageBehind(error: unknown): ModelError | undefined {
+  if (isProviderDown(error)) return error;
+  return error instanceof PerdureError && error.retryable ? outageBehind(error.cause) : undefined;
 }
 
 /** Returns the error with which an attempt that has met an outage is to end. */

@@ -13,7 +13,7 @@ import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
 import { type Candidate, candidatesFor, chooseModels } from './choose-models.js';
 import { askWithFallback } from './fallback.js';
-import { classifyFailure } from './outage.js';
+import { noteFailure } from './outage.js';
 import { askWithPricedFallback } from './price-check.js';
 import { UsageMeter } from './usage-meter.js';
 
@@ -101,13 +101,13 @@ export function createSideRequester(
           characters: streamedCharacters,
         });
         const used = await meter.failed(error, ctx.signal.aborted);
-        const failed = classifyFailure(
+        const charged = noteFailure(
           { error, usage: used, elapsedMs: performance.now() - startedAt, characters: streamedCharacters },
           stepContext.isInOutage,
         );
         observer.failed(error, used);
-        await recordUsage(label, failed.usage);
-        throw failed.error;
+        await recordUsage(label, charged);
+        throw error;
       });
       const used = await (await UsageMeter.for(model, asRequest(request))).final(message);
       observer.answered({ ...message, finishReason }, used);

@@ -6,8 +6,9 @@ import { encodeValue } from '../../schema/encode-value.js';
 import { putPinned } from '../../store/content/pins.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
-import { turnResults } from '../../store/records/inbox.js';
+import { findMessage, turnResults } from '../../store/records/inbox.js';
 import { stepResults } from '../../store/records/replies.js';
+import { forgottenMessages } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
 import { findRun, readEnding } from '../../store/records/runs.js';
@@ -36,6 +37,10 @@ export async function closeRun(
   const warnings = await worker.telemetry.within(run, () => runEndHooks(worker, token, run, ending));
   const closed = await store.writeAs(token, async (writer) => {
     await writer.warn(run.step, warnings);
+    for (const id of ('recentMessages' in end && end.recentMessages) || []) {
+      if ((await findMessage(writer.db, runId, id))?.unread !== 0)
+        await forgottenMessages.write(writer, id, true);
+    }
     await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
     return closeResultOf(writer);
   });

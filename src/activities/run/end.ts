@@ -50,6 +50,7 @@ export async function endRun(
 ): Promise<void> {
   const { db, run } = writer;
   if (run.endedAt) return;
+  if (ending.failure?.code === 'store_restored') markRestored(writer, ending.failure.step);
   await closeStep(writer, unused);
 
   const usage = toUsage(run.usage);
@@ -59,7 +60,6 @@ export async function endRun(
     const { step = run.step, ...rest } = ending.failure;
     const error = { ...(step > 0 && { step }), ...rest };
     stored = { failure: error };
-    if (error.code === 'store_restored') markRestored(writer, ending.failure.step);
     run.state = stateAfter(error);
     await writer.emit({ type: `run-${run.state}`, error, usage });
   } else {
@@ -89,6 +89,7 @@ export async function endTurn(
   const { run } = writer;
   const { turn } = run.attributes;
   if (!turn?.open) return;
+  if (ending.failure?.code === 'store_restored') markRestored(writer, step);
   await closeStep(writer, unused);
   const usage = toUsage(subtractUsage(run.usage, turn.usage));
   let stored = ending;
@@ -96,7 +97,6 @@ export async function endTurn(
   if (ending.failure) {
     const error = { step, ...ending.failure, turn: turn.number };
     stored = { failure: error };
-    if (error.code === 'store_restored') markRestored(writer, step);
     if (error.code !== 'interrupted')
       messagesDropped = await dropUnansweredMessages(writer, turn.firstStep, turn.head);
     await writer.emit({ type: 'turn-failed', turn: turn.number, error, usage });

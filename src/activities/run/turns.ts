@@ -1,6 +1,7 @@
 import type { Ending } from '../../agent/loop/protocol.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { markMessage, nextMessage } from '../../store/records/inbox.js';
+import { forgottenMessages, markRestored } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { readRun } from '../../store/records/runs.js';
 import { updateStates } from '../../store/records/waits.js';
@@ -70,6 +71,8 @@ async function beginTurn(writer: RunWriter, now: number): Promise<void> {
     // The limit on requests counts for each turn, so a raise of that limit lasts for one turn only.
     delete run.attributes.raisedLimits?.requests;
     await markMessage(writer, message.id, { turn: number });
+    if (run.attributes.forgottenThrough !== undefined && (await forgottenMessages.get(writer, message.id)))
+      markRestored(writer, firstStep);
     await writer.emit({ type: 'turn-started', turn: number, messageId: message.id });
   }
   await updateStates(writer);

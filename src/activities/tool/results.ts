@@ -13,6 +13,7 @@ import type { Content } from '../../store/content/content.js';
 import type { CallRecord } from '../../store/records/calls.js';
 import { calls } from '../../store/records/calls.js';
 import { stepResults } from '../../store/records/replies.js';
+import { mayHaveForgottenCalls } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { idempotencyKeyOf, type RunRecord } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
@@ -106,9 +107,10 @@ export async function appendResults(
       stored = await content.put(db, resultFor(call, outcome, 'This output was not used.'));
     }
     const key = idempotencyKeyOf(run, { step, index });
-    const effectNote = attempts
-      ? `It may or may not have taken effect. Its idempotency key was ${key}.`
-      : 'It had not started.';
+    const effectNote =
+      attempts || mayHaveForgottenCalls(writer)
+        ? `It may or may not have taken effect. Its idempotency key was ${key}.`
+        : 'It had not started.';
     stored ??= await content.put(
       db,
       resultFor(call, 'interrupted', `This call was interrupted. ${effectNote}`),

@@ -223,8 +223,6 @@ async function execute(
   let value: unknown;
   try {
     value = await tool.execute(args, ctx);
-    // Node reports a rejection that the tool has left unhandled only when the current callbacks have run.
-    await nextTurn();
   } catch (error) {
     // What a tool throws after it was told to stop says nothing about its side effect.
     control.throwIfEnded();
@@ -234,6 +232,8 @@ async function execute(
 
   // The tool has done its work, so nothing that goes wrong from here on is a reason to run it again.
   control.throwIfEnded({ hasResult: true });
+  // Node reports a rejection that the tool has left unhandled only when the current callbacks have run.
+  await nextTurn();
   try {
     const checked = (await tool.checkResult?.(value)) ?? { ok: true, value };
     if (!checked.ok) throw new Error(`It does not fit the output schema: ${checked.problem}`);

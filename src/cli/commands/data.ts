@@ -120,6 +120,8 @@ async function rotate(flags: CommonFlags): Promise<void> {
 const RECONCILED = {
   completed: 'has completed since the backup, and now shows its result',
   failed: 'is ahead of the backup, and fails with store_restored',
+  cancelled:
+    'was cancelled or terminated since the backup, and may have made calls that the store does not show',
   missing: 'is in Temporal, and not in the store',
   unanswered: 'was not compared, because no worker answered',
 } as const;

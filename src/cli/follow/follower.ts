@@ -106,7 +106,7 @@ export class RunFollower {
       if (event.type === 'model-started' || event.type === 'run-retried' || endsTurn(event)) backlog = [];
       backlog.push(event);
       this.#observe(event, turn);
-      if (turn?.isOver) break;
+      if (turn?.isOverForGood) break;
     }
     return backlog;
   }

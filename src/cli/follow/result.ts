@@ -58,7 +58,7 @@ export async function fetchResult(
   watcher: TurnWatcher | undefined,
   signal: AbortSignal,
 ): Promise<RunResult & { turn?: number }> {
-  // The run has this message already, so sending it again only fetches its answer.
+  // This handle has posted the message, so sending it now only fetches its answer.
   if (target && 'messageId' in target)
     return run.send({ id: target.messageId, prompt: target.prompt }, { signal });
   const end = watcher?.end;

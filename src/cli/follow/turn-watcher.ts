@@ -25,6 +25,11 @@ export class TurnWatcher {
     return this.#messageRefused || this.end !== undefined;
   }
 
+  /** Whether the turn is over, and no later event can give its message another. */
+  get isOverForGood(): boolean {
+    return this.isOver && !(this.#messageId !== undefined && this.end?.type === 'turn-failed');
+  }
+
   /** The number of the turn under way, for as long as no turn has read the message. */
   get blockingTurn(): number | undefined {
     return this.#watchedTurn === undefined ? this.#currentTurn : undefined;
@@ -33,6 +38,9 @@ export class TurnWatcher {
   observe(event: EventBody): void {
     const isOurMessage =
       this.#messageId !== undefined && 'messageId' in event && event.messageId === this.#messageId;
+    // A message whose turn has failed is received again when it is redelivered, and gets a new turn.
+    if (isOurMessage && event.type === 'message-received')
+      [this.#watchedTurn, this.end] = [undefined, undefined];
     if (event.type === 'turn-started') this.#currentTurn = event.turn;
     // A steering message has no turn of its own. The turn that reads it answers it.
     if (isOurMessage && (event.type === 'turn-started' || event.type === 'message-read'))

@@ -38,10 +38,12 @@ export async function openTask(
   if (status.agent !== params.agent) throw unknown();
 
   const isTurn = status.conversation !== undefined;
-  const view = new TaskView(ref, isTurn);
+  let view = new TaskView(ref, isTurn);
   for await (const event of run.events({ after: await startOf(run, status, ref.messageId), follow: false })) {
-    view.read(event);
-    if (isTurn && view.ended) break;
+    // A message whose turn has failed is received again when it is redelivered, and its task begins anew.
+    if (isTurn && event.type === 'message-received' && event.messageId === ref.messageId)
+      view = new TaskView(ref, isTurn);
+    if (!(isTurn && view.ended)) view.read(event);
   }
   await applyStatus(view, run, status);
   return { run, view, isTurn };
@@ -139,16 +141,16 @@ async function turnsOf(
   const opened = await access.find(starter.threadId(params.agent, contextId));
   if (!opened) return [];
   const { run, status } = opened;
-  const views: TaskView[] = [];
+  const views = new Map<string, TaskView>();
   let live: TaskView[] = [];
   for await (const event of run.events({ follow: false })) {
     if (event.type === 'message-received' && event.mode === 'queue') {
       const view = new TaskView({ runId: run.id, contextId, messageId: event.messageId }, true);
-      views.push(view);
+      views.set(event.messageId, view);
       live = [...live.filter(({ ended }) => !ended), view];
     }
     for (const view of live) view.read(event);
   }
   for (const view of live) await applyStatus(view, run, status);
-  return views;
+  return [...views.values()];
 }

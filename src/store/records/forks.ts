@@ -14,6 +14,7 @@ import {
 import { messageRefusals, resumedMessages, turnResults } from './inbox.js';
 import type { Inheritable, RecordName } from './journal.js';
 import { replies, sideRequests, stepResults } from './replies.js';
+import { forgottenMessages } from './restore.js';
 import type { RunWriter } from './run-writer.js';
 import { restoreState, stateSnapshots, stateValues } from './state.js';
 import { notifications, standingApprovals } from './waits.js';
@@ -36,6 +37,7 @@ const ALL_RECORDS: Record<RecordName, Inheritable> = {
   stateSnapshots,
   turnResults,
   messageRefusals,
+  forgottenMessages,
   resumedMessages,
   standingApprovals,
   notifications,

@@ -24,6 +24,7 @@ export type RecordName =
   | 'stateSnapshots'
   | 'turnResults'
   | 'messageRefusals'
+  | 'forgottenMessages'
   | 'resumedMessages'
   | 'standingApprovals'
   | 'notifications'

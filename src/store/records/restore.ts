@@ -7,6 +7,8 @@
  * `store_restored`, and is marked, so that after a retry every call that may have run asks a person first.
  */
 import { storeRestoredError } from '../../agent/types/errors.js';
+import { hashOf } from '../content/packing.js';
+import { writeOnceRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
 import type { RunRecord } from './runs.js';
 
@@ -31,3 +33,10 @@ export function mayHaveForgottenCalls(writer: RunWriter): boolean {
     return forgottenThrough !== undefined && (turn?.firstStep ?? 0) <= forgottenThrough;
   });
 }
+
+/** The messages that reached the run's workflow after the backup. Their turns may have made calls. */
+export const forgottenMessages = writeOnceRecord<string, true>({
+  prefix: 'forgotten',
+  suffixOf: (messageId) => hashOf(messageId),
+  inheritedByFork: false,
+});
