@@ -90,8 +90,10 @@ export async function* followEvents(
         offset = event.offset;
         yield event;
       }
-      if (offset >= lastEvent && (ended || !follow)) return;
-      mustReadRun = !record || events.length === 0 || events.some(changesRun);
+      // Events after the end show that the run has been retried since its record was read.
+      const isRetried = ended && events.length > 0 && offset > lastEvent;
+      if (offset >= lastEvent && (!follow || (ended && !isRetried))) return;
+      mustReadRun = !record || isRetried || events.length === 0 || events.some(changesRun);
       if (!isFull && !events.some(endsRun)) await follower.pause(offset, signal);
     }
   }

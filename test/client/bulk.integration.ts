@@ -126,7 +126,7 @@ test('the selection spans pages, and a run that no longer matches at its turn is
       endRun(writer, { failure: { code: 'model_failed', message: 'Down.' } }),
     );
   };
-  await Promise.all(ids.map(fail));
+  for (let at = 0; at < ids.length; at += 10) await Promise.all(ids.slice(at, at + 10).map(fail));
   const newest = (await client.runs({ agent: 'paged', limit: 1 }))[0]?.id ?? '';
   let meanwhile: Promise<unknown> | undefined;
   const outcomes = await client.retryRuns({

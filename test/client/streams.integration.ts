@@ -1,4 +1,5 @@
-import { defineAgent, defineModel, type Model, type Policy } from 'perdure';
+import { defineAgent, defineModel, defineTool, type Model, type Policy } from 'perdure';
+import { scriptedModel } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { gate, watchedTool } from '../support/agents.js';
 import { APIS, type MockReply, startProvider } from '../support/provider.js';
@@ -131,4 +132,29 @@ test('a reader can stop early, by its signal or by not following', async () => {
   await expect(run.result({ signal: AbortSignal.timeout(30) })).rejects.toMatchObject({
     name: 'TimeoutError',
   });
+});
+
+test('a reader that finds a failed run retried as it reads goes on to the new end', async () => {
+  const [retried, starts] = [gate(), [] as number[]];
+  const pay = defineTool({
+    name: 'pay',
+    policy: { attempts: 1 },
+    execute: () => (starts.push(1) === 1 ? Promise.reject(new Error('Down.')) : retried.opened),
+  });
+  // The long text fills a page of events, so the reader comes back to the store for the rest.
+  const model = scriptedModel([{ text: 'x'.repeat(300_000), calls: [{ name: 'pay' }] }, 'Done.']);
+  const run = await (await temporal.serve(defineAgent({ name: 'a', model, tools: [pay] }))).start();
+  await expect(run.result()).rejects.toThrow('Down.');
+
+  const [started] = await eventsOf(run, 'model-started');
+  const types: string[] = [];
+  for await (const { type } of run.events({ after: started?.offset })) {
+    if (types.push(type) === 1) await run.retry();
+    if (type === 'run-retried') setTimeout(retried.open, 100);
+  }
+  expect(types.filter((type) => type.startsWith('run-'))).toEqual([
+    'run-failed',
+    'run-retried',
+    'run-completed',
+  ]);
 });

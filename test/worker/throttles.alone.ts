@@ -138,6 +138,29 @@ test("waiting work goes by priority, and one tenant's backlog does not hold up a
   expect(order.lastIndexOf('small')).toBeLessThan(23);
 });
 
+// From server 1.32, a worker with a free slot is handed its own workflows' activities, which then skip the task queue.
+test("on a busy worker, an urgent run's steps go before those of runs that are under way", async () => {
+  const order: string[] = [];
+  const work = defineTool({
+    name: 'work',
+    execute: (_, { context }) => sleep(100).then(() => order.push(String(context))),
+  });
+  const step = calling(call('work'));
+  const agent = defineAgent({ name: 'a', model: scriptedModel([step, step, step, 'Done.']), tools: [work] });
+  const { client, startWorker } = await temporal.queue();
+  await startWorker([agent], { concurrency: 2 });
+  const start = (context: string, priority: number) =>
+    client.start(agent, { prompt: 'Go.', context, priority });
+
+  const runs = await Promise.all(Array.from({ length: 20 }, () => start('slow', 5)));
+  await vi.waitUntil(() => order.length >= 2, { timeout: 60_000 });
+  const urgent = await start('urgent', 1);
+  const before = order.length;
+  await Promise.all([...runs, urgent].map((run) => run.result()));
+  // At the same priority, each of its steps would wait for all twenty runs, and its last call would be among the last.
+  expect(order.lastIndexOf('urgent') - before).toBeLessThan(30);
+});
+
 test('a throttle or a priority that makes no sense is refused', async () => {
   const agent = defineAgent({ name: 'a', model: scriptedModel([]) });
   const { client, startWorker } = await temporal.queue();
