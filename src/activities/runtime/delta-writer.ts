@@ -7,7 +7,7 @@ import type { ModelDelta } from '../../agent/types/model.js';
 import type { ReplyChange, Store } from '../../store/store.js';
 
 /** The pause between writes for one followed reply. Each further one lengthens it, up to `longest`. */
-const FOLLOWED_PAUSE_MS = { shortest: 20, perReply: 6, longest: 70 };
+const FOLLOWED_PAUSE_MS = { shortest: 20, perReply: 9, longest: 100 };
 const UNFOLLOWED_PAUSE_MS = { first: 1000, longest: 8000 };
 /** Replies that nobody follows fall due only at multiples of this, so that they share writes. */
 const UNFOLLOWED_GRID_MS = 250;

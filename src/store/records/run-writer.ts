@@ -55,7 +55,7 @@ export class RunTree {
     const writers = [...this.writers.values()].filter(({ ended }) => !ended);
     const toCompact = writers.flatMap((writer) => writer.takeLooseDeltas() ?? []);
     const changed = writers.filter(({ isChanged }) => isChanged);
-    const onlyLogged = writers.filter(({ isChanged, hasNewEvents }) => !isChanged && hasNewEvents);
+    const onlyLogged = writers.filter((writer) => writer.hasNewEvents && !changed.includes(writer));
     await Promise.all([
       insertEventRows(db, this.newEvents),
       upsertJournalRows(db, this.deferredRows ?? []),
