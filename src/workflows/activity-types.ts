@@ -198,17 +198,23 @@ export interface PlanFlowStepResult {
   failure?: Failure;
 }
 
-export interface ReadFlowResultInput {
-  step: number;
+/** The workflow task that has scheduled an activity. */
+export interface WorkflowTaskRef {
   /** Temporal's id for this execution of the workflow. */
   execution: string;
+  /** A later task of the same execution has a longer history. */
+  historyLength: number;
+}
+
+export interface ReadFlowResultInput extends WorkflowTaskRef {
+  step: number;
   /** A result that the workflow has computed, such as a checkpoint's value. The activity records it first. */
   keep?: { value: unknown };
   /** The activity is not local, so it may return a large result. */
   large?: true;
 }
 
-export interface FlowFailureInput extends Pick<ReadFlowResultInput, 'execution'> {
+export interface FlowFailureInput extends WorkflowTaskRef {
   /** Absent when the step failed before it was given a number. */
   step?: number;
   failure: Failure;

@@ -46,7 +46,7 @@ const MAX_DELIVERIES = 8;
 export async function recordFailure(
   { store }: WorkerRuntime,
   token: AttemptToken,
-  { step: failedStep, failure, execution, ordinal }: FlowFailureInput,
+  { step: failedStep, failure, execution, historyLength, ordinal }: FlowFailureInput,
   wasUnhandled: () => Promise<boolean>,
 ): Promise<FlowFailureResult> {
   const { given, attempts } = await store.writeAs(token, async (writer) => {
@@ -61,7 +61,7 @@ export async function recordFailure(
     }
     const attempts = (await failureDeliveries.get(writer, { execution, ordinal })) + 1;
     await failureDeliveries.write(writer, { execution, ordinal }, attempts);
-    return { given: await assignPosition(writer, step, execution), attempts };
+    return { given: await assignPosition(writer, step, { execution, historyLength }), attempts };
   });
   const again = attempts > MAX_DELIVERIES || (attempts > 1 && (await wasUnhandled()));
   return { given, again: again || undefined };
@@ -71,7 +71,7 @@ export async function recordFailure(
 export async function readFlowResult(
   worker: WorkerRuntime,
   token: AttemptToken,
-  { step, keep, large, execution }: ReadFlowResultInput,
+  { step, keep, large, execution, historyLength }: ReadFlowResultInput,
 ): Promise<ReadFlowResult> {
   const { runId } = token;
   const run = await worker.store.read((db) => readRun(db, runId));
@@ -87,9 +87,9 @@ export async function readFlowResult(
   }
   if (bytes > MAX_LOCAL_RESULT_BYTES && !large) return { usage: run.usage };
   if (step === 0 || result.outcome !== 'success') return { usage: run.usage, result };
-  // This write need not be durable. Any step that the flow takes because of the result is planned by a durable write.
-  const assign = (writer: RunWriter) => assignPosition(writer, step, execution);
-  return { usage: run.usage, result, given: await worker.store.writeAs(token, assign, { durable: false }) };
+  // The write is durable, because the flow acts on this position even if the database then crashes.
+  const assign = (writer: RunWriter) => assignPosition(writer, step, { execution, historyLength });
+  return { usage: run.usage, result, given: await worker.store.writeAs(token, assign) };
 }
 
 async function readInput(worker: WorkerRuntime, run: RunRecord) {

@@ -23,27 +23,33 @@ import {
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import { readStep } from '../../store/records/steps.js';
+import type { WorkflowTaskRef } from '../../workflows/activity-types.js';
 
 /** A finished step that a new step may be a repeat of. Only a person can tell. */
 export type PossibleDuplicate = ToolCallPart & { step: number };
 
 /**
- * Gives a step's outcome the next position, unless an earlier execution has given it one. Within one execution, a lost
- * workflow task may repeat this write, and then the last write counts.
+ * Gives a step's outcome the next position. An outcome keeps the position that it has, with one exception: if the
+ * workflow task that took the position was lost, the task that repeats it may deliver its outcomes in another order.
+ *
+ * Temporal also repeats the task that ends a run, if a signal arrives during it. That repeat writes nothing. The run's
+ * row counts the positions and no longer changes, so a retry would give the same position to a second outcome.
  */
 export async function assignPosition(
   writer: RunWriter,
   step: number | undefined,
-  execution: string,
+  { execution, historyLength }: WorkflowTaskRef,
 ): Promise<DeliveredResult> {
-  const { run } = writer;
+  const { run, ended } = writer;
   const earlier = step === undefined ? {} : await flowPositions.get(writer, step);
-  if (earlier.delivered && earlier.execution !== execution) return earlier.delivered;
+  const repeatsLostTask = earlier.execution === execution && historyLength > (earlier.historyLength ?? 0);
+  if (earlier.delivered && (ended || !repeatsLostTask)) return earlier.delivered;
   run.attributes.replayLog ??= { place: 0, usage: {} };
   const { replayLog } = run.attributes;
   const { reserved } = earlier;
   const delivered = { place: reserved ?? ++replayLog.place, usage: addUsage(replayLog.usage, run.usage) };
-  if (step !== undefined) await flowPositions.write(writer, step, { delivered, execution, reserved });
+  if (step !== undefined && !ended)
+    await flowPositions.write(writer, step, { delivered, execution, historyLength, reserved });
   return delivered;
 }
 

@@ -14,6 +14,8 @@ export interface FlowPosition {
   delivered: DeliveredResult;
   /** Temporal's id of the execution that was given it. */
   execution: string;
+  /** The length of that execution's history at the time, which tells its workflow tasks apart. */
+  historyLength: number;
   /** The position that the outcome must take, when that is known before the outcome is. */
   reserved: number;
 }

@@ -22,7 +22,7 @@ import { type Failure, PerdureError, RunFailure } from '../../agent/types/errors
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
-import type { PlanFlowStepResult } from '../activity-types.js';
+import type { PlanFlowStepResult, WorkflowTaskRef } from '../activity-types.js';
 import { checkCancelled } from '../dispatch.js';
 import { callEffects } from '../effects.js';
 import { failureFrom, failureOf, type RunWorkflow } from '../run-workflow.js';
@@ -180,10 +180,11 @@ export class FlowSteps {
   /** Reads a step's result, after recording `resultToRecord` if that is given. Step 0 is the flow's input. */
   async #readResult(step: number, resultToRecord?: { value: unknown }): Promise<Json> {
     const { dispatcher, progress } = this.#run;
-    const execution = workflowInfo().runId;
     const take = (input: object, large = false) =>
       this.order.trackLookup(
-        dispatcher.bookkeeping('perdure.take', { step, execution, ...input }, 'Take a result', { large }),
+        dispatcher.bookkeeping('perdure.take', { step, ...currentTask(), ...input }, 'Take a result', {
+          large,
+        }),
       );
     let read = await take({ keep: resultToRecord });
     // The result is too large for a local activity, so a regular activity reads it.
@@ -210,7 +211,7 @@ export class FlowSteps {
     const failure = { ...asFlowFailure(failureFrom(error)), step, tool };
     this.#failedSubAgent = failure.failedSubAgent ?? this.#failedSubAgent;
     if (failure.code === 'aborted') pendingWaits.aborted ??= failure;
-    const input = { step, failure, ordinal, execution: workflowInfo().runId };
+    const input = { step, failure, ordinal, ...currentTask() };
     const { again: unhandled, given: delivery } = await this.order.trackLookup(
       dispatcher.bookkeeping('perdure.fail', input, 'Record a failure'),
     );
@@ -257,6 +258,11 @@ function failWorkflowTask(message: string): Promise<void> {
   // the next time, outside the flow's code.
   armed = true;
   return never;
+}
+
+function currentTask(): WorkflowTaskRef {
+  const { runId: execution, historyLength } = workflowInfo();
+  return { execution, historyLength };
 }
 
 function abandonedError(): PerdureError {

@@ -1,6 +1,7 @@
 import { activityInfo } from '@temporalio/activity';
 import { beforeAll, beforeEach, expect, test, vi } from 'vitest';
-import { failureDeliveries } from '../../../src/store/records/flow-log.js';
+import { assignPosition } from '../../../src/activities/flow/replay-log.js';
+import { failureDeliveries, flowPositions } from '../../../src/store/records/flow-log.js';
 import { open } from '../../store/opening.js';
 import { failureOf, gate } from '../../support/agents.js';
 import { eventsOf, nthWait, useTemporal } from '../../support/temporal.js';
@@ -125,6 +126,53 @@ test('a step that is tried again keeps its lead over what came after its failure
   world.down.clear();
   await run.retry();
   expect((await run.result()).output).toBe('paid');
+});
+
+/** The positions of the two steps that race at the start of a flow, the winner's first. */
+async function positionsInRace(runId: string) {
+  const store = await open(temporal.env.options.store);
+  const read = async (step: number) => ({
+    step,
+    ...(await store.read((db) => flowPositions.read(db, runId, step))),
+  });
+  const both = await Promise.all([read(1), read(2)]);
+  return both.sort((a, b) => (a.delivered?.place ?? Infinity) - (b.delivered?.place ?? Infinity));
+}
+
+/** Repeats the write that gave the winner its position, from a workflow task that is `eventsLater` into the history. */
+async function repeatWinnersWrite(runId: string, eventsLater: number) {
+  const [{ step = 0, execution = '', historyLength = 0 } = {}] = await positionsInRace(runId);
+  const store = await open(temporal.env.options.store);
+  await store.writeRun(runId, (writer) =>
+    assignPosition(writer, step, { execution, historyLength: historyLength + eventsLater }),
+  );
+}
+
+test('a step that is tried again keeps its lead if the workflow task that ended the run was repeated', async () => {
+  const { run } = await failed('rival', 'primary');
+  await repeatWinnersWrite(run.id, 3);
+  const held = gate();
+  world.before = { primary: () => held.opened };
+  await run.retry();
+  const asked = await vi.waitUntil(async () => (await run.waits())[0], { timeout: 30_000 });
+  await run.answer(asked.id, 'yes');
+  await vi.waitUntil(async () => (await positionsInRace(run.id))[0]?.delivered, { timeout: 30_000 });
+  held.open();
+  expect((await run.result()).output).toBe('paid');
+});
+
+test.each([
+  ['an earlier workflow task', -3],
+  ['the same workflow task', 0],
+])('a late write from %s does not change who wins a race in a retry', async (_, eventsLater) => {
+  const id = `late${eventsLater}`;
+  world.down.add('ship');
+  world.before = { check: () => done('refund'), ship: () => repeatWinnersWrite(id, eventsLater) };
+  const run = await start('deadline', { id });
+  await failureOf(run.result());
+  Object.assign(world, { down: new Set(), before: {} });
+  await run.retry();
+  expect((await run.result()).output).toBe(false);
 });
 
 test('a run can be cancelled while a step that is tried again holds its place', {

@@ -173,6 +173,8 @@ export const cope = flowWorkflow<typeof coping>(async (flow, kind) => {
         throw error;
       });
     },
+    rival: () =>
+      Promise.race([act('primary').then(() => 'paid'), flow.ask('Give up?').then(() => 'given up')]),
     async limited() {
       await act('a');
       await act('b').catch((error) => tell().then(() => Promise.reject(error)));
