@@ -86,16 +86,19 @@ export async function startTestbed(profile?: string) {
   function startPlainWorker(name: string, file: string): Contender {
     const taskQueue = randomUUID();
     const child = launchWorker(name, [file], envFor(taskQueue));
+    const exited = once(child, 'exit');
+    const failOnExit = () => exited.then(() => Promise.reject(new Error(`The ${name} worker has exited.`)));
     return {
       worker: child,
       async run(script) {
         const workflowId = randomUUID();
-        const output = await temporal.workflow.execute(script.tokens ? 'streamedSteps' : 'steps', {
+        const finished = temporal.workflow.execute(script.tokens ? 'streamedSteps' : 'steps', {
           workflowId,
           taskQueue,
           args: [{ prompt: promptFor(script), count: script.steps }],
           workflowExecutionTimeout: '10m',
         });
+        const output = await Promise.race([finished, failOnExit()]);
         // The floor keeps no text, so its activity checks the reply's end itself.
         checkOutput(name === 'floor' ? { steps: script.steps } : script, output);
         return workflowId;

@@ -9,6 +9,10 @@ const worker = await Worker.create({
   taskQueue: process.env.PERDURE_TASK_QUEUE,
   plugins: [new AiSdkPlugin({ modelProvider: openai })],
   workflowsPath: fileURLToPath(new URL('./workflows.mjs', import.meta.url)),
+  // A dependency of `ai` has dynamic imports, and a workflow cannot load the chunks that webpack would make of them.
+  bundlerOptions: {
+    webpackConfigHook: (config) => ({ ...config, output: { ...config.output, asyncChunks: false } }),
+  },
   activities: { fetchPage: async ({ step, bytes }) => `${step} `.padEnd(bytes, 'x') },
   // Perdure's default. The SDK's own default of 100 would make half of 200 runs wait.
   maxConcurrentActivityTaskExecutions: 200,
