@@ -90,6 +90,8 @@ export function addWorkflows(agents: readonly Agent[], options: BundleOptions): 
         alias: { ...alias, ...singleCopies },
         modules: [...modules, installed],
       };
+      // The sandbox cannot load a second file, so a module that is loaded with `import()` goes into the bundle too.
+      config.output = { ...config.output, asyncChunks: false };
       config.module?.rules?.push(...aliasRulesFor(agents));
       const [entryPoint] = [config.entry].flat();
       config.plugins?.push({

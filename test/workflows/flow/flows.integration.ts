@@ -250,6 +250,19 @@ test.each([
   await expect(workflowBundle([defineFlow({ name: 'mine', workflow })])).rejects.toThrow(cause);
 });
 
+test('a flow may load a module with import()', async () => {
+  const folder = await scratch();
+  const workflow = join(folder, 'flows.ts');
+  await writeFile(join(folder, 'greeting.ts'), "export const greeting = 'Hello';");
+  await writeFile(
+    workflow,
+    `import { flowWorkflow } from 'perdure/workflow';
+     export const lazy = flowWorkflow(async () => (await import('./greeting')).greeting);`,
+  );
+  const { start } = await temporal.serve(defineFlow({ name: 'lazy', workflow }));
+  expect((await (await start({})).result()).output).toBe('Hello');
+});
+
 test("an override of a flow's steps leaves it its questions, its agents and its model", async () => {
   const act = watchedTool('act', { execute: () => ({ did: 'nothing real' }) });
   const { start } = await temporal.serve(override(publishing, { tools: [act.tool] }));
