@@ -4,7 +4,7 @@ import { assignPosition } from '../../../src/activities/flow/replay-log.js';
 import { failureDeliveries, flowPositions } from '../../../src/store/records/flow-log.js';
 import { open } from '../../store/opening.js';
 import { failureOf, gate } from '../../support/agents.js';
-import { eventsOf, nthWait, useTemporal } from '../../support/temporal.js';
+import { nthWait, useTemporal } from '../../support/temporal.js';
 import { coping, world } from './definitions.js';
 
 const temporal = useTemporal();
@@ -223,12 +223,18 @@ test("retrying a fork starts a sub-agent of its own, and leaves the source's alo
 });
 
 test('a fork is refused while a once step before it has no result', async () => {
-  const held = gate();
-  world.before = { slow: () => held.opened };
+  const [started, held] = [gate(), gate()];
+  world.before = {
+    slow() {
+      started.open();
+      return held.opened;
+    },
+    beside: () => started.opened,
+  };
   const run = await start('inFlight');
-  await nthWait(run);
-  await eventsOf(run, 'tool-started', 2);
-  await expect(run.fork({ from: 2 })).rejects.toThrow('its step 1, "once", has started and has no result');
+  expect(await nthWait(run)).toMatchObject({ step: 3 });
+  // The first two steps start together, so either may be step 1.
+  await expect(run.fork({ from: 3 })).rejects.toThrow(/its step [12], "once", has started and has no result/);
   await run.cancel();
   held.open();
   await failureOf(run.result());

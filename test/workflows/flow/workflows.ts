@@ -95,7 +95,8 @@ export const cope = flowWorkflow<typeof coping>(async (flow, kind) => {
       await flow.ask('Go on?');
       await side;
     },
-    inFlight: () => Promise.all([flow.step('once', { what: 'slow' }), flow.ask('Go on?')]),
+    inFlight: () =>
+      Promise.all([flow.step('once', { what: 'slow' }), act('beside').then(() => flow.ask('Go on?'))]),
     memory: () =>
       Promise.all(
         [flow.memory().set('k', 1, { ifVersion: undefined }), flow.memory().set('k', new Date(0))].map(
