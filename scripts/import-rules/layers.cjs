@@ -78,7 +78,7 @@ const MAY_IMPORT = {
   ],
   evals: [
     ...BASE,
-    'activities/(runtime/worker-runtime|user-code/deadline).ts',
+    'activities/(runtime/runtime-options|user-code/deadline).ts',
     'client/types.ts',
     'config/config.ts',
     'files/',

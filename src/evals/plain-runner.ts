@@ -1,4 +1,4 @@
-import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../activities/runtime/runtime-options.js';
 import { PerdureError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import type { Wait } from '../agent/types/waits.js';

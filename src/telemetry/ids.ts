@@ -10,17 +10,26 @@ import { deriveId, type RunRecord } from '../store/records/runs.js';
 
 const CHOSEN_IDS = createContextKey('perdure.chosenIds');
 
+/** @internal */
 export function traceIdOf(run: RunRecord): string {
   return (run.attributes.ancestors && run.attributes.caller?.traceId) || deriveId(run, 32, 'trace');
 }
 
-/** Each turn of a conversation has a span of its own, and so has each retry of a run that failed. */
+/**
+ * Each turn of a conversation has a span of its own, and so has each retry of a run that failed.
+ *
+ * @internal
+ */
 export function spanOf(run: RunRecord, turn = run.attributes.turn): SpanRef {
   const spanId = deriveId(run, 16, 'span', run.attributes.epoch ?? 0, turn?.number ?? 0);
   return { traceId: traceIdOf(run), spanId };
 }
 
-/** Gives these ids to the span that `start` begins, if the tracer provider uses `traceIdGenerator`. */
+/**
+ * Gives these ids to the span that `start` begins, if the tracer provider uses `traceIdGenerator`.
+ *
+ * @internal
+ */
 export function withIds<T>(ids: SpanRef, start: () => T): T {
   return context.with(context.active().setValue(CHOSEN_IDS, ids), start);
 }

@@ -1,5 +1,5 @@
 import { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import { checkRuntimeOptions } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../activities/runtime/runtime-options.js';
 import { HEARTBEAT_THROTTLE_MS } from '../activities/temporal/heartbeats.js';
 import { withSubAgents } from '../agent/define/outline.js';
 import { type Duration, toMillis } from '../agent/types/policies.js';

@@ -1,6 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import type { NativeConnection, Worker as TemporalWorker } from '@temporalio/worker';
-import type { WorkerRuntime, WorkerRuntimeOptions } from '../activities/runtime/worker-runtime.js';
+import type { WorkerRuntimeOptions } from '../activities/runtime/runtime-options.js';
+import type { WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import { outlineOf } from '../agent/define/outline.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { findRun } from '../store/records/runs.js';

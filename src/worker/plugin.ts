@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import type { BundlerPlugin, ReplayWorkerOptions, Worker, WorkerPlugin } from '@temporalio/worker';
-import { checkRuntimeOptions, type WorkerRuntime } from '../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../activities/runtime/runtime-options.js';
+import type { WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import type { Agent } from '../agent/define/agent.js';
 import { withSubAgents } from '../agent/define/outline.js';
 import { invalidDefinition } from '../agent/types/errors.js';

@@ -3,7 +3,8 @@
 import { Runtime } from '@temporalio/worker';
 import { createActivities } from '../activities/index.js';
 import { configWarnings } from '../activities/runtime/config-warnings.js';
-import { WorkerRuntime, type WorkerRuntimeOptions } from '../activities/runtime/worker-runtime.js';
+import type { WorkerRuntimeOptions } from '../activities/runtime/runtime-options.js';
+import { WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import type { Agent } from '../agent/define/agent.js';
 import { summarizeAgent } from '../agent/define/agent-summary.js';
 import { invalidDefinition } from '../agent/types/errors.js';
@@ -35,6 +36,7 @@ export const servingFields = {
   retention: anyValue,
 } satisfies OptionFields<ServingOptions>;
 
+/** @internal */
 export async function openRuntime(
   config: Config,
   options: ServingOptions,
@@ -69,7 +71,11 @@ export async function openRuntime(
   return workerRuntime;
 }
 
-/** Perdure's activities, those of the flows among `served`, and those that the worker has already. */
+/**
+ * Perdure's activities, those of the flows among `served`, and those that the worker has already.
+ *
+ * @internal
+ */
 export function activitiesOf(
   workerRuntime: WorkerRuntime,
   served: readonly Agent[],

@@ -2,7 +2,7 @@ import type { AgentRuntime } from '../../agent/define/agent.js';
 import { namesIn } from '../../agent/define/outline.js';
 import { BRIDGED_PREFIXES, PROVIDERS } from '../../models/providers/registry.js';
 import { closestName, suggestion } from '../../schema/suggest.js';
-import type { WorkerRuntimeOptions } from './worker-runtime.js';
+import type { WorkerRuntimeOptions } from './runtime-options.js';
 
 /**
  * Warns of names in `throttles` and `capture` that look misspelt. A misspelt name throttles nothing, or leaves a

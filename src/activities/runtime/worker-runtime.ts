@@ -1,27 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  type Agent,
-  type AgentRuntime,
-  checkModels,
-  checkPolicies,
-  listOf,
-} from '../../agent/define/agent.js';
+import type { AgentRuntime } from '../../agent/define/agent.js';
 import { withSubAgents } from '../../agent/define/outline.js';
-import { invalidDefinition, PerdureError } from '../../agent/types/errors.js';
+import { PerdureError } from '../../agent/types/errors.js';
 import type { Policies } from '../../agent/types/policies.js';
-import { checkDownloadOptions, type DownloadOptions } from '../../files/download-options.js';
+import type { DownloadOptions } from '../../files/download-options.js';
 import type { Aliases } from '../../models/aliases.js';
 import { isAgentServed } from '../../store/records/presence.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { Store } from '../../store/store.js';
-import { Capture, type CaptureOptions, checkCapture } from '../../telemetry/capture.js';
+import { Capture } from '../../telemetry/capture.js';
 import { Telemetry } from '../../telemetry/telemetry.js';
 import { AttemptRegistry } from '../temporal/activity-attempt.js';
 import { CircuitBreaker } from './circuit-breaker.js';
 import { DeltaWriter } from './delta-writer.js';
 import { EventRelay } from './event-relay.js';
 import { RunPoller } from './run-poller.js';
-import { checkThrottles, ThrottleQueues, type Throttles } from './throttle-queues.js';
+import { checkRuntimeOptions, type WorkerRuntimeOptions } from './runtime-options.js';
+import { ThrottleQueues } from './throttle-queues.js';
 import { TranscriptMemory } from './transcript-memory.js';
 import { WeightedQueue } from './weighted-queue.js';
 
@@ -31,21 +26,6 @@ const FLUSH_TIMEOUT_MS = 5000;
 
 interface Closable {
   close(): Promise<void>;
-}
-
-export interface WorkerRuntimeOptions {
-  /** The agents and flows to serve. Agents that their tools delegate or hand off to are served too. */
-  agents: readonly Agent[];
-  /** Defaults for every agent that this worker serves. */
-  policies?: Policies;
-  /** Model aliases, such as `{ fast: 'openai:gpt-6.1-terra' }`. They override aliases from the environment. */
-  models?: Aliases;
-  /** Bounds on the files that the worker downloads. */
-  downloads?: DownloadOptions;
-  /** Rate and concurrency limits for models and tools. Give every worker the same throttles. */
-  throttles?: Throttles;
-  /** Which content goes into spans and logs. By default, none does. */
-  capture?: CaptureOptions;
 }
 
 /** What all activities of one worker share: its agents, its store, and the connections that it pools. */
@@ -144,34 +124,4 @@ export class WorkerRuntime {
     await this.#relay.idle();
     await this.store.close();
   }
-}
-
-/** Validates the options. It is separate from the constructor, so that callers can check before they open a store. */
-export function checkRuntimeOptions({
-  agents,
-  policies = {},
-  models = {},
-  downloads = {},
-  throttles,
-  capture,
-}: WorkerRuntimeOptions): void {
-  if (!Array.isArray(agents) || agents.length === 0)
-    invalidDefinition('A worker needs a list of at least one agent.');
-  const byName = new Map<string, Agent>();
-  for (const [index, agent] of agents.entries()) {
-    if (agent?.kind !== 'agent') invalidDefinition(`agents[${index}] was not made by defineAgent.`);
-    if ((byName.get(agent.name) ?? agent) !== agent)
-      invalidDefinition(`Two agents are named "${agent.name}".`);
-    byName.set(agent.name, agent);
-  }
-  withSubAgents(agents);
-  checkPolicies('The worker', policies);
-  for (const [alias, target] of Object.entries(models)) {
-    if (alias.includes(':'))
-      invalidDefinition(`The alias "${alias}" has a colon, and would be read as an id.`);
-    checkModels(`The alias "${alias}"`, listOf(target));
-  }
-  checkDownloadOptions(downloads);
-  checkThrottles(throttles);
-  checkCapture(capture);
 }

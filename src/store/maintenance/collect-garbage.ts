@@ -42,6 +42,7 @@ const ROWS_PER_WRITE = { nodes: 250, blobs: 50 };
 /** The tables whose rows keep content alive, in the order in which marking reads them. */
 const ROOT_TABLES = TABLES.filter((table) => table !== 'blobs' && hashColumnsOf(table).length > 0);
 
+/** @internal */
 export async function collectGarbage(
   store: Store,
   { signal, vacuum = false }: { signal?: AbortSignal; vacuum?: boolean } = {},

@@ -35,6 +35,7 @@ interface StagedTree {
 
 const BYTES_PER_WRITE = 4 * 2 ** 20;
 
+/** @internal */
 export async function importTrees(store: Store, chunks: ArchiveSource): Promise<Imported> {
   const holder: PinOwner = `import:${randomUUID()}`;
   const trees: StagedTree[] = [];

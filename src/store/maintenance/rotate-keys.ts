@@ -23,7 +23,11 @@ const VALUES_PER_WRITE = 25;
  */
 const MAX_PASSES = 5;
 
-/** Encrypts every value with the writing key, a few values in each transaction. */
+/**
+ * Encrypts every value with the writing key, a few values in each transaction.
+ *
+ * @internal
+ */
 export async function rotateKeys(store: Store, signal?: AbortSignal): Promise<Rotated> {
   const key = store.keyring.writingId;
   if (key === undefined) {

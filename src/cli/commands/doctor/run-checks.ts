@@ -1,6 +1,6 @@
 /** The checks of `perdure doctor`. They leave nothing behind: no run, no store and no server. */
 
-import { checkRuntimeOptions } from '../../../activities/runtime/worker-runtime.js';
+import { checkRuntimeOptions } from '../../../activities/runtime/runtime-options.js';
 import type { Agent } from '../../../agent/define/agent.js';
 import { withSubAgents } from '../../../agent/define/outline.js';
 import type { Json } from '../../../agent/types/json.js';
