@@ -1,55 +1,9 @@
 /** One bad tool beside innocent runs, on worker processes that are started again whenever they end. */
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFile, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { failureOf } from '../support/agents.js';
-import { allEvents, newEnvironment } from '../support/temporal.js';
-import { CLI, PATIENT, variablesOf } from '../support/worker-processes.js';
-
-const AGENTS = fileURLToPath(new URL('../support/agents-files/faulty.ts', import.meta.url));
-
-async function supervisedWorker() {
-  const env = await newEnvironment();
-  const ledger = join(env.options.home, 'ledger');
-  await writeFile(ledger, '');
-  const exitCodes: (number | null)[] = [];
-  const stop = new AbortController();
-  let log = '';
-  const supervising = (async () => {
-    while (!stop.signal.aborted) {
-      const child = spawn(process.execPath, [CLI, 'worker', AGENTS, '--log-format', 'json'], {
-        env: { ...process.env, ...variablesOf(env.options), LEDGER: ledger },
-        stdio: ['ignore', 'ignore', 'pipe'],
-      });
-      child.stderr.on('data', (chunk) => {
-        log += chunk;
-      });
-      stop.signal.addEventListener('abort', () => child.kill('SIGKILL'));
-      exitCodes.push((await once(child, 'close'))[0]);
-    }
-  })();
-  onTestFinished(async () => {
-    stop.abort();
-    await supervising;
-    await env.close();
-  });
-  const starts = async () => (await readFile(ledger, 'utf8')).split('\n').filter(Boolean);
-  return {
-    exitCodes,
-    starts,
-    start: (prompt: string) => env.client.start('clerk', { prompt }),
-    touch: (suffix: string) => writeFile(`${ledger}.${suffix}`, ''),
-    untilStarted: (count: number) => vi.waitUntil(async () => (await starts()).length >= count, PATIENT),
-    logged: (message: string) =>
-      log
-        .split('\n')
-        .filter((line) => line.startsWith('{') && line.endsWith('}') && line.includes(message))
-        .map((line) => JSON.parse(line)),
-  };
-}
+import { supervisedWorker } from '../support/supervised-worker.js';
+import { allEvents } from '../support/temporal.js';
+import { PATIENT } from '../support/worker-processes.js';
 
 test('an error that a tool leaves unhandled fails that call alone, and the log names its run and tool', async () => {
   const worker = await supervisedWorker();
@@ -108,6 +62,18 @@ test('a tool that keeps ending the process is found and fails alone, and the oth
     code: 3,
     calledBy: { runId: guilty.id, tool: 'exit' },
   });
+}, 300_000);
+
+test('a tool that keeps running out of memory is found and fails alone', async () => {
+  const worker = await supervisedWorker({ nodeArgs: ['--max-old-space-size=256'] });
+  const innocent = await Promise.all(['slow a', 'slow b'].map(worker.start));
+  await worker.untilStarted(2);
+  const guilty = await worker.start('fill_heap x');
+  expect(await failureOf(guilty.result())).toMatchObject({
+    code: 'tool_failed',
+    message: expect.stringContaining('Tool "fill_heap" lost its worker 5 times'),
+  });
+  for (const run of innocent) expect((await run.result()).output).toBe('Done.');
 }, 300_000);
 
 test('a blocked event loop is logged with the calls under way', async () => {

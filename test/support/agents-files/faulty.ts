@@ -27,6 +27,10 @@ const FAULTS: Record<string, () => unknown> = {
   },
   // The pause lets the calls that were lost along with this one start again first.
   exit: () => sleep(300).then(() => process.exit(3)),
+  async fill_heap() {
+    await sleep(300);
+    for (const kept: number[][] = []; ; ) kept.push(new Array(2 ** 20).fill(0));
+  },
   block() {
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 7000);
     return 'Done.';
