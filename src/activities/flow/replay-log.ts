@@ -32,8 +32,9 @@ export type PossibleDuplicate = ToolCallPart & { step: number };
  * Gives a step's outcome the next position. An outcome keeps the position that it has, with one exception: if the
  * workflow task that took the position was lost, the task that repeats it may deliver its outcomes in another order.
  *
- * Temporal also repeats the task that ends a run, if a signal arrives during it. That repeat writes nothing. The run's
- * row counts the positions and no longer changes, so a retry would give the same position to a second outcome.
+ * Temporal also repeats the task that ends a run, if a signal arrives during it. That repeat must write nothing. The
+ * counter of positions is in the run's row, which cannot change once the run has ended. A position that was stored then
+ * would not be counted, and a retry would give it to a second outcome.
  */
 export async function assignPosition(
   writer: RunWriter,

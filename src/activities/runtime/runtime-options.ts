@@ -22,7 +22,7 @@ export interface WorkerRuntimeOptions {
   capture?: CaptureOptions;
 }
 
-/** Validates the options. Callers use it to check before they open a store. */
+/** Throws if the options are invalid. It needs no store, so a caller can check the options before it opens one. */
 export function checkRuntimeOptions({
   agents,
   policies = {},
