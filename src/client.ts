@@ -1,5 +1,7 @@
 export type { AgentSummary } from './agent/define/agent-summary.js';
 export type { OfferedTool } from './agent/define/offered-tools.js';
+export type { Budget, BudgetOptions } from './agent/types/budgets.js';
+export type { Compensation } from './agent/types/compensation.js';
 export type { BulkOptions, BulkOutcome, RunFilter } from './client/bulk-types.js';
 export { connect } from './client/connect.js';
 export type { Data, Reconciled } from './client/data-types.js';

@@ -9,7 +9,7 @@ export type {
   ToolResult,
 } from './agent/define/capability.js';
 export { defineCapability } from './agent/define/capability.js';
-export type { RunContext, ToolContext } from './agent/define/context.js';
+export type { CompensationContext, RunContext, ToolContext } from './agent/define/context.js';
 export { defineFlow } from './agent/define/flow.js';
 export type { Flow } from './agent/define/flow-types.js';
 export type { Output } from './agent/define/output.js';
@@ -20,6 +20,7 @@ export { agentTool, handOff } from './agent/define/sub-agents.js';
 export type { Tool, ToolOptions, ToolSource, Toolset } from './agent/define/tool.js';
 export { defineTool } from './agent/define/tool.js';
 export type { Limits } from './agent/loop/limits.js';
+export type { Approval, ApproverRule, Approvers, Quorum } from './agent/types/approvers.js';
 export type { Artifact, ArtifactSummary, Lineage } from './agent/types/artifacts.js';
 export type { ErrorCode, Failure } from './agent/types/errors.js';
 export {
@@ -70,6 +71,7 @@ export type { RequestUsage, Usage } from './agent/types/usage.js';
 export type {
   ApprovalWait,
   BudgetWait,
+  ConsentWait,
   Decision,
   OutcomeAnswer,
   OutcomeWait,

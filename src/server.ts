@@ -1,2 +1,2 @@
 export { createHandler } from './server/handler.js';
-export type { AccessRequest, Caller, Handler, HandlerOptions, Role, Token } from './server/types.js';
+export type { AccessRequest, Caller, Channel, Handler, HandlerOptions, Role, Token } from './server/types.js';

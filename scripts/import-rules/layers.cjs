@@ -45,6 +45,8 @@ const MAY_IMPORT = {
   client: [
     ...BASE,
     'activities/(artifacts|memory)/',
+    'activities/budgets/cover-run.ts',
+    'activities/compensation/(begin-and-end|read-effect).ts',
     'activities/inbox/(late-messages|redelivery).ts',
     'activities/tool/results.ts',
     'activities/run/(create|end|fork|retry).ts',

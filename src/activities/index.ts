@@ -10,11 +10,12 @@ import {
   type ReminderSeries,
   type RunScoped,
 } from '../workflows/activity-types.js';
+import { nextCompensationStep } from './compensation/next-step.js';
 import { readFlowResult, recordFailure } from './flow/outcomes.js';
 import { planFlowStep } from './flow/plan-flow-step.js';
 import { receiveSignals } from './inbox/inbox.js';
 import { modelStep } from './model/model-step.js';
-import { closeRun } from './run/close.js';
+import { closeOrCompensate } from './run/close.js';
 import { openRun } from './run/open.js';
 import { changeTurn } from './run/turns.js';
 import type { WorkerRuntime } from './runtime/worker-runtime.js';
@@ -23,7 +24,7 @@ import { toTemporalFailure } from './temporal/failure.js';
 import { startHeartbeats } from './temporal/heartbeats.js';
 import type { Announce } from './tool/call-waits.js';
 import { toolCall } from './tool/tool-call.js';
-import { applyDecision, expireWait } from './waits/decide.js';
+import { applyDecision, escalateWait, expireWait } from './waits/decide.js';
 import { notify, remind } from './waits/notify.js';
 import { openWait, toListedWait } from './waits/open-wait.js';
 
@@ -97,6 +98,7 @@ export function createActivities(worker: WorkerRuntime): Activities {
       applyDecision(worker, token, signal, fallbackId),
     ),
     'perdure.expire': activity((token, { waitId }) => expireWait(worker, token, waitId)),
+    'perdure.escalate': activity((token, input) => escalateWait(worker, token, input)),
     'perdure.notify': activity((token, input, { signal }) => notify(worker, token, input, signal)),
     async 'perdure.remind'(input) {
       const { nextRetryDelay } = await remindOnce(input);
@@ -114,7 +116,8 @@ export function createActivities(worker: WorkerRuntime): Activities {
     'perdure.plan': activity((token, input) => planFlowStep(worker, token, input)),
     'perdure.fail': activity((token, input) => recordFailure(worker, token, input, wasUnhandled)),
     'perdure.take': activity((token, input) => readFlowResult(worker, token, input)),
-    'perdure.close': activity((token, input) => closeRun(worker, token, input)),
+    'perdure.close': activity((token, input) => closeOrCompensate(worker, token, input)),
+    'perdure.compensate': activity((token) => nextCompensationStep(worker, token)),
     'perdure.verify': activity(async () => undefined),
     'perdure.awaitWorker': activity(
       async ({ runId }, { agent }) => {

@@ -29,7 +29,7 @@ import {
 } from '../store/records/runs.js';
 import type { BulkOptions, BulkOutcome } from './bulk-types.js';
 import { cancelRun } from './cancel.js';
-import { parseLimits, restartRun } from './retry.js';
+import { parseLimits, restartRun, whyNotRetryable } from './retry.js';
 import { runFilterFields, toRunQuery } from './run-filter.js';
 import type { LocatedRun, RunLookup } from './run-lookup.js';
 import type { Client } from './types.js';
@@ -45,6 +45,8 @@ interface Action {
   verb: string;
   /** The states of the runs that the action applies to. */
   states: RunState[];
+  /** Says why a run that is in one of those states must be passed over, if it must. */
+  whyNot?(root: LocatedRun['summary']): string | undefined;
   apply(root: Required<LocatedRun>): Promise<void>;
 }
 
@@ -74,6 +76,7 @@ export async function retryRuns(lookup: RunLookup, options: RetryRunsOptions): P
     name: 'retryRuns',
     verb: 'retried',
     states: ['failed'],
+    whyNot: whyNotRetryable,
     // A store may serve several task queues, and the workers of this client's queue may lack the run's agent.
     apply: (root) => restartRun(lookup, root, { limits, ownQueue: true }),
   }).run();
@@ -206,6 +209,8 @@ class BulkChange {
           : 'It is not lost.',
       );
     if (!isLost && !this.#action.states.includes(state)) return skipped(`It is ${state}.`);
+    const refusal = this.#action.whyNot?.(root.summary);
+    if (refusal) return skipped(`It cannot be ${this.#action.verb}: ${refusal}`);
     if (this.#options.dryRun) return { ...identify(target), status: 'selected' };
     await this.#action.apply(root);
     return { ...identify(target), status: 'requested' };

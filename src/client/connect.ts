@@ -6,6 +6,7 @@ import { parseOrThrow } from '../schema/options.js';
 import { listAgents } from '../store/records/agents.js';
 import { findWait, toPublicWait } from '../store/records/waits.js';
 import { openStore } from '../store/store.js';
+import { clientBudgets } from './budgets.js';
 import { cancelRuns, retryRuns } from './bulk.js';
 import { clientData } from './data.js';
 import { pageOfRuns, pageOfWaits } from './listings.js';
@@ -64,6 +65,7 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
     memory: (scope) => openMemory(store, scope),
     artifacts: clientArtifacts(store),
     schedules: clientSchedules(lookup),
+    budgets: clientBudgets(lookup),
     data: clientData(lookup),
     ping: (service) => ping(lookup, service),
     async close() {

@@ -15,11 +15,13 @@ import type { DecisionOptions, DecisionResult, Run } from './types.js';
 
 const decisionOptionsSchema = optionsSchema<DecisionOptions>({
   by: anyValue,
+  groups: anyValue,
   note: anyValue,
   timeout: anyValue,
 });
 const approvalOptionsSchema = optionsSchema<NonNullable<Parameters<Run['approve']>[1]>>({
   by: anyValue,
+  groups: anyValue,
   note: anyValue,
   timeout: anyValue,
   // In a signal, null means "not set", which would approve the arguments that were to be replaced.
@@ -65,6 +67,11 @@ export async function sendDecision(
       if (!found) return { status: 'unknown-wait' };
       for await (const event of readEvents(db, runId, offset)) {
         offset = event.offset;
+        if (event.type === 'wait-approved' && event.signalId === signalId) {
+          const { approval, value, needed } = event;
+          const answered = value === undefined ? { approved: true } : { value };
+          return { status: 'applied', decision: { ...answered, ...approval, partial: true }, needed };
+        }
         if (event.type !== 'decision-refused' || event.signalId !== signalId) continue;
         if ((await findWait(db, waitId))?.open) return { status: 'invalid', reason: event.reason };
       }

@@ -4,6 +4,8 @@ import { PerdureError } from '../agent/types/errors.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
+import { STARTED_BY } from '../store/records/requesters.js';
+import { lastOwnStep } from '../store/records/runs.js';
 import type { RunLookup } from './run-lookup.js';
 import { startOrAttach } from './start.js';
 import type { ForkOptions } from './types.js';
@@ -19,6 +21,7 @@ const forkOptionsSchema = optionsSchema<ForkOptions>({
   settings: anyValue,
   limits: anyValue,
   metadata: anyValue,
+  requester: anyValue,
 });
 
 /** Starts a fork, and returns its id. Only the source run's record in the store is needed, not its Temporal history. */
@@ -28,7 +31,7 @@ export async function forkRun(lookup: RunLookup, runId: string, options: ForkOpt
   const { record } = await lookup.locateRecorded(runId);
   const {
     id,
-    from = Math.max(record.step, 1),
+    from = Math.max(lastOwnStep(record), 1),
     model,
     instructions,
     results,
@@ -36,6 +39,7 @@ export async function forkRun(lookup: RunLookup, runId: string, options: ForkOpt
     settings,
     limits,
     metadata,
+    requester,
   } = options;
   if (record.attributes.flow && (instructions !== undefined || settings)) {
     throw new PerdureError(
@@ -50,6 +54,8 @@ export async function forkRun(lookup: RunLookup, runId: string, options: ForkOpt
     settings: settings ? mergeSettings(source.settings, settings) : source.settings,
     limits: limits ? { ...source.limits, ...limits } : source.limits,
     metadata: metadata ? { ...source.metadata, ...metadata } : source.metadata,
+    // A fork that the HTTP server starts is for its caller, whom it names in a label.
+    requester: requester ?? (metadata?.[STARTED_BY] ? undefined : source.requester),
     fork: {
       runId,
       from,

@@ -1,3 +1,4 @@
+import { setLabels } from '../activities/budgets/cover-run.js';
 import type { Metadata } from '../agent/define/run-settings.js';
 import { parseMetadata } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
@@ -5,9 +6,9 @@ import { isAboutWaits } from '../agent/types/events.js';
 import type { AssistantMessage, Message } from '../agent/types/messages.js';
 import { anyValue, countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { readModelRequest } from '../store/content/model-requests.js';
-import { readMetadata, setMetadata } from '../store/records/metadata.js';
+import { readMetadata } from '../store/records/metadata.js';
 import { replies } from '../store/records/replies.js';
-import type { RunRecord } from '../store/records/runs.js';
+import { lastOwnStep, type RunRecord } from '../store/records/runs.js';
 import { baseOf, readStep, sideReplies } from '../store/records/steps.js';
 import { listWaits } from '../store/records/waits.js';
 import { followEvents } from './follow.js';
@@ -65,7 +66,7 @@ export async function pageOfSteps(
       step,
       agent,
       ...(step < (record.attributes.fork?.from ?? 0) && { inherited: true }),
-      ...(reply && !record.attributes.flow && { reply }),
+      ...(reply && !record.attributes.flow && step <= lastOwnStep(record) && { reply }),
       calls: calls.map(({ call: { id, name, args }, result, progress: { child } }) => ({
         id,
         tool: name,
@@ -126,7 +127,9 @@ export async function setRunMetadata(
   const metadata = parseMetadata(given);
   const { record } = await lookup.locateRecorded(runId);
   if (options.step !== undefined) checkStep(record, options.step);
-  await lookup.store.writeRun(runId, ({ db }) => setMetadata(db, record, options.step ?? 0, metadata));
+  await lookup.store.writeRun(runId, (writer) =>
+    setLabels(lookup.store, writer, options.step ?? 0, metadata),
+  );
 }
 
 export async function auditTrail(lookup: RunLookup, runId: string): Promise<AuditEntry[]> {

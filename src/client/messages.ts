@@ -11,7 +11,7 @@ import { encodeValue } from '../schema/encode-value.js';
 import { countOption, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { putPinned } from '../store/content/pins.js';
 import { findMessage, type InboxMessage, messageRefusals, turnResults } from '../store/records/inbox.js';
-import { findRun, type RunRecord, readEnding } from '../store/records/runs.js';
+import { findRun, isCompensating, type RunRecord, readEnding } from '../store/records/runs.js';
 import type { Db } from '../store/tables.js';
 import { finish, INLINE_BYTES, interrupt, send } from '../workflows/definitions.js';
 import { Follower } from './follow.js';
@@ -22,8 +22,13 @@ export type OutgoingMessage = SentMessage & { id: string };
 
 export function toMessage(given: Prompt | SentMessage): OutgoingMessage {
   const message = encodeValue(isObject(given) ? given : { prompt: given }, 'The message', { exact: true });
-  const { id, prompt, mode } = parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
-  return { id: id ?? `m_${randomUUID()}`, prompt, mode: mode ?? undefined };
+  const { id, prompt, mode, requester } = parseOrThrow(sendSchema, message, 'The message', 'invalid_input');
+  return {
+    id: id ?? `m_${randomUUID()}`,
+    prompt,
+    mode: mode ?? undefined,
+    requester: requester ?? undefined,
+  };
 }
 
 /** Resolves once the run has the message, or Temporal has it for the run. */
@@ -69,12 +74,15 @@ async function needsWaking({ store }: RunLookup, run: RunRecord, known: InboxMes
 }
 
 function isEnding(run: RunRecord | undefined): boolean {
-  return Boolean(run?.endedAt ?? run?.attributes.closing);
+  return Boolean(run?.endedAt ?? run?.attributes.closing ?? run?.attributes.compensation);
 }
 
 /** Logs a refusal and throws, if the run's `onRunEnd` hooks are running and its inbox lacks the message. */
 async function refuseIfClosing({ store }: RunLookup, runId: string, { id }: OutgoingMessage): Promise<void> {
-  if (!(await store.read((db) => findRun(db, runId)))?.attributes.closing) return;
+  const run = await store.read((db) => findRun(db, runId));
+  if (run && isCompensating(run) && !(await store.read((db) => findMessage(db, runId, id))))
+    throw new PerdureError('run_ended', `Run "${runId}" is being compensated, and takes no messages.`);
+  if (!run?.attributes.closing) return;
   const refused = await store.writeRun(runId, async (writer) => {
     if (!writer.run.attributes.closing || (await findMessage(writer.db, runId, id))) return false;
     await refuseLateMessage(writer, id);

@@ -4,6 +4,7 @@
  * has closed since the backup, and one that only waits.
  */
 
+import { reopenToCompensate } from '../activities/compensation/begin-and-end.js';
 import { endRun } from '../activities/run/end.js';
 import { reopenRun } from '../activities/run/retry.js';
 import { CANCELLED, type Failure, storeRestoredError, toFailure } from '../agent/types/errors.js';
@@ -66,12 +67,13 @@ export async function recordForgottenEnd(link: Link, record: RunRecord, stopped?
       if (usage.costUsd === null) run.usage.costUnknown = true;
       ending = outputRef ? { failure: lacks('the large output of this run') } : { output: output as Json };
     } else {
-      const { message = '', step } = closing.failure ?? {};
+      const { message = '', step, final } = closing.failure ?? {};
       const failure = lacks('the end of this run');
       ending = {
         failure: stopped ?? {
           ...failure,
           step,
+          final,
           message: `${failure.message} It had failed. ${message}`.trim(),
         },
       };
@@ -84,15 +86,22 @@ export async function recordForgottenEnd(link: Link, record: RunRecord, stopped?
   });
 }
 
-/** Reopens a failed run if Temporal shows that it was retried after the backup. Returns whether it has done so. */
+/**
+ * Reopens a run if Temporal shows that it was retried or compensated after the backup. Returns whether it has done so.
+ */
 export async function recordForgottenRetry(
   { store }: Link,
   record: RunRecord,
-  { epoch: number = 0 }: Partial<RunMemo> = {},
+  { epoch: number = 0, compensating }: Partial<RunMemo> = {},
 ): Promise<boolean> {
-  if (record.state !== 'failed' || number <= (record.attributes.epoch ?? 0)) return false;
-  await store.writeRun(record.id, (writer) => reopenRun(writer, { number }));
-  return true;
+  const couldBeReopened = record.state === 'failed' || (compensating && record.state === 'cancelled');
+  if (!couldBeReopened || number <= (record.attributes.epoch ?? 0)) return false;
+  return store.writeRun(record.id, async (writer) => {
+    await (compensating ? reopenToCompensate : reopenRun)(writer, { number });
+    // Any of the compensations may have been started, so each will ask a person first.
+    if (compensating) markRestored(writer);
+    return !writer.run.endedAt;
+  });
 }
 
 /**

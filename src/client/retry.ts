@@ -1,19 +1,13 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { reopenRun } from '../activities/run/retry.js';
 import { limitsSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
-import { MissingKeyError } from '../store/crypto/keyring.js';
+import type { RunWriter } from '../store/records/run-writer.js';
 import { readRun } from '../store/records/runs.js';
-import { recordForgottenRetry } from './reconcile.js';
+import { reopenOnTemporal } from './reopen.js';
 import type { LocatedRun, RunLookup } from './run-lookup.js';
-import { isOver } from './temporal.js';
-import type { Run } from './types.js';
-import { afterChange } from './unconfirmed.js';
-
-/** How long to wait for the failed workflow to close, which happens a moment after the store records the run's end. */
-const CLOSING_MS = 15_000;
+import type { Run, RunSummary } from './types.js';
 
 type RetryOptions = NonNullable<Parameters<Run['retry']>[0]>;
 const retryOptionsSchema = optionsSchema<RetryOptions>({ limits: anyValue });
@@ -45,38 +39,30 @@ export async function restartRun(
   { summary, record }: Required<LocatedRun>,
   options: RetryOptions & { ownQueue?: boolean },
 ): Promise<void> {
-  const { store, temporal } = lookup;
-  const { limits } = options;
+  const { limits, ownQueue } = options;
   const runId = record.id;
-  if (summary.state !== 'failed')
-    throw cannotRetry(runId, `it is ${summary.state}, and has not failed. It can be forked.`);
-  const previous = await temporal.describe(runId).catch((error) => {
-    if (!(error instanceof MissingKeyError)) throw error;
-  });
-  // A workflow that is still open may be that of a retry which another client has begun a moment ago.
-  if (previous && isOver(previous) && (await recordForgottenRetry(lookup, record, previous.memo)))
-    return restartRun(lookup, await lookup.locateRecorded(runId), options);
-  const taskQueue = options.ownQueue ? previous?.taskQueue : undefined;
+  const refusal = whyNotRetryable(summary);
+  if (refusal) throw cannotRetry(runId, refusal);
   // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
   const retry = record.endedAt ? { number: (record.attributes.epoch ?? 0) + 1, limits } : undefined;
-  const input = { agent: record.agent, store: store.id, ref: record.request, retry };
-  const memo = { store: store.id, digest: record.digest, epoch: retry?.number ?? record.attributes.epoch };
-  for (
-    const giveUpAt = Date.now() + CLOSING_MS;
-    !(await temporal.start(runId, input, memo, record.agent, {
-      again: true,
-      metadata: summary.metadata,
-      taskQueue,
-    }));
-  ) {
-    const { attributes } = await store.read((db) => readRun(db, runId));
-    if (!retry || (attributes.epoch ?? 0) >= retry.number) return;
-    if (Date.now() > giveUpAt) throw cannotRetry(runId, 'its workflow has yet to close. Is a worker up?');
-    await sleep(50);
-  }
-  // The worker reopens the run too. Reopening it here makes `result` wait for the new end even while no worker is up.
-  if (retry)
-    await afterChange('retry', runId, () => store.writeRun(runId, (writer) => reopenRun(writer, retry)));
+  const reopen = retry && ((writer: RunWriter) => reopenRun(writer, retry));
+  const isCurrent = await reopenOnTemporal(
+    lookup,
+    { summary, record },
+    { input: { retry }, ownQueue, reopen },
+  );
+  // If a compensation has begun meanwhile, the retry has had no effect, and this says so.
+  const isOvertaken =
+    retry && (await lookup.store.read((db) => readRun(db, runId))).attributes.compensation?.isReopened;
+  if (!isCurrent || isOvertaken) await restartRun(lookup, await lookup.locateRecorded(runId), options);
+}
+
+/** Says why a root run cannot be retried, in words that follow a colon. Returns undefined if it can. */
+export function whyNotRetryable({ state, error, compensation }: RunSummary): string | undefined {
+  if (compensation && error?.code !== 'run_lost')
+    return 'it has been compensated, and would go on from calls that have been undone. Start a new run.';
+  if (state !== 'failed') return `it is ${state}, and has not failed. It can be forked.`;
+  return error?.final ? 'its failure is final.' : undefined;
 }
 
 function cannotRetry(runId: string, why: string): PerdureError {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { compensationStateOf } from '../activities/compensation/begin-and-end.js';
 import { endRun } from '../activities/run/end.js';
 import { type Failure, PerdureError } from '../agent/types/errors.js';
 import { toUsage } from '../agent/types/usage.js';
@@ -120,6 +121,8 @@ export class RunLookup {
         spending: attributes.spending.map((part) => ({ ...part, usage: toUsage(part.usage) })),
       }),
     };
+    const compensation = compensationStateOf(record);
+    if (compensation) summary.compensation = compensation;
     if (state === 'failed' || state === 'cancelled') {
       summary.error = (await this.store.read((db) => readEnding(db, id)))?.failure;
     }

@@ -6,6 +6,7 @@ import { anyValue, booleanOption, optionsSchema, parseOrThrow } from '../schema/
 import { readEnding } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
 import { cancelRun } from './cancel.js';
+import { compensateRun } from './compensate.js';
 import { sendDecision } from './decisions.js';
 import { diffRuns } from './diff.js';
 import { awaitEnd, followEvents } from './follow.js';
@@ -121,6 +122,7 @@ export function runHandle<Output>(lookup: RunLookup, id: string, begin?: () => P
     diff: (otherId) => diffRuns(lookup, id, otherId),
     fork: async (options) => runHandle(lookup, await forkRun(lookup, id, options)),
     retry: (options) => retryRun(lookup, id, options),
+    compensate: (options) => compensateRun(lookup, id, options),
     cancel: async () => cancelRun(lookup, (await lookup.locate(id)).summary),
   };
 }

@@ -101,7 +101,8 @@ export class TemporalLink {
     };
     return this.#paced(request, {
       pacer: this.#pacers.starts,
-      ifInDoubt: (outage) => unconfirmed(outage, again ? 'retry' : 'start', id),
+      ifInDoubt: (outage) =>
+        unconfirmed(outage, memo.compensating ? 'compensate' : again ? 'retry' : 'start', id),
     });
   }
 
@@ -157,7 +158,7 @@ export class TemporalLink {
   /** Returns false when the workflow is no longer open. */
   async signal(
     id: string,
-    name: Exclude<Change, 'start' | 'retry' | 'cancel'>,
+    name: Exclude<Change, 'start' | 'retry' | 'compensate' | 'cancel'>,
     payload: object,
   ): Promise<boolean> {
     const request = ifFound(async (client) => {

@@ -4,7 +4,10 @@ import type { OfferedTool } from '../agent/define/offered-tools.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/define/run-input.js';
 import type { Metadata } from '../agent/define/run-settings.js';
 import type { Limits } from '../agent/loop/limits.js';
+import type { Quorum } from '../agent/types/approvers.js';
 import type { Artifacts } from '../agent/types/artifacts.js';
+import type { Budget, BudgetOptions } from '../agent/types/budgets.js';
+import type { Compensation, CompensationState } from '../agent/types/compensation.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { RunEvent, WaitEvent } from '../agent/types/events.js';
 import type { Json } from '../agent/types/json.js';
@@ -49,6 +52,8 @@ export interface RunSummary {
   metadata?: Metadata;
   /** Why a failed or cancelled run ended. */
   error?: Failure;
+  /** Set once the run has begun to undo its calls. While it does so, its `state` is `running` or `waiting`. */
+  compensation?: CompensationState;
 }
 
 export interface RunStatus<Output = Json> extends RunSummary {
@@ -78,6 +83,8 @@ export interface SentMessage {
    * `steer`, the model reads it at the next step.
    */
   mode?: 'queue' | 'steer';
+  /** The sender. A rule for approvers that excludes the run's requester then excludes them too. */
+  requester?: string;
 }
 
 export interface TurnResult<Output = Json> extends RunResult<Output> {
@@ -108,6 +115,8 @@ export interface ForkOptions {
   settings?: ModelSettings;
   limits?: Limits;
   metadata?: Metadata;
+  /** Replaces the source run's requester. Neither of the two may then approve where a rule excludes the requester. */
+  requester?: string;
 }
 
 export interface Step {
@@ -144,7 +153,8 @@ export type AuditEntry = WaitEvent & { wait?: Wait };
 
 /** What became of a decision. */
 export type DecisionResult =
-  | { status: 'applied'; decision: Decision }
+  /** If `decision.partial` is set, the approval has been counted, and `needed` says who else must approve this wait. */
+  | { status: 'applied'; decision: Decision; needed?: Quorum['needed'] }
   /** The wait had already been decided. `decision` is that earlier decision. */
   | { status: 'already-decided'; decision: Decision }
   | { status: 'unknown-wait' }
@@ -159,8 +169,10 @@ export type DecisionResult =
 
 /** The options of `approve`, `deny`, `answer` and `abort`. */
 export interface DecisionOptions {
-  /** Who decided, for the record. */
+  /** Who decided. A wait that has a rule for its approvers needs this. */
   by?: string;
+  /** The groups that they are in. The worker takes these on trust. */
+  groups?: readonly string[];
   /** A note that is recorded with the decision. The model is told the note of a denial. */
   note?: string;
   /** How long to wait for a worker to process the decision before reporting `queued`. The default is 5 seconds. */
@@ -199,7 +211,7 @@ export interface Run<Output = Json> {
   diff(otherId: string): Promise<RunDiff>;
   /** Adds or updates labels on the run or, if `step` is given, on that step. */
   setMetadata(metadata: Metadata, options?: { step?: number }): Promise<void>;
-  /** Lists each opened wait, reminder, decision and rejected decision in order, including those of sub-agents. */
+  /** Lists each opened wait, reminder, approval, escalation, decision and rejected decision in order, including those of sub-agents. */
   audit(): Promise<AuditEntry[]>;
   /** Lists the open waits, including those of sub-agents. With `all`, it also lists past waits with their decisions. */
   waits(options?: { all?: boolean }): Promise<Wait[]>;
@@ -247,6 +259,15 @@ export interface Run<Output = Json> {
    * field.
    */
   retry(options?: { limits?: Limits }): Promise<void>;
+  /**
+   * Undoes the calls of a failed or cancelled run and of its sub-agents, the last first, with their tools' `compensate`.
+   * It resolves when that has ended or needs a person or, with `wait: false`, as soon as it has begun. Calling it again
+   * attaches to the same compensation, or takes up one that did not complete. The run can no longer be retried.
+   *
+   * @example
+   * const { state, calls } = await run.compensate();
+   */
+  compensate(options?: { wait?: boolean; signal?: AbortSignal }): Promise<Compensation>;
   /** Asks the run to stop, and returns without waiting for that. It has no effect on a run that has ended. */
   cancel(): Promise<void>;
 }
@@ -334,10 +355,27 @@ export interface Client {
   memory(scope: MemoryScope): Memory;
   readonly artifacts: Artifacts;
   readonly schedules: Schedules;
+  readonly budgets: Budgets;
   readonly data: Data;
   /** Makes one small request to the store or to Temporal, and throws if that fails. */
   ping(service: 'store' | 'temporal'): Promise<void>;
   close(): Promise<void>;
+}
+
+/** Manages tenants' budgets. A budget covers every run whose label `tenant` names its tenant, with the run's sub-agents. */
+export interface Budgets {
+  /**
+   * Creates or replaces a tenant's budget, and wakes the runs that are paused at the budget that it replaces.
+   *
+   * @example
+   * await client.budgets.set('acme', { costUsd: 100, per: 'month', onExceeded: 'wait' });
+   */
+  set(tenant: string, options: BudgetOptions): Promise<Budget>;
+  get(tenant: string): Promise<Budget | undefined>;
+  /** Lists a page of budgets, ordered by tenant. */
+  list(options?: PageOptions): Promise<Budget[]>;
+  /** Removes a tenant's budget, if there is one, and wakes the runs that are paused at it. */
+  delete(tenant: string): Promise<void>;
 }
 
 export type Overlap = 'skip' | 'buffer-one' | 'buffer-all' | 'cancel-other' | 'terminate-other' | 'allow-all';

@@ -29,6 +29,8 @@ const ADVICE = {
     `Run "${run}" may exist. It is safe to start or fork again with that id and the same input.`,
   retry: (run: string) =>
     `Run "${run}" may have been retried. It is safe to retry again, because only a failed run is resumed.`,
+  compensate: (run: string) =>
+    `The compensation of run "${run}" may have begun. It is safe to ask for it again.`,
   cancel: (run: string) => `Run "${run}" may have been cancelled. It is safe to cancel it again.`,
   send: (run: string, message?: string) =>
     `Run "${run}" may have received message "${message}". It is safe to send it again with that id.`,

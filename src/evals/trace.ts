@@ -105,6 +105,7 @@ function endOfWork(wait: Wait, startedAt: number, openedAt: number): number | nu
     case 'result':
     case 'question':
     case 'budget':
+    case 'consent':
       return openedAt;
   }
 }

@@ -29,6 +29,7 @@ export const KIND_RULES: Readonly<Record<WaitKind, KindRules>> = {
   result: { impliedBy: ['answer', 'deny'], hasParsedArgs: true },
   question: { impliedBy: ['answer', 'deny'], reasonIsRefusal: true },
   budget: { impliedBy: [] },
+  consent: { impliedBy: [] },
 };
 
 const ALL_KINDS = Object.keys(KIND_RULES) as WaitKind[];

@@ -1,3 +1,4 @@
+import { type ApproversOption, approversOption } from '../agent/define/approvers.js';
 import type { Awaitable, RunContext } from '../agent/define/context.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
@@ -68,6 +69,8 @@ export interface UseOptions<Deps = unknown, Context = unknown> {
   approval?:
     | boolean
     | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** Who may approve the calls. With this, `approval` is true unless it is given. */
+  approvers?: ApproversOption<{ tool: string; args: JsonObject }, Deps, Context>;
   /**
    * Never start a call twice. The default is true, except for a tool that is annotated as read-only or
    * idempotent on a server with no approval rule.
@@ -120,6 +123,7 @@ const useFields = {
   ),
   filter: functionOption,
   approval: approvalOption,
+  approvers: approversOption,
   policy: mustBe('an object', isObject),
   taskQueue: stringOption,
   listTimeout: anyValue,

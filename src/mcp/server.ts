@@ -45,7 +45,13 @@ export function createMcpServer(settings: McpSettings): McpServer {
   return {
     kind: 'toolset',
     name: settings.name,
-    outline: [{ name: settings.name, unlisted: true, approvalMode: combineApproval(settings.approval) }],
+    outline: [
+      {
+        name: settings.name,
+        unlisted: true,
+        approvalMode: combineApproval(settings.approval ?? settings.approvers !== undefined),
+      },
+    ],
     list: async (ctx, scope) => (await catalog()).list(ctx, scope),
     readResource: async (uri, ctx) => (await catalog()).readResource(uri, ctx),
     getPrompt: async (name, args, ctx) => (await catalog()).getPrompt(name, args, ctx),

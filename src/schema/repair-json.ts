@@ -21,7 +21,7 @@ import type { Check } from '../agent/types/schema-types.js';
 import { encodeValue } from './encode-value.js';
 import { meterValidation } from './limits.js';
 import { draftOf, forValidator } from './validator.js';
-import { mapSubschemas, typesOf } from './walk.js';
+import { itemSchema, listOf, mapSubschemas, typesOf } from './walk.js';
 
 const STARTS_AS_JSON = /^\s*[[{]/;
 
@@ -122,10 +122,6 @@ function withoutFormats(node: unknown): unknown {
   return mapSubschemas(rest, withoutFormats);
 }
 
-function itemSchema({ prefixItems, items, additionalItems }: Fields, index: number): unknown {
-  return Array.isArray(items) ? (items[index] ?? additionalItems) : (listOf(prefixItems)[index] ?? items);
-}
-
 /** Returns undefined when the text is not JSON, or has a number that would be rounded. */
 function parseExactly(text: string): Json | undefined {
   try {
@@ -133,8 +129,4 @@ function parseExactly(text: string): Json | undefined {
   } catch {
     return undefined;
   }
-}
-
-function listOf(value: unknown): unknown[] {
-  return Array.isArray(value) ? value : [];
 }

@@ -67,3 +67,13 @@ export function fieldAt(path: readonly string[]): string {
   }
   return names.length ? `the field "${names.join('.')}"` : 'it';
 }
+
+/** Returns the schema of an array's item at `index`, in either draft's form. */
+export function itemSchema({ prefixItems, items, additionalItems }: Fields, index: number): unknown {
+  return Array.isArray(items) ? (items[index] ?? additionalItems) : (listOf(prefixItems)[index] ?? items);
+}
+
+/** Returns a keyword's value if it is a list, and otherwise an empty list. */
+export function listOf(value: unknown): unknown[] {
+  return Array.isArray(value) ? value : [];
+}

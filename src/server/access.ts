@@ -5,7 +5,7 @@ import type { Memory, MemoryScope, Origin } from '../agent/types/memory.js';
 import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run, RunStatus, RunSummary } from '../client/types.js';
 import { forbidden, HttpError, notFound } from './http-error.js';
-import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
+import type { AccessRequest, Caller, CallerAnswer, HandlerOptions, Operation, Role } from './types.js';
 
 /**
  * The labels that the server gives a run. No caller may set `startedBy`, and a tenant may not name another
@@ -13,6 +13,20 @@ import type { AccessRequest, Caller, HandlerOptions, Role } from './types.js';
  */
 export const TENANT = 'tenant';
 export const STARTED_BY = 'startedBy';
+
+const ROLE_FOR: Record<Operation | 'view', Role> = {
+  view: 'view',
+  start: 'start',
+  send: 'start',
+  cancel: 'start',
+  interrupt: 'start',
+  finish: 'start',
+  fork: 'run',
+  retry: 'run',
+  write: 'run',
+  decide: 'approve',
+  compensate: 'operate',
+};
 
 export interface VisibleRun {
   run: Run;
@@ -36,11 +50,14 @@ export class Access {
   }
 
   has(role: Role): boolean {
-    return role === 'view' ? this.caller.roles.length > 0 : this.caller.roles.includes(role);
+    const { roles } = this.caller;
+    if (role === 'view') return roles.length > 0;
+    return roles.includes(role) || (role === 'start' && roles.includes('run'));
   }
 
   require(role: Role): void {
-    if (!this.has(role)) throw forbidden(`This needs the role "${role}", which "${this.caller.name}" lacks.`);
+    const needed = role === 'start' ? '"start" or "run"' : `"${role}"`;
+    if (!this.has(role)) throw forbidden(`This needs the role ${needed}, which "${this.caller.name}" lacks.`);
   }
 
   async agents(): Promise<AgentSummary[]> {
@@ -51,34 +68,39 @@ export class Access {
     return all.filter((_, index) => visible[index]);
   }
 
-  async agent(name: string, action: Role): Promise<AgentSummary> {
-    this.require(action);
+  async agent(name: string, operation: 'view' | 'start' | 'send' | 'fork'): Promise<AgentSummary> {
+    this.require(ROLE_FOR[operation]);
     const agent = (await this.#client.agents()).find((each) => each.name === name);
     if (!agent || !(await this.#permits({ kind: 'agent', agent: name, action: 'view' }))) {
       const names = (await this.agents()).map((each) => each.name);
       const others = names.length ? `There are: ${names.join(', ')}.` : 'Has a worker started?';
       throw new HttpError(404, 'unknown_agent', `There is no agent named ${JSON.stringify(name)}. ${others}`);
     }
-    if (action !== 'view') await this.#requireToRun(name, ['run']);
+    if (operation !== 'view') await this.#requireToRun(name, [{ action: 'run', operation }]);
     return agent;
   }
 
   /**
-   * Throws unless the caller may run an agent. The agent need not be announced, which a sub-agent may not be.
+   * Throws unless the caller may fork an agent's run. The agent need not be announced, which a sub-agent may not be.
    */
   requireAgent(name: string): Promise<void> {
-    return this.#requireToRun(name, ['view', 'run']);
+    return this.#requireToRun(name, [{ action: 'view' }, { action: 'run', operation: 'fork' }]);
   }
 
   /**
-   * Returns a run on which the caller may take `action`. A run that the caller may not see gets the same
+   * Returns a run on which the caller may perform `operation`. A run that the caller may not see gets the same
    * error as a run that does not exist.
    */
-  async run(id: string, action: Role): Promise<VisibleRun> {
-    this.require(action);
+  async run(id: string, operation: Operation | 'view'): Promise<VisibleRun> {
+    this.require(ROLE_FOR[operation]);
     const found = await this.find(id);
     if (!found) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
-    await this.#authorizeRunAction(found, action);
+    if (operation === 'view') return found;
+    if (ROLE_FOR[operation] === 'start' && !this.#mayDrive(found))
+      throw forbidden(
+        `With the role "start", "${this.caller.name}" may act only on the runs that they have started.`,
+      );
+    await this.#authorizeChange(found, { action: 'run', operation });
     return found;
   }
 
@@ -125,21 +147,27 @@ export class Access {
   }
 
   /**
-   * Returns a wait that the caller may decide. The role `run` is enough to answer a call to an offered tool.
-   * Every other wait needs the role `approve`.
+   * Returns a wait that the caller may give this answer. Whoever may message a run may also answer its call to an
+   * offered tool. Every other wait needs the role `approve`.
    */
-  async waitToDecide(id: string): Promise<VisibleRun & { wait: Wait }> {
+  async waitToDecide(id: string, decision: CallerAnswer): Promise<VisibleRun & { wait: Wait }> {
     const found = await this.wait(id);
-    const action = found.wait.offered && this.has('run') ? 'run' : 'approve';
-    this.require(action);
-    await this.#authorizeRunAction(found, action, found.wait);
+    const { wait } = found;
+    const action = wait.offered && this.#mayDrive(found) ? 'run' : 'approve';
+    if (action === 'approve') this.require(action);
+    await this.#authorizeChange(found, {
+      action,
+      operation: 'decide',
+      wait,
+      decision: structuredClone(decision),
+    });
     return found;
   }
 
-  async memory(scope: MemoryScope, action: Role): Promise<Memory> {
-    this.require(action);
+  async memory(scope: MemoryScope, operation: 'view' | 'write'): Promise<Memory> {
+    this.require(ROLE_FOR[operation]);
     const { tenant, name } = this.caller;
-    if ('run' in scope) await this.run(scope.run, action);
+    if ('run' in scope) await this.run(scope.run, operation);
     else if (
       tenant !== undefined &&
       !('namespace' in scope && `${scope.namespace}/`.startsWith(`${tenant}/`))
@@ -147,20 +175,33 @@ export class Access {
       throw notFound(
         `A tenant has the memory of its runs, and of the namespaces "${tenant}" and "${tenant}/…".`,
       );
-    if (await this.#permits({ kind: 'memory', scope, action })) return this.#client.memory(scope);
-    throw forbidden(`"${name}" may not ${action === 'view' ? 'read' : 'change'} this memory.`);
+    const access =
+      operation === 'view' ? ({ action: 'view' } as const) : ({ action: 'run', operation } as const);
+    if (await this.#permits({ kind: 'memory', scope, ...access })) return this.#client.memory(scope);
+    throw forbidden(`"${name}" may not ${operation === 'view' ? 'read' : 'change'} this memory.`);
   }
 
-  async #requireToRun(name: string, actions: readonly ('view' | 'run')[]): Promise<void> {
-    for (const action of actions) {
-      if (!(await this.#permits({ kind: 'agent', agent: name, action })))
+  /** Whether the caller's roles let them message a run, or stop it. */
+  #mayDrive({ root }: VisibleRun): boolean {
+    return this.has('run') || (this.has('start') && root.metadata?.[STARTED_BY] === this.caller.name);
+  }
+
+  async #requireToRun(
+    name: string,
+    accesses: readonly Pick<AccessRequest, 'action' | 'operation'>[],
+  ): Promise<void> {
+    for (const access of accesses) {
+      if (!(await this.#permits({ kind: 'agent', agent: name, ...access })))
         throw forbidden(`"${this.caller.name}" may not run "${name}".`);
     }
   }
 
-  async #authorizeRunAction({ root, run }: VisibleRun, action: Role, wait?: Wait): Promise<void> {
-    if (action === 'view' || (await this.#permits({ kind: 'run', run: root, action, wait }))) return;
-    const what = action === 'run' ? 'act on' : 'decide this wait of';
+  async #authorizeChange(
+    { root, run }: VisibleRun,
+    change: Omit<Extract<AccessQuery, { kind: 'run' }>, 'kind' | 'run'>,
+  ): Promise<void> {
+    if (await this.#permits({ kind: 'run', run: root, ...change })) return;
+    const what = change.action === 'run' ? 'act on' : 'decide this wait of';
     throw forbidden(`"${this.caller.name}" may not ${what} run "${run.id}".`);
   }
 

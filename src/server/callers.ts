@@ -1,18 +1,19 @@
 /** Finds out who has made a request. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { labelSchema } from '../agent/define/schemas.js';
+import { labelSchema, MAX_GROUPS } from '../agent/define/schemas.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { parseOrThrow } from '../schema/options.js';
 import { HttpError } from './http-error.js';
 import type { Caller, HandlerOptions } from './types.js';
 
 const MIN_TOKEN_LENGTH = 16;
-const LOCAL: Caller = { name: 'local', roles: ['view', 'run', 'approve'] };
+const LOCAL: Caller = { name: 'local', roles: ['view', 'run', 'approve', 'operate'] };
 
 export const callerSchema = z.object({
   name: labelSchema(200),
-  roles: z.array(z.enum(['view', 'run', 'approve'])),
+  roles: z.array(z.enum(['view', 'start', 'run', 'approve', 'operate'])),
+  groups: z.array(z.string().max(200)).max(MAX_GROUPS).optional(),
   // A tenant's memory namespaces start with its name and a slash.
   tenant: z
     .string()
@@ -78,7 +79,7 @@ export function createAuthenticator(options: HandlerOptions): (request: Request)
  * Validates what `authenticate` returned. Returns the same object, since the user's hooks may read its other
  * fields.
  */
-function validateCaller(caller: Caller): Caller {
+export function validateCaller(caller: Caller): Caller {
   // A failed tenant lookup must not turn a tenant's user into an operator.
   if (typeof caller === 'object' && 'tenant' in caller && caller.tenant === undefined)
     throw new Error('authenticate gave a tenant that is undefined. For a caller with none, leave it out.');

@@ -3,11 +3,12 @@ import { jsonSchema } from '../agent/define/schemas.js';
 import type { DecisionResult } from '../client/types.js';
 import type { Access } from './access.js';
 import { forbidden } from './http-error.js';
+import type { CallerAnswer } from './types.js';
 import { rulesFor } from './wait-kinds.js';
 
 const note = z.string().max(10_000).optional();
 
-/** An answer has no `by` field, because the caller is always recorded as the one who decided. */
+/** An answer has no `by` and no `groups`, because those are always the caller's. */
 export const answerSchema = z.union(
   [
     z.strictObject({
@@ -23,18 +24,18 @@ export const answerSchema = z.union(
   'Must be { approved, args?, always?, note? }, { value, note? } or { abort: true, note? }. The decider on record is the caller',
 );
 
-export type CallerAnswer = z.infer<typeof answerSchema>;
+export type { CallerAnswer };
 
 export async function decideWait(
   access: Access,
   waitId: string,
   answer: CallerAnswer,
 ): Promise<DecisionResult> {
-  const { run, wait } = await access.waitToDecide(waitId);
+  const { run, wait } = await access.waitToDecide(waitId, answer);
   const grants = 'value' in answer || ('approved' in answer && answer.approved);
   if (rulesFor(wait).grantsBudget && grants && access.caller.tenant !== undefined)
     throw forbidden('Only a caller who has no tenant may grant more budget.');
-  const options = { by: access.caller.name, note: answer.note };
+  const options = { by: access.caller.name, groups: access.caller.groups, note: answer.note };
   if ('value' in answer) return run.answer(waitId, answer.value, options);
   if ('abort' in answer) return run.abort(waitId, options);
   if (!answer.approved) return run.deny(waitId, options);

@@ -4,14 +4,15 @@ import { messageOf } from '../agent/types/errors.js';
 import { parseOrThrow } from '../schema/options.js';
 import { Access } from './access.js';
 import { readBody } from './body.js';
-import { createAuthenticator } from './callers.js';
+import { createAuthenticator, validateCaller } from './callers.js';
 import { consoleFile } from './console.js';
 import { eventStream, FrameBudget } from './event-stream.js';
 import { badRequest, HttpError, notFound, toHttpError } from './http-error.js';
 import { readinessResponder } from './monitoring.js';
+import type { ChannelWithRoutes } from './open-route.js';
 import { OriginPolicy } from './origin-policy.js';
 import type { AnyRoute, RouteContext } from './route.js';
-import { ROUTES } from './routes.js';
+import { OPEN_ROUTES, ROUTES } from './routes.js';
 import { RunStarter } from './run-starter.js';
 import { settingsOf } from './settings.js';
 import { StreamSlots } from './streams.js';
@@ -112,6 +113,18 @@ export function createHandler(options: HandlerOptions): Handler {
   on('GET', '/readyz', readinessResponder(options));
   for (const route of ROUTES)
     on(route.method, route.path, (request, params) => serve(route, request, params));
+  const channels = (options.channels ?? []) as readonly ChannelWithRoutes[];
+  for (const { method, path, handle } of [...OPEN_ROUTES, ...channels.flatMap(({ routes }) => routes)]) {
+    on(method, path, (request, params) =>
+      handle({
+        request,
+        params,
+        client,
+        baseUrl: settings.publicUrl ?? new URL(request.url).origin + basePath,
+        accessFor: (caller) => new Access(options, validateCaller(caller)),
+      }),
+    );
+  }
   for (const [path, routes] of groupedByPath(ROUTES)) {
     const allow = routes.map(({ method }) => method).join(', ');
     on('ALL', path, async () => {

@@ -1,8 +1,11 @@
 /** The schemas of the API's responses, for its OpenAPI document. */
+
 import { z } from 'zod';
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import { jsonSchema, messageSchema } from '../agent/define/schemas.js';
+import type { Approval, Quorum } from '../agent/types/approvers.js';
 import type { ArtifactSummary } from '../agent/types/artifacts.js';
+import type { Budget } from '../agent/types/budgets.js';
 import type { Json, JsonObject } from '../agent/types/json.js';
 import type { MemoryVersion, Origin } from '../agent/types/memory.js';
 import type { Usage } from '../agent/types/usage.js';
@@ -65,6 +68,38 @@ export const agentSchema = component<AgentSummary>('Agent', {
   contextRequired: optionalTrue,
 });
 
+const names = z.array(z.string()).optional();
+const approvalSchema = component<Approval>('Approval', {
+  by: optionalText,
+  groups: names,
+  note: optionalText,
+  at: time,
+});
+export const neededSchema = z.array(z.object({ count: z.int(), groups: names }));
+
+const quorumSchema = component<Quorum>('Quorum', {
+  approvals: z.array(approvalSchema),
+  needed: neededSchema,
+  excluded: names,
+  edits: z.boolean(),
+  answer: value,
+  escalatesAt: time.optional(),
+  escalatedTo: names,
+});
+
+const amountSchema = z.object({ costUsd: z.number(), totalTokens: z.int() });
+
+export const budgetSchema = component<Budget>('Budget', {
+  tenant: z.string(),
+  costUsd: z.number().optional(),
+  totalTokens: z.int().optional(),
+  per: z.enum(['day', 'month']),
+  onExceeded: z.enum(['fail', 'wait']),
+  spent: amountSchema,
+  reserved: amountSchema,
+  resetsAt: time,
+});
+
 export const decisionSchema = component<Decision>('Decision', {
   approved: z.boolean().optional(),
   args: value,
@@ -74,7 +109,10 @@ export const decisionSchema = component<Decision>('Decision', {
   coveredBy: optionalText,
   aborted: optionalTrue,
   expired: optionalTrue,
+  partial: optionalTrue,
+  approvals: z.array(approvalSchema).optional(),
   by: optionalText,
+  groups: names,
   at: time,
 });
 
@@ -93,6 +131,12 @@ export const waitSchema = component<Wait>('Wait', {
   args: value,
   reason: optionalText,
   question: optionalText,
+  summary: optionalText,
+  quorum: quorumSchema.optional(),
+  tenant: optionalText,
+  service: optionalText,
+  user: optionalText,
+  url: optionalText,
   idempotencyKey: optionalText,
   schema,
   offered: optionalTrue,
@@ -119,6 +163,7 @@ export const runSchema = component<RunSummary>('Run', {
   conversation: z.object({ turn: z.int(), idle: z.boolean() }).optional(),
   metadata: labels,
   error: failureSchema.optional(),
+  compensation: z.enum(['running', 'waiting', 'completed', 'incomplete', 'stopped']).optional(),
 });
 
 export const runStatusSchema = component<RunStatus>('RunStatus', {

@@ -4,12 +4,14 @@ import { AG_UI_ROUTES } from './ag-ui/routes.js';
 import { AI_SDK_ROUTES } from './ai-sdk/routes.js';
 import { AGENT_ROUTES } from './api/agents.js';
 import { ARTIFACT_ROUTES } from './api/artifacts.js';
+import { BUDGET_ROUTES } from './api/budgets.js';
 import { COST_ROUTES } from './api/costs.js';
 import { MEMORY_ROUTES } from './api/memory.js';
 import { ACTION_ROUTES } from './api/run-actions.js';
 import { RUN_ROUTES } from './api/runs.js';
 import { WAIT_ROUTES } from './api/waits.js';
 import { METRICS_ROUTE } from './monitoring.js';
+import type { OpenRoute } from './open-route.js';
 import { openApiDocument } from './openapi.js';
 import { type AnyRoute, ok, route } from './route.js';
 
@@ -31,7 +33,11 @@ export const ROUTES: readonly AnyRoute[] = [
   ...ARTIFACT_ROUTES,
   ...MEMORY_ROUTES,
   ...COST_ROUTES,
+  ...BUDGET_ROUTES,
   ...A2A_ROUTES,
   ...AG_UI_ROUTES,
   ...AI_SDK_ROUTES,
 ];
+
+/** The open routes that every handler has, whatever its channels are. */
+export const OPEN_ROUTES: readonly OpenRoute[] = [];

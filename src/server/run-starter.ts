@@ -12,8 +12,8 @@ import { badRequest, forbidden, HttpError } from './http-error.js';
 import type { HandlerOptions } from './types.js';
 
 /**
- * The options that a caller with a tenant may not set. With them, a caller could lift a budget, or fake what
- * the model or a tool has said.
+ * The options that only a caller with the role `run` and no tenant may set. With them, a caller could lift a
+ * limit, or fake what the model or a tool has said.
  */
 const OPERATOR_OPTIONS = [
   'model',
@@ -43,7 +43,7 @@ export class RunStarter {
   }
 
   async run(name: string, input: RunSettings & { context?: Json }, identity: RunIdentity = {}): Promise<Run> {
-    const agent = await this.#access.agent(name, 'run');
+    const agent = await this.#access.agent(name, 'start');
     if (agent.flow && (input.prompt !== undefined || input.conversation))
       throw badRequest(`"${name}" is a flow, and takes no prompt. Give its input as the context.`);
     if (!agent.flow && input.prompt === undefined && !input.conversation && !input.history)
@@ -69,21 +69,21 @@ export class RunStarter {
    * its first message or offer of tools.
    */
   async thread(name: string, thread: string, context?: Json): Promise<Run> {
-    const agent = await this.#access.agent(name, 'run');
+    const agent = await this.#access.agent(name, 'start');
     if (agent.flow) throw badRequest(`"${name}" is a flow, and cannot hold a conversation.`);
     const id = this.threadId(name, thread);
     const { client } = this.#options;
-    if (await this.#exists(id)) return (await this.#access.run(id, 'run')).run;
+    if (await this.#exists(id)) return (await this.#access.run(id, 'send')).run;
     const { prompt: _, conversation: __, ...input } = await this.#inputFor(agent, { context });
     return client.conversation(name, { ...input, id });
   }
 
   async fork(sourceId: string, options: ForkOptions, key?: string): Promise<Run> {
-    const { run, root, status } = await this.#access.run(sourceId, 'run');
+    const { run, root, status } = await this.#access.run(sourceId, 'fork');
     this.checkOverrides(options);
     if (status.parent !== undefined && this.#access.caller.tenant !== undefined)
       throw forbidden(`A tenant cannot fork a sub-agent's run. Fork "${root.id}".`);
-    await this.#access.agent(root.agent, 'run');
+    await this.#access.agent(root.agent, 'fork');
     await this.#access.requireAgent(status.agent);
     // A fork that an operator makes stays with the tenant whose content it shares.
     const metadata = this.#withServerLabels({
@@ -99,6 +99,7 @@ export class RunStarter {
     )?.[0];
     if (name && this.#access.caller.tenant !== undefined)
       throw forbidden(`Only a caller who has no tenant may set "${name}".`);
+    if (name && !this.#access.has('run')) throw forbidden(`Setting "${name}" needs the role "run".`);
   }
 
   async #inputFor(agent: AgentSummary, input: RunSettings & { context?: Json }) {

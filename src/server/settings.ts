@@ -5,6 +5,7 @@ import {
   anyValue,
   booleanOption,
   functionOption,
+  mustBe,
   optionsSchema,
   parseOrThrow,
   rule,
@@ -22,6 +23,10 @@ const handlerOptionsSchema = optionsSchema<HandlerOptions>({
   local: booleanOption,
   authorize: functionOption,
   context: functionOption,
+  channels: mustBe(
+    'a list of channels',
+    (given) => Array.isArray(given) && given.every((each) => each?.kind === 'channel'),
+  ),
   basePath: rule(
     (path) => /^(\/[\w.~-]+)*\/?$/.test(String(path)),
     'basePath must be a path such as "/agents".',

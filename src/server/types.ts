@@ -5,14 +5,35 @@ import type { Duration } from '../agent/types/policies.js';
 import type { Wait } from '../agent/types/waits.js';
 import type { Client, RunSummary } from '../client/types.js';
 
-/** `view` reads. `run` also starts, messages, cancels and forks runs. `approve` also decides waits. */
-export type Role = 'view' | 'run' | 'approve';
+/**
+ * Every role reads, and `view` does nothing else.
+ *
+ * - `start` starts runs, and messages and cancels those that the caller has started.
+ * - `run` does that to any run. It also forks and retries runs, overrides an agent's settings, and writes memory.
+ * - `approve` decides waits.
+ * - `operate` compensates runs, and manages tenants' budgets.
+ */
+export type Role = 'view' | 'start' | 'run' | 'approve' | 'operate';
+
+/** What a caller is about to change. `write` is a change to memory. */
+export type Operation =
+  'start' | 'send' | 'cancel' | 'interrupt' | 'finish' | 'fork' | 'retry' | 'compensate' | 'decide' | 'write';
+
+/** A caller's answer to a wait. */
+export type CallerAnswer = (
+  | { approved: true; args?: Json; always?: boolean }
+  | { approved: false }
+  | { value: Json }
+  | { abort: true }
+) & { note?: string };
 
 /** The user or service that has made a request. */
 export interface Caller {
   /** The name that is recorded with the caller's runs and decisions. */
   name: string;
   roles: readonly Role[];
+  /** The groups that the caller is in, for rules that say who may approve. */
+  groups?: readonly string[];
   /** Restricts the caller to the runs whose label `tenant` has this value. */
   tenant?: string;
 }
@@ -21,10 +42,16 @@ export interface Caller {
 export type Token = Caller & ({ token: string } | { sha256: string });
 
 /** An action for `authorize` to check. The caller's role and tenant already allow it. */
-export type AccessRequest = { caller: Caller; action: Role } & (
+export type AccessRequest = {
+  caller: Caller;
+  /** The sort of access. It is `run` for every change but a decision, whichever role allows that change. */
+  action: 'view' | 'run' | 'approve';
+  /** Set whenever `action` is not `view`. */
+  operation?: Operation;
+} & (
   | { kind: 'agent'; agent: string }
-  /** For a sub-agent, `run` is the root of its tree. `wait` is set when the action is a decision. */
-  | { kind: 'run'; run: RunSummary; wait?: Wait }
+  /** For a sub-agent, `run` is the root of its tree. `wait` and `decision` are set for the operation `decide`. */
+  | { kind: 'run'; run: RunSummary; wait?: Wait; decision?: CallerAnswer }
   | { kind: 'memory'; scope: MemoryScope }
 );
 
@@ -46,6 +73,12 @@ export interface ServerLimits {
   streamBytes?: number;
 }
 
+/** A place where people decide waits without the server's credentials, such as Slack or a signed link. */
+export interface Channel {
+  readonly kind: 'channel';
+  readonly name: string;
+}
+
 export interface HandlerOptions {
   /** The client that the handler uses. The handler does not close it. */
   client: Client;
@@ -64,6 +97,8 @@ export interface HandlerOptions {
   authorize?(request: AccessRequest): Awaitable<boolean>;
   /** Makes a new run's context, in place of the context that the caller sent. */
   context?(start: { caller: Caller; agent: string; given: Json | undefined }): Awaitable<unknown>;
+  /** The channels whose requests the handler answers too. */
+  channels?: readonly Channel[];
   /** The path that the handler is mounted under, such as `/agents`. */
   basePath?: string;
   /** The handler's URL as callers see it, including the base path. Set this when a proxy changes the URL. */

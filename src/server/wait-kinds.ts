@@ -28,6 +28,7 @@ export const PROTOCOL_WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
   result: DEFAULT_RULES,
   question: DEFAULT_RULES,
   budget: { ...DEFAULT_RULES, asksFor: 'approval', pausesSubAgents: true, grantsBudget: true },
+  consent: { ...DEFAULT_RULES, asksFor: 'approval' },
 };
 
 export function rulesFor({ kind }: Wait): ProtocolWaitRules {

@@ -124,6 +124,31 @@ export interface Tables {
   };
   /** Each run's first load of each version. `artifact` is a `seq`, and `position` counts within the run. */
   artifact_loads: { artifact: number; run_id: string; position: number; origin: string; at: string };
+  /** The changes of waits that `onWaitUpdate` hooks have yet to be told of. `version` counts the changes. */
+  wait_updates: {
+    wait_id: string;
+    agent: string;
+    capability: string;
+    due_at: string;
+    version: number;
+    failures: number;
+  };
+  /** Each tenant's budget. `cap` is JSON, and `revision` is a random id that changes with it. */
+  budgets: { tenant: string; cap: string; revision: string };
+  /** What each tenant that has a budget has spent on each day, in UTC. */
+  budget_spending: { tenant: string; day: string; cost_usd: number; tokens: number };
+  /** One row for each model request that is under way for a tenant who has a budget. */
+  budget_reservations: {
+    id: string;
+    tenant: string;
+    day: string;
+    /** `cost_usd` and `tokens` are the request's worst case. The `used` columns estimate what it has used so far. */
+    cost_usd: number;
+    tokens: number;
+    used_cost_usd: number;
+    used_tokens: number;
+    expires_at: string;
+  };
 }
 
 export type Builder = Kysely<Tables>;

@@ -1,17 +1,20 @@
 import { randomUUID } from 'node:crypto';
+import { nextCompensationStep } from '../activities/compensation/next-step.js';
 import { modelStep } from '../activities/model/model-step.js';
-import { closeRun } from '../activities/run/close.js';
+import { closeOrCompensate } from '../activities/run/close.js';
 import { openRun } from '../activities/run/open.js';
 import type { WorkerRuntimeOptions } from '../activities/runtime/runtime-options.js';
 import { WorkerRuntime } from '../activities/runtime/worker-runtime.js';
 import { toolCall } from '../activities/tool/tool-call.js';
 import { unlessAborted, withDeadline } from '../activities/user-code/deadline.js';
 import { applyDecision } from '../activities/waits/decide.js';
+import { deliverWaitUpdates } from '../activities/waits/deliver-updates.js';
 import { notify } from '../activities/waits/notify.js';
 import { openWait } from '../activities/waits/open-wait.js';
 import type { Awaitable } from '../agent/define/context.js';
 import type { AnyAgent, OutputOfAgent, RunInput } from '../agent/define/run-input.js';
 import { toRequest } from '../agent/define/schemas.js';
+import { runCompensation } from '../agent/loop/compensation.js';
 import { outOfTime } from '../agent/loop/limits.js';
 import { runLoop } from '../agent/loop/loop.js';
 import type { Effects, Resolution } from '../agent/loop/protocol.js';
@@ -35,13 +38,14 @@ import { openStore } from '../store/store.js';
 import type { OpenRunInput } from '../workflows/activity-types.js';
 
 /** The decision that the `onWait` option of `runDirect` returns. */
-export type WaitAnswer =
-  | { approved: boolean; args?: Json; always?: boolean; note?: string; by?: string }
-  | { value: Json; by?: string }
-  | { abort: true; note?: string; by?: string };
+export type WaitAnswer = (
+  | { approved: boolean; args?: Json; always?: boolean }
+  | { value: Json }
+  | { abort: true }
+) & { note?: string; by?: string; groups?: readonly string[] };
 
 export interface DirectOptions extends Pick<WorkerRuntimeOptions, 'models' | 'downloads'> {
-  /** Answers each wait. Without this function, a run that opens a wait fails. */
+  /** Answers each wait, and is called again while the wait needs more approvers. Without this function, a run that opens a wait fails. */
   onWait?(wait: Wait): Awaitable<WaitAnswer>;
   /** Sub-agents that tools refer to by name, or test doubles that replace sub-agents of the same name. */
   agents?: readonly AnyAgent[];
@@ -97,6 +101,7 @@ export async function traceDirect(
       { request },
       cancellation.signal,
     );
+    await deliverWaitUpdates(runtime, cancellation.signal);
     return { ...(await collect(runtime)), cause };
   } finally {
     signal?.removeEventListener('abort', cancel);
@@ -118,8 +123,8 @@ async function drive(
   input: OpenRunInput,
   parent: AbortSignal,
 ): Promise<unknown> {
-  const opened = await openRun(driver.runtime, { runId }, input);
-  if ('closed' in opened) return undefined;
+  const opened = await openRun(driver.runtime, { runId }, input, { mayBeInternal: true });
+  if (!('state' in opened)) return undefined;
   const { deadline = Number.POSITIVE_INFINITY, limits } = opened.state;
   let cause: unknown;
   const ending = await withDeadline(
@@ -139,7 +144,13 @@ async function drive(
     cause = error instanceof Error && error.cause ? error.cause : error;
     return { failure: toFailure(error) };
   });
-  await closeRun(driver.runtime, { runId }, ending);
+  const { runtime } = driver;
+  if (!(await closeOrCompensate(runtime, { runId }, ending)).compensate) return cause;
+  const stoppedBy = await runCompensation({
+    ...directEffects(driver, runId, new AbortController().signal),
+    nextStep: () => nextCompensationStep(runtime, { runId }),
+  }).then(() => undefined, toFailure);
+  await closeOrCompensate(runtime, { runId }, { compensated: true, stoppedBy });
   return cause;
 }
 
@@ -164,6 +175,7 @@ function directEffects(driver: Driver, runId: string, signal: AbortSignal): Effe
       randomUUID(),
     );
     if (resolution) return resolution;
+    if (!refused) return ask(waitId);
     throw new RunFailure({
       code: 'invalid_input',
       message: `The answer from onWait was refused. ${refused}`,

@@ -5,6 +5,7 @@ import { createActivities } from '../activities/index.js';
 import { configWarnings } from '../activities/runtime/config-warnings.js';
 import type { WorkerRuntimeOptions } from '../activities/runtime/runtime-options.js';
 import { WorkerRuntime } from '../activities/runtime/worker-runtime.js';
+import { agentsWithUpdateHooks } from '../activities/waits/deliver-updates.js';
 import type { Agent } from '../agent/define/agent.js';
 import { summarizeAgent } from '../agent/define/agent-summary.js';
 import { invalidDefinition } from '../agent/types/errors.js';
@@ -16,6 +17,7 @@ import { announceAgents } from '../store/records/agents.js';
 import { openStore } from '../store/store.js';
 import { keepPresence } from './presence.js';
 import { startPruning } from './retention.js';
+import { startDeliveringUpdates } from './wait-updates.js';
 
 export interface ServingOptions extends WorkerRuntimeOptions {
   /** Deletes runs this long after they end, such as `'30d'`. By default, runs are kept forever. */
@@ -50,9 +52,11 @@ export async function openRuntime(
   );
   try {
     const { store, agents } = workerRuntime;
-    // Only the listed agents are announced to callers, not the sub-agents that their tools lead to.
+    // Only the listed agents are announced to callers, and not the internal ones or the sub-agents that tools lead to.
     const summaries = await Promise.all(
-      [...new Set(options.agents)].map(({ runtime }) => summarizeAgent(runtime)),
+      [...new Set(options.agents)]
+        .filter(({ runtime }) => !runtime.internal)
+        .map(({ runtime }) => summarizeAgent(runtime)),
     );
     if (listed) await announceAgents(store, config.taskQueue, summaries);
     const close = await keepPresence(store, {
@@ -66,6 +70,8 @@ export async function openRuntime(
   }
   const warn = (message: string) => Runtime.instance().logger.warn(message);
   for (const warning of configWarnings(options, workerRuntime.agents)) warn(warning);
+  if (agentsWithUpdateHooks(workerRuntime).length)
+    workerRuntime.shared(startDeliveringUpdates, () => ({ close: startDeliveringUpdates(workerRuntime) }));
   if (retention)
     workerRuntime.shared(startPruning, () => ({ close: startPruning(workerRuntime.store, retention, warn) }));
   return workerRuntime;

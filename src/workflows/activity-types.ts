@@ -7,6 +7,7 @@ import type { Limits } from '../agent/loop/limits.js';
 import type {
   CallRef,
   CallReport,
+  CompensationStep,
   Ending,
   LoopState,
   Paused,
@@ -15,6 +16,7 @@ import type {
   StepResult,
   WaitRef,
 } from '../agent/loop/protocol.js';
+import type { Quorum } from '../agent/types/approvers.js';
 import type { DeliveredResult } from '../agent/types/built-in-steps.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { Json } from '../agent/types/json.js';
@@ -71,6 +73,8 @@ export interface OpenRunInput {
   ref?: string;
   /** Set when a failed run is retried: the retry's number, and any new limits. */
   retry?: { number: number; limits?: Limits };
+  /** Set when a run is to undo its calls. `number` is the epoch that it does so in. */
+  compensate?: { number: number };
   /** The time by the workflow's clock. */
   now?: number;
 }
@@ -81,12 +85,18 @@ interface FailedRun {
   recentMessages?: string[];
 }
 
-/** How a run ends: with the loop's output, with a failure, as a finished conversation, or with a flow's value. */
-export type EndOfRun = Ending | FailedRun | { finished: true } | { value: unknown };
+/**
+ * How a run ends: with the loop's output, with a failure, as a finished conversation, with a flow's value, or with the end
+ * of its compensation.
+ */
+export type EndOfRun =
+  Ending | FailedRun | { finished: true } | { value: unknown } | { compensated: true; stoppedBy?: Failure };
 
 export interface CloseRunResult extends AgentRunResult, Pick<RunScoped, 'logged'> {
   step: number;
   failure?: Failure;
+  /** The run has not ended, because it must undo its calls first. */
+  compensate?: true;
 }
 
 export interface RunStart {
@@ -102,6 +112,7 @@ export interface RunStart {
  */
 export type OpenRunResult = RunMemo & { priority?: TemporalPriority; ordered?: true; retries?: number } & (
     | RunStart
+    | { compensating: true }
     | { closed: CloseRunResult }
   );
 
@@ -115,7 +126,15 @@ export interface OpenWaitResult {
   /** The wait has `onWait` hooks, so the workflow must schedule `perdure.notify`. */
   notify?: true;
   /** When the wait's timers start, by the workflow's clock, and how long they run. All values are in milliseconds. */
-  timing?: { from: number; expiresAfter?: number; remindEvery?: number };
+  timing?: { from: number; expiresAfter?: number; remindEvery?: number; escalations?: number[] };
+}
+
+export interface NotifyInput {
+  waitId: string;
+  /** Reminders count from 1. It is 0 for the wait's first announcement, and for an escalation. */
+  reminder: number;
+  /** For an escalation: how long the wait has been open, in milliseconds. */
+  escalatedAfter?: number;
 }
 
 /** The remaining reminders of a wait. Reminder number `n` is due at `from + n * remindEvery`. */
@@ -149,6 +168,8 @@ export interface DecisionOutcome {
   resolution?: Resolution;
   /** The ids of other waits that the decision has closed with the same resolution. */
   closed?: string[];
+  /** Set when the wait stays open and has a rule for its approvers: how far it has got. */
+  quorum?: Quorum;
   /** Why the signal had no effect. */
   refused?: string;
   /** The wait belongs to another run, so the workflow must forward the signal to that run. */
@@ -257,8 +278,10 @@ export interface Activities {
   'perdure.decide'(input: RunScoped & ReceivedSignal): Promise<DecisionOutcome>;
   /** Gives a wait its default decision, unless the wait has been decided. */
   'perdure.expire'(input: RunScoped & { waitId: string }): Promise<DecisionOutcome>;
-  /** Calls the `onWait` hooks. Reminder 0 is the first announcement. */
-  'perdure.notify'(input: RunScoped & { waitId: string; reminder: number }): Promise<void>;
+  /** Lets more groups decide a wait that has been open for `after` milliseconds. */
+  'perdure.escalate'(input: RunScoped & { waitId: string; after: number }): Promise<DecisionOutcome>;
+  /** Calls the `onWait` hooks. */
+  'perdure.notify'(input: RunScoped & NotifyInput): Promise<void>;
   /**
    * Sends the reminder that is due, and has Temporal retry the activity at the next one. It completes after the last.
    */
@@ -278,6 +301,8 @@ export interface Activities {
   'perdure.fail'(input: RunScoped & FlowFailureInput): Promise<FlowFailureResult>;
   /** Reads the result of a flow's step. */
   'perdure.take'(input: RunScoped & ReadFlowResultInput): Promise<ReadFlowResult>;
+  /** Plans the next step of the run's compensation. */
+  'perdure.compensate'(input: RunScoped): Promise<CompensationStep>;
   /** Records the end of a run. */
   'perdure.close'(input: RunScoped & EndOfRun): Promise<CloseRunResult>;
   /** Does nothing. Like every activity, it fails if the store has less of the run than Temporal has been told of. */

@@ -66,7 +66,9 @@ export class ChildRuns {
 
   /** Signals each change of `waits` to the parent, until `closed` returns true. */
   async reportToParent(parent: string, reset: boolean, closed: () => boolean): Promise<void> {
-    const reported = new Set<string>();
+    // A wait is reported again when its quorum has changed.
+    const reported = new Map<string, string>();
+    const stateOf = ({ quorum }: ListedWait) => JSON.stringify(quorum ?? null);
     const from = workflowInfo().workflowId;
     if (reset)
       await signalRun(parent, CHILD_WAITS_SIGNAL, {
@@ -79,15 +81,15 @@ export class ChildRuns {
       await condition(() => closed() || this.#version + this.#pendingWaits.version > seen);
       if (closed()) return;
       const { waits } = this;
-      const unreported = waits.filter(({ id }) => !reported.has(id));
+      const unreported = waits.filter((wait) => reported.get(wait.id) !== stateOf(wait));
       if (unreported.length <= WAITS_PER_SIGNAL) seen = this.#version + this.#pendingWaits.version;
       const open = new Set(waits.map(({ id }) => id));
       const update: ChildWaitsUpdate = {
         from,
         opened: unreported.slice(0, WAITS_PER_SIGNAL),
-        closed: [...reported].filter((id) => !open.has(id)),
+        closed: [...reported.keys()].filter((id) => !open.has(id)),
       };
-      for (const { id } of update.opened) reported.add(id);
+      for (const wait of update.opened) reported.set(wait.id, stateOf(wait));
       for (const id of update.closed) reported.delete(id);
       if (update.opened.length || update.closed.length) await signalRun(parent, CHILD_WAITS_SIGNAL, update);
     }

@@ -14,7 +14,7 @@ import type { TemporalPriority } from './definitions.js';
 import { checkCancelled, type Dispatcher } from './dispatch.js';
 
 /** The fields that Perdure's client, a parent run or the previous execution adds to a workflow's input. */
-export interface WorkflowInput extends Pick<OpenRunInput, 'ref' | 'retry'> {
+export interface WorkflowInput extends Pick<OpenRunInput, 'ref' | 'retry' | 'compensate'> {
   agent?: string;
   store?: string;
   /** For a sub-agent: the id of the run that started it. */

@@ -55,6 +55,8 @@ export interface SendSignal {
    * it.
    */
   mode?: 'queue' | 'steer';
+  /** The sender, who then counts among the run's requesters. */
+  requester?: string;
 }
 
 /** Sends a message to a conversation, or steers any other run. */
@@ -80,6 +82,8 @@ export interface RunMemo {
   digest: string;
   /** For the workflow of a retry: how many times the run has been retried, this time included. */
   epoch?: number;
+  /** Set for the workflow that was started to compensate the run. It has an `epoch` too. */
+  compensating?: true;
 }
 
 export interface TemporalPriority {

@@ -2,38 +2,12 @@ import { condition } from '@temporalio/workflow';
 import { afterReply, beforeRequest } from '../agent/loop/limits.js';
 import type { Effects, LoopState } from '../agent/loop/protocol.js';
 import { DEFAULT_POLICIES } from '../agent/types/policies.js';
+import { callEffects } from './call-effects.js';
 import { enforceLegacyLimit } from './compat.js';
 import type { CarriedState } from './continue-as-new.js';
 import { continueAsNew, shouldContinueAsNew } from './continue-as-new.js';
 import { checkCancelled } from './dispatch.js';
 import type { RunWorkflow } from './run-workflow.js';
-
-/** The effects that a tool call needs. Agents and flows share them. */
-export function callEffects({
-  dispatcher,
-  pendingWaits,
-  childRuns,
-}: RunWorkflow): Pick<Effects, 'call' | 'wait' | 'delegate'> {
-  return {
-    call(ref, { tool, local, taskQueue, lane: throttleQueue, policy }) {
-      checkCancelled();
-      const fullPolicy = { ...DEFAULT_POLICIES[local ? 'local' : 'tool'], ...policy };
-      return dispatcher
-        .work('perdure.tool', ref, fullPolicy, { summary: tool, local, taskQueue, throttleQueue })
-        .finally(() => pendingWaits.removeInlineWaits(ref));
-    },
-
-    wait(ref, abandoned) {
-      checkCancelled();
-      return dispatcher.recheckQueuesAfter(pendingWaits.wait(ref, abandoned));
-    },
-
-    delegate(child, abandoned) {
-      checkCancelled();
-      return dispatcher.recheckQueuesAfter(childRuns.delegate(child, abandoned));
-    },
-  };
-}
 
 /** Implements the loop's effects with Temporal's activities, signals, child workflows and continue-as-new. */
 export function temporalEffects(run: RunWorkflow, carried: () => CarriedState): Effects {

@@ -26,7 +26,9 @@ import {
   type RunStart,
   VERIFY_SIGNAL,
 } from './activity-types.js';
+import { callEffects } from './call-effects.js';
 import { CHILD_WAITS_SIGNAL, ChildRuns, type ChildWaitsUpdate } from './child-runs.js';
+import { undoCalls } from './compensation.js';
 import type { WorkflowInput } from './continue-as-new.js';
 import { HISTORY_FULL, isHistoryFull } from './continue-as-new.js';
 import { type AgentRunResult, type AgentRunStatus, decide, send, status } from './definitions.js';
@@ -54,14 +56,17 @@ export class RunWorkflow {
   readonly progress: { step: number; usage: UsageCounters; turn?: number; idle?: boolean };
   readonly #request: object;
   #closing = false;
+  #compensating = false;
   #closed: CloseRunResult | undefined;
 
   constructor(input: unknown) {
-    const { store, ref, retry, parent, resume, carried, ...request }: WorkflowInput = isObject(input)
+    const { store, ref, retry, compensate, parent, resume, carried, ...request }: WorkflowInput = isObject(
+      input,
+    )
       ? input
       : {};
     const continued = workflowInfo().continuedFromExecutionRunId ? { resume, carried } : {};
-    this.input = { agent: request.agent, store, ref, retry, parent, ...continued };
+    this.input = { agent: request.agent, store, ref, retry, compensate, parent, ...continued };
     this.#request = request;
     this.progress = { step: resume?.step ?? 0, usage: resume?.usage ?? {}, turn: resume?.turn };
     Object.assign(this.dispatcher, {
@@ -133,7 +138,7 @@ export class RunWorkflow {
    * failure, or the history is full. It then throws that reason in place of the cancellation.
    */
   async guard<T>(
-    { deadline, limits }: LoopState,
+    { deadline, limits }: Pick<LoopState, 'deadline' | 'limits'>,
     work: () => Promise<T>,
     stopped?: () => Failure | undefined,
   ): Promise<T> {
@@ -171,14 +176,18 @@ export class RunWorkflow {
     });
     this.#closing = true;
     dispatcher.logged = undefined;
-    const end = { failure: { ...failure, step: this.progress.step }, recentMessages: this.inbox.recentIds };
+    const final = this.#compensating || undefined;
+    const end = {
+      failure: { ...failure, step: this.progress.step, final },
+      recentMessages: this.inbox.recentIds,
+    };
     return dispatcher.bookkeeping('perdure.close', end, 'Record the end');
   }
 
-  async #open(): Promise<RunStart | { closed: CloseRunResult }> {
-    const { ref, retry, resume, carried } = this.input;
+  async #open(): Promise<RunStart | { compensating: true } | { closed: CloseRunResult }> {
+    const { ref, retry, compensate, resume, carried } = this.input;
     if (resume) return { state: resume, conversation: carried?.conversation };
-    const input = { ...(ref ? { ref } : { request: this.#request }), retry, now: Date.now() };
+    const input = { ...(ref ? { ref } : { request: this.#request }), retry, compensate, now: Date.now() };
     const opened = await this.dispatcher.bookkeeping('perdure.open', input, 'Record the start');
     Object.assign(this.dispatcher, {
       store: opened.store,
@@ -191,21 +200,54 @@ export class RunWorkflow {
     return opened;
   }
 
-  async #runToEnd(start: RunStart, body: (start: RunStart) => Promise<EndOfRun>): Promise<CloseRunResult> {
-    const { parent, resume } = this.input;
-    const closing = () => this.#closing;
+  async #runToEnd(
+    start: RunStart | { compensating: true },
+    body: (start: RunStart) => Promise<EndOfRun>,
+  ): Promise<CloseRunResult> {
+    this.#compensating = 'compensating' in start;
+    this.#handleSignals(Boolean(this.input.resume) || this.#compensating);
+    publishWaiting(() => !this.#closing && this.#isWaiting());
+    let end = await ('compensating' in start
+      ? this.#compensate()
+      : body(start).catch((error) => ({ failure: failureFrom(error) })));
+    for (;;) {
+      await CancellationScope.nonCancellable(() => condition(() => this.drained));
+      this.#closing = true;
+      const closed = await this.dispatcher.bookkeeping('perdure.close', end, 'Record the end');
+      if (!closed.compensate) return closed;
+      [this.#closing, this.#compensating, this.progress.idle] = [false, true, false];
+      this.#handleSignals(true);
+      end = await this.#compensate();
+    }
+  }
+
+  /**
+   * Processes the signals that arrive, and reports this run's waits to its parent, until the run closes or begins to
+   * compensate.
+   *
+   * @param isResumed The parent may still list waits that were reported earlier.
+   */
+  #handleSignals(isResumed: boolean): void {
+    const { parent } = this.input;
+    const wasCompensating = this.#compensating;
+    const isOver = () => this.#closing || this.#compensating !== wasCompensating;
     void CancellationScope.nonCancellable(() =>
       Promise.all([
-        this.pendingWaits.processDecisions(closing),
-        this.inbox.storeSignals(closing),
-        parent && this.childRuns.reportToParent(parent, Boolean(resume), closing),
+        this.pendingWaits.processDecisions(isOver),
+        this.inbox.storeSignals(isOver),
+        parent && this.childRuns.reportToParent(parent, isResumed, isOver),
       ]),
     );
-    publishWaiting(() => !this.#closing && this.#isWaiting());
-    const end = await body(start).catch((error) => ({ failure: failureFrom(error) }));
-    await CancellationScope.nonCancellable(() => condition(() => this.drained));
-    this.#closing = true;
-    return this.dispatcher.bookkeeping('perdure.close', end, 'Record the end');
+  }
+
+  /** A cancellation does not stop a compensation, since it is often what has led to it. An abort at a wait does. */
+  #compensate(): Promise<EndOfRun> {
+    return CancellationScope.nonCancellable(() =>
+      this.guard({ limits: {} }, () => undoCalls(this, callEffects(this))).then(
+        (): EndOfRun => ({ compensated: true }),
+        (error): EndOfRun => ({ compensated: true, stoppedBy: failureFrom(error) }),
+      ),
+    );
   }
 
   /** A conversation that has continued as new between turns is idle until it says otherwise. */

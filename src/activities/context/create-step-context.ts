@@ -4,14 +4,16 @@ import type { Json } from '../../agent/types/json.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { setMetadata } from '../../store/records/metadata.js';
+import { requesterIn } from '../../store/records/requesters.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import { readState, writeState } from '../../store/records/state.js';
+import { setLabels } from '../budgets/cover-run.js';
 import { createSideRequester } from '../model/side-request.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 import { ignoreUnhandled } from '../user-code/hooks.js';
+import { AttemptSuspension } from '../waits/attempt-suspension.js';
 import { createRunStorage } from './run-storage.js';
 import type { StepContext } from './step-context.js';
 import { parseContext, readRunRequest } from './step-context.js';
@@ -19,8 +21,10 @@ import { parseContext, readRunRequest } from './step-context.js';
 /** Where in a run the users' code is about to be called. */
 export interface StepPlace {
   step: number;
-  /** What the code runs for: the model step, a call (by its index), an `onWait` hook, or the run's end. */
-  part: 'model' | 'end' | `wait/${string}` | number;
+  /** What the code runs for: the model step, a call (by its index), a hook for waits, the run's end, or a compensation. */
+  part: 'model' | 'end' | 'compensation' | `wait/${string}` | number;
+  /** For a call: how often it has been restarted. */
+  restarts?: number;
   signal: AbortSignal;
   /** By default, the agent that answers at this step. */
   agent?: string;
@@ -34,7 +38,7 @@ export async function createStepContext(
   worker: WorkerRuntime,
   token: AttemptToken,
   run: RunRecord,
-  { step, part, signal, agent: agentName = activeAgentAt(run, step) }: StepPlace,
+  { step, part, restarts, signal, agent: agentName = activeAgentAt(run, step) }: StepPlace,
 ): Promise<StepContext> {
   const { store } = worker;
   const agent = worker.agent(agentName);
@@ -47,6 +51,7 @@ export async function createStepContext(
     runId: run.id,
     agent: agent.name,
     step,
+    requester: requesterIn(request),
     context,
     deps,
     signal,
@@ -62,11 +67,26 @@ export async function createStepContext(
     },
     async setMetadata(given, { on = 'step' } = {}) {
       const metadata = parseMetadata(given);
-      await store.writeIfCurrent(token, ({ db }) => setMetadata(db, run, on === 'run' ? 0 : step, metadata));
+      await store.writeIfCurrent(token, (writer) =>
+        setLabels(store, writer, on === 'run' ? 0 : step, metadata),
+      );
     },
     ...runStorage(),
     requestModel: (side) => ignoreUnhandled(requestModel(side)),
   };
-  const stepContext: StepContext = { worker, token, run, agent, request, ctx, warnings: [], runStorage };
+  const index = part === 'model' ? -1 : part;
+  const canSuspend = typeof index === 'number' && token.claim;
+  const suspension = new AttemptSuspension(store, token, canSuspend ? { step, index, restarts } : undefined);
+  const stepContext: StepContext = {
+    worker,
+    token,
+    run,
+    agent,
+    request,
+    ctx,
+    warnings: [],
+    runStorage,
+    suspension,
+  };
   return stepContext;
 }

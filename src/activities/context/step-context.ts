@@ -6,6 +6,7 @@ import type { Message } from '../../agent/types/messages.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import type { Suspension } from './suspension.js';
 
 /** One attempt's view of one step of a run. */
 export interface StepContext {
@@ -24,6 +25,7 @@ export interface StepContext {
   /** The transcript that the step's model request was built from. `buildRequest` sets it. */
   transcript?: readonly Message[];
   runStorage: RunStorage;
+  suspension: Suspension;
 }
 
 export function readRunRequest(worker: WorkerRuntime, run: RunRecord): Promise<RunRequest> {

@@ -17,7 +17,6 @@ import type { Paused, PlannedCall } from '../../agent/loop/protocol.js';
 import { BUILT_IN, isMadeByWorkflow } from '../../agent/types/built-in-steps.js';
 import { type Failure, PerdureError, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
-import type { ToolCallPart } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
@@ -25,13 +24,14 @@ import { calls } from '../../store/records/calls.js';
 import { flowStepNumbers } from '../../store/records/flow-log.js';
 import { stepResults } from '../../store/records/replies.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { deriveId, digestOf, readRun } from '../../store/records/runs.js';
+import { digestOf, readRun } from '../../store/records/runs.js';
 import type { PlanFlowStepInput, PlanFlowStepResult } from '../../workflows/activity-types.js';
 import { readRunRequest } from '../context/step-context.js';
 import { callDispatchOf } from '../model/choose-models.js';
 import { checkLimits } from '../run/limits.js';
 import { takeRecorded } from '../run/recorded-results.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
+import { addCallStep } from '../tool/call-step.js';
 import { recordResult } from '../tool/results.js';
 import type { PossibleDuplicate } from './replay-log.js';
 import {
@@ -133,17 +133,9 @@ async function addStep(
   args: Json,
   possibleDuplicate?: PossibleDuplicate,
 ) {
-  const { db, content, run } = writer;
-  const flow = worker.agent(run.agent);
+  const flow = worker.agent(writer.run.agent);
   const tool = findStepTool(flow, name);
-  const step = ++run.step;
-  const call: ToolCallPart = {
-    type: 'tool-call',
-    id: `call_${deriveId(run, 20, 'call', step, 0)}`,
-    name,
-    args,
-  };
-  const head = (await content.append(db, null, [{ role: 'assistant', parts: [call] }])) as string;
+  const { step, call, head } = await addCallStep(writer, name, args);
   const plan: PlannedCall = { tool: name, ...callDispatchOf(worker, flow, tool) };
   const waits = { ...flow.waits, ...tool?.waits };
   let reason: string | undefined;

@@ -17,6 +17,7 @@ import {
   messageRefusals,
   resumedMessages,
 } from '../../store/records/inbox.js';
+import { addRequesters } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type ReceivedSignal, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import type { StepContext } from '../context/step-context.js';
@@ -33,7 +34,7 @@ export function receiveSignals(
 ): Promise<{ ended: true } | undefined> {
   return store.writeAs(token, async (writer) => {
     const { db, content, run } = writer;
-    if (run.endedAt) return { ended: true };
+    if (run.endedAt || run.attributes.compensation) return { ended: true };
     for (const { signal, fallbackId } of signals) {
       let sent: ReturnType<typeof sendSchema.parse>;
       try {
@@ -43,6 +44,7 @@ export function receiveSignals(
         const payload =
           isObject(signal) && typeof signal.ref === 'string' ? await content.get(db, signal.ref) : signal;
         sent = parseOrThrow(sendSchema, encodeValue(payload, 'The message'), 'The message', 'invalid_input');
+        if (sent.requester) await addRequesters(writer, [sent.requester]);
       } catch (error) {
         if (!(error instanceof PerdureError) || WORKER_FAULT_CODES.includes(error.code)) throw error;
         const messageId =

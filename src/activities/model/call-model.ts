@@ -1,3 +1,4 @@
+import type { OutputMode } from '../../agent/define/output.js';
 import { replySchema } from '../../agent/define/schemas.js';
 import { ModelError, messageOf, PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { ModelDelta, ModelReply, ModelRequest, ModelRequestOptions } from '../../agent/types/model.js';
@@ -7,6 +8,7 @@ import { parseOrThrow } from '../../schema/options.js';
 import { isFollowed } from '../../store/records/followers.js';
 import type { ModelResponse } from '../../store/records/replies.js';
 import { labelOf } from '../../store/records/replies.js';
+import { type Allowance, withinAllowance, withinTenantBudget } from '../budgets/tenant-budget.js';
 import type { StepContext } from '../context/step-context.js';
 import type { DeltaStream } from '../runtime/delta-writer.js';
 import { describeMillis, unlessAborted, withDeadline } from '../user-code/deadline.js';
@@ -27,11 +29,32 @@ export async function callModel(
   candidate: Candidate,
   sharedRequest: ModelRequest,
 ): Promise<ModelResponse> {
+  const { mode, request, warning } = withOutputForm(stepContext.agent.output, candidate.model, sharedRequest);
+  if (warning) stepContext.warnings.push(warning);
+  return withinTenantBudget(
+    stepContext,
+    candidate.model,
+    () => request,
+    (allowance) =>
+      sendAndLog(
+        stepContext,
+        log,
+        candidate,
+        { mode, request: withinAllowance(request, allowance) },
+        allowance,
+      ),
+  );
+}
+
+async function sendAndLog(
+  stepContext: StepContext,
+  log: ReplyLog,
+  candidate: Candidate,
+  { mode, request }: { mode: OutputMode; request: ModelRequest },
+  allowance: Allowance,
+): Promise<ModelResponse> {
   const { model } = candidate;
   const plan = stepContext.agent.output;
-  const { mode, request, warning } = withOutputForm(plan, model, sharedRequest);
-  if (warning) stepContext.warnings.push(warning);
-
   // `log.begin` checks that no other attempt has recorded the reply. Slow preparation comes first, so that the check is
   // still fresh when the request is sent.
   await model.load?.();
@@ -41,6 +64,7 @@ export async function callModel(
     request,
     meter.estimate(),
   );
+  allowance.usage = () => meter.estimate();
   const { deltaWriter } = stepContext.worker;
   const deltas = deltaWriter.open((batch, from) => log.logBatch(attempt, batch, from, meter.estimate()));
   if (log.hasReader) deltas.follow();
@@ -59,6 +83,7 @@ export async function callModel(
     );
     const latencyMs = Math.round(performance.now() - startedAt);
     const usage = await meter.final(reply);
+    allowance.usage = () => usage;
     observer.answered(reply, usage);
     return {
       attempt,
@@ -71,6 +96,7 @@ export async function callModel(
     };
   } catch (error) {
     const usage = await meter.failed(error, stepContext.ctx.signal.aborted);
+    allowance.usage = () => usage;
     observer.failed(error, usage);
     const charged = noteFailure(
       { error, usage, elapsedMs: performance.now() - startedAt, characters: meter.characters },

@@ -143,7 +143,7 @@ function withStepContext<T>(
   { run, input: { step, inOutage }, recorded, policy }: LoadedStep,
   activitySignal: AbortSignal,
   phases: (stepContext: StepContext) => Promise<T>,
-): Promise<T> {
+): Promise<T | Paused> {
   let token: AttemptToken | undefined;
   const timedOut = () =>
     isHoldingResult(worker, token)
@@ -158,6 +158,10 @@ function withStepContext<T>(
       stepContext.isInOutage = inOutage;
       try {
         return await phases(stepContext);
+      } catch (error) {
+        const { waitId } = stepContext.suspension;
+        if (waitId) return { paused: waitId };
+        throw error;
       } finally {
         worker.transcripts.release(token);
       }
@@ -258,7 +262,7 @@ function commit(
   { worker, token, ctx: { step } }: StepContext,
   { policy, throttleQueue }: LoadedStep,
   reply: ReplyRecord,
-  { results, correction, output, waits, ...decided }: StepPlan,
+  { results, correction, output, waits, terms, ...decided }: StepPlan,
 ): Promise<StepResult | Paused> {
   async function record(writer: RunWriter): Promise<StepResult | Paused> {
     const fromOtherAttempt = await stepResults.get(writer, step);
@@ -284,7 +288,7 @@ function commit(
       policy: policyOverrides(policy, 'model'),
       lane: throttleQueue,
     };
-    await stepResults.write(writer, step, { stepResult, output, waits });
+    await stepResults.write(writer, step, { stepResult, output, waits, terms });
     if (token.claim) token.claim.hasRecorded = true;
     return stepResult;
   }

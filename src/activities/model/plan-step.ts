@@ -16,7 +16,14 @@ import type { WaitPolicy } from '../../agent/types/waits.js';
 import type { StepContext } from '../context/step-context.js';
 import { recordedResult } from '../run/recorded-results.js';
 import { type CallResult, correction, outcomeOf } from '../tool/results.js';
-import { checkArgs, checkOutput, checkOutputCall, needsApproval } from './check-output.js';
+import {
+  type ApprovalTerms,
+  approvalTermsOf,
+  checkArgs,
+  checkOutput,
+  checkOutputCall,
+  needsApproval,
+} from './check-output.js';
 import { callDispatchOf } from './choose-models.js';
 import { outputInJson } from './output-form.js';
 
@@ -32,6 +39,8 @@ export interface StepPlan extends Omit<StepResult, 'head' | 'usage' | 'policy'> 
   output?: Json;
   /** The wait policy of each call that has one, by the call's index. */
   waits?: Record<number, WaitPolicy>;
+  /** The terms of each call's approval, for the calls that have any, by the call's index. */
+  terms?: Record<number, ApprovalTerms>;
 }
 
 /** Decides what follows from a reply: an output, calls to run, a correction, or the run's failure. */
@@ -129,6 +138,7 @@ async function planFromCalls(
   }
 
   const waits: Record<number, WaitPolicy> = {};
+  const terms: Record<number, ApprovalTerms> = {};
   const plans = await Promise.all(
     calls.map(async (call, index): Promise<PlannedCall> => {
       const tool = tools.get(call.name)?.runtime;
@@ -148,7 +158,10 @@ async function planFromCalls(
           : { problem: noSuchTool(call, stepContext, tools) };
         if ('problem' in validated) result = { message: resultFor(call, 'correction', validated.problem) };
         else result = await recordedResult(stepContext, call, tool);
-        if (!result && 'requiresApproval' in validated && validated.requiresApproval) plan.approval = true;
+        if (!result && 'approval' in validated && validated.approval) {
+          plan.approval = true;
+          if (Object.keys(validated.approval).length) terms[index] = validated.approval;
+        }
       }
       if (result) {
         results.set(index, result);
@@ -159,7 +172,12 @@ async function planFromCalls(
     }),
   );
   const inOrder = new Map([...results].sort(([a], [b]) => a - b));
-  return { calls: plans, results: inOrder, ...(Object.keys(waits).length > 0 && { waits }) };
+  return {
+    calls: plans,
+    results: inOrder,
+    ...(Object.keys(waits).length > 0 && { waits }),
+    ...(Object.keys(terms).length > 0 && { terms }),
+  };
 }
 
 /** Validates the arguments before the approval rule runs, so that nobody is asked to approve a call that cannot run. */
@@ -167,9 +185,11 @@ async function validateCall(
   stepContext: StepContext,
   tool: ToolRuntime,
   call: ToolCallPart,
-): Promise<{ requiresApproval: boolean } | { problem: string }> {
+): Promise<{ approval?: ApprovalTerms } | { problem: string }> {
   const checked = await checkArgs(stepContext, tool.checkArgs, call, call.args);
-  return checked.ok ? { requiresApproval: await needsApproval(stepContext, tool, checked.value) } : checked;
+  if (!checked.ok) return checked;
+  if (!(await needsApproval(stepContext, tool, checked.value))) return {};
+  return { approval: await approvalTermsOf(stepContext, tool, checked.value) };
 }
 
 function noSuchTool(call: ToolCallPart, { agent }: StepContext, tools: Map<string, Tool>): string {

@@ -8,6 +8,7 @@ import { requestModel } from '../../models/request-model.js';
 import { recordModelRequest } from '../../store/content/model-requests.js';
 import { labelOf, sideRequests } from '../../store/records/replies.js';
 import { digestOf } from '../../store/records/runs.js';
+import { type Allowance, withinAllowance, withinTenantBudget } from '../budgets/tenant-budget.js';
 import type { StepContext } from '../context/step-context.js';
 import { retryWrite } from '../retry-write.js';
 import { checkLimits } from '../run/limits.js';
@@ -69,13 +70,14 @@ export function createSideRequester(
       );
     const candidates =
       model === undefined ? await chooseModels(stepContext) : candidatesFor(worker, agent, [model]);
-    const ask = async ({ model, policy }: Candidate) => {
+    const sendAndRecord = async ({ model, policy }: Candidate, allowance: Allowance) => {
       await worker.store.writeAs(token, (writer) => checkLimits(worker, writer, { at: 'request' }), {
         durable: false,
       });
       const modelWithPolicy = Object.create(model, { policy: { value: policy } });
       const label = labelOf(model);
-      let streamedCharacters = 0;
+      const meter = await UsageMeter.for(model, asRequest(request));
+      allowance.usage = () => meter.estimate();
       const startedAt = performance.now();
       const observer = worker.telemetry.request(
         stepContext,
@@ -85,36 +87,43 @@ export function createSideRequester(
       );
       const send = () =>
         requestModel(modelWithPolicy, {
-          ...request,
+          ...withinAllowance(request, allowance),
           onDelta(delta) {
-            streamedCharacters += delta.text.length;
+            meter.characters += delta.text.length;
           },
           signal: ctx.signal,
         });
       const { text, finishReason, usage, message } = await observer.during(send).catch(async (error) => {
         // Any other error means that the request was invalid and was never sent, so nothing is charged.
         if (!(error instanceof ModelError || ctx.signal.aborted)) {
+          allowance.usage = undefined;
           observer.failed(error, {});
           throw error;
         }
-        const meter = Object.assign(await UsageMeter.for(model, asRequest(request)), {
-          characters: streamedCharacters,
-        });
         const used = await meter.failed(error, ctx.signal.aborted);
+        allowance.usage = () => used;
         const charged = noteFailure(
-          { error, usage: used, elapsedMs: performance.now() - startedAt, characters: streamedCharacters },
+          { error, usage: used, elapsedMs: performance.now() - startedAt, characters: meter.characters },
           stepContext.isInOutage,
         );
         observer.failed(error, used);
         await recordUsage(label, charged);
         throw error;
       });
-      const used = await (await UsageMeter.for(model, asRequest(request))).final(message);
+      const used = await meter.final(message);
+      allowance.usage = () => used;
       observer.answered({ ...message, finishReason }, used);
       const reply = { text, finishReason, usage, model: label };
       await retryWrite(stepContext, () => recordUsage(label, used, reply));
       return reply;
     };
+    const ask = (candidate: Candidate) =>
+      withinTenantBudget(
+        stepContext,
+        candidate.model,
+        () => asRequest(request),
+        (allowance) => sendAndRecord(candidate, allowance),
+      );
     // The run's ending is already decided, so a model with no price can no longer fail or pause the run.
     if (part === 'end') return askWithFallback(stepContext, candidates, ask);
     return askWithPricedFallback(stepContext, candidates, { canPause: false }, ask);

@@ -1,6 +1,4 @@
-import type { Ending } from '../../agent/loop/protocol.js';
-import type { Failure } from '../../agent/types/errors.js';
-import { storeRestoredError, toFailure } from '../../agent/types/errors.js';
+import { stateAfter, storeRestoredError, toFailure } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { putPinned } from '../../store/content/pins.js';
@@ -11,14 +9,41 @@ import { stepResults } from '../../store/records/replies.js';
 import { forgottenMessages } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
-import { findRun, readEnding } from '../../store/records/runs.js';
+import { findRun, isCompensating, readEnding } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 import type { CloseRunResult, EndOfRun } from '../../workflows/activity-types.js';
 import { INLINE_BYTES } from '../../workflows/definitions.js';
+import { beginBeforeEnd } from '../compensation/begin-and-end.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { checkInTime } from '../user-code/errors.js';
-import { endRun } from './end.js';
+import { closeStep, endRun } from './end.js';
 import { runEndHooks } from './hooks.js';
+
+/**
+ * Ends a run, unless its agent has it compensate first. The result then has `compensate`, and the caller must run the
+ * compensation and call this again with `compensated`.
+ */
+export async function closeOrCompensate(
+  worker: WorkerRuntime,
+  token: AttemptToken,
+  end: EndOfRun,
+): Promise<CloseRunResult> {
+  // After a restore, the store may not know of all the calls, so undoing them is left to a person.
+  if (!('failure' in end) || end.failure.code === 'store_restored') return closeRun(worker, token, end);
+  const { failure } = end;
+  const run = await worker.store.read((db) => findRun(db, token.runId));
+  const compensateOn = run && (worker.find(run.agent)?.compensateOn ?? run.attributes.compensateOn);
+  if (!run || run.endedAt || !(isCompensating(run) || compensateOn?.includes(stateAfter(failure))))
+    return closeRun(worker, token, end);
+  return worker.store.writeAs(token, async (writer) => {
+    if (writer.ended) return closeResultOf(writer);
+    if (!isCompensating(writer.run)) {
+      await closeStep(writer);
+      await beginBeforeEnd(writer, failure);
+    }
+    return { step: writer.run.step, usage: toUsage(writer.run.usage), compensate: true };
+  });
+}
 
 /** Finds the run's output or failure, runs the `onRunEnd` hooks, and then records the end of the run. */
 export async function closeRun(
@@ -34,14 +59,22 @@ export async function closeRun(
     'value' in end
       ? await flowEnding(worker, run, end.value)
       : await store.read((db) => endingOf(db, run, end));
-  const warnings = await worker.telemetry.within(run, () => runEndHooks(worker, token, run, ending));
+  // A run that was reopened to be compensated has been through its hooks already.
+  const warnings = run.attributes.compensation?.isReopened
+    ? []
+    : await worker.telemetry.within(run, () => runEndHooks(worker, token, run, ending));
   const closed = await store.writeAs(token, async (writer) => {
     await writer.warn(run.step, warnings);
     for (const id of ('recentMessages' in end && end.recentMessages) || []) {
       if ((await findMessage(writer.db, runId, id))?.unread !== 0)
         await forgottenMessages.write(writer, id, true);
     }
-    await endRun(writer, ending, 'unused' in end ? end.unused : undefined);
+    const stoppedBy = 'compensated' in end && end.stoppedBy;
+    await endRun(
+      writer,
+      stoppedBy ? { failure: stoppedBy } : ending,
+      'unused' in end ? end.unused : undefined,
+    );
     return closeResultOf(writer);
   });
   await worker.flushEvents(run);
@@ -52,8 +85,12 @@ export async function closeRun(
 export async function endingOf(
   db: Db,
   run: RunRecord,
-  end: Ending | { failure: Failure } | { finished: true },
+  end: Exclude<EndOfRun, { value: unknown }>,
 ): Promise<RunEnding> {
+  if ('compensated' in end)
+    return (
+      (await readEnding(db, run.id)) ?? { failure: toFailure(storeRestoredError('the failure of this run')) }
+    );
   if ('failure' in end) return { failure: end.failure };
   if ('finished' in end) {
     const result = await turnResults.read(db, run.id, run.attributes.turn?.number ?? 0);

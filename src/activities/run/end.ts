@@ -11,13 +11,13 @@
 import { CANCELLED, stateAfter } from '../../agent/types/errors.js';
 import { subtractUsage, toUsage } from '../../agent/types/usage.js';
 import { storeTime } from '../../store/clock.js';
-import { pack } from '../../store/content/packing.js';
 import { dueMessages, markMessage, turnResults } from '../../store/records/inbox.js';
 import { labelOf, replies } from '../../store/records/replies.js';
 import { markRestored } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { liveChildrenOf, type RunEnding } from '../../store/records/runs.js';
+import { liveChildrenOf, type RunEnding, saveEnding } from '../../store/records/runs.js';
 import { closeWaits, updateStates } from '../../store/records/waits.js';
+import { endCompensation } from '../compensation/begin-and-end.js';
 import { appendResults } from '../tool/results.js';
 
 /**
@@ -43,15 +43,13 @@ export async function closeStep(writer: RunWriter, unused?: readonly number[]): 
 }
 
 /** Ends a run, unless the run has ended already. The last event in the run's log then says how it ended. */
-export async function endRun(
-  writer: RunWriter,
-  ending: RunEnding,
-  unused?: readonly number[],
-): Promise<void> {
+export async function endRun(writer: RunWriter, given: RunEnding, unused?: readonly number[]): Promise<void> {
   const { db, run } = writer;
   if (run.endedAt) return;
-  if (ending.failure?.code === 'store_restored') markRestored(writer, ending.failure.step);
+  if (given.failure?.code === 'store_restored') markRestored(writer, given.failure.step);
   await closeStep(writer, unused);
+  const original = run.attributes.compensation && (await endCompensation(writer, given.failure));
+  const ending = original ? { failure: original } : given;
 
   const usage = toUsage(run.usage);
   let stored = ending;
@@ -68,11 +66,7 @@ export async function endRun(
   }
   delete run.attributes.closing;
   run.endedAt = (await storeTime(db)).toISOString();
-  await db
-    .updateTable('runs')
-    .set({ ending: await pack(db, stored) })
-    .where('id', '=', run.id)
-    .execute();
+  await saveEnding(db, run.id, stored);
 }
 
 /**

@@ -9,6 +9,7 @@
  * - A flow cannot be forked after a `once` step that has started and has neither a result nor a failure, because the
  *   fork could repeat its side effect. The fork is allowed if an edit gives that step a result, or if the step is
  *   suspended at a wait.
+ * - A compensated run's results are no longer true, so a fork that runs tools may not be given any of them.
  */
 
 import type { ForkRequest } from '../../agent/define/schemas.js';
@@ -20,8 +21,9 @@ import type { Content } from '../../store/content/content.js';
 import { calls } from '../../store/records/calls.js';
 import { inheritRecords } from '../../store/records/forks.js';
 import { replies } from '../../store/records/replies.js';
+import { addRequesters, requestersOf } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { activeAgentAt, readRun } from '../../store/records/runs.js';
+import { activeAgentAt, findRuns, lastOwnStep, type RunRecord, readRun } from '../../store/records/runs.js';
 import { baseOf, parentOf, readStep } from '../../store/records/steps.js';
 import type { Db } from '../../store/tables.js';
 import { inheritReplayLog } from '../flow/replay-log.js';
@@ -33,15 +35,25 @@ interface Edit {
 }
 
 /** Finds the source run, the transcript's head and the edits of a fork. Throws if the fork cannot be made. */
-export async function planFork(db: Db, content: Content, { runId, from, results = {} }: ForkRequest) {
+export async function planFork(
+  db: Db,
+  content: Content,
+  { runId, from, results = {}, tools = 'live' }: ForkRequest,
+) {
   const source = await readRun(db, runId);
+  const lastStep = lastOwnStep(source);
   const base = source.attributes.flow ? null : await baseOf(db, runId, from);
-  if (base === undefined || from > source.step) {
-    const lastStepHint = source.step ? `Its last is step ${source.step}.` : 'It has not begun any.';
+  if (base === undefined || from > lastStep) {
+    const lastStepHint = lastStep ? `Its last is step ${lastStep}.` : 'It has not begun any.';
     throw new PerdureError(
       'invalid_input',
       `Run "${runId}" has no step ${from} to fork from. ${lastStepHint}`,
     );
+  }
+  if (tools !== 'recorded' && (from > 1 || tools !== 'live') && (await hasCompensation(db, source))) {
+    const why =
+      'The fork would take calls for done that have been undone. Fork it from step 1, or with recorded tools.';
+    throw new PerdureError('invalid_input', `Run "${runId}" has been compensated. ${why}`);
   }
   const unmatchedEdits = new Map<string, Json>(Object.entries(results));
   const edits: Edit[] = [];
@@ -79,12 +91,19 @@ export async function planFork(db: Db, content: Content, { runId, from, results 
   return { source, base, edits };
 }
 
+/** Whether a run has been compensated, by itself or as a part of one of its ancestors. */
+async function hasCompensation(db: Db, run: RunRecord): Promise<boolean> {
+  const tree = [run, ...(await findRuns(db, run.attributes.ancestors ?? []))];
+  return tree.some(({ attributes }) => attributes.compensation);
+}
+
 /** Gives a new run the records that its source had before step `from`, and applies the edits. */
 export async function inheritFromSource(writer: RunWriter, fork: ForkRequest): Promise<void> {
   const { db, content, run } = writer;
   const { from, tools = 'live' } = fork;
   const { source, base, edits } = await planFork(db, content, fork);
   await inheritRecords(writer, source.id, from);
+  await addRequesters(writer, await requestersOf({ db, content, run: source }));
   for (const { ref, message } of edits) {
     const result = { settled: { outcome: message.outcome }, message: await content.put(db, message) };
     await calls.replace(writer, ref, { attempts: 0, progress: { edited: true }, result });

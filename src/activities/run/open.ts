@@ -7,9 +7,18 @@ import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import { storeTime } from '../../store/clock.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { activeAgentAt, limitsOf, type RunRecord, readRun } from '../../store/records/runs.js';
+import { TENANT } from '../../store/records/budgets.js';
+import {
+  activeAgentAt,
+  isCompensating,
+  limitsOf,
+  type RunRecord,
+  readRun,
+} from '../../store/records/runs.js';
 import type { OpenRunInput, OpenRunResult } from '../../workflows/activity-types.js';
 import { priorityOf } from '../../workflows/definitions.js';
+import { coverRun } from '../budgets/cover-run.js';
+import { reopenToCompensate } from '../compensation/begin-and-end.js';
 import { parseContext } from '../context/step-context.js';
 import { modelDispatchOf, policyOverrides } from '../model/choose-models.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
@@ -20,41 +29,59 @@ import { reopenRun } from './retry.js';
 
 /**
  * Records a run, validates its request, and returns the state that the loop starts from. If the run has ended
- * already, or its request is invalid, the result has `closed` in place of a state.
+ * already, or its request is invalid, the result has `closed` in place of a state. If it is undoing its calls, the result
+ * has `compensating`.
+ *
+ * @param options `mayBeInternal` lets a test start an internal agent by itself.
  */
 export async function openRun(
   worker: WorkerRuntime,
   token: AttemptToken,
   input: OpenRunInput,
+  { mayBeInternal = false } = {},
 ): Promise<OpenRunResult> {
   const { runId } = token;
   const { store } = worker;
-  const { ref, retry } = input;
+  const { ref, retry, compensate } = input;
   const rawRequest = ref === undefined ? input.request : await store.read((db) => store.content.get(db, ref));
   const encodedRequest = encodeValue(rawRequest, "The run's input", { maxDepth: REQUEST_DEPTH });
   // A retry only reads the run. If the run has been deleted meanwhile, creating it would start it from the beginning.
-  const recorded = retry ? store.read((db) => readRun(db, runId)) : createRun(store, runId, encodedRequest);
-  const { digest, request: blob, agent: name } = await recorded;
+  const recorded =
+    (retry ?? compensate) ? store.read((db) => readRun(db, runId)) : createRun(store, runId, encodedRequest);
+  const { digest, request: blob, agent: name, attributes } = await recorded;
   const identity = { store: store.id, digest };
-  const closed = await store.writeAs(
+  const instead = await store.writeAs(
     token,
     async (writer) => {
+      const { run } = writer;
       if (retry) await reopenRun(writer, retry);
-      return writer.run.endedAt ? closeResultOf(writer) : undefined;
+      if (compensate) await reopenToCompensate(writer, compensate);
+      if (isCompensating(run))
+        return { compensating: true, ordered: true, retries: run.attributes.epoch ?? 0 } as const;
+      return run.endedAt ? { closed: await closeResultOf(writer) } : undefined;
     },
-    { durable: false },
+    { durable: compensate !== undefined },
   );
-  if (closed) return { ...identity, closed };
+  if (instead) return { ...identity, ...instead };
 
   try {
     const request = parseOrThrow(runRequestSchema, encodedRequest, "The run's input", 'invalid_input');
     const agent = worker.agent(name);
+    if (agent.internal && !attributes.ancestors && !mayBeInternal)
+      throw new PerdureError(
+        'invalid_input',
+        `"${name}" is internal, so only another agent or a flow can start it.`,
+      );
     await validateRequest(agent, request);
-    const run = await store.writeAs(token, async ({ run }) => {
+    const run = await store.writeAs(token, async (writer) => {
+      const { run, ancestors } = writer;
+      if (ancestors.length) run.attributes.budgetOf = ancestors.at(-1)?.run.attributes.budgetOf;
+      else if (retry || request.metadata?.[TENANT] != null) await coverRun(store, writer);
       Object.assign(
         run.attributes,
         { limits: { ...agent.limits, ...request.limits } },
         agent.flow && { flow: true },
+        agent.compensateOn.length > 0 && { compensateOn: agent.compensateOn },
       );
       return run;
     });

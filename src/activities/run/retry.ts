@@ -25,12 +25,12 @@ export interface Retry {
   limits?: Limits;
 }
 
-/** Applies a retry. It does nothing if this retry has been applied already, or if the run has not failed. */
+/** Applies a retry. It does nothing if this retry has been applied already, or if the run has no failure to retry. */
 export async function reopenRun(writer: RunWriter, { number, limits }: Retry): Promise<void> {
   const { db, run } = writer;
   if (number <= (run.attributes.epoch ?? 0)) return;
   const failure = (await readEnding(db, run.id))?.failure;
-  if (!failure) return;
+  if (!failure || failure.final || run.attributes.compensation) return;
   writer.ended = false;
   Object.assign(run, { state: 'running', endedAt: undefined });
   Object.assign(run.attributes, { epoch: number, retriedAt: (await storeTime(db)).toISOString() });

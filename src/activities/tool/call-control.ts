@@ -18,6 +18,7 @@ import { idempotencyKeyOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
 import { UnhandledError } from '../temporal/activity-attempt.js';
 import { ignoreUnhandled, SuspendAttempt } from '../user-code/hooks.js';
+import { CallApprovals } from './call-approvals.js';
 import type { CallLog } from './call-log.js';
 import { type Announce, CallWaits } from './call-waits.js';
 import { delegate, handOff } from './delegation.js';
@@ -30,13 +31,12 @@ type Progress = Parameters<ToolContext['progress']>[0];
 export class CallControl {
   readonly ctx: ToolContext;
   readonly toolName: string;
-  /**
-   * The report that suspends the call. Once set, it is the attempt's outcome, even if users' code catches the error.
-   */
-  report: CallReport | undefined;
   /** Set when a `once` tool has thrown `OutcomeUnknown`: the tool cannot tell whether its side effect happened. */
   outcomeUnknown: SuspendAttempt | undefined;
   readonly #waits: CallWaits;
+  readonly #approvals: CallApprovals;
+  readonly #suspension: StepContext['suspension'];
+  #report: CallReport | undefined;
   readonly #log: CallLog;
   readonly #thrownByTool = new Set<unknown>();
   /** How many operations that may suspend the call, such as `requireApproval`, are still in progress. */
@@ -48,6 +48,8 @@ export class CallControl {
     const { ref, call, initialEntry } = log.job;
     const suspend = (report: CallReport) => this.suspend(report);
     this.#waits = new CallWaits(stepContext, log, tool, suspend);
+    this.#approvals = new CallApprovals(stepContext, log, tool, this.#waits);
+    this.#suspension = stepContext.suspension;
     this.#log = log;
     this.toolName = call.name;
     this.ctx = {
@@ -55,19 +57,20 @@ export class CallControl {
       callId: call.id,
       idempotencyKey: idempotencyKeyOf(stepContext.run, ref),
       attempt: initialEntry.attempts + 1,
+      approvals: this.#approvals.given,
       progress: (update) => {
         this.#progress = update;
         this.#progressTimer ??= setTimeout(() => this.flushProgress(), PROGRESS_MS);
       },
-      requireApproval: (reason) =>
-        this.#trackOperation(() => this.#waits.requireApproval({ reason: String(reason) })),
+      requireApproval: (reason, options) =>
+        this.#trackOperation(() => this.#approvals.requireForReason({ reason: String(reason) }, options)),
       defer: (begin) => this.#trackOperation(() => this.#waits.defer(tool, begin)),
       ask: (question, options) =>
         this.#trackOperation(() => this.#waits.ask(question, options)) as Promise<never>,
       control: {
         askInline: (question, schema, signal) => this.#waits.askInline(question, schema, announce, signal),
         confirm: (reason) =>
-          this.#trackOperation(() => this.#waits.requireApproval({ reason, fixedArgs: true })),
+          this.#trackOperation(() => this.#approvals.requireForReason({ reason, fixedArgs: true })),
         delegate: (agent, input) =>
           this.#trackOperation(() => delegate(stepContext, log, agent, input, suspend)),
         handOff: (agent) => handOff(stepContext, log, agent),
@@ -75,22 +78,28 @@ export class CallControl {
     };
   }
 
-  /** Sets the arguments that the call's waits show: as the hooks gave them, and as the tool's schema parsed them. */
+  /** The report that suspends the call. Once set, it is the attempt's outcome, even if users' code catches the error. */
+  get report(): CallReport | undefined {
+    const { waitId } = this.#suspension;
+    return this.#report ?? (waitId ? { outcome: 'pending', waitId } : undefined);
+  }
+
+  /** Sets the arguments that the call's waits show: as the hooks gave them, and as the tool's schema parsed them, if it has. */
   setArgs(given: Json, parsed: unknown): void {
     this.#waits.args = { given, parsed };
   }
 
-  /** Asks for approval when the tool's rule requires it and nobody has approved the call's current arguments. */
-  requireApprovalOfArgs(): Promise<void> {
+  /** Suspends the call if the tool's rule needs an approval that the call's current arguments do not have. */
+  requireApprovalByRule(): Promise<void> {
     this.throwIfEnded();
-    return this.#waits.requireApproval({}, this.#waits.args.given);
+    return this.#approvals.requireByRule();
   }
 
   /**
    * Makes `report` the attempt's outcome, unless the attempt has one already. The caller must throw the returned error.
    */
   suspend(report: CallReport): SuspendAttempt {
-    this.report ??= report;
+    this.#report = this.report ?? report;
     return new SuspendAttempt(`The call to "${this.toolName}" is waiting. Let this error pass.`);
   }
 

@@ -17,6 +17,7 @@
  */
 
 import type { ToolResult } from '../../agent/define/capability.js';
+import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallOutcome, CallRef, CallReport } from '../../agent/loop/protocol.js';
 import { type Failure, RunFailure } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
@@ -24,10 +25,11 @@ import type { ToolCallPart, ToolMessage } from '../../agent/types/messages.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { Claim } from '../../store/records/attempt-token.js';
 import type { CallEntry, CallProgress, CallRecord } from '../../store/records/calls.js';
-import { calls } from '../../store/records/calls.js';
+import { calls, markWithoutEffect } from '../../store/records/calls.js';
+import type { CompensationTarget } from '../../store/records/compensations.js';
 import { mayHaveForgottenCalls } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { closeWaitsOf } from '../../store/records/waits.js';
+import { closeWaitsOf, findWait, type StoredWait } from '../../store/records/waits.js';
 import type { AttemptWriteOptions } from '../../store/store.js';
 import type { StepContext } from '../context/step-context.js';
 import { hasNoSideEffect } from '../flow/replay-log.js';
@@ -41,8 +43,10 @@ export interface CallJob {
   call: ToolCallPart;
   /** The approver's arguments, if they replace the model's. */
   replacedArgs?: Json;
-  /** The arguments that a person has approved, if the call has been approved. */
-  approvedArgs?: Json;
+  /** The approved wait that the workflow opened before it started the call, if it opened one. */
+  plannedApproval?: StoredWait;
+  /** Set if the call undoes another. */
+  compensates?: CompensationTarget;
   maxAttempts: number;
   /** How many earlier starts do not count against `maxAttempts`, because their workers were lost or shut down. */
   excused: number;
@@ -94,7 +98,11 @@ export class CallLog {
    *
    * @param ordinal How many results this attempt has already had from the tool or from the cache.
    */
-  claim(once: boolean, args: Json, ordinal: number): Promise<number | CallReport | 'cached'> {
+  claim(
+    { once, compensate }: ToolRuntime,
+    args: Json,
+    ordinal: number,
+  ): Promise<number | CallReport | 'cached'> {
     const { ref, call, maxAttempts, excused, replacedArgs = call.args } = this.job;
     const { restarts = 0 } = ref;
     const cannotStart = (code: 'tool_failed' | 'hook_failed', message: string) =>
@@ -137,6 +145,7 @@ export class CallLog {
             ? await writer.content.put(writer.db, { args })
             : undefined;
         }
+        if (compensate) entry.progress.hasCompensation = true;
         const attempt = ++entry.attempts;
         this.#claim.number = attempt;
         await writer.emit({
@@ -151,6 +160,12 @@ export class CallLog {
       },
       { durable: once, evenIfSuperseded: true },
     );
+  }
+
+  /** Reads the arguments that were shown to the approver who last edited them. */
+  async argsBeforeEdit(): Promise<Json | undefined> {
+    const { argsFrom = '' } = this.job.initialEntry.progress;
+    return (await this.#stepContext.worker.store.read((db) => findWait(db, argsFrom)))?.wait.args;
   }
 
   /** Reads the tool's result with this ordinal, which this attempt or another has cached for the hooks. */
@@ -206,14 +221,17 @@ export class CallLog {
   /**
    * Logs a failed attempt. A `final` failure also becomes the call's result, so that no later attempt runs the tool.
    * Does nothing if the call has a result or this attempt is superseded.
+   *
+   * @param hadNoEffect The error is taken to mean that the attempt has left nothing to undo.
    */
-  fail(attempt: number, failure: Failure, final: boolean): Promise<void> {
+  fail(attempt: number, failure: Failure, { final = false, hadNoEffect = false }): Promise<void> {
     const { ref, call } = this.job;
     const save = () =>
       this.write(
         async (writer, entry) => {
           if (entry.result || writer.isSuperseded) return;
           if (final) entry.result = { failure };
+          if (hadNoEffect) markWithoutEffect(entry, attempt);
           await writer.emit({
             type: 'tool-errored',
             step: ref.step,

@@ -10,17 +10,19 @@
  * values that go into an id must never change, or runs in progress would ask their questions again.
  */
 
+import { parseApprovers } from '../../agent/define/approvers.js';
 import { parseWaitPolicy } from '../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
+import type { Approvers } from '../../agent/types/approvers.js';
 import { BUILT_IN } from '../../agent/types/built-in-steps.js';
 import { PerdureError, RunFailure, ToolFailed } from '../../agent/types/errors.js';
-import type { Json, JsonObject } from '../../agent/types/json.js';
+import { canonicalJson, type Json, type JsonObject } from '../../agent/types/json.js';
 import type { Schema } from '../../agent/types/schema-types.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { toCheck, toJsonSchema } from '../../schema/schema.js';
-import type { CallEntry } from '../../store/records/calls.js';
+import { type CallEntry, type CallProgress, recordSuspension } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, idempotencyKeyOf, readRun } from '../../store/records/runs.js';
 import { findWait, type StoredWait } from '../../store/records/waits.js';
@@ -42,8 +44,8 @@ const TEXT_SCHEMA = { type: 'string' };
 
 /** Opens the waits of one attempt at a call. */
 export class CallWaits {
-  /** The call's arguments: as the hooks gave them, and as the tool's schema parsed them. */
-  args: { given: Json; parsed: unknown };
+  /** The call's arguments: as the hooks gave them, and as the tool's schema parsed them, if it has. */
+  args: { given: Json; parsed?: unknown };
   readonly #stepContext: StepContext;
   readonly #log: CallLog;
   readonly #policy: WaitPolicy;
@@ -53,27 +55,25 @@ export class CallWaits {
 
   constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, suspend: Suspend) {
     const { call, replacedArgs = call.args } = log.job;
-    this.args = { given: replacedArgs, parsed: replacedArgs };
+    this.args = { given: replacedArgs };
     this.#stepContext = stepContext;
     this.#log = log;
     this.#policy = { ...stepContext.agent.waits, ...tool.waits };
     this.#suspend = suspend;
   }
 
-  /**
-   * Returns if the approval has been given, and otherwise suspends the call.
-   *
-   * @param args Goes into the wait's id, so that an approval of these arguments covers no others.
-   */
-  async requireApproval(fields: Pick<Wait, 'reason' | 'fixedArgs'>, args: Json = null): Promise<void> {
-    const waitId = await this.#log.write(async (writer, entry) => {
-      const { wait } = await this.#open(writer, { kind: 'approval', ...fields }, [
-        fields.reason ?? null,
-        args,
-      ]);
-      return wait.decision?.approved ? undefined : this.#recordSuspension(entry, wait.id);
+  /** Runs `look` in a write to the call. Returns its value, or suspends the call at the wait that it names. */
+  async suspendUnless<T>(
+    look: (writer: RunWriter, entry: CallEntry) => Promise<{ value: T } | { waitId: string }>,
+  ): Promise<T> {
+    const found = await this.#log.write(async (writer, entry) => {
+      const seen = await look(writer, entry);
+      if ('value' in seen) return seen;
+      const { started } = this.#stepContext.suspension;
+      return { waitId: recordSuspension(entry, this.#log.job.ref, seen.waitId, started?.attempt) };
     });
-    if (waitId) throw this.#suspend({ outcome: 'pending', waitId });
+    if ('value' in found) return found.value;
+    throw this.#suspend({ outcome: 'pending', waitId: found.waitId });
   }
 
   /**
@@ -87,12 +87,14 @@ export class CallWaits {
     const idempotencyKey = idempotencyKeyOf(this.#stepContext.run, this.#log.job.ref);
     // Whoever does the deferred work gets the parsed arguments, as the tool did: with defaults, and without unknown
     // keys.
-    const args = encodeValue(this.args.parsed, 'The parsed arguments');
+    const args = encodeValue(this.args.parsed ?? this.args.given, 'The parsed arguments');
     const { wait } = await this.#log.write((writer) =>
-      this.#open(writer, { kind: 'result', args, idempotencyKey, schema, offered }, []),
+      this.open(writer, { kind: 'result', args, idempotencyKey, schema, offered }, []),
     );
     await begin?.(wait.id);
-    const waitId = await this.#log.write(async (_, entry) => this.#recordSuspension(entry, wait.id));
+    const waitId = await this.#log.write(async (_, entry) =>
+      recordSuspension(entry, this.#log.job.ref, wait.id),
+    );
     throw this.#suspend({ outcome: 'pending', waitId });
   }
 
@@ -102,25 +104,32 @@ export class CallWaits {
    */
   async ask(
     question: string,
-    { schema = TEXT_SCHEMA, ...given }: WaitPolicy & { schema?: Schema } = {},
+    {
+      schema = TEXT_SCHEMA,
+      approvers,
+      ...given
+    }: WaitPolicy & { schema?: Schema; approvers?: Approvers } = {},
   ): Promise<unknown> {
     if (typeof question !== 'string' || !question.trim())
       throw new PerdureError('invalid_input', 'ask needs a question, as text.');
     const policy = { ...this.#policy, ...parseWaitPolicy('The options of ask', given) };
     const jsonSchema = toJsonSchema(schema, 'The schema of a question') as JsonObject;
+    const rules = parseApprovers('The approvers of a question', approvers);
+    const quorum = rules.length ? { rules, approvals: [] } : undefined;
     const repeat = this.#countQuestion(question);
     for (let round = 0, reason: string | undefined; ; round++) {
       const fields = { kind: 'question', question, schema: jsonSchema, reason } as const;
-      const { decision, waitId } = await this.#log.write(async (writer, entry) => {
-        const { wait } = await this.#open(writer, fields, [question, repeat, round], {
-          policy,
-          suspends: true,
-        });
-        return wait.decision?.value === undefined
-          ? { waitId: this.#recordSuspension(entry, wait.id) }
-          : { decision: wait.decision };
+      const decision = await this.suspendUnless(async (writer, { progress }) => {
+        const options = { policy, suspends: true, quorum, edits: progress.edits } as const;
+        const record = await this.open(writer, fields, [question, repeat, round], options);
+        const { id: waitId, decision } = record.wait;
+        if (decision?.value === undefined) return { waitId };
+        // An answer that needs approvers is an approval, so it counts only for the arguments that it was given for.
+        return {
+          value: !record.quorum || isCurrent(record, this.args.given, progress) ? decision : undefined,
+        };
       });
-      if (!decision) throw this.#suspend({ outcome: 'pending', waitId });
+      if (!decision) continue;
       const checked = await toCheck(schema, 'The schema of a question')(decision.value);
       if (checked.ok) return checked.value;
       if (decision.expired)
@@ -141,7 +150,7 @@ export class CallWaits {
     const idParts = [question, schema, this.#countQuestion(question)];
     const [opened, runs] = await this.#log.write(async (writer) => {
       // The wait has no policy and so never expires. The call's own timeout limits it.
-      const record = await this.#open(writer, { kind: 'question', question, schema }, idParts, {
+      const record = await this.open(writer, { kind: 'question', question, schema }, idParts, {
         policy: undefined,
       });
       return [record, [writer, ...writer.ancestors].map((each) => each.run)] as const;
@@ -167,7 +176,7 @@ export class CallWaits {
   }
 
   /** Opens a wait, or finds the wait that an earlier attempt opened. `idParts` tell it from the call's other waits. */
-  #open(
+  open(
     writer: RunWriter,
     fields: WaitFields,
     idParts: Json[],
@@ -181,14 +190,14 @@ export class CallWaits {
     const wait = { id, step: ref.step, ...callFields, ...fields } as NewWait['wait'];
     return publishWait(writer, { wait, call: ref, policy: this.#policy, ...overrides });
   }
+}
 
-  /**
-   * Records that a wait has suspended the call, and returns the id of the wait that the workflow is to wait on. If an
-   * attempt opens several waits at once, that is the first of them.
-   */
-  #recordSuspension({ progress }: CallEntry, waitId: string): string {
-    const { restarts = 0 } = this.#log.job.ref;
-    progress.suspended = { [restarts]: waitId, ...progress.suspended };
-    return progress.suspended[restarts] ?? waitId;
-  }
+/** Whether a decided wait is about these arguments, and no edit at another wait has voided it. */
+export function isCurrent(
+  { wait, edits = 0 }: StoredWait,
+  args: Json,
+  progress: Partial<CallProgress>,
+): boolean {
+  const isVoided = progress.argsFrom !== wait.id && edits !== (progress.edits ?? 0);
+  return !isVoided && canonicalJson(wait.decision?.args ?? wait.args ?? args) === canonicalJson(args);
 }

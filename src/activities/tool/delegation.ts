@@ -3,6 +3,7 @@ import { toRequest } from '../../agent/define/schemas.js';
 import { DEFAULT_DEPTH } from '../../agent/loop/limits.js';
 import { type Failure, RunFailure, stateAfter, ToolFailed } from '../../agent/types/errors.js';
 import { toUsage } from '../../agent/types/usage.js';
+import { requesterIn } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { deriveId, limitsOf, readEnding } from '../../store/records/runs.js';
 import { WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
@@ -41,6 +42,7 @@ export async function delegate(
       priority: parentRequest.priority,
       fairness: parentRequest.fairness,
       ...(await input()),
+      requester: requesterIn(parentRequest),
       conversation: undefined,
     });
     const caller = worker.telemetry.caller(run);
@@ -70,7 +72,7 @@ export async function delegate(
   });
   if (!ending.failure) return { runId, output: ending.output, usage };
 
-  const { code, message, status } = ending.failure;
+  const { code, message, status, final } = ending.failure;
   const description = `Sub-agent "${agent}" ended with no output, in run "${runId}": ${message}`;
   // Somebody has cancelled only the child, so the parent goes on with a failed call.
   if (code !== 'aborted' && stateAfter(ending.failure) === 'cancelled') throw new ToolFailed(description);
@@ -78,6 +80,7 @@ export async function delegate(
     code: WORKER_FAULT_CODES.includes(code) ? 'tool_failed' : code,
     message: description,
     status,
+    final,
   });
 }
 

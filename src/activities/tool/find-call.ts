@@ -5,7 +5,8 @@ import { callsOf, type ToolCallPart } from '../../agent/types/messages.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
 import type { Content } from '../../store/content/content.js';
 import { calls } from '../../store/records/calls.js';
-import { stepResults } from '../../store/records/replies.js';
+import type { CompensationTarget } from '../../store/records/compensations.js';
+import { type ApprovalTerms, stepResults } from '../../store/records/replies.js';
 import { deriveId, type RunRecord } from '../../store/records/runs.js';
 import { findWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
@@ -17,8 +18,10 @@ export interface FoundCall {
   /** How many calls the reply has, including this call. */
   siblings: number;
   waits?: WaitPolicy;
+  terms?: ApprovalTerms;
   /** In a flow: why the step needs approval, when the reason is not the tool's own rule. */
   reason?: string;
+  compensates?: CompensationTarget;
 }
 
 export async function findCall(
@@ -27,11 +30,20 @@ export async function findCall(
   runId: string,
   { step, index }: CallRef,
 ): Promise<FoundCall> {
-  const { stepResult, waits, reason } = (await stepResults.read(db, runId, step)) ?? {};
+  const { stepResult, waits, terms, reason, compensates } = (await stepResults.read(db, runId, step)) ?? {};
   const reply = stepResult && (await content.lastMessage(db, stepResult.head));
   const replyCalls = reply?.role === 'assistant' ? callsOf(reply.parts) : [];
   const [call, plan] = [replyCalls[index], stepResult?.calls?.[index]];
-  if (call && plan) return { call, plan, siblings: replyCalls.length, waits: waits?.[index], reason };
+  if (call && plan)
+    return {
+      call,
+      plan,
+      siblings: replyCalls.length,
+      waits: waits?.[index],
+      terms: terms?.[index],
+      reason,
+      compensates,
+    };
   throw storeRestoredError(`call ${index} of step ${step}`);
 }
 

@@ -15,7 +15,7 @@ import { calls } from '../../store/records/calls.js';
 import { stepResults } from '../../store/records/replies.js';
 import { mayHaveForgottenCalls } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { idempotencyKeyOf, type RunRecord } from '../../store/records/runs.js';
+import { idempotencyKeyOf, lastOwnStep, type RunRecord } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 
 const PROBLEM_BYTES = 300;
@@ -123,7 +123,8 @@ export async function appendResults(
 }
 
 /** The results that the last step's calls recorded after the run had ended. The transcript does not have them. */
-export async function lateResults(db: Db, content: Content, { id, step }: RunRecord): Promise<ToolMessage[]> {
+export async function lateResults(db: Db, content: Content, run: RunRecord): Promise<ToolMessage[]> {
+  const [id, step] = [run.id, lastOwnStep(run)];
   const planned = (await stepResults.read(db, id, step))?.stepResult.calls ?? [];
   const late: ToolMessage[] = [];
   for (const index of planned.keys()) {

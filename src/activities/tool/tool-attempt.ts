@@ -22,13 +22,12 @@ import {
   ToolFailed,
   toFailure,
 } from '../../agent/types/errors.js';
-import { canonicalJson } from '../../agent/types/json.js';
 import { type FileLink, type FilePart, resultFor } from '../../agent/types/messages.js';
 import { resolveResultFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import type { StepContext } from '../context/step-context.js';
-import { checkArgs, needsApproval } from '../model/check-output.js';
+import { checkArgs, describeUnknownArgument } from '../model/check-output.js';
 import { unlessAborted } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
@@ -71,7 +70,7 @@ export async function runTool(
   const { code, retryable } = error;
   const failure = { tool: log.job.call.name, ...toFailure(error) };
   const next = afterError({ code, retryable, cutOff: attempt.wasCutOff, inDoubt: attempt.inDoubt });
-  await log.fail(attempt.number, failure, next === 'fail');
+  await log.fail(attempt.number, failure, { final: next === 'fail', hadNoEffect: attempt.hadNoEffect });
   switch (next) {
     case 'fail':
       throw new RunFailure(failure, { cause: error.cause });
@@ -90,6 +89,8 @@ class ToolAttempt {
   number: number;
   /** True from the start of a `once` tool until its result is in the store. */
   inDoubt = false;
+  /** A tool that may be repeated has thrown an ordinary error. */
+  hadNoEffect = false;
   /** How many results the tool has given in this attempt. An `around` hook may call it more than once. */
   #resultCount = 0;
   readonly #stepContext: StepContext;
@@ -121,6 +122,9 @@ class ToolAttempt {
       await control.flushProgress();
       if (control.report) return { type: 'suspended', report: control.report };
       const error = this.#toPerdureError(thrown);
+      this.hadNoEffect =
+        control.wasThrownByTool(thrown) &&
+        !(thrown instanceof OutcomeUnknown || this.wasCutOff || this.inDoubt);
       const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
       if (!failedSubAgent) return { type: 'failed', error };
       const { retryable, cause } = error;
@@ -153,10 +157,7 @@ class ToolAttempt {
   /** The innermost `next` of the hooks. It validates the arguments, checks approval, claims the call, and runs the tool. */
   async #startTool(given: ToolCall): Promise<ToolResult> {
     const [stepContext, log, tool, control] = [this.#stepContext, this.#log, this.#tool, this.#control];
-    const { call, approvedArgs, initialEntry } = log.job;
-    // A cached result from an earlier attempt is reused, even if a deploy has since removed the hooks.
-    if (initialEntry.progress.cachedResults?.[this.#resultCount])
-      return log.cachedResult(this.#resultCount++);
+    const { call, replacedArgs, initialEntry } = log.job;
     if (given?.args === undefined) {
       throw new RunFailure({
         code: 'hook_failed',
@@ -164,22 +165,30 @@ class ToolAttempt {
       });
     }
 
+    const args = encodeValue(given.args, 'What a hook gave as args');
+    control.setArgs(args, undefined);
+    // A cached result from an earlier attempt is reused, even if a deploy has since removed the hooks.
+    if (initialEntry.progress.cachedResults?.[this.#resultCount])
+      return log.cachedResult(this.#resultCount++);
+
     // The model step has validated the arguments and checked the approval rule already. Since then a deploy may have
     // changed the tool, and an approver or a hook may have changed the arguments.
-    const args = encodeValue(given.args, 'What a hook gave as args');
     const checked = await checkArgs(stepContext, tool.checkArgs, call, args);
     if (!checked.ok) return { outcome: 'correction', content: checked.problem };
+    // An edit is accepted unchecked while its tool cannot be reached.
+    const unknownKey =
+      replacedArgs !== undefined && describeUnknownArgument(tool, replacedArgs, await log.argsBeforeEdit());
+    if (unknownKey) return { outcome: 'correction', content: unknownKey };
     control.setArgs(args, checked.value);
-    const approved = approvedArgs !== undefined && canonicalJson(args) === canonicalJson(approvedArgs);
-    if (!approved && (await needsApproval(stepContext, tool, checked.value)))
-      await control.requireApprovalOfArgs();
+    await control.requireApprovalByRule();
     control.throwIfEnded();
 
-    const claimed = await log.claim(tool.once, args, this.#resultCount);
+    const claimed = await log.claim(tool, args, this.#resultCount);
     if (claimed === 'cached') return log.cachedResult(this.#resultCount++);
     if (typeof claimed !== 'number') throw control.suspend(claimed);
     this.number = claimed;
     this.inDoubt = tool.once;
+    stepContext.suspension.started = { attempt: claimed, once: tool.once };
 
     const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${this.#resultCount}`), attempt: claimed };
     const result = await execute(stepContext, tool, checked.value, ctx, control);
@@ -188,6 +197,7 @@ class ToolAttempt {
     // A hook may still throw, so the result is stored before any hook sees it. A retry then does not run the tool.
     await log.cacheResult(this.#resultCount++, result);
     this.inDoubt = false;
+    stepContext.suspension.started = undefined;
     return result;
   }
 

@@ -1,13 +1,14 @@
-import type { CallRef, CallReport } from '../../agent/loop/protocol.js';
+import type { CallRef, CallReport, PlannedCall } from '../../agent/loop/protocol.js';
 import { PerdureError, RunFailure } from '../../agent/types/errors.js';
 import { resultFor, type ToolCallPart } from '../../agent/types/messages.js';
 import { DEFAULT_POLICIES } from '../../agent/types/policies.js';
 import type { AttemptToken, Claim } from '../../store/records/attempt-token.js';
 import { calls } from '../../store/records/calls.js';
 import { type RunRecord, readRun } from '../../store/records/runs.js';
-import { findWait } from '../../store/records/waits.js';
+import { findWait, type StoredWait } from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
 import type { DispatchOptions, Redirected } from '../../workflows/activity-types.js';
+import { undoTool } from '../compensation/undo-tool.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { StepContext } from '../context/step-context.js';
 import { countAttempts } from '../count-attempts.js';
@@ -37,16 +38,18 @@ export async function toolCall(
   const { runId } = token;
   const { store } = worker;
   const ref = { step: input.step, index: input.index, restarts: input.restarts };
-  const { run, entry, call, plan, replacedArgs } = await store.read(async (db) => {
-    const [run, { call, plan }, entry, replacedArgs] = await Promise.all([
-      readRun(db, runId),
-      findCall(db, store.content, runId, ref),
-      calls.read(db, runId, ref),
-      replacedArgsOf(db, runId, ref),
-    ]);
-    if (plan.approval) await checkApproved(db, run, ref, call);
-    return { run, call, plan, replacedArgs, entry };
-  });
+  const { run, entry, call, plan, replacedArgs, plannedApproval, compensates } = await store.read(
+    async (db) => {
+      const [run, { call, plan, compensates }, entry, replacedArgs] = await Promise.all([
+        readRun(db, runId),
+        findCall(db, store.content, runId, ref),
+        calls.read(db, runId, ref),
+        replacedArgsOf(db, runId, ref),
+      ]);
+      const plannedApproval = plan.approval && (await readApproval(db, run, ref, call));
+      return { run, call, plan, replacedArgs, entry, plannedApproval, compensates };
+    },
+  );
   const known = recordedReport(entry, ref);
   const withParentEpoch = (report: CallReport) =>
     'child' in report && report.child
@@ -77,28 +80,27 @@ export async function toolCall(
       throw new RunFailure(failure('lost its worker during its last attempt.'));
     const claim: Claim = { work: index, signal, number: entry.attempts };
     ownToken = { runId, step, claim };
-    const stepContext = await createStepContext(worker, ownToken, run, { step, part: index, signal });
-    const approvedArgs = replacedArgs ?? (plan.approval ? call.args : undefined);
+    const stepContext = await createStepContext(worker, ownToken, run, {
+      step,
+      part: index,
+      restarts,
+      signal,
+    });
     const log = new CallLog(stepContext, claim, {
       ref,
       call,
       replacedArgs,
-      approvedArgs,
+      plannedApproval,
+      compensates,
       maxAttempts: attempts,
       excused,
       initialEntry: entry,
     });
-    const outputTool =
-      plan.output && stepContext.agent.output.tools.find(({ spec }) => spec.name === call.name);
-    if (outputTool) return log.record(await checkOutputCall(stepContext, outputTool, call));
-
-    // A deploy since the model's reply may have removed the tool.
-    const tool = plan.output ? undefined : await findTool(stepContext, call.name, plan.offered);
-    return tool
-      ? withParentEpoch(
-          await worker.telemetry.call(run, log, () => runTool(stepContext, log, tool, announce)),
-        )
-      : log.record({ message: resultFor(call, 'failed', describeMissingTool(stepContext, entry.attempts)) });
+    return runJob(stepContext, log, plan, announce).then(withParentEpoch, (error): CallReport => {
+      const { waitId } = stepContext.suspension;
+      if (waitId) return { outcome: 'pending', waitId };
+      throw error;
+    });
   };
   if (activityAttempt) activityAttempt.label.tool = call.name;
   const counted = { run, step, work: index, restarts, attempts, wasStarted: starts > 0 && restarts === 0 };
@@ -107,6 +109,32 @@ export async function toolCall(
       withDeadline(activitySignal, timeout, timedOut, (signal) => attempt(signal, excused)),
     ),
   );
+}
+
+/** Finds what the call is a call to, and runs that. */
+async function runJob(
+  stepContext: StepContext,
+  log: CallLog,
+  plan: PlannedCall,
+  announce: Announce,
+): Promise<CallReport> {
+  const { worker, run, agent } = stepContext;
+  const { call, initialEntry, compensates } = log.job;
+  if (compensates) {
+    // Tool hooks are written for the model's calls. One that supplied a result here would pass off a call as undone.
+    const withoutHooks = { ...stepContext, agent: { ...agent, capabilities: [] } };
+    const undo = undoTool(stepContext, compensates);
+    return worker.telemetry.call(run, log, () => runTool(withoutHooks, log, undo, announce));
+  }
+  const outputTool = plan.output && agent.output.tools.find(({ spec }) => spec.name === call.name);
+  if (outputTool) return log.record(await checkOutputCall(stepContext, outputTool, call));
+
+  // A deploy since the model's reply may have removed the tool.
+  const tool = plan.output ? undefined : await findTool(stepContext, call.name, plan.offered);
+  if (tool) return worker.telemetry.call(run, log, () => runTool(stepContext, log, tool, announce));
+  return log.record({
+    message: resultFor(call, 'failed', describeMissingTool(stepContext, initialEntry.attempts)),
+  });
 }
 
 /** Tells the model that a call's tool was not found. Any warning so far comes from an optional toolset that is down. */
@@ -118,14 +146,14 @@ function describeMissingTool({ warnings }: StepContext, attempts: number): strin
 }
 
 /** The workflow schedules a call that needs approval only after the approval. This checks that the store agrees. */
-async function checkApproved(
+async function readApproval(
   db: Db,
   run: RunRecord,
   { step, index }: CallRef,
   call: ToolCallPart,
-): Promise<void> {
+): Promise<StoredWait> {
   const approval = await findWait(db, waitIdOf(run, { step, index, kind: 'approval' }, call));
-  if (approval?.wait.decision?.approved) return;
+  if (approval?.wait.decision?.approved) return approval;
   throw new PerdureError(
     'internal',
     `The store has no approval for the call to "${call.name}", so it was not run.`,

@@ -6,6 +6,7 @@ import {
   PerdureError,
   RunFailure,
   StopRun,
+  toFailure,
 } from '../../agent/types/errors.js';
 import { unlessAborted, withDeadline } from './deadline.js';
 
@@ -41,8 +42,7 @@ export async function callUserCode<T>(
  */
 export function wrapUserError(error: unknown, failure: Failure): RunFailure {
   if (error instanceof RunFailure) return error;
-  if (error instanceof StopRun)
-    return new RunFailure({ ...failure, code: 'stopped', message: messageOf(error) });
+  if (error instanceof StopRun) return new RunFailure({ ...failure, ...toFailure(error) });
   return new RunFailure(failure, {
     retryable: !(error instanceof PerdureError) || error.retryable,
     cause: error,

@@ -1,7 +1,8 @@
 /**
  * Applies `decide` signals and expiries to waits.
  *
- * - The first valid decision on a wait counts. Every other signal is logged once as `decision-refused`.
+ * - The first valid decision on a wait counts. Every other signal is logged once as `decision-refused`. A wait that has
+ *   a rule for its approvers may take several approvals first, as `count-approval.ts` describes.
  * - Validation may run users' code, so it happens outside the transaction. The transaction then reads the wait again,
  *   because the wait may have closed meanwhile.
  * - The wait stores the id of the signal that decided it. An activity that is repeated with the same signal gets the
@@ -34,10 +35,11 @@ import {
 import { type DecisionOutcome, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { recordResult } from '../tool/results.js';
-import { WAIT_KINDS } from './kinds/index.js';
+import { countApproval, escalate } from './count-approval.js';
 import type { DecisionSignal, ValidDecision } from './kinds/rules.js';
 import { signalSchema } from './kinds/rules.js';
-import { autoApprove, standingApprovalKey } from './publish-wait.js';
+import { toListedQuorum } from './open-wait.js';
+import { autoApprove, standingApprovalKey, takesStandingApproval } from './publish-wait.js';
 import { defaultDecision, validateDecision } from './validate-decision.js';
 
 /** Validates one `decide` signal, and records the decision or the reason why it was rejected. */
@@ -98,6 +100,18 @@ export async function expireWait(
   return outcome;
 }
 
+/** Lets more groups decide a wait that has been open for `after` milliseconds, unless the wait has closed. */
+export function escalateWait(
+  { store }: WorkerRuntime,
+  token: AttemptToken,
+  { waitId, after }: { waitId: string; after: number },
+): Promise<DecisionOutcome> {
+  return store.writeAs(token, async (writer) => {
+    const record = await findWait(writer.db, waitId);
+    return record?.open ? quorumUpdate(await escalate(writer, record, after)) : {};
+  });
+}
+
 /**
  * Finds a wait that can be answered through this run: its own, a descendant's, or an ancestor's budget wait at which
  * this run is paused. Throws for any other id.
@@ -151,7 +165,13 @@ async function decideIfOpen(
       refused: 'The call has reported its own result meanwhile, and that stands.',
     };
   }
-  return { waitId, ...(await recordDecision(writer, record, valid, signalId)), tell };
+  const { record: counted, decision, refused } = await countApproval(writer, record, valid, signalId);
+  if (!decision) return { ...quorumUpdate(counted), refused };
+  return { waitId, ...(await recordDecision(writer, counted, { ...valid, decision }, signalId)), tell };
+}
+
+function quorumUpdate({ wait: { id, quorum } }: WaitRecord): DecisionOutcome {
+  return { waitId: id, quorum: quorum && toListedQuorum(quorum) };
 }
 
 /**
@@ -167,11 +187,12 @@ async function recordDecision(writer: RunWriter, record: WaitRecord, valid: Vali
     run.attributes.raisedLimits = { ...run.attributes.raisedLimits, ...valid.raisedLimits };
     run.attributes.timesRaised = (run.attributes.timesRaised ?? 0) + 1;
   }
+  if (valid.budgetPeriodFrom) run.attributes.budgetPeriodFrom = valid.budgetPeriodFrom;
   if (decision.args !== undefined) {
     const entry = await calls.get(writer, call);
     await calls.write(writer, call, {
       ...entry,
-      progress: { ...entry.progress, argsFrom: wait.id },
+      progress: { ...entry.progress, argsFrom: wait.id, edits: (entry.progress.edits ?? 0) + 1 },
     });
   }
 
@@ -198,7 +219,7 @@ async function addStandingApproval(writer: RunWriter, { wait }: WaitRecord): Pro
   const key = standingApprovalKey(wait);
   await standingApprovals.write(writer, key, wait.id);
   const matching = (await openWaitsOf(writer)).filter(
-    (other) => WAIT_KINDS[other.wait.kind].takesStandingApproval && standingApprovalKey(other.wait) === key,
+    (other) => takesStandingApproval(other) && standingApprovalKey(other.wait) === key,
   );
   for (const other of matching) await autoApprove(writer, other, wait.id);
   return matching.map((other) => other.wait.id);

@@ -1,103 +1,122 @@
-import type { CapabilityOptions } from '../../agent/define/capability.js';
+import type { WaitNotice } from '../../agent/define/capability.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { activeAgentAt, type RunRecord } from '../../store/records/runs.js';
-import { findWait, notifications } from '../../store/records/waits.js';
-import { type ReminderSeries, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
+import { activeAgentAt, digestOf, type RunRecord } from '../../store/records/runs.js';
+import { queueWaitUpdates } from '../../store/records/wait-updates.js';
+import { findWait, notifications, saveQuietly, toPublicWait } from '../../store/records/waits.js';
+import { type NotifyInput, type ReminderSeries, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
+import { escalate } from './count-approval.js';
 
-const HOOKS_TIMEOUT_MS = 30_000;
-const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
+export const HOOKS_TIMEOUT_MS = 30_000;
+export const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
 
 /** The agents whose hooks are called for a run's waits: the active agent, and the agent that the run began with. */
-function agentsOf(run: RunRecord): string[] {
+export function agentsOf(run: RunRecord): string[] {
   return [...new Set([activeAgentAt(run, run.step), run.agent])];
 }
 
-/** Whether any of the runs has an `onWait` hook. An agent that this worker lacks is assumed to have one. */
+/** Whether any of the runs has a hook for waits. An agent that this worker lacks is assumed to have one. */
 export function hasWaitHooks(worker: WorkerRuntime, runs: readonly RunRecord[]): boolean {
   return runs
     .flatMap(agentsOf)
-    .some((name) => worker.find(name)?.capabilities.some(({ onWait }) => onWait) ?? true);
+    .some((name) => worker.find(name)?.capabilities.some((each) => each.onWait ?? each.onWaitUpdate) ?? true);
+}
+
+/** Lists the capabilities that hear of a wait of the first of these runs. One that several agents share is listed once. */
+function listenersOf(worker: WorkerRuntime, runs: readonly RunRecord[]) {
+  const all = runs.flatMap((run) =>
+    agentsOf(run).flatMap((agent) =>
+      (worker.find(agent)?.capabilities ?? []).map((capability, index) => ({
+        run,
+        agent,
+        capability,
+        id: `${agent}/${index}`,
+      })),
+    ),
+  );
+  return all.filter((each) => each === all.find(({ capability }) => capability === each.capability));
 }
 
 /**
- * Calls the `onWait` hooks of a wait's run and of that run's ancestors, if the wait is still open. Reminder 0 is the
- * first announcement. If a hook fails, this function throws, and the next attempt skips the hooks recorded as passed.
+ * Calls the `onWait` hooks of a wait's run and of that run's ancestors, if the wait is still open, and subscribes their
+ * `onWaitUpdate` hooks to it. If a hook fails, this function throws, and the next attempt skips the hooks recorded as
+ * passed.
  */
 export async function notify(
   worker: WorkerRuntime,
   token: AttemptToken,
-  { waitId, reminder }: { waitId: string; reminder: number },
+  { waitId, reminder, escalatedAfter }: NotifyInput,
   activitySignal: AbortSignal,
 ): Promise<void> {
   const { store } = worker;
   const due = await store.writeAs(token, async ({ db, tree }) => {
-    const record = await findWait(db, waitId);
-    if (!record?.open) return undefined;
-    const owner = await tree.open(record.wait.runId);
-    const { result, progress } = await notifications.get(owner, { waitId, reminder });
+    const found = await findWait(db, waitId);
+    if (!found?.open) return undefined;
+    const owner = await tree.open(found.wait.runId);
+    const notice = escalatedAfter ? `escalated-${escalatedAfter}` : reminder;
+    const { result, progress } = await notifications.get(owner, { waitId, notice });
     if (result) return undefined;
     if (reminder > 0)
       await owner.emitOnce(`notified/${waitId}/${reminder}`, { type: 'wait-reminded', waitId, reminder });
-    return {
-      wait: record.wait,
-      runs: [owner, ...owner.ancestors].map(({ run }) => run),
-      passed: progress.passed ?? [],
-    };
+    // The workflow records the escalation too, but that may be queued behind other decisions.
+    const record = await escalate(owner, found, escalatedAfter ?? 0);
+    const listeners = listenersOf(
+      worker,
+      [owner, ...owner.ancestors].map(({ run }) => run),
+    );
+    const subscribers = new Map(
+      listeners
+        .filter(({ capability }) => capability.onWaitUpdate)
+        .map(({ agent, capability: { name } }) => [`${agent}/${name}`, { agent, capability: name }]),
+    );
+    if (subscribers.size)
+      await saveQuietly(owner, { ...record, open: true, subscribers: [...subscribers.values()] });
+    return { wait: record.wait, notice, listeners, passed: progress.passed ?? [] };
   });
   if (!due) return;
 
-  const { wait, runs, passed } = due;
+  const { wait, notice, listeners, passed } = due;
+  const about: WaitNotice = {
+    cause: escalatedAfter ? 'escalated' : reminder ? 'reminder' : 'opened',
+    reminder,
+    noticeId: `n_${digestOf([waitId, wait.openedAt, notice])}`,
+  };
   const errors: unknown[] = [];
   const timedOut = () =>
     new PerdureError('hook_failed', 'The onWait hooks took more than 30 s.', { retryable: true });
   await withDeadline(activitySignal, HOOKS_TIMEOUT_MS, timedOut, async (signal) => {
-    // A capability that several agents share is called once. A hook that fails does not stop the other hooks.
-    const seen = new Set<CapabilityOptions>();
-    for (const [run, agent] of runs.flatMap((run) => agentsOf(run).map((agent) => [run, agent] as const))) {
-      for (const [index, capability] of (worker.find(agent)?.capabilities ?? []).entries()) {
-        const { name, onWait } = capability;
-        const id = `${agent}/${index}`;
-        if (!onWait || seen.has(capability)) continue;
-        seen.add(capability);
-        if (passed.includes(id)) continue;
-        await createStepContext(worker, { runId: run.id }, run, {
-          step: run.step,
-          part: `wait/${waitId}/${reminder}`,
-          signal,
-          agent,
-        })
-          .then(({ ctx }) =>
-            callUserCode(`The onWait hook of capability "${name}"`, signal, () =>
-              onWait(structuredClone(wait), { ...ctx, reminder }),
-            ),
-          )
-          .then(
-            () => passed.push(id),
-            (error) => errors.push(error),
-          );
-      }
+    // A hook that fails does not stop the other hooks.
+    for (const { run, agent, capability, id } of listeners) {
+      const { name, onWait } = capability;
+      if (!onWait || passed.includes(id)) continue;
+      const place = { step: run.step, part: `wait/${waitId}/${notice}`, signal, agent } as const;
+      await createStepContext(worker, { runId: run.id }, run, place)
+        .then(({ ctx }) =>
+          callUserCode(`The onWait hook of capability "${name}"`, signal, () =>
+            onWait(structuredClone(wait), { ...ctx, ...about }),
+          ),
+        )
+        .then(
+          () => passed.push(id),
+          (error) => errors.push(error),
+        );
     }
   });
   await store.writeAs({ runId: wait.runId }, async (writer) => {
     const result = errors.length ? undefined : true;
-    await notifications.write(
-      writer,
-      { waitId, reminder },
-      {
-        attempts: 1,
-        progress: { passed },
-        result,
-      },
-    );
+    await notifications.write(writer, { waitId, notice }, { attempts: 1, progress: { passed }, result });
     await writer.warn(
       wait.step,
       errors.map((error) => toFailure(error).message),
     );
+    // An update that was delivered while the hooks ran has come too early for the notice that they have just sent.
+    const latest = await findWait(writer.db, waitId);
+    if (latest?.subscribers && digestOf(toPublicWait(latest)) !== digestOf(wait))
+      await queueWaitUpdates(writer.db, waitId, latest.subscribers);
   });
   if (errors.length) throw errors[0];
 }

@@ -1,17 +1,19 @@
 import type { WaitRef } from '../../agent/loop/protocol.js';
+import type { Quorum } from '../../agent/types/approvers.js';
 import { storeRestoredError } from '../../agent/types/errors.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { findWait, type StoredWait, saveWait } from '../../store/records/waits.js';
+import { findWait, type StoredWait, saveQuietly } from '../../store/records/waits.js';
 import type { OpenWaitResult } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { type FoundCall, findCall, waitIdOf } from '../tool/find-call.js';
 import { WAIT_KINDS } from './kinds/index.js';
 import { hasWaitHooks } from './notify.js';
 import { publishWait, reopenIfNeeded } from './publish-wait.js';
+import { escalationsOf } from './quorum.js';
 
 /** The most that one large field of a wait, such as its arguments, may take in history. */
 const MAX_FIELD_BYTES = 16 * 1024;
@@ -41,8 +43,10 @@ export async function openWait(
     // The timers' start is stored the first time, so that a repeated activity does not restart them.
     const { timedFrom = now, policy: { expiresAfter, remindEvery } = {}, budget } = record;
     const expires = record.wait.expiresAt && expiresAfter;
-    if ((expires || remindEvery) && record.timedFrom === undefined) {
-      await saveWait(await writer.tree.open(wait.runId), { ...record, timedFrom });
+    const escalations = escalationsOf(record.quorum?.rules ?? []);
+    const isTimed = expires || remindEvery || escalations.length > 0;
+    if (isTimed && record.timedFrom === undefined) {
+      await saveQuietly(await writer.tree.open(wait.runId), { ...record, timedFrom });
     }
     // When several runs are paused at one budget wait, only the first sends its notifications and reminders.
     const sendsNotifications = !budget || budget.paused[0] === run.id;
@@ -50,9 +54,10 @@ export async function openWait(
       from: timedFrom,
       expiresAfter: expires ? millisIn(expires) : undefined,
       remindEvery: sendsNotifications && remindEvery ? millisIn(remindEvery) : undefined,
+      escalations: escalations.length ? escalations : undefined,
     };
     const notify = (sendsNotifications && hasWaitHooks(worker, runs)) || undefined;
-    return [{ wait, notify, ...((expires || remindEvery) && { timing }) }, runs] as const;
+    return [{ wait, notify, ...(isTimed && { timing }) }, runs] as const;
   });
   await Promise.all(runs.map((run) => worker.flushEvents(run)));
   return opened;
@@ -71,13 +76,18 @@ async function findOrPublish(
   // A budget wait that closed undecided lets the work try again. The limit is then checked again, and that check
   // reopens the wait if necessary.
   if (existing?.budget && !existing.open) return { resolution: { outcome: 'start' }, ...existing };
+  // After a retry, the work looks again at what blocked it, whatever became of the wait.
+  const isStale =
+    existing && (!existing.resolution || existing.wait.openedAt < (run.attributes.retriedAt ?? ''));
+  if (existing?.isBlocker && !existing.open && isStale)
+    return { ...existing, resolution: { outcome: 'start' } };
   if (existing) return reopenIfNeeded(await writer.tree.open(existing.wait.runId), existing);
   const toOpen = found && (await WAIT_KINDS[kind].open?.(writer, ref, found, id));
   if (!toOpen) throw storeRestoredError(`wait ${id}`);
-  const { wait, resolution } = toOpen;
+  const { wait, resolution, quorum } = toOpen;
   if (resolution)
     return { wait: { ...wait, runId: run.id, openedAt: '' }, call: ref, open: false, resolution };
-  return publishWait(writer, { wait, call: ref, policy: found.waits });
+  return publishWait(writer, { wait, call: ref, policy: found.waits, quorum });
 }
 
 /**
@@ -97,5 +107,13 @@ export function toListedWait(
     ...(schema && fits(schema) && { schema }),
     ...(wait.reason && { reason: clip(wait.reason, maxBytes) }),
     ...(wait.question && { question: clip(wait.question, maxBytes) }),
+    ...(wait.summary && { summary: clip(wait.summary, maxBytes) }),
+    ...(wait.quorum && { quorum: toListedQuorum(wait.quorum) }),
   } as OpenWaitResult['wait'];
+}
+
+/** Leaves out of a quorum what can be large: the answer, and the approvers' notes and groups. */
+export function toListedQuorum({ answer: _, approvals, excluded, ...quorum }: Quorum): Quorum {
+  const listed = approvals.map(({ by = '', at }) => ({ by: clip(by, 200), at }));
+  return { ...quorum, approvals: listed, ...(excluded && { excluded: excluded.slice(0, 5) }) };
 }

@@ -1,6 +1,7 @@
 import { millisIn } from '../../agent/types/policies.js';
 import type { Decision, Wait, WaitWithout } from '../../agent/types/waits.js';
 import { storeTime } from '../../store/clock.js';
+import { requestersOf } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { activeAgentAt, digestOf } from '../../store/records/runs.js';
 import {
@@ -13,8 +14,14 @@ import {
   type WaitRecord,
 } from '../../store/records/waits.js';
 import { WAIT_KINDS } from './kinds/index.js';
+import { describeQuorum } from './quorum.js';
 
-export type NewWait = Pick<WaitRecord, 'call' | 'policy' | 'suspends'> & {
+const NO_REQUESTER = 'A rule for approvers excludes the requester, but the run was started without one.';
+
+export type NewWait = Pick<
+  WaitRecord,
+  'call' | 'policy' | 'suspends' | 'quorum' | 'edits' | 'isBlocker' | 'tenantBudget'
+> & {
   wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
 };
 
@@ -34,14 +41,7 @@ export async function publishWait(writer: RunWriter, newWait: NewWait): Promise<
 export async function reopenIfNeeded(writer: RunWriter, record: StoredWait): Promise<StoredWait> {
   const { retriedAt = '' } = writer.run.attributes;
   if (record.open || record.resolution || (!record.budget && record.wait.openedAt > retriedAt)) return record;
-  await notifications.replace(
-    writer,
-    { waitId: record.wait.id, reminder: 0 },
-    {
-      attempts: 0,
-      progress: {},
-    },
-  );
+  await notifications.replace(writer, { waitId: record.wait.id, notice: 0 }, { attempts: 0, progress: {} });
   return open(writer, {
     ...record,
     timedFrom: undefined,
@@ -56,9 +56,15 @@ async function open(writer: RunWriter, newWait: WaitRecord): Promise<StoredWait>
   const wait = { ...newWait.wait, openedAt: now.toISOString() };
   const rules = WAIT_KINDS[wait.kind];
   const standingApprovalId =
-    rules.takesStandingApproval && (await standingApprovals.get(writer, standingApprovalKey(wait)));
+    takesStandingApproval(newWait) && (await standingApprovals.get(writer, standingApprovalKey(wait)));
   if (standingApprovalId) return autoApprove(writer, { ...newWait, wait }, standingApprovalId);
 
+  if (newWait.quorum) {
+    const requesters = await requestersOf(writer);
+    wait.quorum = describeQuorum(newWait.quorum, requesters, wait.openedAt);
+    if (!requesters.length && newWait.quorum.rules.some(({ excludeRequester }) => excludeRequester))
+      await writer.warn(wait.step, [NO_REQUESTER]);
+  }
   const { expiresAfter, onExpiry } = newWait.policy ?? {};
   if (expiresAfter && (rules.expiry === 'default decision' || onExpiry === 'abort')) {
     wait.expiresAt = new Date(now.getTime() + millisIn(expiresAfter)).toISOString();
@@ -68,6 +74,11 @@ async function open(writer: RunWriter, newWait: WaitRecord): Promise<StoredWait>
   await updateStates(writer);
   await writer.emit({ type: 'wait-opened', wait });
   return record;
+}
+
+/** Whether an approval with `always` covers a wait. It never covers one that has a rule for its approvers. */
+export function takesStandingApproval({ wait, quorum }: WaitRecord): boolean {
+  return WAIT_KINDS[wait.kind].takesStandingApproval && !quorum;
 }
 
 /**

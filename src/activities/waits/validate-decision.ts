@@ -13,7 +13,7 @@ import { findCall, replacedArgsOf } from '../tool/find-call.js';
 import { findTool } from '../tool/list-tools.js';
 import { unlessAborted, withDeadline } from '../user-code/deadline.js';
 import { WAIT_KINDS } from './kinds/index.js';
-import type { DecisionContext, DecisionSignal, ValidDecision } from './kinds/rules.js';
+import { type DecisionContext, type DecisionSignal, isDenial, type ValidDecision } from './kinds/rules.js';
 
 /** A check may run users' code, and must not delay the decisions that are queued behind it for long. */
 const CHECK_TIMEOUT_MS = 20_000;
@@ -34,9 +34,13 @@ export async function validateDecision(
   const rules = WAIT_KINDS[record.wait.kind];
   if (signal.always && !(signal.approved && rules.takesStandingApproval))
     throw new Error('Only an approval of a call can be for always.');
-  if (signal.abort) return validateAbort(record.wait, signal, expired);
-  if (!rules.isAnswer(signal)) throw new Error(`This wait takes ${rules.takes}.`);
-  return rules.decide(signal, createDecisionContext(worker, record, expired));
+  if (!signal.abort && !rules.isAnswer(signal)) throw new Error(`This wait takes ${rules.takes}.`);
+  if (expired && record.quorum && !signal.abort && !isDenial(signal))
+    throw new Error('It has a rule for its approvers, which only people can meet.');
+  const valid = signal.abort
+    ? validateAbort(record.wait, signal, expired)
+    : await rules.decide(signal, createDecisionContext(worker, record, expired));
+  return signal.groups?.length ? { ...valid, decision: { ...valid.decision, groups: signal.groups } } : valid;
 }
 
 /** The decision for a wait that has expired: its policy's `onExpiry`, or a denial if the wait cannot take that. */

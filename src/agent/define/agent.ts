@@ -1,6 +1,7 @@
 import { encodeValue } from '../../schema/encode-value.js';
 import {
   anyValue,
+  booleanOption,
   functionOption,
   isOneOf,
   isWholeNumber,
@@ -98,6 +99,10 @@ export interface AgentOptions<ContextSchema, OutputSchema, Deps, Context = Outpu
   policies?: Policies;
   /** What happens while nobody answers a wait. By default, nothing. */
   waits?: WaitPolicy;
+  /** Has a run that ends in these ways undo its calls first, as `run.compensate` does. By default, none does. */
+  compensateOn?: OneOrMany<'failed' | 'cancelled'>;
+  /** Only another agent or a flow may start it, or hand off to it. It is not listed among a task queue's agents. */
+  internal?: boolean;
 }
 
 const agentOptionsSchema = optionsSchema<AgentOptions<unknown, unknown, unknown>>({
@@ -122,6 +127,10 @@ const agentOptionsSchema = optionsSchema<AgentOptions<unknown, unknown, unknown>
   limits: anyValue,
   policies: anyValue,
   waits: anyValue,
+  compensateOn: mustBe('"failed", "cancelled" or a list of those', (given) =>
+    listOf(given).every(isOneOf('failed', 'cancelled')),
+  ),
+  internal: booleanOption,
 });
 
 const correctionCount = rule(
@@ -192,6 +201,8 @@ export interface AgentRuntime {
   limits: Limits;
   policies: Policies;
   waits?: WaitPolicy;
+  compensateOn: readonly ('failed' | 'cancelled')[];
+  internal: boolean;
   /** Set for a flow, whose steps are chosen by a workflow and not by a model. */
   flow?: FlowRuntime;
 }
@@ -274,6 +285,8 @@ export function defineAgent<
     },
     policies,
     waits: parseWaitPolicy(`${owner}: waits`, options.waits),
+    compensateOn: listOf(options.compensateOn),
+    internal: options.internal ?? false,
   };
   checkAgent(owner, runtime);
   return { kind: 'agent', name, runtime };

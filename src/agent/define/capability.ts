@@ -52,6 +52,15 @@ export interface ModelContext<Deps = unknown, Context = unknown> extends RunCont
 /** How a run ended: with an output or with an error. */
 export type RunEnd = { output: Json; error?: undefined } | { output?: undefined; error: Failure };
 
+/** Why an `onWait` hook is being called. */
+export interface WaitNotice {
+  cause: 'opened' | 'reminder' | 'escalated';
+  /** Counts the wait's reminders from 1. It is 0 for any other cause. */
+  reminder: number;
+  /** The same on every attempt at this notice, and different for every other notice. */
+  noticeId: string;
+}
+
 export interface CapabilityOptions<Deps = unknown, Context = unknown> {
   /** Names the capability in errors. */
   name: string;
@@ -73,10 +82,16 @@ export interface CapabilityOptions<Deps = unknown, Context = unknown> {
   /** Called once it is decided how the run ends. The hook cannot change that outcome. */
   onRunEnd?: (end: RunEnd, ctx: RunContext<Deps, Context>) => unknown;
   /**
-   * Called when the run or a sub-agent opens a wait, and again at each reminder. Reminders count from 1. The hook is
-   * retried until it succeeds or the wait closes, and the wait can be decided in the meantime.
+   * Called when the run or a sub-agent opens a wait, and again at each reminder and escalation. The hook is retried until
+   * it succeeds or the wait closes, and the wait can be decided in the meantime.
    */
-  onWait?: (wait: Wait, ctx: RunContext<Deps, Context> & { reminder: number }) => unknown;
+  onWait?: (wait: Wait, ctx: RunContext<Deps, Context> & WaitNotice) => unknown;
+  /**
+   * Called when an announced wait has changed: it has another approval, has escalated, or has been decided or closed. The
+   * hook gets the wait as it is then, so changes in quick succession may come as one. It is retried for three days, also
+   * after the run has ended.
+   */
+  onWaitUpdate?: (wait: Wait, ctx: RunContext<Deps, Context> & Pick<WaitNotice, 'noticeId'>) => unknown;
   /**
    * Gets each of the run's events, in order and at least once. The hook runs in the background and does not block the
    * run.
@@ -107,6 +122,7 @@ const capabilityOptionsSchema = optionsSchema<CapabilityOptions>({
   onMessage: functionOption,
   onRunEnd: functionOption,
   onWait: functionOption,
+  onWaitUpdate: functionOption,
   onEvent: functionOption,
 });
 

@@ -1,3 +1,4 @@
+import type { Approval, Approvers } from '../types/approvers.js';
 import type { RunArtifacts } from '../types/artifacts.js';
 import type { Json, JsonObject } from '../types/json.js';
 import type { Memory, MemoryScope } from '../types/memory.js';
@@ -14,6 +15,8 @@ export interface RunContext<Deps = unknown, Context = unknown> {
   readonly agent: string;
   /** The number of the current step, counting from 1. */
   readonly step: number;
+  /** The person for whom the run, or the root of its tree, was started. */
+  readonly requester: string | undefined;
   readonly context: Context;
   readonly deps: Deps;
   /** Aborted when the run is cancelled, the attempt times out, or the worker has to stop. */
@@ -67,13 +70,15 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
   readonly idempotencyKey: string;
   /** The number of this attempt at the call, counting from 1. */
   readonly attempt: number;
+  /** Who has approved the call with its present arguments. The list grows with each `requireApproval` that resolves. */
+  readonly approvals: readonly Approval[];
   /** Logs a `tool-progress` event. When updates come in quick succession, only the latest is logged. */
   progress(update: { message?: string; done?: number; total?: number }): void;
   /**
-   * Resolves if a person has approved this call for this `reason`. Otherwise it throws to end the attempt, and the tool
-   * runs again from the start after the approval. Call it before any side effect.
+   * Resolves if this call has been approved for this `reason`, with the arguments that it has now. Otherwise it throws to
+   * end the attempt, and the tool runs again from the start after the approval. Call it before any side effect.
    */
-  requireApproval(reason: string): Promise<void>;
+  requireApproval(reason: string, options?: ApprovalOptions): Promise<void>;
   /**
    * Ends the attempt without a result, and opens a wait whose answer becomes the call's result. `begin` runs once the
    * wait is open, and can pass the wait's id to whatever will answer it.
@@ -89,10 +94,25 @@ export interface ToolContext<Deps = unknown, Context = unknown> extends RunConte
    */
   ask<S extends Schema | undefined = undefined>(
     question: string,
-    options?: WaitPolicy & { schema?: S },
+    options?: WaitPolicy & { schema?: S; approvers?: Approvers },
   ): Promise<OutputOf<S, string>>;
   /** @internal */
   readonly control: InternalCallApi;
+}
+
+/**
+ * The context that a tool's `compensate` is given. It has the context and the deps of the run that made the call. Its
+ * `idempotencyKey` is the compensation's own.
+ */
+export interface CompensationContext<Deps = unknown, Context = unknown> extends ToolContext<Deps, Context> {
+  /** The call that is being undone. */
+  readonly undoes: { callId: string; idempotencyKey: string };
+}
+
+/** What one `requireApproval` has in place of its tool's options. The approvers of a toolset around the tool still apply. */
+export interface ApprovalOptions {
+  approvers?: Approvers;
+  summary?: string;
 }
 
 /** Operations that only Perdure's own tools use. */

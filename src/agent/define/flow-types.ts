@@ -1,12 +1,14 @@
 /** The types that join a flow's definition, on the worker, to its workflow, in Temporal's sandbox. */
 
+import type { Approvers } from '../types/approvers.js';
 import type { Memory, MemoryScope } from '../types/memory.js';
 import type { Duration } from '../types/policies.js';
+import type { Stored } from '../types/stored.js';
 import type { Usage } from '../types/usage.js';
 import type { WaitPolicy } from '../types/waits.js';
 import type { Agent } from './agent.js';
 import type { Awaitable, SideReply, SideRequest, SubAgentResult } from './context.js';
-import type { AnyAgent, OutputOfAgent, RunInput, Stored } from './run-input.js';
+import type { AnyAgent, OutputOfAgent, RunInput } from './run-input.js';
 import type { Tool } from './tool.js';
 
 export interface FlowParts {
@@ -71,6 +73,6 @@ export interface FlowContext<F extends AnyFlow = AnyFlow> {
   /** Asks a person a question, and waits. The answer is text, unless `answer` names one of the flow's schemas. */
   ask<Name extends (keyof PartsOf<F>['answers'] & string) | undefined = undefined>(
     question: string,
-    options?: WaitPolicy & { answer?: Name },
+    options?: WaitPolicy & { answer?: Name; approvers?: Approvers },
   ): Promise<Name extends string ? Stored<PartsOf<F>['answers'][Name]> : string>;
 }

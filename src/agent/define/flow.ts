@@ -16,7 +16,7 @@ import { defineTool, type Tool, type ToolRuntime } from './tool.js';
 export interface FlowOptions<Input, Output, Deps, Agents, Steps, Answers>
   extends Pick<
     AgentOptions<Input, undefined, Deps>,
-    'description' | 'deps' | 'capabilities' | 'limits' | 'policies' | 'waits'
+    'description' | 'deps' | 'capabilities' | 'limits' | 'policies' | 'waits' | 'compensateOn' | 'internal'
   > {
   /** The flow's name. The `workflow` module must export the result of `flowWorkflow` under this name. */
   name: string;
@@ -51,6 +51,8 @@ const flowOptionsSchema = optionsSchema<FlowOptions<unknown, unknown, unknown, u
   limits: anyValue,
   policies: anyValue,
   waits: anyValue,
+  compensateOn: anyValue,
+  internal: anyValue,
   model: anyValue,
   workflow: rule(
     (workflow) => typeof workflow === 'string' || workflow instanceof URL,

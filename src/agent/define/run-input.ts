@@ -1,24 +1,9 @@
-import type { Json } from '../types/json.js';
+import type { Stored } from '../types/stored.js';
 import type { Agent } from './agent.js';
 import type { RunSettings } from './run-settings.js';
 
 /** An agent or a flow of any type. Use it as the bound of a type parameter. */
 export type AnyAgent = Agent<unknown, unknown, unknown>;
-
-/** The type that a value has after it has been stored as JSON and read back. */
-export type Stored<T> = unknown extends T
-  ? Json
-  : T extends Json
-    ? T
-    : T extends Date | bigint | Uint8Array
-      ? string
-      : T extends undefined
-        ? null
-        : T extends ReadonlySet<infer Item> | readonly (infer Item)[]
-          ? Stored<Item>[]
-          : T extends ReadonlyMap<unknown, unknown>
-            ? Json
-            : { [K in keyof T]: Stored<Exclude<T[K], undefined>> };
 
 /** The type of the output that a run of agent `A` returns. */
 export type OutputOfAgent<A extends AnyAgent> =

@@ -23,6 +23,11 @@ export interface RunSettings {
   /** Overrides the agent's limits, field by field. */
   limits?: Limits;
   metadata?: Metadata;
+  /**
+   * The person for whom the run is started. A rule for approvers can keep them from approving its calls, and OAuth tools
+   * act with their tokens. The default is the label `startedBy`, which the HTTP server sets to its caller's name.
+   */
+  requester?: string;
   /** Decides whose work goes first when workers are busy, from 1 (first) to 5 (last). The default is 3. */
   priority?: number;
   /** Runs with different keys, such as tenants' ids, share busy workers in proportion to their weights. */

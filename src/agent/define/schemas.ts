@@ -3,6 +3,7 @@ import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import type { OptionFields } from '../../schema/options.js';
 import { parseOrThrow } from '../../schema/options.js';
 import type { Limits } from '../loop/limits.js';
+import type { BudgetOptions } from '../types/budgets.js';
 import { PerdureError } from '../types/errors.js';
 import { isObject, type Json, type JsonObject } from '../types/json.js';
 import type { Prompt } from '../types/messages.js';
@@ -130,7 +131,7 @@ export const settingsSchema = z.strictObject({
 } satisfies OptionFields<ModelSettings>);
 
 /** A duration that may exceed the limit of Node's timers, because Temporal runs the timer. */
-function longDuration(least: Duration) {
+export function longDuration(least: Duration) {
   const fits = (value: unknown) =>
     millisIn(value as Duration) >= millisIn(least) && millisIn(value as Duration) <= millisIn('3650d');
   return z
@@ -154,6 +155,18 @@ export const limitsSchema = z.strictObject({
   onExceeded: z.enum(['fail', 'wait']).optional(),
 } satisfies OptionFields<Limits>);
 
+export const budgetOptionsSchema = z
+  .strictObject({
+    costUsd: z.number().nonnegative().optional(),
+    totalTokens: z.int().nonnegative().optional(),
+    per: z.enum(['day', 'month']),
+    onExceeded: z.enum(['fail', 'wait']).optional(),
+  } satisfies OptionFields<BudgetOptions>)
+  .refine(
+    ({ costUsd, totalTokens }) => (costUsd ?? totalTokens) !== undefined,
+    'Needs costUsd or totalTokens',
+  );
+
 export const waitPolicySchema: z.ZodType<WaitPolicy> = z.strictObject({
   expiresAfter: longDuration('1ms'),
   onExpiry: z
@@ -172,6 +185,8 @@ export function labelSchema(most: number) {
 }
 
 export const MAX_METADATA_NAMES = 64;
+/** The most groups that one person can be in. */
+export const MAX_GROUPS = 1000;
 
 const metadataSchema: z.ZodType<Metadata> = z
   .record(
@@ -196,9 +211,17 @@ function hasContent(given: Prompt = []): boolean {
   return [given].flat().some((item) => typeof item !== 'string' || item.trim());
 }
 
-/** A message to a run. Other languages' SDKs send null for a field that is not set. */
+// Other languages' SDKs send null for a field that is not set.
+const messageFields = { id: labelSchema(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() };
+
+/** A message to a run, from a caller who may not say who the sender is. */
+export const messageBodySchema = z
+  .strictObject(messageFields)
+  .refine((sent) => hasContent(sent.prompt), NEEDS_PROMPT);
+
+/** A message to a run. */
 export const sendSchema = z
-  .strictObject({ id: labelSchema(200).nullish(), prompt, mode: z.enum(['queue', 'steer']).nullish() })
+  .strictObject({ ...messageFields, requester: labelSchema(200).nullish() })
   .refine((sent) => hasContent(sent.prompt), NEEDS_PROMPT);
 
 /** Everything that a run was started with. Two starts under one id must agree on all of it. */
@@ -228,6 +251,7 @@ export const startFields = {
   settings: settingsSchema.optional(),
   limits: limitsSchema.optional(),
   metadata: metadataSchema.optional(),
+  requester: labelSchema(200).optional(),
   priority: z.int().min(1).max(5).optional(),
   fairness: z
     .strictObject({

@@ -18,7 +18,7 @@ import { defineTool, type Tool, type ToolOptions } from './tool.js';
 
 type SubAgentToolOptions<Input, Deps, Context> = Pick<
   ToolOptions<Input, Deps, Context, unknown>,
-  'description' | 'approval' | 'waits'
+  'description' | 'approval' | 'approvers' | 'summary' | 'waits'
 > & { name?: string };
 
 export interface AgentToolOptions<A extends AnyAgent, Input, Deps, Context>
@@ -46,6 +46,8 @@ const sharedFields = {
   name: anyValue,
   description: anyValue,
   approval: anyValue,
+  approvers: anyValue,
+  summary: anyValue,
   waits: anyValue,
 };
 const handOffOptionsSchema = optionsSchema<SubAgentToolOptions<unknown, unknown, unknown>>(sharedFields);

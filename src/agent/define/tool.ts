@@ -3,6 +3,7 @@ import {
   approvalOption,
   booleanOption,
   countOption,
+  functionOption,
   nameOption,
   optionsSchema,
   parseOrThrow,
@@ -10,15 +11,18 @@ import {
   stringOption,
 } from '../../schema/options.js';
 import { toCheck, toJsonSchema, toModelCheck } from '../../schema/schema.js';
+import type { ApproverRule } from '../types/approvers.js';
 import { invalidDefinition } from '../types/errors.js';
-import type { JsonSchema } from '../types/json.js';
+import type { Json, JsonSchema } from '../types/json.js';
 import { isObject, type JsonObject } from '../types/json.js';
 import type { ToolSpec } from '../types/model.js';
 import { mergePolicies, type Policy } from '../types/policies.js';
 import type { Check, InputOf, OutputOf, Schema } from '../types/schema-types.js';
+import type { Stored } from '../types/stored.js';
 import type { WaitPolicy } from '../types/waits.js';
 import type { Agent } from './agent.js';
-import type { Awaitable, RunContext, ToolContext } from './context.js';
+import { type ApproversOption, toApproversFunction } from './approvers.js';
+import type { Awaitable, CompensationContext, RunContext, ToolContext } from './context.js';
 import { parseWaitPolicy } from './schemas.js';
 
 export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
@@ -28,10 +32,14 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   input?: Input;
   /** Checks what `execute` returns. A result that does not fit fails the run. */
   output?: Schema & { readonly '~standard'?: { readonly types?: { readonly input: Result } | undefined } };
-  /** Whether a person must approve the call first. */
+  /** Whether a person must approve the call first. The default is true if the tool has `approvers`. */
   approval?:
     | boolean
     | ((args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** Who may approve the call, and how many of them must. */
+  approvers?: ApproversOption<OutputOf<Input, JsonObject>, Deps, Context>;
+  /** Tells approvers in plain words what the call would do. */
+  summary?: (args: OutputOf<Input, JsonObject>, ctx: RunContext<Deps, Context>) => Awaitable<string>;
   /** The policy for the waits of this tool's calls. It overrides the agent's policy, field by field. */
   waits?: WaitPolicy;
   /** Never starts a call twice, even after a crash. The default is true when the tool has an approval rule. */
@@ -48,6 +56,12 @@ export interface ToolOptions<Input, Deps, Context, Result, Returned = Result> {
   /** The task queue whose workers run the call. Those workers must serve this agent and use the same store. */
   taskQueue?: string;
   execute(args: OutputOf<Input, JsonObject>, ctx: ToolContext<Deps, Context>): Awaitable<Returned>;
+  /** Undoes a call that has succeeded, when its run is compensated. `result` is what `execute` returned, as it was stored. */
+  compensate?(
+    args: OutputOf<Input, JsonObject>,
+    result: NoInfer<Stored<Returned>>,
+    ctx: CompensationContext<Deps, Context>,
+  ): unknown;
 }
 
 const toolOptionsSchema = optionsSchema<ToolOptions<unknown, unknown, unknown, unknown>>({
@@ -59,7 +73,10 @@ const toolOptionsSchema = optionsSchema<ToolOptions<unknown, unknown, unknown, u
     (value) => typeof value === 'function',
     ({ owner }) => `${owner} needs an execute function.`,
   ),
+  compensate: functionOption,
   approval: approvalOption,
+  approvers: anyValue,
+  summary: functionOption,
   once: booleanOption,
   local: booleanOption,
   sequential: booleanOption,
@@ -73,7 +90,18 @@ const toolOptionsSchema = optionsSchema<ToolOptions<unknown, unknown, unknown, u
 /** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
 export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
   ToolOptions<Input, Deps, Context, unknown>,
-  'name' | 'description' | 'input' | 'output' | 'approval' | 'waits' | 'sequential' | 'corrections' | 'strict'
+  | 'name'
+  | 'description'
+  | 'input'
+  | 'output'
+  | 'approval'
+  | 'approvers'
+  | 'summary'
+  | 'waits'
+  | 'sequential'
+  | 'corrections'
+  | 'strict'
+  | 'compensate'
 >;
 
 /** A tool that needs `Deps` and `Context` from its agent. */
@@ -147,7 +175,11 @@ export interface ToolRuntime {
   needsApproval(args: unknown, ctx: RunContext): Awaitable<unknown>;
   /** Summarizes `needsApproval`, as far as that is possible without a call. */
   approvalMode: ApprovalMode;
+  /** Gives the rules for a call's approvers, with those of the toolsets around the tool. `own` replaces the tool's own. */
+  approvers?(args: unknown, ctx: RunContext, own?: ApproverRule[]): Promise<ApproverRule[]>;
+  summarize?(args: unknown, ctx: RunContext): unknown;
   execute(args: unknown, ctx: ToolContext): unknown;
+  compensate?(args: unknown, result: Json, ctx: CompensationContext): unknown;
   once: boolean;
   /** Whether the tool's author set `once`. If so, a toolset's approval rule does not change it. */
   onceIsChosen: boolean;
@@ -193,7 +225,8 @@ export function defineTool<
     invalidDefinition(`${owner} cannot be both local and on another task queue.`);
   mergePolicies(owner, options.policy);
 
-  const { name, description, strict, output, approval = false } = options;
+  const { name, description, strict, output, approvers, approval = approvers !== undefined } = options;
+  const approversOf = toApproversFunction(`${owner}: approvers`, approvers);
   const input = options.input ?? { type: 'object', properties: {} };
   const parameters = toJsonSchema(input, `${owner}: input`);
   if (parameters.type !== undefined && parameters.type !== 'object') {
@@ -206,7 +239,11 @@ export function defineTool<
     needsApproval: (args, ctx) =>
       typeof approval === 'function' ? approval(args as never, ctx as never) : approval,
     approvalMode: combineApproval(approval),
+    approvers:
+      approvers === undefined ? undefined : async (args, ctx, own) => own ?? approversOf(args as never, ctx),
+    summarize: options.summary as ToolRuntime['summarize'],
     execute: (args, ctx) => options.execute(args as never, ctx as never),
+    compensate: options.compensate?.bind(options) as ToolRuntime['compensate'],
     once: options.once ?? approval !== false,
     onceIsChosen: options.once !== undefined,
     taskQueue: options.taskQueue,

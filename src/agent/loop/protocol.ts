@@ -170,3 +170,10 @@ export interface Effects {
   /** Resolves when the child has ended, in any way. The child is cancelled once `abandoned` returns true. */
   delegate(child: ChildRef, abandoned: () => boolean): Promise<void>;
 }
+
+/** The next step of a compensation, which has one call, or the compensation's end. */
+export type CompensationStep = { step: number; call: PlannedCall } | { done: true };
+
+export interface CompensationEffects extends Pick<Effects, 'call' | 'wait' | 'delegate'> {
+  nextStep(): Promise<CompensationStep>;
+}

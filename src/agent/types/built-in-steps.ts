@@ -9,7 +9,8 @@ export interface DeliveredResult {
 }
 
 /**
- * The names of the steps that every flow has. They cannot clash with a user's tool, whose name may not contain a colon.
+ * The names of the steps that every flow has, and of a compensation's steps. They cannot clash with a user's tool, whose
+ * name may not contain a colon.
  */
 export const BUILT_IN = {
   agent: (name: string) => `agent:${name}`,
@@ -18,6 +19,8 @@ export const BUILT_IN = {
   model: 'flow:model',
   memory: 'flow:memory',
   sleep: 'flow:sleep',
+  compensate: (tool: string) => `compensate:${tool}`,
+  settle: (tool: string) => `settle:${tool}`,
 } as const;
 
 export function isBuiltIn(tool: string): boolean {

@@ -51,6 +51,8 @@ export interface Failure {
   status?: number;
   /** Set when the message may quote a sub-agent's failure. It is the id of that sub-agent's run. */
   failedSubAgent?: string;
+  /** The run cannot be retried, because its code has said so or because it has been compensated. */
+  final?: true;
 }
 
 export const CANCELLED: Readonly<Failure> = { code: 'cancelled', message: 'The run was cancelled.' };
@@ -186,12 +188,21 @@ export class OutcomeUnknown extends Error {}
 brand(OutcomeUnknown, 'OutcomeUnknown');
 
 /**
- * Thrown by a hook or a tool to fail the run at once, with the code `stopped`. Nothing is retried.
+ * Thrown by a hook, a tool or a flow to fail the run at once, with the code `stopped`. Nothing is retried by itself. With
+ * `final`, the run also refuses `retry`.
  *
  * @example
  * throw new StopRun('The account is frozen.');
  */
-export class StopRun extends Error {}
+export class StopRun extends Error {
+  /** Whether the run refuses `retry`. */
+  readonly final?: boolean;
+
+  constructor(message?: string, options?: { final?: boolean; cause?: unknown }) {
+    super(message, options);
+    if (options?.final) this.final = true;
+  }
+}
 brand(StopRun, 'StopRun');
 
 /** An error that carries a complete `Failure` out of the loop or an activity. */
@@ -221,6 +232,7 @@ export function messageOf(error: unknown): string {
 export function toFailure(error: unknown): Failure {
   const message = clip(messageOf(error), MAX_MESSAGE_BYTES);
   if (error instanceof RunFailure) return { ...error.failure, message };
+  if (error instanceof StopRun) return { code: 'stopped', message, ...(error.final && { final: true }) };
   if (error instanceof ModelError && error.status) return { code: error.code, message, status: error.status };
   return { code: error instanceof PerdureError ? error.code : 'internal', message };
 }

@@ -1,3 +1,4 @@
+import type { Approval, Quorum } from './approvers.js';
 import type { Failure } from './errors.js';
 import type { Json } from './json.js';
 import type { FilePart, FinishReason, Prompt, ToolOutcome } from './messages.js';
@@ -9,6 +10,9 @@ export type EventBody =
   | { type: 'run-started'; agent: string; forkOf?: { runId: string; from: number } }
   /** The run had failed and has been retried. It continues from `step`. */
   | { type: 'run-retried'; step: number }
+  /** The run has begun to undo its calls. If it had ended, it is live again until it has logged its end a second time. */
+  | { type: 'compensation-started' }
+  | { type: 'compensation-ended'; state: 'completed' | 'incomplete' | 'stopped'; reason?: string }
   | { type: 'message-received'; messageId: string; mode: 'queue' | 'steer'; prompt: Prompt }
   /** The message has entered the transcript, and the model sees it at this step. */
   | { type: 'message-read'; messageId: string; step: number }
@@ -82,6 +86,17 @@ export type EventBody =
     }
   | { type: 'wait-opened'; wait: Wait }
   | { type: 'wait-reminded'; waitId: string; reminder: number }
+  /** An approval has been counted, and the wait needs more. For a question, `value` is the answer that was given. */
+  | {
+      type: 'wait-approved';
+      waitId: string;
+      approval: Approval;
+      value?: Json;
+      needed: Quorum['needed'];
+      signalId?: string;
+    }
+  /** The members of `groups` may now decide the wait too. */
+  | { type: 'wait-escalated'; waitId: string; groups: string[] }
   | { type: 'wait-decided'; waitId: string; decision: Decision; signalId?: string }
   /** The wait has closed without a decision, because none is needed any more. */
   | { type: 'wait-closed'; waitId: string; reason: string }
@@ -105,6 +120,8 @@ export function endsRun({ type }: { type: string }): boolean {
 const ABOUT_WAITS = [
   'wait-opened',
   'wait-reminded',
+  'wait-approved',
+  'wait-escalated',
   'wait-decided',
   'wait-closed',
   'decision-refused',

@@ -1,3 +1,4 @@
+import type { Approval, Quorum } from './approvers.js';
 import type { Json, JsonObject } from './json.js';
 import type { Duration } from './policies.js';
 
@@ -5,7 +6,7 @@ import type { Duration } from './policies.js';
  * A point at which a run stops until a person answers. Checking `kind` narrows the type to the fields that are
  * always set for that kind. Every field can be read on any wait. Later releases may add kinds.
  */
-export type Wait = ApprovalWait | OutcomeWait | ResultWait | QuestionWait | BudgetWait;
+export type Wait = ApprovalWait | OutcomeWait | ResultWait | QuestionWait | BudgetWait | ConsentWait;
 
 export type WaitKind = Wait['kind'];
 
@@ -34,12 +35,23 @@ export interface QuestionWait extends WaitFields {
   schema: JsonObject;
 }
 
-/** Asks whether a run that has reached a limit may have more. `args` holds that limit. */
+/**
+ * Asks whether a run that has reached a limit may have more. `args` holds that limit. With `tenant`, the limit is that
+ * tenant's budget, and the run goes on by itself when the budget is raised or a new period begins.
+ */
 export interface BudgetWait extends WaitFields {
   kind: 'budget';
   reason: string;
   args: Json;
   schema: JsonObject;
+}
+
+/** Asks a user to let the agent act for them at another service. The run goes on once they have consented at `url`. */
+export interface ConsentWait extends WaitFields {
+  kind: 'consent';
+  service: string;
+  user: string;
+  url: string;
 }
 
 /** The fields of a wait that is always about one tool call. */
@@ -64,6 +76,16 @@ export interface WaitFields {
   /** Why a tool has asked for an approval, which limit has been reached, or why a question is asked again. */
   reason?: string;
   question?: string;
+  /** For an `approval`: what the call would do, in plain words, if its tool says so. */
+  summary?: string;
+  /** For a wait that has a rule for its approvers: who has approved, and who is still needed. */
+  quorum?: Quorum;
+  /** For a `budget` wait: the tenant whose budget is used up. */
+  tenant?: string;
+  /** For a `consent` wait: the service, the user whose consent it needs, and the link at which they give it. */
+  service?: string;
+  user?: string;
+  url?: string;
   /** For an `outcome` or `result` wait: the call's idempotency key, with which to look it up in the other system. */
   idempotencyKey?: string;
   /** For a `result` wait: the run's caller offered the tool, with `offerTools`. */
@@ -99,7 +121,16 @@ export interface Decision {
   aborted?: true;
   /** The wait expired, so this is its default decision. */
   expired?: true;
+  /**
+   * The approval has been counted, but it does not let the call run yet. Either the wait is still open or, after an edit,
+   * a new wait asks for the approvals that the new arguments need.
+   */
+  partial?: true;
+  /** For a wait that has a rule for its approvers: everybody whose approval the decision rests on. */
+  approvals?: Approval[];
+  /** Who decided. Of several approvers, this is the last. */
   by?: string;
+  groups?: string[];
   at: string;
 }
 
@@ -118,10 +149,11 @@ export type OutcomeAnswer =
   { action: 'retry' } | { action: 'result'; result: Json } | { action: 'fail'; message?: string };
 
 /** The payload of the `decide` signal. */
-export type DecideSignal =
-  | { waitId: string; approved: boolean; args?: Json; always?: boolean; note?: string; by?: string }
-  | { waitId: string; value: Json; note?: string; by?: string }
-  | { waitId: string; abort: true; note?: string; by?: string };
+export type DecideSignal = (
+  | { waitId: string; approved: boolean; args?: Json; always?: boolean }
+  | { waitId: string; value: Json }
+  | { waitId: string; abort: true }
+) & { note?: string; by?: string; groups?: readonly string[] };
 
 export type RunState = 'running' | 'waiting' | 'completed' | 'failed' | 'cancelled';
 

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { describeNeeded } from '../../agent/types/approvers.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AuditEntry } from '../../client.js';
 import { withDirectClient } from '../connection.js';
@@ -45,6 +46,10 @@ function describeEntry(entry: AuditEntry): string {
     }
     case 'wait-reminded':
       return `Reminder ${entry.reminder}`;
+    case 'wait-approved':
+      return `${subject} was approved by ${entry.approval.by}, and needs ${describeNeeded({ approvals: [entry.approval], needed: entry.needed })}`;
+    case 'wait-escalated':
+      return `${subject} was escalated to ${entry.groups.join(', ')}`;
     case 'wait-decided': {
       // A call that an earlier decision covers may have no `wait-opened` entry, so its arguments are shown here.
       const request = entry.decision.coveredBy && entry.wait ? ` ${describeRequest(entry.wait)}` : '';

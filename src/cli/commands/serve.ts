@@ -22,7 +22,7 @@ interface ServeFlags extends ConnectionFlags {
   shutdownDelay?: Duration;
 }
 
-const ACCESS_HOOKS = ['authenticate', 'authorize', 'context', 'limits'] as const;
+const ACCESS_HOOKS = ['authenticate', 'authorize', 'context', 'channels', 'limits'] as const;
 
 export function register(program: Command): void {
   const command = program
@@ -39,7 +39,11 @@ export function register(program: Command): void {
       'a JSON list of bearer tokens, each with its caller (PERDURE_TOKENS_FILE)',
       nonEmpty,
     )
-    .option('--access <file>', 'a module that exports authenticate, authorize, context or limits', nonEmpty)
+    .option(
+      '--access <file>',
+      'a module that exports authenticate, authorize, context, channels or limits',
+      nonEmpty,
+    )
     .option('--origin <url>', "let this site's pages call it (repeatable)", repeatable)
     .option('--public-url <url>', 'its address as callers see it, behind a proxy', nonEmpty)
     .option('--temporal-ui <url>', "the address of Temporal's web UI, for the console's links", nonEmpty)
@@ -101,7 +105,9 @@ async function serve(flags: ServeFlags): Promise<void> {
  */
 async function readTokens(file: string | undefined): Promise<Token[] | undefined> {
   const token = process.env.PERDURE_TOKEN?.trim();
-  const operator: Token[] = token ? [{ token, name: 'operator', roles: ['view', 'run', 'approve'] }] : [];
+  const operator: Token[] = token
+    ? [{ token, name: 'operator', roles: ['view', 'run', 'approve', 'operate'] }]
+    : [];
   if (file === undefined) return token ? operator : undefined;
   const text = await readFileArgument('--tokens', file);
   let listed: unknown;

@@ -148,6 +148,20 @@ const HANDLING_BY_KIND: Record<WaitKind, WaitKindHandling> = {
     ],
     valuePrompt: ({ args }) => ({ message: 'The new limits, as JSON', initialValue: safeJson(args) }),
   },
+  consent: {
+    need: "needs a user's consent",
+    subjectPrefix: 'The consent for ',
+    showsArgs: false,
+    reasonPrefix: '',
+    answerHint: () => undefined,
+    commands: [['deny']],
+    takesOutcomeFlags: false,
+    accepts: (answer) =>
+      !('value' in answer) && (!answer.approved || (answer.args === undefined && !answer.always)),
+    acceptedAnswers: () => 'It closes by itself once the user has followed its link. It also takes deny.',
+    promptHeading: () => 'The run goes on once the link has been followed.',
+    choices: [{ value: 'decline', label: 'Decline' }],
+  },
 };
 
 /** A worker of a later release may open a kind of wait that this CLI does not know. The wait is still listed. */

@@ -45,6 +45,7 @@ const VIEWS: Record<WaitKind, WaitView> = {
     valueLabel: 'Result',
   },
   question: { ...DEFAULTS, label: 'Question' },
+  consent: { ...DEFAULTS, label: 'Consent', input: 'approval', submitLabel: 'Check again' },
   budget: {
     ...DEFAULTS,
     label: 'Budget',
@@ -69,6 +70,7 @@ export function headlineOf(wait: Wait): string | undefined {
     case 'outcome':
     case 'result':
     case 'budget':
+    case 'consent':
       return wait.reason;
     default: {
       // Only a kind from a newer worker gets here. The compiler reports a known kind that has no case.

@@ -1,3 +1,4 @@
+import type { ApproversOption } from '../../agent/define/approvers.js';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { PROMPT_INPUT } from '../../agent/define/sub-agents.js';
 import { defineTool, type Tool, type ToolOptions } from '../../agent/define/tool.js';
@@ -29,6 +30,8 @@ export interface RemoteAgentOptions<Input, Deps, Context>
   approval?:
     | boolean
     | ((args: OutputOf<Input, { prompt: string }>, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** Who may approve the call. With this, `approval` is true unless it is given. */
+  approvers?: ApproversOption<OutputOf<Input, { prompt: string }>, Deps, Context>;
   /**
    * Set this for a server that starts a second task when a message is repeated. A call that is cut off then waits for a
    * person.
@@ -46,6 +49,7 @@ const remoteAgentOptionsSchema = optionsSchema<RemoteAgentOptions<unknown, unkno
   headers: anyValue,
   input: anyValue,
   approval: anyValue,
+  approvers: anyValue,
   once: anyValue,
   waits: anyValue,
   policy: anyValue,

@@ -14,6 +14,7 @@ const waitPart = z.object({
     args: z.unknown().optional(),
     reason: z.string().optional(),
     question: z.string().optional(),
+    url: z.string().optional(),
     idempotencyKey: z.string().optional(),
     schema: z.record(z.string(), z.unknown()).optional(),
   }),
@@ -30,6 +31,10 @@ const REMOTE_WAIT_KINDS: Record<
 > = {
   approval: { question: (wait) => `Do you approve ${describeCall(wait)}?`, takes: 'approval' },
   budget: { question: () => 'May it go beyond its limit?', takes: 'approval' },
+  consent: {
+    question: (wait) => `It needs a consent at ${wait.url}. Has that been given?`,
+    takes: 'approval',
+  },
   outcome: {
     question: (wait) =>
       `What became of ${describeCall(wait)}, which was cut off? Its idempotency key is ${wait.idempotencyKey}.`,

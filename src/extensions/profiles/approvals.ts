@@ -6,6 +6,7 @@
 import { listSources } from '../../agent/define/list-tools.js';
 import { outlineOf } from '../../agent/define/outline.js';
 import type { Tool, ToolOutline, ToolSource, Toolset } from '../../agent/define/tool.js';
+import type { ApproverRule } from '../../agent/types/approvers.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Check } from '../../agent/types/schema-types.js';
@@ -13,7 +14,7 @@ import { encodeValue } from '../../schema/encode-value.js';
 import type { Path } from '../../schema/problems.js';
 import { toCheck, toJsonSchemaCheck } from '../../schema/schema.js';
 import { suggestion } from '../../schema/suggest.js';
-import { withApproval } from '../toolsets/define-toolset.js';
+import { withApproval, withApprovers } from '../toolsets/define-toolset.js';
 import type { ProfileLoader } from './profile-loader.js';
 
 interface ApprovalPoint {
@@ -23,6 +24,7 @@ interface ApprovalPoint {
    */
   name: string;
   when?: Check;
+  approvers?: ApproverRule;
 }
 
 export async function withApprovals(loader: ProfileLoader, sources: ToolSource[]): Promise<ToolSource[]> {
@@ -30,7 +32,7 @@ export async function withApprovals(loader: ProfileLoader, sources: ToolSource[]
   const toolsets = sources.filter((source) => source.kind === 'toolset');
   const points: ApprovalPoint[] = [];
   for (const [index, given] of (loader.profile.approvals ?? []).entries()) {
-    const { tool: written, when } = typeof given === 'string' ? { tool: given, when: undefined } : given;
+    const { tool: written, when, approvers } = typeof given === 'string' ? { tool: given } : given;
     const path = ['approvals', index];
     const name = toolsets.some((toolset) => toolset.name === written)
       ? written
@@ -43,7 +45,7 @@ export async function withApprovals(loader: ProfileLoader, sources: ToolSource[]
       loader.fail(path, noSuchTool(written, [...outlineOf(sources), ...toolsets]));
     for (const [argument, schema] of Object.entries(when ?? {}))
       await checkCondition(loader, [...path, 'when', argument], schema as JsonObject, covered);
-    points.push({ name, when: when && toCheck({ properties: when }, 'when') });
+    points.push({ name, when: when && toCheck({ properties: when }, 'when'), approvers });
   }
   if (!points.length) return sources;
   return [
@@ -111,11 +113,18 @@ function pointsOn(tool: string, points: readonly ApprovalPoint[], toolset?: stri
 function gated(tool: Tool, points: readonly ApprovalPoint[], toolset?: string): Tool {
   const own = pointsOn(tool.name, points, toolset);
   if (!own.length) return tool;
-  if (own.some(({ when }) => !when)) return withApproval(tool, true);
-  return withApproval(tool, async ({ args }) => {
-    for (const { when } of own) if ((await when?.(encodeValue(args, 'The arguments')))?.ok) return true;
-    return false;
-  });
+  async function applying({ args }: { args: JsonObject }): Promise<ApprovalPoint[]> {
+    const json = encodeValue(args, 'The arguments');
+    const checks = await Promise.all(own.map(({ when }) => when?.(json)));
+    return own.filter((_, index) => checks[index]?.ok !== false);
+  }
+  const rulesFor = async (call: { args: JsonObject }) =>
+    (await applying(call)).flatMap(({ approvers }) => approvers ?? []);
+  const ruled = withApprovers(tool, own.some(({ approvers }) => approvers) ? rulesFor : undefined);
+  return withApproval(
+    ruled,
+    own.some(({ when }) => !when) || (async (call) => (await applying(call)).length > 0),
+  );
 }
 
 /** An MCP server's tools are not known before a run, but their names will start with the server's name. */

@@ -1,6 +1,7 @@
 /** The schema of a profile. Editors show its descriptions, by way of the JSON Schema that is made from it. */
 
 import { z } from 'zod';
+import { approverRuleSchema } from '../../agent/define/approvers.js';
 import { limitsSchema, settingsSchema, waitPolicySchema } from '../../agent/define/schemas.js';
 import { RECOMMENDED_MODELS } from '../../agent/types/recommended-models.js';
 import { sandboxRulesSchema } from '../sandbox/options.js';
@@ -52,9 +53,12 @@ const approval = z.union(
         .record(z.string(), jsonSchema)
         .optional()
         .describe('Ask unless one of these arguments is given, and does not fit its JSON Schema.'),
+      approvers: approverRuleSchema
+        .optional()
+        .describe('Who may approve these calls, and how many of them must.'),
     }),
   ],
-  "Must be a tool's name, or { tool, when }",
+  "Must be a tool's name, or { tool, when, approvers }",
 );
 
 export const profileSchema = z

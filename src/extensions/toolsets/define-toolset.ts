@@ -1,10 +1,12 @@
 import { type Instructions, listOf, type OneOrMany } from '../../agent/define/agent.js';
+import { type ApproversOption, toApproversFunction } from '../../agent/define/approvers.js';
 import type { Awaitable, RunContext } from '../../agent/define/context.js';
 import { listSources } from '../../agent/define/list-tools.js';
 import { outlineOf } from '../../agent/define/outline.js';
 import type { Tool, ToolRuntime, ToolSource, Toolset } from '../../agent/define/tool.js';
 import { checkDistinct, checkSources, combineApproval, type ToolOutline } from '../../agent/define/tool.js';
 import { toolName } from '../../agent/define/tool-names.js';
+import type { ApproverRule } from '../../agent/types/approvers.js';
 import { invalidDefinition } from '../../agent/types/errors.js';
 import type { JsonObject } from '../../agent/types/json.js';
 import type { ToolSpec } from '../../agent/types/model.js';
@@ -41,10 +43,15 @@ export interface ToolsetOptions<Deps, Context> {
     tool: ToolSpec,
     ctx: RunContext<Deps, Context>,
   ) => Awaitable<Partial<Omit<ToolSpec, 'name' | 'output'>> | undefined>;
-  /** An approval rule that is added to each tool's own rule. It can require an approval, but never waive one. */
+  /**
+   * An approval rule that is added to each tool's own rule. It can require an approval, but never waive one. The default
+   * is true if the toolset has `approvers`.
+   */
   approval?:
     | boolean
     | ((call: { tool: string; args: JsonObject }, ctx: RunContext<Deps, Context>) => Awaitable<boolean>);
+  /** Who may approve the tools' calls. A tool's own approvers are needed too. */
+  approvers?: ApproversOption<{ tool: string; args: JsonObject }, Deps, Context>;
   /** New names, by old name. */
   rename?: Record<string, string>;
   /** The model sees `prefix_name`. */
@@ -64,6 +71,7 @@ const toolsetOptionsSchema = optionsSchema<ToolsetOptions<unknown, unknown>>({
   filter: functionOption,
   prepare: functionOption,
   approval: approvalOption,
+  approvers: anyValue,
   rename: anyValue,
   prefix: mustBe('1 to 32 letters, digits, "_" or "-"', (prefix) => /^[\w-]{1,32}$/.test(String(prefix))),
   policy: anyValue,
@@ -71,8 +79,8 @@ const toolsetOptionsSchema = optionsSchema<ToolsetOptions<unknown, unknown>>({
 });
 
 /**
- * Combines tools and toolsets, and changes them as a group. `filter`, `prepare` and `approval` see the
- * names that the tools had before `rename` and `prefix`.
+ * Combines tools and toolsets, and changes them as a group. `filter`, `prepare`, `approval` and `approvers` see
+ * the names that the tools had before `rename` and `prefix`.
  *
  * @example
  * const admin = defineToolset({ name: 'admin', tools: [refund, closeAccount], prefix: 'admin', approval: true });
@@ -83,6 +91,10 @@ export function defineToolset<Deps = unknown, Context = unknown>(
   const options = given as ToolsetOptions<unknown, unknown>;
   const owner = `Toolset "${options?.name}"`;
   checkToolset(owner, options);
+  const approvers =
+    options.approvers === undefined
+      ? undefined
+      : toApproversFunction(`${owner}: approvers`, options.approvers);
 
   return {
     kind: 'toolset',
@@ -97,7 +109,9 @@ export function defineToolset<Deps = unknown, Context = unknown>(
           `${owner} filters or renames tools that are behind a search. Put toolSearch around it, and not inside.`,
         );
       }
-      const adapted = await Promise.all(inner.tools.map((tool) => adapt(tool, options, ctx)));
+      const adapted = await Promise.all(
+        inner.tools.map((tool) => adapt(withApprovers(tool, approvers), options, ctx)),
+      );
       const tools = adapted.filter((tool) => tool !== undefined);
       checkDistinct(tools);
       if (tools.length === 0) return { tools, instructions: [] };
@@ -110,7 +124,7 @@ export function defineToolset<Deps = unknown, Context = unknown>(
 }
 
 function outline(options: ToolsetOptions<unknown, unknown>): ToolOutline[] {
-  const { name, tools, approval } = options;
+  const { name, tools, approval = options.approvers !== undefined } = options;
   const inner: ToolOutline[] = typeof tools === 'function' ? [{ name, unlisted: true }] : outlineOf(tools);
   return inner.map((tool) => ({
     ...tool,
@@ -130,7 +144,7 @@ async function adapt(
   options: ToolsetOptions<unknown, unknown>,
   ctx: RunContext,
 ): Promise<Tool | undefined> {
-  const { filter, prepare, approval = false, policy, taskQueue } = options;
+  const { filter, prepare, approval = options.approvers !== undefined, policy, taskQueue } = options;
   const { runtime } = tool;
   // The spec is shared by all runs, so the user's functions get a copy that they may change.
   const copy = filter || prepare ? structuredClone(runtime.spec) : runtime.spec;
@@ -160,6 +174,20 @@ export function withApproval(tool: Tool, approval: ToolsetOptions<unknown, unkno
       approval({ tool: tool.name, args: args as JsonObject }, ctx),
   };
   return { ...tool, runtime: { ...runtime, ...gate } };
+}
+
+/** Adds rules for approvers to a tool. The rules that it has still apply. */
+export function withApprovers(
+  tool: Tool,
+  added: ((call: { tool: string; args: JsonObject }, ctx: RunContext) => Promise<ApproverRule[]>) | undefined,
+): Tool {
+  if (!added) return tool;
+  const { runtime } = tool;
+  const approvers: ToolRuntime['approvers'] = async (args, ctx, own) => [
+    ...((await runtime.approvers?.(args, ctx, own)) ?? own ?? []),
+    ...(await added({ tool: tool.name, args: args as JsonObject }, ctx)),
+  ];
+  return { ...tool, runtime: { ...runtime, approvers } };
 }
 
 function checkToolset(owner: string, options: ToolsetOptions<unknown, unknown>): void {

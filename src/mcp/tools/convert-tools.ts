@@ -61,7 +61,7 @@ function toTool(
   access: ServerAccess,
   run: ResourceTool['run'] | undefined,
 ): Tool {
-  const { prefix, approval = false, policy, taskQueue } = settings;
+  const { prefix, approvers, approval = approvers !== undefined, policy, taskQueue } = settings;
   if (isObject(entry.execution) && entry.execution.taskSupport === 'required') {
     throw new Error('it can only be run as an MCP task');
   }
@@ -79,6 +79,10 @@ function toTool(
       typeof approval === 'function'
         ? (args: JsonObject, ctx: RunContext) => approval({ tool, args }, ctx)
         : approval,
+    approvers:
+      typeof approvers === 'function'
+        ? (args: JsonObject, ctx: RunContext) => approvers({ tool, args }, ctx)
+        : approvers,
     once: settings.once ?? !repeatable,
     policy,
     taskQueue,

@@ -19,7 +19,7 @@ export function receiveMessage(ctx: AgentRouteContext, message: CallerMessage): 
 
 async function startTask(ctx: AgentRouteContext, message: CallerMessage): Promise<OpenTask> {
   const { access, starter, params } = ctx;
-  const { name, flow } = await access.agent(params.agent, 'run');
+  const { name, flow } = await access.agent(params.agent, 'start');
   // A repeated message must reach the same conversation, even if it names none.
   const { messageId, contextId = createHash('sha256').update(messageId).digest('hex').slice(0, 32) } =
     message;
@@ -54,7 +54,7 @@ function inputOf(flow: string, { parts }: CallerMessage): Json {
 
 async function answerWait(ctx: AgentRouteContext, taskId: string, message: CallerMessage): Promise<OpenTask> {
   const { access } = ctx;
-  if (!access.has('run')) access.require('approve');
+  if (!access.has('start')) access.require('approve');
   const task = await openTask(ctx, taskId, 'view');
   if (message.contextId !== undefined && message.contextId !== task.view.ref.contextId)
     throw badRequest("The contextId is not the task's.");

@@ -5,7 +5,6 @@ import { isAboutWaits } from '../../agent/types/events.js';
 import type { Run, RunStatus } from '../../client/types.js';
 import { HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
-import type { Role } from '../types.js';
 import { fromTaskId } from './task-id.js';
 import { TaskView } from './task-view.js';
 import { type listParams, RpcError, type Task, type TaskUpdate } from './wire.js';
@@ -26,13 +25,13 @@ export interface OpenTask {
 export async function openTask(
   { access, params }: AgentRouteContext,
   id: string,
-  action: Role,
+  operation: 'view' | 'cancel',
 ): Promise<OpenTask> {
-  access.require(action);
+  access.require(operation === 'view' ? 'view' : 'start');
   const unknown = () => new RpcError('unknownTask', `"${params.agent}" has no task with that id.`);
   const ref = fromTaskId(id);
   if (!ref) throw unknown();
-  const { run, status } = await access.run(ref.runId, action).catch((error) => {
+  const { run, status } = await access.run(ref.runId, operation).catch((error) => {
     throw error instanceof HttpError && error.status === 404 ? unknown() : error;
   });
   if (status.agent !== params.agent) throw unknown();
@@ -104,7 +103,7 @@ export async function waitForTask(ctx: AgentRouteContext, task: OpenTask, ms: nu
 }
 
 export async function cancelTask(ctx: AgentRouteContext, id: string): Promise<Task> {
-  const task = await openTask(ctx, id, 'run');
+  const task = await openTask(ctx, id, 'cancel');
   const { run, view, isTurn } = task;
   if (isTurn) await waitForTask(ctx, task, CANCEL_MS, () => view.begun);
   if (view.task.status.state === 'TASK_STATE_CANCELED') return view.task;

@@ -1,4 +1,5 @@
 /** How each kind of wait is shown to an A2A caller, and how the caller can answer it. */
+import { describeNeeded } from '../../agent/types/approvers.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { rulesFor } from '../wait-kinds.js';
@@ -6,7 +7,14 @@ import type { TaskPart } from './wire.js';
 
 /** Returns a text part for a caller who knows nothing of Perdure, and a data part with the wait itself. */
 export function waitToParts(wait: Wait): TaskPart[] {
-  const sentences = [describeWait(wait), wait.reason, acceptsTextReply(wait) ? undefined : howToAnswer(wait)];
+  const needed = wait.quorum && `It needs ${describeNeeded(wait.quorum)}.`;
+  const sentences = [
+    describeWait(wait),
+    wait.summary,
+    wait.reason,
+    needed,
+    acceptsTextReply(wait) ? undefined : howToAnswer(wait),
+  ];
   return [{ text: sentences.filter(Boolean).join(' ') }, { data: { wait: wait as unknown as Json } }];
 }
 
@@ -22,6 +30,8 @@ function describeWait(wait: Wait): string {
       return wait.question;
     case 'budget':
       return 'A limit has been reached, and going on needs an approval.';
+    case 'consent':
+      return `${wait.user} must let the agent use ${wait.service}, at ${wait.url}.`;
   }
 }
 
@@ -34,6 +44,7 @@ export function acceptsTextReply(wait: Wait): boolean {
     case 'outcome':
     case 'result':
     case 'budget':
+    case 'consent':
       return false;
   }
 }

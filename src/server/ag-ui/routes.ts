@@ -12,7 +12,7 @@ export const AG_UI_ROUTES = [
     path: '/v1/agents/{agent}/ag-ui',
     id: 'runAgUi',
     summary: "Take a turn of the caller's conversation with an agent, over AG-UI",
-    role: 'run',
+    role: 'start',
     body: agUiInputSchema,
     responses: {
       200: {

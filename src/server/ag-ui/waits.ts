@@ -46,7 +46,7 @@ export function toInterrupt(wait: Wait, toolCallId: string | undefined): Interru
 function describeWait(wait: Wait): Pick<Interrupt, 'reason' | 'message'> {
   switch (wait.kind) {
     case 'approval':
-      return { reason: 'tool_call', message: wait.reason ?? `May "${wait.tool}" run?` };
+      return { reason: 'tool_call', message: wait.summary ?? wait.reason ?? `May "${wait.tool}" run?` };
     case 'outcome':
       return {
         reason: 'input_required',
@@ -58,6 +58,8 @@ function describeWait(wait: Wait): Pick<Interrupt, 'reason' | 'message'> {
       return { reason: 'input_required', message: wait.question };
     case 'budget':
       return { reason: 'confirmation', message: wait.reason };
+    case 'consent':
+      return { reason: 'confirmation', message: `Let the agent use ${wait.service}, at ${wait.url}` };
   }
 }
 

@@ -225,6 +225,7 @@ function isAboutCall(wait: Wait): boolean {
     case 'outcome':
     case 'question':
     case 'budget':
+    case 'consent':
       return false;
   }
 }

@@ -44,7 +44,7 @@ export const AI_SDK_ROUTES = [
     path: '/v1/agents/{agent}/chat',
     id: 'sendToChat',
     summary: "Take a turn of the caller's conversation with an agent, for the AI SDK's useChat",
-    role: 'run',
+    role: 'start',
     query,
     body: chatRequestSchema,
     responses: { 200: STREAM },

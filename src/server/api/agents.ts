@@ -18,8 +18,8 @@ export const AGENT_ROUTES = [
       }),
     ),
     async handle({ access: { caller }, temporalUi }) {
-      const { name, roles, tenant } = caller;
-      return { name, roles, tenant, temporalUi: tenant === undefined ? temporalUi : undefined };
+      const { name, roles, groups, tenant } = caller;
+      return { name, roles, groups, tenant, temporalUi: tenant === undefined ? temporalUi : undefined };
     },
   }),
   route({

@@ -5,7 +5,6 @@ import { badRequest, notFound } from '../http-error.js';
 import { pageQuery, pageSchema, toPage } from '../pages.js';
 import { memorySchema } from '../response-schemas.js';
 import { ok, type RouteContext, route, wholeNumberParam } from '../route.js';
-import type { Role } from '../types.js';
 
 const version = wholeNumberParam(0, 2 ** 31 - 1).optional();
 const condition = z.strictObject({
@@ -24,11 +23,11 @@ const WRITE_RESPONSES = {
 
 function openMemory(
   { access, params: { scope, owner } }: RouteContext<'scope' | 'owner'>,
-  action: Role,
+  operation: 'view' | 'write',
 ): Promise<Memory> {
   if (!['namespace', 'agent', 'run'].includes(scope))
     throw badRequest(`A memory's scope is namespace, agent or run, and not ${JSON.stringify(scope)}.`);
-  return access.memory({ [scope]: owner } as MemoryScope, action);
+  return access.memory({ [scope]: owner } as MemoryScope, operation);
 }
 
 function optionsOf({ request, query, access: { caller } }: RouteContext<string, { ifVersion?: number }>) {
@@ -77,7 +76,9 @@ export const MEMORY_ROUTES = [
     body: z.strictObject({ value: jsonSchema }),
     responses: WRITE_RESPONSES,
     handle: async (ctx) =>
-      writeResponse(await (await openMemory(ctx, 'run')).set(ctx.params.key, ctx.body.value, optionsOf(ctx))),
+      writeResponse(
+        await (await openMemory(ctx, 'write')).set(ctx.params.key, ctx.body.value, optionsOf(ctx)),
+      ),
   }),
   route({
     method: 'DELETE',
@@ -89,7 +90,7 @@ export const MEMORY_ROUTES = [
     query: condition,
     responses: WRITE_RESPONSES,
     handle: async (ctx) =>
-      writeResponse(await (await openMemory(ctx, 'run')).delete(ctx.params.key, optionsOf(ctx))),
+      writeResponse(await (await openMemory(ctx, 'write')).delete(ctx.params.key, optionsOf(ctx))),
   }),
   route({
     method: 'GET',

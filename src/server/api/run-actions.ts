@@ -1,6 +1,6 @@
 /** Routes that start runs, and act on them. */
 import { z } from 'zod';
-import { jsonSchema, limitsSchema, sendSchema, startFields } from '../../agent/define/schemas.js';
+import { jsonSchema, limitsSchema, messageBodySchema, startFields } from '../../agent/define/schemas.js';
 import { RunError } from '../../agent/types/errors.js';
 import type { Run, SentMessage } from '../../client/types.js';
 import { badRequest, HttpError } from '../http-error.js';
@@ -48,10 +48,10 @@ function actionRoute(verb: 'cancel' | 'interrupt' | 'finish', summary: string): 
     path: `/v1/runs/{run}/${verb}`,
     id: `${verb}Run`,
     summary,
-    role: 'run',
+    role: 'start',
     responses: ACCEPTED,
     async handle({ access, params }) {
-      const { run } = await access.run(params.run, 'run');
+      const { run } = await access.run(params.run, verb);
       await run[verb]();
       return Response.json(await run.status(), { status: 202 });
     },
@@ -64,10 +64,10 @@ export const ACTION_ROUTES = [
     path: '/v1/runs',
     id: 'startRun',
     summary: 'Start a run or a conversation',
-    role: 'run',
+    role: 'start',
     headers: IDEMPOTENCY_HEADER,
     query: longPollQuery,
-    body: z.strictObject({ id, ...startFields }),
+    body: z.strictObject({ id, ...startFields }).omit({ requester: true }),
     responses: STARTED,
     async handle(ctx) {
       const { agent, id, ...input } = ctx.body;
@@ -79,12 +79,12 @@ export const ACTION_ROUTES = [
     path: '/v1/runs/{run}/messages',
     id: 'sendMessage',
     summary: 'Send a message to a conversation, or steer a run',
-    role: 'run',
+    role: 'start',
     query: z.strictObject({
       wait: waitQuery.describe('Seconds to hold the reply, until the message is answered.'),
     }),
     headers: { 'Idempotency-Key': "Stands for the message's id, when it has none." },
-    body: sendSchema,
+    body: messageBodySchema,
     responses: {
       200: {
         description: 'The turn that answered has ended, with an output or an error.',
@@ -103,10 +103,10 @@ export const ACTION_ROUTES = [
     },
     async handle(ctx) {
       const { access, params, query, body, longPoll } = ctx;
-      const { run } = await access.run(params.run, 'run');
+      const { run } = await access.run(params.run, 'send');
       const key = idempotencyKeyOf(ctx);
       const id = body.id ?? (key && ctx.starter.messageId(key));
-      const messageId = await run.post({ ...(body as SentMessage), id });
+      const messageId = await run.post({ ...(body as SentMessage), id, requester: access.caller.name });
       const answerTo = (signal: AbortSignal) =>
         run.send({ ...(body as SentMessage), id: messageId }, { signal }).catch((error) => {
           if (!(error instanceof RunError)) throw error;
@@ -151,9 +151,22 @@ export const ACTION_ROUTES = [
     body: z.strictObject({ limits: limitsSchema.optional() }),
     responses: ACCEPTED,
     async handle({ access, starter, params, body }) {
-      const { run } = await access.run(params.run, 'run');
+      const { run } = await access.run(params.run, 'retry');
       starter.checkOverrides(body);
       await run.retry(body);
+      return Response.json(await run.status(), { status: 202 });
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/runs/{run}/compensate',
+    id: 'compensateRun',
+    summary: 'Undo the calls of a failed or cancelled run, the last first',
+    role: 'operate',
+    responses: ACCEPTED,
+    async handle({ access, params }) {
+      const { run } = await access.run(params.run, 'compensate');
+      await run.compensate({ wait: false });
       return Response.json(await run.status(), { status: 202 });
     },
   }),

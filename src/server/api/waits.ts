@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { DecisionResult } from '../../client/types.js';
 import { answerSchema, decideWait } from '../decisions.js';
 import { labelsFor, labelsQuery, pageQuery, pageSchema, visiblePage } from '../pages.js';
-import { decisionSchema, RUN_STATES, waitSchema } from '../response-schemas.js';
+import { decisionSchema, neededSchema, RUN_STATES, waitSchema } from '../response-schemas.js';
 import { ok, route } from '../route.js';
 
 const HTTP_STATUS: Record<DecisionResult['status'], number> = {
@@ -50,13 +50,13 @@ export const WAIT_ROUTES = [
     method: 'POST',
     path: '/v1/waits/{wait}/decision',
     id: 'decideWait',
-    summary: 'Approve, deny, answer or abort. The role run suffices only for a call to an offered tool',
-    role: ['approve', 'run'],
+    summary: 'Approve, deny, answer or abort. The role start suffices only for a call to an offered tool',
+    role: ['approve', 'start'],
     body: answerSchema,
     responses: {
       200: {
-        description: 'It is the decision.',
-        schema: outcome('applied').extend({ decision: decisionSchema }),
+        description: 'It is the decision or, with `partial`, one of the approvals that the call needs.',
+        schema: outcome('applied').extend({ decision: decisionSchema, needed: neededSchema.optional() }),
       },
       202: { description: 'Temporal has it, and no worker has judged it yet.', schema: outcome('queued') },
       409: {

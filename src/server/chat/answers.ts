@@ -35,7 +35,7 @@ export async function applyAnswers(
     if (answer) answers.set(wait.id, answer);
   }
   // Access is checked for every wait first, so a caller who may decide only some of them decides none.
-  for (const waitId of answers.keys()) await access.waitToDecide(waitId);
+  for (const [waitId, answer] of answers) await access.waitToDecide(waitId, answer);
 
   const results = await Promise.all(
     [...answers].map(async ([waitId, answer]) => ({ waitId, ...(await decideWait(access, waitId, answer)) })),

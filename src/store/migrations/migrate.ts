@@ -6,6 +6,7 @@ import { addMemoryAndArtifacts } from './memory.js';
 import { addPins } from './pins.js';
 import { createTables } from './runs.js';
 import { addTreesAndTurns } from './trees.js';
+import { addWaitUpdatesAndBudgets } from './wait-updates-and-budgets.js';
 
 /**
  * A store's format version is the number of migrations applied to it. Add to the end, and never edit a
@@ -17,6 +18,7 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   addMemoryAndArtifacts,
   addPins,
   allowJoinedDeltas,
+  addWaitUpdatesAndBudgets,
 ];
 export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */

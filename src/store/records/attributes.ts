@@ -16,7 +16,8 @@ export interface RunAttributes
     LimitAttributes,
     ConversationAttributes,
     ForkAttributes,
-    FlowAttributes {}
+    FlowAttributes,
+    CompensationAttributes {}
 
 interface LifecycleAttributes {
   /** How many times the run has been retried. Bookkeeping from an earlier epoch may no longer write. */
@@ -65,6 +66,10 @@ interface LimitAttributes {
   raisedLimits?: Limits;
   /** How many budget waits have ended with a limit raised. */
   timesRaised?: number;
+  /** The tenant whose budget covers the run. See `activities/budgets/cover-run.ts`. */
+  budgetOf?: string;
+  /** The start of the budget's period that the run has last waited for. Temporal's clock has shown that it has come. */
+  budgetPeriodFrom?: string;
   /** The run's usage by agent and model, with that of its descendants. */
   spending?: Spending<UsageCounters>[];
 }
@@ -89,6 +94,30 @@ interface FlowAttributes {
   flow?: true;
   /** The last position given to a step's outcome. In a fork, it also has the flow's usage before the fork began. */
   replayLog?: DeliveredResult;
+}
+
+interface CompensationAttributes {
+  /** The ends at which the run compensates by itself, as its agent had them when the run was opened. */
+  compensateOn?: readonly ('failed' | 'cancelled')[];
+  /** Set from the moment that the run begins to compensate. It is doing so for as long as it has not ended. */
+  compensation?: CompensationProgress;
+}
+
+export interface CompensationProgress {
+  /** The steps from this one on are the compensation's, and not the run's own. */
+  firstStep: number;
+  /** The blob of the list of calls that can be undone, once it has been made. */
+  calls?: string;
+  /** How many of those calls have been looked at. Each is looked at twice: to settle it, and to undo it. */
+  position: number;
+  /** The step that was planned last. */
+  step?: number;
+  /** Set once every call has been dealt with. */
+  outcome?: 'completed' | 'incomplete';
+  /** The run has begun to compensate by itself, and has not yet found anything to do. */
+  isTentative?: true;
+  /** The run had ended before this compensation began. */
+  isReopened?: true;
 }
 
 export interface SpanRef {

@@ -27,6 +27,12 @@ export interface CallProgress {
   edited: true;
   /** The id of the wait whose decision last replaced the call's arguments. */
   argsFrom: string;
+  /** How many times approvers have replaced the call's arguments. */
+  edits: number;
+  /** The attempts that started the tool and are taken to have had no effect: it stopped at a wait, or threw an error. */
+  withoutEffect: number[];
+  /** The tool had `compensate` when it was started. */
+  hasCompensation: true;
 }
 
 /** How a call ended: with a result, or with a failure that no further attempt could mend. */
@@ -58,6 +64,28 @@ export const calls = attemptRecord<CallRef, CallRecord, CallProgress>({
   },
   storedProgressNames: { cachedResults: 'kept', attemptsBeforeRetry: 'forgiven', blockedByLimit: 'refused' },
 });
+
+/**
+ * Notes in a call's entry that a wait has suspended the call, and returns the id of the wait that the workflow is to wait
+ * on. If an attempt opens several waits at once, that is the first of them.
+ *
+ * @param startedAttempt The attempt's number, if it has started the tool, and the tool stops here before it has acted.
+ */
+export function recordSuspension(
+  entry: CallEntry,
+  { restarts = 0 }: CallRef,
+  waitId: string,
+  startedAttempt?: number,
+): string {
+  const { progress } = entry;
+  progress.suspended = { [restarts]: waitId, ...progress.suspended };
+  if (startedAttempt) markWithoutEffect(entry, startedAttempt);
+  return progress.suspended[restarts] ?? waitId;
+}
+
+export function markWithoutEffect({ progress }: CallEntry, attempt: number): void {
+  progress.withoutEffect = [...new Set([...(progress.withoutEffect ?? []), attempt])];
+}
 
 /**
  * In a fork that uses recorded results: the blobs of the source's results, by the digest of the tool's name and

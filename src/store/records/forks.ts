@@ -3,6 +3,7 @@
 import { inheritLoads } from './artifacts.js';
 import { attemptTallies } from './attempt-tallies.js';
 import { calls, recordedResults } from './calls.js';
+import { compensationSteps } from './compensations.js';
 import { emittedEvents, relayOffset } from './events.js';
 import {
   failureDeliveries,
@@ -14,6 +15,7 @@ import {
 import { messageRefusals, resumedMessages, turnResults } from './inbox.js';
 import type { Inheritable, RecordName } from './journal.js';
 import { replies, sideRequests, stepResults } from './replies.js';
+import { otherRequesters } from './requesters.js';
 import { forgottenMessages } from './restore.js';
 import type { RunWriter } from './run-writer.js';
 import { restoreState, stateSnapshots, stateValues } from './state.js';
@@ -41,6 +43,8 @@ const ALL_RECORDS: Record<RecordName, Inheritable> = {
   resumedMessages,
   standingApprovals,
   notifications,
+  otherRequesters,
+  compensationSteps,
   emittedEvents,
   relayOffset,
   flowStepNumbers,

@@ -28,6 +28,8 @@ export type RecordName =
   | 'resumedMessages'
   | 'standingApprovals'
   | 'notifications'
+  | 'otherRequesters'
+  | 'compensationSteps'
   | 'emittedEvents'
   | 'relayOffset'
   | 'flowStepNumbers'

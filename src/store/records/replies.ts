@@ -1,11 +1,14 @@
 /** The records of a step's model requests, of the reply that they led to, and of what that reply means for the run. */
+
 import type { SideReply } from '../../agent/define/context.js';
 import type { OutputMode } from '../../agent/define/output.js';
 import type { StepResult } from '../../agent/loop/protocol.js';
+import type { ApproverRule } from '../../agent/types/approvers.js';
 import type { Json } from '../../agent/types/json.js';
 import type { ModelDelta, ModelReply } from '../../agent/types/model.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
+import type { CompensationTarget } from './compensations.js';
 import { attemptRecord, type Entry, writeOnceRecord } from './journal.js';
 
 /** One request to one model. */
@@ -73,6 +76,12 @@ export const replies = attemptRecord<number, ReplyRecord, ReplyProgress>({
   storedProgressNames: { cachedResponses: 'kept', earlierRequests: 'overtaken' },
 });
 
+/** Who must approve a call, and what they are told of it. */
+export interface ApprovalTerms {
+  approvers?: ApproverRule[];
+  summary?: string;
+}
+
 export interface StepRecord {
   /** What the model activity returned to the workflow. */
   stepResult: StepResult;
@@ -80,8 +89,12 @@ export interface StepRecord {
   output?: Json;
   /** The wait policy of each call that has one, by the call's index. */
   waits?: Record<number, WaitPolicy>;
+  /** The terms of each call's approval, for the calls that have any, by the call's index. */
+  terms?: Record<number, ApprovalTerms>;
   /** In a flow: why the step needs approval. */
   reason?: string;
+  /** For a step of a compensation: the call that it is about. */
+  compensates?: CompensationTarget;
 }
 
 /** What was planned from each step's reply, by step. */

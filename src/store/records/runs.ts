@@ -5,7 +5,7 @@ import { type Failure, PerdureError } from '../../agent/types/errors.js';
 import { canonicalJson, type Json } from '../../agent/types/json.js';
 import type { UsageCounters } from '../../agent/types/usage.js';
 import type { RunState } from '../../agent/types/waits.js';
-import { hashOf, unpack } from '../content/packing.js';
+import { hashOf, pack, unpack } from '../content/packing.js';
 import { prepared, preparedForRows } from '../prepared.js';
 import type { Db, Tables } from '../tables.js';
 import type { RunAttributes } from './attributes.js';
@@ -134,6 +134,23 @@ export async function readRun(db: Db, id: string): Promise<RunRecord> {
 export async function readEnding(db: Db, id: string): Promise<RunEnding | undefined> {
   const row = await db.selectFrom('runs').select('ending').where('id', '=', id).executeTakeFirst();
   return row?.ending ? unpack(db, row.ending) : undefined;
+}
+
+export async function saveEnding(db: Db, id: string, ending: RunEnding): Promise<void> {
+  await db
+    .updateTable('runs')
+    .set({ ending: await pack(db, ending) })
+    .where('id', '=', id)
+    .execute();
+}
+
+export function isCompensating({ attributes, endedAt }: RunRecord): boolean {
+  return attributes.compensation !== undefined && endedAt === undefined;
+}
+
+/** The last step that the run took itself. Any later steps are those of its compensation. */
+export function lastOwnStep({ step, attributes: { compensation } }: RunRecord): number {
+  return compensation ? Math.min(step, compensation.firstStep - 1) : step;
 }
 
 export async function liveChildrenOf(db: Db, id: string): Promise<string[]> {

@@ -1,17 +1,37 @@
 import type { Metadata } from '../../agent/define/run-settings.js';
 import type { Counted } from '../../agent/loop/limits.js';
 import type { CallRef, Resolution } from '../../agent/loop/protocol.js';
+import type { Approval, ApproverRule } from '../../agent/types/approvers.js';
 import { PerdureError } from '../../agent/types/errors.js';
+import type { Json } from '../../agent/types/json.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { pack, unpack } from '../content/packing.js';
 import type { Db } from '../tables.js';
 import { attemptRecord, writeOnceRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
 import { type RunRecord, rootOf } from './runs.js';
+import { queueWaitUpdates, type WaitSubscriber } from './wait-updates.js';
+
+export interface RecordedApproval extends Approval {
+  /** The wait's `escalatedAfter` when the approval was given. */
+  escalatedAfter?: number;
+  /** The approval was given for an earlier call, with `always`, so it meets no rule. */
+  isStanding?: true;
+}
+
+/** The state of a wait that has a rule for its approvers. `Wait.quorum` is derived from it. */
+export interface QuorumRecord {
+  rules: ApproverRule[];
+  approvals: RecordedApproval[];
+  /** For a question: the answer that `approvals` have given. */
+  answer?: Json;
+  /** The rules that escalate after this many milliseconds, or sooner, have done so. */
+  escalatedAfter?: number;
+}
 
 export interface WaitRecord {
   wait: Wait;
-  /** A `budget` wait belongs to no call, and has an index of -1. */
+  /** A wait that belongs to no call has an index of -1. */
   call: CallRef;
   policy?: WaitPolicy;
   /** When a workflow began to time the wait, by that workflow's clock. */
@@ -20,6 +40,15 @@ export interface WaitRecord {
   suspends?: true;
   /** For a `budget` wait: the limit, and the runs that it has paused. They are the wait's run or its descendants. */
   budget?: { name: Counted; paused: string[]; unpriced?: true };
+  /** For a `budget` wait of a tenant: the revision of the budget that was used up, and the end of its period. */
+  tenantBudget?: { revision: string; periodEndsAt: string };
+  /** The wait is for something outside the run, which the work checks again whenever it is started. */
+  isBlocker?: true;
+  quorum?: QuorumRecord;
+  /** How many times the call's arguments had been edited when the wait opened. */
+  edits?: number;
+  /** The capabilities whose `onWaitUpdate` hooks are told when the wait changes. */
+  subscribers?: WaitSubscriber[];
   /** The first valid decision sets this, along with `signalId` and `wait.decision`. */
   resolution?: Resolution;
   signalId?: string;
@@ -46,8 +75,14 @@ function waitsUnder(db: Db, run?: RunRecord) {
   return run?.attributes.path ? tree.where('path', 'like', `${run.attributes.path}%`) : tree;
 }
 
-/** Inserts or updates a wait. A caller that opens or closes a wait must also call `updateStates`. */
-export async function saveWait(writer: RunWriter, { open, ...record }: StoredWait): Promise<void> {
+/** Inserts or changes a wait, and tells its subscribers. A caller that opens or closes a wait must call `updateStates`. */
+export async function saveWait(writer: RunWriter, record: StoredWait): Promise<void> {
+  await saveQuietly(writer, record);
+  await queueWaitUpdates(writer.db, record.wait.id, record.subscribers);
+}
+
+/** Like `saveWait`, for a change that people cannot see. */
+export async function saveQuietly(writer: RunWriter, { open, ...record }: StoredWait): Promise<void> {
   const { db, run } = writer;
   writer.savedWaits.set(record.wait.id, record.wait);
   const changes = { open: Number(open), body: await pack(db, record) };
@@ -76,7 +111,7 @@ export async function saveClosed(writer: RunWriter, record: WaitRecord): Promise
 export async function updateStates(writer: RunWriter): Promise<void> {
   for (const { db, run } of [writer, ...writer.ancestors]) {
     if (run.endedAt) continue;
-    const idle = run.attributes.conversation && !run.attributes.turn?.open;
+    const idle = run.attributes.conversation && !run.attributes.turn?.open && !run.attributes.compensation;
     const open = waitsUnder(db, run).select('id').where('open', '=', 1).limit(1);
     run.state = idle || (await open.executeTakeFirst()) ? 'waiting' : 'running';
   }
@@ -113,8 +148,10 @@ export async function closeWaitsOf(
 export async function closeWaits(writer: RunWriter, reason: string): Promise<void> {
   const { db, run } = writer;
   if (run.state !== 'waiting') return;
-  for (const { wait } of await openWaitsOf(writer))
+  for (const { wait, subscribers } of await openWaitsOf(writer)) {
     await writer.emit({ type: 'wait-closed', waitId: wait.id, reason });
+    await queueWaitUpdates(db, wait.id, subscribers);
+  }
   await db.updateTable('waits').set({ open: 0 }).where('run_id', '=', run.id).where('open', '=', 1).execute();
   await updateStates(writer);
 }
@@ -169,12 +206,16 @@ export const standingApprovals = writeOnceRecord<string, string>({
 });
 
 /**
- * Marks that all `onWait` hooks have passed for a wait's opening or for one reminder. Until then, `passed` names the
- * hooks that have passed.
+ * Marks that all `onWait` hooks have passed for one notice of a wait. Until then, `passed` names the hooks that have
+ * passed. The notice is 0 for the wait's opening, a reminder's number, or a name for an escalation.
  */
-export const notifications = attemptRecord<{ waitId: string; reminder: number }, true, { passed: string[] }>({
+export const notifications = attemptRecord<
+  { waitId: string; notice: number | string },
+  true,
+  { passed: string[] }
+>({
   prefix: 'notified',
-  suffixOf: ({ waitId, reminder }) => `${waitId}/${reminder}`,
+  suffixOf: ({ waitId, notice }) => `${waitId}/${notice}`,
   inheritedByFork: false,
   storedProgressNames: { passed: 'told' },
 });

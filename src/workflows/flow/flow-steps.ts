@@ -23,8 +23,8 @@ import { canonicalJson, type Json } from '../../agent/types/json.js';
 import { type Duration, millisIn } from '../../agent/types/policies.js';
 import { clip } from '../../agent/types/text.js';
 import type { PlanFlowStepResult, WorkflowTaskRef } from '../activity-types.js';
+import { callEffects } from '../call-effects.js';
 import { checkCancelled } from '../dispatch.js';
-import { callEffects } from '../effects.js';
 import { failureFrom, failureOf, type RunWorkflow } from '../run-workflow.js';
 import { OutcomeOrder } from './outcome-order.js';
 

@@ -8,6 +8,7 @@ import {
   uuid4,
 } from '@temporalio/workflow';
 import type { Resolution, WaitRef } from '../../agent/loop/protocol.js';
+import type { Quorum } from '../../agent/types/approvers.js';
 import { type Failure, messageOf } from '../../agent/types/errors.js';
 import { isObject } from '../../agent/types/json.js';
 import type { WaitKind } from '../../agent/types/waits.js';
@@ -32,9 +33,10 @@ const CAN_BE_SHARED: Record<WaitKind, boolean> = {
   result: false,
   question: false,
   budget: true,
+  consent: false,
 };
 
-type QueueEntry = { signal: unknown } | { expired: string };
+type QueueEntry = { signal: unknown } | { expired: string } | { escalated: string; after: number };
 
 /**
  * Tracks a run's open waits, and processes the `decide` signals and expiries that resolve them.
@@ -132,6 +134,7 @@ export class PendingWaits {
       for (const id of runsToSignal) await signalRun(id, RESOLVED_SIGNAL, { waitId, resolution });
       this.#queue.shift();
       if (waitId && resolution) this.resolve([waitId, ...others], resolution);
+      if (waitId && outcome.quorum) this.#updateQuorum(waitId, outcome.quorum);
       if (refused) {
         this.idleEvents++;
         log.warn('A decide signal was ignored', { reason: refused });
@@ -139,10 +142,20 @@ export class PendingWaits {
     }
   }
 
+  #updateQuorum(waitId: string, quorum: Quorum): void {
+    const wait = this.#open.get(waitId);
+    if (wait) this.#open.set(waitId, { ...wait, quorum });
+    this.version++;
+  }
+
   /** Returns a function that runs the activity for a queue entry, with the same input each time. */
   #recorderOf(entry: QueueEntry): () => Promise<DecisionOutcome> {
     if ('expired' in entry)
       return () => this.#dispatcher.bookkeeping('perdure.expire', { waitId: entry.expired }, 'Expire a wait');
+    if ('escalated' in entry) {
+      const { escalated: waitId, after } = entry;
+      return () => this.#dispatcher.bookkeeping('perdure.escalate', { waitId, after }, 'Escalate a wait');
+    }
     const input = { ...entry, fallbackId: uuid4() };
     return () => this.#dispatcher.bookkeeping('perdure.decide', input, 'Judge a decision');
   }
@@ -166,7 +179,7 @@ export class PendingWaits {
       }
     }
     // An expiry must not be lost, because clients refuse to decide a wait that is past it. Nor should a decision be.
-    const waitId = 'expired' in entry ? entry.expired : isObject(entry.signal) && entry.signal.waitId;
+    const waitId = waitIdOf(entry);
     const isOpen = () => typeof waitId === 'string' && this.#isOpenInTree(waitId);
     if (isOpen()) void sleep(REQUEUE_MS).then(() => isOpen() && this.#queue.push(entry));
     return { refused: messageOf(causeOf(error)) };
@@ -186,6 +199,7 @@ export class PendingWaits {
     const timers = opened.notify || opened.timing ? new CancellationScope() : undefined;
     const listener = {
       onReminder: () => void this.idleEvents++,
+      onEscalation: (after: number) => void this.#queue.push({ escalated: wait.id, after }),
       onExpiry: () => void this.#queue.push({ expired: wait.id }),
     };
     timers?.run(() => runWaitTimers(this.#dispatcher, opened, listener)).catch(() => undefined);
@@ -218,6 +232,11 @@ export class PendingWaits {
       .map(({ id, kind, tool }) => `- Waiting for the ${kind}${tool ? ` of \`${tool}\`` : ''}: \`${id}\``);
     setCurrentDetails(lines.join('\n'));
   }
+}
+
+function waitIdOf(entry: QueueEntry): unknown {
+  if ('signal' in entry) return isObject(entry.signal) && entry.signal.waitId;
+  return 'expired' in entry ? entry.expired : entry.escalated;
 }
 
 /** Signals another run. A failure is ignored, because a run that has ended no longer needs the signal. */

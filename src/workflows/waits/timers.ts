@@ -7,7 +7,7 @@ import type { Dispatcher } from '../dispatch.js';
 const MAX_REMINDERS = 1000;
 
 /**
- * Announces a wait, sends its reminders, and reports its expiry. The caller cancels it when the wait is over.
+ * Announces a wait, sends its reminders, and reports its escalations and its expiry. The caller cancels it when the wait is over.
  *
  * A reminder adds a timer and an activity to the history, so a waiting run continues as new now and then. A flow
  * cannot do that, and neither can a run with a call or a sub-agent in progress. When such a history has grown long,
@@ -16,7 +16,7 @@ const MAX_REMINDERS = 1000;
 export async function runWaitTimers(
   dispatcher: Dispatcher,
   { wait, notify, timing }: OpenWaitResult,
-  listener: { onReminder(): void; onExpiry(): void },
+  listener: { onReminder(): void; onEscalation(after: number): void; onExpiry(): void },
 ): Promise<void> {
   const waitId = wait.id;
   let notifying = new CancellationScope();
@@ -26,7 +26,16 @@ export async function runWaitTimers(
     );
   }
   if (!timing) return;
-  const { from, expiresAfter = Number.POSITIVE_INFINITY, remindEvery } = timing;
+  const { from, expiresAfter = Number.POSITIVE_INFINITY, remindEvery, escalations = [] } = timing;
+  for (const after of escalations.filter((each) => each < expiresAfter)) {
+    void sleep(Math.max(1, from + after - Date.now()))
+      .then(() => {
+        listener.onEscalation(after);
+        const input = { waitId, reminder: 0, escalatedAfter: after };
+        return notify && dispatcher.runDetached('perdure.notify', input, 'Announce an escalation');
+      })
+      .catch(() => undefined);
+  }
   for (let reminder = 0; remindEvery; ) {
     const last = Math.min(MAX_REMINDERS, Math.ceil(expiresAfter / remindEvery) - 1);
     // Reminders that fell due while no worker was up are skipped.

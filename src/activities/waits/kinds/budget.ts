@@ -4,9 +4,11 @@ import type { Excess, Limits } from '../../../agent/loop/limits.js';
 import type { Json, JsonObject } from '../../../agent/types/json.js';
 import { roundUsd } from '../../../agent/types/usage.js';
 import { parseOrThrow } from '../../../schema/options.js';
+import { findBudget } from '../../../store/records/budgets.js';
 import type { RunRecord } from '../../../store/records/runs.js';
 import { limitsOf, readRun } from '../../../store/records/runs.js';
-import type { WaitRules } from './rules.js';
+import type { WaitRecord } from '../../../store/records/waits.js';
+import type { DecisionContext, WaitRules } from './rules.js';
 
 const raiseSchema = limitsSchema.omit({ elapsed: true, depth: true, onExceeded: true });
 const { $schema: _, ...jsonSchema } = z.toJSONSchema(raiseSchema) as JsonObject;
@@ -22,11 +24,17 @@ export const budget: WaitRules = {
   takesStandingApproval: false,
   closesWithCall: false,
 
-  async decide({ approved, value, note, by }, { store, record }) {
-    const { wait } = record;
+  async decide({ approved, value, note, by }, context) {
+    const { store, record } = context;
+    const { wait, tenantBudget } = record;
     if (approved === false) {
       const failure = { code: 'limit_exceeded', message: `${wait.reason} No more was granted.` } as const;
       return { decision: { approved, note, by }, failure };
+    }
+    if (tenantBudget) {
+      if (!context.expired) await checkBudgetHasChanged(context, tenantBudget);
+      const budgetPeriodFrom = context.expired ? tenantBudget.periodEndsAt : undefined;
+      return { decision: { approved: true, note, by }, budgetPeriodFrom };
     }
     const run = await store.read((db) => readRun(db, wait.runId));
     const raisedLimits = raise(run, record.budget ?? { name: 'requests' }, value ?? undefined);
@@ -36,6 +44,19 @@ export const budget: WaitRules = {
     };
   },
 };
+
+/** No decision raises a tenant's budget. An approval only has the run look at the budget again, once that has changed. */
+async function checkBudgetHasChanged(
+  { store, record: { wait } }: DecisionContext,
+  { revision, periodEndsAt }: NonNullable<WaitRecord['tenantBudget']>,
+): Promise<void> {
+  const { tenant = '' } = wait;
+  const now = await store.read((db) => findBudget(db, tenant));
+  if (now?.revision !== revision || now.resetsAt > periodEndsAt) return;
+  throw new Error(
+    `The budget of tenant "${tenant}" is still used up, and a decision cannot raise it. Raise it with "perdure budget set" or client.budgets.set, and the run goes on by itself.`,
+  );
+}
 
 /** Returns the limits in `value`. With no value, it raises the limit that was reached by its original amount. */
 function raise(run: RunRecord, { name, unpriced }: Omit<Excess, 'failure'>, value: Json | undefined): Limits {

@@ -1,4 +1,5 @@
 import { toJsonSchemaCheck } from '../../../schema/schema.js';
+import { describeUnknownKey } from '../../../schema/unknown-keys.js';
 import type { WaitRules } from './rules.js';
 import { denyCall, isDenial, isValue } from './rules.js';
 
@@ -16,6 +17,8 @@ export const question: WaitRules = {
     // A call that is still running, with an inline wait, deals with a denial itself.
     if (isDenial(signal))
       return suspends ? denyCall(signal, context) : { decision: { approved: false, note, by } };
+    const unknownKey = describeUnknownKey(value, wait.schema ?? {});
+    if (unknownKey) throw new Error(`The value is not valid: ${unknownKey}`);
     const checked = await toJsonSchemaCheck(wait.schema ?? {})(value);
     if (!checked.ok) throw new Error(`The value is not valid: ${checked.problem}`);
     return { decision: { value, note, by } };

@@ -1,17 +1,18 @@
 /** What each kind of wait has to define, and the parts that several kinds share. */
 
 import { z } from 'zod';
-import { jsonSchema } from '../../../agent/define/schemas.js';
+import { jsonSchema, MAX_GROUPS } from '../../../agent/define/schemas.js';
 import type { ToolRuntime } from '../../../agent/define/tool.js';
 import type { Limits } from '../../../agent/loop/limits.js';
 import type { CallRef, Resolution } from '../../../agent/loop/protocol.js';
+import type { ApproverRule } from '../../../agent/types/approvers.js';
 import type { Failure } from '../../../agent/types/errors.js';
 import type { Json } from '../../../agent/types/json.js';
 import type { ToolCallPart, ToolMessage, ToolOutcome } from '../../../agent/types/messages.js';
 import { resultFor } from '../../../agent/types/messages.js';
 import type { Decision, WaitWithout } from '../../../agent/types/waits.js';
 import type { RunWriter } from '../../../store/records/run-writer.js';
-import type { StoredWait } from '../../../store/records/waits.js';
+import type { QuorumRecord, StoredWait } from '../../../store/records/waits.js';
 import type { Store } from '../../../store/store.js';
 import type { StepContext } from '../../context/step-context.js';
 import type { FoundCall } from '../../tool/find-call.js';
@@ -32,6 +33,7 @@ export const signalSchema = z.strictObject({
   value: jsonSchema.nullish(),
   note: optionalText,
   by: optionalText,
+  groups: z.array(z.string().max(200)).max(MAX_GROUPS).nullish(),
   signalId: z.string().max(100).optional(),
 });
 export type DecisionSignal = Partial<z.infer<typeof signalSchema>> & { waitId: string };
@@ -45,6 +47,10 @@ export interface ValidDecision {
   failure?: Failure;
   /** The limits that the decision raises. */
   raisedLimits?: Limits;
+  /** For a tenant's budget wait that has lasted to the end of its period: the start of the next. */
+  budgetPeriodFrom?: string;
+  /** For an edit: the rules for the approvers of the new arguments. */
+  rulesAfterEdit?: ApproverRule[];
 }
 
 /** The rules of one kind of wait. An abort is valid for every kind, so no kind deals with one. */
@@ -69,6 +75,7 @@ export interface WaitRules {
 export interface WaitToOpen {
   wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
   resolution?: Resolution;
+  quorum?: QuorumRecord;
 }
 
 /** What a kind's rules may use to check an answer. */

@@ -1,0 +1,54 @@
+/** Reads from the store whether a call has taken effect, and whether that effect has been undone. */
+import type { ToolResult } from '../../agent/define/capability.js';
+import type { Json } from '../../agent/types/json.js';
+import type { ToolMessage } from '../../agent/types/messages.js';
+import type { Content } from '../../store/content/content.js';
+import { type CallEntry, calls } from '../../store/records/calls.js';
+import {
+  type CompensatedCall,
+  type CompensationStepRef,
+  compensationSteps,
+} from '../../store/records/compensations.js';
+import type { Db } from '../../store/tables.js';
+
+export type Effect = { type: 'done'; result: Json } | { type: 'none' } | { type: 'unknown' };
+
+/** What the tool itself has reported counts first, then what a person has said, and last what its attempts suggest. */
+export async function effectOf(db: Db, content: Content, call: CompensatedCall): Promise<Effect> {
+  const entry = await calls.read(db, call.runId, call);
+  const { cachedResults = [], withoutEffect = [], mayBeForgotten } = entry.progress;
+  // A hook may have changed the tool's result, or failed the call, after the tool had done its work.
+  const fromTool = await Promise.all(cachedResults.map((blob) => content.get<ToolResult>(db, blob)));
+  const success = fromTool.findLast(({ outcome }) => outcome === 'success');
+  if (success) return { type: 'done', result: success.content };
+
+  const areAllAccountedFor = !mayBeForgotten && entry.attempts <= withoutEffect.length + cachedResults.length;
+  if (areAllAccountedFor) return { type: 'none' };
+  const { settling = [] } = await compensationSteps.read(db, call.runId, call);
+  for (const { result } of [entry, ...(await entriesOf(db, settling))]) {
+    if (!result || !('message' in result)) continue;
+    const { outcome, content: value } = await content.get<ToolMessage>(db, result.message);
+    return outcome === 'success' ? { type: 'done', result: value } : { type: 'none' };
+  }
+  return { type: 'unknown' };
+}
+
+/** Says whether a call's compensation has succeeded, has been started without success, or has not been started. */
+export async function undoStateOf(
+  db: Db,
+  call: CompensatedCall,
+): Promise<'undone' | 'started' | 'not started'> {
+  const entries = await entriesOf(db, (await compensationSteps.read(db, call.runId, call)).undoing ?? []);
+  if (entries.some(hasSucceeded)) return 'undone';
+  return entries.some(({ attempts, progress }) => attempts || progress.inDoubt !== undefined)
+    ? 'started'
+    : 'not started';
+}
+
+export function hasSucceeded({ result }: CallEntry): boolean {
+  return result !== undefined && 'settled' in result && result.settled.outcome === 'success';
+}
+
+function entriesOf(db: Db, steps: readonly CompensationStepRef[]): Promise<CallEntry[]> {
+  return Promise.all(steps.map(([runId, step]) => calls.read(db, runId, { step, index: 0 })));
+}
