@@ -20,6 +20,7 @@ const MAY_IMPORT = {
   models: ['agent/', 'schema/', 'files/', 'proxy/scope.ts'],
   mcp: [...BASE, 'files/', 'proxy/scope.ts'],
   store: BASE,
+  oauth: [...BASE, 'proxy/scope.ts', 'store/'],
   telemetry: [...BASE, 'store/'],
 
   'extensions/a2a': [...BASE, 'files/'],
