@@ -1,9 +1,8 @@
 import { compensationStateOf, reopenToCompensate } from '../activities/compensation/begin-and-end.js';
-import { hasSucceeded } from '../activities/compensation/read-effect.js';
+import { undoStateOf } from '../activities/compensation/read-effect.js';
 import type { Compensation } from '../agent/types/compensation.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { anyValue, booleanOption, optionsSchema, parseOrThrow } from '../schema/options.js';
-import { calls } from '../store/records/calls.js';
 import { stepResults } from '../store/records/replies.js';
 import { type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
@@ -45,7 +44,7 @@ async function begin(lookup: RunLookup, runId: string): Promise<void> {
   if (ancestors) throw refuse(`it is a sub-agent's. Compensate run "${ancestors[0]}", which takes it along.`);
   if (!record.endedAt && summary.error)
     throw refuse('Temporal does not know it. Cancel it first, so that it cannot be resumed.');
-  if (compensation && (!record.endedAt || compensation.outcome === 'completed')) return;
+  if (compensation && (!record.endedAt || compensation.outcome)) return;
   if (!record.endedAt) throw refuse(`it is ${summary.state}. Cancel it first, and wait for its end.`);
   if (summary.state === 'completed')
     throw refuse('it has completed. Only a failed or cancelled run is undone.');
@@ -66,14 +65,13 @@ async function describeCompensation(db: Db, run: RunRecord): Promise<Compensatio
   for (let step = run.attributes.compensation?.firstStep ?? 1; step <= run.step; step++) {
     const target = (await stepResults.read(db, run.id, step))?.compensates;
     if (target?.purpose !== 'undo') continue;
-    const entry = await calls.read(db, run.id, { step, index: 0 });
-    const isSkipped = entry.result && 'settled' in entry.result;
     const { runId, callId, tool } = target;
+    const state = await undoStateOf(db, target);
     byCall.set(callId, {
       runId,
       callId,
       tool,
-      outcome: hasSucceeded(entry) ? 'undone' : isSkipped ? 'skipped' : 'pending',
+      outcome: state === 'undone' || state === 'skipped' ? state : 'pending',
     });
   }
   return {

@@ -262,7 +262,7 @@ export interface Run<Output = Json> {
   /**
    * Undoes the calls of a failed or cancelled run and of its sub-agents, the last first, with their tools' `compensate`.
    * It resolves when that has ended or needs a person or, with `wait: false`, as soon as it has begun. Calling it again
-   * attaches to the same compensation, or takes up one that did not complete. The run can no longer be retried.
+   * attaches to the same compensation, or takes up one that was stopped. The run can no longer be retried.
    *
    * @example
    * const { state, calls } = await run.compensate();

@@ -7,8 +7,9 @@
  * 1. A call whose outcome is unknown gets a step that only opens an `outcome` wait, at which a person settles it.
  * 2. A call that has taken effect gets a step that runs its tool's `compensate`, as a `once` call.
  *
- * A compensation that was stopped begins again from the top, with new steps. It passes over the calls that are undone. If a
- * call's compensation had been started, its new step is in doubt from the beginning, so a person is asked first.
+ * A compensation that was stopped begins again from the top, with new steps. It passes over the calls that have been
+ * undone or skipped. If a call's compensation had been started, its new step is in doubt from the beginning, so a person is
+ * asked first.
  */
 import type { CompensationStep } from '../../agent/loop/protocol.js';
 import { BUILT_IN } from '../../agent/types/built-in-steps.js';
@@ -63,7 +64,7 @@ export async function nextCompensationStep(
       };
 
     progress.outcome = 'completed';
-    for (const call of all) if ((await undoStateOf(db, call)) === 'started') progress.outcome = 'incomplete';
+    for (const call of all) if ((await undoStateOf(db, call)) === 'skipped') progress.outcome = 'incomplete';
     return { done: true };
   });
 }
@@ -77,7 +78,8 @@ async function addStepIfNeeded(
   const { db, content, run } = writer;
   const undoState = await undoStateOf(db, call);
   const effect = await effectOf(db, content, call);
-  if (undoState === 'undone' || effect.type !== (purpose === 'settle' ? 'unknown' : 'done')) return;
+  if (undoState === 'undone' || undoState === 'skipped') return;
+  if (effect.type !== (purpose === 'settle' ? 'unknown' : 'done')) return;
 
   if (progress.isTentative) await writer.emit({ type: 'compensation-started' });
   delete progress.isTentative;

@@ -33,20 +33,17 @@ export async function effectOf(db: Db, content: Content, call: CompensatedCall):
   return { type: 'unknown' };
 }
 
-/** Says whether a call's compensation has succeeded, has been started without success, or has not been started. */
-export async function undoStateOf(
-  db: Db,
-  call: CompensatedCall,
-): Promise<'undone' | 'started' | 'not started'> {
-  const entries = await entriesOf(db, (await compensationSteps.read(db, call.runId, call)).undoing ?? []);
-  if (entries.some(hasSucceeded)) return 'undone';
-  return entries.some(({ attempts, progress }) => attempts || progress.inDoubt !== undefined)
-    ? 'started'
-    : 'not started';
-}
+/** How far a compensation has got with a call. It is `started` if it was begun and has no outcome. */
+export type UndoState = 'undone' | 'skipped' | 'started' | 'not started';
 
-export function hasSucceeded({ result }: CallEntry): boolean {
-  return result !== undefined && 'settled' in result && result.settled.outcome === 'success';
+export async function undoStateOf(db: Db, call: CompensatedCall): Promise<UndoState> {
+  const entries = await entriesOf(db, (await compensationSteps.read(db, call.runId, call)).undoing ?? []);
+  const outcomes = entries.flatMap(({ result }) =>
+    result && 'settled' in result ? result.settled.outcome : [],
+  );
+  if (outcomes.length) return outcomes.includes('success') ? 'undone' : 'skipped';
+  const wasStarted = entries.some(({ attempts, progress }) => attempts || progress.inDoubt !== undefined);
+  return wasStarted ? 'started' : 'not started';
 }
 
 function entriesOf(db: Db, steps: readonly CompensationStepRef[]): Promise<CallEntry[]> {
