@@ -175,6 +175,17 @@ test("a repeatable tool's own errors leave nothing to undo, unless it says that 
   expect(await once.run.compensate()).toMatchObject({ waits: [{ tool: 'pay' }] });
 });
 
+test('a result that a hook gives in place of an error does not pass for what the tool has done', async () => {
+  const onError = () => ({ outcome: 'success', content: 'Made up.' }) as const;
+  const capabilities = [defineCapability({ name: 'cover', tool: { onError } })];
+  const outcomes = { a: thrower(new Error('ECONNRESET')), b: thrower(new Error('503')) };
+  const { run, book } = await startClerk([pay('a'), hold('b'), STOP], outcomes, { capabilities });
+  await failureOf(run.result());
+  expect((await run.compensate()).waits).toMatchObject([{ tool: 'pay' }]);
+  await settle(run, { action: 'fail' });
+  expect(book).toEqual(['a', 'b']);
+});
+
 test('a compensation that fails is not started again until a person says so, however it is taken up', async () => {
   let failures = 2;
   const { run, book, keys } = await startClerk([pay('a'), pay('b'), pay('c'), STOP], {

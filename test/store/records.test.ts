@@ -53,7 +53,7 @@ async function writeOneOfEach(writer: RunWriter) {
   await standingApprovals.write(writer, 'd', 'w_1');
   await notifications.write(
     writer,
-    { waitId: 'w_1', reminder: 3 },
+    { waitId: 'w_1', notice: 3 },
     { attempts: 1, progress: { passed: ['a/0'] } },
   );
   await emittedEvents.write(writer, 'e', true);

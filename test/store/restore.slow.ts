@@ -16,7 +16,11 @@ async function world() {
   /** The first model request of each run waits for this, so that the backup has the run and none of its work. */
   const backedUp = gate();
   const provider = { isDown: false };
-  const pay = watchedTool('pay', { once: true });
+  const refunds: string[] = [];
+  const pay = watchedTool('pay', {
+    once: true,
+    compensate: (_, __, ctx) => refunds.push(ctx.idempotencyKey),
+  });
   const ship = watchedTool('ship', { approval: true });
   const paying = () => backedUp.opened.then(() => calling(call('pay')));
   const finishing = () => (provider.isDown ? Promise.reject(new Error('It is down.')) : 'Done.');
@@ -67,7 +71,7 @@ async function world() {
     onTestFinished(() => client.close());
     return client;
   }
-  return { client: env.client, options, provider, pay, backUp, restore, untilClosed, backedUp };
+  return { client: env.client, options, provider, pay, refunds, backUp, restore, untilClosed, backedUp };
 }
 
 async function outcomeWaitOf(run: { waits(): Promise<Wait[]> }): Promise<Wait> {
@@ -184,4 +188,21 @@ test('perdure data reconcile finds every run that the backup is behind on, and l
     { message: expect.stringContaining('Calls may have been made') },
   ]);
   expect((await allEvents(restored.run('finished'))).at(-1)?.type).toBe('run-completed');
+});
+
+test('a run that was compensated since the backup refuses a retry, and asks a person before it refunds again', async () => {
+  const { client, provider, refunds, backUp, backedUp, restore, untilClosed } = await world();
+  provider.isDown = true;
+  backedUp.open();
+  const original = await client.start('payer', GO);
+  await failureOf(original.result());
+  await backUp();
+  await original.compensate();
+  await untilClosed(original.id);
+
+  const run = (await restore()).run(original.id);
+  await expect(run.retry()).rejects.toThrow('it has been compensated');
+  await run.compensate();
+  await run.answer((await outcomeWaitOf(run)).id, { action: 'result', result: 'Refunded.' });
+  expect([(await run.compensate()).state, refunds.length]).toEqual(['completed', 1]);
 });

@@ -41,6 +41,8 @@ export function hostToolset(toolset: Toolset, worker = testWorker(), { ask, ...r
     callId: 'call',
     idempotencyKey: 'key-1',
     attempt: 1,
+    requester: undefined,
+    approvals: [],
     progress: () => {},
     messages: absent,
     usage: absent,

@@ -42,8 +42,13 @@ const SCRIPTS: Record<string, TestReply[]> = {
   aborted: [{ calls: [call('pay'), call('work', { ms: 60_000 })] }],
   retried: [{ calls: [call('work')] }, output],
   chat: [output, { calls: [call('pay')] }, { calls: [call('pay')] }, output],
+  quorum: [{ calls: [call('wire')] }, output],
+  undone: [{ calls: [call('reserve'), call('reserve', { ms: 1 })] }, { calls: [call('broken')] }],
+  capped: [output],
   continued: [...Array(8).fill({ calls: [call('work')] }), output],
 };
+
+const reserve = defineTool({ name: 'reserve', input, execute: nap, compensate: ({ ms }) => ms && fail() });
 
 export const scenarioAgent = defineAgent({
   name: 'scenario',
@@ -73,6 +78,13 @@ export const scenarioAgent = defineAgent({
     defineTool({ name: 'curious', execute: (_, ctx) => ctx.ask('Why?') }),
     defineTool({ name: 'broken', policy, execute: fail }),
     defineTool({
+      name: 'wire',
+      input,
+      execute: nap,
+      approvers: { count: 2, groups: ['finance'], escalate: { after: 500, groups: ['cfo'] } },
+    }),
+    reserve,
+    defineTool({
       name: 'unsure',
       once: true,
       execute: () => Promise.reject(new OutcomeUnknown('No answer')),
@@ -80,10 +92,17 @@ export const scenarioAgent = defineAgent({
   ],
 });
 
+const tidyAgent = defineAgent({
+  name: 'tidy',
+  model: functionModel((_, { step }) => ({ calls: [call(step === 1 ? 'reserve' : 'pay')] })),
+  tools: [reserve, defineTool({ name: 'pay', input, execute: nap, approval: true })],
+  compensateOn: 'cancelled',
+});
+
 export const scenarioFlow = defineFlow({
   name: 'scenarioFlow',
   workflow: new URL('./scenario-flow.ts', import.meta.url),
-  agents: { scenario: scenarioAgent },
+  agents: { scenario: scenarioAgent, tidy: tidyAgent },
   steps: { broken: defineTool({ name: 'broken', policy, execute: fail }) },
 });
 
@@ -98,7 +117,20 @@ async function answering(
   }
 }
 
-const SCENARIOS: Record<string, (run: Run<unknown>) => Promise<void>> = {
+const SCENARIOS: Record<string, (run: Run<unknown>, client: Client) => Promise<void>> = {
+  async quorum(run) {
+    for await (const event of run.events()) {
+      if (event.type === 'wait-opened') await run.approve(event.wait.id, { by: 'ann', groups: ['finance'] });
+      if (event.type === 'wait-escalated') await run.approve(event.waitId, { by: 'dee', groups: ['cfo'] });
+    }
+  },
+  async undone(run) {
+    await run.result().catch(() => undefined);
+    const [wait] = (await run.compensate()).waits;
+    await run.answer(wait?.id ?? '', { action: 'result', result: 'By hand.' });
+  },
+  capped: (run, { budgets }) =>
+    answering(run, () => budgets.set('capped', { totalTokens: 1e6, per: 'month' })),
   approvals: (run) =>
     answering(
       run,
@@ -166,6 +198,7 @@ const LIMITS: Record<string, Limits> = {
 /** Plays each scenario as the run of that name, and returns the names. `waiting` is left waiting. */
 export async function playScenarios(client: Client): Promise<string[]> {
   const names = [...Object.keys(SCRIPTS), 'refused'];
+  await client.budgets.set('capped', { totalTokens: 0, per: 'month', onExceeded: 'wait' });
   for (const name of names) {
     const limits = LIMITS[name] ?? {};
     const run = await client.start(name === 'refused' ? 'nobody' : 'scenario', {
@@ -173,14 +206,18 @@ export async function playScenarios(client: Client): Promise<string[]> {
       prompt: 'Go.',
       context: name,
       limits,
+      ...(name === 'capped' && { metadata: { tenant: name } }),
       ...(name === 'chat' && { conversation: true }),
     });
-    await SCENARIOS[name]?.(run);
+    await SCENARIOS[name]?.(run, client);
     if (name !== 'waiting') await run.result().catch(() => undefined);
   }
   const flow = await client.start(scenarioFlow, { id: 'flow' });
   await answering(flow, (id) => flow.answer(id, 'Because.'));
   await flow.result();
+  const tidy = await client.start(tidyAgent, { id: 'tidy', prompt: 'Go.' });
+  await answering(tidy, () => tidy.cancel());
+  await tidy.result().catch(() => undefined);
   const children = await client.runs({ parent: 'team' });
-  return [...names, flow.id, ...children.map(({ id }) => id)];
+  return [...names, flow.id, tidy.id, ...children.map(({ id }) => id)];
 }

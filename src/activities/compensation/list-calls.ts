@@ -32,13 +32,14 @@ export interface ListedCall extends CompensatedCall {
   dispatch: Pick<PlannedCall, 'taskQueue' | 'policy'>;
 }
 
-export function listCompensableCalls(worker: WorkerRuntime, runId: string): Promise<ListedCall[]> {
+export async function listCompensableCalls(worker: WorkerRuntime, runId: string): Promise<ListedCall[]> {
   const { store } = worker;
+  const inLog = await callsInLog(worker, runId);
   const timedOut = () => new PerdureError('toolset_failed', 'The tools were not listed in time.');
   return withDeadline(new AbortController().signal, LISTING_MS, timedOut, async (signal) => {
     const tools = new Map<string, Promise<ToolRuntime | undefined>>();
     const found: Promise<ListedCall | undefined>[] = [];
-    for (const seen of await callsInLog(worker, runId)) {
+    for (const seen of inLog) {
       const read = await store.read(async (db) => {
         const { agent, calls: made } = await readStep(db, store.content, seen.runId, seen.step);
         const index = made.findIndex(({ call }) => call.id === seen.callId);

@@ -28,7 +28,7 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { addCallStep } from '../tool/call-step.js';
 import { findCall, replacedArgsOf } from '../tool/find-call.js';
 import { type ListedCall, listCompensableCalls } from './list-calls.js';
-import { effectOf, undoStateOf } from './read-effect.js';
+import { effectOf, type UndoState, undoStateOf } from './read-effect.js';
 
 const AFTER_RESTORE = 'The store was restored from a backup. Calls that it has forgotten cannot be undone.';
 
@@ -63,8 +63,9 @@ export async function nextCompensationStep(
         call: (await findCall(db, content, run.id, { step: progress.step, index: 0 })).plan,
       };
 
-    progress.outcome = 'completed';
-    for (const call of all) if ((await undoStateOf(db, call)) === 'skipped') progress.outcome = 'incomplete';
+    const states = new Set<UndoState>();
+    for (const call of all) states.add(await undoStateOf(db, call));
+    progress.outcome = states.has('skipped') || states.has('started') ? 'incomplete' : 'completed';
     return { done: true };
   });
 }

@@ -16,7 +16,7 @@ export type Effect = { type: 'done'; result: Json } | { type: 'none' } | { type:
 /** What the tool itself has reported counts first, then what a person has said, and last what its attempts suggest. */
 export async function effectOf(db: Db, content: Content, call: CompensatedCall): Promise<Effect> {
   const entry = await calls.read(db, call.runId, call);
-  const { cachedResults = [], withoutEffect = [], mayBeForgotten } = entry.progress;
+  const { cachedResults = [], withoutEffect = [], mayBeForgotten, recoveredByHook } = entry.progress;
   // A hook may have changed the tool's result, or failed the call, after the tool had done its work.
   const fromTool = await Promise.all(cachedResults.map((blob) => content.get<ToolResult>(db, blob)));
   const success = fromTool.findLast(({ outcome }) => outcome === 'success');
@@ -25,7 +25,7 @@ export async function effectOf(db: Db, content: Content, call: CompensatedCall):
   const areAllAccountedFor = !mayBeForgotten && entry.attempts <= withoutEffect.length + cachedResults.length;
   if (areAllAccountedFor) return { type: 'none' };
   const { settling = [] } = await compensationSteps.read(db, call.runId, call);
-  for (const { result } of [entry, ...(await entriesOf(db, settling))]) {
+  for (const { result } of [...(recoveredByHook ? [] : [entry]), ...(await entriesOf(db, settling))]) {
     if (!result || !('message' in result)) continue;
     const { outcome, content: value } = await content.get<ToolMessage>(db, result.message);
     return outcome === 'success' ? { type: 'done', result: value } : { type: 'none' };

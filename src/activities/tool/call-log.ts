@@ -191,6 +191,15 @@ export class CallLog {
     );
   }
 
+  /** Notes that the result which is about to be recorded is a hook's, and says nothing of what the tool has done. */
+  markRecovered({ attempt, once }: { attempt: number; once: boolean }): Promise<void> {
+    const mark = async (_: RunWriter, entry: CallEntry) => {
+      entry.progress.recoveredByHook = true;
+      if (!once) markWithoutEffect(entry, attempt);
+    };
+    return retryWrite(this.#stepContext, () => this.write(mark, { evenIfSuperseded: true }));
+  }
+
   /**
    * Records the call's result, unless the call has one already. Returns the outcome of whichever result was first, or
    * throws if a final failure was.

@@ -149,6 +149,9 @@ class ToolAttempt {
       ? parseOrThrow(resultSchema, encodeValue(result, what), what, 'hook_failed')
       : result;
     await control.flushProgress();
+    // With hooks, the tool counts as running until its result is cached. So if it still does, it has thrown.
+    const { started } = this.#stepContext.suspension;
+    if (this.#hasHooks && started) await this.#log.markRecovered(started);
     const failedSubAgent = await failedSubAgentOf(this.#stepContext, this.#log);
     const message = { ...resultFor(call, outcome, content), files, replacedArgs };
     return this.#log.record({ message: failedSubAgent ? { ...message, failedSubAgent } : message });

@@ -88,8 +88,8 @@ const toolOptionsSchema = optionsSchema<ToolOptions<unknown, unknown, unknown, u
 });
 
 /** A tool that something outside the worker runs, such as a browser. Each call opens a `result` wait. */
-export type ExternalToolOptions<Input, Deps, Context> = { external: true } & Pick<
-  ToolOptions<Input, Deps, Context, unknown>,
+export type ExternalToolOptions<Input, Deps, Context, Returned = unknown> = { external: true } & Pick<
+  ToolOptions<Input, Deps, Context, unknown, Returned>,
   | 'name'
   | 'description'
   | 'input'
@@ -214,7 +214,9 @@ export function defineTool<
   Result = unknown,
   Returned extends Result = Result,
 >(
-  given: ToolOptions<Input, Deps, Context, Result, Returned> | ExternalToolOptions<Input, Deps, Context>,
+  given:
+    | ToolOptions<Input, Deps, Context, Result, Returned>
+    | ExternalToolOptions<Input, Deps, Context, Returned>,
 ): Tool<NoInfer<Deps>, NoInfer<Context>, InputOf<Input, Record<string, never>>, NoInfer<Returned>> {
   const owner = `Tool "${given?.name}"`;
   const options = (

@@ -31,6 +31,8 @@ export interface CallProgress {
   edits: number;
   /** The attempts that started the tool and are taken to have had no effect: it stopped at a wait, or threw an error. */
   withoutEffect: number[];
+  /** The tool threw an error, and a hook gave the call a result in its place. */
+  recoveredByHook: true;
   /** The tool had `compensate` when it was started. */
   hasCompensation: true;
 }

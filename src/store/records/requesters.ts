@@ -1,5 +1,5 @@
 /** Who has asked for a run. A sub-agent's run has the requesters of its root. */
-import type { RunRequest } from '../../agent/define/schemas.js';
+import { type RunRequest, startFields } from '../../agent/define/schemas.js';
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Content } from '../content/content.js';
 import type { Db } from '../tables.js';
@@ -9,7 +9,7 @@ import { type RunRecord, readRun, rootOf } from './runs.js';
 
 /** The label in which the HTTP server names the caller who started a run. */
 export const STARTED_BY = 'startedBy';
-const MAX_REQUESTERS = 100;
+const MAX_REQUESTERS = 1000;
 
 /** The blob of the list of a root run's other requesters: those who sent it a message, and those of a fork's source. */
 export const otherRequesters = mutableRecord<void, { names: string }>({
@@ -19,8 +19,9 @@ export const otherRequesters = mutableRecord<void, { names: string }>({
 
 /** The person for whom a request was made. */
 export function requesterIn({ requester, metadata }: RunRequest): string | undefined {
+  // A client may set the label to any value, and one that is not a name stands for nobody.
   const startedBy = metadata?.[STARTED_BY];
-  return requester ?? (typeof startedBy === 'string' ? startedBy : undefined);
+  return requester ?? (startedBy === undefined ? undefined : startFields.requester.safeParse(startedBy).data);
 }
 
 /** Lists everybody who has had a say in what a run does, the one who started it first. */
