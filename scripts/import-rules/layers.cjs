@@ -90,6 +90,16 @@ const MAY_IMPORT = {
     'testing/direct.ts',
   ],
   server: [...BASE, 'client/types.ts', 'files/', 'telemetry/(readiness|server-metrics).ts'],
+  notifiers: [
+    ...BASE,
+    'client/types.ts',
+    'files/parse-json.ts',
+    'proxy/scope.ts',
+    'server/(access|body|callers|decisions|http-error|open-route|origin-policy|types).ts',
+  ],
+  slack: ['notifiers/'],
+  email: ['notifiers/'],
+  webhooks: ['notifiers/'],
   console: ['agent/', 'client/types.ts', 'server/(types|decisions).ts'],
   cli: [
     ...BASE,
@@ -197,7 +207,17 @@ module.exports = {
       to: {
         dependencyTypes: ['npm-dev', 'npm-no-pkg', 'npm-unknown'],
         dependencyTypesNot: ['npm'],
-        pathNot: '^node_modules/@ag-ui/core/',
+        // The notifiers' libraries are optional peer dependencies, which `notifiers/load-peer.ts` loads.
+        pathNot: '^node_modules/(@ag-ui/core|@slack/web-api|nodemailer|standardwebhooks)/',
+      },
+    },
+    {
+      name: 'optional-peer-at-run-time',
+      comment: 'Load it with loadPeer, so that a user who lacks it is told what to install.',
+      from: {},
+      to: {
+        path: '^node_modules/(@slack/web-api|nodemailer|standardwebhooks)/',
+        dependencyTypesNot: ['type-only'],
       },
     },
     {

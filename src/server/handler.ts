@@ -122,6 +122,7 @@ export function createHandler(options: HandlerOptions): Handler {
         client,
         baseUrl: settings.publicUrl ?? new URL(request.url).origin + basePath,
         accessFor: (caller) => new Access(options, validateCaller(caller)),
+        toHttpError: (error) => httpErrorFor(error, request),
       }),
     );
   }

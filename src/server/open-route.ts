@@ -4,6 +4,7 @@
  */
 import type { Client } from '../client/types.js';
 import type { Access } from './access.js';
+import type { HttpError } from './http-error.js';
 import type { Caller, Channel } from './types.js';
 
 /** What every `Channel` is. */
@@ -27,4 +28,6 @@ export interface OpenRouteContext {
   readonly baseUrl: string;
   /** Holds a caller whom the route has identified to their roles, their tenant and `authorize`. */
   accessFor(caller: Caller): Access;
+  /** Converts an error to what a caller may be told. Details that are hidden from callers go to `onError`. */
+  toHttpError(error: unknown): HttpError;
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { invalidDefinition } from '../agent/types/errors.js';
 import { toMillis } from '../agent/types/policies.js';
 import type { OptionFields } from '../schema/options.js';
 import {
@@ -63,7 +64,14 @@ const serverLimitsSchema = z.strictObject({
 /** Checks a handler's options, and fills in their defaults. */
 export function settingsOf(options: HandlerOptions) {
   parseOrThrow(handlerOptionsSchema, options, 'createHandler');
-  const { basePath = '', publicUrl, temporalUi, limits = {} } = options;
+  const { basePath = '', publicUrl, temporalUi, limits = {}, channels = [] } = options;
+  const repeated = channels.find(
+    ({ name }, index) => channels.findIndex((each) => each.name === name) < index,
+  );
+  if (repeated)
+    invalidDefinition(
+      `createHandler has two channels named "${repeated.name}". Give each a name of its own.`,
+    );
   const trimmed = (what: string, url?: string) => url && webUrl(what, url).href.replace(/\/$/, '');
   return {
     ...parseOrThrow(serverLimitsSchema, limits, 'limits', 'invalid_definition'),

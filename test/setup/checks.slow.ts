@@ -63,6 +63,7 @@ describe('the import rules', () => {
       'src/activities/tool/call.ts': "import '@temporalio/activity';",
       'src/models/dev.ts': "import 'fast-check'; import './absent.js';",
       'src/server/events.ts': "import '@ag-ui/core';",
+      'src/notifiers/eager.ts': "import 'nodemailer';",
     });
     expect(code).not.toBe(0);
     expect(output).toContain('package-in-the-lowest-layers: src/agent/types/schemas.ts');
@@ -72,6 +73,7 @@ describe('the import rules', () => {
     expect(output).toContain('not-a-dependency: src/models/dev.ts');
     expect(output).toContain('unresolved: src/models/dev.ts');
     expect(output).toContain('ag-ui-at-run-time: src/server/events.ts');
+    expect(output).toContain('optional-peer-at-run-time: src/notifiers/eager.ts');
     expect(output).not.toContain('src/activities/index.ts');
   });
 

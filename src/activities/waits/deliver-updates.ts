@@ -17,6 +17,7 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
 import { agentsOf, HOOK_RETRY_MS, HOOKS_TIMEOUT_MS } from './notify.js';
+import { tenantOf } from './tenant-of.js';
 
 const UPDATES_AT_ONCE = 20;
 /** If a worker dies while it delivers an update, another takes the update after this long. */
@@ -63,11 +64,11 @@ async function callHooks(worker: WorkerRuntime, update: WaitUpdate, stop: AbortS
     let run = await readRun(db, record.wait.runId);
     for (const id of run.attributes.ancestors?.toReversed() ?? [])
       if (!agentsOf(run).includes(agent)) run = await readRun(db, id);
-    return { wait: toPublicWait(record), run };
+    return { wait: toPublicWait(record), run, tenant: await tenantOf(db, run) };
   });
   if (!found) return true;
 
-  const { wait, run } = found;
+  const { wait, run, tenant } = found;
   const noticeId = `n_${digestOf(['update', wait])}`;
   const timedOut = () => new PerdureError('hook_failed', 'The onWaitUpdate hook took more than 30 s.');
   try {
@@ -76,7 +77,7 @@ async function callHooks(worker: WorkerRuntime, update: WaitUpdate, stop: AbortS
       const { ctx, agent: runtime } = await createStepContext(worker, { runId: run.id }, run, place);
       for (const { onWaitUpdate } of runtime.capabilities.filter((each) => each.name === name)) {
         await callUserCode(`The onWaitUpdate hook of capability "${name}"`, signal, () =>
-          onWaitUpdate?.(structuredClone(wait), { ...ctx, noticeId }),
+          onWaitUpdate?.(structuredClone(wait), { ...ctx, noticeId, tenant }),
         );
       }
     });

@@ -10,6 +10,7 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
 import { escalate } from './count-approval.js';
+import { tenantOf } from './tenant-of.js';
 
 export const HOOKS_TIMEOUT_MS = 30_000;
 export const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
@@ -75,15 +76,17 @@ export async function notify(
     );
     if (subscribers.size)
       await saveQuietly(owner, { ...record, open: true, subscribers: [...subscribers.values()] });
-    return { wait: record.wait, notice, listeners, passed: progress.passed ?? [] };
+    const tenant = await tenantOf(db, owner.run);
+    return { wait: record.wait, notice, listeners, tenant, passed: progress.passed ?? [] };
   });
   if (!due) return;
 
-  const { wait, notice, listeners, passed } = due;
+  const { wait, notice, listeners, tenant, passed } = due;
   const about: WaitNotice = {
     cause: escalatedAfter ? 'escalated' : reminder ? 'reminder' : 'opened',
     reminder,
     noticeId: `n_${digestOf([waitId, wait.openedAt, notice])}`,
+    tenant,
   };
   const errors: unknown[] = [];
   const timedOut = () =>

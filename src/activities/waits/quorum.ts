@@ -5,15 +5,14 @@
  * - If any rule excludes the requester or forbids edits, that holds for the whole wait.
  * - Names are compared without regard to case or surrounding spaces, so that one person cannot count as two.
  */
-import type { Approval, ApproverRule, Quorum } from '../../agent/types/approvers.js';
+import { type Approval, type ApproverRule, normalizeName, type Quorum } from '../../agent/types/approvers.js';
 import { millisIn } from '../../agent/types/policies.js';
 import type { QuorumRecord, RecordedApproval } from '../../store/records/waits.js';
 
 type Person = Pick<RecordedApproval, 'by' | 'groups' | 'escalatedAfter' | 'isStanding'>;
 
 export function isSamePerson(a = '', b = ''): boolean {
-  const normalized = (name: string) => name.normalize('NFKC').trim().toLowerCase();
-  return normalized(a) === normalized(b);
+  return normalizeName(a) === normalizeName(b);
 }
 
 /** The groups that a rule adds once the wait has escalated after this many milliseconds. */

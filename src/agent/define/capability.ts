@@ -59,6 +59,8 @@ export interface WaitNotice {
   reminder: number;
   /** The same on every attempt at this notice, and different for every other notice. */
   noticeId: string;
+  /** The label `tenant` of the run, or of the root of its tree. */
+  tenant?: string;
 }
 
 export interface CapabilityOptions<Deps = unknown, Context = unknown> {
@@ -91,7 +93,10 @@ export interface CapabilityOptions<Deps = unknown, Context = unknown> {
    * hook gets the wait as it is then, so changes in quick succession may come as one. It is retried for three days, also
    * after the run has ended.
    */
-  onWaitUpdate?: (wait: Wait, ctx: RunContext<Deps, Context> & Pick<WaitNotice, 'noticeId'>) => unknown;
+  onWaitUpdate?: (
+    wait: Wait,
+    ctx: RunContext<Deps, Context> & Pick<WaitNotice, 'noticeId' | 'tenant'>,
+  ) => unknown;
   /**
    * Gets each of the run's events, in order and at least once. The hook runs in the background and does not block the
    * run.

@@ -54,3 +54,8 @@ export function describeNeeded({ approvals, needed }: Pick<Quorum, 'approvals' |
     .map(({ count, groups }) => `${count}${more}${groups ? ` from ${groups.join(' or ')}` : ''}`)
     .join(', and ');
 }
+
+/** Two names stand for one person if this makes them equal. */
+export function normalizeName(name: string): string {
+  return name.normalize('NFKC').trim().toLowerCase();
+}

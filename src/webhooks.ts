@@ -1,0 +1,1 @@
+export { type WaitWebhook, type WebhookOptions, webhookNotifier } from './notifiers/webhooks/notifier.js';
