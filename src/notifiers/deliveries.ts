@@ -4,6 +4,7 @@
  * A delivery is recorded after it is made. If a worker dies between the two, the notice is sent twice, and is never lost.
  * The records are in the run's memory, which can still be written after the run has ended, and is deleted with the run.
  */
+import { randomUUID } from 'node:crypto';
 import type { WaitNotice } from '../agent/define/capability.js';
 import type { RunContext } from '../agent/define/context.js';
 import { messageOf } from '../agent/types/errors.js';
@@ -56,7 +57,7 @@ export class Deliveries<Delivery> {
     // Without an idempotency key of its own, a retry's write would be dropped as a repeat of the earlier attempt's.
     await this.#ctx
       .memory({ run: this.#runId })
-      .set(this.#prefix + id, delivery, { idempotencyKey: digest(delivery) });
+      .set(this.#prefix + id, delivery, { idempotencyKey: randomUUID() });
   }
 }
 

@@ -100,7 +100,9 @@ async function assemble(
   const dataConverter = workerConverterOf(config);
   const bundle = await workflowBundle(served, dataConverter.failureConverterPath);
   const proxies = useEnvProxy ? await proxiesFromEnvironment() : undefined;
-  const runtime = await openRuntime(config, options, listed);
+  // The runtime calls the `onWaitUpdate` hooks outside any activity, and their requests need the proxies too.
+  const open = () => openRuntime(config, options, listed);
+  const runtime = await (proxies ? withProxies(proxies, open) : open());
   let connection: NativeConnection | undefined;
   const release = async () => {
     await runtime.close();

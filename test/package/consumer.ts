@@ -20,10 +20,31 @@ export const reader = defineAgent({
 });
 `;
 
+/** Defines notifiers whose libraries are not installed, and prints their errors. */
+export const WITHOUT_PEERS = `
+import { emailNotifier } from 'perdure/email';
+import { slackNotifier } from 'perdure/slack';
+
+const secret = 's'.repeat(32);
+const links = { url: 'http://localhost', secret };
+for (const define of [
+  () => slackNotifier({ token: 'xoxb-1', signingSecret: secret, people: [] }),
+  () => emailNotifier({ smtp: 'smtp://localhost', from: 'pay@example.com', people: [], links }),
+]) {
+  try {
+    define();
+  } catch (error) {
+    console.log(error.message);
+  }
+}
+`;
+
 /** Imports every entry point, and compiles only if the agent's types reach the client intact. */
 export function usage(entryPoints: string[]): string {
   return `
 import { connect } from 'perdure/client';
+import { createHandler } from 'perdure/server';
+import { type Person, slackNotifier } from 'perdure/slack';
 import { createWorker } from 'perdure/worker';
 import { reader } from './agents.js';
 ${entryPoints.map((name, index) => `export * as entry${index} from '${name}';`).join('\n')}
@@ -34,6 +55,10 @@ await createWorker({ agents: [reader] });
 const run = await (await connect()).start(reader, { prompt: 'Hi', context: { user: 'u-1' } });
 const { output } = await run.result();
 export const typed: Same<typeof output, { note: string }> = true;
+
+const people: Person[] = [{ name: 'ann', roles: ['approve'], slackId: 'UANN' }];
+const { channel } = slackNotifier({ token: 'xoxb-1', signingSecret: 'secret', people });
+createHandler({ client: await connect(), authenticate: () => people[0], channels: [channel] });
 `;
 }
 

@@ -14,7 +14,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { ROOT, writeFiles } from '../setup/processes.js';
 import { startProvider } from '../support/provider.js';
 import { checkOut, SQLITE_PREBUILDS, shareSqliteBinary, succeed } from './checkout.js';
-import { AGENTS, tsconfig, usage } from './consumer.js';
+import { AGENTS, tsconfig, usage, WITHOUT_PEERS } from './consumer.js';
 
 /** The package is built with TypeScript 7, and its types must also work for users of the older compiler. */
 const TYPESCRIPT_6 = join(ROOT, 'node_modules/typescript/bin/tsc');
@@ -105,6 +105,12 @@ describe.each([
   it('loads every entry point', async () => {
     const imports = entryPoints.map((entry) => `import '${entry}';`).join('');
     await succeed(folder, [process.execPath, '--input-type=module', '-e', imports]);
+  });
+
+  it("says which package a notifier needs, since it does not install the notifiers' libraries", async () => {
+    const said = await succeed(folder, [process.execPath, '--input-type=module', '-e', WITHOUT_PEERS]);
+    expect(said).toContain('Run: npm install @slack/web-api');
+    expect(said).toContain('Run: npm install nodemailer');
   });
 
   it("has one version of Temporal's SDK", () => {

@@ -8,7 +8,7 @@ import { JITI, ROOT } from './processes.js';
 const single = readdirSync(join(ROOT, 'examples')).filter((name) => name.endsWith('.ts'));
 
 // Each checks its own result, and exits with an error if that is wrong.
-test.each([...single, 'flow/demo.ts'])('examples/%s runs', async (name) => {
+test.each([...single, 'flow/demo.ts', 'accounts-payable/demo.ts'])('examples/%s runs', async (name) => {
   const { stdout } = await promisify(execFile)(process.execPath, [JITI, join(ROOT, 'examples', name)], {
     cwd: ROOT,
   });
