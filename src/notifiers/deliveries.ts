@@ -8,6 +8,7 @@ import { randomUUID } from 'node:crypto';
 import type { WaitNotice } from '../agent/define/capability.js';
 import type { RunContext } from '../agent/define/context.js';
 import { messageOf } from '../agent/types/errors.js';
+import { NOTICES_PREFIX } from '../agent/types/memory.js';
 import type { Wait } from '../agent/types/waits.js';
 import { digest } from './digest.js';
 import type { NotifierOptions } from './types.js';
@@ -32,7 +33,7 @@ export class Deliveries<Delivery> {
   constructor(notifier: string, wait: Wait, ctx: NoticeContext) {
     this.#ctx = ctx;
     this.#runId = wait.runId;
-    this.#prefix = `perdure/notices/${digest(notifier, wait.id)}/`;
+    this.#prefix = `${NOTICES_PREFIX}${digest(notifier, wait.id)}/`;
   }
 
   /** The id of the present notice to one address. It is the same on every attempt. */

@@ -188,6 +188,27 @@ describe('memoryTools', () => {
     ]);
   });
 
+  test("the notifiers' records are kept from the model", async () => {
+    const key = 'perdure/notices/a';
+    const instructions = ({ memory }: RunContext) =>
+      memory('run')
+        .set(key, 'sent')
+        .then(() => 'Look.');
+    const model = scriptedModel([
+      calling(call('memory_list'), call('memory_get', { key }), call('memory_delete', { key })),
+      'Done.',
+    ]);
+    const tools = [memoryTools({ scope: 'run' })];
+    const { messages } = await runDirect(defineAgent({ name: 'a', model, instructions, tools }), {
+      prompt: 'Go.',
+    });
+    expect(resultsOf(messages)).toMatchObject([
+      { content: { entries: [] } },
+      { outcome: 'correction' },
+      { outcome: 'correction' },
+    ]);
+  });
+
   test.each([undefined, { namespace: undefined }])(
     'a scope of %j fails the run, and falls back on none',
     async (scope) => {

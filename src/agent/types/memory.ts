@@ -80,3 +80,6 @@ export interface Memory {
   /** Lists a page of a key's versions, newest first. `after` is the last version of the previous page. */
   history<T = Json>(key: string, options?: { limit?: number; after?: number }): Promise<MemoryVersion<T>[]>;
 }
+
+/** The notifiers keep their records in a run's memory, under keys that start with this. No model may touch those. */
+export const NOTICES_PREFIX = 'perdure/notices/';

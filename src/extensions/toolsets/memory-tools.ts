@@ -2,12 +2,13 @@ import { z } from 'zod';
 import type { Awaitable, RunContext, ToolContext } from '../../agent/define/context.js';
 import { defineTool, type Toolset } from '../../agent/define/tool.js';
 import { invalidDefinition, ModelRetry, PerdureError } from '../../agent/types/errors.js';
-import type {
-  Memory,
-  MemoryConflict,
-  MemoryEntry,
-  MemoryScope,
-  MemoryWritten,
+import {
+  type Memory,
+  type MemoryConflict,
+  type MemoryEntry,
+  type MemoryScope,
+  type MemoryWritten,
+  NOTICES_PREFIX,
 } from '../../agent/types/memory.js';
 import { clip } from '../../agent/types/text.js';
 import { booleanOption, optionsSchema, parseOrThrow, rule } from '../../schema/options.js';
@@ -68,7 +69,11 @@ export function memoryTools<Deps = unknown, Context = unknown>(
     });
   }
 
-  const key = z.string().describe('A short name, such as "preferences/language".');
+  const isOwn = (key: string) => !key.startsWith(NOTICES_PREFIX);
+  const key = z
+    .string()
+    .refine(isOwn, 'This key is reserved. Choose another')
+    .describe('A short name, such as "preferences/language".');
   const ifVersion = z
     .int()
     .optional()
@@ -93,12 +98,15 @@ export function memoryTools<Deps = unknown, Context = unknown>(
         const found = await withMemory(ctx, (memory) =>
           memory.list({ prefix, after: after || undefined, limit: PAGE + 1 }),
         );
-        const entries = found.slice(0, PAGE).map(({ key, version, value }) => ({
-          key,
-          version,
-          preview: clip(JSON.stringify(value), PREVIEW_BYTES),
-        }));
-        return { entries, next: found.length > PAGE ? entries.at(-1)?.key : undefined };
+        const entries = found
+          .slice(0, PAGE)
+          .filter(({ key }) => isOwn(key))
+          .map(({ key, version, value }) => ({
+            key,
+            version,
+            preview: clip(JSON.stringify(value), PREVIEW_BYTES),
+          }));
+        return { entries, next: found.length > PAGE ? found[PAGE - 1]?.key : undefined };
       },
     }),
   ];
