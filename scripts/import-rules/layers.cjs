@@ -104,7 +104,7 @@ const MAY_IMPORT = {
   cli: [
     ...BASE,
     '(client|evals|server|worker).ts',
-    'client/(deployments|diagnose|histories|pollers|temporal).ts',
+    'client/(deployments|diagnose|histories|pollers|read-compensation|temporal).ts',
     'config/config.ts',
     'evals/',
     'extensions/(interchange|profiles)/',

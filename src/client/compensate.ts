@@ -60,7 +60,7 @@ async function begin(lookup: RunLookup, runId: string): Promise<void> {
     await begin(lookup, runId);
 }
 
-async function describeCompensation(db: Db, run: RunRecord): Promise<Compensation> {
+export async function describeCompensation(db: Db, run: RunRecord): Promise<Compensation> {
   const byCall = new Map<string, Compensation['calls'][number]>();
   for (let step = run.attributes.compensation?.firstStep ?? 1; step <= run.step; step++) {
     const target = (await stepResults.read(db, run.id, step))?.compensates;

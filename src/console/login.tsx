@@ -51,7 +51,8 @@ export function Login() {
       me && {
         api,
         me,
-        hasRole: (role: Me['roles'][number]) => me.roles.includes(role),
+        hasRole: (role: Me['roles'][number]) =>
+          me.roles.includes(role) || (role === 'start' && me.roles.includes('run')),
         ...(token && { signOut }),
       }
     );

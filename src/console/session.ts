@@ -1,5 +1,6 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
+import type { RunSummary } from '../client/types.js';
 import type { Caller, Role } from '../server/types.js';
 import type { Api } from './api.js';
 
@@ -16,3 +17,8 @@ export interface ConsoleSession {
 export const SessionContext = createContext<ConsoleSession | undefined>(undefined);
 
 export const useSession = () => useContext(SessionContext) as ConsoleSession;
+
+/** Whether the caller's roles let them message a run, or stop it. With `start`, it must be a run that they have started. */
+export function mayDrive({ hasRole, me }: ConsoleSession, { metadata }: RunSummary): boolean {
+  return hasRole('run') || (hasRole('start') && metadata?.startedBy === me.name);
+}

@@ -1,3 +1,4 @@
+import { hasApproved } from '../agent/types/approvers.js';
 import { RunError } from '../agent/types/errors.js';
 import type { RunEvent } from '../agent/types/events.js';
 import type { Wait } from '../agent/types/waits.js';
@@ -8,7 +9,7 @@ import type { WaitRule } from './types.js';
 import { DECIDER, describeRefusal, scriptedAnswer, waitPhrase } from './wait-rules.js';
 
 /** The timeout is minimal because the run's events show whether a decision was accepted. */
-const DECISION_OPTIONS = { by: DECIDER, timeout: 1 };
+const DECISION_TIMEOUT_MS = 1;
 
 /**
  * Runs cases on Temporal. A run's id is a hash of everything that determines the run, so an evaluation that
@@ -26,7 +27,8 @@ export function durableRunner(agent: string, client: Client, id: string): Runner
     const found = await run.status();
     // A run that failed on a missing key or an outage is retried, or its id would be unusable for good. Its
     // finished steps are not repeated.
-    if (isSetUpFault(found.error) && found.endedAt && found.endedAt < resumedAt) await run.retry();
+    if (isSetUpFault(found.error) && !found.error?.final && found.endedAt && found.endedAt < resumedAt)
+      await run.retry();
     const responder = new WaitResponder(run, waits);
     const events: RunEvent[] = [];
     try {
@@ -65,8 +67,10 @@ class WaitResponder {
   refusal: string | undefined;
   readonly #run: Run<unknown>;
   readonly #rules: readonly WaitRule[];
-  readonly #undecided = new Map<string, Wait>();
+  /** The open waits as the events have shown them so far, each with the names that its answers were given in. */
+  readonly #undecided = new Map<string, { wait: Wait; names: string[] }>();
   #opened = 0;
+  #isCompensating = false;
 
   constructor(run: Run<unknown>, rules: readonly WaitRule[]) {
     this.#run = run;
@@ -74,35 +78,56 @@ class WaitResponder {
   }
 
   async onEvent(event: RunEvent): Promise<void> {
-    if (this.problem !== undefined) return;
-    if (event.type === 'wait-opened') return this.#answer(event.wait);
-    const wait = 'waitId' in event ? this.#undecided.get(event.waitId ?? '') : undefined;
-    if (!wait) return;
-    if (event.type === 'wait-decided') {
+    if (event.type === 'compensation-started') this.#isCompensating = true;
+    if (this.problem !== undefined) {
+      if (event.type === 'wait-opened' && this.#isCompensating) await this.#stop(event.wait);
+      return;
+    }
+    if (event.type === 'wait-opened') {
+      this.#opened++;
+      return this.#answer(event.wait, []);
+    }
+    const entry = 'waitId' in event ? this.#undecided.get(event.waitId ?? '') : undefined;
+    if (!entry) return;
+    const { wait, names } = entry;
+    if (event.type === 'wait-approved' && wait.quorum) {
+      const { approval, needed } = event;
+      if (!names.includes(approval.by ?? ''))
+        return this.#failCase(wait, `Not a rule but ${approval.by} approved ${waitPhrase(wait)}.`);
+      const quorum = { ...wait.quorum, approvals: [...wait.quorum.approvals, approval], needed };
+      await this.#answer({ ...wait, quorum }, names);
+    } else if (event.type === 'wait-decided') {
       this.#undecided.delete(wait.id);
       const { by, expired } = event.decision;
       const how = expired ? 'its expiry' : (by ?? 'someone else');
-      if (by !== DECIDER) await this.#failCase(`Not a rule but ${how} decided ${waitPhrase(wait)}.`);
-    } else if (event.type === 'decision-refused' && event.by === DECIDER) {
+      if (!names.includes(by ?? ''))
+        await this.#failCase(wait, `Not a rule but ${how} decided ${waitPhrase(wait)}.`);
+    } else if (event.type === 'decision-refused' && names.includes(event.by ?? '')) {
+      // A resumed evaluation sends again the approvals that have been counted.
+      if (hasApproved(wait.quorum, event.by)) return;
       this.refusal ??= describeRefusal(wait, event.reason);
-      if ((await this.#run.waits()).some(({ id }) => id === wait.id)) await this.#failCase(this.refusal);
+      if ((await this.#run.waits()).some(({ id }) => id === wait.id))
+        await this.#failCase(wait, this.refusal);
     }
   }
 
-  async #answer(wait: Wait): Promise<void> {
-    const answer = scriptedAnswer(this.#rules, wait, ++this.#opened);
-    if ('problem' in answer) return this.#failCase(answer.problem);
-    this.#undecided.set(wait.id, wait);
-    if ('value' in answer) await this.#run.answer(wait.id, answer.value, DECISION_OPTIONS);
-    else
-      await this.#run[answer.approved ? 'approve' : 'deny'](wait.id, {
-        ...DECISION_OPTIONS,
-        note: answer.note,
-      });
+  async #answer(wait: Wait, names: string[]): Promise<void> {
+    const answer = scriptedAnswer(this.#rules, wait, this.#opened);
+    if ('problem' in answer) return this.#failCase(wait, answer.problem);
+    const options = { by: answer.by, groups: answer.groups, timeout: DECISION_TIMEOUT_MS };
+    this.#undecided.set(wait.id, { wait, names: [...names, answer.by] });
+    if ('value' in answer) await this.#run.answer(wait.id, answer.value, options);
+    else await this.#run[answer.approved ? 'approve' : 'deny'](wait.id, { ...options, note: answer.note });
   }
 
-  #failCase(problem: string): Promise<void> {
+  #failCase(wait: Wait, problem: string): Promise<void> {
     this.problem = problem;
-    return this.#run.cancel();
+    return this.#stop(wait);
+  }
+
+  /** A compensation cannot be cancelled. It stops when its wait is aborted. */
+  async #stop({ id }: Wait): Promise<void> {
+    if (this.#isCompensating) await this.#run.abort(id, { by: DECIDER, timeout: DECISION_TIMEOUT_MS });
+    else await this.#run.cancel();
   }
 }

@@ -5,7 +5,7 @@ import type { Wait } from '../agent/types/waits.js';
 import { traceDirect } from '../testing/direct.js';
 import { type Runner, unansweredWaitError } from './runner.js';
 import type { EvalPlan } from './types.js';
-import { DECIDER, describeRefusal, scriptedAnswer } from './wait-rules.js';
+import { describeRefusal, scriptedAnswer } from './wait-rules.js';
 
 /** Runs cases in this process, and stores nothing. */
 export function plainRunner({ agent, agentName, agents }: EvalPlan): Runner {
@@ -19,15 +19,15 @@ export function plainRunner({ agent, agentName, agents }: EvalPlan): Runner {
   checkRuntimeOptions({ agents: [agent, ...agents] });
   return async ({ input, waits: rules }, _repeat, signal) => {
     const caseFailed = new AbortController();
-    const waits: Wait[] = [];
+    const waits = new Map<string, Wait>();
     let problem: string | undefined;
     const { failure, output, usage, events, messages } = await traceDirect(agent, {
       ...input,
       agents,
       signal: AbortSignal.any([signal, caseFailed.signal]),
       onWait(wait) {
-        const answer = scriptedAnswer(rules, wait, waits.push(wait));
-        if (!('problem' in answer)) return { ...answer, by: DECIDER };
+        const answer = scriptedAnswer(rules, wait, waits.set(wait.id, wait).size);
+        if (!('problem' in answer)) return answer;
         problem ??= answer.problem;
         // The error alone would end only the sub-agent or the call that is waiting, so the whole run is
         // aborted.
@@ -40,8 +40,8 @@ export function plainRunner({ agent, agentName, agents }: EvalPlan): Runner {
   };
 }
 
-function refusalIn(events: RunEvent[], waits: Wait[]): string | undefined {
+function refusalIn(events: RunEvent[], waits: Map<string, Wait>): string | undefined {
   const refused = events.find((event) => event.type === 'decision-refused');
-  const wait = waits.find(({ id }) => id === refused?.waitId);
+  const wait = waits.get(refused?.waitId ?? '');
   return refused && wait && describeRefusal(wait, refused.reason);
 }

@@ -47,6 +47,8 @@ export type WaitRule = {
   args?: JsonObject;
   /** The question must contain this text. */
   question?: string;
+  /** For a wait that has a rule for its approvers: the people who give the answer, in turn, until it has enough. */
+  approvers?: readonly { by: string; groups?: readonly string[] }[];
 } & ({ approve: boolean; note?: string; answer?: never } | { answer: Json; approve?: never });
 
 /** A tool call that started, or that a person was asked about. */

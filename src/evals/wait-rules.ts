@@ -1,11 +1,12 @@
 import { z } from 'zod';
-import { jsonSchema } from '../agent/define/schemas.js';
+import { jsonSchema, labelSchema } from '../agent/define/schemas.js';
+import { describeNeeded, hasApproved, type Quorum } from '../agent/types/approvers.js';
 import type { Json } from '../agent/types/json.js';
 import type { Wait, WaitKind } from '../agent/types/waits.js';
 import { hasFields, isSameToolName, quote } from './matching.js';
 import type { WaitRule } from './types.js';
 
-/** The `by` of every decision that an evaluation makes. */
+/** The `by` of an evaluation's decisions, unless a rule names approvers. */
 export const DECIDER = 'perdure eval';
 /**
  * The most waits that one run may open. Without it, a rule that grants more budget or retries a call could
@@ -40,6 +41,10 @@ export const waitRuleSchema = z
     kind: z.enum(ALL_KINDS).optional(),
     args: z.record(z.string(), jsonSchema).optional(),
     question: z.string().min(1).optional(),
+    approvers: z
+      .array(z.strictObject({ by: labelSchema(200), groups: z.array(labelSchema(200)).optional() }))
+      .min(1)
+      .optional(),
     approve: z.boolean().optional(),
     note: z.string().optional(),
     answer: jsonSchema.optional(),
@@ -49,16 +54,32 @@ export const waitRuleSchema = z
     'A rule needs either "approve" or "answer"',
   ) as z.ZodType<WaitRule>;
 
-export type ScriptedAnswer = { approved: boolean; note?: string } | { value: Json } | { problem: string };
+type Approver = NonNullable<WaitRule['approvers']>[number];
 
-/** Returns the rules' answer to a run's nth wait, or the reason why the case fails. */
+export type ScriptedAnswer =
+  (({ approved: boolean; note?: string } | { value: Json }) & Approver) | { problem: string };
+
+/** Returns the rules' next answer to a run's nth wait, or the reason why the case fails. */
 export function scriptedAnswer(rules: readonly WaitRule[], wait: Wait, nth: number): ScriptedAnswer {
   const rule = rules.find((candidate) => covers(candidate, wait));
   if (!rule) return { problem: `No rule in "waits" covers ${waitPhrase(wait)}.` };
   if (KIND_RULES[wait.kind].reasonIsRefusal && wait.reason)
     return { problem: describeRefusal(wait, wait.reason) };
   if (nth > MAX_WAITS) return { problem: `The run has opened more than ${MAX_WAITS} waits.` };
-  return rule.approve === undefined ? { value: rule.answer } : { approved: rule.approve, note: rule.note };
+  const answer =
+    rule.approve === undefined ? { value: rule.answer } : { approved: rule.approve, note: rule.note };
+  const { quorum } = wait;
+  if (!quorum) return { ...answer, by: DECIDER };
+  const approver = (rule.approvers ?? [{ by: DECIDER }]).find((each) => isNeeded(each, quorum));
+  if (approver) return { ...answer, ...approver };
+  return {
+    problem: `The rule in "waits" has too few "approvers" for ${waitPhrase(wait)}, which needs ${describeNeeded(quorum)}.`,
+  };
+}
+
+function isNeeded({ by, groups: own = [] }: Approver, quorum: Quorum): boolean {
+  if (hasApproved(quorum, by)) return false;
+  return quorum.needed.some(({ groups }) => groups?.some((group) => own.includes(group)) ?? true);
 }
 
 function covers(rule: WaitRule, wait: Wait): boolean {

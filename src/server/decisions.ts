@@ -1,5 +1,8 @@
 import { z } from 'zod';
 import { jsonSchema } from '../agent/define/schemas.js';
+import { hasApproved } from '../agent/types/approvers.js';
+import { canonicalJson } from '../agent/types/json.js';
+import type { Wait } from '../agent/types/waits.js';
 import type { DecisionResult } from '../client/types.js';
 import type { Access } from './access.js';
 import { forbidden } from './http-error.js';
@@ -40,4 +43,28 @@ export async function decideWait(
   if ('abort' in answer) return run.abort(waitId, options);
   if (!answer.approved) return run.deny(waitId, options);
   return run.approve(waitId, { ...options, args: answer.args, always: answer.always });
+}
+
+/**
+ * Decides a wait for a protocol whose clients send an answer again for as long as they hold it. Returns undefined if the
+ * answer only repeats an approval of the caller's that has been counted, which the worker would refuse.
+ */
+export async function decideUnlessRepeated(
+  access: Access,
+  waitId: string,
+  answer: CallerAnswer,
+): Promise<DecisionResult | undefined> {
+  const isRepeated = async () =>
+    repeatsApproval((await access.waitToDecide(waitId, answer)).wait, access.caller.name, answer);
+  if (await isRepeated()) return undefined;
+  const result = await decideWait(access, waitId, answer);
+  // The first copy of the answer may have been counted while this one was on its way.
+  return result.status === 'invalid' && (await isRepeated()) ? undefined : result;
+}
+
+function repeatsApproval({ quorum, args, decision }: Wait, name: string, answer: CallerAnswer): boolean {
+  if (decision || !hasApproved(quorum, name)) return false;
+  if ('value' in answer) return canonicalJson(answer.value) === canonicalJson(quorum?.answer);
+  if (!('approved' in answer) || !answer.approved || answer.always) return false;
+  return answer.args === undefined || canonicalJson(answer.args) === canonicalJson(args);
 }

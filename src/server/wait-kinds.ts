@@ -1,4 +1,5 @@
 /** The rules for each kind of wait that the HTTP API and all the protocols share. */
+import type { RunEvent } from '../agent/types/events.js';
 import type { Wait, WaitKind } from '../agent/types/waits.js';
 
 export interface ProtocolWaitRules {
@@ -33,4 +34,11 @@ export const PROTOCOL_WAIT_RULES: Record<WaitKind, ProtocolWaitRules> = {
 
 export function rulesFor({ kind }: Wait): ProtocolWaitRules {
   return PROTOCOL_WAIT_RULES[kind] ?? DEFAULT_RULES;
+}
+
+/** Whether the event says that a worker has processed a decision, and that the wait still needs one. */
+export function leavesWaitOpen(
+  event: RunEvent,
+): event is Extract<RunEvent, { type: 'decision-refused' | 'wait-approved' }> {
+  return event.type === 'decision-refused' || event.type === 'wait-approved';
 }

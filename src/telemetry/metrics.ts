@@ -39,6 +39,12 @@ export class Metrics {
   readonly #tools: LabelValues;
   readonly #runs = this.#counter('runs_ended', 'Runs that have ended.', 'agent', 'state');
   readonly #turns = this.#counter('turns_ended', 'Turns of conversations that have ended.', 'agent', 'state');
+  readonly #compensations = this.#counter(
+    'compensations_ended',
+    'Compensations that have ended.',
+    'agent',
+    'state',
+  );
   readonly #requests = this.#counter('model_requests', 'Requests to models.', 'model', 'outcome');
   readonly #tokens = this.#counter('model_tokens', 'Tokens. Input includes the cached.', 'model', 'type');
   readonly #cost = this.#counter('model_cost_usd', 'Cost of the requests with a known price.', 'model');
@@ -71,6 +77,10 @@ export class Metrics {
 
   ended(what: 'run' | 'turn', agent: string, state: string): void {
     (what === 'run' ? this.#runs : this.#turns).inc({ agent: this.#agents.label(agent, false), state });
+  }
+
+  compensated(agent: string, state: string): void {
+    this.#compensations.inc({ agent: this.#agents.label(agent, false), state });
   }
 
   requested(id: string, outcome: string, seconds: number, usage: UsageCounters): void {

@@ -27,7 +27,14 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
       case 'run-completed':
       case 'run-failed':
       case 'run-cancelled':
-        runEnded(instruments, run, event);
+        // A run that was reopened to be compensated logs its end a second time, and has been reported already.
+        if (!run.attributes.compensation?.isReopened) runEnded(instruments, run, event);
+        break;
+      case 'compensation-started':
+        logAbout(run, 'info', 'Compensation started', {});
+        break;
+      case 'compensation-ended':
+        compensationEnded(instruments, run, event.state);
         break;
       case 'turn-completed':
       case 'turn-failed':
@@ -92,6 +99,19 @@ function runEnded(instruments: Instruments, run: RunRecord, end: RunEnd): void {
   instruments.tracing
     .startAfterTheFact(run, `execute_tool ${tool}`, { attributes, startTime: new Date(startedAt) }, place)
     ?.end(new Date());
+}
+
+/** The compensation of a reopened run has a span of its own. Any other is part of the run's span. */
+function compensationEnded({ metrics, tracing }: Instruments, run: RunRecord, state: string): void {
+  metrics?.compensated(run.agent, state);
+  logAbout(run, state === 'completed' ? 'info' : 'warn', `Compensation ${state}`, {});
+  const reopenedAt = run.attributes.compensation?.reopenedAt;
+  if (!reopenedAt) return;
+  const options = {
+    startTime: new Date(reopenedAt),
+    attributes: { 'gen_ai.agent.name': run.agent, 'perdure.compensation.state': state },
+  };
+  tracing.startAfterTheFact(run, `compensate ${run.agent}`, options, { ids: spanOf(run) })?.end(new Date());
 }
 
 function sendAgentSpan({ tracing, capture }: Instruments, run: RunRecord, end: RunEnd, turn?: Turn): void {

@@ -6,6 +6,7 @@
  */
 import type { CompensationState } from '../../agent/types/compensation.js';
 import type { Failure } from '../../agent/types/errors.js';
+import { storeTime } from '../../store/clock.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type RunRecord, readEnding, saveEnding } from '../../store/records/runs.js';
 import { updateStates } from '../../store/records/waits.js';
@@ -32,11 +33,12 @@ function firstStepOf({ step, attributes }: RunRecord): number {
 export async function reopenToCompensate(writer: RunWriter, { number }: { number: number }): Promise<void> {
   const { run } = writer;
   if (number <= (run.attributes.epoch ?? 0) || !run.endedAt || run.state === 'completed') return;
+  const reopenedAt = (await storeTime(writer.db)).toISOString();
   writer.ended = false;
   Object.assign(run, { state: 'running', endedAt: undefined });
   Object.assign(run.attributes, {
     epoch: number,
-    compensation: { firstStep: firstStepOf(run), position: 0, isReopened: true },
+    compensation: { firstStep: firstStepOf(run), position: 0, isReopened: true, reopenedAt },
   });
   await writer.emit({ type: 'compensation-started' });
 }

@@ -8,7 +8,7 @@
  *   wait for the approvals that they still need, as `tool/call-approvals.ts` describes.
  * - A different answer to a question replaces the earlier answers. The wait stays, since each answer has its value.
  */
-import { describeNeeded } from '../../agent/types/approvers.js';
+import { describeNeeded, isSamePerson } from '../../agent/types/approvers.js';
 import { canonicalJson } from '../../agent/types/json.js';
 import type { Decision } from '../../agent/types/waits.js';
 import { storeTime } from '../../store/clock.js';
@@ -16,14 +16,7 @@ import { requestersOf } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type QuorumRecord, saveWait, type WaitRecord } from '../../store/records/waits.js';
 import type { ValidDecision } from './kinds/rules.js';
-import {
-  describeQuorum,
-  escalationsOf,
-  isSamePerson,
-  stillNeeded,
-  toApproval,
-  whyNotEligible,
-} from './quorum.js';
+import { describeQuorum, escalationsOf, stillNeeded, toApproval, whyNotEligible } from './quorum.js';
 
 /** The wait as it now stands, with the decision that closes it or the reason for a refusal. It may have neither. */
 export interface Counted {

@@ -5,15 +5,11 @@
  * - If any rule excludes the requester or forbids edits, that holds for the whole wait.
  * - Names are compared without regard to case or surrounding spaces, so that one person cannot count as two.
  */
-import { type Approval, type ApproverRule, normalizeName, type Quorum } from '../../agent/types/approvers.js';
+import { type Approval, type ApproverRule, isSamePerson, type Quorum } from '../../agent/types/approvers.js';
 import { millisIn } from '../../agent/types/policies.js';
 import type { QuorumRecord, RecordedApproval } from '../../store/records/waits.js';
 
 type Person = Pick<RecordedApproval, 'by' | 'groups' | 'escalatedAfter' | 'isStanding'>;
-
-export function isSamePerson(a = '', b = ''): boolean {
-  return normalizeName(a) === normalizeName(b);
-}
 
 /** The groups that a rule adds once the wait has escalated after this many milliseconds. */
 function addedGroups({ escalate }: ApproverRule, escalatedAfter = 0): readonly string[] {

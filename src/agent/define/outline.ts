@@ -8,8 +8,14 @@ export function outlineOf(sources: readonly ToolSource[]): ToolOutline[] {
   return sources.flatMap((source): ToolOutline | readonly ToolOutline[] => {
     const { name } = source;
     if (source.kind === 'toolset') return source.outline ?? { name, unlisted: true };
-    const { approvalMode, agent, spec } = source.runtime;
-    return { name, approvalMode, agent, parameters: spec.parameters };
+    const { approvalMode, approvers, agent, spec } = source.runtime;
+    return {
+      name,
+      approvalMode,
+      agent,
+      parameters: spec.parameters,
+      ...(approvers && { hasApprovers: true }),
+    };
   });
 }
 

@@ -285,6 +285,8 @@ export interface ToolOutline {
   /** The entry stands for a whole toolset, whose tools are known only during a run. */
   unlisted?: true;
   approvalMode?: ApprovalMode;
+  /** A rule says who may approve the tool's calls, or some of them. */
+  hasApprovers?: true;
   parameters?: JsonSchema;
   /** The agent that the tool delegates or hands off to. */
   agent?: Agent;

@@ -59,3 +59,11 @@ export function describeNeeded({ approvals, needed }: Pick<Quorum, 'approvals' |
 export function normalizeName(name: string): string {
   return name.normalize('NFKC').trim().toLowerCase();
 }
+
+export function isSamePerson(a = '', b = ''): boolean {
+  return normalizeName(a) === normalizeName(b);
+}
+
+export function hasApproved(quorum: Quorum | undefined, name: string | undefined): boolean {
+  return quorum?.approvals.some(({ by }) => isSamePerson(by, name)) ?? false;
+}

@@ -1,3 +1,4 @@
+import { BUILT_IN } from './built-in-steps.js';
 import type { Wait } from './waits.js';
 
 /**
@@ -16,4 +17,9 @@ export interface Compensation {
   calls: { runId: string; callId: string; tool: string; outcome: 'undone' | 'skipped' | 'pending' }[];
   /** The open waits. */
   waits: Wait[];
+}
+
+/** Whether a call with this tool's name undoes another call. */
+export function isUndoCall(tool: string | undefined): boolean {
+  return tool?.startsWith(BUILT_IN.compensate('')) ?? false;
 }

@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { describeNeeded } from '../../agent/types/approvers.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AuditEntry } from '../../client.js';
 import { withDirectClient } from '../connection.js';
@@ -8,7 +7,12 @@ import { safeJson } from '../display/sanitize.js';
 import { print, printJson, printNotice } from '../display/streams.js';
 import { formatTable } from '../display/table.js';
 import { addConnectionFlags, type CommonFlags, JSON_FLAG } from '../flags/common.js';
-import { decisionSubject, formatDecision, formatWaitTitle } from '../waits/describe.js';
+import {
+  decisionSubject,
+  formatDecision,
+  formatPartialApproval,
+  formatWaitTitle,
+} from '../waits/describe.js';
 import { handlingOf } from '../waits/kinds.js';
 
 export function register(program: Command): void {
@@ -47,7 +51,7 @@ function describeEntry(entry: AuditEntry): string {
     case 'wait-reminded':
       return `Reminder ${entry.reminder}`;
     case 'wait-approved':
-      return `${subject} was approved by ${entry.approval.by}, and needs ${describeNeeded({ approvals: [entry.approval], needed: entry.needed })}`;
+      return `${subject} was ${formatPartialApproval(entry)}`;
     case 'wait-escalated':
       return `${subject} was escalated to ${entry.groups.join(', ')}`;
     case 'wait-decided': {
@@ -63,8 +67,15 @@ function describeEntry(entry: AuditEntry): string {
 }
 
 function describeRequest(wait: Wait): string {
-  const { args, question, reason } = wait;
-  return [args !== undefined && handlingOf(wait).showsArgs && safeJson(args), question, reason]
+  const { summary, args, question, reason, service, user } = wait;
+  const consent = service && `${user} must let the agent use ${service}.`;
+  return [
+    summary,
+    consent,
+    args !== undefined && handlingOf(wait).showsArgs && safeJson(args),
+    question,
+    reason,
+  ]
     .filter(Boolean)
     .join(' ');
 }

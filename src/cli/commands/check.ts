@@ -4,7 +4,7 @@ import { print, printJson } from '../display/streams.js';
 import { JSON_FLAG, RAILS_FLAG } from '../flags/common.js';
 import { nonEmpty } from '../flags/parsers.js';
 
-const APPROVAL_NOTES = { always: ' (needs approval)', sometimes: ' (may need approval)' };
+const APPROVAL_NOTES = { always: 'needs approval', sometimes: 'may need approval' };
 
 export function register(program: Command): void {
   program
@@ -34,16 +34,18 @@ async function check(file: string, flags: { rails?: string; json?: boolean }): P
       approvals: Object.fromEntries(
         outline.flatMap(({ name, approvalMode }) => (approvalMode ? [[name, approvalMode]] : [])),
       ),
+      approverRules: outline.filter(({ hasApprovers }) => hasApprovers).map(({ name }) => name),
       limits,
     }));
     await printJson(summaries);
     return;
   }
   for (const { name, outline } of agents) {
-    const tools = outline.map(
-      ({ name, unlisted, approvalMode }) =>
-        `${unlisted ? 'the tools of ' : ''}${name}${approvalMode ? APPROVAL_NOTES[approvalMode] : ''}`,
-    );
+    const tools = outline.map(({ name, unlisted, approvalMode, hasApprovers }) => {
+      const rule = hasApprovers ? ', under a rule for approvers' : '';
+      const note = approvalMode ? ` (${APPROVAL_NOTES[approvalMode]}${rule})` : '';
+      return `${unlisted ? 'the tools of ' : ''}${name}${note}`;
+    });
     await print(safeLine(`${name}: ${tools.join(', ') || 'no tools'}`));
   }
 }

@@ -5,6 +5,7 @@ import { commandLine } from '../display/command-line.js';
 import { printNotice } from '../display/streams.js';
 import { addConnectionFlags, MAX_STEP } from '../flags/common.js';
 import { addNamedValue, integerBetween, nonEmpty } from '../flags/parsers.js';
+import { REQUESTER_FLAG, startForRequester } from '../flags/people.js';
 import { addResumeFlags, METADATA_FLAG, MODEL_FLAG, type StartFlags } from '../flags/run.js';
 import { newRunId, withCommandContext } from '../follow/command-context.js';
 import { followToResult, printDetached, repeatCommandHint } from '../follow/result.js';
@@ -43,6 +44,7 @@ export function register(program: Command): void {
     )
     .option('--live', 'run every call, also in a fork of a recorded fork')
     .option(...METADATA_FLAG)
+    .option(...REQUESTER_FLAG)
     .action(fork);
   addResumeFlags(command);
   addConnectionFlags(command);
@@ -57,7 +59,9 @@ async function fork(sourceId: string, flags: ForkFlags): Promise<void> {
     context.checkHostsAgentOf(status);
     const id = flags.id ?? newRunId(status.agent);
     const options = { id, from, model, instructions, results, tools: toolModeOf(flags), limits, metadata };
-    const run = await context.request(() => source.fork(options));
+    const run = await startForRequester(flags, (requester) =>
+      context.request(() => source.fork({ ...options, requester })),
+    );
     if (flags.detach) return printDetached(flags, { id }, id);
 
     // A fork of a conversation takes one turn, and then waits for messages like any other.

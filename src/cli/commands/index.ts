@@ -49,6 +49,10 @@ export const COMMANDS: Record<string, Record<string, () => Promise<CommandModule
     retry: () => import('./retry.js'),
     diff: () => import('./diff.js'),
   },
+  'Undo runs, and cap spending:': {
+    compensate: () => import('./compensate/command.js'),
+    budget: () => import('./budget.js'),
+  },
   'Memory and artifacts:': {
     memory: () => import('./memory.js'),
     artifacts: () => import('./artifacts.js'),

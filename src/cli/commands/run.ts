@@ -3,6 +3,7 @@ import type { Agent } from '../../agent/define/agent.js';
 import type { StartOptions } from '../../client.js';
 import { addConnectionFlags } from '../flags/common.js';
 import { nonEmpty } from '../flags/parsers.js';
+import { startForRequester } from '../flags/people.js';
 import { addHostingFlags, addStartFlags, FILE_FLAG, readStartFlags, type StartFlags } from '../flags/run.js';
 import { newRunId, withCommandContext } from '../follow/command-context.js';
 import { followToResult, printDetached, repeatCommandHint } from '../follow/result.js';
@@ -54,7 +55,9 @@ async function run(agent: string, prompt: string | undefined, flags: RunFlags): 
       throw invalidInput(`Agent "${agent}" needs a prompt.`);
   };
   await withCommandContext(flags, { agent, checkAgent }, async (context) => {
-    const started = await context.request(() => context.client.start(agent, input));
+    const started = await startForRequester(flags, (requester) =>
+      context.request(() => context.client.start(agent, { ...input, requester })),
+    );
     const { id } = started;
     if (flags.detach) return printDetached(flags, { id }, id);
     await context.withHostedWorker(() => followToResult(context, started, repeatCommandHint(id)));

@@ -47,12 +47,13 @@ async function listRuns(flags: RunsFlags): Promise<void> {
 
 /** Describes what kind of run this is, and how it relates to other runs. */
 function describeNotes(run: RunSummary): string {
-  const { parent, forkOf, handedTo } = run;
+  const { parent, forkOf, handedTo, compensation } = run;
   return [
     describeRunKind(run),
     parent && `sub-agent of ${parent}`,
     forkOf && `fork of ${forkOf.runId} from step ${forkOf.from}`,
     handedTo && `handed off to ${handedTo}`,
+    compensation && `compensation ${compensation}`,
   ]
     .filter(Boolean)
     .join('; ');

@@ -14,11 +14,12 @@ import {
   type PageFlags,
 } from '../flags/common.js';
 import { nonEmpty } from '../flags/parsers.js';
+import { REQUESTER_FLAG } from '../flags/people.js';
 import { invalidInput, readJson, readPrompt } from '../input/arguments.js';
 
 interface SetFlags
   extends CommonFlags,
-    Pick<ScheduleOptions, 'cron' | 'timeZone' | 'overlap' | 'model' | 'instructions'> {
+    Pick<ScheduleOptions, 'cron' | 'timeZone' | 'overlap' | 'model' | 'instructions' | 'requester'> {
   context?: string;
   options?: string;
 }
@@ -54,6 +55,7 @@ export function register(program: Command): void {
     .option('--context <json>', "each run's context, as JSON or @file")
     .option('--model <id>', "a model in place of the agent's", nonEmpty)
     .option('--instructions <text>', "added to the agent's instructions")
+    .option(...REQUESTER_FLAG)
     .option('--options <json>', 'other start options, such as limits and metadata, as JSON or @file')
     .action(setSchedule);
   addPageFlags(schedule.command('list')).description('list the schedules').action(listSchedules);
@@ -80,10 +82,10 @@ async function setSchedule(
 ): Promise<void> {
   const others = flags.options === undefined ? {} : await readJson('--options', flags.options);
   if (!isObject(others)) throw invalidInput('--options must be a JSON object.');
-  const { cron, timeZone, overlap, model, instructions } = flags;
+  const { cron, timeZone, overlap, model, instructions, requester } = flags;
   const prompt = text === undefined ? undefined : await readPrompt(text);
   const context = flags.context === undefined ? undefined : await readJson('--context', flags.context);
-  const flagged = Object.entries({ timeZone, overlap, model, instructions, prompt, context });
+  const flagged = Object.entries({ timeZone, overlap, model, instructions, requester, prompt, context });
   const options = {
     ...others,
     ...Object.fromEntries(flagged.filter(([, value]) => value !== undefined)),

@@ -11,10 +11,13 @@ export function formatTime(time: string): string {
   return time.replace(/\.\d+Z$/, 'Z');
 }
 
+export function formatDollars(usd: number): string {
+  return `$${usd.toFixed(usd > 0 && usd < 1 ? 4 : 2)}`;
+}
+
 export function describeCost({ costUsd, known }: Usage): string | undefined {
-  const dollars = (usd: number) => `$${usd.toFixed(usd > 0 && usd < 1 ? 4 : 2)}`;
-  if (costUsd !== null) return dollars(costUsd);
-  return known?.costUsd ? `at least ${dollars(known.costUsd)}` : undefined;
+  if (costUsd !== null) return formatDollars(costUsd);
+  return known?.costUsd ? `at least ${formatDollars(known.costUsd)}` : undefined;
 }
 
 function describeTokens(usage: Usage): string | undefined {

@@ -1,4 +1,5 @@
 import type { Metadata } from '../../agent/define/run-settings.js';
+import type { CompensationState } from '../../agent/types/compensation.js';
 import type { Origin } from '../../agent/types/memory.js';
 import type { RunState } from '../../agent/types/waits.js';
 import { hasEnded } from '../../agent/types/waits.js';
@@ -13,6 +14,18 @@ export function describeRunKind({ flow, conversation, state }: RunSummary): stri
   const { turn, idle } = conversation;
   if (hasEnded(state)) return `conversation of ${pluralize(turn, 'turn')}`;
   return `conversation, ${idle ? `idle after ${pluralize(turn, 'turn')}` : `in turn ${turn}`}`;
+}
+
+const COMPENSATION_MEANINGS: Record<CompensationState, string> = {
+  running: 'the calls are being undone',
+  waiting: 'a person must answer a wait',
+  completed: 'every call that can be undone has been',
+  incomplete: 'some calls have not been undone',
+  stopped: 'it was ended before it had undone every call',
+};
+
+export function describeCompensation(state: CompensationState): string {
+  return `${state}: ${COMPENSATION_MEANINGS[state]}`;
 }
 
 export function describeMetadata(metadata: Metadata): string {

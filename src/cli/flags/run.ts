@@ -15,10 +15,11 @@ import {
   rejectValue,
   repeatable,
 } from './parsers.js';
+import { addDeciderFlags, REQUESTER_FLAG, type RequesterFlags } from './people.js';
 import { addWorkerFlags, type WorkerFlags } from './worker.js';
 
 /** The flags of a command that can host a worker beside its own work, with `--agents`. */
-export interface HostingFlags extends CommonFlags, WorkerFlags {
+export interface HostingFlags extends CommonFlags, WorkerFlags, RequesterFlags {
   agents?: string;
   detach?: boolean;
 }
@@ -78,7 +79,8 @@ export const LIMIT_FLAG = [
 ] as const;
 
 export function addStartFlags(command: Command): Command {
-  return command
+  return addDeciderFlags(command)
+    .option(...REQUESTER_FLAG)
     .option(...CONTEXT_FLAG)
     .option(...MODEL_FLAG)
     .option('--instructions <text>', "added to the agent's instructions")
@@ -110,7 +112,7 @@ function parseLimit(given: string, earlier: Record<string, unknown> = {}): Recor
   );
 }
 
-/** Reads the options that a run or a conversation starts with, apart from its id and prompt. */
+/** Reads the options that a run or a conversation starts with, apart from its id, prompt and requester. */
 export async function readStartFlags(flags: StartFlags) {
   const { context, model, instructions, limit, metadata, priority, fairnessKey: key } = flags;
   const parsedContext = context === undefined ? undefined : await readJson('--context', context);
@@ -127,7 +129,7 @@ export async function readStartFlags(flags: StartFlags) {
 
 /** Adds the flags that `fork` and `retry` share. */
 export function addResumeFlags(command: Command): Command {
-  command
+  addDeciderFlags(command)
     .option(...LIMIT_FLAG)
     .option('--detach', "print the run's id and return")
     .option('--json', 'print { id, output, usage }');

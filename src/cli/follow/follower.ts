@@ -24,7 +24,9 @@ export interface FollowOptions {
 }
 
 /** The events that a client logs itself. They do not show that a worker has taken up the run. */
-const CLIENT_EVENTS = ['run-started', 'run-retried', 'turn-started'];
+const CLIENT_EVENTS = ['run-started', 'run-retried', 'compensation-started', 'turn-started'];
+/** The events after which nothing earlier is shown. */
+const BACKLOG_STARTS = ['model-started', 'run-retried', 'compensation-started'];
 const NO_WORKER_MS = 5000;
 
 /** Returns a handler that prints each wait with the commands that answer it. */
@@ -67,7 +69,7 @@ export class RunFollower {
     if (turn?.isOver || backlog.some(endsRun)) return '';
 
     const hasWaits = backlog.some(({ type }) => type === 'wait-opened');
-    const open = new Set(hasWaits ? (await this.#run.waits()).map(({ id }) => id) : []);
+    const open = hasWaits ? await this.#run.waits() : [];
     // A conversation between turns needs no worker, unless a turn is being waited for.
     const noWorkerSeen = backlog.every(
       (event) => CLIENT_EVENTS.includes(event.type) || (turn && endsTurn(event)),
@@ -79,7 +81,10 @@ export class RunFollower {
         this.#screen.line(`Turn ${turn.blockingTurn} is under way, and the message waits to be read.`);
       for (const event of backlog) {
         if (!endsTurn(event)) this.#progress.show(event);
-        if (event.type === 'wait-opened' && open.has(event.wait.id)) waits.onEvent(event);
+        if (event.type !== 'wait-opened') continue;
+        // The wait is shown as it is now, with the approvals that it has had since it opened.
+        const wait = open.find(({ id }) => id === event.wait.id);
+        if (wait) waits.onEvent({ ...event, wait });
       }
       for await (const event of this.#run.events({ after: this.#offset, signal })) {
         if (event.type !== 'run-started') clearTimeout(hintTimer);
@@ -97,13 +102,13 @@ export class RunFollower {
   }
 
   /**
-   * Reads the events that are logged already, and returns those of the latest step. A retry also starts a new
-   * backlog, so that the failure before it does not count as the end of the run.
+   * Reads the events that are logged already, and returns those of the latest step. A retry or a compensation also
+   * starts a new backlog, so that the failure before it does not count as the end of the run.
    */
   async #readBacklog(earlier: RunEvent[], signal: AbortSignal, turn?: TurnWatcher): Promise<RunEvent[]> {
     let backlog = earlier;
     for await (const event of this.#run.events({ after: this.#offset, follow: false, signal })) {
-      if (event.type === 'model-started' || event.type === 'run-retried' || endsTurn(event)) backlog = [];
+      if (BACKLOG_STARTS.includes(event.type) || endsTurn(event)) backlog = [];
       backlog.push(event);
       this.#observe(event, turn);
       if (turn?.isOverForGood) break;

@@ -7,10 +7,12 @@ import type { Run } from '../../client.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';
 import type { ConnectionFlags } from '../flags/common.js';
+import type { DeciderFlags } from '../flags/people.js';
 import { InterruptedError } from '../process/signals.js';
 import { sendAnswer } from '../waits/answers.js';
 import { formatDecisionResult, formatWait, formatWaitCommands } from '../waits/describe.js';
 import { isQuitKey, promptForAnswer } from '../waits/prompts.js';
+import { whyNotPrompted } from '../waits/quorum.js';
 import type { WaitHandler } from './follower.js';
 import { endsTurn } from './turn-watcher.js';
 
@@ -23,7 +25,7 @@ import { endsTurn } from './turn-watcher.js';
 export function promptForWaits(
   run: Run,
   screen: Screen,
-  flags: ConnectionFlags,
+  flags: ConnectionFlags & DeciderFlags,
   stop: AbortController,
   { inChat = false } = {},
 ): WaitHandler {
@@ -39,7 +41,6 @@ export function promptForWaits(
   };
 
   function prompt(wait: Wait, signal: AbortSignal) {
-    screen.line(`\n${formatWait(wait, screen.paint)}`);
     process.stdin.on('keypress', onKey);
     return screen
       .pauseDuring(() => promptForAnswer(wait, signal))
@@ -49,23 +50,33 @@ export function promptForWaits(
       });
   }
 
+  function printCommands(wait: Wait): void {
+    screen.line(`The run waits. To decide from any terminal:\n${formatWaitCommands(wait, flags)}`);
+  }
+
   async function promptUntilAnswered(id: string): Promise<void> {
     for (let entry = open.get(id); entry && !stop.signal.aborted; entry = open.get(id)) {
       const { wait, withdrawal } = entry;
+      screen.line(`\n${formatWait(wait, screen.paint)}`);
+      const obstacle = whyNotPrompted(wait, flags);
+      if (obstacle) {
+        screen.line(obstacle);
+        return printCommands(wait);
+      }
       const answer = await prompt(wait, withdrawal.signal);
       if (!answer) {
         const isStillOpen = stop.signal.aborted || !withdrawal.signal.aborted;
-        if (isStillOpen)
-          screen.line(`The run waits. To decide from any terminal:\n${formatWaitCommands(wait, flags)}`);
+        if (isStillOpen) printCommands(wait);
         return;
       }
-      const result = await sendAnswer(run, wait.id, answer).catch((error) => {
+      const result = await sendAnswer(run, wait.id, answer, flags).catch((error) => {
         screen.line(`The decision may not have arrived: ${safeLine(messageOf(error))}`);
       });
       // The progress lines already report a decision that was applied or refused. Any other result is printed here.
       if (!result || result.status === 'invalid') continue;
       entry.queued = result.status === 'queued';
       if (result.status !== 'applied') screen.line(formatDecisionResult(wait, result));
+      else if (result.needed) printCommands(wait);
       return;
     }
   }
@@ -90,6 +101,10 @@ export function promptForWaits(
       if (event.type === 'wait-decided' || event.type === 'wait-closed') withdraw(event.waitId);
       if (closesEarlierWaits(event)) withdrawAll();
       if (event.type === 'sub-agent' && closesEarlierWaits(event.event)) withdrawAll(event.runId);
+      // Once an approval is counted, the refusal of somebody else's decision is no reason to ask again.
+      const approved =
+        event.type === 'wait-approved' && event.approval.by === flags.by && open.get(event.waitId);
+      if (approved) approved.queued = false;
       const refused = event.type === 'decision-refused' ? open.get(event.waitId ?? '') : undefined;
       if (refused?.queued) enqueue(refused.wait);
     },

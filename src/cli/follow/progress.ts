@@ -1,9 +1,10 @@
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import { describeUsage } from '../display/format.js';
 import { preview } from '../display/messages.js';
+import { describeCompensation } from '../display/runs.js';
 import { safeLine } from '../display/sanitize.js';
 import type { Screen } from '../display/screen.js';
-import { decisionSubject, formatDecision } from '../waits/describe.js';
+import { decisionSubject, formatDecision, formatPartialApproval } from '../waits/describe.js';
 
 /**
  * Prints a run's steps and calls as they happen. In a terminal it also streams the text and the draft of the
@@ -59,6 +60,10 @@ export class ProgressPrinter {
     }
     const line = event.type === 'sub-agent' ? this.#subAgentLine(event) : this.#lineFor(event, '');
     if (line) this.#screen.line(line);
+  }
+
+  #subjectOf(waitId: string): string {
+    return this.#subjectOfWait.get(waitId) ?? waitId;
   }
 
   #subAgentLine({ runId, agent, event }: Extract<RunEvent, { type: 'sub-agent' }>): string | undefined {
@@ -126,9 +131,20 @@ export class ProgressPrinter {
       case 'wait-decided': {
         // A call that an earlier decision covers has opened no wait. The earlier wait names the same tool.
         const { waitId, decision } = event;
-        const subject = this.#subjectOfWait.get(decision.coveredBy ?? waitId) ?? waitId;
+        const subject = this.#subjectOf(decision.coveredBy ?? waitId);
         return `${paint('cyan', '•')} ${subject} was ${formatDecision(decision, { time: false })}`;
       }
+      case 'wait-approved':
+        return `${paint('cyan', '•')} ${this.#subjectOf(event.waitId)} was ${formatPartialApproval(event)}`;
+      case 'wait-escalated':
+        return warning(`${this.#subjectOf(event.waitId)} was escalated to ${event.groups.join(', ')}`);
+      case 'compensation-started':
+        return paint('dim', "Undoing the run's calls, the last first");
+      case 'compensation-ended':
+        return paint(
+          'dim',
+          safeLine(`Compensation ${describeCompensation(event.state)}. ${event.reason ?? ''}`),
+        );
       case 'decision-refused':
         return warning(`A decision${event.by ? ` by ${event.by}` : ''} was refused: ${event.reason}`);
       case 'warning':

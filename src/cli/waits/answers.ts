@@ -1,8 +1,8 @@
-import { userInfo } from 'node:os';
 import type { Json } from '../../agent/types/json.js';
 import type { Duration } from '../../agent/types/policies.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { DecisionResult, Run } from '../../client.js';
+import { type DeciderFlags, userName } from '../flags/people.js';
 import { invalidInput } from '../input/arguments.js';
 
 /** A person's answer to a wait, from a prompt, a command or an MCP tool. */
@@ -13,13 +13,15 @@ export type UserAnswer = { note?: string } & (
   | { value: Json }
 );
 
+/** Sends an answer in the name that the flags give. Check the flags with `whyCannotDecide` first. */
 export function sendAnswer(
   run: Run,
   waitId: string,
   answer: UserAnswer,
-  { by = userName(), timeout }: { by?: string; timeout?: Duration } = {},
+  { by = userName(), group: groups }: DeciderFlags,
+  timeout?: Duration,
 ): Promise<DecisionResult> {
-  const options = { by, timeout, note: answer.note };
+  const options = { by, groups, timeout, note: answer.note };
   if ('value' in answer) return run.answer(waitId, answer.value, options);
   if ('abort' in answer) return run.abort(waitId, options);
   if (!answer.approved) return run.deny(waitId, options);
@@ -39,13 +41,4 @@ export function acceptsOnlyText({ schema }: Wait): boolean {
 export function checkReplacementArgs(name: string, args: Json): Json {
   if (args === null) throw invalidInput(`${name} must hold the arguments to run with, and not null.`);
   return args;
-}
-
-function userName(): string | undefined {
-  try {
-    return userInfo().username;
-  } catch {
-    // A container may run under a user id that has no account.
-    return process.env.USER || undefined;
-  }
 }

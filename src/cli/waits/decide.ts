@@ -7,14 +7,14 @@ import type { Client, DecisionResult } from '../../client.js';
 import { withClient, withDirectClient, withRunningTemporal } from '../connection.js';
 import { paintFor, print, printJson } from '../display/streams.js';
 import { JSON_FLAG, TIMEOUT_FLAG, type TimeoutFlags } from '../flags/common.js';
-import { nonEmpty } from '../flags/parsers.js';
+import { addDeciderFlags, type DeciderFlags } from '../flags/people.js';
 import { invalidInput } from '../input/arguments.js';
 import { sendAnswer, type UserAnswer } from './answers.js';
 import { formatDecisionResult, formatOpenWait } from './describe.js';
 import { handlingOf } from './kinds.js';
+import { whyCannotDecide } from './quorum.js';
 
-export interface DecisionFlags extends TimeoutFlags {
-  by?: string;
+export interface DecisionFlags extends TimeoutFlags, DeciderFlags {
   note?: string;
 }
 
@@ -31,12 +31,10 @@ export function addDecisionCommand(
   program: Command,
   { name, description, usage = '[run] <wait>', noteHelp = 'why, for the record' }: DecisionCommand,
 ): Command {
-  return program
-    .command(name)
+  return addDeciderFlags(program.command(name))
     .description(description)
     .usage(`[options] ${usage}`)
     .argument('<wait...>')
-    .option('--by <name>', 'who decided, for the record (default: your user name)', nonEmpty)
     .option('--note <text>', noteHelp)
     .option(...TIMEOUT_FLAG)
     .option(...JSON_FLAG);
@@ -85,7 +83,7 @@ async function throwUnknownWait(client: Client, id: string, flags: DecisionFlags
 
 /** Sends the answer and prints the result. Throws unless the decision was applied or queued. */
 export async function decideWait(wait: Wait, answer: UserAnswer, flags: DecisionFlags): Promise<void> {
-  const result = predictRejection(wait, answer) ?? (await sendWithFlags(wait, answer, flags));
+  const result = predictRejection(wait, answer, flags) ?? (await sendWithFlags(wait, answer, flags));
   if (flags.json) await printJson({ runId: wait.runId, waitId: wait.id, ...result });
   if (result.status !== 'applied' && result.status !== 'queued')
     throw invalidInput(formatDecisionResult(wait, result));
@@ -93,12 +91,12 @@ export async function decideWait(wait: Wait, answer: UserAnswer, flags: Decision
 }
 
 /** Returns the result for an answer that a worker is sure to reject. With no worker up, it would count as queued. */
-function predictRejection(wait: Wait, answer: UserAnswer): DecisionResult | undefined {
+function predictRejection(wait: Wait, answer: UserAnswer, flags: DeciderFlags): DecisionResult | undefined {
   if (wait.decision) return { status: 'already-decided', decision: wait.decision };
   const { accepts, acceptedAnswers } = handlingOf(wait);
-  return 'abort' in answer || accepts(answer)
-    ? undefined
-    : { status: 'invalid', reason: acceptedAnswers(wait) };
+  if (!('abort' in answer || accepts(answer))) return { status: 'invalid', reason: acceptedAnswers(wait) };
+  const reason = wait.closed ? undefined : whyCannotDecide(wait, flags);
+  return reason === undefined ? undefined : { status: 'invalid', reason };
 }
 
 function sendWithFlags(wait: Wait, answer: UserAnswer, flags: DecisionFlags): Promise<DecisionResult> {
@@ -106,12 +104,7 @@ function sendWithFlags(wait: Wait, answer: UserAnswer, flags: DecisionFlags): Pr
     withClient(target, (client) => {
       // A server that was started just for this signal has no worker to wait for.
       const timeout = target.embedded?.started ? 1 : flags.timeout;
-      return sendAnswer(
-        client.run(wait.runId),
-        wait.id,
-        { ...answer, note: flags.note },
-        { by: flags.by, timeout },
-      );
+      return sendAnswer(client.run(wait.runId), wait.id, { ...answer, note: flags.note }, flags, timeout);
     }),
   );
 }

@@ -1,3 +1,5 @@
+import { describeNeeded } from '../../agent/types/approvers.js';
+import type { EventBody } from '../../agent/types/events.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client.js';
 import { commandLine } from '../display/command-line.js';
@@ -8,6 +10,7 @@ import type { Paint } from '../display/streams.js';
 import type { ConnectionFlags } from '../flags/common.js';
 import { acceptsOnlyText } from './answers.js';
 import { handlingOf } from './kinds.js';
+import { deciderPlaceholders, formatQuorum } from './quorum.js';
 
 /** Names what is waiting: the tool, or the agent or flow if the wait is not about a call. */
 function waiterOf({ tool, agent }: Wait): string {
@@ -25,19 +28,26 @@ export function decisionSubject(wait: Wait): string {
 
 /** Formats everything that a person needs in order to decide. The arguments are never shortened. */
 export function formatWait(wait: Wait, paint: Paint, { open = true } = {}): string {
-  const { showsArgs, reasonPrefix, answerHint } = handlingOf(wait);
+  const {
+    showsArgs,
+    reasonPrefix,
+    answerHint,
+    onExpiry = 'and then gets its default decision',
+  } = handlingOf(wait);
   const { tool, agent, args, reason, question, schema, idempotencyKey, expiresAt } = wait;
+  const { summary, quorum, service, user, url } = wait;
   const whose = tool && agent ? `agent ${safeLine(agent)}, ` : '';
   const place = paint('dim', `(${whose}run ${safeLine(wait.runId)}, step ${wait.step}, wait ${wait.id})`);
   const details = [
+    summary && `Summary: ${safeLine(summary)}`,
     args !== undefined && showsArgs && safeJson(args, 2),
     reason && `${reasonPrefix}${safeLine(reason)}`,
     question && `Question: ${indent(safeText(question)).trim()}`,
+    open && url && safeLine(`${user} must let the agent use ${service}, at ${url}`),
     open && schema && answerHint(wait, schema),
     idempotencyKey && `Idempotency key: ${safeLine(idempotencyKey)}`,
-    open &&
-      expiresAt &&
-      `Expires at ${formatTime(expiresAt)} (${timeLeft(expiresAt)}), and then gets its default decision.`,
+    ...(quorum ? formatQuorum(quorum, open) : []),
+    open && expiresAt && `Expires at ${formatTime(expiresAt)} (${timeLeft(expiresAt)}), ${onExpiry}.`,
   ].filter(Boolean);
   const title = open
     ? `${paint('yellow', '?')} ${paint('bold', formatWaitTitle(wait))}`
@@ -59,11 +69,12 @@ function timeLeft(until: string): string {
 
 /** Lists the commands that answer a wait, one on each line. */
 export function formatWaitCommands(wait: Wait, flags: ConnectionFlags): string {
-  const commands = [...handlingOf(wait).commands, ['abort'] as const].map(([name, ...extra]) => {
+  const { commands, remedy } = handlingOf(wait);
+  const lines = [...commands, ['abort'] as const].map(([name, ...extra]) => {
     const words = extra.map((word) => (word === 'JSON' && acceptsOnlyText(wait) ? 'TEXT' : word));
-    return commandLine(flags, name, [wait.runId, wait.id], words);
+    return commandLine(flags, name, [wait.runId, wait.id], [...words, ...deciderPlaceholders(wait)]);
   });
-  return indent(commands.join('\n'));
+  return indent([...(remedy ? [commandLine(flags, ...remedy)] : []), ...lines].join('\n'));
 }
 
 export function formatOpenWait(wait: Wait, flags: ConnectionFlags, paint: Paint): string {
@@ -72,9 +83,10 @@ export function formatOpenWait(wait: Wait, flags: ConnectionFlags, paint: Paint)
 
 /** Formats a decision, such as `denied by ops at 2026-01-05T10:00:00.000Z: Too much`. */
 export function formatDecision(decision: Decision, { time = true } = {}): string {
-  const { approved, args, value, note, by, at, always, coveredBy, aborted, expired } = decision;
+  const { approved, args, value, note, by, at, always, coveredBy, aborted, expired, partial } = decision;
   const verb = aborted ? 'aborted' : approved === undefined ? 'answered' : approved ? 'approved' : 'denied';
-  const who = by ? ` by ${safeLine(by)}` : '';
+  const names = decision.approvals?.map((approval) => approval.by).join(', ') || by;
+  const who = names ? ` by ${safeLine(names)}` : '';
   const given = args ?? value;
   return [
     verb,
@@ -83,15 +95,34 @@ export function formatDecision(decision: Decision, { time = true } = {}): string
     time ? ` at ${at}` : '',
     given === undefined ? '' : ` with ${safeJson(given)}`,
     always ? ', for the rest of the run' : '',
+    partial && args !== undefined ? ', for which a new wait asks the other approvers' : '',
     coveredBy ? `, covered by the decision${who} on ${coveredBy}` : '',
     note ? `: ${safeLine(note)}` : '',
   ].join('');
 }
 
+/** Formats an approval that leaves its wait open, such as `approved by ann, and needs 1 more from finance`. */
+export function formatPartialApproval({
+  approval,
+  value,
+  needed,
+}: Extract<EventBody, { type: 'wait-approved' }>): string {
+  const { by, note } = approval;
+  const what = value === undefined ? `approved by ${by}` : `answered by ${by} with ${safeJson(value)}`;
+  const who = describeNeeded({ approvals: [approval], needed });
+  return safeLine(`${what}, and needs ${who}${note ? `: ${note}` : ''}`);
+}
+
 export function formatDecisionResult(wait: Wait, result: DecisionResult): string {
   switch (result.status) {
-    case 'applied':
-      return `Applied: ${decisionSubject(wait)} was ${formatDecision(result.decision)}`;
+    case 'applied': {
+      const { decision, needed } = result;
+      const what = `${decisionSubject(wait)} was ${formatDecision(decision)}`;
+      if (!decision.partial) return `Applied: ${what}`;
+      if (!needed) return `Counted: ${what}`;
+      const who = safeLine(describeNeeded({ approvals: [decision], needed }));
+      return `Counted: ${what}\nThe wait is still open, and needs ${who}.`;
+    }
     case 'queued':
       return `Queued: Temporal has the decision on ${wait.id}, and will keep it until a worker can judge it.`;
     case 'already-decided':

@@ -3,7 +3,8 @@
  * one entry in `HANDLING_BY_KIND`, and the compiler asks for it.
  */
 
-import type { JsonObject } from '../../agent/types/json.js';
+import { isUndoCall } from '../../agent/types/compensation.js';
+import { isObject, type JsonObject } from '../../agent/types/json.js';
 import type { Wait, WaitKind } from '../../agent/types/waits.js';
 import { safeJson, safeLine } from '../display/sanitize.js';
 import { acceptsOnlyText, type UserAnswer } from './answers.js';
@@ -19,6 +20,7 @@ export type PromptAction =
   | 'retry'
   | 'result'
   | 'fail'
+  | 'skip'
   | 'value'
   | 'decline';
 
@@ -38,9 +40,13 @@ interface WaitKindHandling {
   reasonPrefix: string;
   /** Says what an answer must look like, for an open wait that has a schema. */
   answerHint(wait: Wait, schema: JsonObject): string | undefined;
+  /** What happens at the wait's expiry, if that is not a default decision. It follows the time in a sentence. */
+  onExpiry?: string;
 
   /** The commands that answer the wait, apart from `abort`. Each is a name and the words that follow the ids. */
   commands: [name: string, ...extra: string[]][];
+  /** A command that ends the wait without a decision: its name, its arguments and its flags. */
+  remedy?: [name: string, args: string[], flags: string[]];
   /** Whether `perdure answer` takes `--retry`, `--result` and `--fail`. */
   takesOutcomeFlags: boolean;
   /** Whether the wait takes this form of answer. The worker checks the answer's content. */
@@ -156,8 +162,7 @@ const HANDLING_BY_KIND: Record<WaitKind, WaitKindHandling> = {
     answerHint: () => undefined,
     commands: [['deny']],
     takesOutcomeFlags: false,
-    accepts: (answer) =>
-      !('value' in answer) && (!answer.approved || (answer.args === undefined && !answer.always)),
+    accepts: isPlainApprovalOrDenial,
     acceptedAnswers: () => 'It closes by itself once the user has followed its link. It also takes deny.',
     promptHeading: () => 'The run goes on once the link has been followed.',
     choices: [{ value: 'decline', label: 'Decline' }],
@@ -172,8 +177,83 @@ const UNKNOWN_KIND: WaitKindHandling = {
   choices: [],
 };
 
-export function handlingOf({ kind }: Wait): WaitKindHandling {
-  return HANDLING_BY_KIND[kind] ?? UNKNOWN_KIND;
+/** Returns the handling of the wait's kind, without whatever this wait would refuse. */
+export function handlingOf(wait: Wait): WaitKindHandling {
+  const handling = HANDLING_BY_KIND[wait.kind] ?? UNKNOWN_KIND;
+  switch (wait.kind) {
+    case 'approval':
+      return { ...handling, ...approvalRestrictions(wait) };
+    case 'outcome':
+      return { ...handling, ...outcomeInCompensation(wait) };
+    case 'budget':
+      return wait.tenant === undefined ? handling : { ...handling, ...tenantBudget(wait.tenant, wait) };
+    default:
+      return handling;
+  }
+}
+
+function approvalRestrictions({ quorum, fixedArgs }: Wait): Partial<WaitKindHandling> {
+  const refused: PromptAction[] = [];
+  if (quorum) refused.push('always');
+  if (fixedArgs || quorum?.edits === false) refused.push('edit');
+  return {
+    choices: HANDLING_BY_KIND.approval.choices.filter(({ value }) => !refused.includes(value)),
+    ...(quorum && {
+      accepts: (answer) => !('value' in answer || (answer.approved && answer.always)),
+      acceptedAnswers: () => 'It has a rule for its approvers, and takes approve without --always, or deny.',
+    }),
+  };
+}
+
+/** While a run is being undone, no model reads the answer, and one of the run's own calls cannot be run again. */
+function outcomeInCompensation(wait: Wait): Partial<WaitKindHandling> {
+  if (isUndoCall(wait.tool))
+    return {
+      choices: [
+        { value: 'retry', label: 'Try to undo it again' },
+        { value: 'result', label: 'It has been undone: give a result' },
+        { value: 'skip', label: 'Go on without undoing it' },
+      ],
+    };
+  if (takesRetry(wait)) return {};
+  return {
+    commands: HANDLING_BY_KIND.outcome.commands.filter((command) => !command.includes('--retry')),
+    accepts: (answer) => 'value' in answer && !(isObject(answer.value) && answer.value.action === 'retry'),
+    acceptedAnswers: () => 'The run is being undone, so it takes answer, with --result or --fail.',
+    choices: [
+      { value: 'result', label: 'It took effect: give its result, and undo it' },
+      { value: 'skip', label: 'It did not take effect' },
+    ],
+  };
+}
+
+function takesRetry({ schema }: Wait): boolean {
+  const action = isObject(schema?.properties) ? schema.properties.action : undefined;
+  return !isObject(action) || !Array.isArray(action.enum) || action.enum.includes('retry');
+}
+
+/** No decision raises a tenant's budget. `budget set` replaces the whole budget, so the remedy names each of its parts. */
+function tenantBudget(tenant: string, { args }: Wait): Partial<WaitKindHandling> {
+  const { costUsd, totalTokens, per } = isObject(args) ? args : ({} as JsonObject);
+  const caps = [
+    ...(costUsd === undefined ? [] : ['--cost', 'USD']),
+    ...(totalTokens === undefined ? [] : ['--tokens', 'N']),
+  ];
+  return {
+    need: `has reached the budget of tenant ${safeLine(tenant)}`,
+    answerHint: () => undefined,
+    onExpiry: 'and the run then goes on with the budget of the next period',
+    remedy: ['budget set', [tenant], [...caps, '--per', String(per), '--on-exceeded', 'wait']],
+    commands: [['deny']],
+    accepts: isPlainApprovalOrDenial,
+    acceptedAnswers: () => 'No decision raises a tenant\'s budget. Use "perdure budget set", or deny.',
+    promptHeading: () => 'The run goes on once the budget has been raised.',
+    choices: [{ value: 'decline', label: 'Let it fail' }],
+  };
+}
+
+function isPlainApprovalOrDenial(answer: Exclude<UserAnswer, { abort: true }>): boolean {
+  return !('value' in answer) && (!answer.approved || (answer.args === undefined && !answer.always));
 }
 
 function schemaHint(_wait: Wait, { $schema: _, ...schema }: JsonObject): string | undefined {

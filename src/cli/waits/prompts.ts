@@ -51,6 +51,8 @@ async function promptForDetails(
     }
     case 'retry':
       return { value: { action: 'retry' } };
+    case 'skip':
+      return { value: { action: 'fail' } };
     case 'edit': {
       const read = (json: string) => checkReplacementArgs('This', parseJson('This', json));
       const args = await promptForJson('Arguments to approve, as JSON', read, safeJson(wait.args));

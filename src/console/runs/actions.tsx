@@ -6,7 +6,7 @@ import { Field } from '../controls.js';
 import { Dialog } from '../dialog.js';
 import { useIdempotencyKey } from '../requests.js';
 import { navigate, runLink } from '../routing.js';
-import { useSession } from '../session.js';
+import { mayDrive, useSession } from '../session.js';
 import { parseExact } from '../text/exact.js';
 import type { StepRow, TimelineRow } from '../timeline/rows.js';
 
@@ -58,7 +58,8 @@ export function ForkDialog({ row, onClose }: { row: TimelineRow<StepRow>; onClos
 }
 
 export function RunActions({ run, onDone }: { run: RunStatus; onDone(): void }) {
-  const { api, me, hasRole } = useSession();
+  const session = useSession();
+  const { api, me, hasRole } = session;
   const [openDialog, setOpenDialog] = useState<'cancel' | 'retry'>();
   const onClose = () => setOpenDialog(undefined);
   const post = (verb: string, body?: object) =>
@@ -67,15 +68,15 @@ export function RunActions({ run, onDone }: { run: RunStatus; onDone(): void }) 
     const limits = readInput(form, 'limits');
     return post('retry', { limits: limits && parseExact(limits) });
   }
-  if (!hasRole('run')) return null;
+  if (!mayDrive(session, run)) return null;
   return (
     <>
-      {(run.state === 'running' || run.state === 'waiting') && (
+      {(run.state === 'running' || run.state === 'waiting') && !run.compensation && (
         <button type="button" onClick={() => setOpenDialog('cancel')}>
           Cancel…
         </button>
       )}
-      {run.state === 'failed' && (
+      {run.state === 'failed' && !run.error?.final && hasRole('run') && (
         <button type="button" onClick={() => setOpenDialog('retry')}>
           Retry…
         </button>

@@ -6,7 +6,7 @@ import { Dialog } from '../dialog.js';
 import { cost, plural } from '../format.js';
 import { useAction, useIdempotencyKey } from '../requests.js';
 import { runLink } from '../routing.js';
-import { useSession } from '../session.js';
+import { mayDrive, useSession } from '../session.js';
 import { hasContent, renderLine } from '../timeline/line.js';
 import { linesOf, rowKey, type TimelineLine } from '../timeline/rows.js';
 import { useRun } from '../timeline/use-run.js';
@@ -102,7 +102,7 @@ function Composer({
 }
 
 export function Chat({ id }: { id: string }) {
-  const { hasRole } = useSession();
+  const session = useSession();
   const { status, timeline, live, streamError } = useRun(id);
   const lines = useMemo(() => linesOf(timeline).filter(hasContent).filter(belongsInChat), [timeline]);
   const [expanded] = useState(() => new Set<string>());
@@ -160,14 +160,14 @@ export function Chat({ id }: { id: string }) {
                   </div>
                 ))}
               />
-              {live && hasRole('run') && run.conversation ? (
+              {live && !run.compensation && mayDrive(session, run) && run.conversation ? (
                 <Composer run={run} sent={sent.length} onSent={onSent} />
               ) : (
                 <p class="composer muted">
                   {!run.conversation
                     ? 'This run is no conversation.'
-                    : live
-                      ? 'Sending needs the role "run".'
+                    : live && !run.compensation
+                      ? 'Sending needs the role "run", or "start" for a conversation of your own.'
                       : 'This conversation has ended.'}
                 </p>
               )}

@@ -55,7 +55,7 @@ export function RunList({ query }: { query: HashQuery }) {
   return (
     <>
       <Heading title="Runs">
-        {hasRole('run') && (
+        {hasRole('start') && (
           <a class="button primary far" href="#/new">
             Start a run
           </a>

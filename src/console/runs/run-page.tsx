@@ -107,6 +107,7 @@ function Details({ run }: { run: RunStatus }) {
           <Time iso={startedAt} />
         </Definition>
         <Definition name="Ended">{endedAt && <Time iso={endedAt} />}</Definition>
+        <Definition name="Compensation">{run.compensation}</Definition>
         <Definition name="Part of">{parent && <a href={runLink(parent)}>{parent}</a>}</Definition>
         <Definition name="Fork of">{forkOf && <a href={runLink(forkOf.runId)}>{forkOf.runId}</a>}</Definition>
         <Definition name="Handed to">{handedTo}</Definition>

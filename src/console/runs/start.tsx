@@ -57,7 +57,7 @@ function Starter({ conversation }: { conversation?: true }) {
   const { hasRole } = useSession();
   const loaded = useLoad<Page<AgentSummary>>('agents');
   const [name, setName] = useState<string>();
-  if (!hasRole('run')) return <Empty>Starting one needs the role "run".</Empty>;
+  if (!hasRole('start')) return <Empty>Starting one needs the role "start".</Empty>;
   return (
     <Await loaded={loaded}>
       {({ items }) => {

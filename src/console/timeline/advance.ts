@@ -1,6 +1,7 @@
 /** Builds a run's timeline from its events. */
 import type { EventBody, RunEvent } from '../../agent/types/events.js';
 import type { Json } from '../../agent/types/json.js';
+import { neededSummary } from '../waits/wording.js';
 import type { AttemptRow, CallRow, RowBody, StepRow, TimelineRow, TreeRun } from './rows.js';
 import { rowKey, type Timeline } from './rows.js';
 
@@ -143,13 +144,23 @@ function applyWaitOrMessageEvent(editor: TimelineEditor, event: EventBody): void
       if (row?.kind === 'wait') editor.change(row, { decision: event.decision });
       break;
     }
-    case 'decision-refused': {
-      const text = `A decision${event.by ? ` by ${event.by}` : ''} was refused: ${event.reason}`;
-      const note = editor.add({ kind: 'note', tone: 'waiting', text });
-      const parent = rowKey('', 'wait', event.waitId ?? '');
-      if (editor.rows.has(parent)) editor.change(note, { parent });
+    case 'wait-approved':
+      addWaitNote(
+        editor,
+        event.waitId,
+        `Approved by ${event.approval.by}. Still needed: ${neededSummary(event.needed)}`,
+      );
       break;
-    }
+    case 'wait-escalated':
+      addWaitNote(editor, event.waitId, `Escalated to ${event.groups.join(', ')}`);
+      break;
+    case 'decision-refused':
+      addWaitNote(
+        editor,
+        event.waitId,
+        `A decision${event.by ? ` by ${event.by}` : ''} was refused: ${event.reason}`,
+      );
+      break;
     case 'message-received':
       editor.add({ kind: 'message', prompt: event.prompt, state: 'queued' }, undefined, messageKey);
       break;
@@ -167,6 +178,12 @@ function applyWaitOrMessageEvent(editor: TimelineEditor, event: EventBody): void
   }
 }
 
+function addWaitNote(editor: TimelineEditor, waitId: string | undefined, text: string): void {
+  const note = editor.add({ kind: 'note', tone: 'waiting', text });
+  const parent = rowKey('', 'wait', waitId ?? '');
+  if (editor.rows.has(parent)) editor.change(note, { parent });
+}
+
 function applyRunEvent(editor: TimelineEditor, event: EventBody): void {
   switch (event.type) {
     case 'run-started':
@@ -182,6 +199,15 @@ function applyRunEvent(editor: TimelineEditor, event: EventBody): void {
     case 'run-retried':
       editor.add({ kind: 'note', tone: 'plain', text: `Retried at step ${event.step}` });
       break;
+    case 'compensation-started':
+      editor.add({ kind: 'note', tone: 'plain', text: "Undoing the run's calls, the last first" });
+      break;
+    case 'compensation-ended': {
+      const { state, reason } = event;
+      const text = `Compensation ${state}${reason ? `: ${reason}` : ''}`;
+      editor.add({ kind: 'note', tone: state === 'completed' ? 'plain' : 'bad', text });
+      break;
+    }
     case 'handed-off':
       editor.add({ kind: 'note', tone: 'plain', text: `Handed off to ${event.agent}` }, event.step);
       editor.updateRun({ agent: event.agent });

@@ -21,7 +21,11 @@ function LinkedWait({ id }: { id: string }) {
       {(wait) => (
         <Await loaded={open}>
           {({ items }) => (
-            <WaitCard wait={wait} open={items.some((each) => each.id === id)} onSent={open.reload} />
+            <WaitCard
+              wait={items.find((each) => each.id === id) ?? wait}
+              open={items.some((each) => each.id === id)}
+              onSent={open.reload}
+            />
           )}
         </Await>
       )}

@@ -9,7 +9,7 @@ export interface WaitView {
   /** The heading above the wait's `args`. */
   argsTitle: string;
   /** With `approval`, the card has an editor for the arguments. With `value`, it has a form for the schema. */
-  input: 'approval' | 'value';
+  input: 'approval' | 'value' | 'none';
   /** The label of the form's field, when one field is the whole value. */
   valueLabel: string;
   /** The label of the main button. */
@@ -45,7 +45,13 @@ const VIEWS: Record<WaitKind, WaitView> = {
     valueLabel: 'Result',
   },
   question: { ...DEFAULTS, label: 'Question' },
-  consent: { ...DEFAULTS, label: 'Consent', input: 'approval', submitLabel: 'Check again' },
+  consent: {
+    ...DEFAULTS,
+    label: 'Consent',
+    help: 'The run goes on once the user has consented.',
+    input: 'none',
+    approveLabel: 'Check again',
+  },
   budget: {
     ...DEFAULTS,
     label: 'Budget',
@@ -56,9 +62,23 @@ const VIEWS: Record<WaitKind, WaitView> = {
   },
 };
 
+const TENANT_BUDGET: WaitView = {
+  ...DEFAULTS,
+  label: "Tenant's budget",
+  help: 'No decision raises this budget. The run goes on when an operator raises it, or when the next period begins. A denial fails the run.',
+  argsTitle: 'Budget',
+  input: 'none',
+};
+
 /** A kind that only a newer worker knows is shown under its own name, and is answered with a value. */
-export function viewOf({ kind }: Wait): WaitView {
+export function viewOf({ kind, tenant }: Wait): WaitView {
+  if (kind === 'budget' && tenant !== undefined) return TENANT_BUDGET;
   return VIEWS[kind] ?? { ...DEFAULTS, label: kind };
+}
+
+/** Returns the address at which a user consents, unless it is anything but an http or https URL. */
+export function consentLinkOf({ url = '' }: Wait): string | undefined {
+  return /^https?:\/\//i.test(url) ? url : undefined;
 }
 
 /** Returns the sentence that sums the wait up, if the wait has one. */
@@ -67,11 +87,13 @@ export function headlineOf(wait: Wait): string | undefined {
     case 'question':
       return wait.question;
     case 'approval':
+      return wait.summary ?? wait.reason;
     case 'outcome':
     case 'result':
     case 'budget':
-    case 'consent':
       return wait.reason;
+    case 'consent':
+      return `${wait.user} must let the agent use ${wait.service}.`;
     default: {
       // Only a kind from a newer worker gets here. The compiler reports a known kind that has no case.
       const { question, reason }: Wait = wait satisfies never;

@@ -6,6 +6,11 @@ import { escapePath } from '../api.js';
 import { useAction, useLoad } from '../requests.js';
 import { useSession } from '../session.js';
 
+/** Whether an approval has been counted, and has left the wait open. */
+const isCounted = (result?: DecisionResult) => result?.status === 'applied' && result.needed !== undefined;
+const isFinal = (result?: DecisionResult) =>
+  result !== undefined && 'decision' in result && !isCounted(result);
+
 /** Sends a decision, and reports what became of the wait, even if someone else decided it. */
 export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
   const { api, me } = useSession();
@@ -15,12 +20,15 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
 
   function resultOf(): DecisionResult | undefined {
     if (action.busy) return undefined;
-    if (sent && 'decision' in sent) return sent;
+    if (isFinal(sent)) return sent;
     const decision = latest?.decision;
     if (decision) {
-      const mine = sent?.status === 'queued' && decision.by === me.name;
+      const mine = isCounted(sent) || (sent?.status === 'queued' && decision.by === me.name);
       return { status: mine ? 'applied' : 'already-decided', decision };
     }
+    // The card's quorum shows an approval that was queued, once it has been counted.
+    if (open && sent?.status === 'queued' && wait.quorum?.approvals.some(({ by }) => by === me.name))
+      return undefined;
     // A retry of the run can reopen a closed wait under the same id, so `open` is checked too.
     return latest && !open ? { status: 'closed', state: 'running' } : sent;
   }
@@ -38,7 +46,7 @@ export function useDecision(wait: Wait, open: boolean, onSent?: () => void) {
   return {
     ...action,
     result,
-    closed: !open || (result !== undefined && 'decision' in result),
+    closed: !open || isFinal(result),
     /** @param answer Builds the answer. It throws if what the user typed cannot be sent. */
     decide: (answer: () => CallerAnswer) =>
       action.run(() => {

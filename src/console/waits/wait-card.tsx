@@ -8,7 +8,8 @@ import { runLink } from '../routing.js';
 import { useSession } from '../session.js';
 import { ExactText } from '../text/value.js';
 import { Arguments, useArguments } from './arguments.js';
-import { viewOf } from './kinds.js';
+import { consentLinkOf, viewOf } from './kinds.js';
+import { QuorumFacts } from './quorum.js';
 import { useDecision } from './use-decision.js';
 import { describeResult, waitSubject } from './wording.js';
 
@@ -18,9 +19,11 @@ const TONES: Partial<Record<DecisionResult['status'], Tone>> = {
   queued: 'busy',
 };
 
-function WaitDetails({ wait }: { wait: Wait }) {
+function WaitDetails({ wait, open }: { wait: Wait; open: boolean }) {
   const { runId, agent, step, openedAt, expiresAt, idempotencyKey, question, reason } = wait;
+  const { summary, quorum, tenant, service, user } = wait;
   const { help } = viewOf(wait);
+  const consentLink = open && consentLinkOf(wait);
   return (
     <>
       <dl class="facts">
@@ -35,7 +38,15 @@ function WaitDetails({ wait }: { wait: Wait }) {
         </Definition>
         <Definition name="Expires">{expiresAt && <Time iso={expiresAt} />}</Definition>
         <Definition name="Idempotency key">{idempotencyKey && <code>{idempotencyKey}</code>}</Definition>
+        <Definition name="Tenant">{tenant && <ExactText text={tenant} />}</Definition>
+        <Definition name="Service">{service && <ExactText text={service} />}</Definition>
+        <Definition name="User">{user && <ExactText text={user} />}</Definition>
       </dl>
+      {summary && (
+        <p class="question verbatim">
+          <ExactText text={summary} />
+        </p>
+      )}
       {question && (
         <p class="question verbatim">
           <ExactText text={question} />
@@ -47,12 +58,20 @@ function WaitDetails({ wait }: { wait: Wait }) {
         </p>
       )}
       {help && <p>{help}</p>}
+      {consentLink && (
+        <p class="verbatim">
+          <a href={consentLink} target="_blank" rel="noopener noreferrer">
+            <ExactText text={consentLink} />
+          </a>
+        </p>
+      )}
+      {quorum && <QuorumFacts quorum={quorum} open={open} />}
     </>
   );
 }
 
 export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; onSent?(): void }) {
-  const { args = {}, schema, offered, fixedArgs } = wait;
+  const { args = {}, schema, offered, fixedArgs, quorum } = wait;
   const view = viewOf(wait);
   const { hasRole, me } = useSession();
   const { result, problem, busy, closed, decide } = useDecision(wait, open, onSent);
@@ -63,16 +82,19 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
   const [aborting, setAborting] = useState(false);
   const statusLine = useRef<HTMLParagraphElement>(null);
   const acted = useRef(false);
-  // The button that had the focus is now disabled, so the focus moves to the status line.
+  const hasApproved = quorum?.approvals.some(({ by }) => by === me.name);
+  // The button that had the focus is now disabled or gone, so the focus moves to the status line.
   useLayoutEffect(() => {
-    if (closed && acted.current) statusLine.current?.focus();
-  }, [closed]);
+    if ((closed || hasApproved) && acted.current) statusLine.current?.focus();
+  }, [closed, hasApproved]);
 
-  const allowed = hasRole('approve') || (offered && hasRole('run'));
+  const isRequester = quorum?.excluded?.includes(me.name);
+  const allowed = !isRequester && (hasRole('approve') || (offered && hasRole('start')));
   const mayGrant = !view.grantsBudget || me.tenant === undefined;
   const note = typedNote.trim() || undefined;
   const isApproval = view.input === 'approval';
-  const editable = isApproval && allowed && !fixedArgs;
+  const editable = isApproval && allowed && !fixedArgs && quorum?.edits !== false && !hasApproved;
+  const takesValue = view.input === 'value' && mayGrant;
   const button = (label: string, style: string, answer: Parameters<typeof decide>[0]) => (
     <button
       type="button"
@@ -96,13 +118,13 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
           <ExactText text={waitSubject(wait)} />
         </code>
       </h2>
-      <WaitDetails wait={wait} />
+      <WaitDetails wait={wait} open={!closed} />
       {(isApproval ? !editable : Object.keys(args ?? {}).length > 0) && (
         <Arguments title={view.argsTitle} args={args} />
       )}
       {allowed ? (
         <fieldset class="stack" disabled={closed}>
-          {isApproval ? editable && edited.inputs : mayGrant && form.inputs}
+          {isApproval ? editable && edited.inputs : takesValue && form.inputs}
           {!mayGrant && <p class="muted">Only a caller who has no tenant may grant more budget.</p>}
           <Field label="Note" hint="Optional, for the record. The model is told the note of a denial.">
             {(control) => (
@@ -114,7 +136,7 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
               />
             )}
           </Field>
-          {isApproval && (
+          {isApproval && !quorum && (
             <label class="check">
               <input type="checkbox" checked={always} onChange={() => setAlways(!always)} />
               Also approve this tool's other calls in this run
@@ -122,13 +144,14 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
           )}
           <div class="row">
             {isApproval
-              ? button(view.submitLabel, 'primary', () => ({
+              ? !hasApproved &&
+                button(view.submitLabel, 'primary', () => ({
                   approved: true,
-                  args: edited.read(),
+                  args: editable ? edited.read() : undefined,
                   always: always || undefined,
                   note,
                 }))
-              : mayGrant &&
+              : takesValue &&
                 button(view.submitLabel, 'primary', () => ({
                   value: form.read() ?? null,
                   note,
@@ -141,7 +164,11 @@ export function WaitCard({ wait, open, onSent }: { wait: Wait; open: boolean; on
           </div>
         </fieldset>
       ) : (
-        <p class="muted">Deciding this needs the role "approve".</p>
+        <p class="muted">
+          {isRequester
+            ? 'You asked for this run, so somebody else must decide.'
+            : 'Deciding this needs the role "approve".'}
+        </p>
       )}
       <p ref={statusLine} class={`notice verdict ${tone ?? ''}`} role="status" tabIndex={-1}>
         <ExactText text={busy ? 'Sending…' : (problem ?? (result ? describeResult(result) : ''))} />

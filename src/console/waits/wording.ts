@@ -1,5 +1,7 @@
+import type { Quorum } from '../../agent/types/approvers.js';
 import type { Decision, Wait } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
+import { plural } from '../format.js';
 import { headlineOf } from './kinds.js';
 
 export const waitSubject = ({ tool, agent, runId }: Wait) => tool ?? agent ?? runId;
@@ -10,6 +12,13 @@ export function summaryOf(wait: Wait): string {
   return [agent, about !== '{}' && about.slice(0, 120)].filter(Boolean).join(' · ');
 }
 
+/** Says who is still needed, as in "1 approver from finance or cfo, and 2 approvers from legal". */
+export function neededSummary(needed: Quorum['needed']): string {
+  return needed
+    .map(({ count, groups }) => `${plural(count, 'approver')}${groups ? ` from ${groups.join(' or ')}` : ''}`)
+    .join(', and ');
+}
+
 function verbOf({ aborted, approved, args, always }: Decision): string {
   if (aborted) return 'Aborted';
   if (approved === undefined) return 'Answered';
@@ -18,17 +27,21 @@ function verbOf({ aborted, approved, args, always }: Decision): string {
 }
 
 export function decisionSummary(decision: Decision): string {
-  const { by, expired, coveredBy, note } = decision;
+  const { expired, coveredBy, note, approvals, partial, args } = decision;
+  const by = approvals?.map((approval) => approval.by).join(', ') || decision.by;
+  const next = partial && args !== undefined ? ' A new wait asks the other approvers.' : '';
   const how = expired
     ? ' by default, on expiry'
     : `${coveredBy ? ' in advance' : ''}${by ? ` by ${by}` : ''}`;
-  return `${verbOf(decision)}${how}.${note ? ` Note: ${note}` : ''}`;
+  return `${verbOf(decision)}${how}.${next}${note ? ` Note: ${note}` : ''}`;
 }
 
 export function describeResult(result: DecisionResult): string {
   switch (result.status) {
     case 'applied':
-      return decisionSummary(result.decision);
+      return result.needed
+        ? `Counted. The wait is still open, and needs ${neededSummary(result.needed)}.`
+        : decisionSummary(result.decision);
     case 'already-decided':
       return `Already decided. ${decisionSummary(result.decision)}`;
     case 'invalid':

@@ -12,6 +12,7 @@ const waitPart = z.object({
     kind: z.string(),
     tool: z.string().optional(),
     args: z.unknown().optional(),
+    summary: z.string().optional(),
     reason: z.string().optional(),
     question: z.string().optional(),
     url: z.string().optional(),
@@ -60,10 +61,10 @@ export function inputRequestOf({ status }: Task): InputRequest {
     const text = textOfParts(parts) || 'It needs more input.';
     return { key: canonicalJson([status?.message?.messageId, status?.timestamp, text]), text };
   }
-  const { id, kind, reason, question, schema = {} } = wait;
+  const { id, kind, summary, reason, question, schema = {} } = wait;
   // A newer server may send a kind that this release does not know.
   const known = Object.hasOwn(REMOTE_WAIT_KINDS, kind) ? REMOTE_WAIT_KINDS[kind as WaitKind] : undefined;
-  const text = [known ? known.question(wait) : question, reason].filter(Boolean).join(' ');
+  const text = [known ? known.question(wait) : question, summary, reason].filter(Boolean).join(' ');
   return { key: id, text, wait: { id, takes: known?.takes === 'approval' ? 'approval' : schema } };
 }
 

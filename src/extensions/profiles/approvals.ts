@@ -128,12 +128,21 @@ function gated(tool: Tool, points: readonly ApprovalPoint[], toolset?: string): 
 }
 
 /** An MCP server's tools are not known before a run, but their names will start with the server's name. */
-function withApprovalMode(tool: ToolOutline, points: readonly ApprovalPoint[], toolset: string): ToolOutline {
-  const prefix = `${tool.name}_`;
-  const own = pointsOn(tool.unlisted ? `${prefix}*` : tool.name, points, toolset);
-  const some = tool.unlisted && points.some(({ name }) => name.startsWith(prefix) || name.startsWith('*'));
+function withApprovalMode(
+  given: ToolOutline,
+  points: readonly ApprovalPoint[],
+  toolset: string,
+): ToolOutline {
+  const prefix = `${given.name}_`;
+  const own = pointsOn(given.unlisted ? `${prefix}*` : given.name, points, toolset);
+  const some = points.filter(
+    ({ name }) => given.unlisted && (name.startsWith(prefix) || name.startsWith('*')),
+  );
+  const tool: ToolOutline = [...own, ...some].some(({ approvers }) => approvers)
+    ? { ...given, hasApprovers: true }
+    : given;
   if (own.some(({ when }) => !when)) return { ...tool, approvalMode: 'always' };
-  return own.length || some ? { ...tool, approvalMode: tool.approvalMode ?? 'sometimes' } : tool;
+  return own.length || some.length ? { ...tool, approvalMode: tool.approvalMode ?? 'sometimes' } : tool;
 }
 
 /** Gates the toolsets' tools as they are listed. An approval point that matches no tool can be reported only then. */

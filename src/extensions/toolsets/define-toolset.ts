@@ -131,6 +131,7 @@ function outline(options: ToolsetOptions<unknown, unknown>): ToolOutline[] {
     name: tool.unlisted ? tool.name : shownName(tool.name, options),
     approvalMode: combineApproval(approval, tool.approvalMode),
     parameters: options.prepare ? undefined : tool.parameters,
+    ...(options.approvers && { hasApprovers: true }),
   }));
 }
 

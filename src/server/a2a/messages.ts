@@ -6,7 +6,7 @@ import type { Decision } from '../../agent/types/waits.js';
 import type { DecisionResult } from '../../client/types.js';
 import { file } from '../../files/file.js';
 import { parseOrThrow } from '../../schema/options.js';
-import { answerSchema, type CallerAnswer, decideWait } from '../decisions.js';
+import { answerSchema, type CallerAnswer, decideUnlessRepeated } from '../decisions.js';
 import { badRequest } from '../http-error.js';
 import { toTaskId } from './task-id.js';
 import { type AgentRouteContext, type OpenTask, openTask } from './tasks.js';
@@ -61,10 +61,10 @@ async function answerWait(ctx: AgentRouteContext, taskId: string, message: Calle
   const { waitId, answer } = await answerIn(message, task);
   if (!task.view.waitIds.has(waitId)) throw badRequest(`The task has no wait with the id "${waitId}".`);
 
-  const result = await decideWait(access, waitId, answer);
-  const problem = problemWith(result, answer);
+  const result = await decideUnlessRepeated(access, waitId, answer);
+  const problem = result && problemWith(result, answer);
   if (problem) throw badRequest(problem);
-  if (result.status !== 'queued') return openTask(ctx, taskId, 'view');
+  if (result?.status !== 'queued') return openTask(ctx, taskId, 'view');
   // The view was read before the answer was sent, so following it cannot miss the worker's response to the
   // answer.
   task.view.setWaits(task.view.waits.filter(({ id }) => id !== waitId));
@@ -91,7 +91,8 @@ async function answerIn(
   // wait.
   const note = `A2A message ${messageId}`;
   const earlier = (await run.waits({ all: true })).find(
-    ({ id, decision }) => view.waitIds.has(id) && decision?.note === note,
+    ({ id, decision, quorum }) =>
+      view.waitIds.has(id) && [decision, ...(quorum?.approvals ?? [])].some((each) => each?.note === note),
   );
   const [wait, ...others] = earlier ? [earlier] : view.waits;
   if (!wait) {

@@ -1,5 +1,6 @@
 import { type Failure, stateAfter } from '../../agent/types/errors.js';
 import type { RunEvent } from '../../agent/types/events.js';
+import { canonicalJson } from '../../agent/types/json.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { type TaskRef, toTaskId } from './task-id.js';
 import { waitToParts } from './waits.js';
@@ -73,7 +74,8 @@ export class TaskView {
   /** Sets which waits are open. The events cannot tell, because a wait can close without an event. */
   setWaits(open: readonly Wait[]): TaskUpdate[] {
     const own = open.filter(({ id }) => this.waitIds.has(id));
-    const same = own.length === this.#waits.length && own.every(({ id }, at) => id === this.#waits[at]?.id);
+    const shownOf = (waits: Wait[]) => canonicalJson(waits.map(({ id, quorum = null }) => [id, quorum]));
+    const same = shownOf(own) === shownOf(this.#waits);
     this.#waits = own;
     return same || this.ended ? [] : [this.#statusUpdate()];
   }
@@ -112,6 +114,8 @@ export class TaskView {
         this.waitIds.add(event.wait.id);
         this.#noteStatusChange([]);
         return [];
+      case 'wait-approved':
+      case 'wait-escalated':
       case 'wait-decided':
         this.#noteStatusChange([]);
         return [];

@@ -5,6 +5,7 @@ import { isAboutWaits } from '../../agent/types/events.js';
 import type { Run, RunStatus } from '../../client/types.js';
 import { HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
+import { leavesWaitOpen } from '../wait-kinds.js';
 import { fromTaskId } from './task-id.js';
 import { TaskView } from './task-view.js';
 import { type listParams, RpcError, type Task, type TaskUpdate } from './wire.js';
@@ -77,7 +78,7 @@ export async function* followTask(
     for await (const event of run.events({ after: view.offset, signal })) {
       yield* view.read(event);
       if (view.ended) return;
-      if (event.type === 'decision-refused' && event.waitId === queued) queued = undefined;
+      if (leavesWaitOpen(event) && event.waitId === queued) queued = undefined;
       if (!isAboutWaits(event) && !(view.waits.length && event.type === 'tool-finished')) continue;
       const changes = view.setWaits((await run.waits()).filter(({ id }) => id !== queued));
       yield* changes;

@@ -29,7 +29,9 @@ function describeWait(wait: Wait): string {
     case 'question':
       return wait.question;
     case 'budget':
-      return 'A limit has been reached, and going on needs an approval.';
+      return wait.tenant === undefined
+        ? 'A limit has been reached, and going on needs an approval.'
+        : "The task goes on when an operator raises the tenant's budget, or when the next period begins.";
     case 'consent':
       return `${wait.user} must let the agent use ${wait.service}, at ${wait.url}.`;
   }
@@ -50,6 +52,8 @@ export function acceptsTextReply(wait: Wait): boolean {
 }
 
 export function howToAnswer(wait: Wait): string {
+  if (wait.tenant !== undefined)
+    return `To let the task fail, reply with a data part: { "waitId": "${wait.id}", "approved": false }.`;
   const answer = rulesFor(wait).asksFor === 'approval' ? '"approved": true or false' : '"value": …';
   return `Reply with a data part: { "waitId": "${wait.id}", ${answer} }.`;
 }

@@ -36,11 +36,21 @@ export function toInterrupt(wait: Wait, toolCallId: string | undefined): Interru
     message,
     toolCallId,
     responseSchema: asksForApproval
-      ? z.toJSONSchema(approvalSchema, { unrepresentable: 'any' })
+      ? z.toJSONSchema(acceptedApproval(wait), { unrepresentable: 'any' })
       : wait.schema,
     expiresAt: wait.expiresAt,
     metadata: { wait },
   };
+}
+
+/** Leaves out the fields that this wait would refuse, so that a form which is built from the schema does not offer them. */
+function acceptedApproval({ kind, quorum, fixedArgs }: Wait): z.ZodType {
+  const isOfCall = kind === 'approval';
+  const takesEdits = isOfCall && !fixedArgs && quorum?.edits !== false;
+  return approvalSchema.omit({
+    ...(!takesEdits && { editedArgs: true }),
+    ...((!isOfCall || quorum) && { always: true }),
+  });
 }
 
 function describeWait(wait: Wait): Pick<Interrupt, 'reason' | 'message'> {

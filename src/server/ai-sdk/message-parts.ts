@@ -105,6 +105,8 @@ interface ShownToolPart {
   approvalId?: string;
   /** Whether the page is expected to answer the part. */
   needsAnswer: boolean;
+  /** Whether the page has answered the part, in the request that this response continues. */
+  isAnswered?: boolean;
   done: boolean;
 }
 
@@ -125,6 +127,7 @@ export class ToolParts {
           input,
           approvalId: approval?.id,
           needsAnswer,
+          isAnswered: state === 'approval-responded' || (hasOutput && needsAnswer),
           done: hasOutput && !needsAnswer,
         });
     }
@@ -168,6 +171,7 @@ export class ToolParts {
 
   *showWaits(openWaits: readonly OpenWait[]): Generator<UiChunk> {
     yield* this.closeWaitsExcept(openWaits);
+    for (const each of openWaits) yield* this.#reopen(each);
     const newWaits = openWaits.filter((each) => !this.#isShown(each));
     if (!newWaits.length) return;
     const step = newWaits.find(({ callId }) => callId)?.wait.step;
@@ -191,6 +195,19 @@ export class ToolParts {
       if (needsApproval)
         yield { type: 'tool-approval-request', toolCallId, approvalId: wait.id, approvalDescriptor: wait };
     }
+  }
+
+  /**
+   * Takes the page's answer off the part of a wait that needs other approvers too. Otherwise `sendAutomaticallyWhen` would
+   * send that answer again after each response, without end.
+   */
+  *#reopen(open: OpenWait): Generator<UiChunk> {
+    const { wait } = open;
+    const toolCallId = this.#shown.has(WAIT_PART + wait.id) ? WAIT_PART + wait.id : (open.callId ?? '');
+    if (!wait.quorum || !this.#isShown(open) || !this.#shown.get(toolCallId)?.isAnswered) return;
+    if (rulesFor(wait).asksFor === 'approval')
+      yield { type: 'tool-approval-request', toolCallId, approvalId: wait.id, approvalDescriptor: wait };
+    else yield this.#input(toolCallId, WAIT_TOOL, wait, { step: open.callId ? wait.step : undefined });
   }
 
   #isShown({ wait, callId }: OpenWait): boolean {

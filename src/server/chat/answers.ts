@@ -1,7 +1,7 @@
 /** Decides a thread's waits with the answers in a chat request. */
 import type { Wait } from '../../agent/types/waits.js';
 import type { RunStatus } from '../../client/types.js';
-import { type CallerAnswer, decideWait } from '../decisions.js';
+import { type CallerAnswer, decideUnlessRepeated } from '../decisions.js';
 import { HttpError } from '../http-error.js';
 import type { RouteContext } from '../route.js';
 import { findPendingCalls } from './pending-calls.js';
@@ -19,8 +19,8 @@ export function denial(note?: string): CallerAnswer {
 
 /**
  * Applies the answers, and returns the ids of the waits whose decisions no worker has applied yet. An answer
- * to a closed wait is ignored, so that a request can be repeated, and a chat can catch up with someone else's
- * decision.
+ * to a closed wait is ignored, and so is an approval that has been counted already. So a request can be repeated, and a
+ * chat can catch up with someone else's decision.
  */
 export async function applyAnswers(
   ctx: RouteContext,
@@ -37,9 +37,11 @@ export async function applyAnswers(
   // Access is checked for every wait first, so a caller who may decide only some of them decides none.
   for (const [waitId, answer] of answers) await access.waitToDecide(waitId, answer);
 
-  const results = await Promise.all(
-    [...answers].map(async ([waitId, answer]) => ({ waitId, ...(await decideWait(access, waitId, answer)) })),
-  );
+  const decide = async ([waitId, answer]: [string, CallerAnswer]) => {
+    const result = await decideUnlessRepeated(access, waitId, answer);
+    return result ? [{ waitId, ...result }] : [];
+  };
+  const results = (await Promise.all([...answers].map(decide))).flat();
   for (const result of results) {
     if (result.status === 'invalid')
       throw new HttpError(

@@ -7,10 +7,10 @@
  * answer.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RunEvent } from '../../agent/types/events.js';
+import { endsRun, type RunEvent } from '../../agent/types/events.js';
 import type { Json } from '../../agent/types/json.js';
 import type { Client } from '../../client/types.js';
-import { rulesFor } from '../wait-kinds.js';
+import { leavesWaitOpen, rulesFor } from '../wait-kinds.js';
 import { callsAt, findPendingCalls, type OpenWait } from './pending-calls.js';
 import { type ChatUpdate, type EndUpdate, TurnReader } from './updates.js';
 
@@ -56,6 +56,7 @@ export async function* followChat(
 
   let reader: TurnReader | undefined;
   let shown = false;
+  let hasRunEnded = false;
   let ending: EndUpdate = { type: 'ended' };
   try {
     for (let offset = after; ; ) {
@@ -74,7 +75,10 @@ export async function* followChat(
         awaited.add(event.messageId);
       if (event.type === 'message-refused' && awaited.has(event.messageId ?? ''))
         return yield { type: 'ended', error: { code: 'invalid_input', message: event.reason } };
-      if (event.type === 'decision-refused' && offset > backlog) queued.delete(event.waitId ?? '');
+      if (leavesWaitOpen(event) && offset > backlog) queued.delete(event.waitId ?? '');
+      // A compensation that begins after the run's end is no part of any turn.
+      if (event.type === 'compensation-started' && hasRunEnded) break;
+      hasRunEnded = endsRun(event) || (hasRunEnded && event.type !== 'run-retried');
       if (event.type === 'turn-started') {
         const { messageId = '' } = event;
         shown = !awaited.size || offset === plan.turn || ownMessageIds?.has(messageId) === true;

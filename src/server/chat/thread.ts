@@ -53,7 +53,7 @@ export async function applyChatRequest(ctx: RouteContext, request: ChatRequest):
   const last = messages.at(-1);
   const latest = await turnAt(run, status, status?.turnEvent);
   const repeats = last !== undefined && latest?.messageId === last.id;
-  if (request.rejectIfWaiting && last && !repeats && status?.waits.length) {
+  if (request.rejectIfWaiting && last && !repeats && status?.waits.length && !status.compensation) {
     const ids = status.waits.map(({ id }) => id).join(', ');
     const advice = `Answer first, or stop the turn with POST /v1/runs/${run.id}/interrupt.`;
     throw new HttpError(
@@ -92,9 +92,12 @@ export async function findActiveTurn(
   return { runId: status.id, after: (status.turnEvent ?? 1) - 1, backlog: status.lastEvent };
 }
 
-/** A conversation that no worker has opened yet is `running`, so its first turn counts as in progress. */
-function hasActiveTurn({ state, conversation }: RunStatus): boolean {
-  return !hasEnded(state) && (state === 'running' || !conversation?.idle);
+/**
+ * A conversation that no worker has opened yet is `running`, so its first turn counts as in progress. One that is being
+ * compensated is live too, but takes no more turns.
+ */
+function hasActiveTurn({ state, conversation, compensation }: RunStatus): boolean {
+  return !hasEnded(state) && !compensation && (state === 'running' || !conversation?.idle);
 }
 
 async function turnAt(run: Run, status: RunStatus | undefined, offset: number | undefined) {

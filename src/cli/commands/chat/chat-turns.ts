@@ -5,6 +5,7 @@ import { hasEnded } from '../../../agent/types/waits.js';
 import type { Run } from '../../../client.js';
 import { safeJson, safeLine } from '../../display/sanitize.js';
 import { print } from '../../display/streams.js';
+import { senderOf } from '../../flags/people.js';
 import type { CommandContext } from '../../follow/command-context.js';
 import { RunFollower } from '../../follow/follower.js';
 import { describeSourcesAndFiles, fetchResult, printOutput, type TurnTarget } from '../../follow/result.js';
@@ -40,7 +41,7 @@ export class ChatTurns {
     const id = `m_${randomUUID()}`;
     return this.#runTurn(
       { messageId: id, prompt },
-      this.#context.request(() => this.#run.post({ id, prompt })),
+      this.#context.request(() => this.#run.post({ id, prompt, requester: senderOf(this.#context.flags) })),
     );
   }
 

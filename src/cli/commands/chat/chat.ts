@@ -4,6 +4,7 @@ import type { Run, RunStatus } from '../../../client.js';
 import { commandLine } from '../../display/command-line.js';
 import { safeLine } from '../../display/sanitize.js';
 import { printNotice } from '../../display/streams.js';
+import { requesterOf } from '../../flags/people.js';
 import { readStartFlags, type StartFlags } from '../../flags/run.js';
 import {
   type CommandContext,
@@ -20,7 +21,8 @@ import { describeRecentTurns } from './recent-turns.js';
 export async function chat(agent: string, flags: StartFlags): Promise<void> {
   const input = await readStartFlags(flags);
   await withCommandContext(flags, { agent, checkAgent: checkNotFlow }, async (context) => {
-    const run = context.client.conversation(agent, { id: flags.id ?? newRunId(agent), ...input });
+    const id = flags.id ?? newRunId(agent);
+    const run = context.client.conversation(agent, { id, ...input, requester: requesterOf(flags) });
     const existing = await context.request(() => findExistingConversation(run, agent));
     if (existing && Object.values(input).some((value) => value !== undefined))
       printNotice(

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { addConnectionFlags } from '../../flags/common.js';
 import { nonEmpty } from '../../flags/parsers.js';
+import { GROUP_FLAG } from '../../flags/people.js';
 import { addHostingFlags } from '../../flags/run.js';
 
 export function register(program: Command): void {
@@ -13,6 +14,7 @@ export function register(program: Command): void {
       'who starts runs and decides, for the record (default: "mcp:" and the client)',
       nonEmpty,
     )
+    .option(...GROUP_FLAG)
     .action(async (flags) => (await import('./serve-stdio.js')).serveMcp(flags));
   addHostingFlags(command);
   addConnectionFlags(command);

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { labelSchema } from '../../../agent/define/schemas.js';
 import type { Json } from '../../../agent/types/json.js';
+import type { DecisionResult } from '../../../client.js';
 import { invalidInput } from '../../input/arguments.js';
 import { sendAnswer, type UserAnswer } from '../../waits/answers.js';
 import { defineMcpTool, type McpCallContext, type McpTool, type McpToolResult } from './tool.js';
@@ -53,18 +54,29 @@ export const DECISION_TOOLS: readonly McpTool[] = [
 ];
 
 async function decide(
-  { client, by }: McpCallContext,
+  { client, by, decider }: McpCallContext,
   waitId: string,
   answer: UserAnswer,
 ): Promise<McpToolResult> {
   const wait = await client.wait(waitId);
   if (!wait) throw invalidInput(`There is no wait with the id "${waitId}". list_waits has the open ones.`);
-  const result = await sendAnswer(client.run(wait.runId), waitId, answer, { by });
+  // A client chooses the name that it reports, and could count as several approvers by changing that name.
+  if (wait.quorum && decider.by === undefined)
+    throw invalidInput(
+      'This wait has a rule for its approvers. It can be decided here only if the server is started with --by, and with --group for any groups.',
+    );
+  const result = await sendAnswer(client.run(wait.runId), waitId, answer, { ...decider, by });
   const { status } = result;
   const details = Object.entries(result).map(([name, value]) => [name, truncate(value, 4000)]);
-  const hint = status === 'queued' ? 'No worker has judged it yet. It need not be sent again.' : undefined;
   return {
-    value: { runId: wait.runId, ...Object.fromEntries(details), hint },
+    value: { runId: wait.runId, ...Object.fromEntries(details), hint: hintFor(result) },
     failed: status !== 'applied' && status !== 'queued',
   };
+}
+
+function hintFor(result: DecisionResult): string | undefined {
+  if (result.status === 'queued') return 'No worker has judged it yet. It need not be sent again.';
+  if (result.status === 'applied' && result.decision.partial)
+    return 'It has been counted, but other people must approve too before the run goes on. Do not send it again.';
+  return undefined;
 }

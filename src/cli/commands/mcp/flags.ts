@@ -2,5 +2,4 @@ import type { HostingFlags } from '../../flags/run.js';
 
 export interface McpFlags extends HostingFlags {
   allowDecisions?: boolean;
-  by?: string;
 }

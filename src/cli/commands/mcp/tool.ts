@@ -3,12 +3,15 @@ import type { z } from 'zod';
 import type { Client } from '../../../client.js';
 import { parseOrThrow } from '../../../schema/options.js';
 import { toJsonSchema } from '../../../schema/schema.js';
+import type { DeciderFlags } from '../../flags/people.js';
 
 /** What a tool is given for one call from the assistant. */
 export interface McpCallContext {
   client: Client;
   /** The name that is recorded with the runs and decisions of this call. */
   by: string;
+  /** The name and groups that the server was started with. Only these count under a rule for approvers. */
+  decider: DeciderFlags;
   signal: AbortSignal;
   progress(message: string): Promise<void>;
 }

@@ -36,9 +36,21 @@ export function pageOf<Item>(items: Item[], limit: number, cursorOf: (item: Item
 }
 
 export function runView(run: RunSummary) {
-  const { id, agent, state, step, startedAt, endedAt, parent, conversation, error } = run;
+  const { id, agent, state, step, startedAt, endedAt, parent, conversation, error, compensation } = run;
   const metadata = truncate(run.metadata, STEP_FIELD_BYTES);
-  return { runId: id, agent, state, step, startedAt, endedAt, parent, conversation, metadata, error };
+  return {
+    runId: id,
+    agent,
+    state,
+    step,
+    startedAt,
+    endedAt,
+    parent,
+    conversation,
+    metadata,
+    error,
+    compensation,
+  };
 }
 
 export function statusView(status: RunStatus) {
@@ -54,6 +66,8 @@ export function statusView(status: RunStatus) {
 }
 
 function hintFor({ state, waits, step }: RunStatus): string | undefined {
+  if (waits.some(({ tenant }) => tenant !== undefined))
+    return 'The run is paused at the budget of its tenant, which no decision can raise. The user can raise it with "perdure budget set".';
   if (waits.length)
     return 'The run needs a decision. Show the user its waits, which they can decide with "perdure waits -i". Then follow it with show_run.';
   if (state !== 'running') return undefined;
@@ -61,8 +75,8 @@ function hintFor({ state, waits, step }: RunStatus): string | undefined {
   return `The run goes on. Do not start it again, but follow it with show_run and waitSeconds.${idle}`;
 }
 
-export function waitView({ id, args, schema, question, reason, ...rest }: Wait) {
-  const fields = Object.entries({ args, schema, question, reason });
+export function waitView({ id, args, schema, question, reason, summary, quorum, ...rest }: Wait) {
+  const fields = Object.entries({ args, schema, question, reason, summary, quorum });
   return {
     waitId: id,
     ...rest,

@@ -4,7 +4,7 @@ import type { RunStatus, RunSummary, Step } from '../../../client.js';
 import { describeUsage } from '../../display/format.js';
 import { describeSections, indent } from '../../display/layout.js';
 import { describeMessage } from '../../display/messages.js';
-import { describeMetadata, describeRunKind, STATE_STYLES } from '../../display/runs.js';
+import { describeCompensation, describeMetadata, describeRunKind, STATE_STYLES } from '../../display/runs.js';
 import { safeJson, safeLine, safeText } from '../../display/sanitize.js';
 import { formatStepTable } from '../../display/steps.js';
 import type { Paint } from '../../display/streams.js';
@@ -41,6 +41,7 @@ export function describeRun(
     forkOf,
     handedTo,
     metadata,
+    compensation,
   } = status;
   const fields = Object.entries({
     Run: safeLine(id),
@@ -50,10 +51,11 @@ export function describeRun(
     'Fork of': forkOf && `${safeLine(forkOf.runId)}, from step ${forkOf.from}`,
     Metadata: metadata && describeMetadata(metadata),
     State: `${paint(STATE_STYLES[state], state)} at step ${step}`,
+    Undoing: compensation && describeCompensation(compensation),
     Started: startedAt,
     Ended: endedAt,
     Usage: describeUsage(usage),
-    Error: error && `${safeLine(error.message)} (${error.code})`,
+    Error: error && `${safeLine(error.message)} (${error.code}${error.final ? ', final' : ''})`,
   }).flatMap(([name, value]) => (value ? [`${paint('dim', name.padEnd(8))} ${value}`] : []));
 
   const describe = (wait: Wait) => {

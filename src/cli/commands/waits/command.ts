@@ -11,10 +11,11 @@ import {
   JSON_FLAG,
   type PageFlags,
 } from '../../flags/common.js';
+import { addDeciderFlags, type DeciderFlags } from '../../flags/people.js';
 import { invalidInput } from '../../input/arguments.js';
 import { formatOpenWait } from '../../waits/describe.js';
 
-interface WaitsFlags extends CommonFlags, PageFlags {
+interface WaitsFlags extends CommonFlags, PageFlags, DeciderFlags {
   interactive?: boolean;
 }
 
@@ -29,6 +30,7 @@ export function register(program: Command): void {
     .action(async (runId: string | undefined, flags: WaitsFlags) =>
       flags.interactive ? (await import('./review.js')).reviewWaits(runId, flags) : listWaits(runId, flags),
     );
+  addDeciderFlags(command.optionsGroup('With --interactive:'));
   addConnectionFlags(command);
 }
 

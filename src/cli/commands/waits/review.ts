@@ -6,16 +6,22 @@ import { pluralize } from '../../display/format.js';
 import { Screen } from '../../display/screen.js';
 import { printNotice } from '../../display/streams.js';
 import type { CommonFlags } from '../../flags/common.js';
+import type { DeciderFlags } from '../../flags/people.js';
 import { invalidInput } from '../../input/arguments.js';
 import { InterruptedError, stopOnSignals } from '../../process/signals.js';
 import { sendAnswer, type UserAnswer } from '../../waits/answers.js';
-import { formatDecisionResult, formatWait } from '../../waits/describe.js';
+import { formatDecisionResult, formatWait, formatWaitCommands } from '../../waits/describe.js';
+import { handlingOf } from '../../waits/kinds.js';
 import { isQuitKey, promptForAnswer } from '../../waits/prompts.js';
+import { whyNotPrompted } from '../../waits/quorum.js';
 
 const POLL_MS = 500;
 
 /** Prompts for each open wait, oldest first. Waits that open in the meantime are included. */
-export async function reviewWaits(runId: string | undefined, flags: CommonFlags): Promise<void> {
+export async function reviewWaits(
+  runId: string | undefined,
+  flags: CommonFlags & DeciderFlags,
+): Promise<void> {
   const screen = new Screen();
   if (!screen.terminal || !process.stdin.isTTY)
     throw invalidInput(
@@ -35,6 +41,12 @@ export async function reviewWaits(runId: string | undefined, flags: CommonFlags)
       /** Resolves to false if the wait is left for later. */
       async function reviewWait(wait: Wait): Promise<boolean> {
         screen.line(`\n${formatWait(wait, screen.paint)}`);
+        const obstacle = whyNotPrompted(wait, flags);
+        if (obstacle || handlingOf(wait).remedy) screen.line(formatWaitCommands(wait, flags));
+        if (obstacle) {
+          screen.line(obstacle);
+          return false;
+        }
         for (;;) {
           process.stdin.on('keypress', onKey);
           const answer = await promptUntilDecided(client, wait, stop.signal).finally(() =>
@@ -46,7 +58,7 @@ export async function reviewWaits(runId: string | undefined, flags: CommonFlags)
             if (decision) screen.line(formatDecisionResult(wait, { status: 'already-decided', decision }));
             return decision !== undefined;
           }
-          const result = await sendAnswer(client.run(wait.runId), wait.id, answer, { timeout });
+          const result = await sendAnswer(client.run(wait.runId), wait.id, answer, flags, timeout);
           screen.line(formatDecisionResult(wait, result));
           if (result.status !== 'invalid') return true;
         }
