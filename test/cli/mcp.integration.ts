@@ -1,49 +1,16 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { Client, type ClientOptions } from '@modelcontextprotocol/client';
-import { StdioClientTransport } from '@modelcontextprotocol/client/stdio';
 import { Ajv2020 } from 'ajv/dist/2020.js';
-import type { TestEnvironment } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { summing } from '../server/a2a-agents.js';
 import { useTemporal } from '../support/temporal.js';
 import { ANSWER, CLI, PATIENT, stallingClerk, variablesOf } from '../support/worker-processes.js';
+import { assistant } from './mcp-assistant.js';
 
 const temporal = useTemporal();
 const READING = ['list_agents', 'list_runs', 'show_run', 'list_waits', 'read_steps'];
 const waitSeconds = 120;
-
-async function assistant(place: TestEnvironment['options'], flags: string[] = [], options?: ClientOptions) {
-  const transport = new StdioClientTransport({
-    command: process.execPath,
-    args: [CLI, 'mcp', ...flags],
-    env: { ...(process.env as Record<string, string>), ...variablesOf(place) },
-    cwd: place.home,
-    stderr: 'pipe',
-  });
-  const seen = { stderr: '', errors: [] as Error[], progress: [] as unknown[], changes: 0 };
-  transport.stderr?.on('data', (chunk) => {
-    seen.stderr += chunk;
-  });
-  const client = new Client({ name: 'desk', version: '1' }, options);
-  client.onerror = (error) => seen.errors.push(error);
-  client.setNotificationHandler('notifications/tools/list_changed', () => void seen.changes++);
-  onTestFinished(() => client.close());
-  await client.connect(transport, PATIENT);
-
-  async function use(name: string, args: Record<string, unknown> = {}) {
-    const onprogress = ({ message }: { message?: string }) => seen.progress.push(message);
-    const { content, isError } = await client.callTool(
-      { name, arguments: args },
-      { timeout: 180_000, onprogress },
-    );
-    const text = content[0]?.type === 'text' ? content[0].text : '';
-    return { ...JSON.parse(text), isError, size: text.length };
-  }
-  const tools = async () => (await client.listTools()).tools;
-  return { use, tools, seen, names: async () => (await tools()).map(({ name }) => name) };
-}
 
 test('an assistant takes a run through a tool call, an approval and a killed worker', async () => {
   const { client, options } = await temporal.queue();

@@ -11,6 +11,7 @@ import { UNPRICED } from '../../src/agent/types/usage.js';
 import { openStore } from '../../src/store/store.js';
 import { openSite, tokenOf, type Who } from '../server/site.js';
 import { resultsOf } from '../support/agents.js';
+import { treasurer } from '../support/agents-files/treasury.js';
 import { eventsOf, newEnvironment, nthWait } from '../support/temporal.js';
 import { inspect, PATIENCE_MS, signIn, tabTo, useBrowser } from './browser.js';
 import { cashier, openDesk } from './desk.js';
@@ -21,7 +22,7 @@ const desk = openDesk();
 const visit = useBrowser();
 let env: TestEnvironment;
 beforeAll(async () => {
-  env = await newEnvironment({ agents: desk.agents });
+  env = await newEnvironment({ agents: [...desk.agents, treasurer] });
 });
 afterAll(() => env?.close());
 
@@ -437,4 +438,29 @@ test('draws only what is in view of a run of 1,000 steps, and reaches any of the
   await page.keyboard.press('Enter');
   await eventually(() => inView('Step 800')).toBe(true);
   expect(await page.evaluate(SCROLL_BACK)).toBeLessThan(2);
+});
+
+test('a wait that needs two approvers stays open after the first, and offers only what it takes', async () => {
+  const run = await env.client.start('treasurer', { prompt: 'book pay stop', requester: 'ann' });
+  const wait = await nthWait(run);
+  const { page } = await open(`runs/${run.id}`, 'bob', { bypassCSP: true });
+  const card = page.getByRole('article', { name: 'Approval: pay' });
+  await sees(card, '2 approvers from finance');
+  expect(await card.innerText()).toContain('Pay $500 to Acme');
+  expect(await card.innerText()).not.toMatch(/Edit arguments|Also approve/);
+
+  await button(card, 'Approve').click();
+  await sees(card, 'Counted. The wait is still open, and needs 1 approver from finance.');
+  await button(card, 'Approve').waitFor({ state: 'detached' });
+  expect([await button(card, 'Deny').isEnabled(), await button(page, 'Cancel…').count()]).toEqual([true, 0]);
+  await inspect(page, 'quorum');
+  await run.approve(wait.id, { by: 'cy', groups: ['finance'] });
+  await sees(card, 'Approved by bob, cy.');
+
+  await run.result().catch(() => undefined);
+  const operator = (await open(`runs/${run.id}`)).page;
+  await button(operator, 'Retry…').waitFor();
+  await run.compensate();
+  await sees(operator, 'Compensation completed');
+  await button(operator, 'Retry…').waitFor({ state: 'detached' });
 });

@@ -3,6 +3,7 @@ import type { EventBody, RunEvent } from '../../src/agent/types/events.js';
 import { toUsage } from '../../src/agent/types/usage.js';
 import { advance, emptyTimeline } from '../../src/console/timeline/advance.js';
 import { linesOf } from '../../src/console/timeline/rows.js';
+import { consentLinkOf } from '../../src/console/waits/kinds.js';
 
 const usage = toUsage({ requests: 1 });
 const logged = (bodies: EventBody[]): RunEvent[] =>
@@ -100,4 +101,48 @@ test('moves a queued message to the turn that answers it, and does not repeat a 
 
 test('ignores an event of a type that it does not know', () => {
   expect(rowsAfter({ type: 'from-a-later-release' } as unknown as EventBody)).toEqual([]);
+});
+
+test('approvals, escalations and a compensation after the end each get a note', () => {
+  const error = { code: 'stopped', message: 'Frozen.' } as const;
+  const rows = rowsAfter(
+    {
+      type: 'wait-approved',
+      waitId: 'w',
+      approval: { by: 'ann', at: '' },
+      needed: [{ count: 1, groups: ['finance'] }],
+    },
+    { type: 'wait-escalated', waitId: 'w', groups: ['cfo'] },
+    { type: 'run-failed', error, usage },
+    { type: 'compensation-started' },
+    starts('compensate:book'),
+    { type: 'compensation-ended', state: 'stopped', reason: 'Aborted.' },
+  );
+  expect(rows.map((row) => (row.kind === 'note' ? row.text : row.kind))).toEqual([
+    'Approved by ann. Still needed: 1 approver from finance',
+    'Escalated to cfo',
+    'Failed (stopped): Frozen.',
+    "Undoing the run's calls, the last first",
+    'step',
+    'call',
+    'Compensation stopped: Aborted.',
+  ]);
+});
+
+test.each([
+  ['https://crm.example/consent', true],
+  ['javascript:alert(1)//https://', false],
+  ['//crm.example', false],
+])('the consent address %s is a link: %s', (url, isLink) => {
+  const wait = {
+    id: 'w',
+    runId: 'r',
+    step: 1,
+    openedAt: '',
+    kind: 'consent',
+    service: 'crm',
+    user: 'rita',
+    url,
+  } as const;
+  expect(consentLinkOf(wait)).toBe(isLink ? url : undefined);
 });

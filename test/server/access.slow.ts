@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { Client } from 'perdure/client';
 import type { AccessRequest, HandlerOptions } from 'perdure/server';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ROUTES } from '../../src/server/routes.js';
+import { auditor, treasurer } from '../support/agents-files/treasury.js';
 import { useTemporal } from '../support/temporal.js';
 import { SHOP } from './shop.js';
 import { openSite, type Site, TOKENS, tokenOf, type Who } from './site.js';
@@ -11,7 +12,7 @@ const temporal = useTemporal();
 let client: Client;
 beforeAll(async () => {
   client = temporal.env.client;
-  await temporal.env.startWorker({ agents: SHOP });
+  await temporal.env.startWorker({ agents: [...SHOP, treasurer, auditor] });
 });
 
 const start = async (site: Site, as: Who, agent = 'manager', more = {}) =>
@@ -49,7 +50,9 @@ test.each(routes)('%s refuses a missing token, a wrong one, and each wrong role'
   if (route.method !== 'GET' && !route.path.endsWith('/a2a')) expect(roles).not.toContain('view');
   const wrong: Who[] = roles.includes('view') ? [] : ['viewer'];
   if (wrong.length && !roles.includes('approve')) wrong.push('approver');
-  if (wrong.length && !roles.includes('run')) wrong.push('runner');
+  if (wrong.length && !roles.includes('run') && !roles.includes('start')) wrong.push('runner');
+  if (wrong.length && !roles.includes('start')) wrong.push('starter');
+  if (wrong.length && !roles.includes('operate')) wrong.push('admin');
   for (const as of [...wrong, 'nobody'] as const)
     expect(await site.ask(line, { as })).toMatchObject({
       status: 403,
@@ -289,5 +292,139 @@ test('a tenant cannot grant itself more budget, and no run gets a label that no 
   for (const tenant of [42, 'Acme Inc'])
     expect(await start(site, 'operator', 'echo', { metadata: { tenant } })).toMatchObject({
       error: { code: 'invalid_input' },
+    });
+});
+
+/** The status with which a caller's request to each of a run's action routes is answered. */
+async function statusesOf(site: Site, as: Who, id: string, verbs: string[]): Promise<number[]> {
+  const statuses = [];
+  for (const verb of verbs) {
+    const body = verb === 'messages' ? { prompt: 'book' } : undefined;
+    statuses.push((await site.ask(`POST /v1/runs/${id}/${verb}`, { as, body })).status);
+  }
+  return statuses;
+}
+
+const DRIVING = ['messages', 'interrupt', 'finish', 'cancel'];
+
+test("the role start drives the caller's own runs, and changes nothing else", async () => {
+  const site = await openSite({ client });
+  const chat = (as: Who) => start(site, as, 'treasurer', { prompt: 'wire', conversation: true });
+  const [own, other] = [await chat('starter'), await chat('ann')];
+  expect(await statusesOf(site, 'starter', other.id, DRIVING)).toEqual([403, 403, 403, 403]);
+  const decision = { as: 'starter', body: { approved: true } } as const;
+  expect((await site.ask(`POST /v1/waits/${own.waits[0].id}/decision`, decision)).status).toBe(403);
+  expect(await statusesOf(site, 'starter', own.id, DRIVING)).toEqual([202, 202, 202, 202]);
+
+  const failed = await start(site, 'starter', 'treasurer', { prompt: 'book stop' });
+  expect(await statusesOf(site, 'starter', failed.id, ['fork', 'retry', 'compensate'])).toEqual([
+    403, 403, 403,
+  ]);
+  for (const more of [
+    { model: 'a:b' },
+    { instructions: 'x' },
+    { limits: {} },
+    { settings: {} },
+    { history: [] },
+  ])
+    expect(await start(site, 'starter', 'echo', more)).toMatchObject({ error: { code: 'forbidden' } });
+  for (const owner of [`run/${failed.id}`, 'namespace/shared'])
+    expect((await site.ask(`PUT /v1/memory/${owner}/k`, { as: 'starter', body: { value: 1 } })).status).toBe(
+      403,
+    );
+});
+
+test("the role run acts on anybody's run and overrides settings, but does not compensate", async () => {
+  const site = await openSite({ client });
+  const chat = await start(site, 'ann', 'treasurer', { prompt: 'wire', conversation: true });
+  expect(await statusesOf(site, 'runner', chat.id, DRIVING)).toEqual([202, 202, 202, 202]);
+  const failed = await start(site, 'ann', 'treasurer', { prompt: 'book stop' });
+  expect(await statusesOf(site, 'runner', failed.id, ['compensate', 'fork', 'retry'])).toEqual([
+    403, 201, 202,
+  ]);
+  const overridden = await start(site, 'runner', 'echo', { instructions: 'x', limits: { requests: 3 } });
+  expect(overridden.state).toBe('completed');
+});
+
+test('authorize is told each operation, and the decision that a caller is about to make', async () => {
+  const asked: AccessRequest[] = [];
+  const site = await openSite({
+    client,
+    authorize(request) {
+      if (request.action !== 'view') asked.push(request);
+      return !(request.kind === 'run' && request.decision && 'args' in request.decision);
+    },
+  });
+  const { id, waits } = await start(site, 'operator', 'clerk');
+  const decide = (body: object) => site.ask(`POST /v1/waits/${waits[0].id}/decision`, { body });
+  expect((await decide({ approved: true, args: { cents: 1 } })).status).toBe(403);
+  expect(asked.at(-1)).toMatchObject({ wait: { id: waits[0].id }, decision: { args: { cents: 1 } } });
+  await site.ask('PUT /v1/memory/namespace/n/k', { body: { value: 1 } });
+  await statusesOf(site, 'operator', id, ['cancel']);
+  await client
+    .run(id)
+    .result()
+    .catch(() => undefined);
+  await statusesOf(site, 'operator', id, ['retry', 'compensate']);
+  expect(asked.map(({ action, operation }) => `${action} ${operation}`)).toEqual([
+    'run start',
+    'approve decide',
+    'run write',
+    'run cancel',
+    'run retry',
+    'run compensate',
+  ]);
+});
+
+test("a tenant reads its own budget, and neither changes it nor reads another's", async () => {
+  const site = await openSite({ client });
+  const body = { costUsd: 1000, per: 'month' };
+  onTestFinished(async () => void (await Promise.all(['acme', 'globex'].map(client.budgets.delete))));
+  for (const tenant of ['acme', 'globex'])
+    expect((await site.ask(`PUT /v1/budgets/${tenant}`, { as: 'admin', body })).status).toBe(200);
+  const asAcme = async (line: string, body?: object) => (await site.ask(line, { as: 'acme', body })).status;
+  expect([
+    await asAcme('GET /v1/budgets/acme'),
+    await asAcme('PUT /v1/budgets/acme', { ...body, costUsd: 9999 }),
+    await asAcme('DELETE /v1/budgets/acme'),
+    await asAcme('GET /v1/budgets/globex'),
+    await asAcme('GET /v1/budgets/absent'),
+    await asAcme('GET /v1/budgets'),
+    (await site.ask('GET /v1/budgets/acme', { as: 'runner' })).status,
+  ]).toEqual([200, 403, 403, 403, 403, 403, 403]);
+  expect(await client.budgets.get('acme')).toMatchObject(body);
+});
+
+test('no body can name a requester, a decider or groups', async () => {
+  const site = await openSite({ client });
+  const { id, waits } = await start(site, 'ann', 'treasurer', { prompt: 'pay' });
+  const bodies: [string, object][] = [
+    ['runs', { agent: 'treasurer', prompt: 'pay', requester: 'eve' }],
+    ['runs', { agent: 'treasurer', prompt: 'pay', metadata: { startedBy: 'eve' } }],
+    [`runs/${id}/messages`, { prompt: 'pay', requester: 'eve' }],
+    [`runs/${id}/fork`, { requester: 'eve' }],
+    [`waits/${waits[0].id}/decision`, { approved: true, by: 'eve' }],
+    [`waits/${waits[0].id}/decision`, { approved: true, groups: ['finance'] }],
+  ];
+  for (const [path, body] of bodies)
+    expect((await site.ask(`POST /v1/${path}`, { body })).status, JSON.stringify(body)).toBe(400);
+  expect((await client.wait(waits[0].id))?.quorum).toMatchObject({ approvals: [], excluded: ['ann'] });
+});
+
+test('an internal agent is not listed, and no route starts it', async () => {
+  const site = await openSite({ client });
+  const listed = (await site.ask('GET /v1/agents')).text;
+  expect([listed.includes('treasurer'), listed.includes('auditor')]).toEqual([true, false]);
+  const messages = [{ id: 'm', role: 'user', content: 'Hi', parts: [{ type: 'text', text: 'Hi' }] }];
+  const message = { messageId: 'm', role: 'ROLE_USER', parts: [{ text: 'Hi' }] };
+  const bodies = {
+    runs: { agent: 'auditor', prompt: 'Hi' },
+    'agents/auditor/ag-ui': { threadId: 't', runId: 'r', messages },
+    'agents/auditor/chat': { id: 't', messages },
+    'agents/auditor/a2a': { jsonrpc: '2.0', id: 1, method: 'SendMessage', params: { message } },
+  };
+  for (const [path, body] of Object.entries(bodies))
+    expect((await site.ask(`POST /v1/${path}`, { body })).body, path).toMatchObject({
+      error: { code: 'unknown_agent' },
     });
 });

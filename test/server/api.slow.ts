@@ -6,6 +6,7 @@ import { connect } from 'perdure/client';
 import { functionModel, scriptedModel } from 'perdure/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import { call, calling, outcomesOf } from '../support/agents.js';
+import { treasurer } from '../support/agents-files/treasury.js';
 import { allEvents, nthWait, useTemporal } from '../support/temporal.js';
 import { manager, SHOP } from './shop.js';
 import { type Asking, allFrames, framesOf, openSite } from './site.js';
@@ -366,4 +367,75 @@ test("an offered tool does not stand in for the agent's own, when that has gone 
   await run.offerTools([{ name: 'read' }]);
   await run.send('Go.');
   expect(outcomesOf(await run.messages())).toEqual(['read:failed']);
+});
+
+test("a rule for approvers holds, with each caller's own name and groups", async () => {
+  const { ask, client } = await shop([treasurer]);
+  const started = await ask('POST /v1/runs?wait=30', {
+    as: 'ann',
+    body: { agent: 'treasurer', prompt: 'pay' },
+  });
+  const { id, waits } = started.body;
+  expect((await ask('GET /v1/me', { as: 'ann' })).body.groups).toEqual(['finance']);
+  const approve = (as: Asking['as']) =>
+    ask(`POST /v1/waits/${waits[0].id}/decision`, { as, body: { approved: true } });
+  const refusal = (reason: RegExp) => ({ status: 422, body: { reason: expect.stringMatching(reason) } });
+
+  expect(await approve('ann')).toMatchObject(refusal(/asked for this run/));
+  expect(await approve('operator')).toMatchObject(refusal(/Only a member of finance/));
+  expect(await approve('bob')).toMatchObject({
+    status: 200,
+    body: { decision: { by: 'bob', partial: true }, needed: [{ count: 1, groups: ['finance'] }] },
+  });
+  expect(await approve('bob')).toMatchObject(refusal(/approved already/));
+  expect((await ask(`GET /v1/runs/${id}/waits`)).body.items).toMatchObject([
+    { quorum: { approvals: [{ by: 'bob' }] } },
+  ]);
+  expect((await approve('cyd')).body.decision.approvals).toMatchObject([{ by: 'bob' }, { by: 'cyd' }]);
+  expect((await client.run(id).result()).output).toBe('sent 500');
+});
+
+test('compensates a failed run, whose events go on after its first end, and which then refuses a retry', async () => {
+  const { ask, site } = await shop([treasurer]);
+  const { id, lastEvent } = (
+    await ask('POST /v1/runs?wait=30', { body: { agent: 'treasurer', prompt: 'book stop' } })
+  ).body;
+  expect((await ask(`POST /v1/runs/${id}/compensate`, { as: 'admin' })).status).toBe(202);
+  const frames = await allFrames(await site.send(`GET /v1/runs/${id}/events?after=${lastEvent}`));
+  expect(frames.map(({ data }) => data.type)).toEqual([
+    'compensation-started',
+    'tool-started',
+    'tool-finished',
+    'compensation-ended',
+    'run-failed',
+  ]);
+  expect((await ask(`GET /v1/runs/${id}`)).body).toMatchObject({
+    state: 'failed',
+    compensation: 'completed',
+    error: { final: true },
+  });
+  expect((await ask(`POST /v1/runs/${id}/retry`)).body.error.message).toMatch(/has been compensated/);
+});
+
+test("a run that is paused at its tenant's budget goes on when an operator raises it", async () => {
+  const { ask, site, client } = await shop([treasurer]);
+  const set = (totalTokens: number) =>
+    ask('PUT /v1/budgets/globex', { as: 'admin', body: { totalTokens, per: 'day', onExceeded: 'wait' } });
+  expect((await set(-1)).status).toBe(400);
+  await set(0);
+  const { id, waits } = (
+    await ask('POST /v1/runs?wait=30', { as: 'globex', body: { agent: 'treasurer', prompt: 'book' } })
+  ).body;
+  expect(waits).toMatchObject([{ kind: 'budget', tenant: 'globex' }]);
+  expect((await ask(`POST /v1/waits/${waits[0].id}/decision`, { body: { approved: true } })).status).toBe(
+    422,
+  );
+
+  await set(10_000_000);
+  await client.run(id).result();
+  expect((await ask('GET /v1/budgets')).body.items).toMatchObject([
+    { tenant: 'globex', spent: { totalTokens: 40 } },
+  ]);
+  expect((await site.ask('DELETE /v1/budgets/globex')).status).toBe(204);
+  expect((await ask('GET /v1/budgets/globex')).status).toBe(404);
 });

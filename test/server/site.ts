@@ -5,7 +5,7 @@ import { getRequestListener } from '@hono/node-server';
 import { createHandler, type HandlerOptions, type Token } from 'perdure/server';
 import { onTestFinished } from 'vitest';
 
-const ALL = ['view', 'run', 'approve'] as const;
+const ALL = ['view', 'run', 'approve', 'operate'] as const;
 
 /** `acme` and `globex` are tenants with every role. The rest have no tenant. */
 export const CALLERS = {
@@ -13,6 +13,11 @@ export const CALLERS = {
   viewer: { roles: ['view'] },
   runner: { roles: ['run'] },
   approver: { roles: ['approve'] },
+  starter: { roles: ['start'] },
+  admin: { roles: ['operate'] },
+  ann: { roles: ['start', 'approve'], groups: ['finance'] },
+  bob: { roles: ['start', 'approve'], groups: ['finance'] },
+  cyd: { roles: ['start', 'approve'], groups: ['finance'] },
   nobody: { roles: [] },
   acme: { roles: ALL, tenant: 'acme' },
   globex: { roles: ALL, tenant: 'globex' },

@@ -149,6 +149,11 @@ test.each([
     'tools: [look_up]\napprovals: [look_op]',
     'a.yaml:3: approvals[0]: The profile has no tool "look_op". Did you mean "look_up"?',
   ],
+  [
+    'tools: [look_up]\napprovals: [{ tool: look_up, approvers: { count: 0 } }]',
+    'a.yaml:3: approvals[0].approvers.count',
+  ],
+  ['tools: [look_up]\napprovals: [{ tool: look_up, approvers: { group: [a] } }]', 'Did you mean "groups"?'],
   ['approvals:\n  - tol: a', 'a.yaml:3: approvals[0].tol: There is no such key. Did you mean "tool"?'],
   [
     'tools: [look_up]\napprovals: [{ tool: look_up, when: { cent: {} } }]',
@@ -373,4 +378,31 @@ test("a placeholder takes its schema's default where the context has no value", 
   const agent = await load(text, rails);
   for (const context of [{}, { to: 'FR' }]) await runDirect(agent, { prompt: 'Go.', context });
   expect(requests.map(({ instructions }) => instructions)).toEqual(['Use EN.', 'Use FR.']);
+});
+
+test("a profile's rule for approvers is enforced, on the calls that its entry covers", async () => {
+  const text = `
+name: a
+tools: [close_account]
+approvals:
+  - close_account
+  - tool: close_account
+    when: { cents: { minimum: 100 } }
+    approvers: { count: 2, groups: [finance], excludeRequester: true }
+`;
+  expect(new Ajv({ strict: false }).validate(profileJsonSchema(), parse(text))).toBe(true);
+  async function close(cents: number, ...names: string[]) {
+    const { rails } = railsWith([calling(call('close_account', { cents })), 'Done.']);
+    const onWait = () => ({ approved: true, by: names.shift(), groups: ['finance'] });
+    const { messages } = await runDirect(await load(text, rails), {
+      prompt: 'Go.',
+      requester: 'rita',
+      onWait,
+    });
+    return [outcomesOf(messages), names];
+  }
+  expect(await close(5, 'rita', 'ann')).toEqual([['success'], ['ann']]);
+  expect(await close(500, 'ann', 'bob', 'cy')).toEqual([['success'], ['cy']]);
+  await expect(close(500, 'ann', 'ann')).rejects.toThrow('has approved already');
+  await expect(close(500, 'rita')).rejects.toThrow('asked for this run');
 });
