@@ -4,7 +4,7 @@ import { readRun } from '../store/records/runs.js';
 import { openStore } from '../store/store.js';
 import { describeCompensation } from './compensate.js';
 
-/** Reads how far a run's compensation has got. Unlike `run.compensate`, it never takes up one that did not complete. */
+/** Reads how far a run's compensation has got. Unlike `run.compensate`, it never takes up one that was stopped. */
 export async function readCompensation(options: ConnectionOptions, runId: string): Promise<Compensation> {
   const config = await resolveConfig(options);
   const store = await openStore(config.store, config.keys);

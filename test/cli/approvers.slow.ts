@@ -91,29 +91,59 @@ test.concurrent('the audit trail has an escalation, and the decision of the grou
   );
 });
 
-test.concurrent('compensate follows a compensation, and fails until every call is undone', async () => {
+test.concurrent('compensate follows a compensation, and takes up one that was stopped', async () => {
   const run = await failedRun('undone', 'book jam stop');
-  const first = project.launch(['compensate', 'undone', '--json']);
-  const [skip = ''] = await first.sees(/perdure answer .* --fail/);
-  await project.paste(skip);
-  const { code, stdout, stderr } = await first.finished;
-  expect([code, stderr]).toEqual([
-    1,
-    expect.stringMatching(/✓ compensate:book.*is incomplete.*perdure compensate undone/s),
-  ]);
-  expect(JSON.parse(stdout)).toMatchObject({
-    state: 'incomplete',
-    calls: [
-      { tool: 'jam', outcome: 'skipped' },
-      { tool: 'book', outcome: 'undone' },
-    ],
+  const first = project.launch(['compensate', 'undone']);
+  const [waitId = ''] = await waitIds(run);
+  await first.sees(/perdure answer .* --retry/);
+  await run.abort(waitId);
+  expect(await first.finished).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/is stopped.*perdure compensate undone/),
   });
-  expect((await perdure('show', 'undone')).stdout).toMatch(/Undoing +incomplete.*\(stopped, final\)/s);
 
   const second = project.launch(['compensate', 'undone']);
   const [again = ''] = await waitIds(run);
   await run.answer(again, { action: 'result', result: 'by hand' });
-  expect(await second.finished).toMatchObject({ code: 0, stdout: expect.stringMatching(/jam +undone/) });
+  expect(await second.finished).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/jam +undone.*book +undone/s),
+  });
+  expect((await perdure('show', 'undone')).stdout).toMatch(/Undoing +completed.*\(stopped, final\)/s);
+});
+
+test.concurrent('compensate fails if a call has been skipped', async () => {
+  const run = await failedRun('skipped', 'book jam stop');
+  const [wait] = (await run.compensate()).waits;
+  await run.answer(wait?.id ?? '', { action: 'fail' });
+  const { code, stdout } = await perdure('compensate', 'skipped', '--json');
+  expect([code, JSON.parse(stdout)]).toMatchObject([
+    1,
+    {
+      state: 'incomplete',
+      calls: [
+        { tool: 'jam', outcome: 'skipped' },
+        { tool: 'book', outcome: 'undone' },
+      ],
+    },
+  ]);
+});
+
+test.concurrent("a schedule's runs have its requester", async () => {
+  await perdure(
+    'schedule',
+    'set',
+    'rent',
+    'treasurer',
+    'pay',
+    '--cron',
+    '@yearly',
+    '--requester',
+    'landlord',
+  );
+  await client().schedules.trigger('rent');
+  const excluded = async () => (await client().waits()).map(({ quorum }) => quorum?.excluded);
+  await expect.poll(excluded, { timeout: TEST_TIMEOUT_MS }).toContainEqual(['landlord']);
 });
 
 test.concurrent('a call that is settled in a compensation is not offered a retry', async () => {

@@ -37,7 +37,7 @@ async function cancelMatching(flags: CancelFlags): Promise<void> {
 async function cancel(id: string, flags: CancelFlags): Promise<void> {
   checkNoBulkFlags(flags);
   const timeoutMs = toMillis(flags.timeout ?? '5s', '--timeout');
-  const { state, error } = await withRunningTemporal(flags, (target) =>
+  const { state, error, compensation } = await withRunningTemporal(flags, (target) =>
     withClient(target, async (client) => {
       const run = client.run(id);
       await run.cancel();
@@ -53,6 +53,12 @@ async function cancel(id: string, flags: CancelFlags): Promise<void> {
   if (status === 'closed')
     throw invalidInput(`Run "${id}" has already ${state}${error ? `: ${error.message}` : '.'}`);
   if (flags.json) return;
+  if (status === 'queued' && compensation) {
+    await print(
+      `Run ${safeLine(id)} is undoing its calls, and ends when it has. To stop that, abort one of its waits.`,
+    );
+    return;
+  }
   await print(
     status === 'applied'
       ? `Applied: run ${safeLine(id)} is cancelled.`

@@ -54,7 +54,9 @@ async function printOutcome(id: string, flags: HostingFlags): Promise<void> {
   else if (calls.length > 0) await print(formatTable(calls, COLUMNS));
   else if (state === 'completed') printNotice('The run has no call that can be undone.');
   if (state === 'completed') return;
-  throw invalidInput(
-    `The compensation of run "${id}" is ${describeCompensation(state)}. To take it up again: ${commandLine(flags, 'compensate', [id])}`,
-  );
+  const next =
+    state === 'incomplete'
+      ? 'Undo the skipped calls by hand.'
+      : `To go on with it: ${commandLine(flags, 'compensate', [id])}`;
+  throw invalidInput(`The compensation of run "${id}" is ${describeCompensation(state)}. ${next}`);
 }
