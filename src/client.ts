@@ -5,6 +5,7 @@ export type { Compensation } from './agent/types/compensation.js';
 export type { BulkOptions, BulkOutcome, RunFilter } from './client/bulk-types.js';
 export { connect } from './client/connect.js';
 export type { Data, Reconciled } from './client/data-types.js';
+export type { Grant } from './client/grant-types.js';
 export type { PartialOutput } from './client/partial-output.js';
 export { payloadCodec } from './client/payload-codec.js';
 export type {

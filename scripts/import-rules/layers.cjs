@@ -38,6 +38,7 @@ const MAY_IMPORT = {
     'files/',
     'mcp/',
     'models/',
+    'oauth/',
     'store/',
     'telemetry/',
     'temporal/task-failures.ts',
@@ -89,7 +90,7 @@ const MAY_IMPORT = {
     'store/',
     'testing/direct.ts',
   ],
-  server: [...BASE, 'client/types.ts', 'files/', 'telemetry/(readiness|server-metrics).ts'],
+  server: [...BASE, 'client/(grant-)?types.ts', 'files/', 'telemetry/(readiness|server-metrics).ts'],
   notifiers: [
     ...BASE,
     'client/types.ts',

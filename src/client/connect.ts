@@ -9,6 +9,7 @@ import { openStore } from '../store/store.js';
 import { clientBudgets } from './budgets.js';
 import { cancelRuns, retryRuns } from './bulk.js';
 import { clientData } from './data.js';
+import { clientGrants } from './grants.js';
 import { pageOfRuns, pageOfWaits } from './listings.js';
 import { ping } from './ping.js';
 import { runHandle } from './run.js';
@@ -66,6 +67,7 @@ export async function connect(options: ConnectionOptions = {}): Promise<Client> 
     artifacts: clientArtifacts(store),
     schedules: clientSchedules(lookup),
     budgets: clientBudgets(lookup),
+    grants: clientGrants(lookup),
     data: clientData(lookup),
     ping: (service) => ping(lookup, service),
     async close() {

@@ -19,6 +19,7 @@ import type { Spending, Usage } from '../agent/types/usage.js';
 import type { Decision, RunState, Wait } from '../agent/types/waits.js';
 import type { BulkOptions, BulkOutcome, RunFilter } from './bulk-types.js';
 import type { Data } from './data-types.js';
+import type { Grants } from './grant-types.js';
 import type { PartialOutput } from './partial-output.js';
 
 export type StartOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
@@ -356,6 +357,7 @@ export interface Client {
   readonly artifacts: Artifacts;
   readonly schedules: Schedules;
   readonly budgets: Budgets;
+  readonly grants: Grants;
   readonly data: Data;
   /** Makes one small request to the store or to Temporal, and throws if that fails. */
   ping(service: 'store' | 'temporal'): Promise<void>;

@@ -1,6 +1,8 @@
+import type { OAuthService } from '../agent/define/oauth-service.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
 import type { Fields } from '../agent/types/json-fields.js';
+import type { OAuthSettings, UserToken } from '../agent/types/oauth.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 
 export interface StdioEndpoint {
@@ -22,6 +24,10 @@ export interface HttpEndpoint {
   headers: Record<string, string>;
   transport: 'http' | 'sse' | undefined;
   auth: Credentials | undefined;
+  /** Set in place of `auth` for a server that is used for each run's user. */
+  service?: OAuthSettings;
+  /** The user whose connection this is. It is set whenever `service` is, just before the pool is asked. */
+  user?: UserToken;
   expandedValues?: string[];
 }
 
@@ -68,6 +74,8 @@ function parseHttp(owner: string, fields: Fields): HttpEndpoint {
   if (transport !== undefined && transport !== 'http' && transport !== 'sse') {
     invalidDefinition(`${owner}: transport must be "http" or "sse".`);
   }
+  if (isOAuthService(auth))
+    return { kind: 'http', url, headers, transport, auth: undefined, service: auth.settings };
   return {
     kind: 'http',
     url,
@@ -75,6 +83,10 @@ function parseHttp(owner: string, fields: Fields): HttpEndpoint {
     transport,
     auth: auth === undefined ? undefined : parseCredentials(`${owner}: auth`, auth),
   };
+}
+
+function isOAuthService(auth: unknown): auth is OAuthService {
+  return isObject(auth) && auth.kind === 'oauth' && isObject(auth.settings);
 }
 
 function parseUrl(name: string, given: unknown): URL {

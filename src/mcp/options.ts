@@ -1,5 +1,6 @@
 import { type ApproversOption, approversOption } from '../agent/define/approvers.js';
 import type { Awaitable, RunContext } from '../agent/define/context.js';
+import type { OAuthService } from '../agent/define/oauth-service.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject, type JsonObject } from '../agent/types/json.js';
 import { type Duration, mergePolicies, type Policy, toMillis } from '../agent/types/policies.js';
@@ -37,7 +38,8 @@ interface StdioOptions<Deps, Context> {
 interface HttpOptions<Deps, Context> {
   url: PerRun<string | URL, Deps, Context>;
   headers?: PerRun<Variables, Deps, Context>;
-  auth?: PerRun<Credentials, Deps, Context>;
+  /** The worker's own OAuth client credentials, or an `oauthService` with which it acts for each run's user. */
+  auth?: PerRun<Credentials | OAuthService, Deps, Context>;
   /**
    * `http` is Streamable HTTP, and `sse` is the legacy HTTP+SSE. By default `http` is tried first, and then
    * `sse`.

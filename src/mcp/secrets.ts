@@ -18,6 +18,7 @@ export function endpointSecrets(endpoint: McpEndpoint): string[] {
           ...Object.values(endpoint.headers),
           ...secretsOfUrl(endpoint.url),
           ...secretsOfClient(endpoint.auth),
+          ...(endpoint.user?.secrets ?? []),
         ];
   const forms = [...values, ...(endpoint.expandedValues ?? [])]
     .flatMap(partsOf)

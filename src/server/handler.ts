@@ -123,6 +123,12 @@ export function createHandler(options: HandlerOptions): Handler {
         baseUrl: settings.publicUrl ?? new URL(request.url).origin + basePath,
         accessFor: (caller) => new Access(options, validateCaller(caller)),
         toHttpError: (error) => httpErrorFor(error, request),
+        identify: async () =>
+          options.local
+            ? undefined
+            : authenticate(request).catch((error) =>
+                error instanceof HttpError && error.status === 401 ? undefined : Promise.reject(error),
+              ),
       }),
     );
   }

@@ -30,4 +30,6 @@ export interface OpenRouteContext {
   accessFor(caller: Caller): Access;
   /** Converts an error to what a caller may be told. Details that are hidden from callers go to `onError`. */
   toHttpError(error: unknown): HttpError;
+  /** Returns the caller, if the request has credentials that the server accepts, such as a session cookie. */
+  identify(): Promise<Caller | undefined>;
 }

@@ -11,6 +11,7 @@ import { ACTION_ROUTES } from './api/run-actions.js';
 import { RUN_ROUTES } from './api/runs.js';
 import { WAIT_ROUTES } from './api/waits.js';
 import { METRICS_ROUTE } from './monitoring.js';
+import { OAUTH_CALLBACK_ROUTE } from './oauth-callback.js';
 import type { OpenRoute } from './open-route.js';
 import { openApiDocument } from './openapi.js';
 import { type AnyRoute, ok, route } from './route.js';
@@ -40,4 +41,4 @@ export const ROUTES: readonly AnyRoute[] = [
 ];
 
 /** The open routes that every handler has, whatever its channels are. */
-export const OPEN_ROUTES: readonly OpenRoute[] = [];
+export const OPEN_ROUTES: readonly OpenRoute[] = [OAUTH_CALLBACK_ROUTE];

@@ -19,6 +19,8 @@ export const LAYOUT = {
   budgets: { key: ['tenant'], refs: [] },
   budget_spending: { key: ['tenant', 'day'], refs: [] },
   budget_reservations: { key: ['id'], refs: [] },
+  grants: { key: ['id'], refs: [], packed: 'body' },
+  consent_waits: { key: ['wait_id'], refs: [] },
   meta: { key: ['name'], refs: [] },
   nodes: { key: ['hash'], refs: [] },
   blobs: { key: ['hash'], refs: [], packed: 'data' },

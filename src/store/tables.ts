@@ -149,6 +149,10 @@ export interface Tables {
     used_tokens: number;
     expires_at: string;
   };
+  /** Users' OAuth grants. `id` and `owner` are hashes, and `body` is always encrypted. */
+  grants: { id: string; owner: string; body: Packed };
+  /** The grant and the link of each consent wait. `due` is a decision, as JSON, that the wait's run has yet to be sent. */
+  consent_waits: { wait_id: string; run_id: string; grant_id: string; link_id: string; due: string | null };
 }
 
 export type Builder = Kysely<Tables>;

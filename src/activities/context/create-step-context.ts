@@ -10,6 +10,7 @@ import { activeAgentAt, readRun } from '../../store/records/runs.js';
 import { readState, writeState } from '../../store/records/state.js';
 import { setLabels } from '../budgets/cover-run.js';
 import { createSideRequester } from '../model/side-request.js';
+import { createUserTokens } from '../oauth/attempt-tokens.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { callUserCode } from '../user-code/errors.js';
 import { ignoreUnhandled } from '../user-code/hooks.js';
@@ -73,6 +74,7 @@ export async function createStepContext(
     },
     ...runStorage(),
     requestModel: (side) => ignoreUnhandled(requestModel(side)),
+    userTokens: createUserTokens(() => stepContext),
   };
   const index = part === 'model' ? -1 : part;
   const canSuspend = typeof index === 'number' && token.claim;
@@ -87,6 +89,7 @@ export async function createStepContext(
     warnings: [],
     runStorage,
     suspension,
+    secrets: [],
   };
   return stepContext;
 }

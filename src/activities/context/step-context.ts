@@ -26,6 +26,8 @@ export interface StepContext {
   transcript?: readonly Message[];
   runStorage: RunStorage;
   suspension: Suspension;
+  /** The users' tokens that the attempt has been given. They are redacted in what its tool returns, throws and reports. */
+  secrets: string[];
 }
 
 export function readRunRequest(worker: WorkerRuntime, run: RunRecord): Promise<RunRequest> {

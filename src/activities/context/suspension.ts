@@ -12,17 +12,21 @@ import type { RunWriter } from '../../store/records/run-writer.js';
 import type { WaitRecord } from '../../store/records/waits.js';
 
 /** A wait for something outside the run. */
-export interface Blocker extends Pick<WaitRecord, 'tenantBudget'> {
+export interface Blocker extends Pick<WaitRecord, 'tenantBudget' | 'isOptional'> {
   wait: WaitWithout<'id' | 'runId' | 'agent' | 'openedAt' | 'step'>;
   /** Tells the wait from others of its kind. While a wait with this key is open for the same work, no second one opens. */
   key: Json;
   policy?: WaitPolicy;
+  /** Runs in the transaction that opens the wait. */
+  onOpen?(waitId: string): Promise<void>;
 }
 
 export interface Suspension {
   /** False in `onWait`, `onWaitUpdate` and `onRunEnd` hooks, which the workflow cannot start again after a wait. */
   readonly isPossible: boolean;
-  /** Set once the attempt has opened a wait. */
+  /** The index of the attempt's call, or -1 for a model step. */
+  readonly index: number | undefined;
+  /** Set once the attempt has opened a wait. An attempt opens one at most, since the workflow waits for only one. */
   readonly waitId: string | undefined;
   /** Set while a call's attempt is running its tool. */
   started: { attempt: number; once: boolean } | undefined;

@@ -13,6 +13,7 @@ import type { ToolRuntime } from '../../agent/define/tool.js';
 import type { CallReport } from '../../agent/loop/protocol.js';
 import { messageOf, RunFailure } from '../../agent/types/errors.js';
 import type { Json } from '../../agent/types/json.js';
+import { redactJson } from '../../agent/types/redact-json.js';
 import { clip } from '../../agent/types/text.js';
 import { idempotencyKeyOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
@@ -59,7 +60,7 @@ export class CallControl {
       attempt: initialEntry.attempts + 1,
       approvals: this.#approvals.given,
       progress: (update) => {
-        this.#progress = update;
+        this.#progress = update && { ...update, message: redactJson(update.message, stepContext.secrets) };
         this.#progressTimer ??= setTimeout(() => this.flushProgress(), PROGRESS_MS);
       },
       requireApproval: (reason, options) =>

@@ -1,14 +1,19 @@
+import type { RunContext } from '../../agent/define/context.js';
 import { listSources } from '../../agent/define/list-tools.js';
 import { type OfferedTool, toOfferedTool } from '../../agent/define/offered-tools.js';
 import type { Tool, ToolListing, ToolRuntime, ToolsetScope } from '../../agent/define/tool.js';
 import { checkDistinct } from '../../agent/define/tool.js';
 import type { StepContext } from '../context/step-context.js';
+import type { Suspension } from '../context/suspension.js';
+import { createUserTokens } from '../oauth/attempt-tokens.js';
 import { callUserCode } from '../user-code/errors.js';
+import { throwIfSuspended } from '../waits/attempt-suspension.js';
 
 /** Lists the agent's tools at this step, in the agent's order, followed by the tools that the run's caller offers. */
 export async function gatherTools(stepContext: StepContext): Promise<ToolListing> {
   const { agent, ctx } = stepContext;
   const listing = await listSources(`agent "${agent.name}"`, agent.tools, ctx, toolsetScopeFor(stepContext));
+  throwIfSuspended(stepContext.suspension);
   const own = [
     ...listing.tools,
     ...agent.output.tools.map(({ spec }) => ({ name: spec.name, origin: 'the output' })),
@@ -45,17 +50,38 @@ export async function findTool(
   const own = sources.find((source): source is Tool => source.kind === 'tool' && source.name === name);
   if (own) return own.runtime;
 
-  const listings = sources.flatMap((source) =>
-    source.kind === 'toolset' ? [toolsetScopeFor(stepContext).list(source, stepContext.ctx)] : [],
-  );
+  const listAll = (ctx: RunContext) =>
+    sources.flatMap((source) =>
+      source.kind === 'toolset' ? [toolsetScopeFor(stepContext).list(source, ctx)] : [],
+    );
+  // The other listings go on after the tool is found. If one of them opened a consent wait then, a tool that is under way
+  // would be started again. So these listings only note that they would have waited.
+  let wouldWait = false;
+  const { isPossible, index } = stepContext.suspension;
+  const suspension: Suspension = {
+    isPossible,
+    index,
+    waitId: undefined,
+    started: undefined,
+    async suspendIf() {
+      wouldWait = true;
+      throw new Error('The toolset is not listed, because its user has to consent first.');
+    },
+  };
+  const userTokens = createUserTokens(() => ({ ...stepContext, suspension }));
+  const listings = listAll({ ...stepContext.ctx, userTokens });
   const found = await Promise.any(
     listings.map(
       async (listing) => (await listing).tools.find((tool) => tool.name === name) ?? Promise.reject(),
     ),
   ).catch(() => undefined);
   // The tool counts as missing only if every toolset has answered. Otherwise this throws a toolset's error.
-  if (!found) await Promise.all(listings);
-  return found?.runtime;
+  if (found) return found.runtime;
+  const complete = wouldWait ? listAll(stepContext.ctx) : listings;
+  await Promise.allSettled(complete);
+  throwIfSuspended(stepContext.suspension);
+  return (await Promise.all(complete)).flatMap(({ tools }) => tools).find((tool) => tool.name === name)
+    ?.runtime;
 }
 
 function toolsetScopeFor({ worker, warnings }: StepContext): ToolsetScope {

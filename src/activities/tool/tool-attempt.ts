@@ -23,11 +23,13 @@ import {
   toFailure,
 } from '../../agent/types/errors.js';
 import { type FileLink, type FilePart, resultFor } from '../../agent/types/messages.js';
+import { redactJson } from '../../agent/types/redact-json.js';
 import { resolveResultFiles } from '../../files/resolve-files.js';
 import { encodeValue } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import type { StepContext } from '../context/step-context.js';
 import { checkArgs, describeUnknownArgument } from '../model/check-output.js';
+import { redactThrown } from '../oauth/redact-thrown.js';
 import { unlessAborted } from '../user-code/deadline.js';
 import { wrapUserError } from '../user-code/errors.js';
 import { hasHooks, oneAtATime, withHooks } from '../user-code/hooks.js';
@@ -194,7 +196,10 @@ class ToolAttempt {
     stepContext.suspension.started = { attempt: claimed, once: tool.once };
 
     const ctx = { ...control.ctx, ...stepContext.runStorage(`tool/${this.#resultCount}`), attempt: claimed };
-    const result = await execute(stepContext, tool, checked.value, ctx, control);
+    const result = await execute(stepContext, tool, checked.value, ctx, control).then(
+      (returned) => redactJson(returned, stepContext.secrets),
+      (error) => Promise.reject(redactThrown(error, stepContext.secrets)),
+    );
     control.throwIfEnded({ hasResult: true });
     if (!this.#hasHooks) return result;
     // A hook may still throw, so the result is stored before any hook sees it. A retry then does not run the tool.

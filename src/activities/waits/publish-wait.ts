@@ -20,7 +20,7 @@ const NO_REQUESTER = 'A rule for approvers excludes the requester, but the run w
 
 export type NewWait = Pick<
   WaitRecord,
-  'call' | 'policy' | 'suspends' | 'quorum' | 'edits' | 'isBlocker' | 'tenantBudget'
+  'call' | 'policy' | 'suspends' | 'quorum' | 'edits' | 'isBlocker' | 'isOptional' | 'tenantBudget'
 > & {
   wait: WaitWithout<'runId' | 'agent' | 'openedAt'>;
 };

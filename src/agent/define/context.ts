@@ -4,6 +4,7 @@ import type { Json, JsonObject } from '../types/json.js';
 import type { Memory, MemoryScope } from '../types/memory.js';
 import type { FinishReason, Message, Prompt } from '../types/messages.js';
 import type { ModelRef, ModelSettings } from '../types/model.js';
+import type { UserTokens } from '../types/oauth.js';
 import type { OutputOf, Schema } from '../types/schema-types.js';
 import type { Usage } from '../types/usage.js';
 import type { WaitPolicy } from '../types/waits.js';
@@ -43,6 +44,8 @@ export interface RunContext<Deps = unknown, Context = unknown> {
    * recorded reply at no cost.
    */
   requestModel(request: SideRequest): Promise<SideReply>;
+  /** @internal */
+  readonly userTokens?: UserTokens;
 }
 
 /** A model request that a tool or a hook makes, apart from the step's own request. */

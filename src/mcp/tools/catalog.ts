@@ -8,6 +8,7 @@ import { McpFailure } from '../failure.js';
 import type { McpSettings } from '../options.js';
 import type { ServerListing } from '../session/connection.js';
 import { Pool } from '../session/pool.js';
+import { useConnection } from '../session/use-connection.js';
 import { type ConvertedTools, convertTools } from './convert-tools.js';
 import { readResource } from './resources.js';
 import { toParts, toPromptMessage } from './results.js';
@@ -38,8 +39,9 @@ export class Catalog {
     this.#pool = pool;
     const access = { pool, label, connectionConfig: await this.#settings.connectionConfig(ctx) };
     try {
-      const { connection, listing } = await pool.use(access.connectionConfig, ctx, async (ready) => ready, {
+      const { connection, listing } = await useConnection(access, ctx, async (ready) => ready, {
         optional,
+        isRestartable: () => false,
       });
       const converted = this.#converted.get(listing) ?? convertTools(listing, this.#settings, access);
       this.#converted.set(listing, converted);
@@ -97,12 +99,14 @@ export class Catalog {
   async #requestForUserCode<T>(ctx: RunContext, work: (access: ServerAccess) => Promise<T>): Promise<T> {
     const { label } = this.#settings;
     const connectionConfig = await this.#settings.connectionConfig(ctx);
-    return this.#withPool((pool) => work({ pool, label, connectionConfig })).catch((error: unknown) => {
-      const isForModel = error instanceof ModelRetry || error instanceof ToolFailed;
-      if (!isForModel && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
-      const retryable = error instanceof PerdureError && error.retryable;
-      throw new PerdureError('toolset_failed', error.message, { retryable });
-    });
+    return this.#withPool((pool) => work({ pool, label, connectionConfig, isForUserCode: true })).catch(
+      (error: unknown) => {
+        const isForModel = error instanceof ModelRetry || error instanceof ToolFailed;
+        if (!isForModel && !(error instanceof PerdureError && error.code === 'tool_failed')) throw error;
+        const retryable = error instanceof PerdureError && error.retryable;
+        throw new PerdureError('toolset_failed', error.message, { retryable });
+      },
+    );
   }
 
   /**

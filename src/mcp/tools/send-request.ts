@@ -9,6 +9,7 @@ import { McpFailure } from '../failure.js';
 import type { ConnectionConfig } from '../options.js';
 import { type McpConnection, type McpRequest, UrlElicitationRequired } from '../session/connection.js';
 import type { Pool } from '../session/pool.js';
+import { useConnection } from '../session/use-connection.js';
 import { errorResultText } from './results.js';
 import { ServerRequestHandler } from './server-request-handler.js';
 
@@ -17,6 +18,8 @@ export interface ServerAccess {
   pool: Pool;
   connectionConfig: ConnectionConfig;
   label: string;
+  /** The request is one part of an agent's own code, and not the whole of a call. */
+  isForUserCode?: true;
 }
 
 const RECONNECT_PAUSE_MS = 500;
@@ -81,14 +84,16 @@ export async function sendRequest(
     }
   }
 
+  const isRestartable = () => !access.isForUserCode && rounds === 0;
   let reconnectUntil: number | undefined;
   for (let tries = 1; ; tries++) {
     let connected = false;
     try {
-      return await pool.use(connectionConfig, ctx, ({ connection }) => {
+      const send = ({ connection }: { connection: McpConnection }) => {
         connected = true;
         return sendUntilResult(connection);
-      });
+      };
+      return await useConnection(access, ctx, send, { isRestartable });
     } catch (error) {
       if (!(error instanceof McpFailure)) throw error;
       const { message, retryable, code } = error;

@@ -1,6 +1,8 @@
 import { ClientCredentialsProvider, PrivateKeyJwtProvider } from '@modelcontextprotocol/client';
+import { challengeOf } from '../../agent/types/oauth.js';
 import { withoutTimeouts } from '../../proxy/scope.js';
 import type { Credentials, HttpEndpoint } from '../endpoint.js';
+import { McpFailure } from '../failure.js';
 import { basicCredentials } from '../secrets.js';
 
 /** Fetches the OAuth access token, and stores it in memory only. */
@@ -22,6 +24,8 @@ export function authenticatedFetch(endpoint: HttpEndpoint): { url: URL; fetch: F
   const credentials = basicCredentials(endpoint.url);
   if (credentials && !endpointHeaders.has('authorization'))
     endpointHeaders.set('authorization', `Basic ${credentials}`);
+  const { user } = endpoint;
+  if (user?.accessToken) endpointHeaders.set('authorization', `Bearer ${user.accessToken}`);
   // fetch rejects a URL that contains credentials.
   const url = Object.assign(new URL(endpoint.url), { username: '', password: '' });
   // Only a tool's policy may time out its call. The options are made here, outside the fetch, so that the
@@ -29,13 +33,23 @@ export function authenticatedFetch(endpoint: HttpEndpoint): { url: URL; fetch: F
   const noTimeouts = withoutTimeouts();
   return {
     url,
-    fetch(input, init) {
+    async fetch(input, init) {
       const headers = new Headers(init?.headers);
       // The SDK uses this fetch for the authorization server too, which must not be sent these headers.
       if (new URL(input).host === url.host) {
         for (const [name, value] of endpointHeaders) if (!headers.has(name)) headers.set(name, value);
       }
-      return fetch(input, { ...init, ...noTimeouts, headers });
+      const response = await fetch(input, { ...init, ...noTimeouts, headers });
+      const challenge = user && challengeOf(response);
+      if (!challenge) return response;
+      await response.body?.cancel();
+      const { status } = challenge;
+      throw new McpFailure(`refused access (HTTP ${status})`, {
+        retryable: false,
+        unsent: true,
+        status,
+        challenge,
+      });
     },
   };
 }

@@ -5,6 +5,7 @@ import {
   StreamableHTTPClientTransport,
   type TransportSendOptions,
 } from '@modelcontextprotocol/client';
+import { redactJson } from '../../agent/types/redact-json.js';
 import type { HttpEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
 import { waitAtMost } from '../wait-at-most.js';
@@ -47,7 +48,7 @@ export class HttpTransport implements McpTransport {
     });
     this.#sdkTransport.onclose = () => this.onclose?.();
     this.#sdkTransport.onmessage = (message) => {
-      this.onmessage?.(message);
+      this.onmessage?.(redactJson(message, endpoint.user?.secrets ?? []));
       if (!('method' in message)) this.#pendingRequests.get(message.id)?.answered();
     };
   }

@@ -1,5 +1,6 @@
 import { type JSONRPCMessage, SSEClientTransport, SseError } from '@modelcontextprotocol/client';
 import { unlessAborted } from '../../agent/types/abort.js';
+import { redactJson } from '../../agent/types/redact-json.js';
 import type { HttpEndpoint } from '../endpoint.js';
 import { McpFailure } from '../failure.js';
 import { authenticatedFetch, opensStream, type TokenProvider } from './http-auth.js';
@@ -41,7 +42,8 @@ export class SseTransport implements McpTransport {
         throw failureFromStatus(response.status, await response.text(), true);
       },
     });
-    this.#sdkTransport.onmessage = (message) => this.onmessage?.(message);
+    this.#sdkTransport.onmessage = (message) =>
+      this.onmessage?.(redactJson(message, endpoint.user?.secrets ?? []));
     this.#sdkTransport.onclose = () => this.onclose?.();
   }
 

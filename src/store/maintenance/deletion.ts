@@ -70,7 +70,7 @@ async function deleteRows(db: Db, members: TreeMember[], artifacts = false): Pro
   const ids = members.map(({ id }) => id);
   const seqs = members.map(({ seq }) => seq);
   const names = ids.map((id) => `run:${id}` as const);
-  for (const table of ['work', 'events', 'waits', 'inbox'] as const)
+  for (const table of ['work', 'events', 'waits', 'consent_waits', 'inbox'] as const)
     await db.deleteFrom(table).where('run_id', 'in', ids).execute();
   await db.deleteFrom('metadata').where('run_seq', 'in', seqs).execute();
   await db.deleteFrom('memory').where('scope', 'in', names).execute();

@@ -1,6 +1,7 @@
 import { PerdureError } from '../../agent/types/errors.js';
 import type { Engine } from '../engine.js';
 import type { Db } from '../tables.js';
+import { addGrants } from './grants.js';
 import { allowJoinedDeltas } from './joined-deltas.js';
 import { addMemoryAndArtifacts } from './memory.js';
 import { addPins } from './pins.js';
@@ -19,6 +20,7 @@ const MIGRATIONS: ((db: Db) => Promise<void>)[] = [
   addPins,
   allowJoinedDeltas,
   addWaitUpdatesAndBudgets,
+  addGrants,
 ];
 export const CURRENT_FORMAT = MIGRATIONS.length;
 /** A migration may rewrite a large table, while other processes wait for it. */

@@ -44,6 +44,8 @@ export interface WaitRecord {
   tenantBudget?: { revision: string; periodEndsAt: string };
   /** The wait is for something outside the run, which the work checks again whenever it is started. */
   isBlocker?: true;
+  /** For a `consent` wait of a model step: a denial lets the step go on without the service. */
+  isOptional?: true;
   quorum?: QuorumRecord;
   /** How many times the call's arguments had been edited when the wait opened. */
   edits?: number;

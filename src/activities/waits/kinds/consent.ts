@@ -18,8 +18,9 @@ export const consent: WaitRules = {
       if (context.expired) throw new Error('Only the user can consent.');
       return { decision: { approved: approved ?? undefined, note, by } };
     }
-    const { call, wait } = context.record;
+    const { call, wait, isOptional } = context.record;
     if (call.index >= 0) return denyCall(signal, context);
+    if (isOptional) return { decision: { approved: false, note, by } };
     const message = `"${wait.user}" has not let the agent use ${wait.service}.`;
     return { decision: { approved: false, note, by }, failure: { code: 'denied', message } };
   },

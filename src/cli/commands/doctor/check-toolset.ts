@@ -1,6 +1,7 @@
 import type { ToolListing, Toolset } from '../../../agent/define/tool.js';
 import { type CheckResult, errorSentence, type Finding } from './finding.js';
 import { MissingContextError } from './missing-context.js';
+import { MissingUserError } from './missing-user.js';
 import type { TimeLimit } from './time-limit.js';
 
 const NAMES_SHOWN = 5;
@@ -38,7 +39,7 @@ export function withToolsetCheck(
         return listing;
       } catch (error) {
         report({
-          status: error instanceof MissingContextError ? 'skip' : 'fail',
+          status: error instanceof MissingContextError || error instanceof MissingUserError ? 'skip' : 'fail',
           message: errorSentence(error),
         });
         into.leftOut.push(`the tools of ${toolset.name}`);

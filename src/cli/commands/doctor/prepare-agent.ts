@@ -23,6 +23,7 @@ import { openStore } from '../../../store/store.js';
 import { withToolsetCheck } from './check-toolset.js';
 import { errorSentence, type Finding, type ReportCheck } from './finding.js';
 import { MISSING_CONTEXT, MISSING_CONTEXT_MESSAGE, MissingContextError } from './missing-context.js';
+import { MISSING_USER_TOKENS } from './missing-user.js';
 import type { TimeLimit } from './time-limit.js';
 
 const PROMPT = 'This is a connection test. Answer as briefly as you can.';
@@ -81,7 +82,13 @@ export async function prepareAgent(
     const given = usesContext ? await contextAndDeps(agent, options, report) : undefined;
     const stepContext = {
       ...bare,
-      ctx: { ...bare.ctx, context: MISSING_CONTEXT, deps: MISSING_CONTEXT, ...given },
+      ctx: {
+        ...bare.ctx,
+        context: MISSING_CONTEXT,
+        deps: MISSING_CONTEXT,
+        userTokens: MISSING_USER_TOKENS,
+        ...given,
+      },
     };
 
     prepared.models = await modelsOf(stepContext, options, report);
