@@ -18,6 +18,8 @@ import { isSecureUrl } from './secure-url.js';
 
 /** How long all the requests of one conversation may take together. */
 export const PROVIDER_TIMEOUT_MS = 20_000;
+/** A link is part of a wait, which enters Temporal's history. */
+const MAX_LINK_LENGTH = 8192;
 const TEMPORARY_ERRORS = ['server_error', 'temporarily_unavailable', 'too_many_requests'];
 const CLIENT_ERRORS = ['invalid_client', 'unauthorized_client'];
 
@@ -83,6 +85,8 @@ export async function requestAuthorization(
     throw new PerdureError('tool_failed', `The authorization server of ${service.name} does not use HTTPS.`);
   for (const [name, value] of Object.entries(service.authorizationParams ?? {}))
     url.searchParams.set(name, value);
+  if (url.href.length > MAX_LINK_LENGTH)
+    throw new PerdureError('tool_failed', `The consent link of ${service.name} is too long.`);
   const authority: Authority = {
     issuer: service.tokenUrl ? service.issuer : (metadata?.issuer ?? service.issuer),
     sendsIssuer: metadata?.authorization_response_iss_parameter_supported === true,

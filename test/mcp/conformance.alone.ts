@@ -26,7 +26,10 @@ it.each(WITHOUT_USER)('passes the client scenario %s', expectToPass);
 it('passes the client scenario sse-retry', TIMED, () => expectToPass('sse-retry'));
 
 describe('through a run, its consent waits and the callback', () => {
-  const listed = spawnSync(process.execPath, [...SUITE.slice(1), 'list', '--client'], { cwd: ROOT, encoding: 'utf8' });
+  const listed = spawnSync(process.execPath, [...SUITE.slice(1), 'list', '--client'], {
+    cwd: ROOT,
+    encoding: 'utf8',
+  });
   const scenarios = (listed.stdout.match(/auth\/\S+/g) ?? []).filter((name) => !WITHOUT_USER.includes(name));
   const usual = { waits: 1, ending: 'completed' };
   const unusual: Record<string, object> = {
@@ -38,7 +41,11 @@ describe('through a run, its consent waits and the callback', () => {
 
   beforeAll(() => {
     const driver = [process.execPath, JITI, 'test/mcp/fixtures/consent-scenarios.ts', ...scenarios];
-    const { status, stdout, stderr } = spawnSync('unshare', [...ISOLATED, ...driver], { cwd: ROOT, encoding: 'utf8', maxBuffer: 2 ** 26 });
+    const { status, stdout, stderr } = spawnSync('unshare', [...ISOLATED, ...driver], {
+      cwd: ROOT,
+      encoding: 'utf8',
+      maxBuffer: 2 ** 26,
+    });
     expect(status, stderr).toBe(0);
     reports = JSON.parse(stdout);
   }, 300_000);

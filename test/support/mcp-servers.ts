@@ -148,13 +148,15 @@ export async function modernFixture(plan: Plan = {}) {
 }
 
 /** A fixture server on the HTTP+SSE transport. */
-export async function sseFixture(plan: Plan = {}) {
+export async function sseFixture(plan: Plan = {}, guard?: RequestListener) {
   const { saw, make, ...controls } = inProcess(plan);
   const requests: string[] = [];
   const sessions = new Map<unknown, Transport>();
   const http = await serve(async (request, response) => {
     requests.push(`${request.method} ${request.url}`);
     response.setHeader('connection', 'close');
+    guard?.(request, response);
+    if (response.writableEnded) return;
     if (request.method === 'POST') {
       const session = sessions.get(request.url);
       session?.onmessage?.((await readJson(request)) as never);
