@@ -8,7 +8,8 @@ export function redactResponse(response: Response, secrets: readonly string[]): 
     redact(value, secrets),
   ]);
   const body = response.body?.pipeThrough(redactingStream(secrets));
-  const copy = new Response(body, { status, statusText: redact(response.statusText, secrets), headers });
+  // Despite its type, a response that has come through the worker's proxy may have no `statusText`.
+  const copy = new Response(body, { status, statusText: redact(response.statusText ?? '', secrets), headers });
   return Object.defineProperties(copy, {
     url: { value: redact(url, secrets) },
     redirected: { value: redirected },
