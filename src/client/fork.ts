@@ -4,8 +4,10 @@ import { PerdureError } from '../agent/types/errors.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
+import { TENANT } from '../store/records/budgets.js';
 import { STARTED_BY } from '../store/records/requesters.js';
 import { lastOwnStep } from '../store/records/runs.js';
+import { tenantLabelOf } from '../store/records/tenant.js';
 import type { RunLookup } from './run-lookup.js';
 import { startOrAttach } from './start.js';
 import type { ForkOptions } from './types.js';
@@ -48,12 +50,15 @@ export async function forkRun(lookup: RunLookup, runId: string, options: ForkOpt
     );
   }
   const source = await store.read((db) => store.content.get<RunRequest>(db, record.request));
+  // A fork keeps its source's requester, so it keeps the tenant too. Otherwise it would use the grants of a namesake.
+  const tenant = await store.read((db) => tenantLabelOf(db, record));
+  const inherited = tenant === undefined ? source.metadata : { ...source.metadata, [TENANT]: tenant };
   const changed = {
     ...source,
     model: model ?? source.model,
     settings: settings ? mergeSettings(source.settings, settings) : source.settings,
     limits: limits ? { ...source.limits, ...limits } : source.limits,
-    metadata: metadata ? { ...source.metadata, ...metadata } : source.metadata,
+    metadata: metadata ? { ...inherited, ...metadata } : inherited,
     // A fork that the HTTP server starts is for its caller, whom it names in a label.
     requester: requester ?? (metadata?.[STARTED_BY] ? undefined : source.requester),
     fork: {

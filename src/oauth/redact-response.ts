@@ -9,7 +9,11 @@ export function redactResponse(response: Response, secrets: readonly string[]): 
   ]);
   const body = response.body?.pipeThrough(redactingStream(secrets));
   // Despite its type, a response that has come through the worker's proxy may have no `statusText`.
-  const copy = new Response(body, { status, statusText: redact(response.statusText ?? '', secrets), headers });
+  const copy = new Response(body, {
+    status,
+    statusText: redact(response.statusText ?? '', secrets),
+    headers,
+  });
   return Object.defineProperties(copy, {
     url: { value: redact(url, secrets) },
     redirected: { value: redirected },

@@ -35,6 +35,17 @@ describe('an MCP server', () => {
     expect(await stranger.waits()).toMatchObject([{ user: 'sam' }]);
   });
 
+  it("keeps the fork of a sub-agent's run with its tenant's user", async () => {
+    const { provider, plainService, client, startWorker } = await openSite(temporal.env);
+    await startWorker(agentWith([agentTool(agentWith([whoAmI(plainService(), provider)]))], 'boss'));
+    const input = { prompt: 'clerk {"prompt":"who"}', requester: 'rita', metadata: { tenant: 'acme' } };
+    const boss = await client.start('boss', input);
+    const wait = await nthWait(boss);
+    await consent(wait, 'rita@acme');
+    await boss.result();
+    expect(await outputOf(await client.run(wait.runId).fork({ from: 1 }))).toBe('success: "rita@acme"');
+  });
+
   it('shares no token, session or listing between users, or between tenants', async () => {
     const { provider, server, crm, startWorker, start } = await mcpSite();
     await startWorker(agentWith([crm]));

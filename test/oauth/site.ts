@@ -16,7 +16,7 @@ export const encryption = { keys: [Buffer.alloc(32, 7).toString('base64')] };
 export const model = functionModel(({ messages }) => {
   const last = messages.at(-1);
   if (last?.role === 'tool') return `${last.outcome}: ${JSON.stringify(last.content)}`;
-  const [part] = last?.parts ?? [];
+  const [part] = last?.role === 'user' ? last.parts : [];
   const [, name = '', args] = /^(\S+) ?(.*)$/.exec(part?.type === 'text' ? part.text : '') ?? [];
   return name === 'nothing' ? 'Done.' : { calls: [{ name, args: JSON.parse(args || '{}') }] };
 });

@@ -1,15 +1,14 @@
 /** Gets the token of a run's user for a service, and suspends the attempt at a consent wait if only the user can help. */
+
 import { OutcomeUnknown, PerdureError } from '../../agent/types/errors.js';
 import type { TokenRequest, UserToken } from '../../agent/types/oauth.js';
 import { consentLinkFor, isStillNeeded } from '../../oauth/consent-link.js';
 import type { GrantHandle } from '../../oauth/grant-lease.js';
 import { type ConsentNeed, type Rejection, resolveToken } from '../../oauth/resolve-token.js';
 import { hashOf } from '../../store/content/packing.js';
-import { TENANT } from '../../store/records/budgets.js';
 import { addConsentWait, consentWaitsOf } from '../../store/records/consent-waits.js';
 import { type ConsentLink, findGrant, grantLock, type Tokens } from '../../store/records/grants.js';
-import { readMetadata } from '../../store/records/metadata.js';
-import { readRun, rootOf } from '../../store/records/runs.js';
+import { tenantLabelOf } from '../../store/records/tenant.js';
 import type { StepContext } from '../context/step-context.js';
 
 /** How many links one step or one call may show for a service, before the service is taken to accept no token at all. */
@@ -49,10 +48,7 @@ async function grantHandleFor(
       `Tokens for ${name} are only stored encrypted, and this worker has no key. Make one with "perdure data key", and set PERDURE_ENCRYPTION_KEYS for every worker, server and client.`,
     );
   }
-  const labels = await store.read(async (db) =>
-    readMetadata(db, run.attributes.ancestors ? await readRun(db, rootOf(run)) : run, 0),
-  );
-  const tenant = labels?.[TENANT] == null ? undefined : String(labels[TENANT]);
+  const tenant = (await store.read((db) => tenantLabelOf(db, run)))?.toString();
   // The provider and the client are part of the id, so that after a change of either, no secret goes to the old provider.
   const id = hashOf(JSON.stringify([tenant, user, name, server, issuer, tokenUrl, clientId]));
   const blank = { tenant, user, service: name, server: server && new URL(server).origin, links: [] };

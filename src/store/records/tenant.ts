@@ -1,0 +1,10 @@
+import type { Db } from '../tables.js';
+import { TENANT } from './budgets.js';
+import { readMetadata } from './metadata.js';
+import { type RunRecord, readRun, rootOf } from './runs.js';
+
+/** Returns the label `tenant` that the root of a run's tree has now. */
+export async function tenantLabelOf(db: Db, run: RunRecord) {
+  const root = run.attributes.ancestors ? await readRun(db, rootOf(run)) : run;
+  return (await readMetadata(db, root, 0))?.[TENANT] ?? undefined;
+}
