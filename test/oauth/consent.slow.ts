@@ -134,7 +134,9 @@ describe('an MCP server', () => {
   it("does not restart another toolset's call when its own token is revoked", async () => {
     const { provider, crm, client, startWorker, start } = await mcpSite();
     const bank = await httpFixture();
-    await startWorker(agentWith([crm, mcpServer({ url: bank.url, prefix: 'bank', approval: true })]));
+    await startWorker(
+      agentWith([crm, mcpServer({ url: bank.url, prefix: 'bank', approval: true, once: false })]),
+    );
     const run = await start('bank_act {"sleepMs":500}');
     await consent(await nthWait(run));
     const approval = await nthWait(run, 2);

@@ -70,15 +70,17 @@ it.each([
   await Promise.all(first.map(outputOf));
 
   provider.expireAccessTokens();
-  provider.tokenDelayMs = 1500;
+  let openGate = () => {};
+  provider.gate = new Promise((resolve) => {
+    openGate = resolve;
+  });
   const runs = await Promise.all([...startOnEach(), ...startOnEach()]);
-  await vi.waitUntil(() => provider.grants.length > 1, SOON);
-  // This write needs the grant's lock, so it could not end before the refresh if that held a transaction open.
-  const issued = provider.secrets.length;
+  await vi.waitUntil(() => provider.grants.length > 1 && provider.refusals === runs.length, SOON);
+  // This write needs the grant's lock, so it would hang if the refresh held a transaction open.
   expect(await site.client.grants.handleCallback(`?${new URL(String(wait?.url)).searchParams}`)).toEqual({
     status: 'used',
   });
-  expect(provider.secrets).toHaveLength(issued);
+  openGate();
   for (const run of runs) expect(await outputOf(run)).toContain('rita@work');
   expect(provider.grants).toEqual(['authorization_code', 'refresh_token']);
 });

@@ -1,7 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { json, text } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { serve } from '../support/mcp-servers.js';
 
 export const CLIENT = { clientId: 'app', clientSecret: 'hush-client-secret' };
@@ -38,7 +37,10 @@ export async function startProvider({ metadata = true } = {}) {
     withheld: '',
     acceptsTokens: true,
     expiresIn: 3600,
-    tokenDelayMs: 0,
+    /** How many requests have been answered with a 401. */
+    refusals: 0,
+    /** A token request is answered only once this has resolved. */
+    gate: Promise.resolve(),
     /** How many of the next token requests get a 503. */
     outages: 0,
   };
@@ -93,7 +95,7 @@ export async function startProvider({ metadata = true } = {}) {
     if (!clients.has(String(id)) || clients.get(String(id)) !== secret)
       return reply(response, 401, { error: 'invalid_client', error_description });
     const consent = consentFor(form);
-    await sleep(state.tokenDelayMs);
+    await state.gate;
     if (!consent || consent.isRevoked || consent.clientId !== id || consent.resource !== form.get('resource'))
       return reply(response, 400, { error: 'invalid_grant', error_description });
     const [access_token, refresh_token] = [mint(), mint()];
@@ -106,8 +108,10 @@ export async function startProvider({ metadata = true } = {}) {
   /** Returns the account that a request acts for, or answers it with a challenge. */
   function check({ headers }: IncomingMessage, response: ServerResponse): string | undefined {
     const consent = accessTokens.get(String(headers.authorization?.slice('Bearer '.length)));
-    if (!consent || consent.isRevoked || !state.acceptsTokens)
+    if (!consent || consent.isRevoked || !state.acceptsTokens) {
+      state.refusals++;
       return void response.writeHead(401, { 'www-authenticate': 'Bearer error="invalid_token"' }).end();
+    }
     if (!state.demands || consent.scope.split(' ').includes(state.demands)) return consent.account;
     const challenge = `Bearer error="insufficient_scope", scope="${state.demands}"`;
     return void response.writeHead(403, { 'www-authenticate': challenge }).end();
