@@ -148,12 +148,13 @@ export class Access {
 
   /**
    * Returns a wait that the caller may give this answer. Whoever may message a run may also answer its call to an
-   * offered tool. Every other wait needs the role `approve`.
+   * offered tool, and decline to give their own consent. Every other wait needs the role `approve`.
    */
   async waitToDecide(id: string, decision: CallerAnswer): Promise<VisibleRun & { wait: Wait }> {
     const found = await this.wait(id);
     const { wait } = found;
-    const action = wait.offered && this.#mayDrive(found) ? 'run' : 'approve';
+    const isOwn = wait.offered || wait.user === this.caller.name;
+    const action = isOwn && this.#mayDrive(found) ? 'run' : 'approve';
     if (action === 'approve') this.require(action);
     await this.#authorizeChange(found, {
       action,

@@ -50,7 +50,7 @@ export const WAIT_ROUTES = [
     method: 'POST',
     path: '/v1/waits/{wait}/decision',
     id: 'decideWait',
-    summary: 'Approve, deny, answer or abort. The role start suffices only for a call to an offered tool',
+    summary: 'Approve, deny, answer or abort. The role start suffices only for an offered tool or a consent',
     role: ['approve', 'start'],
     body: answerSchema,
     responses: {
