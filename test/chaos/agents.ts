@@ -1,27 +1,72 @@
 /** What the workers serve. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { agentTool, defineAgent, defineFlow, defineTool, StopRun, type ToolContext } from 'perdure';
+import {
+  agentTool,
+  type CompensationContext,
+  defineAgent,
+  defineFlow,
+  defineModel,
+  defineTool,
+  StopRun,
+  type ToolContext,
+} from 'perdure';
 import { functionModel } from 'perdure/testing';
 import { z } from 'zod';
 import { Ledger, only } from './ledger.js';
-import { BAD_EXIT_CODE, BAD_TOOLS, promptOf, receipt } from './workload.js';
+import { ESCALATION_MS } from './people.js';
+import {
+  BAD_EXIT_CODE,
+  BAD_TOOLS,
+  MAX_TOKENS,
+  PRICE,
+  promptOf,
+  receipt,
+  undoFailsAtFirst,
+} from './workload.js';
 
 const ledger = new Ledger(process.env.CHAOS_LEDGER ?? '');
 const worker = process.env.CHAOS_WORKER ?? '';
-const input = z.object({ label: z.string(), ms: z.number(), after: z.string().optional() });
+const input = z.object({
+  label: z.string(),
+  ms: z.number(),
+  after: z.string().optional(),
+  payee: z.string().optional(),
+});
 type Input = z.infer<typeof input>;
 
 /** It ignores `ctx.signal`, as a request that is already on its way to a bank would. */
-const act =
-  (tool: string) =>
-  async ({ label, ms }: Input, ctx: ToolContext) => {
-    const call = { tool, label, worker, key: ctx.idempotencyKey };
-    ledger.add({ type: 'tool-started', ...call });
-    await sleep(ms / 2);
-    ledger.add({ type: 'tool-effect', ...call });
-    await sleep(ms / 2);
-    return receipt(label, true);
+const act = (tool: string) => async (args: Input, ctx: ToolContext) => {
+  const { label, ms } = args;
+  const call = { tool, label, args, worker, key: ctx.idempotencyKey };
+  ledger.add({ type: 'tool-started', ...call });
+  await sleep(ms / 2);
+  ledger.add({ type: 'tool-effect', ...call });
+  await sleep(ms / 2);
+  return receipt(label, true);
+};
+
+const undo = (tool: string) => async (args: Input, result: string, ctx: CompensationContext) => {
+  const { label, ms } = args;
+  const call = {
+    tool,
+    label,
+    args,
+    worker,
+    key: ctx.idempotencyKey,
+    undoes: ctx.undoes.idempotencyKey,
+    result,
   };
+  ledger.add({ type: 'undo-started', ...call });
+  if (undoFailsAtFirst(args) && !only(ledger.read(), 'undo-failed').some((entry) => entry.label === label)) {
+    ledger.add({ type: 'undo-failed', ...call });
+    throw new Error('The bank is down.');
+  }
+  await sleep(ms / 4);
+  ledger.add({ type: 'undo-effect', ...call });
+  await sleep(ms / 4);
+};
+
+const undoable = (name: string) => ({ name, input, execute: act(name), compensate: undo(name) });
 
 /** A rule runs after its reply is recorded and before that is reported. A slow one lets faults land in between. */
 async function approval({ label }: Input) {
@@ -37,11 +82,16 @@ async function audit(args: Input, ctx: ToolContext) {
   throw new StopRun(`There is a discrepancy at ${args.label}!`);
 }
 
+const approvers = { count: 2, groups: ['finance'], excludeRequester: true };
+const escalate = { after: ESCALATION_MS, groups: ['board'] };
+
 const steps = {
   lookup: defineTool({ name: 'lookup', input, execute: act('lookup') }),
-  note: defineTool({ name: 'note', input, execute: act('note'), local: true }),
-  charge: defineTool({ name: 'charge', input, execute: act('charge'), once: true }),
-  refund: defineTool({ name: 'refund', input, execute: act('refund'), approval }),
+  note: defineTool({ ...undoable('note'), local: true }),
+  charge: defineTool({ ...undoable('charge'), once: true }),
+  refund: defineTool({ ...undoable('refund'), approval }),
+  transfer: defineTool({ ...undoable('transfer'), approvers }),
+  wire: defineTool({ ...undoable('wire'), approvers: { ...approvers, escalate } }),
   audit: defineTool({ name: 'audit', input, execute: audit }),
 };
 const tools = [
@@ -52,7 +102,8 @@ const tools = [
 // With enough attempts, no run has a right to fail. The timeouts are the defaults.
 const policy = { attempts: 50, initialDelay: 200, maxDelay: '2s' } as const;
 const shared = {
-  model: 'openai:gpt-5',
+  model: defineModel('openai:gpt-5', { price: PRICE }),
+  settings: { maxTokens: MAX_TOKENS },
   tools,
   policies: { model: policy, tool: policy },
   limits: { requests: 1000 },
@@ -61,6 +112,9 @@ const shared = {
 // The clerk's model has the default policy, so it waits out an outage. The helper's retries through it.
 export const clerk = defineAgent({ name: 'clerk', ...shared, policies: { tool: policy } });
 export const helper = defineAgent({ name: 'helper', ...shared });
+
+const compensateOn = ['failed', 'cancelled'] as const;
+export const tidyClerk = defineAgent({ name: 'tidyClerk', ...shared, compensateOn });
 
 /** Calls the bad tool that its prompt names, under the default policy. */
 export const vandal = defineAgent({
@@ -78,16 +132,18 @@ export const vandal = defineAgent({
 });
 
 const call = input.extend({
-  tool: z.enum(['lookup', 'note', 'charge', 'refund', 'audit', 'helper']),
+  tool: z.enum(['lookup', 'note', 'charge', 'refund', 'transfer', 'wire', 'audit', 'helper']),
   prompt: z.string(),
 });
 
-export const office = defineFlow({
-  name: 'office',
+const flow = {
   workflow: new URL('./flow.ts', import.meta.url),
   input: z.object({ steps: z.array(z.array(call)) }),
   output: z.string(),
   agents: { helper },
   steps,
   policies: shared.policies,
-});
+};
+
+export const office = defineFlow({ name: 'office', ...flow });
+export const tidyOffice = defineFlow({ name: 'tidyOffice', ...flow, compensateOn });

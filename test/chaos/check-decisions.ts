@@ -1,13 +1,15 @@
 import { isDeepStrictEqual as same } from 'node:util';
 import type { Decision } from 'perdure';
-import { type Evidence, labelOf } from './evidence.js';
+import { isCounted } from './check-quorums.js';
+import { type Evidence, isAboutUndo, labelOf } from './evidence.js';
 import { type Answer, type Ending, only } from './ledger.js';
+import { isMember } from './people.js';
 
-const isRecordOf = (answer: Answer, { by, approved, value }: Decision) =>
-  by === answer.by && approved === answer.approved && same(value, answer.value);
+const isRecordOf = (answer: Answer, { by, approved, value, args }: Decision) =>
+  by === answer.by && approved === answer.approved && same(value, answer.value) && same(args, answer.args);
 
 /** Holds what each decider was told against the decision that is on record in the end. */
-export function* decisionsKept({ entries, ending }: Evidence) {
+export function* decisionsKept({ job, entries, ending }: Evidence) {
   for (const [place, entry] of entries.entries()) {
     if (entry.type !== 'decision-reported') continue;
     const { wait, answer, result } = entry;
@@ -18,23 +20,41 @@ export function* decisionsKept({ entries, ending }: Evidence) {
       wait.kind === 'outcome' &&
       final !== undefined &&
       !recorded &&
-      ending.state === 'completed' &&
-      only(entries, 'tool-effect').some(({ key }) => key === wait.idempotencyKey);
+      (ending.state === 'completed' || ending.compensation === 'completed') &&
+      only(entries, isAboutUndo(wait) ? 'undo-effect' : 'tool-effect').some(
+        ({ key }) => key === wait.idempotencyKey,
+      );
 
     // A failure closes the open waits, and a retry asks again.
     const askedAgain = logOf(ending, wait.id).filter((type) => type === 'wait-opened').length > 1;
+    // The end of a run that is to be compensated closes its open waits for good.
+    const abandoned = job.undo !== undefined && closedByEnd(ending, wait.id);
+    // A quorum takes nothing from an outsider, and nothing more from a member whom it has counted.
+    const addsNothing =
+      wait.quorum !== undefined &&
+      (!isMember(answer) ||
+        askedAgain ||
+        (answer.approved === true && !answer.args && isCounted(ending, wait.id, answer.by)));
 
     let kept = false;
+    // An approval that leaves its wait open is for the quorum check to find.
     if (result.status === 'applied')
-      kept = same(result.decision, recorded) && isRecordOf(answer, result.decision);
+      kept =
+        isRecordOf(answer, result.decision) &&
+        (result.needed !== undefined || same(result.decision, recorded));
+    if (result.status === 'invalid') kept = addsNothing;
     if (result.status === 'already-decided') kept = same(result.decision, recorded);
-    if (result.status === 'closed') kept = overtaken || askedAgain;
+    if (result.status === 'closed') kept = overtaken || askedAgain || abandoned;
     if (result.status === 'queued') {
       // It can lose only to a decision that was sent before Temporal had this one.
       const rivals = only(entries.slice(0, place), 'decision-sent').filter(
         (sent) => sent.wait.id === wait.id,
       );
-      kept = overtaken || rivals.some((sent) => recorded && isRecordOf(sent.answer, recorded));
+      kept =
+        overtaken ||
+        abandoned ||
+        addsNothing ||
+        rivals.some((sent) => recorded && isRecordOf(sent.answer, recorded));
     }
     if (!kept) {
       const told = `The ${answer.by} of ${labelOf(wait)} was told ${JSON.stringify(result)}`;
@@ -42,9 +62,13 @@ export function* decisionsKept({ entries, ending }: Evidence) {
     }
   }
 
-  const asked = ending.waits.filter(({ kind }) => kind === 'approval').map(labelOf);
-  for (const label of asked.filter((each, index) => asked.indexOf(each) < index))
-    yield `Approval of ${label} was asked for again.`;
+  const asked = ending.waits.filter(({ kind }) => kind === 'approval');
+  for (const [index, wait] of asked.entries()) {
+    // An edit opens a new wait, for the new arguments.
+    const earlier = asked.slice(0, index).findLast((other) => labelOf(other) === labelOf(wait));
+    if (earlier && !same(earlier.decision?.args, wait.args))
+      yield `Approval of ${labelOf(wait)} was asked for again.`;
+  }
 
   for (const { id, decision } of ending.waits) {
     const log = logOf(ending, id);
@@ -54,6 +78,12 @@ export function* decisionsKept({ entries, ending }: Evidence) {
     if (!closedByFailures || !same(log.slice(-2), ['wait-opened', decision ? 'wait-decided' : 'wait-closed']))
       yield `The log of wait ${id} has ${log.join(', ')}.`;
   }
+}
+
+function closedByEnd({ log }: Ending, id: string): boolean {
+  return log.some(
+    (event) => event.type === 'wait-closed' && event.waitId === id && event.reason === 'The run ended.',
+  );
 }
 
 function logOf({ log }: Ending, id: string): string[] {

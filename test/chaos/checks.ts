@@ -1,16 +1,21 @@
 import { isDeepStrictEqual as same } from 'node:util';
+import { budgetKept, pausedRunsWake } from './check-budgets.js';
+import { effectsUndone } from './check-compensation.js';
 import { decisionsKept } from './check-decisions.js';
+import { quorumsMet } from './check-quorums.js';
 import { readersAgree, repliesBoughtOnce } from './check-replies.js';
-import { type Evidence, evidenceOn, labelOf, mayRun, transcriptsOf } from './evidence.js';
+import { type Evidence, evidenceOn, isAboutUndo, labelOf, mayRun, transcriptsOf } from './evidence.js';
 import { type Entry, only } from './ledger.js';
 import {
   type Call,
   callsIn,
   expectedOutputs,
+  isOnce,
   type Job,
   promptsOf,
   receiptsIn,
   scriptsIn,
+  tenantsIn,
 } from './workload.js';
 
 const CHECKS = {
@@ -18,13 +23,17 @@ const CHECKS = {
   once: startsOnce,
   retry: retriesRepeatNothing,
   approval: runsOnlyIfApproved,
+  quorum: quorumsMet,
   decision: decisionsKept,
+  compensation: effectsUndone,
+  budget: pausedRunsWake,
   reply: repliesBoughtOnce,
   reader: readersAgree,
 };
 
 export interface Violation {
   check: keyof typeof CHECKS | 'trouble';
+  /** The run, or for a budget the tenant. */
   run: string;
   message: string;
 }
@@ -41,12 +50,28 @@ export function findViolations(jobs: Job[], entries: readonly Entry[]): Violatio
     run,
     message,
   }));
-  return [...troubles, ...checked];
+  const overspent = tenantsIn(jobs).flatMap(({ name }) => {
+    const runs = jobs.filter(({ tenant }) => tenant?.name === name).map((job) => evidenceOn(job, entries));
+    return [...budgetKept(name, runs, entries)].map((message) => ({
+      check: 'budget' as const,
+      run: name,
+      message,
+    }));
+  });
+  return [...troubles, ...checked, ...overspent];
 }
 
 function* endsRight(evidence: Evidence): Generator<string> {
   const { job, entries, ending } = evidence;
-  if (ending.state !== 'completed') return yield `Its state is ${ending.state}.`;
+  const plannedState = !job.undo ? 'completed' : job.undo.cancelAt ? 'cancelled' : 'failed';
+  if (ending.state !== plannedState) return yield `Its state is ${ending.state}.`;
+  const starts = only(entries, 'tool-started');
+  const distinct = (of: (start: (typeof starts)[number]) => string) => new Set(starts.map(of)).size;
+  const pairs = distinct(({ label, key }) => `${label} ${key}`);
+  if (pairs !== distinct(({ label }) => label) || pairs !== distinct(({ key }) => key))
+    yield 'Its calls and their idempotency keys do not match one to one.';
+  if (job.undo) return;
+
   const runs = (call: Call) => mayRun(evidence, call);
   const outputs = only(entries, 'output').map(({ output }) => String(output));
   const expected = expectedOutputs(job, runs);
@@ -79,22 +104,18 @@ function* endsRight(evidence: Evidence): Generator<string> {
   for (const call of callsIn(job).filter((each) => !each.helper && runs(each))) {
     if (!effects.some(({ label }) => label === call.label)) yield `${call.label} never took effect.`;
   }
-  const starts = only(entries, 'tool-started');
-  const distinct = (of: (start: (typeof starts)[number]) => string) => new Set(starts.map(of)).size;
-  const pairs = distinct(({ label, key }) => `${label} ${key}`);
-  if (pairs !== distinct(({ label }) => label) || pairs !== distinct(({ key }) => key))
-    yield 'Its calls and their idempotency keys do not match one to one.';
 }
 
 /** Each start after the first needs an operator to have asked for it, and then there is still one effect. */
 function* startsOnce({ job, entries }: Evidence) {
-  for (const { label } of callsIn(job).filter(({ tool }) => tool === 'charge' || tool === 'refund')) {
+  for (const { label } of callsIn(job).filter(({ tool }) => isOnce(tool))) {
     const retries = new Set<string>();
     let starts = 0;
     for (const entry of entries) {
       if (
         entry.type === 'decision-sent' &&
         labelOf(entry.wait) === label &&
+        !isAboutUndo(entry.wait) &&
         same(entry.answer.value, { action: 'retry' })
       )
         retries.add(entry.wait.id);
@@ -106,11 +127,11 @@ function* startsOnce({ job, entries }: Evidence) {
   }
 }
 
-/** A run is retried once for each failure, and a call that had finished is neither started nor logged again. */
-function* retriesRepeatNothing({ ending }: Evidence) {
+/** A run is retried once for each failure, unless it is compensated. A call that had finished is neither started nor logged again. */
+function* retriesRepeatNothing({ job, ending }: Evidence) {
   const events = ending.log.map((event) => (event.type === 'sub-agent' ? event.event : event));
   const count = (type: string) => ending.log.filter((event) => event.type === type).length;
-  if (count('run-retried') !== count('run-failed'))
+  if (count('run-retried') !== (job.undo ? 0 : count('run-failed')))
     yield `It failed ${count('run-failed')} times, and was retried ${count('run-retried')} times.`;
   const finished = new Set<string>();
   for (const event of events) {

@@ -1,6 +1,9 @@
 /** What really happened, so that a run in which nothing did cannot pass. */
+
+import { isAboutUndo, isSettling } from './evidence.js';
 import { type Entry, FAULTS, only } from './ledger.js';
-import type { Job } from './workload.js';
+import { isSamePerson, ON_THE_BOARD, OUTSIDER, REQUESTER } from './people.js';
+import { hasQuorum, type Job } from './workload.js';
 
 export type Coverage = ReturnType<typeof countCoverage>;
 
@@ -17,11 +20,55 @@ export function countCoverage(jobs: Job[], entries: readonly Entry[]) {
   const flows = new Set(jobs.filter(({ kind }) => kind === 'flow').map(({ name }) => name));
   const retries = only(entries, 'event').filter(({ event }) => event.type === 'run-retried');
   const opened = events.flatMap((event) => (event.type === 'wait-opened' ? [{ label: event.wait.id }] : []));
-  const answered = (action: string) =>
-    count(waits, ({ decision }) => (decision?.value as { action?: string } | undefined)?.action === action);
+  const answered = (
+    action: string,
+    among = waits.filter((wait) => !isAboutUndo(wait) && !isSettling(wait)),
+  ) =>
+    count(among, ({ decision }) => (decision?.value as { action?: string } | undefined)?.action === action);
+  const quorums = waits.filter(({ quorum }) => quorum);
+  const paid = only(entries, 'tool-effect').filter(({ tool }) => hasQuorum(tool));
+  const refusals = (person: string) =>
+    count(
+      events,
+      (event) =>
+        event.type === 'decision-refused' &&
+        isSamePerson(event.by, person) &&
+        !/^The wait has/.test(event.reason),
+    );
+  const undone = only(entries, 'undo-effect');
+  const compensated = jobs.filter(({ name }) => undone.some(({ label }) => label.startsWith(`${name}.`)));
 
   return {
     Faults: Object.fromEntries(FAULTS.map((kind) => [kind, count(faults, ({ fault }) => fault === kind)])),
+    Features: {
+      'call run on its quorum': paid.length,
+      'call run with edited arguments': count(paid, ({ args }) => Object(args).payee),
+      'quorum met after an escalation': count(quorums, ({ decision }) =>
+        decision?.approvals?.some(({ by }) => by === ON_THE_BOARD.by),
+      ),
+      'quorum denied': count(quorums, ({ decision }) => decision?.approved === false),
+      'requester refused': refusals(REQUESTER),
+      'outsider refused': refusals(OUTSIDER.by),
+      'repeated approval refused': count(
+        events,
+        (event) => event.type === 'decision-refused' && event.reason.includes('has approved already'),
+      ),
+      'compensated by compensateOn': count(compensated, ({ undo }) => undo?.by === 'agent'),
+      'compensated by run.compensate()': count(compensated, ({ undo }) => undo?.by === 'client'),
+      'failed run compensated': count(compensated, ({ undo }) => !undo?.cancelAt),
+      'cancelled run compensated': count(compensated, ({ undo }) => undo?.cancelAt),
+      'flow compensated': count(compensated, ({ kind }) => kind === 'flow'),
+      "sub-agent's call undone": count(undone, ({ label }) => label.split('.').length > 2),
+      'retry of a compensated run refused': count(only(entries, 'retry-answered'), ({ refusal }) => refusal),
+      'run woken by a raised cap': count(
+        waits,
+        ({ kind, decision }) => kind === 'budget' && decision?.approved,
+      ),
+      'run failed at a cap': count(
+        events,
+        (event) => event.type === 'run-failed' && event.error.code === 'limit_exceeded',
+      ),
+    },
     Paths: {
       'approval granted': count(waits, ({ decision }) => decision?.approved),
       'approval denied': count(waits, ({ decision }) => decision?.approved === false),
@@ -36,6 +83,8 @@ export function countCoverage(jobs: Job[], entries: readonly Entry[]) {
       ),
       'outcome wait answered with a result': answered('result'),
       'outcome wait answered with a retry': answered('retry'),
+      'call settled before it was undone': answered('result', waits.filter(isSettling)),
+      'compensation answered with a retry': answered('retry', waits.filter(isAboutUndo)),
       'plain tool retried': repeats(starts.filter(({ tool }) => tool === 'lookup' || tool === 'note')),
       'recorded reply judged again': repeats(only(entries, 'rule-asked')),
       'attempt withdrawn from a reader': count(events, ({ type }) => type === 'model-discarded'),
@@ -59,11 +108,18 @@ export function countCoverage(jobs: Job[], entries: readonly Entry[]) {
       'tool starts': starts.length,
       'decisions sent': reports.length,
       'outcome waits': count(waits, ({ kind }) => kind === 'outcome'),
+      'calls undone': undone.length,
+      'calls settled as having had no effect': answered('fail', waits.filter(isSettling)),
+      'compensations answered with a result': answered('result', waits.filter(isAboutUndo)),
+      'caps set': only(entries, 'cap-sent').length,
       'events read': events.length,
     },
   };
 }
 
-export function neverSeen({ Faults, Paths }: Coverage): string[] {
-  return Object.entries({ ...Faults, ...Paths }).flatMap(([name, count]) => (count ? [] : [name]));
+/** A short run must use every feature. Any other must also meet every fault and take every path. */
+export function neverSeen({ Faults, Features, Paths }: Coverage, { short = false } = {}): string[] {
+  return Object.entries(short ? Features : { ...Faults, ...Features, ...Paths }).flatMap(([name, count]) =>
+    count ? [] : [name],
+  );
 }

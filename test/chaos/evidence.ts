@@ -16,7 +16,7 @@ export type Check = (evidence: Evidence) => Iterable<string>;
 
 export function evidenceOn(job: Job, all: readonly Entry[]): Evidence {
   const entries = all.filter((entry) => [undefined, job.name].includes(ownerOf(entry)));
-  const missing = { state: 'unknown', transcripts: [], waits: [], log: [] };
+  const missing = { state: 'unknown', transcripts: [], waits: [], log: [], audit: [] };
   return { job, entries, ending: only(entries, 'ending')[0]?.ending ?? missing };
 }
 
@@ -28,9 +28,16 @@ function ownerOf(entry: Entry): string | undefined {
 
 export const labelOf = (wait: Wait) => (wait.args as { label?: string } | undefined)?.label;
 
+/** Whether a wait is about an attempt to undo a call, and not about the call itself. */
+export const isAboutUndo = ({ tool }: Wait) => Boolean(tool?.startsWith('compensate:'));
+
+/** Whether a wait asks what became of a call before its run is undone. Such a wait takes no `retry`. */
+export const isSettling = ({ kind, schema }: Wait) =>
+  kind === 'outcome' && JSON.stringify(schema).includes('["result","fail"]');
+
 /** Whether a call was to run. The seed says, except in a race, where the decision on record does. */
 export function mayRun({ ending }: Evidence, { verdict, label }: Call): boolean {
-  if (verdict !== 'race') return verdict !== 'deny';
+  if (verdict !== 'race') return verdict !== 'deny' && verdict !== 'ignore';
   return ending.waits.some((wait) => labelOf(wait) === label && wait.decision?.approved);
 }
 

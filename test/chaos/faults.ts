@@ -3,6 +3,7 @@ import { type Dice, dice } from './dice.js';
 import type { Fleet } from './fleet.js';
 import { type Entry, type Fault, type Ledger, only } from './ledger.js';
 import type { WorkerProcess } from './workers.js';
+import { isOnce } from './workload.js';
 
 type Blow = (roll: Dice) => Promise<void>;
 type Aim = (entry: Entry) => boolean;
@@ -10,10 +11,10 @@ type Aim = (entry: Entry) => boolean;
 /** How long a fault waits for the moment that it aims at, before it falls on any worker. */
 const AIM_MS = 5000;
 
-const isOnce = (tool: string) => tool === 'charge' || tool === 'refund';
 const BEFORE_EFFECT: Aim = (entry) => entry.type === 'tool-started' && isOnce(entry.tool);
 const AFTER_EFFECT: Aim = (entry) => entry.type === 'tool-effect' && isOnce(entry.tool);
 const IN_PLAIN_TOOL: Aim = (entry) => entry.type === 'tool-started' && !isOnce(entry.tool);
+const IN_UNDO: Aim = ({ type }) => type === 'undo-started' || type === 'undo-effect';
 const AFTER_REPLY: Aim = ({ type }) => type === 'rule-asked';
 const MID_STREAM: Aim = ({ type }) => type === 'request';
 
@@ -38,7 +39,7 @@ export class Storm {
   async rage(seed: number, over: AbortSignal): Promise<void> {
     const { temporal, postgres, workers } = this.#fleet;
     const onWorkers: Blow[] = [
-      ...[BEFORE_EFFECT, AFTER_EFFECT, IN_PLAIN_TOOL, AFTER_REPLY, MID_STREAM].map(
+      ...[BEFORE_EFFECT, AFTER_EFFECT, IN_PLAIN_TOOL, IN_UNDO, AFTER_REPLY, MID_STREAM].map(
         (aim): Blow =>
           async (roll) =>
             this.#kill(await this.#victims(roll, aim)),

@@ -1,4 +1,4 @@
-/** The workflow of the flow that the workers serve. It makes a script's calls, as the model does for an agent. */
+/** The workflow of the flows that the workers serve. It makes a script's calls, as the model does for an agent. */
 import { flowWorkflow } from 'perdure/workflow';
 import type { office as definition } from './agents.js';
 
@@ -20,6 +20,8 @@ export const office = flowWorkflow<typeof definition>(async (flow, { steps }) =>
   }
   return receipts.join(' ');
 });
+
+export const tidyOffice = office;
 
 function noteOfDenial(error: Error & { code?: string }): string {
   if (error.code !== 'denied') throw error;

@@ -1,7 +1,7 @@
 /** One file that the tools, the provider, the clients and the faults append to. Its order is the order of events. */
 import { appendFileSync, closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import type { Decision, Message, RunEvent, Wait } from 'perdure';
-import type { DecisionResult } from 'perdure/client';
+import type { Decision, Json, Message, RunEvent, Wait } from 'perdure';
+import type { AuditEntry, DecisionResult } from 'perdure/client';
 
 export const FAULTS = [
   'worker killed',
@@ -17,26 +17,46 @@ export const FAULTS = [
 ] as const;
 
 export type Fault = (typeof FAULTS)[number];
-export type Answer = Pick<Decision, 'approved' | 'value'> & { by: string };
+export type Answer = Pick<Decision, 'approved' | 'value' | 'args' | 'groups'> & { by: string };
+
+/** A call as the outside world sees it. */
+interface SeenCall {
+  tool: string;
+  label: string;
+  args: Json;
+  key: string;
+  worker: string;
+}
 
 /** What Perdure says of a run once all is over. */
 export interface Ending {
   state: string;
   output?: unknown;
+  compensation?: string;
   /** Of the run, and of each run below it. */
   transcripts: { runId: string; messages: Message[] }[];
   waits: Wait[];
   /** The whole log, read afresh. */
   log: RunEvent[];
+  audit: AuditEntry[];
 }
 
 export type Fact =
   | { type: 'fault'; fault: Fault; worker?: string }
   | { type: 'thawed'; worker: string }
   | { type: 'rule-asked'; label: string; worker: string }
-  | { type: 'tool-started' | 'tool-effect'; tool: string; label: string; key: string; worker: string }
+  | ({ type: 'tool-started' | 'tool-effect' } & SeenCall)
+  /** `undoes` is the key of the call that is being undone, and `result` is what that call is said to have returned. */
+  | ({ type: 'undo-started' | 'undo-failed' | 'undo-effect'; undoes: string; result: Json } & SeenCall)
   /** `history` has the serials of the earlier replies that the request holds. */
   | { type: 'request'; script: string; step: number; serial: number; history: number[]; worker: string }
+  /** The output tokens that the provider has set out to send for a request. */
+  | { type: 'billed'; script: string; serial: number; tokens: number }
+  /** A tenant's owner is about to set this cap. */
+  | { type: 'cap-sent'; tenant: string; capUsd: number }
+  | { type: 'budget-read'; tenant: string; spentUsd: number; reservedUsd: number }
+  /** A client has asked for a retry of a compensated run. */
+  | { type: 'retry-answered'; run: string; refusal?: string }
   | { type: 'event'; run: string; event: RunEvent }
   | { type: 'decision-sent'; run: string; wait: Wait; answer: Answer }
   | { type: 'decision-reported'; run: string; wait: Wait; answer: Answer; result: DecisionResult }

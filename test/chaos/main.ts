@@ -7,13 +7,15 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, InvalidArgumentError } from 'commander';
 import { findViolations } from './checks.js';
-import { driveJob, driveVandal, readEnding, type World } from './clients.js';
+import { driveJob, driveVandal, readEnding } from './clients.js';
 import { countCoverage, neverSeen } from './coverage.js';
 import { Storm } from './faults.js';
 import { startFleet } from './fleet.js';
 import { Ledger, only } from './ledger.js';
 import { startModel } from './model.js';
-import { BAD_TOOLS, type Job, planJobs } from './workload.js';
+import { Owners } from './owners.js';
+import { BAD_TOOLS, type Job, planJobs, tenantsIn } from './workload.js';
+import type { World } from './world.js';
 
 const FORMS = { full: { runs: 300, gapMs: 700 }, short: { runs: 50, gapMs: 1200 } };
 const RUNS_AT_ONCE = 50;
@@ -60,7 +62,7 @@ async function play(given: Omit<World, 'signal'>, jobs: Job[], gapMs: number): P
   }
 
   try {
-    await Promise.all([arrive(), world.storm.rage(world.seed, calm.signal)]);
+    await Promise.all([arrive(), world.storm.rage(world.seed, calm.signal), world.owners.watch(calm.signal)]);
   } finally {
     calm.abort();
     deadline.abort();
@@ -75,7 +77,10 @@ async function gather(home: string, seed: number, jobs: Job[], gapMs: number) {
     const model = await startModel(seed, jobs, ledger);
     closers.push(model.close);
     const fleet = await startFleet(home, model.env, ledger, (close) => closers.push(close));
-    await play({ ...fleet, seed, ledger, storm: new Storm(fleet, ledger) }, jobs, gapMs);
+    const owners = new Owners(fleet.client.budgets, ledger, tenantsIn(jobs));
+    await owners.setFirstCaps();
+    await play({ ...fleet, seed, ledger, owners, storm: new Storm(fleet, ledger) }, jobs, gapMs);
+    await owners.readWhenSettled();
     for (const { name: run } of jobs) {
       await readEnding(fleet.client, run).then(
         (ending) => ledger.add({ type: 'ending', run, ending }),
@@ -95,7 +100,7 @@ const options = new Command('npm run chaos --')
     `how many runs (default: ${FORMS.full.runs}, or ${FORMS.short.runs})`,
     wholeNumber,
   )
-  .option('--short', 'fewer runs, and not every kind of fault and path has to occur')
+  .option('--short', 'fewer runs, in which every feature has to occur, but not every fault and path')
   .parse()
   .opts<{ seed?: number; runs?: number; short?: true }>();
 const form = FORMS[options.short ? 'short' : 'full'];
@@ -115,7 +120,7 @@ for (const [group, counts] of Object.entries(coverage)) {
 }
 const failures = [
   ...findViolations(jobs, entries).map(({ check, run, message }) => `${run}: ${check}: ${message}`),
-  ...(options.short ? [] : neverSeen(coverage).map((name) => `Never occurred: ${name}`)),
+  ...neverSeen(coverage, options).map((name) => `Never occurred: ${name}`),
 ];
 const verdict = failures.length ? `${failures.length} violations` : 'clean';
 console.log(['', ...failures, `Seed ${seed}: ${verdict}, in ${Math.round(process.uptime())} s.`].join('\n'));

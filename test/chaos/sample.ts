@@ -58,7 +58,7 @@ export function sampleLedger(): Entry[] {
     }
   }
   const tool = (type: 'tool-started' | 'tool-effect', name: string, label: string) =>
-    add({ type, tool: name, label, key: `key-${label}`, worker: 'worker-1' });
+    add({ type, tool: name, label, args: { label }, key: `key-${label}`, worker: 'worker-1' });
 
   ask(1, 1, 0, 'I will', 'model-discarded');
   const first = ask(1, 2, 1, 'I will see to it.');
@@ -96,7 +96,7 @@ export function sampleLedger(): Entry[] {
   add({
     type: 'ending',
     run,
-    ending: { state: 'completed', output, log, waits, transcripts: [{ runId: run, messages }] },
+    ending: { state: 'completed', output, log, audit: [], waits, transcripts: [{ runId: run, messages }] },
   });
   // As from the file, so that no two entries share an object.
   return JSON.parse(JSON.stringify(entries));

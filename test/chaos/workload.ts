@@ -4,14 +4,16 @@ import { type Dice, dice } from './dice.js';
 export interface Call {
   /**
    * `lookup` may be retried, as may `note`, which is local. `charge` is `once`. `refund` also needs approval.
-   * `audit` fails its run, which an operator then retries.
+   * `transfer` needs a quorum, and so does `wire`, whose wait escalates. `audit` fails its run.
    */
-  tool: 'lookup' | 'note' | 'charge' | 'refund' | 'audit' | 'helper';
+  tool: 'lookup' | 'note' | 'charge' | 'refund' | 'transfer' | 'wire' | 'audit' | 'helper';
   /** Unique in the workload. */
   label: string;
   ms: number;
-  /** In a `race`, one decider approves while another denies. */
-  verdict?: 'approve' | 'deny' | 'race';
+  /** In a `race`, one decider approves while another denies. Nobody answers the wait of a call to `ignore`. */
+  verdict?: 'approve' | 'deny' | 'race' | 'ignore';
+  /** One member of its quorum changes its arguments. */
+  isEdited?: boolean;
   helper?: Script;
 }
 
@@ -22,28 +24,97 @@ export interface Script {
 }
 
 export interface Job extends Script {
-  model: string;
+  /** A tenant's job names no model, and so has its agent's, which has a price. */
+  model?: string;
   /** A flow makes its script's calls itself, with no model. */
   kind: 'run' | 'conversation' | 'flow';
+  tenant?: Tenant;
+  /** Set if the job never completes, and is compensated. */
+  undo?: Undo;
+}
+
+export interface Tenant {
+  name: string;
+  onExceeded: 'wait' | 'fail';
+}
+
+export interface Undo {
+  /** The agent has `compensateOn`, or the client calls `run.compensate()`. */
+  by: 'agent' | 'client';
+  /** The run is cancelled once this call has started, or at its last wait. Without this, an audit fails the run. */
+  cancelAt?: string;
 }
 
 const MODELS = ['openai:gpt-5', 'openai-chat:gpt-5', 'anthropic:claude-sonnet-4-5'];
-const TOOLS = ['lookup', 'note', 'charge', 'charge', 'refund', 'refund', 'refund'] as const;
+const TOOLS = [
+  'lookup',
+  'note',
+  'charge',
+  'charge',
+  'refund',
+  'refund',
+  'transfer',
+  'transfer',
+  'wire',
+] as const;
 const DEPTH = 2;
+const JOBS_PER_TENANT = 50;
+
+export const hasQuorum = (tool?: string) => tool === 'transfer' || tool === 'wire';
+export const isOnce = (tool?: string) => tool === 'charge' || tool === 'refund' || hasQuorum(tool);
+export const canBeUndone = (tool: string) => tool === 'note' || isOnce(tool);
+/** The first attempt to undo one call in four throws before it has any effect. */
+export const undoFailsAtFirst = ({ ms }: { ms: number }) => ms % 4 === 0;
+
+/** Only output has a price, so a request may take $0.80, and one that was never answered costs nothing. */
+export const PRICE = { input: 0, output: 1000 };
+export const MAX_TOKENS = 800;
+export const costOf = (outputTokens: number) => (outputTokens * PRICE.output) / 1_000_000;
 
 /** Each is called by one run beside the jobs. That run must fail, and no other. */
 export const BAD_TOOLS = ['leave_rejection', 'end_process'];
 export const BAD_EXIT_CODE = 42;
 
+/** A job's place decides whether it is compensated or has a tenant, so that a short run has every kind. */
 export function planJobs(seed: number, runs: number): Job[] {
   return Array.from({ length: runs }, (_, index) => {
     const name = `run-${index + 1}`;
     const roll = dice(seed, name);
-    const kind = roll.chance(0.15) ? 'conversation' : roll.chance(0.25) ? 'flow' : 'run';
-    const script = planScript(roll, name, kind === 'conversation' ? roll.between(2, 3) : 1, 0);
-    if (kind !== 'conversation' && roll.chance(kind === 'flow' ? 0.7 : 0.15)) addAudits(roll, script);
-    return { ...script, kind, model: roll.pick(MODELS) };
+    const job = index % 5 ? planJob(roll, name) : planUndoneJob(roll, name, index / 5);
+    const hasTenant = job.undo ? roll.chance(0.3) : index % 5 === 1 || index % 5 === 2;
+    if (!hasTenant) return { ...job, model: roll.pick(MODELS) };
+    // A run that fails at the cap is retried, which neither a conversation's turn nor a compensated run can be.
+    const onExceeded = index % 20 < 10 && job.kind !== 'conversation' && !job.undo ? 'fail' : 'wait';
+    return {
+      ...job,
+      tenant: { name: `${onExceeded}-${Math.floor(index / JOBS_PER_TENANT) + 1}`, onExceeded },
+    };
   });
+}
+
+function planJob(roll: Dice, name: string): Job {
+  const kind = roll.chance(0.15) ? 'conversation' : roll.chance(0.25) ? 'flow' : 'run';
+  const script = planScript(roll, name, kind === 'conversation' ? roll.between(2, 3) : 1, 0);
+  if (kind !== 'conversation' && roll.chance(kind === 'flow' ? 0.7 : 0.15)) addAudits(roll, script);
+  return { ...script, kind };
+}
+
+/** Every eight of these have each kind, ending and way to compensate. The first step leaves something to undo. */
+function planUndoneJob(roll: Dice, name: string, ordinal: number): Job {
+  const [by, isCancelled] = [ordinal % 2 ? 'client' : 'agent', ordinal % 4 > 1] as const;
+  const kind = ordinal % 8 > 3 !== isCancelled ? 'flow' : 'run';
+  const charge = (label: string): Call => ({ tool: 'charge', label, ms: roll.between(20, 1200) });
+  const label = `${name}.first`;
+  const helper = { name: label, steps: [[charge(`${label}.1`)], []] };
+  const first: Call = ordinal % 3 ? charge(label) : { tool: 'helper', label, ms: 0, helper };
+  const middle = planScript(roll, name, 1, 0).steps.slice(0, -1);
+  if (!isCancelled) {
+    middle.at(-1)?.push({ tool: 'audit', label: `${name}.audit`, ms: roll.between(20, 3000) });
+    return { name, kind, steps: [[first], ...middle, []], undo: { by } };
+  }
+  const last: Call = { tool: 'refund', label: `${name}.last`, ms: 0, verdict: 'ignore' };
+  const cancelAt = roll.pick(callsIn({ name, steps: middle })).label;
+  return { name, kind, steps: [[first], ...middle, [last], []], undo: { by, cancelAt } };
 }
 
 /** An audit fails beside other calls, whatever those are doing by then, or in a step of its own. */
@@ -62,8 +133,11 @@ function planScript(roll: Dice, name: string, turns: number, depth: number): Scr
     if (depth < DEPTH && roll.chance(0.15))
       return { tool: 'helper', label, ms: 0, helper: planScript(roll, label, 1, depth + 1) };
     const tool = roll.pick(TOOLS);
-    const verdict = tool === 'refund' ? roll.pick(['approve', 'deny', 'race'] as const) : undefined;
-    return { tool, label, ms: roll.between(20, 1200), verdict };
+    const planned = { tool, label, ms: roll.between(20, 1200) };
+    if (tool === 'wire') return { ...planned, verdict: 'approve' };
+    if (tool === 'transfer' && roll.chance(0.35)) return { ...planned, verdict: 'approve', isEdited: true };
+    if (tool !== 'refund' && tool !== 'transfer') return planned;
+    return { ...planned, verdict: roll.pick(['approve', 'deny', 'race'] as const) };
   }
   const some = <T>(most: number, make: () => T) => Array.from({ length: roll.between(1, most) }, make);
   const turn = () => [...some(depth || turns > 1 ? 1 : 2, () => some(3, call)), []];
@@ -77,6 +151,10 @@ export function scriptsIn(script: Script): Script[] {
 
 export function callsIn(script: Script): Call[] {
   return scriptsIn(script).flatMap(({ steps }) => steps.flat());
+}
+
+export function tenantsIn(jobs: Job[]): Tenant[] {
+  return [...new Map(jobs.flatMap(({ tenant }) => (tenant ? [[tenant.name, tenant]] : []))).values()];
 }
 
 export function promptsOf({ name, steps }: Script): string[] {

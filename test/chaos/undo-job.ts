@@ -1,0 +1,49 @@
+/** What the client of a run that is to be compensated does. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RunError } from 'perdure';
+import { labelOf } from './evidence.js';
+import { only } from './ledger.js';
+import { patiently } from './patiently.js';
+import { callsIn, type Job, type Undo } from './workload.js';
+import type { World } from './world.js';
+
+/** Sees the run to its failure or cancels it, has it compensated, and then asks for the retry that it must refuse. */
+export async function undoJob(world: World, job: Job, { by, cancelAt }: Undo): Promise<void> {
+  const { client, ledger, signal } = world;
+  const run = client.run(job.name);
+
+  async function compensate(): Promise<void> {
+    for (; ; await sleep(500, undefined, { signal })) {
+      try {
+        if ((await patiently(signal, () => run.compensate({ signal }))).state !== 'waiting') return;
+      } catch (refusal) {
+        // No worker has been up to close the workflow that has ended.
+        if (!/yet to close/.test(String(refusal))) throw refusal;
+      }
+    }
+  }
+
+  if (cancelAt) {
+    while (!isTimeToCancel(world, job)) await sleep(50, undefined, { signal });
+    await patiently(signal, () => run.cancel());
+  }
+  await patiently(signal, () => run.result({ signal })).catch((error) => {
+    const isPlanned =
+      error instanceof RunError &&
+      (cancelAt ? error.code === 'cancelled' : /discrepancy/.test(error.message));
+    if (!isPlanned) throw error;
+  });
+  // Two clients ask at once, and only one compensation may come of it.
+  if (by === 'client') await Promise.all([compensate(), compensate()]);
+  const refusal = await patiently(signal, () => run.retry()).then(() => undefined, String);
+  ledger.add({ type: 'retry-answered', run: job.name, refusal });
+}
+
+function isTimeToCancel({ ledger }: World, job: Job): boolean {
+  const entries = ledger.read();
+  const last = callsIn(job).find(({ verdict }) => verdict === 'ignore')?.label;
+  return (
+    only(entries, 'tool-started').some(({ label }) => label === job.undo?.cancelAt) ||
+    only(entries, 'event').some(({ event }) => event.type === 'wait-opened' && labelOf(event.wait) === last)
+  );
+}
