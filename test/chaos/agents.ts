@@ -1,4 +1,5 @@
 /** What the workers serve. */
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   agentTool,
@@ -44,6 +45,18 @@ const act = (tool: string) => async (args: Input, ctx: ToolContext) => {
   await sleep(ms / 2);
   return receipt(label, true);
 };
+
+/** It never returns, so Perdure cannot know whether it has had its effect. */
+const hang =
+  (tool: 'stall' | 'linger') =>
+  async (args: Input, ctx: ToolContext): Promise<string> => {
+    const call = { tool, label: args.label, args, worker, key: ctx.idempotencyKey };
+    ledger.add({ type: 'tool-started', ...call });
+    if (tool === 'linger') ledger.add({ type: 'tool-effect', ...call });
+    if (!ctx.signal.aborted) await once(ctx.signal, 'abort');
+    ledger.add({ type: 'tool-failed', ...call });
+    throw ctx.signal.reason;
+  };
 
 const undo = (tool: string) => async (args: Input, result: string, ctx: CompensationContext) => {
   const { label, ms } = args;
@@ -92,6 +105,8 @@ const steps = {
   refund: defineTool({ ...undoable('refund'), approval }),
   transfer: defineTool({ ...undoable('transfer'), approvers }),
   wire: defineTool({ ...undoable('wire'), approvers: { ...approvers, escalate } }),
+  stall: defineTool({ ...undoable('stall'), execute: hang('stall'), once: true }),
+  linger: defineTool({ ...undoable('linger'), execute: hang('linger'), once: true }),
   audit: defineTool({ name: 'audit', input, execute: audit }),
 };
 const tools = [
@@ -132,7 +147,18 @@ export const vandal = defineAgent({
 });
 
 const call = input.extend({
-  tool: z.enum(['lookup', 'note', 'charge', 'refund', 'transfer', 'wire', 'audit', 'helper']),
+  tool: z.enum([
+    'lookup',
+    'note',
+    'charge',
+    'refund',
+    'transfer',
+    'wire',
+    'stall',
+    'linger',
+    'audit',
+    'helper',
+  ]),
   prompt: z.string(),
 });
 

@@ -40,7 +40,6 @@ export async function attend(world: World, job: Job, wait: Wait): Promise<void> 
   if (wait.kind === 'outcome') return decide({ by: 'operator', value: await investigate(world, wait) });
   const call = callsIn(job).find((each) => each.label === label);
   if (!call?.verdict) throw new Error(`A wait of kind ${wait.kind} opened for ${label}, which needs none.`);
-  if (call.verdict === 'ignore') return;
   if (hasQuorum(call.tool)) return gatherQuorum(seed, call, wait, race);
   await sleep(dice(seed, label).between(0, 2000));
   await race(

@@ -37,7 +37,7 @@ export const isSettling = ({ kind, schema }: Wait) =>
 
 /** Whether a call was to run. The seed says, except in a race, where the decision on record does. */
 export function mayRun({ ending }: Evidence, { verdict, label }: Call): boolean {
-  if (verdict !== 'race') return verdict !== 'deny' && verdict !== 'ignore';
+  if (verdict !== 'race') return verdict !== 'deny';
   return ending.waits.some((wait) => labelOf(wait) === label && wait.decision?.approved);
 }
 

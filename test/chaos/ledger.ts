@@ -45,7 +45,7 @@ export type Fact =
   | { type: 'fault'; fault: Fault; worker?: string }
   | { type: 'thawed'; worker: string }
   | { type: 'rule-asked'; label: string; worker: string }
-  | ({ type: 'tool-started' | 'tool-effect' } & SeenCall)
+  | ({ type: 'tool-started' | 'tool-failed' | 'tool-effect' } & SeenCall)
   /** `undoes` is the key of the call that is being undone, and `result` is what that call is said to have returned. */
   | ({ type: 'undo-started' | 'undo-failed' | 'undo-effect'; undoes: string; result: Json } & SeenCall)
   /** `history` has the serials of the earlier replies that the request holds. */

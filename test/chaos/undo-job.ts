@@ -1,10 +1,9 @@
 /** What the client of a run that is to be compensated does. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RunError } from 'perdure';
-import { labelOf } from './evidence.js';
 import { only } from './ledger.js';
 import { patiently } from './patiently.js';
-import { callsIn, type Job, type Undo } from './workload.js';
+import type { Job, Undo } from './workload.js';
 import type { World } from './world.js';
 
 /** Sees the run to its failure or cancels it, has it compensated, and then asks for the retry that it must refuse. */
@@ -24,7 +23,8 @@ export async function undoJob(world: World, job: Job, { by, cancelAt }: Undo): P
   }
 
   if (cancelAt) {
-    while (!isTimeToCancel(world, job)) await sleep(50, undefined, { signal });
+    const isTime = () => only(ledger.read(), 'tool-started').some(({ label }) => cancelAt.includes(label));
+    while (!isTime()) await sleep(50, undefined, { signal });
     await patiently(signal, () => run.cancel());
   }
   await patiently(signal, () => run.result({ signal })).catch((error) => {
@@ -37,13 +37,4 @@ export async function undoJob(world: World, job: Job, { by, cancelAt }: Undo): P
   if (by === 'client') await Promise.all([compensate(), compensate()]);
   const refusal = await patiently(signal, () => run.retry()).then(() => undefined, String);
   ledger.add({ type: 'retry-answered', run: job.name, refusal });
-}
-
-function isTimeToCancel({ ledger }: World, job: Job): boolean {
-  const entries = ledger.read();
-  const last = callsIn(job).find(({ verdict }) => verdict === 'ignore')?.label;
-  return (
-    only(entries, 'tool-started').some(({ label }) => label === job.undo?.cancelAt) ||
-    only(entries, 'event').some(({ event }) => event.type === 'wait-opened' && labelOf(event.wait) === last)
-  );
 }

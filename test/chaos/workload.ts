@@ -5,13 +5,24 @@ export interface Call {
   /**
    * `lookup` may be retried, as may `note`, which is local. `charge` is `once`. `refund` also needs approval.
    * `transfer` needs a quorum, and so does `wire`, whose wait escalates. `audit` fails its run.
+   * `stall` is `once` and lasts until it is aborted, with no effect. `linger` does the same after its effect.
    */
-  tool: 'lookup' | 'note' | 'charge' | 'refund' | 'transfer' | 'wire' | 'audit' | 'helper';
+  tool:
+    | 'lookup'
+    | 'note'
+    | 'charge'
+    | 'refund'
+    | 'transfer'
+    | 'wire'
+    | 'stall'
+    | 'linger'
+    | 'audit'
+    | 'helper';
   /** Unique in the workload. */
   label: string;
   ms: number;
-  /** In a `race`, one decider approves while another denies. Nobody answers the wait of a call to `ignore`. */
-  verdict?: 'approve' | 'deny' | 'race' | 'ignore';
+  /** In a `race`, one decider approves while another denies. */
+  verdict?: 'approve' | 'deny' | 'race';
   /** One member of its quorum changes its arguments. */
   isEdited?: boolean;
   helper?: Script;
@@ -41,8 +52,8 @@ export interface Tenant {
 export interface Undo {
   /** The agent has `compensateOn`, or the client calls `run.compensate()`. */
   by: 'agent' | 'client';
-  /** The run is cancelled once this call has started, or at its last wait. Without this, an audit fails the run. */
-  cancelAt?: string;
+  /** The run is cancelled once one of these calls has started. Without this, an audit fails the run. */
+  cancelAt?: string[];
 }
 
 const MODELS = ['openai:gpt-5', 'openai-chat:gpt-5', 'anthropic:claude-sonnet-4-5'];
@@ -61,7 +72,8 @@ const DEPTH = 2;
 const JOBS_PER_TENANT = 50;
 
 export const hasQuorum = (tool?: string) => tool === 'transfer' || tool === 'wire';
-export const isOnce = (tool?: string) => tool === 'charge' || tool === 'refund' || hasQuorum(tool);
+export const isOnce = (tool = '') =>
+  ['charge', 'refund', 'stall', 'linger'].includes(tool) || hasQuorum(tool);
 export const canBeUndone = (tool: string) => tool === 'note' || isOnce(tool);
 /** The first attempt to undo one call in four throws before it has any effect. */
 export const undoFailsAtFirst = ({ ms }: { ms: number }) => ms % 4 === 0;
@@ -112,9 +124,10 @@ function planUndoneJob(roll: Dice, name: string, ordinal: number): Job {
     middle.at(-1)?.push({ tool: 'audit', label: `${name}.audit`, ms: roll.between(20, 3000) });
     return { name, kind, steps: [[first], ...middle, []], undo: { by } };
   }
-  const last: Call = { tool: 'refund', label: `${name}.last`, ms: 0, verdict: 'ignore' };
-  const cancelAt = roll.pick(callsIn({ name, steps: middle })).label;
-  return { name, kind, steps: [[first], ...middle, [last], []], undo: { by, cancelAt } };
+  const last = (['linger', 'stall'] as const).map((tool) => ({ tool, label: `${name}.${tool}`, ms: 1 }));
+  const early = ordinal % 3 ? [roll.pick(callsIn({ name, steps: middle })).label] : [];
+  const cancelAt = [...early, `${name}.stall`];
+  return { name, kind, steps: [[first], ...middle, last, []], undo: { by, cancelAt } };
 }
 
 /** An audit fails beside other calls, whatever those are doing by then, or in a step of its own. */
