@@ -64,9 +64,9 @@ const TOOLS = [
   'charge',
   'refund',
   'refund',
+  'refund',
   'transfer',
   'transfer',
-  'wire',
 ] as const;
 const DEPTH = 2;
 const JOBS_PER_TENANT = 50;
@@ -147,7 +147,7 @@ function planScript(roll: Dice, name: string, turns: number, depth: number): Scr
       return { tool: 'helper', label, ms: 0, helper: planScript(roll, label, 1, depth + 1) };
     const tool = roll.pick(TOOLS);
     const planned = { tool, label, ms: roll.between(20, 1200) };
-    if (tool === 'wire') return { ...planned, verdict: 'approve' };
+    if (tool === 'transfer' && roll.chance(0.25)) return { ...planned, tool: 'wire', verdict: 'approve' };
     if (tool === 'transfer' && roll.chance(0.35)) return { ...planned, verdict: 'approve', isEdited: true };
     if (tool !== 'refund' && tool !== 'transfer') return planned;
     return { ...planned, verdict: roll.pick(['approve', 'deny', 'race'] as const) };
