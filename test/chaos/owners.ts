@@ -6,7 +6,8 @@ import { costOf, MAX_TOKENS, type Tenant } from './workload.js';
 
 /** The first cap has room for one request, so every tenant that makes two reaches it. */
 const FIRST_CAP_USD = costOf(MAX_TOKENS);
-const RAISE_USD = 2;
+/** This lets five requests run at once, so that a tenant's runs keep pace with the others. */
+const RAISE_USD = 4;
 /** An owner leaves a cap in force for this long after a run has met it, so that other runs meet it too. */
 const RAISE_AFTER_MS = 1000;
 /** A request that outlives its run streams for ten seconds at most, and a dead worker's reservation lasts for 15. */

@@ -93,6 +93,7 @@ export function planJobs(seed: number, runs: number): Job[] {
     const name = `run-${index + 1}`;
     const roll = dice(seed, name);
     const job = index % 5 ? planJob(roll, name) : planUndoneJob(roll, name, index / 5);
+    if (index % 10 === 3) addQuorum(job, Math.floor(index / 10));
     const hasTenant = job.undo ? roll.chance(0.3) : index % 5 === 1 || index % 5 === 2;
     if (!hasTenant) return { ...job, model: roll.pick(MODELS) };
     // A run that fails at the cap is retried, which neither a conversation's turn nor a compensated run can be.
@@ -128,6 +129,13 @@ function planUndoneJob(roll: Dice, name: string, ordinal: number): Job {
   const early = ordinal % 3 ? [roll.pick(callsIn({ name, steps: middle })).label] : [];
   const cancelAt = [...early, `${name}.stall`];
   return { name, kind, steps: [[first], ...middle, last, []], undo: { by, cancelAt } };
+}
+
+/** Adds each way to decide a quorum in turn, since chance alone may leave one out. */
+function addQuorum({ name, steps }: Script, ordinal: number): void {
+  const call = { tool: 'transfer', label: `${name}.quorum`, ms: 100, verdict: 'approve' } as const;
+  if (ordinal % 3 === 0) steps[0]?.push({ ...call, isEdited: true });
+  else steps[0]?.push(ordinal % 3 === 1 ? { ...call, tool: 'wire' } : { ...call, verdict: 'deny' });
 }
 
 /** An audit fails beside other calls, whatever those are doing by then, or in a step of its own. */
