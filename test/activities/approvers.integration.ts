@@ -212,6 +212,41 @@ test('an edit to below the threshold of the approval rule still needs its quorum
   expect(starts).toEqual([]);
 });
 
+test.each<[string, PayOptions]>([
+  ['have no rule', { approvers: ({ vendor }) => (vendor === 'Acme' ? TWO_FROM_FINANCE : undefined) }],
+  [
+    'the tool would not ask about',
+    {
+      async execute({ vendor }, ctx) {
+        if (vendor === 'Acme') await ctx.requireApproval('new vendor', { approvers: TWO_FROM_FINANCE });
+      },
+    },
+  ],
+  [
+    'the tool would not ask its own approvers about',
+    {
+      approval: false,
+      approvers: TWO_FROM_FINANCE,
+      async execute({ vendor }, ctx) {
+        if (vendor === 'Acme') await ctx.requireApproval('new vendor');
+      },
+    },
+  ],
+])('an edit to arguments that %s needs the quorum of the wait at which it was made', async (_, options) => {
+  const { run, starts } = await startPaying(options);
+  const edited = await run.approve((await nthWait(run, 1)).id, { ...finance('ann'), args: DIVERTED });
+  expect(edited).toMatchObject({ status: 'applied', decision: { partial: true } });
+  const next = await nthWait(run, 2);
+  expect(next).toMatchObject({
+    args: DIVERTED,
+    quorum: { approvals: [{ by: 'ann' }], needed: [{ count: 1 }] },
+  });
+  expect(JSON.stringify(starts)).not.toContain(DIVERTED.vendor);
+  await run.approve(next.id, finance('bob'));
+  await run.result();
+  expect(JSON.stringify(starts)).toContain(DIVERTED.vendor);
+});
+
 test('a rule can forbid edits', async () => {
   const { run } = await startPaying({ approvers: { edits: false } });
   expect(await run.approve((await nthWait(run)).id, { by: 'bob', args: DIVERTED })).toEqual({

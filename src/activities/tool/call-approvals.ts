@@ -10,6 +10,9 @@
  *
  * Otherwise a new wait asks again. The people who have already approved these very arguments are carried over to that wait,
  * so the editor of a call need not approve twice.
+ *
+ * An edit cannot take a call out from under a rule. If the new arguments have no rule, or the code would no longer ask about
+ * them, they need the quorum of the wait at which they were edited.
  */
 
 import { parseApprovers } from '../../agent/define/approvers.js';
@@ -40,6 +43,7 @@ export class CallApprovals {
   readonly #noted = new Set<string>();
   /** The arguments that `given` is about. */
   #approvedArgs: string | undefined;
+  #isEditApproved = false;
 
   constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, waits: CallWaits) {
     this.#stepContext = stepContext;
@@ -54,12 +58,14 @@ export class CallApprovals {
     const { plannedApproval, initialEntry } = this.#log.job;
     const { progress } = initialEntry;
     this.#forgetIfChanged(args);
-    const edit = await this.#findEdit(undefined);
-    const earlier = [edit, plannedApproval].filter((record) => record !== undefined);
+    const edit = await this.#findApprovedEdit();
+    const ownEdit = edit?.wait.reason === undefined ? edit : undefined;
+    const earlier = [ownEdit, plannedApproval].filter((record) => record !== undefined);
     const isNeeded = () => needsApproval(this.#stepContext, this.#tool, parsed);
     if (!earlier.length && !(await isNeeded())) return;
 
     const terms = await approvalTermsOf(this.#stepContext, this.#tool, parsed);
+    terms.approvers ??= earlier.find(({ quorum }) => quorum)?.quorum?.rules;
     if (earlier.length && !terms.approvers) {
       const current = earlier.find((record) => isCurrent(record, args, progress));
       if (current) return this.#note(current, args);
@@ -76,16 +82,28 @@ export class CallApprovals {
       approvers: own,
       summary,
     });
-    const edit = await this.#findEdit(purpose.reason);
-    await this.#require(purpose, [purpose.reason ?? null, null], terms, edit ? [edit] : []);
+    const edit = await this.#findApprovedEdit();
+    const earlier = edit && edit.wait.reason === purpose.reason ? [edit] : [];
+    await this.#require(purpose, [purpose.reason ?? null, null], terms, earlier);
   }
 
-  /** Finds the wait at which the call's arguments were last edited, if that wait had this reason. */
-  async #findEdit(reason: string | undefined): Promise<StoredWait | undefined> {
-    const { argsFrom } = this.#log.job.initialEntry.progress;
+  /**
+   * Finds the wait at which the call's arguments were last edited. If the call's code had asked for that wait, the code may
+   * not ask again about the new arguments, so the call is first suspended until the edit has its quorum.
+   */
+  async #findApprovedEdit(): Promise<StoredWait | undefined> {
+    const { initialEntry, plannedApproval } = this.#log.job;
+    const { argsFrom } = initialEntry.progress;
     if (!argsFrom) return undefined;
-    const record = await this.#stepContext.worker.store.read((db) => findWait(db, argsFrom));
-    return record?.wait.reason === reason ? record : undefined;
+    const edit = await this.#stepContext.worker.store.read((db) => findWait(db, argsFrom));
+    const reason = argsFrom === plannedApproval?.wait.id ? undefined : edit?.wait.reason;
+    if (reason !== undefined && edit?.wait.decision?.partial && !this.#isEditApproved) {
+      const own = { approvers: edit.quorum?.rules };
+      const terms = await approvalTermsOf(this.#stepContext, this.#tool, await this.#parsedArgs(), own);
+      await this.#require({ reason }, [reason, null], terms, [edit]);
+      this.#isEditApproved = true;
+    }
+    return edit;
   }
 
   /** A `before` hook may ask for an approval before the tool's schema has parsed the arguments that its rules take. */

@@ -40,8 +40,9 @@ export async function countApproval(
   const requesters = await requestersOf(writer);
   const { by, groups, note, args, value } = decision;
   const approval = { by, groups, note, at: now.toISOString(), escalatedAfter: quorum?.escalatedAfter };
-  const isPartial =
-    stillNeeded({ rules: rulesAfterEdit ?? [], approvals: [approval] }, requesters).length > 0;
+  const keepsRule = wait.reason !== undefined || !rulesAfterEdit?.length;
+  const rules = [...(rulesAfterEdit ?? []), ...((args !== undefined && keepsRule && quorum?.rules) || [])];
+  const isPartial = stillNeeded({ rules, approvals: [approval] }, requesters).length > 0;
   const afterEdit = { ...decision, partial: isPartial || undefined };
   if (!quorum) return { record, decision: afterEdit };
 
