@@ -64,6 +64,18 @@ it('denies the call when the user refuses, and passes none of the callback to th
   expect(await visit(callback)).toBe(409);
 });
 
+it('lets the user decline their own consent without the role approve, and nobody else', async () => {
+  const { run, wait, redirectUrl } = await waiting();
+  const decline = (cookie: string) =>
+    fetch(new URL(`/v1/waits/${wait.id}/decision`, redirectUrl), {
+      method: 'POST',
+      headers: { cookie, 'content-type': 'application/json' },
+      body: JSON.stringify({ approved: false }),
+    });
+  expect([(await decline('sam')).status, (await decline('rita')).status]).toEqual([403, 200]);
+  expect(await outputOf(run)).toMatch(/^denied/);
+});
+
 it('asks again with a new link after an expired link, and after a code that the provider refuses', async () => {
   const { run, wait, callback, provider, worker, startWorker, plainService } = await waiting({
     linkLifetime: 50,

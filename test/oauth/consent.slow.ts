@@ -195,6 +195,26 @@ describe('a plain tool', () => {
     await expect(run.result()).rejects.toThrow('has been asked 3 times');
   });
 
+  it('redacts a token in what a tool asks people', async () => {
+    const { plainService, startWorker, start } = await openSite(temporal.env);
+    const service = plainService();
+    const ask = defineTool({
+      name: 'ask',
+      async execute(_, ctx) {
+        const text = `Use ${await service.token(ctx)}?`;
+        await ctx.requireApproval(text, { summary: text });
+        return ctx.ask(text);
+      },
+    });
+    await startWorker(agentWith([ask]));
+    const run = await start('ask');
+    await consent(await nthWait(run));
+    const approval = await nthWait(run, 2);
+    expect(approval).toMatchObject({ reason: 'Use [redacted]?', summary: 'Use [redacted]?' });
+    await run.approve(approval.id);
+    expect(await nthWait(run, 3)).toMatchObject({ question: 'Use [redacted]?' });
+  });
+
   it('grants nothing on an approval, and bounds those too', async () => {
     const { provider, plainService, startWorker, start } = await openSite(temporal.env);
     await startWorker(agentWith([whoAmI(plainService(), provider)]));

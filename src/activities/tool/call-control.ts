@@ -48,6 +48,7 @@ export class CallControl {
   constructor(stepContext: StepContext, log: CallLog, tool: ToolRuntime, announce: Announce) {
     const { ref, call, initialEntry } = log.job;
     const suspend = (report: CallReport) => this.suspend(report);
+    const toReason = (reason: unknown) => redactJson(String(reason), stepContext.secrets);
     this.#waits = new CallWaits(stepContext, log, tool, suspend);
     this.#approvals = new CallApprovals(stepContext, log, tool, this.#waits);
     this.#suspension = stepContext.suspension;
@@ -64,7 +65,7 @@ export class CallControl {
         this.#progressTimer ??= setTimeout(() => this.flushProgress(), PROGRESS_MS);
       },
       requireApproval: (reason, options) =>
-        this.#trackOperation(() => this.#approvals.requireForReason({ reason: String(reason) }, options)),
+        this.#trackOperation(() => this.#approvals.requireForReason({ reason: toReason(reason) }, options)),
       defer: (begin) => this.#trackOperation(() => this.#waits.defer(tool, begin)),
       ask: (question, options) =>
         this.#trackOperation(() => this.#waits.ask(question, options)) as Promise<never>,

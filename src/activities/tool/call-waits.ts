@@ -18,6 +18,7 @@ import type { Approvers } from '../../agent/types/approvers.js';
 import { BUILT_IN } from '../../agent/types/built-in-steps.js';
 import { PerdureError, RunFailure, ToolFailed } from '../../agent/types/errors.js';
 import { canonicalJson, type Json, type JsonObject } from '../../agent/types/json.js';
+import { redactJson } from '../../agent/types/redact-json.js';
 import type { Schema } from '../../agent/types/schema-types.js';
 import type { Wait, WaitPolicy } from '../../agent/types/waits.js';
 import { encodeValue } from '../../schema/encode-value.js';
@@ -187,7 +188,8 @@ export class CallWaits {
     // A `flow.ask` step is only a question, so its wait names no call.
     const callFields =
       call.name === BUILT_IN.ask ? {} : { callId: call.id, tool: call.name, args: this.args.given };
-    const wait = { id, step: ref.step, ...callFields, ...fields } as NewWait['wait'];
+    const shown = redactJson(fields, this.#stepContext.secrets);
+    const wait = { id, step: ref.step, ...callFields, ...shown } as NewWait['wait'];
     return publishWait(writer, { wait, call: ref, policy: this.#policy, ...overrides });
   }
 }
