@@ -1,10 +1,11 @@
+import { compensatedSourceOf, forkRequestOf } from '../activities/compensation/undone-history.js';
 import { reopenRun } from '../activities/run/retry.js';
 import { limitsSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
 import type { RunWriter } from '../store/records/run-writer.js';
-import { readRun } from '../store/records/runs.js';
+import { type RunRecord, readRun } from '../store/records/runs.js';
 import { reopenOnTemporal } from './reopen.js';
 import type { LocatedRun, RunLookup } from './run-lookup.js';
 import type { Run, RunSummary } from './types.js';
@@ -41,7 +42,7 @@ export async function restartRun(
 ): Promise<void> {
   const { limits, ownQueue } = options;
   const runId = record.id;
-  const refusal = whyNotRetryable(summary);
+  const refusal = whyNotRetryable(summary) ?? (await whyForkIsNotRetryable(lookup, record));
   if (refusal) throw cannotRetry(runId, refusal);
   // A run that Temporal has lost has no recorded failure to undo, so it is simply started again.
   const retry = record.endedAt ? { number: (record.attributes.epoch ?? 0) + 1, limits } : undefined;
@@ -63,6 +64,14 @@ export function whyNotRetryable({ state, error, compensation }: RunSummary): str
     return 'it has been compensated, and would go on from calls that have been undone. Start a new run.';
   if (state !== 'failed') return `it is ${state}, and has not failed. It can be forked.`;
   return error?.final ? 'its failure is final.' : undefined;
+}
+
+function whyForkIsNotRetryable({ store }: RunLookup, run: RunRecord): Promise<string | undefined> {
+  return store.read(async (db) => {
+    const fork = run.endedAt ? await forkRequestOf(db, store.content, run) : undefined;
+    const source = fork?.tools !== 'recorded' && (await compensatedSourceOf(db, store.content, fork));
+    return source ? `it goes on from calls of run "${source}", which has been compensated.` : undefined;
+  });
 }
 
 function cannotRetry(runId: string, why: string): PerdureError {

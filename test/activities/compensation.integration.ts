@@ -1,9 +1,11 @@
+import { randomUUID } from 'node:crypto';
 import {
   type AgentOptions,
   agentTool,
   defineAgent,
   defineCapability,
   defineTool,
+  handOff,
   type Json,
   OutcomeUnknown,
   StopRun,
@@ -11,7 +13,7 @@ import {
 } from 'perdure';
 import type { Run } from 'perdure/client';
 import { runDirect, scriptedModel } from 'perdure/testing';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { call, calling, failureOf, untilAborted, watchedTool } from '../support/agents.js';
 import { allEvents, eventsOf, nthWait, QUICK, useTemporal } from '../support/temporal.js';
@@ -128,7 +130,132 @@ test("a failed run's calls are undone last first, with its sub-agent's, each onc
   await expect(client.run(first.calls[1]?.runId ?? '').compensate()).rejects.toThrow(
     `Compensate run "${run.id}"`,
   );
-  await (await run.fork({ tools: 'recorded' })).cancel();
+});
+
+test('no fork goes on from undone calls: not a fork of a fork, nor one that was made earlier', async () => {
+  const { run, book } = await startClerk([pay('a'), STOP]);
+  await failureOf(run.result());
+  const earlier = await run.fork({ from: 2 });
+  const fresh = await run.fork({ from: 1 });
+  for (const fork of [earlier, fresh]) await failureOf(fork.result());
+  await run.compensate();
+  await expect(earlier.retry()).rejects.toThrow(`calls of run "${run.id}", which has been compensated`);
+
+  const recorded = await run.fork({ from: 1, tools: 'recorded' });
+  await recorded.result().catch(() => undefined);
+  for (const fork of [earlier, recorded])
+    await expect(fork.fork({ from: 2, tools: 'live' })).rejects.toThrow(`"${run.id}" has been compensated`);
+  expect((await failureOf((await fresh.fork({ from: 2 })).result())).code).toBe('stopped');
+  expect(book).toEqual(['a', 'a', 'undo a-1']);
+});
+
+test('a call that succeeds after a person has said that it had no effect can still be undone', async () => {
+  let land = () => {};
+  const { run, book } = await startClerk([pay('a')], { a: () => new Promise<void>((done) => (land = done)) });
+  await vi.waitUntil(() => book.length, { timeout: 30_000 });
+  await run.cancel();
+  await failureOf(run.result());
+  await run.compensate();
+  expect(await settle(run, { action: 'fail' })).toMatchObject({ state: 'completed', calls: [] });
+
+  land();
+  await vi.waitUntil(async () => (await run.status()).compensation === 'stopped', { timeout: 30_000 });
+  expect(await run.compensate()).toMatchObject({ state: 'completed', calls: [{ outcome: 'undone' }] });
+  expect(book).toEqual(['a', 'undo a-1']);
+});
+
+test('compensate is given the parsed arguments that the tool ran with, or else asks a person', async () => {
+  const seen: unknown[] = [];
+  const toolWith = (name: string, shape: z.ZodRawShape) =>
+    defineTool({
+      name,
+      input: z.object(shape),
+      execute: (args) => void seen.push(args),
+      compensate: (args) => seen.push(args),
+    });
+  const ref = z.string().default(() => randomUUID());
+  const due = z.string().transform((text) => new Date(text));
+  const tools = [toolWith('both', { ref, due }), toolWith('ref', { ref }), toolWith('due', { due })];
+  const replies = [
+    ...tools.map(({ name }) => calling(call(name, name === 'ref' ? {} : { due: '2027-01-31' }))),
+    STOP,
+  ];
+  const model = scriptedModel(replies);
+  const { start } = await temporal.serve(
+    defineAgent({ name: 'clerk', model, tools: [...tools, ...bookkeeper().tools] }),
+  );
+  const run = await start();
+  await failureOf(run.result());
+  const { waits } = await run.compensate();
+  expect(seen.slice(3)).toEqual([{ due: new Date('2027-01-31') }, seen[1]]);
+  expect(waits).toMatchObject([{ reason: expect.stringContaining((seen[0] as { ref: string }).ref) }]);
+});
+
+test('the compensateOn of an agent holds once the run has been handed to it, and after it hands the run on', async () => {
+  const { book, tools } = bookkeeper();
+  const model = scriptedModel([calling(call('on')), pay('a'), calling(call('on')), STOP]);
+  const booker = defineAgent({ name: 'booker', model, tools });
+  const onTo = (agent: typeof booker) => handOff(agent, { name: 'on' });
+  const payer = defineAgent({
+    name: 'payer',
+    model,
+    tools: [...tools, onTo(booker)],
+    compensateOn: 'failed',
+  });
+  const { start } = await temporal.serve(defineAgent({ name: 'clerk', model, tools: [onTo(payer)] }));
+  await failureOf((await start()).result());
+  expect(book).toEqual(['a', 'undo a-1']);
+});
+
+test("a sub-agent's hooks hear of the waits at which its calls are undone", async () => {
+  const heard: unknown[] = [];
+  const notifier = defineCapability({
+    name: 'notifier',
+    onWait: (wait, ctx) => heard.push(['opened', wait.tool, ctx.agent]),
+    onWaitUpdate: (wait, ctx) => heard.push(['updated', wait.tool, ctx.agent]),
+  });
+  const { tools } = bookkeeper({ 'undo a': thrower(new Error('The bank is down.')) });
+  const model = scriptedModel([pay('a'), 'Paid.']);
+  const payer = defineAgent({ name: 'payer', model, tools, capabilities: [notifier] });
+  const { start } = await temporal.serve(
+    defineAgent({
+      name: 'clerk',
+      model: scriptedModel([calling(call('payer', { prompt: 'Pay.' })), STOP]),
+      tools: [...tools, agentTool(payer)],
+      compensateOn: 'failed',
+    }),
+  );
+  const run = await start();
+  await vi.waitUntil(() => heard.length, { timeout: 30_000 });
+  await settle(run, { action: 'fail' });
+  await vi.waitUntil(() => heard.length > 1, { timeout: 30_000 });
+  expect(heard.slice(0, 2)).toEqual(['opened', 'updated'].map((what) => [what, 'compensate:pay', 'payer']));
+});
+
+test('a run refuses a retry if its failure has cancelled a sub-agent that has then undone its calls', async () => {
+  const { book, tools } = bookkeeper({
+    b: async () => {
+      await vi.waitUntil(() => isAsking, { timeout: 30_000 });
+      throw new StopRun('The ledger is down.');
+    },
+  });
+  let isAsking = false;
+  const payer = defineAgent({
+    name: 'payer',
+    model: scriptedModel([pay('a'), calling(call('ask'))]),
+    tools: [...tools, watchedTool('ask', { approval: true }).tool],
+    compensateOn: 'cancelled',
+  });
+  const model = scriptedModel([calling(call('payer', { prompt: 'Pay.' }), call('hold', { label: 'b' }))]);
+  const { start } = await temporal.serve(
+    defineAgent({ name: 'clerk', model, tools: [...tools, agentTool(payer)] }),
+  );
+  const run = await start();
+  await nthWait(run);
+  isAsking = true;
+  await failureOf(run.result());
+  expect(book.at(-1)).toBe('undo a-1');
+  await expect(run.retry()).rejects.toThrow('its failure is final');
 });
 
 test('a call that was cut off is settled by a person before anything is undone', async () => {

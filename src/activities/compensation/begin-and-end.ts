@@ -4,12 +4,15 @@
  * A run is live again while it compensates, so that it can log events and open waits as any run does. Its failure stays in
  * the store meanwhile, and the run ends with that same failure however the compensation goes.
  */
+import type { CallRef } from '../../agent/loop/protocol.js';
 import type { CompensationState } from '../../agent/types/compensation.js';
 import type { Failure } from '../../agent/types/errors.js';
 import { storeTime } from '../../store/clock.js';
+import { calls } from '../../store/records/calls.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { type RunRecord, readEnding, saveEnding } from '../../store/records/runs.js';
 import { updateStates } from '../../store/records/waits.js';
+import { undoStateOf } from './read-effect.js';
 
 export function compensationStateOf({
   attributes,
@@ -49,6 +52,21 @@ export async function beginBeforeEnd(writer: RunWriter, failure: Failure): Promi
   await saveEnding(db, run.id, { failure: { ...failure, step: failure.step ?? run.step } });
   run.attributes.compensation = { firstStep: firstStepOf(run), position: 0, isTentative: true };
   await updateStates(writer);
+}
+
+/**
+ * Takes note that a call has succeeded after its run gave up on it, and perhaps after a person said that it had no effect. A
+ * compensation that is under way goes through its calls again. One that has ended counts as stopped, so it can be taken up.
+ */
+export async function noteLateEffect(writer: RunWriter, ref: CallRef): Promise<void> {
+  const undoing = [writer, ...writer.ancestors].filter(({ run }) => run.attributes.compensation?.calls);
+  if (!undoing.length || !(await calls.get(writer, ref)).progress.hasCompensation) return;
+  if ((await undoStateOf(writer.db, { ...ref, runId: writer.run.id })) !== 'not started') return;
+  for (const each of undoing) {
+    Object.assign(each.run.attributes.compensation ?? {}, { position: 0, outcome: undefined });
+    // The row of a run that has ended is not saved otherwise.
+    each.ended = false;
+  }
 }
 
 /**

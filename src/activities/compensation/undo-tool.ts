@@ -6,6 +6,7 @@ import { idempotencyKeyOf } from '../../store/records/runs.js';
 import type { StepContext } from '../context/step-context.js';
 import { findTool } from '../tool/list-tools.js';
 import { contextOfCall } from './list-calls.js';
+import { type ParsedArgs, restoreArgs } from './parsed-args.js';
 import { effectOf } from './read-effect.js';
 
 /**
@@ -22,13 +23,14 @@ export function undoTool({ worker }: StepContext, target: CompensationTarget): T
     const tool = await findTool(original, target.tool);
     if (!tool?.compensate)
       throw new Error(`Agent "${target.agent}" no longer has a tool "${target.tool}" with compensate.`);
-    const args = await tool.checkArgs(structuredClone(given));
-    if (!args.ok) throw new Error(`The call's arguments no longer fit the tool: ${args.problem}`);
     const effect = await store.read((db) => effectOf(db, store.content, target));
     // The call's own result may have come late, and may contradict the person who settled it.
     if (effect.type !== 'done') return null;
+    const { parsedArgs: blob } = effect;
+    const stored = blob ? await store.read((db) => store.content.get<ParsedArgs>(db, blob)) : undefined;
+    const args = await restoreArgs(tool, given, stored);
     const { runId, agent, context, deps, messages, state } = original.ctx;
-    return tool.compensate(args.value, structuredClone(effect.result), {
+    return tool.compensate(args, structuredClone(effect.result), {
       ...stepCtx,
       ...{ runId, agent, context, deps, messages, state },
       memory: (scope = 'agent') =>

@@ -9,7 +9,7 @@ import { stepResults } from '../../store/records/replies.js';
 import { forgottenMessages } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunEnding, RunRecord } from '../../store/records/runs.js';
-import { findRun, isCompensating, readEnding } from '../../store/records/runs.js';
+import { activeAgentAt, findRun, isCompensating, readEnding } from '../../store/records/runs.js';
 import type { Db } from '../../store/tables.js';
 import type { CloseRunResult, EndOfRun } from '../../workflows/activity-types.js';
 import { INLINE_BYTES } from '../../workflows/definitions.js';
@@ -32,8 +32,11 @@ export async function closeOrCompensate(
   if (!('failure' in end) || end.failure.code === 'store_restored') return closeRun(worker, token, end);
   const { failure } = end;
   const run = await worker.store.read((db) => findRun(db, token.runId));
-  const compensateOn = run && (worker.find(run.agent)?.compensateOn ?? run.attributes.compensateOn);
-  if (!run || run.endedAt || !(isCompensating(run) || compensateOn?.includes(stateAfter(failure))))
+  if (
+    !run ||
+    run.endedAt ||
+    !(isCompensating(run) || compensateOnOf(worker, run).includes(stateAfter(failure)))
+  )
     return closeRun(worker, token, end);
   return worker.store.writeAs(token, async (writer) => {
     if (writer.ended) return closeResultOf(writer);
@@ -43,6 +46,14 @@ export async function closeOrCompensate(
     }
     return { step: writer.run.step, usage: toUsage(writer.run.usage), compensate: true };
   });
+}
+
+/** The ends at which a run compensates by itself. After hand-offs, each agent that has had the run has a say. */
+function compensateOnOf(worker: WorkerRuntime, run: RunRecord): readonly string[] {
+  const { compensateOn: stored = [], handOffs } = run.attributes;
+  const deployed = worker.find(activeAgentAt(run, run.step))?.compensateOn;
+  if (!handOffs) return deployed ?? stored;
+  return [...stored, ...(deployed ?? []), ...(worker.find(run.agent)?.compensateOn ?? [])];
 }
 
 /** Finds the run's output or failure, runs the `onRunEnd` hooks, and then records the end of the run. */

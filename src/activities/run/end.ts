@@ -18,6 +18,7 @@ import type { RunWriter } from '../../store/records/run-writer.js';
 import { liveChildrenOf, type RunEnding, saveEnding } from '../../store/records/runs.js';
 import { closeWaits, updateStates } from '../../store/records/waits.js';
 import { endCompensation } from '../compensation/begin-and-end.js';
+import { awaitsCompensatedChild } from '../compensation/undone-history.js';
 import { appendResults } from '../tool/results.js';
 
 /**
@@ -56,7 +57,8 @@ export async function endRun(writer: RunWriter, given: RunEnding, unused?: reado
   if (ending.failure) {
     // An error from a flow's own code belongs to no step. It arrives with step 0, and is stored without a step.
     const { step = run.step, ...rest } = ending.failure;
-    const error = { ...(step > 0 && { step }), ...rest };
+    const isFinal = await awaitsCompensatedChild(db, run);
+    const error = { ...(step > 0 && { step }), ...rest, ...(isFinal && { final: true as const }) };
     stored = { failure: error };
     run.state = stateAfter(error);
     await writer.emit({ type: `run-${run.state}`, error, usage });

@@ -23,9 +23,10 @@ import { inheritRecords } from '../../store/records/forks.js';
 import { replies } from '../../store/records/replies.js';
 import { addRequesters, requestersOf } from '../../store/records/requesters.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { activeAgentAt, findRuns, lastOwnStep, type RunRecord, readRun } from '../../store/records/runs.js';
+import { activeAgentAt, lastOwnStep, readRun } from '../../store/records/runs.js';
 import { baseOf, parentOf, readStep } from '../../store/records/steps.js';
 import type { Db } from '../../store/tables.js';
+import { compensatedSourceOf } from '../compensation/undone-history.js';
 import { inheritReplayLog } from '../flow/replay-log.js';
 import { copySourceResults } from './recorded-results.js';
 
@@ -50,10 +51,11 @@ export async function planFork(
       `Run "${runId}" has no step ${from} to fork from. ${lastStepHint}`,
     );
   }
-  if (tools !== 'recorded' && (from > 1 || tools !== 'live') && (await hasCompensation(db, source))) {
-    const why =
-      'The fork would take calls for done that have been undone. Fork it from step 1, or with recorded tools.';
-    throw new PerdureError('invalid_input', `Run "${runId}" has been compensated. ${why}`);
+  const compensated =
+    tools !== 'recorded' && (await compensatedSourceOf(db, content, { runId, from, tools }));
+  if (compensated) {
+    const why = `A fork of "${runId}" would take calls for done that have been undone. Fork it from step 1, or with recorded tools.`;
+    throw new PerdureError('invalid_input', `Run "${compensated}" has been compensated. ${why}`);
   }
   const unmatchedEdits = new Map<string, Json>(Object.entries(results));
   const edits: Edit[] = [];
@@ -89,12 +91,6 @@ export async function planFork(
     );
   }
   return { source, base, edits };
-}
-
-/** Whether a run has been compensated, by itself or as a part of one of its ancestors. */
-async function hasCompensation(db: Db, run: RunRecord): Promise<boolean> {
-  const tree = [run, ...(await findRuns(db, run.attributes.ancestors ?? []))];
-  return tree.some(({ attributes }) => attributes.compensation);
 }
 
 /** Gives a new run the records that its source had before step `from`, and applies the edits. */

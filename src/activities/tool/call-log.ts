@@ -31,6 +31,8 @@ import { mayHaveForgottenCalls } from '../../store/records/restore.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { closeWaitsOf, findWait, type StoredWait } from '../../store/records/waits.js';
 import type { AttemptWriteOptions } from '../../store/store.js';
+import { noteLateEffect } from '../compensation/begin-and-end.js';
+import { toParsedArgs } from '../compensation/parsed-args.js';
 import type { StepContext } from '../context/step-context.js';
 import { hasNoSideEffect } from '../flow/replay-log.js';
 import { retryWrite } from '../retry-write.js';
@@ -100,7 +102,7 @@ export class CallLog {
    */
   claim(
     { once, compensate }: ToolRuntime,
-    args: Json,
+    { args, parsed }: { args: Json; parsed: unknown },
     ordinal: number,
   ): Promise<number | CallReport | 'cached'> {
     const { ref, call, maxAttempts, excused, replacedArgs = call.args } = this.job;
@@ -145,7 +147,11 @@ export class CallLog {
             ? await writer.content.put(writer.db, { args })
             : undefined;
         }
-        if (compensate) entry.progress.hasCompensation = true;
+        if (compensate) {
+          entry.progress.hasCompensation = true;
+          const blob = await writer.content.put(writer.db, toParsedArgs(parsed));
+          entry.progress.parsedArgs = { ...entry.progress.parsedArgs, [ordinal]: blob };
+        }
         const attempt = ++entry.attempts;
         this.#claim.number = attempt;
         await writer.emit({
@@ -220,6 +226,8 @@ export class CallLog {
           const isObsolete = ({ id, kind }: Wait) =>
             WAIT_KINDS[kind].closesWithCall && !awaitedByWorkflow.includes(id);
           if (writer.run.state === 'waiting') await closeWaitsOf(writer, ref, isObsolete);
+          if ('late' in record && record.late && result.message.outcome === 'success')
+            await noteLateEffect(writer, ref);
           return record;
         },
         { evenIfSuperseded: true },

@@ -118,6 +118,8 @@ export async function handOff(
       throw new ToolFailed(`The conversation has passed to ${lastAgent} already.`);
     if (lastFromStep === fromStep) return;
     attributes.handOffs = [...(attributes.handOffs?.slice(-1) ?? []), [fromStep, agent]];
+    if (target.compensateOn.length)
+      attributes.compensateOn = [...new Set([...(attributes.compensateOn ?? []), ...target.compensateOn])];
     await writer.emit({ type: 'handed-off', step: ctx.step, agent });
   });
 }

@@ -188,7 +188,7 @@ class ToolAttempt {
     await control.requireApprovalByRule();
     control.throwIfEnded();
 
-    const claimed = await log.claim(tool, args, this.#resultCount);
+    const claimed = await log.claim(tool, { args, parsed: checked.value }, this.#resultCount);
     if (claimed === 'cached') return log.cachedResult(this.#resultCount++);
     if (typeof claimed !== 'number') throw control.suspend(claimed);
     this.number = claimed;

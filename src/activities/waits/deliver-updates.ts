@@ -16,7 +16,7 @@ import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
-import { agentsOf, HOOK_RETRY_MS, HOOKS_TIMEOUT_MS } from './notify.js';
+import { agentsOf, HOOK_RETRY_MS, HOOKS_TIMEOUT_MS, listeningRunsOf } from './notify.js';
 import { tenantOf } from './tenant-of.js';
 
 const UPDATES_AT_ONCE = 20;
@@ -61,9 +61,9 @@ async function callHooks(worker: WorkerRuntime, update: WaitUpdate, stop: AbortS
     const record = await findWait(db, waitId);
     // The run may have been deleted since.
     if (!record) return undefined;
-    let run = await readRun(db, record.wait.runId);
-    for (const id of run.attributes.ancestors?.toReversed() ?? [])
-      if (!agentsOf(run).includes(agent)) run = await readRun(db, id);
+    const owner = await readRun(db, record.wait.runId);
+    const runs = await listeningRunsOf(db, owner, record.wait.step);
+    const run = runs.find((each) => agentsOf(each).includes(agent)) ?? runs.at(-1) ?? owner;
     return { wait: toPublicWait(record), run, tenant: await tenantOf(db, run) };
   });
   if (!found) return true;

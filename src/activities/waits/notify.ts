@@ -1,9 +1,11 @@
 import type { WaitNotice } from '../../agent/define/capability.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { activeAgentAt, digestOf, type RunRecord } from '../../store/records/runs.js';
+import { stepResults } from '../../store/records/replies.js';
+import { activeAgentAt, digestOf, type RunRecord, readRun } from '../../store/records/runs.js';
 import { queueWaitUpdates } from '../../store/records/wait-updates.js';
 import { findWait, notifications, saveQuietly, toPublicWait } from '../../store/records/waits.js';
+import type { Db } from '../../store/tables.js';
 import { type NotifyInput, type ReminderSeries, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
@@ -18,6 +20,18 @@ export const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
 /** The agents whose hooks are called for a run's waits: the active agent, and the agent that the run began with. */
 export function agentsOf(run: RunRecord): string[] {
   return [...new Set([activeAgentAt(run, run.step), run.agent])];
+}
+
+/**
+ * The runs whose agents hear of a wait: its own run and that run's ancestors. If the wait is about undoing a sub-agent's
+ * call, the list begins with the sub-agent's run.
+ */
+export async function listeningRunsOf(db: Db, owner: RunRecord, step: number): Promise<RunRecord[]> {
+  const target = owner.attributes.compensation && (await stepResults.read(db, owner.id, step))?.compensates;
+  const first = target && target.runId !== owner.id ? await readRun(db, target.runId) : owner;
+  const runs = [first];
+  for (const id of first.attributes.ancestors?.toReversed() ?? []) runs.push(await readRun(db, id));
+  return runs;
 }
 
 /** Whether any of the runs has a hook for waits. An agent that this worker lacks is assumed to have one. */
@@ -65,10 +79,7 @@ export async function notify(
       await owner.emitOnce(`notified/${waitId}/${reminder}`, { type: 'wait-reminded', waitId, reminder });
     // The workflow records the escalation too, but that may be queued behind other decisions.
     const record = await escalate(owner, found, escalatedAfter ?? 0);
-    const listeners = listenersOf(
-      worker,
-      [owner, ...owner.ancestors].map(({ run }) => run),
-    );
+    const listeners = listenersOf(worker, await listeningRunsOf(db, owner.run, record.wait.step));
     const subscribers = new Map(
       listeners
         .filter(({ capability }) => capability.onWaitUpdate)

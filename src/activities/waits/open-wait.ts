@@ -11,7 +11,7 @@ import type { OpenWaitResult } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { type FoundCall, findCall, waitIdOf } from '../tool/find-call.js';
 import { WAIT_KINDS } from './kinds/index.js';
-import { hasWaitHooks } from './notify.js';
+import { hasWaitHooks, listeningRunsOf } from './notify.js';
 import { publishWait, reopenIfNeeded } from './publish-wait.js';
 import { escalationsOf } from './quorum.js';
 
@@ -56,7 +56,8 @@ export async function openWait(
       remindEvery: sendsNotifications && remindEvery ? millisIn(remindEvery) : undefined,
       escalations: escalations.length ? escalations : undefined,
     };
-    const notify = (sendsNotifications && hasWaitHooks(worker, runs)) || undefined;
+    const listening = run.attributes.compensation ? await listeningRunsOf(db, run, step) : runs;
+    const notify = (sendsNotifications && hasWaitHooks(worker, listening)) || undefined;
     return [{ wait, notify, ...(isTimed && { timing }) }, runs] as const;
   });
   await Promise.all(runs.map((run) => worker.flushEvents(run)));

@@ -97,7 +97,7 @@ interface FlowAttributes {
 }
 
 interface CompensationAttributes {
-  /** The ends at which the run compensates by itself, as its agent had them when the run was opened. */
+  /** The ends at which the run compensates by itself, as its agents had them when each took the run. */
   compensateOn?: readonly ('failed' | 'cancelled')[];
   /** Set from the moment that the run begins to compensate. It is doing so for as long as it has not ended. */
   compensation?: CompensationProgress;

@@ -35,6 +35,8 @@ export interface CallProgress {
   recoveredByHook: true;
   /** The tool had `compensate` when it was started. */
   hasCompensation: true;
+  /** For such a tool: the blobs of its `ParsedArgs`, by the ordinal of the result that each start was to give. */
+  parsedArgs: Record<number, string>;
 }
 
 /** How a call ended: with a result, or with a failure that no further attempt could mend. */
