@@ -48,7 +48,7 @@ const MAY_IMPORT = {
     ...BASE,
     'activities/(artifacts|memory)/',
     'activities/budgets/cover-run.ts',
-    'activities/compensation/(begin-and-end|read-effect).ts',
+    'activities/compensation/(begin-and-end|read-effect|undone-history).ts',
     'activities/inbox/(late-messages|redelivery).ts',
     'activities/tool/results.ts',
     'activities/run/(create|end|fork|retry).ts',
