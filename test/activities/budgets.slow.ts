@@ -55,12 +55,6 @@ test("200 runs at once on three workers, one of which is killed, spend no more t
   expect(Math.max(billedUsd, spentUsd)).toBeLessThanOrEqual(CAP_USD);
   // A worst case is under two cents. So this also shows that the dead worker's reservations were released.
   expect(billedUsd).toBeGreaterThan(CAP_USD - 0.02);
-  console.log('MEASURED', {
-    billedUsd,
-    spentUsd,
-    waiting: await countIn('waiting'),
-    requests: provider.requests.length,
-  });
 
   await budgets.set('acme', { costUsd: 10, per: 'month' });
   for (const run of runs) expect((await run.result()).output).toBe('It is all done now.');
