@@ -274,9 +274,11 @@ export class Dispatcher {
       for (let round = 0; ; round++) {
         try {
           // A local activity stays on this worker, so once this worker has proved unsuitable, the task queue is used.
+          // An eager dispatch would hand the activity straight back to this worker.
+          const queued = round === 0 ? options : { ...options, allowEagerDispatch: false };
           const result = await (local && round === 0
             ? this.#inOrder(scheduleLocalActivity<Output<N>>(name, args, local))
-            : scheduleActivity<Output<N>>(name, args, options));
+            : scheduleActivity<Output<N>>(name, args, queued));
           const { logged = 0 } = (result ?? {}) as RunScoped;
           if (logged > (this.logged ?? 0)) this.logged = logged;
           return result;
@@ -328,6 +330,7 @@ export class Dispatcher {
       const agent = failure.type === 'unknown_agent' ? this.agent : undefined;
       await scheduleActivity('perdure.awaitWorker', [{ store: this.store, agent }], {
         ...BOOKKEEPING,
+        retry: { ...BOOKKEEPING.retry, initialInterval: 200 },
         taskQueue,
         summary: 'Waiting for a worker that has the store and the agent',
         cancellationType: ActivityCancellationType.TRY_CANCEL,
