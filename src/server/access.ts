@@ -100,6 +100,8 @@ export class Access {
       throw forbidden(
         `With the role "start", "${this.caller.name}" may act only on the runs that they have started.`,
       );
+    // A sub-agent may be internal, or its task may have been approved, and a message would give it another task.
+    if (operation === 'send' && found.status.parent !== undefined) this.require('run');
     await this.#authorizeChange(found, { action: 'run', operation });
     return found;
   }

@@ -26,6 +26,8 @@ const OPERATOR_OPTIONS = [
   'results',
 ];
 const DERIVED_ID = /~[\da-f]{32}$/;
+const FIRING_ID = /^(.+)-\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$/;
+const NO_OWN_SCHEDULE = ['unknown_schedule', 'invalid_input', 'store_mismatch'];
 
 interface RunIdentity {
   id?: string;
@@ -48,7 +50,7 @@ export class RunStarter {
       throw badRequest(`"${name}" is a flow, and takes no prompt. Give its input as the context.`);
     if (!agent.flow && input.prompt === undefined && !input.conversation && !input.history)
       throw badRequest(`A run of "${name}" needs a prompt.`);
-    const id = this.#idOf(name, identity);
+    const id = await this.#idOf(name, identity);
     return this.#options.client.start(name, { ...(await this.#inputFor(agent, input)), id });
   }
 
@@ -90,7 +92,8 @@ export class RunStarter {
       [TENANT]: root.metadata?.[TENANT] ?? null,
       ...options.metadata,
     });
-    return run.fork({ ...options, id: this.#idOf(status.agent, { id: options.id, key }), metadata });
+    const id = await this.#idOf(status.agent, { id: options.id, key });
+    return run.fork({ ...options, id, metadata });
   }
 
   checkOverrides(given: object): void {
@@ -125,14 +128,24 @@ export class RunStarter {
     return { ...given, [STARTED_BY]: name, ...(tenant !== undefined && { [TENANT]: tenant }) };
   }
 
-  #idOf(agent: string, { id, key }: RunIdentity): string | undefined {
+  async #idOf(agent: string, { id, key }: RunIdentity): Promise<string | undefined> {
     if (id !== undefined && key !== undefined)
       throw badRequest('Give an id or an Idempotency-Key, and not both.');
     if (key !== undefined) return this.#deriveId(agent, 'key', key);
     if (id === '.' || id === '..') throw badRequest(`No URL can name a run with the id "${id}".`);
     if (id !== undefined && DERIVED_ID.test(id))
       throw badRequest('Ids that end in "~" and 32 hex digits are made by the server.');
+    // Temporal would skip the firing whose id has been taken.
+    const schedule = FIRING_ID.exec(id ?? '')?.[1];
+    if (schedule && (await this.#isSchedule(schedule)))
+      throw badRequest(`Ids such as "${id}" are made by a schedule.`);
     return id;
+  }
+
+  #isSchedule(id: string): Promise<boolean> {
+    return this.#options.client.schedules
+      .get(id)
+      .then(Boolean, (error) => (NO_OWN_SCHEDULE.includes(error?.code) ? false : Promise.reject(error)));
   }
 
   #deriveId(agent: string, ...parts: string[]): string {

@@ -1,7 +1,13 @@
 import { z } from 'zod';
 import { jsonSchema } from '../../agent/define/schemas.js';
-import type { Memory, MemoryConflict, MemoryScope, MemoryWritten } from '../../agent/types/memory.js';
-import { badRequest, notFound } from '../http-error.js';
+import {
+  type Memory,
+  type MemoryConflict,
+  type MemoryScope,
+  type MemoryWritten,
+  NOTICES_PREFIX,
+} from '../../agent/types/memory.js';
+import { badRequest, forbidden, notFound } from '../http-error.js';
 import { pageQuery, pageSchema, toPage } from '../pages.js';
 import { memorySchema } from '../response-schemas.js';
 import { ok, type RouteContext, route, wholeNumberParam } from '../route.js';
@@ -22,11 +28,14 @@ const WRITE_RESPONSES = {
 };
 
 function openMemory(
-  { access, params: { scope, owner } }: RouteContext<'scope' | 'owner'>,
+  { access, params: { scope, owner, key } }: RouteContext<'scope' | 'owner'> & { params: { key?: string } },
   operation: 'view' | 'write',
 ): Promise<Memory> {
   if (!['namespace', 'agent', 'run'].includes(scope))
     throw badRequest(`A memory's scope is namespace, agent or run, and not ${JSON.stringify(scope)}.`);
+  // These records say which chat messages a notifier updates, and the notifier may serve every tenant.
+  if (operation === 'write' && key?.startsWith(NOTICES_PREFIX))
+    throw forbidden(`Only the notifiers may write keys that start with "${NOTICES_PREFIX}".`);
   return access.memory({ [scope]: owner } as MemoryScope, operation);
 }
 
