@@ -401,8 +401,8 @@ approvals:
     });
     return [outcomesOf(messages), names];
   }
-  expect(await close(5, 'rita', 'ann')).toEqual([['success'], ['ann']]);
-  expect(await close(500, 'ann', 'bob', 'cy')).toEqual([['success'], ['cy']]);
+  expect(await close(5, 'rita', 'ann')).toEqual([['close_account:success'], ['ann']]);
+  expect(await close(500, 'ann', 'bob', 'cy')).toEqual([['close_account:success'], ['cy']]);
   await expect(close(500, 'ann', 'ann')).rejects.toThrow('has approved already');
   await expect(close(500, 'rita')).rejects.toThrow('asked for this run');
 });
