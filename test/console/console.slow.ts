@@ -464,3 +464,50 @@ test('a wait that needs two approvers stays open after the first, and offers onl
   await sees(operator, 'Compensation completed');
   await button(operator, 'Retry…').waitFor({ state: 'detached' });
 });
+
+test("a run at its tenant's budget offers no way to raise it, and goes on when an operator does", async () => {
+  const setCap = (totalTokens: number) =>
+    env.client.budgets.set('globex', { totalTokens, per: 'month', onExceeded: 'wait' });
+  await setCap(0);
+  onTestFinished(async () => void (await env.client.budgets.delete('globex')));
+  const run = await env.client.start('treasurer', { prompt: 'book', metadata: { tenant: 'globex' } });
+  await nthWait(run);
+  const { page } = await open(`runs/${run.id}`, 'globex');
+  const card = page.getByRole('article', { name: "Tenant's budget" });
+  await sees(card, 'No decision raises this budget.');
+  expect(await card.getByRole('button').allInnerTexts()).toEqual(['Deny', 'Abort…']);
+  await inspect(page, 'tenant-budget');
+
+  await setCap(10_000_000);
+  await sees(page.getByRole('region', { name: 'Timeline' }), 'sent 500');
+  await eventually(() => button(card, 'Deny').isEnabled()).toBe(false);
+});
+
+test("the role start drives the caller's own run, and is offered no fork, no retry and nothing on another's", async () => {
+  const { page, site } = await open('new', 'starter');
+  const actions = () => page.getByRole('button', { name: /^(Approve|Fork|Retry|Cancel)/ }).allInnerTexts();
+  async function start(prompt: string) {
+    await page.goto(`${site.url}/#/new`);
+    await page.getByLabel('Agent', { exact: true }).selectOption('treasurer');
+    await page.getByLabel('Prompt').fill(prompt);
+    await button(page, 'Start').click();
+  }
+
+  await start('book stop');
+  await sees(page, 'The account is frozen.');
+  await sees(page.getByRole('status'), /^failed$/);
+  expect(await actions()).toEqual([]);
+
+  await start('book wire');
+  await sees(page, 'needs the role "approve"');
+  expect(await actions()).toEqual(['Cancel…']);
+  await button(page, 'Cancel…').click();
+  await button(page, 'Cancel the run').click();
+  await expect(runIn(page).result()).rejects.toMatchObject({ code: 'cancelled' });
+
+  const { run } = await refundOf('S-1');
+  await page.goto(`${site.url}/#/runs/${run.id}`);
+  await sees(page.getByRole('article', { name: 'Approval: refund' }), 'needs the role "approve"');
+  expect(await actions()).toEqual([]);
+  await run.cancel();
+});
