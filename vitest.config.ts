@@ -10,7 +10,8 @@ const sideBySide = { ...withTemporal, setupFiles: 'test/support/workflows-in-pro
 const long = { testTimeout: TEN_MINUTES, hookTimeout: TEN_MINUTES };
 
 /** Vitest takes a small file for a quick one, so it would start these last and then wait for them alone. */
-const LONGEST_FILES = /\/(llama|examples?|versions|deploy|pydantic|traces|kill|failed-decisions)\.slow\.ts$/;
+const LONGEST_FILES =
+  /\/(llama|examples?|versions|deploy|pydantic|traces|kill|failures|failed-decisions)\.slow\.ts$/;
 
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {
