@@ -50,6 +50,7 @@ export function createMcpServer(settings: McpSettings): McpServer {
         name: settings.name,
         unlisted: true,
         approvalMode: combineApproval(settings.approval ?? settings.approvers !== undefined),
+        ...(settings.approvers && { hasApprovers: true }),
       },
     ],
     list: async (ctx, scope) => (await catalog()).list(ctx, scope),

@@ -87,3 +87,30 @@ it('fails at once on a 401, with the header in no history or event', async () =>
   expect(records.at(-1)).toContain('HTTP 401');
   expect(records.join()).not.toContain('hush');
 });
+
+it("sends a call only once the server's approvers, which depend on the call, have approved it", async () => {
+  const server = await httpFixture();
+  const approvers: McpServerOptions['approvers'] = ({ tool, args }) => ({
+    count: Number(args.people),
+    groups: [tool],
+  });
+  const { run } = await start(
+    { ...server.options, approvers },
+    { calls: [{ name: 'act', args: { people: 2 } }] },
+  );
+  const wait = await vi.waitUntil(async () => (await run.waits())[0], SOON);
+  expect(wait.quorum?.needed).toEqual([{ count: 2, groups: ['act'] }]);
+  const approve = (by: string, group: string) =>
+    run.approve(wait.id, { by, groups: [group], timeout: '30s' });
+  expect(await approve('eve', 'sales')).toMatchObject({ status: 'invalid' });
+  expect(await approve('ann', 'act')).toMatchObject({ status: 'applied', decision: { partial: true } });
+  expect(server.seen('call')).toHaveLength(0);
+  await approve('bob', 'act');
+  await run.result();
+  expect(server.seen('call')).toHaveLength(1);
+});
+
+it('says in its outline that it has a rule for approvers', () => {
+  const { outline } = mcpServer({ url: 'http://127.0.0.1/mcp', approvers: { count: 2 } });
+  expect(outline).toMatchObject([{ approvalMode: 'always', hasApprovers: true }]);
+});
