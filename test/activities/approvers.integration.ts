@@ -386,3 +386,22 @@ test('a rule that is not valid is refused when it is defined, or fails the run w
   expect((await failureOf(run.result())).message).toContain('Tool "pay": approvers is not valid: count');
   expect(starts).toEqual([]);
 });
+
+test('a plain Temporal signal is held to the rule, and can meet it', async () => {
+  const { run, starts } = await startPaying({ approvers: TWO_FROM_FINANCE });
+  const { id: waitId } = await nthWait(run);
+  const signal = (who: object) => {
+    const payload = JSON.stringify({ waitId, approved: true, ...who });
+    return temporal.cli('workflow', 'signal', '-w', run.id, '--name', 'decide', '--input', payload);
+  };
+  for (const who of [finance('ann'), {}, { by: 'eve' }, finance('rita'), finance('ann')]) await signal(who);
+  await eventsOf(run, 'decision-refused', 4);
+  expect(await run.waits()).toMatchObject([
+    { quorum: { approvals: [{ by: 'ann' }], needed: [{ count: 1 }] } },
+  ]);
+  expect(starts).toHaveLength(0);
+
+  await signal(finance('bob'));
+  await run.result();
+  expect(starts).toHaveLength(1);
+});

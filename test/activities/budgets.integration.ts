@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { agentTool, defineAgent, defineCapability, type Model, ModelError } from 'perdure';
 import { functionModel, scriptedModel } from 'perdure/testing';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { openStore } from '../../src/store/store.js';
 import { call, calling, failureOf, gate, watchedTool } from '../support/agents.js';
 import { nthWait, QUICK, useTemporal } from '../support/temporal.js';
 
@@ -171,4 +172,25 @@ test('a model with no price is not asked under a cap on cost, and bad budgets ar
   await expect(budgets.set(tenant, { costUsd: -1, per: 'month' })).rejects.toThrow('costUsd');
   await expect(budgets.set(tenant, { costUsd: 1, per: 'week' as never })).rejects.toThrow('per');
   await expect(budgets.set('', { costUsd: 1, per: 'month' })).rejects.toThrow('The tenant');
+});
+
+test("a run that no budget covers does not touch the budgets' tables at its steps", async () => {
+  const store = await openStore(temporal.env.options.store);
+  const rename = (from: string, to: string) =>
+    store.write(async ({ schema }) => {
+      for (const table of ['budgets', 'budget_spending', 'budget_reservations'])
+        await schema
+          .alterTable(table + from)
+          .renameTo(table + to)
+          .execute();
+    });
+  const { tool } = watchedTool('look_up', { approval: true });
+  const model = priced(scriptedModel([calling(call('look_up')), DONE]));
+  const run = await (await serveTenant({ model, tools: [tool] })).start();
+  const wait = await nthWait(run);
+
+  await rename('', '_hidden');
+  onTestFinished(() => rename('_hidden', '').finally(() => store.close()));
+  await run.approve(wait.id);
+  expect((await run.result({ signal: AbortSignal.timeout(60_000) })).output).toBe('Done.');
 });

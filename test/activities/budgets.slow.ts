@@ -60,22 +60,29 @@ test("200 runs at once on three workers, one of which is killed, spend no more t
   for (const run of runs) expect((await run.result()).output).toBe('It is all done now.');
 }, 400_000);
 
-test('a new period wakes a run that is paused at the cap, and its spending starts from zero', async () => {
-  const usage = { inputTokens: 10, outputTokens: 3000 };
-  const agent = defineAgent({
-    name: 'clerk',
-    model: scriptedModel([{ text: 'Done.', usage }]),
-    settings: { maxTokens: 3000 },
-  });
-  const env = await createTestEnvironment({ agents: [agent], timeSkipping: true });
-  onTestFinished(() => env.close());
-  const start = () => env.client.start(agent, { prompt: 'Go.', metadata: { tenant: 42 } });
-  await env.client.budgets.set('42', { totalTokens: 5000, per: 'month', onExceeded: 'wait' });
-  await (await start()).result();
+test.each([
+  ['month', /-01T00:00:0/, 31],
+  ['day', /T00:00:0/, 1],
+] as const)(
+  'a new %s wakes a run that is paused at the cap, and its spending starts from zero',
+  async (per, periodStart, days) => {
+    const usage = { inputTokens: 10, outputTokens: 3000 };
+    const agent = defineAgent({
+      name: 'clerk',
+      model: scriptedModel([{ text: 'Done.', usage }]),
+      settings: { maxTokens: 3000 },
+    });
+    const env = await createTestEnvironment({ agents: [agent], timeSkipping: true });
+    onTestFinished(() => env.close());
+    const start = () => env.client.start(agent, { prompt: 'Go.', metadata: { tenant: 42 } });
+    await env.client.budgets.set('42', { totalTokens: 5000, per, onExceeded: 'wait' });
+    await (await start()).result();
 
-  const run = await start();
-  const { expiresAt = '' } = await nthWait(run);
-  expect(expiresAt).toMatch(/-01T00:00:0/);
-  await env.skip(Date.parse(expiresAt) - Date.now() + 60_000);
-  expect((await run.result()).output).toBe('Done.');
-});
+    const run = await start();
+    const { expiresAt = '' } = await nthWait(run);
+    expect(expiresAt).toMatch(periodStart);
+    expect(Date.parse(expiresAt) - Date.now()).toBeLessThan(days * 86_400_000 + 10_000);
+    await env.skip(Date.parse(expiresAt) - Date.now() + 60_000);
+    expect((await run.result()).output).toBe('Done.');
+  },
+);

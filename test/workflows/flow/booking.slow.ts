@@ -1,11 +1,12 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { replayHistories } from 'perdure/testing';
+import { agentTool, defineAgent } from 'perdure';
+import { replayHistories, scriptedModel } from 'perdure/testing';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { failureOf } from '../../support/agents.js';
+import { call, calling, failureOf } from '../../support/agents.js';
 import { scratch } from '../../support/scratch.js';
 import { nthWait, useTemporal } from '../../support/temporal.js';
-import { booking, released } from './booking.js';
+import { booking, defineBooking, released } from './booking.js';
 
 const temporal = useTemporal();
 beforeAll(() => temporal.env.startWorker({ agents: [booking] }).then(() => undefined));
@@ -45,4 +46,17 @@ test('a flow can mark its failure as final', async () => {
   const run = await temporal.env.client.start(booking, { context: { seats: 0 } });
   await failureOf(run.result());
   await expect(run.retry()).rejects.toThrow('its failure is final');
+});
+
+test('an internal flow is not listed, and only an agent can start it', async () => {
+  const flow = defineBooking({ internal: true });
+  const model = scriptedModel([calling(call('book', { seats: 0 })), 'Done.']);
+  const clerk = defineAgent({ name: 'clerk', model, tools: [agentTool(flow)] });
+  const { client, start } = await temporal.serve(clerk, { agents: [clerk, flow] });
+  expect((await client.agents()).map(({ name }) => name)).toEqual(['clerk']);
+  const alone = await client.start(flow, { context: { seats: 0 } });
+  expect((await failureOf(alone.result())).message).toContain('"book" is internal');
+  // This is the error with which the flow's own code ends.
+  const delegating = await start({ prompt: 'Book.' });
+  expect((await failureOf(delegating.result())).message).toContain('The flight is cancelled.');
 });

@@ -13,10 +13,14 @@ const reserve = defineTool({
   compensate: (_, seat) => void released.push(seat),
 });
 
-export const booking = defineFlow({
-  name: 'book',
-  workflow: new URL('./booking-flow.ts', import.meta.url),
-  input: z.object({ seats: z.int(), needsConfirming: z.boolean().optional() }),
-  steps: { reserve },
-  compensateOn: 'failed',
-});
+export const defineBooking = ({ internal = false } = {}) =>
+  defineFlow({
+    name: 'book',
+    workflow: new URL('./booking-flow.ts', import.meta.url),
+    input: z.object({ seats: z.int(), needsConfirming: z.boolean().optional() }),
+    steps: { reserve },
+    compensateOn: 'failed',
+    internal,
+  });
+
+export const booking = defineBooking();
