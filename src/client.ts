@@ -8,6 +8,7 @@ export type { Data, Reconciled } from './client/data-types.js';
 export type { Grant } from './client/grant-types.js';
 export type { PartialOutput } from './client/partial-output.js';
 export { payloadCodec } from './client/payload-codec.js';
+export type { Schedule, ScheduleOptions } from './client/schedule-types.js';
 export type {
   AuditEntry,
   Client,
@@ -23,8 +24,6 @@ export type {
   RunStatus,
   RunSummary,
   RunsOptions,
-  Schedule,
-  ScheduleOptions,
   SentMessage,
   StartOptions,
   Step,

@@ -2,22 +2,17 @@ import { coverRun } from '../activities/budgets/cover-run.js';
 import { budgetOptionsSchema, labelSchema } from '../agent/define/schemas.js';
 import type { Budget } from '../agent/types/budgets.js';
 import { messageOf, PerdureError } from '../agent/types/errors.js';
+import { TENANT } from '../agent/types/labels.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { optionsSchema, parseOrThrow, stringOption } from '../schema/options.js';
-import {
-  budgetLock,
-  deleteBudget,
-  findBudget,
-  listTenants,
-  saveBudget,
-  TENANT,
-} from '../store/records/budgets.js';
+import { budgetLock, deleteBudget, findBudget, listTenants, saveBudget } from '../store/records/budgets.js';
 import { listRuns, type RunRecord } from '../store/records/runs.js';
 import { findWait, listWaits } from '../store/records/waits.js';
 import { decide } from '../workflows/definitions.js';
+import type { Budgets } from './budget-types.js';
 import { pageLimitOption } from './listings.js';
+import type { PageOptions } from './page-types.js';
 import type { RunLookup } from './run-lookup.js';
-import type { Budgets, PageOptions } from './types.js';
 
 const RUNS_PER_PAGE = 50;
 const pageOptionsSchema = optionsSchema<PageOptions>({ limit: pageLimitOption, after: stringOption });

@@ -1,11 +1,10 @@
 import { planFork } from '../activities/run/fork.js';
 import { type RunRequest, runRequestSchema } from '../agent/define/schemas.js';
 import { PerdureError } from '../agent/types/errors.js';
+import { STARTED_BY, TENANT } from '../agent/types/labels.js';
 import { mergeSettings } from '../agent/types/model.js';
 import { encodeValue, REQUEST_DEPTH } from '../schema/encode-value.js';
 import { anyValue, optionsSchema, parseOrThrow } from '../schema/options.js';
-import { TENANT } from '../store/records/budgets.js';
-import { STARTED_BY } from '../store/records/requesters.js';
 import { lastOwnStep } from '../store/records/runs.js';
 import { tenantLabelOf } from '../store/records/tenant.js';
 import type { RunLookup } from './run-lookup.js';

@@ -4,9 +4,10 @@ import { hasEnded, type Wait } from '../agent/types/waits.js';
 import { anyValue, isWholeNumber, optionsSchema, parseOrThrow, rule } from '../schema/options.js';
 import { listRuns, type RunRecord, readRun } from '../store/records/runs.js';
 import { listWaits } from '../store/records/waits.js';
+import type { PageOptions } from './page-types.js';
 import { runFilterFields, toRunQuery } from './run-filter.js';
 import type { RunLookup } from './run-lookup.js';
-import type { ListingOptions, PageOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
+import type { ListingOptions, RunSummary, RunsOptions, WaitsOptions } from './types.js';
 
 const MAX_PAGE = 1000;
 

@@ -54,7 +54,7 @@ export async function restartRun(
   );
   // If a compensation has begun meanwhile, the retry has had no effect, and this says so.
   const isOvertaken =
-    retry && (await lookup.store.read((db) => readRun(db, runId))).attributes.compensation?.isReopened;
+    retry && (await lookup.store.read((db) => readRun(db, runId))).attributes.compensation?.reopenedAt;
   if (!isCurrent || isOvertaken) await restartRun(lookup, await lookup.locateRecorded(runId), options);
 }
 

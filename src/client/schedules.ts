@@ -9,11 +9,12 @@ import { digestOf } from '../store/records/runs.js';
 import { priorityOf, type RunMemo, WORKFLOW_TYPE } from '../workflows/definitions.js';
 import { toTemporalCron } from './cron.js';
 import { pageLimitOption } from './listings.js';
+import type { PageOptions } from './page-types.js';
 import type { RunLookup } from './run-lookup.js';
+import type { Overlap, Schedule, Schedules } from './schedule-types.js';
 import { searchAttributesError } from './search-attributes.js';
 import { inputFor } from './start.js';
 import { findRejection } from './temporal-rejection.js';
-import type { Overlap, PageOptions, Schedule, Schedules } from './types.js';
 
 /** The memo of a schedule's runs. It holds the cron's text, because Temporal stores only a compiled form. */
 interface Memo {

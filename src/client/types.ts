@@ -6,7 +6,6 @@ import type { Metadata } from '../agent/define/run-settings.js';
 import type { Limits } from '../agent/loop/limits.js';
 import type { Quorum } from '../agent/types/approvers.js';
 import type { Artifacts } from '../agent/types/artifacts.js';
-import type { Budget, BudgetOptions } from '../agent/types/budgets.js';
 import type { Compensation, CompensationState } from '../agent/types/compensation.js';
 import type { Failure } from '../agent/types/errors.js';
 import type { RunEvent, WaitEvent } from '../agent/types/events.js';
@@ -17,10 +16,13 @@ import type { ModelRequest, ModelSettings } from '../agent/types/model.js';
 import type { Duration } from '../agent/types/policies.js';
 import type { Spending, Usage } from '../agent/types/usage.js';
 import type { Decision, RunState, Wait } from '../agent/types/waits.js';
+import type { Budgets } from './budget-types.js';
 import type { BulkOptions, BulkOutcome, RunFilter } from './bulk-types.js';
 import type { Data } from './data-types.js';
 import type { Grants } from './grant-types.js';
+import type { PageOptions } from './page-types.js';
 import type { PartialOutput } from './partial-output.js';
+import type { Schedules } from './schedule-types.js';
 
 export type StartOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
   /** Starting again with the same id and input attaches to the first run. Random when left out. */
@@ -273,13 +275,6 @@ export interface Run<Output = Json> {
   cancel(): Promise<void>;
 }
 
-export interface PageOptions {
-  /** 50 by default, and 1,000 at most. */
-  limit?: number;
-  /** The id of the last item of the page before. */
-  after?: string;
-}
-
 export interface ListingOptions extends PageOptions {
   /**
    * Whether to ask Temporal about each run that the store shows as open, which finds a workflow that was terminated or
@@ -362,71 +357,4 @@ export interface Client {
   /** Makes one small request to the store or to Temporal, and throws if that fails. */
   ping(service: 'store' | 'temporal'): Promise<void>;
   close(): Promise<void>;
-}
-
-/** Manages tenants' budgets. A budget covers every run whose label `tenant` names its tenant, with the run's sub-agents. */
-export interface Budgets {
-  /**
-   * Creates or replaces a tenant's budget, and wakes the runs that are paused at the budget that it replaces.
-   *
-   * @example
-   * await client.budgets.set('acme', { costUsd: 100, per: 'month', onExceeded: 'wait' });
-   */
-  set(tenant: string, options: BudgetOptions): Promise<Budget>;
-  get(tenant: string): Promise<Budget | undefined>;
-  /** Lists a page of budgets, ordered by tenant. */
-  list(options?: PageOptions): Promise<Budget[]>;
-  /** Removes a tenant's budget, if there is one, and wakes the runs that are paused at it. */
-  delete(tenant: string): Promise<void>;
-}
-
-export type Overlap = 'skip' | 'buffer-one' | 'buffer-all' | 'cancel-other' | 'terminate-other' | 'allow-all';
-
-/** When to start a run, and what each run is given. */
-export type ScheduleOptions<A extends AnyAgent = AnyAgent> = RunInput<A> & {
-  /** The schedule's id. Each run's id is this id followed by the run's scheduled time. */
-  id: string;
-  /** A cron expression of five fields, such as `0 9 * * MON-FRI`, or a shorthand such as `@daily` or `@every 90m`. */
-  cron: string;
-  /** An IANA name, such as `Europe/Paris`. UTC by default. */
-  timeZone?: string;
-  /** What happens when a run is due and the previous run has not ended. The default is `skip`. */
-  overlap?: Overlap;
-};
-
-export interface Schedule {
-  id: string;
-  agent: string;
-  cron: string;
-  timeZone: string;
-  overlap: Overlap;
-  taskQueue: string;
-  paused: boolean;
-  /** The next few times at which a run is due. The list is empty while the schedule is paused. */
-  nextAt: string[];
-  /** The ids of its last few runs, newest first. */
-  recentRuns: string[];
-}
-
-/**
- * Manages schedules, which Temporal stores. Each method that takes an id throws `unknown_schedule` if no schedule has
- * that id.
- */
-export interface Schedules {
-  /**
-   * Creates a schedule, or replaces the schedule that has this id. A paused schedule stays paused.
-   *
-   * @example
-   * await client.schedules.set('digest', { id: 'mornings', cron: '0 9 * * *', prompt: 'Sum up yesterday.' });
-   */
-  set<A extends AnyAgent = AnyAgent>(agent: string | A, options: ScheduleOptions<A>): Promise<Schedule>;
-  get(id: string): Promise<Schedule>;
-  /** Lists a page of the namespace's Perdure schedules, ordered by id. A new schedule may take a moment to appear. */
-  list(options?: PageOptions): Promise<Schedule[]>;
-  pause(id: string): Promise<void>;
-  resume(id: string): Promise<void>;
-  /** Makes a run due now, even while paused. The schedule's `overlap` applies. */
-  trigger(id: string): Promise<void>;
-  /** Deletes a schedule. The runs that it has started continue. */
-  delete(id: string): Promise<void>;
 }

@@ -19,6 +19,6 @@ export const SessionContext = createContext<ConsoleSession | undefined>(undefine
 export const useSession = () => useContext(SessionContext) as ConsoleSession;
 
 /** Whether the caller's roles let them message a run, or stop it. With `start`, it must be a run that they have started. */
-export function mayDrive({ hasRole, me }: ConsoleSession, { metadata }: RunSummary): boolean {
+export function mayControl({ hasRole, me }: ConsoleSession, { metadata }: RunSummary): boolean {
   return hasRole('run') || (hasRole('start') && metadata?.startedBy === me.name);
 }

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { jsonSchema, labelSchema } from '../agent/define/schemas.js';
-import { describeNeeded, hasApproved, type Quorum } from '../agent/types/approvers.js';
+import { describeNeeded, isNeededFor } from '../agent/types/approvers.js';
 import type { Json } from '../agent/types/json.js';
 import type { Wait, WaitKind } from '../agent/types/waits.js';
 import { hasFields, isSameToolName, quote } from './matching.js';
@@ -70,16 +70,12 @@ export function scriptedAnswer(rules: readonly WaitRule[], wait: Wait, nth: numb
     rule.approve === undefined ? { value: rule.answer } : { approved: rule.approve, note: rule.note };
   const { quorum } = wait;
   if (!quorum) return { ...answer, by: DECIDER };
-  const approver = (rule.approvers ?? [{ by: DECIDER }]).find((each) => isNeeded(each, quorum));
+  const { approvers = [{ by: DECIDER }] } = rule;
+  const approver = approvers.find(({ by, groups }) => isNeededFor(quorum, by, groups));
   if (approver) return { ...answer, ...approver };
   return {
     problem: `The rule in "waits" has too few "approvers" for ${waitPhrase(wait)}, which needs ${describeNeeded(quorum)}.`,
   };
-}
-
-function isNeeded({ by, groups: own = [] }: Approver, quorum: Quorum): boolean {
-  if (hasApproved(quorum, by)) return false;
-  return quorum.needed.some(({ groups }) => groups?.some((group) => own.includes(group)) ?? true);
 }
 
 function covers(rule: WaitRule, wait: Wait): boolean {

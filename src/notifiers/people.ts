@@ -1,6 +1,7 @@
 /** Looks people up, and says which of them are told of a wait. */
+
 import { z } from 'zod';
-import { normalizeName } from '../agent/types/approvers.js';
+import { isNeededFor, isSamePerson, normalizeName } from '../agent/types/approvers.js';
 import { invalidDefinition } from '../agent/types/errors.js';
 import type { Wait } from '../agent/types/waits.js';
 import { parseOrThrow } from '../schema/options.js';
@@ -75,8 +76,8 @@ export function recipientsOf(wait: Wait, people: Person[]): Person[] {
 }
 
 export function canDecide(person: Person, wait: Wait): boolean {
-  const { name, roles, groups = [], tenant } = person;
-  const isPerson = (other: string) => normalizeName(other) === normalizeName(name);
+  const { name, roles, groups, tenant } = person;
+  const isPerson = (other: string) => isSamePerson(other, name);
   if (wait.kind === 'consent') return isPerson(wait.user);
   // Only somebody who has no tenant can grant more.
   if (wait.kind === 'budget')
@@ -84,12 +85,6 @@ export function canDecide(person: Person, wait: Wait): boolean {
       tenant === undefined && (roles.includes('approve') || (!!wait.tenant && roles.includes('operate')))
     );
   if (!roles.includes('approve')) return false;
-  if (!wait.quorum) return true;
-  const { excluded = [], needed } = wait.quorum;
-  if (excluded.some(isPerson) || hasApproved(person, wait)) return false;
-  return needed.some((rule) => rule.groups?.some((group) => groups.includes(group)) ?? true);
-}
-
-export function hasApproved({ name }: Person, { quorum }: Wait): boolean {
-  return quorum?.approvals.some(({ by = '' }) => normalizeName(by) === normalizeName(name)) ?? false;
+  const { quorum } = wait;
+  return !quorum || (!quorum.excluded?.some(isPerson) && isNeededFor(quorum, name, groups));
 }

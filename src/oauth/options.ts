@@ -1,41 +1,9 @@
 import { invalidDefinition } from '../agent/types/errors.js';
 import { isObject } from '../agent/types/json.js';
-import type { OAuthSettings } from '../agent/types/oauth.js';
-import { type Duration, toMillis } from '../agent/types/policies.js';
+import type { OAuthServiceOptions, OAuthSettings } from '../agent/types/oauth.js';
+import { toMillis } from '../agent/types/policies.js';
 import { anyValue, booleanOption, mustBe, optionsSchema, parseOrThrow } from '../schema/options.js';
 import { isSecureUrl } from './secure-url.js';
-
-export interface OAuthServiceOptions {
-  /** Names the service in waits and in stored grants. */
-  name: string;
-  /** Where the user's browser is sent after consent: the public URL of the server's `/oauth/callback`. */
-  redirectUrl: string;
-  /** The authorization server. Its endpoints are discovered. An MCP server that names another one is refused. */
-  issuer?: string;
-  /** With `tokenUrl`, the endpoints of a provider that publishes no metadata. */
-  authorizationUrl?: string;
-  tokenUrl?: string;
-  /** A client that is registered already. Without it, the worker registers one. */
-  clientId?: string;
-  clientSecret?: string;
-  /** How the secret is sent. By default the provider's metadata decides, and otherwise it is `client_secret_basic`. */
-  clientAuth?: 'client_secret_basic' | 'client_secret_post';
-  /** The URL of a client ID metadata document that you host. It replaces registration where a provider supports that. */
-  clientMetadataUrl?: string;
-  /** The scopes to ask for, separated by spaces. Scopes that a server demands are added. */
-  scope?: string;
-  /** More parameters for the consent link, such as `{ access_type: 'offline' }`. */
-  authorizationParams?: Readonly<Record<string, string>>;
-  /** How long a consent link can be used. It is 24 hours by default. */
-  linkLifetime?: Duration;
-  /**
-   * True makes the callback refuse a browser that the server cannot authenticate as the run's user. False turns the
-   * check off. By default, it refuses only a browser that is authenticated as somebody else.
-   */
-  verifyUser?: boolean;
-  /** Accepts metadata that names another issuer of the same origin, although RFC 8414 forbids that. */
-  allowIssuerMismatch?: boolean;
-}
 
 /** The parameters that make the flow safe, or that other options set. */
 const RESERVED_PARAMS = /^(response_type|response_mode|client_id|redirect_uri|state|scope|code_challenge.*)$/;

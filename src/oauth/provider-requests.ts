@@ -1,4 +1,4 @@
-/** The three conversations with an authorization server, through the MCP SDK's OAuth client. Nothing here is stored. */
+/** The three exchanges with an authorization server, through the MCP SDK's OAuth client. Nothing here is stored. */
 import {
   type AuthorizationServerMetadata,
   auth,
@@ -16,7 +16,7 @@ import { withoutTimeouts } from '../proxy/scope.js';
 import type { Authority, AuthorizationRequest, GrantRecord } from '../store/records/grants.js';
 import { isSecureUrl } from './secure-url.js';
 
-/** How long all the requests of one conversation may take together. */
+/** How long all the requests of one exchange may take together. */
 export const PROVIDER_TIMEOUT_MS = 20_000;
 /** A link is part of a wait, which enters Temporal's history. */
 const MAX_LINK_LENGTH = 8192;
@@ -74,8 +74,8 @@ export async function requestAuthorization(
     fetchFn: http.fetch,
     skipIssuerMetadataValidation: service.allowIssuerMismatch,
   }).catch((error: unknown) => {
-    const message = `No consent link could be made for ${service.name}: ${http.trouble ?? clip(messageOf(error), 500)}`;
-    throw new PerdureError('tool_failed', message, { retryable: http.trouble !== undefined });
+    const message = `No consent link could be made for ${service.name}: ${http.transientFailure ?? clip(messageOf(error), 500)}`;
+    throw new PerdureError('tool_failed', message, { retryable: http.transientFailure !== undefined });
   });
 
   const { url, verifier, resource, client = { client_id: String(clientId) } } = found;
@@ -182,8 +182,8 @@ async function requestTokens(
   try {
     tokens = await send({ metadata, clientInformation, resource, fetchFn: http.fetch });
   } catch (error) {
-    if (http.trouble || !(error instanceof OAuthError))
-      throw failure(http.trouble ?? 'Its authorization server gave no usable answer.', true);
+    if (http.transientFailure || !(error instanceof OAuthError))
+      throw failure(http.transientFailure ?? 'Its authorization server gave no usable answer.', true);
     const isPlain = /^[a-z_]{1,40}$/.test(error.code);
     const code = isPlain ? redact(error.code, [...secrets, clientInformation.client_secret]) : 'an error';
     const answered = `Its authorization server answered ${code}.`;
@@ -198,12 +198,12 @@ async function requestTokens(
 }
 
 /**
- * Sends one conversation's requests through the worker's proxies. An attempt's signal does not abort them, because a reply
+ * Sends one exchange's requests through the worker's proxies. An attempt's signal does not abort them, because a reply
  * that is dropped may hold the only copy of a rotated refresh token.
  */
 class ProviderHttp {
-  /** Set if a request has failed in a way that may pass. */
-  trouble: string | undefined;
+  /** Set if a request has failed in a way that a retry may fix. */
+  transientFailure: string | undefined;
   readonly #signal = AbortSignal.timeout(PROVIDER_TIMEOUT_MS);
 
   readonly fetch = async (url: string | URL, init?: RequestInit): Promise<Response> => {
@@ -211,14 +211,14 @@ class ProviderHttp {
     try {
       const response = await fetch(url, { ...init, ...withoutTimeouts(), signal: this.#signal });
       if (response.status >= 500 || response.status === 429)
-        this.trouble = `${host} answered HTTP ${response.status}.`;
+        this.transientFailure = `${host} answered HTTP ${response.status}.`;
       // The SDK would take a failure to read the resource metadata to mean that there is none.
-      if (this.trouble) await response.body?.cancel();
+      if (this.transientFailure) await response.body?.cancel();
       else return response;
     } catch (error) {
       const { cause, name } = error as Error & { cause?: { code?: string } };
-      this.trouble = `${host} could not be reached (${cause?.code ?? name}).`;
+      this.transientFailure = `${host} could not be reached (${cause?.code ?? name}).`;
     }
-    throw new TypeError(this.trouble);
+    throw new TypeError(this.transientFailure);
   };
 }

@@ -30,7 +30,7 @@ export interface Rejection extends Challenge {
 export interface ConsentNeed {
   scope: string | undefined;
   resourceMetadataUrl: URL | undefined;
-  /** The access token that the grant had when it was found wanting. */
+  /** The access token that the grant had when this need arose. */
   accessToken: string | undefined;
   refusal: GrantRecord['refusal'];
 }

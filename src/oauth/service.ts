@@ -1,12 +1,11 @@
 import { type OAuthService, userTokensOf } from '../agent/define/oauth-service.js';
 import { invalidDefinition, PerdureError } from '../agent/types/errors.js';
+import type { OAuthServiceOptions } from '../agent/types/oauth.js';
 import { challengeOf, type OAuthSettings } from '../agent/types/oauth.js';
 import { withoutTimeouts } from '../proxy/scope.js';
-import { type OAuthServiceOptions, parseServiceOptions } from './options.js';
+import { parseServiceOptions } from './options.js';
 import { redactResponse } from './redact-response.js';
 import { isSecureUrl } from './secure-url.js';
-
-export type { OAuthServiceOptions };
 
 /**
  * Defines a service at which agents act for the user of each run. A run whose user has not consented waits until they have.

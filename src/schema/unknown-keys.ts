@@ -12,7 +12,7 @@ import { itemSchema, listOf } from './walk.js';
 
 /**
  * Describes the first key of `value` that `schema` does not declare, or returns undefined if there is none. An object
- * may have any key if its schema declares no properties, or allows others in so many words.
+ * may have any key if its schema declares no properties, or explicitly allows others.
  *
  * @param before What the value replaces. A key that is in there too has not been added, and is let through.
  */

@@ -1,18 +1,13 @@
 /** Decides what one caller may see and do, from its roles, its tenant and the `authorize` option. */
+
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import { PerdureError } from '../agent/types/errors.js';
+import { STARTED_BY, TENANT } from '../agent/types/labels.js';
 import type { Memory, MemoryScope, Origin } from '../agent/types/memory.js';
 import type { Wait } from '../agent/types/waits.js';
 import type { Client, Run, RunStatus, RunSummary } from '../client/types.js';
 import { forbidden, HttpError, notFound } from './http-error.js';
 import type { AccessRequest, Caller, CallerAnswer, HandlerOptions, Operation, Role } from './types.js';
-
-/**
- * The labels that the server gives a run. No caller may set `startedBy`, and a tenant may not name another
- * tenant.
- */
-export const TENANT = 'tenant';
-export const STARTED_BY = 'startedBy';
 
 const ROLE_FOR: Record<Operation | 'view', Role> = {
   view: 'view',
@@ -96,7 +91,7 @@ export class Access {
     const found = await this.find(id);
     if (!found) throw new HttpError(404, 'unknown_run', `There is no run with the id "${id}".`);
     if (operation === 'view') return found;
-    if (ROLE_FOR[operation] === 'start' && !this.#mayDrive(found))
+    if (ROLE_FOR[operation] === 'start' && !this.#mayControl(found))
       throw forbidden(
         `With the role "start", "${this.caller.name}" may act only on the runs that they have started.`,
       );
@@ -156,7 +151,7 @@ export class Access {
     const found = await this.wait(id);
     const { wait } = found;
     const isOwn = wait.offered || wait.user === this.caller.name;
-    const action = isOwn && this.#mayDrive(found) ? 'run' : 'approve';
+    const action = isOwn && this.#mayControl(found) ? 'run' : 'approve';
     if (action === 'approve') this.require(action);
     await this.#authorizeChange(found, {
       action,
@@ -185,7 +180,7 @@ export class Access {
   }
 
   /** Whether the caller's roles let them message a run, or stop it. */
-  #mayDrive({ root }: VisibleRun): boolean {
+  #mayControl({ root }: VisibleRun): boolean {
     return this.has('run') || (this.has('start') && root.metadata?.[STARTED_BY] === this.caller.name);
   }
 

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import type { Metadata } from '../agent/define/run-settings.js';
 import { parseMetadata } from '../agent/define/schemas.js';
+import { TENANT } from '../agent/types/labels.js';
 import { parseJson } from '../files/parse-json.js';
-import { type Access, TENANT } from './access.js';
+import type { Access } from './access.js';
 import { wholeNumberParam } from './route.js';
 
 export const MAX_PAGE = 1000;

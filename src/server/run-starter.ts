@@ -1,12 +1,14 @@
 /** Starts runs on behalf of a caller, and labels them with the caller's name and tenant. */
+
 import { createHash } from 'node:crypto';
 import type { AgentSummary } from '../agent/define/agent-summary.js';
 import type { Metadata, RunSettings } from '../agent/define/run-settings.js';
 import type { Json } from '../agent/types/json.js';
+import { STARTED_BY, TENANT } from '../agent/types/labels.js';
 import type { ForkOptions, Run } from '../client/types.js';
 import { encodeValue } from '../schema/encode-value.js';
 import { toCheck } from '../schema/schema.js';
-import { type Access, STARTED_BY, TENANT } from './access.js';
+import type { Access } from './access.js';
 import { callerSchema } from './callers.js';
 import { badRequest, forbidden, HttpError } from './http-error.js';
 import type { HandlerOptions } from './types.js';

@@ -28,7 +28,7 @@ export function reportMilestones(instruments: Instruments, { run, emitted, saved
       case 'run-failed':
       case 'run-cancelled':
         // A run that was reopened to be compensated logs its end a second time, and has been reported already.
-        if (!run.attributes.compensation?.isReopened) runEnded(instruments, run, event);
+        if (!run.attributes.compensation?.reopenedAt) runEnded(instruments, run, event);
         break;
       case 'compensation-started':
         logAbout(run, 'info', 'Compensation started', {});

@@ -4,18 +4,19 @@
  */
 
 import type { Metadata } from '../../agent/define/run-settings.js';
-import { budgetLock, hasBudget, TENANT } from '../../store/records/budgets.js';
-import { readMetadata, setMetadata } from '../../store/records/metadata.js';
+import { TENANT } from '../../agent/types/labels.js';
+import { budgetLock, hasBudget } from '../../store/records/budgets.js';
+import { setMetadata } from '../../store/records/metadata.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import { liveChildrenOf } from '../../store/records/runs.js';
+import { tenantOf } from '../../store/records/tenant.js';
 import type { Store } from '../../store/store.js';
 
 /** Marks a root run and its live sub-agents as covered if the root's tenant has a budget, and as not covered otherwise. */
 export async function coverRun(store: Store, writer: RunWriter): Promise<void> {
   const { db, run } = writer;
   if (run.attributes.ancestors) return;
-  const label = (await readMetadata(db, run, 0))?.[TENANT];
-  const tenant = label == null ? undefined : String(label);
+  const tenant = await tenantOf(db, run);
   // Either this transaction sees a budget that is being set, or the client that sets it sees this run's label.
   if (tenant !== undefined) await store.lock(db, budgetLock(tenant));
   await mark(writer, tenant !== undefined && (await hasBudget(db, tenant)) ? tenant : undefined);

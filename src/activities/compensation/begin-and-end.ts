@@ -41,7 +41,7 @@ export async function reopenToCompensate(writer: RunWriter, { number }: { number
   Object.assign(run, { state: 'running', endedAt: undefined });
   Object.assign(run.attributes, {
     epoch: number,
-    compensation: { firstStep: firstStepOf(run), position: 0, isReopened: true, reopenedAt },
+    compensation: { firstStep: firstStepOf(run), position: 0, reopenedAt },
   });
   await writer.emit({ type: 'compensation-started' });
 }

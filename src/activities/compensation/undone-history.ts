@@ -1,4 +1,4 @@
-/** Finds out whether a run's transcript takes calls for done that have since been undone. Such a run must not go on. */
+/** Finds out whether a run's transcript relies on calls that have since been undone. Such a run must not go on. */
 import type { ForkRequest, RunRequest } from '../../agent/define/schemas.js';
 import type { Content } from '../../store/content/content.js';
 import { calls } from '../../store/records/calls.js';

@@ -13,17 +13,12 @@ import {
 } from '../../agent/types/messages.js';
 import { clip } from '../../agent/types/text.js';
 import type { WaitPolicy } from '../../agent/types/waits.js';
+import type { ApprovalTerms } from '../../store/records/replies.js';
 import type { StepContext } from '../context/step-context.js';
 import { recordedResult } from '../run/recorded-results.js';
 import { type CallResult, correction, outcomeOf } from '../tool/results.js';
-import {
-  type ApprovalTerms,
-  approvalTermsOf,
-  checkArgs,
-  checkOutput,
-  checkOutputCall,
-  needsApproval,
-} from './check-output.js';
+import { approvalTermsOf } from './approval-terms.js';
+import { checkArgs, checkOutput, checkOutputCall, needsApproval } from './check-output.js';
 import { callDispatchOf } from './choose-models.js';
 import { outputInJson } from './output-form.js';
 

@@ -8,7 +8,7 @@ import { type ConsentNeed, type Rejection, resolveToken } from '../../oauth/reso
 import { hashOf } from '../../store/content/packing.js';
 import { addConsentWait, consentWaitsOf } from '../../store/records/consent-waits.js';
 import { type ConsentLink, findGrant, grantLock, type Tokens } from '../../store/records/grants.js';
-import { tenantLabelOf } from '../../store/records/tenant.js';
+import { tenantOf } from '../../store/records/tenant.js';
 import type { StepContext } from '../context/step-context.js';
 
 /** How many links one step or one call may show for a service, before the service is taken to accept no token at all. */
@@ -48,7 +48,7 @@ async function grantHandleFor(
       `Tokens for ${name} are only stored encrypted, and this worker has no key. Make one with "perdure data key", and set PERDURE_ENCRYPTION_KEYS for every worker, server and client.`,
     );
   }
-  const tenant = (await store.read((db) => tenantLabelOf(db, run)))?.toString();
+  const tenant = await store.read((db) => tenantOf(db, run));
   // The provider and the client are part of the id, so that after a change of either, no secret goes to the old provider.
   const id = hashOf(JSON.stringify([tenant, user, name, server, issuer, tokenUrl, clientId]));
   const blank = { tenant, user, service: name, server: server && new URL(server).origin, links: [] };

@@ -71,7 +71,7 @@ export async function closeRun(
       ? await flowEnding(worker, run, end.value)
       : await store.read((db) => endingOf(db, run, end));
   // A run that was reopened to be compensated has been through its hooks already.
-  const warnings = run.attributes.compensation?.isReopened
+  const warnings = run.attributes.compensation?.reopenedAt
     ? []
     : await worker.telemetry.within(run, () => runEndHooks(worker, token, run, ending));
   const closed = await store.writeAs(token, async (writer) => {

@@ -54,7 +54,7 @@ export async function planFork(
   const compensated =
     tools !== 'recorded' && (await compensatedSourceOf(db, content, { runId, from, tools }));
   if (compensated) {
-    const why = `A fork of "${runId}" would take calls for done that have been undone. Fork it from step 1, or with recorded tools.`;
+    const why = `A fork of "${runId}" would rely on calls that have been undone. Fork it from step 1, or with recorded tools.`;
     throw new PerdureError('invalid_input', `Run "${compensated}" has been compensated. ${why}`);
   }
   const unmatchedEdits = new Map<string, Json>(Object.entries(results));

@@ -15,7 +15,7 @@ import { RunFailure } from '../../agent/types/errors.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
 import type { RunRecord } from '../../store/records/runs.js';
 import { deriveId, limitsOf } from '../../store/records/runs.js';
-import { saveQuietly } from '../../store/records/waits.js';
+import { saveWaitWithoutNotifying } from '../../store/records/waits.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { RAISE_JSON_SCHEMA } from '../waits/kinds/budget.js';
 import { publishWait } from '../waits/publish-wait.js';
@@ -121,6 +121,6 @@ async function pause(
     policy: worker.find(agent)?.waits,
   });
   const paused = [...new Set([...(record.budget?.paused ?? []), run.id])];
-  await saveQuietly(owner, { ...record, budget: { name, paused, unpriced } });
+  await saveWaitWithoutNotifying(owner, { ...record, budget: { name, paused, unpriced } });
   return { paused: id };
 }

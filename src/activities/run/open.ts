@@ -2,12 +2,12 @@ import type { AgentRuntime } from '../../agent/define/agent.js';
 import { promptedRequestSchema, type RunRequest, runRequestSchema } from '../../agent/define/schemas.js';
 import type { LoopState } from '../../agent/loop/protocol.js';
 import { PerdureError, toFailure } from '../../agent/types/errors.js';
+import { TENANT } from '../../agent/types/labels.js';
 import { millisIn } from '../../agent/types/policies.js';
 import { encodeValue, REQUEST_DEPTH } from '../../schema/encode-value.js';
 import { parseOrThrow } from '../../schema/options.js';
 import { storeTime } from '../../store/clock.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
-import { TENANT } from '../../store/records/budgets.js';
 import {
   activeAgentAt,
   isCompensating,

@@ -2,8 +2,10 @@
  * Calls the `onWaitUpdate` hooks for the rows of the store's outbox. This is not an activity, because a wait often closes
  * as its run ends, and the hook must still be retried after that.
  */
+
 import { messageOf, PerdureError } from '../../agent/types/errors.js';
 import { digestOf, readRun } from '../../store/records/runs.js';
+import { tenantOf } from '../../store/records/tenant.js';
 import {
   dueWaitUpdates,
   finishWaitUpdate,
@@ -17,7 +19,6 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
 import { agentsOf, HOOK_RETRY_MS, HOOKS_TIMEOUT_MS, listeningRunsOf } from './notify.js';
-import { tenantOf } from './tenant-of.js';
 
 const UPDATES_AT_ONCE = 20;
 /** If a worker dies while it delivers an update, another takes the update after this long. */

@@ -3,8 +3,14 @@ import { PerdureError, toFailure } from '../../agent/types/errors.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import { stepResults } from '../../store/records/replies.js';
 import { activeAgentAt, digestOf, type RunRecord, readRun } from '../../store/records/runs.js';
+import { tenantOf } from '../../store/records/tenant.js';
 import { queueWaitUpdates } from '../../store/records/wait-updates.js';
-import { findWait, notifications, saveQuietly, toPublicWait } from '../../store/records/waits.js';
+import {
+  findWait,
+  notifications,
+  saveWaitWithoutNotifying,
+  toPublicWait,
+} from '../../store/records/waits.js';
 import type { Db } from '../../store/tables.js';
 import { type NotifyInput, type ReminderSeries, WORKER_FAULT_CODES } from '../../workflows/activity-types.js';
 import { createStepContext } from '../context/create-step-context.js';
@@ -12,7 +18,6 @@ import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { withDeadline } from '../user-code/deadline.js';
 import { callUserCode } from '../user-code/errors.js';
 import { escalate } from './count-approval.js';
-import { tenantOf } from './tenant-of.js';
 
 export const HOOKS_TIMEOUT_MS = 30_000;
 export const HOOK_RETRY_MS = { first: 1000, longest: 600_000 };
@@ -86,7 +91,11 @@ export async function notify(
         .map(({ agent, capability: { name } }) => [`${agent}/${name}`, { agent, capability: name }]),
     );
     if (subscribers.size)
-      await saveQuietly(owner, { ...record, open: true, subscribers: [...subscribers.values()] });
+      await saveWaitWithoutNotifying(owner, {
+        ...record,
+        open: true,
+        subscribers: [...subscribers.values()],
+      });
     const tenant = await tenantOf(db, owner.run);
     return { wait: record.wait, notice, listeners, tenant, passed: progress.passed ?? [] };
   });

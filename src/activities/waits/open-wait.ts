@@ -6,7 +6,7 @@ import { clip } from '../../agent/types/text.js';
 import type { Wait } from '../../agent/types/waits.js';
 import type { AttemptToken } from '../../store/records/attempt-token.js';
 import type { RunWriter } from '../../store/records/run-writer.js';
-import { findWait, type StoredWait, saveQuietly } from '../../store/records/waits.js';
+import { findWait, type StoredWait, saveWaitWithoutNotifying } from '../../store/records/waits.js';
 import type { OpenWaitResult } from '../../workflows/activity-types.js';
 import type { WorkerRuntime } from '../runtime/worker-runtime.js';
 import { type FoundCall, findCall, waitIdOf } from '../tool/find-call.js';
@@ -46,7 +46,7 @@ export async function openWait(
     const escalations = escalationsOf(record.quorum?.rules ?? []);
     const isTimed = expires || remindEvery || escalations.length > 0;
     if (isTimed && record.timedFrom === undefined) {
-      await saveQuietly(await writer.tree.open(wait.runId), { ...record, timedFrom });
+      await saveWaitWithoutNotifying(await writer.tree.open(wait.runId), { ...record, timedFrom });
     }
     // When several runs are paused at one budget wait, only the first sends its notifications and reminders.
     const sendsNotifications = !budget || budget.paused[0] === run.id;

@@ -67,3 +67,9 @@ export function isSamePerson(a = '', b = ''): boolean {
 export function hasApproved(quorum: Quorum | undefined, name: string | undefined): boolean {
   return quorum?.approvals.some(({ by }) => isSamePerson(by, name)) ?? false;
 }
+
+/** Whether a person has yet to approve, and is in a group of a rule that is not met. */
+export function isNeededFor(quorum: Quorum, name: string, groups: readonly string[] = []): boolean {
+  if (hasApproved(quorum, name)) return false;
+  return quorum.needed.some((rule) => rule.groups?.some((group) => groups.includes(group)) ?? true);
+}

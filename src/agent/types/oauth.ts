@@ -1,19 +1,40 @@
-/** The options of an OAuth service, after validation. */
-export interface OAuthSettings {
+import type { Duration } from './policies.js';
+
+export interface OAuthServiceOptions {
+  /** Names the service in waits and in stored grants. */
   name: string;
+  /** Where the user's browser is sent after consent: the public URL of the server's `/oauth/callback`. */
   redirectUrl: string;
+  /** The authorization server. Its endpoints are discovered. An MCP server that names another one is refused. */
   issuer?: string;
+  /** With `tokenUrl`, the endpoints of a provider that publishes no metadata. */
   authorizationUrl?: string;
   tokenUrl?: string;
+  /** A client that is registered already. Without it, the worker registers one. */
   clientId?: string;
   clientSecret?: string;
+  /** How the secret is sent. By default the provider's metadata decides, and otherwise it is `client_secret_basic`. */
   clientAuth?: 'client_secret_basic' | 'client_secret_post';
+  /** The URL of a client ID metadata document that you host. It replaces registration where a provider supports that. */
   clientMetadataUrl?: string;
+  /** The scopes to ask for, separated by spaces. Scopes that a server demands are added. */
   scope?: string;
+  /** More parameters for the consent link, such as `{ access_type: 'offline' }`. */
   authorizationParams?: Readonly<Record<string, string>>;
-  linkLifetimeMs: number;
+  /** How long a consent link can be used. It is 24 hours by default. */
+  linkLifetime?: Duration;
+  /**
+   * True makes the callback refuse a browser that the server cannot authenticate as the run's user. False turns the
+   * check off. By default, it refuses only a browser that is authenticated as somebody else.
+   */
   verifyUser?: boolean;
+  /** Accepts metadata that names another issuer of the same origin, although RFC 8414 forbids that. */
   allowIssuerMismatch?: boolean;
+}
+
+/** The options of an OAuth service, after validation. */
+export interface OAuthSettings extends Omit<OAuthServiceOptions, 'linkLifetime'> {
+  linkLifetimeMs: number;
 }
 
 /** A reply with which a server has refused a token, or the lack of one, without acting on the request. */

@@ -6,7 +6,7 @@ import { Field } from '../controls.js';
 import { Dialog } from '../dialog.js';
 import { useIdempotencyKey } from '../requests.js';
 import { navigate, runLink } from '../routing.js';
-import { mayDrive, useSession } from '../session.js';
+import { mayControl, useSession } from '../session.js';
 import { parseExact } from '../text/exact.js';
 import type { StepRow, TimelineRow } from '../timeline/rows.js';
 
@@ -68,7 +68,7 @@ export function RunActions({ run, onDone }: { run: RunStatus; onDone(): void }) 
     const limits = readInput(form, 'limits');
     return post('retry', { limits: limits && parseExact(limits) });
   }
-  if (!mayDrive(session, run)) return null;
+  if (!mayControl(session, run)) return null;
   return (
     <>
       {(run.state === 'running' || run.state === 'waiting') && !run.compensation && (

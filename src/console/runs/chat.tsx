@@ -6,7 +6,7 @@ import { Dialog } from '../dialog.js';
 import { cost, plural } from '../format.js';
 import { useAction, useIdempotencyKey } from '../requests.js';
 import { runLink } from '../routing.js';
-import { mayDrive, useSession } from '../session.js';
+import { mayControl, useSession } from '../session.js';
 import { hasContent, renderLine } from '../timeline/line.js';
 import { linesOf, rowKey, type TimelineLine } from '../timeline/rows.js';
 import { useRun } from '../timeline/use-run.js';
@@ -160,7 +160,7 @@ export function Chat({ id }: { id: string }) {
                   </div>
                 ))}
               />
-              {live && !run.compensation && mayDrive(session, run) && run.conversation ? (
+              {live && !run.compensation && mayControl(session, run) && run.conversation ? (
                 <Composer run={run} sent={sent.length} onSent={onSent} />
               ) : (
                 <p class="composer muted">

@@ -1,4 +1,5 @@
 /** Serves a signed link. Mail scanners open links, so GET only reads, and a decision takes a POST of the page's form. */
+import { hasApproved } from '../../agent/types/approvers.js';
 import type { Wait } from '../../agent/types/waits.js';
 import { parseJson } from '../../files/parse-json.js';
 import { readBytes } from '../../server/body.js';
@@ -9,7 +10,6 @@ import type { CallerAnswer } from '../../server/types.js';
 import { choicesFor, takesValue } from '../choices.js';
 import { decide } from '../decide.js';
 import { isOpen } from '../notice.js';
-import { hasApproved } from '../people.js';
 import { type Page, renderPage, TYPED, takesText } from './page.js';
 import type { SignedLinks } from './signed-links.js';
 
@@ -31,7 +31,7 @@ async function serve(links: SignedLinks, ctx: OpenRouteContext): Promise<Page> {
   access.require('view');
   const { wait } = await access.wait(waitId);
   const isPost = request.method === 'POST';
-  if (!isOpen(wait) || hasApproved(person, wait)) {
+  if (!isOpen(wait) || hasApproved(wait.quorum, person.name)) {
     const message = isOpen(wait) ? 'You have approved this already.' : 'This wait is no longer open.';
     return { status: isPost ? 409 : 200, message, wait };
   }

@@ -116,10 +116,8 @@ export interface CompensationProgress {
   outcome?: 'completed' | 'incomplete';
   /** The run has begun to compensate by itself, and has not yet found anything to do. */
   isTentative?: true;
-  /** When the run was reopened, if it had ended. */
+  /** When the run was reopened. It is set only if the run had ended before this compensation began. */
   reopenedAt?: string;
-  /** The run had ended before this compensation began. */
-  isReopened?: true;
 }
 
 export interface SpanRef {

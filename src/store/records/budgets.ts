@@ -13,8 +13,6 @@ import { roundUsd } from '../../agent/types/usage.js';
 import { storeTime } from '../clock.js';
 import type { Db } from '../tables.js';
 
-/** The label that names a run's tenant. */
-export const TENANT = 'tenant';
 /** A reservation that has not been renewed for this long has expired. */
 export const RESERVATION_LIFE_MS = 15_000;
 const DAY_MS = 86_400_000;

@@ -35,7 +35,7 @@ export interface CallProgress {
   recoveredByHook: true;
   /** The tool had `compensate` when it was started. */
   hasCompensation: true;
-  /** For such a tool: the blobs of its `ParsedArgs`, by the ordinal of the result that each start was to give. */
+  /** For such a tool: the blobs of its `ParsedArgs`, by the number of results that the tool had given before each start. */
   parsedArgs: Record<number, string>;
 }
 

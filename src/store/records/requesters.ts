@@ -1,14 +1,14 @@
 /** Who has asked for a run. A sub-agent's run has the requesters of its root. */
+
 import { type RunRequest, startFields } from '../../agent/define/schemas.js';
 import { PerdureError } from '../../agent/types/errors.js';
+import { STARTED_BY } from '../../agent/types/labels.js';
 import type { Content } from '../content/content.js';
 import type { Db } from '../tables.js';
 import { mutableRecord } from './journal.js';
 import type { RunWriter } from './run-writer.js';
 import { type RunRecord, readRun, rootOf } from './runs.js';
 
-/** The label in which the HTTP server names the caller who started a run. */
-export const STARTED_BY = 'startedBy';
 const MAX_REQUESTERS = 1000;
 
 /** The blob of the list of a root run's other requesters: those who sent it a message, and those of a fork's source. */

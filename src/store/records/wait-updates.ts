@@ -1,6 +1,6 @@
 /**
  * The outbox of the `onWaitUpdate` hooks. A row says that a wait has changed since one capability was last told of it. The
- * row is written in the transaction that changes the wait, and outlasts the run, so no change goes untold.
+ * row is written in the transaction that changes the wait, and outlasts the run, so no change is missed.
  */
 import { storeTime } from '../clock.js';
 import type { Db, Tables } from '../tables.js';

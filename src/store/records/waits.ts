@@ -79,12 +79,15 @@ function waitsUnder(db: Db, run?: RunRecord) {
 
 /** Inserts or changes a wait, and tells its subscribers. A caller that opens or closes a wait must call `updateStates`. */
 export async function saveWait(writer: RunWriter, record: StoredWait): Promise<void> {
-  await saveQuietly(writer, record);
+  await saveWaitWithoutNotifying(writer, record);
   await queueWaitUpdates(writer.db, record.wait.id, record.subscribers);
 }
 
 /** Like `saveWait`, for a change that people cannot see. */
-export async function saveQuietly(writer: RunWriter, { open, ...record }: StoredWait): Promise<void> {
+export async function saveWaitWithoutNotifying(
+  writer: RunWriter,
+  { open, ...record }: StoredWait,
+): Promise<void> {
   const { db, run } = writer;
   writer.savedWaits.set(record.wait.id, record.wait);
   const changes = { open: Number(open), body: await pack(db, record) };

@@ -1,12 +1,9 @@
 import type { ApproverRule } from '../../../agent/types/approvers.js';
 import { canonicalJson, type Json } from '../../../agent/types/json.js';
 import { calls } from '../../../store/records/calls.js';
-import {
-  type ApprovalTerms,
-  approvalTermsOf,
-  checkArgs,
-  describeUnknownArgument,
-} from '../../model/check-output.js';
+import type { ApprovalTerms } from '../../../store/records/replies.js';
+import { approvalTermsOf, describeUnknownArgument } from '../../model/approval-terms.js';
+import { checkArgs } from '../../model/check-output.js';
 import type { DecisionContext, WaitRules } from './rules.js';
 import { denyCall, isDenial } from './rules.js';
 
