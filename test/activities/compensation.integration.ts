@@ -16,6 +16,7 @@ import { runDirect, scriptedModel } from 'perdure/testing';
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { call, calling, failureOf, untilAborted, watchedTool } from '../support/agents.js';
+import { repeatEveryWrite } from '../support/repeated-writes.js';
 import { allEvents, eventsOf, nthWait, QUICK, useTemporal } from '../support/temporal.js';
 
 const temporal = useTemporal();
@@ -478,4 +479,12 @@ test('runDirect compensates too', async () => {
   });
   expect((await failureOf(runDirect(agent, { prompt: 'Go.' }))).code).toBe('stopped');
   expect(book).toEqual(['a', 'undo a-1']);
+});
+
+test('calls are undone last first even if the store repeats each transaction', async () => {
+  repeatEveryWrite();
+  const { run, book } = await startClerk([pay('a'), pay('b'), pay('c'), STOP]);
+  await failureOf(run.result());
+  expect(await run.compensate()).toMatchObject({ state: 'completed' });
+  expect(book).toEqual(['a', 'b', 'c', 'undo c-1', 'undo b-1', 'undo a-1']);
 });

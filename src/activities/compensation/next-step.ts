@@ -46,7 +46,7 @@ export async function nextCompensationStep(
     const progress = run.attributes.compensation;
     if (!progress) throw new PerdureError('internal', 'The store does not show the run as compensating.');
     if (mayHaveForgottenCalls(writer)) await writer.warn(run.step, [AFTER_RESTORE]);
-    progress.calls ??= await content.put(db, { calls: listed.reverse() });
+    progress.calls ??= await content.put(db, { calls: listed.toReversed() });
     const all = (await content.get<{ calls: ListedCall[] }>(db, progress.calls)).calls;
 
     const { step } = progress;
